@@ -1,0 +1,50 @@
+"""Build script for both pip and colcon (ament_python)."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "plumbline_slam"
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Indoor visual SLAM that uses the building's own structure",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    package_dir={"": "src"},
+    packages=find_packages("src"),
+    package_data={PACKAGE: ["py.typed", "report/assets/*"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/config", glob("config/*.yaml")),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.xml")),
+    ],
+    install_requires=[
+        "g2opy>=2.3,<3",
+        "jinja2>=3.0",
+        "numba>=0.59",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pydantic>=2.7",
+        "pyyaml>=6.0",
+        "rosbags>=0.10",
+        "scipy>=1.11",
+        "tqdm>=4.60",
+    ],
+    extras_require={
+        "dev": [
+            "hypothesis",
+            "import-linter",
+            "mypy",
+            "playwright",
+            "pytest",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ]
+    },
+    entry_points={"console_scripts": [f"plumbline = {PACKAGE}.cli.main:main"]},
+    zip_safe=False,
+)

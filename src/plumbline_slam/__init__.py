@@ -1,0 +1,1 @@
+"""Indoor visual SLAM that uses the building's own structure."""

@@ -1,0 +1,1 @@
+"""Rigid transforms, the camera model and trajectories."""

@@ -1,0 +1,138 @@
+"""Rotations (3x3) and rigid transforms (4x4).
+
+A small motion is a 6-vector, translation first and then a rotation vector. It applies on the
+right, so it and its covariance are in the moving frame: `moved = a_from_b @ from_vector(step)`.
+Functions take stacks of their arguments unless they say otherwise.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from plumbline_slam.arrays import Array
+
+BODY_FROM_OPTICAL = np.array(
+    [[0.0, 0.0, 1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, -1.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0]]
+)
+"""A level camera that looks along the body's x axis (REP 103)."""
+
+_TINY = 1e-12
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors scaled to length one; zero stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), _TINY)
+
+
+def skew(vectors: Array) -> Array:
+    """The matrix of the cross product: `skew(a) @ b == cross(a, b)`."""
+    matrix = np.zeros((*vectors.shape, 3))
+    matrix[..., 2, 1], matrix[..., 0, 2], matrix[..., 1, 0] = np.moveaxis(vectors, -1, 0)
+    return matrix - np.swapaxes(matrix, -1, -2)
+
+
+def rotation_from_vector(vectors: Array) -> Array:
+    """The exponential map."""
+    return Rotation.from_rotvec(np.array(vectors, dtype=float)).as_matrix()
+
+
+def rotation_vector(rotations: Array) -> Array:
+    """The logarithm map."""
+    return Rotation.from_matrix(np.array(rotations, dtype=float)).as_rotvec()
+
+
+def rotation_angle(rotations: Array) -> Array:
+    """The angle turned, in radians."""
+    cosine = (np.trace(rotations, axis1=-2, axis2=-1) - 1.0) / 2.0
+    return np.arccos(np.clip(cosine, -1.0, 1.0))
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """The rotation closest to one 3x3 matrix, in the Frobenius norm."""
+    left, _, right = np.linalg.svd(matrix)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return left @ right
+
+
+def tangent_basis(vectors: Array) -> Array:
+    """Two orthonormal columns (3x2) at right angles to a unit vector."""
+    helper = np.eye(3)[np.argmin(np.abs(vectors), axis=-1)]
+    first = unit(np.cross(vectors, helper))
+    return np.stack([first, np.cross(vectors, first)], axis=-1)
+
+
+def rotation_between(source: Array, target: Array) -> Array:
+    """The smallest rotation that takes one unit vector to another."""
+    axis = np.cross(source, target)
+    sine = float(np.linalg.norm(axis))
+    axis = axis / sine if sine > _TINY else tangent_basis(source)[:, 0]
+    return rotation_from_vector(axis * math.atan2(sine, source @ target))
+
+
+def compose(rotation: Array, translation: Array) -> Array:
+    """The transform that rotates and then translates."""
+    transform = np.zeros((*rotation.shape[:-2], 4, 4))
+    transform[..., :3, :3] = rotation
+    transform[..., :3, 3] = translation
+    transform[..., 3, 3] = 1.0
+    return transform
+
+
+def invert(a_from_b: Array) -> Array:
+    """`b_from_a`."""
+    rotation = np.swapaxes(a_from_b[..., :3, :3], -1, -2)
+    return compose(rotation, -(rotation @ a_from_b[..., :3, 3:])[..., 0])
+
+
+def from_vector(steps: Array) -> Array:
+    """The transform with this translation and rotation vector."""
+    return compose(rotation_from_vector(steps[..., 3:]), steps[..., :3])
+
+
+def to_vector(transforms: Array) -> Array:
+    """The inverse of `from_vector`."""
+    turn = rotation_vector(transforms[..., :3, :3])
+    return np.concatenate([transforms[..., :3, 3], turn], axis=-1)
+
+
+def renormalised(transform: Array) -> Array:
+    """One transform without the rounding errors that chains of products and inverses amplify."""
+    return compose(nearest_rotation(transform[:3, :3]), transform[:3, 3])
+
+
+def adjoint(a_from_b: Array) -> Array:
+    """The 6x6 matrix that expresses a small motion of frame b as one of frame a."""
+    rotation = a_from_b[..., :3, :3]
+    matrix = np.zeros((*rotation.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
+    matrix[..., :3, 3:] = skew(a_from_b[..., :3, 3]) @ rotation
+    return matrix
+
+
+def carried_covariance(covariance: Array, a_from_b: Array) -> Array:
+    """One covariance of frame a's pose, as that of a frame b fixed to it."""
+    change = adjoint(invert(a_from_b))
+    return change @ covariance @ change.T
+
+
+def apply(a_from_b: Array, points: Array) -> Array:
+    """Points (Nx3) of frame b in frame a, for one transform."""
+    return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
+
+
+def from_quaternion(translation: Array, quaternion_xyzw: Array) -> Array:
+    """The transform of a ROS pose or a TUM row."""
+    return compose(Rotation.from_quat(np.array(quaternion_xyzw)).as_matrix(), translation)
+
+
+def quaternion_xyzw(transforms: Array) -> Array:
+    """The rotation as a unit quaternion."""
+    return Rotation.from_matrix(np.array(transforms[..., :3, :3])).as_quat()
+
+
+def fit_rigid(source: Array, target: Array) -> Array:
+    """`target_from_source` that best maps one set of points (Nx3) onto the other."""
+    source_centre, target_centre = source.mean(axis=0), target.mean(axis=0)
+    rotation = nearest_rotation((target - target_centre).T @ (source - source_centre))
+    return compose(rotation, target_centre - rotation @ source_centre)

@@ -1,0 +1,1 @@
+"""Optimisation over keyframes: pose graphs and landmark adjustment."""

@@ -1,0 +1,1 @@
+"""The map, its file and the occupancy grid."""

@@ -1,0 +1,1 @@
+"""The modes, each as four stages and their settings."""

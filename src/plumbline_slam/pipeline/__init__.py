@@ -1,0 +1,1 @@
+"""Messages, the stage protocol, their wiring and the offline runner."""

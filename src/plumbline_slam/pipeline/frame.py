@@ -1,0 +1,29 @@
+"""The message that enters the pipeline."""
+
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the sensors gave at one instant."""
+
+    stamp: int
+    """Nanoseconds."""
+    camera: Camera
+    image: Array
+    """uint8, HxW grey or HxWx3 BGR, as the lens saw it."""
+    depth: Array | None = None
+    """HxW float32 metres along z, registered to `image`. Zero, NaN and infinity mean no reading."""
+    odom_from_base: Array | None = None
+    """Odometry at `stamp` (4x4) in a z-up frame. It is used only together with the mounting."""
+    base_from_camera: Array | None = None
+    """The mounting of the optical frame on the base (4x4)."""
+
+    @property
+    def odom_from_camera(self) -> Array | None:
+        if self.odom_from_base is None or self.base_from_camera is None:
+            return None
+        return self.odom_from_base @ self.base_from_camera

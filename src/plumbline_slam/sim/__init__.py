@@ -1,0 +1,1 @@
+"""A seeded simulator of indoor worlds and their sensors."""

@@ -1,0 +1,1 @@
+"""The building's structure: dominant directions, Atlanta frames and planes."""

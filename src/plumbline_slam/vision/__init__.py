@@ -1,0 +1,1 @@
+"""Image processing: depth surfaces, line segments, alignment and place recognition."""

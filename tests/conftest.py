@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parents[1]
+
+settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public recordings; docs/benchmarks.md says how it is laid out."""
+    folder = Path(os.environ.get("PLUMBLINE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no public recordings in {folder}; set PLUMBLINE_DATA")
+    return folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI everything that a test needs is there, so a skip would hide a fault."""
+    report = yield
+    if report.skipped and os.environ.get("PLUMBLINE_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, which PLUMBLINE_NO_SKIPS forbids: {report.longrepr}"
+    return report
