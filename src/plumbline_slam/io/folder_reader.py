@@ -1,0 +1,162 @@
+"""TUM and ICL-NUIM folders."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+from plumbline_slam.io import published
+from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.image_lists import Listed, read_associations, read_image_list
+from plumbline_slam.io.pixels import DamagedImageError, as_depth, as_image, decode_file
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, Shot, Source
+from plumbline_slam.io.stamps import in_sequence
+from plumbline_slam.io.trajectory_file import read_trajectory
+
+DEPTH_UNITS_PER_METRE = 5000.0
+"""The scale of depth files in both datasets."""
+MIN_LEVEL_VIEW = 0.1
+"""A viewing direction with a shorter horizontal part is too steep to give the base's heading."""
+
+
+def is_dataset_folder(path: Path) -> bool:
+    """Whether `path` is a folder that lists its images."""
+    return (path / "rgb.txt").is_file() or (path / "associations.txt").is_file()
+
+
+def read_folder(folder: Path, settings: InputSettings, calibration: Path | None) -> Source:
+    """Read the folder's text files. Images are opened only when they are played."""
+    notes: list[str] = []
+    name = folder.resolve().name
+    images, depths = _listed_images(folder, notes)
+    is_icl = _is_icl(folder, images)
+    if is_icl:
+        notes.append(f"ICL-NUIM: frame numbers are played at {published.ICL_FRAME_RATE} Hz")
+        images, depths = (
+            [Listed(published.icl_stamp(row.stamp), row.name) for row in rows]
+            for rows in (images, depths)
+        )
+    return Source(
+        name=name,
+        camera=_camera(folder, settings, calibration, is_icl, notes),
+        image_stamps=[row.stamp for row in images],
+        depth_stamps=[row.stamp for row in depths],
+        shots=partial(_shots, folder, images, depths, settings.depth_units_per_metre),
+        motion_at=partial(_motion_at, _odometry(folder, settings, notes), settings),
+        ground_truth=_icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes),
+        notes=notes,
+    )
+
+
+def folder_ground_truth(folder: Path, notes: list[str]) -> Trajectory | None:
+    """The poses in the folder's groundtruth.txt, if there are any."""
+    path = folder / "groundtruth.txt"
+    return (read_trajectory(path, notes) or None) if path.is_file() else None
+
+
+def _listed_images(folder: Path, notes: list[str]) -> tuple[list[Listed], list[Listed]]:
+    rgb, depth, both = (folder / name for name in ("rgb.txt", "depth.txt", "associations.txt"))
+    if both.is_file() and not (rgb.is_file() and depth.is_file()):
+        listing, (images, depths) = both, read_associations(both, notes)
+    else:
+        listing, images = rgb, read_image_list(rgb, notes)
+        depths = read_image_list(depth, notes) if depth.is_file() else []
+    if not images:
+        raise InputError(f"the recording is empty: {listing} lists no images")
+    return images, depths
+
+
+def _is_icl(folder: Path, images: list[Listed]) -> bool:
+    """ICL-NUIM stamps each image with the number in its file's name."""
+    is_numbered = all(
+        row.stamp % NS_PER_SECOND == 0 and Path(row.name).stem == str(row.stamp // NS_PER_SECOND)
+        for row in images
+    )
+    return is_numbered and (any(folder.glob("*.gt.freiburg")) or not (folder / "rgb.txt").exists())
+
+
+def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
+    paths = sorted(folder.glob("[!.]*.gt.freiburg"))
+    if not paths:
+        return folder_ground_truth(folder, notes)
+    notes.append(f"ICL-NUIM: the ground truth is {paths[0].name}, mirrored in y")
+    return published.icl_ground_truth(read_trajectory(paths[0], notes)) or None
+
+
+def _camera(
+    folder: Path, settings: InputSettings, calibration: Path | None, is_icl: bool, notes: list[str]
+) -> Camera:
+    path = calibration or folder / "camera.yaml"
+    if calibration or path.exists():
+        return read_calibration(path, rectified=settings.image_geometry == "rectified")
+    if is_icl:
+        notes.append("no calibration file: using ICL-NUIM's published intrinsics")
+        return published.ICL_CAMERA
+    camera = published.tum_camera(f"{folder.name} {folder.resolve().name}", notes)
+    if camera is None:
+        raise InputError(
+            f"{folder} has no calibration: put a camera.yaml in it, or pass a file with --calib"
+        )
+    return camera
+
+
+def _shots(
+    folder: Path, images: list[Listed], depths: list[Listed], depth_units: float
+) -> Iterator[Shot]:
+    def stream(
+        rows: list[Listed], is_depth: bool, convert: Callable[[Array], Array]
+    ) -> Iterator[tuple[int, Shot]]:
+        # A wrong stamp would hold its whole stream back in the merge.
+        for position in in_sequence([row.stamp for row in rows]):
+            load = partial(_load, folder / rows[position].name, convert)
+            yield rows[position].stamp, Shot(is_depth, position, load)
+
+    to_metres = partial(
+        as_depth, units_per_metre=depth_units, integer_default=DEPTH_UNITS_PER_METRE
+    )
+    streams = stream(images, False, as_image), stream(depths, True, to_metres)
+    return (shot for _, shot in heapq.merge(*streams, key=lambda entry: entry[0]))
+
+
+def _load(path: Path, convert: Callable[[Array], Array]) -> Array:
+    try:
+        return convert(decode_file(path.read_bytes()))
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from error
+    except OSError as error:
+        raise DamagedImageError(f"{path}: {error.strerror}") from error
+    except ValueError as error:
+        raise DamagedImageError(f"{str(path)!r} is not a file name") from error
+
+
+def _odometry(folder: Path, settings: InputSettings, notes: list[str]) -> Trajectory | None:
+    path = folder / "odometry.txt"
+    return read_trajectory(path, notes) if settings.use_odometry and path.is_file() else None
+
+
+def _motion_at(odometry: Trajectory | None, settings: InputSettings, stamp: int) -> Motion:
+    odom_from_camera = odometry.at(stamp, ODOMETRY_MAX_GAP) if odometry else None
+    base_from_camera = settings.base_from_camera
+    if odom_from_camera is None:
+        return Motion(None, base_from_camera)
+    if base_from_camera is not None:
+        return Motion(odom_from_camera @ se3.invert(base_from_camera), base_from_camera)
+    odom_from_base = _base_under(odom_from_camera)
+    return Motion(odom_from_base, se3.invert(odom_from_base) @ odom_from_camera)
+
+
+def _base_under(odom_from_camera: Array) -> Array:
+    """A level frame on the floor under the camera, whose x is the way that the camera faces."""
+    _, image_down, view, position = odom_from_camera[:3].T
+    ahead = view if math.hypot(*view[:2]) > MIN_LEVEL_VIEW else image_down * np.sign(view[2])
+    heading = math.atan2(ahead[1], ahead[0])
+    return se3.from_vector(np.array([*position[:2], 0.0, 0.0, 0.0, heading]))

@@ -1,0 +1,56 @@
+"""The files that list a folder's images: rgb.txt, depth.txt and associations.txt."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from plumbline_slam.io.stamps import in_sequence, parse_stamp
+from plumbline_slam.io.text_table import read_table, split_fields
+
+MIN_ORDERED_SHARE = 0.75
+"""A list with less than this share of its rows in time order was never meant to be in order."""
+
+
+class Listed(NamedTuple):
+    """An image file and its stamp."""
+
+    stamp: int
+    name: str
+    """Relative to the folder."""
+
+
+def read_image_list(path: Path, notes: list[str]) -> list[Listed]:
+    """The rows of rgb.txt or depth.txt."""
+    layout = "`timestamp filename`, in seconds with a decimal point"
+    return _ordered(read_table(path, _parse_listed, layout, notes))
+
+
+def read_associations(path: Path, notes: list[str]) -> tuple[list[Listed], list[Listed]]:
+    """The colour and the depth images of a file that lists one of each a line."""
+    rows = read_table(path, _parse_association, "`timestamp depth-file timestamp rgb-file`", notes)
+    # ICL-NUIM puts depth first, and TUM's association script usually colour.
+    if rows and "depth" in rows[0][1].name.lower() and "depth" not in rows[0][0].name.lower():
+        rows = [(depth, image) for image, depth in rows]
+    return _ordered([image for _, image in rows]), _ordered([depth for depth, _ in rows])
+
+
+def _parse_listed(line: str) -> Listed:
+    if re.match(r"\"?\d+,\d+\"?[\s,;]", line):
+        raise ValueError("a decimal comma")
+    stamp, name = split_fields(line, max_splits=1)
+    return _listed(stamp, name)
+
+
+def _parse_association(line: str) -> tuple[Listed, Listed]:
+    first_stamp, first, second_stamp, second = split_fields(line)
+    return _listed(first_stamp, first), _listed(second_stamp, second)
+
+
+def _listed(stamp: str, name: str) -> Listed:
+    return Listed(parse_stamp(stamp), name.replace("\\", "/"))
+
+
+def _ordered(rows: list[Listed]) -> list[Listed]:
+    """A shuffled list sorted. In one that is nearly in order, the odd rows have wrong stamps."""
+    in_order = len(in_sequence([row.stamp for row in rows]))
+    return sorted(rows) if in_order < MIN_ORDERED_SHARE * len(rows) else rows

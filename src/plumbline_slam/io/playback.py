@@ -1,0 +1,176 @@
+"""Playing a source as clean frames: rising stamps, paired depth, one image size."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.camera_info import fitted
+from plumbline_slam.io.pairing import Pairer
+from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.source import Load, Source
+from plumbline_slam.io.stamps import in_sequence
+from plumbline_slam.pipeline.frame import Frame
+
+SIZE_SAMPLES = 3
+"""How many images of a stream vote on its size, so that an odd first one does not decide."""
+
+
+class Recording:
+    """A recording that has been checked and is ready to play. `open_recording` makes one."""
+
+    def __init__(
+        self, source: Source, max_depth_gap: float, start: float, duration: float | None
+    ) -> None:
+        self.name = source.name
+        self.ground_truth = source.ground_truth
+        """Poses of the optical frame, for the report only."""
+        self.notes = source.notes
+        """One-line things to tell the user. More are added when `frames` ends."""
+        self._source = source
+        self._max_gap = round(max_depth_gap * NS_PER_SECOND)
+        self._images = _window(self._usable(source.image_stamps, "images"), start, duration)
+        self._depths = self._usable(source.depth_stamps, "depth images")
+        self.frame_count = len(self._images)
+        """How many frames will come, unless images are damaged."""
+        self.has_depth = bool(self._depths)
+        self.has_odometry = any(
+            all(part is not None for part in source.motion_at(stamp))
+            for stamp in self._images.values()
+        )
+        self.camera = self._fitted_camera()
+        if self.has_depth:
+            self._check_depth_size()
+            self._check_depth_stamps()
+
+    def frames(self) -> Iterator[Frame]:
+        """Every whole image in turn, decoded as it is asked for."""
+        losses: Counter[str] = Counter()
+        try:
+            for stamp, load_image, load_depth in self._pairs():
+                image = self._loaded(load_image, "images", losses)
+                if image is None:
+                    continue
+                depth = self._loaded(load_depth, "depth images", losses) if load_depth else None
+                motion = self._source.motion_at(stamp)
+                if self.has_depth and depth is None:
+                    losses["frames without depth"] += 1
+                if self.has_odometry and any(part is None for part in motion):
+                    losses["frames without odometry"] += 1
+                yield Frame(stamp, self.camera, image, depth, *motion)
+        finally:
+            lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
+            self.notes.extend(line for line in lines if line not in self.notes)
+
+    def _pairs(self) -> Iterator[tuple[int, Load, Load | None]]:
+        pairer: Pairer[Load] = Pairer(self._max_gap)
+        last_stamp = max(self._images.values())
+        for is_depth, position, load in self._source.shots():
+            stamp = (self._depths if is_depth else self._images).get(position)
+            if stamp is None:
+                continue
+            settled = (pairer.push_depth if is_depth else pairer.push_image)(stamp, load)
+            for pair in settled if self.has_depth else pairer.flush():
+                yield pair
+                if pair[0] == last_stamp:
+                    return
+        yield from pairer.flush()
+
+    def _loaded(self, load: Load, what: str, losses: Counter[str]) -> Array | None:
+        try:
+            pixels = load()
+        except InputError:
+            losses[f"{what} skipped as missing or damaged"] += 1
+            return None
+        if pixels.shape[:2] != (self.camera.height, self.camera.width):
+            losses[f"{what} skipped for having another size"] += 1
+            return None
+        return pixels
+
+    def _usable(self, stamps: Sequence[int], what: str) -> dict[int, int]:
+        """The good stamps, by their place in the stream."""
+        usable = {position: stamps[position] for position in in_sequence(stamps)}
+        if len(stamps) > 1 and len(set(stamps)) == 1:
+            raise InputError(
+                f"all {len(stamps)} {what} of {self.name} have the same stamp; "
+                "record with a driver that stamps each one"
+            )
+        if dropped := len(stamps) - len(usable):
+            self.notes.append(
+                f"{what} dropped for a wrong, repeated or out-of-order stamp: "
+                f"{dropped} of {len(stamps)}"
+            )
+        return usable
+
+    def _whole_images(self, is_depth: bool) -> Iterator[Array]:
+        fault = None
+        found = False
+        for shot in self._source.shots():
+            if shot.is_depth != is_depth:
+                continue
+            try:
+                pixels = shot.load()
+            except DamagedImageError as error:
+                fault = fault or error
+            else:
+                found = True
+                yield pixels
+        if not found:
+            what = "depth images" if is_depth else "images"
+            raise InputError(f"none of the {what} of {self.name} can be read; the first: {fault}")
+
+    def _size(self, is_depth: bool) -> tuple[int, int]:
+        samples = islice(self._whole_images(is_depth), SIZE_SAMPLES)
+        return Counter((each.shape[1], each.shape[0]) for each in samples).most_common(1)[0][0]
+
+    def _fitted_camera(self) -> Camera:
+        calibrated = self._source.camera
+        camera = fitted(calibrated, *self._size(is_depth=False))
+        if camera != calibrated:
+            self.notes.append(
+                f"the calibration is for {calibrated.width}x{calibrated.height} images; "
+                f"it was scaled to {camera.width}x{camera.height}"
+            )
+        return camera
+
+    def _check_depth_size(self) -> None:
+        width, height = self._size(is_depth=True)
+        if (width, height) != (self.camera.width, self.camera.height):
+            raise InputError(
+                f"the depth of {self.name} is {width}x{height} but its colour is "
+                f"{self.camera.width}x{self.camera.height}; record depth that the camera's "
+                "driver has registered (aligned) to the colour image"
+            )
+
+    def _check_depth_stamps(self) -> None:
+        images, depths = (np.array(list(each.values())) for each in (self._images, self._depths))
+        after = np.searchsorted(depths, images)
+        neighbours = depths[np.clip([after - 1, after], 0, len(depths) - 1)]
+        nearest = np.abs(neighbours - images).min()
+        if nearest > self._max_gap:
+            raise InputError(
+                f"no image of {self.name} has depth within {self._max_gap / NS_PER_SECOND:g} s: "
+                f"the nearest is {nearest / NS_PER_SECOND:.3f} s away; stamp both by one clock, "
+                "or raise input.max_depth_gap"
+            )
+
+
+def _window(stamps: dict[int, int], start: float, duration: float | None) -> dict[int, int]:
+    """The stamps from `start` seconds after the first, up to but not including the end."""
+    first = min(stamps.values())
+    # Rounding to whole nanoseconds keeps 0.1 + 0.2 from reaching past a frame at 0.3.
+    begin = np.rint(start * NS_PER_SECOND)
+    end = math.inf if duration is None else begin + np.rint(duration * NS_PER_SECOND)
+    inside = {place: stamp for place, stamp in stamps.items() if begin <= stamp - first < end}
+    if not inside:
+        length = (max(stamps.values()) - first) / NS_PER_SECOND
+        raise InputError(
+            f"--start and --duration leave no frame: the recording is {length:.3f} s long"
+        )
+    return inside

@@ -1,0 +1,60 @@
+"""Settings for reading a recording, which users type as `input.*`."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy.spatial.transform import Rotation
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.settings import Settings
+
+
+class InputSettings(Settings):
+    """What to read from a recording. An empty or zero value means "find it"."""
+
+    image_topic: str = ""
+    """The colour or grey image topic. Empty: the only one."""
+    depth_topic: str = ""
+    """The depth topic, registered to the image. Empty: the one that belongs to the image."""
+    camera_info_topic: str = ""
+    """The image's CameraInfo topic. Empty: the one that belongs to the image."""
+    odometry_topic: str = ""
+    """The nav_msgs/Odometry topic. Empty: the only one, or the one named `odom`, else /tf."""
+    ground_truth_topic: str = ""
+    """A PoseStamped topic of the optical frame's true pose. Empty: the one named `ground_truth`."""
+    use_odometry: bool = True
+    """Whether to use odometry if the recording has any."""
+    odom_frame: str = "odom"
+    """The only frame from which /tf is taken as odometry."""
+    base_frame: str = ""
+    """The robot's frame. Empty: the odometry's child frame, else base_link or base_footprint."""
+    mounting: tuple[float, ...] = ()
+    """The camera on the base: [x, y, z, roll, pitch, yaw] in metres and radians, with x along
+    the view and z up, so a positive pitch looks down. Empty: from /tf_static and /tf."""
+    image_geometry: Literal["auto", "raw", "rectified"] = "auto"
+    """Whether images have the lens's distortion (K and D) or not (P). With `auto`, they are
+    rectified if the topic's name has the word `rect`."""
+    depth_units_per_metre: float = Field(default=0.0, ge=0.0)
+    """The depth value of one metre. Zero: 1 for floats; for integers, 5000 in a folder and
+    1000 in a bag."""
+    max_depth_gap: float = Field(default=0.02, ge=0.0, le=10.0)
+    """Seconds by which the stamps of an image and its depth may differ."""
+
+    @field_validator("mounting")
+    @classmethod
+    def _six_or_none(cls, mounting: tuple[float, ...]) -> tuple[float, ...]:
+        if len(mounting) not in (0, 6):
+            raise ValueError("give six numbers: [x, y, z, roll, pitch, yaw]")
+        if any(abs(angle) > 2 * np.pi for angle in mounting[3:]):
+            raise ValueError("give roll, pitch and yaw in radians, not degrees")
+        return mounting
+
+    @property
+    def base_from_camera(self) -> Array | None:
+        """`mounting` as the pose of the optical frame, if it is set."""
+        if not self.mounting:
+            return None
+        rotation = Rotation.from_euler("xyz", self.mounting[3:]).as_matrix()
+        return se3.compose(rotation, np.array(self.mounting[:3])) @ se3.BODY_FROM_OPTICAL

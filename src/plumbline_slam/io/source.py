@@ -1,0 +1,47 @@
+"""What a folder or a bag must provide to be played as a `Recording`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+
+ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
+"""Odometry is not interpolated across a longer silence, in nanoseconds."""
+
+Load = Callable[[], Array]
+"""Decodes one image for a `Frame`, or raises `DamagedImageError`."""
+
+
+class Shot(NamedTuple):
+    """One colour or depth image, not yet decoded."""
+
+    is_depth: bool
+    position: int
+    """Its place in `Source.image_stamps` or `Source.depth_stamps`."""
+    load: Load
+
+
+class Motion(NamedTuple):
+    """Where the base was at one instant, and the camera on it, as far as is known."""
+
+    odom_from_base: Array | None = None
+    base_from_camera: Array | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording as it was found: any stamp may be wrong, and any image damaged."""
+
+    name: str
+    camera: Camera
+    """As calibrated, perhaps for another image size."""
+    image_stamps: Sequence[int]
+    depth_stamps: Sequence[int]
+    shots: Callable[[], Iterator[Shot]]
+    """Streams the images of both kinds, in about the order that they were taken."""
+    motion_at: Callable[[int], Motion]
+    ground_truth: Trajectory | None
+    notes: list[str]
