@@ -1,0 +1,44 @@
+"""What can be chosen about a simulation, besides its world and seed."""
+
+from pydantic import Field
+
+from plumbline_slam.settings import Settings
+
+
+class SimSettings(Settings):
+    """The simulated sensors and how they are moved."""
+
+    width: int = Field(default=640, ge=16, le=4096)
+    """Image width in pixels."""
+    height: int = Field(default=480, ge=16, le=4096)
+    """Image height in pixels."""
+    field_of_view: float = Field(default=63.0, ge=20.0, le=120.0)
+    """Horizontal field of view in degrees, before distortion."""
+    distortion: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """The lens's radial coefficient k1; negative is barrel distortion."""
+    rate: float = Field(default=15.0, ge=0.1, le=240.0)
+    """Frames per second."""
+    speed: float = Field(default=1.0, ge=0.05, le=20.0)
+    """How fast the path is travelled, as a multiple of the world's own pace."""
+    duration: float | None = Field(default=None, gt=0.0)
+    """Stop after this many seconds; by default at the end of the path."""
+    image_noise: float = Field(default=2.0, ge=0.0, le=100.0)
+    """Standard deviation of each colour channel, in grey levels."""
+    exposure_drift: float = Field(default=0.08, ge=0.0, le=0.9)
+    """The largest change of the image's gain, as a fraction."""
+    depth_noise: float = Field(default=0.0015, ge=0.0, le=0.05)
+    """Standard deviation of depth at 1 m, in metres. Zero gives exact depth with no drop-outs."""
+    min_depth: float = Field(default=0.4, ge=0.0, lt=1.0)
+    """Nearer surfaces give no depth, in metres."""
+    max_depth: float = Field(default=6.0, ge=1.0, le=13.0)
+    """Farther surfaces give no depth, in metres. A TUM folder holds 13 m at most."""
+    odometry: bool = False
+    """Fix the camera to a wheeled base that reports odometry, instead of holding it by hand."""
+    odometry_scale_error: float = Field(default=0.02, ge=-0.5, le=0.5)
+    """The fraction by which odometry overstates distance."""
+    odometry_heading_drift: float = Field(default=0.3, ge=-30.0, le=30.0)
+    """Degrees to the left that odometry turns for each metre driven."""
+    odometry_noise: float = Field(default=0.003, ge=0.0, le=0.5)
+    """Random walk of odometry after one metre, in metres along each axis and in radians."""
+    out_of_true: float = Field(default=0.0, ge=0.0, le=2.0)
+    """Each wall is turned about the vertical by a random angle up to this, in degrees."""

@@ -1,0 +1,100 @@
+"""The shell of a building: walls with skirting, the floor and the ceiling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
+
+CEILING_HEIGHT = 2.6
+"""Metres."""
+SKIRTING_HEIGHT, SKIRTING_THICKNESS = 0.1, 0.012
+"""Metres."""
+SAME_DIRECTION = 1e-9
+"""Walls whose azimuths differ by fewer radians are parallel."""
+FACING_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
+"""Turns a face that looks up into one that looks down."""
+
+# A face's x runs against the wall's, its y up, and it looks along the wall's y.
+_WALL_FROM_FACE = np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
+
+
+@dataclass(frozen=True)
+class Wall:
+    """One side of a wall, seen from the left of the way from `start` to `end` (x, y)."""
+
+    start: Array
+    end: Array
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(self.end - self.start))
+
+    @property
+    def heading(self) -> float:
+        """The azimuth of the way from start to end."""
+        return float(np.arctan2(*(self.end - self.start)[::-1]))
+
+    def frame(self, along: float, out: float = 0.0, up: float = 0.0) -> Array:
+        """The world's transform from a frame with x along the wall, y into the room and z up."""
+        return placed(self.start[0], self.start[1], 0.0, self.heading) @ placed(along, out, up)
+
+    def face(self, along: float, out: float, up: float) -> Array:
+        """The world's transform from an upright face that looks into the room."""
+        return self.frame(along, out, up) @ _WALL_FROM_FACE
+
+
+def corners_of(azimuths: Array, offsets: Array) -> Array:
+    """The corners (Nx2) of the polygon whose sides have these normals and distances along them.
+
+    Side i runs from corner i to the next.
+    """
+    normals = np.column_stack([np.cos(azimuths), np.sin(azimuths)])
+    pairs = np.stack([np.roll(normals, 1, axis=0), normals], axis=1)
+    return np.linalg.solve(pairs, np.column_stack([np.roll(offsets, 1), offsets])[..., None])[
+        ..., 0
+    ]
+
+
+def walls_round(corners: Array, out_of_true: float, rng: np.random.Generator) -> list[Wall]:
+    """The walls of a polygon, each turned about its middle by up to `out_of_true` radians.
+
+    Anticlockwise corners give a room, and clockwise ones a block to walk round.
+    """
+    ends = np.roll(corners, -1, axis=0)
+    run_x, run_y = (ends - corners).T
+    azimuths = np.arctan2(-run_x, run_y) + out_of_true * rng.uniform(-1, 1, len(corners))
+    middle_x, middle_y = (corners + ends).T / 2
+    built = corners_of(azimuths, middle_x * np.cos(azimuths) + middle_y * np.sin(azimuths))
+    return [Wall(start, end) for start, end in zip(built, np.roll(built, -1, axis=0), strict=True)]
+
+
+def distinct_angles(walls: list[Wall]) -> Array:
+    """The azimuths of the walls' normals modulo pi, rising, with parallel walls counted once."""
+    normals = np.array([wall.heading for wall in walls]) + np.pi / 2
+    angles = np.sort((normals + SAME_DIRECTION) % np.pi)
+    first = np.diff(angles, prepend=-np.inf) > SAME_DIRECTION
+    return np.maximum(angles[first] - SAME_DIRECTION, 0.0)
+
+
+def add_shell(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
+    """Plain walls with skirting, and a floor and a ceiling that reach all of them."""
+    plaster = Paint(scene.rng.uniform(205, 225) + scene.rng.uniform(-10, 10, 3))
+    skirting = Paint(scene.rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+    for wall in walls:
+        middle = wall.length / 2
+        size = wall.length, CEILING_HEIGHT
+        scene.add_face(wall.face(middle, 0.0, CEILING_HEIGHT / 2), size, plaster)
+        board = wall.frame(middle, SKIRTING_THICKNESS / 2, SKIRTING_HEIGHT / 2)
+        scene.add_box(board, (wall.length, SKIRTING_THICKNESS, SKIRTING_HEIGHT), skirting)
+    # Floorboards run along the first wall.
+    world_from_floor = walls[0].frame(0.0)
+    ends = np.array([[*point, 0.0] for wall in walls for point in (wall.start, wall.end)])
+    outline = se3.apply(se3.invert(world_from_floor), ends)[:, :2]
+    x, y = (outline.min(axis=0) + outline.max(axis=0)) / 2
+    extent = np.ptp(outline, axis=0)
+    scene.add_face(world_from_floor @ placed(x, y, 0.0), extent, floor)
+    ceiling = world_from_floor @ placed(x, y, CEILING_HEIGHT) @ FACING_DOWN
+    scene.add_face(ceiling, extent, Paint((245.0, 248.0, 250.0)))

@@ -1,0 +1,54 @@
+"""A furnished room with one wall at an odd angle."""
+
+import numpy as np
+
+from plumbline_slam.sim import fittings, furniture, textures
+from plumbline_slam.sim.route import Route, paced
+from plumbline_slam.sim.scene import Paint, SceneBuilder
+from plumbline_slam.sim.walls import Wall, add_shell, corners_of, walls_round
+from plumbline_slam.sim.world import World
+
+DURATION = 12.0
+"""Seconds."""
+ODD_ANGLES = np.radians([16.0, 24.0])
+"""The least and the most by which the odd wall is off square."""
+WALL_DISTANCES = (2.2, 2.7)
+"""The least and the most metres from the middle of the room to a wall."""
+
+
+def build(rng: np.random.Generator, out_of_true: float) -> World:
+    azimuths = rng.uniform(0, 2 * np.pi) + np.pi / 2 * np.arange(4)
+    azimuths[2] += rng.choice([-1, 1]) * rng.uniform(*ODD_ANGLES)
+    walls = walls_round(corners_of(azimuths, rng.uniform(*WALL_DISTANCES, 4)), out_of_true, rng)
+    scene = SceneBuilder(rng)
+    add_furnished_room(scene, walls)
+    return World(scene.build(), walls, _once_round(rng, azimuths[0]))
+
+
+def add_furnished_room(scene: SceneBuilder, walls: list[Wall]) -> None:
+    """Four walls with a door, pictures and furniture along them; the middle stays clear."""
+    rng = scene.rng
+    boards = scene.add_texture(textures.planks(rng))
+    add_shell(scene, walls, Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), boards, 5.0))
+    x, y = np.mean([wall.start for wall in walls], axis=0)
+    fittings.add_lamp(scene, x, y, walls[0].heading)
+    bare, *furnished = (walls[i] for i in rng.permutation(len(walls)))
+    fittings.add_door(scene, bare, bare.length * rng.uniform(0.25, 0.35))
+    fittings.add_picture(scene, bare, bare.length * rng.uniform(0.68, 0.78))
+    tipped = rng.uniform(0.25, 0.6)
+    furniture.add_carton(scene, bare.frame(bare.length * 0.62, out=0.45), tipped)
+    pieces = furniture.add_table, furniture.add_sofa, furniture.add_chest
+    for wall, add_piece in zip(furnished, pieces, strict=True):
+        along = wall.length * rng.uniform(0.36, 0.46)
+        add_piece(scene, wall.frame(along, out=furniture.MAX_DEPTH / 2 + 0.03))
+        furniture.add_carton(scene, wall.frame(wall.length * 0.78, out=0.45))
+        for share in rng.uniform((0.22, 0.65), (0.35, 0.78)):
+            fittings.add_picture(scene, wall, wall.length * share)
+
+
+def _once_round(rng: np.random.Generator, start: float) -> Route:
+    """A circle about the room's middle, looking ahead."""
+    times, shares = paced(DURATION)
+    bearings = start + 2 * np.pi * shares
+    positions = rng.uniform(0.65, 0.85) * np.column_stack([np.cos(bearings), np.sin(bearings)])
+    return Route(times, positions, bearings + np.pi / 2, height=1.3, tilt=np.radians(12.0))
