@@ -1,0 +1,70 @@
+"""Writing `report.html`: one page that holds its own styles, scripts, data and images."""
+
+import math
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from plumbline_slam.files import replacing
+from plumbline_slam.report import figures, plan, scene, stretches
+from plumbline_slam.report.charts import chart_data
+from plumbline_slam.report.packing import coordinates, photo_uri
+from plumbline_slam.report.paths import path_lines
+from plumbline_slam.report.record import RunRecord, Sample
+
+__all__ = ["RunRecord", "Sample", "write_report"]
+
+
+def write_report(path: Path, run: RunRecord) -> None:
+    """Write the page, whole or not at all."""
+    html = _environment().get_template("page.html").render(_content(run))
+    with replacing(path) as scratch:
+        # A file name that is not UTF-8 reaches us with lone surrogates in it.
+        scratch.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _content(run: RunRecord) -> dict[str, Any]:
+    cut = scene.cut_height(run.map, run.trajectory.positions)
+    weak = stretches.weak_stretches(run)
+    return {
+        "run": run,
+        "headline": figures.headline(run),
+        "error_figures": figures.error_figures(run.error) if run.error else [],
+        "stages": figures.stage_times(run),
+        "samples": [(run.seconds(each.stamp), photo_uri(each.image)) for each in run.samples],
+        "stretches": weak,
+        "listed_stretches": stretches.longest(weak),
+        "cut": cut if math.isfinite(cut) else None,
+        "greys": {"free": plan.FREE_GREY, "occupied": plan.OCCUPIED_GREY},
+        "data": {
+            "path": path_lines(run),
+            "grid": plan.grid_picture(run.map.grid),
+            "walls": coordinates(plan.wall_segments(run.map.planes)),
+            "scene": scene.scene_data(run.map, cut),
+            "charts": chart_data(run),
+        },
+    }
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # Styles and scripts bypass the template engine, so that their braces are never its syntax.
+    environment.globals["inline"] = lambda name: Markup(_asset(name))
+    environment.filters.update(
+        number=figures.number, distance=figures.length, setting=figures.setting_text
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
+
+
+def _asset(name: str) -> str:
+    return (files("plumbline_slam.report") / "assets" / name).read_text(encoding="utf-8")

@@ -1,0 +1,51 @@
+"""The trajectory, the ground truth and the loops, as the plan and the 3-D view draw them."""
+
+from typing import Any
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.report.packing import coordinates, finite_rows
+from plumbline_slam.report.record import RunRecord
+
+MAX_PATH_POINTS = 8000
+"""A longer path is thinned to this, so that it redraws smoothly while dragged."""
+
+
+def thinned_path(positions: Array, states: Array) -> tuple[Array, Array]:
+    """Evenly chosen positions, ends included, and the worst state on the way to each."""
+    if len(positions) <= MAX_PATH_POINTS:
+        return positions, states
+    kept = np.linspace(0, len(positions) - 1, MAX_PATH_POINTS).round().astype(int)
+    return positions[kept], np.maximum.reduceat(states, np.append(0, kept[:-1] + 1))
+
+
+def path_lines(run: RunRecord) -> dict[str, Any]:
+    """Polylines under the name of each tracking state, `truth` and `loop`; and the start."""
+    finite = finite_rows(run.trajectory.positions)
+    positions, states = thinned_path(run.trajectory.positions[finite], run.states[finite])
+    lines = {state.name.lower(): _steps_into(positions, states == state) for state in TrackingState}
+    lines["truth"] = _truth_lines(run.error.truth, run.trajectory) if run.error else []
+    loops = run.map.keyframes.positions[run.map.loops.astype(int).reshape(-1, 2)]
+    lines["loop"] = coordinates(loops[finite_rows(loops)])
+    return {"lines": lines, "start": coordinates(positions[0]) if len(positions) else None}
+
+
+def _steps_into(positions: Array, chosen: Array) -> list[Any]:
+    """A polyline for each run of chosen positions, from the position before the run."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    return [coordinates(positions[max(first - 1, 0) : end]) for first, end in edges]
+
+
+def gap_starts(truth: Trajectory, estimate: Trajectory) -> Array:
+    """The indices into `truth` that follow poses of `estimate` for which there is no truth."""
+    return np.flatnonzero(np.diff(np.searchsorted(estimate.stamps, truth.stamps)) > 1) + 1
+
+
+def _truth_lines(truth: Trajectory, estimate: Trajectory) -> list[Any]:
+    stride = len(truth) // MAX_PATH_POINTS + 1
+    pieces = np.split(truth.positions, gap_starts(truth, estimate))
+    thinned = [np.vstack([piece[:-1:stride], piece[-1:]]) for piece in pieces]
+    return [coordinates(piece[finite_rows(piece)]) for piece in thinned]

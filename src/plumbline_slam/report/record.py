@@ -1,0 +1,63 @@
+"""What a run hands to its report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory, TrajectoryError
+from plumbline_slam.maps.slam_map import Map
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A frame to show."""
+
+    stamp: int
+    image: Array
+    """BGR uint8, with the structure already drawn on it."""
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """Everything that the report shows."""
+
+    name: str
+    summary: Mapping[str, Any]
+    """The content of `summary.json`."""
+    trajectory: Trajectory
+    """The optical frame in `map`."""
+    states: Array
+    """A `TrackingState` value per pose."""
+    position_sigmas: Array
+    """Metres per pose: the standard deviation of the position in its least certain direction."""
+    map: Map
+    error: TrajectoryError | None
+    """None without ground truth."""
+    samples: Sequence[Sample]
+    notes: Sequence[str]
+    settings: Mapping[str, Any]
+    """Flat, with dotted keys."""
+
+    def __post_init__(self) -> None:
+        if not len(self.trajectory) == len(self.states) == len(self.position_sigmas):
+            raise InputError(
+                f"the run has {len(self.trajectory)} poses, {len(self.states)} states and "
+                f"{len(self.position_sigmas)} position sigmas; give one of each per pose"
+            )
+
+    def seconds(self, stamps: Array | int) -> Array:
+        """Stamps as seconds since the first pose, or else since the first sample."""
+        if len(self.trajectory):
+            start = int(self.trajectory.stamps[0])
+        else:
+            start = min((sample.stamp for sample in self.samples), default=0)
+        return (np.asarray(stamps, dtype=np.int64) - start) / NS_PER_SECOND
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first pose to the last."""
+        return float(self.seconds(self.trajectory.stamps[-1])) if len(self.trajectory) else 0.0
