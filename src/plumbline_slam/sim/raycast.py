@@ -1,8 +1,9 @@
-"""Casting one ray a pixel into a scene, and more where a pixel holds an edge.
+"""Which faces each pixel sees: one ray a pixel, and many where a pixel holds an edge.
 
-A ray is (x, y, 1) in the optical frame. The inverse of a face's matrix takes it to (s, t, 1) / z,
-so the inverse depth and the four tests for being inside the face are all linear in x and y. Linear
-functions are bounded over a tile of pixels by its corners, which leaves few faces to try a pixel.
+A ray is (x, y, 1) in the optical frame. `face_from_ray`, the inverse of a face's matrix, takes it
+to (s w, t w, w), where w is the inverse depth. So w and the four tests for being inside the face
+are linear in x and y, and are easily bounded over a tile or a pixel. Few faces are left a tile, and
+each is tried on all of the tile's rays in one loop, which vectorises.
 """
 
 import math
@@ -10,312 +11,223 @@ import math
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
 from plumbline_slam.kernels import kernel
-from plumbline_slam.sim.scene import Scene
 
 TILE = 16
 """The side of a tile, in pixels."""
-EDGE_SAMPLES = 21
-"""Rays through a pixel that holds an edge."""
-EDGE_SAMPLE_STRIDE = 13
-"""With the Fibonacci number before the count, no two rays share a row or column, or lie close."""
-MAX_PROBES = 4
-"""Texture look-ups along the footprint of a pixel on a slanted face."""
-MIN_FACE_VOLUME = 1e-12
-"""A face is seen edge-on if the determinant of its matrix is smaller, in cubic metres."""
+EDGE_RAYS, EDGE_RAY_STRIDE = 21, 13
+"""Rays through a pixel that holds an edge. Successive Fibonacci numbers spread them evenly, each
+in a row and a column of its own."""
+FRAGMENT = np.dtype(
+    [("row", "u4"), ("column", "u4"), ("face", "u4"), ("share", "f4"), ("x", "f8"), ("y", "f8")]
+)
+"""The share of a pixel that shows one face, and the ray through the middle of that part."""
 
-_INVERSE_DEPTH, _S, _T = 4, 5, 6  # A face's linear functions; the first four are its edges.
 _NOTHING = -1
+_ORDER = np.arange(EDGE_RAYS)
+_EDGE_X = (_ORDER + 0.5) / EDGE_RAYS - 0.5
+_EDGE_Y = _EDGE_X[(_ORDER * EDGE_RAY_STRIDE + EDGE_RAYS // 2) % EDGE_RAYS]
 
-
-def cast(
-    scene: Scene, world_from_camera: Array, rays: Array, pixel_size: float
-) -> tuple[Array, Array, Array]:
-    """Colour (HxWx3), inverse depth and the cosine of incidence, all float32, along `rays`.
-
-    `rays` holds x and y at depth one (HxWx2), and `pixel_size` is their spacing. Colour is the
-    mean over the pixel; the others are those of its centre. All are zero where nothing is hit.
-    """
-    camera_from_world = se3.invert(world_from_camera)
-    faces = camera_from_world[:3, :3] @ scene.faces
-    faces[:, :, 2] += camera_from_world[:3, 3]
-    facing = np.linalg.det(faces) < -MIN_FACE_VOLUME
-    s, t, w = np.moveaxis(np.linalg.inv(faces[facing]), 1, 0)
-    functions = np.ascontiguousarray(np.stack([w - s, w + s, w - t, w + t, w, s, t], axis=1))
-    looks = scene.colours[facing], scene.mappings[facing], scene.textures[facing], scene.texels
-    colour = np.zeros((*rays.shape[:2], 3), np.float32)
-    inverse_depth, incidence = np.zeros((2, *rays.shape[:2]), np.float32)
-    _cast_tiles(functions, looks, rays, pixel_size, colour, inverse_depth, incidence)
-    return colour, inverse_depth, incidence
+Linear = tuple[float, float, float]
+"""The function a x + b y + c."""
 
 
 @kernel
-def _cast_tiles(
-    functions: Array,
-    looks: tuple,
+def cast(
+    face_from_ray: Array,
     rays: Array,
     pixel_size: float,
-    colour: Array,
     inverse_depth: Array,
     incidence: Array,
-) -> None:
-    height, width = inverse_depth.shape
-    every_face = np.arange(len(functions))
-    for top in range(0, height, TILE):
-        rows = slice(top, top + TILE)
-        in_band = _visible(functions, every_face, rays[rows], pixel_size)
-        for left in range(0, width, TILE):
-            tile = rows, slice(left, left + TILE)
-            faces = _visible(functions, in_band, rays[tile], pixel_size)
-            outputs = colour[tile], inverse_depth[tile], incidence[tile]
-            _cast_tile(functions, looks, faces, rays[tile], pixel_size, *outputs)
+    fragments: Array,
+) -> int:
+    """Fill the two images for a band of `TILE` rows, and return how many `fragments` it has."""
+    every_face = np.arange(len(face_from_ray))
+    in_band = _visible(face_from_ray, every_face, *_flat(rays, 0, rays.shape[1]), pixel_size)
+    count = 0
+    for left in range(0, rays.shape[1], TILE):
+        width = min(TILE, rays.shape[1] - left)
+        x, y = _flat(rays, left, width)
+        faces = _visible(face_from_ray, in_band, x, y, pixel_size)
+        hits, w = _trace(face_from_ray, faces, x, y)
+        cosines, mixed = _examine(face_from_ray, faces, x, y, hits, w, pixel_size / 2)
+        for row in range(len(rays)):
+            for step in range(width):
+                i, column = row * width + step, left + step
+                inverse_depth[row, column], incidence[row, column] = w[i], cosines[i]
+                if not mixed[i] and hits[i] != _NOTHING:
+                    _store(fragments[count], row, column, hits[i], 1.0, x[i], y[i])
+                    count += 1
+        edges = np.flatnonzero(mixed)
+        if len(edges):
+            rows, columns = edges // width, left + edges % width
+            count += _split(
+                face_from_ray, faces, rays, rows, columns, pixel_size, fragments[count:]
+            )
+    return count
 
 
 @kernel
-def _cast_tile(
-    functions: Array,
-    looks: tuple,
+def _flat(rays: Array, left: int, width: int) -> tuple[Array, Array]:
+    """The x and the y of some columns of rays, row after row."""
+    x, y = np.empty(len(rays) * width), np.empty(len(rays) * width)
+    for row in range(len(rays)):
+        for step in range(width):
+            x[row * width + step] = rays[row, left + step, 0]
+            y[row * width + step] = rays[row, left + step, 1]
+    return x, y
+
+
+@kernel
+def _visible(face_from_ray: Array, faces: Array, xs: Array, ys: Array, pixel_size: float) -> Array:
+    """Those of `faces` that may show in the pixels of these rays."""
+    (x, half_x), (y, half_y) = _span(xs, pixel_size), _span(ys, pixel_size)
+    reaching = np.empty_like(faces)
+    count, cover = 0, (0.0, 0.0, 0.0)
+    for face in faces:
+        s, t, w = _functions(face_from_ray, face)
+        reaches, covers = _overlap(s, t, w, x, y, half_x, half_y)
+        if reaches:
+            reaching[count] = face
+            count += 1
+        if covers and _value(w, x, y) > _value(cover, x, y):
+            cover = w
+    kept = 0
+    for face in reaching[:count]:
+        lead = _minus(_functions(face_from_ray, face)[2], cover)
+        if _value(lead, x, y) >= -_spread(lead, half_x, half_y):
+            reaching[kept] = face
+            kept += 1
+    return reaching[:kept]
+
+
+@kernel
+def _trace(face_from_ray: Array, faces: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """The face that each ray hits first, and the inverse depth there."""
+    hits, nearest = np.full(len(x), _NOTHING), np.zeros(len(x))
+    for face in faces:
+        s, t, w = _functions(face_from_ray, face)
+        for i in range(len(x)):
+            here = _value(w, x[i], y[i])
+            inside = (abs(_value(s, x[i], y[i])) <= here) & (abs(_value(t, x[i], y[i])) <= here)
+            if inside & (here > nearest[i]):
+                hits[i], nearest[i] = face, here
+    return hits, nearest
+
+
+@kernel
+def _examine(
+    face_from_ray: Array, faces: Array, x: Array, y: Array, hits: Array, nearest: Array, half: float
+) -> tuple[Array, Array]:
+    """Each ray's cosine of incidence, and whether its pixel may show more than the face hit."""
+    cosines, slope_x, slope_y = np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x))
+    for face in faces:
+        a, b, c = _functions(face_from_ray, face)[2]
+        distance = 1 / math.sqrt(a * a + b * b + c * c)
+        for i in range(len(x)):
+            if hits[i] == face:
+                cosines[i], slope_x[i], slope_y[i] = nearest[i] * distance, a, b
+    for i in range(len(x)):
+        cosines[i] /= math.sqrt(x[i] * x[i] + y[i] * y[i] + 1.0)
+    mixed = np.zeros(len(x), np.bool_)
+    for face in faces:
+        s, t, w = _functions(face_from_ray, face)
+        for i in range(len(x)):
+            reaches, covers = _overlap(s, t, w, x[i], y[i], half, half)
+            slack = half * (abs(w[0] - slope_x[i]) + abs(w[1] - slope_y[i]))
+            intrudes = reaches & (_value(w, x[i], y[i]) + slack > nearest[i])
+            mixed[i] |= not covers if hits[i] == face else intrudes
+    return cosines, mixed
+
+
+@kernel
+def _split(
+    face_from_ray: Array,
     faces: Array,
     rays: Array,
+    rows: Array,
+    columns: Array,
     pixel_size: float,
-    colour: Array,
-    inverse_depth: Array,
-    incidence: Array,
+    fragments: Array,
+) -> int:
+    """Share these pixels out among the faces in them, and return the number of fragments."""
+    x, y = np.empty((len(rows), EDGE_RAYS)), np.empty((len(rows), EDGE_RAYS))
+    for i in range(len(rows)):
+        centre_x, centre_y = rays[rows[i], columns[i], 0], rays[rows[i], columns[i], 1]
+        for ray in range(EDGE_RAYS):
+            x[i, ray] = centre_x + pixel_size * _EDGE_X[ray]
+            y[i, ray] = centre_y + pixel_size * _EDGE_Y[ray]
+    hits = _trace(face_from_ray, faces, x.ravel(), y.ravel())[0].reshape(x.shape)
+    count = 0
+    for i in range(len(rows)):
+        for face in faces:
+            hit = sum_x = sum_y = 0.0
+            for ray in range(EDGE_RAYS):
+                on = 1.0 if hits[i, ray] == face else 0.0
+                hit, sum_x, sum_y = hit + on, sum_x + on * x[i, ray], sum_y + on * y[i, ray]
+            if hit:
+                share = hit / EDGE_RAYS
+                _store(fragments[count], rows[i], columns[i], face, share, sum_x / hit, sum_y / hit)
+                count += 1
+    return count
+
+
+@kernel
+def _store(
+    fragment: np.void, row: int, column: int, face: int, share: float, x: float, y: float
 ) -> None:
-    touching = np.empty(len(faces), np.int64)
-    hits = np.empty((len(functions), 3))
-    for row in range(rays.shape[0]):
-        for column in range(rays.shape[1]):
-            x, y = rays[row, column, 0], rays[row, column, 1]
-            face = _nearest(functions, faces, len(faces), x, y)
-            if face != _NOTHING:
-                w = _value(functions, face, _INVERSE_DEPTH, x, y)
-                inverse_depth[row, column] = w
-                incidence[row, column] = _incidence(functions, face, x, y)
-            count = _touching(functions, faces, face, x, y, pixel_size / 2, touching)
-            if count == 1 and face != _NOTHING:
-                blue, green, red = _shade(functions, looks, face, x, y, pixel_size)
-            else:
-                blue, green, red = _blend(functions, looks, touching, count, x, y, pixel_size, hits)
-            colour[row, column, 0] = blue
-            colour[row, column, 1] = green
-            colour[row, column, 2] = red
+    fragment["row"], fragment["column"], fragment["face"] = row, column, face
+    fragment["share"], fragment["x"], fragment["y"] = share, x, y
 
 
 @kernel
-def _value(functions: Array, face: int, which: int, x: float, y: float) -> float:
-    return functions[face, which, 0] * x + functions[face, which, 1] * y + functions[face, which, 2]
+def _span(centres: Array, pixel_size: float) -> tuple[float, float]:
+    """The middle and half the extent of some pixels, along one axis."""
+    least = most = centres[0]
+    for centre in centres:
+        least, most = min(least, centre), max(most, centre)
+    return (least + most) / 2, (most - least + pixel_size) / 2
 
 
 @kernel
-def _spread(functions: Array, face: int, which: int, half_x: float, half_y: float) -> float:
-    """How far a function strays, within a rectangle of rays, from its value at the centre."""
-    return abs(functions[face, which, 0]) * half_x + abs(functions[face, which, 1]) * half_y
+def _functions(face_from_ray: Array, face: int) -> tuple[Linear, Linear, Linear]:
+    """The rows of a face's matrix, as plain numbers that stay in registers."""
+    return (
+        (face_from_ray[face, 0, 0], face_from_ray[face, 0, 1], face_from_ray[face, 0, 2]),
+        (face_from_ray[face, 1, 0], face_from_ray[face, 1, 1], face_from_ray[face, 1, 2]),
+        (face_from_ray[face, 2, 0], face_from_ray[face, 2, 1], face_from_ray[face, 2, 2]),
+    )
 
 
 @kernel
 def _overlap(
-    functions: Array, face: int, x: float, y: float, half_x: float, half_y: float
+    s: Linear, t: Linear, w: Linear, x: float, y: float, half_x: float, half_y: float
 ) -> tuple[bool, bool]:
-    """Whether the face may reach into a rectangle of rays, and whether it covers all of it."""
+    """Whether a face may reach into a rectangle of rays, and whether it covers all of it."""
     reaches = covers = True
-    for edge in range(4):
-        value = _value(functions, face, edge, x, y)
-        spread = _spread(functions, face, edge, half_x, half_y)
+    for edge in (_minus(w, s), _plus(w, s), _minus(w, t), _plus(w, t)):
+        value, spread = _value(edge, x, y), _spread(edge, half_x, half_y)
         reaches &= value >= -spread
         covers &= value >= spread
     return reaches, covers
 
 
 @kernel
-def _behind(
-    functions: Array, face: int, other: int, x: float, y: float, half_x: float, half_y: float
-) -> bool:
-    """Whether the face's plane lies behind the other's all over a rectangle of rays."""
-    along_x = functions[other, _INVERSE_DEPTH, 0] - functions[face, _INVERSE_DEPTH, 0]
-    along_y = functions[other, _INVERSE_DEPTH, 1] - functions[face, _INVERSE_DEPTH, 1]
-    offset = functions[other, _INVERSE_DEPTH, 2] - functions[face, _INVERSE_DEPTH, 2]
-    return along_x * x + along_y * y + offset > abs(along_x) * half_x + abs(along_y) * half_y
+def _value(function: Linear, x: float, y: float) -> float:
+    return function[0] * x + function[1] * y + function[2]
 
 
 @kernel
-def _visible(functions: Array, faces: Array, rays: Array, pixel_size: float) -> Array:
-    """Those of `faces` that may show in the pixels of `rays`."""
-    left = top = math.inf
-    right = bottom = -math.inf
-    for row in range(rays.shape[0]):
-        for column in range(rays.shape[1]):
-            left, right = min(left, rays[row, column, 0]), max(right, rays[row, column, 0])
-            top, bottom = min(top, rays[row, column, 1]), max(bottom, rays[row, column, 1])
-    x, y = (left + right) / 2, (top + bottom) / 2
-    half_x, half_y = (right - left + pixel_size) / 2, (bottom - top + pixel_size) / 2
-    kept = np.empty(len(faces), np.int64)
-    count, cover, cover_inverse_depth = 0, _NOTHING, 0.0
-    for face in faces:
-        reaches, covers = _overlap(functions, face, x, y, half_x, half_y)
-        if reaches:
-            kept[count] = face
-            count += 1
-            w = _value(functions, face, _INVERSE_DEPTH, x, y)
-            if covers and w > cover_inverse_depth:
-                cover, cover_inverse_depth = face, w
-    unhidden = 0
-    for face in kept[:count]:
-        if cover == _NOTHING or not _behind(functions, face, cover, x, y, half_x, half_y):
-            kept[unhidden] = face
-            unhidden += 1
-    return kept[:unhidden]
+def _spread(function: Linear, half_x: float, half_y: float) -> float:
+    """How far a function strays, within a rectangle of rays, from its value at the centre."""
+    return abs(function[0]) * half_x + abs(function[1]) * half_y
 
 
 @kernel
-def _nearest(functions: Array, faces: Array, count: int, x: float, y: float) -> int:
-    """Which of the first `count` faces the ray hits first."""
-    nearest, nearest_inverse_depth = _NOTHING, 0.0
-    for i in range(count):
-        face = faces[i]
-        w = _value(functions, face, _INVERSE_DEPTH, x, y)
-        s, t = _value(functions, face, _S, x, y), _value(functions, face, _T, x, y)
-        if (w > nearest_inverse_depth) & (abs(s) <= w) & (abs(t) <= w):
-            nearest, nearest_inverse_depth = face, w
-    return nearest
+def _plus(first: Linear, second: Linear) -> Linear:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
 
 
 @kernel
-def _touching(
-    functions: Array, faces: Array, hit: int, x: float, y: float, half: float, touching: Array
-) -> int:
-    """Write to `touching` the faces that may show in a pixel whose centre is on `hit`."""
-    if len(faces) == 1:
-        touching[0] = faces[0]
-        return 1
-    covered = hit != _NOTHING and _overlap(functions, hit, x, y, half, half)[1]
-    count = 0
-    for i in range(len(faces)):
-        face = faces[i]
-        if covered and _behind(functions, face, hit, x, y, half, half):
-            continue
-        if _overlap(functions, face, x, y, half, half)[0]:
-            touching[count] = face
-            count += 1
-    return count
-
-
-@kernel
-def _incidence(functions: Array, face: int, x: float, y: float) -> float:
-    a, b = functions[face, _INVERSE_DEPTH, 0], functions[face, _INVERSE_DEPTH, 1]
-    c = functions[face, _INVERSE_DEPTH, 2]
-    return (a * x + b * y + c) / math.sqrt((a * a + b * b + c * c) * (x * x + y * y + 1.0))
-
-
-@kernel
-def _blend(
-    functions: Array,
-    looks: tuple,
-    faces: Array,
-    count: int,
-    x: float,
-    y: float,
-    pixel_size: float,
-    hits: Array,
-) -> tuple[float, float, float]:
-    """The mean colour of a pixel. Each face is shaded once, amid the rays that hit it."""
-    for i in range(count):
-        hits[faces[i], 0] = hits[faces[i], 1] = hits[faces[i], 2] = 0.0
-    for sample in range(EDGE_SAMPLES):
-        row = (sample * EDGE_SAMPLE_STRIDE + EDGE_SAMPLES // 2) % EDGE_SAMPLES
-        sample_x = x + pixel_size * ((sample + 0.5) / EDGE_SAMPLES - 0.5)
-        sample_y = y + pixel_size * ((row + 0.5) / EDGE_SAMPLES - 0.5)
-        face = _nearest(functions, faces, count, sample_x, sample_y)
-        if face != _NOTHING:
-            hits[face, 0] += sample_x
-            hits[face, 1] += sample_y
-            hits[face, 2] += 1.0
-    blue = green = red = 0.0
-    for i in range(count):
-        face = faces[i]
-        rays = hits[face, 2]
-        if rays > 0:
-            mid_x, mid_y, share = hits[face, 0] / rays, hits[face, 1] / rays, rays / EDGE_SAMPLES
-            b, g, r = _shade(functions, looks, face, mid_x, mid_y, pixel_size)
-            blue, green, red = blue + share * b, green + share * g, red + share * r
-    return blue, green, red
-
-
-@kernel
-def _shade(
-    functions: Array, looks: tuple, face: int, x: float, y: float, pixel_size: float
-) -> tuple[float, float, float]:
-    """The face's colour, averaged over the footprint of a pixel."""
-    colours, mappings, textures, texels = looks
-    start, side = textures[face, 0], textures[face, 1]
-    if side == 0:
-        return colours[face, 0], colours[face, 1], colours[face, 2]
-    z = 1.0 / _value(functions, face, _INVERSE_DEPTH, x, y)
-    s, t = z * _value(functions, face, _S, x, y), z * _value(functions, face, _T, x, y)
-    u, v = mappings[face, 0] * s + mappings[face, 2], mappings[face, 1] * t + mappings[face, 3]
-    scale_u, scale_v = mappings[face, 0] * z * pixel_size, mappings[face, 1] * z * pixel_size
-    w_x, w_y = functions[face, _INVERSE_DEPTH, 0], functions[face, _INVERSE_DEPTH, 1]
-    across = (
-        scale_u * (functions[face, _S, 0] - s * w_x),
-        scale_v * (functions[face, _T, 0] - t * w_x),
-    )
-    down = (
-        scale_u * (functions[face, _S, 1] - s * w_y),
-        scale_v * (functions[face, _T, 1] - t * w_y),
-    )
-    blue, green, red = _filtered(texels, start, side, u, v, across, down)
-    return (
-        blue * colours[face, 0] / 255,
-        green * colours[face, 1] / 255,
-        red * colours[face, 2] / 255,
-    )
-
-
-@kernel
-def _filtered(
-    texels: Array, start: int, side: int, u: float, v: float, across: tuple, down: tuple
-) -> tuple[float, float, float]:
-    """The texture's mean over the parallelogram with the sides `across` and `down`, in texels."""
-    long = math.sqrt(across[0] ** 2 + across[1] ** 2)
-    short = math.sqrt(down[0] ** 2 + down[1] ** 2)
-    step_u, step_v = across
-    if short > long:
-        long, short, step_u, step_v = short, long, down[0], down[1]
-    probes = min(MAX_PROBES, max(1, int(long / max(short, 1.0) + 0.5)))
-    # The footprint of one probe, in texels of the halving that is read.
-    footprint, scale = max(short, long / probes), 1.0
-    while footprint >= 2.0 and side > 1:
-        start, side, footprint, scale = start + side * side, side // 2, footprint / 2, scale / 2
-    coarse = max(footprint - 1.0, 0.0) if side > 1 else 0.0
-    blue = green = red = 0.0
-    for probe in range(probes):
-        along = (probe + 0.5) / probes - 0.5
-        at_u, at_v = scale * (u + along * step_u), scale * (v + along * step_v)
-        b, g, r = _bilinear(texels, start, side, at_u, at_v)
-        if coarse > 0.0:
-            b2, g2, r2 = _bilinear(texels, start + side * side, side // 2, at_u / 2, at_v / 2)
-            b, g, r = b + coarse * (b2 - b), g + coarse * (g2 - g), r + coarse * (r2 - r)
-        blue, green, red = blue + b, green + g, red + r
-    return blue / probes, green / probes, red / probes
-
-
-@kernel
-def _bilinear(
-    texels: Array, start: int, side: int, u: float, v: float
-) -> tuple[float, float, float]:
-    """The repeating texture at (u, v); the first texel's centre is (0.5, 0.5)."""
-    left, top = math.floor(u - 0.5), math.floor(v - 0.5)
-    right_share, lower_share = u - 0.5 - left, v - 0.5 - top
-    blue = green = red = 0.0
-    for below in range(2):
-        row = start + side * ((top + below) & (side - 1))
-        for beside in range(2):
-            texel = np.uint64(row + ((left + beside) & (side - 1)))
-            share = (lower_share if below else 1 - lower_share) * (
-                right_share if beside else 1 - right_share
-            )
-            blue += share * texels[texel, 0]
-            green += share * texels[texel, 1]
-            red += share * texels[texel, 2]
-    return blue, green, red
+def _minus(first: Linear, second: Linear) -> Linear:
+    return first[0] - second[0], first[1] - second[1], first[2] - second[2]

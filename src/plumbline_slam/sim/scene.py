@@ -63,7 +63,7 @@ class SceneBuilder:
         """The source of every random choice in the scene."""
         self._faces: list[tuple[Array, Array, Array, tuple[int, int]]] = []
         self._textures: dict[int, tuple[int, int]] = {PLAIN: (0, 0)}
-        self._texels = [np.zeros((0, 3), np.uint8)]
+        self._texels: list[Array] = [np.zeros((0, 3), np.uint8)]
 
     def add_texture(self, image: Array) -> int:
         """Store a square uint8 BGR image whose side is a power of two, and return its number."""

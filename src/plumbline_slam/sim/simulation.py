@@ -11,7 +11,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.sim import optics, raycast, sensors
+from plumbline_slam.sim import optics, renderer, sensors
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.settings import SimSettings
 from plumbline_slam.sim.walls import distinct_angles
@@ -87,7 +87,7 @@ class Simulation:
         settings = self.settings
         time = index / settings.rate
         gain = sensors.exposure_gain(time, settings.exposure_drift, self._random(_EXPOSURE))
-        colour, inverse_depth, incidence = raycast.cast(
+        colour, inverse_depth, incidence = renderer.view_of(
             self.world.scene, world_from_camera, self._rays, 1 / self.camera.fx
         )
         image = sensors.sensed_image(

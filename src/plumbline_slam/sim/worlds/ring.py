@@ -51,9 +51,9 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
 
 def _corridor_normals(rng: np.random.Generator) -> Array:
     """The outward azimuths of five or six corridors, anticlockwise."""
-    count = rng.integers(5, 7)
+    count = int(rng.integers(5, 7))
     while True:
-        turns = rng.uniform(*TURNS, count)
+        turns = rng.uniform(TURNS[0], TURNS[1], count)
         turns[-1] = 2 * np.pi - turns[:-1].sum()
         directions = np.sort(np.cumsum(turns) % np.pi)
         separations = np.diff(directions, append=directions[0] + np.pi)
