@@ -24,7 +24,7 @@ FIRST_STAMP = 1_700_000_000 * NS_PER_SECOND
 DEFAULTS = SimSettings()
 
 # Each has random numbers of its own, so that a setting changes only what it names.
-_WORLD, _HAND, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH = range(6)
+_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH = range(6)
 
 
 class Simulation:
