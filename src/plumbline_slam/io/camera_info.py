@@ -9,8 +9,8 @@ from plumbline_slam.geometry.camera import Camera
 
 MODEL_ALIASES = {"": "plumb_bob", "radtan": "plumb_bob", "fisheye": "equidistant"}
 """Other names that drivers give to the ROS lens models."""
-ASPECT_TOLERANCE = 1.0
-"""Two sizes have one aspect if scaling by the widths gives the height to this many pixels."""
+ASPECT_TOLERANCE = 0.005
+"""The share by which two aspects may differ: enough for sizes that were rounded to pixels."""
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
@@ -62,7 +62,7 @@ def fitted(camera: Camera, width: int, height: int) -> Camera:
     """`camera` for its images resized to this size, which must have the same aspect."""
     if (camera.width, camera.height) == (width, height):
         return camera
-    if abs(camera.height * width / camera.width - height) > ASPECT_TOLERANCE:
+    if abs(camera.height * width / (camera.width * height) - 1) > ASPECT_TOLERANCE:
         raise InputError(
             f"the calibration is for {camera.width}x{camera.height} images, but these are "
             f"{width}x{height}, another aspect; pass a calibration for this size with --calib"

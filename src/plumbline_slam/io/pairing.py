@@ -56,12 +56,11 @@ class Pairer(Generic[Item]):
         return [self._pop() for _ in range(len(self._images))]
 
     def _settled(self) -> list[tuple[int, Item, Item | None]]:
-        settled = []
-        while self._images and (
-            len(self._images) > self._queue_length or self._has_depth_after(self._images[0][0])
-        ):
-            settled.append(self._pop())
-        return settled
+        count = len(self._images) - self._queue_length
+        for place, (stamp, _) in enumerate(self._images, start=1):
+            if self._has_depth_after(stamp):
+                count = max(count, place)
+        return [self._pop() for _ in range(count)]
 
     def _has_depth_after(self, stamp: int) -> bool:
         # Depth far ahead of the image is on another clock, and says nothing of what is to come.

@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.io.bag_files import bag_files
+from plumbline_slam.io.bag_reader import read_bag
 from plumbline_slam.io.folder_reader import is_dataset_folder, read_folder
 from plumbline_slam.io.playback import Recording
 from plumbline_slam.io.settings import InputSettings
@@ -47,6 +49,8 @@ def _source(path: Path, settings: InputSettings, calibration: Path | None) -> So
         raise InputError(f"{path} does not exist; give {_KINDS}")
     if is_dataset_folder(path):
         return read_folder(path, settings, calibration)
+    if files := bag_files(path):
+        return read_bag(path, files, settings, calibration)
     if path.is_dir() and not any(path.iterdir()):
         raise InputError(f"{path} is an empty folder; give {_KINDS}")
     raise InputError(f"{path} is not a recording that can be read; give {_KINDS}")

@@ -1,0 +1,90 @@
+"""A bag's odometry and camera mounting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
+from plumbline_slam.io.transform_tree import TransformTree, frame_name
+
+USUAL_BASE_FRAMES = ("base_link", "base_footprint")
+
+_Lookup = Callable[[int], Array | None]
+
+
+@dataclass(frozen=True)
+class RecordedOdometry:
+    """The poses of a nav_msgs/Odometry topic."""
+
+    trajectory: Trajectory
+    child_frame: str
+
+
+def bag_motion(
+    tree: TransformTree,
+    recorded: RecordedOdometry | None,
+    camera_frame: str,
+    settings: InputSettings,
+    notes: list[str],
+) -> Callable[[int], Motion]:
+    """The motion at any stamp. Odometry is given only together with a mounting."""
+    base = _base_frame(tree, recorded, camera_frame, settings)
+    odometry = _odometry(tree, recorded, base, settings) if settings.use_odometry else None
+    fixed = settings.base_from_camera
+
+    def mounting(stamp: int) -> Array | None:
+        return tree.mounting(base, camera_frame, stamp) if fixed is None else fixed
+
+    if mounting(0) is None:
+        if odometry:
+            notes.append(
+                f"the odometry is left unused: no transform leads from '{base}' to the camera's "
+                f"frame '{camera_frame}'; record /tf_static, or set input.mounting"
+            )
+        return lambda _: Motion()
+    return lambda stamp: Motion(odometry(stamp) if odometry else None, mounting(stamp))
+
+
+def _base_frame(
+    tree: TransformTree,
+    recorded: RecordedOdometry | None,
+    camera_frame: str,
+    settings: InputSettings,
+) -> str:
+    if named := frame_name(settings.base_frame) or (recorded.child_frame if recorded else ""):
+        return named
+    odom = frame_name(settings.odom_frame)
+    candidates = [*USUAL_BASE_FRAMES, *tree.children(odom)]
+
+    def merit(frame: str) -> tuple[bool, bool]:
+        return tree.mounting(frame, camera_frame, 0) is not None, tree.has_odometry(odom, frame)
+
+    return max(candidates, key=merit)
+
+
+def _odometry(
+    tree: TransformTree, recorded: RecordedOdometry | None, base: str, settings: InputSettings
+) -> _Lookup | None:
+    if recorded is None:
+        odom = frame_name(settings.odom_frame)
+        if not tree.has_odometry(odom, base):
+            return None
+        return lambda stamp: tree.odometry(odom, base, stamp, ODOMETRY_MAX_GAP)
+    child = recorded.child_frame or base
+    if tree.mounting(child, base, 0) is None:
+        raise InputError(
+            f"input.base_frame is '{base}', but no transform leads there from the odometry's "
+            f"frame '{child}'; leave the setting empty, or record /tf_static"
+        )
+
+    def odom_from_base(stamp: int) -> Array | None:
+        odom_from_child = recorded.trajectory.at(stamp, ODOMETRY_MAX_GAP)
+        child_from_base = tree.mounting(child, base, stamp)
+        if odom_from_child is None or child_from_base is None:
+            return None
+        return odom_from_child @ child_from_base
+
+    return odom_from_base
