@@ -143,6 +143,8 @@ def _unpacked(file: Path, resources: ExitStack) -> Path:
             shutil.copyfileobj(packed, target)
     except (OSError, zstd.ZstdError) as error:
         raise InputError(f"cannot unpack {file} into {plain.parent.parent}: {error}") from error
+    if file.stat().st_size and not plain.stat().st_size:
+        raise InputError(f"{file} is cut short before its first message")
     return plain
 
 

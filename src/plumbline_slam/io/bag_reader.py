@@ -31,8 +31,18 @@ def read_bag(
 ) -> Source:
     """Read all but the pixels of the bag at `path`, which is made of `files`."""
     notes = [f"a part of the bag is lost: {name} is missing" for name in missing_files(path)]
-    name = path.resolve().name
     bag = Bag(files, notes)
+    try:
+        return _source(path, bag, settings, calibration, notes)
+    except InputError as error:
+        # What the bag seems to lack may lie in a part of it that was lost.
+        raise InputError(f"{error} (note: {notes[0]})" if notes else str(error)) from error
+
+
+def _source(
+    path: Path, bag: Bag, settings: InputSettings, calibration: Path | None, notes: list[str]
+) -> Source:
+    name = path.resolve().name
     finder = TopicFinder(bag, name, settings, notes)
     topics = finder.topics()
     rectified = topic_names.is_rectified(topics.image, settings)

@@ -14,6 +14,8 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.camera_info import camera_from_matrices
 
 ROS_YAML = "ROS camera_calibration YAML"
+MISSPELLING_LIKENESS = 0.8
+"""How alike two keys must be, from 0 to 1, for one to pass as a misspelling of the other."""
 _SIGNATURES = {
     "OpenCV XML": r"<opencv_storage>",
     "ORB-SLAM settings": r"^Camera1?\.fx\s*:",
@@ -29,6 +31,8 @@ _SIGNATURES = {
 def read_calibration(path: Path, *, rectified: bool = False) -> Camera:
     """The camera of the raw images, or of the `rectified` ones."""
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty; it should hold {ROS_YAML}")
     matches = (name for name, mark in _SIGNATURES.items() if re.search(mark, text, re.MULTILINE))
     kind = next(matches, ROS_YAML)
     if kind not in _READERS:
@@ -68,19 +72,26 @@ def _read_ros_yaml(path: Path, rectified: bool) -> Camera:
             raise InputError("'camera_matrix' must read fx, 0, cx, 0, fy, cy, 0, 0, 1")
         d = _numbers(content, "distortion_coefficients")
         p = _numbers(content, "projection_matrix", 12) if rectified else []
-        # Old files name no model. With four terms, that could hide a misspelt fisheye.
-        is_named = "distortion_model" in content or (len(d) == 4 and any(d))
+        # Old files name no model, but a misspelt key must not turn a fisheye into plumb_bob.
+        is_named = _nearest_key(content, "distortion_model")
         model = _value(content, "distortion_model") if is_named else ""
         return camera_from_matrices(size, k, d, str(model or ""), p)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
+def _nearest_key(content: dict[str, Any], key: str) -> str:
+    """The key of `content` that is `key` or a misspelling of it, or an empty one."""
+    names = {str(name).lower(): str(name) for name in content}
+    close = difflib.get_close_matches(key, list(names), n=1, cutoff=MISSPELLING_LIKENESS)
+    return names[close[0]] if close else ""
+
+
 def _value(content: dict[str, Any], key: str) -> Any:
     if key in content:
         return content[key]
-    close = difflib.get_close_matches(key, [str(name) for name in content], n=1, cutoff=0.85)
-    hint = f"is '{close[0]}' a misspelling of it?" if close else f"{ROS_YAML} has it"
+    close = _nearest_key(content, key)
+    hint = f"is '{close}' a misspelling of it?" if close else f"{ROS_YAML} has it"
     raise InputError(f"the key '{key}' is missing; {hint}")
 
 

@@ -45,7 +45,7 @@ def camera_from_matrices(
     if len(p) and p[0]:
         return Camera(*size, float(p[0]), float(p[5]), float(p[2]), float(p[6]))
     intrinsics = float(k[0]), float(k[4]), float(k[2]), float(k[5])
-    if len(p):
+    if len(p) or not any(d):
         return Camera(*size, *intrinsics)
     model = model.strip().lower()
     model, terms = MODEL_ALIASES.get(model, model), tuple(d)

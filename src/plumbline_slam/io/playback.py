@@ -123,7 +123,8 @@ class Recording:
                 yield pixels
         if not found:
             what = "depth images" if is_depth else "images"
-            raise InputError(f"none of the {what} of {self.name} can be read; the first: {fault}")
+            cause = fault or "the recording is damaged"
+            raise InputError(f"none of the {what} of {self.name} can be read: {cause}")
 
     def _size(self, is_depth: bool) -> tuple[int, int]:
         samples = islice(self._whole_images(is_depth), SIZE_SAMPLES)

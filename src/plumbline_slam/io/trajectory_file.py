@@ -23,6 +23,8 @@ def read_trajectory(path: Path, notes: list[str] | None = None) -> Trajectory:
     trajectory = trajectory_of(rows)
     if notes is not None and (repeats := len(rows) - len(trajectory)):
         notes.append(f"{path.name}: rows skipped for repeating a stamp: {repeats}")
+    if notes is not None and not rows:
+        notes.append(f"{path.name} holds no poses")
     return trajectory
 
 
