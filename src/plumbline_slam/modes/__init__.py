@@ -1,1 +1,14 @@
-"""The modes, each as four stages and their settings."""
+"""The modes. Each is a package here, with its four stages, its settings and a `MODE`."""
+
+import importlib
+import pkgutil
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.pipeline.mode import Mode
+
+
+def load_mode(name: str) -> Mode:
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+    if name not in names:
+        raise InputError(f"unknown mode '{name}'; choose from: {', '.join(names)}")
+    return importlib.import_module(f"{__name__}.{name}").MODE

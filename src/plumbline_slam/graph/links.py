@@ -1,0 +1,37 @@
+"""Measured poses between keyframes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+
+
+@dataclass(frozen=True)
+class Links:
+    pairs: Array
+    """Nx2 keyframe ids: first, second."""
+    first_from_second: Array
+    """Nx4x4."""
+    information: Array
+    """Nx6x6, of a small motion of the second keyframe."""
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    @staticmethod
+    def single(first: int, second: int, first_from_second: Array, information: Array) -> "Links":
+        return Links(np.array([[first, second]]), first_from_second[None], information[None])
+
+    def errors(self, poses: Array) -> Array:
+        """Nx6: how far `poses` (indexed by id) put each second keyframe from its measurement."""
+        first, second = poses[self.pairs[:, 0]], poses[self.pairs[:, 1]]
+        return se3.to_vector(se3.invert(first @ self.first_from_second) @ second)
+
+    def chi_squares(self, poses: Array) -> Array:
+        errors = self.errors(poses)
+        return np.einsum("ni,nij,nj->n", errors, self.information, errors)
+
+
+NO_LINKS = Links(np.empty((0, 2), np.int64), np.empty((0, 4, 4)), np.empty((0, 6, 6)))

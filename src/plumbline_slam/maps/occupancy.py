@@ -1,0 +1,114 @@
+"""An occupancy grid from the points that keyframes saw."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
+from plumbline_slam.settings import Settings
+
+OCCUPIED_SHARE = 0.3
+"""A cell is occupied if this share of the keyframes that tested it found an obstacle."""
+CARVE_STRIDE = 3
+"""One in so many points has the way to it cleared."""
+STOP_SHORT = 1.5
+"""A ray clears no cell this near (in cells) to the obstacle that it ends on."""
+MAX_CELLS = 25_000_000
+"""A larger map gets coarser cells."""
+
+
+class GridSettings(Settings):
+    resolution: float = Field(0.05, ge=0.005, le=1.0)
+    """The side of a grid cell, in metres."""
+    min_height: float = Field(0.12, ge=0.0)
+    """What is lower than this above the floor, in metres, is no obstacle."""
+    max_height: float = Field(1.6, gt=0.0)
+    """What is higher than this above the floor, in metres, is no obstacle."""
+    max_range: float = Field(4.5, gt=0.0)
+    """Depth beyond this many metres is too noisy for the grid and the point cloud."""
+
+    @model_validator(mode="after")
+    def _band_is_open(self) -> "GridSettings":
+        if self.min_height >= self.max_height:
+            raise ValueError("min_height must be below max_height")
+        return self
+
+
+def build_grid(
+    origins: Array, clouds: Sequence[Array], floor: float, settings: GridSettings
+) -> OccupancyGrid:
+    """The grid for cameras at `origins` (Kx3) that saw `clouds` (Nx3 each), all in the map."""
+    if not len(origins):
+        return OccupancyGrid(np.full((1, 1), UNKNOWN, np.int8), settings.resolution, np.zeros(2))
+    extremes = [origins] + [[c.min(axis=0), c.max(axis=0)] for c in clouds if len(c)]
+    low, high = np.vstack(extremes).min(axis=0)[:2], np.vstack(extremes).max(axis=0)[:2]
+    resolution = settings.resolution
+    while np.prod((high - low) / resolution + 4) > MAX_CELLS:
+        resolution *= 2
+    corner = (np.floor(low / resolution) - 1) * resolution
+    shape = tuple(((high - corner) / resolution).astype(int)[::-1] + 2)
+    # In cells across, and in metres above the floor.
+    shift, scale = np.append(corner, floor), np.array([1 / resolution, 1 / resolution, 1.0])
+    hits, passes = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+    tops, visitors = np.full(shape, -np.inf, np.float32), np.full(shape, -1, np.int32)
+    band = (settings.min_height, settings.max_height)
+    for index, cloud in enumerate(clouds):
+        _mark((cloud - shift) * scale, band, index, hits, tops, visitors)
+    visitors[:] = -1
+    for index, (origin, cloud) in enumerate(zip(origins, clouds, strict=True)):
+        _carve(
+            (origin - shift) * scale, (cloud - shift) * scale, band, index, passes, tops, visitors
+        )
+    cells = np.full(shape, UNKNOWN, np.int8)
+    cells[passes > 0] = FREE
+    cells[hits > OCCUPIED_SHARE * (hits + passes)] = OCCUPIED
+    return OccupancyGrid(cells, resolution, corner)
+
+
+@kernel
+def _mark(
+    points: Array, band: tuple[float, float], index: int, hits: Array, tops: Array, visitors: Array
+) -> None:
+    """Count one keyframe's obstacles, once per cell, and note how high they reach."""
+    for i in range(len(points)):
+        column, row, height = int(points[i, 0]), int(points[i, 1]), points[i, 2]
+        if band[0] <= height <= band[1]:
+            tops[row, column] = max(tops[row, column], height)
+            if visitors[row, column] != index:
+                visitors[row, column] = index
+                hits[row, column] += 1
+
+
+@kernel
+def _carve(
+    origin: Array,
+    points: Array,
+    band: tuple[float, float],
+    index: int,
+    passes: Array,
+    tops: Array,
+    visitors: Array,
+) -> None:
+    """Count the cells that one keyframe saw through.
+
+    A ray over an obstacle says nothing of it, and nor does a keyframe that saw something there.
+    """
+    for i in range(len(points)):
+        if band[0] <= points[i, 2] <= band[1]:
+            visitors[int(points[i, 1]), int(points[i, 0])] = index
+    for i in range(0, len(points), CARVE_STRIDE):
+        dx, dy, dz = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
+        length = math.hypot(dx, dy)
+        clear = length if points[i, 2] < band[0] else length - STOP_SHORT
+        for step in range(math.ceil(clear)):
+            share = step / length
+            column, row = int(origin[0] + share * dx), int(origin[1] + share * dy)
+            height, top = origin[2] + share * dz, tops[row, column]
+            tested = height <= band[1] if top == -np.inf else band[0] <= height <= top
+            if tested and visitors[row, column] != index:
+                visitors[row, column] = index
+                passes[row, column] += 1

@@ -1,0 +1,254 @@
+"""Tracking by alignment with keyframes, with the structure and the motion as priors."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.links import NO_LINKS, Links
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
+from plumbline_slam.pipeline.motion import Step
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.global_frame import Heading
+from plumbline_slam.vision.alignment import Alignment, Prior, align
+from plumbline_slam.vision.features import detect_features, pose_from_features
+from plumbline_slam.vision.flow import translation_by_flow
+from plumbline_slam.vision.template import make_template
+from plumbline_slam.vision.view import View, pyramid
+
+DISTINCT_GUESS = (0.015, math.radians(1.0))
+"""A guess within so many metres and radians of a result that is known would only repeat it."""
+REUSE_STALENESS = 0.7
+LINK_STALENESS = 2.0
+"""An older keyframe is tracked against again below the first; a new one is linked below the second."""
+EXTRA_LINKS = 2
+NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
+"""How well the map knows the pose between recent keyframes, at worst."""
+LOST_COVARIANCE = np.diag(np.repeat([1.5, math.radians(45.0)], 3) ** 2)
+"""Of a pose that nothing ties to the old keyframes, not even odometry."""
+PATIENCE = 2
+"""So many frames with depth in a row must fail before a new keyframe starts afresh."""
+RELOCALISATION_KEYFRAMES = 4
+RICHER_VIEW = 2.0
+"""A frame with this many times its keyframe's depth readings takes its place."""
+MAX_DOUBT = math.radians(30.0)
+"""The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
+
+
+class KeyframeTracking(Tracking):
+    def __init__(self, settings: AtlantaSettings) -> None:
+        super().__init__(settings)
+        self._bank = KeyframeBank(settings.keyframes)
+        self._relative_covariance = np.zeros((6, 6))
+        """Of `_key_from_camera`."""
+        self._turn_covariance = np.zeros((3, 3))
+        """Of the keyframe's rotation, about the map's axes."""
+        self._failures = 0
+        self._previous_was_tracked = False
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, LocalMap):
+            self._adopt(message)
+        return super().handle(message)
+
+    def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
+        levels = pyramid(seen.view)
+        fit = self._follow(seen, levels, step, heading) if self._key_id != NO_KEYFRAME else None
+        if fit is None:
+            self._key_from_camera, self._relative_covariance = self._predicted(step)
+            fit = self._relocalise(seen, levels)
+        self._previous_was_tracked = fit is not None
+        has_depth = surface_share(seen) >= MIN_KEYFRAME_SHARE
+        self._failures = 0 if fit is not None else self._failures + has_depth
+        is_first = self._key_id == NO_KEYFRAME
+        starts_afresh = has_depth and (is_first or self._failures >= PATIENCE)
+        if starts_afresh and not is_first and not step.by_odometry:
+            self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
+        if starts_afresh or (has_depth and fit is not None):
+            self._keep_keyframe(seen, levels, must_renew=starts_afresh)
+        if fit is not None:
+            return TrackingState.GOOD if matching.is_constrained(fit) else TrackingState.WEAK
+        return TrackingState.GOOD if is_first and has_depth else TrackingState.COASTING
+
+    def _predicted(self, step: Step) -> tuple[Array, Array]:
+        """`key_from_camera` after the step, and its covariance."""
+        carried = se3.carried_covariance(self._relative_covariance, step.last_from_now)
+        return self._key_from_camera @ step.last_from_now, carried + step.covariance
+
+    def _follow(
+        self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
+    ) -> Alignment | None:
+        """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
+        fit = self._best_alignment(seen, levels, step, heading)
+        previous = self._previous
+        if (
+            not matching.is_usable(fit)
+            and previous is not None
+            and self._previous_was_tracked
+            and self._bank[self._key_id].view is not previous.view
+            and surface_share(previous) >= MIN_KEYFRAME_SHARE
+        ):
+            self._add_keyframe(previous, pyramid(previous.view))
+            fit = self._best_alignment(seen, levels, step, heading)
+        if not matching.is_usable(fit):
+            return None
+        if self._previous_was_tracked or self._bank[self._key_id].view is getattr(
+            previous, "view", None
+        ):
+            self._motion.confirm(se3.invert(self._key_from_camera) @ fit.key_from_camera)
+        self._accept(fit, self._predicted(step)[1])
+        return fit
+
+    def _best_alignment(
+        self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
+    ) -> Alignment:
+        predicted, covariance = self._predicted(step)
+        priors = [Prior(predicted, np.linalg.inv(covariance))]
+        turned = predicted
+        if heading is not None:
+            turned = se3.compose(
+                self._map_from_key[:3, :3].T @ heading.map_from_camera, predicted[:3, 3]
+            )
+            priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
+        template, fits, known = self._bank[self._key_id].template, [], []
+        for guess in self._guesses(seen, predicted, turned):
+            if not any(_are_close(guess, other) for other in known):
+                fits.append(align(template, levels, guess, priors))
+                known += [guess, fits[-1].key_from_camera]
+                if matching.is_convincing(fits[-1]):
+                    break
+        return max(fits, key=matching.agreement)
+
+    def _guesses(self, seen: Structure, predicted: Array, turned: Array) -> Iterator[Array]:
+        """Starting poses, cheapest first: by motion, by structure and flow, and standing still."""
+        yield predicted
+        last = self._key_from_camera
+        if self._previous is not None:
+            flowed = translation_by_flow(self._previous.view, seen.view, se3.invert(last) @ turned)
+            yield turned if flowed is None else last @ flowed
+        yield last
+
+    def _relocalise(self, seen: Structure, levels: list[View]) -> Alignment | None:
+        """Look for the frame among the recent keyframes by its features, wherever it may be."""
+        features = detect_features(seen.view)
+        for reference in self._bank.latest()[:RELOCALISATION_KEYFRAMES]:
+            guess = pose_from_features(reference.features, features)
+            if guess is None:
+                continue
+            fit = align(reference.template, levels, guess)
+            if matching.is_convincing(fit):
+                self._switch_to(reference, fit)
+                return fit
+        return None
+
+    def _accept(self, fit: Alignment, prior_covariance: Array) -> None:
+        self._key_from_camera = fit.key_from_camera
+        self._relative_covariance = np.linalg.inv(fit.information + np.linalg.inv(prior_covariance))
+
+    def _switch_to(self, reference: Reference, fit: Alignment) -> None:
+        self._bank.use(reference)
+        self._key_id, self._map_from_key = reference.id, reference.map_from_key
+        self._accept(fit, NEIGHBOUR_COVARIANCE)
+
+    def _keep_keyframe(self, seen: Structure, levels: list[View], must_renew: bool) -> None:
+        """Stay with the keyframe, go back to an older one, or make this frame a new one."""
+        new_from_old = self._level(seen)
+        if new_from_old is not None:
+            self._bank.move_all(new_from_old)
+        if self._is_level:
+            doubt = 2 * math.sqrt(np.trace(self._covariance()[3:, 3:]))
+            self._frame.associate(
+                seen.directions, self._map_from_camera[:3, :3], min(doubt, MAX_DOUBT)
+            )
+        if must_renew or new_from_old is not None:
+            self._add_keyframe(seen, levels)
+            return
+        reference = self._bank[self._key_id]
+        if surface_share(seen) > RICHER_VIEW * reference.surface_share:
+            self._add_keyframe(seen, levels)
+        elif self._bank.staleness(reference, self._map_from_camera) >= 1:
+            older = next(self._neighbours(levels, REUSE_STALENESS, 1), None)
+            if older is None:
+                self._add_keyframe(seen, levels)
+            else:
+                self._switch_to(*older)
+
+    def _neighbours(
+        self, levels: list[View], staleness: float, count: int
+    ) -> Iterator[tuple[Reference, Alignment]]:
+        """Those of the `count` nearest other keyframes with which the frame aligns well."""
+        pose = self._map_from_camera
+        for reference in self._bank.nearest(pose, staleness, self._key_id)[:count]:
+            guess = se3.invert(reference.map_from_key) @ pose
+            prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
+            fit = align(reference.template, levels, guess, [prior], coarsest=1)
+            if matching.is_convincing(fit):
+                yield reference, fit
+
+    def _add_keyframe(self, seen: Structure, levels: list[View]) -> None:
+        links, new = NO_LINKS, self._keyframe_count
+        if self._key_id != NO_KEYFRAME:
+            information = np.linalg.inv(self._relative_covariance)
+            links = Links.single(self._key_id, new, self._key_from_camera, information)
+        for reference, fit in self._neighbours(levels, LINK_STALENESS, EXTRA_LINKS):
+            information = fit.information + np.linalg.inv(LOST_COVARIANCE)
+            links = joined(links, Links.single(reference.id, new, fit.key_from_camera, information))
+        pose = self._fused_with_structure(seen)
+        self._emit_keyframe(seen, pose, links)
+        template = make_template(levels, seen.surface)
+        self._bank.use(Reference(new, pose, seen.view, template, surface_share(seen)))
+        self._relative_covariance, self._failures = np.zeros((6, 6)), 0
+
+    def _fused_with_structure(self, seen: Structure) -> Array:
+        """The pose, its rotation corrected by the directions and its position by the planes.
+
+        This is done once per keyframe, since the frames in between share their keyframe's error.
+        """
+        pose, added = self._map_from_camera, self._relative_in_map()
+        rotation, covariance = pose[:3, :3], self._turn_covariance + added[3:, 3:]
+        heading = self._frame.heading(seen.directions, rotation) if self._is_level else None
+        if heading is not None:
+            information = rotation @ heading.information @ rotation.T
+            covariance = np.linalg.solve(np.eye(3) + covariance @ information, covariance)
+            turn = (
+                covariance @ information @ se3.rotation_vector(heading.map_from_camera @ rotation.T)
+            )
+            rotation = se3.rotation_from_vector(turn) @ rotation
+        self._turn_covariance = covariance
+        self._filter.move_to(pose[:3, 3], added[:3, :3])
+        self._observe_planes(seen, rotation)
+        return se3.renormalised(se3.compose(rotation, self._filter.position))
+
+    def _adopt(self, local: LocalMap) -> None:
+        if local.is_level != self._is_level or self._bank.adopt(local.poses) is None:
+            return
+        self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
+        self._filter.adopt(self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets)
+        if len(local.azimuths) and self._previous is not None:
+            self._frame.adopt(local.azimuths)
+            self._frame.associate(self._previous.directions, self._map_from_camera[:3, :3])
+
+    def _relative_in_map(self) -> Array:
+        turn = np.kron(np.eye(2), self._map_from_camera[:3, :3])
+        return turn @ self._relative_covariance @ turn.T
+
+    def _covariance(self) -> Array:
+        covariance = self._relative_in_map()
+        covariance[:3, :3] += self._filter.position_covariance
+        covariance[3:, 3:] += self._turn_covariance
+        return covariance
+
+
+def _are_close(first: Array, second: Array) -> bool:
+    difference = se3.invert(first) @ second
+    return bool(
+        np.linalg.norm(difference[:3, 3]) < DISTINCT_GUESS[0]
+        and se3.rotation_angle(difference[:3, :3]) < DISTINCT_GUESS[1]
+    )

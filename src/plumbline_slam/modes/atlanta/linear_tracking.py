@@ -1,0 +1,69 @@
+"""Tracking as the paper does it: rotation from directions, position from a linear filter."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.links import NO_LINKS
+from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Structure
+from plumbline_slam.pipeline.motion import Step
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.global_frame import Heading
+from plumbline_slam.vision.flow import translation_by_flow
+
+PROCESS_SIGMA = 0.01
+"""Metres of error in each frame's translation, as in the paper."""
+MAX_HELD_FRAMES = 50
+"""The rotation is held for so many frames with fewer than two directions; then it is lost."""
+HELD_DOUBT = math.radians(1.0)
+MAX_DOUBT = math.radians(25.0)
+"""How far the rotation may go astray in each held frame, and in all."""
+KEYFRAME_STEP = (0.4, math.radians(20.0))
+"""Keyframes serve only the map here: one for so many metres or radians."""
+
+
+class LinearTracking(Tracking):
+    _held_frames = 0
+
+    def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
+        last = self._map_from_camera
+        is_full = heading is not None and heading.is_full
+        rotation = last[:3, :3] if heading is None else heading.map_from_camera
+        guess = se3.compose(last[:3, :3].T @ rotation, step.last_from_now[:3, 3])
+        measured = None
+        if self._previous is not None:
+            measured = translation_by_flow(self._previous.view, seen.view, guess)
+        moved = last @ (guess if measured is None else measured)
+        self._filter.move_to(moved[:3, 3], PROCESS_SIGMA**2 * np.eye(3))
+        self._observe_planes(seen, rotation)
+        pose = se3.renormalised(se3.compose(rotation, self._filter.position))
+        self._key_from_camera = se3.invert(self._map_from_key) @ pose
+        # Only the translation carries on: with one plane in view, the paper holds the rotation.
+        shift = (se3.invert(last) @ pose)[:3, 3] if measured is not None else guess[:3, 3]
+        self._motion.confirm(se3.compose(np.eye(3), shift))
+
+        levelled = self._level(seen) is not None
+        self._held_frames = 0 if is_full or levelled else self._held_frames + 1
+        if self._is_level:
+            self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
+        if (levelled or self._keyframe_is_due()) and surface_share(seen) >= MIN_KEYFRAME_SHARE:
+            self._emit_keyframe(seen, self._map_from_camera, NO_LINKS)
+        if levelled or (is_full and measured is not None):
+            return TrackingState.GOOD
+        is_held = heading is not None and self._held_frames <= MAX_HELD_FRAMES
+        return TrackingState.WEAK if is_held else TrackingState.COASTING
+
+    def _doubt(self) -> float:
+        return min(HELD_DOUBT * self._held_frames, MAX_DOUBT)
+
+    def _keyframe_is_due(self) -> bool:
+        sizes = np.linalg.norm(se3.to_vector(self._key_from_camera).reshape(2, 3), axis=1)
+        return self._key_id == NO_KEYFRAME or bool((sizes > KEYFRAME_STEP).any())
+
+    def _covariance(self) -> Array:
+        turn = self._settings.structure.out_of_true + self._doubt()
+        return block_diag(self._filter.position_covariance, turn**2 * np.eye(3))

@@ -1,0 +1,143 @@
+"""The loop-closing stage: recognise a place, verify it, and spread the correction."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.drift import drift_from
+from plumbline_slam.graph.links import NO_LINKS, Links
+from plumbline_slam.graph.pose_graph import INLIER_CHI_SQUARE, optimise_poses
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.pipeline.messages import Correction, Message, Place
+from plumbline_slam.vision.alignment import align
+from plumbline_slam.vision.features import Features, detect_features, pose_from_features
+from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.template import make_template
+from plumbline_slam.vision.view import View, pyramid
+
+MIN_HOPS = 6
+"""Keyframes that fewer links join are neighbours, unless tracking was lost between them."""
+LOST_SIGMA = 0.3
+"""Metres of uncertainty between two keyframes that show such a loss."""
+ALIKE_CANDIDATES = 3
+NEAR_METRES = 0.8
+NEAR_ANGLE = math.radians(35.0)
+"""The nearest keyframe within these, by the map, is tried even if it has no features."""
+MIN_OVERLAP = 0.35
+MIN_LOOP_EDGES = 100
+MIN_LOOP_AGREEMENT = (0.9, 0.7)
+"""Shares of surface and of edge samples. Bare corridors agree in depth, so edges must too."""
+GATE = (0.1, math.radians(3.0))
+GATE_SIGMAS = 3.0
+TURN_DRIFT = math.radians(0.15)
+"""A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
+LINK_FLOOR = np.diag(np.repeat([0.005, math.radians(0.15)], 3) ** 2)
+"""In the pose graph no link is surer than this, which covers the sensor's systematic errors."""
+
+
+class LoopClosing:
+    def __init__(self, settings: AtlantaSettings) -> None:
+        self._settings = settings.loops
+        self._enabled = settings.loops.enabled and settings.method == "full"
+        self._views: list[View] = []
+        self._features: list[Features] = []
+        self._index = PlaceIndex()
+        self._poses = np.empty((0, 4, 4))
+        self._links = self._loops = NO_LINKS
+        self._epoch = 0
+
+    def handle(self, message: Message) -> list[Message]:
+        if not self._enabled or not isinstance(message, Place):
+            return []
+        self._remember(message)
+        for loop in self._verified_loops():
+            poses = self._corrected(loop)
+            if poses is not None:
+                self._poses, self._loops = poses, joined(self._loops, loop)
+                self._epoch += 1
+                return [Correction(message.stamp, self._epoch, loop, poses.copy())]
+        return []
+
+    def _remember(self, place: Place) -> None:
+        keyframe, links = place.keyframe, place.keyframe.links
+        self._views.append(keyframe.view)
+        self._features.append(detect_features(keyframe.view))
+        self._index.add(keyframe.id, self._features[-1].descriptors)
+        self._links = joined(self._links, _softened(links))
+        self._poses = np.concatenate([self._poses, np.eye(4)[None]])
+        if place.epoch >= self._epoch:
+            self._poses[place.poses.ids], self._epoch = place.poses.map_from_keyframe, place.epoch
+        else:
+            # Mapping has not heard the last correction yet, so its poses are out of date.
+            self._poses[-1] = self._poses[links.pairs[0, 0]] @ links.first_from_second[0]
+
+    def _verified_loops(self) -> Iterator[Links]:
+        """Links from old keyframes to the newest, which the images and the drift both allow."""
+        newest = len(self._poses) - 1
+        drift = drift_from(newest, joined(self._links, self._loops))
+        old_from_new = se3.invert(self._poses) @ self._poses[newest]
+        reach = GATE[0] + GATE_SIGMAS * drift.position + self._settings.max_drift * drift.path
+        turn_reach = GATE[1] + GATE_SIGMAS * drift.rotation + TURN_DRIFT * drift.path
+        is_old = (drift.hops >= MIN_HOPS) | (drift.position > LOST_SIGMA)
+
+        def within_drift(old: int, pose: Array) -> bool:
+            change = se3.to_vector(se3.invert(old_from_new[old]) @ pose).reshape(2, 3)
+            return bool((np.linalg.norm(change, axis=1) < (reach[old], turn_reach[old])).all())
+
+        for old, guess in self._candidates(is_old, old_from_new):
+            if within_drift(old, guess):
+                loop = self._aligned(old, newest, guess)
+                if loop is not None and within_drift(old, loop.first_from_second[0]):
+                    yield loop
+
+    def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
+        """Old keyframes that look like the newest or lie near it, with a guess of the pose."""
+        if not is_old.any():
+            return
+        features = self._features[-1]
+        distances = np.linalg.norm(old_from_new[:, :3, 3], axis=1) / NEAR_METRES
+        remoteness = np.maximum(distances, se3.rotation_angle(old_from_new[:, :3, :3]) / NEAR_ANGLE)
+        nearest = int(np.where(is_old, remoteness, np.inf).argmin())
+        alike = [old for old in self._index.most_alike(features.descriptors) if is_old[old]]
+        for old in alike[:ALIKE_CANDIDATES]:
+            guess = pose_from_features(self._features[old], features)
+            if guess is not None:
+                yield old, guess
+        if remoteness[nearest] < 1:
+            yield nearest, old_from_new[nearest]
+
+    def _aligned(self, old: int, new: int, guess: Array) -> Links | None:
+        """The link by dense alignment, if depth and edges agree and fix the whole pose."""
+        view = self._views[old].expanded()
+        template = make_template(pyramid(view), measure_surface(view.inverse_depth, view.camera))
+        fit = align(template, pyramid(self._views[new].expanded()), guess)
+        is_same_place = (
+            template.overlap(fit.key_from_camera) >= MIN_OVERLAP
+            and fit.edge_count >= MIN_LOOP_EDGES
+            and fit.surface_agreement >= MIN_LOOP_AGREEMENT[0]
+            and fit.edge_agreement >= MIN_LOOP_AGREEMENT[1]
+            and matching.is_constrained(fit)
+        )
+        return (
+            Links.single(old, new, fit.key_from_camera, fit.information) if is_same_place else None
+        )
+
+    def _corrected(self, loop: Links) -> Array | None:
+        """The poses with the loop closed, or None if the graph switches it off."""
+        # The links keep the shape that mapping's planes gave the path.
+        first, second = self._poses[self._links.pairs.T]
+        links = Links(self._links.pairs, se3.invert(first) @ second, self._links.information)
+        loops = _softened(joined(self._loops, loop))
+        poses = optimise_poses(self._poses, links, loops)
+        holds = rows_of(loops, slice(-1, None)).chi_squares(poses)[0] < INLIER_CHI_SQUARE
+        return poses if holds else None
+
+
+def _softened(links: Links) -> Links:
+    information = np.linalg.inv(np.linalg.inv(links.information) + LINK_FLOOR)
+    return Links(links.pairs, links.first_from_second, information)

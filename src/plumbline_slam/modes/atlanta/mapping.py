@@ -1,0 +1,171 @@
+"""The mapping stage: keyframes and planes, adjusted together."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
+from plumbline_slam.graph.links import NO_LINKS
+from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.snapshot import make_snapshot
+from plumbline_slam.pipeline.messages import (
+    Correction,
+    Keyframe,
+    KeyframePoses,
+    LocalMap,
+    Message,
+    Place,
+)
+from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.global_frame import with_perpendiculars
+
+WINDOW = 8
+"""So many of the newest keyframes are adjusted when one arrives."""
+MAX_ANCHORS = 200
+"""At most so many sightings from older keyframes hold the window's planes in place."""
+WINDOW_ITERATIONS = 2
+GLOBAL_ITERATIONS = 5
+LOCAL_KEYFRAMES = 40
+"""A local map has the poses of so many of the newest keyframes."""
+LINE_PIXELS = 0.5
+"""The sigma of a segment's ends; a segment is out of true besides."""
+
+
+class Mapping:
+    def __init__(self, settings: AtlantaSettings) -> None:
+        self._settings = settings
+        self._adjusts = settings.method == "full"
+        self._keyframes: list[Keyframe] = []
+        self._poses = np.empty((0, 4, 4))
+        self._links = self._loops = NO_LINKS
+        self._planes = PlaneLandmarks()
+        self._lines = LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0))
+        self._azimuths = np.empty(0)
+        self._is_level = False
+        self._epoch = 0
+        self._oldest_moved = 0
+        """The first keyframe whose pose loop closing has not heard."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, Keyframe) and message.id == len(self._keyframes):
+            self._insert(message)
+            self._adjust(max(message.id + 1 - WINDOW, 0), WINDOW_ITERATIONS)
+            return [self._local_map(), self._place()]
+        if isinstance(message, Correction):
+            self._correct(message)
+            self.optimise()
+            return [self._local_map()]
+        return []
+
+    def optimise(self) -> None:
+        if self._keyframes:
+            self._adjust(0, GLOBAL_ITERATIONS)
+            self._planes.regroup(self._poses)
+            self._adjust(0, GLOBAL_ITERATIONS)
+
+    def snapshot(self) -> Map:
+        walls = self._azimuths
+        if self._settings.structure.manhattan:
+            walls = with_perpendiculars(walls)
+        return make_snapshot(
+            self._keyframes,
+            self._poses,
+            self._links,
+            self._loops,
+            self._planes,
+            walls % math.pi,
+            self._settings.grid,
+        )
+
+    def _insert(self, keyframe: Keyframe) -> None:
+        pose, links = keyframe.map_from_camera, keyframe.links
+        if len(links):
+            pose = self._poses[links.pairs[0, 0]] @ links.first_from_second[0]
+        self._keyframes.append(keyframe)
+        self._poses = np.concatenate([self._poses, pose[None]])
+        self._links = joined(self._links, links)
+        if keyframe.is_level and not self._is_level and keyframe.id > 0:
+            self._move(keyframe.map_from_camera @ se3.invert(pose) @ self._poses)
+            self._epoch += 1
+        elif len(links):
+            self._poses[-1] = self._informed_pose(keyframe, pose)
+        self._is_level = keyframe.is_level
+        if self._is_level:
+            self._planes.add(keyframe.id, keyframe.planes, keyframe.depth_noise, self._poses)
+            self._lines = joined(self._lines, self._line_sightings(keyframe))
+
+    def _informed_pose(self, keyframe: Keyframe, linked: Array) -> Array:
+        """After a loss the link says little, and tracking has found the heading from structure."""
+        turn_sigma = math.sqrt(np.trace(np.linalg.inv(keyframe.links.information[0])[3:, 3:]))
+        trusted = (
+            keyframe.epoch == self._epoch and turn_sigma > self._settings.structure.out_of_true
+        )
+        return keyframe.map_from_camera if trusted else linked
+
+    def _line_sightings(self, keyframe: Keyframe) -> LineSightings:
+        lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
+        measured = LINE_PIXELS / (keyframe.view.camera.fx * lines.lengths)
+        sigmas = np.hypot(measured, self._settings.structure.out_of_true)
+        return LineSightings(np.full(len(sigmas), keyframe.id), lines.normals, sigmas)
+
+    def _correct(self, correction: Correction) -> None:
+        """Take the corrected poses; keyframes made since then move with the last of them."""
+        corrected = correction.map_from_keyframe
+        corrected = self._poses[0] @ se3.invert(corrected[0]) @ corrected
+        last = len(corrected) - 1
+        newer = corrected[last] @ se3.invert(self._poses[last]) @ self._poses[last + 1 :]
+        self._move(np.concatenate([corrected, newer]))
+        self._loops = joined(self._loops, correction.loop)
+        self._epoch = max(self._epoch + 1, correction.epoch)
+
+    def _move(self, poses: Array) -> None:
+        self._planes.carry(poses @ se3.invert(self._poses))
+        self._poses, self._oldest_moved = poses, 0
+
+    def _adjust(self, first: int, iterations: int) -> None:
+        """Adjust the keyframes from `first` on, with the planes that they saw."""
+        planes, structure = self._planes, self._settings.structure
+        self._azimuths = planes.wall_azimuths(structure.manhattan)
+        if not self._adjusts:
+            return
+        links = joined(self._links, self._loops)
+        inside = planes.keyframes >= first
+        anchors = np.flatnonzero(~inside & np.isin(planes.owners, planes.owners[inside]))
+        anchors = anchors[:: len(anchors) // MAX_ANCHORS + 1]
+        adjustment = Adjustment(
+            rows_of(links, links.pairs[:, 1] >= first),
+            planes.sightings(np.concatenate([anchors, np.flatnonzero(inside)])),
+            rows_of(self._lines, self._lines.keyframes >= first),
+            structure.out_of_true,
+            structure.manhattan,
+        )
+        start = Estimate(self._poses, planes.normals, planes.offsets, self._azimuths)
+        result = adjustment.solve(start, np.arange(len(self._poses)) >= first, iterations)
+        self._poses, self._azimuths = result.poses, result.azimuths
+        planes.normals, planes.offsets = result.normals, result.offsets
+        self._oldest_moved = min(self._oldest_moved, first)
+
+    def _poses_from(self, first: int) -> KeyframePoses:
+        return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
+
+    def _local_map(self) -> LocalMap:
+        planes, count = self._planes, len(self._keyframes)
+        near = np.unique(planes.owners[planes.keyframes >= count - WINDOW])
+        return LocalMap(
+            self._keyframes[-1].stamp,
+            self._epoch,
+            self._is_level,
+            self._poses_from(max(count - LOCAL_KEYFRAMES, 0)),
+            planes.normals[near],
+            planes.offsets[near],
+            with_perpendiculars(self._azimuths),
+        )
+
+    def _place(self) -> Place:
+        keyframe, poses = self._keyframes[-1], self._poses_from(self._oldest_moved)
+        self._oldest_moved = len(self._poses)
+        return Place(keyframe.stamp, self._epoch, keyframe, poses)

@@ -1,0 +1,49 @@
+"""Judging alignments."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.vision.alignment import Alignment
+
+MIN_SURFACE_SAMPLES = 100
+MIN_EDGE_SAMPLES = 40
+"""With fewer samples in view, that kind says nothing for or against."""
+CONVINCING = (0.85, 0.6)
+"""Shares of surface and edge samples that agree, beyond which no other guess is tried."""
+ENOUGH_ALONE = (0.7, 0.5)
+"""Either share that makes an alignment usable: the lights may be off, or the depth missing."""
+MIN_SURFACE_AGREEMENT = 0.35
+"""Whatever the edges say. A passer-by may hide much of the scene, but not all."""
+CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
+"""Metres and radians. An alignment that is less certain in any direction leaves that one open."""
+
+
+def _shares(fit: Alignment) -> tuple[float, float]:
+    """The surface's and the edges' agreement; NaN where there are too few samples."""
+    return (
+        fit.surface_agreement if fit.surface_count >= MIN_SURFACE_SAMPLES else math.nan,
+        fit.edge_agreement if fit.edge_count >= MIN_EDGE_SAMPLES else math.nan,
+    )
+
+
+def is_usable(fit: Alignment) -> bool:
+    surface, edges = _shares(fit)
+    supported = surface >= ENOUGH_ALONE[0] or edges >= ENOUGH_ALONE[1]
+    return supported and not surface < MIN_SURFACE_AGREEMENT
+
+
+def is_convincing(fit: Alignment) -> bool:
+    surface, edges = _shares(fit)
+    return is_usable(fit) and not (surface < CONVINCING[0] or edges < CONVINCING[1])
+
+
+def agreement(fit: Alignment) -> float:
+    """A score by which to choose among alignments of one view."""
+    return float(np.nansum(_shares(fit)))
+
+
+def is_constrained(fit: Alignment) -> bool:
+    """Whether the images determine all six degrees of freedom."""
+    scaled = fit.information * np.outer(CONSTRAINED_SIGMAS, CONSTRAINED_SIGMAS)
+    return bool(np.linalg.eigvalsh(scaled)[0] > 1.0)

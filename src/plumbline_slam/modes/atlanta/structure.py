@@ -1,0 +1,76 @@
+"""The structure stage: segments, normals, dominant directions and planes of each frame."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.atlanta.settings import StructureSettings
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
+from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
+from plumbline_slam.structure.evidence import Lines, gather_evidence
+from plumbline_slam.structure.local_frame import DirectionTracker
+from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.vision.rectify import Rectifier
+from plumbline_slam.vision.segments import SegmentDetector
+from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.view import View
+
+
+class StructureStage:
+    def __init__(self, settings: StructureSettings) -> None:
+        self._settings = settings
+        self._rectifier: Rectifier | None = None
+        self._segments = SegmentDetector()
+        self._directions = DirectionTracker(settings.manhattan)
+        self._predicted: PredictedPose | None = None
+        self._last_stamp: int | None = None
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, PredictedPose):
+            self._predicted = message
+        return [self._analyse(message)] if isinstance(message, Frame) else []
+
+    def _analyse(self, frame: Frame) -> Structure:
+        view = self._rectified(frame)
+        surface = measure_surface(view.inverse_depth, view.camera)
+        with_lines = self._settings.lines
+        segments = self._segments.detect(view.image) if with_lines else np.empty((0, 2, 2))
+        lines = Lines.from_segments(segments, view.camera)
+        evidence = gather_evidence(surface, lines)
+        directions = self._directions.update(evidence, lines, *self._expectation(frame))
+        planes = extract_planes(surface, directions.constrained())
+        self._last_stamp = frame.stamp
+        return Structure(
+            frame.stamp,
+            view,
+            surface,
+            segments,
+            directions,
+            planes,
+            frame.odom_from_camera,
+            frame.base_from_camera,
+        )
+
+    def _rectified(self, frame: Frame) -> View:
+        settings = self._settings
+        if self._rectifier is None or self._rectifier.source != frame.camera:
+            self._rectifier = Rectifier(frame.camera, settings.max_width)
+        inverse = self._rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
+        return View(self._rectifier.camera, self._rectifier.image(frame.image), inverse)
+
+    def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
+        """The turn since the last frame, the map's directions, and up, as they should appear."""
+        mounted = (
+            frame.base_from_camera if frame.odom_from_camera is None else frame.odom_from_camera
+        )
+        up = None if mounted is None else mounted[2, :3]
+        predicted = self._predicted
+        if predicted is None or self._last_stamp is None:
+            return np.eye(3), np.empty((0, 3)), up
+        seconds = (frame.stamp - np.array([self._last_stamp, predicted.stamp])) / NS_PER_SECOND
+        turns = np.outer(np.minimum(seconds, MAX_EXTRAPOLATION), predicted.velocity[3:])
+        last_from_now, then_from_now = se3.rotation_from_vector(turns)
+        axes = predicted.axes @ predicted.map_from_camera[:3, :3] @ then_from_now
+        return last_from_now.T, axes, axes[0] if len(axes) else up

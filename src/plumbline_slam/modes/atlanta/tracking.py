@@ -1,0 +1,143 @@
+"""What both tracking stages do alike: predict, read the heading, level the map, and report."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.links import Links
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.pipeline.messages import (
+    NO_KEYFRAME,
+    Keyframe,
+    Message,
+    Pose,
+    PredictedPose,
+    Structure,
+)
+from plumbline_slam.pipeline.motion import MotionModel, Step
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
+from plumbline_slam.structure.plane_filter import PlaneFilter
+from plumbline_slam.structure.planes import nearest_direction
+
+MIN_KEYFRAME_SHARE = 0.05
+"""A keyframe needs normals on this share of the image."""
+PLANE_SIGMA = 0.02
+"""Metres of noise on the distance to a plane, as in the paper; far planes add the sensor's."""
+CLOUD_STRIDE = 3
+"""A keyframe hands on one in so many cells as a point."""
+
+
+def surface_share(seen: Structure) -> float:
+    """The share of the image that has normals."""
+    return float(np.isfinite(seen.surface.normal_sigmas).mean())
+
+
+class Tracking(ABC):
+    """The camera's pose is held as a keyframe's pose and the camera's relative to it."""
+
+    def __init__(self, settings: AtlantaSettings) -> None:
+        self._settings = settings
+        self._motion = MotionModel(settings.motion)
+        self._frame = GlobalFrame(settings.structure.manhattan, settings.structure.out_of_true)
+        self._filter = PlaneFilter(np.zeros(3))
+        self._is_level = False
+        self._epoch = 0
+        self._keyframe_count = 0
+        self._key_id = NO_KEYFRAME
+        self._map_from_key = se3.BODY_FROM_OPTICAL
+        self._key_from_camera = np.eye(4)
+        self._previous: Structure | None = None
+        self._new_keyframes: list[Message] = []
+
+    @property
+    def _map_from_camera(self) -> Array:
+        return self._map_from_key @ self._key_from_camera
+
+    def handle(self, message: Message) -> list[Message]:
+        if not isinstance(message, Structure):
+            return []
+        if self._previous is None:
+            self._start(message)
+        step = self._motion.predict(message.stamp, message.odom_from_camera)
+        predicted = (self._map_from_camera @ step.last_from_now)[:3, :3]
+        heading = self._frame.heading(message.directions, predicted) if self._is_level else None
+        state = self._track(message, step, heading)
+        self._previous = message
+        keyframes, self._new_keyframes = self._new_keyframes, []
+        return [*self._reports(message.stamp, state), *keyframes]
+
+    @abstractmethod
+    def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
+        """Move the pose on to this frame, and make a keyframe if one is due."""
+
+    @abstractmethod
+    def _covariance(self) -> Array:
+        """Of the pose, about the map's axes."""
+
+    def _start(self, seen: Structure) -> None:
+        """The map starts as the odometry's frame, or the base's, or a level body at the camera."""
+        for known in (seen.base_from_camera, seen.odom_from_camera):
+            if known is not None:
+                self._map_from_key, self._is_level = known, True
+        self._filter = PlaneFilter(self._map_from_key[:3, 3])
+
+    def _level(self, seen: Structure) -> Array | None:
+        """Turn the map about the camera when its vertical is first seen; gives `new_from_old`."""
+        if self._is_level or seen.directions.up is None:
+            return None
+        pose = self._map_from_camera
+        turn = se3.rotation_between(pose[:3, :3] @ seen.directions.up, VERTICAL)
+        new_from_old = se3.compose(turn, pose[:3, 3] - turn @ pose[:3, 3])
+        self._map_from_key, self._is_level = new_from_old @ self._map_from_key, True
+        self._filter = PlaneFilter(pose[:3, 3])
+        return new_from_old
+
+    def _observe_planes(self, seen: Structure, rotation: Array) -> None:
+        """Give the filter the distance to each plane along the direction that it follows."""
+        if not self._is_level:
+            return
+        followed = nearest_direction(seen.planes.normals @ rotation.T, self._frame.axes)
+        planes, axes = (
+            rows_of(seen.planes, followed >= 0),
+            self._frame.axes[followed[followed >= 0]],
+        )
+        normals = axes * np.sign((axes @ rotation * planes.normals).sum(axis=1))[:, None]
+        distances = planes.distances_along(normals @ rotation)
+        sensor = seen.surface.noise * planes.centres[:, 2] * distances
+        self._filter.observe(normals, distances, np.hypot(PLANE_SIGMA, sensor))
+
+    def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Links) -> None:
+        """Make `seen` the next keyframe, and the one that the pose is tied to."""
+        mounted = seen.base_from_camera if seen.odom_from_camera is None else seen.odom_from_camera
+        points = seen.surface.points[np.isfinite(seen.surface.normal_sigmas)][::CLOUD_STRIDE]
+        keyframe = Keyframe(
+            stamp=seen.stamp,
+            id=self._keyframe_count,
+            epoch=self._epoch,
+            map_from_camera=map_from_camera,
+            is_level=self._is_level,
+            height=math.nan if mounted is None else float(mounted[2, 3]),
+            links=links,
+            view=seen.view.compact(),
+            depth_noise=seen.surface.noise,
+            segments=seen.segments,
+            planes=seen.planes,
+            points=points.copy(),
+        )
+        self._new_keyframes.append(keyframe)
+        self._keyframe_count += 1
+        self._key_id = keyframe.id
+        self._map_from_key, self._key_from_camera = map_from_camera, np.eye(4)
+
+    def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
+        pose = self._map_from_camera
+        axes = self._frame.axes if self._is_level else np.empty((0, 3))
+        relative = self._key_from_camera
+        return [
+            Pose(stamp, pose, self._covariance(), state, self._epoch, self._key_id, relative),
+            PredictedPose(stamp, pose, self._motion.velocity, axes),
+        ]

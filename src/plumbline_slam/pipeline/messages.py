@@ -1,0 +1,128 @@
+"""What the stages tell each other. Stamps are nanoseconds; `camera` is the optical frame."""
+
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.graph.links import Links
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.local_frame import Directions
+from plumbline_slam.structure.planes import Planes
+from plumbline_slam.vision.surface import Surface
+from plumbline_slam.vision.view import View
+
+NO_KEYFRAME = -1
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What one frame shows."""
+
+    stamp: int
+    view: View
+    surface: Surface
+    segments: Array
+    """Nx2x2 end points, in the pixels of `view`."""
+    directions: Directions
+    planes: Planes
+    odom_from_camera: Array | None
+    base_from_camera: Array | None
+
+
+@dataclass(frozen=True)
+class Pose:
+    """Where the camera was, as known when its frame arrived."""
+
+    stamp: int
+    map_from_camera: Array
+    """4x4."""
+    covariance: Array
+    """6x6, of position and then rotation, about the map's axes."""
+    state: TrackingState
+    epoch: int
+    """How often the map had been corrected."""
+    keyframe: int
+    """The id of the keyframe that the pose is tied to, or NO_KEYFRAME before the first."""
+    keyframe_from_camera: Array
+    """4x4; with the keyframe's adjusted pose it gives this frame's."""
+
+
+@dataclass(frozen=True)
+class PredictedPose:
+    """The latest pose with what is needed to carry it forward, and to know what it will show."""
+
+    stamp: int
+    map_from_camera: Array
+    velocity: Array
+    """A small motion (see `geometry.se3`) per second."""
+    axes: Array
+    """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
+
+
+@dataclass(frozen=True)
+class Keyframe:
+    stamp: int
+    id: int
+    """Counts up from zero without gaps."""
+    epoch: int
+    map_from_camera: Array
+    """Tracking's estimate. Mapping prefers the first link, which holds in any epoch."""
+    is_level: bool
+    """Whether z is up in that estimate."""
+    height: float
+    """Above the floor, by odometry or the mounting; NaN without them."""
+    links: Links
+    """From earlier keyframes to this one; first the one that it was tracked against."""
+    view: View
+    depth_noise: float
+    segments: Array
+    planes: Planes
+    points: Array
+    """Nx3 in the optical frame, for the grid and the cloud."""
+
+
+@dataclass(frozen=True)
+class KeyframePoses:
+    ids: Array
+    """Rising."""
+    map_from_keyframe: Array
+
+
+@dataclass(frozen=True)
+class LocalMap:
+    """The adjusted map round the newest keyframe. It acknowledges all keyframes up to that."""
+
+    stamp: int
+    epoch: int
+    is_level: bool
+    poses: KeyframePoses
+    plane_normals: Array
+    plane_offsets: Array
+    azimuths: Array
+    """Of the horizontal directions."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A keyframe that is now in the map."""
+
+    stamp: int
+    epoch: int
+    keyframe: Keyframe
+    poses: KeyframePoses
+    """Its own pose, and all that have changed since the last place."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A closed loop, and the poses that follow from it."""
+
+    stamp: int
+    epoch: int
+    """The epoch that this correction starts."""
+    loop: Links
+    map_from_keyframe: Array
+    """Of every keyframe up to the loop's later one."""
+
+
+Message = Frame | Structure | Pose | PredictedPose | Keyframe | LocalMap | Place | Correction

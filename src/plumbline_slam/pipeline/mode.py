@@ -1,0 +1,17 @@
+"""What the runners need to know of a mode."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.settings import Settings
+
+
+@dataclass(frozen=True)
+class Mode:
+    name: str
+    settings: type[Settings]
+    build: Callable[[Any], Stages]
+    """Makes the four stages from an instance of `settings`."""
+    needs_depth: bool

@@ -1,0 +1,60 @@
+"""Runs the four stages on every frame, with the same result on every run."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.stages import LISTENERS, STAGE_NAMES, Stages
+
+BACKWARD_LAG = 2
+"""A message to an earlier stage arrives before the second frame after its own. So a stage does
+not need the later stages' results for the previous frame, and they could run side by side."""
+
+
+class OfflineRunner:
+    def __init__(self, stages: Stages) -> None:
+        self.stages = stages
+        self.stage_seconds = dict.fromkeys(STAGE_NAMES, 0.0)
+        self.cpu_seconds = 0.0
+        self._frames = 0
+        self._late: deque[tuple[int, str, Message]] = deque()
+
+    def feed(self, frame: Frame) -> list[Message]:
+        """Pass one frame through the stages, and return all that they said."""
+        said: list[Message] = []
+        while self._late and self._late[0][0] <= self._frames:
+            said += self._deliver(*self._late.popleft()[1:])
+        for name in LISTENERS[Frame]:
+            said += self._deliver(name, frame)
+        self._frames += 1
+        return said
+
+    def finish(self) -> None:
+        """Deliver what is still on its way, and optimise the whole map."""
+        while self._late:
+            self._deliver(*self._late.popleft()[1:])
+        with self.timing("mapping"):
+            self.stages.mapping.optimise()
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        """Count the block's time as that of a stage."""
+        wall, cpu = time.perf_counter(), time.process_time()
+        yield
+        self.stage_seconds[name] += time.perf_counter() - wall
+        self.cpu_seconds += time.process_time() - cpu
+
+    def _deliver(self, name: str, message: Message) -> list[Message]:
+        with self.timing(name):
+            answers = getattr(self.stages, name).handle(message)
+        said = list(answers)
+        for answer in answers:
+            for listener in LISTENERS[type(answer)]:
+                if STAGE_NAMES.index(listener) > STAGE_NAMES.index(name):
+                    said += self._deliver(listener, answer)
+                else:
+                    self._late.append((self._frames + BACKWARD_LAG, listener, answer))
+        return said

@@ -1,0 +1,86 @@
+"""Evidence for dominant directions: weighted points on the unit sphere, sign free."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.vision.surface import Surface
+
+NORMAL_SIGMA = math.radians(2.0)
+"""A normal this uncertain has half the weight."""
+LOOSE_CELL_STRIDE = 5
+"""One in so many of the cells outside flat regions is a sample."""
+MIN_CROSSING = math.radians(3.0)
+"""Two segments whose great circles cross at less give no vanishing direction."""
+LINE_WEIGHT = 0.06
+"""The weight of a radian of line, beside 1 for an image full of normals."""
+LINE_TOLERANCE = math.radians(1.5)
+"""A segment follows a direction that lies within this of its great circle."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Segments as great circles."""
+
+    normals: Array
+    """Nx3: the unit normal of the plane through the camera and each segment."""
+    lengths: Array
+    """N radians."""
+
+    @staticmethod
+    def from_segments(segments: Array, camera: Camera) -> "Lines":
+        ends = se3.unit(camera.rays(segments))
+        normals = np.cross(ends[:, 0], ends[:, 1])
+        return Lines(se3.unit(normals), np.linalg.norm(normals, axis=1))
+
+    def following(self, directions: Array) -> Array:
+        """For each segment, the index of the direction that it follows, or -1."""
+        if not len(directions):
+            return np.full(len(self.lengths), -1)
+        misses = np.abs(self.normals @ directions.T)
+        return np.where(misses.min(axis=1) < LINE_TOLERANCE, misses.argmin(axis=1), -1)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    vectors: Array
+    """Nx3 unit vectors: surface normals first, then vanishing directions."""
+    weights: Array
+    """N; an image full of precise normals weighs 1."""
+    normal_count: int
+
+
+def gather_evidence(surface: Surface, lines: Lines) -> Evidence:
+    normals, normal_weights = _surface_normals(surface)
+    crossings, crossing_weights = vanishing_directions(lines)
+    return Evidence(
+        np.vstack([normals, crossings]),
+        np.concatenate([normal_weights, crossing_weights]),
+        len(normals),
+    )
+
+
+def _surface_normals(surface: Surface) -> tuple[Array, Array]:
+    """One sample per flat region, since its cells share a normal, and some of the other cells."""
+    loose = np.flatnonzero((surface.regions < 0) & np.isfinite(surface.normal_sigmas))
+    loose = loose[::LOOSE_CELL_STRIDE]
+    precision = 1.0 / (1.0 + (surface.normal_sigmas.ravel()[loose] / NORMAL_SIGMA) ** 2)
+    normals = [se3.unit(surface.region_coefficients), surface.normals.reshape(-1, 3)[loose]]
+    shares = [surface.region_moments[:, 2, 2], precision * LOOSE_CELL_STRIDE / surface.regions.size]
+    return np.vstack(normals), np.concatenate(shares)
+
+
+def vanishing_directions(lines: Lines) -> tuple[Array, Array]:
+    """Where each pair of great circles crosses, and its weight: most for long, steep pairs."""
+    first, second = np.triu_indices(len(lines.lengths), 1)
+    crossings = np.cross(lines.normals[first], lines.normals[second])
+    sines = np.linalg.norm(crossings, axis=1)
+    clear = sines > MIN_CROSSING
+    weights = (lines.lengths[first] * lines.lengths[second] * np.sqrt(sines))[clear]
+    if len(weights):
+        weights *= LINE_WEIGHT * lines.lengths.sum() / weights.sum()
+    return crossings[clear] / sines[clear, None], weights

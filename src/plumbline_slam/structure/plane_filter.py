@@ -1,0 +1,92 @@
+"""A linear Kalman filter over the camera's position and the offsets of planes.
+
+With the rotation and a plane's normal known, the distance to it, `normal @ position - offset`,
+is linear in the state.
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.structure.local_frame import SAME_DIRECTION
+
+MATCH_DISTANCE = 0.10
+"""Metres. A plane this near to a landmark with the same normal is that landmark."""
+MAX_PLANES = 64
+"""The landmarks seen longest ago are forgotten beyond this, which bounds the cost of a step."""
+ADOPTED_SIGMA = 0.01
+"""Metres, of an adjusted plane relative to the adjusted position."""
+
+
+class PlaneFilter:
+    def __init__(self, position: Array) -> None:
+        self._state = np.array(position, dtype=float)
+        self._covariance = np.zeros((3, 3))
+        self.normals = np.empty((0, 3))
+        self._last_seen = np.empty(0, np.int64)
+        self._updates = 0
+
+    @property
+    def position(self) -> Array:
+        return self._state[:3].copy()
+
+    @property
+    def position_covariance(self) -> Array:
+        return self._covariance[:3, :3].copy()
+
+    @property
+    def offsets(self) -> Array:
+        return self._state[3:].copy()
+
+    def move_to(self, position: Array, added_covariance: Array) -> None:
+        """The process step: the camera has moved, and the planes have not."""
+        self._state[:3] = position
+        self._covariance[:3, :3] += added_covariance
+
+    def observe(self, normals: Array, distances: Array, sigmas: Array) -> None:
+        """Measured distances to planes, whose `normals` (Px3, in the map) face the camera."""
+        self._updates += 1
+        for normal, distance, sigma in zip(normals, distances, sigmas, strict=True):
+            innovations = distance - (self.normals @ self._state[:3] - self._state[3:])
+            parallel = self.normals @ normal > math.cos(SAME_DIRECTION)
+            misses = np.where(parallel, np.abs(innovations), np.inf)
+            if len(misses) and misses.min() < MATCH_DISTANCE:
+                self._correct(int(misses.argmin()), innovations[misses.argmin()], sigma)
+            else:
+                self._add(normal, normal @ self._state[:3] - distance, sigma)
+        if len(self.normals) > MAX_PLANES:
+            self._keep(np.sort(np.argsort(-self._last_seen, kind="stable")[:MAX_PLANES]))
+
+    def adopt(self, position: Array, normals: Array, offsets: Array) -> None:
+        """Start again from an adjusted position and planes."""
+        self._keep(np.empty(0, np.int64))
+        self._state[:3] = position
+        for normal, offset in zip(normals[:MAX_PLANES], offsets[:MAX_PLANES], strict=True):
+            self._add(normal, offset, ADOPTED_SIGMA)
+
+    def _correct(self, plane: int, innovation: float, sigma: float) -> None:
+        model = np.zeros(len(self._state))
+        model[:3], model[3 + plane] = self.normals[plane], -1.0
+        spread = self._covariance @ model
+        variance = model @ spread + sigma**2
+        self._state += spread * (innovation / variance)
+        self._covariance -= np.outer(spread, spread) / variance
+        self._last_seen[plane] = self._updates
+
+    def _add(self, normal: Array, offset: float, sigma: float) -> None:
+        # The new offset was measured from the position, so it shares the position's error.
+        shared = normal @ self._covariance[:3]
+        size = len(self._state)
+        grown = np.empty((size + 1, size + 1))
+        grown[:size, :size] = self._covariance
+        grown[size, :size] = grown[:size, size] = shared
+        grown[size, size] = shared[:3] @ normal + sigma**2
+        self._state, self._covariance = np.append(self._state, offset), grown
+        self.normals = np.vstack([self.normals, normal])
+        self._last_seen = np.append(self._last_seen, self._updates)
+
+    def _keep(self, planes: Array) -> None:
+        rows = np.concatenate([np.arange(3), 3 + planes])
+        self._state, self._covariance = self._state[rows], self._covariance[np.ix_(rows, rows)]
+        self.normals, self._last_seen = self.normals[planes], self._last_seen[planes]

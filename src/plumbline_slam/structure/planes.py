@@ -1,0 +1,98 @@
+"""The planes of one view that follow its dominant directions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se3
+from plumbline_slam.kernels import kernel
+from plumbline_slam.structure.local_frame import SAME_DIRECTION
+from plumbline_slam.vision.surface import Surface
+
+MIN_SHARE = 0.015
+"""The smallest plane, as a share of the image."""
+MIN_DISTANCE = 0.03
+"""Metres. A plane through the camera is a fringe of mixed depths, not a surface."""
+OUTLINE_CORNERS = 8
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Planes in the optical frame."""
+
+    coefficients: Array
+    """Px3: the points x with `coefficients @ x == 1`."""
+    moments: Array
+    """Px3x3: the sum of `ray @ ray.T` over a plane's pixels, per pixel of the image."""
+    outlines: Array
+    """Px8x3: points round the part that was seen."""
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def normals(self) -> Array:
+        """Px3, facing the camera."""
+        return -se3.unit(self.coefficients)
+
+    @property
+    def shares(self) -> Array:
+        """Of the image."""
+        return self.moments[:, 2, 2]
+
+    @property
+    def centres(self) -> Array:
+        """Px3: the point behind the middle of each plane's pixels."""
+        rays = self.moments[:, 2]
+        return rays / np.einsum("pi,pi->p", rays, self.coefficients)[:, None]
+
+    def distances_along(self, normals: Array) -> Array:
+        """The camera's distance to each plane, refitted to its pixels with the normal given."""
+        weighted = np.einsum("pij,pj->pi", self.moments, normals)
+        return -(weighted * normals).sum(axis=1) / (weighted * self.coefficients).sum(axis=1)
+
+
+NO_PLANES = Planes(np.empty((0, 3)), np.empty((0, 3, 3)), np.empty((0, OUTLINE_CORNERS, 3)))
+
+
+def nearest_direction(normals: Array, directions: Array) -> Array:
+    """For each normal, the index of the direction that it follows, or -1 for a slanted one."""
+    if not len(directions):
+        return np.full(len(normals), -1)
+    cosines = np.abs(normals @ directions.T)
+    return np.where(cosines.max(axis=1) > math.cos(SAME_DIRECTION), cosines.argmax(axis=1), -1)
+
+
+def extract_planes(surface: Surface, directions: Array) -> Planes:
+    """The large flat regions of `surface` whose normals follow one of `directions` (Dx3)."""
+    coefficients = surface.region_coefficients
+    rays = _outline_rays(surface.points, surface.regions, len(coefficients))
+    outlines = rays / np.einsum("pki,pi->pk", rays, coefficients)[..., None]
+    planes = Planes(coefficients, surface.region_moments, outlines)
+    return rows_of(
+        planes,
+        (planes.shares >= MIN_SHARE)
+        & (np.linalg.norm(coefficients, axis=1) < 1 / MIN_DISTANCE)
+        & (outlines[..., 2] > 0).all(axis=1)
+        & (nearest_direction(planes.normals, directions) >= 0),
+    )
+
+
+@kernel
+def _outline_rays(points: Array, regions: Array, count: int) -> Array:
+    """For each region, its outermost cell in each of eight directions of the image."""
+    rays = np.ones((count, OUTLINE_CORNERS, 3))
+    reach = np.full((count, OUTLINE_CORNERS), -1 << 30)
+    for r in range(regions.shape[0]):
+        for c in range(regions.shape[1]):
+            region = regions[r, c]
+            if region < 0:
+                continue
+            for k, along in enumerate((c, c + r, r, r - c, -c, -c - r, -r, c - r)):
+                if along > reach[region, k]:
+                    reach[region, k] = along
+                    rays[region, k, 0] = points[r, c, 0] / points[r, c, 2]
+                    rays[region, k, 1] = points[r, c, 1] / points[r, c, 2]
+    return rays

@@ -1,0 +1,87 @@
+"""The Python API: build a system, feed it frames, read the pose and the map."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.frame_checks import check_frame
+from plumbline_slam.pipeline.history import PoseHistory
+from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.settings import checked
+
+
+@dataclass(frozen=True)
+class Result:
+    trajectory: Trajectory
+    """The optical frame in `map` for every frame, after all optimisation."""
+    online: Trajectory
+    """The same, as it was known when each frame arrived."""
+    map: Map
+    states: np.ndarray
+    """Each frame's `TrackingState`."""
+    position_sigmas: np.ndarray
+    """Each online position's standard deviation in its least certain direction, in metres."""
+    stage_seconds: Mapping[str, float]
+    cpu_seconds: float
+
+
+class System:
+    """One run of one mode. The same frames always give the same result."""
+
+    def __init__(
+        self,
+        mode: str = "atlanta",
+        settings: Mapping[str, Any] | None = None,
+        *,
+        _listener: Callable[[Message], None] = lambda _: None,
+    ) -> None:
+        """`settings` has the names that `--set` takes, dotted or nested."""
+        chosen = load_mode(mode)
+        self._runner = OfflineRunner(chosen.build(checked(chosen.settings, settings or {})))
+        self._history = PoseHistory()
+        self._listener = _listener
+        self._last: Frame | None = None
+
+    @property
+    def pose(self) -> Pose | None:
+        """The latest frame's pose."""
+        return self._history.poses[-1] if self._history.poses else None
+
+    def feed(self, frame: Frame) -> Pose:
+        """Track one frame. Its arrays may be reused afterwards."""
+        frame = check_frame(frame, self._last)
+        for message in self._runner.feed(frame):
+            if isinstance(message, Pose):
+                self._history.add(message)
+            self._listener(message)
+        self._last = frame
+        return self._history.poses[-1]
+
+    def map(self) -> Map:
+        """A snapshot of the map so far. It draws the grid, so it takes longer as the map grows."""
+        return self._runner.stages.mapping.snapshot()
+
+    def finish(self) -> Result:
+        """Optimise the whole map, and give every frame its final pose."""
+        self._runner.finish()
+        with self._runner.timing("mapping"):
+            final_map = self.map()
+            trajectory = self._history.corrected(final_map.keyframes.poses)
+        poses = self._history.poses
+        covariances = np.array([pose.covariance[:3, :3] for pose in poses]).reshape(-1, 3, 3)
+        return Result(
+            trajectory=trajectory,
+            online=self._history.online(),
+            map=final_map,
+            states=np.array([pose.state for pose in poses], np.int8),
+            position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances)[:, -1].clip(0.0)),
+            stage_seconds=dict(self._runner.stage_seconds),
+            cpu_seconds=self._runner.cpu_seconds,
+        )

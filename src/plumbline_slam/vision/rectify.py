@@ -1,0 +1,109 @@
+"""Raw images to the working image: grey, undistorted and reduced."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+
+EDGE_JUMP = 0.04
+"""Neighbours whose depths differ by more than this share may lie on different surfaces."""
+STEEPEST_SLOPE = 2.0
+"""Inverse depth per radian of view on a plane half a metre from the camera: not yet an edge."""
+ZOOM_STEP = 1.01
+MAX_ZOOM = 3.0
+"""A calibration that needs more magnification to fill the image is taken to be wrong."""
+
+
+class Rectifier:
+    """Prepares the frames of one camera. `camera` is the ideal camera of its results."""
+
+    def __init__(self, source: Camera, max_width: int) -> None:
+        self.source = source
+        self._ideal, self._maps = source, None
+        if source.is_distorted:
+            self._ideal, self._maps = _undistortion(source)
+        self._halvings = 0
+        while source.width >> self._halvings > max_width:
+            self._halvings += 1
+        self.camera = replace(self._ideal.scaled(0.5**self._halvings), distortion=())
+
+    def image(self, raw: Array) -> Array:
+        """The uint8 grey working image."""
+        grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
+        if self._maps is not None:
+            grey = cv2.remap(grey, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        for _ in range(self._halvings):
+            grey = halve_image(grey)
+        return grey.copy() if grey is raw else grey
+
+    def inverse_depth(self, depth: Array | None, nearest: float, farthest: float) -> Array:
+        """float32 inverse depth at the working size: zero where there is no usable reading."""
+        if depth is None:
+            return np.zeros((self.camera.height, self.camera.width), np.float32)
+        depth = np.require(depth, np.float32, ["C", "W"])
+        if self._maps is not None:
+            depth = cv2.remap(depth, *self._maps, cv2.INTER_NEAREST)
+        inverse = _invert(depth, np.float32(nearest), np.float32(farthest))
+        for level in range(self._halvings):
+            inverse = halve_inverse_depth(inverse, self._ideal.fx * 0.5**level)
+        return inverse
+
+
+def _undistortion(source: Camera) -> tuple[Camera, tuple[Array, Array]]:
+    """The widest ideal camera all of whose pixels the lens saw, and where it saw them."""
+    size, terms = (source.width, source.height), np.array(source.distortion)
+    fisheye = source.model == "equidistant"
+    make_maps = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
+    zoom = 1.0
+    while zoom <= MAX_ZOOM:
+        ideal = replace(source, fx=source.fx * zoom, fy=source.fy * zoom, distortion=())
+        x, y = make_maps(source.matrix, terms, np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
+        if min(x.min(), y.min()) >= -0.5 and x.max() <= size[0] - 0.5 and y.max() <= size[1] - 0.5:
+            return ideal, (x, y)
+        zoom *= ZOOM_STEP
+    raise InputError("the calibration's distortion does not fit its image; calibrate again")
+
+
+def halve_image(image: Array) -> Array:
+    """The mean of each 2x2 block."""
+    rows, columns = image.shape[0] // 2, image.shape[1] // 2
+    even = image[: 2 * rows, : 2 * columns]
+    return cv2.resize(even, (columns, rows), interpolation=cv2.INTER_AREA)
+
+
+@kernel
+def _invert(depth: Array, nearest: np.float32, farthest: np.float32) -> Array:
+    inverse = np.empty_like(depth)
+    source, target = depth.ravel(), inverse.ravel()
+    for i in range(source.size):
+        z = source[i]
+        target[i] = np.float32(1) / z if (z >= nearest) & (z <= farthest) else np.float32(0)
+    return inverse
+
+
+@kernel
+def halve_inverse_depth(inverse: Array, focal: float) -> Array:
+    """The mean of each 2x2 block, or zero across a depth edge.
+
+    Only whole diagonals count, so that a missing pixel does not shift a sloping surface.
+    """
+    half = np.empty((inverse.shape[0] // 2, inverse.shape[1] // 2), np.float32)
+    slope, jump, zero = np.float32(STEEPEST_SLOPE / focal), np.float32(EDGE_JUMP), np.float32(0)
+    for row in range(half.shape[0]):
+        upper, lower, target = inverse[2 * row], inverse[2 * row + 1], half[row]
+        for column in range(half.shape[1]):
+            a, b = upper[2 * column], upper[2 * column + 1]
+            c, d = lower[2 * column], lower[2 * column + 1]
+            if min(a, d) == zero:
+                a, d = b, c
+            if min(b, c) == zero:
+                b, c = a, d
+            low, high = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
+            smooth = (low > zero) & (high - low < jump * low + slope)
+            target[column] = np.float32(0.25) * (a + b + c + d) if smooth else zero
+    return half

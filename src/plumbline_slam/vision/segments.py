@@ -1,0 +1,28 @@
+"""Straight line segments in an image."""
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+
+MIN_LENGTH = 0.05
+"""As a share of the image's diagonal."""
+MAX_SEGMENTS = 60
+DETECTION_SCALE = 0.6
+"""LSD works on the image reduced by this, which also smooths the staircases that break lines."""
+
+
+class SegmentDetector:
+    def __init__(self) -> None:
+        self._lsd = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, DETECTION_SCALE)
+
+    def detect(self, image: Array) -> Array:
+        """Nx2x2 end points, in pixels, of a grey image's longest segments."""
+        found = self._lsd.detect(image)[0]
+        if found is None:
+            return np.empty((0, 2, 2))
+        # LSD scales its results about the first pixel's centre, but the image about its corner.
+        segments = found.reshape(-1, 2, 2).astype(float) + 0.5 * (1 / DETECTION_SCALE - 1)
+        lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+        longest = np.argsort(-lengths, kind="stable")[:MAX_SEGMENTS]
+        return segments[longest[lengths[longest] >= MIN_LENGTH * np.hypot(*image.shape)]]

@@ -1,0 +1,123 @@
+"""The samples of a keyframe that later frames are aligned with."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.rectify import EDGE_JUMP
+from plumbline_slam.vision.surface import Surface
+from plumbline_slam.vision.view import View
+
+SURFACE_STRIDES = (1, 3, 7, 7)
+"""Per level, one cell in so many is a sample. Odd strides spread over rows and columns alike."""
+EDGE_BLOCKS = (4, 3, 2, 1)
+"""Per level, each square of so many pixels gives its strongest edge."""
+MAX_NORMAL_SIGMA = math.radians(6.0)
+MIN_IMAGE_NOISE = 0.5
+"""Grey levels; rounding and compression alone cause this much."""
+MIN_GRADIENT = 1.0
+EDGE_SIGMAS = 3.0
+"""An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by so many times the noise."""
+MAD_TO_SIGMA = 1.4826
+OUTLINE_POINTS = 150
+"""So many points stand for the whole when overlap is estimated."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """Sample tables (float32, one per pyramid level) in the keyframe's optical frame."""
+
+    camera: Camera
+    surface: list[Array]
+    """Nx7: point, normal, and the normal's sigma."""
+    edges: list[Array]
+    """Nx6: point, grey value, and the image gradient in x and y."""
+    outline: Array
+    """A few of the points."""
+    typical_depth: float
+    depth_noise: float
+    """Of inverse depth, in 1/m."""
+    image_noise: float
+    """In grey levels."""
+
+    def overlap(self, key_from_camera: Array) -> float:
+        """The share of the keyframe's points inside the field of view at another pose."""
+        return float(self.camera.sees(se3.apply(se3.invert(key_from_camera), self.outline)).mean())
+
+
+def make_template(levels: list[View], surface: Surface) -> Template:
+    """Sample a view's pyramid. `surface` must hold at least one normal."""
+    table = np.dstack([surface.points, surface.normals, surface.normal_sigmas])
+    cells = table[surface.normal_sigmas < MAX_NORMAL_SIGMA]
+    points = surface.points[np.isfinite(surface.normal_sigmas)]
+    noise = image_noise(levels[0].image)
+    weakest = MIN_GRADIENT + EDGE_SIGMAS * noise
+    return Template(
+        camera=levels[0].camera,
+        surface=[np.ascontiguousarray(cells[::stride]) for stride in SURFACE_STRIDES],
+        edges=[
+            _edges(view.image, view.inverse_depth, view.camera.intrinsics, block, weakest)
+            for view, block in zip(levels, EDGE_BLOCKS, strict=True)
+        ],
+        outline=points[:: (len(points) // OUTLINE_POINTS) | 1].astype(float),
+        typical_depth=float(np.median(points[:, 2])),
+        depth_noise=surface.noise,
+        image_noise=noise,
+    )
+
+
+def image_noise(image: Array) -> float:
+    """The standard deviation of a float image's noise, from a filter that is blind to ramps."""
+    across = image[:, :-2:3] - 2 * image[:, 1:-1:3] + image[:, 2::3]
+    response = across[:-2:3] - 2 * across[1:-1:3] + across[2::3]
+    filter_gain = 6.0
+    return max(MIN_IMAGE_NOISE, MAD_TO_SIGMA * float(np.median(np.abs(response))) / filter_gain)
+
+
+@kernel
+def _edge_inverse_depth(inverse: Array, x: int, y: int) -> float:
+    """The mean round a pixel; at an outline the nearer side's, since the edge moves with it."""
+    total, nearest, farthest = 0.0, 0.0, np.inf
+    for row in range(y - 1, y + 2):
+        for column in range(x - 1, x + 2):
+            w = inverse[row, column]
+            total, nearest, farthest = total + w, max(nearest, w), min(farthest, w)
+    if nearest - farthest < 2.0 * EDGE_JUMP * nearest:
+        return total / 9.0
+    bend = abs(total / 9.0 - inverse[y, x])
+    return inverse[y, x] if bend < 0.25 * EDGE_JUMP * nearest else nearest
+
+
+@kernel
+def _edges(
+    image: Array,
+    inverse: Array,
+    intrinsics: tuple[float, float, float, float],
+    block: int,
+    weakest: float,
+) -> Array:
+    fx, fy, cx, cy = intrinsics
+    height, width = image.shape
+    samples, count = np.empty((image.size // (block * block) + 1, 6), np.float32), 0
+    for top in range(2, height - 1 - block, block):
+        for left in range(2, width - 1 - block, block):
+            best, x, y = 4.0 * weakest * weakest, 0, 0
+            for row in range(top, top + block):
+                for column in range(left, left + block):
+                    dx = image[row, column + 1] - image[row, column - 1]
+                    dy = image[row + 1, column] - image[row - 1, column]
+                    if dx * dx + dy * dy > best:
+                        best, x, y = dx * dx + dy * dy, column, row
+            w = _edge_inverse_depth(inverse, x, y) if x > 0 else 0.0
+            if w > 0.0:
+                samples[count, 0], samples[count, 1] = (x - cx) / (fx * w), (y - cy) / (fy * w)
+                samples[count, 2], samples[count, 3] = 1.0 / w, image[y, x]
+                samples[count, 4] = 0.5 * (image[y, x + 1] - image[y, x - 1])
+                samples[count, 5] = 0.5 * (image[y + 1, x] - image[y - 1, x])
+                count += 1
+    return samples[:count].copy()

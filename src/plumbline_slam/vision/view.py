@@ -1,0 +1,48 @@
+"""A working RGB-D image, and its pyramid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.vision.rectify import halve_image, halve_inverse_depth
+
+LEVELS = 4
+
+
+@dataclass(frozen=True)
+class View:
+    """An undistorted grey image with its depth."""
+
+    camera: Camera
+    image: Array
+    """HxW uint8."""
+    inverse_depth: Array
+    """HxW in 1/m; zero where there is no reading."""
+
+    def compact(self) -> "View":
+        """For keeping: float16 rounds inverse depth by less than a sensor's noise."""
+        return replace(self, inverse_depth=self.inverse_depth.astype(np.float16))
+
+    def expanded(self) -> "View":
+        """For computing: kernels take float32."""
+        return replace(self, inverse_depth=self.inverse_depth.astype(np.float32))
+
+    def points_at(self, pixels: Array) -> tuple[Array, Array]:
+        """The points (Nx3) behind pixels (Nx2), and which of them have a depth."""
+        last = (self.camera.width - 1, self.camera.height - 1)
+        columns, rows = np.clip(np.rint(pixels), 0, last).astype(int).T
+        inverse = self.inverse_depth[rows, columns].astype(float)
+        valid = inverse > 0
+        return self.camera.rays(pixels) / np.where(valid, inverse, 1.0)[:, None], valid
+
+
+def pyramid(view: View) -> list[View]:
+    """The view and its halvings, finest first, with float32 images."""
+    levels = [replace(view, image=view.image.astype(np.float32))]
+    for _ in range(LEVELS - 1):
+        finer = levels[-1]
+        inverse_depth = halve_inverse_depth(finer.inverse_depth, float(finer.camera.fx))
+        levels.append(View(finer.camera.scaled(0.5), halve_image(finer.image), inverse_depth))
+    return levels
