@@ -5,9 +5,9 @@ import cv2
 import numpy as np
 import pytest
 import yaml
-from conftest import ROOT
 from rosbags.highlevel import AnyReader
 
+from conftest import ROOT
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.io.bag_writer import write_bag
