@@ -1,7 +1,7 @@
 """Adjusting keyframes, planes and wall directions together."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from plumbline_slam.graph.least_squares import FIXED, Factors, columns_for, gaus
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.vision.warp import WARP_TERMS
 
 LINK_WIDTH = 10.0
 SIGHTING_WIDTH = 3.0
@@ -20,6 +21,10 @@ LINE_WIDTH = 1.5
 """Cauchy widths, in sigmas."""
 LINE_GATE = math.radians(1.5)
 """A segment counts if exactly one direction is within this of its great circle."""
+WARP_SIGMA = 1e-4
+WARP_WIDTH = 3.0
+"""Each term of a good sensor's warp, in 1/m. The prior is heavy-tailed as a whole, so it holds a
+good sensor's warp at zero, and gives way for all terms once the data show a bad one."""
 DAMPING = 1e-2
 """Information against any step (sigma 10 m or rad), for what nothing else determines."""
 GAUGE = 1e7
@@ -38,6 +43,8 @@ class Estimate:
     """P."""
     azimuths: Array
     """The walls' directions."""
+    warp: Array
+    """The depth sensor's; see `vision.warp`."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,8 @@ class Sightings:
     """Nx3, in the keyframe's optical frame."""
     roots: Array
     """Nx3x3 square roots of their information."""
+    warp_response: Array
+    """Nx3xWARP_TERMS."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,16 @@ class LineSightings:
     """Nx3 unit normals of their great circles, in the keyframe's optical frame."""
     sigmas: Array
     """Radians."""
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Each variable's first column in the normal equations, or FIXED."""
+
+    keyframes: Array
+    planes: Array
+    azimuths: Array
+    warp: Array
 
 
 @dataclass(frozen=True)
@@ -76,51 +95,60 @@ class Adjustment:
     """Whether each azimuth stands for two directions, a right angle apart."""
 
     def solve(self, estimate: Estimate, free: Array, iterations: int) -> Estimate:
-        """Move the keyframes that are `free`, the planes that were sighted, and the azimuths."""
+        """Move the keyframes that are `free`, the planes that were sighted, and the azimuths.
+
+        The warp moves only if all keyframes do, since all of them bear on it.
+        """
         sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
-        planes_start = 6 * int(free.sum())
-        azimuths_start = planes_start + 3 * int(sighted.sum())
-        columns = (
-            columns_for(free, 6, 0),
-            columns_for(sighted, 3, planes_start),
-            azimuths_start + np.arange(len(estimate.azimuths)),
-        )
-        damping = np.full(azimuths_start + len(estimate.azimuths), DAMPING)
+        masks = (free, sighted, np.ones(len(estimate.azimuths), bool), free.all(keepdims=True))
+        columns, end = [], 0
+        for mask, size in zip(masks, (6, 3, 1, WARP_TERMS), strict=True):
+            columns.append(columns_for(mask, size, end))
+            end += size * int(mask.sum())
+        layout = _Columns(*columns)
         for _ in range(iterations):
-            step = gauss_newton_step(self._factors(estimate, *columns), damping)
-            estimate = _moved(estimate, free, sighted, step)
+            step = gauss_newton_step(self._factors(estimate, layout), np.full(end, DAMPING))
+            estimate = _moved(estimate, layout, step)
             if np.abs(step).max() < CONVERGED:
                 break
         return estimate
 
-    def _factors(
-        self, at: Estimate, keyframes: Array, planes: Array, walls: Array
-    ) -> list[Factors]:
-        """All residuals. The last three arguments give each variable's first column."""
-        azimuths = at.azimuths
+    def _factors(self, at: Estimate, columns: _Columns) -> list[Factors]:
+        azimuths, walls = at.azimuths, columns.azimuths
         if self.right_angles:
             azimuths, walls = np.append(azimuths, azimuths + math.pi / 2), np.tile(walls, 2)
         # From here on, direction 0 is the vertical.
         azimuths, walls = np.append(np.nan, azimuths), np.append(FIXED, walls)
-        pairs, seen = self.links.pairs, self.sightings
-        errors, by_first, by_second = plane_factors.link_terms(self.links, at.poses)
-        by_keyframes = [(keyframes[pairs[:, 0]], by_first), (keyframes[pairs[:, 1]], by_second)]
-        links = Factors(errors, by_keyframes, LINK_WIDTH)
-        errors, by_pose, by_plane = plane_factors.sighting_terms(
-            seen.coefficients,
+        smallness = np.eye(WARP_TERMS)[None] / WARP_SIGMA
+        return [
+            self._link_factors(at, columns),
+            self._sighting_factors(at, columns),
+            self._trueness(at.normals, azimuths, columns.planes, walls),
+            self._line_factors(at.poses, azimuths, columns.keyframes, walls),
+            Factors(smallness @ at.warp, [(columns.warp, smallness)], WARP_WIDTH),
+            _gauge(at.poses[0], columns.keyframes[:1]),
+        ]
+
+    def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
+        errors, *jacobians = plane_factors.link_terms(self.links.unwarped(at.warp), at.poses)
+        variables = (*columns.keyframes[self.links.pairs.T], columns.warp.repeat(len(errors)))
+        return Factors(errors, list(zip(variables, jacobians, strict=True)), LINK_WIDTH)
+
+    def _sighting_factors(self, at: Estimate, columns: _Columns) -> Factors:
+        seen = self.sightings
+        errors, by_pose, by_plane, by_coefficients = plane_factors.sighting_terms(
+            seen.coefficients - seen.warp_response @ at.warp,
             seen.roots,
             at.poses[seen.keyframes],
             at.normals[seen.planes],
             at.offsets[seen.planes],
         )
-        by_both = [(keyframes[seen.keyframes], by_pose), (planes[seen.planes], by_plane)]
-        return [
-            links,
-            Factors(errors, by_both, SIGHTING_WIDTH),
-            self._trueness(at.normals, azimuths, planes, walls),
-            self._line_factors(at.poses, azimuths, keyframes, walls),
-            _gauge(at.poses[0], keyframes[:1]),
+        jacobians = [
+            (columns.keyframes[seen.keyframes], by_pose),
+            (columns.planes[seen.planes], by_plane),
+            (columns.warp.repeat(len(errors)), -by_coefficients @ seen.warp_response),
         ]
+        return Factors(errors, jacobians, SIGHTING_WIDTH)
 
     def _trueness(self, normals: Array, azimuths: Array, planes: Array, walls: Array) -> Factors:
         followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths[1:])]))
@@ -160,22 +188,18 @@ def _gauge(first_pose: Array, column: Array) -> Factors:
     return Factors(np.zeros((1, 4)), [(column, GAUGE * jacobian)])
 
 
-def _moved(estimate: Estimate, free: Array, sighted: Array, step: Array) -> Estimate:
-    by_pose, by_plane, by_azimuth = np.split(step, np.cumsum([6 * free.sum(), 3 * sighted.sum()]))
-    by_plane = by_plane.reshape(-1, 3)
-    poses, normals, offsets = (
-        estimate.poses.copy(),
-        estimate.normals.copy(),
-        estimate.offsets.copy(),
-    )
-    poses[free] = poses[free] @ se3.from_vector(by_pose.reshape(-1, 6))
-    tilts = np.einsum("nij,nj->ni", se3.tangent_basis(normals[sighted]), by_plane[:, :2])
-    normals[sighted] = se3.unit(normals[sighted] + tilts)
-    offsets[sighted] += by_plane[:, 2]
-    return replace(
-        estimate,
-        poses=poses,
-        normals=normals,
-        offsets=offsets,
-        azimuths=estimate.azimuths + by_azimuth,
+def _moved(at: Estimate, columns: _Columns, step: Array) -> Estimate:
+    def steps(first: Array, size: int) -> Array:
+        return np.where(first[:, None] == FIXED, 0.0, step[first[:, None] + np.arange(size)])
+
+    poses, free = at.poses.copy(), columns.keyframes != FIXED
+    poses[free] = poses[free] @ se3.from_vector(steps(columns.keyframes[free], 6))
+    by_plane = steps(columns.planes, 3)
+    tilts = np.einsum("nij,nj->ni", se3.tangent_basis(at.normals), by_plane[:, :2])
+    return Estimate(
+        poses,
+        se3.unit(at.normals + tilts),
+        at.offsets + by_plane[:, 2],
+        at.azimuths + step[columns.azimuths],
+        at.warp + step[columns.warp[0] :] if columns.warp[0] != FIXED else at.warp,
     )

@@ -12,8 +12,11 @@ from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 
 
-def link_terms(links: Links, poses: Array) -> tuple[Array, Array, Array]:
-    """Whitened errors (Nx6), and their derivatives by the first and the second keyframe."""
+def link_terms(links: Links, poses: Array) -> tuple[Array, Array, Array, Array]:
+    """Whitened errors (Nx6), and derivatives by the first keyframe, the second, and the warp.
+
+    The last holds where the errors are small.
+    """
     errors = links.errors(poses)
     by_second = np.zeros((len(links), 6, 6))
     by_second[:, :3, :3] = se3.rotation_from_vector(errors[:, 3:])
@@ -23,19 +26,18 @@ def link_terms(links: Links, poses: Array) -> tuple[Array, Array, Array]:
     by_second = root @ by_second
     second_from_first = se3.invert(poses[links.pairs[:, 1]]) @ poses[links.pairs[:, 0]]
     by_first = -by_second @ se3.adjoint(second_from_first)
-    return np.einsum("nij,nj->ni", root, errors), by_first, by_second
+    return np.einsum("nij,nj->ni", root, errors), by_first, by_second, -root @ links.warp_response
 
 
 def sighting_terms(
     coefficients: Array, roots: Array, poses: Array, normals: Array, offsets: Array
-) -> tuple[Array, Array, Array]:
-    """Errors (Nx3) of planes seen from keyframes, and derivatives by keyframe and by plane.
+) -> tuple[Array, Array, Array, Array]:
+    """Errors (Nx3) of planes seen from keyframes; derivatives by keyframe, plane, coefficients.
 
-    The error is in the inverse-depth coefficients, whose square-root information is `roots`.
-    It is multiplied through by the predicted distance, which leaves no pole at the plane.
+    The error is in the inverse-depth coefficients, multiplied through by the predicted
+    distance, which leaves no pole at the plane. `roots` is its square-root information.
     """
     rotations, positions = poses[:, :3, :3], poses[:, :3, 3]
-    roots = roots * np.linalg.norm(coefficients, axis=1)[:, None, None]
     local = np.einsum("nji,nj->ni", rotations, normals)
     heights = (normals * positions).sum(axis=1) - offsets
     seen = coefficients[:, :, None]
@@ -43,7 +45,7 @@ def sighting_terms(
     by_normal = rotations.transpose(0, 2, 1) + seen * positions[:, None]
     by_plane = np.concatenate([by_normal @ se3.tangent_basis(normals), -seen], axis=2)
     errors = np.einsum("nij,nj->ni", roots, local + heights[:, None] * coefficients)
-    return errors, roots @ by_pose, roots @ by_plane
+    return errors, roots @ by_pose, roots @ by_plane, roots * heights[:, None, None]
 
 
 def trueness_terms(normals: Array, azimuths: Array) -> tuple[Array, Array, Array]:

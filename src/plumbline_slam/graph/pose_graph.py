@@ -30,7 +30,7 @@ def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:
         vertex.set_fixed(index == 0)
         optimiser.add_vertex(vertex)
         vertices.append(vertex)
-    kernel = g2opy.RobustKernelDCS()
+    kernel = g2opy.RobustKernelDCS(INLIER_CHI_SQUARE)
     edges = _edges(links, vertices) + _edges(loops, vertices)
     for edge in edges[len(links) :]:
         edge.set_robust_kernel(kernel)

@@ -11,6 +11,7 @@ from plumbline_slam.maps.slam_map import MapPlanes
 from plumbline_slam.structure.global_frame import VERTICAL
 from plumbline_slam.structure.local_frame import SAME_DIRECTION
 from plumbline_slam.structure.planes import NO_PLANES, Planes
+from plumbline_slam.vision.warp import WARP_TERMS
 
 MATCH_METRES = (0.015, 0.10)
 """A sighting joins a plane within the first distance plus its noise, and never beyond the second."""
@@ -38,8 +39,10 @@ class PlaneLandmarks:
     def __init__(self) -> None:
         self.normals = np.empty((0, 3))
         self.offsets = np.empty(0)
+        self.warp = np.zeros(WARP_TERMS)
+        """The depth sensor's; see `vision.warp`."""
         self.seen: Planes = NO_PLANES
-        """Every sighting, in its keyframe's optical frame."""
+        """Every sighting as measured, in its keyframe's optical frame."""
         self.keyframes = np.empty(0, np.int64)
         self.owners = np.empty(0, np.int64)
         """Per sighting, its keyframe and its plane."""
@@ -60,11 +63,11 @@ class PlaneLandmarks:
         self._assign(first + np.argsort(-planes.shares, kind="stable"), poses)
 
     def sightings(self, which: Array) -> Sightings:
-        moments = self.seen.moments[which]
-        sigmas = SHARED_NOISE * self.noises[which, None, None]
-        roots = np.linalg.cholesky(moments).transpose(0, 2, 1) / sigmas
-        coefficients = self.seen.coefficients[which]
-        return Sightings(self.keyframes[which], self.owners[which], coefficients, roots)
+        seen = rows_of(self.seen, which)
+        sigmas = SHARED_NOISE * self.noises[which] / np.linalg.norm(seen.coefficients, axis=1)
+        roots = np.linalg.cholesky(seen.moments).transpose(0, 2, 1) / sigmas[:, None, None]
+        keyframes, planes = self.keyframes[which], self.owners[which]
+        return Sightings(keyframes, planes, seen.coefficients, roots, seen.warp_response)
 
     def carry(self, new_from_old: Array) -> None:
         """Move each plane as the keyframe that saw it first was moved (Kx4x4)."""
@@ -124,7 +127,7 @@ class PlaneLandmarks:
 
     def _in_map(self, which: Array, poses: Array) -> tuple[Array, Array, Array, Array]:
         """Some sightings' normals, centres and outlines in the map, and their gates in metres."""
-        seen, poses = rows_of(self.seen, which), poses[self.keyframes[which]]
+        seen, poses = rows_of(self.seen, which).unwarped(self.warp), poses[self.keyframes[which]]
         rotations, positions = poses[:, :3, :3], poses[:, :3, 3]
         centres = seen.centres
         noise = self.noises[which] * centres[:, 2] / np.linalg.norm(seen.coefficients, axis=1)

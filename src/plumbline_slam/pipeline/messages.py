@@ -57,6 +57,8 @@ class PredictedPose:
     """A small motion (see `geometry.se3`) per second."""
     axes: Array
     """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
+    warp: Array
+    """The depth sensor's, as far as it is known."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,9 @@ class Keyframe:
     depth_noise: float
     segments: Array
     planes: Planes
+    """These and the links are as the sensor gave them, with its warp."""
     points: Array
-    """Nx3 in the optical frame, for the grid and the cloud."""
+    """Nx3 in the optical frame, for the grid and the cloud, warped as `view` is."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,8 @@ class LocalMap:
     plane_offsets: Array
     azimuths: Array
     """Of the horizontal directions."""
+    warp: Array
+    """The depth sensor's; see `vision.warp`."""
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,24 @@
 """The planes of one view that follow its dominant directions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.local_frame import SAME_DIRECTION
 from plumbline_slam.vision.surface import Surface
+from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 
 MIN_SHARE = 0.015
 """The smallest plane, as a share of the image."""
 MIN_DISTANCE = 0.03
 """Metres. A plane through the camera is a fringe of mixed depths, not a surface."""
+MAX_DEPTH = 20.0
+"""Metres; an outline ends here, however slanting its plane."""
 OUTLINE_CORNERS = 8
 
 
@@ -28,6 +32,8 @@ class Planes:
     """Px3x3: the sum of `ray @ ray.T` over a plane's pixels, per pixel of the image."""
     outlines: Array
     """Px8x3: points round the part that was seen."""
+    warp_response: Array
+    """Px3xWARP_TERMS: what each term of a depth warp adds to the coefficients."""
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -48,13 +54,23 @@ class Planes:
         rays = self.moments[:, 2]
         return rays / np.einsum("pi,pi->p", rays, self.coefficients)[:, None]
 
+    def unwarped(self, warp: Array) -> "Planes":
+        """As a sensor without this warp would have seen them."""
+        coefficients = self.coefficients - self.warp_response @ warp
+        return replace(self, coefficients=coefficients, outlines=_onto(self.outlines, coefficients))
+
     def distances_along(self, normals: Array) -> Array:
         """The camera's distance to each plane, refitted to its pixels with the normal given."""
         weighted = np.einsum("pij,pj->pi", self.moments, normals)
         return -(weighted * normals).sum(axis=1) / (weighted * self.coefficients).sum(axis=1)
 
 
-NO_PLANES = Planes(np.empty((0, 3)), np.empty((0, 3, 3)), np.empty((0, OUTLINE_CORNERS, 3)))
+NO_PLANES = Planes(
+    np.empty((0, 3)),
+    np.empty((0, 3, 3)),
+    np.empty((0, OUTLINE_CORNERS, 3)),
+    np.empty((0, 3, WARP_TERMS)),
+)
 
 
 def nearest_direction(normals: Array, directions: Array) -> Array:
@@ -65,19 +81,47 @@ def nearest_direction(normals: Array, directions: Array) -> Array:
     return np.where(cosines.max(axis=1) > math.cos(SAME_DIRECTION), cosines.argmax(axis=1), -1)
 
 
-def extract_planes(surface: Surface, directions: Array) -> Planes:
+def extract_planes(surface: Surface, camera: Camera, directions: Array) -> Planes:
     """The large flat regions of `surface` whose normals follow one of `directions` (Dx3)."""
     coefficients = surface.region_coefficients
     rays = _outline_rays(surface.points, surface.regions, len(coefficients))
-    outlines = rays / np.einsum("pki,pi->pk", rays, coefficients)[..., None]
-    planes = Planes(coefficients, surface.region_moments, outlines)
+    responses = _warp_responses(surface, camera)
+    planes = Planes(coefficients, surface.region_moments, _onto(rays, coefficients), responses)
     return rows_of(
         planes,
         (planes.shares >= MIN_SHARE)
         & (np.linalg.norm(coefficients, axis=1) < 1 / MIN_DISTANCE)
-        & (outlines[..., 2] > 0).all(axis=1)
         & (nearest_direction(planes.normals, directions) >= 0),
     )
+
+
+def _onto(rays: Array, coefficients: Array) -> Array:
+    """Where rays (PxNx3, of any length) meet each plane."""
+    rays = rays / rays[..., 2:]
+    return rays / np.maximum(np.einsum("pki,pi->pk", rays, coefficients), 1 / MAX_DEPTH)[..., None]
+
+
+def _warp_responses(surface: Surface, camera: Camera) -> Array:
+    """The best fit of a plane to each term of the warp, over each region's cells."""
+    inside = surface.regions >= 0
+    points = surface.points[inside]
+    count = len(surface.region_coefficients)
+    sums = _region_products(points, warp_basis(points, camera), surface.regions[inside], count)
+    return np.linalg.solve(sums[..., :3] + 1e-9 * np.eye(3), sums[..., 3:])
+
+
+@kernel
+def _region_products(points: Array, values: Array, regions: Array, count: int) -> Array:
+    """Per region, the sum of each ray's outer products with itself and with its `values`."""
+    sums = np.zeros((count, 3, 3 + values.shape[1]))
+    for i in range(len(points)):
+        for row in range(3):
+            weight = points[i, row] / np.float64(points[i, 2])
+            for k in range(3):
+                sums[regions[i], row, k] += weight * points[i, k] / np.float64(points[i, 2])
+            for k in range(values.shape[1]):
+                sums[regions[i], row, 3 + k] += weight * values[i, k]
+    return sums
 
 
 @kernel

@@ -164,16 +164,24 @@ def edge_residuals(
 
 
 @kernel
-def weighted_jacobian(rows: Array, slope: int, scale: float) -> Array:
+def cauchy_roots(rows: Array, scale: float) -> Array:
+    """The square root of each row's robust weight, where `scale` is the residuals' sigma."""
+    roots = np.empty(len(rows))
+    for i in range(len(rows)):
+        roots[i] = 1.0 / math.sqrt(scale * scale + (rows[i, RESIDUAL] / CAUCHY_WIDTH) ** 2)
+    return roots
+
+
+@kernel
+def weighted_jacobian(rows: Array, slope: int, roots: Array) -> Array:
     """9xN: derivatives by the view's pose (6) and by the light (2), then the residual.
 
-    Each column has the square root of its Cauchy weight at this `scale` of the residuals.
+    Each column is multiplied by its entry in `roots`.
     `slope` is SLOPE, or JITTER for the derivatives that noise would give.
     """
     out = np.empty((9, len(rows)))
     for i in range(len(rows)):
-        residual = rows[i, RESIDUAL]
-        root = 1.0 / math.sqrt(scale * scale + (residual / CAUCHY_WIDTH) ** 2)
+        residual, root = rows[i, RESIDUAL], roots[i]
         x, y, z = rows[i, POINT], rows[i, POINT + 1], rows[i, POINT + 2]
         a, b, c = rows[i, slope] * root, rows[i, slope + 1] * root, rows[i, slope + 2] * root
         out[0, i], out[1, i], out[2, i] = -a, -b, -c

@@ -23,6 +23,9 @@ MIN_IMAGE_NOISE = 0.5
 MIN_GRADIENT = 1.0
 EDGE_SIGMAS = 3.0
 """An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by so many times the noise."""
+BORDER = 4
+"""Pixels left out all round: some cameras paint a frame there, which never moves."""
+AT_REST = np.zeros(6)
 MAD_TO_SIGMA = 1.4826
 OUTLINE_POINTS = 150
 """So many points stand for the whole when overlap is estimated."""
@@ -44,13 +47,15 @@ class Template:
     """Of inverse depth, in 1/m."""
     image_noise: float
     """In grey levels."""
+    velocity: Array
+    """Of the camera, as a small motion per second."""
 
     def overlap(self, key_from_camera: Array) -> float:
         """The share of the keyframe's points inside the field of view at another pose."""
         return float(self.camera.sees(se3.apply(se3.invert(key_from_camera), self.outline)).mean())
 
 
-def make_template(levels: list[View], surface: Surface) -> Template:
+def make_template(levels: list[View], surface: Surface, velocity: Array = AT_REST) -> Template:
     """Sample a view's pyramid. `surface` must hold at least one normal."""
     table = np.dstack([surface.points, surface.normals, surface.normal_sigmas])
     cells = table[surface.normal_sigmas < MAX_NORMAL_SIGMA]
@@ -68,6 +73,7 @@ def make_template(levels: list[View], surface: Surface) -> Template:
         typical_depth=float(np.median(points[:, 2])),
         depth_noise=surface.noise,
         image_noise=noise,
+        velocity=velocity,
     )
 
 
@@ -103,9 +109,10 @@ def _edges(
 ) -> Array:
     fx, fy, cx, cy = intrinsics
     height, width = image.shape
+    border = min(block + 1, BORDER)
     samples, count = np.empty((image.size // (block * block) + 1, 6), np.float32), 0
-    for top in range(2, height - 1 - block, block):
-        for left in range(2, width - 1 - block, block):
+    for top in range(border, height - border - block + 1, block):
+        for left in range(border, width - border - block + 1, block):
             best, x, y = 4.0 * weakest * weakest, 0, 0
             for row in range(top, top + block):
                 for column in range(left, left + block):

@@ -1,12 +1,13 @@
 """A working RGB-D image, and its pyramid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.rectify import halve_image, halve_inverse_depth
+from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
 
 LEVELS = 4
 
@@ -20,14 +21,18 @@ class View:
     """HxW uint8."""
     inverse_depth: Array
     """HxW in 1/m; zero where there is no reading."""
+    warp: Array = field(default_factory=NO_WARP.copy)
+    """The sensor's warp that has been taken out of it."""
+
+    def rewarped(self, warp: Array) -> "View":
+        """With this warp taken out instead, and float32 depth as kernels need it."""
+        change = warp_image(warp - self.warp, self.camera)
+        inverse_depth = subtract_warp(self.inverse_depth.astype(np.float32), change)
+        return replace(self, inverse_depth=inverse_depth, warp=warp)
 
     def compact(self) -> "View":
         """For keeping: float16 rounds inverse depth by less than a sensor's noise."""
         return replace(self, inverse_depth=self.inverse_depth.astype(np.float16))
-
-    def expanded(self) -> "View":
-        """For computing: kernels take float32."""
-        return replace(self, inverse_depth=self.inverse_depth.astype(np.float32))
 
     def points_at(self, pixels: Array) -> tuple[Array, Array]:
         """The points (Nx3) behind pixels (Nx2), and which of them have a depth."""
@@ -44,5 +49,7 @@ def pyramid(view: View) -> list[View]:
     for _ in range(LEVELS - 1):
         finer = levels[-1]
         inverse_depth = halve_inverse_depth(finer.inverse_depth, float(finer.camera.fx))
-        levels.append(View(finer.camera.scaled(0.5), halve_image(finer.image), inverse_depth))
+        levels.append(
+            View(finer.camera.scaled(0.5), halve_image(finer.image), inverse_depth, view.warp)
+        )
     return levels

@@ -10,8 +10,9 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import KeyframePoses
 from plumbline_slam.vision.features import Features, detect_features
-from plumbline_slam.vision.template import Template
-from plumbline_slam.vision.view import View
+from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.template import Template, make_template
+from plumbline_slam.vision.view import View, pyramid
 
 CAPACITY = 16
 
@@ -19,10 +20,19 @@ CAPACITY = 16
 @dataclass
 class Reference:
     id: int
+    stamp: int
     map_from_key: Array
     view: View
     template: Template
     surface_share: float
+
+    def template_for(self, view: View) -> Template:
+        """The template, with the same warp taken out of its depth as out of `view`'s."""
+        if (view.warp != self.view.warp).any():
+            self.view = self.view.rewarped(view.warp)
+            surface = measure_surface(self.view.inverse_depth, self.view.camera)
+            self.template = make_template(pyramid(self.view), surface, self.template.velocity)
+        return self.template
 
     @cached_property
     def features(self) -> Features:

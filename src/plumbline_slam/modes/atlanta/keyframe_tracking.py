@@ -17,7 +17,7 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Str
 from plumbline_slam.pipeline.motion import Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import Heading
-from plumbline_slam.vision.alignment import Alignment, Prior, align
+from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
 from plumbline_slam.vision.features import detect_features, pose_from_features
 from plumbline_slam.vision.flow import translation_by_flow
 from plumbline_slam.vision.template import make_template
@@ -38,6 +38,8 @@ PATIENCE = 2
 RELOCALISATION_KEYFRAMES = 4
 RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's depth readings takes its place."""
+WARP_UPDATE = 1e-3
+"""A new estimate of the warp is applied if a term differs by this (1/m); mapping mends the rest."""
 MAX_DOUBT = math.radians(30.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -64,11 +66,11 @@ class KeyframeTracking(Tracking):
         if fit is None:
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             fit = self._relocalise(seen, levels)
-        self._previous_was_tracked = fit is not None
         has_depth = surface_share(seen) >= MIN_KEYFRAME_SHARE
         self._failures = 0 if fit is not None else self._failures + has_depth
         is_first = self._key_id == NO_KEYFRAME
         starts_afresh = has_depth and (is_first or self._failures >= PATIENCE)
+        self._previous_was_tracked = fit is not None or starts_afresh
         if starts_afresh and not is_first and not step.by_odometry:
             self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
         if starts_afresh or (has_depth and fit is not None):
@@ -92,16 +94,14 @@ class KeyframeTracking(Tracking):
             not matching.is_usable(fit)
             and previous is not None
             and self._previous_was_tracked
-            and self._bank[self._key_id].view is not previous.view
+            and self._bank[self._key_id].stamp != previous.stamp
             and surface_share(previous) >= MIN_KEYFRAME_SHARE
         ):
             self._add_keyframe(previous, pyramid(previous.view))
             fit = self._best_alignment(seen, levels, step, heading)
         if not matching.is_usable(fit):
             return None
-        if self._previous_was_tracked or self._bank[self._key_id].view is getattr(
-            previous, "view", None
-        ):
+        if self._previous_was_tracked:
             self._motion.confirm(se3.invert(self._key_from_camera) @ fit.key_from_camera)
         self._accept(fit, self._predicted(step)[1])
         return fit
@@ -117,10 +117,10 @@ class KeyframeTracking(Tracking):
                 self._map_from_key[:3, :3].T @ heading.map_from_camera, predicted[:3, 3]
             )
             priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
-        template, fits, known = self._bank[self._key_id].template, [], []
+        template, fits, known = self._bank[self._key_id].template_for(seen.view), [], []
         for guess in self._guesses(seen, predicted, turned):
             if not any(_are_close(guess, other) for other in known):
-                fits.append(align(template, levels, guess, priors))
+                fits.append(align(template, levels, guess, priors, velocity=self._motion.velocity))
                 known += [guess, fits[-1].key_from_camera]
                 if matching.is_convincing(fits[-1]):
                     break
@@ -142,7 +142,7 @@ class KeyframeTracking(Tracking):
             guess = pose_from_features(reference.features, features)
             if guess is None:
                 continue
-            fit = align(reference.template, levels, guess)
+            fit = align(reference.template_for(levels[0]), levels, guess)
             if matching.is_convincing(fit):
                 self._switch_to(reference, fit)
                 return fit
@@ -188,23 +188,38 @@ class KeyframeTracking(Tracking):
         for reference in self._bank.nearest(pose, staleness, self._key_id)[:count]:
             guess = se3.invert(reference.map_from_key) @ pose
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
-            fit = align(reference.template, levels, guess, [prior], coarsest=1)
+            fit = align(
+                reference.template_for(levels[0]), levels, guess, [prior], 1, self._motion.velocity
+            )
             if matching.is_convincing(fit):
                 yield reference, fit
 
     def _add_keyframe(self, seen: Structure, levels: list[View]) -> None:
-        links, new = NO_LINKS, self._keyframe_count
-        if self._key_id != NO_KEYFRAME:
-            information = np.linalg.inv(self._relative_covariance)
-            links = Links.single(self._key_id, new, self._key_from_camera, information)
-        for reference, fit in self._neighbours(levels, LINK_STALENESS, EXTRA_LINKS):
-            information = fit.information + np.linalg.inv(LOST_COVARIANCE)
-            links = joined(links, Links.single(reference.id, new, fit.key_from_camera, information))
+        links, new = self._links(levels), self._keyframe_count
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
-        template = make_template(levels, seen.surface)
-        self._bank.use(Reference(new, pose, seen.view, template, surface_share(seen)))
+        template = make_template(levels, seen.surface, self._motion.velocity)
+        self._bank.use(Reference(new, seen.stamp, pose, seen.view, template, surface_share(seen)))
         self._relative_covariance, self._failures = np.zeros((6, 6)), 0
+
+    def _links(self, levels: list[View]) -> Links:
+        """From the current keyframe, and from others that overlap, to the frame."""
+        if self._key_id == NO_KEYFRAME:
+            return NO_LINKS
+        new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
+        measured = [(self._bank[self._key_id], self._key_from_camera, information)]
+        if self._failures:
+            return Links.single(self._key_id, new, self._key_from_camera, information)
+        for reference, fit in self._neighbours(levels, LINK_STALENESS, EXTRA_LINKS):
+            information = fit.information + np.linalg.inv(LOST_COVARIANCE)
+            measured.append((reference, fit.key_from_camera, information))
+        links = []
+        for reference, pose, information in measured:
+            response = warp_response(
+                reference.template_for(levels[0]), levels, pose, self._motion.velocity
+            )
+            links.append(Links.single(reference.id, new, pose, information, response))
+        return joined(*links)
 
     def _fused_with_structure(self, seen: Structure) -> Array:
         """The pose, its rotation corrected by the directions and its position by the planes.
@@ -229,6 +244,8 @@ class KeyframeTracking(Tracking):
     def _adopt(self, local: LocalMap) -> None:
         if local.is_level != self._is_level or self._bank.adopt(local.poses) is None:
             return
+        if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
+            self._warp = local.warp
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
         self._filter.adopt(self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets)
         if len(local.azimuths) and self._previous is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from plumbline_slam.graph.pose_graph import INLIER_CHI_SQUARE, optimise_poses
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
-from plumbline_slam.vision.alignment import align
+from plumbline_slam.vision.alignment import align, warp_response
 from plumbline_slam.vision.features import Features, detect_features, pose_from_features
 from plumbline_slam.vision.place_index import PlaceIndex
 from plumbline_slam.vision.surface import measure_surface
@@ -92,7 +93,9 @@ class LoopClosing:
         for old, guess in self._candidates(is_old, old_from_new):
             if within_drift(old, guess):
                 loop = self._aligned(old, newest, guess)
-                if loop is not None and within_drift(old, loop.first_from_second[0]):
+                if loop is not None and within_drift(
+                    old, loop.unwarped(self._views[-1].warp).first_from_second[0]
+                ):
                     yield loop
 
     def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
@@ -113,9 +116,11 @@ class LoopClosing:
 
     def _aligned(self, old: int, new: int, guess: Array) -> Links | None:
         """The link by dense alignment, if depth and edges agree and fix the whole pose."""
-        view = self._views[old].expanded()
+        warp = self._views[new].warp
+        view = self._views[old].rewarped(warp)
         template = make_template(pyramid(view), measure_surface(view.inverse_depth, view.camera))
-        fit = align(template, pyramid(self._views[new].expanded()), guess)
+        levels = pyramid(self._views[new].rewarped(warp))
+        fit = align(template, levels, guess)
         is_same_place = (
             template.overlap(fit.key_from_camera) >= MIN_OVERLAP
             and fit.edge_count >= MIN_LOOP_EDGES
@@ -123,16 +128,19 @@ class LoopClosing:
             and fit.edge_agreement >= MIN_LOOP_AGREEMENT[1]
             and matching.is_constrained(fit)
         )
-        return (
-            Links.single(old, new, fit.key_from_camera, fit.information) if is_same_place else None
+        if not is_same_place:
+            return None
+        response = warp_response(template, levels, fit.key_from_camera)
+        return Links.single(old, new, fit.key_from_camera, fit.information, response).unwarped(
+            -warp
         )
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph switches it off."""
         # The links keep the shape that mapping's planes gave the path.
         first, second = self._poses[self._links.pairs.T]
-        links = Links(self._links.pairs, se3.invert(first) @ second, self._links.information)
-        loops = _softened(joined(self._loops, loop))
+        links = replace(self._links, first_from_second=se3.invert(first) @ second)
+        loops = _softened(joined(self._loops, loop)).unwarped(self._views[-1].warp)
         poses = optimise_poses(self._poses, links, loops)
         holds = rows_of(loops, slice(-1, None)).chi_squares(poses)[0] < INLIER_CHI_SQUARE
         return poses if holds else None
@@ -140,4 +148,4 @@ class LoopClosing:
 
 def _softened(links: Links) -> Links:
     information = np.linalg.inv(np.linalg.inv(links.information) + LINK_FLOOR)
-    return Links(links.pairs, links.first_from_second, information)
+    return replace(links, information=information)

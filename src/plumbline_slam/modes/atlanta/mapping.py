@@ -29,6 +29,8 @@ MAX_ANCHORS = 200
 """At most so many sightings from older keyframes hold the window's planes in place."""
 WINDOW_ITERATIONS = 2
 GLOBAL_ITERATIONS = 5
+GLOBAL_GROWTH = 1.5
+"""The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 LOCAL_KEYFRAMES = 40
 """A local map has the poses of so many of the newest keyframes."""
 LINE_PIXELS = 0.5
@@ -47,13 +49,18 @@ class Mapping:
         self._azimuths = np.empty(0)
         self._is_level = False
         self._epoch = 0
+        self._count_at_last_global = 0
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Keyframe) and message.id == len(self._keyframes):
             self._insert(message)
-            self._adjust(max(message.id + 1 - WINDOW, 0), WINDOW_ITERATIONS)
+            count = len(self._keyframes)
+            if count >= GLOBAL_GROWTH * self._count_at_last_global:
+                self._adjust_all(WINDOW_ITERATIONS)
+            else:
+                self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
             return [self._local_map(), self._place()]
         if isinstance(message, Correction):
             self._correct(message)
@@ -63,9 +70,7 @@ class Mapping:
 
     def optimise(self) -> None:
         if self._keyframes:
-            self._adjust(0, GLOBAL_ITERATIONS)
-            self._planes.regroup(self._poses)
-            self._adjust(0, GLOBAL_ITERATIONS)
+            self._adjust_all(GLOBAL_ITERATIONS)
 
     def snapshot(self) -> Map:
         walls = self._azimuths
@@ -84,7 +89,10 @@ class Mapping:
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links
         if len(links):
-            pose = self._poses[links.pairs[0, 0]] @ links.first_from_second[0]
+            pose = (
+                self._poses[links.pairs[0, 0]]
+                @ links.unwarped(self._planes.warp).first_from_second[0]
+            )
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links = joined(self._links, links)
@@ -126,6 +134,12 @@ class Mapping:
         self._planes.carry(poses @ se3.invert(self._poses))
         self._poses, self._oldest_moved = poses, 0
 
+    def _adjust_all(self, iterations: int) -> None:
+        self._adjust(0, iterations)
+        self._planes.regroup(self._poses)
+        self._adjust(0, iterations)
+        self._count_at_last_global = len(self._keyframes)
+
     def _adjust(self, first: int, iterations: int) -> None:
         """Adjust the keyframes from `first` on, with the planes that they saw."""
         planes, structure = self._planes, self._settings.structure
@@ -143,10 +157,10 @@ class Mapping:
             structure.out_of_true,
             structure.manhattan,
         )
-        start = Estimate(self._poses, planes.normals, planes.offsets, self._azimuths)
+        start = Estimate(self._poses, planes.normals, planes.offsets, self._azimuths, planes.warp)
         result = adjustment.solve(start, np.arange(len(self._poses)) >= first, iterations)
         self._poses, self._azimuths = result.poses, result.azimuths
-        planes.normals, planes.offsets = result.normals, result.offsets
+        planes.normals, planes.offsets, planes.warp = result.normals, result.offsets, result.warp
         self._oldest_moved = min(self._oldest_moved, first)
 
     def _poses_from(self, first: int) -> KeyframePoses:
@@ -163,6 +177,7 @@ class Mapping:
             planes.normals[near],
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
+            planes.warp,
         )
 
     def _place(self) -> Place:

@@ -40,7 +40,7 @@ class StructureSettings(Settings):
 
 
 class KeyframeSettings(Settings):
-    min_overlap: float = Field(0.7, gt=0.0, lt=1.0)
+    min_overlap: float = Field(0.75, gt=0.0, lt=1.0)
     """A keyframe is left when less than this share of it is in view."""
     max_baseline: float = Field(0.2, gt=0.0)
     """A keyframe is left when the camera has moved this share of its scene's depth."""

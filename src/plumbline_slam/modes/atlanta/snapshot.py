@@ -14,6 +14,7 @@ from plumbline_slam.maps.occupancy import GridSettings, build_grid
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
 from plumbline_slam.maps.slam_map import Map, MapPlanes
 from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.vision.warp import unwarped
 
 ASSUMED_HEIGHT = 1.0
 """Metres from the floor to the camera, for the grid, where nothing shows the floor."""
@@ -37,6 +38,7 @@ def make_snapshot(
     for keyframe, pose in zip(keyframes, poses, strict=True):
         points = keyframe.points[keyframe.points[:, 2] <= settings.max_range]
         columns, rows = np.rint(keyframe.view.camera.project(points)).astype(int).T
+        points = unwarped(points, keyframe.view.camera, landmarks.warp - keyframe.view.warp)
         clouds.append(se3.apply(pose, points).astype(np.float32))
         shades.append(keyframe.view.image[rows, columns])
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
@@ -74,6 +76,8 @@ def _measurements(
         "intrinsics": np.array([view.camera.intrinsics for view in views]).reshape(-1, 4),
         "images": np.array([view.image for view in views], np.uint8),
         "inverse_depths": np.array([view.inverse_depth for view in views], np.float16),
+        "depth_warp": landmarks.warp,
+        "applied_warps": np.array([view.warp for view in views]).reshape(-1, len(landmarks.warp)),
         "depth_noises": np.array([keyframe.depth_noise for keyframe in keyframes]),
         **{f"link_{name}": column for name, column in vars(links).items()},
         **{f"sighting_{name}": column for name, column in vars(landmarks.seen).items()},

@@ -16,12 +16,15 @@ from plumbline_slam.vision.rectify import Rectifier
 from plumbline_slam.vision.segments import SegmentDetector
 from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.view import View
+from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
 
 
 class StructureStage:
     def __init__(self, settings: StructureSettings) -> None:
         self._settings = settings
         self._rectifier: Rectifier | None = None
+        self._warp = NO_WARP
+        self._warp_image: Array | None = None
         self._segments = SegmentDetector()
         self._directions = DirectionTracker(settings.manhattan)
         self._predicted: PredictedPose | None = None
@@ -40,7 +43,7 @@ class StructureStage:
         lines = Lines.from_segments(segments, view.camera)
         evidence = gather_evidence(surface, lines)
         directions = self._directions.update(evidence, lines, *self._expectation(frame))
-        planes = extract_planes(surface, directions.constrained())
+        planes = extract_planes(surface, view.camera, directions.constrained())
         self._last_stamp = frame.stamp
         return Structure(
             frame.stamp,
@@ -58,7 +61,12 @@ class StructureStage:
         if self._rectifier is None or self._rectifier.source != frame.camera:
             self._rectifier = Rectifier(frame.camera, settings.max_width)
         inverse = self._rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
-        return View(self._rectifier.camera, self._rectifier.image(frame.image), inverse)
+        camera = self._rectifier.camera
+        warp = NO_WARP if self._predicted is None else self._predicted.warp
+        if self._warp_image is None or (warp != self._warp).any():
+            self._warp, self._warp_image = warp, warp_image(warp, camera)
+        image = self._rectifier.image(frame.image)
+        return View(camera, image, subtract_warp(inverse, self._warp_image), warp)
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The turn since the last frame, the map's directions, and up, as they should appear."""

@@ -22,6 +22,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
 from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.vision.warp import NO_WARP
 
 MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""
@@ -46,6 +47,7 @@ class Tracking(ABC):
         self._filter = PlaneFilter(np.zeros(3))
         self._is_level = False
         self._epoch = 0
+        self._warp = NO_WARP
         self._keyframe_count = 0
         self._key_id = NO_KEYFRAME
         self._map_from_key = se3.BODY_FROM_OPTICAL
@@ -121,11 +123,11 @@ class Tracking(ABC):
             map_from_camera=map_from_camera,
             is_level=self._is_level,
             height=math.nan if mounted is None else float(mounted[2, 3]),
-            links=links,
+            links=links.unwarped(-seen.view.warp),
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
             segments=seen.segments,
-            planes=seen.planes,
+            planes=seen.planes.unwarped(-seen.view.warp),
             points=points.copy(),
         )
         self._new_keyframes.append(keyframe)
@@ -139,5 +141,5 @@ class Tracking(ABC):
         relative = self._key_from_camera
         return [
             Pose(stamp, pose, self._covariance(), state, self._epoch, self._key_id, relative),
-            PredictedPose(stamp, pose, self._motion.velocity, axes),
+            PredictedPose(stamp, pose, self._motion.velocity, axes, self._warp),
         ]

@@ -1,0 +1,70 @@
+"""A depth sensor's warp: the smooth error in inverse depth that is fixed to its image.
+
+Cheap sensors bend a far wall by several degrees, always in the same way. The warp is a sum of
+Legendre polynomials in the image's two axes, up to degree four, and what the sensor reads is the
+true inverse depth plus `warp_basis(point) @ warp`.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+
+DEGREE = 4
+WARP_TERMS = (DEGREE + 1) * (DEGREE + 2) // 2
+NO_WARP = np.zeros(WARP_TERMS)
+MIN_KEPT = 0.5
+"""A correction leaves at least this share of an inverse depth; beyond, the reading is noise."""
+
+
+def warp_basis(points: Array, camera: Camera) -> Array:
+    """NxWARP_TERMS: the polynomials at the pixels of points (Nx3) in the optical frame."""
+    pixels = camera.project(points.astype(float))
+    return _legendre_products((2 * pixels + 1) / (camera.width, camera.height) - 1)
+
+
+def warp_image(warp: Array, camera: Camera) -> Array:
+    """The warp at every pixel, as float32 inverse depth."""
+    down, across = (
+        legendre.legvander((2 * np.arange(size) + 1) / size - 1, DEGREE)
+        for size in (camera.height, camera.width)
+    )
+    table = np.zeros((DEGREE + 1, DEGREE + 1))
+    degrees, rows = np.tril_indices(DEGREE + 1)
+    table[rows, degrees - rows] = warp
+    return np.einsum("yi,xi->yx", down @ table, across).astype(np.float32)
+
+
+@kernel
+def subtract_warp(inverse_depth: Array, warp: Array) -> Array:
+    """An inverse-depth image less a `warp_image`. Pixels with no reading stay so."""
+    result = np.empty_like(inverse_depth)
+    source, error, target = inverse_depth.ravel(), warp.ravel(), result.ravel()
+    for i in range(source.size):
+        target[i] = max(source[i] - error[i], np.float32(MIN_KEPT) * source[i]) * (source[i] > 0)
+    return result
+
+
+def unwarped(points: Array, camera: Camera, warp: Array) -> Array:
+    """The points (Nx3) moved along their rays to their true depth."""
+    stretch = 1 - points[:, 2] * (warp_basis(points, camera) @ warp)
+    return points / np.maximum(stretch, MIN_KEPT)[:, None]
+
+
+@kernel
+def _legendre_products(positions: Array) -> Array:
+    basis, series = np.empty((len(positions), WARP_TERMS)), np.ones((2, DEGREE + 1))
+    for i in range(len(positions)):
+        for axis in range(2):
+            x = series[axis, 1] = positions[i, axis]
+            for n in range(1, DEGREE):
+                rising = (2 * n + 1) * x * series[axis, n] - n * series[axis, n - 1]
+                series[axis, n + 1] = rising / (n + 1)
+        term = 0
+        for degree in range(DEGREE + 1):
+            for down in range(degree + 1):
+                basis[i, term] = series[0, degree - down] * series[1, down]
+                term += 1
+    return basis
