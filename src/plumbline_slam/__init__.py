@@ -1,1 +1,56 @@
-"""Indoor visual SLAM that uses the building's own structure."""
+"""Indoor visual SLAM that uses the building's own structure.
+
+The names in `__all__` are the public API; docs/api.md describes them. All else is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plumbline_slam.errors import InputError
+    from plumbline_slam.geometry.camera import Camera
+    from plumbline_slam.geometry.trajectory import Trajectory
+    from plumbline_slam.io.recording import InputSettings, open_recording
+    from plumbline_slam.maps.map_file import load_map, save_map
+    from plumbline_slam.maps.slam_map import Map
+    from plumbline_slam.pipeline.frame import Frame
+    from plumbline_slam.pipeline.messages import Pose
+    from plumbline_slam.pipeline.tracking_state import TrackingState
+    from plumbline_slam.system import Result, System
+
+__all__ = [
+    "Camera",
+    "Frame",
+    "InputError",
+    "InputSettings",
+    "Map",
+    "Pose",
+    "Result",
+    "System",
+    "TrackingState",
+    "Trajectory",
+    "load_map",
+    "open_recording",
+    "save_map",
+]
+
+# Imported on first use, so that `plumbline --help` need not load Numba and OpenCV.
+_HOMES = {
+    "errors": ("InputError",),
+    "geometry.camera": ("Camera",),
+    "geometry.trajectory": ("Trajectory",),
+    "io.recording": ("InputSettings", "open_recording"),
+    "maps.map_file": ("load_map", "save_map"),
+    "maps.slam_map": ("Map",),
+    "pipeline.frame": ("Frame",),
+    "pipeline.messages": ("Pose",),
+    "pipeline.tracking_state": ("TrackingState",),
+    "system": ("Result", "System"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -67,7 +67,8 @@ _Loader.add_implicit_resolver(
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file; an empty file gives an empty one."""
-    text = read_text(path)
+    # YAML forbids tabs in indents, and takes a pasted no-break space for a letter.
+    text = read_text(path).expandtabs().replace("\xa0", " ")
     try:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

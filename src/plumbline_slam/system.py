@@ -14,6 +14,7 @@ from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.settings import checked
 
 
@@ -45,6 +46,7 @@ class System:
         """`settings` has the names that `--set` takes, dotted or nested."""
         chosen = load_mode(mode)
         self._runner = OfflineRunner(chosen.build(checked(chosen.settings, settings or {})))
+        warm_up(chosen)
         self._history = PoseHistory()
         self._listener = _listener
         self._last: Frame | None = None

@@ -96,9 +96,11 @@ def to_vector(transforms: Array) -> Array:
     return np.concatenate([transforms[..., :3, 3], turn], axis=-1)
 
 
-def renormalised(transform: Array) -> Array:
-    """One transform without the rounding errors that chains of products and inverses amplify."""
-    return compose(nearest_rotation(transform[:3, :3]), transform[:3, 3])
+def renormalised(transforms: Array) -> Array:
+    """Without the rounding errors that chains of products and inverses would amplify."""
+    rotation = transforms[..., :3, :3]
+    rotation = 1.5 * rotation - 0.5 * rotation @ np.swapaxes(rotation, -1, -2) @ rotation
+    return compose(rotation, transforms[..., :3, 3])
 
 
 def adjoint(a_from_b: Array) -> Array:

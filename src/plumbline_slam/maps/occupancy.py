@@ -22,13 +22,13 @@ MAX_CELLS = 25_000_000
 
 
 class GridSettings(Settings):
-    resolution: float = Field(0.05, ge=0.005, le=1.0)
+    resolution: float = Field(default=0.05, ge=0.005, le=1.0)
     """The side of a grid cell, in metres."""
-    min_height: float = Field(0.12, ge=0.0)
+    min_height: float = Field(default=0.12, ge=0.0)
     """What is lower than this above the floor, in metres, is no obstacle."""
-    max_height: float = Field(1.6, gt=0.0)
+    max_height: float = Field(default=1.6, gt=0.0)
     """What is higher than this above the floor, in metres, is no obstacle."""
-    max_range: float = Field(4.5, gt=0.0)
+    max_range: float = Field(default=4.5, gt=0.0)
     """Depth beyond this many metres is too noisy for the grid and the point cloud."""
 
     @model_validator(mode="after")

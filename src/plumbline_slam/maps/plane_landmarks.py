@@ -8,9 +8,9 @@ from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Sightings
 from plumbline_slam.maps.slam_map import MapPlanes
-from plumbline_slam.structure.global_frame import VERTICAL
+from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.local_frame import SAME_DIRECTION
-from plumbline_slam.structure.planes import NO_PLANES, Planes
+from plumbline_slam.structure.planes import NO_PLANES, Planes, nearest_direction
 from plumbline_slam.vision.warp import WARP_TERMS
 
 MATCH_METRES = (0.015, 0.10)
@@ -19,8 +19,9 @@ MATCH_SIGMAS = 2.0
 MAX_GAP = 1.5
 """Metres. Coplanar patches farther apart than this may be so by chance."""
 MERGE_METRES = 0.03
-MERGE_ANGLE = math.radians(2.0)
-"""Neighbouring planes that agree this well are one."""
+"""A plane whose sightings lie this near a neighbour, or within their noise, is part of it."""
+MIN_LONE_SHARE = 0.05
+"""A plane that was seen only once must have filled this share of the image to be shown."""
 SHARED_NOISE = 0.15
 """The share of a pixel's noise that remains in a plane that fills the image. A sensor's warp does
 not average out."""
@@ -84,7 +85,7 @@ class PlaneLandmarks:
         np.minimum.at(self._bounds[:, 0], self.owners[kept], outlines[kept].min(axis=1))
         np.maximum.at(self._bounds[:, 1], self.owners[kept], outlines[kept].max(axis=1))
         self._assign(np.flatnonzero(~kept), poses)
-        self._merge_twins(centres)
+        self._merge_twins(centres, gates)
         used, self.owners = np.unique(self.owners, return_inverse=True)
         self.normals, self.offsets = self.normals[used], self.offsets[used]
         self._bounds = self._bounds[used]
@@ -105,15 +106,19 @@ class PlaneLandmarks:
             shares = shares - members
         return np.array(azimuths)
 
-    def rectangles(self, poses: Array) -> MapPlanes:
-        """The planes, each with the upright or level rectangle round its sightings."""
+    def confirmed(self, azimuths: Array) -> Array:
+        """Which planes follow a direction and were seen enough; the rest are mostly fringes."""
+        follows = nearest_direction(self.normals, np.vstack([VERTICAL, horizontals(azimuths)])) >= 0
+        repeated = np.bincount(self.owners, minlength=len(self)) > 1
+        return follows & (repeated | (self._shares() >= MIN_LONE_SHARE))
+
+    def rectangles(self, poses: Array, facing: float) -> MapPlanes:
+        """The planes, each with a rectangle round its sightings: upright, or turned to `facing`."""
         outlines = self._in_map(np.arange(len(self.seen)), poses)[2]
-        walls = self.wall_azimuths(right_angles=False)
-        facing = walls[0] if len(walls) else 0.0
         corners = np.empty((len(self), 4, 3))
         for index, (normal, offset) in enumerate(zip(self.normals, self.offsets, strict=True)):
             is_level = abs(normal[2]) > 0.5
-            side = np.array([math.cos(facing), math.sin(facing), 0.0]) if is_level else VERTICAL
+            side = horizontals(np.array(facing)) if is_level else VERTICAL
             along = se3.unit(np.cross(side, normal))
             axes = np.array([along, np.cross(normal, along)])
             flat = outlines[self.owners == index].reshape(-1, 3) @ axes.T
@@ -154,21 +159,22 @@ class PlaneLandmarks:
                 self.offsets = np.append(self.offsets, normal @ centre)
                 self._bounds = np.concatenate([self._bounds, bounds[None]])
 
-    def _merge_twins(self, centres: Array) -> None:
+    def _merge_twins(self, centres: Array, gates: Array) -> None:
         """Give each plane's sightings to a better seen neighbour on which they lie too."""
         shares = self._shares()
         for plane in np.argsort(shares, kind="stable"):
             members = np.flatnonzero(self.owners == plane)
             twins = np.flatnonzero(
-                (self.normals @ self.normals[plane] > math.cos(MERGE_ANGLE))
+                (self.normals @ self.normals[plane] > math.cos(SAME_DIRECTION))
                 & (shares > shares[plane])
                 & (self._gaps(self._bounds[plane]) < MAX_GAP)
             )
             if not len(members) or not len(twins):
                 continue
             heights = centres[members] @ self.normals[twins].T - self.offsets[twins]
-            misses = self.seen.shares[members] @ np.abs(heights) / self.seen.shares[members].sum()
-            if misses.min() < MERGE_METRES:
+            allowed = np.maximum(gates[members], MERGE_METRES)[:, None]
+            misses = np.average(np.abs(heights) / allowed, 0, self.seen.shares[members])
+            if misses.min() < 1:
                 self.owners[members] = twins[misses.argmin()]
                 self._widen(twins[misses.argmin()], self._bounds[plane])
 

@@ -57,7 +57,8 @@ def _rigid(transform: Array | None, name: str) -> Array | None:
     if transform is None:
         return None
     if np.shape(transform) == (4, 4) and np.isfinite(transform).all():
-        exact = se3.renormalised(np.array(transform, dtype=float))
+        given = np.array(transform, dtype=float)
+        exact = se3.compose(se3.nearest_rotation(given[:3, :3]), given[:3, 3])
         if np.abs(exact - transform).max() < RIGID_TOLERANCE:
             return exact
     raise InputError(f"{name} must be a rigid 4x4 transform")

@@ -25,11 +25,11 @@ MAX_ODOMETRY_SPEED = (5.0, 10.0)
 
 
 class MotionSettings(Settings):
-    acceleration: float = Field(1.5, gt=0.0)
+    acceleration: float = Field(default=1.5, gt=0.0)
     """The camera's usual acceleration, in m/s², for predicting without odometry."""
-    angular_acceleration: float = Field(6.0, gt=0.0)
+    angular_acceleration: float = Field(default=6.0, gt=0.0)
     """The camera's usual angular acceleration, in rad/s²."""
-    odometry_error: float = Field(0.05, gt=0.0)
+    odometry_error: float = Field(default=0.05, gt=0.0)
     """The odometry's error, as a share of each step's length and turn."""
 
 

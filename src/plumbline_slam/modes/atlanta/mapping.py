@@ -132,7 +132,7 @@ class Mapping:
 
     def _move(self, poses: Array) -> None:
         self._planes.carry(poses @ se3.invert(self._poses))
-        self._poses, self._oldest_moved = poses, 0
+        self._poses, self._oldest_moved = se3.renormalised(poses), 0
 
     def _adjust_all(self, iterations: int) -> None:
         self._adjust(0, iterations)

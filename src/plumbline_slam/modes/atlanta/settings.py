@@ -13,13 +13,13 @@ from plumbline_slam.settings import Settings
 class StructureSettings(Settings):
     world: Literal["atlanta", "manhattan"] = "atlanta"
     """`atlanta`: a vertical and any number of wall directions. `manhattan`: three at right angles."""
-    out_of_true_degrees: float = Field(1.0, gt=0.0, le=5.0)
+    out_of_true_degrees: float = Field(default=1.0, gt=0.0, le=5.0)
     """How far a real wall or floor usually is from its ideal direction."""
-    max_width: int = Field(480, ge=160)
+    max_width: int = Field(default=480, ge=160)
     """Images are halved until they are at most this many pixels wide."""
-    min_depth: float = Field(0.15, gt=0.0)
+    min_depth: float = Field(default=0.15, gt=0.0)
     """Nearer depth readings, in metres, are ignored."""
-    max_depth: float = Field(9.0, gt=0.0)
+    max_depth: float = Field(default=9.0, gt=0.0)
     """Farther depth readings, in metres, are ignored."""
     lines: bool = True
     """Whether line segments help the surface normals to find the directions."""
@@ -40,16 +40,16 @@ class StructureSettings(Settings):
 
 
 class KeyframeSettings(Settings):
-    min_overlap: float = Field(0.75, gt=0.0, lt=1.0)
+    min_overlap: float = Field(default=0.75, gt=0.0, lt=1.0)
     """A keyframe is left when less than this share of it is in view."""
-    max_baseline: float = Field(0.2, gt=0.0)
+    max_baseline: float = Field(default=0.2, gt=0.0)
     """A keyframe is left when the camera has moved this share of its scene's depth."""
 
 
 class LoopSettings(Settings):
     enabled: bool = True
     """Whether loops are closed, and the camera relocalised among old keyframes after a loss."""
-    max_drift: float = Field(0.04, gt=0.0)
+    max_drift: float = Field(default=0.04, gt=0.0)
     """A loop may move the camera by this share of the path round it; a look-alike needs more."""
 
 

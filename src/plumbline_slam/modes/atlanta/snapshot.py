@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.links import Links
@@ -31,7 +31,10 @@ def make_snapshot(
     wall_angles: Array,
     settings: GridSettings,
 ) -> Map:
-    planes = landmarks.rectangles(poses)
+    shown = landmarks.confirmed(wall_angles)
+    planes = rows_of(
+        landmarks.rectangles(poses, wall_angles[0] if len(wall_angles) else 0.0), shown
+    )
     origins = poses[:, :3, 3]
     floor = _floor(planes, keyframes, origins[:, 2])
     clouds, shades = [], []
@@ -54,7 +57,7 @@ def make_snapshot(
         points=points,
         point_shades=point_shades,
         grid=build_grid(origins, clouds, assumed if math.isnan(floor) else floor, settings),
-        mode_arrays=_measurements(keyframes, joined(links, loops), landmarks),
+        mode_arrays=_measurements(keyframes, joined(links, loops), landmarks, shown),
     )
 
 
@@ -69,7 +72,7 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 
 
 def _measurements(
-    keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks
+    keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
     views = [keyframe.view for keyframe in keyframes]
     return {
@@ -82,5 +85,5 @@ def _measurements(
         **{f"link_{name}": column for name, column in vars(links).items()},
         **{f"sighting_{name}": column for name, column in vars(landmarks.seen).items()},
         "sighting_keyframes": landmarks.keyframes,
-        "sighting_planes": landmarks.owners.copy(),
+        "sighting_planes": np.where(shown, np.cumsum(shown) - 1, -1)[landmarks.owners],
     }

@@ -116,6 +116,7 @@ class Tracking(ABC):
         """Make `seen` the next keyframe, and the one that the pose is tied to."""
         mounted = seen.base_from_camera if seen.odom_from_camera is None else seen.odom_from_camera
         points = seen.surface.points[np.isfinite(seen.surface.normal_sigmas)][::CLOUD_STRIDE]
+        map_from_camera = se3.renormalised(map_from_camera)
         keyframe = Keyframe(
             stamp=seen.stamp,
             id=self._keyframe_count,

@@ -1,0 +1,78 @@
+"""The command line. Each command's module is imported only when it is run."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from plumbline_slam.errors import InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        return int(importlib.import_module(f"{__package__}.{options.module}").execute(options))
+    except InputError as error:
+        print(f"plumbline: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="plumbline", description="Indoor visual SLAM that uses the building's own structure."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a later flag shares it.
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(module=module)
+        return added
+
+    run = command("run", "run", "turn a recording into a trajectory, a map and a report")
+    run.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a TUM or ICL-NUIM folder")
+    run.add_argument(
+        "--mode", default="auto", help="atlanta, or auto (default) to choose by sensors"
+    )
+    run.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
+    )
+    run.add_argument("--calib", type=Path, metavar="FILE", help="a ROS camera calibration (YAML)")
+    _add_settings(run)
+    run.add_argument("--start", type=float, default=0.0, metavar="SECONDS", help="skip so much")
+    run.add_argument("--duration", type=float, metavar="SECONDS", help="stop after so much")
+
+    sim = command("sim", "sim", "render a recording of a simulated world, with ground truth")
+    sim.add_argument("world", metavar="WORLD", help="room, ring, corridor or clutter")
+    sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
+    sim.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="varies world, path and noise"
+    )
+    sim.add_argument(
+        "--format",
+        choices=("bag", "raw-bag", "tum"),
+        default="bag",
+        help="a ROS 2 bag with compressed (default) or raw images, or a TUM folder",
+    )
+    _add_settings(sim)
+
+    listing = command("settings", "list_settings", "list the settings, with defaults and meanings")
+    listing.add_argument("of", nargs="?", default="atlanta", metavar="OF", help="a mode, or sim")
+    return parser
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="settings, as YAML")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="one setting, over the file's; `plumbline settings` lists them",
+    )

@@ -1,0 +1,42 @@
+"""Settings from `--config` and `--set`."""
+
+import argparse
+from typing import Any
+
+import yaml
+from pydantic import create_model
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.files import read_yaml
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.settings import Settings, flattened
+
+
+def run_settings(mode: Mode) -> type[Settings]:
+    """All that `run` takes: the mode's settings, and the recording's under `input`."""
+    return create_model(
+        "RunSettings", __base__=mode.settings, input=(InputSettings, InputSettings())
+    )
+
+
+def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    """The user's settings under dotted names, and where they came from, for error messages."""
+    values = flattened(read_yaml(options.config)) if options.config else {}
+    for assignment in options.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write it as KEY=VALUE")
+        values[key.strip()] = _value(text.strip())
+    sources = [str(options.config)] * bool(options.config) + ["--set"] * bool(options.set)
+    return values, " or ".join(sources)
+
+
+def _value(text: str) -> Any:
+    """Lists are YAML. All else stays text until its setting's type is known."""
+    if not text.startswith("["):
+        return text
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"--set: {text} is not a list such as [0.1, 0, 0.4]") from error

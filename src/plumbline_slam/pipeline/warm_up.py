@@ -1,0 +1,26 @@
+"""Loading a mode's kernels before the first real frame, which would otherwise wait for them."""
+
+from functools import cache
+
+import numpy as np
+
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.offline import OfflineRunner
+
+
+@cache
+def warm_up(mode: Mode) -> None:
+    """Map a made-up corner of a room, with the mode's defaults."""
+    # Wider than any working image, so that it is halved too.
+    camera = Camera(512, 128, 200.0, 200.0, 255.5, 63.5)
+    rows, columns = np.mgrid[: camera.height, : camera.width]
+    rays = camera.rays(np.dstack([columns, rows]))
+    depth = 1 / (rays @ [[0.0, 0.0, 1.0], [0.0, 2.5, 0.0], [0.4, 0.0, 0.0]]).max(axis=2)
+    image = ((rows // 24 + columns // 48) % 2 * 150).astype(np.uint8)
+    runner = OfflineRunner(mode.build(mode.settings()))
+    runner.feed(Frame(0, camera, image, depth.astype(np.float32)))
+    runner.feed(Frame(1, camera, image, depth.astype(np.float32)))
+    runner.finish()
+    runner.stages.mapping.snapshot()

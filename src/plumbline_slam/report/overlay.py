@@ -1,0 +1,53 @@
+"""A frame with its detected structure drawn on it."""
+
+import colorsys
+import math
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.vision.surface import CELL
+
+ZOOM = 2
+TINT = 0.35
+VERTICAL_BGR = (255, 120, 30)
+UNASSIGNED_BGR = (190, 190, 190)
+WALL_HUES = (-0.2, 0.45)
+"""From purple through red to green, which leaves blue to the vertical."""
+FIRST_AZIMUTH = math.radians(-22.0)
+"""Where the hues start again: away from the directions of a map that starts square to a wall."""
+
+
+def draw_structure(seen: Structure, map_from_camera: Array) -> Array:
+    """A BGR image in which planes and segments have the colour of the direction they follow."""
+    directions, surface = seen.directions.vectors, seen.surface
+    in_map = directions @ map_from_camera[:3, :3].T
+    colours = np.array([*map(_colour, in_map), UNASSIGNED_BGR])
+    grey = cv2.resize(seen.view.image, None, fx=ZOOM, fy=ZOOM)
+    image = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
+
+    of_region = nearest_direction(se3.unit(surface.region_coefficients), directions)
+    of_pixel = np.kron(np.append(of_region, -1)[surface.regions], np.ones((CELL * ZOOM,) * 2, int))
+    covered, tinted = image[: of_pixel.shape[0], : of_pixel.shape[1]], of_pixel >= 0
+    covered[tinted] = (1 - TINT) * covered[tinted] + TINT * colours[of_pixel[tinted]]
+
+    followed = Lines.from_segments(seen.segments, seen.view.camera).following(directions)
+    ends = np.rint((seen.segments + 0.5) * ZOOM - 0.5).astype(int).tolist()
+    for (start, end), colour in zip(ends, colours[followed].tolist(), strict=True):
+        cv2.line(image, start, end, colour, 2, cv2.LINE_AA)
+    return image
+
+
+def _colour(direction: Array) -> tuple[int, int, int]:
+    """By the direction in the map, so that a wall keeps its colour from frame to frame."""
+    if abs(direction[2]) > 0.5:
+        return VERTICAL_BGR
+    share = (math.atan2(direction[1], direction[0]) - FIRST_AZIMUTH) % math.pi / math.pi
+    hue = WALL_HUES[0] + share * (WALL_HUES[1] - WALL_HUES[0])
+    red, green, blue = colorsys.hsv_to_rgb(hue % 1.0, 0.9, 255)
+    return int(blue), int(green), int(red)
