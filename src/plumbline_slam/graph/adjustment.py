@@ -100,7 +100,7 @@ class Adjustment:
         The warp moves only if all keyframes do, since all of them bear on it.
         """
         sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
-        masks = (free, sighted, np.ones(len(estimate.azimuths), bool), free.all(keepdims=True))
+        masks = (free, sighted, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
         columns, end = [], 0
         for mask, size in zip(masks, (6, 3, 1, WARP_TERMS), strict=True):
             columns.append(columns_for(mask, size, end))

@@ -12,7 +12,7 @@ from plumbline_slam.graph.links import Links
 
 @dataclass(frozen=True)
 class Drift:
-    """From one keyframe to each of the others, each along the chain of links that is best for it."""
+    """From one keyframe to each of the others, along the chain of links that gives the least."""
 
     hops: Array
     path: Array

@@ -55,7 +55,7 @@ def trueness_terms(normals: Array, azimuths: Array) -> tuple[Array, Array, Array
     """
     is_wall = np.isfinite(azimuths)[:, None]
     facing = horizontals(np.nan_to_num(azimuths))
-    across = np.stack([np.cross(VERTICAL, facing), np.where(is_wall, VERTICAL, facing)], axis=1)
+    across = np.stack([se3.cross(VERTICAL, facing), np.where(is_wall, VERTICAL, facing)], axis=1)
     by_plane = np.zeros((len(normals), 2, 3))
     by_plane[:, :, :2] = across @ se3.tangent_basis(normals)
     by_azimuth = np.zeros((len(normals), 2, 1))
@@ -72,9 +72,9 @@ def line_terms(circles: Array, rotations: Array, azimuths: Array) -> tuple[Array
     is_level = np.isfinite(azimuths)[:, None]
     facing = horizontals(np.nan_to_num(azimuths))
     local = np.einsum(
-        "nji,nj->ni", rotations, np.where(is_level, np.cross(VERTICAL, facing), VERTICAL)
+        "nji,nj->ni", rotations, np.where(is_level, se3.cross(VERTICAL, facing), VERTICAL)
     )
     by_pose = np.zeros((len(circles), 1, 6))
-    by_pose[:, 0, 3:] = np.cross(circles, local)
+    by_pose[:, 0, 3:] = se3.cross(circles, local)
     by_azimuth = -np.einsum("ni,nij,nj->n", facing * is_level, rotations, circles)
     return (circles * local).sum(axis=1, keepdims=True), by_pose, by_azimuth[:, None, None]

@@ -14,7 +14,7 @@ from plumbline_slam.structure.planes import NO_PLANES, Planes, nearest_direction
 from plumbline_slam.vision.warp import WARP_TERMS
 
 MATCH_METRES = (0.015, 0.10)
-"""A sighting joins a plane within the first distance plus its noise, and never beyond the second."""
+"""A sighting joins a plane within the first distance plus its noise, at most the second."""
 MATCH_SIGMAS = 2.0
 MAX_GAP = 1.5
 """Metres. Coplanar patches farther apart than this may be so by chance."""

@@ -34,7 +34,7 @@ class Lines:
     @staticmethod
     def from_segments(segments: Array, camera: Camera) -> "Lines":
         ends = se3.unit(camera.rays(segments))
-        normals = np.cross(ends[:, 0], ends[:, 1])
+        normals = se3.cross(ends[:, 0], ends[:, 1])
         return Lines(se3.unit(normals), np.linalg.norm(normals, axis=1))
 
     def following(self, directions: Array) -> Array:
@@ -77,7 +77,7 @@ def _surface_normals(surface: Surface) -> tuple[Array, Array]:
 def vanishing_directions(lines: Lines) -> tuple[Array, Array]:
     """Where each pair of great circles crosses, and its weight: most for long, steep pairs."""
     first, second = np.triu_indices(len(lines.lengths), 1)
-    crossings = np.cross(lines.normals[first], lines.normals[second])
+    crossings = se3.cross(lines.normals[first], lines.normals[second])
     sines = np.linalg.norm(crossings, axis=1)
     clear = sines > MIN_CROSSING
     weights = (lines.lengths[first] * lines.lengths[second] * np.sqrt(sines))[clear]

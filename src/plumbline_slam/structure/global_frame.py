@@ -64,7 +64,7 @@ class GlobalFrame:
         return set(self._axis_of_track.values())
 
     def heading(self, local: Directions, predicted: Array) -> Heading | None:
-        """The rotation that the active directions give. `predicted` settles what they leave open."""
+        """The rotation by the active directions. `predicted` settles what they leave open."""
         tied = [k for k, track in enumerate(local.tracks) if track in self._axis_of_track]
         axes = self.axes[[self._axis_of_track[track] for track in local.tracks[tied]]]
         cosines = np.einsum("ni,ni->n", axes @ predicted, local.vectors[tied])
@@ -90,7 +90,8 @@ class GlobalFrame:
         A direction dies when its track ends, revives when a new track comes near it, and is born
         from a lasting track on the horizon that is near none.
         """
-        ties, gathered = {}, {}
+        ties: dict[int, int] = {}
+        gathered: dict[int, float] = {}
         reach = math.cos(SAME_DIRECTION + doubt)
         vectors = local.vectors @ map_from_camera.T
         for k in np.argsort(-local.supports, kind="stable"):

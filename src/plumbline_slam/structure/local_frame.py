@@ -150,7 +150,7 @@ def find_vertical(directions: Directions, expected: Array | None) -> Array | Non
     vectors, supports = directions.vectors, directions.supports
     candidates = list(zip(vectors, supports, strict=True))
     for i, j in combinations(range(len(vectors)), 2):
-        crossing = np.cross(vectors[i], vectors[j])
+        crossing = se3.cross(vectors[i], vectors[j])
         sine = float(np.linalg.norm(crossing))
         if sine > math.sin(MIN_WALL_ANGLE):
             candidates.append((crossing / sine, sine**2 / (1 / supports[i] + 1 / supports[j])))

@@ -21,7 +21,7 @@ def rotation_from_directions(target: Array, source: Array, sigmas: Array) -> Arr
     None if no pair is far enough apart.
     """
     pairs = np.array(list(combinations(range(len(source)), 2)), dtype=int).reshape(-1, 2)
-    sines = np.linalg.norm(np.cross(target[pairs[:, 0]], target[pairs[:, 1]]), axis=1)
+    sines = np.linalg.norm(se3.cross(target[pairs[:, 0]], target[pairs[:, 1]]), axis=1)
     usable = sines > math.sin(MIN_PAIR_ANGLE)
     if not usable.any():
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.pose_system import DAMPING, PoseSystem
+from plumbline_slam.vision.pose_system import DAMPING, PoseSystem, solve_small
 from plumbline_slam.vision.template import AT_REST, Template
 from plumbline_slam.vision.view import LEVELS, View
 from plumbline_slam.vision.warp import WARP_TERMS
@@ -60,15 +60,16 @@ def align(
     """
     pose, equations = guess, PoseSystem(template, levels, guess, velocity)
     radians_per_step = np.repeat([1 / template.typical_depth, 1.0], 3)
+    priors_from_key = se3.invert(np.reshape([p.key_from_camera for p in priors], (-1, 4, 4)))
+    informations = np.reshape([prior.information for prior in priors], (-1, 6, 6))
     for level in range(coarsest, -1, -1):
         for _ in range(ITERATIONS[level]):
             system = equations.linearise(pose, level)
             hessian, gradient = system[:, :6] + DAMPING, system[:, 6].copy()
-            for prior in priors:
-                weighted = PRIOR_WEIGHTS[level] * prior.information
-                hessian += weighted
-                gradient += weighted @ se3.to_vector(se3.invert(prior.key_from_camera) @ pose)
-            step = -np.linalg.solve(hessian, gradient)
+            errors = se3.to_vector(priors_from_key @ pose)
+            hessian += PRIOR_WEIGHTS[level] * informations.sum(axis=0)
+            gradient += PRIOR_WEIGHTS[level] * np.einsum("nij,nj->i", informations, errors)
+            step = -solve_small(hessian, gradient)
             pose = pose @ se3.from_vector(step)
             equations.follow(step)
             if np.abs(step * radians_per_step).max() * levels[level].camera.fx < CONVERGED_PIXELS:
@@ -87,4 +88,4 @@ def warp_response(
     system = equations.linearise(key_from_camera, WARP_LEVEL, with_warp=True)
     if not system.any():
         return np.zeros((6, WARP_TERMS))
-    return -np.linalg.solve(system[:, :6] + DAMPING, system[:, 7:])
+    return -solve_small(system[:, :6] + DAMPING, system[:, 7:])

@@ -77,6 +77,6 @@ def _consensus(source: Array, target: Array) -> Array | None:
 def _triangle_frames(corners: Array) -> Array:
     """A frame fixed to each triangle (Nx3x3)."""
     along = se3.unit(corners[:, 1] - corners[:, 0])
-    normal = se3.unit(np.cross(along, corners[:, 2] - corners[:, 0]))
-    axes = np.stack([along, np.cross(normal, along), normal], axis=-1)
+    normal = se3.unit(se3.cross(along, corners[:, 2] - corners[:, 0]))
+    axes = np.stack([along, se3.cross(normal, along), normal], axis=-1)
     return se3.compose(axes, corners.mean(axis=1))

@@ -69,7 +69,7 @@ class PoseSystem:
             return terms[0][0] if terms else np.zeros((6, 7))
         # Two terms that leave open nearly the same direction would pin it between them.
         (surface, surface_noise), (edges, edge_noise) = terms
-        both = surface_noise @ np.linalg.solve(surface_noise + edge_noise, edge_noise)
+        both = surface_noise @ solve_small(surface_noise + edge_noise, edge_noise)
         return _above_noise(surface + edges, both)
 
     def follow(self, pose_step: Array) -> None:
@@ -112,14 +112,14 @@ class PoseSystem:
         roots = residuals.cauchy_roots(rows, scale)
         jacobian = residuals.weighted_jacobian(rows, residuals.SLOPE, roots)
         full = weight * residuals.gram(jacobian)
-        kept = full[:8, _POSE_AND_RESIDUAL]
+        kept: Array = full[:8, _POSE_AND_RESIDUAL]
         if by_warp is not None:
             kept = np.hstack([kept, weight * (jacobian[:8] * roots) @ by_warp])
         jitter = residuals.weighted_jacobian(rows, residuals.JITTER, roots)[:6]
         noise = weight * residuals.gram(jitter) + DAMPING
         if is_surface:
             return _loosened(_above_noise(kept[:6], noise), self._depth_skew), noise
-        self._light_solution = np.linalg.solve(full[6:8, 6:8] + LIGHT_INFORMATION, kept[6:])
+        self._light_solution = solve_small(full[6:8, 6:8] + LIGHT_INFORMATION, kept[6:])
         return _above_noise(kept[:6] - full[:6, 6:8] @ self._light_solution, noise), noise
 
     def _by_warp(self, rows: Array, key_from_camera: Array, is_surface: bool) -> Array:
@@ -135,6 +135,11 @@ class PoseSystem:
         return derivatives
 
 
+def solve_small(matrix: Array, right: Array) -> Array:
+    """`np.linalg.solve` for a regular matrix, without the checks that cost more than the work."""
+    return lapack.dgesv(matrix, right)[2]
+
+
 def _robust_scale(rows: Array) -> float:
     sizes = np.abs(rows[:, residuals.RESIDUAL])
     sizes.partition(len(sizes) // 2)
@@ -145,7 +150,7 @@ def _loosened(system: Array, skew: Array) -> Array:
     """A system whose pose may be off by each column of `skew` (6xN), as one sigma."""
     coupling = system[:, :6] @ skew
     inner = np.eye(skew.shape[1]) + skew.T @ coupling
-    return system - coupling @ np.linalg.solve(inner, skew.T @ system)
+    return system - coupling @ solve_small(inner, skew.T @ system)
 
 
 def _above_noise(system: Array, noise: Array) -> Array:
@@ -154,11 +159,12 @@ def _above_noise(system: Array, noise: Array) -> Array:
     Along a corridor, the slightest tilt of the walls' normals looks like a constraint, and would
     pull the pose by metres to explain millimetres.
     """
+    low, high = SIGNAL_RATIO
+    has_weak_direction = lapack.dpotrf(system[:, :6] - high * noise)[1]
+    if not has_weak_direction:
+        return system
     ratios, axes, failed = lapack.dsygv(system[:, :6], noise)
     if failed:
         return np.zeros_like(system)
-    low, high = SIGNAL_RATIO
-    if ratios[0] >= high:
-        return system
     kept = noise @ axes * np.clip((ratios - low) / (high - low), 0.0, 1.0)
     return kept @ axes.T @ system

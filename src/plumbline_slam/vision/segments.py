@@ -8,7 +8,7 @@ from plumbline_slam.arrays import Array
 MIN_LENGTH = 0.05
 """As a share of the image's diagonal."""
 MAX_SEGMENTS = 60
-DETECTION_SCALE = 0.6
+DETECTION_SCALE = 0.5
 """LSD works on the image reduced by this, which also smooths the staircases that break lines."""
 
 

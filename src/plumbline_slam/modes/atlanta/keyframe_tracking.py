@@ -27,7 +27,7 @@ DISTINCT_GUESS = (0.015, math.radians(1.0))
 """A guess within so many metres and radians of a result that is known would only repeat it."""
 REUSE_STALENESS = 0.7
 LINK_STALENESS = 2.0
-"""An older keyframe is tracked against again below the first; a new one is linked below the second."""
+"""An older keyframe is used again below the first, and linked with a new one below the second."""
 EXTRA_LINKS = 2
 NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """How well the map knows the pose between recent keyframes, at worst."""
@@ -48,7 +48,7 @@ class KeyframeTracking(Tracking):
     def __init__(self, settings: AtlantaSettings) -> None:
         super().__init__(settings)
         self._bank = KeyframeBank(settings.keyframes)
-        self._relative_covariance = np.zeros((6, 6))
+        self._relative_covariance: Array = np.zeros((6, 6))
         """Of `_key_from_camera`."""
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
@@ -117,7 +117,9 @@ class KeyframeTracking(Tracking):
                 self._map_from_key[:3, :3].T @ heading.map_from_camera, predicted[:3, 3]
             )
             priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
-        template, fits, known = self._bank[self._key_id].template_for(seen.view), [], []
+        template = self._bank[self._key_id].template_for(seen.view)
+        fits: list[Alignment] = []
+        known: list[Array] = []
         for guess in self._guesses(seen, predicted, turned):
             if not any(_are_close(guess, other) for other in known):
                 fits.append(align(template, levels, guess, priors, velocity=self._motion.velocity))

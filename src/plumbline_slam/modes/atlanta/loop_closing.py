@@ -68,7 +68,7 @@ class LoopClosing:
         keyframe, links = place.keyframe, place.keyframe.links
         self._views.append(keyframe.view)
         self._features.append(detect_features(keyframe.view))
-        self._index.add(keyframe.id, self._features[-1].descriptors)
+        self._index.add(self._features[-1].descriptors)
         self._links = joined(self._links, _softened(links))
         self._poses = np.concatenate([self._poses, np.eye(4)[None]])
         if place.epoch >= self._epoch:
@@ -100,14 +100,13 @@ class LoopClosing:
 
     def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
         """Old keyframes that look like the newest or lie near it, with a guess of the pose."""
-        if not is_old.any():
-            return
         features = self._features[-1]
         distances = np.linalg.norm(old_from_new[:, :3, 3], axis=1) / NEAR_METRES
         remoteness = np.maximum(distances, se3.rotation_angle(old_from_new[:, :3, :3]) / NEAR_ANGLE)
-        nearest = int(np.where(is_old, remoteness, np.inf).argmin())
-        alike = [old for old in self._index.most_alike(features.descriptors) if is_old[old]]
-        for old in alike[:ALIKE_CANDIDATES]:
+        remoteness[~is_old] = np.inf
+        nearest = int(remoteness.argmin())
+        alike = self._index.most_alike(features.descriptors)
+        for old in alike[is_old[alike]][:ALIKE_CANDIDATES].tolist():
             guess = pose_from_features(self._features[old], features)
             if guess is not None:
                 yield old, guess

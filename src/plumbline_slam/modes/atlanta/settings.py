@@ -12,7 +12,7 @@ from plumbline_slam.settings import Settings
 
 class StructureSettings(Settings):
     world: Literal["atlanta", "manhattan"] = "atlanta"
-    """`atlanta`: a vertical and any number of wall directions. `manhattan`: three at right angles."""
+    """`atlanta`: a vertical and any number of wall directions. `manhattan`: three square axes."""
     out_of_true_degrees: float = Field(default=1.0, gt=0.0, le=5.0)
     """How far a real wall or floor usually is from its ideal direction."""
     max_width: int = Field(default=480, ge=160)
