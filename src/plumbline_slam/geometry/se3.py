@@ -103,6 +103,11 @@ def to_vector(transforms: Array) -> Array:
     return np.concatenate([transforms[..., :3, 3], turn], axis=-1)
 
 
+def sizes(transforms: Array) -> Array:
+    """The distance moved and the angle turned."""
+    return np.linalg.norm(to_vector(transforms).reshape(*transforms.shape[:-2], 2, 3), axis=-1)
+
+
 def renormalised(transforms: Array) -> Array:
     """Without the rounding errors that chains of products and inverses would amplify."""
     rotation = transforms[..., :3, :3]

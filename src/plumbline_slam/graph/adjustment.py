@@ -89,8 +89,8 @@ class Adjustment:
     links: Links
     sightings: Sightings
     lines: LineSightings
-    out_of_true: float
-    """The sigma of a plane about its direction, in radians."""
+    out_of_true: Array
+    """The sigma of each plane about its direction, in radians."""
     right_angles: bool
     """Whether each azimuth stands for two directions, a right angle apart."""
 
@@ -153,12 +153,12 @@ class Adjustment:
     def _trueness(self, normals: Array, azimuths: Array, planes: Array, walls: Array) -> Factors:
         followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths[1:])]))
         true, followed = followed >= 0, followed[followed >= 0]
-        errors, by_plane, by_azimuth = (
-            term / self.out_of_true
-            for term in plane_factors.trueness_terms(normals[true], azimuths[followed])
+        errors, by_plane, by_azimuth = plane_factors.trueness_terms(
+            normals[true], azimuths[followed]
         )
-        jacobians = [(planes[true], by_plane), (walls[followed], by_azimuth)]
-        return Factors(errors, jacobians, TRUENESS_WIDTH)
+        sigmas = self.out_of_true[true, None, None]
+        jacobians = [(planes[true], by_plane / sigmas), (walls[followed], by_azimuth / sigmas)]
+        return Factors(errors / sigmas[:, 0], jacobians, TRUENESS_WIDTH)
 
     def _line_factors(
         self, poses: Array, azimuths: Array, keyframes: Array, walls: Array

@@ -8,8 +8,8 @@ from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Sightings
 from plumbline_slam.maps.slam_map import MapPlanes
+from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
-from plumbline_slam.structure.local_frame import SAME_DIRECTION
 from plumbline_slam.structure.planes import NO_PLANES, Planes, nearest_direction
 from plumbline_slam.vision.warp import WARP_TERMS
 
@@ -22,13 +22,17 @@ MERGE_METRES = 0.03
 """A plane whose sightings lie this near a neighbour, or within their noise, is part of it."""
 MIN_LONE_SHARE = 0.05
 """A plane that was seen only once must have filled this share of the image to be shown."""
-SHARED_NOISE = 0.15
+SHARED_NOISE = 0.3
 """The share of a pixel's noise that remains in a plane that fills the image. A sensor's warp does
 not average out."""
-DIRECTION_WIDTH = math.radians(4.0)
+DIRECTION_WIDTH = math.radians(6.0)
 """Walls within this of the best seen one follow the same direction."""
 MIN_DIRECTION_SHARE = 0.25
 """A wall direction needs this many full images of sightings."""
+MIN_WALL_SIDE = 0.4
+"""Metres of width and of height that a plane needs to give a direction."""
+FLOOR_UNEVENNESS = 0.015
+"""Metres by which one end of a floor is higher than the other, however long it is."""
 FLOOR_DEPTH = 0.03
 MIN_FLOOR_AREA = 0.3
 """The floor is the lowest upward plane with so many square metres, if it is below the cameras."""
@@ -94,6 +98,8 @@ class PlaneLandmarks:
         """The directions that the walls follow, best seen first."""
         period = math.pi / 2 if right_angles else math.pi
         is_wall = np.abs(self.normals[:, 2]) < math.sin(SAME_DIRECTION)
+        sizes = self._bounds[:, 1] - self._bounds[:, 0]
+        is_wall &= np.minimum(np.hypot(sizes[:, 0], sizes[:, 1]), sizes[:, 2]) >= MIN_WALL_SIDE
         angles = np.arctan2(self.normals[is_wall, 1], self.normals[is_wall, 0])
         shares = self._shares()[is_wall]
         azimuths: list[float] = []
@@ -105,6 +111,12 @@ class PlaneLandmarks:
                 azimuths.append((centre + members @ turns / members.sum()) % period)
             shares = shares - members
         return np.array(azimuths)
+
+    def trueness(self, usual: float) -> Array:
+        """Each plane's sigma about its direction: `usual`, or less for a wide floor or ceiling."""
+        widths = (self._bounds[:, 1] - self._bounds[:, 0]).max(axis=1)
+        is_level = np.abs(self.normals[:, 2]) > math.cos(SAME_DIRECTION)
+        return np.where(is_level, np.minimum(usual, FLOOR_UNEVENNESS / widths), usual)
 
     def confirmed(self, azimuths: Array) -> Array:
         """Which planes follow a direction and were seen enough; the rest are mostly fringes."""

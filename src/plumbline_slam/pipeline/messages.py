@@ -28,6 +28,11 @@ class Structure:
     odom_from_camera: Array | None
     base_from_camera: Array | None
 
+    @property
+    def ground_from_camera(self) -> Array | None:
+        """The pose in a z-up frame on the floor: the odometry's, or else the base's."""
+        return self.base_from_camera if self.odom_from_camera is None else self.odom_from_camera
+
 
 @dataclass(frozen=True)
 class Pose:
@@ -69,8 +74,8 @@ class Keyframe:
     epoch: int
     map_from_camera: Array
     """Tracking's estimate. Mapping prefers the first link, which holds in any epoch."""
-    is_level: bool
-    """Whether z is up in that estimate."""
+    levellings: int
+    """How often the map has been turned to put z up: zero while no vertical is known."""
     height: float
     """Above the floor, by odometry or the mounting; NaN without them."""
     links: Links
@@ -97,7 +102,7 @@ class LocalMap:
 
     stamp: int
     epoch: int
-    is_level: bool
+    levellings: int
     poses: KeyframePoses
     plane_normals: Array
     plane_offsets: Array

@@ -76,7 +76,7 @@ class MotionModel:
         if odom_from_camera is None or self._odom_from_camera is None:
             return None
         step = se3.invert(self._odom_from_camera) @ odom_from_camera
-        sizes = np.linalg.norm(se3.to_vector(step).reshape(2, 3), axis=1)
+        sizes = se3.sizes(step)
         if (
             sizes > np.add(MAX_ODOMETRY_STEP, np.multiply(MAX_ODOMETRY_SPEED, self._seconds))
         ).any():

@@ -10,6 +10,8 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.surface import Surface
 
+SAME_DIRECTION = math.radians(5.0)
+"""Directions this close are one, and a plane or horizontal this far off is not in the frame."""
 NORMAL_SIGMA = math.radians(2.0)
 """A normal this uncertain has half the weight."""
 LOOSE_CELL_STRIDE = 5

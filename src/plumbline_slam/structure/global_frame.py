@@ -7,7 +7,8 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.structure.local_frame import SAME_DIRECTION, Directions
+from plumbline_slam.structure.evidence import SAME_DIRECTION
+from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
 VERTICAL = np.array([0.0, 0.0, 1.0])
@@ -63,12 +64,15 @@ class GlobalFrame:
         """The rows of `axes` that are tracked now."""
         return set(self._axis_of_track.values())
 
-    def heading(self, local: Directions, predicted: Array) -> Heading | None:
-        """The rotation by the active directions. `predicted` settles what they leave open."""
+    def heading(self, local: Directions, predicted: Array, doubt: float = 0.0) -> Heading | None:
+        """The rotation by the active directions. `predicted` settles what they leave open.
+
+        It may be off by `doubt` radians more than a frame's step explains.
+        """
         tied = [k for k, track in enumerate(local.tracks) if track in self._axis_of_track]
         axes = self.axes[[self._axis_of_track[track] for track in local.tracks[tied]]]
         cosines = np.einsum("ni,ni->n", axes @ predicted, local.vectors[tied])
-        held = np.abs(cosines) > math.cos(MAX_TRACK_JUMP)
+        held = np.abs(cosines) > math.cos(MAX_TRACK_JUMP + doubt)
         if not held.any():
             return None
         axes = axes[held]

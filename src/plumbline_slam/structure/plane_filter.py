@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.structure.local_frame import SAME_DIRECTION
+from plumbline_slam.structure.evidence import SAME_DIRECTION
 
 MATCH_DISTANCE = 0.10
 """Metres. A plane this near to a landmark with the same normal is that landmark."""

@@ -9,7 +9,7 @@ from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
-from plumbline_slam.structure.local_frame import SAME_DIRECTION
+from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.vision.surface import Surface
 from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 

@@ -15,12 +15,12 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.view import MID_GREY
 
 POINT, SLOPE, JITTER, RESIDUAL, LIGHT, COLUMNS = 0, 3, 6, 9, 10, 12
 
 NEAREST = 0.05
 """Metres; a sample nearer to the camera is out of view."""
-MID_GREY = 128.0
 DEPTH_EDGE = 0.25
 """Inverse depth is not interpolated across a step of more than this share."""
 NORMAL_JITTER = math.radians(0.8)

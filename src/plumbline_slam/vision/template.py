@@ -61,13 +61,11 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
     cells = table[surface.normal_sigmas < MAX_NORMAL_SIGMA]
     points = surface.points[np.isfinite(surface.normal_sigmas)]
     noise = image_noise(levels[0].image)
-    weakest = MIN_GRADIENT + EDGE_SIGMAS * noise
     return Template(
         camera=levels[0].camera,
         surface=[np.ascontiguousarray(cells[::stride]) for stride in SURFACE_STRIDES],
         edges=[
-            _edges(view.image, view.inverse_depth, view.camera.intrinsics, block, weakest)
-            for view, block in zip(levels, EDGE_BLOCKS, strict=True)
+            _edges_of(view, block, noise) for view, block in zip(levels, EDGE_BLOCKS, strict=True)
         ],
         outline=points[:: (len(points) // OUTLINE_POINTS) | 1].astype(float),
         typical_depth=float(np.median(points[:, 2])),
@@ -75,6 +73,16 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
         image_noise=noise,
         velocity=velocity,
     )
+
+
+def count_edges(view: View) -> int:
+    """How many edge samples the finest level of a pyramid would give."""
+    return len(_edges_of(view, EDGE_BLOCKS[0], image_noise(view.image)))
+
+
+def _edges_of(view: View, block: int, noise: float) -> Array:
+    weakest = MIN_GRADIENT + EDGE_SIGMAS * noise
+    return _edges(view.image, view.inverse_depth, view.camera.intrinsics, block, weakest)
 
 
 def image_noise(image: Array) -> float:
@@ -88,14 +96,16 @@ def image_noise(image: Array) -> float:
 @kernel
 def _edge_inverse_depth(inverse: Array, x: int, y: int) -> float:
     """The mean round a pixel; at an outline the nearer side's, since the edge moves with it."""
-    total, nearest, farthest = 0.0, 0.0, np.inf
+    total, count, nearest, farthest = 0.0, 0, 0.0, np.inf
     for row in range(y - 1, y + 2):
         for column in range(x - 1, x + 2):
             w = inverse[row, column]
-            total, nearest, farthest = total + w, max(nearest, w), min(farthest, w)
+            if w > 0.0:
+                total, count = total + w, count + 1
+                nearest, farthest = max(nearest, w), min(farthest, w)
     if nearest - farthest < 2.0 * EDGE_JUMP * nearest:
-        return total / 9.0
-    bend = abs(total / 9.0 - inverse[y, x])
+        return total / max(count, 1)
+    bend = abs(total / count - inverse[y, x])
     return inverse[y, x] if bend < 0.25 * EDGE_JUMP * nearest else nearest
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
@@ -10,6 +11,11 @@ from plumbline_slam.vision.rectify import halve_image, halve_inverse_depth
 from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
 
 LEVELS = 4
+MID_GREY = 128.0
+LIGHT_WINDOW = 0.2
+"""The side of the window that gives the local brightness, as a share of the image's width."""
+DARK = 30.0
+"""Grey levels added before dividing by that, so that noise in the dark is not blown up."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,8 @@ class View:
 
 
 def pyramid(view: View) -> list[View]:
-    """The view and its halvings, finest first, with float32 images."""
-    levels = [replace(view, image=view.image.astype(np.float32))]
+    """The view and its halvings, finest first, with evenly lit float32 images."""
+    levels = [replace(view, image=_evenly_lit(view.image))]
     for _ in range(LEVELS - 1):
         finer = levels[-1]
         inverse_depth = halve_inverse_depth(finer.inverse_depth, float(finer.camera.fx))
@@ -53,3 +59,10 @@ def pyramid(view: View) -> list[View]:
             View(finer.camera.scaled(0.5), halve_image(finer.image), inverse_depth, view.warp)
         )
     return levels
+
+
+def _evenly_lit(image: Array) -> Array:
+    """The image over its local brightness: without vignetting, gloss and exposure."""
+    lifted = image.astype(np.float32) + np.float32(DARK)
+    side = int(LIGHT_WINDOW * image.shape[1]) | 1
+    return cv2.divide(lifted, cv2.blur(lifted, (side, side)), scale=MID_GREY)

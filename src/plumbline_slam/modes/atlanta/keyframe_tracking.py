@@ -11,6 +11,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
@@ -19,12 +20,9 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
 from plumbline_slam.vision.features import detect_features, pose_from_features
-from plumbline_slam.vision.flow import translation_by_flow
 from plumbline_slam.vision.template import make_template
 from plumbline_slam.vision.view import View, pyramid
 
-DISTINCT_GUESS = (0.015, math.radians(1.0))
-"""A guess within so many metres and radians of a result that is known would only repeat it."""
 REUSE_STALENESS = 0.7
 LINK_STALENESS = 2.0
 """An older keyframe is used again below the first, and linked with a new one below the second."""
@@ -40,7 +38,7 @@ RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's depth readings takes its place."""
 WARP_UPDATE = 1e-3
 """A new estimate of the warp is applied if a term differs by this (1/m); mapping mends the rest."""
-MAX_DOUBT = math.radians(30.0)
+MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
 
@@ -53,6 +51,8 @@ class KeyframeTracking(Tracking):
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
         self._failures = 0
+        self._coasted_blind = False
+        """Whether a step since the last tracked frame had no odometry."""
         self._previous_was_tracked = False
 
     def handle(self, message: Message) -> list[Message]:
@@ -71,7 +71,8 @@ class KeyframeTracking(Tracking):
         is_first = self._key_id == NO_KEYFRAME
         starts_afresh = has_depth and (is_first or self._failures >= PATIENCE)
         self._previous_was_tracked = fit is not None or starts_afresh
-        if starts_afresh and not is_first and not step.by_odometry:
+        self._coasted_blind = fit is None and (self._coasted_blind or not step.by_odometry)
+        if starts_afresh and not is_first and self._coasted_blind:
             self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
         if starts_afresh or (has_depth and fit is not None):
             self._keep_keyframe(seen, levels, must_renew=starts_afresh)
@@ -91,7 +92,7 @@ class KeyframeTracking(Tracking):
         fit = self._best_alignment(seen, levels, step, heading)
         previous = self._previous
         if (
-            not matching.is_usable(fit)
+            not matching.is_usable(fit, levels)
             and previous is not None
             and self._previous_was_tracked
             and self._bank[self._key_id].stamp != previous.stamp
@@ -99,7 +100,7 @@ class KeyframeTracking(Tracking):
         ):
             self._add_keyframe(previous, pyramid(previous.view))
             fit = self._best_alignment(seen, levels, step, heading)
-        if not matching.is_usable(fit):
+        if not matching.is_usable(fit, levels):
             return None
         if self._previous_was_tracked:
             self._motion.confirm(se3.invert(self._key_from_camera) @ fit.key_from_camera)
@@ -118,24 +119,9 @@ class KeyframeTracking(Tracking):
             )
             priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
         template = self._bank[self._key_id].template_for(seen.view)
-        fits: list[Alignment] = []
-        known: list[Array] = []
-        for guess in self._guesses(seen, predicted, turned):
-            if not any(_are_close(guess, other) for other in known):
-                fits.append(align(template, levels, guess, priors, velocity=self._motion.velocity))
-                known += [guess, fits[-1].key_from_camera]
-                if matching.is_convincing(fits[-1]):
-                    break
-        return max(fits, key=matching.agreement)
-
-    def _guesses(self, seen: Structure, predicted: Array, turned: Array) -> Iterator[Array]:
-        """Starting poses, cheapest first: by motion, by structure and flow, and standing still."""
-        yield predicted
-        last = self._key_from_camera
-        if self._previous is not None:
-            flowed = translation_by_flow(self._previous.view, seen.view, se3.invert(last) @ turned)
-            yield turned if flowed is None else last @ flowed
-        yield last
+        before = (self._previous or seen).view
+        starts = guesses(self._key_from_camera, predicted, turned, before, seen.view)
+        return best_alignment(template, levels, starts, priors, self._motion.velocity)
 
     def _relocalise(self, seen: Structure, levels: list[View]) -> Alignment | None:
         """Look for the frame among the recent keyframes by its features, wherever it may be."""
@@ -165,10 +151,7 @@ class KeyframeTracking(Tracking):
         if new_from_old is not None:
             self._bank.move_all(new_from_old)
         if self._is_level:
-            doubt = 2 * math.sqrt(np.trace(self._covariance()[3:, 3:]))
-            self._frame.associate(
-                seen.directions, self._map_from_camera[:3, :3], min(doubt, MAX_DOUBT)
-            )
+            self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
         if must_renew or new_from_old is not None:
             self._add_keyframe(seen, levels)
             return
@@ -230,7 +213,7 @@ class KeyframeTracking(Tracking):
         """
         pose, added = self._map_from_camera, self._relative_in_map()
         rotation, covariance = pose[:3, :3], self._turn_covariance + added[3:, 3:]
-        heading = self._frame.heading(seen.directions, rotation) if self._is_level else None
+        heading = self._frame.heading(seen.directions, rotation, self._doubt())
         if heading is not None:
             information = rotation @ heading.information @ rotation.T
             covariance = np.linalg.solve(np.eye(3) + covariance @ information, covariance)
@@ -244,7 +227,7 @@ class KeyframeTracking(Tracking):
         return se3.renormalised(se3.compose(rotation, self._filter.position))
 
     def _adopt(self, local: LocalMap) -> None:
-        if local.is_level != self._is_level or self._bank.adopt(local.poses) is None:
+        if local.levellings != self._levellings or self._bank.adopt(local.poses) is None:
             return
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
             self._warp = local.warp
@@ -253,6 +236,10 @@ class KeyframeTracking(Tracking):
         if len(local.azimuths) and self._previous is not None:
             self._frame.adopt(local.azimuths)
             self._frame.associate(self._previous.directions, self._map_from_camera[:3, :3])
+
+    def _doubt(self) -> float:
+        """By how many radians the rotation may be wrong."""
+        return min(2 * math.sqrt(np.trace(self._covariance()[3:, 3:])), MAX_DOUBT)
 
     def _relative_in_map(self) -> Array:
         turn = np.kron(np.eye(2), self._map_from_camera[:3, :3])
@@ -263,11 +250,3 @@ class KeyframeTracking(Tracking):
         covariance[:3, :3] += self._filter.position_covariance
         covariance[3:, 3:] += self._turn_covariance
         return covariance
-
-
-def _are_close(first: Array, second: Array) -> bool:
-    difference = se3.invert(first) @ second
-    return bool(
-        np.linalg.norm(difference[:3, 3]) < DISTINCT_GUESS[0]
-        and se3.rotation_angle(difference[:3, :3]) < DISTINCT_GUESS[1]
-    )

@@ -61,7 +61,7 @@ class LinearTracking(Tracking):
         return min(HELD_DOUBT * self._held_frames, MAX_DOUBT)
 
     def _keyframe_is_due(self) -> bool:
-        sizes = np.linalg.norm(se3.to_vector(self._key_from_camera).reshape(2, 3), axis=1)
+        sizes = se3.sizes(self._key_from_camera)
         return self._key_id == NO_KEYFRAME or bool((sizes > KEYFRAME_STEP).any())
 
     def _covariance(self) -> Array:

@@ -26,9 +26,8 @@ MIN_HOPS = 6
 LOST_SIGMA = 0.3
 """Metres of uncertainty between two keyframes that show such a loss."""
 ALIKE_CANDIDATES = 3
-NEAR_METRES = 0.8
-NEAR_ANGLE = math.radians(35.0)
-"""The nearest keyframe within these, by the map, is tried even if it has no features."""
+NEAR = (0.8, math.radians(35.0))
+"""The nearest keyframe within so many metres and radians is tried even if it has no features."""
 MIN_OVERLAP = 0.35
 MIN_LOOP_EDGES = 100
 MIN_LOOP_AGREEMENT = (0.9, 0.7)
@@ -87,8 +86,8 @@ class LoopClosing:
         is_old = (drift.hops >= MIN_HOPS) | (drift.position > LOST_SIGMA)
 
         def within_drift(old: int, pose: Array) -> bool:
-            change = se3.to_vector(se3.invert(old_from_new[old]) @ pose).reshape(2, 3)
-            return bool((np.linalg.norm(change, axis=1) < (reach[old], turn_reach[old])).all())
+            change = se3.sizes(se3.invert(old_from_new[old]) @ pose)
+            return bool((change < (reach[old], turn_reach[old])).all())
 
         for old, guess in self._candidates(is_old, old_from_new):
             if within_drift(old, guess):
@@ -101,8 +100,7 @@ class LoopClosing:
     def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
         """Old keyframes that look like the newest or lie near it, with a guess of the pose."""
         features = self._features[-1]
-        distances = np.linalg.norm(old_from_new[:, :3, 3], axis=1) / NEAR_METRES
-        remoteness = np.maximum(distances, se3.rotation_angle(old_from_new[:, :3, :3]) / NEAR_ANGLE)
+        remoteness = (se3.sizes(old_from_new) / NEAR).max(axis=1)
         remoteness[~is_old] = np.inf
         nearest = int(remoteness.argmin())
         alike = self._index.most_alike(features.descriptors)

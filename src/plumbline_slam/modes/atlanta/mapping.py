@@ -31,6 +31,8 @@ WINDOW_ITERATIONS = 2
 GLOBAL_ITERATIONS = 5
 GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
+SLIGHT_CORRECTION = 0.005
+"""Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
 LOCAL_KEYFRAMES = 40
 """A local map has the poses of so many of the newest keyframes."""
 LINE_PIXELS = 0.5
@@ -47,7 +49,7 @@ class Mapping:
         self._planes = PlaneLandmarks()
         self._lines = LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0))
         self._azimuths = np.empty(0)
-        self._is_level = False
+        self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
         self._oldest_moved = 0
@@ -63,8 +65,10 @@ class Mapping:
                 self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
             return [self._local_map(), self._place()]
         if isinstance(message, Correction):
+            before = self._poses
             self._correct(message)
-            self.optimise()
+            if np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
+                self.optimise()
             return [self._local_map()]
         return []
 
@@ -96,13 +100,13 @@ class Mapping:
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links = joined(self._links, links)
-        if keyframe.is_level and not self._is_level and keyframe.id > 0:
+        if keyframe.levellings > self._levellings and keyframe.id > 0:
             self._move(keyframe.map_from_camera @ se3.invert(pose) @ self._poses)
             self._epoch += 1
         elif len(links):
             self._poses[-1] = self._informed_pose(keyframe, pose)
-        self._is_level = keyframe.is_level
-        if self._is_level:
+        self._levellings = keyframe.levellings
+        if self._levellings:
             self._planes.add(keyframe.id, keyframe.planes, keyframe.depth_noise, self._poses)
             self._lines = joined(self._lines, self._line_sightings(keyframe))
 
@@ -154,7 +158,7 @@ class Mapping:
             rows_of(links, links.pairs[:, 1] >= first),
             planes.sightings(np.concatenate([anchors, np.flatnonzero(inside)])),
             rows_of(self._lines, self._lines.keyframes >= first),
-            structure.out_of_true,
+            planes.trueness(structure.out_of_true),
             structure.manhattan,
         )
         start = Estimate(self._poses, planes.normals, planes.offsets, self._azimuths, planes.warp)
@@ -172,7 +176,7 @@ class Mapping:
         return LocalMap(
             self._keyframes[-1].stamp,
             self._epoch,
-            self._is_level,
+            self._levellings,
             self._poses_from(max(count - LOCAL_KEYFRAMES, 0)),
             planes.normals[near],
             planes.offsets[near],

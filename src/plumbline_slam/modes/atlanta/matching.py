@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from plumbline_slam.vision.alignment import Alignment
+from plumbline_slam.vision.template import count_edges
+from plumbline_slam.vision.view import View
 
 MIN_SURFACE_SAMPLES = 100
 MIN_EDGE_SAMPLES = 40
@@ -15,6 +17,8 @@ ENOUGH_ALONE = (0.7, 0.5)
 """Either share that makes an alignment usable: the lights may be off, or the depth missing."""
 MIN_SURFACE_AGREEMENT = 0.35
 """Whatever the edges say. A passer-by may hide much of the scene, but not all."""
+CHANCE_AGREEMENT = 0.2
+"""The share of edges that may agree between two different places."""
 CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
 """Metres and radians. An alignment that is less certain in any direction leaves that one open."""
 
@@ -27,15 +31,19 @@ def _shares(fit: Alignment) -> tuple[float, float]:
     )
 
 
-def is_usable(fit: Alignment) -> bool:
+def is_usable(fit: Alignment, levels: list[View]) -> bool:
+    """Whether the alignment of the view with these `levels` can give its pose."""
     surface, edges = _shares(fit)
-    supported = surface >= ENOUGH_ALONE[0] or edges >= ENOUGH_ALONE[1]
-    return supported and not surface < MIN_SURFACE_AGREEMENT
+    if edges >= ENOUGH_ALONE[1]:
+        return not surface < MIN_SURFACE_AGREEMENT
+    # Any two corners of a room agree in depth, so edges that are plain to see can overrule it.
+    contradicted = edges < CHANCE_AGREEMENT and count_edges(levels[0]) > fit.edge_count / 2
+    return surface >= ENOUGH_ALONE[0] and not contradicted
 
 
 def is_convincing(fit: Alignment) -> bool:
     surface, edges = _shares(fit)
-    return is_usable(fit) and not (surface < CONVINCING[0] or edges < CONVINCING[1])
+    return agreement(fit) > 0 and not (surface < CONVINCING[0] or edges < CONVINCING[1])
 
 
 def agreement(fit: Alignment) -> float:

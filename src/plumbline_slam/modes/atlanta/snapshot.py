@@ -48,7 +48,7 @@ def make_snapshot(
     points, point_shades = thinned_cloud(clouds, shades)
     return Map(
         mode="atlanta",
-        is_level=bool(keyframes) and keyframes[-1].is_level,
+        is_level=bool(keyframes) and keyframes[-1].levellings > 0,
         floor_height=floor,
         keyframes=Trajectory(np.array([k.stamp for k in keyframes], np.int64), poses.copy()),
         loops=loops.pairs,

@@ -22,6 +22,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
 from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.structure.vertical import VerticalVote
 from plumbline_slam.vision.warp import NO_WARP
 
 MIN_KEYFRAME_SHARE = 0.05
@@ -45,7 +46,8 @@ class Tracking(ABC):
         self._motion = MotionModel(settings.motion)
         self._frame = GlobalFrame(settings.structure.manhattan, settings.structure.out_of_true)
         self._filter = PlaneFilter(np.zeros(3))
-        self._is_level = False
+        self._vote = VerticalVote()
+        self._levellings = 0
         self._epoch = 0
         self._warp = NO_WARP
         self._keyframe_count = 0
@@ -59,6 +61,10 @@ class Tracking(ABC):
     def _map_from_camera(self) -> Array:
         return self._map_from_key @ self._key_from_camera
 
+    @property
+    def _is_level(self) -> bool:
+        return self._levellings > 0
+
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, Structure):
             return []
@@ -66,7 +72,7 @@ class Tracking(ABC):
             self._start(message)
         step = self._motion.predict(message.stamp, message.odom_from_camera)
         predicted = (self._map_from_camera @ step.last_from_now)[:3, :3]
-        heading = self._frame.heading(message.directions, predicted) if self._is_level else None
+        heading = self._frame.heading(message.directions, predicted)
         state = self._track(message, step, heading)
         self._previous = message
         keyframes, self._new_keyframes = self._new_keyframes, []
@@ -82,19 +88,24 @@ class Tracking(ABC):
 
     def _start(self, seen: Structure) -> None:
         """The map starts as the odometry's frame, or the base's, or a level body at the camera."""
-        for known in (seen.base_from_camera, seen.odom_from_camera):
-            if known is not None:
-                self._map_from_key, self._is_level = known, True
+        if seen.ground_from_camera is not None:
+            self._map_from_key, self._levellings = seen.ground_from_camera, 1
+            self._vote = VerticalVote(is_known=True)
         self._filter = PlaneFilter(self._map_from_key[:3, 3])
 
     def _level(self, seen: Structure) -> Array | None:
-        """Turn the map about the camera when its vertical is first seen; gives `new_from_old`."""
-        if self._is_level or seen.directions.up is None:
+        """Turn the map about the camera when it gets a new vertical; gives `new_from_old`."""
+        if seen.directions.up is None:
             return None
         pose = self._map_from_camera
-        turn = se3.rotation_between(pose[:3, :3] @ seen.directions.up, VERTICAL)
+        up = pose[:3, :3] @ seen.directions.up
+        if not self._vote.elects(up, float(seen.directions.supports.sum())):
+            return None
+        turn = se3.rotation_between(up, VERTICAL)
         new_from_old = se3.compose(turn, pose[:3, 3] - turn @ pose[:3, 3])
-        self._map_from_key, self._is_level = new_from_old @ self._map_from_key, True
+        self._map_from_key = new_from_old @ self._map_from_key
+        self._levellings += 1
+        self._frame.adopt(np.empty(0))
         self._filter = PlaneFilter(pose[:3, 3])
         return new_from_old
 
@@ -114,7 +125,7 @@ class Tracking(ABC):
 
     def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Links) -> None:
         """Make `seen` the next keyframe, and the one that the pose is tied to."""
-        mounted = seen.base_from_camera if seen.odom_from_camera is None else seen.odom_from_camera
+        mounted = seen.ground_from_camera
         points = seen.surface.points[np.isfinite(seen.surface.normal_sigmas)][::CLOUD_STRIDE]
         map_from_camera = se3.renormalised(map_from_camera)
         keyframe = Keyframe(
@@ -122,7 +133,7 @@ class Tracking(ABC):
             id=self._keyframe_count,
             epoch=self._epoch,
             map_from_camera=map_from_camera,
-            is_level=self._is_level,
+            levellings=self._levellings,
             height=math.nan if mounted is None else float(mounted[2, 3]),
             links=links.unwarped(-seen.view.warp),
             view=seen.view.compact(),

@@ -1,0 +1,50 @@
+"""Finding a frame's pose against a keyframe, from several starting guesses if need be."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.vision.alignment import Alignment, Prior, align
+from plumbline_slam.vision.flow import translation_by_flow
+from plumbline_slam.vision.template import Template
+from plumbline_slam.vision.view import View
+
+DISTINCT_GUESS = (0.015, math.radians(1.0))
+"""A guess within so many metres and radians of a result that is known would only repeat it."""
+
+
+def guesses(
+    last: Array, predicted: Array, turned: Array, before: View, now: View
+) -> Iterator[Array]:
+    """Poses relative to the keyframe, cheapest first; each is worked out only if it is needed.
+
+    They are the prediction, the structure's rotation (`turned`) with the translation of tracked
+    points, and the last pose.
+    """
+    yield predicted
+    flowed = translation_by_flow(before, now, se3.invert(last) @ turned)
+    yield turned if flowed is None else last @ flowed
+    yield last
+
+
+def best_alignment(
+    template: Template,
+    levels: list[View],
+    starts: Iterable[Array],
+    priors: Sequence[Prior],
+    velocity: Array,
+) -> Alignment:
+    """The first alignment that convinces, or else the best."""
+    fits: list[Alignment] = []
+    known: list[Array] = []
+    for guess in starts:
+        if any((se3.sizes(se3.invert(guess) @ other) < DISTINCT_GUESS).all() for other in known):
+            continue
+        fit = align(template, levels, guess, priors, velocity=velocity)
+        if matching.is_convincing(fit):
+            return fit
+        fits.append(fit)
+        known += [guess, fit.key_from_camera]
+    return max(fits, key=matching.agreement)

@@ -1,0 +1,93 @@
+"""Which way is up, from dominant directions."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.structure.evidence import SAME_DIRECTION
+
+ASSUMED_UP = np.array([0.0, -math.cos(0.25), -math.sin(0.25)])
+"""In the optical frame: cameras are mostly held upright, looking a little down."""
+MAX_TILT = math.radians(55.0)
+"""How far from ASSUMED_UP the vertical may be. One axis of any Manhattan frame is within this."""
+LONE_FLOOR_TILT = math.radians(25.0)
+"""A plane with nothing at right angles to it is the floor only this near to ASSUMED_UP."""
+SAME_VERTICAL = math.radians(12.0)
+"""A vertical this near to the expected one is that one."""
+FIRST_SUPPORT = 0.15
+"""The least evidence, of all its directions together, for a vertical that was not expected."""
+RIVAL_FACTOR = 2.5
+"""Such a vertical must also explain this many times what the expected one does."""
+MIN_WALL_ANGLE = math.radians(25.0)
+"""Two horizontals must cross at this to give the vertical."""
+CREDIT_LIMIT = 300.0
+"""In full images of evidence: the most that a vertical can have to its credit."""
+
+
+def in_frame(heights: Array) -> Array:
+    """Which directions, given by their cosines to the vertical, are vertical or horizontal."""
+    heights = np.abs(heights)
+    return (heights > math.cos(SAME_DIRECTION)) | (heights < math.sin(SAME_DIRECTION))
+
+
+def find_vertical(vectors: Array, supports: Array, expected: Array | None) -> Array | None:
+    """The vertical that the most evidence agrees with, or None if there is too little.
+
+    Candidates are the directions themselves and the cross products of their pairs. The result
+    is the weighted mean of the candidates that agree with the best.
+    """
+    ups, weights = _candidates(vectors, supports)
+    members = in_frame(ups @ vectors.T)
+    explained, upright = members @ supports, np.abs(ups @ ASSUMED_UP)
+    reach = np.where(members.sum(axis=1) >= 2, MAX_TILT, LONE_FLOOR_TILT)
+    needed, centre, scores = FIRST_SUPPORT, ASSUMED_UP, np.zeros(len(ups))
+    if expected is not None:
+        needed = max(needed, RIVAL_FACTOR * supports @ in_frame(vectors @ expected))
+        scores = explained * (np.abs(ups @ expected) > math.cos(SAME_VERTICAL))
+        needed = max(needed, RIVAL_FACTOR * scores.max(initial=0.0))
+    unexpected = (upright > np.cos(reach)) & (explained >= needed)
+    if unexpected.any():
+        # In a Manhattan scene every axis explains everything, and the most upright one wins.
+        scores = unexpected * explained * upright
+    elif expected is not None:
+        centre = expected
+    if not scores.any():
+        return None
+    best = ups[scores.argmax()]
+    cosines = ups @ best * np.sign(best @ centre)
+    agreeing = weights * np.sign(cosines) * (np.abs(cosines) > math.cos(SAME_DIRECTION))
+    return se3.unit(agreeing @ ups)
+
+
+def _candidates(vectors: Array, supports: Array) -> tuple[Array, Array]:
+    first, second = np.triu_indices(len(vectors), 1)
+    crossings = se3.cross(vectors[first], vectors[second])
+    sines = np.linalg.norm(crossings, axis=1)
+    weights = sines**2 / (1 / supports[first] + 1 / supports[second])
+    clear = sines > math.sin(MIN_WALL_ANGLE)
+    return np.vstack([vectors, se3.unit(crossings[clear])]), np.append(supports, weights[clear])
+
+
+class VerticalVote:
+    """Decides when a map should take another vertical: the first may have been a tilted box's."""
+
+    def __init__(self, is_known: bool = False) -> None:
+        """`is_known`: odometry or a mounting gave the vertical, so it is never replaced."""
+        self._credit = math.inf if is_known else 0.0
+        self._rival = np.zeros(3)
+        self._rival_credit = 0.0
+
+    def elects(self, up: Array, support: float) -> bool:
+        """Count one frame's vertical, in the map's frame, and say if it should replace z."""
+        if up[2] > math.cos(SAME_VERTICAL) and self._credit > 0:
+            self._credit = max(self._credit, min(self._credit + support, CREDIT_LIMIT))
+            return False
+        if up @ self._rival < math.cos(SAME_DIRECTION):
+            self._rival, self._rival_credit = up, 0.0
+        self._rival_credit += support
+        if self._rival_credit <= self._credit:
+            return False
+        self._credit, self._rival = self._rival_credit, np.zeros(3)
+        return True
