@@ -51,7 +51,7 @@ def run_once(command, sequence, folder):
 
 
 def measure(options, name, scratch):
-    """Per system, the median of each figure. Systems take turns, so they share the machine's mood."""
+    """Per system, the median of each figure. Systems take turns, to share any other load."""
     sequence = options.data / name
     systems = commands(options, sequence)
     runs = {system: [] for system in systems}

@@ -14,7 +14,7 @@ CASES = [
     ("ring", {}),
     ("ring", {}),
     ("ring", {}),
-    ("ring", {"depth_noise": 0.004, "image_noise": 5, "field_of_view": 85, "distortion": -0.2}),
+    ("ring", {"depth_noise": 0.004, "image_noise": 5, "field_of_view": 85, "distortion": 0.1}),
     ("ring", {"out_of_true": 1, "speed": 2}),
     ("room", {}),
     ("clutter", {}),

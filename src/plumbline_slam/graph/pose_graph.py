@@ -3,7 +3,7 @@
 import g2opy
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, joined
 from plumbline_slam.graph.links import Links
 
 INLIER_CHI_SQUARE = 22.5
@@ -12,9 +12,22 @@ KERNEL_WIDTHS = (1e8, 1e4, 1e2, 1.0)
 """Multiples of that. A new loop starts far from its measurement, where a narrow kernel would
 switch it off unheard, so the kernel narrows in steps."""
 ITERATIONS_PER_WIDTH = 3
+MAX_STRAIN = 10 * INLIER_CHI_SQUARE
+"""The chi-square that a loop may add to the rest. Drift is partly systematic, hence the margin."""
 
 # g2o's rotation error is the vector part of a quaternion: half the angle.
 _TO_QUATERNION = np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]).astype(float)
+
+
+def close_loop(poses: Array, links: Links, loops: Links, new: Links) -> Array | None:
+    """The poses with a `new` loop closed, or None if it fights the links or the earlier loops."""
+    closed = optimise_poses(poses, links, joined(loops, new))
+
+    def strain(at: Array) -> float:
+        return float(joined(links, loops).chi_squares(at).sum())
+
+    holds = new.chi_squares(closed).max() < INLIER_CHI_SQUARE
+    return closed if holds and strain(closed) - strain(poses) < MAX_STRAIN else None
 
 
 def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:

@@ -21,7 +21,7 @@ _KINDS = (
 
 
 def open_recording(
-    path: Path,
+    path: Path | str,
     settings: InputSettings = _DEFAULTS,
     *,
     calibration: Path | None = None,

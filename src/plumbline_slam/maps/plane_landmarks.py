@@ -19,7 +19,7 @@ MATCH_SIGMAS = 2.0
 MAX_GAP = 1.5
 """Metres. Coplanar patches farther apart than this may be so by chance."""
 MERGE_METRES = 0.03
-"""A plane whose sightings lie this near a neighbour, or within their noise, is part of it."""
+"""A plane is part of a neighbour that its middle or its sightings are this near, or within noise."""
 MIN_LONE_SHARE = 0.05
 """A plane that was seen only once must have filled this share of the image to be shown."""
 SHARED_NOISE = 0.3
@@ -186,6 +186,10 @@ class PlaneLandmarks:
             heights = centres[members] @ self.normals[twins].T - self.offsets[twins]
             allowed = np.maximum(gates[members], MERGE_METRES)[:, None]
             misses = np.average(np.abs(heights) / allowed, 0, self.seen.shares[members])
+            middle = self._bounds[plane].mean(axis=0)
+            middle -= (self.normals[plane] @ middle - self.offsets[plane]) * self.normals[plane]
+            apart = np.abs(self.normals[twins] @ middle - self.offsets[twins])
+            misses = np.minimum(misses, apart / MERGE_METRES)
             if misses.min() < 1:
                 self.owners[members] = twins[misses.argmin()]
                 self._widen(twins[misses.argmin()], self._bounds[plane])

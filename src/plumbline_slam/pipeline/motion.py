@@ -19,6 +19,8 @@ COAST_TIME = (1.0, 0.3)
 """Seconds in which speed and turning rate fade while nothing confirms them."""
 SPEED_SPREAD = (1.0, 1.0)
 """m/s and rad/s: how far the velocity can be from a guess, however old."""
+JOLT_GAIN = 0.25
+"""The weight of the newest frame in the measure of how jerky the motion is."""
 MAX_ODOMETRY_STEP = (0.3, math.radians(20.0))
 MAX_ODOMETRY_SPEED = (5.0, 10.0)
 """Odometry that moves more than that step plus this speed (m/s, rad/s) has been reset."""
@@ -55,6 +57,8 @@ class MotionModel:
         self._odom_from_camera: Array | None = None
         self._seconds = 0.0
         self._unconfirmed = math.inf
+        self._jolts = np.zeros(2)
+        """The recent mean square change of speed and of turning rate between frames."""
 
     def predict(self, stamp: int, odom_from_camera: Array | None) -> Step:
         """The step from the previous frame to this one."""
@@ -66,11 +70,20 @@ class MotionModel:
         self._stamp, self._odom_from_camera = stamp, odom_from_camera
         return step
 
-    def confirm(self, last_from_now: Array) -> None:
-        """The step as it was measured."""
-        if self._seconds > 0:
-            self.velocity = se3.to_vector(last_from_now) / self._seconds
-            self._unconfirmed = 0.0
+    def confirm(self, last_from_now: Array, turn_gain: Array | None = None) -> None:
+        """The step as it was measured.
+
+        `turn_gain` (3x3) keeps the part of the turn that was seen: about an axis that nothing
+        shows, as with one plane in view, the rotation is held rather than spun on.
+        """
+        if self._seconds <= 0:
+            return
+        velocity = se3.to_vector(last_from_now) / self._seconds
+        if turn_gain is not None:
+            velocity[3:] = turn_gain @ velocity[3:]
+        change = np.linalg.norm((velocity - self.velocity).reshape(2, 3), axis=1)
+        self._jolts += JOLT_GAIN * (change**2 - self._jolts)
+        self.velocity, self._unconfirmed = velocity, 0.0
 
     def _by_odometry(self, odom_from_camera: Array | None) -> Step | None:
         if odom_from_camera is None or self._odom_from_camera is None:
@@ -87,6 +100,7 @@ class MotionModel:
     def _by_velocity(self) -> Step:
         rates = _per_axis((self._settings.acceleration, self._settings.angular_acceleration))
         spread = np.minimum(rates * self._unconfirmed, _per_axis(SPEED_SPREAD))
+        spread = np.maximum(spread, np.repeat(np.sqrt(self._jolts), 3))
         sigmas = _per_axis(SHAKE) + spread * self._seconds
         step = se3.from_vector(self.velocity * min(self._seconds, MAX_EXTRAPOLATION))
         return Step(step, np.diag(sigmas**2), by_odometry=False)

@@ -18,7 +18,7 @@ LOOSE_CELL_STRIDE = 5
 """One in so many of the cells outside flat regions is a sample."""
 MIN_CROSSING = math.radians(3.0)
 """Two segments whose great circles cross at less give no vanishing direction."""
-LINE_WEIGHT = 0.06
+LINE_WEIGHT = 0.1
 """The weight of a radian of line, beside 1 for an image full of normals."""
 LINE_TOLERANCE = math.radians(1.5)
 """A segment follows a direction that lies within this of its great circle."""

@@ -24,7 +24,7 @@ DETECTION_PERIOD = 30
 SHORT_DETECTION_PERIOD = 5
 """Frames between detections: normally, and while the directions are in doubt."""
 WELL_EXPLAINED = 0.35
-"""Directions that hold less than this share of the evidence may be the wrong ones."""
+"""Directions that hold less than this share of the normals may be the wrong ones."""
 KNOWN_TILT = math.radians(6.0)
 """How far from a trusted vertical the detection looks."""
 
@@ -87,11 +87,11 @@ class DirectionTracker:
             found = self._follow(found, evidence, lines, seed, None)
         if up is None and self._last.up is not None:
             up = turn @ self._last.up
-        total = float(evidence.weights.sum())
-        is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * total
+        surfaces = evidence.weights[: evidence.normal_count].sum()
+        is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * surfaces
         period = DETECTION_PERIOD if is_sound and up is not None else SHORT_DETECTION_PERIOD
         self._frames_since_detection += 1
-        if self._frames_since_detection >= period and total > MIN_SUPPORT:
+        if self._frames_since_detection >= period and evidence.weights.sum() > MIN_SUPPORT:
             self._frames_since_detection = 0
             for seed in self._detect(evidence, up if is_sound else None):
                 found = self._follow(found, evidence, lines, seed, None)
@@ -102,8 +102,15 @@ class DirectionTracker:
         return self._last
 
     def _detect(self, evidence: Evidence, up: Array | None) -> Array:
+        """Seeds for directions, the best supported first."""
         centre, tilt = (ASSUMED_UP, MAX_TILT) if up is None else (up, KNOWN_TILT)
-        return detect_frame(evidence.vectors, evidence.weights, centre, tilt, self._manhattan)
+        frame = detect_frame(evidence.vectors, evidence.weights, centre, tilt, self._manhattan)
+        # Lines run along walls, at right angles to their normals.
+        seeds = np.vstack([frame, se3.cross(frame[0], frame[1:])])
+        masses = [
+            mean_shift(evidence.vectors, evidence.weights, s, BANDWIDTHS[-1])[1] for s in seeds
+        ]
+        return seeds[np.argsort(masses, kind="stable")[::-1]]
 
     def _follow(
         self, found: Directions, evidence: Evidence, lines: Lines, seed: Array, track: int | None
@@ -115,7 +122,7 @@ class DirectionTracker:
             for bandwidth in BANDWIDTHS:
                 vector, support = mean_shift(evidence.vectors, evidence.weights, vector, bandwidth)
         repeated = (np.abs(found.vectors @ vector) > math.cos(SAME_DIRECTION)).any()
-        if support < MIN_SUPPORT or repeated or _is_chance_crossing(vector, evidence, lines):
+        if support < MIN_SUPPORT or repeated or _is_chance_crossing(vector, found, evidence, lines):
             return found
         if track is None:
             track, self._next_track = self._next_track, self._next_track + 1
@@ -127,13 +134,14 @@ class DirectionTracker:
         )
 
 
-def _is_chance_crossing(vector: Array, evidence: Evidence, lines: Lines) -> bool:
+def _is_chance_crossing(vector: Array, found: Directions, evidence: Evidence, lines: Lines) -> bool:
     """Any two lines cross somewhere, and the edges of a box meet in threes."""
     normals = slice(evidence.normal_count)
     near = np.abs(evidence.vectors[normals] @ vector) > math.cos(SAME_DIRECTION)
     if evidence.weights[normals] @ near >= MIN_SUPPORT / 2:
         return False
-    return bool((lines.following(vector[None]) == 0).sum() < MIN_SEGMENTS)
+    followed = lines.following(np.vstack([vector, found.vectors]))
+    return bool((followed == 0).sum() < MIN_SEGMENTS)
 
 
 def _atlanta_subset(directions: Directions, up: Array | None) -> Directions:

@@ -44,7 +44,7 @@ def find_vertical(vectors: Array, supports: Array, expected: Array | None) -> Ar
     reach = np.where(members.sum(axis=1) >= 2, MAX_TILT, LONE_FLOOR_TILT)
     needed, centre, scores = FIRST_SUPPORT, ASSUMED_UP, np.zeros(len(ups))
     if expected is not None:
-        needed = max(needed, RIVAL_FACTOR * supports @ in_frame(vectors @ expected))
+        needed = max(needed, RIVAL_FACTOR * float(supports @ in_frame(vectors @ expected)))
         scores = explained * (np.abs(ups @ expected) > math.cos(SAME_VERTICAL))
         needed = max(needed, RIVAL_FACTOR * scores.max(initial=0.0))
     unexpected = (upright > np.cos(reach)) & (explained >= needed)

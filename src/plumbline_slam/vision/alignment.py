@@ -16,6 +16,8 @@ ITERATIONS = (3, 3, 5, 12)
 """At most, per level, finest first."""
 PRIOR_WEIGHTS = (1.0, 0.3, 0.03, 0.01)
 """Coarse levels heed priors only where the images say nothing, so a jolt cannot hold them back."""
+PRIOR_WIDTH = 3.0
+"""The sigmas at which a prior has half its weight: motion is mostly smooth, but not always."""
 CONVERGED_PIXELS = 0.08
 """A level ends when a step moves the image by less than this many of its pixels."""
 WARP_LEVEL = 1
@@ -67,8 +69,10 @@ def align(
             system = equations.linearise(pose, level)
             hessian, gradient = system[:, :6] + DAMPING, system[:, 6].copy()
             errors = se3.to_vector(priors_from_key @ pose)
-            hessian += PRIOR_WEIGHTS[level] * informations.sum(axis=0)
-            gradient += PRIOR_WEIGHTS[level] * np.einsum("nij,nj->i", informations, errors)
+            pulls = np.einsum("nij,nj->ni", informations, errors)
+            weights = PRIOR_WEIGHTS[level] / (1 + (pulls * errors).sum(axis=1) / PRIOR_WIDTH**2)
+            hessian += np.einsum("n,nij->ij", weights, informations)
+            gradient += weights @ pulls
             step = -solve_small(hessian, gradient)
             pose = pose @ se3.from_vector(step)
             equations.follow(step)

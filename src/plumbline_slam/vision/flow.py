@@ -5,6 +5,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.vision.template import image_noise
 from plumbline_slam.vision.view import View
 
 MAX_CORNERS = 200
@@ -14,6 +15,8 @@ CORNER_SPACING = 8
 """Pixels."""
 FLOW_WINDOW = (15, 15)
 FLOW_LEVELS = 3
+MIN_TEXTURE = 1e-3
+"""OpenCV's measure of a window's texture, per unit of noise variance; noise gives a quarter."""
 ROUND_TRIP_PIXELS = 1.0
 """A point that is tracked there and back must return to within this."""
 MIN_POINTS_WITH_DEPTH = 6
@@ -42,6 +45,8 @@ def translation_by_flow(before: View, after: View, before_from_after: Array) -> 
 
 
 def _track(before: Array, after: Array, pixels: Array, guesses: Array) -> tuple[Array, Array]:
+    weakest = MIN_TEXTURE * image_noise(before.astype(np.float32)) ** 2
+
     def follow(source: Array, target: Array, start: Array, guess: Array) -> tuple[Array, Array]:
         end, status, _ = cv2.calcOpticalFlowPyrLK(
             source,
@@ -51,6 +56,7 @@ def _track(before: Array, after: Array, pixels: Array, guesses: Array) -> tuple[
             winSize=FLOW_WINDOW,
             maxLevel=FLOW_LEVELS,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+            minEigThreshold=weakest,
         )
         return end, status.ravel() > 0
 

@@ -3,12 +3,15 @@
 A system is a 6xM array: the information, then the gradient, then any further right-hand sides.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.vision import residuals
+from plumbline_slam.vision.observability import above_noise, witnesses
 from plumbline_slam.vision.template import MAD_TO_SIGMA, Template
 from plumbline_slam.vision.view import View
 from plumbline_slam.vision.warp import warp_basis
@@ -27,14 +30,39 @@ MIN_SAMPLES = 20
 """A term with fewer samples in view is left out."""
 MIN_SCALE = 0.5
 """Residuals are never taken to be smaller than this share of the noise model."""
-SIGNAL_RATIO = (2.0, 6.0)
-"""Information counts from the first multiple of what noise would give, and fully at the second."""
 LIGHT_INFORMATION = np.diag([1 / 0.1**2, 1 / 10.0**2])
 """Holds gain (sigma 0.1) and offset (10 grey levels) still where the samples cannot tell them."""
 DAMPING = 1e-2 * np.eye(6)
 """Information in every direction (sigma 10 m or rad), so that each solve is regular."""
 
 _POSE_AND_RESIDUAL = [0, 1, 2, 3, 4, 5, 8]
+
+
+class _Term(NamedTuple):
+    """One kind of residual."""
+
+    rows: Array
+    roots: Array
+    """Of the rows' weights."""
+    by_warp: Array | None
+    is_surface: bool
+
+    def selected(self, which: Array) -> "_Term":
+        by_warp = None if self.by_warp is None else self.by_warp[which]
+        return _Term(self.rows[which], self.roots[which], by_warp, self.is_surface)
+
+    def equations(self) -> tuple[Array, Array, Array]:
+        """The system; the information that noise would pretend to; the light, by the pose's step."""
+        jacobian = residuals.weighted_jacobian(self.rows, residuals.SLOPE, self.roots)
+        jitter = residuals.weighted_jacobian(self.rows, residuals.JITTER, self.roots)[:6]
+        full, noise = residuals.gram(jacobian), residuals.gram(jitter) + DAMPING
+        kept: Array = full[:8, _POSE_AND_RESIDUAL]
+        if self.by_warp is not None:
+            kept = np.hstack([kept, (jacobian[:8] * self.roots) @ self.by_warp])
+        if self.is_surface:
+            return kept[:6], noise, kept[6:]
+        light = solve_small(full[6:8, 6:8] + LIGHT_INFORMATION, kept[6:])
+        return kept[:6] - full[:6, 6:8] @ light, noise, light
 
 
 class PoseSystem:
@@ -46,8 +74,10 @@ class PoseSystem:
         self._template, self._levels = template, levels
         key_velocity = se3.adjoint(se3.invert(guess)) @ template.velocity
         self._depth_skew = SYNC_SIGMA * np.column_stack([velocity, key_velocity])
-        capacity = max(map(len, template.surface + template.edges))
-        self._rows = np.empty((capacity, residuals.COLUMNS), np.float32)
+        self._surface_rows, self._edge_rows = (
+            np.empty((max(map(len, tables)), residuals.COLUMNS), np.float32)
+            for tables in (template.surface, template.edges)
+        )
         self._light = np.array([1.0, 0.0])
         self._light_solution = np.zeros((2, 7))
         self.agreement = (0, 0.0, 0, 0.0)
@@ -56,21 +86,28 @@ class PoseSystem:
     def linearise(self, key_from_camera: Array, level: int, with_warp: bool = False) -> Array:
         """The system at a pose. `with_warp` adds the gradient's derivatives by the depth warp."""
         camera_from_key = se3.invert(key_from_camera)
-        terms, agreement = [], []
-        for is_surface, fill in ((True, self._fill_surface), (False, self._fill_edges)):
-            count, agreeing = fill(camera_from_key, level)
-            agreement += [count, agreeing / max(count, 1)]
-            rows = self._rows[:count]
-            if count >= MIN_SAMPLES:
-                by_warp = self._by_warp(rows, key_from_camera, is_surface) if with_warp else None
-                terms.append(self._term(rows, level, is_surface, by_warp))
-        self.agreement = (int(agreement[0]), agreement[1], int(agreement[2]), agreement[3])
-        if len(terms) < 2:
-            return terms[0][0] if terms else np.zeros((6, 7))
-        # Two terms that leave open nearly the same direction would pin it between them.
-        (surface, surface_noise), (edges, edge_noise) = terms
-        both = surface_noise @ solve_small(surface_noise + edge_noise, edge_noise)
-        return _above_noise(surface + edges, both)
+        surface_count, surface_agreeing = self._fill_surface(camera_from_key, level)
+        edge_count, edge_agreeing = self._fill_edges(camera_from_key, level)
+        self.agreement = (
+            surface_count,
+            surface_agreeing / max(surface_count, 1),
+            edge_count,
+            edge_agreeing / max(edge_count, 1),
+        )
+        terms = [
+            _Term(
+                rows,
+                residuals.cauchy_roots(rows, _robust_scale(rows), SAMPLE_WEIGHTS[level]),
+                self._by_warp(rows, key_from_camera, is_surface) if with_warp else None,
+                is_surface,
+            )
+            for rows, is_surface in (
+                (self._surface_rows[:surface_count], True),
+                (self._edge_rows[:edge_count], False),
+            )
+            if len(rows) >= MIN_SAMPLES
+        ]
+        return self._combined(terms) if terms else np.zeros((6, 7))
 
     def follow(self, pose_step: Array) -> None:
         """Change gain and offset as this step of the pose demands."""
@@ -87,7 +124,7 @@ class PoseSystem:
             view.camera.intrinsics,
             self._template.depth_noise,
             SURFACE_SLACK[level],
-            self._rows,
+            self._surface_rows,
         )
 
     def _fill_edges(self, camera_from_key: Array, level: int) -> tuple[int, int]:
@@ -101,26 +138,27 @@ class PoseSystem:
             view.camera.intrinsics,
             float(np.hypot(template.image_noise, SHADING_NOISE)),
             float(np.hypot(EDGE_SLACK, parallax * template.depth_noise)),
-            self._rows,
+            self._edge_rows,
         )
 
-    def _term(
-        self, rows: Array, level: int, is_surface: bool, by_warp: Array | None
-    ) -> tuple[Array, Array]:
-        """One kind's system, and the information (6x6) that its noise would pretend to."""
-        scale, weight = _robust_scale(rows), SAMPLE_WEIGHTS[level]
-        roots = residuals.cauchy_roots(rows, scale)
-        jacobian = residuals.weighted_jacobian(rows, residuals.SLOPE, roots)
-        full = weight * residuals.gram(jacobian)
-        kept: Array = full[:8, _POSE_AND_RESIDUAL]
-        if by_warp is not None:
-            kept = np.hstack([kept, weight * (jacobian[:8] * roots) @ by_warp])
-        jitter = residuals.weighted_jacobian(rows, residuals.JITTER, roots)[:6]
-        noise = weight * residuals.gram(jitter) + DAMPING
-        if is_surface:
-            return _loosened(_above_noise(kept[:6], noise), self._depth_skew), noise
-        self._light_solution = solve_small(full[6:8, 6:8] + LIGHT_INFORMATION, kept[6:])
-        return _above_noise(kept[:6] - full[:6, 6:8] @ self._light_solution, noise), noise
+    def _combined(self, terms: list[_Term]) -> Array:
+        systems, noises = [], []
+        for term in terms:
+            system, noise, light = term.equations()
+            system, open_axes = above_noise(system, noise)
+            systems.append(_loosened(system, self._depth_skew) if term.is_surface else system)
+            noises.append(noise)
+            self._light_solution = light
+        system = systems[0]
+        if len(terms) == 2:
+            # Two terms that leave open nearly the same direction would pin it between them.
+            both = noises[0] @ solve_small(noises[0] + noises[1], noises[1])
+            system, open_axes = above_noise(systems[0] + systems[1], both)
+        for term in terms:
+            chosen = witnesses(term.rows, open_axes)
+            if len(chosen) >= MIN_SAMPLES:
+                system = system + above_noise(*term.selected(chosen).equations()[:2])[0]
+        return system
 
     def _by_warp(self, rows: Array, key_from_camera: Array, is_surface: bool) -> Array:
         """The residuals' derivatives by a warp that is taken out of both depth images."""
@@ -151,20 +189,3 @@ def _loosened(system: Array, skew: Array) -> Array:
     coupling = system[:, :6] @ skew
     inner = np.eye(skew.shape[1]) + skew.T @ coupling
     return system - coupling @ solve_small(inner, skew.T @ system)
-
-
-def _above_noise(system: Array, noise: Array) -> Array:
-    """Drop the directions in which a system knows no more than `noise` would pretend to.
-
-    Along a corridor, the slightest tilt of the walls' normals looks like a constraint, and would
-    pull the pose by metres to explain millimetres.
-    """
-    low, high = SIGNAL_RATIO
-    has_weak_direction = lapack.dpotrf(system[:, :6] - high * noise)[1]
-    if not has_weak_direction:
-        return system
-    ratios, axes, failed = lapack.dsygv(system[:, :6], noise)
-    if failed:
-        return np.zeros_like(system)
-    kept = noise @ axes * np.clip((ratios - low) / (high - low), 0.0, 1.0)
-    return kept @ axes.T @ system

@@ -164,11 +164,11 @@ def edge_residuals(
 
 
 @kernel
-def cauchy_roots(rows: Array, scale: float) -> Array:
-    """The square root of each row's robust weight, where `scale` is the residuals' sigma."""
+def cauchy_roots(rows: Array, scale: float, weight: float) -> Array:
+    """The root of `weight` times each row's robust weight, where `scale` is the residuals' sigma."""
     roots = np.empty(len(rows))
     for i in range(len(rows)):
-        roots[i] = 1.0 / math.sqrt(scale * scale + (rows[i, RESIDUAL] / CAUCHY_WIDTH) ** 2)
+        roots[i] = math.sqrt(weight / (scale * scale + (rows[i, RESIDUAL] / CAUCHY_WIDTH) ** 2))
     return roots
 
 

@@ -23,6 +23,8 @@ MIN_IMAGE_NOISE = 0.5
 MIN_GRADIENT = 1.0
 EDGE_SIGMAS = 3.0
 """An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by so many times the noise."""
+PLAIN_GRADIENT = 6.0
+"""Grey levels per pixel: more than a dark image has."""
 BORDER = 4
 """Pixels left out all round: some cameras paint a frame there, which never moves."""
 AT_REST = np.zeros(6)
@@ -75,9 +77,10 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
     )
 
 
-def count_edges(view: View) -> int:
-    """How many edge samples the finest level of a pyramid would give."""
-    return len(_edges_of(view, EDGE_BLOCKS[0], image_noise(view.image)))
+def count_plain_edges(view: View) -> int:
+    """How many strong edge samples the finest level of a pyramid would give."""
+    edges = _edges_of(view, EDGE_BLOCKS[0], image_noise(view.image))
+    return int((np.hypot(edges[:, 4], edges[:, 5]) > PLAIN_GRADIENT).sum())
 
 
 def _edges_of(view: View, block: int, noise: float) -> Array:

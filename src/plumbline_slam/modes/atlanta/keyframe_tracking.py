@@ -102,9 +102,11 @@ class KeyframeTracking(Tracking):
             fit = self._best_alignment(seen, levels, step, heading)
         if not matching.is_usable(fit, levels):
             return None
-        if self._previous_was_tracked:
-            self._motion.confirm(se3.invert(self._key_from_camera) @ fit.key_from_camera)
+        last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
         self._accept(fit, self._predicted(step)[1])
+        if self._previous_was_tracked:
+            gain = self._relative_covariance @ fit.information
+            self._motion.confirm(last_from_now, gain[3:, 3:])
         return fit
 
     def _best_alignment(

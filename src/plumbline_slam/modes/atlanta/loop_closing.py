@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.arrays import Array, joined
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import drift_from
 from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.graph.pose_graph import INLIER_CHI_SQUARE, optimise_poses
+from plumbline_slam.graph.pose_graph import close_loop
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
@@ -36,7 +36,7 @@ GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
 """A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
-LINK_FLOOR = np.diag(np.repeat([0.005, math.radians(0.15)], 3) ** 2)
+LINK_FLOOR = np.diag(np.repeat([0.01, math.radians(0.2)], 3) ** 2)
 """In the pose graph no link is surer than this, which covers the sensor's systematic errors."""
 
 
@@ -133,14 +133,12 @@ class LoopClosing:
         )
 
     def _corrected(self, loop: Links) -> Array | None:
-        """The poses with the loop closed, or None if the graph switches it off."""
+        """The poses with the loop closed, or None if the graph rejects it."""
         # The links keep the shape that mapping's planes gave the path.
         first, second = self._poses[self._links.pairs.T]
         links = replace(self._links, first_from_second=se3.invert(first) @ second)
-        loops = _softened(joined(self._loops, loop)).unwarped(self._views[-1].warp)
-        poses = optimise_poses(self._poses, links, loops)
-        holds = rows_of(loops, slice(-1, None)).chi_squares(poses)[0] < INLIER_CHI_SQUARE
-        return poses if holds else None
+        loops, new = (_softened(old).unwarped(self._views[-1].warp) for old in (self._loops, loop))
+        return close_loop(self._poses, links, loops, new)
 
 
 def _softened(links: Links) -> Links:

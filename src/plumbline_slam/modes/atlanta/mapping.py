@@ -36,7 +36,8 @@ SLIGHT_CORRECTION = 0.005
 LOCAL_KEYFRAMES = 40
 """A local map has the poses of so many of the newest keyframes."""
 LINE_PIXELS = 0.5
-"""The sigma of a segment's ends; a segment is out of true besides."""
+LINE_OUT_OF_TRUE = 0.3
+"""The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
 
 
 class Mapping:
@@ -75,6 +76,7 @@ class Mapping:
     def optimise(self) -> None:
         if self._keyframes:
             self._adjust_all(GLOBAL_ITERATIONS)
+            self._planes.regroup(self._poses)
 
     def snapshot(self) -> Map:
         walls = self._azimuths
@@ -121,7 +123,7 @@ class Mapping:
     def _line_sightings(self, keyframe: Keyframe) -> LineSightings:
         lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
         measured = LINE_PIXELS / (keyframe.view.camera.fx * lines.lengths)
-        sigmas = np.hypot(measured, self._settings.structure.out_of_true)
+        sigmas = np.hypot(measured, LINE_OUT_OF_TRUE * self._settings.structure.out_of_true)
         return LineSightings(np.full(len(sigmas), keyframe.id), lines.normals, sigmas)
 
     def _correct(self, correction: Correction) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from plumbline_slam.vision.alignment import Alignment
-from plumbline_slam.vision.template import count_edges
+from plumbline_slam.vision.template import count_plain_edges
 from plumbline_slam.vision.view import View
 
 MIN_SURFACE_SAMPLES = 100
@@ -17,7 +17,7 @@ ENOUGH_ALONE = (0.7, 0.5)
 """Either share that makes an alignment usable: the lights may be off, or the depth missing."""
 MIN_SURFACE_AGREEMENT = 0.35
 """Whatever the edges say. A passer-by may hide much of the scene, but not all."""
-CHANCE_AGREEMENT = 0.2
+CHANCE_AGREEMENT = 0.25
 """The share of edges that may agree between two different places."""
 CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
 """Metres and radians. An alignment that is less certain in any direction leaves that one open."""
@@ -37,7 +37,7 @@ def is_usable(fit: Alignment, levels: list[View]) -> bool:
     if edges >= ENOUGH_ALONE[1]:
         return not surface < MIN_SURFACE_AGREEMENT
     # Any two corners of a room agree in depth, so edges that are plain to see can overrule it.
-    contradicted = edges < CHANCE_AGREEMENT and count_edges(levels[0]) > fit.edge_count / 2
+    contradicted = edges < CHANCE_AGREEMENT and count_plain_edges(levels[0]) > fit.edge_count / 4
     return surface >= ENOUGH_ALONE[0] and not contradicted
 
 

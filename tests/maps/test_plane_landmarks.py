@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from plumbline_slam.geometry import se3
+from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.vision.surface import measure_surface
+from scenes import CAMERA, FLOOR, camera_at, view_of
+
+SCENE = np.array([FLOOR, [-1, 0, 0, -3.0]], float)
+
+
+def mapped(true_poses, believed_poses):
+    landmarks = PlaneLandmarks()
+    for index, pose in enumerate(true_poses):
+        surface = measure_surface(view_of(SCENE, pose, noise=0.001).inverse_depth, CAMERA)
+        planes = extract_planes(surface, CAMERA, pose[:3, :3])
+        landmarks.add(index, planes, surface.noise, np.array(believed_poses))
+    return landmarks
+
+
+def test_a_plane_seen_again_is_one_landmark_with_a_wider_rectangle():
+    poses = np.array([camera_at(pitch=0.3), camera_at(0.3, 1.0, pitch=0.3)])
+    landmarks = mapped(poses, poses)
+    planes = landmarks.rectangles(poses, 0.0)
+    assert len(planes) == 2
+    wall = planes.corners[planes.normals[:, 0].argmin()]
+    assert_allclose(wall[:, 0], 3.0, atol=0.01)
+    assert_allclose([wall[:, 1].min(), wall[:, 1].max()], [-1.9, 2.7], atol=0.15)
+    assert floor_height(planes, 1.2) == pytest.approx(0, abs=0.005)
+    assert_allclose(np.sin(landmarks.wall_azimuths(False)), [0], atol=0.002)
+
+
+def test_patches_far_apart_are_not_one_plane():
+    poses = [camera_at(pitch=0.3), camera_at(y=9.0, pitch=0.3)]
+    assert len(mapped(poses, poses)) == 4
+
+
+def test_a_wall_doubled_by_drift_merges_once_the_poses_are_corrected():
+    true = np.array([camera_at(pitch=0.3), camera_at(0.2, pitch=0.3)])
+    drifted = np.array([true[0], camera_at(0.5, pitch=0.3)])
+    landmarks = mapped(true, drifted)
+    assert len(landmarks) == 3
+    landmarks.carry(true @ se3.invert(drifted))
+    landmarks.regroup(true)
+    assert_allclose(sorted(landmarks.offsets), [-3, 0], atol=0.01)
+    assert np.bincount(landmarks.owners).tolist() == [2, 2]

@@ -1,0 +1,124 @@
+"""The whole mode, when the camera is jolted, covered or carried off."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from plumbline_slam import Camera, Frame, TrackingState, Trajectory
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import compare
+from scenes import CAMERA, FLOOR, camera_at, mapped, pose_error, view_of
+
+FAULT = range(40, 50)
+
+
+def errors_from_start(result, true_poses):
+    """Metres and degrees per frame, with the first poses aligned."""
+    poses = result.trajectory.poses
+    return pose_error(se3.invert(poses[0]) @ poses, se3.invert(true_poses[0]) @ true_poses)
+
+
+def spliced(room, indices):
+    simulation, frames = room
+    played = [replace(frames[i], stamp=k * 100_000_000) for k, i in enumerate(indices)]
+    return played, simulation.ground_truth.poses[indices]
+
+
+@pytest.mark.parametrize(("world", "seed"), [("room", 31), ("room", 32), ("ring", 33)])
+def test_steps_of_ten_centimetres_and_ten_degrees_in_any_direction(simulated, world, seed):
+    simulation, _ = simulated(world, seed, rate=30, duration=0.01)
+    rng, poses = np.random.default_rng(seed), [simulation.ground_truth.poses[0]]
+    while len(poses) < 40:
+        step = se3.unit(rng.normal(size=(2, 3))) * [[0.1], [np.radians(10)]]
+        pose = poses[-1] @ se3.from_vector(step.ravel())
+        if (pose_error(poses[0], pose) < (0.4, 25)).all():
+            poses.append(pose)
+    result = mapped(simulation.render(pose, index) for index, pose in enumerate(poses))
+    assert (result.states != TrackingState.COASTING).all()
+    assert (errors_from_start(result, np.array(poses)) < (0.02, 0.4)).all()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda frame: replace(frame, depth=None),
+        lambda frame: replace(frame, depth=frame.depth * np.nan),
+        lambda frame: replace(frame, image=frame.image // 64),
+        lambda frame: replace(frame, image=frame.image // 2),
+    ],
+    ids=["no depth", "NaN depth", "lights off", "exposure halves"],
+)
+def test_one_sense_is_enough_for_a_second(room, fault):
+    simulation, frames = room
+    result = mapped(fault(f) if k in FAULT else f for k, f in enumerate(frames[:70]))
+    assert (result.states[FAULT.stop :] != TrackingState.COASTING).all()
+    assert compare(result.trajectory, simulation.ground_truth).ate < 0.02
+
+
+def test_a_covered_lens_coasts_with_growing_doubt_and_the_loop_mends_the_map(room):
+    simulation, frames = room
+    covered = range(40, 60)
+    result = mapped(
+        replace(f, image=f.image * 0, depth=None) if k in covered else f
+        for k, f in enumerate(frames)
+    )
+    assert (result.states[covered] == TrackingState.COASTING).all()
+    assert (np.diff(result.position_sigmas[covered]) > 0).all()
+    assert (result.states[covered.stop + 2 :] == TrackingState.GOOD).all()
+    errors = errors_from_start(result, simulation.ground_truth.poses)
+    assert (errors[covered.stop + 2 :] < (0.03, 0.5)).all()
+
+
+@pytest.mark.parametrize(("last", "back_to"), [(40, 25), (85, 15)], ids=["recent", "old"])
+def test_a_camera_carried_back_finds_itself_again(room, last, back_to):
+    frames, truth = spliced(room, [*range(last), *range(back_to, back_to + 20)])
+    result = mapped(frames)
+    assert (errors_from_start(result, truth)[last + 2 :] < (0.02, 0.4)).all()
+    assert pose_error(result.online.poses[-1], result.trajectory.poses[-1])[0] < 0.02
+
+
+def test_another_building_closes_no_loop(room, simulated):
+    _, other = simulated("room", 27, rate=10)
+    frames = [replace(f, stamp=k * 100_000_000) for k, f in enumerate([*room[1][:90], *other[:90]])]
+    result = mapped(frames)
+    in_second = result.map.keyframes.stamps >= frames[90].stamp
+    assert 10 < in_second.sum() < len(in_second) - 10
+    assert all(in_second[first] == in_second[second] for first, second in result.map.loops)
+
+
+def test_standing_still_adds_nothing(room):
+    simulation, _ = room
+    pose = simulation.ground_truth.poses[0]
+    result = mapped(simulation.render(pose, index) for index in range(80))
+    assert len(result.map.keyframes) == 1
+    assert (errors_from_start(result, np.array([pose] * 80)) < (0.003, 0.1)).all()
+
+
+@pytest.mark.parametrize("method", ["full", "paper"])
+def test_the_rotation_holds_while_one_blank_plane_fills_the_view(method):
+    scene, stamps = np.array([FLOOR, [-1, 0, 0, -3.0]], float), np.arange(40) * 100_000_000
+    poses = np.array([camera_at(0.05 * k, pitch=0.2) for k in range(40)])
+    views = [view_of(scene, p, noise=0.001, textured=False, seed=k) for k, p in enumerate(poses)]
+    frames = [
+        Frame(t, CAMERA, v.image, 1 / v.inverse_depth) for t, v in zip(stamps, views, strict=True)
+    ]
+    result = mapped(frames, method=method)
+    assert result.states[-1] == TrackingState.WEAK
+    assert np.degrees(compare(result.trajectory, Trajectory(stamps, poses)).rotation.max()) < 0.3
+
+
+@pytest.mark.parametrize("method", ["full", "paper"])
+@pytest.mark.parametrize("size", [(48, 48), (333, 77), (1000, 48)])
+def test_nonsense_of_any_size_gives_finite_poses(method, size):
+    rng, camera = np.random.default_rng(0), Camera(*size, 200.0, 200.0, size[0] / 2, size[1] / 2)
+    frames = []
+    for index in range(20):
+        blocks = rng.uniform(-1, 6, (size[1] // 20 + 1, size[0] // 20 + 1))
+        depth = np.kron(blocks, np.ones((20, 20)))[: size[1], : size[0]]
+        image = rng.integers(0, 256, depth.shape, np.uint8)
+        frames.append(Frame(index * 10**8, camera, image, depth))
+    result = mapped(frames, method=method)
+    assert len(result.trajectory) == 20
+    assert np.isfinite(result.trajectory.poses).all()
+    assert np.isfinite(result.position_sigmas).all()

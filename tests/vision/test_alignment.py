@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.vision import residuals
+from plumbline_slam.vision.alignment import Prior, align, warp_response
+from plumbline_slam.vision.view import pyramid
+from plumbline_slam.vision.warp import WARP_TERMS
+from scenes import CAMERA, CORRIDOR, ROOM, camera_at, derivative, pose_error, template_of, view_of
+
+KEY = camera_at()
+MOVED = camera_at(0.08, -0.05, 1.24, yaw=0.06, pitch=0.06, roll=0.03)
+TRUTH = se3.invert(KEY) @ MOVED
+INNER_RAYS = CAMERA.rays(np.random.default_rng(0).uniform((60, 60), (260, 180), (30, 2)))
+
+
+def analytic_and_numeric(fill, size):
+    """The Jacobian that the rows give, and that of their residuals."""
+
+    def rows_at(step):
+        rows = np.empty((len(INNER_RAYS), residuals.COLUMNS), np.float32)
+        assert fill(se3.invert(se3.from_vector(step[:6])), step[6:], rows)[0] == len(rows)
+        return rows
+
+    analytic = residuals.weighted_jacobian(rows_at(np.zeros(size)), residuals.SLOPE, np.ones(30))
+    return analytic[:size].T, derivative(lambda s: rows_at(s)[:, residuals.RESIDUAL], size, 1e-3)
+
+
+def test_the_surface_jacobian_matches_finite_differences():
+    coefficients = np.array([0.2, -0.1, 0.5])
+    rows, columns = np.mgrid[:240, :320]
+    inverse = (CAMERA.rays(np.dstack([columns, rows])) @ coefficients).astype(np.float32)
+    points = INNER_RAYS / (INNER_RAYS @ coefficients)[:, None]
+    rest = np.tile([*-se3.unit(coefficients), 0.0], (30, 1))
+    samples = np.hstack([points, rest]).astype(np.float32)
+    analytic, numeric = analytic_and_numeric(
+        lambda pose, _, out: residuals.surface_residuals(
+            samples, pose, inverse, CAMERA.intrinsics, 0.002, 0.1, out
+        ),
+        6,
+    )
+    assert_allclose(analytic, numeric, atol=1e-3 * np.abs(numeric).max())
+
+
+def test_the_edge_jacobian_matches_finite_differences():
+    rows, columns = np.mgrid[:240, :320]
+    image = (0.5 * columns + 0.2 * rows + 0.001 * rows * columns).astype(np.float32)
+    samples = np.hstack([2.5 * INNER_RAYS, np.tile([90, 3, 1], (30, 1))]).astype(np.float32)
+    analytic, numeric = analytic_and_numeric(
+        lambda pose, light, out: residuals.edge_residuals(
+            samples, pose, light + np.array([1.0, 0.0]), image, CAMERA.intrinsics, 2.0, 0.1, out
+        ),
+        8,
+    )
+    assert_allclose(analytic, numeric, rtol=2e-3, atol=5e-3)
+
+
+@pytest.mark.parametrize("handicap", ["none", "blank", "no depth", "exposure", "vignette"])
+def test_alignment_finds_the_pose(handicap):
+    key, view = (
+        view_of(ROOM, pose, noise=0.001, textured=handicap != "blank", seed=seed)
+        for seed, pose in enumerate((KEY, MOVED))
+    )
+    if handicap == "no depth":
+        view = replace(view, inverse_depth=view.inverse_depth * 0)
+    if handicap == "exposure":
+        view = replace(view, image=(view.image * 0.6 + 10).astype(np.uint8))
+    if handicap == "vignette":
+        y, x = np.mgrid[-1:1:240j, -1:1:320j]
+        gain = 1 - 0.25 * (x * x + y * y)
+        key, view = (replace(v, image=(v.image * gain).astype(np.uint8)) for v in (key, view))
+    fit = align(template_of(key), pyramid(view), np.eye(4))
+    assert (pose_error(fit.key_from_camera, TRUTH) < (0.002, 0.05)).all()
+    assert matching.is_convincing(fit)
+    assert matching.is_constrained(fit)
+
+
+@pytest.mark.parametrize(("textured", "followed"), [(False, 0.13), (True, 0.08)])
+def test_along_a_corridor_texture_decides_or_else_the_prior(textured, followed):
+    key = view_of(CORRIDOR, KEY, noise=0.002, textured=textured)
+    view = view_of(CORRIDOR, MOVED, noise=0.002, textured=textured, seed=1)
+    guess = se3.invert(KEY) @ camera_at(0.13)
+    fit = align(template_of(key), pyramid(view), guess, [Prior(guess, np.eye(6) / 0.05**2)])
+    assert_allclose((KEY @ fit.key_from_camera)[:3, 3], [followed, -0.05, 1.24], atol=0.003)
+    assert matching.is_constrained(fit) == textured
+
+
+def test_a_room_of_the_same_shape_is_no_match():
+    key = view_of(ROOM, KEY, noise=0.001)
+    levels = pyramid(replace(key, image=key.image[::-1].copy()))
+    assert not matching.is_usable(align(template_of(key), levels, np.eye(4)), levels)
+
+
+def test_the_warp_response_predicts_the_effect_of_a_warp():
+    warp = np.zeros(WARP_TERMS)
+    warp[[0, 1, 3]] = 0.006, 0.002, 0.003
+    ahead = camera_at(0.4, 0.05, yaw=0.1)
+    truth = se3.invert(KEY) @ ahead
+    key, view = (view_of(ROOM, pose, noise=0.001).rewarped(-warp) for pose in (KEY, ahead))
+    template, levels = template_of(key), pyramid(view)
+    bent = align(template, levels, truth).key_from_camera
+    mended = bent @ se3.from_vector(warp_response(template, levels, bent) @ warp)
+    assert pose_error(bent, truth)[0] > 0.008
+    assert pose_error(mended, truth)[0] < pose_error(bent, truth)[0] / 4
+
+
+def test_a_far_end_wall_holds_the_pose_along_a_blank_corridor():
+    scene = np.vstack([CORRIDOR, [-1, 0, 0, -7.0]])
+    key = view_of(scene, KEY, noise=0.001, textured=False)
+    view = view_of(scene, MOVED, noise=0.001, textured=False, seed=1)
+    guess = se3.invert(KEY) @ camera_at(0.13)
+    fit = align(template_of(key), pyramid(view), guess, [Prior(guess, np.eye(6) / 0.05**2)])
+    assert (KEY @ fit.key_from_camera)[0, 3] == pytest.approx(0.08, abs=0.01)
