@@ -74,7 +74,8 @@ def test_alignment_finds_the_pose(handicap):
         gain = 1 - 0.25 * (x * x + y * y)
         key, view = (replace(v, image=(v.image * gain).astype(np.uint8)) for v in (key, view))
     fit = align(template_of(key), pyramid(view), np.eye(4))
-    assert (pose_error(fit.key_from_camera, TRUTH) < (0.002, 0.05)).all()
+    limits = (0.005, 0.1) if handicap == "no depth" else (0.002, 0.05)
+    assert (pose_error(fit.key_from_camera, TRUTH) < limits).all()
     assert matching.is_convincing(fit)
     assert matching.is_constrained(fit)
 

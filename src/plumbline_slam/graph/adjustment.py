@@ -21,7 +21,7 @@ LINE_WIDTH = 1.5
 """Cauchy widths, in sigmas."""
 LINE_GATE = math.radians(1.5)
 """A segment counts if exactly one direction is within this of its great circle."""
-WARP_SIGMA = 1e-4
+WARP_SIGMA = 3e-4
 WARP_WIDTH = 3.0
 """Each term of a good sensor's warp, in 1/m. The prior is heavy-tailed as a whole, so it holds a
 good sensor's warp at zero, and gives way for all terms once the data show a bad one."""

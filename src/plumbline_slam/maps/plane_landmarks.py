@@ -19,7 +19,7 @@ MATCH_SIGMAS = 2.0
 MAX_GAP = 1.5
 """Metres. Coplanar patches farther apart than this may be so by chance."""
 MERGE_METRES = 0.03
-"""A plane is part of a neighbour that its middle or its sightings are this near, or within noise."""
+"""A plane joins a neighbour that its middle or its sightings are this near, or within noise."""
 MIN_LONE_SHARE = 0.05
 """A plane that was seen only once must have filled this share of the image to be shown."""
 SHARED_NOISE = 0.3
@@ -27,12 +27,12 @@ SHARED_NOISE = 0.3
 not average out."""
 DIRECTION_WIDTH = math.radians(6.0)
 """Walls within this of the best seen one follow the same direction."""
-MIN_DIRECTION_SHARE = 0.25
-"""A wall direction needs this many full images of sightings."""
+MAX_DIRECTION_SIGMA = math.radians(1.5)
+"""The sightings of a wall direction must together be this precise."""
 MIN_WALL_SIDE = 0.4
 """Metres of width and of height that a plane needs to give a direction."""
-FLOOR_UNEVENNESS = 0.015
-"""Metres by which one end of a floor is higher than the other, however long it is."""
+UNEVENNESS = (0.015, 0.04)
+"""Metres by which the far end of a floor, and of a wall, is usually out, however long it is."""
 FLOOR_DEPTH = 0.03
 MIN_FLOOR_AREA = 0.3
 """The floor is the lowest upward plane with so many square metres, if it is below the cameras."""
@@ -53,6 +53,7 @@ class PlaneLandmarks:
         """Per sighting, its keyframe and its plane."""
         self.noises = np.empty(0)
         """Per sighting, its keyframe's inverse-depth noise."""
+        self._normal_variances = np.empty(0)
         self._bounds = np.empty((0, 2, 3))
 
     def __len__(self) -> int:
@@ -64,6 +65,8 @@ class PlaneLandmarks:
         self.seen = joined(self.seen, planes)
         self.keyframes = np.append(self.keyframes, np.full(len(planes), keyframe))
         self.noises = np.append(self.noises, np.full(len(planes), noise))
+        variances = (SHARED_NOISE * noise) ** 2 * planes.normal_variances
+        self._normal_variances = np.append(self._normal_variances, variances)
         self.owners = np.append(self.owners, np.full(len(planes), -1))
         self._assign(first + np.argsort(-planes.shares, kind="stable"), poses)
 
@@ -101,22 +104,22 @@ class PlaneLandmarks:
         sizes = self._bounds[:, 1] - self._bounds[:, 0]
         is_wall &= np.minimum(np.hypot(sizes[:, 0], sizes[:, 1]), sizes[:, 2]) >= MIN_WALL_SIDE
         angles = np.arctan2(self.normals[is_wall, 1], self.normals[is_wall, 0])
-        shares = self._shares()[is_wall]
+        weights = self._normal_information()[is_wall]
         azimuths: list[float] = []
-        while shares.any() and not (right_angles and azimuths):
-            centre = angles[shares.argmax()]
+        while weights.any() and not (right_angles and azimuths):
+            centre = angles[weights.argmax()]
             turns = (angles - centre + period / 2) % period - period / 2
-            members = shares * (np.abs(turns) < DIRECTION_WIDTH)
-            if members.sum() >= MIN_DIRECTION_SHARE:
+            members = weights * (np.abs(turns) < DIRECTION_WIDTH)
+            if members.sum() >= MAX_DIRECTION_SIGMA**-2:
                 azimuths.append((centre + members @ turns / members.sum()) % period)
-            shares = shares - members
+            weights = weights - members
         return np.array(azimuths)
 
     def trueness(self, usual: float) -> Array:
-        """Each plane's sigma about its direction: `usual`, or less for a wide floor or ceiling."""
+        """Each plane's sigma about its direction: `usual`, or less for a wide one."""
         widths = (self._bounds[:, 1] - self._bounds[:, 0]).max(axis=1)
         is_level = np.abs(self.normals[:, 2]) > math.cos(SAME_DIRECTION)
-        return np.where(is_level, np.minimum(usual, FLOOR_UNEVENNESS / widths), usual)
+        return np.minimum(usual, np.where(is_level, *UNEVENNESS) / widths)
 
     def confirmed(self, azimuths: Array) -> Array:
         """Which planes follow a direction and were seen enough; the rest are mostly fringes."""
@@ -138,6 +141,10 @@ class PlaneLandmarks:
             box = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
             corners[index] = box @ axes + offset * normal
         return MapPlanes(self.normals.copy(), self.offsets.copy(), corners)
+
+    def _normal_information(self) -> Array:
+        """One over the variance of each plane's normal, in either direction, by its sightings."""
+        return np.bincount(self.owners, 1 / self._normal_variances, len(self)).astype(float)
 
     def _shares(self) -> Array:
         return np.bincount(self.owners, self.seen.shares, len(self)).astype(float)

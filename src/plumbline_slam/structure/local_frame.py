@@ -21,8 +21,9 @@ MIN_SEGMENTS = 4
 FULL_SUPPORT_SIGMA = math.radians(0.15)
 """A direction's sigma at support 1; it grows with the inverse square root."""
 DETECTION_PERIOD = 30
-SHORT_DETECTION_PERIOD = 5
-"""Frames between detections: normally, and while the directions are in doubt."""
+SHORT_DETECTION_PERIOD = 10
+FIRST_DETECTION_PERIOD = 5
+"""Frames between detections: normally, while the directions are in doubt, and with no vertical."""
 WELL_EXPLAINED = 0.35
 """Directions that hold less than this share of the normals may be the wrong ones."""
 KNOWN_TILT = math.radians(6.0)
@@ -89,7 +90,9 @@ class DirectionTracker:
             up = turn @ self._last.up
         surfaces = evidence.weights[: evidence.normal_count].sum()
         is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * surfaces
-        period = DETECTION_PERIOD if is_sound and up is not None else SHORT_DETECTION_PERIOD
+        period = DETECTION_PERIOD if is_sound else SHORT_DETECTION_PERIOD
+        if up is None:
+            period = FIRST_DETECTION_PERIOD
         self._frames_since_detection += 1
         if self._frames_since_detection >= period and evidence.weights.sum() > MIN_SUPPORT:
             self._frames_since_detection = 0

@@ -54,6 +54,13 @@ class Planes:
         rays = self.moments[:, 2]
         return rays / np.einsum("pi,pi->p", rays, self.coefficients)[:, None]
 
+    @property
+    def normal_variances(self) -> Array:
+        """Of each normal in either direction, per unit variance of a full image's inverse depth."""
+        across = se3.tangent_basis(self.normals)
+        spread = (across * np.linalg.solve(self.moments, across)).sum(axis=(1, 2)) / 2
+        return spread / (self.coefficients**2).sum(axis=1)
+
     def unwarped(self, warp: Array) -> "Planes":
         """As a sensor without this warp would have seen them."""
         coefficients = self.coefficients - self.warp_response @ warp

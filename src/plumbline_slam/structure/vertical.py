@@ -81,7 +81,7 @@ class VerticalVote:
 
     def elects(self, up: Array, support: float) -> bool:
         """Count one frame's vertical, in the map's frame, and say if it should replace z."""
-        if up[2] > math.cos(SAME_VERTICAL) and self._credit > 0:
+        if up[2] > math.cos(SAME_DIRECTION) and self._credit > 0:
             self._credit = max(self._credit, min(self._credit + support, CREDIT_LIMIT))
             return False
         if up @ self._rival < math.cos(SAME_DIRECTION):

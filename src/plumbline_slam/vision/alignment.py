@@ -18,8 +18,9 @@ PRIOR_WEIGHTS = (1.0, 0.3, 0.03, 0.01)
 """Coarse levels heed priors only where the images say nothing, so a jolt cannot hold them back."""
 PRIOR_WIDTH = 3.0
 """The sigmas at which a prior has half its weight: motion is mostly smooth, but not always."""
-CONVERGED_PIXELS = 0.08
-"""A level ends when a step moves the image by less than this many of its pixels."""
+CONVERGED_PIXELS = (0.1, 0.15, 0.15, 0.08)
+"""A level ends when a step moves the image by less than this many of its pixels. The coarsest
+must not stop on its way, and the middle ones need only get near."""
 WARP_LEVEL = 1
 """The warp is smooth, so the samples of this level show its effect well enough."""
 
@@ -76,7 +77,8 @@ def align(
             step = -solve_small(hessian, gradient)
             pose = pose @ se3.from_vector(step)
             equations.follow(step)
-            if np.abs(step * radians_per_step).max() * levels[level].camera.fx < CONVERGED_PIXELS:
+            pixels = np.abs(step * radians_per_step).max() * levels[level].camera.fx
+            if pixels < CONVERGED_PIXELS[level]:
                 break
     information = (system[:, :6] + system[:, :6].T) / 2
     return Alignment(se3.renormalised(pose), information, *equations.agreement)

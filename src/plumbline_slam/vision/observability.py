@@ -20,7 +20,7 @@ _NO_AXES = np.empty((0, 6))
 
 
 def above_noise(system: Array, noise: Array) -> tuple[Array, Array]:
-    """A system (6xM) less the directions in which it knows no more than `noise`, and those (Nx6)."""
+    """A system (6xM) less the directions where it knows no more than `noise`; and those (Nx6)."""
     low, high = SIGNAL_RATIO
     has_weak_direction = lapack.dpotrf(system[:, :6] - high * noise)[1]
     if not has_weak_direction:

@@ -28,6 +28,8 @@ SYNC_SIGMA = 0.005
 """Seconds between the exposures of colour and depth. Many cameras do not trigger them together."""
 MIN_SAMPLES = 20
 """A term with fewer samples in view is left out."""
+MANY_SAMPLES = 1000
+"""Of more than these, a fifth give the scale and the noise."""
 MIN_SCALE = 0.5
 """Residuals are never taken to be smaller than this share of the noise model."""
 LIGHT_INFORMATION = np.diag([1 / 0.1**2, 1 / 10.0**2])
@@ -52,10 +54,12 @@ class _Term(NamedTuple):
         return _Term(self.rows[which], self.roots[which], by_warp, self.is_surface)
 
     def equations(self) -> tuple[Array, Array, Array]:
-        """The system; the information that noise would pretend to; the light, by the pose's step."""
+        """The system; the information that noise would claim; the light by the pose's step."""
         jacobian = residuals.weighted_jacobian(self.rows, residuals.SLOPE, self.roots)
-        jitter = residuals.weighted_jacobian(self.rows, residuals.JITTER, self.roots)[:6]
-        full, noise = residuals.gram(jacobian), residuals.gram(jitter) + DAMPING
+        stride = _stride(self.rows)
+        few, their_roots = self.rows[::stride].copy(), self.roots[::stride].copy()
+        jitter = residuals.weighted_jacobian(few, residuals.JITTER, their_roots)[:6]
+        full, noise = residuals.gram(jacobian), stride * residuals.gram(jitter) + DAMPING
         kept: Array = full[:8, _POSE_AND_RESIDUAL]
         if self.by_warp is not None:
             kept = np.hstack([kept, (jacobian[:8] * self.roots) @ self.by_warp])
@@ -178,8 +182,13 @@ def solve_small(matrix: Array, right: Array) -> Array:
     return lapack.dgesv(matrix, right)[2]
 
 
+def _stride(rows: Array) -> int:
+    """For statistics. Five shares no factor with the turns that the jitter's axes take."""
+    return 5 if len(rows) > MANY_SAMPLES else 1
+
+
 def _robust_scale(rows: Array) -> float:
-    sizes = np.abs(rows[:, residuals.RESIDUAL])
+    sizes = np.abs(rows[:: _stride(rows), residuals.RESIDUAL])
     sizes.partition(len(sizes) // 2)
     return max(MIN_SCALE, MAD_TO_SIGMA * float(sizes[len(sizes) // 2]))
 

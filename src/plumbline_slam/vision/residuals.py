@@ -165,7 +165,7 @@ def edge_residuals(
 
 @kernel
 def cauchy_roots(rows: Array, scale: float, weight: float) -> Array:
-    """The root of `weight` times each row's robust weight, where `scale` is the residuals' sigma."""
+    """The root of `weight` times each row's robust weight; `scale` is the residuals' sigma."""
     roots = np.empty(len(rows))
     for i in range(len(rows)):
         roots[i] = math.sqrt(weight / (scale * scale + (rows[i, RESIDUAL] / CAUCHY_WIDTH) ** 2))

@@ -13,10 +13,12 @@ from plumbline_slam.vision.rectify import EDGE_JUMP
 from plumbline_slam.vision.surface import Surface
 from plumbline_slam.vision.view import View
 
-SURFACE_STRIDES = (1, 3, 7, 7)
+SURFACE_STRIDES = (1, 3, 9, 9)
 """Per level, one cell in so many is a sample. Odd strides spread over rows and columns alike."""
 EDGE_BLOCKS = (4, 3, 2, 1)
 """Per level, each square of so many pixels gives its strongest edge."""
+MAX_EDGES = (1600, 700, 450, 450)
+"""Per level. More are thinned evenly."""
 MAX_NORMAL_SIGMA = math.radians(6.0)
 MIN_IMAGE_NOISE = 0.5
 """Grey levels; rounding and compression alone cause this much."""
@@ -67,7 +69,8 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
         camera=levels[0].camera,
         surface=[np.ascontiguousarray(cells[::stride]) for stride in SURFACE_STRIDES],
         edges=[
-            _edges_of(view, block, noise) for view, block in zip(levels, EDGE_BLOCKS, strict=True)
+            _thinned(_edges_of(view, block, noise), limit)
+            for view, block, limit in zip(levels, EDGE_BLOCKS, MAX_EDGES, strict=True)
         ],
         outline=points[:: (len(points) // OUTLINE_POINTS) | 1].astype(float),
         typical_depth=float(np.median(points[:, 2])),
@@ -81,6 +84,10 @@ def count_plain_edges(view: View) -> int:
     """How many strong edge samples the finest level of a pyramid would give."""
     edges = _edges_of(view, EDGE_BLOCKS[0], image_noise(view.image))
     return int((np.hypot(edges[:, 4], edges[:, 5]) > PLAIN_GRADIENT).sum())
+
+
+def _thinned(samples: Array, limit: int) -> Array:
+    return samples if len(samples) <= limit else samples[np.arange(limit) * len(samples) // limit]
 
 
 def _edges_of(view: View, block: int, noise: float) -> Array:
