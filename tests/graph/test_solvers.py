@@ -100,3 +100,14 @@ def test_keyframes_outside_the_window_stay_put():
     result, _ = adjusted([0, 70], [0, 70], np.arange(COUNT) >= 2)
     assert (result.poses[:2] == dead_reckoning()[:2]).all()
     assert pose_error(result.poses[-1], TRUTH[-1])[0] < 0.02
+
+
+@pytest.mark.parametrize("turn", [1.0, 3.0])
+def test_a_loop_puts_back_what_was_lost_however_far_it_is_turned(turn):
+    lost = se3.from_vector(np.array([12.0, 0, 5, 0, turn, 0]))
+    loose = link(19, 20, lost, np.diag(np.repeat([15.0, 1.0], 3) ** -2.0))
+    chain = joined(*(loose if k == 19 else link(k, k + 1) for k in range(COUNT - 1)))
+    poses = TRUTH.copy()
+    poses[20:] = TRUTH[20] @ lost @ se3.invert(TRUTH[20]) @ TRUTH[20:]
+    closed = close_loop(poses, chain, NO_LINKS, link(2, COUNT - 1))
+    assert (pose_error(closed, TRUTH) < (0.005, 0.1)).all()

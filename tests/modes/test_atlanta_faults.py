@@ -76,6 +76,7 @@ def test_a_camera_carried_back_finds_itself_again(room, last, back_to):
     result = mapped(frames)
     assert (errors_from_start(result, truth)[last + 2 :] < (0.02, 0.4)).all()
     assert pose_error(result.online.poses[-1], result.trajectory.poses[-1])[0] < 0.02
+    assert result.position_sigmas[-1] < 0.05
 
 
 def test_another_building_closes_no_loop(room, simulated):

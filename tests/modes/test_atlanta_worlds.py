@@ -82,7 +82,7 @@ def test_clutter_is_tracked_and_the_structure_found_afterwards(simulated, seed):
     assert tilts(result, simulation.ground_truth).max() < 1.0
 
 
-@pytest.mark.parametrize(("odometry", "limit"), [(False, 0.5), (True, 0.15)])
+@pytest.mark.parametrize(("odometry", "limit"), [(False, 0.5), (True, 0.08)])
 def test_a_blank_corridor_is_weak_and_carried_by_odometry_or_speed(simulated, odometry, limit):
     simulation, frames = simulated("corridor", 24, rate=6, odometry=odometry)
     result, blank = mapped(frames), simulation.hard_frames

@@ -52,3 +52,11 @@ def test_a_correction_reaches_every_frame_even_those_before_the_first_keyframe()
 def test_coasted_poses_are_bent_to_meet_the_next_tracked_one():
     history = history_of((0, 0, 0, 0), (1, 0, 1, 1), (2, 0, 2, 1), (3, 0, 3, 1), (8, 0, 8, 0))
     assert history.corrected(along_x(0)[None]).positions[:, 0].tolist() == [0, 2, 4, 6, 8]
+
+
+def test_the_odometrys_scale_is_learnt_from_measured_steps_and_not_from_slips():
+    model = MotionModel(MotionSettings())
+    for k in range(300):
+        step = model.predict(k * TENTH, along_x(0.104 * k))
+        model.confirm(along_x(0.0 if k % 10 == 0 else 0.1))
+    assert step.last_from_now[0, 3] == pytest.approx(0.1, abs=2e-4)

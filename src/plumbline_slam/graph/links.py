@@ -14,7 +14,7 @@ NO_RESPONSE = np.zeros((6, WARP_TERMS))
 @dataclass(frozen=True)
 class Links:
     pairs: Array
-    """Nx2 keyframe ids: first, second."""
+    """Nx2 keyframe ids: the earlier, then the later."""
     first_from_second: Array
     """Nx4x4."""
     information: Array

@@ -2,8 +2,11 @@
 
 import g2opy
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
 
 INLIER_CHI_SQUARE = 22.5
@@ -21,13 +24,30 @@ _TO_QUATERNION = np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]).astype(float)
 
 def close_loop(poses: Array, links: Links, loops: Links, new: Links) -> Array | None:
     """The poses with a `new` loop closed, or None if it fights the links or the earlier loops."""
-    closed = optimise_poses(poses, links, joined(loops, new))
+    start = _along_surest_links(poses[0], len(poses), joined(links, loops, new))
+    closed = optimise_poses(start, links, joined(loops, new))
 
     def strain(at: Array) -> float:
         return float(joined(links, loops).chi_squares(at).sum())
 
     holds = new.chi_squares(closed).max() < INLIER_CHI_SQUARE
     return closed if holds and strain(closed) - strain(poses) < MAX_STRAIN else None
+
+
+def _along_surest_links(first_pose: Array, count: int, links: Links) -> Array:
+    """Poses that put a loop's whole error on its loosest link.
+
+    After a loss that error can be half a turn, from which Gauss-Newton would not find its way.
+    """
+    variances = np.trace(np.linalg.inv(links.information), axis1=1, axis2=2)
+    graph = sparse.csr_matrix((variances, tuple(links.pairs.T)), (count, count))
+    order, parents = breadth_first_order(minimum_spanning_tree(graph), 0, directed=False)
+    steps = dict(zip(map(tuple, links.pairs.tolist()), links.first_from_second, strict=True))
+    poses = np.tile(first_pose, (count, 1, 1))
+    for child, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
+        step = steps[parent, child] if parent < child else se3.invert(steps[child, parent])
+        poses[child] = poses[parent] @ step
+    return se3.renormalised(poses)
 
 
 def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:

@@ -92,6 +92,9 @@ def _raw(message: Any) -> Array:
             f"the image encoding {message.encoding!r} is not read; record rgb8, bgr8, mono8, "
             "Bayer or YUV 4:2:2 colour, and 16UC1 or 32FC1 depth"
         )
+    if layout.channels == 2 and message.width % 2:
+        # OpenCV 4.6 would read past each row's end.
+        raise DamagedImageError("a YUV 4:2:2 image must have an even width")
     dtype = np.dtype((">" if message.is_bigendian else "<") + layout.dtype)
     rows = _rows(message, int(message.width) * layout.channels * dtype.itemsize)
     pixels = rows.view(dtype).astype(layout.dtype, copy=False)

@@ -110,6 +110,8 @@ class LocalMap:
     """Of the horizontal directions."""
     warp: Array
     """The depth sensor's; see `vision.warp`."""
+    drift: Array
+    """After a loop, bounds on the newest pose's sigmas (metres, radians); else infinite."""
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,19 @@ COAST_TIME = (1.0, 0.3)
 """Seconds in which speed and turning rate fade while nothing confirms them."""
 SPEED_SPREAD = (1.0, 1.0)
 """m/s and rad/s: how far the velocity can be from a guess, however old."""
+CRUISE_TIME = 0.4
+"""Seconds over which the speed is averaged, for use where the images cannot measure it."""
+SCALE_PRIOR_PATH = 0.5
+"""The odometry's scale starts as if it had been right for so many metres."""
+MAX_SCALE_ERROR = 0.15
+"""A step that differs from the odometry's by more is a slip."""
 JOLT_GAIN = 0.25
 """The weight of the newest frame in the measure of how jerky the motion is."""
 MAX_ODOMETRY_STEP = (0.3, math.radians(20.0))
 MAX_ODOMETRY_SPEED = (5.0, 10.0)
 """Odometry that moves more than that step plus this speed (m/s, rad/s) has been reset."""
+
+_ALL_SEEN = np.eye(6)
 
 
 class MotionSettings(Settings):
@@ -59,6 +67,10 @@ class MotionModel:
         self._unconfirmed = math.inf
         self._jolts = np.zeros(2)
         """The recent mean square change of speed and of turning rate between frames."""
+        self._cruise = 0.0
+        self._odometry_shift = np.zeros(3)
+        self._lengths = np.full(2, SCALE_PRIOR_PATH)
+        """The path so far, as measured and by odometry."""
 
     def predict(self, stamp: int, odom_from_camera: Array | None) -> Step:
         """The step from the previous frame to this one."""
@@ -70,30 +82,41 @@ class MotionModel:
         self._stamp, self._odom_from_camera = stamp, odom_from_camera
         return step
 
-    def confirm(self, last_from_now: Array, turn_gain: Array | None = None) -> None:
-        """The step as it was measured.
+    def confirm(self, last_from_now: Array, gain: Array = _ALL_SEEN) -> None:
+        """The step as it was measured. `gain` (6x6) picks the part of it that the images gave.
 
-        `turn_gain` (3x3) keeps the part of the turn that was seen: about an axis that nothing
-        shows, as with one plane in view, the rotation is held rather than spun on.
+        Along a direction that nothing shows, the speed tends to its recent mean. About an axis
+        that nothing shows, as with one plane in view, the rotation is held.
         """
         if self._seconds <= 0:
             return
         velocity = se3.to_vector(last_from_now) / self._seconds
-        if turn_gain is not None:
-            velocity[3:] = turn_gain @ velocity[3:]
+        course = se3.unit(velocity[:3])
+        seen_change = course @ gain[:3, :3] @ course * (course @ velocity[:3] - self._cruise)
+        velocity = np.append(course * (self._cruise + seen_change), gain[3:, 3:] @ velocity[3:])
+        self._cruise += seen_change * (1 - math.exp(-self._seconds / CRUISE_TIME))
         change = np.linalg.norm((velocity - self.velocity).reshape(2, 3), axis=1)
         self._jolts += JOLT_GAIN * (change**2 - self._jolts)
         self.velocity, self._unconfirmed = velocity, 0.0
+        self._learn_scale(last_from_now[:3, 3], gain[:3, :3])
+
+    def _learn_scale(self, shift: Array, gain: Array) -> None:
+        """Compare the odometry's length with the measured one, unless the wheels slipped."""
+        length = float(np.linalg.norm(self._odometry_shift))
+        along = se3.unit(self._odometry_shift)
+        if abs(along @ shift - length) < MAX_SCALE_ERROR * length + SHAKE[0]:
+            self._lengths += along @ gain @ along * np.array([along @ shift, length])
 
     def _by_odometry(self, odom_from_camera: Array | None) -> Step | None:
+        self._odometry_shift = np.zeros(3)
         if odom_from_camera is None or self._odom_from_camera is None:
             return None
         step = se3.invert(self._odom_from_camera) @ odom_from_camera
         sizes = se3.sizes(step)
-        if (
-            sizes > np.add(MAX_ODOMETRY_STEP, np.multiply(MAX_ODOMETRY_SPEED, self._seconds))
-        ).any():
+        if (sizes > MAX_ODOMETRY_STEP + self._seconds * np.array(MAX_ODOMETRY_SPEED)).any():
             return None
+        self._odometry_shift = step[:3, 3].copy()
+        step[:3, 3] *= self._lengths[0] / self._lengths[1]
         sigmas = _per_axis(SHAKE) + self._settings.odometry_error * np.repeat(sizes, 3)
         return Step(step, np.diag(sigmas**2), by_odometry=True)
 

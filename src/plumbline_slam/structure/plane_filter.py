@@ -19,6 +19,12 @@ ADOPTED_SIGMA = 0.01
 """Metres, of an adjusted plane relative to the adjusted position."""
 
 
+def capped(covariance: Array, max_sigma: float) -> Array:
+    """A covariance, scaled down if the root of its trace is above `max_sigma`."""
+    total = np.trace(covariance)
+    return covariance * (max_sigma**2 / total) if total > max_sigma**2 else covariance
+
+
 class PlaneFilter:
     def __init__(self, position: Array) -> None:
         self._state = np.array(position, dtype=float)
@@ -58,9 +64,10 @@ class PlaneFilter:
         if len(self.normals) > MAX_PLANES:
             self._keep(np.sort(np.argsort(-self._last_seen, kind="stable")[:MAX_PLANES]))
 
-    def adopt(self, position: Array, normals: Array, offsets: Array) -> None:
-        """Start again from an adjusted position and planes."""
+    def adopt(self, position: Array, normals: Array, offsets: Array, max_sigma: float) -> None:
+        """Start again from adjusted planes and a position, known to `max_sigma` or better."""
         self._keep(np.empty(0, np.int64))
+        self._covariance = capped(self._covariance, max_sigma)
         self._state[:3] = position
         for normal, offset in zip(normals[:MAX_PLANES], offsets[:MAX_PLANES], strict=True):
             self._add(normal, offset, ADOPTED_SIGMA)

@@ -18,6 +18,7 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Str
 from plumbline_slam.pipeline.motion import Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import Heading
+from plumbline_slam.structure.plane_filter import capped
 from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
 from plumbline_slam.vision.features import detect_features, pose_from_features
 from plumbline_slam.vision.template import make_template
@@ -29,7 +30,7 @@ LINK_STALENESS = 2.0
 EXTRA_LINKS = 2
 NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """How well the map knows the pose between recent keyframes, at worst."""
-LOST_COVARIANCE = np.diag(np.repeat([1.5, math.radians(45.0)], 3) ** 2)
+LOST_COVARIANCE = np.diag(np.repeat([15.0, math.radians(60.0)], 3) ** 2)
 """Of a pose that nothing ties to the old keyframes, not even odometry."""
 PATIENCE = 2
 """So many frames with depth in a row must fail before a new keyframe starts afresh."""
@@ -105,8 +106,7 @@ class KeyframeTracking(Tracking):
         last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
         self._accept(fit, self._predicted(step)[1])
         if self._previous_was_tracked:
-            gain = self._relative_covariance @ fit.information
-            self._motion.confirm(last_from_now, gain[3:, 3:])
+            self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
         return fit
 
     def _best_alignment(
@@ -234,7 +234,10 @@ class KeyframeTracking(Tracking):
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
             self._warp = local.warp
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
-        self._filter.adopt(self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets)
+        self._filter.adopt(
+            self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets, local.drift[0]
+        )
+        self._turn_covariance = capped(self._turn_covariance, local.drift[1])
         if len(local.azimuths) and self._previous is not None:
             self._frame.adopt(local.azimuths)
             self._frame.associate(self._previous.directions, self._map_from_camera[:3, :3])

@@ -11,15 +11,12 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import drift_from
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.graph.pose_graph import close_loop
-from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.place_match import PlaceMatch
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
-from plumbline_slam.vision.alignment import align, warp_response
 from plumbline_slam.vision.features import Features, detect_features, pose_from_features
 from plumbline_slam.vision.place_index import PlaceIndex
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import make_template
-from plumbline_slam.vision.view import View, pyramid
+from plumbline_slam.vision.view import View
 
 MIN_HOPS = 6
 """Keyframes that fewer links join are neighbours, unless tracking was lost between them."""
@@ -27,11 +24,9 @@ LOST_SIGMA = 0.3
 """Metres of uncertainty between two keyframes that show such a loss."""
 ALIKE_CANDIDATES = 3
 NEAR = (0.8, math.radians(35.0))
-"""The nearest keyframe within so many metres and radians is tried even if it has no features."""
-MIN_OVERLAP = 0.35
-MIN_LOOP_EDGES = 100
-MIN_LOOP_AGREEMENT = (0.9, 0.7)
-"""Shares of surface and of edge samples. Bare corridors agree in depth, so edges must too."""
+"""The nearest keyframe within so many metres and radians is tried, whatever it looks like."""
+EXPECTED = (0.25, math.radians(2.0))
+"""A match within so many metres and radians of the map's guess needs no edges to confirm it."""
 GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
@@ -90,47 +85,30 @@ class LoopClosing:
             return bool((change < (reach[old], turn_reach[old])).all())
 
         for old, guess in self._candidates(is_old, old_from_new):
-            if within_drift(old, guess):
-                loop = self._aligned(old, newest, guess)
-                if loop is not None and within_drift(
-                    old, loop.unwarped(self._views[-1].warp).first_from_second[0]
-                ):
-                    yield loop
+            if not within_drift(old, guess):
+                continue
+            match = PlaceMatch(self._views[old], self._views[newest], guess)
+            if not within_drift(old, match.fit.key_from_camera):
+                continue
+            change = se3.sizes(se3.invert(old_from_new[old]) @ match.fit.key_from_camera)
+            if match.is_same_place(is_expected=bool((change < EXPECTED).all())):
+                yield match.link(old, newest)
 
     def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
-        """Old keyframes that look like the newest or lie near it, with a guess of the pose."""
+        """Old keyframes that lie near the newest or look like it, with a guess of the pose.
+
+        The map's own guess comes first: in a row of like doors, features may pick the next one.
+        """
         features = self._features[-1]
-        remoteness = (se3.sizes(old_from_new) / NEAR).max(axis=1)
-        remoteness[~is_old] = np.inf
+        remoteness = np.where(is_old, (se3.sizes(old_from_new) / NEAR).max(axis=1), np.inf)
         nearest = int(remoteness.argmin())
+        if remoteness[nearest] < 1:
+            yield nearest, old_from_new[nearest]
         alike = self._index.most_alike(features.descriptors)
         for old in alike[is_old[alike]][:ALIKE_CANDIDATES].tolist():
             guess = pose_from_features(self._features[old], features)
             if guess is not None:
                 yield old, guess
-        if remoteness[nearest] < 1:
-            yield nearest, old_from_new[nearest]
-
-    def _aligned(self, old: int, new: int, guess: Array) -> Links | None:
-        """The link by dense alignment, if depth and edges agree and fix the whole pose."""
-        warp = self._views[new].warp
-        view = self._views[old].rewarped(warp)
-        template = make_template(pyramid(view), measure_surface(view.inverse_depth, view.camera))
-        levels = pyramid(self._views[new].rewarped(warp))
-        fit = align(template, levels, guess)
-        is_same_place = (
-            template.overlap(fit.key_from_camera) >= MIN_OVERLAP
-            and fit.edge_count >= MIN_LOOP_EDGES
-            and fit.surface_agreement >= MIN_LOOP_AGREEMENT[0]
-            and fit.edge_agreement >= MIN_LOOP_AGREEMENT[1]
-            and matching.is_constrained(fit)
-        )
-        if not is_same_place:
-            return None
-        response = warp_response(template, levels, fit.key_from_camera)
-        return Links.single(old, new, fit.key_from_camera, fit.information, response).unwarped(
-            -warp
-        )
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""

@@ -7,6 +7,7 @@ import numpy as np
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
+from plumbline_slam.graph.drift import drift_from
 from plumbline_slam.graph.links import NO_LINKS
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
@@ -70,7 +71,8 @@ class Mapping:
             self._correct(message)
             if np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
                 self.optimise()
-            return [self._local_map()]
+            drift = drift_from(len(self._poses) - 1, joined(self._links, self._loops))
+            return [self._local_map((drift.position[0], drift.rotation[0]))]
         return []
 
     def optimise(self) -> None:
@@ -172,7 +174,7 @@ class Mapping:
     def _poses_from(self, first: int) -> KeyframePoses:
         return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
 
-    def _local_map(self) -> LocalMap:
+    def _local_map(self, drift: tuple[float, float] = (math.inf, math.inf)) -> LocalMap:
         planes, count = self._planes, len(self._keyframes)
         near = np.unique(planes.owners[planes.keyframes >= count - WINDOW])
         return LocalMap(
@@ -184,6 +186,7 @@ class Mapping:
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
             planes.warp,
+            np.array(drift),
         )
 
     def _place(self) -> Place:
