@@ -8,6 +8,7 @@ LONG_WALL = 2.5  # metres
 TWIN_DISTANCE = 0.3  # metres between two copies of one wall, at most
 TWIN_OVERLAP = 0.5  # metres along which they run side by side, at least
 WALL_BAND = 0.1  # metres from a wall within which the cloud's points are the wall's
+MIN_POINTS = 200  # in a metre of wall, about a third of it
 WALL_HEIGHT = 1.5  # metres; lower upright planes are furniture
 
 
@@ -41,7 +42,7 @@ def worst_bow(slam_map):
         along, off = ((slam_map.points - start) @ np.array([(end - start) / length, normal]).T).T
         for metre in range(int(length)):
             near = (np.abs(off) < WALL_BAND) & (along >= metre) & (along < metre + 1)
-            if near.sum() >= 200:
+            if near.sum() >= MIN_POINTS:
                 bows.append(abs(np.median(off[near])))
     return max(bows)
 

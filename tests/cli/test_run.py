@@ -62,7 +62,8 @@ def test_the_first_run_says_that_it_compiles_and_does_so_before_the_first_frame(
     assert summary["landmarks"] == len(load_map(tmp_path / "b" / "map.npz").planes)
     assert summary["ate"] < 0.01
     assert summary["ms_per_frame"] == pytest.approx(sum(summary["stage_ms_per_frame"].values()))
-    assert {"cpu_ms_per_frame", "peak_rss_mb"} < summary.keys()
+    assert summary["cpu_ms_per_frame"] > 0
+    assert 100 < summary["peak_rss_mb"] < 500
 
 
 @pytest.mark.parametrize("kind", ["bag", "raw-bag"])

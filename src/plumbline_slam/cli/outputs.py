@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import sys
 from collections.abc import Mapping
@@ -52,6 +53,10 @@ def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
 
 
 def _peak_rss_mb() -> float:
+    # On Linux, getrusage would also count the peak of the program that started this one.
+    status = Path("/proc/self/status")
+    if status.exists() and (line := re.search(rb"VmHWM:\s*(\d+) kB", status.read_bytes())):
+        return int(line[1]) / 2**10
     units_per_mb = 2**20 if sys.platform == "darwin" else 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_mb
 

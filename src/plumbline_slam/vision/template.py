@@ -9,7 +9,6 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.rectify import EDGE_JUMP
 from plumbline_slam.vision.surface import Surface
 from plumbline_slam.vision.view import View
 
@@ -27,6 +26,9 @@ EDGE_SIGMAS = 3.0
 """An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by so many times the noise."""
 PLAIN_GRADIENT = 6.0
 """Grey levels per pixel: more than a dark image has."""
+OUTLINE_JUMP = 0.08
+OUTLINE_BEND = 0.01
+"""An outline: depth round a pixel spans the first share, and is off a plane by the second."""
 BORDER = 4
 """Pixels left out all round: some cameras paint a frame there, which never moves."""
 AT_REST = np.zeros(6)
@@ -113,10 +115,10 @@ def _edge_inverse_depth(inverse: Array, x: int, y: int) -> float:
             if w > 0.0:
                 total, count = total + w, count + 1
                 nearest, farthest = max(nearest, w), min(farthest, w)
-    if nearest - farthest < 2.0 * EDGE_JUMP * nearest:
+    if nearest - farthest < OUTLINE_JUMP * nearest:
         return total / max(count, 1)
     bend = abs(total / count - inverse[y, x])
-    return inverse[y, x] if bend < 0.25 * EDGE_JUMP * nearest else nearest
+    return inverse[y, x] if bend < OUTLINE_BEND * nearest else nearest
 
 
 @kernel

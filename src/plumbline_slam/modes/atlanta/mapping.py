@@ -97,10 +97,8 @@ class Mapping:
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links
         if len(links):
-            pose = (
-                self._poses[links.pairs[0, 0]]
-                @ links.unwarped(self._planes.warp).first_from_second[0]
-            )
+            parent_from_new = links.unwarped(self._planes.warp).first_from_second[0]
+            pose = self._poses[links.pairs[0, 0]] @ parent_from_new
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links = joined(self._links, links)

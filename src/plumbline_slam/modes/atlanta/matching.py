@@ -19,6 +19,8 @@ MIN_SURFACE_AGREEMENT = 0.35
 """Whatever the edges say. A passer-by may hide much of the scene, but not all."""
 CHANCE_AGREEMENT = 0.25
 """The share of edges that may agree between two different places."""
+PLAIN_SHARE = 0.25
+"""A view is not dark or blank if it has this share of the keyframe's edges, all strong ones."""
 CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
 """Metres and radians. An alignment that is less certain in any direction leaves that one open."""
 
@@ -37,7 +39,9 @@ def is_usable(fit: Alignment, levels: list[View]) -> bool:
     if edges >= ENOUGH_ALONE[1]:
         return not surface < MIN_SURFACE_AGREEMENT
     # Any two corners of a room agree in depth, so edges that are plain to see can overrule it.
-    contradicted = edges < CHANCE_AGREEMENT and count_plain_edges(levels[0]) > fit.edge_count / 4
+    contradicted = (
+        edges < CHANCE_AGREEMENT and count_plain_edges(levels[0]) > PLAIN_SHARE * fit.edge_count
+    )
     return surface >= ENOUGH_ALONE[0] and not contradicted
 
 
