@@ -9,7 +9,7 @@ from plumbline_slam import System, TrackingState
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
-FIRST_SEED = 101
+FIRST_SEED = 201
 CASES = [
     ("ring", {}),
     ("ring", {}),
