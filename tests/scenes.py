@@ -5,9 +5,7 @@ import numpy as np
 from plumbline_slam import System
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import make_template
-from plumbline_slam.vision.view import View, pyramid
+from plumbline_slam.vision.view import View
 
 CAMERA = Camera(320, 240, 260.0, 260.0, 159.5, 119.5)
 
@@ -40,10 +38,6 @@ def view_of(planes, pose, *, noise=0.0, textured=True, seed=0):
     grey = (pattern(points) if textured else 128.0) + rng.normal(0, 1, seen.shape)
     inverse = np.where(seen, inverse + rng.normal(0, noise, seen.shape), 0)
     return View(CAMERA, grey.round().astype(np.uint8), inverse.astype(np.float32))
-
-
-def template_of(view):
-    return make_template(pyramid(view), measure_surface(view.inverse_depth, view.camera))
 
 
 def random_pose(rng, metres=1.0, radians=1.0):

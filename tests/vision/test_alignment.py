@@ -8,9 +8,10 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision import residuals
 from plumbline_slam.vision.alignment import Prior, align, warp_response
+from plumbline_slam.vision.template import template_of
 from plumbline_slam.vision.view import pyramid
 from plumbline_slam.vision.warp import WARP_TERMS
-from scenes import CAMERA, CORRIDOR, ROOM, camera_at, derivative, pose_error, template_of, view_of
+from scenes import CAMERA, CORRIDOR, ROOM, camera_at, derivative, pose_error, view_of
 
 KEY = camera_at()
 MOVED = camera_at(0.08, -0.05, 1.24, yaw=0.06, pitch=0.06, roll=0.03)

@@ -60,14 +60,20 @@ class Camera:
 
     def scaled(self, factor: float) -> "Camera":
         """The same camera with its image resized by `factor`; a partial pixel is cut off."""
+        width, height = int(self.width * factor + 1e-6), int(self.height * factor + 1e-6)
+        return self.resized(width, height, factor, factor)
+
+    def resized(self, width: int, height: int, across: float, down: float) -> "Camera":
+        """The same camera with its image stretched by these factors, and then of this size."""
+        # Resizing keeps the image's corner in place, half a pixel from the first pixel's centre.
         return replace(
             self,
-            width=int(self.width * factor + 1e-6),
-            height=int(self.height * factor + 1e-6),
-            fx=self.fx * factor,
-            fy=self.fy * factor,
-            cx=(self.cx + 0.5) * factor - 0.5,
-            cy=(self.cy + 0.5) * factor - 0.5,
+            width=width,
+            height=height,
+            fx=self.fx * across,
+            fy=self.fy * down,
+            cx=(self.cx + 0.5) * across - 0.5,
+            cy=(self.cy + 0.5) * down - 0.5,
         )
 
     def rays(self, pixels: Array) -> Array:

@@ -31,7 +31,7 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
     if across == down == 1:
         return camera
-    return _resized(camera, camera.width // across, camera.height // down, 1 / across, 1 / down)
+    return camera.resized(camera.width // across, camera.height // down, 1 / across, 1 / down)
 
 
 def camera_from_matrices(
@@ -67,17 +67,4 @@ def fitted(camera: Camera, width: int, height: int) -> Camera:
             f"the calibration is for {camera.width}x{camera.height} images, but these are "
             f"{width}x{height}, another aspect; pass a calibration for this size with --calib"
         )
-    return _resized(camera, width, height, width / camera.width, height / camera.height)
-
-
-def _resized(camera: Camera, width: int, height: int, across: float, down: float) -> Camera:
-    # Resizing keeps the image's corner in place, half a pixel from the first pixel's centre.
-    return replace(
-        camera,
-        width=width,
-        height=height,
-        fx=camera.fx * across,
-        fy=camera.fy * down,
-        cx=(camera.cx + 0.5) * across - 0.5,
-        cy=(camera.cy + 0.5) * down - 0.5,
-    )
+    return camera.resized(width, height, width / camera.width, height / camera.height)

@@ -27,3 +27,8 @@ class Frame:
         if self.odom_from_base is None or self.base_from_camera is None:
             return None
         return self.odom_from_base @ self.base_from_camera
+
+    @property
+    def ground_from_camera(self) -> Array | None:
+        """The pose in a z-up frame on the floor: the odometry's, or else the base's."""
+        return self.base_from_camera if self.odom_from_base is None else self.odom_from_camera

@@ -26,12 +26,8 @@ class Structure:
     directions: Directions
     planes: Planes
     odom_from_camera: Array | None
-    base_from_camera: Array | None
-
-    @property
-    def ground_from_camera(self) -> Array | None:
-        """The pose in a z-up frame on the floor: the odometry's, or else the base's."""
-        return self.base_from_camera if self.odom_from_camera is None else self.odom_from_camera
+    ground_from_camera: Array | None
+    """Both as the frame gives them."""
 
 
 @dataclass(frozen=True)

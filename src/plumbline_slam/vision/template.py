@@ -9,8 +9,8 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.surface import Surface
-from plumbline_slam.vision.view import View
+from plumbline_slam.vision.surface import Surface, measure_surface
+from plumbline_slam.vision.view import View, pyramid
 
 SURFACE_STRIDES = (1, 3, 9, 9)
 """Per level, one cell in so many is a sample. Odd strides spread over rows and columns alike."""
@@ -80,6 +80,12 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
         image_noise=noise,
         velocity=velocity,
     )
+
+
+def template_of(view: View, velocity: Array = AT_REST) -> Template:
+    """The template of a view whose pyramid and surface are not at hand."""
+    surface = measure_surface(view.inverse_depth, view.camera)
+    return make_template(pyramid(view), surface, velocity)
 
 
 def count_plain_edges(view: View) -> int:

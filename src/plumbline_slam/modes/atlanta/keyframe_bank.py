@@ -10,9 +10,8 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import KeyframePoses
 from plumbline_slam.vision.features import Features, detect_features
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import Template, make_template
-from plumbline_slam.vision.view import View, pyramid
+from plumbline_slam.vision.template import Template, template_of
+from plumbline_slam.vision.view import View
 
 CAPACITY = 16
 
@@ -30,8 +29,7 @@ class Reference:
         """The template, with the same warp taken out of its depth as out of `view`'s."""
         if (view.warp != self.view.warp).any():
             self.view = self.view.rewarped(view.warp)
-            surface = measure_surface(self.view.inverse_depth, self.view.camera)
-            self.template = make_template(pyramid(self.view), surface, self.template.velocity)
+            self.template = template_of(self.view, self.template.velocity)
         return self.template
 
     @cached_property
@@ -77,11 +75,11 @@ class KeyframeBank:
         for reference in self._references.values():
             reference.map_from_key = new_from_old @ reference.map_from_key
 
-    def adopt(self, poses: KeyframePoses) -> Array | None:
-        """Take adjusted poses; other keyframes move with the newest, whose move is returned."""
+    def adopt(self, poses: KeyframePoses) -> bool:
+        """Take adjusted poses; the other keyframes move with the newest. False if that is gone."""
         newest = self._references.get(int(poses.ids[-1]))
         if newest is None:
-            return None
+            return False
         new_from_old = se3.renormalised(
             poses.map_from_keyframe[-1] @ se3.invert(newest.map_from_key)
         )
@@ -89,4 +87,4 @@ class KeyframeBank:
         for keyframe, pose in zip(poses.ids.tolist(), poses.map_from_keyframe, strict=True):
             if keyframe in self._references:
                 self._references[keyframe].map_from_key = pose
-        return new_from_old
+        return True

@@ -91,9 +91,9 @@ class KeyframeTracking(Tracking):
     ) -> Alignment | None:
         """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
         fit = self._best_alignment(seen, levels, step, heading)
-        previous = self._previous
+        usable, previous = matching.is_usable(fit, levels), self._previous
         if (
-            not matching.is_usable(fit, levels)
+            not usable
             and previous is not None
             and self._previous_was_tracked
             and self._bank[self._key_id].stamp != previous.stamp
@@ -101,7 +101,8 @@ class KeyframeTracking(Tracking):
         ):
             self._add_keyframe(previous, pyramid(previous.view))
             fit = self._best_alignment(seen, levels, step, heading)
-        if not matching.is_usable(fit, levels):
+            usable = matching.is_usable(fit, levels)
+        if not usable:
             return None
         last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
         self._accept(fit, self._predicted(step)[1])
@@ -229,7 +230,7 @@ class KeyframeTracking(Tracking):
         return se3.renormalised(se3.compose(rotation, self._filter.position))
 
     def _adopt(self, local: LocalMap) -> None:
-        if local.levellings != self._levellings or self._bank.adopt(local.poses) is None:
+        if local.levellings != self._levellings or not self._bank.adopt(local.poses):
             return
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
             self._warp = local.warp

@@ -4,8 +4,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision.alignment import align, warp_response
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import count_plain_edges, make_template
+from plumbline_slam.vision.template import count_plain_edges, template_of
 from plumbline_slam.vision.view import View, pyramid
 
 MIN_OVERLAP = 0.35
@@ -20,8 +19,7 @@ class PlaceMatch:
 
     def __init__(self, old: View, new: View, guess: Array) -> None:
         self._warp = new.warp
-        old = old.rewarped(new.warp)
-        self._template = make_template(pyramid(old), measure_surface(old.inverse_depth, old.camera))
+        self._template = template_of(old.rewarped(new.warp))
         self._levels = pyramid(new.rewarped(new.warp))
         self.fit = align(self._template, self._levels, guess)
 

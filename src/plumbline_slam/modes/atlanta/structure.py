@@ -53,7 +53,7 @@ class StructureStage:
             directions,
             planes,
             frame.odom_from_camera,
-            frame.base_from_camera,
+            frame.ground_from_camera,
         )
 
     def _rectified(self, frame: Frame) -> View:
@@ -70,9 +70,7 @@ class StructureStage:
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The turn since the last frame, the map's directions, and up, as they should appear."""
-        mounted = (
-            frame.base_from_camera if frame.odom_from_camera is None else frame.odom_from_camera
-        )
+        mounted = frame.ground_from_camera
         up = None if mounted is None else mounted[2, :3]
         predicted = self._predicted
         if predicted is None or self._last_stamp is None:
