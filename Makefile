@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+ROS_VENV ?= .venv-ros
 # Public recordings and the peers' runner, for `make bench`; see docs/benchmarks.md.
 DATA ?= ../shared/data
 PEERS ?= ../shared/peers
@@ -7,13 +8,30 @@ PEERS_VENV ?= .venv-peers
 
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+# A sourced ROS 2 offers pytest plugins that fail on a current pytest. The tests need none.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
+ROS_ENVIRONMENT := $(PYTHON) tools/ros_environment.py
+
+.PHONY: demo test test-offline test-ros lint bench ros-env
 
 demo: $(VENV)/.run
 	$(BIN)/plumbline run rosbags/room --out out/demo
 
-test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+test:
+	$(MAKE) --keep-going --jobs=1 test-offline test-ros
+
+test-offline: $(VENV)/.dev
+	$(BIN)/python -m pytest --ignore tests/ros
+
+# Where ROS cannot be had, the tests still run, to be reported as skipped.
+test-ros:
+	@if $(ROS_ENVIRONMENT) --check; then \
+		$(MAKE) ros-env && $(ROS_VENV)/bin/python -m pytest tests/ros; \
+	else \
+		$(MAKE) $(VENV)/.dev && $(BIN)/python -m pytest tests/ros; \
+	fi
+
+ros-env: $(ROS_VENV)/.ready
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -29,6 +47,8 @@ endif
 bench: $(VENV)/.run
 	$(BIN)/python benchmarks/recordings.py "$(DATA)" $(PEER_FLAGS)
 	$(BIN)/python benchmarks/simulated.py
+	$(MAKE) ros-env
+	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
 
 $(VENV)/.run: setup.py
 	$(PYTHON) -m venv $(VENV)
@@ -38,6 +58,15 @@ $(VENV)/.run: setup.py
 $(VENV)/.dev: $(VENV)/.run
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
+
+# The marker holds the name of the ROS that was sourced, so that sourcing another one remakes it.
+ifneq ($(shell cat $(ROS_VENV)/.ready 2>/dev/null),$(ROS_DISTRO))
+.PHONY: $(ROS_VENV)/.ready
+endif
+
+$(ROS_VENV)/.ready: setup.py tools/beside-ros.txt tools/ros-wheels.txt tools/ros_environment.py
+	$(ROS_ENVIRONMENT) --make $(ROS_VENV)
+	echo "$(ROS_DISTRO)" > $@
 
 $(PEERS_VENV)/.ready:
 	$(PYTHON) -m venv $(PEERS_VENV)
