@@ -94,3 +94,16 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def set_aside(path: Path) -> Path | None:
+    """Give a file that is in the way the first free name `STEM.N.SUFFIX`, and return that."""
+    if not path.exists():
+        return None
+    number = 1
+    while (kept := path.with_suffix(f".{number}{path.suffix}")).exists():
+        number += 1
+    try:
+        return path.rename(kept)
+    except OSError as error:
+        raise InputError(f"cannot set {path} aside: {error.strerror}") from error

@@ -13,7 +13,7 @@ import yaml
 
 from plumbline_slam.cli.console import say
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing
+from plumbline_slam.files import replacing, set_aside
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.grid_file import save_grid
@@ -66,24 +66,11 @@ def write_outputs(
 ) -> None:
     write_trajectory(folder / "trajectory.tum", result.trajectory)
     write_trajectory(folder / "online.tum", result.online)
-    _set_aside(folder / "map.npz")
+    if kept := set_aside(folder / "map.npz"):
+        say(f"The earlier map.npz is now {kept.name}.")
     save_map(folder / "map.npz", result.map)
     save_grid(folder / "map.yaml", result.map.grid)
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=1) + "\n")
     with replacing(folder / "settings.yaml") as scratch:
         scratch.write_text(yaml.safe_dump(dict(settings), sort_keys=False))
-
-
-def _set_aside(path: Path) -> None:
-    """A map may have taken an hour's drive, so a repeated command must not destroy it."""
-    if not path.exists():
-        return
-    number = 1
-    while (kept := path.with_suffix(f".{number}{path.suffix}")).exists():
-        number += 1
-    try:
-        path.rename(kept)
-    except OSError as error:
-        raise InputError(f"cannot set {path} aside: {error.strerror}") from error
-    say(f"The earlier {path.name} is now {kept.name}.")

@@ -10,8 +10,6 @@ from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
 from plumbline_slam.io.transform_tree import TransformTree, frame_name
 
-USUAL_BASE_FRAMES = ("base_link", "base_footprint")
-
 _Lookup = Callable[[int], Array | None]
 
 
@@ -31,7 +29,11 @@ def bag_motion(
     notes: list[str],
 ) -> Callable[[int], Motion]:
     """The motion at any stamp. Odometry is given only together with a mounting."""
-    base = _base_frame(tree, recorded, camera_frame, settings)
+    base = (
+        frame_name(settings.base_frame)
+        or (recorded.child_frame if recorded else "")
+        or tree.usual_base(frame_name(settings.odom_frame), camera_frame)
+    )
     odometry = _odometry(tree, recorded, base, settings) if settings.use_odometry else None
     fixed = settings.base_from_camera
 
@@ -46,23 +48,6 @@ def bag_motion(
             )
         return lambda _: Motion()
     return lambda stamp: Motion(odometry(stamp) if odometry else None, mounting(stamp))
-
-
-def _base_frame(
-    tree: TransformTree,
-    recorded: RecordedOdometry | None,
-    camera_frame: str,
-    settings: InputSettings,
-) -> str:
-    if named := frame_name(settings.base_frame) or (recorded.child_frame if recorded else ""):
-        return named
-    odom = frame_name(settings.odom_frame)
-    candidates = [*USUAL_BASE_FRAMES, *tree.children(odom)]
-
-    def merit(frame: str) -> tuple[bool, bool]:
-        return tree.mounting(frame, camera_frame, 0) is not None, tree.has_odometry(odom, frame)
-
-    return max(candidates, key=merit)
 
 
 def _odometry(

@@ -28,6 +28,8 @@ class Pairer(Generic[Item]):
         self._last_image: int | None = None
         self.dropped = 0
         """How many messages came late or twice."""
+        self.slack = 0
+        """Depth up to so many nanoseconds older than an image is taken with no further wait."""
 
     def push_image(self, stamp: int, image: Item) -> list[tuple[int, Item, Item | None]]:
         """Add an image; return the stamp, image and depth of each that is now settled."""
@@ -64,7 +66,8 @@ class Pairer(Generic[Item]):
 
     def _has_depth_after(self, stamp: int) -> bool:
         # Depth far ahead of the image is on another clock, and says nothing of what is to come.
-        return any(0 <= later - stamp < CLOCK_JUMP for later, _ in self._depths)
+        slack = min(self.slack, self._max_gap)
+        return any(-slack <= later - stamp < CLOCK_JUMP for later, _ in self._depths)
 
     def _pop(self) -> tuple[int, Item, Item | None]:
         stamp, image = self._images.popleft()

@@ -9,8 +9,11 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.io.pairing import CLOCK_JUMP
 from plumbline_slam.io.poses import PoseRow, is_pose, pose_row, trajectory_of
 from plumbline_slam.io.stamps import header_stamp
+
+USUAL_BASE_FRAMES = ("base_link", "base_footprint")
 
 
 def frame_name(frame_id: str) -> str:
@@ -34,6 +37,14 @@ class _Link:
             self.stamps.insert(place, stamp)
             self.rows.insert(place, row)
 
+    def keep_round(self, stamp: int, memory: int) -> None:
+        """Forget all that is older than `memory`, and all from a clock that has jumped back."""
+        kept = slice(
+            bisect_left(self.stamps, stamp - memory), bisect_left(self.stamps, stamp + CLOCK_JUMP)
+        )
+        if not self.is_static:
+            self.stamps, self.rows = self.stamps[kept], self.rows[kept]
+
     def at(self, stamp: int, max_gap: int) -> Array | None:
         after = bisect_left(self.stamps, stamp)
         around = slice(max(after - 1, 0), after + 1)
@@ -56,20 +67,49 @@ _Route = list[tuple[_Link, bool]]
 class TransformTree:
     """Frames and their links. A frame may have two parents, as with odometry and motion capture."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int | None = None) -> None:
+        """A tree that is fed live keeps `memory` nanoseconds of each link; else it keeps all."""
+        self._memory = memory
         self._links: dict[tuple[str, str], _Link] = {}
 
     def add(self, message: Any, is_static: bool) -> None:
         """Take in a tf2_msgs/TFMessage or tf/tfMessage. Entries that are no pose are ignored."""
         for entry in message.transforms:
-            frames = frame_name(entry.header.frame_id), frame_name(entry.child_frame_id)
             row = pose_row(entry.transform.translation, entry.transform.rotation)
-            if not (all(frames) and is_pose(row)):
-                continue
-            if is_static:
-                self._links[frames] = _Link(is_static=True, stamps=[0], rows=[row])
-            else:
-                self._links.setdefault(frames, _Link()).add(header_stamp(entry), row)
+            stamp = None if is_static else header_stamp(entry)
+            self.add_pose(entry.header.frame_id, entry.child_frame_id, stamp, row)
+
+    def add_pose(self, parent: str, child: str, stamp: int | None, row: PoseRow) -> None:
+        """One pose of `child` in `parent`; with no stamp it holds for good."""
+        frames = frame_name(parent), frame_name(child)
+        if not (all(frames) and is_pose(row)):
+            return
+        if stamp is None:
+            self._links[frames] = _Link(is_static=True, stamps=[0], rows=[row])
+            return
+        link = self._links.setdefault(frames, _Link())
+        link.add(stamp, row)
+        if self._memory is not None:
+            link.keep_round(stamp, self._memory)
+
+    def loose_end(self, frame: str) -> str | None:
+        """The top of the rigid body that `frame` is part of, unless that hangs on another frame."""
+        for _ in range(len(self._links) + 1):
+            parents = {up: link for (up, down), link in self._links.items() if down == frame}
+            if not parents:
+                return frame
+            frame, link = parents.popitem()
+            if not link.is_static:
+                break
+        return None
+
+    def usual_base(self, odom: str, camera: str) -> str:
+        """The robot's frame, best one that carries the camera and has odometry."""
+
+        def merit(frame: str) -> tuple[bool, bool]:
+            return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
+
+        return max([*USUAL_BASE_FRAMES, *self.children(odom)], key=merit)
 
     def children(self, frame: str) -> list[str]:
         """The frames directly below `frame`."""
@@ -84,21 +124,24 @@ class TransformTree:
         route = self._route(base, sensor, may_climb=True)
         return None if route is None else _along(route, stamp)
 
+    def newest_odometry(self, odom: str, base: str) -> int | None:
+        """The stamp up to which `odometry` can answer."""
+        route = self._route(odom, base, may_climb=False) or []
+        driven = _driven(route)
+        return None if driven is None else route[driven][0].stamps[-1]
+
     def has_odometry(self, odom: str, base: str) -> bool:
         """Whether `base` lies below `odom`, by more than static links."""
-        return not all(link.is_static for link, _ in self._route(odom, base, may_climb=False) or [])
+        return self.newest_odometry(odom, base) is not None
 
     def odometry(self, odom: str, base: str, stamp: int, max_gap: int) -> Array | None:
         """`odom_from_base`, or None outside its span or in a silence longer than `max_gap`."""
         route = self._route(odom, base, may_climb=False) or []
-        moving = [place for place, (link, _) in enumerate(route) if not link.is_static]
-        if not moving:
+        driven = _driven(route)
+        pose = None if driven is None else route[driven][0].at(stamp, max_gap)
+        if driven is None or pose is None:
             return None
-        # Below the odometry's own link come joints of the robot, which may be sent seldom.
-        end = next((place for place in moving if route[place][0].has_moved), moving[0]) + 1
-        above = _along(route[: end - 1], stamp)
-        driven = route[end - 1][0].at(stamp, max_gap)
-        return None if driven is None else above @ driven @ _along(route[end:], stamp)
+        return _along(route[:driven], stamp) @ pose @ _along(route[driven + 1 :], stamp)
 
     def _route(self, start: str, goal: str, may_climb: bool) -> _Route | None:
         routes: dict[str, _Route] = {start: []}
@@ -113,6 +156,12 @@ class TransformTree:
                     routes[other] = [*routes[frame], (link, is_down)]
                     waiting.append(other)
         return routes.get(goal) if start else None
+
+
+def _driven(route: _Route) -> int | None:
+    """The place of the odometry's own link. Below it come joints, which may be sent seldom."""
+    moving = [place for place, (link, _) in enumerate(route) if not link.is_static]
+    return next((place for place in moving if route[place][0].has_moved), next(iter(moving), None))
 
 
 def _along(route: _Route, stamp: int) -> Array:

@@ -18,7 +18,8 @@ CARVE_STRIDE = 3
 STOP_SHORT = 1.5
 """A ray clears no cell this near (in cells) to the obstacle that it ends on."""
 MAX_CELLS = 25_000_000
-"""A larger map gets coarser cells."""
+MAX_SIDE = 32767
+"""A larger map gets coarser cells. Nav2 refuses a grid with a longer side."""
 
 
 class GridSettings(Settings):
@@ -47,7 +48,7 @@ def build_grid(
     extremes = [origins] + [[c.min(axis=0), c.max(axis=0)] for c in clouds if len(c)]
     low, high = np.vstack(extremes).min(axis=0)[:2], np.vstack(extremes).max(axis=0)[:2]
     resolution = settings.resolution
-    while np.prod((high - low) / resolution + 4) > MAX_CELLS:
+    while np.prod(sides := (high - low) / resolution + 4) > MAX_CELLS or sides.max() > MAX_SIDE:
         resolution *= 2
     corner = (np.floor(low / resolution) - 1) * resolution
     shape = tuple(((high - corner) / resolution).astype(int)[::-1] + 2)

@@ -7,6 +7,22 @@ from plumbline_slam.geometry.camera import Camera
 
 
 @dataclass(frozen=True)
+class Ranges:
+    """Readings of range sensors and laser scanners, as rays in the base's frame."""
+
+    stamps: Array
+    """N nanoseconds. Each ray is in the base as it stood then."""
+    origins: Array
+    directions: Array
+    """Nx3 each."""
+    distances: Array
+    """N metres: to the echo, or as far as the sensor reaches where there was none."""
+    has_echo: Array
+    spreads: Array
+    """N radians: the width of each beam."""
+
+
+@dataclass(frozen=True)
 class Frame:
     """What the sensors gave at one instant."""
 
@@ -21,6 +37,8 @@ class Frame:
     """Odometry at `stamp` (4x4) in a z-up frame. It is used only together with the mounting."""
     base_from_camera: Array | None = None
     """The mounting of the optical frame on the base (4x4)."""
+    ranges: Ranges | None = None
+    """What was read since the frame before."""
 
     @property
     def odom_from_camera(self) -> Array | None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.graph.links import Links
+from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.local_frame import Directions
@@ -119,6 +119,10 @@ class Place:
     keyframe: Keyframe
     poses: KeyframePoses
     """Its own pose, and all that have changed since the last place."""
+    loops: Links = NO_LINKS
+    """Those that an earlier loop closer closed at this keyframe."""
+    is_searched: bool = False
+    """Whether an earlier loop closer has dealt with it."""
 
 
 @dataclass(frozen=True)

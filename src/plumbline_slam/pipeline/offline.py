@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.stages import LISTENERS, STAGE_NAMES, Stages
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
 
 BACKWARD_LAG = 2
 """A message to an earlier stage arrives before the second frame after its own. So a stage does
@@ -27,8 +27,7 @@ class OfflineRunner:
         said: list[Message] = []
         while self._late and self._late[0][0] <= self._frames:
             said += self._deliver(*self._late.popleft()[1:])
-        for name in LISTENERS[Frame]:
-            said += self._deliver(name, frame)
+        said += self._deliver(STAGE_NAMES[0], frame)
         self._frames += 1
         return said
 
@@ -52,9 +51,11 @@ class OfflineRunner:
             answers = getattr(self.stages, name).handle(message)
         said = list(answers)
         for answer in answers:
-            for listener in LISTENERS[type(answer)]:
-                if STAGE_NAMES.index(listener) > STAGE_NAMES.index(name):
-                    said += self._deliver(listener, answer)
-                else:
-                    self._late.append((self._frames + BACKWARD_LAG, listener, answer))
+            listener = ROUTES[type(answer)].listener
+            if listener is None:
+                continue
+            if STAGE_NAMES.index(listener) > STAGE_NAMES.index(name):
+                said += self._deliver(listener, answer)
+            else:
+                self._late.append((self._frames + BACKWARD_LAG, listener, answer))
         return said

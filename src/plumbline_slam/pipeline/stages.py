@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.frame import Frame
@@ -20,15 +20,25 @@ from plumbline_slam.pipeline.messages import (
 STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
 """In the order in which a frame passes through them."""
 
-LISTENERS: dict[type, tuple[str, ...]] = {
-    Frame: ("structure",),
-    Structure: ("tracking",),
-    Pose: (),
-    PredictedPose: ("structure",),
-    Keyframe: ("mapping",),
-    LocalMap: ("tracking",),
-    Place: ("loop_closing",),
-    Correction: ("mapping",),
+
+class Route(NamedTuple):
+    speaker: str | None
+    """None: the sensors."""
+    listener: str | None
+    """None: the user alone."""
+    must_arrive: bool = False
+    """Whether each is delivered once and in order, whatever happens. Others may be dropped."""
+
+
+ROUTES: dict[type, Route] = {
+    Frame: Route(None, "structure"),
+    Structure: Route("structure", "tracking"),
+    Pose: Route("tracking", None),
+    PredictedPose: Route("tracking", "structure"),
+    Keyframe: Route("tracking", "mapping", must_arrive=True),
+    LocalMap: Route("mapping", "tracking"),
+    Place: Route("mapping", "loop_closing", must_arrive=True),
+    Correction: Route("loop_closing", "mapping", must_arrive=True),
 }
 
 
@@ -44,7 +54,14 @@ class MappingStage(Stage, Protocol):
     def optimise(self) -> None:
         """Adjust the whole map, as at the end of a recording."""
 
-    def snapshot(self) -> Map: ...
+    def snapshot(self, is_brief: bool = False) -> Map:
+        """A brief one is for showing: it may lack the cloud and the measurements."""
+
+    def recap(self, searched: int) -> Sequence[Message]:
+        """A place for each keyframe, for a loop closer that has heard nothing yet.
+
+        An earlier one has searched the first `searched` of them for loops.
+        """
 
 
 @dataclass(frozen=True)

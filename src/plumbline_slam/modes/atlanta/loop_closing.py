@@ -50,6 +50,8 @@ class LoopClosing:
         if not self._enabled or not isinstance(message, Place):
             return []
         self._remember(message)
+        if message.is_searched:
+            return []
         for loop in self._verified_loops():
             poses = self._corrected(loop)
             if poses is not None:
@@ -64,6 +66,7 @@ class LoopClosing:
         self._features.append(detect_features(keyframe.view))
         self._index.add(self._features[-1].descriptors)
         self._links = joined(self._links, _softened(links))
+        self._loops = joined(self._loops, place.loops)
         self._poses = np.concatenate([self._poses, np.eye(4)[None]])
         if place.epoch >= self._epoch:
             self._poses[place.poses.ids], self._epoch = place.poses.map_from_keyframe, place.epoch

@@ -80,7 +80,7 @@ class Mapping:
             self._adjust_all(GLOBAL_ITERATIONS)
             self._planes.regroup(self._poses)
 
-    def snapshot(self) -> Map:
+    def snapshot(self, is_brief: bool = False) -> Map:
         walls = self._azimuths
         if self._settings.structure.manhattan:
             walls = with_perpendiculars(walls)
@@ -92,7 +92,17 @@ class Mapping:
             self._planes,
             walls % math.pi,
             self._settings.grid,
+            is_brief,
         )
+
+    def recap(self, searched: int) -> list[Message]:
+        places: list[Message] = []
+        for keyframe, pose in zip(self._keyframes, self._poses, strict=True):
+            own = KeyframePoses(np.array([keyframe.id]), pose[None].copy())
+            loops = rows_of(self._loops, self._loops.pairs[:, 1] == keyframe.id)
+            is_searched = keyframe.id < searched or len(loops) > 0
+            places.append(Place(keyframe.stamp, self._epoch, keyframe, own, loops, is_searched))
+        return places
 
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links

@@ -30,6 +30,7 @@ def make_snapshot(
     landmarks: PlaneLandmarks,
     wall_angles: Array,
     settings: GridSettings,
+    is_brief: bool,
 ) -> Map:
     shown = landmarks.confirmed(wall_angles)
     planes = rows_of(
@@ -45,7 +46,8 @@ def make_snapshot(
         clouds.append(se3.apply(pose, points).astype(np.float32))
         shades.append(keyframe.view.image[rows, columns])
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
-    points, point_shades = thinned_cloud(clouds, shades)
+    points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
+    measured = {} if is_brief else _measurements(keyframes, joined(links, loops), landmarks, shown)
     return Map(
         mode="atlanta",
         is_level=bool(keyframes) and keyframes[-1].levellings > 0,
@@ -57,7 +59,7 @@ def make_snapshot(
         points=points,
         point_shades=point_shades,
         grid=build_grid(origins, clouds, assumed if math.isnan(floor) else floor, settings),
-        mode_arrays=_measurements(keyframes, joined(links, loops), landmarks, shown),
+        mode_arrays=measured,
     )
 
 
