@@ -1,0 +1,20 @@
+<?xml version="1.0"?>
+<!-- One SLAM node. It is a part of slam.launch.xml, which sets every variable. -->
+<launch>
+  <node pkg="plumbline_slam" exec="$(var plumbline_executable)" namespace="$(var namespace)"
+        output="screen" respawn="$(var plumbline_respawn)" respawn_delay="1.0">
+    <env name="FASTRTPS_DEFAULT_PROFILES_FILE" value="$(var plumbline_dds_profile)"/>
+    <param from="$(var params_file)"/>
+    <param name="mode" value="$(var mode)" type="str"/>
+    <param name="autostart" value="$(var autostart)" type="bool"/>
+    <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
+    <remap from="image" to="$(var image)"/>
+    <remap from="depth" to="$(var depth)"/>
+    <remap from="camera_info" to="$(var camera_info)"/>
+    <remap from="odom" to="$(var odom)"/>
+    <remap from="range" to="$(var range)"/>
+    <remap from="scan" to="$(var scan)"/>
+    <remap from="tf" to="$(var tf)"/>
+    <remap from="tf_static" to="$(var tf_static)"/>
+  </node>
+</launch>

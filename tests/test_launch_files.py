@@ -1,0 +1,179 @@
+"""What the launch files start, and the files in config/ that they pass. Needs no ROS."""
+
+import pkgutil
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+import yaml
+
+from launch_reader import SHARE, LaunchedNode, LaunchError, nodes
+from plumbline_slam import modes
+from plumbline_slam.cli.overrides import run_settings
+from plumbline_slam.settings import described, flattened
+
+MODES = [module.name for module in pkgutil.iter_modules(modes.__path__) if module.ispkg]
+TOPICS = ["image", "depth", "camera_info", "odom", "range", "scan", "tf", "tf_static"]
+STAGES = ["structure", "tracking", "mapping", "loop_closing"]
+PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
+
+
+@pytest.fixture(params=MODES)
+def mode(request):
+    return request.param
+
+
+@pytest.fixture
+def launch(mode):
+    def by_executable(**arguments: str) -> dict[str, LaunchedNode]:
+        launched = nodes(SHARE / "launch" / f"{mode}.launch.xml", **arguments)
+        named = {node.executable: node for node in launched}
+        assert len(named) == len(launched), "an executable starts twice"
+        return named
+
+    return by_executable
+
+
+def values_after(flag: str, node: LaunchedNode) -> list[str]:
+    return [value for before, value in pairwise(node.arguments) if before == flag]
+
+
+def remappings(node: LaunchedNode) -> dict[str, str]:
+    return dict(rule.split(":=") for rule in values_after("-r", node))
+
+
+def file_parameters(file: Path) -> dict:
+    return flattened(yaml.safe_load(file.read_text())["/**"]["ros__parameters"])
+
+
+def parameters(node: LaunchedNode) -> dict:
+    merged = {}
+    for file in values_after("--params-file", node):
+        merged |= file_parameters(Path(file))
+    return merged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "executables"),
+    [
+        ({}, ["slam"]),
+        ({"composed": "false"}, STAGES),
+        ({"composed": "False"}, STAGES),
+        ({"host": "robot"}, STAGES[:2]),
+        ({"host": "robot", "composed": "false"}, STAGES[:2]),
+        ({"host": "workstation"}, STAGES[2:]),
+        ({"bag": "recording", "rviz": "true"}, ["slam", "play", "rviz2"]),
+    ],
+)
+def test_arguments_choose_the_processes(launch, arguments, executables):
+    assert list(launch(**arguments)) == executables
+
+
+def test_an_unknown_host_is_refused(launch):
+    with pytest.raises(LaunchError, match="host must be one of"):
+        launch(host="laptop")
+
+
+def test_only_the_nodes_that_can_rejoin_respawn(launch):
+    launched = launch(composed="false", bag="recording", rviz="true") | launch()
+    assert {name for name, node in launched.items() if node.respawn} == {"mapping", "loop_closing"}
+
+
+def test_the_defaults(launch, mode):
+    slam = launch()["slam"]
+    from_file = file_parameters(SHARE / "config" / f"{mode}.yaml")
+    assert parameters(slam) == from_file | {"mode": mode, "autostart": True, "use_sim_time": False}
+    assert remappings(slam) == {"__ns": "/"} | {topic: topic for topic in TOPICS}
+
+
+@pytest.mark.parametrize("composed", ["true", "false"])
+def test_the_namespace_and_topics_reach_every_node(launch, composed):
+    topics = {topic: f"/driver/{topic}" for topic in TOPICS}
+    launched = launch(composed=composed, namespace="left", bag="recording", rviz="true", **topics)
+    assert remappings(launched.pop("rviz2")) == {
+        "__ns": "/left",
+        "/tf": "/driver/tf",
+        "/tf_static": "/driver/tf_static",
+    }
+    assert [remappings(node) for node in launched.values()] == len(launched) * [
+        {"__ns": "/left"} | topics
+    ]
+
+
+def test_a_bag_turns_simulated_time_on_unless_told_otherwise(launch):
+    replay = launch(bag="recording", rviz="true")
+    assert parameters(replay["slam"])["use_sim_time"] is True
+    assert parameters(replay["rviz2"])["use_sim_time"] is True
+    assert "use_sim_time" not in parameters(replay["play"]), "it would wait for its own clock"
+    told = launch(bag="recording", use_sim_time="false")
+    assert parameters(told["slam"])["use_sim_time"] is False
+
+
+@pytest.mark.parametrize("bag", ["2024", "true", '/my bags/Ann\'s "best": #1 $(var mode)'])
+def test_the_player_gets_typed_parameters_and_its_path_as_text(launch, bag):
+    given = parameters(launch(bag=bag, rate="2", loop="true")["play"])
+    assert [repr(given[name]) for name in ("bag", "rate", "loop")] == [repr(bag), "2.0", "True"]
+
+
+def test_a_users_file_reaches_every_node_and_arguments_override_it(launch, tmp_path):
+    file = tmp_path / "Ann's robot: 2.yaml"
+    file.write_text("/**: {ros__parameters: {map_frame: world, autostart: true}}")
+    launched = launch(params_file=str(file), composed="false", bag="recording", autostart="false")
+    assert {parameters(node)["map_frame"] for node in launched.values()} == {"world"}
+    assert {parameters(launched[stage])["autostart"] for stage in STAGES} == {False}
+
+
+def test_our_dds_profile_is_used_unless_the_user_has_one(launch, monkeypatch):
+    def profiles() -> set[str]:
+        launched = launch(composed="false", bag="recording", rviz="true")
+        return {node.environment[PROFILE_VARIABLE] for node in launched.values()}
+
+    monkeypatch.delenv(PROFILE_VARIABLE, raising=False)
+    (ours,) = profiles()
+    assert Path(ours).samefile(SHARE / "config/fastdds.xml")
+    monkeypatch.setenv(PROFILE_VARIABLE, "/etc/my robot.xml")
+    assert profiles() == {"/etc/my robot.xml"}
+
+
+def test_the_parameter_file_holds_only_settings_at_their_defaults(mode):
+    defaults = dict(described(run_settings(modes.load_mode(mode))))
+    written = file_parameters(SHARE / "config" / f"{mode}.yaml")
+    assert written
+    # By repr, since ROS tells 9 from 9.0.
+    assert {name: repr(value) for name, value in written.items()} == {
+        name: repr(defaults[name].default) for name in written
+    }
+
+
+def test_the_rviz_layout_follows_the_namespace(launch):
+    (layout,) = values_after("-d", launch(rviz="true")["rviz2"])
+    manager = yaml.safe_load(Path(layout).read_text())["Visualization Manager"]
+    topics = [
+        value
+        for entry in manager["Displays"] + manager["Tools"]
+        for name, value in flattened(entry).items()
+        if name.endswith("Topic.Value")
+    ]
+    assert {"map", "pose", "path"} <= set(topics)
+    assert [topic for topic in topics if topic.startswith("/")] == []
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        '<executable cmd="ls"/>',
+        '<group if="false"><timer period="1"/></group>',
+        '<node pkg="p" exec="e" shell="true"/>',
+        '<node pkg="p" exec="e"><param name="n" value="1"/></node>',
+        '<let name="n" value="$(eval 1)"/>',
+        '<let name="n" value="$(var undeclared)"/>',
+        '<let name="n" value="$(equals \'a\' a)"/>',
+        '<let name="n" value="$(var n"/>',
+        '<group><let name="n" value="1"/></group><let name="m" value="$(var n)"/>',
+    ],
+)
+def test_the_reader_refuses_what_it_does_not_know(tmp_path, body):
+    file = tmp_path / "odd.launch.xml"
+    file.write_text(f"<launch>{body}</launch>")
+    with pytest.raises(LaunchError, match="unknown"):
+        nodes(file)
