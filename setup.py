@@ -18,8 +18,11 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        (f"share/{PACKAGE}/config", glob("config/*.yaml")),
-        (f"share/{PACKAGE}/launch", glob("launch/*.launch.xml")),
+        (f"share/{PACKAGE}/config", glob("config/*")),
+        (f"share/{PACKAGE}/launch", glob("launch/*")),
+        # `ros2 run` looks here. As entry points they would put names like `play` on the PATH, and
+        # be bound to colcon's Python, which does not see a virtual environment.
+        (f"lib/{PACKAGE}", glob("scripts/*")),
     ],
     install_requires=[
         "backports.zstd; python_version<'3.14'",
