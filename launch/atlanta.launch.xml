@@ -1,7 +1,10 @@
 <?xml version="1.0"?>
 <!-- RGB-D SLAM on planes. The arguments are those of slam.launch.xml. -->
 <launch>
-  <include file="$(find-pkg-share plumbline_slam)/launch/slam.launch.xml">
-    <arg name="mode" value="atlanta"/>
-  </include>
+  <!-- The group keeps `mode` from a file that includes this one. -->
+  <group>
+    <include file="$(find-pkg-share plumbline_slam)/launch/slam.launch.xml">
+      <arg name="mode" value="atlanta"/>
+    </include>
+  </group>
 </launch>
