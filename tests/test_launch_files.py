@@ -1,8 +1,10 @@
 """What the launch files start, and the files in config/ that they pass. Needs no ROS."""
 
 import pkgutil
+import re
 from itertools import pairwise
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -143,6 +145,36 @@ def test_the_parameter_file_holds_only_settings_at_their_defaults(mode):
     assert {name: repr(value) for name, value in written.items()} == {
         name: repr(defaults[name].default) for name in written
     }
+
+
+def test_the_nav2_example_sees_the_obstacles_that_the_grid_does():
+    grid = file_parameters(SHARE / "config/atlanta.yaml")
+    nav2 = flattened(yaml.safe_load((SHARE / "config/nav2.yaml").read_text()))
+
+    def values(*endings: str) -> set[float]:
+        return {value for name, value in nav2.items() if name.endswith(endings)}
+
+    assert values(".resolution") == {grid["grid.resolution"]}
+    assert values(".min_obstacle_height", ".min_height") == {grid["grid.min_height"]}
+    assert values(".max_obstacle_height", ".max_height") == {grid["grid.max_height"]}
+
+
+def test_a_file_that_includes_ours_keeps_its_own_variables(mode, tmp_path):
+    file = tmp_path / "robot.launch.xml"
+    file.write_text(f"""<launch>
+      <include file="$(find-pkg-share plumbline_slam)/launch/{mode}.launch.xml"/>
+      <arg name="mode" default="eco"/>
+      <arg name="params_file" default="nav2.yaml"/>
+      <node pkg="robot" exec="driver" args="$(var mode) $(var params_file)"/>
+    </launch>""")
+    assert nodes(file)[-1].arguments[:2] == ["eco", "nav2.yaml"]
+
+
+def test_the_manual_lists_every_argument():
+    declared = ElementTree.parse(SHARE / "launch/slam.launch.xml").findall("group/arg")
+    table = (SHARE / "docs/launch.md").read_text(encoding="utf-8")
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+    assert re.findall(r"`(\w+)`", first_cells) == [entry.get("name") for entry in declared]
 
 
 def test_the_rviz_layout_follows_the_namespace(launch):
