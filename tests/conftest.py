@@ -21,8 +21,16 @@ def public_data():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _forbid_skip((yield))
+
+
+def _forbid_skip(report):
     """In CI everything that a test needs is there, so a skip would hide a fault."""
-    report = yield
     if report.skipped and os.environ.get("PLUMBLINE_NO_SKIPS"):
         report.outcome = "failed"
         report.longrepr = f"skipped, which PLUMBLINE_NO_SKIPS forbids: {report.longrepr}"

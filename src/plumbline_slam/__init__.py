@@ -3,8 +3,9 @@
 The names in `__all__` are the public API; docs/api.md describes them. All else is private.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from plumbline_slam.lazy import lazy_names
 
 if TYPE_CHECKING:
     from plumbline_slam.errors import InputError
@@ -47,10 +48,4 @@ _HOMES = {
     "pipeline.tracking_state": ("TrackingState",),
     "system": ("Result", "System"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -47,7 +47,7 @@ def checked(group: type[Group], values: Mapping[str, Any], source: str = "settin
     nested: dict[str, Any] = {}
     for key, value in flattened(values).items():
         if key not in known:
-            raise InputError(f"{source}: unknown setting '{key}'; {_nearest(key, list(known))}")
+            raise unknown_setting(key, list(known), source)
         *parents, leaf = key.split(".")
         branch = nested
         for parent in parents:
@@ -61,7 +61,8 @@ def checked(group: type[Group], values: Mapping[str, Any], source: str = "settin
         raise InputError(f"{source}: {key} = {fault['input']!r}: {fault['msg']}") from error
 
 
-def _nearest(key: str, known: list[str]) -> str:
+def unknown_setting(key: str, known: list[str], source: str) -> InputError:
     same_leaf = [name for name in known if name.endswith(f".{key.lower()}")]
     close = same_leaf or difflib.get_close_matches(key.lower(), known, n=1)
-    return f"did you mean '{close[0]}'?" if close else "`plumbline settings` lists them all"
+    cure = f"did you mean '{close[0]}'?" if close else "`plumbline settings` lists them all"
+    return InputError(f"{source}: unknown setting '{key}'; {cure}")

@@ -6,9 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.errors import BAD_INPUT, InputError
 
-BAD_INPUT = 2
 INTERRUPTED = 130
 
 
@@ -36,17 +35,22 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     run = command("run", "run", "turn a recording into a trajectory, a map and a report")
-    run.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a TUM or ICL-NUIM folder")
+    _add_recording(run)
     run.add_argument(
         "--mode", default="auto", help="atlanta, or auto (default) to choose by sensors"
     )
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
     )
-    run.add_argument("--calib", type=Path, metavar="FILE", help="a ROS camera calibration (YAML)")
-    _add_settings(run)
-    run.add_argument("--start", type=float, default=0.0, metavar="SECONDS", help="skip so much")
-    run.add_argument("--duration", type=float, metavar="SECONDS", help="stop after so much")
+
+    play = command("play", "play", "publish a recording as ROS 2 topics, with /clock")
+    _add_recording(play)
+    play.add_argument("--rate", type=float, default=1.0, help="the speed; 1 is real time")
+    play.add_argument("--loop", action="store_true", help="start again at the end")
+    play.add_argument("--no-wait", action="store_true", help="start before anyone listens")
+    play.add_argument(
+        "--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings, as for any node"
+    )
 
     sim = command("sim", "sim", "render a recording of a simulated world, with ground truth")
     sim.add_argument("world", metavar="WORLD", help="room, ring, corridor or clutter")
@@ -65,6 +69,15 @@ def _parser() -> argparse.ArgumentParser:
     listing = command("settings", "list_settings", "list the settings, with defaults and meanings")
     listing.add_argument("of", nargs="?", default="atlanta", metavar="OF", help="a mode, or sim")
     return parser
+
+
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a bag, or a TUM or ICL-NUIM folder")
+    add("--calib", type=Path, metavar="FILE", help="a ROS camera calibration (YAML)")
+    _add_settings(parser)
+    add("--start", type=float, default=0.0, metavar="SECONDS", help="skip so much")
+    add("--duration", type=float, metavar="SECONDS", help="stop after so much")
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:

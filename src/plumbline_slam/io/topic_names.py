@@ -22,7 +22,7 @@ def best_transports(topics: Collection[str]) -> list[str]:
     """One topic for each stream."""
     return [
         next(stream + ending for ending in TRANSPORTS if stream + ending in topics)
-        for stream in sorted(set(map(_stream, topics)))
+        for stream in sorted(set(map(stream_name, topics)))
     ]
 
 
@@ -59,13 +59,14 @@ def is_truth(topic: str) -> bool:
     return bool(words(topic) & {"truth", "groundtruth", "gt", "mocap", "vicon", "optitrack"})
 
 
-def _stream(topic: str) -> str:
+def stream_name(topic: str) -> str:
+    """The topic without its transport's ending."""
     return re.sub(f"({'|'.join(filter(None, TRANSPORTS))})$", "", topic)
 
 
 def namespace(topic: str) -> str:
     """Where a camera keeps its images and its CameraInfo side by side."""
-    return _stream(topic).rpartition("/")[0]
+    return stream_name(topic).rpartition("/")[0]
 
 
 def words(topic: str) -> set[str]:

@@ -72,15 +72,17 @@ class TransformTree:
         self._memory = memory
         self._links: dict[tuple[str, str], _Link] = {}
 
-    def add(self, message: Any, is_static: bool) -> None:
-        """Take in a tf2_msgs/TFMessage or tf/tfMessage. Entries that are no pose are ignored."""
+    def add(self, message: Any, is_static: bool, besides: str = "") -> None:
+        """Take in a tf2_msgs/TFMessage or tf/tfMessage, but for the children of `besides`."""
         for entry in message.transforms:
+            if frame_name(entry.header.frame_id) == besides:
+                continue
             row = pose_row(entry.transform.translation, entry.transform.rotation)
             stamp = None if is_static else header_stamp(entry)
             self.add_pose(entry.header.frame_id, entry.child_frame_id, stamp, row)
 
     def add_pose(self, parent: str, child: str, stamp: int | None, row: PoseRow) -> None:
-        """One pose of `child` in `parent`; with no stamp it holds for good."""
+        """One pose of `child` in `parent`; with no stamp it holds for good. Junk is ignored."""
         frames = frame_name(parent), frame_name(child)
         if not (all(frames) and is_pose(row)):
             return
@@ -106,14 +108,12 @@ class TransformTree:
     def usual_base(self, odom: str, camera: str) -> str:
         """The robot's frame, best one that carries the camera and has odometry."""
 
+        children = [child for parent, child in self._links if parent == odom]
+
         def merit(frame: str) -> tuple[bool, bool]:
             return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
 
-        return max([*USUAL_BASE_FRAMES, *self.children(odom)], key=merit)
-
-    def children(self, frame: str) -> list[str]:
-        """The frames directly below `frame`."""
-        return [child for parent, child in self._links if parent == frame]
+        return max([*USUAL_BASE_FRAMES, *children], key=merit)
 
     def mounting(self, base: str, sensor: str, stamp: int) -> Array | None:
         """`base_from_sensor`, or None if the one is not mounted on the other.

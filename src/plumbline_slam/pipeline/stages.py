@@ -22,6 +22,8 @@ STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
 
 
 class Route(NamedTuple):
+    name: str
+    """Of its topic, under `slam/`."""
     speaker: str | None
     """None: the sensors."""
     listener: str | None
@@ -31,14 +33,14 @@ class Route(NamedTuple):
 
 
 ROUTES: dict[type, Route] = {
-    Frame: Route(None, "structure"),
-    Structure: Route("structure", "tracking"),
-    Pose: Route("tracking", None),
-    PredictedPose: Route("tracking", "structure"),
-    Keyframe: Route("tracking", "mapping", must_arrive=True),
-    LocalMap: Route("mapping", "tracking"),
-    Place: Route("mapping", "loop_closing", must_arrive=True),
-    Correction: Route("loop_closing", "mapping", must_arrive=True),
+    Frame: Route("frame", None, "structure"),
+    Structure: Route("structure", "structure", "tracking"),
+    Pose: Route("pose", "tracking", None),
+    PredictedPose: Route("predicted_pose", "tracking", "structure"),
+    Keyframe: Route("keyframe", "tracking", "mapping", must_arrive=True),
+    LocalMap: Route("local_map", "mapping", "tracking"),
+    Place: Route("place", "mapping", "loop_closing", must_arrive=True),
+    Correction: Route("correction", "loop_closing", "mapping", must_arrive=True),
 }
 
 

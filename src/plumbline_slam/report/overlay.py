@@ -26,8 +26,7 @@ FIRST_AZIMUTH = math.radians(-22.0)
 def draw_structure(seen: Structure, map_from_camera: Array) -> Array:
     """A BGR image in which planes and segments have the colour of the direction they follow."""
     directions, surface = seen.directions.vectors, seen.surface
-    in_map = directions @ map_from_camera[:3, :3].T
-    colours = np.array([*map(_colour, in_map), UNASSIGNED_BGR])
+    colours = direction_colours(directions, map_from_camera)
     grey = cv2.resize(seen.view.image, None, fx=ZOOM, fy=ZOOM)
     image = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
 
@@ -43,7 +42,13 @@ def draw_structure(seen: Structure, map_from_camera: Array) -> Array:
     return image
 
 
-def _colour(direction: Array) -> tuple[int, int, int]:
+def direction_colours(directions: Array, map_from_camera: Array) -> Array:
+    """A BGR row for each of a frame's directions, and a last one for what follows none."""
+    in_map = directions @ map_from_camera[:3, :3].T
+    return np.array([*map(direction_colour, in_map), UNASSIGNED_BGR])
+
+
+def direction_colour(direction: Array) -> tuple[int, int, int]:
     """By the direction in the map, so that a wall keeps its colour from frame to frame."""
     if abs(direction[2]) > 0.5:
         return VERTICAL_BGR

@@ -1,0 +1,31 @@
+"""`plumbline play`."""
+
+import argparse
+
+from plumbline_slam.cli.overrides import typed_values
+from plumbline_slam.live.settings import PlayerSettings
+from plumbline_slam.ros.process import ros_process
+from plumbline_slam.settings import checked, described
+
+
+def execute(options: argparse.Namespace) -> int:
+    values, source = typed_values(options)
+    # A file made for `run` also holds a mode's settings, which do not bear on playing.
+    known = dict(described(PlayerSettings))
+    typed = {assignment.partition("=")[0].strip() for assignment in options.set}
+    values = {k: v for k, v in values.items() if k in known or k in typed or k.startswith("input.")}
+    flags = {
+        "bag": str(options.input),
+        "calibration": str(options.calib or ""),
+        "rate": options.rate,
+        "loop": options.loop,
+        "wait": not options.no_wait,
+        "start": options.start,
+        "duration": options.duration or 0.0,
+    }
+    settings = checked(PlayerSettings, values | flags, source or "play")
+    with ros_process(["--ros-args", *options.ros_args]):
+        from plumbline_slam.ros.player import play
+
+        play(settings)
+    return 0

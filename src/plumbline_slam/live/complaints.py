@@ -1,0 +1,98 @@
+"""What is wrong with the sensors' messages, in words that name the topic and the cure."""
+
+from collections.abc import Iterator, Mapping
+
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.live.intake import Intake
+
+MAX_LEAD = 0.25
+"""Seconds by which the stamps of messages that arrive together may differ, besides a period."""
+MAX_ODOMETRY_LEAD = 1.0
+"""The same for odometry, which is often quicker than a camera by a good part of this."""
+MIN_IMAGES = 5
+"""So many images must have come before their stamps are judged."""
+MAX_CLOCK_LAG = 5.0
+"""Seconds between an image's stamp and the node's clock that no delay explains."""
+
+Complaint = tuple[str, str]
+"""A key that stays the same while the trouble lasts, and the text."""
+
+
+def sensor_complaints(
+    intake: Intake, topics: Mapping[str, str], clock: int, now: float
+) -> Iterator[Complaint]:
+    """`topics` has the full name of each input, and `clock` is the node's time."""
+    yield from _silences(intake, topics, now)
+    if intake.camera is None and intake.camera_fault:
+        cure = "calibrate it, or name a file with the parameter `calibration`"
+        yield "calibration", f"{topics['camera_info']}: {intake.camera_fault}; {cure}"
+    images = intake.streams["image"]
+    if images.is_silent(now) or images.count < MIN_IMAGES:
+        return
+    if len(set(images.stamps)) == 1:
+        yield "stamps", f"all images on {topics['image']} have one stamp; each needs its own"
+        return
+    lag = (clock - images.stamps[-1]) / NS_PER_SECOND - (now - images.last)
+    if clock and abs(lag) > MAX_CLOCK_LAG:
+        text = (
+            f"the stamps on {topics['image']} are {abs(lag):.1f} s from this node's clock, so "
+            "nothing can use map -> odom; for a bag, play it with a clock and set use_sim_time"
+        )
+        yield "clock", text
+    yield from _depth_stamps(intake, topics, now)
+    yield from _motion(intake, topics)
+
+
+def _silences(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
+    needed = {"image": True, "depth": intake.needs_depth, "camera_info": intake.camera is None}
+    for name, is_needed in needed.items():
+        stream = intake.streams[name]
+        if is_needed and stream.is_silent(now):
+            cure = "" if stream.count else f"; start its publisher, or remap `{name}`"
+            yield name, f"no message on {topics[name]} for {now - stream.last:.0f} s{cure}"
+
+
+def _depth_stamps(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
+    images, depths = intake.streams["image"], intake.streams["depth"]
+    if depths.count < MIN_IMAGES or depths.is_silent(now):
+        return
+    lead = depths.lead_over(images)
+    if abs(lead) > MAX_LEAD + depths.period() / NS_PER_SECOND:
+        yield "depth stamps", _apart(topics["depth"], lead, topics["image"])
+    elif intake.paired.count >= MIN_IMAGES and not intake.paired.quantile(0.9):
+        gap = min(abs(depth - image) for depth in depths.stamps for image in images.stamps)
+        text = (
+            f"the stamps on {topics['depth']} and {topics['image']} are {gap / NS_PER_SECOND:.3f} "
+            "s apart, so the images get no depth; stamp both alike, or raise input.max_depth_gap"
+        )
+        yield "depth stamps", text
+
+
+def _motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+    body, stamp = intake.body, intake.streams["image"].stamps[-1]
+    newest, is_mounted = body.odometry_stamps(), body.base_from_camera(stamp) is not None
+    source = topics["odom"] if intake.streams["odom"].count else topics["tf"]
+    if not newest:
+        if intake.settings.input.use_odometry and (is_mounted or "odom" in intake.advertised):
+            text = (
+                f"no odometry on {topics['odom']}, nor from '{body.odom_frame}' to "
+                f"'{body.base_frame}' on {topics['tf']}; remap `odom`, or set "
+                "input.use_odometry to false if there is none"
+            )
+            yield "odom", text
+    elif not is_mounted:
+        text = (
+            f"no transform on {topics['tf_static']} leads from '{body.base_frame}' to the camera's "
+            f"frame '{body.camera_frame}', so the odometry is unused and map -> odom stands "
+            "still; publish one, or set input.mounting"
+        )
+        yield "mounting", text
+    elif abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > MAX_ODOMETRY_LEAD:
+        yield "odom", _apart(f"{source} (odometry)", lead, topics["image"])
+
+
+def _apart(topic: str, lead: float, other: str) -> str:
+    return (
+        f"the latest stamps on {topic} are {abs(lead):.2f} s {'later' if lead > 0 else 'earlier'} "
+        f"than those on {other}; both must keep coming, stamped by one clock"
+    )

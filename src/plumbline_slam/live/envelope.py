@@ -1,0 +1,144 @@
+"""Any message as one block of bytes: named values and arrays. docs/messages.md has the layout.
+
+A reader builds only the classes that the expected type's annotations name.
+"""
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from functools import cache
+from types import UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+
+Content = TypeVar("Content")
+
+MAGIC = b"PLMB"
+VERSION = 1
+MAX_BYTES = 2**28
+"""Of the arrays together, unpacked: a thousand times a keyframe's."""
+ALIGNMENT = 16
+"""Each array starts at a multiple of this, as kernels need."""
+ZLIB_LEVEL = 1
+"""More effort takes several times as long, and gains little on sensor noise."""
+
+_START = struct.Struct("<4sHHI")
+"""The magic, the version, whether the arrays are packed, and the length of the index."""
+
+
+def seal(content: Any, packed: bool = False) -> bytes:
+    """`content` is a dataclass of arrays, numbers, text and further such dataclasses."""
+    values, arrays, size = {}, {}, 0
+    blocks: list[bytes | memoryview] = []
+    for name, leaf in _leaves("", content):
+        if isinstance(leaf, np.ndarray):
+            arrays[name] = (leaf.dtype.str, leaf.shape, size)
+            padding = -leaf.nbytes % ALIGNMENT
+            blocks += [np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data, bytes(padding)]
+            size += leaf.nbytes + padding
+        else:
+            values[name] = leaf.item() if isinstance(leaf, np.generic) else leaf
+    index = json.dumps({"values": values, "arrays": arrays}, separators=(",", ":")).encode()
+    if packed:
+        blocks = [zlib.compress(b"".join(blocks), ZLIB_LEVEL)]
+    return b"".join([_START.pack(MAGIC, VERSION, packed, len(index)), index, *blocks])
+
+
+def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
+    """What `seal` was given, which must be a `kind`."""
+    if len(data) < _START.size or bytes(data[: len(MAGIC)]) != MAGIC:
+        raise InputError("a message is not a Plumbline envelope")
+    _, version, packed, index_length = _START.unpack_from(data)
+    if version != VERSION:
+        raise InputError(
+            f"a message is an envelope of version {version}, and this node reads version "
+            f"{VERSION}; run the same release on every host"
+        )
+    end = _START.size + index_length
+    try:
+        index = json.loads(bytes(data[_START.size : end]))
+        # A copy, since Numba compiles each kernel anew for an array that is read-only.
+        body = bytearray(_unpacked(data[end:]) if packed else data[end:])
+        arrays = {name: _array(body, *place) for name, place in index["arrays"].items()}
+        return _built("", kind, index["values"] | arrays)
+    except (
+        AttributeError,
+        LookupError,
+        OverflowError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"a message is a damaged envelope, or one of another release ({error!r})"
+        ) from error
+
+
+def array_bytes(content: Any) -> int:
+    return sum(leaf.nbytes for _, leaf in _leaves("", content) if isinstance(leaf, np.ndarray))
+
+
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Under a dataclass's own name stands that of its class."""
+    if not is_dataclass(value):
+        yield name, value
+        return
+    yield name, type(value).__name__
+    for field in fields(value):
+        yield from _leaves(_below(name, field.name), getattr(value, field.name))
+
+
+def _below(name: str, field: str) -> str:
+    return f"{name}.{field}" if name else field
+
+
+def _unpacked(data: bytes | memoryview) -> bytes:
+    unpacker = zlib.decompressobj()
+    body = unpacker.decompress(data, MAX_BYTES)
+    if not unpacker.eof:
+        raise ValueError("the arrays are cut short, or too large")
+    return body
+
+
+def _array(body: bytearray, dtype: str, shape: list[int], offset: int) -> Array:
+    if np.dtype(dtype).kind not in "biuf":
+        raise ValueError(f"an array of {dtype} is not numeric")
+    return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
+
+
+def _built(name: str, annotation: Any, leaves: dict[str, Any]) -> Any:
+    leaf = leaves[name]
+    for kind in _choices(annotation):
+        if isinstance(kind, type) and is_dataclass(kind):
+            if isinstance(leaf, str) and leaf == kind.__name__:
+                parts = _field_types(kind).items()
+                return kind(**{key: _built(_below(name, key), hint, leaves) for key, hint in parts})
+        elif issubclass(kind, Enum | tuple) or (kind is float and isinstance(leaf, int)):
+            return kind(leaf)
+        elif isinstance(leaf, kind):
+            return leaf
+    raise TypeError(f"'{name}' has the wrong type")
+
+
+@cache
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    """The classes that a value of this annotation may have."""
+    if annotation == Array:
+        return (np.ndarray,)
+    if get_origin(annotation) in (Union, UnionType):
+        return tuple(kind for choice in get_args(annotation) for kind in _choices(choice))
+    return (get_origin(annotation) or annotation,)
+
+
+@cache
+def _field_types(kind: Any) -> dict[str, Any]:
+    return get_type_hints(kind)

@@ -1,0 +1,214 @@
+"""From sensor messages, in whatever order they arrive, to frames."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.camera_info import camera_from_info, fitted
+from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.pairing import QUEUE_LENGTH, Pairer
+from plumbline_slam.io.range_messages import rays_of
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
+from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.live.body import Body
+from plumbline_slam.live.meters import Meter, Stream
+from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.stamp_gate import Stamped, StampGate, Timeline
+from plumbline_slam.pipeline.frame import Frame, Ranges
+
+STREAMS = ("image", "depth", "camera_info", "odom", "range", "scan")
+DEPTH_WAIT = 1.0
+"""Seconds without depth after which images go on without it."""
+START_WAIT = 0.5
+"""Seconds that the first frame waits for odometry and TF that are advertised but not yet heard."""
+MOUNTING_WAIT = 5.0
+"""The same for the mounting, once odometry is heard: without it the map would not start level."""
+SLACK = 0.45
+"""Depth within this share of its period from an image is the nearest that there will be."""
+MAX_RANGE_MESSAGES = 200
+"""So many are kept for the next frame."""
+
+Pair = tuple[int, Any, Any]
+
+
+class Synchroniser(Protocol):
+    """As `io.pairing.Pairer`."""
+
+    slack: int
+
+    def push_image(self, stamp: int, image: Any) -> list[Pair]: ...
+
+    def push_depth(self, stamp: int, depth: Any) -> list[Pair]: ...
+
+    def flush(self) -> list[Pair]: ...
+
+
+class Arrival(NamedTuple):
+    message: Any
+    time: float
+    """Seconds of the steady clock."""
+    system_time: int
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """A frame that is not yet decoded, so that dropping it costs nothing."""
+
+    stamp: int
+    arrival: int
+    camera: Camera
+    load_image: Callable[[], Array]
+    load_depth: Callable[[], Array] | None
+    motion: Motion
+    footing: Footing
+    ranges: Ranges | None
+    clock_shift: int
+
+    def developed(self) -> tuple[Frame, Capture]:
+        image = self.load_image()
+        camera = fitted(self.camera, image.shape[1], image.shape[0])
+        depth = self.load_depth() if self.load_depth else None
+        shift, ranges = self.clock_shift, self.ranges
+        if ranges is not None:
+            ranges = replace(ranges, stamps=ranges.stamps + shift)
+        frame = Frame(self.stamp + shift, camera, image, depth, *self.motion, ranges)
+        return frame, Capture(shift, self.arrival, camera, self.footing)
+
+
+class Intake:
+    """Push messages with `hear`, and take what is complete with `ready`, on one thread."""
+
+    def __init__(
+        self,
+        settings: NodeSettings,
+        needs_depth: bool,
+        is_rectified: bool,
+        now: float,
+        synchroniser: Callable[[int], Synchroniser] = Pairer,
+        decode: Callable[[Any], Array] = decode_image,
+    ) -> None:
+        self.settings, self.needs_depth = settings, needs_depth
+        self._is_rectified, self._decode = is_rectified, decode
+        self._new_pairer = partial(
+            synchroniser, round(settings.input.max_depth_gap * NS_PER_SECOND)
+        )
+        self._pairer = self._new_pairer()
+        self._waiting: deque[Pair] = deque()
+        self._ranges: deque[Ranges] = deque(maxlen=MAX_RANGE_MESSAGES)
+        self._first_image: float | None = None
+        self._has_started = False
+        self.body, self.gate, self.timeline = Body(settings), StampGate(), Timeline()
+        self.streams = {name: Stream(now) for name in STREAMS}
+        self.paired = Meter(now)
+        """Each image, with one if it got depth and zero if not."""
+        self.dropped = 0
+        """Images that waited in vain for the calibration or the mounting."""
+        self.advertised: set[str] = set()
+        """Which of `odom` and `tf_static` have a publisher."""
+        self.camera_fault = ""
+        self.camera: Camera | None = None
+        if settings.calibration:
+            path = Path(settings.calibration).expanduser()
+            self.camera = read_calibration(path, rectified=is_rectified)
+
+    def listen_from(self, now: float) -> None:
+        """Silences count from now."""
+        for stream in self.streams.values():
+            stream.last = now
+
+    def hear(self, topic: str, message: Any, now: float) -> None:
+        """`topic` is one of `STREAMS`, `tf` or `tf_static`."""
+        if topic not in self.streams:
+            self.body.hear_transforms(message, is_static=topic == "tf_static")
+            return
+        stamp = header_stamp(message)
+        self.streams[topic].add_stamp(now, stamp)
+        if topic == "camera_info":
+            self._hear_camera_info(message)
+        elif topic == "odom":
+            self.body.hear_odometry(message)
+        elif topic in ("image", "depth"):
+            self._hear_picture(Stamped(topic, stamp, Arrival(message, now, time.time_ns())), now)
+        elif (mounting := self.body.base_from_sensor(message.header.frame_id, stamp)) is not None:
+            self._ranges.append(rays_of(message, mounting))
+
+    def ready(self, now: float) -> list[Exposure]:
+        """The frames that have all that they will get."""
+        if self._first_image is None:
+            return []
+        depth_silence = now - max(self.streams["depth"].last, self._first_image)
+        if not self.needs_depth or depth_silence > DEPTH_WAIT:
+            self._queue(self._pairer.flush(), now)
+        exposures = []
+        while self._waiting and self.camera and not self._awaits_motion(*self._waiting[0][:2], now):
+            exposures.append(self._exposure(self.camera, *self._waiting.popleft()))
+            self._has_started = True
+        return exposures
+
+    def _hear_camera_info(self, message: Any) -> None:
+        if self.settings.calibration:
+            return
+        try:
+            self.camera, self.camera_fault = camera_from_info(message, self._is_rectified), ""
+        except InputError as error:
+            self.camera_fault = str(error)
+
+    def _hear_picture(self, picture: Stamped, now: float) -> None:
+        if picture.stream == "image":
+            self.body.camera_frame = frame_name(picture.item.message.header.frame_id)
+            self._first_image = now if self._first_image is None else self._first_image
+        jumps, passed = self.gate.jumps, self.gate.push(picture, now)
+        if self.gate.jumps != jumps:
+            self._queue(self._pairer.flush(), now)
+            self._pairer = self._new_pairer()
+        self._pairer.slack = round(SLACK * self.streams["depth"].period())
+        for stream, stamp, arrival in passed:
+            push = self._pairer.push_image if stream == "image" else self._pairer.push_depth
+            self._queue(push(stamp, arrival), now)
+
+    def _queue(self, pairs: list[Pair], now: float) -> None:
+        for pair in pairs:
+            self.paired.add(now, pair[2] is not None)
+            self._waiting.append(pair)
+        while len(self._waiting) > QUEUE_LENGTH:
+            self._waiting.popleft()
+            self.dropped += 1
+
+    def _awaits_motion(self, stamp: int, image: Arrival, now: float) -> bool:
+        if not self._has_started and self._first_image is not None:
+            waited, has_odometry = now - self._first_image, bool(self.body.odometry_stamps())
+            is_mounted = self.body.base_from_camera(stamp) is not None
+            if has_odometry and not is_mounted:
+                return waited < MOUNTING_WAIT and self.settings.input.use_odometry
+            if not has_odometry and self.advertised and waited < START_WAIT:
+                return True
+        is_fresh = now - image.time < ODOMETRY_MAX_GAP / NS_PER_SECOND
+        return is_fresh and self.body.awaits_odometry(stamp)
+
+    def _exposure(
+        self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None
+    ) -> Exposure:
+        ranges = joined(*self._ranges) if self._ranges else None
+        self._ranges.clear()
+        units = self.settings.input.depth_units_per_metre
+        return Exposure(
+            stamp,
+            image.system_time,
+            camera,
+            partial(self._decode, image.message),
+            None if depth is None else partial(decode_depth, depth.message, units),
+            *self.body.at(stamp, "odom" in self.advertised),
+            ranges,
+            self.timeline.shift_for(stamp),
+        )

@@ -1,0 +1,56 @@
+"""The station that owns the map: catching up after a restart, and briefing a new loop closer."""
+
+from collections.abc import Callable
+
+from plumbline_slam.live.outbox import Outbox
+from plumbline_slam.live.parcels import Capture, Heartbeat
+from plumbline_slam.live.station import Host, Station
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.settings import Settings
+
+
+class MappingStation(Station):
+    def __init__(self, mode: Mode, settings: Settings, host: Host) -> None:
+        self.rescue: Callable[[], None] = lambda: None
+        """Called before a map is given up that the user did not ask to reset."""
+        super().__init__("mapping", mode, settings, host)
+
+    def renew(self, was_reset: bool = False) -> None:
+        super().renew(was_reset)
+        self.captures: list[Capture] = []
+        """Of each keyframe."""
+        self.changes = 0
+        self._searched = 0
+        self._backlog = 0
+        """How many keyframes there were when this life joined, until it has caught up."""
+
+    def work(self, message: Message, capture: Capture, now: float) -> None:
+        if ROUTES[type(message)].speaker == "tracking":
+            self.captures.append(capture)
+        self.changes += 1
+        super().work(message, capture, now)
+
+    def is_catching_up(self, now: float) -> bool:
+        """Whether the map still lacks keyframes or loops that an earlier life had."""
+        waits_for_loops = self._peers.living("loop_closing", now) is not None
+        if (self.outbox.acknowledged if waits_for_loops else len(self.captures)) >= self._backlog:
+            self._backlog = 0
+        return self._backlog > 0
+
+    def _may_speak(self, now: float) -> bool:
+        # A local map without those loops would take tracking back to where it had drifted.
+        return not self.is_catching_up(now)
+
+    def _follow(self, leader: Heartbeat) -> None:
+        if self.captures and not leader.was_reset:
+            self.rescue()
+        super()._follow(leader)
+        self._backlog = leader.made
+
+    def _welcome(self, follower: Heartbeat) -> None:
+        self._searched = max(self._searched, self.outbox.acknowledged)
+        self.outbox = Outbox()
+        for place, capture in zip(self.stage.recap(self._searched), self.captures, strict=False):
+            self.outbox.add((place, capture))

@@ -1,0 +1,58 @@
+"""The settings of the nodes, besides the mode's own."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.settings import Settings
+
+
+class _SensorSettings(Settings):
+    odom_frame: str = ""
+    """The odometry's frame. Empty: the one that the odometry names, else input.odom_frame."""
+    base_frame: str = ""
+    """The robot's frame, whose pose is published. Empty: as input.base_frame."""
+    calibration: str = ""
+    """A camera calibration file, which takes the place of `camera_info`."""
+    input: InputSettings = InputSettings()
+
+
+class NodeSettings(_SensorSettings):
+    mode: str = "atlanta"
+    """Which mode's stages to run. All nodes of one robot need the same."""
+    autostart: bool = True
+    """Whether the node configures and activates itself. Turn it off under a lifecycle manager."""
+    map_frame: str = Field(default="map", min_length=1)
+    """The frame of the map and the poses."""
+    transform_period: float = Field(default=0.04, ge=0.0, le=10.0)
+    """Seconds between two `map -> odom` transforms. Zero: publish no transforms."""
+    transform_tolerance: float = Field(default=0.1, ge=0.0, le=60.0)
+    """Seconds by which `map -> odom` is dated ahead, so that its users need not wait for it."""
+    map_period: float = Field(default=1.0, ge=0.0)
+    """Seconds between two updates of the grid, the path and the map's markers, at the least."""
+    save_path: str = ""
+    """The .npz file that `slam/save_map` writes. Empty: plumbline/NAMESPACE/map.npz in ROS_HOME."""
+    transport: Literal["auto", "raw", "compressed"] = "auto"
+    """How images are received. `auto`: raw if that is published, else compressed."""
+    reliability: Literal["auto", "reliable", "best_effort"] = "auto"
+    """Of the sensors' subscriptions. `auto`: reliable where the publisher is."""
+    max_wait: float = Field(default=0.1, ge=0.0, le=60.0)
+    """Seconds that a frame may wait for a busy stage before a newer one takes its place."""
+    backlog_megabytes: float = Field(default=256.0, gt=0.0, le=1e6)
+    """How much of its keyframes tracking keeps for a mapping node that is away or starts again."""
+
+
+class PlayerSettings(_SensorSettings):
+    bag: str = ""
+    """The recording: anything that `plumbline run` reads."""
+    rate: float = Field(default=1.0, ge=0.001)
+    """The speed, as a multiple of real time."""
+    loop: bool = False
+    """Whether to start again at the end."""
+    wait: bool = True
+    """Whether to start only when the images have a subscriber."""
+    start: float = Field(default=0.0, ge=0.0)
+    """Seconds to skip."""
+    duration: float = Field(default=0.0, ge=0.0)
+    """Seconds to play. Zero: to the end."""

@@ -1,0 +1,79 @@
+"""A station's thread, and the queues in front of it."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from threading import Condition, Thread
+
+Job = Callable[[], None]
+
+CHORE_PERIOD = 0.25
+"""Seconds between chores, at the most, while there is nothing else to do."""
+MAX_FRAMES = 30
+"""No more frames than this wait, however fast they come."""
+
+
+class Worker:
+    """Does jobs in order, and all of them; does frames after jobs, and drops stale ones."""
+
+    def __init__(
+        self, name: str, max_wait: float, chore: Job, on_fault: Callable[[Exception], None]
+    ) -> None:
+        """A frame is stale once it has waited `max_wait` seconds and a newer one is there."""
+        self._name, self._max_wait, self._chore, self._on_fault = name, max_wait, chore, on_fault
+        self._jobs: deque[Job] = deque()
+        self._frames: deque[tuple[float, Job]] = deque()
+        self._changed = Condition()
+        self._thread: Thread | None = None
+        self._is_running = False
+        self.dropped = 0
+
+    def start(self) -> None:
+        self._is_running = True
+        self._thread = Thread(target=self._run, name=self._name, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Returns when the job in hand is done. The other jobs wait for the next start."""
+        with self._changed:
+            self._is_running = False
+            self._frames.clear()
+            self._changed.notify()
+        if self._thread is not None:
+            self._thread.join()
+
+    def add_job(self, job: Job) -> None:
+        with self._changed:
+            self._jobs.append(job)
+            self._changed.notify()
+
+    def add_frame(self, job: Job) -> None:
+        with self._changed:
+            self._frames.append((time.monotonic(), job))
+            self._drop_stale()
+            self._changed.notify()
+
+    def _drop_stale(self) -> None:
+        frames, limit = self._frames, time.monotonic() - self._max_wait
+        while len(frames) > MAX_FRAMES or (len(frames) > 1 and frames[0][0] < limit):
+            frames.popleft()
+            self.dropped += 1
+
+    def _next(self) -> Job | None:
+        with self._changed:
+            if self._is_running and not (self._jobs or self._frames):
+                self._changed.wait(CHORE_PERIOD)
+            if not self._is_running:
+                return None
+            self._drop_stale()
+            if self._jobs:
+                return self._jobs.popleft()
+            return self._frames.popleft()[1] if self._frames else lambda: None
+
+    def _run(self) -> None:
+        while (job := self._next()) is not None:
+            for step in (job, self._chore):
+                try:
+                    step()
+                except Exception as error:
+                    self._on_fault(error)

@@ -1,0 +1,19 @@
+"""The ROS 2 nodes. The names in `__all__` are public; docs/ros.md describes them."""
+
+from typing import TYPE_CHECKING
+
+from plumbline_slam.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from plumbline_slam.ros.nodes import (
+        LoopClosingNode,
+        MappingNode,
+        SlamNode,
+        StructureNode,
+        TrackingNode,
+    )
+
+__all__ = ["LoopClosingNode", "MappingNode", "SlamNode", "StructureNode", "TrackingNode"]
+
+# Imported on first use, so that `main` can prepare the process before NumPy and DDS load.
+__getattr__ = lazy_names(__name__, {"nodes": __all__})

@@ -1,0 +1,61 @@
+"""`map -> odom`, from a thread of its own."""
+
+import time
+from threading import Event, Thread
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.ros import convert
+from plumbline_slam.ros.distribution import TFMessage
+from plumbline_slam.ros.entities import Entities, qos
+
+TF_QOS = qos(100)
+"""As tf2's broadcaster."""
+
+
+class Broadcaster:
+    def __init__(self, entities: Entities, settings: NodeSettings) -> None:
+        self._node, self._settings = entities.node, settings
+        is_wanted = TFMessage is not None and settings.transform_period > 0
+        self._outlet = entities.publisher(TFMessage, "tf", TF_QOS) if is_wanted else None
+        self._stop = Event()
+        self._thread: Thread | None = None
+        self.link = frame_name(settings.odom_frame or settings.input.odom_frame), np.eye(4)
+        """The odometry's frame and `map_from_odom`; replaced whole, from any thread."""
+
+    def start(self) -> None:
+        if self._outlet is not None:
+            self._stop.clear()
+            self._thread = Thread(target=self._run, name="transforms", daemon=True)
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread is not None:
+            self._thread.join()
+
+    def send(self, stamp: int, child: str, map_from_child: Array) -> None:
+        if self._outlet is not None:
+            head = convert.header(stamp, self._settings.map_frame)
+            self._outlet.publish(
+                TFMessage(transforms=[convert.transform(head, child, map_from_child)])
+            )
+
+    def _run(self) -> None:
+        lead = round(self._settings.transform_tolerance * NS_PER_SECOND)
+        due, last = time.monotonic(), 0
+        while not self._stop.wait(due - time.monotonic()):
+            due = max(due + self._settings.transform_period, time.monotonic())
+            try:
+                # A simulated clock is zero until it starts, and tf2 warns of a repeated stamp.
+                if (now := self._node.get_clock().now().nanoseconds) not in (0, last):
+                    self.send(now + lead, *self.link)
+                    last = now
+            except Exception:
+                if self._node.context.ok():
+                    raise
+                return

@@ -1,0 +1,55 @@
+"""Each stage's figures and complaints, on /diagnostics and in the log."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.ros import convert
+from plumbline_slam.ros.entities import Entities, qos
+
+PERIOD = 0.5
+REMINDER_PERIOD = 30.0
+"""Seconds before the log repeats a complaint."""
+
+
+@dataclass
+class Report:
+    stage: str
+    summary: str = "running"
+    """What to say while there is no complaint."""
+    values: dict[str, object] = field(default_factory=dict)
+    complaints: list[Complaint] = field(default_factory=list)
+    has_failed: bool = False
+
+
+class Diagnostics:
+    def __init__(self, entities: Entities) -> None:
+        self._node = entities.node
+        self._outlet = entities.publisher(DiagnosticArray, "/diagnostics", qos(10))
+        self._logged: dict[str, float] = {}
+
+    def publish(self, reports: Iterable[Report]) -> None:
+        header = convert.header(self._node.get_clock().now().nanoseconds, "")
+        self._outlet.publish(DiagnosticArray(header=header, status=[*map(self._status, reports)]))
+
+    def _status(self, report: Report) -> DiagnosticStatus:
+        now = time.monotonic()
+        for key, text in report.complaints:
+            if now - self._logged.get(key, -math.inf) > REMINDER_PERIOD:
+                self._logged[key] = now
+                self._node.get_logger().warning(text)
+        level = DiagnosticStatus.WARN if report.complaints else DiagnosticStatus.OK
+        return DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if report.has_failed else level,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {report.stage}",
+            message=". ".join(text for _, text in report.complaints) or report.summary,
+            hardware_id=self._node.get_namespace(),
+            values=[
+                KeyValue(key=key, value=f"{value:.1f}" if isinstance(value, float) else str(value))
+                for key, value in report.values.items()
+            ],
+        )

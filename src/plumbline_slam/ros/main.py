@@ -1,0 +1,64 @@
+"""The executables: one node in a process of its own."""
+
+import gc
+import sys
+from collections.abc import Sequence
+from threading import Event
+
+from plumbline_slam.errors import BAD_INPUT, InputError
+from plumbline_slam.ros.process import ros_process
+
+NODES = {
+    "structure": "StructureNode",
+    "tracking": "TrackingNode",
+    "mapping": "MappingNode",
+    "loop_closing": "LoopClosingNode",
+    "slam": "SlamNode",
+}
+USAGE = f"usage: python -m plumbline_slam.ros {{{','.join(NODES)},play}} [--ros-args ...]"
+WAKE_PERIOD = 0.2
+"""Seconds. Python handles a signal only when the executor returns to it."""
+SWITCH_INTERVAL = 0.0005
+"""Seconds. Tracking needs the interpreter back after each kernel; by default that takes up to
+5 ms while another stage is busy."""
+
+
+def main(arguments: Sequence[str]) -> int:
+    name, *ros_arguments = arguments or [""]
+    if name in ("-h", "--help"):
+        print(USAGE)
+        return 0
+    try:
+        if name not in (*NODES, "play"):
+            raise InputError(f"there is no node '{name}'; {USAGE}")
+        with ros_process(ros_arguments) as stop:
+            if name == "play":
+                from plumbline_slam.ros.player import play
+
+                play()
+            else:
+                _spin(name, stop)
+    except InputError as error:
+        print(f"plumbline: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    return 0
+
+
+def _spin(name: str, stop: Event) -> None:
+    from rclpy.executors import SingleThreadedExecutor
+
+    from plumbline_slam.ros import nodes
+    from plumbline_slam.ros.entities import Entities
+
+    node = getattr(nodes, NODES[name])()
+    executor = SingleThreadedExecutor()
+    try:
+        # A full collection of all that is loaded by now would halt every thread for 0.1 s.
+        gc.freeze()
+        sys.setswitchinterval(SWITCH_INTERVAL)
+        Entities(node).timer(WAKE_PERIOD, lambda: None)
+        executor.add_node(node)
+        while not stop.is_set():
+            executor.spin_once()
+    finally:
+        node.destroy_node()

@@ -1,0 +1,77 @@
+"""What RViz shows of a frame's structure and of the map."""
+
+import numpy as np
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.live.tables import segment_ends
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.report.overlay import direction_colour, direction_colours
+from plumbline_slam.ros.convert import point
+from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.planes import nearest_direction
+
+LINE_WIDTH = 0.015
+AXIS_LENGTH = 0.5
+NORMAL_LENGTH = 0.25
+"""Metres."""
+PLANE_OPACITY = 0.35
+LOOP_BGR = (0, 200, 255)
+
+
+def structure_markers(head: Header, seen: Structure, map_from_camera: Array) -> MarkerArray:
+    """In the optical frame. A plane is its normal, standing on its centre."""
+    directions, planes = seen.directions.vectors, seen.planes
+    colours = direction_colours(directions, map_from_camera)
+    ends = segment_ends(seen.segments, seen.view)
+    followed = Lines.from_segments(seen.segments, seen.view.camera).following(directions)
+    placed = np.isfinite(ends).all(axis=(1, 2))
+    normals = np.stack([planes.centres, planes.centres + NORMAL_LENGTH * planes.normals], axis=1)
+    return MarkerArray(
+        markers=[
+            _shapes(head, "lines", ends[placed], colours[followed[placed]]),
+            _shapes(
+                head, "planes", normals, colours[nearest_direction(planes.normals, directions)]
+            ),
+            _shapes(head, "axes", _spokes(directions), colours[:-1]),
+        ]
+    )
+
+
+def map_markers(head: Header, slam_map: Map) -> MarkerArray:
+    planes, angles = slam_map.planes, slam_map.wall_angles
+    triangles = planes.corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 3)
+    tints = np.repeat([direction_colour(normal) for normal in planes.normals], 2, axis=0)
+    axes = np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+    axes = np.vstack([axes, [[0.0, 0.0, 1.0]]]) if slam_map.is_level else axes
+    loops = slam_map.keyframes.poses[:, :3, 3][slam_map.loops]
+    return MarkerArray(
+        markers=[
+            _shapes(head, "planes", triangles, tints, PLANE_OPACITY),
+            _shapes(head, "axes", _spokes(axes), np.array([*map(direction_colour, axes)])),
+            _shapes(head, "loops", loops, np.tile(LOOP_BGR, (len(loops), 1))),
+        ]
+    )
+
+
+def _spokes(directions: Array) -> Array:
+    return directions[:, None] * np.array([[-AXIS_LENGTH], [AXIS_LENGTH]])
+
+
+def _shapes(head: Header, name: str, corners: Array, bgr: Array, opacity: float = 1.0) -> Marker:
+    """Lines (Nx2x3) or triangles (Nx3x3). With none, the marker removes the earlier ones."""
+    are_lines = corners.shape[1] == 2
+    marker = Marker(
+        header=head,
+        ns=name,
+        type=Marker.LINE_LIST if are_lines else Marker.TRIANGLE_LIST,
+        action=Marker.ADD if len(corners) else Marker.DELETE,
+        color=ColorRGBA(r=1.0, g=1.0, b=1.0, a=opacity),
+        points=[point(corner) for corner in corners.reshape(-1, 3)],
+    )
+    marker.scale.x = marker.scale.y = marker.scale.z = LINE_WIDTH if are_lines else 1.0
+    for blue, green, red in (bgr / 255).tolist():
+        marker.colors += [ColorRGBA(r=red, g=green, b=blue, a=opacity)] * corners.shape[1]
+    return marker

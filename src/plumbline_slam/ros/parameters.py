@@ -1,0 +1,75 @@
+"""Settings as ROS parameters, under the names that `--set` takes."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.settings import Group, Settings, checked, described, unknown_setting
+
+SOURCE = "parameters"
+TYPO_LIKENESS = 0.85
+"""A name this like one of ours is misspelt. Others may be meant for other nodes."""
+ALWAYS_CHANGEABLE = ("save_path",)
+FIXED = ("mode", "autostart")
+
+
+def declare(node: Any, group: type[Settings]) -> None:
+    for name, field in described(group):
+        if not node.has_parameter(name):
+            descriptor = ParameterDescriptor(
+                description=" ".join((field.description or "").split()),
+                read_only=name in FIXED,
+                # The settings check the types, and take 9 for 9.0.
+                dynamic_typing=True,
+            )
+            default = field.default
+            node.declare_parameter(
+                name, list(default) if isinstance(default, tuple) else default, descriptor
+            )
+
+
+def read(node: Any, group: type[Group], changes: Mapping[str, Any] | None = None) -> Group:
+    """The declared parameters' values, with `changes` over them."""
+    values = {name: node.get_parameter(name).value for name, _ in described(group)}
+    values |= {name: value for name, value in (changes or {}).items() if name in values}
+    return checked(group, {k: _plain(v) for k, v in values.items() if v is not None}, SOURCE)
+
+
+def check_given_names(node: Any, groups: Iterable[type[Settings]]) -> None:
+    """ROS ignores a parameter that is not declared, so a misspelt one would pass unseen."""
+    known = [name for group in groups for name, _ in described(group)]
+    sections = {name.partition(".")[0] for name in known if "." in name}
+    for name in node._parameter_overrides:
+        if node.has_parameter(name):
+            continue
+        close = difflib.get_close_matches(name.lower(), known, 1, TYPO_LIKENESS)
+        if close or name.partition(".")[0] in sections:
+            raise unknown_setting(name, known, SOURCE)
+        node.get_logger().warning(str(unknown_setting(name, known, SOURCE)))
+
+
+def guard_changes(
+    node: Any, groups: Iterable[type[Settings]], is_in_use: Callable[[], bool]
+) -> None:
+    """Refuse a wrong value, and one that would have no effect."""
+
+    def judge(parameters: list[Any]) -> SetParametersResult:
+        changes = {parameter.name: parameter.value for parameter in parameters}
+        try:
+            for group in groups:
+                read(node, group, changes)
+                for name, _ in described(group):
+                    if name in changes and name not in ALWAYS_CHANGEABLE and is_in_use():
+                        raise InputError(f"{name} changes only while the node is unconfigured")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(judge)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value

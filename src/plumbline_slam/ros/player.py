@@ -1,0 +1,139 @@
+"""Publishing a recording as the topics that the nodes hear."""
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Image
+from std_msgs.msg import UInt8MultiArray
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.frame_messages import BASE, Narrator, raw_pictures, serialised
+from plumbline_slam.io.recording import Recording, open_recording
+from plumbline_slam.io.topic_names import stream_name
+from plumbline_slam.live.envelope import unseal
+from plumbline_slam.live.parcels import NOBODY, Heartbeat
+from plumbline_slam.live.settings import PlayerSettings
+from plumbline_slam.ros import convert, parameters
+from plumbline_slam.ros.entities import Entities, full_name, qos
+from plumbline_slam.ros.post import HEARTBEAT_QOS, HEARTBEATS, topic_of
+from plumbline_slam.ros.sensors import KINDS, input_topic
+
+CLOCK_PERIOD = 0.02
+"""Seconds between two ticks of /clock, at the most."""
+SETTLING = 1.0
+"""Seconds in which a new listener makes all its subscriptions, or takes the last messages."""
+TRACKING_WAIT = 10.0
+"""Seconds that the start waits for a tracking node, once a structure node listens."""
+MAX_LAG = 0.2
+"""Seconds. When reading falls further behind, the replay slows down; it does not catch up."""
+HISTORY = 10
+
+
+def play(settings: PlayerSettings | None = None) -> None:
+    """With no settings, the node's parameters give them."""
+    node = Node("play")
+    try:
+        if settings is None:
+            parameters.declare(node, PlayerSettings)
+            settings = parameters.read(node, PlayerSettings)
+        Player(node, settings, _opened(settings)).play()
+    finally:
+        node.destroy_node()
+
+
+def _opened(settings: PlayerSettings) -> Recording:
+    if not settings.bag:
+        raise InputError("name a recording, with -p bag:=PATH")
+    return open_recording(
+        Path(settings.bag).expanduser(),
+        settings.input,
+        calibration=Path(settings.calibration).expanduser() if settings.calibration else None,
+        start=settings.start,
+        duration=settings.duration or None,
+    )
+
+
+class Player:
+    def __init__(self, node: Any, settings: PlayerSettings, recording: Recording) -> None:
+        self._node, self._settings, self._recording = node, settings, recording
+        self._entities = Entities(node)
+        names = ["image", "camera_info", *["depth"] * recording.has_depth]
+        if next(recording.frames()).base_from_camera is not None or recording.has_odometry:
+            names += ["tf_static", *["odom", "tf"] * recording.has_odometry]
+        kinds = {"image": Image, "depth": Image} | KINDS
+        self._outlets = {
+            name: self._entities.publisher(
+                kinds[name],
+                stream_name(full_name(node, input_topic(name, settings.input))),
+                qos(HISTORY, is_latched=name == "tf_static"),
+            )
+            for name in names
+            if kinds[name] is not None
+        }
+        self._clock = self._entities.publisher(Clock, "/clock", qos(1))
+
+    def play(self) -> None:
+        recording, say = self._recording, self._node.get_logger().info
+        for note in recording.notes:
+            say(note)
+        if self._settings.wait:
+            say(f"waiting for a subscriber to {self._outlets['image'].topic_name}")
+            self._wait_for_listeners()
+        say(f"playing {recording.frame_count} frames of {recording.name}")
+        told = len(recording.notes)
+        self._play_once()
+        for note in recording.notes[told:]:
+            say(note)
+        while self._settings.loop:
+            self._play_once()
+        time.sleep(SETTLING)
+        say("the recording has ended")
+
+    def _wait_for_listeners(self) -> None:
+        beats: dict[str, Heartbeat] = {}
+
+        def hear(message: UInt8MultiArray) -> None:
+            beat = unseal(memoryview(message.data), Heartbeat)
+            beats[beat.stage] = beat
+
+        with Entities(self._node) as entities:
+            entities.subscription(UInt8MultiArray, topic_of(HEARTBEATS), hear, HEARTBEAT_QOS)
+            while not self._outlets["image"].get_subscription_count():
+                time.sleep(CLOCK_PERIOD)
+            start = time.monotonic()
+            while (waited := time.monotonic() - start) < TRACKING_WAIT:
+                lacks_tracking = "structure" in beats and beats["structure"].follows == NOBODY
+                if waited > SETTLING and not lacks_tracking:
+                    break
+                rclpy.spin_once(self._node, timeout_sec=CLOCK_PERIOD)
+
+    def _play_once(self) -> None:
+        settings, scale = self._settings, self._settings.rate * NS_PER_SECOND
+        # The nodes may share our settings, and then expect depth in the recording's unit.
+        pictures = partial(raw_pictures, float_units=settings.input.depth_units_per_metre or 1.0)
+        odom = settings.odom_frame or settings.input.odom_frame
+        narrator = Narrator(
+            pictures, odom, settings.base_frame or settings.input.base_frame or BASE
+        )
+        last: tuple[int, float] | None = None
+        for frame in self._recording.frames():
+            messages = [(name, serialised(message)) for name, message in narrator.messages(frame)]
+            due = time.monotonic() if last is None else last[1] + (frame.stamp - last[0]) / scale
+            while (left := due - time.monotonic()) > 0:
+                time.sleep(min(left, CLOCK_PERIOD))
+                if left > CLOCK_PERIOD:
+                    self._tick(frame.stamp - round((left - CLOCK_PERIOD) * scale))
+            self._tick(frame.stamp)
+            for name, data in messages:
+                if name in self._outlets:
+                    self._outlets[name].publish(data)
+            last = frame.stamp, max(due, time.monotonic() - MAX_LAG)
+
+    def _tick(self, stamp: int) -> None:
+        self._clock.publish(Clock(clock=convert.time_message(stamp)))

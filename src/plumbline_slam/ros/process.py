@@ -1,0 +1,76 @@
+"""Starting and ending ROS in a process that is ours."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+
+from plumbline_slam.errors import InputError
+
+DDS_PROFILE = "config/fastdds.xml"
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+
+
+@contextmanager
+def ros_process(arguments: Sequence[str]) -> Iterator[Event]:
+    """Ctrl-C or SIGTERM ends the block, once and quietly.
+
+    The event is set as well, since a library's callback can swallow the exception.
+    """
+    stop = Event()
+
+    def interrupt(*_: object) -> None:
+        # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
+        if not stop.is_set():
+            stop.set()
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
+        _prepare_environment()
+        with _ros(arguments):
+            yield stop
+    except BaseException:
+        # Extension modules turn an interrupt into errors of other kinds.
+        if not stop.is_set():
+            raise
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+
+
+def _prepare_environment() -> None:
+    # The stages are the parallelism; BLAS's threads would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if any(name in os.environ for name in PROFILE_VARIABLES):
+        return
+    checkout = Path(__file__).resolve().parents[3]
+    prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
+    for share in (checkout, *(Path(prefix, "share/plumbline_slam") for prefix in prefixes)):
+        if (share / DDS_PROFILE).is_file():
+            os.environ[PROFILE_VARIABLES[0]] = str(share / DDS_PROFILE)
+            return
+
+
+@contextmanager
+def _ros(arguments: Sequence[str]) -> Iterator[None]:
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"this needs ROS 2, and {error.name} cannot be imported; source ROS's setup.bash "
+            "first, or see docs/install.md"
+        ) from error
+    try:
+        rclpy.init(args=["plumbline", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS cannot start with these arguments: {error}") from error
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()

@@ -1,0 +1,1 @@
+"""What each stage hears and shows in ROS, besides the parcels between stages."""

@@ -1,0 +1,181 @@
+"""A station on its own thread in a node."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from rclpy.task import Future
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.live.meters import PATIENCE, Meter
+from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.station import Station
+from plumbline_slam.live.troubles import Troubles
+from plumbline_slam.live.worker import Worker
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES
+from plumbline_slam.ros.diagnostics import Report
+from plumbline_slam.ros.entities import Entities
+from plumbline_slam.ros.post import HEARTBEATS, Post
+from plumbline_slam.settings import Settings
+
+MS_PER_SECOND = 1000.0
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the roles of one node share."""
+
+    entities: Entities
+    settings: NodeSettings
+    mode: Mode
+    mode_settings: Settings
+    post: Post
+
+
+class Role:
+    """As it stands, this is loop closing's, which shows nothing of its own."""
+
+    def __init__(self, stage: str, site: Site) -> None:
+        self._stage, self._site, self._node = stage, site, site.entities.node
+        self.station = self._new_station()
+        self._worker = Worker(stage, site.settings.max_wait, self._chore, self._hear_fault)
+        self._work = Meter(time.monotonic())
+        """The seconds that each message from the stage before took."""
+        self._troubles, self._faults = Troubles(), Troubles()
+        self._traced: set[str] = set()
+        self._is_active = False
+        site.post.listeners[stage] = self.hear
+
+    def start(self, entities: Entities) -> None:
+        """Run until `entities` is closed."""
+        self._is_active = True
+        self._worker.start()
+        entities.callback(self._stop)
+
+    def hear(self, item: Parcel | Heartbeat) -> None:
+        """From any thread."""
+        job = partial(self.station.hear, item, time.monotonic())
+        route = ROUTES[type(item.message)] if isinstance(item, Parcel) else None
+        if route is None or route.speaker != self._stage_before:
+            self._worker.add_job(job)
+        elif route.must_arrive:
+            self._worker.add_job(partial(self._timed, job))
+        else:
+            self._worker.add_frame(partial(self._timed, job))
+
+    def send(self, item: Parcel | Heartbeat) -> None:
+        """The station's answers, on its thread."""
+        self._site.post.send(item)
+        if isinstance(item, Parcel):
+            self._show(item)
+
+    def warn(self, text: str) -> None:
+        self._troubles.add(text, text)
+
+    def report(self, now: float) -> Report:
+        faults = self._faults.recent(now)
+        troubles = self._troubles.recent(now) + self._site.post.troubles.recent(now)
+        values = {
+            "mode": self._site.mode.name,
+            "rate_hz": self._work.rate(now),
+            "work_ms": MS_PER_SECOND * self._work.quantile(0.5),
+        }
+        complaints = [*faults, *troubles, *self._absences(now)]
+        return Report(self._stage, values=values, complaints=complaints, has_failed=bool(faults))
+
+    @property
+    def _stage_before(self) -> str | None:
+        return (None, *STAGE_NAMES)[STAGE_NAMES.index(self._stage)]
+
+    def _new_station(self) -> Station:
+        return Station(self._stage, self._site.mode, self._site.mode_settings, self)
+
+    def _show(self, parcel: Parcel) -> None:
+        """Publish what users want of one of the stage's answers."""
+
+    def _chore(self) -> None:
+        self.station.send_due(time.monotonic())
+
+    def _stop(self) -> None:
+        self._is_active = False
+        self._worker.stop()
+
+    def _timed(self, job: Callable[[], None]) -> None:
+        start = time.monotonic()
+        job()
+        self._work.add(start, time.monotonic() - start)
+
+    def _offer(self, service: str, job: Callable[[], str]) -> None:
+        """A service that runs `job` on the station's thread, and answers with what it returns."""
+
+        async def answer(_: Any, response: Any) -> Any:
+            outcome = Future(executor=self._node.executor)
+            if self._is_active:
+                self._worker.add_job(partial(self._serve, job, outcome))
+            else:
+                outcome.set_result((False, "the node is not active"))
+            response.success, response.message = await outcome
+            return response
+
+        self._site.entities.trigger(f"slam/{service}", answer)
+
+    def _serve(self, job: Callable[[], str], outcome: Future) -> None:
+        try:
+            text = job()
+        except Exception as error:
+            outcome.set_result((False, str(error)))
+            raise
+        self._node.get_logger().info(text)
+        outcome.set_result((True, text))
+
+    def _hear_fault(self, error: Exception) -> None:
+        if not self._node.context.ok():
+            return
+        if isinstance(error, InputError):
+            self._troubles.add(f"{self._stage} input", str(error))
+            return
+        kind = f"{self._stage} {type(error).__name__}"
+        self._faults.add(kind, f"{self._stage} failed on a message, and goes on: {error!r}")
+        if kind not in self._traced:
+            self._traced.add(kind)
+            self._node.get_logger().error("".join(traceback.format_exception(error)))
+
+    def _absences(self, now: float) -> Iterator[Complaint]:
+        """Of stages in other nodes. Structure is of use alone, and misses only those it met."""
+        post = self._site.post
+        if now - post.started < PATIENCE:
+            return
+        for stage in STAGE_NAMES:
+            beat, silence = post.peers.living(stage, now), post.peers.silence(stage, now)
+            if stage in post.stages or (silence is None and self._stage == "structure"):
+                continue
+            if beat is None:
+                seconds = now - post.started if silence is None else silence
+                topic = post.full_name(HEARTBEATS)
+                yield (
+                    stage,
+                    f"the {stage} node is silent: no heartbeat on {topic} for {seconds:.0f} s",
+                )
+            elif beat.mode != self._site.mode.name:
+                own = self._site.mode.name
+                yield (
+                    stage,
+                    f"the {stage} node has the mode {beat.mode} and this one {own}; set one",
+                )
+        for route in set(ROUTES.values()):
+            meter = post.arrivals.get(route.name)
+            # Keyframes and places stop whenever the robot does.
+            is_due = (
+                meter
+                and route.speaker == self._stage_before
+                and not (route.must_arrive and meter.count)
+            )
+            if meter and is_due and meter.is_silent(now):
+                topic = post.full_name(route.name)
+                yield topic, f"no message on {topic} for {now - meter.last:.0f} s"

@@ -1,0 +1,120 @@
+"""Structure: the sensors come in; lines, vanishing points and planes go out."""
+
+import time
+from functools import partial
+
+from sensor_msgs.msg import Image, PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se3
+from plumbline_slam.live.complaints import sensor_complaints
+from plumbline_slam.live.intake import Exposure
+from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.tables import TABLES
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.frame_checks import check_frame
+from plumbline_slam.pipeline.messages import PredictedPose, Structure
+from plumbline_slam.report.overlay import draw_structure
+from plumbline_slam.ros import convert
+from plumbline_slam.ros.diagnostics import Report
+from plumbline_slam.ros.distribution import PAIRING
+from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.markers import structure_markers
+from plumbline_slam.ros.roles.role import Role, Site
+from plumbline_slam.ros.sensors import Sensors
+
+FOLLOW_PERIOD = 0.25
+"""Seconds between looks at who publishes the inputs."""
+
+
+class StructureRole(Role):
+    def __init__(self, stage: str, site: Site) -> None:
+        super().__init__(stage, site)
+        needs_depth, publisher = site.mode.needs_depth, site.entities.publisher
+        self._sensors = Sensors(
+            self._node, site.settings, needs_depth, self._troubles, self._expose
+        )
+        self._tables = {name: publisher(PointCloud2, name, qos(10)) for name in TABLES}
+        self._markers = publisher(MarkerArray, "structure_markers", qos(1))
+        self._picture = publisher(Image, "annotated_image", qos(1))
+        self._map_from_camera = se3.BODY_FROM_OPTICAL
+        """Roughly; it gives directions their colours."""
+        self._previous: dict[int, Frame] = {}
+        """The latest frame, under the life that had it."""
+        self._tracked_until = 0
+        self._is_paused = False
+        self._unusable = 0
+        self._offer("pause", partial(self._pause, True))
+        self._offer("resume", partial(self._pause, False))
+
+    def start(self, entities: Entities) -> None:
+        super().start(entities)
+        entities.callback(self._sensors.close)
+        self._sensors.intake.listen_from(time.monotonic())
+        self._follow()
+        entities.timer(FOLLOW_PERIOD, self._follow)
+
+    def hear(self, item: Parcel | Heartbeat) -> None:
+        if isinstance(item, Parcel) and isinstance(item.message, PredictedPose):
+            self._map_from_camera = item.message.map_from_camera
+        elif isinstance(item, Heartbeat) and item.stage == "tracking":
+            self._tracked_until = item.last_stamp
+        super().hear(item)
+
+    def report(self, now: float) -> Report:
+        report, intake = super().report(now), self._sensors.intake
+        clock = self._node.get_clock().now().nanoseconds
+        report.complaints += sensor_complaints(intake, self._sensors.topics, clock, now)
+        report.summary = "paused" if self._is_paused else "running"
+        lost = self._sensors.feeds["image"].lost
+        refused = intake.gate.dropped["image"] + intake.dropped + self._unusable
+        report.values |= {
+            f"{name}_hz": s.rate(now) for name, s in intake.streams.items() if s.count
+        }
+        report.values |= {
+            "images": intake.streams["image"].count,
+            "frames": self._work.count,
+            "dropped_frames": lost + refused + self._worker.dropped,
+            "clock_jumps": intake.gate.jumps,
+            "pairing": PAIRING,
+        }
+        return report
+
+    def _follow(self) -> None:
+        # After a restart of this node alone, stamps must go on from where tracking is.
+        self._sensors.intake.timeline.not_before(self._tracked_until)
+        self._sensors.follow()
+
+    def _pause(self, is_paused: bool) -> str:
+        self._is_paused = is_paused
+        return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
+
+    def _expose(self, exposure: Exposure) -> None:
+        if not self._is_paused:
+            self._worker.add_frame(partial(self._timed, partial(self._analyse, exposure)))
+
+    def _analyse(self, exposure: Exposure) -> None:
+        life = self.station.life
+        try:
+            frame, capture = exposure.developed()
+            frame = check_frame(frame, self._previous.get(life))
+        except InputError:
+            self._unusable += 1
+            raise
+        self._previous = {life: frame}
+        self.station.work(frame, capture, time.monotonic())
+
+    def _show(self, parcel: Parcel) -> None:
+        seen, capture = parcel.message, parcel.capture
+        assert isinstance(seen, Structure)
+        head = convert.header(seen.stamp - capture.clock_shift, capture.footing.camera_frame)
+        for name, outlet in self._tables.items():
+            if outlet.get_subscription_count():
+                outlet.publish(convert.table(head, TABLES[name](seen, capture.camera)))
+        if self._markers.get_subscription_count():
+            self._markers.publish(structure_markers(head, seen, self._map_from_camera))
+        if self._picture.get_subscription_count():
+            self._picture.publish(
+                convert.bgr_image(head, draw_structure(seen, self._map_from_camera))
+            )

@@ -1,0 +1,117 @@
+"""The structure node's subscriptions, which fill an intake."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.topic_names import is_rectified, stream_name
+from plumbline_slam.live.intake import Exposure, Intake
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.troubles import Troubles
+from plumbline_slam.ros.distribution import TFMessage, image_decoder, synchroniser
+from plumbline_slam.ros.entities import full_name
+from plumbline_slam.ros.feed import Feed
+
+ENDINGS = {"image": ("", "/compressed"), "depth": ("", "/compressedDepth", "/compressed")}
+"""image_transport's, best first."""
+KINDS = {
+    "camera_info": CameraInfo,
+    "odom": Odometry,
+    "range": Range,
+    "scan": LaserScan,
+    "tf": TFMessage,
+    "tf_static": TFMessage,
+}
+LATCHABLE = ("camera_info", "tf_static")
+IMAGE_HISTORY = 10
+HISTORY = 100
+"""Messages that DDS keeps for a busy executor."""
+
+
+def input_topic(name: str, settings: InputSettings) -> str:
+    """As the settings have it, before remapping."""
+    named = {
+        "image": settings.image_topic,
+        "depth": settings.depth_topic,
+        "camera_info": settings.camera_info_topic,
+        "odom": settings.odometry_topic,
+    }
+    return named.get(name) or name
+
+
+class Sensors:
+    def __init__(
+        self,
+        node: Any,
+        settings: NodeSettings,
+        needs_depth: bool,
+        troubles: Troubles,
+        expose: Callable[[Exposure], None],
+    ) -> None:
+        self._node, self._settings, self._troubles, self._expose = node, settings, troubles, expose
+        names = ["image", *["depth"] * needs_depth, *(name for name in KINDS if KINDS[name])]
+        self.feeds = {
+            name: Feed(
+                node,
+                self._topics(name),
+                partial(self._hear, name),
+                IMAGE_HISTORY if name in ENDINGS else HISTORY,
+                "auto" if name.startswith("tf") else settings.reliability,
+                name in LATCHABLE,
+            )
+            for name in names
+        }
+        rectified = is_rectified(self.feeds["image"].topic, settings.input)
+        self.intake = Intake(
+            settings, needs_depth, rectified, time.monotonic(), synchroniser(), image_decoder()
+        )
+
+    @property
+    def topics(self) -> dict[str, str]:
+        unheard = {name: name for name in (*ENDINGS, *KINDS)}
+        return unheard | {name: feed.topic for name, feed in self.feeds.items()}
+
+    def follow(self) -> None:
+        for feed in self.feeds.values():
+            feed.follow()
+        published = {name for name, feed in self.feeds.items() if feed.publishers}
+        self.intake.advertised = published & {"odom", "tf_static"}
+        self._pass_on(time.monotonic())
+
+    def close(self) -> None:
+        for feed in self.feeds.values():
+            feed.close()
+
+    def _topics(self, name: str) -> dict[str, Sequence[type]]:
+        given = input_topic(name, self._settings.input)
+        topic = full_name(self._node, given)
+        if name not in ENDINGS:
+            return {topic: [KINDS[name]]}
+        if stream_name(topic) != topic:
+            return {topic: [CompressedImage]}
+        topics: dict[str, Sequence[type]] = {}
+        if self._settings.transport != "compressed":
+            topics[topic] = [Image, CompressedImage]
+        for ending in ENDINGS[name][1:] if self._settings.transport != "raw" else ():
+            own = full_name(self._node, given + ending)
+            is_remapped = own != self._node.resolve_topic_name(given + ending, only_expand=True)
+            topics[own if is_remapped else topic + ending] = [CompressedImage]
+        return topics
+
+    def _hear(self, name: str, message: Any) -> None:
+        now = time.monotonic()
+        try:
+            self.intake.hear(name, message, now)
+        except InputError as error:
+            self._troubles.add(name, f"{self.feeds[name].topic}: {error}")
+        self._pass_on(now)
+
+    def _pass_on(self, now: float) -> None:
+        for exposure in self.intake.ready(now):
+            self._expose(exposure)
