@@ -74,6 +74,7 @@ def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
         LookupError,
         OverflowError,
         RecursionError,
+        SyntaxError,  # NumPy reads a type with a comma in it as Python.
         TypeError,
         ValueError,
         zlib.error,
