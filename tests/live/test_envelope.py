@@ -1,0 +1,150 @@
+import json
+import math
+import struct
+import zlib
+from dataclasses import fields, is_dataclass, replace
+from typing import get_args
+
+import numpy as np
+import pytest
+
+from plumbline_slam import InputError
+from plumbline_slam.graph.links import Links
+from plumbline_slam.live import envelope
+from plumbline_slam.live.envelope import array_bytes, seal, unseal
+from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.pipeline.messages import Correction, Keyframe, KeyframePoses, Message, Pose
+
+BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
+POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
+
+
+@pytest.fixture(scope="module")
+def samples(room_frames, room_messages):
+    loop = Links.single(0, 2, np.eye(4), 9 * np.eye(6))
+    rays = Ranges(np.array([5]), *np.ones((2, 1, 3)), np.ones(1), np.array([True]), np.ones(1))
+    frame = replace(room_frames[0], ranges=rays)
+    messages = [frame, *room_messages, Correction(5, 1, loop, POSES.map_from_keyframe)]
+    return {type(message): message for message in messages}
+
+
+def assert_same(got, given):
+    if is_dataclass(given):
+        assert type(got) is type(given)
+        for field in fields(given):
+            assert_same(getattr(got, field.name), getattr(given, field.name))
+    elif isinstance(given, np.ndarray):
+        np.testing.assert_array_equal(got, given, strict=True)
+        assert got.flags.writeable
+        assert got.flags.aligned
+    else:
+        np.testing.assert_equal(got, given)
+        assert isinstance(given, np.generic) or type(got) is type(given)
+
+
+def by_hand(index, body=b"", version=1, packed=0):
+    text = json.dumps(index).encode()
+    return b"PLMB" + struct.pack("<HHI", version, packed, len(text)) + text + body
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("kind", get_args(Message))
+def test_every_message_comes_back_as_it_went(samples, room_capture, kind, packed):
+    parcel = Parcel(11, 12, 13, samples[kind], room_capture)
+    assert_same(unseal(memoryview(seal(parcel, packed)), Parcel), parcel)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_heartbeat_comes_back_with_its_large_integers_exact(packed):
+    assert unseal(seal(BEAT, packed), Heartbeat) == BEAT
+
+
+def test_unusual_values_and_arrays_come_back(samples):
+    strided = np.arange(24, dtype=">f4").reshape(3, 8).T[::2]
+    keyframe = replace(
+        samples[Keyframe],
+        id=np.int64(4),
+        height=math.nan,
+        depth_noise=math.inf,
+        points=strided,
+        segments=np.empty((0, 2, 2)),
+    )
+    assert_same(unseal(seal(keyframe), Keyframe), keyframe)
+
+
+def test_the_bytes_are_laid_out_as_documented():
+    plain, packed = seal(POSES), seal(POSES, packed=True)
+    magic, version, is_packed, length = struct.unpack_from("<4sHHI", plain)
+    assert (magic, version, is_packed, packed[6]) == (b"PLMB", 1, 0, 1)
+    assert json.loads(plain[12 : 12 + length]) == {
+        "values": {"": "KeyframePoses"},
+        "arrays": {"ids": ["<i8", [3], 0], "map_from_keyframe": ["<f8", [3, 4, 4], 32]},
+    }
+    body = POSES.ids.tobytes() + bytes(8) + POSES.map_from_keyframe.tobytes()
+    assert plain[12 + length :] == zlib.decompress(packed[12 + length :]) == body
+    assert array_bytes(POSES) == 3 * 8 + 48 * 8
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_an_envelope_cut_anywhere_is_refused(packed):
+    data = seal(POSES, packed)
+    for length in range(len(data)):
+        with pytest.raises(InputError, match="envelope"):
+            unseal(data[:length], KeyframePoses)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_wrong_byte_gives_a_refusal_or_the_expected_class():
+    data = seal(POSES)
+    refusals = 0
+    for place in range(len(data) - array_bytes(POSES)):
+        for byte in b'\x00\xff",(-9O':
+            try:
+                got = unseal(data[:place] + bytes([byte]) + data[place + 1 :], KeyframePoses)
+            except InputError:
+                refusals += 1
+            else:
+                assert type(got.ids) is type(got.map_from_keyframe) is np.ndarray
+    assert refusals > 700
+
+
+def test_damage_to_a_packed_body_is_noticed():
+    data = bytearray(seal(POSES, packed=True))
+    data[-20] ^= 0x10
+    with pytest.raises(InputError, match="damaged"):
+        unseal(data, KeyframePoses)
+
+
+def test_foreign_bytes_and_other_versions_are_told_apart():
+    with pytest.raises(InputError, match="not a Plumbline envelope"):
+        unseal(b"\x89PNG\r\n\x1a\n" + bytes(40), Heartbeat)
+    with pytest.raises(InputError, match=r"version 2.*same release"):
+        unseal(by_hand({}, version=2), Heartbeat)
+
+
+def test_another_class_or_type_is_refused(samples):
+    with pytest.raises(InputError, match="wrong type"):
+        unseal(seal(BEAT), Parcel)
+    with pytest.raises(InputError, match="'life' has the wrong type"):
+        unseal(seal(replace(BEAT, life="seven")), Heartbeat)
+    with pytest.raises(InputError, match="TrackingState"):
+        unseal(seal(replace(samples[Pose], state=9)), Pose)
+
+
+@pytest.mark.parametrize(
+    "place", [["|O", [1], 0], ["<U2", [1], 0], ["<i8", [9], 0], ["<i8", [1], -8], ["<i8"], None]
+)
+def test_an_array_that_is_not_numbers_within_the_body_is_refused(place):
+    arrays = {"ids": ["<i8", [1], 0], "map_from_keyframe": ["<f8", [0, 4, 4], 0]}
+    index = {"values": {"": "KeyframePoses"}, "arrays": arrays}
+    assert unseal(by_hand(index, bytes(16)), KeyframePoses).ids.tolist() == [0]
+    arrays["ids"] = place
+    with pytest.raises(InputError, match="damaged"):
+        unseal(by_hand(index, bytes(16)), KeyframePoses)
+
+
+def test_a_body_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(envelope, "MAX_BYTES", 100)
+    with pytest.raises(InputError, match="too large"):
+        unseal(seal(POSES, packed=True), KeyframePoses)

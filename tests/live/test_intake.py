@@ -1,0 +1,306 @@
+"""Sensor messages in, frames and complaints out, on a clock that the test holds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from plumbline_slam import Camera, Frame
+from plumbline_slam.geometry import se3
+from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.frame_messages import (
+    CAMERA,
+    Narrator,
+    compressed_pictures,
+    message_types,
+    raw_pictures,
+)
+from plumbline_slam.live.complaints import sensor_complaints
+from plumbline_slam.live.intake import STREAMS, Intake
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.settings import checked
+from scenes import camera_at
+
+LENS = Camera(32, 24, 30.0, 31.0, 15.5, 11.5, (0.1, -0.2, 0.0, 0.0, 0.05))
+MOUNTING = camera_at(x=0.3, z=0.5, pitch=0.26)
+START, PERIOD = 1_700_000_000 * 10**9, 10**8
+TOPICS = {name: f"/robot/{name}" for name in (*STREAMS, "tf", "tf_static")}
+PICTURES = ("camera_info", "image", "depth")
+EVERYTHING = ("tf_static", "tf", "odom", *PICTURES)
+
+
+def stamp_of(number):
+    return START + round(number * PERIOD)
+
+
+def odometry_at(number):
+    return se3.compose(np.eye(3), np.array([0.1 * number, 2.0, 0.0]))
+
+
+def messages(number, pictures=raw_pictures, base="base_link", **changes):
+    """Frame n is filled with n, and is 1 + n / 100 m deep. It is due at n / 10 s."""
+    image = np.full((24, 32), int(number), np.uint8)
+    depth = np.full((24, 32), 1 + number / 100, np.float32)
+    frame = Frame(stamp_of(number), LENS, image, depth, odometry_at(number), MOUNTING)
+    told = Narrator(pictures, base=base).messages(replace(frame, **changes))
+    return {topic.partition("/")[0]: message for topic, message in told}
+
+
+class Robot:
+    def __init__(self, settings=(), needs_depth=True):
+        self.intake = Intake(checked(NodeSettings, dict(settings), "test"), needs_depth, False, 0.0)
+        self.frames, self.captures = [], []
+
+    def send(self, number, topics=EVERYTHING, now=None, **changes):
+        now, made = number / 10 if now is None else now, messages(number, **changes)
+        for topic in topics:
+            self.intake.hear(topic, made[topic], now)
+            self.wait_until(now)
+
+    def drive(self, numbers, topics=EVERYTHING, **changes):
+        for number in numbers:
+            self.send(number, topics, **changes)
+        return self
+
+    def wait_until(self, now):
+        for exposure in self.intake.ready(now):
+            frame, capture = exposure.developed()
+            self.frames.append(frame)
+            self.captures.append(capture)
+
+    @property
+    def numbers(self):
+        return [int(frame.image.flat[0]) for frame in self.frames]
+
+    @property
+    def depth_numbers(self):
+        depths = (frame.depth for frame in self.frames)
+        return [None if depth is None else round(100 * depth[0, 0]) - 100 for depth in depths]
+
+    def complaints(self, now, clock=None):
+        clock = stamp_of(10 * now) if clock is None else clock
+        return dict(sensor_complaints(self.intake, TOPICS, clock, now))
+
+
+def assert_near(got, expected):
+    np.testing.assert_allclose(got, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("pictures", [raw_pictures, compressed_pictures])
+@pytest.mark.parametrize("odometry", [["odom"], ["tf"], ["tf", "odom"]])
+def test_messages_become_the_frames_that_they_were_made_from(pictures, odometry):
+    robot = Robot().drive(range(8), ["tf_static", *odometry, *PICTURES], pictures=pictures)
+    assert robot.numbers == robot.depth_numbers == list(range(8))
+    for number, (frame, capture) in enumerate(zip(robot.frames, robot.captures, strict=True)):
+        assert (frame.stamp, frame.camera, capture.clock_shift) == (stamp_of(number), LENS, 0)
+        assert (capture.footing.odom_frame, capture.footing.camera_frame) == ("odom", CAMERA)
+        assert_near(frame.base_from_camera, MOUNTING)
+        assert_near(frame.odom_from_base, odometry_at(number))
+        assert_near(capture.footing.odom_from_base, odometry_at(number))
+    assert robot.complaints(0.8) == {}
+
+
+@pytest.mark.parametrize("order", [("image", "depth"), ("depth", "image")])
+def test_a_stream_that_runs_ahead_is_paired_by_its_stamps(order):
+    robot = Robot()
+    robot.drive(range(4), ["camera_info", order[0]])
+    assert robot.numbers == []
+    robot.drive(range(4), [order[1]], now=0.4)
+    assert robot.numbers == robot.depth_numbers == [0, 1, 2, 3]
+
+
+def test_depth_a_little_older_than_its_image_costs_no_wait():
+    robot = Robot()
+    for number in range(4):
+        robot.send(number, ["depth"], stamp=stamp_of(number - 0.1))
+        robot.send(number, ["camera_info", "image"])
+    assert robot.numbers == robot.depth_numbers == [0, 1, 2, 3]
+
+
+def test_an_image_goes_on_when_its_depth_is_lost_or_the_depth_stops():
+    robot = Robot().drive([0], PICTURES).drive([1], ["image"]).drive([2], PICTURES)
+    robot.drive([3, 4], ["image"]).wait_until(1.1)
+    assert robot.depth_numbers == [0, None, 2]
+    robot.wait_until(1.3)
+    assert (robot.numbers, robot.depth_numbers) == ([0, 1, 2, 3, 4], [0, None, 2, None, None])
+
+
+def test_a_mode_without_depth_waits_for_none():
+    robot = Robot(needs_depth=False).drive(range(30), ["camera_info", "image"])
+    assert robot.numbers == list(range(30))
+    assert robot.complaints(3.0) == {}
+
+
+def test_the_newest_images_wait_for_the_calibration():
+    robot = Robot().drive(range(35), ["image", "depth"])
+    assert list(robot.complaints(3.5)) == ["camera_info"]
+    robot.send(35, ["camera_info"])
+    assert (robot.numbers, robot.intake.dropped) == (list(range(5, 35)), 5)
+
+
+def test_a_calibration_file_wins_over_the_topic(tmp_path):
+    lens = replace(LENS, fx=40.0)
+    write_calibration(tmp_path / "camera.yaml", lens)
+    robot = Robot({"calibration": str(tmp_path / "camera.yaml")}).drive([0])
+    assert robot.frames[0].camera == lens
+
+
+def test_an_image_waits_for_the_odometry_after_it_and_gets_it_interpolated():
+    robot = Robot().drive([0]).drive([1], PICTURES)
+    assert robot.numbers == [0]
+    robot.send(1.5, ["tf", "odom"])
+    assert robot.numbers == [0, 1]
+    assert_near(robot.frames[1].odom_from_base, odometry_at(1))
+
+
+def test_odometry_that_stops_holds_images_for_half_a_second_at_most():
+    robot = Robot().drive([0]).drive([1], PICTURES)
+    robot.wait_until(0.55)
+    assert robot.numbers == [0]
+    robot.wait_until(0.65)
+    robot.drive([7], PICTURES)
+    assert robot.numbers == [0, 1, 7]
+    assert [frame.odom_from_base for frame in robot.frames[1:]] == [None, None]
+
+
+def test_tracking_takes_the_topic_and_the_transform_takes_tf():
+    robot = Robot()
+    robot.send(0, ["tf"], odom_from_base=odometry_at(50))
+    robot.send(0, ["tf_static", "odom", *PICTURES])
+    assert_near(robot.frames[0].odom_from_base, odometry_at(0))
+    assert_near(robot.captures[0].footing.odom_from_base, odometry_at(50))
+
+
+def test_unused_odometry_still_places_the_odometrys_frame():
+    robot = Robot({"input.use_odometry": False}).drive([0])
+    assert robot.frames[0].odom_from_base is None
+    assert_near(robot.captures[0].footing.odom_from_base, odometry_at(0))
+
+
+def test_the_first_frame_waits_briefly_for_advertised_odometry():
+    robot = Robot()
+    robot.intake.advertised = {"odom"}
+    robot.drive(range(5), PICTURES)
+    assert robot.numbers == []
+    assert "no odometry on /robot/odom" in robot.complaints(0.4)["odom"]
+    robot.drive([6], PICTURES)
+    assert robot.numbers == [0, 1, 2, 3, 4, 6]
+
+
+def test_the_first_frame_waits_for_a_late_mounting():
+    robot = Robot().drive(range(10), ["odom", *PICTURES])
+    assert robot.numbers == []
+    assert f"from 'base_link' to the camera's frame '{CAMERA}'" in robot.complaints(1.0)["mounting"]
+    robot.send(10, ["tf_static"])
+    assert robot.numbers == list(range(10))
+    assert_near(robot.frames[0].odom_from_camera, odometry_at(0) @ MOUNTING)
+    assert robot.complaints(1.0) == {}
+
+
+def test_a_mounting_that_never_comes_is_given_up():
+    robot = Robot().drive([0], ["odom", *PICTURES])
+    robot.wait_until(4.9)
+    assert robot.numbers == []
+    robot.wait_until(5.1)
+    assert [frame.base_from_camera for frame in robot.frames] == [None]
+
+
+def test_the_mounting_setting_wins_over_tf():
+    robot = Robot({"input.mounting": [0.1, 0, 0.9, 0, 0.4, 0]}).drive([0])
+    assert_near(robot.frames[0].base_from_camera, camera_at(x=0.1, z=0.9, pitch=0.4))
+
+
+def test_a_hand_held_camera_is_placed_by_the_top_of_its_own_frames():
+    bare = Robot().drive(range(8), PICTURES)
+    assert (bare.frames[0].ground_from_camera, bare.complaints(0.8)) == (None, {})
+    assert bare.captures[0].footing.loose_frame == CAMERA
+    framed = Robot().drive([0], ["tf_static", *PICTURES], base="camera_link")
+    assert framed.captures[0].footing.loose_frame == "camera_link"
+    assert_near(framed.captures[0].footing.loose_from_camera, MOUNTING)
+
+
+@pytest.mark.parametrize(("uses_odometry", "loose"), [(True, ""), (False, "base_link")])
+def test_a_base_is_left_to_the_odometry_unless_there_is_to_be_none(uses_odometry, loose):
+    robot = Robot({"input.use_odometry": uses_odometry}).drive(range(8), ["tf_static", *PICTURES])
+    assert robot.captures[0].footing.loose_frame == loose
+    assert list(robot.complaints(0.8)) == ["odom"] * uses_odometry
+
+
+def test_a_looped_bag_loses_no_frame_and_time_keeps_rising():
+    robot = Robot()
+    for count, number in enumerate([*range(20)] * 2):
+        robot.send(number, now=count / 10)
+    assert robot.numbers == robot.depth_numbers == [*range(20)] * 2
+    assert [f.stamp for f in robot.frames] == [*map(stamp_of, [*range(20), *range(29, 49)])]
+    for number, frame, capture in zip(robot.numbers, robot.frames, robot.captures, strict=True):
+        assert frame.stamp - capture.clock_shift == stamp_of(number)
+        assert_near(frame.odom_from_base, odometry_at(number))
+
+
+def test_ranges_go_with_the_next_frame_if_their_sensor_is_mounted():
+    robot, header = Robot().drive([0]), messages(0.5)["image"].header
+    for frame_id, reading in ((CAMERA, 1.5), ("unmounted", 2.0), (CAMERA, 2.5)):
+        sonar = message_types().types["sensor_msgs/msg/Range"](
+            replace(header, frame_id=frame_id), 0, 0.5, 0.2, 4.0, reading, 0.0
+        )
+        robot.intake.hear("range", sonar, 0.05)
+    first, second, third = (frame.ranges for frame in robot.drive([1, 2]).frames)
+    assert (first, second.distances.tolist(), third) == (None, [1.5, 2.5], None)
+    assert_near(second.origins, [MOUNTING[:3, 3]] * 2)
+
+
+def test_topics_that_never_spoke_are_named_with_the_cure():
+    robot = Robot()
+    assert robot.complaints(2.0) == {}
+    assert robot.complaints(3.0) == {
+        name: f"no message on /robot/{name} for 3 s; start its publisher, or remap `{name}`"
+        for name in PICTURES
+    }
+    robot.intake.listen_from(3.0)
+    assert robot.complaints(5.0) == {}
+
+
+def test_a_topic_that_falls_silent_is_named():
+    robot = Robot().drive(range(5)).drive(range(5, 35), ["tf", "odom", "image"])
+    assert robot.complaints(3.4) == {"depth": "no message on /robot/depth for 3 s"}
+
+
+def test_an_uncalibrated_camera_is_named():
+    robot, info = Robot(), messages(0)["camera_info"]
+    robot.intake.hear("camera_info", replace(info, k=0 * info.k, p=0 * info.p), 0.0)
+    assert "not calibrated" in robot.complaints(0.1)["calibration"]
+    assert robot.drive([1]).complaints(0.2) == {}
+
+
+@pytest.mark.parametrize(
+    ("topic", "seconds", "words"),
+    [
+        ("depth", 0.04, "/robot/depth and /robot/image are 0.040 s apart"),
+        ("depth", 100, "/robot/depth are 100.00 s later than those on /robot/image"),
+        ("depth", -3, "/robot/depth are 3.00 s earlier"),
+        ("odom", 100, "/robot/odom (odometry) are 100.00 s later"),
+        ("tf", -3, "/robot/tf (odometry) are 3.00 s earlier"),
+    ],
+)
+def test_stamps_that_are_apart_are_measured(topic, seconds, words):
+    robot = Robot()
+    others = [name for name in ("tf_static", "odom", *PICTURES) if name != topic]
+    for number in range(10):
+        robot.send(number, [topic], stamp=stamp_of(number + 10 * seconds))
+        robot.send(number, [name for name in others if (topic, name) != ("tf", "odom")])
+    (text,) = robot.complaints(1.0).values()
+    assert words in text
+
+
+def test_images_with_one_stamp_are_named():
+    robot = Robot().drive(range(8), stamp=START)
+    assert robot.numbers == [0]
+    assert robot.complaints(0.8) == {
+        "stamps": "all images on /robot/image have one stamp; each needs its own"
+    }
+
+
+def test_a_bag_played_against_the_wall_clock_is_named():
+    robot = Robot().drive(range(8))
+    assert "600.0 s from this node's clock" in robot.complaints(0.8, stamp_of(6008))["clock"]
+    assert robot.complaints(0.8, clock=0) == {}
