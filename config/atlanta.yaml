@@ -1,6 +1,5 @@
 # The settings of the `atlanta` mode that are most often changed, at their defaults. Copy this file
 # and pass it as params_file:=FILE. `plumbline settings` and docs/ros.md list the others.
-# ROS parameters are typed: write 9.0, not 9, where the default has a decimal point.
 /**:
   ros__parameters:
     input:

@@ -1,10 +1,11 @@
 """`plumbline play`."""
 
 import argparse
+from threading import Event
 
 from plumbline_slam.cli.overrides import typed_values
 from plumbline_slam.live.settings import PlayerSettings
-from plumbline_slam.ros.process import ros_process
+from plumbline_slam.ros.process import run_with_ros
 from plumbline_slam.settings import checked, described
 
 
@@ -24,8 +25,11 @@ def execute(options: argparse.Namespace) -> int:
         "duration": options.duration or 0.0,
     }
     settings = checked(PlayerSettings, values | flags, source or "play")
-    with ros_process(["--ros-args", *options.ros_args]):
+
+    def work(_: Event) -> None:
         from plumbline_slam.ros.player import play
 
         play(settings)
+
+    run_with_ros(["--ros-args", *options.ros_args], work)
     return 0

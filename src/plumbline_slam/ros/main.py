@@ -3,10 +3,11 @@
 import gc
 import sys
 from collections.abc import Sequence
+from functools import partial
 from threading import Event
 
 from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.ros.process import ros_process
+from plumbline_slam.ros.process import run_with_ros
 
 NODES = {
     "structure": "StructureNode",
@@ -31,17 +32,17 @@ def main(arguments: Sequence[str]) -> int:
     try:
         if name not in (*NODES, "play"):
             raise InputError(f"there is no node '{name}'; {USAGE}")
-        with ros_process(ros_arguments) as stop:
-            if name == "play":
-                from plumbline_slam.ros.player import play
-
-                play()
-            else:
-                _spin(name, stop)
+        run_with_ros(ros_arguments, _play if name == "play" else partial(_spin, name))
     except InputError as error:
         print(f"plumbline: error: {error}", file=sys.stderr)
         return BAD_INPUT
     return 0
+
+
+def _play(_: Event) -> None:
+    from plumbline_slam.ros.player import play
+
+    play()
 
 
 def _spin(name: str, stop: Event) -> None:

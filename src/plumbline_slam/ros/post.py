@@ -81,6 +81,8 @@ class Post:
 
     def _receive(self, route: str, item: Parcel | Heartbeat) -> None:
         if isinstance(item, Parcel):
+            if ROUTES[type(item.message)].name != route:
+                raise InputError(f"a {type(item.message).__name__} does not belong on this topic")
             self.arrivals[route].add(time.monotonic())
         elif item.stage in self.stages:
             return

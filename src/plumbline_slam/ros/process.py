@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
@@ -14,11 +14,10 @@ DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
-@contextmanager
-def ros_process(arguments: Sequence[str]) -> Iterator[Event]:
-    """Ctrl-C or SIGTERM ends the block, once and quietly.
+def run_with_ros(arguments: Sequence[str], work: Callable[[Event], None]) -> None:
+    """Ctrl-C or SIGTERM ends the start or the work, once and quietly.
 
-    The event is set as well, since a library's callback can swallow the exception.
+    The work's event is set as well, since a library's callback can swallow the exception.
     """
     stop = Event()
 
@@ -28,12 +27,12 @@ def ros_process(arguments: Sequence[str]) -> Iterator[Event]:
             stop.set()
             raise KeyboardInterrupt
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
     try:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, interrupt)
         _prepare_environment()
         with _ros(arguments):
-            yield stop
+            work(stop)
     except BaseException:
         # Extension modules turn an interrupt into errors of other kinds.
         if not stop.is_set():

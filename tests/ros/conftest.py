@@ -1,0 +1,81 @@
+from types import SimpleNamespace
+
+import pytest
+import yaml
+
+from launch_reader import SHARE, nodes
+from plumbline_slam import open_recording
+from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.io.bag_writer import write_bag
+from plumbline_slam.sim.simulation import SimSettings, Simulation
+from rig.processes import Processes, node_command, stay_local
+from scenes import mapped
+
+stay_local()
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+    for child in started.children:
+        print(f"--- {child.log_file.name}\n{child.log[-3000:]}")
+    assert not any("Traceback" in child.log for child in started.children)
+
+
+@pytest.fixture
+def observer(tmp_path, monkeypatch):
+    from rig.observer import Observer
+
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    with Observer() as listening:
+        yield listening
+
+
+@pytest.fixture
+def launch(processes):
+    """Starts what the launch file says, or `only` some of it. Gives the processes by name."""
+    # The default file, but frames queue for a busy machine, so that no test is about speed.
+    parameters = yaml.safe_load((SHARE / "config" / "atlanta.yaml").read_text())
+    parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
+    params_file = processes.folder / "patient.yaml"
+    params_file.write_text(yaml.safe_dump(parameters))
+
+    def start(only=None, on=processes.start, **arguments):
+        arguments = {name: str(value) for name, value in arguments.items()}
+        arguments["params_file"] = str(params_file)
+        return {
+            node.executable: on(
+                node.executable, node_command(node.executable, *node.arguments), **node.environment
+            )
+            for node in nodes(SHARE / "launch" / "atlanta.launch.xml", **arguments)
+            if only is None or node.executable in only
+        }
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def room():
+    """The sample bag, which has odometry, with what the offline runner makes of it."""
+    return _recorded(SHARE / "rosbags" / "room")
+
+
+@pytest.fixture(scope="session")
+def ring(tmp_path_factory):
+    """A hand-held walk that closes a loop."""
+    simulation = Simulation("ring", 31, SimSettings(width=320, height=240, rate=15, speed=2.5))
+    bag = tmp_path_factory.mktemp("ring") / "bag"
+    write_bag(bag, simulation.frames(), simulation.ground_truth, compressed=False)
+    return _recorded(bag)
+
+
+def _recorded(bag):
+    recording = open_recording(bag)
+    frames = list(recording.frames())
+    return SimpleNamespace(
+        bag=bag,
+        frames=frames,
+        offline=mapped(frames),
+        ate=lambda poses: compare(poses, recording.ground_truth).ate,
+    )
