@@ -1,6 +1,7 @@
 """The ROS nodes in real time: delay, dropped frames, gaps in TF, overload, and two hosts."""
 
 import argparse
+import gc
 import tempfile
 import time
 from dataclasses import replace
@@ -120,6 +121,9 @@ def overloaded(take, rate, run):
 
 
 def measured(layout, measure):
+    # A collection would halt the camera and the listener, and pass for the nodes' delay.
+    gc.collect()
+    gc.disable()
     with tempfile.TemporaryDirectory() as folder, Processes(folder) as processes:  # noqa: SIM117
         with Observer() as observer:
             return measure(Run(processes, observer, LAYOUTS[layout]))

@@ -43,8 +43,9 @@ def run_with_ros(arguments: Sequence[str], work: Callable[[Event], None]) -> Non
 
 
 def _prepare_environment() -> None:
-    # The stages are the parallelism; BLAS's threads would only spin beside them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The stages are the parallelism; BLAS's and OpenCV's threads would only spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
     if any(name in os.environ for name in PROFILE_VARIABLES):
         return
     checkout = Path(__file__).resolve().parents[3]
