@@ -2,8 +2,9 @@ import cv2
 import numpy as np
 import yaml
 
+from plumbline_slam.maps.grid_extent import MAX_CELLS
 from plumbline_slam.maps.grid_file import save_grid
-from plumbline_slam.maps.occupancy import MAX_CELLS, GridSettings, build_grid
+from plumbline_slam.maps.occupancy import GridSettings, build_grid
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN
 
 CAMERA = np.array([0.0, 0.0, 0.0])

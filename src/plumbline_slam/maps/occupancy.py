@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
+from plumbline_slam.maps.grid_extent import unknown_grid
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, OccupancyGrid
 from plumbline_slam.settings import Settings
 
 OCCUPIED_SHARE = 0.3
@@ -17,9 +18,6 @@ CARVE_STRIDE = 3
 """One in so many points has the way to it cleared."""
 STOP_SHORT = 1.5
 """A ray clears no cell this near (in cells) to the obstacle that it ends on."""
-MAX_CELLS = 25_000_000
-MAX_SIDE = 32767
-"""A larger map gets coarser cells. Nav2 refuses a grid with a longer side."""
 
 
 class GridSettings(Settings):
@@ -43,15 +41,9 @@ def build_grid(
     origins: Array, clouds: Sequence[Array], floor: float, settings: GridSettings
 ) -> OccupancyGrid:
     """The grid for cameras at `origins` (Kx3) that saw `clouds` (Nx3 each), all in the map."""
-    if not len(origins):
-        return OccupancyGrid(np.full((1, 1), UNKNOWN, np.int8), settings.resolution, np.zeros(2))
     extremes = [origins] + [[c.min(axis=0), c.max(axis=0)] for c in clouds if len(c)]
-    low, high = np.vstack(extremes).min(axis=0)[:2], np.vstack(extremes).max(axis=0)[:2]
-    resolution = settings.resolution
-    while np.prod(sides := (high - low) / resolution + 4) > MAX_CELLS or sides.max() > MAX_SIDE:
-        resolution *= 2
-    corner = (np.floor(low / resolution) - 1) * resolution
-    shape = tuple(((high - corner) / resolution).astype(int)[::-1] + 2)
+    grid = unknown_grid(np.vstack(extremes)[:, :2], settings.resolution)
+    shape, resolution, corner = grid.cells.shape, grid.resolution, grid.origin
     # In cells across, and in metres above the floor.
     shift, scale = np.append(corner, floor), np.array([1 / resolution, 1 / resolution, 1.0])
     hits, passes = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
@@ -64,10 +56,9 @@ def build_grid(
         _carve(
             (origin - shift) * scale, (cloud - shift) * scale, band, index, passes, tops, visitors
         )
-    cells = np.full(shape, UNKNOWN, np.int8)
-    cells[passes > 0] = FREE
-    cells[hits > OCCUPIED_SHARE * (hits + passes)] = OCCUPIED
-    return OccupancyGrid(cells, resolution, corner)
+    grid.cells[passes > 0] = FREE
+    grid.cells[hits > OCCUPIED_SHARE * (hits + passes)] = OCCUPIED
+    return grid
 
 
 @kernel

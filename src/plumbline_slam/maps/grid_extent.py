@@ -1,0 +1,22 @@
+"""The extent of an occupancy grid, within what memory and Nav2 allow."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.maps.slam_map import UNKNOWN, OccupancyGrid
+
+MAX_CELLS = 25_000_000
+MAX_SIDE = 32767
+"""A larger map gets coarser cells. Nav2 refuses a grid with a longer side."""
+
+
+def unknown_grid(points: Array, resolution: float) -> OccupancyGrid:
+    """A grid of unknown cells that covers `points` (Nx2), with a cell to spare on each side."""
+    if not len(points):
+        return OccupancyGrid(np.full((1, 1), UNKNOWN, np.int8), resolution, np.zeros(2))
+    low, high = points.min(axis=0), points.max(axis=0)
+    while np.prod(sides := (high - low) / resolution + 4) > MAX_CELLS or sides.max() > MAX_SIDE:
+        resolution *= 2
+    corner = (np.floor(low / resolution) - 1) * resolution
+    shape = tuple(((high - corner) / resolution).astype(int)[::-1] + 2)
+    return OccupancyGrid(np.full(shape, UNKNOWN, np.int8), resolution, corner)

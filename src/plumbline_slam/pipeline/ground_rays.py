@@ -1,0 +1,40 @@
+"""Range readings as level rays, for the occupancy grid."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se3
+from plumbline_slam.maps.ray_grid import Rays
+from plumbline_slam.pipeline.frame import Ranges
+
+MAX_SLOPE = math.radians(10.0)
+"""A sensor that looks farther up or down measures the ceiling or the floor."""
+MIN_CLEARANCE = 0.5
+"""A falling ray's echo may be the floor's once it has lost this share of its height."""
+MAX_RAYS = 90
+"""Of one call. Successive keyframes fill the gaps between them."""
+
+
+def ground_rays(ranges: Ranges, ground_from_base: Array, max_rays: int = MAX_RAYS) -> Rays:
+    """The level ones of `ranges`, evenly thinned, in a z-up frame whose z = 0 is the floor."""
+    slopes = ranges.directions @ ground_from_base[2, :3]
+    level = np.flatnonzero(np.abs(slopes) < math.sin(MAX_SLOPE))
+    if len(level) > max_rays:
+        level = level[np.arange(max_rays) * len(level) // max_rays]
+    kept, slopes = rows_of(ranges, level), slopes[level]
+    origins = se3.apply(ground_from_base, kept.origins)
+    directions = kept.directions @ ground_from_base[:2, :3].T
+    foreshortening = np.linalg.norm(directions, axis=1)
+    # A sensor given no height is taken to be clear of the floor.
+    falls = (slopes < 0) & (origins[:, 2] > 0)
+    reach = np.full(len(level), np.inf)
+    reach[falls] = MIN_CLEARANCE * origins[falls, 2] / -slopes[falls]
+    return Rays(
+        origins=origins[:, :2],
+        directions=directions / foreshortening[:, None],
+        distances=np.minimum(kept.distances, reach) * foreshortening,
+        has_echo=kept.has_echo & (kept.distances <= reach),
+        spreads=kept.spreads,
+    )
