@@ -5,10 +5,11 @@ import pytest
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.scene import placed
-from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
+from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 EXACT = {"image_noise": 0, "exposure_drift": 0, "depth_noise": 0, "min_depth": 0, "max_depth": 13}
 SEEDS = range(3)
+HAND_HELD = ["room", "ring", "corridor", "clutter"]
 
 
 @cache
@@ -33,7 +34,7 @@ def share_along_the_building(simulation, index):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("world", WORLDS)
+@pytest.mark.parametrize("world", HAND_HELD)
 def test_path_starts_at_rest_is_smooth_and_keeps_clear(world, seed):
     simulation = exact(world, seed)
     poses = simulation.ground_truth.poses
@@ -71,7 +72,7 @@ def test_out_of_true_turns_each_wall_by_up_to_that_angle():
     assert len(exact("ring", 0, out_of_true=1.0).wall_angles) == len(built)
 
 
-@pytest.mark.parametrize("world", WORLDS)
+@pytest.mark.parametrize("world", HAND_HELD)
 def test_floor_is_at_zero(world):
     simulation = exact(world, 0)
     x, y, _ = simulation.ground_truth.positions[0]

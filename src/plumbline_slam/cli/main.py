@@ -52,8 +52,17 @@ def _parser() -> argparse.ArgumentParser:
         "--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings, as for any node"
     )
 
+    structure = command("structure", "structure", "find photographs' lines and vanishing directions")
+    structure.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="PNG, JPEG or TIFF")
+    structure.add_argument(
+        "--calib", type=Path, metavar="FILE", help="default: camera.yaml beside each image"
+    )
+    structure.add_argument(
+        "--out", type=Path, default="out/structure", metavar="DIR", help="default: %(default)s"
+    )
+
     sim = command("sim", "sim", "render a recording of a simulated world, with ground truth")
-    sim.add_argument("world", metavar="WORLD", help="room, ring, corridor or clutter")
+    sim.add_argument("world", metavar="WORLD", help="room, ring, corridor, clutter, flat or block")
     sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     sim.add_argument(
         "--seed", type=int, default=0, metavar="N", help="varies world, path and noise"

@@ -34,16 +34,21 @@ def add_door(scene: SceneBuilder, wall: Wall, along: float) -> None:
     leaf = wall.face(along, DOOR_RELIEF, DOOR_HEIGHT / 2) @ placed(0, 0, 0, np.pi / 2)
     scene.add_face(leaf, (DOOR_HEIGHT, DOOR_WIDTH), timber(scene))
     trim = Paint(np.full(3, scene.rng.uniform(70, 140)))
+    add_door_frame(scene, wall, along, trim)
+    handle = wall.frame(along + scene.rng.choice([-0.32, 0.32]), DOOR_RELIEF + 0.02, 1.02)
+    scene.add_box(handle, (0.13, 0.04, 0.025), Paint((50.0, 50.0, 50.0)))
+    plate = Paint(texture=scene.add_texture(textures.picture(scene.rng, side=64, shapes=15)))
+    scene.add_face(wall.face(along, DOOR_RELIEF + 0.002, 1.55), (0.22, 0.15), plate)
+
+
+def add_door_frame(scene: SceneBuilder, wall: Wall, along: float, trim: Paint) -> None:
+    """Two posts and a lintel."""
     for side in (-1, 1):
         middle = along + side * (DOOR_WIDTH + FRAME_WIDTH) / 2
         post = wall.frame(middle, FRAME_RELIEF / 2, DOOR_HEIGHT / 2)
         scene.add_box(post, (FRAME_WIDTH, FRAME_RELIEF, DOOR_HEIGHT), trim)
     lintel = wall.frame(along, FRAME_RELIEF / 2, DOOR_HEIGHT + FRAME_WIDTH / 2)
     scene.add_box(lintel, (DOOR_WIDTH + 2 * FRAME_WIDTH, FRAME_RELIEF, FRAME_WIDTH), trim)
-    handle = wall.frame(along + scene.rng.choice([-0.32, 0.32]), DOOR_RELIEF + 0.02, 1.02)
-    scene.add_box(handle, (0.13, 0.04, 0.025), Paint((50.0, 50.0, 50.0)))
-    plate = Paint(texture=scene.add_texture(textures.picture(scene.rng, side=64, shapes=15)))
-    scene.add_face(wall.face(along, DOOR_RELIEF + 0.002, 1.55), (0.22, 0.15), plate)
 
 
 def add_picture(scene: SceneBuilder, wall: Wall, along: float) -> None:

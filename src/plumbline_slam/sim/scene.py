@@ -54,6 +54,16 @@ class Scene:
     texels: Array
     """Mx3 uint8: each texture row by row, followed by its halvings down to one texel."""
 
+    def with_faces_of(self, plain: "Scene") -> "Scene":
+        """This scene and another that has no textures."""
+        return Scene(
+            np.concatenate([self.faces, plain.faces]),
+            np.concatenate([self.colours, plain.colours]),
+            np.concatenate([self.mappings, plain.mappings]),
+            np.concatenate([self.textures, plain.textures]),
+            self.texels,
+        )
+
 
 class SceneBuilder:
     """Collects faces and textures."""

@@ -14,6 +14,8 @@ LENS_BLUR = 0.6
 """Standard deviation of the lens's blur, in pixels."""
 EXPOSURE_PERIODS = np.array([7.3, 17.9])
 """Seconds; the gain follows the sum of two waves."""
+DARK_GAIN, DARK_NOISE = 0.02, 2.5
+"""With the lights off, the image's gain and its noise are multiplied by these."""
 DEPTH_CORRELATION = 1.5
 """Standard deviation of the blur that correlates depth noise, in pixels."""
 DISPARITY_STEP = 1.9

@@ -1,13 +1,18 @@
 """What can be chosen about a simulation, besides its world and seed."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from plumbline_slam.settings import Settings
 
 
 class SimSettings(Settings):
-    """The simulated sensors and how they are moved."""
+    """The simulated sensors and how they are moved. A world may have defaults of its own."""
 
+    variant: Literal["plain", "people", "dark", "blank", "askew", "wing"] = "plain"
+    """The trial that `flat` sets: people walking, lights off for a stretch, spells facing a blank
+    wall, furniture at odd angles, or a wing turned by 30 degrees."""
     width: int = Field(default=640, ge=16, le=4096)
     """Image width in pixels."""
     height: int = Field(default=480, ge=16, le=4096)
@@ -26,6 +31,8 @@ class SimSettings(Settings):
     """Standard deviation of each colour channel, in grey levels."""
     exposure_drift: float = Field(default=0.08, ge=0.0, le=0.9)
     """The largest change of the image's gain, as a fraction."""
+    depth: bool = True
+    """Whether frames have depth."""
     depth_noise: float = Field(default=0.0015, ge=0.0, le=0.05)
     """Standard deviation of depth at 1 m, in metres. Zero gives exact depth with no drop-outs."""
     min_depth: float = Field(default=0.4, ge=0.0, lt=1.0)
@@ -40,5 +47,24 @@ class SimSettings(Settings):
     """Degrees to the left that odometry turns for each metre driven."""
     odometry_noise: float = Field(default=0.003, ge=0.0, le=0.5)
     """Random walk of odometry after one metre, in metres along each axis and in radians."""
+    odometry_turn_error: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """The fraction by which odometry overstates turns."""
+    odometry_turn_noise: float = Field(default=0.0, ge=0.0, le=0.5)
+    """Random walk of the odometry's heading after turning one radian, in radians."""
+    odometry_slips: float = Field(default=0.0, ge=0.0, le=1.0)
+    """The mean number of wheel slips for each metre driven."""
+    mount_height: float | None = Field(default=None, ge=0.02, le=2.0)
+    """Metres from the floor up to the camera on a base; by default the world's own."""
+    mount_tilt: float | None = Field(default=None, ge=-60.0, le=60.0)
+    """Degrees by which the camera on a base looks up; by default the world's own."""
+    mount_yaw: float = Field(default=0.0, ge=-180.0, le=180.0)
+    """Degrees by which the camera on a base looks to the left."""
+    mount_error: float = Field(default=0.0, ge=0.0, le=10.0)
+    """Degrees by which the true mounting's roll and pitch each differ from the reported ones."""
+    shake: float = Field(default=0.0, ge=0.0, le=5.0)
+    """Standard deviation of the roll and pitch of the camera on a base, in degrees. Odometry does
+    not report it."""
+    ranges: Literal["none", "sonar", "laser"] = "none"
+    """The range sensors of a base with odometry: five wide cones, or a planar scan."""
     out_of_true: float = Field(default=0.0, ge=0.0, le=2.0)
     """Each wall is turned about the vertical by a random angle up to this, in degrees."""

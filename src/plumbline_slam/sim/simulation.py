@@ -1,7 +1,7 @@
 """A world, a way through it and sensors, as frames with ground truth."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,21 +10,26 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.sim import optics, renderer, sensors
+from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.sim import mounting, optics, renderer, sensors
+from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.odometry import wheel_odometry
+from plumbline_slam.sim.range_sensors import RANGE_SENSORS, SENSOR_HEIGHT
+from plumbline_slam.sim.route import Route
+from plumbline_slam.sim.section import section
 from plumbline_slam.sim.settings import SimSettings
 from plumbline_slam.sim.walls import distinct_angles
+from plumbline_slam.sim.world import Spell
 from plumbline_slam.sim.worlds import WORLDS
 
-__all__ = ["WORLDS", "SimSettings", "Simulation"]
+__all__ = ["WORLDS", "SimSettings", "Simulation", "settings_for"]
 
 FIRST_STAMP = 1_700_000_000 * NS_PER_SECOND
 """A real date, since ROS reads a stamp of zero as "the latest"."""
 DEFAULTS = SimSettings()
 
 # Each has random numbers of its own, so that a setting changes only what it names.
-_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH = range(6)
+_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES = range(9)
 
 
 class Simulation:
@@ -35,30 +40,40 @@ class Simulation:
             raise InputError(f"unknown world {world!r}; choose one of {', '.join(WORLDS)}")
         if seed < 0:
             raise InputError(f"the seed is {seed}; it must be zero or more")
-        self.seed, self.settings = seed, settings
+        self.seed = seed
+        self.settings = settings = settings_for(world, settings)
+        """With the world's own defaults filled in."""
         self.camera = optics.camera_of(settings)
-        self.world = WORLDS[world].build(self._random(_WORLD), math.radians(settings.out_of_true))
+        build = WORLDS[world].variants.get(settings.variant, WORLDS[world].build)
+        self.world = build(self._random(_WORLD), math.radians(settings.out_of_true))
         self.wall_angles = distinct_angles(self.world.walls)
         """The azimuths of the walls' normals in radians, from 0 to pi, each once."""
 
         route = self.world.route
-        times = _frame_times(route.duration, settings)
+        times = _frame_times(route, settings)
         route_times = times * settings.speed
-        self._odom_from_base: Array | None = None
-        if settings.odometry:
-            poses = route.driven(route_times)
-            world_from_base = poses @ se3.invert(route.base_from_camera)
-            self._odom_from_base = wheel_odometry(
-                world_from_base, settings, self._random(_ODOMETRY)
-            )
-        else:
+        self.return_frame = _first_from(route_times, self.world.return_time)
+        """The frame that is back at the first one's pose, if a robot's run gets that far."""
+        self.hard_frames = _frames_in(route_times, self.world.hard_spells)
+        """The frames whose view lacks what the world or its variant takes away, rising."""
+        self.world_from_base: Array | None = None
+        """The true pose of the base for every frame, unless the camera is held by hand."""
+        self.odom_from_base: Array | None = None
+        """The odometry of every frame, if there is any."""
+        self.base_from_camera = mounting.reported_mounting(route, settings)
+        """The mounting as the frames report it."""
+        errors = self._random(_MOUNTING).choice([-1, 1], 2) * math.radians(settings.mount_error)
+        self.true_base_from_camera = mounting.tipped(self.base_from_camera, errors)
+        """The mounting about which the camera shakes."""
+        if isinstance(route, Route) and not settings.odometry:
             poses = route.carried(route_times, self._random(_HAND))
+        else:
+            poses = self._drive(times)
         stamps = np.array([_stamp(time) for time in times], np.int64)
         self.ground_truth = Trajectory(stamps, poses)
         """The optical frame in a z-up world whose floor is at zero, for every frame."""
-        self.hard_frames = range(*np.searchsorted(route_times, self.world.hard_spell))
-        """The frames that show no forward motion (`corridor`) or only boxes (`clutter`)."""
         self._rays = optics.pixel_rays(self.camera)
+        self._obstacles = section(self.world.scene, SENSOR_HEIGHT)
 
     def __len__(self) -> int:
         return len(self.ground_truth)
@@ -71,41 +86,98 @@ class Simulation:
         """One frame of the run; a negative index counts from the end."""
         index = range(len(self))[index]
         frame = self.render(self.ground_truth.poses[index], index)
-        if self._odom_from_base is None:
+        if self.odom_from_base is None or self.world_from_base is None:
             return frame
         return replace(
             frame,
-            odom_from_base=self._odom_from_base[index].copy(),
-            base_from_camera=self.world.route.base_from_camera,
+            odom_from_base=self.odom_from_base[index].copy(),
+            base_from_camera=self.base_from_camera.copy(),
+            ranges=self._ranges(index, self.world_from_base[index]),
         )
 
     def render(self, world_from_camera: Array, index: int = 0) -> Frame:
         """The view from any pose, with the stamp, exposure and noise of frame `index`.
 
-        The index may lie past the end of the run. The frame carries no odometry.
+        The index may lie past the end of the run. The frame carries no odometry or ranges.
         """
         settings = self.settings
         time = index / settings.rate
         gain = sensors.exposure_gain(time, settings.exposure_drift, self._random(_EXPOSURE))
+        noise, scene = settings.image_noise, self.world.scene
+        if self.world.is_dark(time * settings.speed):
+            gain, noise = gain * sensors.DARK_GAIN, noise * sensors.DARK_NOISE
+        if figure := self.world.figure(time * settings.speed):
+            scene = scene.with_faces_of(figure)
         colour, inverse_depth, incidence = renderer.view_of(
-            self.world.scene, world_from_camera, self._rays, 1 / self.camera.fx
+            scene, world_from_camera, self._rays, 1 / self.camera.fx
         )
-        image = sensors.sensed_image(
-            colour, gain, settings.image_noise, self._random(_IMAGE, index)
-        )
+        image = sensors.sensed_image(colour, gain, noise, self._random(_IMAGE, index))
+        if not settings.depth:
+            return Frame(_stamp(time), self.camera, image)
         depth = sensors.sensed_depth(
             inverse_depth, incidence, settings, self._random(_DEPTH, index)
         )
         return Frame(_stamp(time), self.camera, image, depth)
 
+    def _drive(self, times: Array) -> Array:
+        """Set the base's true poses and its odometry, and return the camera's poses."""
+        route, settings = self.world.route, self.settings
+        poses = route.driven(times * settings.speed)
+        self.world_from_base = bases = poses @ se3.invert(route.base_from_camera)
+        if settings.odometry:
+            self.odom_from_base = wheel_odometry(bases, settings, self._random(_ODOMETRY), times)
+        if not settings.shake and np.array_equal(
+            self.true_base_from_camera, route.base_from_camera
+        ):
+            return poses
+        rests = [0.0] if self.return_frame is None else [0.0, times[self.return_frame]]
+        angles = math.radians(settings.shake) * mounting.shake(times, rests, self._random(_SHAKE))
+        return bases @ mounting.tipped(self.true_base_from_camera, angles)
+
+    def _ranges(self, index: int, world_from_base: Array) -> Ranges | None:
+        if self.settings.ranges == "none":
+            return None
+        time, obstacles = index / self.settings.rate, self._obstacles
+        if figure := self.world.figure(time * self.settings.speed):
+            obstacles = np.concatenate([obstacles, section(figure, SENSOR_HEIGHT)])
+        rng = self._random(_RANGES, index)
+        return RANGE_SENSORS[self.settings.ranges].read(
+            _stamp(time), world_from_base, obstacles, rng
+        )
+
     def _random(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
 
 
-def _frame_times(route_duration: float, settings: SimSettings) -> Array:
+def settings_for(world: str, settings: SimSettings = DEFAULTS) -> SimSettings:
+    """`settings`, with the world's own defaults in the fields that were not set."""
+    kind, chosen = WORLDS[world], settings.model_dump(exclude_unset=True)
+    merged = SimSettings(**{**kind.defaults, **chosen})
+    if merged.variant not in ("plain", *kind.variants):
+        raise InputError(f"{world} has no variant {merged.variant!r}; use the world flat")
+    if merged.odometry:
+        return merged
+    if chosen.get("ranges", "none") != "none":
+        raise InputError(f"ranges = {merged.ranges} needs a base with odometry; set odometry=true")
+    return merged.model_copy(update={"ranges": "none"})
+
+
+def _frame_times(route: Route | Drive, settings: SimSettings) -> Array:
     """Seconds from the first frame, up to the route's end and short of the duration's."""
-    times = np.arange(int(route_duration / settings.speed * settings.rate) + 1) / settings.rate
+    periods = route.duration / settings.speed * settings.rate
+    # A robot waits at its last stop for one more frame.
+    times = np.arange(int(periods) + (2 if isinstance(route, Drive) else 1)) / settings.rate
     return times if settings.duration is None else times[times < settings.duration]
+
+
+def _first_from(times: Array, time: float | None) -> int | None:
+    return None if time is None or time > times[-1] else int(np.searchsorted(times, time))
+
+
+def _frames_in(times: Array, spells: Sequence[Spell]) -> Sequence[int]:
+    """The indices of the times in the spells; a range if there is just one spell."""
+    runs = [range(*np.searchsorted(times, spell)) for spell in spells]
+    return runs[0] if len(runs) == 1 else [index for run in runs for index in run]
 
 
 def _stamp(time: float) -> int:

@@ -79,16 +79,22 @@ def distinct_angles(walls: list[Wall]) -> Array:
     return np.maximum(angles[first] - SAME_DIRECTION, 0.0)
 
 
+def add_wall(scene: SceneBuilder, wall: Wall, plaster: Paint, skirting: Paint | None) -> None:
+    """One side of a wall, from the floor to the ceiling."""
+    middle = wall.length / 2
+    size = wall.length, CEILING_HEIGHT
+    scene.add_face(wall.face(middle, 0.0, CEILING_HEIGHT / 2), size, plaster)
+    if skirting is not None:
+        board = wall.frame(middle, SKIRTING_THICKNESS / 2, SKIRTING_HEIGHT / 2)
+        scene.add_box(board, (wall.length, SKIRTING_THICKNESS, SKIRTING_HEIGHT), skirting)
+
+
 def add_shell(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
     """Plain walls with skirting, and a floor and a ceiling that reach all of them."""
     plaster = Paint(scene.rng.uniform(205, 225) + scene.rng.uniform(-10, 10, 3))
     skirting = Paint(scene.rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
     for wall in walls:
-        middle = wall.length / 2
-        size = wall.length, CEILING_HEIGHT
-        scene.add_face(wall.face(middle, 0.0, CEILING_HEIGHT / 2), size, plaster)
-        board = wall.frame(middle, SKIRTING_THICKNESS / 2, SKIRTING_HEIGHT / 2)
-        scene.add_box(board, (wall.length, SKIRTING_THICKNESS, SKIRTING_HEIGHT), skirting)
+        add_wall(scene, wall, plaster, skirting)
     # Floorboards run along the first wall.
     world_from_floor = walls[0].frame(0.0)
     ends = np.array([[*point, 0.0] for wall in walls for point in (wall.start, wall.end)])

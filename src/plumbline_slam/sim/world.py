@@ -1,10 +1,16 @@
 """What every world provides."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from plumbline_slam.sim.drive import Drive
+from plumbline_slam.sim.people import VISIT_TIME, Visit
 from plumbline_slam.sim.route import Route
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.walls import Wall
+
+Spell = tuple[float, float]
+"""From and until which second of the route."""
 
 
 @dataclass(frozen=True)
@@ -13,6 +19,19 @@ class World:
 
     scene: Scene
     walls: list[Wall]
-    route: Route
-    hard_spell: tuple[float, float] = (0.0, 0.0)
-    """From and until which second of the route the view lacks what the world takes away."""
+    route: Route | Drive
+    hard_spells: Sequence[Spell] = ()
+    """When the view lacks what the world takes away, in order."""
+    dark_spells: Sequence[Spell] = ()
+    """When the lights are off."""
+    visits: Sequence[Visit] = ()
+    return_time: float | None = None
+    """The second at which a robot is back at its first pose, and rests there."""
+
+    def is_dark(self, time: float) -> bool:
+        return any(first <= time < last for first, last in self.dark_spells)
+
+    def figure(self, time: float) -> Scene | None:
+        """The person who is there at this second, if anyone is."""
+        present = (visit for visit in self.visits if 0 <= time - visit.start < VISIT_TIME)
+        return next((visit.figure(time) for visit in present), None)

@@ -1,18 +1,40 @@
 """The worlds, by name."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds import clutter, corridor, ring, room
+from plumbline_slam.sim.worlds import block, clutter, corridor, flat, ring, room
+
+Build = Callable[[np.random.Generator, float], World]
+"""Takes the source of random choices, and how far walls may be out of true in radians."""
+
+VACUUM_DEFAULTS = {
+    "width": 320,
+    "height": 240,
+    "rate": 3.0,
+    "depth": False,
+    "odometry": True,
+    "odometry_turn_error": 0.01,
+    "odometry_turn_noise": 0.003,
+    "odometry_slips": 1 / 40,
+    "shake": 0.3,
+    "mount_error": 0.5,
+    "ranges": "sonar",
+}
+"""The sensors of a robot vacuum."""
 
 
 class WorldKind(NamedTuple):
-    build: Callable[[np.random.Generator, float], World]
-    """Takes the source of random choices, and how far walls may be out of true in radians."""
+    build: Build
     description: str
+    defaults: Mapping[str, Any] = {}
+    """Values for the settings that the user leaves unset."""
+    variants: Mapping[str, Build] = {}
+    """Besides `plain`."""
 
 
 WORLDS = {
@@ -20,4 +42,13 @@ WORLDS = {
     "ring": WorldKind(ring.build, "40 m round a ring of bare corridors with no right angles"),
     "corridor": WorldKind(corridor.build, "a straight corridor with a completely blank stretch"),
     "clutter": WorldKind(clutter.build, "a heap of tilted boxes, then a turn to the room's walls"),
+    "flat": WorldKind(
+        flat.build,
+        "a robot vacuum covers a furnished flat in lanes, for over 400 m",
+        VACUUM_DEFAULTS,
+        {name: partial(flat.build, variant=name) for name in flat.VARIANTS},
+    ),
+    "block": WorldKind(
+        block.build, "a robot vacuum drives 120 m round look-alike corridors", VACUUM_DEFAULTS
+    ),
 }

@@ -1,0 +1,210 @@
+"""Building, decorating and furnishing the rooms of a floor plan. Sizes are in metres."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.sim import fittings, furniture, joinery, textures
+from plumbline_slam.sim.coverage import SCRUB_DEPTH, SCRUB_WIDTH
+from plumbline_slam.sim.floor_plan import (
+    DOORWAY_WIDTH,
+    WALL_THICKNESS,
+    FloorPlan,
+    Room,
+    on_floor,
+    rectangle,
+)
+from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
+from plumbline_slam.sim.walls import CEILING_HEIGHT, FACING_DOWN, Wall, add_wall
+
+ATTEMPTS = 40
+"""Random places tried for a thing before it is left out."""
+WALL_GAP = 0.03
+"""Between a wall and the furniture before it."""
+ENTRY_DEPTH = 0.9
+"""The floor is kept clear this far before doors and doorways."""
+FITTING_HALF_WIDTH = 0.65
+"""Of the stretch of wall that a door, doorway, window or picture takes."""
+SCRUB_CLEARANCE = 0.6
+"""Kept clear round where the robot scrubs, so that it sees only the wall."""
+ASKEW_ANGLES = np.radians([15.0, 40.0])
+"""The least and the most by which furniture that is askew is turned."""
+HALL_DOORS, RUGS = 3, 2
+RUG_SIDES, RUG_THICKNESS = ((1.4, 0.9), (1.9, 1.3)), 0.004
+HALL_FLOOR_DROP = 1e-4
+"""The hall's floor is a rectangle that reaches under a wing, so it lies lower by this much."""
+
+
+class Piece(NamedTuple):
+    """A kind of furniture, and the most floor that it takes."""
+
+    add: Callable[[SceneBuilder, Array], None]
+    length: float
+    depth: float = furniture.MAX_DEPTH
+
+
+SOFA, TABLE = Piece(furniture.add_sofa, 1.8), Piece(furniture.add_table, 1.3)
+CHEST, BED = Piece(furniture.add_chest, 1.2), Piece(furniture.add_bed, *furniture.BED_SIZE)
+CUPBOARD = Piece(furniture.add_cupboard, *furniture.CUPBOARD_SIZE)
+SHELVES = Piece(furniture.add_shelves, *furniture.SHELVES_SIZE)
+CHAIR = Piece(furniture.add_chair, furniture.CHAIR_SIDE, furniture.CHAIR_SIDE)
+LIVING_ROOM = (SOFA, TABLE, SHELVES, CHEST, CHAIR)
+OTHER_ROOMS = (
+    (BED, CUPBOARD, CHAIR),
+    (CUPBOARD, TABLE, CHAIR, CHAIR),
+    (TABLE, SHELVES, CHAIR),
+    (BED, CHEST),
+    (CHEST, SHELVES),
+)
+
+
+def add_interior(scene: SceneBuilder, plan: FloorPlan, bare: Sequence[Wall], askew: bool) -> None:
+    """All that there is to see. The `bare` walls get nothing on or before them."""
+    rng = scene.rng
+    leaf = rng.uniform(140, 190) * np.array([0.65, 0.82, 1.0])
+    trim = np.full(3, rng.uniform(85, 130))
+    for doorway in plan.doorways:
+        joinery.add_doorway(scene, doorway, trim)
+    _add_floors(scene, plan)
+
+    hall = _Decorator(scene, plan, plan.hall, bare)
+    for _ in range(HALL_DOORS):
+        hall.add_door(leaf, trim)
+    hall.add_picture()
+    with_rugs = rng.permutation(len(plan.rooms))[:RUGS]
+    uses = cycle(rng.permutation(len(OTHER_ROOMS)))
+    for number, room in enumerate(plan.rooms):
+        decorator = _Decorator(scene, plan, room, bare)
+        decorator.add_window(trim)
+        if room is plan.end_room:
+            decorator.add_door(leaf, trim)
+        for piece in LIVING_ROOM if room is plan.end_room else OTHER_ROOMS[next(uses)]:
+            decorator.add_piece(piece, askew)
+        decorator.add_picture()
+        if number in with_rugs:
+            decorator.add_rug(askew)
+
+
+def _add_floors(scene: SceneBuilder, plan: FloorPlan) -> None:
+    """Every other room has floorboards. One ceiling covers them all."""
+    rng = scene.rng
+    boards, first = scene.add_texture(textures.planks(rng)), rng.integers(2)
+    for number, room in enumerate([plan.hall, *plan.rooms]):
+        if number % 2 == first:
+            paint = Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), boards, 5.0)
+        else:
+            paint = Paint(rng.uniform(120, 160) + rng.uniform(-12, 12, 3))
+        world_from_room, sides = room.bounds
+        drop = placed(0, 0, -HALL_FLOOR_DROP if room is plan.hall else 0.0)
+        scene.add_face(world_from_room @ drop, sides + WALL_THICKNESS, paint)
+    corners = np.concatenate([room.corners for room in plan.rooms])
+    x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    ceiling = placed(x, y, CEILING_HEIGHT) @ FACING_DOWN
+    scene.add_face(ceiling, np.ptp(corners, axis=0), Paint((245.0, 248.0, 250.0)))
+
+
+class _Decorator:
+    """Puts up the walls of one room, then adds things wherever there is still space."""
+
+    def __init__(
+        self, scene: SceneBuilder, plan: FloorPlan, room: Room, bare: Sequence[Wall]
+    ) -> None:
+        self._scene, self._rng, self._room = scene, scene.rng, room
+        self._walls: list[Wall] = []
+        self._on_floor: list[Array] = []
+        self._on_walls: list[Array] = []
+        """The outlines (4x2) of what is taken."""
+        plaster = Paint(self._rng.uniform(205, 225) + self._rng.uniform(-10, 10, 3))
+        skirting = Paint(self._rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+        for wall in room.walls:
+            if any(np.array_equal(wall.start, each.start) for each in bare):
+                add_wall(scene, wall, plaster, None)
+                half_width, depth = np.array([SCRUB_WIDTH / 2, SCRUB_DEPTH]) + SCRUB_CLEARANCE
+                self._on_floor.append(_before(wall, wall.length / 2, half_width, depth))
+            else:
+                self._add_pierced_wall(wall, plan.openings(wall), plaster, skirting)
+                self._walls.append(wall)
+        fittings.add_lamp(scene, room.middle[0], room.middle[1], room.walls[0].heading)
+
+    def add_door(self, leaf: Array, trim: Array) -> None:
+        if place := self._place_on_wall(self._walls):
+            joinery.add_panelled_door(self._scene, *place, leaf, trim)
+            self._on_floor.append(_before(*place, FITTING_HALF_WIDTH, ENTRY_DEPTH))
+
+    def add_window(self, trim: Array) -> None:
+        """In the wall opposite the doorway, which is an outer one."""
+        outer = self._room.corners[2]
+        if place := self._place_on_wall([w for w in self._walls if np.array_equal(w.start, outer)]):
+            joinery.add_window(self._scene, *place, trim)
+
+    def add_picture(self) -> None:
+        if place := self._place_on_wall(self._walls):
+            fittings.add_picture(self._scene, *place)
+
+    def add_piece(self, piece: Piece, askew: bool) -> None:
+        """With its back to a wall."""
+        x, y = piece.length / 2, piece.depth / 2
+        for _ in range(ATTEMPTS):
+            wall, turn = self._walls[self._rng.integers(len(self._walls))], self._turn(askew)
+            out = WALL_GAP + x * abs(np.sin(turn)) + y * np.cos(turn)
+            frame = wall.frame(self._rng.uniform(0, wall.length), out) @ placed(0, 0, 0, turn)
+            outline = on_floor(frame, rectangle(-x, x, -y, y))
+            if self._room.holds(outline).all() and not _overlaps(outline, self._on_floor):
+                self._on_floor.append(outline)
+                piece.add(self._scene, frame)
+                return
+
+    def add_rug(self, askew: bool) -> None:
+        """A plain border round a mottled field."""
+        scene, sides = self._scene, self._rng.uniform(*RUG_SIDES)
+        rug = self._room.bounds[0] @ placed(0, 0, RUG_THICKNESS, self._turn(askew))
+        scene.add_face(rug, sides, Paint(self._rng.uniform(50, 110, 3)))
+        weave = scene.add_texture(textures.mottle(self._rng, contrast=0.12, side=256))
+        field = Paint(self._rng.uniform(110, 200, 3), weave, repeat=1.0)
+        scene.add_face(rug @ placed(0, 0, 1e-4), sides - 0.2, field)
+
+    def _turn(self, askew: bool) -> float:
+        turn = self._rng.choice([-1, 1]) * self._rng.uniform(*ASKEW_ANGLES)
+        return float(turn) if askew else 0.0
+
+    def _add_pierced_wall(
+        self, wall: Wall, openings: list[float], plaster: Paint, skirting: Paint
+    ) -> None:
+        jambs = [along + side * DOORWAY_WIDTH / 2 for along in openings for side in (-1, 1)]
+        for start, end in np.reshape([0.0, *jambs, wall.length], (-1, 2)):
+            stretch = Wall(wall.frame(start)[:2, 3], wall.frame(end)[:2, 3])
+            add_wall(self._scene, stretch, plaster, skirting)
+        height = CEILING_HEIGHT - fittings.DOOR_HEIGHT
+        for along in openings:
+            above = wall.face(along, 0.0, CEILING_HEIGHT - height / 2)
+            self._scene.add_face(above, (DOORWAY_WIDTH, height), plaster)
+            self._on_floor.append(_before(wall, along, FITTING_HALF_WIDTH, ENTRY_DEPTH))
+            self._on_walls.append(_before(wall, along, FITTING_HALF_WIDTH, WALL_GAP))
+
+    def _place_on_wall(self, walls: list[Wall]) -> tuple[Wall, float] | None:
+        wide = [wall for wall in walls if wall.length > 2 * FITTING_HALF_WIDTH]
+        for _ in range(ATTEMPTS if wide else 0):
+            wall = wide[self._rng.integers(len(wide))]
+            along = self._rng.uniform(FITTING_HALF_WIDTH, wall.length - FITTING_HALF_WIDTH)
+            outline = _before(wall, along, FITTING_HALF_WIDTH, WALL_GAP)
+            if not _overlaps(outline, self._on_walls):
+                self._on_walls.append(outline)
+                return wall, along
+        return None
+
+
+def _before(wall: Wall, along: float, half_width: float, depth: float) -> Array:
+    return on_floor(wall.frame(along), rectangle(-half_width, half_width, 0.0, depth))
+
+
+def _overlaps(outline: Array, others: list[Array]) -> bool:
+    """Two rectangles are apart if their shadows on one of their sides are."""
+    for other in others:
+        sides = np.concatenate([np.diff(outline[:3], axis=0), np.diff(other[:3], axis=0)])
+        own, others_shadow = outline @ sides.T, other @ sides.T
+        if np.all((own.min(0) < others_shadow.max(0)) & (others_shadow.min(0) < own.max(0))):
+            return True
+    return False

@@ -1,0 +1,58 @@
+"""A rectangular ring of corridors whose doors and lamps are all alike."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.sim import fittings, joinery, textures
+from plumbline_slam.sim.drive import Driver
+from plumbline_slam.sim.floor_plan import Room, rectangle
+from plumbline_slam.sim.scene import Paint, SceneBuilder
+from plumbline_slam.sim.walls import add_shell, walls_round
+from plumbline_slam.sim.world import World
+
+LENGTH, WIDTH = 40.0, 20.0
+"""Metres along the middle of the corridors."""
+HALF_WIDTHS = (0.95, 1.15)
+"""The least and the most metres from there to a wall."""
+DOOR_SPACINGS = (3.5, 4.5)
+"""The least and the most metres between doors; one spacing holds for the whole building."""
+LAMP_SPACING = 4.0
+"""Metres."""
+STARTS = (4.0, 12.0)
+"""The least and the most metres from the first corner to the start."""
+OVERRUN = 4.0
+"""Metres driven past the start."""
+PAUSE = 1.0
+"""Seconds for which the robot stands when it is back at the start, so that a frame shows it."""
+
+
+def build(rng: np.random.Generator, out_of_true: float) -> World:
+    half = rng.uniform(*HALF_WIDTHS)
+    outer = walls_round(rectangle(-half, LENGTH + half, -half, WIDTH + half), out_of_true, rng)
+    inner = walls_round(rectangle(half, LENGTH - half, half, WIDTH - half)[::-1], out_of_true, rng)
+    scene = SceneBuilder(rng)
+    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
+    add_shell(scene, outer + inner, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
+    leaf = rng.uniform(140, 190) * np.array([0.65, 0.82, 1.0])
+    trim, spacing = np.full(3, rng.uniform(85, 130)), rng.uniform(*DOOR_SPACINGS)
+    for walls in (outer, inner):
+        first = rng.uniform(fittings.FITTING_REACH, spacing)
+        for wall in walls:
+            for along in np.arange(first, wall.length - fittings.FITTING_REACH, spacing):
+                joinery.add_panelled_door(scene, wall, along, leaf, trim)
+    middle_line = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
+    for side in middle_line.walls:
+        for along in np.arange(LAMP_SPACING / 2, side.length, LAMP_SPACING):
+            x, y = side.frame(along)[:2, 3]
+            fittings.add_lamp(scene, x, y, side.heading + math.pi / 2)
+
+    start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
+    driver = Driver(start, heading)
+    for corner in (*np.roll(middle_line.corners, -1, axis=0), start):
+        driver.go_to(corner)
+    driver.turn_to(heading)
+    return_time = driver.time
+    driver.wait(PAUSE)
+    driver.go_to(start + np.array([OVERRUN, 0.0]))
+    return World(scene.build(), outer + inner, driver.finished(), return_time=return_time)

@@ -1,0 +1,97 @@
+"""A furnished flat that a robot vacuum covers in lanes, room by room."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.sim import coverage, people
+from plumbline_slam.sim.drive import ROBOT_RADIUS, Drive, Driver
+from plumbline_slam.sim.floor_plan import FloorPlan, Room, random_plan
+from plumbline_slam.sim.free_space import FreeSpace
+from plumbline_slam.sim.interior import add_interior
+from plumbline_slam.sim.scene import SceneBuilder
+from plumbline_slam.sim.section import section
+from plumbline_slam.sim.walls import Wall
+from plumbline_slam.sim.world import Spell, World
+
+VARIANTS = ("people", "dark", "blank", "askew", "wing")
+LEAST_DISTANCE = 400.0
+"""Metres after which the robot finishes its room and goes home."""
+ROBOT_HEIGHTS = (0.02, 0.1)
+"""What lies between these metres above the floor is in the robot's way."""
+START_OUT = 0.55
+"""The robot starts so many metres inside its first room, before the doorway."""
+WING_TURN = math.radians(30.0)
+BARE_WALLS = 3
+"""How many rooms of `blank` have one."""
+DARK_STARTS, DARK_LENGTHS = (100.0, 250.0), (30.0, 40.0)
+"""The least and the most metres driven before the lights go off, and until they are on again."""
+
+
+def build(rng: np.random.Generator, out_of_true: float, variant: str = "plain") -> World:
+    if out_of_true:
+        raise InputError("the walls of flat cannot be out_of_true; leave it at 0, or use block")
+    # Apart, so that a variant changes no more of a seed's flat than it must.
+    for_plan, for_interior, for_drive, for_variant = rng.spawn(4)
+    turn = for_variant.choice([-1, 1]) * WING_TURN if variant == "wing" else 0.0
+    plan = random_plan(for_plan, turn)
+    bare = _bare_walls(plan, for_variant) if variant == "blank" else {}
+    builder = SceneBuilder(for_interior)
+    add_interior(builder, plan, list(bare.values()), askew=variant == "askew")
+    scene = builder.build()
+
+    entrance = plan.rooms[0].walls[0]
+    start = entrance.frame(plan.openings(entrance)[0], START_OUT)[:2, 3]
+    space = FreeSpace(section(scene, *ROBOT_HEIGHTS), ROBOT_RADIUS, start)
+    driver = Driver(start, for_drive.uniform(-math.pi, math.pi))
+    hard_spells = _clean(driver, space, [*plan.rooms, plan.hall], bare)
+    drive = driver.finished()
+
+    visits: list[people.Visit] = []
+    if variant == "people":
+        obstacles = section(scene, ROBOT_HEIGHTS[0], people.BODY_HEIGHT)
+        walkable = FreeSpace(obstacles, people.BODY_RADIUS, start)
+        visits, hard_spells = people.visits_to(drive, walkable, for_variant)
+    dark_spells = [_dark_spell(drive, for_variant)] if variant == "dark" else []
+    walls = [wall for room in [plan.hall, *plan.rooms] for wall in room.walls]
+    return World(
+        scene,
+        walls,
+        drive,
+        hard_spells=hard_spells + dark_spells,
+        dark_spells=dark_spells,
+        visits=visits,
+        return_time=drive.duration,
+    )
+
+
+def _bare_walls(plan: FloorPlan, rng: np.random.Generator) -> dict[int, Wall]:
+    """A side wall of some of the rooms, by the room's number."""
+    numbers = rng.permutation(len(plan.rooms))[:BARE_WALLS]
+    return {int(number): plan.rooms[number].walls[rng.choice([1, 3])] for number in numbers}
+
+
+def _clean(
+    driver: Driver, space: FreeSpace, rooms: list[Room], bare: dict[int, Wall]
+) -> list[Spell]:
+    """Go round the rooms, each round across the last, and home. Returns the spells of scrubbing."""
+    home, heading = driver.position, driver.heading
+    spells = []
+    for visit in count():
+        lap, number = divmod(visit, len(rooms))
+        coverage.cover(driver, space, rooms[number], crosswise=lap % 2 == 1)
+        if number in bare:
+            spells.append(coverage.scrub(driver, space, bare[number]))
+        if driver.distance > LEAST_DISTANCE:
+            break
+    coverage.travel(driver, space, home)
+    driver.turn_to(heading)
+    return spells
+
+
+def _dark_spell(drive: Drive, rng: np.random.Generator) -> Spell:
+    distances = np.cumsum([rng.uniform(*DARK_STARTS), rng.uniform(*DARK_LENGTHS)])
+    first, last = np.interp(distances, drive.distances, drive.times)
+    return first, last
