@@ -1,7 +1,9 @@
 """The map as users see it, the same for every mode."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import Trajectory
@@ -36,6 +38,9 @@ class MapPlanes:
         return len(self.offsets)
 
 
+NO_PLANES = MapPlanes(np.empty((0, 3)), np.empty(0), np.empty((0, 4, 3)))
+
+
 @dataclass(frozen=True)
 class Map:
     """A snapshot of the map. Everything is in the `map` frame, in metres and radians."""
@@ -59,3 +64,5 @@ class Map:
     grid: OccupancyGrid
     mode_arrays: Mapping[str, Array]
     """The measurements that the mode built the map from; see docs/formats.md."""
+    lines: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
+    """Lx2x3: the ends of each line landmark."""

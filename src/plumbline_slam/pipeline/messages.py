@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
@@ -137,4 +138,5 @@ class Correction:
     """Of every keyframe up to the loop's later one."""
 
 
-Message = Frame | Structure | Pose | PredictedPose | Keyframe | LocalMap | Place | Correction
+PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
+Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage

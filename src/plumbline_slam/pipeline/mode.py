@@ -15,3 +15,5 @@ class Mode:
     build: Callable[[Any], Stages]
     """Makes the four stages from an instance of `settings`."""
     needs_depth: bool
+    needs_odometry: bool = False
+    """With the camera's mounting."""

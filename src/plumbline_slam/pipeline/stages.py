@@ -6,6 +6,13 @@ from typing import NamedTuple, Protocol
 
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.line_messages import (
+    LineCorrection,
+    LineKeyframe,
+    LineMap,
+    LinePlace,
+    LineStructure,
+)
 from plumbline_slam.pipeline.messages import (
     Correction,
     Keyframe,
@@ -41,6 +48,13 @@ ROUTES: dict[type, Route] = {
     LocalMap: Route("local_map", "mapping", "tracking"),
     Place: Route("place", "mapping", "loop_closing", must_arrive=True),
     Correction: Route("correction", "loop_closing", "mapping", must_arrive=True),
+}
+ROUTES |= {
+    LineStructure: ROUTES[Structure],
+    LineKeyframe: ROUTES[Keyframe],
+    LineMap: ROUTES[LocalMap],
+    LinePlace: ROUTES[Place],
+    LineCorrection: ROUTES[Correction],
 }
 
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.mode import Mode
@@ -20,7 +21,9 @@ def warm_up(mode: Mode) -> None:
     depth = 1 / (rays @ [[0.0, 0.0, 1.0], [0.0, 2.5, 0.0], [0.4, 0.0, 0.0]]).max(axis=2)
     image = ((rows // 24 + columns // 48) % 2 * 150).astype(np.uint8)
     runner = OfflineRunner(mode.build(mode.settings()))
-    runner.feed(Frame(0, camera, image, depth.astype(np.float32)))
-    runner.feed(Frame(1, camera, image, depth.astype(np.float32)))
+    mounting = se3.compose(se3.BODY_FROM_OPTICAL[:3, :3], np.array([0.0, 0.0, 0.4]))
+    for index in range(2):
+        wheels = (se2.lifted((0.2 * index, 0.0, 0.0)), mounting) if mode.needs_odometry else ()
+        runner.feed(Frame(index, camera, image, depth.astype(np.float32), *wheels))
     runner.finish()
     runner.stages.mapping.snapshot()

@@ -1,0 +1,45 @@
+"""Poses on the floor: x, y and yaw. Functions take one pose unless they say otherwise."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+
+Pose2 = tuple[float, float, float]
+Angle = TypeVar("Angle", float, Array)
+
+
+def wrapped(angle: Angle, period: float = 2 * math.pi) -> Angle:
+    """The same angle, or angles, within half a period of zero."""
+    return (angle + period / 2) % period - period / 2
+
+
+def compose(a_from_b: Pose2, b_from_c: Pose2) -> Pose2:
+    (x, y, yaw), (u, v, turn) = a_from_b, b_from_c
+    cosine, sine = math.cos(yaw), math.sin(yaw)
+    return x + cosine * u - sine * v, y + sine * u + cosine * v, yaw + turn
+
+
+def between(a_from_b: Pose2, a_from_c: Pose2) -> Pose2:
+    """`b_from_c`."""
+    (x, y, yaw), (u, v, other) = a_from_b, a_from_c
+    cosine, sine = math.cos(yaw), math.sin(yaw)
+    return (
+        cosine * (u - x) + sine * (v - y),
+        cosine * (v - y) - sine * (u - x),
+        wrapped(other - yaw),
+    )
+
+
+def lifted(pose: Pose2) -> Array:
+    """As a 4x4 transform."""
+    x, y, cosine, sine = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
+    return np.array([[cosine, -sine, 0, x], [sine, cosine, 0, y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
+
+
+def turned(vectors: Array, yaws: Array | float) -> Array:
+    """Vectors (Nx2), each turned by its yaw."""
+    (x, y), cosine, sine = vectors.T, np.cos(yaws), np.sin(yaws)
+    return np.column_stack([cosine * x - sine * y, sine * x + cosine * y])

@@ -1,0 +1,78 @@
+"""A robust pose graph in SE(2), solved by g2o, for a path whose headings are known."""
+
+import g2opy
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+
+MAX_VERTICES = 200
+"""A longer path is thinned to about so many, besides the ends of its loops."""
+HEADING_INFORMATION = 1e8
+"""Vanishing points have fixed the headings."""
+INLIER_CHI_SQUARE = 13.8
+"""The 99.9% point of chi-square with two degrees of freedom."""
+KERNEL_WIDTHS = (1e6, 1e2, 1.0)
+"""Multiples of that; see `pose_graph`."""
+ITERATIONS_PER_WIDTH = 2
+MAX_STRAIN = 10 * INLIER_CHI_SQUARE
+"""The chi-square that a loop may add to the rest."""
+
+
+def close_floor_loop(poses: Array, variances: Array, links: Array, new: Array) -> Array | None:
+    """Each pose's shift (Nx2) with the `new` loop closed, or None if that fights the rest.
+
+    `poses` (Nx3) keep their shape as far as `variances` say, one for the step to each. `links`
+    (Lx2 ids) and their sigma in `new`, a LOOP record, hold distant poses together as they are.
+    """
+    stride = len(poses) // MAX_VERTICES + 1
+    ids = np.unique([*range(0, len(poses), stride), *new["nodes"], len(poses) - 1])
+    kept, ends = poses[ids], np.searchsorted(ids, new["nodes"])
+    links = np.unique(np.searchsorted(ids, links // stride * stride), axis=0)
+    links = links[links[:, 1] > links[:, 0] + 1]
+    chain = np.column_stack([np.arange(len(ids) - 1), np.arange(1, len(ids))])
+    pairs = np.vstack([chain, links, ends])
+    offsets = kept[pairs[:, 1], :2] - kept[pairs[:, 0], :2]
+    offsets[-1] = new["offset"]
+    spreads = np.append(
+        np.diff(np.cumsum(variances)[ids]), np.full(len(links) + 1, new["sigma"] ** 2)
+    )
+    moved = _optimised(kept, pairs, offsets, spreads, len(chain))
+    squares = ((moved[pairs[:, 1]] - moved[pairs[:, 0]] - offsets) ** 2).sum(axis=1) / spreads
+    if squares[-1] > INLIER_CHI_SQUARE or squares[:-1].sum() > MAX_STRAIN:
+        return None
+    everyone = np.arange(len(poses))
+    return np.column_stack([np.interp(everyone, ids, shift) for shift in (moved - kept[:, :2]).T])
+
+
+def _optimised(poses: Array, pairs: Array, offsets: Array, variances: Array, plain: int) -> Array:
+    """The positions. All edges after the first `plain` may be switched off."""
+    optimiser = g2opy.SparseOptimizer()
+    solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
+    optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
+    vertices = []
+    for index, pose in enumerate(poses.tolist()):
+        vertex = g2opy.VertexSE2()
+        vertex.set_id(index)
+        vertex.set_estimate(g2opy.SE2(*pose))
+        vertex.set_fixed(index == 0)
+        optimiser.add_vertex(vertex)
+        vertices.append(vertex)
+    kernel, edges = g2opy.RobustKernelDCS(INLIER_CHI_SQUARE), []
+    yaws = poses[pairs, 2]
+    steps = np.column_stack([se2.turned(offsets, -yaws[:, 0]), yaws[:, 1] - yaws[:, 0]]).tolist()
+    for index, (first, second) in enumerate(pairs.tolist()):
+        edge = g2opy.EdgeSE2()
+        edge.set_vertex(0, vertices[first])
+        edge.set_vertex(1, vertices[second])
+        edge.set_measurement(g2opy.SE2(*steps[index]))
+        edge.set_information(np.diag([1 / variances[index]] * 2 + [HEADING_INFORMATION]))
+        if index >= plain:
+            edge.set_robust_kernel(kernel)
+        optimiser.add_edge(edge)
+        edges.append(edge)
+    optimiser.initialize_optimization()
+    for width in KERNEL_WIDTHS:
+        kernel.set_delta(width * INLIER_CHI_SQUARE)
+        optimiser.optimize(ITERATIONS_PER_WIDTH)
+    return np.array([vertex.estimate().translation() for vertex in vertices])

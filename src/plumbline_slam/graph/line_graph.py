@@ -1,0 +1,167 @@
+"""Floor poses and axis-aligned lines, adjusted together."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import dot, plus, triple
+from plumbline_slam.graph import line_factors as factors
+from plumbline_slam.graph.chain_solver import ROW, solve
+from plumbline_slam.graph.line_tables import LINE, LOOP, NODE, NONE, SIGHTING, Ledger, across
+from plumbline_slam.kernels import kernel
+from plumbline_slam.structure.level_lines import axis_vectors
+
+SLANT_SIGMA = math.radians(1.5)
+"""How far the camera may be turned from where its mounting says."""
+TOLERANCE = 1e-2
+"""Of the sum of squares: a round that gains less ends the alternation."""
+MAX_MOVE = 0.5
+"""A line moves by at most this share of its distance from its latest camera in one step."""
+MEDIAN_SIZE = 0.6745
+"""Of a standard normal variable."""
+NOISE_RANGE = (0.5, 6.0)
+MIN_NOISE_SAMPLES = 200
+
+
+class LineGraph:
+    def __init__(self, reads_vanishing_points: bool = True) -> None:
+        """Without vanishing points, only the segments of landmarks say which way a line runs."""
+        self._needs_line = not reads_vanishing_points
+        self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
+        self.lines, self.loops = Ledger(LINE), Ledger(LOOP)
+        self.set_azimuths(np.empty(0))
+        self.scale, self.slant = 1.0, 0.0
+        """By these the odometry's steps are stretched and turned."""
+        self.direction_noise = self.bearing_noise = 1.0
+        """The residuals' size, as multiples of their nominal sigmas."""
+        self._held_until = 0
+
+    def set_azimuths(self, azimuths: Array) -> None:
+        self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
+
+    def adjust_motion(self, first: int) -> None:
+        """Fit the nodes from `first` to odometry and vanishing points alone."""
+        nodes, rows = self.nodes.rows, self._blank_rows(first, 0)
+        count = self._motion_rows(first, False, rows)
+        nodes["pose"][first:] += solve(rows[:count], len(nodes) - first, 0, 1, 0.0)[0]
+
+    def adjust(self, first: int, rounds: int, width: float = factors.ROBUST_WIDTH) -> None:
+        """One Gauss-Newton step for the nodes from `first` and their lines.
+
+        From the first node, it also refines the frames, the slant and the noise.
+        """
+        nodes, sightings, lines = self.nodes.rows, self.sightings.rows, self.lines.rows
+        self._hold_until(first)
+        loops = self.loops.rows[self.loops.rows["nodes"][:, 1] >= first]
+        first_loop, is_whole = 1 + len(self.azimuths), first == 0
+        first_line = first_loop + len(loops)
+        free, marks = _free_lines(sightings[nodes["start"][first] :], len(lines), first_line)
+        rows = self._blank_rows(first, 2 * len(free) + 4 * len(loops) + 1)
+        count = bearings = self._motion_rows(first, is_whole, rows)
+        count += factors.bearing_rows(
+            nodes,
+            sightings,
+            lines,
+            self.axes,
+            first,
+            marks,
+            self.bearing_noise,
+            width,
+            rows[count:],
+        )
+        if is_whole and width == factors.ROBUST_WIDTH:
+            self.direction_noise = _noise(self.direction_noise, rows[5 * len(nodes) : bearings])
+            self.bearing_noise = _noise(self.bearing_noise, rows[bearings:count])
+        count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
+        count += factors.loop_rows(nodes, loops, first, first_loop, rows[count:])
+        rows[count] = (
+            NONE,
+            factors.SLANT,
+            0,
+            is_whole * self.slant / SLANT_SIGMA,
+            0,
+            0,
+            (1 / SLANT_SIGMA, 0),
+        )
+        poses, moves, spreads = solve(
+            rows[: count + 1], len(nodes) - first, first_line + len(free), rounds, TOLERANCE
+        )
+        nodes["pose"][first:] += poses
+        _move_lines(lines, self.axes, free, moves[first_line:], spreads[first_line:])
+        if is_whole:
+            self.slant += moves[factors.SLANT, 0]
+            self.set_azimuths(self.azimuths + moves[1:first_loop, 0])
+
+    def shift(self, shifts: Array) -> None:
+        """Move each node (Nx2), and each line with the node that first saw it."""
+        self.nodes.rows["pose"][:, :2] += shifts
+        lines = self.lines.rows
+        lines["point"][:, :2] += shifts[lines["born"]]
+        self._release()
+
+    def stretch(self, factor: float) -> None:
+        """Scale the map about the first camera, and the odometry with it."""
+        nodes, lines = self.nodes.rows, self.lines.rows
+        origin = np.append(nodes["pose"][0, :2], nodes["height"].mean())
+        nodes["pose"][:, :2] += (factor - 1) * (nodes["pose"][:, :2] - origin[:2])
+        lines["point"] += (factor - 1) * (lines["point"] - origin)
+        self.loops.rows["offset"] *= factor
+        self.scale *= factor
+        self._release()
+
+    def _release(self) -> None:
+        self.lines.rows["held"], self._held_until = 0, 0
+
+    def _hold_until(self, first: int) -> None:
+        if first < self._held_until:
+            self._release()
+        tables = self.nodes.rows, self.sightings.rows, self.lines.rows
+        factors.hold(*tables, self.axes, self._held_until, first, self.bearing_noise)
+        self._held_until = first
+
+    def _blank_rows(self, first: int, extra: int) -> Array:
+        sightings = len(self.sightings.rows) - self.nodes.rows["start"][first]
+        return np.zeros(5 * (len(self.nodes.rows) - first) + 2 * sightings + extra, ROW)
+
+    def _motion_rows(self, first: int, is_whole: bool, rows: Array) -> int:
+        nodes, sightings = self.nodes.rows, self.sightings.rows
+        count = factors.motion_rows(nodes, first, self.scale, self.slant, is_whole, rows)
+        options = self.direction_noise, is_whole, self._needs_line
+        return count + factors.direction_rows(
+            nodes, sightings, self.axes, first, *options, rows[count:]
+        )
+
+
+def _noise(before: float, rows: Array) -> float:
+    """From robustly weighted residuals, which were divided by `before`."""
+    if len(rows) < MIN_NOISE_SAMPLES:
+        return before
+    weighted = float(np.median(np.abs(rows["residual"])))
+    plain = weighted / math.sqrt(1 - (weighted / factors.ROBUST_WIDTH) ** 2 + 1e-6)
+    return float(np.clip(before * plain / MEDIAN_SIZE, *NOISE_RANGE))
+
+
+@kernel
+def _free_lines(sightings: Array, line_count: int, first_mark: int) -> tuple[Array, Array]:
+    """The lines that these sightings are of, and each line's place among the landmarks."""
+    marks, free, count = np.full(line_count, NONE, np.int32), np.empty(len(sightings), np.int32), 0
+    for i in range(len(sightings)):
+        line = sightings[i].line
+        if line != NONE and marks[line] == NONE:
+            marks[line], free[count] = first_mark + count, line
+            count += 1
+    return free[:count], marks
+
+
+@kernel
+def _move_lines(lines: Array, axes: Array, free: Array, moves: Array, spreads: Array) -> None:
+    for place in range(len(free)):
+        line = lines[free[place]]
+        ways = across(triple(axes[line.axis]))
+        move = plus(plus((0.0, 0.0, 0.0), moves[place, 0], ways[0]), moves[place, 1], ways[1])
+        limit = MAX_MOVE * max(math.hypot(line.viewpoints[1, 0], line.viewpoints[1, 1]), 0.2)
+        share = min(1.0, limit / (math.sqrt(dot(move, move)) + 1e-12))
+        for a in range(3):
+            line.point[a] += share * move[a]
+        line.covariance[:] = spreads[place]

@@ -1,0 +1,103 @@
+"""Keyframes on a floor, their sightings of axis-aligned lines, and the lines, as kernel records."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import Triple, cross, plus, triple, unit
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.patches import SIDE
+
+NONE = -1
+
+NODE = np.dtype(
+    [
+        ("pose", "f8", 5),  # the camera's x and y; yaw, pitch and roll of its level frame
+        ("height", "f8"),
+        ("step", "f8", 3),  # from the node before, by odometry
+        ("step_sigmas", "f8", 2),  # metres and radians
+        ("tilt", "f8", 2),  # the pitch and roll that are usual
+        ("tilt_sigma", "f8"),
+        ("pixel", "f8"),  # radians
+        ("start", "i8"),  # the range of its sightings
+        ("stop", "i8"),
+    ]
+)
+SIGHTING = np.dtype(
+    [
+        ("node", "i4"),
+        ("axis", "i4"),
+        ("line", "i4"),  # NONE while its depth is unknown
+        ("previous", "i4"),  # the last sighting of the same line
+        ("is_followed", "i4"),  # whether it is some sighting's `previous`
+        ("ends", "f4", (2, 3)),  # these three as in `LevelLines`
+        ("normal", "f4", 3),
+        ("sigma", "f4"),
+        ("patch", "u1", (SIDE, SIDE)),
+    ],
+    align=True,
+)
+LINE = np.dtype(
+    [
+        ("axis", "i4"),  # NONE once it is merged into another or rejected
+        ("polarity", "i4"),  # whether its segments run along the axis (1) or against it (-1)
+        ("born", "i4"),  # the first and the latest node that saw it
+        ("seen", "i4"),
+        ("latest", "i4"),  # sighting
+        ("count", "i4"),
+        ("point", "f8", 3),
+        ("span", "f8", 2),  # its ends, from the point along the axis
+        ("covariance", "f8", (2, 2)),  # this and the next are along `across(axis)`
+        ("held", "f8", (2, 2)),  # the information of the sightings before the window
+        ("anchor", "f8", 3),  # where those put it
+        ("viewpoints", "f8", (2, 2)),  # from the point to the first and the latest camera
+        ("patch", "u1", (SIDE, SIDE)),
+    ],
+    align=True,
+)
+LOOP = np.dtype([("nodes", "i8", 2), ("offset", "f8", 2), ("sigma", "f8")])
+"""`offset` leads from the first node to the second, along the map's axes."""
+
+
+class Ledger:
+    """A table that grows at a flat mean cost."""
+
+    def __init__(self, kind: np.dtype) -> None:
+        self._store = np.zeros(256, kind)
+        self.rows = self._store[:0]
+
+    def extend(self, rows: Array) -> None:
+        start, stop = len(self.rows), len(self.rows) + len(rows)
+        if stop > len(self._store):
+            self._store = np.zeros(stop + stop // 2, rows.dtype)
+            self._store[:start] = self.rows
+        self._store[start:stop] = rows
+        self.rows = self._store[:stop]
+
+
+@kernel
+def across(axis: Triple) -> tuple[Triple, Triple]:
+    """The two directions in which a line along a vertical or horizontal axis can move."""
+    if axis[2] > 0.5:
+        return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+    return (-axis[1], axis[0], 0.0), (0.0, 0.0, 1.0)
+
+
+@kernel
+def centre_of(node: np.record) -> Triple:
+    return node.pose[0], node.pose[1], node.height
+
+
+@kernel
+def middle_of(sighting: np.record) -> Triple:
+    """The ray through the segment's middle, in the level frame."""
+    return unit(plus(triple(sighting.ends[0]), 1.0, triple(sighting.ends[1])))
+
+
+@kernel
+def plane_of(ray: Triple, axis: Triple) -> tuple[Triple, Triple, float]:
+    """Of the plane along a ray and an axis: its normal, the way to the line, and their sine."""
+    normal = cross(axis, ray)
+    sine = math.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+    return unit(normal), cross(unit(normal), axis), sine

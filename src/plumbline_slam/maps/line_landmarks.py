@@ -1,0 +1,110 @@
+"""Giving segments to line landmarks, and merging the lines that turn out to be one."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import dot, plus, rotated, rotation_of, triple
+from plumbline_slam.graph.line_tables import NONE, across, centre_of, middle_of, plane_of
+from plumbline_slam.kernels import kernel
+from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, misfit, reach_of
+
+MAX_REACH = 3.0
+"""A segment lengthens its line by at most this multiple of its distance; beyond, ends are vague."""
+SAME_LINE = 0.015
+"""Metres: the sigma between two estimates of one line, besides their own."""
+MIN_RETURNING = 3
+MIN_RETURNING_SHARE = 0.5
+"""Lines that were out of sight are taken up again only if so many segments fit such lines, and
+that share of the segments that have a candidate among them. One alone may be chance."""
+
+
+@kernel
+def note_sighting(
+    nodes: Array, sightings: Array, axes: Array, index: int, line: np.record, line_id: int
+) -> None:
+    seen, node = sightings[index], nodes[sightings[index].node]
+    axis, rotation = triple(axes[seen.axis]), rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    away = plus(triple(line.point), -1.0, centre_of(node))
+    distance = dot(plane_of(rotated(rotation, middle_of(seen)), axis)[1], away)
+    low, high, line.polarity = reach_of(rotation, seen, axis)
+    low, high = min(max(low, -MAX_REACH), MAX_REACH), min(max(high, -MAX_REACH), MAX_REACH)
+    low, high = low * distance - dot(axis, away), high * distance - dot(axis, away)
+    if line.count == 0:
+        line.born, line.span[0], line.span[1] = seen.node, low, high
+    line.span[0], line.span[1] = min(line.span[0], low), max(line.span[1], high)
+    for k in range(0 if line.count == 0 else 1, 2):
+        line.viewpoints[k, 0], line.viewpoints[k, 1] = -away[0], -away[1]
+    line.patch[:] = seen.patch
+    seen.line, seen.previous = line_id, line.latest
+    line.latest, line.seen = index, seen.node
+    line.count += 1
+
+
+@kernel
+def attach(
+    nodes: Array, sightings: Array, lines: Array, axes: Array, pairs: Array, recent: int
+) -> tuple[int, int]:
+    """Give the last node's segments to the lines that fit. Lines seen since node `recent` are in
+    sight. Returns how many were given, and the oldest node in which one of their lines was born."""
+    fits = np.array([misfit(pairs[k], 0.0, 0.0) < GATE for k in range(len(pairs))])
+    returns = np.array([lines[pairs[k].line].seen < recent for k in range(len(pairs))])
+    returning = len(np.unique(pairs["sighting"][fits & returns]))
+    if returning < max(
+        MIN_RETURNING, MIN_RETURNING_SHARE * len(np.unique(pairs["sighting"][returns]))
+    ):
+        fits &= ~returns
+    pairs, given, oldest, start = pairs[fits], 0, len(nodes) - 1, 0
+    for stop in range(1, len(pairs) + 1):
+        if stop < len(pairs) and pairs[stop].sighting == pairs[start].sighting:
+            continue
+        chosen = _chosen(sightings, lines, axes, pairs[start:stop])
+        if chosen != NONE:
+            note_sighting(nodes, sightings, axes, pairs[start].sighting, lines[chosen], chosen)
+            given, oldest = given + 1, min(oldest, lines[chosen].born)
+        start = stop
+    return given, oldest
+
+
+@kernel
+def _chosen(sightings: Array, lines: Array, axes: Array, pairs: Array) -> int:
+    """The best line for one segment, with its twins merged."""
+    best, least = NONE, np.inf
+    for k in range(len(pairs)):
+        cost = misfit(pairs[k], 0.0, 0.0) + GATE * pairs[k].unlikeness + np.log(pairs[k].variance)
+        if lines[pairs[k].line].axis != NONE and cost < least:
+            best, least = pairs[k].line, cost
+    for k in range(len(pairs)):
+        other = pairs[k].line
+        if (
+            other != best
+            and lines[other].axis != NONE
+            and _coincide(lines[best], lines[other], axes)
+        ):
+            best, other = min(best, other), max(best, other)
+            _merge(sightings, lines, axes, best, other)
+    return best
+
+
+@kernel
+def _coincide(first: np.record, second: np.record, axes: Array) -> bool:
+    ways, apart = (
+        across(triple(axes[first.axis])),
+        plus(triple(first.point), -1.0, triple(second.point)),
+    )
+    u, v = dot(apart, ways[0]), dot(apart, ways[1])
+    spread = COVARIANCE_MARGIN * (first.covariance + second.covariance)
+    a, b, c = spread[0, 0] + SAME_LINE**2, spread[0, 1], spread[1, 1] + SAME_LINE**2
+    return c * u * u - 2 * b * u * v + a * v * v < GATE * (a * c - b * b)
+
+
+@kernel
+def _merge(sightings: Array, lines: Array, axes: Array, keeper: int, other: int) -> None:
+    kept, gone = lines[keeper], lines[other]
+    index = last = gone.latest
+    while index != NONE:
+        sightings[index].line, last, index = keeper, index, sightings[index].previous
+    sightings[last].previous, kept.latest = kept.latest, gone.latest
+    along = dot(triple(axes[kept.axis]), plus(triple(gone.point), -1.0, triple(kept.point)))
+    kept.span[0] = min(kept.span[0], gone.span[0] + along)
+    kept.span[1] = max(kept.span[1], gone.span[1] + along)
+    kept.count, gone.axis = kept.count + gone.count, NONE

@@ -1,0 +1,203 @@
+"""Pairing a keyframe's segments with known lines, and placing the camera by those pairs.
+
+With the rotation known, a pair is one linear equation in the camera's position.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import (
+    Rotation,
+    Triple,
+    cross,
+    dot,
+    plus,
+    rotated,
+    rotation_of,
+    triple,
+)
+from plumbline_slam.graph.line_tables import NONE, across, centre_of, middle_of, plane_of
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.patches import unlikeness
+
+PAIR = np.dtype(
+    [
+        ("sighting", "i4"),
+        ("line", "i4"),
+        ("slope", "f8", 2),  # the camera fits after a shift with `slope @ shift == miss`
+        ("miss", "f8"),
+        ("variance", "f8"),
+        ("unlikeness", "f8"),
+    ]
+)
+MAX_PAIRS = 600
+ATTITUDE_SIGMA = math.radians(0.15)
+"""Of a ray, before the keyframe is adjusted; a pixel's own share is added."""
+RAY_PIXELS = 0.4
+POSITION_SIGMA = 0.01
+"""Metres, of a camera that odometry has carried one step."""
+COVARIANCE_MARGIN = 4.0
+"""A line's covariance takes the poses as known, so it is too small by about this."""
+GATE = 9.0
+"""Chi-square."""
+MAX_VIEWPOINT_DISTANCE = 3.0
+"""Metres from where a line was seen. From farther, a wall may be in the way."""
+MIN_DISTANCE = 0.08
+SPAN_MARGIN = 0.03
+"""The share of its distance by which a segment may lie beyond its line's end."""
+MAX_TELLING_SIGMA = 0.05
+"""A pair helps to place the camera if it does so to this many metres."""
+MAX_SEEDS = 40
+DISTINCT_SHIFT = 0.15
+"""Metres between two answers that are rivals."""
+SHIFT_SIGMA = 0.3
+"""Metres. This prior keeps a direction that no pair shows from moving."""
+
+
+class Placement(NamedTuple):
+    shift: Array
+    sigma: float
+    """Metres, in its least certain direction."""
+    score: float
+    """About how many segments fit."""
+    rival: float
+    """The same, for the best distinct shift."""
+
+
+@kernel
+def ray_sigma(node: np.record) -> float:
+    return math.hypot(ATTITUDE_SIGMA, RAY_PIXELS * node.pixel)
+
+
+@kernel
+def reach_of(rotation: Rotation, seen: np.record, axis: Triple) -> tuple[float, float, int]:
+    """How far along the axis a segment's ends are, for each metre to its line; and its polarity."""
+    first, second = rotated(rotation, seen.ends[0]), rotated(rotation, seen.ends[1])
+    start = dot(first, axis) / math.sqrt(dot(cross(first, axis), cross(first, axis)) + 1e-4)
+    end = dot(second, axis) / math.sqrt(dot(cross(second, axis), cross(second, axis)) + 1e-4)
+    return (start, end, 1) if start < end else (end, start, -1)
+
+
+@kernel
+def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach: float) -> Array:
+    """All that look alike and would fit, were the last node shifted by at most `reach` metres."""
+    node, pairs, count = nodes[-1], np.empty(MAX_PAIRS, PAIR), 0
+    rotation, centre = rotation_of(node.pose[2], node.pose[3], node.pose[4]), centre_of(node)
+    near = _near(lines, centre, MAX_VIEWPOINT_DISTANCE + reach)
+    for i in range(node.start, node.stop):
+        seen = sightings[i]
+        axis = triple(axes[seen.axis])
+        normal, outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
+        low, high, polarity = reach_of(rotation, seen, axis)
+        u, v = dot(normal, across(axis)[0]), dot(normal, across(axis)[1])
+        slack = reach * math.hypot(normal[0], normal[1])
+        for place in range(len(near)):
+            if near[place, 1] != polarity * (seen.axis + 1) or count == MAX_PAIRS:
+                continue
+            line = lines[near[place, 0]]
+            away = plus(triple(line.point), -1.0, centre)
+            miss, distance, spread = dot(normal, away), dot(outward, away), line.covariance
+            own = u * u * spread[0, 0] + 2 * u * v * spread[0, 1] + v * v * spread[1, 1]
+            variance = (ray_sigma(node) * distance) ** 2 + COVARIANCE_MARGIN * own
+            variance += POSITION_SIGMA**2 * (normal[0] ** 2 + normal[1] ** 2)
+            if distance < MIN_DISTANCE or abs(miss) > slack + math.sqrt(GATE * variance):
+                continue
+            along, margin = dot(axis, away), SPAN_MARGIN * distance + reach * (1 - axis[2]) / 2
+            if (
+                low * distance > along + line.span[1] + margin
+                or high * distance < along + line.span[0] - margin
+            ):
+                continue
+            unlike = unlikeness(seen.patch, line.patch)
+            if unlike < 1:
+                pair = pairs[count]
+                pair.sighting, pair.line, pair.miss = i, near[place, 0], miss
+                pair.variance, pair.unlikeness = variance, unlike
+                pair.slope[0], pair.slope[1] = normal[0], normal[1]
+                count += 1
+    return pairs[:count]
+
+
+@kernel
+def _near(lines: Array, centre: Triple, limit: float) -> Array:
+    """The lines that were seen from near here and from this side: id, and axis with polarity."""
+    near, count = np.empty((len(lines), 2), np.int32), 0
+    for index in range(len(lines)):
+        line = lines[index]
+        x, y = centre[0] - line.point[0], centre[1] - line.point[1]
+        for k in range(2 if line.axis != NONE else 0):
+            u, v = line.viewpoints[k, 0], line.viewpoints[k, 1]
+            if (x - u) ** 2 + (y - v) ** 2 < limit**2 and (line.axis > 0 or x * u + y * v > 0):
+                near[count, 0], near[count, 1] = index, line.polarity * (line.axis + 1)
+                count += 1
+                break
+    return near[:count]
+
+
+@kernel
+def misfit(pair: np.record, x: float, y: float) -> float:
+    """Chi-square, after that shift."""
+    return (pair.miss - pair.slope[0] * x - pair.slope[1] * y) ** 2 / pair.variance
+
+
+@kernel
+def telling(pairs: Array) -> Array:
+    slopes = pairs["slope"]
+    return pairs[pairs["variance"] < MAX_TELLING_SIGMA**2 * (slopes[:, 0] ** 2 + slopes[:, 1] ** 2)]
+
+
+@kernel
+def score(pairs: Array, x: float, y: float) -> float:
+    """Each segment adds up to one, by its best pair."""
+    total = best = 0.0
+    for k in range(len(pairs)):
+        if k and pairs[k].sighting != pairs[k - 1].sighting:
+            total, best = total + best, 0.0
+        best = max(best, 1 - misfit(pairs[k], x, y) / GATE)
+    return total + best
+
+
+def place(pairs: Array, reach: float) -> Placement:
+    """The shift within `reach` that most pairs agree on, refined by linear least squares."""
+    return Placement(*_place(pairs, reach))
+
+
+@kernel
+def _place(pairs: Array, reach: float) -> tuple[Array, float, float, float]:
+    seeds = pairs[:: len(pairs) // MAX_SEEDS + 1]
+    tried, count = np.zeros((len(seeds) ** 2 + 1, 3)), 1
+    tried[0, 2] = score(pairs, 0.0, 0.0)
+    for a in range(len(seeds)):
+        for b in range(a + 1):
+            x, y, _ = _least_squares(seeds[a : a + 1], seeds[b : b + 1])
+            if math.hypot(x, y) < reach:
+                tried[count, 0], tried[count, 1], tried[count, 2] = x, y, score(pairs, x, y)
+                count += 1
+    best, rival = tried[tried[:count, 2].argmax()], 0.0
+    fits = np.array([misfit(pairs[k], best[0], best[1]) < GATE for k in range(len(pairs))])
+    x, y, sigma = _least_squares(pairs[fits], pairs[:0])
+    for k in range(count):
+        if math.hypot(tried[k, 0] - x, tried[k, 1] - y) > DISTINCT_SHIFT:
+            rival = max(rival, tried[k, 2])
+    return np.array([x, y]), sigma, score(pairs, x, y), rival
+
+
+@kernel
+def _least_squares(some: Array, more: Array) -> tuple[float, float, float]:
+    """The shift that fits all those pairs, and its sigma in the worst direction."""
+    a = c = 1 / SHIFT_SIGMA**2
+    b = pull_x = pull_y = 0.0
+    for k in range(len(some) + len(more)):
+        pair = some[k] if k < len(some) else more[k - len(some)]
+        u, v = pair.slope[0] / pair.variance, pair.slope[1] / pair.variance
+        a, b, c = a + u * pair.slope[0], b + u * pair.slope[1], c + v * pair.slope[1]
+        pull_x, pull_y = pull_x + u * pair.miss, pull_y + v * pair.miss
+    determinant, least = a * c - b * b, (a + c) / 2 - math.hypot((a - c) / 2, b)
+    return (
+        (c * pull_x - b * pull_y) / determinant,
+        (a * pull_y - b * pull_x) / determinant,
+        least**-0.5,
+    )

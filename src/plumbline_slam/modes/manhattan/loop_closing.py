@@ -1,0 +1,172 @@
+"""The loop-closing stage: BRIEF-Gist proposes, the lines verify, and a pose graph corrects."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.graph.floor_graph import close_floor_loop
+from plumbline_slam.graph.line_tables import LOOP, NODE, Ledger
+from plumbline_slam.maps import line_matching as matching
+from plumbline_slam.modes.manhattan import records
+from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.pipeline.line_messages import KnownLines, LineCorrection, LinePlace
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.structure.level_lines import axis_vectors
+from plumbline_slam.vision import gist
+
+MIN_PATH = 6.0
+"""Metres round a loop, and from one loop to the next."""
+LEAST_REACH = 0.5
+"""Metres by which any loop may move the robot: a slip or two that nothing saw."""
+VIEW_DISTANCE = 0.8
+VIEW_ANGLE = math.radians(20.0)
+"""How far apart two keyframes may be that show one place."""
+MAX_GIST_DISTANCE = 0.25
+CANDIDATES = 2
+MIN_SCORE = 5.5
+MIN_SHARE = 0.4
+"""So many segments must fit, and that share of those that could have."""
+MAX_RIVAL = 0.7
+"""Another shift may have at most this share of the score."""
+MAX_SIGMA = 0.03
+"""Metres."""
+CONFIRMATIONS = 3
+CONFIRMATION_SPAN = 12
+AGREEMENT = 0.06
+"""So many of so many keyframes must find the same shift, to so many metres."""
+SIGMA_FLOOR = 0.015
+"""Metres that a loop is in doubt besides its own fit."""
+SLIGHT_SHIFT = 0.05
+"""Metres. Matching in the map takes up a smaller error without a pose graph."""
+
+PLACE = np.dtype(
+    [
+        ("pose", "f8", 3),
+        ("path", "f8"),  # metres from the first keyframe
+        ("variance", "f8"),
+        ("tied_to", "i8"),
+        ("known", "i8"),  # how many landmarks it saw
+    ]
+)
+
+
+class _Find(NamedTuple):
+    new: int
+    old: int
+    placement: matching.Placement
+
+
+class LoopClosing:
+    def __init__(self, settings: ManhattanSettings) -> None:
+        self._max_drift = settings.loops.max_drift
+        self._enabled = settings.loops.enabled and settings.method != "vanishing_points"
+        self._places = Ledger(PLACE)
+        self._gists = Ledger(np.dtype([("gist", "u8", (len(gist.CROPS), gist.WORDS))]))
+        self._known: dict[int, KnownLines] = {}
+        self._finds: deque[_Find] = deque(maxlen=CONFIRMATIONS)
+        self._epoch = 0
+        self._last_shift = np.zeros(2)
+        self._path_at_loop = 0.0
+
+    def handle(self, message: Message) -> list[Message]:
+        if not self._enabled or not isinstance(message, LinePlace):
+            return []
+        self._remember(message)
+        is_due = self._places.rows["path"][-1] > self._path_at_loop + MIN_PATH
+        if message.is_searched or not is_due or len(message.lines.axes) < MIN_SCORE:
+            return []
+        find = self._search(message)
+        return self._close(message.stamp, find) if find and self._is_confirmed(find) else []
+
+    def _remember(self, place: LinePlace) -> None:
+        pose, rows = place.poses[-1, :3].copy(), self._places.rows
+        if place.epoch < self._epoch:
+            # Mapping has not heard the last correction yet.
+            pose[:2] += self._last_shift
+        else:
+            rows["pose"][place.id + 1 - len(place.poses) :], self._epoch = (
+                place.poses[:-1, :3],
+                place.epoch,
+            )
+        path = rows["path"][-1] + math.dist(rows["pose"][-1, :2], pose[:2]) if len(rows) else 0.0
+        tied_to = place.tied_to if place.looped_to < 0 else place.looped_to
+        self._path_at_loop = self._path_at_loop if place.looped_to < 0 else path
+        self._places.extend(np.array([(pose, path, place.variance, tied_to, 0)], PLACE))
+        self._gists.extend(np.array([(place.gist,)], self._gists.rows.dtype))
+        self._known[place.known_at] = place.known
+        self._places.rows["known"][place.known_at] = len(place.known.axis)
+
+    def _search(self, place: LinePlace) -> _Find | None:
+        """The best verified candidate, unless another puts the robot somewhere else."""
+        rows = self._places.rows
+        pose, path = rows["pose"][-1], rows["path"][-1]
+        old = rows[: np.searchsorted(rows["path"], path - MIN_PATH)]
+        reaches = LEAST_REACH + self._max_drift * (path - old["path"])
+        ids = np.flatnonzero(np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
+        ids = ids[
+            (np.abs(se2.wrapped(old["pose"][ids, 2] - pose[2])) < VIEW_ANGLE)
+            & (old["known"][ids] >= MIN_SCORE)
+        ]
+        if not len(ids):
+            return None
+        distances = gist.distances(place.gist, self._gists.rows["gist"][ids])
+        alike = [
+            ids[k] for k in np.argsort(distances)[:CANDIDATES] if distances[k] < MAX_GIST_DISTANCE
+        ]
+        tried = (self._verified(place, int(k), float(reaches[k])) for k in alike)
+        finds = sorted(filter(None, tried), key=lambda find: -find.placement.score)
+        agree = all(
+            math.dist(f.placement.shift, finds[0].placement.shift) < AGREEMENT for f in finds
+        )
+        return finds[0] if finds and agree else None
+
+    def _verified(self, place: LinePlace, old: int, reach: float) -> _Find | None:
+        """Place the new keyframe by the old one's lines, starting from where that stood."""
+        rows, known = self._places.rows, self._known[old]
+        position, node = rows["pose"][old, :2], np.zeros(1, NODE)
+        node["pose"], node["height"], node["pixel"] = place.poses[-1], place.height, place.pixel
+        node["pose"][0, :2], node["stop"] = position, len(place.lines.axes)
+        tables = records.sighting_records(place.lines, 0), records.line_records(known, position)
+        pairs = matching.find_pairs(node, *tables, axis_vectors(place.azimuths), VIEW_DISTANCE)
+        if len(pairs := matching.telling(pairs)) < MIN_SCORE:
+            return None
+        found = matching.place(pairs, VIEW_DISTANCE)
+        found = found._replace(shift=found.shift + position - rows["pose"][-1, :2])
+        needed = max(
+            MIN_SCORE, MIN_SHARE * len(np.unique(pairs["sighting"])), found.rival / MAX_RIVAL
+        )
+        is_sound = (
+            found.score >= needed and found.sigma < MAX_SIGMA and math.hypot(*found.shift) < reach
+        )
+        return _Find(place.id, old, found) if is_sound else None
+
+    def _is_confirmed(self, find: _Find) -> bool:
+        self._finds.append(find)
+        return len(self._finds) == CONFIRMATIONS and all(
+            find.new - other.new < CONFIRMATION_SPAN
+            and math.dist(find.placement.shift, other.placement.shift) < AGREEMENT
+            for other in self._finds
+        )
+
+    def _close(self, stamp: int, find: _Find) -> list[Message]:
+        rows, shift = self._places.rows, find.placement.shift
+        self._finds.clear()
+        offset = rows["pose"][find.new, :2] + shift - rows["pose"][find.old, :2]
+        nodes, sigma = np.array([find.old, find.new]), math.hypot(find.placement.sigma, SIGMA_FLOOR)
+        shifts: Array | None = np.empty((0, 2))
+        if math.hypot(*shift) > SLIGHT_SHIFT:
+            links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
+            links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
+            loop = np.array((nodes, offset, sigma), LOOP)
+            shifts = close_floor_loop(rows["pose"], rows["variance"], links, loop)
+        if shifts is None:
+            return []
+        rows["pose"][: len(shifts), :2] += shifts
+        self._last_shift = shifts[-1] if len(shifts) else np.zeros(2)
+        rows["tied_to"][-1], self._path_at_loop = find.old, rows["path"][-1]
+        self._epoch += 1
+        return [LineCorrection(stamp, self._epoch, nodes, offset, sigma, shifts)]

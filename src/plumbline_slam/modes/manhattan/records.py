@@ -1,0 +1,43 @@
+"""Between the stages' messages and the kernels' records."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.graph.line_tables import LINE, NONE, SIGHTING
+from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines
+
+_KNOWN = [field.name for field in fields(KnownLines)]
+
+
+def sighting_records(lines: AxisLines, node: int) -> Array:
+    rows = np.zeros(len(lines.axes), SIGHTING)
+    rows["node"], rows["line"], rows["previous"] = node, NONE, NONE
+    rows["axis"], rows["ends"], rows["normal"] = lines.axes, lines.ends, lines.normals
+    rows["sigma"], rows["patch"] = lines.sigmas, lines.patches
+    return rows
+
+
+def axis_lines(sightings: Array) -> AxisLines:
+    return AxisLines(
+        *(sightings[name].copy() for name in ("axis", "ends", "normal", "sigma", "patch"))
+    )
+
+
+def known_lines(sightings: Array, lines: Array, position: Array) -> KnownLines:
+    """The lines of one keyframe's sightings, as they looked from its `position`."""
+    placed = sightings[sightings["line"] != NONE]
+    rows = lines[placed["line"]]
+    rows["patch"] = placed["patch"]
+    rows["point"][:, :2] -= position
+    return KnownLines(*(rows[name].copy() for name in _KNOWN))
+
+
+def line_records(known: KnownLines, position: Array) -> Array:
+    rows = np.zeros(len(known.axis), LINE)
+    for name in _KNOWN:
+        rows[name] = getattr(known, name)
+    rows["viewpoints"] = -known.point[:, None, :2]
+    rows["point"][:, :2] += position
+    return rows

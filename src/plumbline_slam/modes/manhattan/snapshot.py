@@ -1,0 +1,102 @@
+"""The map as users see it, from what mapping holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.graph.line_graph import LineGraph
+from plumbline_slam.graph.line_tables import NONE
+from plumbline_slam.maps.ray_grid import NO_RAYS, RayGridSettings, Rays, build_ray_grid
+from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.pipeline.line_messages import LineKeyframe
+from plumbline_slam.structure.global_frame import with_perpendiculars
+from plumbline_slam.vision.gist import CROPS, WORDS
+
+MIN_SIGHTINGS = 5
+MAX_SIGMA = 0.04
+"""A line is shown once it has so many sightings, and is known to so many metres."""
+
+
+@dataclass
+class Kept:
+    """What mapping keeps of a keyframe, besides its node and its sightings."""
+
+    stamp: int
+    ground_from_camera: Array
+    base: Array
+    gist: Array
+    rays: Rays
+    variance: float
+    """What the step to it added to the doubt about x and about y."""
+    drift: float
+    """That doubt, since the first keyframe."""
+    tied_to: int
+
+    @staticmethod
+    def of(keyframe: LineKeyframe, variance: float, drift: float, tied_to: int) -> "Kept":
+        mounting = keyframe.ground_from_camera, keyframe.base
+        return Kept(
+            keyframe.stamp, *mounting, keyframe.gist, keyframe.rays, variance, drift, tied_to
+        )
+
+
+def make_snapshot(
+    graph: LineGraph, kept: Sequence[Kept], settings: RayGridSettings, is_brief: bool
+) -> Map:
+    nodes, lines = graph.nodes.rows, graph.lines.rows
+    poses = nodes["pose"]
+    mounted = np.array([each.ground_from_camera for each in kept]).reshape(-1, 4, 4)
+    turns = Rotation.from_euler("ZYX", poses[:, 2:]).as_matrix() if kept else np.empty((0, 3, 3))
+    cameras = se3.compose(
+        turns @ mounted[:, :3, :3], np.column_stack([poses[:, :2], nodes["height"]])
+    )
+    bases = np.array([each.base for each in kept]).reshape(-1, 2)
+    driven = poses[:, :2] + se2.turned(bases, poses[:, 2])
+    is_known = np.trace(lines["covariance"], axis1=1, axis2=2) < MAX_SIGMA**2
+    shown = lines[(lines["axis"] != NONE) & (lines["count"] >= MIN_SIGHTINGS) & is_known]
+    return Map(
+        mode="manhattan",
+        is_level=True,
+        floor_height=0.0,
+        keyframes=Trajectory(np.array([each.stamp for each in kept], np.int64), cameras),
+        loops=graph.loops.rows["nodes"].copy(),
+        wall_angles=with_perpendiculars(graph.azimuths) % math.pi,
+        planes=NO_PLANES,
+        lines=shown["point"][:, None] + shown["span"][..., None] * graph.axes[shown["axis"], None],
+        points=np.empty((0, 3), np.float32),
+        point_shades=np.empty(0, np.uint8),
+        grid=build_ray_grid(poses[:, :3], [each.rays for each in kept], driven, settings),
+        mode_arrays={} if is_brief else _measurements(graph, kept, mounted, bases),
+    )
+
+
+def _measurements(
+    graph: LineGraph, kept: Sequence[Kept], mounted: Array, bases: Array
+) -> dict[str, Array]:
+    tables = {
+        "node": graph.nodes,
+        "sighting": graph.sightings,
+        "line": graph.lines,
+        "loop": graph.loops,
+    }
+    rays = joined(NO_RAYS, *(each.rays for each in kept))
+    return {
+        "azimuths": graph.azimuths,
+        "odometry_calibration": np.array([graph.scale, graph.slant]),
+        "ground_from_camera": mounted,
+        "bases": bases,
+        "gists": np.array([each.gist for each in kept], np.uint64).reshape(-1, len(CROPS), WORDS),
+        "ray_counts": np.array([len(each.rays.distances) for each in kept], np.int64),
+        **{f"ray_{name}": column for name, column in vars(rays).items()},
+        **{
+            f"{table}_{name}": ledger.rows[name].copy()
+            for table, ledger in tables.items()
+            for name in ledger.rows.dtype.names or ()
+        },
+    }

@@ -1,0 +1,91 @@
+"""The structure stage: takes frames by distance and angle, and finds their lines and frames."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.triples import rotation_of
+from plumbline_slam.maps.ray_grid import NO_RAYS, Rays, boundary_rays
+from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.line_messages import LineStructure, Sight
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.range_log import RangeLog
+from plumbline_slam.structure.level_frames import find_frames
+from plumbline_slam.structure.level_lines import Attitude, LevelLines
+from plumbline_slam.vision import gist
+from plumbline_slam.vision.edge_lines import detect_segments
+from plumbline_slam.vision.floor_boundary import floor_boundary
+from plumbline_slam.vision.patches import cut_patches
+from plumbline_slam.vision.rectify import Rectifier
+
+FLOOR_TILT_SIGMA = math.radians(0.3)
+"""The floor's boundary is read only where the lines give the camera's tilt better than this."""
+
+
+class StructureStage:
+    def __init__(self, settings: ManhattanSettings) -> None:
+        self._settings = settings
+        self._rectifier: Rectifier | None = None
+        self._ranges = RangeLog()
+        self._taken_at: se2.Pose2 | None = None
+        self._last: LineStructure | None = None
+
+    def handle(self, message: Message) -> list[Message]:
+        if not isinstance(message, Frame):
+            return []
+        self._last = self._analysed(message)
+        return [self._last]
+
+    def _analysed(self, frame: Frame) -> LineStructure:
+        base, odom_from_camera, last = frame.odom_from_base, frame.odom_from_camera, self._last
+        if base is None or odom_from_camera is None:
+            if last is None:
+                lack = "odometry" if frame.base_from_camera is not None else "a mounting"
+                raise InputError(
+                    f"the manhattan mode needs odometry and the camera's mounting, and the first "
+                    f"frame lacks {lack}; with depth, the atlanta mode works without either"
+                )
+            return LineStructure(
+                frame.stamp, last.odometry, False, last.ground_from_camera, last.base, None
+            )
+        pose = *odom_from_camera[:2, 3].tolist(), math.atan2(base[1, 0], base[0, 0])
+        ground_from_odom = se2.lifted(se2.between(pose, (0.0, 0.0, 0.0)))
+        ground_from_camera = ground_from_odom @ odom_from_camera
+        self._ranges.add(frame.stamp, base, frame.ranges)
+        sight = None
+        if self._is_due(pose):
+            sight, self._taken_at = self._sight(frame, ground_from_camera, ground_from_odom), pose
+        centre = ground_from_odom[:2] @ base[:, 3]
+        return LineStructure(frame.stamp, np.array(pose), True, ground_from_camera, centre, sight)
+
+    def _is_due(self, pose: se2.Pose2) -> bool:
+        if self._taken_at is None:
+            return True
+        (x, y, turn), limits = se2.between(self._taken_at, pose), self._settings.keyframes
+        return math.hypot(x, y) >= limits.distance or abs(turn) >= math.radians(limits.degrees)
+
+    def _sight(self, frame: Frame, ground_from_camera: Array, ground_from_odom: Array) -> Sight:
+        if self._rectifier is None or self._rectifier.source != frame.camera:
+            self._rectifier = Rectifier(frame.camera, self._settings.structure.max_width)
+        image, camera = self._rectifier.image(frame.image), self._rectifier.camera
+        segments = detect_segments(image)
+        lines = LevelLines.of(segments, camera, ground_from_camera)
+        frames, directions, attitude = find_frames(lines, ground_from_camera)
+        rays = self._ranges.taken(ground_from_odom)
+        if rays is None:
+            rays = self._floor_rays(image, self._rectifier, ground_from_camera, attitude)
+        patches, whole = cut_patches(image, segments), gist.describe(image)
+        return Sight(camera, image, segments, lines, patches, whole, frames, directions, rays)
+
+    def _floor_rays(
+        self, image: Array, rectifier: Rectifier, mounted: Array, attitude: Attitude
+    ) -> Rays:
+        if attitude.covariance.diagonal()[1:].max() > FLOOR_TILT_SIGMA**2:
+            return NO_RAYS
+        tilted = mounted.copy()
+        tilted[:3, :3] = np.array(rotation_of(0.0, *attitude.angles[1:])).T @ mounted[:3, :3]
+        return boundary_rays(*floor_boundary(image, rectifier.camera, tilted), tilted)

@@ -1,0 +1,179 @@
+"""The tracking stage: odometry carries the pose, and vanishing points hold its heading."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.geometry.triples import rotation_of
+from plumbline_slam.modes.manhattan.frames import ManhattanFrames
+from plumbline_slam.modes.manhattan.heading import PER_TURN, PITCH, HeadingFilter
+from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.pipeline.line_messages import (
+    AxisLines,
+    LineKeyframe,
+    LineMap,
+    LineStructure,
+    Sight,
+)
+from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
+from plumbline_slam.pipeline.motion import MAX_ODOMETRY_SPEED, MAX_ODOMETRY_STEP
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
+from plumbline_slam.vision.warp import NO_WARP
+
+LEAST_POSITION_ERROR = 0.002
+"""Metres in any step: a turn on the spot moves the camera too."""
+SLIP_SIGMA = math.radians(1.0)
+"""Of the heading, once a slip has been measured."""
+VAGUE_HEADING = math.radians(1.5)
+"""With a larger sigma, the heading is taken from mapping."""
+MIN_HEADING_SEGMENTS = 2
+REMEMBERED = 100
+"""Mapping's word on an older keyframe than so many comes too late."""
+
+_STILL = np.zeros(6)
+
+
+class Tracking:
+    def __init__(self, settings: ManhattanSettings) -> None:
+        self._settings = settings
+        self._frames = ManhattanFrames()
+        self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
+        self._previous: LineStructure | None = None
+        self._travel: se2.Pose2 = 0.0, 0.0, 0.0
+        """By odometry, since the keyframe."""
+        self._keys: deque[Array] = deque(maxlen=REMEMBERED)
+        """x, y and yaw of the latest keyframes."""
+        self._count = self._epoch = 0
+        self._scale, self._slant, self._variance = 1.0, 0.0, 0.0
+        self._state = TrackingState.COASTING
+        self._key_from_ground = np.eye(4)
+        """Of the keyframe's camera, as it was tilted."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, LineMap):
+            self._adopt(message)
+        if not isinstance(message, LineStructure):
+            return []
+        self._drive(message)
+        if message.sight is None and self._count:
+            return [self._pose(message, self._step(), *self._heading.state[PITCH:PER_TURN])]
+        return self._take(message, message.sight) if message.sight else []
+
+    def _drive(self, seen: LineStructure) -> None:
+        previous, now = self._previous, tuple(seen.odometry.tolist())
+        if seen.has_odometry:
+            self._previous = seen
+        if previous is None or not self._count:
+            return
+        step = se2.between(tuple(previous.odometry.tolist()), now)
+        seconds = (seen.stamp - previous.stamp) / NS_PER_SECOND
+        limits = (
+            a + seconds * b for a, b in zip(MAX_ODOMETRY_STEP, MAX_ODOMETRY_SPEED, strict=True)
+        )
+        # More than that is a reset of the odometry.
+        if math.hypot(*step[:2]) < next(limits) and abs(step[2]) < next(limits):
+            self._travel = se2.compose(self._travel, step)
+
+    def _step(self) -> se2.Pose2:
+        x, y, turn = self._travel
+        x, y, _ = se2.compose((0.0, 0.0, self._slant), (self._scale * x, self._scale * y, 0.0))
+        return x, y, self._heading.true_turn(self._travel[0], turn)
+
+    def _take(self, seen: LineStructure, sight: Sight) -> list[Message]:
+        heading, step, travel = self._heading, self._step(), self._travel
+        if self._count:
+            x, y, _ = se2.compose(tuple(self._keys[-1].tolist()), step)
+        else:
+            x, y, heading.state[0] = seen.odometry.tolist()
+        error = self._settings.odometry.position_error
+        sigmas = np.array(
+            [
+                math.sqrt(error**2 * math.hypot(*step[:2]) + LEAST_POSITION_ERROR**2),
+                heading.predict(travel[0], travel[2]),
+            ]
+        )
+        fit = fit_attitude(sight.lines, self._frames.axes, *heading.prior())
+        if (slip := self._frames.slip(sight.frames, heading.yaw, heading.sigma, fit)) is not None:
+            heading.jump(slip, SLIP_SIGMA)
+            sigmas[1] = math.hypot(sigmas[1], slip)
+            fit = fit_attitude(sight.lines, self._frames.axes, *heading.prior())
+        heading.update(fit)
+        self._keys.append(np.array([x, y, heading.yaw]))
+        self._count, self._travel = self._count + 1, (0.0, 0.0, 0.0)
+        self._variance += sigmas[0] ** 2
+        keyframe = self._keyframe(seen, sight, fit, np.array([*travel[:2], step[2]]), sigmas)
+        self._frames.observe(sight.frames, (x, y, heading.yaw), fit)
+
+        self._state = TrackingState.WEAK if len(keyframe.lines.axes) else TrackingState.COASTING
+        self._state = TrackingState.GOOD if keyframe.has_heading else self._state
+        self._key_from_ground = se3.invert(_tilted(seen.ground_from_camera, *fit.angles[1:]))
+        pose = self._pose(seen, self._travel, *fit.angles[1:])
+        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
+        return [pose, hint, keyframe]
+
+    def _keyframe(
+        self, seen: LineStructure, sight: Sight, fit: Attitude, step: Array, sigmas: Array
+    ) -> LineKeyframe:
+        lines, kept = sight.lines, np.flatnonzero(fit.axes != NO_AXIS)
+        columns = fit.axes, lines.ends, lines.normals, lines.sigmas, sight.patches
+        return LineKeyframe(
+            stamp=seen.stamp,
+            id=self._count - 1,
+            pose=np.append(self._keys[-1][:2], fit.angles),
+            has_heading=fit.count >= MIN_HEADING_SEGMENTS,
+            step=step,
+            step_sigmas=sigmas,
+            tilt=self._heading.state[PITCH:PER_TURN].copy(),
+            tilt_sigma=self._heading.shake,
+            ground_from_camera=seen.ground_from_camera,
+            base=seen.base,
+            pixel=1 / sight.camera.fx,
+            azimuths=self._frames.azimuths,
+            lines=AxisLines(*(column[kept] for column in columns)),
+            gist=sight.gist,
+            rays=sight.rays,
+        )
+
+    def _pose(self, seen: LineStructure, step: se2.Pose2, pitch: float, roll: float) -> Pose:
+        moved = se2.lifted(step) @ _tilted(seen.ground_from_camera, pitch, roll)
+        variance = self._variance + self._settings.odometry.position_error**2 * math.hypot(
+            *step[:2]
+        )
+        tilt = self._heading.shake**2
+        height = self._settings.odometry.height_error**2
+        return Pose(
+            seen.stamp,
+            se2.lifted(tuple(self._keys[-1].tolist())) @ moved,
+            np.diag([variance, variance, height, tilt, tilt, self._heading.sigma**2]),
+            self._state if seen.has_odometry else TrackingState.COASTING,
+            self._epoch,
+            self._count - 1,
+            self._key_from_ground @ moved,
+        )
+
+    def _adopt(self, local: LineMap) -> None:
+        newer = self._count - 1 - local.id
+        if not 0 <= newer < len(self._keys):
+            return
+        change = local.pose - self._keys[-1 - newer]
+        change[2] = se2.wrapped(change[2]) if self._heading.sigma > VAGUE_HEADING else 0.0
+        for back in range(newer + 1):
+            self._keys[-1 - back] = self._keys[-1 - back] + change
+        self._heading.state[0] += change[2]
+        self._epoch, self._variance = local.epoch, local.variance
+        self._scale, self._slant = local.scale, local.slant
+        if (local.azimuths != self._frames.azimuths[: len(local.azimuths)]).any():
+            self._frames.adopt(
+                np.append(local.azimuths, self._frames.azimuths[len(local.azimuths) :])
+            )
+
+
+def _tilted(ground_from_camera: Array, pitch: float, roll: float) -> Array:
+    tilted = ground_from_camera.copy()
+    tilted[:3, :3] = np.array(rotation_of(0.0, pitch, roll)).T @ ground_from_camera[:3, :3]
+    return tilted

@@ -1,0 +1,163 @@
+"""What the stages tell each other with one camera on a wheeled robot.
+
+The ground frame lies on the floor under the camera, with z up and the robot's heading. The level
+frame is the same, moved up to the camera, but only as level as odometry and the mounting say.
+"""
+
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.maps.ray_grid import Rays
+from plumbline_slam.structure.level_frames import SeenFrames
+from plumbline_slam.structure.level_lines import LevelLines
+from plumbline_slam.structure.local_frame import Directions
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What an image shows."""
+
+    camera: Camera
+    image: Array
+    """Grey, undistorted and perhaps reduced; `camera` is its own."""
+    segments: Array
+    """Nx2x2 end points, in its pixels."""
+    lines: LevelLines
+    patches: Array
+    gist: Array
+    frames: SeenFrames
+    directions: Directions
+    rays: Rays
+    """Since the last sight: of the range sensors, or else of the floor's boundary."""
+
+
+@dataclass(frozen=True)
+class LineStructure:
+    """One frame. Only one that was taken, since the robot had moved enough, has a sight."""
+
+    stamp: int
+    odometry: Array
+    """x, y and yaw of the ground frame."""
+    has_odometry: bool
+    """If not, that is the last that was heard."""
+    ground_from_camera: Array
+    base: Array
+    """x and y of the robot's centre in the ground frame."""
+    sight: Sight | None
+
+
+@dataclass(frozen=True)
+class AxisLines:
+    """The segments of one keyframe that follow an axis."""
+
+    axes: Array
+    """N; see `structure.level_lines`."""
+    ends: Array
+    normals: Array
+    sigmas: Array
+    """These three as in `LevelLines`."""
+    patches: Array
+
+
+@dataclass(frozen=True)
+class LineKeyframe:
+    stamp: int
+    id: int
+    """Counts up from zero without gaps."""
+    pose: Array
+    """Tracking's estimate: the camera's x and y, and yaw, pitch and roll of the level frame."""
+    has_heading: bool
+    """Whether vanishing points gave that yaw."""
+    step: Array
+    """x, y and yaw in the ground frame before: odometry without its turning bias."""
+    step_sigmas: Array
+    """Metres and radians."""
+    tilt: Array
+    tilt_sigma: float
+    """The usual pitch and roll of the level frame, and their shake."""
+    ground_from_camera: Array
+    base: Array
+    pixel: float
+    """Radians."""
+    azimuths: Array
+    """Of the Manhattan frames so far."""
+    lines: AxisLines
+    gist: Array
+    rays: Rays
+
+
+@dataclass(frozen=True)
+class LineMap:
+    """What mapping has made of the newest keyframe."""
+
+    stamp: int
+    id: int
+    epoch: int
+    pose: Array
+    """x, y and yaw."""
+    variance: float
+    """Of x and of y."""
+    azimuths: Array
+    scale: float
+    slant: float
+    """The odometry's steps are to be stretched by the first, and turned by the second."""
+
+
+@dataclass(frozen=True)
+class KnownLines:
+    """The landmarks that one keyframe saw, as in `graph.line_tables.LINE`."""
+
+    axis: Array
+    polarity: Array
+    point: Array
+    """With x and y counted from the keyframe's."""
+    span: Array
+    covariance: Array
+    patch: Array
+
+
+@dataclass(frozen=True)
+class LinePlace:
+    """A keyframe that is now in the map."""
+
+    stamp: int
+    id: int
+    epoch: int
+    poses: Array
+    """Px5, as in a keyframe: its own last, and before it those that have changed."""
+    height: float
+    pixel: float
+    variance: float
+    """What the step to it added to the doubt about x and about y."""
+    tied_to: int
+    """The oldest keyframe with which it shares landmarks, or its own id."""
+    azimuths: Array
+    lines: AxisLines
+    gist: Array
+    known_at: int
+    known: KnownLines
+    """Of the keyframe `known_at`, a little earlier, whose lines have had time to be placed."""
+    looped_to: int = -1
+    """The keyframe with which an earlier loop closer joined it."""
+    is_searched: bool = False
+    """Whether an earlier loop closer has dealt with it."""
+
+
+@dataclass(frozen=True)
+class LineCorrection:
+    """A closed loop, and what follows from it."""
+
+    stamp: int
+    epoch: int
+    """The epoch that this correction starts."""
+    nodes: Array
+    """The ids of the earlier and the later keyframe."""
+    offset: Array
+    sigma: float
+    """x and y from the one to the other, along the map's axes."""
+    shifts: Array
+    """Nx2, for each keyframe up to the later; empty if the map agrees with the loop already."""
+
+
+LineMessage = LineStructure | LineKeyframe | LineMap | LinePlace | LineCorrection

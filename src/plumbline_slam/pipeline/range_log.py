@@ -1,0 +1,47 @@
+"""Range readings, gathered from frame to frame until a keyframe takes them."""
+
+from collections import deque
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.maps.ray_grid import NO_RAYS, Rays
+from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.pipeline.ground_rays import MAX_RAYS, ground_rays
+
+KEPT = 4
+"""The readings of so many frames; a robot that stands still would add no more by more."""
+SILENCE = 5 * NS_PER_SECOND
+"""With no level reading for so long, the robot counts as having no range sensor."""
+
+
+class RangeLog:
+    def __init__(self) -> None:
+        self._readings: deque[tuple[Array, Ranges]] = deque(maxlen=KEPT)
+        self._previous: tuple[int, Array] | None = None
+        self._last_heard: int | None = None
+
+    def add(self, stamp: int, odom_from_base: Array, ranges: Ranges | None) -> None:
+        before, self._previous = self._previous, (stamp, odom_from_base)
+        if ranges is None or not len(ranges.stamps):
+            return
+        age = (stamp - ranges.stamps).mean()
+        if before is not None and age > 0:
+            back = se3.to_vector(se3.invert(odom_from_base) @ before[1])
+            odom_from_base = odom_from_base @ se3.from_vector(
+                back * min(age / (stamp - before[0]), 1)
+            )
+        self._readings.append((odom_from_base, ranges))
+
+    def taken(self, ground_from_odom: Array) -> Rays | None:
+        """The rays since the last call, in a ground frame; None if there is no range sensor."""
+        share = MAX_RAYS // max(len(self._readings), 1)
+        parts = [
+            ground_rays(ranges, ground_from_odom @ base, share) for base, ranges in self._readings
+        ]
+        self._readings.clear()
+        rays = parts[0] if len(parts) == 1 else joined(NO_RAYS, *parts)
+        now = self._previous[0] if self._previous else 0
+        if len(rays.distances):
+            self._last_heard = now
+        return None if self._last_heard is None or now - self._last_heard > SILENCE else rays

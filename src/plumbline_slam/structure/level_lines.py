@@ -1,0 +1,184 @@
+"""The rotation of a nearly level camera, from segments that follow known axes.
+
+The level frame has z up and the robot's heading, as far as odometry and the mounting tell. Axis 0
+is the vertical. Each Manhattan frame adds two: along its azimuth, and to the left of that.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.triples import (
+    by_angles,
+    cross,
+    dot,
+    rotated,
+    rotation_of,
+    triple,
+    unit,
+)
+from plumbline_slam.kernels import kernel
+
+VERTICAL, NO_AXIS = 0, -1
+QUARTER = math.pi / 2
+END_SIGMA = 0.25
+"""Pixels by which a segment's end misses its line."""
+OUT_OF_TRUE = math.radians(0.2)
+"""By how much a real edge misses its axis."""
+GATE = 3.0
+"""Sigmas within which a segment follows an axis."""
+DOUBTS = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)
+"""The share of the prior's variance that widens the gate, in each round of the fit."""
+MIN_LEVER = 0.12
+"""A segment that tilts by less than this for a turn of one says nothing of the heading."""
+AZIMUTH_BINS = 90
+VOTE_TILT = math.radians(0.4)
+"""The doubt about the camera's tilt that blurs each vote for an azimuth."""
+
+
+@dataclass(frozen=True)
+class LevelLines:
+    """Segments in the level frame."""
+
+    ends: Array
+    """Nx2x3 unit rays."""
+    normals: Array
+    """Nx3, of the plane through the camera and the segment."""
+    lengths: Array
+    """N radians."""
+    sigmas: Array
+    """N radians by which a normal may miss being square to its axis."""
+
+    @staticmethod
+    def of(segments: Array, camera: Camera, level_from_camera: Array) -> "LevelLines":
+        rotation = np.ascontiguousarray(level_from_camera[:3, :3])
+        return LevelLines(*_levelled(segments, camera.intrinsics, rotation))
+
+
+class Attitude(NamedTuple):
+    angles: Array
+    """Yaw, pitch and roll of the level frame."""
+    covariance: Array
+    axes: Array
+    """For each segment, the one axis that it follows, or NO_AXIS."""
+    support: float
+    """Radians of segments that show the heading."""
+    count: int
+    """How many segments those are."""
+
+
+def axis_vectors(azimuths: Array) -> Array:
+    """(1 + 2F)x3, for F Manhattan frames."""
+    vectors = [(0.0, 0.0, 1.0)]
+    for cosine, sine in ((math.cos(azimuth), math.sin(azimuth)) for azimuth in azimuths):
+        vectors += [(cosine, sine, 0.0), (-sine, cosine, 0.0)]
+    return np.array(vectors)
+
+
+def fit_attitude(lines: LevelLines, axes: Array, prior: Array, covariance: Array) -> Attitude:
+    """The angles that best fit the prior and the segments which follow `axes`."""
+    columns = lines.ends, lines.normals, lines.lengths, lines.sigmas
+    return Attitude(*_fit(*columns, axes, prior, covariance))
+
+
+@kernel
+def _levelled(
+    segments: Array, intrinsics: tuple[float, float, float, float], rotation: Array
+) -> tuple[Array, Array, Array, Array]:
+    fx, fy, cx, cy = intrinsics
+    count = len(segments)
+    ends, normals = np.empty((count, 2, 3)), np.empty((count, 3))
+    lengths, sigmas = np.empty(count), np.empty(count)
+    for i in range(count):
+        for end in range(2):
+            ray = unit(((segments[i, end, 0] - cx) / fx, (segments[i, end, 1] - cy) / fy, 1.0))
+            for k in range(3):
+                ends[i, end, k] = dot(triple(rotation[k]), ray)
+        normal = cross(triple(ends[i, 0]), triple(ends[i, 1]))
+        lengths[i] = math.sqrt(dot(normal, normal))
+        normals[i, 0], normals[i, 1], normals[i, 2] = unit(normal)
+        sigmas[i] = math.hypot(math.sqrt(2.0) * END_SIGMA / fx / lengths[i], OUT_OF_TRUE)
+    return ends, normals, lengths, sigmas
+
+
+@kernel
+def _fit(
+    ends: Array,
+    normals: Array,
+    lengths: Array,
+    sigmas: Array,
+    axes: Array,
+    prior: Array,
+    covariance: Array,
+) -> tuple[Array, Array, Array, float, int]:
+    angles, posterior, prior_information = prior.copy(), covariance, _inverse(covariance)
+    labels, support, count = np.empty(len(normals), np.int64), 0.0, 0
+    for doubt in DOUBTS:
+        rotation = rotation_of(angles[0], angles[1], angles[2])
+        information, pull, support, count = prior_information.copy(), np.zeros(3), 0.0, 0
+        for row in range(3):
+            for column in range(3):
+                pull[row] += prior_information[row, column] * (prior[column] - angles[column])
+        for i in range(len(normals)):
+            normal = rotated(rotation, normals[i])
+            first, second = rotated(rotation, ends[i, 0]), rotated(rotation, ends[i, 1])
+            best, least, fits, best_variance = NO_AXIS, GATE**2, 0, 1.0
+            for k in range(len(axes)):
+                axis = triple(axes[k])
+                slopes, variance = by_angles(rotation, normal, axis), sigmas[i] ** 2
+                for row in range(3):
+                    variance += doubt * slopes[row] * dot(triple(covariance[row]), slopes)
+                misfit = dot(normal, axis) ** 2 / variance
+                # A line ends short of its vanishing point.
+                if misfit < GATE**2 and dot(cross(first, axis), cross(second, axis)) > 0:
+                    fits += 1
+                    if misfit < least:
+                        best, least, best_variance = k, misfit, variance
+            labels[i] = best if fits == 1 else NO_AXIS
+            if fits != 1:
+                continue
+            axis = triple(axes[best])
+            slopes, weight = by_angles(rotation, normal, axis), 1 / best_variance / (1 + least / 2)
+            for row in range(3):
+                pull[row] -= weight * slopes[row] * dot(normal, axis)
+                for column in range(3):
+                    information[row, column] += weight * slopes[row] * slopes[column]
+            if abs(slopes[0]) > MIN_LEVER:
+                support, count = support + lengths[i], count + 1
+        posterior = _inverse(information)
+        for row in range(3):
+            angles[row] += dot(triple(posterior[row]), triple(pull))
+    return angles, posterior, labels, support, count
+
+
+@kernel
+def _inverse(symmetric: Array) -> Array:
+    inverse = np.empty((3, 3))
+    for row in range(3):
+        minors = cross(triple(symmetric[(row + 1) % 3]), triple(symmetric[(row + 2) % 3]))
+        determinant = dot(triple(symmetric[row]), minors)
+        for column in range(3):
+            inverse[row, column] = minors[column] / determinant
+    return inverse
+
+
+@kernel
+def likeliest_azimuth(
+    normals: Array, lengths: Array, sigmas: Array, free: Array, pitch: float, roll: float
+) -> float:
+    """The azimuth, up to quarter turns, that most of the `free` segments follow; NaN if none."""
+    votes, rotation = np.zeros(AZIMUTH_BINS), rotation_of(0.0, pitch, roll)
+    width = QUARTER / AZIMUTH_BINS
+    for i in range(len(normals)):
+        normal = rotated(rotation, normals[i])
+        lever = math.hypot(normal[0], normal[1])
+        if free[i] and lever > MIN_LEVER:
+            centre = math.atan2(normal[1], normal[0]) / width
+            reach = max(2 * math.hypot(sigmas[i], VOTE_TILT) / lever / width, 1.5)
+            for k in range(math.ceil(centre - reach), math.floor(centre + reach) + 1):
+                votes[k % AZIMUTH_BINS] += lengths[i] * (1 - ((k - centre) / reach) ** 2)
+    return votes.argmax() * width if votes.max() > 0 else math.nan
