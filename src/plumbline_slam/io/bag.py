@@ -19,6 +19,7 @@ from plumbline_slam.io.bag_files import storage_of
 from plumbline_slam.io.bag_salvage import SCANS, Stored, zstd
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+RANGE_TYPE = "sensor_msgs/msg/Range"
 _ZSTD_START = b"\x28\xb5\x2f\xfd"
 
 # Neither `rosbags` nor the decompressors keep to one type of error when data is damaged, so the
@@ -72,6 +73,10 @@ class Bag:
                 return types.deserialize_ros1(stored.data, stored.type)
             is_packed = stored.data[: len(_ZSTD_START)] == _ZSTD_START
             data = zstd.decompress(stored.data) if is_packed else stored.data
+            if stored.type == RANGE_TYPE:
+                # Since Iron it ends in a variance, which earlier distributions do not send.
+                with suppress(Exception):
+                    return _newer_typestore().deserialize_cdr(data, stored.type)
             return types.deserialize_cdr(data, stored.type)
         return None
 
@@ -150,10 +155,15 @@ def _unpacked(file: Path, resources: ExitStack) -> Path:
 
 @cache
 def _typestore(is_ros1: bool) -> Typestore:
-    """The standard types. Those that are read have kept their layout in every distribution."""
+    """The standard types. Of those that are read, only Range has changed its layout."""
     if not is_ros1:
         return get_typestore(Stores.ROS2_HUMBLE)
     types = get_typestore(Stores.ROS1_NOETIC)
     for name in TF_TYPES:
         types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
     return types
+
+
+@cache
+def _newer_typestore() -> Typestore:
+    return get_typestore(Stores.ROS2_JAZZY)

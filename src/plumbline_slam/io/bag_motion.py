@@ -21,19 +21,29 @@ class RecordedOdometry:
     child_frame: str
 
 
+def base_frame(
+    tree: TransformTree,
+    recorded: RecordedOdometry | None,
+    camera_frame: str,
+    settings: InputSettings,
+) -> str:
+    """The name of the robot's frame."""
+    return (
+        frame_name(settings.base_frame)
+        or (recorded.child_frame if recorded else "")
+        or tree.usual_base(frame_name(settings.odom_frame), camera_frame)
+    )
+
+
 def bag_motion(
     tree: TransformTree,
     recorded: RecordedOdometry | None,
+    base: str,
     camera_frame: str,
     settings: InputSettings,
     notes: list[str],
 ) -> Callable[[int], Motion]:
     """The motion at any stamp. Odometry is given only together with a mounting."""
-    base = (
-        frame_name(settings.base_frame)
-        or (recorded.child_frame if recorded else "")
-        or tree.usual_base(frame_name(settings.odom_frame), camera_frame)
-    )
     odometry = _odometry(tree, recorded, base, settings) if settings.use_odometry else None
     fixed = settings.base_from_camera
 

@@ -13,7 +13,8 @@ from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io import published, topic_names
 from plumbline_slam.io.bag import Bag, Entry
 from plumbline_slam.io.bag_files import missing_files
-from plumbline_slam.io.bag_motion import RecordedOdometry, bag_motion
+from plumbline_slam.io.bag_motion import RecordedOdometry, bag_motion, base_frame
+from plumbline_slam.io.bag_ranges import bag_ranges
 from plumbline_slam.io.bag_topics import TopicFinder, Topics
 from plumbline_slam.io.calibration import read_calibration
 from plumbline_slam.io.camera_info import camera_from_info
@@ -53,31 +54,36 @@ def _source(
     survey = _Survey(bag, topics, notes)
     if not survey.stamps[topics.image]:
         raise InputError(f"none of the images of {name} can be read: {topics.image} is damaged")
+    tree, camera_frame = survey.tree, topics.camera_frame
+    base = base_frame(tree, survey.odometry, camera_frame, settings)
     return Source(
         name=name,
         camera=camera,
         image_stamps=survey.stamps[topics.image],
         depth_stamps=survey.stamps[topics.depth],
         shots=partial(_shots, bag, topics, survey.positions, settings.depth_units_per_metre),
-        motion_at=bag_motion(survey.tree, survey.odometry, topics.camera_frame, settings, notes),
+        motion_at=bag_motion(tree, survey.odometry, base, camera_frame, settings, notes),
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
+        ranges_between=bag_ranges(survey.ranges, tree, base, notes),
     )
 
 
 class _Survey:
-    """The stamps of a bag's images, and all of its poses."""
+    """The stamps of a bag's images, and all of its poses and range readings."""
 
     def __init__(self, bag: Bag, topics: Topics, notes: list[str]) -> None:
         self.tree = TransformTree()
         self.stamps: dict[str, list[int]] = {topics.image: [], topics.depth: []}
         self.positions: dict[tuple[str, tuple[int, int]], int] = {}
         """Each image's place in `stamps`, by its topic and key."""
+        self.ranges: list[Any] = []
+        """The Range and LaserScan messages, which are far smaller than their rays."""
         self._topics = topics
         self._rows: dict[str, list[StampedRow]] = {topics.odometry: [], topics.ground_truth: []}
         self._child_frame = ""
         self._skipped: Counter[str] = Counter()
-        for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms}):
+        for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.ranges}):
             self._take(entry)
         odometry = self._trajectory(topics.odometry)
         self.odometry = RecordedOdometry(odometry, self._child_frame) if odometry else None
@@ -97,6 +103,8 @@ class _Survey:
             self._take_pose(topic, header_stamp(message), message.pose.pose)
         elif topic == self._topics.ground_truth:
             self._take_pose(topic, header_stamp(message), message.pose)
+        elif topic in self._topics.ranges:
+            self.ranges.append(message)
         else:
             self.tree.add(message, is_static=topic_names.leaf(topic) == "tf_static")
 

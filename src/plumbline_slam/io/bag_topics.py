@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.bag import TF_TYPES, Bag
+from plumbline_slam.io.bag import RANGE_TYPE, TF_TYPES, Bag
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.transform_tree import frame_name
 
@@ -15,6 +15,7 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 POSE_TYPE = "geometry_msgs/msg/PoseStamped"
+RANGE_TYPES = (RANGE_TYPE, "sensor_msgs/msg/LaserScan")
 LISTED_TOPICS = 8
 """How many of a bag's topics a message names."""
 
@@ -28,6 +29,7 @@ class Topics:
     odometry: str
     ground_truth: str
     transforms: list[str]
+    ranges: list[str]
     camera_frame: str
     """The frame of the images."""
 
@@ -60,6 +62,7 @@ class TopicFinder:
             transforms=[
                 each for each in self._of(*TF_TYPES) if names.leaf(each) in ("tf", "tf_static")
             ],
+            ranges=self._of(*RANGE_TYPES) if self._settings.use_ranges else [],
             camera_frame=self._frames.get(image, ""),
         )
 

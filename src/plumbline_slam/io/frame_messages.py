@@ -1,7 +1,7 @@
 """Frames as the ROS messages that a robot would have sent, made without ROS."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -14,7 +14,8 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.folder_writer import depth_in_units
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.io.sweeps import Sweep, sweeps_of
+from plumbline_slam.pipeline.frame import Frame, Ranges
 
 WORLD, ODOM, BASE, CAMERA = "world", "odom", "base_link", "camera_optical_frame"
 """The names of the frames. Only the ground truth is in `WORLD`."""
@@ -24,6 +25,14 @@ PNG_LEVEL = 6
 MILLIMETRES_PER_METRE = 1000.0
 COMPRESSED_DEPTH_HEADER = struct.pack("<iff", 0, 0.0, 0.0)
 """A format number and two quantisation terms, which integer depth leaves unused."""
+SAME_MOUNTING = 1e-4
+"""Readings are one sensor's if no entry of their mountings differs by more."""
+MAX_FIXED_SENSORS = 32
+"""Of each kind. More mountings than this come from a sensor that moves, and go to /tf."""
+UNKNOWN_REACH = 30.0
+"""Metres given as a sensor's farthest range, until a reading with no echo shows the true one."""
+ECHO_HEADROOM = 1 + 1e-6
+"""Enough to tell two ranges apart as float32."""
 
 Message = Any
 """An instance of one of the type store's classes."""
@@ -35,21 +44,56 @@ class Narrator:
 
     def __init__(self, pictures: Pictures, odom: str = ODOM, base: str = BASE) -> None:
         self._pictures, self._odom, self._base = pictures, odom, base
-        self._mounting: Array = np.empty(0)
+        self._mountings: dict[str, Array] = {}
+        """`base_from_sensor`, by the sensor's frame."""
+        self._reaches: dict[str, float] = {}
         self._previous: tuple[int, Array] | None = None
 
     def messages(self, frame: Frame) -> Iterator[tuple[str, Message]]:
         """What is needed to use an image comes before it."""
         stamp, mounting, pose = frame.stamp, frame.base_from_camera, frame.odom_from_base
-        if mounting is not None and not np.array_equal(mounting, self._mounting):
-            self._mounting = mounting
-            yield "tf_static", _tf(stamp, self._base, CAMERA, mounting)
+        told = dict(self._mountings)
+        if mounting is not None:
+            self._mountings[CAMERA] = mounting
+        readings = [] if frame.ranges is None else list(self._readings(frame.ranges))
+        if any(
+            not np.array_equal(now, told.get(name, ())) for name, now in self._mountings.items()
+        ):
+            # All of them each time, since a late subscriber may get only the last message.
+            yield "tf_static", _tf(stamp, self._base, self._mountings)
         if mounting is not None and pose is not None:
-            yield "tf", _tf(stamp, self._odom, self._base, pose)
+            yield "tf", _tf(stamp, self._odom, {self._base: pose})
             header = _header(stamp, self._odom)
             yield "odom", _odometry(header, self._base, pose, self._velocity(stamp, pose))
+        yield from readings
         yield "camera_info", _camera_info(frame)
         yield from self._pictures(frame)
+
+    def _readings(self, ranges: Ranges) -> Iterator[tuple[str, Message]]:
+        for number, sweep in enumerate(sweeps_of(ranges)):
+            topic = "range" if len(sweep.readings) == 1 else "scan"
+            sensor = self._fixed_frame(topic, sweep.base_from_sensor)
+            if sensor is None:
+                sensor = f"moving_{topic}_{number}"
+                yield "tf", _tf(sweep.stamp, self._base, {sensor: sweep.base_from_sensor})
+            reach = sweep.reach or self._reaches.get(sensor, UNKNOWN_REACH)
+            echoes = sweep.readings[np.isfinite(sweep.readings)]
+            # An echo at the very end of the range would be read as none.
+            self._reaches[sensor] = reach = max(reach, ECHO_HEADROOM * echoes.max(initial=0.0))
+            tell = _range if topic == "range" else _scan
+            yield topic, tell(_header(sweep.stamp, sensor), sweep, reach)
+
+    def _fixed_frame(self, topic: str, base_from_sensor: Array) -> str | None:
+        """The frame of the sensor that is mounted so, which may be a new one."""
+        known = [name for name in self._mountings if name.startswith(topic)]
+        for name in known:
+            if np.abs(self._mountings[name] - base_from_sensor).max() < SAME_MOUNTING:
+                return name
+        if len(known) >= MAX_FIXED_SENSORS:
+            return None
+        name = f"{topic}_{len(known)}"
+        self._mountings[name] = base_from_sensor
+        return name
 
     def _velocity(self, stamp: int, odom_from_base: Array) -> Array:
         """The mean since the previous pose."""
@@ -142,12 +186,43 @@ def _odometry(header: Message, base: str, odom_from_base: Array, velocity: Array
     )
 
 
-def _tf(stamp: int, parent: str, child: str, parent_from_child: Array) -> Message:
-    transform = _new(
-        "geometry_msgs/Transform", _vector(parent_from_child[:3, 3]), _rotation(parent_from_child)
+def _range(header: Message, sweep: Sweep, reach: float) -> Message:
+    """The kind of radiation and the variance are not known."""
+    return _new(
+        "sensor_msgs/Range",
+        header=header,
+        radiation_type=0,
+        field_of_view=sweep.step,
+        min_range=0.0,
+        max_range=reach,
+        range=sweep.readings[0],
+        variance=0.0,
     )
-    stamped = _new("geometry_msgs/TransformStamped", _header(stamp, parent), child, transform)
-    return _new("tf2_msgs/TFMessage", [stamped])
+
+
+def _scan(header: Message, sweep: Sweep, reach: float) -> Message:
+    return _new(
+        "sensor_msgs/LaserScan",
+        header=header,
+        angle_min=sweep.first_angle,
+        angle_max=sweep.first_angle + sweep.step * (len(sweep.readings) - 1),
+        angle_increment=sweep.step,
+        time_increment=0.0,
+        scan_time=0.0,
+        range_min=0.0,
+        range_max=reach,
+        ranges=sweep.readings.astype(np.float32),
+        intensities=np.zeros(0, np.float32),
+    )
+
+
+def _tf(stamp: int, parent: str, children: Mapping[str, Array]) -> Message:
+    """`children` holds `parent_from_child` by each child's name."""
+    header, transforms = _header(stamp, parent), []
+    for child, pose in children.items():
+        transform = _new("geometry_msgs/Transform", _vector(pose[:3, 3]), _rotation(pose))
+        transforms.append(_new("geometry_msgs/TransformStamped", header, child, transform))
+    return _new("tf2_msgs/TFMessage", transforms)
 
 
 def _pose(transform: Array) -> Message:

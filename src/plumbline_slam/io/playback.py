@@ -20,6 +20,8 @@ from plumbline_slam.pipeline.frame import Frame
 
 SIZE_SAMPLES = 3
 """How many images of a stream vote on its size, so that an odd first one does not decide."""
+FIRST_RANGES = NS_PER_SECOND // 10
+"""The first frame has no frame before it, and gets the ranges of so many nanoseconds."""
 
 
 class Recording:
@@ -44,6 +46,7 @@ class Recording:
             all(part is not None for part in source.motion_at(stamp))
             for stamp in self._images.values()
         )
+        self.has_ranges = source.ranges_between is not None
         self.camera = self._fitted_camera()
         if self.has_depth:
             self._check_depth_size()
@@ -52,6 +55,8 @@ class Recording:
     def frames(self) -> Iterator[Frame]:
         """Every whole image in turn, decoded as it is asked for."""
         losses: Counter[str] = Counter()
+        ranges_between = self._source.ranges_between
+        before = min(self._images.values()) - FIRST_RANGES
         try:
             for stamp, load_image, load_depth in self._pairs():
                 image = self._loaded(load_image, "images", losses)
@@ -63,7 +68,9 @@ class Recording:
                     losses["frames without depth"] += 1
                 if self.has_odometry and any(part is None for part in motion):
                     losses["frames without odometry"] += 1
-                yield Frame(stamp, self.camera, image, depth, *motion)
+                ranges = ranges_between(before, stamp) if ranges_between else None
+                before = max(before, stamp)
+                yield Frame(stamp, self.camera, image, depth, *motion, ranges)
         finally:
             lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
             self.notes.extend(line for line in lines if line not in self.notes)

@@ -7,12 +7,15 @@ from typing import NamedTuple
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+from plumbline_slam.pipeline.frame import Ranges
 
 ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
 """Odometry is not interpolated across a longer silence, in nanoseconds."""
 
 Load = Callable[[], Array]
 """Decodes one image for a `Frame`, or raises `DamagedImageError`."""
+RangesBetween = Callable[[int, int], Ranges | None]
+"""What was read after one stamp, up to and including another."""
 
 
 class Shot(NamedTuple):
@@ -45,3 +48,4 @@ class Source:
     motion_at: Callable[[int], Motion]
     ground_truth: Trajectory | None
     notes: list[str]
+    ranges_between: RangesBetween | None = None

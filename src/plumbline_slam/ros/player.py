@@ -33,6 +33,9 @@ TRACKING_WAIT = 10.0
 MAX_LAG = 0.2
 """Seconds. When reading falls further behind, the replay slows down; it does not catch up."""
 HISTORY = 10
+RANGE_TOPICS = ("range", "scan")
+RANGE_HISTORY = 100
+"""Messages. All that were read since the frame before are sent at once."""
 
 
 def play(settings: PlayerSettings | None = None) -> None:
@@ -66,12 +69,17 @@ class Player:
         names = ["image", "camera_info", *["depth"] * recording.has_depth]
         if next(recording.frames()).base_from_camera is not None or recording.has_odometry:
             names += ["tf_static", *["odom", "tf"] * recording.has_odometry]
+        if recording.has_ranges:
+            names += [name for name in (*RANGE_TOPICS, "tf", "tf_static") if name not in names]
         kinds = {"image": Image, "depth": Image} | KINDS
         self._outlets = {
             name: self._entities.publisher(
                 kinds[name],
                 stream_name(full_name(node, input_topic(name, settings.input))),
-                qos(HISTORY, is_latched=name == "tf_static"),
+                qos(
+                    RANGE_HISTORY if name in RANGE_TOPICS else HISTORY,
+                    is_latched=name == "tf_static",
+                ),
             )
             for name in names
             if kinds[name] is not None
