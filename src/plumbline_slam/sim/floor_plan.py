@@ -95,7 +95,7 @@ def random_plan(rng: np.random.Generator, wing_turn: float) -> FloorPlan:
     corners[1:3, 0] += skew, -skew
     hall = Room(corners)
     right, far_end, left, _ = hall.walls
-    counts = rng.permutation([2, rng.integers(2, 4)])
+    counts = rng.permutation([2, int(rng.integers(2, 4))])
     right_rooms, right_doorways = _row(rng, right.frame(length), length, counts[0])
     left_rooms, left_doorways = _row(rng, left.frame(left.length), length, counts[1])
 

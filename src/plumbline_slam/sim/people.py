@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,22 +13,22 @@ from plumbline_slam.sim.free_space import FreeSpace
 from plumbline_slam.sim.scene import Paint, Scene, SceneBuilder, placed
 
 BODY_RADIUS, BODY_HEIGHT = 0.2, 1.7
-HIP_HEIGHT, LEG_WIDTH = 0.9, 0.16
-STRIDE, LEG_SWING = 1.1, math.radians(14.0)
+HIP_HEIGHT, HIP_OFFSET, LEG_WIDTH = 0.9, 0.1, 0.16
+STRIDE, LEG_SWING = 0.7, math.radians(10.0)
 """Metres for two steps, and how far a leg swings from the vertical."""
 WALKING_SPEED = 0.5
 """Metres a second."""
-VISIT_TIME = 8.0
+VISIT_TIME = 6.0
 """Seconds for which one person paces to and fro."""
 BEAT_LENGTHS = (0.6, 1.4)
 """The least and the most metres between the turns."""
-NEAREST = ROBOT_RADIUS + BODY_RADIUS + 0.1
-"""From the robot's middle to a person's."""
+NEAREST = ROBOT_RADIUS + BODY_RADIUS + 0.13
+"""From the robot's middle to a person's, with room for a foot."""
 BLOCKING_DISTANCE, BLOCKING_BEARING = 1.4, math.radians(28.0)
 """A person blocks the view within this distance from the robot, and this angle from its heading."""
 BLOCKED_SHARE = 0.2
 """Of the whole drive."""
-CANDIDATES = 60
+CANDIDATES = 80
 """Beats tried for each visit."""
 TIME_STEP = 0.1
 """Seconds between the checks of a beat."""
@@ -53,18 +54,24 @@ class Visit:
         here, soon = self.positions(np.array([time, time + 1e-6]))
         world_from_feet = placed(here[0], here[1], 0.0, math.atan2(*(soon - here)[::-1]))
         swing = LEG_SWING * math.sin(math.tau * WALKING_SPEED * time / STRIDE)
-        scene = SceneBuilder(np.random.default_rng(0))
-        trousers, top = map(Paint, self.clothes)
+        leg, trunk = self._parts
+        figure = trunk
         for side in (-1, 1):
-            hip = np.array([0, side * 0.6 * LEG_WIDTH, HIP_HEIGHT, 0, side * swing, 0])
-            leg = world_from_feet @ se3.from_vector(hip)
-            size = LEG_WIDTH, LEG_WIDTH, HIP_HEIGHT
-            scene.add_box(leg @ placed(0, 0, -HIP_HEIGHT / 2), size, trousers)
-            shoe = leg @ placed(0.04, 0, 0.035 - HIP_HEIGHT)
-            scene.add_box(shoe, (0.27, LEG_WIDTH + 0.01, 0.07), Paint((35.0, 35.0, 40.0)))
-        trunk = world_from_feet @ placed(0, 0, (HIP_HEIGHT + BODY_HEIGHT) / 2)
-        scene.add_box(trunk, (0.24, 2 * BODY_RADIUS, BODY_HEIGHT - HIP_HEIGHT), top)
-        return scene.build()
+            hip = np.array([0, side * HIP_OFFSET, HIP_HEIGHT, 0, side * swing, 0])
+            figure = figure.with_faces_of(leg.moved(se3.from_vector(hip)))
+        return figure.moved(world_from_feet)
+
+    @cached_property
+    def _parts(self) -> tuple[Scene, Scene]:
+        """A leg that hangs from its frame's origin, and the trunk above the feet's."""
+        leg, trunk = (SceneBuilder(np.random.default_rng(0)) for _ in range(2))
+        trousers, top = map(Paint, self.clothes)
+        leg.add_box(placed(0, 0, -HIP_HEIGHT / 2), (LEG_WIDTH, LEG_WIDTH, HIP_HEIGHT), trousers)
+        shoe = placed(0.04, 0, 0.034 - HIP_HEIGHT)
+        leg.add_box(shoe, (0.27, LEG_WIDTH + 0.01, 0.07), Paint((35.0, 35.0, 40.0)))
+        chest = placed(0, 0, (HIP_HEIGHT + BODY_HEIGHT) / 2)
+        trunk.add_box(chest, (0.24, 2 * BODY_RADIUS, BODY_HEIGHT - HIP_HEIGHT), top)
+        return leg.build(), trunk.build()
 
 
 def visits_to(
@@ -91,25 +98,21 @@ def _most_blocking(
 ) -> tuple[Visit, Array] | None:
     """The best of some random beats, and at which of the times it blocks the view."""
     best, most = None, 0
-    clothes = rng.uniform((30,), (130,), (2, 3))
-    for x, y, heading in robot[rng.integers(len(robot), size=CANDIDATES)]:
-        ahead, turn = rng.uniform((NEAREST, 0.0), (BLOCKING_DISTANCE, np.pi))
-        beat = placed(x, y, 0.0, heading) @ placed(ahead, 0.0, 0.0, turn)
-        ends = beat[:2, 3] + np.outer([-0.5, 0.5], beat[:2, 0]) * rng.uniform(*BEAT_LENGTHS)
-        if not space.is_clear(*ends):
+    clothes = rng.uniform(30, 130, (2, 3))
+    # Points and directions on the floor are complex numbers here.
+    places, facings = robot[:, 0] + 1j * robot[:, 1], np.exp(1j * robot[:, 2])
+    for moment in rng.integers(len(robot), size=CANDIDATES):
+        ahead, length = rng.uniform(NEAREST, BLOCKING_DISTANCE), rng.uniform(*BEAT_LENGTHS)
+        turn = rng.uniform(0.0, np.pi)
+        middle, half = places[moment] + ahead * facings[moment], length / 2 * np.exp(1j * turn)
+        before_robot = places[moment] + ROBOT_RADIUS * facings[moment]
+        points = np.array([middle - half, middle + half, middle, before_robot])
+        ends, line_of_sight = np.column_stack([points.real, points.imag]).reshape(2, 2, 2)
+        if not (space.is_clear(*ends) and space.is_clear(*line_of_sight)):
             continue
         visit = Visit(times[0], ends, clothes)
-        offsets = visit.positions(times) - robot[:, :2]
-        seen = (offsets[:, 0] + 1j * offsets[:, 1]) * np.exp(-1j * robot[:, 2])
+        seen = (visit.positions(times) @ (1, 1j) - places) / facings
         blocks = (np.abs(seen) < BLOCKING_DISTANCE) & (np.abs(np.angle(seen)) < BLOCKING_BEARING)
-        is_better = np.abs(seen).min() >= NEAREST and blocks.sum() > most
-        # With a free line from the robot, the person is not behind a wall.
-        if is_better and space.is_clear(
-            beat[:2, 3] - (ahead - NEAREST / 2) * _unit(heading), beat[:2, 3]
-        ):
+        if np.abs(seen).min() >= NEAREST and blocks.sum() > most:
             best, most = (visit, blocks), blocks.sum()
     return best
-
-
-def _unit(heading: float) -> Array:
-    return np.array([math.cos(heading), math.sin(heading)])

@@ -26,10 +26,9 @@ class View(NamedTuple):
 
 def view_of(scene: Scene, world_from_camera: Array, rays: Array, pixel_size: float) -> View:
     """The view along `rays`: x and y at depth one (HxWx2), about `pixel_size` apart."""
-    camera_from_world = se3.invert(world_from_camera)
-    faces = camera_from_world[:3, :3] @ scene.faces
-    faces[:, :, 2] += camera_from_world[:3, 3]
-    facing = np.linalg.det(faces) < -MIN_FACE_VOLUME
+    faces = scene.moved(se3.invert(world_from_camera)).faces
+    near_view = _near_view(faces, rays, pixel_size)
+    facing = near_view[np.linalg.det(faces[near_view]) < -MIN_FACE_VOLUME]
     face_from_ray = np.linalg.inv(faces[facing])
     looks = scene.colours[facing], scene.mappings[facing], scene.textures[facing], scene.texels
 
@@ -44,3 +43,12 @@ def view_of(scene: Scene, world_from_camera: Array, rays: Array, pixel_size: flo
         )
         shading.shade(face_from_ray, *looks, fragments[:count], pixel_size, colour[band])
     return View(colour, inverse_depth, incidence)
+
+
+def _near_view(faces: Array, rays: Array, pixel_size: float) -> Array:
+    """The indices of the faces that do not lie wholly beside, above or below the rays."""
+    x = np.abs(rays[:, [0, -1], 0]).max() + pixel_size
+    y = np.abs(rays[[0, -1], :, 1]).max() + pixel_size
+    inwards = np.array([[1, 0, x], [-1, 0, x], [0, 1, y], [0, -1, y]])
+    side, other_side, centre = faces.transpose(2, 0, 1) @ inwards.T
+    return np.flatnonzero((centre + np.abs(side) + np.abs(other_side) > 0).all(axis=1))

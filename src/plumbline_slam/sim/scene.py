@@ -1,6 +1,6 @@
 """What there is to see: one-sided rectangles, plain or textured, in a z-up world."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -53,6 +53,12 @@ class Scene:
     """Nx2: where the face's texture starts in `texels`, and its side; zero for a plain face."""
     texels: Array
     """Mx3 uint8: each texture row by row, followed by its halvings down to one texel."""
+
+    def moved(self, new_from_old: Array) -> "Scene":
+        """Its lighting stays as it was."""
+        faces = new_from_old[:3, :3] @ self.faces
+        faces[:, :, 2] += new_from_old[:3, 3]
+        return replace(self, faces=faces)
 
     def with_faces_of(self, plain: "Scene") -> "Scene":
         """This scene and another that has no textures."""
