@@ -91,6 +91,17 @@ def test_a_person_is_an_obstacle_only_while_they_stay(sensor):
     assert clearance(centres(left, OCCUPIED), PERSON).min() > 0.5
 
 
+@pytest.mark.parametrize("sensor", [SONAR, LASER], ids=["sonar", "laser"])
+def test_a_lost_echo_clears_nothing_behind_a_wall(sensor):
+    poses, rng = poses_in_both_rooms(1200), np.random.default_rng(1)
+    rays = []
+    for whole in (scan(pose, sensor) for pose in poses):
+        lost = rng.random(len(whole.distances)) < 0.02
+        rays.append(replace(whole, distances=np.where(lost, 4, whole.distances), has_echo=~lost))
+    free = centres(build_ray_grid(poses, rays, NOWHERE, SETTINGS), FREE)
+    assert ((free > 0) & (free < [6.05, 3.05])).all(axis=1).mean() > 0.99
+
+
 @pytest.mark.parametrize("yaw", np.radians([0, 15, 90, 133, 180, 270]))
 def test_a_cone_clears_its_sector_and_nothing_else(yaw):
     cone = Rays([[0, 0]], [[1, 0]], [2.0], [True], [np.radians(30)])

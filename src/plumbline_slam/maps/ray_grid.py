@@ -2,7 +2,8 @@
 
 All rays first clear the space before their echoes. A narrow ray's echo then counts for the cell
 where it ends. A wide one's came from somewhere on an arc, and goes to the part of that arc which
-the other rays cleared least, so that it neither smears a wall nor closes a doorway.
+the other rays cleared least, so that it neither smears a wall nor closes a doorway. This is done
+twice: the second time, a ray whose echo was lost stops at the obstacles found the first time.
 """
 
 import math
@@ -28,8 +29,10 @@ SILENT_REACH = 0.5
 """The share of its reach that a cone with no echo clears: a slanted wall gives none either."""
 OCCUPIED_SHARE = 0.25
 """A cell is occupied if this share of the rays that tested it found an obstacle."""
+BARRIER_SHARE = 0.1
+"""A ray with no echo stops at a cell with this share: its echo was more likely lost."""
 MIN_ECHOES = 1.5
-"""And if it has so many echoes, which one stray reading cannot give."""
+"""Either needs so many echoes, which one stray reading cannot give."""
 SHARPNESS = 4
 """An arc's cell gets a part of the echo in proportion to this power of its share of echoes."""
 MAX_STEP = 1.0
@@ -86,7 +89,8 @@ def build_ray_grid(
     poses = np.ascontiguousarray(poses, float).reshape(len(rays), 3)
     driven = np.asarray(driven, float).reshape(-1, 2)
     table = joined(NO_RAYS, *rays)
-    beams, bounds = _place(poses, counts, *vars(table).values(), settings.max_range)
+    columns = table.origins, table.directions, table.distances, table.has_echo, table.spreads
+    beams, bounds = _place(poses, counts, *columns, settings.max_range)
     corners = [bounds] if len(beams) else []
     if len(driven):
         radius = settings.robot_radius
@@ -95,15 +99,26 @@ def build_ray_grid(
     per_metre = 1 / grid.resolution
 
     _to_cells(beams, grid.origin, per_metre)
-    echoes, passes = np.zeros(grid.cells.shape, np.float32), np.zeros(grid.cells.shape, np.int32)
-    _clear_cones(beams, passes)
-    _trace_lines(beams, echoes, passes)
-    _share_arcs(beams, echoes, passes)
+    _stop_silent_rays(beams, _obstacles(*_count(beams, grid.cells.shape), BARRIER_SHARE))
+    echoes, passes = _count(beams, grid.cells.shape)
     grid.cells[passes > 0] = FREE
-    grid.cells[(echoes >= MIN_ECHOES) & (echoes > OCCUPIED_SHARE * (echoes + passes))] = OCCUPIED
+    grid.cells[_obstacles(echoes, passes, OCCUPIED_SHARE)] = OCCUPIED
     path = (driven - grid.origin) * per_metre
     _clear_path(path, settings.robot_radius * per_metre, MAX_STEP * per_metre, grid.cells)
     return grid
+
+
+def _count(beams: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """How many echoes each cell gave, and how many rays passed through it."""
+    echoes, passes = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
+    _clear_cones(beams, passes)
+    _trace_lines(beams, echoes, passes)
+    _share_arcs(beams, echoes, passes)
+    return echoes, passes
+
+
+def _obstacles(echoes: Array, passes: Array, share: float) -> Array:
+    return (echoes >= MIN_ECHOES) & (echoes > share * (echoes + passes))
 
 
 _BEAM = np.dtype(
@@ -159,6 +174,32 @@ def _to_cells(beams: Array, corner: Array, per_metre: float) -> None:
 
 
 @kernel
+def _stop_silent_rays(beams: Array, barriers: Array) -> None:
+    """End each ray that has no echo at the first barrier across it."""
+    for i in range(len(beams)):
+        beam = beams[i]
+        if beam.has_echo:
+            continue
+        strands = int(beam.spread / WIDE_BEAM) + 1
+        for strand in range(strands):
+            angle = beam.spread * ((strand + 0.5) / strands - 0.5)
+            dx, dy = _turned(beam.dx, beam.dy, math.cos(angle), math.sin(angle))
+            last_row = int(beam.y)
+            for step in range(math.ceil(beam.length)):
+                row, column = _cell_along(beam.x, beam.y, dx, dy, step)
+                # The second cell keeps a diagonal step from slipping through a slanted wall.
+                if barriers[row, column] or barriers[last_row, column]:
+                    beam.length = step
+                    break
+                last_row = row
+
+
+@kernel
+def _turned(x: float, y: float, cos: float, sin: float) -> tuple[float, float]:
+    return cos * x - sin * y, cos * y + sin * x
+
+
+@kernel
 def _clear_cones(beams: Array, passes: Array) -> None:
     """Count the cones over each cell's centre, in `passes`, which must be zero.
 
@@ -170,8 +211,8 @@ def _clear_cones(beams: Array, passes: Array) -> None:
         if beam.spread == 0 or radius <= 0:
             continue
         cos, sin = math.cos(beam.spread / 2), math.sin(beam.spread / 2)
-        left_x, left_y = cos * beam.dx - sin * beam.dy, cos * beam.dy + sin * beam.dx
-        right_x, right_y = cos * beam.dx + sin * beam.dy, cos * beam.dy - sin * beam.dx
+        left_x, left_y = _turned(beam.dx, beam.dy, cos, sin)
+        right_x, right_y = _turned(beam.dx, beam.dy, cos, -sin)
         lowest = -1.0 if -beam.dy > cos else min(0.0, left_y, right_y)
         highest = 1.0 if beam.dy > cos else max(0.0, left_y, right_y)
         x, y = beam.x - 0.5, beam.y - 0.5
@@ -252,11 +293,11 @@ def _arc_cells(beams: Array, index: int, cells: Array) -> int:
     step = beam.spread / count
     start = (step - beam.spread) / 2
     cos, sin = math.cos(start), math.sin(start)
-    dx, dy = cos * beam.dx - sin * beam.dy, cos * beam.dy + sin * beam.dx
+    dx, dy = _turned(beam.dx, beam.dy, cos, sin)
     cos, sin = math.cos(step), math.sin(step)
     for k in range(count):
         cells[k, 0], cells[k, 1] = _cell_along(beam.x, beam.y, dx, dy, beam.length)
-        dx, dy = cos * dx - sin * dy, cos * dy + sin * dx
+        dx, dy = _turned(dx, dy, cos, sin)
     return count
 
 
