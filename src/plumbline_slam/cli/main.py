@@ -52,8 +52,12 @@ def _parser() -> argparse.ArgumentParser:
         "--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings, as for any node"
     )
 
-    structure = command("structure", "structure", "find photographs' lines and vanishing directions")
-    structure.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="PNG, JPEG or TIFF")
+    structure = command(
+        "structure", "structure", "find photographs' lines and vanishing directions"
+    )
+    structure.add_argument(
+        "images", type=Path, nargs="+", metavar="IMAGE", help="PNG, JPEG or TIFF"
+    )
     structure.add_argument(
         "--calib", type=Path, metavar="FILE", help="default: camera.yaml beside each image"
     )

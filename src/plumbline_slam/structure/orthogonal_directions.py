@@ -1,0 +1,220 @@
+"""Three orthogonal vanishing directions from one image's segments, with no prior on any of them.
+
+Each pair of long segments proposes one direction. That leaves one angle free, which the other
+segments vote on. The best proposals are refined on all segments, and the best result is kept if
+chance would not have given it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtrc
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+from plumbline_slam.structure.evidence import Lines
+
+PROPOSING_SEGMENTS = 30
+VOTING_SEGMENTS = 150
+"""So many of the longest."""
+VOTE_BINS = 90
+"""Over a quarter of a turn."""
+REFINED_PROPOSALS = 12
+DISTINCT_PROPOSALS = math.radians(3.0)
+"""A proposal this near to a better one is not refined."""
+REFINING_WIDTHS = (2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+"""The multiple of the tolerances at each step: wide at first, to reach the optimum from afar."""
+SCENE_TOLERANCE = math.radians(1.5)
+"""How far a long segment may point past its vanishing point: buildings and lenses are not true."""
+END_TOLERANCE = 1.0
+"""Pixels by which one end may be off besides, which matters for a short segment."""
+MIN_FOLLOWERS = 3
+"""Two directions need so many segments each; any two segments meet somewhere."""
+MAX_CHANCE = 1e-3
+"""And each must have more than segments at random angles would give it with this probability."""
+MAX_UNCERTAINTY = math.radians(10.0)
+"""Of the rotation about its weakest axis, if every segment were off by its whole tolerance."""
+
+
+@dataclass(frozen=True)
+class OrthogonalDirections:
+    vectors: Array
+    """3x3, a right-handed set of unit rows in the optical frame; 0x3 if the lines give none."""
+    followed: Array
+    """For each segment, the row that it follows, or -1."""
+
+
+def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDirections:
+    """`segments` (Nx2x2) are undistorted pixels, the longest first."""
+    nothing = OrthogonalDirections(np.empty((0, 3)), np.full(len(segments), -1))
+    if len(segments) < 2 * MIN_FOLLOWERS:
+        return nothing
+    lines = Lines.from_segments(segments, camera)
+    middles = se3.unit(camera.rays(segments.mean(axis=1)))
+    pixels = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+    tolerances = np.hypot(SCENE_TOLERANCE, END_TOLERANCE / pixels)
+    table = np.column_stack([lines.normals, middles, tolerances, lines.lengths])
+
+    refined = [_refined(axes, table) for axes in _distinct(*_proposals(table[:VOTING_SEGMENTS]))]
+    if not refined:
+        return nothing
+    axes = _in_order(max(refined, key=lambda axes: _support(axes, table)))
+    followed = _followed(axes, table)
+    if not _is_determined(axes, followed, table):
+        return nothing
+    return OrthogonalDirections(axes, followed)
+
+
+def _distinct(proposals: Array, supports: Array) -> list[Array]:
+    chosen: list[Array] = []
+    left = proposals[np.argsort(-supports, kind="stable")]
+    while len(left) and len(chosen) < REFINED_PROPOSALS:
+        chosen.append(left[0])
+        likeness = np.abs(left @ left[0].T).max(axis=2).min(axis=1)
+        left = left[likeness < math.cos(DISTINCT_PROPOSALS)]
+    return chosen
+
+
+def _in_order(axes: Array) -> Array:
+    """The same axes, ordered and signed to lie nearest to the optical frame's x, y and z."""
+    down = np.abs(axes[:, 1]).argmax()
+    others = np.delete(axes, down, axis=0)
+    right = others[np.abs(others[:, 0]).argmax()]
+    x, y = right * math.copysign(1, right[0]), axes[down] * math.copysign(1, axes[down, 1])
+    return np.array([x, y, se3.cross(x, y)])
+
+
+def _is_determined(axes: Array, followed: Array, table: Array) -> bool:
+    counts = np.sort(np.bincount(followed + 1, minlength=4)[1:])[::-1]
+    if counts[1] < MIN_FOLLOWERS:
+        return False
+    by_chance = float(table[:, _TOLERANCE].mean()) * 2 / math.pi
+    chances = bdtrc(counts[:2] - 1, [len(table), len(table) - counts[0]], by_chance)
+    information = _normal_equations(axes, table, 1.0, False)[0]
+    is_firm = np.linalg.eigvalsh(information)[0] > MAX_UNCERTAINTY**-2
+    return bool(chances.max() < MAX_CHANCE and is_firm)
+
+
+# The kernels' table has a row per segment: its great circle's normal, its middle, and these two.
+_MIDDLE, _TOLERANCE, _LENGTH = 3, 6, 7
+
+
+@kernel
+def _dot(table: Array, row: int, start: int, axes: Array, axis: int) -> float:
+    x, y, z = table[row, start], table[row, start + 1], table[row, start + 2]
+    return x * axes[axis, 0] + y * axes[axis, 1] + z * axes[axis, 2]
+
+
+@kernel
+def _nearest(axes: Array, table: Array, row: int) -> tuple[int, float, float]:
+    """The axis that a segment points at best, its squared miss in tolerances, and their scale.
+
+    The miss is the angle at the segment's middle. The distance of the vanishing point from the
+    great circle would favour any point that lies close to the segment.
+    """
+    best, least, best_scale = -1, np.inf, 0.0
+    for axis in range(len(axes)):
+        sine_squared = 1 - _dot(table, row, _MIDDLE, axes, axis) ** 2
+        # A line ends at its vanishing point, so that cannot lie within the segment.
+        if sine_squared > (table[row, _LENGTH] / 2) ** 2:
+            scale = 1 / (sine_squared * table[row, _TOLERANCE] ** 2)
+            miss = scale * _dot(table, row, 0, axes, axis) ** 2
+            if miss < least:
+                best, least, best_scale = axis, miss, scale
+    return best, least, best_scale
+
+
+@kernel
+def _followed(axes: Array, table: Array) -> Array:
+    followed = np.empty(len(table), np.int64)
+    for row in range(len(table)):
+        axis, miss, _ = _nearest(axes, table, row)
+        followed[row] = axis if miss < 1 else -1
+    return followed
+
+
+@kernel
+def _support(axes: Array, table: Array) -> float:
+    total = 0.0
+    for row in range(len(table)):
+        total += table[row, _LENGTH] * max(1 - _nearest(axes, table, row)[1], 0.0) ** 2
+    return total
+
+
+@kernel
+def _proposals(table: Array) -> tuple[Array, Array]:
+    """Px3x3 sets of axes, and the support of each."""
+    count = min(len(table), PROPOSING_SEGMENTS)
+    proposals, supports, found = np.empty((count * count, 3, 3)), np.empty(count * count), 0
+    for first in range(count):
+        for second in range(first):
+            axes = proposals[found]
+            sine = _write_cross(table[first], table[second], axes[0])
+            if sine > SCENE_TOLERANCE:
+                for i in range(3):
+                    axes[1, i] = table[first, i]
+                _write_cross(axes[0], axes[1], axes[2])
+                _turn_to_best_vote(axes, table)
+                supports[found] = _support(axes, table)
+                found += 1
+    return proposals[:found], supports[:found]
+
+
+@kernel
+def _write_cross(a: Array, b: Array, unit: Array) -> float:
+    """Write the direction of the cross product, and give its length."""
+    x, y, z = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    length = math.sqrt(x * x + y * y + z * z)
+    unit[0], unit[1], unit[2] = x / length, y / length, z / length
+    return length
+
+
+@kernel
+def _turn_to_best_vote(axes: Array, table: Array) -> None:
+    """Turn the last two axes about the first, to where the most great circles cross theirs."""
+    votes, per_radian, first = np.zeros(VOTE_BINS), VOTE_BINS / (math.pi / 2), axes[:1]
+    for row in range(len(table)):
+        if _nearest(first, table, row)[1] >= 1:
+            angle = math.atan2(_dot(table, row, 0, axes, 2), _dot(table, row, 0, axes, 1))
+            votes[math.floor(angle * per_radian) % VOTE_BINS] += table[row, _LENGTH]
+    best, most = 0, 0.0
+    for k in range(VOTE_BINS):
+        smoothed = votes[k - 1] + 2 * votes[k] + votes[(k + 1) % VOTE_BINS]
+        if smoothed > most:
+            best, most = k, smoothed
+    cos, sin = math.cos((best + 0.5) / per_radian), math.sin((best + 0.5) / per_radian)
+    for i in range(3):
+        u, v = axes[1, i], axes[2, i]
+        axes[1, i], axes[2, i] = cos * u + sin * v, cos * v - sin * u
+
+
+def _refined(axes: Array, table: Array) -> Array:
+    """Gauss-Newton steps up `_support`."""
+    for width in REFINING_WIDTHS:
+        information, gradient = _normal_equations(axes, table, width, True)
+        # The damping holds an axis about which the segments say nothing.
+        step = np.linalg.solve(information + np.eye(3) * table[:, _LENGTH].min(), -gradient)
+        axes = axes @ se3.rotation_from_vector(step).T
+    return axes
+
+
+@kernel
+def _normal_equations(
+    axes: Array, table: Array, width: float, is_weighted: bool
+) -> tuple[Array, Array]:
+    """For a small rotation of the axes, from the segments within `width` tolerances of one."""
+    information, gradient, slope = np.zeros((3, 3)), np.zeros(3), np.empty(3)
+    for row in range(len(table)):
+        axis, miss, weight = _nearest(axes, table, row)
+        if miss < width * width:
+            if is_weighted:
+                weight *= table[row, _LENGTH] * (1 - miss / (width * width))
+            _write_cross(axes[axis], table[row], slope)
+            for i in range(3):
+                gradient[i] += weight * slope[i] * _dot(table, row, 0, axes, axis)
+                for j in range(3):
+                    information[i, j] += weight * slope[i] * slope[j]
+    return information, gradient
