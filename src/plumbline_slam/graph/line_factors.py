@@ -44,7 +44,7 @@ def _start(row: np.record, pose: int, mark: int, residual: float) -> None:
 
 @kernel
 def motion_rows(
-    nodes: Array, first: int, scale: float, slant: float, frees_slant: bool, rows: Array
+    nodes: Array, first: int, scale: float, slant: float, noise: float, frees_slant: bool, rows: Array
 ) -> int:
     """Odometry and tilt of the nodes from `first`, into zeroed `rows`. Gives their number."""
     count = 0
@@ -64,8 +64,12 @@ def motion_rows(
         misses[2] = (node.pose[2] - before[2] - node.step[2] + math.pi) % (2 * math.pi) - math.pi
         for a in range(3):
             row, sigma = rows[count], node.step_sigmas[a // 2]
-            square = misses[2] ** 2 if a == 2 else misses[0] ** 2 + misses[1] ** 2
-            root = cauchy_root(square / sigma**2, ROBUST_WIDTH) / sigma
+            if a == 2:
+                root = cauchy_root((misses[2] / sigma) ** 2, ROBUST_WIDTH) / sigma
+            else:
+                # Huber's weight: only odometry holds the scale, so it must never let go.
+                sigma *= noise
+                root = 1 / sigma / math.sqrt(max(math.hypot(misses[0], misses[1]) / sigma / ROBUST_WIDTH, 1.0))
             _start(row, k - first, SLANT if frees_slant and a < 2 else NONE, root * misses[a])
             by_turn = (root * y, -root * x, 0.0)[a]
             row.by_pose[a], row.is_step, row.by_mark[0] = root, k > first, by_turn

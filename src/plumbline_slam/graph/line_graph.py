@@ -20,7 +20,10 @@ MAX_MOVE = 0.5
 """A line moves by at most this share of its distance from its latest camera in one step."""
 MEDIAN_SIZE = 0.6745
 """Of a standard normal variable."""
-NOISE_RANGE = (0.5, 6.0)
+NOISE_RANGE = (1.0, 10.0)
+NOISE_MARGIN = 2.0
+"""The sigmas exceed the residuals by this, as the fit absorbs some error and the rest is not
+independent from one keyframe to the next."""
 MIN_NOISE_SAMPLES = 200
 
 
@@ -33,7 +36,7 @@ class LineGraph:
         self.set_azimuths(np.empty(0))
         self.scale, self.slant = 1.0, 0.0
         """By these the odometry's steps are stretched and turned."""
-        self.direction_noise = self.bearing_noise = 1.0
+        self.odometry_noise = self.direction_noise = self.bearing_noise = 1.0
         """The residuals' size, as multiples of their nominal sigmas."""
         self._held_until = 0
 
@@ -71,6 +74,8 @@ class LineGraph:
             rows[count:],
         )
         if is_whole and width == factors.ROBUST_WIDTH:
+            steps = rows[: 5 * len(nodes)].reshape(-1, 5)[:, 2:4].ravel()
+            self.odometry_noise = _noise(self.odometry_noise, steps)
             self.direction_noise = _noise(self.direction_noise, rows[5 * len(nodes) : bearings])
             self.bearing_noise = _noise(self.bearing_noise, rows[bearings:count])
         count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
@@ -126,7 +131,7 @@ class LineGraph:
 
     def _motion_rows(self, first: int, is_whole: bool, rows: Array) -> int:
         nodes, sightings = self.nodes.rows, self.sightings.rows
-        count = factors.motion_rows(nodes, first, self.scale, self.slant, is_whole, rows)
+        count = factors.motion_rows(nodes, first, self.scale, self.slant, self.odometry_noise, is_whole, rows)
         options = self.direction_noise, is_whole, self._needs_line
         return count + factors.direction_rows(
             nodes, sightings, self.axes, first, *options, rows[count:]
@@ -134,12 +139,11 @@ class LineGraph:
 
 
 def _noise(before: float, rows: Array) -> float:
-    """From robustly weighted residuals, which were divided by `before`."""
+    """From residuals that were divided by `before`; the robust weights hardly touch the median."""
     if len(rows) < MIN_NOISE_SAMPLES:
         return before
-    weighted = float(np.median(np.abs(rows["residual"])))
-    plain = weighted / math.sqrt(1 - (weighted / factors.ROBUST_WIDTH) ** 2 + 1e-6)
-    return float(np.clip(before * plain / MEDIAN_SIZE, *NOISE_RANGE))
+    size = float(np.median(np.abs(rows["residual"])))
+    return float(np.clip(NOISE_MARGIN * before * size / MEDIAN_SIZE, *NOISE_RANGE))
 
 
 @kernel

@@ -53,6 +53,10 @@ MAX_TELLING_SIGMA = 0.05
 MAX_SEEDS = 40
 DISTINCT_SHIFT = 0.15
 """Metres between two answers that are rivals."""
+SLIP_FACTOR = 1.3
+SLIP_MARGIN = 2.0
+"""After a slip the score must be that multiple of the score without, and this more."""
+SLIP_TRIALS = 16
 SHIFT_SIGMA = 0.3
 """Metres. This prior keeps a direction that no pair shows from moving."""
 
@@ -158,6 +162,18 @@ def score(pairs: Array, x: float, y: float) -> float:
             total, best = total + best, 0.0
         best = max(best, 1 - misfit(pairs[k], x, y) / GATE)
     return total + best
+
+
+@kernel
+def slipped_share(pairs: Array, step: Array) -> float:
+    """The share of the last step that the wheels counted and the robot did not make, or zero."""
+    pairs, best = telling(pairs), 0.0
+    needed = SLIP_FACTOR * score(pairs, 0.0, 0.0) + SLIP_MARGIN
+    for share in np.linspace(0.0, 1.0, SLIP_TRIALS):
+        fit = score(pairs, -share * step[0], -share * step[1])
+        if fit > needed:
+            best, needed = share, fit
+    return best
 
 
 def place(pairs: Array, reach: float) -> Placement:

@@ -66,3 +66,7 @@ class Map:
     """The measurements that the mode built the map from; see docs/formats.md."""
     lines: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
     """Lx2x3: the ends of each line landmark."""
+
+    @property
+    def landmark_count(self) -> int:
+        return len(self.planes) + len(self.lines)

@@ -13,9 +13,12 @@ MIN_LENGTH = 0.0375
 MAX_SEGMENTS = 64
 BLUR = 0.9
 """Pixels."""
-MIN_GRADIENT = 7.0
+MIN_GRADIENT = 10.0
 NOISE_MARGIN = 3.5
 """An edge's Sobel response exceeds the first, and this multiple of the image's lower tercile."""
+MIN_STRENGTH = 0.3
+"""The mean response of the shortest segment over the image's brightness: a step of about a ninth.
+A longer one needs less, by the root of its length. Fainter ones are mostly the grain of wood."""
 MAX_TURN = math.radians(25.0)
 """Between a pixel's gradient and the normal of its segment."""
 MAX_STRAY = 0.7
@@ -37,12 +40,13 @@ def detect_segments(image: Array) -> Array:
     smooth = cv2.GaussianBlur(image.astype(np.float32), (5, 5), BLUR)
     across, down = (cv2.Sobel(smooth, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
     strength = cv2.magnitude(across, down)
-    segments = _trace(across, down, strength, MIN_LENGTH * math.hypot(*image.shape))
+    shortest = MIN_LENGTH * math.hypot(*image.shape)
+    segments = _trace(across, down, strength, shortest, MIN_STRENGTH * cv2.mean(image)[0])
     return segments[:MAX_SEGMENTS]
 
 
 @kernel
-def _trace(across: Array, down: Array, strength: Array, min_length: float) -> Array:
+def _trace(across: Array, down: Array, strength: Array, min_length: float, min_strength: float) -> Array:
     sample = strength[::9, ::9].flatten()
     third = len(sample) // 3
     threshold = max(MIN_GRADIENT, NOISE_MARGIN * np.partition(sample, third)[third])
@@ -55,7 +59,11 @@ def _trace(across: Array, down: Array, strength: Array, min_length: float) -> Ar
         first, last = _follow(index, points, seed, chain)
         if last - first > max(min_length / 2, 2 * TRIM + 2):
             lengths[count] = _fit(chain[first:last], found[count])
-            count += lengths[count] >= min_length
+            total = 0.0
+            for k in range(first, last):
+                total += strength[int(chain[k, 1] + 0.5), int(chain[k, 0] + 0.5)]
+            excess = lengths[count] / min_length
+            count += excess >= 1 and total / (last - first) * math.sqrt(excess) > min_strength
     return found[np.argsort(-lengths[:count])]
 
 

@@ -34,10 +34,6 @@ MAX_SKIPPED = 300
 """So many keyframes with no heading are corrected when the next one has one."""
 IN_SIGHT = 10
 """A line counts as in sight for so many keyframes after it was seen."""
-SLIP_REACH = 0.3
-"""Metres by which the wheels may slip between two keyframes."""
-SLIP_MARGIN = 2.5
-"""So many more segments must fit after a slip than without."""
 MIN_FIRM = 4
 """With so many landmarks in view a step is firm: its variance is FIRM_SHARE of the odometry's."""
 FIRM_SHARE = 0.25
@@ -137,13 +133,12 @@ class Mapping:
         graph = self._graph
         nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
         recent = len(nodes) - 1 - IN_SIGHT
-        pairs = matching.find_pairs(nodes, sightings, lines, graph.axes, SLIP_REACH)
-        near = matching.telling(pairs[lines["seen"][pairs["line"]] >= recent])
-        needed = matching.score(near, 0.0, 0.0) + SLIP_MARGIN
-        if len(near) > needed and (placed := matching.place(near, SLIP_REACH)).score > needed:
-            nodes["pose"][-1, :2] += placed.shift
-            nodes["step_sigmas"][-1, 0] += math.hypot(*placed.shift)
-            pairs["miss"] -= pairs["slope"] @ placed.shift
+        step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
+        pairs = matching.find_pairs(nodes, sightings, lines, graph.axes, math.hypot(*step))
+        if share := matching.slipped_share(pairs[lines["seen"][pairs["line"]] >= recent], step):
+            nodes["pose"][-1, :2] -= share * step
+            nodes["step_sigmas"][-1, 0] += share * math.hypot(*step)
+            pairs["miss"] += pairs["slope"] @ step * share
         outcome = attach(nodes, sightings, lines, graph.axes, pairs, recent)
         follow_tracks(nodes, sightings, graph.axes)
         graph.lines.extend(ripe_lines(nodes, sightings, graph.axes, len(lines)))

@@ -21,10 +21,10 @@ class KeyframeSettings(Settings):
 
 
 class WheelSettings(Settings):
-    position_error: float = Field(default=0.015, gt=0.0, le=1.0)
-    """The odometry's random error after one metre, in metres."""
+    position_error: float = Field(default=0.006, gt=0.0, le=1.0)
+    """The odometry's random error after one metre, in metres, at the least: more is learnt."""
     heading_error_degrees: float = Field(default=0.4, gt=0.0, le=30.0)
-    """The same of its heading, at the least: more is learnt from the images."""
+    """The same of its heading."""
     height_error: float = Field(default=0.0005, gt=0.0)
     """How well the camera's height above the floor is known, in metres. Lines on the floor give
     the odometry's scale only as well as that; 1.0 turns this off."""

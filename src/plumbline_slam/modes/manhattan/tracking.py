@@ -25,7 +25,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
 from plumbline_slam.vision.warp import NO_WARP
 
-LEAST_POSITION_ERROR = 0.002
+LEAST_POSITION_ERROR = 0.001
 """Metres in any step: a turn on the spot moves the camera too."""
 SLIP_SIGMA = math.radians(1.0)
 """Of the heading, once a slip has been measured."""
