@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from plumbline_slam.cli.main import main
+
 ROOT = Path(__file__).resolve().parents[1]
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
@@ -17,6 +19,14 @@ def public_data():
     if not folder.is_dir():
         pytest.skip(f"no public recordings in {folder}; set PLUMBLINE_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def flat_bag(tmp_path_factory):
+    """A robot vacuum's first 25 s: one camera, wheel odometry and sonar."""
+    bag = tmp_path_factory.mktemp("flat") / "bag"
+    assert main(["sim", "flat", "--out", str(bag), "--set", "duration=25"]) == 0
+    return bag
 
 
 @pytest.hookimpl(wrapper=True)

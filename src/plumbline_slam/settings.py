@@ -64,5 +64,5 @@ def checked(group: type[Group], values: Mapping[str, Any], source: str = "settin
 def unknown_setting(key: str, known: list[str], source: str) -> InputError:
     same_leaf = [name for name in known if name.endswith(f".{key.lower()}")]
     close = same_leaf or difflib.get_close_matches(key.lower(), known, n=1)
-    cure = f"did you mean '{close[0]}'?" if close else "`plumbline settings` lists them all"
+    cure = f"did you mean '{close[0]}'?" if close else "`plumbline settings MODE` lists them all"
     return InputError(f"{source}: unknown setting '{key}'; {cure}")

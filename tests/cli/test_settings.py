@@ -14,7 +14,10 @@ RUN = run_settings(load_mode("atlanta"))
 TEXT = "grid:\n  resolution: 1e-1\nloops.enabled: false\n"
 
 
-@pytest.mark.parametrize(("name", "group"), [("atlanta", RUN), ("sim", SimSettings)])
+@pytest.mark.parametrize(
+    ("name", "group"),
+    [("atlanta", RUN), ("manhattan", run_settings(load_mode("manhattan"))), ("sim", SimSettings)],
+)
 def test_the_listing_documents_every_setting_and_reads_back(tmp_path, capsys, name, group):
     assert main(["settings", name]) == 0
     (tmp_path / "all.yaml").write_text(capsys.readouterr().out)

@@ -22,14 +22,36 @@ def room_frames(room_recording):
 
 @pytest.fixture(scope="session")
 def room_capture(room_frames):
-    first = room_frames[0]
-    footing = Footing("odom", "optical", first.base_from_camera, first.odom_from_base)
-    return Capture(0, first.stamp, first.camera, footing)
+    return _capture_of(room_frames[0])
 
 
 @pytest.fixture(scope="session")
 def room_messages(room_frames):
     """All that the stages say of the recording's start."""
-    mode = load_mode("atlanta")
+    return _said("atlanta", room_frames[:20])
+
+
+@pytest.fixture(scope="session")
+def flat_frames(flat_bag):
+    return list(open_recording(flat_bag).frames())
+
+
+@pytest.fixture(scope="session")
+def flat_capture(flat_frames):
+    return _capture_of(flat_frames[0])
+
+
+@pytest.fixture(scope="session")
+def flat_messages(flat_frames):
+    return _said("manhattan", flat_frames)
+
+
+def _capture_of(frame):
+    footing = Footing("odom", "optical", frame.base_from_camera, frame.odom_from_base)
+    return Capture(0, frame.stamp, frame.camera, footing)
+
+
+def _said(mode_name, frames):
+    mode = load_mode(mode_name)
     runner = OfflineRunner(mode.build(mode.settings()))
-    return [message for frame in room_frames[:20] for message in runner.feed(frame)]
+    return [message for frame in frames for message in runner.feed(frame)]

@@ -14,6 +14,7 @@ from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
 from plumbline_slam.pipeline.messages import Correction, Keyframe, KeyframePoses, Message, Pose
 
 BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
@@ -21,11 +22,15 @@ POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
 
 
 @pytest.fixture(scope="module")
-def samples(room_frames, room_messages):
+def samples(room_frames, room_messages, flat_messages):
     loop = Links.single(0, 2, np.eye(4), 9 * np.eye(6))
     rays = Ranges(np.array([5]), *np.ones((2, 1, 3)), np.ones(1), np.array([True]), np.ones(1))
     frame = replace(room_frames[0], ranges=rays)
-    messages = [frame, *room_messages, Correction(5, 1, loop, POSES.map_from_keyframe)]
+    corrections = [
+        Correction(5, 1, loop, POSES.map_from_keyframe),
+        LineCorrection(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
+    ]
+    messages = [frame, *flat_messages, *room_messages, *corrections]
     return {type(message): message for message in messages}
 
 
@@ -53,6 +58,14 @@ def by_hand(index, body=b"", version=1, packed=0):
 def test_every_message_comes_back_as_it_went(samples, room_capture, kind, packed):
     parcel = Parcel(11, 12, 13, samples[kind], room_capture)
     assert_same(unseal(memoryview(seal(parcel, packed)), Parcel), parcel)
+
+
+def test_a_whole_run_on_lines_comes_back_with_and_without_sights(flat_messages, flat_capture):
+    structures = [message for message in flat_messages if isinstance(message, LineStructure)]
+    assert {each.sight is None for each in structures} == {True, False}
+    for message in flat_messages:
+        parcel = Parcel(11, 12, 13, message, flat_capture)
+        assert_same(unseal(seal(parcel), Parcel), parcel)
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam import Camera, Frame
-from plumbline_slam.geometry import se3
+from plumbline_slam import Camera, Frame, InputError
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.io.calibration import write_calibration
 from plumbline_slam.io.frame_messages import (
     CAMERA,
@@ -18,9 +18,11 @@ from plumbline_slam.io.frame_messages import (
 from plumbline_slam.live.complaints import sensor_complaints
 from plumbline_slam.live.intake import STREAMS, Intake
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.modes import load_mode
 from plumbline_slam.settings import checked
 from scenes import camera_at
 
+ATLANTA, MANHATTAN = load_mode("atlanta"), load_mode("manhattan")
 LENS = Camera(32, 24, 30.0, 31.0, 15.5, 11.5, (0.1, -0.2, 0.0, 0.0, 0.05))
 MOUNTING = camera_at(x=0.3, z=0.5, pitch=0.26)
 START, PERIOD = 1_700_000_000 * 10**9, 10**8
@@ -47,8 +49,8 @@ def messages(number, pictures=raw_pictures, base="base_link", **changes):
 
 
 class Robot:
-    def __init__(self, settings=(), needs_depth=True):
-        self.intake = Intake(checked(NodeSettings, dict(settings), "test"), needs_depth, False, 0.0)
+    def __init__(self, settings=(), mode=ATLANTA):
+        self.intake = Intake(checked(NodeSettings, dict(settings), "test"), mode, False, 0.0)
         self.frames, self.captures = [], []
 
     def send(self, number, topics=EVERYTHING, now=None, **changes):
@@ -126,7 +128,8 @@ def test_an_image_goes_on_when_its_depth_is_lost_or_the_depth_stops():
 
 
 def test_a_mode_without_depth_waits_for_none():
-    robot = Robot(needs_depth=False).drive(range(30), ["camera_info", "image"])
+    robot = Robot(mode=replace(ATLANTA, needs_depth=False))
+    robot.drive(range(30), ["camera_info", "image"])
     assert robot.numbers == list(range(30))
     assert robot.complaints(3.0) == {}
 
@@ -205,6 +208,32 @@ def test_a_mounting_that_never_comes_is_given_up():
     assert [frame.base_from_camera for frame in robot.frames] == [None]
 
 
+@pytest.mark.parametrize(
+    ("present", "missing"),
+    [([], ["odom", "mounting"]), (["tf_static"], ["odom"]), (["odom"], ["mounting"])],
+)
+def test_a_mode_that_needs_odometry_names_what_is_missing_and_starts_with_it(present, missing):
+    robot = Robot(mode=MANHATTAN).drive(range(0, 30, 10), [*present, "camera_info", "image"])
+    complaints = robot.complaints(3.0)
+    assert list(complaints) == missing
+    assert all("manhattan mode waits" in text and "atlanta" in text for text in complaints.values())
+    robot.drive(range(30, 100, 10), [*present, "camera_info", "image"])
+    assert robot.numbers == []
+
+    robot.drive(range(100, 104), ["tf_static", "odom", "camera_info", "image"])
+    assert robot.numbers[-3:] == [101, 102, 103]
+    assert all(frame.odom_from_camera is not None for frame in robot.frames)
+    assert robot.intake.dropped == 14 - len(robot.frames)
+    assert robot.complaints(10.4) == {}
+    robot.drive([120], ["image"])
+    assert (robot.numbers[-1], robot.frames[-1].odom_from_base) == (120, None), "it coasts"
+
+
+def test_a_mode_that_needs_odometry_refuses_to_have_it_turned_off():
+    with pytest.raises(InputError, match=r"manhattan mode needs odometry.*use_odometry"):
+        Robot({"input.use_odometry": False}, MANHATTAN)
+
+
 def test_the_mounting_setting_wins_over_tf():
     robot = Robot({"input.mounting": [0.1, 0, 0.9, 0, 0.4, 0]}).drive([0])
     assert_near(robot.frames[0].base_from_camera, camera_at(x=0.1, z=0.9, pitch=0.4))
@@ -246,7 +275,26 @@ def test_ranges_go_with_the_next_frame_if_their_sensor_is_mounted():
         robot.intake.hear("range", sonar, 0.05)
     first, second, third = (frame.ranges for frame in robot.drive([1, 2]).frames)
     assert (first, second.distances.tolist(), third) == (None, [1.5, 2.5], None)
-    assert_near(second.origins, [MOUNTING[:3, 3]] * 2)
+    assert second.stamps.tolist() == [stamp_of(1)] * 2
+    assert_near(second.origins, [MOUNTING[:3, 3] - [0.05, 0, 0]] * 2)
+
+
+@pytest.mark.parametrize("read_at", [1, 5])
+def test_a_reading_that_overtakes_or_lags_its_image_stays_where_it_was_read(read_at):
+    def turning(number):
+        return se2.lifted((0.1 * number, 0.0, 0.2 * number))
+
+    robot = Robot(mode=MANHATTAN)
+    for number in range(6):
+        robot.send(number, ["tf_static", "odom", "camera_info"], odom_from_base=turning(number))
+    robot.send(0, ["image"], now=0.5)
+    header = messages(read_at)["image"].header
+    sonar = message_types().types["sensor_msgs/msg/Range"](header, 0, 0.5, 0.2, 4.0, 1.5, 0.0)
+    robot.intake.hear("range", sonar, 0.5)
+    robot.send(4, ["image"], now=0.5)
+    rays, odom_from_sensor = robot.frames[-1].ranges, turning(read_at) @ MOUNTING
+    assert_near(se3.apply(turning(4), rays.origins), [odom_from_sensor[:3, 3]])
+    assert_near(rays.directions @ turning(4)[:3, :3].T, [odom_from_sensor[:3, 0]])
 
 
 def test_topics_that_never_spoke_are_named_with_the_cure():

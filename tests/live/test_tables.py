@@ -7,19 +7,22 @@ import pytest
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import (
-    TABLES,
     line_columns,
     plane_columns,
     segment_ends,
+    tables_of,
     vanishing_point_columns,
 )
+from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.report.findings import findings_in
 from plumbline_slam.structure.local_frame import NO_DIRECTIONS, Directions
 from plumbline_slam.structure.planes import extract_planes
 from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.view import View
 from scenes import CAMERA, ROOM, camera_at, view_of
 
+TABLES = tables_of(load_mode("atlanta"))
 POSE = camera_at(yaw=0.2, pitch=0.2)
 SENSOR = CAMERA.scaled(2.0)
 """The working image is half of the sensor's."""
@@ -37,16 +40,16 @@ AXES = POSE[:3, :3]
 """Each row is an axis of the world, in the optical frame."""
 
 
-def structure_of(view, segments, directions):
+def findings_of(view, segments, directions):
     surface = measure_surface(view.inverse_depth, CAMERA)
     planes = extract_planes(surface, CAMERA, directions.vectors)
-    return Structure(1, view, surface, segments, directions, planes, None, None)
+    return findings_in(Structure(1, view, surface, segments, directions, planes, None, None))
 
 
 @pytest.fixture(scope="module")
 def seen():
     directions = Directions(AXES, np.array([7, 8, 9]), np.array([1.0, 0.25, 1.0]), AXES[2])
-    return structure_of(view_of(ROOM, POSE), CAMERA.project(ENDS), directions)
+    return findings_of(view_of(ROOM, POSE), CAMERA.project(ENDS), directions)
 
 
 def stacked(columns, names):
@@ -69,7 +72,7 @@ def test_an_edge_lies_on_the_nearer_surface_and_a_step_or_hole_gives_no_place():
     inverse_depth[:, :100], inverse_depth[200:] = 0.5, 0.0
     view = View(CAMERA, np.zeros(inverse_depth.shape, np.uint8), inverse_depth)
     edge, step, hole = [[100, 20], [100, 90]], [[60, 50], [150, 50]], [[200, 220], [280, 220]]
-    ends = segment_ends(np.array([edge, step, hole], float), view)
+    ends = segment_ends(findings_of(view, np.array([edge, step, hole], float), NO_DIRECTIONS))
     np.testing.assert_allclose(ends[0], 2 * CAMERA.rays(np.array(edge)))
     assert np.isnan(ends[1:]).all()
 
@@ -109,8 +112,8 @@ def test_planes_are_the_rooms_own(seen):
 
 @pytest.mark.parametrize("name", TABLES)
 def test_an_empty_frame_gives_the_documented_columns_with_no_rows(seen, name):
-    blind = replace(seen.view, inverse_depth=np.zeros_like(seen.view.inverse_depth))
-    columns = TABLES[name](structure_of(blind, np.empty((0, 2, 2)), NO_DIRECTIONS), SENSOR)
+    blind = View(CAMERA, seen.image, np.zeros_like(seen.depth.inverse_depth))
+    columns = TABLES[name](findings_of(blind, np.empty((0, 2, 2)), NO_DIRECTIONS), SENSOR)
     page = (Path(__file__).resolve().parents[2] / "docs" / "messages.md").read_text("utf-8")
     section = page.split(f"### `{name}`")[1].split("\n#")[0]
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
@@ -118,3 +121,15 @@ def test_an_empty_frame_gives_the_documented_columns_with_no_rows(seen, name):
     for field, column in columns.items():
         assert column.shape == (0,)
         assert (column.dtype.kind == "i") == (field in ("direction", "track", "is_vertical"))
+
+
+def test_without_depth_lines_have_directions_but_no_place(flat_messages, flat_frames):
+    tables, frame = tables_of(load_mode("manhattan")), flat_frames[0]
+    assert list(tables) == ["lines", "vanishing_points"]
+    found = max(filter(None, map(findings_in, flat_messages)), key=lambda f: len(f.segments))
+    lines, points = (columns(found, frame.camera) for columns in tables.values())
+    assert np.isnan(stacked(lines, "x y z x1 y1 z1 x2 y2 z2")).all()
+    np.testing.assert_allclose(stacked(lines, "u1 v1 u2 v2"), found.segments.reshape(-1, 4))
+    assert (lines["direction"] >= 0).mean() > 0.5
+    assert points["is_vertical"].tolist() == [1, 0, 0]
+    assert abs(stacked(points, "x y z")[0] @ frame.base_from_camera[2, :3]) > 0.999

@@ -158,3 +158,21 @@ def test_charts_show_each_peak_and_band_at_its_time(open_report):
         assert (peak - left) * seconds_per_pixel == pytest.approx(peak_time, abs=0.05), chart
         band = (where(page, image, "weak", min_alpha=60)[:, 0] - left) * seconds_per_pixel
         assert [band.min(), band.max()] == pytest.approx([3.1, 3.6], abs=0.05), chart
+
+
+def test_line_landmarks_are_drawn_where_they_are_and_the_words_fit(open_report):
+    lines = np.array([[[0, 3, 2.5], [4, 3, 2.5]], [[4, 1, 0], [4, 1, 2]]], float)
+    slam_map = runs.map_with(lines=lines, floor_height=0.0)
+    sample = runs.room_run().samples
+    page = open_report(runs.run_through([[0, 0, 0.1], [1, 0, 0.1]], map=slam_map, samples=sample))
+    image, bar = drawn(page, PLAN), page.locator(".scale-bar")
+    scale = bar.bounding_box()["width"] / float(bar.inner_text().removesuffix(" m"))
+    start = where(page, image, "start").mean(axis=0)
+    for name, middle in (("horizontal", [2, 3]), ("vertical", [4, 1])):
+        pixels = where(page, image, name, min_alpha=100)
+        assert (pixels.mean(axis=0) - start) / scale * [1, -1] == pytest.approx(middle, abs=0.05)
+        assert len(where(page, drawn(page, SCENE), name)) > 30
+        assert f"{name} line" in page.inner_text("#scene .legend")
+    words = page.inner_text("main")
+    assert "as far as each was seen: 2." in words
+    assert not any(unfit in words for unfit in ("points", "planes", "left out"))

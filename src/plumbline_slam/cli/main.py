@@ -37,7 +37,10 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run", "turn a recording into a trajectory, a map and a report")
     _add_recording(run)
     run.add_argument(
-        "--mode", default="auto", help="atlanta, or auto (default) to choose by sensors"
+        "--mode",
+        default="auto",
+        help="atlanta (RGB-D), manhattan (one camera and wheel odometry), "
+        "or auto (default) to choose by sensors",
     )
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
@@ -80,7 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_settings(sim)
 
     listing = command("settings", "list_settings", "list the settings, with defaults and meanings")
-    listing.add_argument("of", nargs="?", default="atlanta", metavar="OF", help="a mode, or sim")
+    listing.add_argument(
+        "of", nargs="?", default="atlanta", metavar="OF", help="atlanta (default), manhattan or sim"
+    )
     return parser
 
 

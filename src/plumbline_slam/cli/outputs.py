@@ -42,7 +42,7 @@ def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
         "frames": frames,
         "tracked": int((result.states != TrackingState.COASTING).sum()),
         "loops": len(result.map.loops),
-        "landmarks": len(result.map.planes),
+        "landmarks": result.map.landmark_count,
         "keyframes": len(result.map.keyframes),
         "ms_per_frame": sum(result.stage_seconds.values()) * to_ms_per_frame,
         "cpu_ms_per_frame": result.cpu_seconds * to_ms_per_frame,

@@ -1,6 +1,7 @@
 """Settings from `--config` and `--set`."""
 
 import argparse
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -10,7 +11,11 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files import read_yaml
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.settings import Settings, flattened
+from plumbline_slam.settings import Settings, checked, flattened
+
+
+class _RecordingSettings(Settings):
+    input: InputSettings = InputSettings()
 
 
 def run_settings(mode: Mode) -> type[Settings]:
@@ -18,6 +23,12 @@ def run_settings(mode: Mode) -> type[Settings]:
     return create_model(
         "RunSettings", __base__=mode.settings, input=(InputSettings, InputSettings())
     )
+
+
+def input_settings(values: Mapping[str, Any], source: str) -> InputSettings:
+    """The recording's settings among `values`, which can be checked before the mode is known."""
+    own = {key: value for key, value in values.items() if key.startswith("input.")}
+    return checked(_RecordingSettings, own, source).input
 
 
 def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:

@@ -6,59 +6,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-
-import numpy as np
+from typing import Any
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.main import INTERRUPTED
+from plumbline_slam.cli.mode_choice import AUTO, check_mode, choose_mode
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_outputs
-from plumbline_slam.cli.overrides import run_settings, typed_values
-from plumbline_slam.errors import InputError
+from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.recording import InputSettings, Recording, open_recording
+from plumbline_slam.io.recording import Recording, open_recording
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.messages import Message, Pose, Structure
-from plumbline_slam.report.overlay import draw_structure
-from plumbline_slam.report.page import RunRecord, Sample, write_report
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.report.page import RunRecord, write_report
+from plumbline_slam.report.sampler import Sampler
 from plumbline_slam.settings import checked, flattened
 from plumbline_slam.system import System
 
-SAMPLE_FRAMES = 6
-
 
 def execute(options: argparse.Namespace) -> int:
-    mode = load_mode("atlanta" if options.mode == "auto" else options.mode)
-    settings = checked(run_settings(mode), *typed_values(options)).model_dump()
-    recording = open_recording(
-        options.input,
-        InputSettings(**settings["input"]),
-        calibration=options.calib,
-        start=options.start,
-        duration=options.duration,
-    )
-    if mode.needs_depth and not recording.has_depth:
-        raise InputError(
-            f"{options.input} has no depth images, which the {mode.name} mode needs: give a "
-            "folder with depth.txt, or a bag with a depth topic (input.depth_topic names it)"
-        )
+    mode, settings, recording = _opened(options)
     folder = options.out or Path("out") / options.input.resolve().name
     prepare_folder(folder)
-    if options.mode == "auto":
-        say(f"Mode: {mode.name}, because the recording has depth.")
     notes = list(recording.notes)
     for note in notes:
         say(note)
 
-    sampler = _Sampler(recording.frame_count)
+    sampler = Sampler(recording.frame_count)
     with announcing_compilation():
         system = System(mode.name, {**settings, "input": {}}, _listener=sampler.hear)
     with _stop_requests() as stop:
-        _feed(system, recording, stop)
+        skipped = _feed(system, mode, recording, stop)
         result = system.finish()
         truth = recording.ground_truth
         error = None if truth is None else compare(result.trajectory, truth)
         summary = summarise(result, error)
-        late_notes = recording.notes[len(notes) :] + _warnings(summary, truth is not None, stop)
+        warnings = _warnings(mode, summary, skipped, truth is not None, stop)
+        late_notes = recording.notes[len(notes) :] + warnings
         for note in late_notes:
             say(note)
         write_outputs(folder, result, summary, settings)
@@ -78,26 +61,59 @@ def execute(options: argparse.Namespace) -> int:
     accuracy = "" if error is None else f", ATE {error.ate:.4f} m"
     print(
         "Tracked {tracked} of {frames} frames at {ms_per_frame:.1f} ms each; "
-        "planes: {landmarks}, loops: {loops}".format(**summary)
+        "landmarks: {landmarks}, loops: {loops}".format(**summary)
         + accuracy
     )
     print(f"Report: {(folder / 'report.html').resolve()}")
     return INTERRUPTED if stop.is_set() else 0
 
 
-def _feed(system: System, recording: Recording, stop: Event) -> None:
+def _opened(options: argparse.Namespace) -> tuple[Mode, dict[str, Any], Recording]:
+    """The mode, all settings, and a recording that can feed the mode."""
+    values, source = typed_values(options)
+    mode = None if options.mode == AUTO else load_mode(options.mode)
+    inputs = input_settings(values, source)
+    recording = open_recording(
+        options.input,
+        inputs,
+        calibration=options.calib,
+        start=options.start,
+        duration=options.duration,
+    )
+    if mode is None:
+        mode, reason = choose_mode(recording, inputs)
+        say(f"Mode: {mode.name}, because {reason}.")
+    else:
+        check_mode(mode, recording, inputs)
+    return mode, checked(run_settings(mode), values, source).model_dump(), recording
+
+
+def _feed(system: System, mode: Mode, recording: Recording, stop: Event) -> int:
+    """Returns how many frames were skipped for coming before the odometry that the mode needs."""
+    skipped = 0
     for frame in with_progress(recording.frames(), recording.frame_count):
         if stop.is_set():
             break
-        system.feed(frame)
+        if mode.needs_odometry and system.pose is None and frame.odom_from_camera is None:
+            skipped += 1
+        else:
+            system.feed(frame)
+    return skipped
 
 
-def _warnings(summary: dict[str, object], has_truth: bool, stop: Event) -> list[str]:
+def _warnings(
+    mode: Mode, summary: dict[str, object], skipped: int, has_truth: bool, stop: Event
+) -> list[str]:
+    suspicion = (
+        "Is the depth empty, or in another unit (input.depth_units_per_metre)?"
+        if mode.needs_depth
+        else "Are the images blank, or is the calibration or the mounting wrong?"
+    )
     checks = {
+        f"Frames before the first odometry have no pose: {skipped}.": skipped,
         "Stopped early: the results cover the frames up to then.": stop.is_set(),
         "The ground truth does not cover the frames' stamps.": has_truth and "ate" not in summary,
-        "No frame could be tracked. Is the depth empty, or in another unit "
-        "(input.depth_units_per_metre)?": summary["frames"] and not summary["tracked"],
+        f"No frame could be tracked. {suspicion}": summary["frames"] and not summary["tracked"],
     }
     return [text for text, applies in checks.items() if applies]
 
@@ -113,21 +129,3 @@ def _stop_requests() -> Iterator[Event]:
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)
-
-
-class _Sampler:
-    """Draws a few frames, evenly spread over the run."""
-
-    def __init__(self, frame_count: int) -> None:
-        self.samples: list[Sample] = []
-        self._wanted = set(np.linspace(0, frame_count - 1, SAMPLE_FRAMES).astype(int).tolist())
-        self._frames = 0
-        self._seen: Structure | None = None
-
-    def hear(self, message: Message) -> None:
-        if isinstance(message, Structure):
-            self._seen = message if self._frames in self._wanted else None
-            self._frames += 1
-        elif isinstance(message, Pose) and self._seen is not None:
-            image = draw_structure(self._seen, message.map_from_camera)
-            self.samples.append(Sample(message.stamp, image))

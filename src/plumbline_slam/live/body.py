@@ -68,18 +68,22 @@ class Body:
         fixed = self._fixed_mounting
         return self.base_from_sensor(self.camera_frame, stamp) if fixed is None else fixed
 
+    def odom_from_base(self, stamp: int) -> Array | None:
+        """The odometry that tracking is told."""
+        if not self._settings.input.use_odometry:
+            return None
+        has_topic = self._wheels.has_odometry("odom", "child")
+        return self._on_topic(stamp) if has_topic else self._on_tf(stamp)
+
     def at(self, stamp: int, expects_odometry: bool) -> tuple[Motion, Footing]:
         """What tracking is told of a frame, and what the outputs are."""
         odom, mounting = self.odom_frame, self.base_from_camera(stamp)
         if not (expects_odometry or self.odometry_stamps()):
             return Motion(None, mounting), self._hand_held(odom, mounting)
-        on_tf = self._tree.odometry(odom, self.base_frame, stamp, ODOMETRY_MAX_GAP)
-        on_topic = self._on_topic(stamp)
         has_tf = self._tree.has_odometry(odom, self.base_frame)
-        has_topic = self._wheels.has_odometry("odom", "child")
-        used = (on_topic if has_topic else on_tf) if self._settings.input.use_odometry else None
-        footing = Footing(odom, self.camera_frame, mounting, on_tf if has_tf else on_topic)
-        return Motion(used, mounting), footing
+        composed_with = self._on_tf(stamp) if has_tf else self._on_topic(stamp)
+        footing = Footing(odom, self.camera_frame, mounting, composed_with)
+        return Motion(self.odom_from_base(stamp), mounting), footing
 
     def _hand_held(self, odom: str, mounting: Array | None) -> Footing:
         loose = self._tree.loose_end(self.camera_frame)
@@ -89,6 +93,9 @@ class Body:
             return Footing(odom, self.camera_frame, mounting, None)
         loose_from_camera = self._tree.mounting(loose, self.camera_frame, 0)
         return Footing(odom, self.camera_frame, mounting, None, loose, loose_from_camera)
+
+    def _on_tf(self, stamp: int) -> Array | None:
+        return self._tree.odometry(self.odom_frame, self.base_frame, stamp, ODOMETRY_MAX_GAP)
 
     def _on_topic(self, stamp: int) -> Array | None:
         odom_from_child = self._wheels.odometry("odom", "child", stamp, ODOMETRY_MAX_GAP)

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.live.body import Body
 from plumbline_slam.live.intake import Intake
+from plumbline_slam.live.meters import PATIENCE
 
 MAX_LEAD = 0.25
 """Seconds by which the stamps of messages that arrive together may differ, besides a period."""
@@ -26,6 +28,8 @@ def sensor_complaints(
     if intake.camera is None and intake.camera_fault:
         cure = "calibrate it, or name a file with the parameter `calibration`"
         yield "calibration", f"{topics['camera_info']}: {intake.camera_fault}; {cure}"
+    if intake.mode.needs_odometry and now - intake.listening_since > PATIENCE:
+        yield from _missing_motion(intake, topics)
     images = intake.streams["image"]
     if images.is_silent(now) or images.count < MIN_IMAGES:
         return
@@ -40,11 +44,14 @@ def sensor_complaints(
         )
         yield "clock", text
     yield from _depth_stamps(intake, topics, now)
-    yield from _motion(intake, topics)
+    yield from _odometry_stamps(intake, topics)
+    if not intake.mode.needs_odometry:
+        yield from _unused_motion(intake, topics)
 
 
 def _silences(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
-    needed = {"image": True, "depth": intake.needs_depth, "camera_info": intake.camera is None}
+    needs_depth = intake.mode.needs_depth
+    needed = {"image": True, "depth": needs_depth, "camera_info": intake.camera is None}
     for name, is_needed in needed.items():
         stream = intake.streams[name]
         if is_needed and stream.is_silent(now):
@@ -68,27 +75,55 @@ def _depth_stamps(intake: Intake, topics: Mapping[str, str], now: float) -> Iter
         yield "depth stamps", text
 
 
-def _motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+    """What keeps a mode that needs odometry from starting."""
+    body, stamps = intake.body, intake.streams["image"].stamps
+    waits = f"the {intake.mode.name} mode waits for it, while atlanta needs only a depth camera"
+    if not body.odometry_stamps():
+        yield "odom", f"{_no_odometry(body, topics)}; start its publisher, or remap `odom`; {waits}"
+    # Only an image names the camera's frame.
+    if stamps and body.base_from_camera(stamps[-1]) is None:
+        cure = "publish this mounting, or set input.mounting"
+        yield "mounting", f"{_no_mounting(body, topics)}; {cure}; {waits}"
+
+
+def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+    """Half of what odometry takes is there, in a mode that can do without."""
     body, stamp = intake.body, intake.streams["image"].stamps[-1]
-    newest, is_mounted = body.odometry_stamps(), body.base_from_camera(stamp) is not None
-    source = topics["odom"] if intake.streams["odom"].count else topics["tf"]
-    if not newest:
+    is_mounted = body.base_from_camera(stamp) is not None
+    if not body.odometry_stamps():
         if intake.settings.input.use_odometry and (is_mounted or "odom" in intake.advertised):
-            text = (
-                f"no odometry on {topics['odom']}, nor from '{body.odom_frame}' to "
-                f"'{body.base_frame}' on {topics['tf']}; remap `odom`, or set "
-                "input.use_odometry to false if there is none"
-            )
-            yield "odom", text
+            cure = "remap `odom`, or set input.use_odometry to false if there is none"
+            yield "odom", f"{_no_odometry(body, topics)}; {cure}"
     elif not is_mounted:
         text = (
-            f"no transform on {topics['tf_static']} leads from '{body.base_frame}' to the camera's "
-            f"frame '{body.camera_frame}', so the odometry is unused and map -> odom stands "
+            f"{_no_mounting(body, topics)}, so the odometry is unused and map -> odom stands "
             "still; publish one, or set input.mounting"
         )
         yield "mounting", text
-    elif abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > MAX_ODOMETRY_LEAD:
+
+
+def _odometry_stamps(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+    newest, stamp = intake.body.odometry_stamps(), intake.streams["image"].stamps[-1]
+    if not newest or intake.body.base_from_camera(stamp) is None:
+        return
+    if abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > MAX_ODOMETRY_LEAD:
+        source = topics["odom"] if intake.streams["odom"].count else topics["tf"]
         yield "odom", _apart(f"{source} (odometry)", lead, topics["image"])
+
+
+def _no_odometry(body: Body, topics: Mapping[str, str]) -> str:
+    return (
+        f"no odometry on {topics['odom']}, nor from '{body.odom_frame}' to '{body.base_frame}' "
+        f"on {topics['tf']}"
+    )
+
+
+def _no_mounting(body: Body, topics: Mapping[str, str]) -> str:
+    return (
+        f"no transform on {topics['tf_static']} leads from '{body.base_frame}' to the camera's "
+        f"frame '{body.camera_frame}'"
+    )
 
 
 def _apart(topic: str, lead: float, other: str) -> str:

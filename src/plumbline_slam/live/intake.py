@@ -8,8 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.calibration import read_calibration
@@ -26,6 +29,7 @@ from plumbline_slam.live.parcels import Capture, Footing
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stamp_gate import Stamped, StampGate, Timeline
 from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.pipeline.mode import Mode
 
 STREAMS = ("image", "depth", "camera_info", "odom", "range", "scan")
 DEPTH_WAIT = 1.0
@@ -92,13 +96,18 @@ class Intake:
     def __init__(
         self,
         settings: NodeSettings,
-        needs_depth: bool,
+        mode: Mode,
         is_rectified: bool,
         now: float,
         synchroniser: Callable[[int], Synchroniser] = Pairer,
         decode: Callable[[Any], Array] = decode_image,
     ) -> None:
-        self.settings, self.needs_depth = settings, needs_depth
+        if mode.needs_odometry and not settings.input.use_odometry:
+            raise InputError(
+                f"the {mode.name} mode needs odometry: set input.use_odometry to true, or with a "
+                "depth camera use the atlanta mode"
+            )
+        self.settings, self.mode = settings, mode
         self._is_rectified, self._decode = is_rectified, decode
         self._new_pairer = partial(
             synchroniser, round(settings.input.max_depth_gap * NS_PER_SECOND)
@@ -109,11 +118,12 @@ class Intake:
         self._first_image: float | None = None
         self._has_started = False
         self.body, self.gate, self.timeline = Body(settings), StampGate(), Timeline()
+        self.listening_since = now
         self.streams = {name: Stream(now) for name in STREAMS}
         self.paired = Meter(now)
         """Each image, with one if it got depth and zero if not."""
         self.dropped = 0
-        """Images that waited in vain for the calibration or the mounting."""
+        """Images that waited in vain for the calibration, or for the motion that the mode needs."""
         self.advertised: set[str] = set()
         """Which of `odom` and `tf_static` have a publisher."""
         self.camera_fault = ""
@@ -124,6 +134,7 @@ class Intake:
 
     def listen_from(self, now: float) -> None:
         """Silences count from now."""
+        self.listening_since = now
         for stream in self.streams.values():
             stream.last = now
 
@@ -148,11 +159,16 @@ class Intake:
         if self._first_image is None:
             return []
         depth_silence = now - max(self.streams["depth"].last, self._first_image)
-        if not self.needs_depth or depth_silence > DEPTH_WAIT:
+        if not self.mode.needs_depth or depth_silence > DEPTH_WAIT:
             self._queue(self._pairer.flush(), now)
         exposures = []
         while self._waiting and self.camera and not self._awaits_motion(*self._waiting[0][:2], now):
-            exposures.append(self._exposure(self.camera, *self._waiting.popleft()))
+            exposure = self._exposure(self.camera, *self._waiting.popleft())
+            lacks_motion = any(part is None for part in exposure.motion)
+            if self.mode.needs_odometry and lacks_motion and not self._has_started:
+                self.dropped += 1
+                continue
+            exposures.append(exposure)
             self._has_started = True
         return exposures
 
@@ -199,7 +215,8 @@ class Intake:
     def _exposure(
         self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None
     ) -> Exposure:
-        ranges = joined(*self._ranges) if self._ranges else None
+        motion, footing = self.body.at(stamp, "odom" in self.advertised)
+        readings = [self._carried(each, stamp, motion.odom_from_base) for each in self._ranges]
         self._ranges.clear()
         units = self.settings.input.depth_units_per_metre
         return Exposure(
@@ -208,7 +225,26 @@ class Intake:
             camera,
             partial(self._decode, image.message),
             None if depth is None else partial(decode_depth, depth.message, units),
-            *self.body.at(stamp, "odom" in self.advertised),
-            ranges,
+            motion,
+            footing,
+            joined(*readings) if readings else None,
             self.timeline.shift_for(stamp),
+        )
+
+    def _carried(self, reading: Ranges, stamp: int, odom_from_base: Array | None) -> Ranges:
+        """One message's rays as if read at `stamp`.
+
+        Topics overtake each other, so a reading may be frames older or newer than its image.
+        """
+        if odom_from_base is None or (reading.stamps == stamp).all():
+            return reading
+        odom_from_then = self.body.odom_from_base(int(reading.stamps[0]))
+        if odom_from_then is None:
+            return reading
+        base_from_then = se3.invert(odom_from_base) @ odom_from_then
+        return replace(
+            reading,
+            stamps=np.full_like(reading.stamps, stamp),
+            origins=se3.apply(base_from_then, reading.origins),
+            directions=reading.directions @ base_from_then[:3, :3].T,
         )

@@ -139,7 +139,8 @@ class Station:
                 self._update_heartbeat(at_once=True)
 
     def _follow(self, leader: Heartbeat) -> None:
-        if leader.stage in self._partners:
+        # What it said before it knew its leader was lost, and a stage may not say it again.
+        if leader.stage in self._partners or self._made:
             self.renew()
 
     def _welcome(self, follower: Heartbeat) -> None:

@@ -7,8 +7,11 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.pipeline.mode import Mode
 
 
+def mode_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+
+
 def load_mode(name: str) -> Mode:
-    names = [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
-    if name not in names:
+    if name not in (names := mode_names()):
         raise InputError(f"unknown mode '{name}'; choose from: {', '.join(names)}")
     return importlib.import_module(f"{__name__}.{name}").MODE

@@ -8,10 +8,9 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.messages import Structure
-from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.report.findings import Findings
 from plumbline_slam.structure.planes import nearest_direction
-from plumbline_slam.vision.surface import CELL
+from plumbline_slam.vision.surface import CELL, Surface
 
 ZOOM = 2
 TINT = 0.35
@@ -23,23 +22,24 @@ FIRST_AZIMUTH = math.radians(-22.0)
 """Where the hues start again: away from the directions of a map that starts square to a wall."""
 
 
-def draw_structure(seen: Structure, map_from_camera: Array) -> Array:
+def draw_structure(found: Findings, map_from_camera: Array) -> Array:
     """A BGR image in which planes and segments have the colour of the direction they follow."""
-    directions, surface = seen.directions.vectors, seen.surface
+    directions = found.directions.vectors
     colours = direction_colours(directions, map_from_camera)
-    grey = cv2.resize(seen.view.image, None, fx=ZOOM, fy=ZOOM)
-    image = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
+    image = cv2.cvtColor(cv2.resize(found.image, None, fx=ZOOM, fy=ZOOM), cv2.COLOR_GRAY2BGR)
+    if found.depth is not None:
+        _tint_regions(image, found.depth.surface, directions, colours)
+    ends = np.rint((found.segments + 0.5) * ZOOM - 0.5).astype(int).tolist()
+    for (start, end), colour in zip(ends, colours[found.followed].tolist(), strict=True):
+        cv2.line(image, start, end, colour, 2, cv2.LINE_AA)
+    return image
 
+
+def _tint_regions(image: Array, surface: Surface, directions: Array, colours: Array) -> None:
     of_region = nearest_direction(se3.unit(surface.region_coefficients), directions)
     of_pixel = np.kron(np.append(of_region, -1)[surface.regions], np.ones((CELL * ZOOM,) * 2, int))
     covered, tinted = image[: of_pixel.shape[0], : of_pixel.shape[1]], of_pixel >= 0
     covered[tinted] = (1 - TINT) * covered[tinted] + TINT * colours[of_pixel[tinted]]
-
-    followed = Lines.from_segments(seen.segments, seen.view.camera).following(directions)
-    ends = np.rint((seen.segments + 0.5) * ZOOM - 0.5).astype(int).tolist()
-    for (start, end), colour in zip(ends, colours[followed].tolist(), strict=True):
-        cv2.line(image, start, end, colour, 2, cv2.LINE_AA)
-    return image
 
 
 def direction_colours(directions: Array, map_from_camera: Array) -> Array:

@@ -28,6 +28,7 @@ def write_report(path: Path, run: RunRecord) -> None:
 
 def _content(run: RunRecord) -> dict[str, Any]:
     cut = scene.cut_height(run.map, run.trajectory.positions)
+    has_surfaces = bool(len(run.map.points) or len(run.map.planes))
     weak = stretches.weak_stretches(run)
     return {
         "run": run,
@@ -37,12 +38,14 @@ def _content(run: RunRecord) -> dict[str, Any]:
         "samples": [(run.seconds(each.stamp), photo_uri(each.image)) for each in run.samples],
         "stretches": weak,
         "listed_stretches": stretches.longest(weak),
-        "cut": cut if math.isfinite(cut) else None,
+        "has_surfaces": has_surfaces,
+        "cut": cut if has_surfaces and math.isfinite(cut) else None,
         "greys": {"free": plan.FREE_GREY, "occupied": plan.OCCUPIED_GREY},
         "data": {
             "path": path_lines(run),
             "grid": plan.grid_picture(run.map.grid),
             "walls": coordinates(plan.wall_segments(run.map.planes)),
+            "landmarks": plan.landmark_lines(run.map.lines),
             "scene": scene.scene_data(run.map, cut),
             "charts": chart_data(run),
         },

@@ -29,6 +29,17 @@ def wall_segments(planes: MapPlanes) -> Array:
     return np.take_along_axis(corners, ends[..., None], axis=1)
 
 
+def landmark_lines(lines: Array) -> dict[str, list[Any]]:
+    """The ends of the line landmarks (Lx2x3) by kind, in drawing order, for both views."""
+    lines = lines[finite_rows(lines)]
+    spans = np.abs(lines[:, 1] - lines[:, 0])
+    is_vertical = spans[:, 2] > np.hypot(spans[:, 0], spans[:, 1])
+    return {
+        "horizontal": coordinates(lines[~is_vertical]),
+        "vertical": coordinates(lines[is_vertical]),
+    }
+
+
 def grid_picture(grid: OccupancyGrid) -> dict[str, Any] | None:
     """The known part of the grid with y upwards, and its `low` and `high` corners in metres."""
     known = grid.cells != UNKNOWN

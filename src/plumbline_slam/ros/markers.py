@@ -5,12 +5,12 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import segment_ends
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import direction_colour, direction_colours
 from plumbline_slam.ros.convert import point
-from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.planes import nearest_direction
 
 LINE_WIDTH = 0.015
@@ -21,21 +21,26 @@ PLANE_OPACITY = 0.35
 LOOP_BGR = (0, 200, 255)
 
 
-def structure_markers(head: Header, seen: Structure, map_from_camera: Array) -> MarkerArray:
-    """In the optical frame. A plane is its normal, standing on its centre."""
-    directions, planes = seen.directions.vectors, seen.planes
+def structure_markers(head: Header, found: Findings, map_from_camera: Array) -> MarkerArray:
+    """In the optical frame. A plane is its normal, standing on its centre.
+
+    Without depth neither segments nor planes have a place, which leaves the axes.
+    """
+    directions = found.directions.vectors
     colours = direction_colours(directions, map_from_camera)
-    ends = segment_ends(seen.segments, seen.view)
-    followed = Lines.from_segments(seen.segments, seen.view.camera).following(directions)
+    axes = _shapes(head, "axes", _spokes(directions), colours[:-1])
+    if found.depth is None:
+        return MarkerArray(markers=[axes])
+    ends, planes = segment_ends(found), found.depth.planes
     placed = np.isfinite(ends).all(axis=(1, 2))
     normals = np.stack([planes.centres, planes.centres + NORMAL_LENGTH * planes.normals], axis=1)
     return MarkerArray(
         markers=[
-            _shapes(head, "lines", ends[placed], colours[followed[placed]]),
+            _shapes(head, "lines", ends[placed], colours[found.followed[placed]]),
             _shapes(
                 head, "planes", normals, colours[nearest_direction(planes.normals, directions)]
             ),
-            _shapes(head, "axes", _spokes(directions), colours[:-1]),
+            axes,
         ]
     )
 
@@ -46,10 +51,12 @@ def map_markers(head: Header, slam_map: Map) -> MarkerArray:
     tints = np.repeat([direction_colour(normal) for normal in planes.normals], 2, axis=0)
     axes = np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
     axes = np.vstack([axes, [[0.0, 0.0, 1.0]]]) if slam_map.is_level else axes
+    along_lines = se3.unit(slam_map.lines[:, 1] - slam_map.lines[:, 0])
     loops = slam_map.keyframes.poses[:, :3, 3][slam_map.loops]
     return MarkerArray(
         markers=[
             _shapes(head, "planes", triangles, tints, PLANE_OPACITY),
+            _shapes(head, "lines", slam_map.lines, np.array([*map(direction_colour, along_lines)])),
             _shapes(head, "axes", _spokes(axes), np.array([*map(direction_colour, axes)])),
             _shapes(head, "loops", loops, np.tile(LOOP_BGR, (len(loops), 1))),
         ]

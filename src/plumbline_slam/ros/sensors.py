@@ -14,6 +14,7 @@ from plumbline_slam.io.topic_names import is_rectified, stream_name
 from plumbline_slam.live.intake import Exposure, Intake
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.troubles import Troubles
+from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.distribution import TFMessage, image_decoder, synchroniser
 from plumbline_slam.ros.entities import full_name
 from plumbline_slam.ros.feed import Feed
@@ -50,12 +51,14 @@ class Sensors:
         self,
         node: Any,
         settings: NodeSettings,
-        needs_depth: bool,
+        mode: Mode,
         troubles: Troubles,
         expose: Callable[[Exposure], None],
     ) -> None:
         self._node, self._settings, self._troubles, self._expose = node, settings, troubles, expose
-        names = ["image", *["depth"] * needs_depth, *(name for name in KINDS if KINDS[name])]
+        ranges = settings.input.use_ranges
+        is_used = {"depth": mode.needs_depth, "range": ranges, "scan": ranges}
+        known = [*ENDINGS, *(name for name in KINDS if KINDS[name])]
         self.feeds = {
             name: Feed(
                 node,
@@ -65,11 +68,12 @@ class Sensors:
                 "auto" if name.startswith("tf") else settings.reliability,
                 name in LATCHABLE,
             )
-            for name in names
+            for name in known
+            if is_used.get(name, True)
         }
         rectified = is_rectified(self.feeds["image"].topic, settings.input)
         self.intake = Intake(
-            settings, needs_depth, rectified, time.monotonic(), synchroniser(), image_decoder()
+            settings, mode, rectified, time.monotonic(), synchroniser(), image_decoder()
         )
 
     @property

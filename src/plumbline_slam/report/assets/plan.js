@@ -4,6 +4,7 @@
 const PLAN_FILL = 0.84; // Of the canvas; the rest is room for the buttons and the scale bar.
 const SCALE_BAR_MIN_PIXELS = 50;
 const WALL_WIDTH = 2.5;
+const PLAN_LANDMARK_WIDTHS = { horizontal: 1.2, vertical: 4 }; // From above, a vertical is a dot.
 
 function drawGrid(pen, grid, picture, project) {
   const [left, bottom] = project(grid.low);
@@ -20,14 +21,15 @@ function setScaleBar(bar, pixelsPerMetre) {
   bar.textContent = `${shortNumber(metres)} m`;
 }
 
-async function showPlan(section, { grid, walls, path }) {
+async function showPlan(section, { grid, walls, landmarks, path }) {
   const picture = new Image();
   if (grid) {
     picture.src = grid.uri;
     await picture.decode();
   }
   const gridCorners = grid ? [grid.low, grid.high] : [];
-  const framed = [...gridCorners, ...walls.flat(), ...pathPoints(path)];
+  const landmarkEnds = Object.values(landmarks).flat(2);
+  const framed = [...gridCorners, ...walls.flat(), ...landmarkEnds, ...pathPoints(path)];
   const { centre, size } = boxAround(framed, [0, 1]);
   const view = new View();
   showView(section, view, (pen, width, height) => {
@@ -38,6 +40,9 @@ async function showPlan(section, { grid, walls, path }) {
     ];
     if (grid) drawGrid(pen, grid, picture, project);
     strokeLines(pen, walls, project, "wall", WALL_WIDTH);
+    for (const [name, lineWidth] of Object.entries(PLAN_LANDMARK_WIDTHS)) {
+      strokeLines(pen, landmarks[name], project, name, lineWidth);
+    }
     drawPath(pen, path, project);
     setScaleBar(section.querySelector(".scale-bar"), scale);
   });

@@ -6,6 +6,7 @@ const FIRST_ELEVATION = 0.95; // Radians above the horizon: steep enough to see 
 const RADIANS_PER_PIXEL = 0.008;
 const PLANE_OPACITY = 0.07;
 const PLANE_EDGE_WIDTH = 1.2;
+const SCENE_LANDMARK_WIDTH = 1.6;
 
 class Orbit extends View {
   reset() {
@@ -42,17 +43,20 @@ function drawPlane(pen, corners, project, colourName) {
   pen.globalAlpha = 1;
 }
 
-function showScene(section, { scene, path }) {
+function showScene(section, { scene, landmarks, path }) {
   const cloud = unpackCloud(scene.cloud);
-  const planeCorners = Object.values(scene.planes).flat(2);
-  const box = boxAround([...scene.bulk, ...planeCorners, ...pathPoints(path)], [0, 1, 2]);
+  const corners = [scene.planes, landmarks].flatMap((kinds) => Object.values(kinds).flat(2));
+  const box = boxAround([...scene.bulk, ...corners, ...pathPoints(path)], [0, 1, 2]);
   const orbit = new Orbit();
   showView(section, orbit, (pen, width, height) => {
     const camera = orbit.camera(box, width, height);
     const project = (point) => [along(camera.across, ...point), along(camera.down, ...point)];
     drawCloud(pen, cloud, camera, orbit.zoom);
     for (const [name, rectangles] of Object.entries(scene.planes)) {
-      for (const corners of rectangles) drawPlane(pen, corners, project, name);
+      for (const rectangle of rectangles) drawPlane(pen, rectangle, project, name);
+    }
+    for (const [name, lines] of Object.entries(landmarks)) {
+      strokeLines(pen, lines, project, name, SCENE_LANDMARK_WIDTH);
     }
     drawPath(pen, path, project);
   });

@@ -92,4 +92,4 @@ class MappingRole(Role):
         ]
         self._path.publish(convert.path(head, stamps, poses))
         self._markers.publish(map_markers(head, slam_map))
-        self._counts = {"landmarks": len(slam_map.planes), "loops": len(slam_map.loops)}
+        self._counts = {"landmarks": slam_map.landmark_count, "loops": len(slam_map.loops)}

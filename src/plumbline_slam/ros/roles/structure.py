@@ -11,10 +11,11 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.live.complaints import sensor_complaints
 from plumbline_slam.live.intake import Exposure
 from plumbline_slam.live.parcels import Heartbeat, Parcel
-from plumbline_slam.live.tables import TABLES
+from plumbline_slam.live.tables import tables_of
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
-from plumbline_slam.pipeline.messages import PredictedPose, Structure
+from plumbline_slam.pipeline.messages import PredictedPose
+from plumbline_slam.report.findings import findings_in
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.diagnostics import Report
@@ -31,11 +32,12 @@ FOLLOW_PERIOD = 0.25
 class StructureRole(Role):
     def __init__(self, stage: str, site: Site) -> None:
         super().__init__(stage, site)
-        needs_depth, publisher = site.mode.needs_depth, site.entities.publisher
-        self._sensors = Sensors(
-            self._node, site.settings, needs_depth, self._troubles, self._expose
-        )
-        self._tables = {name: publisher(PointCloud2, name, qos(10)) for name in TABLES}
+        publisher = site.entities.publisher
+        self._sensors = Sensors(self._node, site.settings, site.mode, self._troubles, self._expose)
+        self._tables = [
+            (publisher(PointCloud2, name, qos(10)), columns)
+            for name, columns in tables_of(site.mode).items()
+        ]
         self._markers = publisher(MarkerArray, "structure_markers", qos(1))
         self._picture = publisher(Image, "annotated_image", qos(1))
         self._map_from_camera = se3.BODY_FROM_OPTICAL
@@ -106,15 +108,17 @@ class StructureRole(Role):
         self.station.work(frame, capture, time.monotonic())
 
     def _show(self, parcel: Parcel) -> None:
-        seen, capture = parcel.message, parcel.capture
-        assert isinstance(seen, Structure)
-        head = convert.header(seen.stamp - capture.clock_shift, capture.footing.camera_frame)
-        for name, outlet in self._tables.items():
+        found, capture = findings_in(parcel.message), parcel.capture
+        if found is None:
+            return
+        stamp = parcel.message.stamp - capture.clock_shift
+        head = convert.header(stamp, capture.footing.camera_frame)
+        for outlet, columns in self._tables:
             if outlet.get_subscription_count():
-                outlet.publish(convert.table(head, TABLES[name](seen, capture.camera)))
+                outlet.publish(convert.table(head, columns(found, capture.camera)))
         if self._markers.get_subscription_count():
-            self._markers.publish(structure_markers(head, seen, self._map_from_camera))
+            self._markers.publish(structure_markers(head, found, self._map_from_camera))
         if self._picture.get_subscription_count():
             self._picture.publish(
-                convert.bgr_image(head, draw_structure(seen, self._map_from_camera))
+                convert.bgr_image(head, draw_structure(found, self._map_from_camera))
             )

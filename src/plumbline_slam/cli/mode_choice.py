@@ -1,0 +1,81 @@
+"""Which modes a recording can feed, and what it lacks for the others."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.io.recording import InputSettings, Recording
+from plumbline_slam.modes import load_mode, mode_names
+from plumbline_slam.pipeline.mode import Mode
+
+AUTO = "auto"
+AUTO_REASONS = {
+    "atlanta": "the recording has depth",
+    "manhattan": "the recording has odometry and a mounting, and no depth",
+}
+"""`auto` takes the first of these modes that the recording can feed."""
+UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
+"""Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
+
+
+class Lack(NamedTuple):
+    what: str
+    cure: str
+
+
+NO_DEPTH = Lack(
+    "no depth images",
+    "give a folder with depth.txt, or a bag with a depth topic (input.depth_topic names it)",
+)
+NO_ODOMETRY = Lack(
+    "no odometry",
+    "give a folder with odometry.txt, or a bag with an Odometry topic (input.odometry_topic "
+    "names it) or with input.odom_frame on /tf, stamped by the camera's clock",
+)
+ODOMETRY_OFF = Lack("no odometry in use", "set input.use_odometry to true")
+NO_MOUNTING = Lack(
+    "no mounting of the camera on the base", "record /tf_static, or set input.mounting"
+)
+
+
+def choose_mode(recording: Recording, settings: InputSettings) -> tuple[Mode, str]:
+    """The mode for `auto`, and why."""
+    refusals = []
+    for name, reason in AUTO_REASONS.items():
+        mode = load_mode(name)
+        if not (lacks := list(_lacks(mode, recording, settings))):
+            return mode, reason
+        refusals.append(_refusal(mode, lacks))
+    raise InputError(f"no mode can run on {recording.name}. It {'. It '.join(refusals)}.")
+
+
+def check_mode(mode: Mode, recording: Recording, settings: InputSettings) -> None:
+    """Refuse a mode that the recording cannot feed."""
+    if not (lacks := list(_lacks(mode, recording, settings))):
+        return
+    working = [n for n in mode_names() if not any(_lacks(load_mode(n), recording, settings))]
+    others = (
+        f"As it is, it works with --mode {' or '.join(working)}"
+        if working
+        else "As it is, no other mode works with it either"
+    )
+    raise InputError(f"{recording.name} {_refusal(mode, lacks)}. {others}.")
+
+
+def _refusal(mode: Mode, lacks: list[Lack]) -> str:
+    whats, cures = zip(*lacks, strict=True)
+    return f"has {' and '.join(whats)}, which the {mode.name} mode needs: {'; '.join(cures)}"
+
+
+def _lacks(mode: Mode, recording: Recording, settings: InputSettings) -> Iterator[Lack]:
+    if mode.needs_depth and not recording.has_depth:
+        yield NO_DEPTH
+    if not mode.needs_odometry or recording.has_odometry:
+        return
+    if not settings.use_odometry:
+        yield ODOMETRY_OFF
+        return
+    if not any(note.startswith(UNMOUNTED_ODOMETRY_NOTE) for note in recording.notes):
+        yield NO_ODOMETRY
+    if next(recording.frames()).base_from_camera is None:
+        yield NO_MOUNTING

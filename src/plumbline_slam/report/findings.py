@@ -1,0 +1,51 @@
+"""What the structure stage found in one image, in the same form for every mode."""
+
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.pipeline.line_messages import LineStructure
+from plumbline_slam.pipeline.messages import Message, Structure
+from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.local_frame import Directions
+from plumbline_slam.structure.planes import Planes
+from plumbline_slam.vision.surface import Surface
+
+
+@dataclass(frozen=True)
+class DepthFindings:
+    inverse_depth: Array
+    surface: Surface
+    planes: Planes
+
+
+@dataclass(frozen=True)
+class Findings:
+    camera: Camera
+    image: Array
+    """Grey, undistorted and perhaps reduced; `camera` is its own."""
+    segments: Array
+    """Nx2x2 end points, in its pixels."""
+    directions: Directions
+    depth: DepthFindings | None = None
+    """None in a mode that uses no depth."""
+
+    @property
+    def lines(self) -> Lines:
+        return Lines.from_segments(self.segments, self.camera)
+
+    @property
+    def followed(self) -> Array:
+        """For each segment, the index of the direction that it follows, or -1."""
+        return self.lines.following(self.directions.vectors)
+
+
+def findings_in(message: Message) -> Findings | None:
+    """None for another stage's message, and for a frame whose image was passed over."""
+    if isinstance(message, Structure):
+        view = message.view
+        depth = DepthFindings(view.inverse_depth, message.surface, message.planes)
+        return Findings(view.camera, view.image, message.segments, message.directions, depth)
+    if isinstance(message, LineStructure) and (sight := message.sight) is not None:
+        return Findings(sight.camera, sight.image, sight.segments, sight.directions)
+    return None

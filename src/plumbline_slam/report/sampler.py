@@ -1,0 +1,32 @@
+"""Choosing and drawing a run's sample frames."""
+
+import numpy as np
+
+from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.report.findings import Findings, findings_in
+from plumbline_slam.report.overlay import draw_structure
+from plumbline_slam.report.record import Sample
+
+SAMPLE_FRAMES = 6
+
+
+class Sampler:
+    """At a few frames, evenly spread over the run, it draws the latest that was analysed."""
+
+    def __init__(self, frame_count: int) -> None:
+        self.samples: list[Sample] = []
+        self._wanted = set(np.linspace(0, frame_count - 1, SAMPLE_FRAMES).astype(int).tolist())
+        self._frames = 0
+        self._awaiting_pose: Findings | None = None
+        self._undrawn: tuple[Findings, Pose] | None = None
+
+    def hear(self, message: Message) -> None:
+        if not isinstance(message, Pose):
+            self._awaiting_pose = findings_in(message) or self._awaiting_pose
+            return
+        if self._awaiting_pose is not None:
+            self._undrawn, self._awaiting_pose = (self._awaiting_pose, message), None
+        if self._frames in self._wanted and self._undrawn is not None:
+            (found, pose), self._undrawn = self._undrawn, None
+            self.samples.append(Sample(pose.stamp, draw_structure(found, pose.map_from_camera)))
+        self._frames += 1

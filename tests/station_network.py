@@ -1,0 +1,123 @@
+"""The four stations with their real stages, on a simulated network and clock."""
+
+import heapq
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from plumbline_slam.live.envelope import seal, unseal
+from plumbline_slam.live.mapping_station import MappingStation
+from plumbline_slam.live.parcels import Parcel
+from plumbline_slam.live.peers import HEARTBEAT_PERIOD
+from plumbline_slam.live.station import Station
+from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
+
+ROBOT = ("structure", "tracking")
+TICK = 0.05
+FRAME_PERIOD = 0.1
+
+
+class Witness:
+    """A stage that remembers what it was given."""
+
+    def __init__(self, stage):
+        self._stage, self._heard = stage, []
+
+    def __getattr__(self, name):
+        return getattr(self._stage, name)
+
+    def handle(self, message):
+        self._heard.append(message)
+        return self._stage.handle(message)
+
+    def heard(self, kind):
+        return [message for message in self._heard if isinstance(message, kind)]
+
+
+def witnessed(mode):
+    def build(settings):
+        stages = mode.build(settings)
+        return Stages(*(Witness(getattr(stages, name)) for name in STAGE_NAMES))
+
+    return replace(mode, build=build)
+
+
+class Network:
+    """Structure and tracking hear each other at once. All else may be lost, doubled or late."""
+
+    def __init__(self, capture, faults=0.0, seed=0, backlog_bytes=10**9, mode="atlanta"):
+        self.mode = witnessed(load_mode(mode))
+        self._capture, self._faults, self._backlog_bytes = capture, faults, backlog_bytes
+        self._rng, self._order = np.random.default_rng(seed), count()
+        self._on_the_way, self._ticks = [], 0
+        self.is_cut = False
+        self.stations, self.sent, self.warnings, self.rescued = {}, [], [], []
+        for name in STAGE_NAMES:
+            self.start(name)
+        self.idle(1.0)
+
+    @property
+    def now(self):
+        return self._ticks * TICK
+
+    def start(self, name, mode=None):
+        mode = mode or self.mode
+        if name == "mapping":
+            station = MappingStation(mode, mode.settings(), self)
+            station.rescue = lambda: self.rescued.append(len(station.captures))
+        else:
+            backlog = self._backlog_bytes if name == "tracking" else None
+            station = Station(name, mode, mode.settings(), self, backlog)
+        self.stations[name] = station
+
+    def send(self, item):
+        if isinstance(item, Parcel):
+            self.sent.append(item.message)
+            route = ROUTES[type(item.message)]
+            speaker, listeners = route.speaker, [route.listener]
+        else:
+            speaker, listeners = item.stage, [name for name in STAGE_NAMES if name != item.stage]
+        for listener in filter(None, listeners):
+            for delay in self._delays(speaker, listener):
+                entry = self.now + delay, next(self._order), listener, seal(item), type(item)
+                heapq.heappush(self._on_the_way, entry)
+
+    def warn(self, text):
+        self.warnings.append(text)
+
+    def play(self, frames):
+        for frame in frames:
+            self.stations["structure"].work(frame, self._capture, self.now)
+            self.idle(FRAME_PERIOD)
+
+    def idle(self, seconds):
+        for _ in range(round(seconds / TICK)):
+            for station in self.stations.values():
+                station.send_due(self.now)
+                if self._ticks % round(HEARTBEAT_PERIOD / TICK) == 0:
+                    self.send(station.heartbeat)
+            while self._on_the_way and self._on_the_way[0][0] <= self.now:
+                _, _, listener, data, kind = heapq.heappop(self._on_the_way)
+                if listener in self.stations:
+                    self.stations[listener].hear(unseal(data, kind), self.now)
+            self._ticks += 1
+
+    def heard(self, name, kind):
+        """By the stage's present life."""
+        return self.stations[name].stage.heard(kind)
+
+    def said(self, kind):
+        return [message for message in self.sent if isinstance(message, kind)]
+
+    def map(self):
+        return self.stations["mapping"].stage.snapshot(is_brief=True)
+
+    def _delays(self, speaker, listener):
+        if speaker in ROBOT and listener in ROBOT:
+            return [0.0]
+        if self.is_cut and (speaker in ROBOT or listener in ROBOT):
+            return []
+        copies = self._rng.choice(3, p=[self._faults, 1 - 2 * self._faults, self._faults])
+        return self._rng.uniform(0, self._faults, copies).tolist()
