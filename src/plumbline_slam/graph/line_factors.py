@@ -29,6 +29,9 @@ SLANT = 0
 BEARING_PIXELS = 0.3
 EDGE_WANDER = 0.001
 """Pixels and metres by which a segment's middle misses its line."""
+FAR = 2.0
+"""Metres at which a sighting counts a quarter. A far edge blurs into its neighbours, and that error
+is much the same in keyframe after keyframe, so their number does not average it away."""
 MIN_DISTANCE = 0.05
 """Metres from a camera to a line, at the least."""
 ROBUST_WIDTH = 2.0
@@ -128,8 +131,10 @@ def bearing_of(
 
 
 @kernel
-def bearing_sigma(node: np.record, distance: float, noise: float) -> float:
-    return noise * math.hypot(BEARING_PIXELS * node.pixel, EDGE_WANDER / distance)
+def _bearing_root(node: np.record, miss: float, distance: float, noise: float, width: float) -> float:
+    """The root of a sighting's weight."""
+    sigma = noise * math.hypot(BEARING_PIXELS * node.pixel, EDGE_WANDER / distance)
+    return cauchy_root((miss / sigma) ** 2, width) / sigma / (1 + (distance / FAR) ** 2)
 
 
 @kernel
@@ -155,8 +160,7 @@ def bearing_rows(
                 continue
             axis, point = triple(axes[seen.axis]), triple(lines[seen.line].point)
             miss, distance, by_point, slopes = bearing_of(node, rotation, seen, point, axis)
-            sigma = bearing_sigma(node, distance, noise)
-            root = cauchy_root((miss / sigma) ** 2, width) / sigma
+            root = _bearing_root(node, miss, distance, noise, width)
             _start(row, k - first, marks[seen.line], root * miss)
             for a in range(2):
                 row.by_pose[a] = -root * by_point[a]
@@ -224,8 +228,8 @@ def hold(
             line = lines[sightings[i].line]
             axis, point = triple(axes[line.axis]), triple(line.point)
             miss, distance, by_point, _ = bearing_of(node, rotation, sightings[i], point, axis)
-            sigma, ways, held = bearing_sigma(node, distance, noise), across(axis), line.held
-            weight = (cauchy_root((miss / sigma) ** 2, ROBUST_WIDTH) / sigma) ** 2
+            ways, held = across(axis), line.held
+            weight = _bearing_root(node, miss, distance, noise, ROBUST_WIDTH) ** 2
             if held[0, 0] == 0:
                 held[0, 0] = held[1, 1] = 1 / distance**2
                 line.anchor[:] = line.point

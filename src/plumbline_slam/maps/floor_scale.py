@@ -6,13 +6,13 @@ from plumbline_slam.arrays import Array
 
 SCALE_SIGMA = 0.025
 """Of wheel odometry, before anything is measured."""
-MAX_ERROR = 0.07
+MAX_ERROR = 0.06
 """A line that would imply a larger one is not on the floor."""
 LINE_SIGMA = 0.01
 """No one line gives the scale better."""
 SIGMA_MARGIN = 2.0
 """A line's sigma takes the poses as known, so it is too small by about this."""
-MIN_LINES = 5
+MIN_LINES = 2
 ROUNDS = 5
 
 
