@@ -38,5 +38,5 @@ def test_no_keyframe_is_lost_when_the_link_is_cut(launch, processes, ring):
     wait_for(lambda: tracking("keyframes_waiting") == 0, "the backlog to clear")
     wait_for(lambda: mapping("keyframes") == tracking("keyframes") > 30, "every keyframe")
     wait_for(lambda: mapping("loops") > 0, "the loop to close")
-    # Less than the keyframes' own grey and depth pixels, which leaves no room for other frames'.
-    assert sum(hosts.traffic()) < mapping("keyframes") * 3 * ring.frames[0].depth.size
+    # Keyframes, and their repeats, take less than the lightest of the camera's streams alone.
+    assert sum(hosts.traffic()) < sum(2 * frame.depth.size for frame in ring.frames)

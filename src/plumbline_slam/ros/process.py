@@ -14,6 +14,11 @@ DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, as in any dataclass that is being defined, Python
+    ends by SIGINT although it was caught."""
+
+
 def run_with_ros(arguments: Sequence[str], work: Callable[[Event], None]) -> None:
     """Ctrl-C or SIGTERM ends the start or the work, once and quietly.
 
@@ -25,7 +30,7 @@ def run_with_ros(arguments: Sequence[str], work: Callable[[Event], None]) -> Non
         # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
         if not stop.is_set():
             stop.set()
-            raise KeyboardInterrupt
+            raise _Interrupt
 
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
