@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from plumbline_slam.io.recording import InputSettings, open_recording
     from plumbline_slam.maps.map_file import load_map, save_map
     from plumbline_slam.maps.slam_map import Map
-    from plumbline_slam.pipeline.frame import Frame
+    from plumbline_slam.pipeline.frame import Frame, Ranges
     from plumbline_slam.pipeline.messages import Pose
     from plumbline_slam.pipeline.tracking_state import TrackingState
     from plumbline_slam.system import Result, System
@@ -26,6 +26,7 @@ __all__ = [
     "InputSettings",
     "Map",
     "Pose",
+    "Ranges",
     "Result",
     "System",
     "TrackingState",
@@ -43,7 +44,7 @@ _HOMES = {
     "io.recording": ("InputSettings", "open_recording"),
     "maps.map_file": ("load_map", "save_map"),
     "maps.slam_map": ("Map",),
-    "pipeline.frame": ("Frame",),
+    "pipeline.frame": ("Frame", "Ranges"),
     "pipeline.messages": ("Pose",),
     "pipeline.tracking_state": ("TrackingState",),
     "system": ("Result", "System"),

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from plumbline_slam import InputError, System, load_map, save_map
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
+WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
 
 
 def arrays_in(path):
@@ -13,22 +15,43 @@ def arrays_in(path):
         return dict(archive)
 
 
-def test_the_version_1_file_opens_whole(tmp_path):
-    stored = load_map(STORED)
-    assert (stored.mode, stored.is_level, len(stored.keyframes)) == ("atlanta", True, 3)
-    assert stored.floor_height == pytest.approx(0, abs=0.02)
-    assert stored.mode_arrays["images"].shape == (3, 72, 96)
-    save_map(tmp_path / "again.npz", stored)
-    before, after = arrays_in(STORED), arrays_in(tmp_path / "again.npz")
+def assert_saved_whole(path, folder, **changes):
+    save_map(folder / "again.npz", load_map(path))
+    before, after = arrays_in(path) | changes, arrays_in(folder / "again.npz")
     assert before.keys() == after.keys()
     for name, array in before.items():
         np.testing.assert_array_equal(after[name], array, strict=True)
 
 
-def test_a_map_of_nothing_opens(tmp_path):
-    save_map(tmp_path / "empty.npz", System().finish().map)
+def test_the_version_1_file_opens_whole(tmp_path):
+    stored = load_map(STORED)
+    assert (stored.mode, stored.is_level, len(stored.keyframes)) == ("atlanta", True, 3)
+    assert stored.floor_height == pytest.approx(0, abs=0.02)
+    assert stored.mode_arrays["images"].shape == (3, 72, 96)
+    assert_saved_whole(STORED, tmp_path, version=np.array(2), lines=np.empty((0, 2, 3)))
+
+
+def test_the_version_2_file_opens_whole(tmp_path):
+    stored = load_map(WITH_LINES)
+    assert (stored.mode, stored.floor_height, len(stored.planes)) == ("manhattan", 0.0, 0)
+    assert stored.lines.shape == (stored.landmark_count, 2, 3)
+    assert stored.landmark_count > 0
+    assert len(stored.mode_arrays["node_pose"]) == len(stored.keyframes) > 0
+    assert_saved_whole(WITH_LINES, tmp_path)
+
+
+@pytest.mark.parametrize(("mode", "is_level"), [("atlanta", False), ("manhattan", True)])
+def test_a_map_of_nothing_opens(tmp_path, mode, is_level):
+    save_map(tmp_path / "empty.npz", System(mode).finish().map)
     empty = load_map(tmp_path / "empty.npz")
-    assert (len(empty.keyframes), len(empty.planes), empty.is_level) == (0, 0, False)
+    assert (len(empty.keyframes), empty.landmark_count, empty.is_level) == (0, 0, is_level)
+
+
+def test_the_manual_names_every_array_of_the_manhattan_mode():
+    page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")
+    section = page.split("### `manhattan`")[1].split("\n#")[0]
+    documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
+    assert sorted(documented) == sorted(System("manhattan").map().mode_arrays)
 
 
 def without_points(arrays):
@@ -38,9 +61,10 @@ def without_points(arrays):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda arrays: {**arrays, "version": 2}, "version 2.*upgrade"),
+        (lambda arrays: {**arrays, "version": 3}, "version 3.*upgrade"),
         (lambda arrays: {"weights": arrays["points"]}, "not a Plumbline map"),
         (lambda arrays: {**arrays, "points": np.array([{}])}, "not a Plumbline map"),
+        (lambda arrays: {**arrays, "version": 2}, "damaged.*lines"),
         (without_points, "damaged.*points"),
     ],
 )

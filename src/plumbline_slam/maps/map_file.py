@@ -13,7 +13,8 @@ from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.maps.slam_map import Map, MapPlanes, OccupancyGrid
 
 FORMAT_NAME = "plumbline map"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_WITH_LINES = 2
 _MODE_PREFIX = "mode."
 
 
@@ -32,6 +33,7 @@ def save_map(path: Path | str, slam_map: Map) -> None:
         "plane_normals": slam_map.planes.normals,
         "plane_offsets": slam_map.planes.offsets,
         "plane_corners": slam_map.planes.corners,
+        "lines": slam_map.lines,
         "points": slam_map.points,
         "point_shades": slam_map.point_shades,
         "grid_cells": slam_map.grid.cells,
@@ -51,7 +53,7 @@ def load_map(path: Path | str) -> Map:
     try:
         version = int(arrays["version"])
         if version <= FORMAT_VERSION:
-            return _map_of(arrays)
+            return _map_of(arrays, version)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: an array is missing or wrong: {error}") from error
     raise InputError(
@@ -70,7 +72,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
         raise InputError(f"{path} is not a Plumbline map, or is cut short: {error}") from error
 
 
-def _map_of(arrays: dict[str, Array]) -> Map:
+def _map_of(arrays: dict[str, Array], version: int) -> Map:
     resolution = float(arrays["grid_resolution"])
     return Map(
         mode=str(arrays["mode"]),
@@ -80,6 +82,7 @@ def _map_of(arrays: dict[str, Array]) -> Map:
         loops=arrays["loops"],
         wall_angles=arrays["wall_angles"],
         planes=MapPlanes(arrays["plane_normals"], arrays["plane_offsets"], arrays["plane_corners"]),
+        lines=arrays["lines"] if version >= _FIRST_WITH_LINES else np.empty((0, 2, 3)),
         points=arrays["points"],
         point_shades=arrays["point_shades"],
         grid=OccupancyGrid(arrays["grid_cells"], resolution, arrays["grid_origin"]),

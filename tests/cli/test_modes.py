@@ -1,0 +1,128 @@
+"""Choosing a mode, and running one that has no depth."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from rosbags.rosbag2 import Reader, Writer
+
+from plumbline_slam import load_map, open_recording
+from plumbline_slam.cli.main import main
+from plumbline_slam.cli.mode_choice import AUTO_REASONS
+from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.frame_messages import message_types
+from plumbline_slam.io.trajectory_file import read_trajectory
+from plumbline_slam.modes import mode_names
+
+ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
+MOUNTED = "input.mounting=[0.1, 0, 0.1, 0, 0, 0]"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    """Gives the exit status, and all that was said."""
+
+    def ran(recording, *arguments):
+        capsys.readouterr()
+        status = main(["run", str(recording), "--out", str(tmp_path / "out"), *arguments])
+        return status, "".join(capsys.readouterr())
+
+    return ran
+
+
+@pytest.fixture(scope="module")
+def flat_folder(flat_bag, tmp_path_factory):
+    folder, recording = (
+        tmp_path_factory.mktemp("flat") / "tum",
+        open_recording(flat_bag, duration=3),
+    )
+    write_folder(folder, recording.frames(), recording.ground_truth)
+    return folder
+
+
+@pytest.fixture
+def without_odometry(flat_folder, tmp_path):
+    ignored = shutil.ignore_patterns("odometry.txt")
+    return shutil.copytree(flat_folder, tmp_path / "in", ignore=ignored)
+
+
+def test_auto_knows_every_mode():
+    assert sorted(AUTO_REASONS) == mode_names()
+
+
+def test_auto_runs_manhattan_on_a_camera_with_odometry(run, flat_bag, tmp_path):
+    status, said = run(flat_bag, "--set", "keyframes.degrees=12")
+    assert status == 0
+    assert "Mode: manhattan, because the recording has odometry" in said
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    slam_map = load_map(tmp_path / "out" / "map.npz")
+    assert (summary["mode"], slam_map.mode, summary["frames"]) == ("manhattan", "manhattan", 75)
+    assert summary["landmarks"] == len(slam_map.lines) > 0
+    assert f"landmarks: {summary['landmarks']}," in said
+    assert summary["ate"] < 0.1
+    assert (tmp_path / "out" / "report.html").read_text().count("data:image/jpeg") == 6
+
+
+@pytest.mark.parametrize(("asked", "ran"), [("auto", "atlanta"), ("manhattan", "manhattan")])
+def test_depth_decides_for_atlanta_unless_a_mode_is_named(run, tmp_path, asked, ran):
+    status, said = run(ROOM, "--mode", asked, "--duration", "0.5")
+    assert (status, load_map(tmp_path / "out" / "map.npz").mode) == (0, ran)
+    assert ("Mode: atlanta, because the recording has depth" in said) == (asked == "auto")
+
+
+def test_frames_before_the_first_odometry_get_no_row(run, flat_folder, without_odometry, tmp_path):
+    rows = (flat_folder / "odometry.txt").read_text().splitlines()
+    (without_odometry / "odometry.txt").write_text("\n".join(rows[-6:]))
+    status, said = run(without_odometry)
+    assert status == 0
+    assert "Frames before the first odometry have no pose: 3." in said
+    assert len(read_trajectory(tmp_path / "out" / "trajectory.tum")) == 6
+
+
+def assert_refused(outcome, folder, named, unnamed=()):
+    status, said = outcome
+    assert status == 2
+    assert [words for words in named if words not in said] == []
+    assert [words for words in unnamed if words in said] == []
+    assert not (folder / "out").exists()
+
+
+def test_missing_odometry_is_named_with_the_cure(run, without_odometry, tmp_path):
+    outcome = run(without_odometry, "--mode", "manhattan", "--set", MOUNTED)
+    named = ["has no odometry, which", "odometry.txt", "no other mode"]
+    assert_refused(outcome, tmp_path, named, ["mounting"])
+
+
+def test_a_missing_mounting_is_named_with_the_mode_that_works(run, tmp_path):
+    with Reader(ROOM) as source, Writer(tmp_path / "in", version=8) as copy:
+        kept = [each for each in source.connections if each.topic != "/tf_static"]
+        added = {
+            each.id: copy.add_connection(each.topic, each.msgtype, typestore=message_types())
+            for each in kept
+        }
+        for connection, stamp, data in source.messages(kept):
+            copy.write(added[connection.id], stamp, data)
+    outcome = run(tmp_path / "in", "--mode", "manhattan")
+    named = ["has no mounting", "input.mounting", "works with --mode atlanta"]
+    assert_refused(outcome, tmp_path, named, ["no odometry"])
+
+
+def test_odometry_that_is_turned_off_is_named(run, tmp_path):
+    outcome = run(ROOM, "--mode", "manhattan", "--set", "input.use_odometry=false")
+    assert_refused(outcome, tmp_path, ["input.use_odometry", "works with --mode atlanta"])
+
+
+def test_atlanta_without_depth_points_to_manhattan(run, flat_folder, tmp_path):
+    outcome = run(flat_folder, "--mode", "atlanta")
+    assert_refused(outcome, tmp_path, ["no depth images", "works with --mode manhattan"])
+
+
+def test_auto_says_what_each_mode_lacks(run, without_odometry, tmp_path):
+    named = ["no mode can run", "no depth images", "no odometry and no mounting"]
+    assert_refused(run(without_odometry), tmp_path, named)
+
+
+def test_a_setting_of_another_mode_is_refused(run, flat_folder, tmp_path):
+    outcome = run(flat_folder, "--set", "grid.max_height=1")
+    assert_refused(outcome, tmp_path, ["Mode: manhattan", "unknown setting 'grid.max_height'"])
