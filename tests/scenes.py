@@ -60,8 +60,8 @@ def derivative(function, size, step=1e-6):
     return np.stack(changes, axis=-1) / (2 * step)
 
 
-def mapped(frames, **settings):
-    system = System(settings=settings)
+def mapped(frames, mode="atlanta", **settings):
+    system = System(mode, settings)
     for frame in frames:
         system.feed(frame)
     return system.finish()

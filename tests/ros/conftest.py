@@ -35,20 +35,24 @@ def observer(tmp_path, monkeypatch):
 @pytest.fixture
 def launch(processes):
     """Starts what the launch file says, or `only` some of it. Gives the processes by name."""
-    # The default file, but frames queue for a busy machine, so that no test is about speed.
-    parameters = yaml.safe_load((SHARE / "config" / "atlanta.yaml").read_text())
-    parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
-    params_file = processes.folder / "patient.yaml"
-    params_file.write_text(yaml.safe_dump(parameters))
 
-    def start(only=None, on=processes.start, **arguments):
+    def patient(mode):
+        """The default file, but frames queue for a busy machine: no test is about speed."""
+        file = processes.folder / f"patient_{mode}.yaml"
+        if not file.exists():
+            parameters = yaml.safe_load((SHARE / "config" / f"{mode}.yaml").read_text())
+            parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
+            file.write_text(yaml.safe_dump(parameters))
+        return file
+
+    def start(only=None, on=processes.start, mode="atlanta", **arguments):
         arguments = {name: str(value) for name, value in arguments.items()}
-        arguments["params_file"] = str(params_file)
+        arguments["params_file"] = str(patient(mode))
         return {
             node.executable: on(
                 node.executable, node_command(node.executable, *node.arguments), **node.environment
             )
-            for node in nodes(SHARE / "launch" / "atlanta.launch.xml", **arguments)
+            for node in nodes(SHARE / "launch" / f"{mode}.launch.xml", **arguments)
             if only is None or node.executable in only
         }
 
@@ -70,12 +74,17 @@ def ring(tmp_path_factory):
     return _recorded(bag)
 
 
-def _recorded(bag):
+@pytest.fixture(scope="session")
+def flat(flat_bag):
+    return _recorded(flat_bag, "manhattan")
+
+
+def _recorded(bag, mode="atlanta"):
     recording = open_recording(bag)
     frames = list(recording.frames())
     return SimpleNamespace(
         bag=bag,
         frames=frames,
-        offline=mapped(frames),
+        offline=mapped(frames, mode),
         ate=lambda poses: compare(poses, recording.ground_truth).ate,
     )

@@ -112,6 +112,21 @@ def test_the_structure_node_is_of_use_alone(embed, observer, room):
     assert "node is silent" not in observer.status("structure")["message"]
 
 
+def test_manhattan_names_the_missing_odometry_and_starts_when_it_comes(embed, observer, flat):
+    embed(mode="manhattan")
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    Robot(observer, ["image", "camera_info"]).send(flat.frames[0])
+    said = lambda: observer.status("structure")["message"]  # noqa: E731
+    wait_for(lambda: "no odometry on /odom" in said() and "input.mounting" in said(), "a warning")
+    assert not poses
+
+    robot = Robot(observer, ["image", *WHEELS])
+    for frame in flat.frames[1:6]:
+        robot.send(frame)
+    wait_for(lambda: poses and header_stamp(poses[-1]) == flat.frames[5].stamp, "a pose")
+    wait_for(lambda: "mode waits" not in said(), "the warning to end")
+
+
 def test_pause_resume_save_and_reset(embed, observer, room, tmp_path):
     embed(save_path=str(tmp_path / "a b" / "home"))
     poses = observer.listen(PoseWithCovarianceStamped, "pose")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
+from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -62,6 +63,44 @@ def test_a_replay_gives_the_offline_result_and_what_nav2_needs(launch, observer,
         # As under `ros2 launch`, which passes the terminal's signal on.
         child.send_signal(signal.SIGINT)
     assert [child.interrupt() for child in started.values()] == [0] * len(started)
+
+
+def test_a_robot_vacuums_replay_gives_the_offline_result_and_a_grid(
+    launch, observer, processes, flat
+):
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    lines = observer.listen(PointCloud2, "lines")
+    pictures = observer.listen(Image, "annotated_image")
+    axes = observer.listen(MarkerArray, "structure_markers")
+    started = launch(mode="manhattan", bag=flat.bag, composed="false", rate=2.0)
+    assert started.pop("play").wait(300) == 0
+    assert len(started) == 4
+
+    path = settled_path(observer)
+    online = trajectory(poses)
+    assert len(online) >= 0.9 * len(flat.frames)
+    assert_as_offline(flat.ate(of_camera(online, flat)), flat.ate(flat.offline.online))
+    assert "range_hz" in observer.status("structure"), "the sonar was heard"
+
+    markers = observer.listen(MarkerArray, "map_markers", LATCHED)
+    shown = {m.ns: len(m.points) for m in wait_for(lambda: markers, "markers")[0].markers}
+    assert shown["planes"] == 0
+    assert shown["lines"] >= 10
+    wait_for(lambda: 2 * observer.count("mapping", "landmarks") == shown["lines"], "their count")
+    assert {header_stamp(table) for table in lines} >= set(path.stamps[1:])
+    assert len(lines) < len(online), "only images that were taken have tables"
+    assert any((np.ptp(np.reshape(p.data, (-1, 3)), axis=1) > 100).any() for p in pictures)
+    assert [marker.ns for marker in axes[-1].markers] == ["axes"]
+    assert not observer.node.count_publishers("planes")
+
+    # Saving optimises the whole map, as the end of an offline run does.
+    grids = observer.listen(OccupancyGrid, "map", LATCHED)
+    before = len(wait_for(lambda: grids, "a grid"))
+    assert observer.call("slam/save_map").success
+    wait_for(lambda: len(grids) > before, "the optimised grid")
+    saved = load_map(processes.folder / "plumbline" / "map.npz")
+    assert_as_offline(flat.ate(saved.keyframes), flat.ate(flat.offline.map.keyframes))
+    check_grid(observer, online, flat)
 
 
 def check_transforms(transforms, online, room):
