@@ -47,7 +47,7 @@ class System:
         chosen = load_mode(mode)
         self._runner = OfflineRunner(chosen.build(checked(chosen.settings, settings or {})))
         warm_up(chosen)
-        self._history = PoseHistory()
+        self._history = PoseHistory(bridges=not chosen.needs_odometry)
         self._listener = _listener
         self._last: Frame | None = None
 

@@ -73,6 +73,8 @@ def _opened(options: argparse.Namespace) -> tuple[Mode, dict[str, Any], Recordin
     values, source = typed_values(options)
     mode = None if options.mode == AUTO else load_mode(options.mode)
     inputs = input_settings(values, source)
+    if mode is not None and not mode.needs_depth:
+        inputs = inputs.model_copy(update={"use_depth": False})
     recording = open_recording(
         options.input,
         inputs,

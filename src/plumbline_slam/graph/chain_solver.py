@@ -94,12 +94,12 @@ def _normal_equations(
     for m in range(mark_count):
         blocks[m, 0, 0] += DAMPING
         blocks[m, 1, 1] += DAMPING
-        _invert(blocks[m])
+        invert(blocks[m])
     return diagonal, below, pull, blocks, mark_pull
 
 
 @kernel
-def _invert(block: Array) -> None:
+def invert(block: Array) -> None:
     """In place, by Gauss-Jordan; a positive definite matrix needs no pivoting."""
     for k in range(len(block)):
         pivot = 1 / block[k, k]
@@ -125,7 +125,7 @@ def _factored(diagonal: Array, below: Array) -> tuple[Array, Array]:
             for b in range(SIZE):
                 for c in range(SIZE):
                     inverses[k, a, b] -= gains[k, a, c] * below[k, b, c]
-        _invert(inverses[k])
+        invert(inverses[k])
     return inverses, gains
 
 

@@ -14,7 +14,7 @@ from plumbline_slam.structure.level_lines import axis_vectors
 
 SLANT_SIGMA = math.radians(1.5)
 """How far the camera may be turned from where its mounting says."""
-TOLERANCE = 1e-2
+TOLERANCE = 1e-4
 """Of the sum of squares: a round that gains less ends the alternation."""
 MAX_MOVE = 0.5
 """A line moves by at most this share of its distance from its latest camera in one step."""
@@ -98,8 +98,32 @@ class LineGraph:
             self.slant += moves[factors.SLANT, 0]
             self.set_azimuths(self.azimuths + moves[1:first_loop, 0])
 
+    def allow_turn(self, first: int, turn: float) -> None:
+        """The wheels missed this turn, in some step from `first` on."""
+        nodes = self.nodes.rows
+        nodes["step"][first:, 2] += turn / (len(nodes) - first)
+        nodes["step_sigmas"][first:, 1] += abs(turn) / (len(nodes) - first)
+        nodes["slip"][first:] += turn / (len(nodes) - first)
+
+    def discard_sightings(self, first: int) -> None:
+        """The nodes from `first` had a wrong heading, by a slip that never was."""
+        nodes, lines = self.nodes.rows, self.lines.rows
+        nodes["stop"][first:] = nodes["start"][first:]
+        lines["axis"][lines["born"] >= first] = NONE
+        discarded = self.sightings.rows[nodes["start"][first] :]
+        discarded["line"], discarded["is_followed"] = NONE, 1
+        nodes["step"][first:, 2] -= nodes["slip"][first:]
+        nodes["pose"][first:, 2] -= np.cumsum(nodes["slip"][first:])
+        nodes["slip"][first:] = 0
+
     def shift(self, shifts: Array) -> None:
-        """Move each node (Nx2), and each line with the node that first saw it."""
+        """Move each node (Nx2), and each line with the node that first saw it.
+
+        Any of the steps that this changes may hold the whole slip, so they are trusted less.
+        """
+        changes = np.hypot(*np.diff(shifts, axis=0).T)
+        sigmas = self.nodes.rows["step_sigmas"][1:, 0]
+        sigmas[:] = np.sqrt(sigmas**2 + changes * np.hypot(*shifts.T).max())
         self.nodes.rows["pose"][:, :2] += shifts
         lines = self.lines.rows
         lines["point"][:, :2] += shifts[lines["born"]]

@@ -22,6 +22,7 @@ NODE = np.dtype(
         ("pixel", "f8"),  # radians
         ("start", "i8"),  # the range of its sightings
         ("stop", "i8"),
+        ("slip", "f8"),  # the part of the step's turn that the wheels missed
     ]
 )
 SIGHTING = np.dtype(

@@ -1,6 +1,7 @@
 """Opening a recording of any kind."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from plumbline_slam.errors import InputError
@@ -41,6 +42,8 @@ def open_recording(
         source = _source(Path(path), settings, calibration)
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
+    if not settings.use_depth:
+        source = replace(source, depth_stamps=())
     return Recording(source, settings.max_depth_gap, start, duration)
 
 

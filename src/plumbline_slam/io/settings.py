@@ -26,6 +26,8 @@ class InputSettings(Settings):
     """A PoseStamped topic of the optical frame's true pose. Empty: the one named `ground_truth`."""
     use_odometry: bool = True
     """Whether to use odometry if the recording has any."""
+    use_depth: bool = True
+    """Whether to read a recording's depth images, if it has any."""
     use_ranges: bool = True
     """Whether to use a bag's Range and LaserScan topics."""
     odom_frame: str = "odom"

@@ -1,17 +1,24 @@
 """Giving segments to line landmarks, and merging the lines that turn out to be one."""
 
+import math
+
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.triples import dot, plus, rotated, rotation_of, triple
 from plumbline_slam.graph.line_tables import NONE, across, centre_of, middle_of, plane_of
 from plumbline_slam.kernels import kernel
-from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, misfit, reach_of
+from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, fit_shift, misfit, reach_of
 
 MAX_REACH = 3.0
 """A segment lengthens its line by at most this multiple of its distance; beyond, ends are vague."""
-SAME_LINE = 0.015
+SAME_LINE = 0.005
 """Metres: the sigma between two estimates of one line, besides their own."""
+MAX_TWIN_DISTANCE = 0.1
+"""Metres, however vague they are."""
+TIE_LINES = 5
+TIE_SIGMA = 0.015
+"""So many lines that give a position to so many metres tie a keyframe to those that saw them."""
 MIN_RETURNING = 3
 MIN_RETURNING_SHARE = 0.5
 """Lines that were out of sight are taken up again only if so many segments fit such lines, and
@@ -45,7 +52,8 @@ def attach(
     nodes: Array, sightings: Array, lines: Array, axes: Array, pairs: Array, recent: int
 ) -> tuple[int, int]:
     """Give the last node's segments to the lines that fit. Lines seen since node `recent` are in
-    sight. Returns how many were given, and the oldest node in which one of their lines was born."""
+    sight. Returns how many were given, and the oldest node by which enough of their lines
+    were born to place it."""
     fits = np.array([misfit(pairs[k], 0.0, 0.0) < GATE for k in range(len(pairs))])
     returns = np.array([lines[pairs[k].line].seen < recent for k in range(len(pairs))])
     returning = len(np.unique(pairs["sighting"][fits & returns]))
@@ -53,16 +61,29 @@ def attach(
         MIN_RETURNING, MIN_RETURNING_SHARE * len(np.unique(pairs["sighting"][returns]))
     ):
         fits &= ~returns
-    pairs, given, oldest, start = pairs[fits], 0, len(nodes) - 1, 0
+    pairs, given, start = pairs[fits], 0, 0
+    used = np.empty_like(pairs)
     for stop in range(1, len(pairs) + 1):
         if stop < len(pairs) and pairs[stop].sighting == pairs[start].sighting:
             continue
         chosen = _chosen(sightings, lines, axes, pairs[start:stop])
         if chosen != NONE:
             note_sighting(nodes, sightings, axes, pairs[start].sighting, lines[chosen], chosen)
-            given, oldest = given + 1, min(oldest, lines[chosen].born)
+            used[given] = pairs[start]
+            used[given].line = chosen
+            given += 1
         start = stop
-    return given, oldest
+    return given, _tie(lines, used[:given], len(nodes) - 1)
+
+
+@kernel
+def _tie(lines: Array, pairs: Array, newest: int) -> int:
+    born = np.array([lines[pairs[k].line].born for k in range(len(pairs))])
+    pairs = pairs[np.argsort(born)]
+    for count in range(TIE_LINES, len(pairs) + 1):
+        if fit_shift(pairs[:count], pairs[:0])[2] < TIE_SIGMA:
+            return lines[pairs[count - 1].line].born
+    return newest
 
 
 @kernel
@@ -94,7 +115,7 @@ def _coincide(first: np.record, second: np.record, axes: Array) -> bool:
     u, v = dot(apart, ways[0]), dot(apart, ways[1])
     spread = COVARIANCE_MARGIN * (first.covariance + second.covariance)
     a, b, c = spread[0, 0] + SAME_LINE**2, spread[0, 1], spread[1, 1] + SAME_LINE**2
-    return c * u * u - 2 * b * u * v + a * v * v < GATE * (a * c - b * b)
+    return math.hypot(u, v) < MAX_TWIN_DISTANCE and c * u * u - 2 * b * u * v + a * v * v < GATE * (a * c - b * b)
 
 
 @kernel

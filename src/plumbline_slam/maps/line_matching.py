@@ -34,13 +34,17 @@ PAIR = np.dtype(
     ]
 )
 MAX_PAIRS = 600
-ATTITUDE_SIGMA = math.radians(0.15)
+ATTITUDE_SIGMA = math.radians(0.12)
 """Of a ray, before the keyframe is adjusted; a pixel's own share is added."""
 RAY_PIXELS = 0.4
-POSITION_SIGMA = 0.01
+POSITION_SIGMA = 0.005
 """Metres, of a camera that odometry has carried one step."""
-COVARIANCE_MARGIN = 4.0
+COVARIANCE_MARGIN = 2.0
 """A line's covariance takes the poses as known, so it is too small by about this."""
+MAX_VAGUENESS = math.radians(0.4)
+"""A line whose direction from here is less sure would take any segment."""
+FRESH = 3
+"""So it is matched only within so many keyframes of its last sighting."""
 GATE = 9.0
 """Chi-square."""
 MAX_VIEWPOINT_DISTANCE = 3.0
@@ -53,10 +57,6 @@ MAX_TELLING_SIGMA = 0.05
 MAX_SEEDS = 40
 DISTINCT_SHIFT = 0.15
 """Metres between two answers that are rivals."""
-SLIP_FACTOR = 1.3
-SLIP_MARGIN = 2.0
-"""After a slip the score must be that multiple of the score without, and this more."""
-SLIP_TRIALS = 16
 SHIFT_SIGMA = 0.3
 """Metres. This prior keeps a direction that no pair shows from moving."""
 
@@ -105,6 +105,9 @@ def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach:
             away = plus(triple(line.point), -1.0, centre)
             miss, distance, spread = dot(normal, away), dot(outward, away), line.covariance
             own = u * u * spread[0, 0] + 2 * u * v * spread[0, 1] + v * v * spread[1, 1]
+            if own > (MAX_VAGUENESS * distance) ** 2 and line.seen < len(nodes) - 1 - FRESH:
+                continue
+            own = min(own, (MAX_VAGUENESS * distance) ** 2)
             variance = (ray_sigma(node) * distance) ** 2 + COVARIANCE_MARGIN * own
             variance += POSITION_SIGMA**2 * (normal[0] ** 2 + normal[1] ** 2)
             if distance < MIN_DISTANCE or abs(miss) > slack + math.sqrt(GATE * variance):
@@ -164,18 +167,6 @@ def score(pairs: Array, x: float, y: float) -> float:
     return total + best
 
 
-@kernel
-def slipped_share(pairs: Array, step: Array) -> float:
-    """The share of the last step that the wheels counted and the robot did not make, or zero."""
-    pairs, best = telling(pairs), 0.0
-    needed = SLIP_FACTOR * score(pairs, 0.0, 0.0) + SLIP_MARGIN
-    for share in np.linspace(0.0, 1.0, SLIP_TRIALS):
-        fit = score(pairs, -share * step[0], -share * step[1])
-        if fit > needed:
-            best, needed = share, fit
-    return best
-
-
 def place(pairs: Array, reach: float) -> Placement:
     """The shift within `reach` that most pairs agree on, refined by linear least squares."""
     return Placement(*_place(pairs, reach))
@@ -188,13 +179,13 @@ def _place(pairs: Array, reach: float) -> tuple[Array, float, float, float]:
     tried[0, 2] = score(pairs, 0.0, 0.0)
     for a in range(len(seeds)):
         for b in range(a + 1):
-            x, y, _ = _least_squares(seeds[a : a + 1], seeds[b : b + 1])
+            x, y, _ = fit_shift(seeds[a : a + 1], seeds[b : b + 1])
             if math.hypot(x, y) < reach:
                 tried[count, 0], tried[count, 1], tried[count, 2] = x, y, score(pairs, x, y)
                 count += 1
     best, rival = tried[tried[:count, 2].argmax()], 0.0
     fits = np.array([misfit(pairs[k], best[0], best[1]) < GATE for k in range(len(pairs))])
-    x, y, sigma = _least_squares(pairs[fits], pairs[:0])
+    x, y, sigma = fit_shift(pairs[fits], pairs[:0])
     for k in range(count):
         if math.hypot(tried[k, 0] - x, tried[k, 1] - y) > DISTINCT_SHIFT:
             rival = max(rival, tried[k, 2])
@@ -202,7 +193,7 @@ def _place(pairs: Array, reach: float) -> tuple[Array, float, float, float]:
 
 
 @kernel
-def _least_squares(some: Array, more: Array) -> tuple[float, float, float]:
+def fit_shift(some: Array, more: Array) -> tuple[float, float, float]:
     """The shift that fits all those pairs, and its sigma in the worst direction."""
     a = c = 1 / SHIFT_SIGMA**2
     b = pull_x = pull_y = 0.0

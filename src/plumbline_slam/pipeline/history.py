@@ -12,7 +12,9 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 
 
 class PoseHistory:
-    def __init__(self) -> None:
+    def __init__(self, bridges: bool = True) -> None:
+        """`bridges`: whether coasted poses are guesses, which are bent to meet the next tracked one."""
+        self._bridges = bridges
         self.poses: list[Pose] = []
 
     def add(self, pose: Pose) -> None:
@@ -41,7 +43,7 @@ class PoseHistory:
             for pose in self.poses
         ]
         trajectory, anchor = self._trajectory(poses), None
-        for index, pose in enumerate(self.poses):
+        for index, pose in enumerate(self.poses if self._bridges else ()):
             is_keyframe = index > 0 and pose.keyframe != self.poses[index - 1].keyframe
             if pose.state != TrackingState.COASTING or is_keyframe:
                 if anchor is not None and index - anchor > 1:

@@ -73,6 +73,10 @@ class LineKeyframe:
     """x, y and yaw in the ground frame before: odometry without its turning bias."""
     step_sigmas: Array
     """Metres and radians."""
+    slip: float
+    """A turn that the wheels missed, in this step or in those with no heading before it."""
+    mistaken_since: int
+    """If that only takes back an earlier slip: the first keyframe whose heading was wrong; or -1."""
     tilt: Array
     tilt_sigma: float
     """The usual pitch and roll of the level frame, and their shake."""

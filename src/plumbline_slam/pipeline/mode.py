@@ -17,3 +17,5 @@ class Mode:
     needs_depth: bool
     needs_odometry: bool = False
     """With the camera's mounting."""
+    load_rare_kernels: Callable[[], None] = lambda: None
+    """Runs those that the first frames of a recording do not."""

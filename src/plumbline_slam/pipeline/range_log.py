@@ -1,6 +1,9 @@
 """Range readings, gathered from frame to frame until a keyframe takes them."""
 
 from collections import deque
+from dataclasses import replace
+
+import numpy as np
 
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.geometry import se3
@@ -25,12 +28,15 @@ class RangeLog:
         before, self._previous = self._previous, (stamp, odom_from_base)
         if ranges is None or not len(ranges.stamps):
             return
-        age = (stamp - ranges.stamps).mean()
-        if before is not None and age > 0:
+        if before is not None and (ranges.stamps != stamp).any():
+            shares = np.minimum((stamp - ranges.stamps) / (stamp - before[0]), 1.0)
             back = se3.to_vector(se3.invert(odom_from_base) @ before[1])
-            odom_from_base = odom_from_base @ se3.from_vector(
-                back * min(age / (stamp - before[0]), 1)
+            now_from_then = se3.from_vector(shares[:, None] * back)
+            origins, directions = (
+                np.einsum("nij,nj->ni", now_from_then[:, :3, :3], column)
+                for column in (ranges.origins, ranges.directions)
             )
+            ranges = replace(ranges, origins=origins + now_from_then[:, :3, 3], directions=directions)
         self._readings.append((odom_from_base, ranges))
 
     def taken(self, ground_from_odom: Array) -> Rays | None:

@@ -25,5 +25,6 @@ def warm_up(mode: Mode) -> None:
     for index in range(2):
         wheels = (se2.lifted((0.2 * index, 0.0, 0.0)), mounting) if mode.needs_odometry else ()
         runner.feed(Frame(index, camera, image, depth.astype(np.float32), *wheels))
+    mode.load_rare_kernels()
     runner.finish()
     runner.stages.mapping.snapshot()

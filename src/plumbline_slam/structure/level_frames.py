@@ -43,14 +43,15 @@ def find_frames(
 ) -> tuple[SeenFrames, Directions, Attitude]:
     """The frames; and the vanishing directions and the camera's attitude, by the strongest."""
     upright = fit_attitude(lines, _UPRIGHT, np.zeros(3), PRIOR)
-    attitudes, rest, angles = [], lines, upright.angles
+    attitudes: list[Attitude] = []
+    rest, angles = lines, upright.angles
     free = upright.axes != VERTICAL
     while len(attitudes) < MAX_FRAMES and free.sum() >= MIN_SEGMENTS:
         azimuth = likeliest_azimuth(rest.normals, rest.lengths, rest.sigmas, free, *angles[1:])
         if math.isnan(azimuth):
             break
         attitude = fit_attitude(rest, _SQUARE, np.array([-azimuth, *angles[1:]]), PRIOR)
-        if attitude.count < MIN_SEGMENTS:
+        if attitude.segments < MIN_SEGMENTS:
             break
         attitudes.append(attitude)
         rest, angles = rows_of(rest, attitude.axes <= VERTICAL), attitude.angles

@@ -67,8 +67,8 @@ class Attitude(NamedTuple):
     """For each segment, the one axis that it follows, or NO_AXIS."""
     support: float
     """Radians of segments that show the heading."""
-    count: int
-    """How many segments those are."""
+    segments: int
+    """How many those are."""
 
 
 def axis_vectors(azimuths: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The map's Manhattan frames: starting them, and telling a wheel slip from furniture."""
+"""The map's Manhattan frames, and when to start another."""
 
 import math
 from collections import deque
@@ -8,81 +8,97 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.se2 import Pose2, wrapped
 from plumbline_slam.structure.level_frames import SeenFrames
-from plumbline_slam.structure.level_lines import QUARTER, Attitude, axis_vectors
+from plumbline_slam.structure.level_lines import QUARTER, axis_vectors
 
 MAX_FRAMES = 8
 MIN_SUPPORT = 0.4
-"""Radians of segments that an estimate needs to count."""
+FULL_SUPPORT = 2.0
+"""Radians of segments with which an estimate begins to count, and counts in full."""
 MAX_SIGMA = math.radians(1.0)
 FIRST_ESTIMATES = 4
-LATER_ESTIMATES = 12
+LATER_ESTIMATES = 20
 """So many estimates start the first frame, and each other."""
+MEMORY = 40
+"""Keyframes among which they are counted."""
 CLUSTER = math.radians(3.0)
 MAX_SPREAD = math.radians(0.8)
 """Estimates within the first are of one frame, and their standard deviation is at most the second."""
-MIN_TRAVEL = 1.0
-"""Metres between the places from which a later frame was seen."""
-MIN_SEPARATION = math.radians(6.0)
-MAX_SLIP = math.radians(14.0)
-DOMINANCE = 2.0
-"""A frame that is seen must have this multiple of the known frames' support to overrule them."""
-MEMORY = 40
-"""So many estimates are remembered."""
+FADING = 20
+PREVAILING_SHARE = 0.8
+"""A frame prevails if its support over about so many keyframes is that share of the greatest."""
+DOMINANCE = 4.0
+"""A later frame needs this multiple of the known frames' support. Furniture has walls beside it."""
+MIN_TRAVEL = 2.0
+MIN_TURN = math.radians(90.0)
+"""It must be seen from places so many metres apart, or in directions this far apart."""
 
 
 class ManhattanFrames:
     def __init__(self) -> None:
+        self._lately: list[float] = []
+        self._ever: list[float] = []
+        """Each frame's support."""
         self.adopt(np.empty(0))
-        self._estimates: deque[tuple[float, float, float]] = deque(maxlen=MEMORY)
-        """Azimuths that no frame explains, and the x and y from which they were seen."""
-        self._bystanders: deque[float] = deque(maxlen=MEMORY)
-        """Azimuths that were seen beside a frame, and so are not that frame after a slip."""
+        self._recent: deque[tuple[float, ...]] = deque(maxlen=MEMORY)
+        """The strongest unexplained azimuth, its support, the known frames' support, and the pose."""
 
     def adopt(self, azimuths: Array) -> None:
         self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
+        self._choose()
 
-    def slip(self, seen: SeenFrames, yaw: float, sigma: float, fit: Attitude) -> float | None:
-        """The turn that brings a frame back, if it is in plain view beside where it should be."""
-        if not (len(seen.azimuths) and len(self.azimuths)):
-            return None
-        azimuth = yaw + float(seen.azimuths[0])
-        turn = self._offset(azimuth)
-        is_plain = seen.supports[0] > max(MIN_SUPPORT, DOMINANCE * fit.support)
-        if not is_plain or seen.sigmas[0] > MAX_SIGMA or abs(turn) > max(MAX_SLIP, 3 * sigma):
-            return None
-        is_furniture = any(
-            abs(wrapped(azimuth - other, QUARTER)) < CLUSTER / 2 for other in self._bystanders
-        )
-        return None if is_furniture else turn
+    def add(self, azimuth: float) -> None:
+        """Unless it is a frame that is out of use, and will come back by its own support."""
+        is_known = (np.abs(wrapped(self.azimuths - azimuth, QUARTER)) < CLUSTER).any()
+        if len(self.azimuths) < MAX_FRAMES and not is_known:
+            self._lately.append(max(self._lately, default=0.0))
+            self._ever.append(0.0)
+            self.adopt(np.append(self.azimuths, wrapped(azimuth, QUARTER)))
 
-    def observe(self, seen: SeenFrames, pose: Pose2, fit: Attitude) -> None:
-        """Note what no frame explains, and start a frame where that is steady."""
-        for azimuth, sigma, support in zip(*(c.tolist() for c in vars(seen).values()), strict=True):
-            azimuth, offset = azimuth + pose[2], abs(self._offset(azimuth + pose[2]))
-            if sigma > MAX_SIGMA or offset < CLUSTER:
-                continue
-            if fit.support > MIN_SUPPORT:
-                self._bystanders.append(azimuth)
-            if offset > MIN_SEPARATION and support > max(MIN_SUPPORT, fit.support):
-                self._estimates.append((azimuth, *pose[:2]))
-                self._try_to_start(azimuth)
-
-    def _try_to_start(self, azimuth: float) -> None:
-        estimates = np.array(self._estimates)
-        offsets = wrapped(estimates[:, 0] - azimuth, QUARTER)
-        near, is_first = np.abs(offsets) < CLUSTER, not len(self.azimuths)
-        is_enough = near.sum() >= (FIRST_ESTIMATES if is_first else LATER_ESTIMATES)
-        is_wide = is_first or np.hypot(*np.ptp(estimates[near, 1:], axis=0)) > MIN_TRAVEL
-        if (
-            is_enough
-            and is_wide
-            and offsets[near].std() < MAX_SPREAD
-            and len(self.azimuths) < MAX_FRAMES
-        ):
-            self.adopt(np.append(self.azimuths, wrapped(azimuth + offsets[near].mean(), QUARTER)))
-            self._estimates.clear()
-
-    def _offset(self, azimuth: float) -> float:
-        """To the nearest frame."""
-        offsets = (wrapped(own - azimuth, QUARTER) for own in self.azimuths.tolist())
+    def offset(self, azimuth: float) -> float:
+        """To the nearest frame in use."""
+        offsets = (wrapped(own - azimuth, QUARTER) for own in self._in_use)
         return min(offsets, key=abs, default=math.inf)
+
+    def observe(self, seen: SeenFrames, pose: Pose2, known_support: float) -> float | None:
+        """The mean azimuth of a direction that no frame explains, once it is steady and dominant."""
+        self._weigh(seen, pose[2])
+        azimuth = support = 0.0
+        if len(seen.azimuths) and seen.sigmas[0] < MAX_SIGMA and seen.supports[0] > MIN_SUPPORT:
+            azimuth = pose[2] + float(seen.azimuths[0])
+            support = min(float(seen.supports[0]), FULL_SUPPORT) * (abs(self.offset(azimuth)) > CLUSTER / 2)
+        self._recent.append((azimuth, support, min(known_support, FULL_SUPPORT), *pose))
+        return self._dominant(azimuth) if support else None
+
+    def _weigh(self, seen: SeenFrames, yaw: float) -> None:
+        peaks = list(zip(seen.azimuths.tolist(), seen.supports.tolist(), strict=True))
+        for frame, own in enumerate(self.azimuths.tolist()):
+            near = (s for a, s in peaks if abs(wrapped(yaw + a - own, QUARTER)) < CLUSTER)
+            support = min(sum(near), FULL_SUPPORT)
+            self._lately[frame] += support - self._lately[frame] / FADING
+            self._ever[frame] += support
+        if len(self.azimuths) > 1:
+            self._choose()
+
+    def _choose(self) -> None:
+        """The building's main frame is always in use, and any other where it prevails."""
+        is_used = [
+            lately >= PREVAILING_SHARE * max(self._lately) or ever == max(self._ever)
+            for lately, ever in zip(self._lately, self._ever, strict=True)
+        ]
+        self._in_use = self.azimuths[is_used].tolist()
+        self.axes_in_use = self.axes * np.append(1, np.repeat(is_used, 2))[:, None]
+        """The others are zero."""
+
+    def _dominant(self, azimuth: float) -> float | None:
+        recent, is_first = np.array(self._recent), not len(self.azimuths)
+        offsets = wrapped(recent[:, 0] - azimuth, QUARTER)
+        near = (np.abs(offsets) < CLUSTER) & (recent[:, 1] > 0)
+        if near.sum() < (FIRST_ESTIMATES if is_first else LATER_ESTIMATES):
+            return None
+        x, y, turn = np.ptp(recent[near, 3:], axis=0)
+        is_dominant = recent[near, 1].sum() > DOMINANCE * recent[near.argmax() :, 2].sum()
+        is_wide = is_first or math.hypot(x, y) > MIN_TRAVEL or turn > MIN_TURN
+        if not (is_dominant and is_wide and offsets[near].std() < MAX_SPREAD):
+            return None
+        self._recent.clear()
+        return azimuth + float(offsets[near].mean())

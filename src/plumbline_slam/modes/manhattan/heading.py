@@ -82,7 +82,7 @@ class HeadingFilter:
         ) ** 2 + attitude.covariance.diagonal()[1:]
         variance = self.shake**2 + LEARNING_RATE * (tilts.sum() / 2 - self.shake**2)
         self.shake = max(math.sqrt(variance), LEAST_SHAKE)
-        if attitude.count:
+        if attitude.segments:
             self._learn_noise(min(change[YAW] ** 2 / (settled[YAW, YAW] + 1e-12), SURPRISE))
 
     def _learn_noise(self, chi_square: float) -> None:

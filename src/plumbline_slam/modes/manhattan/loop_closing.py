@@ -1,7 +1,6 @@
 """The loop-closing stage: BRIEF-Gist proposes, the lines verify, and a pose graph corrects."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +18,19 @@ from plumbline_slam.structure.level_lines import axis_vectors
 from plumbline_slam.vision import gist
 
 MIN_PATH = 6.0
-"""Metres round a loop, and from one loop to the next."""
+"""Metres round a loop, and from one loop to the next that changes nothing."""
 LEAST_REACH = 0.5
 """Metres by which any loop may move the robot: a slip or two that nothing saw."""
+TIE_LENGTH = 3.0
+"""Metres of path that a shared view counts as."""
 VIEW_DISTANCE = 0.8
 VIEW_ANGLE = math.radians(20.0)
 """How far apart two keyframes may be that show one place."""
 MAX_GIST_DISTANCE = 0.25
-CANDIDATES = 2
+GIST_MARGIN = 0.1
+"""Shares of the bits: at most the first may differ, and the second more than for the best."""
+SEARCH_PERIOD = 2
+"""Keyframes between searches, until one finds something."""
 MIN_SCORE = 5.5
 MIN_SHARE = 0.4
 """So many segments must fit, and that share of those that could have."""
@@ -36,7 +40,7 @@ MAX_SIGMA = 0.03
 """Metres."""
 CONFIRMATIONS = 3
 CONFIRMATION_SPAN = 12
-AGREEMENT = 0.06
+AGREEMENT = 0.04
 """So many of so many keyframes must find the same shift, to so many metres."""
 SIGMA_FLOOR = 0.015
 """Metres that a loop is in doubt besides its own fit."""
@@ -47,6 +51,7 @@ PLACE = np.dtype(
     [
         ("pose", "f8", 3),
         ("path", "f8"),  # metres from the first keyframe
+        ("remove", "f8"),  # the same by the shortest way, along ties and loops too
         ("variance", "f8"),
         ("tied_to", "i8"),
         ("known", "i8"),  # how many landmarks it saw
@@ -59,6 +64,10 @@ class _Find(NamedTuple):
     old: int
     placement: matching.Placement
 
+    @property
+    def size(self) -> float:
+        return math.hypot(*self.placement.shift)
+
 
 class LoopClosing:
     def __init__(self, settings: ManhattanSettings) -> None:
@@ -67,7 +76,7 @@ class LoopClosing:
         self._places = Ledger(PLACE)
         self._gists = Ledger(np.dtype([("gist", "u8", (len(gist.CROPS), gist.WORDS))]))
         self._known: dict[int, KnownLines] = {}
-        self._finds: deque[_Find] = deque(maxlen=CONFIRMATIONS)
+        self._finds: list[_Find] = []
         self._epoch = 0
         self._last_shift = np.zeros(2)
         self._path_at_loop = 0.0
@@ -76,7 +85,8 @@ class LoopClosing:
         if not self._enabled or not isinstance(message, LinePlace):
             return []
         self._remember(message)
-        is_due = self._places.rows["path"][-1] > self._path_at_loop + MIN_PATH
+        self._finds = [find for find in self._finds if message.id - find.new < CONFIRMATION_SPAN]
+        is_due = bool(self._finds) or message.id % SEARCH_PERIOD == 0
         if message.is_searched or not is_due or len(message.lines.axes) < MIN_SCORE:
             return []
         find = self._search(message)
@@ -94,18 +104,20 @@ class LoopClosing:
             )
         path = rows["path"][-1] + math.dist(rows["pose"][-1, :2], pose[:2]) if len(rows) else 0.0
         tied_to = place.tied_to if place.looped_to < 0 else place.looped_to
+        remove = rows["remove"][-1] + path - rows["path"][-1] if len(rows) else 0.0
+        remove = min(remove, rows["remove"][tied_to] + TIE_LENGTH) if tied_to < len(rows) else remove
         self._path_at_loop = self._path_at_loop if place.looped_to < 0 else path
-        self._places.extend(np.array([(pose, path, place.variance, tied_to, 0)], PLACE))
+        self._places.extend(np.array([(pose, path, remove, place.variance, tied_to, 0)], PLACE))
         self._gists.extend(np.array([(place.gist,)], self._gists.rows.dtype))
         self._known[place.known_at] = place.known
         self._places.rows["known"][place.known_at] = len(place.known.axis)
 
     def _search(self, place: LinePlace) -> _Find | None:
-        """The best verified candidate, unless another puts the robot somewhere else."""
+        """The verified candidate that corrects most, unless another is a different place."""
         rows = self._places.rows
         pose, path = rows["pose"][-1], rows["path"][-1]
         old = rows[: np.searchsorted(rows["path"], path - MIN_PATH)]
-        reaches = LEAST_REACH + self._max_drift * (path - old["path"])
+        reaches = LEAST_REACH + self._max_drift * np.minimum(path - old["path"], rows["remove"][-1] + old["remove"])
         ids = np.flatnonzero(np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
         ids = ids[
             (np.abs(se2.wrapped(old["pose"][ids, 2] - pose[2])) < VIEW_ANGLE)
@@ -114,15 +126,17 @@ class LoopClosing:
         if not len(ids):
             return None
         distances = gist.distances(place.gist, self._gists.rows["gist"][ids])
-        alike = [
-            ids[k] for k in np.argsort(distances)[:CANDIDATES] if distances[k] < MAX_GIST_DISTANCE
-        ]
-        tried = (self._verified(place, int(k), float(reaches[k])) for k in alike)
-        finds = sorted(filter(None, tried), key=lambda find: -find.placement.score)
-        agree = all(
-            math.dist(f.placement.shift, finds[0].placement.shift) < AGREEMENT for f in finds
-        )
-        return finds[0] if finds and agree else None
+        if distances.min() > MAX_GIST_DISTANCE:
+            return None
+        # An error that later visits share shows only against the first one.
+        is_alike = distances <= min(distances.min() + GIST_MARGIN, MAX_GIST_DISTANCE)
+        is_first = old["path"][ids] < old["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
+        alike = {int(ids[distances.argmin()]), int(ids[distances[is_first].argmin()])}
+        finds = [find for k in sorted(alike) if (find := self._verified(place, k, reaches[k]))]
+        if not finds or math.dist(finds[0].placement.shift, finds[-1].placement.shift) > LEAST_REACH:
+            return None
+        find = max(finds, key=lambda each: each.size)
+        return find if find.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
 
     def _verified(self, place: LinePlace, old: int, reach: float) -> _Find | None:
         """Place the new keyframe by the old one's lines, starting from where that stood."""
@@ -146,11 +160,8 @@ class LoopClosing:
 
     def _is_confirmed(self, find: _Find) -> bool:
         self._finds.append(find)
-        return len(self._finds) == CONFIRMATIONS and all(
-            find.new - other.new < CONFIRMATION_SPAN
-            and math.dist(find.placement.shift, other.placement.shift) < AGREEMENT
-            for other in self._finds
-        )
+        shifts = (other.placement.shift for other in self._finds)
+        return sum(math.dist(find.placement.shift, shift) < AGREEMENT for shift in shifts) >= CONFIRMATIONS
 
     def _close(self, stamp: int, find: _Find) -> list[Message]:
         rows, shift = self._places.rows, find.placement.shift
@@ -158,7 +169,7 @@ class LoopClosing:
         offset = rows["pose"][find.new, :2] + shift - rows["pose"][find.old, :2]
         nodes, sigma = np.array([find.old, find.new]), math.hypot(find.placement.sigma, SIGMA_FLOOR)
         shifts: Array | None = np.empty((0, 2))
-        if math.hypot(*shift) > SLIGHT_SHIFT:
+        if find.size > SLIGHT_SHIFT:
             links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
             links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
             loop = np.array((nodes, offset, sigma), LOOP)

@@ -8,9 +8,10 @@ import numpy as np
 from plumbline_slam.geometry import se2
 from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.line_tables import LOOP, NODE
-from plumbline_slam.maps import line_matching as matching
+from plumbline_slam.graph.slip import measure_slip
 from plumbline_slam.maps.floor_scale import SCALE_SIGMA, floor_scale
 from plumbline_slam.maps.line_landmarks import attach
+from plumbline_slam.maps.line_matching import find_pairs
 from plumbline_slam.maps.line_tracks import follow_tracks, ripe_lines
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.manhattan import records
@@ -27,17 +28,27 @@ GLOBAL_ROUNDS = 150
 """Of the alternation between lines and poses."""
 GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
-LOOP_WIDTHS = (20.0, 2.0)
-"""The robust kernel's width in each step after a loop, which leaves some sightings far off."""
+LOOP_WINDOW = 300
+LOOP_ROUNDS = 50
+LOOP_WIDTHS = (6.0, 2.0)
+"""After a loop so many keyframes are adjusted, with these widths of the robust kernel in turn."""
+LOOP_FIRMNESS = 5.0
+"""A loop's sigma is divided by this, since it stands for the sightings of several keyframes."""
 FINAL_STEPS = 3
 MAX_SKIPPED = 300
 """So many keyframes with no heading are corrected when the next one has one."""
 IN_SIGHT = 10
 """A line counts as in sight for so many keyframes after it was seen."""
+SLIP_AGE = 30
+"""A turn that the wheels missed is spread over at most so many keyframes that had no heading."""
+LEAST_SLIP = 0.02
+SLIP_VOTES = (1.5, 0.1)
+"""The wheels have slipped if so many lines agree in putting the robot back by so many metres.
+Fewer will do if they slipped in the step before."""
 MIN_FIRM = 4
 """With so many landmarks in view a step is firm: its variance is FIRM_SHARE of the odometry's."""
-FIRM_SHARE = 0.25
-BLIND_SHARE = 4.0
+FIRM_SHARE = 4.0
+BLIND_SHARE = 25.0
 """The same for any other step, in which a slip would pass unseen."""
 SETTLING = 6
 """Loop closing hears of a keyframe's lines so many keyframes later, when more are placed."""
@@ -51,6 +62,7 @@ class Mapping:
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
         self._first_skipped = 0
+        self._is_slipping = False
         self._count_at_last_global = WINDOW
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
@@ -88,10 +100,15 @@ class Mapping:
         graph, newest, method = self._graph, keyframe.id, self._settings.method
         if len(keyframe.azimuths) > len(graph.azimuths):
             graph.set_azimuths(np.append(graph.azimuths, keyframe.azimuths[len(graph.azimuths) :]))
+        if keyframe.mistaken_since >= 0:
+            graph.discard_sightings(keyframe.mistaken_since)
+            self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
         self._add_node(keyframe)
         first = max(newest + 1 - WINDOW, 0)
         if keyframe.has_heading and method != "bundle":
             skipped = max(self._first_skipped, newest - MAX_SKIPPED)
+            if keyframe.slip and keyframe.mistaken_since < 0:
+                graph.allow_turn(max(skipped, newest - SLIP_AGE), keyframe.slip)
             graph.adjust_motion(skipped)
             self._first_skipped, first = newest + 1, min(first, skipped)
         matched, tied_to = (0, newest) if method == "vanishing_points" else self._match()
@@ -125,6 +142,7 @@ class Mapping:
             keyframe.pixel,
             start,
             len(graph.sightings.rows),
+            0.0,
         )
         graph.nodes.extend(np.array([row], NODE))
 
@@ -132,17 +150,25 @@ class Mapping:
         """Gives how many segments found a landmark, and the oldest keyframe that shares those."""
         graph = self._graph
         nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
-        recent = len(nodes) - 1 - IN_SIGHT
-        step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
-        pairs = matching.find_pairs(nodes, sightings, lines, graph.axes, math.hypot(*step))
-        if share := matching.slipped_share(pairs[lines["seen"][pairs["line"]] >= recent], step):
-            nodes["pose"][-1, :2] -= share * step
-            nodes["step_sigmas"][-1, 0] += share * math.hypot(*step)
-            pairs["miss"] += pairs["slope"] @ step * share
-        outcome = attach(nodes, sightings, lines, graph.axes, pairs, recent)
+        pairs = find_pairs(nodes, sightings, lines, graph.axes, 0.0)
+        outcome = attach(nodes, sightings, lines, graph.axes, pairs, len(nodes) - 1 - IN_SIGHT)
+        self._mend_step()
         follow_tracks(nodes, sightings, graph.axes)
         graph.lines.extend(ripe_lines(nodes, sightings, graph.axes, len(lines)))
         return outcome
+
+    def _mend_step(self) -> None:
+        """Shorten the last step if the wheels slipped."""
+        graph, nodes = self._graph, self._graph.nodes.rows
+        step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
+        length, tables = math.hypot(*step) + 1e-9, (graph.sightings.rows, graph.lines.rows)
+        ahead, sigma, votes = measure_slip(nodes, *tables, graph.axes, step / length, graph.bearing_noise)
+        share, needed = min(-ahead / length, 1.0), SLIP_VOTES[self._is_slipping]
+        self._is_slipping = share * length > LEAST_SLIP and votes > needed
+        if self._is_slipping:
+            nodes["pose"][-1, :2] -= share * step
+            nodes["step"][-1, :2] *= 1 - share
+            nodes["step_sigmas"][-1, 0] += sigma
 
     def _adjust(self, first: int, rounds: int, *width: float) -> None:
         self._graph.adjust(first, rounds, *width)
@@ -165,7 +191,7 @@ class Mapping:
     def _correct(self, correction: LineCorrection) -> None:
         graph, shifts = self._graph, correction.shifts
         graph.loops.extend(
-            np.array([(correction.nodes, correction.offset, correction.sigma)], LOOP)
+            np.array([(correction.nodes, correction.offset, correction.sigma / LOOP_FIRMNESS)], LOOP)
         )
         self._epoch = max(self._epoch + 1, correction.epoch)
         earlier = self._kept[correction.nodes[0]].drift + correction.sigma**2
@@ -173,7 +199,8 @@ class Mapping:
         if len(shifts):
             graph.shift(np.pad(shifts, ((0, len(self._kept) - len(shifts)), (0, 0)), "edge"))
             for width in LOOP_WIDTHS:
-                self._adjust(0, GLOBAL_ROUNDS, width)
+                self._adjust(max(len(self._kept) - LOOP_WINDOW, 0), LOOP_ROUNDS, width)
+            self._oldest_moved = 0
 
     def _local_map(self) -> LineMap:
         graph, kept = self._graph, self._kept[-1]

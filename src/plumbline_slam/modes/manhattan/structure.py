@@ -52,7 +52,8 @@ class StructureStage:
             return LineStructure(
                 frame.stamp, last.odometry, False, last.ground_from_camera, last.base, None
             )
-        pose = *odom_from_camera[:2, 3].tolist(), math.atan2(base[1, 0], base[0, 0])
+        x, y = odom_from_camera[:2, 3].tolist()
+        pose = x, y, math.atan2(base[1, 0], base[0, 0])
         ground_from_odom = se2.lifted(se2.between(pose, (0.0, 0.0, 0.0)))
         ground_from_camera = ground_from_odom @ odom_from_camera
         self._ranges.add(frame.stamp, base, frame.ranges)

@@ -12,6 +12,7 @@ from plumbline_slam.geometry.triples import rotation_of
 from plumbline_slam.modes.manhattan.frames import ManhattanFrames
 from plumbline_slam.modes.manhattan.heading import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.modes.manhattan.turn_slips import MAX_SLIP, Slip, TurnSlips
 from plumbline_slam.pipeline.line_messages import (
     AxisLines,
     LineKeyframe,
@@ -42,6 +43,7 @@ class Tracking:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._frames = ManhattanFrames()
+        self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
@@ -97,17 +99,16 @@ class Tracking:
                 heading.predict(travel[0], travel[2]),
             ]
         )
-        fit = fit_attitude(sight.lines, self._frames.axes, *heading.prior())
-        if (slip := self._frames.slip(sight.frames, heading.yaw, heading.sigma, fit)) is not None:
-            heading.jump(slip, SLIP_SIGMA)
-            sigmas[1] = math.hypot(sigmas[1], slip)
-            fit = fit_attitude(sight.lines, self._frames.axes, *heading.prior())
+        slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
+        if slip is not None:
+            heading.jump(slip.turn, SLIP_SIGMA)
+        fit = fit_attitude(sight.lines, self._frames.axes_in_use, *heading.prior())
         heading.update(fit)
         self._keys.append(np.array([x, y, heading.yaw]))
         self._count, self._travel = self._count + 1, (0.0, 0.0, 0.0)
         self._variance += sigmas[0] ** 2
-        keyframe = self._keyframe(seen, sight, fit, np.array([*travel[:2], step[2]]), sigmas)
-        self._frames.observe(sight.frames, (x, y, heading.yaw), fit)
+        keyframe = self._keyframe(seen, sight, fit, np.array([*travel[:2], step[2]]), sigmas, slip)
+        self._watch_frames(sight, (x, y, heading.yaw), fit)
 
         self._state = TrackingState.WEAK if len(keyframe.lines.axes) else TrackingState.COASTING
         self._state = TrackingState.GOOD if keyframe.has_heading else self._state
@@ -116,8 +117,16 @@ class Tracking:
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, hint, keyframe]
 
+    def _watch_frames(self, sight: Sight, pose: se2.Pose2, fit: Attitude) -> None:
+        """A steady direction near a frame is that frame after a slip; any other is a new one."""
+        azimuth = self._frames.observe(sight.frames, pose, fit.support)
+        if azimuth is not None and abs(turn := self._frames.offset(azimuth)) < MAX_SLIP:
+            self._heading.jump(turn, SLIP_SIGMA)
+        elif azimuth is not None:
+            self._frames.add(azimuth)
+
     def _keyframe(
-        self, seen: LineStructure, sight: Sight, fit: Attitude, step: Array, sigmas: Array
+        self, seen: LineStructure, sight: Sight, fit: Attitude, step: Array, sigmas: Array, slip: Slip | None
     ) -> LineKeyframe:
         lines, kept = sight.lines, np.flatnonzero(fit.axes != NO_AXIS)
         columns = fit.axes, lines.ends, lines.normals, lines.sigmas, sight.patches
@@ -125,9 +134,11 @@ class Tracking:
             stamp=seen.stamp,
             id=self._count - 1,
             pose=np.append(self._keys[-1][:2], fit.angles),
-            has_heading=fit.count >= MIN_HEADING_SEGMENTS,
+            has_heading=fit.segments >= MIN_HEADING_SEGMENTS,
             step=step,
             step_sigmas=sigmas,
+            slip=slip.turn if slip else 0.0,
+            mistaken_since=slip.mistaken_since if slip else -1,
             tilt=self._heading.state[PITCH:PER_TURN].copy(),
             tilt_sigma=self._heading.shake,
             ground_from_camera=seen.ground_from_camera,

@@ -1,0 +1,85 @@
+"""How far the lines put a keyframe from where the wheels do, along the way driven."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import dot, plus, rotation_of, triple
+from plumbline_slam.graph.chain_solver import cauchy_root, invert
+from plumbline_slam.graph.line_factors import BEARING_PIXELS, ROBUST_WIDTH, bearing_of
+from plumbline_slam.graph.line_tables import NONE, across
+from plumbline_slam.kernels import kernel
+
+PRIOR_SIGMAS = (0.1, 0.003, math.radians(0.3), math.radians(0.3), math.radians(0.3))
+"""Along the way and across it, in metres; and of yaw, pitch and roll."""
+WIDTHS = (8.0, 4.0, 1.0, 1.0)
+"""Of the robust kernel in each round, as multiples of the usual."""
+MAX_SAY = 6.0
+"""The chi-square at which a line has cast its whole vote."""
+DEPTH_DOUBT = 0.02
+"""Metres by which any line may be misplaced."""
+
+
+@kernel
+def measure_slip(
+    nodes: Array, sightings: Array, lines: Array, axes: Array, way: Array, noise: float
+) -> tuple[float, float, float]:
+    """The metres along `way` by which the last node's lines would move it, and their sigma; and
+    about how many more lines fit with that move than without.
+
+    Each line counts by how its residual has changed since the node before. So errors of the map
+    cancel, and far lines count in full.
+    """
+    node, before, count = nodes[-1], nodes[max(len(nodes) - 2, 0)], 0
+    rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
+    slopes, misses = np.empty((node.stop - node.start, 5)), np.empty(node.stop - node.start)
+    for i in range(node.start, node.stop):
+        seen = sightings[i]
+        if seen.line == NONE or not before.start <= seen.previous < node.start:
+            continue
+        if sightings[seen.previous].line != seen.line or lines[seen.line].latest != i:
+            continue
+        line = lines[seen.line]
+        axis, point, spread = triple(axes[line.axis]), triple(line.point), line.covariance
+        miss, _, by_point, by_angles = bearing_of(node, rotation, seen, point, axis)
+        earlier = bearing_of(before, rotation_before, sightings[seen.previous], point, axis)
+        miss, parallax = miss - earlier[0], plus(by_point, -1.0, earlier[2])
+        u, v = dot(parallax, across(axis)[0]), dot(parallax, across(axis)[1])
+        own = u * u * spread[0, 0] + 2 * u * v * spread[0, 1] + v * v * spread[1, 1]
+        own += DEPTH_DOUBT**2 * (u * u + v * v)
+        sigma = math.sqrt((noise * BEARING_PIXELS * node.pixel) ** 2 + own)
+        slopes[count, 0] = -(by_point[0] * way[0] + by_point[1] * way[1]) / sigma
+        slopes[count, 1] = (by_point[0] * way[1] - by_point[1] * way[0]) / sigma
+        for a in range(3):
+            slopes[count, 2 + a] = by_angles[a] / sigma
+        misses[count] = miss / sigma
+        count += 1
+    slopes, misses = slopes[:count], misses[:count]
+    move, sigma, with_slip = _fit(slopes, misses, PRIOR_SIGMAS[0])
+    without = _fit(slopes, misses, PRIOR_SIGMAS[1])[2]
+    gain = np.minimum(without, MAX_SAY) - np.minimum(with_slip, MAX_SAY)
+    return move, sigma, gain.sum() / MAX_SAY
+
+
+@kernel
+def _fit(slopes: Array, misses: Array, freedom: float) -> tuple[float, float, Array]:
+    """The move along the way, its sigma, and each line's chi-square."""
+    move, covariance, squares = np.zeros(5), np.zeros((5, 5)), misses**2
+    for width in WIDTHS:
+        covariance, pull = np.zeros((5, 5)), np.zeros(5)
+        for a in range(5):
+            covariance[a, a] = 1 / (PRIOR_SIGMAS[a] if a else freedom) ** 2
+        for i in range(len(misses)):
+            weight = cauchy_root(squares[i], width * ROBUST_WIDTH) ** 2
+            for a in range(5):
+                pull[a] -= weight * slopes[i, a] * misses[i]
+                for b in range(5):
+                    covariance[a, b] += weight * slopes[i, a] * slopes[i, b]
+        invert(covariance)
+        for a in range(5):
+            move[a] = (covariance[a] * pull).sum()
+        for i in range(len(misses)):
+            squares[i] = (misses[i] + (slopes[i] * move).sum()) ** 2
+    return move[0], math.sqrt(covariance[0, 0]), squares

@@ -1,0 +1,102 @@
+"""Telling a slip of the wheels from furniture or a person at an odd angle.
+
+Both show a frame beside where it should be. After a slip it has taken the place of the known one.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from plumbline_slam.geometry.se2 import wrapped
+from plumbline_slam.modes.manhattan.frames import CLUSTER, MAX_SIGMA, MIN_SUPPORT, ManhattanFrames
+from plumbline_slam.structure.level_frames import SeenFrames
+from plumbline_slam.structure.level_lines import QUARTER
+
+LEAST_SLIP = math.radians(1.2)
+MAX_SLIP = math.radians(12.0)
+MAX_SUDDEN_SLIP = math.radians(9.0)
+"""In all, and from one keyframe to the next."""
+GATE = 2.5
+"""Sigmas within which a frame is where it should be."""
+LIKE_SUPPORT = 0.5
+SUDDEN_SUPPORT = 0.8
+"""A frame counts as the last keyframe's if that had this share of its support, and it has so many
+radians of segments."""
+PERSISTENCE = 4
+"""Otherwise it must stay for so many keyframes."""
+MEMORY = 60
+"""Keyframes for which furniture is remembered, and a slip can be taken back."""
+
+
+class Slip(NamedTuple):
+    turn: float
+    """What the heading lacks."""
+    mistaken_since: int = -1
+    """If this takes back an earlier slip: its keyframe."""
+
+
+class _Peak(NamedTuple):
+    azimuth: float
+    offset: float
+    """To the nearest frame in use."""
+    support: float
+    is_usable: bool
+    is_known: bool
+
+
+class TurnSlips:
+    def __init__(self, frames: ManhattanFrames) -> None:
+        self._frames = frames
+        self._bystanders: deque[list[float]] = deque(maxlen=MEMORY)
+        """Azimuths that were seen beside a known frame."""
+        self._strays: deque[float] = deque(maxlen=PERSISTENCE)
+        self._last_support = 0.0
+        self._believed: list[tuple[int, float]] = []
+        """Keyframes and turns."""
+
+    def judge(self, keyframe: int, seen: SeenFrames, yaw: float, sigma: float) -> Slip | None:
+        """`yaw` is the predicted heading, with its `sigma`."""
+        self._believed = [each for each in self._believed if keyframe - each[0] < MEMORY]
+        peaks = []
+        for azimuth, own, support in zip(*(c.tolist() for c in vars(seen).values()), strict=True):
+            offset, is_usable = self._frames.offset(yaw + azimuth), own < MAX_SIGMA and support > MIN_SUPPORT
+            is_known = abs(offset) < max(LEAST_SLIP, GATE * math.hypot(sigma, min(own, MAX_SIGMA)))
+            peaks.append(_Peak(yaw + azimuth, offset, support, is_usable, is_known))
+        known = max((peak.support for peak in peaks if peak.is_known), default=0.0)
+        slip = None if known else self._taken_back(peaks) or self._new(keyframe, peaks, sigma)
+        if slip is not None:
+            self._bystanders.clear()
+        if slip is not None or known:
+            self._strays.clear()
+        self._bystanders.append([p.azimuth for p in peaks if known and abs(p.offset) > CLUSTER])
+        self._last_support = known if slip is None else peaks[0].support
+        return slip
+
+    def _taken_back(self, peaks: list[_Peak]) -> Slip | None:
+        """The frame has turned up where it would be without the latest slips."""
+        for peak in peaks:
+            total = 0.0
+            for place in reversed(range(len(self._believed) * peak.is_usable)):
+                since, total = self._believed[place][0], total + self._believed[place][1]
+                if abs(peak.offset + total) < min(CLUSTER / 2, abs(total) / 3):
+                    del self._believed[place:]
+                    return Slip(peak.offset, since)
+        return None
+
+    def _new(self, keyframe: int, peaks: list[_Peak], sigma: float) -> Slip | None:
+        if not peaks or not peaks[0].is_usable:
+            return None
+        azimuth, turn, support, _, _ = peaks[0]
+        others = (other for beside in self._bystanders for other in beside)
+        if abs(turn) > MAX_SLIP + GATE * sigma or any(
+            abs(wrapped(azimuth - other, QUARTER)) < CLUSTER / 2 for other in others
+        ):
+            self._strays.clear()
+            return None
+        self._strays.append(turn)
+        is_like = support > SUDDEN_SUPPORT and self._last_support > LIKE_SUPPORT * support
+        has_stayed = len(self._strays) == PERSISTENCE and max(self._strays) - min(self._strays) < CLUSTER
+        if not (has_stayed or (is_like and abs(turn) < MAX_SUDDEN_SLIP)):
+            return None
+        self._believed.append((keyframe, turn))
+        return Slip(turn)
