@@ -39,7 +39,9 @@ def close_floor_loop(poses: Array, variances: Array, links: Array, new: Array) -
     )
     moved = _optimised(kept, pairs, offsets, spreads, len(chain))
     squares = ((moved[pairs[:, 1]] - moved[pairs[:, 0]] - offsets) ** 2).sum(axis=1) / spreads
-    strain = squares[: len(chain)].sum() + np.minimum(squares[len(chain) : -1], INLIER_CHI_SQUARE).sum()
+    strain = (
+        squares[: len(chain)].sum() + np.minimum(squares[len(chain) : -1], INLIER_CHI_SQUARE).sum()
+    )
     if squares[-1] > INLIER_CHI_SQUARE or strain > MAX_STRAIN:
         return None
     everyone = np.arange(len(poses))

@@ -47,7 +47,13 @@ def _start(row: np.record, pose: int, mark: int, residual: float) -> None:
 
 @kernel
 def motion_rows(
-    nodes: Array, first: int, scale: float, slant: float, noise: float, frees_slant: bool, rows: Array
+    nodes: Array,
+    first: int,
+    scale: float,
+    slant: float,
+    noise: float,
+    frees_slant: bool,
+    rows: Array,
 ) -> int:
     """Odometry and tilt of the nodes from `first`, into zeroed `rows`. Gives their number."""
     count = 0
@@ -72,7 +78,11 @@ def motion_rows(
             else:
                 # Huber's weight: only odometry holds the scale, so it must never let go.
                 sigma *= noise
-                root = 1 / sigma / math.sqrt(max(math.hypot(misses[0], misses[1]) / sigma / ROBUST_WIDTH, 1.0))
+                root = (
+                    1
+                    / sigma
+                    / math.sqrt(max(math.hypot(misses[0], misses[1]) / sigma / ROBUST_WIDTH, 1.0))
+                )
             _start(row, k - first, SLANT if frees_slant and a < 2 else NONE, root * misses[a])
             by_turn = (root * y, -root * x, 0.0)[a]
             row.by_pose[a], row.is_step, row.by_mark[0] = root, k > first, by_turn
@@ -131,7 +141,9 @@ def bearing_of(
 
 
 @kernel
-def _bearing_root(node: np.record, miss: float, distance: float, noise: float, width: float) -> float:
+def _bearing_root(
+    node: np.record, miss: float, distance: float, noise: float, width: float
+) -> float:
     """The root of a sighting's weight."""
     sigma = noise * math.hypot(BEARING_PIXELS * node.pixel, EDGE_WANDER / distance)
     return cauchy_root((miss / sigma) ** 2, width) / sigma / (1 + (distance / FAR) ** 2)

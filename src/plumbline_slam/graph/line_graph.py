@@ -155,7 +155,9 @@ class LineGraph:
 
     def _motion_rows(self, first: int, is_whole: bool, rows: Array) -> int:
         nodes, sightings = self.nodes.rows, self.sightings.rows
-        count = factors.motion_rows(nodes, first, self.scale, self.slant, self.odometry_noise, is_whole, rows)
+        count = factors.motion_rows(
+            nodes, first, self.scale, self.slant, self.odometry_noise, is_whole, rows
+        )
         options = self.direction_noise, is_whole, self._needs_line
         return count + factors.direction_rows(
             nodes, sightings, self.axes, first, *options, rows[count:]

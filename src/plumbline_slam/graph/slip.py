@@ -10,6 +10,7 @@ from plumbline_slam.graph.chain_solver import cauchy_root, invert
 from plumbline_slam.graph.line_factors import BEARING_PIXELS, ROBUST_WIDTH, bearing_of
 from plumbline_slam.graph.line_tables import NONE, across
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.patches import unlikeness
 
 PRIOR_SIGMAS = (0.1, 0.003, math.radians(0.3), math.radians(0.3), math.radians(0.3))
 """Along the way and across it, in metres; and of yaw, pitch and roll."""
@@ -17,6 +18,9 @@ WIDTHS = (8.0, 4.0, 1.0, 1.0)
 """Of the robust kernel in each round, as multiples of the usual."""
 MAX_SAY = 6.0
 """The chi-square at which a line has cast its whole vote."""
+STALL_PARALLAX = 3.0
+STALL_PIXELS = 0.8
+"""A line that should have moved by the first in pixels has stayed if it is within the second."""
 DEPTH_DOUBT = 0.02
 """Metres by which any line may be misplaced."""
 
@@ -61,6 +65,34 @@ def measure_slip(
     without = _fit(slopes, misses, PRIOR_SIGMAS[1])[2]
     gain = np.minimum(without, MAX_SAY) - np.minimum(with_slip, MAX_SAY)
     return move, sigma, gain.sum() / MAX_SAY
+
+
+@kernel
+def stall_votes(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[int, int]:
+    """Of the lines that the last step should have moved in the image: how many stayed where they
+    were, and how many are where the step puts them."""
+    node, before, stayed, moved = nodes[-1], nodes[max(len(nodes) - 2, 0)], 0, 0
+    rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
+    for old in range(before.start, min(before.stop, node.start)):
+        then = sightings[old]
+        if then.line == NONE or lines[then.line].latest != old:
+            continue
+        axis, point = triple(axes[then.axis]), triple(lines[then.line].point)
+        earlier = bearing_of(before, rotation_before, then, point, axis)[0]
+        parallax = bearing_of(node, rotation_before, then, point, axis)[0] - earlier
+        if abs(parallax) < STALL_PARALLAX * node.pixel:
+            continue
+        has_stayed = has_moved = False
+        for new in range(node.start, node.stop):
+            seen = sightings[new]
+            if seen.axis == then.axis and unlikeness(seen.patch, then.patch) < 1:
+                # From the earlier place, with the new attitude.
+                change = bearing_of(before, rotation, seen, point, axis)[0] - earlier
+                has_stayed |= abs(change) < STALL_PIXELS * node.pixel
+                has_moved |= abs(change + parallax) < abs(parallax) / 2
+        stayed, moved = stayed + (has_stayed and not has_moved), moved + has_moved
+    return stayed, moved
 
 
 @kernel

@@ -20,9 +20,9 @@ SIGMA_MARGIN = 1.5
 """A line's sigma takes the poses as known, so it is too small by about this."""
 STRAY_DENSITY = 4.0
 """Of the factors of lines that are not on the floor, such as reflections and the edges of rugs."""
-MOSTLY_ABOVE = 0.5
+MOSTLY_ABOVE = 0.85
 """The share by which that is more above the floor, and less below it."""
-MAX_SIDED_SIGMA = 0.02
+MAX_SIDED_SIGMA = 0.04
 """A vaguer line is on neither side; counting it so would only pull the scale one way."""
 
 

@@ -115,7 +115,9 @@ def _coincide(first: np.record, second: np.record, axes: Array) -> bool:
     u, v = dot(apart, ways[0]), dot(apart, ways[1])
     spread = COVARIANCE_MARGIN * (first.covariance + second.covariance)
     a, b, c = spread[0, 0] + SAME_LINE**2, spread[0, 1], spread[1, 1] + SAME_LINE**2
-    return math.hypot(u, v) < MAX_TWIN_DISTANCE and c * u * u - 2 * b * u * v + a * v * v < GATE * (a * c - b * b)
+    return math.hypot(u, v) < MAX_TWIN_DISTANCE and c * u * u - 2 * b * u * v + a * v * v < GATE * (
+        a * c - b * b
+    )
 
 
 @kernel
@@ -128,4 +130,5 @@ def _merge(sightings: Array, lines: Array, axes: Array, keeper: int, other: int)
     along = dot(triple(axes[kept.axis]), plus(triple(gone.point), -1.0, triple(kept.point)))
     kept.span[0] = min(kept.span[0], gone.span[0] + along)
     kept.span[1] = max(kept.span[1], gone.span[1] + along)
+    kept.born, kept.seen = min(kept.born, gone.born), max(kept.seen, gone.seen)
     kept.count, gone.axis = kept.count + gone.count, NONE

@@ -36,7 +36,9 @@ class RangeLog:
                 np.einsum("nij,nj->ni", now_from_then[:, :3, :3], column)
                 for column in (ranges.origins, ranges.directions)
             )
-            ranges = replace(ranges, origins=origins + now_from_then[:, :3, 3], directions=directions)
+            ranges = replace(
+                ranges, origins=origins + now_from_then[:, :3, 3], directions=directions
+            )
         self._readings.append((odom_from_base, ranges))
 
     def taken(self, ground_from_odom: Array) -> Rays | None:

@@ -46,7 +46,9 @@ def detect_segments(image: Array) -> Array:
 
 
 @kernel
-def _trace(across: Array, down: Array, strength: Array, min_length: float, min_strength: float) -> Array:
+def _trace(
+    across: Array, down: Array, strength: Array, min_length: float, min_strength: float
+) -> Array:
     sample = strength[::9, ::9].flatten()
     third = len(sample) // 3
     threshold = max(MIN_GRADIENT, NOISE_MARGIN * np.partition(sample, third)[third])

@@ -31,4 +31,11 @@ def _load_rare_kernels() -> None:
     line_matching.place(line_matching.telling(np.zeros(0, line_matching.PAIR)), 1.0)
 
 
-MODE = Mode("manhattan", ManhattanSettings, _stages, needs_depth=False, needs_odometry=True, load_rare_kernels=_load_rare_kernels)
+MODE = Mode(
+    "manhattan",
+    ManhattanSettings,
+    _stages,
+    needs_depth=False,
+    needs_odometry=True,
+    load_rare_kernels=_load_rare_kernels,
+)

@@ -65,7 +65,9 @@ class ManhattanFrames:
         azimuth = support = 0.0
         if len(seen.azimuths) and seen.sigmas[0] < MAX_SIGMA and seen.supports[0] > MIN_SUPPORT:
             azimuth = pose[2] + float(seen.azimuths[0])
-            support = min(float(seen.supports[0]), FULL_SUPPORT) * (abs(self.offset(azimuth)) > CLUSTER / 2)
+            support = min(float(seen.supports[0]), FULL_SUPPORT) * (
+                abs(self.offset(azimuth)) > CLUSTER / 2
+            )
         self._recent.append((azimuth, support, min(known_support, FULL_SUPPORT), *pose))
         return self._dominant(azimuth) if support else None
 

@@ -105,7 +105,9 @@ class LoopClosing:
         path = rows["path"][-1] + math.dist(rows["pose"][-1, :2], pose[:2]) if len(rows) else 0.0
         tied_to = place.tied_to if place.looped_to < 0 else place.looped_to
         remove = rows["remove"][-1] + path - rows["path"][-1] if len(rows) else 0.0
-        remove = min(remove, rows["remove"][tied_to] + TIE_LENGTH) if tied_to < len(rows) else remove
+        remove = (
+            min(remove, rows["remove"][tied_to] + TIE_LENGTH) if tied_to < len(rows) else remove
+        )
         self._path_at_loop = self._path_at_loop if place.looped_to < 0 else path
         self._places.extend(np.array([(pose, path, remove, place.variance, tied_to, 0)], PLACE))
         self._gists.extend(np.array([(place.gist,)], self._gists.rows.dtype))
@@ -117,7 +119,9 @@ class LoopClosing:
         rows = self._places.rows
         pose, path = rows["pose"][-1], rows["path"][-1]
         old = rows[: np.searchsorted(rows["path"], path - MIN_PATH)]
-        reaches = LEAST_REACH + self._max_drift * np.minimum(path - old["path"], rows["remove"][-1] + old["remove"])
+        reaches = LEAST_REACH + self._max_drift * np.minimum(
+            path - old["path"], rows["remove"][-1] + old["remove"]
+        )
         ids = np.flatnonzero(np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
         ids = ids[
             (np.abs(se2.wrapped(old["pose"][ids, 2] - pose[2])) < VIEW_ANGLE)
@@ -133,7 +137,10 @@ class LoopClosing:
         is_first = old["path"][ids] < old["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
         alike = {int(ids[distances.argmin()]), int(ids[distances[is_first].argmin()])}
         finds = [find for k in sorted(alike) if (find := self._verified(place, k, reaches[k]))]
-        if not finds or math.dist(finds[0].placement.shift, finds[-1].placement.shift) > LEAST_REACH:
+        if (
+            not finds
+            or math.dist(finds[0].placement.shift, finds[-1].placement.shift) > LEAST_REACH
+        ):
             return None
         find = max(finds, key=lambda each: each.size)
         return find if find.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
@@ -161,7 +168,10 @@ class LoopClosing:
     def _is_confirmed(self, find: _Find) -> bool:
         self._finds.append(find)
         shifts = (other.placement.shift for other in self._finds)
-        return sum(math.dist(find.placement.shift, shift) < AGREEMENT for shift in shifts) >= CONFIRMATIONS
+        return (
+            sum(math.dist(find.placement.shift, shift) < AGREEMENT for shift in shifts)
+            >= CONFIRMATIONS
+        )
 
     def _close(self, stamp: int, find: _Find) -> list[Message]:
         rows, shift = self._places.rows, find.placement.shift

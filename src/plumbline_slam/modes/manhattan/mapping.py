@@ -8,7 +8,6 @@ import numpy as np
 from plumbline_slam.geometry import se2
 from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.line_tables import LOOP, NODE
-from plumbline_slam.graph.slip import measure_slip
 from plumbline_slam.maps.floor_scale import SCALE_SIGMA, floor_scale
 from plumbline_slam.maps.line_landmarks import attach
 from plumbline_slam.maps.line_matching import find_pairs
@@ -17,6 +16,7 @@ from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
+from plumbline_slam.modes.manhattan.step_slips import StepSlips
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import VERTICAL
@@ -41,15 +41,11 @@ IN_SIGHT = 10
 """A line counts as in sight for so many keyframes after it was seen."""
 SLIP_AGE = 30
 """A turn that the wheels missed is spread over at most so many keyframes that had no heading."""
-LEAST_SLIP = 0.02
-SLIP_VOTES = (1.5, 0.1)
-"""The wheels have slipped if so many lines agree in putting the robot back by so many metres.
-Fewer will do if they slipped in the step before."""
 MIN_FIRM = 4
-"""With so many landmarks in view a step is firm: its variance is FIRM_SHARE of the odometry's."""
 FIRM_SHARE = 4.0
 BLIND_SHARE = 25.0
-"""The same for any other step, in which a slip would pass unseen."""
+"""A step's variance as a multiple of the odometry's, for the slips that pass unseen: with so many
+landmarks in view, and with fewer."""
 SETTLING = 6
 """Loop closing hears of a keyframe's lines so many keyframes later, when more are placed."""
 
@@ -62,7 +58,7 @@ class Mapping:
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
         self._first_skipped = 0
-        self._is_slipping = False
+        self._slips = StepSlips(self._graph)
         self._count_at_last_global = WINDOW
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
@@ -150,25 +146,13 @@ class Mapping:
         """Gives how many segments found a landmark, and the oldest keyframe that shares those."""
         graph = self._graph
         nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
+        self._slips.undo_stall()
         pairs = find_pairs(nodes, sightings, lines, graph.axes, 0.0)
         outcome = attach(nodes, sightings, lines, graph.axes, pairs, len(nodes) - 1 - IN_SIGHT)
-        self._mend_step()
+        self._slips.mend_last_step()
         follow_tracks(nodes, sightings, graph.axes)
         graph.lines.extend(ripe_lines(nodes, sightings, graph.axes, len(lines)))
         return outcome
-
-    def _mend_step(self) -> None:
-        """Shorten the last step if the wheels slipped."""
-        graph, nodes = self._graph, self._graph.nodes.rows
-        step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
-        length, tables = math.hypot(*step) + 1e-9, (graph.sightings.rows, graph.lines.rows)
-        ahead, sigma, votes = measure_slip(nodes, *tables, graph.axes, step / length, graph.bearing_noise)
-        share, needed = min(-ahead / length, 1.0), SLIP_VOTES[self._is_slipping]
-        self._is_slipping = share * length > LEAST_SLIP and votes > needed
-        if self._is_slipping:
-            nodes["pose"][-1, :2] -= share * step
-            nodes["step"][-1, :2] *= 1 - share
-            nodes["step_sigmas"][-1, 0] += sigma
 
     def _adjust(self, first: int, rounds: int, *width: float) -> None:
         self._graph.adjust(first, rounds, *width)
@@ -181,7 +165,7 @@ class Mapping:
         level = graph.lines.rows[graph.lines.rows["axis"] > VERTICAL]
         scale, self._scale_sigma = floor_scale(
             level["point"][:, 2],
-            np.sqrt(level["covariance"][:, 1, 1]),
+            graph.direction_noise * np.sqrt(level["covariance"][:, 1, 1]),
             float(graph.nodes.rows["height"].mean()),
             self._settings.odometry.height_error,
             graph.scale,
@@ -191,7 +175,9 @@ class Mapping:
     def _correct(self, correction: LineCorrection) -> None:
         graph, shifts = self._graph, correction.shifts
         graph.loops.extend(
-            np.array([(correction.nodes, correction.offset, correction.sigma / LOOP_FIRMNESS)], LOOP)
+            np.array(
+                [(correction.nodes, correction.offset, correction.sigma / LOOP_FIRMNESS)], LOOP
+            )
         )
         self._epoch = max(self._epoch + 1, correction.epoch)
         earlier = self._kept[correction.nodes[0]].drift + correction.sigma**2

@@ -126,7 +126,13 @@ class Tracking:
             self._frames.add(azimuth)
 
     def _keyframe(
-        self, seen: LineStructure, sight: Sight, fit: Attitude, step: Array, sigmas: Array, slip: Slip | None
+        self,
+        seen: LineStructure,
+        sight: Sight,
+        fit: Attitude,
+        step: Array,
+        sigmas: Array,
+        slip: Slip | None,
     ) -> LineKeyframe:
         lines, kept = sight.lines, np.flatnonzero(fit.axes != NO_AXIS)
         columns = fit.axes, lines.ends, lines.normals, lines.sigmas, sight.patches

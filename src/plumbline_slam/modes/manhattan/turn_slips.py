@@ -59,7 +59,10 @@ class TurnSlips:
         self._believed = [each for each in self._believed if keyframe - each[0] < MEMORY]
         peaks = []
         for azimuth, own, support in zip(*(c.tolist() for c in vars(seen).values()), strict=True):
-            offset, is_usable = self._frames.offset(yaw + azimuth), own < MAX_SIGMA and support > MIN_SUPPORT
+            offset, is_usable = (
+                self._frames.offset(yaw + azimuth),
+                own < MAX_SIGMA and support > MIN_SUPPORT,
+            )
             is_known = abs(offset) < max(LEAST_SLIP, GATE * math.hypot(sigma, min(own, MAX_SIGMA)))
             peaks.append(_Peak(yaw + azimuth, offset, support, is_usable, is_known))
         known = max((peak.support for peak in peaks if peak.is_known), default=0.0)
@@ -95,7 +98,9 @@ class TurnSlips:
             return None
         self._strays.append(turn)
         is_like = support > SUDDEN_SUPPORT and self._last_support > LIKE_SUPPORT * support
-        has_stayed = len(self._strays) == PERSISTENCE and max(self._strays) - min(self._strays) < CLUSTER
+        has_stayed = (
+            len(self._strays) == PERSISTENCE and max(self._strays) - min(self._strays) < CLUSTER
+        )
         if not (has_stayed or (is_like and abs(turn) < MAX_SUDDEN_SLIP)):
             return None
         self._believed.append((keyframe, turn))

@@ -1,0 +1,173 @@
+"""The manhattan mode: simulated homes on seeds that nothing was tuned on, and a real corridor."""
+
+import argparse
+import multiprocessing
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import wheeled
+from measures import print_table
+from plumbline_slam import System, open_recording
+from plumbline_slam.cli.outputs import summarise
+from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.sim.simulation import SimSettings, Simulation
+
+FIRST_SEED = 301
+SEEDS = 5
+VARIANTS = ("plain", "people", "dark", "blank", "askew", "wing")
+ABLATIONS = ("vanishing_points", "bundle")
+STRETCH = 100.0  # metres at each end of a run over which the cost is compared
+LSD_STRIDE = 10  # LSD is timed on one in so many keyframes
+
+
+def accuracy(estimate, simulation):
+    truth = simulation.ground_truth
+    return [
+        wheeled.return_error(estimate, truth, simulation.return_frame),
+        compare(estimate, truth).ate,
+        wheeled.scale_fitted_ate(estimate, truth),
+        wheeled.heading_error(estimate, truth),
+    ]
+
+
+def lsd_seconds(image):
+    grey, detector = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), cv2.createLineSegmentDetector()
+    start = time.process_time()
+    detector.detect(grey)
+    return time.process_time() - start
+
+
+def one_run(world, variant, seed):
+    simulation = Simulation(world, seed, SimSettings(variant=variant))
+    methods = ("full", *ABLATIONS) if variant == "plain" else ("full",)
+    systems = {method: System("manhattan", {"method": method}) for method in methods}
+    simulation.frame(0)
+    full, megabytes = systems["full"], summarise(System("manhattan").finish(), None)["peak_rss_mb"]
+    seconds, is_keyframe, lsd, keyframe = [], [], [], -1
+    for frame in simulation.frames():
+        start = time.process_time()
+        pose = full.feed(frame)
+        seconds.append(time.process_time() - start)
+        is_keyframe.append(pose.keyframe > keyframe)
+        keyframe = pose.keyframe
+        if is_keyframe[-1] and keyframe % LSD_STRIDE == 0:
+            lsd.append(lsd_seconds(frame.image))
+        for method in methods[1:]:
+            systems[method].feed(frame)
+    results = {method: system.finish() for method, system in systems.items()}
+    result, truth = results["full"], simulation.ground_truth
+    megabytes = summarise(result, None)["peak_rss_mb"] - megabytes
+
+    path = np.cumsum(
+        np.linalg.norm(np.gradient(simulation.world_from_base[:, :2, 3], axis=0), axis=1)
+    )
+    seconds, is_keyframe = np.array(seconds), np.array(is_keyframe)
+    first, last = (
+        seconds[part].sum() / is_keyframe[part].sum()
+        for part in (path < STRETCH, path > path[-1] - STRETCH)
+    )
+    cost = result.cpu_seconds / is_keyframe.sum()
+    odometry = replace(truth, poses=simulation.odom_from_base @ simulation.base_from_camera)
+    return {
+        "odometry": accuracy(odometry, simulation),
+        **{method: accuracy(each.trajectory, simulation) for method, each in results.items()},
+        "loops": [len(result.map.loops), wheeled.false_loops(result.map, truth)],
+        "cost": [
+            path[-1],
+            is_keyframe.sum(),
+            1e3 * cost,
+            cost / np.mean(lsd),
+            last / first,
+            megabytes,
+        ],
+    }
+
+
+def mean_and_worst(runs, key):
+    values = np.array([run[key] for run in runs])
+    return [
+        f"{mean:.3f} ({worst:.2f})"
+        for mean, worst in zip(values.mean(axis=0), values.max(axis=0), strict=True)
+    ]
+
+
+def simulated(first_seed, workers):
+    cases = [("block", "plain"), *(("flat", variant) for variant in VARIANTS)]
+    jobs = [
+        (*case, first_seed + SEEDS * k + n) for k, case in enumerate(cases) for n in range(SEEDS)
+    ]
+    # A process for each run, so that its peak memory is its own.
+    with multiprocessing.get_context("spawn").Pool(workers, maxtasksperchild=1) as pool:
+        runs = pool.starmap(one_run, jobs, chunksize=1)
+    named = {", ".join(case): runs[SEEDS * k :][:SEEDS] for k, case in enumerate(cases)}
+    errors = ["return error, m", "ATE, m", "scale-fitted ATE, m", "heading, °"]
+    print_table(
+        ["world", *errors, "odometry's ATE, m", "loops", "false loops"],
+        (
+            [
+                name,
+                *mean_and_worst(of, "full"),
+                f"{min(run['odometry'][1] for run in of):.2f}",
+                *np.sum([run["loops"] for run in of], axis=0),
+            ]
+            for name, of in named.items()
+        ),
+    )
+    print_table(
+        ["world", "method", *errors],
+        (
+            [name, method, *mean_and_worst(of, method)]
+            for name, of in named.items()
+            if name.endswith("plain")
+            for method in ("odometry", *ABLATIONS, "full")
+        ),
+    )
+    # Runs with ablations beside them hold those maps too.
+    alone = [run for run in runs if ABLATIONS[0] not in run]
+    header = [
+        "path, m",
+        "keyframes",
+        "CPU ms a keyframe",
+        "over LSD's",
+        "last 100 m over first",
+        "peak MB added",
+    ]
+    print_table(header, [mean_and_worst(alone, "cost")])
+
+
+def real_corridor(data, first_seed):
+    frames = list(open_recording(data / "icsl_corridor").frames())
+    reference, rows = wheeled.depth_reference(frames), []
+    for seed in range(first_seed, first_seed + SEEDS):
+        driven, system = wheeled.with_odometry(frames, reference, seed), System("manhattan")
+        for frame in driven:
+            system.feed(frame)
+        both = system.finish().trajectory, wheeled.by_odometry(driven, reference)
+        rows.append([compare(each, reference).ate for each in both])
+        rows[-1] += [wheeled.scale_fitted_ate(each, reference) for each in both]
+    header = ["ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, m"]
+    print_table(
+        ["icsl_corridor", *header],
+        [["mean (worst)", *mean_and_worst([{0: row} for row in rows], 0)]],
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ[name] = "1"
+    real_corridor(options.data, options.first_seed)
+    simulated(options.first_seed, options.workers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Measures of a run with one camera and wheel odometry, and odometry for a hand-held walk."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam import System
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.sim.odometry import wheel_odometry
+from plumbline_slam.sim.simulation import settings_for
+
+FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to count as false
+
+
+def return_error(estimate, truth, index):
+    """Metres: where that frame is from the first, against where it should be."""
+    ends = [(se3.invert(t.poses[0]) @ t.poses[index])[:3, 3] for t in (estimate, truth)]
+    return float(np.linalg.norm(ends[0] - ends[1]))
+
+
+def scale_fitted_ate(estimate, truth):
+    own, true = (
+        t.positions - t.positions.mean(axis=0) for t in (estimate, compare(estimate, truth).truth)
+    )
+    scale = (own * true).sum() / (own**2).sum()
+    return float(np.sqrt(((scale * own - true) ** 2).sum(axis=1).mean()))
+
+
+def heading_error(estimate, truth):
+    """The mean in degrees, after the one turn that best aligns the headings."""
+    own, true = (t.poses[:, 0, 2] + 1j * t.poses[:, 1, 2] for t in (estimate, truth))
+    turns = own / true
+    return float(np.degrees(np.abs(np.angle(turns / turns.mean())).mean()))
+
+
+def false_loops(slam_map, truth):
+    true = compare(slam_map.keyframes, truth).truth.positions[slam_map.loops, :2]
+    misses = true[:, 1] - true[:, 0] - slam_map.mode_arrays["loop_offset"]
+    return int((np.linalg.norm(misses, axis=1) > FALSE_LOOP).sum())
+
+
+def by_odometry(frames, truth):
+    return replace(truth, poses=np.array([frame.odom_from_camera for frame in frames]))
+
+
+def depth_reference(frames):
+    """The RGB-D trajectory, with the floor at zero."""
+    system = System("atlanta")
+    for frame in frames:
+        system.feed(frame)
+    result = system.finish()
+    lowered = se3.compose(np.eye(3), np.array([0.0, 0.0, -result.map.floor_height]))
+    return replace(result.trajectory, poses=lowered @ result.trajectory.poses)
+
+
+def with_odometry(frames, reference, seed):
+    """The frames without depth, on a base under the camera that errs as the flat's robot does."""
+    bases = np.array(
+        [se2.lifted((*p[:2, 3], np.arctan2(p[1, 2], p[0, 2]))) for p in reference.poses]
+    )
+    seconds = (reference.stamps - reference.stamps[0]) / 1e9
+    odometry = wheel_odometry(bases, settings_for("flat"), np.random.default_rng(seed), seconds)
+    return [
+        replace(frame, depth=None, odom_from_base=pose, base_from_camera=mounting)
+        for frame, pose, mounting in zip(
+            frames, odometry, se3.invert(bases) @ reference.poses, strict=True
+        )
+    ]
