@@ -133,7 +133,7 @@ def ripe_lines(nodes: Array, sightings: Array, axes: Array, first_id: int) -> Ar
 def _triangulate(
     nodes: Array, sightings: Array, axes: Array, track: Array, distance: float, line: np.record
 ) -> None:
-    """By linear least squares: the line lies in each segment's plane. `distance` gives the weights."""
+    """By linear least squares: the line lies in each segment's plane, at about `distance`."""
     seen, node = sightings[track[0]], nodes[sightings[track[0]].node]
     axis = triple(axes[seen.axis])
     centre, _, outward, _ = _view(nodes, seen, axes)

@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 
 class PoseHistory:
     def __init__(self, bridges: bool = True) -> None:
-        """`bridges`: whether coasted poses are guesses, which are bent to meet the next tracked one."""
+        """`bridges`: whether coasted poses are guesses, to be bent towards the next tracked one."""
         self._bridges = bridges
         self.poses: list[Pose] = []
 

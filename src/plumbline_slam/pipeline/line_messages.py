@@ -76,7 +76,7 @@ class LineKeyframe:
     slip: float
     """A turn that the wheels missed, in this step or in those with no heading before it."""
     mistaken_since: int
-    """If that only takes back an earlier slip: the first keyframe whose heading was wrong; or -1."""
+    """If that takes back an earlier slip, the first keyframe whose heading was wrong; or -1."""
     tilt: Array
     tilt_sigma: float
     """The usual pitch and roll of the level frame, and their shake."""

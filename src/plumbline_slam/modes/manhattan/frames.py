@@ -22,7 +22,7 @@ MEMORY = 40
 """Keyframes among which they are counted."""
 CLUSTER = math.radians(3.0)
 MAX_SPREAD = math.radians(0.8)
-"""Estimates within the first are of one frame, and their standard deviation is at most the second."""
+"""Estimates within the first are of one frame; their standard deviation is at most the second."""
 FADING = 20
 PREVAILING_SHARE = 0.8
 """A frame prevails if its support over about so many keyframes is that share of the greatest."""
@@ -40,7 +40,7 @@ class ManhattanFrames:
         """Each frame's support."""
         self.adopt(np.empty(0))
         self._recent: deque[tuple[float, ...]] = deque(maxlen=MEMORY)
-        """The strongest unexplained azimuth, its support, the known frames' support, and the pose."""
+        """The strongest unexplained azimuth, its support, the known frames', and the pose."""
 
     def adopt(self, azimuths: Array) -> None:
         self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
@@ -60,7 +60,7 @@ class ManhattanFrames:
         return min(offsets, key=abs, default=math.inf)
 
     def observe(self, seen: SeenFrames, pose: Pose2, known_support: float) -> float | None:
-        """The mean azimuth of a direction that no frame explains, once it is steady and dominant."""
+        """The mean of an azimuth that no frame explains, once it is steady and dominant."""
         self._weigh(seen, pose[2])
         azimuth = support = 0.0
         if len(seen.azimuths) and seen.sigmas[0] < MAX_SIGMA and seen.supports[0] > MIN_SUPPORT:

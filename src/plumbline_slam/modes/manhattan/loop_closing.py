@@ -143,6 +143,10 @@ class LoopClosing:
         ):
             return None
         find = max(finds, key=lambda each: each.size)
+        # Where the robot agrees with a still earlier visit, it is the one between that erred.
+        earliest = rows["path"][rows["tied_to"][-CONFIRMATION_SPAN:].min()]
+        if find.size > SLIGHT_SHIFT and earliest < rows["path"][find.old] - MIN_PATH:
+            return None
         return find if find.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
 
     def _verified(self, place: LinePlace, old: int, reach: float) -> _Find | None:
