@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry.triples import dot, plus, rotated, rotation_of, triple
+from plumbline_slam.geometry.triples import Triple, dot, plus, rotated, rotation_of, triple
 from plumbline_slam.graph.line_tables import NONE, across, centre_of, middle_of, plane_of
 from plumbline_slam.kernels import kernel
 from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, fit_shift, misfit, reach_of
 
-MAX_REACH = 3.0
-"""A segment lengthens its line by at most this multiple of its distance; beyond, ends are vague."""
+MAX_REACH = 2.0
+"""A segment's far end counts for this multiple of its line's distance; beyond, it is vague."""
+CLOSE_PIXELS = 1.0
 SAME_LINE = 0.005
 """Metres: the sigma between two estimates of one line, besides their own."""
 MAX_TWIN_DISTANCE = 0.1
@@ -26,16 +27,43 @@ that share of the segments that have a candidate among them. One alone may be ch
 
 
 @kernel
+def _span(
+    node: np.record, seen: np.record, line: np.record, axis: Triple
+) -> tuple[float, float, int, float]:
+    """A segment's ends along its line, from the line's point; its polarity; the pixels it misses."""
+    rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    normal, outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
+    away = plus(triple(line.point), -1.0, centre_of(node))
+    low, high, polarity = reach_of(rotation, seen, axis)
+    low, high = max(low, min(high, 0.0) - MAX_REACH), min(high, max(low, 0.0) + MAX_REACH)
+    distance, along = dot(outward, away), dot(axis, away)
+    miss = math.atan2(abs(dot(normal, away)), distance) / node.pixel
+    return low * distance - along, high * distance - along, polarity, miss
+
+
+@kernel
+def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[Array, Array]:
+    """Each line's span as it now stands, and how many sightings fit it closely enough to count."""
+    spans, counts = np.zeros((len(lines), 2)), np.zeros(len(lines), np.int64)
+    for i in range(len(sightings)):
+        seen, k = sightings[i], sightings[i].line
+        if k == NONE:
+            continue
+        low, high, _, miss = _span(nodes[seen.node], seen, lines[k], triple(axes[seen.axis]))
+        if miss < CLOSE_PIXELS:
+            spans[k, 0] = min(spans[k, 0], low) if counts[k] else low
+            spans[k, 1] = max(spans[k, 1], high) if counts[k] else high
+            counts[k] += 1
+    return spans, counts
+
+
+@kernel
 def note_sighting(
     nodes: Array, sightings: Array, axes: Array, index: int, line: np.record, line_id: int
 ) -> None:
     seen, node = sightings[index], nodes[sightings[index].node]
-    axis, rotation = triple(axes[seen.axis]), rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    low, high, line.polarity, _ = _span(node, seen, line, triple(axes[seen.axis]))
     away = plus(triple(line.point), -1.0, centre_of(node))
-    distance = dot(plane_of(rotated(rotation, middle_of(seen)), axis)[1], away)
-    low, high, line.polarity = reach_of(rotation, seen, axis)
-    low, high = min(max(low, -MAX_REACH), MAX_REACH), min(max(high, -MAX_REACH), MAX_REACH)
-    low, high = low * distance - dot(axis, away), high * distance - dot(axis, away)
     if line.count == 0:
         line.born, line.span[0], line.span[1] = seen.node, low, high
     line.span[0], line.span[1] = min(line.span[0], low), max(line.span[1], high)

@@ -12,6 +12,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.line_tables import NONE
+from plumbline_slam.maps.line_landmarks import seen_spans
 from plumbline_slam.maps.ray_grid import NO_RAYS, RayGridSettings, Rays, build_ray_grid
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.pipeline.line_messages import LineKeyframe
@@ -59,7 +60,9 @@ def make_snapshot(
     bases = np.array([each.base for each in kept]).reshape(-1, 2)
     driven = poses[:, :2] + se2.turned(bases, poses[:, 2])
     is_known = np.trace(lines["covariance"], axis1=1, axis2=2) < MAX_SIGMA**2
-    shown = lines[(lines["axis"] != NONE) & (lines["count"] >= MIN_SIGHTINGS) & is_known]
+    spans, counts = seen_spans(nodes, graph.sightings.rows, lines, graph.axes)
+    shown = (lines["axis"] != NONE) & (counts >= MIN_SIGHTINGS) & is_known
+    ends = lines["point"][:, None] + spans[..., None] * graph.axes[lines["axis"], None]
     return Map(
         mode="manhattan",
         is_level=True,
@@ -68,7 +71,7 @@ def make_snapshot(
         loops=graph.loops.rows["nodes"].copy(),
         wall_angles=with_perpendiculars(graph.azimuths) % math.pi,
         planes=NO_PLANES,
-        lines=shown["point"][:, None] + shown["span"][..., None] * graph.axes[shown["axis"], None],
+        lines=ends[shown],
         points=np.empty((0, 3), np.float32),
         point_shades=np.empty(0, np.uint8),
         grid=build_ray_grid(poses[:, :3], [each.rays for each in kept], driven, settings),
