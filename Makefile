@@ -47,6 +47,8 @@ endif
 bench: $(VENV)/.run
 	$(BIN)/python benchmarks/recordings.py "$(DATA)" $(PEER_FLAGS)
 	$(BIN)/python benchmarks/simulated.py
+	$(BIN)/python benchmarks/photographs.py "$(DATA)"
+	$(BIN)/python benchmarks/home.py "$(DATA)"
 	$(MAKE) ros-env
 	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
 

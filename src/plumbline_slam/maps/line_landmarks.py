@@ -13,6 +13,9 @@ from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, fit_shift
 MAX_REACH = 2.0
 """A segment's far end counts for this multiple of its line's distance; beyond, it is vague."""
 CLOSE_PIXELS = 1.0
+NEAR_RATIO = 2.0
+"""A sighting shows where its line ends if it fits so closely, and from at most that multiple of the
+least distance. From afar, a parallel line in front may have been taken for it."""
 SAME_LINE = 0.005
 """Metres: the sigma between two estimates of one line, besides their own."""
 MAX_TWIN_DISTANCE = 0.1
@@ -29,30 +32,43 @@ that share of the segments that have a candidate among them. One alone may be ch
 @kernel
 def _span(
     node: np.record, seen: np.record, line: np.record, axis: Triple
-) -> tuple[float, float, int, float]:
-    """A segment's ends along its line, from the line's point; its polarity; the pixels it misses."""
+) -> tuple[float, float, int, float, float]:
+    """A segment's ends along its line, from the line's point; its polarity; and the metres by
+    which it misses the line, and to the line."""
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
     normal, outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
     away = plus(triple(line.point), -1.0, centre_of(node))
     low, high, polarity = reach_of(rotation, seen, axis)
     low, high = max(low, min(high, 0.0) - MAX_REACH), min(high, max(low, 0.0) + MAX_REACH)
     distance, along = dot(outward, away), dot(axis, away)
-    miss = math.atan2(abs(dot(normal, away)), distance) / node.pixel
-    return low * distance - along, high * distance - along, polarity, miss
+    return (
+        low * distance - along,
+        high * distance - along,
+        polarity,
+        abs(dot(normal, away)),
+        distance,
+    )
 
 
 @kernel
 def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[Array, Array]:
     """Each line's span as it now stands, and how many sightings fit it closely enough to count."""
     spans, counts = np.zeros((len(lines), 2)), np.zeros(len(lines), np.int64)
+    found, nearest = np.full((len(sightings), 3), np.nan), np.full(len(lines), np.inf)
     for i in range(len(sightings)):
         seen, k = sightings[i], sightings[i].line
         if k == NONE:
             continue
-        low, high, _, miss = _span(nodes[seen.node], seen, lines[k], triple(axes[seen.axis]))
-        if miss < CLOSE_PIXELS:
-            spans[k, 0] = min(spans[k, 0], low) if counts[k] else low
-            spans[k, 1] = max(spans[k, 1], high) if counts[k] else high
+        node = nodes[seen.node]
+        low, high, _, miss, distance = _span(node, seen, lines[k], triple(axes[seen.axis]))
+        if miss < CLOSE_PIXELS * node.pixel * distance:
+            found[i, 0], found[i, 1], found[i, 2] = low, high, distance
+            nearest[k] = min(nearest[k], distance)
+    for i in range(len(sightings)):
+        k = sightings[i].line
+        if k != NONE and found[i, 2] < NEAR_RATIO * nearest[k]:
+            spans[k, 0] = min(spans[k, 0], found[i, 0]) if counts[k] else found[i, 0]
+            spans[k, 1] = max(spans[k, 1], found[i, 1]) if counts[k] else found[i, 1]
             counts[k] += 1
     return spans, counts
 
@@ -62,7 +78,7 @@ def note_sighting(
     nodes: Array, sightings: Array, axes: Array, index: int, line: np.record, line_id: int
 ) -> None:
     seen, node = sightings[index], nodes[sightings[index].node]
-    low, high, line.polarity, _ = _span(node, seen, line, triple(axes[seen.axis]))
+    low, high, line.polarity, _, _ = _span(node, seen, line, triple(axes[seen.axis]))
     away = plus(triple(line.point), -1.0, centre_of(node))
     if line.count == 0:
         line.born, line.span[0], line.span[1] = seen.node, low, high

@@ -135,7 +135,7 @@ class LinePlace:
     variance: float
     """What the step to it added to the doubt about x and about y."""
     tied_to: int
-    """The oldest keyframe with which it shares landmarks, or its own id."""
+    """The earliest keyframe by which enough of its landmarks were known to place it."""
     azimuths: Array
     lines: AxisLines
     gist: Array
