@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
         "--mode",
         default="auto",
         help="atlanta (RGB-D), manhattan (one camera and wheel odometry), "
-        "or auto (default) to choose by sensors",
+        "chessboard (one camera and a printed board), or auto (default) to choose by sensors",
     )
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
@@ -69,7 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     sim = command("sim", "sim", "render a recording of a simulated world, with ground truth")
-    sim.add_argument("world", metavar="WORLD", help="room, ring, corridor, clutter, flat or block")
+    sim.add_argument(
+        "world", metavar="WORLD", help="room, ring, corridor, clutter, flat, block or tour"
+    )
     sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     sim.add_argument(
         "--seed", type=int, default=0, metavar="N", help="varies world, path and noise"
@@ -82,16 +84,31 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_settings(sim)
 
+    export = command("export", "export", "write a saved map in another format")
+    export.add_argument("map", type=Path, metavar="MAP", help="the map.npz of a run")
+    export.add_argument(
+        "--to", type=Path, required=True, metavar="FILE", help="by extension: .ply or .yaml"
+    )
+
     listing = command("settings", "list_settings", "list the settings, with defaults and meanings")
     listing.add_argument(
-        "of", nargs="?", default="atlanta", metavar="OF", help="atlanta (default), manhattan or sim"
+        "of",
+        nargs="?",
+        default="atlanta",
+        metavar="OF",
+        help="atlanta (default), manhattan, chessboard or sim",
     )
     return parser
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a bag, or a TUM or ICL-NUIM folder")
+    add(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="a bag, a video, a folder of images, or a TUM or ICL-NUIM folder",
+    )
     add("--calib", type=Path, metavar="FILE", help="a ROS camera calibration (YAML)")
     _add_settings(parser)
     add("--start", type=float, default=0.0, metavar="SECONDS", help="skip so much")
