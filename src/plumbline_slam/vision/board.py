@@ -5,7 +5,7 @@ towards its top, and z out of the printed face.
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,8 +14,8 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.settings import Settings
 
-MIN_CORNERS, MAX_CORNERS = 3, 50
-"""The fewest and the most inner corners along one side."""
+MIN_CORNERS, MAX_CORNERS = 3, 40
+"""The fewest and the most inner corners along one side. A family has markers for no more."""
 
 Dictionary = Literal["4x4", "5x5", "6x6", "7x7", "original"]
 
@@ -37,6 +37,15 @@ class BoardSettings(Settings):
     """ChArUco: the side of a marker over that of a square."""
     legacy_layout: bool = False
     """ChArUco: whether it was drawn as before OpenCV 4.6, with the bottom left square black."""
+
+
+class Corners(NamedTuple):
+    """The inner corners that one image shows."""
+
+    indices: Array
+    """Into `corners(board)`."""
+    pixels: Array
+    """Nx2, as the lens saw them."""
 
 
 def corners(board: BoardSettings) -> Array:
@@ -63,6 +72,11 @@ def dark_squares(board: BoardSettings) -> Array:
     rows, columns = np.indices((board.rows + 1, board.columns + 1))
     black_row = board.rows if board.pattern == "charuco" and board.legacy_layout else 0
     return (rows + columns - black_row) % 2 == 0
+
+
+def marker_squares(board: BoardSettings) -> Array:
+    """ChArUco: the column and row (Nx2) of the white square that holds each marker, by its id."""
+    return np.argwhere(~dark_squares(board))[:, ::-1]
 
 
 def symmetries(board: BoardSettings) -> Array:

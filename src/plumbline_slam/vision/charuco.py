@@ -1,0 +1,60 @@
+"""Finding the corners of a ChArUco board, which the markers beside them name."""
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.vision.board import BoardSettings, Corners, marker_squares
+from plumbline_slam.vision.markers import find_markers
+from plumbline_slam.vision.saddles import refined
+
+MIN_FOUND_CORNERS = 6
+"""Fewer leave too little over to check a pose with."""
+MAX_MISFIT = 0.1
+"""Squares by which two markers' corners may miss the places that the layout gives them."""
+MIN_AGREEMENT = 0.75
+"""The share of diagonal neighbours that must fit. On a board of another width, half of them may."""
+MAX_SHIFT = 0.2
+"""Squares by which a corner may lie from where its two markers put it."""
+
+_CLOCKWISE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def find_charuco(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> Corners | None:
+    """The corners within the rows and columns of `box` both of whose markers are seen."""
+    ids, quads = find_markers(grey[box], board.dictionary, len(marker_squares(board)))
+    quads += (box[1].start, box[0].start)
+    guess = corners_between(ids, quads, board)
+    if guess is None:
+        return None
+    square = np.median(np.linalg.norm(np.diff(quads, axis=1), axis=-1)) / board.marker_share
+    # The markers' own edges must stay out of the window.
+    pixels = refined(grey, guess.pixels, square * (1 - board.marker_share))
+    is_kept = np.linalg.norm(pixels - guess.pixels, axis=1) < MAX_SHIFT * square
+    rows, columns = np.divmod(guess.indices[is_kept], board.columns)
+    if len(rows) < MIN_FOUND_CORNERS or np.linalg.matrix_rank(np.cov(rows, columns)) < 2:
+        return None
+    return Corners(guess.indices[is_kept], pixels[is_kept])
+
+
+def corners_between(ids: Array, quads: Array, board: BoardSettings) -> Corners | None:
+    """Where pairs of markers put the corner between them, if they lie as on this board."""
+    centres = marker_squares(board)[ids] + 0.5
+    places = centres[:, None] + board.marker_share * _CLOCKWISE
+    offsets = centres[:, None] - centres
+    pairs = np.argwhere((np.abs(offsets[..., 0]) == 1) & (offsets[..., 1] == 1))
+    indices, pixels = [], []
+    for pair in pairs:
+        source, target = places[pair].reshape(-1, 2), quads[pair].reshape(-1, 2)
+        homography, _ = cv2.findHomography(source, target)
+        if homography is None:
+            continue
+        corner = centres[pair].mean(axis=0)
+        mapped = cv2.perspectiveTransform(np.vstack([source, corner])[None], homography)[0]
+        square = np.linalg.norm(np.diff(quads[pair], axis=1), axis=-1).mean() / board.marker_share
+        if np.linalg.norm(mapped[:-1] - target, axis=1).max() < MAX_MISFIT * square:
+            indices.append(int((corner[1] - 1) * board.columns + corner[0] - 1))
+            pixels.append(mapped[-1])
+    if len(indices) < max(MIN_FOUND_CORNERS, MIN_AGREEMENT * len(pairs)):
+        return None
+    return Corners(np.array(indices), np.array(pixels))
