@@ -21,15 +21,22 @@ CHAIR_SIDE = 0.42
 def add_table(scene: SceneBuilder, world_from_piece: Array) -> None:
     """A table with a printed box on it."""
     length, depth, height = scene.rng.uniform((1.0, 0.55, 0.7), (1.3, MAX_DEPTH, 0.76))
+    add_bare_table(scene, world_from_piece, length, depth, height)
+    x, yaw = scene.rng.uniform((-0.3, 0.0), (0.3, np.pi))
+    box = world_from_piece @ placed(x, 0, height + 0.09, yaw)
+    scene.add_box(box, (0.32, 0.22, 0.18), artwork(scene))
+
+
+def add_bare_table(
+    scene: SceneBuilder, world_from_piece: Array, length: float, depth: float, height: float
+) -> None:
+    """A wooden top on four legs."""
     wood = timber(scene)
     scene.add_box(world_from_piece @ placed(0, 0, height - 0.02), (length, depth, 0.04), wood)
     for x in (0.06 - length / 2, length / 2 - 0.06):
         for y in (0.06 - depth / 2, depth / 2 - 0.06):
             leg = world_from_piece @ placed(x, y, height / 2 - 0.02)
             scene.add_box(leg, (0.05, 0.05, height - 0.04), wood)
-    x, yaw = scene.rng.uniform((-0.3, 0.0), (0.3, np.pi))
-    box = world_from_piece @ placed(x, 0, height + 0.09, yaw)
-    scene.add_box(box, (0.32, 0.22, 0.18), artwork(scene))
 
 
 def add_sofa(scene: SceneBuilder, world_from_piece: Array) -> None:

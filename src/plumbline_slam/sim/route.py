@@ -35,6 +35,8 @@ class Route:
     """Metres."""
     tilt: float
     """Radians below the horizontal."""
+    raises: Array | None = None
+    """N radians by which a hand lifts the gaze above `tilt`. A base cannot."""
 
     @property
     def duration(self) -> float:
@@ -48,7 +50,7 @@ class Route:
 
     def driven(self, times: Array) -> Array:
         """`world_from_camera` on a base that stays flat on the floor."""
-        return self._poses(times, np.zeros((len(times), len(WOBBLE))))
+        return self._poses(times, self.tilt, np.zeros((len(times), len(WOBBLE))))
 
     def carried(self, times: Array, rng: np.random.Generator) -> Array:
         """`world_from_camera` in a hand, whose wobble ends as it began."""
@@ -56,12 +58,13 @@ class Route:
         cycles = np.ceil(self.duration * rng.uniform(0.7, 1.2, shape) * WOBBLE_FREQUENCIES)
         turns = cycles * times[:, None, None] / self.duration + rng.random(shape)
         waves = np.sum(np.sin(2 * np.pi * turns) / cycles, axis=-1) / np.sum(1 / cycles, axis=-1)
-        return self._poses(times, WOBBLE * waves)
+        raised = 0.0 if self.raises is None else CubicSpline(self.times, self.raises)(times)
+        return self._poses(times, self.tilt - raised, WOBBLE * waves)
 
-    def _poses(self, times: Array, wobble: Array) -> Array:
+    def _poses(self, times: Array, tilt: float | Array, wobble: Array) -> Array:
         roll, pitch, yaw, lift = wobble.T
         heading = CubicSpline(self.times, self.headings)(times)
-        angles = np.column_stack([heading + yaw, self.tilt + pitch, roll])
+        angles = np.column_stack([heading + yaw, tilt + pitch, roll])
         ground = CubicSpline(self.times, self.positions)(times)
         position = np.column_stack([ground, self.height + lift])
         world_from_body = se3.compose(Rotation.from_euler("ZYX", angles).as_matrix(), position)

@@ -10,9 +10,12 @@ from plumbline_slam.settings import Settings
 class SimSettings(Settings):
     """The simulated sensors and how they are moved. A world may have defaults of its own."""
 
-    variant: Literal["plain", "people", "dark", "blank", "askew", "wing"] = "plain"
+    variant: Literal[
+        "plain", "people", "dark", "blank", "askew", "wing", "charuco", "even", "upright"
+    ] = "plain"
     """The trial that `flat` sets: people walking, lights off for a stretch, spells facing a blank
-    wall, furniture at odd angles, or a wing turned by 30 degrees."""
+    wall, furniture at odd angles, or a wing turned by 30 degrees. Or the board of `tour`: a partly
+    hidden ChArUco board, one that looks the same after a half turn, or one that stands upright."""
     width: int = Field(default=640, ge=16, le=4096)
     """Image width in pixels."""
     height: int = Field(default=480, ge=16, le=4096)

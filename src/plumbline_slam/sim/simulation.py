@@ -154,7 +154,8 @@ def settings_for(world: str, settings: SimSettings = DEFAULTS) -> SimSettings:
     kind, chosen = WORLDS[world], settings.model_dump(exclude_unset=True)
     merged = SimSettings(**{**kind.defaults, **chosen})
     if merged.variant not in ("plain", *kind.variants):
-        raise InputError(f"{world} has no variant {merged.variant!r}; use the world flat")
+        owner = next(name for name, other in WORLDS.items() if merged.variant in other.variants)
+        raise InputError(f"{world} has no variant {merged.variant!r}; use the world {owner}")
     if merged.odometry:
         return merged
     if chosen.get("ranges", "none") != "none":

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.people import VISIT_TIME, Visit
 from plumbline_slam.sim.route import Route
@@ -27,6 +28,9 @@ class World:
     visits: Sequence[Visit] = ()
     return_time: float | None = None
     """The second at which a robot is back at its first pose, and rests there."""
+    world_from_board: Array | None = None
+    """A printed board's frame: the origin at the middle of the pattern, x to the right of the
+    print, y to its top and z out of its face."""
 
     def is_dark(self, time: float) -> bool:
         return any(first <= time < last for first, last in self.dark_spells)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds import block, clutter, corridor, flat, ring, room
+from plumbline_slam.sim.worlds import block, clutter, corridor, flat, ring, room, tour
 
 Build = Callable[[np.random.Generator, float], World]
 """Takes the source of random choices, and how far walls may be out of true in radians."""
@@ -42,6 +42,12 @@ WORLDS = {
     "ring": WorldKind(ring.build, "40 m round a ring of bare corridors with no right angles"),
     "corridor": WorldKind(corridor.build, "a straight corridor with a completely blank stretch"),
     "clutter": WorldKind(clutter.build, "a heap of tilted boxes, then a turn to the room's walls"),
+    "tour": WorldKind(
+        tour.build,
+        "from a printed chessboard, 8 m round a furnished room looking outward, and back to it",
+        {"rate": 30.0, "depth": False},
+        {name: partial(tour.build, variant=name) for name in tour.VARIANTS},
+    ),
     "flat": WorldKind(
         flat.build,
         "a robot vacuum covers a furnished flat in lanes, for over 400 m",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.sim import fittings, furniture, textures
 from plumbline_slam.sim.route import Route, paced
 from plumbline_slam.sim.scene import Paint, SceneBuilder
@@ -17,16 +18,25 @@ WALL_DISTANCES = (2.2, 2.7)
 
 
 def build(rng: np.random.Generator, out_of_true: float) -> World:
-    azimuths = rng.uniform(0, 2 * np.pi) + np.pi / 2 * np.arange(4)
-    azimuths[2] += rng.choice([-1, 1]) * rng.uniform(*ODD_ANGLES)
+    azimuths = wall_azimuths(rng)
     walls = walls_round(corners_of(azimuths, rng.uniform(*WALL_DISTANCES, 4)), out_of_true, rng)
     scene = SceneBuilder(rng)
     add_furnished_room(scene, walls)
     return World(scene.build(), walls, _once_round(rng, azimuths[0]))
 
 
-def add_furnished_room(scene: SceneBuilder, walls: list[Wall]) -> None:
-    """Four walls with a door, pictures and furniture along them; the middle stays clear."""
+def wall_azimuths(rng: np.random.Generator) -> Array:
+    """The outward normals of four walls, anticlockwise; the third is off square."""
+    azimuths = rng.uniform(0, 2 * np.pi) + np.pi / 2 * np.arange(4)
+    azimuths[2] += rng.choice([-1, 1]) * rng.uniform(*ODD_ANGLES)
+    return azimuths
+
+
+def add_furnished_room(scene: SceneBuilder, walls: list[Wall]) -> Wall:
+    """Four walls with a door, pictures and furniture along them; the middle stays clear.
+
+    Returns the door's wall, whose middle is bare.
+    """
     rng = scene.rng
     boards = scene.add_texture(textures.planks(rng))
     add_shell(scene, walls, Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), boards, 5.0))
@@ -44,6 +54,7 @@ def add_furnished_room(scene: SceneBuilder, walls: list[Wall]) -> None:
         furniture.add_carton(scene, wall.frame(wall.length * 0.78, out=0.45))
         for share in rng.uniform((0.22, 0.65), (0.35, 0.78)):
             fittings.add_picture(scene, wall, wall.length * share)
+    return bare
 
 
 def _once_round(rng: np.random.Generator, start: float) -> Route:
