@@ -25,12 +25,14 @@ class NodeSettings(_SensorSettings):
     """Whether the node configures and activates itself. Turn it off under a lifecycle manager."""
     map_frame: str = Field(default="map", min_length=1)
     """The frame of the map and the poses."""
+    board_frame: str = Field(default="board", min_length=1)
+    """The frame of the printed board, in a mode that has one."""
     transform_period: float = Field(default=0.04, ge=0.0, le=10.0)
     """Seconds between two `map -> odom` transforms. Zero: publish no transforms."""
     transform_tolerance: float = Field(default=0.1, ge=0.0, le=60.0)
     """Seconds by which `map -> odom` is dated ahead, so that its users need not wait for it."""
     map_period: float = Field(default=1.0, ge=0.0)
-    """Seconds between two updates of the grid, the path and the map's markers, at the least."""
+    """Seconds between two updates of the grid, path, cloud and map's markers, at the least."""
     save_path: str = ""
     """The .npz file that `slam/save_map` writes. Empty: plumbline/NAMESPACE/map.npz in ROS_HOME."""
     transport: Literal["auto", "raw", "compressed"] = "auto"

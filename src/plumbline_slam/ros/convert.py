@@ -102,6 +102,13 @@ def table(head: Header, columns: Mapping[str, Array]) -> PointCloud2:
     )
 
 
+def cloud(head: Header, slam_map: Map) -> PointCloud2:
+    """The intensity is the grey value, as the float that PCL's point type expects."""
+    x, y, z = slam_map.points.T
+    intensity = slam_map.point_shades.astype(np.float32)
+    return table(head, {"x": x, "y": y, "z": z, "intensity": intensity})
+
+
 def bgr_image(head: Header, image: Array) -> Image:
     height, width = image.shape[:2]
     data = array("B", image.tobytes())

@@ -19,6 +19,7 @@ NORMAL_LENGTH = 0.25
 """Metres."""
 PLANE_OPACITY = 0.35
 LOOP_BGR = (0, 200, 255)
+BOARD_BGR = (255, 80, 255)
 
 
 def structure_markers(head: Header, found: Findings, map_from_camera: Array) -> MarkerArray:
@@ -53,14 +54,25 @@ def map_markers(head: Header, slam_map: Map) -> MarkerArray:
     axes = np.vstack([axes, [[0.0, 0.0, 1.0]]]) if slam_map.is_level else axes
     along_lines = se3.unit(slam_map.lines[:, 1] - slam_map.lines[:, 0])
     loops = slam_map.keyframes.poses[:, :3, 3][slam_map.loops]
+    board = _board_sides(slam_map)
     return MarkerArray(
         markers=[
             _shapes(head, "planes", triangles, tints, PLANE_OPACITY),
             _shapes(head, "lines", slam_map.lines, np.array([*map(direction_colour, along_lines)])),
             _shapes(head, "axes", _spokes(axes), np.array([*map(direction_colour, axes)])),
             _shapes(head, "loops", loops, np.tile(LOOP_BGR, (len(loops), 1))),
+            _shapes(head, "board", board, np.tile(BOARD_BGR, (len(board), 1))),
         ]
     )
+
+
+def _board_sides(slam_map: Map) -> Array:
+    """4x2x3 in the map, or none for a map without a board."""
+    arrays = slam_map.mode_arrays
+    if not {"map_from_board", "board_outline"} <= arrays.keys():
+        return np.empty((0, 2, 3))
+    corners = se3.apply(arrays["map_from_board"], arrays["board_outline"])
+    return np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
 
 
 def _spokes(directions: Array) -> Array:

@@ -1,10 +1,11 @@
-"""Mapping: the grid, the path, the map's markers, and saving."""
+"""Mapping: the grid, the path, the cloud, the board, the map's markers, and saving."""
 
 import os
 import time
 from pathlib import Path
 
 from nav_msgs import msg as nav_msgs
+from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam.errors import InputError
@@ -13,6 +14,7 @@ from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.placement import map_from_base
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.ros import convert
+from plumbline_slam.ros.board_frame import BoardFrame
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import qos
 from plumbline_slam.ros.markers import map_markers
@@ -34,6 +36,9 @@ class MappingRole(Role):
         self._metadata = publisher(nav_msgs.MapMetaData, "map_metadata", LATCHED)
         self._path = publisher(nav_msgs.Path, "path", LATCHED)
         self._markers = publisher(MarkerArray, "map_markers", LATCHED)
+        self._cloud = publisher(PointCloud2, "cloud", LATCHED)
+        self._shows_points = False
+        self._board = BoardFrame(site.entities, site.settings)
         self._keeper = MapKeeper(self.station)
         self.station.rescue = self._rescue
         self._shown: tuple[int, int] | None = None
@@ -93,3 +98,9 @@ class MappingRole(Role):
         self._path.publish(convert.path(head, stamps, poses))
         self._markers.publish(map_markers(head, slam_map))
         self._counts = {"landmarks": slam_map.landmark_count, "loops": len(slam_map.loops)}
+        # One empty cloud takes the place of the latched one of a map that was reset.
+        if len(slam_map.points) or self._shows_points:
+            self._cloud.publish(convert.cloud(head, slam_map))
+        self._shows_points = len(slam_map.points) > 0
+        if "map_from_board" in slam_map.mode_arrays:
+            self._board.send(head, slam_map.mode_arrays["map_from_board"])
