@@ -81,15 +81,20 @@ def through_lens(points: Array, camera: Camera) -> tuple[Array, Array]:
     return pixels.reshape(-1, 2), -jacobian[:, [3, 4, 5, 0, 1, 2]]
 
 
+def flat_rays(pixels: Array, camera: Camera) -> Array:
+    """x and y (Nx2) at depth one behind raw pixels."""
+    undistort = cv2.fisheye.undistortPoints if _is_fisheye(camera) else cv2.undistortPoints
+    terms = np.array(camera.distortion if camera.is_distorted else [0.0] * 4)
+    return undistort(pixels.reshape(-1, 1, 2), camera.matrix, terms).reshape(-1, 2)
+
+
 def _is_fisheye(camera: Camera) -> bool:
     return camera.is_distorted and camera.model == "equidistant"
 
 
 def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
     """The two poses that a plane allows, the better first."""
-    undistort = cv2.fisheye.undistortPoints if _is_fisheye(camera) else cv2.undistortPoints
-    terms = np.array(camera.distortion if camera.is_distorted else [0.0] * 4)
-    flat = undistort(pixels.reshape(-1, 1, 2), camera.matrix, terms).reshape(-1, 2)
+    flat = flat_rays(pixels, camera)
     try:
         fits = [_refined(start, points, pixels, camera) for start in _starts(points, flat)]
     except np.linalg.LinAlgError:
