@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
@@ -21,7 +23,7 @@ from plumbline_slam.settings import checked
 @dataclass(frozen=True)
 class Result:
     trajectory: Trajectory
-    """The optical frame in `map` for every frame, after all optimisation."""
+    """The optical frame in `map` for every frame that has a pose, after all optimisation."""
     online: Trajectory
     """The same, as it was known when each frame arrived."""
     map: Map
@@ -31,6 +33,8 @@ class Result:
     """Each online position's standard deviation in its least certain direction, in metres."""
     stage_seconds: Mapping[str, float]
     cpu_seconds: float
+    frames: int
+    """How many were fed, with those that came before the mode started and have no pose."""
 
 
 class System:
@@ -50,32 +54,45 @@ class System:
         self._history = PoseHistory(bridges=not chosen.needs_odometry)
         self._listener = _listener
         self._last: Frame | None = None
+        self._frames = 0
+        self._trouble = ""
 
     @property
     def pose(self) -> Pose | None:
         """The latest frame's pose."""
         return self._history.poses[-1] if self._history.poses else None
 
-    def feed(self, frame: Frame) -> Pose:
-        """Track one frame. Its arrays may be reused afterwards."""
+    def feed(self, frame: Frame) -> Pose | None:
+        """Track one frame. Its arrays may be reused afterwards.
+
+        There is no pose before a mode has started, as `chessboard` does when it sees its board.
+        """
         frame = check_frame(frame, self._last)
         for message in self._runner.feed(frame):
             if isinstance(message, Pose):
                 self._history.add(message)
+            elif isinstance(message, Glimpse):
+                self._trouble = message.trouble
             self._listener(message)
-        self._last = frame
-        return self._history.poses[-1]
+        self._last, self._frames = frame, self._frames + 1
+        return self.pose
 
     def map(self) -> Map:
         """A snapshot of the map so far. It draws the grid, so it takes longer as the map grows."""
         return self._runner.stages.mapping.snapshot()
 
     def finish(self) -> Result:
-        """Optimise the whole map, and give every frame its final pose."""
+        """Optimise the whole map, and give every frame its final pose.
+
+        Raises `InputError`, with the cause, if the mode could not start.
+        """
+        if self._trouble:
+            raise InputError(self._trouble)
         self._runner.finish()
         with self._runner.timing("mapping"):
             final_map = self.map()
-            trajectory = self._history.corrected(final_map.keyframes.poses)
+            scales = final_map.mode_arrays.get("keyframe_scales", 1.0)
+            trajectory = self._history.corrected(final_map.keyframes.poses, scales)
         poses = self._history.poses
         covariances = np.array([pose.covariance[:3, :3] for pose in poses]).reshape(-1, 3, 3)
         return Result(
@@ -86,4 +103,5 @@ class System:
             position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances)[:, -1].clip(0.0)),
             stage_seconds=dict(self._runner.stage_seconds),
             cpu_seconds=self._runner.cpu_seconds,
+            frames=self._frames,
         )

@@ -7,14 +7,16 @@ import numpy as np
 from plumbline_slam.arrays import Array
 
 VOXEL = 0.04
-"""Metres; the cloud keeps one point in each cube of this side."""
+"""Metres; by default the cloud keeps one point in each cube of this side."""
 
 
-def thinned_cloud(clouds: Sequence[Array], shades: Sequence[Array]) -> tuple[Array, Array]:
+def thinned_cloud(
+    clouds: Sequence[Array], shades: Sequence[Array], voxel: float = VOXEL
+) -> tuple[Array, Array]:
     """The first point in each voxel (Nx3 float32), and its shade."""
     points = np.concatenate([np.empty((0, 3), np.float32), *clouds], dtype=np.float32)
     keys = np.zeros(len(points), np.int64)
     for axis in points.T:
-        keys = (keys << 21) + np.floor(axis / VOXEL).astype(np.int64)
+        keys = (keys << 21) + np.floor(axis / voxel).astype(np.int64)
     first = np.unique(keys, return_index=True)[1]
     return points[first], np.concatenate([np.empty(0, np.uint8), *shades])[first]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -34,8 +34,9 @@ class PoseHistory:
         """The poses as they were known when each frame arrived."""
         return self._trajectory([pose.map_from_camera for pose in self.poses])
 
-    def corrected(self, map_from_keyframe: Array) -> Trajectory:
-        """The poses that follow from the keyframes' latest (Kx4x4, by id)."""
+    def corrected(self, map_from_keyframe: Array, scales: Array | float = 1.0) -> Trajectory:
+        """The poses that follow from the keyframes' latest (Kx4x4, by id), and their units."""
+        map_from_keyframe = sim3.scaled(map_from_keyframe, scales)
         poses = [
             map_from_keyframe[pose.keyframe] @ pose.keyframe_from_camera
             if 0 <= pose.keyframe < len(map_from_keyframe)
@@ -43,6 +44,7 @@ class PoseHistory:
             for pose in self.poses
         ]
         trajectory, anchor = self._trajectory(poses), None
+        trajectory.poses[:] = sim3.rigid(trajectory.poses)
         for index, pose in enumerate(self.poses if self._bridges else ()):
             is_keyframe = index > 0 and pose.keyframe != self.poses[index - 1].keyframe
             if pose.state != TrackingState.COASTING or is_keyframe:

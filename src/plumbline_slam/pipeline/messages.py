@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import NO_LINKS, Links
+from plumbline_slam.pipeline.direct_messages import DirectMessage
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -139,4 +140,4 @@ class Correction:
 
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
-Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage
+Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage | DirectMessage

@@ -50,6 +50,14 @@ class Step:
     """6x6, of a small motion of the camera."""
     by_odometry: bool
 
+    def carried(self, covariance: Array) -> Array:
+        """That of the pose after this step, from that of the pose before."""
+        return se3.carried_covariance(covariance, self.last_from_now) + self.covariance
+
+    def then(self, later: "Step") -> "Step":
+        both = self.last_from_now @ later.last_from_now
+        return Step(both, later.carried(self.covariance), self.by_odometry and later.by_odometry)
+
 
 def _per_axis(pair: tuple[float, float]) -> Array:
     return np.repeat(pair, 3)

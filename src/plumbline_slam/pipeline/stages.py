@@ -5,6 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.direct_messages import (
+    BoardForecast,
+    DirectCorrection,
+    DirectKeyframe,
+    DirectMap,
+    DirectPlace,
+    Glimpse,
+)
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import (
     LineCorrection,
@@ -55,6 +63,12 @@ ROUTES |= {
     LineMap: ROUTES[LocalMap],
     LinePlace: ROUTES[Place],
     LineCorrection: ROUTES[Correction],
+    Glimpse: ROUTES[Structure],
+    BoardForecast: ROUTES[PredictedPose],
+    DirectKeyframe: ROUTES[Keyframe],
+    DirectMap: ROUTES[LocalMap],
+    DirectPlace: ROUTES[Place],
+    DirectCorrection: ROUTES[Correction],
 }
 
 

@@ -31,6 +31,8 @@ SCENE_TOLERANCE = math.radians(1.5)
 """How far a long segment may point past its vanishing point: buildings and lenses are not true."""
 END_TOLERANCE = 1.0
 """Pixels by which one end may be off besides, which matters for a short segment."""
+TOLERANCE_SIGMAS = 3.0
+"""A segment's tolerance, in sigmas of its error."""
 MIN_FOLLOWERS = 3
 """Two directions need so many segments each; any two segments meet somewhere."""
 MAX_CHANCE = 1e-3
@@ -45,11 +47,13 @@ class OrthogonalDirections:
     """3x3, a right-handed set of unit rows in the optical frame; 0x3 if the lines give none."""
     followed: Array
     """For each segment, the row that it follows, or -1."""
+    information: Array
+    """3x3, of a small rotation of the three."""
 
 
 def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDirections:
     """`segments` (Nx2x2) are undistorted pixels, the longest first."""
-    nothing = OrthogonalDirections(np.empty((0, 3)), np.full(len(segments), -1))
+    nothing = OrthogonalDirections(np.empty((0, 3)), np.full(len(segments), -1), np.zeros((3, 3)))
     if len(segments) < 2 * MIN_FOLLOWERS:
         return nothing
     lines = Lines.from_segments(segments, camera)
@@ -63,9 +67,10 @@ def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDir
         return nothing
     axes = _in_order(max(refined, key=lambda axes: _support(axes, table)))
     followed = _followed(axes, table)
-    if not _is_determined(axes, followed, table):
+    information = _normal_equations(axes, table, 1.0, False)[0]
+    if not _is_determined(information, followed, table):
         return nothing
-    return OrthogonalDirections(axes, followed)
+    return OrthogonalDirections(axes, followed, information * TOLERANCE_SIGMAS**2)
 
 
 def _distinct(proposals: Array, supports: Array) -> list[Array]:
@@ -87,13 +92,12 @@ def _in_order(axes: Array) -> Array:
     return np.array([x, y, se3.cross(x, y)])
 
 
-def _is_determined(axes: Array, followed: Array, table: Array) -> bool:
+def _is_determined(information: Array, followed: Array, table: Array) -> bool:
     counts = np.sort(np.bincount(followed + 1, minlength=4)[1:])[::-1]
     if counts[1] < MIN_FOLLOWERS:
         return False
     by_chance = float(table[:, _TOLERANCE].mean()) * 2 / math.pi
     chances = bdtrc(counts[:2] - 1, [len(table), len(table) - counts[0]], by_chance)
-    information = _normal_equations(axes, table, 1.0, False)[0]
     is_firm = np.linalg.eigvalsh(information)[0] > MAX_UNCERTAINTY**-2
     return bool(chances.max() < MAX_CHANCE and is_firm)
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.vision.view import View
 
 MAX_FEATURES = 300
@@ -21,6 +21,8 @@ HYPOTHESES = 256
 INLIER_METRES = 0.02
 INLIER_SHARE = 0.025
 """Matched points must meet to within so many metres, plus this share of their range."""
+INLIER_ANGLE = 0.012
+"""Or, where only rays are compared, to within so many radians."""
 MIN_INLIERS = 10
 DESCRIPTOR_BYTES = 32
 
@@ -46,17 +48,38 @@ def detect_features(view: View) -> Features:
 
 def pose_from_features(key: Features, query: Features) -> Array | None:
     """`key_from_query` by RANSAC over matched points, or None if too few agree."""
-    if min(len(key.points), len(query.points)) < MIN_INLIERS:
+    source, target = _matches(key, query)
+    return _consensus(source, target) if len(source) >= MIN_INLIERS else None
+
+
+def similarity_from_features(key: Features, query: Features) -> Array | None:
+    """The same where the two have different units: the pose is from the query's rays alone."""
+    source, target = _matches(key, query)
+    if len(source) < MIN_INLIERS:
         return None
+    flat, lens = source[:, :2] / source[:, 2:], (np.eye(3), np.zeros(4))
+    _, turn, shift, inliers = cv2.solvePnPRansac(
+        target, flat, *lens, None, None, False, HYPOTHESES, INLIER_ANGLE, flags=cv2.SOLVEPNP_AP3P
+    )
+    if inliers is None or len(inliers) < MIN_INLIERS:
+        return None
+    query_from_key = se3.from_vector(np.append(shift, turn))
+    ratios = (se3.apply(query_from_key, target)[:, 2] / source[:, 2])[inliers]
+    unit = float(np.median(ratios))
+    return sim3.scaled(se3.invert(query_from_key), unit) if unit > 0 else None
+
+
+def _matches(key: Features, query: Features) -> tuple[Array, Array]:
+    """The query's points and the key's that look like them (Nx3 each)."""
+    if min(len(key.points), len(query.points)) < MIN_INLIERS:
+        return query.points[:0], key.points[:0]
     ranked = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(query.descriptors, key.descriptors, 2)
     pairs = {
         best.trainIdx: best.queryIdx
         for best, second in ranked
         if best.distance < min(MAX_HAMMING, RATIO * second.distance)
     }
-    if len(pairs) < MIN_INLIERS:
-        return None
-    return _consensus(query.points[list(pairs.values())], key.points[list(pairs)])
+    return query.points[list(pairs.values())], key.points[list(pairs)]
 
 
 def _consensus(source: Array, target: Array) -> Array | None:

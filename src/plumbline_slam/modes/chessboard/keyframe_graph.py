@@ -1,0 +1,104 @@
+"""The keyframes as similarities, tied to each other, to the board and to the room's directions."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.graph.similarity_graph import (
+    INLIER_CHI_SQUARE,
+    NO_TIES,
+    Ties,
+    optimise_similarities,
+)
+from plumbline_slam.pipeline.direct_messages import Bearing, DirectKeyframe
+
+MAP = -1
+"""The node of the map's frame. Those of the rooms' frames count down from it."""
+SAME_ROOM = math.radians(4.0)
+"""Vanishing directions this near to a room's are that room's; others start a frame of their own."""
+OUT_OF_TRUE = math.radians(0.7)
+"""The sigma by which the lines in one view miss their room's frame all together."""
+SLACK = 1e-4
+"""The information on what a tie does not measure, which keeps the system solvable."""
+START_INFORMATION = 1e8 * np.eye(7)
+"""Of a first keyframe that defines the map's frame."""
+
+
+class KeyframeGraph:
+    def __init__(self) -> None:
+        self._track_poses = self.map_from_track = np.empty((0, 4, 4))
+        """Of each keyframe."""
+        self.steps = self.loops = NO_TIES
+        self.fixes = self._bearings = self._start = NO_TIES
+        self._frames = np.eye(4)[None]
+        """The rooms' frames, the newest first, and last the map's."""
+
+    def __len__(self) -> int:
+        return len(self._track_poses)
+
+    @property
+    def poses(self) -> Array:
+        """`map_from_keyframe`: similarities, whose scale is the keyframe's unit in metres."""
+        return self.map_from_track @ self._track_poses
+
+    def add(self, keyframe: DirectKeyframe, with_bearing: bool) -> bool:
+        """Gives whether the board puts it elsewhere than the graph does."""
+        new, window = keyframe.id, keyframe.track_poses
+        carried = np.eye(4) if keyframe.is_anchored else self.map_from_track[-1]
+        self.map_from_track = np.concatenate([self.map_from_track, carried[None]])
+        self._track_poses = np.concatenate([self._track_poses[: new + 1 - len(window)], window])
+        if new:
+            information = np.linalg.inv(keyframe.step_covariance)
+            self.steps = joined(self.steps, Ties.single(new - 1, new, keyframe.step, information))
+            adjusted = se3.invert(window[:-1]) @ window[1:]
+            self.steps.first_from_second[new - len(adjusted) :] = adjusted
+        elif keyframe.fix is None:
+            self._start = Ties.single(MAP, new, window[0], START_INFORMATION)
+        if keyframe.fix is not None:
+            pose, information = keyframe.fix.map_from_keyframe, keyframe.fix.covariance
+            fix = Ties.single(MAP, new, pose, np.linalg.inv(information))
+            self.fixes = joined(self.fixes, fix)
+            is_restart = new > 0 and len(window) == 1
+            return is_restart or not (keyframe.is_anchored or self.agrees_with(fix))
+        # The board's own lines would pull the room towards it.
+        if keyframe.bearing is not None and with_bearing:
+            self._add_bearing(new, keyframe.bearing)
+        return False
+
+    def agrees_with(self, tie: Ties) -> bool:
+        return bool((tie.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
+
+    def optimise(self) -> None:
+        """A loop or a bearing that the rest contradicts is switched off, and such a loop dropped."""
+        if len(self) < 2:
+            return
+        sure, doubtful = joined(self.steps, self._start, self.fixes), self._bearings
+        nodes = optimise_similarities(self._nodes(), MAP, sure, joined(doubtful, self.loops))
+        poses, self._frames = nodes[: len(self)], nodes[len(self) :]
+        self.map_from_track = poses @ se3.invert(self._track_poses)
+        self.loops = rows_of(self.loops, self.loops.chi_squares(nodes) < INLIER_CHI_SQUARE)
+
+    def _nodes(self) -> Array:
+        return np.concatenate([self.poses, self._frames])
+
+    def _add_bearing(self, new: int, bearing: Bearing) -> None:
+        pose = self.poses[new]
+        map_from_axes = sim3.rigid(pose)[:3, :3] @ bearing.axes.T
+        # Which direction is called which means nothing, so a match is any signed permutation.
+        turns = sim3.rigid(self._frames[:MAP])[:, :3, :3].swapaxes(1, 2) @ map_from_axes
+        misses = np.linalg.norm(turns - turns.round(), axis=(1, 2)) / math.sqrt(2)
+        if (misses < SAME_ROOM).any():
+            room = int(np.flatnonzero(misses < SAME_ROOM)[-1])
+            renaming = turns[room].round()
+        else:
+            room, renaming = 0, np.eye(3)
+            self._frames = np.concatenate([[se3.compose(map_from_axes, pose[:3, 3])], self._frames])
+        measured = np.linalg.inv(self._frames[room]) @ pose
+        measured[:3, :3] = renaming @ bearing.axes * sim3.scale_of(measured)
+        information = SLACK * np.eye(7)
+        covariance = np.linalg.inv(bearing.information) + OUT_OF_TRUE**2 * np.eye(3)
+        information[3:6, 3:6] = np.linalg.inv(covariance)
+        tie = Ties.single(room - len(self._frames), new, measured, information)
+        self._bearings = joined(self._bearings, tie)

@@ -1,0 +1,92 @@
+"""The mapping stage: keyframes in a Sim(3) graph, which spreads each sighting and each loop."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.graph.similarity_graph import Ties
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
+from plumbline_slam.modes.chessboard.reckoning import covariance_at
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.snapshot import make_snapshot
+from plumbline_slam.pipeline.direct_messages import (
+    DirectCorrection,
+    DirectKeyframe,
+    DirectMap,
+    DirectPlace,
+)
+from plumbline_slam.pipeline.messages import Message
+
+GROWTH = 1.25
+"""The graph is optimised each time that it has grown by this factor, at a flat mean cost."""
+
+
+class Mapping:
+    def __init__(self, settings: ChessboardSettings) -> None:
+        self._settings = settings
+        self._keyframes: list[DirectKeyframe] = []
+        self._graph = KeyframeGraph()
+        self._covariances: list[Array] = []
+        """Of each keyframe's pose in the map, as it was known then."""
+        self._unfixed_path = 0.0
+        self._epoch = 0
+        self._count_when_optimised = 1
+        self._oldest_moved = 0
+        """The first keyframe whose pose loop closing has not heard."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, DirectKeyframe) and message.id == len(self._keyframes):
+            self._insert(message)
+            moved = self._graph.poses[self._oldest_moved :]
+            self._oldest_moved = len(self._keyframes)
+            return [self._news(), DirectPlace(message.stamp, message, moved)]
+        if isinstance(message, DirectCorrection):
+            self._close(message.loop)
+            return [self._news()]
+        return []
+
+    def optimise(self) -> None:
+        self._graph.optimise()
+        self._count_when_optimised, self._oldest_moved = len(self._keyframes), 0
+
+    def snapshot(self, is_brief: bool = False) -> Map:
+        return make_snapshot(self._keyframes, self._graph, self._settings, is_brief)
+
+    def recap(self, searched: int) -> list[Message]:
+        searched = max(searched, self._graph.loops.pairs.max(initial=-2) + 2)
+        return [
+            DirectPlace(keyframe.stamp, keyframe, pose[None], keyframe.id < searched)
+            for keyframe, pose in zip(self._keyframes, self._graph.poses, strict=True)
+        ]
+
+    def _insert(self, keyframe: DirectKeyframe) -> None:
+        self._keyframes.append(keyframe)
+        before = self._covariances[-1] if self._covariances else np.zeros((6, 6))
+        self._covariances.append(covariance_at(keyframe, before))
+        self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
+        if keyframe.fix is not None:
+            self._unfixed_path = 0.0
+        self._oldest_moved = min(self._oldest_moved, keyframe.id + 1 - len(keyframe.track_poses))
+        is_corrected = self._graph.add(keyframe, self._settings.structure.directions)
+        self._epoch += is_corrected
+        if is_corrected or len(self._keyframes) >= GROWTH * self._count_when_optimised:
+            self.optimise()
+
+    def _close(self, loop: Ties) -> None:
+        graph, (old, new) = self._graph, loop.pairs[0]
+        graph.loops = joined(graph.loops, loop)
+        if not graph.agrees_with(loop):
+            self.optimise()
+            self._epoch += 1
+        old_from_newest = sim3.rigid(np.linalg.inv(graph.poses[old]) @ graph.poses[-1])
+        covariance = se3.carried_covariance(self._covariances[old], old_from_newest)
+        covariance += np.linalg.inv(loop.information[0])[:6, :6]
+        is_kept = new in graph.loops.pairs[:, 1]
+        if is_kept and np.trace(covariance) < np.trace(self._covariances[-1]):
+            self._covariances[-1] = covariance
+
+    def _news(self) -> DirectMap:
+        newest = self._keyframes[-1]
+        place = self._graph.map_from_track[-1].copy(), self._covariances[-1], self._unfixed_path
+        return DirectMap(newest.stamp, self._epoch, newest.id, *place)

@@ -1,0 +1,60 @@
+"""Where tracking's keyframe is in the map, by the last word from mapping and the steps since."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectMap
+from plumbline_slam.pipeline.messages import NO_KEYFRAME
+
+DRIFT_SIGMAS = 3.0
+DRIFT_PER_METRE = np.array([0.04, math.radians(0.7)])
+"""The pose may be off by so many sigmas, and by these metres and radians for each metre since the
+last sighting: a poor calibration bends the path in a way that no covariance shows."""
+
+
+def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
+    """6x6, of a keyframe in the map, from that of the one before."""
+    if keyframe.fix is not None:
+        return keyframe.fix.covariance[:6, :6]
+    return se3.carried_covariance(before, keyframe.step) + keyframe.step_covariance[:6, :6]
+
+
+class Reckoning:
+    def __init__(self) -> None:
+        self.epoch, self.keyframe = 0, NO_KEYFRAME
+        self.stamp = self.key_stamp = 0
+        """Of the latest frame, and of its keyframe."""
+        self._map_from_track = self._track_from_key = np.eye(4)
+        self._covariance = np.zeros((6, 6))
+        self._anchored_at = 0
+        self._unfixed_path = 0.0
+
+    def add(self, keyframe: DirectKeyframe) -> None:
+        self.keyframe, self.key_stamp = keyframe.id, keyframe.stamp
+        self._track_from_key = keyframe.track_poses[-1]
+        self._covariance = covariance_at(keyframe, self._covariance)
+        self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
+        if keyframe.is_anchored:
+            self._map_from_track, self._anchored_at = np.eye(4), keyframe.id
+            self._unfixed_path = 0.0
+
+    def hear(self, news: DirectMap) -> None:
+        # What is said of an earlier track does not hold for one that started at the board.
+        if news.keyframe > self._anchored_at:
+            self._map_from_track = news.map_from_track
+        if news.keyframe == self.keyframe:
+            self._covariance, self._unfixed_path = news.covariance, news.unfixed_path
+        self.epoch = news.epoch
+
+    def in_map(self, key_from_camera: Array, covariance: Array) -> tuple[Array, Array]:
+        """A camera's pose, and the covariance of a small motion of it."""
+        pose = sim3.rigid(self._map_from_track @ self._track_from_key @ key_from_camera)
+        return pose, se3.carried_covariance(self._covariance, key_from_camera) + covariance
+
+    def drift(self, covariance: Array) -> Array:
+        """Metres and radians by which a pose with this covariance may be off."""
+        sigmas = np.sqrt(np.diag(covariance).reshape(2, 3).sum(axis=1))
+        return DRIFT_SIGMAS * sigmas + DRIFT_PER_METRE * self._unfixed_path

@@ -1,0 +1,102 @@
+"""The map as users see it, from what mapping holds."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.cloud import thinned_cloud
+from plumbline_slam.maps.occupancy import build_grid
+from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.pipeline.direct_messages import DirectKeyframe
+from plumbline_slam.vision.board import outline
+from plumbline_slam.vision.depth_filter import NO_DEPTHS, SemiDense
+
+FLOOR_LAYER = 0.1
+FLOOR_SHARE = 0.02
+"""The floor is the lowest layer of so many metres that holds this share of the points."""
+BRIEF_POINTS = 1500
+"""Of each keyframe, at most, in a snapshot that is only shown."""
+
+
+def make_snapshot(
+    keyframes: Sequence[DirectKeyframe],
+    graph: KeyframeGraph,
+    settings: ChessboardSettings,
+    is_brief: bool,
+) -> Map:
+    similarities, clouds, shades = graph.poses, [], []
+    for (keyframe, following), pose in zip(pairwise(keyframes), similarities, strict=False):
+        pixels, points = _sure_points(keyframe, following.finished, pose, settings)
+        stride = len(points) // BRIEF_POINTS + 1 if is_brief else 1
+        clouds.append(points[::stride].astype(np.float32))
+        shades.append(keyframe.image[pixels[::stride, 1], pixels[::stride, 0]])
+    poses = sim3.rigid(similarities)
+    points, point_shades = thinned_cloud(clouds, shades, settings.cloud.voxel)
+    mounted = poses[:, 2, 3] - [keyframe.height for keyframe in keyframes]
+    is_mounted = not np.isnan(mounted).all()
+    floor = float(np.nanmedian(mounted)) if is_mounted else _lowest_layer(points[:, 2])
+    arrays = {"keyframe_scales": sim3.scale_of(similarities)}
+    if keyframes and (map_from_board := keyframes[0].map_from_board) is not None:
+        arrays |= {"map_from_board": map_from_board, "board_outline": outline(settings.board)}
+    origins = poses[: len(clouds), :3, 3]
+    return Map(
+        mode="chessboard",
+        is_level=is_mounted or "map_from_board" in arrays,
+        floor_height=floor,
+        keyframes=Trajectory(np.array([k.stamp for k in keyframes], np.int64), poses),
+        loops=np.vstack([graph.loops.pairs, _returns(keyframes)]),
+        wall_angles=np.empty(0),
+        planes=NO_PLANES,
+        points=points,
+        point_shades=point_shades,
+        grid=build_grid(origins, clouds, 0.0 if math.isnan(floor) else floor, settings.grid),
+        mode_arrays=arrays if is_brief else arrays | _measurements(keyframes, graph),
+    )
+
+
+def _sure_points(
+    keyframe: DirectKeyframe, depths: SemiDense, pose: Array, settings: ChessboardSettings
+) -> tuple[Array, Array]:
+    """The pixels that are good enough for the cloud, and their points in the map."""
+    inverse = depths.inverse_depths.astype(float)
+    is_near = inverse * settings.grid.max_range > sim3.scale_of(pose)
+    kept = is_near & (depths.relative_sigmas < settings.cloud.max_error)
+    pixels = depths.pixels[kept]
+    return pixels, se3.apply(pose, keyframe.camera.rays(pixels) / inverse[kept, None])
+
+
+def _lowest_layer(heights: Array) -> float:
+    heights = np.sort(heights)
+    ends = np.searchsorted(heights, heights + FLOOR_LAYER)
+    full = np.flatnonzero(ends - np.arange(len(heights)) > FLOOR_SHARE * len(heights))
+    if not len(full):
+        return math.nan
+    # The layer starts in the noise under the floor, so the floor is in it or just above.
+    layer = heights[full[0] : ends[ends[full[0]] - 1]]
+    return float(np.median(layer))
+
+
+def _returns(keyframes: Sequence[DirectKeyframe]) -> Array:
+    """Each return to the board closes a loop with the first keyframe."""
+    pairs = [(0, new.id) for old, new in pairwise(keyframes) if new.fix and not old.fix]
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def _measurements(keyframes: Sequence[DirectKeyframe], graph: KeyframeGraph) -> dict[str, Array]:
+    depths = [keyframe.finished for keyframe in keyframes[1:]]
+    ties = joined(graph.steps, graph.loops, graph.fixes)
+    images = [keyframe.image for keyframe in keyframes]
+    return {
+        "intrinsics": np.array([k.camera.intrinsics for k in keyframes]).reshape(-1, 4),
+        "images": np.array(images, np.uint8),
+        "depth_keyframes": np.repeat(np.arange(len(depths), dtype=np.int32), [*map(len, depths)]),
+        **{f"depth_{name}": column for name, column in vars(joined(NO_DEPTHS, *depths)).items()},
+        **{f"tie_{name}": column for name, column in vars(ties).items()},
+    }

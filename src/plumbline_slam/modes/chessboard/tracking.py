@@ -1,0 +1,216 @@
+"""The tracking stage: each frame's pose, and the semi-dense depth of its keyframe."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.graph.photometric_window import Member
+from plumbline_slam.modes.chessboard.board_fix import BoardReader
+from plumbline_slam.modes.chessboard.reckoning import Reckoning
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
+from plumbline_slam.pipeline.direct_messages import (
+    Bearing,
+    BoardForecast,
+    DirectKeyframe,
+    DirectMap,
+    Fix,
+    Glimpse,
+)
+from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.motion import MotionModel, Step
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.vision.board_pose import Sighting
+from plumbline_slam.vision.depth_filter import NO_DEPTHS, DepthFilter, SemiDense
+from plumbline_slam.vision.direct_alignment import Prior
+from plumbline_slam.vision.gradient_image import Brightness, gradient_pyramid
+
+BOARD_DEPTH_SIGMA = 0.003
+SENSOR_DEPTH_SIGMA = 0.01
+"""Of the depths that the board's plane and a first depth image give, as shares."""
+VISIT_GAP = NS_PER_SECOND
+"""A sighting after so long without one starts a new visit to the board."""
+PATIENCE = NS_PER_SECOND // 3
+"""After so long without a pose, a new track starts from guessed depths."""
+RESTART_SCALE_SIGMA = 0.5
+"""Of the logarithm of the change of unit from one track to the next."""
+STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
+
+
+class Tracking:
+    def __init__(self, settings: ChessboardSettings) -> None:
+        self._settings = settings
+        self._motion = MotionModel(settings.motion)
+        self._board = BoardReader(settings.board)
+        self._place = Reckoning()
+        self._track: Track | None = None
+        self._is_anchored = False
+        self._has_scale = False
+        """Whether the track's unit was measured, and is no guess."""
+        self._key_from_camera = np.eye(4)
+        self._covariance = np.zeros((6, 6))
+        """Of that."""
+        self._driven = STILL
+        """The predicted steps since the keyframe."""
+        self._last_tracked = self._last_sighted = 0
+        self._bearing: Bearing | None = None
+        """The latest, in the keyframe."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, DirectMap):
+            self._place.hear(message)
+        return self._on_glimpse(message) if isinstance(message, Glimpse) else []
+
+    def _on_glimpse(self, glimpse: Glimpse) -> list[Message]:
+        step = self._motion.predict(glimpse.stamp, glimpse.odom_from_camera)
+        track = self._track
+        if track is None and glimpse.sighting is None and glimpse.inverse_depth is None:
+            return []
+        pyramid = gradient_pyramid(glimpse.image, glimpse.camera)
+        last = self._key_from_camera
+        if track is not None:
+            self._key_from_camera, self._driven = last @ step.last_from_now, self._driven.then(step)
+            self._covariance = step.carried(self._covariance)
+        sighting = self._board.read(glimpse, pyramid, *self._in_map())
+        is_new_visit = glimpse.stamp - self._last_sighted > VISIT_GAP
+        self._is_anchored &= not is_new_visit
+        if sighting is not None:
+            self._last_sighted = glimpse.stamp
+        keyframes = []
+        if track is not None and self._follow(track, glimpse, pyramid, step, sighting):
+            self._motion.confirm(se3.invert(last) @ self._key_from_camera)
+            if sighting is not None and not self._has_scale:
+                keyframes.append(self._start(glimpse, pyramid, sighting))
+            elif track.needs_keyframe or (sighting is not None and is_new_visit):
+                keyframes.append(self._advance(track, glimpse, pyramid, sighting))
+        elif track is None or sighting is not None or self._is_time_to_guess(glimpse, pyramid):
+            keyframes.append(self._start(glimpse, pyramid, sighting))
+        return [*self._report(glimpse.stamp), *keyframes]
+
+    def _follow(
+        self,
+        track: Track,
+        glimpse: Glimpse,
+        pyramid: Pyramid,
+        step: Step,
+        sighting: Sighting | None,
+    ) -> bool:
+        if track.depths.image.camera != glimpse.camera:
+            return False
+        is_fresh = self._last_tracked == self._place.stamp
+        doubt = step.covariance if is_fresh else self._covariance
+        priors = [Prior(self._key_from_camera, np.linalg.inv(doubt))]
+        if fix := self._anchor(sighting):
+            priors.append(Prior(se3.invert(track.key_pose) @ fix.key_from_camera, fix.information))
+        if not track.follow(pyramid, priors):
+            return False
+        self._key_from_camera, self._last_tracked = track.fit.key_from_camera, glimpse.stamp
+        self._covariance = np.linalg.inv(track.fit.information[:6, :6] + priors[0].information)
+        self._note_bearing(glimpse)
+        return True
+
+    def _anchor(self, sighting: Sighting | None) -> Prior | None:
+        """A later visit finds the track drifted. It goes to the graph, which spreads the error."""
+        if sighting is None or not self._is_anchored:
+            return None
+        return Prior(self._board.in_map(sighting), sighting.information)
+
+    def _is_time_to_guess(self, glimpse: Glimpse, pyramid: Pyramid) -> bool:
+        waited = glimpse.stamp - max(self._last_tracked, self._place.key_stamp)
+        return waited > PATIENCE and len(pyramid[0].strong_pixels(2 * MIN_SEEN)) >= 2 * MIN_SEEN
+
+    def _start(self, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None) -> Message:
+        """Begin a track: at the board, from a depth image, or with guessed depths."""
+        old, self._bearing = self._track, None
+        depths = DepthFilter(pyramid[0], 1.0 if old is None else old.depths.typical)
+        self._is_anchored = self._has_scale = sighting is not None or old is None
+        if sighting is not None:
+            pose = self._board.in_map(sighting)
+            depths.seed(self._board.depths(sighting, depths), BOARD_DEPTH_SIGMA)
+        elif old is not None:
+            pose = old.key_pose @ self._key_from_camera
+        else:
+            assert glimpse.inverse_depth is not None
+            mounted = glimpse.ground_from_camera
+            pose = se3.BODY_FROM_OPTICAL if mounted is None else mounted
+            columns, rows = depths.pixels.T
+            depths.seed(glimpse.inverse_depth[rows, columns], SENSOR_DEPTH_SIGMA)
+        first = Member(pyramid[0], pose, Brightness(), None, self._anchor(sighting), not sighting)
+        self._track = Track(self._settings.keyframes, pyramid, depths, first)
+        if self._has_scale:
+            self._last_tracked = glimpse.stamp
+        covariance = sim3.with_scale_variance(self._covariance, RESTART_SCALE_SIGMA**2)
+        finished = NO_DEPTHS if old is None else old.depths.measured()
+        return self._keyframe(self._track, glimpse, covariance, finished, sighting)
+
+    def _advance(
+        self, track: Track, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None
+    ) -> Message:
+        driven, fix = self._driven, self._anchor(sighting)
+        wheels = Prior(driven.last_from_now, np.linalg.inv(driven.covariance))
+        points = track.points
+        finished, covariance = track.advance(pyramid, wheels if driven.by_odometry else None, fix)
+        before, now = track.key_poses[-2:]
+        if self._is_anchored:
+            self._board.remember(points, before)
+        self._key_from_camera = se3.invert(before) @ now
+        keyframe = self._keyframe(track, glimpse, covariance, finished, sighting)
+        if sighting is not None and self._is_anchored and self._settings.board.pattern != "charuco":
+            # A ChArUco board may be partly hidden, by something at another depth.
+            track.seed(self._board.depths(sighting, track.depths), BOARD_DEPTH_SIGMA)
+        return keyframe
+
+    def _keyframe(
+        self,
+        track: Track,
+        glimpse: Glimpse,
+        covariance: Array,
+        finished: SemiDense,
+        sighting: Sighting | None,
+    ) -> DirectKeyframe:
+        step, bearing, mounted = self._key_from_camera, self._bearing, glimpse.ground_from_camera
+        fix: Fix | None = None if sighting is None else self._board.fix(sighting, track.depths)
+        keyframe = DirectKeyframe(
+            glimpse.stamp,
+            self._place.keyframe + 1,
+            glimpse.camera,
+            glimpse.image,
+            track.key_poses,
+            step,
+            covariance,
+            self._is_anchored,
+            fix,
+            None if bearing is None else bearing.turned(step[:3, :3].T),
+            math.nan if mounted is None else float(mounted[2, 3]),
+            self._board.map_from_board,
+            finished,
+        )
+        self._place.add(keyframe)
+        self._key_from_camera, self._covariance = np.eye(4), np.zeros((6, 6))
+        self._driven, self._bearing = STILL, None
+        return keyframe
+
+    def _note_bearing(self, glimpse: Glimpse) -> None:
+        if glimpse.edges is not None and len((found := glimpse.edges.directions).vectors):
+            seen = Bearing(found.vectors, found.information)
+            self._bearing = seen.turned(self._key_from_camera[:3, :3])
+
+    def _in_map(self) -> tuple[Array, Array]:
+        return self._place.in_map(self._key_from_camera, self._covariance)
+
+    def _report(self, stamp: int) -> list[Message]:
+        place, (pose, covariance) = self._place, self._in_map()
+        place.stamp = stamp
+        state, drift = TrackingState.GOOD, place.drift(covariance)
+        if self._last_tracked != stamp or not self._has_scale:
+            state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
+            drift = np.full(2, np.inf)
+        axes = np.kron(np.eye(2), pose[:3, :3])
+        tie = place.epoch, place.keyframe, self._key_from_camera
+        return [
+            Pose(stamp, pose, axes @ covariance @ axes.T, state, *tie),
+            BoardForecast(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),
+        ]
