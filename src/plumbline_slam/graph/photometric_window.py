@@ -23,8 +23,11 @@ PATCH_CELLS = 1200
 ITERATIONS = 5
 CONVERGED = 0.01
 """Pixels that the last step moves any image by."""
-FILTER_DOUBT = 30.0
-"""The filter's variances are multiplied by this, since its pixels share the poses' errors."""
+FILTER_SIGMA = 0.5
+"""The share by which a patch may leave the filter's depth. That came from the very poses which are
+in question: any more trust in it, over thousands of patches, would hold their errors in place."""
+SEED_DOUBT = 30.0
+"""The variances of given depths are multiplied by this, since they share their errors."""
 DAMPING = 100.0
 """Information that holds a pose where nothing measures it: a sigma of 0.1 m or radians."""
 MAX_PRIOR_CHI_SQUARE = 12.0
@@ -50,6 +53,8 @@ class Member:
     shades: Array = field(default_factory=lambda: np.empty((0, len(PATTERN)), np.float32))
     priors: Array = field(default_factory=lambda: np.empty((0, 2)))
     """Of inverse depth: the value and its information."""
+    variances: Array = field(default_factory=lambda: np.empty(0))
+    """Of inverse depth, as the filter had them."""
     information: Array = field(default_factory=lambda: np.empty(0))
     """Of inverse depth, from the other images."""
 
@@ -62,7 +67,9 @@ class Member:
         chosen = order[np.unique(cells[order], return_index=True)[1]]
         inverse, variance = depths.smooth[chosen].T
         self.points = np.column_stack([depths.rays[chosen, :2], inverse])
-        self.priors = np.column_stack([inverse, 1 / (FILTER_DOUBT * variance)])
+        doubt = np.where(depths.is_seeded[chosen], SEED_DOUBT * variance, (FILTER_SIGMA * inverse) ** 2)
+        self.priors = np.column_stack([inverse, 1 / (variance + doubt)])
+        self.variances = variance
         around = depths.pixels[chosen, None] + PATTERN
         self.shades = np.ascontiguousarray(values[around[..., 1], around[..., 0], 0])
         self.information = np.zeros(len(chosen))
@@ -74,7 +81,7 @@ class Member:
         """
         before, change = self.priors[:, 0], self.points[:, 2] - self.priors[:, 0]
         terms = np.column_stack([before, self.points[:, :2], np.ones(len(before))])
-        variances = 1 / (FILTER_DOUBT * self.priors[:, 1]) + 1 / (self.information + 1e-9)
+        variances = self.variances + 1 / (self.information + 1e-9)
         stiffness = np.diag([1.0, *[depths.typical**-2] * 3]) / SHAPE_SIGMA**2
         shape = np.zeros(4)
         for _ in range(4):

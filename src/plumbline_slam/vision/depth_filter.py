@@ -8,7 +8,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision import epipolar_stereo
-from plumbline_slam.vision.epipolar_stereo import FAILED, MATCHED
+from plumbline_slam.vision.epipolar_stereo import FAILED, MATCHED, UNSEEN
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 
 MAX_SHARE = 0.25
@@ -83,13 +83,15 @@ class DepthFilter:
         self.smooth = np.tile([typical, (GUESS_SIGMA * typical) ** 2], (len(self.pixels), 1))
         """Nx2 inverse depths and variances: regularised, or guessed where there is no estimate."""
         self._guess = np.full(shape, typical, np.float32)
+        self.is_seeded = np.zeros(len(self.pixels), bool)
+        """Whether a pixel's depth was given, and so owes nothing to the tracked poses."""
 
     def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
         """Take known inverse depths of `pixels`; zero where there is none."""
         known = inverse_depths > 0
         self._estimates[known, 0] = inverse_depths[known]
         self._estimates[known, 1] = (relative_sigma * inverse_depths[known]) ** 2
-        self.support[known] = MAX_SUPPORT
+        self.support[known], self.is_seeded[known] = MAX_SUPPORT, True
         self._regularise()
 
     def update(self, frame: GradientImage, frame_from_key: Array, brightness: Brightness) -> None:
@@ -105,6 +107,7 @@ class DepthFilter:
             self.pixels,
             expected,
         )
+        outcomes[self.is_seeded] = UNSEEN
         _fuse(self._estimates, self.support, expected, outcomes, found)
         self._regularise()
 
