@@ -8,7 +8,7 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
@@ -16,6 +16,8 @@ from plumbline_slam.settings import Settings
 
 MIN_CORNERS, MAX_CORNERS = 3, 40
 """The fewest and the most inner corners along one side. A family has markers for no more."""
+MAX_SQUARE = 1.0
+"""Metres. A larger number is meant as millimetres or centimetres."""
 
 Dictionary = Literal["4x4", "5x5", "6x6", "7x7", "original"]
 
@@ -27,7 +29,7 @@ class BoardSettings(Settings):
     """Inner corners along a row: one fewer than the squares."""
     rows: int = Field(default=6, ge=MIN_CORNERS, le=MAX_CORNERS)
     """Inner corners along a column: one fewer than the squares."""
-    square: float = Field(default=0.025, ge=0.001, le=1.0)
+    square: float = Field(default=0.025, ge=0.001)
     """The side of a square in metres, as measured on the print."""
     pattern: Literal["chessboard", "charuco"] = "chessboard"
     """A plain board must be seen whole. A ChArUco board has markers, and may be partly hidden."""
@@ -37,6 +39,13 @@ class BoardSettings(Settings):
     """ChArUco: the side of a marker over that of a square."""
     legacy_layout: bool = False
     """ChArUco: whether it was drawn as before OpenCV 4.6, with the bottom left square black."""
+
+    @field_validator("square")
+    @classmethod
+    def _in_metres(cls, square: float) -> float:
+        if square > MAX_SQUARE:
+            raise ValueError("give the side in metres: 25 mm is 0.025")
+        return square
 
 
 class Corners(NamedTuple):

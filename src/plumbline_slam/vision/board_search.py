@@ -8,8 +8,8 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.board import BoardSettings, Corners, Dictionary, corners
 from plumbline_slam.vision.board_pose import Sighting, locate
-from plumbline_slam.vision.charuco import find_charuco
-from plumbline_slam.vision.markers import can_read_markers, find_markers
+from plumbline_slam.vision.charuco import charuco_layout, find_charuco
+from plumbline_slam.vision.markers import can_read_markers
 from plumbline_slam.vision.plain_board import find_plain, plain_sizes
 
 __all__ = ["BoardFinder", "Sighting", "not_found_text", "other_boards"]
@@ -51,16 +51,36 @@ def _box(grey: Array, near: Array | None) -> tuple[slice, slice]:
 
 def other_boards(grey: Array, board: BoardSettings) -> set[str]:
     """Descriptions of the boards in the image that are not `board`."""
+    families = get_args(Dictionary) if can_read_markers() else ()
+    layouts = (charuco_layout(grey, family) for family in families)
+    if layout := next(filter(None, layouts), None):
+        return set() if BoardFinder(board).find_corners(grey) else {_charuco_text(layout)}
     sizes = plain_sizes(grey)
-    if board.pattern == "chessboard":
-        sizes.discard((max(board.columns, board.rows), min(board.columns, board.rows)))
+    if board.pattern == "charuco":
+        return {f"{columns}x{rows} (board.pattern=chessboard)" for columns, rows in sizes}
+    sizes.discard((max(board.columns, board.rows), min(board.columns, board.rows)))
     return {f"{columns}x{rows}" for columns, rows in sizes}
+
+
+def _charuco_text(seen: BoardSettings) -> str:
+    names = ["pattern", "dictionary", "columns", *["legacy_layout"] * seen.legacy_layout]
+    values = " ".join(f"board.{name}={str(getattr(seen, name)).lower()}" for name in names)
+    return f"a ChArUco board ({values})"
 
 
 def not_found_text(board: BoardSettings, others: set[str]) -> str:
     """Why there is no sighting, and the cure. `others` are from `other_boards`."""
-    return (
-        f"no board of {board.columns}x{board.rows} inner corners was found; "
-        f"seen: {', '.join(sorted(others)) or 'none'}. Counting squares instead of inner corners "
-        "is the usual mistake: --set board.columns=N --set board.rows=N"
+    kind = "ChArUco board" if board.pattern == "charuco" else "board"
+    missing = f"no {kind} of {board.columns}x{board.rows} inner corners was found"
+    fewer = board.columns - 1, board.rows - 1
+    columns, rows = fewer if f"{max(fewer)}x{min(fewer)}" in others else ("N", "N")
+    cure = (
+        "Counting squares instead of inner corners is the usual mistake: "
+        f"--set board.columns={columns} --set board.rows={rows}"
     )
+    if not others:
+        return (
+            f"{missing}, nor any other. Film the whole board with its white margin, near and in "
+            f"focus; `plumbline board` writes one to print. {cure}"
+        )
+    return f"{missing}; seen: {', '.join(sorted(others))}. {cure}"

@@ -1,10 +1,19 @@
 """Finding the corners of a ChArUco board, which the markers beside them name."""
 
+import itertools
+
 import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.vision.board import BoardSettings, Corners, marker_squares
+from plumbline_slam.vision.board import (
+    MAX_CORNERS,
+    MIN_CORNERS,
+    BoardSettings,
+    Corners,
+    Dictionary,
+    marker_squares,
+)
 from plumbline_slam.vision.markers import find_markers
 from plumbline_slam.vision.saddles import refined
 
@@ -16,6 +25,10 @@ MIN_AGREEMENT = 0.75
 """The share of diagonal neighbours that must fit. On a board of another width, half of them may."""
 MAX_SHIFT = 0.2
 """Squares by which a corner may lie from where its two markers put it."""
+SURVEYED_MARKERS = 250
+"""So many of a family's markers are looked for on a board of unknown size."""
+LAYOUT_TRIALS = 20
+"""RANSAC's samples for each layout of such a board. On the right one, nearly all markers fit."""
 
 _CLOCKWISE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
@@ -35,6 +48,37 @@ def find_charuco(grey: Array, board: BoardSettings, box: tuple[slice, slice]) ->
     if len(rows) < MIN_FOUND_CORNERS or np.linalg.matrix_rank(np.cov(rows, columns)) < 2:
         return None
     return Corners(guess.indices[is_kept], pixels[is_kept])
+
+
+def charuco_layout(grey: Array, family: Dictionary) -> BoardSettings | None:
+    """A board that has the family's markers where the image shows them.
+
+    Its `rows` mean nothing: markers are numbered from the top, and the last may be out of sight.
+    """
+    ids, quads = find_markers(grey, family, SURVEYED_MARKERS)
+    if len(ids) < MIN_FOUND_CORNERS:
+        return None
+    pixels = quads.mean(axis=1)
+    half_side = float(np.median(np.linalg.norm(np.diff(quads, axis=1), axis=-1))) / 2
+
+    def support(board: BoardSettings) -> int:
+        """How many markers lie as on `board`. Clutter may be misread as a few more."""
+        squares = marker_squares(board).astype(float)
+        is_on = ids < len(squares)
+        if is_on.sum() < MIN_FOUND_CORNERS:
+            return 0
+        _, fits = cv2.findHomography(
+            squares[ids[is_on]], pixels[is_on], cv2.RANSAC, half_side, maxIters=LAYOUT_TRIALS
+        )
+        return 0 if fits is None else int(fits.sum())
+
+    # The two layouts differ only where the rows of squares are even in number.
+    tall = BoardSettings(pattern="charuco", dictionary=family, rows=(MAX_CORNERS - 1) | 1)
+    layouts = itertools.product(range(MIN_CORNERS, MAX_CORNERS + 1), (False, True))
+    boards = (tall.model_copy(update={"columns": n, "legacy_layout": old}) for n, old in layouts)
+    best = max(boards, key=support)
+    is_on = ids < len(marker_squares(best))
+    return best if corners_between(ids[is_on], quads[is_on], best) else None
 
 
 def corners_between(ids: Array, quads: Array, board: BoardSettings) -> Corners | None:
