@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from plumbline_slam.cli.targets import make_way
 from plumbline_slam.errors import InputError
 from plumbline_slam.maps.cloud_file import save_cloud
 from plumbline_slam.maps.grid_file import save_grid
@@ -31,22 +32,13 @@ def _export_cloud(source: Path, target: Path) -> None:
             f"{source}, a map of the {slam_map.mode} mode, has no points; export its grid to a "
             ".yaml file, or map with the atlanta or chessboard mode"
         )
-    _make_way(target)
+    make_way(target, "--to")
     save_cloud(target, points, shades)
     print(f"Wrote {len(points)} points to {target}")
 
 
 def _export_grid(source: Path, target: Path) -> None:
     grid = load_map(source).grid
-    _make_way(target)
+    make_way(target, "--to")
     save_grid(target, grid)
     print(f"Wrote the grid to {target} and {target.with_suffix('.pgm')}")
-
-
-def _make_way(target: Path) -> None:
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if target.is_dir():
-            raise InputError(f"{target} is a folder; give --to the name of a file")
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}; change --to") from error

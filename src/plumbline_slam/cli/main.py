@@ -84,6 +84,18 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_settings(sim)
 
+    board = command("board", "board", "write the chessboard mode's board, to print at true size")
+    board.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="by extension: .pdf or .svg"
+    )
+    board.add_argument(
+        "--paper",
+        choices=("iso", "us"),
+        default="iso",
+        help="the smallest that holds the board, of A4 to A0 (iso, default) or from Letter up (us)",
+    )
+    _add_settings(board)
+
     export = command("export", "export", "write a saved map in another format")
     export.add_argument("map", type=Path, metavar="MAP", help="the map.npz of a run")
     export.add_argument(

@@ -1,0 +1,48 @@
+"""`plumbline board`."""
+
+import argparse
+
+from plumbline_slam.cli.console import say
+from plumbline_slam.cli.overrides import typed_values
+from plumbline_slam.cli.targets import make_way, write_keeping
+from plumbline_slam.errors import InputError
+from plumbline_slam.io.sheet_file import SHEET_FORMATS
+from plumbline_slam.settings import Settings, checked, described
+from plumbline_slam.vision.board import BoardSettings, symmetries
+from plumbline_slam.vision.board_sheet import RULER_LENGTH, flags_for, lay_out
+
+
+class _PrintSettings(Settings):
+    board: BoardSettings = BoardSettings()
+
+
+def execute(options: argparse.Namespace) -> int:
+    encode = SHEET_FORMATS.get(options.out.suffix.lower())
+    if encode is None:
+        raise InputError(
+            f"cannot tell a format from the name {options.out}; end --out with .pdf or .svg"
+        )
+    board = _board(options)
+    sheet = lay_out(board, options.paper)
+    make_way(options.out, "--out")
+    write_keeping(options.out, encode(sheet))
+    if len(symmetries(board)) > 1:
+        say(
+            "This board looks the same after a half turn. One with an odd and an even count of "
+            "inner corners, such as 9x6, does not."
+        )
+    print(
+        f"Wrote {options.out}. Print it on {sheet.paper} at 100 %, check that its ruler measures "
+        f"{RULER_LENGTH} mm, and fix it to something flat. Then run with:"
+    )
+    print(" ".join(flags_for(board)))
+    return 0
+
+
+def _board(options: argparse.Namespace) -> BoardSettings:
+    values, source = typed_values(options)
+    # A file made for `run` also holds other settings, which do not bear on printing.
+    meant = {assignment.partition("=")[0].strip() for assignment in options.set}
+    meant |= {"board", *dict(described(BoardSettings))}
+    own = {k: v for k, v in values.items() if k in meant or k.lower().startswith("board.")}
+    return checked(_PrintSettings, own, source).board
