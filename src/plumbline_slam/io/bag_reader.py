@@ -16,19 +16,19 @@ from plumbline_slam.io.bag_files import missing_files
 from plumbline_slam.io.bag_motion import RecordedOdometry, bag_motion, base_frame
 from plumbline_slam.io.bag_ranges import bag_ranges
 from plumbline_slam.io.bag_topics import TopicFinder, Topics
-from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.calibration import given_camera, read_calibration
 from plumbline_slam.io.camera_info import camera_from_info
 from plumbline_slam.io.folder_reader import folder_ground_truth
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.poses import StampedRow, is_pose, pose_row, trajectory_of
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import Shot, Source
+from plumbline_slam.io.source import NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import header_stamp, in_sequence
 from plumbline_slam.io.transform_tree import TransformTree, frame_name
 
 
 def read_bag(
-    path: Path, files: list[Path], settings: InputSettings, calibration: Path | None
+    path: Path, files: list[Path], settings: InputSettings, calibration: Path | Camera | None
 ) -> Source:
     """Read all but the pixels of the bag at `path`, which is made of `files`."""
     notes = [f"a part of the bag is lost: {name} is missing" for name in missing_files(path)]
@@ -37,18 +37,22 @@ def read_bag(
         return _source(path, bag, settings, calibration, notes)
     except InputError as error:
         # What the bag seems to lack may lie in a part of it that was lost.
-        raise InputError(f"{error} (note: {notes[0]})" if notes else str(error)) from error
+        raise type(error)(f"{error} (note: {notes[0]})" if notes else str(error)) from error
 
 
 def _source(
-    path: Path, bag: Bag, settings: InputSettings, calibration: Path | None, notes: list[str]
+    path: Path,
+    bag: Bag,
+    settings: InputSettings,
+    calibration: Path | Camera | None,
+    notes: list[str],
 ) -> Source:
     name = path.resolve().name
     finder = TopicFinder(bag, name, settings, notes)
     topics = finder.topics()
     rectified = topic_names.is_rectified(topics.image, settings)
     if calibration:
-        camera = read_calibration(calibration, rectified=rectified)
+        camera = given_camera(calibration, rectified)
     else:
         camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, notes)
     survey = _Survey(bag, topics, notes)
@@ -135,7 +139,9 @@ def _own_camera(path: Path, bag: Bag, topic: str, rectified: bool, notes: list[s
         return read_calibration(file, rectified=rectified)
     if camera := published.tum_camera(path.name, notes):
         return camera
-    raise InputError(f"{path} has no calibration: {fault}; pass a calibration file with --calib")
+    raise NoCalibrationError(
+        f"{path} has no calibration: {fault}; pass a calibration file with --calib"
+    )
 
 
 def _shots(

@@ -28,6 +28,13 @@ _SIGNATURES = {
 """Text that gives a format away. A file with none of these is read as `ROS_YAML`."""
 
 
+def given_camera(calibration: Path | Camera, rectified: bool) -> Camera:
+    """The camera itself, or that of its file."""
+    if isinstance(calibration, Camera):
+        return calibration
+    return read_calibration(calibration, rectified=rectified)
+
+
 def read_calibration(path: Path, *, rectified: bool = False) -> Camera:
     """The camera of the raw images, or of the `rectified` ones."""
     text = read_text(path)
@@ -42,6 +49,12 @@ def read_calibration(path: Path, *, rectified: bool = False) -> Camera:
 
 def write_calibration(path: Path, camera: Camera) -> None:
     """Write ROS camera_calibration YAML, whole or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text(calibration_text(camera), encoding="utf-8")
+
+
+def calibration_text(camera: Camera) -> str:
+    """The camera as ROS camera_calibration YAML."""
     fx, fy, cx, cy = camera.intrinsics
     distortion = list(camera.distortion) or [0.0] * 5
     content = {
@@ -54,9 +67,7 @@ def write_calibration(path: Path, camera: Camera) -> None:
         "rectification_matrix": _matrix(3, [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]),
         "projection_matrix": _matrix(3, [fx, 0.0, cx, 0.0, 0.0, fy, cy, 0.0, 0.0, 0.0, 1.0, 0.0]),
     }
-    with replacing(path) as scratch:
-        text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None)
-        scratch.write_text(text, encoding="utf-8")
+    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None)
 
 
 def _matrix(rows: int, data: list[float]) -> dict[str, Any]:

@@ -58,11 +58,16 @@ def camera_from_matrices(
     return Camera(*size, *intrinsics, terms, model)
 
 
+def has_aspect(camera: Camera, width: int, height: int) -> bool:
+    """Whether images of this size may be the camera's, resized."""
+    return abs(camera.height * width / (camera.width * height) - 1) <= ASPECT_TOLERANCE
+
+
 def fitted(camera: Camera, width: int, height: int) -> Camera:
     """`camera` for its images resized to this size, which must have the same aspect."""
     if (camera.width, camera.height) == (width, height):
         return camera
-    if abs(camera.height * width / (camera.width * height) - 1) > ASPECT_TOLERANCE:
+    if not has_aspect(camera, width, height):
         raise InputError(
             f"the calibration is for {camera.width}x{camera.height} images, but these are "
             f"{width}x{height}, another aspect; pass a calibration for this size with --calib"

@@ -1,4 +1,4 @@
-"""TUM and ICL-NUIM folders."""
+"""TUM and ICL-NUIM folders, and plain folders of images."""
 
 import heapq
 import math
@@ -14,11 +14,12 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.io import published
-from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.calibration import given_camera
 from plumbline_slam.io.image_lists import Listed, read_associations, read_image_list
+from plumbline_slam.io.image_names import stamped_images
 from plumbline_slam.io.pixels import DamagedImageError, as_depth, as_image, decode_file
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, Shot, Source
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.io.trajectory_file import read_trajectory
 
@@ -33,12 +34,15 @@ def is_dataset_folder(path: Path) -> bool:
     return (path / "rgb.txt").is_file() or (path / "associations.txt").is_file()
 
 
-def read_folder(folder: Path, settings: InputSettings, calibration: Path | None) -> Source:
+def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
     """Read the folder's text files. Images are opened only when they are played."""
     notes: list[str] = []
     name = folder.resolve().name
-    images, depths = _listed_images(folder, notes)
-    is_icl = _is_icl(folder, images)
+    if is_dataset_folder(folder):
+        images, depths = _listed_images(folder, notes)
+        is_icl = _is_icl(folder, images)
+    else:
+        images, depths, is_icl = stamped_images(folder, settings.frame_rate, notes), [], False
     if is_icl:
         notes.append(f"ICL-NUIM: frame numbers are played at {published.ICL_FRAME_RATE} Hz")
         images, depths = (
@@ -93,17 +97,21 @@ def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
 
 
 def _camera(
-    folder: Path, settings: InputSettings, calibration: Path | None, is_icl: bool, notes: list[str]
+    folder: Path,
+    settings: InputSettings,
+    calibration: Path | Camera | None,
+    is_icl: bool,
+    notes: list[str],
 ) -> Camera:
-    path = calibration or folder / "camera.yaml"
+    path = folder / "camera.yaml"
     if calibration or path.exists():
-        return read_calibration(path, rectified=settings.image_geometry == "rectified")
+        return given_camera(calibration or path, rectified=settings.image_geometry == "rectified")
     if is_icl:
         notes.append("no calibration file: using ICL-NUIM's published intrinsics")
         return published.ICL_CAMERA
     camera = published.tum_camera(f"{folder.name} {folder.resolve().name}", notes)
     if camera is None:
-        raise InputError(
+        raise NoCalibrationError(
             f"{folder} has no calibration: put a camera.yaml in it, or pass a file with --calib"
         )
     return camera

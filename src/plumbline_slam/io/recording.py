@@ -1,24 +1,30 @@
 """Opening a recording of any kind."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.bag_reader import read_bag
 from plumbline_slam.io.folder_reader import is_dataset_folder, read_folder
+from plumbline_slam.io.image_names import image_files
 from plumbline_slam.io.playback import Recording
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import Source
+from plumbline_slam.io.source import Load, NoCalibrationError, Source
+from plumbline_slam.io.video_reader import VIDEO_SUFFIXES, is_video, read_video
 
-__all__ = ["InputSettings", "Recording", "open_recording"]
+__all__ = ["InputSettings", "NoCalibrationError", "Recording", "open_images", "open_recording"]
 
 _DEFAULTS = InputSettings()
 _KINDS = (
-    "a ROS bag (.bag, .mcap, .db3, or their folder), a TUM folder (with rgb.txt) "
-    "or an ICL-NUIM folder (with associations.txt)"
+    f"a ROS bag (.bag, .mcap, .db3, or their folder), a video ({', '.join(VIDEO_SUFFIXES)}), "
+    "a folder of images, a TUM folder (with rgb.txt) or an ICL-NUIM folder (with associations.txt)"
 )
+_UNUSED_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
+"""Keeps a reader from looking for a calibration."""
 
 
 def open_recording(
@@ -29,31 +35,46 @@ def open_recording(
     start: float = 0.0,
     duration: float | None = None,
 ) -> Recording:
-    """Check a bag or a dataset folder, and make it ready to play.
+    """Check a bag, a video or a folder, and make it ready to play.
 
     `calibration` takes the place of the recording's own. `start` and `duration` are seconds, and
-    count from the first frame. Whatever cannot be played raises `InputError`.
+    count from the first frame. Whatever cannot be played raises `InputError`; for want of a
+    calibration, that is a `NoCalibrationError`.
     """
     if not (math.isfinite(start) and start >= 0):
         raise InputError(f"--start is {start:g}, and must be zero or more seconds")
     if duration is not None and not duration > 0:
         raise InputError(f"--duration is {duration:g}, and must be more than zero seconds")
-    try:
-        source = _source(Path(path), settings, calibration)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
+    source = _source(Path(path), settings, calibration)
     if not settings.use_depth:
         source = replace(source, depth_stamps=())
     return Recording(source, settings.max_depth_gap, start, duration)
 
 
-def _source(path: Path, settings: InputSettings, calibration: Path | None) -> Source:
+def open_images(path: Path, settings: InputSettings) -> tuple[int, Iterator[Load]]:
+    """How many images a recording has, and each of them undecoded. No calibration is needed."""
+    source = _source(path, settings, _UNUSED_CAMERA)
+    return len(source.image_stamps), (shot.load for shot in source.shots() if not shot.is_depth)
+
+
+def _source(path: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
+    try:
+        return _read(path, settings, calibration)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
+
+
+def _read(path: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
     if not path.exists():
         raise InputError(f"{path} does not exist; give {_KINDS}")
     if is_dataset_folder(path):
         return read_folder(path, settings, calibration)
     if files := bag_files(path):
         return read_bag(path, files, settings, calibration)
+    if is_video(path):
+        return read_video(path, settings, calibration)
+    if path.is_dir() and image_files(path):
+        return read_folder(path, settings, calibration)
     if path.is_dir() and not any(path.iterdir()):
         raise InputError(f"{path} is an empty folder; give {_KINDS}")
     raise InputError(f"{path} is not a recording that can be read; give {_KINDS}")

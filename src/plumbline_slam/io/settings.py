@@ -10,6 +10,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.settings import Settings
 
+MIN_FRAME_RATE = 0.001
+"""At a lower rate, the stamps of a long recording would not fit 64 bits."""
+
 
 class InputSettings(Settings):
     """What to read from a recording. An empty or zero value means "find it"."""
@@ -45,6 +48,16 @@ class InputSettings(Settings):
     1000 in a bag."""
     max_depth_gap: float = Field(default=0.02, ge=0.0, le=10.0)
     """Seconds by which the stamps of an image and its depth may differ."""
+    frame_rate: float = Field(default=0.0, ge=0.0, le=10000.0)
+    """Frames per second of a plain folder of images. Zero: by the files' names if they are
+    stamps, else 30."""
+
+    @field_validator("frame_rate")
+    @classmethod
+    def _not_too_slow(cls, rate: float) -> float:
+        if 0 < rate < MIN_FRAME_RATE:
+            raise ValueError(f"give at least {MIN_FRAME_RATE} frames per second")
+        return rate
 
     @field_validator("mounting")
     @classmethod

@@ -1,10 +1,11 @@
-"""What a folder or a bag must provide to be played as a `Recording`."""
+"""What a folder, a video or a bag must provide to be played as a `Recording`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Ranges
@@ -16,6 +17,10 @@ Load = Callable[[], Array]
 """Decodes one image for a `Frame`, or raises `DamagedImageError`."""
 RangesBetween = Callable[[int, int], Ranges | None]
 """What was read after one stamp, up to and including another."""
+
+
+class NoCalibrationError(InputError):
+    """A recording has no calibration, and none was given."""
 
 
 class Shot(NamedTuple):
