@@ -29,6 +29,14 @@ def flat_bag(tmp_path_factory):
     return bag
 
 
+@pytest.fixture(scope="session")
+def tour_bag(tmp_path_factory):
+    """A hand-held camera's first 6 s, from a board of 0.04 m squares into the room."""
+    bag = tmp_path_factory.mktemp("tour") / "bag"
+    assert main(["sim", "tour", "--out", str(bag), "--set", "duration=6", "--set", "rate=12"]) == 0
+    return bag
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return _forbid_skip((yield))

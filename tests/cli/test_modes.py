@@ -4,16 +4,16 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from rosbags.rosbag2 import Reader, Writer
 
 from plumbline_slam import load_map, open_recording
 from plumbline_slam.cli.main import main
-from plumbline_slam.cli.mode_choice import AUTO_REASONS
+from plumbline_slam.geometry import se3
 from plumbline_slam.io.folder_writer import write_folder
 from plumbline_slam.io.frame_messages import message_types
 from plumbline_slam.io.trajectory_file import read_trajectory
-from plumbline_slam.modes import mode_names
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
 MOUNTED = "input.mounting=[0.1, 0, 0.1, 0, 0, 0]"
@@ -47,8 +47,47 @@ def without_odometry(flat_folder, tmp_path):
     return shutil.copytree(flat_folder, tmp_path / "in", ignore=ignored)
 
 
-def test_auto_knows_every_mode():
-    assert sorted(AUTO_REASONS) == mode_names()
+def test_auto_runs_chessboard_on_a_camera_alone(run, tour_bag, tmp_path):
+    status, said = run(tour_bag, "--set", "board.square=0.04")
+    assert (status, "Mode: chessboard, because a board is configured" in said) == (0, True)
+    assert "board.placement" not in said
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    slam_map = load_map(tmp_path / "out" / "map.npz")
+    assert (summary["frames"], summary["tracked"]) == (72, 72)
+    assert summary["ate"] < 0.01
+    assert summary["landmarks"] == len(slam_map.points) > 10_000
+    assert (
+        b"element vertex %d\n" % len(slam_map.points) in (tmp_path / "out/cloud.ply").read_bytes()
+    )
+    assert (tmp_path / "out" / "report.html").read_text().count("data:image/jpeg") == 6
+
+
+def test_a_guessed_square_and_a_map_on_its_side_are_pointed_out(run, tour_bag, tmp_path):
+    status, said = run(tour_bag, "--duration", "0.3")
+    assert (status, "taken to be 0.025 m wide" in said) == (0, True)
+    standing = tmp_path / "standing"
+    world = "--set", "variant=upright", "--set", "duration=0.2"
+    assert main(["sim", "tour", "--out", str(standing), *world]) == 0
+    assert "--set board.placement=upright" in run(standing)[1]
+    assert "placement" not in run(standing, "--set", "board.placement=upright")[1]
+
+
+def test_a_folder_of_images_is_calibrated_and_mapped(run, public_data, tmp_path):
+    images = public_data / "uzh_chessboard" / "rgb"
+    shutil.copytree(images, tmp_path / "in")
+    status, said = run(tmp_path / "in", "--set", "board.square=0.04", "--duration", "1")
+    assert (status, (tmp_path / "out" / "camera.yaml").exists()) == (0, True), said
+    found = read_trajectory(tmp_path / "out" / "trajectory.tum").positions
+    true = open_recording(images.parent).ground_truth.positions[: len(found)]
+    assert np.abs(se3.apply(se3.fit_rigid(found, true), found) - true).max() < 0.005
+
+
+def test_the_first_depth_image_can_stand_in_for_the_board(run, tmp_path):
+    arguments = "--mode", "chessboard", "--set", "start=depth", "--duration", "2"
+    assert run(ROOM, *arguments)[0] == 0
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["ate"] < 0.02
+    status, said = run(ROOM, *arguments, "--set", "input.use_depth=false")
+    assert (status, "no frame had a depth image" in said) == (2, True)
 
 
 def test_auto_runs_manhattan_on_a_camera_with_odometry(run, flat_bag, tmp_path):
@@ -90,7 +129,7 @@ def assert_refused(outcome, folder, named, unnamed=()):
 
 def test_missing_odometry_is_named_with_the_cure(run, without_odometry, tmp_path):
     outcome = run(without_odometry, "--mode", "manhattan", "--set", MOUNTED)
-    named = ["has no odometry, which", "odometry.txt", "no other mode"]
+    named = ["has no odometry, which", "odometry.txt", "works with --mode chessboard"]
     assert_refused(outcome, tmp_path, named, ["mounting"])
 
 
@@ -119,8 +158,10 @@ def test_atlanta_without_depth_points_to_manhattan(run, flat_folder, tmp_path):
 
 
 def test_auto_says_what_each_mode_lacks(run, without_odometry, tmp_path):
-    named = ["no mode can run", "no depth images", "no odometry and no mounting"]
-    assert_refused(run(without_odometry), tmp_path, named)
+    status, said = run(without_odometry)
+    assert (status, list((tmp_path / "out").iterdir())) == (2, [])
+    named = ["Mode: chessboard", "no depth", "no odometry and no mounting", "9x6"]
+    assert [words for words in named if words not in said] == []
 
 
 def test_a_setting_of_another_mode_is_refused(run, flat_folder, tmp_path):

@@ -46,6 +46,21 @@ def flat_messages(flat_frames):
     return _said("manhattan", flat_frames)
 
 
+@pytest.fixture(scope="session")
+def tour_frames(tour_bag):
+    return list(open_recording(tour_bag).frames())
+
+
+@pytest.fixture(scope="session")
+def tour_capture(tour_frames):
+    return _capture_of(tour_frames[0])
+
+
+@pytest.fixture(scope="session")
+def tour_messages(tour_frames):
+    return _said("chessboard", tour_frames[:16])
+
+
 def _capture_of(frame):
     footing = Footing("odom", "optical", frame.base_from_camera, frame.odom_from_base)
     return Capture(0, frame.stamp, frame.camera, footing)

@@ -10,9 +10,11 @@ import pytest
 
 from plumbline_slam import InputError
 from plumbline_slam.graph.links import Links
+from plumbline_slam.graph.similarity_graph import Ties
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.pipeline.direct_messages import DirectCorrection
 from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
 from plumbline_slam.pipeline.messages import Correction, Keyframe, KeyframePoses, Message, Pose
@@ -22,15 +24,16 @@ POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
 
 
 @pytest.fixture(scope="module")
-def samples(room_frames, room_messages, flat_messages):
+def samples(room_frames, room_messages, flat_messages, tour_messages):
     loop = Links.single(0, 2, np.eye(4), 9 * np.eye(6))
     rays = Ranges(np.array([5]), *np.ones((2, 1, 3)), np.ones(1), np.array([True]), np.ones(1))
     frame = replace(room_frames[0], ranges=rays)
     corrections = [
         Correction(5, 1, loop, POSES.map_from_keyframe),
         LineCorrection(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
+        DirectCorrection(5, Ties.single(0, 2, np.eye(4), np.eye(7))),
     ]
-    messages = [frame, *flat_messages, *room_messages, *corrections]
+    messages = [frame, *flat_messages, *room_messages, *tour_messages, *corrections]
     return {type(message): message for message in messages}
 
 

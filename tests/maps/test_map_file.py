@@ -8,6 +8,7 @@ from plumbline_slam import InputError, System, load_map, save_map
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
+WITH_BOARD = Path(__file__).with_name("chessboard_v2.npz")
 
 
 def arrays_in(path):
@@ -40,18 +41,35 @@ def test_the_version_2_file_opens_whole(tmp_path):
     assert_saved_whole(WITH_LINES, tmp_path)
 
 
-@pytest.mark.parametrize(("mode", "is_level"), [("atlanta", False), ("manhattan", True)])
+@pytest.mark.parametrize(
+    ("mode", "is_level"), [("atlanta", False), ("manhattan", True), ("chessboard", False)]
+)
 def test_a_map_of_nothing_opens(tmp_path, mode, is_level):
     save_map(tmp_path / "empty.npz", System(mode).finish().map)
     empty = load_map(tmp_path / "empty.npz")
     assert (len(empty.keyframes), empty.landmark_count, empty.is_level) == (0, 0, is_level)
 
 
-def test_the_manual_names_every_array_of_the_manhattan_mode():
+def test_the_chessboard_modes_file_opens_whole(tmp_path):
+    stored = load_map(WITH_BOARD)
+    assert (stored.mode, stored.is_level) == ("chessboard", True)
+    assert stored.landmark_count == len(stored.points) > 0
+    assert len(stored.mode_arrays["keyframe_scales"]) == len(stored.keyframes) > 1
+    assert sorted(stored.mode_arrays) == sorted(
+        [*System("chessboard").map().mode_arrays, "map_from_board", "board_outline"]
+    )
+    assert_saved_whole(WITH_BOARD, tmp_path)
+
+
+@pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD])
+def test_the_manual_names_every_array_of_a_mode(stored):
+    mode = load_map(stored).mode
     page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")
-    section = page.split("### `manhattan`")[1].split("\n#")[0]
+    section = page.split(f"### `{mode}`")[1].split("\n#")[0]
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
-    assert sorted(documented) == sorted(System("manhattan").map().mode_arrays)
+    assert sorted(documented) == sorted(
+        System(mode).map().mode_arrays | load_map(stored).mode_arrays
+    )
 
 
 def without_points(arrays):

@@ -1,22 +1,19 @@
 """The manhattan mode end to end, on seeds that it was not tuned on."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+import scenes
 import wheeled
 from plumbline_slam import InputError, System, TrackingState, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
-
-def mapped(frames, **settings):
-    system = System("manhattan", settings)
-    for frame in frames:
-        system.feed(frame)
-    return system.finish()
+mapped = partial(scenes.mapped, mode="manhattan")
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from plumbline_slam.io.bag_writer import write_bag
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig.processes import Processes, node_command, stay_local
 from scenes import mapped
+from toured import BOARD
 
 stay_local()
 
@@ -42,6 +43,8 @@ def launch(processes):
         if not file.exists():
             parameters = yaml.safe_load((SHARE / "config" / f"{mode}.yaml").read_text())
             parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
+            if mode == "chessboard":
+                parameters["/**"]["ros__parameters"]["board"]["square"] = BOARD["board.square"]
             file.write_text(yaml.safe_dump(parameters))
         return file
 
@@ -79,12 +82,17 @@ def flat(flat_bag):
     return _recorded(flat_bag, "manhattan")
 
 
-def _recorded(bag, mode="atlanta"):
+@pytest.fixture(scope="session")
+def tour(tour_bag):
+    return _recorded(tour_bag, "chessboard", **BOARD)
+
+
+def _recorded(bag, mode="atlanta", **settings):
     recording = open_recording(bag)
     frames = list(recording.frames())
     return SimpleNamespace(
         bag=bag,
         frames=frames,
-        offline=mapped(frames, mode),
+        offline=mapped(frames, mode, **settings),
         ate=lambda poses: compare(poses, recording.ground_truth).ate,
     )

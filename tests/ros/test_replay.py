@@ -103,6 +103,28 @@ def test_a_robot_vacuums_replay_gives_the_offline_result_and_a_grid(
     check_grid(observer, online, flat)
 
 
+def test_a_hand_held_tour_gives_the_offline_result_a_cloud_and_the_boards_frame(
+    launch, observer, tour
+):
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    directions = observer.listen(PointCloud2, "vanishing_points")
+    started = launch(mode="chessboard", bag=tour.bag, composed="false")
+    assert started.pop("play").wait(300) == 0
+
+    path, online = settled_path(observer), trajectory(poses)
+    assert len(online) >= 0.9 * len(tour.frames)
+    assert_as_offline(tour.ate(online), tour.ate(tour.offline.online))
+    assert_as_offline(tour.ate(path), tour.ate(tour.offline.map.keyframes))
+    assert any(table.width == 3 for table in directions)
+    clouds = observer.listen(PointCloud2, "cloud", LATCHED)
+    assert wait_for(lambda: clouds, "a cloud")[-1].width > 5000
+    static = observer.listen(TFMessage, "tf_static", LATCHED)
+    links = lambda: {t.child_frame_id: t for m in static for t in m.transforms}  # noqa: E731
+    board = wait_for(lambda: links().get("board"), "the board's frame")
+    assert board.header.frame_id == "map"
+    assert matrix(board.transform.translation, board.transform.rotation) == pytest.approx(np.eye(4))
+
+
 def check_transforms(transforms, online, room):
     ours = [t for message in transforms for t in message.transforms if t.header.frame_id == "map"]
     assert {each.child_frame_id for each in ours} == {"odom"}

@@ -9,11 +9,8 @@ from plumbline_slam.modes import load_mode, mode_names
 from plumbline_slam.pipeline.mode import Mode
 
 AUTO = "auto"
-AUTO_REASONS = {
-    "atlanta": "the recording has depth",
-    "manhattan": "the recording has odometry and a mounting, and no depth",
-}
-"""`auto` takes the first of these modes that the recording can feed."""
+BOARD_MODE = "chessboard"
+"""It needs nothing but images."""
 UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
 """Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
 
@@ -38,15 +35,17 @@ NO_MOUNTING = Lack(
 )
 
 
-def choose_mode(recording: Recording, settings: InputSettings) -> tuple[Mode, str]:
-    """The mode for `auto`, and why."""
-    refusals = []
-    for name, reason in AUTO_REASONS.items():
-        mode = load_mode(name)
-        if not (lacks := list(_lacks(mode, recording, settings))):
-            return mode, reason
-        refusals.append(_refusal(mode, lacks))
-    raise InputError(f"no mode can run on {recording.name}. It {'. It '.join(refusals)}.")
+def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) -> tuple[Mode, str]:
+    """The mode for `auto`, and why. `has_board` says whether the user described one."""
+    if recording.has_depth:
+        hint = f"; to use the board instead, add --mode {BOARD_MODE}" if has_board else ""
+        return load_mode("atlanta"), f"the recording has depth{hint}"
+    if has_board:
+        return load_mode(BOARD_MODE), "a board is configured"
+    wheeled = load_mode("manhattan")
+    if lacks := list(_lacks(wheeled, recording, settings)):
+        return load_mode(BOARD_MODE), f"the recording has no depth, and {_refusal(wheeled, lacks)}"
+    return wheeled, "the recording has odometry and a mounting, and no depth"
 
 
 def check_mode(mode: Mode, recording: Recording, settings: InputSettings) -> None:
@@ -54,12 +53,11 @@ def check_mode(mode: Mode, recording: Recording, settings: InputSettings) -> Non
     if not (lacks := list(_lacks(mode, recording, settings))):
         return
     working = [n for n in mode_names() if not any(_lacks(load_mode(n), recording, settings))]
-    others = (
-        f"As it is, it works with --mode {' or '.join(working)}"
-        if working
-        else "As it is, no other mode works with it either"
+    working.sort(key=BOARD_MODE.__eq__)
+    raise InputError(
+        f"{recording.name} {_refusal(mode, lacks)}. As it is, it works with --mode "
+        f"{' or '.join(working)} (the last if it shows a printed board)."
     )
-    raise InputError(f"{recording.name} {_refusal(mode, lacks)}. {others}.")
 
 
 def _refusal(mode: Mode, lacks: list[Lack]) -> str:

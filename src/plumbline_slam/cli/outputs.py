@@ -16,6 +16,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files import replacing, set_aside
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.io.trajectory_file import write_trajectory
+from plumbline_slam.maps.cloud_file import save_cloud
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.map_file import save_map
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -35,7 +36,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
-    frames = len(result.trajectory)
+    frames = result.frames
     to_ms_per_frame = 1e3 / max(frames, 1)
     summary = {
         "mode": result.map.mode,
@@ -70,6 +71,8 @@ def write_outputs(
         say(f"The earlier map.npz is now {kept.name}.")
     save_map(folder / "map.npz", result.map)
     save_grid(folder / "map.yaml", result.map.grid)
+    if len(result.map.points):
+        save_cloud(folder / "cloud.ply", result.map.points, result.map.point_shades)
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=1) + "\n")
     with replacing(folder / "settings.yaml") as scratch:

@@ -6,28 +6,32 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.main import INTERRUPTED
-from plumbline_slam.cli.mode_choice import AUTO, check_mode, choose_mode
+from plumbline_slam.cli.opening import open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_outputs
-from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.recording import Recording, open_recording
-from plumbline_slam.modes import load_mode
+from plumbline_slam.io.recording import Recording
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.report.sampler import Sampler
-from plumbline_slam.settings import checked, flattened
-from plumbline_slam.system import System
+from plumbline_slam.settings import flattened
+from plumbline_slam.system import Result, System
+
+MIN_UPRIGHTNESS = 0.4
+"""The mean cosine between the top of the images and the map's z."""
+ON_ITS_SIDE = (
+    "Either the camera mostly looked straight down, or the map lies on its side. If the board "
+    "stood or hung, the grid needs --set board.placement=upright."
+)
 
 
 def execute(options: argparse.Namespace) -> int:
-    mode, settings, recording = _opened(options)
     folder = options.out or Path("out") / options.input.resolve().name
+    mode, settings, recording, notes = open_run(options, folder)
     prepare_folder(folder)
-    notes = list(recording.notes)
+    known = len(recording.notes)
     for note in notes:
         say(note)
 
@@ -40,8 +44,8 @@ def execute(options: argparse.Namespace) -> int:
         truth = recording.ground_truth
         error = None if truth is None else compare(result.trajectory, truth)
         summary = summarise(result, error)
-        warnings = _warnings(mode, summary, skipped, truth is not None, stop)
-        late_notes = recording.notes[len(notes) :] + warnings
+        warnings = _warnings(mode, result, summary, skipped, truth is not None, stop)
+        late_notes = recording.notes[known:] + warnings
         for note in late_notes:
             say(note)
         write_outputs(folder, result, summary, settings)
@@ -68,28 +72,6 @@ def execute(options: argparse.Namespace) -> int:
     return INTERRUPTED if stop.is_set() else 0
 
 
-def _opened(options: argparse.Namespace) -> tuple[Mode, dict[str, Any], Recording]:
-    """The mode, all settings, and a recording that can feed the mode."""
-    values, source = typed_values(options)
-    mode = None if options.mode == AUTO else load_mode(options.mode)
-    inputs = input_settings(values, source)
-    if mode is not None and not mode.needs_depth:
-        inputs = inputs.model_copy(update={"use_depth": False})
-    recording = open_recording(
-        options.input,
-        inputs,
-        calibration=options.calib,
-        start=options.start,
-        duration=options.duration,
-    )
-    if mode is None:
-        mode, reason = choose_mode(recording, inputs)
-        say(f"Mode: {mode.name}, because {reason}.")
-    else:
-        check_mode(mode, recording, inputs)
-    return mode, checked(run_settings(mode), values, source).model_dump(), recording
-
-
 def _feed(system: System, mode: Mode, recording: Recording, stop: Event) -> int:
     """Returns how many frames were skipped for coming before the odometry that the mode needs."""
     skipped = 0
@@ -104,20 +86,34 @@ def _feed(system: System, mode: Mode, recording: Recording, stop: Event) -> int:
 
 
 def _warnings(
-    mode: Mode, summary: dict[str, object], skipped: int, has_truth: bool, stop: Event
+    mode: Mode,
+    result: Result,
+    summary: dict[str, object],
+    skipped: int,
+    has_truth: bool,
+    stop: Event,
 ) -> list[str]:
     suspicion = (
         "Is the depth empty, or in another unit (input.depth_units_per_metre)?"
         if mode.needs_depth
         else "Are the images blank, or is the calibration or the mounting wrong?"
     )
+    early = result.frames - len(result.trajectory)
     checks = {
+        f"Frames before the first sight of the board have no pose: {early}.": early,
+        ON_ITS_SIDE: _is_on_its_side(result),
         f"Frames before the first odometry have no pose: {skipped}.": skipped,
         "Stopped early: the results cover the frames up to then.": stop.is_set(),
         "The ground truth does not cover the frames' stamps.": has_truth and "ate" not in summary,
         f"No frame could be tracked. {suspicion}": summary["frames"] and not summary["tracked"],
     }
     return [text for text, applies in checks.items() if applies]
+
+
+def _is_on_its_side(result: Result) -> bool:
+    """Whether the top of the images hardly points up in a map that the board has levelled."""
+    has_board = "map_from_board" in result.map.mode_arrays
+    return has_board and -result.trajectory.poses[:, 2, 1].mean() < MIN_UPRIGHTNESS
 
 
 @contextmanager

@@ -67,7 +67,9 @@ class Member:
         chosen = order[np.unique(cells[order], return_index=True)[1]]
         inverse, variance = depths.smooth[chosen].T
         self.points = np.column_stack([depths.rays[chosen, :2], inverse])
-        doubt = np.where(depths.is_seeded[chosen], SEED_DOUBT * variance, (FILTER_SIGMA * inverse) ** 2)
+        doubt = np.where(
+            depths.is_seeded[chosen], SEED_DOUBT * variance, (FILTER_SIGMA * inverse) ** 2
+        )
         self.priors = np.column_stack([inverse, 1 / (variance + doubt)])
         self.variances = variance
         around = depths.pixels[chosen, None] + PATTERN

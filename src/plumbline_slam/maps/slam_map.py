@@ -9,6 +9,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import Trajectory
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+POINT_MODES = ("chessboard",)
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,7 @@ class Map:
 
     @property
     def landmark_count(self) -> int:
+        """Planes and lines; in a mode whose only landmarks are its points, those."""
+        if self.mode in POINT_MODES:
+            return len(self.points)
         return len(self.planes) + len(self.lines)

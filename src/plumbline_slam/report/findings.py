@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.messages import Message, Structure
 from plumbline_slam.structure.evidence import Lines
@@ -48,4 +49,6 @@ def findings_in(message: Message) -> Findings | None:
         return Findings(view.camera, view.image, message.segments, message.directions, depth)
     if isinstance(message, LineStructure) and (sight := message.sight) is not None:
         return Findings(sight.camera, sight.image, sight.segments, sight.directions)
+    if isinstance(message, Glimpse) and (edges := message.edges) is not None:
+        return Findings(message.camera, message.image, edges.segments, edges.directions.general())
     return None

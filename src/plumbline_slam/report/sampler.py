@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.report.findings import Findings, findings_in
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.report.record import Sample
@@ -22,11 +23,11 @@ class Sampler:
 
     def hear(self, message: Message) -> None:
         if not isinstance(message, Pose):
+            self._frames += ROUTES[type(message)].speaker == "structure"
             self._awaiting_pose = findings_in(message) or self._awaiting_pose
             return
         if self._awaiting_pose is not None:
             self._undrawn, self._awaiting_pose = (self._awaiting_pose, message), None
-        if self._frames in self._wanted and self._undrawn is not None:
+        if self._frames - 1 in self._wanted and self._undrawn is not None:
             (found, pose), self._undrawn = self._undrawn, None
             self.samples.append(Sample(pose.stamp, draw_structure(found, pose.map_from_camera)))
-        self._frames += 1

@@ -16,6 +16,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 
 PROPOSING_SEGMENTS = 30
 VOTING_SEGMENTS = 150
@@ -49,6 +50,14 @@ class OrthogonalDirections:
     """For each segment, the row that it follows, or -1."""
     information: Array
     """3x3, of a small rotation of the three."""
+
+    def general(self) -> Directions:
+        """As any mode's. They are not tracked: each is numbered by the axis that it is nearest."""
+        covariance = np.linalg.pinv(self.information)
+        # A turn about a direction does not move it.
+        along = np.einsum("di,ij,dj->d", self.vectors, covariance, self.vectors)
+        supports = FULL_SUPPORT_SIGMA**2 / ((np.trace(covariance) - along) / 2)
+        return Directions(self.vectors, np.arange(len(self.vectors)), supports, None)
 
 
 def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDirections:

@@ -1,12 +1,20 @@
 """Metric, semi-dense SLAM with one camera and a printed board, after Li, Wang, Yang and Sun."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.structure import StructureStage
 from plumbline_slam.modes.chessboard.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.pipeline.warm_up import made_up_frame
+
+PAN_FRAMES = 24
 
 
 def _stages(settings: ChessboardSettings) -> Stages:
@@ -15,4 +23,19 @@ def _stages(settings: ChessboardSettings) -> Stages:
     )
 
 
-MODE = Mode("chessboard", ChessboardSettings, _stages, needs_depth=False)
+def _load_rare_kernels() -> None:
+    """The made-up frame shows no board, so this starts from its depth, and pans across it."""
+    frame, runner = made_up_frame(), OfflineRunner(_stages(ChessboardSettings(start="depth")))
+    for index in range(PAN_FRAMES):
+        runner.feed(replace(frame, stamp=index, image=np.roll(frame.image, 2 * index, axis=1)))
+    runner.finish()
+    runner.stages.mapping.snapshot()
+
+
+MODE = Mode(
+    "chessboard",
+    ChessboardSettings,
+    _stages,
+    needs_depth=False,
+    load_rare_kernels=_load_rare_kernels,
+)

@@ -36,7 +36,9 @@ class BoardWatch:
 
     @property
     def trouble(self) -> str:
-        return not_found_text(self._board, self._others) if self._first_seen is None else ""
+        """Empty once the board has been found, perhaps by an earlier life of this stage."""
+        is_found = self._first_seen is not None or self.forecast is not None
+        return "" if is_found else not_found_text(self._board, self._others)
 
     def look(self, grey: Array, camera: Camera, stamp: int) -> Sighting | None:
         """`grey` is as the lens saw it."""

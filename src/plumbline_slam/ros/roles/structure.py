@@ -1,5 +1,6 @@
 """Structure: the sensors come in; lines, vanishing points and planes go out."""
 
+import math
 import time
 from functools import partial
 
@@ -10,8 +11,10 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.complaints import sensor_complaints
 from plumbline_slam.live.intake import Exposure
+from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.live.tables import tables_of
+from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.messages import PredictedPose
@@ -47,6 +50,8 @@ class StructureRole(Role):
         self._tracked_until = 0
         self._is_paused = False
         self._unusable = 0
+        self._trouble, self._troubled_since = "", math.inf
+        """Why the mode cannot start."""
         self._offer("pause", partial(self._pause, True))
         self._offer("resume", partial(self._pause, False))
 
@@ -58,7 +63,7 @@ class StructureRole(Role):
         entities.timer(FOLLOW_PERIOD, self._follow)
 
     def hear(self, item: Parcel | Heartbeat) -> None:
-        if isinstance(item, Parcel) and isinstance(item.message, PredictedPose):
+        if isinstance(item, Parcel) and isinstance(item.message, PredictedPose | BoardForecast):
             self._map_from_camera = item.message.map_from_camera
         elif isinstance(item, Heartbeat) and item.stage == "tracking":
             self._tracked_until = item.last_stamp
@@ -68,6 +73,8 @@ class StructureRole(Role):
         report, intake = super().report(now), self._sensors.intake
         clock = self._node.get_clock().now().nanoseconds
         report.complaints += sensor_complaints(intake, self._sensors.topics, clock, now)
+        if now - self._troubled_since > PATIENCE:
+            report.complaints.append(("start", self._trouble))
         report.summary = "paused" if self._is_paused else "running"
         lost = self._sensors.feeds["image"].lost
         refused = intake.gate.dropped["image"] + intake.dropped + self._unusable
@@ -108,6 +115,10 @@ class StructureRole(Role):
         self.station.work(frame, capture, time.monotonic())
 
     def _show(self, parcel: Parcel) -> None:
+        if isinstance(parcel.message, Glimpse):
+            self._trouble = parcel.message.trouble
+            since = min(self._troubled_since, time.monotonic())
+            self._troubled_since = since if self._trouble else math.inf
         found, capture = findings_in(parcel.message), parcel.capture
         if found is None:
             return
