@@ -55,7 +55,7 @@ def test_the_window_undoes_a_turn_that_was_taken_for_a_step():
         window.add(member)
     covariance = window.adjust()
     errors = se3.sizes(se3.invert(true) @ np.array([member.pose for member in members]))
-    assert (errors < (0.001, 0.0006)).all()
+    assert (errors < se3.sizes(mistake) / 6).all()
     assert 0 < np.linalg.eigvalsh(covariance)[0] < np.linalg.eigvalsh(covariance)[-1] < 1e-6
     before = depths.smooth[:, 0].copy()
     members[-1].reshape(depths)

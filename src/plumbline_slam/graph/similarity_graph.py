@@ -13,7 +13,9 @@ INLIER_CHI_SQUARE = 24.3
 KERNEL_WIDTHS = (1e8, 1e4, 1e2, 1.0)
 """Multiples of that. A tie starts far from its measurement, where a narrow kernel would switch it
 off unheard, so the kernel narrows in steps."""
-ITERATIONS_PER_WIDTH = 2
+MAX_ITERATIONS = 10
+SETTLED = 1e-3
+"""Each width has so many iterations, or until one changes the cost by less than this share."""
 
 # g2o puts the rotation before the translation.
 _G2O_ORDER = np.ix_([3, 4, 5, 0, 1, 2, 6], [3, 4, 5, 0, 1, 2, 6])
@@ -69,9 +71,15 @@ def optimise_similarities(poses: Array, fixed: int, sure: Ties, doubtful: Ties) 
     for edge in edges:
         optimiser.add_edge(edge)
     optimiser.initialize_optimization()
+    cost = np.inf
     for width in KERNEL_WIDTHS:
         kernel.set_delta(width * INLIER_CHI_SQUARE)
-        optimiser.optimize(ITERATIONS_PER_WIDTH)
+        for _ in range(MAX_ITERATIONS):
+            optimiser.optimize(1)
+            optimiser.compute_active_errors()
+            before, cost = cost, optimiser.active_robust_chi2()
+            if not abs(before - cost) > SETTLED * (1 + cost):
+                break
     solved = np.array([_matrix(vertex.estimate().inverse()) for vertex in vertices])
     if not np.isfinite(solved).all():
         return poses

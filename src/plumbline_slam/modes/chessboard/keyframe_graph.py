@@ -71,7 +71,7 @@ class KeyframeGraph:
         return bool((tie.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
 
     def optimise(self) -> None:
-        """A loop or a bearing that the rest contradicts is switched off, and such a loop dropped."""
+        """A bearing that the rest contradicts is switched off, and such a loop is dropped."""
         if len(self) < 2:
             return
         sure, doubtful = joined(self.steps, self._start, self.fixes), self._bearings

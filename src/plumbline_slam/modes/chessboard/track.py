@@ -15,9 +15,11 @@ from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 
 MIN_SEEN = 100
 MIN_OVERLAP = 0.2
-MIN_AGREEMENT = 0.5
+MIN_AGREEMENT = 0.35
 """A frame is tracked if so many, and this share, of the keyframe's points are in view, and this
 share of those look the same."""
+STALE_AGREEMENT = 0.6
+"""A keyframe that agrees less with a frame has been overtaken by blur or by the light."""
 SUDDEN_DROP = 0.85
 """Other starts are tried if the agreement falls to this share of the last frame's."""
 RETRY_TURN = math.radians(6.0)
@@ -53,7 +55,8 @@ class Track:
     def needs_keyframe(self) -> bool:
         baseline = float(np.linalg.norm(self.fit.key_from_camera[:3, 3])) * self.depths.typical
         moved = baseline / self._settings.baseline
-        return math.hypot(moved, (1 - self.fit.overlap) / self._settings.view_change) > 1
+        changed = (1 - self.fit.overlap) / self._settings.view_change
+        return math.hypot(moved, changed) > 1 or self.fit.agreement < STALE_AGREEMENT
 
     def follow(self, pyramid: Pyramid, priors: Sequence[Prior]) -> bool:
         """Whether the image could be aligned, starting from the last of the priors."""
