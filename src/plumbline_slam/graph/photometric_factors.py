@@ -90,3 +90,36 @@ def patch_equations(
                 by_host[host, a, 6] += xr * du[a] + yr * dv[a]
         by_point[i, 7], by_point[i, 8] = xr * du[6] + yr * dv[6], robust
     return by_host, sums, by_point
+
+
+@kernel
+def eliminate_depths(by_point: Array, hosts: Array, own: Array, systems: Array) -> None:
+    """Take the Schur complement of each inverse depth out of its host's system, in place.
+
+    `by_point` is by target. `own` (Nx2) has each depth's prior Hessian and gradient, and gets the
+    images' added. A system is the Hessian of all targets' motions, with the gradient beside it.
+    """
+    coupling = np.empty(systems.shape[2])
+    for i in range(len(hosts)):
+        for target in range(len(by_point)):
+            own[i, 0] += by_point[target, i, 6]
+            own[i, 1] += by_point[target, i, 7]
+            for a in range(6):
+                coupling[6 * target + a] = by_point[target, i, a]
+        coupling[-1], system = own[i, 1], systems[hosts[i]]
+        for a in range(len(system)):
+            if coupling[a] != 0:
+                share, row = coupling[a] / own[i, 0], system[a]
+                for b in range(len(coupling)):
+                    row[b] -= share * coupling[b]
+
+
+@kernel
+def solve_depths(by_point: Array, hosts: Array, own: Array, moves: Array) -> Array:
+    """The steps of the inverse depths, when all targets move against each host by its `moves`."""
+    pulls = own[:, 1].copy()
+    for target in range(len(by_point)):
+        for i in range(len(hosts)):
+            for a in range(6):
+                pulls[i] += by_point[target, i, a] * moves[hosts[i], 6 * target + a]
+    return -pulls / own[:, 0]

@@ -10,7 +10,12 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.photometric_factors import PATTERN, patch_equations
+from plumbline_slam.graph.photometric_factors import (
+    PATTERN,
+    eliminate_depths,
+    patch_equations,
+    solve_depths,
+)
 from plumbline_slam.vision.depth_filter import MIN_INVERSE_DEPTH, DepthFilter
 from plumbline_slam.vision.direct_alignment import Prior
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage, matched_brightness
@@ -111,66 +116,17 @@ class Window:
         brightness = np.dstack([gains, exposures[:, None, 1] - gains * exposures[:, 1]])
         covariance = np.zeros((len(free), len(free)))
         for _ in range(ITERATIONS):
-            hessian, gradient, coupling, own, pull = self._equations(brightness)
+            patches = _Patches(members, brightness)
+            hessian, gradient = patches.hessian + DAMPING * np.eye(len(free)), patches.gradient
             self._add_priors(hessian, gradient)
-            scaled = coupling.T / own
-            reduced = hessian - scaled @ coupling + DAMPING * np.eye(len(free))
-            covariance[np.ix_(free, free)] = np.linalg.inv(reduced[np.ix_(free, free)])
-            step = covariance @ (scaled @ pull - gradient)
-            self._move(step.reshape(-1, 6), -(pull + coupling @ step) / own)
+            covariance[np.ix_(free, free)] = np.linalg.inv(hessian[np.ix_(free, free)])
+            step = -covariance @ gradient
+            self._move(step, patches)
             if np.abs(step).max() * members[-1].image.camera.fx < CONVERGED:
                 break
         before, newest = members[-2:]
         change = np.hstack([-se3.adjoint(se3.invert(newest.pose) @ before.pose), np.eye(6)])
         return change @ covariance[-12:, -12:] @ change.T
-
-    def _equations(self, brightness: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """The poses' Hessian and gradient; each depth's coupling with them, Hessian and gradient.
-
-        `brightness` (target x host x 2) is improved in place.
-        """
-        members, count = self.members, len(self.members)
-        sizes = [len(member.points) for member in members]
-        hosts, ends = np.repeat(np.arange(count), sizes), np.cumsum(sizes)
-        points, shades, priors = (
-            np.concatenate([getattr(member, name) for member in members])
-            for name in ("points", "shades", "priors")
-        )
-        poses = np.array([member.pose for member in members])
-        target_from_host = se3.invert(poses)[:, None] @ poses
-        by_pair, by_point = np.empty((count, count, 6, 7)), np.empty((len(points), count, 9))
-        for target, member in enumerate(members):
-            by_pair[target], sums, by_point[:, target] = patch_equations(
-                member.image.values,
-                member.image.camera.intrinsics,
-                member.image.noise,
-                points,
-                shades,
-                hosts,
-                target,
-                target_from_host[target],
-                brightness[target],
-            )
-            for host in range(count):
-                brightness[target, host] = matched_brightness(sums[host], *brightness[target, host])
-
-        # How a target moves against a host when each of the window's poses moves.
-        relative = np.zeros((count, count, 6, count, 6))
-        for k, adjoints in enumerate(se3.adjoint(target_from_host).swapaxes(0, 1)):
-            relative[k, :, :, k] += np.eye(6)
-            relative[:, k, :, k] -= adjoints
-        relative = relative.reshape(count, count, 6, -1)
-        stacked = relative.reshape(-1, 6 * count)
-        hessian = stacked.T @ (by_pair[..., :6] @ relative).reshape(stacked.shape)
-        coupling = np.empty((len(points), 6 * count))
-        for host, member in enumerate(members):
-            own = slice(ends[host] - sizes[host], ends[host])
-            spread = relative[:, host].reshape(6 * count, -1)
-            coupling[own] = by_point[own, :, :6].reshape(-1, 6 * count) @ spread
-            member.information = by_point[own, :, 6].sum(axis=1)
-        information = by_point[..., 6].sum(axis=1) + priors[:, 1]
-        pull = by_point[..., 7].sum(axis=1) + priors[:, 1] * (points[:, 2] - priors[:, 0])
-        return hessian, stacked.T @ by_pair[..., 6].ravel(), coupling, information, pull
 
     def _add_priors(self, hessian: Array, gradient: Array) -> None:
         for k, member in enumerate(self.members):
@@ -187,11 +143,60 @@ class Window:
                 hessian += weighted @ jacobian
                 gradient += weighted @ error
 
-    def _move(self, steps: Array, depth_steps: Array) -> None:
-        ends = np.cumsum([len(member.points) for member in self.members])
-        parts = np.split(depth_steps, ends[:-1])
-        for member, step, change in zip(self.members, steps, parts, strict=True):
-            member.pose = se3.renormalised(member.pose @ se3.from_vector(step))
-            inverse = member.points[:, 2]
-            change = np.clip(change, -inverse / 2, inverse)
+    def _move(self, steps: Array, patches: "_Patches") -> None:
+        ends = np.cumsum([len(member.points) for member in self.members])[:-1]
+        changes, informations = (np.split(each, ends) for each in patches.depth_steps(steps))
+        for k, member in enumerate(self.members):
+            member.pose = se3.renormalised(member.pose @ se3.from_vector(steps[6 * k :][:6]))
+            inverse, member.information = member.points[:, 2], informations[k]
+            change = np.clip(changes[k], -inverse / 2, inverse)
             member.points[:, 2] = np.maximum(inverse + change, MIN_INVERSE_DEPTH)
+
+
+class _Patches:
+    """What all patches say of the poses, once their depths are eliminated."""
+
+    def __init__(self, members: list[Member], brightness: Array) -> None:
+        """`brightness` (target x host x 2) is improved in place."""
+        count = len(members)
+        self._hosts = np.repeat(np.arange(count), [len(member.points) for member in members])
+        points, shades, priors = (
+            np.concatenate([getattr(member, name) for member in members])
+            for name in ("points", "shades", "priors")
+        )
+        poses = np.array([member.pose for member in members])
+        target_from_host = se3.invert(poses)[:, None] @ poses
+        # For each host, in terms of how every target moves against it.
+        systems = np.zeros((count, 6 * count, 6 * count + 1))
+        self._by_point = np.empty((count, len(points), 9))
+        for target, member in enumerate(members):
+            image, own = member.image, slice(6 * target, 6 * target + 6)
+            by_host, sums, self._by_point[target] = patch_equations(
+                image.values,
+                image.camera.intrinsics,
+                image.noise,
+                points,
+                shades,
+                self._hosts,
+                target,
+                target_from_host[target],
+                brightness[target],
+            )
+            systems[:, own, own], systems[:, own, -1] = by_host[..., :6], by_host[..., 6]
+            for host in range(count):
+                brightness[target, host] = matched_brightness(sums[host], *brightness[target, host])
+        self._own = np.column_stack([priors[:, 1], priors[:, 1] * (points[:, 2] - priors[:, 0])])
+        eliminate_depths(self._by_point, self._hosts, self._own, systems)
+        self._information = self._own[:, 0] - priors[:, 1]
+
+        self._relative = np.tile(np.eye(6 * count), (count, 1, 1))
+        for host, adjoints in enumerate(se3.adjoint(target_from_host).swapaxes(0, 1)):
+            self._relative[host, :, 6 * host : 6 * host + 6] -= adjoints.reshape(-1, 6)
+        carried = self._relative.swapaxes(1, 2) @ systems
+        self.hessian = (carried[..., :-1] @ self._relative).sum(axis=0)
+        self.gradient = carried[..., -1].sum(axis=0)
+
+    def depth_steps(self, pose_steps: Array) -> tuple[Array, Array]:
+        """Those that go with the poses' steps, and what the images know of each depth."""
+        moves = self._relative @ pose_steps
+        return solve_depths(self._by_point, self._hosts, self._own, moves), self._information

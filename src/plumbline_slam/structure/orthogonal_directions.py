@@ -14,6 +14,8 @@ from scipy.special import bdtrc
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.so3_kernels import exponentials
+from plumbline_slam.geometry.triples import cross, dot, triple
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
@@ -204,13 +206,24 @@ def _turn_to_best_vote(axes: Array, table: Array) -> None:
         axes[1, i], axes[2, i] = cos * u + sin * v, cos * v - sin * u
 
 
+@kernel
 def _refined(axes: Array, table: Array) -> Array:
     """Gauss-Newton steps up `_support`."""
+    axes, step, damping = axes.copy(), np.empty((1, 3)), table[:, _LENGTH].min()
     for width in REFINING_WIDTHS:
         information, gradient = _normal_equations(axes, table, width, True)
-        # The damping holds an axis about which the segments say nothing.
-        step = np.linalg.solve(information + np.eye(3) * table[:, _LENGTH].min(), -gradient)
-        axes = axes @ se3.rotation_from_vector(step).T
+        for i in range(3):
+            # This holds an axis about which the segments say nothing.
+            information[i, i] += damping
+        rows = triple(information[0]), triple(information[1]), triple(information[2])
+        for i in range(3):
+            cofactors = cross(rows[i - 2], rows[i - 1])
+            step[0, i] = -dot(cofactors, triple(gradient)) / dot(cofactors, rows[i])
+        turn = exponentials(step)[0]
+        for axis in axes:
+            before = triple(axis)
+            for i in range(3):
+                axis[i] = dot(triple(turn[i]), before)
     return axes
 
 

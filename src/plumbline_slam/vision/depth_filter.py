@@ -74,7 +74,7 @@ class DepthFilter:
         self.image, self.typical = image, typical
         shape = image.values.shape[:2]
         self.pixels = image.strong_pixels(int(MAX_SHARE * np.prod(shape)))
-        self._rows = np.full(shape, -1, np.int32)
+        self._rows: Array = np.full(shape, -1, np.int32)
         self._rows[self.pixels[:, 1], self.pixels[:, 0]] = np.arange(len(self.pixels))
         self.rays = image.camera.rays(self.pixels)
         self._estimates = np.zeros((len(self.pixels), 2))
@@ -82,7 +82,7 @@ class DepthFilter:
         """Zero for a pixel with no estimate."""
         self.smooth = np.tile([typical, (GUESS_SIGMA * typical) ** 2], (len(self.pixels), 1))
         """Nx2 inverse depths and variances: regularised, or guessed where there is no estimate."""
-        self._guess = np.full(shape, typical, np.float32)
+        self._guess: Array = np.full(shape, typical, np.float32)
         self.is_seeded = np.zeros(len(self.pixels), bool)
         """Whether a pixel's depth was given, and so owes nothing to the tracked poses."""
 
@@ -156,7 +156,7 @@ class DepthFilter:
         height, width = self._rows.shape
         cells = _cell_sums(self.pixels, self.smooth, known, height, width)
         # A little of the typical value everywhere fills the cells that are far from any estimate.
-        cells = cv2.GaussianBlur(cells, (7, 7), 1.2) + np.float32([self.typical, 1.0]) / 2
+        cells = cv2.GaussianBlur(cells, (7, 7), 1.2) + np.array([self.typical, 1], np.float32) / 2
         self._guess = cv2.resize(cells[..., 0] / cells[..., 1], (width, height))
         columns, rows = self.pixels[~has_value].T
         guesses = self._guess[rows, columns]

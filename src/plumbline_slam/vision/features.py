@@ -64,7 +64,7 @@ def similarity_from_features(key: Features, query: Features) -> Array | None:
     if inliers is None or len(inliers) < MIN_INLIERS:
         return None
     query_from_key = se3.from_vector(np.append(shift, turn))
-    ratios = (se3.apply(query_from_key, target)[:, 2] / source[:, 2])[inliers]
+    ratios = (se3.apply(query_from_key, target)[:, 2] / source[:, 2])[inliers.astype(int)]
     unit = float(np.median(ratios))
     return sim3.scaled(se3.invert(query_from_key), unit) if unit > 0 else None
 

@@ -53,8 +53,8 @@ class Brightness(NamedTuple):
 
 def gradient_pyramid(image: Array, camera: Camera) -> list[GradientImage]:
     """A uint8 image and its halvings, the finest first."""
-    noise, levels = image_noise(image), []
-    grey = image.astype(np.float32)
+    levels: list[GradientImage] = []
+    noise, grey = image_noise(image), image.astype(np.float32)
     while not levels or camera.width >= COARSEST_WIDTH:
         smooth = cv2.GaussianBlur(grey, (3, 3), BLUR)
         levels.append(GradientImage(camera, _with_gradients(smooth), noise))

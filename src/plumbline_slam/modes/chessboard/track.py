@@ -36,6 +36,9 @@ Pyramid = Sequence[GradientImage]
 
 
 class Track:
+    fit: Fit
+    """Of the latest image that was tracked."""
+
     def __init__(
         self, settings: KeyframeSettings, pyramid: Pyramid, depths: DepthFilter, first: Member
     ) -> None:
@@ -102,7 +105,6 @@ class Track:
     def _begin(self, pyramid: Pyramid, depths: DepthFilter) -> None:
         self.depths, self.points = depths, KeyPoints(pyramid, depths.dense())
         self.fit = Fit(np.eye(4), Brightness(), overlap=1.0)
-        """Of the latest image that was tracked."""
         self._updated_at = np.zeros(3)
 
     def _update_depth(self, image: GradientImage) -> None:
