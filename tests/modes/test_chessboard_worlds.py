@@ -1,4 +1,4 @@
-"""The chessboard mode end to end, on seeds that it was not tuned on."""
+"""The chessboard mode end to end."""
 
 from dataclasses import replace
 
@@ -36,6 +36,7 @@ def blanked(frames, span):
 
 @pytest.fixture(scope="module")
 def tour():
+    """On the way, a blank wall fills nearly all of the view, and the scale slips by a sixth."""
     simulation, frames = filmed(52)
     return simulation, frames, mapped(frames)
 

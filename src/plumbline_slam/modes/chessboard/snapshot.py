@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
@@ -11,7 +12,7 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.maps.cloud import thinned_cloud
 from plumbline_slam.maps.occupancy import build_grid
-from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.maps.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.pipeline.direct_messages import DirectKeyframe
@@ -21,6 +22,8 @@ from plumbline_slam.vision.depth_filter import NO_DEPTHS, SemiDense
 FLOOR_LAYER = 0.1
 FLOOR_SHARE = 0.02
 """The floor is the lowest layer of so many metres that holds this share of the points."""
+PATH_WIDTH = 0.15
+"""Metres."""
 BRIEF_POINTS = 1500
 """Of each keyframe, at most, in a snapshot that is only shown."""
 
@@ -45,7 +48,11 @@ def make_snapshot(
     arrays = {"keyframe_scales": sim3.scale_of(similarities)}
     if keyframes and (map_from_board := keyframes[0].map_from_board) is not None:
         arrays |= {"map_from_board": map_from_board, "board_outline": outline(settings.board)}
-    origins = poses[: len(clouds), :3, 3]
+    origins = poses[:, :3, 3]
+    # The last keyframe has no depth yet.
+    clouds += [np.empty((0, 3), np.float32)] * (len(origins) - len(clouds))
+    grid = build_grid(origins, clouds, 0.0 if math.isnan(floor) else floor, settings.grid)
+    _free_path(grid, origins)
     return Map(
         mode="chessboard",
         is_level=is_mounted or "map_from_board" in arrays,
@@ -56,7 +63,7 @@ def make_snapshot(
         planes=NO_PLANES,
         points=points,
         point_shades=point_shades,
-        grid=build_grid(origins, clouds, 0.0 if math.isnan(floor) else floor, settings.grid),
+        grid=grid,
         mode_arrays=arrays if is_brief else arrays | _measurements(keyframes, graph),
     )
 
@@ -70,6 +77,14 @@ def _sure_points(
     kept = is_near & (depths.relative_sigmas < settings.cloud.max_error)
     pixels = depths.pixels[kept]
     return pixels, se3.apply(pose, keyframe.camera.rays(pixels) / inverse[kept, None])
+
+
+def _free_path(grid: OccupancyGrid, origins: Array) -> None:
+    """The cells that the camera went over are free, unless something was seen in them."""
+    cells, walked = (origins[:, :2] - grid.origin) / grid.resolution, np.zeros_like(grid.cells)
+    width = max(round(PATH_WIDTH / grid.resolution), 1)
+    cv2.polylines(walked, [cells.astype(np.int32)], False, (1,), width)
+    grid.cells[(walked > 0) & (grid.cells == UNKNOWN)] = FREE
 
 
 def _lowest_layer(heights: Array) -> float:

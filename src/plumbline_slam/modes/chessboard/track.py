@@ -29,8 +29,9 @@ MIN_UPDATE_MOVE = 0.3
 """Pixels of parallax since the depth's last update. The same view again tells nothing new."""
 STEP_DOUBT = 9.0
 """A step's variances are multiplied by this, for the errors that its pixels share."""
-SCALE_WALK = 0.003
-"""The sigma of the change of scale from one keyframe to the next."""
+SCALE_WALK = (0.0005, 1.2)
+"""The sigma of the change of scale over a step: the first, plus the second times the sigma of the
+step over the scene's depth. Scale is lost where the images hardly hold the pose."""
 
 Pyramid = Sequence[GradientImage]
 
@@ -96,7 +97,10 @@ class Track:
             covariance = fit.covariance
         finished = self.depths.measured()
         self._begin(pyramid, self.depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose))
-        return finished, sim3.with_scale_variance(STEP_DOUBT * covariance, SCALE_WALK**2)
+        covariance = STEP_DOUBT * covariance
+        looseness = math.sqrt(np.trace(covariance[:3, :3])) * self.depths.typical
+        walk = SCALE_WALK[0] + SCALE_WALK[1] * looseness
+        return finished, sim3.with_scale_variance(covariance, walk**2)
 
     def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
         self.depths.seed(inverse_depths, relative_sigma)
