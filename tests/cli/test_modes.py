@@ -78,7 +78,9 @@ def test_a_folder_of_images_is_calibrated_and_mapped(run, public_data, tmp_path)
     status, said = run(tmp_path / "in", "--set", "board.square=0.04", "--duration", "1")
     assert (status, (tmp_path / "out" / "camera.yaml").exists()) == (0, True), said
     found = read_trajectory(tmp_path / "out" / "trajectory.tum").positions
-    true = open_recording(images.parent).ground_truth.positions[: len(found)]
+    named = open_recording(images.parent)
+    true = np.array([named.ground_truth.at(f.stamp, 10**9)[:3, 3] for f in named.frames()])
+    true = true[: len(found)]
     assert np.abs(se3.apply(se3.fit_rigid(found, true), found) - true).max() < 0.005
 
 

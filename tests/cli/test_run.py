@@ -16,7 +16,15 @@ from plumbline_slam.io.trajectory_file import read_trajectory
 
 BAG = Path(__file__).resolve().parents[2] / "rosbags" / "room"
 PLUMBLINE = Path(sys.executable).with_name("plumbline")
-FILES = {"trajectory.tum", "online.tum", "map.npz", "map.yaml", "map.pgm", "summary.json"}
+FILES = {
+    "cloud.ply",
+    "trajectory.tum",
+    "online.tum",
+    "map.npz",
+    "map.yaml",
+    "map.pgm",
+    "summary.json",
+}
 FILES |= {"report.html", "settings.yaml"}
 SMALL = ["--set", "width=160", "--set", "height=120", "--set", "duration=2", "--set", "rate=10"]
 
@@ -125,7 +133,7 @@ def test_a_stopped_run_writes_what_it_has(tmp_path, number):
 )
 def test_an_incomplete_recording_names_what_it_lacks(tmp_path, folder, capsys, removed, cause):
     shutil.copytree(folder, tmp_path / "in", ignore=shutil.ignore_patterns(removed))
-    assert plumbline("run", tmp_path / "in", "--out", tmp_path / "out") == 2
+    assert plumbline("run", tmp_path / "in", "--out", tmp_path / "out", "--mode", "atlanta") == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
 

@@ -44,15 +44,20 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
         return load_mode(BOARD_MODE), "a board is configured"
     wheeled = load_mode("manhattan")
     if lacks := list(_lacks(wheeled, recording, settings)):
-        return load_mode(BOARD_MODE), f"the recording has no depth, and {_refusal(wheeled, lacks)}"
+        reason = f"the recording has {NO_DEPTH.what}, and {_refusal(wheeled, lacks)}"
+        return load_mode(BOARD_MODE), reason
     return wheeled, "the recording has odometry and a mounting, and no depth"
+
+
+def can_feed(recording: Recording, mode: Mode, settings: InputSettings) -> bool:
+    return not any(_lacks(mode, recording, settings))
 
 
 def check_mode(mode: Mode, recording: Recording, settings: InputSettings) -> None:
     """Refuse a mode that the recording cannot feed."""
     if not (lacks := list(_lacks(mode, recording, settings))):
         return
-    working = [n for n in mode_names() if not any(_lacks(load_mode(n), recording, settings))]
+    working = [n for n in mode_names() if can_feed(recording, load_mode(n), settings)]
     working.sort(key=BOARD_MODE.__eq__)
     raise InputError(
         f"{recording.name} {_refusal(mode, lacks)}. As it is, it works with --mode "

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plumbline_slam.cli.console import say
-from plumbline_slam.cli.mode_choice import AUTO, BOARD_MODE, check_mode, choose_mode
+from plumbline_slam.cli.mode_choice import AUTO, BOARD_MODE, can_feed, check_mode, choose_mode
 from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
 from plumbline_slam.cli.self_calibration import calibrate_from_board
 from plumbline_slam.io.bag_files import bag_files
@@ -28,25 +28,28 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
     """A calibration that has to be made from the board is saved in `folder`."""
     values, source = typed_values(options)
     mode = None if options.mode == AUTO else load_mode(options.mode)
-    inputs, from_depth = input_settings(values, source), values.get("start") == "depth"
+    inputs = asked = input_settings(values, source)
+    from_depth = values.get("start") == "depth"
     if mode is not None and not (mode.needs_depth or from_depth):
         inputs = inputs.model_copy(update={"use_depth": False})
     has_board = any(key.startswith("board.") for key in values)
     path, span = options.input, {"start": options.start, "duration": options.duration}
-    opened = partial(open_recording, path, inputs, **span)
+    opened = partial(open_recording, path, calibration=options.calib, **span)
     try:
-        recording = opened(calibration=options.calib)
+        recording = opened(inputs)
     except NoCalibrationError:
         is_bare = not (is_dataset_folder(path) or bag_files(path))
         if options.mode != BOARD_MODE and not (mode is None and (has_board or is_bare)):
             raise
         chosen: Any = checked(run_settings(load_mode(BOARD_MODE)), values, source)
-        recording = opened(calibration=calibrate_from_board(path, inputs, chosen.board, folder))
+        made = calibrate_from_board(path, inputs, chosen.board, folder)
+        recording = opened(inputs, calibration=made)
     if mode is None:
         mode, reason = choose_mode(recording, inputs, has_board)
         say(f"Mode: {mode.name}, because {reason}.")
-    else:
-        check_mode(mode, recording, inputs)
+    elif not can_feed(recording, mode, inputs):
+        # With its depth, so that the message can name the modes that use it.
+        check_mode(mode, recording if inputs is asked else opened(asked), asked)
     settings, notes = checked(run_settings(mode), values, source).model_dump(), [*recording.notes]
     if mode.name == BOARD_MODE and not from_depth and "board.square" not in values:
         notes.append(

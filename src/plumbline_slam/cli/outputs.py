@@ -71,8 +71,7 @@ def write_outputs(
         say(f"The earlier map.npz is now {kept.name}.")
     save_map(folder / "map.npz", result.map)
     save_grid(folder / "map.yaml", result.map.grid)
-    if len(result.map.points):
-        save_cloud(folder / "cloud.ply", result.map.points, result.map.point_shades)
+    save_cloud(folder / "cloud.ply", result.map.points, result.map.point_shades)
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=1) + "\n")
     with replacing(folder / "settings.yaml") as scratch:
