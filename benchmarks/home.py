@@ -3,6 +3,7 @@
 import argparse
 import multiprocessing
 import os
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -103,7 +104,11 @@ def simulated(first_seed, workers):
     ]
     # A process for each run, so that its peak memory is its own.
     with multiprocessing.get_context("spawn").Pool(workers, maxtasksperchild=1) as pool:
-        runs = pool.starmap(one_run, jobs, chunksize=1)
+        runs, waiting = [], [pool.apply_async(one_run, job) for job in jobs]
+        for job, run in zip(jobs, waiting, strict=True):
+            runs.append(run.get())
+            figures = {name: np.round(values, 3).tolist() for name, values in runs[-1].items()}
+            print(f"{len(runs)} of {len(jobs)}:", *job, figures, file=sys.stderr)
     named = {", ".join(case): runs[SEEDS * k :][:SEEDS] for k, case in enumerate(cases)}
     errors = ["return error, m", "ATE, m", "scale-fitted ATE, m", "heading, °"]
     print_table(
