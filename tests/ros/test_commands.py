@@ -4,6 +4,7 @@ import ros_present  # noqa: F401, I001
 
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,16 @@ def test_play_publishes_a_folder_with_a_clock(processes, observer, room, tmp_pat
     assert [header_stamp(image) for image in images] == [frame.stamp for frame in frames]
     assert np.abs(decode_depth(depths[-1]) - frames[-1].depth).max() < 0.001
     assert ticks[-1].clock == images[-1].header.stamp
+
+
+def test_a_first_frame_at_time_zero_is_played_with_a_stamp(processes, observer, room, tmp_path):
+    frames = [replace(frame, stamp=k * 10**8) for k, frame in enumerate(room.frames[:3])]
+    write_folder(tmp_path / "tum", frames, room.offline.trajectory)
+    images = observer.listen(Image, "image")
+    command = [Path(sys.executable).with_name("plumbline"), "play", tmp_path / "tum"]
+    assert processes.start("play", command).wait(120) == 0
+    wait_for(lambda: len(images) == len(frames), "the images")
+    assert [header_stamp(image) for image in images] == [1, 10**8, 2 * 10**8]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Publishing a recording as the topics that the nodes hear."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ TRACKING_WAIT = 10.0
 """Seconds that the start waits for a tracking node, once a structure node listens."""
 MAX_LAG = 0.2
 """Seconds. When reading falls further behind, the replay slows down; it does not catch up."""
+FIRST_STAMP = 1
+"""Nanoseconds. A video starts at 0, which in ROS means that a message has no stamp."""
 HISTORY = 10
 RANGE_TOPICS = ("range", "scan")
 RANGE_HISTORY = 100
@@ -130,7 +133,8 @@ class Player:
             pictures, odom, settings.base_frame or settings.input.base_frame or BASE
         )
         last: tuple[int, float] | None = None
-        for frame in self._recording.frames():
+        for recorded in self._recording.frames():
+            frame = replace(recorded, stamp=recorded.stamp or FIRST_STAMP)
             messages = [(name, serialised(message)) for name, message in narrator.messages(frame)]
             due = time.monotonic() if last is None else last[1] + (frame.stamp - last[0]) / scale
             while (left := due - time.monotonic()) > 0:
