@@ -5,6 +5,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
+from plumbline_slam.graph.robust_graph import RobustGraph
 
 MAX_VERTICES = 200
 """A longer path is thinned to about so many, besides the ends of its loops."""
@@ -13,7 +14,7 @@ HEADING_INFORMATION = 1e8
 INLIER_CHI_SQUARE = 13.8
 """The 99.9% point of chi-square with two degrees of freedom."""
 KERNEL_WIDTHS = (1e6, 1e2, 1.0)
-"""Multiples of that; see `pose_graph`."""
+"""Multiples of that, through which the robust kernel narrows."""
 ITERATIONS_PER_WIDTH = 2
 MAX_STRAIN = 10 * INLIER_CHI_SQUARE
 """The chi-square that a loop may add to the rest."""
@@ -50,32 +51,13 @@ def close_floor_loop(poses: Array, variances: Array, links: Array, new: Array) -
 
 def _optimised(poses: Array, pairs: Array, offsets: Array, variances: Array, plain: int) -> Array:
     """The positions. All edges after the first `plain` may be switched off."""
-    optimiser = g2opy.SparseOptimizer()
     solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
-    optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
-    vertices = []
-    for index, pose in enumerate(poses.tolist()):
-        vertex = g2opy.VertexSE2()
-        vertex.set_id(index)
-        vertex.set_estimate(g2opy.SE2(*pose))
-        vertex.set_fixed(index == 0)
-        optimiser.add_vertex(vertex)
-        vertices.append(vertex)
-    kernel, edges = g2opy.RobustKernelDCS(INLIER_CHI_SQUARE), []
-    yaws = poses[pairs, 2]
+    start = (g2opy.SE2(*pose) for pose in poses.tolist())
+    graph, yaws = RobustGraph(solver, g2opy.VertexSE2, g2opy.EdgeSE2, start, 0), poses[pairs, 2]
     steps = np.column_stack([se2.turned(offsets, -yaws[:, 0]), yaws[:, 1] - yaws[:, 0]]).tolist()
-    for index, (first, second) in enumerate(pairs.tolist()):
-        edge = g2opy.EdgeSE2()
-        edge.set_vertex(0, vertices[first])
-        edge.set_vertex(1, vertices[second])
-        edge.set_measurement(g2opy.SE2(*steps[index]))
-        edge.set_information(np.diag([1 / variances[index]] * 2 + [HEADING_INFORMATION]))
-        if index >= plain:
-            edge.set_robust_kernel(kernel)
-        optimiser.add_edge(edge)
-        edges.append(edge)
-    optimiser.initialize_optimization()
-    for width in KERNEL_WIDTHS:
-        kernel.set_delta(width * INLIER_CHI_SQUARE)
+    for index, pair in enumerate(pairs.tolist()):
+        information = np.diag([1 / variances[index]] * 2 + [HEADING_INFORMATION])
+        graph.tie(pair, g2opy.SE2(*steps[index]), information, index >= plain)
+    for optimiser in graph.narrowing(INLIER_CHI_SQUARE, KERNEL_WIDTHS):
         optimiser.optimize(ITERATIONS_PER_WIDTH)
-    return np.array([vertex.estimate().translation() for vertex in vertices])
+    return np.array([pose.translation() for pose in graph.estimates()])

@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
+from plumbline_slam.graph.robust_graph import RobustGraph
 
 INLIER_CHI_SQUARE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
 KERNEL_WIDTHS = (1e8, 1e4, 1e2, 1.0)
-"""Multiples of that. A new loop starts far from its measurement, where a narrow kernel would
-switch it off unheard, so the kernel narrows in steps."""
+"""Multiples of that, through which the robust kernel narrows."""
 ITERATIONS_PER_WIDTH = 3
 MAX_STRAIN = 10 * INLIER_CHI_SQUARE
 """The chi-square that a loop may add to the rest. Drift is partly systematic, hence the margin."""
@@ -52,39 +52,13 @@ def _along_surest_links(first_pose: Array, count: int, links: Links) -> Array:
 
 def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:
     """The poses (Nx4x4, the first held fixed) that best fit; loops may be switched off."""
-    optimiser = g2opy.SparseOptimizer()
     solver = g2opy.BlockSolverSE3(g2opy.LinearSolverEigenSE3())
-    optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
-    vertices = []
-    for index, pose in enumerate(poses):
-        vertex = g2opy.VertexSE3()
-        vertex.set_id(index)
-        vertex.set_estimate(g2opy.Isometry3d(pose))
-        vertex.set_fixed(index == 0)
-        optimiser.add_vertex(vertex)
-        vertices.append(vertex)
-    kernel = g2opy.RobustKernelDCS(INLIER_CHI_SQUARE)
-    edges = _edges(links, vertices) + _edges(loops, vertices)
-    for edge in edges[len(links) :]:
-        edge.set_robust_kernel(kernel)
-    for edge in edges:
-        optimiser.add_edge(edge)
-    optimiser.initialize_optimization()
-    for width in KERNEL_WIDTHS:
-        kernel.set_delta(width * INLIER_CHI_SQUARE)
+    graph = RobustGraph(solver, g2opy.VertexSE3, g2opy.EdgeSE3, map(g2opy.Isometry3d, poses), 0)
+    for edges, are_doubtful in (links, False), (loops, True):
+        for pair, measured, information in zip(
+            edges.pairs, edges.first_from_second, edges.information, strict=True
+        ):
+            graph.tie(pair, g2opy.Isometry3d(measured), information * _TO_QUATERNION, are_doubtful)
+    for optimiser in graph.narrowing(INLIER_CHI_SQUARE, KERNEL_WIDTHS):
         optimiser.optimize(ITERATIONS_PER_WIDTH)
-    return np.array([vertex.estimate().matrix() for vertex in vertices])
-
-
-def _edges(links: Links, vertices: list[g2opy.VertexSE3]) -> list[g2opy.EdgeSE3]:
-    edges = []
-    for (first, second), measured, information in zip(
-        links.pairs, links.first_from_second, links.information, strict=True
-    ):
-        edge = g2opy.EdgeSE3()
-        edge.set_vertex(0, vertices[first])
-        edge.set_vertex(1, vertices[second])
-        edge.set_measurement(g2opy.Isometry3d(measured))
-        edge.set_information(information * _TO_QUATERNION)
-        edges.append(edge)
-    return edges
+    return np.array([pose.matrix() for pose in graph.estimates()])

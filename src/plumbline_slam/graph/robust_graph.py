@@ -1,0 +1,55 @@
+"""A g2o graph in which dynamic covariance scaling can switch off the doubtful edges."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import g2opy
+
+from plumbline_slam.arrays import Array
+
+
+class RobustGraph:
+    """`solver`, the two types and the estimates are g2o's, all for one group."""
+
+    def __init__(
+        self, solver: Any, vertex_type: type, edge_type: type, estimates: Iterable[Any], fixed: int
+    ) -> None:
+        self.optimiser = g2opy.SparseOptimizer()
+        self.optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
+        self._edge_type, self._kernel = edge_type, g2opy.RobustKernelDCS(1.0)
+        self._vertices: list[Any] = []
+        self._edges: list[Any] = []
+        for index, estimate in enumerate(estimates):
+            vertex = vertex_type()
+            vertex.set_id(index)
+            vertex.set_estimate(estimate)
+            vertex.set_fixed(index == fixed)
+            self.optimiser.add_vertex(vertex)
+            self._vertices.append(vertex)
+
+    def tie(
+        self, pair: Sequence[int], measured: Any, information: Array, is_doubtful: bool
+    ) -> None:
+        edge = self._edge_type()
+        edge.set_vertex(0, self._vertices[pair[0]])
+        edge.set_vertex(1, self._vertices[pair[1]])
+        edge.set_measurement(measured)
+        edge.set_information(information)
+        if is_doubtful:
+            edge.set_robust_kernel(self._kernel)
+        self.optimiser.add_edge(edge)
+        self._edges.append(edge)
+
+    def narrowing(self, inlier_chi_square: float, widths: Iterable[float]) -> Iterator[Any]:
+        """The optimiser, with the kernel at each of these multiples of an inlier's cost in turn.
+
+        A new edge starts far from its measurement, where a narrow kernel would switch it off
+        unheard.
+        """
+        self.optimiser.initialize_optimization()
+        for width in widths:
+            self._kernel.set_delta(width * inlier_chi_square)
+            yield self.optimiser
+
+    def estimates(self) -> list[Any]:
+        return [vertex.estimate() for vertex in self._vertices]
