@@ -53,7 +53,7 @@ def _optimised(poses: Array, pairs: Array, offsets: Array, variances: Array, pla
     """The positions. All edges after the first `plain` may be switched off."""
     solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
     start = (g2opy.SE2(*pose) for pose in poses.tolist())
-    graph, yaws = RobustGraph(solver, g2opy.VertexSE2, g2opy.EdgeSE2, start, 0), poses[pairs, 2]
+    graph, yaws = RobustGraph(solver, g2opy.VertexSE2, g2opy.EdgeSE2, start, {0}), poses[pairs, 2]
     steps = np.column_stack([se2.turned(offsets, -yaws[:, 0]), yaws[:, 1] - yaws[:, 0]]).tolist()
     for index, pair in enumerate(pairs.tolist()):
         information = np.diag([1 / variances[index]] * 2 + [HEADING_INFORMATION])

@@ -77,6 +77,15 @@ class Ledger:
         self.rows = self._store[:stop]
 
 
+def columns_of(**tables: Ledger) -> dict[str, Array]:
+    """A copy of each column, under its table's name and its own."""
+    return {
+        f"{table}_{name}": ledger.rows[name].copy()
+        for table, ledger in tables.items()
+        for name in ledger.rows.dtype.names or ()
+    }
+
+
 @kernel
 def across(axis: Triple) -> tuple[Triple, Triple]:
     """The two directions in which a line along a vertical or horizontal axis can move."""

@@ -53,7 +53,7 @@ def _along_surest_links(first_pose: Array, count: int, links: Links) -> Array:
 def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:
     """The poses (Nx4x4, the first held fixed) that best fit; loops may be switched off."""
     solver = g2opy.BlockSolverSE3(g2opy.LinearSolverEigenSE3())
-    graph = RobustGraph(solver, g2opy.VertexSE3, g2opy.EdgeSE3, map(g2opy.Isometry3d, poses), 0)
+    graph = RobustGraph(solver, g2opy.VertexSE3, g2opy.EdgeSE3, map(g2opy.Isometry3d, poses), {0})
     for edges, are_doubtful in (links, False), (loops, True):
         for pair, measured, information in zip(
             edges.pairs, edges.first_from_second, edges.information, strict=True

@@ -1,6 +1,6 @@
 """A g2o graph in which dynamic covariance scaling can switch off the doubtful edges."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 import g2opy
@@ -12,7 +12,12 @@ class RobustGraph:
     """`solver`, the two types and the estimates are g2o's, all for one group."""
 
     def __init__(
-        self, solver: Any, vertex_type: type, edge_type: type, estimates: Iterable[Any], fixed: int
+        self,
+        solver: Any,
+        vertex_type: type,
+        edge_type: type,
+        estimates: Iterable[Any],
+        fixed: Container[int],
     ) -> None:
         self.optimiser = g2opy.SparseOptimizer()
         self.optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
@@ -23,7 +28,7 @@ class RobustGraph:
             vertex = vertex_type()
             vertex.set_id(index)
             vertex.set_estimate(estimate)
-            vertex.set_fixed(index == fixed)
+            vertex.set_fixed(index in fixed)
             self.optimiser.add_vertex(vertex)
             self._vertices.append(vertex)
 

@@ -55,7 +55,7 @@ def optimise_similarities(poses: Array, fixed: int, sure: Ties, doubtful: Ties) 
     """The poses (Nx4x4) that best fit, with one held; `doubtful` ties may be switched off."""
     solver = g2opy.BlockSolverSim3(g2opy.LinearSolverEigenSim3())
     start, held = _inverted_for_g2o(poses), fixed % len(poses)
-    graph = RobustGraph(solver, g2opy.VertexSim3Expmap, g2opy.EdgeSim3, start, held)
+    graph = RobustGraph(solver, g2opy.VertexSim3Expmap, g2opy.EdgeSim3, start, {held})
     for ties, are_doubtful in (sure, False), (doubtful, True):
         for pair, measured, information in zip(
             ties.pairs, _inverted_for_g2o(ties.first_from_second), ties.information, strict=True

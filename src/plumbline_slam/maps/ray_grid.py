@@ -78,6 +78,13 @@ def boundary_rays(points: Array, is_obstacle: Array, ground_from_camera: Array) 
     return Rays(origins, (points - origin) / distances[:, None], distances, is_obstacle, spreads)
 
 
+def stored_rays(rays: Sequence[Rays]) -> dict[str, Array]:
+    """Each keyframe's rays, as the arrays of a map's file."""
+    counts = np.array([len(each.distances) for each in rays], np.int64)
+    columns = vars(joined(NO_RAYS, *rays))
+    return {"ray_counts": counts, **{f"ray_{name}": column for name, column in columns.items()}}
+
+
 def build_ray_grid(
     poses: Array, rays: Sequence[Rays], driven: Array, settings: RayGridSettings
 ) -> OccupancyGrid:

@@ -8,6 +8,7 @@ from plumbline_slam.pipeline.direct_messages import DirectMessage
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.pipeline.wall_messages import WallMessage
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
 from plumbline_slam.vision.surface import Surface
@@ -140,4 +141,4 @@ class Correction:
 
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
-Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage | DirectMessage
+Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage | DirectMessage | WallMessage

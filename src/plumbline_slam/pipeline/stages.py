@@ -31,6 +31,14 @@ from plumbline_slam.pipeline.messages import (
     PredictedPose,
     Structure,
 )
+from plumbline_slam.pipeline.wall_messages import (
+    Surroundings,
+    WallCorrection,
+    WallKeyframe,
+    WallMap,
+    WallPlace,
+    WallStructure,
+)
 
 STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
 """In the order in which a frame passes through them."""
@@ -69,6 +77,12 @@ ROUTES |= {
     DirectMap: ROUTES[LocalMap],
     DirectPlace: ROUTES[Place],
     DirectCorrection: ROUTES[Correction],
+    WallStructure: ROUTES[Structure],
+    WallKeyframe: ROUTES[Keyframe],
+    WallMap: ROUTES[LocalMap],
+    WallPlace: ROUTES[Place],
+    WallCorrection: ROUTES[Correction],
+    Surroundings: Route("surroundings", "tracking", None),
 }
 
 

@@ -34,6 +34,8 @@ class SimSettings(Settings):
     """Standard deviation of each colour channel, in grey levels."""
     exposure_drift: float = Field(default=0.08, ge=0.0, le=0.9)
     """The largest change of the image's gain, as a fraction."""
+    gloss: float = Field(default=0.0, ge=0.0, le=1.0)
+    """The share of the light that the floor mirrors at a graze."""
     depth: bool = True
     """Whether frames have depth."""
     depth_noise: float = Field(default=0.0015, ge=0.0, le=0.05)
@@ -43,7 +45,7 @@ class SimSettings(Settings):
     max_depth: float = Field(default=6.0, ge=1.0, le=13.0)
     """Farther surfaces give no depth, in metres. A TUM folder holds 13 m at most."""
     odometry: bool = False
-    """Fix the camera to a wheeled base that reports odometry, instead of holding it by hand."""
+    """Whether the camera is on a base that reports odometry. If not, a hand mostly holds it."""
     odometry_scale_error: float = Field(default=0.02, ge=-0.5, le=0.5)
     """The fraction by which odometry overstates distance."""
     odometry_heading_drift: float = Field(default=0.3, ge=-30.0, le=30.0)
@@ -67,7 +69,8 @@ class SimSettings(Settings):
     shake: float = Field(default=0.0, ge=0.0, le=5.0)
     """Standard deviation of the roll and pitch of the camera on a base, in degrees. Odometry does
     not report it."""
-    ranges: Literal["none", "sonar", "laser"] = "none"
-    """The range sensors of a base with odometry: five wide cones, or a planar scan."""
+    ranges: Literal["none", "sonar", "laser", "down"] = "none"
+    """The range sensors of a base with odometry: five wide cones, a planar scan, or one cone
+    that looks down."""
     out_of_true: float = Field(default=0.0, ge=0.0, le=2.0)
     """Each wall is turned about the vertical by a random angle up to this, in degrees."""

@@ -13,6 +13,9 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Frame, Ranges
 from plumbline_slam.sim import mounting, optics, renderer, sensors
 from plumbline_slam.sim.drive import Drive
+from plumbline_slam.sim.drone import Airway
+from plumbline_slam.sim.drone_sensors import FlightOdometry, altimeter
+from plumbline_slam.sim.gloss import with_reflections
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.range_sensors import RANGE_SENSORS, SENSOR_HEIGHT
 from plumbline_slam.sim.route import Route
@@ -92,7 +95,7 @@ class Simulation:
             frame,
             odom_from_base=self.odom_from_base[index].copy(),
             base_from_camera=self.base_from_camera.copy(),
-            ranges=self._ranges(index, self.world_from_base[index]),
+            ranges=self.ranges(index, self.world_from_base[index]),
         )
 
     def render(self, world_from_camera: Array, index: int = 0) -> Frame:
@@ -108,9 +111,10 @@ class Simulation:
             gain, noise = gain * sensors.DARK_GAIN, noise * sensors.DARK_NOISE
         if figure := self.world.figure(time * settings.speed):
             scene = scene.with_faces_of(figure)
-        colour, inverse_depth, incidence = renderer.view_of(
-            scene, world_from_camera, self._rays, 1 / self.camera.fx
-        )
+        sight = scene, world_from_camera, self._rays, 1 / self.camera.fx
+        colour, inverse_depth, incidence = view = renderer.view_of(*sight)
+        if settings.gloss:
+            colour = with_reflections(view, *sight, settings.gloss)
         image = sensors.sensed_image(colour, gain, noise, self._random(_IMAGE, index))
         if not settings.depth:
             return Frame(_stamp(time), self.camera, image)
@@ -124,7 +128,10 @@ class Simulation:
         route, settings = self.world.route, self.settings
         poses = route.driven(times * settings.speed)
         self.world_from_base = bases = poses @ se3.invert(route.base_from_camera)
-        if settings.odometry:
+        if settings.odometry and isinstance(route, Airway):
+            odometry = FlightOdometry(settings, self._random(_ODOMETRY))
+            self.odom_from_base = np.array(list(map(odometry.read, times, bases)))
+        elif settings.odometry:
             self.odom_from_base = wheel_odometry(bases, settings, self._random(_ODOMETRY), times)
         if not settings.shake and np.array_equal(
             self.true_base_from_camera, route.base_from_camera
@@ -134,13 +141,16 @@ class Simulation:
         angles = math.radians(settings.shake) * mounting.shake(times, rests, self._random(_SHAKE))
         return bases @ mounting.tipped(self.true_base_from_camera, angles)
 
-    def _ranges(self, index: int, world_from_base: Array) -> Ranges | None:
+    def ranges(self, index: int, world_from_base: Array) -> Ranges | None:
+        """The readings from any pose, with the stamp and noise of frame `index`."""
         if self.settings.ranges == "none":
             return None
         time, obstacles = index / self.settings.rate, self._obstacles
+        rng = self._random(_RANGES, index)
+        if self.settings.ranges == "down":
+            return altimeter(_stamp(time), world_from_base, self.world.scene, rng)
         if figure := self.world.figure(time * self.settings.speed):
             obstacles = np.concatenate([obstacles, section(figure, SENSOR_HEIGHT)])
-        rng = self._random(_RANGES, index)
         return RANGE_SENSORS[self.settings.ranges].read(
             _stamp(time), world_from_base, obstacles, rng
         )
@@ -163,7 +173,7 @@ def settings_for(world: str, settings: SimSettings = DEFAULTS) -> SimSettings:
     return merged.model_copy(update={"ranges": "none"})
 
 
-def _frame_times(route: Route | Drive, settings: SimSettings) -> Array:
+def _frame_times(route: Route | Drive | Airway, settings: SimSettings) -> Array:
     """Seconds from the first frame, up to the route's end and short of the duration's."""
     periods = route.duration / settings.speed * settings.rate
     # A robot waits at its last stop for one more frame.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.sim.drive import Drive
+from plumbline_slam.sim.drone import Airway
 from plumbline_slam.sim.people import VISIT_TIME, Visit
 from plumbline_slam.sim.route import Route
 from plumbline_slam.sim.scene import Scene
@@ -20,7 +21,7 @@ class World:
 
     scene: Scene
     walls: list[Wall]
-    route: Route | Drive
+    route: Route | Drive | Airway
     hard_spells: Sequence[Spell] = ()
     """When the view lacks what the world takes away, in order."""
     dark_spells: Sequence[Spell] = ()

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.graph.line_tables import NONE
+from plumbline_slam.graph.line_tables import NONE, columns_of
 from plumbline_slam.maps.line_landmarks import seen_spans
-from plumbline_slam.maps.ray_grid import NO_RAYS, RayGridSettings, Rays, build_ray_grid
+from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
@@ -82,24 +82,14 @@ def make_snapshot(
 def _measurements(
     graph: LineGraph, kept: Sequence[Kept], mounted: Array, bases: Array
 ) -> dict[str, Array]:
-    tables = {
-        "node": graph.nodes,
-        "sighting": graph.sightings,
-        "line": graph.lines,
-        "loop": graph.loops,
-    }
-    rays = joined(NO_RAYS, *(each.rays for each in kept))
     return {
         "azimuths": graph.azimuths,
         "odometry_calibration": np.array([graph.scale, graph.slant]),
         "ground_from_camera": mounted,
         "bases": bases,
         "gists": np.array([each.gist for each in kept], np.uint64).reshape(-1, len(CROPS), WORDS),
-        "ray_counts": np.array([len(each.rays.distances) for each in kept], np.int64),
-        **{f"ray_{name}": column for name, column in vars(rays).items()},
-        **{
-            f"{table}_{name}": ledger.rows[name].copy()
-            for table, ledger in tables.items()
-            for name in ledger.rows.dtype.names or ()
-        },
+        **stored_rays([each.rays for each in kept]),
+        **columns_of(
+            node=graph.nodes, sighting=graph.sightings, line=graph.lines, loop=graph.loops
+        ),
     }

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se2
-from plumbline_slam.geometry.triples import rotation_of
 from plumbline_slam.maps.ray_grid import NO_RAYS, Rays, boundary_rays
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.grounding import ground_pose, no_first_odometry, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.range_log import RangeLog
@@ -44,17 +43,11 @@ class StructureStage:
         base, odom_from_camera, last = frame.odom_from_base, frame.odom_from_camera, self._last
         if base is None or odom_from_camera is None:
             if last is None:
-                lack = "odometry" if frame.base_from_camera is not None else "a mounting"
-                raise InputError(
-                    f"the manhattan mode needs odometry and the camera's mounting, and the first "
-                    f"frame lacks {lack}; with depth, the atlanta mode works without either"
-                )
+                raise no_first_odometry("manhattan", frame)
             return LineStructure(
                 frame.stamp, last.odometry, False, last.ground_from_camera, last.base, None
             )
-        x, y = odom_from_camera[:2, 3].tolist()
-        pose = x, y, math.atan2(base[1, 0], base[0, 0])
-        ground_from_odom = se2.lifted(se2.between(pose, (0.0, 0.0, 0.0)))
+        pose, ground_from_odom = ground_pose(base, odom_from_camera)
         ground_from_camera = ground_from_odom @ odom_from_camera
         self._ranges.add(frame.stamp, base, frame.ranges)
         sight = None
@@ -87,6 +80,5 @@ class StructureStage:
     ) -> Rays:
         if attitude.covariance.diagonal()[1:].max() > FLOOR_TILT_SIGMA**2:
             return NO_RAYS
-        tilted = mounted.copy()
-        tilted[:3, :3] = np.array(rotation_of(0.0, *attitude.angles[1:])).T @ mounted[:3, :3]
-        return boundary_rays(*floor_boundary(image, rectifier.camera, tilted), tilted)
+        upright = tilted(mounted, *attitude.angles[1:])
+        return boundary_rays(*floor_boundary(image, rectifier.camera, upright), upright)

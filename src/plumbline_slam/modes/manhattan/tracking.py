@@ -7,12 +7,9 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.geometry.triples import rotation_of
-from plumbline_slam.modes.manhattan.frames import ManhattanFrames
-from plumbline_slam.modes.manhattan.heading import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.turn_slips import MAX_SLIP, Slip, TurnSlips
+from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import (
     AxisLines,
     LineKeyframe,
@@ -21,9 +18,10 @@ from plumbline_slam.pipeline.line_messages import (
     Sight,
 )
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
-from plumbline_slam.pipeline.motion import MAX_ODOMETRY_SPEED, MAX_ODOMETRY_STEP
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
+from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.vision.warp import NO_WARP
 
 LEAST_POSITION_ERROR = 0.001
@@ -67,19 +65,13 @@ class Tracking:
         return self._take(message, message.sight) if message.sight else []
 
     def _drive(self, seen: LineStructure) -> None:
-        previous, now = self._previous, tuple(seen.odometry.tolist())
+        previous = self._previous
         if seen.has_odometry:
             self._previous = seen
         if previous is None or not self._count:
             return
-        step = se2.between(tuple(previous.odometry.tolist()), now)
-        seconds = (seen.stamp - previous.stamp) / NS_PER_SECOND
-        limits = (
-            a + seconds * b for a, b in zip(MAX_ODOMETRY_STEP, MAX_ODOMETRY_SPEED, strict=True)
-        )
-        # More than that is a reset of the odometry.
-        if math.hypot(*step[:2]) < next(limits) and abs(step[2]) < next(limits):
-            self._travel = se2.compose(self._travel, step)
+        step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
+        self._travel = se2.compose(self._travel, step)
 
     def _step(self) -> se2.Pose2:
         x, y, turn = self._travel
@@ -112,7 +104,7 @@ class Tracking:
 
         self._state = TrackingState.WEAK if len(keyframe.lines.axes) else TrackingState.COASTING
         self._state = TrackingState.GOOD if keyframe.has_heading else self._state
-        self._key_from_ground = se3.invert(_tilted(seen.ground_from_camera, *fit.angles[1:]))
+        self._key_from_ground = se3.invert(tilted(seen.ground_from_camera, *fit.angles[1:]))
         pose = self._pose(seen, self._travel, *fit.angles[1:])
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, hint, keyframe]
@@ -157,7 +149,7 @@ class Tracking:
         )
 
     def _pose(self, seen: LineStructure, step: se2.Pose2, pitch: float, roll: float) -> Pose:
-        moved = se2.lifted(step) @ _tilted(seen.ground_from_camera, pitch, roll)
+        moved = se2.lifted(step) @ tilted(seen.ground_from_camera, pitch, roll)
         variance = self._variance + self._settings.odometry.position_error**2 * math.hypot(
             *step[:2]
         )
@@ -188,9 +180,3 @@ class Tracking:
             self._frames.adopt(
                 np.append(local.azimuths, self._frames.azimuths[len(local.azimuths) :])
             )
-
-
-def _tilted(ground_from_camera: Array, pitch: float, roll: float) -> Array:
-    tilted = ground_from_camera.copy()
-    tilted[:3, :3] = np.array(rotation_of(0.0, pitch, roll)).T @ ground_from_camera[:3, :3]
-    return tilted

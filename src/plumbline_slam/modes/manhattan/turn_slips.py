@@ -8,9 +8,14 @@ from collections import deque
 from typing import NamedTuple
 
 from plumbline_slam.geometry.se2 import wrapped
-from plumbline_slam.modes.manhattan.frames import CLUSTER, MAX_SIGMA, MIN_SUPPORT, ManhattanFrames
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import QUARTER
+from plumbline_slam.structure.manhattan_frames import (
+    CLUSTER,
+    MAX_SIGMA,
+    MIN_SUPPORT,
+    ManhattanFrames,
+)
 
 LEAST_SLIP = math.radians(1.2)
 MAX_SLIP = math.radians(12.0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds import block, clutter, corridor, flat, ring, room, tour
+from plumbline_slam.sim.worlds import block, clutter, corridor, course, flat, ring, room, tour
 
 Build = Callable[[np.random.Generator, float], World]
 """Takes the source of random choices, and how far walls may be out of true in radians."""
@@ -26,6 +26,20 @@ VACUUM_DEFAULTS = {
     "ranges": "sonar",
 }
 """The sensors of a robot vacuum."""
+DRONE_DEFAULTS = {
+    "width": 320,
+    "height": 180,
+    "field_of_view": 75.0,
+    "rate": 10.0,
+    "depth": False,
+    "gloss": 0.5,
+    "odometry": True,
+    "odometry_scale_error": -0.2,
+    "odometry_heading_drift": 0.1,
+    "odometry_noise": 0.02,
+    "mount_error": 0.5,
+    "ranges": "down",
+}
 
 
 class WorldKind(NamedTuple):
@@ -56,5 +70,13 @@ WORLDS = {
     ),
     "block": WorldKind(
         block.build, "a robot vacuum drives 120 m round look-alike corridors", VACUUM_DEFAULTS
+    ),
+    "halls": WorldKind(
+        block.build_flown, "a drone flies round the same corridors, over boxes", DRONE_DEFAULTS
+    ),
+    "course": WorldKind(
+        course.build,
+        "a drone flies over 30 m of corridor with two or three corners",
+        DRONE_DEFAULTS,
     ),
 }

@@ -6,9 +6,10 @@ import numpy as np
 
 from plumbline_slam.sim import fittings, joinery, textures
 from plumbline_slam.sim.drive import Driver
+from plumbline_slam.sim.drone import Operator
 from plumbline_slam.sim.floor_plan import Room, rectangle
 from plumbline_slam.sim.scene import Paint, SceneBuilder
-from plumbline_slam.sim.walls import add_shell, walls_round
+from plumbline_slam.sim.walls import Wall, add_shell, walls_round
 from plumbline_slam.sim.world import World
 
 LENGTH, WIDTH = 40.0, 20.0
@@ -25,9 +26,46 @@ OVERRUN = 4.0
 """Metres driven past the start."""
 PAUSE = 1.0
 """Seconds for which the robot stands when it is back at the start, so that a frame shows it."""
+BOXES = 6
+BOX_SIZES = (0.35, 0.35, 0.15), (0.7, 0.6, 0.45)
+BOX_OFFSET = 0.25
+"""The least and the most metres of a box under the drone's way, and how far aside it may stand."""
+CARDBOARD = (90.0, 135.0, 175.0)
+
+_MIDDLE_LINE = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
 
 
 def build(rng: np.random.Generator, out_of_true: float) -> World:
+    """For a robot vacuum."""
+    scene, walls = _building(rng, out_of_true)
+    start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
+    driver = Driver(start, heading)
+    for corner in (*np.roll(_MIDDLE_LINE.corners, -1, axis=0), start):
+        driver.go_to(corner)
+    driver.turn_to(heading)
+    return_time = driver.time
+    driver.wait(PAUSE)
+    driver.go_to(start + np.array([OVERRUN, 0.0]))
+    return World(scene.build(), walls, driver.finished(), return_time=return_time)
+
+
+def build_flown(rng: np.random.Generator, out_of_true: float) -> World:
+    """For a drone, with boxes on the floor."""
+    scene, walls = _building(rng, out_of_true)
+    for side in rng.integers(len(_MIDDLE_LINE.walls), size=BOXES):
+        line, size = _MIDDLE_LINE.walls[side], rng.uniform(*BOX_SIZES)
+        place = rng.uniform(0.0, line.length), rng.uniform(-BOX_OFFSET, BOX_OFFSET), size[2] / 2
+        scene.add_box(line.frame(*place), size, Paint(rng.uniform(0.7, 1.3) * np.array(CARDBOARD)))
+    start = np.array([rng.uniform(*STARTS), 0.0])
+    operator = Operator((start[0], 0.0, 0.0), rng)
+    for corner in (*np.roll(_MIDDLE_LINE.corners, -1, axis=0), start):
+        operator.go_to(corner)
+    return_time = operator.drone.time
+    operator.go_to(start + np.array([OVERRUN, 0.0]))
+    return World(scene.build(), walls, operator.finished(), return_time=return_time)
+
+
+def _building(rng: np.random.Generator, out_of_true: float) -> tuple[SceneBuilder, list[Wall]]:
     half = rng.uniform(*HALF_WIDTHS)
     outer = walls_round(rectangle(-half, LENGTH + half, -half, WIDTH + half), out_of_true, rng)
     inner = walls_round(rectangle(half, LENGTH - half, half, WIDTH - half)[::-1], out_of_true, rng)
@@ -41,18 +79,8 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
         for wall in walls:
             for along in np.arange(first, wall.length - fittings.FITTING_REACH, spacing):
                 joinery.add_panelled_door(scene, wall, along, leaf, trim)
-    middle_line = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
-    for side in middle_line.walls:
+    for side in _MIDDLE_LINE.walls:
         for along in np.arange(LAMP_SPACING / 2, side.length, LAMP_SPACING):
             x, y = side.frame(along)[:2, 3]
             fittings.add_lamp(scene, x, y, side.heading + math.pi / 2)
-
-    start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
-    driver = Driver(start, heading)
-    for corner in (*np.roll(middle_line.corners, -1, axis=0), start):
-        driver.go_to(corner)
-    driver.turn_to(heading)
-    return_time = driver.time
-    driver.wait(PAUSE)
-    driver.go_to(start + np.array([OVERRUN, 0.0]))
-    return World(scene.build(), outer + inner, driver.finished(), return_time=return_time)
+    return scene, outer + inner

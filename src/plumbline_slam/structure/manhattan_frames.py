@@ -56,7 +56,7 @@ class ManhattanFrames:
 
     def offset(self, azimuth: float) -> float:
         """To the nearest frame in use."""
-        offsets = (wrapped(own - azimuth, QUARTER) for own in self._in_use)
+        offsets = (wrapped(own - azimuth, QUARTER) for own in self.in_use.tolist())
         return min(offsets, key=abs, default=math.inf)
 
     def observe(self, seen: SeenFrames, pose: Pose2, known_support: float) -> float | None:
@@ -87,7 +87,7 @@ class ManhattanFrames:
             lately >= PREVAILING_SHARE * max(self._lately) or ever == max(self._ever)
             for lately, ever in zip(self._lately, self._ever, strict=True)
         ]
-        self._in_use = self.azimuths[is_used].tolist()
+        self.in_use = self.azimuths[is_used]
         self.axes_in_use = self.axes * np.append(1, np.repeat(is_used, 2))[:, None]
         """The others are zero."""
 

@@ -1,0 +1,120 @@
+"""Points with a direction on the floor: placing them from one view, and matching them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.level_view import FloorMarks
+
+ROW_SIGMA, COLUMN_SIGMA = 0.4, 0.3
+"""Pixels."""
+RANGE_SIGMA, ASIDE_SIGMA = 0.015, 0.008
+"""Metres besides, since a door's frame or a skirting board is no mere line."""
+LEAST_DIP = 1e-3
+GATE = 12.0
+"""The chi-square of a match, with two degrees of freedom."""
+
+
+@dataclass(frozen=True)
+class Corners:
+    """What one view shows, in its ground frame."""
+
+    poses: Array
+    """Nx3: x and y, and the direction of the wall's foot, up to a half turn."""
+    sigmas: Array
+    """Nx2 metres, along the line of sight and across it."""
+    polarities: Array
+    """As in `FloorMarks`."""
+
+
+NO_CORNERS = Corners(np.empty((0, 3)), np.empty((0, 2)), np.empty(0, np.int8))
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """In the map."""
+
+    ids: Array
+    poses: Array
+    covariances: Array
+    """Nx2x2."""
+    polarities: Array
+
+
+NO_LANDMARKS = Landmarks(
+    np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 2, 2)), np.empty(0, np.int8)
+)
+
+
+def on_floor(
+    marks: FloorMarks, up_from_level: Array, height: float, doubts: tuple[float, float, float]
+) -> Corners:
+    """`doubts` are a pixel and the sigma of the tilt, in radians, and the height's in metres."""
+    pixel, tilt_sigma, height_sigma = doubts
+    points, onward = (
+        height * rays[:, :2] / np.maximum(-rays[:, 2:], LEAST_DIP)
+        for rays in (marks.rays @ up_from_level.T, marks.tangents @ up_from_level.T)
+    )
+    distances, (run, rise) = np.hypot(*points.T), (onward - points).T
+    by_dip = (height**2 + distances**2) / height * math.hypot(ROW_SIGMA * pixel, tilt_sigma)
+    along = np.sqrt(by_dip**2 + (distances * height_sigma / height) ** 2 + RANGE_SIGMA**2)
+    across = np.hypot(distances * COLUMN_SIGMA * pixel, ASIDE_SIGMA)
+    poses = np.column_stack([points, se2.wrapped(np.arctan2(rise, run), math.pi)])
+    return Corners(poses, np.column_stack([along, across]), marks.polarities)
+
+
+def placed(poses: Array, origin: se2.Pose2) -> Array:
+    """Poses (Nx3) in the frame in which their own has the pose `origin`."""
+    return np.column_stack([se2.turned(poses[:, :2], origin[2]), poses[:, 2]]) + origin
+
+
+def covariances(corners: Corners, yaws: Array | float) -> Array:
+    """Nx2x2, along axes in which the view has this yaw."""
+    bearings = np.arctan2(corners.poses[:, 1], corners.poses[:, 0]) + yaws
+    cosines, sines = np.cos(bearings), np.sin(bearings)
+    roots = np.stack([cosines, -sines, sines, cosines], axis=1).reshape(-1, 2, 2)
+    roots *= corners.sigmas[:, None]
+    return roots @ roots.transpose(0, 2, 1)
+
+
+def matched(corners: Corners, pose: se2.Pose2, sigma: float, known: Landmarks) -> Array:
+    """For each corner its row in `known`, or -1. `sigma` is that of the position, in metres."""
+    points, spreads = placed(corners.poses, pose), covariances(corners, pose[2])
+    landmarks = known.poses, known.covariances, known.polarities
+    return _matched(points, spreads, corners.polarities, sigma, *landmarks)
+
+
+@kernel
+def _matched(
+    points: Array,
+    spreads: Array,
+    polarities: Array,
+    sigma: float,
+    known: Array,
+    known_spreads: Array,
+    known_polarities: Array,
+) -> Array:
+    """The best pairs first, and each corner and landmark once."""
+    costs = np.full((len(points), len(known)), np.inf)
+    for i in range(len(points)):
+        for j in range(len(known)):
+            if polarities[i] == known_polarities[j]:
+                x, y = points[i, 0] - known[j, 0], points[i, 1] - known[j, 1]
+                xx = spreads[i, 0, 0] + known_spreads[j, 0, 0] + sigma**2
+                yy = spreads[i, 1, 1] + known_spreads[j, 1, 1] + sigma**2
+                xy = spreads[i, 0, 1] + known_spreads[j, 0, 1]
+                determinant = xx * yy - xy**2
+                misfit = (yy * x**2 - 2 * xy * x * y + xx * y**2) / determinant
+                if misfit < GATE:
+                    costs[i, j] = misfit + math.log(determinant)
+    rows = np.full(len(points), -1)
+    for _ in range(min(len(points), len(known))):
+        i, j = divmod(costs.argmin(), len(known))
+        if costs[i, j] == np.inf:
+            break
+        rows[i], costs[i, :], costs[:, j] = j, np.inf, np.inf
+    return rows

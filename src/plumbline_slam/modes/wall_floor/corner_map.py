@@ -1,0 +1,140 @@
+"""Keyframes, landmarks and sightings, and smoothing them over a window or as a whole."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.graph.corner_graph import CornerGraph
+from plumbline_slam.graph.line_tables import Ledger
+from plumbline_slam.maps.floor_corners import GATE, Corners, Landmarks, covariances, placed
+from plumbline_slam.modes.wall_floor import odometry_scale
+from plumbline_slam.modes.wall_floor.settings import OdometrySettings
+
+NODE = np.dtype(
+    [
+        ("pose", "f8", 3),
+        ("step", "f8", 3),
+        ("turn_sigma", "f8"),
+        ("yaw", "f8"),
+        ("yaw_sigma", "f8"),
+        ("driven", "f8", 2),  # the sum of the steps along the map's axes, unstretched
+        ("start", "i8"),  # its first sighting
+        ("made", "i8"),  # how many landmarks there were before it
+    ]
+)
+SIGHTING = np.dtype(
+    [("node", "i8"), ("landmark", "i8"), ("pose", "f8", 3), ("sigma", "f8", 2), ("polarity", "i1")]
+)
+LANDMARK = np.dtype(
+    [
+        ("pose", "f8", 3),
+        ("polarity", "i1"),
+        ("first", "i8"),  # the keyframe that made it
+        ("count", "i8"),  # of its sightings; zero once it is merged into another
+        ("information", "f8", (2, 2)),
+        ("held_count", "i8"),  # these three sum the sightings that have left the window
+        ("held_information", "f8", (2, 2)),
+        ("held_pull", "f8", 2),
+    ]
+)
+MAX_WEIGHT = 3.0
+"""A landmark's sightings share their errors, so all count as at most so many."""
+
+
+class CornerMap:
+    def __init__(self, settings: OdometrySettings) -> None:
+        self._settings = settings
+        self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
+        self.landmarks = Ledger(LANDMARK)
+        self.stretch, self.stretch_sigma = complex(1.0), settings.scale_error
+        self._held = 0
+        """Sightings before this one are summed in their landmarks."""
+
+    def since(self, node: int) -> Array:
+        """The sightings of this keyframe and the later ones."""
+        return self.sightings.rows[self.nodes.rows["start"][max(node, 0)] :]
+
+    def known(self, ids: Array) -> Landmarks:
+        rows = self.landmarks.rows[ids]
+        weights = np.minimum(MAX_WEIGHT / rows["count"], 1.0)[:, None, None]
+        spreads = np.linalg.inv(weights * rows["information"])
+        return Landmarks(ids, rows["pose"].copy(), spreads, rows["polarity"].copy())
+
+    def sight(self, corners: Corners, ids: Array) -> None:
+        """Add the newest keyframe's corners. Those with a negative id become landmarks."""
+        node, ids = len(self.nodes.rows) - 1, ids.copy()
+        pose, is_new = tuple(self.nodes.rows["pose"][node].tolist()), ids < 0
+        new = np.zeros(is_new.sum(), LANDMARK)
+        new["pose"], new["first"] = placed(corners.poses[is_new], pose), node
+        new["polarity"], ids[is_new] = corners.polarities[is_new], np.arange(len(new))
+        ids[is_new] += len(self.landmarks.rows)
+        self.landmarks.extend(new)
+        self.landmarks.rows["count"][ids] += 1
+        self.landmarks.rows["information"][ids] += np.linalg.inv(covariances(corners, pose[2]))
+        rows = np.zeros(len(ids), SIGHTING)
+        rows["node"], rows["landmark"], rows["pose"] = node, ids, corners.poses
+        rows["sigma"], rows["polarity"] = corners.sigmas, corners.polarities
+        self.sightings.extend(rows)
+
+    def merge(self, twins: Array) -> None:
+        """Give each earlier landmark (Nx2 ids) the sightings of the later one."""
+        landmarks, owners = self.landmarks.rows, self.sightings.rows["landmark"]
+        for earlier, later in twins.tolist():
+            if earlier != later and landmarks["count"][earlier]:
+                owners[owners == later] = earlier
+                for name in ("count", "information"):
+                    landmarks[name][earlier] += landmarks[name][later]
+                    landmarks[name][later] = 0
+
+    def in_map(self, sightings: Array) -> tuple[Array, Array]:
+        """From each one's keyframe to its corner along the map's axes, and the information."""
+        yaws = self.nodes.rows["pose"][sightings["node"], 2]
+        spreads = covariances(_corners(sightings), yaws)
+        return se2.turned(sightings["pose"][:, :2], yaws), np.linalg.inv(spreads)
+
+    def smooth(self, first: int, widths: Sequence[float] = (1.0,)) -> None:
+        """Adjust the keyframes after `first` and the landmarks that they see."""
+        nodes, landmarks = self.nodes.rows[first:], self.landmarks.rows
+        if len(nodes) < 2:
+            return
+        self._hold(int(nodes["start"][0]))
+        sightings = self.since(first)
+        ids, places = np.unique(sightings["landmark"], return_inverse=True)
+        graph = CornerGraph(np.vstack([nodes["pose"], landmarks["pose"][ids]]), {0})
+        steps = nodes["step"][1:]
+        sigmas = odometry_scale.step_sigmas(steps, self.stretch_sigma, self._settings)
+        graph.add_steps(
+            np.column_stack([sigmas, nodes["turn_sigma"][1:]]),
+            odometry_scale.stretched(steps, self.stretch),
+        )
+        graph.add_headings(nodes["yaw_sigma"], nodes["yaw"])
+        seen = sightings["pose"], covariances(_corners(sightings), 0.0)
+        graph.add_sightings(sightings["node"] - first, len(nodes) + places, *seen)
+        places = np.flatnonzero(landmarks["held_count"][ids])
+        held = landmarks[ids[places]]
+        points = np.linalg.solve(held["held_information"], held["held_pull"][..., None])[..., 0]
+        graph.add_priors(len(nodes) + places, points, held["held_information"], held["held_count"])
+        poses = graph.solved(widths)
+        nodes["pose"], landmarks["pose"][ids] = poses[: len(nodes)], poses[len(nodes) :]
+
+    def _hold(self, stop: int) -> None:
+        """Sum the sightings before `stop` that fit, so that a window's cost does not grow."""
+        landmarks = self.landmarks.rows
+        if stop < self._held:
+            self._held = 0
+            landmarks["held_count"] = landmarks["held_information"] = landmarks["held_pull"] = 0
+        sightings, self._held = self.sightings.rows[self._held : stop], stop
+        offsets, informations = self.in_map(sightings)
+        points = offsets + self.nodes.rows["pose"][sightings["node"], :2]
+        misses = points - landmarks["pose"][sightings["landmark"], :2]
+        fits = np.einsum("ni,nij,nj->n", misses, informations, misses) < GATE
+        ids, informations = sightings["landmark"][fits], informations[fits]
+        np.add.at(landmarks["held_count"], ids, 1)
+        np.add.at(landmarks["held_information"], ids, informations)
+        np.add.at(landmarks["held_pull"], ids, (informations @ points[fits, :, None])[..., 0])
+
+
+def _corners(sightings: Array) -> Corners:
+    return Corners(sightings["pose"], sightings["sigma"], sightings["polarity"])

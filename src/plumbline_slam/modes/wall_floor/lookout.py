@@ -1,0 +1,115 @@
+"""What lies round the vehicle: the walls to its sides, the floor ahead, and the vista."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.maps.floor_corners import Corners, placed
+from plumbline_slam.pipeline.wall_messages import Surroundings
+from plumbline_slam.structure.level_lines import QUARTER
+from plumbline_slam.vision.vistas import Blobs, steering_vista, vistas
+
+MEMORY = 20
+"""The feet of so many keyframes vote, since the camera is blind to what is beside it."""
+FARTHEST = 8.0
+"""Metres to which the floor's boundary is read."""
+PARALLEL = math.radians(20.0)
+"""A foot runs along the course if it is within this of it."""
+SPAN = (-0.3, 4.5)
+"""The sides are measured between so many metres ahead."""
+CELL, WIDEST = 0.05, 3.0
+"""Metres: the width of a bin of votes, and how far aside the last one is."""
+MIN_VOTES, MIN_VOTE_SHARE = 5, 0.25
+"""A wall is the nearest bin with so many votes, and that share of the best one's on its side."""
+THICKNESS = 0.12
+"""Metres from a wall within which a point is of it."""
+HALF_LANE = 0.4
+"""Metres to either side in which the floor ahead must be free."""
+MIN_LANE_POINTS = 3
+NEAR_SHARE = 0.6
+"""The floor ends where it does for this share of the lane, which a lamp's reflection never fills."""
+VISTA_LIFE = 2.0
+"""Metres for which a vista holds when no other is found."""
+
+
+class Lookout:
+    def __init__(self, vista_distance: float) -> None:
+        self.pose: se2.Pose2 = 0.0, 0.0, 0.0
+        """Of the ground frame, in the frame of `Surroundings`."""
+        self._vista_distance = vista_distance
+        self._feet: deque[Array] = deque(maxlen=MEMORY)
+        self._blobs: tuple[Blobs, Array] | None = None
+        self._vista, self._vista_from = math.nan, self.pose
+
+    def see_blobs(self, blobs: Blobs, up_from_level: Array, height: float, focal: float) -> None:
+        turn = se2.lifted(self.pose)[:3, :3] @ up_from_level
+        now, position = Blobs(blobs.rays @ turn.T, blobs.sizes), np.array([*self.pose[:2], height])
+        if self._blobs is not None:
+            motion = position - self._blobs[1]
+            far = now.rays[vistas(self._blobs[0], now, motion, focal, self._vista_distance)]
+            if len(far):
+                x, y, _ = steering_vista(far)
+                self._vista, self._vista_from = math.atan2(y, x), self.pose
+        self._blobs = now, position
+
+    def look(
+        self, stamp: int, foot: Corners, base: Array, bearings: Array, is_keyframe: bool
+    ) -> Surroundings:
+        """`bearings` are the azimuths of the building's axes in the ground frame."""
+        centre = se2.compose(self.pose, (*base, 0.0))
+        course = centre[2] + min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
+        course_from_frame = se2.between((*centre[:2], course), (0.0, 0.0, 0.0))
+        now = placed(foot.poses, self.pose)
+        seen = placed(now, course_from_frame)
+        known = np.vstack([seen, *(placed(each, course_from_frame) for each in self._feet)])
+        if is_keyframe:
+            self._feet.append(now[np.hypot(*foot.poses[:, :2].T) < FARTHEST])
+        walls = np.array([_side(_along(known), sense) for sense in (1, -1)])
+        has_walls = any(_side(_along(seen), sense)[0] > 0 for sense in (1, -1))
+        is_fresh = math.dist(self.pose[:2], self._vista_from[:2]) < VISTA_LIFE
+        vista = self._vista if is_fresh else math.nan
+        return Surroundings(
+            stamp=stamp,
+            pose=np.array(centre),
+            course=course,
+            has_axes=len(bearings) > 0,
+            sides=walls[:, 0].copy(),
+            side_ends=walls[:, 1].copy(),
+            clear=_clear(seen),
+            has_walls=has_walls,
+            vista=vista,
+        )
+
+
+def _along(points: Array) -> Array:
+    is_parallel = np.abs(se2.wrapped(points[:, 2], math.pi)) < PARALLEL
+    return points[is_parallel & (points[:, 0] > SPAN[0]) & (points[:, 0] < FARTHEST)]
+
+
+def _side(points: Array, sense: int) -> tuple[float, float]:
+    """The distance to the wall on one side, and how far ahead it goes."""
+    aside = sense * points[:, 1]
+    voting = aside[(points[:, 0] < SPAN[1]) & (aside > 0) & (aside < WIDEST)]
+    bins = np.bincount((voting / CELL).astype(int), minlength=3)
+    votes = np.convolve(bins, np.ones(3), "same")
+    if votes.max() < MIN_VOTES:
+        return math.nan, math.nan
+    nearest = (votes >= max(MIN_VOTES, MIN_VOTE_SHARE * votes.max())).argmax()
+    distance = float(voting[np.abs(voting - CELL * (nearest + 1.5)) < THICKNESS].mean())
+    ahead = np.sort(points[np.abs(aside - distance) < THICKNESS, 0])
+    return distance, float(ahead[-min(MIN_LANE_POINTS, len(ahead))])
+
+
+def _clear(points: Array) -> float:
+    """Beyond `FARTHEST` nothing is placed well, so a side wall there tells as much as one ahead."""
+    ahead, aside = points[:, 0], np.abs(points[:, 1])
+    is_across = np.abs(se2.wrapped(points[:, 2], math.pi)) > PARALLEL
+    crossing = np.maximum(ahead / FARTHEST, 1.0)
+    lane = (ahead / crossing)[(aside / crossing < HALF_LANE) & (is_across | (crossing > 1))]
+    if len(lane) >= MIN_LANE_POINTS:
+        return float(np.quantile(lane, NEAR_SHARE))
+    beside = np.sort(_along(points)[:, 0])
+    return float(beside[-MIN_LANE_POINTS]) if len(beside) >= MIN_VOTES else math.nan

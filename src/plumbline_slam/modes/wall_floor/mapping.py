@@ -1,0 +1,197 @@
+"""The mapping stage: matches corners with landmarks, smooths the map, and learns the scale."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.maps.floor_corners import Landmarks, matched, placed
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.wall_floor import odometry_scale
+from plumbline_slam.modes.wall_floor.corner_map import NODE, CornerMap
+from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.modes.wall_floor.snapshot import FIRM, Kept, make_snapshot
+from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe, WallMap, WallPlace
+
+WINDOW = 8
+"""So many of the newest keyframes are smoothed when one arrives."""
+IN_SIGHT, FLEETING = 10, 3
+"""Keyframes for which a landmark may be found again: a firm one, and any. So a reflection, which
+comes and goes, is soon forgotten."""
+REVISIT = 30
+"""On a later lap, landmarks made up to so many keyframes from the last one found are in sight."""
+SCALE_SPAN = 24
+"""A landmark votes for the scale with its sightings in so many keyframes."""
+SCALE_VOTES = 200
+"""So many of the latest votes count while the run lasts."""
+LOOP_WIDTHS = (1e6, 1e2, 1.0)
+"""Multiples of the robust kernel's width, through which it narrows after a loop."""
+FINAL_WIDTHS = (10.0, 1.0)
+LOOP_SIGMA = 0.05
+"""Metres."""
+
+
+class Mapping:
+    def __init__(self, settings: WallFloorSettings) -> None:
+        self._settings = settings
+        self._map = CornerMap(settings.odometry)
+        self._kept: list[Kept] = []
+        self._votes: dict[int, Array] = {}
+        """For the odometry's scale, by landmark."""
+        self._loops: list[WallCorrection] = []
+        self._azimuths: Array = np.empty(0)
+        self._epoch = 0
+        self._revisit = -REVISIT, -REVISIT
+        """The latest keyframe that found an earlier lap's landmark, and the one that made it."""
+        self._oldest_moved = 0
+        """The first keyframe whose pose loop closing has not heard."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, WallKeyframe) and message.id == len(self._kept):
+            self._insert(message)
+            place = self._place(message.id, self._oldest_moved)
+            self._oldest_moved = len(self._kept)
+            return [self._local_map(), place]
+        if isinstance(message, WallCorrection):
+            self._correct(message)
+            return [self._local_map()]
+        return []
+
+    def optimise(self) -> None:
+        self._agree_on_scale(len(self._votes))
+        self._smooth(0, FINAL_WIDTHS)
+
+    def snapshot(self, is_brief: bool = False) -> Map:
+        parts = self._map, self._kept, self._loops, self._azimuths
+        return make_snapshot(*parts, self._settings.grid, is_brief)
+
+    def recap(self, searched: int) -> list[Message]:
+        return [
+            replace(self._place(k, k), is_searched=k < searched) for k in range(len(self._kept))
+        ]
+
+    def _insert(self, keyframe: WallKeyframe) -> None:
+        corners, newest, self._azimuths = self._map, keyframe.id, keyframe.azimuths
+        sigma = float(
+            odometry_scale.step_sigmas(
+                keyframe.step, corners.stretch_sigma, self._settings.odometry
+            )
+        )
+        pose = self._add_node(keyframe)
+        ids = self._in_sight()
+        rows = matched(keyframe.corners, pose, sigma, corners.known(ids))
+        found = np.append(ids, -1)[rows]
+        corners.sight(keyframe.corners, found)
+        makers = corners.landmarks.rows["first"][found[found >= 0]]
+        if len(earlier := makers[makers < newest - 2 * REVISIT]):
+            self._revisit = newest, int(earlier.max())
+        self._vote_on_scale(found[found >= 0])
+        self._smooth(max(newest - WINDOW, 0))
+
+        variance = sigma**2 * bool(newest)
+        drift = variance + (self._kept[-1].drift if newest else 0.0)
+        tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
+        if len(earlier):
+            drift = min(drift, self._kept[tied_to].drift + LOOP_SIGMA**2)
+        rays = wall_rays(keyframe.foot, self._around(newest).poses)
+        self._kept.append(Kept.of(keyframe, rays, variance, drift, tied_to))
+
+    def _add_node(self, keyframe: WallKeyframe) -> se2.Pose2:
+        corners, pose, driven = self._map, tuple(keyframe.step.tolist()), np.zeros(2)
+        if keyframe.id:
+            last = corners.nodes.rows[-1]
+            step = odometry_scale.stretched(keyframe.step, corners.stretch)
+            x, y, yaw = se2.compose(tuple(last["pose"].tolist()), tuple(step.tolist()))
+            pose = x, y, yaw + se2.wrapped(keyframe.yaw - yaw) * np.isfinite(keyframe.yaw_sigma)
+            driven = last["driven"] + se2.turned(keyframe.step[None, :2], last["pose"][2])[0]
+        motion = keyframe.step, keyframe.turn_sigma, keyframe.yaw, keyframe.yaw_sigma
+        counts = len(corners.sightings.rows), len(corners.landmarks.rows)
+        corners.nodes.extend(np.array([(pose, *motion, driven, *counts)], NODE))
+        return pose
+
+    def _in_sight(self) -> Array:
+        """The ids of the landmarks that the newest keyframe, or the next, may show."""
+        corners, (found_at, maker) = self._map, self._revisit
+        made, counts = corners.nodes.rows["made"], corners.landmarks.rows["count"]
+        newest = len(made) - 1
+        ids = corners.since(newest - IN_SIGHT)["landmark"]
+        if newest - found_at < REVISIT:
+            span = np.clip([maker - REVISIT, maker + newest - found_at + REVISIT], 0, newest)
+            ids = np.append(ids, np.arange(*made[span]))
+        return np.union1d(ids[counts[ids] >= FIRM], corners.since(newest - FLEETING)["landmark"])
+
+    def _vote_on_scale(self, ids: Array) -> None:
+        corners = self._map
+        sightings = corners.since(len(corners.nodes.rows) - SCALE_SPAN)
+        driven = corners.nodes.rows["driven"][sightings["node"]]
+        offsets, informations = corners.in_map(sightings)
+        for landmark in ids.tolist():
+            own = sightings["landmark"] == landmark
+            parts = driven[own], offsets[own], informations[own], self._settings.odometry
+            if (
+                own.sum() >= FIRM
+                and (vote := odometry_scale.stretch_by_landmark(*parts)) is not None
+            ):
+                self._votes.pop(landmark, None)
+                self._votes[landmark] = vote
+        self._agree_on_scale(SCALE_VOTES)
+
+    def _agree_on_scale(self, count: int) -> None:
+        votes = np.reshape(list(islice(reversed(self._votes.values()), count)), (-1, 3))
+        agreed = odometry_scale.agreed_stretch(votes, self._settings.odometry)
+        self._map.stretch, self._map.stretch_sigma = agreed
+
+    def _smooth(self, first: int, *widths: tuple[float, ...]) -> None:
+        self._map.smooth(first, *widths)
+        self._oldest_moved = min(self._oldest_moved, first)
+
+    def _correct(self, correction: WallCorrection) -> None:
+        self._loops.append(correction)
+        self._epoch = max(self._epoch + 1, correction.epoch)
+        self._map.merge(correction.twins)
+        self._smooth(0, LOOP_WIDTHS)
+        earlier, newest = int(correction.nodes[0]), self._kept[-1]
+        self._revisit = len(self._kept) - 1, earlier
+        newest.drift = min(newest.drift, self._kept[earlier].drift + LOOP_SIGMA**2)
+
+    def _local_map(self) -> WallMap:
+        corners, kept = self._map, self._kept[-1]
+        return WallMap(
+            stamp=kept.stamp,
+            id=len(self._kept) - 1,
+            epoch=self._epoch,
+            pose=corners.nodes.rows["pose"][-1].copy(),
+            variance=kept.drift,
+            landmarks=corners.known(self._in_sight()),
+            stretch=np.array([corners.stretch.real, corners.stretch.imag]),
+            stretch_sigma=corners.stretch_sigma,
+        )
+
+    def _around(self, node: int) -> Landmarks:
+        """The firm landmarks that a keyframe or those before it saw, in its ground frame."""
+        corners = self._map
+        sightings = corners.since(node - IN_SIGHT)
+        ids = np.unique(sightings["landmark"][: np.searchsorted(sightings["node"], node, "right")])
+        known = corners.known(ids[corners.landmarks.rows["count"][ids] >= FIRM])
+        origin = se2.between(tuple(corners.nodes.rows["pose"][node].tolist()), (0.0, 0.0, 0.0))
+        turn = se2.lifted(origin)[:2, :2]
+        spreads = turn @ known.covariances @ turn.T
+        return replace(known, poses=placed(known.poses, origin), covariances=spreads)
+
+    def _place(self, newest: int, first_moved: int) -> WallPlace:
+        nodes, kept = self._map.nodes.rows, self._kept[newest]
+        return WallPlace(
+            stamp=kept.stamp,
+            id=newest,
+            epoch=self._epoch,
+            poses=nodes["pose"][first_moved : newest + 1].copy(),
+            variance=kept.variance,
+            has_heading=bool(np.isfinite(nodes["yaw_sigma"][newest])),
+            tied_to=kept.tied_to,
+            thumbnail=kept.thumbnail,
+            landmarks=self._around(newest),
+        )

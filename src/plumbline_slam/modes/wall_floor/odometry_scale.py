@@ -1,0 +1,69 @@
+"""The odometry's scale, from how landmarks pass by."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.modes.wall_floor.settings import OdometrySettings
+
+SLANT_SIGMA = math.radians(3.0)
+"""Of the angle between the odometry's steps and the true ones."""
+MIN_BASELINE = 0.4
+"""Metres over which a landmark must have been seen."""
+OWN_SIGMA = 0.015
+"""What each landmark errs by, however often it is seen."""
+LEAST_SIGMA = 0.005
+OUTLIER = 2.5
+"""Sigmas from the median, beyond which a landmark is taken to be off the floor."""
+LEAST_ERROR = 0.003
+"""Metres in any step."""
+
+
+def stretch_by_landmark(
+    driven: Array, seen: Array, informations: Array, settings: OdometrySettings
+) -> Array | None:
+    """The stretch (2) and its sigma, from one landmark's sightings along the map's axes.
+
+    `driven` (Nx2) are the viewers' positions by odometry, and `seen` (Nx2) the landmark from each.
+    """
+    driven = driven - driven.mean(axis=0)
+    if (baseline := float(np.hypot(*np.ptp(driven, axis=0)))) < MIN_BASELINE:
+        return None
+    # seen = landmark - stretch * driven, in complex numbers.
+    slopes = np.zeros((len(driven), 2, 4))
+    slopes[:, :, 0], slopes[:, :, 1] = -driven, driven[:, ::-1] * (1, -1)
+    slopes[:, :, 2:] = np.eye(2)
+    weighted = slopes.transpose(0, 2, 1) @ informations
+    covariance = np.linalg.inv(
+        (weighted @ slopes).sum(axis=0) + np.diag([0, SLANT_SIGMA**-2, 0, 0])
+    )
+    solution = covariance @ (weighted @ seen[..., None]).sum(axis=0)[:, 0]
+    variance = covariance[0, 0] + OWN_SIGMA**2 + settings.position_error**2 / baseline
+    return np.array([*solution[:2], math.sqrt(variance)])
+
+
+def agreed_stretch(votes: Array, settings: OdometrySettings) -> tuple[complex, float]:
+    """The stretch and its sigma, from rows of `stretch_by_landmark`."""
+    votes = np.vstack([votes, (1.0, 0.0, settings.scale_error)])
+    ranked = votes[votes[:, 0].argsort()]
+    shares = np.cumsum(ranked[:, 2] ** -2)
+    median = ranked[np.searchsorted(shares, shares[-1] / 2), 0]
+    kept = votes[np.abs(votes[:, 0] - median) < OUTLIER * votes[:, 2]]
+    weights = kept[:, 2] ** -2
+    # Landmarks in view together share the odometry's noise, so each counts half.
+    sigma = min(math.sqrt(2 / weights.sum() + LEAST_SIGMA**2), settings.scale_error)
+    return complex(*(weights @ kept[:, :2] / weights.sum())), sigma
+
+
+def stretched(steps: Array, stretch: complex) -> Array:
+    """Steps (...x3) as they truly were."""
+    x, y = stretch.real, stretch.imag
+    return steps @ np.array([[x, y, 0.0], [-y, x, 0.0], [0.0, 0.0, 1.0]])
+
+
+def step_sigmas(steps: Array, stretch_sigma: float, settings: OdometrySettings) -> Array:
+    """Metres, for each of the steps (...x3)."""
+    lengths = np.hypot(steps[..., 0], steps[..., 1])
+    variances = settings.position_error**2 * lengths + (stretch_sigma * lengths) ** 2
+    return np.sqrt(variances + LEAST_ERROR**2)

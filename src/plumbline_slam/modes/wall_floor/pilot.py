@@ -1,0 +1,201 @@
+"""Flying along corridors and round their corners. It has no clock: stamps are its time."""
+
+import math
+import statistics
+from collections import deque
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.pipeline.wall_messages import Surroundings
+from plumbline_slam.settings import Settings
+from plumbline_slam.structure.level_lines import QUARTER
+
+APPROACH_GAIN, TURN_GAIN = 0.7, 2.0
+"""Speed for each metre that is left, and rate of turn for each radian, a second."""
+MAX_INTEGRAL = 1.0
+"""Metre seconds."""
+SMOOTHING = 0.4
+"""Seconds over which the PID's derivative is taken."""
+MAX_GAP = 0.5
+"""Seconds. A longer wait between two frames counts as this."""
+ALIGNED, ASKEW = math.radians(6.0), math.radians(25.0)
+"""It judges a corridor within the first of its direction, and stands still beyond the second."""
+MAX_VISTA = math.radians(10.0)
+"""A vista farther from the course is seen through a door."""
+MAX_SWERVE = math.radians(20.0)
+"""By which a vehicle that cannot move sideways turns towards the middle."""
+READINGS = 5
+"""The end of the floor is the median of so many frames."""
+LOOKS = 8
+"""So many frames must fail to show a corridor, or the floor, before it gives up."""
+SAME_WALL = 0.6
+"""Metres by which the end may move on in an image with no side wall to vouch for it."""
+BLIND_REACH = 3.5
+"""Metres. If the floor ends farther away and none is seen, the view is blocked or dark."""
+ARRIVED = 0.12
+MIN_CORRIDOR = 1.0
+"""Metres: from its stop, and that an opening must lead on."""
+MAX_STANDOFF = 1.3
+"""Metres from a wall ahead at which it stops, however wide the crossing corridor seems."""
+
+
+class PilotSettings(Settings):
+    max_speed: float = Field(default=0.6, gt=0.0, le=2.0)
+    """Metres a second, ahead and sideways together."""
+    max_turn_degrees: float = Field(default=45.0, gt=0.0, le=180.0)
+    """Degrees a second."""
+    clearance: float = Field(default=0.8, gt=0.0, le=MAX_STANDOFF)
+    """Metres from the vehicle's centre to a wall ahead, or to a side wall with none opposite."""
+    sideways: bool = True
+    """Whether the vehicle can move sideways. If not, it turns towards the middle."""
+    turn_back: bool = False
+    """At a dead end, turn back instead of stopping."""
+    proportional: float = Field(default=0.9, ge=0.0, le=10.0)
+    """The PID's speed towards the middle of the corridor, for each metre from it."""
+    integral: float = Field(default=0.05, ge=0.0, le=10.0)
+    """The same for each metre second."""
+    derivative: float = Field(default=0.2, ge=0.0, le=10.0)
+    """The same for each metre a second."""
+
+
+class Command(NamedTuple):
+    """In the base's frame: metres and radians a second."""
+
+    forward: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+
+
+class Phase(Enum):
+    LOOKING = "looking for a corridor"
+    FLYING = "following a corridor"
+    STOPPED = "stopped at a dead end"
+
+
+class Pilot:
+    def __init__(self, settings: PilotSettings) -> None:
+        self._settings = settings
+        self.phase = Phase.LOOKING
+        self._line: se2.Pose2 | None = None
+        """A point on the middle of the corridor, and its direction."""
+        self._untried = [QUARTER, -QUARTER, math.pi]
+        """The turns from the line that are yet to be looked along."""
+        self._ends: deque[float] = deque(maxlen=READINGS)
+        """Metres along the line at which the floor was seen to end."""
+        self._standoff = settings.clearance
+        self._failures = 0
+        self._stamp = 0
+        self._integral = self._smoothed = 0.0
+
+    def steer(self, around: Surroundings) -> Command:
+        seconds = min((around.stamp - self._stamp) / NS_PER_SECOND, MAX_GAP)
+        self._stamp, pose = around.stamp, tuple(around.pose.tolist())
+        if self.phase is Phase.STOPPED or not seconds > 0:
+            return Command()
+        line = self._line or (pose[0], pose[1], around.course)
+        # The building's axes may be found late, or be mended.
+        is_on_course = abs(se2.wrapped(around.course - line[2])) < QUARTER / 2
+        if is_on_course and around.has_axes:
+            line = line[0], line[1], around.course
+        self._line = line
+        along, aside, yaw = se2.between(line, pose)
+        if is_on_course and abs(yaw) < (ASKEW if self.phase is Phase.FLYING else ALIGNED):
+            self._read_floor(around, along)
+        if self.phase is Phase.LOOKING:
+            self._judge()
+            return self._command(-APPROACH_GAIN * along, -APPROACH_GAIN * aside, yaw, 0.0)
+
+        error = self._off_middle(around, aside) if is_on_course else -aside
+        remaining = statistics.median(self._ends) - self._standoff - along
+        if self._failures and remaining + self._standoff > BLIND_REACH:
+            remaining = 0.0 if self._failures >= LOOKS else 2 * ARRIVED
+        if remaining < ARRIVED:
+            self._arrive(around, along + max(remaining, 0.0))
+            return Command()
+        speed = min(APPROACH_GAIN * remaining, self._settings.max_speed)
+        vista = se2.wrapped(around.vista - line[2])
+        return self._command(
+            speed * max(1 - (yaw / ASKEW) ** 2, 0.0),
+            self._pid(error, seconds),
+            yaw,
+            vista if abs(vista) < MAX_VISTA else 0.0,
+        )
+
+    def _read_floor(self, around: Surroundings, along: float) -> None:
+        """A picture on a near wall can pass for a far wall's foot, but not for those beside it."""
+        end = along + around.clear
+        is_known = bool(self._ends) and end < statistics.median(self._ends) + SAME_WALL
+        if math.isnan(end) or not (around.has_walls or is_known):
+            self._failures += 1
+            return
+        self._ends.append(end)
+        self._failures = 0
+        if around.has_walls:
+            # Where a side wall ends short of the wall ahead, a corridor crosses.
+            gap = np.nanmax([*(around.clear - around.side_ends), 0.0])
+            self._standoff = min(max(gap / 2, self._settings.clearance), MAX_STANDOFF)
+
+    def _judge(self) -> None:
+        """Take the corridor in view, or turn to the next direction."""
+        assert self._line is not None
+        is_read = len(self._ends) == READINGS
+        if is_read and statistics.median(self._ends) > MIN_CORRIDOR + self._settings.clearance:
+            self.phase, self._integral, self._smoothed = Phase.FLYING, 0.0, math.nan
+        elif is_read or self._failures >= LOOKS:
+            self._look(self._line)
+
+    def _arrive(self, around: Surroundings, along: float) -> None:
+        assert self._line is not None
+        left, right = np.nan_to_num(around.side_ends, nan=-math.inf)
+        first = QUARTER if left <= right else -QUARTER
+        self._untried = [first, -first, *[math.pi] * self._settings.turn_back]
+        self._look(se2.compose(self._line, (along, 0.0, 0.0)))
+
+    def _look(self, line: se2.Pose2) -> None:
+        self._ends.clear()
+        self._failures, self._standoff = 0, self._settings.clearance
+        if not self._untried:
+            self.phase = Phase.STOPPED
+            return
+        turn, *rest = self._untried
+        self._untried = [other - turn for other in rest]
+        self.phase, self._line = Phase.LOOKING, (line[0], line[1], line[2] + turn)
+
+    def _off_middle(self, around: Surroundings, aside: float) -> float:
+        """Metres to the left at which the middle lies. The line moves there."""
+        assert self._line is not None
+        (left, right), clearance = around.sides.tolist(), self._settings.clearance
+        error = (left - right) / 2
+        if math.isnan(error):
+            # A wall that is not known is NaN, and so sets no limit.
+            error = float(np.fmax(np.fmin(-aside, left - clearance), clearance - right))
+        self._line = se2.compose(self._line, (0.0, aside + error, 0.0))
+        return error
+
+    def _pid(self, error: float, seconds: float) -> float:
+        gains = self._settings
+        self._smoothed = error if math.isnan(self._smoothed) else self._smoothed
+        rate = (error - self._smoothed) / (SMOOTHING + seconds)
+        self._smoothed += rate * seconds
+        self._integral = min(max(self._integral + error * seconds, -MAX_INTEGRAL), MAX_INTEGRAL)
+        return (
+            gains.proportional * error + gains.integral * self._integral + gains.derivative * rate
+        )
+
+    def _command(self, along: float, aside: float, yaw: float, wanted_yaw: float) -> Command:
+        """From speeds along and across the line, and headings against it."""
+        settings = self._settings
+        forward, left, _ = se2.between((0.0, 0.0, yaw), (along, aside, 0.0))
+        if not settings.sideways and self.phase is Phase.FLYING:
+            swerve = min(max(aside / settings.max_speed, -MAX_SWERVE), MAX_SWERVE)
+            forward, wanted_yaw = along, swerve
+        left *= settings.sideways
+        share = settings.max_speed / max(math.hypot(forward, left), settings.max_speed)
+        limit = math.radians(settings.max_turn_degrees)
+        turn = min(max(TURN_GAIN * se2.wrapped(wanted_yaw - yaw), -limit), limit)
+        return Command(share * forward, share * left, turn)

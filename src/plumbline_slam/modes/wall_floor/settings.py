@@ -1,0 +1,46 @@
+"""The settings of the `wall_floor` mode."""
+
+from pydantic import Field
+
+from plumbline_slam.maps.ray_grid import RayGridSettings
+from plumbline_slam.settings import Settings
+
+
+class StructureSettings(Settings):
+    max_width: int = Field(default=480, ge=160)
+    """Images are halved until they are at most this many pixels wide."""
+    max_sigma: float = Field(default=0.15, gt=0.0)
+    """A corner is used if one view gives its distance to so many metres."""
+    vista_distance: float = Field(default=5.0, gt=0.0)
+    """A vista is at least so many metres away."""
+
+
+class KeyframeSettings(Settings):
+    distance: float = Field(default=0.25, gt=0.0, le=1.0)
+    """A keyframe is made when the vehicle has moved so many metres."""
+    degrees: float = Field(default=12.0, gt=0.0, le=45.0)
+    """Or when it has turned by this."""
+
+
+class OdometrySettings(Settings):
+    position_error: float = Field(default=0.04, gt=0.0, le=1.0)
+    """The odometry's random error after one metre, in metres."""
+    heading_error_degrees: float = Field(default=0.4, gt=0.0, le=30.0)
+    """The same of its heading, at the least: more is learnt."""
+    scale_error: float = Field(default=0.25, gt=0.0, le=1.0)
+    """The share by which its distances may be wrong, until their scale is learnt."""
+
+
+class LoopSettings(Settings):
+    enabled: bool = True
+    """Whether loops are closed."""
+    max_drift: float = Field(default=0.012, gt=0.0, le=0.2)
+    """A loop may move the vehicle by this share of the path round it; a look-alike needs more."""
+
+
+class WallFloorSettings(Settings):
+    structure: StructureSettings = StructureSettings()
+    keyframes: KeyframeSettings = KeyframeSettings()
+    odometry: OdometrySettings = OdometrySettings()
+    loops: LoopSettings = LoopSettings()
+    grid: RayGridSettings = RayGridSettings(max_range=6.0)

@@ -1,0 +1,90 @@
+"""The map as users see it, from what mapping holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.graph.line_tables import columns_of
+from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
+from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.modes.wall_floor.corner_map import CornerMap
+from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe
+from plumbline_slam.structure.global_frame import with_perpendiculars
+from plumbline_slam.vision.thumbnail import COLUMNS, ROWS
+
+FIRM = 3
+"""A landmark counts once it has so many sightings."""
+
+
+@dataclass
+class Kept:
+    """What mapping keeps of a keyframe, besides its node and its sightings."""
+
+    stamp: int
+    ground_from_camera: Array
+    base: Array
+    thumbnail: Array
+    rays: Rays
+    variance: float
+    """What the step to it added to the doubt about x and about y."""
+    drift: float
+    """That doubt, since the first keyframe."""
+    tied_to: int
+
+    @staticmethod
+    def of(key: WallKeyframe, rays: Rays, variance: float, drift: float, tied_to: int) -> "Kept":
+        view = key.ground_from_camera, key.base, key.thumbnail
+        return Kept(key.stamp, *view, rays, variance, drift, tied_to)
+
+
+def make_snapshot(
+    corners: CornerMap,
+    kept: Sequence[Kept],
+    loops: Sequence[WallCorrection],
+    azimuths: Array,
+    settings: RayGridSettings,
+    is_brief: bool,
+) -> Map:
+    poses, landmarks = corners.nodes.rows["pose"], corners.landmarks.rows
+    mounted = np.reshape([each.ground_from_camera for each in kept], (-1, 4, 4))
+    cameras = np.reshape([se2.lifted(pose) for pose in poses.tolist()], (-1, 4, 4)) @ mounted
+    bases, rays = np.reshape([each.base for each in kept], (-1, 2)), [each.rays for each in kept]
+    # Each landmark is shown as its vertical line, as far up as the camera followed it.
+    firm = landmarks[landmarks["count"] >= FIRM]
+    lines = np.repeat(firm["pose"][:, None] * (1, 1, 0), 2, axis=1)
+    lines[:, 1, 2] = mounted[firm["first"], 2, 3]
+    measurements = {}
+    if not is_brief:
+        measurements = {
+            "azimuths": azimuths,
+            "odometry_stretch": np.array([corners.stretch.real, corners.stretch.imag]),
+            "ground_from_camera": mounted,
+            "bases": bases,
+            "thumbnails": np.array([k.thumbnail for k in kept], np.uint8).reshape(
+                -1, ROWS, COLUMNS
+            ),
+            "loop_offset": np.reshape([loop.offset for loop in loops], (-1, 2)),
+            **stored_rays(rays),
+            **columns_of(
+                node=corners.nodes, sighting=corners.sightings, landmark=corners.landmarks
+            ),
+        }
+    return Map(
+        mode="wall_floor",
+        is_level=True,
+        floor_height=0.0,
+        keyframes=Trajectory(np.array([each.stamp for each in kept], np.int64), cameras),
+        loops=np.array([loop.nodes for loop in loops], np.int64).reshape(-1, 2),
+        wall_angles=with_perpendiculars(azimuths) % math.pi,
+        planes=NO_PLANES,
+        lines=lines,
+        points=np.empty((0, 3), np.float32),
+        point_shades=np.empty(0, np.uint8),
+        grid=build_ray_grid(poses, rays, poses[:, :2] + se2.turned(bases, poses[:, 2]), settings),
+        mode_arrays=measurements,
+    )

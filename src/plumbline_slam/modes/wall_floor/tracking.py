@@ -1,0 +1,166 @@
+"""The tracking stage: the heading from vanishing points, and the position from corners."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.maps.floor_corners import NO_CORNERS, Corners, on_floor
+from plumbline_slam.modes.wall_floor.lookout import Lookout
+from plumbline_slam.modes.wall_floor.odometry_scale import stretched
+from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.modes.wall_floor.window import View, Window
+from plumbline_slam.pipeline.grounding import ground_step, tilted
+from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallMap, WallSight, WallStructure
+from plumbline_slam.structure.heading_filter import HeadingFilter
+from plumbline_slam.structure.level_lines import Attitude, fit_attitude
+from plumbline_slam.structure.manhattan_frames import ManhattanFrames
+from plumbline_slam.vision.thumbnail import thumbnail
+from plumbline_slam.vision.warp import NO_WARP
+
+MIN_HEADING_SEGMENTS = 2
+LEAST_YAW_SIGMA = math.radians(0.1)
+MAX_SLIP = math.radians(12.0)
+"""A steady direction this near to a frame is that frame, after the heading went astray."""
+SLIP_SIGMA = math.radians(1.0)
+MAX_CORNERS = 16
+"""The best placed so many of a frame."""
+
+_STILL = np.zeros(6)
+
+
+class Tracking:
+    def __init__(self, settings: WallFloorSettings) -> None:
+        self._settings = settings
+        self._frames = ManhattanFrames()
+        self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
+        self._window = Window((0.0, 0.0, 0.0), settings.odometry)
+        self._lookout = Lookout(settings.structure.vista_distance)
+        self._previous: WallStructure | None = None
+        self._travel: se2.Pose2 = 0.0, 0.0, 0.0
+        self._turn_variance = 0.0
+        """By odometry, since the keyframe."""
+        self._count = self._epoch = 0
+        self._variance = 0.0
+        self._ground_from_camera, self._key_from_ground = np.eye(4), np.eye(4)
+        """Of the latest frame and of the keyframe, as they were tilted."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, WallMap):
+            self._window.adopt(message)
+            self._epoch, self._variance = message.epoch, message.variance
+        if not isinstance(message, WallStructure):
+            return []
+        if message.sight is not None:
+            return self._track(message, message.sight)
+        return [self._pose(message, TrackingState.COASTING)] if self._count else []
+
+    def _track(self, seen: WallStructure, sight: WallSight) -> list[Message]:
+        heading, yaw_before = self._heading, self._heading.yaw
+        step, turn_sigma = self._drive(seen)
+        fit = fit_attitude(sight.lines, self._frames.axes_in_use, *heading.prior())
+        heading.update(fit)
+        has_heading = fit.segments >= MIN_HEADING_SEGMENTS
+        self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
+        up_from_level = self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
+        corners, foot = self._placed(seen, sight, fit, up_from_level)
+
+        is_keyframe = self._is_due()
+        yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if has_heading else math.inf
+        view = View(step, turn_sigma, heading.yaw, yaw_sigma, corners)
+        view.keyframe = self._count if is_keyframe else -1
+        self._window.add(view)
+        keyframes = [self._keyframe(seen, sight, view, foot)] if is_keyframe else []
+
+        lookout, (x, y, _) = self._lookout, stretched(step, self._window.stretch).tolist()
+        lookout.pose = se2.compose(lookout.pose, (x, y, heading.yaw - yaw_before))
+        if sight.blobs is not None:
+            height = float(seen.ground_from_camera[2, 3])
+            lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
+        bearings = self._frames.in_use - heading.yaw
+        around = lookout.look(seen.stamp, foot, seen.base, bearings, is_keyframe)
+        if is_keyframe or not len(self._frames.azimuths):
+            self._watch_frames(sight, fit)
+
+        pose = self._pose(seen, TrackingState(2 - has_heading - (self._window.matched > 0)))
+        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
+        return [pose, around, hint, *keyframes]
+
+    def _drive(self, seen: WallStructure) -> tuple[Array, float]:
+        """The step from the frame before, and the sigma of its turn."""
+        previous, self._previous = self._previous or seen, seen
+        if not self._count:
+            self._window = Window(tuple(seen.odometry.tolist()), self._settings.odometry)
+            self._heading.state[0] = seen.odometry[2]
+        x, y, turn = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
+        step, sigma = (x, y, self._heading.true_turn(x, turn)), self._heading.predict(x, turn)
+        self._travel = se2.compose(self._travel, step)
+        self._turn_variance += sigma**2
+        return np.array(step), sigma
+
+    def _placed(
+        self, seen: WallStructure, sight: WallSight, fit: Attitude, up_from_level: Array
+    ) -> tuple[Corners, Corners]:
+        """The corners that pass the gate, and the floor's boundary."""
+        if math.isinf(seen.height_sigma):
+            return NO_CORNERS, NO_CORNERS
+        doubts = 1 / sight.camera.fx, math.sqrt(fit.covariance[1, 1]), seen.height_sigma
+        corners, foot = (
+            on_floor(marks, up_from_level, float(seen.ground_from_camera[2, 3]), doubts)
+            for marks in (sight.features, sight.foot)
+        )
+        best = corners.sigmas[:, 0].argsort()[:MAX_CORNERS]
+        best = best[corners.sigmas[best, 0] < self._settings.structure.max_sigma]
+        return rows_of(corners, best), foot
+
+    def _is_due(self) -> bool:
+        (x, y, turn), limits = self._travel, self._settings.keyframes
+        is_far = abs(self._window.stretch) * math.hypot(x, y) >= limits.distance
+        return not self._count or is_far or abs(turn) >= math.radians(limits.degrees)
+
+    def _keyframe(
+        self, seen: WallStructure, sight: WallSight, view: View, foot: Corners
+    ) -> WallKeyframe:
+        keyframe = WallKeyframe(
+            stamp=seen.stamp,
+            id=self._count,
+            step=np.array(self._travel) if self._count else seen.odometry,
+            turn_sigma=math.sqrt(self._turn_variance),
+            yaw=view.yaw,
+            yaw_sigma=view.yaw_sigma,
+            ground_from_camera=self._ground_from_camera,
+            base=seen.base,
+            azimuths=self._frames.azimuths,
+            corners=view.corners,
+            foot=foot,
+            thumbnail=thumbnail(sight.image, sight.camera, self._ground_from_camera[:3, :3]),
+        )
+        self._count, self._travel, self._turn_variance = self._count + 1, (0.0, 0.0, 0.0), 0.0
+        self._key_from_ground = se3.invert(self._ground_from_camera)
+        return keyframe
+
+    def _watch_frames(self, sight: WallSight, fit: Attitude) -> None:
+        pose = *self._window.pose[:2], self._heading.yaw
+        azimuth = self._frames.observe(sight.frames, pose, fit.support)
+        if azimuth is not None and abs(turn := self._frames.offset(azimuth)) < MAX_SLIP:
+            self._heading.jump(turn, SLIP_SIGMA)
+        elif azimuth is not None:
+            self._frames.add(azimuth)
+
+    def _pose(self, seen: WallStructure, state: TrackingState) -> Pose:
+        pose, key = self._window.pose, self._window.keys[self._count - 1]
+        error, tilt = self._settings.odometry.position_error, self._heading.shake**2
+        variance = self._variance + error**2 * math.hypot(*self._travel[:2])
+        height = min(seen.height_sigma, 1.0) ** 2
+        return Pose(
+            seen.stamp,
+            se2.lifted(pose) @ self._ground_from_camera,
+            np.diag([variance, variance, height, tilt, tilt, self._heading.sigma**2]),
+            state,
+            self._epoch,
+            self._count - 1,
+            self._key_from_ground @ se2.lifted(se2.between(key, pose)) @ self._ground_from_camera,
+        )

@@ -1,0 +1,116 @@
+"""The tracker's graph: the frames since the last keyframe that mapping has answered."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se2
+from plumbline_slam.graph.corner_graph import CornerGraph
+from plumbline_slam.maps.floor_corners import NO_LANDMARKS, Corners, covariances, matched
+from plumbline_slam.modes.wall_floor.odometry_scale import step_sigmas, stretched
+from plumbline_slam.modes.wall_floor.settings import OdometrySettings
+from plumbline_slam.pipeline.wall_messages import WallMap
+
+MAX_FRAMES = 10
+"""Older frames are held where they are, as when the vehicle hovers or mapping is silent."""
+REMEMBERED = 100
+"""Mapping's word on an older keyframe than so many comes too late."""
+LEAST_SIGMA = 0.015
+"""Metres by which a predicted position is in doubt."""
+
+
+@dataclass
+class View:
+    """One frame, with the fields of a keyframe."""
+
+    step: Array
+    turn_sigma: float
+    yaw: float
+    yaw_sigma: float
+    corners: Corners
+    keyframe: int = -1
+    """Its id, if it is one."""
+
+
+class Window:
+    def __init__(self, start: se2.Pose2, settings: OdometrySettings) -> None:
+        self._settings = settings
+        self._views: list[View] = []
+        self._matches: list[Array] = []
+        self._poses = np.array([start])
+        """Of the frame before the views, which is held, and of each view."""
+        self._landmarks = NO_LANDMARKS
+        self.stretch, self._stretch_sigma = complex(1.0), settings.scale_error
+        self.keys: dict[int, se2.Pose2] = {}
+        """The poses of the latest keyframes."""
+
+    @property
+    def pose(self) -> se2.Pose2:
+        return tuple(self._poses[-1].tolist())
+
+    @property
+    def matched(self) -> int:
+        """How many landmarks the newest frame shows."""
+        return int((self._matches[-1] >= 0).sum())
+
+    def add(self, view: View) -> None:
+        self._drop(len(self._views) + 1 - MAX_FRAMES)
+        self._append(view)
+        self._optimise()
+        for each, pose in zip(self._views, self._poses[1:].tolist(), strict=True):
+            if each.keyframe >= 0:
+                self.keys[each.keyframe] = tuple(pose)
+                self.keys.pop(each.keyframe - REMEMBERED, None)
+
+    def adopt(self, local: WallMap) -> None:
+        """Move to where mapping has put the keyframe, and match the frames after it anew."""
+        if (believed := self.keys.get(local.id)) is None:
+            return
+
+        def moved(pose: se2.Pose2) -> se2.Pose2:
+            return se2.compose(tuple(local.pose.tolist()), se2.between(believed, pose))
+
+        self.keys = {id: moved(pose) for id, pose in self.keys.items() if id >= local.id}
+        ids = [view.keyframe for view in self._views]
+        self._drop(ids.index(local.id) + 1 if local.id in ids else 0)
+        self.stretch, self._stretch_sigma = complex(*local.stretch), local.stretch_sigma
+        self._landmarks, views = local.landmarks, self._views
+        self._poses = np.array([moved(tuple(self._poses[0].tolist()))])
+        self._views, self._matches = [], []
+        for view in views:
+            self._append(view)
+
+    def _drop(self, count: int) -> None:
+        if count > 0:
+            del self._views[:count], self._matches[:count]
+            self._poses = self._poses[count:]
+
+    def _append(self, view: View) -> None:
+        x, y, yaw = se2.compose(self.pose, tuple(stretched(view.step, self.stretch).tolist()))
+        if np.isfinite(view.yaw_sigma):
+            yaw += se2.wrapped(view.yaw - yaw)
+        sigma = LEAST_SIGMA + float(step_sigmas(view.step, self._stretch_sigma, self._settings))
+        self._views.append(view)
+        self._matches.append(matched(view.corners, (x, y, yaw), sigma, self._landmarks))
+        self._poses = np.vstack([self._poses, (x, y, yaw)])
+
+    def _optimise(self) -> None:
+        views, count, rows = self._views, len(self._poses), np.concatenate(self._matches)
+        if not (is_matched := rows >= 0).any():
+            return
+        used, places = np.unique(rows[is_matched], return_inverse=True)
+        estimates = np.vstack([self._poses, self._landmarks.poses[used]])
+        graph = CornerGraph(estimates, {0, *range(count, len(estimates))})
+        steps = np.array([view.step for view in views])
+        table = np.array([(view.turn_sigma, view.yaw_sigma, view.yaw) for view in views])
+        sigmas = step_sigmas(steps, self._stretch_sigma, self._settings)
+        graph.add_steps(np.column_stack([sigmas, table[:, 0]]), stretched(steps, self.stretch))
+        graph.add_headings(*np.vstack([(np.inf, 0.0), table[:, 1:]]).T)
+        viewers = np.repeat(np.arange(1, count), [len(each) for each in self._matches])[is_matched]
+        seen = rows_of(joined(*(view.corners for view in views)), is_matched)
+        # The landmarks are held, so their doubt goes into the sightings.
+        turn = se2.lifted((0.0, 0.0, self.pose[2]))[:2, :2]
+        doubts = turn.T @ self._landmarks.covariances[rows[is_matched]] @ turn
+        graph.add_sightings(viewers, count + places, seen.poses, covariances(seen, 0.0) + doubts)
+        self._poses = graph.solved()[:count]

@@ -1,0 +1,145 @@
+"""What the stages tell each other about walls' feet. The frames are those of `line_messages`."""
+
+from dataclasses import dataclass
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.maps.floor_corners import Corners, Landmarks
+from plumbline_slam.structure.level_frames import SeenFrames
+from plumbline_slam.structure.level_lines import LevelLines
+from plumbline_slam.structure.local_frame import Directions
+from plumbline_slam.vision.level_view import FloorMarks
+from plumbline_slam.vision.vistas import Blobs
+
+
+@dataclass(frozen=True)
+class WallSight:
+    """What an image shows. Rays are in the level frame."""
+
+    camera: Camera
+    image: Array
+    """Grey, undistorted and perhaps reduced; `camera` is its own."""
+    segments: Array
+    """Nx2x2 end points, in its pixels."""
+    lines: LevelLines
+    frames: SeenFrames
+    directions: Directions
+    features: FloorMarks
+    foot: FloorMarks
+    """The wall-floor features, and points along the floor's boundary."""
+    blobs: Blobs | None
+    """Only when the camera has moved far enough since the last ones."""
+
+
+@dataclass(frozen=True)
+class WallStructure:
+    stamp: int
+    odometry: Array
+    """x, y and yaw of the ground frame."""
+    ground_from_camera: Array
+    """With the filtered height, or the odometry's while none is known."""
+    height_sigma: float
+    """Infinite then."""
+    base: Array
+    """x and y of the vehicle's centre in the ground frame."""
+    sight: WallSight | None
+    """None for a frame with no odometry. The rest is then the last that was heard."""
+
+
+@dataclass(frozen=True)
+class WallKeyframe:
+    stamp: int
+    id: int
+    """Counts up from zero without gaps."""
+    step: Array
+    """x, y and yaw in the ground frame before: odometry without its turning bias. The first
+    keyframe gives its pose."""
+    turn_sigma: float
+    yaw: float
+    yaw_sigma: float
+    """By vanishing points; infinite if there were none."""
+    ground_from_camera: Array
+    base: Array
+    azimuths: Array
+    """Of the Manhattan frames so far."""
+    corners: Corners
+    foot: Corners
+    thumbnail: Array
+
+
+@dataclass(frozen=True)
+class WallMap:
+    """What mapping has made of the newest keyframe, and the landmarks that may be in view."""
+
+    stamp: int
+    id: int
+    epoch: int
+    pose: Array
+    variance: float
+    """Of x and of y."""
+    landmarks: Landmarks
+    stretch: Array
+    stretch_sigma: float
+    """The odometry's steps, as complex numbers, are to be multiplied by this one (2)."""
+
+
+@dataclass(frozen=True)
+class WallPlace:
+    """A keyframe that is now in the map."""
+
+    stamp: int
+    id: int
+    epoch: int
+    poses: Array
+    """Px3: its own last, and before it those that have changed."""
+    variance: float
+    """What the step to it added to the doubt about x and about y."""
+    has_heading: bool
+    tied_to: int
+    """The earliest keyframe whose landmarks it may have been matched with."""
+    thumbnail: Array
+    landmarks: Landmarks
+    """The firm ones that it or its neighbours saw, in its ground frame."""
+    is_searched: bool = False
+    """Whether an earlier loop closer has dealt with it."""
+
+
+@dataclass(frozen=True)
+class WallCorrection:
+    """A closed loop."""
+
+    stamp: int
+    epoch: int
+    """The epoch that this correction starts."""
+    nodes: Array
+    """The ids of the earlier and the later keyframe."""
+    offset: Array
+    """x and y from the one to the other, along the map's axes."""
+    twins: Array
+    """Nx2: the earlier and the later id of each landmark that was mapped twice."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a pilot needs to know, for each frame with odometry. NaN is for what is not known."""
+
+    stamp: int
+    pose: Array
+    """x, y and yaw of the vehicle's centre, in a frame that drifts but never jumps."""
+    course: float
+    """The direction in that frame along which the rest is measured: the building's axis that is
+    nearest to the heading, or else the heading."""
+    has_axes: bool
+    sides: Array
+    """Metres to the wall on the left and on the right."""
+    side_ends: Array
+    """How far ahead each of them has been seen."""
+    clear: float
+    """Metres of free floor ahead, in this image."""
+    has_walls: bool
+    """Whether this image shows the foot of a wall along the course."""
+    vista: float
+    """The direction of the vista to steer for."""
+
+
+WallMessage = WallStructure | WallKeyframe | WallMap | WallPlace | WallCorrection | Surroundings

@@ -1,0 +1,136 @@
+"""A small drone that follows commands of velocity, with lag, gusts and wobble."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2, se3
+
+DRONE_RADIUS = 0.26
+"""Metres, with the guards round its rotors."""
+FLYING_HEIGHT = 1.0
+CAMERA_POSITION = (0.15, 0.0, 0.0)
+"""Metres ahead of the drone's centre, to its left and above it."""
+TICK = 0.02
+"""Seconds between two steps of the dynamics."""
+SPEED_LAG, TURN_LAG = 0.4, 0.2
+"""Time constants, in seconds."""
+GUST, GUST_TIME = 0.04, 2.0
+"""Metres a second by which it drifts along each axis, and for how many seconds."""
+WOBBLE = np.array([0.05, math.radians(1.5), math.radians(1.5)])
+WOBBLE_TIMES = np.array([2.0, 0.35, 0.35])
+"""Standard deviations of height, pitch and roll, and the seconds in which they change."""
+LEAN_LAG = 0.15
+"""Seconds in which it tips into an acceleration."""
+GRAVITY = 9.81
+CRUISE, TURNING = 0.7, math.radians(45.0)
+"""Metres and radians a second, on a flight by waypoints."""
+ARRIVAL = 0.08
+"""Metres from a waypoint, and radians from a heading."""
+
+
+class Wander:
+    """Smooth noise: white, through two lags of `seconds`, with these standard deviations."""
+
+    def __init__(self, sigmas: Array, seconds: Array | float, rng: np.random.Generator) -> None:
+        self._sigmas, self._seconds, self._rng = sigmas, seconds, rng
+        self._rough, self._smooth = np.zeros((2, len(sigmas)))
+
+    def after(self, seconds: float) -> Array:
+        kept = np.exp(-seconds / np.asarray(self._seconds))
+        fresh = self._rng.standard_normal(len(self._sigmas))
+        self._rough = kept * self._rough + np.sqrt(1 - kept**2) * fresh
+        self._smooth = kept * self._smooth + (1 - kept) * self._rough
+        # The second lag halves the variance.
+        return math.sqrt(2) * self._sigmas * self._smooth
+
+
+class Drone:
+    """It holds its height by itself."""
+
+    def __init__(self, start: se2.Pose2, rng: np.random.Generator) -> None:
+        self.time = 0.0
+        self.state = np.array([*start[:2], FLYING_HEIGHT, start[2], 0.0, 0.0])
+        """x, y and z; then yaw, pitch and roll."""
+        self._velocity, self._lean, self._turning = np.zeros(2), np.zeros(2), 0.0
+        self._gusts = Wander(np.full(2, GUST), GUST_TIME, rng)
+        self._wobble = Wander(WOBBLE, WOBBLE_TIMES, rng)
+
+    def tick(self, forward: float, left: float, turn: float) -> None:
+        """Follow a command, in metres and radians a second, for one `TICK`."""
+        cosine, sine = math.cos(self.state[3]), math.sin(self.state[3])
+        world_from_body = np.array([[cosine, -sine], [sine, cosine]])
+        wanted = world_from_body @ (forward, left) + self._gusts.after(TICK)
+        acceleration = (wanted - self._velocity) / SPEED_LAG
+        self._velocity += TICK * acceleration
+        self._turning += TICK * (turn - self._turning) / TURN_LAG
+        lean = acceleration @ world_from_body * (1, -1) / GRAVITY
+        self._lean += TICK * (lean - self._lean) / LEAN_LAG
+        wobble = self._wobble.after(TICK)
+        self.state[:2] += TICK * self._velocity
+        self.state[2] = FLYING_HEIGHT + wobble[0]
+        self.state[3] += TICK * self._turning
+        self.state[4:] = self._lean + wobble[1:]
+        self.time += TICK
+
+
+def poses_of(states: Array) -> Array:
+    """`world_from_base` for one `Drone.state`, or for many."""
+    return se3.compose(Rotation.from_euler("ZYX", states[..., 3:]).as_matrix(), states[..., :3])
+
+
+@dataclass(frozen=True)
+class Airway:
+    """A flight that has been flown."""
+
+    states: Array
+    """Nx6, a `TICK` apart."""
+    tilt: float = 0.0
+    """Radians by which the camera looks down."""
+
+    @property
+    def duration(self) -> float:
+        return TICK * (len(self.states) - 1)
+
+    @property
+    def base_from_camera(self) -> Array:
+        return se3.compose(se3.BODY_FROM_OPTICAL[:3, :3], np.array(CAMERA_POSITION))
+
+    def driven(self, times: Array) -> Array:
+        """`world_from_camera`."""
+        states = CubicSpline(TICK * np.arange(len(self.states)), self.states)(times)
+        return poses_of(states) @ self.base_from_camera
+
+
+class Operator:
+    """Flies a drone from waypoint to waypoint, knowing where it truly is."""
+
+    def __init__(self, start: se2.Pose2, rng: np.random.Generator) -> None:
+        self.drone = Drone(start, rng)
+        self._goal = np.array(start[:2])
+        self._states = [self.drone.state.copy()]
+
+    def go_to(self, goal: Array) -> None:
+        """Turn on the spot, then fly along the straight line from the last waypoint."""
+        start, (x, y) = self._goal, goal - self._goal
+        heading, along = math.atan2(y, x), se3.unit(goal - start)
+        while abs(se2.wrapped(heading - self.drone.state[3])) > ARRIVAL:
+            self._tick(start - self.drone.state[:2], heading)
+        while (remaining := (goal - self.drone.state[:2]) @ along) > ARRIVAL:
+            aside = goal - remaining * along - self.drone.state[:2]
+            self._tick(aside + along * min(CRUISE, remaining + ARRIVAL), heading)
+        self._goal = goal
+
+    def finished(self) -> Airway:
+        return Airway(np.array(self._states))
+
+    def _tick(self, velocity: Array, heading: float) -> None:
+        yaw = self.drone.state[3]
+        turn = min(max(2 * se2.wrapped(heading - yaw), -TURNING), TURNING)
+        forward, left, _ = se2.between((0.0, 0.0, yaw), (*velocity, 0.0))
+        self.drone.tick(forward, left, turn)
+        self._states.append(self.drone.state.copy())

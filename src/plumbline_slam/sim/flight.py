@@ -1,0 +1,57 @@
+"""A drone in closed loop: commands go in, and frames come out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.sim.drone import DRONE_RADIUS, TICK, Airway, Drone, poses_of
+from plumbline_slam.sim.drone_sensors import FlightOdometry
+from plumbline_slam.sim.simulation import DEFAULTS, SimSettings, Simulation
+
+ARRIVAL = 2.0
+"""Metres from the end of the world's own way."""
+
+
+class Flight:
+    """It starts where the world's own flight does. Walls do not stop it; `clearance` tells."""
+
+    def __init__(self, world: str = "course", seed: int = 0, settings: SimSettings = DEFAULTS):
+        self.simulation = simulation = Simulation(world, seed, settings)
+        if not isinstance(airway := simulation.world.route, Airway):
+            raise InputError(f"the world {world} has no drone; choose course or halls")
+        for_air, for_odometry = np.random.default_rng(seed).spawn(2)
+        self.drone = Drone(tuple(airway.states[0, [0, 1, 3]].tolist()), for_air)
+        self._odometry = FlightOdometry(simulation.settings, for_odometry)
+        self._goal, self._index = airway.states[-1, :2], 0
+        self._walls = np.array([[wall.start, wall.end] for wall in simulation.world.walls])
+        self.clearance = self._gap()
+        """The least metres so far between the drone's guards and a wall; negative after a touch."""
+
+    @property
+    def has_arrived(self) -> bool:
+        return bool(np.linalg.norm(self.drone.state[:2] - self._goal) < ARRIVAL)
+
+    def frame(self) -> Frame:
+        """What the sensors give now. Ask once after each `fly`."""
+        simulation, base = self.simulation, poses_of(self.drone.state)
+        return replace(
+            simulation.render(base @ simulation.true_base_from_camera, self._index),
+            odom_from_base=self._odometry.read(self.drone.time, base),
+            base_from_camera=simulation.base_from_camera.copy(),
+            ranges=simulation.ranges(self._index, base),
+        )
+
+    def fly(self, forward: float, left: float, turn: float) -> None:
+        """Follow a command, in metres and radians a second, until the next frame is due."""
+        self._index += 1
+        while self.drone.time < self._index / self.simulation.settings.rate - TICK / 2:
+            self.drone.tick(forward, left, turn)
+        self.clearance = min(self.clearance, self._gap())
+
+    def _gap(self) -> float:
+        starts, runs = self._walls[:, 0], self._walls[:, 1] - self._walls[:, 0]
+        offsets = self.drone.state[:2] - starts
+        shares = ((offsets * runs).sum(axis=1) / (runs**2).sum(axis=1)).clip(0.0, 1.0)
+        return float(np.linalg.norm(offsets - shares[:, None] * runs, axis=1).min()) - DRONE_RADIUS

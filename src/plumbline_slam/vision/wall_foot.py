@@ -1,0 +1,155 @@
+"""Where walls meet the floor in a level view.
+
+Each column's edges are candidates, and one path through them is chosen from left to right. It likes
+strong edges that run on from column to column, and dislikes any that it would leave on the floor
+below it. The floor's own pattern, and mirror images in it, are allowed for.
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.level_view import HORIZON, LevelView
+
+MAX_EDGES = 16
+"""The lowest so many of a column."""
+MIN_STEP, MIN_CONTRAST = 4.0, 0.05
+"""An edge's least step: in grey levels, and as a share of the brightness there."""
+MAX_SLOPE = 4.0
+"""Rows for each column. A steeper edge is a vertical one."""
+PATTERN_RANK, PATTERN_MARGIN = 4, 1.25
+"""A wall's foot gives a column up to three edges, so the next strongest tells of the floor's
+pattern and noise. An edge stands out once it is that multiple of it."""
+PATTERN_SHARE = 0.7
+"""The lower part of a column in which the pattern is measured."""
+MAX_REFLECTANCE = 0.55
+MIRROR_TOLERANCE = 0.2
+"""A mirror image is at most that share as strong as its edge, and as far below the foot as that is
+above it, to this share and a pixel."""
+FAINT_SHARE, SKIRTING = 0.4, 0.25
+"""An edge may be the reflection of what is out of view if it has less than the first share of a
+farther one's step. Those within the second share of its way to the horizon are of its own wall."""
+HIGHLIGHT_BALANCE = 1.7
+"""Two edges bound a lamp's highlight if their steps differ by less than this factor."""
+DOUBTFUL_WEIGHT = 0.15
+"""What it costs to leave either kind on the floor, as a share of the cost of another."""
+STRAY_COST = 1.3
+JUMP_COST = 7.0
+"""Against a gain of one for each column on a strong edge: the most that edges left on the floor
+cost in a column, and the cost of a jump."""
+MAX_MISS = 1.3
+"""Pixels by which an edge may miss where it was heading, without a jump."""
+
+_ROW, _SLOPE, _STEP = range(3)
+
+
+def wall_foot(view: LevelView) -> Array:
+    """For each column, the row and the slope of the foot (Wx2); NaN where none is seen."""
+    edges, counts, pattern = _edges(view.grey, view.across, view.down)
+    middle = np.sort(pattern[len(pattern) // 4 : -len(pattern) // 4])
+    floor_step = max(PATTERN_MARGIN * middle[len(middle) // 2], MIN_STEP)
+    return _best_path(edges, counts, _gains(edges, counts, floor_step))
+
+
+@kernel
+def _edges(grey: Array, across: Array, down: Array) -> tuple[Array, Array, Array]:
+    """Each column's edges from the bottom up, their number, and the step of its pattern."""
+    height, width = down.shape
+    edges, counts = np.zeros((width, MAX_EDGES, 3)), np.zeros(width, np.int64)
+    strongest = np.zeros((width, PATTERN_RANK))
+    pattern_row = height - PATTERN_SHARE * (height - HORIZON)
+    for row in range(height - 2, HORIZON + 1, -1):
+        for column in range(1, width - 1):
+            step = down[row, column]
+            size, sign = abs(step), math.copysign(1.0, step)
+            if not size > MIN_STEP:
+                continue
+            above, below = sign * down[row - 1, column], sign * down[row + 1, column]
+            if not (size > above and size >= below and abs(across[row, column]) < MAX_SLOPE * size):
+                continue
+            weaker = size if row > pattern_row else 0.0
+            for rank in range(PATTERN_RANK):
+                kept = strongest[column, rank]
+                strongest[column, rank], weaker = max(kept, weaker), min(kept, weaker)
+            if counts[column] < MAX_EDGES and size > MIN_CONTRAST * grey[row, column]:
+                edge, slope = edges[column, counts[column]], -across[row, column] / step
+                edge[_ROW] = row + (below - above) / (2 * (2 * size - above - below))
+                edge[_SLOPE], edge[_STEP] = slope, step * math.sqrt(1 + slope**2)
+                counts[column] += 1
+    return edges, counts, strongest[:, -1].copy()
+
+
+@kernel
+def _gains(edges: Array, counts: Array, floor_step: float) -> Array:
+    """What the path gains by each edge; the last entry of a column is for taking none."""
+    gains = np.zeros((len(edges), MAX_EDGES + 1))
+    for column in range(len(edges)):
+        own, strays = edges[column, : counts[column]], 0.0
+        for k in range(len(own)):
+            if _is_mirror_image(own, k):
+                gains[column, k] = -STRAY_COST
+                continue
+            ratio = abs(own[k, _STEP]) / floor_step
+            gains[column, k] = min(ratio / 2 - 0.4, 1.0) - STRAY_COST * min(strays, 1.0)
+            weight = DOUBTFUL_WEIGHT if _is_doubtful(own, k) else 1.0
+            strays += weight * min(max(ratio / 2 - 0.5, 0.0), 1.0)
+    return gains
+
+
+@kernel
+def _is_doubtful(edges: Array, k: int) -> bool:
+    lower = k if edges[k, _STEP] < 0 else k - 1
+    if 0 <= lower < len(edges) - 1 and edges[lower, _STEP] < 0:
+        balance = -edges[lower + 1, _STEP] / edges[lower, _STEP]
+        if 1 / HIGHLIGHT_BALANCE < balance < HIGHLIGHT_BALANCE:
+            return True
+    top, own, farther = edges[k, _ROW] - SKIRTING * (edges[k, _ROW] - HORIZON), 0.0, 0.0
+    for other in range(k, len(edges)):
+        if edges[other, _ROW] > top:
+            own = max(own, abs(edges[other, _STEP]))
+        else:
+            farther = max(farther, abs(edges[other, _STEP]))
+    return own < FAINT_SHARE * farther
+
+
+@kernel
+def _is_mirror_image(edges: Array, k: int) -> bool:
+    for foot in range(k + 1, len(edges)):
+        depth = edges[k, _ROW] - edges[foot, _ROW]
+        for original in range(foot + 1, len(edges)):
+            miss = abs(edges[foot, _ROW] - edges[original, _ROW] - depth)
+            share = -edges[k, _STEP] / edges[original, _STEP]
+            if miss < 1 + MIRROR_TOLERANCE * depth and 0 < share < MAX_REFLECTANCE:
+                return True
+    return False
+
+
+@kernel
+def _best_path(edges: Array, counts: Array, gains: Array) -> Array:
+    """By dynamic programming. Leaving the edges, or taking them up again, is half a jump."""
+    width, none = len(edges), MAX_EDGES
+    totals = np.full((width, MAX_EDGES + 1), -np.inf)
+    came_from = np.full((width, MAX_EDGES + 1), none)
+    totals[0, none] = 0.0
+    for column in range(1, width):
+        before, now = totals[column - 1], totals[column]
+        now[none] = before[none]
+        for j in range(counts[column - 1]):
+            if before[j] - JUMP_COST / 2 > now[none]:
+                now[none], came_from[column, none] = before[j] - JUMP_COST / 2, j
+        for k in range(counts[column]):
+            best, source = now[none] - JUMP_COST / 2, came_from[column, none]
+            for j in range(counts[column - 1]):
+                slope = (edges[column, k, _SLOPE] + edges[column - 1, j, _SLOPE]) / 2
+                miss = abs(edges[column, k, _ROW] - edges[column - 1, j, _ROW] - slope)
+                if miss < MAX_MISS + abs(slope) / 2 and before[j] > best:
+                    best, source = before[j], j
+            now[k], came_from[column, k] = best + gains[column, k], source
+    foot, k = np.full((width, 2), np.nan), totals[-1].argmax()
+    for column in range(width - 1, 0, -1):
+        if k != none:
+            foot[column, 0], foot[column, 1] = edges[column, k, _ROW], edges[column, k, _SLOPE]
+        k = came_from[column, k]
+    return foot
