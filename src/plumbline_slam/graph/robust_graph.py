@@ -1,4 +1,4 @@
-"""A g2o graph in which dynamic covariance scaling can switch off the doubtful edges."""
+"""A g2o graph in which a robust kernel can switch off the doubtful edges."""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
@@ -6,6 +6,10 @@ from typing import Any
 import g2opy
 
 from plumbline_slam.arrays import Array
+
+WIDTH_PER_INLIER = 2.0
+"""With this, the Geman-McClure kernel weighs outliers as dynamic covariance scaling would. g2o's
+own kernel for that gives them negative weights, on which Gauss-Newton can diverge."""
 
 
 class RobustGraph:
@@ -21,7 +25,7 @@ class RobustGraph:
     ) -> None:
         self.optimiser = g2opy.SparseOptimizer()
         self.optimiser.set_algorithm(g2opy.OptimizationAlgorithmGaussNewton(solver))
-        self._edge_type, self._kernel = edge_type, g2opy.RobustKernelDCS(1.0)
+        self._edge_type, self._kernel = edge_type, g2opy.RobustKernelGemanMcClure(1.0)
         self._vertices: list[Any] = []
         self._edges: list[Any] = []
         for index, estimate in enumerate(estimates):
@@ -53,7 +57,7 @@ class RobustGraph:
         """
         self.optimiser.initialize_optimization()
         for width in widths:
-            self._kernel.set_delta(width * inlier_chi_square)
+            self._kernel.set_delta(WIDTH_PER_INLIER * width * inlier_chi_square)
             yield self.optimiser
 
     def estimates(self) -> list[Any]:
