@@ -18,7 +18,7 @@ from plumbline_slam.cli.outputs import summarise
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
-FIRST_SEED = 301
+FIRST_SEED = 501
 SEEDS = 5
 VARIANTS = ("plain", "people", "dark", "blank", "askew", "wing")
 ABLATIONS = ("vanishing_points", "bundle")

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from plumbline_slam.structure.manhattan_frames import ManhattanFrames
-from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.modes.manhattan.turn_slips import Slip, TurnSlips
+from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import Attitude
+from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 
 
 def seen(*degrees):
@@ -66,3 +66,20 @@ def test_the_filter_learns_the_turning_bias_and_the_tilt():
     assert heading.true_turn(1.0, 0.01) == pytest.approx(0.0, abs=0.004)
     assert heading.state[1:3] == pytest.approx(tilt, abs=0.003)
     assert heading.shake == pytest.approx(0.005, rel=0.25)
+
+
+@pytest.mark.parametrize(("view", "axes"), [([30], 1), ([30, 0.5], 3), ([], 3)])
+def test_a_view_of_other_frames_alone_gives_no_heading(view, axes):
+    frames = ManhattanFrames()
+    frames.add(0.0)
+    assert len(frames.axes_for(seen(*view), 0.0, 0.004)) == axes
+
+
+def test_one_mistaken_heading_teaches_hardly_any_turning_bias():
+    heading, noise = HeadingFilter(0.0, 0.005), np.eye(3) * 0.002**2
+    heading.predict(0.0, math.pi / 2)
+    mean, covariance = heading.prior()
+    gain = covariance @ np.linalg.inv(covariance + noise)
+    heading.update(Attitude(mean + gain @ (0.12, 0, 0), gain @ noise, np.empty(0), 1.0, 5))
+    assert heading.yaw == pytest.approx(math.pi / 2 + 0.12, abs=0.001)
+    assert heading.true_turn(0.0, 1.0) == pytest.approx(1.0015)

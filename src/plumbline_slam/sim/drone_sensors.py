@@ -45,7 +45,7 @@ class FlightOdometry:
         step[:2] += self._rng.normal(0.0, settings.odometry_noise * math.sqrt(distance), 2)
         step[2] += math.radians(settings.odometry_heading_drift) * distance
         x, y, yaw = self._pose = se2.compose(self._pose, tuple(step.tolist()))
-        height, pitch, roll = errors[3:] + (height, pitch, roll)
+        height, pitch, roll = errors[3:] + np.array([height, pitch, roll])
         return poses_of(np.array([x, y, height, yaw, pitch, roll]))
 
 

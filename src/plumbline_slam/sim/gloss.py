@@ -18,7 +18,7 @@ BLUR = 0.004
 def with_reflections(
     view: View, scene: Scene, world_from_camera: Array, rays: Array, pixel_size: float, gloss: float
 ) -> Array:
-    """The view's colours. The floor mirrors `gloss` of the light at a graze, and less from above."""
+    """The view's colours. The floor mirrors `gloss` of the light at a graze, less from above."""
     rises = rays @ world_from_camera[2, :2] + world_from_camera[2, 2]
     height, inverse = world_from_camera[2, 3], view.inverse_depth
     is_floor = np.abs(rises + height * inverse) < FLOOR_TOLERANCE * inverse

@@ -19,6 +19,9 @@ FIRST_SHAKE = math.radians(1.0)
 LEAST_SHAKE = math.radians(0.1)
 LEARNING_RATE = 0.03
 """The weight of the newest keyframe in the estimates of shake and of the odometry's noise."""
+MAX_LESSON = 0.05
+"""One keyframe changes the odometry's errors by at most this share of their first sigmas. One piece
+of furniture that is mistaken for another would otherwise teach a bias that loses every frame."""
 MAX_NOISE_GAIN = 25.0
 SURPRISE = 9.0
 """A larger chi-square is a slip, and counts as this in the odometry's noise."""
@@ -75,8 +78,11 @@ class HeadingFilter:
         mean, covariance = self.prior()
         change, settled = attitude.angles - mean, covariance - attitude.covariance
         gain = self._covariance[:, :3] @ np.linalg.inv(covariance)
-        self.state += gain @ change
-        self._covariance -= gain @ settled @ gain.T
+        withheld = np.zeros_like(gain)
+        lessons = np.abs(gain[PER_TURN:] @ change) / (MAX_LESSON * FIRST_SIGMAS[PER_TURN:])
+        withheld[PER_TURN:] = gain[PER_TURN:] * (1 - 1 / max(lessons.max(), 1.0))
+        self.state += (gain - withheld) @ change
+        self._covariance -= gain @ settled @ gain.T - withheld @ settled @ withheld.T
         tilts = (
             attitude.angles[1:] - self.state[PITCH:PER_TURN]
         ) ** 2 + attitude.covariance.diagonal()[1:]

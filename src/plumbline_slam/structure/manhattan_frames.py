@@ -15,6 +15,10 @@ MIN_SUPPORT = 0.4
 FULL_SUPPORT = 2.0
 """Radians of segments with which an estimate begins to count, and counts in full."""
 MAX_SIGMA = math.radians(1.0)
+CLEAR_SUPPORT = 0.8
+"""Radians of segments with which a view clearly shows a frame."""
+GATE = 2.5
+"""Sigmas within which a frame is where it should be."""
 FIRST_ESTIMATES = 4
 LATER_ESTIMATES = 20
 """So many estimates start the first frame, and each other."""
@@ -58,6 +62,16 @@ class ManhattanFrames:
         """To the nearest frame in use."""
         offsets = (wrapped(own - azimuth, QUARTER) for own in self.in_use.tolist())
         return min(offsets, key=abs, default=math.inf)
+
+    def axes_for(self, seen: SeenFrames, yaw: float, sigma: float) -> Array:
+        """The axes in use; only the vertical if the view clearly shows other frames alone.
+
+        Some segment of those always fits a known axis by chance, and would drag the heading along.
+        """
+        limits = np.maximum(CLUSTER / 2, GATE * np.hypot(sigma, np.minimum(seen.sigmas, MAX_SIGMA)))
+        offsets = [abs(self.offset(yaw + azimuth)) for azimuth in seen.azimuths.tolist()]
+        is_foreign = (seen.supports > CLEAR_SUPPORT).any() and (offsets > limits).all()
+        return self.axes_in_use[:1] if is_foreign else self.axes_in_use
 
     def observe(self, seen: SeenFrames, pose: Pose2, known_support: float) -> float | None:
         """The mean of an azimuth that no frame explains, once it is steady and dominant."""

@@ -94,7 +94,8 @@ class Tracking:
         slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
         if slip is not None:
             heading.jump(slip.turn, SLIP_SIGMA)
-        fit = fit_attitude(sight.lines, self._frames.axes_in_use, *heading.prior())
+        axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
+        fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
         self._keys.append(np.array([x, y, heading.yaw]))
         self._count, self._travel = self._count + 1, (0.0, 0.0, 0.0)

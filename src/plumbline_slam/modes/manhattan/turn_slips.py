@@ -12,6 +12,7 @@ from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import (
     CLUSTER,
+    GATE,
     MAX_SIGMA,
     MIN_SUPPORT,
     ManhattanFrames,
@@ -21,8 +22,6 @@ LEAST_SLIP = math.radians(1.2)
 MAX_SLIP = math.radians(12.0)
 MAX_SUDDEN_SLIP = math.radians(9.0)
 """In all, and from one keyframe to the next."""
-GATE = 2.5
-"""Sigmas within which a frame is where it should be."""
 LIKE_SUPPORT = 0.5
 SUDDEN_SUPPORT = 0.8
 """A frame counts as the last keyframe's if that had this share of its support, and it has so many

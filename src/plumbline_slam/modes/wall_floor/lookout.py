@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_corners import Corners, placed
+from plumbline_slam.maps.floor_corners import placed
 from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.vision.vistas import Blobs, steering_vista, vistas
@@ -26,56 +26,85 @@ MIN_VOTES, MIN_VOTE_SHARE = 5, 0.25
 """A wall is the nearest bin with so many votes, and that share of the best one's on its side."""
 THICKNESS = 0.12
 """Metres from a wall within which a point is of it."""
+MAX_GAP = 0.4
+"""A wall hides what is behind it where it has points within so many metres to both sides."""
 HALF_LANE = 0.4
 """Metres to either side in which the floor ahead must be free."""
 MIN_LANE_POINTS = 3
 NEAR_SHARE = 0.6
-"""The floor ends where it does for this share of the lane, which a lamp's reflection never fills."""
+"""The floor ends where it does for this share of the lane, which no lamp's reflection fills."""
 VISTA_LIFE = 2.0
 """Metres for which a vista holds when no other is found."""
 
 
 class Lookout:
     def __init__(self, vista_distance: float) -> None:
-        self.pose: se2.Pose2 = 0.0, 0.0, 0.0
-        """Of the ground frame, in the frame of `Surroundings`."""
+        self._pose: se2.Pose2 = 0.0, 0.0, 0.0
+        self._centre = self._course = self._pose
+        """The ground frame and the vehicle's centre in the frame of `Surroundings`, and the centre
+        turned to the course."""
+        self._has_axes = False
+        self._known, self._sides = np.empty((0, 3)), [math.nan, math.nan]
+        """The remembered feet along the course, in its frame, and the walls that they give."""
         self._vista_distance = vista_distance
         self._feet: deque[Array] = deque(maxlen=MEMORY)
         self._blobs: tuple[Blobs, Array] | None = None
-        self._vista, self._vista_from = math.nan, self.pose
+        self._vista, self._vista_from = math.nan, self._pose
 
     def see_blobs(self, blobs: Blobs, up_from_level: Array, height: float, focal: float) -> None:
-        turn = se2.lifted(self.pose)[:3, :3] @ up_from_level
-        now, position = Blobs(blobs.rays @ turn.T, blobs.sizes), np.array([*self.pose[:2], height])
+        turn = se2.lifted(self._pose)[:3, :3] @ up_from_level
+        now, position = Blobs(blobs.rays @ turn.T, blobs.sizes), np.array([*self._pose[:2], height])
         if self._blobs is not None:
             motion = position - self._blobs[1]
             far = now.rays[vistas(self._blobs[0], now, motion, focal, self._vista_distance)]
             if len(far):
                 x, y, _ = steering_vista(far)
-                self._vista, self._vista_from = math.atan2(y, x), self.pose
+                self._vista, self._vista_from = math.atan2(y, x), self._pose
         self._blobs = now, position
 
-    def look(
-        self, stamp: int, foot: Corners, base: Array, bearings: Array, is_keyframe: bool
-    ) -> Surroundings:
-        """`bearings` are the azimuths of the building's axes in the ground frame."""
-        centre = se2.compose(self.pose, (*base, 0.0))
-        course = centre[2] + min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
-        course_from_frame = se2.between((*centre[:2], course), (0.0, 0.0, 0.0))
-        now = placed(foot.poses, self.pose)
-        seen = placed(now, course_from_frame)
-        known = np.vstack([seen, *(placed(each, course_from_frame) for each in self._feet)])
+    def move(self, step: se2.Pose2, base: Array, bearings: Array) -> None:
+        """`bearings` are the azimuths of the building's axes in the new ground frame."""
+        self._pose = se2.compose(self._pose, step)
+        self._centre, self._has_axes = se2.compose(self._pose, (*base, 0.0)), len(bearings) > 0
+        turn = min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
+        self._course = self._centre[0], self._centre[1], self._centre[2] + turn
+        feet = np.vstack([np.empty((0, 3)), *self._feet])
+        self._known = _along(placed(feet, se2.between(self._course, (0.0, 0.0, 0.0))))
+        self._sides = [_side(self._known, sense)[0] for sense in (1, -1)]
+
+    def is_visible(self, poses: Array) -> Array:
+        """For points in the ground frame, whether no known side wall stands before them.
+
+        Where a near wall's foot is below the image, the panel of a door passes for a farther foot.
+        """
+        (ahead, aside, _), known = self._on_course(poses).T, self._known
+        is_visible = np.ones(len(poses), bool)
+        for sense, distance in zip((1, -1), self._sides, strict=True):
+            wall = np.sort(known[np.abs(sense * known[:, 1] - distance) < THICKNESS, 0])
+            beyond = np.flatnonzero(sense * aside > distance + THICKNESS)
+            crossings = ahead[beyond] * distance / np.abs(aside[beyond])
+            counts = np.diff(np.searchsorted(wall, crossings[:, None] + (-MAX_GAP, 0, MAX_GAP)))
+            is_visible[beyond] = (counts < MIN_LANE_POINTS).any(axis=1)
+        return is_visible
+
+    def _on_course(self, poses: Array) -> Array:
+        return placed(poses, se2.between(self._course, self._pose))
+
+    def look(self, stamp: int, foot: Array, is_keyframe: bool) -> Surroundings:
+        """`foot` (Nx3) are the points of the floor's boundary, in the ground frame."""
+        seen = self._on_course(foot)
         if is_keyframe:
-            self._feet.append(now[np.hypot(*foot.poses[:, :2].T) < FARTHEST])
-        walls = np.array([_side(_along(known), sense) for sense in (1, -1)])
-        has_walls = any(_side(_along(seen), sense)[0] > 0 for sense in (1, -1))
-        is_fresh = math.dist(self.pose[:2], self._vista_from[:2]) < VISTA_LIFE
+            self._feet.append(placed(foot[np.hypot(*foot[:, :2].T) < FARTHEST], self._pose))
+        along = _along(seen)
+        walls = np.array([_side(np.vstack([along, self._known]), sense) for sense in (1, -1)])
+        has_walls = any(_side(along, sense)[0] > 0 for sense in (1, -1))
+        is_fresh = math.dist(self._pose[:2], self._vista_from[:2]) < VISTA_LIFE
         vista = self._vista if is_fresh else math.nan
         return Surroundings(
             stamp=stamp,
-            pose=np.array(centre),
-            course=course,
-            has_axes=len(bearings) > 0,
+            pose=np.array(self._centre),
+            course=self._course[2],
+            has_axes=self._has_axes,
             sides=walls[:, 0].copy(),
             side_ends=walls[:, 1].copy(),
             clear=_clear(seen),

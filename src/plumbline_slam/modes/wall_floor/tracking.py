@@ -61,11 +61,14 @@ class Tracking:
     def _track(self, seen: WallStructure, sight: WallSight) -> list[Message]:
         heading, yaw_before = self._heading, self._heading.yaw
         step, turn_sigma = self._drive(seen)
-        fit = fit_attitude(sight.lines, self._frames.axes_in_use, *heading.prior())
+        axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
+        fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
         has_heading = fit.segments >= MIN_HEADING_SEGMENTS
         self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
         up_from_level = self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
+        lookout, (x, y, _) = self._lookout, stretched(step, self._window.stretch).tolist()
+        lookout.move((x, y, heading.yaw - yaw_before), seen.base, self._frames.in_use - heading.yaw)
         corners, foot = self._placed(seen, sight, fit, up_from_level)
 
         is_keyframe = self._is_due()
@@ -75,13 +78,10 @@ class Tracking:
         self._window.add(view)
         keyframes = [self._keyframe(seen, sight, view, foot)] if is_keyframe else []
 
-        lookout, (x, y, _) = self._lookout, stretched(step, self._window.stretch).tolist()
-        lookout.pose = se2.compose(lookout.pose, (x, y, heading.yaw - yaw_before))
         if sight.blobs is not None:
             height = float(seen.ground_from_camera[2, 3])
             lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
-        bearings = self._frames.in_use - heading.yaw
-        around = lookout.look(seen.stamp, foot, seen.base, bearings, is_keyframe)
+        around = lookout.look(seen.stamp, foot.poses, is_keyframe)
         if is_keyframe or not len(self._frames.azimuths):
             self._watch_frames(sight, fit)
 
@@ -112,6 +112,7 @@ class Tracking:
             on_floor(marks, up_from_level, float(seen.ground_from_camera[2, 3]), doubts)
             for marks in (sight.features, sight.foot)
         )
+        corners, foot = (rows_of(c, self._lookout.is_visible(c.poses)) for c in (corners, foot))
         best = corners.sigmas[:, 0].argsort()[:MAX_CORNERS]
         best = best[corners.sigmas[best, 0] < self._settings.structure.max_sigma]
         return rows_of(corners, best), foot
