@@ -23,7 +23,8 @@ FADING = 0.35
 SKIRTING = 0.2
 """It may end this share of the way from the foot to the horizon, and half a patch more."""
 MAX_REFLECTANCE = 0.6
-"""A line that goes on below the foot at more than this share of its step does not end there."""
+"""A reflection has at most this share of its line's step. So a line does not end where it goes on
+with more, and is itself a reflection if it is that much weaker than higher up."""
 MIN_FOOT = 40.0
 """The least sum of steps in the bin of the foot's direction."""
 SIDE = (2, 6)
@@ -56,6 +57,8 @@ def _features(grey: Array, across: Array, down: Array, foot: Array) -> Array:
         first = min(int(HORIZON + BAND[0] * (lowest - HORIZON)), last - MIN_BAND)
         step, x = _vertical_line(across, column, first, last)
         if not abs(step) > max(MIN_STEP, MIN_CONTRAST * grey[last, column]):
+            continue
+        if across[max(first - 2 * MIN_BAND, 1) : first, column].mean() / step > 1 / MAX_REFLECTANCE:
             continue
         row, slope = _foot_at(across, down, foot, column, x)
         if row > HORIZON and _ends_at(across, down, column, last, row, step):

@@ -41,6 +41,9 @@ JUMP_COST = 7.0
 cost in a column, and the cost of a jump."""
 MAX_MISS = 1.3
 """Pixels by which an edge may miss where it was heading, without a jump."""
+HALF_RUN, MAX_SCATTER = 4, 0.5
+"""A point of the foot is fitted to so many columns on each side, which must lie on a line to so
+many pixels."""
 
 _ROW, _SLOPE, _STEP = range(3)
 
@@ -51,6 +54,17 @@ def wall_foot(view: LevelView) -> Array:
     middle = np.sort(pattern[len(pattern) // 4 : -len(pattern) // 4])
     floor_step = max(PATTERN_MARGIN * middle[len(middle) // 2], MIN_STEP)
     return _best_path(edges, counts, _gains(edges, counts, floor_step))
+
+
+def straight_points(foot: Array, stride: int) -> Array:
+    """Of every so many columns, those where the foot is straight: column, row, slope and zero."""
+    offsets = np.arange(-HALF_RUN, HALF_RUN + 1)
+    columns = np.arange(HALF_RUN, len(foot) - HALF_RUN, stride)
+    runs = foot[columns[:, None] + offsets, 0]
+    rows, slopes = runs.mean(axis=1), runs @ offsets / (offsets @ offsets)
+    squares = (runs - rows[:, None] - slopes[:, None] * offsets) ** 2
+    is_straight = squares.mean(axis=1) < MAX_SCATTER**2 * (1 + slopes**2)
+    return np.column_stack([columns, rows, slopes, 0 * rows])[is_straight]
 
 
 @kernel

@@ -20,14 +20,15 @@ PARALLEL = math.radians(20.0)
 """A foot runs along the course if it is within this of it."""
 SPAN = (-0.3, 4.5)
 """The sides are measured between so many metres ahead."""
-CELL, WIDEST = 0.05, 3.0
-"""Metres: the width of a bin of votes, and how far aside the last one is."""
-MIN_VOTES, MIN_VOTE_SHARE = 5, 0.25
-"""A wall is the nearest bin with so many votes, and that share of the best one's on its side."""
+CELL, WIDEST = (0.15, 0.05), 3.0
+"""Metres: the local grid's cells along and across the course, and how far aside it reaches."""
+MIN_CELLS, MIN_LENGTH_SHARE = 4, 0.4
+"""A wall is the nearest row with so many cells, and that share of the best one's on its side."""
 THICKNESS = 0.12
 """Metres from a wall within which a point is of it."""
-MAX_GAP = 0.4
-"""A wall hides what is behind it where it has points within so many metres to both sides."""
+MAX_GAP = 1.3
+"""A wall hides what is behind it where it has points within so many metres to both sides. So
+a door whose foot has no contrast is closed."""
 HALF_LANE = 0.4
 """Metres to either side in which the floor ahead must be free."""
 MIN_LANE_POINTS = 3
@@ -121,13 +122,17 @@ def _along(points: Array) -> Array:
 def _side(points: Array, sense: int) -> tuple[float, float]:
     """The distance to the wall on one side, and how far ahead it goes."""
     aside = sense * points[:, 1]
-    voting = aside[(points[:, 0] < SPAN[1]) & (aside > 0) & (aside < WIDEST)]
-    bins = np.bincount((voting / CELL).astype(int), minlength=3)
-    votes = np.convolve(bins, np.ones(3), "same")
-    if votes.max() < MIN_VOTES:
+    is_voting = (points[:, 0] < SPAN[1]) & (aside > 0) & (aside < WIDEST)
+    voting, rows = aside[is_voting], ((points[is_voting, 0] - SPAN[0]) / CELL[0]).astype(int)
+    grid = np.zeros((int((SPAN[1] - SPAN[0]) / CELL[0]) + 1, int(WIDEST / CELL[1]) + 3), bool)
+    grid[rows, (voting / CELL[1]).astype(int)] = True
+    lengths = (grid[:, :-2] | grid[:, 1:-1] | grid[:, 2:]).sum(axis=0)
+    if lengths.max() < MIN_CELLS:
         return math.nan, math.nan
-    nearest = (votes >= max(MIN_VOTES, MIN_VOTE_SHARE * votes.max())).argmax()
-    distance = float(voting[np.abs(voting - CELL * (nearest + 1.5)) < THICKNESS].mean())
+    nearest = (lengths >= max(MIN_CELLS, MIN_LENGTH_SHARE * lengths.max())).argmax()
+    distance = float(
+        np.median(voting[np.abs(voting - CELL[1] * (nearest + 2.5)) < THICKNESS + CELL[1]])
+    )
     ahead = np.sort(points[np.abs(aside - distance) < THICKNESS, 0])
     return distance, float(ahead[-min(MIN_LANE_POINTS, len(ahead))])
 
@@ -141,4 +146,4 @@ def _clear(points: Array) -> float:
     if len(lane) >= MIN_LANE_POINTS:
         return float(np.quantile(lane, NEAR_SHARE))
     beside = np.sort(_along(points)[:, 0])
-    return float(beside[-MIN_LANE_POINTS]) if len(beside) >= MIN_VOTES else math.nan
+    return float(beside[-MIN_LANE_POINTS]) if len(beside) > MIN_LANE_POINTS else math.nan

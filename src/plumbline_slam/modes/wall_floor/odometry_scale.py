@@ -16,6 +16,8 @@ OWN_SIGMA = 0.015
 LEAST_SIGMA = 0.005
 OUTLIER = 2.5
 """Sigmas from the median, beyond which a landmark is taken to be off the floor."""
+FEW = 4
+"""With so many votes, the scale is still nearly as doubtful as with none."""
 LEAST_ERROR = 0.003
 """Metres in any step."""
 
@@ -45,6 +47,8 @@ def stretch_by_landmark(
 
 def agreed_stretch(votes: Array, settings: OdometrySettings) -> tuple[complex, float]:
     """The stretch and its sigma, from rows of `stretch_by_landmark`."""
+    widest = 1 + OUTLIER * settings.scale_error
+    votes = votes[(votes[:, 0] > 1 / widest) & (votes[:, 0] < widest)]
     votes = np.vstack([votes, (1.0, 0.0, settings.scale_error)])
     ranked = votes[votes[:, 0].argsort()]
     shares = np.cumsum(ranked[:, 2] ** -2)
@@ -53,6 +57,8 @@ def agreed_stretch(votes: Array, settings: OdometrySettings) -> tuple[complex, f
     weights = kept[:, 2] ** -2
     # Landmarks in view together share the odometry's noise, so each counts half.
     sigma = min(math.sqrt(2 / weights.sum() + LEAST_SIGMA**2), settings.scale_error)
+    # The first few may all be of one false corner, and must not shut the true ones out.
+    sigma = max(sigma, settings.scale_error / math.sqrt(1 + (len(kept) / FEW) ** 2))
     return complex(*(weights @ kept[:, :2] / weights.sum())), sigma
 
 

@@ -29,12 +29,15 @@ MAX_VISTA = math.radians(10.0)
 """A vista farther from the course is seen through a door."""
 MAX_SWERVE = math.radians(20.0)
 """By which a vehicle that cannot move sideways turns towards the middle."""
-READINGS = 5
+READINGS = 7
 """The end of the floor is the median of so many frames."""
 LOOKS = 8
 """So many frames must fail to show a corridor, or the floor, before it gives up."""
-SAME_WALL = 0.6
-"""Metres by which the end may move on in an image with no side wall to vouch for it."""
+SAME_WALL = 1.0
+"""Metres by which the end may lie past the known walls, in an image that shows no side wall."""
+SETTLED, SKIRTING = 2.8, 0.2
+"""Within so many metres the end no longer moves on by this share of its distance: once the foot is
+below the image, the top of its skirting board passes for it."""
 BLIND_REACH = 3.5
 """Metres. If the floor ends farther away and none is seen, the view is blocked or dark."""
 ARRIVED = 0.12
@@ -129,11 +132,13 @@ class Pilot:
     def _read_floor(self, around: Surroundings, along: float) -> None:
         """A picture on a near wall can pass for a far wall's foot, but not for those beside it."""
         end = along + around.clear
-        is_known = bool(self._ends) and end < statistics.median(self._ends) + SAME_WALL
-        if math.isnan(end) or not (around.has_walls or is_known):
+        known = statistics.median(self._ends) if self.phase is Phase.FLYING else -math.inf
+        vouched = np.nanmax([known, *(along + around.side_ends)]) if known > -math.inf else known
+        if math.isnan(end) or not (around.has_walls or end < vouched + SAME_WALL):
             self._failures += 1
             return
-        self._ends.append(end)
+        is_settled = known - along < SETTLED and end < known + SKIRTING * around.clear
+        self._ends.append(min(end, known) if is_settled else end)
         self._failures = 0
         if around.has_walls:
             # Where a side wall ends short of the wall ahead, a corridor crosses.

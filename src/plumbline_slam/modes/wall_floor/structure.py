@@ -20,9 +20,9 @@ from plumbline_slam.vision.level_view import FloorMarks, LevelView
 from plumbline_slam.vision.rectify import Rectifier
 from plumbline_slam.vision.vistas import detect_blobs
 from plumbline_slam.vision.wall_floor_features import wall_floor_features
-from plumbline_slam.vision.wall_foot import wall_foot
+from plumbline_slam.vision.wall_foot import straight_points, wall_foot
 
-FOOT_POINTS = 100
+FOOT_POINTS = 160
 """The floor's boundary is read in about so many columns."""
 VISTA_BASELINE = 0.5
 """Metres between two searches for blobs. Over less, near ones grow too little to tell."""
@@ -90,9 +90,7 @@ class StructureStage:
         upright = tilted(ground_from_camera, *attitude.angles[1:])[:3, :3]
         view = LevelView.of(image, camera, upright)
         foot = wall_foot(view)
-        columns = np.arange(0, len(foot), max(len(foot) // FOOT_POINTS, 1))
-        columns = columns[np.isfinite(foot[columns, 0])]
-        points = np.column_stack([columns, foot[columns], np.zeros(len(columns))])
+        points = straight_points(foot, max(len(foot) // FOOT_POINTS, 1))
         features, boundary = (
             FloorMarks.of(view, marks, reported @ upright.T)
             for marks in (wall_floor_features(view, foot), points)

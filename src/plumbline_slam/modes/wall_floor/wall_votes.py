@@ -14,6 +14,8 @@ MAX_ANGLE = math.radians(20.0)
 """A pixel is on a landmark's line within so many metres along and across it, and at this angle."""
 MAX_SIGMA, MAX_SIGMA_OFF_LINES = 0.06, 0.035
 """Metres by which a pixel may be in doubt across its wall, if it is to vote."""
+FARTHEST = 8.0
+"""Metres. What seems to lie farther off is as likely an edge at the camera's own height."""
 MARGIN = 0.06
 MARGIN_SIGMAS = 2.0
 """The line of sight clears the floor to within so many metres and sigmas of the wall. One that
@@ -39,4 +41,5 @@ def wall_rays(foot: Corners, landmarks: Array) -> Rays:
     cleared = Rays(0 * points, sights, free, none, none)
     votes = Rays(points - APPROACH * normals, normals, none + APPROACH, none + 1, none)
     is_sure = foot.sigmas[:, 0] * cosines < np.where(is_on_line, MAX_SIGMA, MAX_SIGMA_OFF_LINES)
-    return joined(rows_of(cleared, free > 0), rows_of(votes, is_sure))
+    is_near = distances < FARTHEST
+    return joined(rows_of(cleared, is_near & (free > 0)), rows_of(votes, is_near & is_sure))
