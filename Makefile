@@ -50,6 +50,7 @@ bench: $(VENV)/.run
 	$(BIN)/python benchmarks/photographs.py "$(DATA)"
 	$(BIN)/python benchmarks/home.py "$(DATA)"
 	$(BIN)/python benchmarks/board.py "$(DATA)"
+	$(BIN)/python benchmarks/drone.py "$(DATA)"
 	$(MAKE) ros-env
 	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
 

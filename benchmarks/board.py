@@ -30,7 +30,7 @@ ABLATIONS = {
 OTHER_TOURS = (
     {"variant": "charuco"},
     {"variant": "even", "speed": 2.0},
-    {"field_of_view": 85.0, "distortion": -0.2, "image_noise": 5.0, "exposure_drift": 0.3},
+    {"field_of_view": 85.0, "distortion": -0.09, "image_noise": 5.0, "exposure_drift": 0.3},
     {"odometry": True},
 )
 ACCURACY = ["tracked, %", "ATE, m", "scale error, %"]

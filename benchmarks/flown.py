@@ -1,26 +1,34 @@
 """Flying the pilot in closed loop, and measures of a drone's map."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.spatial import KDTree
 
 from plumbline_slam import System
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.maps.floor_corners import on_floor
 from plumbline_slam.maps.slam_map import OCCUPIED
-from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot, PilotSettings
+from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
+from plumbline_slam.modes.wall_floor.settings import PilotSettings, WallFloorSettings
+from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.pipeline.wall_messages import Surroundings
 
 TIME_LIMIT = 200.0  # seconds of a flight
+NEAR = 5.0  # metres
+FOOT_BAND = (0.1, 0.4)  # metres above the floor
 ACROSS = np.arange(0.0, 3.0, 0.01)  # metres to each side at which a wall is sought
 
 
-def piloted(flight, settings=PilotSettings(), seconds=TIME_LIMIT):
+def piloted(flight, seconds=TIME_LIMIT, **settings):
     """Each frame's true state and surroundings, until the pilot stops or a wall is touched.
 
     A command takes effect a frame late, as it would over a link.
     """
     heard, log = [], []
     system = System("wall_floor", _listener=heard.append)
-    pilot, command = Pilot(settings), Command()
+    pilot, command = Pilot(PilotSettings(**settings)), Command()
     while pilot.phase is not Phase.STOPPED and flight.clearance > 0 and flight.drone.time < seconds:
         system.feed(flight.frame())
         around = next(message for message in heard if isinstance(message, Surroundings))
@@ -54,3 +62,33 @@ def corridor_widths(slam_map, simulation):
         mapped = ACROSS[hits.argmax(axis=1)].sum() + grid.resolution
         widths.append((mapped if hits.any(axis=1).all() else np.nan, out[beside].sum()))
     return np.array(widths).T
+
+
+def with_attitude_and_height(frames, reference):
+    """The frames without depth, on a drone whose odometry is that trajectory, a fifth short."""
+    body = se3.invert(se3.BODY_FROM_OPTICAL)
+    poses = reference.poses @ body
+    poses[:, :2, 3] *= 0.8
+    return [
+        replace(frame, depth=None, odom_from_base=pose, base_from_camera=se3.BODY_FROM_OPTICAL)
+        for frame, pose in zip(frames, poses, strict=True)
+    ]
+
+
+def feature_misses(frames, reference):
+    """For each feature within 5 m: metres to a wall's foot, as that frame's depth shows it.
+
+    A foot is under whatever the depth shows between 0.1 and 0.4 m above the floor.
+    """
+    stage, misses = StructureStage(WallFloorSettings()), []
+    for frame, flown in zip(frames, with_attitude_and_height(frames, reference), strict=True):
+        (seen,) = stage.handle(flown)
+        mounting = seen.ground_from_camera
+        corners = on_floor(seen.sight.features, np.eye(3), mounting[2, 3], (0.0, 0.0, 0.0))
+        points = corners.poses[np.hypot(*corners.poses[:, :2].T) < NEAR, :2]
+        rows, columns = np.nonzero(frame.depth > 0)
+        rays = frame.camera.rays(np.column_stack([columns, rows]))
+        cloud = se3.apply(mounting, rays * frame.depth[rows, columns, None])
+        upright = cloud[(cloud[:, 2] > FOOT_BAND[0]) & (cloud[:, 2] < FOOT_BAND[1]), :2]
+        misses.extend(KDTree(upright).query(points)[0])
+    return np.array(misses)

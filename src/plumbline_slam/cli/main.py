@@ -40,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
         "--mode",
         default="auto",
         help="atlanta (RGB-D), manhattan (one camera and wheel odometry), "
-        "chessboard (one camera and a printed board), or auto (default) to choose by sensors",
+        "wall_floor (one camera, odometry and height), chessboard (one camera and a printed "
+        "board), or auto (default) to choose by sensors",
     )
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
@@ -108,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="?",
         default="atlanta",
         metavar="OF",
-        help="atlanta (default), manhattan, chessboard or sim",
+        help="atlanta (default), manhattan, wall_floor, chessboard or sim",
     )
     return parser
 

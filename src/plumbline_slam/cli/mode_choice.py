@@ -1,11 +1,15 @@
 """Which modes a recording can feed, and what it lacks for the others."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
+
+import numpy as np
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.io.recording import InputSettings, Recording
 from plumbline_slam.modes import load_mode, mode_names
+from plumbline_slam.pipeline.height import looks_down
 from plumbline_slam.pipeline.mode import Mode
 
 AUTO = "auto"
@@ -13,6 +17,9 @@ BOARD_MODE = "chessboard"
 """It needs nothing but images."""
 UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
 """Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
+ALTIMETER_FRAMES = 60
+"""A downward range sensor must be heard within so many frames."""
+UP = np.array([0.0, 0.0, 1.0])
 
 
 class Lack(NamedTuple):
@@ -46,7 +53,14 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
     if lacks := list(_lacks(wheeled, recording, settings)):
         reason = f"the recording has {NO_DEPTH.what}, and {_refusal(wheeled, lacks)}"
         return load_mode(BOARD_MODE), reason
+    if _has_altimeter(recording):
+        return load_mode("wall_floor"), "the recording has odometry and a downward range sensor"
     return wheeled, "the recording has odometry and a mounting, and no depth"
+
+
+def _has_altimeter(recording: Recording) -> bool:
+    frames = islice(recording.frames(), ALTIMETER_FRAMES if recording.has_ranges else 0)
+    return any(f.ranges is not None and looks_down(f.ranges, UP).any() for f in frames)
 
 
 def can_feed(recording: Recording, mode: Mode, settings: InputSettings) -> bool:

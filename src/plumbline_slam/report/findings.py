@@ -1,12 +1,15 @@
 """What the structure stage found in one image, in the same form for every mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.messages import Message, Structure
+from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
@@ -30,6 +33,8 @@ class Findings:
     directions: Directions
     depth: DepthFindings | None = None
     """None in a mode that uses no depth."""
+    corners: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """The pixels of the wall-floor features."""
 
     @property
     def lines(self) -> Lines:
@@ -49,6 +54,9 @@ def findings_in(message: Message) -> Findings | None:
         return Findings(view.camera, view.image, message.segments, message.directions, depth)
     if isinstance(message, LineStructure) and (sight := message.sight) is not None:
         return Findings(sight.camera, sight.image, sight.segments, sight.directions)
+    if isinstance(message, WallStructure) and (seen := message.sight) is not None:
+        corners = seen.camera.project(seen.features.rays @ message.ground_from_camera[:3, :3])
+        return Findings(seen.camera, seen.image, seen.segments, seen.directions, corners=corners)
     if isinstance(message, Glimpse) and (edges := message.edges) is not None:
         return Findings(message.camera, message.image, edges.segments, edges.directions.general())
     return None

@@ -16,6 +16,7 @@ ZOOM = 2
 TINT = 0.35
 VERTICAL_BGR = (255, 120, 30)
 UNASSIGNED_BGR = (190, 190, 190)
+CORNER_BGR = (0, 255, 255)
 WALL_HUES = (-0.2, 0.45)
 """From purple through red to green, which leaves blue to the vertical."""
 FIRST_AZIMUTH = math.radians(-22.0)
@@ -32,6 +33,8 @@ def draw_structure(found: Findings, map_from_camera: Array) -> Array:
     ends = np.rint((found.segments + 0.5) * ZOOM - 0.5).astype(int).tolist()
     for (start, end), colour in zip(ends, colours[found.followed].tolist(), strict=True):
         cv2.line(image, start, end, colour, 2, cv2.LINE_AA)
+    for centre in np.rint((found.corners + 0.5) * ZOOM - 0.5).astype(int).tolist():
+        cv2.circle(image, centre, 3 * ZOOM, CORNER_BGR, 2, cv2.LINE_AA)
     return image
 
 

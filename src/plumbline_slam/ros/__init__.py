@@ -12,8 +12,18 @@ if TYPE_CHECKING:
         StructureNode,
         TrackingNode,
     )
+    from plumbline_slam.ros.pilot import PilotNode
 
-__all__ = ["LoopClosingNode", "MappingNode", "SlamNode", "StructureNode", "TrackingNode"]
+__all__ = [
+    "LoopClosingNode",
+    "MappingNode",
+    "PilotNode",
+    "SlamNode",
+    "StructureNode",
+    "TrackingNode",
+]
 
 # Imported on first use, so that `main` can prepare the process before NumPy and DDS load.
-__getattr__ = lazy_names(__name__, {"nodes": __all__})
+__getattr__ = lazy_names(
+    __name__, {"nodes": [name for name in __all__ if name != "PilotNode"], "pilot": ["PilotNode"]}
+)

@@ -1,6 +1,7 @@
 """The executables: one node in a process of its own."""
 
 import gc
+import importlib
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -10,11 +11,13 @@ from plumbline_slam.errors import BAD_INPUT, InputError
 from plumbline_slam.ros.process import run_with_ros
 
 NODES = {
-    "structure": "StructureNode",
-    "tracking": "TrackingNode",
-    "mapping": "MappingNode",
-    "loop_closing": "LoopClosingNode",
-    "slam": "SlamNode",
+    "structure": "nodes.StructureNode",
+    "tracking": "nodes.TrackingNode",
+    "mapping": "nodes.MappingNode",
+    "loop_closing": "nodes.LoopClosingNode",
+    "slam": "nodes.SlamNode",
+    "pilot": "pilot.PilotNode",
+    "drone": "drone.DroneNode",
 }
 USAGE = f"usage: python -m plumbline_slam.ros {{{','.join(NODES)},play}} [--ros-args ...]"
 WAKE_PERIOD = 0.2
@@ -48,10 +51,10 @@ def _play(_: Event) -> None:
 def _spin(name: str, stop: Event) -> None:
     from rclpy.executors import SingleThreadedExecutor
 
-    from plumbline_slam.ros import nodes
     from plumbline_slam.ros.entities import Entities
 
-    node = getattr(nodes, NODES[name])()
+    module, kind = NODES[name].split(".")
+    node = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
     executor = SingleThreadedExecutor()
     try:
         # A full collection of all that is loaded by now would halt every thread for 0.1 s.

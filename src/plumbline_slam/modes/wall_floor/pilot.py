@@ -7,12 +7,11 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.wall_floor.settings import PilotSettings
 from plumbline_slam.pipeline.wall_messages import Surroundings
-from plumbline_slam.settings import Settings
 from plumbline_slam.structure.level_lines import QUARTER
 
 APPROACH_GAIN, TURN_GAIN = 0.7, 2.0
@@ -45,25 +44,6 @@ MIN_CORRIDOR = 1.0
 """Metres: from its stop, and that an opening must lead on."""
 MAX_STANDOFF = 1.3
 """Metres from a wall ahead at which it stops, however wide the crossing corridor seems."""
-
-
-class PilotSettings(Settings):
-    max_speed: float = Field(default=0.6, gt=0.0, le=2.0)
-    """Metres a second, ahead and sideways together."""
-    max_turn_degrees: float = Field(default=45.0, gt=0.0, le=180.0)
-    """Degrees a second."""
-    clearance: float = Field(default=0.8, gt=0.0, le=MAX_STANDOFF)
-    """Metres from the vehicle's centre to a wall ahead, or to a side wall with none opposite."""
-    sideways: bool = True
-    """Whether the vehicle can move sideways. If not, it turns towards the middle."""
-    turn_back: bool = False
-    """At a dead end, turn back instead of stopping."""
-    proportional: float = Field(default=0.9, ge=0.0, le=10.0)
-    """The PID's speed towards the middle of the corridor, for each metre from it."""
-    integral: float = Field(default=0.05, ge=0.0, le=10.0)
-    """The same for each metre second."""
-    derivative: float = Field(default=0.2, ge=0.0, le=10.0)
-    """The same for each metre a second."""
 
 
 class Command(NamedTuple):
@@ -143,7 +123,7 @@ class Pilot:
         if around.has_walls:
             # Where a side wall ends short of the wall ahead, a corridor crosses.
             gap = np.nanmax([*(around.clear - around.side_ends), 0.0])
-            self._standoff = min(max(gap / 2, self._settings.clearance), MAX_STANDOFF)
+            self._standoff = max(min(gap / 2, MAX_STANDOFF), self._settings.clearance)
 
     def _judge(self) -> None:
         """Take the corridor in view, or turn to the next direction."""

@@ -38,9 +38,33 @@ class LoopSettings(Settings):
     """A loop may move the vehicle by this share of the path round it; a look-alike needs more."""
 
 
+class PilotSettings(Settings):
+    max_speed: float = Field(default=0.6, gt=0.0, le=2.0)
+    """Metres a second, ahead and sideways together."""
+    max_turn_degrees: float = Field(default=45.0, gt=0.0, le=180.0)
+    """Degrees a second."""
+    clearance: float = Field(default=0.8, gt=0.0, le=2.0)
+    """Metres from the vehicle's centre to a wall ahead, or to a side wall with none opposite."""
+    sideways: bool = True
+    """Whether the vehicle can move sideways. If not, it turns towards the middle."""
+    turn_back: bool = False
+    """At a dead end, turn back instead of stopping."""
+    proportional: float = Field(default=0.9, ge=0.0, le=10.0)
+    """The PID's speed towards the middle of the corridor, for each metre from it."""
+    integral: float = Field(default=0.05, ge=0.0, le=10.0)
+    """The same for each metre second."""
+    derivative: float = Field(default=0.2, ge=0.0, le=10.0)
+    """The same for each metre a second."""
+    stamped: bool = False
+    """Whether `cmd_vel` is a TwistStamped instead of a Twist."""
+    timeout: float = Field(default=0.22, gt=0.0, le=2.0)
+    """Seconds since the last image or odometry after which the command is zero."""
+
+
 class WallFloorSettings(Settings):
     structure: StructureSettings = StructureSettings()
     keyframes: KeyframeSettings = KeyframeSettings()
     odometry: OdometrySettings = OdometrySettings()
     loops: LoopSettings = LoopSettings()
     grid: RayGridSettings = RayGridSettings(max_range=6.0)
+    pilot: PilotSettings = PilotSettings()

@@ -1,0 +1,76 @@
+"""The simulated drone as a node: it follows `cmd_vel` in real time, and publishes its sensors."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from pydantic import Field
+from rclpy.node import Node
+from sensor_msgs.msg import Image
+
+from plumbline_slam.io.frame_messages import WORLD, Narrator, raw_pictures, serialised
+from plumbline_slam.ros import convert, parameters
+from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.sensors import KINDS
+from plumbline_slam.settings import Settings
+from plumbline_slam.sim.drone import poses_of
+from plumbline_slam.sim.flight import Flight
+
+TOPICS = ("camera_info", "odom", "range", "tf", "tf_static")
+HISTORY = 10
+
+
+class _CommandSettings(Settings):
+    stamped: bool = False
+    """Whether `cmd_vel` is a TwistStamped, as for the pilot."""
+
+
+class DroneSettings(Settings):
+    world: str = "course"
+    """The world of `plumbline sim` in which it flies: course or halls."""
+    seed: int = Field(default=0, ge=0)
+    """Of the world and the noise."""
+    pilot: _CommandSettings = _CommandSettings()
+
+
+class DroneNode(Node):
+    """It keeps to the last command for ever, so it shows what a pilot's silence would do."""
+
+    def __init__(self, node_name: str | None = None, **options: Any) -> None:
+        super().__init__(node_name or "drone", **options)
+        parameters.declare(self, DroneSettings)
+        settings, entities = parameters.read(self, DroneSettings), Entities(self)
+        self._flight, self._narrator = Flight(settings.world, settings.seed), Narrator(raw_pictures)
+        self._command = 0.0, 0.0, 0.0
+        kinds = {"image": Image} | {name: KINDS[name] for name in TOPICS if KINDS[name]}
+        self._outlets = {
+            name: entities.publisher(kind, name, qos(HISTORY, is_latched=name == "tf_static"))
+            for name, kind in kinds.items()
+        }
+        self._truth = entities.publisher(PoseStamped, "ground_truth", qos(HISTORY))
+        kind = TwistStamped if settings.pilot.stamped else Twist
+        entities.subscription(kind, "cmd_vel", self._hear, qos(1, False))
+        entities.timer(1 / self._flight.simulation.settings.rate, self._tick)
+        self.get_logger().info(f"hovering in {settings.world} {settings.seed}")
+
+    def _hear(self, message: Twist | TwistStamped) -> None:
+        twist = getattr(message, "twist", message)
+        command = twist.linear.x, twist.linear.y, twist.angular.z
+        self._command = command if math.isfinite(sum(command)) else (0.0, 0.0, 0.0)
+
+    def _tick(self) -> None:
+        flight, frame = self._flight, self._flight.frame()
+        stamp, ranges = self.get_clock().now().nanoseconds, frame.ranges
+        ranges = ranges and replace(ranges, stamps=np.full_like(ranges.stamps, stamp))
+        for name, message in self._narrator.messages(replace(frame, stamp=stamp, ranges=ranges)):
+            if name in self._outlets:
+                self._outlets[name].publish(serialised(message))
+        truth = convert.pose(poses_of(flight.drone.state))
+        self._truth.publish(PoseStamped(header=convert.header(stamp, WORLD), pose=truth))
+        flight.fly(*self._command)
+        if flight.clearance < 0:
+            self.get_logger().warning("the drone has touched a wall", once=True)
+        if flight.has_arrived:
+            self.get_logger().info("the drone has arrived", once=True)
