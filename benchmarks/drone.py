@@ -91,16 +91,23 @@ def flights(pool, seeds):
 
 def real_corridor(data):
     frames = list(open_recording(data / "icsl_corridor").frames())
-    reference = wheeled.depth_reference(frames)
-    misses = flown.feature_misses(frames, reference)
+    reference, warp = wheeled.depth_run(frames)
+    misses, raw = (flown.feature_misses(frames, reference, each) for each in (warp, 0 * warp))
     short = flown.with_attitude_and_height(frames, reference)
     both = mapped(short).trajectory, wheeled.by_odometry(short, reference)
     print_table(
-        ["features within 5 m", "at a wall's foot, %", "median miss, m", "ATE, m", "odometry's, m"],
+        [
+            "features within 5 m",
+            "at a wall's foot, %",
+            "by raw depth, %",
+            "median miss, m",
+            "ATE, m",
+            "odometry's, m",
+        ],
         [
             [
                 len(misses),
-                f"{100 * (misses < FOOT_TOLERANCE).mean():.1f}",
+                *(f"{100 * (each < FOOT_TOLERANCE).mean():.1f}" for each in (misses, raw)),
                 f"{np.median(misses):.3f}",
                 *(f"{compare(each, reference).ate:.3f}" for each in both),
             ]

@@ -14,10 +14,11 @@ from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
 from plumbline_slam.modes.wall_floor.settings import PilotSettings, WallFloorSettings
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.pipeline.wall_messages import Surroundings
+from plumbline_slam.vision.warp import unwarped
 
 TIME_LIMIT = 200.0  # seconds of a flight
 NEAR = 5.0  # metres
-FOOT_BAND = (0.1, 0.4)  # metres above the floor
+FOOT_BAND = (0.2, 0.5)  # metres above the floor
 ACROSS = np.arange(0.0, 3.0, 0.01)  # metres to each side at which a wall is sought
 
 
@@ -75,10 +76,11 @@ def with_attitude_and_height(frames, reference):
     ]
 
 
-def feature_misses(frames, reference):
+def feature_misses(frames, reference, warp):
     """For each feature within 5 m: metres to a wall's foot, as that frame's depth shows it.
 
-    A foot is under whatever the depth shows between 0.1 and 0.4 m above the floor.
+    A foot is under whatever the depth shows between 0.2 and 0.5 m above the floor, once `warp` is
+    taken out of it.
     """
     stage, misses = StructureStage(WallFloorSettings()), []
     for frame, flown in zip(frames, with_attitude_and_height(frames, reference), strict=True):
@@ -88,7 +90,9 @@ def feature_misses(frames, reference):
         points = corners.poses[np.hypot(*corners.poses[:, :2].T) < NEAR, :2]
         rows, columns = np.nonzero(frame.depth > 0)
         rays = frame.camera.rays(np.column_stack([columns, rows]))
-        cloud = se3.apply(mounting, rays * frame.depth[rows, columns, None])
+        cloud = se3.apply(
+            mounting, unwarped(rays * frame.depth[rows, columns, None], frame.camera, warp)
+        )
         upright = cloud[(cloud[:, 2] > FOOT_BAND[0]) & (cloud[:, 2] < FOOT_BAND[1]), :2]
         misses.extend(KDTree(upright).query(points)[0])
     return np.array(misses)

@@ -46,12 +46,18 @@ def by_odometry(frames, truth):
 
 def depth_reference(frames):
     """The RGB-D trajectory, with the floor at zero."""
+    return depth_run(frames)[0]
+
+
+def depth_run(frames):
+    """That trajectory, and the error that the run found in the sensor's inverse depth."""
     system = System("atlanta")
     for frame in frames:
         system.feed(frame)
     result = system.finish()
     lowered = se3.compose(np.eye(3), np.array([0.0, 0.0, -result.map.floor_height]))
-    return replace(result.trajectory, poses=lowered @ result.trajectory.poses)
+    trajectory = replace(result.trajectory, poses=lowered @ result.trajectory.poses)
+    return trajectory, result.map.mode_arrays["depth_warp"]
 
 
 def with_odometry(frames, reference, seed):
