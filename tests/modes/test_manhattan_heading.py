@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from plumbline_slam.modes.manhattan.turn_slips import Slip, TurnSlips
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import Attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
+from plumbline_slam.structure.turn_slips import Slip, TurnSlips
 
 
 def seen(*degrees):

@@ -8,7 +8,6 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.modes.manhattan.turn_slips import MAX_SLIP, Slip, TurnSlips
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import (
     AxisLines,
@@ -22,12 +21,11 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
+from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
 from plumbline_slam.vision.warp import NO_WARP
 
 LEAST_POSITION_ERROR = 0.001
 """Metres in any step: a turn on the spot moves the camera too."""
-SLIP_SIGMA = math.radians(1.0)
-"""Of the heading, once a slip has been measured."""
 VAGUE_HEADING = math.radians(1.5)
 """With a larger sigma, the heading is taken from mapping."""
 MIN_HEADING_SEGMENTS = 2
@@ -101,7 +99,7 @@ class Tracking:
         self._count, self._travel = self._count + 1, (0.0, 0.0, 0.0)
         self._variance += sigmas[0] ** 2
         keyframe = self._keyframe(seen, sight, fit, np.array([*travel[:2], step[2]]), sigmas, slip)
-        self._watch_frames(sight, (x, y, heading.yaw), fit)
+        watch_frames(self._frames, heading, sight.frames, (x, y, heading.yaw), fit.support)
 
         self._state = TrackingState.WEAK if len(keyframe.lines.axes) else TrackingState.COASTING
         self._state = TrackingState.GOOD if keyframe.has_heading else self._state
@@ -109,14 +107,6 @@ class Tracking:
         pose = self._pose(seen, self._travel, *fit.angles[1:])
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, hint, keyframe]
-
-    def _watch_frames(self, sight: Sight, pose: se2.Pose2, fit: Attitude) -> None:
-        """A steady direction near a frame is that frame after a slip; any other is a new one."""
-        azimuth = self._frames.observe(sight.frames, pose, fit.support)
-        if azimuth is not None and abs(turn := self._frames.offset(azimuth)) < MAX_SLIP:
-            self._heading.jump(turn, SLIP_SIGMA)
-        elif azimuth is not None:
-            self._frames.add(azimuth)
 
     def _keyframe(
         self,

@@ -18,14 +18,12 @@ from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallMap, WallSig
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_lines import Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
+from plumbline_slam.structure.turn_slips import SLIP_SIGMA, TurnSlips, watch_frames
 from plumbline_slam.vision.thumbnail import thumbnail
 from plumbline_slam.vision.warp import NO_WARP
 
 MIN_HEADING_SEGMENTS = 2
 LEAST_YAW_SIGMA = math.radians(0.1)
-MAX_SLIP = math.radians(12.0)
-"""A steady direction this near to a frame is that frame, after the heading went astray."""
-SLIP_SIGMA = math.radians(1.0)
 MAX_CORNERS = 16
 """The best placed so many of a frame."""
 
@@ -36,6 +34,7 @@ class Tracking:
     def __init__(self, settings: WallFloorSettings) -> None:
         self._settings = settings
         self._frames = ManhattanFrames()
+        self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._window = Window((0.0, 0.0, 0.0), settings.odometry)
         self._lookout = Lookout(settings.structure.vista_distance)
@@ -60,7 +59,7 @@ class Tracking:
 
     def _track(self, seen: WallStructure, sight: WallSight) -> list[Message]:
         heading, yaw_before = self._heading, self._heading.yaw
-        step, turn_sigma = self._drive(seen)
+        step, turn_sigma = self._drive(seen, sight)
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
@@ -83,13 +82,14 @@ class Tracking:
             lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
         around = lookout.look(seen.stamp, foot.poses, is_keyframe)
         if is_keyframe or not len(self._frames.azimuths):
-            self._watch_frames(sight, fit)
+            place = *self._window.pose[:2], heading.yaw
+            watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
         pose = self._pose(seen, TrackingState(2 - has_heading - (self._window.matched > 0)))
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, around, hint, *keyframes]
 
-    def _drive(self, seen: WallStructure) -> tuple[Array, float]:
+    def _drive(self, seen: WallStructure, sight: WallSight) -> tuple[Array, float]:
         """The step from the frame before, and the sigma of its turn."""
         previous, self._previous = self._previous or seen, seen
         if not self._count:
@@ -97,6 +97,10 @@ class Tracking:
             self._heading.state[0] = seen.odometry[2]
         x, y, turn = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
         step, sigma = (x, y, self._heading.true_turn(x, turn)), self._heading.predict(x, turn)
+        slip = self._slips.judge(self._count, sight.frames, self._heading.yaw, self._heading.sigma)
+        if slip is not None:
+            self._heading.jump(slip.turn, SLIP_SIGMA)
+            step, sigma = (x, y, step[2] + slip.turn), SLIP_SIGMA
         self._travel = se2.compose(self._travel, step)
         self._turn_variance += sigma**2
         return np.array(step), sigma
@@ -142,14 +146,6 @@ class Tracking:
         self._count, self._travel, self._turn_variance = self._count + 1, (0.0, 0.0, 0.0), 0.0
         self._key_from_ground = se3.invert(self._ground_from_camera)
         return keyframe
-
-    def _watch_frames(self, sight: WallSight, fit: Attitude) -> None:
-        pose = *self._window.pose[:2], self._heading.yaw
-        azimuth = self._frames.observe(sight.frames, pose, fit.support)
-        if azimuth is not None and abs(turn := self._frames.offset(azimuth)) < MAX_SLIP:
-            self._heading.jump(turn, SLIP_SIGMA)
-        elif azimuth is not None:
-            self._frames.add(azimuth)
 
     def _pose(self, seen: WallStructure, state: TrackingState) -> Pose:
         pose, key = self._window.pose, self._window.keys[self._count - 1]

@@ -20,6 +20,8 @@ MARGIN = 0.06
 MARGIN_SIGMAS = 2.0
 """The line of sight clears the floor to within so many metres and sigmas of the wall. One that
 grazes the wall would otherwise wear it away."""
+MAX_RUN, SPACING = 0.5, 0.05
+"""Neighbours within so many metres along one wall are joined, by votes so far apart."""
 APPROACH = 0.2
 """Metres of the ray that carries a vote, square to its wall."""
 
@@ -39,7 +41,19 @@ def wall_rays(foot: Corners, landmarks: Array) -> Rays:
     normals, cosines = normals * np.sign(cosines)[:, None], np.abs(cosines) + 1e-6
     free = distances - MARGIN / cosines - MARGIN_SIGMAS * foot.sigmas[:, 0]
     cleared = Rays(0 * points, sights, free, none, none)
-    votes = Rays(points - APPROACH * normals, normals, none + APPROACH, none + 1, none)
-    is_sure = foot.sigmas[:, 0] * cosines < np.where(is_on_line, MAX_SIGMA, MAX_SIGMA_OFF_LINES)
     is_near = distances < FARTHEST
-    return joined(rows_of(cleared, is_near & (free > 0)), rows_of(votes, is_near & is_sure))
+    is_sure = foot.sigmas[:, 0] * cosines < np.where(is_on_line, MAX_SIGMA, MAX_SIGMA_OFF_LINES)
+    votes = _votes(points[is_near & is_sure], normals[is_near & is_sure])
+    return joined(rows_of(cleared, is_near & (free > 0)), votes)
+
+
+def _votes(points: Array, normals: Array) -> Rays:
+    """A pixel of a wall that is seen at a graze stands for a stretch of it, up to the next one."""
+    runs = np.diff(points, axis=0, append=points[-1:])
+    lengths = np.hypot(*runs.T)
+    is_joined = (lengths < MAX_RUN) & (np.abs((runs * normals).sum(axis=1)) < MARGIN)
+    counts = np.where(is_joined, lengths // SPACING + 1, 1).astype(int)
+    owners = np.repeat(np.arange(len(points)), counts)
+    shares = (np.arange(len(owners)) - (counts.cumsum() - counts)[owners]) / counts[owners]
+    ends, ones = points[owners] + shares[:, None] * runs[owners], np.ones(len(owners))
+    return Rays(ends - APPROACH * normals[owners], normals[owners], APPROACH * ones, ones, 0 * ones)

@@ -1,0 +1,88 @@
+"""A corridor's walls and end, from points of the floor's boundary.
+
+The points (Nx3) are metres ahead along the course and to its left, and the boundary's direction.
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.kernels import kernel
+
+FARTHEST = 8.0
+"""Metres to which the floor's boundary is read."""
+PARALLEL = math.radians(20.0)
+"""A foot runs along the course if it is within this of it."""
+SPAN = (-0.3, 4.5)
+"""The sides are measured between so many metres ahead."""
+CELL, WIDEST = (0.15, 0.05), 3.0
+"""Metres: the local grid's cells along and across the course, and how far aside it reaches."""
+MIN_CELLS, MIN_LENGTH_SHARE = 4, 0.4
+"""A wall is the nearest row with so many cells, and that share of the best one's on its side."""
+THICKNESS = 0.12
+"""Metres from a wall within which a point is of it."""
+MAX_GAP = 1.3
+"""A wall hides what is behind it where it has points within so many metres to both sides. So a
+door whose foot has no contrast is closed."""
+HALF_LANE = 0.4
+"""Metres to either side in which the floor ahead must be free."""
+MIN_POINTS = 3
+"""Fewer may be strays."""
+NEAR_SHARE = 0.6
+"""The floor ends where it does for this share of the lane, which no lamp's reflection fills."""
+
+
+def along_course(points: Array) -> Array:
+    is_parallel = np.abs(se2.wrapped(points[:, 2], math.pi)) < PARALLEL
+    return points[is_parallel & (points[:, 0] > SPAN[0]) & (points[:, 0] < FARTHEST)]
+
+
+@kernel
+def side_wall(points: Array, sense: int) -> tuple[float, Array]:
+    """From `along_course`: the distance to the wall on the left (1) or right (-1), or NaN, and
+    the metres ahead of its points, rising."""
+    grid = np.zeros((int((SPAN[1] - SPAN[0]) / CELL[0]) + 1, int(WIDEST / CELL[1]) + 3), np.int64)
+    aside, is_near = sense * points[:, 1], points[:, 0] < SPAN[1]
+    for i in range(len(points)):
+        if is_near[i] and 0 < aside[i] < WIDEST:
+            column = int(aside[i] / CELL[1])
+            grid[int((points[i, 0] - SPAN[0]) / CELL[0]), column : column + 3] = 1
+    lengths = grid.sum(axis=0)
+    if lengths.max() < MIN_CELLS:
+        return math.nan, np.empty(0)
+    distance = CELL[1] * (lengths >= max(MIN_CELLS, MIN_LENGTH_SHARE * lengths.max())).argmax()
+    for _ in range(2):
+        distance = aside[is_near & (np.abs(aside - distance) < THICKNESS)].mean()
+    return distance, np.sort(points[np.abs(aside - distance) < THICKNESS, 0])
+
+
+@kernel
+def is_behind(points: Array, sense: int, distance: float, ahead: Array) -> Array:
+    """Whether a wall of `side_wall` stands between the vehicle and each point."""
+    is_hidden = np.zeros(len(points), np.bool_)
+    for i in range(len(points)):
+        if sense * points[i, 1] > distance + THICKNESS:
+            crossing = points[i, 0] * distance / abs(points[i, 1])
+            place = np.searchsorted(ahead, crossing)
+            if MIN_POINTS <= place <= len(ahead) - MIN_POINTS:
+                before, after = ahead[place - MIN_POINTS], ahead[place + MIN_POINTS - 1]
+                is_hidden[i] = max(crossing - before, after - crossing) < MAX_GAP
+    return is_hidden
+
+
+def reach(ahead: Array) -> float:
+    """How far rising metres go, but for strays."""
+    return float(ahead[-MIN_POINTS]) if len(ahead) > MIN_POINTS else math.nan
+
+
+def clear_ahead(points: Array) -> float:
+    """Beyond `FARTHEST` nothing is placed well, so a side wall there tells as much as one ahead."""
+    ahead, aside = points[:, 0], np.abs(points[:, 1])
+    is_across = np.abs(se2.wrapped(points[:, 2], math.pi)) > PARALLEL
+    excess = np.maximum(ahead / FARTHEST, 1.0)
+    lane = np.sort((ahead / excess)[(aside / excess < HALF_LANE) & (is_across | (excess > 1))])
+    if len(lane) >= MIN_POINTS:
+        return float(lane[int(NEAR_SHARE * len(lane))])
+    return reach(np.sort(along_course(points)[:, 0]))
