@@ -37,6 +37,14 @@ def tour_bag(tmp_path_factory):
     return bag
 
 
+@pytest.fixture(scope="session")
+def halls_bag(tmp_path_factory):
+    """A drone's first 10 s: one camera, odometry and a downward range sensor."""
+    bag = tmp_path_factory.mktemp("halls") / "bag"
+    assert main(["sim", "halls", "--out", str(bag), "--set", "duration=10"]) == 0
+    return bag
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return _forbid_skip((yield))

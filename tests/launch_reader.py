@@ -200,7 +200,7 @@ def _parameter_file(parameter: Element, variables: _Variables) -> str:
         if not Path(file).is_file():
             raise LaunchError(f"no parameter file {file}")
         return file
-    convert = {"str": str, "float": float, "bool": _boolean}.get(parameter.get("type", ""))
+    convert = {"str": str, "int": int, "float": float, "bool": _boolean}.get(parameter.get("type"))
     if convert is None:
         raise LaunchError(f"unknown or missing type of the parameter {parameter.get('name')}")
     values = {parameter.attrib["name"]: convert(variables.expand(parameter.attrib["value"]))}

@@ -31,6 +31,7 @@ def launch(mode):
         launched = nodes(SHARE / "launch" / f"{mode}.launch.xml", **arguments)
         named = {node.executable: node for node in launched}
         assert len(named) == len(launched), "an executable starts twice"
+        named.pop("pilot", None)  # It has a test of its own.
         return named
 
     return by_executable
@@ -69,6 +70,22 @@ def parameters(node: LaunchedNode) -> dict:
 )
 def test_arguments_choose_the_processes(launch, arguments, executables):
     assert list(launch(**arguments)) == executables
+
+
+def test_the_pilot_starts_on_the_vehicle_and_shares_its_arguments():
+    def started(**arguments):
+        launched = nodes(SHARE / "launch/wall_floor.launch.xml", **arguments)
+        return {node.executable: node for node in launched}
+
+    assert list(started()) == ["slam", "pilot"]
+    assert list(started(pilot="false")) == ["slam"]
+    assert list(started(host="robot")) == [*STAGES[:2], "pilot"]
+    assert list(started(host="workstation", drone="true")) == STAGES[2:]
+    flying = started(drone="true", seed="3", namespace="left", cmd_vel="go", odom="/flow")
+    for name in ("pilot", "drone"):
+        assert remappings(flying[name]) == {"__ns": "/left", "cmd_vel": "go", "odom": "/flow"}
+        assert parameters(flying[name])["pilot.max_speed"] == 0.6
+    assert parameters(flying["drone"])["seed"] == 3
 
 
 def test_an_unknown_host_is_refused(launch):

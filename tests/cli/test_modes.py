@@ -105,6 +105,27 @@ def test_auto_runs_manhattan_on_a_camera_with_odometry(run, flat_bag, tmp_path):
     assert (tmp_path / "out" / "report.html").read_text().count("data:image/jpeg") == 6
 
 
+def test_auto_runs_wall_floor_with_a_downward_range_sensor(run, halls_bag, tmp_path):
+    status, said = run(halls_bag)
+    assert (status, "Mode: wall_floor, because" in said) == (0, True)
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (summary["frames"], summary["tracked"] > 90, summary["ate"] < 0.1) == (100, True, True)
+    assert (tmp_path / "out" / "report.html").read_text().count("data:image/jpeg") == 6
+
+
+@pytest.mark.parametrize(("height", "status"), [("1.0", 0), ("0.0", 2)])
+def test_wall_floor_takes_a_folders_height_from_its_odometry(run, tmp_path, height, status):
+    folder = tmp_path / "in"
+    assert (
+        main(["sim", "halls", "--out", str(folder), "--format", "tum", "--set", "duration=3"]) == 0
+    )
+    rows = [row.split() for row in (folder / "odometry.txt").read_text().splitlines()]
+    lines = [" ".join([*row[:3], height, *row[4:]]) for row in rows if row[0] != "#"]
+    (folder / "odometry.txt").write_text("\n".join(lines))
+    ended, said = run(folder, "--mode", "wall_floor")
+    assert (ended, "no source of height" in said) == (status, status == 2)
+
+
 @pytest.mark.parametrize(("asked", "ran"), [("auto", "atlanta"), ("manhattan", "manhattan")])
 def test_depth_decides_for_atlanta_unless_a_mode_is_named(run, tmp_path, asked, ran):
     status, said = run(ROOM, "--mode", asked, "--duration", "0.5")

@@ -61,6 +61,21 @@ def tour_messages(tour_frames):
     return _said("chessboard", tour_frames[:16])
 
 
+@pytest.fixture(scope="session")
+def halls_frames(halls_bag):
+    return list(open_recording(halls_bag).frames())
+
+
+@pytest.fixture(scope="session")
+def halls_capture(halls_frames):
+    return _capture_of(halls_frames[0])
+
+
+@pytest.fixture(scope="session")
+def halls_messages(halls_frames):
+    return _said("wall_floor", halls_frames[:30])
+
+
 def _capture_of(frame):
     footing = Footing("odom", "optical", frame.base_from_camera, frame.odom_from_base)
     return Capture(0, frame.stamp, frame.camera, footing)

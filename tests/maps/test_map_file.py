@@ -9,6 +9,7 @@ from plumbline_slam import InputError, System, load_map, save_map
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
 WITH_BOARD = Path(__file__).with_name("chessboard_v2.npz")
+WITH_CORNERS = Path(__file__).with_name("wall_floor_v2.npz")
 
 
 def arrays_in(path):
@@ -42,7 +43,8 @@ def test_the_version_2_file_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("mode", "is_level"), [("atlanta", False), ("manhattan", True), ("chessboard", False)]
+    ("mode", "is_level"),
+    [("atlanta", False), ("manhattan", True), ("chessboard", False), ("wall_floor", True)],
 )
 def test_a_map_of_nothing_opens(tmp_path, mode, is_level):
     save_map(tmp_path / "empty.npz", System(mode).finish().map)
@@ -61,7 +63,14 @@ def test_the_chessboard_modes_file_opens_whole(tmp_path):
     assert_saved_whole(WITH_BOARD, tmp_path)
 
 
-@pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD])
+def test_the_wall_floor_modes_file_opens_whole(tmp_path):
+    stored = load_map(WITH_CORNERS)
+    assert (stored.mode, stored.floor_height) == ("wall_floor", 0.0)
+    assert stored.landmark_count == (stored.mode_arrays["landmark_count"] >= 3).sum() > 0
+    assert_saved_whole(WITH_CORNERS, tmp_path)
+
+
+@pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD, WITH_CORNERS])
 def test_the_manual_names_every_array_of_a_mode(stored):
     mode = load_map(stored).mode
     page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")

@@ -31,16 +31,21 @@ above it, to this share and a pixel."""
 FAINT_SHARE, SKIRTING = 0.4, 0.25
 """An edge may be the reflection of what is out of view if it has less than the first share of a
 farther one's step. Those within the second share of its way to the horizon are of its own wall."""
-HIGHLIGHT_BALANCE = 1.7
-"""Two edges bound a lamp's highlight if their steps differ by less than this factor."""
+BALANCE = 1.7
+"""Two edges bound a lamp's highlight, or a seam, if their steps differ by less than this factor."""
+WIDEST_SEAM, SEAM_GAIN = 3.0, 0.3
+"""Pixels across a seam in the floor, and the most that the path gains by following one."""
 DOUBTFUL_WEIGHT = 0.15
-"""What it costs to leave either kind on the floor, as a share of the cost of another."""
+"""What it costs to leave any of these on the floor, as a share of the cost of another."""
 STRAY_COST = 1.3
 JUMP_COST = 7.0
 """Against a gain of one for each column on a strong edge: the most that edges left on the floor
 cost in a column, and the cost of a jump."""
 MAX_MISS = 1.3
 """Pixels by which an edge may miss where it was heading, without a jump."""
+MAX_SKEW, MIN_BOTTOM_SHARE = 0.25, 0.35
+"""A skirting board's bottom is parallel to its top to the first, and steps the other way: in that
+share more of the columns than it does the same way, which a row of tiles would not."""
 HALF_RUN, MAX_SCATTER = 4, 0.5
 """A point of the foot is fitted to so many columns on each side, which must lie on a line to so
 many pixels."""
@@ -53,7 +58,9 @@ def wall_foot(view: LevelView) -> Array:
     edges, counts, pattern = _edges(view.grey, view.across, view.down)
     middle = np.sort(pattern[len(pattern) // 4 : -len(pattern) // 4])
     floor_step = max(PATTERN_MARGIN * middle[len(middle) // 2], MIN_STEP)
-    return _best_path(edges, counts, _gains(edges, counts, floor_step))
+    path = _best_path(edges, counts, _gains(edges, counts, floor_step))
+    _step_off_skirting(edges, path)
+    return np.where(path[:, None] < 0, np.nan, edges[np.arange(len(path)), path, :2])
 
 
 def straight_points(foot: Array, stride: int) -> Array:
@@ -106,19 +113,31 @@ def _gains(edges: Array, counts: Array, floor_step: float) -> Array:
                 gains[column, k] = -STRAY_COST
                 continue
             ratio = abs(own[k, _STEP]) / floor_step
-            gains[column, k] = min(ratio / 2 - 0.4, 1.0) - STRAY_COST * min(strays, 1.0)
-            weight = DOUBTFUL_WEIGHT if _is_doubtful(own, k) else 1.0
+            is_seam = _is_seam(own, k) or (k > 0 and _is_seam(own, k - 1))
+            gain = min(ratio / 2 - 0.4, SEAM_GAIN if is_seam else 1.0)
+            gains[column, k] = gain - STRAY_COST * min(strays, 1.0)
+            weight = DOUBTFUL_WEIGHT if is_seam or _is_doubtful(own, k) else 1.0
             strays += weight * min(max(ratio / 2 - 0.5, 0.0), 1.0)
     return gains
 
 
 @kernel
+def _is_balanced(edges: Array, k: int) -> bool:
+    """Whether the next edge up leads back to the shade below this one."""
+    return k + 1 < len(edges) and 1 / BALANCE < -edges[k + 1, _STEP] / edges[k, _STEP] < BALANCE
+
+
+@kernel
+def _is_seam(edges: Array, k: int) -> bool:
+    widest = WIDEST_SEAM * math.sqrt(1 + edges[k, _SLOPE] ** 2)
+    return _is_balanced(edges, k) and edges[k, _ROW] - edges[k + 1, _ROW] < widest
+
+
+@kernel
 def _is_doubtful(edges: Array, k: int) -> bool:
     lower = k if edges[k, _STEP] < 0 else k - 1
-    if 0 <= lower < len(edges) - 1 and edges[lower, _STEP] < 0:
-        balance = -edges[lower + 1, _STEP] / edges[lower, _STEP]
-        if 1 / HIGHLIGHT_BALANCE < balance < HIGHLIGHT_BALANCE:
-            return True
+    if lower >= 0 and edges[lower, _STEP] < 0 and _is_balanced(edges, lower):
+        return True
     top, own, farther = edges[k, _ROW] - SKIRTING * (edges[k, _ROW] - HORIZON), 0.0, 0.0
     for other in range(k, len(edges)):
         if edges[other, _ROW] > top:
@@ -161,9 +180,28 @@ def _best_path(edges: Array, counts: Array, gains: Array) -> Array:
                 if miss < MAX_MISS + abs(slope) / 2 and before[j] > best:
                     best, source = before[j], j
             now[k], came_from[column, k] = best + gains[column, k], source
-    foot, k = np.full((width, 2), np.nan), totals[-1].argmax()
+    path, k = np.full(width, -1), totals[-1].argmax()
     for column in range(width - 1, 0, -1):
-        if k != none:
-            foot[column, 0], foot[column, 1] = edges[column, k, _ROW], edges[column, k, _SLOPE]
-        k = came_from[column, k]
-    return foot
+        path[column], k = -1 if k == none else k, came_from[column, k]
+    return path
+
+
+@kernel
+def _step_off_skirting(edges: Array, path: Array) -> None:
+    """On a patterned floor only the top of a skirting board stands out. Move to its bottom."""
+    votes, start = np.zeros(len(path)), 0
+    for column in range(len(path)):
+        k = path[column]
+        if k > 0:
+            top, bottom = edges[column, k], edges[column, k - 1]
+            ratio = (bottom[_ROW] - HORIZON) / (top[_ROW] - HORIZON)
+            is_parallel = (
+                1 - 1 / ratio < SKIRTING
+                and abs(bottom[_SLOPE] - ratio * top[_SLOPE]) < MAX_SKEW * (1 + abs(top[_SLOPE]))
+                and not (k > 1 and _is_seam(edges[column], k - 2))
+            )
+            votes[column] = -np.sign(top[_STEP] * bottom[_STEP]) * is_parallel
+        if k < 0 or column == len(path) - 1:
+            if column > start and votes[start:column].mean() > MIN_BOTTOM_SHARE:
+                path[start:column] = np.where(votes[start:column] > 0, path[start:column] - 1, -1)
+            start = column + 1
