@@ -10,7 +10,7 @@ import flown
 import scenes
 import wheeled
 from plumbline_slam import InputError, System, TrackingState, open_recording
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
@@ -30,7 +30,11 @@ def test_a_ring_of_like_doors_is_mapped_to_scale_and_closes_only_its_true_loop()
     assert wheeled.return_error(result.trajectory, truth, simulation.return_frame) < 0.3
     assert len(result.map.loops) == 1
     assert wheeled.false_loops(result.map, truth) == 0
-    assert result.map.mode_arrays["odometry_stretch"][0] == pytest.approx(1.25, abs=0.03)
+    true, told = (
+        (se3.invert(poses[:-20:20]) @ poses[20::20])[:, 0, 3].sum()
+        for poses in (simulation.world_from_base, simulation.odom_from_base)
+    )
+    assert result.map.mode_arrays["odometry_stretch"][0] == pytest.approx(true / told, abs=0.03)
     assert np.abs(result.trajectory.positions - truth.positions)[:, 2].max() < 0.1, "over boxes"
     own, true = flown.corridor_widths(result.map, simulation)
     assert np.isfinite(own).mean() > 0.4
@@ -83,6 +87,18 @@ def test_the_range_sensor_alone_is_enough_and_so_is_the_odometry(start):
     frames, truth = start
     for fed in ([lowered(f, 3.0) for f in frames], [replace(f, ranges=None) for f in frames]):
         assert compare(mapped(fed).trajectory, truth).ate < 0.12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pitch", [-90, -50, 45, 90])
+def test_a_camera_that_looks_far_up_or_down_still_gives_every_frame_a_pose(start, pitch):
+    tipped = se3.from_vector(np.radians(pitch) * np.eye(6)[4]) @ start[0][0].base_from_camera
+    level = [se2.lifted((0.1 * k, 0.0, 0.0)) for k in range(12)]
+    frames = (
+        replace(f, odom_from_base=p, base_from_camera=tipped)
+        for f, p in zip(start[0], level, strict=False)
+    )
+    assert np.isfinite(mapped(frames).trajectory.poses).all()
 
 
 def test_with_no_source_of_height_it_stops_and_says_so(start):

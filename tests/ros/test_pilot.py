@@ -99,7 +99,8 @@ def test_it_is_off_until_enabled_and_zero_whenever_something_is_stale(start, obs
 
     def freeze_tracking():
         rig.children["tracking"].send_signal(signal.SIGSTOP)
-        return lambda now=time.monotonic(): now
+        now = time.monotonic()
+        return lambda: now
 
     try:
         assert seconds_to_zero(rig.commands, freeze_tracking) < LIMIT
@@ -125,7 +126,8 @@ def test_its_last_word_at_shutdown_is_zero(start, observer, number):
 
     def end():
         rig.children["pilot"].send_signal(number)
-        return lambda now=time.monotonic(): now
+        now = time.monotonic()
+        return lambda: now
 
     assert seconds_to_zero(rig.commands, end) < LIMIT
     assert rig.children["pilot"].wait(30) == 0

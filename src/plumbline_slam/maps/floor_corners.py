@@ -12,6 +12,9 @@ from plumbline_slam.vision.level_view import FloorMarks
 
 ROW_SIGMA, COLUMN_SIGMA = 0.4, 0.3
 """Pixels."""
+SKIRTING, RESOLVED = 0.1, 5.0
+"""Once so many metres fill fewer pixels, a foot blurs into its skirting board and its reflection,
+and seems nearer than it is. Its row is then much more doubtful."""
 RANGE_SIGMA, ASIDE_SIGMA = 0.015, 0.008
 """Metres besides, since a door's frame or a skirting board is no mere line."""
 LEAST_DIP = 1e-3
@@ -60,7 +63,8 @@ def on_floor(
         for rays in (marks.rays @ up_from_level.T, marks.tangents @ up_from_level.T)
     )
     distances, (run, rise) = np.hypot(*points.T), (onward - points).T
-    by_dip = (height**2 + distances**2) / height * math.hypot(ROW_SIGMA * pixel, tilt_sigma)
+    rows = ROW_SIGMA * (1 + (distances * pixel * RESOLVED / SKIRTING) ** 4)
+    by_dip = (height**2 + distances**2) / height * np.hypot(rows * pixel, tilt_sigma)
     along = np.sqrt(by_dip**2 + (distances * height_sigma / height) ** 2 + RANGE_SIGMA**2)
     across = np.hypot(distances * COLUMN_SIGMA * pixel, ASIDE_SIGMA)
     poses = np.column_stack([points, se2.wrapped(np.arctan2(rise, run), math.pi)])

@@ -72,9 +72,9 @@ class HeightFilter:
         up = base[2, :3]
         is_down = looks_down(ranges, up)
         self.has_sensor |= bool(is_down.any())
-        ends = (ranges.origins + ranges.distances[:, None] * ranges.directions) @ up
-        heights = camera[2, 3] - base[2, 3] - ends[is_down & ranges.has_echo]
-        heights = heights[np.isfinite(heights)]
+        rows = is_down & ranges.has_echo & np.isfinite(ranges.distances)
+        ends = ranges.origins[rows] + ranges.distances[rows, None] * ranges.directions[rows]
+        heights = camera[2, 3] - base[2, 3] - ends @ up
         return float(np.median(heights)) if len(heights) else math.nan
 
     def _predict(self, motion: Array, seconds: float) -> None:

@@ -88,11 +88,15 @@ class CornerMap:
                     landmarks[name][earlier] += landmarks[name][later]
                     landmarks[name][later] = 0
 
-    def in_map(self, sightings: Array) -> tuple[Array, Array]:
-        """From each one's keyframe to its corner along the map's axes, and the information."""
-        yaws = self.nodes.rows["pose"][sightings["node"], 2]
-        spreads = covariances(_corners(sightings), yaws)
-        return se2.turned(sightings["pose"][:, :2], yaws), np.linalg.inv(spreads)
+    def fitting(self, sightings: Array) -> tuple[Array, Array, Array]:
+        """Those that fit their landmarks; and for each, the corner from its keyframe along the
+        map's axes, and the information."""
+        poses = self.nodes.rows["pose"][sightings["node"]]
+        offsets = se2.turned(sightings["pose"][:, :2], poses[:, 2])
+        informations = np.linalg.inv(covariances(_corners(sightings), poses[:, 2]))
+        misses = poses[:, :2] + offsets - self.landmarks.rows["pose"][sightings["landmark"], :2]
+        fits = np.einsum("ni,nij,nj->n", misses, informations, misses) < GATE
+        return sightings[fits], offsets[fits], informations[fits]
 
     def smooth(self, first: int, widths: Sequence[float] = (1.0,)) -> None:
         """Adjust the keyframes after `first` and the landmarks that they see."""
@@ -125,15 +129,12 @@ class CornerMap:
         if stop < self._held:
             self._held = 0
             landmarks["held_count"] = landmarks["held_information"] = landmarks["held_pull"] = 0
-        sightings, self._held = self.sightings.rows[self._held : stop], stop
-        offsets, informations = self.in_map(sightings)
+        sightings, offsets, informations = self.fitting(self.sightings.rows[self._held : stop])
         points = offsets + self.nodes.rows["pose"][sightings["node"], :2]
-        misses = points - landmarks["pose"][sightings["landmark"], :2]
-        fits = np.einsum("ni,nij,nj->n", misses, informations, misses) < GATE
-        ids, informations = sightings["landmark"][fits], informations[fits]
+        ids, self._held = sightings["landmark"], stop
         np.add.at(landmarks["held_count"], ids, 1)
         np.add.at(landmarks["held_information"], ids, informations)
-        np.add.at(landmarks["held_pull"], ids, (informations @ points[fits, :, None])[..., 0])
+        np.add.at(landmarks["held_pull"], ids, (informations @ points[..., None])[..., 0])
 
 
 def _corners(sightings: Array) -> Corners:

@@ -89,8 +89,8 @@ class Mapping:
         makers = corners.landmarks.rows["first"][found[found >= 0]]
         if len(earlier := makers[makers < newest - 2 * REVISIT]):
             self._revisit = newest, int(earlier.max())
-        self._vote_on_scale(found[found >= 0])
         self._smooth(max(newest - WINDOW, 0))
+        self._vote_on_scale(found[found >= 0])
 
         variance = sigma**2 * bool(newest)
         drift = variance + (self._kept[-1].drift if newest else 0.0)
@@ -126,9 +126,9 @@ class Mapping:
 
     def _vote_on_scale(self, ids: Array) -> None:
         corners = self._map
-        sightings = corners.since(len(corners.nodes.rows) - SCALE_SPAN)
+        recent = corners.since(len(corners.nodes.rows) - SCALE_SPAN)
+        sightings, offsets, informations = corners.fitting(recent)
         driven = corners.nodes.rows["driven"][sightings["node"]]
-        offsets, informations = corners.in_map(sightings)
         for landmark in ids.tolist():
             own = sightings["landmark"] == landmark
             parts = driven[own], offsets[own], informations[own], self._settings.odometry

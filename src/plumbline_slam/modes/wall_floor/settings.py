@@ -9,7 +9,7 @@ from plumbline_slam.settings import Settings
 class StructureSettings(Settings):
     max_width: int = Field(default=480, ge=160)
     """Images are halved until they are at most this many pixels wide."""
-    max_sigma: float = Field(default=0.15, gt=0.0)
+    max_sigma: float = Field(default=0.3, gt=0.0)
     """A corner is used if one view gives its distance to so many metres."""
     vista_distance: float = Field(default=5.0, gt=0.0)
     """A vista is at least so many metres away."""
