@@ -33,8 +33,14 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
     if mode is not None and not (mode.needs_depth or from_depth):
         inputs = inputs.model_copy(update={"use_depth": False})
     has_board = any(key.startswith("board.") for key in values)
-    path, span = options.input, {"start": options.start, "duration": options.duration}
-    opened = partial(open_recording, path, calibration=options.calib, **span)
+    path = options.input
+    opened = partial(
+        open_recording,
+        path,
+        calibration=options.calib,
+        start=options.start,
+        duration=options.duration,
+    )
     try:
         recording = opened(inputs)
     except NoCalibrationError:

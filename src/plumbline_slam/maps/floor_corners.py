@@ -117,7 +117,7 @@ def _matched(
                     costs[i, j] = misfit + math.log(determinant)
     rows = np.full(len(points), -1)
     for _ in range(min(len(points), len(known))):
-        i, j = divmod(costs.argmin(), len(known))
+        i, j = divmod(int(costs.argmin()), len(known))
         if costs[i, j] == np.inf:
             break
         rows[i], costs[i, :], costs[:, j] = j, np.inf, np.inf

@@ -131,6 +131,6 @@ class Operator:
     def _tick(self, velocity: Array, heading: float) -> None:
         yaw = self.drone.state[3]
         turn = min(max(2 * se2.wrapped(heading - yaw), -TURNING), TURNING)
-        forward, left, _ = se2.between((0.0, 0.0, yaw), (*velocity, 0.0))
+        forward, left, _ = se2.between((0.0, 0.0, yaw), (velocity[0], velocity[1], 0.0))
         self.drone.tick(forward, left, turn)
         self._states.append(self.drone.state.copy())

@@ -33,9 +33,8 @@ def thumbnail(image: Array, camera: Camera, level_from_camera: Array) -> Array:
     rays[..., 2] = np.maximum(rays[..., 2], 1e-3)
     pixels = camera.project(rays)
     places = ((pixels + 0.5) * size / (camera.width, camera.height) - 0.5).astype(np.float32)
-    shades = cv2.remap(
-        small, *places.transpose(2, 0, 1), cv2.INTER_LINEAR, None, cv2.BORDER_REFLECT
-    )
+    x, y = places.transpose(2, 0, 1)
+    shades = cv2.remap(small, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
     is_seen = ((pixels >= 0) & (pixels < (camera.width, camera.height))).all(axis=2)
     return np.maximum(shades, 1) * is_seen
 

@@ -49,7 +49,10 @@ class Lookout:
     def move(self, step: se2.Pose2, base: Array, bearings: Array) -> None:
         """`bearings` are the azimuths of the building's axes in the new ground frame."""
         self._pose = se2.compose(self._pose, step)
-        self._centre, self._has_axes = se2.compose(self._pose, (*base, 0.0)), len(bearings) > 0
+        self._centre, self._has_axes = (
+            se2.compose(self._pose, (base[0], base[1], 0.0)),
+            len(bearings) > 0,
+        )
         turn = min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
         self._course = self._centre[0], self._centre[1], self._centre[2] + turn
         feet = np.vstack([np.empty((0, 3)), *self._feet])
