@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from plumbline_slam import System
 from plumbline_slam.geometry import se3
-from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.maps.floor_corners import on_floor
 from plumbline_slam.maps.slam_map import OCCUPIED
 from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
@@ -42,13 +41,14 @@ def piloted(flight, seconds=TIME_LIMIT, **settings):
 
 def corridor_widths(slam_map, simulation):
     """Across each keyframe that has a wall on both sides: in the grid, and in truth."""
-    grid, truth = slam_map.grid, compare(slam_map.keyframes, simulation.ground_truth).truth
-    turn = se3.fit_rigid(truth.positions, slam_map.keyframes.positions)[:2, :2]
+    grid, keyframes, truth = slam_map.grid, slam_map.keyframes, simulation.ground_truth
+    true_poses = truth.poses[np.searchsorted(truth.stamps, keyframes.stamps)]
     walls = np.array([[wall.start, wall.end] for wall in simulation.world.walls])
     runs = walls[:, 1] - walls[:, 0]
     lengths = np.linalg.norm(runs, axis=1)
     normals, widths = runs[:, ::-1] * (-1, 1) / lengths[:, None], []
-    for own, true in zip(slam_map.keyframes.positions[:, :2], truth.positions[:, :2], strict=True):
+    for pose, true_pose in zip(keyframes.poses, true_poses, strict=True):
+        own, true, turn = pose[:2, 3], true_pose[:2, 3], pose[:2, :3] @ true_pose[:2, :3].T
         along, out = (((true - walls[:, 0]) * axes).sum(axis=1) for axes in (runs, normals))
         beside = np.flatnonzero((along > 0) & (along < lengths**2) & (out > 0) & (out < ACROSS[-1]))
         if len(beside) != 2 or normals[beside[0]] @ normals[beside[1]] > -0.9:
