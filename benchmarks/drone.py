@@ -15,7 +15,7 @@ from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.flight import Flight
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
-FIRST_SEED = 601
+FIRST_SEED = 701
 RINGS, FLIGHTS = 5, 50
 FOOT_TOLERANCE = 0.15  # metres
 OTHER_WORLDS = (

@@ -26,6 +26,11 @@ def test_a_side_is_the_nearest_long_wall():
     assert np.isnan(corridor.side_wall(wall(1.0, 0, 4), -1)[0])
 
 
+def test_a_far_wall_shows_a_corridor_and_a_short_edge_does_not():
+    assert corridor.has_wall(wall(1.0, 5, 7))
+    assert not corridor.has_wall(wall(1.0, 3, 3.4))
+
+
 def test_a_wall_hides_what_is_behind_it_but_not_behind_its_end():
     points = np.array([[3.0, 2.0, 0], [8.0, 2.0, 0], [2.0, 1.05, 0]])
     side = corridor.side_wall(wall(1.0, 0, 3), 1)

@@ -72,6 +72,11 @@ def is_behind(points: Array, sense: int, distance: float, ahead: Array) -> Array
     return is_hidden
 
 
+def has_wall(points: Array) -> bool:
+    """Whether those of `along_course` cover a wall's length, however far ahead."""
+    return len(np.unique(points[:, 0] // CELL[0])) > MIN_CELLS
+
+
 def reach(ahead: Array) -> float:
     """How far rising metres go, but for strays."""
     return float(ahead[-MIN_POINTS]) if len(ahead) > MIN_POINTS else math.nan

@@ -85,7 +85,6 @@ class Lookout:
             )
         both = np.vstack([along, self._known])
         walls = [corridor.side_wall(both, sense) for sense in SENSES]
-        has_walls = any(corridor.side_wall(along, sense)[0] > 0 for sense in SENSES)
         is_fresh = math.dist(self._pose[:2], self._vista_from[:2]) < VISTA_LIFE
         vista = self._vista if is_fresh else math.nan
         return Surroundings(
@@ -96,6 +95,6 @@ class Lookout:
             sides=np.array([distance for distance, _ in walls]),
             side_ends=np.array([corridor.reach(ahead) for _, ahead in walls]),
             clear=corridor.clear_ahead(seen),
-            has_walls=has_walls,
+            has_walls=corridor.has_wall(along),
             vista=vista,
         )
