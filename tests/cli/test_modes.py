@@ -106,7 +106,7 @@ def test_auto_runs_manhattan_on_a_camera_with_odometry(run, flat_bag, tmp_path):
 
 
 def test_auto_runs_wall_floor_with_a_downward_range_sensor(run, halls_bag, tmp_path):
-    status, said = run(halls_bag)
+    status, said = run(halls_bag, "--config", str(ROOM.parents[1] / "config/wall_floor.yaml"))
     assert (status, "Mode: wall_floor, because" in said) == (0, True)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert (summary["frames"], summary["tracked"] > 90, summary["ate"] < 0.1) == (100, True, True)

@@ -6,7 +6,7 @@ from plumbline_slam import InputError
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.overrides import run_settings
 from plumbline_slam.files import read_yaml, replacing
-from plumbline_slam.modes import load_mode
+from plumbline_slam.modes import load_mode, mode_names
 from plumbline_slam.settings import checked, described
 from plumbline_slam.sim.settings import SimSettings
 
@@ -16,7 +16,7 @@ TEXT = "grid:\n  resolution: 1e-1\nloops.enabled: false\n"
 
 @pytest.mark.parametrize(
     ("name", "group"),
-    [("atlanta", RUN), ("manhattan", run_settings(load_mode("manhattan"))), ("sim", SimSettings)],
+    [*((name, run_settings(load_mode(name))) for name in mode_names()), ("sim", SimSettings)],
 )
 def test_the_listing_documents_every_setting_and_reads_back(tmp_path, capsys, name, group):
     assert main(["settings", name]) == 0

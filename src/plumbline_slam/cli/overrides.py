@@ -13,6 +13,9 @@ from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.settings import Settings, checked, flattened
 
+ROS_PREFIX = "/**.ros__parameters."
+"""A parameter file for all nodes serves too."""
+
 
 class _RecordingSettings(Settings):
     input: InputSettings = InputSettings()
@@ -33,7 +36,8 @@ def input_settings(values: Mapping[str, Any], source: str) -> InputSettings:
 
 def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The user's settings under dotted names, and where they came from, for error messages."""
-    values = flattened(read_yaml(options.config)) if options.config else {}
+    in_file = flattened(read_yaml(options.config)) if options.config else {}
+    values = {key.removeprefix(ROS_PREFIX): value for key, value in in_file.items()}
     for assignment in options.set:
         key, equals, text = assignment.partition("=")
         if not equals:

@@ -38,6 +38,11 @@ class LoopSettings(Settings):
     """A loop may move the vehicle by this share of the path round it; a look-alike needs more."""
 
 
+class GridSettings(RayGridSettings):
+    max_range: float = Field(default=6.0, gt=0.0)
+    """A line of sight clears the floor for at most so many metres."""
+
+
 class PilotSettings(Settings):
     max_speed: float = Field(default=0.6, gt=0.0, le=2.0)
     """Metres a second, ahead and sideways together."""
@@ -66,5 +71,5 @@ class WallFloorSettings(Settings):
     keyframes: KeyframeSettings = KeyframeSettings()
     odometry: OdometrySettings = OdometrySettings()
     loops: LoopSettings = LoopSettings()
-    grid: RayGridSettings = RayGridSettings(max_range=6.0)
+    grid: GridSettings = GridSettings()
     pilot: PilotSettings = PilotSettings()
