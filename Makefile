@@ -21,7 +21,7 @@ test:
 	$(MAKE) --keep-going --jobs=1 test-offline test-ros
 
 test-offline: $(VENV)/.dev
-	$(BIN)/python -m pytest --ignore tests/ros
+	$(BIN)/python -m pytest -p xdist -n 2 --dist loadfile --ignore tests/ros
 
 # Where ROS cannot be had, the tests still run, to be reported as skipped.
 test-ros:

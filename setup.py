@@ -49,6 +49,7 @@ setup(
             "playwright",
             "pypdfium2",
             "pytest",
+            "pytest-xdist",
             "resvg-py",
             "ruff",
             "types-PyYAML",
