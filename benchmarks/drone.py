@@ -1,9 +1,6 @@
 """The wall_floor mode and its pilot: seeds that nothing was tuned on, and a real corridor."""
 
-import argparse
 import multiprocessing
-import os
-from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +11,7 @@ from plumbline_slam import System, open_recording
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.flight import Flight
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from pooling import pooled_options
 
 FIRST_SEED = 701
 RINGS, FLIGHTS = 5, 50
@@ -116,13 +114,7 @@ def real_corridor(data):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
-    options = parser.parse_args()
-    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ[name] = "1"
+    options = pooled_options(__doc__, FIRST_SEED)
     real_corridor(options.data)
     worlds = enumerate([*[("halls", {})] * RINGS, *OTHER_WORLDS], options.first_seed)
     jobs = [(world, seed, settings) for seed, (world, settings) in worlds]

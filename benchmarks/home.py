@@ -1,12 +1,9 @@
 """The manhattan mode: simulated homes on seeds that nothing was tuned on, and a real corridor."""
 
-import argparse
 import multiprocessing
-import os
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -17,6 +14,7 @@ from plumbline_slam import System, open_recording
 from plumbline_slam.cli.outputs import summarise
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from pooling import pooled_options
 
 FIRST_SEED = 501
 SEEDS = 5
@@ -163,13 +161,7 @@ def real_corridor(data, first_seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
-    options = parser.parse_args()
-    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ[name] = "1"
+    options = pooled_options(__doc__, FIRST_SEED)
     real_corridor(options.data, options.first_seed)
     simulated(options.first_seed, options.workers)
 

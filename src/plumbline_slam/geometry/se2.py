@@ -33,6 +33,16 @@ def between(a_from_b: Pose2, a_from_c: Pose2) -> Pose2:
     )
 
 
+def invert(a_from_b: Pose2) -> Pose2:
+    return between(a_from_b, (0.0, 0.0, 0.0))
+
+
+def rotations(yaws: Array) -> Array:
+    """Nx2x2, for N yaws."""
+    cosines, sines = np.cos(yaws), np.sin(yaws)
+    return np.stack([cosines, -sines, sines, cosines], axis=1).reshape(-1, 2, 2)
+
+
 def lifted(pose: Pose2) -> Array:
     """As a 4x4 transform."""
     x, y, cosine, sine = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])

@@ -82,8 +82,7 @@ class CornerGraph:
 
 def _information(of_position: Array, directions: Array) -> Array:
     """g2o gives an edge's error along the axes of its measurement."""
-    cosines, sines = np.cos(directions), np.sin(directions)
-    turns = np.stack([cosines, -sines, sines, cosines], axis=1).reshape(-1, 2, 2)
+    turns = se2.rotations(directions)
     information = np.zeros((len(directions), 3, 3))
     information[:, :2, :2] = turns.transpose(0, 2, 1) @ of_position @ turns
     information[:, 2, 2] = FAINT

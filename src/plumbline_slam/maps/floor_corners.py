@@ -79,9 +79,7 @@ def placed(poses: Array, origin: se2.Pose2) -> Array:
 def covariances(corners: Corners, yaws: Array | float) -> Array:
     """Nx2x2, along axes in which the view has this yaw."""
     bearings = np.arctan2(corners.poses[:, 1], corners.poses[:, 0]) + yaws
-    cosines, sines = np.cos(bearings), np.sin(bearings)
-    roots = np.stack([cosines, -sines, sines, cosines], axis=1).reshape(-1, 2, 2)
-    roots *= corners.sigmas[:, None]
+    roots = se2.rotations(bearings) * corners.sigmas[:, None]
     return roots @ roots.transpose(0, 2, 1)
 
 

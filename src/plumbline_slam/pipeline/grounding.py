@@ -17,7 +17,7 @@ def ground_pose(odom_from_base: Array, odom_from_camera: Array) -> tuple[se2.Pos
     """x, y and yaw of the ground frame by odometry, and `ground_from_odom`."""
     x, y = odom_from_camera[:2, 3].tolist()
     pose = x, y, math.atan2(odom_from_base[1, 0], odom_from_base[0, 0])
-    return pose, se2.lifted(se2.between(pose, (0.0, 0.0, 0.0)))
+    return pose, se2.lifted(se2.invert(pose))
 
 
 def ground_step(before: Array, now: Array, nanoseconds: int) -> se2.Pose2:

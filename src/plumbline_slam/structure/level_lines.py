@@ -35,6 +35,8 @@ DOUBTS = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)
 """The share of the prior's variance that widens the gate, in each round of the fit."""
 MIN_LEVER = 0.12
 """A segment that tilts by less than this for a turn of one says nothing of the heading."""
+MIN_HEADING_SEGMENTS = 2
+"""One alone may fit an axis by chance."""
 AZIMUTH_BINS = 90
 VOTE_TILT = math.radians(0.4)
 """The doubt about the camera's tilt that blurs each vote for an azimuth."""
@@ -69,6 +71,10 @@ class Attitude(NamedTuple):
     """Radians of segments that show the heading."""
     segments: int
     """How many those are."""
+
+    @property
+    def has_heading(self) -> bool:
+        return self.segments >= MIN_HEADING_SEGMENTS
 
 
 def axis_vectors(azimuths: Array) -> Array:

@@ -28,7 +28,6 @@ LEAST_POSITION_ERROR = 0.001
 """Metres in any step: a turn on the spot moves the camera too."""
 VAGUE_HEADING = math.radians(1.5)
 """With a larger sigma, the heading is taken from mapping."""
-MIN_HEADING_SEGMENTS = 2
 REMEMBERED = 100
 """Mapping's word on an older keyframe than so many comes too late."""
 
@@ -123,7 +122,7 @@ class Tracking:
             stamp=seen.stamp,
             id=self._count - 1,
             pose=np.append(self._keys[-1][:2], fit.angles),
-            has_heading=fit.segments >= MIN_HEADING_SEGMENTS,
+            has_heading=fit.has_heading,
             step=step,
             step_sigmas=sigmas,
             slip=slip.turn if slip else 0.0,

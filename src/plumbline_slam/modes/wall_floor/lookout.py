@@ -56,7 +56,7 @@ class Lookout:
         turn = min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
         self._course = self._centre[0], self._centre[1], self._centre[2] + turn
         feet = np.vstack([np.empty((0, 3)), *self._feet])
-        on_course = placed(feet, se2.between(self._course, (0.0, 0.0, 0.0)))
+        on_course = placed(feet, se2.invert(self._course))
         self._known = corridor.along_course(on_course)
         self._walls = [corridor.side_wall(self._known, sense) for sense in SENSES]
 

@@ -52,8 +52,8 @@ class Mapping:
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, WallKeyframe) and message.id == len(self._kept):
-            self._insert(message)
-            place = self._place(message.id, self._oldest_moved)
+            around = self._insert(message)
+            place = self._place(message.id, self._oldest_moved, around)
             self._oldest_moved = len(self._kept)
             return [self._local_map(), place]
         if isinstance(message, WallCorrection):
@@ -71,10 +71,12 @@ class Mapping:
 
     def recap(self, searched: int) -> list[Message]:
         return [
-            replace(self._place(k, k), is_searched=k < searched) for k in range(len(self._kept))
+            replace(self._place(k, k, self._around(k)), is_searched=k < searched)
+            for k in range(len(self._kept))
         ]
 
-    def _insert(self, keyframe: WallKeyframe) -> None:
+    def _insert(self, keyframe: WallKeyframe) -> Landmarks:
+        """Gives the landmarks around it."""
         corners, newest, self._azimuths = self._map, keyframe.id, keyframe.azimuths
         sigma = float(
             odometry_scale.step_sigmas(
@@ -97,8 +99,10 @@ class Mapping:
         tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
         if len(earlier):
             drift = min(drift, self._kept[tied_to].drift + LOOP_SIGMA**2)
-        rays = wall_rays(keyframe.foot, self._around(newest).poses)
+        around = self._around(newest)
+        rays = wall_rays(keyframe.foot, around.poses)
         self._kept.append(Kept.of(keyframe, rays, variance, drift, tied_to))
+        return around
 
     def _add_node(self, keyframe: WallKeyframe) -> se2.Pose2:
         corners, pose, driven = self._map, tuple(keyframe.step.tolist()), np.zeros(2)
@@ -177,12 +181,12 @@ class Mapping:
         sightings = corners.since(node - IN_SIGHT)
         ids = np.unique(sightings["landmark"][: np.searchsorted(sightings["node"], node, "right")])
         known = corners.known(ids[corners.landmarks.rows["count"][ids] >= FIRM])
-        origin = se2.between(tuple(corners.nodes.rows["pose"][node].tolist()), (0.0, 0.0, 0.0))
+        origin = se2.invert(tuple(corners.nodes.rows["pose"][node].tolist()))
         turn = se2.lifted(origin)[:2, :2]
         spreads = turn @ known.covariances @ turn.T
         return replace(known, poses=placed(known.poses, origin), covariances=spreads)
 
-    def _place(self, newest: int, first_moved: int) -> WallPlace:
+    def _place(self, newest: int, first_moved: int, around: Landmarks) -> WallPlace:
         nodes, kept = self._map.nodes.rows, self._kept[newest]
         return WallPlace(
             stamp=kept.stamp,
@@ -193,5 +197,5 @@ class Mapping:
             has_heading=bool(np.isfinite(nodes["yaw_sigma"][newest])),
             tied_to=kept.tied_to,
             thumbnail=kept.thumbnail,
-            landmarks=self._around(newest),
+            landmarks=around,
         )

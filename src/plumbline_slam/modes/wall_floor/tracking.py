@@ -22,7 +22,6 @@ from plumbline_slam.structure.turn_slips import SLIP_SIGMA, TurnSlips, watch_fra
 from plumbline_slam.vision.thumbnail import thumbnail
 from plumbline_slam.vision.warp import NO_WARP
 
-MIN_HEADING_SEGMENTS = 2
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16
 """The best placed so many of a frame."""
@@ -63,7 +62,6 @@ class Tracking:
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
-        has_heading = fit.segments >= MIN_HEADING_SEGMENTS
         self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
         up_from_level = self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
         lookout, (x, y, _) = self._lookout, stretched(step, self._window.stretch).tolist()
@@ -71,7 +69,7 @@ class Tracking:
         corners, foot = self._placed(seen, sight, fit, up_from_level)
 
         is_keyframe = self._is_due()
-        yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if has_heading else math.inf
+        yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if fit.has_heading else math.inf
         view = View(step, turn_sigma, heading.yaw, yaw_sigma, corners)
         view.keyframe = self._count if is_keyframe else -1
         self._window.add(view)
@@ -85,7 +83,7 @@ class Tracking:
             place = *self._window.pose[:2], heading.yaw
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
-        pose = self._pose(seen, TrackingState(2 - has_heading - (self._window.matched > 0)))
+        pose = self._pose(seen, TrackingState(2 - fit.has_heading - (self._window.matched > 0)))
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, around, hint, *keyframes]
 
