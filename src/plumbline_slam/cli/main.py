@@ -71,7 +71,10 @@ def _parser() -> argparse.ArgumentParser:
 
     sim = command("sim", "sim", "render a recording of a simulated world, with ground truth")
     sim.add_argument(
-        "world", metavar="WORLD", help="room, ring, corridor, clutter, flat, block or tour"
+        "world",
+        metavar="WORLD",
+        help="by hand: room, ring, corridor, clutter or tour; on a robot vacuum: flat, block, "
+        "circle or curve; on a drone: halls or course",
     )
     sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     sim.add_argument(

@@ -89,13 +89,22 @@ def add_wall(scene: SceneBuilder, wall: Wall, plaster: Paint, skirting: Paint | 
         scene.add_box(board, (wall.length, SKIRTING_THICKNESS, SKIRTING_HEIGHT), skirting)
 
 
+def wall_paints(rng: np.random.Generator) -> tuple[Paint, Paint]:
+    """Pale plaster and dark skirting."""
+    plaster = Paint(rng.uniform(205, 225) + rng.uniform(-10, 10, 3))
+    return plaster, Paint(rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+
+
 def add_shell(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
     """Plain walls with skirting, and a floor and a ceiling that reach all of them."""
-    plaster = Paint(scene.rng.uniform(205, 225) + scene.rng.uniform(-10, 10, 3))
-    skirting = Paint(scene.rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+    plaster, skirting = wall_paints(scene.rng)
     for wall in walls:
         add_wall(scene, wall, plaster, skirting)
-    # Floorboards run along the first wall.
+    add_floor_and_ceiling(scene, walls, floor)
+
+
+def add_floor_and_ceiling(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
+    """They reach all the walls. Floorboards run along the first."""
     world_from_floor = walls[0].frame(0.0)
     ends = np.array([[*point, 0.0] for wall in walls for point in (wall.start, wall.end)])
     outline = se3.apply(se3.invert(world_from_floor), ends)[:, :2]

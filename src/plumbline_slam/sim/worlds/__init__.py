@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds import block, clutter, corridor, course, flat, ring, room, tour
+from plumbline_slam.sim.worlds import (
+    block,
+    clutter,
+    corridor,
+    course,
+    curved,
+    flat,
+    ring,
+    room,
+    tour,
+)
 
 Build = Callable[[np.random.Generator, float], World]
 """Takes the source of random choices, and how far walls may be out of true in radians."""
@@ -70,6 +80,16 @@ WORLDS = {
     ),
     "block": WorldKind(
         block.build, "a robot vacuum drives 120 m round look-alike corridors", VACUUM_DEFAULTS
+    ),
+    "circle": WorldKind(
+        curved.build_circle,
+        "a robot vacuum drives 60 to 70 m round a circular corridor",
+        VACUUM_DEFAULTS,
+    ),
+    "curve": WorldKind(
+        curved.build_curve,
+        "a robot vacuum drives 50 m along a gently curved corridor",
+        VACUUM_DEFAULTS,
     ),
     "halls": WorldKind(
         block.build_flown, "a drone flies round the same corridors, over boxes", DRONE_DEFAULTS
