@@ -41,7 +41,8 @@ def _parser() -> argparse.ArgumentParser:
         default="auto",
         help="atlanta (RGB-D), manhattan (one camera and wheel odometry), "
         "wall_floor (one camera, odometry and height), chessboard (one camera and a printed "
-        "board), or auto (default) to choose by sensors",
+        "board), particle (as manhattan, for curved and irregular buildings too), or auto "
+        "(default) to choose among the first four by sensors",
     )
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
@@ -112,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="?",
         default="atlanta",
         metavar="OF",
-        help="atlanta (default), manhattan, wall_floor, chessboard or sim",
+        help="atlanta (default), manhattan, wall_floor, chessboard, particle or sim",
     )
     return parser
 

@@ -1,7 +1,6 @@
 """Which modes a recording can feed, and what it lacks for the others."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,6 @@ BOARD_MODE = "chessboard"
 """It needs nothing but images."""
 UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
 """Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
-ALTIMETER_FRAMES = 60
-"""A downward range sensor must be heard within so many frames."""
 UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -55,12 +52,14 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
         return load_mode(BOARD_MODE), reason
     if _has_altimeter(recording):
         return load_mode("wall_floor"), "the recording has odometry and a downward range sensor"
-    return wheeled, "the recording has odometry and a mounting, and no depth"
+    return wheeled, (
+        "the recording has odometry and a mounting, and no depth or downward range sensor; "
+        "if the building lacks right angles, add --mode particle"
+    )
 
 
 def _has_altimeter(recording: Recording) -> bool:
-    frames = islice(recording.frames(), ALTIMETER_FRAMES if recording.has_ranges else 0)
-    return any(f.ranges is not None and looks_down(f.ranges, UP).any() for f in frames)
+    return any(looks_down(ranges, UP).any() for ranges in recording.sample_ranges())
 
 
 def can_feed(recording: Recording, mode: Mode, settings: InputSettings) -> bool:

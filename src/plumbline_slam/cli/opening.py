@@ -32,7 +32,8 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
     from_depth = values.get("start") == "depth"
     if mode is not None and not (mode.needs_depth or from_depth):
         inputs = inputs.model_copy(update={"use_depth": False})
-    has_board = any(key.startswith("board.") for key in values)
+    board = {key: value for key, value in values.items() if key.startswith("board.")}
+    has_board = bool(board)
     path = options.input
     opened = partial(
         open_recording,
@@ -53,6 +54,10 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
     if mode is None:
         mode, reason = choose_mode(recording, inputs, has_board)
         say(f"Mode: {mode.name}, because {reason}.")
+        if has_board and mode.name != BOARD_MODE:
+            # Depth comes first. The board is left unused, but a misspelt name is still refused.
+            checked(run_settings(load_mode(BOARD_MODE)), board, source)
+            values = {key: value for key, value in values.items() if key not in board}
     elif not can_feed(recording, mode, inputs):
         # With its depth, so that the message can name the modes that use it.
         check_mode(mode, recording if inputs is asked else opened(asked), asked)

@@ -16,12 +16,14 @@ from plumbline_slam.io.pairing import Pairer
 from plumbline_slam.io.pixels import DamagedImageError
 from plumbline_slam.io.source import Load, Source
 from plumbline_slam.io.stamps import in_sequence
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.frame import Frame, Ranges
 
 SIZE_SAMPLES = 3
 """How many images of a stream vote on its size, so that an odd first one does not decide."""
 FIRST_RANGES = NS_PER_SECOND // 10
 """The first frame has no frame before it, and gets the ranges of so many nanoseconds."""
+RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
+"""So many stretches, of so many nanoseconds, are read to learn which range sensors there are."""
 
 
 class Recording:
@@ -74,6 +76,17 @@ class Recording:
         finally:
             lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
             self.notes.extend(line for line in lines if line not in self.notes)
+
+    def sample_ranges(self) -> Iterator[Ranges]:
+        """The readings of short stretches from all over the recording. No image is decoded."""
+        ranges_between, stamps = self._source.ranges_between, self._images.values()
+        if ranges_between is None:
+            return
+        first, last = min(stamps) - FIRST_RANGES, max(stamps)
+        step = max((last - first) // RANGE_SAMPLES, RANGE_SAMPLE_SPAN)
+        for after in range(first, last, step):
+            if (ranges := ranges_between(after, min(after + RANGE_SAMPLE_SPAN, last))) is not None:
+                yield ranges
 
     def _pairs(self) -> Iterator[tuple[int, Load, Load | None]]:
         pairer: Pairer[Load] = Pairer(self._max_gap)
