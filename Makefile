@@ -6,6 +6,9 @@ DATA ?= ../shared/data
 PEERS ?= ../shared/peers
 PEERS_VENV ?= .venv-peers
 
+# Which mode `make demo` shows.
+MODE = atlanta
+
 BIN := $(VENV)/bin
 
 # A sourced ROS 2 offers pytest plugins that fail on a current pytest. The tests need none.
@@ -14,8 +17,30 @@ ROS_ENVIRONMENT := $(PYTHON) tools/ros_environment.py
 
 .PHONY: demo test test-offline test-ros lint bench ros-env
 
+# What each mode's demo simulates, and any settings of its run. atlanta has a recording.
+DEMO_MODES := atlanta manhattan wall_floor chessboard particle
+DEMO_WORLD_manhattan := flat --set duration=180
+DEMO_WORLD_wall_floor := course
+DEMO_WORLD_chessboard := tour --set rate=15
+DEMO_WORLD_particle := circle
+DEMO_SETTINGS_chessboard := --set board.square=0.04
+DEMO_INPUT := out/demo-inputs/$(MODE)
+
+ifeq ($(MODE),atlanta)
 demo: $(VENV)/.run
 	$(BIN)/plumbline run rosbags/room --out out/demo
+else ifdef DEMO_WORLD_$(MODE)
+demo: $(VENV)/.run $(DEMO_INPUT)/metadata.yaml
+	$(BIN)/plumbline run $(DEMO_INPUT) --mode $(MODE) --out out/demo-$(MODE) $(DEMO_SETTINGS_$(MODE))
+else
+demo:
+	$(error unknown MODE '$(MODE)'; choose from: $(DEMO_MODES))
+endif
+
+# The simulator wants an empty folder, and a killed run may have left part of a bag.
+out/demo-inputs/%/metadata.yaml: Makefile | $(VENV)/.run
+	rm -rf $(@D)
+	$(BIN)/plumbline sim $(DEMO_WORLD_$*) --out $(@D)
 
 test:
 	$(MAKE) --keep-going --jobs=1 test-offline test-ros
