@@ -53,3 +53,9 @@ def turned(vectors: Array, yaws: Array | float) -> Array:
     """Vectors (Nx2), each turned by its yaw."""
     (x, y), cosine, sine = vectors.T, np.cos(yaws), np.sin(yaws)
     return np.column_stack([cosine * x - sine * y, sine * x + cosine * y])
+
+
+def betweens(a_from_b: Array, a_from_c: Array) -> Array:
+    """`between`, for Nx3 poses."""
+    away = a_from_c - a_from_b
+    return np.column_stack([turned(away[:, :2], -a_from_b[:, 2]), wrapped(away[:, 2])])

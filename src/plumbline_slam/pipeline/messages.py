@@ -7,6 +7,7 @@ from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.direct_messages import DirectMessage
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
+from plumbline_slam.pipeline.particle_messages import ParticleMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallMessage
 from plumbline_slam.structure.local_frame import Directions
@@ -141,4 +142,5 @@ class Correction:
 
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
-Message = Frame | Pose | PredictedPose | PlaneMessage | LineMessage | DirectMessage | WallMessage
+ModeMessage = PlaneMessage | LineMessage | DirectMessage | WallMessage | ParticleMessage
+Message = Frame | Pose | PredictedPose | ModeMessage

@@ -31,6 +31,12 @@ from plumbline_slam.pipeline.messages import (
     PredictedPose,
     Structure,
 )
+from plumbline_slam.pipeline.particle_messages import (
+    ParticleCorrection,
+    ParticleKeyframe,
+    ParticleMap,
+    ParticlePlace,
+)
 from plumbline_slam.pipeline.wall_messages import (
     Surroundings,
     WallCorrection,
@@ -82,6 +88,10 @@ ROUTES |= {
     WallMap: ROUTES[LocalMap],
     WallPlace: ROUTES[Place],
     WallCorrection: ROUTES[Correction],
+    ParticleKeyframe: ROUTES[Keyframe],
+    ParticleMap: ROUTES[LocalMap],
+    ParticlePlace: ROUTES[Place],
+    ParticleCorrection: ROUTES[Correction],
     Surroundings: Route("surroundings", "tracking", None),
 }
 

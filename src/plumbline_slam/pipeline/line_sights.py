@@ -1,18 +1,20 @@
-"""The structure stage: takes frames by distance and angle, and finds their lines and frames."""
+"""A wheeled robot's structure stage: takes frames by distance and angle, and finds their lines."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se2
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.maps.ray_grid import NO_RAYS, Rays, boundary_rays
-from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.grounding import ground_pose, no_first_odometry, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.range_log import RangeLog
+from plumbline_slam.pipeline.wheeled_settings import KeyframeSettings, StructureSettings
 from plumbline_slam.structure.level_frames import find_frames
 from plumbline_slam.structure.level_lines import Attitude, LevelLines
 from plumbline_slam.vision import gist
@@ -25,9 +27,23 @@ FLOOR_TILT_SIGMA = math.radians(0.3)
 """The floor's boundary is read only where the lines give the camera's tilt better than this."""
 
 
-class StructureStage:
-    def __init__(self, settings: ManhattanSettings) -> None:
-        self._settings = settings
+def load_floor_kernels() -> None:
+    """The first frames of a recording may not run them."""
+    mounting = se3.from_vector(np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0])) @ se3.BODY_FROM_OPTICAL
+    se3.to_vector(mounting)
+    floor_boundary(np.zeros((48, 48), np.uint8), Camera(48, 48, 40.0, 40.0, 24.0, 24.0), mounting)
+
+
+class LineSights:
+    def __init__(
+        self,
+        mode: str,
+        structure: StructureSettings,
+        keyframes: KeyframeSettings,
+        detect: Callable[[Array], Array] = detect_segments,
+    ) -> None:
+        self._mode, self._structure, self._keyframes = mode, structure, keyframes
+        self._detect = detect
         self._rectifier: Rectifier | None = None
         self._ranges = RangeLog()
         self._taken_at: se2.Pose2 | None = None
@@ -43,7 +59,7 @@ class StructureStage:
         base, odom_from_camera, last = frame.odom_from_base, frame.odom_from_camera, self._last
         if base is None or odom_from_camera is None:
             if last is None:
-                raise no_first_odometry("manhattan", frame)
+                raise no_first_odometry(self._mode, frame)
             return LineStructure(
                 frame.stamp, last.odometry, False, last.ground_from_camera, last.base, None
             )
@@ -59,14 +75,14 @@ class StructureStage:
     def _is_due(self, pose: se2.Pose2) -> bool:
         if self._taken_at is None:
             return True
-        (x, y, turn), limits = se2.between(self._taken_at, pose), self._settings.keyframes
+        (x, y, turn), limits = se2.between(self._taken_at, pose), self._keyframes
         return math.hypot(x, y) >= limits.distance or abs(turn) >= math.radians(limits.degrees)
 
     def _sight(self, frame: Frame, ground_from_camera: Array, ground_from_odom: Array) -> Sight:
         if self._rectifier is None or self._rectifier.source != frame.camera:
-            self._rectifier = Rectifier(frame.camera, self._settings.structure.max_width)
+            self._rectifier = Rectifier(frame.camera, self._structure.max_width)
         image, camera = self._rectifier.image(frame.image), self._rectifier.camera
-        segments = detect_segments(image)
+        segments = self._detect(image)
         lines = LevelLines.of(segments, camera, ground_from_camera)
         frames, directions, attitude = find_frames(lines, ground_from_camera)
         rays = self._ranges.taken(ground_from_odom)

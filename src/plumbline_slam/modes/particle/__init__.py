@@ -1,0 +1,43 @@
+"""SLAM with one camera, wheel odometry and half-lines in a particle filter, after Nguyen et al."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.modes.particle.loop_closing import LoopClosing
+from plumbline_slam.modes.particle.mapping import Mapping
+from plumbline_slam.modes.particle.place_match import match_place
+from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.modes.particle.tracking import Tracking
+from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES
+from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.vision import gist
+from plumbline_slam.vision.collinear import merge_collinear
+from plumbline_slam.vision.edge_lines import detect_segments
+
+
+def _segments(image: Array) -> Array:
+    return merge_collinear(detect_segments(image))
+
+
+def _stages(settings: ParticleSettings) -> Stages:
+    structure = LineSights("particle", settings.structure, settings.keyframes, _segments)
+    return Stages(structure, Tracking(settings), Mapping(settings), LoopClosing(settings))
+
+
+def _load_rare_kernels() -> None:
+    load_floor_kernels()
+    whole = gist.describe(np.zeros((48, 48), np.uint8))
+    gist.distances(whole, whole[None])
+    match_place(NO_HALF_LINES, NO_HALF_LINES, 0.0, 1.0)
+
+
+MODE = Mode(
+    "particle",
+    ParticleSettings,
+    _stages,
+    needs_depth=False,
+    needs_odometry=True,
+    load_rare_kernels=_load_rare_kernels,
+)

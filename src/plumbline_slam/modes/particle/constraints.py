@@ -1,0 +1,191 @@
+"""Rectilinear constraints: the paper's Algorithm 1, for one particle.
+
+A group is a set of level lines that are parallel or square to each other, and has one azimuth. The
+azimuths share a Kalman filter with the twist: the turn by which the particle's latest landmarks
+have drifted. So a group that is met again, however much later, straightens the path.
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import Triple, dot, triple
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle.half_line import (
+    LEAN,
+    LEVEL,
+    NEARNESS,
+    NO_GROUP,
+    NOT_JUDGED,
+    OFF,
+    SLOPE,
+    UPRIGHT,
+    absorb,
+    covary,
+    rewind,
+)
+
+MAX_GROUPS = 7
+TWIST = MAX_GROUPS
+GROUPS = np.dtype(
+    [
+        ("angles", "f8", MAX_GROUPS + 1),  # the azimuths, and then the twist
+        ("covariance", "f8", (MAX_GROUPS + 1, MAX_GROUPS + 1)),
+        ("members", "f8", MAX_GROUPS),  # counts that fade with each new line
+        ("strays", "f8"),  # the same, of the lines that fitted no group
+    ]
+)
+QUARTER = math.pi / 2
+OUT_OF_TRUE = math.radians(0.25)
+DEPTH_DOUBT = 0.08
+"""What a landmark's covariance lacks, as it takes the poses as known: radians of its plane, and a
+share of its inverse depth."""
+GATE = 9.0
+"""Chi-square, of a line's direction against a constraint."""
+MAX_SIGMA = math.radians(1.0)
+MIN_HITS = 4
+"""A line is judged once it gives its azimuth so well, and has been seen so often."""
+FADING = 0.99
+MIN_MEMBERS = 6.0
+MIN_SHARE = 0.4
+"""A group is believed with so many members, that are this share of the latest level lines."""
+LEAST_STRAYS = 2.0
+"""However regular the building has been, the next line may be at an odd angle."""
+NEW_SIGMA = math.radians(20.0)
+"""Of a new group's azimuth, before its first line."""
+_UP = (0.0, 0.0, 1.0)
+
+
+@kernel
+def constrain(groups: np.record, line: np.record, draw: float, scratch: Array) -> None:
+    """Rewind a landmark that was just measured, and hold it to what the evidence now supports.
+
+    The backup has had every measurement, and a constraint is linear in the state. So to condition
+    the backup is the same as to fix the direction first and replay the measurements since.
+    """
+    rewind(line)
+    if _strain(line, _UP, _UP, scratch)[0] < GATE:
+        _hold(line, _UP, UPRIGHT, scratch)
+        return
+    if line.group == NO_GROUP or line.hits < MIN_HITS:
+        return
+    azimuth, variance, strain = level_azimuth(line, scratch)
+    if line.group == NOT_JUDGED and variance < MAX_SIGMA**2:
+        line.group = join(groups, azimuth, variance, draw) if strain < GATE else NO_GROUP
+    if line.group >= 0 and is_believed(groups, line.group):
+        azimuth -= _offset(groups, line.group, azimuth)
+        way = math.cos(azimuth), math.sin(azimuth), 0.0
+        if _strain(line, way, way, scratch)[0] < GATE:
+            _hold(line, way, LEVEL, scratch)
+
+
+@kernel
+def is_believed(groups: np.record, group: int) -> bool:
+    everyone = groups.members.sum() + groups.strays
+    return groups.members[group] >= max(MIN_MEMBERS, MIN_SHARE * everyone)
+
+
+@kernel
+def join(groups: np.record, azimuth: float, variance: float, draw: float) -> int:
+    """Draw a level line's group by its posterior, and refit the azimuths with it."""
+    odds, spread = np.zeros(MAX_GROUPS), groups.covariance
+    for k in range(MAX_GROUPS):
+        doubt = variance + spread[k, k] - 2 * spread[k, TWIST] + spread[TWIST, TWIST]
+        likelihood = math.exp(-(_offset(groups, k, azimuth) ** 2) / doubt / 2)
+        odds[k] = groups.members[k] * likelihood / math.sqrt(2 * math.pi * doubt)
+    total = odds.sum() + (groups.strays + LEAST_STRAYS) / QUARTER
+    group = np.searchsorted(np.cumsum(odds), draw * total, "right")
+    groups.members[:] *= FADING
+    groups.strays *= FADING
+    if group == MAX_GROUPS:
+        group = groups.members.argmin()
+        groups.strays += groups.members[group]
+        groups.members[group], groups.angles[group] = 0.0, azimuth + groups.angles[TWIST]
+        spread[group], spread[:, group] = 0.0, 0.0
+        spread[group, group] = NEW_SIGMA**2
+    groups.members[group] += 1
+    _refit(groups, group, _offset(groups, group, azimuth), variance)
+    return group
+
+
+@kernel
+def _offset(groups: np.record, group: int, azimuth: float) -> float:
+    """Of a line from its group's nearest axis."""
+    offset = azimuth + groups.angles[TWIST] - groups.angles[group]
+    return (offset + QUARTER / 2) % QUARTER - QUARTER / 2
+
+
+@kernel
+def _refit(groups: np.record, group: int, offset: float, variance: float) -> None:
+    """Only a group that is believed turns the path, and the other groups with it."""
+    lever = groups.covariance[group] - groups.covariance[TWIST]
+    doubt = variance + lever[group] - lever[TWIST]
+    gain = lever / doubt
+    if not is_believed(groups, group):
+        gain[:] = 0.0
+        gain[group] = (doubt - variance) / doubt
+    for i in range(len(gain)):
+        groups.angles[i] += gain[i] * offset
+        for k in range(len(gain)):
+            groups.covariance[i, k] += gain[i] * (doubt * gain[k] - lever[k]) - lever[i] * gain[k]
+
+
+@kernel
+def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]:
+    """Were the backup level: its azimuth, the variance of that, and the chi-square of being so."""
+    normal, state = line.basis[2], line.free_mean
+    azimuth = math.atan2(normal[0], -normal[1])
+    if abs(normal[2]) > math.cos(10 * OUT_OF_TRUE):
+        way = state[NEARNESS] * line.basis[1] - state[SLOPE] * line.basis[0]
+        azimuth = math.atan2(way[1], way[0])
+    strain = information = 0.0
+    for _ in range(2):
+        cosine, sine = math.cos(azimuth), math.sin(azimuth)
+        strain, pull, information = _strain(line, (cosine, sine, 0.0), (-sine, cosine, 0.0), scratch)
+        information += 1e-9
+        azimuth, strain = azimuth - pull / information, strain - pull**2 / information
+    return azimuth, 1 / information, strain
+
+
+@kernel
+def _rows(line: np.record, way: Triple, rows: Array) -> float:
+    """A line runs this way if `rows[:2] @ state` is what this gives, and zero."""
+    rows[:2] = 0.0
+    rows[0, OFF] = rows[1, NEARNESS] = dot(way, triple(line.basis[0]))
+    rows[0, LEAN] = rows[1, SLOPE] = dot(way, triple(line.basis[1]))
+    return dot(way, triple(line.basis[2]))
+
+
+@kernel
+def _misses(line: np.record, way: Triple, rows: Array) -> tuple[float, float]:
+    value, state = _rows(line, way, rows), line.free_mean
+    return (
+        rows[0, OFF] * state[OFF] + rows[0, LEAN] * state[LEAN] - value,
+        rows[1, NEARNESS] * state[NEARNESS] + rows[1, SLOPE] * state[SLOPE],
+    )
+
+
+@kernel
+def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
+    """The backup's chi-square against a direction, with half its slope and curvature as that
+    moves towards `turn`."""
+    du, dv = _misses(line, turn, rows)
+    u, v = _misses(line, way, rows)
+    spread, state = line.free_covariance, line.free_mean
+    a, b = covary(spread, rows[0], rows[0]) + OUT_OF_TRUE**2, covary(spread, rows[0], rows[1])
+    c = covary(spread, rows[1], rows[1])
+    c += DEPTH_DOUBT**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
+    determinant = a * c - b * b
+    return (
+        (c * u * u - 2 * b * u * v + a * v * v) / determinant,
+        (c * u * du - b * (u * dv + v * du) + a * v * dv) / determinant,
+        (c * du * du - 2 * b * du * dv + a * dv * dv) / determinant,
+    )
+
+
+@kernel
+def _hold(line: np.record, way: Triple, tie: int, scratch: Array) -> None:
+    value, line.tie = _rows(line, way, scratch), tie
+    absorb(line.mean, line.covariance, scratch[0], value, 1e-14, scratch[3])
+    absorb(line.mean, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])

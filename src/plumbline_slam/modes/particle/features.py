@@ -1,0 +1,159 @@
+"""Between the images and the filter: finds the landmarks in each image, and starts new ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import rotated, rotation_of
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle import lookout
+from plumbline_slam.modes.particle.birth import BIRTH
+from plumbline_slam.modes.particle.half_line import meeting, view_of
+from plumbline_slam.modes.particle.landmarks import SLOTS
+from plumbline_slam.modes.particle.lookout import LOOK, Lens
+from plumbline_slam.modes.particle.particles import ParticleFilter
+from plumbline_slam.pipeline.line_messages import Sight
+from plumbline_slam.vision.collinear import length_of
+from plumbline_slam.vision.patch_search import cornerness, keep_patch
+from plumbline_slam.vision.segment_flow import LOST, follow_segments
+
+MIN_EXISTENCE = 0.05
+"""A slot is emptied when the particles that have its landmark weigh less."""
+MIN_CORNERNESS = 0.12
+"""A weaker end is where the edge fades or leaves the image, and does not stay in its place."""
+MAX_ZOOM = 1.5
+"""An end point's patch is cut anew when its area has changed by this factor."""
+
+
+class Shot(NamedTuple):
+    sight: Sight
+    lens: Lens
+    height: float
+
+
+class Matches(NamedTuple):
+    expected: Array
+    """The slots whose landmarks should have been found."""
+    sightings: Array
+    corners: Array
+    """SLOTSx2: the pixel of each end point that was found."""
+    flowed: Array
+    """For each segment of the image before, its index in this one, or LOST."""
+
+
+class Features:
+    def __init__(self, first: Shot) -> None:
+        self.looks = np.zeros(SLOTS, LOOK)
+        self._last, self._pose = first, np.zeros(5)
+        self._step = self._born = 0
+
+    def remember_pose(self, particles: ParticleFilter) -> None:
+        """Before they move on."""
+        self._pose = particles.weights @ particles.poses
+
+    def match(self, shot: Shot, particles: ParticleFilter) -> Matches:
+        """For the particles' predicted poses."""
+        sight, held = shot.sight, particles.landmarks
+        state = held.lines, held.owners, particles.poses, particles.weights, shot.height
+        casts = lookout.forecast(self.looks, *state, particles.sigmas, shot.lens, sight.image.shape)
+        looks = self.looks[["seen", "segment"]][casts["slot"]]
+        is_fresh = looks["seen"] == self._step
+        flowed = self._flow(shot, particles.weights @ particles.poses)
+        followed = np.full(len(casts), LOST)
+        followed[is_fresh] = flowed[looks["segment"][is_fresh]]
+        corners = lookout.find_corners(self.looks, casts, sight.image)
+        segments = sight.segments, sight.lines.ends, sight.patches
+        sightings = lookout.candidates(self.looks, casts, followed, corners, *segments, shot.lens)
+        by_slot = np.full((SLOTS, 2), np.nan)
+        by_slot[casts["slot"]] = corners
+        return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed)
+
+    def _flow(self, shot: Shot, pose: Array) -> Array:
+        """It starts from where the turn alone would take each segment."""
+        before, sight = self._last.sight, shot.sight
+        if before.image.shape != sight.image.shape:
+            return np.full(len(before.segments), LOST)
+        turn = np.array(rotation_of(*self._pose[2:])) @ np.array(rotation_of(*pose[2:])).T
+        rays = before.lines.ends @ turn @ shot.lens[0]
+        rays[..., 2] = np.maximum(rays[..., 2], lookout.MIN_DEPTH)
+        guesses = sight.camera.project(rays)
+        return follow_segments(before.image, sight.image, before.segments, guesses, sight.segments)
+
+    def renew(self, shot: Shot, matches: Matches, taken: Array, particles: ParticleFilter) -> Array:
+        """Note what the particles took, and start landmarks. Gives each segment's id, or zero."""
+        self._step += 1
+        sight, best, looks = shot.sight, particles.best, self.looks
+        looks["id"][particles.landmarks.existence(particles.weights) < MIN_EXISTENCE] = 0
+        found = matches.sightings[taken[best] > 0]
+        births = self._births(shot, matches.flowed, found, matches.corners)
+        particles.bear(births)
+        slots = np.concatenate([found["slot"], births["slot"]])
+        segments = np.concatenate([found["segment"], births["segment"]])
+        looks["seen"][slots], looks["segment"][slots] = self._step, segments
+        looks["edge"][slots] = sight.patches[segments]
+        is_sure = np.append(taken[best][taken[best] > 0] == 3, np.ones(len(births), bool))
+        corners = np.where(is_sure[:, None], matches.corners[slots], np.nan)
+        view = particles.poses[best], shot.height, shot.lens
+        lines = particles.landmarks.of(best, slots)
+        _note(looks, slots, lines, sight.lines.ends[segments], corners, sight.image, *view)
+        self._last, ids = shot, np.zeros(len(sight.segments), np.int64)
+        ids[segments] = looks["id"][slots]
+        return ids
+
+    def _births(self, shot: Shot, flowed: Array, found: Array, corners: Array) -> Array:
+        """Of the segments that the flow led to, and no landmark took. Adds to `corners`."""
+        sight, looks = shot.sight, self.looks
+        segments, earlier = np.unique(flowed, return_index=True)
+        is_new = (segments != LOST) & ~np.isin(segments, found["segment"])
+        segments, earlier = segments[is_new], earlier[is_new]
+        ages = np.where(looks["id"] > 0, looks["seen"], -1)
+        ages[found["slot"]] = self._step
+        births = np.zeros(len(segments), BIRTH)
+        births["slot"] = slots = np.argsort(ages, kind="stable")[: len(segments)]
+        strengths = _end_strengths(sight.image, sight.segments[segments])
+        order = np.where(strengths.argmax(axis=1)[:, None], (1, 0), (0, 1))
+        births["segment"], births["ends"] = segments, sight.lines.ends[segments[:, None], order]
+        births["earlier"] = self._last.sight.lines.ends[earlier[:, None], order]
+        looks["id"][slots], looks["axes"][slots] = self._born + 1 + np.arange(len(slots)), 0.0
+        looks["has_corner"][slots] = strengths.max(axis=1) > MIN_CORNERNESS
+        corners[slots] = sight.segments[segments, order[:, 0]]
+        self._born += len(slots)
+        return births
+
+
+@kernel
+def _end_strengths(image: Array, segments: Array) -> Array:
+    strengths = np.empty((len(segments), 2))
+    for i in range(len(segments)):
+        along_x, along_y = (segments[i, 1] - segments[i, 0]) / length_of(segments[i])
+        for end in range(2):
+            x, y = segments[i, end]
+            strengths[i, end] = cornerness(image, x, y, along_x, along_y)
+    return strengths
+
+
+@kernel
+def _note(
+    looks: Array,
+    slots: Array,
+    lines: Array,
+    ends: Array,
+    corners: Array,
+    image: Array,
+    pose: Array,
+    height: float,
+    lens: Lens,
+) -> None:
+    """Each landmark's span; and its end point's patch, if that is new or has grown."""
+    view, axes = view_of(pose, height), np.empty((2, 2))
+    for i in range(len(slots)):
+        look = looks[slots[i]]
+        for end in range(2):
+            look.span[end] = meeting(lines[i], view[1], rotated(view[0], ends[i, end]))[0]
+        lookout.write_axes(lines[i], view, lens, axes)
+        then = look.axes[0, 0] * look.axes[1, 1] - look.axes[0, 1] * look.axes[1, 0]
+        zoom = then / (axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0])
+        if np.isfinite(corners[i, 0]) and not 1 / MAX_ZOOM < zoom < MAX_ZOOM:
+            look.axes[:] = axes
+            keep_patch(image, corners[i, 0], corners[i, 1], look.corner)

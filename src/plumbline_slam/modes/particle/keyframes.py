@@ -1,0 +1,85 @@
+"""A step of the filter as a keyframe, once all particles share it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.triples import rotated, rotation_of
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle.birth import PRIOR_NEARNESS, PRIOR_SIGMA
+from plumbline_slam.modes.particle.constraints import MAX_GROUPS, is_believed
+from plumbline_slam.modes.particle.half_line import meeting, view_of
+from plumbline_slam.modes.particle.particles import ParticleFilter
+from plumbline_slam.pipeline.grounding import tilted
+from plumbline_slam.pipeline.line_messages import LineStructure, Sight
+from plumbline_slam.pipeline.particle_messages import HalfLines, ParticleKeyframe
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A step that is not yet shared."""
+
+    seen: LineStructure
+    sight: Sight
+    ids: Array
+    """Of each segment's landmark."""
+    step_variance: float
+    drift: Array
+
+    @staticmethod
+    def of(seen: LineStructure, sight: Sight, ids: Array, particles: ParticleFilter) -> "Pending":
+        return Pending(seen, sight, ids, particles.step_variances[0], particles.drift.copy())
+
+
+def keyframe_of(
+    step: Pending,
+    number: int,
+    before: se2.Pose2,
+    shared: Array,
+    particles: ParticleFilter,
+    slot_ids: Array,
+) -> ParticleKeyframe:
+    """`shared` has its place and then its pose. The depths are the best particle's, as of now."""
+    seen, sight, place, pose = step.seen, step.sight, shared[:3], shared[3:]
+    segments, slots = np.nonzero((step.ids[:, None] == slot_ids) & (slot_ids > 0))
+    lines = particles.landmarks.of(particles.best, slots)
+    depths = np.tile([PRIOR_NEARNESS, PRIOR_SIGMA], (len(step.ids), 2, 1))
+    height = float(seen.ground_from_camera[2, 3])
+    _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
+    ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
+    columns = (each.astype(np.float32) for each in (ends, depths[..., 0], depths[..., 1]))
+    return ParticleKeyframe(
+        stamp=seen.stamp,
+        id=number,
+        step=np.array(se2.between(before, tuple(place.tolist()))),
+        step_variance=float(step.step_variance),
+        position_variance=float(step.drift[0, 0] + step.drift[1, 1]) / 2,
+        heading_variance=float(step.drift[2, 2]),
+        ground_from_camera=tilted(seen.ground_from_camera, *pose[3:]),
+        base=seen.base,
+        pixel=1 / sight.camera.fx,
+        azimuths=_believed(particles.groups, particles.best) - place[2],
+        lines=HalfLines(step.ids, *columns, sight.patches),
+        gist=sight.gist,
+        rays=sight.rays,
+    )
+
+
+@kernel
+def _believed(groups: Array, particle: int) -> Array:
+    chosen = np.array([is_believed(groups[particle], group) for group in range(MAX_GROUPS)])
+    return groups[particle].angles[:MAX_GROUPS][chosen]
+
+
+@kernel
+def _write_depths(
+    lines: Array, segments: Array, ends: Array, pose: Array, height: float, depths: Array
+) -> None:
+    rotation, centre = view_of(pose, height)
+    for i in range(len(lines)):
+        for end in range(2 if lines[i].odds > 0 else 0):
+            _, nearness, sigma = meeting(lines[i], centre, rotated(rotation, ends[segments[i], end]))
+            if sigma < PRIOR_SIGMA and nearness > -3 * sigma:
+                depths[segments[i], end, 0], depths[segments[i], end, 1] = max(nearness, 0), sigma

@@ -1,0 +1,81 @@
+"""The map's lines: each landmark of the filter, as the keyframe that knew it best saw it."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.graph.line_tables import Ledger
+from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
+
+LINE = np.dtype(
+    [
+        ("keyframe", "i8"),
+        ("height", "f8"),  # of its camera
+        ("ends", "f8", (2, 3)),  # from that camera, along its ground frame's axes
+        ("doubt", "f8"),  # the sigma of the vaguer end's distance, as a share of it
+        ("count", "i8"),  # of the keyframes that placed it
+    ]
+)
+MAX_DOUBT = 0.1
+MAX_DISTANCE = 10.0
+"""A sighting counts with such a doubt, and both ends within so many metres."""
+MIN_COUNT = 3
+"""A line is shown once it has so many."""
+LEVEL_SLOPE = 0.05
+"""A line that rises by less may lie on the floor."""
+TILT_SIGMA = 0.001
+"""Radians, of the ray to a line."""
+
+
+class LineBook:
+    def __init__(self) -> None:
+        self.lines = Ledger(LINE)
+        self._rows: dict[int, int] = {}
+        """By the landmark's id."""
+
+    def note(self, keyframe: ParticleKeyframe) -> None:
+        seen, height = keyframe.lines, keyframe.ground_from_camera[2, 3]
+        is_placed = (seen.nearness > 1 / MAX_DISTANCE) & (seen.sigmas < MAX_DOUBT * seen.nearness)
+        chosen = np.flatnonzero(is_placed.all(axis=1) & (seen.ids > 0))
+        found = np.zeros(len(chosen), LINE)
+        found["keyframe"], found["height"] = keyframe.id, height
+        found["ends"] = seen.ends[chosen] / seen.nearness[chosen, :, None]
+        found["doubt"] = (seen.sigmas[chosen] / seen.nearness[chosen]).max(axis=1)
+        rows = np.array(
+            [self._rows.setdefault(k, len(self._rows)) for k in seen.ids[chosen].tolist()], int
+        )
+        self.lines.extend(found[rows >= len(self.lines.rows)])
+        before = self.lines.rows[rows]
+        kept = np.where(_blur(found) < _blur(before), found, before)
+        kept["count"] = before["count"] + 1
+        self.lines.rows[rows] = kept
+
+    def placed(self, poses: Array, scale: float) -> Array:
+        """The ends (Lx2x3) in the map, for keyframes at `poses`."""
+        lines = self._shown()
+        ends, at = scale * lines["ends"], poses[lines["keyframe"]]
+        for end in range(2):
+            ends[:, end, :2] = at[:, :2] + se2.turned(ends[:, end, :2], at[:, 2])
+        ends[..., 2] += lines["height"][:, None]
+        return ends
+
+    def level_heights(self) -> tuple[Array, Array, Array]:
+        """Of the level lines: each one's height and its sigma, and the height of its camera."""
+        lines = self._shown()
+        runs = lines["ends"][:, 1] - lines["ends"][:, 0]
+        is_level = np.abs(runs[:, 2]) < LEVEL_SLOPE * np.linalg.norm(runs, axis=1)
+        lines = lines[is_level & (lines["height"] > 0)]
+        middles = lines["ends"].mean(axis=1)
+        sigmas = np.hypot(
+            lines["doubt"] * middles[:, 2], TILT_SIGMA * np.linalg.norm(middles, axis=1)
+        )
+        return lines["height"] + middles[:, 2], sigmas, lines["height"]
+
+    def _shown(self) -> Array:
+        return self.lines.rows[self.lines.rows["count"] >= MIN_COUNT]
+
+
+def _blur(lines: Array) -> Array:
+    """How badly a sighting shows its line: its doubt in metres, over the root of its length."""
+    length = np.linalg.norm(lines["ends"][:, 1] - lines["ends"][:, 0], axis=1)
+    return lines["doubt"] * np.linalg.norm(lines["ends"].mean(axis=1), axis=1) / np.sqrt(length)

@@ -1,0 +1,252 @@
+"""Where the particles expect their landmarks in an image, and the segments that may be them."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import Triple, cross, dot, plus, rotated, triple, unit
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle.half_line import (
+    END,
+    NEARNESS,
+    SIGHTING,
+    View,
+    rays_to,
+    view_of,
+)
+from plumbline_slam.vision import patch_search, patches
+from plumbline_slam.vision.collinear import alignment, beside, length_of
+
+LOOK = np.dtype(
+    [
+        ("id", "i8"),  # counts up from one; zero in an empty slot
+        ("seen", "i8"),  # the step
+        ("segment", "i8"),  # in that step
+        ("span", "f8", 2),  # t at the first and the second end of that segment
+        ("edge", "u1", (patches.SIDE, patches.SIDE)),
+        ("has_corner", "?"),
+        ("corner", "f4", (patch_search.KEPT_SIDE, patch_search.KEPT_SIDE)),
+        ("axes", "f8", (2, 2)),  # the pixels of that patch for a unit of t, and one across
+    ],
+    align=True,
+)
+"""What a slot's landmark looks like. All particles share it."""
+FORECAST = np.dtype(
+    [
+        ("slot", "i8"),
+        ("segment", "f8", (2, 2)),  # pixels, like all here
+        ("is_due", "?"),  # whether enough of it lies in the image to be found
+        ("corner", "f8", 2),
+        ("covariance", "f8", (2, 2)),
+        ("axes", "f8", (2, 2)),
+    ],
+    align=True,
+)
+MIN_DEPTH = 0.1
+"""As a share of a point's first distance. A nearer one is behind the camera, or soon will be."""
+DUE_PIXELS = 20.0
+"""A landmark should be found if so much of it lies in the image."""
+CORNER_PIXELS = 0.7
+"""The sigma that the search allows besides those of pose and landmark."""
+MAX_TURN = math.radians(12.0)
+"""Between a segment and its forecast."""
+ON_LINE = 2.5
+"""Pixels between a segment's line and its end point."""
+MAX_CANDIDATES = 3
+DOUBT_BY_PLACE = 3.0
+"""The chi-square that a segment adds if neither flow nor correlation led to it."""
+LOOK_WEIGHT = 3.0
+"""And what the least alike patch adds."""
+SAMPLES = 9
+"""Points by which the part of a landmark inside the image is measured."""
+
+Lens = tuple[Array, tuple[float, float, float, float]]
+"""`level_from_camera` (3x3), and the intrinsics."""
+
+
+@kernel
+def pixel_of(ray: Triple, view: View, lens: Lens) -> Triple:
+    """Of a ray along the filter's axes: column, row and depth."""
+    level = dot(view[0][0], ray), dot(view[0][1], ray), dot(view[0][2], ray)
+    x, y, z = rotated((triple(lens[0][0]), triple(lens[0][1]), triple(lens[0][2])), level)
+    fx, fy, cx, cy = lens[1]
+    return fx * x / z + cx, fy * y / z + cy, z
+
+
+@kernel
+def ray_of(x: float, y: float, lens: Lens) -> Triple:
+    """In the level frame."""
+    fx, fy, cx, cy = lens[1]
+    ray = unit(((x - cx) / fx, (y - cy) / fy, 1.0))
+    return dot(triple(lens[0][0]), ray), dot(triple(lens[0][1]), ray), dot(triple(lens[0][2]), ray)
+
+
+@kernel
+def write_axes(line: np.record, view: View, lens: Lens, axes: Array) -> None:
+    """How the image of the end point moves along the line and across it."""
+    start, onward, _ = rays_to(line, line.mean, view[1])
+    end = plus(start, line.mean[END], onward)
+    x, y, _ = pixel_of(end, view, lens)
+    for column, way in enumerate((onward, triple(line.basis[2]))):
+        u, v, _ = pixel_of(plus(end, 1e-4, way), view, lens)
+        axes[0, column], axes[1, column] = (u - x) * 1e4, (v - y) * 1e4
+
+
+@kernel
+def forecast(
+    looks: Array,
+    lines: Array,
+    owners: Array,
+    poses: Array,
+    weights: Array,
+    height: float,
+    sigmas: Array,
+    lens: Lens,
+    shape: tuple[int, int],
+) -> Array:
+    """Of the landmarks in view: the segment by the best particle, and the end point by all."""
+    views = [view_of(pose, height) for pose in poses]
+    found, count = np.zeros(len(looks), FORECAST), 0
+    for slot in range(len(looks)):
+        shares = weights.copy()
+        for p in range(len(poses)):
+            shares[p] *= looks[slot].id > 0 and lines[slot, owners[slot, p]].odds > 0
+        best, cast = shares.argmax(), found[count]
+        line = lines[slot, owners[slot, best]]
+        if shares[best] > 0 and _project(line, looks[slot].span, views[best], lens, shape, cast):
+            cast.slot, count = slot, count + 1
+            write_axes(line, views[best], lens, cast.axes)
+            _ellipse(lines[slot], owners[slot], views, shares / shares.sum(), lens, cast)
+            nearness, focal = abs(line.mean[NEARNESS]), lens[1][0]
+            blur = CORNER_PIXELS**2 + (focal * nearness * sigmas[0]) ** 2
+            cast.covariance[0, 0] += blur + (focal * sigmas[2]) ** 2
+            cast.covariance[1, 1] += blur + (focal * sigmas[3]) ** 2
+    return found[:count]
+
+
+@kernel
+def _project(
+    line: np.record, span: Array, view: View, lens: Lens, shape: tuple[int, int], cast: np.record
+) -> bool:
+    """Write the part of the span that lies in the image, and say whether there is any."""
+    start, onward, _ = rays_to(line, line.mean, view[1])
+    inside = 0
+    for k in range(SAMPLES):
+        t = span[0] + (span[1] - span[0]) * k / (SAMPLES - 1)
+        x, y, depth = pixel_of(plus(start, t, onward), view, lens)
+        if depth > MIN_DEPTH and 0 <= x < shape[1] and 0 <= y < shape[0]:
+            cast.segment[min(inside, 1), 0], cast.segment[min(inside, 1), 1] = x, y
+            inside += 1
+    cast.is_due = inside == SAMPLES or (inside > 1 and length_of(cast.segment) > DUE_PIXELS)
+    return inside > 1
+
+
+@kernel
+def _ellipse(
+    lines: Array, owners: Array, views: list[View], shares: Array, lens: Lens, cast: np.record
+) -> None:
+    """The mean and covariance of the end point's pixel, over the particles and their landmarks."""
+    cast.corner[:], cast.covariance[:] = 0.0, 0.0
+    pixels = np.zeros((len(views), 2))
+    for p in range(len(views)):
+        if shares[p] > 0:
+            line = lines[owners[p]]
+            start, onward, baseline = rays_to(line, line.mean, views[p][1])
+            end = plus(start, line.mean[END], onward)
+            x, y, _ = pixel_of(end, views[p], lens)
+            sigma = math.sqrt(max(line.covariance[NEARNESS, NEARNESS], 0.0))
+            u, v, _ = pixel_of(plus(end, sigma, baseline), views[p], lens)
+            pixels[p, 0], pixels[p, 1] = x, y
+            _add(cast.covariance, shares[p], u - x, v - y)
+            cast.corner[0] += shares[p] * x
+            cast.corner[1] += shares[p] * y
+    for p in range(len(views)):
+        _add(cast.covariance, shares[p], pixels[p, 0] - cast.corner[0], pixels[p, 1] - cast.corner[1])
+
+
+@kernel
+def _add(covariance: Array, weight: float, u: float, v: float) -> None:
+    covariance[0, 0] += weight * u * u
+    covariance[0, 1] += weight * u * v
+    covariance[1, 0] += weight * u * v
+    covariance[1, 1] += weight * v * v
+
+
+@kernel
+def find_corners(looks: Array, casts: Array, image: Array) -> Array:
+    """For each forecast, the pixel of its end point, or NaNs."""
+    corners = np.full((len(casts), 2), np.nan)
+    for i in range(len(casts)):
+        look, cast = looks[casts[i].slot], casts[i]
+        (x, y), now = cast.corner, cast.axes
+        is_inside = 0 < x < image.shape[1] and 0 < y < image.shape[0]
+        size = now[0, 0] * now[1, 1] - now[0, 1] * now[1, 0]
+        if look.has_corner and is_inside and abs(size) > 0 and np.isfinite(cast.covariance).all():
+            warp = np.empty((2, 2))
+            for row in range(2):
+                warp[row, 0] = (look.axes[row, 0] * now[1, 1] - look.axes[row, 1] * now[1, 0]) / size
+                warp[row, 1] = (look.axes[row, 1] * now[0, 0] - look.axes[row, 0] * now[0, 1]) / size
+            if np.isfinite(warp).all():
+                corners[i, 0], corners[i, 1] = patch_search.search_patch(
+                    image, look.corner, warp, cast.corner, cast.covariance
+                )
+    return corners
+
+
+@kernel
+def candidates(
+    looks: Array,
+    casts: Array,
+    flowed: Array,
+    corners: Array,
+    segments: Array,
+    ends: Array,
+    edges: Array,
+    lens: Lens,
+) -> Array:
+    """Sightings for the particles to choose from. `flowed` has a segment for each forecast."""
+    sightings, count = np.zeros(MAX_CANDIDATES * len(casts), SIGHTING), 0
+    doubts = np.empty(len(segments))
+    for i in range(len(casts)):
+        cast, (x, y) = casts[i], corners[i]
+        for k in range(len(segments)):
+            doubts[k] = _doubt(looks[cast.slot], cast, x, y, segments[k], edges[k], flowed[i] == k)
+        for _ in range(min(MAX_CANDIDATES, len(segments))):
+            k = doubts.argmin()
+            if doubts[k] == np.inf:
+                break
+            seen = sightings[count]
+            seen.slot, seen.segment, seen.doubt = cast.slot, k, doubts[k]
+            seen.ends[:] = ends[k]
+            if abs(beside(segments[k], x, y)[1]) < ON_LINE:
+                normal = cross(triple(ends[k, 0]), triple(ends[k, 1]))
+                seen.along[0], seen.along[1], seen.along[2] = unit(cross(normal, ray_of(x, y, lens)))
+            doubts[k], count = np.inf, count + 1
+    return sightings[:count]
+
+
+@kernel
+def _doubt(
+    look: np.record,
+    cast: np.record,
+    x: float,
+    y: float,
+    segment: Array,
+    edge: Array,
+    has_flowed: bool,
+) -> float:
+    if not alignment(cast.segment, segment) > math.cos(MAX_TURN):
+        return np.inf
+    first, off_first = beside(cast.segment, segment[0, 0], segment[0, 1])
+    last, off_last = beside(cast.segment, segment[1, 0], segment[1, 1])
+    spread = min(math.sqrt(cast.covariance[0, 0] + cast.covariance[1, 1]), patch_search.MAX_REACH)
+    overlaps = last > 0 and first < length_of(cast.segment)
+    is_near = overlaps and abs(off_first + off_last) / 2 < patch_search.SIGMAS * spread
+    has_corner = overlaps and abs(beside(segment, x, y)[1]) < ON_LINE
+    if not (has_flowed or has_corner or is_near):
+        return np.inf
+    unlike = patches.unlikeness(look.edge, edge)
+    if unlike >= 1 and not has_flowed:
+        return np.inf
+    return 0.0 if has_flowed else LOOK_WEIGHT * unlike + (0.0 if has_corner else DOUBT_BY_PLACE)

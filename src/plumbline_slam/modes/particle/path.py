@@ -1,0 +1,84 @@
+"""The keyframes' poses: the filter's path, bent by the loops. Mapping and loop closing have one."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.graph.line_tables import Ledger
+from plumbline_slam.graph.planar_graph import Tie, adjust_path
+from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoop
+
+NODE = np.dtype(
+    [
+        ("pose", "f8", 3),
+        ("place", "f8", 3),  # as the filter had it
+        ("variances", "f8", 2),  # of the step to it: position and yaw
+        ("travel", "f8"),  # metres from the first keyframe
+    ]
+)
+MARGINS = np.array([10.0, 4.0])
+"""The filter's variances are too small by these, for the slips and biases that pass unseen."""
+LEAST_VARIANCES = np.array([0.001, math.radians(0.01)]) ** 2
+MENDED = 200
+"""Keyframes."""
+
+
+class Path:
+    def __init__(self) -> None:
+        self.nodes = Ledger(NODE)
+        self.loops: list[ParticleLoop] = []
+        self._heading_variance = 0.0
+
+    def __len__(self) -> int:
+        return len(self.nodes.rows)
+
+    @property
+    def poses(self) -> Array:
+        return self.nodes.rows["pose"]
+
+    def add(self, keyframe: ParticleKeyframe) -> None:
+        last = self.nodes.rows[-1] if len(self) else np.zeros((), NODE)
+        step = tuple(keyframe.step.tolist())
+        poses = (se2.compose(tuple(last[name].tolist()), step) for name in ("pose", "place"))
+        growth = keyframe.heading_variance - self._heading_variance
+        self._heading_variance = keyframe.heading_variance
+        if growth < 0:
+            self._take_back(-MARGINS[1] * growth)
+        variances = MARGINS * (keyframe.step_variance, max(growth, 0.0)) + LEAST_VARIANCES
+        travel = last["travel"] + math.hypot(*step[:2]) * bool(len(self))
+        self.nodes.extend(np.array([(*poses, variances, travel)], NODE))
+
+    def _take_back(self, variance: float) -> None:
+        """Constraints have mended the latest steps' headings, which a loop then may not bend."""
+        latest = self.nodes.rows["variances"][: -MENDED - 1 : -1, 1]
+        spare = latest - LEAST_VARIANCES[1]
+        latest -= np.clip(variance - (np.cumsum(spare) - spare), 0.0, spare)
+
+    def adjusted(self, *more: ParticleLoop) -> Array:
+        rows, ties = self.nodes.rows, [tie_of(loop) for loop in (*self.loops, *more)]
+        return adjust_path(rows["place"], rows["variances"], ties, rows["pose"])
+
+    def move(self, poses: Array) -> None:
+        """The keyframes after those go with the last of them."""
+        last, own = len(poses) - 1, self.poses
+        turn, away = poses[last, 2] - own[last, 2], own[last:] - own[last]
+        own[last:] = poses[last] + np.column_stack([se2.turned(away[:, :2], turn), away[:, 2]])
+        own[:last] = poses[:last]
+
+    def doubts(self) -> Array:
+        """The variances (Nx2) of the newest position and yaw, seen from each keyframe."""
+        rows = self.nodes.rows
+        position, yaw = rows["variances"].T
+        levers = ((rows["pose"][:, :2] - rows["pose"][-1, :2]) ** 2).sum(axis=1)
+        sums = np.cumsum(np.column_stack([position + yaw * levers, yaw]), axis=0)
+        doubts = sums[-1] - sums
+        if self.loops:
+            loop = self.loops[-1]
+            doubts = np.minimum(doubts, doubts[loop.later] + np.abs(sums - sums[loop.earlier]))
+        return doubts
+
+
+def tie_of(loop: ParticleLoop) -> Tie:
+    return Tie(loop.earlier, loop.later, loop.step, loop.information)

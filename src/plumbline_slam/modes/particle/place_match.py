@@ -1,0 +1,169 @@
+"""Placing one keyframe by the half-lines of another that shows the same place."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.triples import (
+    Triple,
+    cross,
+    dot,
+    plus,
+    rotated,
+    rotation_of,
+    triple,
+    unit,
+)
+from plumbline_slam.kernels import kernel
+from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.vision.patches import unlikeness
+
+PAIR = np.dtype(
+    [
+        ("segment", "i8"),
+        ("ends", "f8", (2, 3)),  # of the new segment, and the normal of their plane
+        ("normal", "f8", 3),
+        ("rays", "f8", (2, 3)),  # of the known one
+        ("nearness", "f8", 2),
+        ("sigmas", "f8", 2),
+    ]
+)
+MAX_PAIRS = 800
+MAX_NEARNESS_SIGMA = (0.05, 0.15)
+"""A line is known if its inverse depth is, to the first in 1/m and the second as a share."""
+MIN_ALIGNMENT = math.cos(math.radians(40.0))
+"""Between the planes of two segments that may be of one line."""
+REACH, CELL = 0.75, 0.15
+MAX_TURN, BIN = math.radians(25.0), math.radians(1.0)
+"""The search covers so many metres and radians to each side, in such steps."""
+MIN_LEVER = 0.5
+"""A pair votes for a heading if it shifts by this much for a turn of one."""
+SEEDS = 12
+WIDTHS = (60.0, 20.0, 8.0, 3.0, 1.0, 1.0)
+"""So many of the best cells are refined, with these multiples of the variances in turn."""
+ATTITUDE_SIGMA = math.radians(0.12)
+RAY_PIXELS = 0.5
+GATE = 9.0
+OVERLAP = math.radians(1.0)
+"""By so much a segment may lie beyond its line's ends."""
+DISTINCT = (0.2, math.radians(3.0))
+"""Metres or radians between two answers that are rivals."""
+PRIOR = np.diag([0.5, 0.5, 0.5]) ** 2
+"""Its inverse keeps a direction that no pair shows from moving."""
+
+
+class Match(NamedTuple):
+    step: Array
+    """x, y and yaw from the known keyframe to the new one."""
+    information: Array
+    score: float
+    """About how many segments fit."""
+    rival: float
+    """The same, for the best distinct step."""
+    possible: int
+    """How many could have."""
+
+
+def is_known(lines: HalfLines) -> Array:
+    limits = MAX_NEARNESS_SIGMA[0] + MAX_NEARNESS_SIGMA[1] * lines.nearness
+    return (lines.sigmas < limits).all(axis=1) & (lines.ids > 0)
+
+
+def match_place(known: HalfLines, new: HalfLines, rise: float, pixel: float) -> Match:
+    """`rise`: the metres by which the new camera is higher."""
+    chosen = is_known(known)
+    columns = known.ends, known.nearness, known.sigmas, known.patches
+    pairs = _pairs(*(column[chosen] for column in columns), new.ends, new.patches)
+    sigma = math.hypot(ATTITUDE_SIGMA, RAY_PIXELS * pixel)
+    steps, informations, scores = _refine(pairs, _seeds(pairs, rise), rise, sigma)
+    best = scores.argmax()
+    away = steps - steps[best]
+    is_rival = (np.hypot(*away[:, :2].T) > DISTINCT[0]) | (np.abs(away[:, 2]) > DISTINCT[1])
+    possible = min(len(np.unique(pairs["segment"])), int(chosen.sum()))
+    rival = scores[is_rival].max(initial=0.0)
+    return Match(steps[best], informations[best], scores[best], rival, possible)
+
+
+@kernel
+def _pairs(
+    rays: Array, nearness: Array, sigmas: Array, patches: Array, ends: Array, new_patches: Array
+) -> Array:
+    pairs, count = np.empty(MAX_PAIRS, PAIR), 0
+    for i in range(len(ends)):
+        normal = unit(cross(triple(ends[i, 0]), triple(ends[i, 1])))
+        for k in range(len(rays)):
+            is_aligned = dot(normal, unit(cross(triple(rays[k, 0]), triple(rays[k, 1]))))
+            if count == MAX_PAIRS or is_aligned < MIN_ALIGNMENT:
+                continue
+            if unlikeness(patches[k], new_patches[i]) < 1:
+                pair, count = pairs[count], count + 1
+                pair.segment, pair.ends[:], pair.rays[:] = i, ends[i], rays[k]
+                pair.nearness[:], pair.sigmas[:] = nearness[k], sigmas[k]
+                pair.normal[0], pair.normal[1], pair.normal[2] = normal
+    return pairs[:count]
+
+
+@kernel
+def _seeds(pairs: Array, rise: float) -> Array:
+    """In each cell the pairs vote for a heading. Gives the steps with most votes."""
+    side, bins = round(REACH / CELL), round(MAX_TURN / BIN)
+    found, votes = np.zeros(((2 * side + 1) ** 2, 4)), np.empty(2 * bins + 3)
+    for cell in range(len(found)):
+        shift = CELL * (cell % (2 * side + 1) - side), CELL * (cell // (2 * side + 1) - side), rise
+        votes[:] = 0.0
+        for pair in pairs:
+            middle = plus(triple(pair.rays[0]), 1.0, triple(pair.rays[1]))
+            x, y, z = unit(plus(middle, -pair.nearness[0] - pair.nearness[1], shift))
+            a = pair.normal[0] * x + pair.normal[1] * y
+            b = pair.normal[0] * y - pair.normal[1] * x
+            place = math.atan(-(a + pair.normal[2] * z) / b) / BIN + bins
+            if abs(b) > MIN_LEVER and 0 <= place <= 2 * bins:
+                votes[int(place)] += 1 - place % 1
+                votes[int(place) + 1] += 1.0
+                votes[int(place) + 2] += place % 1
+        found[cell] = shift[0], shift[1], (votes.argmax() - 1 - bins) * BIN, votes.max()
+    return found[np.argsort(-found[:, 3])[:SEEDS], :3]
+
+
+@kernel
+def _refine(pairs: Array, steps: Array, rise: float, sigma: float) -> tuple[Array, Array, Array]:
+    informations, scores = np.zeros((len(steps), 3, 3)), np.zeros(len(steps))
+    rows, chosen, prior = np.empty((2, 4)), np.empty((2, 4)), np.linalg.inv(PRIOR)
+    for seed in range(len(steps)):
+        step, information = steps[seed], informations[seed]
+        for width in WIDTHS:
+            information[:], pull, scores[seed], least = prior, np.zeros(3), 0.0, GATE
+            for k in range(len(pairs)):
+                misfit = _rows(pairs[k], (step[0], step[1], rise), step[2], sigma, rows) / width
+                if misfit < least:
+                    least, chosen[:] = misfit, rows
+                if least < GATE and (k + 1 == len(pairs) or pairs[k + 1].segment != pairs[k].segment):
+                    for end in range(2):
+                        for a in range(3):
+                            weighted = chosen[end, a] / (1 + least / 2)
+                            pull[a] -= weighted * chosen[end, 3]
+                            for b in range(3):
+                                information[a, b] += weighted * chosen[end, b]
+                    scores[seed], least = scores[seed] + 1 - least / GATE, GATE
+            step += np.linalg.solve(information, pull)
+    return steps, informations, scores
+
+
+@kernel
+def _rows(pair: np.record, shift: Triple, turn: float, sigma: float, rows: Array) -> float:
+    """For each end of the line: its miss's derivatives and then its miss, in sigmas. Gives the
+    chi-square."""
+    rotation = rotation_of(turn, 0.0, 0.0)
+    normal = rotated(rotation, pair.normal)
+    for end in range(2):
+        ray = plus(triple(pair.rays[end]), -pair.nearness[end], shift)
+        beyond = dot(cross(unit(ray), rotated(rotation, pair.ends[1 - end])), normal)
+        if (beyond if end else -beyond) > OVERLAP:
+            return np.inf
+        spread = math.sqrt(sigma**2 * dot(ray, ray) + (pair.sigmas[end] * dot(normal, shift)) ** 2)
+        rows[end, 0] = -pair.nearness[end] * normal[0] / spread
+        rows[end, 1] = -pair.nearness[end] * normal[1] / spread
+        rows[end, 2], rows[end, 3] = cross(normal, ray)[2] / spread, dot(normal, ray) / spread
+    return rows[0, 3] ** 2 + rows[1, 3] ** 2

@@ -1,0 +1,233 @@
+"""Each particle's next pose, drawn from an unscented proposal with its own data association.
+
+A step is counted in sigmas of the motion model: ahead, to the left, yaw, pitch and roll.
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle.birth import UNSCENTED
+from plumbline_slam.modes.particle.half_line import (
+    END_NOISE,
+    SIZE,
+    covary,
+    linearise,
+    misses,
+    view_of,
+)
+
+AXES = 5
+AHEAD, ASIDE, YAW = range(3)
+MOTION = np.dtype([("mean", "f8", AXES), ("sigma", "f8", AXES), ("least", "f8", AXES), ("cost", "f8")])
+"""One account of a step, such as a slip: a Gaussian that holds only for steps beyond `least`. The
+cost is minus twice its log-probability."""
+PROPOSAL = np.dtype(
+    [
+        ("motion", "i8"),
+        ("mean", "f8", AXES),
+        ("covariance", "f8", (AXES, AXES)),
+        ("cost", "f8"),  # minus twice the log-likelihood of the sightings
+        ("inliers", "i8"),
+        ("misfit", "f8"),  # the mean size of their residuals, in sigmas
+    ]
+)
+GATE, END_GATE = 16.0, 6.0
+"""Chi-squares: of a segment's two ends, and of its end point."""
+TAILS = 4.0
+"""The degrees of freedom of the Student distribution of the residuals."""
+OUTLIER_COST = TAILS * math.log(1 + GATE / TAILS)
+WIDTHS = (300.0, 30.0, 4.0, 1.0, 1.0)
+"""The robust weight's width in each round. The expected step leaves out the first two."""
+CONTENT_SHARE = 0.3
+"""No other account is tried if the expected one costs less than this share of the most."""
+
+
+@kernel
+def moved(pose: Array, sigmas: Array, step: Array, to: Array) -> None:
+    """Write the pose that lies `step` sigmas from `pose`."""
+    ahead, aside = step[AHEAD] * sigmas[AHEAD], step[ASIDE] * sigmas[ASIDE]
+    cosine, sine = math.cos(pose[YAW]), math.sin(pose[YAW])
+    to[0], to[1] = pose[0] + cosine * ahead - sine * aside, pose[1] + sine * ahead + cosine * aside
+    for axis in range(YAW, AXES):
+        to[axis] = pose[axis] + step[axis] * sigmas[axis]
+
+
+@kernel
+def propose(
+    poses: Array,
+    height: float,
+    sigmas: Array,
+    motions: Array,
+    lines: Array,
+    sightings: Array,
+    sigma: float,
+    noise: Array,
+) -> tuple[Array, Array, Array]:
+    """Move the predicted `poses` to samples of their proposals, by `noise` (PxAXES).
+
+    Gives the proposals; how many rows of each sighting each particle takes (0, 2 or 3); and the
+    log-determinant of each such innovation's covariance. `sightings` are in the order of slots.
+    """
+    count = len(sightings)
+    proposals, trial = np.zeros(len(poses), PROPOSAL), np.zeros(1, PROPOSAL)
+    taken, spreads = np.zeros((len(poses), count), np.int8), np.zeros((len(poses), count))
+    rows, choice = np.empty((count, 3, AXES + 1)), np.zeros(count, np.int8)
+    root, step = np.zeros((AXES, AXES)), np.empty(AXES)
+    slots = len(np.unique(sightings["slot"]))
+    for p in range(len(poses)):
+        _transform(poses[p], height, sigmas, lines[:, p], sightings, sigma, rows, spreads[p])
+        for k in range(len(motions)):
+            _fit(rows, sightings, motions[k], 0 if k else 2, trial[0], choice)
+            is_beyond = (np.abs(trial[0].mean) >= motions[k].least).all()
+            if k == 0 or (is_beyond and trial[0].cost < proposals[p].cost):
+                trial[0].motion = k
+                proposals[p], taken[p] = trial[0], choice
+            if k == 0 and trial[0].cost < CONTENT_SHARE * OUTLIER_COST * slots:
+                break
+        _cholesky(proposals[p].covariance, root)
+        for i in range(AXES):
+            step[i] = proposals[p].mean[i] + (root[i] * noise[p]).sum()
+        moved(poses[p], sigmas, step, poses[p])
+    return proposals, taken, spreads
+
+
+@kernel
+def _transform(
+    pose: Array,
+    height: float,
+    sigmas: Array,
+    lines: Array,
+    sightings: Array,
+    sigma: float,
+    rows: Array,
+    spreads: Array,
+) -> None:
+    """Pass the pose's sigma points through each measurement.
+
+    A sighting's `rows` get its regression on the step and then its mean, whitened by the rest of
+    its noise: the ray's, the landmark's and the curvature's.
+    """
+    views, step, point = [view_of(pose, height)], np.zeros(AXES), np.empty(AXES)
+    for k in range(2 * AXES):
+        step[:] = 0.0
+        step[k // 2] = -UNSCENTED if k % 2 else UNSCENTED
+        moved(pose, sigmas, step, point)
+        views.append(view_of(point, height))
+    slopes, noise, root = np.empty((3, SIZE)), np.empty((3, 3)), np.empty((3, 3))
+    for i in range(len(sightings)):
+        seen, line = sightings[i], lines[sightings[i].slot]
+        if line.odds <= 0:
+            rows[i] = np.nan
+            continue
+        centre = linearise(line, seen, views[0], slopes)
+        for a in range(3):
+            rows[i, a, AXES] = centre[a]
+            for b in range(a + 1):
+                noise[a, b] = covary(line.covariance, slopes[a], slopes[b])
+            noise[a, a] += (sigma * (END_NOISE if a == 2 else 1.0)) ** 2
+        for axis in range(AXES):
+            more = misses(line, line.mean, seen, views[1 + 2 * axis])
+            less = misses(line, line.mean, seen, views[2 + 2 * axis])
+            for a in range(3):
+                bend = (more[a] + less[a] - 2 * centre[a]) / (2 * UNSCENTED**2)
+                rows[i, a, axis] = (more[a] - less[a]) / (2 * UNSCENTED)
+                rows[i, a, AXES] += bend
+                noise[a, a] += 2 * bend**2
+        _cholesky(noise, root)
+        spreads[i] = 2 * math.log(root[0, 0] * root[1, 1] / sigma**2)
+        for a in range(3):
+            for column in range(AXES + 1):
+                for b in range(a):
+                    rows[i, a, column] -= root[a, b] * rows[i, b, column]
+                rows[i, a, column] /= root[a, a]
+
+
+@kernel
+def _fit(
+    rows: Array, sightings: Array, motion: np.record, first: int, fit: np.record, choice: Array
+) -> None:
+    """The Kalman update of one account of the step, in information form, by robust rounds."""
+    information, pull, root = np.empty((AXES, AXES)), np.empty(AXES), np.zeros((AXES, AXES))
+    squares = np.empty((len(rows), 2))
+    fit.mean[:] = motion.mean
+    for width in WIDTHS:
+        if width > WIDTHS[first]:
+            continue
+        _associate(rows, sightings, fit.mean, width, squares, choice)
+        information[:] = 0.0
+        for axis in range(AXES):
+            information[axis, axis] = 1 / motion.sigma[axis] ** 2
+            pull[axis] = motion.mean[axis] * information[axis, axis]
+        for i in range(len(rows)):
+            for a in range(choice[i]):
+                weight = 1 / (1 + squares[i, a // 2] / (TAILS * width))
+                for u in range(AXES):
+                    pull[u] -= weight * rows[i, a, u] * rows[i, a, AXES]
+                    for v in range(u + 1):
+                        information[u, v] += weight * rows[i, a, u] * rows[i, a, v]
+        _cholesky(information, root)
+        _solve(root, pull, fit.mean)
+    fit.cost = motion.cost + _associate(rows, sightings, fit.mean, 1.0, squares, choice)
+    for axis in range(AXES):
+        fit.cost += ((fit.mean[axis] - motion.mean[axis]) / motion.sigma[axis]) ** 2
+        fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
+        pull[:] = 0.0
+        pull[axis] = 1.0
+        _solve(root, pull, fit.covariance[axis])
+    fit.inliers, fit.misfit = 0, 0.0
+    for i in range(len(rows)):
+        if choice[i]:
+            fit.inliers, fit.misfit = fit.inliers + 1, fit.misfit + math.sqrt(squares[i, 0] / 2)
+    fit.misfit /= max(fit.inliers, 1)
+
+
+@kernel
+def _associate(
+    rows: Array, sightings: Array, step: Array, width: float, squares: Array, choice: Array
+) -> float:
+    """Give each landmark its likeliest sighting, or none. Gives the sum of their costs."""
+    total, best, least = 0.0, -1, GATE * width
+    for i in range(len(rows)):
+        squares[i, 0] = squares[i, 1] = 0.0
+        for a in range(3):
+            miss = rows[i, a, AXES]
+            for axis in range(AXES):
+                miss += rows[i, a, axis] * step[axis]
+            squares[i, a // 2] += miss * miss
+        choice[i], cost = 0, squares[i, 0] + sightings[i].doubt
+        if cost < least:
+            best, least = i, cost
+        if i + 1 == len(rows) or sightings[i + 1].slot != sightings[i].slot:
+            total += TAILS * math.log(1 + least / TAILS)
+            if best >= 0:
+                choice[best] = 3 if squares[best, 1] < END_GATE * width else 2
+                total += min(squares[best, 1], END_GATE) / 2
+            best, least = -1, GATE * width
+    return total
+
+
+@kernel
+def _cholesky(matrix: Array, root: Array) -> None:
+    """Reads and writes the lower triangles. LAPACK's call would cost more than these sums."""
+    for i in range(len(matrix)):
+        for k in range(i + 1):
+            rest = matrix[i, k]
+            for j in range(k):
+                rest -= root[i, j] * root[k, j]
+            root[i, k] = math.sqrt(max(rest, 1e-30)) if i == k else rest / root[k, k]
+
+
+@kernel
+def _solve(root: Array, right: Array, solution: Array) -> None:
+    for i in range(AXES):
+        solution[i] = right[i]
+        for k in range(i):
+            solution[i] -= root[i, k] * solution[k]
+        solution[i] /= root[i, i]
+    for i in range(AXES - 1, -1, -1):
+        for k in range(i + 1, AXES):
+            solution[i] -= root[k, i] * solution[k]
+        solution[i] /= root[i, i]

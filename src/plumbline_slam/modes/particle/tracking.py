@@ -1,0 +1,169 @@
+"""The tracking stage: the particle filter, and keyframes from the path that its particles share."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.maps.floor_scale import SCALE_SIGMA
+from plumbline_slam.modes.particle.features import Features, Shot
+from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
+from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
+from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.pipeline.grounding import ground_step, tilted
+from plumbline_slam.pipeline.line_messages import LineStructure, Sight
+from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.particle_messages import ParticleMap
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
+from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
+
+REST = 2 * NS_PER_SECOND
+"""When the robot has stood for so long, the best particle's path goes to mapping."""
+GOOD_INLIERS = 6
+"""So many landmarks determine a pose."""
+REMEMBERED = 200
+"""Mapping's word on an older keyframe than so many comes too late."""
+
+_UPRIGHT = axis_vectors(np.empty(0))
+_PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
+
+
+@dataclass
+class _Key:
+    place: se2.Pose2
+    """On the filter's path."""
+    ground_from_camera: Array
+
+
+class Tracking:
+    _particles: ParticleFilter
+    _features: Features
+    _origin: Array
+
+    def __init__(self, settings: ParticleSettings) -> None:
+        self._settings = settings
+        self._tilt = HeadingFilter(0.0, 0.0)
+        self._previous: LineStructure | None = None
+        self._travel: se2.Pose2 = 0.0, 0.0, 0.0
+        """By odometry, since the filter's last step."""
+        self._pending: deque[Pending] = deque()
+        self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
+        self._count = 0
+        self._state = TrackingState.COASTING
+        self._map: ParticleMap | None = None
+        self._anchor: se2.Pose2 = 0.0, 0.0, 0.0
+        """The place of that message's keyframe."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, ParticleMap):
+            self._adopt(message)
+        if not isinstance(message, LineStructure) or not (self._count or message.sight):
+            return []
+        self._drive(message)
+        if message.sight is not None:
+            self._take(message, message.sight)
+        elif self._pending and message.stamp - self._pending[-1].seen.stamp > REST:
+            self._particles.settle()
+        keyframes = [self._keyframe(pose) for pose in self._particles.take_shared()]
+        return [self._pose(message), *keyframes]
+
+    def _drive(self, seen: LineStructure) -> None:
+        previous = self._previous
+        if seen.has_odometry:
+            self._previous = seen
+        if previous is not None:
+            step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
+            self._travel = se2.compose(self._travel, step)
+
+    def _take(self, seen: LineStructure, sight: Sight) -> None:
+        mounting = np.ascontiguousarray(seen.ground_from_camera[:3, :3])
+        height = float(seen.ground_from_camera[2, 3])
+        shot = Shot(sight, (mounting, sight.camera.intrinsics), height)
+        sensing = Sensing(self._travel, *self._read_tilt(sight), height, 1 / sight.camera.fx)
+        if self._count:
+            ids = self._filter_step(shot, sensing)
+        else:
+            self._particles = ParticleFilter(self._settings, tuple(seen.odometry), sensing)
+            self._origin = seen.odometry[:2]
+            self._features, ids = Features(shot), np.zeros(len(sight.segments), np.int64)
+        self._pending.append(Pending.of(seen, sight, ids, self._particles))
+        self._particles.resample()
+        if not self._count:
+            self._particles.settle()
+        self._travel = 0.0, 0.0, 0.0
+
+    def _filter_step(self, shot: Shot, sensing: Sensing) -> Array:
+        particles, features = self._particles, self._features
+        features.remember_pose(particles)
+        particles.predict(sensing)
+        matches = features.match(shot, particles)
+        taken = particles.correct(matches.expected, matches.sightings)
+        ids = features.renew(shot, matches, taken, particles)
+
+        if np.count_nonzero(taken[particles.best]) >= GOOD_INLIERS:
+            self._state = TrackingState.GOOD
+        else:
+            is_blind = particles.has_collapsed and not len(matches.expected)
+            self._state = TrackingState.COASTING if is_blind else TrackingState.WEAK
+        return ids
+
+    def _read_tilt(self, sight: Sight) -> tuple[Array, Array]:
+        """Pitch and roll by the upright segments, with their sigmas."""
+        self._tilt.predict(0.0, 0.0)
+        fit = fit_attitude(sight.lines, _UPRIGHT, *self._tilt.prior())
+        self._tilt.update(fit)
+        return fit.angles[1:], np.sqrt(fit.covariance.diagonal()[1:])
+
+    def _keyframe(self, pose: Array) -> Message:
+        before = self._keys[-1].place if self._keys else (0.0, 0.0, 0.0)
+        held = self._particles, self._features.looks["id"]
+        keyframe = keyframe_of(self._pending.popleft(), self._count, before, pose, *held)
+        self._keys.append(_Key(tuple(pose[:3].tolist()), keyframe.ground_from_camera))
+        self._count += 1
+        return keyframe
+
+    def _pose(self, seen: LineStructure) -> Pose:
+        mean, covariance = self._particles.estimate()
+        place = se2.compose(tuple(mean[:3].tolist()), self._particles.wheels.mended(self._travel))
+        tilt = mean[3:] if seen.sight else self._tilt.state[PITCH:PER_TURN]
+        ground_from_camera, key = tilted(seen.ground_from_camera, *tilt), self._keys[-1]
+        pose = self._in_map(place)
+        key_from_ground = se2.lifted(self._scaled_step(key.place, place))
+        return Pose(
+            seen.stamp,
+            se2.lifted(pose) @ ground_from_camera,
+            self._covariance(covariance, pose, pose[2] - place[2]),
+            self._state if seen.has_odometry else TrackingState.COASTING,
+            self._map.epoch if self._map else 0,
+            self._count - 1,
+            se3.invert(key.ground_from_camera) @ key_from_ground @ ground_from_camera,
+        )
+
+    def _in_map(self, place: se2.Pose2) -> se2.Pose2:
+        if self._map is None:
+            return place
+        return se2.compose(tuple(self._map.pose.tolist()), self._scaled_step(self._anchor, place))
+
+    def _scaled_step(self, start: se2.Pose2, end: se2.Pose2) -> se2.Pose2:
+        (x, y, turn), scale = se2.between(start, end), self._map.scale if self._map else 1.0
+        return scale * x, scale * y, turn
+
+    def _covariance(self, on_path: Array, pose: se2.Pose2, turn: float) -> Array:
+        tilt, rotation = self._tilt.shake, se2.lifted((0.0, 0.0, turn))[:3, :3]
+        covariance = np.diag([0.0, 0.0, self._settings.odometry.height_error, tilt, tilt, 0.0]) ** 2
+        covariance[_PLANAR] = rotation @ on_path @ rotation.T
+        stretch = (self._map.scale_sigma if self._map else SCALE_SIGMA) * (pose[:2] - self._origin)
+        covariance[:2, :2] += np.outer(stretch, stretch)
+        return covariance
+
+    def _adopt(self, local: ParticleMap) -> None:
+        newer = self._count - 1 - local.id
+        if not 0 <= newer < len(self._keys):
+            return
+        if local.epoch > (self._map.epoch if self._map else 0):
+            self._particles.bound_drift(local.variance)
+        self._map, self._anchor = local, self._keys[-1 - newer].place

@@ -1,0 +1,34 @@
+"""The settings that the modes for one camera on a wheeled robot share."""
+
+from pydantic import Field
+
+from plumbline_slam.settings import Settings
+
+
+class StructureSettings(Settings):
+    max_width: int = Field(default=480, ge=160)
+    """Images are halved until they are at most this many pixels wide."""
+
+
+class KeyframeSettings(Settings):
+    distance: float = Field(default=0.1, gt=0.0, le=1.0)
+    """An image is taken when the robot has moved so many metres."""
+    degrees: float = Field(default=10.0, gt=0.0, le=45.0)
+    """Or when it has turned by this."""
+
+
+class WheelSettings(Settings):
+    position_error: float = Field(default=0.006, gt=0.0, le=1.0)
+    """The odometry's random error after one metre, in metres, at the least: more is learnt."""
+    heading_error_degrees: float = Field(default=0.4, gt=0.0, le=30.0)
+    """The same of its heading."""
+    height_error: float = Field(default=0.0005, gt=0.0)
+    """How well the camera's height above the floor is known, in metres. Lines on the floor give
+    the odometry's scale only as well as that; 1.0 turns this off."""
+
+
+class LoopSettings(Settings):
+    enabled: bool = True
+    """Whether loops are closed."""
+    max_drift: float = Field(default=0.012, gt=0.0, le=0.2)
+    """A loop may move the robot by this share of the path round it; a look-alike needs more."""
