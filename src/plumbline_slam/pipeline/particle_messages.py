@@ -1,6 +1,6 @@
 """What the later stages of the `particle` mode tell each other; `line_messages` has the frames.
 
-Poses are x, y and yaw of the ground frame. Lengths are the odometry's, before the map's scale.
+Poses are x, y and yaw of the ground frame.
 """
 
 from dataclasses import dataclass
@@ -69,9 +69,6 @@ class ParticleMap:
     id: int
     epoch: int
     pose: Array
-    """In the map, with its scale."""
-    scale: float
-    scale_sigma: float
     variance: float
     """What the latest loop left of the doubt about x and about y; infinite before the first."""
 

@@ -22,9 +22,6 @@ class WheelSettings(Settings):
     """The odometry's random error after one metre, in metres, at the least: more is learnt."""
     heading_error_degrees: float = Field(default=0.4, gt=0.0, le=30.0)
     """The same of its heading."""
-    height_error: float = Field(default=0.0005, gt=0.0)
-    """How well the camera's height above the floor is known, in metres. Lines on the floor give
-    the odometry's scale only as well as that; 1.0 turns this off."""
 
 
 class LoopSettings(Settings):

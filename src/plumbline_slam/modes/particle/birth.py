@@ -63,7 +63,7 @@ def bear(
             noise[(point - 1) // 2] = spread if point % 2 else -spread
         _triangulate(line.basis, far, before, baseline, sigma, noise, states[point])
     _moments(states, spread, line.free_mean, line.free_covariance)
-    line.odds, line.hits, line.group = FIRST_ODDS, 2, NOT_JUDGED
+    line.odds, line.hits, line.group, line.slack = FIRST_ODDS, 2, NOT_JUDGED, 1.0
     rewind(line)
 
 
@@ -86,7 +86,10 @@ def _triangulate(
         plus(before[1], sigma * noise[4], normal),
     )
     normal, off = unit(cross(first, second)), triple(basis[2])
-    start, onward = plus(triple(basis[0]), state[OFF], off), plus(triple(basis[1]), state[LEAN], off)
+    start, onward = (
+        plus(triple(basis[0]), state[OFF], off),
+        plus(triple(basis[1]), state[LEAN], off),
+    )
     lever = dot(normal, baseline)
     a, b, c = 1 / PRIOR_SIGMA**2, 0.0, 1 / SLOPE_SIGMA**2
     pull, pull_slope = a * (PRIOR_NEARNESS + PRIOR_SIGMA * noise[5]), c * SLOPE_SIGMA * noise[6]

@@ -1,8 +1,7 @@
 """Rectilinear constraints: the paper's Algorithm 1, for one particle.
 
-A group is a set of level lines that are parallel or square to each other, and has one azimuth. The
-azimuths share a Kalman filter with the twist: the turn by which the particle's latest landmarks
-have drifted. So a group that is met again, however much later, straightens the path.
+A line is held upright, or level along an axis of its group, for as long as its own measurements
+agree. Every constraint is two linear equations in the landmark's state.
 """
 
 import math
@@ -12,6 +11,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.triples import Triple, dot, triple
 from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.particle.groups import is_believed, join, offset_from
 from plumbline_slam.modes.particle.half_line import (
     LEAN,
     LEVEL,
@@ -26,34 +26,18 @@ from plumbline_slam.modes.particle.half_line import (
     rewind,
 )
 
-MAX_GROUPS = 7
-TWIST = MAX_GROUPS
-GROUPS = np.dtype(
-    [
-        ("angles", "f8", MAX_GROUPS + 1),  # the azimuths, and then the twist
-        ("covariance", "f8", (MAX_GROUPS + 1, MAX_GROUPS + 1)),
-        ("members", "f8", MAX_GROUPS),  # counts that fade with each new line
-        ("strays", "f8"),  # the same, of the lines that fitted no group
-    ]
-)
-QUARTER = math.pi / 2
 OUT_OF_TRUE = math.radians(0.25)
 DEPTH_DOUBT = 0.08
 """What a landmark's covariance lacks, as it takes the poses as known: radians of its plane, and a
 share of its inverse depth."""
 GATE = 9.0
 """Chi-square, of a line's direction against a constraint."""
-MAX_SIGMA = math.radians(1.0)
+MAX_SIGMA = math.radians(1.3)
 MIN_HITS = 4
 """A line is judged once it gives its azimuth so well, and has been seen so often."""
-FADING = 0.99
-MIN_MEMBERS = 6.0
-MIN_SHARE = 0.4
-"""A group is believed with so many members, that are this share of the latest level lines."""
-LEAST_STRAYS = 2.0
-"""However regular the building has been, the next line may be at an odd angle."""
-NEW_SIGMA = math.radians(20.0)
-"""Of a new group's azimuth, before its first line."""
+JUDGING_PERIOD, LATER_VOTE = 6, 0.2
+"""And again after so many sightings, by which its estimate is a fresh one; then it counts as this
+share of a member."""
 _UP = (0.0, 0.0, 1.0)
 
 
@@ -71,64 +55,17 @@ def constrain(groups: np.record, line: np.record, draw: float, scratch: Array) -
     if line.group == NO_GROUP or line.hits < MIN_HITS:
         return
     azimuth, variance, strain = level_azimuth(line, scratch)
-    if line.group == NOT_JUDGED and variance < MAX_SIGMA**2:
-        line.group = join(groups, azimuth, variance, draw) if strain < GATE else NO_GROUP
+    is_new = line.group == NOT_JUDGED
+    if (is_new or line.hits % JUDGING_PERIOD == 0) and variance < MAX_SIGMA**2:
+        if strain < GATE:
+            line.group = join(groups, azimuth, variance, 1.0 if is_new else LATER_VOTE, draw)
+        elif is_new:
+            line.group = NO_GROUP
     if line.group >= 0 and is_believed(groups, line.group):
-        azimuth -= _offset(groups, line.group, azimuth)
+        azimuth -= offset_from(groups, line.group, azimuth)
         way = math.cos(azimuth), math.sin(azimuth), 0.0
         if _strain(line, way, way, scratch)[0] < GATE:
             _hold(line, way, LEVEL, scratch)
-
-
-@kernel
-def is_believed(groups: np.record, group: int) -> bool:
-    everyone = groups.members.sum() + groups.strays
-    return groups.members[group] >= max(MIN_MEMBERS, MIN_SHARE * everyone)
-
-
-@kernel
-def join(groups: np.record, azimuth: float, variance: float, draw: float) -> int:
-    """Draw a level line's group by its posterior, and refit the azimuths with it."""
-    odds, spread = np.zeros(MAX_GROUPS), groups.covariance
-    for k in range(MAX_GROUPS):
-        doubt = variance + spread[k, k] - 2 * spread[k, TWIST] + spread[TWIST, TWIST]
-        likelihood = math.exp(-(_offset(groups, k, azimuth) ** 2) / doubt / 2)
-        odds[k] = groups.members[k] * likelihood / math.sqrt(2 * math.pi * doubt)
-    total = odds.sum() + (groups.strays + LEAST_STRAYS) / QUARTER
-    group = np.searchsorted(np.cumsum(odds), draw * total, "right")
-    groups.members[:] *= FADING
-    groups.strays *= FADING
-    if group == MAX_GROUPS:
-        group = groups.members.argmin()
-        groups.strays += groups.members[group]
-        groups.members[group], groups.angles[group] = 0.0, azimuth + groups.angles[TWIST]
-        spread[group], spread[:, group] = 0.0, 0.0
-        spread[group, group] = NEW_SIGMA**2
-    groups.members[group] += 1
-    _refit(groups, group, _offset(groups, group, azimuth), variance)
-    return group
-
-
-@kernel
-def _offset(groups: np.record, group: int, azimuth: float) -> float:
-    """Of a line from its group's nearest axis."""
-    offset = azimuth + groups.angles[TWIST] - groups.angles[group]
-    return (offset + QUARTER / 2) % QUARTER - QUARTER / 2
-
-
-@kernel
-def _refit(groups: np.record, group: int, offset: float, variance: float) -> None:
-    """Only a group that is believed turns the path, and the other groups with it."""
-    lever = groups.covariance[group] - groups.covariance[TWIST]
-    doubt = variance + lever[group] - lever[TWIST]
-    gain = lever / doubt
-    if not is_believed(groups, group):
-        gain[:] = 0.0
-        gain[group] = (doubt - variance) / doubt
-    for i in range(len(gain)):
-        groups.angles[i] += gain[i] * offset
-        for k in range(len(gain)):
-            groups.covariance[i, k] += gain[i] * (doubt * gain[k] - lever[k]) - lever[i] * gain[k]
 
 
 @kernel
@@ -142,7 +79,9 @@ def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]
     strain = information = 0.0
     for _ in range(2):
         cosine, sine = math.cos(azimuth), math.sin(azimuth)
-        strain, pull, information = _strain(line, (cosine, sine, 0.0), (-sine, cosine, 0.0), scratch)
+        strain, pull, information = _strain(
+            line, (cosine, sine, 0.0), (-sine, cosine, 0.0), scratch
+        )
         information += 1e-9
         azimuth, strain = azimuth - pull / information, strain - pull**2 / information
     return azimuth, 1 / information, strain
@@ -173,8 +112,8 @@ def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
     du, dv = _misses(line, turn, rows)
     u, v = _misses(line, way, rows)
     spread, state = line.free_covariance, line.free_mean
-    a, b = covary(spread, rows[0], rows[0]) + OUT_OF_TRUE**2, covary(spread, rows[0], rows[1])
-    c = covary(spread, rows[1], rows[1])
+    a = covary(spread, rows[0], rows[0]) + OUT_OF_TRUE**2 + line.slack**2
+    b, c = covary(spread, rows[0], rows[1]), covary(spread, rows[1], rows[1])
     c += DEPTH_DOUBT**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
     determinant = a * c - b * b
     return (

@@ -37,6 +37,7 @@ HALF_LINE = np.dtype(
         ("free_mean", "f8", SIZE),  # the backup: what the measurements alone say
         ("free_covariance", "f8", (SIZE, SIZE)),
         ("odds", "f8"),  # the log-odds that it exists; at zero or less it is gone
+        ("slack", "f8"),  # radians by which its longest segment may lean wrongly, in every view
         ("hits", "i8"),
         ("group", "i8"),
         ("tie", "i8"),  # FREE, UPRIGHT or LEVEL
@@ -53,6 +54,8 @@ SIGHTING = np.dtype(
 )
 END_NOISE = 2.5
 """An end point is less sure along its line than the line is across, by this factor."""
+STEADY_ERROR = 1.5
+"""Sigmas between the errors of a segment's two ends that further views do not average out."""
 
 View = tuple[Rotation, Triple]
 """The level frame's axes, and the camera's position."""
@@ -142,6 +145,8 @@ def update(
 ) -> None:
     """Give the backup the first `rows` of a measurement. `scratch` is 4xSIZE."""
     found = linearise(line, seen, view, scratch)
+    chord = plus(triple(seen.ends[0]), -1.0, triple(seen.ends[1]))
+    line.slack = min(line.slack, STEADY_ERROR * sigma / math.sqrt(dot(chord, chord)))
     for row in range(rows):
         value = -found[row]
         for i in range(SIZE):

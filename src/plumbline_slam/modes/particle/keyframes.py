@@ -9,7 +9,7 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.triples import rotated, rotation_of
 from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.particle.birth import PRIOR_NEARNESS, PRIOR_SIGMA
-from plumbline_slam.modes.particle.constraints import MAX_GROUPS, is_believed
+from plumbline_slam.modes.particle.groups import MAX_GROUPS, is_believed
 from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.pipeline.grounding import tilted
@@ -70,7 +70,7 @@ def keyframe_of(
 @kernel
 def _believed(groups: Array, particle: int) -> Array:
     chosen = np.array([is_believed(groups[particle], group) for group in range(MAX_GROUPS)])
-    return groups[particle].angles[:MAX_GROUPS][chosen]
+    return groups[particle].state[:MAX_GROUPS][chosen]
 
 
 @kernel
@@ -80,6 +80,8 @@ def _write_depths(
     rotation, centre = view_of(pose, height)
     for i in range(len(lines)):
         for end in range(2 if lines[i].odds > 0 else 0):
-            _, nearness, sigma = meeting(lines[i], centre, rotated(rotation, ends[segments[i], end]))
+            _, nearness, sigma = meeting(
+                lines[i], centre, rotated(rotation, ends[segments[i], end])
+            )
             if sigma < PRIOR_SIGMA and nearness > -3 * sigma:
                 depths[segments[i], end, 0], depths[segments[i], end, 1] = max(nearness, 0), sigma

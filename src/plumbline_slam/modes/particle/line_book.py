@@ -21,10 +21,6 @@ MAX_DISTANCE = 10.0
 """A sighting counts with such a doubt, and both ends within so many metres."""
 MIN_COUNT = 3
 """A line is shown once it has so many."""
-LEVEL_SLOPE = 0.05
-"""A line that rises by less may lie on the floor."""
-TILT_SIGMA = 0.001
-"""Radians, of the ray to a line."""
 
 
 class LineBook:
@@ -50,29 +46,14 @@ class LineBook:
         kept["count"] = before["count"] + 1
         self.lines.rows[rows] = kept
 
-    def placed(self, poses: Array, scale: float) -> Array:
+    def placed(self, poses: Array) -> Array:
         """The ends (Lx2x3) in the map, for keyframes at `poses`."""
-        lines = self._shown()
-        ends, at = scale * lines["ends"], poses[lines["keyframe"]]
+        lines = self.lines.rows[self.lines.rows["count"] >= MIN_COUNT]
+        ends, at = lines["ends"], poses[lines["keyframe"]]
         for end in range(2):
             ends[:, end, :2] = at[:, :2] + se2.turned(ends[:, end, :2], at[:, 2])
         ends[..., 2] += lines["height"][:, None]
         return ends
-
-    def level_heights(self) -> tuple[Array, Array, Array]:
-        """Of the level lines: each one's height and its sigma, and the height of its camera."""
-        lines = self._shown()
-        runs = lines["ends"][:, 1] - lines["ends"][:, 0]
-        is_level = np.abs(runs[:, 2]) < LEVEL_SLOPE * np.linalg.norm(runs, axis=1)
-        lines = lines[is_level & (lines["height"] > 0)]
-        middles = lines["ends"].mean(axis=1)
-        sigmas = np.hypot(
-            lines["doubt"] * middles[:, 2], TILT_SIGMA * np.linalg.norm(middles, axis=1)
-        )
-        return lines["height"] + middles[:, 2], sigmas, lines["height"]
-
-    def _shown(self) -> Array:
-        return self.lines.rows[self.lines.rows["count"] >= MIN_COUNT]
 
 
 def _blur(lines: Array) -> Array:

@@ -162,7 +162,9 @@ def _ellipse(
             cast.corner[0] += shares[p] * x
             cast.corner[1] += shares[p] * y
     for p in range(len(views)):
-        _add(cast.covariance, shares[p], pixels[p, 0] - cast.corner[0], pixels[p, 1] - cast.corner[1])
+        _add(
+            cast.covariance, shares[p], pixels[p, 0] - cast.corner[0], pixels[p, 1] - cast.corner[1]
+        )
 
 
 @kernel
@@ -185,8 +187,12 @@ def find_corners(looks: Array, casts: Array, image: Array) -> Array:
         if look.has_corner and is_inside and abs(size) > 0 and np.isfinite(cast.covariance).all():
             warp = np.empty((2, 2))
             for row in range(2):
-                warp[row, 0] = (look.axes[row, 0] * now[1, 1] - look.axes[row, 1] * now[1, 0]) / size
-                warp[row, 1] = (look.axes[row, 1] * now[0, 0] - look.axes[row, 0] * now[0, 1]) / size
+                warp[row, 0] = (
+                    look.axes[row, 0] * now[1, 1] - look.axes[row, 1] * now[1, 0]
+                ) / size
+                warp[row, 1] = (
+                    look.axes[row, 1] * now[0, 0] - look.axes[row, 0] * now[0, 1]
+                ) / size
             if np.isfinite(warp).all():
                 corners[i, 0], corners[i, 1] = patch_search.search_patch(
                     image, look.corner, warp, cast.corner, cast.covariance
@@ -221,7 +227,9 @@ def candidates(
             seen.ends[:] = ends[k]
             if abs(beside(segments[k], x, y)[1]) < ON_LINE:
                 normal = cross(triple(ends[k, 0]), triple(ends[k, 1]))
-                seen.along[0], seen.along[1], seen.along[2] = unit(cross(normal, ray_of(x, y, lens)))
+                seen.along[0], seen.along[1], seen.along[2] = unit(
+                    cross(normal, ray_of(x, y, lens))
+                )
             doubts[k], count = np.inf, count + 1
     return sightings[:count]
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.modes.particle import birth, landmarks
-from plumbline_slam.modes.particle.constraints import GROUPS, TWIST
+from plumbline_slam.maps.floor_scale import SCALE_SIGMA
+from plumbline_slam.modes.particle import birth, groups, landmarks
+from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST
 from plumbline_slam.modes.particle.landmarks import Landmarks
 from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
@@ -25,6 +26,8 @@ MIN_INLIERS = 3
 MIN_INLIER_SHARE = 0.25
 """The weights have collapsed if no particle explains so many landmarks, and this share of those
 that had a candidate."""
+FEW_INLIERS = 6
+"""With fewer, the pose is left in part to the odometry, and a slip may pass unseen."""
 SPREAD = 4.0
 """The particles then scatter by this multiple of the motion model's sigmas."""
 MAX_LAG = 12
@@ -34,8 +37,10 @@ RAY_PIXELS = (0.3, 2.0)
 USUAL_MISFIT = 0.6
 LEARNING_RATE = 0.05
 """The sigma is right when the inliers miss by so many of it on average."""
-WANDER = (0.5, 0.03, 0.01)
-HELD_MEMBERS = 15.0
+WANDER = (0.4, 0.04, 0.015)
+"""A landmark's process noise; see `half_line.loosen`. With none, one that was seen from afar is
+sure of a wrong place, and drags the pose along as the robot nears it."""
+HELD_MEMBERS = 12.0
 """The heading is held by a constraint group that has lately had so many new lines."""
 DRIFT_MARGIN = 2.0
 """A step adds this multiple of its proposal's covariance to the drift: the draw errs as much as
@@ -61,13 +66,11 @@ class ParticleFilter:
         self._random = np.random.default_rng(settings.filter.seed)
         self.wheels, self.landmarks = Wheels(settings.odometry), Landmarks(count)
         self.poses = np.tile([*start, *first.tilt], (count, 1))
-        self.places = self.poses[:, :3].copy()
+        self.places, self._origin = self.poses[:, :3].copy(), np.array(start[:2])
         self.groups = np.zeros(count, GROUPS)
         self.weights = np.full(count, 1 / count)
-        self.drift = np.zeros((3, 3))
-        """The covariance of x, y and yaw that all particles share, and so cannot show."""
         self.step_variances = np.zeros(2)
-        """What the last step added to it, in position and in yaw."""
+        """What the last step added to the drift, in position and in yaw."""
         self.has_collapsed = False
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
         self._sensing = self._sensed_before = first
@@ -76,6 +79,11 @@ class ParticleFilter:
     @property
     def best(self) -> int:
         return int(self.weights.argmax())
+
+    @property
+    def drift(self) -> Array:
+        """The covariance of x, y and yaw that all particles share, and so cannot show."""
+        return np.tensordot(self.weights, self.groups["covariance"][:, SHIFT_X:, SHIFT_X:], 1)
 
     @property
     def ray_sigma(self) -> float:
@@ -90,7 +98,8 @@ class ParticleFilter:
         """The weighted mean of x, y, yaw, pitch and roll; and the covariance of the first three."""
         mean = self.weights @ np.column_stack([self.places, self.poses[:, 3:]])
         away = self.places - mean[:3]
-        return mean, self.drift + (away.T * self.weights) @ away
+        stretch = SCALE_SIGMA * np.append(mean[:2] - self._origin, 0.0)
+        return mean, self.drift + (away.T * self.weights) @ away + np.outer(stretch, stretch)
 
     def predict(self, sensing: Sensing) -> None:
         self._sensed_before, self._sensing = self._sensing, sensing
@@ -120,12 +129,14 @@ class ParticleFilter:
         else:
             self._weigh(proposals["cost"], taken, spreads)
             self._learn(proposals)
-            landmarks.measure(lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER)
-        self._drift_on()
+            landmarks.measure(
+                lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER
+            )
+        self._walk_on(is_blind=np.count_nonzero(taken[self.best]) < FEW_INLIERS)
         if self._settings.constraints.enabled:
             draws = self._random.random(taken.shape)
             landmarks.constrain_all(lines, self.groups, sightings, taken, draws)
-        self._walk_on()
+        self._straighten()
         return taken
 
     def bear(self, births: Array) -> None:
@@ -153,7 +164,8 @@ class ParticleFilter:
     def bound_drift(self, variance: float) -> None:
         """A loop has left at most this doubt about x and about y. The particles stay as they are."""
         share = math.sqrt(variance / max(variance, np.trace(self.drift[:2, :2]) / 2))
-        self.drift *= np.outer((share, share, 1.0), (share, share, 1.0))
+        self.groups["covariance"][:, SHIFT_X:TWIST] *= share
+        self.groups["covariance"][:, :, SHIFT_X:TWIST] *= share
 
     def take_shared(self) -> list[Array]:
         """The places and poses, side by side, that no later step can change; each once."""
@@ -203,17 +215,12 @@ class ParticleFilter:
                 np.clip(self._ray_pixels * (1 + LEARNING_RATE * excess), *RAY_PIXELS)
             )
 
-    def _drift_on(self) -> None:
-        position, yaw = self.step_variances.tolist()
-        self.groups["covariance"][:, TWIST, TWIST] += yaw
-        x, y, _ = se2.compose((0.0, 0.0, self.places[0, YAW]), self._step.motion)
-        change = np.array([[1.0, 0.0, -y], [0.0, 1.0, x], [0.0, 0.0, 1.0]])
-        self.drift = change @ self.drift @ change.T + np.diag([position, position, yaw])
+    def _walk_on(self, is_blind: bool) -> None:
+        steps = se2.turned(self.poses[:, :2] - self._before[:, :2], self.groups["state"][:, TWIST])
+        self.places[:, :2] += steps
+        groups.drift(self.groups, steps, self.step_variances, is_blind)
 
-    def _walk_on(self) -> None:
-        twists = self.groups["angles"][:, TWIST]
-        self.places[:, :2] += se2.turned(self.poses[:, :2] - self._before[:, :2], twists)
-        self.places[:, YAW] = self.poses[:, YAW] + twists
-        left = self.weights @ self.groups["covariance"][:, TWIST, TWIST]
-        shrunk = np.array([1.0, 1.0, math.sqrt(left / self.drift[YAW, YAW])])
-        self.drift *= np.outer(shrunk, shrunk)
+    def _straighten(self) -> None:
+        state = self.groups["state"]
+        self.places[:, :2] += state[:, SHIFT_X:TWIST]
+        self.places[:, YAW], state[:, SHIFT_X:TWIST] = self.poses[:, YAW] + state[:, TWIST], 0.0

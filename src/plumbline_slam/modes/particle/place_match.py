@@ -139,7 +139,9 @@ def _refine(pairs: Array, steps: Array, rise: float, sigma: float) -> tuple[Arra
                 misfit = _rows(pairs[k], (step[0], step[1], rise), step[2], sigma, rows) / width
                 if misfit < least:
                     least, chosen[:] = misfit, rows
-                if least < GATE and (k + 1 == len(pairs) or pairs[k + 1].segment != pairs[k].segment):
+                if least < GATE and (
+                    k + 1 == len(pairs) or pairs[k + 1].segment != pairs[k].segment
+                ):
                     for end in range(2):
                         for a in range(3):
                             weighted = chosen[end, a] / (1 + least / 2)

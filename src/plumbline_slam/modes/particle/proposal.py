@@ -21,9 +21,17 @@ from plumbline_slam.modes.particle.half_line import (
 
 AXES = 5
 AHEAD, ASIDE, YAW = range(3)
-MOTION = np.dtype([("mean", "f8", AXES), ("sigma", "f8", AXES), ("least", "f8", AXES), ("cost", "f8")])
-"""One account of a step, such as a slip: a Gaussian that holds only for steps beyond `least`. The
-cost is minus twice its log-probability."""
+MOTION = np.dtype(
+    [
+        ("mean", "f8", AXES),
+        ("sigma", "f8", AXES),
+        ("ahead", "f8", 2),  # it holds only for a step between these
+        ("least_turn", "f8"),  # that turns by this to either side
+        ("witnesses", "i8"),  # and with so many inliers
+        ("cost", "f8"),  # minus twice its log-probability
+    ]
+)
+"""One account of a step, such as a slip."""
 PROPOSAL = np.dtype(
     [
         ("motion", "i8"),
@@ -38,11 +46,8 @@ GATE, END_GATE = 16.0, 6.0
 """Chi-squares: of a segment's two ends, and of its end point."""
 TAILS = 4.0
 """The degrees of freedom of the Student distribution of the residuals."""
-OUTLIER_COST = TAILS * math.log(1 + GATE / TAILS)
 WIDTHS = (300.0, 30.0, 4.0, 1.0, 1.0)
 """The robust weight's width in each round. The expected step leaves out the first two."""
-CONTENT_SHARE = 0.3
-"""No other account is tried if the expected one costs less than this share of the most."""
 
 
 @kernel
@@ -76,22 +81,24 @@ def propose(
     taken, spreads = np.zeros((len(poses), count), np.int8), np.zeros((len(poses), count))
     rows, choice = np.empty((count, 3, AXES + 1)), np.zeros(count, np.int8)
     root, step = np.zeros((AXES, AXES)), np.empty(AXES)
-    slots = len(np.unique(sightings["slot"]))
     for p in range(len(poses)):
         _transform(poses[p], height, sigmas, lines[:, p], sightings, sigma, rows, spreads[p])
         for k in range(len(motions)):
             _fit(rows, sightings, motions[k], 0 if k else 2, trial[0], choice)
-            is_beyond = (np.abs(trial[0].mean) >= motions[k].least).all()
-            if k == 0 or (is_beyond and trial[0].cost < proposals[p].cost):
+            if k == 0 or (_holds(motions[k], trial[0]) and trial[0].cost < proposals[p].cost):
                 trial[0].motion = k
                 proposals[p], taken[p] = trial[0], choice
-            if k == 0 and trial[0].cost < CONTENT_SHARE * OUTLIER_COST * slots:
-                break
         _cholesky(proposals[p].covariance, root)
         for i in range(AXES):
             step[i] = proposals[p].mean[i] + (root[i] * noise[p]).sum()
         moved(poses[p], sigmas, step, poses[p])
     return proposals, taken, spreads
+
+
+@kernel
+def _holds(motion: np.record, fit: np.record) -> bool:
+    is_within = motion.ahead[0] <= fit.mean[AHEAD] <= motion.ahead[1]
+    return is_within and abs(fit.mean[YAW]) >= motion.least_turn and fit.inliers >= motion.witnesses
 
 
 @kernel

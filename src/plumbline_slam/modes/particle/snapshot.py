@@ -18,20 +18,14 @@ from plumbline_slam.structure.global_frame import with_perpendiculars
 from plumbline_slam.vision.gist import CROPS, WORDS
 
 
-def scaled(poses: Array, scale: float) -> Array:
-    """About the first."""
-    return poses + (scale - 1) * (poses - poses[:1]) * (1, 1, 0)
-
-
 def make_snapshot(
     keyframes: Sequence[ParticleKeyframe],
     path: Path,
     book: LineBook,
-    scale: float,
     settings: RayGridSettings,
     is_brief: bool,
 ) -> Map:
-    poses, rays = scaled(path.poses, scale), [key.rays for key in keyframes]
+    poses, rays = path.poses, [key.rays for key in keyframes]
     mounted = np.reshape([key.ground_from_camera for key in keyframes], (-1, 4, 4))
     cameras = np.reshape([se2.lifted(pose) for pose in poses.tolist()], (-1, 4, 4)) @ mounted
     bases = np.reshape([key.base for key in keyframes], (-1, 2))
@@ -42,7 +36,6 @@ def make_snapshot(
     measurements = {}
     if not is_brief:
         measurements = {
-            "odometry_scale": np.array(scale),
             "ground_from_camera": mounted,
             "bases": bases,
             **stored_rays(rays),
@@ -56,7 +49,7 @@ def make_snapshot(
         loops=np.array([(loop.earlier, loop.later) for loop in path.loops], int).reshape(-1, 2),
         wall_angles=with_perpendiculars(azimuths) % math.pi,
         planes=NO_PLANES,
-        lines=book.placed(poses, scale),
+        lines=book.placed(poses),
         points=np.empty((0, 3), np.float32),
         point_shades=np.empty(0, np.uint8),
         grid=build_ray_grid(poses, rays, poses[:, :2] + se2.turned(bases, poses[:, 2]), settings),

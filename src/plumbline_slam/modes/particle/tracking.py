@@ -8,10 +8,9 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.floor_scale import SCALE_SIGMA
 from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
-from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
+from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, Sensing
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
@@ -23,10 +22,10 @@ from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
 
 REST = 2 * NS_PER_SECOND
 """When the robot has stood for so long, the best particle's path goes to mapping."""
-GOOD_INLIERS = 6
-"""So many landmarks determine a pose."""
 REMEMBERED = 200
 """Mapping's word on an older keyframe than so many comes too late."""
+HEIGHT_SIGMA = 0.001
+"""Metres. The floor is taken to be flat."""
 
 _UPRIGHT = axis_vectors(np.empty(0))
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
@@ -42,7 +41,6 @@ class _Key:
 class Tracking:
     _particles: ParticleFilter
     _features: Features
-    _origin: Array
 
     def __init__(self, settings: ParticleSettings) -> None:
         self._settings = settings
@@ -88,7 +86,6 @@ class Tracking:
             ids = self._filter_step(shot, sensing)
         else:
             self._particles = ParticleFilter(self._settings, tuple(seen.odometry), sensing)
-            self._origin = seen.odometry[:2]
             self._features, ids = Features(shot), np.zeros(len(sight.segments), np.int64)
         self._pending.append(Pending.of(seen, sight, ids, self._particles))
         self._particles.resample()
@@ -104,7 +101,7 @@ class Tracking:
         taken = particles.correct(matches.expected, matches.sightings)
         ids = features.renew(shot, matches, taken, particles)
 
-        if np.count_nonzero(taken[particles.best]) >= GOOD_INLIERS:
+        if np.count_nonzero(taken[particles.best]) >= FEW_INLIERS:
             self._state = TrackingState.GOOD
         else:
             is_blind = particles.has_collapsed and not len(matches.expected)
@@ -132,11 +129,11 @@ class Tracking:
         tilt = mean[3:] if seen.sight else self._tilt.state[PITCH:PER_TURN]
         ground_from_camera, key = tilted(seen.ground_from_camera, *tilt), self._keys[-1]
         pose = self._in_map(place)
-        key_from_ground = se2.lifted(self._scaled_step(key.place, place))
+        key_from_ground = se2.lifted(se2.between(key.place, place))
         return Pose(
             seen.stamp,
             se2.lifted(pose) @ ground_from_camera,
-            self._covariance(covariance, pose, pose[2] - place[2]),
+            self._covariance(covariance, pose[2] - place[2]),
             self._state if seen.has_odometry else TrackingState.COASTING,
             self._map.epoch if self._map else 0,
             self._count - 1,
@@ -146,18 +143,12 @@ class Tracking:
     def _in_map(self, place: se2.Pose2) -> se2.Pose2:
         if self._map is None:
             return place
-        return se2.compose(tuple(self._map.pose.tolist()), self._scaled_step(self._anchor, place))
+        return se2.compose(tuple(self._map.pose.tolist()), se2.between(self._anchor, place))
 
-    def _scaled_step(self, start: se2.Pose2, end: se2.Pose2) -> se2.Pose2:
-        (x, y, turn), scale = se2.between(start, end), self._map.scale if self._map else 1.0
-        return scale * x, scale * y, turn
-
-    def _covariance(self, on_path: Array, pose: se2.Pose2, turn: float) -> Array:
+    def _covariance(self, on_path: Array, turn: float) -> Array:
         tilt, rotation = self._tilt.shake, se2.lifted((0.0, 0.0, turn))[:3, :3]
-        covariance = np.diag([0.0, 0.0, self._settings.odometry.height_error, tilt, tilt, 0.0]) ** 2
+        covariance = np.diag([0.0, 0.0, HEIGHT_SIGMA, tilt, tilt, 0.0]) ** 2
         covariance[_PLANAR] = rotation @ on_path @ rotation.T
-        stretch = (self._map.scale_sigma if self._map else SCALE_SIGMA) * (pose[:2] - self._origin)
-        covariance[:2, :2] += np.outer(stretch, stretch)
         return covariance
 
     def _adopt(self, local: ParticleMap) -> None:

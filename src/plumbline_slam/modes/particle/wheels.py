@@ -41,7 +41,9 @@ BRIEF_SLIP, SLIP_FADING, STALL = 3.0, 0.97, 0.7
 to this share of the step. Landmarks at a wrong scale would else confirm it for ever."""
 FIRST_SLIP, FURTHER_SLIP = 0.002, 0.3
 """The chance of a slip in a step; and after one that slipped."""
-ASTRAY_SIGMAS = np.array([0.03, 0.03, math.radians(2.0)])
+WITNESSES = (0, 8, 3, 3)
+"""The landmarks that each account needs."""
+ASTRAY_SIGMAS = np.array([0.01, 0.01, math.radians(2.0)])
 """What a step that saw nothing may have got wrong, as the particles are spread by."""
 
 
@@ -90,8 +92,11 @@ class Wheels:
         accounts["sigma"][SLIP_IN_TURN, YAW] += SLIP_TURN / sigmas[YAW]
         accounts["sigma"][ASTRAY, :3] += ASTRAY_SIGMAS * math.sqrt(1 + self._blind_steps) / sigmas
         least = min(LEAST_SLIPS[0] * max(1.0, self._slips / BRIEF_SLIP) ** 2, STALL)
-        accounts["least"][SLIP_AHEAD, AHEAD] = least * abs(forward) / sigmas[AHEAD]
-        accounts["least"][SLIP_IN_TURN, YAW] = LEAST_SLIPS[1] / sigmas[YAW]
+        accounts["ahead"] = -np.inf, np.inf
+        accounts["ahead"][SLIP_AHEAD] = np.sort([-least * forward, (STALL - 2) * forward])
+        accounts["ahead"] /= sigmas[AHEAD]
+        accounts["least_turn"][SLIP_IN_TURN] = LEAST_SLIPS[1] / sigmas[YAW]
+        accounts["witnesses"] = WITNESSES
         chances = np.array([1.0, FIRST_SLIP, FIRST_SLIP, 1.0])
         if self._last_account != EXPECTED:
             chances[self._last_account] = FURTHER_SLIP
