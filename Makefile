@@ -69,11 +69,13 @@ bench: $(PEERS_VENV)/.ready
 PEER_FLAGS := --peer-runner "$(PEERS)/run_peer.py" --peer-python "$(PEERS_VENV)/bin/python"
 endif
 
-bench: $(VENV)/.run
+bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/recordings.py "$(DATA)" $(PEER_FLAGS)
 	$(BIN)/python benchmarks/simulated.py
 	$(BIN)/python benchmarks/photographs.py "$(DATA)"
 	$(BIN)/python benchmarks/home.py "$(DATA)"
+	$(BIN)/python benchmarks/particles.py "$(DATA)"
+	$(BIN)/python benchmarks/consistency.py
 	$(BIN)/python benchmarks/board.py "$(DATA)"
 	$(BIN)/python benchmarks/drone.py "$(DATA)"
 	$(MAKE) ros-env

@@ -45,6 +45,7 @@ setup(
             "av>=18",
             "hypothesis",
             "import-linter",
+            "matplotlib",
             "mypy",
             "playwright",
             "pypdfium2",

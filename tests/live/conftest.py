@@ -47,6 +47,11 @@ def flat_messages(flat_frames):
 
 
 @pytest.fixture(scope="session")
+def particle_messages(flat_frames):
+    return _said("particle", flat_frames[:30])
+
+
+@pytest.fixture(scope="session")
 def tour_frames(tour_bag):
     return list(open_recording(tour_bag).frames())
 

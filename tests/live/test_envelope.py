@@ -18,6 +18,7 @@ from plumbline_slam.pipeline.direct_messages import DirectCorrection
 from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
 from plumbline_slam.pipeline.messages import Correction, Keyframe, KeyframePoses, Message, Pose
+from plumbline_slam.pipeline.particle_messages import ParticleCorrection, ParticleLoop
 from plumbline_slam.pipeline.wall_messages import WallCorrection
 
 BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
@@ -25,18 +26,22 @@ POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
 
 
 @pytest.fixture(scope="module")
-def samples(room_frames, room_messages, flat_messages, tour_messages, halls_messages):
+def samples(
+    room_frames, room_messages, flat_messages, tour_messages, halls_messages, particle_messages
+):
     loop = Links.single(0, 2, np.eye(4), 9 * np.eye(6))
     rays = Ranges(np.array([5]), *np.ones((2, 1, 3)), np.ones(1), np.array([True]), np.ones(1))
     frame = replace(room_frames[0], ranges=rays)
     corrections = [
         Correction(5, 1, loop, POSES.map_from_keyframe),
         LineCorrection(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
+        ParticleCorrection(5, 1, ParticleLoop(0, 2, np.ones(3), np.eye(3)), np.ones((3, 3))),
         DirectCorrection(5, Ties.single(0, 2, np.eye(4), np.eye(7))),
         WallCorrection(5, 1, np.array([0, 2]), np.ones(2), np.array([[3, 9]])),
     ]
     messages = [
         frame,
+        *particle_messages,
         *halls_messages,
         *flat_messages,
         *room_messages,

@@ -10,6 +10,7 @@ STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
 WITH_BOARD = Path(__file__).with_name("chessboard_v2.npz")
 WITH_CORNERS = Path(__file__).with_name("wall_floor_v2.npz")
+WITH_HALF_LINES = Path(__file__).with_name("particle_v2.npz")
 
 
 def arrays_in(path):
@@ -44,7 +45,13 @@ def test_the_version_2_file_opens_whole(tmp_path):
 
 @pytest.mark.parametrize(
     ("mode", "is_level"),
-    [("atlanta", False), ("manhattan", True), ("chessboard", False), ("wall_floor", True)],
+    [
+        ("atlanta", False),
+        ("manhattan", True),
+        ("chessboard", False),
+        ("wall_floor", True),
+        ("particle", True),
+    ],
 )
 def test_a_map_of_nothing_opens(tmp_path, mode, is_level):
     save_map(tmp_path / "empty.npz", System(mode).finish().map)
@@ -70,7 +77,15 @@ def test_the_wall_floor_modes_file_opens_whole(tmp_path):
     assert_saved_whole(WITH_CORNERS, tmp_path)
 
 
-@pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD, WITH_CORNERS])
+def test_the_particle_modes_file_opens_whole(tmp_path):
+    stored = load_map(WITH_HALF_LINES)
+    assert (stored.mode, stored.floor_height) == ("particle", 0.0)
+    assert stored.landmark_count == len(stored.lines) > 0
+    assert stored.mode_arrays["segment_counts"].sum() == len(stored.mode_arrays["segment_ids"])
+    assert_saved_whole(WITH_HALF_LINES, tmp_path)
+
+
+@pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD, WITH_CORNERS, WITH_HALF_LINES])
 def test_the_manual_names_every_array_of_a_mode(stored):
     mode = load_map(stored).mode
     page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")

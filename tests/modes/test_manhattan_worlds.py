@@ -127,9 +127,10 @@ def test_odometry_that_stops_and_is_reset_loses_only_those_steps(flat):
 @pytest.mark.parametrize(
     ("lacking", "words"), [("odom_from_base", "odometry"), ("base_from_camera", "a mounting")]
 )
-def test_a_first_frame_without_motion_is_refused(flat, lacking, words):
-    with pytest.raises(InputError, match=f"lacks {words}.*atlanta"):
-        System("manhattan").feed(replace(flat[0][0], **{lacking: None}))
+@pytest.mark.parametrize("mode", ["manhattan", "particle"])
+def test_a_first_frame_without_motion_is_refused(flat, mode, lacking, words):
+    with pytest.raises(InputError, match=f"the {mode} mode needs.*lacks {words}.*atlanta"):
+        System(mode).feed(replace(flat[0][0], **{lacking: None}))
 
 
 def test_a_real_corridor_beats_its_odometry(public_data):

@@ -112,8 +112,9 @@ def test_the_structure_node_is_of_use_alone(embed, observer, room):
     assert "node is silent" not in observer.status("structure")["message"]
 
 
-def test_manhattan_names_the_missing_odometry_and_starts_when_it_comes(embed, observer, flat):
-    embed(mode="manhattan")
+@pytest.mark.parametrize("mode", ["manhattan", "particle"])
+def test_a_wheeled_mode_names_the_missing_odometry_and_then_starts(embed, observer, flat, mode):
+    embed(mode=mode)
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     Robot(observer, ["image", "camera_info"]).send(flat.frames[0])
     said = lambda: observer.status("structure")["message"]  # noqa: E731

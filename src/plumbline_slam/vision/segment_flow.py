@@ -34,7 +34,8 @@ def follow_segments(
     """
     if not len(segments) or not len(found):
         return np.full(len(segments), LOST)
-    ends, status, _ = cv2.calcOpticalFlowPyrLK(
+    # A clean edge gives no flow along itself and counts as failed, but has moved across.
+    ends, _, _ = cv2.calcOpticalFlowPyrLK(
         before,
         after,
         _sampled(segments),
@@ -45,7 +46,6 @@ def follow_segments(
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         minEigThreshold=MIN_TEXTURE,
     )
-    ends[status.ravel() == 0] = np.nan
     return _elect(ends.reshape(len(segments), -1, 2), guesses, found)
 
 

@@ -29,8 +29,8 @@ BIRTH = np.dtype(
     ]
 )
 NEAREST = 0.7
-"""Metres. As in the paper, the prior's 95% reach from here to infinity."""
 PRIOR_NEARNESS, PRIOR_SIGMA = 1 / NEAREST / 4, 3 / NEAREST / 8
+"""The prior on the inverse depth reaches to so many metres at two sigmas, and past infinity."""
 SLOPE_SIGMA = 1.0
 """In 1/m. The slope is at most the inverse distance to the line's nearest point."""
 FIRST_ODDS = 1.5
@@ -62,7 +62,7 @@ def bear(
         if point:
             noise[(point - 1) // 2] = spread if point % 2 else -spread
         _triangulate(line.basis, far, before, baseline, sigma, noise, states[point])
-    _moments(states, spread, line.free_mean, line.free_covariance)
+    _moments(states, spread, line.free_state, line.free_covariance)
     line.odds, line.hits, line.group, line.slack = FIRST_ODDS, 2, NOT_JUDGED, 1.0
     rewind(line)
 

@@ -71,7 +71,7 @@ def constrain(groups: np.record, line: np.record, draw: float, scratch: Array) -
 @kernel
 def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]:
     """Were the backup level: its azimuth, the variance of that, and the chi-square of being so."""
-    normal, state = line.basis[2], line.free_mean
+    normal, state = line.basis[2], line.free_state
     azimuth = math.atan2(normal[0], -normal[1])
     if abs(normal[2]) > math.cos(10 * OUT_OF_TRUE):
         way = state[NEARNESS] * line.basis[1] - state[SLOPE] * line.basis[0]
@@ -98,7 +98,7 @@ def _rows(line: np.record, way: Triple, rows: Array) -> float:
 
 @kernel
 def _misses(line: np.record, way: Triple, rows: Array) -> tuple[float, float]:
-    value, state = _rows(line, way, rows), line.free_mean
+    value, state = _rows(line, way, rows), line.free_state
     return (
         rows[0, OFF] * state[OFF] + rows[0, LEAN] * state[LEAN] - value,
         rows[1, NEARNESS] * state[NEARNESS] + rows[1, SLOPE] * state[SLOPE],
@@ -111,7 +111,7 @@ def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
     moves towards `turn`."""
     du, dv = _misses(line, turn, rows)
     u, v = _misses(line, way, rows)
-    spread, state = line.free_covariance, line.free_mean
+    spread, state = line.free_covariance, line.free_state
     a = covary(spread, rows[0], rows[0]) + OUT_OF_TRUE**2 + line.slack**2
     b, c = covary(spread, rows[0], rows[1]), covary(spread, rows[1], rows[1])
     c += DEPTH_DOUBT**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
@@ -126,5 +126,5 @@ def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
 @kernel
 def _hold(line: np.record, way: Triple, tie: int, scratch: Array) -> None:
     value, line.tie = _rows(line, way, scratch), tie
-    absorb(line.mean, line.covariance, scratch[0], value, 1e-14, scratch[3])
-    absorb(line.mean, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])
+    absorb(line.state, line.covariance, scratch[0], value, 1e-14, scratch[3])
+    absorb(line.state, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])

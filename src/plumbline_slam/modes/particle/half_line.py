@@ -32,9 +32,9 @@ HALF_LINE = np.dtype(
     [
         ("anchor", "f8", 3),
         ("basis", "f8", (3, 3)),
-        ("mean", "f8", SIZE),  # these two obey its constraint, if it has one
+        ("state", "f8", SIZE),  # these two obey its constraint, if it has one
         ("covariance", "f8", (SIZE, SIZE)),
-        ("free_mean", "f8", SIZE),  # the backup: what the measurements alone say
+        ("free_state", "f8", SIZE),  # the backup: what the measurements alone say
         ("free_covariance", "f8", (SIZE, SIZE)),
         ("odds", "f8"),  # the log-odds that it exists; at zero or less it is gone
         ("slack", "f8"),  # radians by which its longest segment may lean wrongly, in every view
@@ -92,7 +92,7 @@ def misses(line: np.record, state: Array, seen: np.record, view: View) -> Triple
 @kernel
 def linearise(line: np.record, seen: np.record, view: View, slopes: Array) -> Triple:
     """The misses at the mean. Their derivatives by the state go into `slopes` (3xSIZE)."""
-    state, off = line.mean, triple(line.basis[2])
+    state, off = line.state, triple(line.basis[2])
     start, onward, baseline = rays_to(line, state, view[1])
     normal, end = cross(start, onward), plus(start, state[END], onward)
     size, reach = math.sqrt(dot(normal, normal)) + 1e-12, math.sqrt(dot(end, end)) + 1e-12
@@ -150,9 +150,9 @@ def update(
     for row in range(rows):
         value = -found[row]
         for i in range(SIZE):
-            value += scratch[row, i] * line.mean[i]
+            value += scratch[row, i] * line.state[i]
         variance = (sigma * (END_NOISE if row == 2 else 1.0)) ** 2
-        absorb(line.free_mean, line.free_covariance, scratch[row], value, variance, scratch[3])
+        absorb(line.free_state, line.free_covariance, scratch[row], value, variance, scratch[3])
 
 
 @kernel
@@ -162,7 +162,7 @@ def loosen(line: np.record, centre: Triple, sigma: float, wander: Triple, way: A
     `wander` has the drift in the image, as a share of `sigma`; and that of the present inverse
     depth, as a share of it and in 1/m. The second leaves the image as it is.
     """
-    state, spread = line.mean, line.free_covariance
+    state, spread = line.state, line.free_covariance
     start, onward, baseline = rays_to(line, state, centre)
     ahead, along = dot(baseline, triple(line.basis[0])), dot(baseline, triple(line.basis[1]))
     out = dot(baseline, triple(line.basis[2])) - ahead * state[OFF] - along * state[LEAN]
@@ -183,7 +183,7 @@ def rewind(line: np.record) -> None:
     """Drop its constraint."""
     line.tie = FREE
     for i in range(SIZE):
-        line.mean[i] = line.free_mean[i]
+        line.state[i] = line.free_state[i]
         for k in range(SIZE):
             line.covariance[i, k] = line.free_covariance[i, k]
 
@@ -191,7 +191,7 @@ def rewind(line: np.record) -> None:
 @kernel
 def meeting(line: np.record, centre: Triple, ray: Triple) -> tuple[float, float, float]:
     """Where a unit ray meets it: t, the inverse distance along the ray, and that one's sigma."""
-    state, spread = line.mean, line.covariance
+    state, spread = line.state, line.covariance
     start, onward, _ = rays_to(line, state, centre)
     across = cross(cross(start, onward), ray)
     t = -dot(start, across) / (dot(onward, across) + 1e-300)

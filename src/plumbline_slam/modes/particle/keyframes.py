@@ -49,7 +49,7 @@ def keyframe_of(
     height = float(seen.ground_from_camera[2, 3])
     _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
     ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
-    columns = (each.astype(np.float32) for each in (ends, depths[..., 0], depths[..., 1]))
+    nearness, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
     return ParticleKeyframe(
         stamp=seen.stamp,
         id=number,
@@ -61,7 +61,7 @@ def keyframe_of(
         base=seen.base,
         pixel=1 / sight.camera.fx,
         azimuths=_believed(particles.groups, particles.best) - place[2],
-        lines=HalfLines(step.ids, *columns, sight.patches),
+        lines=HalfLines(step.ids, ends.astype(np.float32), nearness, sigmas, sight.patches),
         gist=sight.gist,
         rays=sight.rays,
     )

@@ -85,8 +85,8 @@ def ray_of(x: float, y: float, lens: Lens) -> Triple:
 @kernel
 def write_axes(line: np.record, view: View, lens: Lens, axes: Array) -> None:
     """How the image of the end point moves along the line and across it."""
-    start, onward, _ = rays_to(line, line.mean, view[1])
-    end = plus(start, line.mean[END], onward)
+    start, onward, _ = rays_to(line, line.state, view[1])
+    end = plus(start, line.state[END], onward)
     x, y, _ = pixel_of(end, view, lens)
     for column, way in enumerate((onward, triple(line.basis[2]))):
         u, v, _ = pixel_of(plus(end, 1e-4, way), view, lens)
@@ -118,7 +118,7 @@ def forecast(
             cast.slot, count = slot, count + 1
             write_axes(line, views[best], lens, cast.axes)
             _ellipse(lines[slot], owners[slot], views, shares / shares.sum(), lens, cast)
-            nearness, focal = abs(line.mean[NEARNESS]), lens[1][0]
+            nearness, focal = abs(line.state[NEARNESS]), lens[1][0]
             blur = CORNER_PIXELS**2 + (focal * nearness * sigmas[0]) ** 2
             cast.covariance[0, 0] += blur + (focal * sigmas[2]) ** 2
             cast.covariance[1, 1] += blur + (focal * sigmas[3]) ** 2
@@ -130,7 +130,7 @@ def _project(
     line: np.record, span: Array, view: View, lens: Lens, shape: tuple[int, int], cast: np.record
 ) -> bool:
     """Write the part of the span that lies in the image, and say whether there is any."""
-    start, onward, _ = rays_to(line, line.mean, view[1])
+    start, onward, _ = rays_to(line, line.state, view[1])
     inside = 0
     for k in range(SAMPLES):
         t = span[0] + (span[1] - span[0]) * k / (SAMPLES - 1)
@@ -152,8 +152,8 @@ def _ellipse(
     for p in range(len(views)):
         if shares[p] > 0:
             line = lines[owners[p]]
-            start, onward, baseline = rays_to(line, line.mean, views[p][1])
-            end = plus(start, line.mean[END], onward)
+            start, onward, baseline = rays_to(line, line.state, views[p][1])
+            end = plus(start, line.state[END], onward)
             x, y, _ = pixel_of(end, views[p], lens)
             sigma = math.sqrt(max(line.covariance[NEARNESS, NEARNESS], 0.0))
             u, v, _ = pixel_of(plus(end, sigma, baseline), views[p], lens)
@@ -219,7 +219,7 @@ def candidates(
         for k in range(len(segments)):
             doubts[k] = _doubt(looks[cast.slot], cast, x, y, segments[k], edges[k], flowed[i] == k)
         for _ in range(min(MAX_CANDIDATES, len(segments))):
-            k = doubts.argmin()
+            k = int(doubts.argmin())
             if doubts[k] == np.inf:
                 break
             seen = sightings[count]

@@ -132,7 +132,7 @@ class ParticleFilter:
             landmarks.measure(
                 lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER
             )
-        self._walk_on(is_blind=np.count_nonzero(taken[self.best]) < FEW_INLIERS)
+        self._walk_on(is_blind=int(np.count_nonzero(taken[self.best])) < FEW_INLIERS)
         if self._settings.constraints.enabled:
             draws = self._random.random(taken.shape)
             landmarks.constrain_all(lines, self.groups, sightings, taken, draws)
@@ -162,7 +162,7 @@ class ParticleFilter:
             self._draw(self._lineage.kin(self.best, -1).astype(float))
 
     def bound_drift(self, variance: float) -> None:
-        """A loop has left at most this doubt about x and about y. The particles stay as they are."""
+        """A loop has left at most this doubt about x and about y. No particle moves."""
         share = math.sqrt(variance / max(variance, np.trace(self.drift[:2, :2]) / 2))
         self.groups["covariance"][:, SHIFT_X:TWIST] *= share
         self.groups["covariance"][:, :, SHIFT_X:TWIST] *= share
@@ -204,7 +204,7 @@ class ParticleFilter:
         weights = self.weights * (proposals["motion"] == account)
         weights /= weights.sum()
         left = weights @ proposals["covariance"].reshape(-1, AXES * AXES)[:, :: AXES + 1][:, :3]
-        mean = weights @ proposals["mean"][:, :3]
+        mean = weights @ proposals["step"][:, :3]
         is_held = self.groups["members"][self.best].max() > HELD_MEMBERS
         self.wheels.learn(self._step, account, mean, left, is_held)
         variances = DRIFT_MARGIN * left * self._step.sigmas**2

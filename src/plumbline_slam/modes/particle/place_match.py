@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry.triples import (
     Triple,
     cross,
@@ -40,8 +40,8 @@ MAX_TURN, BIN = math.radians(25.0), math.radians(1.0)
 """The search covers so many metres and radians to each side, in such steps."""
 MIN_LEVER = 0.5
 """A pair votes for a heading if it shifts by this much for a turn of one."""
-SEEDS = 12
-WIDTHS = (60.0, 20.0, 8.0, 3.0, 1.0, 1.0)
+SEEDS = 20
+WIDTHS = (30.0, 15.0, 8.0, 3.0, 1.0, 1.0)
 """So many of the best cells are refined, with these multiples of the variances in turn."""
 ATTITUDE_SIGMA = math.radians(0.12)
 RAY_PIXELS = 0.5
@@ -74,8 +74,8 @@ def is_known(lines: HalfLines) -> Array:
 def match_place(known: HalfLines, new: HalfLines, rise: float, pixel: float) -> Match:
     """`rise`: the metres by which the new camera is higher."""
     chosen = is_known(known)
-    columns = known.ends, known.nearness, known.sigmas, known.patches
-    pairs = _pairs(*(column[chosen] for column in columns), new.ends, new.patches)
+    old = rows_of(known, chosen)
+    pairs = _pairs(old.ends, old.nearness, old.sigmas, old.patches, new.ends, new.patches)
     sigma = math.hypot(ATTITUDE_SIGMA, RAY_PIXELS * pixel)
     steps, informations, scores = _refine(pairs, _seeds(pairs, rise), rise, sigma)
     best = scores.argmax()
@@ -107,24 +107,33 @@ def _pairs(
 
 @kernel
 def _seeds(pairs: Array, rise: float) -> Array:
-    """In each cell the pairs vote for a heading. Gives the steps with most votes."""
+    """In each cell the segments vote for headings. Gives the steps with most votes."""
     side, bins = round(REACH / CELL), round(MAX_TURN / BIN)
-    found, votes = np.zeros(((2 * side + 1) ** 2, 4)), np.empty(2 * bins + 3)
+    found, votes = np.zeros(((2 * side + 1) ** 2, 4)), np.empty(2 * bins + 2)
+    voters = np.empty(len(votes), np.int64)
     for cell in range(len(found)):
         shift = CELL * (cell % (2 * side + 1) - side), CELL * (cell // (2 * side + 1) - side), rise
-        votes[:] = 0.0
+        votes[:], voters[:] = 0.0, -1
         for pair in pairs:
-            middle = plus(triple(pair.rays[0]), 1.0, triple(pair.rays[1]))
-            x, y, z = unit(plus(middle, -pair.nearness[0] - pair.nearness[1], shift))
-            a = pair.normal[0] * x + pair.normal[1] * y
-            b = pair.normal[0] * y - pair.normal[1] * x
-            place = math.atan(-(a + pair.normal[2] * z) / b) / BIN + bins
-            if abs(b) > MIN_LEVER and 0 <= place <= 2 * bins:
-                votes[int(place)] += 1 - place % 1
-                votes[int(place) + 1] += 1.0
-                votes[int(place) + 2] += place % 1
-        found[cell] = shift[0], shift[1], (votes.argmax() - 1 - bins) * BIN, votes.max()
+            place = _turn_for(pair, shift) / BIN + bins
+            for k in range(int(place), int(place) + 2) if 0 <= place <= 2 * bins else range(0):
+                votes[k] += voters[k] != pair.segment
+                voters[k] = pair.segment
+        found[cell] = shift[0], shift[1], (votes.argmax() - bins) * BIN, votes.max()
     return found[np.argsort(-found[:, 3])[:SEEDS], :3]
+
+
+@kernel
+def _turn_for(pair: np.record, shift: Triple) -> float:
+    """The heading at which the pair fits after a shift; infinite if it says nothing, or cannot."""
+    first = unit(plus(triple(pair.rays[0]), -pair.nearness[0], shift))
+    last = unit(plus(triple(pair.rays[1]), -pair.nearness[1], shift))
+    low, high = min(pair.ends[0, 2], pair.ends[1, 2]), max(pair.ends[0, 2], pair.ends[1, 2])
+    if max(first[2], last[2]) < low - 2 * OVERLAP or min(first[2], last[2]) > high + 2 * OVERLAP:
+        return np.inf
+    middle, normal = unit(plus(first, 1.0, last)), triple(pair.normal)
+    lever = cross(normal, middle)[2]
+    return -math.atan(dot(normal, middle) / lever) if abs(lever) > MIN_LEVER else np.inf
 
 
 @kernel

@@ -23,7 +23,7 @@ AXES = 5
 AHEAD, ASIDE, YAW = range(3)
 MOTION = np.dtype(
     [
-        ("mean", "f8", AXES),
+        ("step", "f8", AXES),
         ("sigma", "f8", AXES),
         ("ahead", "f8", 2),  # it holds only for a step between these
         ("least_turn", "f8"),  # that turns by this to either side
@@ -35,7 +35,7 @@ MOTION = np.dtype(
 PROPOSAL = np.dtype(
     [
         ("motion", "i8"),
-        ("mean", "f8", AXES),
+        ("step", "f8", AXES),
         ("covariance", "f8", (AXES, AXES)),
         ("cost", "f8"),  # minus twice the log-likelihood of the sightings
         ("inliers", "i8"),
@@ -90,15 +90,15 @@ def propose(
                 proposals[p], taken[p] = trial[0], choice
         _cholesky(proposals[p].covariance, root)
         for i in range(AXES):
-            step[i] = proposals[p].mean[i] + (root[i] * noise[p]).sum()
+            step[i] = proposals[p].step[i] + (root[i] * noise[p]).sum()
         moved(poses[p], sigmas, step, poses[p])
     return proposals, taken, spreads
 
 
 @kernel
 def _holds(motion: np.record, fit: np.record) -> bool:
-    is_within = motion.ahead[0] <= fit.mean[AHEAD] <= motion.ahead[1]
-    return is_within and abs(fit.mean[YAW]) >= motion.least_turn and fit.inliers >= motion.witnesses
+    is_within = motion.ahead[0] <= fit.step[AHEAD] <= motion.ahead[1]
+    return is_within and abs(fit.step[YAW]) >= motion.least_turn and fit.inliers >= motion.witnesses
 
 
 @kernel
@@ -136,8 +136,8 @@ def _transform(
                 noise[a, b] = covary(line.covariance, slopes[a], slopes[b])
             noise[a, a] += (sigma * (END_NOISE if a == 2 else 1.0)) ** 2
         for axis in range(AXES):
-            more = misses(line, line.mean, seen, views[1 + 2 * axis])
-            less = misses(line, line.mean, seen, views[2 + 2 * axis])
+            more = misses(line, line.state, seen, views[1 + 2 * axis])
+            less = misses(line, line.state, seen, views[2 + 2 * axis])
             for a in range(3):
                 bend = (more[a] + less[a] - 2 * centre[a]) / (2 * UNSCENTED**2)
                 rows[i, a, axis] = (more[a] - less[a]) / (2 * UNSCENTED)
@@ -159,15 +159,15 @@ def _fit(
     """The Kalman update of one account of the step, in information form, by robust rounds."""
     information, pull, root = np.empty((AXES, AXES)), np.empty(AXES), np.zeros((AXES, AXES))
     squares = np.empty((len(rows), 2))
-    fit.mean[:] = motion.mean
+    fit.step[:] = motion.step
     for width in WIDTHS:
         if width > WIDTHS[first]:
             continue
-        _associate(rows, sightings, fit.mean, width, squares, choice)
+        _associate(rows, sightings, fit.step, width, squares, choice)
         information[:] = 0.0
         for axis in range(AXES):
             information[axis, axis] = 1 / motion.sigma[axis] ** 2
-            pull[axis] = motion.mean[axis] * information[axis, axis]
+            pull[axis] = motion.step[axis] * information[axis, axis]
         for i in range(len(rows)):
             for a in range(choice[i]):
                 weight = 1 / (1 + squares[i, a // 2] / (TAILS * width))
@@ -176,10 +176,10 @@ def _fit(
                     for v in range(u + 1):
                         information[u, v] += weight * rows[i, a, u] * rows[i, a, v]
         _cholesky(information, root)
-        _solve(root, pull, fit.mean)
-    fit.cost = motion.cost + _associate(rows, sightings, fit.mean, 1.0, squares, choice)
+        _solve(root, pull, fit.step)
+    fit.cost = motion.cost + _associate(rows, sightings, fit.step, 1.0, squares, choice)
     for axis in range(AXES):
-        fit.cost += ((fit.mean[axis] - motion.mean[axis]) / motion.sigma[axis]) ** 2
+        fit.cost += ((fit.step[axis] - motion.step[axis]) / motion.sigma[axis]) ** 2
         fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
         pull[:] = 0.0
         pull[axis] = 1.0

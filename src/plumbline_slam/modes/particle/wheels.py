@@ -35,7 +35,7 @@ SLIP_SHARES = (-0.4, 0.4)
 """The mean and sigma of a slip ahead, as shares of the step."""
 SLIP_TURN = math.radians(2.5)
 LEAST_SLIPS = (0.12, math.radians(0.4))
-"""Of the step, and radians. Less is more likely the landmarks' error, which the wheels must mend."""
+"""Of the step, and radians. Less is more likely the landmarks' error."""
 BRIEF_SLIP, SLIP_FADING, STALL = 3.0, 0.97, 0.7
 """After so many slips ahead, by a count that fades at this rate, a further one must be larger, up
 to this share of the step. Landmarks at a wrong scale would else confirm it for ever."""
@@ -87,7 +87,7 @@ class Wheels:
     def _accounts(self, forward: float, sigmas: Array) -> Array:
         accounts = np.zeros(ASTRAY + 1, MOTION)
         accounts["sigma"] = np.ones(AXES)
-        accounts["mean"][SLIP_AHEAD, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
+        accounts["step"][SLIP_AHEAD, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
         accounts["sigma"][SLIP_AHEAD, AHEAD] += SLIP_SHARES[1] * abs(forward) / sigmas[AHEAD]
         accounts["sigma"][SLIP_IN_TURN, YAW] += SLIP_TURN / sigmas[YAW]
         accounts["sigma"][ASTRAY, :3] += ASTRAY_SIGMAS * math.sqrt(1 + self._blind_steps) / sigmas
