@@ -14,8 +14,9 @@ from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
-from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.settings import checked
 
@@ -45,11 +46,20 @@ class System:
         mode: str = "atlanta",
         settings: Mapping[str, Any] | None = None,
         *,
+        map: Map | None = None,
+        localize: bool = False,
         _listener: Callable[[Message], None] = lambda _: None,
     ) -> None:
-        """`settings` has the names that `--set` takes, dotted or nested."""
+        """`settings` has the names that `--set` takes, dotted or nested.
+
+        A stored `map` is extended; with `localize` it is only tracked in.
+        """
         chosen = load_mode(mode)
-        self._runner = OfflineRunner(chosen.build(checked(chosen.settings, settings or {})))
+        if localize and map is None:
+            raise InputError("to localise needs a stored map")
+        running = chosen if map is None else on_map(chosen, map, localize)
+        self._runner = OfflineRunner(running.build(checked(chosen.settings, settings or {})))
+        self._pose: Pose | None = None
         warm_up(chosen)
         self._history = PoseHistory(bridges=not chosen.needs_odometry)
         self._listener = _listener
@@ -59,8 +69,8 @@ class System:
 
     @property
     def pose(self) -> Pose | None:
-        """The latest frame's pose."""
-        return self._history.poses[-1] if self._history.poses else None
+        """The latest frame's pose; none while it is not localised in a stored map."""
+        return self._pose
 
     def feed(self, frame: Frame) -> Pose | None:
         """Track one frame. Its arrays may be reused afterwards.
@@ -70,7 +80,10 @@ class System:
         frame = check_frame(frame, self._last)
         for message in self._runner.feed(frame):
             if isinstance(message, Pose):
+                self._pose = message
                 self._history.add(message)
+            elif isinstance(message, Lost):
+                self._pose = None
             elif isinstance(message, Glimpse):
                 self._trouble = message.trouble
             self._listener(message)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.direct_messages import DirectMessage
+from plumbline_slam.pipeline.fixes import Anchor, Hint
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.particle_messages import ParticleMessage
@@ -50,6 +51,15 @@ class Pose:
     """The id of the keyframe that the pose is tied to, or NO_KEYFRAME before the first."""
     keyframe_from_camera: Array
     """4x4; with the keyframe's adjusted pose it gives this frame's."""
+
+
+@dataclass(frozen=True)
+class Lost:
+    """In place of a `Pose`: the camera has not been found in the stored map."""
+
+    stamp: int
+    own: Pose | None = None
+    """In a run that is to extend the map, the pose in that run's own frame."""
 
 
 @dataclass(frozen=True)
@@ -143,4 +153,4 @@ class Correction:
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
 ModeMessage = PlaneMessage | LineMessage | DirectMessage | WallMessage | ParticleMessage
-Message = Frame | Pose | PredictedPose | ModeMessage
+Message = Frame | Pose | PredictedPose | Lost | Hint | Anchor | ModeMessage

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.stages import Stage, Stages
 from plumbline_slam.settings import Settings
 
 
@@ -19,3 +21,7 @@ class Mode:
     """With the camera's mounting."""
     load_rare_kernels: Callable[[], None] = lambda: None
     """Runs those that the first frames of a recording do not."""
+    locate: Callable[[Any, Map], tuple[Locator, Proof]] | None = None
+    """From the settings and one run's stored map."""
+    follow_map: Callable[[Any, Map], tuple[Stage, Stage]] | None = None
+    """Structure and tracking that localise, for a mode whose own give no motion without a map."""

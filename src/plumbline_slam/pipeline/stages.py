@@ -13,6 +13,7 @@ from plumbline_slam.pipeline.direct_messages import (
     DirectPlace,
     Glimpse,
 )
+from plumbline_slam.pipeline.fixes import Anchor, Hint
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import (
     LineCorrection,
@@ -25,6 +26,7 @@ from plumbline_slam.pipeline.messages import (
     Correction,
     Keyframe,
     LocalMap,
+    Lost,
     Message,
     Place,
     Pose,
@@ -65,6 +67,9 @@ ROUTES: dict[type, Route] = {
     Frame: Route("frame", None, "structure"),
     Structure: Route("structure", "structure", "tracking"),
     Pose: Route("pose", "tracking", None),
+    Lost: Route("lost", "tracking", None),
+    Hint: Route("hint", None, "tracking"),
+    Anchor: Route("anchor", "tracking", "mapping"),
     PredictedPose: Route("predicted_pose", "tracking", "structure"),
     Keyframe: Route("keyframe", "tracking", "mapping", must_arrive=True),
     LocalMap: Route("local_map", "mapping", "tracking"),

@@ -1,0 +1,193 @@
+"""Finding and keeping the pose in a stored map, from a mode's own motion and its fixes."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.messages import Message, Pose
+
+GATE = 30.0
+"""Chi-square with six degrees of freedom, within which a fix is of a hypothesis."""
+MAX_HYPOTHESES = 6
+RIVAL_SHARE = 0.5
+"""A hypothesis wins only while every other has under this share of its fixes."""
+MIN_HIT_SHARE = 0.6
+"""And while this share of the looks for it have found it."""
+SAME_PLACE = (0.3, math.radians(6.0))
+"""Metres and radians within which two hypotheses are one."""
+COMMON_SHARE = 1.0
+"""This share of the latest fix's covariance is an error that successive fixes have in common."""
+
+
+class Locator(Protocol):
+    """Matches what a frame shows with a stored map. It never changes that."""
+
+    def hear(self, seen: Message, own: Pose) -> bool:
+        """Take a frame's structure, and its pose in the mode's own frame. Gives whether to look."""
+
+    def search(self) -> list[Fix]:
+        """Every place, anywhere in the map, that the last frame fits; look-alikes too."""
+
+    def covers(self, guess: Fix) -> bool:
+        """Whether the map holds a view so like that from `guess` that `refine` should succeed."""
+
+    def refine(self, guess: Fix) -> Fix | None:
+        """The last frame's pose near `guess`, with a covariance that owes nothing to that."""
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What a mode's fixes must show before they are believed, and how its own motion drifts."""
+
+    fixes: int
+    metres: float
+    """So many fixes must agree, over so much travel. A radian of turning counts as a metre."""
+    misses: int
+    """A hypothesis is given up after so many looks in a row that should have found it."""
+    position_drift: float
+    rotation_drift: float
+    """Metres and radians, after a metre."""
+    max_sigma: float = 0.5
+    """Metres. A vaguer pose is no longer one."""
+
+
+@dataclass
+class _Hypothesis:
+    fix: Fix
+    common: Array
+    hits: int = 1
+    looks: int = 1
+    misses: int = 0
+    """In a row."""
+    travel: float = 0.0
+
+    def move(self, step: Array, variances: Array) -> None:
+        before = self.fix.map_from_camera
+        pose, change = se3.renormalised(before @ step), np.eye(6)
+        change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
+        self.fix = Fix(pose, change @ self.fix.covariance @ change.T + np.diag(variances))
+
+    def take(self, fix: Fix | None) -> bool:
+        """A Kalman update, if the fix is of this hypothesis."""
+        if fix is None:
+            return False
+        own, miss = self.fix, _between(self.fix, fix)
+        information = np.linalg.inv(own.covariance + fix.covariance)
+        if not miss @ information @ miss < GATE:
+            return False
+        gain, pose = own.covariance @ information, own.map_from_camera
+        shift, turn = np.split(gain @ miss, 2)
+        moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
+        self.fix = Fix(moved, own.covariance - gain @ own.covariance)
+        self.common = COMMON_SHARE * fix.covariance
+        self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
+        return True
+
+    def is_near(self, fix: Fix) -> bool:
+        sizes = np.linalg.norm(_between(self.fix, fix).reshape(2, 3), axis=1)
+        return bool((sizes < SAME_PLACE).all())
+
+
+class Localiser:
+    def __init__(self, locator: Locator, proof: Proof) -> None:
+        self._locator, self._proof = locator, proof
+        self._held: _Hypothesis | None = None
+        self._others: list[_Hypothesis] = []
+        self._hinted: _Hypothesis | None = None
+        self._last: Pose | None = None
+        self._step = np.eye(4)
+        self.has_fresh_fix = False
+        """Whether the last frame itself was found in the map."""
+
+    @property
+    def estimate(self) -> Fix | None:
+        """None while not localised."""
+        held = self._held
+        return held and Fix(held.fix.map_from_camera, held.fix.covariance + held.common)
+
+    @property
+    def is_doubted(self) -> bool:
+        """Whether the latest look should have found the estimate, and did not."""
+        return self._held is not None and self._held.misses > 0
+
+    def suggest(self, fix: Fix) -> None:
+        """A hint has to be borne out like any hypothesis, but it shuts out the look-alikes."""
+        self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
+        self._hinted = self._others[0]
+
+    def follow(self, seen: Message, own: Pose) -> None:
+        self._move(own)
+        self.has_fresh_fix = False
+        if not self._locator.hear(seen, own):
+            return
+        if self._held is not None:
+            self.has_fresh_fix = self._look_for(self._held)
+        if self.has_fresh_fix:
+            self._others = []
+            return
+        missed = [other for other in self._others if not self._look_for(other)]
+        if self._held is not None and not self._is_alive(self._held):
+            self._held = None
+        self._others = [other for other in self._others if self._is_alive(other)]
+        is_hinted = any(other is self._hinted for other in self._others)
+        if not is_hinted and (self._held is None or self.is_doubted):
+            self._add(self._locator.search())
+        self._elect(missed)
+
+    def _move(self, own: Pose) -> None:
+        last, self._last = self._last, own
+        if last is None:
+            return
+        # A loop in the mode's own frame is a jump that the camera did not make.
+        if own.epoch == last.epoch:
+            self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
+        travel = float(np.linalg.norm(se3.to_vector(self._step).reshape(2, 3), axis=1).sum())
+        drifts = np.repeat([self._proof.position_drift, self._proof.rotation_drift], 3)
+        growth = np.maximum(own.covariance.diagonal() - last.covariance.diagonal(), 0.0)
+        variances = drifts**2 * travel + np.repeat(growth.reshape(2, 3).max(axis=1), 3)
+        for hypothesis in filter(None, [self._held, *self._others]):
+            hypothesis.move(self._step, variances)
+            hypothesis.travel += travel
+
+    def _look_for(self, hypothesis: _Hypothesis) -> bool:
+        guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
+        if hypothesis.take(self._locator.refine(guess)):
+            return True
+        if self._locator.covers(guess):
+            hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
+        return False
+
+    def _is_alive(self, hypothesis: _Hypothesis) -> bool:
+        variance = hypothesis.fix.covariance.diagonal()[:3].max()
+        is_sharp = variance < self._proof.max_sigma**2 or not hypothesis.hits
+        return hypothesis.misses < self._proof.misses and is_sharp
+
+    def _add(self, fixes: list[Fix]) -> None:
+        for fix in fixes:
+            if not any(other.is_near(fix) for other in self._others):
+                self._others.append(_Hypothesis(fix, COMMON_SHARE * fix.covariance))
+        self._others.sort(key=lambda other: other.misses - other.hits)
+        del self._others[MAX_HYPOTHESES:]
+
+    def _elect(self, missed: list[_Hypothesis]) -> None:
+        if not self._others:
+            return
+        best, proof = max(self._others, key=lambda other: other.hits), self._proof
+        rivals = (other.hits for other in self._others if not best.is_near(other.fix))
+        is_proven = best.hits >= max(proof.fixes, MIN_HIT_SHARE * best.looks)
+        is_proven &= best.travel >= proof.metres or best is self._hinted
+        is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
+        if is_proven and is_alone and not any(other is best for other in missed):
+            self._held, self._others, self.has_fresh_fix = best, [], True
+
+
+def _between(first: Fix, second: Fix) -> Array:
+    """The shift and the turn about the map's axes."""
+    start, end = first.map_from_camera, second.map_from_camera
+    turn = se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)
+    return np.concatenate([end[:3, 3] - start[:3, 3], turn])

@@ -1,0 +1,58 @@
+"""A mode's stages on a stored map that stays as it is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.fixes import Hint
+from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.stages import ROUTES, Stage
+from plumbline_slam.pipeline.tracking_state import TrackingState
+
+
+class LocalisingTracking:
+    """The mode's own tracking gives the motion. Its keyframes go nowhere."""
+
+    def __init__(self, tracking: Stage, localiser: Localiser) -> None:
+        self._tracking, self._localiser = tracking, localiser
+
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, Hint):
+            self._localiser.suggest(message.fix)
+            return []
+        return [
+            self._placed(message, answer) if isinstance(answer, Pose) else answer
+            for answer in self._tracking.handle(message)
+            if ROUTES[type(answer)].listener != "mapping"
+        ]
+
+    def _placed(self, seen: Message, own: Pose) -> Message:
+        self._localiser.follow(seen, own)
+        if (fix := self._localiser.estimate) is None:
+            return Lost(own.stamp)
+        state = max(own.state, TrackingState.WEAK) if self._localiser.is_doubted else own.state
+        state = TrackingState.GOOD if self._localiser.has_fresh_fix else state
+        return Pose(
+            own.stamp, fix.map_from_camera, fix.covariance, state, 0, NO_KEYFRAME, np.eye(4)
+        )
+
+
+class StoredMapping:
+    """Stands in for mapping and for loop closing."""
+
+    def __init__(self, stored: Map) -> None:
+        self._stored = stored
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        return []
+
+    def optimise(self) -> None:
+        """The map is not to be changed."""
+
+    def snapshot(self, is_brief: bool = False) -> Map:
+        return self._stored
+
+    def recap(self, searched: int) -> Sequence[Message]:
+        return []
