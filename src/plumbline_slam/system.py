@@ -1,16 +1,20 @@
 """The Python API: build a system, feed it frames, read the pose and the map."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from plumbline_slam.arrays import rows_of
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.joining import join_run
+from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.extending import ExtendingMapping
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
@@ -26,7 +30,7 @@ class Result:
     trajectory: Trajectory
     """The optical frame in `map` for every frame that has a pose, after all optimisation."""
     online: Trajectory
-    """The same, as it was known when each frame arrived."""
+    """The same, as it was known when each frame arrived. In a stored map, from the first fix on."""
     map: Map
     states: np.ndarray
     """Each frame's `TrackingState`."""
@@ -36,6 +40,9 @@ class Result:
     cpu_seconds: float
     frames: int
     """How many were fed, with those that came before the mode started and have no pose."""
+    is_joined: bool = False
+    """Whether a run that was to extend a map reached a known place. If not, all here is of the run
+    alone, in a frame of its own."""
 
 
 class System:
@@ -60,8 +67,10 @@ class System:
         running = chosen if map is None else on_map(chosen, map, localize)
         self._runner = OfflineRunner(running.build(checked(chosen.settings, settings or {})))
         self._pose: Pose | None = None
+        self._unplaced: list[int] = []
+        """The frames of a run that extends a map, from before it reached a known place."""
         warm_up(chosen)
-        self._history = PoseHistory(bridges=not chosen.needs_odometry)
+        self._history = PoseHistory(bridges=not (chosen.needs_odometry or localize))
         self._listener = _listener
         self._last: Frame | None = None
         self._frames = 0
@@ -84,6 +93,9 @@ class System:
                 self._history.add(message)
             elif isinstance(message, Lost):
                 self._pose = None
+                if message.own is not None:
+                    self._unplaced.append(len(self._history.poses))
+                    self._history.add(message.own)
             elif isinstance(message, Glimpse):
                 self._trouble = message.trouble
             self._listener(message)
@@ -103,18 +115,30 @@ class System:
             raise InputError(self._trouble)
         self._runner.finish()
         with self._runner.timing("mapping"):
-            final_map = self.map()
-            scales = final_map.mode_arrays.get("keyframe_scales", 1.0)
-            trajectory = self._history.corrected(final_map.keyframes.poses, scales)
+            final_map, trajectory, is_joined = self._final()
+        online = self._history.online()
+        if is_joined:
+            online = rows_of(online, np.delete(np.arange(len(online)), self._unplaced))
         poses = self._history.poses
         covariances = np.array([pose.covariance[:3, :3] for pose in poses]).reshape(-1, 3, 3)
         return Result(
             trajectory=trajectory,
-            online=self._history.online(),
+            online=online,
             map=final_map,
             states=np.array([pose.state for pose in poses], np.int8),
             position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances)[:, -1].clip(0.0)),
             stage_seconds=dict(self._runner.stage_seconds),
             cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,
+            is_joined=is_joined,
         )
+
+    def _final(self) -> tuple[Map, Trajectory, bool]:
+        mapping = self._runner.stages.mapping
+        run = mapping.own_snapshot() if isinstance(mapping, ExtendingMapping) else self.map()
+        scales = runs_of(run)[0].mode_arrays.get("keyframe_scales", 1.0)
+        trajectory = self._history.corrected(runs_of(run)[0].keyframes.poses, scales)
+        if not isinstance(mapping, ExtendingMapping) or (motion := mapping.map_from(run)) is None:
+            return run, trajectory, False
+        placed = replace(trajectory, poses=motion @ trajectory.poses)
+        return join_run(mapping.stored, run, motion), placed, True

@@ -47,6 +47,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="default: out/NAME, by the input's name"
     )
+    run.add_argument("--map", type=Path, metavar="FILE", help="a stored map.npz, to extend")
+    run.add_argument(
+        "--localize", action="store_true", help="only track in that map, and leave it as it is"
+    )
 
     play = command("play", "play", "publish a recording as ROS 2 topics, with /clock")
     _add_recording(play)
@@ -104,7 +108,12 @@ def _parser() -> argparse.ArgumentParser:
     export = command("export", "export", "write a saved map in another format")
     export.add_argument("map", type=Path, metavar="MAP", help="the map.npz of a run")
     export.add_argument(
-        "--to", type=Path, required=True, metavar="FILE", help="by extension: .ply or .yaml"
+        "--to",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="by extension: the floor plan as .svg, .dxf or .geojson, the 3-D map as .ply, "
+        "or the grid for Nav2 as .yaml",
     )
 
     listing = command("settings", "list_settings", "list the settings, with defaults and meanings")

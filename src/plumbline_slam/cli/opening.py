@@ -12,8 +12,10 @@ from plumbline_slam.cli.self_calibration import calibrate_from_board
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.folder_reader import is_dataset_folder
 from plumbline_slam.io.recording import NoCalibrationError, Recording, open_recording
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.settings import checked
 
 
@@ -24,10 +26,15 @@ class Run(NamedTuple):
     notes: list[str]
 
 
-def open_run(options: argparse.Namespace, folder: Path) -> Run:
+def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = None) -> Run:
     """A calibration that has to be made from the board is saved in `folder`."""
     values, source = typed_values(options)
     mode = None if options.mode == AUTO else load_mode(options.mode)
+    if stored is not None:
+        mode = mode or load_mode(stored.mode)
+        on_map(mode, stored, options.localize, str(options.map))
+        if options.mode == AUTO:
+            say(f"Mode: {mode.name}, because the map is of that mode.")
     inputs = asked = input_settings(values, source)
     from_depth = values.get("start") == "depth"
     if mode is not None and not (mode.needs_depth or from_depth):
@@ -46,7 +53,7 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
         recording = opened(inputs)
     except NoCalibrationError:
         is_bare = not (is_dataset_folder(path) or bag_files(path))
-        if options.mode != BOARD_MODE and not (mode is None and (has_board or is_bare)):
+        if not (mode.name == BOARD_MODE if mode else has_board or is_bare):
             raise
         chosen: Any = checked(run_settings(load_mode(BOARD_MODE)), values, source)
         made = calibrate_from_board(path, inputs, chosen.board, folder)
@@ -62,7 +69,12 @@ def open_run(options: argparse.Namespace, folder: Path) -> Run:
         # With its depth, so that the message can name the modes that use it.
         check_mode(mode, recording if inputs is asked else opened(asked), asked)
     settings, notes = checked(run_settings(mode), values, source).model_dump(), [*recording.notes]
-    if mode.name == BOARD_MODE and not from_depth and "board.square" not in values:
+    if (
+        mode.name == BOARD_MODE
+        and not from_depth
+        and "board.square" not in values
+        and not options.localize
+    ):
         notes.append(
             f"The board's squares are taken to be {settings['board']['square']:g} m wide, and "
             "every length follows from that. For another size, --set board.square=METRES."

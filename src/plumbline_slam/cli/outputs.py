@@ -19,6 +19,7 @@ from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.cloud_file import save_cloud
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.map_file import save_map
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.system import Result
 
@@ -62,15 +63,19 @@ def _peak_rss_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_mb
 
 
+def write_map(path: Path, slam_map: Map) -> None:
+    """With its grid. An earlier map of that name is set aside."""
+    if kept := set_aside(path):
+        say(f"The earlier {path.name} is now {kept.name}.")
+    save_map(path, slam_map)
+    save_grid(path.with_suffix(".yaml"), slam_map.grid)
+
+
 def write_outputs(
     folder: Path, result: Result, summary: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> None:
     write_trajectory(folder / "trajectory.tum", result.trajectory)
     write_trajectory(folder / "online.tum", result.online)
-    if kept := set_aside(folder / "map.npz"):
-        say(f"The earlier map.npz is now {kept.name}.")
-    save_map(folder / "map.npz", result.map)
-    save_grid(folder / "map.yaml", result.map.grid)
     save_cloud(folder / "cloud.ply", result.map.points, result.map.point_shades)
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=1) + "\n")

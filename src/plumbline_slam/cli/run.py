@@ -10,15 +10,19 @@ from threading import Event
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.main import INTERRUPTED
 from plumbline_slam.cli.opening import open_run
-from plumbline_slam.cli.outputs import prepare_folder, summarise, write_outputs
+from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
+from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.io.recording import Recording
+from plumbline_slam.maps.map_file import load_map
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.report.sampler import Sampler
 from plumbline_slam.settings import flattened
 from plumbline_slam.system import Result, System
 
+MAP, UNJOINED = "map.npz", "unjoined.npz"
 MIN_UPRIGHTNESS = 0.4
 """The mean cosine between the top of the images and the map's z."""
 ON_ITS_SIDE = (
@@ -29,7 +33,10 @@ ON_ITS_SIDE = (
 
 def execute(options: argparse.Namespace) -> int:
     folder = options.out or Path("out") / options.input.resolve().name
-    mode, settings, recording, notes = open_run(options, folder)
+    if options.localize and options.map is None:
+        raise InputError("--localize needs a stored map; add --map FILE")
+    stored = None if options.map is None else load_map(options.map)
+    mode, settings, recording, notes = open_run(options, folder, stored)
     prepare_folder(folder)
     known = len(recording.notes)
     for note in notes:
@@ -37,18 +44,28 @@ def execute(options: argparse.Namespace) -> int:
 
     sampler = Sampler(recording.frame_count)
     with announcing_compilation():
-        system = System(mode.name, {**settings, "input": {}}, _listener=sampler.hear)
+        system = System(
+            mode.name,
+            {**settings, "input": {}},
+            map=stored,
+            localize=options.localize,
+            _listener=sampler.hear,
+        )
     with _stop_requests() as stop:
         skipped = _feed(system, mode, recording, stop)
         result = system.finish()
         truth = recording.ground_truth
         error = None if truth is None else compare(result.trajectory, truth)
         summary = summarise(result, error)
-        warnings = _warnings(mode, result, summary, skipped, truth is not None, stop)
+        warnings = _warnings(
+            mode, result, summary, skipped, truth is not None, stop, stored is None
+        )
+        warnings += _whereabouts(options, result, stored)
         late_notes = recording.notes[known:] + warnings
         for note in late_notes:
             say(note)
         write_outputs(folder, result, summary, settings)
+        _keep_map(folder, options, result)
         record = RunRecord(
             name=recording.name,
             summary=summary,
@@ -74,14 +91,15 @@ def execute(options: argparse.Namespace) -> int:
 
 def _feed(system: System, mode: Mode, recording: Recording, stop: Event) -> int:
     """Returns how many frames were skipped for coming before the odometry that the mode needs."""
-    skipped = 0
+    skipped, has_started = 0, False
     for frame in with_progress(recording.frames(), recording.frame_count):
         if stop.is_set():
             break
-        if mode.needs_odometry and system.pose is None and frame.odom_from_camera is None:
+        if mode.needs_odometry and not has_started and frame.odom_from_camera is None:
             skipped += 1
         else:
             system.feed(frame)
+            has_started = True
     return skipped
 
 
@@ -92,6 +110,7 @@ def _warnings(
     skipped: int,
     has_truth: bool,
     stop: Event,
+    is_new_map: bool,
 ) -> list[str]:
     suspicion = (
         "Is the depth empty, or in another unit (input.depth_units_per_metre)?"
@@ -100,14 +119,44 @@ def _warnings(
     )
     early = result.frames - len(result.trajectory)
     checks = {
-        f"Frames before the first sight of the board have no pose: {early}.": early,
-        ON_ITS_SIDE: _is_on_its_side(result),
+        f"Frames before the first sight of the board have no pose: {early}.": early and is_new_map,
+        ON_ITS_SIDE: is_new_map and _is_on_its_side(result),
         f"Frames before the first odometry have no pose: {skipped}.": skipped,
         "Stopped early: the results cover the frames up to then.": stop.is_set(),
-        "The ground truth does not cover the frames' stamps.": has_truth and "ate" not in summary,
-        f"No frame could be tracked. {suspicion}": summary["frames"] and not summary["tracked"],
+        "The ground truth does not cover the frames' stamps.": has_truth
+        and len(result.trajectory)
+        and "ate" not in summary,
+        f"No frame could be tracked. {suspicion}": len(result.trajectory)
+        and not summary["tracked"],
     }
     return [text for text, applies in checks.items() if applies]
+
+
+def _whereabouts(options: argparse.Namespace, result: Result, stored: Map | None) -> list[str]:
+    """How the run fared in the stored map."""
+    if stored is None:
+        return []
+    if options.localize:
+        lost = result.frames - len(result.trajectory)
+        text = f"Frames that were not localised in {options.map} have no pose: {lost}."
+        return [text] if lost else []
+    if not result.is_joined:
+        return [
+            f"Not localised: the run reached no place that {options.map} knows. The results are of "
+            f"this run alone, in a frame of its own, and its map is {UNJOINED}."
+        ]
+    if len(result.map.keyframes) == len(stored.keyframes):
+        return [f"The run saw no place that {options.map} lacks, so the map has not grown."]
+    return []
+
+
+def _keep_map(folder: Path, options: argparse.Namespace, result: Result) -> None:
+    """The stored map's file is never written to, but for its extension taking its name."""
+    is_stored = options.map is not None and options.map.resolve() == (folder / MAP).resolve()
+    if options.map is not None and not (options.localize or result.is_joined):
+        write_map(folder / UNJOINED, result.map)
+    elif not (is_stored and options.localize):
+        write_map(folder / MAP, result.map)
 
 
 def _is_on_its_side(result: Result) -> bool:

@@ -1,11 +1,16 @@
 """A mode on a stored map."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.extending import ExtendingMapping, ExtendingTracking
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.localiser import Localiser, Locator
+from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, StoredMapping
@@ -21,13 +26,50 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
         )
     if not len(stored.keyframes):
         raise InputError(f"{source} has no keyframes; make a new map")
-    return replace(mode, build=partial(_localising, mode, stored))
+    try:
+        # Damage is to show now, and not on a stage's thread.
+        _localiser(mode, stored, mode.settings())
+    except InputError as error:
+        raise InputError(f"{source} cannot be used: {error}") from error
+    return replace(mode, build=partial(_localising if localize else _extending, mode, stored))
 
 
 def _localising(mode: Mode, stored: Map, settings: Settings) -> Stages:
     own, mapping = mode.build(settings), StoredMapping(stored)
     if mode.follow_map is not None:
         return Stages(*mode.follow_map(settings, stored), mapping, mapping)
-    assert mode.locate is not None
-    tracking = LocalisingTracking(own.tracking, Localiser(*mode.locate(settings, stored)))
+    tracking = LocalisingTracking(own.tracking, _localiser(mode, stored, settings))
     return Stages(own.structure, tracking, mapping, mapping)
+
+
+def _extending(mode: Mode, stored: Map, settings: Settings) -> Stages:
+    own = mode.build(settings)
+    tracking = ExtendingTracking(own.tracking, _localiser(mode, stored, settings))
+    return replace(own, tracking=tracking, mapping=ExtendingMapping(own.mapping, stored))
+
+
+def _localiser(mode: Mode, stored: Map, settings: Settings) -> Localiser:
+    if mode.locate is None:
+        raise InputError(f"the {mode.name} mode cannot use a stored map")
+    locators, proofs = zip(*(mode.locate(settings, run) for run in runs_of(stored)), strict=True)
+    return Localiser(_AnyRun(locators), proofs[0])
+
+
+class _AnyRun:
+    """The locators of a map's runs as one. Where runs overlap, the earliest speaks."""
+
+    def __init__(self, locators: Sequence[Locator]) -> None:
+        self._locators = self._ready = locators
+
+    def hear(self, seen: Message, own: Pose) -> bool:
+        self._ready = [locator for locator in self._locators if locator.hear(seen, own)]
+        return bool(self._ready)
+
+    def search(self) -> list[Fix]:
+        return [fix for locator in self._ready for fix in locator.search()]
+
+    def covers(self, guess: Fix) -> bool:
+        return any(locator.covers(guess) for locator in self._ready)
+
+    def refine(self, guess: Fix) -> Fix | None:
+        return next(filter(None, (locator.refine(guess) for locator in self._ready)), None)

@@ -1,0 +1,125 @@
+"""Adding a later run to a stored map. Nothing that is stored moves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+from scipy.spatial import KDTree
+
+from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.maps.grid_extent import unknown_grid
+from plumbline_slam.maps.runs import arrays_with_run
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
+
+NEW_FLOOR, FLOOR_MARGIN = 1.0, 0.3
+"""A run adds a place if it clears so many square metres, so far from all that was known."""
+SAME_VIEW, NEW_VIEWS = (0.8, math.radians(35.0)), 0.3
+"""Or if no stored keyframe is within so many metres and radians of this share of its own."""
+SAME_POINT, SAME_LINE, SAME_PLANE = 0.05, 0.1, 0.08
+"""Metres within which a landmark is a stored one."""
+SAME_DIRECTION = math.radians(4.0)
+LINE_SAMPLES = np.linspace(0.0, 1.0, 21)[:, None]
+"""Where along a stored line the middles of new ones are compared with it."""
+
+
+def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
+    """The stored map itself, if the run adds no place."""
+    poses = map_from_run @ run.keyframes.poses
+    grid, new_floor = _joined_grid(stored.grid, run.grid, map_from_run)
+    if new_floor < NEW_FLOOR and _new_share(stored.keyframes.poses, poses) < NEW_VIEWS:
+        return stored
+    points = se3.apply(map_from_run, run.points).astype(np.float32)
+    is_new = _is_apart(points, stored.points, SAME_POINT)
+    lines = se3.apply(map_from_run, run.lines.reshape(-1, 3)).reshape(-1, 2, 3)
+    along = stored.lines[:, :1] + LINE_SAMPLES * np.diff(stored.lines, axis=1)
+    lines = lines[_is_apart(lines.mean(axis=1), along.reshape(-1, 3), SAME_LINE)]
+    angles = (run.wall_angles + math.atan2(map_from_run[1, 0], map_from_run[0, 0])) % math.pi
+    offsets = np.abs(se2.wrapped(angles[:, None] - stored.wall_angles, math.pi))
+    return replace(
+        stored,
+        keyframes=joined(stored.keyframes, replace(run.keyframes, poses=poses)),
+        loops=np.concatenate([stored.loops, run.loops + len(stored.keyframes)]),
+        wall_angles=np.append(stored.wall_angles, angles[(offsets > SAME_DIRECTION).all(axis=1)]),
+        planes=_joined_planes(stored.planes, run.planes, map_from_run),
+        lines=np.concatenate([stored.lines, lines]),
+        points=np.concatenate([stored.points, points[is_new]]),
+        point_shades=np.concatenate([stored.point_shades, run.point_shades[is_new]]),
+        grid=grid,
+        mode_arrays=arrays_with_run(stored, run),
+    )
+
+
+def _is_apart(points: Array, others: Array, distance: float) -> Array:
+    if not (len(points) and len(others)):
+        return np.ones(len(points), bool)
+    return np.isinf(KDTree(others).query(points, distance_upper_bound=distance)[0])
+
+
+def _new_share(stored: Array, poses: Array) -> float:
+    lever = SAME_VIEW[0] / SAME_VIEW[1]
+    old, new = (np.hstack([p[:, :3, 3], lever * p[:, :3, 2]]) for p in (stored, poses))
+    return float(_is_apart(new, old, SAME_VIEW[0]).sum() / max(len(new), 1))
+
+
+def _joined_grid(
+    stored: OccupancyGrid, own: OccupancyGrid, map_from_run: Array
+) -> tuple[OccupancyGrid, float]:
+    """The run fills what was unknown. Also gives the square metres of new floor."""
+    turn, shift = map_from_run[:2, :2], map_from_run[:2, 3]
+    old = _centres(stored, stored.cells != UNKNOWN)
+    grid = unknown_grid(
+        np.vstack([old, _centres(own, own.cells != UNKNOWN) @ turn.T + shift]), stored.resolution
+    )
+    for value in (FREE, OCCUPIED):
+        grid.cells[_cells(grid, _centres(stored, stored.cells == value))] = value
+    is_unknown = grid.cells == UNKNOWN
+    rows, columns = _cells(own, (_centres(grid, is_unknown) - shift) @ turn)
+    inside = np.clip(rows, 0, len(own.cells) - 1), np.clip(columns, 0, own.cells.shape[1] - 1)
+    is_inside = (inside[0] == rows) & (inside[1] == columns)
+    grid.cells[is_unknown] = np.where(is_inside, own.cells[inside], UNKNOWN)
+    # A turned wall one cell thick would else have gaps.
+    walls = _cells(grid, _centres(own, own.cells == OCCUPIED) @ turn.T + shift)
+    grid.cells[walls] = np.where(is_unknown[walls], OCCUPIED, grid.cells[walls])
+    is_far = grid.resolution * distance_transform_edt(is_unknown) > FLOOR_MARGIN
+    return grid, grid.resolution**2 * np.count_nonzero(is_far & (grid.cells == FREE))
+
+
+def _centres(grid: OccupancyGrid, which: Array) -> Array:
+    return grid.origin + grid.resolution * (np.argwhere(which)[:, ::-1] + 0.5)
+
+
+def _cells(grid: OccupancyGrid, points: Array) -> tuple[Array, Array]:
+    columns, rows = np.floor((points - grid.origin) / grid.resolution).astype(int).T
+    return rows, columns
+
+
+def _joined_planes(stored: MapPlanes, own: MapPlanes, map_from_run: Array) -> MapPlanes:
+    """A plane that overlaps a stored one widens that one's rectangle."""
+    normals = own.normals @ map_from_run[:3, :3].T
+    corners = se3.apply(map_from_run, own.corners.reshape(-1, 3)).reshape(-1, 4, 3)
+    moved = MapPlanes(normals, own.offsets + normals @ map_from_run[:3, 3], corners)
+    widened, is_new = stored.corners.copy(), np.ones(len(own), bool)
+    for k in range(len(own)):
+        apart = np.abs(stored.normals @ corners[k].mean(axis=0) - stored.offsets)
+        is_parallel = stored.normals @ normals[k] > math.cos(SAME_DIRECTION)
+        for old in np.flatnonzero(is_parallel & (apart < SAME_PLANE)):
+            if (both := _covering(widened[old], corners[k])) is not None:
+                widened[old], is_new[k] = both, False
+                break
+    return joined(replace(stored, corners=widened), rows_of(moved, is_new))
+
+
+def _covering(rectangle: Array, other: Array) -> Array | None:
+    """The first, grown along its sides to hold the second; None if they do not overlap."""
+    sides = rectangle[[1, 3]] - rectangle[0]
+    shares = (other - rectangle[0]) @ np.linalg.pinv(sides)
+    low, high = shares.min(axis=0), shares.max(axis=0)
+    if (low > 1).any() or (high < 0).any():
+        return None
+    (left, bottom), (right, top) = np.minimum(low, 0.0), np.maximum(high, 1.0)
+    return (
+        rectangle[0]
+        + np.array([[left, bottom], [right, bottom], [right, top], [left, top]]) @ sides
+    )
