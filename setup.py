@@ -26,6 +26,7 @@ setup(
     ],
     install_requires=[
         "backports.zstd; python_version<'3.14'",
+        "ezdxf>=1.1",
         "g2opy>=2.3,<3",
         "jinja2>=3.0",
         "lz4",
