@@ -12,6 +12,8 @@ from plumbline_slam.sim.walls import Wall
 FACET_TURN = 0.02
 """The most radians between two flat pieces of a wall. Their shades then differ by less than one
 grey level, which is below the image noise, so no joint shows as a vertical line."""
+WEAVE_LENGTH = 8.0
+"""Metres of one wave, roughly, for a drive beside the line."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Bends:
     def length(self) -> float:
         return float(self.lengths.sum())
 
-    def at(self, along: Array, left: float = 0.0) -> Array:
+    def at(self, along: Array, left: float | Array = 0.0) -> Array:
         """The x, y and heading (Mx3) this many metres along the line, and to its left.
 
         The last arc goes on past the end.
@@ -58,6 +60,13 @@ class BentDrive(Drive):
     """A drive whose stops lie on the x axis, with that axis bent to follow a line."""
 
     line: Bends = field(kw_only=True)
+    left: float = field(default=0.0, kw_only=True)
+    """The most metres to the left of the line. It weaves between that and a third of it."""
 
     def at(self, times: Array) -> Array:
-        return self.line.at(super().at(times)[:, 0])
+        along = super().at(times)[:, 0]
+        # Whole waves, so that the way round a circle closes.
+        pace = math.tau * round(self.line.length / WEAVE_LENGTH) / self.line.length
+        poses = self.line.at(along, self.left * (2 + np.sin(pace * along)) / 3)
+        poses[:, 2] += np.arctan(self.left * pace * np.cos(pace * along) / 3)
+        return poses

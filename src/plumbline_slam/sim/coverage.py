@@ -8,6 +8,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Driver
 from plumbline_slam.sim.floor_plan import Room, on_floor
 from plumbline_slam.sim.free_space import CELL, FreeSpace
+from plumbline_slam.sim.scene import placed
 from plumbline_slam.sim.walls import Wall
 
 LANE_SPACING = 0.26
@@ -27,9 +28,12 @@ def travel(driver: Driver, space: FreeSpace, goal: Array) -> None:
         driver.go_to(corner)
 
 
-def cover(driver: Driver, space: FreeSpace, room: Room, crosswise: bool) -> None:
-    """Drive every lane of a room, along its length or across: an outer one, then the nearest."""
-    lanes = _lanes(space, room, crosswise)
+def cover(driver: Driver, space: FreeSpace, room: Room, crosswise: bool, skew: float) -> None:
+    """Drive every lane of a room, along its length or across: an outer one, then the nearest.
+
+    The lanes are turned by `skew` radians.
+    """
+    lanes = _lanes(space, room, crosswise, skew)
     choices = lanes[:1]
     while lanes:
         distances = np.linalg.norm(np.array(choices) - driver.position, axis=-1)
@@ -53,9 +57,11 @@ def scrub(driver: Driver, space: FreeSpace, wall: Wall) -> tuple[float, float]:
     return start, driver.time
 
 
-def _lanes(space: FreeSpace, room: Room, crosswise: bool) -> list[Array]:
+def _lanes(space: FreeSpace, room: Room, crosswise: bool, skew: float) -> list[Array]:
     """The two ends (2x2) of each free stretch of each lane, from one side to the other."""
     world_from_room, sides = room.bounds
+    if skew:
+        world_from_room = world_from_room @ placed(0, 0, 0, skew)
     axis = int(sides.argmin() if crosswise else sides.argmax())
     length, width = sides[axis], sides[1 - axis] - 2 * WALL_DISTANCE
     along = np.arange(WALL_DISTANCE - length / 2, length / 2 - WALL_DISTANCE, CELL / 2)

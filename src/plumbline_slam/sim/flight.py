@@ -21,7 +21,8 @@ class Flight:
         self.simulation = simulation = Simulation(world, seed, settings)
         if not isinstance(airway := simulation.world.route, Airway):
             raise InputError(f"the world {world} has no drone; choose course or halls")
-        for_air, for_odometry = np.random.default_rng(seed).spawn(2)
+        visit = simulation.settings.visit
+        for_air, for_odometry = np.random.default_rng([seed, visit] if visit else seed).spawn(2)
         self.drone = Drone(tuple(airway.states[0, [0, 1, 3]].tolist()), for_air)
         self._odometry = FlightOdometry(simulation.settings, for_odometry)
         self._goal, self._index = airway.states[-1, :2], 0

@@ -16,6 +16,10 @@ class SimSettings(Settings):
     """The trial that `flat` sets: people walking, lights off for a stretch, spells facing a blank
     wall, furniture at odd angles, or a wing turned by 30 degrees. Or the board of `tour`: a partly
     hidden ChArUco board, one that looks the same after a half turn, or one that stands upright."""
+    visit: int = Field(default=0, ge=0, le=1_000_000)
+    """Each number above 0 takes another path through the same building, with other noise."""
+    light: float = Field(default=1.0, ge=0.0, le=4.0)
+    """How bright the building is, as a multiple of the usual. The noise stays the same."""
     width: int = Field(default=640, ge=16, le=4096)
     """Image width in pixels."""
     height: int = Field(default=480, ge=16, le=4096)

@@ -12,6 +12,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Frame, Ranges
 from plumbline_slam.sim import mounting, optics, renderer, sensors
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.drone import Airway
 from plumbline_slam.sim.drone_sensors import FlightOdometry, altimeter
@@ -32,7 +33,9 @@ FIRST_STAMP = 1_700_000_000 * NS_PER_SECOND
 DEFAULTS = SimSettings()
 
 # Each has random numbers of its own, so that a setting changes only what it names.
-_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES = range(9)
+_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES, _WAY = range(10)
+_LASTING = (_WORLD, _MOUNTING)
+"""What is the same on every visit: the building, and the robot."""
 
 
 class Simulation:
@@ -48,7 +51,8 @@ class Simulation:
         """With the world's own defaults filled in."""
         self.camera = optics.camera_of(settings)
         build = WORLDS[world].variants.get(settings.variant, WORLDS[world].build)
-        self.world = build(self._random(_WORLD), math.radians(settings.out_of_true))
+        detour = Detour(self._random(_WAY) if settings.visit else None)
+        self.world = build(self._random(_WORLD), math.radians(settings.out_of_true), detour)
         self.wall_angles = distinct_angles(self.world.walls)
         """The azimuths of the walls' normals in radians, from 0 to pi, each once."""
 
@@ -106,6 +110,7 @@ class Simulation:
         settings = self.settings
         time = index / settings.rate
         gain = sensors.exposure_gain(time, settings.exposure_drift, self._random(_EXPOSURE))
+        gain *= settings.light
         noise, scene = settings.image_noise, self.world.scene
         if self.world.is_dark(time * settings.speed):
             gain, noise = gain * sensors.DARK_GAIN, noise * sensors.DARK_NOISE
@@ -156,6 +161,8 @@ class Simulation:
         )
 
     def _random(self, *purpose: int) -> np.random.Generator:
+        if self.settings.visit and purpose[0] not in _LASTING:
+            purpose = (_WAY, self.settings.visit, *purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.world import World
 from plumbline_slam.sim.worlds import (
     block,
@@ -19,8 +20,8 @@ from plumbline_slam.sim.worlds import (
     tour,
 )
 
-Build = Callable[[np.random.Generator, float], World]
-"""Takes the source of random choices, and how far walls may be out of true in radians."""
+Build = Callable[[np.random.Generator, float, Detour], World]
+"""Takes the source of random choices, the radians that walls may be out of true, and the visit."""
 
 VACUUM_DEFAULTS = {
     "width": 320,

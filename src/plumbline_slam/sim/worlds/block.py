@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.sim import fittings, joinery, textures
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver
 from plumbline_slam.sim.drone import Operator
 from plumbline_slam.sim.floor_plan import Room, rectangle
@@ -22,6 +24,8 @@ LAMP_SPACING = 4.0
 """Metres."""
 STARTS = (4.0, 12.0)
 """The least and the most metres from the first corner to the start."""
+LATER_START = 1.5
+"""The most metres by which a later visit starts farther on, or less far."""
 OVERRUN = 4.0
 """Metres driven past the start."""
 PAUSE = 1.0
@@ -35,12 +39,14 @@ CARDBOARD = (90.0, 135.0, 175.0)
 _MIDDLE_LINE = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     """For a robot vacuum."""
     scene, walls = _building(rng, out_of_true)
     start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
+    way, heading = _lap(start, detour), heading + detour.stray(math.pi)
+    start = way[0]
     driver = Driver(start, heading)
-    for corner in (*np.roll(_MIDDLE_LINE.corners, -1, axis=0), start):
+    for corner in way[1:]:
         driver.go_to(corner)
     driver.turn_to(heading)
     return_time = driver.time
@@ -49,20 +55,27 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
     return World(scene.build(), walls, driver.finished(), return_time=return_time)
 
 
-def build_flown(rng: np.random.Generator, out_of_true: float) -> World:
+def build_flown(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     """For a drone, with boxes on the floor."""
     scene, walls = _building(rng, out_of_true)
     for side in rng.integers(len(_MIDDLE_LINE.walls), size=BOXES):
         line, size = _MIDDLE_LINE.walls[side], rng.uniform(*BOX_SIZES)
         place = rng.uniform(0.0, line.length), rng.uniform(-BOX_OFFSET, BOX_OFFSET), size[2] / 2
         scene.add_box(line.frame(*place), size, Paint(rng.uniform(0.7, 1.3) * np.array(CARDBOARD)))
-    start = np.array([rng.uniform(*STARTS), 0.0])
-    operator = Operator((start[0], 0.0, 0.0), rng)
-    for corner in (*np.roll(_MIDDLE_LINE.corners, -1, axis=0), start):
+    start, *way = _lap(np.array([rng.uniform(*STARTS), 0.0]), detour)
+    operator = Operator((start[0], start[1], 0.0), detour.rng or rng)
+    for corner in way:
         operator.go_to(corner)
     return_time = operator.drone.time
     operator.go_to(start + np.array([OVERRUN, 0.0]))
     return World(scene.build(), walls, operator.finished(), return_time=return_time)
+
+
+def _lap(start: Array, detour: Detour) -> Array:
+    """The waypoints from the start round to the start again."""
+    start = start + np.array([detour.stray(LATER_START), 0.0])
+    way = detour.waypoints(np.vstack([start, np.roll(_MIDDLE_LINE.corners, -1, axis=0), start]))
+    return np.vstack([way[:-1], way[0]])
 
 
 def _building(rng: np.random.Generator, out_of_true: float) -> tuple[SceneBuilder, list[Wall]]:

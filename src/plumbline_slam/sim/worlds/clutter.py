@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim import textures
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.route import Route, eased, paced
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import CEILING_HEIGHT, corners_of, walls_round
@@ -26,7 +27,7 @@ PRINTS = 6
 """How many textures the boxes share; each face shows a part of its own."""
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     azimuths = rng.uniform(-0.15, 0.15) + np.pi / 2 * np.arange(4)
     offsets = rng.uniform((3.2, 2.4, 2.8, 2.4), (3.4, 2.8, 3.3, 2.8))
     walls = walls_round(corners_of(azimuths, offsets), out_of_true, rng)
@@ -39,7 +40,7 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
     positions = np.column_stack([-0.6 * shares**2, -0.5 * side * np.cos(1.5 * np.pi * shares)])
     headings = side * (0.15 * shares + np.radians(170.0) * eased(times, TURN_START, TURN_END))
     route = Route(times, positions, headings, height=1.4, tilt=np.radians(12.0))
-    return World(scene.build(), walls, route, hard_spells=[(0.0, TURN_START)])
+    return World(scene.build(), walls, detour.beside(route), hard_spells=[(0.0, TURN_START)])
 
 
 def _add_heap(scene: SceneBuilder) -> None:

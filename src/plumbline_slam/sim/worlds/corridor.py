@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam.sim import fittings
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.route import Route, eased, walked
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import add_shell, walls_round
@@ -22,7 +23,7 @@ GLANCE_TURN, GLANCE_HOLD = 2.0, 4.0
 """Metres walked while turning aside or back, and while looking aside."""
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     fitted, half_width = rng.uniform(*FITTED_LENGTHS), rng.uniform(0.9, 1.1)
     length = 2 * fitted + rng.uniform(*BLANK_LENGTHS)
     corners = np.array([[0, -1], [1, -1], [1, 1], [0, 1]]) * (length, half_width)
@@ -45,4 +46,4 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
     positions = np.column_stack([x, np.zeros_like(x)])
     route = Route(times, positions, headings, height=1.2, tilt=np.radians(12.0))
     first, last = np.interp([aside, back], x, times)
-    return World(scene.build(), walls, route, hard_spells=[(first, last)])
+    return World(scene.build(), walls, detour.beside(route), hard_spells=[(first, last)])

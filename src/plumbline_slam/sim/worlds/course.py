@@ -6,6 +6,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.sim import fittings, textures
+from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.drone import DRONE_RADIUS, Operator
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import add_shell, walls_round
@@ -23,7 +24,7 @@ START_CLEARANCE, MAX_SKEW = 0.2, math.radians(30.0)
 LAMP_SPACING = 4.0
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     count = rng.integers(LEGS[0], LEGS[1] + 1)
     shares, widths = rng.uniform(1.0, 2.0, count), rng.uniform(*WIDTHS, count)
     # Every other stretch runs along x, so the way never crosses itself.
@@ -42,9 +43,11 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
             x, y = start + share * run
             fittings.add_lamp(scene, x, y, heading + math.pi / 2)
 
+    rng = detour.rng or rng
     offset = rng.uniform(-1, 1) * (widths[0] / 2 - DRONE_RADIUS - START_CLEARANCE)
     operator = Operator((0.0, offset, rng.uniform(-MAX_SKEW, MAX_SKEW)), rng)
-    for waypoint in waypoints[1:]:
+    room = min(CORRIDOR_OFFSET, widths.min() / 2 - DRONE_RADIUS - START_CLEARANCE)
+    for waypoint in detour.waypoints(waypoints, room)[1:]:
         operator.go_to(waypoint)
     return World(scene.build(), walls, operator.finished())
 

@@ -7,6 +7,7 @@ import numpy as np
 from plumbline_slam.errors import InputError
 from plumbline_slam.sim import fittings, textures
 from plumbline_slam.sim.bends import Bends, BentDrive
+from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.drive import Driver
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import (
@@ -19,7 +20,7 @@ from plumbline_slam.sim.walls import (
     wall_paints,
 )
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds.block import HALF_WIDTHS, OVERRUN, PAUSE
+from plumbline_slam.sim.worlds.block import HALF_WIDTHS, LATER_START, OVERRUN, PAUSE
 
 CIRCUMFERENCES = (60.0, 70.0)
 """The least and the most metres round the middle of the circle."""
@@ -40,20 +41,21 @@ SEAT = 0.45
 posts. In between, the wall bulges by less than the door's leaf stands out."""
 
 
-def build_circle(rng: np.random.Generator, out_of_true: float) -> World:
+def build_circle(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     """Once round, to the left or to the right, and a little farther."""
     length = rng.uniform(*CIRCUMFERENCES)
     line = Bends(np.array([length]), rng.choice([-1, 1], 1) * math.tau / length)
     scene, walls = _building(rng, line, out_of_true, has_ends=False)
-    driver = Driver(np.zeros(2), 0.0)
-    driver.go_to(np.array([length, 0.0]))
+    start = abs(detour.stray(LATER_START))
+    driver = Driver(np.array([start, 0.0]), 0.0)
+    driver.go_to(np.array([start + length, 0.0]))
     return_time = driver.time
     driver.wait(PAUSE)
-    driver.go_to(np.array([length + OVERRUN, 0.0]))
-    return World(scene.build(), walls, _bent(driver, line), return_time=return_time)
+    driver.go_to(np.array([start + length + OVERRUN, 0.0]))
+    return World(scene.build(), walls, _bent(driver, line, detour), return_time=return_time)
 
 
-def build_curve(rng: np.random.Generator, out_of_true: float) -> World:
+def build_curve(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     """Two arcs, each with a radius and a sense of its own, between two end walls."""
     share = rng.uniform(*FIRST_ARC_SHARES)
     lengths = (CURVE_LENGTH + 2 * END_CLEARANCE) * np.array([share, 1 - share])
@@ -61,12 +63,12 @@ def build_curve(rng: np.random.Generator, out_of_true: float) -> World:
     scene, walls = _building(rng, line, out_of_true, has_ends=True)
     driver = Driver(np.array([END_CLEARANCE, 0.0]), 0.0)
     driver.go_to(np.array([END_CLEARANCE + CURVE_LENGTH, 0.0]))
-    return World(scene.build(), walls, _bent(driver, line))
+    return World(scene.build(), walls, _bent(driver, line, detour))
 
 
-def _bent(driver: Driver, line: Bends) -> BentDrive:
+def _bent(driver: Driver, line: Bends, detour: Detour) -> BentDrive:
     straight = driver.finished()
-    return BentDrive(straight.times, straight.stops, line=line)
+    return BentDrive(straight.times, straight.stops, line=line, left=detour.stray(CORRIDOR_OFFSET))
 
 
 def _building(

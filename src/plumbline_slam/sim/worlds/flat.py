@@ -5,8 +5,10 @@ from itertools import count
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.sim import coverage, people
+from plumbline_slam.sim.detour import OFFSET, TURN, Detour
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Drive, Driver
 from plumbline_slam.sim.floor_plan import FloorPlan, Room, random_plan
 from plumbline_slam.sim.free_space import FreeSpace
@@ -23,6 +25,8 @@ ROBOT_HEIGHTS = (0.02, 0.1)
 """What lies between these metres above the floor is in the robot's way."""
 START_OUT = 0.55
 """The robot starts so many metres inside its first room, before the doorway."""
+START_TRIES = 20
+"""How many places near there a later visit tries for a free one."""
 WING_TURN = math.radians(30.0)
 BARE_WALLS = 3
 """How many rooms of `blank` have one."""
@@ -30,7 +34,9 @@ DARK_STARTS, DARK_LENGTHS = (100.0, 250.0), (30.0, 40.0)
 """The least and the most metres driven before the lights go off, and until they are on again."""
 
 
-def build(rng: np.random.Generator, out_of_true: float, variant: str = "plain") -> World:
+def build(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, variant: str = "plain"
+) -> World:
     if out_of_true:
         raise InputError("the walls of flat cannot be out_of_true; leave it at 0, or use block")
     # Apart, so that a variant changes no more of a seed's flat than it must.
@@ -45,8 +51,9 @@ def build(rng: np.random.Generator, out_of_true: float, variant: str = "plain") 
     entrance = plan.rooms[0].walls[0]
     start = entrance.frame(plan.openings(entrance)[0], START_OUT)[:2, 3]
     space = FreeSpace(section(scene, *ROBOT_HEIGHTS), ROBOT_RADIUS, start)
-    driver = Driver(start, for_drive.uniform(-math.pi, math.pi))
-    hard_spells = _clean(driver, space, [*plan.rooms, plan.hall], bare)
+    heading = for_drive.uniform(-math.pi, math.pi) + detour.stray(math.pi)
+    driver = Driver(_free_place_near(start, space, detour), heading)
+    hard_spells = _clean(driver, space, [*plan.rooms, plan.hall], bare, detour)
     drive = driver.finished()
 
     visits: list[people.Visit] = []
@@ -67,6 +74,14 @@ def build(rng: np.random.Generator, out_of_true: float, variant: str = "plain") 
     )
 
 
+def _free_place_near(start: Array, space: FreeSpace, detour: Detour) -> Array:
+    """`start` itself on the first visit."""
+    tried = (
+        start + np.array([detour.stray(OFFSET), detour.stray(OFFSET)]) for _ in range(START_TRIES)
+    )
+    return next((place for place in tried if space.holds(place)), start)
+
+
 def _bare_walls(plan: FloorPlan, rng: np.random.Generator) -> dict[int, Wall]:
     """A side wall of some of the rooms, by the room's number."""
     numbers = rng.permutation(len(plan.rooms))[:BARE_WALLS]
@@ -74,14 +89,14 @@ def _bare_walls(plan: FloorPlan, rng: np.random.Generator) -> dict[int, Wall]:
 
 
 def _clean(
-    driver: Driver, space: FreeSpace, rooms: list[Room], bare: dict[int, Wall]
+    driver: Driver, space: FreeSpace, rooms: list[Room], bare: dict[int, Wall], detour: Detour
 ) -> list[Spell]:
     """Go round the rooms, each round across the last, and home. Returns the spells of scrubbing."""
     home, heading = driver.position, driver.heading
     spells = []
     for visit in count():
         lap, number = divmod(visit, len(rooms))
-        coverage.cover(driver, space, rooms[number], crosswise=lap % 2 == 1)
+        coverage.cover(driver, space, rooms[number], lap % 2 == 1, detour.stray(TURN))
         if number in bare:
             spells.append(coverage.scrub(driver, space, bare[number]))
         if driver.distance > LEAST_DISTANCE:

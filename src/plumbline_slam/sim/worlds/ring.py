@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.sim import fittings, textures
+from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.route import Route, walked
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import add_shell, corners_of, walls_round
@@ -29,7 +30,7 @@ PATH_POINTS = 1000
 """The lap is smoothed as this many points."""
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     azimuths = _corridor_normals(rng)
     offsets = rng.uniform(0.96, 1.04, len(azimuths))
     offsets *= rng.uniform(*PERIMETERS) / _distances_round(corners_of(azimuths, offsets))[-1]
@@ -46,7 +47,7 @@ def build(rng: np.random.Generator, out_of_true: float) -> World:
         for share in (0.25, 0.75):
             x, y = start + share * (end - start)
             fittings.add_lamp(scene, x, y, azimuth)
-    return World(scene.build(), outer + inner, _lap(middle_line))
+    return World(scene.build(), outer + inner, detour.beside(_lap(middle_line), CORRIDOR_OFFSET))
 
 
 def _corridor_normals(rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.sim import fittings, furniture, textures
+from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.route import Route, paced
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import Wall, add_shell, corners_of, walls_round
@@ -15,14 +16,20 @@ ODD_ANGLES = np.radians([16.0, 24.0])
 """The least and the most by which the odd wall is off square."""
 WALL_DISTANCES = (2.2, 2.7)
 """The least and the most metres from the middle of the room to a wall."""
+LATER_START = np.radians(30.0)
+"""The most by which a later visit starts farther round, or less far."""
 
 
-def build(rng: np.random.Generator, out_of_true: float) -> World:
+def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
     azimuths = wall_azimuths(rng)
     walls = walls_round(corners_of(azimuths, rng.uniform(*WALL_DISTANCES, 4)), out_of_true, rng)
     scene = SceneBuilder(rng)
     add_furnished_room(scene, walls)
-    return World(scene.build(), walls, _once_round(rng, azimuths[0]))
+    return World(
+        scene.build(),
+        walls,
+        detour.beside(_once_round(rng, azimuths[0] + detour.stray(LATER_START))),
+    )
 
 
 def wall_azimuths(rng: np.random.Generator) -> Array:

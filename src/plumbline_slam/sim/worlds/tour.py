@@ -5,6 +5,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim import fittings, furniture, printed_board
+from plumbline_slam.sim.detour import OFFSET, TURN, Detour
 from plumbline_slam.sim.printed_board import Pattern
 from plumbline_slam.sim.route import KNOT_INTERVAL, Route, eased, paced
 from plumbline_slam.sim.scene import SceneBuilder, placed
@@ -46,14 +47,18 @@ BOOK_SIZE, BOOK_OVERLAP = (0.22, 0.17, 0.012), (0.17, 0.13)
 """The book on a ChArUco board, and how far it reaches over the pattern in x and y, in metres."""
 
 
-def build(rng: np.random.Generator, out_of_true: float, variant: str = "plain") -> World:
+def build(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, variant: str = "plain"
+) -> World:
     corners = corners_of(room.wall_azimuths(rng), rng.uniform(*WALL_DISTANCES, 4))
     walls = walls_round(corners, out_of_true, rng)
     scene = SceneBuilder(rng)
     _add_chair_and_poster(scene, room.add_furnished_room(scene, walls))
 
     bearing, upright = rng.uniform(0, 2 * np.pi), variant == "upright"
-    route = _there_and_back(bearing, rng.uniform(*SLIDES), UPRIGHT_TILT if upright else FLAT_TILT)
+    route = _there_and_back(
+        bearing, rng.uniform(*SLIDES), UPRIGHT_TILT if upright else FLAT_TILT, detour
+    )
     # The table's y points away from the camera, so the print is seen the right way up.
     world_from_table = placed(0, 0, 0, bearing) @ placed(RADIUS + TABLE_GAP, 0, 0, -np.pi / 2)
     furniture.add_bare_table(scene, world_from_table, *TABLE_SIZE)
@@ -92,7 +97,7 @@ def _add_book(scene: SceneBuilder, world_from_board: Array, pattern: Pattern) ->
     scene.add_box(book, BOOK_SIZE, fittings.artwork(scene))
 
 
-def _there_and_back(bearing: float, slide: float, tilt: float) -> Route:
+def _there_and_back(bearing: float, slide: float, tilt: float, detour: Detour) -> Route:
     """A step to the left past the board at `bearing`, a full circle, and the step back."""
     duration = CIRCLE_TIME + 2 * LOOK_TIME
     times = np.linspace(0.0, duration, round(duration / KNOT_INTERVAL) + 1)
@@ -101,6 +106,9 @@ def _there_and_back(bearing: float, slide: float, tilt: float) -> Route:
     aside = slide / RADIUS * (eased(from_ends, 0.0, LOOK_TIME) - 0.5)
     away = eased(from_ends, LOOK_TIME, LOOK_TIME + RAISE_TIME)
     bearings = bearing + aside + 2 * np.pi * np.interp(times - LOOK_TIME, *paced(CIRCLE_TIME))
-    positions = RADIUS * np.column_stack([np.cos(bearings), np.sin(bearings)])
-    headings = bearings - (1 + FOLLOWING) * aside * (1 - away)
+    # A later visit keeps inside, since the table is outside.
+    positions = (RADIUS - abs(detour.stray(OFFSET))) * np.column_stack(
+        [np.cos(bearings), np.sin(bearings)]
+    )
+    headings = bearings - (1 + FOLLOWING) * aside * (1 - away) + detour.stray(TURN)
     return Route(times, positions, headings, CAMERA_HEIGHT, tilt, (tilt - CIRCLE_TILT) * away)
