@@ -1,0 +1,94 @@
+"""Hypotheses and their proof, with a locator that knows a constructed corridor."""
+
+import numpy as np
+import pytest
+
+from plumbline_slam import Pose, TrackingState
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.localiser import Localiser, Proof
+
+PROOF = Proof(fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01)
+SIGMA, STEP = 0.02, 0.1
+OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
+
+
+class Corridor:
+    """Mapped from x = 0 to 40. Up to `alike_until`, each place looks like the one 20 m on."""
+
+    def __init__(self, alike_until=0.0):
+        self._alike_until, self._rng = alike_until, np.random.default_rng(0)
+
+    def hear(self, seen, own):
+        self._x = seen
+        return True
+
+    def search(self):
+        places = [self._x, self._x + 20] if self._x < self._alike_until else [self._x]
+        noises = se3.from_vector(self._rng.normal(0, SIGMA, (len(places), 6)))
+        fixes = [
+            Fix(se2.lifted((x, 0.0, 0.0)) @ noise, SIGMA**2 * np.eye(6))
+            for x, noise in zip(places, noises, strict=True)
+        ]
+        return [fix for fix in fixes if self.covers(fix)]
+
+    def covers(self, guess):
+        return 0 <= guess.map_from_camera[0, 3] <= 40
+
+    def refine(self, guess):
+        x = guess.map_from_camera[0, 3]
+        return next((f for f in self.search() if abs(f.map_from_camera[0, 3] - x) < 1), None)
+
+
+def found(localiser, places, loop_at=None):
+    """The estimated x at each place, or NaN. The mode's own motion is a steady step."""
+    xs = []
+    for k, x in enumerate(places):
+        epoch = int(loop_at is not None and k >= loop_at)
+        own = OWN_FROM_MAP @ se2.lifted((STEP * k + 3 * epoch, 0.0, 0.0))
+        localiser.follow(x, Pose(k, own, np.zeros((6, 6)), TrackingState.GOOD, epoch, 0, own))
+        xs.append(localiser.estimate.map_from_camera[0, 3] if localiser.estimate else np.nan)
+    return np.array(xs)
+
+
+def walk(start, count):
+    return start + STEP * np.arange(count)
+
+
+def test_there_is_no_pose_before_the_proof_and_a_close_one_after():
+    xs = found(Localiser(Corridor(), PROOF), walk(5, 40))
+    assert np.isnan(xs[:10]).all()
+    np.testing.assert_allclose(xs[11:], walk(5, 40)[11:], atol=2 * SIGMA)
+
+
+def test_look_alikes_are_not_chosen_between_until_they_differ():
+    xs = found(Localiser(Corridor(alike_until=8), PROOF), walk(5, 50))
+    assert np.isnan(xs[:31]).all()
+    np.testing.assert_allclose(xs[35:], walk(5, 50)[35:], atol=2 * SIGMA)
+
+
+@pytest.mark.parametrize(("hinted", "first"), [(5.3, 4), (12.0, 33)])
+def test_a_true_hint_shuts_out_the_look_alike_and_a_false_one_is_dropped(hinted, first):
+    localiser = Localiser(Corridor(alike_until=8), PROOF)
+    localiser.suggest(Fix(se2.lifted((hinted, 0.0, 0.0)), 0.25 * np.eye(6)))
+    xs = found(localiser, walk(5, 50))
+    assert np.isnan(xs[:first]).all()
+    np.testing.assert_allclose(xs[first:], walk(5, 50)[first:], atol=2 * SIGMA)
+
+
+def test_a_kidnapping_is_noticed_and_the_pose_found_again():
+    places = np.append(walk(5, 20), walk(30, 20))
+    xs = found(Localiser(Corridor(), PROOF), places)
+    assert np.isnan(xs[23:30]).all()
+    np.testing.assert_allclose(xs[31:], places[31:], atol=2 * SIGMA)
+
+
+def test_beyond_the_map_the_pose_is_carried_until_it_is_too_vague():
+    xs = found(Localiser(Corridor(), PROOF), walk(38, 300))
+    assert xs[50] == pytest.approx(43, abs=0.1)
+    assert np.isnan(xs[-1])
+
+
+def test_a_loop_in_the_modes_own_frame_does_not_move_the_pose():
+    xs = found(Localiser(Corridor(), PROOF), walk(5, 30), loop_at=20)
+    np.testing.assert_allclose(xs[11:], walk(5, 30)[11:], atol=2 * SIGMA)
