@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.modes.chessboard.following import follow_map
+from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
@@ -38,4 +40,6 @@ MODE = Mode(
     _stages,
     needs_depth=False,
     load_rare_kernels=_load_rare_kernels,
+    locate=locate,
+    follow_map=follow_map,
 )

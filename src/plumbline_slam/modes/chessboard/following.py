@@ -1,0 +1,87 @@
+"""Structure and tracking in a stored map, which need no board and measure no depth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.chessboard.locator import PROOF, DirectLocator
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
+from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
+from plumbline_slam.pipeline.motion import MotionModel, MotionSettings, Step
+from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.pipeline.stored_stages import LocalisingTracking
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.vision.rectify import Rectifier
+
+FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
+"""Every frame is looked for, and little but a velocity carries the pose between fixes."""
+STEP_SIGMAS = 4.0
+"""Two fixes in a row measure a step if that is within so many sigmas of its prediction."""
+
+
+class BareStructure:
+    """Gives the working image alone."""
+
+    def __init__(self, settings: StructureSettings) -> None:
+        self._settings = settings
+        self._rectifier: Rectifier | None = None
+
+    def handle(self, message: Message) -> list[Message]:
+        if not isinstance(message, Frame):
+            return []
+        if self._rectifier is None or self._rectifier.source != message.camera:
+            self._rectifier = Rectifier(message.camera, self._settings.max_width)
+        camera, image = self._rectifier.camera, self._rectifier.image(message.image)
+        wheels = message.odom_from_camera, message.ground_from_camera
+        return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "")]
+
+
+class DeadReckoning:
+    """The motion that is to be expected: by odometry, or as the locator's last fixes went."""
+
+    def __init__(self, settings: MotionSettings, locator: DirectLocator) -> None:
+        self._motion, self._locator = MotionModel(settings), locator
+        self._pose, self._variances = np.eye(4), np.zeros(6)
+        self._step: Step | None = None
+        self._last_fixed: Array | None = None
+        self._coasted = np.zeros(6)
+        """The sum of the sigmas of the steps since a fix. They share one wrong velocity."""
+
+    def handle(self, message: Message) -> list[Message]:
+        if not isinstance(message, Glimpse):
+            return []
+        self._confirm()
+        self._step = step = self._motion.predict(message.stamp, message.odom_from_camera)
+        before = np.zeros(6) if step.by_odometry else self._coasted
+        self._coasted = before + np.sqrt(step.covariance.diagonal())
+        self._variances = self._variances + self._coasted**2 - before**2
+        self._pose = se3.renormalised(self._pose @ step.last_from_now)
+        untied = TrackingState.COASTING, 0, NO_KEYFRAME, np.eye(4)
+        return [Pose(message.stamp, self._pose, np.diag(self._variances), *untied)]
+
+    def _confirm(self) -> None:
+        """Learn from the previous frame's first fix, which is of the best hypothesis."""
+        last, found = self._last_fixed, self._locator.found
+        self._last_fixed = found[0].map_from_camera if found else None
+        if not found:
+            return
+        self._coasted = np.zeros(6)
+        if last is None or self._step is None:
+            return
+        measured = se3.invert(last) @ found[0].map_from_camera
+        miss = se3.sizes(se3.invert(self._step.last_from_now) @ measured)
+        variances = (self._step.covariance + found[0].covariance).diagonal().reshape(2, 3)
+        if (miss < STEP_SIGMAS * np.sqrt(variances.sum(axis=1))).all():
+            self._motion.confirm(measured)
+
+
+def follow_map(settings: ChessboardSettings, stored: Map) -> tuple[Stage, Stage]:
+    locator = DirectLocator(stored, look_period=0)
+    motion, localiser = DeadReckoning(settings.motion, locator), Localiser(locator, FRAME_PROOF)
+    return BareStructure(settings.structure), LocalisingTracking(motion, localiser)

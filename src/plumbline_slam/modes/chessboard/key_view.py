@@ -1,0 +1,146 @@
+"""One stored keyframe, and the pose of a new image against it."""
+
+import math
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.vision.direct_alignment import (
+    NO_DEPTH,
+    Fit,
+    KeyPoints,
+    Prior,
+    align,
+    linearised,
+)
+from plumbline_slam.vision.features import Features, detect_features
+from plumbline_slam.vision.gradient_image import Brightness, GradientImage, gradient_pyramid
+from plumbline_slam.vision.view import View
+
+SAME_ZOOM = 1.2
+MAX_ZOOM = 4.0
+"""An image is resized to a keyframe's focal length if they differ by the first factor, and by at
+most the second."""
+MEASURED = 0.3
+"""A point whose inverse depth has a sigma over this share was only guessed."""
+MAX_POINTS = 2500
+SAMPLES = 200
+"""So many points of a level are aligned, and so many tell how much of a keyframe is in view."""
+PARALLAX = 0.35
+"""A baseline of this share of the depth cuts a keyframe's worth to 1/e."""
+RICH = 1000
+"""A keyframe with fewer depths is worth less."""
+MIN_SEEN = 150
+MIN_OVERLAP = 0.25
+"""So many, and this share, of a keyframe's points must be in view."""
+CELLS = 4
+FULL_CELL = 30
+"""Agreement is a mean over a grid of so many cells a side, in which none counts for more than so
+many points. So one busy object, such as the board, does not make two rooms alike."""
+MIN_AGREEMENT = 0.6
+FIT_DOUBT = 9.0
+"""A fit's variances are multiplied by this, for the errors that its pixels share."""
+KEY_SIGMAS = np.repeat([0.004, math.radians(0.2)], 3)
+"""Of a keyframe against the rest of the map: as a share of its depth, and in radians."""
+UNIT_SIGMA = 0.02
+"""The share by which a keyframe's unit is off, and so the way from it to the camera."""
+VAGUEST = np.repeat([0.3, 0.2], 3)
+"""Metres and radians. An alignment that ends farther from its start is not to be had."""
+
+
+class Sight:
+    """A frame's working image, and what has been made of it so far."""
+
+    def __init__(self, image: Array, camera: Camera) -> None:
+        self.image, self.camera = image, camera
+        self._pyramids: dict[float, list[GradientImage]] = {}
+
+    @cached_property
+    def features(self) -> Features:
+        """At a depth of one."""
+        return detect_features(View(self.camera, self.image, np.ones(self.image.shape, np.float32)))
+
+    def pyramid(self, focal: float) -> list[GradientImage]:
+        """As a camera of about this focal length would give it."""
+        zoom = min(max(focal / self.camera.fx, 1 / MAX_ZOOM), MAX_ZOOM)
+        zoom = 1.0 if 1 / SAME_ZOOM < zoom < SAME_ZOOM else zoom
+        if zoom not in self._pyramids:
+            image, camera = self.image, self.camera
+            if zoom != 1.0:
+                how = cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
+                image = cv2.resize(image, None, None, zoom, zoom, how)
+                camera = camera.resized(image.shape[1], image.shape[0], zoom, zoom)
+            self._pyramids[zoom] = gradient_pyramid(image, camera)
+        return self._pyramids[zoom]
+
+
+class KeyView:
+    def __init__(self, scene: Scene, map_from_key: Array) -> None:
+        self._scene, self._map_from_key = scene, map_from_key
+        depths, some = scene.depths, slice(None, None, len(scene.depths) // SAMPLES + 1)
+        self._depth = 1 / depths.typical
+        self._samples = scene.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
+
+    def worth(self, map_from_camera: Array, camera: Camera) -> float:
+        """From zero to one: how well a view from there could be aligned with this."""
+        if len(self._scene.depths) < MIN_SEEN:
+            return 0.0
+        camera_from_key = se3.invert(map_from_camera) @ self._map_from_key
+        overlap = float(camera.sees(se3.apply(camera_from_key, self._samples)).mean())
+        parallax = float(np.linalg.norm(camera_from_key[:3, 3])) / self._depth
+        richness = min(len(self._scene.depths) / RICH, 1.0)
+        return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
+
+    def fix(self, sight: Sight, guess: Fix) -> Fix | None:
+        """The pose, if the image shows this place. The guess holds what the image does not."""
+        pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
+        start, axes = se3.invert(self._map_from_key) @ guess.map_from_camera, _axes(guess)
+        prior = Prior(
+            start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
+        )
+        gain = (float(sight.image.mean()) + 1) / (float(self._scene.image.mean()) + 1)
+        fit = align(self._points, pyramid, Fit(start, Brightness(gain)), [prior])
+        if fit.seen < MIN_SEEN or fit.overlap < MIN_OVERLAP:
+            return None
+        return self._in_map(fit) if self._agreement(fit, pyramid[0]) > MIN_AGREEMENT else None
+
+    @cached_property
+    def _points(self) -> KeyPoints:
+        camera, image, depths = self._scene
+        points = KeyPoints(gradient_pyramid(image, camera), depths.dense(image.shape))
+        for level, table in enumerate(points.tables):
+            inverse, variance = table[:, 2:4].T
+            kept = np.flatnonzero(variance < (MEASURED * inverse) ** 2)
+            points.tables[level] = table[kept[:: len(kept) // MAX_POINTS + 1]]
+        return points
+
+    @cached_property
+    def _cells(self) -> list[Array]:
+        camera, table = self._scene.camera, self._points.tables[0]
+        pixels = camera.project(np.column_stack([table[:, :2], np.ones(len(table))]))
+        cells = (CELLS * pixels // (camera.width, camera.height)) @ (1, CELLS)
+        return [table[cells == cell] for cell in np.unique(cells)]
+
+    def _agreement(self, fit: Fit, image: GradientImage) -> float:
+        parts = [linearised(cell, image, NO_DEPTH, fit, True)[0] for cell in self._cells]
+        weights = np.minimum([part.seen for part in parts], FULL_CELL)
+        return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
+
+    def _in_map(self, fit: Fit) -> Fix:
+        own = np.linalg.inv(fit.information[:6, :6] / FIT_DOUBT + np.diag(VAGUEST**-2.0))
+        floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
+        floor[:3] = np.hypot(floor[:3], UNIT_SIGMA * np.linalg.norm(fit.key_from_camera[:3, 3]))
+        pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
+        axes = np.kron(np.eye(2), pose[:3, :3])
+        return Fix(pose, axes @ own @ axes.T + np.diag(floor**2))
+
+
+def _axes(fix: Fix) -> Array:
+    """Takes a small motion of the camera to the map's axes."""
+    return np.kron(np.eye(2), fix.map_from_camera[:3, :3])

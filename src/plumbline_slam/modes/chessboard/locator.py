@@ -1,0 +1,110 @@
+"""Finding frames in a stored map, by features and then by direct alignment."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Sight
+from plumbline_slam.modes.chessboard.recognition import Recogniser
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
+from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
+from plumbline_slam.pipeline.messages import Message, Pose
+
+LOOK_PERIOD = NS_PER_SECOND * 19 // 100
+"""Between searches of the whole map, and between the looks of a run that tracks by itself."""
+PROOF = Proof(fixes=4, metres=1.0, misses=4, position_drift=0.03, rotation_drift=math.radians(1))
+"""For such a run."""
+NEAREST = 8
+TURN_LENGTH = 2.0
+"""So many keyframes near a pose are considered. A radian between two views counts as so many
+metres."""
+TRIES = 2
+"""The best of those are aligned with, until one fits."""
+MIN_WORTH = 0.1
+SURE_WORTH = 0.4
+"""A keyframe is tried from the first, and should fit from the second."""
+KEPT_VIEWS = 32
+"""So many keyframes stay prepared."""
+ROUGH = np.diag(np.repeat([0.15, math.radians(5.0)], 3) ** 2)
+"""The covariance of a pose from features. A vaguer guess is too far off to align from."""
+REACH = (1.0, 3.0)
+"""Keyframes for such a guess lie within so many metres, plus so many of its sigmas."""
+
+
+class DirectLocator:
+    _sight: Sight
+
+    def __init__(self, stored: Map, look_period: int) -> None:
+        self._keyframes, self._look_period = StoredKeyframes(stored), look_period
+        self._recogniser = Recogniser(self._keyframes)
+        self._view = lru_cache(KEPT_VIEWS)(self._read_view)
+        self._stamp = self._next_look = self._next_search = 0
+        self.found: list[Fix] = []
+        """The fixes that the last frame has given so far."""
+
+    def hear(self, seen: Message, own: Pose) -> bool:
+        if not isinstance(seen, Glimpse) or seen.stamp < self._next_look:
+            return False
+        self._stamp, self._next_look = seen.stamp, seen.stamp + self._look_period
+        self._sight, self.found = Sight(seen.image, seen.camera), []
+        return True
+
+    def search(self) -> list[Fix]:
+        if self._stamp < self._next_search:
+            return []
+        self._next_search = self._stamp + LOOK_PERIOD
+        return self._recognised(np.ones(len(self._keyframes.poses), bool))
+
+    def covers(self, guess: Fix) -> bool:
+        """A dark or blank image speaks against no pose."""
+        image = self._sight.pyramid(self._sight.camera.fx)[0]
+        has_edges = len(image.strong_pixels(2 * MIN_SEEN)) >= 2 * MIN_SEEN
+        return has_edges and bool(self._best_views(guess.map_from_camera, SURE_WORTH))
+
+    def refine(self, guess: Fix) -> Fix | None:
+        if (guess.covariance.diagonal() > ROUGH.diagonal()).any():
+            position = guess.map_from_camera[:3, 3]
+            reach = REACH[0] + REACH[1] * math.sqrt(guess.covariance.diagonal()[:3].max())
+            distances = np.linalg.norm(self._keyframes.poses[:, :3, 3] - position, axis=1)
+            if fixes := self._recognised(distances < reach):
+                return min(fixes, key=lambda f: np.linalg.norm(f.map_from_camera[:3, 3] - position))
+        return self._aligned(guess)
+
+    def _recognised(self, is_allowed: Array) -> list[Fix]:
+        fixes: list[Fix] = []
+        for pose in self._recogniser.poses(self._sight.features, is_allowed):
+            gaps = (se3.sizes(se3.invert(fix.map_from_camera) @ pose) for fix in fixes)
+            is_new = not any((gap < SAME_PLACE).all() for gap in gaps)
+            if is_new and (fix := self._aligned(Fix(pose, ROUGH))):
+                fixes.append(fix)
+        return fixes
+
+    def _aligned(self, guess: Fix) -> Fix | None:
+        for view in self._best_views(guess.map_from_camera, MIN_WORTH):
+            if fix := view.fix(self._sight, guess):
+                self.found.append(fix)
+                return fix
+        return None
+
+    def _best_views(self, pose: Array, least: float) -> list[KeyView]:
+        # A pose's last two columns are its optical axis and its position.
+        gaps = np.linalg.norm(self._keyframes.poses[:, :3, 2:] - pose[:3, 2:], axis=1)
+        nearest = np.argsort(gaps @ (TURN_LENGTH, 1.0))[:NEAREST]
+        views = [self._view(index) for index in nearest.tolist()]
+        worths = np.array([view.worth(pose, self._sight.camera) for view in views])
+        return [views[k] for k in np.argsort(-worths)[:TRIES] if worths[k] > least]
+
+    def _read_view(self, index: int) -> KeyView:
+        return KeyView(self._keyframes.scene(index), self._keyframes.poses[index])
+
+
+def locate(settings: ChessboardSettings, stored: Map) -> tuple[Locator, Proof]:
+    return DirectLocator(stored, LOOK_PERIOD), PROOF

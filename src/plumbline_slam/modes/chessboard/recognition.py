@@ -1,0 +1,36 @@
+"""Which stored keyframes an image looks like, and from where, by ORB features."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import sim3
+from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
+from plumbline_slam.vision.features import Features, detect_features, similarity_from_features
+from plumbline_slam.vision.place_index import PlaceIndex
+
+BATCH = 100
+"""Each search reads so many more keyframes, so that a large map opens at once."""
+CANDIDATES = 4
+
+
+class Recogniser:
+    def __init__(self, keyframes: StoredKeyframes) -> None:
+        self._keyframes, self._index = keyframes, PlaceIndex()
+        ids = np.flatnonzero(keyframes.depth_counts)
+        # Each batch is spread over the whole map, so that no look-alike is long without its rival.
+        batches = np.arange(len(ids)) % (len(ids) // BATCH + 1)
+        self._ids = ids[np.argsort(batches, kind="stable")]
+        self._features: list[Features] = []
+
+    def poses(self, features: Features, is_allowed: Array) -> Iterator[Array]:
+        """Rough `map_from_camera`, the likeliest first, from among the allowed keyframes."""
+        for index in self._ids[len(self._features) :][:BATCH].tolist():
+            self._features.append(detect_features(self._keyframes.scene(index).view()))
+            self._index.add(self._features[-1].descriptors)
+        alike = self._index.most_alike(features.descriptors)
+        for entry in alike[is_allowed[self._ids[alike]]][:CANDIDATES].tolist():
+            found = similarity_from_features(self._features[entry], features)
+            if found is not None and np.isfinite(found).all():
+                yield self._keyframes.poses[self._ids[entry]] @ sim3.rigid(found)

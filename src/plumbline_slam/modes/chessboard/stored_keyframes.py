@@ -1,0 +1,91 @@
+"""The keyframes of a stored map, checked, in metres, and each read only when it is needed."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.vision.depth_filter import SemiDense
+
+MIN_SIDE = 16
+"""Pixels. Nothing can be aligned with a smaller image."""
+SIGMA_RANGE = (1e-3, 0.1)
+"""As shares of a depth: none is taken to be surer than the first, or used beyond the second."""
+DEPTH_RANGE = (0.02, 100.0)
+"""Metres, of the depths that are used."""
+
+
+class StoredKeyframes:
+    """Those of all runs, under one count."""
+
+    def __init__(self, stored: Map) -> None:
+        runs = [_Run(run) for run in runs_of(stored) if len(run.keyframes)]
+        self._places = [(run, index) for run in runs for index in range(len(run.poses))]
+        self.poses = np.concatenate([np.empty((0, 4, 4)), *(run.poses for run in runs)])
+        """`map_from_keyframe`."""
+        self.depth_counts = np.concatenate([[], *(np.diff(run.starts) for run in runs)])
+
+    def scene(self, index: int) -> Scene:
+        """With the depths that are good enough to align by, in metres."""
+        run, own = self._places[index]
+        return run.scene(own)
+
+
+class _Run:
+    def __init__(self, run: Map) -> None:
+        self.poses, count = run.keyframes.poses, len(run.keyframes)
+        self._images = _array(run, "images", (count, None, None), "u")
+        self._intrinsics = _array(run, "intrinsics", (count, 4), "f")
+        self._scales = _array(run, "keyframe_scales", (count,), "f")
+        owners = _array(run, "depth_keyframes", (None,), "iu")
+        self._pixels = _array(run, "depth_pixels", (len(owners), 2), "iu")
+        self._inverse_depths = _array(run, "depth_inverse_depths", owners.shape, "f")
+        self._sigmas = _array(run, "depth_relative_sigmas", owners.shape, "f")
+
+        height, width = self._images.shape[1:]
+        is_image = self._images.dtype == np.uint8 and min(height, width) >= MIN_SIDE
+        _require(is_image, "images", f"must be uint8, and at least {MIN_SIDE} pixels a side")
+        is_lens = np.isfinite(self._intrinsics).all() and (self._intrinsics[:, :2] > 0).all()
+        _require(is_lens, "intrinsics", "must be finite, with positive focal lengths")
+        is_unit = np.isfinite(self._scales) & (self._scales > 0)
+        _require(is_unit.all(), "keyframe_scales", "must be finite and positive")
+        is_sorted = (owners[1:] >= owners[:-1]).all()
+        _require(is_sorted and _is_below(owners, count), "depth_keyframes", "must be ids, in order")
+        is_inside = _is_below(self._pixels[:, 0], width) and _is_below(self._pixels[:, 1], height)
+        _require(is_inside, "depth_pixels", "must lie inside the images")
+        self.starts = np.searchsorted(owners, np.arange(count + 1, dtype=np.int32))
+        """Each keyframe's first row of depths, and the end of the last one's."""
+
+    def scene(self, index: int) -> Scene:
+        rows, image = slice(*self.starts[index : index + 2]), self._images[index]
+        inverse = self._inverse_depths[rows].astype(float) / self._scales[index]
+        sigmas = np.maximum(self._sigmas[rows].astype(float), SIGMA_RANGE[0])
+        kept = (inverse < 1 / DEPTH_RANGE[0]) & (inverse > 1 / DEPTH_RANGE[1])
+        kept &= sigmas < SIGMA_RANGE[1]
+        camera = Camera(image.shape[1], image.shape[0], *self._intrinsics[index].tolist())
+        depths = SemiDense(self._pixels[rows][kept], inverse[kept], sigmas[kept])
+        return Scene(camera, np.ascontiguousarray(image), depths)
+
+
+def _array(run: Map, name: str, shape: tuple[int | None, ...], kinds: str) -> Array:
+    """`None` in `shape` is any length; `kinds` are NumPy's letters for types."""
+    _require(name in run.mode_arrays, name, "is missing")
+    array = run.mode_arrays[name]
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    )
+    _require(fits, name, f"has the shape {array.shape}, which does not fit the rest")
+    _require(array.dtype.kind in kinds, name, f"has the wrong type, {array.dtype}")
+    return array
+
+
+def _is_below(indices: Array, end: int) -> bool:
+    return bool(indices.min(initial=0) >= 0 and indices.max(initial=0) < end)
+
+
+def _require(holds: bool | np.bool_, name: str, fault: str) -> None:
+    if not holds:
+        raise InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")
