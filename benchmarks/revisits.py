@@ -21,10 +21,10 @@ from scipy.stats import chi2
 import flown
 import wheeled
 from plumbline_slam import Frame, Map, System, Trajectory, open_recording
-from plumbline_slam.arrays import rows_of
+from plumbline_slam.arrays import joined, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP
-from plumbline_slam.sim.simulation import SimSettings, Simulation
+from plumbline_slam.sim.simulation import FIRST_STAMP, SimSettings, Simulation
 
 LATER_LIGHT = 0.7
 NEAREST = 3  # keyframes that carry the truth into the map
@@ -82,17 +82,56 @@ class Visit:
         return map(self.frame, range(len(self)))
 
 
-def simulated(world, seed, visit=0, **settings):
-    """A later visit has less light, and keeps each frame once it has been rendered."""
+def simulated(world, seed, visit=0, keeps=True, **settings):
+    """A later visit has less light, and if it `keeps` its frames, renders each only once."""
     light = {"light": LATER_LIGHT} if visit else {}
     simulation = Simulation(world, seed, SimSettings(visit=visit, **light | settings))
-    return Visit(cache(simulation.frame) if visit else simulation.frame, simulation.ground_truth)
+    frame = cache(simulation.frame) if visit and keeps else simulation.frame
+    return Visit(frame, simulation.ground_truth)
+
+
+def lapped(world, seed, laps, **settings):
+    """The first visit's way back to its start, so many times over. Each lap's images and ranges
+    have noise of their own; its odometry errs as in the first."""
+    simulation = Simulation(world, seed, SimSettings(**settings))
+    count = len(simulation) if simulation.return_frame is None else simulation.return_frame + 1
+    poses, odometry = simulation.ground_truth.poses[:count], simulation.odom_from_base
+
+    def frame(index):
+        lap, within = divmod(index, count)
+        seen = simulation.render(poses[within], index)
+        if odometry is None:
+            return seen
+        drift = _on_floor(odometry[count - 1]) @ se3.invert(_on_floor(odometry[0]))
+        return replace(
+            seen,
+            odom_from_base=np.linalg.matrix_power(drift, lap) @ odometry[within],
+            base_from_camera=simulation.base_from_camera,
+            ranges=simulation.ranges(index, simulation.world_from_base[within]),
+        )
+
+    seconds = np.arange(laps * count) / simulation.settings.rate
+    stamps = FIRST_STAMP + np.rint(seconds * NS_PER_SECOND).astype(np.int64)
+    return Visit(frame, Trajectory(stamps, np.tile(poses, (laps, 1, 1))))
+
+
+def delayed(visit, delay):
+    """The same visit, so many nanoseconds later."""
+
+    def frame(index):
+        own = visit.frame(index)
+        ranges = own.ranges and replace(own.ranges, stamps=own.ranges.stamps + delay)
+        return replace(own, stamp=own.stamp + delay, ranges=ranges)
+
+    return Visit(frame, replace(visit.truth, stamps=visit.truth.stamps + delay))
 
 
 def spliced(first, second):
     """One visit after the other. The clock and the odometry carry on as if nothing had happened."""
     last, following = first.frame(len(first) - 1), second.frame(0)
-    delay = int(last.stamp + np.diff(first.truth.stamps[-2:])[0] - following.stamp)
+    second = delayed(
+        second, int(last.stamp + np.diff(first.truth.stamps[-2:])[0] - following.stamp)
+    )
     shift = None
     if last.odom_from_base is not None:
         # Along the floor only: a drone's odometry still knows its height and attitude.
@@ -102,15 +141,9 @@ def spliced(first, second):
         if index < len(first):
             return first.frame(index)
         own = second.frame(index - len(first))
-        return replace(
-            own,
-            stamp=own.stamp + delay,
-            odom_from_base=None if shift is None else shift @ own.odom_from_base,
-            ranges=own.ranges and replace(own.ranges, stamps=own.ranges.stamps + delay),
-        )
+        return own if shift is None else replace(own, odom_from_base=shift @ own.odom_from_base)
 
-    stamps = np.append(first.truth.stamps, second.truth.stamps + delay)
-    return Visit(frame, Trajectory(stamps, np.concatenate([first.truth.poses, second.truth.poses])))
+    return Visit(frame, joined(first.truth, second.truth))
 
 
 def _on_floor(pose):
