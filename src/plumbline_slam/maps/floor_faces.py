@@ -1,0 +1,158 @@
+"""The upright faces in a map, seen from above: those of walls, and of furniture too."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, OccupancyGrid
+
+MAX_LEAN = math.radians(10.0)
+"""A plane that leans more is no wall."""
+ON_PLANE = 0.04
+"""Metres from a plane within which a point lies on it."""
+BODY = (0.15, 1.85)
+"""Metres above the floor between which a wall is solid and a doorway is open."""
+COLUMN = 0.04
+"""Metres along a plane within which its points are counted together."""
+MIN_COLUMN = 4
+"""A column with fewer points only cuts something level, such as a table top."""
+TALL = 2.2
+"""What reaches so many metres above the floor is wall."""
+LOW, LOW_SHARE = 1.3, 0.65
+"""What ends below so many metres, and below this share of the highest face, is furniture."""
+TOP_QUANTILE = 0.75
+"""Of the tops of a face's columns. The highest ones are of the walls that it meets."""
+MAX_BREAK = 0.25
+"""Metres without evidence that do not end a face."""
+MIN_LENGTH = 0.25
+"""Metres. Where a wall merely crosses a plane, it leaves a shorter trace."""
+ON_ROW = 1.3
+"""Cells from a row's middle within which an obstacle belongs to it."""
+MIN_FILL = 0.6
+"""The share of a row's length that obstacles must take up."""
+
+
+@dataclass(frozen=True)
+class Face:
+    """A stretch of the line `normal @ x == offset`, seen from where the normal points."""
+
+    normal: Array
+    offset: float
+    span: tuple[float, float]
+    """From and to where it reaches, in metres along `tangent`."""
+    is_tall: bool = False
+
+    @property
+    def tangent(self) -> Array:
+        """Along the face, with the side that it was seen from on the left."""
+        return np.array([self.normal[1], -self.normal[0]])
+
+    @property
+    def length(self) -> float:
+        return self.span[1] - self.span[0]
+
+    @property
+    def ends(self) -> Array:
+        return self.at(np.array(self.span))
+
+    def at(self, along: Array, out: Array | float = 0.0) -> Array:
+        """The points so many metres along the line and out before it. The two broadcast."""
+        across = np.asarray(self.offset + out)
+        return np.asarray(along)[..., None] * self.tangent + across[..., None] * self.normal
+
+
+def values_at(cells: Array, grid: OccupancyGrid, points: Array, outside: int = UNKNOWN) -> Array:
+    """What `cells`, laid out as the grid's, hold at each of the points (...x2)."""
+    indices = np.floor((points - grid.origin) / grid.resolution).astype(int)
+    columns, rows = indices[..., 0], indices[..., 1]
+    is_within = (rows >= 0) & (rows < cells.shape[0]) & (columns >= 0) & (columns < cells.shape[1])
+    return np.where(is_within, cells[rows * is_within, columns * is_within], outside)
+
+
+def centres_of(mask: Array, grid: OccupancyGrid) -> Array:
+    """The middles (Nx2) of the grid's cells that are set in `mask`."""
+    return grid.origin + (np.argwhere(mask)[:, ::-1] + 0.5) * grid.resolution
+
+
+def stretches(mask: Array) -> Array:
+    """The first index of each run of set values, and the index after its last (Nx2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def find_faces(slam_map: Map) -> list[Face]:
+    """From the planes and the cloud where the map has both, and else from the grid."""
+    if len(slam_map.planes) and len(slam_map.points):
+        return _of_planes(slam_map)
+    return _of_grid(slam_map.grid, slam_map.wall_angles)
+
+
+def _of_planes(slam_map: Map) -> list[Face]:
+    """A plane spans doorways and rooms. The cloud tells where it is solid, and how high."""
+    planes, floor = slam_map.planes, slam_map.floor_height
+    if math.isnan(floor):
+        floor = float(planes.corners[..., 2].min())
+    points = slam_map.points[slam_map.points[:, 2] > floor + BODY[0]]
+    places, heights = np.ascontiguousarray(points[:, :2]), points[:, 2] - floor
+    found = []
+    for normal, corners in zip(planes.normals, planes.corners, strict=True):
+        if abs(normal[2]) > math.sin(MAX_LEAN):
+            continue
+        level = normal[:2] / np.linalg.norm(normal[:2])
+        line = Face(level, float(corners[:, :2].mean(axis=0) @ level), (0.0, 0.0))
+        near = np.flatnonzero(np.abs(places @ level.astype(np.float32) - line.offset) < ON_PLANE)
+        extent = corners[:, :2] @ line.tangent
+        first, count = extent.min(), int(np.ptp(extent) / COLUMN) + 1
+        columns = np.floor((places[near] @ line.tangent - first) / COLUMN).astype(int)
+        is_within = (columns >= 0) & (columns < count)
+        columns, ups = columns[is_within], heights[near[is_within]]
+        tops = np.zeros(count)
+        np.maximum.at(tops, columns, np.minimum(ups, corners[:, 2].max() - floor))
+        solid = np.flatnonzero(np.bincount(columns[ups < BODY[1]], minlength=count) >= MIN_COLUMN)
+        for run in _runs(solid * COLUMN):
+            span = first + solid[run[0]] * COLUMN, first + (solid[run[-1]] + 1) * COLUMN
+            top = float(np.quantile(tops[solid[run]], TOP_QUANTILE))
+            if span[1] - span[0] >= MIN_LENGTH:
+                found.append((Face(level, line.offset, span, top >= TALL), top))
+    low = min(LOW, LOW_SHARE * max((top for _, top in found), default=0.0))
+    return [face for face, top in found if top >= low]
+
+
+def _of_grid(grid: OccupancyGrid, wall_angles: Array) -> list[Face]:
+    """Rows of obstacles along the walls' directions, with free space before them."""
+    obstacles, cell = centres_of(grid.cells == OCCUPIED, grid), grid.resolution
+    faces = []
+    for angle in (*wall_angles, *(wall_angles + math.pi)):
+        normal = np.array([math.cos(angle), math.sin(angle)])
+        before = [values_at(grid.cells, grid, obstacles + k * cell * normal) for k in (1, 2, 3)]
+        is_front = (before[0] != OCCUPIED) & (before[1] == FREE) & (before[2] == FREE)
+        faces += _rows(obstacles[is_front], normal, cell)
+    return faces
+
+
+def _rows(points: Array, normal: Array, cell: float) -> list[Face]:
+    """The fullest row of the points first, then the fullest of the rest, and so on."""
+    alongs, offsets = points @ (normal[1], -normal[0]), points @ normal
+    order = np.argsort(offsets)
+    alongs, offsets, faces = alongs[order], offsets[order], []
+    while len(offsets):
+        firsts, lasts = (np.searchsorted(offsets, offsets + k * ON_ROW * cell) for k in (-1, 1))
+        best = np.argmax(lasts - firsts)
+        row = np.arange(firsts[best], lasts[best])
+        if len(row) * cell < MIN_LENGTH:
+            break
+        row = row[np.argsort(alongs[row])]
+        for run in _runs(alongs[row]):
+            span = alongs[row[run[0]]] - cell / 2, alongs[row[run[-1]]] + cell / 2
+            length = span[1] - span[0]
+            if length >= MIN_LENGTH and len(run) * cell >= MIN_FILL * length:
+                faces.append(Face(normal, float(offsets[row[run]].mean()), span))
+        alongs, offsets = np.delete(alongs, row), np.delete(offsets, row)
+    return faces
+
+
+def _runs(alongs: Array) -> list[Array]:
+    """The indices of rising places, parted at each break."""
+    breaks = np.flatnonzero(np.diff(alongs) > MAX_BREAK) + 1
+    return np.split(np.arange(len(alongs)), breaks) if len(alongs) else []
