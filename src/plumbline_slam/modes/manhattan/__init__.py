@@ -3,11 +3,15 @@
 import numpy as np
 
 from plumbline_slam.maps import line_matching
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.manhattan.loop_closing import LoopClosing
 from plumbline_slam.modes.manhattan.mapping import Mapping
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
+from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
 from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
+from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.vision import gist
@@ -16,6 +20,10 @@ from plumbline_slam.vision import gist
 def _stages(settings: ManhattanSettings) -> Stages:
     structure = LineSights("manhattan", settings.structure, settings.keyframes)
     return Stages(structure, Tracking(settings), Mapping(settings), LoopClosing(settings))
+
+
+def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, Proof]:
+    return LineLocator(stored_views(stored)), PROOF
 
 
 def _load_rare_kernels() -> None:
@@ -32,4 +40,5 @@ MODE = Mode(
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,
+    locate=_locate,
 )

@@ -3,14 +3,18 @@
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.particle.loop_closing import LoopClosing
 from plumbline_slam.modes.particle.mapping import Mapping
-from plumbline_slam.modes.particle.place_match import match_place
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
+from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
 from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
+from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES
+from plumbline_slam.pipeline.place_match import match_place
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.vision import gist
 from plumbline_slam.vision.collinear import merge_collinear
@@ -24,6 +28,10 @@ def _segments(image: Array) -> Array:
 def _stages(settings: ParticleSettings) -> Stages:
     structure = LineSights("particle", settings.structure, settings.keyframes, _segments)
     return Stages(structure, Tracking(settings), Mapping(settings), LoopClosing(settings))
+
+
+def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, Proof]:
+    return LineLocator(stored_views(stored)), PROOF
 
 
 def _load_rare_kernels() -> None:
@@ -40,4 +48,5 @@ MODE = Mode(
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,
+    locate=_locate,
 )

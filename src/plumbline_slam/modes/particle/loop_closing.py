@@ -9,9 +9,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.graph.line_tables import Ledger
 from plumbline_slam.graph.planar_graph import INLIER_CHI_SQUARE, strain
-from plumbline_slam.modes.particle import place_match
 from plumbline_slam.modes.particle.path import Path, tie_of
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.particle_messages import (
     ParticleCorrection,

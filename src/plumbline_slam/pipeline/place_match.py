@@ -1,4 +1,4 @@
-"""Placing one keyframe by the half-lines of another that shows the same place."""
+"""Placing one view by the half-lines of a keyframe that shows the same place."""
 
 import math
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from plumbline_slam.vision.patches import unlikeness
 PAIR = np.dtype(
     [
         ("segment", "i8"),
+        ("line", "i8"),
         ("ends", "f8", (2, 3)),  # of the new segment, and the normal of their plane
         ("normal", "f8", 3),
         ("rays", "f8", (2, 3)),  # of the known one
@@ -75,9 +76,10 @@ def match_place(known: HalfLines, new: HalfLines, rise: float, pixel: float) -> 
     """`rise`: the metres by which the new camera is higher."""
     chosen = is_known(known)
     old = rows_of(known, chosen)
-    pairs = _pairs(old.ends, old.nearness, old.sigmas, old.patches, new.ends, new.patches)
+    pairs = find_pairs(old.ends, old.nearness, old.sigmas, old.patches, new.ends, new.patches)
+    seeds = find_seeds(pairs, (0.0, 0.0, rise), REACH)
     sigma = math.hypot(ATTITUDE_SIGMA, RAY_PIXELS * pixel)
-    steps, informations, scores = _refine(pairs, _seeds(pairs, rise), rise, sigma)
+    steps, informations, scores = _refine(pairs, seeds, rise, sigma)
     best = scores.argmax()
     away = steps - steps[best]
     is_rival = (np.hypot(*away[:, :2].T) > DISTINCT[0]) | (np.abs(away[:, 2]) > DISTINCT[1])
@@ -87,9 +89,10 @@ def match_place(known: HalfLines, new: HalfLines, rise: float, pixel: float) -> 
 
 
 @kernel
-def _pairs(
+def find_pairs(
     rays: Array, nearness: Array, sigmas: Array, patches: Array, ends: Array, new_patches: Array
 ) -> Array:
+    """The known lines and the new segments that look alike, in the order of the segments."""
     pairs, count = np.empty(MAX_PAIRS, PAIR), 0
     for i in range(len(ends)):
         normal = unit(cross(triple(ends[i, 0]), triple(ends[i, 1])))
@@ -99,20 +102,21 @@ def _pairs(
                 continue
             if unlikeness(patches[k], new_patches[i]) < 1:
                 pair, count = pairs[count], count + 1
-                pair.segment, pair.ends[:], pair.rays[:] = i, ends[i], rays[k]
+                pair.segment, pair.line, pair.ends[:], pair.rays[:] = i, k, ends[i], rays[k]
                 pair.nearness[:], pair.sigmas[:] = nearness[k], sigmas[k]
                 pair.normal[0], pair.normal[1], pair.normal[2] = normal
     return pairs[:count]
 
 
 @kernel
-def _seeds(pairs: Array, rise: float) -> Array:
-    """In each cell the segments vote for headings. Gives the steps with most votes."""
-    side, bins = round(REACH / CELL), round(MAX_TURN / BIN)
+def find_seeds(pairs: Array, centre: Triple, reach: float) -> Array:
+    """In each cell round `centre` the segments vote for headings. Gives the likeliest steps."""
+    side, bins = round(reach / CELL), round(MAX_TURN / BIN)
     found, votes = np.zeros(((2 * side + 1) ** 2, 4)), np.empty(2 * bins + 2)
     voters = np.empty(len(votes), np.int64)
     for cell in range(len(found)):
-        shift = CELL * (cell % (2 * side + 1) - side), CELL * (cell // (2 * side + 1) - side), rise
+        row, column = divmod(cell, 2 * side + 1)
+        shift = centre[0] + CELL * (column - side), centre[1] + CELL * (row - side), centre[2]
         votes[:], voters[:] = 0.0, -1
         for pair in pairs:
             place = _turn_for(pair, shift) / BIN + bins

@@ -1,0 +1,173 @@
+"""Finding a wheeled robot in a stored map: BRIEF-Gist proposes, and the half-lines place it."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.pipeline import place_match
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.line_messages import LineStructure
+from plumbline_slam.pipeline.line_views import LineViews
+from plumbline_slam.pipeline.localiser import Proof
+from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view
+from plumbline_slam.vision import gist
+
+PROOF = Proof(fixes=8, metres=1.0, misses=6, position_drift=0.03, rotation_drift=0.01)
+PREPARED = 256
+"""So many keyframes' lines are kept ready."""
+MIN_SCORE = 6.0
+"""So many segments must fit."""
+MIN_FOUND = 0.5
+MIN_EXPLAINED = 0.3
+"""As in `ViewFit`."""
+MAX_RIVAL = 0.85
+"""Another pose may have at most this share of the score."""
+MAX_SIGMA = 0.06
+"""Metres, of a fit in its least certain direction."""
+CANDIDATES = 10
+MAX_GIST_DISTANCE = 0.3
+"""A search tries so many keyframes, whose gists differ in at most that share of the bits."""
+SAME_VIEW = (0.5, math.radians(15.0))
+"""Metres and radians round each of them in which it tries no other."""
+NEAR = (1.2, math.radians(35.0))
+NEAR_TRIES = 3
+"""Round a guess, so many keyframes within so many metres and radians are tried."""
+COVERED = (0.4, math.radians(15.0))
+COVERED_LINES = 14
+"""A keyframe so near, with so many lines in view, should give a fix."""
+REACH_SIGMAS = 3.0
+"""A fix is sought so far from a guess."""
+LEAST_TILT_SIGMA = math.radians(0.3)
+"""Of the frame's tilt against the keyframe's."""
+FIT_MARGIN = 2.0
+"""A fit's sigmas are too small by about this, since its lines' errors are alike."""
+SIGMA_FLOORS = np.array([0.015, 0.015, 0.01, *np.radians([0.3, 0.3, 0.3])])
+BASELINE_SHARE = 0.03
+"""What a fix is in doubt besides its fit, and for each metre from its keyframe."""
+
+_FITTED = np.ix_((0, 1, 3, 4, 5), (0, 1, 3, 4, 5))
+
+
+class LineLocator:
+    _seen: Seen
+    _gist: Array
+    _height: float
+    _upright: Array
+    """The optical frame's axes as they are tilted, with a heading of zero."""
+
+    def __init__(self, views: LineViews) -> None:
+        self._views = views
+        self._usable = np.flatnonzero(views.known >= MIN_SCORE)
+        poses = views.poses[self._usable]
+        self._places = np.column_stack([poses[:, :2, 3], _heading(poses)])
+        self._gists = views.gists[self._usable]
+        self._lines = lru_cache(PREPARED)(self._prepare)
+
+    def hear(self, seen: Message, own: Pose) -> bool:
+        if not isinstance(seen, LineStructure) or (sight := seen.sight) is None:
+            return False
+        rotation = own.map_from_camera[:3, :3]
+        self._upright = _about_z(-float(_heading(rotation))) @ rotation
+        tilt_sigma = math.sqrt(own.covariance[3, 3] + LEAST_TILT_SIGMA**2)
+        ends = sight.lines.ends @ seen.ground_from_camera[:3, :3]
+        self._seen = Seen(sight.camera, ends, sight.patches, tilt_sigma)
+        self._gist, self._height = sight.gist, float(seen.ground_from_camera[2, 3])
+        return len(ends) >= MIN_SCORE
+
+    def search(self) -> list[Fix]:
+        distances, found = gist.distances(self._gist, self._gists), []
+        for _ in range(CANDIDATES):
+            if distances.min(initial=np.inf) > MAX_GIST_DISTANCE:
+                break
+            view = int(distances.argmin())
+            distances[self._remoteness(self._places[view], SAME_VIEW) < 1] = np.inf
+            if (fit := self._fit(view, self._places[view], place_match.REACH)) is not None:
+                found.append((fit.score, self._fix(view, fit)))
+        return [fix for _, fix in sorted(found, key=lambda each: -each[0])]
+
+    def covers(self, guess: Fix) -> bool:
+        place = _place_of(guess)
+        return any(
+            in_view(self._lines(view), self._seen.camera, *self._start(view, place)).sum()
+            >= COVERED_LINES
+            for view in self._nearest(place, COVERED)
+        )
+
+    def refine(self, guess: Fix) -> Fix | None:
+        place, sigma = _place_of(guess), math.sqrt(guess.covariance.diagonal()[:2].max())
+        for view in self._nearest(place, NEAR):
+            fit = self._fit(view, place, min(REACH_SIGMAS * sigma, place_match.REACH))
+            if fit is not None:
+                return self._fix(view, fit)
+        return None
+
+    def _prepare(self, view: int) -> HalfLines:
+        """Those with a depth, along the map's axes."""
+        keyframe = int(self._usable[view])
+        lines = self._views.lines(keyframe)
+        lines = rows_of(lines, place_match.is_known(lines))
+        return replace(
+            lines,
+            ends=lines.ends @ self._views.poses[keyframe, :3, :3].T,
+            nearness=lines.nearness.astype(float),
+            sigmas=lines.sigmas.astype(float),
+        )
+
+    def _remoteness(self, place: Array, limits: tuple[float, float]) -> Array:
+        """Of each view; one at the limits."""
+        away = self._places - place
+        metres, radians = np.hypot(away[:, 0], away[:, 1]), se2.wrapped(away[:, 2])
+        return np.hypot(metres / limits[0], radians / limits[1])
+
+    def _nearest(self, place: Array, limits: tuple[float, float]) -> list[int]:
+        remoteness = self._remoteness(place, limits)
+        near = np.flatnonzero(remoteness < 1)
+        return list(near[remoteness[near].argsort()[:NEAR_TRIES]].tolist())
+
+    def _start(self, view: int, place: Array) -> tuple[Array, Array]:
+        """The frame's rotation at a place, and its shift from a view."""
+        rise = self._height - self._views.heights[self._usable[view]]
+        shift = np.append(place[:2] - self._places[view, :2], rise)
+        return _about_z(place[2]) @ self._upright, shift
+
+    def _fit(self, view: int, place: Array, reach: float) -> ViewFit | None:
+        lines = self._lines(view)
+        if len(lines.ids) < MIN_SCORE:
+            return None
+        fit = fit_view(lines, self._seen, *self._start(view, place), reach)
+        return fit if fit is not None and _is_sound(fit) else None
+
+    def _fix(self, view: int, fit: ViewFit) -> Fix:
+        covariance = np.diag(SIGMA_FLOORS**2)
+        covariance[_FITTED] += FIT_MARGIN**2 * fit.covariance
+        covariance[:2, :2] += BASELINE_SHARE**2 * (fit.shift @ fit.shift) * np.eye(2)
+        origin = self._views.poses[self._usable[view], :3, 3]
+        return Fix(se3.compose(fit.rotation, origin + fit.shift), covariance)
+
+
+def _is_sound(fit: ViewFit) -> bool:
+    return bool(
+        fit.score >= max(MIN_SCORE, fit.rival / MAX_RIVAL)
+        and fit.found >= MIN_FOUND
+        and fit.explained >= MIN_EXPLAINED
+        and np.linalg.eigvalsh(fit.covariance[:2, :2])[-1] < MAX_SIGMA**2
+    )
+
+
+def _heading(poses: Array) -> Array:
+    """Of the optical axis."""
+    return np.arctan2(poses[..., 1, 2], poses[..., 0, 2])
+
+
+def _place_of(fix: Fix) -> Array:
+    return np.append(fix.map_from_camera[:2, 3], _heading(fix.map_from_camera))
+
+
+def _about_z(angle: float) -> Array:
+    return se2.lifted((0.0, 0.0, angle))[:3, :3]
