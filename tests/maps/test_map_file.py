@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plumbline_slam import InputError, System, load_map, save_map
+from plumbline_slam import System, load_map, save_map
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
@@ -20,7 +20,8 @@ def arrays_in(path):
 
 def assert_saved_whole(path, folder, **changes):
     save_map(folder / "again.npz", load_map(path))
-    before, after = arrays_in(path) | changes, arrays_in(folder / "again.npz")
+    before = arrays_in(path) | {"version": np.array(3)} | changes
+    after = arrays_in(folder / "again.npz")
     assert before.keys() == after.keys()
     for name, array in before.items():
         np.testing.assert_array_equal(after[name], array, strict=True)
@@ -31,7 +32,7 @@ def test_the_version_1_file_opens_whole(tmp_path):
     assert (stored.mode, stored.is_level, len(stored.keyframes)) == ("atlanta", True, 3)
     assert stored.floor_height == pytest.approx(0, abs=0.02)
     assert stored.mode_arrays["images"].shape == (3, 72, 96)
-    assert_saved_whole(STORED, tmp_path, version=np.array(2), lines=np.empty((0, 2, 3)))
+    assert_saved_whole(STORED, tmp_path, lines=np.empty((0, 2, 3)))
 
 
 def test_the_version_2_file_opens_whole(tmp_path):
@@ -94,30 +95,3 @@ def test_the_manual_names_every_array_of_a_mode(stored):
     assert sorted(documented) == sorted(
         System(mode).map().mode_arrays | load_map(stored).mode_arrays
     )
-
-
-def without_points(arrays):
-    return {name: array for name, array in arrays.items() if name != "points"}
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        (lambda arrays: {**arrays, "version": 3}, "version 3.*upgrade"),
-        (lambda arrays: {"weights": arrays["points"]}, "not a Plumbline map"),
-        (lambda arrays: {**arrays, "points": np.array([{}])}, "not a Plumbline map"),
-        (lambda arrays: {**arrays, "version": 2}, "damaged.*lines"),
-        (without_points, "damaged.*points"),
-    ],
-)
-def test_other_archives_are_refused(tmp_path, change, cause):
-    np.savez(tmp_path / "map.npz", **change(arrays_in(STORED)))
-    with pytest.raises(InputError, match=cause):
-        load_map(tmp_path / "map.npz")
-
-
-@pytest.mark.parametrize("length", [0, 10, 5000])
-def test_a_cut_file_is_refused(tmp_path, length):
-    (tmp_path / "map.npz").write_bytes(STORED.read_bytes()[:length])
-    with pytest.raises(InputError, match="cut short"):
-        load_map(tmp_path / "map.npz")

@@ -1,26 +1,66 @@
 """The map's file: a versioned `.npz` of plain arrays. docs/formats.md lists them."""
 
-import zipfile
-import zlib
+import os
 from pathlib import Path
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.archive import Archive, open_archive, write_archive
+from plumbline_slam.maps.map_checks import checked_arrays
 from plumbline_slam.maps.slam_map import Map, MapPlanes, OccupancyGrid
 
 FORMAT_NAME = "plumbline map"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FIRST_WITH_LINES = 2
 _MODE_PREFIX = "mode."
+_EXPECTED = "a Plumbline map"
 
 
 def save_map(path: Path | str, slam_map: Map) -> None:
-    """Write the map. An existing file is replaced only once the new one is whole."""
-    arrays = {
+    """Write the map. An existing file is replaced only by one that is whole and would load."""
+    path, arrays = Path(path), _arrays_of(slam_map)
+    if os.path.lexists(path):
+        try:
+            checked_arrays(arrays)
+        except InputError as error:
+            raise InputError(f"{path} is kept, as the new map is damaged: {error}") from error
+    write_archive(path, arrays)
+
+
+def load_map(path: Path | str) -> Map:
+    """Read a map that this or an earlier release wrote. Raises `InputError` with the reason."""
+    with open_archive(Path(path), _EXPECTED) as archive:
+        version = _version_of(archive, path)
+        arrays = archive.read_all()
+    if version < _FIRST_WITH_LINES:
+        arrays["lines"] = np.empty((0, 2, 3))
+    try:
+        return _map_of(checked_arrays(arrays))
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _version_of(archive: Archive, path: Path | str) -> int:
+    """Read first, since a foreign or newer file is not to be judged by its other arrays."""
+    name = archive.read("format") if "format" in archive else np.empty(0)
+    if name.shape or name.tobytes() != np.array(FORMAT_NAME).tobytes():
+        raise InputError(f"{path} is not {_EXPECTED}: it is an archive of something else")
+    version = archive.read("version") if "version" in archive else np.empty(0)
+    if version.shape or version.dtype.kind not in "iu" or version < 1:
+        raise InputError(f"{path} is damaged: array 'version' is not a positive integer")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
+            "upgrade Plumbline"
+        )
+    return int(version)
+
+
+def _arrays_of(slam_map: Map) -> dict[str, Array]:
+    values = {
         "format": FORMAT_NAME,
         "version": FORMAT_VERSION,
         "mode": slam_map.mode,
@@ -41,38 +81,10 @@ def save_map(path: Path | str, slam_map: Map) -> None:
         "grid_origin": slam_map.grid.origin,
         **{_MODE_PREFIX + name: array for name, array in slam_map.mode_arrays.items()},
     }
-    with replacing(Path(path)) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, **arrays)  # type: ignore[arg-type, unused-ignore]
+    return {name: np.asarray(value) for name, value in values.items()}
 
 
-def load_map(path: Path | str) -> Map:
-    """Read a map that this or an earlier release wrote."""
-    arrays = _read_arrays(Path(path))
-    if str(arrays.get("format")) != FORMAT_NAME:
-        raise InputError(f"{path} is not a Plumbline map")
-    try:
-        version = int(arrays["version"])
-        if version <= FORMAT_VERSION:
-            return _map_of(arrays, version)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: an array is missing or wrong: {error}") from error
-    raise InputError(
-        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
-        "upgrade Plumbline"
-    )
-
-
-def _read_arrays(path: Path) -> dict[str, Array]:
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            return dict(archive)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
-        raise InputError(f"{path} is not a Plumbline map, or is cut short: {error}") from error
-
-
-def _map_of(arrays: dict[str, Array], version: int) -> Map:
+def _map_of(arrays: dict[str, Array]) -> Map:
     resolution = float(arrays["grid_resolution"])
     return Map(
         mode=str(arrays["mode"]),
@@ -82,7 +94,7 @@ def _map_of(arrays: dict[str, Array], version: int) -> Map:
         loops=arrays["loops"],
         wall_angles=arrays["wall_angles"],
         planes=MapPlanes(arrays["plane_normals"], arrays["plane_offsets"], arrays["plane_corners"]),
-        lines=arrays["lines"] if version >= _FIRST_WITH_LINES else np.empty((0, 2, 3)),
+        lines=arrays["lines"],
         points=arrays["points"],
         point_shades=arrays["point_shades"],
         grid=OccupancyGrid(arrays["grid_cells"], resolution, arrays["grid_origin"]),
