@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from plan_scenes import walled_map
+from plumbline_slam.arrays import rows_of
+from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.maps.slam_map import OCCUPIED, UNKNOWN, OccupancyGrid
 from plumbline_slam.report.page import Sample
 from report import runs
@@ -94,8 +97,9 @@ def test_markup_in_any_text_is_shown_as_text(open_report):
 
 def test_a_run_with_no_poses_says_what_is_missing(open_report):
     page = open_report(runs.run_through([], summary={"ms_per_frame": np.nan}))
-    assert "no ground truth" in page.inner_text("#error")
+    assert "no error to measure" in page.inner_text("#error")
     assert "No frame has a pose" in page.inner_text("#tracking")
+    assert "no walls" in page.inner_text("#floor")
     assert "no sample frames" in page.inner_text("#samples")
     assert "nan" not in page.inner_text("body").lower()
     assert not drawn(page, "#plan canvas").any()
@@ -136,8 +140,50 @@ def test_a_hundred_thousand_poses_make_a_small_page(open_report, tmp_path):
 
 def test_a_phone_needs_no_sideways_scrolling(open_report):
     word = "a_long_name_" * 12
-    run = replace(runs.room_run(), name=word, notes=[word], settings={word: word})
+    run = replace(runs.room_run(), map=walled_map(), name=word, notes=[word], settings={word: word})
     page = open_report(run, {"viewport": {"width": 320, "height": 640}})
     page.click("#settings summary")
     assert page.evaluate("document.documentElement.scrollWidth") == 320
     assert page.locator("#plan canvas").bounding_box()["width"] > 260
+
+
+def test_a_run_that_was_lost_for_a_while_shows_no_way_across_the_gap(open_report):
+    whole = runs.run_through([[x / 10, 0, 1] for x in range(100)])
+    kept = np.r_[10:30, 70:100]
+    found = rows_of(whole.trajectory, kept)
+    run = replace(
+        whole,
+        summary={"frames": 100},
+        trajectory=found,
+        states=whole.states[kept],
+        position_sigmas=whole.position_sigmas[kept],
+        error=TrajectoryError(found, np.full(50, 0.01), np.full(50, 0.01)),
+        samples=[Sample(runs.FIRST_STAMP, np.zeros((8, 8, 3), np.uint8), is_lost=True)],
+    )
+    page = open_report(run)
+    assert "not localised: 50." in page.inner_text("#tracking")
+    assert page.inner_text("#samples figcaption") == "-1.00 s, not localised"
+    assert figures(page, "header")["Path"].startswith("4.8 m")
+    for canvas, colour in [
+        ("#plan canvas", "good"),
+        ("#plan canvas", "truth"),
+        ("#sigma-chart", "series"),
+        ("#position-chart", "series"),
+    ]:
+        columns = np.unique(where(page, drawn(page, canvas), colour, min_alpha=60)[:, 0])
+        assert np.diff(columns).max() / np.ptp(columns) == pytest.approx(4.1 / 8.9, abs=0.03)
+
+
+def test_a_run_that_never_localised_still_shows_the_map(open_report):
+    page = open_report(runs.run_through([], map=runs.room_map(), summary={"frames": 100}))
+    assert figures(page, "header")["ATE"].endswith("no poses")
+    assert len(where(page, drawn(page, "#plan canvas"), "wall"))
+    assert len(cloud_pixels(drawn(page, "#scene canvas"))) > 10_000
+
+
+def test_the_floor_plan_is_shown_with_its_rooms_measures(open_report):
+    page = open_report(runs.run_through([[2, 2, 1]], map=walled_map()))
+    assert page.locator("#floor img").evaluate("image => image.naturalWidth") > 600
+    (row,) = rows(page, "#floor")
+    assert row[:4] == ["Room", "1", "20.0", "m²"]
+    assert sorted(float(length.strip(",")) for length in row[4:]) == [4, 4, 5, 5]

@@ -1,40 +1,66 @@
 """`plumbline export`."""
 
 import argparse
+import importlib
 from pathlib import Path
 
 from plumbline_slam.cli.targets import make_way
 from plumbline_slam.errors import InputError
-from plumbline_slam.maps.cloud_file import save_cloud
+from plumbline_slam.files import replacing
+from plumbline_slam.maps.floor_drawing import draw_floor_plan
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.map_file import load_map
+from plumbline_slam.maps.mesh_file import save_mesh
+from plumbline_slam.maps.plan_labels import points_of
+
+PLAN_FORMATS = ("svg", "dxf", "geojson")
+"""Each has `as_NAME` in `io.plan_NAME`, which is imported on use: ezdxf is slow to load."""
 
 
 def execute(options: argparse.Namespace) -> int:
-    exporters = {".ply": _export_cloud, ".yaml": _export_grid}
+    exporters = {f".{name}": _export_plan for name in PLAN_FORMATS}
+    exporters |= {".ply": _export_mesh, ".yaml": _export_grid}
     export = exporters.get(options.to.suffix.lower())
     if export is None:
         raise InputError(
-            f"cannot tell a format from the name {options.to}; end --to with .ply for the point "
-            "cloud, or .yaml for the Nav2 grid"
+            f"cannot tell a format from the name {options.to}; end --to with .ply for the 3-D "
+            "map, .yaml for the Nav2 grid, or .svg, .dxf or .geojson for the floor plan"
         )
     export(options.map, options.to)
     return 0
 
 
-def _export_cloud(source: Path, target: Path) -> None:
+def _export_plan(source: Path, target: Path) -> None:
     slam_map = load_map(source)
-    points, shades = slam_map.points, slam_map.point_shades
-    if shades.ndim != 1 or points.shape != (len(shades), 3):
-        raise InputError(f"{source} is damaged: its points and their shades do not match")
-    if not len(points):
+    plan = draw_floor_plan(slam_map)
+    if not len(points_of(plan)):
+        cause = "it shows no wall" if slam_map.is_level else "no vertical was found in it"
         raise InputError(
-            f"{source}, a map of the {slam_map.mode} mode, has no points; export its grid to a "
-            ".yaml file, or map with the atlanta or chessboard mode"
+            f"{source}, a map of the {slam_map.mode} mode, has no floor plan: {cause}; map more "
+            "of the walls, or export its grid to a .yaml file"
+        )
+    name = target.suffix.lower().removeprefix(".")
+    content = getattr(importlib.import_module(f"plumbline_slam.io.plan_{name}"), f"as_{name}")(plan)
+    make_way(target, "--to")
+    with replacing(target) as scratch:
+        scratch.write_bytes(content)
+    counts = _counted(room=len(plan.rooms), wall=len(plan.walls), door=len(plan.doors))
+    print(f"Wrote {counts} to {target}")
+
+
+def _export_mesh(source: Path, target: Path) -> None:
+    slam_map = load_map(source)
+    counts = _counted(
+        point=len(slam_map.points), plane=len(slam_map.planes), line=len(slam_map.lines)
+    )
+    if not counts:
+        raise InputError(
+            f"{source} has no points, planes or lines; map for longer, or export its grid to a "
+            ".yaml file"
         )
     make_way(target, "--to")
-    save_cloud(target, points, shades)
-    print(f"Wrote {len(points)} points to {target}")
+    save_mesh(target, slam_map)
+    print(f"Wrote {counts} to {target}")
 
 
 def _export_grid(source: Path, target: Path) -> None:
@@ -42,3 +68,8 @@ def _export_grid(source: Path, target: Path) -> None:
     make_way(target, "--to")
     save_grid(target, grid)
     print(f"Wrote the grid to {target} and {target.with_suffix('.pgm')}")
+
+
+def _counted(**counts: int) -> str:
+    """`1 room, 4 walls`, without what there is none of."""
+    return ", ".join(f"{n} {thing}{'s' * (n > 1)}" for thing, n in counts.items() if n)

@@ -51,9 +51,12 @@ def state_bands(run: RunRecord) -> dict[str, list[list[float]]]:
 def chart_data(run: RunRecord) -> dict[str, Any]:
     """The polylines of each chart, in millimetres or degrees, and what the charts share."""
     sigmas = np.clip(run.position_sigmas, *SIGMA_RANGE) * _MM_PER_METRE
-    lines = {"sigma": [envelope(run.seconds(run.trajectory.stamps), sigmas, run.duration)]}
+    resumes = np.flatnonzero(run.resumes)
+    times = np.split(run.seconds(run.trajectory.stamps), resumes)
+    pieces = zip(times, np.split(sigmas, resumes), strict=True)
+    lines = {"sigma": [envelope(seconds, piece, run.duration) for seconds, piece in pieces]}
     if run.error:
-        gaps = gap_starts(run.error.truth, run.trajectory)
+        gaps = gap_starts(run.error.truth, run)
         times = np.split(run.seconds(run.error.truth.stamps), gaps)
         for name, values in (
             ("position", run.error.position * _MM_PER_METRE),

@@ -60,13 +60,14 @@ def setting_text(value: Any) -> str:
 def headline(run: RunRecord) -> list[Figure]:
     """The figures at the top of the page."""
     get = run.summary.get
-    positions = run.trajectory.positions[finite_rows(run.trajectory.positions)]
-    travelled = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
+    finite = finite_rows(run.trajectory.positions)
+    steps = np.linalg.norm(np.diff(run.trajectory.positions[finite], axis=0), axis=1)
+    travelled = float(steps[~run.resumes[finite][1:]].sum())
     return [
         Figure("Frames tracked", number(get("tracked")), f"of {number(get('frames'))}"),
         Figure("ATE", length(run.error.ate), "rigid alignment")
         if run.error
-        else Figure("ATE", NO_VALUE, "no ground truth"),
+        else Figure("ATE", NO_VALUE, "no ground truth" if len(run.trajectory) else "no poses"),
         Figure("Path", number(travelled, 1, " m"), f"in {number(run.duration, 1, ' s')}"),
         Figure("Loops closed", number(get("loops"))),
         Figure("Landmarks", number(get("landmarks"))),

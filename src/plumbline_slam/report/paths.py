@@ -12,6 +12,8 @@ from plumbline_slam.report.record import RunRecord
 
 MAX_PATH_POINTS = 8000
 """A longer path is thinned to this, so that it redraws smoothly while dragged."""
+_UNKNOWN_WAY = max(TrackingState) + 1
+"""In place of a state: the step to this pose is not drawn."""
 
 
 def thinned_path(positions: Array, states: Array) -> tuple[Array, Array]:
@@ -25,9 +27,10 @@ def thinned_path(positions: Array, states: Array) -> tuple[Array, Array]:
 def path_lines(run: RunRecord) -> dict[str, Any]:
     """Polylines under the name of each tracking state, `truth` and `loop`; and the start."""
     finite = finite_rows(run.trajectory.positions)
-    positions, states = thinned_path(run.trajectory.positions[finite], run.states[finite])
+    states = np.where(run.resumes, _UNKNOWN_WAY, run.states)
+    positions, states = thinned_path(run.trajectory.positions[finite], states[finite])
     lines = {state.name.lower(): _steps_into(positions, states == state) for state in TrackingState}
-    lines["truth"] = _truth_lines(run.error.truth, run.trajectory) if run.error else []
+    lines["truth"] = _truth_lines(run.error.truth, run) if run.error else []
     loops = run.map.keyframes.positions[run.map.loops.astype(int).reshape(-1, 2)]
     lines["loop"] = coordinates(loops[finite_rows(loops)])
     return {"lines": lines, "start": coordinates(positions[0]) if len(positions) else None}
@@ -39,13 +42,14 @@ def _steps_into(positions: Array, chosen: Array) -> list[Any]:
     return [coordinates(positions[max(first - 1, 0) : end]) for first, end in edges]
 
 
-def gap_starts(truth: Trajectory, estimate: Trajectory) -> Array:
-    """The indices into `truth` that follow poses of `estimate` for which there is no truth."""
-    return np.flatnonzero(np.diff(np.searchsorted(estimate.stamps, truth.stamps)) > 1) + 1
+def gap_starts(truth: Trajectory, run: RunRecord) -> Array:
+    """The indices into `truth` that follow frames with no truth, or with no pose."""
+    rows = np.searchsorted(run.trajectory.stamps, truth.stamps)
+    return np.flatnonzero((np.diff(rows) > 1) | np.isin(rows[1:], np.flatnonzero(run.resumes))) + 1
 
 
-def _truth_lines(truth: Trajectory, estimate: Trajectory) -> list[Any]:
+def _truth_lines(truth: Trajectory, run: RunRecord) -> list[Any]:
     stride = len(truth) // MAX_PATH_POINTS + 1
-    pieces = np.split(truth.positions, gap_starts(truth, estimate))
+    pieces = np.split(truth.positions, gap_starts(truth, run))
     thinned = [np.vstack([piece[:-1:stride], piece[-1:]]) for piece in pieces]
     return [coordinates(piece[finite_rows(piece)]) for piece in thinned]

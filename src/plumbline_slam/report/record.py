@@ -11,6 +11,9 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory, TrajectoryError
 from plumbline_slam.maps.slam_map import Map
 
+GAP_PERIODS = 1.5
+"""So many of the usual intervals between two poses mean that a frame between them has none."""
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -19,6 +22,8 @@ class Sample:
     stamp: int
     image: Array
     """BGR uint8, with the structure already drawn on it."""
+    is_lost: bool = False
+    """Whether the camera had not been found in the stored map."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,18 @@ class RunRecord:
         else:
             start = min((sample.stamp for sample in self.samples), default=0)
         return (np.asarray(stamps, dtype=np.int64) - start) / NS_PER_SECOND
+
+    @property
+    def frames_without_pose(self) -> int:
+        return max(int(self.summary.get("frames", 0)) - len(self.trajectory), 0)
+
+    @property
+    def resumes(self) -> Array:
+        """A mask of the poses that follow frames with none. The way to them is not known."""
+        intervals = np.diff(self.trajectory.stamps, prepend=self.trajectory.stamps[:1])
+        if not self.frames_without_pose or len(intervals) < 2:
+            return np.zeros(len(intervals), bool)
+        return np.asarray(intervals > GAP_PERIODS * np.median(intervals[1:]))
 
     @property
     def duration(self) -> float:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.report.findings import Findings, findings_in
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.report.record import Sample
 
 SAMPLE_FRAMES = 6
+UPRIGHT = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+"""A level camera that looks along x. It chooses the colours of a frame that has no pose."""
 
 
 class Sampler:
@@ -19,10 +21,10 @@ class Sampler:
         self._wanted = set(np.linspace(0, frame_count - 1, SAMPLE_FRAMES).astype(int).tolist())
         self._frames = 0
         self._awaiting_pose: Findings | None = None
-        self._undrawn: tuple[Findings, Pose] | None = None
+        self._undrawn: tuple[Findings, Pose | Lost] | None = None
 
     def hear(self, message: Message) -> None:
-        if not isinstance(message, Pose):
+        if not isinstance(message, Pose | Lost):
             self._frames += ROUTES[type(message)].speaker == "structure"
             self._awaiting_pose = findings_in(message) or self._awaiting_pose
             return
@@ -30,4 +32,6 @@ class Sampler:
             self._undrawn, self._awaiting_pose = (self._awaiting_pose, message), None
         if self._frames - 1 in self._wanted and self._undrawn is not None:
             (found, pose), self._undrawn = self._undrawn, None
-            self.samples.append(Sample(pose.stamp, draw_structure(found, pose.map_from_camera)))
+            known = pose.own if isinstance(pose, Lost) else pose
+            image = draw_structure(found, UPRIGHT if known is None else known.map_from_camera)
+            self.samples.append(Sample(pose.stamp, image, is_lost=isinstance(pose, Lost)))

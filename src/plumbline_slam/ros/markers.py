@@ -7,6 +7,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import segment_ends
+from plumbline_slam.maps.floor_drawing import draw_floor_plan
+from plumbline_slam.maps.floor_plan import FloorPlan
+from plumbline_slam.maps.plan_labels import area_text, centre_of, open_sides
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import direction_colour, direction_colours
@@ -20,6 +23,12 @@ NORMAL_LENGTH = 0.25
 PLANE_OPACITY = 0.35
 LOOP_BGR = (0, 200, 255)
 BOARD_BGR = (255, 80, 255)
+PLAN_BGR = {"walls": (255, 120, 30), "doors": (10, 140, 255), "unseen": (150, 150, 150)}
+PLAN_WIDTH = 0.05
+PLAN_LIFT = 0.03
+"""Metres above the floor, so that the grid does not hide the plan."""
+AREA_TEXT_HEIGHT = 0.3
+"""Metres."""
 
 
 def structure_markers(head: Header, found: Findings, map_from_camera: Array) -> MarkerArray:
@@ -57,13 +66,35 @@ def map_markers(head: Header, slam_map: Map) -> MarkerArray:
     board = _board_sides(slam_map)
     return MarkerArray(
         markers=[
+            # Or the area of a room that has gone would stay.
+            Marker(header=head, action=Marker.DELETEALL),
             _shapes(head, "planes", triangles, tints, PLANE_OPACITY),
             _shapes(head, "lines", slam_map.lines, np.array([*map(direction_colour, along_lines)])),
             _shapes(head, "axes", _spokes(axes), np.array([*map(direction_colour, axes)])),
             _shapes(head, "loops", loops, np.tile(LOOP_BGR, (len(loops), 1))),
             _shapes(head, "board", board, np.tile(BOARD_BGR, (len(board), 1))),
+            *plan_markers(head, draw_floor_plan(slam_map), slam_map.floor_height),
         ]
     )
+
+
+def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> list[Marker]:
+    """The floor plan's lines, and each room's area as text. An unknown floor is at zero."""
+    height = float(np.nan_to_num(floor_height)) + PLAN_LIFT
+    markers = []
+    for name, ends in (("walls", plan.walls), ("doors", plan.doors), ("unseen", open_sides(plan))):
+        lifted = np.insert(ends, 2, height, axis=2)
+        markers.append(_shapes(head, name, lifted, np.tile(PLAN_BGR[name], (len(ends), 1))))
+        markers[-1].scale.x = PLAN_WIDTH
+    blue, green, red = (value / 255 for value in PLAN_BGR["walls"])
+    for index, room in enumerate(plan.rooms):
+        # RViz's font has only ASCII, and very wide spaces.
+        text = area_text(room).replace("≥", ">").replace("²", "2").replace(" ", "")
+        label = Marker(header=head, ns="areas", id=index, type=Marker.TEXT_VIEW_FACING, text=text)
+        label.pose.position = point(np.append(centre_of(room), height + AREA_TEXT_HEIGHT))
+        label.scale.z, label.color = AREA_TEXT_HEIGHT, ColorRGBA(r=red, g=green, b=blue, a=1.0)
+        markers.append(label)
+    return markers
 
 
 def _board_sides(slam_map: Map) -> Array:
