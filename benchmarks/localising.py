@@ -125,9 +125,9 @@ class Case:
                 "joined": "yes" if later.is_joined else "no",
                 "keyframes added": later.is_joined
                 * (len(later.map.keyframes) - len(earlier.map.keyframes)),
-                "ATE of both, m": f"{ate:.4f}",
+                "ATE of both, m": f"{ate:.4f}" if later.is_joined else "",
                 "of one run, m": f"{whole:.4f}",
-                "ratio": f"{ate / whole:.2f}",
+                "ratio": f"{ate / whole:.2f}" if later.is_joined else "",
             }
 
     def growth(self):
@@ -137,7 +137,9 @@ class Case:
         for number in range(1, laps):
             result = self.run(self.visit(number), stored)
             stored, joins = result.map if result.is_joined else stored, joins + result.is_joined
-        yield growth_row(f"{laps} runs, {joins} of {laps - 1} joined", self.first.map, stored)
+        row = growth_row(f"{laps} runs, {joins} of {laps - 1} joined", self.first.map, stored)
+        # A run that is not joined cannot grow the map, so it proves nothing.
+        yield row if joins else row | {"ratio": "not measured"}
         if self.options.duration is None:
             one, many = (
                 self.run(revisits.lapped(self.world, self.seed, count, **self.sensors)).map
@@ -204,7 +206,7 @@ def real(mode, name, options):
     for part, halves in (("odd frames", False), ("second half", True)):
         first, rest = revisits.recorded(options.data / name, mode, options.first_seed, halves)
         known = Known.mapped(mode, first, settings)
-        among = known.covers(rest.truth.poses) if halves else None
+        among = known.mapped_starts(rest) if halves else None
         tried = revisits.trials(known, rest, options.starts, options.first_seed, among)
         yield {"left out": part} | judged_row(tried, known.goal)
 

@@ -222,6 +222,12 @@ class Known:
         """Whether the first visit had a view like each."""
         return self._keyframes[1].query(_views(true_poses))[0] < COVERED
 
+    def mapped_starts(self, visit):
+        """For each frame, whether most of the way that a first fix may take is of mapped places."""
+        covered = self.covers(visit.truth.poses)
+        counts = (len(stretch_from(visit, k, self.goal, 1.0)) for k in range(len(visit)))
+        return np.array([covered[k : k + count].mean() > 0.5 for k, count in enumerate(counts)])
+
     @cached_property
     def _keyframes(self):
         true = _at(self.truth, self.map.keyframes.stamps).poses
@@ -316,7 +322,7 @@ def trial(known, visit, start=0):
 
 
 def trials(known, visit, count=40, seed=0, among=None, length=STRETCH):
-    """From random starts. `among=known.covers(visit.truth.poses)` keeps those to mapped places."""
+    """From random starts. `among=known.mapped_starts(visit)` keeps those to mapped places."""
     return [
         trial(known, stretch_from(visit, start, known.goal, length), start)
         for start in random_starts(visit, known.goal, count, seed, among)

@@ -126,6 +126,13 @@ def test_starts_are_spread_and_leave_room_for_a_fix():
     assert (stretch.frame(0), len(stretch)) == ("100", 61)
 
 
+def test_starts_in_mapped_places_end_where_most_of_the_way_ahead_is_new():
+    among = known_walk().mapped_starts(Visit(str, walk(600)))
+    # The last keyframe is at 19.5 m and covers 1.5 m more. Half of 3 s is 0.75 m.
+    assert among[:400].all()
+    assert not among[410:].any()
+
+
 def test_a_kidnapping_is_noticed_when_the_old_pose_ends_and_found_at_the_right_one():
     truth = walk(60)
     old, right = reported(truth, shift=(2.0, 0.0, 0.0)), reported(truth)
