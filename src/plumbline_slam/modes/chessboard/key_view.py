@@ -44,14 +44,13 @@ FULL_CELL = 30
 """Agreement is a mean over a grid of so many cells a side, in which none counts for more than so
 many points. So one busy object, such as the board, does not make two rooms alike."""
 MIN_AGREEMENT = 0.6
-FIT_DOUBT = 9.0
-"""A fit's variances are multiplied by this, for the errors that its pixels share."""
-KEY_SIGMAS = np.repeat([0.004, math.radians(0.2)], 3)
+USUAL_MISFIT = 0.1
+"""Where more than this share of the points disagree, the model is at fault, as under a rolling
+shutter. The sigmas then grow in step."""
+KEY_SIGMAS = np.repeat([0.0006, math.radians(0.1)], 3)
 """Of a keyframe against the rest of the map: as a share of its depth, and in radians."""
-UNIT_SIGMA = 0.02
-"""The share by which a keyframe's unit is off, and so the way from it to the camera."""
 VAGUEST = np.repeat([0.3, 0.2], 3)
-"""Metres and radians. An alignment that ends farther from its start is not to be had."""
+"""Metres and radians. The sigmas along a direction that the image does not show."""
 
 
 class Sight:
@@ -81,8 +80,8 @@ class Sight:
 
 
 class KeyView:
-    def __init__(self, scene: Scene, map_from_key: Array) -> None:
-        self._scene, self._map_from_key = scene, map_from_key
+    def __init__(self, scene: Scene, map_from_key: Array, unit_sigma: float) -> None:
+        self._scene, self._map_from_key, self._unit_sigma = scene, map_from_key, unit_sigma
         depths, some = scene.depths, slice(None, None, len(scene.depths) // SAMPLES + 1)
         self._depth = 1 / depths.typical
         self._samples = scene.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
@@ -100,7 +99,10 @@ class KeyView:
     def fix(self, sight: Sight, guess: Fix) -> Fix | None:
         """The pose, if the image shows this place. The guess holds what the image does not."""
         pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
-        start, axes = se3.invert(self._map_from_key) @ guess.map_from_camera, _axes(guess)
+        start, axes = (
+            se3.invert(self._map_from_key) @ guess.map_from_camera,
+            _axes(guess.map_from_camera),
+        )
         prior = Prior(
             start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
         )
@@ -108,7 +110,10 @@ class KeyView:
         fit = align(self._points, pyramid, Fit(start, Brightness(gain)), [prior])
         if fit.seen < MIN_SEEN or fit.overlap < MIN_OVERLAP:
             return None
-        return self._in_map(fit) if self._agreement(fit, pyramid[0]) > MIN_AGREEMENT else None
+        agreement = self._agreement(fit, pyramid[0])
+        if not agreement > MIN_AGREEMENT:
+            return None
+        return self._in_map(fit, max((1 - agreement) / USUAL_MISFIT, 1.0) ** 2)
 
     @cached_property
     def _points(self) -> KeyPoints:
@@ -132,15 +137,18 @@ class KeyView:
         weights = np.minimum([part.seen for part in parts], FULL_CELL)
         return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
 
-    def _in_map(self, fit: Fit) -> Fix:
-        own = np.linalg.inv(fit.information[:6, :6] / FIT_DOUBT + np.diag(VAGUEST**-2.0))
+    def _in_map(self, fit: Fit, doubt: float) -> Fix:
+        own = np.linalg.inv(fit.information[:6, :6] / doubt + np.diag(VAGUEST**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
-        floor[:3] = np.hypot(floor[:3], UNIT_SIGMA * np.linalg.norm(fit.key_from_camera[:3, 3]))
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
-        axes = np.kron(np.eye(2), pose[:3, :3])
-        return Fix(pose, axes @ own @ axes.T + np.diag(floor**2))
+        axes = _axes(pose)
+        covariance = axes @ own @ axes.T + doubt * np.diag(floor**2)
+        # A wrong unit stretches the way from the keyframe to the camera.
+        stretch = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
+        covariance[:3, :3] += np.outer(stretch, stretch)
+        return Fix(pose, covariance)
 
 
-def _axes(fix: Fix) -> Array:
+def _axes(map_from_camera: Array) -> Array:
     """Takes a small motion of the camera to the map's axes."""
-    return np.kron(np.eye(2), fix.map_from_camera[:3, :3])
+    return np.kron(np.eye(2), map_from_camera[:3, :3])

@@ -20,7 +20,7 @@ from plumbline_slam.pipeline.messages import Message, Pose
 
 LOOK_PERIOD = NS_PER_SECOND * 19 // 100
 """Between searches of the whole map, and between the looks of a run that tracks by itself."""
-PROOF = Proof(fixes=4, metres=1.0, misses=4, position_drift=0.03, rotation_drift=math.radians(1))
+PROOF = Proof(fixes=4, metres=0.5, misses=4, position_drift=0.03, rotation_drift=math.radians(1))
 """For such a run."""
 NEAREST = 8
 TURN_LENGTH = 2.0
@@ -100,10 +100,15 @@ class DirectLocator:
         nearest = np.argsort(gaps @ (TURN_LENGTH, 1.0))[:NEAREST]
         views = [self._view(index) for index in nearest.tolist()]
         worths = np.array([view.worth(pose, self._sight.camera) for view in views])
-        return [views[k] for k in np.argsort(-worths)[:TRIES] if worths[k] > least]
+        # A keyframe with few depths has poor ones too: it was made where little held the track.
+        merits = np.where(
+            worths > least, worths * np.sqrt(self._keyframes.depth_counts[nearest]), 0
+        )
+        return [views[k] for k in np.argsort(-merits)[:TRIES] if merits[k] > 0]
 
     def _read_view(self, index: int) -> KeyView:
-        return KeyView(self._keyframes.scene(index), self._keyframes.poses[index])
+        stored = self._keyframes
+        return KeyView(stored.scene(index), stored.poses[index], stored.unit_sigmas[index])
 
 
 def locate(settings: ChessboardSettings, stored: Map) -> tuple[Locator, Proof]:

@@ -1,6 +1,8 @@
 """The keyframes of a stored map, checked, in metres, and each read only when it is needed."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
@@ -16,6 +18,10 @@ SIGMA_RANGE = (1e-3, 0.1)
 """As shares of a depth: none is taken to be surer than the first, or used beyond the second."""
 DEPTH_RANGE = (0.02, 100.0)
 """Metres, of the depths that are used."""
+SCALE_SIGMA_SHARE = 0.6
+"""Of the sigma along the best chain of ties: the other chains hold a keyframe's unit too."""
+MAX_UNIT_SIGMA = 0.2
+"""As a share, for a keyframe whose unit little or nothing ties to the board."""
 
 
 class StoredKeyframes:
@@ -27,6 +33,8 @@ class StoredKeyframes:
         self.poses = np.concatenate([np.empty((0, 4, 4)), *(run.poses for run in runs)])
         """`map_from_keyframe`."""
         self.depth_counts = np.concatenate([[], *(np.diff(run.starts) for run in runs)])
+        self.unit_sigmas = np.concatenate([[], *(run.unit_sigmas for run in runs)])
+        """The share by which each one's metre may be off."""
 
     def scene(self, index: int) -> Scene:
         """With the depths that are good enough to align by, in metres."""
@@ -58,6 +66,7 @@ class _Run:
         _require(is_inside, "depth_pixels", "must lie inside the images")
         self.starts = np.searchsorted(owners, np.arange(count + 1, dtype=np.int32))
         """Each keyframe's first row of depths, and the end of the last one's."""
+        self.unit_sigmas = _unit_sigmas(run)
 
     def scene(self, index: int) -> Scene:
         rows, image = slice(*self.starts[index : index + 2]), self._images[index]
@@ -68,6 +77,18 @@ class _Run:
         camera = Camera(image.shape[1], image.shape[0], *self._intrinsics[index].tolist())
         depths = SemiDense(self._pixels[rows][kept], inverse[kept], sigmas[kept])
         return Scene(camera, np.ascontiguousarray(image), depths)
+
+
+def _unit_sigmas(run: Map) -> Array:
+    """Scale walks at random along the ties, away from the board or the first depth image."""
+    count, pairs = len(run.keyframes), _array(run, "tie_pairs", (None, 2), "i")
+    information = _array(run, "tie_information", (len(pairs), 7, 7), "f")[:, 6, 6].astype(float)
+    nodes = pairs.astype(np.int64) + 1  # The map's own node comes first.
+    _require(_is_below(nodes, count + 1), "tie_pairs", "must be ids")
+    _require((information > 0).all(), "tie_information", "must be positive")
+    ties = csr_matrix((1 / information, tuple(nodes.T.astype(np.int32))), (count + 1, count + 1))
+    variances = dijkstra(ties, directed=False, indices=[0, 1], min_only=True)[1:]
+    return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_UNIT_SIGMA)
 
 
 def _array(run: Map, name: str, shape: tuple[int | None, ...], kinds: str) -> Array:
