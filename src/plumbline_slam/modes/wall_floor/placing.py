@@ -1,0 +1,119 @@
+"""One frame's pose against the nearest stored keyframe, by its image and its corners."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.geometry import se2
+from plumbline_slam.maps.floor_corners import Corners, Landmarks, covariances, matched, on_floor
+from plumbline_slam.modes.wall_floor.stored_views import StoredViews
+from plumbline_slam.modes.wall_floor.view_alignment import NewView, align, approach, new_view
+from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.wall_messages import WallSight, WallStructure
+from plumbline_slam.structure.level_lines import QUARTER
+from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
+
+TILT_SIGMA, YAW_SIGMA = math.radians(0.3), math.radians(0.3)
+"""Of a frame's or a keyframe's attitude by vanishing points, at the least."""
+AXES_REACH = math.radians(8.0)
+"""A frame's axes are the building's if they are within this."""
+CORNER_REACH = 0.06
+"""The sigma in metres of the position from which corners are matched."""
+CORNER_SHARING = 2.0
+"""A frame's corners share the errors of its height and tilt: each counts this much less."""
+LEAST_INFORMATION = np.diag([1.0, 1.0, 4.0])
+"""A blank view still leaves the pose within about a metre and 30 degrees."""
+LEAST_COVARIANCE = np.diag([0.01, 0.01, YAW_SIGMA]) ** 2
+"""By which a keyframe disagrees with its neighbours."""
+
+
+class Look(NamedTuple):
+    """What is kept of a frame."""
+
+    pose: se2.Pose2
+    """Of its ground frame, in the mode's own."""
+    ground_from_camera: Array
+    view: NewView
+    corners: Corners
+    azimuth: float
+    azimuth_sigma: float
+    """Of the axes that it shows, in its ground frame; infinite with none."""
+
+    @staticmethod
+    def of(seen: WallStructure, sight: WallSight, own: Pose, max_sigma: float) -> "Look":
+        pose = ground_of(own.map_from_camera, seen.ground_from_camera)
+        mounted = se2.lifted(se2.invert(pose)) @ own.map_from_camera
+        up_from_level = mounted[:3, :3] @ seen.ground_from_camera[:3, :3].T
+        doubts = 1 / sight.camera.fx, TILT_SIGMA, seen.height_sigma
+        corners = on_floor(sight.features, up_from_level, float(mounted[2, 3]), doubts)
+        corners, frames = rows_of(corners, corners.sigmas[:, 0] < max_sigma), sight.frames
+        axes = 0.0, math.inf
+        if len(frames.sigmas) and frames.sigmas[0] < MAX_SIGMA and frames.supports[0] > MIN_SUPPORT:
+            axes = float(frames.azimuths[0]), math.hypot(frames.sigmas[0], YAW_SIGMA)
+        view = new_view(sight.image, sight.camera, mounted[:3, :3])
+        return Look(pose, mounted, view, corners, *axes)
+
+
+class Placing(NamedTuple):
+    pose: se2.Pose2
+    covariance: Array
+    """Of the ground frame in the map, along the map's axes."""
+    misfit: float
+    keyframe: int
+
+    @property
+    def sigma(self) -> float:
+        """Metres."""
+        return math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
+
+
+def ground_of(map_from_camera: Array, ground_from_camera: Array) -> se2.Pose2:
+    turn = map_from_camera[:3, :3] @ ground_from_camera[:3, :3].T
+    x, y = map_from_camera[:2, 3].tolist()
+    return x, y, math.atan2(turn[1, 0], turn[0, 0])
+
+
+def approached(views: StoredViews, look: Look, keyframe: int, start: se2.Pose2) -> se2.Pose2:
+    """A start for `place`, from one that may be half a metre off. Both are in the map."""
+    origin = tuple(views.poses[keyframe].tolist())
+    rise = float(look.ground_from_camera[2, 3] - views.heights[keyframe])
+    nearer = approach(views.view(keyframe), look.view, se2.between(origin, start), rise)
+    return se2.compose(origin, nearer)
+
+
+def place(views: StoredViews, look: Look, start: se2.Pose2) -> Placing | None:
+    """None if no keyframe has a view like that from `start`."""
+    if (keyframe := views.nearest(start)) is None:
+        return None
+    origin = tuple(views.poses[keyframe].tolist())
+    (x, y, yaw), yaw_sigma = se2.between(origin, start), math.inf
+    turns = se2.wrapped(views.azimuths[keyframe] - look.azimuth - yaw, QUARTER).tolist()
+    turn = min(turns, key=abs, default=math.inf)
+    if abs(turn) < AXES_REACH and math.isfinite(look.azimuth_sigma):
+        yaw, yaw_sigma = yaw + turn, look.azimuth_sigma
+    rise = float(look.ground_from_camera[2, 3] - views.heights[keyframe])
+    found = align(views.view(keyframe), look.view, (x, y, yaw), rise, yaw_sigma)
+    pose, covariance = _with_corners(
+        found.pose, found.information + LEAST_INFORMATION, look.corners, views.landmarks(keyframe)
+    )
+    axes = se2.lifted(origin)[:3, :3]
+    covariance = axes @ covariance @ axes.T + LEAST_COVARIANCE
+    return Placing(se2.compose(origin, pose), covariance, found.misfit, keyframe)
+
+
+def _with_corners(
+    pose: se2.Pose2, information: Array, corners: Corners, known: Landmarks
+) -> tuple[se2.Pose2, Array]:
+    """The pose and its covariance, once the corners that have a landmark are counted."""
+    rows = matched(corners, pose, CORNER_REACH, known)
+    corners, known = rows_of(corners, rows >= 0), rows_of(known, rows[rows >= 0])
+    offsets = se2.turned(corners.poses[:, :2], pose[2])
+    slopes = np.zeros((len(offsets), 2, 3))
+    slopes[:, :, :2], slopes[:, :, 2] = np.eye(2), offsets[:, ::-1] * (-1, 1)
+    spreads = CORNER_SHARING * (covariances(corners, pose[2]) + known.covariances)
+    weighted = slopes.transpose(0, 2, 1) @ np.linalg.inv(spreads)
+    covariance = np.linalg.inv(information + (weighted @ slopes).sum(axis=0))
+    pull = np.einsum("nij,nj->i", weighted, known.poses[:, :2] - offsets - pose[:2])
+    return tuple((pose + covariance @ pull).tolist()), covariance

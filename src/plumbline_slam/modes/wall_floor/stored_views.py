@@ -1,0 +1,180 @@
+"""A stored map's keyframes: which look like a thumbnail, and how far off their pixels are."""
+
+import math
+from functools import cached_property, lru_cache
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se2
+from plumbline_slam.maps.floor_corners import Landmarks, placed
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.wall_floor.corner_map import MAX_WEIGHT
+from plumbline_slam.modes.wall_floor.snapshot import FIRM
+from plumbline_slam.modes.wall_floor.view_alignment import StoredView, stored_view
+from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
+from plumbline_slam.vision.thumbnail import COLUMNS, ROWS, STEP
+
+VIEW_DISTANCE, VIEW_ANGLE = 0.9, math.radians(32.0)
+"""A keyframe is of use within so many metres and radians."""
+TURN_WORTH = 1.0
+"""In choosing one, a radian counts as so many metres."""
+WALL_SPAN = (-24, 32)
+"""A keyframe's walls are those that the keyframes so far before and after it saw."""
+VOTE_REACH = 0.06
+"""Metres of wall to each side of a vote."""
+NEAREST_WALL, USUAL_WALL = 0.4, 3.0
+"""Metres: the least to any wall, and what is assumed if none is known."""
+CEILING, HEADROOM = 2.6, 0.5
+"""Metres above the floor, and at least above the camera. It is assumed, and only scales a parallax
+of a pixel or two."""
+LANDMARK_SPAN = 6
+"""A keyframe's landmarks are those seen within so many of it."""
+MAX_STRETCH = 4.0
+"""Of the odometry: more than mapping can learn."""
+KEPT_VIEWS = 256
+"""Of about 0.1 MB each."""
+
+
+class StoredViews:
+    def __init__(self, stored: Map) -> None:
+        count = len(stored.keyframes)
+        self._thumbnails = _array(stored, "thumbnails", (count, ROWS, COLUMNS), "u")
+        mounted = _array(stored, "ground_from_camera", (count, 4, 4), "f")
+        counts = _array(stored, "ray_counts", (count,), "i")
+        if (counts < 0).any():
+            raise _damaged("ray_counts", "has a negative number")
+        self._starts = np.append(0, counts.cumsum())
+        rays = int(self._starts[-1])
+        self._origins = _array(stored, "ray_origins", (rays, 2), "f")
+        self._directions = _array(stored, "ray_directions", (rays, 2), "f")
+        self._distances = _array(stored, "ray_distances", (rays,), "f")
+        self._has_echo = _array(stored, "ray_has_echo", (rays,), "b")
+        cameras = stored.keyframes.poses
+        turns = cameras[:, :3, :3] @ mounted[:, :3, :3].transpose(0, 2, 1)
+        yaws = np.arctan2(turns[:, 1, 0], turns[:, 0, 0])
+        self.poses = np.column_stack([cameras[:, :2, 3], yaws])
+        """x, y and yaw of each ground frame in the map."""
+        self.heights = mounted[:, 2, 3]
+        self.floors = cameras[:, 2, 3] - self.heights
+        self._nodes = _array(stored, "node_pose", (count, 3), "f")
+        """In the run's own frame, as the landmarks are."""
+        self._viewers = _array(stored, "sighting_node", (None,), "i")
+        self._sighted = _array(stored, "sighting_landmark", (len(self._viewers),), "i")
+        self._marks = _array(stored, "landmark_pose", (None, 3), "f")
+        marks = len(self._marks)
+        self._polarities = _array(stored, "landmark_polarity", (marks,), "i").astype(np.int8)
+        self._counts = _array(stored, "landmark_count", (marks,), "i")
+        self._informations = _array(stored, "landmark_information", (marks, 2, 2), "f")
+        if ((self._sighted < 0) | (self._sighted >= marks)).any():
+            raise _damaged("sighting_landmark", "names a landmark that is not there")
+        if (np.linalg.eigvalsh(self._informations[self._counts >= FIRM]) <= 0).any():
+            raise _damaged("landmark_information", "is not positive definite")
+        self.azimuths = _array(stored, "azimuths", (None,), "f") - self._nodes[:, 2:]
+        """Of the building's axes, in each ground frame."""
+        self.view = lru_cache(KEPT_VIEWS)(self._view)
+        self.landmarks = lru_cache(KEPT_VIEWS)(self._landmarks)
+
+    def nearest(self, pose: se2.Pose2) -> int | None:
+        """The keyframe whose view is most like that from `pose`, if one is of use."""
+        distances = np.hypot(*(self.poses[:, :2] - pose[:2]).T)
+        turns = np.abs(se2.wrapped(self.poses[:, 2] - pose[2]))
+        is_of_use = (distances < VIEW_DISTANCE) & (turns < VIEW_ANGLE)
+        costs = np.where(is_of_use, distances + TURN_WORTH * turns, np.inf)
+        return int(costs.argmin()) if is_of_use.any() else None
+
+    def likenesses(self, thumbnail: Array) -> tuple[Array, Array]:
+        """For each keyframe, the best correlation over all turns, and that turn from it."""
+        reach = round(VIEW_ANGLE / STEP / 2)
+        shifts, padded = np.arange(-reach, reach + 1), np.pad(_halved(thumbnail), [(0,), (reach,)])
+        new = np.array([padded[:, reach + k :][:, : COLUMNS // 2].ravel() for k in shifts]).T
+        (old, old_squares, in_old), in_new = self._index, (new > 0).astype(np.float32)
+        count, old_sum, new_sum = np.maximum(in_old @ in_new, 1.0), old @ in_new, in_old @ new
+        spreads = (old_squares @ in_new - old_sum**2 / count) * (
+            in_old @ new**2 - new_sum**2 / count
+        )
+        scores = (old @ new - old_sum * new_sum / count) / np.sqrt(np.maximum(spreads, count**2))
+        return scores.max(axis=1), 2 * STEP * shifts[scores.argmax(axis=1)]
+
+    @cached_property
+    def _index(self) -> tuple[Array, Array, Array]:
+        small = _halved(self._thumbnails.reshape(-1, COLUMNS)).reshape(len(self.poses), -1)
+        return small, small**2, (small > 0).astype(np.float32)
+
+    def _view(self, keyframe: int) -> StoredView:
+        height = max(float(self.heights[keyframe]), NEAREST_WALL / 10)
+        flats = np.maximum(-RISES / height, RISES / max(CEILING - height, HEADROOM))[:, None]
+        return stored_view(self._thumbnails[keyframe], np.maximum(flats, self._walls(keyframe)))
+
+    def _landmarks(self, keyframe: int) -> Landmarks:
+        """The firm ones that it or its neighbours saw, in its ground frame."""
+        ids = np.unique(self._sighted[np.abs(self._viewers - keyframe) <= LANDMARK_SPAN])
+        ids = ids[self._counts[ids] >= FIRM]
+        origin = se2.invert(tuple(self._nodes[keyframe].tolist()))
+        turn, weights = se2.lifted(origin)[:2, :2], MAX_WEIGHT / self._counts[ids, None, None]
+        spreads = turn @ np.linalg.inv(weights * self._informations[ids]) @ turn.T
+        return Landmarks(ids, placed(self._marks[ids], origin), spreads, self._polarities[ids])
+
+    def _walls(self, keyframe: int) -> Array:
+        """For each column, the inverse distance of its wall."""
+        points, normals = self._votes(keyframe)
+        offsets = (points * normals).sum(axis=1)
+        is_facing = (offsets > NEAREST_WALL / 2) & (points[:, 0] > 0)
+        points, normals, offsets = points[is_facing], normals[is_facing], offsets[is_facing]
+        rays = np.column_stack([np.cos(AZIMUTHS), np.sin(AZIMUTHS)])
+        on_lines = rays @ (normals / offsets[:, None]).T
+        # A ray meets a vote's line at ray / nearness, and that must be close to the vote.
+        tangents = normals[:, ::-1] * (1, -1)
+        beside = np.abs(rays @ tangents.T - on_lines * (points * tangents).sum(axis=1))
+        hits = np.where(beside < VOTE_REACH * on_lines, on_lines, 0.0)
+        known = np.flatnonzero(hits.any(axis=1))
+        if not len(known):
+            return np.full(len(rays), 1 / USUAL_WALL)
+        # Where no foot was seen, the wall of the nearest column with one goes on.
+        sources = known[np.abs(np.arange(len(rays))[:, None] - known).argmin(axis=1)]
+        nearness = on_lines[np.arange(len(rays)), hits.argmax(axis=1)[sources]]
+        return nearness.clip(0.0, 1 / NEAREST_WALL)
+
+    def _votes(self, keyframe: int) -> tuple[Array, Array]:
+        """Points on walls and the directions into those, in the keyframe's ground frame."""
+        first, stop = np.clip(np.add(keyframe, WALL_SPAN), 0, len(self.poses))
+        rows = self._starts[first] + np.flatnonzero(
+            self._has_echo[self._starts[first] : self._starts[stop]]
+        )
+        owners = self.poses[np.searchsorted(self._starts, rows, "right") - 1]
+        own, directions = self.poses[keyframe], self._directions[rows]
+        ends = self._origins[rows] + self._distances[rows, None] * directions
+        points = owners[:, :2] + se2.turned(ends, owners[:, 2]) - own[:2]
+        return se2.turned(points, -own[2]), se2.turned(directions, owners[:, 2] - own[2])
+
+
+def stored_stretch(stored: Map) -> complex:
+    stretch = complex(*_array(stored, "odometry_stretch", (2,), "f"))
+    if not 1 / MAX_STRETCH < abs(stretch) < MAX_STRETCH:
+        raise _damaged("odometry_stretch", "is far from one")
+    return stretch
+
+
+def _halved(thumbnails: Array) -> Array:
+    """Zero wherever a part is blind."""
+    shades = np.where(thumbnails > 0, thumbnails, np.nan).astype(np.float32)
+    return np.nan_to_num(cv2.resize(shades, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+
+
+def _array(stored: Map, name: str, shape: tuple[int | None, ...], kind: str) -> Array:
+    """None stands for any length."""
+    if (array := stored.mode_arrays.get(name)) is None:
+        raise _damaged(name, "is missing")
+    sides = zip(shape, array.shape, strict=False)
+    is_shaped = array.ndim == len(shape) and all(want in (None, side) for want, side in sides)
+    if not is_shaped or array.dtype.kind != kind:
+        raise _damaged(name, f"has the wrong shape or type ({array.shape} of {array.dtype})")
+    if not np.isfinite(array).all():
+        raise _damaged(name, "is not finite")
+    return array
+
+
+def _damaged(name: str, fault: str) -> InputError:
+    return InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")

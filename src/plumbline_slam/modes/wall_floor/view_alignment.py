@@ -1,0 +1,194 @@
+"""A new image's pose against a stored thumbnail whose pixels have depths."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthesised
+from plumbline_slam.vision.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
+
+COARSE_BLUR, FILLING_BLUR = 2.0, 0.5
+"""Pixels."""
+SHADE_SIGMA, PLACE_SIGMA = 0.012, 0.15
+"""A pixel errs by this share of the mean shade, and is out of place by this share of its width."""
+DEPTH_SIGMA = 0.05
+"""And by this share of its parallax."""
+ROBUST_WIDTH = 2.0
+"""Sigmas at which a pixel counts half."""
+SHARING = 40.0
+"""So many pixels err as one."""
+PRIOR_SIGMAS = (0.5, 0.5, 0.2, 0.01, 1.0)
+"""Of x and y in metres, the yaw and the pitch in radians, and the gain. They hold what a view
+leaves free."""
+STEPS = 6
+SETTLED = 0.004
+"""Metres, radians or gain, of a step that ends the search."""
+
+_PRIOR = np.diag(np.array(PRIOR_SIGMAS) ** -2.0)
+_ROWS, _COLUMNS = np.indices((ROWS, COLUMNS))
+_AZIMUTHS, _RISES = STEP * ((COLUMNS - 1) / 2 - _COLUMNS), STEP * ((ROWS - 1) / 2 - _ROWS)
+_RAYS = np.dstack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), _RISES])
+_NO_SHADES = np.empty(0)
+
+
+class StoredView(NamedTuple):
+    coarse: Array
+    fine: Array
+    """Nx6: a pixel's ray from the camera, its inverse distance, its shade and its slope."""
+    is_seen: Array
+    """Which pixels the fine ones are."""
+    nearness: Array
+    """As `synthesised` takes it."""
+
+
+class NewView(NamedTuple):
+    thumbnail: Array
+    coarse: Array
+    fine: Array
+    """The shade, NaN where blind, and its slopes along the rows and down the columns."""
+    sharp: Sharp
+
+
+class Alignment(NamedTuple):
+    pose: se2.Pose2
+    """The new ground frame in the stored one."""
+    misfit: float
+    """The mean of log(1 + sigmas squared) over the pixels; infinite if too few are shared."""
+    information: Array
+    """3x3."""
+
+
+def stored_view(shades: Array, nearness: Array) -> StoredView:
+    halved, tables = nearness.reshape(ROWS, 2, COLUMNS, 2).mean(axis=(1, 3)), []
+    for level in _levels(shades):
+        slopes = np.hypot(*np.gradient(level))
+        tables.append(np.dstack([_RAYS, halved, level, slopes])[shades > 0])
+    # The coarse level is so smooth that a third of its pixels tell all.
+    return StoredView(tables[0][::3].copy(), tables[1], shades > 0, nearness)
+
+
+def new_view(image: Array, camera: Camera, level_from_camera: Array) -> NewView:
+    shades = thumbnail(image, camera, level_from_camera)
+    coarse, fine = (
+        np.dstack([np.where(shades > 0, level, np.nan), *np.gradient(level)[::-1]]).astype(float)
+        for level in _levels(shades)
+    )
+    return NewView(shades, coarse, fine, sharp(image, camera, level_from_camera, _gain(shades)))
+
+
+def _gain(shades: Array) -> float:
+    """That which makes the mean shade one."""
+    return int(np.count_nonzero(shades)) / max(float(shades.sum()), 1.0)
+
+
+def _levels(shades: Array) -> tuple[Array, Array]:
+    """Coarse and fine. What is blind is filled from what is beside it."""
+    is_seen, scaled = (shades > 0).astype(np.float32), shades.astype(np.float32) * _gain(shades)
+    coarse, filled = (
+        cv2.GaussianBlur(scaled, (0, 0), blur) / (cv2.GaussianBlur(is_seen, (0, 0), blur) + 1e-12)
+        for blur in (COARSE_BLUR, FILLING_BLUR)
+    )
+    return coarse, np.where(shades > 0, scaled, filled)
+
+
+def approach(old: StoredView, new: NewView, start: se2.Pose2, rise: float) -> se2.Pose2:
+    """A better start, from afar. `rise` is the metres by which the new camera is higher."""
+    state = np.array([*start, 0.0, 1.0])
+    held = state.copy()
+    for pixels, image in ((old.coarse, new.coarse), (old.fine, new.fine)):
+        for _ in range(STEPS):
+            if _step(pixels, image, _NO_SHADES, rise, state, held, _PRIOR)[0] < SETTLED:
+                break
+    return tuple(state[:3].tolist())
+
+
+def align(
+    old: StoredView, new: NewView, start: se2.Pose2, rise: float, yaw_sigma: float
+) -> Alignment:
+    """`yaw_sigma` is that of the start's yaw if this was measured, and otherwise infinite."""
+    state, prior = np.array([*start, 0.0, 1.0]), _PRIOR.copy()
+    held = state.copy()
+    prior[2, 2] += yaw_sigma**-2
+    for step in range(STEPS):
+        x, y, yaw, pitch, _ = state.tolist()
+        camera = np.array([x, y, rise, yaw, pitch])
+        shades = synthesised(new.sharp, old.nearness, camera)[old.is_seen]
+        if not step:
+            is_shared = shades > 0
+            state[4] = old.fine[is_shared, 4].sum() / max(shades[is_shared].sum(), 1.0)
+        size, misfit, hessian = _step(old.fine, new.fine, shades, rise, state, held, prior)
+        if size < SETTLED:
+            break
+    hessian[2, 2] += yaw_sigma**-2
+    free = hessian[:3, 3:] @ np.linalg.solve(hessian[3:, 3:] + prior[3:, 3:], hessian[3:, :3])
+    return Alignment(tuple(state[:3].tolist()), misfit, hessian[:3, :3] - free)
+
+
+@kernel
+def _step(
+    pixels: Array, image: Array, shades: Array, rise: float, state: Array, held: Array, prior: Array
+) -> tuple[float, float, Array]:
+    """Gauss-Newton on `state`, in place. Gives the step's size, the misfit and the Hessian.
+
+    `shades`, if there are any, stand for those of `image`, which then gives only the slopes.
+    """
+    hessian, pull, slopes, sample = np.zeros((5, 5)), np.zeros(5), np.empty(5), np.empty(3)
+    misfit, count = 0.0, 0
+    for i in range(len(pixels)):
+        near = pixels[i, 3]
+        x, y = pixels[i, 0] - near * state[0], pixels[i, 1] - near * state[1]
+        squared = x * x + y * y
+        up = (pixels[i, 2] - near * rise) / math.sqrt(squared)
+        column = (COLUMNS - 1) / 2 - (math.atan2(y, x) - state[2]) / STEP
+        row = (ROWS - 1) / 2 - (up - state[3]) / STEP
+        if not (0 <= column < COLUMNS - 1 and 0 <= row < ROWS - 1):
+            continue
+        r, c = int(row), int(column)
+        right, below = column - c, row - r
+        for k in range(3):
+            upper = image[r, c, k] + right * (image[r, c + 1, k] - image[r, c, k])
+            lower = image[r + 1, c, k] + right * (image[r + 1, c + 1, k] - image[r + 1, c, k])
+            sample[k] = upper + below * (lower - upper)
+        shade = shades[i] if len(shades) else sample[0]
+        if math.isnan(shade):
+            continue
+        along, down = state[4] * sample[1] / STEP, state[4] * sample[2] / STEP
+        slopes[0] = -near * (along * y + down * up * x) / squared
+        slopes[1] = near * (along * x - down * up * y) / squared
+        slopes[2], slopes[3], slopes[4] = along, down, shade
+        parallax = (pixels[i, 0] * y - pixels[i, 1] * x) / squared / STEP
+        doubt = PLACE_SIGMA**2 + (DEPTH_SIGMA * parallax) ** 2
+        miss, variance = state[4] * shade - pixels[i, 4], SHADE_SIGMA**2 + doubt * pixels[i, 5] ** 2
+        misfit, count = misfit + math.log(1 + miss * miss / variance), count + 1
+        weight = 1 / (variance + (miss / ROBUST_WIDTH) ** 2) / SHARING
+        for j in range(5):
+            pull[j] -= weight * miss * slopes[j]
+            for k in range(5):
+                hessian[j, k] += weight * slopes[j] * slopes[k]
+    for j in range(5):
+        pull[j] += prior[j, j] * (held[j] - state[j])
+    size, step = 0.0, _solved(hessian + prior, pull)
+    for j in range(5):
+        state[j], size = state[j] + step[j], max(size, abs(step[j]))
+    return size, misfit / count if count >= MIN_OVERLAP else np.inf, hessian
+
+
+@kernel
+def _solved(matrix: Array, vector: Array) -> Array:
+    """For a positive definite matrix. Both are overwritten."""
+    for j in range(len(vector)):
+        for i in range(len(vector)):
+            if i != j:
+                share = matrix[i, j] / matrix[j, j]
+                vector[i] -= share * vector[j]
+                for k in range(len(vector)):
+                    matrix[i, k] -= share * matrix[j, k]
+    for j in range(len(vector)):
+        vector[j] /= matrix[j, j]
+    return vector
