@@ -6,6 +6,8 @@
     <env name="FASTRTPS_DEFAULT_PROFILES_FILE" value="$(var plumbline_dds_profile)"/>
     <param from="$(var params_file)"/>
     <param name="mode" value="$(var mode)" type="str"/>
+    <param name="map" value="$(var map)" type="str"/>
+    <param name="localize" value="$(var localize)" type="bool"/>
     <param name="autostart" value="$(var autostart)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
     <remap from="image" to="$(var image)"/>

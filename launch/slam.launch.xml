@@ -7,6 +7,9 @@
     <arg name="namespace" default="" description="The namespace of all nodes and their topics."/>
     <arg name="params_file" default="$(find-pkg-share plumbline_slam)/config/$(var mode).yaml"
          description="A ROS parameter file for all nodes."/>
+    <arg name="map" default="" description="The .npz file of a stored map, which is extended."/>
+    <arg name="localize" default="false"
+         description="Whether to find the pose in the stored map, and leave that as it is."/>
     <arg name="composed" default="true"
          description="With host:=all, one process if true and four if false."/>
     <arg name="host" default="all"

@@ -3,20 +3,27 @@
 import heapq
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 
+from plumbline_slam.geometry import se3
 from plumbline_slam.live.envelope import seal, unseal
+from plumbline_slam.live.map_keeper import MapKeeper
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.parcels import Parcel
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
+from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Station
+from plumbline_slam.live.tracking_station import TrackingStation
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
 
 ROBOT = ("structure", "tracking")
 TICK = 0.05
 FRAME_PERIOD = 0.1
+PATHS = ("map", "save_path")
 
 
 class Witness:
@@ -121,3 +128,40 @@ class Network:
             return []
         copies = self._rng.choice(3, p=[self._faults, 1 - 2 * self._faults, self._faults])
         return self._rng.uniform(0, self._faults, copies).tolist()
+
+
+def initial_pose(map_from_base, covariance, frame="map"):
+    """With the fields of a `PoseWithCovarianceStamped`."""
+    position = SimpleNamespace(**dict(zip("xyz", map_from_base[:3, 3], strict=True)))
+    turn = SimpleNamespace(**dict(zip("xyzw", se3.quaternion_xyzw(map_from_base), strict=True)))
+    pose = SimpleNamespace(position=position, orientation=turn)
+    return SimpleNamespace(
+        header=SimpleNamespace(frame_id=frame),
+        pose=SimpleNamespace(pose=pose, covariance=covariance.flatten()),
+    )
+
+
+def shelf_in(home, mode="atlanta", **parameters):
+    settings = NodeSettings(**{k: str(v) if k in PATHS else v for k, v in parameters.items()})
+    return Shelf(load_mode(mode), settings, home, lambda: settings.save_path)
+
+
+class FilingNetwork(Network):
+    """Its stations read and write maps in `home`, each as if in a process of its own."""
+
+    def __init__(self, capture, home, mode="atlanta", **parameters):
+        self._home, self.parameters = home, parameters
+        super().__init__(capture, mode=mode)
+
+    def start(self, name):
+        mode, shelf = self.mode, shelf_in(self._home, self.mode.name, **self.parameters)
+        if name == "mapping":
+            station = MappingStation(mode, mode.settings(), self, shelf)
+            self.keeper = keeper = MapKeeper(station, shelf)
+            station.rescue, station.discard = lambda: keeper.save().result(), keeper.finish
+        elif name == "tracking":
+            stored = shelf.unfinished() or shelf.given()
+            station = TrackingStation(name, mode, mode.settings(), self, 10**9, stored)
+        else:
+            station = Station(name, mode, mode.settings(), self)
+        self.stations[name] = station

@@ -101,7 +101,8 @@ def test_only_the_nodes_that_can_rejoin_respawn(launch):
 def test_the_defaults(launch, mode):
     slam = launch()["slam"]
     from_file = file_parameters(SHARE / "config" / f"{mode}.yaml")
-    assert parameters(slam) == from_file | {"mode": mode, "autostart": True, "use_sim_time": False}
+    given = {"mode": mode, "map": "", "localize": False, "autostart": True, "use_sim_time": False}
+    assert parameters(slam) == from_file | given
     assert remappings(slam) == {"__ns": "/"} | {topic: topic for topic in TOPICS}
 
 
@@ -117,6 +118,13 @@ def test_the_namespace_and_topics_reach_every_node(launch, composed):
     assert [remappings(node) for node in launched.values()] == len(launched) * [
         {"__ns": "/left"} | topics
     ]
+
+
+@pytest.mark.parametrize("composed", ["true", "false"])
+@pytest.mark.parametrize("file", ["2024", "/my maps/Ann's: #1.npz"])
+def test_the_stored_map_reaches_every_node_as_text(launch, composed, file):
+    launched = launch(composed=composed, map=file, localize="true").values()
+    assert {(parameters(n)["map"], parameters(n)["localize"]) for n in launched} == {(file, True)}
 
 
 def test_a_bag_turns_simulated_time_on_unless_told_otherwise(launch):

@@ -15,9 +15,17 @@ from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.pipeline.direct_messages import DirectCorrection
+from plumbline_slam.pipeline.fixes import Anchor, Fix, Hint
 from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
-from plumbline_slam.pipeline.messages import Correction, Keyframe, KeyframePoses, Message, Pose
+from plumbline_slam.pipeline.messages import (
+    Correction,
+    Keyframe,
+    KeyframePoses,
+    Lost,
+    Message,
+    Pose,
+)
 from plumbline_slam.pipeline.particle_messages import ParticleCorrection, ParticleLoop
 from plumbline_slam.pipeline.wall_messages import WallCorrection
 
@@ -39,7 +47,12 @@ def samples(
         DirectCorrection(5, Ties.single(0, 2, np.eye(4), np.eye(7))),
         WallCorrection(5, 1, np.array([0, 2]), np.ones(2), np.array([[3, 9]])),
     ]
+    fix = Fix(POSES.map_from_keyframe[0], np.eye(6))
+    own = next(message for message in room_messages if isinstance(message, Pose))
     messages = [
+        Lost(5, own),
+        Hint(5, fix),
+        Anchor(5, 2, np.eye(4), fix),
         frame,
         *particle_messages,
         *halls_messages,

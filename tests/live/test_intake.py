@@ -88,6 +88,11 @@ def assert_near(got, expected):
     np.testing.assert_allclose(got, expected, atol=1e-9)
 
 
+def test_the_first_image_after_a_pause_of_the_camera_waits_for_its_depth():
+    robot = Robot().drive([0, 1, 2, 30, 31])
+    assert robot.numbers == robot.depth_numbers == [0, 1, 2, 30, 31]
+
+
 @pytest.mark.parametrize("pictures", [raw_pictures, compressed_pictures])
 @pytest.mark.parametrize("odometry", [["odom"], ["tf"], ["tf", "odom"]])
 def test_messages_become_the_frames_that_they_were_made_from(pictures, odometry):

@@ -1,12 +1,18 @@
+import copy
+from threading import Event
+
 import numpy as np
 import pytest
 import yaml
 
 from plumbline_slam import InputError, load_map
+from plumbline_slam.live import map_keeper
 from plumbline_slam.live.map_keeper import MapKeeper
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.pipeline.messages import Keyframe
+from station_network import shelf_in
 
 
 class Alone:
@@ -30,15 +36,15 @@ def station(keyframes, room_capture):
 
 
 def names(folder):
-    return sorted(path.name for path in folder.iterdir())
+    return sorted(path.name for path in folder.glob("[!.]*"))
 
 
 def test_a_map_replaces_its_own_saves_and_keeps_others(station, keyframes, room_capture, tmp_path):
-    keeper, path = MapKeeper(station), tmp_path / "map.npz"
+    keeper, path = MapKeeper(station, shelf_in(tmp_path)), tmp_path / "map.npz"
     path.write_bytes(b"from another run")
-    assert keeper.save(path).endswith("the earlier map.npz is now map.1.npz")
+    assert keeper.save().result().endswith("the earlier map.npz is now map.1.npz")
     station.work(keyframes[1], room_capture, 0.0)
-    assert keeper.save(path) == f"saved 2 keyframes as {path}, with its grid"
+    assert keeper.save().result() == f"saved 2 keyframes as {path}, with its grid"
     assert names(tmp_path) == ["map.1.npz", "map.npz", "map.pgm", "map.yaml"]
     assert (tmp_path / "map.1.npz").read_bytes() == b"from another run"
     saved = load_map(path)
@@ -48,7 +54,7 @@ def test_a_map_replaces_its_own_saves_and_keeps_others(station, keyframes, room_
 
     station.renew()
     station.work(keyframes[0], room_capture, 0.0)
-    keeper.save(path)
+    keeper.save().result()
     assert [len(load_map(tmp_path / name).keyframes) for name in ("map.npz", "map.2.npz")] == [1, 2]
 
 
@@ -56,20 +62,82 @@ def test_a_map_replaces_its_own_saves_and_keeps_others(station, keyframes, room_
     ("given", "stem"), [("", "map"), ("new/hall", "new/hall"), ("hall.v2", "hall.v2")]
 )
 def test_a_folder_or_a_bare_name_will_do(station, tmp_path, given, stem):
-    MapKeeper(station).save(tmp_path / given)
-    written = {path for path in tmp_path.rglob("*") if path.is_file()}
+    MapKeeper(station, shelf_in(tmp_path / "home", save_path=tmp_path / given)).save().result()
+    written = {path for path in tmp_path.rglob("[!.]*") if path.is_file()}
     assert written == {tmp_path / f"{stem}.{ending}" for ending in ("npz", "pgm", "yaml")}
 
 
 def test_an_empty_map_is_refused_and_touches_nothing(station, tmp_path):
     (tmp_path / "map.npz").write_bytes(b"from another run")
     station.renew()
+    keeper = MapKeeper(station, shelf_in(tmp_path))
     with pytest.raises(InputError, match="no map to save"):
-        MapKeeper(station).save(tmp_path)
-    assert names(tmp_path) == ["map.npz"]
+        keeper.save()
+    assert [keeper.save_if_due(now) for now in (0.0, 1e6)] == [None, None]
+    assert keeper.close() == ""
+    assert [path.name for path in tmp_path.iterdir()] == ["map.npz"]
 
 
-def test_a_folder_that_cannot_be_made_is_named(station, tmp_path):
+def test_a_folder_that_cannot_be_made_is_named_and_the_last_save_goes_home(station, tmp_path):
     (tmp_path / "file").touch()
+    keeper = MapKeeper(station, shelf_in(tmp_path / "home", save_path=tmp_path / "file" / "hall"))
     with pytest.raises(InputError, match=r"cannot make the folder .*file.*save_path"):
-        MapKeeper(station).save(tmp_path / "file" / "map.npz")
+        keeper.save().result()
+    assert f"instead, saved 1 keyframes as {tmp_path / 'home' / 'hall.npz'}" in keeper.close()
+    assert len(load_map(tmp_path / "home" / "hall.npz").keyframes) == 1
+
+
+def test_a_save_that_fails_midway_leaves_the_earlier_map_in_place(station, tmp_path, monkeypatch):
+    def fill_the_disk(path, _):
+        path.write_bytes(b"half a map")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "map.npz").write_bytes(b"from another run")
+    monkeypatch.setattr(map_keeper, "save_map", fill_the_disk)
+    with pytest.raises(InputError, match="No space left"):
+        MapKeeper(station, shelf_in(tmp_path)).save().result()
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"from another run"]
+
+
+def test_a_timed_save_waits_for_a_change_and_its_period(
+    station, keyframes, room_capture, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(station.stage, "optimise", lambda: pytest.fail("it optimised"))
+    keeper = MapKeeper(station, shelf_in(tmp_path, save_period=1000))
+    assert [keeper.save_if_due(now) for now in (0.0, 999.0)] == [None, None]
+    assert "saved 1 keyframes" in keeper.save_if_due(1000.0).result()
+    assert [keeper.save_if_due(now) for now in (1001.0, 5000.0)] == [None, None]
+    station.work(keyframes[1], room_capture, 0.0)
+    assert keeper.save_if_due(5001.0) is None
+    assert "saved 2 keyframes" in keeper.save_if_due(6001.0).result()
+
+
+def test_saving_unasked_can_be_turned_off(station, tmp_path):
+    keeper = MapKeeper(station, shelf_in(tmp_path, save_period=0, save_at_shutdown=False))
+    assert [keeper.save_if_due(0.0), keeper.save_if_due(1e6), keeper.close()] == [None, None, ""]
+    assert not any(tmp_path.iterdir())
+
+
+def test_mapping_goes_on_while_its_snapshot_is_written(
+    flat_messages, flat_capture, tmp_path, monkeypatch
+):
+    def slow_disk(path, slam_map, write=map_keeper.save_map):
+        assert may_write.wait(60)
+        write(path, slam_map)
+
+    may_write, mode = Event(), load_mode("manhattan")
+    monkeypatch.setattr(map_keeper, "save_map", slow_disk)
+    station = MappingStation(mode, mode.settings(), Alone())
+    keyframes = [message for message in flat_messages if isinstance(message, LineKeyframe)]
+    for keyframe in keyframes[:10]:
+        station.work(keyframe, flat_capture, 0.0)
+    keeper = MapKeeper(station, shelf_in(tmp_path, "manhattan"))
+    writing, then = keeper.save(), copy.deepcopy(station.stage.snapshot())
+    for keyframe in keyframes[10:14]:
+        station.work(keyframe, flat_capture, 0.0)
+    assert [keeper.save_if_due(now) for now in (0.0, 1e6)] == [None, None], "saves do not pile up"
+    may_write.set()
+    writing.result()
+    saved = load_map(tmp_path / "map.npz")
+    np.testing.assert_array_equal(saved.keyframes.poses, then.keyframes.poses)
+    np.testing.assert_equal(dict(saved.mode_arrays), dict(then.mode_arrays))

@@ -1,10 +1,12 @@
 import numpy as np
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.parcels import Footing
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.live.parcels import Capture, Footing
 from plumbline_slam.live.placement import (
     LEAST_COVARIANCE,
     base_covariance,
+    base_path,
     map_from_base,
     map_from_odom,
 )
@@ -20,6 +22,16 @@ def test_the_base_and_the_odometrys_frame_are_found_from_the_camera():
     base = map_from_base(MAP_FROM_CAMERA, MOUNTED)
     np.testing.assert_allclose(base, MAP_FROM_ODOM @ ODOM_FROM_BASE, atol=1e-12)
     np.testing.assert_allclose(map_from_odom(MAP_FROM_CAMERA, MOUNTED), MAP_FROM_ODOM, atol=1e-12)
+
+
+def test_the_path_has_the_stored_keyframes_first_and_shifts_only_this_runs_stamps():
+    keyframes = Trajectory(np.array([50, 60, 17, 29]), np.tile(MAP_FROM_CAMERA, (4, 1, 1)))
+    captures = [Capture(shift, 0, None, MOUNTED) for shift in (7, 9)]
+    stamps, poses = base_path(keyframes, 2, captures)
+    assert stamps == [50, 60, 10, 20]
+    np.testing.assert_allclose(poses, 4 * [MAP_FROM_ODOM @ ODOM_FROM_BASE], atol=1e-12)
+    assert base_path(keyframes, 4, captures)[0] == [50, 60, 17, 29]
+    np.testing.assert_array_equal(base_path(keyframes, 4, [])[1], keyframes.poses)
 
 
 def test_the_odometrys_frame_needs_odometry_and_a_mounting():

@@ -34,23 +34,40 @@ def observer(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def embed(observer):
+    """Makes a node in the observer's executor."""
+    from rclpy.parameter import Parameter
+
+    from plumbline_slam.ros import SlamNode
+
+    def add(kind=SlamNode, **values):
+        overrides = [Parameter(name, value=value) for name, value in values.items()]
+        node = kind(context=observer.context, parameter_overrides=overrides)
+        observer.executor.add_node(node)
+        return node
+
+    return add
+
+
+@pytest.fixture
 def launch(processes):
     """Starts what the launch file says, or `only` some of it. Gives the processes by name."""
 
-    def patient(mode):
+    def patient(mode, settings):
         """The default file, but frames queue for a busy machine: no test is about speed."""
         file = processes.folder / f"patient_{mode}.yaml"
         if not file.exists():
             parameters = yaml.safe_load((SHARE / "config" / f"{mode}.yaml").read_text())
             parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
+            parameters["/**"]["ros__parameters"] |= settings
             if mode == "chessboard":
                 parameters["/**"]["ros__parameters"]["board"]["square"] = BOARD["board.square"]
             file.write_text(yaml.safe_dump(parameters))
         return file
 
-    def start(only=None, on=processes.start, mode="atlanta", **arguments):
+    def start(only=None, on=processes.start, mode="atlanta", settings=None, **arguments):
         arguments = {name: str(value) for name, value in arguments.items()}
-        arguments["params_file"] = str(patient(mode))
+        arguments["params_file"] = str(patient(mode, settings or {}))
         return {
             node.executable: on(
                 node.executable, node_command(node.executable, *node.arguments), **node.environment

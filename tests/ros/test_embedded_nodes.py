@@ -19,52 +19,16 @@ from visualization_msgs.msg import MarkerArray
 from plumbline_slam import InputError, load_map
 from plumbline_slam.cli.overrides import run_settings
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.frame_messages import (
-    Narrator,
-    compressed_pictures,
-    raw_pictures,
-    serialised,
-)
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
-from plumbline_slam.ros import SlamNode, StructureNode, TrackingNode
+from plumbline_slam.ros import StructureNode, TrackingNode
 from plumbline_slam.settings import described
 from rig.observer import RELIABLE, trajectory
 from rig.processes import wait_for
+from ros_robot import COMPRESSED, RAW, WHEELS, Robot
 
 BEST_EFFORT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
-RAW = ["image", "depth", "camera_info"]
-COMPRESSED = ["image/compressed", "depth/compressedDepth", "camera_info"]
-WHEELS = ["odom", "tf", "tf_static"]
-
-
-@pytest.fixture
-def embed(observer):
-    def add(kind=SlamNode, **values):
-        overrides = [Parameter(name, value=value) for name, value in values.items()]
-        node = kind(context=observer.context, parameter_overrides=overrides)
-        observer.executor.add_node(node)
-        return node
-
-    return add
-
-
-class Robot:
-    def __init__(self, observer, topics, qos=RELIABLE):
-        self._outlets = observer.sensors(topics, qos)
-        self._narrator = Narrator(compressed_pictures if COMPRESSED[0] in topics else raw_pictures)
-
-    def send(self, frame):
-        for topic, message in self._narrator.messages(frame):
-            if topic in self._outlets:
-                self._outlets[topic].publish(serialised(message))
-
-    def step(self, frames, answers):
-        """Send each frame once the one before is answered."""
-        for frame in frames:
-            self.send(frame)
-            wait_for(lambda f=frame: answers and header_stamp(answers[-1]) == f.stamp, "an answer")
 
 
 @pytest.mark.parametrize(
@@ -194,6 +158,8 @@ def test_every_setting_is_a_described_parameter(embed):
         ({"grid.resolution": -1.0}, "grid.resolution = -1.0"),
         ({"mode": "atlantis"}, "unknown mode"),
         ({"calibration": "absent.yaml"}, "absent.yaml"),
+        ({"map": "absent.npz"}, "cannot read the map .*absent.npz"),
+        ({"localize": True}, "localize needs a stored map"),
         ({"input.image_topic": "no spaces"}, "not a name that a topic can have"),
     ],
 )

@@ -116,6 +116,8 @@ class Intake:
         self._waiting: deque[Pair] = deque()
         self._ranges: deque[Ranges] = deque(maxlen=MAX_RANGE_MESSAGES)
         self._first_image: float | None = None
+        self._woke = 0.0
+        """When the first image since the camera's last pause came."""
         self._has_started = False
         self.body, self.gate, self.timeline = Body(settings), StampGate(), Timeline()
         self.listening_since = now
@@ -144,6 +146,8 @@ class Intake:
             self.body.hear_transforms(message, is_static=topic == "tf_static")
             return
         stamp = header_stamp(message)
+        if topic == "image" and now - self.streams[topic].last > DEPTH_WAIT:
+            self._woke = now
         self.streams[topic].add_stamp(now, stamp)
         if topic == "camera_info":
             self._hear_camera_info(message)
@@ -158,7 +162,7 @@ class Intake:
         """The frames that have all that they will get."""
         if self._first_image is None:
             return []
-        depth_silence = now - max(self.streams["depth"].last, self._first_image)
+        depth_silence = now - max(self.streams["depth"].last, self._first_image, self._woke)
         if not self.mode.needs_depth or depth_silence > DEPTH_WAIT:
             self._queue(self._pairer.flush(), now)
         exposures = []

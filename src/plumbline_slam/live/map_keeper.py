@@ -1,42 +1,204 @@
-"""Writing a running map to disk."""
+"""Writing a running map to disk: when asked, on a timer and at the end."""
 
+import copy
+import glob
+import math
+import os
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import set_aside
+from plumbline_slam.files import replacing, set_aside
 from plumbline_slam.live.mapping_station import MappingStation
+from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_note
+from plumbline_slam.live.shelf import Shelf, Stored
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.map_file import save_map
+from plumbline_slam.maps.slam_map import Map
+
+SAVING_SHARE = 0.1
+"""Of the time, at most, goes into timed saves. So a large map is saved less often."""
+
+
+@dataclass(frozen=True)
+class _Save:
+    """All that the writer needs. It shares nothing that mapping changes."""
+
+    path: Path
+    slam_map: Map
+    note: SaveNote
+    stored: Stored | None
+    is_unjoined: bool
 
 
 class MapKeeper:
-    """A map replaces its own earlier saves. Any other file of its name is set aside."""
+    """A run replaces its own earlier saves. Any other file of their name is set aside.
 
-    def __init__(self, station: MappingStation) -> None:
-        self._station = station
-        self._owners: dict[Path, int] = {}
+    Call it on the station's thread. It takes the snapshot there, and writes on a thread of its own.
+    The futures and `close` give what to tell the user.
+    """
 
-    def save(self, path: Path) -> str:
-        """Optimise and save the map, on the station's thread. Returns what to tell the user."""
-        station = self._station
+    def __init__(self, station: MappingStation, shelf: Shelf) -> None:
+        self._station, self._shelf = station, shelf
+        self._writer = ThreadPoolExecutor(1, "map writer")
+        self._writing: list[Future[str]] = []
+        self._saved = station.life, 0
+        """The life and its count of changes."""
+        self._changed_at = math.inf
+        self._snapshot_seconds = self._writing_seconds = 0.0
+        self._written: set[Path] = set()
+
+    def save(self) -> Future[str]:
+        """Optimise the whole map, and save it."""
+        return self._start(self._take(is_optimised=True))
+
+    def save_if_due(self, now: float) -> Future[str] | None:
+        """Save the map as it stands, once a change has waited for `save_period`."""
+        station, period = self._station, self._shelf.settings.save_period
+        if not (period and station.captures) or self._saved == (station.life, station.changes):
+            self._changed_at = math.inf
+            return None
+        self._changed_at = min(self._changed_at, now)
+        cost = self._snapshot_seconds + self._writing_seconds
+        is_busy = station.is_catching_up(now) or not all(each.done() for each in self._writing)
+        if is_busy or now - self._changed_at < max(period, cost / SAVING_SHARE):
+            return None
+        self._changed_at = math.inf
+        return self._start(self._take(is_optimised=False))
+
+    def finish(self) -> None:
+        """What has been saved is not to be resumed."""
+        wait(self._writing)
+        if self._shelf.settings.localize:
+            return
+        # A run that was never joined has left the file that it resumed as it was.
+        resumed = {self._station.stored.source} if self._station.stored else set()
+        for path in self._written | ({self._shelf.target} & resumed):
+            if not (note := read_note(path)).is_finished:
+                write_note(path, note.model_copy(update={"is_finished": True}))
+        self._written.clear()
+
+    def close(self) -> str:
+        """The last save, on this thread, since Python starts no other while it exits."""
+        self._writer.shutdown()
+        outcome = ""
+        if self._shelf.settings.save_at_shutdown and self._station.captures:
+            outcome = self._write_somewhere(self._take(is_optimised=True))
+        self.finish()
+        return outcome
+
+    def _take(self, is_optimised: bool) -> _Save:
+        station, shelf, start = self._station, self._shelf, time.monotonic()
+        if shelf.settings.localize:
+            raise InputError("there is nothing to save: localize leaves the map as it is")
         if not station.captures:
             raise InputError("there is no map to save: no keyframe has reached mapping")
-        if path.is_dir():
-            path = path / "map.npz"
-        elif path.suffix.lower() != ".npz":
-            path = path.with_name(f"{path.name}.npz")
+        if is_optimised:
+            station.stage.optimise()
+            station.changes += 1
+            start = time.monotonic()
+        stored, is_unjoined = station.stored, station.is_unjoined
+        snapshot = station.stage.own_snapshot() if is_unjoined else station.stage.snapshot()
+        if stored is None or snapshot is not stored.map:
+            snapshot = copy.deepcopy(snapshot)
+        note = SaveNote(
+            run=station.heartbeat.follows or station.life,
+            keyframes=len(station.captures),
+            given=str(shelf.given_file or ""),
+            is_finished=False,
+        )
+        self._saved = station.life, station.changes
+        self._snapshot_seconds = time.monotonic() - start
+        return _Save(shelf.target, snapshot, note, stored, is_unjoined)
+
+    def _start(self, save: _Save) -> Future[str]:
+        # One thread does them in order, so the last is done only when all are.
+        self._writing = [self._writer.submit(self._write, save)]
+        return self._writing[0]
+
+    def _write_somewhere(self, save: _Save) -> str:
+        """There will be no later chance, so the node's own folder is tried too."""
+        try:
+            return self._write(save)
+        except _OutdatedError as error:
+            return str(error)
+        except InputError as error:
+            spare = self._shelf.home / save.path.name
+            return f"{error}; instead, {self._write(replace(save, path=spare))}"
+
+    def _write(self, save: _Save) -> str:
+        start = time.monotonic()
+        try:
+            outcome = self._write_unjoined(save) if save.is_unjoined else self._write_whole(save)
+        except InputError:
+            self._saved = 0, 0
+            raise
+        self._writing_seconds = time.monotonic() - start
+        return outcome
+
+    def _write_unjoined(self, save: _Save) -> str:
+        assert save.stored is not None
+        outcome = self._replace(replace(save, path=_unjoined_file(save.path), stored=None))
+        return f"this run has reached no place of {save.stored.source}, so it is apart: {outcome}"
+
+    def _write_whole(self, save: _Save) -> str:
+        stored, is_own = save.stored, read_note(save.path).run == save.note.run
+        adds_nothing = stored and len(save.slam_map.keyframes) == len(stored.map.keyframes)
+        if stored and adds_nothing and stored.source == save.path and not is_own:
+            outcome = f"this run adds no new place, so {save.path} stays as it is"
+        else:
+            outcome = self._replace(save)
+        apart = _unjoined_file(save.path)
+        if read_note(apart).run == save.note.run:
+            with suppress(OSError):
+                for ending in (".npz", ".yaml", ".pgm"):
+                    apart.with_suffix(ending).unlink(missing_ok=True)
+                drop_note(apart)
+        return outcome
+
+    def _replace(self, save: _Save) -> str:
+        path, earlier = save.path, read_note(save.path)
+        is_own = earlier.run == save.note.run
+        if is_own and earlier.keyframes > save.note.keyframes:
+            raise _OutdatedError(f"mapping has yet to catch up with {path}, so that stays as it is")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"cannot make the folder {path.parent}: {error.strerror}; change save_path"
             ) from error
-        station.stage.optimise()
-        station.changes += 1
-        snapshot = station.stage.snapshot()
-        kept = None if self._owners.get(path) == station.life else set_aside(path)
-        save_map(path, snapshot)
-        self._owners[path] = station.life
-        save_grid(path.with_suffix(".yaml"), snapshot.grid)
-        earlier = f"; the earlier {path.name} is now {kept.name}" if kept else ""
-        return f"saved {len(snapshot.keyframes)} keyframes as {path}, with its grid{earlier}"
+        if not (is_own or earlier.is_finished):
+            _remove_scraps(path)
+        with replacing(path) as scratch:
+            save_map(scratch, save.slam_map)
+            # Or a power cut could leave the new name on a file that is not yet on the disk.
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            # Only now, so that a failure or a kill while writing leaves the earlier map in place.
+            kept = None if is_own else set_aside(path)
+        base = earlier.base if is_own else ""
+        if save.stored and not is_own:
+            base = str(kept if kept and save.stored.source == path else save.stored.source)
+        write_note(path, save.note.model_copy(update={"base": base}))
+        self._written.add(path)
+        save_grid(path.with_suffix(".yaml"), save.slam_map.grid)
+        aside = f"; the earlier {path.name} is now {kept.name}" if kept else ""
+        return f"saved {len(save.slam_map.keyframes)} keyframes as {path}, with its grid{aside}"
+
+
+class _OutdatedError(InputError):
+    """The file holds more of this run than mapping does."""
+
+
+def _remove_scraps(path: Path) -> None:
+    """What a run that was killed while it wrote has left of the next save."""
+    with suppress(OSError):
+        for scrap in path.parent.glob(f"..{glob.escape(path.name)}.*.partial"):
+            scrap.unlink()
+
+
+def _unjoined_file(path: Path) -> Path:
+    return path.with_suffix(".unjoined.npz")

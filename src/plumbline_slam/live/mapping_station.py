@@ -1,10 +1,14 @@
 """The station that owns the map: catching up after a restart, and briefing a new loop closer."""
 
+import math
 from collections.abc import Callable
 
+from plumbline_slam.errors import InputError
 from plumbline_slam.live.outbox import Outbox
 from plumbline_slam.live.parcels import Capture, Heartbeat
+from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Host, Station
+from plumbline_slam.pipeline.fixes import Anchor
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES
@@ -12,10 +16,16 @@ from plumbline_slam.settings import Settings
 
 
 class MappingStation(Station):
-    def __init__(self, mode: Mode, settings: Settings, host: Host) -> None:
+    def __init__(
+        self, mode: Mode, settings: Settings, host: Host, shelf: Shelf | None = None
+    ) -> None:
+        """With a shelf, each life takes from it the stored map that tracking works on."""
         self.rescue: Callable[[], None] = lambda: None
         """Called before a map is given up that the user did not ask to reset."""
-        super().__init__("mapping", mode, settings, host)
+        self.discard: Callable[[], None] = lambda: None
+        """Called before one is given up that the user did."""
+        self._shelf = shelf
+        super().__init__("mapping", mode, settings, host, stored=shelf.given() if shelf else None)
 
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
@@ -25,11 +35,25 @@ class MappingStation(Station):
         self._searched = 0
         self._backlog = 0
         """How many keyframes there were when this life joined, until it has caught up."""
+        self._first_anchored = math.inf
+        """The lowest id of a keyframe that tracking has placed in the stored map."""
+
+    @property
+    def is_unjoined(self) -> bool:
+        """Whether this run has keyframes that are not tied to its stored map."""
+        return self.stored is not None and 0 < len(self.captures) <= self._first_anchored
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
-        if ROUTES[type(message)].speaker == "tracking":
-            self.captures.append(capture)
-        self.changes += 1
+        if isinstance(message, Anchor):
+            if self.stored is None:
+                return
+            # The others only refine the join, and keep coming while the robot stands still.
+            self.changes += message.keyframe < self._first_anchored
+            self._first_anchored = min(self._first_anchored, message.keyframe)
+        else:
+            if ROUTES[type(message)].speaker == "tracking":
+                self.captures.append(capture)
+            self.changes += 1
         super().work(message, capture, now)
 
     def is_catching_up(self, now: float) -> bool:
@@ -44,9 +68,20 @@ class MappingStation(Station):
         return not self.is_catching_up(now)
 
     def _follow(self, leader: Heartbeat) -> None:
-        if self.captures and not leader.was_reset:
+        if leader.was_reset and leader.stage in self._partners:
+            self.discard()
+        elif self.captures:
             self.rescue()
-        super()._follow(leader)
+        before = self.stored
+        if self._shelf is not None:
+            try:
+                self.stored = self._shelf.under(leader)
+            except InputError as error:
+                self._host.warn(f"mapping cannot load the map that tracking works on: {error}")
+        if self.stored is before:
+            super()._follow(leader)
+        else:
+            self.renew()
         self._backlog = leader.made
 
     def _welcome(self, follower: Heartbeat) -> None:

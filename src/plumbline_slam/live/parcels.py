@@ -69,6 +69,8 @@ class Heartbeat:
     """How many such messages it has dealt with, from each of those lives."""
     last_stamp: int
     """Of the latest frame that it has dealt with."""
+    has_map: bool = False
+    """Whether it works on a stored map."""
 
     def taken_from(self, life: int) -> int:
         return dict(zip(self.senders, self.taken, strict=False)).get(life, 0)

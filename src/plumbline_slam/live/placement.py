@@ -1,12 +1,14 @@
 """From the camera's pose to the robot's, and to `map -> odom`."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.parcels import Footing
+from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.live.parcels import Capture, Footing
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
 """Added to every pose's. The first defines the map, and a filter cannot invert its zeros."""
@@ -18,13 +20,34 @@ def map_from_base(map_from_camera: Array, footing: Footing) -> Array:
     return map_from_camera if mounting is None else map_from_camera @ se3.invert(mounting)
 
 
+def base_path(
+    keyframes: Trajectory, stored: int, captures: Sequence[Capture]
+) -> tuple[list[int], list[Array]]:
+    """The sensor's stamp and the base at each keyframe. `captures` are of those after `stored`.
+
+    A map does not hold the mounting, so the stored ones get this run's, or stay the camera's.
+    """
+    stamps, poses = keyframes.stamps.tolist(), list(keyframes.poses)
+    if captures:
+        poses[:stored] = [map_from_base(pose, captures[0].footing) for pose in poses[:stored]]
+    for index, capture in zip(range(stored, len(poses)), captures, strict=False):
+        stamps[index] -= capture.clock_shift
+        poses[index] = map_from_base(poses[index], capture.footing)
+    return stamps, poses
+
+
 def base_covariance(map_from_camera: Array, covariance: Array, footing: Footing) -> Array:
     """Of the base's position and rotation about the map's axes, from the camera's."""
     lever = map_from_base(map_from_camera, footing)[:3, 3] - map_from_camera[:3, 3]
+    return covariance_at(lever, covariance) + LEAST_COVARIANCE
+
+
+def covariance_at(lever: Array, covariance: Array) -> Array:
+    """Of a point of the same body that is `lever` away. All are along the map's axes."""
     change = np.eye(6)
     change[:3, 3:] = -se3.skew(lever)
     carried = change @ covariance @ change.T
-    return (carried + carried.T) / 2 + LEAST_COVARIANCE
+    return (carried + carried.T) / 2
 
 
 def map_from_odom(map_from_camera: Array, footing: Footing) -> Array | None:

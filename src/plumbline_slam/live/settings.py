@@ -33,8 +33,18 @@ class NodeSettings(_SensorSettings):
     """Seconds by which `map -> odom` is dated ahead, so that its users need not wait for it."""
     map_period: float = Field(default=1.0, ge=0.0)
     """Seconds between two updates of the grid, path, cloud and map's markers, at the least."""
+    map: str = ""
+    """The .npz file of a stored map, to extend or to localise in. Empty: start a new map."""
+    localize: bool = False
+    """Whether to find the pose in `map` and leave that as it is."""
     save_path: str = ""
-    """The .npz file that `slam/save_map` writes. Empty: plumbline/NAMESPACE/map.npz in ROS_HOME."""
+    """The .npz file that is saved. Empty: `map`, else plumbline/NAMESPACE/map.npz in ROS_HOME."""
+    save_period: float = Field(default=30.0, ge=0.0)
+    """Seconds from a change of the map to its save, at the least. Zero: no timed saves."""
+    save_at_shutdown: bool = True
+    """Whether the map is optimised and saved when the node ends or is cleaned up."""
+    resume: bool = True
+    """Whether to extend the last save of a run that did not shut down."""
     transport: Literal["auto", "raw", "compressed"] = "auto"
     """How images are received. `auto`: raw if that is published, else compressed."""
     reliability: Literal["auto", "reliable", "best_effort"] = "auto"

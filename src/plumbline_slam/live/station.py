@@ -8,6 +8,7 @@ from plumbline_slam.live.envelope import array_bytes
 from plumbline_slam.live.outbox import Outbox
 from plumbline_slam.live.parcels import NOBODY, Capture, Heartbeat, Parcel
 from plumbline_slam.live.peers import Peers
+from plumbline_slam.live.shelf import Stored
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES
@@ -33,9 +34,12 @@ class Station:
         settings: Settings,
         host: Host,
         backlog_bytes: int | None = None,
+        stored: Stored | None = None,
     ) -> None:
         """`backlog_bytes` bounds what is kept for a follower that has lost everything."""
         self.name = name
+        self.stored = stored
+        """The map that the stage works on. A change takes effect with `renew`."""
         self._mode, self._settings, self._host = mode, settings, host
         self._backlog_bytes = backlog_bytes
         self._peers = Peers()
@@ -49,7 +53,8 @@ class Station:
 
     def renew(self, was_reset: bool = False) -> None:
         """Begin a new life, with a stage that knows nothing."""
-        self.stage: Any = getattr(self._mode.build(self._settings), self.name)
+        mode = self.stored.mode if self.stored else self._mode
+        self.stage: Any = getattr(mode.build(self._settings), self.name)
         self.life = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
@@ -159,6 +164,7 @@ class Station:
             senders=tuple(self._partners[stage] for stage in self._taken),
             taken=tuple(self._taken.values()),
             last_stamp=self._last_stamp,
+            has_map=self.stored is not None,
         )
         if at_once:
             self._host.send(self.heartbeat)

@@ -42,6 +42,11 @@ class Worker:
         if self._thread is not None:
             self._thread.join()
 
+    def drain(self) -> None:
+        """Do the waiting jobs on this thread, after `stop`."""
+        while self._jobs:
+            self._attempt(self._jobs.popleft())
+
     def add_job(self, job: Job) -> None:
         with self._changed:
             self._jobs.append(job)
@@ -72,8 +77,11 @@ class Worker:
 
     def _run(self) -> None:
         while (job := self._next()) is not None:
-            for step in (job, self._chore):
-                try:
-                    step()
-                except Exception as error:
-                    self._on_fault(error)
+            self._attempt(job)
+            self._attempt(self._chore)
+
+    def _attempt(self, job: Job) -> None:
+        try:
+            job()
+        except Exception as error:
+            self._on_fault(error)

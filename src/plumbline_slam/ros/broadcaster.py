@@ -24,8 +24,13 @@ class Broadcaster:
         self._outlet = entities.publisher(TFMessage, "tf", TF_QOS) if is_wanted else None
         self._stop = Event()
         self._thread: Thread | None = None
-        self.link = frame_name(settings.odom_frame or settings.input.odom_frame), np.eye(4)
-        """The odometry's frame and `map_from_odom`; replaced whole, from any thread."""
+        self.link: tuple[str, Array] | None = None
+        """The odometry's frame and `map_from_odom`, if known; replaced whole, from any thread."""
+
+    def start_map(self) -> None:
+        """A new map starts where the odometry does."""
+        usual = frame_name(self._settings.odom_frame or self._settings.input.odom_frame)
+        self.link = self.link[0] if self.link else usual, np.eye(4)
 
     def start(self) -> None:
         if self._outlet is not None:
@@ -52,8 +57,9 @@ class Broadcaster:
             due = max(due + self._settings.transform_period, time.monotonic())
             try:
                 # A simulated clock is zero until it starts, and tf2 warns of a repeated stamp.
-                if (now := self._node.get_clock().now().nanoseconds) not in (0, last):
-                    self.send(now + lead, *self.link)
+                now, link = self._node.get_clock().now().nanoseconds, self.link
+                if link is not None and now not in (0, last):
+                    self.send(now + lead, *link)
                     last = now
             except Exception:
                 if self._node.context.ok():

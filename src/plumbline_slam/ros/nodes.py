@@ -1,6 +1,7 @@
 """The lifecycle nodes. Each runs some of the four stages."""
 
 import fcntl
+import os
 import time
 import traceback
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.kernels import when_compiling
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.pipeline.warm_up import warm_up
@@ -105,9 +107,11 @@ class StageNode(LifecycleNode):
             diagnostics.Diagnostics(entities),
         )
         settings = parameters.read(self, NodeSettings)
-        site = Site(
-            entities, settings, self._mode, parameters.read(self, self._mode.settings), self._post
-        )
+        ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+        home = ros_home / "plumbline" / self.get_namespace().strip("/")
+        shelf = Shelf(self._mode, settings, home, lambda: self.get_parameter("save_path").value)
+        mode_settings = parameters.read(self, self._mode.settings)
+        site = Site(entities, settings, self._mode, mode_settings, self._post, shelf)
         self._roles = [ROLES[stage](stage, site) for stage in self.STAGES]
         entities.callback(self._roles.clear)
         self._warm_up()

@@ -1,8 +1,8 @@
 """Mapping: the grid, the path, the cloud, the board, the map's markers, and saving."""
 
-import os
+import re
 import time
-from pathlib import Path
+from concurrent.futures import Future
 
 from nav_msgs import msg as nav_msgs
 from sensor_msgs.msg import PointCloud2
@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 from plumbline_slam.errors import InputError
 from plumbline_slam.live.map_keeper import MapKeeper
 from plumbline_slam.live.mapping_station import MappingStation
-from plumbline_slam.live.placement import map_from_base
+from plumbline_slam.live.placement import base_path
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.board_frame import BoardFrame
@@ -39,46 +39,79 @@ class MappingRole(Role):
         self._cloud = publisher(PointCloud2, "cloud", LATCHED)
         self._shows_points = False
         self._board = BoardFrame(site.entities, site.settings)
-        self._keeper = MapKeeper(self.station)
-        self.station.rescue = self._rescue
+        self._keeper = MapKeeper(self.station, site.shelf)
+        self._told: set[str] = set()
+        self.station.rescue, self.station.discard = self._rescue, self._discard
+        site.entities.callback(self._close)
         self._shown: tuple[int, int] | None = None
         """The life and its count of changes."""
         self._next_showing = 0.0
         self._counts = {"landmarks": 0, "loops": 0}
-        self._offer("save_map", lambda: self._keeper.save(self._save_path()))
+        self._offer("save_map", self._keeper.save)
 
     def report(self, now: float) -> Report:
-        report = super().report(now)
-        report.values |= {"keyframes": len(self.station.captures), **self._counts}
+        report, station = super().report(now), self.station
+        report.values |= {"keyframes": len(station.captures), **self._counts}
+        if stored := station.stored:
+            report.values["stored_keyframes"] = len(stored.map.keyframes)
+            doing = "showing" if self._site.settings.localize else "extending"
+            report.summary = f"{doing} {stored.source}" + "; not joined yet" * station.is_unjoined
+        tracking = self._site.post.peers.living("tracking", now)
+        is_followed = tracking and tracking.life == station.heartbeat.follows
+        if tracking and is_followed and tracking.has_map != (stored is not None):
+            text = (
+                "only one of tracking and mapping has a stored map, so the poses do not fit the "
+                "grid; give both the same `map`"
+            )
+            report.complaints.append(("stored map", text))
         return report
 
     def _new_station(self) -> MappingStation:
-        return MappingStation(self._site.mode, self._site.mode_settings, self)
-
-    def _save_path(self) -> Path:
-        if named := self._node.get_parameter("save_path").value:
-            return Path(named).expanduser()
-        return self._own_folder() / "map.npz"
-
-    def _own_folder(self) -> Path:
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
-        return home / "plumbline" / self._node.get_namespace().strip("/")
+        site = self._site
+        return MappingStation(site.mode, site.mode_settings, self, site.shelf)
 
     def _rescue(self) -> None:
         try:
-            outcome = self._keeper.save(self._own_folder() / "interrupted.npz")
+            outcome = self._keeper.save().result()
         except InputError as error:
-            outcome = f"the old one is lost: {error}"
-        self.warn(f"tracking has started again, and with it a new map; {outcome}")
+            outcome = f"what was not yet saved is lost: {error}"
+        self.warn(f"tracking has started again; {outcome}")
+
+    def _discard(self) -> None:
+        try:
+            self._keeper.finish()
+        except InputError as error:
+            self.warn(str(error))
+
+    def _close(self) -> None:
+        self._worker.drain()
+        try:
+            if outcome := self._keeper.close():
+                self._node.get_logger().info(outcome)
+        except InputError as error:
+            self._node.get_logger().error(f"the last save failed: {error}")
+
+    def _tell_of_save(self, save: Future[str]) -> None:
+        try:
+            outcome = save.result()
+        except Exception as error:
+            self._hear_fault(error)
+            return
+        # Timed saves differ mostly in their counts, and would fill the log.
+        if (gist := re.sub(r"\d+ keyframes", "", outcome)) not in self._told:
+            self._told.add(gist)
+            self._node.get_logger().info(outcome)
 
     def _chore(self) -> None:
         super()._chore()
+        if save := self._keeper.save_if_due(time.monotonic()):
+            save.add_done_callback(self._tell_of_save)
         station, start = self.station, time.monotonic()
-        is_new = self._shown != (station.life, station.changes) and bool(
-            self._shown or station.captures
-        )
+        # Until a run is joined, there is only the stored map to show.
+        state = station.life, 0 if station.is_unjoined else station.changes
+        is_new = self._shown != state and bool(self._shown or station.captures or station.stored)
         if is_new and start >= self._next_showing and not station.is_catching_up(start):
-            self._shown = station.life, station.changes
+            self._shown = state
             self._publish(station.stage.snapshot(is_brief=True))
             cost = time.monotonic() - start
             self._next_showing = start + max(self._site.settings.map_period, cost / SHOWING_SHARE)
@@ -90,12 +123,10 @@ class MappingRole(Role):
         grid = convert.grid(head, slam_map)
         self._grid.publish(grid)
         self._metadata.publish(grid.info)
-        keyframes, captures = slam_map.keyframes, self.station.captures
-        stamps = [s - c.clock_shift for s, c in zip(keyframes.stamps, captures, strict=False)]
-        poses = [
-            map_from_base(p, c.footing) for p, c in zip(keyframes.poses, captures, strict=False)
-        ]
-        self._path.publish(convert.path(head, stamps, poses))
+        stored = self.station.stored
+        earlier = len(stored.map.keyframes) if stored else 0
+        steps = base_path(slam_map.keyframes, earlier, self.station.captures)
+        self._path.publish(convert.path(head, *steps))
         self._markers.publish(map_markers(head, slam_map))
         self._counts = {"landmarks": slam_map.landmark_count, "loops": len(slam_map.loops)}
         # One empty cloud takes the place of the latched one of a map that was reset.

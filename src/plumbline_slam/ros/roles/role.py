@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,17 +15,21 @@ from plumbline_slam.live.complaints import Complaint
 from plumbline_slam.live.meters import PATIENCE, Meter
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Station
 from plumbline_slam.live.troubles import Troubles
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import Entities
 from plumbline_slam.ros.post import HEARTBEATS, Post
 from plumbline_slam.settings import Settings
 
 MS_PER_SECOND = 1000.0
+
+Service = Callable[[], str | futures.Future[str]]
+"""Gives what to tell the caller, now or from another thread."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Site:
     mode: Mode
     mode_settings: Settings
     post: Post
+    shelf: Shelf
 
 
 class Role:
@@ -62,7 +68,7 @@ class Role:
         """From any thread."""
         job = partial(self.station.hear, item, time.monotonic())
         route = ROUTES[type(item.message)] if isinstance(item, Parcel) else None
-        if route is None or route.speaker != self._stage_before:
+        if route is None or not self._is_main_input(route):
             self._worker.add_job(job)
         elif route.must_arrive:
             self._worker.add_job(partial(self._timed, job))
@@ -89,9 +95,10 @@ class Role:
         complaints = [*faults, *troubles, *self._absences(now)]
         return Report(self._stage, values=values, complaints=complaints, has_failed=bool(faults))
 
-    @property
-    def _stage_before(self) -> str | None:
-        return (None, *STAGE_NAMES)[STAGE_NAMES.index(self._stage)]
+    def _is_main_input(self, route: Route) -> bool:
+        """Whether it brings this stage its frames, keyframes or places."""
+        before = (None, *STAGE_NAMES)[STAGE_NAMES.index(self._stage)]
+        return route.speaker == before and (route.must_arrive or before == "structure")
 
     def _new_station(self) -> Station:
         return Station(self._stage, self._site.mode, self._site.mode_settings, self)
@@ -111,7 +118,7 @@ class Role:
         job()
         self._work.add(start, time.monotonic() - start)
 
-    def _offer(self, service: str, job: Callable[[], str]) -> None:
+    def _offer(self, service: str, job: Service) -> None:
         """A service that runs `job` on the station's thread, and answers with what it returns."""
 
         async def answer(_: Any, response: Any) -> Any:
@@ -125,14 +132,18 @@ class Role:
 
         self._site.entities.trigger(f"slam/{service}", answer)
 
-    def _serve(self, job: Callable[[], str], outcome: Future) -> None:
+    def _serve(self, job: Service, outcome: Future) -> None:
         try:
             text = job()
         except Exception as error:
             outcome.set_result((False, str(error)))
-            raise
-        self._node.get_logger().info(text)
-        outcome.set_result((True, text))
+            self._hear_fault(error)
+            return
+        if isinstance(text, str):
+            self._node.get_logger().info(text)
+            outcome.set_result((True, text))
+        else:
+            text.add_done_callback(lambda done: self._serve(done.result, outcome))
 
     def _hear_fault(self, error: Exception) -> None:
         if not self._node.context.ok():
@@ -170,12 +181,10 @@ class Role:
                 )
         for route in set(ROUTES.values()):
             meter = post.arrivals.get(route.name)
-            # Keyframes and places stop whenever the robot does.
-            is_due = (
-                meter
-                and route.speaker == self._stage_before
-                and not (route.must_arrive and meter.count)
-            )
-            if meter and is_due and meter.is_silent(now):
+            if meter is None or not self._is_main_input(route):
+                continue
+            # Keyframes and places stop whenever the robot does, and localising makes none.
+            may_rest = route.must_arrive and (meter.count or self._site.settings.localize)
+            if not may_rest and meter.is_silent(now):
                 topic = post.full_name(route.name)
                 yield topic, f"no message on {topic} for {now - meter.last:.0f} s"

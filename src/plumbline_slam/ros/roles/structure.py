@@ -13,6 +13,7 @@ from plumbline_slam.live.complaints import sensor_complaints
 from plumbline_slam.live.intake import Exposure
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.station import Station
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
 from plumbline_slam.pipeline.frame import Frame
@@ -89,6 +90,13 @@ class StructureRole(Role):
             "pairing": PAIRING,
         }
         return report
+
+    def _new_station(self) -> Station:
+        site = self._site
+        # Any other structure stage is the same with a stored map as without.
+        needs_map = site.settings.localize and site.mode.follow_map is not None
+        stored = site.shelf.given() if needs_map else None
+        return Station(self._stage, site.mode, site.mode_settings, self, stored=stored)
 
     def _follow(self) -> None:
         # After a restart of this node alone, stamps must go on from where tracking is.

@@ -2,18 +2,21 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
-import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
+from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.parcels import Footing, Parcel
+from plumbline_slam.live.parcels import Capture, Footing, Parcel
 from plumbline_slam.live.placement import base_covariance, map_from_base, map_from_odom
-from plumbline_slam.live.station import Station
-from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.live.shelf import Stored
+from plumbline_slam.live.tracking_station import TrackingStation
+from plumbline_slam.pipeline.messages import Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.broadcaster import Broadcaster
@@ -26,13 +29,17 @@ BYTES_PER_MEGABYTE = 1e6
 
 
 class TrackingRole(Role):
+    station: TrackingStation
+
     def __init__(self, stage: str, site: Site) -> None:
         super().__init__(stage, site)
         self._poses = site.entities.publisher(PoseWithCovarianceStamped, "pose", qos(10))
         self._broadcaster = Broadcaster(site.entities, site.settings)
         self._delays = Meter(time.monotonic())
         self._state: TrackingState | None = None
-        self._coasted = 0
+        self._untracked = 0
+        self._is_lost, self._losses = False, 0
+        self._begin()
         self._offer("reset", self._reset)
 
     def start(self, entities: Entities) -> None:
@@ -50,12 +57,13 @@ class TrackingRole(Role):
             if self._state is None or self._delays.is_silent(now)
             else self._state.name.lower()
         )
+        state = "not localised" if self._is_lost else state
         report.summary = f"tracking is {state}"
         report.complaints += self._complaints(state, now)
         report.values |= {
             "state": state,
             "frames": self._delays.count,
-            "tracked": self._delays.count - self._coasted,
+            "tracked": self._delays.count - self._untracked,
             "dropped_frames": self.station.missed,
             "latency_ms": MS_PER_SECOND * self._delays.quantile(0.5),
             "latency_p95_ms": MS_PER_SECOND * self._delays.quantile(0.95),
@@ -65,6 +73,13 @@ class TrackingRole(Role):
         return report
 
     def _complaints(self, state: str, now: float) -> Iterator[Complaint]:
+        if state == "not localised" and (stored := self.station.stored):
+            text = (
+                f"not localised in {stored.source}, so no pose or map -> odom is sent; move "
+                "through a mapped place, or give initialpose"
+            )
+            # Under a new key, so that the log tells of each loss.
+            yield f"lost {self._losses}", text
         if state == "coasting":
             yield "coasting", "the images give no pose, so it is only predicted"
         if TFMessage is None:
@@ -79,25 +94,68 @@ class TrackingRole(Role):
             )
             yield "/clock", text
 
-    def _new_station(self) -> Station:
+    def _new_station(self) -> TrackingStation:
         site = self._site
         backlog = round(site.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
-        return Station(self._stage, site.mode, site.mode_settings, self, backlog)
+        stored = self._resumed() or site.shelf.given()
+        return TrackingStation(self._stage, site.mode, site.mode_settings, self, backlog, stored)
+
+    def _resumed(self) -> Stored | None:
+        log = self._node.get_logger()
+        try:
+            stored = self._site.shelf.unfinished()
+        except InputError as error:
+            log.warning(f"no earlier run can be resumed: {error}")
+            return None
+        if stored is not None:
+            log.warning(f"the last run did not shut down, so this one resumes from {stored.source}")
+        return stored
+
+    def _begin(self) -> None:
+        self._state, self._is_lost = None, False
+        if self.station.stored is None:
+            self._broadcaster.start_map()
+        else:
+            self._lose()
+
+    def _lose(self) -> None:
+        self._losses += not self._is_lost
+        self._is_lost, self._broadcaster.link = True, None
 
     def _reset(self) -> str:
+        self.station.stored = stored = self._site.shelf.given()
         self.station.renew(was_reset=True)
         self._site.post.send(self.station.heartbeat)
-        self._state, self._broadcaster.link = None, (self._broadcaster.link[0], np.eye(4))
-        return "a new map starts"
+        self._begin()
+        return f"the search in {stored.source} starts again" if stored else "a new map starts"
 
-    def _hear_guess(self, _: PoseWithCovarianceStamped) -> None:
-        self._node.get_logger().info("initialpose is ignored: a new map starts where the robot is")
+    def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
+        try:
+            if self.station.stored is None:
+                raise InputError("a new map starts where the robot is; name a stored one in `map`")
+            guess = Guess(message, self._site.settings.map_frame)
+        except InputError as error:
+            self.warn(f"initialpose is ignored: {error}")
+            return
+        self._worker.add_job(partial(self.station.suggest, guess))
+        self._node.get_logger().info("looking for the robot near initialpose")
 
     def _show(self, parcel: Parcel) -> None:
-        pose, capture, footing = parcel.message, parcel.capture, parcel.capture.footing
-        if not isinstance(pose, Pose):
+        answer, capture = parcel.message, parcel.capture
+        if isinstance(answer, Pose):
+            self._publish(answer, capture)
+        elif isinstance(answer, Lost):
+            self._lose()
+            self._untracked += 1
+        else:
             return
-        stamp = pose.stamp - capture.clock_shift
+        self._delays.add(time.monotonic(), (time.time_ns() - capture.arrival) / NS_PER_SECOND)
+
+    def _publish(self, pose: Pose, capture: Capture) -> None:
+        stamp, footing = pose.stamp - capture.clock_shift, capture.footing
+        if self._is_lost:
+            x, y, _ = map_from_base(pose.map_from_camera, footing)[:3, 3]
+            self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
         self._place(stamp, pose, footing)
         self._poses.publish(
             convert.uncertain_pose(
@@ -106,9 +164,8 @@ class TrackingRole(Role):
                 base_covariance(pose.map_from_camera, pose.covariance, footing),
             )
         )
-        self._state = pose.state
-        self._coasted += pose.state == TrackingState.COASTING
-        self._delays.add(time.monotonic(), (time.time_ns() - capture.arrival) / NS_PER_SECOND)
+        self._state, self._is_lost = pose.state, False
+        self._untracked += pose.state == TrackingState.COASTING
 
     def _place(self, stamp: int, pose: Pose, footing: Footing) -> None:
         if (link := map_from_odom(pose.map_from_camera, footing)) is not None:

@@ -1,0 +1,63 @@
+"""From `initialpose`, the user's guess of the base, to where the camera may be."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se3
+from plumbline_slam.io.poses import is_pose, pose_row
+from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.live.placement import covariance_at
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.fixes import Fix
+
+USUAL_SIGMAS = np.array([0.5, 0.5, 0.3, *np.radians([5.0, 5.0, 15.0])])
+"""For each variance that is zero, which means unknown. Those of x, y and yaw are RViz's."""
+LEAST_SIGMAS = np.repeat([0.05, math.radians(2.0)], 3)
+"""Added to every guess's, since one that claims too much would shut out the true pose."""
+HAND_TILT = math.radians(25.0)
+"""The sigma of a hand-held camera's tilt, of which an arrow on the floor says nothing."""
+ROUNDING = 1e-6
+"""Below this, an entry of a pose or a covariance counts as zero."""
+
+
+class Guess:
+    def __init__(self, message: Any, map_frame: str) -> None:
+        """From a `PoseWithCovarianceStamped`. One that cannot be used raises `InputError`."""
+        frame = frame_name(message.header.frame_id)
+        if frame not in ("", frame_name(map_frame)):
+            raise InputError(f"it is in the frame '{frame}'; give it in '{map_frame}'")
+        row = pose_row(message.pose.pose.position, message.pose.pose.orientation)
+        covariance = np.array(message.pose.covariance, float).reshape(6, 6)
+        if not (np.isfinite(row).all() and np.isfinite(covariance).all()):
+            raise InputError("it holds a NaN or an infinity")
+        if not is_pose(row):
+            raise InputError("its orientation is no unit quaternion; for no turn, set w to 1")
+        self._covariance = covariance / 2 + covariance.T / 2
+        if not np.linalg.eigvalsh(self._covariance).min() >= -ROUNDING:
+            raise InputError("its covariance has a negative variance")
+        self._pose = se3.from_quaternion(np.array(row[:3]), np.array(row[3:]))
+
+    def of_camera(self, base_from_camera: Array | None, stored: Map) -> Fix:
+        """A camera that is mounted on nothing is its own base, but looks along an arrow."""
+        sigmas, mounting = USUAL_SIGMAS.copy(), base_from_camera
+        if mounting is None and self._is_arrow:
+            sigmas[3:5], mounting = HAND_TILT, se3.BODY_FROM_OPTICAL
+        camera = self._pose.copy() if mounting is None else self._pose @ mounting
+        unknown = np.where(self._covariance.diagonal() > 0, 0.0, sigmas)
+        covariance = self._covariance + np.diag(unknown**2 + LEAST_SIGMAS**2)
+        covariance = covariance_at(camera[:3, 3] - self._pose[:3, 3], covariance)
+        if self._is_arrow:
+            # The floor need not be at zero, and a drone or a hand is not on it.
+            places = stored.keyframes.positions
+            camera[2, 3] = places[np.hypot(*(places - camera[:3, 3])[:, :2].T).argmin(), 2]
+        return Fix(camera, covariance)
+
+    @property
+    def _is_arrow(self) -> bool:
+        """Whether it says only x, y and yaw, as RViz's does."""
+        off_plane = self._pose[2, 3], 1 - self._pose[2, 2], self._covariance[2, 2]
+        return bool(np.abs(off_plane).max() < ROUNDING)
