@@ -2,6 +2,7 @@
 
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
+from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -20,4 +21,4 @@ def _stages(settings: AtlantaSettings) -> Stages:
     )
 
 
-MODE = Mode("atlanta", AtlantaSettings, _stages, needs_depth=True)
+MODE = Mode("atlanta", AtlantaSettings, _stages, needs_depth=True, locate=locate)

@@ -1,0 +1,127 @@
+"""Placing an RGB-D frame in a stored map, by dense alignment with its keyframes."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.atlanta.likeness import Likeness
+from plumbline_slam.modes.atlanta.recall import Recall
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.sight import MIN_SHARED, Match, Sight, is_clashing
+from plumbline_slam.modes.atlanta.stored_views import StoredViews
+from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
+from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.messages import Message, Pose, Structure
+
+PROOF = Proof(fixes=3, metres=0.0, misses=4, position_drift=0.005, rotation_drift=math.radians(0.2))
+"""It asks for no travel, so that a robot finds itself before it sets off."""
+LOOK_PERIOD = 0.15
+"""Seconds from one look to the next, at least."""
+SPOTS_TO_KEEP, SPOTS_TO_FIND, SPOTS_AT_REST = 2, 5, 15
+"""A match needs the first where it is expected, and the second anywhere else. A camera at rest
+gets no other view to check it by, and needs the third."""
+AT_REST = (0.01, math.radians(1.0))
+"""Metres and radians from one look to the next."""
+NEIGHBOURS = 3
+"""So many of the keyframes nearest to a pose have a say on it."""
+MAX_INTRUDING = 0.03
+"""The share of the image that may show a surface where a keyframe saw through."""
+SAME_POSE = (0.1, math.radians(3.0))
+"""Metres and radians within which two matches are one."""
+VAGUE = 0.1
+VAGUE_SIGMAS = 3.0
+"""Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
+then searched, for a place within so many sigmas."""
+
+
+class KeyframeLocator:
+    _sight: Sight
+
+    def __init__(self, stored: Map) -> None:
+        self._views = StoredViews(stored)
+        self._recall = Recall(self._views)
+        self._last_look: Pose | None = None
+        self._is_moving = False
+        self._found: list[Fix] | None = None
+
+    def hear(self, seen: Message, own: Pose) -> bool:
+        last = self._last_look
+        if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
+            return False
+        if last is not None and abs(own.stamp - last.stamp) < LOOK_PERIOD * NS_PER_SECOND:
+            return False
+        self._is_moving = last is None or not _is_within(
+            last.map_from_camera, own.map_from_camera, AT_REST
+        )
+        self._sight, self._last_look, self._found = Sight(self._views, seen.view), own, None
+        return True
+
+    def search(self) -> list[Fix]:
+        if self._found is None:
+            needed = SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST
+            self._found = [match.fix() for match in self._places() if match.spots >= needed]
+        return self._found
+
+    def covers(self, guess: Fix) -> bool:
+        """Only if the frame contradicts the map: a bare wall is found nowhere, yet may be there."""
+        return self._is_denied(guess.map_from_camera)
+
+    def refine(self, guess: Fix) -> Fix | None:
+        pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
+        is_vague = spread.diagonal().max() > VAGUE**2
+        for keyframe in self._sight.nearest(pose, NEIGHBOURS):
+            match = self._sight.match(keyframe, pose)
+            if match and match.spots >= (SPOTS_TO_FIND if is_vague else SPOTS_TO_KEEP):
+                return match.fix()
+
+        def sigmas(fix: Fix) -> float:
+            miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
+            return math.sqrt(miss @ np.linalg.solve(spread + fix.covariance[:3, :3], miss))
+
+        nearest = min(self.search() if is_vague else [], key=sigmas, default=None)
+        return nearest if nearest and sigmas(nearest) < VAGUE_SIGMAS else None
+
+    def _places(self) -> list[Match]:
+        """The best match at each place that the frame fits, and that no keyframe there denies."""
+        matches: list[Match] = []
+        for keyframe, key_from_camera in self._recall.guesses(self._sight.view):
+            guess = self._views.poses[keyframe] @ key_from_camera
+            if any(m.spots >= SPOTS_AT_REST and _is_at(m, guess) for m in matches):
+                continue
+            match = self._sight.match(keyframe, guess)
+            if match and match.spots >= SPOTS_TO_KEEP and not _denies(match.likeness):
+                matches.append(match)
+        places: list[Match] = []
+        for match in sorted(matches, key=lambda match: -match.spots):
+            if not any(_is_at(place, match.map_from_camera) for place in places):
+                places.append(match)
+        return [place for place in places if not self._is_denied(place.map_from_camera)]
+
+    def _is_denied(self, pose: Array) -> bool:
+        """Whether most of the nearest keyframes that can judge this pose speak against it."""
+        found = (self._sight.likeness(k, pose) for k in self._sight.nearest(pose, NEIGHBOURS))
+        votes = [_denies(each) for each in found if each.compared >= MIN_SHARED]
+        return 2 * sum(votes) > len(votes)
+
+
+def _denies(found: Likeness) -> bool:
+    return (
+        found.intruding > MAX_INTRUDING or is_clashing(found) or found.shared < found.compared / 2
+    )
+
+
+def _is_at(match: Match, pose: Array) -> bool:
+    return _is_within(match.map_from_camera, pose, SAME_POSE)
+
+
+def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
+    return bool((se3.sizes(se3.invert(first) @ second) < limits).all())
+
+
+def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
+    return KeyframeLocator(stored), PROOF

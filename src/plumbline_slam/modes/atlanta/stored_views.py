@@ -1,0 +1,94 @@
+"""The keyframes of a stored map, prepared as they are needed."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.atlanta.likeness import Small
+from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.template import Template, make_template
+from plumbline_slam.vision.view import LEVELS, View, pyramid
+from plumbline_slam.vision.warp import WARP_TERMS
+
+PREPARED = 32
+"""So many keyframes are kept ready for alignment."""
+MIN_SIDE = 2 << (LEVELS - 1)
+"""Pixels: the coarsest level of a pyramid needs two."""
+
+
+@dataclass(frozen=True)
+class Prepared:
+    small: Small
+    depth_noise: float
+    template: Template | None
+    """None if the view shows no surface."""
+
+
+class StoredViews:
+    def __init__(self, stored: Map) -> None:
+        self.poses = stored.keyframes.poses
+        count = len(self.poses)
+        self._images = _checked(stored, "images", (count, None, None))
+        if self._images.dtype != np.uint8 or min(self._images.shape[1:]) < MIN_SIDE:
+            raise _damaged("images", f"is not of bytes, or is under {MIN_SIDE} pixels across")
+        self._inverse_depths = _checked(stored, "inverse_depths", self._images.shape)
+        self._intrinsics = _finite(stored, "intrinsics", (count, 4))
+        if (self._intrinsics[:, :2] <= 0).any():
+            raise _damaged("intrinsics", "holds a focal length that is not positive")
+        self._applied_warps = _finite(stored, "applied_warps", (count, WARP_TERMS))
+        self.warp = _finite(stored, "depth_warp", (WARP_TERMS,))
+        self.prepared = lru_cache(PREPARED)(self._prepare)
+
+    def __len__(self) -> int:
+        return len(self.poses)
+
+    def unchanged(self, keyframe: int) -> View:
+        """As it is in the map: quick to get, but not fit for a kernel."""
+        _, height, width = self._images.shape
+        camera = Camera(width, height, *self._intrinsics[keyframe].tolist())
+        image = np.ascontiguousarray(self._images[keyframe])
+        return View(camera, image, self._inverse_depths[keyframe], self._applied_warps[keyframe])
+
+    def view(self, keyframe: int) -> View:
+        """With the map's final warp taken out."""
+        view = self.unchanged(keyframe)
+        inverse = view.inverse_depth.astype(np.float32, order="C")
+        inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
+        return replace(view, inverse_depth=inverse).rewarped(self.warp)
+
+    def _prepare(self, keyframe: int) -> Prepared:
+        view = self.view(keyframe)
+        surface = measure_surface(view.inverse_depth, view.camera)
+        has_surface = np.isfinite(surface.normal_sigmas).any()
+        template = make_template(pyramid(view), surface) if has_surface else None
+        return Prepared(Small.of(view), surface.noise, template)
+
+
+def _checked(stored: Map, name: str, shape: tuple[int | None, ...]) -> Array:
+    """None stands for any length."""
+    array = stored.mode_arrays.get(name)
+    if array is None:
+        raise _damaged(name, "is missing")
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    )
+    if not fits or array.dtype.kind not in "uif":
+        wanted = "x".join("N" if length is None else str(length) for length in shape)
+        raise _damaged(name, f"is {array.dtype} of shape {array.shape}, not {wanted} numbers")
+    return array
+
+
+def _finite(stored: Map, name: str, shape: tuple[int, ...]) -> Array:
+    array = _checked(stored, name, shape).astype(float)
+    if not np.isfinite(array).all():
+        raise _damaged(name, "holds a value that is not a finite number")
+    return array
+
+
+def _damaged(name: str, fault: str) -> InputError:
+    return InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")
