@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from plumbline_slam import System, load_map, save_map
+from plumbline_slam.maps.runs import runs_of
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
@@ -95,3 +96,20 @@ def test_the_manual_names_every_array_of_a_mode(stored):
     assert sorted(documented) == sorted(
         System(mode).map().mode_arrays | load_map(stored).mode_arrays
     )
+
+
+@pytest.mark.parametrize(
+    "earlier", [STORED, WITH_LINES, WITH_BOARD, WITH_CORNERS, WITH_HALF_LINES], ids=lambda p: p.stem
+)
+def test_each_modes_version_3_file_opens_whole_with_its_two_runs(tmp_path, earlier):
+    single = load_map(earlier)
+    path = earlier.with_name(f"{single.mode}_v3.npz")
+    stored, starts = load_map(path), arrays_in(path)["mode.run_starts"]
+    assert (stored.mode, arrays_in(path)["version"], starts.dtype) == (single.mode, 3, np.int64)
+    assert stored.landmark_count > 0
+    first, second = runs_of(stored)
+    assert [0, len(first.keyframes)] == starts.tolist()
+    assert first.mode_arrays.keys() == second.mode_arrays.keys() >= single.mode_arrays.keys()
+    by_keyframe = "images" if "images" in single.mode_arrays else "node_pose"
+    assert len(second.mode_arrays[by_keyframe]) == len(second.keyframes) > 1
+    assert_saved_whole(path, tmp_path)
