@@ -70,7 +70,7 @@ def _corners(walls: Array) -> list[Array]:
     return [np.array([others[a], ends[a], others[b]]) for a, b in np.argwhere(np.triu(meet, 1))]
 
 
-def _add(parent: Element, tag: str, text: str | None = None, **attributes: object) -> Element:
+def _add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
     element = SubElement(parent, tag)
     element.text = text
     for name, value in attributes.items():
@@ -164,7 +164,7 @@ class _Sheet:
         if backing:
             width = plan_labels.LETTER_WIDTH * len(dimension.text) * TEXT
             box = {"x": -width / 2, "y": -TEXT / 2, "width": width, "height": TEXT}
-            _add(group, "rect", None, rx=TICK, fill=backing, **box)
+            _add(group, "rect", rx=TICK, fill=backing, **box)
         _add(group, "text", dimension.text, y=BASELINE * TEXT)
 
     def draw_footer(self, plan: FloorPlan, turn: float) -> None:
@@ -208,5 +208,5 @@ def _draw_legend(parent: Element) -> None:
         "not seen": DASHED,
     }
     for index, (name, style) in enumerate(keys.items()):
-        _add(parent, "path", None, d=f"M{20 * index} 0h7.8", **style)
+        _add(parent, "path", d=f"M{20 * index} 0h7.8", **style)
         _add(parent, "text", name, x=20 * index + 9.3, y=BASELINE * TEXT)

@@ -7,7 +7,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import segment_ends
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
 from plumbline_slam.maps.floor_plan import FloorPlan
 from plumbline_slam.maps.plan_labels import area_text, centre_of, open_sides
 from plumbline_slam.maps.slam_map import Map
@@ -66,22 +65,20 @@ def map_markers(head: Header, slam_map: Map) -> MarkerArray:
     board = _board_sides(slam_map)
     return MarkerArray(
         markers=[
-            # Or the area of a room that has gone would stay.
-            Marker(header=head, action=Marker.DELETEALL),
             _shapes(head, "planes", triangles, tints, PLANE_OPACITY),
             _shapes(head, "lines", slam_map.lines, np.array([*map(direction_colour, along_lines)])),
             _shapes(head, "axes", _spokes(axes), np.array([*map(direction_colour, axes)])),
             _shapes(head, "loops", loops, np.tile(LOOP_BGR, (len(loops), 1))),
             _shapes(head, "board", board, np.tile(BOARD_BGR, (len(board), 1))),
-            *plan_markers(head, draw_floor_plan(slam_map), slam_map.floor_height),
         ]
     )
 
 
-def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> list[Marker]:
+def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> MarkerArray:
     """The floor plan's lines, and each room's area as text. An unknown floor is at zero."""
     height = float(np.nan_to_num(floor_height)) + PLAN_LIFT
-    markers = []
+    # Or the area of a room that has gone would stay.
+    markers = [Marker(header=head, action=Marker.DELETEALL)]
     for name, ends in (("walls", plan.walls), ("doors", plan.doors), ("unseen", open_sides(plan))):
         lifted = np.insert(ends, 2, height, axis=2)
         markers.append(_shapes(head, name, lifted, np.tile(PLAN_BGR[name], (len(ends), 1))))
@@ -94,7 +91,7 @@ def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> list[Mar
         label.pose.position = point(np.append(centre_of(room), height + AREA_TEXT_HEIGHT))
         label.scale.z, label.color = AREA_TEXT_HEIGHT, ColorRGBA(r=red, g=green, b=blue, a=1.0)
         markers.append(label)
-    return markers
+    return MarkerArray(markers=markers)
 
 
 def _board_sides(slam_map: Map) -> Array:
