@@ -8,6 +8,7 @@ import argparse
 import sys
 import tempfile
 import time
+import zipfile
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -174,7 +175,7 @@ def judged_row(tried, goal):
 
 
 def growth_row(name, before, after):
-    first, last = file_bytes(before), file_bytes(after)
+    first, last = map_bytes(before), map_bytes(after)
     return {
         "after": name,
         "keyframes after one": len(before.keyframes),
@@ -185,10 +186,12 @@ def growth_row(name, before, after):
     }
 
 
-def file_bytes(slam_map):
+def map_bytes(slam_map):
+    """Of the arrays in its file, unpacked: how much of a file is packed depends on its size."""
     with tempfile.TemporaryDirectory() as folder:
         save_map(path := Path(folder, "map.npz"), slam_map)
-        return path.stat().st_size
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
 
 
 def median_seconds(action):

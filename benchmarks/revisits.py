@@ -20,7 +20,7 @@ from scipy.stats import chi2
 
 import flown
 import wheeled
-from plumbline_slam import Frame, Map, System, Trajectory, open_recording
+from plumbline_slam import Frame, InputError, Map, System, Trajectory, open_recording
 from plumbline_slam.arrays import joined, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP
@@ -33,6 +33,7 @@ COVERED = 1.5  # so counted, the metres from a keyframe within which a view is o
 WRONG = (0.5, 10.0)  # metres or degrees by which a wrong pose is off
 STRETCH = 2.0  # a trial lasts so many times as long as the first fix may take
 LEAST_JUMP = 1.0  # metres that a kidnapped camera is moved
+LAP_GAP = 0.25  # metres from a lap's end to its start, at most; a drone does not hit it exactly
 WHEELED = ("manhattan", "particle")
 
 
@@ -96,6 +97,8 @@ def lapped(world, seed, laps, **settings):
     simulation = Simulation(world, seed, SimSettings(**settings))
     count = len(simulation) if simulation.return_frame is None else simulation.return_frame + 1
     poses, odometry = simulation.ground_truth.poses[:count], simulation.odom_from_base
+    if math.dist(poses[0, :3, 3], poses[-1, :3, 3]) > LAP_GAP:
+        raise InputError(f"the way through {world} does not end where it starts, so it has no laps")
 
     def frame(index):
         lap, within = divmod(index, count)

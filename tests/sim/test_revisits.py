@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import revisits
-from plumbline_slam import Map, Pose, TrackingState, Trajectory
+from plumbline_slam import InputError, Map, Pose, TrackingState, Trajectory
 from plumbline_slam.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.maps.grid_extent import unknown_grid
@@ -180,3 +180,5 @@ def test_laps_repeat_the_way_with_new_noise_and_no_jump_in_the_odometry():
     assert np.diff(revisits.travel_of(laps.truth)).max() < 0.15
     np.testing.assert_allclose(again.odom_from_base, last.odom_from_base, atol=1e-9)
     assert np.std(first.image.astype(float) - again.image) > 2
+    with pytest.raises(InputError, match="corridor does not end where it starts"):
+        revisits.lapped("corridor", 1, 2, **SMALL)
