@@ -91,9 +91,8 @@ class WallLocator:
         scores, turns = views.likenesses(look.view.thumbnail)
         found = []
         for keyframe in ids[np.argsort(-scores[ids])][:HINT_KEYFRAMES].tolist():
-            x, y, yaw = views.poses[keyframe].tolist()
-            start = approached(views, look, keyframe, (x, y, yaw + turns[keyframe]))
-            if (placing := place(views, look, start)) and placing.sigma < TELLING_SIGMA:
+            start = approached(views, look, keyframe, turns[keyframe])
+            if start and (placing := place(views, look, start)) and placing.sigma < TELLING_SIGMA:
                 found.append(placing)
         best = min(found, key=lambda each: each.misfit, default=None)
         return self._fix(best) if best and best.misfit < MAX_MEAN_MISFIT else None

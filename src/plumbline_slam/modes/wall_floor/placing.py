@@ -9,7 +9,13 @@ from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry import se2
 from plumbline_slam.maps.floor_corners import Corners, Landmarks, covariances, matched, on_floor
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews
-from plumbline_slam.modes.wall_floor.view_alignment import NewView, align, approach, new_view
+from plumbline_slam.modes.wall_floor.view_alignment import (
+    NewView,
+    align,
+    approach,
+    blurriness,
+    new_view,
+)
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.wall_messages import WallSight, WallStructure
 from plumbline_slam.structure.level_lines import QUARTER
@@ -19,6 +25,8 @@ TILT_SIGMA, YAW_SIGMA = math.radians(0.3), math.radians(0.3)
 """Of a frame's or a keyframe's attitude by vanishing points, at the least."""
 AXES_REACH = math.radians(8.0)
 """A frame's axes are the building's if they are within this."""
+MAX_BLURRINESS = 0.8
+"""Pixels. Close to a wall, a step aside changes the view beyond what its depths can tell."""
 CORNER_REACH = 0.06
 """The sigma in metres of the position from which corners are matched."""
 CORNER_SHARING = 2.0
@@ -75,20 +83,22 @@ def ground_of(map_from_camera: Array, ground_from_camera: Array) -> se2.Pose2:
     return x, y, math.atan2(turn[1, 0], turn[0, 0])
 
 
-def approached(views: StoredViews, look: Look, keyframe: int, start: se2.Pose2) -> se2.Pose2:
-    """A start for `place`, from one that may be half a metre off. Both are in the map."""
+def approached(views: StoredViews, look: Look, keyframe: int, turn: float) -> se2.Pose2 | None:
+    """A start for `place`, if the look may be from near the keyframe, turned by about so much."""
     origin = tuple(views.poses[keyframe].tolist())
     rise = float(look.ground_from_camera[2, 3] - views.heights[keyframe])
-    nearer = approach(views.view(keyframe), look.view, se2.between(origin, start), rise)
-    return se2.compose(origin, nearer)
+    nearer = approach(views.view(keyframe), look.view, (0.0, 0.0, turn), rise)
+    return nearer and se2.compose(origin, nearer)
 
 
 def place(views: StoredViews, look: Look, start: se2.Pose2) -> Placing | None:
-    """None if no keyframe has a view like that from `start`."""
+    """None if no keyframe has a view that can be compared with that from `start`."""
     if (keyframe := views.nearest(start)) is None:
         return None
     origin = tuple(views.poses[keyframe].tolist())
     (x, y, yaw), yaw_sigma = se2.between(origin, start), math.inf
+    if blurriness(views.view(keyframe), (x, y, yaw)) > MAX_BLURRINESS:
+        return None
     turns = se2.wrapped(views.azimuths[keyframe] - look.azimuth - yaw, QUARTER).tolist()
     turn = min(turns, key=abs, default=math.inf)
     if abs(turn) < AXES_REACH and math.isfinite(look.azimuth_sigma):

@@ -23,10 +23,16 @@ TURN_WORTH = 1.0
 """In choosing one, a radian counts as so many metres."""
 WALL_SPAN = (-24, 32)
 """A keyframe's walls are those that the keyframes so far before and after it saw."""
-VOTE_REACH = 0.06
-"""Metres of wall to each side of a vote."""
+VOTE_CELL, MIN_VOTES = 0.1, 3
+"""Votes are pooled in squares of so many metres, and so many make a wall."""
+VOTE_REACH = 0.09
+"""Metres of it to each side."""
 NEAREST_WALL, USUAL_WALL = 0.4, 3.0
 """Metres: the least to any wall, and what is assumed if none is known."""
+DEPTH_SIGMA = 0.06
+"""The share by which a distance errs."""
+GUESS_SIGMA, GUESS_ANGLE = 0.4, math.radians(30.0)
+"""Of an inverse distance in metres, at this angle from the last wall that was seen."""
 CEILING, HEADROOM = 2.6, 0.5
 """Metres above the floor, and at least above the camera. It is assumed, and only scales a parallax
 of a pixel or two."""
@@ -106,7 +112,10 @@ class StoredViews:
     def _view(self, keyframe: int) -> StoredView:
         height = max(float(self.heights[keyframe]), NEAREST_WALL / 10)
         flats = np.maximum(-RISES / height, RISES / max(CEILING - height, HEADROOM))[:, None]
-        return stored_view(self._thumbnails[keyframe], np.maximum(flats, self._walls(keyframe)))
+        walls, guessed = self._walls(keyframe)
+        nearness = np.maximum(flats, walls)
+        sigmas = DEPTH_SIGMA * nearness + np.maximum(walls + guessed - nearness, 0.0)
+        return stored_view(self._thumbnails[keyframe], nearness, sigmas)
 
     def _landmarks(self, keyframe: int) -> Landmarks:
         """The firm ones that it or its neighbours saw, in its ground frame."""
@@ -117,12 +126,10 @@ class StoredViews:
         spreads = turn @ np.linalg.inv(weights * self._informations[ids]) @ turn.T
         return Landmarks(ids, placed(self._marks[ids], origin), spreads, self._polarities[ids])
 
-    def _walls(self, keyframe: int) -> Array:
-        """For each column, the inverse distance of its wall."""
+    def _walls(self, keyframe: int) -> tuple[Array, Array]:
+        """For each column, the inverse distance of its wall; and the sigma, if that is a guess."""
         points, normals = self._votes(keyframe)
-        offsets = (points * normals).sum(axis=1)
-        is_facing = (offsets > NEAREST_WALL / 2) & (points[:, 0] > 0)
-        points, normals, offsets = points[is_facing], normals[is_facing], offsets[is_facing]
+        offsets = np.maximum((points * normals).sum(axis=1), NEAREST_WALL / 2)
         rays = np.column_stack([np.cos(AZIMUTHS), np.sin(AZIMUTHS)])
         on_lines = rays @ (normals / offsets[:, None]).T
         # A ray meets a vote's line at ray / nearness, and that must be close to the vote.
@@ -131,14 +138,15 @@ class StoredViews:
         hits = np.where(beside < VOTE_REACH * on_lines, on_lines, 0.0)
         known = np.flatnonzero(hits.any(axis=1))
         if not len(known):
-            return np.full(len(rays), 1 / USUAL_WALL)
+            return np.full(len(rays), 1 / USUAL_WALL), np.full(len(rays), GUESS_SIGMA)
         # Where no foot was seen, the wall of the nearest column with one goes on.
         sources = known[np.abs(np.arange(len(rays))[:, None] - known).argmin(axis=1)]
         nearness = on_lines[np.arange(len(rays)), hits.argmax(axis=1)[sources]]
-        return nearness.clip(0.0, 1 / NEAREST_WALL)
+        gaps = np.minimum(np.abs(AZIMUTHS - AZIMUTHS[sources]) / GUESS_ANGLE, 1.0)
+        return nearness.clip(0.0, 1 / NEAREST_WALL), GUESS_SIGMA * gaps**2
 
     def _votes(self, keyframe: int) -> tuple[Array, Array]:
-        """Points on walls and the directions into those, in the keyframe's ground frame."""
+        """Points on the walls ahead and the directions into those, in the keyframe's ground frame."""
         first, stop = np.clip(np.add(keyframe, WALL_SPAN), 0, len(self.poses))
         rows = self._starts[first] + np.flatnonzero(
             self._has_echo[self._starts[first] : self._starts[stop]]
@@ -147,7 +155,14 @@ class StoredViews:
         own, directions = self.poses[keyframe], self._directions[rows]
         ends = self._origins[rows] + self._distances[rows, None] * directions
         points = owners[:, :2] + se2.turned(ends, owners[:, 2]) - own[:2]
-        return se2.turned(points, -own[2]), se2.turned(directions, owners[:, 2] - own[2])
+        points, normals = se2.turned(points, -own[2]), se2.turned(directions, owners[:, 2] - own[2])
+        is_ahead = (points[:, 0] > 0) & ((points * normals).sum(axis=1) > NEAREST_WALL / 2)
+        table = np.hstack([points, normals])[is_ahead]
+        cells = np.floor(table[:, :2] / VOTE_CELL) @ (1, 1j)
+        _, pools, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        sums = np.column_stack([np.bincount(pools, column) for column in table.T])
+        means = (sums / counts[:, None])[counts >= MIN_VOTES]
+        return means[:, :2], means[:, 2:] / np.hypot(*means[:, 2:].T)[:, None]
 
 
 def stored_stretch(stored: Map) -> complex:

@@ -19,6 +19,8 @@ TELLING_SIGMA = 0.15
 """Metres to which a look must place itself, if it is to tell. A blank wall fits anywhere."""
 MAX_MISFIT, MAX_MEAN_MISFIT = 1.0, 0.5
 """Of one look, and of a place's."""
+MAX_MEAN_ALONE = 0.65
+"""The latter where no other place fits at all."""
 FAILED = 1.5
 """The misfit of a look that does not fit at all."""
 SLACK, STEP_SLACK, TURN_SLACK = 0.12, 0.35, math.radians(4.0)
@@ -74,7 +76,8 @@ class Trail:
             return None
         best, *rivals = self._places
         is_alone = all(_leads(best, rival) for rival in rivals)
-        is_proven = len(best.told) >= MIN_LOOKS and best.mean < MAX_MEAN_MISFIT
+        limit = MAX_MEAN_MISFIT if rivals else MAX_MEAN_ALONE
+        is_proven = len(best.told) >= MIN_LOOKS and best.mean < limit
         return best.placing if is_alone and is_proven and best.misfits[-1] < MAX_MISFIT else None
 
     def _advanced(self, known: _Place) -> _Place:
@@ -106,9 +109,8 @@ class Trail:
         around = np.pad(scores, 1, constant_values=-np.inf)
         peaks = np.flatnonzero((scores >= around[:-2]) & (scores > around[2:]) & (scores > 0))
         for keyframe in peaks[np.argsort(-scores[peaks])][:PROPOSALS].tolist():
-            x, y, yaw = views.poses[keyframe].tolist()
-            start = approached(views, look, keyframe, (x, y, yaw + turns[keyframe]))
-            if self._is_new(start) and (placing := place(views, look, start)):
+            start = approached(views, look, keyframe, turns[keyframe])
+            if start and self._is_new(start) and (placing := place(views, look, start)):
                 found.append(placing)
         found = [each for each in found if each.sigma < TELLING_SIGMA]
         fitting = found + [each.placing for each in self._places if each.placing]

@@ -17,8 +17,9 @@ COARSE_BLUR, FILLING_BLUR = 2.0, 0.5
 """Pixels."""
 SHADE_SIGMA, PLACE_SIGMA = 0.012, 0.15
 """A pixel errs by this share of the mean shade, and is out of place by this share of its width."""
-DEPTH_SIGMA = 0.05
-"""And by this share of its parallax."""
+RELIEF_SIGMA = 0.6
+"""And by so many widths for each metre between the cameras, since door frames stand out, corners
+hide and floors mirror; and by what the doubt about its distance makes of its parallax."""
 ROBUST_WIDTH = 2.0
 """Sigmas at which a pixel counts half."""
 SHARING = 40.0
@@ -27,8 +28,10 @@ PRIOR_SIGMAS = (0.5, 0.5, 0.2, 0.01, 1.0)
 """Of x and y in metres, the yaw and the pitch in radians, and the gain. They hold what a view
 leaves free."""
 STEPS = 6
-SETTLED = 0.004
-"""Metres, radians or gain, of a step that ends the search."""
+SETTLED, ROUGHLY_SETTLED = 0.006, 0.015
+"""Metres, radians or gain, of a step that ends the search; and the approach."""
+HOPELESS = 1.6
+"""The misfit at which an approach is given up."""
 
 _PRIOR = np.diag(np.array(PRIOR_SIGMAS) ** -2.0)
 _ROWS, _COLUMNS = np.indices((ROWS, COLUMNS))
@@ -40,7 +43,7 @@ _NO_SHADES = np.empty(0)
 class StoredView(NamedTuple):
     coarse: Array
     fine: Array
-    """Nx6: a pixel's ray from the camera, its inverse distance, its shade and its slope."""
+    """Nx7: a pixel's ray, inverse distance, shade and slope, and the sigma of that inverse."""
     is_seen: Array
     """Which pixels the fine ones are."""
     nearness: Array
@@ -64,11 +67,12 @@ class Alignment(NamedTuple):
     """3x3."""
 
 
-def stored_view(shades: Array, nearness: Array) -> StoredView:
-    halved, tables = nearness.reshape(ROWS, 2, COLUMNS, 2).mean(axis=(1, 3)), []
+def stored_view(shades: Array, nearness: Array, sigmas: Array) -> StoredView:
+    near, doubts = np.reshape([nearness, sigmas], (2, ROWS, 2, COLUMNS, 2)).mean(axis=(2, 4))
+    tables = []
     for level in _levels(shades):
         slopes = np.hypot(*np.gradient(level))
-        tables.append(np.dstack([_RAYS, halved, level, slopes])[shades > 0])
+        tables.append(np.dstack([_RAYS, near, level, slopes, doubts])[shades > 0])
     # The coarse level is so smooth that a third of its pixels tell all.
     return StoredView(tables[0][::3].copy(), tables[1], shades > 0, nearness)
 
@@ -97,14 +101,26 @@ def _levels(shades: Array) -> tuple[Array, Array]:
     return coarse, np.where(shades > 0, scaled, filled)
 
 
-def approach(old: StoredView, new: NewView, start: se2.Pose2, rise: float) -> se2.Pose2:
-    """A better start, from afar. `rise` is the metres by which the new camera is higher."""
+def blurriness(old: StoredView, pose: se2.Pose2) -> float:
+    """The pixels by which the mean one may be out of place from `pose`, for want of its depth."""
+    across = old.coarse[:, 1] * pose[0] - old.coarse[:, 0] * pose[1]
+    return float(np.abs(across) @ old.coarse[:, 6]) / STEP / max(len(across), 1)
+
+
+def approach(old: StoredView, new: NewView, start: se2.Pose2, rise: float) -> se2.Pose2 | None:
+    """A better start from afar, unless the views are quite unlike.
+
+    `rise` is the metres by which the new camera is higher.
+    """
     state = np.array([*start, 0.0, 1.0])
     held = state.copy()
     for pixels, image in ((old.coarse, new.coarse), (old.fine, new.fine)):
         for _ in range(STEPS):
-            if _step(pixels, image, _NO_SHADES, rise, state, held, _PRIOR)[0] < SETTLED:
+            size, misfit, _ = _step(pixels, image, _NO_SHADES, rise, state, held, _PRIOR)
+            if size < ROUGHLY_SETTLED:
                 break
+        if misfit > HOPELESS:
+            return None
     return tuple(state[:3].tolist())
 
 
@@ -140,6 +156,7 @@ def _step(
     """
     hessian, pull, slopes, sample = np.zeros((5, 5)), np.zeros(5), np.empty(5), np.empty(3)
     misfit, count = 0.0, 0
+    least = PLACE_SIGMA**2 + RELIEF_SIGMA**2 * (state[0] ** 2 + state[1] ** 2)
     for i in range(len(pixels)):
         near = pixels[i, 3]
         x, y = pixels[i, 0] - near * state[0], pixels[i, 1] - near * state[1]
@@ -162,8 +179,8 @@ def _step(
         slopes[0] = -near * (along * y + down * up * x) / squared
         slopes[1] = near * (along * x - down * up * y) / squared
         slopes[2], slopes[3], slopes[4] = along, down, shade
-        parallax = (pixels[i, 0] * y - pixels[i, 1] * x) / squared / STEP
-        doubt = PLACE_SIGMA**2 + (DEPTH_SIGMA * parallax) ** 2
+        parallax = (pixels[i, 1] * state[0] - pixels[i, 0] * state[1]) / squared / STEP
+        doubt = least + (pixels[i, 6] * parallax) ** 2
         miss, variance = state[4] * shade - pixels[i, 4], SHADE_SIGMA**2 + doubt * pixels[i, 5] ** 2
         misfit, count = misfit + math.log(1 + miss * miss / variance), count + 1
         weight = 1 / (variance + (miss / ROBUST_WIDTH) ** 2) / SHARING
