@@ -1,6 +1,7 @@
 """Finding a wheeled robot in a stored map: BRIEF-Gist proposes, and the half-lines place it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,17 +16,18 @@ from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.localiser import Proof
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view
+from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
 from plumbline_slam.vision import gist
 
-PROOF = Proof(fixes=8, metres=1.0, misses=6, position_drift=0.03, rotation_drift=0.01)
+PROOF = Proof(fixes=10, metres=2.0, misses=6, position_drift=0.06, rotation_drift=0.01)
+"""That is several times the wheels' drift, so that fixes can follow a slip ahead."""
 PREPARED = 256
 """So many keyframes' lines are kept ready."""
 MIN_SCORE = 6.0
 """So many segments must fit."""
-MIN_FOUND = 0.5
-MIN_EXPLAINED = 0.3
-"""As in `ViewFit`."""
+MIN_FOUND = 0.7
+MIN_EXPLAINED = 0.35
+"""The least shares, as in `ViewFit`. A like door in another room lacks the lines round it."""
 MAX_RIVAL = 0.85
 """Another pose may have at most this share of the score."""
 MAX_SIGMA = 0.06
@@ -35,6 +37,14 @@ MAX_GIST_DISTANCE = 0.3
 """A search tries so many keyframes, whose gists differ in at most that share of the bits."""
 SAME_VIEW = (0.5, math.radians(15.0))
 """Metres and radians round each of them in which it tries no other."""
+ELSEWHERE = (1.0, math.radians(20.0))
+LOOK_ALIKE_SCORE = 0.7
+LOOK_ALIKE_FOUND = 0.5
+"""A look-alike is a fit so many metres or radians from the best, with that share of its score,
+and that share of its own lines found."""
+FIRST_WAIT, LOOK_ALIKE_WAIT, MAX_WAIT = 2, 4, 20
+"""So many searches must show none before one counts: at first, more for each that does, and at
+the most."""
 NEAR = (1.2, math.radians(35.0))
 NEAR_TRIES = 3
 """Round a guess, so many keyframes within so many metres and radians are tried."""
@@ -45,10 +55,8 @@ REACH_SIGMAS = 3.0
 """A fix is sought so far from a guess."""
 LEAST_TILT_SIGMA = math.radians(0.3)
 """Of the frame's tilt against the keyframe's."""
-FIT_MARGIN = 2.0
-"""A fit's sigmas are too small by about this, since its lines' errors are alike."""
-SIGMA_FLOORS = np.array([0.015, 0.015, 0.01, *np.radians([0.3, 0.3, 0.3])])
-BASELINE_SHARE = 0.03
+SIGMA_FLOORS = np.array([0.003, 0.003, 0.01, *np.radians([0.3, 0.3, 0.3])])
+BASELINE_SHARE = 0.015
 """What a fix is in doubt besides its fit, and for each metre from its keyframe."""
 
 _FITTED = np.ix_((0, 1, 3, 4, 5), (0, 1, 3, 4, 5))
@@ -62,12 +70,14 @@ class LineLocator:
     """The optical frame's axes as they are tilted, with a heading of zero."""
 
     def __init__(self, views: LineViews) -> None:
+        load_kernels()
         self._views = views
         self._usable = np.flatnonzero(views.known >= MIN_SCORE)
         poses = views.poses[self._usable]
         self._places = np.column_stack([poses[:, :2, 3], _heading(poses)])
         self._gists = views.gists[self._usable]
         self._lines = lru_cache(PREPARED)(self._prepare)
+        self._wait, self._has_searched = FIRST_WAIT, False
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if not isinstance(seen, LineStructure) or (sight := seen.sight) is None:
@@ -78,18 +88,23 @@ class LineLocator:
         ends = sight.lines.ends @ seen.ground_from_camera[:3, :3]
         self._seen = Seen(sight.camera, ends, sight.patches, tilt_sigma)
         self._gist, self._height = sight.gist, float(seen.ground_from_camera[2, 3])
-        return len(ends) >= MIN_SCORE
+        if len(ends) < MIN_SCORE:
+            return False
+        if not self._has_searched:
+            self._wait = FIRST_WAIT
+        self._has_searched = False
+        return True
 
     def search(self) -> list[Fix]:
-        distances, found = gist.distances(self._gist, self._gists), []
-        for _ in range(CANDIDATES):
-            if distances.min(initial=np.inf) > MAX_GIST_DISTANCE:
-                break
-            view = int(distances.argmin())
-            distances[self._remoteness(self._places[view], SAME_VIEW) < 1] = np.inf
-            if (fit := self._fit(view, self._places[view], place_match.REACH)) is not None:
-                found.append((fit.score, self._fix(view, fit)))
-        return [fix for _, fix in sorted(found, key=lambda each: -each[0])]
+        """Nothing among look-alikes: where a building repeats, the true place may be unmapped."""
+        fits = sorted(self._alike(), key=lambda each: -each[0].score)
+        sound = [(fit, fix) for fit, fix in fits if _is_sound(fit)]
+        self._has_searched = True
+        if sound and any(_is_look_alike(*each, *sound[0]) for each in fits):
+            self._wait = min(self._wait + LOOK_ALIKE_WAIT, MAX_WAIT)
+        else:
+            self._wait = max(self._wait - 1, 0)
+        return [] if self._wait else [fix for _, fix in sound]
 
     def covers(self, guess: Fix) -> bool:
         place = _place_of(guess)
@@ -101,9 +116,9 @@ class LineLocator:
 
     def refine(self, guess: Fix) -> Fix | None:
         place, sigma = _place_of(guess), math.sqrt(guess.covariance.diagonal()[:2].max())
+        reach = min(max(REACH_SIGMAS * sigma, place_match.CELL), place_match.REACH)
         for view in self._nearest(place, NEAR):
-            fit = self._fit(view, place, min(REACH_SIGMAS * sigma, place_match.REACH))
-            if fit is not None:
+            if (fit := self._fit(view, place, reach)) is not None and _is_sound(fit):
                 return self._fix(view, fit)
         return None
 
@@ -137,15 +152,23 @@ class LineLocator:
         return _about_z(place[2]) @ self._upright, shift
 
     def _fit(self, view: int, place: Array, reach: float) -> ViewFit | None:
-        lines = self._lines(view)
-        if len(lines.ids) < MIN_SCORE:
-            return None
-        fit = fit_view(lines, self._seen, *self._start(view, place), reach)
-        return fit if fit is not None and _is_sound(fit) else None
+        return fit_view(self._lines(view), self._seen, *self._start(view, place), reach)
+
+    def _alike(self) -> Iterator[tuple[ViewFit, Fix]]:
+        """The fits to the views with the likeliest gists, one for each place."""
+        distances = gist.distances(self._gist, self._gists)
+        for _ in range(CANDIDATES):
+            if distances.min(initial=np.inf) > MAX_GIST_DISTANCE:
+                return
+            view = int(distances.argmin())
+            distances[self._remoteness(self._places[view], SAME_VIEW) < 1] = np.inf
+            fit = self._fit(view, self._places[view], place_match.REACH)
+            if fit is not None and fit.score >= MIN_SCORE:
+                yield fit, self._fix(view, fit)
 
     def _fix(self, view: int, fit: ViewFit) -> Fix:
         covariance = np.diag(SIGMA_FLOORS**2)
-        covariance[_FITTED] += FIT_MARGIN**2 * fit.covariance
+        covariance[_FITTED] += fit.covariance
         covariance[:2, :2] += BASELINE_SHARE**2 * (fit.shift @ fit.shift) * np.eye(2)
         origin = self._views.poses[self._usable[view], :3, 3]
         return Fix(se3.compose(fit.rotation, origin + fit.shift), covariance)
@@ -158,6 +181,12 @@ def _is_sound(fit: ViewFit) -> bool:
         and fit.explained >= MIN_EXPLAINED
         and np.linalg.eigvalsh(fit.covariance[:2, :2])[-1] < MAX_SIGMA**2
     )
+
+
+def _is_look_alike(fit: ViewFit, fix: Fix, best_fit: ViewFit, best_fix: Fix) -> bool:
+    apart = se3.sizes(se3.invert(best_fix.map_from_camera) @ fix.map_from_camera)
+    is_alike = fit.score >= LOOK_ALIKE_SCORE * best_fit.score and fit.found >= LOOK_ALIKE_FOUND
+    return bool(is_alike and (apart > ELSEWHERE).any())
 
 
 def _heading(poses: Array) -> Array:

@@ -24,6 +24,7 @@ from plumbline_slam.geometry.triples import (
 from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.vision.patches import SIDE
 
 SIZE = 5
 """x, y, and the turns about x, y and z."""
@@ -94,7 +95,6 @@ def fit_view(
     is_rival = (np.hypot(*away[:, :2].T) > metres) | (np.abs(away[:, 4]) > radians)
     rotation, shift = np.array(_turn(state)).T @ rotation, np.append(state[:2], rise)
     expected = in_view(known, seen.camera, rotation, shift)
-    # One edge may be several segments in the keyframe, and one segment here.
     lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
     return ViewFit(
         rotation,
@@ -105,6 +105,15 @@ def fit_view(
         expected[np.unique(fitting["line"])].sum() / max(expected.sum(), 1),
         lengths[np.unique(fitting["segment"])].sum() / lengths.sum(),
     )
+
+
+def load_kernels() -> None:
+    """So that no frame waits for them."""
+    ends, patches = np.eye(3)[None, 1:], np.zeros((1, SIDE, SIDE), np.uint8)
+    patches[0, 0] = 255
+    known = HalfLines(np.ones(1, np.int64), ends, np.ones((1, 2)), np.ones((1, 2)), patches)
+    seen = Seen(Camera(2, 2, 1.0, 1.0, 0.5, 0.5), ends, patches, 1.0)
+    fit_view(known, seen, np.eye(3), np.zeros(3), 0.0)
 
 
 def in_view(known: HalfLines, camera: Camera, rotation: Array, shift: Array) -> Array:
