@@ -72,11 +72,11 @@ def likeness(old: Small, new: Small, old_from_new: Array, depth_noise: float) ->
     scaled = new.rays @ pose[:3, :3].T + inverse[..., None] * pose[:3, 3]
     is_ahead = (inverse > 0) & (scaled[..., 2] > NEAREST * inverse)
     scaled[~is_ahead] = (0.0, 0.0, 1.0)
-    pixels = old.view.camera.project(scaled).astype(np.float32)
+    columns, rows = old.view.camera.project(scaled).transpose(2, 0, 1).astype(np.float32, order="C")
     expected = inverse / scaled[..., 2]
 
-    def sampled(image: Array, how: int = cv2.INTER_NEAREST) -> Array:
-        return cv2.remap(image, pixels, None, how)  # type: ignore[call-overload, unused-ignore]
+    def sampled(image: Array) -> Array:
+        return cv2.remap(image, columns, rows, cv2.INTER_NEAREST)
 
     stored, square = old.view.inverse_depth, np.ones((3, 3), np.uint8)
     is_seen = is_ahead & (sampled(stored) > 0)
@@ -86,7 +86,8 @@ def likeness(old: Small, new: Small, old_from_new: Array, depth_noise: float) ->
     is_shared = is_seen & ~is_intruding & ~is_hidden
 
     inner = cv2.erode(is_shared.astype(np.uint8), square)
-    votes = _votes(new.view.image, sampled(old.view.image, cv2.INTER_LINEAR), inner)
+    warped = cv2.remap(old.view.image, columns, rows, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+    votes = _votes(new.view.image, warped, inner)
     compared, shared, intruding = (float(m.mean()) for m in (is_seen, is_shared, is_intruding))
     return Likeness(compared, shared, intruding, *votes)
 

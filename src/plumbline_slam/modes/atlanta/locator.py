@@ -18,8 +18,10 @@ from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
 
-PROOF = Proof(fixes=3, metres=0.0, misses=4, position_drift=0.005, rotation_drift=math.radians(0.2))
-"""It asks for no travel, so that a robot finds itself before it sets off."""
+FIXES, MISSES = 4, 4
+"""See `Proof`. It asks for no travel, so that a robot finds itself before it sets off."""
+TURN_DRIFT = 3.0
+"""In a metre, tracking drifts by one of the map's misfits in position, and so many in rotation."""
 LOOK_PERIOD = 0.15
 """Seconds from one look to the next, at least."""
 SPOTS_TO_KEEP, SPOTS_TO_FIND, SPOTS_AT_REST = 2, 5, 15
@@ -42,12 +44,12 @@ then searched, for a place within so many sigmas."""
 class KeyframeLocator:
     _sight: Sight
 
-    def __init__(self, stored: Map) -> None:
-        self._views = StoredViews(stored)
+    def __init__(self, views: StoredViews) -> None:
+        self._views = views
         self._recall = Recall(self._views)
         self._last_look: Pose | None = None
         self._is_moving = False
-        self._found: list[Fix] | None = None
+        self._found: list[Match] | None = None
 
     def hear(self, seen: Message, own: Pose) -> bool:
         last = self._last_look
@@ -62,10 +64,7 @@ class KeyframeLocator:
         return True
 
     def search(self) -> list[Fix]:
-        if self._found is None:
-            needed = SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST
-            self._found = [match.fix() for match in self._places() if match.spots >= needed]
-        return self._found
+        return self._fixes(SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST)
 
     def covers(self, guess: Fix) -> bool:
         """Only if the frame contradicts the map: a bare wall is found nowhere, yet may be there."""
@@ -77,14 +76,20 @@ class KeyframeLocator:
         for keyframe in self._sight.nearest(pose, NEIGHBOURS):
             match = self._sight.match(keyframe, pose)
             if match and match.spots >= (SPOTS_TO_FIND if is_vague else SPOTS_TO_KEEP):
-                return match.fix()
+                return match.fix(self._views.misfit)
 
         def sigmas(fix: Fix) -> float:
             miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
             return math.sqrt(miss @ np.linalg.solve(spread + fix.covariance[:3, :3], miss))
 
-        nearest = min(self.search() if is_vague else [], key=sigmas, default=None)
+        nearest = min(self._fixes(SPOTS_TO_FIND) if is_vague else [], key=sigmas, default=None)
         return nearest if nearest and sigmas(nearest) < VAGUE_SIGMAS else None
+
+    def _fixes(self, spots: int) -> list[Fix]:
+        """Anywhere in the map, with at least so many spots."""
+        if self._found is None:
+            self._found = self._places()
+        return [match.fix(self._views.misfit) for match in self._found if match.spots >= spots]
 
     def _places(self) -> list[Match]:
         """The best match at each place that the frame fits, and that no keyframe there denies."""
@@ -94,7 +99,7 @@ class KeyframeLocator:
             if any(m.spots >= SPOTS_AT_REST and _is_at(m, guess) for m in matches):
                 continue
             match = self._sight.match(keyframe, guess)
-            if match and match.spots >= SPOTS_TO_KEEP and not _denies(match.likeness):
+            if match and match.spots >= SPOTS_TO_FIND and not _denies(match.likeness):
                 matches.append(match)
         places: list[Match] = []
         for match in sorted(matches, key=lambda match: -match.spots):
@@ -124,4 +129,7 @@ def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool
 
 
 def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
-    return KeyframeLocator(stored), PROOF
+    views = StoredViews(stored)
+    # With no mapping behind it, tracking never learns the warp, and misjudges distance by as much.
+    drifts = views.misfit.metres + views.warp_share(), TURN_DRIFT * views.misfit.radians
+    return KeyframeLocator(views), Proof(FIXES, 0.0, MISSES, *drifts)

@@ -10,6 +10,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.likeness import Likeness, Small, likeness
+from plumbline_slam.modes.atlanta.misfit import Misfit
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.vision.alignment import Alignment, align
@@ -23,12 +24,8 @@ MIN_AGREEMENT = (0.6, 0.4)
 """Of an alignment's surface and edge samples. With less it is not worth a closer look."""
 MIN_SHARED = 0.2
 """Two views that share less of the image say nothing of each other."""
-MAX_CLASHES = 0.35
-"""Of the blocks that match or clash. The same place has some, seen from elsewhere or blurred."""
-FIT_SCALE = 1.0
-"""An alignment's error is so many times what its information claims."""
-KEYFRAME_COVARIANCE = np.diag(np.repeat([0.002, math.radians(0.05)], 3) ** 2)
-"""How far a keyframe is out of place among its neighbours."""
+MAX_CLASHES = 0.15
+"""Of the blocks that match or clash. More are forgiven only if the spots outnumber them."""
 
 
 @dataclass(frozen=True)
@@ -47,16 +44,16 @@ class Match:
         is_sound = self.likeness.shared >= MIN_SHARED and not is_clashing(self.likeness)
         return self.likeness.spots if is_sound and matching.is_constrained(self.fit) else 0
 
-    def fix(self) -> Fix:
+    def fix(self, misfit: Misfit) -> Fix:
         """Only of a match with spots."""
-        own = FIT_SCALE**2 * np.linalg.inv(self.fit.information)
-        own += se3.carried_covariance(KEYFRAME_COVARIANCE, self.fit.key_from_camera)
+        own = misfit.scale**2 * np.linalg.inv(self.fit.information)
+        own += se3.carried_covariance(misfit.covariance, self.fit.key_from_camera)
         turn = np.kron(np.eye(2), self.map_from_camera[:3, :3])
         return Fix(se3.renormalised(self.map_from_camera), turn @ own @ turn.T)
 
 
 def is_clashing(found: Likeness) -> bool:
-    return found.clashes > MAX_CLASHES * (found.clashes + found.matches)
+    return found.clashes > max(MAX_CLASHES * (found.clashes + found.matches), found.spots)
 
 
 class Sight:

@@ -8,17 +8,21 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.graph.links import Links
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.likeness import Small
+from plumbline_slam.modes.atlanta.misfit import misfit_of
 from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.template import Template, make_template
 from plumbline_slam.vision.view import LEVELS, View, pyramid
-from plumbline_slam.vision.warp import WARP_TERMS
+from plumbline_slam.vision.warp import WARP_TERMS, warp_image
 
 PREPARED = 32
 """So many keyframes are kept ready for alignment."""
 MIN_SIDE = 2 << (LEVELS - 1)
 """Pixels: the coarsest level of a pyramid needs two."""
+WARP_SAMPLES = 8
+"""So many keyframes show what the warp does."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class StoredViews:
             raise _damaged("intrinsics", "holds a focal length that is not positive")
         self._applied_warps = _finite(stored, "applied_warps", (count, WARP_TERMS))
         self.warp = _finite(stored, "depth_warp", (WARP_TERMS,))
+        self.misfit = misfit_of(_links(stored).unwarped(self.warp), self.poses)
         self.prepared = lru_cache(PREPARED)(self._prepare)
 
     def __len__(self) -> int:
@@ -61,12 +66,32 @@ class StoredViews:
         inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
         return replace(view, inverse_depth=inverse).rewarped(self.warp)
 
+    def warp_share(self) -> float:
+        """The share of its range by which the warp moves a typical reading."""
+        shares = [np.zeros(1)]
+        for keyframe in range(0, len(self), len(self) // WARP_SAMPLES + 1):
+            view = self.view(keyframe)
+            has_reading = view.inverse_depth > 0
+            warps = warp_image(self.warp, view.camera)[has_reading]
+            shares.append(np.abs(warps) / view.inverse_depth[has_reading])
+        return float(np.median(np.concatenate(shares)))
+
     def _prepare(self, keyframe: int) -> Prepared:
         view = self.view(keyframe)
         surface = measure_surface(view.inverse_depth, view.camera)
         has_surface = np.isfinite(surface.normal_sigmas).any()
         template = make_template(pyramid(view), surface) if has_surface else None
         return Prepared(Small.of(view), surface.noise, template)
+
+
+def _links(stored: Map) -> Links:
+    pairs = _checked(stored, "link_pairs", (None, 2))
+    if pairs.dtype.kind == "f" or ((pairs < 0) | (pairs >= len(stored.keyframes))).any():
+        raise _damaged("link_pairs", "names a keyframe that the map does not have")
+    shapes = {"first_from_second": (4, 4), "information": (6, 6), "warp_response": (6, WARP_TERMS)}
+    return Links(
+        pairs, *(_finite(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items())
+    )
 
 
 def _checked(stored: Map, name: str, shape: tuple[int | None, ...]) -> Array:
