@@ -46,6 +46,13 @@ def test_what_was_seen_through_fades_and_what_was_seen_over_stays():
     assert at(grid, 1.02, -0.15) == FREE
 
 
+def test_a_table_stays_when_the_floor_under_it_is_seen():
+    table = patch((1.5, 2.0), (0.5, 0.8), -0.3)
+    grid = grid_of(table, table, *[patch((0.5, 3), (-1, 2), FLOOR)] * 8)
+    assert at(grid, 1.75, 0.65) == OCCUPIED
+    assert at(grid, 1.75, 0.3) == FREE
+
+
 def test_a_wild_pose_gives_coarser_cells_and_not_a_huge_grid():
     grid = build_grid(np.array([CAMERA, [4e4, 4e4, 0]]), [WALL, WALL[:0]], FLOOR, GridSettings())
     assert grid.cells.size <= MAX_CELLS

@@ -120,6 +120,21 @@ def test_the_way_driven_is_free_but_not_a_jump():
     assert at(grid, 0.5, 0.18) == at(grid, 3, 0) == UNKNOWN
 
 
+def test_a_threshold_that_was_driven_over_leaves_room_for_the_robot_but_a_wall_beside_it_stays():
+    across, along = np.arange(-0.59, 0.6, 0.02), np.arange(1.6, 2.0, 0.02)
+    threshold = np.column_stack([np.full_like(across, 1.02), across])
+    wall = np.column_stack([along, np.full_like(along, 0.17)])
+    points = np.vstack([threshold, wall])
+    rays = [boundary_rays(part, np.ones(len(part), bool), np.eye(4)) for part in (threshold, wall)]
+    driven = np.column_stack([np.arange(0, 2.5, 0.5), np.zeros(5)])
+    grid = build_ray_grid(np.zeros((6, 3)), rays * 3, driven, SETTINGS)
+    states = np.array([at(grid, *point) for point in points])
+    is_cleared = (points[:, 0] < 1.5) & (np.abs(points[:, 1]) < 0.25)
+    assert (states[np.abs(points[:, 1]) > 0.25] == OCCUPIED).all()
+    assert (states[is_cleared & (np.abs(points[:, 1]) < 0.2)] == FREE).all()
+    assert (states[len(threshold) :] == OCCUPIED).all()
+
+
 def test_far_silent_and_broken_readings_are_no_obstacles():
     rays = Rays(np.zeros((3, 2)), [[1, 0], [0, 1], [-1, 0]], [9, 1, np.nan], [1, 0, 1], np.zeros(3))
     grid = build_ray_grid(np.zeros((3, 3)), [rays] * 3, NOWHERE, SETTINGS)

@@ -9,7 +9,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_faces import Face, stretches, values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 
-WIDTHS = (0.55, 1.25)
+WIDTHS = (0.45, 1.25)
 """The least and the most metres between jambs. A wider opening joins two spaces into one room."""
 PARALLEL = math.cos(math.radians(5.0))
 """Faces are parallel if their normals' product is more."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_doors import MAX_THICKNESS, find_doors
 from plumbline_slam.maps.floor_faces import Face, centres_of, find_faces, stretches, values_at
+from plumbline_slam.maps.floor_lines import with_lines
 from plumbline_slam.maps.floor_plan import FloorPlan, Room
 from plumbline_slam.maps.floor_regions import MIN_FREE_AREA, visited_regions
 from plumbline_slam.maps.floor_rooms import (
@@ -24,6 +26,9 @@ from plumbline_slam.maps.slam_map import FREE, OCCUPIED, Map, OccupancyGrid
 
 MAX_UNSEEN = 0.6
 """Metres of a wall that may be missed without leaving it open."""
+CLEAR_OF_WALL, END_REACH = 4, 3
+"""In steps: out to where an obstacle is not the wall itself, and from a gap in a wall to the front
+of furniture that hides it with its end."""
 MIN_PIECE = 0.1
 """Metres. A shorter piece of wall, between a door and a corner, is not drawn."""
 DOOR_REACH = 0.45
@@ -37,6 +42,7 @@ def draw_floor_plan(slam_map: Map) -> FloorPlan:
     if not (slam_map.is_level and len(slam_map.keyframes)):
         return FloorPlan()
     grid, faces = slam_map.grid, find_faces(slam_map)
+    faces = with_lines(faces, slam_map)
     doors = find_doors(faces, grid)
     labels = visited_regions(grid, faces, doors, slam_map.keyframes.positions[:, :2])
     rooms: list[Room] = []
@@ -80,14 +86,22 @@ def _seen_and_open(side: RoomSide, grid: OccupancyGrid) -> list[tuple[Face, bool
     before = values_at(
         grid.cells, grid, face.at(along[:, None], np.arange(-STEP, FURNITURE_DEPTH, STEP))
     )
-    is_hidden = (before == OCCUPIED).any(axis=1) & ~(before[:, :4] == FREE).all(axis=1)
+    is_through = (before[:, :CLEAR_OF_WALL] == FREE).all(axis=1)
+    is_hidden = (before == OCCUPIED).any(axis=1) & ~is_through
     is_wall = np.ones(count, bool)
     for first, last in stretches(~is_seen):
-        is_wall[first:last] = (~is_hidden[first:last]).sum() * STEP <= MAX_UNSEEN
+        beside = before[max(first - END_REACH, 0) : last + END_REACH, CLEAR_OF_WALL:]
+        is_behind_end = (
+            (last - first) * STEP <= FURNITURE_DEPTH
+            and (beside == OCCUPIED).any(axis=0).sum() * STEP >= MIN_SEEN
+            and not is_through[first:last].any()
+        )
+        unseen = (~is_hidden[first:last]).sum() * STEP
+        is_wall[first:last] = is_behind_end or unseen <= MAX_UNSEEN
     cuts = [0, *(np.flatnonzero(np.diff(is_wall)) + 1), count]
     return [
         (replace(face, span=(bounds[first], bounds[last])), bool(is_wall[first]))
-        for first, last in zip(cuts, cuts[1:], strict=False)
+        for first, last in pairwise(cuts)
     ]
 
 

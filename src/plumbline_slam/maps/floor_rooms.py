@@ -20,10 +20,14 @@ BEFORE = np.arange(0.1, FURNITURE_DEPTH, STEP)
 """Metres before a face at which its room is looked for."""
 MIN_SEEN = 0.3
 """Metres of a wall that must border on a room."""
-BEHIND, MAX_BEHIND = 0.15, 0.1
-"""A line bounds a room if under so many square metres of it lie over so many metres behind."""
+MAX_BEHIND, BEHIND = 0.1, 0.15
+"""A face bounds a room if under so many square metres of it lie over so many metres behind."""
+BESIDE = 0.8
+"""Metres past a face's ends within which those are counted."""
 NEAR_OFFSET = 0.04
 """Metres from the middle one within which a wall's faces are averaged."""
+MAX_STEP = 0.45
+"""Metres beside a long wall within which a low face that looks the same way is part of it."""
 EDGE_QUANTILE = 0.002
 """The share of a room's free space that may lie beyond a side that was not seen."""
 EDGE_GAP = 0.25
@@ -32,7 +36,7 @@ MARGIN = 1.5
 """Metres round its free space within which a room lies."""
 SEEN_COST = 0.1
 """Of a metre of outline along a wall that was seen. Any other metre costs 1."""
-FREE_GAIN, UNKNOWN_COST = 6.0, 0.15
+FREE_GAIN, UNKNOWN_COST = 6.0, 0.3
 """Of a square metre of the room's free space (another room's costs as much), and of any other."""
 SAMPLE = 0.1
 """Metres between the places at which those areas are counted."""
@@ -68,10 +72,11 @@ def room_outlines(
     walls = [
         _with_doors(wall, doors)
         for wall in _in_lines(own)
-        if _is_wall(wall, free, label, labels, grid)
+        if _is_wall(wall, free, label, labels, grid) and not _stands_before(wall, own)
     ]
     if not walls:
         return []
+    walls = _without_steps(walls)
     edges = _open_sides(walls, free)
     walls = walls[: floor_cells.MAX_LINES - len(edges)] + edges
     normals = np.array([wall.line.normal for wall in walls])
@@ -131,13 +136,50 @@ def _line_of(faces: Sequence[Face]) -> WallLine:
 def _is_wall(wall: WallLine, free: Array, label: int, labels: Array, grid: OccupancyGrid) -> bool:
     """Not furniture: too tall or long for it, or with another room or none of this one behind."""
     line = wall.line
-    if line.is_tall or line.length > FURNITURE_LENGTH:
+    if line.is_tall or wall.seen_between(-math.inf, math.inf) > FURNITURE_LENGTH:
         return True
-    if (free @ line.normal < line.offset - BEHIND).sum() * grid.resolution**2 < MAX_BEHIND:
+    depths, alongs = line.offset - free @ line.normal, free @ line.tangent
+    is_behind = (depths > BEHIND) & (depths < FURNITURE_DEPTH)
+    is_behind &= (alongs > line.span[0] - BESIDE) & (alongs < line.span[1] + BESIDE)
+    if is_behind.sum() * grid.resolution**2 < MAX_BEHIND:
         return True
     behind = line.at(_places(line.span)[:, None], -np.arange(STEP, MAX_THICKNESS, STEP))
     found = values_at(labels, grid, behind, 0)
     return bool(((found > 0) & (found != label)).any(axis=1).sum() * STEP >= MIN_SEEN)
+
+
+def _stands_before(wall: WallLine, faces: Sequence[Face]) -> bool:
+    """Whether a short face has a tall one of its room behind it: furniture from wall to wall."""
+    line = wall.line
+    if line.is_tall or line.length > FURNITURE_LENGTH:
+        return False
+    return any(
+        face.is_tall
+        and face.normal @ line.normal > PARALLEL
+        and BEHIND < line.offset - face.ends.mean(axis=0) @ line.normal < FURNITURE_DEPTH
+        and wall.seen_between(*face.ends @ line.tangent) >= MIN_SEEN
+        for face in faces
+    )
+
+
+def _without_steps(walls: Sequence[WallLine]) -> list[WallLine]:
+    """A grid that drifted shows one wall as several, a little apart. The best seen one stays."""
+    kept: list[WallLine] = []
+    for wall in sorted(walls, key=lambda wall: -wall.seen_between(-math.inf, math.inf)):
+        line, middle = wall.line, wall.line.ends.mean(axis=0)
+        for index, other in enumerate(kept):
+            if (
+                not line.is_tall
+                and line.normal @ other.line.normal > PARALLEL
+                and abs(middle @ other.line.normal - other.line.offset) < MAX_STEP
+                and other.seen_between(-math.inf, math.inf) > FURNITURE_LENGTH
+            ):
+                spans = line.at(wall.spans) @ other.line.tangent
+                kept[index] = replace(other, spans=np.vstack([other.spans, spans]))
+                break
+        else:
+            kept.append(wall)
+    return kept
 
 
 def _with_doors(wall: WallLine, doors: Array) -> WallLine:

@@ -18,6 +18,10 @@ CARVE_STRIDE = 3
 """One in so many points has the way to it cleared."""
 STOP_SHORT = 1.5
 """A ray clears no cell this near (in cells) to the obstacle that it ends on."""
+UNDER = 0.08
+"""A ray that passes more metres below all that was seen in a cell, as under a table, leaves it."""
+TABLE_HEIGHT = 0.8
+"""Metres. A ray this high tests all that is above it, so that a passer-by's shoulders fade too."""
 
 
 class GridSettings(Settings):
@@ -47,14 +51,17 @@ def build_grid(
     # In cells across, and in metres above the floor.
     shift, scale = np.append(corner, floor), np.array([1 / resolution, 1 / resolution, 1.0])
     hits, passes = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
-    tops, visitors = np.full(shape, -np.inf, np.float32), np.full(shape, -1, np.int32)
+    spans = np.full((*shape, 2), (np.inf, -np.inf), np.float32)
+    visitors = np.full(shape, -1, np.int32)
     band = (settings.min_height, settings.max_height)
     for index, cloud in enumerate(clouds):
-        _mark((cloud - shift) * scale, band, index, hits, tops, visitors)
+        _mark((cloud - shift) * scale, band, index, hits, spans, visitors)
     visitors[:] = -1
+    # What one keyframe alone saw may be noise, or a foot in mid-stride.
+    spans[hits == 1, 0] = band[0]
     for index, (origin, cloud) in enumerate(zip(origins, clouds, strict=True)):
         _carve(
-            (origin - shift) * scale, (cloud - shift) * scale, band, index, passes, tops, visitors
+            (origin - shift) * scale, (cloud - shift) * scale, band, index, passes, spans, visitors
         )
     grid.cells[passes > 0] = FREE
     grid.cells[hits > OCCUPIED_SHARE * (hits + passes)] = OCCUPIED
@@ -63,13 +70,14 @@ def build_grid(
 
 @kernel
 def _mark(
-    points: Array, band: tuple[float, float], index: int, hits: Array, tops: Array, visitors: Array
+    points: Array, band: tuple[float, float], index: int, hits: Array, spans: Array, visitors: Array
 ) -> None:
-    """Count one keyframe's obstacles, once per cell, and note how high they reach."""
+    """Count one keyframe's obstacles, once per cell, and note between which heights they lie."""
     for i in range(len(points)):
         column, row, height = int(points[i, 0]), int(points[i, 1]), points[i, 2]
         if band[0] <= height <= band[1]:
-            tops[row, column] = max(tops[row, column], height)
+            spans[row, column, 0] = min(spans[row, column, 0], height)
+            spans[row, column, 1] = max(spans[row, column, 1], height)
             if visitors[row, column] != index:
                 visitors[row, column] = index
                 hits[row, column] += 1
@@ -82,12 +90,12 @@ def _carve(
     band: tuple[float, float],
     index: int,
     passes: Array,
-    tops: Array,
+    spans: Array,
     visitors: Array,
 ) -> None:
     """Count the cells that one keyframe saw through.
 
-    A ray over an obstacle says nothing of it, and nor does a keyframe that saw something there.
+    A ray over or under an obstacle says nothing of it, nor does a keyframe that saw it.
     """
     for i in range(len(points)):
         if band[0] <= points[i, 2] <= band[1]:
@@ -99,8 +107,9 @@ def _carve(
         for step in range(math.ceil(clear)):
             share = step / length
             column, row = int(origin[0] + share * dx), int(origin[1] + share * dy)
-            height, top = origin[2] + share * dz, tops[row, column]
-            tested = height <= band[1] if top == -np.inf else band[0] <= height <= top
+            height, top = origin[2] + share * dz, spans[row, column, 1]
+            bottom = max(min(spans[row, column, 0] - UNDER, TABLE_HEIGHT), band[0])
+            tested = height <= band[1] if top == -np.inf else bottom <= height <= top
             if tested and visitors[row, column] != index:
                 visitors[row, column] = index
                 passes[row, column] += 1

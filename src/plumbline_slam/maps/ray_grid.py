@@ -10,13 +10,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from pydantic import Field
 
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.kernels import kernel
 from plumbline_slam.maps.grid_extent import unknown_grid
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, OccupancyGrid
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from plumbline_slam.settings import Settings
 
 WIDE_BEAM = math.radians(5.0)
@@ -37,6 +38,8 @@ SHARPNESS = 4
 """An arc's cell gets a part of the echo in proportion to this power of its share of echoes."""
 MAX_STEP = 1.0
 """Metres. Successive positions farther apart are a jump, and the way between was not driven."""
+MARKING_REACH = 0.1
+"""Metres beside the robot over which an obstacle that it drove across is cleared too."""
 
 
 class RayGridSettings(Settings):
@@ -100,7 +103,7 @@ def build_ray_grid(
     beams, bounds = _place(poses, counts, *columns, settings.max_range)
     corners = [bounds] if len(beams) else []
     if len(driven):
-        radius = settings.robot_radius
+        radius = settings.robot_radius + MARKING_REACH
         corners += [driven.min(axis=0) - radius, driven.max(axis=0) + radius]
     grid = unknown_grid(np.vstack([np.empty((0, 2)), *corners]), settings.resolution)
     per_metre = 1 / grid.resolution
@@ -111,8 +114,25 @@ def build_ray_grid(
     grid.cells[passes > 0] = FREE
     grid.cells[_obstacles(echoes, passes, OCCUPIED_SHARE)] = OCCUPIED
     path = (driven - grid.origin) * per_metre
-    _clear_path(path, settings.robot_radius * per_metre, MAX_STEP * per_metre, grid.cells)
+    under, near = np.full((2, *grid.cells.shape), UNKNOWN, np.int8)
+    _clear_path(path, settings.robot_radius * per_metre, MAX_STEP * per_metre, under)
+    reach = (settings.robot_radius + MARKING_REACH) * per_metre
+    _clear_path(path, reach, MAX_STEP * per_metre, near)
+    grid.cells[_markings(grid.cells == OCCUPIED, under == FREE, near == FREE, per_metre)] = FREE
+    grid.cells[under == FREE] = FREE
     return grid
+
+
+def _markings(obstacles: Array, under: Array, near: Array, per_metre: float) -> Array:
+    """The obstacles near the way that go on from ones driven over, such as a threshold.
+
+    Left there, they would make a doorway narrower than the robot that went through it.
+    """
+    crossed = obstacles & under
+    if not crossed.any():
+        return crossed
+    side = 2 * math.ceil(MARKING_REACH * per_metre) + 3
+    return obstacles & near & (cv2.dilate(crossed.view(np.uint8), np.ones((side, side))) > 0)
 
 
 def _count(beams: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
