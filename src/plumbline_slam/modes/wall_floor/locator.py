@@ -1,10 +1,11 @@
 """Finding the vehicle in a stored map."""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from plumbline_slam.geometry import se2
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.wall_floor.placing import (
@@ -18,12 +19,15 @@ from plumbline_slam.modes.wall_floor.placing import (
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_stretch
 from plumbline_slam.modes.wall_floor.trail import MAX_MEAN_MISFIT, MAX_MISFIT, TELLING_SIGMA, Trail
+from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stored_view
+from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Proof
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.wall_messages import WallStructure
+from plumbline_slam.pipeline.warm_up import made_up_frame
 
-PROOF = Proof(fixes=4, metres=0.4, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3))
+PROOF = Proof(fixes=3, metres=0.2, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3))
 """It is short, since a search has tried the whole trail. The own pose has the odometry's noise."""
 LOOK_TRAVEL, TRAIL_TRAVEL = 0.1, 0.27
 """Metres or radians between two looks, and between two that are kept."""
@@ -112,7 +116,16 @@ class WallLocator:
 
 def locate(settings: WallFloorSettings, stored: Map) -> tuple[WallLocator, Proof]:
     stored_stretch(stored)  # so that its damage shows with the rest
+    _load_kernels()
     return WallLocator(settings, stored), PROOF
+
+
+@cache
+def _load_kernels() -> None:
+    """So that the first look does not wait for them."""
+    frame, nearness = made_up_frame(), np.ones((len(RISES), len(AZIMUTHS)))
+    new = new_view(frame.image, frame.camera, se3.BODY_FROM_OPTICAL[:3, :3])
+    align(stored_view(new.thumbnail, nearness, nearness), new, (0.0, 0.0, 0.0), 0.0, math.inf)
 
 
 def _is_blank(found: Placing) -> bool:

@@ -146,7 +146,7 @@ class StoredViews:
         return nearness.clip(0.0, 1 / NEAREST_WALL), GUESS_SIGMA * gaps**2
 
     def _votes(self, keyframe: int) -> tuple[Array, Array]:
-        """Points on the walls ahead and the directions into those, in the keyframe's ground frame."""
+        """Points on the walls ahead and the directions into those, in its ground frame."""
         first, stop = np.clip(np.add(keyframe, WALL_SPAN), 0, len(self.poses))
         rows = self._starts[first] + np.flatnonzero(
             self._has_echo[self._starts[first] : self._starts[stop]]
@@ -188,7 +188,7 @@ def _array(stored: Map, name: str, shape: tuple[int | None, ...], kind: str) -> 
         raise _damaged(name, f"has the wrong shape or type ({array.shape} of {array.dtype})")
     if not np.isfinite(array).all():
         raise _damaged(name, "is not finite")
-    return array
+    return array.astype(float) if kind == "f" else array
 
 
 def _damaged(name: str, fault: str) -> InputError:

@@ -11,10 +11,10 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.modes.wall_floor.placing import Look, Placing, approached, place
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 
-LENGTH = 12
-"""Looks in the trail."""
-MIN_LOOKS = 7
-"""A place must fit so many of them that tell it."""
+LENGTH = 28
+"""Looks in the trail: enough to reach across the blank ones of a corner."""
+MIN_LOOKS, MAX_LOOKS = 6, 12
+"""A place is judged by the latest so many that tell it."""
 TELLING_SIGMA = 0.15
 """Metres to which a look must place itself, if it is to tell. A blank wall fits anywhere."""
 MAX_MISFIT, MAX_MEAN_MISFIT = 1.0, 0.5
@@ -46,7 +46,7 @@ class _Place:
     @property
     def told(self) -> Array:
         misfits = np.array(self.misfits)
-        return misfits[~np.isnan(misfits)]
+        return misfits[~np.isnan(misfits)][-MAX_LOOKS:]
 
     @property
     def mean(self) -> float:
@@ -127,7 +127,9 @@ class Trail:
     def _traced(self, placing: Placing) -> _Place:
         misfits, pose = deque([placing.misfit], LENGTH), placing.pose
         for index in range(len(self.looks) - 1, 0, -1):
-            _, pose, misfit = self._stepped(pose, self.looks[index], self.looks[index - 1])
+            misfit = math.nan
+            if np.isfinite(misfits).sum() < MAX_LOOKS:
+                _, pose, misfit = self._stepped(pose, self.looks[index], self.looks[index - 1])
             misfits.appendleft(misfit)
         return _Place(placing, placing.pose, misfits)
 
@@ -138,5 +140,5 @@ class Trail:
 def _leads(best: _Place, rival: _Place) -> bool:
     """Over the looks that tell both."""
     both = np.array([best.misfits, rival.misfits])
-    both = both[:, ~np.isnan(both).any(axis=0)]
+    both = both[:, ~np.isnan(both).any(axis=0)][:, -MAX_LOOKS:]
     return bool(both[1].sum() > (LEAD_RATIO * both[0] + LEAD).sum())
