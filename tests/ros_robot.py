@@ -1,5 +1,7 @@
 """A robot's drivers, which publish frame by frame. Needs ROS."""
 
+import time
+
 from plumbline_slam.io.frame_messages import (
     Narrator,
     compressed_pictures,
@@ -24,6 +26,12 @@ class Robot:
         for topic, message in self._narrator.messages(frame):
             if topic in self._outlets:
                 self._outlets[topic].publish(serialised(message))
+
+    def stream(self, frames):
+        """Send frames that may get no answer, at the sample bag's rate."""
+        for frame in frames:
+            self.send(frame)
+            time.sleep(0.125)
 
     def step(self, frames, answers):
         """Send each frame once the one before is answered."""

@@ -55,7 +55,7 @@ def launch(processes):
 
     def patient(mode, settings):
         """The default file, but frames queue for a busy machine: no test is about speed."""
-        file = processes.folder / f"patient_{mode}.yaml"
+        file = processes.folder / f"patient_{'_'.join([mode, *settings])}.yaml"
         if not file.exists():
             parameters = yaml.safe_load((SHARE / "config" / f"{mode}.yaml").read_text())
             parameters["/**"]["ros__parameters"]["max_wait"] = 5.0
