@@ -11,8 +11,10 @@ import revisits
 from plumbline_slam import InputError, System, load_map
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes import load_mode
+from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.pipeline.fixes import Fix
-from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.line_locator import LineLocator
+from plumbline_slam.pipeline.line_views import LineViews
 
 SEED = 61
 BOTH = pytest.mark.parametrize("mode", revisits.WHEELED)
@@ -33,6 +35,15 @@ def visit(number, seed=SEED):
 @cache
 def known(mode):
     return revisits.Known.mapped(mode, visit(0))
+
+
+@cache
+def tracked(mode):
+    """The structure and the mode's own pose, for the later visit's first frames."""
+    chosen = load_mode(mode)
+    stages = chosen.build(chosen.settings())
+    structures = [stages.structure.handle(frame)[0] for frame in visit(1)[:30].frames()]
+    return [(seen, stages.tracking.handle(seen)[0]) for seen in structures]
 
 
 def small_map(mode):
@@ -64,23 +75,27 @@ def test_another_flat_gives_no_pose(mode):
     assert not revisits.trial(known(mode), visit(1, SEED + 1)[:60]).has_pose.any()
 
 
-def test_a_look_alike_of_an_unmapped_stretch_gives_no_pose():
-    corridors = revisits.simulated("block", SEED, duration=100)
-    stored = revisits.Known.mapped("manhattan", corridors[:200])
-    assert not stored.covers(corridors[230:].truth.poses).any()
-    assert not revisits.trial(stored, corridors[230:]).has_pose.any()
+def test_a_view_that_fits_two_places_gives_no_fix():
+    once = stored_views(known("manhattan").map)
+    twice = LineViews(
+        np.concatenate([once.poses, se2.lifted((30.0, 0.0, 0.0)) @ once.poses]),
+        *(np.concatenate([column] * 2) for column in (once.heights, once.gists, once.known)),
+        lambda keyframe: once.lines(keyframe % len(once.poses)),
+    )
+    for views, is_found in ((once, True), (twice, False)):
+        locator = LineLocator(views)
+        searches = (locator.search() for each in tracked("manhattan") if locator.hear(*each))
+        assert any(searches) == is_found
 
 
 @BOTH
 def test_a_fix_follows_the_keyframes_when_a_run_is_moved(mode):
     stored, chosen = known(mode).map, load_mode(mode)
-    motion, stages = se2.lifted((3.0, -2.0, 2.5)), chosen.build(chosen.settings())
+    motion = se2.lifted((3.0, -2.0, 2.5))
     moved = replace(stored.keyframes, poses=motion @ stored.keyframes.poses)
     here, there = (chosen.locate(None, m)[0] for m in (stored, replace(stored, keyframes=moved)))
-    part, misses = visit(1)[:30], []
-    for frame, true in zip(part.frames(), known(mode).in_map(part.truth.poses), strict=True):
-        (seen,) = stages.structure.handle(frame)
-        own = next(each for each in stages.tracking.handle(seen) if isinstance(each, Pose))
+    truth, misses = known(mode).in_map(visit(1).truth.poses), []
+    for (seen, own), true in zip(tracked(mode), truth, strict=False):
         if here.hear(seen, own) and there.hear(seen, own):
             first = here.refine(Fix(true, 1e-3 * np.eye(6)))
             second = there.refine(Fix(motion @ true, 1e-3 * np.eye(6)))
