@@ -1,4 +1,4 @@
-"""Floor plans and grids of simulated buildings, on seeds that nothing was tuned on."""
+"""Floor plans and grids of simulated buildings, against their true walls."""
 
 import argparse
 import time

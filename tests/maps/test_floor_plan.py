@@ -136,6 +136,12 @@ def test_two_rooms_have_a_door_between_them_and_the_wardrobe_is_no_wall(has_dept
     assert np.abs(loose[:, None] - door).min(axis=1).max() < 0.1
 
 
+def test_someone_who_stood_in_the_doorway_does_not_shut_it():
+    whole = [(*ends, 2.5) for corners in (LEFT, RIGHT) for ends in sides_of(corners)]
+    plan = draw_floor_plan(with_depth(two_rooms(), whole))
+    assert (len(plan.rooms), len(plan.doors)) == (2, 1)
+
+
 def test_a_wall_that_was_not_seen_is_left_open():
     plan = draw_floor_plan(two_rooms([ends for ends in WALLS if ends != (7, 7 + 3j)]))
     closed, opened = plan.rooms

@@ -18,6 +18,8 @@ COLUMN = 0.04
 """Metres along a plane within which its points are counted together."""
 MIN_COLUMN = 4
 """A column with fewer points only cuts something level, such as a table top."""
+ACROSS = np.array([-2, -1, 0, 1])
+"""Cells before a plane. Where all of these are free, it is not solid."""
 TALL = 2.2
 """What reaches so many metres above the floor is wall."""
 LOW, LOW_SHARE = 1.3, 0.65
@@ -90,7 +92,7 @@ def find_faces(slam_map: Map) -> list[Face]:
 
 def _of_planes(slam_map: Map) -> list[Face]:
     """A plane spans doorways and rooms. The cloud tells where it is solid, and how high."""
-    planes, floor = slam_map.planes, slam_map.floor_height
+    planes, floor, grid = slam_map.planes, slam_map.floor_height, slam_map.grid
     if math.isnan(floor):
         floor = float(planes.corners[..., 2].min())
     points = slam_map.points[slam_map.points[:, 2] > floor + BODY[0]]
@@ -109,7 +111,14 @@ def _of_planes(slam_map: Map) -> list[Face]:
         columns, ups = columns[is_within], heights[near[is_within]]
         tops = np.zeros(count)
         np.maximum.at(tops, columns, np.minimum(ups, corners[:, 2].max() - floor))
-        solid = np.flatnonzero(np.bincount(columns[ups < BODY[1]], minlength=count) >= MIN_COLUMN)
+        is_filled = np.bincount(columns[ups < BODY[1]], minlength=count) >= MIN_COLUMN
+        # The cloud keeps whoever stood in a doorway, but the grid has seen through them since.
+        across = line.at(
+            first + (np.arange(count)[:, None] + 0.5) * COLUMN, ACROSS * grid.resolution
+        )
+        solid = np.flatnonzero(
+            is_filled & (values_at(grid.cells, grid, across) != FREE).any(axis=1)
+        )
         for run in _runs(solid * COLUMN):
             span = first + solid[run[0]] * COLUMN, first + (solid[run[-1]] + 1) * COLUMN
             top = float(np.quantile(tops[solid[run]], TOP_QUANTILE))
