@@ -80,7 +80,8 @@ def _seen_and_open(side: RoomSide, grid: OccupancyGrid) -> list[tuple[Face, bool
     count = max(round(face.length / STEP), 1)
     bounds = np.linspace(*face.span, count + 1)
     along = (bounds[:-1] + bounds[1:]) / 2
-    is_seen = ((along[:, None] >= side.spans[:, 0]) & (along[:, None] <= side.spans[:, 1])).any(1)
+    is_on = (along[:, None] >= side.spans[:, 0]) & (along[:, None] <= side.spans[:, 1])
+    is_seen = np.asarray(is_on.any(axis=1))
     if is_seen.sum() * STEP < min(MIN_SEEN, face.length / 2):
         return [(face, False)]
     before = values_at(
