@@ -14,7 +14,7 @@ from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 LENGTH = 28
 """Looks in the trail: enough to reach across the blank ones of a corner."""
 MIN_LOOKS, MAX_LOOKS = 6, 12
-"""A place is judged by the latest so many that tell it."""
+"""A place is judged by the latest so many that tell it; by the most, if it has look-alikes."""
 TELLING_SIGMA = 0.15
 """Metres to which a look must place itself, if it is to tell. A blank wall fits anywhere."""
 MAX_MISFIT, MAX_MEAN_MISFIT = 1.0, 0.5
@@ -25,8 +25,11 @@ FAILED = 1.5
 """The misfit of a look that does not fit at all."""
 SLACK, STEP_SLACK, TURN_SLACK = 0.12, 0.35, math.radians(4.0)
 """A look may be off the odometry by so many metres, that share of the step, and this turn."""
-LEAD_RATIO, LEAD = 1.2, 0.02
-"""The best place is alone if every other has so many times its misfit, and this much more."""
+LEAD_RATIO, LEAD = 1.25, 0.02
+"""The best place is alone if in most looks every other has so many times its misfit, and this."""
+MAX_UPSETS = 1
+"""And if no other fits more looks than so many better. A box close by spoils some looks of the
+true place, and none of its look-alikes."""
 PROPOSALS, MAX_PLACES = 14, 10
 """Keyframes that are tried at each look, and places that are followed."""
 CONTENDING_RATIO = 2.0
@@ -76,8 +79,8 @@ class Trail:
             return None
         best, *rivals = self._places
         is_alone = all(_leads(best, rival) for rival in rivals)
-        limit = MAX_MEAN_MISFIT if rivals else MAX_MEAN_ALONE
-        is_proven = len(best.told) >= MIN_LOOKS and best.mean < limit
+        looks, limit = (MAX_LOOKS, MAX_MEAN_MISFIT) if rivals else (MIN_LOOKS, MAX_MEAN_ALONE)
+        is_proven = len(best.told) >= looks and best.mean < limit
         return best.placing if is_alone and is_proven and best.misfits[-1] < MAX_MISFIT else None
 
     def _advanced(self, known: _Place) -> _Place:
@@ -141,4 +144,5 @@ def _leads(best: _Place, rival: _Place) -> bool:
     """Over the looks that tell both."""
     both = np.array([best.misfits, rival.misfits])
     both = both[:, ~np.isnan(both).any(axis=0)][:, -MAX_LOOKS:]
-    return bool(both[1].sum() > (LEAD_RATIO * both[0] + LEAD).sum())
+    leads, upsets = (both[1] > LEAD_RATIO * both[0] + LEAD).sum(), (both[1] < both[0]).sum()
+    return bool(2 * leads > both.shape[1] and upsets <= MAX_UPSETS)
