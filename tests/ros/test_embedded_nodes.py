@@ -24,7 +24,7 @@ from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
 from plumbline_slam.ros import StructureNode, TrackingNode
 from plumbline_slam.settings import described
-from rig.observer import RELIABLE, trajectory
+from rig.observer import LATCHED, RELIABLE, trajectory
 from rig.processes import wait_for
 from ros_robot import COMPRESSED, RAW, WHEELS, Robot
 
@@ -96,6 +96,7 @@ def test_pause_resume_save_and_reset(embed, observer, room, tmp_path):
     embed(save_path=str(tmp_path / "a b" / "home"))
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     robot = Robot(observer, RAW)
+    plans = observer.listen(MarkerArray, "floor_plan", LATCHED)
     assert "no map to save" in observer.call("slam/save_map").message
     robot.step(room.frames[:10], poses)
 
@@ -112,6 +113,7 @@ def test_pause_resume_save_and_reset(embed, observer, room, tmp_path):
     assert np.linalg.norm(trajectory(poses).positions[-1]) > 0.1
     assert observer.call("slam/reset").success
     wait_for(lambda: observer.count("mapping", "keyframes") == 0, "an empty map")
+    wait_for(lambda: plans and not any(m.points for m in plans[-1].markers), "an empty plan")
     robot.step(room.frames[14:16], poses)
     assert np.allclose(trajectory(poses).positions[-2], 0)
     assert observer.call("slam/save_map").success

@@ -63,6 +63,7 @@ def test_a_localising_node_shows_the_map_at_once_and_a_pose_only_with_a_fix(
     assert bytes(latched(OccupancyGrid, "map").data) == stored.grid.cells.tobytes()
     assert len(latched(Path, "path").poses) == len(stored.keyframes)
     assert any(marker.points for marker in latched(MarkerArray, "map_markers").markers)
+    assert any(m.ns == "walls" and m.points for m in latched(MarkerArray, "floor_plan").markers)
     await_words(f"not localised in {file}")
 
     frames, robot = room.frames[30:], Robot(observer, RAW + WHEELS)

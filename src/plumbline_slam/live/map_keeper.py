@@ -1,6 +1,5 @@
 """Writing a running map to disk: when asked, on a timer and at the end."""
 
-import copy
 import glob
 import math
 import os
@@ -101,9 +100,7 @@ class MapKeeper:
             station.changes += 1
             start = time.monotonic()
         stored, is_unjoined = station.stored, station.is_unjoined
-        snapshot = station.stage.own_snapshot() if is_unjoined else station.stage.snapshot()
-        if stored is None or snapshot is not stored.map:
-            snapshot = copy.deepcopy(snapshot)
+        snapshot = station.lasting_snapshot(is_own=is_unjoined)
         note = SaveNote(
             run=station.heartbeat.follows or station.life,
             keyframes=len(station.captures),

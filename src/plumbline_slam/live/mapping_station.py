@@ -1,5 +1,6 @@
 """The station that owns the map: catching up after a restart, and briefing a new loop closer."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ from plumbline_slam.live.outbox import Outbox
 from plumbline_slam.live.parcels import Capture, Heartbeat
 from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Host, Station
+from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.fixes import Anchor
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
@@ -55,6 +57,11 @@ class MappingStation(Station):
                 self.captures.append(capture)
             self.changes += 1
         super().work(message, capture, now)
+
+    def lasting_snapshot(self, is_own: bool = False) -> Map:
+        """A whole one for another thread. The stage's may share arrays that it goes on changing."""
+        snapshot: Map = self.stage.own_snapshot() if is_own else self.stage.snapshot()
+        return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
 
     def is_catching_up(self, now: float) -> bool:
         """Whether the map still lacks keyframes or loops that an earlier life had."""

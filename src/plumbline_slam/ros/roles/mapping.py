@@ -18,6 +18,7 @@ from plumbline_slam.ros.board_frame import BoardFrame
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import qos
 from plumbline_slam.ros.markers import map_markers
+from plumbline_slam.ros.plan_display import PlanDisplay
 from plumbline_slam.ros.roles.role import Role, Site
 
 LATCHED = qos(1, is_latched=True)
@@ -39,6 +40,7 @@ class MappingRole(Role):
         self._cloud = publisher(PointCloud2, "cloud", LATCHED)
         self._shows_points = False
         self._board = BoardFrame(site.entities, site.settings)
+        self._plan = PlanDisplay(site.entities, site.settings.map_frame)
         self._keeper = MapKeeper(self.station, site.shelf)
         self._told: set[str] = set()
         self.station.rescue, self.station.discard = self._rescue, self._discard
@@ -109,12 +111,14 @@ class MappingRole(Role):
         station, start = self.station, time.monotonic()
         # Until a run is joined, there is only the stored map to show.
         state = station.life, 0 if station.is_unjoined else station.changes
-        is_new = self._shown != state and bool(self._shown or station.captures or station.stored)
-        if is_new and start >= self._next_showing and not station.is_catching_up(start):
+        if not (self._shown or station.captures or station.stored) or station.is_catching_up(start):
+            return
+        if self._shown != state and start >= self._next_showing:
             self._shown = state
             self._publish(station.stage.snapshot(is_brief=True))
             cost = time.monotonic() - start
             self._next_showing = start + max(self._site.settings.map_period, cost / SHOWING_SHARE)
+        self._plan.update(time.monotonic(), state, station.lasting_snapshot)
 
     def _publish(self, slam_map: Map) -> None:
         head = convert.header(
