@@ -78,6 +78,8 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/consistency.py
 	$(BIN)/python benchmarks/board.py "$(DATA)"
 	$(BIN)/python benchmarks/drone.py "$(DATA)"
+	$(BIN)/python benchmarks/plans.py
+	$(BIN)/python benchmarks/localising.py "$(DATA)" --laps 3
 	$(MAKE) ros-env
 	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
 

@@ -38,17 +38,19 @@ def test_a_ring_is_closed_and_right_angles_are_found_where_they_are(world, seed,
     assert len(result.map.wall_angles) == 2 * has_right_angles
 
 
-def test_the_maps_lines_lie_on_the_walls(corridor):
+def test_the_maps_lines_and_obstacles_lie_on_the_walls(corridor):
     frames, truth, result = corridor
     assert list(result.trajectory.stamps) == [frame.stamp for frame in frames]
     lines, path = result.map.lines, result.trajectory.positions[30:, :2]
     runs = lines[:, 1] - lines[:, 0]
     upright = lines[np.abs(runs[:, 2]) > 0.99 * np.linalg.norm(runs, axis=1)].mean(axis=1)
-    aside = np.abs(se2.turned(upright[:, :2] - path[0], -np.arctan2(*(path[-1] - path[0])[::-1])))
-    assert len(upright) > 30
-    assert np.mean((aside[:, 1] > 0.85) & (aside[:, 1] < 1.25)) > 0.9
+    grid = result.map.grid
+    echoes = grid.origin + grid.resolution * (np.argwhere(grid.cells == 100)[:, ::-1] + 0.5)
+    for points in (upright[:, :2], echoes):
+        aside = se2.turned(points - path[0], -np.arctan2(*(path[-1] - path[0])[::-1]))[:, 1]
+        assert len(points) > 30
+        assert np.mean((np.abs(aside) > 0.85) & (np.abs(aside) < 1.25)) > 0.9
     assert wheeled.scale_fitted_ate(result.trajectory, truth) < 0.03
-    assert (result.map.grid.cells == 100).sum() > 100
 
 
 def test_the_seed_fixes_the_result(corridor):
@@ -113,6 +115,10 @@ def test_another_mounting_and_lens():
 def test_a_real_corridor_beats_its_odometry(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())
     reference = wheeled.depth_reference(frames)
-    driven = wheeled.with_odometry(frames, reference, 1)
-    own, odometry = mapped(driven).trajectory, wheeled.by_odometry(driven, reference)
-    assert compare(own, reference).ate < 0.8 * compare(odometry, reference).ate
+    errors = []
+    for seed in (1, 2, 3):
+        driven = wheeled.with_odometry(frames, reference, seed)
+        both = mapped(driven).trajectory, wheeled.by_odometry(driven, reference)
+        errors.append([compare(each, reference).ate for each in both])
+    own, odometry = np.mean(errors, axis=0)
+    assert own < 0.8 * odometry

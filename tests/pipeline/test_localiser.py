@@ -76,6 +76,12 @@ def test_a_true_hint_shuts_out_the_look_alike_and_a_false_one_is_dropped(hinted,
     np.testing.assert_allclose(xs[first:], walk(5, 50)[first:], atol=2 * SIGMA)
 
 
+def test_a_hint_outside_the_map_does_not_block_the_search_for_ever():
+    localiser = Localiser(Corridor(), PROOF)
+    localiser.suggest(Fix(se2.lifted((90.0, 0.0, 0.0)), 0.25 * np.eye(6)))
+    assert found(localiser, walk(5, 45))[-1] == pytest.approx(9.4, abs=2 * SIGMA)
+
+
 def test_a_kidnapping_is_noticed_and_the_pose_found_again():
     places = np.append(walk(5, 20), walk(30, 20))
     xs = found(Localiser(Corridor(), PROOF), places)

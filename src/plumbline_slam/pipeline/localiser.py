@@ -20,6 +20,8 @@ MIN_HIT_SHARE = 0.6
 """And while this share of the looks for it have found it."""
 SAME_PLACE = (0.3, math.radians(6.0))
 """Metres and radians within which two hypotheses are one."""
+HINT_PATIENCE = 30
+"""A hint that so many looks have not borne out is dropped, though the map has no view there."""
 COMMON_SHARE = 1.0
 """This share of the latest fix's covariance is an error that successive fixes have in common."""
 
@@ -31,7 +33,7 @@ class Locator(Protocol):
         """Take a frame's structure, and its pose in the mode's own frame. Gives whether to look."""
 
     def search(self) -> list[Fix]:
-        """Every place, anywhere in the map, that the last frame fits; look-alikes too."""
+        """Every place, anywhere in the map, that the last frame fits; or none, if it cannot tell."""
 
     def covers(self, guess: Fix) -> bool:
         """Whether the map holds a view so like that from `guess` that `refine` should succeed."""
@@ -64,6 +66,8 @@ class _Hypothesis:
     looks: int = 1
     misses: int = 0
     """In a row."""
+    tries: int = 0
+    """With the looks from where the map has no view."""
     travel: float = 0.0
 
     def move(self, step: Array, variances: Array) -> None:
@@ -156,6 +160,7 @@ class Localiser:
 
     def _look_for(self, hypothesis: _Hypothesis) -> bool:
         guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
+        hypothesis.tries += 1
         if hypothesis.take(self._locator.refine(guess)):
             return True
         if self._locator.covers(guess):
@@ -164,8 +169,11 @@ class Localiser:
 
     def _is_alive(self, hypothesis: _Hypothesis) -> bool:
         variance = hypothesis.fix.covariance.diagonal()[:3].max()
-        is_sharp = variance < self._proof.max_sigma**2 or not hypothesis.hits
-        return hypothesis.misses < self._proof.misses and is_sharp
+        if hypothesis.misses >= self._proof.misses:
+            return False
+        if not hypothesis.hits:
+            return hypothesis.tries < HINT_PATIENCE
+        return bool(variance < self._proof.max_sigma**2)
 
     def _add(self, fixes: list[Fix]) -> None:
         for fix in fixes:

@@ -1,0 +1,99 @@
+"""`plumbline run --map`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from plumbline_slam import load_map, open_recording
+from plumbline_slam.cli.main import main
+from plumbline_slam.geometry import se3
+from plumbline_slam.io.trajectory_file import read_trajectory
+
+ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
+MAPPED = 4.0  # seconds
+
+
+@pytest.fixture(scope="module")
+def early_map(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("early")
+    assert main(["run", str(ROOM), "--out", str(folder), "--duration", str(MAPPED)]) == 0
+    return folder / "map.npz"
+
+
+@pytest.fixture
+def run(tmp_path, capsys, early_map):
+    """In a folder that holds the stored map. Gives the exit status, and all that was said."""
+    shutil.copy(early_map, tmp_path)
+
+    def ran(*arguments, stored=tmp_path / "map.npz"):
+        capsys.readouterr()
+        flags = ["--out", tmp_path, *(["--map", stored] if stored else []), *arguments]
+        status = main(["run", str(ROOM), *map(str, flags)])
+        return status, "".join(capsys.readouterr())
+
+    return ran
+
+
+def errors_in(stored, trajectory):
+    """Metres, with no alignment but that of the stored map's first keyframe."""
+    truth, first = open_recording(ROOM).ground_truth, stored.keyframes
+    map_from_world = first.poses[0] @ se3.invert(truth.at(first.stamps[0], 0))
+    true = np.array([map_from_world @ truth.at(stamp, 0) for stamp in trajectory.stamps])
+    return np.linalg.norm(true[:, :3, 3] - trajectory.positions, axis=1)
+
+
+def test_localising_gives_poses_in_the_stored_frame_and_leaves_the_file(run, early_map, tmp_path):
+    status, said = run("--localize", "--start", 1, "--duration", 3)
+    poses = read_trajectory(tmp_path / "trajectory.tum")
+    frames = json.loads((tmp_path / "summary.json").read_text())["frames"]
+    assert status == 0
+    assert "because the map is of that mode" in said
+    assert f"not localised in {tmp_path / 'map.npz'} have no pose: {frames - len(poses)}." in said
+    assert frames / 2 < len(poses) < frames
+    assert errors_in(load_map(early_map), poses).max() < 0.05
+    assert [path.name for path in tmp_path.glob("*.npz")] == ["map.npz"]
+    assert (tmp_path / "map.npz").read_bytes() == early_map.read_bytes()
+
+
+def test_a_run_from_an_unmapped_place_is_joined_when_it_reaches_a_known_one(
+    run, early_map, tmp_path
+):
+    assert run("--start", MAPPED + 2.5)[0] == 0
+    before, after = load_map(early_map), load_map(tmp_path / "map.npz")
+    assert (tmp_path / "map.1.npz").read_bytes() == early_map.read_bytes()
+    count = len(before.keyframes)
+    np.testing.assert_array_equal(after.keyframes.poses[:count], before.keyframes.poses)
+    assert after.mode_arrays["run_starts"].tolist() == [0, count]
+    assert (after.grid.cells == 0).sum() > 1.2 * (before.grid.cells == 0).sum()
+    final, online = (read_trajectory(tmp_path / n) for n in ("trajectory.tum", "online.tum"))
+    assert 0 < len(online) < len(final) == open_recording(ROOM, start=MAPPED + 2.5).frame_count
+    assert errors_in(before, final).max() < 0.05
+
+    status, said = run("--start", MAPPED + 3, "--duration", 3)
+    assert (status, "has not grown" in said) == (0, True)
+    assert len(load_map(tmp_path / "map.npz").keyframes) == len(after.keyframes)
+
+
+@pytest.mark.parametrize("flags", [["--localize"], []])
+def test_a_run_that_reaches_no_known_place_does_not_pretend(run, early_map, tmp_path, flags):
+    status, said = run("--start", MAPPED + 2.5, "--duration", 1, *flags)
+    assert (status, "not localised" in said.lower()) == (0, True)
+    assert (tmp_path / "map.npz").read_bytes() == early_map.read_bytes()
+    rows = [
+        line for line in (tmp_path / "trajectory.tum").read_text().splitlines() if line[0] != "#"
+    ]
+    assert bool(rows) == (tmp_path / "unjoined.npz").exists() == (not flags)
+
+
+def test_a_map_that_does_not_fit_is_refused_and_stays(run, early_map, tmp_path):
+    (tmp_path / "cut").write_bytes(early_map.read_bytes()[:5000])
+    for (status, said), cause in (
+        (run("--mode", "manhattan"), "is of the atlanta mode"),
+        (run(stored=tmp_path / "cut"), "cut short"),
+        (run("--localize", stored=None), "add --map FILE"),
+    ):
+        assert (status, cause in said) == (2, True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "map.npz"]
