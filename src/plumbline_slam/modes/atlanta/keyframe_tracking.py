@@ -235,6 +235,7 @@ class KeyframeTracking(Tracking):
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
             self._warp = local.warp
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
+        self._unheard_levellings = 0
         self._filter.adopt(
             self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets, local.drift[0]
         )

@@ -81,5 +81,7 @@ def _sketch(view: View) -> Array:
     nearness = np.log(np.fmin(np.fmax(inverse, 1 / SKETCH_RANGE[1]), 1 / SKETCH_RANGE[0]))
     brightness = np.log(grey + DARK)
     both = np.dstack([nearness, brightness - np.median(brightness)])
-    sketch = cv2.resize(both, SKETCH, interpolation=cv2.INTER_AREA) / np.float32(SKETCH_UNITS)
+    sketch = cv2.resize(both, SKETCH, interpolation=cv2.INTER_AREA) / np.array(
+        SKETCH_UNITS, np.float32
+    )
     return np.ascontiguousarray(sketch.swapaxes(0, 1))

@@ -49,6 +49,8 @@ class Tracking(ABC):
         self._vote = VerticalVote()
         self._levellings = 0
         self._epoch = 0
+        self._unheard_levellings = 0
+        """Each makes the pose jump, and starts an epoch before mapping says so, if it ever does."""
         self._warp = NO_WARP
         self._keyframe_count = 0
         self._key_id = NO_KEYFRAME
@@ -105,6 +107,7 @@ class Tracking(ABC):
         new_from_old = se3.compose(turn, pose[:3, 3] - turn @ pose[:3, 3])
         self._map_from_key = new_from_old @ self._map_from_key
         self._levellings += 1
+        self._unheard_levellings += self._keyframe_count > 0
         self._frame.adopt(np.empty(0))
         self._filter = PlaneFilter(pose[:3, 3])
         return new_from_old
@@ -150,8 +153,8 @@ class Tracking(ABC):
     def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
         pose = self._map_from_camera
         axes = self._frame.axes if self._is_level else np.empty((0, 3))
-        relative = self._key_from_camera
+        relative, epoch = self._key_from_camera, self._epoch + self._unheard_levellings
         return [
-            Pose(stamp, pose, self._covariance(), state, self._epoch, self._key_id, relative),
+            Pose(stamp, pose, self._covariance(), state, epoch, self._key_id, relative),
             PredictedPose(stamp, pose, self._motion.velocity, axes, self._warp),
         ]
