@@ -19,8 +19,8 @@ TELLING_SIGMA = 0.15
 """Metres to which a look must place itself, if it is to tell. A blank wall fits anywhere."""
 MAX_MISFIT, MAX_MEAN_MISFIT = 1.0, 0.5
 """Of one look, and of a place's."""
-MAX_MEAN_ALONE = 0.65
-"""The latter where no other place fits at all."""
+MAX_MEAN_ALONE, MAX_MEAN_AMONG = 0.65, 0.35
+"""The latter in a search: where no other place fits at all, and among look-alikes."""
 FAILED = 1.5
 """The misfit of a look that does not fit at all."""
 SLACK, STEP_SLACK, TURN_SLACK = 0.12, 0.35, math.radians(4.0)
@@ -79,7 +79,7 @@ class Trail:
             return None
         best, *rivals = self._places
         is_alone = all(_leads(best, rival) for rival in rivals)
-        looks, limit = (MAX_LOOKS, MAX_MEAN_MISFIT) if rivals else (MIN_LOOKS, MAX_MEAN_ALONE)
+        looks, limit = (MAX_LOOKS, MAX_MEAN_AMONG) if rivals else (MIN_LOOKS, MAX_MEAN_ALONE)
         is_proven = len(best.told) >= looks and best.mean < limit
         return best.placing if is_alone and is_proven and best.misfits[-1] < MAX_MISFIT else None
 
