@@ -1,4 +1,4 @@
-"""A stored map's keyframes as the wheeled modes' locator needs them, read with care."""
+"""A stored map's keyframes as the wheeled modes' locator needs them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.maps.mode_arrays import read
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.vision.gist import CROPS, WORDS
@@ -30,31 +30,3 @@ class LineViews:
         heights = read(stored, "ground_from_camera", (count, 4, 4))[:, 2, 3]
         gists = read(stored, "gists", (count, len(CROPS), WORDS), np.uint64)
         return LineViews(stored.keyframes.poses, heights, gists, known, lines)
-
-
-def read(stored: Map, name: str, shape: tuple[int | None, ...], kind: type = np.float64) -> Array:
-    """One of the mode's arrays, of finite numbers. None stands for any length."""
-    array = stored.mode_arrays.get(name)
-    if array is None:
-        raise damaged(name, "is missing")
-    is_shaped = array.ndim == len(shape) and all(
-        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
-    )
-    if not is_shaped or array.dtype.kind != np.dtype(kind).kind:
-        wanted = "x".join("N" if length is None else str(length) for length in shape)
-        raise damaged(name, f"is {array.dtype} of {array.shape}, not {np.dtype(kind)} of {wanted}")
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
-        raise damaged(name, "holds a value that is not a finite number")
-    return np.ascontiguousarray(array, kind)
-
-
-def read_indices(stored: Map, name: str, count: int, least: int, stop: int) -> Array:
-    """The same, of `count` whole numbers from `least` to before `stop`."""
-    array = read(stored, name, (count,), np.int64)
-    if ((array < least) | (array >= stop)).any():
-        raise damaged(name, f"holds a number outside {least} to {stop - 1}")
-    return array
-
-
-def damaged(name: str, fault: str) -> InputError:
-    return InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")

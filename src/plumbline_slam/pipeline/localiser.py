@@ -33,7 +33,7 @@ class Locator(Protocol):
         """Take a frame's structure, and its pose in the mode's own frame. Gives whether to look."""
 
     def search(self) -> list[Fix]:
-        """Every place, anywhere in the map, that the last frame fits; or none, if it cannot tell."""
+        """Every place in the map that the last frame fits; or none, if it cannot tell."""
 
     def covers(self, guess: Fix) -> bool:
         """Whether the map holds a view so like that from `guess` that `refine` should succeed."""
@@ -112,7 +112,9 @@ class Localiser:
     def estimate(self) -> Fix | None:
         """None while not localised."""
         held = self._held
-        return held and Fix(held.fix.map_from_camera, held.fix.covariance + held.common)
+        if held is None:
+            return None
+        return Fix(held.fix.map_from_camera, held.fix.covariance + held.common)
 
     @property
     def is_doubted(self) -> bool:

@@ -5,10 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import Links
+from plumbline_slam.maps.mode_arrays import damaged, read, shaped
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.likeness import Small
 from plumbline_slam.modes.atlanta.misfit import misfit_of
@@ -37,15 +36,15 @@ class StoredViews:
     def __init__(self, stored: Map) -> None:
         self.poses = stored.keyframes.poses
         count = len(self.poses)
-        self._images = _checked(stored, "images", (count, None, None))
+        self._images = shaped(stored, "images", (count, None, None))
         if self._images.dtype != np.uint8 or min(self._images.shape[1:]) < MIN_SIDE:
-            raise _damaged("images", f"is not of bytes, or is under {MIN_SIDE} pixels across")
-        self._inverse_depths = _checked(stored, "inverse_depths", self._images.shape)
-        self._intrinsics = _finite(stored, "intrinsics", (count, 4))
+            raise damaged("images", f"is not of bytes, or is under {MIN_SIDE} pixels across")
+        self._inverse_depths = shaped(stored, "inverse_depths", self._images.shape)
+        self._intrinsics = read(stored, "intrinsics", (count, 4))
         if (self._intrinsics[:, :2] <= 0).any():
-            raise _damaged("intrinsics", "holds a focal length that is not positive")
-        self._applied_warps = _finite(stored, "applied_warps", (count, WARP_TERMS))
-        self.warp = _finite(stored, "depth_warp", (WARP_TERMS,))
+            raise damaged("intrinsics", "holds a focal length that is not positive")
+        self._applied_warps = read(stored, "applied_warps", (count, WARP_TERMS))
+        self.warp = read(stored, "depth_warp", (WARP_TERMS,))
         self.misfit = misfit_of(_links(stored).unwarped(self.warp), self.poses)
         self.prepared = lru_cache(PREPARED)(self._prepare)
 
@@ -85,35 +84,8 @@ class StoredViews:
 
 
 def _links(stored: Map) -> Links:
-    pairs = _checked(stored, "link_pairs", (None, 2))
+    pairs = shaped(stored, "link_pairs", (None, 2))
     if pairs.dtype.kind == "f" or ((pairs < 0) | (pairs >= len(stored.keyframes))).any():
-        raise _damaged("link_pairs", "names a keyframe that the map does not have")
+        raise damaged("link_pairs", "names a keyframe that the map does not have")
     shapes = {"first_from_second": (4, 4), "information": (6, 6), "warp_response": (6, WARP_TERMS)}
-    return Links(
-        pairs, *(_finite(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items())
-    )
-
-
-def _checked(stored: Map, name: str, shape: tuple[int | None, ...]) -> Array:
-    """None stands for any length."""
-    array = stored.mode_arrays.get(name)
-    if array is None:
-        raise _damaged(name, "is missing")
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
-    )
-    if not fits or array.dtype.kind not in "uif":
-        wanted = "x".join("N" if length is None else str(length) for length in shape)
-        raise _damaged(name, f"is {array.dtype} of shape {array.shape}, not {wanted} numbers")
-    return array
-
-
-def _finite(stored: Map, name: str, shape: tuple[int, ...]) -> Array:
-    array = _checked(stored, name, shape).astype(float)
-    if not np.isfinite(array).all():
-        raise _damaged(name, "holds a value that is not a finite number")
-    return array
-
-
-def _damaged(name: str, fault: str) -> InputError:
-    return InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")
+    return Links(pairs, *(read(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items()))

@@ -5,8 +5,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.maps.mode_arrays import damaged, shaped
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.place_match import Scene
@@ -45,13 +45,13 @@ class StoredKeyframes:
 class _Run:
     def __init__(self, run: Map) -> None:
         self.poses, count = run.keyframes.poses, len(run.keyframes)
-        self._images = _array(run, "images", (count, None, None), "u")
-        self._intrinsics = _array(run, "intrinsics", (count, 4), "f")
-        self._scales = _array(run, "keyframe_scales", (count,), "f")
-        owners = _array(run, "depth_keyframes", (None,), "iu")
-        self._pixels = _array(run, "depth_pixels", (len(owners), 2), "iu")
-        self._inverse_depths = _array(run, "depth_inverse_depths", owners.shape, "f")
-        self._sigmas = _array(run, "depth_relative_sigmas", owners.shape, "f")
+        self._images = shaped(run, "images", (count, None, None), "u")
+        self._intrinsics = shaped(run, "intrinsics", (count, 4), "f")
+        self._scales = shaped(run, "keyframe_scales", (count,), "f")
+        owners = shaped(run, "depth_keyframes", (None,), "iu")
+        self._pixels = shaped(run, "depth_pixels", (len(owners), 2), "iu")
+        self._inverse_depths = shaped(run, "depth_inverse_depths", owners.shape, "f")
+        self._sigmas = shaped(run, "depth_relative_sigmas", owners.shape, "f")
 
         height, width = self._images.shape[1:]
         is_image = self._images.dtype == np.uint8 and min(height, width) >= MIN_SIDE
@@ -81,8 +81,8 @@ class _Run:
 
 def _unit_sigmas(run: Map) -> Array:
     """Scale walks at random along the ties, away from the board or the first depth image."""
-    count, pairs = len(run.keyframes), _array(run, "tie_pairs", (None, 2), "i")
-    information = _array(run, "tie_information", (len(pairs), 7, 7), "f")[:, 6, 6].astype(float)
+    count, pairs = len(run.keyframes), shaped(run, "tie_pairs", (None, 2), "i")
+    information = shaped(run, "tie_information", (len(pairs), 7, 7), "f")[:, 6, 6].astype(float)
     nodes = pairs.astype(np.int64) + 1  # The map's own node comes first.
     _require(_is_below(nodes, count + 1), "tie_pairs", "must be ids")
     _require((information > 0).all(), "tie_information", "must be positive")
@@ -91,22 +91,10 @@ def _unit_sigmas(run: Map) -> Array:
     return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_UNIT_SIGMA)
 
 
-def _array(run: Map, name: str, shape: tuple[int | None, ...], kinds: str) -> Array:
-    """`None` in `shape` is any length; `kinds` are NumPy's letters for types."""
-    _require(name in run.mode_arrays, name, "is missing")
-    array = run.mode_arrays[name]
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
-    )
-    _require(fits, name, f"has the shape {array.shape}, which does not fit the rest")
-    _require(array.dtype.kind in kinds, name, f"has the wrong type, {array.dtype}")
-    return array
-
-
 def _is_below(indices: Array, end: int) -> bool:
     return bool(indices.min(initial=0) >= 0 and indices.max(initial=0) < end)
 
 
 def _require(holds: bool | np.bool_, name: str, fault: str) -> None:
     if not holds:
-        raise InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")
+        raise damaged(name, fault)

@@ -6,8 +6,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.triples import rotation_of
 from plumbline_slam.graph.line_tables import NONE
 from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, MIN_DISTANCE
+from plumbline_slam.maps.mode_arrays import damaged, read, read_indices
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.line_views import LineViews, damaged, read, read_indices
+from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.structure.level_lines import axis_vectors
 from plumbline_slam.vision.patches import SIDE

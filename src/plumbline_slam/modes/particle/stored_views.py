@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import rows_of
+from plumbline_slam.maps.mode_arrays import damaged, read, read_indices
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.line_views import LineViews, damaged, read, read_indices
+from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.pipeline.place_match import is_known
 from plumbline_slam.vision.patches import SIDE

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se2
 from plumbline_slam.maps.floor_corners import Landmarks, placed
+from plumbline_slam.maps.mode_arrays import damaged, read
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.wall_floor.corner_map import MAX_WEIGHT
 from plumbline_slam.modes.wall_floor.snapshot import FIRM
@@ -47,17 +47,17 @@ KEPT_VIEWS = 256
 class StoredViews:
     def __init__(self, stored: Map) -> None:
         count = len(stored.keyframes)
-        self._thumbnails = _array(stored, "thumbnails", (count, ROWS, COLUMNS), "u")
-        mounted = _array(stored, "ground_from_camera", (count, 4, 4), "f")
-        counts = _array(stored, "ray_counts", (count,), "i")
+        self._thumbnails = read(stored, "thumbnails", (count, ROWS, COLUMNS), np.uint8)
+        mounted = read(stored, "ground_from_camera", (count, 4, 4))
+        counts = read(stored, "ray_counts", (count,), np.int64)
         if (counts < 0).any():
-            raise _damaged("ray_counts", "has a negative number")
+            raise damaged("ray_counts", "has a negative number")
         self._starts = np.append(0, counts.cumsum())
         rays = int(self._starts[-1])
-        self._origins = _array(stored, "ray_origins", (rays, 2), "f")
-        self._directions = _array(stored, "ray_directions", (rays, 2), "f")
-        self._distances = _array(stored, "ray_distances", (rays,), "f")
-        self._has_echo = _array(stored, "ray_has_echo", (rays,), "b")
+        self._origins = read(stored, "ray_origins", (rays, 2))
+        self._directions = read(stored, "ray_directions", (rays, 2))
+        self._distances = read(stored, "ray_distances", (rays,))
+        self._has_echo = read(stored, "ray_has_echo", (rays,), bool)
         cameras = stored.keyframes.poses
         turns = cameras[:, :3, :3] @ mounted[:, :3, :3].transpose(0, 2, 1)
         yaws = np.arctan2(turns[:, 1, 0], turns[:, 0, 0])
@@ -65,20 +65,20 @@ class StoredViews:
         """x, y and yaw of each ground frame in the map."""
         self.heights = mounted[:, 2, 3]
         self.floors = cameras[:, 2, 3] - self.heights
-        self._nodes = _array(stored, "node_pose", (count, 3), "f")
+        self._nodes = read(stored, "node_pose", (count, 3))
         """In the run's own frame, as the landmarks are."""
-        self._viewers = _array(stored, "sighting_node", (None,), "i")
-        self._sighted = _array(stored, "sighting_landmark", (len(self._viewers),), "i")
-        self._marks = _array(stored, "landmark_pose", (None, 3), "f")
+        self._viewers = read(stored, "sighting_node", (None,), np.int64)
+        self._sighted = read(stored, "sighting_landmark", (len(self._viewers),), np.int64)
+        self._marks = read(stored, "landmark_pose", (None, 3))
         marks = len(self._marks)
-        self._polarities = _array(stored, "landmark_polarity", (marks,), "i").astype(np.int8)
-        self._counts = _array(stored, "landmark_count", (marks,), "i")
-        self._informations = _array(stored, "landmark_information", (marks, 2, 2), "f")
+        self._polarities = read(stored, "landmark_polarity", (marks,), np.int64).astype(np.int8)
+        self._counts = read(stored, "landmark_count", (marks,), np.int64)
+        self._informations = read(stored, "landmark_information", (marks, 2, 2))
         if ((self._sighted < 0) | (self._sighted >= marks)).any():
-            raise _damaged("sighting_landmark", "names a landmark that is not there")
+            raise damaged("sighting_landmark", "names a landmark that is not there")
         if (np.linalg.eigvalsh(self._informations[self._counts >= FIRM]) <= 0).any():
-            raise _damaged("landmark_information", "is not positive definite")
-        self.azimuths = _array(stored, "azimuths", (None,), "f") - self._nodes[:, 2:]
+            raise damaged("landmark_information", "is not positive definite")
+        self.azimuths = read(stored, "azimuths", (None,)) - self._nodes[:, 2:]
         """Of the building's axes, in each ground frame."""
         self.view = lru_cache(KEPT_VIEWS)(self._view)
         self.landmarks = lru_cache(KEPT_VIEWS)(self._landmarks)
@@ -166,9 +166,9 @@ class StoredViews:
 
 
 def stored_stretch(stored: Map) -> complex:
-    stretch = complex(*_array(stored, "odometry_stretch", (2,), "f"))
+    stretch = complex(*read(stored, "odometry_stretch", (2,)))
     if not 1 / MAX_STRETCH < abs(stretch) < MAX_STRETCH:
-        raise _damaged("odometry_stretch", "is far from one")
+        raise damaged("odometry_stretch", "is far from one")
     return stretch
 
 
@@ -176,20 +176,3 @@ def _halved(thumbnails: Array) -> Array:
     """Zero wherever a part is blind."""
     shades = np.where(thumbnails > 0, thumbnails, np.nan).astype(np.float32)
     return np.nan_to_num(cv2.resize(shades, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
-
-
-def _array(stored: Map, name: str, shape: tuple[int | None, ...], kind: str) -> Array:
-    """None stands for any length."""
-    if (array := stored.mode_arrays.get(name)) is None:
-        raise _damaged(name, "is missing")
-    sides = zip(shape, array.shape, strict=False)
-    is_shaped = array.ndim == len(shape) and all(want in (None, side) for want, side in sides)
-    if not is_shaped or array.dtype.kind != kind:
-        raise _damaged(name, f"has the wrong shape or type ({array.shape} of {array.dtype})")
-    if not np.isfinite(array).all():
-        raise _damaged(name, "is not finite")
-    return array.astype(float) if kind == "f" else array
-
-
-def _damaged(name: str, fault: str) -> InputError:
-    return InputError(f"the map is damaged: its array mode.{name} {fault}; make a new map")
