@@ -10,7 +10,7 @@ import numpy as np
 
 import wheeled
 from measures import print_table
-from plumbline_slam import System, open_recording
+from plumbline_slam import System
 from plumbline_slam.cli.outputs import summarise
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
@@ -143,26 +143,9 @@ def simulated(first_seed, workers):
     print_table(header, [mean_and_worst(alone, "cost")])
 
 
-def real_corridor(data, first_seed):
-    frames = list(open_recording(data / "icsl_corridor").frames())
-    reference, rows = wheeled.depth_reference(frames), []
-    for seed in range(first_seed, first_seed + SEEDS):
-        driven, system = wheeled.with_odometry(frames, reference, seed), System("manhattan")
-        for frame in driven:
-            system.feed(frame)
-        both = system.finish().trajectory, wheeled.by_odometry(driven, reference)
-        rows.append([compare(each, reference).ate for each in both])
-        rows[-1] += [wheeled.scale_fitted_ate(each, reference) for each in both]
-    header = ["ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, m"]
-    print_table(
-        ["icsl_corridor", *header],
-        [["mean (worst)", *mean_and_worst([{0: row} for row in rows], 0)]],
-    )
-
-
 def main():
     options = pooled_options(__doc__, FIRST_SEED)
-    real_corridor(options.data, options.first_seed)
+    wheeled.real_corridor(options.data, "manhattan", options.first_seed, SEEDS)
     simulated(options.first_seed, options.workers)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import wheeled
 from measures import print_table
-from plumbline_slam import System, open_recording
+from plumbline_slam import System
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.pipeline.history import PoseHistory
@@ -114,25 +114,10 @@ def by_particles(seed):
     print_table(["particles", *map(str, COUNTS)], [["CPU ms a frame", *costs[1:]]])
 
 
-def real_corridor(data, first_seed):
-    frames = list(open_recording(data / "icsl_corridor").frames())
-    reference, rows = wheeled.depth_reference(frames), []
-    for seed in range(first_seed, first_seed + REAL_RUNS):
-        driven, system = wheeled.with_odometry(frames, reference, seed), System("particle")
-        for frame in driven:
-            system.feed(frame)
-        both = system.finish().trajectory, wheeled.by_odometry(driven, reference)
-        rows.append([compare(each, reference).ate for each in both])
-        rows[-1] += [wheeled.scale_fitted_ate(each, reference) for each in both]
-    cells = [f"{np.mean(column):.3f} ({max(column):.2f})" for column in np.transpose(rows)]
-    header = ["icsl_corridor", "ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, m"]
-    print_table(header, [["mean (worst)", *cells]])
-
-
 def main():
     options = pooled_options(__doc__, FIRST_SEED)
     by_particles(options.first_seed)
-    real_corridor(options.data, options.first_seed)
+    wheeled.real_corridor(options.data, "particle", options.first_seed, REAL_RUNS)
     rendered(options.first_seed, options.workers)
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam import System
+from measures import print_table
+from plumbline_slam import System, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.odometry import wheel_odometry
@@ -73,3 +74,18 @@ def with_odometry(frames, reference, seed):
             frames, odometry, se3.invert(bases) @ reference.poses, strict=True
         )
     ]
+
+
+def real_corridor(data, mode, first_seed, runs):
+    frames = list(open_recording(data / "icsl_corridor").frames())
+    reference, rows = depth_reference(frames), []
+    for seed in range(first_seed, first_seed + runs):
+        driven, system = with_odometry(frames, reference, seed), System(mode)
+        for frame in driven:
+            system.feed(frame)
+        both = system.finish().trajectory, by_odometry(driven, reference)
+        rows.append([compare(each, reference).ate for each in both])
+        rows[-1] += [scale_fitted_ate(each, reference) for each in both]
+    cells = [f"{np.mean(column):.3f} ({max(column):.2f})" for column in np.transpose(rows)]
+    header = ["icsl_corridor", "ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, m"]
+    print_table(header, [["mean (worst)", *cells]])

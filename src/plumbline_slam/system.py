@@ -136,8 +136,9 @@ class System:
     def _final(self) -> tuple[Map, Trajectory, bool]:
         mapping = self._runner.stages.mapping
         run = mapping.own_snapshot() if isinstance(mapping, ExtendingMapping) else self.map()
-        scales = runs_of(run)[0].mode_arrays.get("keyframe_scales", 1.0)
-        trajectory = self._history.corrected(runs_of(run)[0].keyframes.poses, scales)
+        first = runs_of(run)[0]
+        scales = first.mode_arrays.get("keyframe_scales", 1.0)
+        trajectory = self._history.corrected(first.keyframes.poses, scales)
         if not isinstance(mapping, ExtendingMapping) or (motion := mapping.map_from(run)) is None:
             return run, trajectory, False
         placed = replace(trajectory, poses=motion @ trajectory.poses)

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.maps.floor_faces import Face, stretches, values_at
+from plumbline_slam.maps.floor_faces import Face, stretches
+from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 
 WIDTHS = (0.45, 1.25)

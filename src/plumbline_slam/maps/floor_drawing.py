@@ -9,7 +9,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_doors import MAX_THICKNESS, find_doors
-from plumbline_slam.maps.floor_faces import Face, centres_of, find_faces, stretches, values_at
+from plumbline_slam.maps.floor_faces import Face, find_faces, stretches
 from plumbline_slam.maps.floor_lines import with_lines
 from plumbline_slam.maps.floor_plan import FloorPlan, Room
 from plumbline_slam.maps.floor_regions import MIN_FREE_AREA, visited_regions
@@ -22,6 +22,7 @@ from plumbline_slam.maps.floor_rooms import (
     door_spans,
     room_outlines,
 )
+from plumbline_slam.maps.grid_cells import centres_of, values_at
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, Map, OccupancyGrid
 
 MAX_UNSEEN = 0.6

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, OccupancyGrid
+from plumbline_slam.maps.grid_cells import centres_of, values_at
+from plumbline_slam.maps.slam_map import FREE, OCCUPIED, Map, OccupancyGrid
 
 MAX_LEAN = math.radians(10.0)
 """A plane that leans more is no wall."""
@@ -63,19 +64,6 @@ class Face:
         """The points so many metres along the line and out before it. The two broadcast."""
         across = np.asarray(self.offset + out)
         return np.asarray(along)[..., None] * self.tangent + across[..., None] * self.normal
-
-
-def values_at(cells: Array, grid: OccupancyGrid, points: Array, outside: int = UNKNOWN) -> Array:
-    """What `cells`, laid out as the grid's, hold at each of the points (...x2)."""
-    indices = np.floor((points - grid.origin) / grid.resolution).astype(int)
-    columns, rows = indices[..., 0], indices[..., 1]
-    is_within = (rows >= 0) & (rows < cells.shape[0]) & (columns >= 0) & (columns < cells.shape[1])
-    return np.where(is_within, cells[rows * is_within, columns * is_within], outside)
-
-
-def centres_of(mask: Array, grid: OccupancyGrid) -> Array:
-    """The middles (Nx2) of the grid's cells that are set in `mask`."""
-    return grid.origin + (np.argwhere(mask)[:, ::-1] + 0.5) * grid.resolution
 
 
 def stretches(mask: Array) -> Array:

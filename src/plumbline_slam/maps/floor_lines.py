@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.maps.floor_faces import LOW, MIN_LENGTH, Face, values_at
+from plumbline_slam.maps.floor_faces import LOW, MIN_LENGTH, Face
+from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import UNKNOWN, Map, OccupancyGrid
 
 ALONG = math.sin(math.radians(2.0))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.maps.floor_faces import Face, values_at
+from plumbline_slam.maps.floor_faces import Face
+from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 
 LEAK = 0.2

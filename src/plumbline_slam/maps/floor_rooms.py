@@ -9,7 +9,8 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.maps import floor_cells
 from plumbline_slam.maps.floor_doors import IN_LINE, MAX_THICKNESS, PARALLEL
-from plumbline_slam.maps.floor_faces import Face, centres_of, values_at
+from plumbline_slam.maps.floor_faces import Face
+from plumbline_slam.maps.grid_cells import centres_of, values_at
 from plumbline_slam.maps.slam_map import OccupancyGrid
 
 STEP = 0.05

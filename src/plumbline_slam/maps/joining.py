@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.maps.grid_cells import cells_at, centres_of, values_at
 from plumbline_slam.maps.grid_extent import unknown_grid
 from plumbline_slam.maps.runs import arrays_with_run
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
@@ -68,31 +69,20 @@ def _joined_grid(
 ) -> tuple[OccupancyGrid, float]:
     """The run fills what was unknown. Also gives the square metres of new floor."""
     turn, shift = map_from_run[:2, :2], map_from_run[:2, 3]
-    old = _centres(stored, stored.cells != UNKNOWN)
+    old = centres_of(stored.cells != UNKNOWN, stored)
     grid = unknown_grid(
-        np.vstack([old, _centres(own, own.cells != UNKNOWN) @ turn.T + shift]), stored.resolution
+        np.vstack([old, centres_of(own.cells != UNKNOWN, own) @ turn.T + shift]), stored.resolution
     )
     for value in (FREE, OCCUPIED):
-        grid.cells[_cells(grid, _centres(stored, stored.cells == value))] = value
+        grid.cells[cells_at(grid, centres_of(stored.cells == value, stored))] = value
     is_unknown = grid.cells == UNKNOWN
-    rows, columns = _cells(own, (_centres(grid, is_unknown) - shift) @ turn)
-    inside = np.clip(rows, 0, len(own.cells) - 1), np.clip(columns, 0, own.cells.shape[1] - 1)
-    is_inside = (inside[0] == rows) & (inside[1] == columns)
-    grid.cells[is_unknown] = np.where(is_inside, own.cells[inside], UNKNOWN)
+    in_run = (centres_of(is_unknown, grid) - shift) @ turn
+    grid.cells[is_unknown] = values_at(own.cells, own, in_run)
     # A turned wall one cell thick would else have gaps.
-    walls = _cells(grid, _centres(own, own.cells == OCCUPIED) @ turn.T + shift)
+    walls = cells_at(grid, centres_of(own.cells == OCCUPIED, own) @ turn.T + shift)
     grid.cells[walls] = np.where(is_unknown[walls], OCCUPIED, grid.cells[walls])
     is_far = grid.resolution * distance_transform_edt(is_unknown) > FLOOR_MARGIN
     return grid, grid.resolution**2 * np.count_nonzero(is_far & (grid.cells == FREE))
-
-
-def _centres(grid: OccupancyGrid, which: Array) -> Array:
-    return grid.origin + grid.resolution * (np.argwhere(which)[:, ::-1] + 0.5)
-
-
-def _cells(grid: OccupancyGrid, points: Array) -> tuple[Array, Array]:
-    columns, rows = np.floor((points - grid.origin) / grid.resolution).astype(int).T
-    return rows, columns
 
 
 def _joined_planes(stored: MapPlanes, own: MapPlanes, map_from_run: Array) -> MapPlanes:

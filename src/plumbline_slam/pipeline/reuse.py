@@ -35,9 +35,10 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
 
 
 def _localising(mode: Mode, stored: Map, settings: Settings) -> Stages:
-    own, mapping = mode.build(settings), StoredMapping(stored)
+    mapping = StoredMapping(stored)
     if mode.follow_map is not None:
         return Stages(*mode.follow_map(settings, stored), mapping, mapping)
+    own = mode.build(settings)
     tracking = LocalisingTracking(own.tracking, _localiser(mode, stored, settings))
     return Stages(own.structure, tracking, mapping, mapping)
 

@@ -30,7 +30,7 @@ class Pending:
 
     @staticmethod
     def of(seen: LineStructure, sight: Sight, ids: Array, particles: ParticleFilter) -> "Pending":
-        return Pending(seen, sight, ids, particles.step_variances[0], particles.drift.copy())
+        return Pending(seen, sight, ids, particles.step_variances[0], particles.drift)
 
 
 def keyframe_of(

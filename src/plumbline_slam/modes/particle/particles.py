@@ -26,10 +26,10 @@ MIN_INLIERS = 3
 MIN_INLIER_SHARE = 0.25
 """The weights have collapsed if no particle explains so many landmarks, and this share of those
 that had a candidate."""
-FEW_INLIERS = 6
-"""With fewer, the pose is left in part to the odometry, and a slip may pass unseen."""
 SPREAD = 4.0
 """The particles then scatter by this multiple of the motion model's sigmas."""
+FEW_INLIERS = 6
+"""With fewer, the pose is left in part to the odometry, and a slip may pass unseen."""
 MAX_LAG = 12
 """Steps. Particles that parted from the best one before that are dropped."""
 RAY_PIXELS = (0.3, 2.0)
