@@ -1,5 +1,7 @@
 """Hypotheses and their proof, with a locator that knows a constructed corridor."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Localiser, Proof
 
 PROOF = Proof(fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01)
+WARY = replace(PROOF, unconfirmed=0.45)
 SIGMA, STEP = 0.02, 0.1
 OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
 
@@ -93,6 +96,40 @@ def test_beyond_the_map_the_pose_is_carried_until_it_is_too_vague():
     xs = found(Localiser(Corridor(), PROOF), walk(38, 300))
     assert xs[50] == pytest.approx(43, abs=0.1)
     assert np.isnan(xs[-1])
+
+
+@pytest.mark.parametrize(("steps", "is_doubted"), [(24, False), (28, True)])
+def test_a_pose_that_no_fix_has_borne_out_for_long_is_doubted(steps, is_doubted):
+    localiser = Localiser(Corridor(), WARY)
+    assert found(localiser, walk(38, steps))[-1] > 40
+    assert localiser.is_doubted == is_doubted
+
+
+def test_a_kidnapping_where_the_map_has_no_view_withdraws_the_pose_and_then_replaces_it():
+    places = np.append(walk(38, 30), walk(10, 30))
+    xs = found(Localiser(Corridor(), WARY), places)
+    assert np.isnan(xs[41:50]).all()
+    np.testing.assert_allclose(xs[51:], places[51:], atol=2 * SIGMA)
+
+
+def test_an_unmapped_twin_of_a_mapped_place_gives_no_wrong_pose():
+    true, seen = walk(38, 70), walk(38, 70)
+    seen[30:46] -= 20
+    xs = found(Localiser(Corridor(), WARY), seen)
+    np.testing.assert_allclose(xs[11:40], true[11:40], atol=0.1)
+    assert np.isnan(xs[41:]).all()
+
+
+def test_a_fix_restores_a_pose_that_a_twin_had_put_in_doubt():
+    class Gapped(Corridor):
+        def covers(self, guess):
+            return not 24 < guess.map_from_camera[0, 3] < 28
+
+    true, seen = walk(22.05, 70), walk(22.05, 70)
+    seen[30:46] -= 20
+    xs = found(Localiser(Gapped(), WARY), seen)
+    assert np.isnan(xs[41:59]).all()
+    np.testing.assert_allclose(xs[61:], true[61:], atol=3 * SIGMA)
 
 
 def test_a_loop_in_the_modes_own_frame_does_not_move_the_pose():

@@ -19,7 +19,9 @@ from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
 from plumbline_slam.vision import gist
 
-PROOF = Proof(fixes=10, metres=2.0, misses=6, position_drift=0.06, rotation_drift=0.01)
+PROOF = Proof(
+    fixes=10, metres=2.0, misses=6, position_drift=0.06, rotation_drift=0.01, unconfirmed=1.0
+)
 """That is several times the wheels' drift, so that fixes can follow a slip ahead."""
 PREPARED = 256
 """So many keyframes' lines are kept ready."""

@@ -24,6 +24,9 @@ HINT_PATIENCE = 30
 """A hint that so many looks have not borne out is dropped, though the map has no view there."""
 COMMON_SHARE = 1.0
 """This share of the latest fix's covariance is an error that successive fixes have in common."""
+OUSTING = 2.0
+"""A rival needs this multiple of the proof to oust a pose that no look has spoken against: that
+may be in an unmapped twin of the rival's place."""
 
 
 class Locator(Protocol):
@@ -56,6 +59,8 @@ class Proof:
     """Metres and radians, after a metre."""
     max_sigma: float = 0.5
     """Metres. A vaguer pose is no longer one."""
+    unconfirmed: float = math.inf
+    """After so much travel with no fix, a pose is doubted even where the map has no view."""
 
 
 @dataclass
@@ -69,6 +74,10 @@ class _Hypothesis:
     tries: int = 0
     """With the looks from where the map has no view."""
     travel: float = 0.0
+    unconfirmed: float = 0.0
+    """The travel since its last fix."""
+    is_contested: bool = False
+    """Whether a rival has been proven since then."""
 
     def move(self, step: Array, variances: Array) -> None:
         before = self.fix.map_from_camera
@@ -90,6 +99,7 @@ class _Hypothesis:
         self.fix = Fix(moved, own.covariance - gain @ own.covariance)
         self.common = COMMON_SHARE * fix.covariance
         self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
+        self.unconfirmed, self.is_contested = 0.0, False
         return True
 
     def is_near(self, fix: Fix) -> bool:
@@ -112,14 +122,17 @@ class Localiser:
     def estimate(self) -> Fix | None:
         """None while not localised."""
         held = self._held
-        if held is None:
+        if held is None or held.is_contested:
             return None
         return Fix(held.fix.map_from_camera, held.fix.covariance + held.common)
 
     @property
     def is_doubted(self) -> bool:
-        """Whether the latest look should have found the estimate, and did not."""
-        return self._held is not None and self._held.misses > 0
+        """Whether a look should have found the estimate and did not, or none has for long."""
+        held = self._held
+        return held is not None and (
+            held.misses > 0 or held.is_contested or held.unconfirmed > self._proof.unconfirmed
+        )
 
     def suggest(self, fix: Fix) -> None:
         """A hint has to be borne out like any hypothesis, but it shuts out the look-alikes."""
@@ -159,6 +172,7 @@ class Localiser:
         for hypothesis in filter(None, [self._held, *self._others]):
             hypothesis.move(self._step, variances)
             hypothesis.travel += travel
+            hypothesis.unconfirmed += travel
 
     def _look_for(self, hypothesis: _Hypothesis) -> bool:
         guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
@@ -187,13 +201,20 @@ class Localiser:
     def _elect(self, missed: list[_Hypothesis]) -> None:
         if not self._others:
             return
-        best, proof = max(self._others, key=lambda other: other.hits), self._proof
+        best, held = max(self._others, key=lambda other: other.hits), self._held
         rivals = (other.hits for other in self._others if not best.is_near(other.fix))
-        is_proven = best.hits >= max(proof.fixes, MIN_HIT_SHARE * best.looks)
-        is_proven &= best.travel >= proof.metres or best is self._hinted
         is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
-        if is_proven and is_alone and not any(other is best for other in missed):
+        if not (is_alone and self._is_proven(best)) or any(other is best for other in missed):
+            return
+        if held is not None and not held.misses and not self._is_proven(best, OUSTING):
+            held.is_contested = True
+        else:
             self._held, self._others, self.has_fresh_fix = best, [], True
+
+    def _is_proven(self, hypothesis: _Hypothesis, times: float = 1.0) -> bool:
+        fixes, metres = times * self._proof.fixes, times * self._proof.metres
+        has_fixes = hypothesis.hits >= max(fixes, MIN_HIT_SHARE * hypothesis.looks)
+        return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)
 
 
 def _between(first: Fix, second: Fix) -> Array:
