@@ -16,10 +16,12 @@ from pathlib import Path
 import numpy as np
 
 import revisits
+import surveys
 from measures import print_table
 from plumbline_slam import InputError, System, load_map, save_map
 from plumbline_slam.arrays import joined
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
+from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.sim.simulation import WORLDS
 from revisits import Known
 from toured import BOARD
@@ -39,7 +41,13 @@ MODE_RECORDINGS = {
     "chessboard": ("icl_lr_kt2", "tum_fr1_rpy"),
     "particle": ("icsl_corridor",),
 }
-LAP_WORLDS = ("flat", "halls", "tour")  # of each mode's, the one in which growth is measured
+LAPS = {  # the world in which growth is measured, and how it is seen
+    "atlanta": ("surveyed_flat", surveys.RGBD),
+    "manhattan": ("surveyed_flat", {}),
+    "wall_floor": ("halls", {"rate": 5}),
+    "chessboard": ("tour", {"rate": 12}),
+    "particle": ("surveyed_flat", {}),
+}
 CLOSED_WORLDS = ("room", "tour")  # so short that a trial may go on into a second lap
 OTHER_BUILDING = 500  # is added to the seed
 STARTS_PER_JUMP = 4
@@ -132,8 +140,6 @@ class Case:
             }
 
     def growth(self):
-        if not (self.options.worlds or self.world in LAP_WORLDS):
-            return
         laps, stored, joins = self.options.laps, self.first.map, 0
         for number in range(1, laps):
             result = self.run(self.visit(number), stored)
@@ -141,12 +147,6 @@ class Case:
         row = growth_row(f"{laps} runs, {joins} of {laps - 1} joined", self.first.map, stored)
         # A run that is not joined cannot grow the map, so it proves nothing.
         yield row if joins else row | {"ratio": "not measured"}
-        if self.options.duration is None:
-            one, many = (
-                self.run(revisits.lapped(self.world, self.seed, count, **self.sensors)).map
-                for count in (1, laps)
-            )
-            yield growth_row(f"{laps} laps in one run", one, many)
 
     def file(self):
         with tempfile.TemporaryDirectory() as folder:
@@ -166,7 +166,7 @@ class Case:
 
 
 SIMULATED = ("localising", "elsewhere", "kidnapping", "joining", "growth", "file")
-TABLES = (*SIMULATED, "real")
+TABLES = (*SIMULATED, "laps", "real")
 
 
 def judged_row(tried, goal):
@@ -180,6 +180,7 @@ def growth_row(name, before, after):
         "after": name,
         "keyframes after one": len(before.keyframes),
         "after all": len(after.keyframes),
+        "with measurements": sum(len(run.keyframes) for run in runs_of(after)),
         "MB after one": f"{first / 1e6:.2f}",
         "MB after all": f"{last / 1e6:.2f}",
         "ratio": f"{last / first:.2f}",
@@ -203,6 +204,17 @@ def median_seconds(action):
     return np.median(seconds)
 
 
+def lapped(mode, options):
+    """One run, whose map is taken after its first lap and after its last."""
+    (world, sensors), laps = LAPS[mode], options.laps
+    visit = revisits.lapped(world, options.first_seed, laps, **{"depth": False} | sensors)
+    system = System(mode, BOARD if mode == "chessboard" else {})
+    for frame in visit[: len(visit) // laps].frames():
+        system.feed(frame)
+    one = system.map()
+    yield growth_row(f"{laps} laps", one, revisits.run(system, visit[len(visit) // laps :]).map)
+
+
 def real(mode, name, options):
     """Most of a second half is of new places, so its starts are drawn where the first has been."""
     settings = {"start": "depth"} if mode == "chessboard" else {}
@@ -219,6 +231,8 @@ def jobs(options):
     for mode in options.modes:
         for name in MODE_RECORDINGS[mode] if "real" in options.tables else ():
             yield "real", {"mode": mode, "recording": name}, real(mode, name, options)
+        if "laps" in options.tables:
+            yield "laps", {"mode": mode, "world": LAPS[mode][0]}, lapped(mode, options)
         for world in options.worlds or MODE_WORLDS[mode]:
             for seed in range(options.first_seed, options.first_seed + options.seeds):
                 case, label = Case(mode, world, seed, options), f"{world} {seed}"

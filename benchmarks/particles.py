@@ -26,9 +26,11 @@ TIMED_SECONDS = 60.0
 ENDS = 0.25  # the share at each end of a run over which the cost is compared
 
 
-def filter_alone(poses, slam_map):
+def filter_alone(poses, system):
     """Every frame on the path that the particles shared, which no loop has touched."""
-    history, arrays = PoseHistory(bridges=False), slam_map.mode_arrays
+    # The map that is given out lacks the keyframes that repeat a view.
+    arrays = system._runner.stages.mapping.snapshot().mode_arrays
+    history = PoseHistory(bridges=False)
     for pose in poses:
         history.add(pose)
     places = np.array([se2.lifted(place) for place in arrays["node_place"].tolist()])
@@ -69,7 +71,7 @@ def one_run(world, seed, variants):
     for name, system in systems.items():
         result = system.finish()
         loops = len(result.map.loops), false_loops(result.map, truth)
-        figures[name] = [*accuracy(filter_alone(poses[name], result.map), simulation), 0, 0]
+        figures[name] = [*accuracy(filter_alone(poses[name], system), simulation), 0, 0]
         figures[f"{name}, loops"] = [*accuracy(result.trajectory, simulation), *loops]
     print(world, seed, {k: np.round(v, 2).tolist() for k, v in figures.items()}, file=sys.stderr)
     return figures

@@ -42,6 +42,7 @@ def surveyed_flat(*arguments, variant):
         for _ in range(3):
             driver.turn_to(driver.heading + math.tau / 3)
     coverage.travel(driver, space, home)
+    driver.turn_to(heading)
     drive = driver.finished()
     visits = people.visits_to(drive, roomy, arguments[0])[0] if variant == "people" else []
     return replace(world, route=drive, visits=visits, hard_spells=[], return_time=None)

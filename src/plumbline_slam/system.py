@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ class System:
             raise InputError("to localise needs a stored map")
         running = chosen if map is None else on_map(chosen, map, localize)
         self._runner = OfflineRunner(running.build(checked(chosen.settings, settings or {})))
+        self._lasting = partial(chosen.lasting, stored=map)
         self._pose: Pose | None = None
         self._unplaced: list[int] = []
         """The frames of a run that extends a map, from before it reached a known place."""
@@ -104,7 +106,7 @@ class System:
 
     def map(self) -> Map:
         """A snapshot of the map so far. It draws the grid, so it takes longer as the map grows."""
-        return self._runner.stages.mapping.snapshot()
+        return self._lasting(self._runner.stages.mapping.snapshot())
 
     def finish(self) -> Result:
         """Optimise the whole map, and give every frame its final pose.
@@ -115,7 +117,8 @@ class System:
             raise InputError(self._trouble)
         self._runner.finish()
         with self._runner.timing("mapping"):
-            final_map, trajectory, is_joined = self._final()
+            whole, trajectory, is_joined = self._final()
+            final_map = self._lasting(whole)
         online = self._history.online()
         if is_joined:
             online = rows_of(online, np.delete(np.arange(len(online)), self._unplaced))
@@ -135,11 +138,18 @@ class System:
 
     def _final(self) -> tuple[Map, Trajectory, bool]:
         mapping = self._runner.stages.mapping
-        run = mapping.own_snapshot() if isinstance(mapping, ExtendingMapping) else self.map()
-        first = runs_of(run)[0]
-        scales = first.mode_arrays.get("keyframe_scales", 1.0)
-        trajectory = self._history.corrected(first.keyframes.poses, scales)
-        if not isinstance(mapping, ExtendingMapping) or (motion := mapping.map_from(run)) is None:
+        if not isinstance(mapping, ExtendingMapping):
+            run = mapping.snapshot()
+            return run, self._corrected(run), False
+        run = mapping.own_snapshot()
+        trajectory = self._corrected(run)
+        if (motion := mapping.map_from(run)) is None:
             return run, trajectory, False
         placed = replace(trajectory, poses=motion @ trajectory.poses)
         return join_run(mapping.stored, run, motion), placed, True
+
+    def _corrected(self, slam_map: Map) -> Trajectory:
+        """When localising, this is the stored map, and no frame hangs on its keyframes."""
+        run = runs_of(slam_map)[0]
+        scales = run.mode_arrays.get("keyframe_scales", 1.0)
+        return self._history.corrected(run.keyframes.poses, scales)

@@ -21,7 +21,7 @@ def arrays_in(path):
 
 def assert_saved_whole(path, folder, **changes):
     save_map(folder / "again.npz", load_map(path))
-    before = arrays_in(path) | {"version": np.array(3)} | changes
+    before = arrays_in(path) | {"version": np.array(4)} | changes
     after = arrays_in(folder / "again.npz")
     assert before.keys() == after.keys()
     for name, array in before.items():
@@ -112,4 +112,17 @@ def test_each_modes_version_3_file_opens_whole_with_its_two_runs(tmp_path, earli
     assert first.mode_arrays.keys() == second.mode_arrays.keys() >= single.mode_arrays.keys()
     by_keyframe = "images" if "images" in single.mode_arrays else "node_pose"
     assert len(second.mode_arrays[by_keyframe]) == len(second.keyframes) > 1
+    assert_saved_whole(path, tmp_path)
+
+
+@pytest.mark.parametrize("mode", ["atlanta", "manhattan", "wall_floor", "chessboard", "particle"])
+def test_each_modes_version_4_file_opens_whole_with_its_thinned_run(tmp_path, mode):
+    path = STORED.with_name(f"{mode}_v4.npz")
+    stored, kept = load_map(path), arrays_in(path)["mode.run2.kept"]
+    assert (stored.mode, arrays_in(path)["version"], kept.dtype) == (mode, 4, np.int64)
+    first, second = runs_of(stored)
+    assert len(first.keyframes) + len(second.keyframes) < len(stored.keyframes)
+    stamps = stored.keyframes.stamps[len(first.keyframes) :]
+    assert second.keyframes.stamps.tolist() == stamps[kept].tolist()
+    assert System(mode, map=stored, localize=True).map() is stored
     assert_saved_whole(path, tmp_path)

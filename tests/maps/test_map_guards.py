@@ -73,8 +73,8 @@ def test_foreign_files_are_refused(path):
 
 
 def test_a_newer_map_is_called_newer_whatever_else_it_holds(path):
-    np.savez(path, format=ARRAYS["format"], version=4, table=np.zeros(2, [("a", int)]))
-    assert_refused(path, "version 4.*up to 3; upgrade")
+    np.savez(path, format=ARRAYS["format"], version=5, table=np.zeros(2, [("a", int)]))
+    assert_refused(path, "version 5.*up to 4; upgrade")
 
 
 @pytest.mark.parametrize("name", [*REQUIRED, "version"])

@@ -61,7 +61,9 @@ class MappingStation(Station):
     def lasting_snapshot(self, is_own: bool = False) -> Map:
         """A whole one for another thread. The stage's may share arrays that it goes on changing."""
         snapshot: Map = self.stage.own_snapshot() if is_own else self.stage.snapshot()
-        return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
+        stored = self.stored.map if self.stored else None
+        lasting = self._mode.lasting(snapshot, stored)
+        return lasting if lasting is stored else copy.deepcopy(lasting)
 
     def is_catching_up(self, now: float) -> bool:
         """Whether the map still lacks keyframes or loops that an earlier life had."""

@@ -13,7 +13,7 @@ from plumbline_slam.maps.map_checks import checked_arrays
 from plumbline_slam.maps.slam_map import Map, MapPlanes, OccupancyGrid
 
 FORMAT_NAME = "plumbline map"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FIRST_WITH_LINES = 2
 _MODE_PREFIX = "mode."
 _EXPECTED = "a Plumbline map"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from plumbline_slam.maps.repeats import Thinning, without_repeats
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.stages import Stage, Stages
@@ -21,7 +22,16 @@ class Mode:
     """With the camera's mounting."""
     load_rare_kernels: Callable[[], None] = lambda: None
     """Runs those that the first frames of a recording do not."""
+    thin: Thinning | None = None
     locate: Callable[[Any, Map], tuple[Locator, Proof]] | None = None
     """From the settings and one run's stored map."""
     follow_map: Callable[[Any, Map], tuple[Stage, Stage]] | None = None
     """Structure and tracking that localise, for a mode whose own give no motion without a map."""
+    adapt_tracking: Callable[[Stage, Map], Stage] = lambda tracking, _: tracking
+    """Wraps the tracking that localises, to give it what mapping would."""
+
+    def lasting(self, snapshot: Map, stored: Map | None) -> Map:
+        """A snapshot as it is given out and saved. `stored` is the map that the run started on."""
+        if self.thin is None or snapshot is stored:
+            return snapshot
+        return without_repeats(snapshot, self.thin)

@@ -40,7 +40,7 @@ def _localising(mode: Mode, stored: Map, settings: Settings) -> Stages:
         return Stages(*mode.follow_map(settings, stored), mapping, mapping)
     own = mode.build(settings)
     tracking = LocalisingTracking(own.tracking, _localiser(mode, stored, settings))
-    return Stages(own.structure, tracking, mapping, mapping)
+    return Stages(own.structure, mode.adapt_tracking(tracking, stored), mapping, mapping)
 
 
 def _extending(mode: Mode, stored: Map, settings: Settings) -> Stages:

@@ -6,6 +6,7 @@ from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
@@ -21,4 +22,4 @@ def _stages(settings: AtlantaSettings) -> Stages:
     )
 
 
-MODE = Mode("atlanta", AtlantaSettings, _stages, needs_depth=True, locate=locate)
+MODE = Mode("atlanta", AtlantaSettings, _stages, needs_depth=True, thin=thin, locate=locate)

@@ -12,6 +12,7 @@ from plumbline_slam.graph.links import Links
 from plumbline_slam.maps.cloud import thinned_cloud
 from plumbline_slam.maps.occupancy import GridSettings, build_grid
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import Map, MapPlanes
 from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.vision.warp import unwarped
@@ -89,3 +90,10 @@ def _measurements(
         "sighting_keyframes": landmarks.keyframes,
         "sighting_planes": np.where(shown, np.cumsum(shown) - 1, -1)[landmarks.owners],
     }
+
+
+def thin(selection: Selection) -> None:
+    views = "images", "inverse_depths", "intrinsics", "applied_warps", "depth_noises"
+    selection.keep(selection.keyframes, *views)
+    selection.keep_owned("link_pairs", "link_*")
+    selection.keep_owned("sighting_keyframes", "sighting_*")

@@ -9,6 +9,7 @@ from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.snapshot import thin
 from plumbline_slam.modes.chessboard.structure import StructureStage
 from plumbline_slam.modes.chessboard.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
@@ -40,6 +41,7 @@ MODE = Mode(
     _stages,
     needs_depth=False,
     load_rare_kernels=_load_rare_kernels,
+    thin=thin,
     locate=locate,
     follow_map=follow_map,
 )

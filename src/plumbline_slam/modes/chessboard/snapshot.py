@@ -12,6 +12,7 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.maps.cloud import thinned_cloud
 from plumbline_slam.maps.occupancy import build_grid
+from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
@@ -115,3 +116,9 @@ def _measurements(keyframes: Sequence[DirectKeyframe], graph: KeyframeGraph) -> 
         **{f"depth_{name}": column for name, column in vars(joined(NO_DEPTHS, *depths)).items()},
         **{f"tie_{name}": column for name, column in vars(ties).items()},
     }
+
+
+def thin(selection: Selection) -> None:
+    selection.keep(selection.keyframes, "images", "intrinsics", "keyframe_*")
+    selection.keep_owned("depth_keyframes", "depth_*")
+    selection.keep_owned("tie_pairs", "tie_*")

@@ -7,6 +7,7 @@ from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.manhattan.loop_closing import LoopClosing
 from plumbline_slam.modes.manhattan.mapping import Mapping
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.modes.manhattan.snapshot import thin
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
@@ -40,5 +41,6 @@ MODE = Mode(
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,
+    thin=thin,
     locate=_locate,
 )

@@ -14,6 +14,7 @@ from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.line_tables import NONE, columns_of
 from plumbline_slam.maps.line_landmarks import seen_spans
 from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
+from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
@@ -93,3 +94,14 @@ def _measurements(
             node=graph.nodes, sighting=graph.sightings, line=graph.lines, loop=graph.loops
         ),
     }
+
+
+def thin(selection: Selection) -> None:
+    keyframes, line_count = selection.keyframes, len(selection.arrays["line_axis"])
+    selection.keep(keyframes, "node_*", "ground_from_camera", "bases", "gists")
+    selection.keep_counted("ray_counts", "ray_*")
+    sightings = selection.keep_owned("sighting_node", "sighting_*")
+    selection.keep_named("sighting_line", line_count, "line_*")
+    selection.recount(sightings, "node_start", "node_stop")
+    selection.renumber(sightings, "sighting_previous", "line_latest")
+    selection.renumber(keyframes, "line_born", "line_seen")

@@ -7,6 +7,7 @@ from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.particle.loop_closing import LoopClosing
 from plumbline_slam.modes.particle.mapping import Mapping
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
@@ -48,5 +49,6 @@ MODE = Mode(
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,
+    thin=thin,
     locate=_locate,
 )

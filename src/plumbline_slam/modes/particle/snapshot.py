@@ -10,6 +10,7 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.line_tables import columns_of
 from plumbline_slam.maps.ray_grid import RayGridSettings, build_ray_grid, stored_rays
+from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.particle.line_book import LineBook
 from plumbline_slam.modes.particle.path import Path
@@ -68,3 +69,9 @@ def _measurements(keyframes: Sequence[ParticleKeyframe], path: Path) -> dict[str
         "loop_step": np.reshape([loop.step for loop in path.loops], (-1, 3)),
         "loop_information": np.reshape([loop.information for loop in path.loops], (-1, 3, 3)),
     }
+
+
+def thin(selection: Selection) -> None:
+    selection.keep(selection.keyframes, "node_*", "ground_from_camera", "bases", "gists", "pixels")
+    selection.keep_counted("ray_counts", "ray_*")
+    selection.keep_counted("segment_counts", "segment_*")

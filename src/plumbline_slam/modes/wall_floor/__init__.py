@@ -1,7 +1,5 @@
 """SLAM for a small drone, on the corners where walls meet the floor, after Ta, Ok and Dellaert."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from plumbline_slam.maps.runs import runs_of
@@ -11,11 +9,11 @@ from plumbline_slam.modes.wall_floor.loop_closing import LoopClosing
 from plumbline_slam.modes.wall_floor.mapping import Mapping
 from plumbline_slam.modes.wall_floor.rescaling import Rescaling
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.modes.wall_floor.snapshot import thin
 from plumbline_slam.modes.wall_floor.stored_views import stored_stretch
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.modes.wall_floor.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.stages import Stage, Stages
 from plumbline_slam.vision import thumbnail
 
@@ -26,10 +24,8 @@ def _stages(settings: WallFloorSettings) -> Stages:
     )
 
 
-def _follow_map(settings: WallFloorSettings, stored: Map) -> tuple[Stage, Stage]:
-    """The usual stages on a stored map, which hear the odometry at its true scale."""
-    stages = on_map(replace(MODE, follow_map=None), stored, localize=True).build(settings)
-    return stages.structure, Rescaling(stages.tracking, stored_stretch(runs_of(stored)[-1]))
+def _at_true_scale(tracking: Stage, stored: Map) -> Stage:
+    return Rescaling(tracking, stored_stretch(runs_of(stored)[-1]))
 
 
 def _load_rare_kernels() -> None:
@@ -44,6 +40,7 @@ MODE = Mode(
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,
+    thin=thin,
     locate=locate,
-    follow_map=_follow_map,
+    adapt_tracking=_at_true_scale,
 )

@@ -11,6 +11,7 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.line_tables import columns_of
 from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
+from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.wall_floor.corner_map import CornerMap
 from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe
@@ -88,3 +89,12 @@ def make_snapshot(
         grid=build_ray_grid(poses, rays, poses[:, :2] + se2.turned(bases, poses[:, 2]), settings),
         mode_arrays=measurements,
     )
+
+
+def thin(selection: Selection) -> None:
+    keyframes, count = selection.keyframes, len(selection.arrays["landmark_pose"])
+    selection.keep(keyframes, "node_*", "ground_from_camera", "bases", "thumbnails")
+    selection.keep_counted("ray_counts", "ray_*")
+    selection.recount(selection.keep_owned("sighting_node", "sighting_*"), "node_start")
+    selection.recount(selection.keep_named("sighting_landmark", count, "landmark_*"), "node_made")
+    selection.renumber(keyframes, "landmark_first")

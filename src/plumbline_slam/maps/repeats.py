@@ -1,0 +1,63 @@
+"""Leaving out the measurements of keyframes that only repeat an earlier view."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.maps.runs import KEPT, arrays_with_last_run, runs_of
+from plumbline_slam.maps.selection import Selection
+from plumbline_slam.maps.slam_map import Map
+
+LEVER = 1.2
+"""Metres that a radian between two views counts as."""
+REACH = (0.25, 0.8)
+"""A view stands for those as near as its nearer neighbour on the way, within these metres."""
+RETURN = 3.0
+"""But only for those that come so many times its reach later on the way, or in a later run."""
+
+Thinning = Callable[[Selection], None]
+"""A mode's way to keep only some keyframes' measurements."""
+
+
+def without_repeats(slam_map: Map, thin: Thinning) -> Map:
+    """The map, whose last run is new and whole, with that run thinned. Every pose stays."""
+    *earlier, run = runs_of(slam_map)
+    known = np.concatenate([np.empty((0, 4, 4)), *(each.keyframes.poses for each in earlier)])
+    is_kept = ~are_repeats(run.keyframes.poses, known)
+    if is_kept.all():
+        return slam_map
+    selection = Selection(run, is_kept)
+    thin(selection)
+    arrays = {**selection.arrays, KEPT: np.flatnonzero(is_kept).astype(np.int64)}
+    return replace(slam_map, mode_arrays=arrays_with_last_run(slam_map, arrays))
+
+
+def are_repeats(poses: Array, known: Array) -> Array:
+    """Of a run's keyframes, those that a `known` one or an earlier of its own stands for.
+
+    The first never is, so that no run is left empty.
+    """
+    if len(poses) < 2:
+        return np.zeros(len(poses), bool)
+    views = _as_points(poses)
+    steps = np.linalg.norm(np.diff(views, axis=0), axis=1)
+    reaches = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)).clip(*REACH)
+    way = np.append(0.0, steps.cumsum())
+    is_repeat = np.zeros(len(poses), bool)
+    if len(known):
+        is_repeat[1:] = (KDTree(_as_points(known)).query(views)[0] < reaches)[1:]
+    tree = KDTree(views)
+    for index, reach in enumerate(reaches.tolist()):
+        if not is_repeat[index]:
+            near = np.array(tree.query_ball_point(views[index], reach))
+            is_repeat[near[way[near] > way[index] + RETURN * reach]] = True
+    return is_repeat
+
+
+def _as_points(poses: Array) -> Array:
+    """Two rotation matrices a small angle apart differ by the root of 2 times that."""
+    return np.hstack([poses[:, :3, 3], LEVER / math.sqrt(2) * poses[:, :3, :3].reshape(-1, 9)])

@@ -1,0 +1,56 @@
+"""Taking some keyframes' rows from a run's measurements, which name each other by index."""
+
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.maps.slam_map import Map
+
+
+class Selection:
+    """Masks are over a table's rows as they are in `run`, which stays whole."""
+
+    def __init__(self, run: Map, keyframes: Array) -> None:
+        self.run, self.keyframes = run, keyframes
+        self.arrays = dict(run.mode_arrays)
+
+    def keep(self, rows: Array, *patterns: str) -> None:
+        """Of the arrays whose names fit a shell pattern."""
+        for name, array in self.arrays.items():
+            if any(fnmatchcase(name, pattern) for pattern in patterns):
+                self.arrays[name] = array[rows]
+
+    def renumber(self, rows: Array, *names: str) -> None:
+        """Arrays that hold indices into a table. -1 stands for none, and for a row that goes."""
+        numbers = np.append(np.where(rows, rows.cumsum() - 1, -1), -1)
+        for name in names:
+            self.arrays[name] = numbers[self.arrays[name]].astype(self.arrays[name].dtype)
+
+    def recount(self, rows: Array, *names: str) -> None:
+        """Arrays that say how many rows of a table come before something."""
+        before = np.append(0, rows.cumsum())
+        for name in names:
+            self.arrays[name] = before[self.arrays[name]].astype(self.arrays[name].dtype)
+
+    def keep_owned(self, owners: str, *patterns: str) -> Array:
+        """A table in which each row names its keyframe, or two. Gives which rows stay."""
+        ids = self.run.mode_arrays[owners]
+        rows = np.append(self.keyframes, True)[ids]
+        rows = rows.all(axis=1) if rows.ndim > 1 else rows
+        self.keep(rows, *patterns)
+        self.renumber(self.keyframes, owners)
+        return rows
+
+    def keep_counted(self, counts: str, *patterns: str) -> None:
+        """A table in which each keyframe has so many rows, in order."""
+        whole = self.arrays.pop(counts)
+        self.keep(np.repeat(self.keyframes, whole), *patterns)
+        self.arrays[counts] = whole[self.keyframes]
+
+    def keep_named(self, ids: str, count: int, *patterns: str) -> Array:
+        """Of a table of `count` rows, those that `ids` still names. Gives which these are."""
+        rows = np.isin(np.arange(count), self.arrays[ids])
+        self.keep(rows, *patterns)
+        self.renumber(rows, ids)
+        return rows
