@@ -13,8 +13,6 @@ from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.selection import Selection
 from plumbline_slam.modes import load_mode
 
-NONE_KNOWN = np.empty((0, 4, 4))
-
 
 def round_a_circle(laps, step, radius=2.0, sense=1):
     turns = sense * np.arange(0.0, laps * 2 * np.pi, step / radius)
@@ -30,7 +28,7 @@ def both_versions(mode):
 
 @pytest.mark.parametrize("step", [0.03, 0.1, 0.37, 0.6])
 def test_only_the_first_of_ten_laps_is_kept_however_dense_its_keyframes(step):
-    kept = np.flatnonzero(~are_repeats(round_a_circle(10, step), NONE_KNOWN))
+    kept = np.flatnonzero(~are_repeats(round_a_circle(10, step)))
     assert kept.tolist() == list(range(len(kept)))
     assert 4 * np.pi - 0.8 < step * len(kept) < 4 * np.pi + step
 
@@ -38,7 +36,7 @@ def test_only_the_first_of_ten_laps_is_kept_however_dense_its_keyframes(step):
 def test_the_way_back_and_a_lane_beside_are_other_views():
     there = round_a_circle(0.9, 0.1)
     for other in round_a_circle(0.9, 0.1, sense=-1), round_a_circle(0.9, 0.1, radius=2.4):
-        assert not are_repeats(np.concatenate([there, other]), NONE_KNOWN).any()
+        assert not are_repeats(np.concatenate([there, other])).any()
 
 
 def test_a_later_run_keeps_its_first_view_and_those_that_are_new():

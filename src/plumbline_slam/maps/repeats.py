@@ -19,6 +19,8 @@ REACH = (0.25, 0.8)
 RETURN = 3.0
 """But only for those that come so many times its reach later on the way, or in a later run."""
 
+NO_POSES = np.empty((0, 4, 4))
+
 Thinning = Callable[[Selection], None]
 """A mode's way to keep only some keyframes' measurements."""
 
@@ -26,7 +28,7 @@ Thinning = Callable[[Selection], None]
 def without_repeats(slam_map: Map, thin: Thinning) -> Map:
     """The map, whose last run is new and whole, with that run thinned. Every pose stays."""
     *earlier, run = runs_of(slam_map)
-    known = np.concatenate([np.empty((0, 4, 4)), *(each.keyframes.poses for each in earlier)])
+    known = np.concatenate([NO_POSES, *(each.keyframes.poses for each in earlier)])
     is_kept = ~are_repeats(run.keyframes.poses, known)
     if is_kept.all():
         return slam_map
@@ -36,7 +38,7 @@ def without_repeats(slam_map: Map, thin: Thinning) -> Map:
     return replace(slam_map, mode_arrays=arrays_with_last_run(slam_map, arrays))
 
 
-def are_repeats(poses: Array, known: Array) -> Array:
+def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
     """Of a run's keyframes, those that a `known` one or an earlier of its own stands for.
 
     The first never is, so that no run is left empty.

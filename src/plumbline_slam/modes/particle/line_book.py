@@ -46,9 +46,13 @@ class LineBook:
         kept["count"] = before["count"] + 1
         self.lines.rows[rows] = kept
 
-    def placed(self, poses: Array) -> Array:
-        """The ends (Lx2x3) in the map, for keyframes at `poses`."""
-        lines = self.lines.rows[self.lines.rows["count"] >= MIN_COUNT]
+    def placed(self, poses: Array, is_repeat: Array) -> Array:
+        """The ends (Lx2x3) in the map, for keyframes at `poses`.
+
+        The filter makes its landmarks anew on each pass, so those of a repeated view are left out.
+        """
+        lines = self.lines.rows
+        lines = lines[(lines["count"] >= MIN_COUNT) & ~is_repeat[lines["keyframe"]]]
         ends, at = lines["ends"], poses[lines["keyframe"]]
         for end in range(2):
             ends[:, end, :2] = at[:, :2] + se2.turned(ends[:, end, :2], at[:, 2])

@@ -10,6 +10,7 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.line_tables import columns_of
 from plumbline_slam.maps.ray_grid import RayGridSettings, build_ray_grid, stored_rays
+from plumbline_slam.maps.repeats import are_repeats
 from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.particle.line_book import LineBook
@@ -50,7 +51,7 @@ def make_snapshot(
         loops=np.array([(loop.earlier, loop.later) for loop in path.loops], int).reshape(-1, 2),
         wall_angles=with_perpendiculars(azimuths) % math.pi,
         planes=NO_PLANES,
-        lines=book.placed(poses),
+        lines=book.placed(poses, are_repeats(cameras)),
         points=np.empty((0, 3), np.float32),
         point_shades=np.empty(0, np.uint8),
         grid=build_ray_grid(poses, rays, poses[:, :2] + se2.turned(bases, poses[:, 2]), settings),
