@@ -44,6 +44,9 @@ class Result:
     is_joined: bool = False
     """Whether a run that was to extend a map reached a known place. If not, all here is of the run
     alone, in a frame of its own."""
+    torn_at: int | None = None
+    """The stamp at which such a run was found far from where its own motion had led. The map is
+    then the stored one, and `trajectory` is `online`."""
 
 
 class System:
@@ -69,7 +72,7 @@ class System:
         self._runner = OfflineRunner(running.build(checked(chosen.settings, settings or {})))
         self._lasting = partial(chosen.lasting, stored=map)
         self._pose: Pose | None = None
-        self._unplaced: list[int] = []
+        self._unplaced = 0
         """The frames of a run that extends a map, from before it reached a known place."""
         warm_up(chosen)
         self._history = PoseHistory(bridges=not (chosen.needs_odometry or localize))
@@ -96,7 +99,7 @@ class System:
             elif isinstance(message, Lost):
                 self._pose = None
                 if message.own is not None:
-                    self._unplaced.append(len(self._history.poses))
+                    self._unplaced += 1
                     self._history.add(message.own)
             elif isinstance(message, Glimpse):
                 self._trouble = message.trouble
@@ -119,14 +122,14 @@ class System:
         with self._runner.timing("mapping"):
             whole, trajectory, is_joined = self._final()
             final_map = self._lasting(whole)
-        online = self._history.online()
-        if is_joined:
-            online = rows_of(online, np.delete(np.arange(len(online)), self._unplaced))
-        poses = self._history.poses
+        mapping, poses = self._runner.stages.mapping, self._history.poses
+        torn_at = mapping.torn_at if isinstance(mapping, ExtendingMapping) else None
+        if torn_at is not None:
+            poses = poses[self._unplaced :]
         covariances = np.array([pose.covariance[:3, :3] for pose in poses]).reshape(-1, 3, 3)
         return Result(
             trajectory=trajectory,
-            online=online,
+            online=self._online(is_joined),
             map=final_map,
             states=np.array([pose.state for pose in poses], np.int8),
             position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances)[:, -1].clip(0.0)),
@@ -134,13 +137,19 @@ class System:
             cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,
             is_joined=is_joined,
+            torn_at=torn_at,
         )
+
+    def _online(self, is_joined: bool) -> Trajectory:
+        return rows_of(self._history.online(), slice(self._unplaced * is_joined, None))
 
     def _final(self) -> tuple[Map, Trajectory, bool]:
         mapping = self._runner.stages.mapping
         if not isinstance(mapping, ExtendingMapping):
             run = mapping.snapshot()
             return run, self._corrected(run), False
+        if mapping.torn_at is not None:
+            return mapping.stored, self._online(is_joined=True), True
         run = mapping.own_snapshot()
         trajectory = self._corrected(run)
         if (motion := mapping.map_from(run)) is None:

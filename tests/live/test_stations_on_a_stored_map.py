@@ -1,6 +1,7 @@
 """Localising in a map, extending it, and resuming a run that was killed."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -124,7 +125,7 @@ def test_an_extended_map_has_each_keyframe_once_and_keeps_its_predecessor_once(
 def test_a_run_is_saved_apart_until_it_is_joined(room_capture, room_frames, file):
     before, network = file.read_bytes(), FilingNetwork(room_capture, file.parent, map=file)
     network.play(room_frames[KNOWN][:1])
-    assert "has reached no place of" in network.keeper.save().result()
+    assert "has no one place in" in network.keeper.save().result()
     apart = load_map(file.with_suffix(".unjoined.npz"))
     assert apart.keyframes.stamps.tolist() == [room_frames[KNOWN][0].stamp]
 
@@ -233,3 +234,14 @@ def test_a_bad_map_is_refused_with_its_reason(file, monkeypatch, parameters, wor
     file.with_name("cut.npz").write_bytes(file.read_bytes()[:-100])
     with pytest.raises(InputError, match=words):
         shelf_in(file.parent, **parameters).given()
+
+
+def test_a_run_that_was_carried_does_not_spoil_the_map(room_capture, room_frames, file):
+    before, network = file.read_bytes(), FilingNetwork(room_capture, file.parent, map=file)
+    network.play(room_frames[KNOWN] + room_frames[ONWARD])
+    torn = replace(network.said(Anchor)[-1], is_torn=True)
+    network.stations["mapping"].work(torn, room_capture, network.now)
+    assert ["as if carried" in warning for warning in network.warnings] == [True]
+    assert len(network.map().keyframes) == len(load_map(file).keyframes)
+    assert "flat.unjoined.npz" in network.keeper.close()
+    assert file.read_bytes() == before

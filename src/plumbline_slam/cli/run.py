@@ -12,7 +12,7 @@ from plumbline_slam.cli.main import INTERRUPTED
 from plumbline_slam.cli.opening import open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
 from plumbline_slam.errors import InputError
-from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.io.recording import Recording
 from plumbline_slam.maps.map_file import load_map
 from plumbline_slam.maps.slam_map import Map
@@ -144,6 +144,13 @@ def _whereabouts(options: argparse.Namespace, result: Result, stored: Map | None
         return [
             f"Not localised: the run reached no place that {options.map} knows. The results are of "
             f"this run alone, in a frame of its own, and its map is {UNJOINED}."
+        ]
+    if result.torn_at is not None:
+        seconds = (result.torn_at - int(result.online.stamps[0])) / NS_PER_SECOND
+        return [
+            f"{seconds:.0f} s after its first fix, the camera was found far from where it should "
+            "have been, as if carried. So the map has not grown; to add the run, give its parts "
+            "one by one with --start and --duration."
         ]
     if len(result.map.keyframes) == len(stored.keyframes):
         return [f"The run saw no place that {options.map} lacks, so the map has not grown."]

@@ -139,7 +139,7 @@ class MapKeeper:
     def _write_unjoined(self, save: _Save) -> str:
         assert save.stored is not None
         outcome = self._replace(replace(save, path=_unjoined_file(save.path), stored=None))
-        return f"this run has reached no place of {save.stored.source}, so it is apart: {outcome}"
+        return f"this run has no one place in {save.stored.source}, so it is apart: {outcome}"
 
     def _write_whole(self, save: _Save) -> str:
         stored, is_own = save.stored, read_note(save.path).run == save.note.run

@@ -16,6 +16,11 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.settings import Settings
 
+CARRIED = (
+    "the camera was found far from where it should have been, as if carried, so this run is no "
+    "longer added to the stored map; restart the nodes to go on extending it"
+)
+
 
 class MappingStation(Station):
     def __init__(
@@ -43,7 +48,9 @@ class MappingStation(Station):
     @property
     def is_unjoined(self) -> bool:
         """Whether this run has keyframes that are not tied to its stored map."""
-        return self.stored is not None and 0 < len(self.captures) <= self._first_anchored
+        if self.stored is None or not self.captures:
+            return False
+        return len(self.captures) <= self._first_anchored or self.stage.torn_at is not None
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
         if isinstance(message, Anchor):
@@ -51,6 +58,8 @@ class MappingStation(Station):
                 return
             # The others only refine the join, and keep coming while the robot stands still.
             self.changes += message.keyframe < self._first_anchored
+            if message.is_torn and self.stage.torn_at is None:
+                self._host.warn(CARRIED)
             self._first_anchored = min(self._first_anchored, message.keyframe)
         else:
             if ROUTES[type(message)].speaker == "tracking":

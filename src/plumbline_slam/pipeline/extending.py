@@ -17,7 +17,11 @@ from plumbline_slam.pipeline.fixes import Anchor, Hint
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
 from plumbline_slam.pipeline.stages import MappingStage, Stage
+from plumbline_slam.pipeline.tear_watch import TearWatch
+from plumbline_slam.pipeline.tracking_state import TrackingState
 
+VAGUE = 1.0
+"""Metres of sigma beyond which a pose in the map is weak, however well the run itself tracks."""
 MAX_ANCHORS = 2000
 """Beyond so many, every other one is dropped."""
 LEVER = 1.0
@@ -31,6 +35,7 @@ class ExtendingTracking:
         self._tracking, self._localiser = tracking, localiser
         self._last: tuple[Pose, Pose] | None = None
         """The latest pose in the run's own frame and in the map, once it has been found."""
+        self._watch = TearWatch()
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Hint):
@@ -49,12 +54,17 @@ class ExtendingTracking:
             pose = _carried_on(*self._last, own)
         else:
             return [Lost(own.stamp, own)]
+        if self._localiser.is_doubted or pose.covariance.diagonal()[:3].max() > VAGUE**2:
+            pose = replace(pose, state=max(pose.state, TrackingState.WEAK))
+        is_fresh = fix is not None and self._localiser.has_fresh_fix
+        self._watch.follow(own, pose.map_from_camera if is_fresh else None)
         if fix is None:
             return [pose]
         self._last = own, pose
-        if not self._localiser.has_fresh_fix or own.keyframe == NO_KEYFRAME:
+        if not is_fresh or own.keyframe == NO_KEYFRAME:
             return [pose]
-        return [pose, Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix)]
+        is_torn = self._watch.is_torn
+        return [pose, Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_torn)]
 
 
 def _carried_on(own_then: Pose, then: Pose, own: Pose) -> Pose:
@@ -69,6 +79,8 @@ class ExtendingMapping:
     def __init__(self, mapping: MappingStage, stored: Map) -> None:
         self._mapping, self.stored = mapping, stored
         self._anchors: list[Anchor] = []
+        self.torn_at: int | None = None
+        """The stamp from which the run no longer fits the map in one piece, and is not added."""
 
     @property
     def is_joined(self) -> bool:
@@ -78,6 +90,8 @@ class ExtendingMapping:
     def handle(self, message: Message) -> Sequence[Message]:
         if not isinstance(message, Anchor):
             return self._mapping.handle(message)
+        if message.is_torn and self.torn_at is None:
+            self.torn_at = message.stamp
         if len(self._anchors) >= MAX_ANCHORS:
             del self._anchors[1::2]
         self._anchors.append(message)
@@ -94,7 +108,7 @@ class ExtendingMapping:
         return self._mapping.snapshot(is_brief)
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        if not self.is_joined:
+        if not self.is_joined or self.torn_at is not None:
             return self.stored
         run = self.own_snapshot(is_brief)
         map_from_run = self.map_from(run)

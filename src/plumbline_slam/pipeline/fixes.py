@@ -31,3 +31,5 @@ class Anchor:
     keyframe_from_camera: Array
     """As in its `Pose`."""
     fix: Fix
+    is_torn: bool = False
+    """Whether this or an earlier fix contradicts the run's own motion."""

@@ -1,0 +1,37 @@
+"""Noticing that a run which extends a map has lost its thread, as when the robot is carried."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
+from plumbline_slam.pipeline.messages import Pose
+
+JUMP = np.array([0.7, math.radians(20.0)])
+DRIFT = np.array([0.1, math.radians(1.0)])
+"""Metres and radians by which a fix may miss where the run's own motion leads from the fix before;
+and by which more for each metre on the way."""
+
+
+class TearWatch:
+    def __init__(self) -> None:
+        self.is_torn = False
+        self._last: Pose | None = None
+        self._expected: Array | None = None
+        self._way = 0.0
+
+    def follow(self, own: Pose, fix: Array | None) -> None:
+        """Take a frame's pose in the run's own frame, and in the map if it was found there."""
+        last, self._last = self._last, own
+        # A loop in the run's own frame is a jump that the camera did not make.
+        if last is not None and self._expected is not None and own.epoch == last.epoch:
+            step = se3.invert(last.map_from_camera) @ own.map_from_camera
+            self._expected = self._expected @ step
+            self._way += float(np.linalg.norm(step[:3, 3]))
+        if fix is None:
+            return
+        if self._expected is not None:
+            miss = se3.sizes(se3.invert(self._expected) @ fix)
+            self.is_torn |= bool((miss > JUMP + DRIFT * self._way).any())
+        self._expected, self._way = fix, 0.0

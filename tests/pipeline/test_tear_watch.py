@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import revisits
+from plumbline_slam import Pose, System, TrackingState
+from plumbline_slam.geometry import se2
+from plumbline_slam.pipeline.tear_watch import TearWatch
+
+OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("way", "miss", "loop", "is_torn"),
+    [
+        (2, (0.0, 0.5, 0.1), 0.0, False),
+        (2, (0.0, 1.5, 0.0), 0.0, True),
+        (2, (0.0, 0.0, 0.6), 0.0, True),
+        (30, (0.0, 1.5, 0.3), 0.0, False),
+        (2, (0.0, 0.0, 0.0), 3.0, False),
+    ],
+)
+def test_a_jump_tears_a_run_but_drift_and_loops_do_not(way, miss, loop, is_torn):
+    watch, count = TearWatch(), 10 * way
+    for k in range(count + 1):
+        epoch = int(loop > 0 and k > count / 2)
+        own = OWN_FROM_MAP @ se2.lifted((k / 10, loop * epoch, 0.0))
+        fix = {0: np.eye(4), count: se2.lifted((way, 0.0, 0.0)) @ se2.lifted(miss)}.get(k)
+        watch.follow(Pose(k, own, np.eye(6), TrackingState.GOOD, epoch, 0, own), fix)
+    assert watch.is_torn == is_torn
+
+
+def test_a_camera_that_is_carried_finds_itself_and_leaves_the_map_alone():
+    visit = revisits.simulated("room", 23, width=320, height=240, rate=5)[:48]
+    visit = replace(visit, frame=list(visit.frames()).__getitem__)
+    known, carried = (
+        revisits.Known.mapped("atlanta", visit),
+        revisits.spliced(visit[:8], visit[30:48]),
+    )
+    result = revisits.run(System(map=known.map), carried)
+    assert result.map is known.map
+    assert result.torn_at >= carried.truth.stamps[8]
+    assert len(result.states) == len(result.trajectory)
+    true = known.in_map(carried.truth.poses[-len(result.states) :])
+    is_right = np.abs(result.trajectory.poses - true).max(axis=(1, 2)) < 0.03
+    assert is_right[-5:].all()
+    assert (result.states[~is_right] != TrackingState.GOOD).all()
