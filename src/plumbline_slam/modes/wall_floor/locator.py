@@ -18,7 +18,14 @@ from plumbline_slam.modes.wall_floor.placing import (
 )
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_stretch
-from plumbline_slam.modes.wall_floor.trail import MAX_MEAN_MISFIT, MAX_MISFIT, TELLING_SIGMA, Trail
+from plumbline_slam.modes.wall_floor.trail import (
+    MAX_MEAN_MISFIT,
+    MAX_MISFIT,
+    MAX_UNEXPLAINED,
+    SAME_PLACE,
+    TELLING_SIGMA,
+    Trail,
+)
 from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
 from plumbline_slam.pipeline.fixes import Fix
@@ -49,7 +56,13 @@ class WallLocator:
         self._views = StoredViews(stored)
         self._trail = Trail(self._views)
         self._look: Look | None = None
+        self._with_axes: Look | None = None
+        """The latest look that showed the building's axes."""
         self._stamp = self._epoch = 0
+        self._is_suspicious = False
+        """Whether a guess has fitted like a look-alike, since the last look that was kept."""
+        self._map_from_own: se2.Pose2 | None = None
+        """By the search that was then made."""
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if not isinstance(seen, WallStructure) or seen.sight is None:
@@ -57,14 +70,22 @@ class WallLocator:
         if math.isinf(seen.height_sigma):
             return False
         if own.epoch != self._epoch:
-            self._trail, self._epoch = Trail(self._views), own.epoch
+            self._trail, self._with_axes, self._epoch = Trail(self._views), None, own.epoch
+            self._map_from_own = None
         pose, kept = ground_of(own.map_from_camera, seen.ground_from_camera), self._trail.looks
         is_due = own.stamp - self._stamp >= LOOK_SECONDS * NS_PER_SECOND
         if self._look and not is_due and _travel(self._look, pose) < LOOK_TRAVEL:
             return False
         self._look, self._stamp = Look.of(seen, seen.sight, own, self._max_sigma), own.stamp
+        if math.isfinite(self._look.azimuth_sigma):
+            self._with_axes = self._look
+        elif self._with_axes is not None:
+            self._look = self._look.with_axes_of(self._with_axes, math.sqrt(own.covariance[5, 5]))
         if not kept or _travel(kept[-1], pose) >= TRAIL_TRAVEL:
             self._trail.add(self._look)
+            found = self._trail.search() if self._is_suspicious else None
+            self._map_from_own = found and se2.compose(found.pose, se2.invert(pose))
+            self._is_suspicious = False
         return True
 
     def search(self) -> list[Fix]:
@@ -82,8 +103,13 @@ class WallLocator:
         if math.sqrt(guess.covariance[0, 0] + guess.covariance[1, 1]) > math.sqrt(2) * VAGUE:
             return self._around(self._look, guess)
         found = place(self._views, self._look, self._ground(guess))
-        is_found = found is not None and found.misfit < MAX_MISFIT and not _is_blank(found)
-        return self._fix(found) if found and is_found else None
+        if found is None or not found.misfit < MAX_MISFIT or _is_blank(found):
+            return None
+        # Far detail alone does not end a pose, as a person may hide it. A better place does.
+        better = self._map_from_own and se2.compose(self._map_from_own, self._look.pose)
+        is_beaten = better is not None and math.dist(better[:2], found.pose[:2]) > SAME_PLACE
+        self._is_suspicious |= is_beaten or found.unexplained > MAX_UNEXPLAINED
+        return None if is_beaten else self._fix(found)
 
     def _around(self, look: Look, guess: Fix) -> Fix | None:
         views, pose = self._views, self._ground(guess)

@@ -63,12 +63,20 @@ class Look(NamedTuple):
         view = new_view(sight.image, sight.camera, mounted[:3, :3])
         return Look(pose, mounted, view, corners, *axes)
 
+    def with_axes_of(self, earlier: "Look", heading_sigma: float) -> "Look":
+        """For one that shows none. Before a flat wall, a turn looks just like a step aside."""
+        azimuth = earlier.azimuth + earlier.pose[2] - self.pose[2]
+        sigma = math.hypot(earlier.azimuth_sigma, heading_sigma)
+        return self._replace(azimuth=azimuth, azimuth_sigma=sigma)
+
 
 class Placing(NamedTuple):
     pose: se2.Pose2
     covariance: Array
     """Of the ground frame in the map, along the map's axes."""
     misfit: float
+    unexplained: float
+    """As in an `Alignment`."""
     keyframe: int
 
     @property
@@ -110,7 +118,7 @@ def place(views: StoredViews, look: Look, start: se2.Pose2) -> Placing | None:
     )
     axes = se2.lifted(origin)[:3, :3]
     covariance = axes @ covariance @ axes.T + LEAST_COVARIANCE
-    return Placing(se2.compose(origin, pose), covariance, found.misfit, keyframe)
+    return Placing(se2.compose(origin, pose), covariance, found.misfit, found.unexplained, keyframe)
 
 
 def _with_corners(

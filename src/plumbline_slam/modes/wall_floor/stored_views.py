@@ -13,31 +13,24 @@ from plumbline_slam.maps.mode_arrays import damaged, read
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.wall_floor.corner_map import MAX_WEIGHT
 from plumbline_slam.modes.wall_floor.snapshot import FIRM
+from plumbline_slam.modes.wall_floor.stored_walls import NEAREST_WALL, StoredWalls
 from plumbline_slam.modes.wall_floor.view_alignment import StoredView, stored_view
-from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
+from plumbline_slam.modes.wall_floor.view_synthesis import RISES
 from plumbline_slam.vision.thumbnail import COLUMNS, ROWS, STEP
 
 VIEW_DISTANCE, VIEW_ANGLE = 0.9, math.radians(32.0)
 """A keyframe is of use within so many metres and radians."""
 TURN_WORTH = 1.0
 """In choosing one, a radian counts as so many metres."""
-WALL_SPAN = (-24, 32)
-"""A keyframe's walls are those that the keyframes so far before and after it saw."""
-VOTE_CELL, MIN_VOTES = 0.1, 3
-"""Votes are pooled in squares of so many metres, and so many make a wall."""
-VOTE_REACH = 0.09
-"""Metres of it to each side."""
-NEAREST_WALL, USUAL_WALL = 0.4, 3.0
-"""Metres: the least to any wall, and what is assumed if none is known."""
+APART = 1.5
+"""Metres, so counted, between two that stand for different places."""
 DEPTH_SIGMA = 0.06
 """The share by which a distance errs."""
-GUESS_SIGMA, GUESS_ANGLE = 0.4, math.radians(30.0)
-"""Of an inverse distance in metres, at this angle from the last wall that was seen."""
 CEILING, HEADROOM = 2.6, 0.5
 """Metres above the floor, and at least above the camera. It is assumed, and only scales a parallax
 of a pixel or two."""
-LANDMARK_SPAN = 6
-"""A keyframe's landmarks are those seen within so many of it."""
+LANDMARK_REACH = 1.6
+"""A keyframe's landmarks are those seen from within so many metres, with turns counted in."""
 MAX_STRETCH = 4.0
 """Of the odometry: more than mapping can learn."""
 KEPT_VIEWS = 256
@@ -49,15 +42,6 @@ class StoredViews:
         count = len(stored.keyframes)
         self._thumbnails = read(stored, "thumbnails", (count, ROWS, COLUMNS), np.uint8)
         mounted = read(stored, "ground_from_camera", (count, 4, 4))
-        counts = read(stored, "ray_counts", (count,), np.int64)
-        if (counts < 0).any():
-            raise damaged("ray_counts", "has a negative number")
-        self._starts = np.append(0, counts.cumsum())
-        rays = int(self._starts[-1])
-        self._origins = read(stored, "ray_origins", (rays, 2))
-        self._directions = read(stored, "ray_directions", (rays, 2))
-        self._distances = read(stored, "ray_distances", (rays,))
-        self._has_echo = read(stored, "ray_has_echo", (rays,), bool)
         cameras = stored.keyframes.poses
         turns = cameras[:, :3, :3] @ mounted[:, :3, :3].transpose(0, 2, 1)
         yaws = np.arctan2(turns[:, 1, 0], turns[:, 0, 0])
@@ -80,6 +64,7 @@ class StoredViews:
             raise damaged("landmark_information", "is not positive definite")
         self.azimuths = read(stored, "azimuths", (None,)) - self._nodes[:, 2:]
         """Of the building's axes, in each ground frame."""
+        self._walls = StoredWalls(stored, self.poses, self.azimuths)
         self.view = lru_cache(KEPT_VIEWS)(self._view)
         self.landmarks = lru_cache(KEPT_VIEWS)(self._landmarks)
 
@@ -90,6 +75,19 @@ class StoredViews:
         is_of_use = (distances < VIEW_DISTANCE) & (turns < VIEW_ANGLE)
         costs = np.where(is_of_use, distances + TURN_WORTH * turns, np.inf)
         return int(costs.argmin()) if is_of_use.any() else None
+
+    def separations(self, keyframe: int) -> Array:
+        """Metres from it to each keyframe, with the turn counted in."""
+        misses = self.poses - self.poses[keyframe]
+        return np.hypot(*misses[:, :2].T) + TURN_WORTH * np.abs(se2.wrapped(misses[:, 2]))
+
+    def likest(self, thumbnail: Array, count: int) -> list[tuple[int, float]]:
+        """Up to so many keyframes, each the likest of those around it, and the turn from each."""
+        (scores, turns), found = self.likenesses(thumbnail), []
+        while len(found) < count and scores[best := int(scores.argmax())] > 0:
+            found.append((best, float(turns[best])))
+            scores[self.separations(best) < APART] = 0.0
+        return found
 
     def likenesses(self, thumbnail: Array) -> tuple[Array, Array]:
         """For each keyframe, the best correlation over all turns, and that turn from it."""
@@ -112,57 +110,20 @@ class StoredViews:
     def _view(self, keyframe: int) -> StoredView:
         height = max(float(self.heights[keyframe]), NEAREST_WALL / 10)
         flats = np.maximum(-RISES / height, RISES / max(CEILING - height, HEADROOM))[:, None]
-        walls, guessed = self._walls(keyframe)
+        walls, guessed = self._walls.nearness(keyframe)
         nearness = np.maximum(flats, walls)
         sigmas = DEPTH_SIGMA * nearness + np.maximum(walls + guessed - nearness, 0.0)
         return stored_view(self._thumbnails[keyframe], nearness, sigmas)
 
     def _landmarks(self, keyframe: int) -> Landmarks:
         """The firm ones that it or its neighbours saw, in its ground frame."""
-        ids = np.unique(self._sighted[np.abs(self._viewers - keyframe) <= LANDMARK_SPAN])
+        neighbours = np.flatnonzero(self.separations(keyframe) < LANDMARK_REACH)
+        ids = np.unique(self._sighted[np.isin(self._viewers, neighbours)])
         ids = ids[self._counts[ids] >= FIRM]
         origin = se2.invert(tuple(self._nodes[keyframe].tolist()))
         turn, weights = se2.lifted(origin)[:2, :2], MAX_WEIGHT / self._counts[ids, None, None]
         spreads = turn @ np.linalg.inv(weights * self._informations[ids]) @ turn.T
         return Landmarks(ids, placed(self._marks[ids], origin), spreads, self._polarities[ids])
-
-    def _walls(self, keyframe: int) -> tuple[Array, Array]:
-        """For each column, the inverse distance of its wall; and the sigma, if that is a guess."""
-        points, normals = self._votes(keyframe)
-        offsets = np.maximum((points * normals).sum(axis=1), NEAREST_WALL / 2)
-        rays = np.column_stack([np.cos(AZIMUTHS), np.sin(AZIMUTHS)])
-        on_lines = rays @ (normals / offsets[:, None]).T
-        # A ray meets a vote's line at ray / nearness, and that must be close to the vote.
-        tangents = normals[:, ::-1] * (1, -1)
-        beside = np.abs(rays @ tangents.T - on_lines * (points * tangents).sum(axis=1))
-        hits = np.where(beside < VOTE_REACH * on_lines, on_lines, 0.0)
-        known = np.flatnonzero(hits.any(axis=1))
-        if not len(known):
-            return np.full(len(rays), 1 / USUAL_WALL), np.full(len(rays), GUESS_SIGMA)
-        # Where no foot was seen, the wall of the nearest column with one goes on.
-        sources = known[np.abs(np.arange(len(rays))[:, None] - known).argmin(axis=1)]
-        nearness = on_lines[np.arange(len(rays)), hits.argmax(axis=1)[sources]]
-        gaps = np.minimum(np.abs(AZIMUTHS - AZIMUTHS[sources]) / GUESS_ANGLE, 1.0)
-        return nearness.clip(0.0, 1 / NEAREST_WALL), GUESS_SIGMA * gaps**2
-
-    def _votes(self, keyframe: int) -> tuple[Array, Array]:
-        """Points on the walls ahead and the directions into those, in its ground frame."""
-        first, stop = np.clip(np.add(keyframe, WALL_SPAN), 0, len(self.poses))
-        rows = self._starts[first] + np.flatnonzero(
-            self._has_echo[self._starts[first] : self._starts[stop]]
-        )
-        owners = self.poses[np.searchsorted(self._starts, rows, "right") - 1]
-        own, directions = self.poses[keyframe], self._directions[rows]
-        ends = self._origins[rows] + self._distances[rows, None] * directions
-        points = owners[:, :2] + se2.turned(ends, owners[:, 2]) - own[:2]
-        points, normals = se2.turned(points, -own[2]), se2.turned(directions, owners[:, 2] - own[2])
-        is_ahead = (points[:, 0] > 0) & ((points * normals).sum(axis=1) > NEAREST_WALL / 2)
-        table = np.hstack([points, normals])[is_ahead]
-        cells = np.floor(table[:, :2] / VOTE_CELL) @ (1, 1j)
-        _, pools, counts = np.unique(cells, return_inverse=True, return_counts=True)
-        sums = np.column_stack([np.bincount(pools, column) for column in table.T])
-        means = (sums / counts[:, None])[counts >= MIN_VOTES]
-        return means[:, :2], means[:, 2:] / np.hypot(*means[:, 2:].T)[:, None]
 
 
 def stored_stretch(stored: Map) -> complex:

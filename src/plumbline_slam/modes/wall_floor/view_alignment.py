@@ -10,6 +10,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.wall_floor.far_detail import unexplained
 from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthesised
 from plumbline_slam.vision.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
 
@@ -65,6 +66,8 @@ class Alignment(NamedTuple):
     """The mean of log(1 + sigmas squared) over the pixels; infinite if too few are shared."""
     information: Array
     """3x3."""
+    unexplained: float
+    """As `far_detail` gives it."""
 
 
 def stored_view(shades: Array, nearness: Array, sigmas: Array) -> StoredView:
@@ -143,7 +146,14 @@ def align(
             break
     hessian[2, 2] += yaw_sigma**-2
     free = hessian[:3, 3:] @ np.linalg.solve(hessian[3:, 3:] + prior[3:, 3:], hessian[3:, :3])
-    return Alignment(tuple(state[:3].tolist()), misfit, hessian[:3, :3] - free)
+    pose, information = tuple(state[:3].tolist()), hessian[:3, :3] - free
+    return Alignment(pose, misfit, information, _unexplained(old, state[4] * shades))
+
+
+def _unexplained(old: StoredView, shades: Array) -> float:
+    images = np.full((3, ROWS, COLUMNS), np.nan)
+    images[:, old.is_seen] = old.fine[:, 4], shades, old.fine[:, 3]
+    return unexplained(*images)
 
 
 @kernel
