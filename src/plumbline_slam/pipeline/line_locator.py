@@ -11,6 +11,7 @@ from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.pipeline.grounding import ground_step
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.localiser import Proof
@@ -20,7 +21,13 @@ from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, l
 from plumbline_slam.vision import gist
 
 PROOF = Proof(
-    fixes=10, metres=2.0, misses=6, position_drift=0.06, rotation_drift=0.01, unconfirmed=1.0
+    fixes=10,
+    metres=2.0,
+    misses=6,
+    position_drift=0.06,
+    rotation_drift=0.01,
+    unconfirmed=1.0,
+    aside=0.25,
 )
 """That is several times the wheels' drift, so that fixes can follow a slip ahead."""
 PREPARED = 256
@@ -60,6 +67,10 @@ LEAST_TILT_SIGMA = math.radians(0.3)
 SIGMA_FLOORS = np.array([0.003, 0.003, 0.01, *np.radians([0.3, 0.3, 0.3])])
 BASELINE_SHARE = 0.015
 """What a fix is in doubt besides its fit, and for each metre from its keyframe."""
+WEAKEST_SIGMAS = np.array([0.06, 0.06, 0.0, 0.0, 0.0, math.radians(2.0)])
+WEAKNESS_POWER = 3
+"""And if it has only `MIN_SCORE`, since a few lines also fit when paired wrongly. That falls with
+this power of the score."""
 
 _FITTED = np.ix_((0, 1, 3, 4, 5), (0, 1, 3, 4, 5))
 
@@ -169,11 +180,20 @@ class LineLocator:
                 yield fit, self._fix(view, fit)
 
     def _fix(self, view: int, fit: ViewFit) -> Fix:
-        covariance = np.diag(SIGMA_FLOORS**2)
+        weakness = (MIN_SCORE / fit.score) ** WEAKNESS_POWER
+        covariance = np.diag(SIGMA_FLOORS**2 + (weakness * WEAKEST_SIGMAS) ** 2)
         covariance[_FITTED] += fit.covariance
         covariance[:2, :2] += BASELINE_SHARE**2 * (fit.shift @ fit.shift) * np.eye(2)
         origin = self._views.poses[self._usable[view], :3, 3]
         return Fix(se3.compose(fit.rotation, origin + fit.shift), covariance)
+
+
+def wheel_turn(before: Message, now: Message) -> float | None:
+    """By odometry alone, if both frames have that and it was not reset between them."""
+    if not (isinstance(before, LineStructure) and isinstance(now, LineStructure)):
+        return None
+    step = ground_step(before.odometry, now.odometry, now.stamp - before.stamp)
+    return step[2] if before.has_odometry and now.has_odometry and any(step) else None
 
 
 def _is_sound(fit: ViewFit) -> bool:

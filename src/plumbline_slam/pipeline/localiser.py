@@ -1,6 +1,7 @@
 """Finding and keeping the pose in a stored map, from a mode's own motion and its fixes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +28,8 @@ COMMON_SHARE = 1.0
 OUSTING = 2.0
 """A rival needs this multiple of the proof to oust a pose that no look has spoken against: that
 may be in an unmapped twin of the rival's place."""
+WHEEL_TRAVEL = 5.0
+"""For so much travel after a fix, the wheels' turns are taken. Then their steady errors tell."""
 
 
 class Locator(Protocol):
@@ -61,6 +64,11 @@ class Proof:
     """Metres. A vaguer pose is no longer one."""
     unconfirmed: float = math.inf
     """After so much travel with no fix, a pose is doubted even where the map has no view."""
+    aside: float = 1.0
+    """The share of the position's drift that goes across the way. Wheels slip ahead, not aside."""
+    wheel_turn: Callable[[Message, Message], float | None] | None = None
+    """From one frame's structure to the next, about the map's z. It is for a mode whose own
+    heading is the less steady over a few metres."""
 
 
 @dataclass
@@ -79,11 +87,11 @@ class _Hypothesis:
     is_contested: bool = False
     """Whether a rival has been proven since then."""
 
-    def move(self, step: Array, variances: Array) -> None:
+    def move(self, end: Array, noise: Array) -> None:
         before = self.fix.map_from_camera
-        pose, change = se3.renormalised(before @ step), np.eye(6)
+        pose, change = se3.renormalised(end), np.eye(6)
         change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
-        self.fix = Fix(pose, change @ self.fix.covariance @ change.T + np.diag(variances))
+        self.fix = Fix(pose, change @ self.fix.covariance @ change.T + noise)
 
     def take(self, fix: Fix | None) -> bool:
         """A Kalman update, if the fix is of this hypothesis."""
@@ -113,7 +121,7 @@ class Localiser:
         self._held: _Hypothesis | None = None
         self._others: list[_Hypothesis] = []
         self._hinted: _Hypothesis | None = None
-        self._last: Pose | None = None
+        self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
         self.has_fresh_fix = False
         """Whether the last frame itself was found in the map."""
@@ -140,7 +148,7 @@ class Localiser:
         self._hinted = self._others[0]
 
     def follow(self, seen: Message, own: Pose) -> None:
-        self._move(own)
+        self._move(seen, own)
         self.has_fresh_fix = False
         if not self._locator.hear(seen, own):
             return
@@ -158,19 +166,31 @@ class Localiser:
             self._add(self._locator.search())
         self._elect(missed)
 
-    def _move(self, own: Pose) -> None:
-        last, self._last = self._last, own
-        if last is None:
+    def _move(self, seen: Message, own: Pose) -> None:
+        before, self._last = self._last, (seen, own)
+        if before is None:
             return
+        proof, (last_seen, last) = self._proof, before
         # A loop in the mode's own frame is a jump that the camera did not make.
         if own.epoch == last.epoch:
             self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
         travel = float(np.linalg.norm(se3.to_vector(self._step).reshape(2, 3), axis=1).sum())
-        drifts = np.repeat([self._proof.position_drift, self._proof.rotation_drift], 3)
         growth = np.maximum(own.covariance.diagonal() - last.covariance.diagonal(), 0.0)
-        variances = drifts**2 * travel + np.repeat(growth.reshape(2, 3).max(axis=1), 3)
+        drifts = np.array([proof.position_drift, proof.rotation_drift])
+        variances = drifts**2 * travel + growth.reshape(2, 3).max(axis=1)
+        turn = proof.wheel_turn(last_seen, seen) if proof.wheel_turn else None
         for hypothesis in filter(None, [self._held, *self._others]):
-            hypothesis.move(self._step, variances)
+            start = hypothesis.fix.map_from_camera
+            end = start @ self._step
+            noise = variances[1] * np.eye(6)
+            noise[:3, :3] = variances[0] * _along(end[:3, 3] - start[:3, 3], proof.aside)
+            if turn is not None:
+                # Either may be the one that erred, so the next fix must be free to decide.
+                excess = turn - se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)[2]
+                noise[5, 5] += excess**2
+                if hypothesis.unconfirmed < WHEEL_TRAVEL:
+                    end[:3, :3] = se3.rotation_from_vector(np.array([0, 0, excess])) @ end[:3, :3]
+            hypothesis.move(end, noise)
             hypothesis.travel += travel
             hypothesis.unconfirmed += travel
 
@@ -215,6 +235,12 @@ class Localiser:
         fixes, metres = times * self._proof.fixes, times * self._proof.metres
         has_fixes = hypothesis.hits >= max(fixes, MIN_HIT_SHARE * hypothesis.looks)
         return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)
+
+
+def _along(shift: Array, aside: float) -> Array:
+    """The covariance with a sigma of one along `shift`, and of `aside` across it."""
+    way = shift / (np.linalg.norm(shift) or 1.0)
+    return aside**2 * np.eye(3) + (1 - aside**2) * np.outer(way, way)
 
 
 def _between(first: Fix, second: Fix) -> Array:

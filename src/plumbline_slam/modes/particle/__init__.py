@@ -1,5 +1,7 @@
 """SLAM with one camera, wheel odometry and half-lines in a particle filter, after Nguyen et al."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from plumbline_slam.arrays import Array
@@ -10,7 +12,7 @@ from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
-from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
+from plumbline_slam.pipeline.line_locator import PROOF, LineLocator, wheel_turn
 from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.mode import Mode
@@ -32,7 +34,7 @@ def _stages(settings: ParticleSettings) -> Stages:
 
 
 def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, Proof]:
-    return LineLocator(stored_views(stored)), PROOF
+    return LineLocator(stored_views(stored)), replace(PROOF, wheel_turn=wheel_turn)
 
 
 def _load_rare_kernels() -> None:
