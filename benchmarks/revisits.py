@@ -33,7 +33,7 @@ COVERED = 1.5  # so counted, the metres from a keyframe within which a view is o
 WRONG = (0.5, 10.0)  # metres or degrees by which a wrong pose is off
 STRETCH = 2.0  # a trial lasts so many times as long as the first fix may take
 LEAST_JUMP = 1.0  # metres that a kidnapped camera is moved
-LAP_GAP = 0.25  # metres from a lap's end to its start, at most; a drone does not hit it exactly
+LAP_GAP = 0.25  # metres or radians from a lap's end to its start, at most, as for a drone
 WHEELED = ("manhattan", "particle")
 
 
@@ -97,7 +97,7 @@ def lapped(world, seed, laps, **settings):
     simulation = Simulation(world, seed, SimSettings(**settings))
     count = len(simulation) if simulation.return_frame is None else simulation.return_frame + 1
     poses, odometry = simulation.ground_truth.poses[:count], simulation.odom_from_base
-    if math.dist(poses[0, :3, 3], poses[-1, :3, 3]) > LAP_GAP:
+    if (se3.sizes(se3.invert(poses[0]) @ poses[-1]) > LAP_GAP).any():
         raise InputError(f"the way through {world} does not end where it starts, so it has no laps")
 
     def frame(index):

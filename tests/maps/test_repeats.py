@@ -7,11 +7,13 @@ import pytest
 import revisits
 from localising import map_bytes
 from plumbline_slam import InputError, System, load_map
+from plumbline_slam.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.maps.repeats import are_repeats
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.selection import Selection
 from plumbline_slam.modes import load_mode
+from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
 
 
 def round_a_circle(laps, step, radius=2.0, sense=1):
@@ -82,6 +84,15 @@ def test_a_kept_keyframe_has_the_same_measurements_as_before(mode):
         assert map_bytes(thinned) < map_bytes(whole)
         for number, keyframe in enumerate(kept):
             np.testing.assert_equal(measured_by(thinned, number), measured_by(whole, keyframe))
+
+
+def test_a_keyframe_stays_as_sure_of_its_unit_when_those_before_it_go():
+    whole = both_versions("chessboard")[0]
+    kept = np.arange(len(whole.keyframes)) != 1
+    load_mode("chessboard").thin(selection := Selection(whole, kept))
+    thinned = replace(whole, keyframes=rows_of(whole.keyframes, kept), mode_arrays=selection.arrays)
+    assert unit_sigmas(whole).max() > 0
+    assert unit_sigmas(thinned).tolist() == unit_sigmas(whole)[kept].tolist()
 
 
 @pytest.mark.parametrize("kept", [[], [-1], [0, 0], [2, 1], [0, 99], [0.0], [[0]]])

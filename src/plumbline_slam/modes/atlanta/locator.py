@@ -18,15 +18,24 @@ from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
 
-FIXES, MISSES = 4, 4
+FIXES, MISSES = 3, 4
 """See `Proof`. It asks for no travel, so that a robot finds itself before it sets off."""
+UNCONFIRMED = 1.0
+"""Metres after the last fix from which the pose is doubted, and the map searched."""
 TURN_DRIFT = 3.0
 """In a metre, tracking drifts by one of the map's misfits in position, and so many in rotation."""
 LOOK_PERIOD = 0.15
 """Seconds from one look to the next, at least."""
-SPOTS_TO_KEEP, SPOTS_TO_FIND, SPOTS_AT_REST = 2, 5, 15
-"""A match needs the first where it is expected, and the second anywhere else. A camera at rest
-gets no other view to check it by, and needs the third."""
+FRUITLESS, SLOW_PERIOD = 30, 0.6
+"""After so many searches in a row that found nothing, as in new rooms, seconds between them."""
+SPOTS_TO_KEEP, SPOTS_TO_FIND, SPOTS_AT_REST = 1, 2, 15
+"""A match needs the first where it is expected and nothing speaks against it, and else the second.
+A camera at rest gets no other view to check a new place by, and needs the third."""
+SPOTS_TO_STEER = 5
+"""A match that is to correct a vague guess needs so many, since it shuts out the search."""
+LEAP = (0.3, 5.0)
+"""No camera moves more between two frames than these metres plus this speed (m/s). Tracking that
+says so has slid to a place of like shape, or has found the camera after it was carried."""
 AT_REST = (0.01, math.radians(1.0))
 """Metres and radians from one look to the next."""
 NEIGHBOURS = 3
@@ -43,16 +52,23 @@ then searched, for a place within so many sigmas."""
 
 class KeyframeLocator:
     _sight: Sight
+    _stamp: int
 
     def __init__(self, views: StoredViews) -> None:
         self._views = views
         self._recall = Recall(self._views)
         self._last_look: Pose | None = None
+        self._last_heard: Pose | None = None
         self._is_moving = False
+        self._looks_in_doubt = 0
+        """After a leap, until a fix."""
+        self._fruitless = self._searched_at = 0
         self._found: list[Match] | None = None
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        last = self._last_look
+        if self._last_heard is not None and _is_leap(self._last_heard, own):
+            self._looks_in_doubt = MISSES + 1
+        last, self._last_heard = self._last_look, own
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
         if last is not None and abs(own.stamp - last.stamp) < LOOK_PERIOD * NS_PER_SECOND:
@@ -61,28 +77,36 @@ class KeyframeLocator:
             last.map_from_camera, own.map_from_camera, AT_REST
         )
         self._sight, self._last_look, self._found = Sight(self._views, seen.view), own, None
+        self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
+        self._stamp = own.stamp
         return True
 
     def search(self) -> list[Fix]:
-        return self._fixes(SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST)
+        waited = abs(self._stamp - self._searched_at) / NS_PER_SECOND
+        if self._fruitless >= FRUITLESS and waited < SLOW_PERIOD:
+            return []
+        fixes = self._fixes(SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST)
+        self._fruitless, self._searched_at = 0 if fixes else self._fruitless + 1, self._stamp
+        return fixes
 
     def covers(self, guess: Fix) -> bool:
-        """Only if the frame contradicts the map: a bare wall is found nowhere, yet may be there."""
-        return self._is_denied(guess.map_from_camera)
+        """Only after a leap, or if the map is contradicted: a bare wall is found nowhere."""
+        return self._looks_in_doubt > 0 or self._is_denied(guess.map_from_camera)
 
     def refine(self, guess: Fix) -> Fix | None:
         pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
         is_vague = spread.diagonal().max() > VAGUE**2
         for keyframe in self._sight.nearest(pose, NEIGHBOURS):
             match = self._sight.match(keyframe, pose)
-            if match and match.spots >= (SPOTS_TO_FIND if is_vague else SPOTS_TO_KEEP):
+            if match and match.spots >= (SPOTS_TO_STEER if is_vague else _spots_to_keep(match)):
+                self._looks_in_doubt = 0
                 return match.fix(self._views.misfit)
 
         def sigmas(fix: Fix) -> float:
             miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
             return math.sqrt(miss @ np.linalg.solve(spread + fix.covariance[:3, :3], miss))
 
-        nearest = min(self._fixes(SPOTS_TO_FIND) if is_vague else [], key=sigmas, default=None)
+        nearest = min(self._fixes(SPOTS_TO_STEER) if is_vague else [], key=sigmas, default=None)
         return nearest if nearest and sigmas(nearest) < VAGUE_SIGMAS else None
 
     def _fixes(self, spots: int) -> list[Fix]:
@@ -120,6 +144,16 @@ def _denies(found: Likeness) -> bool:
     )
 
 
+def _spots_to_keep(match: Match) -> int:
+    return SPOTS_TO_FIND if _denies(match.likeness) else SPOTS_TO_KEEP
+
+
+def _is_leap(before: Pose, now: Pose) -> bool:
+    metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
+    seconds = abs(now.stamp - before.stamp) / NS_PER_SECOND
+    return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * seconds)
+
+
 def _is_at(match: Match, pose: Array) -> bool:
     return _is_within(match.map_from_camera, pose, SAME_POSE)
 
@@ -132,4 +166,4 @@ def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
     views = StoredViews(stored)
     # With no mapping behind it, tracking never learns the warp, and misjudges distance by as much.
     drifts = views.misfit.metres + views.warp_share(), TURN_DRIFT * views.misfit.radians
-    return KeyframeLocator(views), Proof(FIXES, 0.0, MISSES, *drifts)
+    return KeyframeLocator(views), Proof(FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED)

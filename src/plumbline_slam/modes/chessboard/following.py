@@ -1,5 +1,6 @@
 """Structure and tracking in a stored map, which need no board and measure no depth."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,8 @@ FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
 """Every frame is looked for, and little but a velocity carries the pose between fixes."""
 STEP_SIGMAS = 4.0
 """Two fixes in a row measure a step if that is within so many sigmas of its prediction."""
+GOOD_SIGMAS = np.repeat([0.05, math.radians(1.0)], 3)
+"""Metres and radians. A vaguer pose is weak, even if its frame was found."""
 
 
 class BareStructure:
@@ -81,7 +84,22 @@ class DeadReckoning:
             self._motion.confirm(measured)
 
 
+class Graded:
+    """Tracking whose state says no more for a pose than its covariance does."""
+
+    def __init__(self, tracking: Stage) -> None:
+        self._tracking = tracking
+
+    def handle(self, message: Message) -> list[Message]:
+        return [_graded(a) if isinstance(a, Pose) else a for a in self._tracking.handle(message)]
+
+
+def _graded(pose: Pose) -> Pose:
+    is_vague = (pose.covariance.diagonal() > GOOD_SIGMAS**2).any()
+    return replace(pose, state=max(pose.state, TrackingState.WEAK)) if is_vague else pose
+
+
 def follow_map(settings: ChessboardSettings, stored: Map) -> tuple[Stage, Stage]:
     locator = DirectLocator(stored, look_period=0)
     motion, localiser = DeadReckoning(settings.motion, locator), Localiser(locator, FRAME_PROOF)
-    return BareStructure(settings.structure), LocalisingTracking(motion, localiser)
+    return BareStructure(settings.structure), Graded(LocalisingTracking(motion, localiser))

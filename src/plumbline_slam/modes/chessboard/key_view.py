@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -53,6 +54,12 @@ VAGUEST = np.repeat([0.3, 0.2], 3)
 """Metres and radians. The sigmas along a direction that the image does not show."""
 
 
+class Placing(NamedTuple):
+    fix: Fix
+    agreement: float
+    """The share of the keyframe's points whose grey levels agree."""
+
+
 class Sight:
     """A frame's working image, and what has been made of it so far."""
 
@@ -96,7 +103,7 @@ class KeyView:
         richness = min(len(self._scene.depths) / RICH, 1.0)
         return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
 
-    def fix(self, sight: Sight, guess: Fix) -> Fix | None:
+    def place(self, sight: Sight, guess: Fix) -> Placing | None:
         """The pose, if the image shows this place. The guess holds what the image does not."""
         pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
         start, axes = (
@@ -113,7 +120,7 @@ class KeyView:
         agreement = self._agreement(fit, pyramid[0])
         if not agreement > MIN_AGREEMENT:
             return None
-        return self._in_map(fit, max((1 - agreement) / USUAL_MISFIT, 1.0) ** 2)
+        return Placing(self._in_map(fit, max((1 - agreement) / USUAL_MISFIT, 1.0) ** 2), agreement)
 
     @cached_property
     def _points(self) -> KeyPoints:

@@ -1,15 +1,18 @@
 """Finding frames in a stored map, by features and then by direct alignment."""
 
 import math
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Sight
+from plumbline_slam.modes.chessboard.bending import bending_covariance
+from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Placing, Sight
 from plumbline_slam.modes.chessboard.recognition import Recogniser
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
@@ -26,8 +29,10 @@ NEAREST = 8
 TURN_LENGTH = 2.0
 """So many keyframes near a pose are considered. A radian between two views counts as so many
 metres."""
-TRIES = 2
-"""The best of those are aligned with, until one fits."""
+TRIES, CLOSE_AGREEMENT = 4, 0.75
+"""The best of those are aligned with, until one agrees so well. Else the closest is taken."""
+CHECKED, CHECKS = 12, 2
+"""So many keyframes are each placed by so many others, to see how far the map is bent."""
 MIN_WORTH = 0.1
 SURE_WORTH = 0.4
 """A keyframe is tried from the first, and should fit from the second."""
@@ -67,7 +72,9 @@ class DirectLocator:
         """A dark or blank image speaks against no pose."""
         image = self._sight.pyramid(self._sight.camera.fx)[0]
         has_edges = len(image.strong_pixels(2 * MIN_SEEN)) >= 2 * MIN_SEEN
-        return has_edges and bool(self._best_views(guess.map_from_camera, SURE_WORTH))
+        return has_edges and bool(
+            self._best_views(guess.map_from_camera, self._sight.camera, SURE_WORTH)
+        )
 
     def refine(self, guess: Fix) -> Fix | None:
         if (guess.covariance.diagonal() > ROUGH.diagonal()).any():
@@ -88,23 +95,42 @@ class DirectLocator:
         return fixes
 
     def _aligned(self, guess: Fix) -> Fix | None:
-        for view in self._best_views(guess.map_from_camera, MIN_WORTH):
-            if fix := view.fix(self._sight, guess):
-                self.found.append(fix)
-                return fix
-        return None
+        placings: list[Placing] = []
+        for view in self._best_views(guess.map_from_camera, self._sight.camera, MIN_WORTH)[:TRIES]:
+            if placing := view.place(self._sight, guess):
+                placings.append(placing)
+                if placing.agreement >= CLOSE_AGREEMENT:
+                    break
+        if not placings:
+            return None
+        fix = max(placings, key=lambda placing: placing.agreement).fix
+        self.found.append(Fix(fix.map_from_camera, fix.covariance + self._bending))
+        return self.found[-1]
 
-    def _best_views(self, pose: Array, least: float) -> list[KeyView]:
+    @cached_property
+    def _bending(self) -> Array:
+        return bending_covariance(self._cross_checks())
+
+    def _cross_checks(self) -> Iterator[tuple[Array, Fix]]:
+        poses = self._keyframes.poses
+        for index in range(0, len(poses), len(poses) // CHECKED + 1):
+            camera, image, _ = self._keyframes.scene(index)
+            sight, views = Sight(image, camera), self._best_views(poses[index], camera, SURE_WORTH)
+            for view in [view for view in views if view is not self._view(index)][:CHECKS]:
+                if placing := view.place(sight, Fix(poses[index], ROUGH)):
+                    yield poses[index], placing.fix
+
+    def _best_views(self, pose: Array, camera: Camera, least: float) -> list[KeyView]:
         # A pose's last two columns are its optical axis and its position.
         gaps = np.linalg.norm(self._keyframes.poses[:, :3, 2:] - pose[:3, 2:], axis=1)
         nearest = np.argsort(gaps @ (TURN_LENGTH, 1.0))[:NEAREST]
         views = [self._view(index) for index in nearest.tolist()]
-        worths = np.array([view.worth(pose, self._sight.camera) for view in views])
+        worths = np.array([view.worth(pose, camera) for view in views])
         # A keyframe with few depths has poor ones too: it was made where little held the track.
         merits = np.where(
             worths > least, worths * np.sqrt(self._keyframes.depth_counts[nearest]), 0
         )
-        return [views[k] for k in np.argsort(-merits)[:TRIES] if merits[k] > 0]
+        return [views[k] for k in np.argsort(-merits) if merits[k] > 0]
 
     def _read_view(self, index: int) -> KeyView:
         stored = self._keyframes

@@ -16,6 +16,7 @@ from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
 from plumbline_slam.pipeline.direct_messages import DirectKeyframe
 from plumbline_slam.vision.board import outline
 from plumbline_slam.vision.depth_filter import NO_DEPTHS, SemiDense
@@ -119,6 +120,8 @@ def _measurements(keyframes: Sequence[DirectKeyframe], graph: KeyframeGraph) -> 
 
 
 def thin(selection: Selection) -> None:
+    # The chain of ties, from which these follow, is about to be broken.
+    selection.arrays["keyframe_unit_sigmas"] = unit_sigmas(selection.run)
     selection.keep(selection.keyframes, "images", "intrinsics", "keyframe_*")
     selection.keep_owned("depth_keyframes", "depth_*")
     selection.keep_owned("tie_pairs", "tie_*")

@@ -66,7 +66,7 @@ class _Run:
         _require(is_inside, "depth_pixels", "must lie inside the images")
         self.starts = np.searchsorted(owners, np.arange(count + 1, dtype=np.int32))
         """Each keyframe's first row of depths, and the end of the last one's."""
-        self.unit_sigmas = _unit_sigmas(run)
+        self.unit_sigmas = unit_sigmas(run)
 
     def scene(self, index: int) -> Scene:
         rows, image = slice(*self.starts[index : index + 2]), self._images[index]
@@ -79,8 +79,12 @@ class _Run:
         return Scene(camera, np.ascontiguousarray(image), depths)
 
 
-def _unit_sigmas(run: Map) -> Array:
+def unit_sigmas(run: Map) -> Array:
     """Scale walks at random along the ties, away from the board or the first depth image."""
+    if "keyframe_unit_sigmas" in run.mode_arrays:
+        stored = shaped(run, "keyframe_unit_sigmas", (len(run.keyframes),), "f")
+        _require((stored >= 0).all(), "keyframe_unit_sigmas", "must not be negative")
+        return np.minimum(stored, MAX_UNIT_SIGMA)
     count, pairs = len(run.keyframes), shaped(run, "tie_pairs", (None, 2), "i")
     information = shaped(run, "tie_information", (len(pairs), 7, 7), "f")[:, 6, 6].astype(float)
     nodes = pairs.astype(np.int64) + 1  # The map's own node comes first.

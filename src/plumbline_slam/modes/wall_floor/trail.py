@@ -105,12 +105,13 @@ class Trail:
         return looks >= MIN_LOOKS and best.unexplained < MAX_MEAN_UNEXPLAINED
 
     def _wins(self, best: _Place, rivals: list[_Place]) -> bool:
-        """A rival that shares too few looks has left the map, and is like any unmapped place."""
         details = (_shared(best, each)[:, :, 1] for each in rivals)
         ratios = np.array([_typical(other / own) for own, other in details])
+        # A rival that shares too few looks has left the map, and may be the true place.
+        is_at_edge = np.isnan(ratios).any() or self._is_at_edge(best, rivals)
         return any(
             best.unexplained < share and not (ratios < ratio).any()
-            for share, ratio in (WINS_AT_EDGE if self._is_at_edge(best, rivals) else WINS)
+            for share, ratio in (WINS_AT_EDGE if is_at_edge else WINS)
         )
 
     def _is_at_edge(self, best: _Place, rivals: list[_Place]) -> bool:
