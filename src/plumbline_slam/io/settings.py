@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.settings import Settings
 
 MIN_FRAME_RATE = 0.001
@@ -48,6 +49,9 @@ class InputSettings(Settings):
     1000 in a bag."""
     max_depth_gap: float = Field(default=0.02, ge=0.0, le=10.0)
     """Seconds by which the stamps of an image and its depth may differ."""
+    odometry_delay: float = Field(default=0.0, ge=-10.0, le=10.0)
+    """Seconds by which the odometry's stamps are later than the camera's for the same instant.
+    `plumbline inspect` measures it."""
     frame_rate: float = Field(default=0.0, ge=0.0, le=10000.0)
     """Frames per second of a plain folder of images. Zero: by the files' names if they are
     stamps, else 30."""
@@ -67,6 +71,11 @@ class InputSettings(Settings):
         if any(abs(angle) > 2 * np.pi for angle in mounting[3:]):
             raise ValueError("give roll, pitch and yaw in radians, not degrees")
         return mounting
+
+    @property
+    def odometry_shift(self) -> int:
+        """Nanoseconds to add to a frame's stamp, to look up its odometry."""
+        return round(self.odometry_delay * NS_PER_SECOND)
 
     @property
     def base_from_camera(self) -> Array | None:

@@ -11,6 +11,8 @@ from plumbline_slam.pipeline.frame import Frame
 
 MIN_IMAGE_SIDE = 48
 """Pixels; a smaller image has no pyramid to speak of."""
+MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
+"""Twice the side, and twice the pixels, of 8K video."""
 RIGID_TOLERANCE = 1e-3
 
 
@@ -35,8 +37,18 @@ def check_frame(frame: Frame, previous: Frame | None) -> Frame:
     )
 
 
+def check_image_size(width: int, height: int) -> None:
+    """For readers too, before they allocate what a header claims."""
+    if max(width, height) > MAX_IMAGE_SIDE or width * height > MAX_IMAGE_PIXELS:
+        raise InputError(
+            f"a {width}x{height} image is too large: the limits are {MAX_IMAGE_SIDE} pixels a side "
+            f"and {MAX_IMAGE_PIXELS // 10**6} million in all; scale the images down"
+        )
+
+
 def _check_images(frame: Frame, size: tuple[int, int]) -> None:
     image, depth = frame.image, frame.depth
+    check_image_size(*size[::-1])
     if min(size) < MIN_IMAGE_SIDE:
         raise InputError(
             f"a {size[1]}x{size[0]} image is too small; each side needs {MIN_IMAGE_SIDE}"
