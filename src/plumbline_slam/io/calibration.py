@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -28,15 +28,36 @@ _SIGNATURES = {
 """Text that gives a format away. A file with none of these is read as `ROS_YAML`."""
 
 
-def given_camera(calibration: Path | Camera, rectified: bool) -> Camera:
+class Calibration(NamedTuple):
+    """What a calibration file says."""
+
+    format: str
+    camera: Camera
+    notes: list[str]
+    """One-line things to tell the user: what was assumed, or left unused."""
+
+
+def given_camera(
+    calibration: Path | Camera, rectified: bool, notes: list[str] | None = None
+) -> Camera:
     """The camera itself, or that of its file."""
     if isinstance(calibration, Camera):
         return calibration
-    return read_calibration(calibration, rectified=rectified)
+    return read_calibration(calibration, rectified=rectified, notes=notes)
 
 
-def read_calibration(path: Path, *, rectified: bool = False) -> Camera:
-    """The camera of the raw images, or of the `rectified` ones."""
+def read_calibration(
+    path: Path, *, rectified: bool = False, notes: list[str] | None = None
+) -> Camera:
+    """The camera of the raw images, or of the `rectified` ones. Adds the file's `notes`."""
+    found = describe_calibration(path, rectified=rectified)
+    if notes is not None:
+        notes.extend(found.notes)
+    return found.camera
+
+
+def describe_calibration(path: Path, *, rectified: bool = False) -> Calibration:
+    """The file's format, which its content tells, with its camera."""
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path} is empty; it should hold {ROS_YAML}")
@@ -44,7 +65,7 @@ def read_calibration(path: Path, *, rectified: bool = False) -> Camera:
     kind = next(matches, ROS_YAML)
     if kind not in _READERS:
         raise InputError(f"{path} is in the {kind} format, which is not read; use {ROS_YAML}")
-    return _READERS[kind](path, rectified)
+    return Calibration(kind, _READERS[kind](path, rectified), [])
 
 
 def write_calibration(path: Path, camera: Camera) -> None:
