@@ -31,10 +31,10 @@ GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
 """A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
-AGREED, LATELY = (0.03, math.radians(0.6)), 12
-"""A loop that the map meets within these metres and radians, at most so many keyframes after the
-last loop, moves no pose here. On a second lap each keyframe has one, and mapping's window takes
-it in at a cost that does not grow with the map."""
+AGREED, LATELY = (0.06, math.radians(1.0)), 0.1
+"""A loop moves no pose here if the map meets it within these metres and radians, and this share of
+the newest keyframes has another. On a second lap most keyframes have one, and mapping's window
+takes it in at a cost that does not grow with the map."""
 LINK_FLOOR = np.diag(np.repeat([0.01, math.radians(0.2)], 3) ** 2)
 """In the pose graph no link is surer than this, which covers the sensor's systematic errors."""
 
@@ -121,7 +121,8 @@ class LoopClosing:
         old, newest = loop.pairs[0]
         measured = loop.unwarped(self._views[-1].warp).first_from_second[0]
         change = se3.sizes(se3.invert(self._poses[old] @ measured) @ self._poses[newest])
-        return bool((self._loops.pairs[:, 1] >= newest - LATELY).any() and (change < AGREED).all())
+        is_one_of_many = (self._loops.pairs[:, 1] >= (1 - LATELY) * newest).any()
+        return bool(is_one_of_many and (change < AGREED).all())
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
