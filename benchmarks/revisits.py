@@ -150,7 +150,7 @@ def spliced(first, second):
 
 
 def _on_floor(pose):
-    return se2.lifted((*pose[:2, 3], math.atan2(pose[1, 0], pose[0, 0])))
+    return se2.lifted(se2.flattened(pose))
 
 
 def recorded(folder, mode, seed=0, halves=False):

@@ -20,6 +20,7 @@ from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
+from plumbline_slam.pipeline.odometry_guard import OdometryGuard
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.warm_up import warm_up
@@ -47,6 +48,8 @@ class Result:
     torn_at: int | None = None
     """The stamp at which such a run was found far from where its own motion had led. The map is
     then the stored one, and `trajectory` is `online`."""
+    notes: tuple[str, ...] = ()
+    """What was wrong with the frames, and was mended: a sentence each, for people to read."""
 
 
 class System:
@@ -78,6 +81,7 @@ class System:
         self._history = PoseHistory(bridges=not (chosen.needs_odometry or localize))
         self._listener = _listener
         self._last: Frame | None = None
+        self._odometry = OdometryGuard()
         self._frames = 0
         self._trouble = ""
 
@@ -91,7 +95,7 @@ class System:
 
         There is no pose before a mode has started, as `chessboard` does when it sees its board.
         """
-        frame = check_frame(frame, self._last)
+        frame = self._odometry.mended(check_frame(frame, self._last))
         for message in self._runner.feed(frame):
             if isinstance(message, Pose):
                 self._pose = message
@@ -138,6 +142,7 @@ class System:
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,
+            notes=self._odometry.notes,
         )
 
     def _online(self, is_joined: bool) -> Trajectory:

@@ -49,6 +49,11 @@ def lifted(pose: Pose2) -> Array:
     return np.array([[cosine, -sine, 0, x], [sine, cosine, 0, y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
 
 
+def flattened(transform: Array) -> Pose2:
+    """Where a 4x4 transform stands on the floor, and the heading of its x."""
+    return transform[0, 3], transform[1, 3], math.atan2(transform[1, 0], transform[0, 0])
+
+
 def turned(vectors: Array, yaws: Array | float) -> Array:
     """Vectors (Nx2), each turned by its yaw."""
     (x, y), cosine, sine = vectors.T, np.cos(yaws), np.sin(yaws)

@@ -4,20 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.frame import Frame, Ranges
 
 MIN_IMAGE_SIDE = 48
 """Pixels; a smaller image has no pyramid to speak of."""
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
 RIGID_TOLERANCE = 1e-3
+MAX_ODOMETRY_REACH = 1e8
+"""Metres from the odometry's origin. UTM coordinates reach a tenth of that."""
+MAX_MOUNTING_REACH = 20.0
+"""Metres from the base to a camera or a range sensor."""
 
 
 def check_frame(frame: Frame, previous: Frame | None) -> Frame:
-    """The frame with its own copies of the transforms. Odometry that is not finite is dropped."""
+    """The frame with its own copies of the transforms, and without readings that are no numbers.
+
+    In place of such a mounting it has the previous frame's.
+    """
     if not isinstance(frame.stamp, int | np.integer):
         raise InputError(f"a stamp must be integer nanoseconds, not {frame.stamp!r}")
     if previous is not None and frame.stamp <= previous.stamp:
@@ -26,15 +33,42 @@ def check_frame(frame: Frame, previous: Frame | None) -> Frame:
     if previous is not None and size != (previous.camera.height, previous.camera.width):
         raise InputError(f"the image size changed to {size[1]}x{size[0]}; a run needs one size")
     _check_images(frame, size)
-    odometry = frame.odom_from_base
-    if odometry is not None and not np.isfinite(odometry).all():
-        odometry = None
     return replace(
         frame,
         stamp=int(frame.stamp),
-        odom_from_base=_rigid(odometry, "odom_from_base"),
-        base_from_camera=_rigid(frame.base_from_camera, "base_from_camera"),
+        odom_from_base=_rigid(usable_odometry(frame.odom_from_base), "odom_from_base"),
+        base_from_camera=_mounting(frame.base_from_camera, previous),
+        ranges=frame.ranges and _usable_ranges(frame.ranges),
     )
+
+
+def usable_odometry(odom_from_base: Array | None) -> Array | None:
+    is_number = odom_from_base is not None and (np.abs(odom_from_base) < MAX_ODOMETRY_REACH).all()
+    return odom_from_base if is_number else None
+
+
+def _mounting(given: Array | None, previous: Frame | None) -> Array | None:
+    if given is not None and not np.isfinite(given).all():
+        return None if previous is None else previous.base_from_camera
+    mounting = _rigid(given, "base_from_camera")
+    if mounting is not None and (reach := np.abs(mounting[:3, 3]).max()) > MAX_MOUNTING_REACH:
+        raise InputError(
+            f"the camera is mounted {reach:.0f} m from the base, and the limit is "
+            f"{MAX_MOUNTING_REACH:.0f}; give the mounting in metres"
+        )
+    return mounting
+
+
+def _usable_ranges(ranges: Ranges) -> Ranges:
+    count = len(ranges.stamps)
+    for name, column in vars(ranges).items():
+        shape = (count, 3) if name in ("origins", "directions") else (count,)
+        if np.shape(column) != shape:
+            raise InputError(f"the ranges' {name} have the shape {np.shape(column)}, not {shape}")
+    is_usable = (np.abs(ranges.origins) < MAX_MOUNTING_REACH).all(axis=1)
+    is_usable &= np.isfinite(ranges.directions).all(axis=1) & np.isfinite(ranges.spreads)
+    is_usable &= (ranges.distances >= 0) & ~(np.isinf(ranges.distances) & (ranges.has_echo != 0))
+    return ranges if is_usable.all() else rows_of(ranges, is_usable)
 
 
 def check_image_size(width: int, height: int) -> None:
