@@ -1,0 +1,162 @@
+"""How often the silent faults are caught, how often clean input is blamed, and the delay's error.
+
+python benchmarks/inspecting.py DATA [--first-seed N] [--workers N]
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from multiprocessing import get_context
+
+import numpy as np
+
+from measures import print_table
+from plumbline_slam import open_recording
+from plumbline_slam.diagnosis.checker import Checker
+from plumbline_slam.diagnosis.findings import Verdict
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+from plumbline_slam.sim.simulation import SimSettings, Simulation
+from pooling import pooled_options
+
+ODOMETRY_RATE = 30
+SMALL = {"width": 320, "height": 240}
+WORLDS = {  # frames a second, and settings
+    "flat": (3, {"duration": 90}),
+    "circle": (3, {"duration": 30}),
+    "course": (10, {"duration": 30}),
+    "room": (10, {"duration": 15, "odometry": True, **SMALL}),
+}
+SEEDS = 4
+REAL = ("tum_fr1_rpy", "tum_fr3_notex_far")
+"""Their motion capture stands in for odometry."""
+MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
+
+
+def delayed(frames, odometry, seconds):
+    """The frames as they are read if the odometry's stamps are so much later."""
+    shift = round(seconds * NS_PER_SECOND)
+    return [replace(f, odom_from_base=odometry.at(f.stamp - shift, NS_PER_SECOND)) for f in frames]
+
+
+def mirrored(frames):
+    """As with swapped wheels."""
+    return [replace(f, odom_from_base=MIRROR @ f.odom_from_base @ MIRROR) for f in frames]
+
+
+def remounted(frames, optical_from_reported):
+    return [replace(f, base_from_camera=f.base_from_camera @ optical_from_reported) for f in frames]
+
+
+def misread(frames, units, read_as):
+    return [replace(f, depth=f.depth * np.float32(units / read_as)) for f in frames]
+
+
+def without(frames, *fields):
+    return [replace(f, **dict.fromkeys(fields)) for f in frames]
+
+
+def findings(frames, depth_units=1000.0, **options):
+    """By check. A fault that was told on the way counts, even if it was later taken back."""
+    checker = Checker(depth_units, **options)
+    early = {each.check: each for frame in frames for each in checker.add(frame)}
+    last = {each.check: each for each in checker.findings()}
+    return last | {check: each for check, each in early.items() if not last[check].is_fault}
+
+
+def trials(frames, odometry, rng):
+    """Each trial's name, its findings, the check that should speak, and the right cure's value."""
+    mono = without(frames, "depth")
+    yield "clean, with depth", findings(frames), None, None
+    yield "clean, one camera", findings(mono), None, None
+    yield "opposite turns", findings(mirrored(mono)), "turn_direction", None
+    for name, turn in (
+        ("body frame", se3.BODY_FROM_OPTICAL.T),
+        ("optical twice", se3.BODY_FROM_OPTICAL),
+    ):
+        yield name, findings(remounted(mono, turn)), "camera_frame", None
+    for low, high in ((0.02, 0.05), (0.05, 0.2), (0.2, 1.0)):
+        delay = rng.choice([-1, 1]) * rng.uniform(low, high)
+        found = findings(delayed(mono, odometry, delay))
+        yield f"delay of {low:g} to {high:g} s", found, "odometry_delay", delay
+    aids = {
+        "odometry": (),
+        "mounting": ("odom_from_base",),
+        "no aid": ("odom_from_base", "base_from_camera"),
+    }
+    for aid, fields in aids.items():
+        if fields:
+            yield f"clean depth, {aid}", findings(without(frames, *fields)), None, None
+        for units, read_as in ((5000, 1000), (1000, 5000), (1000, 1), (1, 1000)):
+            if fields or min(units, read_as) > 1:
+                found = findings(misread(without(frames, *fields), units, read_as), read_as)
+                factor = max(units, read_as) // min(units, read_as)
+                yield f"depth {factor} times off, {aid}", found, "depth_scale", units
+
+
+def simulated(world, seed):
+    rate, settings = WORLDS[world]
+    run = Simulation(world, seed, SimSettings(rate=ODOMETRY_RATE, depth=True, **settings))
+    frames = [run.frame(index) for index in range(0, len(run), ODOMETRY_RATE // rate)]
+    return frames, Trajectory(run.ground_truth.stamps, run.odom_from_base)
+
+
+def captured(folder):
+    """A hand-held camera as a base that tilts, with the mounting of a level camera."""
+    recording = open_recording(folder)
+    truth, mounting = recording.ground_truth, se3.BODY_FROM_OPTICAL
+    odometry = replace(truth, poses=truth.poses @ mounting.T)
+    frames = [replace(frame, base_from_camera=mounting) for frame in recording.frames()]
+    return [f for f in delayed(frames, odometry, 0.0) if f.odom_from_base is not None], odometry
+
+
+def outcome(found, check, value):
+    if any(each.is_fault for each in found.values() if each.check != check):
+        return "false alarm"
+    if check is None:
+        return "right"
+    finding = found[check]
+    if finding.is_fault:
+        is_cured = check != "depth_scale" or [*finding.cure.values()] == [str(value)]
+        return "right" if is_cured else "wrong cure"
+    return "missed" if finding.verdict is Verdict.OK else "cannot tell"
+
+
+def measured(name, seed, data):
+    frames, odometry = captured(data / name) if name in REAL else simulated(name, seed)
+    rows, own = [], 0.0
+    for trial, found, check, value in trials(frames, odometry, np.random.default_rng(seed)):
+        figures = found["odometry_delay"].figures if "odometry_delay" in found else {}
+        if name in REAL and trial == "clean, one camera":
+            # A real camera has a delay of its own against the motion capture.
+            own = figures.get("delay", 0.0)
+        has_delay = check == "odometry_delay" and figures
+        error = (figures["delay"] - own - value, figures["sigma"]) if has_delay else None
+        rows.append((name, seed, trial, outcome(found, check, value), error))
+    return rows
+
+
+def report(rows):
+    kinds = ["right", "cannot tell", "missed", "wrong cure", "false alarm"]
+    counts, errors = defaultdict(Counter), defaultdict(list)
+    for name, seed, trial, result, error in rows:
+        counts[trial][result] += 1
+        errors[name] += [error] if error else []
+        if result not in kinds[:2]:
+            print(f"{name}, seed {seed}, {trial}: {result}")
+    print_table(["trial", *kinds], [[t, *(str(c[k]) for k in kinds)] for t, c in counts.items()])
+    table = []
+    for name, pairs in errors.items():
+        misses, sigmas = 1e3 * np.abs(pairs or [(np.nan, np.nan)]).T
+        figures = np.median(misses), misses.max(), np.median(sigmas), (misses / sigmas).max()
+        table.append([name, str(len(pairs)), *(f"{each:.1f}" for each in figures)])
+    header = ["delays measured", "median error, ms", "worst", "median sigma", "worst, in sigmas"]
+    print_table(["recording", *header], table)
+
+
+if __name__ == "__main__":
+    options = pooled_options(__doc__.splitlines()[0], 1351)
+    seeds = range(options.first_seed, options.first_seed + SEEDS)
+    jobs = [(world, seed) for world in WORLDS for seed in seeds] + [(n, seeds[0]) for n in REAL]
+    with get_context("spawn").Pool(options.workers) as pool:
+        runs = pool.starmap(measured, [(*job, options.data) for job in jobs], chunksize=1)
+    report([row for run in runs for row in run])

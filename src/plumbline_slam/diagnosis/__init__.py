@@ -1,0 +1,1 @@
+"""What an input holds, and the faults in it that would spoil a map with no error."""

@@ -1,0 +1,168 @@
+"""Watching frames for the faults that give a bad map and no error."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.diagnosis.axes import Axes, Placement, check_axes
+from plumbline_slam.diagnosis.delay import delay_finding, measure_delay
+from plumbline_slam.diagnosis.depth_scale import (
+    DepthSample,
+    check_depth,
+    sample_depth,
+    travel_ratio,
+)
+from plumbline_slam.diagnosis.findings import Finding, Verdict
+from plumbline_slam.diagnosis.image_motion import ImageStep, image_step
+from plumbline_slam.diagnosis.small_view import Reducer, SmallView
+from plumbline_slam.diagnosis.turns import (
+    MAX_INTERVAL,
+    MIN_TURNING_STEPS,
+    OdometryTrack,
+    Steps,
+    TurnComparison,
+    is_turning,
+)
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.pipeline.frame import Frame
+
+MIN_INTERVAL = 0.045
+"""Seconds. A frame that follows sooner is passed over."""
+MAX_FRAMES, MAX_STEPS = 5000, 500
+"""The checker is done after so many frames, or so many pairs of them followed."""
+SECONDS_WITHOUT_ODOMETRY = 60.0
+"""It is done after so long, if there is no odometry to wait for turns in."""
+DEPTH_INTERVAL, MAX_DEPTH_SAMPLES = 0.5, 240
+AFTER_TURN = 1.0
+"""Seconds for which images are still followed after the odometry has stopped turning."""
+TRAVEL_STEPS, TRAVELLING_SPEED = 60, 0.03
+"""With depth, so many steps above so many metres a second are followed with no turn."""
+WILD_DISTANCE = 1e9
+"""Metres. A pose that is further out is no pose."""
+FIRST_REVIEW, REVIEW_GROWTH = 1.0, 1.4
+"""The frames so far are judged after so many seconds, and then at so many times as long."""
+PATIENCE = 20.0
+"""Seconds before a tentative fault is told."""
+
+
+class Checker:
+    """Takes frames in the order of their stamps. Its time and memory are bounded."""
+
+    def __init__(
+        self, depth_units: float, odometry_delay: float = 0.0, *, is_camera_odometry: bool = False
+    ) -> None:
+        """`depth_units` to a metre and `odometry_delay` are what the frames were read with.
+
+        `is_camera_odometry` says that the odometry gave the camera's own pose, as a folder's does.
+        """
+        self.depth_units = depth_units
+        self.frames, self.seconds = 0, 0.0
+        """How many frames were looked at, and how long they lasted."""
+        self._corrected, self._is_camera_odometry = odometry_delay, is_camera_odometry
+        self._first_stamp = 0
+        self._reducer: Reducer | None = None
+        self._mounting: Array | None = None
+        self._depths: list[DepthSample] = []
+        self._times: list[float] = []
+        self._poses: list[Array] = []
+        self._steps: list[tuple[float, float, ImageStep]] = []
+        self._view: SmallView | None = None
+        self._tries = self._travels = 0
+        self._follow_until, self._next_depth, self._next_review = -math.inf, 0.0, FIRST_REVIEW
+        self._told: set[str] = set()
+
+    @property
+    def is_done(self) -> bool:
+        """Whether further frames are ignored."""
+        has_waited = not self._poses and self.seconds > SECONDS_WITHOUT_ODOMETRY
+        return has_waited or self.frames >= MAX_FRAMES or self._tries >= MAX_STEPS
+
+    def add(self, frame: Frame) -> list[Finding]:
+        """The faults that have just become clear. Each check's is given once."""
+        if not self.frames:
+            self._first_stamp = frame.stamp
+        time = (frame.stamp - self._first_stamp) / NS_PER_SECOND
+        if self.is_done or (self.frames and time < self.seconds + MIN_INTERVAL):
+            return []
+        self.frames, self.seconds = self.frames + 1, time
+        self._take(frame)
+        if time < self._next_review and not self.is_done:
+            return []
+        self._next_review = time * REVIEW_GROWTH
+        is_late = time > PATIENCE or self.is_done
+        news = [
+            each
+            for each in self.findings()
+            if each.is_fault and each.check not in self._told and (is_late or not each.is_tentative)
+        ]
+        self._told.update(each.check for each in news)
+        return news
+
+    def findings(self) -> list[Finding]:
+        """What each check that applies says of all the frames so far."""
+        found, by_travel, is_level = [], math.nan, False
+        if self._mounting is not None:
+            poses = np.array(self._poses).reshape(-1, 4, 4)
+            placement = Placement(self._mounting, poses, self._is_camera_odometry)
+            if len(self._steps) >= MIN_TURNING_STEPS:
+                axes, delay, by_travel = self._compared(placement)
+            else:
+                axes, delay = check_axes(placement, None), None
+            found, is_level = [axes.frame], not axes.frame.is_fault
+            if self._poses:
+                found += [axes.direction, delay_finding(delay, self._corrected)]
+        if self._depths:
+            found.insert(0, check_depth(self._depths, self.depth_units, by_travel, is_level))
+        return found
+
+    def _compared(self, placement: Placement) -> tuple[Axes, tuple[float, float] | None, float]:
+        rows = [(start, end, *step) for start, end, step in self._steps]
+        steps = Steps(*map(np.array, zip(*rows, strict=True)))
+        track = OdometryTrack(np.array(self._times), placement.odom_from_camera)
+        axes, delay = check_axes(placement, TurnComparison(steps, track)), None
+        if axes.direction.verdict is Verdict.OK:
+            delay = measure_delay(steps, track, axes.delay)
+        distances = track.distances(steps, delay[0] if delay else axes.delay)
+        return axes, delay, travel_ratio(steps.distances, distances)
+
+    def _take(self, frame: Frame) -> None:
+        if self._reducer is None or self._reducer.source != frame.camera:
+            self._reducer, self._view = Reducer(frame.camera), None
+        if _is_pose(frame.base_from_camera):
+            self._mounting = np.array(frame.base_from_camera)
+        has_odometry = _is_pose(frame.base_from_camera) and _is_pose(frame.odom_from_base)
+        is_depth_due = self.seconds >= self._next_depth and len(self._depths) < MAX_DEPTH_SAMPLES
+        if not (has_odometry or (is_depth_due and frame.depth is not None)):
+            return
+        view = self._reducer.view(frame)
+        if is_depth_due and view.inverse_depth is not None:
+            ground = frame.odom_from_camera if has_odometry else self._mounting
+            self._depths.append(sample_depth(self._reducer.camera, view.inverse_depth, ground))
+            self._next_depth = self.seconds + DEPTH_INTERVAL
+        if has_odometry and (pose := frame.odom_from_camera) is not None:
+            self._follow(self._reducer, view, pose)
+            self._times.append(self.seconds)
+            self._poses.append(pose)
+            self._view = view
+
+    def _follow(self, reducer: Reducer, view: SmallView, odom_from_camera: Array) -> None:
+        """Measure the step from the last frame with odometry, if it could show anything."""
+        if self._view is None or (seconds := self.seconds - self._times[-1]) > MAX_INTERVAL:
+            return
+        step = se3.invert(self._poses[-1]) @ odom_from_camera
+        distance, angle = se3.sizes(step)
+        if is_turning(angle, seconds):
+            self._follow_until = self.seconds + AFTER_TURN
+        shows_scale = view.inverse_depth is not None and distance > TRAVELLING_SPEED * seconds
+        if self.seconds > self._follow_until and not (shows_scale and self._travels < TRAVEL_STEPS):
+            return
+        self._tries += 1
+        if measured := image_step(reducer.camera, self._view, view, step[:3, 3]):
+            self._steps.append((self._times[-1], self.seconds, measured))
+            self._travels += math.isfinite(measured.distance)
+
+
+def _is_pose(transform: Array | None) -> bool:
+    return transform is not None and bool((np.abs(transform) < WILD_DISTANCE).all())

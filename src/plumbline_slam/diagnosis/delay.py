@@ -1,0 +1,106 @@
+"""The constant delay between the camera's stamps and the odometry's."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.diagnosis.findings import Finding, Verdict
+from plumbline_slam.diagnosis.turns import DELAY_STEP, OdometryTrack, Steps
+
+CHECK = "odometry_delay"
+HARMLESS_DELAY = 0.010
+"""Seconds. At a brisk radian a second this is half a degree, and a rolling shutter takes longer."""
+SIGMAS = 4.0
+"""A delay is a fault only if it is so many sigmas from none."""
+MAX_SIGMA = 0.010
+"""Seconds. With more doubt than this, no delay being found does not mean that there is none."""
+LEAST_SIGMA = 0.001
+INTERPOLATION_ERROR = 0.04
+"""The share of a delay, up to half a frame's interval, by which it errs for the odometry being
+known only at the frames."""
+MIN_CHANGE = 0.3
+"""Radians a second squared. Only a step in which the rate of turn changes faster shows a delay."""
+MIN_CHANGES = 4
+TURN_NOISE, LEAST_TURN_NOISE = 0.02, 0.0005
+"""Of the odometry over one step: as a share of the turn, and in radians."""
+GAIN_SPREAD = 0.1
+"""The prior on how far the odometry misjudges the size and the axis of turns."""
+ROUNDS, ROBUST_WIDTH = 12, 2.5
+BLOCK = 1.0
+"""Seconds within which the steps' errors are taken to be alike."""
+SIGMAS_PER_MEDIAN = 1.4826
+
+
+def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[float, float] | None:
+    """The delay near `guess` and its sigma, in seconds; None if the rate of turn hardly changes.
+
+    It is fitted together with a 3x3 gain, so that wheels which overstate turns, or a mounting that
+    is a little off, do not pass for a delay.
+    """
+    delay, gain = guess, np.zeros((3, 3))
+    for _ in range(ROUNDS):
+        reported, slopes = (track.turns(steps, delay, n) for n in (0, 1))
+        is_known = np.isfinite(reported[:, 0])
+        known = Steps(*(column[is_known] for column in steps))
+        reported, slopes = reported[is_known], slopes[is_known]
+        seconds = known.ends - known.starts
+        is_changing = np.linalg.norm(slopes, axis=1) > MIN_CHANGE * seconds
+        if is_changing.sum() < MIN_CHANGES:
+            return None
+        misses = known.turns - reported - reported @ gain.T
+        weights = _weights(known, reported, misses)
+        design = np.zeros((len(misses), 3, 10))
+        design[:, :, 0] = (slopes + slopes @ gain.T) * is_changing[:, None]
+        for axis in range(3):
+            design[:, axis, 1 + 3 * axis : 4 + 3 * axis] = reported
+        prior = np.diag([1.0, *[GAIN_SPREAD**-2] * 9])
+        normals = np.einsum("nai,na,naj->nij", design, weights, design)
+        pulls = np.einsum("nai,na->ni", design, weights * misses)
+        normal = normals.sum(axis=0) + prior
+        change = np.linalg.solve(normal, pulls.sum(axis=0) - prior[:, 1:] @ gain.ravel())
+        delay += float(np.clip(change[0], -DELAY_STEP, DELAY_STEP))
+        gain += change[1:].reshape(3, 3)
+    sigma = max(
+        math.sqrt(np.linalg.inv(normal)[0, 0]), _jackknife(known.starts, normals, pulls, normal)
+    )
+    between = INTERPOLATION_ERROR * min(abs(delay), float(np.median(seconds)) / 2)
+    return delay, math.hypot(sigma, between, LEAST_SIGMA, float(change[0]))
+
+
+def _weights(steps: Steps, reported: Array, misses: Array) -> Array:
+    """Nx3 inverse variances. Each axis's level is learnt, since a base shakes unreported."""
+    variances = steps.covariances.diagonal(axis1=1, axis2=2) + LEAST_TURN_NOISE**2
+    variances = variances + (TURN_NOISE * np.linalg.norm(reported, axis=1, keepdims=True)) ** 2
+    levels = np.median(misses**2 / variances, axis=0) * SIGMAS_PER_MEDIAN**2
+    variances = variances * np.maximum(levels, 0.25)
+    return 1 / (variances + misses**2 / ROBUST_WIDTH**2)
+
+
+def _jackknife(times: Array, normals: Array, pulls: Array, normal: Array) -> float:
+    """The delay's sigma, by how it moves as each block of time is left out."""
+    firsts = np.unique(times // BLOCK, return_index=True)[1]
+    normals, pulls = (np.add.reduceat(each, firsts) for each in (normals, pulls))
+    return float(np.linalg.norm(np.linalg.solve(normal - normals, pulls[..., None])[:, 0, 0]))
+
+
+def delay_finding(measured: tuple[float, float] | None, corrected: float) -> Finding:
+    """`corrected` is the delay that the frames have had taken out already."""
+    if measured is None:
+        text = "Cannot tell the odometry's delay: that takes turns that agree, and start or stop."
+        return Finding(CHECK, Verdict.UNKNOWN, text)
+    delay, sigma = measured
+    figures = {"delay": corrected + delay, "sigma": sigma}
+    amount = f"{1e3 * abs(delay):.0f} ms (sigma {1e3 * sigma:.0f} ms)"
+    way = "later" if delay > 0 else "earlier"
+    still = "still " if corrected else ""
+    if abs(delay) > max(HARMLESS_DELAY, SIGMAS * sigma):
+        text = f"The odometry's stamps are {still}{amount} {way} than the camera's."
+        cure = {"input.odometry_delay": f"{corrected + delay:.3f}"}
+        return Finding(CHECK, Verdict.FAULT, text, cure, figures)
+    offset = f"{round(1e3 * delay):+d} ms (sigma {1e3 * sigma:.0f} ms)"
+    if sigma > MAX_SIGMA or abs(delay) > 2 * HARMLESS_DELAY:
+        text = f"Cannot tell the odometry's delay closely: {offset}; more turns would show it."
+        return Finding(CHECK, Verdict.UNKNOWN, text, figures=figures)
+    text = f"The odometry is in step with the camera: {offset}."
+    return Finding(CHECK, Verdict.OK, text, figures=figures)

@@ -1,0 +1,40 @@
+"""What a check has to say."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+
+class Verdict(str, Enum):
+    OK = "ok"
+    FAULT = "fault"
+    UNKNOWN = "unknown"
+    """The frames do not show it either way."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    """`depth_scale`, `camera_frame`, `turn_direction` or `odometry_delay`."""
+    verdict: Verdict
+    text: str
+    """What was found. For a fault, the cause and any cure that is not a setting."""
+    cure: Mapping[str, str] = field(default_factory=dict)
+    """The settings that cure a fault, as `--set` takes them."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    is_tentative: bool = False
+    """Whether it rests on what is usual, so that the frames to come may well overturn it."""
+
+    @property
+    def is_fault(self) -> bool:
+        return self.verdict is Verdict.FAULT
+
+    @property
+    def arguments(self) -> list[str]:
+        return [part for key, value in self.cure.items() for part in ("--set", f"{key}={value}")]
+
+    @property
+    def advice(self) -> str:
+        """`text`, with the cure as the command line takes it."""
+        return f"{self.text} Add {shlex.join(self.arguments)}" if self.cure else self.text

@@ -1,0 +1,102 @@
+"""A frame made small, and the corners and edges in it that can be followed."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.vision.rectify import Rectifier
+
+SMALL_PIXELS = 160 * 120
+"""Images are reduced by the whole factor that brings them nearest to so many pixels."""
+DEPTH_LIMITS = 1e-9, 1e9
+"""No range is cut off, since the unit may be wrong."""
+WINDOW = 9
+"""Pixels: the side of the patch round a feature."""
+CELL = 12
+"""Pixels. Each square of this side gives one feature at most."""
+MAX_FEATURES = 60
+CORNER_BONUS = 20.0
+"""How much more a patch's weaker gradient counts than its stronger, in choosing features."""
+NOISE_MARGIN, LEAST_FLOOR, TEXTURED_FLOOR = 2.0, 0.3, 0.9
+"""A squared gradient counts above this multiple of the noise's. That is at least so much, or so
+much in an image with no blank cell to measure it in."""
+SHARP_CONTRAST = 10.0
+"""So many times above the noise, a gradient's own error equals `BEST_NOISE`."""
+STAIRCASE = 0.03
+"""The share of an edge's squared gradient that its pixels' steps put along it."""
+BEST_NOISE, WORST_NOISE = 0.1, 30.0
+"""Pixels by which a feature's place errs: across a sharp edge, and along it."""
+
+
+class SmallView(NamedTuple):
+    """A frame, undistorted and reduced."""
+
+    image: Array
+    inverse_depth: Array | None
+    """Zero where there is no reading."""
+
+
+class Reducer:
+    """Makes the small views of one camera. `camera` is their ideal camera."""
+
+    def __init__(self, source: Camera) -> None:
+        self.source = source
+        factor = round(math.sqrt(source.width * source.height / SMALL_PIXELS))
+        self._factor = max(1, min(factor, source.width, source.height))
+        self._rectifier = Rectifier(source.scaled(1 / self._factor), source.width)
+        self.camera = self._rectifier.camera
+
+    def view(self, frame: Frame) -> SmallView:
+        size, factor = (self.camera.width, self.camera.height), self._factor
+        whole = frame.image[: size[1] * factor, : size[0] * factor]
+        grey = cv2.cvtColor(whole, cv2.COLOR_BGR2GRAY) if whole.ndim == 3 else whole
+        image = self._rectifier.image(cv2.resize(grey, size, interpolation=cv2.INTER_AREA))
+        if frame.depth is None:
+            return SmallView(image, None)
+        depth = frame.depth[factor // 2 :: factor, factor // 2 :: factor][: size[1], : size[0]]
+        return SmallView(image, self._rectifier.inverse_depth(depth, *DEPTH_LIMITS))
+
+
+def features(image: Array) -> tuple[Array, Array]:
+    """Pixels (Nx2), and the covariance (Nx2x2) with which each can be found again.
+
+    Bare rooms have few corners, so edges count too, as known in one direction only.
+    """
+    margin = WINDOW // 2
+    rows, columns = (max(side - 2 * margin, 0) // CELL for side in image.shape)
+    if not rows * columns:
+        return np.zeros((0, 2)), np.zeros((0, 2, 2))
+    across, down = (cv2.Sobel(image, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
+    xx, xy, yy = (
+        cv2.GaussianBlur(product, (WINDOW, WINDOW), 0)
+        for product in (across * across, across * down, down * down)
+    )
+    mean, half_gap = (xx + yy) / 2, cv2.magnitude((xx - yy) / 2, xy)
+    strong = mean + half_gap
+    weak = np.maximum(mean - half_gap - STAIRCASE * strong, 0)
+    score = (strong + CORNER_BONUS * weak)[margin:, margin:][: rows * CELL, : columns * CELL]
+    cells = score.reshape(rows, CELL, columns, CELL).swapaxes(1, 2).reshape(rows, columns, -1)
+    row, column = np.divmod(cells.argmax(axis=2), CELL)
+    y = (row + CELL * np.arange(rows)[:, None] + margin).ravel()
+    x = (column + CELL * np.arange(columns) + margin).ravel()
+    floor = _noise_floor(strong[y, x])
+    best = np.argsort(-cells.max(axis=2).ravel(), kind="stable")[:MAX_FEATURES]
+    best = best[strong[y[best], x[best]] > NOISE_MARGIN * floor]
+    y, x = y[best], x[best]
+    contrasts = np.maximum(np.stack([strong[y, x], weak[y, x]], axis=1) / floor - 1, 0)
+    variances = BEST_NOISE**2 + 1 / (contrasts / SHARP_CONTRAST / BEST_NOISE**2 + WORST_NOISE**-2)
+    angle = np.arctan2(2 * xy[y, x], xx[y, x] - yy[y, x]) / 2
+    cosine, sine = np.cos(angle), np.sin(angle)
+    axes = np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
+    return np.stack([x, y], axis=1).astype(float), axes * variances[:, None] @ axes.swapaxes(1, 2)
+
+
+def _noise_floor(strengths: Array) -> float:
+    """The squared gradient that noise alone could give, from the strongest in each cell."""
+    by_blankest = NOISE_MARGIN * float(strengths.min()) + LEAST_FLOOR
+    return min(by_blankest, float(np.median(strengths)) / NOISE_MARGIN + TEXTURED_FLOOR)
