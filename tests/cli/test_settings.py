@@ -1,10 +1,11 @@
+from argparse import Namespace
 from pathlib import Path
 
 import pytest
 
 from plumbline_slam import InputError
 from plumbline_slam.cli.main import main
-from plumbline_slam.cli.overrides import run_settings
+from plumbline_slam.cli.overrides import run_settings, typed_values
 from plumbline_slam.files import read_yaml, replacing
 from plumbline_slam.modes import load_mode, mode_names
 from plumbline_slam.settings import checked, described
@@ -33,6 +34,9 @@ def test_the_listing_documents_every_setting_and_reads_back(tmp_path, capsys, na
         TEXT.encode("utf-8-sig"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         TEXT.encode("utf-16-be"),
+        f"# café\n{TEXT}".encode("latin-1"),
+        TEXT.replace(": ", ":").encode(),
+        f"%YAML 1.2\n---\n{TEXT}---\n".encode(),
         TEXT.replace("  ", "\t").encode(),
         TEXT.replace(" ", "\xa0").encode(),
     ],
@@ -48,13 +52,59 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, raw):
         (b"method: full\nmethod: paper\n", "line 2.*given twice"),
         (b"- method\n", "key: value"),
         (b"method: [\n", "not valid YAML"),
-        (b"\n# caf\xe9\n", "line 2.*UTF-8"),
+        (b"method: full\n---\nmethod: paper\n", "several documents"),
     ],
 )
 def test_a_faulty_file_is_refused(tmp_path, raw, cause):
     (tmp_path / "s.yaml").write_bytes(raw)
     with pytest.raises(InputError, match=cause):
         read_yaml(tmp_path / "s.yaml")
+
+
+def typed(tmp_path, text, *assignments):
+    (tmp_path / "s.yaml").write_text(text)
+    return checked(RUN, *typed_values(Namespace(config=tmp_path / "s.yaml", set=assignments)))
+
+
+@pytest.mark.parametrize(
+    ("key", "spellings", "value"),
+    [
+        ("input.max_depth_gap", ["1e-3", "1E-3", ".001", "+1.e-3", "0.001"], 0.001),
+        ("structure.max_width", ["1E3", "1000.0", "01000", "1e+3"], 1000),
+        ("input.use_depth", ["no", "No", "False", "FALSE", "off", "0"], False),
+        ("input.image_geometry", ["raw", "Raw", "RAW"], "raw"),
+        ("input.base_frame", ["No"], "No"),
+        ("input.mounting", ["[1e-1, 0, 01, 0, 0, 0]", "[.1,0,1.,0,0,0,]"], (0.1, 0, 1, 0, 0, 0)),
+    ],
+)
+def test_values_and_keys_as_people_type_them(tmp_path, key, spellings, value):
+    clean = checked(RUN, {key: value})
+    assert clean != RUN()
+    for text in spellings:
+        assert typed(tmp_path, f"{key.title()}: {text}") == clean
+        assert typed(tmp_path, "", f"{key.upper()} = {text}") == clean
+
+
+@pytest.mark.parametrize("text", ["grid:\n  # resolution: 1\n", "/**:\n  ros__parameters:\n"])
+def test_a_section_may_be_empty(tmp_path, text):
+    assert typed(tmp_path, text) == RUN()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("grid:\n  resolutoin: 0.1", "'grid.resolutoin'; did you mean 'grid.resolution'"),
+        ("gird:", "unknown setting 'gird'"),
+        ("grid:\n  resolution: 0.1\nGrid.resolution: 0.2", "'grid.resolution' is given twice"),
+        ("grid.resolution: true", "grid.resolution = True: give a number"),
+        ("grid.resolution: 0,1", "grid.resolution = '0,1'.*number"),
+        ("grid.resolution:", "grid.resolution = None.*number"),
+        ("structure.max_width: 8:00", "max_width = '8:00'.*integer"),
+    ],
+)
+def test_a_wrong_setting_is_named_with_its_file(tmp_path, text, cause):
+    with pytest.raises(InputError, match=rf"s\.yaml: .*{cause}"):
+        typed(tmp_path, text)
 
 
 def test_the_shipped_file_selects_the_papers_method():

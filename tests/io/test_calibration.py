@@ -50,7 +50,6 @@ def test_round_trip(tmp_path, camera):
         ("500.0", "0.0", "not calibrated"),
         ("500.0", ".nan", "not a finite number"),
         ("plumb_bob", "omni", "unknown lens model 'omni'"),
-        ("image_width: 640", "%YAML:1.0\nCamera.fx: 1", "ORB-SLAM settings format"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(tmp_path, old, new, message):
@@ -59,17 +58,6 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=rf"c\.yaml.*{message}"):
         read_calibration(path)
-
-
-def test_public_calibrations_are_read_or_refused_by_format(public_data):
-    folder = public_data / "calibrations"
-    tello = read_calibration(folder / "ros_ost_tello.yaml")
-    assert (tello.width, tello.fx, tello.distortion[0]) == (960, 919.424717, -0.041948)
-    assert read_calibration(folder / "ros_ost_tello.yaml", rectified=True).fx == 924.081787
-    assert read_calibration(folder / "ros_equidistant_rovio.yaml").model == "equidistant"
-    for path in set(folder.iterdir()) - set(folder.glob("ros_*.yaml")):
-        with pytest.raises(InputError, match="format, which is not read"):
-            read_calibration(path)
 
 
 def test_raw_images_use_k_and_rectified_ones_p():
@@ -90,6 +78,47 @@ def test_drivers_other_spellings():
     assert (fisheye.model, fisheye.distortion) == ("equidistant", (1, 2, 3, 4))
     assert camera_from_info(info(d=[*CAMERA.distortion, 0, 0, 0])) == CAMERA
     assert not camera_from_info(info(distortion_model="", d=[])).is_distorted
+
+
+@pytest.mark.parametrize(
+    ("model", "given", "terms", "name"),
+    [
+        ("plumb_bob", [0.1, 0.2], (0.1, 0.2, 0, 0, 0), "plumb_bob"),
+        ("Plumb Bob", [1, 2, 3, 4], (1, 2, 3, 4, 0), "plumb_bob"),
+        ("rational_polynomial", [1, 2, 3, 4, 5], (1, 2, 3, 4, 5), "plumb_bob"),
+        ("plumb_bob", [1] * 8 + [0] * 6, (1,) * 8, "rational_polynomial"),
+        ("rational_polynomial", [1] * 14, (1,) * 14, "rational_polynomial"),
+        ("equidistant", [1, 2], (1, 2, 0, 0), "equidistant"),
+    ],
+)
+def test_d_is_padded_or_cut_to_its_model(model, given, terms, name):
+    camera = camera_from_info(info(distortion_model=model, d=given))
+    assert (camera.distortion, camera.model) == (terms, name)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"k": [0] * 9, "p": [0] * 12, "d": [], "width": 0, "height": 0}, "not calibrated"),
+        ({"k": [1, 0, 0, 0, 1, 0, 0, 0, 1]}, "not calibrated"),
+        ({"k": CAMERA.matrix.T.ravel()}, "transpose it"),
+        ({"d": [0.1, 0.2, 0.3]}, "3 coefficients; give them in OpenCV's order"),
+        ({"distortion_model": "equidistant"}, "cannot have these 5 coefficients"),
+        ({"distortion_model": "double_sphere", "d": []}, "unknown lens model"),
+        ({"binning_x": 641}, "leave no pixel"),
+        ({"roi": (0, 0, 2**31, 2**31)}, "too large"),
+    ],
+)
+def test_a_camera_info_that_cannot_be_applied_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        camera_from_info(info(**changes))
+
+
+def test_a_region_moves_p_as_it_moves_k_and_may_give_offsets_alone():
+    message = info(roi=(100, 40, 400, 300))
+    message.roi.do_rectify = True
+    assert camera_from_info(message, rectified=True) == Camera(400, 300, 400, 410, 200, 160)
+    assert camera_from_info(info(roi=(40, 0, 0, 0))) == replace(CAMERA, width=600, cx=279.5)
 
 
 def test_another_size_is_scaled_only_with_the_same_aspect():

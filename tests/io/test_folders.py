@@ -1,3 +1,6 @@
+import os
+import unicodedata
+
 import cv2
 import numpy as np
 import pytest
@@ -92,6 +95,48 @@ def test_names_with_spaces_and_windows_separators(folder, scene):
     scene.check(open_recording(folder).frames())
 
 
+def test_names_in_another_case_encoding_or_form_of_accent(folder, scene):
+    write_camera_poses(folder / "Odometry.TXT", scene, scene.base_from_camera)
+    write_camera_poses(folder / "GroundTruth.txt", scene, scene.base_from_camera)
+    text = (folder / "rgb.txt").read_text().replace("rgb/", "été/")
+    (folder / "rgb.txt").write_text(text, encoding="latin-1")
+    for name in ("rgb/3.png", "depth/4.png", "rgb.txt", "depth.txt", "camera.yaml"):
+        (folder / name).rename((folder / name).with_name((folder / name).name.upper()))
+    (folder / "rgb").rename(folder / unicodedata.normalize("NFD", "Été"))
+    recording = open_recording(folder)
+    scene.check(recording.frames())
+    assert (recording.has_odometry, len(recording.ground_truth), recording.notes) == (True, 10, [])
+
+
+def test_a_listed_pipe_is_a_damaged_image(folder, scene):
+    (folder / "rgb/0.png").unlink()
+    os.mkfifo(folder / "rgb/0.png")
+    scene.check(open_recording(folder).frames(), range(1, 10))
+
+
+def test_orb_slams_settings_give_the_depth_scale_and_need_no_size(folder):
+    (folder / "camera.yaml").write_text(
+        "Camera.fx: 30\nCamera.fy: 31\nCamera.cx: 15.5\nCamera.cy: 11.5\nDepthMapFactor: 1000.0\n"
+    )
+    (folder / "rgb/0.png").unlink()
+    recording = open_recording(folder)
+    assert (recording.camera.width, recording.camera.fx) == (32, 30)
+    assert "taken to be for 32x24" in recording.notes[0]
+    assert "1000 units per metre, as the calibration file says" in recording.notes[1]
+    assert next(recording.frames()).depth.max() == pytest.approx(5.05)
+    overruled = open_recording(folder, InputSettings(depth_units_per_metre=5000))
+    assert len(overruled.notes) == 1
+    assert next(overruled.frames()).depth.max() == pytest.approx(1.01)
+
+
+def test_late_odometry_is_put_right_by_its_delay(folder, scene):
+    stamps = np.array(scene.stamps)
+    poses = np.array([scene.odom_from_base(stamp) @ scene.base_from_camera for stamp in stamps])
+    write_trajectory(folder / "odometry.txt", Trajectory(stamps + 250_000_000, poses))
+    frames = open_recording(folder, InputSettings(odometry_delay=0.25)).frames()
+    np.testing.assert_allclose([frame.odom_from_camera for frame in frames], poses, atol=1e-7)
+
+
 def test_depth_scale_and_gap_settings(folder):
     frame = next(open_recording(folder, InputSettings(depth_units_per_metre=1000)).frames())
     assert frame.depth.max() == 5
@@ -145,7 +190,11 @@ def test_icl_nuim_as_downloaded(folder, scene):
     np.testing.assert_allclose(recording.ground_truth.at(frames[3].stamp, 0), mirrored, atol=1e-12)
 
 
-def test_associations_with_colour_first_and_real_stamps_are_not_icl(folder, scene):
+@pytest.mark.parametrize(("colour", "depth"), [("rgb", "depth"), ("my color 1", "my z 2")])
+def test_associations_with_colour_first_and_real_stamps_are_not_icl(folder, scene, colour, depth):
+    for old, new in (("rgb", colour), ("depth", depth)):
+        (folder / old).rename(folder / new)
+        (folder / f"{old}.txt").write_text((folder / f"{old}.txt").read_text().replace(old, new))
     lists = [(folder / name).read_text().splitlines()[1:] for name in ("rgb.txt", "depth.txt")]
     (folder / "associations.txt").write_text("\n".join(map(" ".join, zip(*lists, strict=True))))
     (folder / "rgb.txt").unlink()

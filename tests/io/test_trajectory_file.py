@@ -79,6 +79,17 @@ def test_bad_rows_are_skipped_and_counted(tmp_path):
     assert notes == ["t.txt: unreadable rows skipped: 3, from line 4"]
 
 
+@pytest.mark.parametrize(
+    "header", ["# timestamp tx ty tz qw qx qy qz", "#time [s],p_x,p_y,p_z,Q_w,Q_x,Q_y,Q_z"]
+)
+def test_a_header_that_puts_qw_first_is_followed(tmp_path, header):
+    (tmp_path / "t.txt").write_text(f"{header}\n1 1 2 3 1 0 0 0\n")
+    read = read_trajectory(tmp_path / "t.txt", notes := [])
+    assert read.positions.tolist() == [[1, 2, 3]]
+    np.testing.assert_allclose(read.poses[0, :3, :3], np.eye(3))
+    assert notes == ["t.txt: the columns are taken in the order that its header names"]
+
+
 def test_another_format_is_refused(tmp_path):
     (tmp_path / "t.txt").write_text("1 0 0 0 0 1 0 0 0 0 1 0\n")
     with pytest.raises(InputError, match=r"line 1 .* should be `timestamp tx ty tz qx qy qz qw`"):

@@ -17,6 +17,7 @@ from scenes import CAMERA, ROOM, camera_at, degrees_between, view_of
     [
         ("plumb_bob", (-0.25, 0.05, 0.002, -0.001, 0.0)),
         ("plumb_bob", (0.2, 0.0, 0.0, 0.0, 0.0)),
+        ("rational_polynomial", (0.2, 0, 0, 0, 0, 0.4, 0, 0, 0.01, 0, -0.01, 0, 0.02, -0.01)),
         ("equidistant", (0.02, -0.01, 0.0, 0.0)),
     ],
 )
@@ -37,6 +38,26 @@ def test_a_point_lands_where_the_ideal_camera_puts_it(model, terms):
         moments = cv2.moments(weights)
         centre = np.array([moments["m10"], moments["m01"]]) / moments["m00"]
         assert_allclose(centre, rectifier.camera.project(point), atol=0.15)
+
+
+def test_a_polynomial_that_turns_back_mirrors_nothing_into_the_image():
+    camera = Camera(256, 144, 184.0, 184.0, 128.0, 72.0, (0.08, 0.6, 0, 0, -3.0))
+    ramp = np.tile(np.arange(256, dtype=np.uint8), (144, 1))
+    image = Rectifier(camera, 480).image(ramp).astype(int)
+    assert np.diff(image).min() >= 0
+    assert np.ptp(image) > 180
+
+
+@pytest.mark.parametrize("k1", [-0.2, 0.2])
+def test_a_region_of_interest_beside_the_axis_is_undistorted(k1):
+    camera = Camera(200, 150, 500.0, 500.0, -100.0, -60.0, (k1, 0, 0, 0, 0))
+    rectifier = Rectifier(camera, 480)
+    columns = np.tile(np.arange(200, dtype=np.uint8), (150, 1))
+    pixels = np.array([[0, 0], [199, 0], [100, 75], [0, 149], [199, 149]])
+    rays = rectifier.camera.rays(pixels)
+    raw_x = -100 + 500 * rays[:, 0] * (1 + k1 * np.sum(rays[:, :2] ** 2, axis=1))
+    assert_allclose(rectifier.image(columns)[pixels[:, 1], pixels[:, 0]], raw_x, atol=0.6)
+    assert np.ptp(raw_x) > 170
 
 
 def test_an_absurd_distortion_is_refused():

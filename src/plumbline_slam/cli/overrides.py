@@ -2,16 +2,18 @@
 
 import argparse
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import create_model
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.files import read_yaml
+from plumbline_slam.files.values import shown
+from plumbline_slam.files.yaml_text import yaml_documents
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.settings import Settings, checked, flattened
+from plumbline_slam.settings import Settings, checked, entries
 
 ROS_PREFIX = "/**.ros__parameters."
 """A parameter file for all nodes serves too."""
@@ -36,15 +38,27 @@ def input_settings(values: Mapping[str, Any], source: str) -> InputSettings:
 
 def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The user's settings under dotted names, and where they came from, for error messages."""
-    in_file = flattened(read_yaml(options.config)) if options.config else {}
-    values = {key.removeprefix(ROS_PREFIX): value for key, value in in_file.items()}
+    values = _file_values(options.config) if options.config else {}
     for assignment in options.set:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write it as KEY=VALUE")
-        values[key.strip()] = _value(text.strip())
+        values[key.strip().lower()] = _value(text.strip())
     sources = [str(options.config)] * bool(options.config) + ["--set"] * bool(options.set)
     return values, " or ".join(sources)
+
+
+def _file_values(path: Path) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for written, value in entries(read_yaml(path)):
+        key = f"{written.lower()}.".removeprefix(ROS_PREFIX).removesuffix(".")
+        if key in values and values[key] != value:
+            raise InputError(
+                f"{path}: {shown(key)} is given twice, with different values; remove one"
+            )
+        if key:
+            values[key] = value
+    return values
 
 
 def _value(text: str) -> Any:
@@ -52,6 +66,7 @@ def _value(text: str) -> Any:
     if not text.startswith("["):
         return text
     try:
-        return yaml.safe_load(text)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"--set: {text} is not a list such as [0.1, 0, 0.4]") from error
+        (value,) = yaml_documents(text, "--set")
+    except ValueError as error:
+        raise InputError(f"--set: {shown(text)} is not a list such as [0.1, 0, 0.4]") from error
+    return value

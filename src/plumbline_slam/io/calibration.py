@@ -1,7 +1,5 @@
-"""Calibration files. A further format is a reader in `_READERS`."""
+"""Calibration files of any common tool, told apart by their content."""
 
-import difflib
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,23 +7,30 @@ from typing import Any, NamedTuple
 import yaml
 
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import read_text, read_yaml, replacing
+from plumbline_slam.files import read_text, replacing
+from plumbline_slam.files.values import shown
+from plumbline_slam.files.xml_text import parse_xml
+from plumbline_slam.files.yaml_text import refuse_more, yaml_documents
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.camera_info import camera_from_matrices
+from plumbline_slam.io import calibration_formats as formats
+from plumbline_slam.io.calibration_fields import Fields
+from plumbline_slam.io.calibration_ini import is_ini, parse_ini
+from plumbline_slam.io.camera_info import raw_camera, rectified_camera, windowed
 
-ROS_YAML = "ROS camera_calibration YAML"
-MISSPELLING_LIKENESS = 0.8
-"""How alike two keys must be, from 0 to 1, for one to pass as a misspelling of the other."""
-_SIGNATURES = {
-    "OpenCV XML": r"<opencv_storage>",
-    "ORB-SLAM settings": r"^Camera1?\.fx\s*:",
-    "OpenCV YAML": r"^%YAML:|!!opencv-matrix",
-    "Kalibr camchain": r"^cam0\s*:",
-    "ROS camera_calibration INI": r"^\[image\]",
-    "Open3D JSON": r'"intrinsic_matrix"',
-    "RealSense JSON": r'"ppx"',
-}
-"""Text that gives a format away. A file with none of these is read as `ROS_YAML`."""
+FORMATS = (
+    "camera_calibration's YAML or INI, a CameraInfo's text, OpenCV's YAML or XML, a Kalibr "
+    "camchain, ORB-SLAM's settings, or Open3D's or RealSense's JSON"
+)
+CENTRED = 0.1
+"""A calibration with no size fits images whose centre is within this share of their size from its
+principal point. That parts 640x480 from 848x480."""
+OFF_CENTRE = 0.2
+"""A principal point that is further from the centre, as a share of the size, is worth a note."""
+ROS_DEPTH_UNITS = 1000.0
+"""Per metre, in integer depth (REP 118)."""
+
+ImageSize = Callable[[], tuple[int, int] | None]
+"""The images' width and height. It is called only for a file that gives none."""
 
 
 class Calibration(NamedTuple):
@@ -35,37 +40,54 @@ class Calibration(NamedTuple):
     camera: Camera
     notes: list[str]
     """One-line things to tell the user: what was assumed, or left unused."""
+    depth_units_per_metre: float = 0.0
+    """Of integer depth; zero if the file does not say."""
 
 
 def given_camera(
-    calibration: Path | Camera, rectified: bool, notes: list[str] | None = None
+    calibration: Path | Camera,
+    rectified: bool,
+    notes: list[str] | None = None,
+    image_size: ImageSize | None = None,
 ) -> Camera:
     """The camera itself, or that of its file."""
     if isinstance(calibration, Camera):
         return calibration
-    return read_calibration(calibration, rectified=rectified, notes=notes)
+    return read_calibration(calibration, rectified=rectified, notes=notes, image_size=image_size)
 
 
 def read_calibration(
-    path: Path, *, rectified: bool = False, notes: list[str] | None = None
+    path: Path,
+    *,
+    rectified: bool = False,
+    notes: list[str] | None = None,
+    image_size: ImageSize | None = None,
 ) -> Camera:
     """The camera of the raw images, or of the `rectified` ones. Adds the file's `notes`."""
-    found = describe_calibration(path, rectified=rectified)
+    found = describe_calibration(path, rectified=rectified, image_size=image_size)
     if notes is not None:
         notes.extend(found.notes)
+        if found.depth_units_per_metre not in (0, ROS_DEPTH_UNITS):
+            notes.append(
+                f"{path.name}: its depth scale is not applied here; if it holds for these images, "
+                f"set input.depth_units_per_metre={found.depth_units_per_metre:g}"
+            )
     return found.camera
 
 
-def describe_calibration(path: Path, *, rectified: bool = False) -> Calibration:
+def describe_calibration(
+    path: Path, *, rectified: bool = False, image_size: ImageSize | None = None
+) -> Calibration:
     """The file's format, which its content tells, with its camera."""
-    text = read_text(path)
-    if not text.strip():
-        raise InputError(f"{path} is empty; it should hold {ROS_YAML}")
-    matches = (name for name, mark in _SIGNATURES.items() if re.search(mark, text, re.MULTILINE))
-    kind = next(matches, ROS_YAML)
-    if kind not in _READERS:
-        raise InputError(f"{path} is in the {kind} format, which is not read; use {ROS_YAML}")
-    return Calibration(kind, _READERS[kind](path, rectified), [])
+    notes: list[str] = []
+    name, reader, fields = _opened(path, notes)
+    try:
+        stated = reader(fields, rectified, notes)
+        camera = _camera(stated, rectified, image_size, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    notes = [f"{path.name}: {note}" for note in notes]
+    return Calibration(name, camera, notes, stated.depth_units_per_metre)
 
 
 def write_calibration(path: Path, camera: Camera) -> None:
@@ -95,55 +117,83 @@ def _matrix(rows: int, data: list[float]) -> dict[str, Any]:
     return {"rows": rows, "cols": len(data) // rows, "data": data}
 
 
-def _read_ros_yaml(path: Path, rectified: bool) -> Camera:
-    content = read_yaml(path)
+def _opened(path: Path, notes: list[str]) -> tuple[str, formats.Reader, Fields]:
+    text, source = read_text(path), str(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty; it should hold {FORMATS}")
+    if is_ini(text):
+        first, *others = parse_ini(text, source)
+        if others:
+            notes.append(formats.first_of_several("the first"))
+        return formats.ROS_INI, formats.read_ini_camera, Fields(first)
+    start = text.lstrip()[0]
+    documents = iter([parse_xml(text, source)]) if start == "<" else yaml_documents(text, source)
+    content = next(documents, None)
     try:
-        size = _pixels(content, "image_width"), _pixels(content, "image_height")
-        k = _numbers(content, "camera_matrix", 9)
-        if any(k[index] for index in (3, 6, 7)):
-            raise InputError("'camera_matrix' must read fx, 0, cx, 0, fy, cy, 0, 0, 1")
-        d = _numbers(content, "distortion_coefficients")
-        p = _numbers(content, "projection_matrix", 12) if rectified else []
-        # Old files name no model, but a misspelt key must not turn a fisheye into plumb_bob.
-        is_named = _nearest_key(content, "distortion_model")
-        model = _value(content, "distortion_model") if is_named else ""
-        return camera_from_matrices(size, k, d, str(model or ""), p)
+        name, reader, fields = _recognised(content if isinstance(content, dict) else {}, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    # An echo of a topic repeats its message, and Ctrl-C may have cut the last one short.
+    if name != formats.CAMERA_INFO:
+        refuse_more(documents, source)
+    if name == formats.OPENCV:
+        name += {"<": " XML", "{": " JSON"}.get(start, " YAML")
+    return name, reader, fields
 
 
-def _nearest_key(content: dict[str, Any], key: str) -> str:
-    """The key of `content` that is `key` or a misspelling of it, or an empty one."""
-    names = {str(name).lower(): str(name) for name in content}
-    close = difflib.get_close_matches(key, list(names), n=1, cutoff=MISSPELLING_LIKENESS)
-    return names[close[0]] if close else ""
+def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats.Reader, Fields]:
+    """The camera at the top of the file; or the only one, or the colour one, a level down."""
+    if found := formats.recognise(fields := Fields(content)):
+        return *found, fields
+    sections = {key: Fields(value) for key, value in content.items() if isinstance(value, dict)}
+    cameras = {key: each for key in sections if (each := formats.recognise(sections[key]))}
+    if not cameras:
+        raise InputError(f"no calibration of a known format is in it; give {FORMATS}")
+    colour = [key for key in cameras if any(word in key.lower() for word in ("colo", "rgb"))]
+    chosen, *rivals = colour or cameras
+    if rivals:
+        raise InputError(
+            f"it holds several cameras, {shown(list(cameras))}; put one in a file of its own"
+        )
+    if len(cameras) > 1:
+        notes.append(formats.first_of_several(shown(chosen)))
+    # What all the cameras share, such as the depth's scale, stands beside them.
+    shared = {key: value for key, value in content.items() if key not in sections}
+    return *cameras[chosen], Fields(shared | content[chosen])
 
 
-def _value(content: dict[str, Any], key: str) -> Any:
-    if key in content:
-        return content[key]
-    close = _nearest_key(content, key)
-    hint = f"is '{close}' a misspelling of it?" if close else f"{ROS_YAML} has it"
-    raise InputError(f"the key '{key}' is missing; {hint}")
+def _camera(
+    stated: formats.Stated, rectified: bool, image_size: ImageSize | None, notes: list[str]
+) -> Camera:
+    size, k = stated.size or _assumed_size(stated, image_size, notes), list(stated.k)
+    if k[4] < 0 < k[0] and not any(stated.d):
+        notes.append("its fy is negative, as ICL-NUIM's is for a y that points up; it is negated")
+        k[4] = -k[4]
+    if rectified:
+        camera = rectified_camera(size, k, stated.d, stated.r, stated.p, notes)
+    else:
+        camera = raw_camera(size, k, stated.d, stated.model, notes)
+    if _off_centre(camera.cx, camera.cy, size) > OFF_CENTRE:
+        notes.append(
+            f"its principal point ({camera.cx:g}, {camera.cy:g}) is far from the centre of a "
+            f"{size[0]}x{size[1]} image; was it calibrated at that size?"
+        )
+    return windowed(camera, stated.window)
 
 
-def _pixels(content: dict[str, Any], key: str) -> int:
-    value = _value(content, key)
-    if not re.fullmatch(r"\d+(\.0*)?", str(value).strip()):
-        raise InputError(f"'{key}' is {value!r}, and must be a whole number of pixels")
-    return int(float(value))
+def _assumed_size(
+    stated: formats.Stated, image_size: ImageSize | None, notes: list[str]
+) -> tuple[int, int]:
+    size, (cx, cy) = image_size() if image_size else None, stated.k[2:6:3]
+    if size is not None and _off_centre(cx, cy, size) <= CENTRED:
+        notes.append(f"it gives no image size, and is taken to be for {size[0]}x{size[1]}")
+        return size
+    misfit = f", and its principal point is off the centre of {size[0]}x{size[1]}" if size else ""
+    raise InputError(
+        f"it gives no image size{misfit}; add the size at which it was made, as "
+        + " and ".join(stated.size_keys)
+    )
 
 
-def _numbers(content: dict[str, Any], key: str, count: int | None = None) -> list[float]:
-    value = _value(content, key)
-    data = value.get("data") if isinstance(value, dict) else value
-    wanted = f"'{key}' must have a `data` list of {f'{count} ' if count else ''}numbers"
-    if not isinstance(data, list) or count not in (None, len(data)):
-        raise InputError(wanted)
-    try:
-        return [float(str(number)) for number in data]
-    except ValueError as error:
-        raise InputError(wanted) from error
-
-
-_READERS: dict[str, Callable[[Path, bool], Camera]] = {ROS_YAML: _read_ros_yaml}
+def _off_centre(cx: float, cy: float, size: tuple[int, int]) -> float:
+    return max(abs(cx / size[0] - 0.5), abs(cy / size[1] - 0.5))

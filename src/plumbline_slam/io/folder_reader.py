@@ -3,18 +3,22 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
+from plumbline_slam.files.names import FileFinder
+from plumbline_slam.files.reading import MEGABYTE, read_bytes
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.io import published
-from plumbline_slam.io.calibration import given_camera
+from plumbline_slam.io.calibration import describe_calibration
 from plumbline_slam.io.image_lists import Listed, read_associations, read_image_list
 from plumbline_slam.io.image_names import stamped_images
 from plumbline_slam.io.pixels import DamagedImageError, as_depth, as_image, decode_file
@@ -27,11 +31,15 @@ DEPTH_UNITS_PER_METRE = 5000.0
 """The scale of depth files in both datasets."""
 MIN_LEVEL_VIEW = 0.1
 """A viewing direction with a shorter horizontal part is too steep to give the base's heading."""
+MAX_IMAGE_FILE_BYTES = 512 * MEGABYTE
+"""The largest image that a frame may have, uncompressed with four channels of 16 bits."""
+SIZE_TRIES = 10
+"""So many images are tried for their size, if the calibration gives none."""
 
 
 def is_dataset_folder(path: Path) -> bool:
     """Whether `path` is a folder that lists its images."""
-    return (path / "rgb.txt").is_file() or (path / "associations.txt").is_file()
+    return any(_file(path, name).is_file() for name in ("rgb.txt", "associations.txt"))
 
 
 def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
@@ -49,12 +57,26 @@ def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camer
             [Listed(published.icl_stamp(row.stamp), row.name) for row in rows]
             for rows in (images, depths)
         )
+    camera, units = _calibration(folder, settings, calibration, images, is_icl, notes)
+    if (
+        depths
+        and settings.use_depth
+        and not settings.depth_units_per_metre
+        and units != DEPTH_UNITS_PER_METRE
+    ):
+        notes.append(
+            f"integer depth is read at {units:g} units per metre, as the calibration file says; "
+            "input.depth_units_per_metre changes that"
+        )
+    to_metres = partial(
+        as_depth, units_per_metre=settings.depth_units_per_metre, integer_default=units
+    )
     return Source(
         name=name,
-        camera=_camera(folder, settings, calibration, is_icl, notes),
+        camera=camera,
         image_stamps=[row.stamp for row in images],
         depth_stamps=[row.stamp for row in depths],
-        shots=partial(_shots, folder, images, depths, settings.depth_units_per_metre),
+        shots=partial(_shots, folder, images, depths, to_metres),
         motion_at=partial(_motion_at, _odometry(folder, settings, notes), settings),
         ground_truth=_icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes),
         notes=notes,
@@ -63,12 +85,18 @@ def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camer
 
 def folder_ground_truth(folder: Path, notes: list[str]) -> Trajectory | None:
     """The poses in the folder's groundtruth.txt, if there are any."""
-    path = folder / "groundtruth.txt"
+    path = _file(folder, "groundtruth.txt")
     return (read_trajectory(path, notes) or None) if path.is_file() else None
 
 
+def _file(folder: Path, name: str) -> Path:
+    return FileFinder(folder).find(name)
+
+
 def _listed_images(folder: Path, notes: list[str]) -> tuple[list[Listed], list[Listed]]:
-    rgb, depth, both = (folder / name for name in ("rgb.txt", "depth.txt", "associations.txt"))
+    rgb, depth, both = (
+        _file(folder, name) for name in ("rgb.txt", "depth.txt", "associations.txt")
+    )
     if both.is_file() and not (rgb.is_file() and depth.is_file()):
         listing, (images, depths) = both, read_associations(both, notes)
     else:
@@ -85,7 +113,9 @@ def _is_icl(folder: Path, images: list[Listed]) -> bool:
         row.stamp % NS_PER_SECOND == 0 and Path(row.name).stem == str(row.stamp // NS_PER_SECOND)
         for row in images
     )
-    return is_numbered and (any(folder.glob("*.gt.freiburg")) or not (folder / "rgb.txt").exists())
+    return is_numbered and (
+        any(folder.glob("*.gt.freiburg")) or not _file(folder, "rgb.txt").exists()
+    )
 
 
 def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
@@ -96,16 +126,38 @@ def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
     return published.icl_ground_truth(read_trajectory(paths[0], notes)) or None
 
 
-def _camera(
+def _calibration(
     folder: Path,
     settings: InputSettings,
     calibration: Path | Camera | None,
+    images: list[Listed],
     is_icl: bool,
     notes: list[str],
-) -> Camera:
-    path = folder / "camera.yaml"
-    if calibration or path.exists():
-        return given_camera(calibration or path, rectified=settings.image_geometry == "rectified")
+) -> tuple[Camera, float]:
+    """The camera, and the units per metre of integer depth."""
+    if isinstance(calibration, Camera):
+        return calibration, DEPTH_UNITS_PER_METRE
+    path = calibration or _file(folder, "camera.yaml")
+    if calibration is None and not path.exists():
+        return _published_camera(folder, is_icl, notes), DEPTH_UNITS_PER_METRE
+    found = describe_calibration(
+        path,
+        rectified=settings.image_geometry == "rectified",
+        image_size=partial(_image_size, folder, images),
+    )
+    notes.extend(found.notes)
+    return found.camera, found.depth_units_per_metre or DEPTH_UNITS_PER_METRE
+
+
+def _image_size(folder: Path, images: list[Listed]) -> tuple[int, int] | None:
+    for shot in islice(_shots(folder, images, [], as_image), SIZE_TRIES):
+        with suppress(InputError):
+            height, width = shot.load().shape[:2]
+            return width, height
+    return None
+
+
+def _published_camera(folder: Path, is_icl: bool, notes: list[str]) -> Camera:
     if is_icl:
         notes.append("no calibration file: using ICL-NUIM's published intrinsics")
         return published.ICL_CAMERA
@@ -118,41 +170,42 @@ def _camera(
 
 
 def _shots(
-    folder: Path, images: list[Listed], depths: list[Listed], depth_units: float
+    folder: Path, images: list[Listed], depths: list[Listed], to_metres: Callable[[Array], Array]
 ) -> Iterator[Shot]:
+    files = FileFinder(folder)
+
     def stream(
         rows: list[Listed], is_depth: bool, convert: Callable[[Array], Array]
     ) -> Iterator[tuple[int, Shot]]:
         # A wrong stamp would hold its whole stream back in the merge.
         for position in in_sequence([row.stamp for row in rows]):
-            load = partial(_load, folder / rows[position].name, convert)
+            load = partial(_load, files, rows[position].name, convert)
             yield rows[position].stamp, Shot(is_depth, position, load)
 
-    to_metres = partial(
-        as_depth, units_per_metre=depth_units, integer_default=DEPTH_UNITS_PER_METRE
-    )
     streams = stream(images, False, as_image), stream(depths, True, to_metres)
     return (shot for _, shot in heapq.merge(*streams, key=lambda entry: entry[0]))
 
 
-def _load(path: Path, convert: Callable[[Array], Array]) -> Array:
+def _load(files: FileFinder, name: str, convert: Callable[[Array], Array]) -> Array:
+    path = files.find(name)
     try:
-        return convert(decode_file(path.read_bytes()))
+        data = read_bytes(path, MAX_IMAGE_FILE_BYTES)
+    except InputError as error:
+        raise DamagedImageError(str(error)) from error
+    try:
+        return convert(decode_file(data))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
-    except OSError as error:
-        raise DamagedImageError(f"{path}: {error.strerror}") from error
-    except ValueError as error:
-        raise DamagedImageError(f"{str(path)!r} is not a file name") from error
 
 
 def _odometry(folder: Path, settings: InputSettings, notes: list[str]) -> Trajectory | None:
-    path = folder / "odometry.txt"
+    path = _file(folder, "odometry.txt")
     return read_trajectory(path, notes) if settings.use_odometry and path.is_file() else None
 
 
 def _motion_at(odometry: Trajectory | None, settings: InputSettings, stamp: int) -> Motion:
-    odom_from_camera = odometry.at(stamp, ODOMETRY_MAX_GAP) if odometry else None
+    odometry_stamp = stamp + settings.odometry_shift
+    odom_from_camera = odometry.at(odometry_stamp, ODOMETRY_MAX_GAP) if odometry else None
     base_from_camera = settings.base_from_camera
     if odom_from_camera is None:
         return Motion(None, base_from_camera)

@@ -10,6 +10,8 @@ from plumbline_slam.io.text_table import read_table, split_fields
 MIN_ORDERED_SHARE = 0.75
 """A list with less than this share of its rows in time order was never meant to be in order."""
 
+_FIRST_IMAGE_END = re.compile(r"(\.[A-Za-z]{3,4}[\"']?)[\s,;]+(?=[\"']?[-+]?[0-9])")
+
 
 class Listed(NamedTuple):
     """An image file and its stamp."""
@@ -29,9 +31,14 @@ def read_associations(path: Path, notes: list[str]) -> tuple[list[Listed], list[
     """The colour and the depth images of a file that lists one of each a line."""
     rows = read_table(path, _parse_association, "`timestamp depth-file timestamp rgb-file`", notes)
     # ICL-NUIM puts depth first, and TUM's association script usually colour.
-    if rows and "depth" in rows[0][1].name.lower() and "depth" not in rows[0][0].name.lower():
+    if rows and _depth_signs(rows[0][1].name) > _depth_signs(rows[0][0].name):
         rows = [(depth, image) for image, depth in rows]
     return _ordered([image for _, image in rows]), _ordered([depth for depth, _ in rows])
+
+
+def _depth_signs(name: str) -> int:
+    """How much more a file's name says depth than colour."""
+    return name.lower().count("depth") - len(re.findall(r"rgb|colou?r|\.jpe?g$", name.lower()))
 
 
 def _parse_listed(line: str) -> Listed:
@@ -42,7 +49,12 @@ def _parse_listed(line: str) -> Listed:
 
 
 def _parse_association(line: str) -> tuple[Listed, Listed]:
-    first_stamp, first, second_stamp, second = split_fields(line)
+    fields = split_fields(line)
+    if len(fields) > 4:
+        # The names have spaces, so only its extension shows where the first one ends.
+        start, extension, rest = _FIRST_IMAGE_END.split(line, maxsplit=1)
+        return _parse_listed(start + extension), _parse_listed(rest)
+    first_stamp, first, second_stamp, second = fields
     return _listed(first_stamp, first), _listed(second_stamp, second)
 
 

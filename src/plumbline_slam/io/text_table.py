@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import read_text
+from plumbline_slam.files.reading import MEGABYTE, read_text
 
 Row = TypeVar("Row")
 
@@ -14,35 +14,61 @@ SEPARATORS = " \t,;"
 """What may stand between two fields."""
 QUOTED_LENGTH = 60
 """How many characters of a bad line a message shows."""
+MAX_TABLE_BYTES, MAX_LINES = 256 * MEGABYTE, 2_000_000
+"""Poses at 200 Hz for nearly three hours, or images at 30 Hz for eighteen."""
+MAX_LINE_LENGTH = 4096
+"""Characters. A longer line is no row, whatever it holds."""
+
+_COMMENT = re.compile(r"(?:^|\s)[\"']?#")
+_BETWEEN_FIELDS = re.compile(rf"[\s{SEPARATORS}]+")
 
 
 def split_fields(line: str, max_splits: int = 0) -> list[str]:
     """The fields of a line, without quotes. The last of a limited number takes the rest."""
-    fields = re.split(rf"[\s{SEPARATORS}]+", line, maxsplit=max_splits)
+    fields = _BETWEEN_FIELDS.split(line, maxsplit=max_splits)
     return [field.strip("\"'").strip() for field in fields]
+
+
+def read_lines(path: Path) -> list[str]:
+    text = read_text(path, MAX_TABLE_BYTES)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} has more than {MAX_LINES} lines; split the recording")
+    return text.split("\n")
 
 
 def read_table(
     path: Path, parse: Callable[[str], Row], layout: str, notes: list[str] | None = None
+) -> list[Row]:
+    """`parse_table` of the file's lines."""
+    return parse_table(path, read_lines(path), parse, layout, notes)
+
+
+def parse_table(
+    path: Path, lines: list[str], parse: Callable[[str], Row], layout: str, notes: list[str] | None
 ) -> list[Row]:
     """Each line through `parse`, but for blank lines and `#` comments.
 
     Lines for which `parse` raises ValueError are skipped, and counted in `notes`. If that leaves
     none, the file is refused with the `layout` that a line should have.
     """
-    rows, bad = [], []
-    for number, text in enumerate(read_text(path).split("\n"), start=1):
-        line = re.split(r"(?:^|\s)[\"']?#", text, maxsplit=1)[0].strip().strip(SEPARATORS)
+    rows, skipped, first_number, first_line = [], 0, 0, ""
+    for number, text in enumerate(lines, start=1):
+        line = _COMMENT.split(text, maxsplit=1)[0].strip().strip(SEPARATORS)
         if not line:
             continue
         try:
+            if len(line) > MAX_LINE_LENGTH:
+                raise ValueError("too long")
             rows.append(parse(line))
         except ValueError:
-            bad.append((number, line[:QUOTED_LENGTH]))
-    if bad and not rows:
+            skipped += 1
+            if skipped == 1:
+                first_number, first_line = number, line[:QUOTED_LENGTH]
+    if skipped and not rows:
         raise InputError(
-            f"{path} has no usable row: line {bad[0][0]} is {bad[0][1]!r}, and should be {layout}"
+            f"{path} has no usable row: line {first_number} is {first_line!r}, and should be "
+            + layout
         )
-    if bad and notes is not None:
-        notes.append(f"{path.name}: unreadable rows skipped: {len(bad)}, from line {bad[0][0]}")
+    if skipped and notes is not None:
+        notes.append(f"{path.name}: unreadable rows skipped: {skipped}, from line {first_number}")
     return rows

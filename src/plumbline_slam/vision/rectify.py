@@ -1,5 +1,7 @@
 """Raw images to the working image: grey, undistorted and reduced."""
 
+import math
+from bisect import bisect_left
 from dataclasses import replace
 
 import cv2
@@ -9,6 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.board_pose import flat_rays
 
 EDGE_JUMP = 0.04
 """Neighbours whose depths differ by more than this share may lie on different surfaces."""
@@ -17,6 +20,8 @@ STEEPEST_SLOPE = 2.0
 ZOOM_STEP = 1.01
 MAX_ZOOM = 3.0
 """A calibration that needs more magnification to fill the image is taken to be wrong."""
+MIN_CENTRE_MARGIN = 0.1
+"""The share of the image's size that must lie on each side of a principal point to zoom about."""
 
 
 class Rectifier:
@@ -60,17 +65,48 @@ class Rectifier:
 
 def _undistortion(source: Camera) -> tuple[Camera, tuple[Array, Array]]:
     """The widest ideal camera all of whose pixels the lens saw, and where it saw them."""
+    ideal = _zoomed(source, 0)
+    if _is_filled(maps := _maps(source, ideal)):
+        return ideal, maps
+    steps = range(1, int(math.log(MAX_ZOOM, ZOOM_STEP)) + 1)
+    least = bisect_left(steps, True, key=lambda n: _is_filled(_maps(source, _zoomed(source, n))))
+    if least == len(steps):
+        raise InputError("the calibration's distortion does not fit its image; calibrate again")
+    ideal = _zoomed(source, steps[least])
+    return ideal, _maps(source, ideal)
+
+
+def _zoomed(source: Camera, steps: int) -> Camera:
+    fx, fy = source.fx * ZOOM_STEP**steps, source.fy * ZOOM_STEP**steps
+    ideal = replace(source, fx=fx, fy=fy, distortion=())
+    shares = source.cx / source.width, source.cy / source.height
+    if all(MIN_CENTRE_MARGIN <= share <= 1 - MIN_CENTRE_MARGIN for share in shares):
+        return ideal
+    # A region of interest may lie beside the lens's axis. Then its own middle keeps its view.
+    middle = (np.array([source.width, source.height]) - 1) / 2
+    cx, cy = middle - flat_rays(middle, source)[0] * (fx, fy)
+    return replace(ideal, cx=float(cx), cy=float(cy))
+
+
+def _maps(source: Camera, ideal: Camera) -> tuple[Array, Array]:
     size, terms = (source.width, source.height), np.array(source.distortion)
     fisheye = source.model == "equidistant"
     make_maps = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
-    zoom = 1.0
-    while zoom <= MAX_ZOOM:
-        ideal = replace(source, fx=source.fx * zoom, fy=source.fy * zoom, distortion=())
-        x, y = make_maps(source.matrix, terms, np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
-        if min(x.min(), y.min()) >= -0.5 and x.max() <= size[0] - 0.5 and y.max() <= size[1] - 0.5:
-            return ideal, (x, y)
-        zoom *= ZOOM_STEP
-    raise InputError("the calibration's distortion does not fit its image; calibrate again")
+    x, y = make_maps(source.matrix, terms, np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
+    return x, y
+
+
+def _is_filled(maps: tuple[Array, Array]) -> bool:
+    """Whether every pixel comes from inside the raw image, and none from a fold."""
+    (x, y), (rows, columns) = maps, maps[0].shape
+    if not all(
+        each.min() >= -0.5 and each.max() <= n - 0.5 for each, n in ((x, columns), (y, rows))
+    ):
+        return False
+    # Beyond the views that it was fitted to, a polynomial may turn back and mirror the image.
+    x_across, y_across = (each[:-1, 1:] - each[:-1, :-1] for each in maps)
+    x_down, y_down = (each[1:, :-1] - each[:-1, :-1] for each in maps)
+    return bool((x_across * y_down > x_down * y_across).all())
 
 
 def halve_image(image: Array) -> Array:

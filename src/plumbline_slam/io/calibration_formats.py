@@ -1,0 +1,277 @@
+"""What each tool's calibration file states, in CameraInfo's terms."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from plumbline_slam.errors import InputError
+from plumbline_slam.files.values import shown
+from plumbline_slam.io.calibration_fields import Fields
+from plumbline_slam.io.camera_info import Window, lens_family, plain_name, unknown_lens
+
+ROS_YAML = "ROS camera_calibration YAML"
+ROS_INI = "ROS camera_calibration INI"
+CAMERA_INFO = "CameraInfo message"
+OPENCV = "OpenCV FileStorage"
+
+IDEAL_FISHEYE = (1e-12, 0.0, 0.0, 0.0)
+"""An equidistant lens with no further distortion. To ROS, all zeros would mean a pinhole."""
+MIN_DEPTH_UNITS = 100.0
+"""Per metre. A smaller factor is meant for depth in floats, which needs none."""
+
+# The sample programs of OpenCV, and the scripts that people make of them, each have their names.
+_K = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "camera_matrix1", "M1", "K1")
+_D = (
+    *("distortion_coefficients", "distortion_coeffs", "dist_coeffs", "dist_coeff", "distortion"),
+    *("coeffs", "D", "dist", "dist_coeffs1", "D1"),
+)
+_SECOND_K = ("camera_matrix2", "M2", "K2")
+_WIDTH, _HEIGHT = ("image_width", "width"), ("image_height", "height")
+_SIZE = ("image_size", "resolution", "camera_resolution")
+_MODEL = ("distortion_model", "model", "camera_model")
+_ORB_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_REALSENSE_MODELS = (
+    *("none", "modifiedbrownconrady", "inversebrownconrady", "ftheta", "brownconrady"),
+    "kannalabrandt4",
+)
+"""In the order of librealsense's `rs2_distortion`, whose numbers a file may give instead."""
+
+
+@dataclass
+class Stated:
+    """Matrices are row-major. What a file leaves out is empty."""
+
+    size: tuple[int, int] | None
+    k: Sequence[float]
+    d: Sequence[float] = ()
+    model: str = ""
+    r: Sequence[float] = ()
+    p: Sequence[float] = ()
+    window: Window = field(default_factory=Window)
+    depth_units_per_metre: float = 0.0
+    size_keys: tuple[str, str] = (_WIDTH[0], _HEIGHT[0])
+    """What to add to a file that has no size."""
+
+
+Reader = Callable[[Fields, bool, list[str]], Stated]
+"""Takes the keys, whether the images are rectified, and the notes to add to."""
+
+
+def recognise(fields: Fields) -> tuple[str, Reader] | None:
+    """The format that has such keys. Any one of several will do, so one may be misspelt."""
+    if any(re.fullmatch(r"camera1?[fc][xy]", key) for key in fields.keys):
+        return "ORB-SLAM settings", _orb_slam
+    if _kalibr_cameras(fields):
+        return "Kalibr camchain", _kalibr_chain
+    if fields.has("intrinsics") and fields.has("resolution"):
+        return "Kalibr camera", _kalibr_camera
+    if fields.has("ppx", "ppy"):
+        return "RealSense JSON", _realsense
+    if fields.has("binning_x", "roi", "header") and fields.has("k", "p"):
+        return CAMERA_INFO, _camera_info
+    if fields.has("intrinsic_matrix") and isinstance(fields.value("intrinsic_matrix"), list):
+        return "Open3D JSON", _open3d
+    if not fields.has(*_K, *_D[:4], "projection_matrix"):
+        return None
+    matrices = (Fields(value) for value in fields.content.values() if isinstance(value, dict))
+    is_ros = fields.has(_WIDTH[0], "camera_name") and not any(each.has("dt") for each in matrices)
+    if is_ros and fields.has(_K[0], _D[0]):
+        return ROS_YAML, _ros_yaml
+    return OPENCV, _opencv
+
+
+def read_ini_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    size = fields.pixels("width"), fields.pixels("height")
+    stated = Stated(size, fields.numbers("camera matrix", count=9), fields.numbers("distortion"))
+    if rectified:
+        _add_rectification(stated, fields, "rectification", "projection")
+    elif not stated.d:
+        raise InputError("'distortion' has no numbers; give five zeros for an ideal lens")
+    else:
+        _refuse_four_terms(stated.d, "pass the ost.yaml instead, or add a 0 if it is no fisheye")
+    return stated
+
+
+def _ros_yaml(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    stated = _matrices(fields)
+    stated.window = _window(fields)
+    if rectified and fields.gives("projection_matrix"):
+        _add_rectification(stated, fields, "rectification_matrix", "projection_matrix")
+    return stated
+
+
+def _camera_info(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    size = fields.pixels("width"), fields.pixels("height")
+    k, d = fields.numbers("k", count=9), fields.numbers("d")
+    stated = Stated(size, k, d, fields.text("distortion_model"), window=_window(fields))
+    if rectified:
+        _add_rectification(stated, fields, "r", "p")
+    return stated
+
+
+def _window(fields: Fields) -> Window:
+    fields.expect(Window._fields)
+    roi = fields.section("roi") if fields.has("roi") else None
+    region = (roi.pixels(name) if roi else 0 for name in Window._fields[:4])
+    binning = (fields.pixels(name) if fields.gives(name) else 0 for name in Window._fields[4:])
+    return Window(*region, *binning)
+
+
+def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    if fields.has("xi"):
+        raise unknown_lens("omni")
+    stated = _matrices(fields)
+    if fields.has(*_SECOND_K):
+        notes.append(first_of_several("the first"))
+    if rectified and fields.has("projection_matrix", "P", "P1"):
+        stated.p = fields.numbers("projection_matrix", "P", "P1", count=12)
+    if fields.gives("fisheye_model", "fisheye"):
+        is_fisheye = _is_set(fields, "fisheye_model", "fisheye")
+        stated.model = "equidistant" if is_fisheye else stated.model or "plumb_bob"
+    if not (stated.model or rectified):
+        _refuse_four_terms(stated.d, "add the key fisheye_model, as 1 for a fisheye or else 0")
+    return _with_ideal_fisheye(stated)
+
+
+def _open3d(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    k = fields.numbers("intrinsic_matrix", count=9)
+    # Open3D stores columns. Scripts that imitate it store rows, which the zeros give away.
+    if not (k[2] or k[5]):
+        k = [*k[0::3], *k[1::3], *k[2::3]]
+    d = fields.numbers(*_D) if fields.gives(*_D) else []
+    stated = Stated(_size(fields), k, d, fields.text(*_MODEL), size_keys=("width", "height"))
+    if not (stated.model or rectified):
+        _refuse_four_terms(d, "add the key distortion_model, as equidistant or plumb_bob")
+    stated.depth_units_per_metre = _depth_units(fields, "depth_scale")
+    return stated
+
+
+def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    k = _camera_matrix(*map(fields.number, ("fx", "fy", "ppx", "ppy")))
+    d = fields.numbers("coeffs", *_D) if fields.gives("coeffs", *_D) else []
+    model = fields.text("model", *_MODEL)
+    name = plain_name(model).removeprefix("rs2").removeprefix("distortion")
+    name = {str(number): each for number, each in enumerate(_REALSENSE_MODELS)}.get(name, name)
+    if name == "ftheta":
+        raise unknown_lens(name)
+    if name == "none":
+        d = []
+    # librealsense projects with both as with plumb_bob, but for a product of small terms.
+    if name in ("modifiedbrownconrady", "inversebrownconrady"):
+        name = "plumb_bob"
+    stated = Stated(_size(fields), k, d, name, size_keys=("width", "height"))
+    stated.depth_units_per_metre = _depth_units(fields, "depth_scale")
+    return _with_ideal_fisheye(stated)
+
+
+def _kalibr_cameras(fields: Fields) -> list[str]:
+    names = (key for key in fields.keys if re.fullmatch(r"cam[0-9]+", key))
+    return sorted(names, key=lambda name: (len(name), name))
+
+
+def _kalibr_chain(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    first, *others = _kalibr_cameras(fields)
+    camera = fields.section(first)
+    if others:
+        topic = f" ({shown(camera.value('rostopic'))})" if camera.has("rostopic") else ""
+        notes.append(first_of_several(first + topic))
+    return _kalibr_camera(camera, rectified, notes)
+
+
+def _kalibr_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    projection = fields.text("camera_model")
+    if plain_name(projection) not in ("", "pinhole"):
+        raise unknown_lens(projection)
+    k = _camera_matrix(*fields.numbers("intrinsics", count=4))
+    # Both of Kalibr's lenses have four terms, so the model cannot be left out.
+    fields.value("distortion_model")
+    model = fields.text("distortion_model") or "none"
+    d = fields.numbers("distortion_coeffs", *_D) if lens_family(model) or fields.has(*_D) else []
+    return _with_ideal_fisheye(Stated(fields.size("resolution"), k, d, model))
+
+
+def _orb_slam(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    prefix = "Camera1." if fields.has("Camera1.fx", "Camera1.fy") else "Camera."
+    names = ("fx", "fy", "cx", "cy", "fps", "bf", "width", "height", *_ORB_TERMS)
+    fields.expect(f"Camera{number}.{name}" for number in ("", 1, 2) for name in names)
+    k = _camera_matrix(*(fields.number(prefix + name) for name in names[:4]))
+    width, height = ("Camera.width", "Camera.cols"), ("Camera.height", "Camera.rows")
+    stated = Stated(_size(fields, width, height), k, size_keys=(width[0], height[0]))
+    stated.depth_units_per_metre = _depth_units(fields, "RGBD.DepthMapFactor", "DepthMapFactor")
+    if fields.has("Camera2.fx", "RIGHT.K"):
+        notes.append(first_of_several("the first, or left,"))
+    if fields.has("LEFT.K") and not rectified:
+        # Such a file's `Camera` is what ORB-SLAM makes of the raw images.
+        notes.append("the images are taken to be raw; if not, set input.image_geometry=rectified")
+        stated.k, stated.d = fields.numbers("LEFT.K", count=9), fields.numbers("LEFT.D")
+        return stated
+    stated.d, stated.model = _orb_slam_lens(fields, prefix)
+    return _with_ideal_fisheye(stated)
+
+
+def _orb_slam_lens(fields: Fields, prefix: str) -> tuple[list[float], str]:
+    kind = fields.text("Camera.type", "Camera.model")
+    terms = [prefix + name for name in _ORB_TERMS]
+    is_flagged = fields.has("Camera.bFishEye") and _is_set(fields, "Camera.bFishEye")
+    if is_flagged or plain_name(kind) in ("kannalabrandt8", "fisheye"):
+        return [fields.number(f"{prefix}k{n}") for n in (1, 2, 3, 4)], "equidistant"
+    if plain_name(kind) not in ("", "pinhole", "perspective", "rectified"):
+        raise unknown_lens(kind)
+    if plain_name(kind) == "rectified" or not any(map(fields.gives, terms)):
+        return [], ""
+    optional = (fields.number(name) if fields.gives(name) else 0.0 for name in terms[4:])
+    return [*map(fields.number, terms[:4]), *optional], "plumb_bob"
+
+
+def first_of_several(which: str) -> str:
+    return f"of its several cameras, {which} is used; for another, put that in a file of its own"
+
+
+def _matrices(fields: Fields) -> Stated:
+    fields.expect((*_K, *_D, *_SECOND_K, *_WIDTH, *_HEIGHT))
+    k, d = fields.numbers(*_K, count=9), fields.numbers(*_D)
+    model = fields.text(*_MODEL)
+    # `pinhole` names the projection, and leaves the lens open.
+    return Stated(_size(fields), k, d, "" if plain_name(model) == "pinhole" else model)
+
+
+def _size(
+    fields: Fields, width: Sequence[str] = _WIDTH, height: Sequence[str] = _HEIGHT
+) -> tuple[int, int] | None:
+    if fields.has(*width, *height):
+        return fields.pixels(*width), fields.pixels(*height)
+    return fields.size(*_SIZE) if fields.has(*_SIZE) else None
+
+
+def _camera_matrix(fx: float, fy: float, cx: float, cy: float) -> list[float]:
+    return [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]
+
+
+def _add_rectification(stated: Stated, fields: Fields, r: str, p: str) -> None:
+    stated.r = fields.numbers(r, count=9) if fields.has(r) else ()
+    stated.p = fields.numbers(p, count=12)
+
+
+def _is_set(fields: Fields, *names: str) -> bool:
+    value = fields.value(*names)
+    return value if isinstance(value, bool) else fields.number(*names) != 0
+
+
+def _refuse_four_terms(d: Sequence[float], cure: str) -> None:
+    if len(d) == len(IDEAL_FISHEYE) and any(d):
+        raise InputError(
+            f"it names no lens model, and four coefficients may be a fisheye's or not; {cure}"
+        )
+
+
+def _with_ideal_fisheye(stated: Stated) -> Stated:
+    if lens_family(stated.model) == "equidistant" and not any(stated.d):
+        stated.d = IDEAL_FISHEYE
+    return stated
+
+
+def _depth_units(fields: Fields, *names: str) -> float:
+    """RealSense gives metres per unit as a float32, and the others units per metre."""
+    scale = fields.number(*names) if fields.has(*names) else 0.0
+    units = float(f"{1 / scale if 0 < scale < 1 else scale:.6g}")
+    return units if MIN_DEPTH_UNITS <= units < float("inf") else 0.0
