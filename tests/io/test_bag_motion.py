@@ -4,6 +4,7 @@ import pytest
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.bag import Bag
+from plumbline_slam.io.bag_transforms import RecordedTransforms
 from plumbline_slam.io.recording import InputSettings, open_recording
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.transform_tree import TransformTree
@@ -44,6 +45,59 @@ def test_odometry_only_on_tf(bag, scene):
     path = bag.write()
     assert not open_recording(path).has_odometry
     check_motion(open_recording(path, InputSettings(odom_frame="/wheels")), scene)
+
+
+@pytest.mark.parametrize("delay", [0.25, -0.25])
+@pytest.mark.parametrize("is_topic", [True, False])
+def test_a_delay_of_the_odometry_is_taken_out(bag, scene, is_topic, delay):
+    bag.odometry() if is_topic else drive(bag, "odom", "base_link")
+    for _, _, message in bag.entries:
+        stamped = message if is_topic else message.transforms[0]
+        late = header_stamp(stamped) + round(delay * 1e9)
+        stamped.header = bag.header(late, "odom")
+    bag.rgbd().mounting()
+    check_motion(open_recording(bag.write(), InputSettings(odometry_delay=delay)), scene)
+
+
+def test_a_static_transform_two_seconds_late_places_the_first_frame(bag, scene):
+    drive(bag.rgbd(), "odom", "base_link")
+    late = scene.stamps[0] + 2 * 10**9
+    bag.tf("/tf_static", late, "base_link", "optical", scene.base_from_camera)
+    check_motion(open_recording(bag.write()), scene)
+
+
+def test_a_junk_transform_is_named(bag, scene):
+    bag.rgbd().mounting()
+    bag.entries[-1][2].transforms[0].transform.rotation = bag.vector(
+        [0] * 4, "geometry_msgs/Quaternion"
+    )
+    (note,) = open_recording(bag.write()).notes
+    assert "from 'base_link' to 'optical' is ignored: its quaternion" in note
+
+
+def test_transforms_kept_on_disk_answer_as_a_whole_tree(bag, scene):
+    """Over several windows, with a pause, a reset, late messages and a joint that seldom speaks."""
+    start, random = scene.stamps[0], np.random.default_rng(1352)
+    for step in random.permutation([*range(100), *range(120, 200)]).tolist():
+        pose = scene.odom_from_base(start + step % 149 * 10**8)
+        bag.tf("/tf", start + step * 10**8, "odom", "base_link", pose)
+    for seconds in (3, 4, 17):
+        turned = se3.from_vector(np.array([0, 0, 0.2, 0, 0, 0.1 * seconds]))
+        bag.tf("/tf", start + seconds * 10**9, "base_link", "head", turned)
+    bag.tf("/tf_static", start, "head", "optical", scene.base_from_camera)
+    whole, recorded = TransformTree(), RecordedTransforms()
+    for _, topic, message in bag.entries:
+        for tree in (whole, recorded):
+            tree.add(message, topic == "/tf_static")
+    for stamp in range(start - 10**9, start + 22 * 10**9, 93_000_000):
+        answers = [
+            (
+                t.odometry("odom", "base_link", stamp, 5 * 10**8),
+                t.mounting("base_link", "optical", stamp),
+            )
+            for t in (whole, recorded)
+        ]
+        np.testing.assert_equal(*answers)
 
 
 def test_odometry_without_a_mounting_is_left_unused(bag, scene):

@@ -4,6 +4,7 @@ from itertools import product
 import cv2
 import numpy as np
 import pytest
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
@@ -189,7 +190,7 @@ def test_depth_that_cannot_be_used(bag, scene):
     path = bag.write()
     for topic, message in (
         ("", r"3 depth streams.*input\.depth_topic"),
-        ("/small/depth", "16x12 but its colour is 32x24"),
+        ("/small/depth", "16x12 and the colour 32x24"),
         ("/jpeg/depth", "JPEG.*compressedDepth"),
         ("/late/depth", r"0\.500 s away"),
     ):
@@ -205,28 +206,42 @@ def test_files_that_are_no_bags(tmp_path, name):
             open_recording(tmp_path / name)
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        (".", "several bags"),
-        ("ros1_ctu_compressed.bag", "3 cameras"),
-        ("ros1_ctu_compressedDepth.bag", "only depth"),
-        ("ros1_ctu_raw.bag", "3 cameras"),
-        ("ros1_no_messages.bag", "holds no messages"),
-        ("ros1_turtlesim_bz2.bag", "no images"),
-        ("ros2_ait_images", "no CameraInfo"),
-        ("ros2_alltypes_mcap", "2 cameras"),
-        ("ros2_evo_nav2_turtlebot.mcap", "no images"),
-        ("ros2_file_zstd_mcap", "no images, only /rosout"),
-        ("ros2_split_sqlite3", "no images"),
-    ],
-)
-def test_public_bags_are_refused_for_their_true_cause(public_data, name, cause):
-    with pytest.raises(InputError, match=cause):
-        open_recording(public_data / "bags" / name)
+def test_a_folder_and_bags_of_either_depth_type_have_one_scale(folder, bag, scene):
+    bag.rgbd()
+    for n, stamp in enumerate(scene.stamps):
+        metres = scene.depth(n).astype("<f4")
+        metres[0, :4] = np.nan, 0, np.inf, -np.inf
+        bag.raw("/camera/metres", stamp, metres, "32FC1")
+    path = bag.write()
+    scene.check(open_recording(folder).frames())
+    for topic in ("/camera/depth", "/camera/metres"):
+        scene.check(open_recording(path, InputSettings(depth_topic=topic)).frames())
 
 
-def test_a_public_bag_with_one_camera_opens(public_data):
-    recording = open_recording(public_data / "bags" / "ros1_fiducials_aruco_images.bag")
-    assert [frame.image.shape for frame in recording.frames()] == [(960, 1280, 3)]
-    assert recording.camera.fx == pytest.approx(1014.343)
+def test_a_split_ros1_bag(ros1_bag, scene, tmp_path):
+    ros1_bag.rgbd()
+    for number, part in enumerate((slice(9), slice(9, None))):
+        ros1_bag.write(name=f"2024-05-01-10-0{number}-00_{number}", part=part)
+    scene.check(open_recording(tmp_path).frames())
+
+
+def test_a_transport_that_sends_only_empty_messages_is_passed_over(bag, scene):
+    bag.info()
+    for n, stamp in enumerate(scene.stamps):
+        image = cv2.imencode(".png", scene.image(n))[1].tobytes()
+        bag.compressed("/camera/image/compressed", stamp, image, "png")
+        bag.compressed("/camera/image/compressedDepth", stamp, b"", "bgr8; compressedDepth png")
+    scene.check(open_recording(bag.write()).frames(), without_depth=range(10))
+
+
+def test_images_sent_as_video_are_refused_as_that(bag, scene):
+    bag.info()
+    bag.compressed("/camera/image/compressed", scene.stamps[0], b"\0\0\0\1", "h264")
+    with pytest.raises(InputError, match="h264 video, which is not read"):
+        open_recording(bag.write())
+    bag.entries.pop()
+    bag.store = get_typestore(Stores.ROS2_JAZZY)
+    bag.store.register(get_types_from_msg("int32 number", "theora_image_transport/msg/Packet"))
+    bag.add("/camera/image/theora", scene.stamps[0], "theora_image_transport/Packet", number=1)
+    with pytest.raises(InputError, match=r"only as video \(/camera/image/theora\)"):
+        open_recording(bag.write(name="theora"))

@@ -1,15 +1,25 @@
+import gzip
 import struct
+from contextlib import suppress
 from itertools import groupby
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 from plumbline_slam.errors import InputError
-from plumbline_slam.io.bag import Bag
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.raw_images import _LAYOUTS
+from plumbline_slam.io.rvl import _fill, _next_value, decode_rvl
+from plumbline_slam.io.topic_names import is_depth
+from plumbline_slam.io.unpacking import zstd
+from spoiling import spoilt
 
 RANDOM = np.random.default_rng(0)
 BGR = RANDOM.integers(0, 256, (6, 8, 3), dtype=np.uint8)
@@ -37,6 +47,12 @@ def compressed(text, data):
 
 def encoded(pixels, extension=".png"):
     return cv2.imencode(extension, pixels)[1].tobytes()
+
+
+def zstd_transport(image, pack=gzip.compress):
+    name = image.encoding.encode()
+    head = image.height, image.width, image.is_bigendian, image.step, len(name)
+    return compressed("zstd", struct.pack("<IIBII", *head) + name + pack(image.data))
 
 
 def mosaic(order, colour):
@@ -102,16 +118,50 @@ def test_yuv(encoding, order):
         ("png", BGR),
         ("rgb8; png compressed bgr8", BGR),
         ("rgb8; png compressed rgb8", BGR[..., ::-1]),
+        ("rgb8; tiff compressed ", BGR[..., ::-1]),
+        ("bgr8; tiff compressed ", BGR),
+        ("rgba8; tiff compressed ", np.dstack([BGR[..., ::-1], np.full((6, 8), 255, np.uint8)])),
+        ("rgb16; png compressed bgr16", BGR.astype(np.uint16) * 257),
+        ("rgb8; png", BGR),
     ],
 )
 def test_compressed_colour(text, stored):
-    np.testing.assert_array_equal(decode_image(compressed(text, encoded(stored))), BGR)
+    data = encoded(stored, ".tiff" if "tiff" in text else ".png")
+    np.testing.assert_array_equal(decode_image(compressed(text, data)), BGR)
+
+
+@pytest.mark.parametrize("padding", [0, 4])
+@pytest.mark.parametrize("encoding", ["nv12", "nv21", "nv24"])
+def test_planar_yuv(encoding, padding):
+    random, shrink = np.random.default_rng(1), 1 if encoding == "nv24" else 2
+    luma = random.integers(16, 236, (6, 8), np.uint8)
+    chroma = random.integers(16, 241, (6 // shrink, 8 // shrink, 2), np.uint8)
+    message = raw(luma, encoding, padding)
+    stored = chroma[..., ::-1] if encoding == "nv21" else chroma
+    message.data += raw(stored, encoding, padding * 2 // shrink).data
+    u, v = chroma.repeat(shrink, 0).repeat(shrink, 1).transpose(2, 0, 1) - 128.0
+    y = 1.164 * (luma - 16.0)  # By ITU-R BT.601.
+    truth = np.dstack([y + 2.018 * u, y - 0.391 * u - 0.813 * v, y + 1.596 * v])
+    np.testing.assert_allclose(decode_image(message), truth.clip(0, 255), atol=1)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zstd.compress])
+def test_the_zstd_transport(pack):
+    message = zstd_transport(raw(BGR[..., ::-1], "rgb8", padding=2), pack)
+    np.testing.assert_array_equal(decode_image(message), BGR)
+    message = zstd_transport(raw(MILLIMETRES, "16UC1", is_bigendian=True), pack)
+    assert is_depth("/camera/image/zstd", message)
+    np.testing.assert_array_equal(decode_depth(message), METRES)
 
 
 @pytest.mark.parametrize(
     "message",
     [
         raw(MILLIMETRES, "16UC1"),
+        raw(METRES, "32FC"),
+        raw(METRES.astype(float), "64FC1"),
+        compressed("32FC1; tiff compressed ", encoded(METRES, ".tiff")),
+        compressed("", bytes(12) + encoded(MILLIMETRES)),
         raw(MILLIMETRES, "mono16", 3, is_bigendian=True),
         raw(METRES, "32FC1", 1, is_bigendian=True),
         *(raw(np.where(METRES, METRES, np.float32(x)), "32FC1") for x in ("nan", "inf", "-inf")),
@@ -146,6 +196,9 @@ def test_rvl_worked_example():
         SimpleNamespace(**vars(raw(BGR, "bgr8")) | {"data": BGR.tobytes()[:-1]}),
         SimpleNamespace(**vars(raw(BGR, "")) | {"data": b""}),
         raw(BGR[:, :7, :2], "yuv422"),
+        raw(BGR[..., 0], "nv12"),
+        SimpleNamespace(**vars(raw(BGR, "mono8")) | {"step": 8}),
+        zstd_transport(raw(BGR, "bgr8"), lambda data: gzip.compress(data)[:-20]),
         compressed("jpeg", b""),
         compressed("jpeg", encoded(BGR, ".jpg")[:-10]),
         compressed("png", encoded(BGR)[:-40]),
@@ -172,19 +225,63 @@ def test_streams_that_cannot_be_used():
         decode_image(raw(BGR, "h264"))
 
 
-def test_real_compressed_images_match_their_raw_twins(public_data):
-    def first(bag, topic):
-        return next(Bag([public_data / "bags" / f"ros1_ctu_{bag}.bag"], []).messages(topic))
+def test_inverse_depth_with_no_scale_is_not_taken_for_depth():
+    text, values = "32FC1; compressedDepth png", encoded(MILLIMETRES)
+    with pytest.raises(InputError, match="lacks the header that gives its scale"):
+        decode_depth(compressed(text, values))
+    with pytest.raises(DamagedImageError, match="gives no scale"):
+        decode_depth(compressed(text, bytes(12) + values))
 
-    topic = "/spot/depth/frontleft/image"
-    depth = decode_depth(first("raw", topic))
-    assert 0.2 < np.median(depth[depth > 0]) < 5
-    np.testing.assert_array_equal(decode_depth(first("compressed", f"{topic}/compressed")), depth)
-    # The transport drops what lies beyond 10 m.
-    packed = decode_depth(first("compressedDepth", f"{topic}/compressedDepth"))
-    np.testing.assert_array_equal(packed, np.where(depth > 10, 0, depth))
-    topic = "/spot/camera/hand_color/image"
-    colour = decode_image(first("raw", topic)).astype(int)
-    jpeg = decode_image(first("compressed", f"{topic}/compressed"))
-    np.testing.assert_allclose(jpeg.mean(axis=(0, 1)), colour.mean(axis=(0, 1)), atol=1)
-    assert np.abs(jpeg - colour).mean() < np.abs(jpeg[..., ::-1] - colour).mean()
+
+def check_decodes_or_is_refused(message):
+    with suppress(InputError):
+        image = decode_image(message)
+        assert (image.dtype, image.shape[2:] in ((), (3,)), image.size > 0) == (np.uint8, 1, 1)
+    with suppress(InputError):
+        depth = decode_depth(message)
+        assert (depth.dtype, depth.ndim) == (np.float32, 2)
+        assert ((depth >= 0) & (depth < np.inf)).all()
+
+
+SIDES = st.integers(0, 6) | st.integers(0, 2**32 - 1)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(sorted(_LAYOUTS)) | st.text(), SIDES, SIDES, st.booleans(), st.data())
+def test_any_raw_message(encoding, width, height, is_bigendian, data):
+    step = data.draw(st.sampled_from([1, 2, 3, 4, 6, 8]).map(lambda n: n * width) | SIDES)
+    length = min(int(step * height * data.draw(st.sampled_from([1, 1.5, 3, 0.9]))), 900)
+    pixels = data.draw(st.binary(min_size=length, max_size=length))
+    fields = {"width": width, "height": height, "step": step, "is_bigendian": is_bigendian}
+    check_decodes_or_is_refused(SimpleNamespace(encoding=encoding, data=pixels, **fields))
+
+
+WHOLE = [
+    *(compressed("", encoded(BGR, kind)) for kind in (".png", ".jpg", ".tiff", ".bmp", ".webp")),
+    compressed("bayer_rggb8; png compressed ", encoded(BGR[..., 0], ".pgm")),
+    compressed("32FC1; compressedDepth png", struct.pack("<iff", 0, 1, 1) + encoded(MILLIMETRES)),
+    compressed("32FC1; compressedDepth rvl", struct.pack("<iff", 0, 1, 1) + rvl(MILLIMETRES)),
+    zstd_transport(raw(METRES, "32FC1")),
+]
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(WHOLE), st.data())
+def test_any_compressed_message(whole, data):
+    check_decodes_or_is_refused(compressed(whole.format, data.draw(spoilt(whole.data))))
+
+
+@given(arrays(np.uint16, (3, 5)))
+def test_rvl_gives_any_image_back(pixels):
+    np.testing.assert_array_equal(decode_rvl(rvl(pixels)), pixels)
+
+
+@settings(max_examples=200)
+@given(arrays(np.uint32, st.integers(0, 6)), st.integers(1, 30))
+def test_rvl_stays_in_bounds_on_any_words(words, count):
+    """Run by the interpreter, the kernels raise at any index past an array's end."""
+    checked, compiled = np.zeros((2, count), np.uint16)
+    with patch("plumbline_slam.io.rvl._next_value", _next_value.py_func):
+        fits = _fill.py_func(words.astype(np.int64), checked)
+    assert _fill(words.astype(np.int64), compiled) == fits
+    np.testing.assert_array_equal(compiled, checked)

@@ -2,10 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.frame_messages import message_types
-from plumbline_slam.io.range_messages import rays_of
+from plumbline_slam.io.range_messages import MAX_REACH, rays_of
 
 TYPES = message_types().types
 HEADER = TYPES["std_msgs/msg/Header"](TYPES["builtin_interfaces/msg/Time"](12, 34), "sensor")
@@ -31,7 +33,6 @@ def scan(readings, first, step):
         (-math.inf, 0.25, True),
         (math.inf, 4.0, False),
         (4.0, 4.0, False),
-        (7.0, 4.0, False),
     ],
 )
 def test_a_range_is_one_ray_along_the_sensors_x_axis(reading, distance, has_echo):
@@ -42,7 +43,7 @@ def test_a_range_is_one_ray_along_the_sensors_x_axis(reading, distance, has_echo
     np.testing.assert_allclose(rays.directions, [[0, 1, 0]])
 
 
-@pytest.mark.parametrize("reading", [math.nan, 0.0, 0.1, -1.0])
+@pytest.mark.parametrize("reading", [math.nan, 0.0, 0.1, -1.0, 5.0])
 def test_an_invalid_range_gives_no_ray(reading):
     assert rays_of(sonar(reading), FACING_LEFT).directions.shape == (0, 3)
 
@@ -59,3 +60,22 @@ def test_a_scan_keeps_each_readings_angle_whichever_way_it_turns(sense):
 
 def test_an_empty_scan_gives_no_ray():
     assert rays_of(scan([], 0.0, 0.01), FACING_LEFT).origins.shape == (0, 3)
+
+
+NUMBERS = st.floats(width=32) | st.floats(0, 10, width=32)
+
+
+@settings(max_examples=200)
+@given(st.lists(NUMBERS, max_size=6), st.tuples(NUMBERS, NUMBERS, NUMBERS, NUMBERS), st.booleans())
+def test_any_numbers_give_only_rays_that_can_be_drawn(readings, numbers, is_scan):
+    first, step, nearest, farthest = numbers
+    if is_scan:
+        message = scan(readings, first, step)
+        message.range_min, message.range_max = nearest, farthest
+    else:
+        message = sonar(first)
+        message.field_of_view, message.min_range, message.max_range = step, nearest, farthest
+    rays = rays_of(message, FACING_LEFT)
+    np.testing.assert_allclose(np.linalg.norm(rays.directions, axis=1), 1)
+    assert np.isfinite(rays.spreads).all()
+    assert all(nearest <= each <= min(farthest, MAX_REACH) for each in rays.distances.tolist())

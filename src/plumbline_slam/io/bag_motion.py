@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.io.bag_transforms import RecordedTransforms
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
-from plumbline_slam.io.transform_tree import TransformTree, frame_name
+from plumbline_slam.io.transform_tree import frame_name
 
 _Lookup = Callable[[int], Array | None]
 
@@ -22,7 +23,7 @@ class RecordedOdometry:
 
 
 def base_frame(
-    tree: TransformTree,
+    tree: RecordedTransforms,
     recorded: RecordedOdometry | None,
     camera_frame: str,
     settings: InputSettings,
@@ -31,12 +32,12 @@ def base_frame(
     return (
         frame_name(settings.base_frame)
         or (recorded.child_frame if recorded else "")
-        or tree.usual_base(frame_name(settings.odom_frame), camera_frame)
+        or tree.outline.usual_base(frame_name(settings.odom_frame), camera_frame)
     )
 
 
 def bag_motion(
-    tree: TransformTree,
+    tree: RecordedTransforms,
     recorded: RecordedOdometry | None,
     base: str,
     camera_frame: str,
@@ -50,26 +51,27 @@ def bag_motion(
     def mounting(stamp: int) -> Array | None:
         return tree.mounting(base, camera_frame, stamp) if fixed is None else fixed
 
-    if mounting(0) is None:
+    if fixed is None and not tree.joins(base, camera_frame):
         if odometry:
             notes.append(
                 f"the odometry is left unused: no transform leads from '{base}' to the camera's "
                 f"frame '{camera_frame}'; record /tf_static, or set input.mounting"
             )
         return lambda _: Motion()
-    return lambda stamp: Motion(odometry(stamp) if odometry else None, mounting(stamp))
+    shift = settings.odometry_shift
+    return lambda stamp: Motion(odometry(stamp + shift) if odometry else None, mounting(stamp))
 
 
 def _odometry(
-    tree: TransformTree, recorded: RecordedOdometry | None, base: str, settings: InputSettings
+    tree: RecordedTransforms, recorded: RecordedOdometry | None, base: str, settings: InputSettings
 ) -> _Lookup | None:
     if recorded is None:
         odom = frame_name(settings.odom_frame)
-        if not tree.has_odometry(odom, base):
+        if not tree.outline.has_odometry(odom, base):
             return None
         return lambda stamp: tree.odometry(odom, base, stamp, ODOMETRY_MAX_GAP)
     child = recorded.child_frame or base
-    if tree.mounting(child, base, 0) is None:
+    if not tree.joins(child, base):
         raise InputError(
             f"input.base_frame is '{base}', but no transform leads there from the odometry's "
             f"frame '{child}'; leave the setting empty, or record /tf_static"

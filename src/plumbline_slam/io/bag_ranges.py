@@ -1,40 +1,57 @@
 """A bag's range readings and laser scans, as rays in the base's frame."""
 
-from bisect import bisect_right
 from typing import Any
 
+import numpy as np
+
 from plumbline_slam.arrays import joined
-from plumbline_slam.io.range_messages import rays_of
+from plumbline_slam.io.bag_spool import Spool
+from plumbline_slam.io.bag_transforms import RecordedTransforms
+from plumbline_slam.io.range_messages import Readings, placed_rays, readings_of
 from plumbline_slam.io.source import RangesBetween
 from plumbline_slam.io.stamps import header_stamp
-from plumbline_slam.io.transform_tree import TransformTree, frame_name
+from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.pipeline.frame import Ranges
 
-
-def bag_ranges(
-    messages: list[Any], tree: TransformTree, base: str, notes: list[str]
-) -> RangesBetween | None:
-    """A look-up of the Range and LaserScan messages whose sensors are mounted on `base`."""
-    frames = {_frame_of(message) for message in messages}
-    loose = {frame for frame in frames if tree.mounting(base, frame, 0) is None}
-    notes.extend(
-        f"a range sensor is left unused: no transform leads from '{base}' to its frame "
-        f"'{frame}'; record /tf_static"
-        for frame in sorted(loose)
-    )
-    placed = sorted((each for each in messages if _frame_of(each) not in loose), key=header_stamp)
-    stamps = [header_stamp(message) for message in placed]
-
-    def between(after: int, until: int) -> Ranges | None:
-        rays = []
-        for place in range(bisect_right(stamps, after), bisect_right(stamps, until)):
-            mounting = tree.mounting(base, _frame_of(placed[place]), stamps[place])
-            if mounting is not None:
-                rays.append(rays_of(placed[place], mounting))
-        return joined(*rays) if rays else None
-
-    return between if placed else None
+_SERIES = 0
+_HEAD = 5
+"""A record is the sensor's number and the four that describe its readings, and then those."""
 
 
-def _frame_of(message: Any) -> str:
-    return frame_name(message.header.frame_id)
+class RecordedRanges:
+    """Range and LaserScan messages. They wait on disk, in the messages' own precision."""
+
+    def __init__(self) -> None:
+        self._spool = Spool()
+        self._sensors: dict[str, int] = {}
+
+    def add(self, message: Any) -> None:
+        sensor = self._sensors.setdefault(frame_name(message.header.frame_id), len(self._sensors))
+        readings = readings_of(message)
+        record = np.concatenate([[sensor, *readings[:-1]], readings.values], dtype=np.float32)
+        self._spool.add(_SERIES, header_stamp(message), record.tobytes())
+
+    def on(
+        self, base: str, transforms: RecordedTransforms, notes: list[str]
+    ) -> RangesBetween | None:
+        """A look-up of the readings of those sensors that are mounted on `base`."""
+        frames = list(self._sensors)
+        loose = {frame for frame in frames if not transforms.joins(base, frame)}
+        notes.extend(
+            f"a range sensor is left unused: no transform leads from '{base}' to its frame "
+            f"'{frame}'; record /tf_static"
+            for frame in sorted(loose)
+        )
+
+        def between(after: int, until: int) -> Ranges | None:
+            rays = []
+            for _, stamp, data in self._spool.between(_SERIES, after, until):
+                record = np.frombuffer(data, np.float32).astype(float)
+                sensor, first_angle, spread, nearest, farthest = record[:_HEAD].tolist()
+                mounting = transforms.mounting(base, frames[int(sensor)], stamp)
+                if mounting is not None:
+                    readings = Readings(first_angle, spread, nearest, farthest, record[_HEAD:])
+                    rays.append(placed_rays(readings, stamp, mounting))
+            return joined(*rays) if rays else None
+
+        return between if len(loose) < len(frames) else None

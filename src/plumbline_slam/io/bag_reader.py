@@ -1,30 +1,39 @@
 """ROS 1 and ROS 2 bags. One pass collects stamps and poses; playing is a second."""
 
+from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io import published, topic_names
 from plumbline_slam.io.bag import Bag, Entry
+from plumbline_slam.io.bag_depth import BagDepth, stream_size
 from plumbline_slam.io.bag_files import missing_files
 from plumbline_slam.io.bag_motion import RecordedOdometry, bag_motion, base_frame
-from plumbline_slam.io.bag_ranges import bag_ranges
-from plumbline_slam.io.bag_topics import TopicFinder, Topics
-from plumbline_slam.io.calibration import given_camera, read_calibration
+from plumbline_slam.io.bag_ranges import RecordedRanges
+from plumbline_slam.io.bag_topics import LISTED_TOPICS, TopicFinder, Topics
+from plumbline_slam.io.bag_transforms import RecordedTransforms
+from plumbline_slam.io.calibration import ImageSize, given_camera, read_calibration
 from plumbline_slam.io.camera_info import camera_from_info
 from plumbline_slam.io.folder_reader import folder_ground_truth
-from plumbline_slam.io.image_messages import decode_depth, decode_image
-from plumbline_slam.io.poses import StampedRow, is_pose, pose_row, trajectory_of
+from plumbline_slam.io.image_messages import decode_image
+from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import header_stamp, in_sequence
-from plumbline_slam.io.transform_tree import TransformTree, frame_name
+from plumbline_slam.io.transform_tree import frame_name, pose_fault
+
+LOOK_AHEAD = 1000
+"""How many images of a damaged bag may go missing in a row between its two passes."""
 
 
 def read_bag(
@@ -51,40 +60,45 @@ def _source(
     finder = TopicFinder(bag, name, settings, notes)
     topics = finder.topics()
     rectified = topic_names.is_rectified(topics.image, settings)
+    size = partial(stream_size, bag, topics.image, decode_image)
     if calibration:
-        camera = given_camera(calibration, rectified)
+        camera = given_camera(calibration, rectified, notes, size)
     else:
-        camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, notes)
+        camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, size, notes)
     survey = _Survey(bag, topics, notes)
     if not survey.stamps[topics.image]:
         raise InputError(f"none of the images of {name} can be read: {topics.image} is damaged")
     tree, camera_frame = survey.tree, topics.camera_frame
     base = base_frame(tree, survey.odometry, camera_frame, settings)
+    colour_from_depth = tree.mounting(
+        camera_frame, topics.depth_frame, survey.stamps[topics.image][0]
+    )
+    depth = BagDepth(bag, finder, topics, settings, camera, colour_from_depth, notes)
     return Source(
         name=name,
         camera=camera,
         image_stamps=survey.stamps[topics.image],
         depth_stamps=survey.stamps[topics.depth],
-        shots=partial(_shots, bag, topics, survey.positions, settings.depth_units_per_metre),
+        shots=partial(_shots, bag, topics, survey.stamps, depth.decode),
         motion_at=bag_motion(tree, survey.odometry, base, camera_frame, settings, notes),
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
-        ranges_between=bag_ranges(survey.ranges, tree, base, notes),
+        ranges_between=survey.ranges.on(base, tree, notes),
     )
 
 
 class _Survey:
-    """The stamps of a bag's images, and all of its poses and range readings."""
+    """The stamps of a bag's images, and its poses and range readings."""
 
     def __init__(self, bag: Bag, topics: Topics, notes: list[str]) -> None:
-        self.tree = TransformTree()
+        self.tree = RecordedTransforms()
+        self.ranges = RecordedRanges()
         self.stamps: dict[str, list[int]] = {topics.image: [], topics.depth: []}
-        self.positions: dict[tuple[str, tuple[int, int]], int] = {}
-        """Each image's place in `stamps`, by its topic and key."""
-        self.ranges: list[Any] = []
-        """The Range and LaserScan messages, which are far smaller than their rays."""
         self._topics = topics
-        self._rows: dict[str, list[StampedRow]] = {topics.odometry: [], topics.ground_truth: []}
+        self._rows = {
+            topic: (array("q"), array("d")) for topic in (topics.odometry, topics.ground_truth)
+        }
+        """The stamps and numbers of each topic's poses, packed since there may be millions."""
         self._child_frame = ""
         self._skipped: Counter[str] = Counter()
         for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.ranges}):
@@ -94,13 +108,14 @@ class _Survey:
         self.ground_truth = self._trajectory(topics.ground_truth)
         for topic, count in (+self._skipped).items():
             notes.append(f"{topic}: messages skipped as damaged or wrongly stamped: {count}")
+        for (parent, child), fault in list(self.tree.junk.items())[:LISTED_TOPICS]:
+            notes.append(f"a transform from '{parent}' to '{child}' is ignored: {fault}")
 
     def _take(self, entry: Entry) -> None:
-        topic, key, message = entry
+        topic, _, message = entry
         if message is None:
             self._skipped[topic] += 1
         elif topic in self.stamps:
-            self.positions[topic, key] = len(self.stamps[topic])
             self.stamps[topic].append(header_stamp(message))
         elif topic == self._topics.odometry:
             self._child_frame = frame_name(message.child_frame_id)
@@ -108,56 +123,72 @@ class _Survey:
         elif topic == self._topics.ground_truth:
             self._take_pose(topic, header_stamp(message), message.pose)
         elif topic in self._topics.ranges:
-            self.ranges.append(message)
+            self.ranges.add(message)
         else:
             self.tree.add(message, is_static=topic_names.leaf(topic) == "tf_static")
 
     def _take_pose(self, topic: str, stamp: int, pose: Any) -> None:
         row = pose_row(pose.position, pose.orientation)
-        if is_pose(row):
-            self._rows[topic].append((stamp, row))
-        else:
+        if pose_fault(row):
             self._skipped[topic] += 1
+        else:
+            self._rows[topic][0].append(stamp)
+            self._rows[topic][1].extend(row)
 
     def _trajectory(self, topic: str) -> Trajectory:
-        rows = self._rows[topic]
-        usable = in_sequence([stamp for stamp, _ in rows])
-        self._skipped[topic] += len(rows) - len(usable)
-        return trajectory_of([rows[place] for place in usable])
+        stamps, numbers = self._rows[topic]
+        usable = in_sequence(stamps)
+        self._skipped[topic] += len(stamps) - len(usable)
+        rows = np.array(numbers).reshape(-1, 7)[usable]
+        poses = se3.from_quaternion(rows[:, :3], rows[:, 3:]) if usable else np.empty((0, 4, 4))
+        return Trajectory(np.array(stamps, np.int64)[usable], poses)
 
 
-def _own_camera(path: Path, bag: Bag, topic: str, rectified: bool, notes: list[str]) -> Camera:
+def _own_camera(
+    path: Path, bag: Bag, topic: str, rectified: bool, size: ImageSize, notes: list[str]
+) -> Camera:
     """From the first CameraInfo that is calibrated, or else from what lies with the bag."""
     fault = "it has no CameraInfo for its images"
     for message in bag.messages(topic):
+        remarks: list[str] = []
         try:
-            return camera_from_info(message, rectified)
+            camera = camera_from_info(message, rectified, remarks)
         except InputError as error:
             fault = f"{topic}: {error}"
+        else:
+            notes.extend(remarks)
+            return camera
     if (file := path / "camera.yaml").is_file():
         notes.append(f"no usable CameraInfo: using {file}")
-        return read_calibration(file, rectified=rectified)
-    if camera := published.tum_camera(path.name, notes):
-        return camera
+        return read_calibration(file, rectified=rectified, notes=notes, image_size=size)
+    if known := published.tum_camera(path.name, notes):
+        return known
     raise NoCalibrationError(
         f"{path} has no calibration: {fault}; pass a calibration file with --calib"
     )
 
 
 def _shots(
-    bag: Bag,
-    topics: Topics,
-    positions: dict[tuple[str, tuple[int, int]], int],
-    depth_units: float,
+    bag: Bag, topics: Topics, stamps: dict[str, list[int]], decode_depth: Callable[[Any], Array]
 ) -> Iterator[Shot]:
     def load(topic: str, message: Any) -> Array:
         try:
-            if topic == topics.image:
-                return decode_image(message)
-            return decode_depth(message, depth_units)
+            return decode_image(message) if topic == topics.image else decode_depth(message)
         except InputError as error:
             raise type(error)(f"{topic}: {error}") from error
 
-    for topic, key, message in bag.entries({topics.image, topics.depth}):
-        if (topic, key) in positions:
-            yield Shot(topic != topics.image, positions[topic, key], partial(load, topic, message))
+    due: Counter[str] = Counter()
+    for topic, _, message in bag.entries({topics.image, topics.depth}):
+        if message is None or not topic:
+            continue
+        if (position := _place(stamps[topic], header_stamp(message), due[topic])) is not None:
+            due[topic] = position + 1
+            yield Shot(topic != topics.image, position, partial(load, topic, message))
+
+
+def _place(stamps: Sequence[int], stamp: int, due: int) -> int | None:
+    """By its stamp, since a pass that meets damage may find other messages than the first did."""
+    try:
+        return stamps.index(stamp, due, due + LOOK_AHEAD)
+    except ValueError:
+        return None

@@ -1,39 +1,31 @@
-"""Reading bag files from the front, for those that lost their index to a power cut.
+"""Reading bag files from the front, for those that lack their index or are damaged.
 
-`rosbags` opens only whole files. Each scan here yields messages up to the first damage, and then
-raises whatever the damage causes.
+`rosbags` opens only whole files, and stops at the first damage. Each scan here passes over a
+damaged chunk, and tells `lose` why. At any other damage it raises whatever that causes.
 """
 
-import bz2
 import io
 import sqlite3
 import struct
-import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import lz4.frame  # type: ignore[import-untyped]
-
 from plumbline_slam.errors import InputError
+from plumbline_slam.io.unpacking import check_unpacked_size, unpacked
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-__all__ = ["SCANS", "Stored", "zstd"]
-
+MCAP_MAGIC = b"\x89MCAP0\r\n"
 MAX_RECORD_BYTES = 2**31
 """A record that claims to be longer is damaged."""
-_ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
+_SHORT_READ = 2**16
+"""A longer read is first checked against the file's length, since it allocates what it asks for."""
+_ROS1_MESSAGE, _ROS1_HEADER, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
 _MCAP_HEADER, _MCAP_FOOTER, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = range(1, 7)
-_DECOMPRESS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"bz2": bz2.decompress,
-    b"lz4": lz4.frame.decompress,
-    b"zstd": zstd.decompress,
-}
+_CHUNK_FAULTS = (InputError, EOFError, KeyError)
+
+Lose = Callable[[str], object]
 
 
 class Stored(NamedTuple):
@@ -45,8 +37,14 @@ class Stored(NamedTuple):
     data: bytes
 
 
+def _left(stream: BinaryIO) -> int:
+    place = stream.tell()
+    return stream.seek(0, io.SEEK_END) - stream.seek(place)
+
+
 def _exactly(stream: BinaryIO, size: int) -> bytes:
-    data = stream.read(size) if size <= MAX_RECORD_BYTES else b""
+    fits = size <= _SHORT_READ or size <= min(_left(stream), MAX_RECORD_BYTES)
+    data = stream.read(size) if fits else b""
     if len(data) != size:
         raise EOFError("the file ends inside a record")
     return data
@@ -65,55 +63,100 @@ def _expect(stream: BinaryIO, path: Path, start: bytes, kind: str) -> None:
         raise InputError(f"{path} is not {kind}: it does not start as one; check the file")
 
 
+def _cause(fault: Exception) -> str:
+    return str(fault) if isinstance(fault, InputError) else "a chunk is damaged"
+
+
 def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
     stream = io.BytesIO(header)
     fields = {}
     while stream.tell() < len(header):
-        name, _, value = _sized(stream).partition(b"=")
+        name, equals, value = _sized(stream).partition(b"=")
+        if not equals:
+            raise EOFError("a record's header is damaged")
         fields[name] = value
     return fields
 
 
-def _ros1_records(stream: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
+def _ros1_plain(stream: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
     while size := stream.read(4):
         fields = _ros1_fields(_exactly(stream, int.from_bytes(size, "little")))
-        if fields[b"op"] != _ROS1_CHUNK:
-            yield fields, _sized(stream)
-        elif decompress := _DECOMPRESS.get(fields[b"compression"]):
-            yield from _ros1_records(io.BytesIO(decompress(_sized(stream))))
+        if fields[b"op"] == _ROS1_CHUNK and fields[b"compression"] == b"none":
+            # The last chunk's length is not yet written, or the file ends before it does. Then its
+            # records simply follow.
+            length = _number(stream, "I")
+            yield fields, _exactly(stream, length) if length <= _left(stream) else b""
         else:
-            # A plain chunk's records simply follow. The last chunk's length is not yet written.
-            _number(stream, "I")
+            yield fields, _sized(stream)
 
 
-def _scan_ros1(path: Path) -> Iterator[Stored]:
-    connections = {}
+def _ros1_records(stream: BinaryIO, lose: Lose) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
+    for fields, data in _ros1_plain(stream):
+        if fields[b"op"] != _ROS1_CHUNK:
+            yield fields, data
+            continue
+        try:
+            if (codec := fields[b"compression"].decode(errors="replace")) != "none":
+                check_unpacked_size(size := int.from_bytes(fields[b"size"], "little"))
+                data = unpacked(codec, data, size)
+            yield from _ros1_plain(io.BytesIO(data))
+        except _CHUNK_FAULTS as fault:
+            lose(_cause(fault))
+
+
+def _scan_ros1(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Iterator[Stored]:
     with path.open("rb") as stream:
+        if stream.read(len(old := b"#ROSRECORD V1.")) == old:
+            raise InputError(f"{path} is in the first format of ROS 1; update it with `rosbag fix`")
+        stream.seek(0)
         _expect(stream, path, b"#ROSBAG V2.0\n", "a ROS 1 bag")
-        for fields, data in _ros1_records(stream):
+        for fields, data in _ros1_records(stream, lose):
+            number = int.from_bytes(fields.get(b"conn", b""), "little")
+            if fields[b"op"] == _ROS1_HEADER and fields.get(b"encryptor"):
+                raise InputError(f"{path} is encrypted; run `rosbag decrypt` on it first")
             if fields[b"op"] == _ROS1_CONNECTION:
                 message_type = _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")
-                connections[fields[b"conn"]] = fields[b"topic"].decode(), message_type
-            elif fields[b"op"] == _ROS1_MESSAGE:
-                yield Stored(*connections[fields[b"conn"]], data)
+                known.setdefault(number, (fields[b"topic"].decode(), message_type))
+            elif fields[b"op"] == _ROS1_MESSAGE and number in known:
+                yield Stored(*known[number], data)
 
 
-def _mcap_records(stream: BinaryIO) -> Iterator[tuple[int, BinaryIO]]:
+def _mcap_plain(stream: BinaryIO) -> Iterator[tuple[int, BinaryIO]]:
     while (code := stream.read(1)) and code[0] != _MCAP_FOOTER:
-        record = io.BytesIO(_sized(stream, "Q"))
-        if code[0] != _MCAP_CHUNK:
-            yield code[0], record
+        if not code[0]:
+            # A power cut leaves zeros where the disk had not been written yet.
+            raise EOFError("no record has this code")
+        yield code[0], io.BytesIO(_sized(stream, "Q"))
+
+
+def _mcap_chunk(record: BinaryIO) -> bytes:
+    record.seek(struct.calcsize("<QQ"))  # Two times.
+    size, checksum = _number(record, "Q"), _number(record, "I")
+    codec, data = _sized(record).decode(errors="replace"), _sized(record, "Q")
+    if codec:
+        check_unpacked_size(size)
+        data = unpacked(codec, data, size)
+    if checksum and zlib.crc32(data) != checksum:
+        raise InputError("a chunk does not match its checksum")
+    return data
+
+
+def _mcap_records(stream: BinaryIO, lose: Lose) -> Iterator[tuple[int, BinaryIO]]:
+    for code, record in _mcap_plain(stream):
+        if code != _MCAP_CHUNK:
+            yield code, record
             continue
-        record.seek(struct.calcsize("<QQQI"))  # Two times, the plain size and a checksum.
-        decompress = _DECOMPRESS.get(_sized(record), bytes)
-        yield from _mcap_records(io.BytesIO(decompress(_sized(record, "Q"))))
+        try:
+            yield from _mcap_plain(io.BytesIO(_mcap_chunk(record)))
+        except _CHUNK_FAULTS as fault:
+            lose(_cause(fault))
 
 
-def _scan_mcap(path: Path) -> Iterator[Stored]:
-    types, channels = {}, {}
+def _scan_mcap(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Iterator[Stored]:
+    types = {}
     with path.open("rb") as stream:
-        _expect(stream, path, b"\x89MCAP0\r\n", "an MCAP file")
-        for code, record in _mcap_records(stream):
+        _expect(stream, path, MCAP_MAGIC, "an MCAP file")
+        for code, record in _mcap_records(stream, lose):
             if code == _MCAP_HEADER and _sized(record) not in (b"ros2", b""):
                 raise InputError(f"{path} is an MCAP file, but not of ROS 2; convert it to a bag")
             if code == _MCAP_SCHEMA:
@@ -121,25 +164,31 @@ def _scan_mcap(path: Path) -> Iterator[Stored]:
                 types[schema] = _sized(record).decode()
             elif code == _MCAP_CHANNEL:
                 channel, schema = _number(record, "H"), _number(record, "H")
-                channels[channel] = _sized(record).decode(), types.get(schema, "")
-            elif code == _MCAP_MESSAGE:
-                channel = _number(record, "H")
+                known.setdefault(channel, (_sized(record).decode(), types.get(schema, "")))
+            elif code == _MCAP_MESSAGE and (channel := _number(record, "H")) in known:
                 record.seek(struct.calcsize("<HIQQ"))  # The channel, a count and two times.
-                yield Stored(*channels[channel], record.read())
+                yield Stored(*known[channel], record.read())
 
 
-def _scan_sqlite(path: Path) -> Iterator[Stored]:
+def _scan_sqlite(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Iterator[Stored]:
     with path.open("rb") as stream:
         _expect(stream, path, b"SQLite format 3\0", "a sqlite3 bag")
     uri = f"{path.resolve().as_uri()}?immutable=1"
     with closing(sqlite3.connect(uri, uri=True)) as database:
         # Without this, SQLite refuses a file that is shorter than its header says.
         database.execute("PRAGMA writable_schema = ON")
-        rows = database.execute("SELECT id, name, type FROM topics")
-        topics = {number: (name, message_type) for number, name, message_type in rows}
+        tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        if not {("topics",), ("messages",)} <= set(tables):
+            raise InputError(f"{path} is a sqlite3 database, but not a bag; check the file")
+        for number, name, message_type in database.execute("SELECT id, name, type FROM topics"):
+            known.setdefault(number, (str(name), str(message_type)))
         for number, data in database.execute("SELECT topic_id, data FROM messages ORDER BY id"):
-            yield Stored(*topics[number], data)
+            if number in known:
+                yield Stored(*known[number], data)
+            else:
+                lose("a message is damaged")
 
 
 SCANS = {"bag": _scan_ros1, "mcap": _scan_mcap, "db3": _scan_sqlite}
-"""The scan for each kind of storage."""
+"""The scan for each kind of storage. It takes, and adds to, the topic and type of each connection,
+since a damaged chunk may have held them."""

@@ -16,6 +16,8 @@ INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 RANGE_TYPES = (RANGE_TYPE, "sensor_msgs/msg/LaserScan")
+VIDEO_TYPES = ("Packet", "FFMPEGPacket", "CompressedVideo")
+"""What the theora, ffmpeg and Foxglove transports send."""
 LISTED_TOPICS = 8
 """How many of a bag's topics a message names."""
 
@@ -32,6 +34,7 @@ class Topics:
     ranges: list[str]
     camera_frame: str
     """The frame of the images."""
+    depth_frame: str = ""
 
 
 class TopicFinder:
@@ -44,9 +47,12 @@ class TopicFinder:
         }
         samples = {topic: first for topic, first in firsts.items() if first is not None}
         self._frames = {topic: frame_name(each.header.frame_id) for topic, each in samples.items()}
-        streams = names.best_transports(
-            [topic for topic in self._of(*IMAGE_TYPES) if topic in samples]
-        )
+        images = [topic for topic in self._of(*IMAGE_TYPES) if topic in samples]
+        # A transport that cannot pack a stream's encoding may still send empty messages.
+        filled = [topic for topic in images if len(samples[topic].data)]
+        served = set(map(names.stream_name, filled))
+        unserved = [topic for topic in images if names.stream_name(topic) not in served]
+        streams = names.best_transports(filled + unserved)
         self._depths = [topic for topic in streams if names.is_depth(topic, samples[topic])]
         colours = [topic for topic in streams if topic not in self._depths]
         self._cameras = _preferring(colours, lambda each: not names.is_side_stream(each))
@@ -54,9 +60,10 @@ class TopicFinder:
     def topics(self) -> Topics:
         """Everything but the calibration, which a file may give instead."""
         image = self._image()
+        depth = self._depth(image) if self._settings.use_depth else ""
         return Topics(
             image=image,
-            depth=self._depth(image),
+            depth=depth,
             odometry=self._odometry() if self._settings.use_odometry else "",
             ground_truth=self._ground_truth(),
             transforms=[
@@ -64,20 +71,51 @@ class TopicFinder:
             ],
             ranges=self._of(*RANGE_TYPES) if self._settings.use_ranges else [],
             camera_frame=self._frames.get(image, ""),
+            depth_frame=self._frames.get(depth, ""),
         )
 
     def camera_info(self, image: str) -> str:
         """The CameraInfo topic of `image`, or an empty name."""
+        return self._only(self.camera_infos(image), "calibrations", "camera_info_topic")
+
+    def camera_infos(self, image: str) -> list[str]:
+        """The CameraInfo topics that are most likely to be those of `image`."""
         if named := self._named("camera_info_topic", INFO_TYPE):
-            return named
+            return [named]
         namespace = names.namespace(image)
-        found = _preferring(
-            self._belonging(self._of(INFO_TYPE), image),
+        others = [each for each in self._of(*IMAGE_TYPES) if not self._in_one_frame(each, image)]
+        # The calibration of a depth or infrared camera must not stand in for a missing one.
+        found = [
+            each
+            for each in self._belonging(self._of(INFO_TYPE), image)
+            if (names.namespace(each) == namespace and "depth" not in names.words(names.leaf(each)))
+            or not (self._frames.get(image) and any(self._in_one_frame(each, o) for o in others))
+        ]
+        return _preferring(
+            found,
             lambda each: names.namespace(each) == namespace,
             lambda each: self._in_one_frame(each, image),
             lambda each: "depth" not in names.words(each),
         )
-        return self._only(found, "calibrations", "camera_info_topic")
+
+    def depth_info(self, depth: str, image: str) -> str:
+        """The CameraInfo topic that `depth` has to itself, or an empty name."""
+        namespace, has_own_frame = names.namespace(depth), not self._in_one_frame(depth, image)
+        found = _preferring(
+            [
+                each
+                for each in self._of(INFO_TYPE)
+                if [each] != self.camera_infos(image)
+                and (
+                    names.namespace(each) == namespace
+                    or (has_own_frame and self._in_one_frame(each, depth))
+                )
+            ],
+            lambda each: names.namespace(each) == namespace,
+            lambda each: self._in_one_frame(each, depth),
+            lambda each: "depth" in names.words(each),
+        )
+        return found[0] if len(found) == 1 else ""
 
     def _image(self) -> str:
         image = self._named("image_topic", *IMAGE_TYPES)
@@ -85,7 +123,9 @@ class TopicFinder:
             return image
         if not self._types:
             raise InputError(f"the recording is empty: {self._name} holds no messages")
-        if self._depths:
+        if videos := [t for t, kind in self._types.items() if _is_video(kind)]:
+            found = f"its images only as video ({_listed(sorted(videos))}), which is not read"
+        elif self._depths:
             found = f"no colour or grey images, only depth ({_listed(self._depths)})"
         elif damaged := self._of(*IMAGE_TYPES):
             found = f"no images but damaged ones ({_listed(damaged)})"
@@ -97,18 +137,12 @@ class TopicFinder:
         found = _preferring(
             self._belonging([each for each in self._depths if each != image], image),
             lambda each: self._in_one_frame(each, image),
-            lambda each: bool(names.words(each) & {"aligned", "registered"}),
+            names.is_registered,
         )
         depth = self._named("depth_topic", *IMAGE_TYPES)
         depth = depth or self._only(found, "depth streams", "depth_topic")
         if depth == image:
             raise InputError(f"input.depth_topic is the image topic, {image}; name the depth's")
-        frames = self._frames.get(depth), self._frames.get(image)
-        if all(frames) and frames[0] != frames[1]:
-            self._notes.append(
-                f"the depth is in frame '{frames[0]}' and the colour in '{frames[1]}'; the depth "
-                "is taken as registered to the colour, and the map suffers if it is not"
-            )
         return depth
 
     def _odometry(self) -> str:
@@ -177,6 +211,11 @@ class TopicFinder:
             for topic in topics
             if all(closeness(topic, image) >= closeness(topic, rival) for rival in rivals)
         ]
+
+
+def _is_video(kind: str) -> bool:
+    package, _, name = kind.partition("/msg/")
+    return name in VIDEO_TYPES and bool(names.words(package) & {"image", "foxglove"})
 
 
 def _preferring(topics: list[str], *tests: Callable[[str], bool]) -> list[str]:

@@ -1,15 +1,24 @@
 """Decoding sensor_msgs/Image and CompressedImage. Any object with their fields will do."""
 
+import re
 import struct
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
-from plumbline_slam.io.pixels import JPEG_START, DamagedImageError, as_depth, as_image, decode_file
+from plumbline_slam.io.image_headers import JPEG_START, PNG_START
+from plumbline_slam.io.pixels import (
+    DamagedImageError,
+    as_depth,
+    as_image,
+    check_claimed_size,
+    decode_file,
+)
+from plumbline_slam.io.raw_images import as_bgr, encoding_name, raw_pixels
 from plumbline_slam.io.rvl import decode_rvl
+from plumbline_slam.io.unpacking import MAX_UNPACKED_BYTES, ZSTD_START, unpacked
 
 DEPTH_UNITS_PER_METRE = 1000.0
 """Integer depth is in millimetres (REP 118)."""
@@ -17,54 +26,40 @@ DEPTH_ENCODINGS = ("16uc1", "32fc1", "64fc1")
 
 _DEPTH_HEADER = struct.Struct("<iff")
 """What compressedDepth starts with: a constant, then A and B of depth = A / (value - B)."""
-_PNG_START = b"\x89PNG"
+_ZSTD_HEADER = struct.Struct("<IIBII")
+"""Height, width, byte order, step, and the length of the encoding's name, which follows."""
+_MOST_PLANES = 3
+"""No encoding has more data than so many times `height` rows."""
+_VIDEO_CODEC = re.compile(r"h\.?26[45]|x26[45]|hevc|av1|vp[89]|theora")
 
 
-class _Layout(NamedTuple):
-    dtype: str
-    channels: int
-    to_bgr: int | None = None
-
-
-# OpenCV names a Bayer pattern from the second row and column, and ROS from the first.
-_BAYER = {
-    "rggb": cv2.COLOR_BayerBG2BGR,
-    "bggr": cv2.COLOR_BayerRG2BGR,
-    "gbrg": cv2.COLOR_BayerGR2BGR,
-    "grbg": cv2.COLOR_BayerGB2BGR,
-}
-_LAYOUTS = {
-    "32fc1": _Layout("f4", 1),
-    "64fc1": _Layout("f8", 1),
-    "yuv422": _Layout("u1", 2, cv2.COLOR_YUV2BGR_UYVY),
-    "uyvy": _Layout("u1", 2, cv2.COLOR_YUV2BGR_UYVY),
-    "yuv422_yuy2": _Layout("u1", 2, cv2.COLOR_YUV2BGR_YUY2),
-    "yuyv": _Layout("u1", 2, cv2.COLOR_YUV2BGR_YUY2),
-} | {
-    name: layout
-    for bits, dtype in ((8, "u1"), (16, "u2"))
-    for name, layout in {
-        f"mono{bits}": _Layout(dtype, 1),
-        f"bgr{bits}": _Layout(dtype, 3),
-        f"bgra{bits}": _Layout(dtype, 4),
-        f"rgb{bits}": _Layout(dtype, 3, cv2.COLOR_RGB2BGR),
-        f"rgba{bits}": _Layout(dtype, 4, cv2.COLOR_RGBA2BGR),
-        **{f"{bits}uc{channels}": _Layout(dtype, channels) for channels in (1, 3, 4)},
-        **{f"bayer_{order}{bits}": _Layout(dtype, 1, code) for order, code in _BAYER.items()},
-    }.items()
-}
+class _Image(NamedTuple):
+    height: int
+    width: int
+    is_bigendian: int
+    step: int
+    encoding: str
+    data: bytes
 
 
 def decode_image(message: Any) -> Array:
     """8-bit grey or BGR. `DamagedImageError` is about this message, `InputError` its stream."""
-    return as_image(_raw(message) if hasattr(message, "encoding") else _compressed(message))
+    if (raw := _as_raw(message)) is not None:
+        return as_image(raw_pixels(raw))
+    # The format reads like `rgb8; jpeg compressed bgr8`. Its last word says what the encoder was
+    # handed; with none, as for TIFF or a Bayer mosaic, the pixels went in unchanged.
+    _, has_pattern, stored = message.format.lower().partition(" compressed")
+    pixels = _file(message)
+    is_unchanged = has_pattern or pixels.ndim == 2
+    stored = stored.strip() or (source_encoding(message) if is_unchanged else "")
+    return as_image(as_bgr(pixels, stored))
 
 
 def decode_depth(message: Any, units_per_metre: float = 0.0) -> Array:
     """Float32 metres, zero where there is no reading. Zero units: millimetres, or float metres."""
-    if hasattr(message, "encoding"):
-        pixels = _raw(message)
-    elif "compresseddepth" in message.format.lower():
+    if (raw := _as_raw(message)) is not None:
+        pixels = raw_pixels(raw)
+    elif is_compressed_depth(message):
         pixels = _compressed_depth(message)
     elif bytes(message.data[:2]) == JPEG_START:
         raise InputError(
@@ -72,81 +67,82 @@ def decode_depth(message: Any, units_per_metre: float = 0.0) -> Array:
             "record the raw topic, or its compressedDepth"
         )
     else:
-        pixels = decode_file(bytes(message.data))
+        pixels = _file(message)
     return as_depth(pixels, units_per_metre, DEPTH_UNITS_PER_METRE)
 
 
 def source_encoding(message: Any) -> str:
     """The encoding before any compression, in lower case; empty if the sender did not say."""
     if hasattr(message, "encoding"):
-        return message.encoding.strip().lower()
+        return encoding_name(message.encoding)
+    if packed := _zstd_image(message):
+        return encoding_name(packed.encoding)
     encoding, semicolon, _ = message.format.partition(";")
-    return encoding.strip().lower() if semicolon else ""
+    encoding = encoding_name(encoding)
+    return encoding if semicolon or encoding in DEPTH_ENCODINGS else ""
 
 
-def _raw(message: Any) -> Array:
-    layout = _LAYOUTS.get(source_encoding(message))
-    if layout is None:
-        fault = InputError if len(message.data) else DamagedImageError
-        raise fault(
-            f"the image encoding {message.encoding!r} is not read; record rgb8, bgr8, mono8, "
-            "Bayer or YUV 4:2:2 colour, and 16UC1 or 32FC1 depth"
+def is_compressed_depth(message: Any) -> bool:
+    """By the format; or by a PNG behind a header, since the format may be left empty."""
+    if not hasattr(message, "format"):
+        return False
+    behind = bytes(message.data[_DEPTH_HEADER.size : _DEPTH_HEADER.size + len(PNG_START)])
+    return "compresseddepth" in message.format.lower() or behind == PNG_START
+
+
+def _file(message: Any) -> Array:
+    if codec := _VIDEO_CODEC.search(message.format.lower()):
+        raise InputError(
+            f"the images are {codec[0]} video, which is not read from a topic; "
+            "record the raw topic, or its compressed one"
         )
-    if layout.channels == 2 and message.width % 2:
-        # OpenCV 4.6 would read past each row's end.
-        raise DamagedImageError("a YUV 4:2:2 image must have an even width")
-    dtype = np.dtype((">" if message.is_bigendian else "<") + layout.dtype)
-    rows = _rows(message, int(message.width) * layout.channels * dtype.itemsize)
-    pixels = rows.view(dtype).astype(layout.dtype, copy=False)
-    if layout.channels > 1:
-        pixels = pixels.reshape(len(rows), -1, layout.channels)
-    return _converted(pixels, layout.to_bgr)
+    return decode_file(bytes(message.data))
 
 
-def _rows(message: Any, row_bytes: int) -> Array:
-    """A copy of the image's bytes, without the padding at the end of each row."""
-    data = np.frombuffer(message.data, np.uint8)
-    height, step = int(message.height), int(message.step)
-    if len(data) == height * row_bytes:
-        # There is no room for padding, whatever a careless sender put in `step`.
-        step = row_bytes
-    if not height or not row_bytes or step < row_bytes or len(data) < height * step:
-        raise DamagedImageError(
-            f"{len(data)} bytes in rows of {step} do not make a "
-            f"{message.width}x{height} {message.encoding} image"
-        )
-    return data[: height * step].reshape(height, step)[:, :row_bytes].copy()
+def _zstd_image(message: Any) -> _Image | None:
+    """A message of the zstd transport, its data still packed."""
+    if message.format.strip().lower() != "zstd" or len(message.data) < _ZSTD_HEADER.size:
+        return None
+    data = bytes(message.data)
+    height, width, is_bigendian, step, length = _ZSTD_HEADER.unpack_from(data)
+    end = _ZSTD_HEADER.size + length
+    encoding = data[_ZSTD_HEADER.size : end].decode(errors="replace")
+    return _Image(height, width, is_bigendian, step, encoding, data[end:])
 
 
-def _converted(pixels: Array, code: int | None) -> Array:
+def _as_raw(message: Any) -> Any:
+    """The sensor_msgs/Image that the message is or wraps, or None."""
+    if hasattr(message, "encoding"):
+        return message
+    if (packed := _zstd_image(message)) is None:
+        return None
+    check_claimed_size(packed.width, packed.height)
+    # Despite its name, Jazzy's transport packs with gzip.
+    codec = "zstd" if packed.data.startswith(ZSTD_START) else "gzip"
+    limit = min(_MOST_PLANES * packed.height * packed.step, MAX_UNPACKED_BYTES)
     try:
-        return pixels if code is None else cv2.cvtColor(pixels, code)
-    except cv2.error as error:
-        raise DamagedImageError("the image's size does not suit its encoding") from error
-
-
-def _compressed(message: Any) -> Array:
-    pixels = decode_file(bytes(message.data))
-    # The format reads like `rgb8; jpeg compressed bgr8`. Its last word says what the encoder was
-    # handed; with none, a Bayer mosaic went in unchanged.
-    stored = message.format.lower().partition(" compressed")[2].strip()
-    if pixels.ndim == 3:
-        return _converted(pixels, cv2.COLOR_RGB2BGR if stored.startswith("rgb") else None)
-    stored = stored or source_encoding(message)
-    is_mosaic = stored.startswith("bayer") and stored in _LAYOUTS
-    return _converted(pixels, _LAYOUTS[stored].to_bgr if is_mosaic else None)
+        return packed._replace(data=unpacked(codec, packed.data, limit))
+    except InputError as error:
+        raise DamagedImageError(str(error)) from error
 
 
 def _compressed_depth(message: Any) -> Array:
     data = bytes(message.data)
     is_inverse = source_encoding(message) == "32fc1"
     # Scripts that write bags often leave out the header, which integer depth does not need.
-    if data.startswith(_PNG_START) and not is_inverse:
+    if data.startswith(PNG_START):
+        if is_inverse:
+            raise InputError(
+                "the 32FC1 compressedDepth lacks the header that gives its scale; "
+                "record it with compressed_depth_image_transport"
+            )
         return decode_file(data)
-    decode = decode_rvl if message.format.lower().rstrip().endswith("rvl") else decode_file
+    decode = decode_rvl if "compresseddepth rvl" in message.format.lower() else decode_file
     values = decode(data[_DEPTH_HEADER.size :])
-    if not is_inverse:
+    if not is_inverse or values.dtype != np.uint16:
         return values
     _, a, b = _DEPTH_HEADER.unpack_from(data)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    if not (0 < a < np.inf and np.isfinite(b)):
+        raise DamagedImageError("the header of the 32FC1 compressedDepth gives no scale")
+    with np.errstate(all="ignore"):
         return np.where(values > 0, np.float32(a) / (values.astype(np.float32) - np.float32(b)), 0)

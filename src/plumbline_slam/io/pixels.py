@@ -5,34 +5,47 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
-
-JPEG_START, _JPEG_SCAN, _JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
+from plumbline_slam.io.image_headers import FILE_KINDS, claimed_size
+from plumbline_slam.pipeline.frame_checks import check_image_size
 
 
 class DamagedImageError(InputError):
     """One image is missing or broken. The others of its stream may well be whole."""
 
 
+def check_claimed_size(width: int, height: int) -> None:
+    """Before anything is allocated. One header past the limits may just be damaged."""
+    if not (width and height):
+        raise DamagedImageError(f"the image is empty: its size is {width}x{height}")
+    try:
+        check_image_size(width, height)
+    except InputError as error:
+        raise DamagedImageError(str(error)) from error
+
+
 def decode_file(data: bytes) -> Array:
-    """The pixels of a PNG, JPEG or TIFF file, with their own bit depth and channels."""
-    # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
-    if data.startswith(JPEG_START) and data.rfind(_JPEG_END) < data.rfind(_JPEG_SCAN):
-        raise DamagedImageError("the JPEG data is cut short")
+    """The pixels of an image file, with their own bit depth and channels."""
+    size = claimed_size(data)
+    if size is None:
+        raise DamagedImageError(f"the data is not a whole {FILE_KINDS} image")
+    check_claimed_size(*size)
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except cv2.error:
         pixels = None
     if pixels is None:
-        raise DamagedImageError("the data is not a whole PNG, JPEG or TIFF image")
+        raise DamagedImageError(f"the data is not a whole {FILE_KINDS} image")
     return pixels
 
 
 def as_image(pixels: Array) -> Array:
-    """Grey, BGR or BGRA of 8 or 16 bits, as 8-bit grey or BGR."""
+    """Grey or BGR of 8 or 16 bits, with or without alpha, as 8-bit grey or BGR."""
     if pixels.dtype == np.uint16:
         pixels = (pixels >> 8).astype(np.uint8)
     if pixels.dtype != np.uint8:
         raise InputError(f"the image has {pixels.dtype} pixels; colour must have 8 or 16 bits")
+    if pixels.ndim == 3 and pixels.shape[2] < 3:
+        return np.ascontiguousarray(pixels[..., 0])
     return np.ascontiguousarray(pixels[..., :3]) if pixels.ndim == 3 else pixels
 
 
@@ -49,6 +62,8 @@ def as_depth(pixels: Array, units_per_metre: float, integer_default: float) -> A
             "of depth; record one channel of 16-bit integers or of floats"
         )
     units = units_per_metre or (1.0 if is_float else integer_default)
+    with np.errstate(all="ignore"):
+        metres = np.divide(pixels, units, dtype=np.float32)
     if is_float:
-        pixels = np.where(np.isfinite(pixels) & (pixels > 0), pixels, 0)
-    return np.divide(pixels, units, dtype=np.float32)
+        metres[~((metres > 0) & (metres < np.inf))] = 0
+    return metres

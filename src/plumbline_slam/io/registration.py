@@ -83,14 +83,16 @@ def registration_of(
         is_alike = is_alike and _are_alike(depth, colour)
         if colour_from_depth is not None:
             is_in_place = np.abs(colour_from_depth - np.eye(4)).max() * colour.fx < SAME_PIXEL
-            if not (is_alike and is_in_place):
+            # Simulators stamp the depth of one RGB-D camera with its body's frame.
+            is_mislabelled = colour_from_depth[2, 2] < math.cos(MAX_TURN)
+            if not (is_alike and (is_in_place or is_mislabelled)):
                 return Registration(depth, colour, colour_from_depth)
     if is_alike:
         return None
     raise InputError(
         f"the depth is {size[0]}x{size[1]} and the colour {colour.width}x{colour.height}, and the "
         f"depth cannot be registered to the colour, since {lack}; provide the depth's CameraInfo "
-        "and /tf_static, or depth that the camera's driver has registered (aligned)"
+        "and /tf_static, or depth that the driver has aligned to the colour"
     )
 
 

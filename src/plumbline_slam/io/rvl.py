@@ -5,12 +5,10 @@ import struct
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.pixels import DamagedImageError, check_claimed_size
 from plumbline_slam.kernels import kernel
 
 _SIZE = struct.Struct("<II")
-MAX_PIXELS = 2**26
-"""A header that claims a larger image is damaged."""
 _MAX_SHIFT = 30
 """A value has 32 bits at most, three to a nibble."""
 
@@ -18,8 +16,7 @@ _MAX_SHIFT = 30
 def decode_rvl(payload: bytes) -> Array:
     """The uint16 image of a payload: columns, rows, then 32-bit words of nibbles."""
     columns, rows = _SIZE.unpack_from(payload) if len(payload) >= _SIZE.size else (0, 0)
-    if not 0 < columns * rows <= MAX_PIXELS:
-        raise DamagedImageError(f"the RVL data claims {columns}x{rows} pixels")
+    check_claimed_size(columns, rows)
     words = np.frombuffer(payload, "<u4", (len(payload) - _SIZE.size) // 4, _SIZE.size)
     pixels = np.zeros(rows * columns, np.uint16)
     if not _fill(words.astype(np.int64), pixels):

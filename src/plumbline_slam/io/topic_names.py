@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from plumbline_slam.io.image_messages import DEPTH_ENCODINGS, source_encoding
+from plumbline_slam.io.image_messages import DEPTH_ENCODINGS, is_compressed_depth, source_encoding
 from plumbline_slam.io.settings import InputSettings
 
-TRANSPORTS = ("", "/compressedDepth", "/compressed")
+TRANSPORTS = ("", "/zstd", "/compressedDepth", "/compressed")
 """The endings under which image_transport sends one stream, best first."""
 
 
@@ -29,7 +29,7 @@ def best_transports(topics: Collection[str]) -> list[str]:
 def is_depth(topic: str, sample: Any) -> bool:
     """Whether an image topic carries depth, judging by its name and one of its messages."""
     encoding, says_depth = source_encoding(sample), "depth" in words(topic)
-    if "compresseddepth" in getattr(sample, "format", "").lower():
+    if is_compressed_depth(sample):
         return True
     if encoding in DEPTH_ENCODINGS:
         return encoding != "16uc1" or not _is_infrared(topic) or says_depth
@@ -52,6 +52,11 @@ def _is_infrared(topic: str) -> bool:
 def is_side_stream(topic: str) -> bool:
     """Whether this is a depth camera's infrared view, or a picture of its depth."""
     return _is_infrared(topic) or _is_named_depth(topic)
+
+
+def is_registered(depth_topic: str) -> bool:
+    """Whether the name says that the driver has brought the depth to another camera's pixels."""
+    return bool(words(depth_topic) & {"aligned", "registered"})
 
 
 def is_truth(topic: str) -> bool:

@@ -10,6 +10,7 @@ import cv2
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.pipeline.frame_checks import check_image_size
 
 NS_PER_MILLISECOND = 10**6
 MAX_FAILED_READS = 100
@@ -40,6 +41,7 @@ class VideoFile:
             """Width and height, as stored."""
             turns = round(capture.get(cv2.CAP_PROP_ORIENTATION_META) / 90)
             rate, count = capture.get(cv2.CAP_PROP_FPS), capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        check_image_size(*self.size)
         version = tuple(int(part) for part in cv2.__version__.split(".")[:2])
         self.quarter_turns = (turns if version >= TURNS_CLOCKWISE_SINCE else -turns) % 4
         """Clockwise, to show the frames upright."""

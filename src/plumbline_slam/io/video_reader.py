@@ -32,7 +32,10 @@ def read_video(path: Path, settings: InputSettings, calibration: Path | Camera |
     notes: list[str] = []
     video = VideoFile(path)
     rectified = settings.image_geometry == "rectified"
-    camera = given_camera(calibration or _calibration_beside(path, notes), rectified)
+    upright = video.size[::-1] if video.quarter_turns % 2 else video.size
+    camera = given_camera(
+        calibration or _calibration_beside(path, notes), rectified, notes, lambda: upright
+    )
     stamps = video.stamps()
     if not stamps:
         raise InputError(
