@@ -34,6 +34,7 @@ def test_the_listing_documents_every_setting_and_reads_back(tmp_path, capsys, na
         TEXT.encode("utf-8-sig"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         TEXT.encode("utf-16-be"),
+        f"```yaml\n{TEXT}```\n".encode(),
         f"# café\n{TEXT}".encode("latin-1"),
         TEXT.replace(": ", ":").encode(),
         f"%YAML 1.2\n---\n{TEXT}---\n".encode(),
@@ -50,6 +51,7 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, raw):
     ("raw", "cause"),
     [
         (b"method: full\nmethod: paper\n", "line 2.*given twice"),
+        (b"grid:\n\tresolution: 1\n  max_height: 1\n", "line 3.*indent with spaces only"),
         (b"- method\n", "key: value"),
         (b"method: [\n", "not valid YAML"),
         (b"method: full\n---\nmethod: paper\n", "several documents"),

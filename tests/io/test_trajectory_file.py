@@ -90,6 +90,12 @@ def test_a_header_that_puts_qw_first_is_followed(tmp_path, header):
     assert notes == ["t.txt: the columns are taken in the order that its header names"]
 
 
+def test_a_refusal_shows_a_row_and_not_the_header(tmp_path):
+    (tmp_path / "t.txt").write_text("t;x;y;z;qx;qy;qz;qw\n1,5;0;0;0;0;0;0;1\0\n")
+    with pytest.raises(InputError, match=r"line 2 is '1,5;.*with decimal points"):
+        read_trajectory(tmp_path / "t.txt")
+
+
 def test_another_format_is_refused(tmp_path):
     (tmp_path / "t.txt").write_text("1 0 0 0 0 1 0 0 0 0 1 0\n")
     with pytest.raises(InputError, match=r"line 1 .* should be `timestamp tx ty tz qx qy qz qw`"):

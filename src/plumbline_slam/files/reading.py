@@ -1,6 +1,7 @@
 """Files' bytes, and their text in whatever encoding an editor chose."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
@@ -9,8 +10,8 @@ from plumbline_slam.errors import InputError
 MEGABYTE = 2**20
 MAX_DOCUMENT_BYTES = 16 * MEGABYTE
 """Of a calibration or settings file. One that lists the corners of 300 views has 2 MB."""
-TEXT_SAMPLE = 1024
-"""A file with a NUL among so many first characters is not text."""
+TEXT_SAMPLE, MAX_CONTROL_CHARACTERS = 1024, 3
+"""A file with more control characters among so many first ones is not text."""
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = (
@@ -52,7 +53,7 @@ def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
     # A power cut leaves NULs at the end of a file, and DOS a Ctrl-Z.
     text = _decoded(read_bytes(path, max_bytes)).rstrip("\0\x1a")
-    if "\0" in text[:TEXT_SAMPLE]:
+    if len(re.findall("[\0-\b\x0e-\x1f]", text[:TEXT_SAMPLE])) > MAX_CONTROL_CHARACTERS:
         raise InputError(f"{path} is not a text file; is it the right one?")
     # Files that were joined have byte-order marks in the middle too.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")

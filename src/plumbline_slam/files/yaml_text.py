@@ -17,8 +17,9 @@ from plumbline_slam.files.values import add_entry, check_extent, scalar, shown
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _REPAIRS = (
-    # OpenCV's `%YAML:1.0` is no valid directive, and `//` is how people comment JSON.
-    (re.compile(r"^(?:%YAML| *//).*", re.MULTILINE), ""),
+    # OpenCV's `%YAML:1.0` is no valid directive, `//` is how people comment JSON, and a fence
+    # comes with what is copied from a page.
+    (re.compile(r"^(?:%YAML|```| *//).*", re.MULTILINE), ""),
     # OpenCV needs no space after a key's colon.
     (re.compile(r"^( *[A-Za-z_][\w.]*):(?=[^\s:])", re.MULTILINE), r"\1: "),
     (re.compile("[\0-\t\v-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"), "\N{REPLACEMENT CHARACTER}"),
@@ -44,6 +45,7 @@ def refuse_more(documents: Iterator[Any], source: str) -> None:
 
 def yaml_documents(text: str, source: str) -> Iterator[Any]:
     """The documents that are not empty, each parsed when it is asked for. Errors name `source`."""
+    has_mixed_indents = "\n\t" in text and "\n " in text
     # YAML forbids tabs in indents, and takes a pasted no-break space for a letter.
     text = text.expandtabs().replace("\xa0", " ")
     for pattern, replacement in _REPAIRS:
@@ -54,7 +56,10 @@ def yaml_documents(text: str, source: str) -> Iterator[Any]:
         yield from (document for document in builder.documents() if document is not None)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}," if error.problem_mark else ""
-        raise InputError(f"{source}{line} is not valid {language}: {error.problem}") from error
+        cure = "; indent with spaces only" if has_mixed_indents and language == "YAML" else ""
+        raise InputError(
+            f"{source}{line} is not valid {language}: {error.problem}{cure}"
+        ) from error
     except InputError as error:
         raise InputError(f"{source}, line {builder.line}: {error}") from error
     except (yaml.YAMLError, ValueError) as error:

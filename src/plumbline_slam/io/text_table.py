@@ -51,7 +51,8 @@ def parse_table(
     Lines for which `parse` raises ValueError are skipped, and counted in `notes`. If that leaves
     none, the file is refused with the `layout` that a line should have.
     """
-    rows, skipped, first_number, first_line = [], 0, 0, ""
+    rows, skipped = [], 0
+    first_bad: list[tuple[int, str]] = []
     for number, text in enumerate(lines, start=1):
         line = _COMMENT.split(text, maxsplit=1)[0].strip().strip(SEPARATORS)
         if not line:
@@ -62,13 +63,16 @@ def parse_table(
             rows.append(parse(line))
         except ValueError:
             skipped += 1
-            if skipped == 1:
-                first_number, first_line = number, line[:QUOTED_LENGTH]
+            if len(first_bad) < 2:
+                first_bad.append((number, line[:QUOTED_LENGTH]))
     if skipped and not rows:
+        # The second is shown, since the first may only name the columns.
+        number, line = first_bad[-1]
         raise InputError(
-            f"{path} has no usable row: line {first_number} is {first_line!r}, and should be "
-            + layout
+            f"{path} has no usable row: line {number} is {line!r}, and should be {layout}"
         )
     if skipped and notes is not None:
-        notes.append(f"{path.name}: unreadable rows skipped: {skipped}, from line {first_number}")
+        notes.append(
+            f"{path.name}: unreadable rows skipped: {skipped}, from line {first_bad[0][0]}"
+        )
     return rows
