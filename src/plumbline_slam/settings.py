@@ -77,6 +77,8 @@ def _as_meant(value: Any, kind: Any) -> Any:
         return next((each for each in get_args(kind) if each == value.lower()), value)
     if get_origin(kind) is tuple and isinstance(value, list):
         return [_as_meant(each, get_args(kind)[0]) for each in value]
+    if get_origin(kind) is tuple and isinstance(value, str):
+        raise InputError("write a list in square brackets, with commas between its values")
     if kind in (int, float):
         number = scalar(value.strip()) if isinstance(value, str) else value
         if isinstance(number, bool):

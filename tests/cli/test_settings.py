@@ -96,6 +96,7 @@ def test_a_section_may_be_empty(tmp_path, text):
     ("text", "cause"),
     [
         ("grid:\n  resolutoin: 0.1", "'grid.resolutoin'; did you mean 'grid.resolution'"),
+        ("input.mounting: 0 0 1 0 0 0", "in square brackets"),
         ("gird:", "unknown setting 'gird'"),
         ("grid:\n  resolution: 0.1\nGrid.resolution: 0.2", "'grid.resolution' is given twice"),
         ("grid.resolution: true", "grid.resolution = True: give a number"),

@@ -30,7 +30,7 @@ _MERGE_KEY = "<<"
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML or JSON file; an empty file gives an empty one."""
     documents = yaml_documents(read_text(path), str(path))
-    content = next(documents, {})
+    content: Any = next(documents, {})
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold `key: value` lines")
     refuse_more(documents, str(path))
