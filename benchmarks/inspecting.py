@@ -15,20 +15,22 @@ from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Verdict
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.sim.simulation import SimSettings, Simulation
+from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 from pooling import pooled_options
 
 ODOMETRY_RATE = 30
 SMALL = {"width": 320, "height": 240}
-WORLDS = {  # frames a second, and settings
+TRIED = {  # frames a second, and settings
     "flat": (3, {"duration": 90}),
     "circle": (3, {"duration": 30}),
     "course": (10, {"duration": 30}),
     "room": (10, {"duration": 15, "odometry": True, **SMALL}),
 }
-SEEDS = 4
+SEEDS, CLEAN_FRAMES = 4, 200
 REAL = ("tum_fr1_rpy", "tum_fr3_notex_far")
 """Their motion capture stands in for odometry."""
+PUBLIC = (*REAL, "icl_lr_kt2", "icl_of_kt3_noisy", "icsl_corridor", "uzh_chessboard")
+EVERY_WORLD = (*WORLDS, "flat people", "flat dark", "flat blank")
 MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
 
 
@@ -94,7 +96,7 @@ def trials(frames, odometry, rng):
 
 
 def simulated(world, seed):
-    rate, settings = WORLDS[world]
+    rate, settings = TRIED[world]
     run = Simulation(world, seed, SimSettings(rate=ODOMETRY_RATE, depth=True, **settings))
     frames = [run.frame(index) for index in range(0, len(run), ODOMETRY_RATE // rate)]
     return frames, Trajectory(run.ground_truth.stamps, run.odom_from_base)
@@ -135,18 +137,38 @@ def measured(name, seed, data):
     return rows
 
 
+def clean(name, seed, data):
+    """A world with its own sensors and with depth, or a public recording, as it is."""
+    if name in PUBLIC:
+        runs = {"public recordings as they are": open_recording(data / name).frames()}
+    else:
+        world, _, variant = name.partition(" ")
+        own = WORLDS[world].defaults
+        own = own if "odometry" in own else {"rate": 10, "odometry": bool(seed % 2), **SMALL}
+        duration = CLEAN_FRAMES / own["rate"]
+        settings = SimSettings(
+            **{**own, "variant": variant or "plain", "depth": True, "duration": duration}
+        )
+        frames = list(Simulation(world, seed, settings).frames())
+        runs = {"every world, depth": frames, "every world, one camera": without(frames, "depth")}
+    return [
+        (name, seed, t, outcome(findings(f, 5000.0), None, None), None) for t, f in runs.items()
+    ]
+
+
 def report(rows):
     kinds = ["right", "cannot tell", "missed", "wrong cure", "false alarm"]
     counts, errors = defaultdict(Counter), defaultdict(list)
     for name, seed, trial, result, error in rows:
         counts[trial][result] += 1
-        errors[name] += [error] if error else []
+        if error:
+            errors[name].append(error)
         if result not in kinds[:2]:
             print(f"{name}, seed {seed}, {trial}: {result}")
     print_table(["trial", *kinds], [[t, *(str(c[k]) for k in kinds)] for t, c in counts.items()])
     table = []
     for name, pairs in errors.items():
-        misses, sigmas = 1e3 * np.abs(pairs or [(np.nan, np.nan)]).T
+        misses, sigmas = 1e3 * np.abs(pairs).T
         figures = np.median(misses), misses.max(), np.median(sigmas), (misses / sigmas).max()
         table.append([name, str(len(pairs)), *(f"{each:.1f}" for each in figures)])
     header = ["delays measured", "median error, ms", "worst", "median sigma", "worst, in sigmas"]
@@ -156,7 +178,11 @@ def report(rows):
 if __name__ == "__main__":
     options = pooled_options(__doc__.splitlines()[0], 1351)
     seeds = range(options.first_seed, options.first_seed + SEEDS)
-    jobs = [(world, seed) for world in WORLDS for seed in seeds] + [(n, seeds[0]) for n in REAL]
+    jobs = [(world, seed) for world in TRIED for seed in seeds] + [(n, seeds[0]) for n in REAL]
+    plain = [(world, seed) for world in EVERY_WORLD for seed in seeds[:2]] + [
+        (n, 0) for n in PUBLIC
+    ]
     with get_context("spawn").Pool(options.workers) as pool:
         runs = pool.starmap(measured, [(*job, options.data) for job in jobs], chunksize=1)
+        runs += pool.starmap(clean, [(*job, options.data) for job in plain], chunksize=1)
     report([row for run in runs for row in run])

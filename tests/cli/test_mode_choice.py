@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from plumbline_slam.cli.main import main
@@ -11,6 +12,7 @@ from plumbline_slam.cli.mode_choice import choose_mode
 from plumbline_slam.io.bag_writer import write_bag
 from plumbline_slam.io.recording import InputSettings, open_recording
 from plumbline_slam.modes import mode_names
+from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
@@ -22,9 +24,10 @@ def bags(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sensors")
     for name, ranges, silent in (("down", "down", 0), ("sonar", "sonar", 0), ("late", "down", 90)):
         settings = SimSettings(
-            width=64, height=48, depth=True, ranges=ranges, duration=silent / 2 + 1
+            width=64, height=48, rate=3, depth=True, ranges=ranges, duration=silent / 2 + 1
         )
-        simulation = Simulation("curve", settings=settings)
+        world = "halls" if ranges == "down" else "curve"
+        simulation = Simulation(world, settings=settings)
         frames = (
             replace(frame, ranges=None) if index < silent else frame
             for index, frame in enumerate(simulation.frames())
@@ -50,6 +53,29 @@ def test_auto_takes_the_modes_in_order_and_says_why(bags, bag, has_board, unused
     mode, reason = choose_mode(open_recording(bags / bag, settings), settings, has_board)
     assert mode.name == chosen
     assert why in reason
+
+
+@pytest.mark.parametrize(
+    ("sensor_heights", "distances", "chosen"),
+    [
+        ([0.03], [0.03], "manhattan"),
+        ([0.03], [0.03] * 19 + [0.6], "manhattan"),  # it peers down a stair
+        ([-0.02], [0.11], "manhattan"),  # the base is at the axle
+        ([0.6], [0.6], "manhattan"),  # it is on a mast
+        ([0.0], [1.0], "wall_floor"),
+        ([0.0], [0.02, 0.28], "wall_floor"),  # a low flight
+        ([0.1, 1.0], [0.1, 1.0], "wall_floor"),  # the base is the drone's footprint
+    ],
+)
+def test_a_cliff_sensor_is_no_altimeter(bags, monkeypatch, sensor_heights, distances, chosen):
+    settings = InputSettings(use_depth=False)
+    recording = open_recording(bags / "sonar", settings)
+    origins, down = np.zeros((20, 3)), np.tile([0.0, 0.0, -1.0], (20, 1))
+    origins[:, 2] = np.resize(sensor_heights, 20)
+    echoes = np.resize(distances, 20), np.ones(20, bool), np.zeros(20)
+    ranges = Ranges(np.zeros(20, np.int64), origins, down, *echoes)
+    monkeypatch.setattr(recording, "sample_ranges", lambda: [ranges])
+    assert choose_mode(recording, settings, has_board=False)[0].name == chosen
 
 
 def test_the_search_for_an_altimeter_decodes_no_image(bags, monkeypatch):

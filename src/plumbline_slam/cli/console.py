@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from plumbline_slam.cli.terminal import printable_lines
 from plumbline_slam.kernels import when_compiling
 
 Item = TypeVar("Item")
@@ -15,7 +16,7 @@ LOGGED_INTERVAL = 5.0
 
 
 def say(text: str) -> None:
-    tqdm.write(text, file=sys.stderr)
+    tqdm.write(printable_lines(text), file=sys.stderr)
 
 
 def with_progress(frames: Iterable[Item], count: int) -> Iterable[Item]:

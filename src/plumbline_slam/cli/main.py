@@ -1,25 +1,73 @@
 """The command line. Each command's module is imported only when it is run."""
 
 import argparse
+import errno
 import importlib
+import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from plumbline_slam.cli.stopping import INTERRUPTED, Stop
+from plumbline_slam.cli.terminal import printable_lines
 from plumbline_slam.errors import BAD_INPUT, InputError
 
-INTERRUPTED = 130
+BROKEN_PIPE = 141
+"""What a shell reports of a program that SIGPIPE has ended."""
+_CALIBRATION = (
+    "a calibration in any common format: ROS, OpenCV, Kalibr, ORB-SLAM, Open3D, RealSense"
+)
+_RECORDING = "a bag, a video, a folder of images, or a TUM or ICL-NUIM folder"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    stop = Stop()
     try:
+        with stop.listening():
+            return _execute(arguments, stop)
+    except BaseException as error:
+        # Extension modules turn an interrupt into errors of other kinds.
+        if isinstance(error, KeyboardInterrupt) or (stop.is_requested and not stop.is_deferred):
+            return _end("stopped", INTERRUPTED)
+        if isinstance(error, BrokenPipeError):
+            return _end("stopped, as the program that read its output has ended", BROKEN_PIPE)
+        if isinstance(error, InputError):
+            return _end(f"error: {error}", BAD_INPUT)
+        if isinstance(error, OSError) and error.strerror:
+            return _end(f"error: {_refusal(error)}", BAD_INPUT)
+        raise
+
+
+def _execute(arguments: Sequence[str] | None, stop: Stop) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        options = _parser().parse_args(arguments)
+        options.stop = stop
         return int(importlib.import_module(f"{__package__}.{options.module}").execute(options))
-    except InputError as error:
-        print(f"plumbline: error: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    finally:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+
+
+def _refusal(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"cannot write {error.filename or 'the output'}: {error.strerror}; free some space"
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
+
+
+def _end(sentence: str, status: int) -> int:
+    with suppress(OSError):
+        print(f"plumbline: {printable_lines(sentence)}", file=sys.stderr)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python flushes once more as it exits, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return status
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,6 +100,20 @@ def _parser() -> argparse.ArgumentParser:
         "--localize", action="store_true", help="only track in that map, and leave it as it is"
     )
 
+    inspect = command(
+        "inspect", "inspect", "say what an input holds, what is wrong with it, and what to run"
+    )
+    inspect.add_argument(
+        "input",
+        type=Path,
+        nargs="?",
+        metavar="INPUT",
+        help=f"{_RECORDING}; a calibration file; a map.npz; or none, to listen to the live ROS "
+        "graph for --duration seconds (default: 5)",
+    )
+    _add_reading(inspect)
+    inspect.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+
     play = command("play", "play", "publish a recording as ROS 2 topics, with /clock")
     _add_recording(play)
     play.add_argument("--rate", type=float, default=1.0, help="the speed; 1 is real time")
@@ -68,7 +130,10 @@ def _parser() -> argparse.ArgumentParser:
         "images", type=Path, nargs="+", metavar="IMAGE", help="PNG, JPEG or TIFF"
     )
     structure.add_argument(
-        "--calib", type=Path, metavar="FILE", help="default: camera.yaml beside each image"
+        "--calib",
+        type=Path,
+        metavar="FILE",
+        help=f"{_CALIBRATION}; default: camera.yaml beside each image",
     )
     structure.add_argument(
         "--out", type=Path, default="out/structure", metavar="DIR", help="default: %(default)s"
@@ -128,14 +193,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help=_RECORDING)
+    _add_reading(parser)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "input",
-        type=Path,
-        metavar="INPUT",
-        help="a bag, a video, a folder of images, or a TUM or ICL-NUIM folder",
-    )
-    add("--calib", type=Path, metavar="FILE", help="a ROS camera calibration (YAML)")
+    add("--calib", type=Path, metavar="FILE", help=_CALIBRATION)
     _add_settings(parser)
     add("--start", type=float, default=0.0, metavar="SECONDS", help="skip so much")
     add("--duration", type=float, metavar="SECONDS", help="stop after so much")

@@ -17,6 +17,11 @@ BOARD_MODE = "chessboard"
 UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
 """Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
 UP = np.array([0.0, 0.0, 1.0])
+FLYING_HEIGHT, CLIMB = 0.3, 0.2
+"""Metres. A base flies if the floor is further below it, or if the height of the floor or of the
+sensor over it varies by more."""
+RARE_PERCENT = 10
+"""So many of the echoes may be stray, or of a stair."""
 
 
 class Lack(NamedTuple):
@@ -47,43 +52,54 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
     if has_board:
         return load_mode(BOARD_MODE), "a board is configured"
     wheeled = load_mode("manhattan")
-    if lacks := list(_lacks(wheeled, recording, settings)):
-        reason = f"the recording has {NO_DEPTH.what}, and {_refusal(wheeled, lacks)}"
+    if lacking := list(lacks(wheeled, recording, settings)):
+        reason = f"the recording has {NO_DEPTH.what}, and {_refusal(wheeled, lacking)}"
         return load_mode(BOARD_MODE), reason
-    if _has_altimeter(recording):
+    if has_altimeter(recording):
         return load_mode("wall_floor"), "the recording has odometry and a downward range sensor"
     return wheeled, (
-        "the recording has odometry and a mounting, and no depth or downward range sensor; "
+        "the recording has odometry and a mounting, and no depth or downward range sensor "
+        "that measures a flying height; "
         "if the building lacks right angles, add --mode particle"
     )
 
 
-def _has_altimeter(recording: Recording) -> bool:
-    return any(looks_down(ranges, UP).any() for ranges in recording.sample_ranges())
+def has_altimeter(recording: Recording) -> bool:
+    """A cliff sensor looks down too, but finds the floor where the wheels are, and stays put."""
+    heights = [np.empty((0, 2))]
+    for ranges in recording.sample_ranges():
+        rows = looks_down(ranges, UP) & ranges.has_echo
+        sensor = ranges.origins[rows, 2]
+        floor = sensor + ranges.distances[rows] * ranges.directions[rows, 2]
+        heights.append(np.stack([sensor, floor], axis=1))
+    if not len(both := np.concatenate(heights)):
+        return False
+    low, high = np.percentile(both, [RARE_PERCENT, 100 - RARE_PERCENT], axis=0)
+    return bool(low[1] < -FLYING_HEIGHT or (high - low).max() > CLIMB)
 
 
 def can_feed(recording: Recording, mode: Mode, settings: InputSettings) -> bool:
-    return not any(_lacks(mode, recording, settings))
+    return not any(lacks(mode, recording, settings))
 
 
 def check_mode(mode: Mode, recording: Recording, settings: InputSettings) -> None:
     """Refuse a mode that the recording cannot feed."""
-    if not (lacks := list(_lacks(mode, recording, settings))):
+    if not (lacking := list(lacks(mode, recording, settings))):
         return
     working = [n for n in mode_names() if can_feed(recording, load_mode(n), settings)]
     working.sort(key=BOARD_MODE.__eq__)
     raise InputError(
-        f"{recording.name} {_refusal(mode, lacks)}. As it is, it works with --mode "
+        f"{recording.name} {_refusal(mode, lacking)}. As it is, it works with --mode "
         f"{' or '.join(working)} (the last if it shows a printed board)."
     )
 
 
-def _refusal(mode: Mode, lacks: list[Lack]) -> str:
-    whats, cures = zip(*lacks, strict=True)
+def _refusal(mode: Mode, lacking: list[Lack]) -> str:
+    whats, cures = zip(*lacking, strict=True)
     return f"has {' and '.join(whats)}, which the {mode.name} mode needs: {'; '.join(cures)}"
 
 
-def _lacks(mode: Mode, recording: Recording, settings: InputSettings) -> Iterator[Lack]:
+def lacks(mode: Mode, recording: Recording, settings: InputSettings) -> Iterator[Lack]:
     if mode.needs_depth and not recording.has_depth:
         yield NO_DEPTH
     if not mode.needs_odometry or recording.has_odometry:

@@ -11,7 +11,7 @@ from plumbline_slam.cli.overrides import input_settings, run_settings, typed_val
 from plumbline_slam.cli.self_calibration import calibrate_from_board
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.folder_reader import is_dataset_folder
-from plumbline_slam.io.recording import NoCalibrationError, Recording, open_recording
+from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording, open_recording
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.mode import Mode
@@ -24,6 +24,8 @@ class Run(NamedTuple):
     settings: dict[str, Any]
     recording: Recording
     notes: list[str]
+    inputs: InputSettings
+    """What the recording was opened with."""
 
 
 def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = None) -> Run:
@@ -79,4 +81,4 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
             f"The board's squares are taken to be {settings['board']['square']:g} m wide, and "
             "every length follows from that. For another size, --set board.square=METRES."
         )
-    return Run(mode, settings, recording, notes)
+    return Run(mode, settings, recording, notes, inputs)

@@ -1,16 +1,17 @@
 """`plumbline run`."""
 
 import argparse
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
+from typing import NamedTuple
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
-from plumbline_slam.cli.main import INTERRUPTED
 from plumbline_slam.cli.opening import open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
+from plumbline_slam.cli.stopping import INTERRUPTED, Stop
+from plumbline_slam.cli.terminal import printable
+from plumbline_slam.diagnosis.checker import Checker
+from plumbline_slam.diagnosis.findings import Finding
+from plumbline_slam.diagnosis.recordings import checker_for
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.io.recording import Recording
@@ -23,6 +24,7 @@ from plumbline_slam.settings import flattened
 from plumbline_slam.system import Result, System
 
 MAP, UNJOINED = "map.npz", "unjoined.npz"
+WARNING = "Warning: "
 MIN_UPRIGHTNESS = 0.4
 """The mean cosine between the top of the images and the map's z."""
 ON_ITS_SIDE = (
@@ -36,13 +38,14 @@ def execute(options: argparse.Namespace) -> int:
     if options.localize and options.map is None:
         raise InputError("--localize needs a stored map; add --map FILE")
     stored = None if options.map is None else load_map(options.map)
-    mode, settings, recording, notes = open_run(options, folder, stored)
+    mode, settings, recording, notes, inputs = open_run(options, folder, stored)
     prepare_folder(folder)
     known = len(recording.notes)
     for note in notes:
         say(note)
 
     sampler = Sampler(recording.frame_count)
+    checker = checker_for(options.input, recording, inputs)
     with announcing_compilation():
         system = System(
             mode.name,
@@ -51,65 +54,85 @@ def execute(options: argparse.Namespace) -> int:
             localize=options.localize,
             _listener=sampler.hear,
         )
-    with _stop_requests() as stop:
-        skipped = _feed(system, mode, recording, stop)
-        result = system.finish()
-        truth = recording.ground_truth
-        error = None if truth is None else compare(result.trajectory, truth)
-        summary = summarise(result, error)
-        warnings = _warnings(
-            mode, result, summary, skipped, truth is not None, stop, stored is None
-        )
-        warnings += _whereabouts(options, result, stored)
-        late_notes = recording.notes[known:] + warnings
-        for note in late_notes:
-            say(note)
-        write_outputs(folder, result, summary, settings)
-        _keep_map(folder, options, result)
-        record = RunRecord(
-            name=recording.name,
-            summary=summary,
-            trajectory=result.trajectory,
-            states=result.states,
-            position_sigmas=result.position_sigmas,
-            map=result.map,
-            error=error,
-            samples=sampler.samples,
-            notes=notes + late_notes,
-            settings=flattened(settings),
-        )
-        write_report(folder / "report.html", record)
+        checker.warm_up()
+    options.stop.defer()
+    fed = _feed(system, mode, recording, checker, options.stop)
+    faults = _silent_faults(checker, fed.told)
+    result = system.finish()
+    truth = recording.ground_truth
+    error = None if truth is None else compare(result.trajectory, truth)
+    summary = summarise(result, error)
+    warnings = _warnings(mode, result, summary, fed, truth is not None, stored is None)
+    warnings += _whereabouts(options, result, stored)
+    late_notes = recording.notes[known:] + warnings
+    for note in late_notes:
+        say(note)
+    write_outputs(folder, result, summary, settings)
+    _keep_map(folder, options, result)
+    record = RunRecord(
+        name=recording.name,
+        summary=summary,
+        trajectory=result.trajectory,
+        states=result.states,
+        position_sigmas=result.position_sigmas,
+        map=result.map,
+        error=error,
+        samples=sampler.samples,
+        notes=faults + notes + late_notes,
+        settings=flattened(settings),
+    )
+    write_report(folder / "report.html", record)
     accuracy = "" if error is None else f", ATE {error.ate:.4f} m"
     print(
         "Tracked {tracked} of {frames} frames at {ms_per_frame:.1f} ms each; "
         "landmarks: {landmarks}, loops: {loops}".format(**summary)
         + accuracy
     )
-    print(f"Report: {(folder / 'report.html').resolve()}")
-    return INTERRUPTED if stop.is_set() else 0
+    print(printable(f"Report: {(folder / 'report.html').resolve()}"))
+    return INTERRUPTED if options.stop.is_requested else 0
 
 
-def _feed(system: System, mode: Mode, recording: Recording, stop: Event) -> int:
-    """Returns how many frames were skipped for coming before the odometry that the mode needs."""
-    skipped, has_started = 0, False
+class _Fed(NamedTuple):
+    skipped: int
+    """Frames that came before the odometry that the mode needs."""
+    is_cut_short: bool
+    told: list[Finding]
+    """The faults that the user was warned of on the way."""
+
+
+def _feed(system: System, mode: Mode, recording: Recording, checker: Checker, stop: Stop) -> _Fed:
+    skipped, has_started, told = 0, False, []
     for frame in with_progress(recording.frames(), recording.frame_count):
-        if stop.is_set():
-            break
+        if stop.is_requested and (has_started or skipped):
+            return _Fed(skipped, True, told)
         if mode.needs_odometry and not has_started and frame.odom_from_camera is None:
             skipped += 1
         else:
             system.feed(frame)
             has_started = True
-    return skipped
+        for fault in checker.add(frame):
+            say(WARNING + fault.advice)
+            told.append(fault)
+    return _Fed(skipped, False, told)
+
+
+def _silent_faults(checker: Checker, told: list[Finding]) -> list[str]:
+    """The checks' last word. It is told too, where it is news."""
+    findings, warned = checker.findings(), {each.check for each in told}
+    for each in findings:
+        if each.is_fault and each.advice not in (early.advice for early in told):
+            say(WARNING + each.advice)
+        elif not each.is_fault and each.check in warned:
+            say(f"The later frames do not bear out that warning. {each.text}")
+    return [WARNING + each.advice for each in findings if each.is_fault]
 
 
 def _warnings(
     mode: Mode,
     result: Result,
     summary: dict[str, object],
-    skipped: int,
+    fed: _Fed,
     has_truth: bool,
-    stop: Event,
     is_new_map: bool,
 ) -> list[str]:
     suspicion = (
@@ -121,8 +144,8 @@ def _warnings(
     checks = {
         f"Frames before the first sight of the board have no pose: {early}.": early and is_new_map,
         ON_ITS_SIDE: is_new_map and _is_on_its_side(result),
-        f"Frames before the first odometry have no pose: {skipped}.": skipped,
-        "Stopped early: the results cover the frames up to then.": stop.is_set(),
+        f"Frames before the first odometry have no pose: {fed.skipped}.": fed.skipped,
+        "Stopped early: the results cover the frames up to then.": fed.is_cut_short,
         "The ground truth does not cover the frames' stamps.": has_truth
         and len(result.trajectory)
         and "ate" not in summary,
@@ -170,16 +193,3 @@ def _is_on_its_side(result: Result) -> bool:
     """Whether the top of the images hardly points up in a map that the board has levelled."""
     has_board = "map_from_board" in result.map.mode_arrays
     return has_board and -result.trajectory.poses[:, 2, 1].mean() < MIN_UPRIGHTNESS
-
-
-@contextmanager
-def _stop_requests() -> Iterator[Event]:
-    """Turn Ctrl-C and SIGTERM into a request, so that what was mapped is still written."""
-    stop = Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)

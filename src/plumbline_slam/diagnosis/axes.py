@@ -174,7 +174,7 @@ def _mixed_up(placement: Placement, mix_up: MixUp, why: str, is_tentative: bool 
         return Finding(FRAME, Verdict.FAULT, text, is_tentative=is_tentative)
     mounting = placement.base_from_camera
     turned = se3.compose(mounting[:3, :3] @ mix_up.reported_from_optical, mounting[:3, 3])
-    numbers = ",".join(f"{round(each, 4) + 0.0:g}" for each in as_setting(turned))
+    numbers = ",".join(str(round(each, 4) + 0.0) for each in as_setting(turned))
     text = f"{mix_up.cause}, {why}. {mix_up.cure}"
     return Finding(FRAME, Verdict.FAULT, text, {"input.mounting": f"[{numbers}]"}, {}, is_tentative)
 

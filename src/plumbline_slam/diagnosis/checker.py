@@ -25,6 +25,7 @@ from plumbline_slam.diagnosis.turns import (
     is_turning,
 )
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.pipeline.frame import Frame
 
@@ -72,6 +73,14 @@ class Checker:
         self._tries = self._travels = 0
         self._follow_until, self._next_depth, self._next_review = -math.inf, 0.0, FIRST_REVIEW
         self._told: set[str] = set()
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load the kernels, so that no frame waits for them."""
+        blank = np.zeros((2, 2), np.uint8)
+        frame = Frame(0, Camera(2, 2, 1.0, 1.0, 0.0, 0.0), blank, blank.astype(np.float32))
+        Reducer(frame.camera).view(frame)
+        se3.to_vector(se3.from_vector(np.zeros(6)))
 
     @property
     def is_done(self) -> bool:

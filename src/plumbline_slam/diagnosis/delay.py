@@ -9,13 +9,14 @@ from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.diagnosis.turns import DELAY_STEP, OdometryTrack, Steps
 
 CHECK = "odometry_delay"
-HARMLESS_DELAY = 0.010
-"""Seconds. At a brisk radian a second this is half a degree, and a rolling shutter takes longer."""
+HARMLESS_DELAY = 0.015
+"""Seconds. A rolling shutter takes as long from an image's middle row to its last."""
 SIGMAS = 4.0
 """A delay is a fault only if it is so many sigmas from none."""
 MAX_SIGMA = 0.010
 """Seconds. With more doubt than this, no delay being found does not mean that there is none."""
-LEAST_SIGMA = 0.001
+LEAST_SIGMA, USELESS_SIGMA = 0.001, 0.1
+"""Seconds: the least doubt that is claimed, and the most with which a delay is given at all."""
 INTERPOLATION_ERROR = 0.04
 """The share of a delay, up to half a frame's interval, by which it errs for the odometry being
 known only at the frames."""
@@ -65,7 +66,8 @@ def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[flo
         math.sqrt(np.linalg.inv(normal)[0, 0]), _jackknife(known.starts, normals, pulls, normal)
     )
     between = INTERPOLATION_ERROR * min(abs(delay), float(np.median(seconds)) / 2)
-    return delay, math.hypot(sigma, between, LEAST_SIGMA, float(change[0]))
+    sigma = math.hypot(sigma, between, LEAST_SIGMA, float(change[0]))
+    return (delay, sigma) if sigma < USELESS_SIGMA else None
 
 
 def _weights(steps: Steps, reported: Array, misses: Array) -> Array:
@@ -99,7 +101,7 @@ def delay_finding(measured: tuple[float, float] | None, corrected: float) -> Fin
         cure = {"input.odometry_delay": f"{corrected + delay:.3f}"}
         return Finding(CHECK, Verdict.FAULT, text, cure, figures)
     offset = f"{round(1e3 * delay):+d} ms (sigma {1e3 * sigma:.0f} ms)"
-    if sigma > MAX_SIGMA or abs(delay) > 2 * HARMLESS_DELAY:
+    if sigma > MAX_SIGMA or abs(delay) > HARMLESS_DELAY:
         text = f"Cannot tell the odometry's delay closely: {offset}; more turns would show it."
         return Finding(CHECK, Verdict.UNKNOWN, text, figures=figures)
     text = f"The odometry is in step with the camera: {offset}."

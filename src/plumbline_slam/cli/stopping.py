@@ -1,0 +1,76 @@
+"""Ctrl-C and SIGTERM: they end a command at once, unless it has work to save."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+INTERRUPTED = 130
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+ECHO = 2.0
+"""Seconds within which a further signal is the same request, as `timeout` and launchers send it."""
+RETRY = 0.05
+"""Seconds after which an interrupt that a library's callback swallowed is raised again."""
+SAVING = b"\nStopping once the results are written. Ctrl-C again quits without them.\n"
+
+
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, Python ends by SIGINT although it was caught."""
+
+
+class Stop:
+    """The user's request to stop."""
+
+    def __init__(self) -> None:
+        self.is_requested = False
+        self.is_deferred = False
+        self._echo_until = 0.0
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """The handlers of before come back afterwards, unless the block has set its own."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        before, hook = [signal.signal(n, self._hear) for n in SIGNALS], sys.unraisablehook
+
+        def retry(unraisable: Any) -> None:
+            if not self.is_requested:
+                hook(unraisable)
+            elif isinstance(unraisable.exc_value, _Interrupt):
+                threading.Timer(RETRY, self._repeat).start()
+
+        sys.unraisablehook = retry
+        try:
+            yield
+        finally:
+            sys.unraisablehook = hook
+            for number, handler in zip(SIGNALS, before, strict=True):
+                if signal.getsignal(number) == self._hear:
+                    signal.signal(number, handler)
+
+    def defer(self) -> None:
+        """From now on a signal only sets `is_requested`. One that came before ends the work."""
+        if self.is_requested:
+            raise _Interrupt
+        self.is_deferred = True
+
+    def _hear(self, *_: object) -> None:
+        if time.monotonic() < self._echo_until:
+            return
+        is_first, self.is_requested = not self.is_requested, True
+        self._echo_until = time.monotonic() + ECHO
+        if not (is_first and self.is_deferred):
+            raise _Interrupt
+        # `print` is not re-entrant, and the signal may have come in the middle of one.
+        with suppress(OSError):
+            os.write(2, SAVING)
+
+    def _repeat(self) -> None:
+        if signal.getsignal(signal.SIGTERM) == self._hear:
+            self._echo_until = 0.0
+            signal.raise_signal(signal.SIGTERM)

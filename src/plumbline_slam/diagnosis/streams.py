@@ -1,0 +1,179 @@
+"""The streams of a recording, whether or not it can be played."""
+
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.io import topic_names as names
+from plumbline_slam.io.bag import TF_TYPES, Bag
+from plumbline_slam.io.bag_files import bag_files
+from plumbline_slam.io.bag_topics import IMAGE_TYPES, INFO_TYPE, RANGE_TYPES, TopicFinder
+from plumbline_slam.io.camera_info import camera_from_info
+from plumbline_slam.io.folder_reader import DEPTH_UNITS_PER_METRE as FOLDER_UNITS
+from plumbline_slam.io.folder_reader import read_folder
+from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE as BAG_UNITS
+from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.source import Source
+from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.trajectory_file import read_trajectory
+from plumbline_slam.io.video_reader import is_video, read_video
+
+SAMPLES = 5
+"""So many of a stream's first images are tried, until one can be decoded."""
+_ANY_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
+"""Keeps a reader from looking for a calibration."""
+
+
+@dataclass
+class Stream:
+    name: str
+    type: str
+    role: str = ""
+    """What Plumbline takes it for; empty if it is left unused."""
+    count: int | None = 0
+    """None if it was not listened to."""
+    stamps: Sequence[int] = field(default_factory=partial(array, "q"))
+    frame: str = ""
+    size: tuple[int, int] | None = None
+    encoding: str = ""
+    camera: Camera | None = None
+    is_colour: bool = False
+    depth: Array | None = None
+    """The first image of a depth stream, in metres."""
+    trouble: str = ""
+    """Why its messages cannot be decoded."""
+
+
+class Graph(NamedTuple):
+    """What a bag that was recorded from the live graph does not show of it."""
+
+    unheard: list[Stream]
+    notes: list[str]
+
+
+def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[Stream]:
+    """Raises `InputError` only if nothing at all can be read."""
+    if files := bag_files(path):
+        return _bag_streams(Bag(files, notes), settings)
+    source = (read_video if is_video(path) else read_folder)(path, settings, _ANY_CAMERA)
+    kind = "video" if is_video(path) else "files"
+    streams = [Stream("images", kind, "image", len(source.image_stamps), source.image_stamps)]
+    if (image := _first(_loads(source, is_depth=False), streams[0])) is not None:
+        streams[0].encoding = "bgr8" if image.ndim == 3 else "mono8"
+    if source.depth_stamps:
+        role = "depth" if settings.use_depth else ""
+        depth = Stream("depth", kind, role, len(source.depth_stamps), source.depth_stamps)
+        depth.depth = _first(_loads(source, is_depth=True), depth)
+        if depth.depth is not None:
+            depth.encoding = "16UC1" if depth_units(path, InputSettings()) > 1 else "32FC1"
+        streams.append(depth)
+    if (file := path / "odometry.txt").is_file():
+        stamps = read_trajectory(file, []).stamps.tolist()
+        role = "odometry" if settings.use_odometry else ""
+        streams.append(Stream(file.name, "poses", role, len(stamps), stamps))
+    if source.ground_truth:
+        stamps = source.ground_truth.stamps.tolist()
+        streams.append(Stream("ground truth", "poses", "ground_truth", len(stamps), stamps))
+    return streams
+
+
+def depth_units(path: Path, settings: InputSettings) -> float:
+    """The depth value that a recording's frames take for one metre."""
+    if settings.depth_units_per_metre:
+        return settings.depth_units_per_metre
+    if files := bag_files(path):
+        bag, default = Bag(files, []), BAG_UNITS
+        messages = bag.messages(TopicFinder(bag, path.name, settings, []).topics().depth)
+        pairs: Any = ([partial(decode_depth, each, n) for n in (1.0, 0.0)] for each in messages)
+    else:
+        both = (settings.model_copy(update={"depth_units_per_metre": n}) for n in (1.0, 0.0))
+        sources, default = [read_folder(path, each, _ANY_CAMERA) for each in both], FOLDER_UNITS
+        pairs = zip(*(_loads(source, is_depth=True) for source in sources), strict=True)
+    # Floats, which are metres by default, decode the same at one unit to a metre.
+    for as_stored, by_default in islice(pairs, 10 * SAMPLES):
+        with suppress(InputError):
+            if (stored := as_stored()).any():
+                return 1.0 if np.array_equal(stored, by_default()) else default
+    return default
+
+
+def _loads(source: Source, is_depth: bool) -> Iterable[Callable[[], Array]]:
+    return (shot.load for shot in source.shots() if shot.is_depth == is_depth)
+
+
+def _first(loads: Iterable[Callable[[], Array]], stream: Stream) -> Array | None:
+    """The first image that can be decoded. It gives the stream its size."""
+    for load in islice(loads, SAMPLES):
+        try:
+            pixels = load()
+        except InputError as error:
+            stream.trouble = str(error)
+        else:
+            stream.size, stream.trouble = (pixels.shape[1], pixels.shape[0]), ""
+            return pixels
+    return None
+
+
+def _bag_streams(bag: Bag, settings: InputSettings) -> list[Stream]:
+    roles = _roles(bag, settings)
+    streams = {
+        topic: Stream(topic, kind.replace("/msg/", "/"), roles.get(topic, ""))
+        for topic, kind in sorted(bag.types.items())
+    }
+    for topic, _, message in bag.entries(streams.keys()):
+        stream, kind = streams[topic], bag.types[topic]
+        stream.count = count = (stream.count or 0) + 1
+        if kind in TF_TYPES:
+            message = next(iter(getattr(message, "transforms", ())), None)
+        elif message is not None and hasattr(message, "header"):
+            stream.frame = stream.frame or message.header.frame_id
+        if hasattr(message, "header") and isinstance(stream.stamps, array):
+            stream.stamps.append(header_stamp(message))
+        if message is not None and stream.size is None and count <= SAMPLES:
+            _describe(stream, kind, message, settings)
+    return list(streams.values())
+
+
+def _describe(stream: Stream, kind: str, message: Any, settings: InputSettings) -> None:
+    if kind == INFO_TYPE:
+        stream.size = int(message.width), int(message.height)
+        try:
+            stream.camera = camera_from_info(message, False)
+        except InputError as error:
+            stream.trouble = str(error)
+    elif kind in IMAGE_TYPES:
+        stream.encoding = message.encoding if hasattr(message, "encoding") else message.format
+        if stream.role == "depth" or (not stream.role and names.is_depth(stream.name, message)):
+            decode = partial(decode_depth, message, settings.depth_units_per_metre)
+            stream.depth = _first([decode], stream)
+        else:
+            _first([partial(decode_image, message)], stream)
+            stream.is_colour = not names.is_side_stream(stream.name)
+
+
+def _roles(bag: Bag, settings: InputSettings) -> dict[str, str]:
+    """By topic. With no camera to start from, none is used."""
+    roles = {}
+    with suppress(InputError):
+        finder = TopicFinder(bag, "", settings, [])
+        topics = finder.topics()
+        roles = {getattr(topics, role): role for role in ("image", "depth", "odometry")}
+        roles |= {topics.ground_truth: "ground_truth"}
+        roles |= {topic: names.leaf(topic) for topic in topics.transforms}
+        for topic in topics.ranges:
+            roles[topic] = "range" if bag.types[topic] == RANGE_TYPES[0] else "scan"
+        if topics.depth:
+            roles[finder.depth_info(topics.depth, topics.image)] = "depth_camera_info"
+        roles[finder.camera_info(topics.image)] = "camera_info"
+    return roles

@@ -1,0 +1,138 @@
+"""Recording the live graph's sensors for a moment, so that they can be inspected as a bag."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
+
+from plumbline_slam.diagnosis.streams import Graph, Stream
+from plumbline_slam.errors import InputError
+from plumbline_slam.io import topic_names as names
+from plumbline_slam.io.bag_topics import IMAGE_TYPES
+from plumbline_slam.ros.distribution import TFMessage
+from plumbline_slam.ros.entities import Entities, qos
+
+KINDS = {
+    f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}": kind
+    for kind in (Image, CompressedImage, CameraInfo, Odometry, Range, LaserScan, TFMessage)
+    if kind is not None
+}
+HOUSEKEEPING = ("/rosout", "/parameter_events")
+OWN_PICTURE = "annotated_image"
+"""What a running structure node publishes is no camera."""
+DISCOVERY = 3.0
+"""Seconds that are waited for a first message, before the listening counts."""
+LOOK_INTERVAL = 0.25
+"""Seconds between looks for new topics."""
+MAX_BYTES = 2**30
+"""The listening ends when so much is recorded."""
+HISTORY = 100
+
+
+def record_graph(bag: Path, seconds: float) -> Graph:
+    """Write a new bag at `bag`. Nothing is published, and no service is offered."""
+    node = rclpy.create_node(
+        f"plumbline_inspect_{os.getpid()}", start_parameter_services=False, enable_rosout=False
+    )
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        with Writer(bag, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+            return _Recorder(node, writer).listen(executor, seconds)
+    finally:
+        executor.shutdown()
+        node.destroy_node()
+
+
+class _Recorder:
+    def __init__(self, node: Any, writer: Writer) -> None:
+        self._node, self._writer, self._entities = node, writer, Entities(node)
+        self._types: dict[str, str] = {}
+        self._subscribed: set[tuple[str, bool]] = set()
+        self._connections: dict[str, Any] = {}
+        self._typestore = get_typestore(Stores.ROS2_JAZZY)
+        self._bytes = 0
+        self._first: float | None = None
+
+    def listen(self, executor: Any, seconds: float) -> Graph:
+        latest_start, next_look = time.monotonic() + DISCOVERY, 0.0
+        with self._entities:
+            while (now := time.monotonic()) < (self._first or latest_start) + seconds:
+                if self._bytes > MAX_BYTES:
+                    break
+                if now > next_look:
+                    self._look()
+                    next_look = now + LOOK_INTERVAL
+                executor.spin_once(timeout_sec=LOOK_INTERVAL)
+        if not self._types:
+            raise InputError(
+                "no topic is published; start the camera's driver, and use its ROS_DOMAIN_ID"
+            )
+        return self._graph()
+
+    def _look(self) -> None:
+        offers = {
+            topic: found
+            for topic, _ in self._node.get_topic_names_and_types()
+            if topic not in HOUSEKEEPING
+            and (found := self._node.get_publishers_info_by_topic(topic))
+        }
+        self._types = {topic: found[0].topic_type for topic, found in offers.items()} | self._types
+        # A driver encodes each transport that has a subscriber, so only one of each is asked for.
+        images = [topic for topic in offers if self._types[topic] in IMAGE_TYPES]
+        cameras = [topic for topic in images if names.leaf(names.stream_name(topic)) != OWN_PICTURE]
+        spare = set(images) - set(names.best_transports(cameras))
+        for topic in offers.keys() - spare:
+            if self._types[topic] in KINDS:
+                self._subscribe(topic, [each.qos_profile for each in offers[topic]])
+
+    def _subscribe(self, topic: str, offers: list[Any]) -> None:
+        """So that every publisher is heard: the latching ones apart, for what they sent before."""
+        is_reliable = all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers)
+        is_latched = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
+        wanted = {is_latched} | ({True} if names.leaf(topic) == "tf_static" else set())
+        for latched in wanted:
+            if (topic, latched) not in self._subscribed:
+                self._subscribed.add((topic, latched))
+                made = self._node.create_subscription(
+                    KINDS[self._types[topic]],
+                    topic,
+                    lambda data: self._write(topic, data),
+                    qos(HISTORY, is_reliable, latched),
+                    raw=True,
+                )
+                self._entities.callback(self._node.destroy_subscription, made)
+
+    def _write(self, topic: str, data: bytes) -> None:
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, self._types[topic], typestore=self._typestore
+            )
+        if self._types[topic] in IMAGE_TYPES:
+            self._first = self._first or time.monotonic()
+        self._writer.write(self._connections[topic], time.time_ns(), data)
+        self._bytes += len(data)
+
+    def _graph(self) -> Graph:
+        asked = {topic for topic, _ in self._subscribed}
+        unheard = [
+            Stream(topic, kind.replace("/msg/", "/"), count=0 if topic in asked else None)
+            for topic, kind in sorted(self._types.items())
+            if topic not in self._connections
+        ]
+        notes = [
+            f"{each.name} has a publisher, but is silent" for each in unheard if each.count == 0
+        ]
+        if self._bytes > MAX_BYTES:
+            notes.append(f"the listening ended early, after {MAX_BYTES >> 20} MB")
+        if TFMessage is None:
+            notes.append("tf2_msgs cannot be imported, so no transforms were heard")
+        return Graph(unheard, notes)
