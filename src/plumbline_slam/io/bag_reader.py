@@ -24,6 +24,7 @@ from plumbline_slam.io.bag_topics import LISTED_TOPICS, TopicFinder, Topics
 from plumbline_slam.io.bag_transforms import RecordedTransforms
 from plumbline_slam.io.calibration import ImageSize, given_camera, read_calibration
 from plumbline_slam.io.camera_info import camera_from_info
+from plumbline_slam.io.clock_jumps import ClockJumps
 from plumbline_slam.io.folder_reader import folder_ground_truth
 from plumbline_slam.io.image_messages import decode_image
 from plumbline_slam.io.poses import pose_row
@@ -65,7 +66,12 @@ def _source(
         camera = given_camera(calibration, rectified, notes, size)
     else:
         camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, size, notes)
-    survey = _Survey(bag, topics, notes)
+    survey = _Survey(bag, topics)
+    as_recorded = survey.stamps
+    if jumps := ClockJumps(as_recorded[topics.image]):
+        survey = _Survey(bag, topics, jumps)
+        notes.append(jumps.note)
+    notes += survey.notes
     if not survey.stamps[topics.image]:
         raise InputError(f"none of the images of {name} can be read: {topics.image} is damaged")
     tree, camera_frame = survey.tree, topics.camera_frame
@@ -79,7 +85,7 @@ def _source(
         camera=camera,
         image_stamps=survey.stamps[topics.image],
         depth_stamps=survey.stamps[topics.depth],
-        shots=partial(_shots, bag, topics, survey.stamps, depth.decode),
+        shots=partial(_shots, bag, topics, as_recorded, depth.decode),
         motion_at=bag_motion(tree, survey.odometry, base, camera_frame, settings, notes),
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
@@ -90,7 +96,8 @@ def _source(
 class _Survey:
     """The stamps of a bag's images, and its poses and range readings."""
 
-    def __init__(self, bag: Bag, topics: Topics, notes: list[str]) -> None:
+    def __init__(self, bag: Bag, topics: Topics, jumps: ClockJumps | None = None) -> None:
+        self.notes: list[str] = []
         self.tree = RecordedTransforms()
         self.ranges = RecordedRanges()
         self.stamps: dict[str, list[int]] = {topics.image: [], topics.depth: []}
@@ -102,14 +109,16 @@ class _Survey:
         self._child_frame = ""
         self._skipped: Counter[str] = Counter()
         for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.ranges}):
+            if jumps and entry.message is not None:
+                jumps.restamp(entry.message, len(self.stamps[topics.image]))
             self._take(entry)
         odometry = self._trajectory(topics.odometry)
         self.odometry = RecordedOdometry(odometry, self._child_frame) if odometry else None
         self.ground_truth = self._trajectory(topics.ground_truth)
         for topic, count in (+self._skipped).items():
-            notes.append(f"{topic}: messages skipped as damaged or wrongly stamped: {count}")
+            self.notes.append(f"{topic}: messages skipped as damaged or wrongly stamped: {count}")
         for (parent, child), fault in list(self.tree.junk.items())[:LISTED_TOPICS]:
-            notes.append(f"a transform from '{parent}' to '{child}' is ignored: {fault}")
+            self.notes.append(f"a transform from '{parent}' to '{child}' is ignored: {fault}")
 
     def _take(self, entry: Entry) -> None:
         topic, _, message = entry

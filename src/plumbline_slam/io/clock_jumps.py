@@ -1,0 +1,80 @@
+"""A recording whose clock jumps back, put on one rising time for all its streams."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.pairing import CLOCK_JUMP
+from plumbline_slam.io.stamps import header_stamp
+
+MAX_PERIOD = 5 * NS_PER_SECOND
+"""Successive stamps are on one clock if they differ by less than this ahead, or CLOCK_JUMP back."""
+STRAY, DETOUR = 5, 60
+"""Fewer stamps than the first are no clock. Nor are fewer than the second, if the clock from
+before them then goes on."""
+MAX_SHIFTED = 2**61
+"""Nanoseconds. No later stamp is moved on, so that all still fit 64 bits."""
+JUMP_GAP = NS_PER_SECOND
+"""The time that the stages see pass at a jump: enough for them to doubt the pose."""
+
+
+class ClockJumps:
+    """Found from the images' stamps, in the order that they were recorded."""
+
+    def __init__(self, stamps: Sequence[int]) -> None:
+        self._starts, self._shifts = [0], [0]
+        self._times: list[int] = []
+        """For each image, the rising time of the nearest one that is on a clock."""
+        latest = None
+        for run in _clocks(stamps):
+            first = stamps[run.start]
+            if latest is not None and first < latest - CLOCK_JUMP:
+                if self._shifts[-1] + latest > MAX_SHIFTED:
+                    break
+                self._starts.append(run.start)
+                self._shifts.append(self._shifts[-1] + latest + JUMP_GAP - first)
+            skipped = [first] * (run.start - len(self._times))
+            self._times += [t + self._shifts[-1] for t in (*skipped, *stamps[run.start : run.stop])]
+            latest = stamps[run[-1]]
+
+    def __len__(self) -> int:
+        return len(self._starts) - 1
+
+    @property
+    def note(self) -> str:
+        return (
+            f"the clock jumps back, as in a bag played in a loop (jumps: {len(self)}); later "
+            f"stamps were moved on, the last by {self._shifts[-1] / NS_PER_SECOND:.3f} s"
+        )
+
+    def restamp(self, message: Any, images_before: int) -> None:
+        """In place, for a message with a header or of transforms, recorded after so many images.
+
+        Streams overtake each other at a jump, so it takes the nearest of the clocks about there.
+        """
+        position = min(images_before, len(self._times) - 1)
+        clock, time = bisect_right(self._starts, position) - 1, self._times[position]
+        for stamped in getattr(message, "transforms", [message]):
+            if (stamp := header_stamp(stamped)) > 0:
+                choices = (stamp + shift for shift in self._shifts[max(clock - 1, 0) : clock + 2])
+                moved = min(choices, key=lambda each: abs(each - time))
+                own = stamped.header.stamp
+                own.sec, own.nanosec = divmod(moved, NS_PER_SECOND)
+
+
+def _clocks(stamps: Sequence[int]) -> list[range]:
+    """The stretches of `stamps` that are each on one clock."""
+    steps = enumerate(pairwise(stamps), start=1)
+    cuts = [k for k, (before, after) in steps if not -CLOCK_JUMP <= after - before < MAX_PERIOD]
+    runs = [range(*ends) for ends in pairwise([0, *cuts, len(stamps)])]
+    runs = [run for run in runs if len(run) >= STRAY and 0 < stamps[run[0]] < stamps[run[-1]]]
+    detours = {
+        run
+        for before, run, after in zip(runs, runs[1:], runs[2:], strict=False)
+        if len(run) < DETOUR
+        and stamps[before[-1]] < stamps[after[0]]
+        and not stamps[before[-1]] < stamps[run[0]] < stamps[after[0]]
+    }
+    return [run for run in runs if run not in detours]
