@@ -13,7 +13,7 @@ import yaml
 
 from plumbline_slam.cli.console import say
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing, set_aside
+from plumbline_slam.files import keeping, replacing
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.cloud_file import save_cloud
@@ -65,9 +65,10 @@ def _peak_rss_mb() -> float:
 
 def write_map(path: Path, slam_map: Map) -> None:
     """With its grid. An earlier map of that name is set aside."""
-    if kept := set_aside(path):
+    with keeping(path) as kept:
+        save_map(path, slam_map)
+    if kept:
         say(f"The earlier {path.name} is now {kept.name}.")
-    save_map(path, slam_map)
     save_grid(path.with_suffix(".yaml"), slam_map.grid)
 
 
