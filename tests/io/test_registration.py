@@ -113,6 +113,8 @@ def test_only_depth_that_needs_it_is_registered():
         (DEPTH, None, "106x80 and the colour 320x180.*no transform"),
         (COLOUR, np.eye(4), "106x80 and the colour 320x180.*CameraInfo is for 320x180"),
         (DEPTH, se3.BODY_FROM_OPTICAL, "90 degrees away.*optical frames"),
+        (DEPTH, se3.from_vector(np.array([25.0, 0, 0, 0, 0, 0])), "25 m from the colour"),
+        (replace(DEPTH, fx=2.6), np.eye(4), "one depth pixel spans 100"),
     ],
 )
 def test_what_cannot_be_registered_is_refused(depth, transform, cause):

@@ -21,6 +21,8 @@ NEAREST = 0.05
 """Metres from either camera. Nothing nearer is drawn: no sensor reads it, and it would hide all."""
 MAX_TURN = math.radians(45)
 """Cameras whose views part by more share too little; usually one frame is not an optical one."""
+MAX_BASELINE = 1.0
+"""Metres between the cameras. More is a transform in another unit, or to another camera."""
 SAME_PIXEL = 0.1
 """Two cameras that agree within so many pixels are one."""
 MAX_FACET = 64.0
@@ -43,6 +45,16 @@ class Registration:
             raise InputError(
                 f"the transforms turn the depth camera {turn:.0f} degrees away from the colour "
                 "camera; stamp both images with their optical frames"
+            )
+        if not (baseline := math.hypot(*colour_from_depth[:3, 3])) <= MAX_BASELINE:
+            raise InputError(
+                f"the transforms put the depth camera {baseline:.3g} m from the colour camera; "
+                "give them in metres, or choose the depth that belongs to this camera"
+            )
+        if (coarseness := max(colour.fx / depth.fx, colour.fy / depth.fy)) > MAX_FACET / 2:
+            raise InputError(
+                f"one depth pixel spans {coarseness:.0f} colour pixels, and the limit is "
+                f"{MAX_FACET / 2:.0f}; check both calibrations, or scale the colour images down"
             )
         self.depth_camera, self.colour_camera = depth, colour
         self._rays = pixel_rays(depth) @ colour_from_depth[:3, :3].T
