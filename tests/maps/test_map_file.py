@@ -6,6 +6,8 @@ import pytest
 
 from plumbline_slam import System, load_map, save_map
 from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.maps.selection import Selection
+from plumbline_slam.modes import load_mode
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 WITH_LINES = Path(__file__).with_name("manhattan_v2.npz")
@@ -93,9 +95,9 @@ def test_the_manual_names_every_array_of_a_mode(stored):
     page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")
     section = page.split(f"### `{mode}`")[1].split("\n#")[0]
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
-    assert sorted(documented) == sorted(
-        System(mode).map().mode_arrays | load_map(stored).mode_arrays
-    )
+    run = load_map(stored)
+    load_mode(mode).thin(thinned := Selection(run, np.ones(len(run.keyframes), bool)))
+    assert sorted(documented) == sorted(System(mode).map().mode_arrays | thinned.arrays)
 
 
 @pytest.mark.parametrize(

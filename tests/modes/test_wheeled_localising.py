@@ -10,6 +10,7 @@ import pytest
 import revisits
 from plumbline_slam import InputError, System, load_map
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.pipeline.fixes import Fix
@@ -76,7 +77,7 @@ def test_another_flat_gives_no_pose(mode):
 
 
 def test_a_view_that_fits_two_places_gives_no_fix():
-    once = stored_views(known("manhattan").map)
+    once = stored_views(runs_of(known("manhattan").map)[0])
     twice = LineViews(
         np.concatenate([once.poses, se2.lifted((30.0, 0.0, 0.0)) @ once.poses]),
         *(np.concatenate([column] * 2) for column in (once.heights, once.gists, once.known)),
@@ -90,7 +91,7 @@ def test_a_view_that_fits_two_places_gives_no_fix():
 
 @BOTH
 def test_a_fix_follows_the_keyframes_when_a_run_is_moved(mode):
-    stored, chosen = known(mode).map, load_mode(mode)
+    stored, chosen = runs_of(known(mode).map)[0], load_mode(mode)
     motion = se2.lifted((3.0, -2.0, 2.5))
     moved = replace(stored.keyframes, poses=motion @ stored.keyframes.poses)
     here, there = (chosen.locate(None, m)[0] for m in (stored, replace(stored, keyframes=moved)))

@@ -36,8 +36,8 @@ class Selection:
     def keep_owned(self, owners: str, *patterns: str) -> Array:
         """A table in which each row names its keyframe, or two. Gives which rows stay."""
         ids = self.run.mode_arrays[owners]
-        rows = np.append(self.keyframes, True)[ids]
-        rows = rows.all(axis=1) if rows.ndim > 1 else rows
+        stays = np.append(self.keyframes, True)[ids]
+        rows = np.asarray(stays.all(axis=1)) if stays.ndim > 1 else stays
         self.keep(rows, *patterns)
         self.renumber(self.keyframes, owners)
         return rows

@@ -83,7 +83,8 @@ class StoredViews:
 
     def likest(self, thumbnail: Array, count: int) -> list[tuple[int, float]]:
         """Up to so many keyframes, each the likest of those around it, and the turn from each."""
-        (scores, turns), found = self.likenesses(thumbnail), []
+        scores, turns = self.likenesses(thumbnail)
+        found: list[tuple[int, float]] = []
         while len(found) < count and scores[best := int(scores.argmax())] > 0:
             found.append((best, float(turns[best])))
             scores[self.separations(best) < APART] = 0.0
