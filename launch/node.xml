@@ -13,6 +13,7 @@
     <remap from="image" to="$(var image)"/>
     <remap from="depth" to="$(var depth)"/>
     <remap from="camera_info" to="$(var camera_info)"/>
+    <remap from="depth_camera_info" to="$(var depth_camera_info)"/>
     <remap from="odom" to="$(var odom)"/>
     <remap from="range" to="$(var range)"/>
     <remap from="scan" to="$(var scan)"/>

@@ -30,8 +30,10 @@
          description="Whether to follow /clock. By default, only when a bag is given."/>
 
     <arg name="image" default="image" description="The colour or grey image topic."/>
-    <arg name="depth" default="depth" description="The depth topic, registered to the image."/>
+    <arg name="depth" default="depth" description="The depth topic."/>
     <arg name="camera_info" default="camera_info" description="The image's CameraInfo topic."/>
+    <arg name="depth_camera_info" default="depth_camera_info"
+         description="The depth's CameraInfo topic, if the depth is not registered to the image."/>
     <arg name="odom" default="odom" description="The Odometry topic."/>
     <arg name="range" default="range" description="The Range topic, for modes that use one."/>
     <arg name="scan" default="scan" description="The LaserScan topic, for modes that use one."/>

@@ -16,6 +16,7 @@ from plumbline_slam.settings import described, flattened
 
 MODES = [module.name for module in pkgutil.iter_modules(modes.__path__) if module.ispkg]
 TOPICS = ["image", "depth", "camera_info", "odom", "range", "scan", "tf", "tf_static"]
+TOPICS += ["depth_camera_info"]
 STAGES = ["structure", "tracking", "mapping", "loop_closing"]
 PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 
@@ -115,6 +116,8 @@ def test_the_namespace_and_topics_reach_every_node(launch, composed):
         "/tf": "/driver/tf",
         "/tf_static": "/driver/tf_static",
     }
+    played = {topic: name for topic, name in topics.items() if topic != "depth_camera_info"}
+    assert remappings(launched.pop("play")) == {"__ns": "/left"} | played, "it registers depth"
     assert [remappings(node) for node in launched.values()] == len(launched) * [
         {"__ns": "/left"} | topics
     ]

@@ -28,6 +28,7 @@ KINDS = {
     "image/compressed": CompressedImage,
     "depth/compressedDepth": CompressedImage,
     "camera_info": CameraInfo,
+    "depth_camera_info": CameraInfo,
     "odom": Odometry,
     "tf": TFMessage,
     "tf_static": TFMessage,

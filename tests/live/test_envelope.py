@@ -2,12 +2,16 @@ import json
 import math
 import struct
 import zlib
+from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from typing import get_args
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from capped import refusals
 from plumbline_slam import InputError
 from plumbline_slam.graph.links import Links
 from plumbline_slam.graph.similarity_graph import Ties
@@ -140,16 +144,16 @@ def test_an_envelope_cut_anywhere_is_refused(packed):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_wrong_byte_gives_a_refusal_or_the_expected_class():
     data = seal(POSES)
-    refusals = 0
+    refused = 0
     for place in range(len(data) - array_bytes(POSES)):
         for byte in b'\x00\xff",(-9O':
             try:
                 got = unseal(data[:place] + bytes([byte]) + data[place + 1 :], KeyframePoses)
             except InputError:
-                refusals += 1
+                refused += 1
             else:
                 assert type(got.ids) is type(got.map_from_keyframe) is np.ndarray
-    assert refusals > 700
+    assert refused > 700
 
 
 def test_damage_to_a_packed_body_is_noticed():
@@ -191,3 +195,54 @@ def test_a_body_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(envelope, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="too large"):
         unseal(seal(POSES, packed=True), KeyframePoses)
+
+
+def test_an_envelope_that_claims_much_is_refused_with_little_memory(tmp_path):
+    def claiming(shape):
+        return by_hand({"values": {}, "arrays": {"ids": ["<i8", shape, 0]}})
+
+    packer = zlib.compressobj(1)
+    bomb = b"".join(packer.compress(bytes(2**20)) for _ in range(70)) + packer.flush()
+    envelopes = [
+        claiming(["a", 10**10]),
+        claiming([[0], 10**10]),
+        claiming([10**12, 0]),
+        by_hand({"values": {}, "arrays": {}}, bomb, packed=1),
+        by_hand([[]] * 300_000),
+    ]
+    for number, data in enumerate(envelopes):
+        (tmp_path / str(number)).write_bytes(data)
+    calls = [f"unseal(Path({str(tmp_path / str(n))!r}).read_bytes(), Parcel)" for n in range(5)]
+    imports = "from plumbline_slam.live.envelope import unseal\n"
+    said = refusals(*calls, imports=imports + "from plumbline_slam.live.parcels import Parcel")
+    causes = 3 * ["no count"] + ["cut short, or too large", "index is too large"]
+    assert [cause in text for cause, text in zip(causes, said, strict=True)] == 5 * [True]
+
+
+JSON = st.recursive(
+    st.none()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["<f8", "O", "a,b", "Heartbeat", 2**70]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.just("a"), inner),
+    max_leaves=5,
+)
+
+
+@given(st.sampled_from([field.name for field in fields(Heartbeat)]), JSON, st.booleans())
+def test_any_index_gives_a_heartbeat_that_can_be_used_or_a_refusal(name, value, is_array):
+    index = json.loads(seal(BEAT)[12:])
+    index["arrays" if is_array else "values"][name] = value
+    with suppress(InputError):
+        beat = unseal(by_hand(index, bytes(32)), Heartbeat)
+        assert beat.taken_from(7) in (0, *beat.taken)
+        assert np.array([beat.life, beat.last_stamp]).dtype == np.int64
+
+
+@given(st.booleans(), st.integers(0, 600), st.integers(0, 8), st.binary(max_size=8))
+def test_any_bytes_give_the_expected_class_or_a_refusal(packed, place, cut, insert):
+    data = seal(POSES, packed)
+    with suppress(InputError):
+        assert type(unseal(data[:place] + insert + data[place + cut :], KeyframePoses)) is type(
+            POSES
+        )

@@ -2,90 +2,31 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from plumbline_slam import Camera, Frame, InputError
+from live_robot import (
+    ATLANTA,
+    LENS,
+    MANHATTAN,
+    MOUNTING,
+    PICTURES,
+    START,
+    Robot,
+    assert_near,
+    messages,
+    odometry_at,
+    stamp_of,
+)
+from plumbline_slam import InputError
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.io.calibration import write_calibration
 from plumbline_slam.io.frame_messages import (
     CAMERA,
-    Narrator,
     compressed_pictures,
     message_types,
     raw_pictures,
 )
-from plumbline_slam.live.complaints import sensor_complaints
-from plumbline_slam.live.intake import STREAMS, Intake
-from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.modes import load_mode
-from plumbline_slam.settings import checked
 from scenes import camera_at
-
-ATLANTA, MANHATTAN = load_mode("atlanta"), load_mode("manhattan")
-LENS = Camera(32, 24, 30.0, 31.0, 15.5, 11.5, (0.1, -0.2, 0.0, 0.0, 0.05))
-MOUNTING = camera_at(x=0.3, z=0.5, pitch=0.26)
-START, PERIOD = 1_700_000_000 * 10**9, 10**8
-TOPICS = {name: f"/robot/{name}" for name in (*STREAMS, "tf", "tf_static")}
-PICTURES = ("camera_info", "image", "depth")
-EVERYTHING = ("tf_static", "tf", "odom", *PICTURES)
-
-
-def stamp_of(number):
-    return START + round(number * PERIOD)
-
-
-def odometry_at(number):
-    return se3.compose(np.eye(3), np.array([0.1 * number, 2.0, 0.0]))
-
-
-def messages(number, pictures=raw_pictures, base="base_link", **changes):
-    """Frame n is filled with n, and is 1 + n / 100 m deep. It is due at n / 10 s."""
-    image = np.full((24, 32), int(number), np.uint8)
-    depth = np.full((24, 32), 1 + number / 100, np.float32)
-    frame = Frame(stamp_of(number), LENS, image, depth, odometry_at(number), MOUNTING)
-    told = Narrator(pictures, base=base).messages(replace(frame, **changes))
-    return {topic.partition("/")[0]: message for topic, message in told}
-
-
-class Robot:
-    def __init__(self, settings=(), mode=ATLANTA):
-        self.intake = Intake(checked(NodeSettings, dict(settings), "test"), mode, False, 0.0)
-        self.frames, self.captures = [], []
-
-    def send(self, number, topics=EVERYTHING, now=None, **changes):
-        now, made = number / 10 if now is None else now, messages(number, **changes)
-        for topic in topics:
-            self.intake.hear(topic, made[topic], now)
-            self.wait_until(now)
-
-    def drive(self, numbers, topics=EVERYTHING, **changes):
-        for number in numbers:
-            self.send(number, topics, **changes)
-        return self
-
-    def wait_until(self, now):
-        for exposure in self.intake.ready(now):
-            frame, capture = exposure.developed()
-            self.frames.append(frame)
-            self.captures.append(capture)
-
-    @property
-    def numbers(self):
-        return [int(frame.image.flat[0]) for frame in self.frames]
-
-    @property
-    def depth_numbers(self):
-        depths = (frame.depth for frame in self.frames)
-        return [None if depth is None else round(100 * depth[0, 0]) - 100 for depth in depths]
-
-    def complaints(self, now, clock=None):
-        clock = stamp_of(10 * now) if clock is None else clock
-        return dict(sensor_complaints(self.intake, TOPICS, clock, now))
-
-
-def assert_near(got, expected):
-    np.testing.assert_allclose(got, expected, atol=1e-9)
 
 
 def test_the_first_image_after_a_pause_of_the_camera_waits_for_its_depth():

@@ -1,4 +1,5 @@
 import copy
+import resource
 from threading import Event
 
 import numpy as np
@@ -97,6 +98,36 @@ def test_a_save_that_fails_midway_leaves_the_earlier_map_in_place(station, tmp_p
     with pytest.raises(InputError, match="No space left"):
         MapKeeper(station, shelf_in(tmp_path)).save().result()
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"from another run"]
+
+
+def test_a_full_disk_costs_no_save_and_the_next_one_works(
+    station, keyframes, room_capture, tmp_path
+):
+    keeper, usual = (
+        MapKeeper(station, shelf_in(tmp_path)),
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
+    keeper.save().result()
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    station.work(keyframes[1], room_capture, 0.0)
+    station.stage.optimise()  # Any kernel is compiled, and cached, before the disk fills.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))
+    try:
+        with pytest.raises(InputError, match=r"cannot write .*map\.npz"):
+            keeper.save().result()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert keeper.close() == f"saved 2 keyframes as {tmp_path / 'map.npz'}, with its grid"
+
+
+def test_a_file_that_only_shares_the_grids_name_is_kept(station, tmp_path):
+    (tmp_path / "robot.yaml").write_text("wheels: 2")
+    keeper = MapKeeper(station, shelf_in(tmp_path, save_path=tmp_path / "robot"))
+    assert keeper.save().result().endswith("the earlier robot.yaml is now robot.1.yaml")
+    keeper.save().result()
+    assert names(tmp_path) == ["robot.1.yaml", "robot.npz", "robot.pgm", "robot.yaml"]
+    assert (tmp_path / "robot.1.yaml").read_text() == "wheels: 2"
 
 
 def test_a_timed_save_waits_for_a_change_and_its_period(

@@ -1,19 +1,25 @@
 """The transforms of /tf and /tf_static, and looking up odometry and mountings in them."""
 
-from bisect import bisect_left
+import math
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.pairing import CLOCK_JUMP
-from plumbline_slam.io.poses import PoseRow, is_pose, pose_row, trajectory_of
+from plumbline_slam.io.poses import PoseRow, is_pose, pose_row
 from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.transform_link import Link
+from plumbline_slam.pipeline.frame_checks import MAX_ODOMETRY_REACH
 
 USUAL_BASE_FRAMES = ("base_link", "base_footprint")
+MAX_MOVING_LINKS = 2000
+"""A tree that is fed live forgets the longest silent beyond these, as of tracked objects."""
+
+_Route = list[tuple[Link, bool]]
+"""Links in turn, each with whether it is passed from parent to child."""
 
 
 def frame_name(frame_id: str) -> str:
@@ -21,86 +27,76 @@ def frame_name(frame_id: str) -> str:
     return frame_id.strip().lstrip("/")
 
 
-@dataclass
-class _Link:
-    """The poses of one child frame in one parent."""
-
-    is_static: bool = False
-    has_moved: bool = False
-    stamps: list[int] = field(default_factory=list)
-    rows: list[PoseRow] = field(default_factory=list)
-
-    def add(self, stamp: int, row: PoseRow) -> None:
-        place = bisect_left(self.stamps, stamp)
-        if not self.is_static and self.stamps[place : place + 1] != [stamp]:
-            self.has_moved |= bool(self.rows) and row != self.rows[0]
-            self.stamps.insert(place, stamp)
-            self.rows.insert(place, row)
-
-    def keep_round(self, stamp: int, memory: int) -> None:
-        """Forget all that is older than `memory`, and all from a clock that has jumped back."""
-        kept = slice(
-            bisect_left(self.stamps, stamp - memory), bisect_left(self.stamps, stamp + CLOCK_JUMP)
-        )
-        if not self.is_static:
-            self.stamps, self.rows = self.stamps[kept], self.rows[kept]
-
-    def at(self, stamp: int, max_gap: int) -> Array | None:
-        after = bisect_left(self.stamps, stamp)
-        around = slice(max(after - 1, 0), after + 1)
-        samples = list(zip(self.stamps[around], self.rows[around], strict=True))
-        return trajectory_of(samples).at(stamp, max_gap)
-
-    def held_at(self, stamp: int) -> Array:
-        """The pose with any gap bridged, and the first and last ones held outside the span."""
-        first, last = self.stamps[0], self.stamps[-1]
-        pose = self.at(min(stamp, last), last - first) if self.has_moved else None
-        if pose is None:
-            return se3.from_quaternion(np.array(self.rows[0][:3]), np.array(self.rows[0][3:]))
-        return pose
-
-
-_Route = list[tuple[_Link, bool]]
-"""Links in turn, each with whether it is passed from parent to child."""
+def pose_fault(row: PoseRow) -> str:
+    """Why these seven numbers are no pose; empty if they are one."""
+    if not all(map(math.isfinite, row)):
+        return "it holds a NaN or an infinity"
+    if not is_pose(row):
+        return "its quaternion is not of unit length (for no turn, set w to 1)"
+    is_wild = math.hypot(*row[:3]) > MAX_ODOMETRY_REACH
+    return f"it is over {MAX_ODOMETRY_REACH:.0e} m long" if is_wild else ""
 
 
 class TransformTree:
-    """Frames and their links. A frame may have two parents, as with odometry and motion capture."""
+    """Frames and their links.
+
+    Unlike in tf2, a frame may have two parents, as with odometry and motion capture. A parent that
+    another has replaced is used only where no other route exists.
+    """
 
     def __init__(self, memory: int | None = None) -> None:
         """A tree that is fed live keeps `memory` nanoseconds of each link; else it keeps all."""
         self._memory = memory
-        self._links: dict[tuple[str, str], _Link] = {}
+        self._children: dict[str, dict[str, Link]] = {}
+        self._parents: dict[str, dict[str, Link]] = {}
+        """Each frame's links, by the frame at their other end. The newest parent is last."""
+        self._moving: dict[tuple[str, str], None] = {}
+        """The links of /tf, the longest silent first."""
+        self._latest = 0
 
-    def add(self, message: Any, is_static: bool, besides: str = "") -> None:
-        """Take in a tf2_msgs/TFMessage or tf/tfMessage, but for the children of `besides`."""
+    def add(self, message: Any, is_static: bool, besides: str = "") -> str:
+        """Take in a tf2_msgs/TFMessage or tf/tfMessage, but for the children of `besides`.
+
+        Returns a sentence on an entry that was junk, if one was.
+        """
+        junk = ""
         for entry in message.transforms:
-            if frame_name(entry.header.frame_id) == besides:
+            parent, child = entry.header.frame_id, entry.child_frame_id
+            if besides and frame_name(parent) == besides:
                 continue
             row = pose_row(entry.transform.translation, entry.transform.rotation)
             stamp = None if is_static else header_stamp(entry)
-            self.add_pose(entry.header.frame_id, entry.child_frame_id, stamp, row)
+            if fault := self.add_pose(parent, child, stamp, row):
+                junk = f"the transform from '{parent}' to '{child}' is ignored: {fault}"
+        return junk
 
-    def add_pose(self, parent: str, child: str, stamp: int | None, row: PoseRow) -> None:
-        """One pose of `child` in `parent`; with no stamp it holds for good. Junk is ignored."""
-        frames = frame_name(parent), frame_name(child)
-        if not (all(frames) and is_pose(row)):
-            return
-        if stamp is None:
-            self._links[frames] = _Link(is_static=True, stamps=[0], rows=[row])
-            return
-        link = self._links.setdefault(frames, _Link())
-        link.add(stamp, row)
-        if self._memory is not None:
-            link.keep_round(stamp, self._memory)
+    def add_pose(self, parent: str, child: str, stamp: int | None, row: PoseRow) -> str:
+        """One pose of `child` in `parent`; with no stamp it holds for good.
+
+        Junk is ignored, and the reason returned.
+        """
+        parent, child = frame_name(parent), frame_name(child)
+        if not (parent and child) or parent == child:
+            return "it needs two different frames"
+        if fault := pose_fault(row):
+            return fault
+        link = self._children.get(parent, {}).get(child)
+        if stamp is not None:
+            self._add_moving(parent, child, link, stamp, row)
+        # A recording is asked of its whole past, which a placeholder must not wipe out.
+        elif not (link and link.has_moved and self._memory is None):
+            self._attach(parent, child, Link(None, row))
+        return ""
+
+    def parents_of(self, frame: str) -> list[str]:
+        return list(self._parents.get(frame, ()))
 
     def loose_end(self, frame: str) -> str | None:
         """The top of the rigid body that `frame` is part of, unless that hangs on another frame."""
-        for _ in range(len(self._links) + 1):
-            parents = {up: link for (up, down), link in self._links.items() if down == frame}
-            if not parents:
+        for _ in range(len(self._parents) + 1):
+            if frame not in self._parents:
                 return frame
-            frame, link = parents.popitem()
+            frame, link = next(reversed(self._parents[frame].items()))
             if not link.is_static:
                 break
         return None
@@ -108,12 +104,10 @@ class TransformTree:
     def usual_base(self, odom: str, camera: str) -> str:
         """The robot's frame, best one that carries the camera and has odometry."""
 
-        children = [child for parent, child in self._links if parent == odom]
-
         def merit(frame: str) -> tuple[bool, bool]:
             return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
 
-        return max([*USUAL_BASE_FRAMES, *children], key=merit)
+        return max([*USUAL_BASE_FRAMES, *self._children.get(odom, ())], key=merit)
 
     def mounting(self, base: str, sensor: str, stamp: int) -> Array | None:
         """`base_from_sensor`, or None if the one is not mounted on the other.
@@ -121,41 +115,98 @@ class TransformTree:
         The route climbs only links that never move. Two frames that motion capture tracks in one
         world are thus not mounted on each other, and the truth stays out of the estimate.
         """
-        route = self._route(base, sensor, may_climb=True)
+        route = self._route(base, sensor, True, stamp)
         return None if route is None else _along(route, stamp)
+
+    def newest_joints(self, base: str, sensor: str) -> list[int]:
+        """The last stamp of each link of the mounting that moves."""
+        return [link.newest for link, _ in self._route(base, sensor, True) or [] if link.has_moved]
 
     def newest_odometry(self, odom: str, base: str) -> int | None:
         """The stamp up to which `odometry` can answer."""
-        route = self._route(odom, base, may_climb=False) or []
+        route = self._route(odom, base, False) or []
         driven = _driven(route)
-        return None if driven is None else route[driven][0].stamps[-1]
+        return None if driven is None else route[driven][0].newest
 
     def has_odometry(self, odom: str, base: str) -> bool:
         """Whether `base` lies below `odom`, by more than static links."""
         return self.newest_odometry(odom, base) is not None
 
     def odometry(self, odom: str, base: str, stamp: int, max_gap: int) -> Array | None:
-        """`odom_from_base`, or None outside its span or in a silence longer than `max_gap`."""
-        route = self._route(odom, base, may_climb=False) or []
+        """`odom_from_base`, or None outside its span, in a leap or in a silence over `max_gap`."""
+        route = self._route(odom, base, False, stamp) or []
         driven = _driven(route)
         pose = None if driven is None else route[driven][0].at(stamp, max_gap)
         if driven is None or pose is None:
             return None
         return _along(route[:driven], stamp) @ pose @ _along(route[driven + 1 :], stamp)
 
-    def _route(self, start: str, goal: str, may_climb: bool) -> _Route | None:
-        routes: dict[str, _Route] = {start: []}
+    def _add_moving(
+        self, parent: str, child: str, link: Link | None, stamp: int, row: PoseRow
+    ) -> None:
+        if link and link.is_static and link.first_row == row:
+            return
+        if link is None or link.is_static:
+            self._attach(parent, child, link := Link(stamp, row))
+        link.add(stamp, row, self._memory)
+        self._moving.pop((parent, child), None)
+        self._moving[parent, child], self._latest = None, stamp
+        if self._memory is not None and len(self._moving) > MAX_MOVING_LINKS:
+            self._detach(*next(iter(self._moving)))
+
+    def _attach(self, parent: str, child: str, link: Link) -> None:
+        if child in self._children.get(parent, ()):
+            self._detach(parent, child)
+        self._children.setdefault(parent, {})[child] = link
+        self._parents.setdefault(child, {})[parent] = link
+
+    def _detach(self, parent: str, child: str) -> None:
+        self._moving.pop((parent, child), None)
+        for table, own, other in ((self._children, parent, child), (self._parents, child, parent)):
+            del table[own][other]
+            if not table[own]:
+                del table[own]
+
+    def _route(
+        self, start: str, goal: str, may_climb: bool, stamp: int | None = None
+    ) -> _Route | None:
+        """With no stamp, as the tree is now."""
+        if not start:
+            return None
+        route = self._search(start, goal, may_climb, self._latest if stamp is None else stamp)
+        return self._search(start, goal, may_climb, None) if route is None else route
+
+    def _search(self, start: str, goal: str, may_climb: bool, stamp: int | None) -> _Route | None:
+        """The shortest route over the links that count at `stamp`, or over all."""
+        came: dict[str, tuple[str, Link, bool]] = {}
         waiting = deque([start])
-        while waiting and goal not in routes:
+        while waiting and goal != start and goal not in came:
             frame = waiting.popleft()
-            for (parent, child), link in self._links.items():
-                is_down = parent == frame
-                is_up = child == frame and may_climb and not link.has_moved
-                other = child if is_down else parent
-                if (is_down or is_up) and other not in routes:
-                    routes[other] = [*routes[frame], (link, is_down)]
+            for other, link, is_down in self._neighbours(frame, may_climb):
+                if other == start or other in came:
+                    continue
+                if stamp is None or not self._is_replaced(link, other if is_down else frame, stamp):
+                    came[other] = frame, link, is_down
                     waiting.append(other)
-        return routes.get(goal) if start else None
+        route = []
+        while goal in came:
+            goal, link, is_down = came[goal]
+            route.append((link, is_down))
+        return route[::-1] if goal == start else None
+
+    def _neighbours(self, frame: str, may_climb: bool) -> Iterator[tuple[str, Link, bool]]:
+        for child, link in self._children.get(frame, {}).items():
+            yield child, link, True
+        for parent, link in self._parents.get(frame, {}).items() if may_climb else ():
+            if not link.has_moved:
+                yield parent, link, False
+
+    def _is_replaced(self, link: Link, child: str, stamp: int) -> bool:
+        """A static link by a newer static one; another by any, once it has fallen silent."""
+        rivals = self._parents[child].values()
+        if link.is_static:
+            return link is not next(each for each in reversed(rivals) if each.is_static)
+        return not link.is_in_force(stamp) and any(each.is_in_force(stamp) for each in rivals)
 
 
 def _driven(route: _Route) -> int | None:

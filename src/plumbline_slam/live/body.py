@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
@@ -15,31 +17,68 @@ from plumbline_slam.live.settings import NodeSettings
 
 MEMORY = 10 * NS_PER_SECOND
 """Of odometry and other moving transforms, as long as tf2's."""
+TOPIC_SILENCE = NS_PER_SECOND
+"""After so long without the odometry's topic, TF takes its place."""
 
 
 class Body:
     """Tracking prefers the odometry topic, as it does in a bag. `map -> odom` prefers TF, since
-    others compose it with that, and a filter may publish there what differs from the topic."""
+    others compose it with that, and a filter may publish there what differs from the topic.
+
+    All stamps that it is asked about, and that it gives, are on the camera's clock.
+    """
 
     def __init__(self, settings: NodeSettings) -> None:
         self._settings = settings
-        self._tree = TransformTree(MEMORY)
-        self._wheels = TransformTree(MEMORY)
+        self._delay = settings.input.odometry_shift
+        self.odometry_wait = ODOMETRY_MAX_GAP + max(self._delay, 0)
+        """Nanoseconds by which an image's odometry may come after it."""
+        self._tree = TransformTree(MEMORY + abs(self._delay))
+        self._wheels = TransformTree(MEMORY + abs(self._delay))
         """The odometry topic, as one link between these names."""
         self._topic_frames = "", ""
         self._named_base = frame_name(settings.base_frame or settings.input.base_frame)
         self._fixed_mounting = settings.input.base_from_camera
+        self._fixed_on_map: set[str] = set()
+        self._source = self._on_topic
+        self._told: tuple[int, Array] | None = None
+        """The last odometry that tracking got."""
+        self._told_from_source: Array | None = None
+        """What keeps that continuous, once the source has changed."""
         self.camera_frame = ""
 
     def hear_odometry(self, message: Any) -> None:
-        self._topic_frames = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
-        pose = message.pose.pose
+        """Junk raises `InputError`."""
+        pose, stamp = message.pose.pose, header_stamp(message)
         row = pose_row(pose.position, pose.orientation)
-        self._wheels.add_pose("odom", "child", header_stamp(message), row)
+        if fault := self._wheels.add_pose("odom", "child", stamp, row):
+            raise InputError(f"a pose is ignored: {fault}")
+        if stamp or not any(self._topic_frames):
+            parent, child = message.header.frame_id, message.child_frame_id
+            self._topic_frames = frame_name(parent), frame_name(child)
 
     def hear_transforms(self, message: Any, is_static: bool) -> None:
+        """Junk raises `InputError`, once the rest is taken in."""
+        top = self._settings.map_frame
+        for entry in message.transforms if is_static else ():
+            if frame_name(entry.header.frame_id) == top:
+                self._fixed_on_map.add(frame_name(entry.child_frame_id))
         # What hangs on the map is our own result.
-        self._tree.add(message, is_static, besides=frame_name(self._settings.map_frame))
+        if junk := self._tree.add(message, is_static, besides=top):
+            raise InputError(junk)
+
+    @property
+    def odom_parent(self) -> str:
+        """The frame on which somebody else hangs the odometry's, if that can be seen."""
+        odom = self.odom_frame
+        fixed = [self._settings.map_frame] if odom in self._fixed_on_map else []
+        return next(iter(fixed + self._tree.parents_of(odom)), "")
+
+    @property
+    def stranded_frame(self) -> str:
+        """The odometry topic's child, if no transform leads from there to the base."""
+        child = self._topic_frames[1]
+        return child if child and self._tree.mounting(child, self.base_frame, 0) is None else ""
 
     @property
     def base_frame(self) -> str:
@@ -55,11 +94,22 @@ class Body:
         """The newest of each source of odometry that has been heard."""
         on_tf = self._tree.newest_odometry(self.odom_frame, self.base_frame)
         on_topic = self._wheels.newest_odometry("odom", "child")
-        return [stamp for stamp in (on_topic, on_tf) if stamp is not None]
+        return [stamp - self._delay for stamp in (on_topic, on_tf) if stamp is not None]
 
-    def awaits_odometry(self, stamp: int) -> bool:
-        """Whether odometry that is running has not yet reached `stamp`."""
-        return any(0 < stamp - newest <= ODOMETRY_MAX_GAP for newest in self.odometry_stamps())
+    def awaits_motion(self, stamp: int) -> bool:
+        """Whether odometry, or a joint of the mounting, is running and has not reached `stamp`."""
+        if any(0 < stamp - newest <= self.odometry_wait for newest in self.odometry_stamps()):
+            return True
+        if self._fixed_mounting is not None:
+            return False
+        joints = self._tree.newest_joints(self.base_frame, self.camera_frame)
+        return any(0 < stamp - newest <= ODOMETRY_MAX_GAP for newest in joints)
+
+    def camera_from_sensor(self, frame: str, stamp: int) -> Array | None:
+        """A sensor that names no frame is where the camera is."""
+        if frame in ("", self.camera_frame):
+            return np.eye(4)
+        return self._tree.mounting(self.camera_frame, frame, stamp)
 
     def base_from_sensor(self, frame: str, stamp: int) -> Array | None:
         return self._tree.mounting(self.base_frame, frame_name(frame), stamp)
@@ -70,20 +120,35 @@ class Body:
 
     def odom_from_base(self, stamp: int) -> Array | None:
         """The odometry that tracking is told."""
-        if not self._settings.input.use_odometry:
-            return None
-        has_topic = self._wheels.has_odometry("odom", "child")
-        return self._on_topic(stamp) if has_topic else self._on_tf(stamp)
+        pose = self._source(stamp) if self._settings.input.use_odometry else None
+        shift = self._told_from_source
+        return pose if pose is None or shift is None else shift @ pose
 
     def at(self, stamp: int, expects_odometry: bool) -> tuple[Motion, Footing]:
-        """What tracking is told of a frame, and what the outputs are."""
+        """What tracking is told of the next frame, and what the outputs are."""
         odom, mounting = self.odom_frame, self.base_from_camera(stamp)
         if not (expects_odometry or self.odometry_stamps()):
             return Motion(None, mounting), self._hand_held(odom, mounting)
+        self._choose_source(stamp)
+        if (told := self.odom_from_base(stamp)) is not None:
+            self._told = stamp, told
         has_tf = self._tree.has_odometry(odom, self.base_frame)
         composed_with = self._on_tf(stamp) if has_tf else self._on_topic(stamp)
-        footing = Footing(odom, self.camera_frame, mounting, composed_with)
-        return Motion(self.odom_from_base(stamp), mounting), footing
+        return Motion(told, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
+
+    def _choose_source(self, stamp: int) -> None:
+        """The two may have drifted apart, which must not look like a step."""
+        newest = self._wheels.newest_odometry("odom", "child")
+        is_silent = newest is None or stamp + self._delay - newest > TOPIC_SILENCE
+        source = self._on_tf if is_silent else self._on_topic
+        if source == self._source or source(stamp) is None:
+            return
+        if self._told is not None:
+            for then, told in ((stamp, self.odom_from_base(stamp)), self._told):
+                if told is not None and (new := source(then)) is not None:
+                    self._told_from_source = _on_floor(told) @ se3.invert(_on_floor(new))
+                    break
+        self._source = source
 
     def _hand_held(self, odom: str, mounting: Array | None) -> Footing:
         loose = self._tree.loose_end(self.camera_frame)
@@ -95,10 +160,13 @@ class Body:
         return Footing(odom, self.camera_frame, mounting, None, loose, loose_from_camera)
 
     def _on_tf(self, stamp: int) -> Array | None:
-        return self._tree.odometry(self.odom_frame, self.base_frame, stamp, ODOMETRY_MAX_GAP)
+        odom, base = self.odom_frame, self.base_frame
+        return self._tree.odometry(odom, base, stamp + self._delay, ODOMETRY_MAX_GAP)
 
     def _on_topic(self, stamp: int) -> Array | None:
-        odom_from_child = self._wheels.odometry("odom", "child", stamp, ODOMETRY_MAX_GAP)
+        odom_from_child = self._wheels.odometry(
+            "odom", "child", stamp + self._delay, ODOMETRY_MAX_GAP
+        )
         child = self._topic_frames[1]
         child_from_base = self._tree.mounting(child, self.base_frame, stamp) if child else np.eye(4)
         if odom_from_child is None or child_from_base is None:
@@ -110,3 +178,7 @@ class Body:
         names = [settings.odom_frame] if settings.odom_frame else [self._topic_frames[0]]
         usual = frame_name(settings.input.odom_frame)
         return [frame_name(name) for name in names if name] + [usual] * (not settings.odom_frame)
+
+
+def _on_floor(pose: Array) -> Array:
+    return se2.lifted(se2.flattened(pose))

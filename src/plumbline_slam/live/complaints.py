@@ -30,6 +30,8 @@ def sensor_complaints(
         yield "calibration", f"{topics['camera_info']}: {intake.camera_fault}; {cure}"
     if intake.mode.needs_odometry and now - intake.listening_since > PATIENCE:
         yield from _missing_motion(intake, topics)
+    if now - intake.listening_since > PATIENCE and intake.body.odometry_stamps():
+        yield from _misplaced_frames(intake, topics)
     images = intake.streams["image"]
     if images.is_silent(now) or images.count < MIN_IMAGES:
         return
@@ -80,7 +82,10 @@ def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compl
     body, stamps = intake.body, intake.streams["image"].stamps
     waits = f"the {intake.mode.name} mode waits for it, while atlanta needs only a depth camera"
     if not body.odometry_stamps():
-        yield "odom", f"{_no_odometry(body, topics)}; start its publisher, or remap `odom`; {waits}"
+        yield (
+            "odom",
+            f"{_no_odometry(intake, topics, 'start its publisher, or remap `odom`')}; {waits}",
+        )
     # Only an image names the camera's frame.
     if stamps and body.base_from_camera(stamps[-1]) is None:
         cure = "publish this mounting, or set input.mounting"
@@ -94,7 +99,7 @@ def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compla
     if not body.odometry_stamps():
         if intake.settings.input.use_odometry and (is_mounted or "odom" in intake.advertised):
             cure = "remap `odom`, or set input.use_odometry to false if there is none"
-            yield "odom", f"{_no_odometry(body, topics)}; {cure}"
+            yield "odom", _no_odometry(intake, topics, cure)
     elif not is_mounted:
         text = (
             f"{_no_mounting(body, topics)}, so the odometry is unused and map -> odom stands "
@@ -107,15 +112,44 @@ def _odometry_stamps(intake: Intake, topics: Mapping[str, str]) -> Iterator[Comp
     newest, stamp = intake.body.odometry_stamps(), intake.streams["image"].stamps[-1]
     if not newest or intake.body.base_from_camera(stamp) is None:
         return
-    if abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > MAX_ODOMETRY_LEAD:
+    # The delay may be one of arrival too, or only of the stamps.
+    allowed = MAX_ODOMETRY_LEAD + abs(intake.settings.input.odometry_delay)
+    if abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > allowed:
         source = topics["odom"] if intake.streams["odom"].count else topics["tf"]
         yield "odom", _apart(f"{source} (odometry)", lead, topics["image"])
 
 
-def _no_odometry(body: Body, topics: Mapping[str, str]) -> str:
+def _misplaced_frames(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+    """Where the robot's frames break the chain of REP 105: map, odometry, base."""
+    body, top = intake.body, intake.settings.map_frame
+    if child := body.stranded_frame:
+        text = (
+            f"{topics['odom']} gives the pose of '{child}', and no transform leads from there to "
+            f"the base '{body.base_frame}'; publish one, or leave base_frame empty"
+        )
+        yield "base", text
+    if not intake.settings.transform_period:
+        return
+    if body.odom_frame == top:
+        text = (
+            f"the odometry is in the map's own frame '{top}', so no map -> odom is sent; set "
+            "map_frame to another name"
+        )
+        yield "odom frame", text
+    elif parent := body.odom_parent:
+        text = (
+            f"TF already hangs '{body.odom_frame}' on '{parent}', and a frame can have one "
+            "parent; stop that publisher, or set transform_period to 0"
+        )
+        yield "odom frame", text
+
+
+def _no_odometry(intake: Intake, topics: Mapping[str, str], cure: str) -> str:
+    if intake.streams["odom"].count:
+        return f"no message on {topics['odom']} holds a usable pose; mend its publisher"
     return (
-        f"no odometry on {topics['odom']}, nor from '{body.odom_frame}' to '{body.base_frame}' "
-        f"on {topics['tf']}"
+        f"no odometry on {topics['odom']}, nor from '{intake.body.odom_frame}' to "
+        f"'{intake.body.base_frame}' on {topics['tf']}; {cure}"
     )
 
 

@@ -5,6 +5,7 @@ A reader builds only the classes that the expected type's annotations name.
 
 import json
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -23,8 +24,10 @@ Content = TypeVar("Content")
 
 MAGIC = b"PLMB"
 VERSION = 1
-MAX_BYTES = 2**28
-"""Of the arrays together, unpacked: a thousand times a keyframe's."""
+MAX_BYTES = 2**26
+"""Of the arrays together, unpacked: two hundred times a keyframe's."""
+MAX_INDEX_BYTES = 2**20
+"""Hundreds of times that of any message."""
 ALIGNMENT = 16
 """Each array starts at a multiple of this, as kernels need."""
 ZLIB_LEVEL = 1
@@ -32,6 +35,7 @@ ZLIB_LEVEL = 1
 
 _START = struct.Struct("<4sHHI")
 """The magic, the version, whether the arrays are packed, and the length of the index."""
+_NUMERIC = re.compile(r"\|b1|[<>|][iu][1248]|[<>]f[248]")
 
 
 def seal(content: Any, packed: bool = False) -> bytes:
@@ -64,6 +68,8 @@ def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
         )
     end = _START.size + index_length
     try:
+        if index_length > MAX_INDEX_BYTES:
+            raise ValueError("the index is too large")
         index = json.loads(bytes(data[_START.size : end]))
         # A copy, since Numba compiles each kernel anew for an array that is read-only.
         body = bytearray(_unpacked(data[end:]) if packed else data[end:])
@@ -74,7 +80,6 @@ def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
         LookupError,
         OverflowError,
         RecursionError,
-        SyntaxError,  # NumPy reads a type with a comma in it as Python.
         TypeError,
         ValueError,
         zlib.error,
@@ -111,13 +116,20 @@ def _unpacked(data: bytes | memoryview) -> bytes:
 
 
 def _array(body: bytearray, dtype: str, shape: list[int], offset: int) -> Array:
-    if np.dtype(dtype).kind not in "biuf":
-        raise ValueError(f"an array of {dtype} is not numeric")
+    if not _NUMERIC.fullmatch(dtype):
+        raise ValueError("an array is not numeric")
+    # Multiplying by a string or a list would allocate, and an empty array could have any length.
+    if not all(type(each) is int and 0 <= each <= MAX_BYTES for each in (*shape, offset)):
+        raise ValueError("an array's shape or place is no count")
+    if offset % ALIGNMENT:
+        raise ValueError("an array is not aligned")
     return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
 
 
 def _built(name: str, annotation: Any, leaves: dict[str, Any]) -> Any:
     leaf = leaves[name]
+    if not all(map(_is_plain, leaf if isinstance(leaf, list) else [leaf])):
+        raise ValueError(f"'{name}' is nested, or too large")
     for kind in _choices(annotation):
         if isinstance(kind, type) and is_dataclass(kind):
             if isinstance(leaf, str) and leaf == kind.__name__:
@@ -128,6 +140,11 @@ def _built(name: str, annotation: Any, leaves: dict[str, Any]) -> Any:
         elif isinstance(leaf, kind):
             return leaf
     raise TypeError(f"'{name}' has the wrong type")
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether the stages can put it into an array."""
+    return abs(value) < 2**63 if isinstance(value, int) else not isinstance(value, list | dict)
 
 
 @cache

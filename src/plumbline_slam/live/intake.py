@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -15,31 +15,35 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io import topic_names
 from plumbline_slam.io.calibration import read_calibration
-from plumbline_slam.io.camera_info import camera_from_info, fitted
-from plumbline_slam.io.image_messages import decode_depth, decode_image
-from plumbline_slam.io.pairing import QUEUE_LENGTH, Pairer
+from plumbline_slam.io.camera_info import camera_from_info
+from plumbline_slam.io.pairing import CLOCK_JUMP, QUEUE_LENGTH, Pairer
 from plumbline_slam.io.range_messages import rays_of
-from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
 from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.transform_link import MAX_SPEED
 from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.live.body import Body
+from plumbline_slam.live.darkroom import Exposure, RawDepth
 from plumbline_slam.live.meters import Meter, Stream
-from plumbline_slam.live.parcels import Capture, Footing
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.stamp_gate import Stamped, StampGate, Timeline
-from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.live.stamp_gate import CONFIRMATIONS, Stamped, StampGate, Timeline
+from plumbline_slam.pipeline import odometry_guard
+from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.mode import Mode
 
-STREAMS = ("image", "depth", "camera_info", "odom", "range", "scan")
+STREAMS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "range", "scan")
 DEPTH_WAIT = 1.0
 """Seconds without depth after which images go on without it."""
 START_WAIT = 0.5
 """Seconds that the first frame waits for odometry and TF that are advertised but not yet heard."""
 MOUNTING_WAIT = 5.0
-"""The same for the mounting, once odometry is heard: without it the map would not start level."""
+"""The same for the mounting, once odometry is heard: without it the map would not start level.
+And for what registers the depth, once its CameraInfo is advertised."""
 SLACK = 0.45
 """Depth within this share of its period from an image is the nearest that there will be."""
+MAX_WAITING = 600
+"""Images, while they wait for their odometry: ten seconds at 60 Hz."""
 MAX_RANGE_MESSAGES = 200
 """So many are kept for the next frame."""
 
@@ -65,31 +69,6 @@ class Arrival(NamedTuple):
     system_time: int
 
 
-@dataclass(frozen=True)
-class Exposure:
-    """A frame that is not yet decoded, so that dropping it costs nothing."""
-
-    stamp: int
-    arrival: int
-    camera: Camera
-    load_image: Callable[[], Array]
-    load_depth: Callable[[], Array] | None
-    motion: Motion
-    footing: Footing
-    ranges: Ranges | None
-    clock_shift: int
-
-    def developed(self) -> tuple[Frame, Capture]:
-        image = self.load_image()
-        camera = fitted(self.camera, image.shape[1], image.shape[0])
-        depth = self.load_depth() if self.load_depth else None
-        shift, ranges = self.clock_shift, self.ranges
-        if ranges is not None:
-            ranges = replace(ranges, stamps=ranges.stamps + shift)
-        frame = Frame(self.stamp + shift, camera, image, depth, *self.motion, ranges)
-        return frame, Capture(shift, self.arrival, camera, self.footing)
-
-
 class Intake:
     """Push messages with `hear`, and take what is complete with `ready`, on one thread."""
 
@@ -100,7 +79,7 @@ class Intake:
         is_rectified: bool,
         now: float,
         synchroniser: Callable[[int], Synchroniser] = Pairer,
-        decode: Callable[[Any], Array] = decode_image,
+        depth_topic: str = "depth",
     ) -> None:
         if mode.needs_odometry and not settings.input.use_odometry:
             raise InputError(
@@ -108,12 +87,16 @@ class Intake:
                 "depth camera use the atlanta mode"
             )
         self.settings, self.mode = settings, mode
-        self._is_rectified, self._decode = is_rectified, decode
+        self._is_rectified = is_rectified
+        self._is_depth_rectified = topic_names.is_rectified(depth_topic, settings.input)
+        self._is_depth_registered = topic_names.is_registered(depth_topic)
         self._new_pairer = partial(
             synchroniser, round(settings.input.max_depth_gap * NS_PER_SECOND)
         )
         self._pairer = self._new_pairer()
         self._waiting: deque[Pair] = deque()
+        self._last_depths: deque[Stamped] = deque(maxlen=2 * CONFIRMATIONS)
+        """For the images that the gate holds back."""
         self._ranges: deque[Ranges] = deque(maxlen=MAX_RANGE_MESSAGES)
         self._first_image: float | None = None
         self._woke = 0.0
@@ -127,12 +110,16 @@ class Intake:
         self.dropped = 0
         """Images that waited in vain for the calibration, or for the motion that the mode needs."""
         self.advertised: set[str] = set()
-        """Which of `odom` and `tf_static` have a publisher."""
+        """The inputs that have a publisher."""
         self.camera_fault = ""
         self.camera: Camera | None = None
+        self._depth_camera: Camera | None = None
+        self.calibration_notes: list[str] = []
         if settings.calibration:
             path = Path(settings.calibration).expanduser()
-            self.camera = read_calibration(path, rectified=is_rectified)
+            self.camera = read_calibration(
+                path, rectified=is_rectified, notes=self.calibration_notes
+            )
 
     def listen_from(self, now: float) -> None:
         """Silences count from now."""
@@ -141,7 +128,7 @@ class Intake:
             stream.last = now
 
     def hear(self, topic: str, message: Any, now: float) -> None:
-        """`topic` is one of `STREAMS`, `tf` or `tf_static`."""
+        """`topic` is one of `STREAMS`, `tf` or `tf_static`. Junk may raise `InputError`."""
         if topic not in self.streams:
             self.body.hear_transforms(message, is_static=topic == "tf_static")
             return
@@ -151,6 +138,8 @@ class Intake:
         self.streams[topic].add_stamp(now, stamp)
         if topic == "camera_info":
             self._hear_camera_info(message)
+        elif topic == "depth_camera_info":
+            self._depth_camera = camera_from_info(message, self._is_depth_rectified)
         elif topic == "odom":
             self.body.hear_odometry(message)
         elif topic in ("image", "depth"):
@@ -162,11 +151,12 @@ class Intake:
         """The frames that have all that they will get."""
         if self._first_image is None:
             return []
+        self._pair(self.gate.overdue(now), now)
         depth_silence = now - max(self.streams["depth"].last, self._first_image, self._woke)
         if not self.mode.needs_depth or depth_silence > DEPTH_WAIT:
             self._queue(self._pairer.flush(), now)
         exposures = []
-        while self._waiting and self.camera and not self._awaits_motion(*self._waiting[0][:2], now):
+        while self._waiting and self.camera and not self._must_wait(*self._waiting[0], now):
             exposure = self._exposure(self.camera, *self._waiting.popleft())
             lacks_motion = any(part is None for part in exposure.motion)
             if self.mode.needs_odometry and lacks_motion and not self._has_started:
@@ -190,53 +180,85 @@ class Intake:
             self._first_image = now if self._first_image is None else self._first_image
         jumps, passed = self.gate.jumps, self.gate.push(picture, now)
         if self.gate.jumps != jumps:
-            self._queue(self._pairer.flush(), now)
-            self._pairer = self._new_pairer()
-        self._pairer.slack = round(SLACK * self.streams["depth"].period())
-        for stream, stamp, arrival in passed:
-            push = self._pairer.push_image if stream == "image" else self._pairer.push_depth
-            self._queue(push(stamp, arrival), now)
+            passed = self._restart_pairing(passed, now)
+        self._pair(passed, now)
+
+    def _restart_pairing(self, passed: list[Stamped], now: float) -> list[Stamped]:
+        """All that is to be paired on the new clock. One stream may have been on it already."""
+        left, self._pairer = self._pairer.flush(), self._new_pairer()
+        jumped = {one.stream for one in passed}
+        if "image" not in jumped:
+            return [Stamped("image", stamp, image) for stamp, image, _ in left] + passed
+        self._queue(left, now)
+        near = [one for one in self._last_depths if abs(one.stamp - passed[0].stamp) < CLOCK_JUMP]
+        self._last_depths.clear()
+        return passed if "depth" in jumped else near + passed
+
+    def _pair(self, pictures: list[Stamped], now: float) -> None:
+        for picture in pictures:
+            self._pairer.slack = round(SLACK * self.streams["depth"].period())
+            if picture.stream == "image":
+                self._queue(self._pairer.push_image(picture.stamp, picture.item), now)
+            else:
+                self._last_depths.append(picture)
+                self._queue(self._pairer.push_depth(picture.stamp, picture.item), now)
 
     def _queue(self, pairs: list[Pair], now: float) -> None:
         for pair in pairs:
             self.paired.add(now, pair[2] is not None)
             self._waiting.append(pair)
+        # If the oldest gave way while its odometry is under way, no image would ever get any.
+        patience = 2 * self.body.odometry_wait / NS_PER_SECOND
         while len(self._waiting) > QUEUE_LENGTH:
+            if len(self._waiting) <= MAX_WAITING and now - self._waiting[0][1].time < patience:
+                break
             self._waiting.popleft()
             self.dropped += 1
 
-    def _awaits_motion(self, stamp: int, image: Arrival, now: float) -> bool:
+    def _must_wait(self, stamp: int, image: Arrival, depth: Arrival | None, now: float) -> bool:
         if not self._has_started and self._first_image is not None:
             waited, has_odometry = now - self._first_image, bool(self.body.odometry_stamps())
-            is_mounted = self.body.base_from_camera(stamp) is not None
-            if has_odometry and not is_mounted:
-                return waited < MOUNTING_WAIT and self.settings.input.use_odometry
-            if not has_odometry and self.advertised and waited < START_WAIT:
+            if waited < MOUNTING_WAIT and depth and self._awaits_registration(stamp, depth):
                 return True
-        is_fresh = now - image.time < ODOMETRY_MAX_GAP / NS_PER_SECOND
-        return is_fresh and self.body.awaits_odometry(stamp)
+            if has_odometry and self.body.base_from_camera(stamp) is None:
+                return waited < MOUNTING_WAIT and self.settings.input.use_odometry
+            if not has_odometry and self.advertised & {"odom", "tf_static"} and waited < START_WAIT:
+                return True
+        is_fresh = now - image.time < self.body.odometry_wait / NS_PER_SECOND
+        return is_fresh and self.body.awaits_motion(stamp)
+
+    def _awaits_registration(self, stamp: int, depth: Arrival) -> bool:
+        raw = self._raw_depth(stamp, depth)
+        lacks_part = raw.camera is None or raw.colour_from_depth is None
+        return lacks_part and "depth_camera_info" in self.advertised
+
+    def _raw_depth(self, stamp: int, depth: Arrival) -> RawDepth:
+        # Some drivers leave the depth camera's frame on what they have registered.
+        frame = "" if self._is_depth_registered else frame_name(depth.message.header.frame_id)
+        offset = self.body.camera_from_sensor(frame, stamp)
+        return RawDepth(depth.message, frame, self._depth_camera, offset)
 
     def _exposure(
         self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None
     ) -> Exposure:
         motion, footing = self.body.at(stamp, "odom" in self.advertised)
-        readings = [self._carried(each, stamp, motion.odom_from_base) for each in self._ranges]
+        carried = (self._carried(each, stamp, motion.odom_from_base) for each in self._ranges)
+        readings = [each for each in carried if each is not None]
         self._ranges.clear()
-        units = self.settings.input.depth_units_per_metre
         return Exposure(
             stamp,
             image.system_time,
             camera,
-            partial(self._decode, image.message),
-            None if depth is None else partial(decode_depth, depth.message, units),
+            image.message,
+            None if depth is None else self._raw_depth(stamp, depth),
             motion,
             footing,
             joined(*readings) if readings else None,
             self.timeline.shift_for(stamp),
         )
 
-    def _carried(self, reading: Ranges, stamp: int, odom_from_base: Array | None) -> Ranges:
-        """One message's rays as if read at `stamp`.
+    def _carried(self, reading: Ranges, stamp: int, odom_from_base: Array | None) -> Ranges | None:
+        """One message's rays as if read at `stamp`; None if the odometry has leapt between.
 
         Topics overtake each other, so a reading may be frames older or newer than its image.
         """
@@ -246,6 +268,10 @@ class Intake:
         if odom_from_then is None:
             return reading
         base_from_then = se3.invert(odom_from_base) @ odom_from_then
+        seconds = abs(stamp - int(reading.stamps[0])) / NS_PER_SECOND
+        reach = odometry_guard.SLACK + MAX_SPEED * seconds
+        if (se3.sizes(base_from_then) > reach).any():
+            return None
         return replace(
             reading,
             stamps=np.full_like(reading.stamps, stamp),

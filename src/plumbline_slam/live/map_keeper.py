@@ -20,6 +20,7 @@ from plumbline_slam.maps.slam_map import Map
 
 SAVING_SHARE = 0.1
 """Of the time, at most, goes into timed saves. So a large map is saved less often."""
+GRID_ENDINGS = ".yaml", ".pgm"
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ class MapKeeper:
         apart = _unjoined_file(save.path)
         if read_note(apart).run == save.note.run:
             with suppress(OSError):
-                for ending in (".npz", ".yaml", ".pgm"):
+                for ending in (".npz", *GRID_ENDINGS):
                     apart.with_suffix(ending).unlink(missing_ok=True)
                 drop_note(apart)
         return outcome
@@ -169,6 +170,7 @@ class MapKeeper:
             ) from error
         if not (is_own or earlier.is_finished):
             _remove_scraps(path)
+        strangers = [] if path.exists() else [path.with_suffix(each) for each in GRID_ENDINGS]
         with replacing(path) as scratch:
             save_map(scratch, save.slam_map)
             # Or a power cut could leave the new name on a file that is not yet on the disk.
@@ -176,13 +178,15 @@ class MapKeeper:
                 os.fsync(file.fileno())
             # Only now, so that a failure or a kill while writing leaves the earlier map in place.
             kept = None if is_own else set_aside(path)
+        # With no map beside them, files of the grid's names are somebody else's.
+        moved = {path: kept} | {stranger: set_aside(stranger) for stranger in strangers}
         base = earlier.base if is_own else ""
         if save.stored and not is_own:
             base = str(kept if kept and save.stored.source == path else save.stored.source)
         write_note(path, save.note.model_copy(update={"base": base}))
         self._written.add(path)
         save_grid(path.with_suffix(".yaml"), save.slam_map.grid)
-        aside = f"; the earlier {path.name} is now {kept.name}" if kept else ""
+        aside = "".join(f"; the earlier {a.name} is now {b.name}" for a, b in moved.items() if b)
         return f"saved {len(save.slam_map.keyframes)} keyframes as {path}, with its grid{aside}"
 
 

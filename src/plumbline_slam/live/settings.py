@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.settings import Settings
 
 
@@ -53,6 +54,14 @@ class NodeSettings(_SensorSettings):
     """Seconds that a frame may wait for a busy stage before a newer one takes its place."""
     backlog_megabytes: float = Field(default=256.0, gt=0.0, le=1e6)
     """How much of its keyframes tracking keeps for a mapping node that is away or starts again."""
+
+    @field_validator("map_frame", "board_frame")
+    @classmethod
+    def _as_tf2_names_it(cls, given: str) -> str:
+        """tf2 refuses to look up a frame that has a leading slash."""
+        if not frame_name(given):
+            raise ValueError("give the name of a frame")
+        return frame_name(given)
 
 
 class PlayerSettings(_SensorSettings):

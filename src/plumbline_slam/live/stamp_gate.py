@@ -1,6 +1,7 @@
 """Telling a wrong stamp from a clock that has jumped, and keeping time rising across a jump."""
 
-from collections import Counter
+from collections import Counter, defaultdict, deque
+from statistics import median
 from typing import Any, NamedTuple
 
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
@@ -9,6 +10,11 @@ CONFIRMATIONS = 3
 """So many odd stamps in a row, each after the last, are a new clock."""
 MAX_LEAP = 5.0
 """Seconds by which a stamp may advance more than the time between two arrivals."""
+DOUBTFUL_PERIODS = 1.5
+"""A lesser leap is doubted if it is of so many periods, beyond one period and the time passed."""
+DOUBT_WAIT = 0.5
+"""Seconds, besides a period, for which a doubted stamp waits for the next to bear it out."""
+PERIOD_SAMPLES = 5
 JUMP_GAP = NS_PER_SECOND
 """The time that the stages see pass at a jump: enough for them to doubt the pose."""
 MAX_GAP = 3600 * NS_PER_SECOND
@@ -27,29 +33,64 @@ class StampGate:
     def __init__(self) -> None:
         self._last: dict[str, tuple[int, float]] = {}
         self._held: dict[str, list[Stamped]] = {}
+        self._doubted: dict[str, tuple[Stamped, float]] = {}
+        self._steps: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=PERIOD_SAMPLES))
         self.dropped: Counter[str] = Counter()
         self.jumps = 0
 
     def push(self, message: Stamped, now: float) -> list[Stamped]:
+        return self._settle_doubt(message) + self._judge(message, now)
+
+    def overdue(self, now: float) -> list[Stamped]:
+        """Doubted messages that nothing has contradicted in time."""
+        waits = {stream: now - then for stream, (_, then) in self._doubted.items()}
+        due = [s for s, wait in waits.items() if wait > DOUBT_WAIT + median(self._steps[s])]
+        return [self._accept(*self._doubted.pop(stream)) for stream in due]
+
+    def _settle_doubt(self, message: Stamped) -> list[Stamped]:
+        """Believing a stamp that is a little ahead would cost the frames that it overtook."""
+        stream, stamp, _ = message
+        if stream not in self._doubted or stamp <= self._last[stream][0]:
+            return []
+        doubted, then = self._doubted.pop(stream)
+        if stamp >= doubted.stamp:
+            return [self._accept(doubted, then)]
+        self.dropped[stream] += 1
+        return []
+
+    def _judge(self, message: Stamped, now: float) -> list[Stamped]:
         stream, stamp, _ = message
         last, then = self._last.get(stream, (None, now))
         if stamp <= 0 or stamp == last:
             self.dropped[stream] += 1
             return []
         held = self._held.setdefault(stream, [])
-        is_sound = last is None or 0 < (stamp - last) / NS_PER_SECOND < now - then + MAX_LEAP
+        step = 0.0 if last is None else (stamp - last) / NS_PER_SECOND
+        is_sound = 0 <= step < now - then + MAX_LEAP
         if is_sound or (held and stamp <= held[-1].stamp):
             self.dropped[stream] += len(held)
             held.clear()
-        if is_sound:
-            self._last[stream] = stamp, now
-            return [message]
-        held.append(message)
-        return self._jump(now) if len(held) >= CONFIRMATIONS else []
+        if not is_sound:
+            held.append(message)
+            return self._jump(now) if len(held) >= CONFIRMATIONS else []
+        period = median(self._steps[stream] or [step])
+        if step > max(period, now - then) + DOUBTFUL_PERIODS * period:
+            self._doubted[stream] = message, now
+            return []
+        return [self._accept(message, now)]
+
+    def _accept(self, message: Stamped, when: float) -> Stamped:
+        stream, stamp, _ = message
+        if stream in self._last:
+            self._steps[stream].append((stamp - self._last[stream][0]) / NS_PER_SECOND)
+        self._last[stream] = stamp, when
+        return message
 
     def _jump(self, now: float) -> list[Stamped]:
         held, self._held = self._held, {}
         self._last = {stream: (each[-1].stamp, now) for stream, each in held.items() if each}
+        self.dropped.update(self._doubted.keys())
+        self._doubted.clear()
         self.jumps += 1
         return sorted((one for each in held.values() for one in each), key=lambda one: one.stamp)
 

@@ -6,6 +6,14 @@ from plumbline_slam.live.complaints import Complaint
 
 LIFETIME = 5.0
 """Seconds."""
+MAX_TEXT = 1000
+"""Characters of one line of the log."""
+
+
+def one_line(text: str) -> str:
+    """Names come from any node on the network, and must not steer a terminal or forge a line."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:MAX_TEXT])
+    return shown + "..." * (len(text) > MAX_TEXT)
 
 
 class Troubles:

@@ -44,7 +44,7 @@ class Broadcaster:
             self._thread.join()
 
     def send(self, stamp: int, child: str, map_from_child: Array) -> None:
-        if self._outlet is not None:
+        if self._outlet is not None and child != self._settings.map_frame:
             head = convert.header(stamp, self._settings.map_frame)
             self._outlet.publish(
                 TFMessage(transforms=[convert.transform(head, child, map_from_child)])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.live.troubles import one_line
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.entities import Entities, qos
 
@@ -38,7 +39,8 @@ class Diagnostics:
 
     def _status(self, report: Report) -> DiagnosticStatus:
         now = time.monotonic()
-        for key, text in report.complaints:
+        complaints = [(key, one_line(text)) for key, text in report.complaints]
+        for key, text in complaints:
             if now - self._logged.get(key, -math.inf) > REMINDER_PERIOD:
                 self._logged[key] = now
                 self._node.get_logger().warning(text)
@@ -46,7 +48,7 @@ class Diagnostics:
         return DiagnosticStatus(
             level=DiagnosticStatus.ERROR if report.has_failed else level,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {report.stage}",
-            message=". ".join(text for _, text in report.complaints) or report.summary,
+            message=". ".join(text for _, text in complaints) or one_line(report.summary),
             hardware_id=self._node.get_namespace(),
             values=[
                 KeyValue(key=key, value=f"{value:.1f}" if isinstance(value, float) else str(value))

@@ -5,10 +5,9 @@ import importlib
 import sys
 from collections.abc import Sequence
 from functools import partial
-from threading import Event
 
 from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.ros.process import run_with_ros
+from plumbline_slam.ros.process import Stop, run_with_ros
 
 NODES = {
     "structure": "nodes.StructureNode",
@@ -42,13 +41,13 @@ def main(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _play(_: Event) -> None:
+def _play(_: Stop) -> None:
     from plumbline_slam.ros.player import play
 
     play()
 
 
-def _spin(name: str, stop: Event) -> None:
+def _spin(name: str, stop: Stop) -> None:
     from rclpy.executors import SingleThreadedExecutor
 
     from plumbline_slam.ros.entities import Entities
@@ -57,6 +56,8 @@ def _spin(name: str, stop: Event) -> None:
     node = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
     executor = SingleThreadedExecutor()
     try:
+        # A lifecycle manager's cleanup optimises and saves the map on this thread.
+        stop.is_watched = True
         # A full collection of all that is loaded by now would halt every thread for 0.1 s.
         gc.freeze()
         sys.setswitchinterval(SWITCH_INTERVAL)

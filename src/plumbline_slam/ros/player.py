@@ -20,6 +20,7 @@ from plumbline_slam.io.topic_names import stream_name
 from plumbline_slam.live.envelope import unseal
 from plumbline_slam.live.parcels import NOBODY, Heartbeat
 from plumbline_slam.live.settings import PlayerSettings
+from plumbline_slam.live.troubles import one_line
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, full_name, qos
 from plumbline_slam.ros.post import HEARTBEAT_QOS, HEARTBEATS, topic_of
@@ -58,7 +59,8 @@ def _opened(settings: PlayerSettings) -> Recording:
         raise InputError("name a recording, with -p bag:=PATH")
     return open_recording(
         Path(settings.bag).expanduser(),
-        settings.input,
+        # The nodes may share our settings, and would then correct the delay a second time.
+        settings.input.model_copy(update={"odometry_delay": 0.0}),
         calibration=Path(settings.calibration).expanduser() if settings.calibration else None,
         start=settings.start,
         duration=settings.duration or None,
@@ -92,15 +94,15 @@ class Player:
     def play(self) -> None:
         recording, say = self._recording, self._node.get_logger().info
         for note in recording.notes:
-            say(note)
+            say(one_line(note))
         if self._settings.wait:
             say(f"waiting for a subscriber to {self._outlets['image'].topic_name}")
             self._wait_for_listeners()
-        say(f"playing {recording.frame_count} frames of {recording.name}")
+        say(one_line(f"playing {recording.frame_count} frames of {recording.name}"))
         told = len(recording.notes)
         self._play_once()
         for note in recording.notes[told:]:
-            say(note)
+            say(one_line(note))
         while self._settings.loop:
             self._play_once()
         time.sleep(SETTLING)

@@ -19,18 +19,26 @@ class _Interrupt(KeyboardInterrupt):
     ends by SIGINT although it was caught."""
 
 
-def run_with_ros(arguments: Sequence[str], work: Callable[[Event], None]) -> None:
+class Stop(Event):
+    """Set by Ctrl-C or SIGTERM."""
+
+    is_watched = False
+    """Work that looks at the event sets this, and is no longer broken off in mid-step."""
+
+
+def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None:
     """Ctrl-C or SIGTERM ends the start or the work, once and quietly.
 
     The work's event is set as well, since a library's callback can swallow the exception.
     """
-    stop = Event()
+    stop = Stop()
 
     def interrupt(*_: object) -> None:
         # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
         if not stop.is_set():
             stop.set()
-            raise _Interrupt
+            if not stop.is_watched:
+                raise _Interrupt
 
     try:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -11,25 +11,30 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
 from plumbline_slam.errors import InputError
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.topic_names import is_rectified, stream_name
-from plumbline_slam.live.intake import Exposure, Intake
+from plumbline_slam.live.darkroom import Exposure
+from plumbline_slam.live.intake import Intake
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.troubles import Troubles
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.ros.distribution import TFMessage, image_decoder, synchroniser
+from plumbline_slam.ros.distribution import TFMessage, synchroniser
 from plumbline_slam.ros.entities import full_name
 from plumbline_slam.ros.feed import Feed
 
-ENDINGS = {"image": ("", "/compressed"), "depth": ("", "/compressedDepth", "/compressed")}
+ENDINGS = {
+    "image": ("", "/compressed", "/zstd"),
+    "depth": ("", "/compressedDepth", "/compressed", "/zstd"),
+}
 """image_transport's, best first."""
 KINDS = {
     "camera_info": CameraInfo,
+    "depth_camera_info": CameraInfo,
     "odom": Odometry,
     "range": Range,
     "scan": LaserScan,
     "tf": TFMessage,
     "tf_static": TFMessage,
 }
-LATCHABLE = ("camera_info", "tf_static")
+LATCHABLE = ("camera_info", "depth_camera_info", "tf_static")
 IMAGE_HISTORY = 10
 HISTORY = 100
 """Messages that DDS keeps for a busy executor."""
@@ -54,10 +59,13 @@ class Sensors:
         mode: Mode,
         troubles: Troubles,
         expose: Callable[[Exposure], None],
+        on_fault: Callable[[Exception], None],
     ) -> None:
+        self._on_fault = on_fault
         self._node, self._settings, self._troubles, self._expose = node, settings, troubles, expose
         ranges = settings.input.use_ranges
-        is_used = {"depth": mode.needs_depth, "range": ranges, "scan": ranges}
+        is_used = {"range": ranges, "scan": ranges}
+        is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
         known = [*ENDINGS, *(name for name in KINDS if KINDS[name])]
         self.feeds = {
             name: Feed(
@@ -71,9 +79,9 @@ class Sensors:
             for name in known
             if is_used.get(name, True)
         }
-        rectified = is_rectified(self.feeds["image"].topic, settings.input)
+        rectified = is_rectified(self.topics["image"], settings.input)
         self.intake = Intake(
-            settings, mode, rectified, time.monotonic(), synchroniser(), image_decoder()
+            settings, mode, rectified, time.monotonic(), synchroniser(), self.topics["depth"]
         )
 
     @property
@@ -84,9 +92,13 @@ class Sensors:
     def follow(self) -> None:
         for feed in self.feeds.values():
             feed.follow()
-        published = {name for name, feed in self.feeds.items() if feed.publishers}
-        self.intake.advertised = published & {"odom", "tf_static"}
+        self.intake.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
         self._pass_on(time.monotonic())
+
+    def warn(self, name: str, key: str, text: str) -> None:
+        """Of an input, from any thread. The key tells its kinds of trouble apart."""
+        source = "tf" if name == "odom" and not self.intake.streams[name].count else name
+        self._troubles.add(f"{name} {key}", f"{self.topics[source]}: {text}")
 
     def close(self) -> None:
         for feed in self.feeds.values():
@@ -113,9 +125,15 @@ class Sensors:
         try:
             self.intake.hear(name, message, now)
         except InputError as error:
-            self._troubles.add(name, f"{self.feeds[name].topic}: {error}")
+            self.warn(name, "junk", str(error))
+        except Exception as error:
+            self._on_fault(error)
         self._pass_on(now)
 
     def _pass_on(self, now: float) -> None:
-        for exposure in self.intake.ready(now):
-            self._expose(exposure)
+        try:
+            for exposure in self.intake.ready(now):
+                self._expose(exposure)
+        except Exception as error:
+            # In the executor, it would end the node.
+            self._on_fault(error)

@@ -12,6 +12,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.live.map_keeper import MapKeeper
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.placement import base_path
+from plumbline_slam.live.troubles import one_line
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.board_frame import BoardFrame
@@ -89,9 +90,9 @@ class MappingRole(Role):
         self._worker.drain()
         try:
             if outcome := self._keeper.close():
-                self._node.get_logger().info(outcome)
+                self._node.get_logger().info(one_line(outcome))
         except InputError as error:
-            self._node.get_logger().error(f"the last save failed: {error}")
+            self._node.get_logger().error(one_line(f"the last save failed: {error}"))
 
     def _tell_of_save(self, save: Future[str]) -> None:
         try:
@@ -102,7 +103,7 @@ class MappingRole(Role):
         # Timed saves differ mostly in their counts, and would fill the log.
         if (gist := re.sub(r"\d+ keyframes", "", outcome)) not in self._told:
             self._told.add(gist)
-            self._node.get_logger().info(outcome)
+            self._node.get_logger().info(one_line(outcome))
 
     def _chore(self) -> None:
         super()._chore()

@@ -17,7 +17,7 @@ from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Station
-from plumbline_slam.live.troubles import Troubles
+from plumbline_slam.live.troubles import Troubles, one_line
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route
@@ -127,7 +127,8 @@ class Role:
                 self._worker.add_job(partial(self._serve, job, outcome))
             else:
                 outcome.set_result((False, "the node is not active"))
-            response.success, response.message = await outcome
+            response.success, text = await outcome
+            response.message = one_line(text)
             return response
 
         self._site.entities.trigger(f"slam/{service}", answer)
@@ -140,7 +141,7 @@ class Role:
             self._hear_fault(error)
             return
         if isinstance(text, str):
-            self._node.get_logger().info(text)
+            self._node.get_logger().info(one_line(text))
             outcome.set_result((True, text))
         else:
             text.add_done_callback(lambda done: self._serve(done.result, outcome))

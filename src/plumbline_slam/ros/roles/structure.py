@@ -7,23 +7,23 @@ from functools import partial
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.complaints import sensor_complaints
-from plumbline_slam.live.intake import Exposure
+from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.review import Review
 from plumbline_slam.live.station import Station
 from plumbline_slam.live.tables import tables_of
+from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
 from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.messages import PredictedPose
 from plumbline_slam.report.findings import findings_in
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.diagnostics import Report
-from plumbline_slam.ros.distribution import PAIRING
+from plumbline_slam.ros.distribution import PAIRING, image_decoder
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import structure_markers
 from plumbline_slam.ros.roles.role import Role, Site
@@ -31,13 +31,17 @@ from plumbline_slam.ros.sensors import Sensors
 
 FOLLOW_PERIOD = 0.25
 """Seconds between looks at who publishes the inputs."""
+REVIEW_WAIT = 1.0
+"""Seconds that a frame may wait for the checks, which have a thread so that no pose waits."""
 
 
 class StructureRole(Role):
     def __init__(self, stage: str, site: Site) -> None:
         super().__init__(stage, site)
         publisher = site.entities.publisher
-        self._sensors = Sensors(self._node, site.settings, site.mode, self._troubles, self._expose)
+        self._sensors = Sensors(
+            self._node, site.settings, site.mode, self._troubles, self._expose, self._hear_fault
+        )
         self._tables = [
             (publisher(PointCloud2, name, qos(10)), columns)
             for name, columns in tables_of(site.mode).items()
@@ -46,8 +50,11 @@ class StructureRole(Role):
         self._picture = publisher(Image, "annotated_image", qos(1))
         self._map_from_camera = se3.BODY_FROM_OPTICAL
         """Roughly; it gives directions their colours."""
-        self._previous: dict[int, Frame] = {}
-        """The latest frame, under the life that had it."""
+        self._decode = image_decoder()
+        self._darkrooms: dict[int, Darkroom] = {}
+        """That of the present life, under its id."""
+        self._review = Review(site.settings.input)
+        self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
         self._tracked_until = 0
         self._is_paused = False
         self._unusable = 0
@@ -58,8 +65,12 @@ class StructureRole(Role):
 
     def start(self, entities: Entities) -> None:
         super().start(entities)
+        self._reviewer.start()
+        entities.callback(self._reviewer.stop)
         entities.callback(self._sensors.close)
         self._sensors.intake.listen_from(time.monotonic())
+        for note in self._sensors.intake.calibration_notes:
+            self.warn(note)
         self._follow()
         entities.timer(FOLLOW_PERIOD, self._follow)
 
@@ -113,14 +124,18 @@ class StructureRole(Role):
 
     def _analyse(self, exposure: Exposure) -> None:
         life = self.station.life
-        try:
-            frame, capture = exposure.developed()
-            frame = check_frame(frame, self._previous.get(life))
-        except InputError:
+        if life not in self._darkrooms:
+            settings = self._site.settings.input
+            self._darkrooms = {life: Darkroom(settings, self._sensors.warn, self._decode)}
+        if developed := self._darkrooms[life].develop(exposure):
+            self.station.work(*developed, time.monotonic())
+            self._reviewer.add_frame(partial(self._review_frame, developed[0], exposure.depth))
+        else:
             self._unusable += 1
-            raise
-        self._previous = {life: frame}
-        self.station.work(frame, capture, time.monotonic())
+
+    def _review_frame(self, frame: Frame, depth: RawDepth | None) -> None:
+        for text in self._review.warnings(frame, depth):
+            self.warn(text)
 
     def _show(self, parcel: Parcel) -> None:
         if isinstance(parcel.message, Glimpse):

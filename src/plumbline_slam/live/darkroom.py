@@ -1,0 +1,155 @@
+"""From an exposure to a frame that the stages can take: decoded, registered and checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.io.camera_info import fitted, has_aspect
+from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.registration import Registration, registration_of
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.source import Motion
+from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.pipeline.frame_checks import check_frame
+from plumbline_slam.pipeline.odometry_guard import OdometryGuard
+
+Warn = Callable[[str, str, str], None]
+"""Takes the name of an input, a key for the kind of trouble, and the text."""
+DEPTH_INFO_CURE = "remap `depth_camera_info` to the depth's CameraInfo"
+
+
+class RawDepth(NamedTuple):
+    message: Any
+    frame: str
+    camera: Camera | None
+    """The depth's own, if its CameraInfo has been heard."""
+    colour_from_depth: Array | None
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """A frame that is not yet decoded, so that dropping it costs nothing."""
+
+    stamp: int
+    arrival: int
+    camera: Camera
+    image: Any
+    depth: RawDepth | None
+    motion: Motion
+    footing: Footing
+    ranges: Ranges | None
+    clock_shift: int
+
+
+class Darkroom:
+    """For the exposures of one run, in order and on one thread."""
+
+    def __init__(
+        self, settings: InputSettings, warn: Warn, decode: Callable[[Any], Array] = decode_image
+    ) -> None:
+        self._settings, self._warn, self._decode = settings, warn, decode
+        self._previous: Frame | None = None
+        self._guard = OdometryGuard()
+        self._clock_shift = 0
+        """Of the last frame with odometry."""
+        self._registration: tuple[object, Registration | None] = None, None
+        """With what it was made from."""
+        self._told: set[str] = set()
+
+    def develop(self, exposure: Exposure) -> tuple[Frame, Capture] | None:
+        """None, after a warning, for an exposure that cannot be used."""
+        shift, ranges = exposure.clock_shift, exposure.ranges
+        if ranges is not None:
+            ranges = replace(ranges, stamps=ranges.stamps + shift)
+        source = "image"
+        try:
+            image = self._decode(exposure.image)
+            camera = self._fitted(exposure.camera, image.shape[1], image.shape[0])
+            frame = Frame(exposure.stamp + shift, camera, image, None, *exposure.motion, ranges)
+            frame = check_frame(frame, self._previous)
+            source = "depth"
+            self._previous = frame = replace(frame, depth=self._depth(exposure, camera))
+        except InputError as error:
+            self._warn(source, "unusable", str(error))
+            return None
+        capture = Capture(shift, exposure.arrival, camera, exposure.footing)
+        return self._with_steady_odometry(frame, shift), capture
+
+    def _fitted(self, camera: Camera, width: int, height: int) -> Camera:
+        if (camera.width, camera.height) == (width, height):
+            return camera
+        sizes = (
+            f"the calibration is for {camera.width}x{camera.height} images, but these are "
+            f"{width}x{height}"
+        )
+        if not has_aspect(camera, width, height):
+            raise InputError(
+                f"{sizes}, another aspect; name a file for this size with the parameter "
+                "`calibration`"
+            )
+        text = f"{sizes}, so it is scaled; if they are cropped instead, calibrate at this size"
+        self._warn_once("image", "scaled", text)
+        return fitted(camera, width, height)
+
+    def _depth(self, exposure: Exposure, colour: Camera) -> Array | None:
+        if (raw := exposure.depth) is None:
+            return None
+        try:
+            depth = decode_depth(raw.message, self._settings.depth_units_per_metre)
+        except DamagedImageError as error:
+            self._warn("depth", "damaged", f"{error}, so an image goes on without depth")
+            return None
+        registration = self._registration_for((depth.shape[1], depth.shape[0]), raw, colour)
+        if registration is not None:
+            return registration(depth)
+        if raw.colour_from_depth is None or raw.camera is None:
+            self._doubt_frames(raw.frame, exposure.footing.camera_frame)
+        return depth
+
+    def _registration_for(
+        self, size: tuple[int, int], raw: RawDepth, colour: Camera
+    ) -> Registration | None:
+        offset = raw.colour_from_depth
+        given = size, raw.camera, colour, None if offset is None else offset.tobytes()
+        if given != self._registration[0]:
+            try:
+                self._registration = given, registration_of(size, raw.camera, colour, offset)
+            except InputError as error:
+                if raw.camera is not None:
+                    raise
+                raise InputError(f"{error}; for the first, {DEPTH_INFO_CURE}") from error
+        return self._registration[1]
+
+    def _doubt_frames(self, depth_frame: str, colour_frame: str) -> None:
+        if depth_frame and depth_frame != colour_frame:
+            text = (
+                f"the depth is in the frame '{depth_frame}' and the colour in '{colour_frame}', "
+                f"yet it is used as if registered; if it is not, {DEPTH_INFO_CURE}, and join the "
+                "two frames on TF"
+            )
+            self._warn_once("depth", "frames", text)
+
+    def _with_steady_odometry(self, frame: Frame, clock_shift: int) -> Frame:
+        """The capture keeps the odometry as it came, so `map -> odom` takes up each reset."""
+        if frame.odom_from_base is None:
+            return frame
+        has_rewound, self._clock_shift = clock_shift > self._clock_shift, clock_shift
+        notes, mended = self._guard.notes, self._guard.mended(frame)
+        if has_rewound and mended.odom_from_base is None:
+            # When a bag loops or a simulator starts again, the robot leaps with its odometry.
+            self._guard = OdometryGuard()
+            return self._guard.mended(frame)
+        if self._guard.notes != notes:
+            text = "the odometry has leapt, as in a reset; the pose in the map goes on unmoved"
+            self._warn("odom", "leap", text)
+        return mended
+
+    def _warn_once(self, source: str, key: str, text: str) -> None:
+        if key not in self._told:
+            self._told.add(key)
+            self._warn(source, key, text)

@@ -1,0 +1,26 @@
+"""`plumbline inspect`'s checks on a live run, with their cures as parameters."""
+
+from plumbline_slam.diagnosis.checker import Checker
+from plumbline_slam.diagnosis.findings import Finding
+from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE, source_encoding
+from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.live.darkroom import RawDepth
+from plumbline_slam.pipeline.frame import Frame
+
+
+class Review:
+    def __init__(self, settings: InputSettings) -> None:
+        self._named_units = settings.depth_units_per_metre
+        self._checker = Checker(self._named_units or DEPTH_UNITS_PER_METRE, settings.odometry_delay)
+
+    def warnings(self, frame: Frame, depth: RawDepth | None) -> list[str]:
+        """Each fault is told once. `depth` is what the frame's was decoded from."""
+        if depth is not None and not self._named_units:
+            is_float = source_encoding(depth.message) in ("32fc1", "64fc1")
+            self._checker.depth_units = 1.0 if is_float else DEPTH_UNITS_PER_METRE
+        return [_advice(finding) for finding in self._checker.add(frame)]
+
+
+def _advice(finding: Finding) -> str:
+    cure = " and ".join(f"{name} to {value}" for name, value in finding.cure.items())
+    return f"{finding.text} Set the parameter {cure}" if cure else finding.text
