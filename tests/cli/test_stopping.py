@@ -4,6 +4,7 @@ import ctypes
 import errno
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 from plumbline_slam import System, load_map
 from plumbline_slam.cli import stopping
 from plumbline_slam.cli.main import main
+from plumbline_slam.cli.outputs import write_outputs
 from plumbline_slam.io.folder_writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
 from turning import turning_robot
@@ -70,7 +72,7 @@ def _swallowed(number):
     ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(number))()
     for _ in range(3000):
         time.sleep(0.01)
-    raise SystemExit("the signal was lost")
+    print("Traceback: the signal was lost", file=sys.stderr)
 
 
 @pytest.mark.parametrize("number", stopping.SIGNALS)
@@ -86,12 +88,10 @@ def test_a_signal_before_any_frame_ends_at_once_and_leaves_earlier_results(
     run, tmp_path, monkeypatch, number, where, how
 ):
     (tmp_path / "map.npz").write_text("earlier")
-    started = time.monotonic()
     monkeypatch.setattr(f"plumbline_slam.{where}", lambda *_, **__: how(number))
     status, said = run()
     assert (status, said.splitlines()[-1]) == (130, "plumbline: stopped")
     assert "Traceback" not in said
-    assert time.monotonic() - started < 29  # the signal was not lost
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [
         ("map.npz", "earlier")
     ]
@@ -129,16 +129,21 @@ def test_a_full_disk_while_compiling_is_one_sentence(run, monkeypatch):
     assert said.endswith("cannot write kernel.nbc: No space left on device; free some space\n")
 
 
-def test_a_disk_that_fills_while_the_results_are_written_leaves_no_part_of_a_file(folder, tmp_path):
-    code = "import resource as r, sys; from plumbline_slam.cli import main, run; "
-    code += "write = run.write_outputs; "
-    code += "run.write_outputs = lambda *a: (r.setrlimit(r.RLIMIT_FSIZE, (2000, 2000)), write(*a));"
-    code += "sys.exit(main.main(sys.argv[1:]))"
-    command = [sys.executable, "-c", code, "run", folder, "--out", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 2
-    assert done.stderr.splitlines()[-1].startswith("plumbline: error: cannot write")
-    assert "Traceback" not in done.stderr
+def test_a_disk_that_fills_while_the_results_are_written_leaves_no_part_of_a_file(
+    folder, tmp_path, monkeypatch, capsys
+):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def on_a_full_disk(*arguments):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+        try:
+            write_outputs(*arguments)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    monkeypatch.setattr("plumbline_slam.cli.run.write_outputs", on_a_full_disk)
+    assert main(["run", str(folder), "--out", str(tmp_path)]) == 2
+    assert capsys.readouterr().err.splitlines()[-1].startswith("plumbline: error: cannot write")
     assert not [each for each in tmp_path.iterdir() if each.stat().st_size == 2000]
     assert len(read_trajectory(tmp_path / "trajectory.tum")) == FRAMES
 

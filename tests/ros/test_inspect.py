@@ -18,7 +18,7 @@ PLUMBLINE = Path(sys.executable).with_name("plumbline")
 
 def test_the_live_graph_is_described_and_the_printed_node_starts(processes, tmp_path):
     frames, _, truth = turning_robot()
-    write_bag(tmp_path / "bag", misread(frames, 5000, 1000), truth, compressed=False)
+    write_bag(tmp_path / "bag", misread(frames, 5, 1), truth, compressed=False)
     remaps = ["--ros-args", "-r", "image:=/eye/rgb", "-r", "depth:=/eye/depth"]
     player = processes.start("play", [PLUMBLINE, "play", tmp_path / "bag", "--loop", *remaps])
     player.wait_for_log("waiting for a subscriber")
@@ -32,7 +32,7 @@ def test_the_live_graph_is_described_and_the_printed_node_starts(processes, tmp_
     assert (found["kind"], found["mode"], found["problem"]) == ("live", "atlanta", None)
     words = shlex.split(found["next"])
     assert words[:4] == ["ros2", "run", "plumbline_slam", "slam"]
-    assert {"depth:=/eye/depth", "input.depth_units_per_metre:=5000.0"} <= set(words)
+    assert {"depth:=/eye/depth", "input.depth_units_per_metre:=5.0"} <= set(words)
     node = processes.start("node", node_command(*words[3:]))
     node.wait_for_log("/eye/rgb")
     assert node.interrupt() == 0

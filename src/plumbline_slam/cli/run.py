@@ -101,7 +101,8 @@ class _Fed(NamedTuple):
 
 
 def _feed(system: System, mode: Mode, recording: Recording, checker: Checker, stop: Stop) -> _Fed:
-    skipped, has_started, told = 0, False, []
+    skipped, has_started = 0, False
+    told: list[Finding] = []
     for frame in with_progress(recording.frames(), recording.frame_count):
         if stop.is_requested and (has_started or skipped):
             return _Fed(skipped, True, told)

@@ -11,8 +11,14 @@ from plumbline_slam.geometry.camera import Camera
 
 CHECK = "depth_scale"
 USUAL_UNITS = {1.0: "metres", 1000.0: "millimetres", 5000.0: "fifths of a millimetre"}
-RARE_UNITS = {100.0: "centimetres", 10000.0: "tenths of a millimetre"}
-"""By how many make a metre. Only a measured scale can single out a rare one."""
+RARE_UNITS = {
+    100.0: "centimetres",
+    10000.0: "tenths of a millimetre",
+    5.0: "fifths of a metre",
+    0.2: "units of five metres",
+}
+"""By how many make a metre. Only a measured scale can single out a rare one. The last two are
+floats from a converter that mixed up 1000 and 5000."""
 STRIDE = 4
 """Every so many pixels of a small view are used."""
 MIN_READINGS = 30
