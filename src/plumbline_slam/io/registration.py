@@ -88,7 +88,7 @@ def registration_of(
     """
     lack = "it has no calibrated CameraInfo"
     if depth is not None and not has_aspect(depth, *size):
-        depth, lack = None, f"its CameraInfo is for {depth.width}x{depth.height}"
+        lack, depth = f"its CameraInfo is for {depth.width}x{depth.height}", None
     is_alike = size == (colour.width, colour.height)
     if depth is not None:
         depth, lack = fitted(depth, *size), "no transform joins the frames of the two"
