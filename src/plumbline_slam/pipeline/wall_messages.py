@@ -45,6 +45,10 @@ class WallStructure:
     sight: WallSight | None
     """None for a frame with no odometry. The rest is then the last that was heard."""
 
+    @property
+    def has_odometry(self) -> bool:
+        return self.sight is not None
+
 
 @dataclass(frozen=True)
 class WallKeyframe:

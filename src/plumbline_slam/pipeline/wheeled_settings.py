@@ -4,9 +4,12 @@ from pydantic import Field
 
 from plumbline_slam.settings import Settings
 
+MAX_WORKING_WIDTH = 4096
+"""Pixels. The time of a frame, and the number of its segments, grow with its area."""
+
 
 class StructureSettings(Settings):
-    max_width: int = Field(default=480, ge=160)
+    max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
 
 

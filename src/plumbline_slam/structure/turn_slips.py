@@ -60,6 +60,8 @@ class TurnSlips:
         self._last_support = 0.0
         self._believed: list[tuple[int, float]] = []
         """Keyframes and turns."""
+        self.is_confirmed = False
+        """Whether the last view showed a frame where the heading expected one."""
 
     def judge(self, keyframe: int, seen: SeenFrames, yaw: float, sigma: float) -> Slip | None:
         """`yaw` is the predicted heading, with its `sigma`."""
@@ -73,6 +75,7 @@ class TurnSlips:
             is_known = abs(offset) < max(LEAST_SLIP, GATE * math.hypot(sigma, min(own, MAX_SIGMA)))
             peaks.append(_Peak(yaw + azimuth, offset, support, is_usable, is_known))
         known = max((peak.support for peak in peaks if peak.is_known), default=0.0)
+        self.is_confirmed = known > 0
         slip = None if known else self._taken_back(peaks) or self._new(keyframe, peaks, sigma)
         if slip is not None:
             self._bystanders.clear()

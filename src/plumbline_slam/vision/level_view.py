@@ -13,6 +13,8 @@ from plumbline_slam.geometry.camera import Camera
 HORIZON = 16
 """The horizon's row."""
 STEEPEST_VIEW = math.radians(60.0)
+MAX_ROWS = 4096
+"""Below the horizon. A long lens that looks down would ask for any number."""
 BLUR = 0.7
 """Pixels."""
 
@@ -38,7 +40,7 @@ class LevelView:
         corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * (camera.width, camera.height)
         _, y, z = view_from_camera @ camera.rays(corners).T
         dip = min(max(np.arctan2(y, z).max(), 0.0), STEEPEST_VIEW)
-        size = camera.width, HORIZON + 2 + int(camera.fx * math.tan(dip))
+        size = camera.width, HORIZON + 2 + min(int(camera.fx * math.tan(dip)), MAX_ROWS)
         level = Camera(*size, camera.fx, camera.fx, (camera.width - 1) / 2, HORIZON)
         grey = cv2.warpPerspective(
             cv2.GaussianBlur(image.astype(np.float32), (3, 3), BLUR),

@@ -10,6 +10,7 @@ from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import thin
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
+from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
 from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
 from plumbline_slam.pipeline.localiser import Locator, Proof
@@ -20,7 +21,7 @@ from plumbline_slam.vision import gist
 
 def _stages(settings: ManhattanSettings) -> Stages:
     structure = LineSights("manhattan", settings.structure, settings.keyframes)
-    return Stages(structure, Tracking(settings), Mapping(settings), LoopClosing(settings))
+    return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
 
 
 def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, Proof]:
@@ -43,4 +44,5 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=_locate,
+    adapt_tracking=CoastingInMap,
 )

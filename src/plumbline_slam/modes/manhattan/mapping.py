@@ -17,6 +17,7 @@ from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
+from plumbline_slam.pipeline import slip_doubt
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import VERTICAL
@@ -115,6 +116,10 @@ class Mapping:
             self._kept[tied_to if tied_to < newest - WINDOW else -1].drift if newest else 0.0
         )
         self._kept.append(Kept.of(keyframe, variance, drift, tied_to))
+        if doubt := self._slips.doubt(keyframe.slip != 0):
+            # The earlier ones too, or a later tie to their lines would take the doubt away.
+            for kept in self._kept[-slip_doubt.BEFORE :]:
+                kept.drift += doubt
         if newest >= GLOBAL_GROWTH * self._count_at_last_global:
             self._adjust_all()
         else:

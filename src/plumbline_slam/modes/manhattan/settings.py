@@ -15,7 +15,7 @@ from plumbline_slam.settings import Settings
 
 
 class ScaledWheelSettings(WheelSettings):
-    height_error: float = Field(default=0.0005, gt=0.0)
+    height_error: float = Field(default=0.0005, gt=0.0, le=10.0)
     """How well the camera's height above the floor is known, in metres. Lines on the floor give
     the odometry's scale only as well as that; 1.0 turns this off."""
 

@@ -4,6 +4,7 @@ import math
 
 from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.slip import measure_slip, stall_votes
+from plumbline_slam.pipeline.slip_doubt import SlipDoubt
 
 LEAST_SLIP = 0.02
 JITTER_MARGIN = 3.0
@@ -18,13 +19,16 @@ VOTES = (1.5, 0.1)
 STALL_VOTES = 2
 STALL_MARGIN = 2
 """The robot has stood still if so many lines stayed, and that multiple of those that moved."""
+HIDDEN_SIGMAS = 2.0
+"""A slip of so many of the measurement's sigmas passes unseen, and one of more is a sign."""
 
 
 class StepSlips:
     def __init__(self, graph: LineGraph) -> None:
         self._graph = graph
         self._jitter = FIRST_JITTER
-        self._is_slipping = False
+        self._is_slipping = self._seems_to_slip = False
+        self._doubt, self._unchecked = SlipDoubt(), 0.0
 
     def undo_stall(self) -> None:
         """Before matching, which would find nothing after so large a slip."""
@@ -42,6 +46,8 @@ class StepSlips:
         ahead, sigma, votes = measure_slip(*tables, step / length, graph.bearing_noise)
         least, share = max(LEAST_SLIP, JITTER_MARGIN * self._jitter), min(-ahead / length, 1.0)
         self._is_slipping = share * length > least and votes > VOTES[self._is_slipping]
+        self._seems_to_slip = self._is_slipping or share * length > least + HIDDEN_SIGMAS * sigma
+        self._unchecked = min(length, HIDDEN_SIGMAS * sigma)
         if self._is_slipping:
             nodes["pose"][-1, :2] -= share * step
             nodes["step"][-1, :2] *= 1 - share
@@ -49,3 +55,7 @@ class StepSlips:
         elif sigma < MAX_SIGMA:
             change = min(abs(ahead), least) ** 2 - self._jitter**2
             self._jitter = math.sqrt(self._jitter**2 + LEARNING_RATE * change)
+
+    def doubt(self, has_slipped_in_turn: bool) -> float:
+        """Once for each keyframe: the variance that slips near it add to its position."""
+        return self._doubt.added(self._unchecked, has_slipped_in_turn or self._seems_to_slip)

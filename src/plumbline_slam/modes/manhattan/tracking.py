@@ -17,6 +17,7 @@ from plumbline_slam.pipeline.line_messages import (
     Sight,
 )
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
+from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
@@ -42,7 +43,10 @@ class Tracking:
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
-        """By odometry, since the keyframe."""
+        """By odometry, since the last image was taken."""
+        self._turned: se2.Pose2 = 0.0, 0.0, 0.0
+        """From the keyframe to that image, if it only repeated a view from this spot."""
+        self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
         self._keys: deque[Array] = deque(maxlen=REMEMBERED)
         """x, y and yaw of the latest keyframes."""
         self._count = self._epoch = 0
@@ -70,42 +74,49 @@ class Tracking:
         step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
         self._travel = se2.compose(self._travel, step)
 
-    def _step(self) -> se2.Pose2:
+    def _counted(self) -> se2.Pose2:
+        """The step since the keyframe, without the odometry's turning errors."""
         x, y, turn = self._travel
+        return se2.compose(self._turned, (x, y, self._heading.true_turn(x, turn)))
+
+    def _step(self) -> se2.Pose2:
+        x, y, turn = self._counted()
         x, y, _ = se2.compose((0.0, 0.0, self._slant), (self._scale * x, self._scale * y, 0.0))
-        return x, y, self._heading.true_turn(self._travel[0], turn)
+        return x, y, turn
 
     def _take(self, seen: LineStructure, sight: Sight) -> list[Message]:
-        heading, step, travel = self._heading, self._step(), self._travel
+        heading, step, counted = self._heading, self._step(), self._counted()
         if self._count:
             x, y, _ = se2.compose(tuple(self._keys[-1].tolist()), step)
         else:
             x, y, heading.state[0] = seen.odometry.tolist()
-        error = self._settings.odometry.position_error
-        sigmas = np.array(
-            [
-                math.sqrt(error**2 * math.hypot(*step[:2]) + LEAST_POSITION_ERROR**2),
-                heading.predict(travel[0], travel[2]),
-            ]
-        )
+        turn_sigma = heading.predict(self._travel[0], self._travel[2])
         slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
         if slip is not None:
             heading.jump(slip.turn, SLIP_SIGMA)
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
-        self._keys.append(np.array([x, y, heading.yaw]))
-        self._count, self._travel = self._count + 1, (0.0, 0.0, 0.0)
-        self._variance += sigmas[0] ** 2
-        keyframe = self._keyframe(seen, sight, fit, np.array([*travel[:2], step[2]]), sigmas, slip)
+        self._travel, keyframes = (0.0, 0.0, 0.0), []
+        if self._spot.admits(seen.odometry, seen.base):
+            error = self._settings.odometry.position_error
+            variance = error**2 * math.hypot(*step[:2]) + LEAST_POSITION_ERROR**2
+            sigmas = np.array([math.sqrt(variance), turn_sigma])
+            self._keys.append(np.array([x, y, heading.yaw]))
+            self._count, self._turned = self._count + 1, (0.0, 0.0, 0.0)
+            self._variance += variance
+            self._key_from_ground = se3.invert(tilted(seen.ground_from_camera, *fit.angles[1:]))
+            keyframes.append(self._keyframe(seen, sight, fit, np.array(counted), sigmas, slip))
+        else:
+            self._turned = counted[0], counted[1], heading.yaw - self._keys[-1][2]
         watch_frames(self._frames, heading, sight.frames, (x, y, heading.yaw), fit.support)
 
-        self._state = TrackingState.WEAK if len(keyframe.lines.axes) else TrackingState.COASTING
-        self._state = TrackingState.GOOD if keyframe.has_heading else self._state
-        self._key_from_ground = se3.invert(tilted(seen.ground_from_camera, *fit.angles[1:]))
-        pose = self._pose(seen, self._travel, *fit.angles[1:])
+        self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
+        if fit.has_heading and self._slips.is_confirmed:
+            self._state = TrackingState.GOOD
+        pose = self._pose(seen, self._step(), *fit.angles[1:])
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
-        return [pose, hint, keyframe]
+        return [pose, hint, *keyframes]
 
     def _keyframe(
         self,

@@ -12,6 +12,7 @@ from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
+from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator, wheel_turn
 from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
 from plumbline_slam.pipeline.localiser import Locator, Proof
@@ -30,7 +31,7 @@ def _segments(image: Array) -> Array:
 
 def _stages(settings: ParticleSettings) -> Stages:
     structure = LineSights("particle", settings.structure, settings.keyframes, _segments)
-    return Stages(structure, Tracking(settings), Mapping(settings), LoopClosing(settings))
+    return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
 
 
 def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, Proof]:
@@ -53,4 +54,5 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=_locate,
+    adapt_tracking=CoastingInMap,
 )

@@ -12,6 +12,7 @@ from plumbline_slam.modes.particle.birth import BIRTH
 from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.landmarks import SLOTS
 from plumbline_slam.modes.particle.lookout import LOOK, Lens
+from plumbline_slam.modes.particle.missed_turn import missed_turn
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.pipeline.line_messages import Sight
 from plumbline_slam.vision.collinear import length_of
@@ -40,6 +41,8 @@ class Matches(NamedTuple):
     """SLOTSx2: the pixel of each end point that was found."""
     flowed: Array
     """For each segment of the image before, its index in this one, or LOST."""
+    missed_turn: float
+    """Radians that the odometry seems to lack, from which the flow started."""
 
 
 class Features:
@@ -59,15 +62,16 @@ class Features:
         casts = lookout.forecast(self.looks, *state, particles.sigmas, shot.lens, sight.image.shape)
         looks = self.looks[["seen", "segment"]][casts["slot"]]
         is_fresh = looks["seen"] == self._step
-        flowed = self._flow(shot, particles.weights @ particles.poses)
+        segments = sight.segments, sight.lines.ends, sight.patches
+        turn = missed_turn(self.looks, casts, *segments, shot.lens)
+        flowed = self._flow(shot, particles.weights @ particles.poses + (0, 0, turn, 0, 0))
         followed = np.full(len(casts), LOST)
         followed[is_fresh] = flowed[looks["segment"][is_fresh]]
         corners = lookout.find_corners(self.looks, casts, sight.image)
-        segments = sight.segments, sight.lines.ends, sight.patches
         sightings = lookout.candidates(self.looks, casts, followed, corners, *segments, shot.lens)
         by_slot = np.full((SLOTS, 2), np.nan)
         by_slot[casts["slot"]] = corners
-        return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed)
+        return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed, turn)
 
     def _flow(self, shot: Shot, pose: Array) -> Array:
         """It starts from where the turn alone would take each segment."""

@@ -35,7 +35,7 @@ NEW_SIGMA = math.radians(20.0)
 """Of a new group's azimuth, before its first line."""
 TAIL_SHARE, TAIL_WIDTH = 0.1, 9.0
 """This share of a group's lines have that multiple of their variance."""
-MAX_SLIP = math.radians(12.0)
+MAX_SLIP = math.radians(18.0)
 SLIP_MEMBERS = 4
 """After blind steps, a group that near a believed one, which gets so many members while that gets
 none, is the same after a slip."""

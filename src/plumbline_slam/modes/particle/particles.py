@@ -19,6 +19,7 @@ from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.wheels import EXPECTED, Wheels
+from plumbline_slam.pipeline.slip_doubt import SlipDoubt
 
 TEMPER = 0.5
 """The power of a step's likelihood that counts: a line errs alike in successive images."""
@@ -45,6 +46,8 @@ HELD_MEMBERS = 12.0
 DRIFT_MARGIN = 2.0
 """A step adds this multiple of its proposal's covariance to the drift: the draw errs as much as
 the mean does."""
+SLIP_TWIST = math.radians(4.0)
+"""Groups that turn the path by so much in one step have found a slip."""
 
 
 class Sensing(NamedTuple):
@@ -73,6 +76,7 @@ class ParticleFilter:
         """What the last step added to the drift, in position and in yaw."""
         self.has_collapsed = False
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
+        self._slip_doubt = SlipDoubt()
         self._sensing = self._sensed_before = first
         self._before, self._step = self.poses.copy(), self.wheels.step(first.travel)
 
@@ -108,19 +112,21 @@ class ParticleFilter:
         self.poses[:, YAW] += self._step.motion[2]
         self.poses[:, 3:] = sensing.tilt
 
-    def correct(self, expected: Array, sightings: Array) -> Array:
+    def correct(self, expected: Array, sightings: Array, missed_turn: float = 0.0) -> Array:
         """Draw the poses, weigh them and update the landmarks.
 
-        `expected` are the slots that should be in view. Gives how many rows of each sighting each
-        particle took.
+        `expected` are the slots that should be in view. A slip in turning is sought round
+        `missed_turn`. Gives how many rows of each sighting each particle took.
         """
         lines, predicted = self.landmarks.lines, self.poses.copy()
         height, noise = self._sensing.height, self._random.standard_normal(self.poses.shape)
         self.landmarks.claim(np.union1d(expected, sightings["slot"]))
-        model = height, self.sigmas, self._step.accounts
+        tried, accounts = self.wheels.accounts(self._step, missed_turn)
+        model = height, self.sigmas, accounts
         proposals, taken, spreads = propose(
             self.poses, *model, lines, sightings, self.ray_sigma, noise
         )
+        proposals["motion"] = tried[proposals["motion"]]
         needed = max(MIN_INLIERS, MIN_INLIER_SHARE * len(np.unique(sightings["slot"])))
         self.has_collapsed = not proposals["inliers"].max() >= needed
         if self.has_collapsed:
@@ -133,10 +139,12 @@ class ParticleFilter:
                 lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER
             )
         self._walk_on(is_blind=int(np.count_nonzero(taken[self.best])) < FEW_INLIERS)
+        twists = self.groups["state"][:, TWIST].copy()
         if self._settings.constraints.enabled:
             draws = self._random.random(taken.shape)
             landmarks.constrain_all(lines, self.groups, sightings, taken, draws)
         self._straighten()
+        self._doubt_grip(self.groups["state"][self.best, TWIST] - twists[self.best])
         return taken
 
     def bear(self, births: Array) -> None:
@@ -219,6 +227,11 @@ class ParticleFilter:
         steps = se2.turned(self.poses[:, :2] - self._before[:, :2], self.groups["state"][:, TWIST])
         self.places[:, :2] += steps
         groups.drift(self.groups, steps, self.step_variances, is_blind)
+
+    def _doubt_grip(self, twist: float) -> None:
+        has_slipped = self.wheels.has_slipped or abs(twist) > SLIP_TWIST
+        doubt = self._slip_doubt.added(abs(self._step.forward), has_slipped)
+        self.groups["covariance"][:, SHIFT_X:TWIST, SHIFT_X:TWIST] += doubt * np.eye(2)
 
     def _straighten(self) -> None:
         state = self.groups["state"]

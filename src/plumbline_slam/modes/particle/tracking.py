@@ -12,10 +12,12 @@ from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
 from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, Sensing
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.modes.particle.wall_check import WallCheck
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import ParticleMap
+from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
@@ -44,12 +46,13 @@ class Tracking:
 
     def __init__(self, settings: ParticleSettings) -> None:
         self._settings = settings
-        self._tilt = HeadingFilter(0.0, 0.0)
+        self._tilt, self._walls = HeadingFilter(0.0, 0.0), WallCheck()
         self._previous: LineStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         """By odometry, since the filter's last step."""
         self._pending: deque[Pending] = deque()
         self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
+        self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
         self._count = 0
         self._state = TrackingState.COASTING
         self._map: ParticleMap | None = None
@@ -66,7 +69,12 @@ class Tracking:
             self._take(message, message.sight)
         elif self._pending and message.stamp - self._pending[-1].seen.stamp > REST:
             self._particles.settle()
-        keyframes = [self._keyframe(pose) for pose in self._particles.take_shared()]
+        shared = [(self._pending.popleft(), pose) for pose in self._particles.take_shared()]
+        keyframes = [
+            self._keyframe(step, pose)
+            for step, pose in shared
+            if self._spot.admits(step.seen.odometry, step.seen.base)
+        ]
         return [self._pose(message), *keyframes]
 
     def _drive(self, seen: LineStructure) -> None:
@@ -98,11 +106,12 @@ class Tracking:
         features.remember_pose(particles)
         particles.predict(sensing)
         matches = features.match(shot, particles)
-        taken = particles.correct(matches.expected, matches.sightings)
+        taken = particles.correct(matches.expected, matches.sightings, matches.missed_turn)
         ids = features.renew(shot, matches, taken, particles)
 
+        self._walls.see(shot.sight.frames, particles)
         if np.count_nonzero(taken[particles.best]) >= FEW_INLIERS:
-            self._state = TrackingState.GOOD
+            self._state = TrackingState.WEAK if self._walls.disagree else TrackingState.GOOD
         else:
             is_blind = particles.has_collapsed and not len(matches.expected)
             self._state = TrackingState.COASTING if is_blind else TrackingState.WEAK
@@ -115,10 +124,10 @@ class Tracking:
         self._tilt.update(fit)
         return fit.angles[1:], np.sqrt(fit.covariance.diagonal()[1:])
 
-    def _keyframe(self, pose: Array) -> Message:
+    def _keyframe(self, step: Pending, pose: Array) -> Message:
         before = self._keys[-1].place if self._keys else (0.0, 0.0, 0.0)
         held = self._particles, self._features.looks["id"]
-        keyframe = keyframe_of(self._pending.popleft(), self._count, before, pose, *held)
+        keyframe = keyframe_of(step, self._count, before, pose, *held)
         self._keys.append(_Key(tuple(pose[:3].tolist()), keyframe.ground_from_camera))
         self._count += 1
         return keyframe

@@ -29,8 +29,10 @@ MAX_LESSON = 2.0
 """Sigmas of a step that count towards the steady errors."""
 SURPRISE = 9.0
 """A larger chi-square counts as this in the odometry's noise."""
-EXPECTED, SLIP_AHEAD, SLIP_IN_TURN, ASTRAY = range(4)
-"""The accounts of a step. In the last, all that piled up while nothing was seen comes to light."""
+EXPECTED, SLIP_AHEAD, SLIP_IN_TURN, ASTRAY, SLIP_IN_BOTH = range(5)
+"""The accounts of a step. In `ASTRAY`, all that piled up while nothing was seen comes to light."""
+AHEADS, TURNS = [SLIP_AHEAD, SLIP_IN_BOTH], [SLIP_IN_TURN, SLIP_IN_BOTH]
+"""Those with a slip ahead, and with one in turning."""
 SLIP_SHARES = (-0.4, 0.4)
 """The mean and sigma of a slip ahead, as shares of the step."""
 SLIP_TURN = math.radians(2.5)
@@ -41,7 +43,7 @@ BRIEF_SLIP, SLIP_FADING, STALL = 3.0, 0.97, 0.7
 to this share of the step. Landmarks at a wrong scale would else confirm it for ever."""
 FIRST_SLIP, FURTHER_SLIP = 0.002, 0.3
 """The chance of a slip in a step; and after one that slipped."""
-WITNESSES = (0, 8, 3, 3)
+WITNESSES = (0, 8, 3, 3, 8)
 """The landmarks that each account needs."""
 ASTRAY_SIGMAS = np.array([0.01, 0.01, math.radians(2.0)])
 """What a step that saw nothing may have got wrong, as the particles are spread by."""
@@ -53,8 +55,8 @@ class Step(NamedTuple):
     """Ahead, aside and of the yaw."""
     levers: Array
     """Their derivatives by the steady errors."""
-    accounts: Array
-    """MOTION records."""
+    forward: float
+    """Metres, as counted."""
 
 
 class Wheels:
@@ -82,26 +84,30 @@ class Wheels:
         variances = self._gains * (position, position, heading)
         variances[YAW] += levers[YAW] @ self._covariance @ levers[YAW]
         sigmas = np.sqrt(variances)
-        return Step(self.mended(travel), sigmas, levers, self._accounts(travel[0], sigmas))
+        return Step(self.mended(travel), sigmas, levers, travel[0])
 
-    def _accounts(self, forward: float, sigmas: Array) -> Array:
-        accounts = np.zeros(ASTRAY + 1, MOTION)
+    def accounts(self, step: Step, missed_turn: float) -> tuple[Array, Array]:
+        """Those that are worth trying, and their MOTION records."""
+        accounts, forward, sigmas = np.zeros(len(WITNESSES), MOTION), step.forward, step.sigmas
         accounts["sigma"] = np.ones(AXES)
-        accounts["step"][SLIP_AHEAD, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
-        accounts["sigma"][SLIP_AHEAD, AHEAD] += SLIP_SHARES[1] * abs(forward) / sigmas[AHEAD]
-        accounts["sigma"][SLIP_IN_TURN, YAW] += SLIP_TURN / sigmas[YAW]
+        accounts["step"][AHEADS, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
+        accounts["sigma"][AHEADS, AHEAD] += SLIP_SHARES[1] * abs(forward) / sigmas[AHEAD]
+        accounts["step"][TURNS, YAW] = missed_turn / sigmas[YAW]
+        accounts["sigma"][TURNS, YAW] += SLIP_TURN / sigmas[YAW]
         accounts["sigma"][ASTRAY, :3] += ASTRAY_SIGMAS * math.sqrt(1 + self._blind_steps) / sigmas
         least = min(LEAST_SLIPS[0] * max(1.0, self._slips / BRIEF_SLIP) ** 2, STALL)
         accounts["ahead"] = -np.inf, np.inf
-        accounts["ahead"][SLIP_AHEAD] = np.sort([-least * forward, (STALL - 2) * forward])
+        accounts["ahead"][AHEADS] = np.sort([-least * forward, (STALL - 2) * forward])
         accounts["ahead"] /= sigmas[AHEAD]
-        accounts["least_turn"][SLIP_IN_TURN] = LEAST_SLIPS[1] / sigmas[YAW]
+        accounts["least_turn"][TURNS] = LEAST_SLIPS[1] / sigmas[YAW]
         accounts["witnesses"] = WITNESSES
-        chances = np.array([1.0, FIRST_SLIP, FIRST_SLIP, 1.0])
-        if self._last_account != EXPECTED:
-            chances[self._last_account] = FURTHER_SLIP
-        accounts["cost"] = -2 * np.log(chances)
-        return accounts if self._blind_steps else accounts[:ASTRAY]
+        last = self._last_account
+        ahead, turn = (FURTHER_SLIP if last in kind else FIRST_SLIP for kind in (AHEADS, TURNS))
+        astray = FURTHER_SLIP if last == ASTRAY else 1.0
+        accounts["cost"] = -2 * np.log([1.0, ahead, turn, astray, ahead * turn])
+        is_slipping = last in AHEADS or last in TURNS or missed_turn != 0
+        tried = np.flatnonzero([True, True, True, self._blind_steps > 0, is_slipping])
+        return tried, accounts[tried]
 
     def learn(self, step: Step, account: int, mean: Array, left: Array, is_held: bool) -> None:
         """The images moved the step by `mean` sigmas, and `left` these shares of its variances.
@@ -111,7 +117,7 @@ class Wheels:
         """
         self._last_account, self._blind_steps = account, 0
         self._covariance += np.diag(WANDER)
-        self._slips = SLIP_FADING * self._slips + (account == SLIP_AHEAD)
+        self._slips = SLIP_FADING * self._slips + (account in AHEADS)
         if account != EXPECTED:
             return
         # From one step to the next, since a steady pull is the landmarks' error and no noise.
@@ -122,6 +128,10 @@ class Wheels:
             gain = self._covariance @ step.levers[axis] / step.sigmas[axis]
             self._errors += gain * np.clip(mean[axis], -MAX_LESSON, MAX_LESSON)
             self._covariance -= NOVELTY * (1 - left[axis]) * np.outer(gain, gain)
+
+    @property
+    def has_slipped(self) -> bool:
+        return self._last_account not in (EXPECTED, ASTRAY)
 
     def note_blind_step(self) -> None:
         self._last_account, self._blind_steps = ASTRAY, self._blind_steps + 1

@@ -13,19 +13,19 @@ from plumbline_slam.modes.wall_floor.snapshot import thin
 from plumbline_slam.modes.wall_floor.stored_views import stored_stretch
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.modes.wall_floor.tracking import Tracking
+from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage, Stages
 from plumbline_slam.vision import thumbnail
 
 
 def _stages(settings: WallFloorSettings) -> Stages:
-    return Stages(
-        StructureStage(settings), Tracking(settings), Mapping(settings), LoopClosing(settings)
-    )
+    tracking = Coasting(Tracking(settings))
+    return Stages(StructureStage(settings), tracking, Mapping(settings), LoopClosing(settings))
 
 
 def _at_true_scale(tracking: Stage, stored: Map) -> Stage:
-    return Rescaling(tracking, stored_stretch(runs_of(stored)[-1]))
+    return Rescaling(CoastingInMap(tracking, stored), stored_stretch(runs_of(stored)[-1]))
 
 
 def _load_rare_kernels() -> None:

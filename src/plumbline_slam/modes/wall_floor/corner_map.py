@@ -19,7 +19,7 @@ NODE = np.dtype(
         ("turn_sigma", "f8"),
         ("yaw", "f8"),
         ("yaw_sigma", "f8"),
-        ("driven", "f8", 2),  # the sum of the steps along the map's axes, unstretched
+        ("driven", "f8", 2),  # the sum of the centre's steps along the map's axes, unstretched
         ("start", "i8"),  # its first sighting
         ("made", "i8"),  # how many landmarks there were before it
     ]
@@ -49,6 +49,8 @@ class CornerMap:
         self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
         self.landmarks = Ledger(LANDMARK)
         self.stretch, self.stretch_sigma = complex(1.0), settings.scale_error
+        self.base: Array = np.zeros(2)
+        """The vehicle's centre in the ground frame."""
         self._held = 0
         """Sightings before this one are summed in their landmarks."""
 
@@ -111,7 +113,7 @@ class CornerMap:
         sigmas = odometry_scale.step_sigmas(steps, self.stretch_sigma, self._settings)
         graph.add_steps(
             np.column_stack([sigmas, nodes["turn_sigma"][1:]]),
-            odometry_scale.stretched(steps, self.stretch),
+            odometry_scale.stretched(steps, self.stretch, self.base),
         )
         graph.add_headings(nodes["yaw_sigma"], nodes["yaw"])
         seen = sightings["pose"], covariances(_corners(sightings), 0.0)

@@ -33,6 +33,9 @@ LOOP_WIDTHS = (1e6, 1e2, 1.0)
 FINAL_WIDTHS = (10.0, 1.0)
 LOOP_SIGMA = 0.05
 """Metres."""
+UNLEARNT, SHARED_ERROR = 0.5, 0.5
+"""While the scale's sigma is above the first share of what it began as, successive steps have the
+second share of it in common."""
 
 
 class Mapping:
@@ -45,6 +48,8 @@ class Mapping:
         self._loops: list[WallCorrection] = []
         self._azimuths: Array = np.empty(0)
         self._epoch = 0
+        self._unscaled = 0.0
+        """The sigma, in metres, of the way gone before the scale was learnt."""
         self._revisit = -REVISIT, -REVISIT
         """The latest keyframe that found an earlier lap's landmark, and the one that made it."""
         self._oldest_moved = 0
@@ -95,7 +100,7 @@ class Mapping:
         self._vote_on_scale(found[found >= 0])
 
         variance = sigma**2 * bool(newest)
-        drift = variance + (self._kept[-1].drift if newest else 0.0)
+        drift = variance + (self._kept[-1].drift + self._scale_doubt(keyframe) if newest else 0.0)
         tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
         if len(earlier):
             drift = min(drift, self._kept[tied_to].drift + LOOP_SIGMA**2)
@@ -104,14 +109,28 @@ class Mapping:
         self._kept.append(Kept.of(keyframe, rays, variance, drift, tied_to))
         return around
 
+    def _scale_doubt(self, keyframe: WallKeyframe) -> float:
+        """Until the scale is learnt all steps err alike, so their sigmas add."""
+        sigma, before = self._map.stretch_sigma, self._unscaled
+        if sigma > UNLEARNT * self._settings.odometry.scale_error:
+            length = abs(odometry_scale.base_shifts(keyframe.step, self._map.base))
+            self._unscaled += SHARED_ERROR * sigma * float(length)
+        return self._unscaled**2 - before**2
+
     def _add_node(self, keyframe: WallKeyframe) -> se2.Pose2:
         corners, pose, driven = self._map, tuple(keyframe.step.tolist()), np.zeros(2)
         if keyframe.id:
             last = corners.nodes.rows[-1]
-            step = odometry_scale.stretched(keyframe.step, corners.stretch)
+            step = odometry_scale.stretched(keyframe.step, corners.stretch, corners.base)
             x, y, yaw = se2.compose(tuple(last["pose"].tolist()), tuple(step.tolist()))
             pose = x, y, yaw + se2.wrapped(keyframe.yaw - yaw) * np.isfinite(keyframe.yaw_sigma)
-            driven = last["driven"] + se2.turned(keyframe.step[None, :2], last["pose"][2])[0]
+            shift = odometry_scale.base_shifts(keyframe.step, corners.base)
+            driven = (
+                last["driven"]
+                + se2.turned(np.array([[shift.real, shift.imag]]), last["pose"][2])[0]
+            )
+        else:
+            corners.base = keyframe.base
         motion = keyframe.step, keyframe.turn_sigma, keyframe.yaw, keyframe.yaw_sigma
         counts = len(corners.sightings.rows), len(corners.landmarks.rows)
         corners.nodes.extend(np.array([(pose, *motion, driven, *counts)], NODE))
@@ -132,7 +151,9 @@ class Mapping:
         corners = self._map
         recent = corners.since(len(corners.nodes.rows) - SCALE_SPAN)
         sightings, offsets, informations = corners.fitting(recent)
-        driven = corners.nodes.rows["driven"][sightings["node"]]
+        viewers = corners.nodes.rows[sightings["node"]]
+        driven = viewers["driven"]
+        offsets = offsets - se2.turned(corners.base[None], viewers["pose"][:, 2])
         for landmark in ids.tolist():
             own = sightings["landmark"] == landmark
             parts = driven[own], offsets[own], informations[own], self._settings.odometry

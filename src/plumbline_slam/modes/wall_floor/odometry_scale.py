@@ -27,7 +27,7 @@ def stretch_by_landmark(
 ) -> Array | None:
     """The stretch (2) and its sigma, from one landmark's sightings along the map's axes.
 
-    `driven` (Nx2) are the viewers' positions by odometry, and `seen` (Nx2) the landmark from each.
+    `driven` (Nx2) are the vehicle's positions by odometry, and `seen` (Nx2) the landmark from each.
     """
     driven = driven - driven.mean(axis=0)
     if (baseline := float(np.hypot(*np.ptp(driven, axis=0)))) < MIN_BASELINE:
@@ -62,10 +62,19 @@ def agreed_stretch(votes: Array, settings: OdometrySettings) -> tuple[complex, f
     return complex(*(weights @ kept[:, :2] / weights.sum())), sigma
 
 
-def stretched(steps: Array, stretch: complex) -> Array:
-    """Steps (...x3) as they truly were."""
-    x, y = stretch.real, stretch.imag
-    return steps @ np.array([[x, y, 0.0], [-y, x, 0.0], [0.0, 0.0, 1.0]])
+def base_shifts(steps: Array, base: Array) -> Array:
+    """For the camera's steps (...x3), those of the vehicle's centre at `base`, as complex numbers.
+
+    Only these are the odometry's. The camera's swing round the centre is known from the mounting.
+    """
+    swings = complex(*base) * (1 - np.exp(1j * steps[..., 2]))
+    return steps[..., 0] + 1j * steps[..., 1] - swings
+
+
+def stretched(steps: Array, stretch: complex, base: Array) -> Array:
+    """The camera's steps (...x3) as they truly were."""
+    more = (stretch - 1) * base_shifts(steps, base)
+    return steps + np.stack([more.real, more.imag, np.zeros_like(more.real)], axis=-1)
 
 
 def step_sigmas(steps: Array, stretch_sigma: float, settings: OdometrySettings) -> Array:

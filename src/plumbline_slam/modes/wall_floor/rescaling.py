@@ -1,5 +1,6 @@
 """The odometry's scale in a stored map, where no mapping learns it."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,17 +24,18 @@ class Rescaling:
 
     def __init__(self, tracking: Stage, stretch: complex) -> None:
         self._tracking, self._stretch, self._gain = tracking, stretch, GAINS[0]
-        self._told = self._position = 0j
-        """By the odometry, and stretched."""
+        self._told = self._position = self._camera = 0j
+        """The vehicle's centre by the odometry, and stretched; and the camera by the second."""
         self._start: tuple[complex, complex] | None = None
         """The chord's, stretched and in the map."""
 
     def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, WallStructure):
             x, y, yaw = message.odometry.tolist()
-            self._position += self._stretch * (complex(x, y) - self._told)
-            self._told = complex(x, y)
-            odometry = np.array([self._position.real, self._position.imag, yaw])
+            to_centre = complex(*message.base) * cmath.exp(1j * yaw)
+            self._position += self._stretch * (complex(x, y) + to_centre - self._told)
+            self._told, self._camera = complex(x, y) + to_centre, self._position - to_centre
+            odometry = np.array([self._camera.real, self._camera.imag, yaw])
             message = replace(message, odometry=odometry)
         answers = self._tracking.handle(message)
         for answer in answers:
@@ -45,9 +47,9 @@ class Rescaling:
 
     def _learn(self, in_map: complex) -> None:
         if self._start is not None:
-            if (chord := abs(self._position - self._start[0])) < CHORD:
+            if (chord := abs(self._camera - self._start[0])) < CHORD:
                 return
             if 1 / MAX_RATIO < (ratio := abs(in_map - self._start[1]) / chord) < MAX_RATIO:
                 self._stretch *= ratio**self._gain
                 self._gain = max(self._gain / (1 + self._gain), GAINS[1])
-        self._start = self._position, in_map
+        self._start = self._camera, in_map

@@ -3,15 +3,16 @@
 from pydantic import Field
 
 from plumbline_slam.maps.ray_grid import RayGridSettings
+from plumbline_slam.pipeline.wheeled_settings import MAX_WORKING_WIDTH
 from plumbline_slam.settings import Settings
 
 
 class StructureSettings(Settings):
-    max_width: int = Field(default=480, ge=160)
+    max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
     max_sigma: float = Field(default=0.3, gt=0.0)
     """A corner is used if one view gives its distance to so many metres."""
-    vista_distance: float = Field(default=5.0, gt=0.0)
+    vista_distance: float = Field(default=5.0, gt=0.0, le=1000.0)
     """A vista is at least so many metres away."""
 
 
@@ -39,7 +40,7 @@ class LoopSettings(Settings):
 
 
 class GridSettings(RayGridSettings):
-    max_range: float = Field(default=6.0, gt=0.0)
+    max_range: float = Field(default=6.0, gt=0.0, le=100.0)
     """A line of sight clears the floor for at most so many metres."""
 
 

@@ -13,6 +13,7 @@ from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.window import View, Window
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
+from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallMap, WallSight, WallStructure
 from plumbline_slam.structure.heading_filter import HeadingFilter
@@ -35,12 +36,13 @@ class Tracking:
         self._frames = ManhattanFrames()
         self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
-        self._window = Window((0.0, 0.0, 0.0), settings.odometry)
+        self._window = Window((0.0, 0.0, 0.0), np.zeros(2), settings.odometry)
         self._lookout = Lookout(settings.structure.vista_distance)
         self._previous: WallStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         self._turn_variance = 0.0
         """By odometry, since the keyframe."""
+        self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
         self._count = self._epoch = 0
         self._variance = 0.0
         self._ground_from_camera, self._key_from_ground = np.eye(4), np.eye(4)
@@ -64,11 +66,14 @@ class Tracking:
         heading.update(fit)
         self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
         up_from_level = self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
-        lookout, (x, y, _) = self._lookout, stretched(step, self._window.stretch).tolist()
+        lookout, (x, y, _) = (
+            self._lookout,
+            stretched(step, self._window.stretch, seen.base).tolist(),
+        )
         lookout.move((x, y, heading.yaw - yaw_before), seen.base, self._frames.in_use - heading.yaw)
         corners, foot = self._placed(seen, sight, fit, up_from_level)
 
-        is_keyframe = self._is_due()
+        is_keyframe = self._is_due() and self._spot.admits(seen.odometry, seen.base)
         yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if fit.has_heading else math.inf
         view = View(step, turn_sigma, heading.yaw, yaw_sigma, corners)
         view.keyframe = self._count if is_keyframe else -1
@@ -83,7 +88,10 @@ class Tracking:
             place = *self._window.pose[:2], heading.yaw
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
-        pose = self._pose(seen, TrackingState(2 - fit.has_heading - (self._window.matched > 0)))
+        state = TrackingState(2 - fit.has_heading - (self._window.matched > 0))
+        pose = self._pose(
+            seen, state if self._slips.is_confirmed else max(state, TrackingState.WEAK)
+        )
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, around, hint, *keyframes]
 
@@ -91,7 +99,7 @@ class Tracking:
         """The step from the frame before, and the sigma of its turn."""
         previous, self._previous = self._previous or seen, seen
         if not self._count:
-            self._window = Window(tuple(seen.odometry.tolist()), self._settings.odometry)
+            self._window = Window(tuple(seen.odometry.tolist()), seen.base, self._settings.odometry)
             self._heading.state[0] = seen.odometry[2]
         x, y, turn = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
         step, sigma = (x, y, self._heading.true_turn(x, turn)), self._heading.predict(x, turn)

@@ -34,8 +34,9 @@ class View:
 
 
 class Window:
-    def __init__(self, start: se2.Pose2, settings: OdometrySettings) -> None:
-        self._settings = settings
+    def __init__(self, start: se2.Pose2, base: Array, settings: OdometrySettings) -> None:
+        """`base` is the vehicle's centre in the ground frame."""
+        self._base, self._settings = base, settings
         self._views: list[View] = []
         self._matches: list[Array] = []
         self._poses = np.array([start])
@@ -87,7 +88,8 @@ class Window:
             self._poses = self._poses[count:]
 
     def _append(self, view: View) -> None:
-        x, y, yaw = se2.compose(self.pose, tuple(stretched(view.step, self.stretch).tolist()))
+        step = stretched(view.step, self.stretch, self._base)
+        x, y, yaw = se2.compose(self.pose, tuple(step.tolist()))
         if np.isfinite(view.yaw_sigma):
             yaw += se2.wrapped(view.yaw - yaw)
         sigma = LEAST_SIGMA + float(step_sigmas(view.step, self._stretch_sigma, self._settings))
@@ -105,7 +107,8 @@ class Window:
         steps = np.array([view.step for view in views])
         table = np.array([(view.turn_sigma, view.yaw_sigma, view.yaw) for view in views])
         sigmas = step_sigmas(steps, self._stretch_sigma, self._settings)
-        graph.add_steps(np.column_stack([sigmas, table[:, 0]]), stretched(steps, self.stretch))
+        true_steps = stretched(steps, self.stretch, self._base)
+        graph.add_steps(np.column_stack([sigmas, table[:, 0]]), true_steps)
         graph.add_headings(*np.vstack([(np.inf, 0.0), table[:, 1:]]).T)
         viewers = np.repeat(np.arange(1, count), [len(each) for each in self._matches])[is_matched]
         seen = rows_of(joined(*(view.corners for view in views)), is_matched)
