@@ -21,12 +21,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from fault_kinds import FAULTS
 from measures import print_table
 from plumbline_slam import Result, System, TrackingState, Trajectory
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from revisits import simulated
-from spoiling import FAULTS
 from toured import BOARD
 
 FIRST_SEED = 1351
