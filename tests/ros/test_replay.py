@@ -203,8 +203,11 @@ def test_two_namespaces_stay_apart_and_a_looped_bag_goes_on(launch, observer, ro
     outside = observer.listen(TFMessage, "/tf")
     other = launch(namespace="b", composed="false", only=["structure", "tracking"])
     launch(namespace="a", bag=room.bag, loop="true", composed="false")
-    wait_for(lambda: observer.count("structure", "clock_jumps", "/a") >= 2, "a third lap", 300)
-    laps = np.split(busy[:], np.flatnonzero(np.diff([header_stamp(m) for m in busy[:]]) < 0) + 1)
+    # By the poses, which on a busy machine come seconds after the images.
+    starts = lambda: np.flatnonzero(np.diff([header_stamp(m) for m in busy[:]]) < 0) + 1  # noqa: E731
+    wait_for(lambda: len(starts()) >= 2, "a third lap", 300)
+    wait_for(lambda: observer.count("structure", "clock_jumps", "/a") >= 2, "both jumps")
+    laps = np.split(busy[:], starts())
     first, second = (of_camera(trajectory(lap), room) for lap in laps[:2])
     assert len(second) > len(room.frames) / 2
     ends = se3.invert(first.poses[-1]) @ second.poses[-1]
