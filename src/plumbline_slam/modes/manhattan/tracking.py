@@ -51,7 +51,7 @@ class Tracking:
         """x, y and yaw of the latest keyframes."""
         self._count = self._epoch = 0
         self._scale, self._slant, self._variance = 1.0, 0.0, 0.0
-        self._state = TrackingState.COASTING
+        self._state, self._has_slipped = TrackingState.COASTING, False
         self._key_from_ground = np.eye(4)
         """Of the keyframe's camera, as it was tilted."""
 
@@ -112,8 +112,10 @@ class Tracking:
         watch_frames(self._frames, heading, sight.frames, (x, y, heading.yaw), fit.support)
 
         self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
-        if fit.has_heading and self._slips.is_confirmed:
+        # What a slip adds to the covariance comes from mapping, an image late.
+        if fit.has_heading and self._slips.is_confirmed and not self._has_slipped:
             self._state = TrackingState.GOOD
+        self._has_slipped = slip is not None
         pose = self._pose(seen, self._step(), *fit.angles[1:])
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, hint, *keyframes]
