@@ -17,6 +17,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 from pooling import pooled_options
+from wheeled import depth_reference
 
 ODOMETRY_RATE = 30
 SMALL = {"width": 320, "height": 240}
@@ -27,9 +28,9 @@ TRIED = {  # frames a second, and settings
     "room": (10, {"duration": 15, "odometry": True, **SMALL}),
 }
 SEEDS, CLEAN_FRAMES = 4, 200
-REAL = ("tum_fr1_rpy", "tum_fr3_notex_far")
-"""Their motion capture stands in for odometry."""
-PUBLIC = (*REAL, "icl_lr_kt2", "icl_of_kt3_noisy", "icsl_corridor", "uzh_chessboard")
+REAL = ("tum_fr1_rpy", "tum_fr3_notex_far", "icsl_corridor")
+"""Their motion capture stands in for odometry, or else their RGB-D trajectory."""
+PUBLIC = (*REAL, "icl_lr_kt2", "icl_of_kt3_noisy", "uzh_chessboard")
 EVERY_WORLD = (*WORLDS, "flat people", "flat dark", "flat blank")
 MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
 
@@ -105,7 +106,8 @@ def simulated(world, seed):
 def captured(folder):
     """A hand-held camera as a base that tilts, with the mounting of a level camera."""
     recording = open_recording(folder)
-    truth, mounting = recording.ground_truth, se3.BODY_FROM_OPTICAL
+    truth = recording.ground_truth or depth_reference(recording.frames())
+    mounting = se3.BODY_FROM_OPTICAL
     odometry = replace(truth, poses=truth.poses @ mounting.T)
     frames = [replace(frame, base_from_camera=mounting) for frame in recording.frames()]
     return [f for f in delayed(frames, odometry, 0.0) if f.odom_from_base is not None], odometry

@@ -16,6 +16,8 @@ from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
+OWN_WORLDS = [name for name in WORLDS if name != "surveyed_flat"]
+"""benchmarks/surveys.py adds that one as it is imported, so users do not have it."""
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +97,7 @@ def test_with_depth_a_board_is_left_unused_but_still_checked(tmp_path, capsys, n
 
 
 @pytest.mark.parametrize(
-    ("command", "names"), [("run", mode_names()), ("settings", mode_names()), ("sim", WORLDS)]
+    ("command", "names"), [("run", mode_names()), ("settings", mode_names()), ("sim", OWN_WORLDS)]
 )
 def test_the_help_names_every_choice(capsys, command, names):
     with pytest.raises(SystemExit):

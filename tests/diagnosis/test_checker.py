@@ -131,10 +131,12 @@ def test_opposite_turns_are_told_early_and_once(mono):
 
 @pytest.mark.parametrize("delay", [-0.3, -0.025, 0.04, 0.15])
 def test_a_delay_is_measured_to_a_few_milliseconds(mono, delay):
+    # Odometry that is so early has missed the start of the only turn.
+    tolerance = 0.008 if delay < -0.2 else 0.005
     found = findings(delayed(mono, turning_robot()[1], delay), odometry_delay=1.0)
     assert faults(found) == ["odometry_delay"]
     finding = found["odometry_delay"]
-    assert float(finding.cure["input.odometry_delay"]) == pytest.approx(1 + delay, abs=0.005)
+    assert float(finding.cure["input.odometry_delay"]) == pytest.approx(1 + delay, abs=tolerance)
     assert abs(finding.figures["delay"] - 1 - delay) < 3 * finding.figures["sigma"] < 0.03
 
 
@@ -155,6 +157,19 @@ def test_motion_that_does_not_show_a_fault_gives_cannot_tell(mono):
     for frames in (still, blank):
         found = findings(frames)
         assert found["turn_direction"].verdict is found["odometry_delay"].verdict is Verdict.UNKNOWN
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_the_odometry_does_not_pass_for_a_delay(mono, seed):
+    """Half a frame's delay would smooth it, and in a steady turn any delay might match it."""
+    drift = np.zeros((len(mono), 6))
+    drift[:, 5] = np.random.default_rng(seed).normal(0.0, 0.008, len(mono)).cumsum()
+    frames = [
+        replace(frame, odom_from_base=frame.odom_from_base @ error)
+        for frame, error in zip(mono, se3.from_vector(drift), strict=True)
+    ]
+    assert not faults(findings(frames))
+    assert findings(frames[18:43])["odometry_delay"].verdict is Verdict.UNKNOWN
 
 
 def test_the_checker_stops_at_its_bounds(mono, monkeypatch):

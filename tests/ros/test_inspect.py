@@ -10,13 +10,13 @@ from pathlib import Path
 
 from inspecting import misread
 from plumbline_slam.io.bag_writer import write_bag
-from rig.processes import node_command
+from plumbline_slam.ros import SlamNode
 from turning import turning_robot
 
 PLUMBLINE = Path(sys.executable).with_name("plumbline")
 
 
-def test_the_live_graph_is_described_and_the_printed_node_starts(processes, tmp_path):
+def test_the_live_graph_is_described_and_the_printed_node_starts(processes, observer, tmp_path):
     frames, _, truth = turning_robot()
     write_bag(tmp_path / "bag", misread(frames, 5, 1), truth, compressed=False)
     remaps = ["--ros-args", "-r", "image:=/eye/rgb", "-r", "depth:=/eye/depth"]
@@ -33,6 +33,9 @@ def test_the_live_graph_is_described_and_the_printed_node_starts(processes, tmp_
     words = shlex.split(found["next"])
     assert words[:4] == ["ros2", "run", "plumbline_slam", "slam"]
     assert {"depth:=/eye/depth", "input.depth_units_per_metre:=5.0"} <= set(words)
-    node = processes.start("node", node_command(*words[3:]))
-    node.wait_for_log("/eye/rgb")
-    assert node.interrupt() == 0
+    node = SlamNode(context=observer.context, cli_args=words[4:])
+    try:
+        assert node.resolve_topic_name("image") == "/eye/rgb"
+        assert node.get_parameter("input.depth_units_per_metre").value == 5.0
+    finally:
+        node.destroy_node()

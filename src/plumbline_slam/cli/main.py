@@ -144,7 +144,7 @@ def _parser() -> argparse.ArgumentParser:
         "world",
         metavar="WORLD",
         help="by hand: room, ring, corridor, clutter or tour; on a robot vacuum: flat, block, "
-        "surveyed_flat, circle or curve; on a drone: halls or course",
+        "circle or curve; on a drone: halls or course",
     )
     sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     sim.add_argument(

@@ -38,7 +38,7 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
         if options.mode == AUTO:
             say(f"Mode: {mode.name}, because the map is of that mode.")
     inputs = asked = input_settings(values, source)
-    from_depth = values.get("start") == "depth"
+    from_depth = str(values.get("start", "")).lower() == "depth"
     if mode is not None and not (mode.needs_depth or from_depth):
         inputs = inputs.model_copy(update={"use_depth": False})
     board = {key: value for key, value in values.items() if key.startswith("board.")}

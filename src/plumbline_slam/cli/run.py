@@ -8,11 +8,10 @@ from plumbline_slam.cli.console import announcing_compilation, say, with_progres
 from plumbline_slam.cli.opening import open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
 from plumbline_slam.cli.stopping import INTERRUPTED, Stop
-from plumbline_slam.cli.terminal import printable
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.recordings import checker_for
-from plumbline_slam.errors import InputError
+from plumbline_slam.errors import InputError, printable
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.io.recording import Recording
 from plumbline_slam.maps.map_file import load_map
@@ -64,7 +63,7 @@ def execute(options: argparse.Namespace) -> int:
     summary = summarise(result, error)
     warnings = _warnings(mode, result, summary, fed, truth is not None, stored is None)
     warnings += _whereabouts(options, result, stored)
-    late_notes = recording.notes[known:] + warnings
+    late_notes = [*recording.notes[known:], *result.notes, *warnings]
     for note in late_notes:
         say(note)
     write_outputs(folder, result, summary, settings)

@@ -4,10 +4,7 @@ import os
 import shlex
 from collections.abc import Iterable
 
-
-def printable(text: str) -> str:
-    """With escapes for what would move the cursor, change colours or turn the text round."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+from plumbline_slam.errors import printable
 
 
 def printable_lines(text: str) -> str:

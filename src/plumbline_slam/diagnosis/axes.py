@@ -80,8 +80,10 @@ def check_axes(placement: Placement, turns: TurnComparison | None) -> Axes:
 
 def _by_turns(placement: Placement, turns: TurnComparison) -> Axes | None:
     up = se3.unit(placement.odom_from_camera[:, 2, :3].mean(axis=0))
-    mirror = np.eye(3) - 2 * np.outer(up, up)
-    named = [mirror, -np.eye(3), *(each.reported_from_optical.T for each in MIX_UPS)]
+    left = placement.base_from_camera[1, :3]
+    # With the yaw negated, with y to the right, and with the pose inverted.
+    opposite = np.eye(3) - 2 * np.outer(up, up), 2 * np.outer(left, left) - np.eye(3), -np.eye(3)
+    named = [*opposite, *(each.reported_from_optical.T for each in MIX_UPS)]
     plain, matches = turns.match(np.eye(3)), [turns.match(each) for each in named]
     best = min(range(len(named)), key=matches.__getitem__)
     rotation = turns.best_rotation()
@@ -97,9 +99,9 @@ def _by_turns(placement: Placement, turns: TurnComparison) -> Axes | None:
     )
     if is_clear(matches[best]) and matches[best].misfit < free.misfit + AS_GOOD:
         delay = matches[best].delay
-        if best < len(named) - len(MIX_UPS):
+        if best < len(opposite):
             return Axes(_by_geometry(placement), _opposite(), delay)
-        mix_up = MIX_UPS[best - len(named)]
+        mix_up = MIX_UPS[best - len(opposite)]
         if _is_upright(placement, mix_up.reported_from_optical):
             return Axes(_mixed_up(placement, mix_up, "as the turns show"), waiting, delay)
     if is_clear(free) and up @ rotation @ up < -SAME_AXIS:

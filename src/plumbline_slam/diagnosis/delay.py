@@ -23,11 +23,16 @@ known only at the frames."""
 MIN_CHANGE = 0.3
 """Radians a second squared. Only a step in which the rate of turn changes faster shows a delay."""
 MIN_CHANGES = 4
+CLEAR_CHANGE, CHANGE_SPAN, NOISE_PERCENTILE = 4.0, 0.25, 75
+"""Over so many seconds either way, a step's turn must change by so many typical misses. Less may
+be the odometry's noise, in which some delay always fits best."""
 TURN_NOISE, LEAST_TURN_NOISE = 0.02, 0.0005
 """Of the odometry over one step: as a share of the turn, and in radians."""
 GAIN_SPREAD = 0.1
 """The prior on how far the odometry misjudges the size and the axis of turns."""
-ROUNDS, ROBUST_WIDTH = 12, 2.5
+ROUNDS, ROUGH_ROUNDS = 12, 4
+"""In the rough ones the misses are not yet noise."""
+ROBUST_WIDTH = 2.5
 BLOCK = 1.0
 """Seconds within which the steps' errors are taken to be alike."""
 SIGMAS_PER_MEDIAN = 1.4826
@@ -40,34 +45,63 @@ def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[flo
     is a little off, do not pass for a delay.
     """
     delay, gain = guess, np.zeros((3, 3))
-    for _ in range(ROUNDS):
-        reported, slopes = (track.turns(steps, delay, n) for n in (0, 1))
+    interval = float(np.median(steps.ends - steps.starts))
+    prior = np.diag([1.0, *[GAIN_SPREAD**-2] * 9])
+    for number in range(ROUNDS):
+        reported = track.turns(steps, delay)
         is_known = np.isfinite(reported[:, 0])
-        known = Steps(*(column[is_known] for column in steps))
-        reported, slopes = reported[is_known], slopes[is_known]
-        seconds = known.ends - known.starts
-        is_changing = np.linalg.norm(slopes, axis=1) > MIN_CHANGE * seconds
-        if is_changing.sum() < MIN_CHANGES:
+        if is_known.sum() < MIN_CHANGES:
             return None
+        known, reported = Steps(*(column[is_known] for column in steps)), reported[is_known]
         misses = known.turns - reported - reported @ gain.T
-        weights = _weights(known, reported, misses)
-        design = np.zeros((len(misses), 3, 10))
-        design[:, :, 0] = (slopes + slopes @ gain.T) * is_changing[:, None]
-        for axis in range(3):
-            design[:, axis, 1 + 3 * axis : 4 + 3 * axis] = reported
-        prior = np.diag([1.0, *[GAIN_SPREAD**-2] * 9])
-        normals = np.einsum("nai,na,naj->nij", design, weights, design)
-        pulls = np.einsum("nai,na->ni", design, weights * misses)
+        noise = np.percentile(np.linalg.norm(misses, axis=1), NOISE_PERCENTILE)
+        slopes, trends = _slopes(known, track, delay, interval, noise * (number >= ROUGH_ROUNDS))
+        if trends.any(axis=1).sum() < MIN_CHANGES:
+            return None
+        design, instruments = (_design(each + each @ gain.T, reported) for each in (slopes, trends))
+        weighted = instruments * _weights(known, reported, misses)[..., None]
+        normals = np.einsum("nai,naj->nij", weighted, design)
+        pulls = np.einsum("nai,na->ni", weighted, misses)
         normal = normals.sum(axis=0) + prior
         change = np.linalg.solve(normal, pulls.sum(axis=0) - prior[:, 1:] @ gain.ravel())
         delay += float(np.clip(change[0], -DELAY_STEP, DELAY_STEP))
         gain += change[1:].reshape(3, 3)
-    sigma = max(
-        math.sqrt(np.linalg.inv(normal)[0, 0]), _jackknife(known.starts, normals, pulls, normal)
-    )
-    between = INTERPOLATION_ERROR * min(abs(delay), float(np.median(seconds)) / 2)
+    row = np.linalg.inv(normal)[0]
+    variance = row @ (np.einsum("nai,naj->ij", weighted, instruments) + prior) @ row
+    sigma = max(math.sqrt(variance), _jackknife(known.starts, normals, pulls, normal))
+    between = INTERPOLATION_ERROR * min(abs(delay), interval / 2)
     sigma = math.hypot(sigma, between, LEAST_SIGMA, float(change[0]))
     return (delay, sigma) if sigma < USELESS_SIGMA else None
+
+
+def _slopes(
+    steps: Steps, track: OdometryTrack, delay: float, interval: float, noise: float
+) -> tuple[Array, Array]:
+    """How each step's turn changes with the delay, and what its miss is weighed by.
+
+    Interpolation smooths the odometry's noise most at half a frame, and least squares would be
+    drawn there. So where the change is gentle, the weight comes from the neighbouring steps, whose
+    noise is not this one's. Both are zero where the change may be noise alone.
+    """
+    span = max(CHANGE_SPAN, interval)
+    offsets = np.array([-span, -interval, 0.0, interval, span])[:, None]
+    long_before, before, now, after, long_after = track.turns(steps, delay + offsets)
+    slopes = track.turns(steps, delay, derivative=1)
+    trends = np.nan_to_num(after - before) / (2 * interval)
+    is_sharp = np.linalg.norm(trends, axis=1, keepdims=True) * interval > CLEAR_CHANGE * noise
+    changes = np.nan_to_num(long_after - now) + np.nan_to_num(now - long_before)
+    is_telling = is_sharp | (np.linalg.norm(changes, axis=1, keepdims=True) > CLEAR_CHANGE * noise)
+    is_telling &= np.linalg.norm(trends, axis=1, keepdims=True) > MIN_CHANGE * interval
+    return slopes * is_telling, np.where(is_sharp, slopes, trends) * is_telling
+
+
+def _design(by_delay: Array, reported: Array) -> Array:
+    """Nx3x10: how each turn changes with the delay, and with the nine gains."""
+    design = np.zeros((len(reported), 3, 10))
+    design[:, :, 0] = by_delay
+    for axis in range(3):
+        design[:, axis, 1 + 3 * axis : 4 + 3 * axis] = reported
+    return design
 
 
 def _weights(steps: Steps, reported: Array, misses: Array) -> Array:

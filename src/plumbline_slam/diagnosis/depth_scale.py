@@ -24,10 +24,11 @@ STRIDE = 4
 MIN_READINGS = 30
 TYPICAL_DEPTH = 2.2
 """Metres: the median depth of a view indoors."""
-TOO_SMALL = np.array([0.45, 0.7, 1.25])
+TOO_SMALL = np.array([[0.45, 0.7, 1.25], [0.3, 0.75, 2.5]])
 TOO_LARGE = np.array([[1.5, 3.0, 15.0], [3.2, 5.5, 8.0]])
-"""Metres: the near, median and far depths of what is hardly a room. All three must be passed. The
-large ones are of a camera near the floor, and of one that is held up."""
+"""Metres: the near, median and far depths of what is hardly a room: past all three of a row.
+The small ones are a room and a corridor at a fifth of their size; the large ones are five times a
+room as seen from near the floor, and from higher up."""
 ABSURD = 20.0
 """A median depth that is so many times off needs no more frames to be believed."""
 MIN_TRAVEL, MIN_TRAVELS = 0.3, 8
@@ -124,7 +125,7 @@ def check_depth(
 
     sees_floor = _apart(by_floor, 1.0) < FLOOR_TOLERANCE
     depths = np.array([near, median, far])
-    is_room = not ((depths < TOO_SMALL).all() or (depths > TOO_LARGE).all(axis=1).any())
+    is_room = not ((depths < TOO_SMALL).all(axis=1).any() or (depths > TOO_LARGE).all(axis=1).any())
     if _apart(by_travel, 1.0) < AGREEMENT:
         return right(f"agrees with the odometry's ({by_travel:.2f} times it)")
     if math.isfinite(by_travel):

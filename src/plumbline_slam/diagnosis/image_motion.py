@@ -25,9 +25,11 @@ UNKNOWN_DEPTH_SPREAD, KNOWN_DEPTH_SPREAD = 2.0, 0.02
 neighbours err alike."""
 ANY_SHIFT = 0.1
 """The prior on a step's translation, as a share of the view's typical depth."""
-NEAR_SCENE, STRAYING, LEAST_SHIFT = 1.0, 0.05, 0.001
-"""For the prior that the odometry's travel gives: the metres to the scene, the share by which the
-camera strays from that line, and the shift that there may be with no travel."""
+NEAR_SCENE, USUAL_SCENE = 1.0, 3.0
+"""Metres to the scene: for the prior along the odometry's travel, and for the fit's start."""
+STRAYING, LEAST_SHIFT = 0.01, 0.001
+"""The prior across that travel: as a share of it, and with none. With more freedom the fit finds a
+step sideways, along which any flow can slide."""
 REWARP_TURN = math.radians(3.0)
 """A larger turn distorts the patches, so they are tracked again with the turn taken out."""
 MAX_TURN_SIGMA = math.radians(1.5)
@@ -54,6 +56,14 @@ class _Matches(NamedTuple):
     inverse_depths: Array
 
 
+class _Shift(NamedTuple):
+    """How the scene may have moved past the camera, as a share of its typical depth."""
+
+    start: Array
+    covariance: Array
+    """About zero."""
+
+
 def image_step(
     camera: Camera, before: SmallView, after: SmallView, travel: Array
 ) -> ImageStep | None:
@@ -65,11 +75,12 @@ def image_step(
     pixels, covariances = features(before.image)
     if len(pixels) < MIN_FEATURES:
         return None
-    priors = [np.eye(3) * ANY_SHIFT**2]
+    priors = [_Shift(np.zeros(3), np.eye(3) * ANY_SHIFT**2)]
     if before.inverse_depth is None:
         line = travel / max(NEAR_SCENE, float(np.linalg.norm(travel)))
         across = STRAYING**2 * (line @ line) + LEAST_SHIFT**2
-        priors.insert(0, np.outer(line, line) + np.eye(3) * across)
+        start = -line * NEAR_SCENE / USUAL_SCENE
+        priors.insert(0, _Shift(start, np.outer(line, line) + np.eye(3) * across))
 
     def followed(guess: Array) -> ImageStep | None:
         rotation = se3.rotation_from_vector(-guess)
@@ -144,7 +155,7 @@ def _squares(misses: Array, information: Array) -> Array:
     return np.einsum("ni,nij,nj->n", misses, information, misses)
 
 
-def _fit(matches: _Matches, rotation: Array, shift_prior: Array) -> ImageStep | None:
+def _fit(matches: _Matches, rotation: Array, expected: _Shift) -> ImageStep | None:
     """The motion that explains the matches, starting from `rotation`.
 
     A feature with no depth is put at the typical one, and may slide along its epipolar line. So
@@ -156,8 +167,8 @@ def _fit(matches: _Matches, rotation: Array, shift_prior: Array) -> ImageStep | 
     has_depth &= math.isfinite(typical)
     nearness = np.where(has_depth, inverse / typical, 1.0)
     spread = np.where(has_depth, KNOWN_DEPTH_SPREAD, UNKNOWN_DEPTH_SPREAD)
-    prior, shift = np.eye(6), np.zeros(3)
-    prior[:3, :3] = np.linalg.inv(shift_prior)
+    prior, shift = np.eye(6), expected.start
+    prior[:3, :3] = np.linalg.inv(expected.covariance)
     by_point = np.tile(np.eye(2, 3), (len(rays), 1, 1))
     by_point[:, :, 2] = -seen[:, :2]
     for width in ROBUST_WIDTHS:
