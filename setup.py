@@ -48,6 +48,7 @@ setup(
             "import-linter",
             "matplotlib",
             "mypy",
+            "pillow",
             "playwright",
             "pypdfium2",
             "pytest",

@@ -1,4 +1,4 @@
-"""The package's own error."""
+"""The package's own error, and making a message safe to show."""
 
 BAD_INPUT = 2
 """The exit status after an `InputError`."""
@@ -6,3 +6,8 @@ BAD_INPUT = 2
 
 class InputError(ValueError):
     """A file, setting or frame that cannot be used. The message names the cause and the cure."""
+
+
+def printable(text: str) -> str:
+    """With escapes for what would move the cursor, change colours or turn the text round."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -10,6 +10,7 @@ import numpy as np
 from plumbline_slam.arrays import rows_of
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.grid_extent import coarseness_notes
 from plumbline_slam.maps.joining import join_run
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
@@ -49,7 +50,7 @@ class Result:
     """The stamp at which such a run was found far from where its own motion had led. The map is
     then the stored one, and `trajectory` is `online`."""
     notes: tuple[str, ...] = ()
-    """What was wrong with the frames, and was mended: a sentence each, for people to read."""
+    """What was mended in the frames, or cut to a limit: a sentence each, for people to read."""
 
 
 class System:
@@ -72,7 +73,9 @@ class System:
         if localize and map is None:
             raise InputError("to localise needs a stored map")
         running = chosen if map is None else on_map(chosen, map, localize)
-        self._runner = OfflineRunner(running.build(checked(chosen.settings, settings or {})))
+        values: Any = checked(chosen.settings, settings or {})
+        self._runner = OfflineRunner(running.build(values))
+        self._resolution: float = values.grid.resolution if map is None else map.grid.resolution
         self._lasting = partial(chosen.lasting, stored=map)
         self._pose: Pose | None = None
         self._unplaced = 0
@@ -142,7 +145,7 @@ class System:
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,
-            notes=self._odometry.notes,
+            notes=self._odometry.notes + coarseness_notes(final_map.grid, self._resolution),
         )
 
     def _online(self, is_joined: bool) -> Trajectory:

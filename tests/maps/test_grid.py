@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import yaml
 
-from plumbline_slam.maps.grid_extent import MAX_CELLS
+from plumbline_slam.maps.grid_extent import MAX_CELLS, coarseness_notes
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.occupancy import GridSettings, build_grid
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN
@@ -57,6 +57,8 @@ def test_a_wild_pose_gives_coarser_cells_and_not_a_huge_grid():
     grid = build_grid(np.array([CAMERA, [4e4, 4e4, 0]]), [WALL, WALL[:0]], FLOOR, GridSettings())
     assert grid.cells.size <= MAX_CELLS
     assert at(grid, 3.02, 1) == OCCUPIED
+    assert "its grid has cells of 12.8 m" in coarseness_notes(grid, 0.05)[0]
+    assert not coarseness_notes(grid_of(WALL), 0.05)
 
 
 def test_the_saved_grid_reads_back_by_the_map_servers_rule(tmp_path):

@@ -87,6 +87,11 @@ def test_a_wild_first_value_leaves_the_rest_near_zero():
     assert_true_but_for(guarded(read)[0], truth, [1])
 
 
+def test_a_drone_that_pitches_over_its_origin_is_not_reset():
+    truth = np.array([se3.from_vector(np.array([0, 0, 1, 0, 0.1 * (k > 3), 0])) for k in range(8)])
+    assert_true_but_for(guarded(truth)[0], truth, [])
+
+
 def test_a_sudden_fast_start_is_believed():
     truth = np.concatenate([[np.eye(4)] * 5, arc(10, speed=4.5)])
     assert_true_but_for(guarded(truth)[0], truth, [6])

@@ -22,7 +22,7 @@ CALIBRATION_NAME = "camera.yaml"
 
 
 def execute(options: argparse.Namespace) -> int:
-    camera = read_calibration(options.calib) if options.calib else None
+    camera = _calibration(options.calib) if options.calib else None
     prepare_folder(options.out)
     status = 0
     with announcing_compilation():
@@ -36,6 +36,14 @@ def execute(options: argparse.Namespace) -> int:
             else:
                 print(f"{path}: {_verdict(found)}; wrote {options.out / stem}.json and .png")
     return status
+
+
+def _calibration(path: Path) -> Camera:
+    notes: list[str] = []
+    camera = read_calibration(path, notes=notes)
+    for note in notes:
+        say(note)
+    return camera
 
 
 def _output_stems(images: Sequence[Path], folder: Path) -> dict[Path, str]:
@@ -71,7 +79,7 @@ def _structure_of(path: Path, camera: Camera | None) -> PhotographStructure:
             raise InputError(
                 f"no calibration: put a {CALIBRATION_NAME} beside it, or pass a file with --calib"
             )
-        camera = read_calibration(beside)
+        camera = _calibration(beside)
     height, width = photograph.shape[:2]
     return find_structure(photograph, fitted(camera, width, height))
 

@@ -17,6 +17,7 @@ from plumbline_slam.io.pixels import DamagedImageError
 from plumbline_slam.io.source import Load, Source
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.pipeline.frame_checks import usable_odometry
 
 SIZE_SAMPLES = 3
 """How many images of a stream vote on its size, so that an odd first one does not decide."""
@@ -65,7 +66,8 @@ class Recording:
                 if image is None:
                     continue
                 depth = self._loaded(load_depth, "depth images", losses) if load_depth else None
-                motion = self._source.motion_at(stamp)
+                odometry, mounting = self._source.motion_at(stamp)
+                motion = usable_odometry(odometry), mounting
                 if self.has_depth and depth is None:
                     losses["frames without depth"] += 1
                 if self.has_odometry and any(part is None for part in motion):

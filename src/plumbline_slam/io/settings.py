@@ -21,7 +21,7 @@ class InputSettings(Settings):
     image_topic: str = ""
     """The colour or grey image topic. Empty: the only one."""
     depth_topic: str = ""
-    """The depth topic, registered to the image. Empty: the one that belongs to the image."""
+    """The depth topic. Empty: the one that belongs to the image."""
     camera_info_topic: str = ""
     """The image's CameraInfo topic. Empty: the one that belongs to the image."""
     odometry_topic: str = ""

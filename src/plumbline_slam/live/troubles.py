@@ -2,6 +2,7 @@
 
 import time
 
+from plumbline_slam.errors import printable
 from plumbline_slam.live.complaints import Complaint
 
 LIFETIME = 5.0
@@ -12,8 +13,7 @@ MAX_TEXT = 1000
 
 def one_line(text: str) -> str:
     """Names come from any node on the network, and must not steer a terminal or forge a line."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:MAX_TEXT])
-    return shown + "..." * (len(text) > MAX_TEXT)
+    return printable(text[:MAX_TEXT]) + "..." * (len(text) > MAX_TEXT)
 
 
 class Troubles:

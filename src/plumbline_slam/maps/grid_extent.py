@@ -10,6 +10,18 @@ MAX_SIDE = 32767
 """A larger map gets coarser cells. Nav2 refuses a grid with a longer side."""
 
 
+def coarseness_notes(grid: OccupancyGrid, resolution: float) -> tuple[str, ...]:
+    """What to tell the user who asked for cells of `resolution`."""
+    if grid.resolution <= resolution:
+        return ()
+    height, width = (side * grid.resolution for side in grid.cells.shape)
+    note = (
+        f"The map is {width:.0f} by {height:.0f} m, too large for cells of {resolution:g} m, so "
+        f"its grid has cells of {grid.resolution:g} m."
+    )
+    return (note,)
+
+
 def unknown_grid(points: Array, resolution: float) -> OccupancyGrid:
     """A grid of unknown cells that covers `points` (Nx2), with a cell to spare on each side."""
     if not len(points):

@@ -31,7 +31,7 @@ class GridSettings(Settings):
     """What is lower than this above the floor, in metres, is no obstacle."""
     max_height: float = Field(default=1.6, gt=0.0)
     """What is higher than this above the floor, in metres, is no obstacle."""
-    max_range: float = Field(default=4.5, gt=0.0)
+    max_range: float = Field(default=4.5, gt=0.0, le=100.0)
     """Depth beyond this many metres is too noisy for the grid and the point cloud."""
 
     @model_validator(mode="after")

@@ -13,6 +13,8 @@ MIN_IMAGE_SIDE = 48
 """Pixels; a smaller image has no pyramid to speak of."""
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
+MAX_ASPECT = 10
+"""The stages scale an image down by its width, and must be left some rows."""
 RIGID_TOLERANCE = 1e-3
 MAX_ODOMETRY_REACH = 1e8
 """Metres from the odometry's origin. UTM coordinates reach a tenth of that."""
@@ -86,6 +88,11 @@ def _check_images(frame: Frame, size: tuple[int, int]) -> None:
     if min(size) < MIN_IMAGE_SIDE:
         raise InputError(
             f"a {size[1]}x{size[0]} image is too small; each side needs {MIN_IMAGE_SIDE}"
+        )
+    if max(size) > MAX_ASPECT * min(size):
+        raise InputError(
+            f"a {size[1]}x{size[0]} image is a strip: one side may be at most {MAX_ASPECT} times "
+            "the other"
         )
     if image.dtype != np.uint8 or image.shape not in (size, (*size, 3)):
         raise InputError(

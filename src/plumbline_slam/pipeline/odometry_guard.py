@@ -112,7 +112,9 @@ class OdometryGuard:
         near = AT_ZERO + _speeds(self._velocity) * min(_seconds(last, now), MAX_EXTRAPOLATION)
         if (se3.sizes(_on_floor(now.odom_from_base)) > near).any():
             return False
-        return bool((_miss(last, now, self._velocity) > ZERO_MARGIN * near).any())
+        # A drone that sets off from its origin pitches suddenly, and that is no reset.
+        miss = se3.sizes(_on_floor(_expected(last, now, self._velocity)))
+        return bool((miss > ZERO_MARGIN * near).any())
 
 
 def _seconds(before: _Reading, after: _Reading) -> float:
@@ -128,10 +130,13 @@ def _speeds(velocity: Array) -> Array:
     return np.linalg.norm(velocity.reshape(2, 3), axis=1)
 
 
+def _expected(before: _Reading, after: _Reading, velocity: Array) -> Array:
+    return before.odom_from_base @ se3.from_vector(velocity * _seconds(before, after))
+
+
 def _miss(before: _Reading, after: _Reading, velocity: Array) -> Array:
     """Metres and radians from where that velocity leads."""
-    expected = before.odom_from_base @ se3.from_vector(velocity * _seconds(before, after))
-    return se3.sizes(se3.invert(expected) @ after.odom_from_base)
+    return se3.sizes(se3.invert(_expected(before, after, velocity)) @ after.odom_from_base)
 
 
 def _leeway(before: _Reading, after: _Reading) -> Array:
