@@ -79,7 +79,10 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/board.py "$(DATA)"
 	$(BIN)/python benchmarks/drone.py "$(DATA)"
 	$(BIN)/python benchmarks/plans.py
-	$(BIN)/python benchmarks/localising.py "$(DATA)" --laps 3
+	$(BIN)/python benchmarks/faults.py
+	$(BIN)/python benchmarks/inspecting.py "$(DATA)"
+	$(BIN)/python benchmarks/streaming.py
+	$(BIN)/python benchmarks/localising.py "$(DATA)"
 	$(MAKE) ros-env
 	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
 
