@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from faults import CASES, SIGMAS, Run
 from plumbline_slam import Camera, Frame, TrackingState, Trajectory
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.pipeline.offline import BACKWARD_LAG
+from plumbline_slam.sim.simulation import SimSettings, Simulation
 from scenes import CAMERA, FLOOR, camera_at, mapped, pose_error, view_of
+from walkers import add_walker
 
 FAULT = range(40, 50)
 
@@ -65,9 +69,40 @@ def test_a_covered_lens_coasts_with_growing_doubt_and_the_loop_mends_the_map(roo
     )
     assert (result.states[covered] == TrackingState.COASTING).all()
     assert (np.diff(result.position_sigmas[covered]) > 0).all()
-    assert (result.states[covered.stop + 2 :] == TrackingState.GOOD).all()
+    # Until the loop, nothing says where in the room the camera woke up.
+    at_loop = np.searchsorted(
+        result.online.stamps, result.map.keyframes.stamps[result.map.loops[0, 1]]
+    )
+    assert (result.states[covered.stop + 2 : at_loop] == TrackingState.WEAK).all()
+    assert (result.states[at_loop + 2 * BACKWARD_LAG :] == TrackingState.GOOD).all()
+    assert covered.stop + 2 < at_loop < len(frames) - 10
     errors = errors_from_start(result, simulation.ground_truth.poses)
     assert (errors[covered.stop + 2 :] < (0.03, 0.5)).all()
+
+
+def test_after_a_gap_the_pose_is_within_its_covariance_and_does_not_leap(room):
+    simulation, frames = room
+    run = Run.of(CASES["atlanta"], [*frames[:40], *frames[60:]])
+    errors, sigmas = run.errors(simulation.ground_truth, frames[39].stamp)
+    is_lost = run.states != TrackingState.GOOD
+    assert np.degrees(errors[is_lost, 1].max()) > 10, "the heading is lost"
+    assert (errors[is_lost] < SIGMAS * sigmas[is_lost]).all()
+    assert errors[:, 0].max() < 2
+    assert errors[~is_lost, 0].max() < 0.05
+    assert compare(run.result.trajectory, simulation.ground_truth).position.max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("seed", "distance", "speed", "slant"), [(34, 0.7, 0.5, 0.3), (35, 0.8, 1.2, 2.8)]
+)
+def test_a_person_who_walks_close_by_moves_neither_pose_nor_map(seed, distance, speed, slant):
+    simulation = Simulation("room", seed, SimSettings(width=320, height=240, rate=10, duration=4.5))
+    add_walker(simulation, 0.3, distance, speed, slant)
+    frames, truth = list(simulation.frames()), simulation.ground_truth
+    assert max(np.mean((frame.depth > 0) & (frame.depth < 1)) for frame in frames) > 0.3
+    run = Run.of(CASES["atlanta"], frames)
+    assert (run.errors(truth, truth.stamps[0])[0] < (0.03, np.radians(1))).all()
+    assert np.mean(run.states == TrackingState.GOOD) > 0.9
 
 
 @pytest.mark.parametrize(("last", "back_to"), [(40, 25), (85, 15)], ids=["recent", "old"])

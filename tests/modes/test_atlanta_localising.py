@@ -171,7 +171,7 @@ def test_real_frames_that_the_map_left_out(public_data):
 
 def test_a_new_vertical_in_the_tracking_does_not_turn_the_pose(public_data):
     first, rest = revisits.recorded(public_data / "tum_fr1_rpy", "atlanta")
-    known, cluttered = Known.mapped("atlanta", first), rest[14:34]
+    known, cluttered = Known.mapped("atlanta", first), rest[12:32]
     epochs = [pose.epoch for pose in map(System("atlanta").feed, cluttered.frames())]
     tried = revisits.trial(known, cluttered)
     assert tried.has_pose[np.flatnonzero(np.diff(epochs))].any()

@@ -112,7 +112,7 @@ class DirectMap:
     map_from_track: Array
     """A similarity."""
     covariance: Array
-    """6x6, of a small motion of that keyframe."""
+    """7x7, of a small motion of that keyframe and the logarithm of its unit."""
     unfixed_path: float
     """Metres that the camera had gone by then since the board was last seen."""
 

@@ -46,7 +46,9 @@ class PoseHistory:
         trajectory, anchor = self._trajectory(poses), None
         trajectory.poses[:] = sim3.rigid(trajectory.poses)
         for index, pose in enumerate(self.poses if self._bridges else ()):
-            is_keyframe = index > 0 and pose.keyframe != self.poses[index - 1].keyframe
+            # A coasted frame may also have a new keyframe because the frame before became one.
+            is_new = index > 0 and pose.keyframe != self.poses[index - 1].keyframe
+            is_keyframe = is_new and np.array_equal(pose.keyframe_from_camera, np.eye(4))
             if pose.state != TrackingState.COASTING or is_keyframe:
                 if anchor is not None and index - anchor > 1:
                     _bridge(

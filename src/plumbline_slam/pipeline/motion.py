@@ -1,7 +1,7 @@
 """Predicting the camera's next step: by odometry where there is any, else by its velocity."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,8 @@ COAST_TIME = (1.0, 0.3)
 """Seconds in which speed and turning rate fade while nothing confirms them."""
 SPEED_SPREAD = (1.0, 1.0)
 """m/s and rad/s: how far the velocity can be from a guess, however old."""
+MAX_SIGMAS = (100.0, math.pi)
+"""Metres and radians: the most doubt that a gap or a spell of coasting gives, however long."""
 CRUISE_TIME = 0.4
 """Seconds over which the speed is averaged, for use where the images cannot measure it."""
 SCALE_PRIOR_PATH = 0.5
@@ -39,7 +41,7 @@ class MotionSettings(Settings):
     """The camera's usual acceleration, in m/s², for predicting without odometry."""
     angular_acceleration: float = Field(default=6.0, gt=0.0)
     """The camera's usual angular acceleration, in rad/s²."""
-    odometry_error: float = Field(default=0.05, gt=0.0)
+    odometry_error: float = Field(default=0.05, gt=0.0, le=10.0)
     """The odometry's error, as a share of each step's length and turn."""
 
 
@@ -61,6 +63,26 @@ class Step:
 
 def _per_axis(pair: tuple[float, float]) -> Array:
     return np.repeat(pair, 3)
+
+
+class Coast:
+    """Steps since the pose was last measured. By velocity they share one error, so sigmas add."""
+
+    def __init__(self) -> None:
+        self._sigmas = np.zeros(6)
+
+    def widened(self, step: Step) -> Step:
+        """The step, with the variance that it adds to those before it."""
+        if step.by_odometry:
+            self.end()
+            return step
+        before, own = self._sigmas, np.sqrt(step.covariance.diagonal())
+        self._sigmas = np.minimum(before + own, _per_axis(MAX_SIGMAS))
+        added = np.maximum(self._sigmas**2 - before**2, _per_axis(SHAKE) ** 2)
+        return replace(step, covariance=np.diag(added))
+
+    def end(self) -> None:
+        self._sigmas = np.zeros(6)
 
 
 class MotionModel:

@@ -100,7 +100,7 @@ class DirectionTracker:
                 found = self._follow(found, evidence, lines, seed, None)
         # A first vertical needs a detection, or it could miss most of what the view shows.
         if up is not None or self._frames_since_detection == 0:
-            up = find_vertical(found.vectors, found.supports, up)
+            up = find_vertical(found.vectors, found.supports, up, surfaces)
         self._last = _atlanta_subset(found, up)
         return self._last
 

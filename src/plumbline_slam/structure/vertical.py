@@ -18,6 +18,10 @@ SAME_VERTICAL = math.radians(12.0)
 """A vertical this near to the expected one is that one."""
 FIRST_SUPPORT = 0.15
 """The least evidence, of all its directions together, for a vertical that was not expected."""
+FIRST_SHARE = 0.35
+"""And the least share of the view's normals. The facets of a curved surface give less."""
+SECOND_SUPPORT = 0.03
+"""A plane stands alone unless its other directions have this. A pattern's lines give less."""
 RIVAL_FACTOR = 2.5
 """Such a vertical must also explain this many times what the expected one does."""
 MIN_WALL_ANGLE = math.radians(25.0)
@@ -32,22 +36,29 @@ def in_frame(heights: Array) -> Array:
     return (heights > math.cos(SAME_DIRECTION)) | (heights < math.sin(SAME_DIRECTION))
 
 
-def find_vertical(vectors: Array, supports: Array, expected: Array | None) -> Array | None:
+def find_vertical(
+    vectors: Array, supports: Array, expected: Array | None, surfaces: float = 0.0
+) -> Array | None:
     """The vertical that the most evidence agrees with, or None if there is too little.
 
     Candidates are the directions themselves and the cross products of their pairs. The result
-    is the weighted mean of the candidates that agree with the best.
+    is the weighted mean of the candidates that agree with the best. `surfaces` is the evidence of
+    all the view's normals, also those that follow no direction.
     """
     ups, weights = _candidates(vectors, supports)
     members = in_frame(ups @ vectors.T)
     explained, upright = members @ supports, np.abs(ups @ ASSUMED_UP)
-    reach = np.where(members.sum(axis=1) >= 2, MAX_TILT, LONE_FLOOR_TILT)
-    needed, centre, scores = FIRST_SUPPORT, ASSUMED_UP, np.zeros(len(ups))
+    strongest = (members * supports).max(axis=1, initial=0.0)
+    is_alone = explained - strongest < SECOND_SUPPORT
+    reach = np.where(is_alone, LONE_FLOOR_TILT, MAX_TILT)
+    is_floor = (np.abs(ups @ vectors.T) > math.cos(SAME_DIRECTION)) @ supports >= strongest
+    needed = max(FIRST_SUPPORT, FIRST_SHARE * surfaces)
+    centre, scores = ASSUMED_UP, np.zeros(len(ups))
     if expected is not None:
         needed = max(needed, RIVAL_FACTOR * float(supports @ in_frame(vectors @ expected)))
         scores = explained * (np.abs(ups @ expected) > math.cos(SAME_VERTICAL))
         needed = max(needed, RIVAL_FACTOR * scores.max(initial=0.0))
-    unexpected = (upright > np.cos(reach)) & (explained >= needed)
+    unexpected = (upright > np.cos(reach)) & (explained >= needed) & (is_floor | ~is_alone)
     if unexpected.any():
         # In a Manhattan scene every axis explains everything, and the most upright one wins.
         scores = unexpected * explained * upright

@@ -14,6 +14,8 @@ from plumbline_slam.vision.template import Template, template_of
 from plumbline_slam.vision.view import View
 
 CAPACITY = 16
+SPIN_CAPACITY, SPIN_REACH = 48, 0.8
+"""More are kept while they lie within so many metres, so that a second spin adds no keyframes."""
 
 
 @dataclass
@@ -49,8 +51,12 @@ class KeyframeBank:
         """Keep a keyframe, in place of the one that was used longest ago."""
         self._references.pop(reference.id, None)
         self._references[reference.id] = reference
-        if len(self._references) > CAPACITY:
-            del self._references[next(iter(self._references))]
+        while len(self._references) > CAPACITY:
+            oldest = next(iter(self._references.values()))
+            apart = np.linalg.norm((oldest.map_from_key - reference.map_from_key)[:3, 3])
+            if apart < SPIN_REACH and len(self._references) <= SPIN_CAPACITY:
+                break
+            del self._references[oldest.id]
 
     def latest(self) -> list[Reference]:
         """All of them, the last used first."""

@@ -11,17 +11,19 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
+from plumbline_slam.modes.atlanta.movers import Movers
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
-from plumbline_slam.pipeline.motion import Step
+from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
 from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
 from plumbline_slam.vision.features import detect_features, pose_from_features
-from plumbline_slam.vision.template import make_template
+from plumbline_slam.vision.template import Template, make_template
 from plumbline_slam.vision.view import View, pyramid
 
 REUSE_STALENESS = 0.7
@@ -30,8 +32,6 @@ LINK_STALENESS = 2.0
 EXTRA_LINKS = 2
 NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """How well the map knows the pose between recent keyframes, at worst."""
-LOST_COVARIANCE = np.diag(np.repeat([15.0, math.radians(60.0)], 3) ** 2)
-"""Of a pose that nothing ties to the old keyframes, not even odometry."""
 PATIENCE = 2
 """So many frames with depth in a row must fail before a new keyframe starts afresh."""
 RELOCALISATION_KEYFRAMES = 4
@@ -51,10 +51,12 @@ class KeyframeTracking(Tracking):
         """Of `_key_from_camera`."""
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
-        self._failures = 0
+        self._failures, self._coast = 0, Coast()
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
-        self._previous_was_tracked = False
+        self._adrift, self._movers = Adrift(), Movers()
+        self._tracked: Structure | None = None
+        """The previous frame without its movers, if it was tracked."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LocalMap):
@@ -62,23 +64,31 @@ class KeyframeTracking(Tracking):
         return super().handle(message)
 
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
-        levels = pyramid(seen.view)
-        fit = self._follow(seen, levels, step, heading) if self._key_id != NO_KEYFRAME else None
-        if fit is None:
+        step = self._coast.widened(step)
+        seen, levels, fit = self._follow_still(seen, step, heading)
+        if fit is not None:
+            self._move_to(fit, step)
+        else:
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             fit = self._relocalise(seen, levels)
         has_depth = surface_share(seen) >= MIN_KEYFRAME_SHARE
         self._failures = 0 if fit is not None else self._failures + has_depth
         is_first = self._key_id == NO_KEYFRAME
         starts_afresh = has_depth and (is_first or self._failures >= PATIENCE)
-        self._previous_was_tracked = fit is not None or starts_afresh
+        self._tracked = seen if fit is not None or starts_afresh else None
+        if self._tracked is not None:
+            self._coast.end()
         self._coasted_blind = fit is None and (self._coasted_blind or not step.by_odometry)
         if starts_afresh and not is_first and self._coasted_blind:
             self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
+            self._adrift.begin(self._keyframe_count)
+            # A known plane would now match by chance, and could move the pose by metres.
+            self._filter.adopt(self._filter.position, np.empty((0, 3)), np.empty(0), math.inf)
         if starts_afresh or (has_depth and fit is not None):
             self._keep_keyframe(seen, levels, must_renew=starts_afresh)
         if fit is not None:
-            return TrackingState.GOOD if matching.is_constrained(fit) else TrackingState.WEAK
+            is_good = matching.is_constrained(fit) and not self._adrift
+            return TrackingState.GOOD if is_good else TrackingState.WEAK
         return TrackingState.GOOD if is_first and has_depth else TrackingState.COASTING
 
     def _predicted(self, step: Step) -> tuple[Array, Array]:
@@ -86,29 +96,51 @@ class KeyframeTracking(Tracking):
         carried = se3.carried_covariance(self._relative_covariance, step.last_from_now)
         return self._key_from_camera @ step.last_from_now, carried + step.covariance
 
+    def _follow_still(
+        self, whole: Structure, step: Step, heading: Heading | None
+    ) -> tuple[Structure, list[View], Alignment | None]:
+        """The frame without its movers, its pyramid, and its alignment."""
+
+        def attempt() -> tuple[Structure, list[View], Alignment | None]:
+            seen = self._movers.removed_from(whole)
+            levels = pyramid(seen.view)
+            is_first = self._key_id == NO_KEYFRAME
+            return seen, levels, None if is_first else self._follow(seen, levels, step, heading)
+
+        self._movers.carry(whole, step.last_from_now)
+        *_, fit = first = attempt()
+        if fit is None:
+            return first
+        key = self._bank[self._key_id]
+        turning = math.hypot(*key.template.velocity[3:]) + math.hypot(*self._motion.velocity[3:])
+        is_news = self._movers.detect(whole, key.view, fit.key_from_camera, turning)
+        return attempt() if is_news else first
+
     def _follow(
         self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
     ) -> Alignment | None:
         """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
         fit = self._best_alignment(seen, levels, step, heading)
-        usable, previous = matching.is_usable(fit, levels), self._previous
+        usable, previous = matching.is_usable(fit, levels), self._tracked
         if (
             not usable
             and previous is not None
-            and self._previous_was_tracked
             and self._bank[self._key_id].stamp != previous.stamp
             and surface_share(previous) >= MIN_KEYFRAME_SHARE
         ):
             self._add_keyframe(previous, pyramid(previous.view))
             fit = self._best_alignment(seen, levels, step, heading)
             usable = matching.is_usable(fit, levels)
-        if not usable:
-            return None
+        return fit if usable else None
+
+    def _move_to(self, fit: Alignment, step: Step) -> None:
         last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
         self._accept(fit, self._predicted(step)[1])
-        if self._previous_was_tracked:
+        if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
-        return fit
+
+    def _template(self, reference: Reference, levels: list[View], pose: Array) -> Template:
+        return self._movers.unhidden(reference.template_for(levels[0]), pose)
 
     def _best_alignment(
         self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
@@ -121,8 +153,8 @@ class KeyframeTracking(Tracking):
                 self._map_from_key[:3, :3].T @ heading.map_from_camera, predicted[:3, 3]
             )
             priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
-        template = self._bank[self._key_id].template_for(seen.view)
-        before = (self._previous or seen).view
+        template = self._template(self._bank[self._key_id], levels, predicted)
+        before = (self._tracked or self._previous or seen).view
         starts = guesses(self._key_from_camera, predicted, turned, before, seen.view)
         return best_alignment(template, levels, starts, priors, self._motion.velocity)
 
@@ -176,9 +208,8 @@ class KeyframeTracking(Tracking):
         for reference in self._bank.nearest(pose, staleness, self._key_id)[:count]:
             guess = se3.invert(reference.map_from_key) @ pose
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
-            fit = align(
-                reference.template_for(levels[0]), levels, guess, [prior], 1, self._motion.velocity
-            )
+            template = self._template(reference, levels, guess)
+            fit = align(template, levels, guess, [prior], 1, self._motion.velocity)
             if matching.is_convincing(fit):
                 yield reference, fit
 
@@ -203,9 +234,8 @@ class KeyframeTracking(Tracking):
             measured.append((reference, fit.key_from_camera, information))
         links = []
         for reference, pose, information in measured:
-            response = warp_response(
-                reference.template_for(levels[0]), levels, pose, self._motion.velocity
-            )
+            template = self._template(reference, levels, pose)
+            response = warp_response(template, levels, pose, self._motion.velocity)
             links.append(Links.single(reference.id, new, pose, information, response))
         return joined(*links)
 
@@ -232,6 +262,7 @@ class KeyframeTracking(Tracking):
     def _adopt(self, local: LocalMap) -> None:
         if local.levellings != self._levellings or not self._bank.adopt(local.poses):
             return
+        self._adrift.hear(local)
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
             self._warp = local.warp
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
@@ -245,8 +276,9 @@ class KeyframeTracking(Tracking):
             self._frame.associate(self._previous.directions, self._map_from_camera[:3, :3])
 
     def _doubt(self) -> float:
-        """By how many radians the rotation may be wrong."""
-        return min(2 * math.sqrt(np.trace(self._covariance()[3:, 3:])), MAX_DOUBT)
+        """By how many radians the rotation may be wrong against the directions."""
+        turn = self._relative_in_map()[3:, 3:] + self._turn_covariance
+        return min(2 * math.sqrt(np.trace(turn)), MAX_DOUBT)
 
     def _relative_in_map(self) -> Array:
         turn = np.kron(np.eye(2), self._map_from_camera[:3, :3])
@@ -256,4 +288,4 @@ class KeyframeTracking(Tracking):
         covariance = self._relative_in_map()
         covariance[:3, :3] += self._filter.position_covariance
         covariance[3:, 3:] += self._turn_covariance
-        return covariance
+        return self._adrift.widened(covariance)

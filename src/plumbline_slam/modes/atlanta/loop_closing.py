@@ -31,7 +31,7 @@ GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
 """A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
-AGREED, LATELY = (0.06, math.radians(1.0)), 0.1
+AGREED, LATELY = (0.04, math.radians(0.8)), 0.1
 """A loop moves no pose here if the map meets it within these metres and radians, and this share of
 the newest keyframes has another. On a second lap most keyframes have one, and mapping's window
 takes it in at a cost that does not grow with the map."""
@@ -57,7 +57,10 @@ class LoopClosing:
         if message.is_searched:
             return []
         for loop in self._verified_loops():
-            poses = self._poses if self._is_routine(loop) else self._corrected(loop)
+            if self._is_routine(loop):
+                self._loops = joined(self._loops, loop)
+                return [Correction(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
+            poses = self._corrected(loop)
             if poses is not None:
                 self._poses, self._loops = poses, joined(self._loops, loop)
                 self._epoch += 1

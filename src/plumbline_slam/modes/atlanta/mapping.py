@@ -11,6 +11,7 @@ from plumbline_slam.graph.drift import drift_from
 from plumbline_slam.graph.links import NO_LINKS
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
 from plumbline_slam.pipeline.messages import (
@@ -54,6 +55,7 @@ class Mapping:
         self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
+        self._was_lost = False
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
 
@@ -65,14 +67,13 @@ class Mapping:
                 self._adjust_all(WINDOW_ITERATIONS)
             else:
                 self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
-            return [self._local_map(), self._place()]
+            return [self._local_map(with_drift=self._was_lost), self._place()]
         if isinstance(message, Correction):
             before = self._poses
             self._correct(message)
             if np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
                 self.optimise()
-            drift = drift_from(len(self._poses) - 1, joined(self._links, self._loops))
-            return [self._local_map((drift.position[0], drift.rotation[0]))]
+            return [self._local_map(with_drift=True)]
         return []
 
     def optimise(self) -> None:
@@ -109,6 +110,8 @@ class Mapping:
         if len(links):
             parent_from_new = links.unwarped(self._planes.warp).first_from_second[0]
             pose = self._poses[links.pairs[0, 0]] @ parent_from_new
+            variance = np.trace(np.linalg.inv(links.information[0])[:3, :3])
+            self._was_lost |= bool(variance > ADRIFT_SIGMA**2)
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links = joined(self._links, links)
@@ -139,11 +142,13 @@ class Mapping:
     def _correct(self, correction: Correction) -> None:
         """Take the corrected poses; keyframes made since then move with the last of them."""
         corrected = correction.map_from_keyframe
+        self._loops = joined(self._loops, correction.loop)
+        if not len(corrected):
+            return
         corrected = self._poses[0] @ se3.invert(corrected[0]) @ corrected
         last = len(corrected) - 1
         newer = corrected[last] @ se3.invert(self._poses[last]) @ self._poses[last + 1 :]
         self._move(np.concatenate([corrected, newer]))
-        self._loops = joined(self._loops, correction.loop)
         self._epoch = max(self._epoch + 1, correction.epoch)
 
     def _move(self, poses: Array) -> None:
@@ -182,8 +187,11 @@ class Mapping:
     def _poses_from(self, first: int) -> KeyframePoses:
         return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
 
-    def _local_map(self, drift: tuple[float, float] = (math.inf, math.inf)) -> LocalMap:
-        planes, count = self._planes, len(self._keyframes)
+    def _local_map(self, with_drift: bool) -> LocalMap:
+        planes, count, sigmas = self._planes, len(self._keyframes), np.full(2, np.inf)
+        if with_drift:
+            drift = drift_from(count - 1, joined(self._links, self._loops))
+            sigmas = np.array([drift.position[0], drift.rotation[0]])
         near = np.unique(planes.owners[planes.keyframes >= count - WINDOW])
         return LocalMap(
             self._keyframes[-1].stamp,
@@ -194,7 +202,7 @@ class Mapping:
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
             planes.warp,
-            np.array(drift),
+            sigmas,
         )
 
     def _place(self) -> Place:

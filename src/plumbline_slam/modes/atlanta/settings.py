@@ -15,11 +15,11 @@ class StructureSettings(Settings):
     """`atlanta`: a vertical and any number of wall directions. `manhattan`: three square axes."""
     out_of_true_degrees: float = Field(default=1.0, gt=0.0, le=5.0)
     """How far a real wall or floor usually is from its ideal direction."""
-    max_width: int = Field(default=480, ge=160)
+    max_width: int = Field(default=480, ge=160, le=4096)
     """Images are halved until they are at most this many pixels wide."""
-    min_depth: float = Field(default=0.15, gt=0.0)
+    min_depth: float = Field(default=0.15, ge=0.01)
     """Nearer depth readings, in metres, are ignored."""
-    max_depth: float = Field(default=9.0, gt=0.0)
+    max_depth: float = Field(default=9.0, gt=0.0, le=1000.0)
     """Farther depth readings, in metres, are ignored."""
     lines: bool = True
     """Whether line segments help the surface normals to find the directions."""

@@ -14,7 +14,7 @@ from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
-from plumbline_slam.pipeline.motion import MotionModel, MotionSettings, Step
+from plumbline_slam.pipeline.motion import Coast, MotionModel, MotionSettings, Step
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -53,17 +53,14 @@ class DeadReckoning:
         self._pose, self._variances = np.eye(4), np.zeros(6)
         self._step: Step | None = None
         self._last_fixed: Array | None = None
-        self._coasted = np.zeros(6)
-        """The sum of the sigmas of the steps since a fix. They share one wrong velocity."""
+        self._coast = Coast()
 
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, Glimpse):
             return []
         self._confirm()
         self._step = step = self._motion.predict(message.stamp, message.odom_from_camera)
-        before = np.zeros(6) if step.by_odometry else self._coasted
-        self._coasted = before + np.sqrt(step.covariance.diagonal())
-        self._variances = self._variances + self._coasted**2 - before**2
+        self._variances = self._variances + self._coast.widened(step).covariance.diagonal()
         self._pose = se3.renormalised(self._pose @ step.last_from_now)
         untied = TrackingState.COASTING, 0, NO_KEYFRAME, np.eye(4)
         return [Pose(message.stamp, self._pose, np.diag(self._variances), *untied)]
@@ -74,7 +71,7 @@ class DeadReckoning:
         self._last_fixed = found[0].map_from_camera if found else None
         if not found:
             return
-        self._coasted = np.zeros(6)
+        self._coast.end()
         if last is None or self._step is None:
             return
         measured = se3.invert(last) @ found[0].map_from_camera

@@ -11,6 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.modes.chessboard.track import shows_edges
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.vision.direct_alignment import (
     NO_DEPTH,
@@ -106,6 +107,8 @@ class KeyView:
     def place(self, sight: Sight, guess: Fix) -> Placing | None:
         """The pose, if the image shows this place. The guess holds what the image does not."""
         pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
+        if not shows_edges(pyramid[0], MIN_SEEN):
+            return None
         start, axes = (
             se3.invert(self._map_from_key) @ guess.map_from_camera,
             _axes(guess.map_from_camera),

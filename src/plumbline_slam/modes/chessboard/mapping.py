@@ -3,11 +3,11 @@
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
-from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry import sim3
 from plumbline_slam.graph.similarity_graph import Ties
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
-from plumbline_slam.modes.chessboard.reckoning import covariance_at
+from plumbline_slam.modes.chessboard.reckoning import carried, covariance_at
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.snapshot import make_snapshot
 from plumbline_slam.pipeline.direct_messages import (
@@ -62,7 +62,7 @@ class Mapping:
 
     def _insert(self, keyframe: DirectKeyframe) -> None:
         self._keyframes.append(keyframe)
-        before = self._covariances[-1] if self._covariances else np.zeros((6, 6))
+        before = self._covariances[-1] if self._covariances else np.zeros((7, 7))
         self._covariances.append(covariance_at(keyframe, before))
         self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
         if keyframe.fix is not None:
@@ -80,8 +80,8 @@ class Mapping:
             self.optimise()
             self._epoch += 1
         old_from_newest = sim3.rigid(np.linalg.inv(graph.poses[old]) @ graph.poses[-1])
-        covariance = se3.carried_covariance(self._covariances[old], old_from_newest)
-        covariance += np.linalg.inv(loop.information[0])[:6, :6]
+        covariance = carried(self._covariances[old], old_from_newest)
+        covariance += np.linalg.inv(loop.information[0])
         is_kept = new in graph.loops.pairs[:, 1]
         if is_kept and np.trace(covariance) < np.trace(self._covariances[-1]):
             self._covariances[-1] = covariance

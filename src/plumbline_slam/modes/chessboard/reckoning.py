@@ -15,11 +15,22 @@ DRIFT_PER_METRE = np.array([0.04, math.radians(0.7)])
 last sighting: a poor calibration bends the path in a way that no covariance shows."""
 
 
+def carried(covariance: Array, first_from_second: Array) -> Array:
+    """7x7, of a pose and the logarithm of its unit, after a step that is measured in that unit."""
+    change = np.eye(7)
+    change[:6, :6] = se3.adjoint(se3.invert(first_from_second))
+    change[:3, 6] = first_from_second[:3, 3] @ first_from_second[:3, :3]
+    return change @ covariance @ change.T
+
+
 def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
-    """6x6, of a keyframe in the map, from that of the one before."""
-    if keyframe.fix is not None:
-        return keyframe.fix.covariance[:6, :6]
-    return se3.carried_covariance(before, keyframe.step) + keyframe.step_covariance[:6, :6]
+    """7x7, of a keyframe in the map, from that of the one before."""
+    reckoned = carried(before, keyframe.step) + keyframe.step_covariance
+    if keyframe.fix is None:
+        return reckoned
+    # A sighting gives the unit only where the board's pixels have depths.
+    variance = min(keyframe.fix.covariance[6, 6], reckoned[6, 6])
+    return sim3.with_scale_variance(keyframe.fix.covariance[:6, :6], variance)
 
 
 class Reckoning:
@@ -28,7 +39,7 @@ class Reckoning:
         self.stamp = self.key_stamp = 0
         """Of the latest frame, and of its keyframe."""
         self._map_from_track = self._track_from_key = np.eye(4)
-        self._covariance = np.zeros((6, 6))
+        self._covariance = np.zeros((7, 7))
         self._anchored_at = 0
         self._unfixed_path = 0.0
 
@@ -52,7 +63,7 @@ class Reckoning:
     def in_map(self, key_from_camera: Array, covariance: Array) -> tuple[Array, Array]:
         """A camera's pose, and the covariance of a small motion of it."""
         pose = sim3.rigid(self._map_from_track @ self._track_from_key @ key_from_camera)
-        return pose, se3.carried_covariance(self._covariance, key_from_camera) + covariance
+        return pose, carried(self._covariance, key_from_camera)[:6, :6] + covariance
 
     def drift(self, covariance: Array) -> Array:
         """Metres and radians by which a pose with this covariance may be off."""

@@ -22,7 +22,7 @@ class PlacedBoard(BoardSettings):
 
 
 class StructureSettings(Settings):
-    max_width: int = Field(default=480, ge=160)
+    max_width: int = Field(default=480, ge=160, le=4096)
     """Images are halved until they are at most this many pixels wide."""
     directions: bool = True
     """Whether vanishing directions steady the rotation."""

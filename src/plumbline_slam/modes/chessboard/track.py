@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,20 +33,62 @@ STEP_DOUBT = 9.0
 SCALE_WALK = (0.0005, 1.2)
 """The sigma of the change of scale over a step: the first, plus the second times the sigma of the
 step over the scene's depth. Scale is lost where the images hardly hold the pose."""
+NEAR_KEYS, NEAR_REACH = 40, 0.4
+"""So many keyframes are kept to go back to, within this share of the greatest depth."""
+SAME_SPOT = 0.025
+FRESH = 0.8
+"""One is used again from within that share of the depth, if it is at most so far towards stale."""
+RETURN_SIGMA = 0.03
+"""Radians, and a share of the depth, by which the track may have drifted since it was left."""
 
 Pyramid = Sequence[GradientImage]
 
 
+@dataclass(eq=False)
+class _Key:
+    index: int
+    """Counts up along the track."""
+    member: Member
+    depths: DepthFilter
+    points: KeyPoints
+
+    def parallax(self, pose: Array) -> float:
+        """The distance to a pose in the track, as a share of the depth."""
+        return float(np.linalg.norm((pose - self.member.pose)[:3, 3])) * self.depths.typical
+
+
 class Track:
     fit: Fit
-    """Of the latest image that was tracked."""
+    """Of the latest image that was tracked, against the keyframe in use: mostly the newest."""
 
     def __init__(
         self, settings: KeyframeSettings, pyramid: Pyramid, depths: DepthFilter, first: Member
     ) -> None:
         self._settings = settings
         self._window = Window(first)
+        self._near: list[_Key] = []
+        self._stand_in: tuple[Member, Array] | None = None
+        """An old keyframe that heads the window, and the pose of the one whose place it took."""
         self._begin(pyramid, depths)
+
+    @property
+    def depths(self) -> DepthFilter:
+        """Of the newest keyframe."""
+        return self._near[-1].depths
+
+    @property
+    def points(self) -> KeyPoints:
+        return self._near[-1].points
+
+    @property
+    def key_from_camera(self) -> Array:
+        """The latest tracked image in the newest keyframe."""
+        return self._newest_from_used @ self.fit.key_from_camera
+
+    @property
+    def keys_back(self) -> int:
+        """How many keyframes before the newest the one in use is."""
+        return self._near[-1].index - self._used.index
 
     @property
     def key_pose(self) -> Array:
@@ -53,30 +96,38 @@ class Track:
 
     @property
     def key_poses(self) -> Array:
-        return np.array([member.pose for member in self._window.members])
+        """Of the newest keyframes, in order."""
+        poses = np.array([member.pose for member in self._window.members])
+        if self._stand_in is not None and self._stand_in[0] is self._window.members[0]:
+            poses[0] = self._stand_in[1]
+        return poses
 
     @property
     def needs_keyframe(self) -> bool:
-        baseline = float(np.linalg.norm(self.fit.key_from_camera[:3, 3])) * self.depths.typical
-        moved = baseline / self._settings.baseline
-        changed = (1 - self.fit.overlap) / self._settings.view_change
-        return math.hypot(moved, changed) > 1 or self.fit.agreement < STALE_AGREEMENT
+        return self._staleness(self._used, self.fit) > 1
 
     def follow(self, pyramid: Pyramid, priors: Sequence[Prior]) -> bool:
         """Whether the image could be aligned, starting from the last of the priors."""
+        # The halved image has about half the edge pixels, at a quarter of the cost.
+        if not shows_edges(pyramid[:2][-1], MIN_SEEN // 2):
+            return False
+        points, used_from_newest = self._used.points, se3.invert(self._newest_from_used)
+        priors = [Prior(used_from_newest @ pose, information) for pose, information in priors]
         brightness, guess = self.fit.brightness, priors[-1].key_from_camera
-        fit = align(self.points, pyramid, Fit(guess, brightness), priors)
+        fit = align(points, pyramid, Fit(guess, brightness), priors)
         if not is_tracked(fit) or fit.agreement < SUDDEN_DROP * self.fit.agreement:
             turns = se3.from_vector(RETRY_TURN * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]]))
             rough = [
-                align(self.points, pyramid, Fit(start, brightness), priors, levels=RETRY_LEVELS)
+                align(points, pyramid, Fit(start, brightness), priors, levels=RETRY_LEVELS)
                 for start in (self.fit.key_from_camera, *guess @ turns)
             ]
-            second = align(self.points, pyramid, max(rough, key=_merit), priors)
+            second = align(points, pyramid, max(rough, key=_merit), priors)
             fit = max(fit, second, key=_merit)
         if is_tracked(fit):
             self.fit = fit
             self._update_depth(pyramid[0])
+            if self.needs_keyframe:
+                self._go_back(pyramid)
         return is_tracked(fit)
 
     def advance(
@@ -84,19 +135,24 @@ class Track:
     ) -> tuple[SemiDense, Array]:
         """Make the latest image the keyframe. Gives the old one's depth, and the step's 7x7
         covariance."""
-        old, fit = self._window.members[-1], self.fit
+        newest, depths, fit = self._near[-1], self._used.depths, self.fit
+        if self._used is not newest:
+            # The window's keyframes may all face other ways.
+            head = replace(self._used.member, step=None, fix=None, is_held=True)
+            self._window, self._stand_in, step = Window(head), (head, newest.member.pose), None
+        old = self._window.members[-1]
         new = Member(
             pyramid[0], old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness), step, fix
         )
         self._window.add(new)
         if self._settings.adjust:
-            old.take_patches(self.depths)
+            old.take_patches(depths)
             covariance = self._window.adjust()
-            old.reshape(self.depths)
+            old.reshape(depths)
         else:
             covariance = fit.covariance
-        finished = self.depths.measured()
-        self._begin(pyramid, self.depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose))
+        finished = newest.depths.measured()
+        self._begin(pyramid, depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose))
         covariance = STEP_DOUBT * covariance
         looseness = math.sqrt(np.trace(covariance[:3, :3])) * self.depths.typical
         walk = SCALE_WALK[0] + SCALE_WALK[1] * looseness
@@ -107,17 +163,53 @@ class Track:
         self.points.set_depth(self.depths.dense())
 
     def _begin(self, pyramid: Pyramid, depths: DepthFilter) -> None:
-        self.depths, self.points = depths, KeyPoints(pyramid, depths.dense())
-        self.fit = Fit(np.eye(4), Brightness(), overlap=1.0)
-        self._updated_at = np.zeros(3)
+        index = self._near[-1].index + 1 if self._near else 0
+        key = _Key(index, self._window.members[-1], depths, KeyPoints(pyramid, depths.dense()))
+        reach = NEAR_REACH / min(each.depths.typical for each in [*self._near, key])
+        pose = key.member.pose
+        near = [old for old in self._near if math.dist(old.member.pose[:3, 3], pose[:3, 3]) < reach]
+        self._near = [*near[1 - NEAR_KEYS :], key]
+        self._use(key, Fit(np.eye(4), Brightness(), overlap=1.0))
+
+    def _use(self, key: _Key, fit: Fit) -> None:
+        self._used, self.fit, self._updated_at = key, fit, fit.key_from_camera[:3, 3]
+        is_newest = key is self._near[-1]
+        self._newest_from_used = (
+            np.eye(4) if is_newest else se3.invert(self.key_pose) @ key.member.pose
+        )
+
+    def _staleness(self, key: _Key, fit: Fit) -> float:
+        """Zero at the keyframe's own pose, and one where it should be left."""
+        baseline = float(np.linalg.norm(fit.key_from_camera[:3, 3])) * key.depths.typical
+        moved = baseline / self._settings.baseline
+        changed = (1 - fit.overlap) / self._settings.view_change
+        return math.inf if fit.agreement < STALE_AGREEMENT else math.hypot(moved, changed)
+
+    def _go_back(self, pyramid: Pyramid) -> None:
+        """To a keyframe from this very spot, if one fits. A new one would measure nothing new."""
+        pose = self._used.member.pose @ self.fit.key_from_camera
+        keys = [k for k in self._near if k is not self._used and k.parallax(pose) < SAME_SPOT]
+        if not keys:
+            return
+        key = min(keys, key=lambda k: se3.sizes(se3.invert(k.member.pose) @ pose)[1])
+        guess = se3.invert(key.member.pose) @ pose
+        information = np.diag(np.repeat([key.depths.typical, 1.0], 3) ** 2) / RETURN_SIGMA**2
+        fit = align(key.points, pyramid, Fit(guess, Brightness()), [Prior(guess, information)])
+        if is_tracked(fit) and self._staleness(key, fit) < FRESH:
+            self._use(key, fit)
 
     def _update_depth(self, image: GradientImage) -> None:
-        position = self.fit.key_from_camera[:3, 3]
+        position, depths = self.fit.key_from_camera[:3, 3], self._used.depths
         moved = np.linalg.norm(position - self._updated_at)
-        if moved * self.depths.typical * image.camera.fx > MIN_UPDATE_MOVE:
-            self.depths.update(image, se3.invert(self.fit.key_from_camera), self.fit.brightness)
-            self.points.set_depth(self.depths.dense())
+        if moved * depths.typical * image.camera.fx > MIN_UPDATE_MOVE:
+            depths.update(image, se3.invert(self.fit.key_from_camera), self.fit.brightness)
+            self._used.points.set_depth(depths.dense())
             self._updated_at = position
+
+
+def shows_edges(image: GradientImage, count: int) -> bool:
+    """Whether so many pixels stand out from the noise. A covered lens's noise fits any keyframe."""
+    return len(image.strong_pixels(count)) >= count
 
 
 def is_tracked(fit: Fit) -> bool:

@@ -11,7 +11,7 @@ from plumbline_slam.graph.photometric_window import Member
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
 from plumbline_slam.modes.chessboard.reckoning import Reckoning
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
+from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track, shows_edges
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
     BoardForecast,
@@ -21,7 +21,7 @@ from plumbline_slam.pipeline.direct_messages import (
     Glimpse,
 )
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.motion import MotionModel, Step
+from plumbline_slam.pipeline.motion import Coast, MotionModel, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.vision.board_pose import Sighting
 from plumbline_slam.vision.depth_filter import NO_DEPTHS, DepthFilter, SemiDense
@@ -35,6 +35,8 @@ VISIT_GAP = NS_PER_SECOND
 """A sighting after so long without one starts a new visit to the board."""
 PATIENCE = NS_PER_SECOND // 3
 """After so long without a pose, a new track starts from guessed depths."""
+UNIT_PATIENCE = NS_PER_SECOND
+"""A track with a guessed unit goes on for so long in sight of the board, for that to measure it."""
 RESTART_SCALE_SIGMA = 0.5
 """Of the logarithm of the change of unit from one track to the next."""
 STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
@@ -43,7 +45,7 @@ STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
 class Tracking:
     def __init__(self, settings: ChessboardSettings) -> None:
         self._settings = settings
-        self._motion = MotionModel(settings.motion)
+        self._motion, self._coast = MotionModel(settings.motion), Coast()
         self._board = BoardReader(settings.board)
         self._place = Reckoning()
         self._track: Track | None = None
@@ -56,6 +58,8 @@ class Tracking:
         self._driven = STILL
         """The predicted steps since the keyframe."""
         self._last_tracked = self._last_sighted = 0
+        self._restart_at = 0
+        """From this stamp on, a sighting ends a track whose unit is a guess."""
         self._bearing: Bearing | None = None
         """The latest, in the keyframe."""
 
@@ -65,7 +69,9 @@ class Tracking:
         return self._on_glimpse(message) if isinstance(message, Glimpse) else []
 
     def _on_glimpse(self, glimpse: Glimpse) -> list[Message]:
-        step = self._motion.predict(glimpse.stamp, glimpse.odom_from_camera)
+        if self._place.stamp in (self._last_tracked, self._place.key_stamp):
+            self._coast.end()
+        step = self._coast.widened(self._motion.predict(glimpse.stamp, glimpse.odom_from_camera))
         track = self._track
         if track is None and glimpse.sighting is None and glimpse.inverse_depth is None:
             return []
@@ -79,10 +85,12 @@ class Tracking:
         self._is_anchored &= not is_new_visit
         if sighting is not None:
             self._last_sighted = glimpse.stamp
+        if is_new_visit:
+            self._restart_at = glimpse.stamp + UNIT_PATIENCE
         keyframes = []
         if track is not None and self._follow(track, glimpse, pyramid, step, sighting):
             self._motion.confirm(se3.invert(last) @ self._key_from_camera)
-            if sighting is not None and not self._has_scale:
+            if sighting is not None and not self._has_scale and glimpse.stamp >= self._restart_at:
                 keyframes.append(self._start(glimpse, pyramid, sighting))
             elif track.needs_keyframe or (sighting is not None and is_new_visit):
                 keyframes.append(self._advance(track, glimpse, pyramid, sighting))
@@ -107,7 +115,7 @@ class Tracking:
             priors.append(Prior(se3.invert(track.key_pose) @ fix.key_from_camera, fix.information))
         if not track.follow(pyramid, priors):
             return False
-        self._key_from_camera, self._last_tracked = track.fit.key_from_camera, glimpse.stamp
+        self._key_from_camera, self._last_tracked = track.key_from_camera, glimpse.stamp
         self._covariance = np.linalg.inv(track.fit.information[:6, :6] + priors[0].information)
         self._note_bearing(glimpse)
         return True
@@ -120,7 +128,7 @@ class Tracking:
 
     def _is_time_to_guess(self, glimpse: Glimpse, pyramid: Pyramid) -> bool:
         waited = glimpse.stamp - max(self._last_tracked, self._place.key_stamp)
-        return waited > PATIENCE and len(pyramid[0].strong_pixels(2 * MIN_SEEN)) >= 2 * MIN_SEEN
+        return waited > PATIENCE and shows_edges(pyramid[0], 2 * MIN_SEEN)
 
     def _start(self, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None) -> Message:
         """Begin a track: at the board, from a depth image, or with guessed depths."""
@@ -142,7 +150,8 @@ class Tracking:
         self._track = Track(self._settings.keyframes, pyramid, depths, first)
         if self._has_scale:
             self._last_tracked = glimpse.stamp
-        covariance = sim3.with_scale_variance(self._covariance, RESTART_SCALE_SIGMA**2)
+        unit_sigma = SENSOR_DEPTH_SIGMA if old is None else RESTART_SCALE_SIGMA
+        covariance = sim3.with_scale_variance(self._covariance, unit_sigma**2)
         finished = NO_DEPTHS if old is None else old.depths.measured()
         return self._keyframe(self._track, glimpse, covariance, finished, sighting)
 
@@ -158,6 +167,8 @@ class Tracking:
             self._board.remember(points, before)
         self._key_from_camera = se3.invert(before) @ now
         keyframe = self._keyframe(track, glimpse, covariance, finished, sighting)
+        if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < RESTART_SCALE_SIGMA**2:
+            self._restart_at = glimpse.stamp
         if sighting is not None and self._is_anchored and self._settings.board.pattern != "charuco":
             # A ChArUco board may be partly hidden, by something at another depth.
             track.seed(self._board.depths(sighting, track.depths), BOARD_DEPTH_SIGMA)
@@ -209,7 +220,9 @@ class Tracking:
             state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
             drift = np.full(2, np.inf)
         axes = np.kron(np.eye(2), pose[:3, :3])
-        tie = place.epoch, place.keyframe, self._key_from_camera
+        tie, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
+        if track is not None and track.keys_back and self._last_tracked == stamp:
+            tie = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
         return [
             Pose(stamp, pose, axes @ covariance @ axes.T, state, *tie),
             BoardForecast(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),

@@ -1,0 +1,87 @@
+"""The chessboard mode, when the camera is covered, stands still or only turns."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from faults import CASES, SIGMAS, Run
+from plumbline_slam import TrackingState, Trajectory
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import compare
+from toured import mapped
+
+PERIOD = 10**9 // 12
+
+
+@pytest.fixture(scope="module")
+def outing(simulated):
+    """From the board, a quarter of the way round."""
+    return simulated("tour", 56, rate=12, duration=6.5)
+
+
+def timed(frames):
+    return [replace(frame, stamp=k * PERIOD) for k, frame in enumerate(frames)]
+
+
+@pytest.mark.parametrize(("grey", "noise"), [(6, 3), (30, 15)], ids=["covered", "at high gain"])
+def test_the_noise_of_a_dark_image_is_not_tracked(outing, grey, noise):
+    frames, rng = list(outing[1][:48]), np.random.default_rng(0)
+    for k in range(36, 42):
+        image = rng.normal(grey, noise, frames[k].image.shape[:2]).clip(0, 255).astype(np.uint8)
+        frames[k] = replace(frames[k], image=image)
+    result = mapped(frames)
+    assert (result.states[36:42] == TrackingState.COASTING).all()
+    assert (np.diff(result.position_sigmas[35:42]) > 0).all()
+    assert (result.states[44:] != TrackingState.COASTING).all()
+
+
+def test_the_board_measures_the_unit_of_a_track_that_began_with_a_guess(outing):
+    simulation, frames = outing
+    # After the jump the camera faces another way, and then it goes back to the board.
+    order = [*range(20), *range(len(frames) - 1, 5, -1)]
+    played = timed(frames[k] for k in order)
+    truth = Trajectory(np.array([f.stamp for f in played]), simulation.ground_truth.poses[order])
+    played[20:26] = [replace(frame, image=frame.image * 0) for frame in played[20:26]]
+    run = Run.of(CASES["chessboard"], played)
+    weak = np.flatnonzero(run.states == TrackingState.WEAK)
+    assert len(weak) > 20
+    assert run.states[-1] == TrackingState.GOOD
+    own, true = (
+        np.linalg.norm(each.positions[weak[5]] - each.positions[weak[-1]])
+        for each in (run.result.trajectory, truth)
+    )
+    assert own == pytest.approx(true, rel=0.05)
+
+
+def test_with_odometry_the_doubt_about_a_guessed_unit_is_in_the_covariance(simulated):
+    simulation, frames = simulated("tour", 56, rate=8, duration=9.5, odometry=True)
+    run = Run.of(CASES["chessboard"], [*frames[:32], *frames[52:]])
+    errors, sigmas = run.errors(simulation.ground_truth, frames[31].stamp)
+    assert run.states[-1] == TrackingState.WEAK
+    assert (errors[32:, 0] < SIGMAS * sigmas[32:, 0]).all()
+
+
+def test_standing_still_adds_nothing(outing):
+    simulation, _ = outing
+    result = mapped(simulation.render(simulation.ground_truth.poses[0], k) for k in range(30))
+    assert (len(result.map.keyframes), len(result.map.points)) == (1, 0)
+    assert np.ptp(result.online.positions, axis=0).max() < 0.003
+
+
+@pytest.mark.parametrize("lever", [0.0, 0.3])
+def test_a_spin_keeps_its_axis_invents_no_depth_and_is_mapped_once(outing, lever):
+    simulation, _ = outing
+    start = simulation.ground_truth.poses[0]
+    axis = se3.compose(np.eye(3), start[:3, 3] - lever * se3.unit(start[:3, 2] * (1, 1, 0)))
+    turns = se3.from_vector(np.outer(np.arange(60), [0, 0, 0, 0, 0, np.radians(6)]))
+    poses = axis @ turns @ se3.invert(axis) @ start
+    frames = timed([simulation.render(pose, k) for k, pose in enumerate(poses)] * 2)[:90]
+    result = mapped(frames)
+    assert (result.states == TrackingState.GOOD).all()
+    truth = Trajectory(result.trajectory.stamps, np.tile(poses, (2, 1, 1))[:90])
+    assert compare(result.trajectory, truth).position.max() < 0.04
+    # Off the axis the track drifts in a turn, and so meets its old keyframes later.
+    assert result.map.keyframes.stamps[-1] < frames[80 if lever else 63].stamp
+    if not lever:
+        assert np.abs(result.map.points).max() < 0.3, "only the board has a depth"
