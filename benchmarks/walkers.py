@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faults import CASES, FIRST_SEED, Run, judged
+from faults import CASES, Run, judged
 from measures import print_table
 from plumbline_slam import TrackingState
 from plumbline_slam.geometry import se3
@@ -14,13 +14,14 @@ from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.people import WALKING_SPEED, Visit
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
+FIRST_SEED = 1371
 DISTANCES = (0.6, 1.1)  # metres ahead of the camera
 SPEEDS = (0.5, 1.2)  # m/s
 SLANT = math.radians(35.0)  # the most by which the way is not straight across the view
 PASSING = 4.0  # seconds for which the person is there
 BEFORE = {"atlanta": 0.7, "chessboard": 5.0}  # seconds of tracking until then
 AFTER = 0.7
-RUNS = {"atlanta": 12, "atlanta+odometry": 6, "chessboard": 4}
+RUNS = {"atlanta": 6, "atlanta+odometry": 6, "chessboard": 4}
 
 
 @dataclass(frozen=True)

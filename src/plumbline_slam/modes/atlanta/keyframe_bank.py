@@ -26,6 +26,8 @@ class Reference:
     view: View
     template: Template
     surface_share: float
+    cells: Array
+    """Coarse inverse depth, with the movers that `view` lacks."""
 
     def template_for(self, view: View) -> Template:
         """The template, with the same warp taken out of its depth as out of `view`'s."""

@@ -113,7 +113,7 @@ class KeyframeTracking(Tracking):
             return first
         key = self._bank[self._key_id]
         turning = math.hypot(*key.template.velocity[3:]) + math.hypot(*self._motion.velocity[3:])
-        is_news = self._movers.detect(whole, key.view, fit.key_from_camera, turning)
+        is_news = self._movers.detect(whole, key, fit.key_from_camera, turning)
         return attempt() if is_news else first
 
     def _follow(
@@ -218,7 +218,8 @@ class KeyframeTracking(Tracking):
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
         template = make_template(levels, seen.surface, self._motion.velocity)
-        self._bank.use(Reference(new, seen.stamp, pose, seen.view, template, surface_share(seen)))
+        share, cells = surface_share(seen), self._movers.cells_at(seen.stamp)
+        self._bank.use(Reference(new, seen.stamp, pose, seen.view, template, share, cells))
         self._relative_covariance, self._failures = np.zeros((6, 6)), 0
 
     def _links(self, levels: list[View]) -> Links:

@@ -9,8 +9,8 @@ from plumbline_slam.pipeline.messages import LocalMap
 
 LOST_COVARIANCE = np.diag(np.repeat([15.0, math.radians(60.0)], 3) ** 2)
 """Of the link across such a loss."""
-ADRIFT_SIGMA = 15.0
-"""Metres, over all three axes. A chain of links that is less sure than this has such a link."""
+ADRIFT_SIGMA = 5.0
+"""Metres. A less sure chain of links has such a link, or one that leaves a direction open."""
 _LEVEL_AXES = [0, 1, 5]
 """x, y and the heading. The structure gives the tilt again, but one wall is like another."""
 

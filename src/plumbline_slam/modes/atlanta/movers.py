@@ -16,6 +16,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.kernels import kernel
+from plumbline_slam.modes.atlanta.keyframe_bank import Reference
 from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.structure.planes import extract_planes
 from plumbline_slam.vision.surface import CELL, measure_surface
@@ -42,6 +43,8 @@ MEMORY = NS_PER_SECOND
 NEAR_MEMORY, MIN_HOLE = 3 * MEMORY, 9
 """For so long, a hole in the depth of so many cells a side may be a mover that has come too near
 for the sensor. Its outline would be taken for an edge of what lies behind."""
+BESIDE_HOLE = 0.8
+"""Metres. With such a hole in view, all that is nearer is the rest of that mover."""
 NEIGHBOURS, FRINGE, TRAIL = 1, 2, 4
 """Cells: by which a pose may be off; that a body has outside its smooth core; and between the
 place that it has left and the body."""
@@ -57,30 +60,43 @@ class Movers:
         self._cores = self._mask = np.zeros((1, 1), bool)
         """The latest frame's cells; those inside its movers; and those with the movers' fringes."""
         self._evidence_at = -math.inf
+        self._latest: dict[int, Array] = {}
+
+    def cells_at(self, stamp: int) -> Array:
+        """Those of this frame or the one before, with its movers, for a keyframe to keep."""
+        return self._latest[stamp]
 
     def carry(self, seen: Structure, last_from_now: Array) -> None:
         """Find the last frame's movers in this one."""
         before, self._inverse = self._inverse * self._cores, _coarse(seen.view)
+        self._latest = dict([*self._latest.items(), (seen.stamp, self._inverse)][-2:])
         self._cores = self._mask = np.zeros(self._inverse.shape, bool)
         if seen.stamp - self._evidence_at < NEAR_MEMORY and self._inverse.any():
             holes, square = (self._inverse == 0).astype(np.uint8), np.ones((MIN_HOLE, MIN_HOLE))
             self._mask = cv2.morphologyEx(holes, cv2.MORPH_OPEN, square.astype(np.uint8)) > 0
+            if self._mask.any():
+                self._cores = self._inverse > 1 / BESIDE_HOLE
+                self._mask = self._mask | self._cores
         if before.any() and seen.stamp - self._evidence_at < MEMORY:
             again = self._is_on(_grown(before, FRINGE), last_from_now, seen.view.camera)
             self._add_bodies(seen, again, MIN_CARRIED)
 
-    def detect(self, seen: Structure, key: View, key_from_camera: Array, turning: float) -> bool:
+    def detect(
+        self, seen: Structure, key: Reference, key_from_camera: Array, turning: float
+    ) -> bool:
         """Compare the frame with a keyframe. Gives whether that shows new movers.
 
         `turning` is the sum of the camera's rates in both, in rad/s.
         """
-        camera, theirs, least = seen.view.camera, _coarse(key), MIN_EVIDENCE * self._mask.size
+        camera, theirs, least = seen.view.camera, key.cells, MIN_EVIDENCE * self._mask.size
         slack = NEIGHBOURS + int(min(turning * READOUT * camera.fx / CELL, len(theirs)))
         come = _in_free_space(self._inverse, theirs, key_from_camera, camera, slack)
         gone = _in_free_space(theirs, self._inverse, se3.invert(key_from_camera), camera, slack)
         if come.sum() + gone.sum() < least:
             return False
-        signs = self._is_on(_grown(theirs * gone, TRAIL), key_from_camera, camera)
+        # The trail of a known mover would only mark the furniture that it has passed.
+        trail = _grown(_coarse(key.view) * gone, TRAIL)
+        signs = self._is_on(trail, key_from_camera, camera)
         signs |= self._is_on(_grown(self._inverse * come, FRINGE), np.eye(4), camera)
         known = self._mask.sum()
         if self._add_bodies(seen, signs, MIN_WITNESSED):
@@ -103,7 +119,7 @@ class Movers:
         camera_from_key, intrinsics = se3.invert(key_from_camera), _intrinsics(template.camera)
         nearest = _nearest_round(self._inverse, NEIGHBOURS)
         # A hidden sample is then taken for one in free space.
-        nearest[_grown(self._mask.astype(np.float32), NEIGHBOURS) > 0] = np.finfo(np.float32).tiny
+        nearest[self._with_rim()] = np.finfo(np.float32).tiny
 
         def kept(table: Array) -> Array:
             points = np.ascontiguousarray(table[:, :3])
@@ -112,8 +128,13 @@ class Movers:
         surface, edges = (list(map(kept, each)) for each in (template.surface, template.edges))
         return replace(template, surface=surface, edges=edges)
 
+    def _with_rim(self) -> Array:
+        """The movers, their sides that are too slanting to give a depth, and their outlines."""
+        sides = (_grown(self._mask.astype(np.uint8), TRAIL) > 0) & (self._inverse == 0)
+        return _grown((self._mask | sides).astype(np.uint8), NEIGHBOURS) > 0
+
     def _hidden(self, view: View) -> Array:
-        mask = _grown(self._mask.astype(np.float32), 1) > 0
+        mask = self._with_rim()
         margins = [(0, side % CELL) for side in view.image.shape]
         return np.pad(mask.repeat(CELL, axis=0).repeat(CELL, axis=1), margins, "edge")
 
@@ -128,8 +149,8 @@ class Movers:
         core = (inverse > 0) & (_grown(inverse, 1) - farthest < BODY_STEP * inverse)
         if up is not None:
             core &= seen.surface.normals @ up < UPWARD
-        labels: Array
-        count, labels = cv2.connectedComponents(core.astype(np.uint8), connectivity=4)
+        count, found = cv2.connectedComponents(core.astype(np.uint8), connectivity=4)
+        labels = np.asarray(found, np.int32)
         sizes, signed = (
             np.bincount(labels[each], minlength=count) for each in (core, core & signs)
         )
