@@ -80,6 +80,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/drone.py "$(DATA)"
 	$(BIN)/python benchmarks/plans.py
 	$(BIN)/python benchmarks/faults.py
+	$(BIN)/python benchmarks/walkers.py
 	$(BIN)/python benchmarks/inspecting.py "$(DATA)"
 	$(BIN)/python benchmarks/streaming.py
 	$(BIN)/python benchmarks/localising.py "$(DATA)"

@@ -145,7 +145,7 @@ def test_an_incomplete_recording_names_what_it_lacks(tmp_path, folder, capsys, r
         (["run", BAG, "--mode", "atlantis"], "choose from: atlanta"),
         (["run", BAG, "--set", "loops.enable=no"], "did you mean 'loops.enabled'"),
         (["run", BAG, "--set", "world=manhattan"], "did you mean 'structure.world'"),
-        (["run", BAG, "--set", "grid.resolution=0"], "grid.resolution = '0'"),
+        (["run", BAG, "--set", "grid.resolution=0"], "grid.resolution = 0"),
         (["run", BAG, "--set", "grid.resolution=nan"], "grid.resolution"),
         (["run", BAG, "--set", "grid.min_height=2"], "below max_height"),
         (["run", BAG, "--set", "input.mounting=[1,"], "not a list"),

@@ -159,11 +159,12 @@ def test_motion_that_does_not_show_a_fault_gives_cannot_tell(mono):
         assert found["turn_direction"].verdict is found["odometry_delay"].verdict is Verdict.UNKNOWN
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_noise_in_the_odometry_does_not_pass_for_a_delay(mono, seed):
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("jitter", [0.005, 0.008])
+def test_noise_in_the_odometry_does_not_pass_for_a_delay(mono, seed, jitter):
     """Half a frame's delay would smooth it, and in a steady turn any delay might match it."""
     drift = np.zeros((len(mono), 6))
-    drift[:, 5] = np.random.default_rng(seed).normal(0.0, 0.005, len(mono)).cumsum()
+    drift[:, 5] = np.random.default_rng(seed).normal(0.0, jitter, len(mono)).cumsum()
     frames = [
         replace(frame, odom_from_base=frame.odom_from_base @ error)
         for frame, error in zip(mono, se3.from_vector(drift), strict=True)

@@ -20,6 +20,8 @@ LEAST_SIGMA, USELESS_SIGMA = 0.001, 0.1
 INTERPOLATION_ERROR = 0.04
 """The share of a delay, up to half a frame's interval, by which it errs for the odometry being
 known only at the frames."""
+DRAWN = 0.75
+"""Up to this share of a frame's interval, a delay may come of noise in the odometry."""
 MIN_CHANGE = 0.3
 """Radians a second squared. Only a step in which the rate of turn changes faster shows a delay."""
 MIN_CHANGES = 4
@@ -70,7 +72,10 @@ def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[flo
     variance = row @ (np.einsum("nai,naj->ij", weighted, instruments) + prior) @ row
     sigma = max(math.sqrt(variance), _jackknife(known.starts, normals, pulls, normal))
     between = INTERPOLATION_ERROR * min(abs(delay), interval / 2)
-    sigma = math.hypot(sigma, between, LEAST_SIGMA, float(change[0]))
+    # The noise still draws the fit towards half a frame, by its share of what the fit goes by.
+    signal = interval * np.median(np.linalg.norm(trends[trends.any(axis=1)], axis=1))
+    drawn = interval * min(float(noise / signal), 1.0) ** 2 * (abs(delay) < DRAWN * interval)
+    sigma = math.hypot(sigma, between, drawn, LEAST_SIGMA, float(change[0]))
     return (delay, sigma) if sigma < USELESS_SIGMA else None
 
 

@@ -121,7 +121,7 @@ class LocalMap:
     warp: Array
     """The depth sensor's; see `vision.warp`."""
     drift: Array
-    """After a loop, bounds on the newest pose's sigmas (metres, radians); else infinite."""
+    """After a loop or a loss, bounds on the newest pose's sigmas (m, rad); else infinite."""
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,8 @@ class Correction:
     """The epoch that this correction starts."""
     loop: Links
     map_from_keyframe: Array
-    """Of every keyframe up to the loop's later one."""
+    """Of every keyframe up to the loop's later one. A loop that moves none has none, and starts
+    no epoch."""
 
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
