@@ -64,7 +64,7 @@ def test_odometry_without_errors_gives_the_true_motion_of_a_planar_base():
         ("attic", 0, {}, "unknown world 'attic'; choose one of room, ring"),
         ("room", -1, {}, "seed is -1"),
         ("room", 0, {"distortion": "-0.4"}, "folds the corners .* above -0.22"),
-        ("room", 0, {"rate": "0"}, "rate = '0'"),
+        ("room", 0, {"rate": "0"}, "rate = 0"),
         ("room", 0, {"duration": "nan"}, "duration = 'nan'"),
     ],
 )

@@ -13,7 +13,7 @@ MIN_IMAGE_SIDE = 48
 """Pixels; a smaller image has no pyramid to speak of."""
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
-MAX_ASPECT = 10
+MAX_ASPECT = 25
 """The stages scale an image down by its width, and must be left some rows."""
 RIGID_TOLERANCE = 1e-3
 MAX_ODOMETRY_REACH = 1e8
