@@ -39,6 +39,8 @@ RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's depth readings takes its place."""
 WARP_UPDATE = 1e-3
 """A new estimate of the warp is applied if a term differs by this (1/m); mapping mends the rest."""
+PULL, PULL_SIGMAS = 0.02, 3.0
+"""With someone about, a fit so many metres and sigmas off the odometry has followed them."""
 MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -66,6 +68,8 @@ class KeyframeTracking(Tracking):
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
         step = self._coast.widened(step)
         seen, levels, fit = self._follow_still(seen, step, heading)
+        if fit is not None and self._is_pulled(fit, step, seen.stamp):
+            fit = None
         if fit is not None:
             self._move_to(fit, step)
         else:
@@ -95,6 +99,13 @@ class KeyframeTracking(Tracking):
         """`key_from_camera` after the step, and its covariance."""
         carried = se3.carried_covariance(self._relative_covariance, step.last_from_now)
         return self._key_from_camera @ step.last_from_now, carried + step.covariance
+
+    def _is_pulled(self, fit: Alignment, step: Step, stamp: int) -> bool:
+        if not (step.by_odometry and self._movers.may_be_near(stamp)):
+            return False
+        predicted, covariance = self._predicted(step)
+        miss = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
+        return miss > PULL + PULL_SIGMAS * math.sqrt(covariance.diagonal()[:3].max())
 
     def _follow_still(
         self, whole: Structure, step: Step, heading: Heading | None

@@ -66,12 +66,15 @@ class Movers:
         """Those of this frame or the one before, with its movers, for a keyframe to keep."""
         return self._latest[stamp]
 
+    def may_be_near(self, stamp: int) -> bool:
+        return stamp - self._evidence_at < NEAR_MEMORY
+
     def carry(self, seen: Structure, last_from_now: Array) -> None:
         """Find the last frame's movers in this one."""
         before, self._inverse = self._inverse * self._cores, _coarse(seen.view)
         self._latest = dict([*self._latest.items(), (seen.stamp, self._inverse)][-2:])
         self._cores = self._mask = np.zeros(self._inverse.shape, bool)
-        if seen.stamp - self._evidence_at < NEAR_MEMORY and self._inverse.any():
+        if self.may_be_near(seen.stamp) and self._inverse.any():
             holes, square = (self._inverse == 0).astype(np.uint8), np.ones((MIN_HOLE, MIN_HOLE))
             self._mask = cv2.morphologyEx(holes, cv2.MORPH_OPEN, square.astype(np.uint8)) > 0
             if self._mask.any():
