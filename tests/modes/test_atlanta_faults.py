@@ -12,7 +12,7 @@ from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.pipeline.offline import BACKWARD_LAG
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from scenes import CAMERA, FLOOR, camera_at, mapped, pose_error, view_of
-from walkers import add_walker
+from walkers import add_walker, trial
 
 FAULT = range(40, 50)
 
@@ -103,6 +103,11 @@ def test_a_person_who_walks_close_by_moves_neither_pose_nor_map(seed, distance, 
     run = Run.of(CASES["atlanta"], frames)
     assert (run.errors(truth, truth.stamps[0])[0] < (0.03, np.radians(1))).all()
     assert np.mean(run.states == TrackingState.GOOD) > 0.9
+
+
+def test_odometry_holds_the_pose_where_a_person_would_pull_it_along_a_wall():
+    wrong, good_percent, worst_good, *_ = trial("atlanta+odometry", 1373)
+    assert (wrong, good_percent > 70, worst_good < 0.05) == (0, True, True)
 
 
 @pytest.mark.parametrize(("last", "back_to"), [(40, 25), (85, 15)], ids=["recent", "old"])
