@@ -50,7 +50,7 @@ def _slipped(frames, begin, end, slip):
     shift = np.eye(4)
     for frame, share in zip(frames, shares, strict=True):
         pose = frame.odom_from_base
-        on_floor = se2.lifted((*pose[:2, 3], math.atan2(pose[1, 0], pose[0, 0])))
+        on_floor = se2.on_floor(pose)
         shift = shift @ on_floor @ se2.lifted(share * np.array(slip)) @ np.linalg.inv(on_floor)
         yield replace(frame, odom_from_base=shift @ pose)
 

@@ -105,7 +105,7 @@ def lapped(world, seed, laps, **settings):
         seen = simulation.render(poses[within], index)
         if odometry is None:
             return seen
-        drift = _on_floor(odometry[count - 1]) @ se3.invert(_on_floor(odometry[0]))
+        drift = se2.on_floor(odometry[count - 1]) @ se3.invert(se2.on_floor(odometry[0]))
         return replace(
             seen,
             odom_from_base=np.linalg.matrix_power(drift, lap) @ odometry[within],
@@ -138,7 +138,9 @@ def spliced(first, second):
     shift = None
     if last.odom_from_base is not None:
         # Along the floor only: a drone's odometry still knows its height and attitude.
-        shift = _on_floor(last.odom_from_base) @ se3.invert(_on_floor(following.odom_from_base))
+        shift = se2.on_floor(last.odom_from_base) @ se3.invert(
+            se2.on_floor(following.odom_from_base)
+        )
 
     def frame(index):
         if index < len(first):
@@ -147,10 +149,6 @@ def spliced(first, second):
         return own if shift is None else replace(own, odom_from_base=shift @ own.odom_from_base)
 
     return Visit(frame, joined(first.truth, second.truth))
-
-
-def _on_floor(pose):
-    return se2.lifted(se2.flattened(pose))
 
 
 def recorded(folder, mode, seed=0, halves=False):

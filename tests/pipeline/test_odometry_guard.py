@@ -113,7 +113,7 @@ def test_a_run_is_as_if_one_reading_were_missing(mode, world):
     sensors = {"width": 160, "height": 120, "rate": 10, "duration": 4, "depth": mode == "atlanta"}
     frames = list(revisits.simulated(world, 32, **sensors).frames())
     middle, far = len(frames) // 2, se2.lifted((4e5, 5e6, 2.0))
-    zero = se3.invert(se2.lifted(se2.flattened(frames[middle].odom_from_base)))
+    zero = se3.invert(se2.on_floor(frames[middle].odom_from_base))
 
     def run(moves):
         system = System(mode)

@@ -7,6 +7,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.diagnosis.turns import DELAY_STEP, OdometryTrack, Steps
+from plumbline_slam.vision.template import MAD_TO_SIGMA
 
 CHECK = "odometry_delay"
 HARMLESS_DELAY = 0.015
@@ -37,7 +38,6 @@ ROUNDS, ROUGH_ROUNDS = 12, 4
 ROBUST_WIDTH = 2.5
 BLOCK = 1.0
 """Seconds within which the steps' errors are taken to be alike."""
-SIGMAS_PER_MEDIAN = 1.4826
 
 
 def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[float, float] | None:
@@ -113,7 +113,7 @@ def _weights(steps: Steps, reported: Array, misses: Array) -> Array:
     """Nx3 inverse variances. Each axis's level is learnt, since a base shakes unreported."""
     variances = steps.covariances.diagonal(axis1=1, axis2=2) + LEAST_TURN_NOISE**2
     variances = variances + (TURN_NOISE * np.linalg.norm(reported, axis=1, keepdims=True)) ** 2
-    levels = np.median(misses**2 / variances, axis=0) * SIGMAS_PER_MEDIAN**2
+    levels = np.median(misses**2 / variances, axis=0) * MAD_TO_SIGMA**2
     variances = variances * np.maximum(levels, 0.25)
     return 1 / (variances + misses**2 / ROBUST_WIDTH**2)
 

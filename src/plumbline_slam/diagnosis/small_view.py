@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.vision.rectify import Rectifier
@@ -91,8 +92,7 @@ def features(image: Array) -> tuple[Array, Array]:
     contrasts = np.maximum(np.stack([strong[y, x], weak[y, x]], axis=1) / floor - 1, 0)
     variances = BEST_NOISE**2 + 1 / (contrasts / SHARP_CONTRAST / BEST_NOISE**2 + WORST_NOISE**-2)
     angle = np.arctan2(2 * xy[y, x], xx[y, x] - yy[y, x]) / 2
-    cosine, sine = np.cos(angle), np.sin(angle)
-    axes = np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
+    axes = se2.rotations(angle)
     return np.stack([x, y], axis=1).astype(float), axes * variances[:, None] @ axes.swapaxes(1, 2)
 
 

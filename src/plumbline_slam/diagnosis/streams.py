@@ -23,6 +23,7 @@ from plumbline_slam.io.folder_reader import DEPTH_UNITS_PER_METRE as FOLDER_UNIT
 from plumbline_slam.io.folder_reader import read_folder
 from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE as BAG_UNITS
 from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.recording import UNUSED_CAMERA
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Source
 from plumbline_slam.io.stamps import header_stamp
@@ -31,8 +32,6 @@ from plumbline_slam.io.video_reader import is_video, read_video
 
 SAMPLES = 5
 """So many of a stream's first images are tried, until one can be decoded."""
-_ANY_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
-"""Keeps a reader from looking for a calibration."""
 
 
 @dataclass
@@ -66,7 +65,7 @@ def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[St
     """Raises `InputError` only if nothing at all can be read."""
     if files := bag_files(path):
         return _bag_streams(Bag(files, notes), settings)
-    source = (read_video if is_video(path) else read_folder)(path, settings, _ANY_CAMERA)
+    source = (read_video if is_video(path) else read_folder)(path, settings, UNUSED_CAMERA)
     kind = "video" if is_video(path) else "files"
     streams = [Stream("images", kind, "image", len(source.image_stamps), source.image_stamps)]
     if (image := _first(_loads(source, is_depth=False), streams[0])) is not None:
@@ -98,7 +97,7 @@ def depth_units(path: Path, settings: InputSettings) -> float:
         pairs: Any = ([partial(decode_depth, each, n) for n in (1.0, 0.0)] for each in messages)
     else:
         both = (settings.model_copy(update={"depth_units_per_metre": n}) for n in (1.0, 0.0))
-        sources, default = [read_folder(path, each, _ANY_CAMERA) for each in both], FOLDER_UNITS
+        sources, default = [read_folder(path, each, UNUSED_CAMERA) for each in both], FOLDER_UNITS
         pairs = zip(*(_loads(source, is_depth=True) for source in sources), strict=True)
     # Floats, which are metres by default, decode the same at one unit to a metre.
     for as_stored, by_default in islice(pairs, 10 * SAMPLES):

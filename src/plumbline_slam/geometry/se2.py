@@ -54,6 +54,11 @@ def flattened(transform: Array) -> Pose2:
     return transform[0, 3], transform[1, 3], math.atan2(transform[1, 0], transform[0, 0])
 
 
+def on_floor(transform: Array) -> Array:
+    """A 4x4 transform without its height and tilt. Its x keeps its heading."""
+    return lifted(flattened(transform))
+
+
 def turned(vectors: Array, yaws: Array | float) -> Array:
     """Vectors (Nx2), each turned by its yaw."""
     (x, y), cosine, sine = vectors.T, np.cos(yaws), np.sin(yaws)

@@ -18,11 +18,9 @@ from plumbline_slam.io.bag_topics import TopicFinder, Topics
 from plumbline_slam.io.camera_info import camera_from_info, fitted, has_aspect
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.playback import SIZE_SAMPLES
 from plumbline_slam.io.registration import Registration, registration_of
 from plumbline_slam.io.settings import InputSettings
-
-SIZE_VOTES = 3
-"""How many images of a stream vote on its size, so that an odd first one does not decide."""
 
 
 def stream_size(bag: Bag, topic: str, decode: Callable[[Any], Array]) -> tuple[int, int] | None:
@@ -32,7 +30,7 @@ def stream_size(bag: Bag, topic: str, decode: Callable[[Any], Array]) -> tuple[i
         with suppress(InputError):
             height, width = decode(message).shape[:2]
             votes[width, height] += 1
-        if votes.total() == SIZE_VOTES:
+        if votes.total() == SIZE_SAMPLES:
             break
     return votes.most_common(1)[0][0] if votes else None
 

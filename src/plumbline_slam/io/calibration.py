@@ -16,6 +16,7 @@ from plumbline_slam.io import calibration_formats as formats
 from plumbline_slam.io.calibration_fields import Fields
 from plumbline_slam.io.calibration_ini import is_ini, parse_ini
 from plumbline_slam.io.camera_info import raw_camera, rectified_camera, windowed
+from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE
 
 FORMATS = (
     "camera_calibration's YAML or INI, a CameraInfo's text, OpenCV's YAML or XML, a Kalibr "
@@ -26,8 +27,6 @@ CENTRED = 0.1
 principal point. That parts 640x480 from 848x480."""
 OFF_CENTRE = 0.2
 """A principal point that is further from the centre, as a share of the size, is worth a note."""
-ROS_DEPTH_UNITS = 1000.0
-"""Per metre, in integer depth (REP 118)."""
 
 ImageSize = Callable[[], tuple[int, int] | None]
 """The images' width and height. It is called only for a file that gives none."""
@@ -67,7 +66,7 @@ def read_calibration(
     found = describe_calibration(path, rectified=rectified, image_size=image_size)
     if notes is not None:
         notes.extend(found.notes)
-        if found.depth_units_per_metre not in (0, ROS_DEPTH_UNITS):
+        if found.depth_units_per_metre not in (0, DEPTH_UNITS_PER_METRE):
             notes.append(
                 f"{path.name}: its depth scale is not applied here; if it holds for these images, "
                 f"set input.depth_units_per_metre={found.depth_units_per_metre:g}"

@@ -23,7 +23,7 @@ _KINDS = (
     f"a ROS bag (.bag, .mcap, .db3, or their folder), a video ({', '.join(VIDEO_SUFFIXES)}), "
     "a folder of images, a TUM folder (with rgb.txt) or an ICL-NUIM folder (with associations.txt)"
 )
-_UNUSED_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
+UNUSED_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
 """Keeps a reader from looking for a calibration."""
 
 
@@ -53,7 +53,7 @@ def open_recording(
 
 def open_images(path: Path, settings: InputSettings) -> tuple[int, Iterator[Load]]:
     """How many images a recording has, and each of them undecoded. No calibration is needed."""
-    source = _source(path, settings, _UNUSED_CAMERA)
+    source = _source(path, settings, UNUSED_CAMERA)
     return len(source.image_stamps), (shot.load for shot in source.shots() if not shot.is_depth)
 
 

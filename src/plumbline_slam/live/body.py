@@ -146,7 +146,7 @@ class Body:
         if self._told is not None:
             for then, told in ((stamp, self.odom_from_base(stamp)), self._told):
                 if told is not None and (new := source(then)) is not None:
-                    self._told_from_source = _on_floor(told) @ se3.invert(_on_floor(new))
+                    self._told_from_source = se2.on_floor(told) @ se3.invert(se2.on_floor(new))
                     break
         self._source = source
 
@@ -178,7 +178,3 @@ class Body:
         names = [settings.odom_frame] if settings.odom_frame else [self._topic_frames[0]]
         usual = frame_name(settings.input.odom_frame)
         return [frame_name(name) for name in names if name] + [usual] * (not settings.odom_frame)
-
-
-def _on_floor(pose: Array) -> Array:
-    return se2.lifted(se2.flattened(pose))

@@ -5,6 +5,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.clock_jumps import JUMP_GAP
 
 CONFIRMATIONS = 3
 """So many odd stamps in a row, each after the last, are a new clock."""
@@ -15,8 +16,6 @@ DOUBTFUL_PERIODS = 1.5
 DOUBT_WAIT = 0.5
 """Seconds, besides a period, for which a doubted stamp waits for the next to bear it out."""
 PERIOD_SAMPLES = 5
-JUMP_GAP = NS_PER_SECOND
-"""The time that the stages see pass at a jump: enough for them to doubt the pose."""
 MAX_GAP = 3600 * NS_PER_SECOND
 """A longer gap is shortened to that too, so that repeated jumps cannot overflow a stamp."""
 

@@ -15,6 +15,8 @@ MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
 MAX_ASPECT = 25
 """The stages scale an image down by its width, and must be left some rows."""
+MAX_WORKING_WIDTH = 4096
+"""Pixels. The time of a frame, and the number of its segments, grow with its area."""
 RIGID_TOLERANCE = 1e-3
 MAX_ODOMETRY_REACH = 1e8
 """Metres from the odometry's origin. UTM coordinates reach a tenth of that."""

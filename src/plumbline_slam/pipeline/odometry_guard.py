@@ -69,7 +69,7 @@ class OdometryGuard:
         last, odd = self._last, self._odd
         if last is None:
             if np.abs(now.odom_from_base[:2, 3]).max() > FAR_START:
-                self._steady_from_odom = se3.invert(_on_floor(now.odom_from_base))
+                self._steady_from_odom = se3.invert(se2.on_floor(now.odom_from_base))
             return True
         was_zeroed = odd is not None and self._is_zeroed(last, odd)
         if odd is not None and was_zeroed and self._is_nearer(odd, last, now):
@@ -95,7 +95,7 @@ class OdometryGuard:
         between = (self._velocity + after) / 2 if self._velocity.any() else after
         expected = last.odom_from_base @ se3.from_vector(between * seconds)
         # Along the floor only: after a reset, the odometry still knows its tilt.
-        shift = _on_floor(expected) @ se3.invert(_on_floor(odd.odom_from_base))
+        shift = se2.on_floor(expected) @ se3.invert(se2.on_floor(odd.odom_from_base))
         if abs(rise := expected[2, 3] - odd.odom_from_base[2, 3]) > SLACK[0]:
             shift[2, 3] = rise
         before = self._steady_from_odom
@@ -110,10 +110,10 @@ class OdometryGuard:
     def _is_zeroed(self, last: _Reading, now: _Reading) -> bool:
         """A reset near the start, or in a long silence, is no leap by any measure of speed."""
         near = AT_ZERO + _speeds(self._velocity) * min(_seconds(last, now), MAX_EXTRAPOLATION)
-        if (se3.sizes(_on_floor(now.odom_from_base)) > near).any():
+        if (se3.sizes(se2.on_floor(now.odom_from_base)) > near).any():
             return False
         # A drone that sets off from its origin pitches suddenly, and that is no reset.
-        miss = se3.sizes(_on_floor(_expected(last, now, self._velocity)))
+        miss = se3.sizes(se2.on_floor(_expected(last, now, self._velocity)))
         return bool((miss > ZERO_MARGIN * near).any())
 
 
@@ -147,7 +147,3 @@ def _follows(before: _Reading, after: _Reading, velocity: Array) -> bool:
     """Going on as before, or having stopped."""
     leeway = _leeway(before, after)
     return any((_miss(before, after, each) < leeway).all() for each in (velocity, np.zeros(6)))
-
-
-def _on_floor(pose: Array) -> Array:
-    return se2.lifted(se2.flattened(pose))

@@ -2,10 +2,8 @@
 
 from pydantic import Field
 
+from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
 from plumbline_slam.settings import Settings
-
-MAX_WORKING_WIDTH = 4096
-"""Pixels. The time of a frame, and the number of its segments, grow with its area."""
 
 
 class StructureSettings(Settings):

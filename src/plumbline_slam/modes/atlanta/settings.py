@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from plumbline_slam.maps.occupancy import GridSettings
+from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
 from plumbline_slam.pipeline.motion import MotionSettings
 from plumbline_slam.settings import Settings
 
@@ -15,7 +16,7 @@ class StructureSettings(Settings):
     """`atlanta`: a vertical and any number of wall directions. `manhattan`: three square axes."""
     out_of_true_degrees: float = Field(default=1.0, gt=0.0, le=5.0)
     """How far a real wall or floor usually is from its ideal direction."""
-    max_width: int = Field(default=480, ge=160, le=4096)
+    max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
     min_depth: float = Field(default=0.15, ge=0.01)
     """Nearer depth readings, in metres, are ignored."""

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from plumbline_slam.maps.occupancy import GridSettings
+from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
 from plumbline_slam.pipeline.motion import MotionSettings
 from plumbline_slam.settings import Settings
 from plumbline_slam.vision.board import BoardSettings
@@ -22,7 +23,7 @@ class PlacedBoard(BoardSettings):
 
 
 class StructureSettings(Settings):
-    max_width: int = Field(default=480, ge=160, le=4096)
+    max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
     directions: bool = True
     """Whether vanishing directions steady the rotation."""

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from plumbline_slam.maps.ray_grid import RayGridSettings
-from plumbline_slam.pipeline.wheeled_settings import MAX_WORKING_WIDTH
+from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
 from plumbline_slam.settings import Settings
 
 
