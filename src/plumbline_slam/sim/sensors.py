@@ -16,6 +16,8 @@ EXPOSURE_PERIODS = np.array([7.3, 17.9])
 """Seconds; the gain follows the sum of two waves."""
 DARK_GAIN, DARK_NOISE = 0.02, 2.5
 """With the lights off, the image's gain and its noise are multiplied by these."""
+MID_GREY = 128.0
+"""The level that a loss of contrast leaves as it is."""
 DEPTH_CORRELATION = 1.5
 """Standard deviation of the blur that correlates depth noise, in pixels."""
 DISPARITY_STEP = 1.9
@@ -37,6 +39,11 @@ def exposure_gain(time: float, drift: float, rng: np.random.Generator) -> float:
     """The image's gain at this second; it stays within `drift` of one."""
     turns = time / EXPOSURE_PERIODS + rng.random(len(EXPOSURE_PERIODS))
     return 1.0 + drift * float(np.sin(2 * np.pi * turns).mean())
+
+
+def faded(colour: Array, contrast: float) -> Array:
+    """Float32 `colour` with this share of its contrast."""
+    return colour if contrast == 1 else MID_GREY + contrast * (colour - MID_GREY)
 
 
 def sensed_image(colour: Array, gain: float, noise: float, rng: np.random.Generator) -> Array:

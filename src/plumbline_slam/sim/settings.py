@@ -20,6 +20,10 @@ class SimSettings(Settings):
     """Each number above 0 takes another path through the same building, with other noise."""
     light: float = Field(default=1.0, ge=0.0, le=4.0)
     """How bright the building is, as a multiple of the usual. The noise stays the same."""
+    contrast: float = Field(default=1.0, ge=0.0, le=1.0)
+    """The share of each colour's difference from mid-grey that is left. The noise stays."""
+    widening: float = Field(default=0.0, ge=-0.7, le=2.0)
+    """Metres added to the width of every corridor, in a world made of corridors."""
     width: int = Field(default=640, ge=16, le=4096)
     """Image width in pixels."""
     height: int = Field(default=480, ge=16, le=4096)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,8 @@ class Simulation:
         self.camera = optics.camera_of(settings)
         build = WORLDS[world].variants.get(settings.variant, WORLDS[world].build)
         detour = Detour(self._random(_WAY) if settings.visit else None)
+        if settings.widening:
+            build = partial(build, widening=settings.widening)
         self.world = build(self._random(_WORLD), math.radians(settings.out_of_true), detour)
         self.wall_angles = distinct_angles(self.world.walls)
         """The azimuths of the walls' normals in radians, from 0 to pi, each once."""
@@ -120,6 +123,7 @@ class Simulation:
         colour, inverse_depth, incidence = view = renderer.view_of(*sight)
         if settings.gloss:
             colour = with_reflections(view, *sight, settings.gloss)
+        colour = sensors.faded(colour, settings.contrast)
         image = sensors.sensed_image(colour, gain, noise, self._random(_IMAGE, index))
         if not settings.depth:
             return Frame(_stamp(time), self.camera, image)
@@ -173,6 +177,11 @@ def settings_for(world: str, settings: SimSettings = DEFAULTS) -> SimSettings:
     if merged.variant not in ("plain", *kind.variants):
         owner = next(name for name, other in WORLDS.items() if merged.variant in other.variants)
         raise InputError(f"{world} has no variant {merged.variant!r}; use the world {owner}")
+    if merged.widening and not kind.widens:
+        others = ", ".join(name for name, other in WORLDS.items() if other.widens)
+        raise InputError(f"{world} cannot be widened; leave widening at 0, or use one of {others}")
+    if merged.widening < 0 and merged.visit:
+        raise InputError("a later visit would touch the walls of narrowed corridors; set visit=0")
     if merged.odometry:
         return merged
     if chosen.get("ranges", "none") != "none":

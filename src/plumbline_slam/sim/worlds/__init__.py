@@ -4,9 +4,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.world import World
 from plumbline_slam.sim.worlds import (
     block,
@@ -20,8 +17,9 @@ from plumbline_slam.sim.worlds import (
     tour,
 )
 
-Build = Callable[[np.random.Generator, float, Detour], World]
-"""Takes the source of random choices, the radians that walls may be out of true, and the visit."""
+Build = Callable[..., World]
+"""Takes the source of random choices, the radians that walls may be out of true, and the visit's
+`Detour`; in a world that widens, also `widening`."""
 
 VACUUM_DEFAULTS = {
     "width": 320,
@@ -60,11 +58,15 @@ class WorldKind(NamedTuple):
     """Values for the settings that the user leaves unset."""
     variants: Mapping[str, Build] = {}
     """Besides `plain`."""
+    widens: bool = False
+    """Whether the width of its corridors can be set."""
 
 
 WORLDS = {
     "room": WorldKind(room.build, "once round a furnished room with one wall at an odd angle"),
-    "ring": WorldKind(ring.build, "40 m round a ring of bare corridors with no right angles"),
+    "ring": WorldKind(
+        ring.build, "40 m round a ring of bare corridors with no right angles", widens=True
+    ),
     "corridor": WorldKind(corridor.build, "a straight corridor with a completely blank stretch"),
     "clutter": WorldKind(clutter.build, "a heap of tilted boxes, then a turn to the room's walls"),
     "tour": WorldKind(
@@ -80,24 +82,33 @@ WORLDS = {
         {name: partial(flat.build, variant=name) for name in flat.VARIANTS},
     ),
     "block": WorldKind(
-        block.build, "a robot vacuum drives 120 m round look-alike corridors", VACUUM_DEFAULTS
+        block.build,
+        "a robot vacuum drives 120 m round look-alike corridors",
+        VACUUM_DEFAULTS,
+        widens=True,
     ),
     "circle": WorldKind(
         curved.build_circle,
         "a robot vacuum drives 60 to 70 m round a circular corridor",
         VACUUM_DEFAULTS,
+        widens=True,
     ),
     "curve": WorldKind(
         curved.build_curve,
         "a robot vacuum drives 50 m along a gently curved corridor",
         VACUUM_DEFAULTS,
+        widens=True,
     ),
     "halls": WorldKind(
-        block.build_flown, "a drone flies round the same corridors, over boxes", DRONE_DEFAULTS
+        block.build_flown,
+        "a drone flies round the same corridors, over boxes",
+        DRONE_DEFAULTS,
+        widens=True,
     ),
     "course": WorldKind(
         course.build,
         "a drone flies over 30 m of corridor with two or three corners",
         DRONE_DEFAULTS,
+        widens=True,
     ),
 }

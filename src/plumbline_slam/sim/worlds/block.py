@@ -39,9 +39,11 @@ CARDBOARD = (90.0, 135.0, 175.0)
 _MIDDLE_LINE = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
 
 
-def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     """For a robot vacuum."""
-    scene, walls = _building(rng, out_of_true)
+    scene, walls = _building(rng, out_of_true, widening)
     start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
     way, heading = _lap(start, detour), heading + detour.stray(math.pi)
     start = way[0]
@@ -55,9 +57,11 @@ def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World
     return World(scene.build(), walls, driver.finished(), return_time=return_time)
 
 
-def build_flown(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build_flown(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     """For a drone, with boxes on the floor."""
-    scene, walls = _building(rng, out_of_true)
+    scene, walls = _building(rng, out_of_true, widening)
     for side in rng.integers(len(_MIDDLE_LINE.walls), size=BOXES):
         line, size = _MIDDLE_LINE.walls[side], rng.uniform(*BOX_SIZES)
         place = rng.uniform(0.0, line.length), rng.uniform(-BOX_OFFSET, BOX_OFFSET), size[2] / 2
@@ -78,8 +82,10 @@ def _lap(start: Array, detour: Detour) -> Array:
     return np.vstack([way[:-1], way[0]])
 
 
-def _building(rng: np.random.Generator, out_of_true: float) -> tuple[SceneBuilder, list[Wall]]:
-    half = rng.uniform(*HALF_WIDTHS)
+def _building(
+    rng: np.random.Generator, out_of_true: float, widening: float
+) -> tuple[SceneBuilder, list[Wall]]:
+    half = rng.uniform(*HALF_WIDTHS) + widening / 2
     outer = walls_round(rectangle(-half, LENGTH + half, -half, WIDTH + half), out_of_true, rng)
     inner = walls_round(rectangle(half, LENGTH - half, half, WIDTH - half)[::-1], out_of_true, rng)
     scene = SceneBuilder(rng)

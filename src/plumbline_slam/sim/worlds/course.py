@@ -24,9 +24,11 @@ START_CLEARANCE, MAX_SKEW = 0.2, math.radians(30.0)
 LAMP_SPACING = 4.0
 
 
-def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     count = rng.integers(LEGS[0], LEGS[1] + 1)
-    shares, widths = rng.uniform(1.0, 2.0, count), rng.uniform(*WIDTHS, count)
+    shares, widths = rng.uniform(1.0, 2.0, count), rng.uniform(*WIDTHS, count) + widening
     # Every other stretch runs along x, so the way never crosses itself.
     headings = np.arange(count) % 2 * rng.choice([-1, 1], count) * math.pi / 2
     along = np.column_stack([np.cos(headings), np.sin(headings)])

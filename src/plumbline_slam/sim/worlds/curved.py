@@ -41,11 +41,13 @@ SEAT = 0.45
 posts. In between, the wall bulges by less than the door's leaf stands out."""
 
 
-def build_circle(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build_circle(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     """Once round, to the left or to the right, and a little farther."""
     length = rng.uniform(*CIRCUMFERENCES)
     line = Bends(np.array([length]), rng.choice([-1, 1], 1) * math.tau / length)
-    scene, walls = _building(rng, line, out_of_true, has_ends=False)
+    scene, walls = _building(rng, line, out_of_true, widening, has_ends=False)
     start = abs(detour.stray(LATER_START))
     driver = Driver(np.array([start, 0.0]), 0.0)
     driver.go_to(np.array([start + length, 0.0]))
@@ -55,12 +57,14 @@ def build_circle(rng: np.random.Generator, out_of_true: float, detour: Detour) -
     return World(scene.build(), walls, _bent(driver, line, detour), return_time=return_time)
 
 
-def build_curve(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build_curve(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     """Two arcs, each with a radius and a sense of its own, between two end walls."""
     share = rng.uniform(*FIRST_ARC_SHARES)
     lengths = (CURVE_LENGTH + 2 * END_CLEARANCE) * np.array([share, 1 - share])
     line = Bends(lengths, rng.choice([-1, 1], 2) / rng.uniform(*CURVE_RADII, 2))
-    scene, walls = _building(rng, line, out_of_true, has_ends=True)
+    scene, walls = _building(rng, line, out_of_true, widening, has_ends=True)
     driver = Driver(np.array([END_CLEARANCE, 0.0]), 0.0)
     driver.go_to(np.array([END_CLEARANCE + CURVE_LENGTH, 0.0]))
     return World(scene.build(), walls, _bent(driver, line, detour))
@@ -72,11 +76,11 @@ def _bent(driver: Driver, line: Bends, detour: Detour) -> BentDrive:
 
 
 def _building(
-    rng: np.random.Generator, line: Bends, out_of_true: float, has_ends: bool
+    rng: np.random.Generator, line: Bends, out_of_true: float, widening: float, has_ends: bool
 ) -> tuple[SceneBuilder, list[Wall]]:
     if out_of_true:
         raise InputError("curved walls cannot be out of true; leave out_of_true at 0")
-    scene, half = SceneBuilder(rng), rng.uniform(*HALF_WIDTHS)
+    scene, half = SceneBuilder(rng), rng.uniform(*HALF_WIDTHS) + widening / 2
     plaster, skirting = wall_paints(rng)
     right, left = (_add_side(scene, line, side, plaster, skirting) for side in (-half, half))
     ends = [Wall(right[-1].end, left[0].start), Wall(left[-1].end, right[0].start)]

@@ -30,11 +30,13 @@ PATH_POINTS = 1000
 """The lap is smoothed as this many points."""
 
 
-def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
+def build(
+    rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
+) -> World:
     azimuths = _corridor_normals(rng)
     offsets = rng.uniform(0.96, 1.04, len(azimuths))
     offsets *= rng.uniform(*PERIMETERS) / _distances_round(corners_of(azimuths, offsets))[-1]
-    half_widths = rng.uniform(0.95, 1.1, len(azimuths))
+    half_widths = rng.uniform(0.95, 1.1, len(azimuths)) + widening / 2
     outer = walls_round(corners_of(azimuths, offsets + half_widths), out_of_true, rng)
     inner = walls_round(corners_of(azimuths, offsets - half_widths)[::-1], out_of_true, rng)
     scene = SceneBuilder(rng)
