@@ -13,8 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from plumbline_slam import System, load_map
-from plumbline_slam.cli import stopping
+from plumbline_slam import System, load_map, stopping
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.outputs import write_outputs
 from plumbline_slam.io.folder_writer import write_folder

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from plumbline_slam.cli.stopping import INTERRUPTED, Stop
 from plumbline_slam.cli.terminal import printable_lines
 from plumbline_slam.errors import BAD_INPUT, InputError
+from plumbline_slam.stopping import INTERRUPTED, Stop
 
 BROKEN_PIPE = 141
 """What a shell reports of a program that SIGPIPE has ended."""

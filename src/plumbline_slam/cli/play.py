@@ -1,7 +1,6 @@
 """`plumbline play`."""
 
 import argparse
-from threading import Event
 
 from plumbline_slam.cli.overrides import typed_values
 from plumbline_slam.live.settings import PlayerSettings
@@ -26,7 +25,7 @@ def execute(options: argparse.Namespace) -> int:
     }
     settings = checked(PlayerSettings, values | flags, source or "play")
 
-    def work(_: Event) -> None:
+    def work(_: object) -> None:
         from plumbline_slam.ros.player import play
 
         play(settings)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.opening import open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
-from plumbline_slam.cli.stopping import INTERRUPTED, Stop
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.recordings import checker_for
@@ -20,6 +19,7 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.report.sampler import Sampler
 from plumbline_slam.settings import flattened
+from plumbline_slam.stopping import INTERRUPTED, Stop
 from plumbline_slam.system import Result, System
 
 MAP, UNJOINED = "map.npz", "unjoined.npz"

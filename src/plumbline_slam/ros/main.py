@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.ros.process import Stop, run_with_ros
+from plumbline_slam.ros.process import run_with_ros
+from plumbline_slam.stopping import Stop
 
 NODES = {
     "structure": "nodes.StructureNode",
@@ -57,13 +58,13 @@ def _spin(name: str, stop: Stop) -> None:
     executor = SingleThreadedExecutor()
     try:
         # A lifecycle manager's cleanup optimises and saves the map on this thread.
-        stop.is_watched = True
+        stop.defer()
         # A full collection of all that is loaded by now would halt every thread for 0.1 s.
         gc.freeze()
         sys.setswitchinterval(SWITCH_INTERVAL)
         Entities(node).timer(WAKE_PERIOD, lambda: None)
         executor.add_node(node)
-        while not stop.is_set():
+        while not stop.is_requested:
             executor.spin_once()
     finally:
         node.destroy_node()

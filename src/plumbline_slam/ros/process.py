@@ -6,53 +6,30 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.stopping import SIGNALS, Stop
 
 DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
-class _Interrupt(KeyboardInterrupt):
-    """If a plain one passes through `exec`, as in any dataclass that is being defined, Python
-    ends by SIGINT although it was caught."""
-
-
-class Stop(Event):
-    """Set by Ctrl-C or SIGTERM."""
-
-    is_watched = False
-    """Work that looks at the event sets this, and is no longer broken off in mid-step."""
-
-
 def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None:
-    """Ctrl-C or SIGTERM ends the start or the work, once and quietly.
-
-    The work's event is set as well, since a library's callback can swallow the exception.
-    """
-    stop = Stop()
-
-    def interrupt(*_: object) -> None:
-        # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
-        if not stop.is_set():
-            stop.set()
-            if not stop.is_watched:
-                raise _Interrupt
-
-    try:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, interrupt)
-        _prepare_environment()
-        with _ros(arguments):
-            work(stop)
-    except BaseException:
-        # Extension modules turn an interrupt into errors of other kinds.
-        if not stop.is_set():
-            raise
-    finally:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+    """Ctrl-C or SIGTERM ends the start or the work, once and quietly."""
+    # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
+    stop = Stop(is_patient=True)
+    with stop.listening():
+        try:
+            _prepare_environment()
+            with _ros(arguments):
+                work(stop)
+        except BaseException:
+            # Extension modules turn an interrupt into errors of other kinds.
+            if not stop.is_requested:
+                raise
+        finally:
+            for number in SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
 
 
 def _prepare_environment() -> None:

@@ -1,5 +1,6 @@
-"""Ctrl-C and SIGTERM: they end a command at once, unless it has work to save."""
+"""Ctrl-C and SIGTERM: they end a command or a node at once, unless it has work to save."""
 
+import math
 import os
 import signal
 import sys
@@ -19,13 +20,16 @@ SAVING = b"\nStopping once the results are written. Ctrl-C again quits without t
 
 
 class _Interrupt(KeyboardInterrupt):
-    """If a plain one passes through `exec`, Python ends by SIGINT although it was caught."""
+    """If a plain one passes through `exec`, as in any dataclass that is being defined, Python
+    ends by SIGINT although it was caught."""
 
 
 class Stop:
     """The user's request to stop."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_patient: bool = False) -> None:
+        """A patient one ignores all signals after the first, and so offers no way to quit."""
+        self._is_patient = is_patient
         self.is_requested = False
         self.is_deferred = False
         self._echo_until = 0.0
@@ -63,12 +67,13 @@ class Stop:
         if time.monotonic() < self._echo_until:
             return
         is_first, self.is_requested = not self.is_requested, True
-        self._echo_until = time.monotonic() + ECHO
+        self._echo_until = math.inf if self._is_patient else time.monotonic() + ECHO
         if not (is_first and self.is_deferred):
             raise _Interrupt
-        # `print` is not re-entrant, and the signal may have come in the middle of one.
-        with suppress(OSError):
-            os.write(2, SAVING)
+        if not self._is_patient:
+            # `print` is not re-entrant, and the signal may have come in the middle of one.
+            with suppress(OSError):
+                os.write(2, SAVING)
 
     def _repeat(self) -> None:
         if signal.getsignal(signal.SIGTERM) == self._hear:
