@@ -41,6 +41,11 @@ def false_loops(slam_map, truth):
     return int((np.linalg.norm(misses, axis=1) > FALSE_LOOP).sum())
 
 
+def odometry_of(simulation):
+    poses = simulation.odom_from_base @ simulation.base_from_camera
+    return replace(simulation.ground_truth, poses=poses)
+
+
 def by_odometry(frames, truth):
     return replace(truth, poses=np.array([frame.odom_from_camera for frame in frames]))
 
