@@ -26,6 +26,7 @@ from plumbline_slam.sim.settings import SimSettings
 from plumbline_slam.sim.walls import distinct_angles
 from plumbline_slam.sim.world import Spell
 from plumbline_slam.sim.worlds import WORLDS
+from plumbline_slam.sim.worlds.sight import Surroundings
 
 __all__ = ["WORLDS", "SimSettings", "Simulation", "settings_for"]
 
@@ -83,7 +84,7 @@ class Simulation:
         self.ground_truth = Trajectory(stamps, poses)
         """The optical frame in a z-up world whose floor is at zero, for every frame."""
         self._rays = optics.pixel_rays(self.camera)
-        self._obstacles = section(self.world.scene, SENSOR_HEIGHT)
+        self._surroundings = Surroundings(self.world.scene)
 
     def __len__(self) -> int:
         return len(self.ground_truth)
@@ -114,7 +115,7 @@ class Simulation:
         time = index / settings.rate
         gain = sensors.exposure_gain(time, settings.exposure_drift, self._random(_EXPOSURE))
         gain *= settings.light
-        noise, scene = settings.image_noise, self.world.scene
+        noise, scene = settings.image_noise, self._surroundings.scene(world_from_camera)
         if self.world.is_dark(time * settings.speed):
             gain, noise = gain * sensors.DARK_GAIN, noise * sensors.DARK_NOISE
         if figure := self.world.figure(time * settings.speed):
@@ -154,7 +155,7 @@ class Simulation:
         """The readings from any pose, with the stamp and noise of frame `index`."""
         if self.settings.ranges == "none":
             return None
-        time, obstacles = index / self.settings.rate, self._obstacles
+        time, obstacles = index / self.settings.rate, self._surroundings.obstacles(world_from_base)
         rng = self._random(_RANGES, index)
         if self.settings.ranges == "down":
             return altimeter(_stamp(time), world_from_base, self.world.scene, rng)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from plumbline_slam.sim.world import World
 from plumbline_slam.sim.worlds import (
     block,
+    building,
     clutter,
     corridor,
     course,
@@ -86,6 +87,11 @@ WORLDS = {
         "a robot vacuum drives 120 m round look-alike corridors",
         VACUUM_DEFAULTS,
         widens=True,
+    ),
+    "building": WorldKind(
+        building.build,
+        "a robot vacuum drives 2 km round and through the rooms of an office floor",
+        VACUUM_DEFAULTS,
     ),
     "circle": WorldKind(
         curved.build_circle,

@@ -1,0 +1,241 @@
+"""An office floor: a grid of rooms, each with corridors all round it. Sizes are in metres.
+
+Each room is set off sideways from its neighbours, and a solid core fills the gap among every four.
+So every corridor ends at a wall, and one sees no farther in a large building than in a small one.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count, pairwise, product
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.sim import fittings, interior, joinery, textures
+from plumbline_slam.sim.detour import Detour
+from plumbline_slam.sim.drive import Driver
+from plumbline_slam.sim.floor_plan import DOORWAY_WIDTH, WALL_THICKNESS, Room, beside, rectangle
+from plumbline_slam.sim.scene import Paint, SceneBuilder
+from plumbline_slam.sim.walls import (
+    CEILING_HEIGHT,
+    Wall,
+    add_floor_and_ceiling,
+    add_wall,
+    wall_paints,
+)
+from plumbline_slam.sim.world import World
+from plumbline_slam.sim.worlds.sight import LargeScene
+
+LENGTH = 2000.0
+"""Of the route, to the nearest room."""
+BLOCK_SIDES, CORE_SIDES = (7.2, 7.8), (3.0, 3.4)
+"""The least and the most, between the middles of the corridors round a room and round a core."""
+HALF_WIDTHS = (0.85, 1.05)
+"""The least and the most from the middle of a corridor to a wall."""
+FITTING_GAPS = (1.4, 3.0)
+"""The least and the most from one door or picture to the next."""
+STRAY = 0.2
+"""The most by which the robot misses a waypoint along each axis, so that no two laps are alike."""
+CORNER_CUT = 0.7
+"""The robot leaves a corridor's middle so far before a corner."""
+ROOM_LAP = 1.0
+"""Half the side of the square that it drives in a room."""
+DOORWAY_APPROACH = 0.9
+"""It drives straight from so far before a doorway to so far behind it."""
+DOORWAY_SHARE = 0.84
+"""Of the way along its wall's outer side: far from the corridor that ends at that wall."""
+PIECES = (interior.TABLE, interior.CUPBOARD, interior.SHELVES, interior.CHEST, interior.SOFA)
+
+Cell = tuple[int, int]
+"""A room's column and row."""
+
+
+@dataclass(frozen=True)
+class _Grid:
+    block: float
+    core: float
+    half_width: float
+
+    @property
+    def sight(self) -> float:
+        """A corridor's length, and some more for a slanting look through a doorway."""
+        return self.block + self.core + 3 * self.half_width
+
+    def middle(self, cell: Cell) -> Array:
+        return np.array([[self.block, -self.core], [self.core, self.block]]) @ cell
+
+    def outside(self, cell: Cell) -> list[Wall]:
+        """The walls that a room turns to the corridors. The last has its doorway."""
+        return Room(_square(self.middle(cell), self.block / 2 - self.half_width)[::-1]).walls
+
+    def inside(self, cell: Cell) -> list[Wall]:
+        """Their other sides, with the same one last."""
+        half = self.block / 2 - self.half_width - WALL_THICKNESS
+        return Room(_square(self.middle(cell), half)).walls
+
+    def core_walls(self, cell: Cell) -> list[Wall]:
+        middle = (self.middle(cell) + self.middle((cell[0] + 1, cell[1] + 1))) / 2
+        return Room(_square(middle, self.core / 2 - self.half_width)[::-1]).walls
+
+
+def build(
+    rng: np.random.Generator,
+    out_of_true: float,
+    detour: Detour,
+    length: float = LENGTH,
+    repeats: int = 0,
+) -> World:
+    """After `length`, the last two rooms are done `repeats` times more, each a hard spell."""
+    if out_of_true:
+        raise InputError("the walls of building cannot be out_of_true; leave it at 0, or use block")
+    for_scene, for_way = rng.spawn(2)
+    grid = _Grid(*(rng.uniform(*sizes) for sizes in (BLOCK_SIDES, CORE_SIDES, HALF_WIDTHS)))
+    guide = _Guide(grid, detour.rng or for_way)
+    driver, cells = guide.driver, list[Cell]()
+    for cell in _spiral():
+        guide.tour(cell)
+        cells.append(cell)
+        if len(cells) > 1 and driver.distance * (1 + 0.5 / len(cells)) >= length:
+            break
+    times = [driver.time]
+    for _ in range(repeats):
+        guide.tour(cells[-2])
+        guide.tour(cells[-1])
+        times.append(driver.time)
+    builder = SceneBuilder(for_scene)
+    walls = _add_building(builder, grid, cells)
+    scene = LargeScene(**vars(builder.build()), sight=grid.sight)
+    return World(scene, walls, driver.finished(), hard_spells=list(pairwise(times)))
+
+
+def _spiral() -> Iterator[Cell]:
+    """Outwards, so that each room borders on one that was seen a whole turn before."""
+    place, step = 0j, 1 + 0j
+    for leg in count(2):
+        for _ in range(leg // 2):
+            yield int(place.real), int(place.imag)
+            place += step
+        step *= 1j
+
+
+def _square(middle: Array, half: float) -> Array:
+    return middle + rectangle(-half, half, -half, half)
+
+
+class _Guide:
+    """Drives round one room after another, and into each.
+
+    Neighbours are circled in opposite senses, so the corridor between them is driven one way.
+    """
+
+    def __init__(self, grid: _Grid, rng: np.random.Generator) -> None:
+        self._grid, self._rng, self._cell = grid, rng, (0, 0)
+        self.driver = Driver(np.array([0.0, -grid.block / 2]), 0.0)
+
+    def tour(self, cell: Cell) -> None:
+        """On to the corridor shared with this neighbour, and once round it."""
+        grid, driver = self._grid, self.driver
+        if cell != self._cell:
+            self._follow_to((grid.middle(self._cell) + grid.middle(cell)) / 2)
+        self._cell, start = cell, driver.position
+        wall = grid.outside(cell)[-1]
+        before, behind = (
+            wall.frame(DOORWAY_SHARE * wall.length, out)[:2, 3]
+            for out in (grid.half_width, -DOORWAY_APPROACH)
+        )
+        self._follow_to(before)
+        driver.go_to(behind)
+        for corner in _square(grid.middle(cell), ROOM_LAP):
+            self._go_near(corner)
+        driver.go_to(behind)
+        driver.go_to(before)
+        self._follow_to(start)
+
+    def _follow_to(self, goal: Array) -> None:
+        """Along the corridors round the present room."""
+        middle, half = self._grid.middle(self._cell), self._grid.block / 2
+        sense = -1 if sum(self._cell) % 2 else 1
+        cuts = np.array(list(product((-half, half), (CORNER_CUT - half, half - CORNER_CUT))))
+        points = np.vstack([cuts, cuts[:, ::-1], goal - middle]) @ (1, 1j)
+        here = (self.driver.position - middle) @ (1, 1j)
+        ahead = (sense * np.angle(points / here)) % math.tau
+        for point in points[np.argsort(ahead)][: (ahead < ahead[-1]).sum()]:
+            self._go_near(middle + np.array([point.real, point.imag]))
+        self.driver.go_to(goal)
+
+    def _go_near(self, point: Array) -> None:
+        self.driver.go_to(point + self._rng.uniform(-STRAY, STRAY, 2))
+
+
+def _add_building(scene: SceneBuilder, grid: _Grid, visited: list[Cell]) -> list[Wall]:
+    """The visited rooms, shut ones round them, and bare blocks that end the last corridors."""
+    rng, walls = scene.rng, []
+    paints, trim = wall_paints(rng), np.full(3, rng.uniform(85, 130))
+    adjoining = _with_neighbours(visited)
+    for cell in _with_neighbours(adjoining):
+        outside, core = grid.outside(cell), grid.core_walls(cell)
+        walls += outside + core
+        whole = outside[:-1] if cell in visited else outside
+        for wall in whole + core:
+            add_wall(scene, wall, *paints)
+        if cell in visited:
+            walls += _add_room(scene, grid, cell, paints, trim)
+        if cell in adjoining:
+            for wall in whole:
+                _add_fittings(scene, wall, trim)
+            for wall in outside[:2]:
+                x, y = wall.frame(wall.length / 2, grid.half_width)[:2, 3]
+                fittings.add_lamp(scene, x, y, wall.heading + math.pi / 2)
+    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
+    add_floor_and_ceiling(scene, walls, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
+    return walls
+
+
+def _with_neighbours(cells: list[Cell]) -> list[Cell]:
+    steps = list(product((-1, 0, 1), repeat=2))
+    return sorted({(column + x, row + y) for column, row in cells for x, y in steps})
+
+
+def _add_fittings(scene: SceneBuilder, wall: Wall, trim: Array) -> None:
+    """Doors that differ only in their shade, and pictures."""
+    rng = scene.rng
+    along = fittings.FITTING_REACH + rng.uniform(0.0, FITTING_GAPS[0])
+    while along < wall.length - fittings.FITTING_REACH:
+        if rng.random() < fittings.DOOR_SHARE:
+            leaf = rng.uniform(120, 200) * np.array([0.65, 0.82, 1.0])
+            joinery.add_panelled_door(scene, wall, along, leaf, trim)
+        else:
+            fittings.add_picture(scene, wall, along)
+        along += rng.uniform(*FITTING_GAPS)
+
+
+def _add_room(
+    scene: SceneBuilder, grid: _Grid, cell: Cell, paints: tuple[Paint, Paint], trim: Array
+) -> list[Wall]:
+    """The wall with the doorway, and a piece of furniture and a picture at each of the others."""
+    rng, inside, front = scene.rng, grid.inside(cell), grid.outside(cell)[-1]
+    doorway = front.frame(DOORWAY_SHARE * front.length, -WALL_THICKNESS / 2)
+    joinery.add_doorway(scene, doorway, trim)
+    for wall in (front, inside[-1]):
+        _add_pierced_wall(scene, wall, beside(wall, doorway[:2, 3])[0], paints)
+    for wall, number in zip(inside[:-1], rng.permutation(len(PIECES)), strict=False):
+        add_wall(scene, wall, *paints)
+        piece, shares = PIECES[number], rng.permutation(rng.uniform((0.3, 0.6), (0.4, 0.7)))
+        piece.add(scene, wall.frame(shares[0] * wall.length, interior.WALL_GAP + piece.depth / 2))
+        fittings.add_picture(scene, wall, shares[1] * wall.length)
+    x, y = grid.middle(cell)
+    fittings.add_lamp(scene, x, y, 0.0)
+    return inside
+
+
+def _add_pierced_wall(
+    scene: SceneBuilder, wall: Wall, along: float, paints: tuple[Paint, Paint]
+) -> None:
+    jambs = (wall.frame(along + side * DOORWAY_WIDTH / 2)[:2, 3] for side in (-1, 1))
+    add_wall(scene, Wall(wall.start, next(jambs)), *paints)
+    add_wall(scene, Wall(next(jambs), wall.end), *paints)
+    height = CEILING_HEIGHT - fittings.DOOR_HEIGHT
+    above = wall.face(along, 0.0, CEILING_HEIGHT - height / 2)
+    scene.add_face(above, (DOORWAY_WIDTH, height), paints[0])

@@ -1,0 +1,50 @@
+"""Scenes of which only a small part shows from any one place."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.sim.range_sensors import SENSOR_HEIGHT
+from plumbline_slam.sim.scene import Scene
+from plumbline_slam.sim.section import section
+
+CELL = 3.0
+"""Metres. All places in one square of this side are shown the same faces."""
+
+
+@dataclass(frozen=True)
+class LargeScene(Scene):
+    sight: float = math.inf
+    """Metres along x or y. Whatever is farther from a viewer is hidden by something nearer."""
+
+
+class Surroundings:
+    """What the sensors need of a scene, which is no more in a larger building."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._whole = self._scene = scene
+        self._obstacles = section(scene, SENSOR_HEIGHT)
+        self._cell: tuple[int, int] | None = None
+
+    def scene(self, world_from_sensor: Array) -> Scene:
+        self._move_to(world_from_sensor)
+        return self._scene
+
+    def obstacles(self, world_from_sensor: Array) -> Array:
+        """Segments at the range sensors' height."""
+        self._move_to(world_from_sensor)
+        return self._obstacles
+
+    def _move_to(self, world_from_sensor: Array) -> None:
+        whole, (x, y) = self._whole, world_from_sensor[:2, 3] / CELL
+        if not isinstance(whole, LargeScene) or self._cell == (round(x), round(y)):
+            return
+        self._cell = round(x), round(y)
+        sides, centres = np.abs(whole.faces[:, :2, :2]).sum(axis=2), whole.faces[:, :2, 2]
+        gaps = np.abs(centres - CELL * np.array(self._cell)) - sides - CELL / 2
+        near = (gaps < whole.sight).all(axis=1)
+        looks = whole.colours[near], whole.mappings[near], whole.textures[near], whole.texels
+        self._scene = Scene(whole.faces[near], *looks)
+        self._obstacles = section(self._scene, SENSOR_HEIGHT)
