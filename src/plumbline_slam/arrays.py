@@ -18,3 +18,8 @@ def joined(*tables: Table) -> Table:
     """The rows of several tables of one type, one after the other."""
     columns = {name: [vars(table)[name] for table in tables] for name in vars(tables[0])}
     return type(tables[0])(**{name: np.concatenate(parts) for name, parts in columns.items()})
+
+
+def stretches(mask: Array) -> Array:
+    """The first index of each run of set values, and the index after its last (Nx2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

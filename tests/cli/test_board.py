@@ -89,6 +89,11 @@ def test_a_file_made_for_run_gives_the_board(tmp_path, capsys):
     assert "the same after a half turn" in said.err
 
 
+def test_a_misspelt_setting_is_refused_in_any_case(tmp_path, capsys):
+    assert write(tmp_path / "board.pdf", "--set", "Bord.Rows=5") == 2
+    assert "did you mean 'board.rows'" in capsys.readouterr().err
+
+
 def test_another_file_in_the_way_is_kept(tmp_path, capsys):
     (tmp_path / "board.pdf").write_text("a thesis")
     assert write(tmp_path / "board.pdf") == write(tmp_path / "board.pdf") == 0

@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import replace
 from itertools import product
 
@@ -108,6 +109,15 @@ def test_images_with_one_stem_each_get_their_own_results(folder):
     assert structure(*images, out=folder / "out") == 0
     for stem, image in zip(("room", "room-3", "room-2"), images, strict=True):
         assert json.loads((folder / f"out/{stem}.json").read_text())["image"] == str(image)
+
+
+def test_a_calibrations_notes_are_told_once_and_a_pipe_is_refused(folder, capsys):
+    write_calibration(folder / "camera.yaml", replace(CAMERA, cx=100.0))
+    cv2.imwrite(str(folder / "blank.png"), np.full((480, 640), 128, np.uint8))
+    os.mkfifo(folder / "pipe.png")
+    assert structure(*folder.glob("*.png"), out=folder / "out") == 2
+    said = capsys.readouterr().err
+    assert said.count("far from the centre") == said.count("is a pipe or a device") == 1
 
 
 def test_a_drawing_never_replaces_its_photograph(folder):

@@ -173,6 +173,21 @@ def test_noise_in_the_odometry_does_not_pass_for_a_delay(mono, seed, jitter):
     assert findings(frames[18:43])["odometry_delay"].verdict is Verdict.UNKNOWN
 
 
+@pytest.mark.parametrize(("delay", "is_done"), [(0.0, True), (0.04, False)])
+def test_a_brief_checker_stops_only_when_all_is_well(mono, delay, is_done):
+    checker = Checker(1000.0, is_brief=True)
+    told = [each for f in delayed(mono, turning_robot()[1], delay) for each in checker.add(f)]
+    assert (checker.is_done, len(told)) == (is_done, int(not is_done))
+
+
+def test_frames_of_a_robot_at_rest_are_not_even_reduced(mono, monkeypatch):
+    reduced, checker = [], Checker(1000.0)
+    monkeypatch.setattr(checker_module.Reducer, "view", reduced.append)
+    for frame in mono:
+        checker.add(replace(mono[0], stamp=frame.stamp))
+    assert (checker.frames, reduced) == (len(mono), [])
+
+
 def test_the_checker_stops_at_its_bounds(mono, monkeypatch):
     monkeypatch.setattr(checker_module, "MAX_STEPS", 5)
     turning, bare = Checker(1000.0), Checker(1000.0)

@@ -94,9 +94,9 @@ def test_the_depths_calibration_is_not_taken_for_the_colours(bag, tmp_path):
 def test_a_better_calibration_leaves_registered_depth_as_it_is(bag, tmp_path):
     write_calibration(tmp_path / "better.yaml", WIDE)
     path = rig(bag, COLOUR, "optical", IN_PLACE).write()
-    recording = open_recording(path, calibration=tmp_path / "better.yaml")
+    recording = open_recording(path, calibration=str(tmp_path / "better.yaml"))
     np.testing.assert_array_equal(next(recording.frames()).depth, wall(COLOUR))
-    assert (recording.camera, recording.notes) == (WIDE, [])
+    assert (recording.camera, recording.notes, recording.depth_units()) == (WIDE, [], 1)
 
 
 @pytest.mark.parametrize("doubt", ["no transform", "named aligned", "a body's frame"])

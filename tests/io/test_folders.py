@@ -124,9 +124,11 @@ def test_orb_slams_settings_give_the_depth_scale_and_need_no_size(folder):
     assert "taken to be for 32x24" in recording.notes[0]
     assert "1000 units per metre, as the calibration file says" in recording.notes[1]
     assert next(recording.frames()).depth.max() == pytest.approx(5.05)
+    assert recording.depth_units() == 1000, "or the checks would name a wrong cure"
     overruled = open_recording(folder, InputSettings(depth_units_per_metre=5000))
     assert len(overruled.notes) == 1
     assert next(overruled.frames()).depth.max() == pytest.approx(1.01)
+    assert overruled.depth_units() == 5000
 
 
 def test_late_odometry_is_put_right_by_its_delay(folder, scene):

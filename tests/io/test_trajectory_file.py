@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.io.stamps import in_sequence, parse_stamp
-from plumbline_slam.io.trajectory_file import format_stamp, read_trajectory, write_trajectory
+from plumbline_slam.io.stamps import format_stamp, in_sequence, parse_stamp
+from plumbline_slam.io.trajectory_file import read_trajectory, write_trajectory
 
 ROWS = "# comment\n1700000000.123456789 1 2 3 0 0 0 1\n1700000001.5 4 5 6 0 0 1 0\n"
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from live_robot import EVERYTHING, LENS, PICTURES, Robot, messages, transforms
 from plumbline_slam import Camera
 from plumbline_slam.geometry import se3
+from plumbline_slam.io.calibration import write_calibration
 from plumbline_slam.io.frame_messages import CAMERA, compressed_pictures, message_types
 from plumbline_slam.live.troubles import MAX_TEXT, one_line
 
@@ -191,6 +192,31 @@ def test_depth_that_is_named_registered_is_believed_whatever_its_frame():
     assert robot.warnings == []
     sent = wall_seen_by(PINHOLE, COLOUR_FROM_DEPTH)
     np.testing.assert_allclose(robot.frames[1].depth, sent, atol=0.001)
+
+
+def test_a_better_calibration_leaves_registered_depth_as_it_is(tmp_path):
+    write_calibration(tmp_path / "better.yaml", replace(LENS, fx=40.0))
+    robot = Robot({"calibration": str(tmp_path / "better.yaml")})
+    made = messages(0, depth=wall_seen_by(LENS, np.eye(4)))
+    robot.hear("depth_camera_info", made["camera_info"], 0.0)
+    (frame,) = heard(robot, **made).frames
+    assert frame.camera.fx == 40
+    np.testing.assert_allclose(frame.depth, wall_seen_by(LENS, np.eye(4)), atol=0.001)
+
+
+def test_aligned_depth_is_not_drawn_again_by_the_depth_cameras_own_info():
+    robot = Robot(depth_topic="/camera/aligned_depth_to_color/image_raw")
+    sent = wall_seen_by(LENS, np.eye(4))
+    robot.hear("depth_camera_info", messages(0, camera=replace(LENS, fx=40.0))["camera_info"], 0.0)
+    (frame,) = heard(robot, **messages(0, depth=sent)).frames
+    np.testing.assert_allclose(frame.depth, sent, atol=0.001)
+
+
+def test_what_is_left_out_of_a_camera_info_is_noted():
+    info = messages(0)["camera_info"]
+    skewed = replace(info, k=info.k + np.eye(9)[1])
+    (note,) = heard(camera_info=skewed).intake.calibration_notes
+    assert "skew is left out, which costs up to 0.4 pixels" in note
 
 
 SIZES = st.sampled_from([0, 1, 48, 64, 65, 2**32 - 1])

@@ -17,7 +17,7 @@ def test_depth_in_the_wrong_unit_is_told_once_with_its_parameter(
     room_frames, float_units, scale, cures
 ):
     review, message = Review(InputSettings()), dict(raw_pictures(room_frames[0], float_units))
-    raw = RawDepth(message["depth"], "", None, None)
+    raw = RawDepth(message["depth"], None, None)
     said = [
         text
         for frame in room_frames[:40]

@@ -3,7 +3,7 @@
 import argparse
 
 from plumbline_slam.cli.console import say
-from plumbline_slam.cli.overrides import typed_values
+from plumbline_slam.cli.overrides import own_values
 from plumbline_slam.cli.targets import make_way, write_keeping
 from plumbline_slam.errors import InputError
 from plumbline_slam.io.sheet_file import SHEET_FORMATS
@@ -40,9 +40,5 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _board(options: argparse.Namespace) -> BoardSettings:
-    values, source = typed_values(options)
-    # A file made for `run` also holds other settings, which do not bear on printing.
-    meant = {assignment.partition("=")[0].strip() for assignment in options.set}
-    meant |= {"board", *dict(described(BoardSettings))}
-    own = {k: v for k, v in values.items() if k in meant or k.lower().startswith("board.")}
-    return checked(_PrintSettings, own, source).board
+    values, source = own_values(options, dict(described(BoardSettings)), "board")
+    return checked(_PrintSettings, values, source).board

@@ -122,7 +122,7 @@ def _check(
     path: Path, recording: Recording, settings: InputSettings, found: Values
 ) -> list[Finding]:
     """Play as much as the checker looks at, and add what that shows to `found`."""
-    checker, mounting = checker_for(path, recording, settings), None
+    checker, mounting = checker_for(path, recording, settings, is_brief=False), None
     with announcing_compilation():
         for frame in recording.frames():
             checker.add(frame)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from plumbline_slam.cli.console import say
 from plumbline_slam.cli.mode_choice import AUTO, BOARD_MODE, can_feed, check_mode, choose_mode
 from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
-from plumbline_slam.cli.self_calibration import calibrate_from_board
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.folder_reader import is_dataset_folder
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording, open_recording
@@ -57,6 +56,9 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
         is_bare = not (is_dataset_folder(path) or bag_files(path))
         if not (mode.name == BOARD_MODE if mode else has_board or is_bare):
             raise
+        # It brings SciPy's optimisers, which are slow to load.
+        from plumbline_slam.cli.self_calibration import calibrate_from_board
+
         chosen: Any = checked(run_settings(load_mode(BOARD_MODE)), values, source)
         made = calibrate_from_board(path, inputs, chosen.board, folder)
         recording = opened(inputs, calibration=made)

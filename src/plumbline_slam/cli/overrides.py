@@ -1,7 +1,7 @@
 """Settings from `--config` and `--set`."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,13 +39,29 @@ def input_settings(values: Mapping[str, Any], source: str) -> InputSettings:
 def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The user's settings under dotted names, and where they came from, for error messages."""
     values = _file_values(options.config) if options.config else {}
-    for assignment in options.set:
+    values |= _assigned(options.set)
+    sources = [str(options.config)] * bool(options.config) + ["--set"] * bool(options.set)
+    return values, " or ".join(sources)
+
+
+def own_values(
+    options: argparse.Namespace, names: Collection[str], section: str
+) -> tuple[dict[str, Any], str]:
+    """As `typed_values`, but of a file only `names` and `section`: one made for `run` serves."""
+    values, source = typed_values(options)
+    meant = {*names, *_assigned(options.set)}
+    own = {k: v for k, v in values.items() if k in meant or k.partition(".")[0] == section}
+    return own, source
+
+
+def _assigned(assignments: Iterable[str]) -> dict[str, Any]:
+    values = {}
+    for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write it as KEY=VALUE")
         values[key.strip().lower()] = _value(text.strip())
-    sources = [str(options.config)] * bool(options.config) + ["--set"] * bool(options.set)
-    return values, " or ".join(sources)
+    return values
 
 
 def _file_values(path: Path) -> dict[str, Any]:

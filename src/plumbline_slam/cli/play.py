@@ -2,18 +2,14 @@
 
 import argparse
 
-from plumbline_slam.cli.overrides import typed_values
+from plumbline_slam.cli.overrides import own_values
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros.process import run_with_ros
 from plumbline_slam.settings import checked, described
 
 
 def execute(options: argparse.Namespace) -> int:
-    values, source = typed_values(options)
-    # A file made for `run` also holds a mode's settings, which do not bear on playing.
-    known = dict(described(PlayerSettings))
-    typed = {assignment.partition("=")[0].strip() for assignment in options.set}
-    values = {k: v for k, v in values.items() if k in known or k in typed or k.startswith("input.")}
+    values, source = own_values(options, dict(described(PlayerSettings)), "input")
     flags = {
         "bag": str(options.input),
         "calibration": str(options.calib or ""),

@@ -2,7 +2,8 @@
 
 import argparse
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 import cv2
@@ -10,10 +11,11 @@ import cv2
 from plumbline_slam.cli.console import announcing_compilation, say
 from plumbline_slam.cli.outputs import prepare_folder
 from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.files import replacing
+from plumbline_slam.files import read_bytes, replacing
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.calibration import read_calibration
 from plumbline_slam.io.camera_info import fitted
+from plumbline_slam.io.folder_reader import MAX_IMAGE_FILE_BYTES
 from plumbline_slam.io.pixels import as_image, decode_file
 from plumbline_slam.report.photograph import draw_photograph
 from plumbline_slam.structure.photograph import PhotographStructure, find_structure
@@ -22,13 +24,15 @@ CALIBRATION_NAME = "camera.yaml"
 
 
 def execute(options: argparse.Namespace) -> int:
-    camera = _calibration(options.calib) if options.calib else None
+    # Each file is read once, so that its notes are told once.
+    camera_in = cache(_calibration)
+    camera = camera_in(options.calib) if options.calib else None
     prepare_folder(options.out)
     status = 0
     with announcing_compilation():
         for path, stem in _output_stems(options.images, options.out).items():
             try:
-                found = _structure_of(path, camera)
+                found = _structure_of(path, camera, camera_in)
                 _write(options.out, stem, path, found)
             except InputError as error:
                 say(f"plumbline: error: {path}: {error}")
@@ -68,18 +72,21 @@ def _output_stems(images: Sequence[Path], folder: Path) -> dict[Path, str]:
     return stems
 
 
-def _structure_of(path: Path, camera: Camera | None) -> PhotographStructure:
+def _structure_of(
+    path: Path, camera: Camera | None, camera_in: Callable[[Path], Camera]
+) -> PhotographStructure:
     try:
-        photograph = as_image(decode_file(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"{error.strerror}; name a PNG, JPEG or TIFF file") from error
+        data = read_bytes(path, MAX_IMAGE_FILE_BYTES)
+    except InputError as error:
+        raise InputError(f"{error}; name a PNG, JPEG or TIFF file") from error
+    photograph = as_image(decode_file(data))
     if camera is None:
         beside = path.with_name(CALIBRATION_NAME)
         if not beside.exists():
             raise InputError(
                 f"no calibration: put a {CALIBRATION_NAME} beside it, or pass a file with --calib"
             )
-        camera = _calibration(beside)
+        camera = camera_in(beside)
     height, width = photograph.shape[:2]
     return find_structure(photograph, fitted(camera, width, height))
 

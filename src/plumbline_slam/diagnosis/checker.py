@@ -1,6 +1,8 @@
 """Watching frames for the faults that give a bad map and no error."""
 
 import math
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -28,6 +30,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.frame_checks import usable_odometry
 
 MIN_INTERVAL = 0.045
 """Seconds. A frame that follows sooner is passed over."""
@@ -40,28 +43,38 @@ AFTER_TURN = 1.0
 """Seconds for which images are still followed after the odometry has stopped turning."""
 TRAVEL_STEPS, TRAVELLING_SPEED = 60, 0.03
 """With depth, so many steps above so many metres a second are followed with no turn."""
-WILD_DISTANCE = 1e9
-"""Metres. A pose that is further out is no pose."""
 FIRST_REVIEW, REVIEW_GROWTH = 1.0, 1.4
 """The frames so far are judged after so many seconds, and then at so many times as long."""
 PATIENCE = 20.0
 """Seconds before a tentative fault is told."""
+CLEAN_REVIEWS = 2
+"""A brief checker is done when every check has passed so many reviews in a row."""
+
+_LateView = Callable[[], SmallView]
+"""Most frames are never looked at, so one is reduced only when it is asked for."""
 
 
 class Checker:
     """Takes frames in the order of their stamps. Its time and memory are bounded."""
 
     def __init__(
-        self, depth_units: float, odometry_delay: float = 0.0, *, is_camera_odometry: bool = False
+        self,
+        depth_units: float,
+        odometry_delay: float = 0.0,
+        *,
+        is_camera_odometry: bool = False,
+        is_brief: bool = False,
     ) -> None:
         """`depth_units` to a metre and `odometry_delay` are what the frames were read with.
 
         `is_camera_odometry` says that the odometry gave the camera's own pose, as a folder's does.
+        A brief one stops when it finds no fault, where another would go on to sharpen its figures.
         """
         self.depth_units = depth_units
         self.frames, self.seconds = 0, 0.0
         """How many frames were looked at, and how long they lasted."""
         self._corrected, self._is_camera_odometry = odometry_delay, is_camera_odometry
+        self._is_brief, self._clean_reviews = is_brief, 0
         self._first_stamp = 0
         self._reducer: Reducer | None = None
         self._mounting: Array | None = None
@@ -69,7 +82,8 @@ class Checker:
         self._times: list[float] = []
         self._poses: list[Array] = []
         self._steps: list[tuple[float, float, ImageStep]] = []
-        self._view: SmallView | None = None
+        self._view: _LateView | None = None
+        """Of the last frame with odometry."""
         self._tries = self._travels = 0
         self._follow_until, self._next_depth, self._next_review = -math.inf, 0.0, FIRST_REVIEW
         self._told: set[str] = set()
@@ -86,10 +100,14 @@ class Checker:
     def is_done(self) -> bool:
         """Whether further frames are ignored."""
         has_waited = not self._poses and self.seconds > SECONDS_WITHOUT_ODOMETRY
-        return has_waited or self.frames >= MAX_FRAMES or self._tries >= MAX_STEPS
+        is_content = self._is_brief and self._clean_reviews >= CLEAN_REVIEWS
+        return has_waited or is_content or self.frames >= MAX_FRAMES or self._tries >= MAX_STEPS
 
     def add(self, frame: Frame) -> list[Finding]:
-        """The faults that have just become clear. Each check's is given once."""
+        """The faults that have just become clear. Each check's is given once.
+
+        The frame's images must stay as they are until the next one has been added.
+        """
         if not self.frames:
             self._first_stamp = frame.stamp
         time = (frame.stamp - self._first_stamp) / NS_PER_SECOND
@@ -101,9 +119,12 @@ class Checker:
             return []
         self._next_review = time * REVIEW_GROWTH
         is_late = time > PATIENCE or self.is_done
+        found = self.findings()
+        is_clean = bool(self._poses) and all(each.verdict is Verdict.OK for each in found)
+        self._clean_reviews = self._clean_reviews + 1 if is_clean else 0
         news = [
             each
-            for each in self.findings()
+            for each in found
             if each.is_fault and each.check not in self._told and (is_late or not each.is_tentative)
         ]
         self._told.update(each.check for each in news)
@@ -139,24 +160,28 @@ class Checker:
     def _take(self, frame: Frame) -> None:
         if self._reducer is None or self._reducer.source != frame.camera:
             self._reducer, self._view = Reducer(frame.camera), None
-        if _is_pose(frame.base_from_camera):
-            self._mounting = np.array(frame.base_from_camera)
-        has_odometry = _is_pose(frame.base_from_camera) and _is_pose(frame.odom_from_base)
+        mounting = usable_odometry(frame.base_from_camera)
+        if mounting is not None:
+            self._mounting = np.array(mounting)
+        has_odometry = mounting is not None and usable_odometry(frame.odom_from_base) is not None
+        pose = frame.odom_from_camera if has_odometry else None
+        view = cache(partial(self._reducer.view, frame))
         is_depth_due = self.seconds >= self._next_depth and len(self._depths) < MAX_DEPTH_SAMPLES
-        if not (has_odometry or (is_depth_due and frame.depth is not None)):
-            return
-        view = self._reducer.view(frame)
-        if is_depth_due and view.inverse_depth is not None:
-            ground = frame.odom_from_camera if has_odometry else self._mounting
-            self._depths.append(sample_depth(self._reducer.camera, view.inverse_depth, ground))
+        if is_depth_due and frame.depth is not None:
+            ground = self._mounting if pose is None else pose
+            inverse_depth = view().inverse_depth
+            assert inverse_depth is not None
+            self._depths.append(sample_depth(self._reducer.camera, inverse_depth, ground))
             self._next_depth = self.seconds + DEPTH_INTERVAL
-        if has_odometry and (pose := frame.odom_from_camera) is not None:
-            self._follow(self._reducer, view, pose)
+        if pose is not None:
+            self._follow(self._reducer.camera, view, pose, has_depth=frame.depth is not None)
             self._times.append(self.seconds)
             self._poses.append(pose)
             self._view = view
 
-    def _follow(self, reducer: Reducer, view: SmallView, odom_from_camera: Array) -> None:
+    def _follow(
+        self, camera: Camera, view: _LateView, odom_from_camera: Array, has_depth: bool
+    ) -> None:
         """Measure the step from the last frame with odometry, if it could show anything."""
         if self._view is None or (seconds := self.seconds - self._times[-1]) > MAX_INTERVAL:
             return
@@ -164,14 +189,10 @@ class Checker:
         distance, angle = se3.sizes(step)
         if is_turning(angle, seconds):
             self._follow_until = self.seconds + AFTER_TURN
-        shows_scale = view.inverse_depth is not None and distance > TRAVELLING_SPEED * seconds
+        shows_scale = has_depth and distance > TRAVELLING_SPEED * seconds
         if self.seconds > self._follow_until and not (shows_scale and self._travels < TRAVEL_STEPS):
             return
         self._tries += 1
-        if measured := image_step(reducer.camera, self._view, view, step[:3, 3]):
+        if measured := image_step(camera, self._view(), view(), step[:3, 3]):
             self._steps.append((self._times[-1], self.seconds, measured))
             self._travels += math.isfinite(measured.distance)
-
-
-def _is_pose(transform: Array | None) -> bool:
-    return transform is not None and bool((np.abs(transform) < WILD_DISTANCE).all())

@@ -9,19 +9,16 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
+from plumbline_slam.files.names import FileFinder
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io import topic_names as names
 from plumbline_slam.io.bag import TF_TYPES, Bag
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.bag_topics import IMAGE_TYPES, INFO_TYPE, RANGE_TYPES, TopicFinder
 from plumbline_slam.io.camera_info import camera_from_info
-from plumbline_slam.io.folder_reader import DEPTH_UNITS_PER_METRE as FOLDER_UNITS
 from plumbline_slam.io.folder_reader import read_folder
-from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE as BAG_UNITS
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.recording import UNUSED_CAMERA
 from plumbline_slam.io.settings import InputSettings
@@ -75,9 +72,10 @@ def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[St
         depth = Stream("depth", kind, role, len(source.depth_stamps), source.depth_stamps)
         depth.depth = _first(_loads(source, is_depth=True), depth)
         if depth.depth is not None:
-            depth.encoding = "16UC1" if depth_units(path, InputSettings()) > 1 else "32FC1"
+            by_type = read_folder(path, InputSettings(), UNUSED_CAMERA).depth_units()
+            depth.encoding = "16UC1" if by_type > 1 else "32FC1"
         streams.append(depth)
-    if (file := path / "odometry.txt").is_file():
+    if (file := FileFinder(path).find("odometry.txt")).is_file():
         stamps = read_trajectory(file, []).stamps.tolist()
         role = "odometry" if settings.use_odometry else ""
         streams.append(Stream(file.name, "poses", role, len(stamps), stamps))
@@ -85,26 +83,6 @@ def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[St
         stamps = source.ground_truth.stamps.tolist()
         streams.append(Stream("ground truth", "poses", "ground_truth", len(stamps), stamps))
     return streams
-
-
-def depth_units(path: Path, settings: InputSettings) -> float:
-    """The depth value that a recording's frames take for one metre."""
-    if settings.depth_units_per_metre:
-        return settings.depth_units_per_metre
-    if files := bag_files(path):
-        bag, default = Bag(files, []), BAG_UNITS
-        messages = bag.messages(TopicFinder(bag, path.name, settings, []).topics().depth)
-        pairs: Any = ([partial(decode_depth, each, n) for n in (1.0, 0.0)] for each in messages)
-    else:
-        both = (settings.model_copy(update={"depth_units_per_metre": n}) for n in (1.0, 0.0))
-        sources, default = [read_folder(path, each, UNUSED_CAMERA) for each in both], FOLDER_UNITS
-        pairs = zip(*(_loads(source, is_depth=True) for source in sources), strict=True)
-    # Floats, which are metres by default, decode the same at one unit to a metre.
-    for as_stored, by_default in islice(pairs, 10 * SAMPLES):
-        with suppress(InputError):
-            if (stored := as_stored()).any():
-                return 1.0 if np.array_equal(stored, by_default()) else default
-    return default
 
 
 def _loads(source: Source, is_depth: bool) -> Iterable[Callable[[], Array]]:

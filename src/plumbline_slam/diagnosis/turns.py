@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
@@ -51,6 +50,9 @@ class OdometryTrack:
     """The odometry's turning and travel over any stretch, in the camera's frame as it has it."""
 
     def __init__(self, times: Array, odom_from_camera: Array) -> None:
+        # It brings much of SciPy, which a run with no odometry need not load.
+        from scipy.interpolate import Akima1DInterpolator
+
         steps = se3.to_vector(se3.invert(odom_from_camera[:-1]) @ odom_from_camera[1:])
         is_broken = np.diff(times) > MAX_INTERVAL
         is_broken |= ~(np.linalg.norm(steps[:, 3:], axis=1) < MAX_STEP_TURN)

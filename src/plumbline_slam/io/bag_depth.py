@@ -1,26 +1,30 @@
-"""Whether a bag's depth must be registered to its colour, and by which calibrations."""
+"""A bag's depth, in metres and in the pixels of its colour images."""
 
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
-
-import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io import topic_names as names
 from plumbline_slam.io.bag import Bag
 from plumbline_slam.io.bag_topics import TopicFinder, Topics
-from plumbline_slam.io.camera_info import camera_from_info, fitted, has_aspect
-from plumbline_slam.io.image_messages import decode_depth, decode_image
-from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.camera_info import first_camera, fitted
+from plumbline_slam.io.depth_rig import DepthRig, depth_rig
+from plumbline_slam.io.image_messages import (
+    DEPTH_UNITS_PER_METRE,
+    decode_depth,
+    decode_image,
+    stored_depth,
+)
+from plumbline_slam.io.pixels import DamagedImageError, stream_units
 from plumbline_slam.io.playback import SIZE_SAMPLES
-from plumbline_slam.io.registration import Registration, registration_of
+from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.topic_names import is_rectified
 
 
 def stream_size(bag: Bag, topic: str, decode: Callable[[Any], Array]) -> tuple[int, int] | None:
@@ -58,6 +62,11 @@ class BagDepth:
         except InputError as error:
             raise DamagedImageError(str(error)) from error
 
+    def units(self) -> float:
+        """The stored value of one metre."""
+        stored = (partial(stored_depth, each) for each in self.bag.messages(self.topics.depth))
+        return stream_units(stored, self.settings.depth_units_per_metre, DEPTH_UNITS_PER_METRE)
+
     @cached_property
     def _registration(self) -> Registration | None:
         topics = self.topics
@@ -67,63 +76,34 @@ class BagDepth:
             return None
         colour = fitted(self.camera, *colour_size)
         try:
-            registration = self._choice(size, colour)
+            rig = self._rig()
+            registration = rig.registration(size, colour, self.colour_from_depth)
         except InputError as error:
             raise InputError(f"{error}; or set input.use_depth=false") from error
-        frames = topics.depth_frame, topics.camera_frame
         if registration:
             self.notes.append(
                 f"the {size[0]}x{size[1]} depth of {topics.depth} is registered to the "
                 f"{colour.width}x{colour.height} colour by its CameraInfo"
             )
-        elif all(frames) and frames[0] != frames[1] and not self._is_in_place():
+        elif rig.is_elsewhere(self.colour_from_depth):
             self.notes.append(
-                f"the depth is in frame '{frames[0]}' and the colour in '{frames[1]}'; the depth "
-                "is taken as registered to the colour, and the map suffers if it is not"
+                f"the depth is in frame '{rig.depth_frame}' and the colour in "
+                f"'{rig.colour_frame}'; the depth is taken as registered to the colour, and the "
+                "map suffers if it is not"
             )
         return registration
 
-    def _is_in_place(self) -> bool:
-        transform = self.colour_from_depth
-        return transform is not None and np.allclose(transform, np.eye(4))
-
-    def _choice(self, size: tuple[int, int], colour: Camera) -> Registration | None:
+    def _rig(self) -> DepthRig:
         topics = self.topics
-        is_rectified = names.is_rectified(topics.image, self.settings)
-        colour_info = next(iter(self.finder.camera_infos(topics.image)), "")
         depth_info = self.finder.depth_info(topics.depth, topics.image)
-        has_colour_size = size == (colour.width, colour.height)
-        is_named_registered = has_colour_size and names.is_registered(topics.depth)
-        is_one_frame = topics.depth_frame == topics.camera_frame
-        if is_one_frame and has_colour_size and (is_named_registered or not depth_info):
-            depth_info = colour_info
-        depth = self._camera(depth_info, self._is_depth_rectified(is_rectified and is_one_frame))
-        # A better calibration of the colour camera does not undo what the driver has registered,
-        # so the depth is compared with the driver's.
-        stated = self._camera(colour_info, is_rectified)
-        if stated is not None and has_aspect(stated, colour.width, colour.height):
-            stated = fitted(stated, colour.width, colour.height)
-        elif has_colour_size and (is_one_frame or is_named_registered):
-            return None
-        else:
-            stated = colour
-        if is_one_frame:
-            return registration_of(size, depth, stated, np.eye(4))
-        if is_named_registered or self.colour_from_depth is None or self._is_in_place():
-            with suppress(InputError):
-                return registration_of(size, depth, stated, None)
-        return registration_of(size, depth, colour, self.colour_from_depth)
+        colour_info = next(iter(self.finder.camera_infos(topics.image)), "")
+        return depth_rig(
+            topics.depth,
+            (topics.depth_frame, topics.camera_frame),
+            (partial(self._camera, depth_info), partial(self._camera, colour_info)),
+            is_rectified(topics.image, self.settings),
+            self.settings,
+        )
 
-    def _is_depth_rectified(self, otherwise: bool) -> bool:
-        """By its name. Stereo depth is named neither way, and is as the images that it came of."""
-        is_one_frame = self.topics.depth_frame == self.topics.camera_frame
-        if is_one_frame and self.settings.image_geometry != "auto":
-            return otherwise
-        words = names.words(self.topics.depth)
-        return bool(words & {"rect", "rectified"}) or (otherwise and "raw" not in words)
-
-    def _camera(self, topic: str, is_rectified: bool) -> Camera | None:
-        for message in self.bag.messages(topic):
-            with suppress(InputError):
-                return camera_from_info(message, is_rectified)
-        return None
+    def _camera(self, topic: str, rectified: bool) -> Camera | None:
+        return first_camera(self.bag.messages(topic), rectified)

@@ -90,6 +90,7 @@ def _source(
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
         ranges_between=survey.ranges.on(base, tree, notes),
+        depth_units=depth.units,
     )
 
 

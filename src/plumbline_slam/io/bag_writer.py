@@ -36,12 +36,16 @@ def write_bag(
     with filling(folder) as scratch:
         # The writer insists on making its folder, and names the storage file after it.
         bag = scratch / "recording"
-        # Jazzy reads version 8, which keeps QoS in the form that earlier distributions know too.
-        with Writer(bag, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        with new_bag(bag) as writer:
             _write_messages(writer, _messages(at_least_one(frames), ground_truth, compressed))
         for path in list(bag.iterdir()):
             path.rename(scratch / path.name)
         bag.rmdir()
+
+
+def new_bag(folder: Path) -> Writer:
+    # Jazzy reads version 8, which keeps QoS in the form that earlier distributions know too.
+    return Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
 
 
 def _write_messages(writer: Writer, messages: Iterable[tuple[int, str, Message]]) -> None:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -64,6 +65,14 @@ def camera_from_info(
         camera = raw_camera(size, k, d, message.distortion_model, notes)
     region = roi.x_offset, roi.y_offset, roi.width, roi.height
     return windowed(camera, Window(*map(int, (*region, message.binning_x, message.binning_y))))
+
+
+def first_camera(messages: Iterable[Any], rectified: bool) -> Camera | None:
+    """That of the first message that is calibrated."""
+    for message in messages:
+        with suppress(InputError):
+            return camera_from_info(message, rectified)
+    return None
 
 
 def raw_camera(

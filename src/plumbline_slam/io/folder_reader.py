@@ -21,7 +21,13 @@ from plumbline_slam.io import published
 from plumbline_slam.io.calibration import describe_calibration
 from plumbline_slam.io.image_lists import Listed, read_associations, read_image_list
 from plumbline_slam.io.image_names import stamped_images
-from plumbline_slam.io.pixels import DamagedImageError, as_depth, as_image, decode_file
+from plumbline_slam.io.pixels import (
+    DamagedImageError,
+    as_depth,
+    as_image,
+    decode_file,
+    stream_units,
+)
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import in_sequence
@@ -80,6 +86,7 @@ def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camer
         motion_at=partial(_motion_at, _odometry(folder, settings, notes), settings),
         ground_truth=_icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes),
         notes=notes,
+        depth_units=partial(_depth_units, folder, depths, settings.depth_units_per_metre, units),
     )
 
 
@@ -155,6 +162,11 @@ def _image_size(folder: Path, images: list[Listed]) -> tuple[int, int] | None:
             height, width = shot.load().shape[:2]
             return width, height
     return None
+
+
+def _depth_units(folder: Path, depths: list[Listed], named: float, integer_default: float) -> float:
+    stored = (shot.load for shot in _shots(folder, [], depths, np.asarray))
+    return stream_units(stored, named, integer_default)
 
 
 def _published_camera(folder: Path, is_icl: bool, notes: list[str]) -> Camera:

@@ -14,7 +14,8 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io.calibration import write_calibration
 from plumbline_slam.io.folder_reader import DEPTH_UNITS_PER_METRE
-from plumbline_slam.io.trajectory_file import format_stamp, write_trajectory
+from plumbline_slam.io.stamps import format_stamp
+from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.pipeline.frame import Frame
 
 

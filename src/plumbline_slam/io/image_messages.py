@@ -57,18 +57,21 @@ def decode_image(message: Any) -> Array:
 
 def decode_depth(message: Any, units_per_metre: float = 0.0) -> Array:
     """Float32 metres, zero where there is no reading. Zero units: millimetres, or float metres."""
+    return as_depth(stored_depth(message), units_per_metre, DEPTH_UNITS_PER_METRE)
+
+
+def stored_depth(message: Any) -> Array:
+    """In the message's own unit and type."""
     if (raw := _as_raw(message)) is not None:
-        pixels = raw_pixels(raw)
-    elif is_compressed_depth(message):
-        pixels = _compressed_depth(message)
-    elif bytes(message.data[:2]) == JPEG_START:
+        return raw_pixels(raw)
+    if is_compressed_depth(message):
+        return _compressed_depth(message)
+    if bytes(message.data[:2]) == JPEG_START:
         raise InputError(
             "the depth was sent as JPEG, which destroys its values; "
             "record the raw topic, or its compressedDepth"
         )
-    else:
-        pixels = _file(message)
-    return as_depth(pixels, units_per_metre, DEPTH_UNITS_PER_METRE)
+    return _file(message)
 
 
 def source_encoding(message: Any) -> str:

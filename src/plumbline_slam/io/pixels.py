@@ -1,5 +1,8 @@
 """Image files, and bringing pixels to the types that a `Frame` holds."""
 
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
 import cv2
 import numpy as np
 
@@ -61,9 +64,23 @@ def as_depth(pixels: Array, units_per_metre: float, integer_default: float) -> A
             f"the depth image has {channels} x {pixels.dtype} per pixel, so it is only a picture "
             "of depth; record one channel of 16-bit integers or of floats"
         )
-    units = units_per_metre or (1.0 if is_float else integer_default)
+    units = units_per_metre or _usual_units(pixels, integer_default)
     with np.errstate(all="ignore"):
         metres = np.divide(pixels, units, dtype=np.float32)
     if is_float:
         metres[~((metres > 0) & (metres < np.inf))] = 0
     return metres
+
+
+def stream_units(
+    stored: Iterable[Callable[[], Array]], units_per_metre: float, integer_default: float
+) -> float:
+    """What `as_depth` takes for a metre, in the first of these images that can be decoded."""
+    for load in () if units_per_metre else stored:
+        with suppress(InputError):
+            return _usual_units(load(), integer_default)
+    return units_per_metre or integer_default
+
+
+def _usual_units(pixels: Array, integer_default: float) -> float:
+    return 1.0 if pixels.dtype.kind == "f" else integer_default

@@ -79,6 +79,10 @@ class Recording:
             lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
             self.notes.extend(line for line in lines if line not in self.notes)
 
+    def depth_units(self) -> float:
+        """The stored depth value that is read as one metre."""
+        return self._source.depth_units() if self.has_depth else 1.0
+
     def sample_ranges(self) -> Iterator[Ranges]:
         """The readings of short stretches from all over the recording. No image is decoded."""
         ranges_between, stamps = self._source.ranges_between, self._images.values()

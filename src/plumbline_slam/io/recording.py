@@ -8,7 +8,6 @@ from pathlib import Path
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.bag_reader import read_bag
 from plumbline_slam.io.folder_reader import is_dataset_folder, read_folder
 from plumbline_slam.io.image_names import image_files
 from plumbline_slam.io.playback import Recording
@@ -31,7 +30,7 @@ def open_recording(
     path: Path | str,
     settings: InputSettings = _DEFAULTS,
     *,
-    calibration: Path | None = None,
+    calibration: Path | str | None = None,
     start: float = 0.0,
     duration: float | None = None,
 ) -> Recording:
@@ -45,7 +44,7 @@ def open_recording(
         raise InputError(f"--start is {start:g}, and must be zero or more seconds")
     if duration is not None and not duration > 0:
         raise InputError(f"--duration is {duration:g}, and must be more than zero seconds")
-    source = _source(Path(path), settings, calibration)
+    source = _source(Path(path), settings, None if calibration is None else Path(calibration))
     if not settings.use_depth:
         source = replace(source, depth_stamps=())
     return Recording(source, settings.max_depth_gap, start, duration)
@@ -70,6 +69,9 @@ def _read(path: Path, settings: InputSettings, calibration: Path | Camera | None
     if is_dataset_folder(path):
         return read_folder(path, settings, calibration)
     if files := bag_files(path):
+        # `rosbags` and its types are slow to load, and other recordings do not need them.
+        from plumbline_slam.io.bag_reader import read_bag
+
         return read_bag(path, files, settings, calibration)
     if is_video(path):
         return read_video(path, settings, calibration)

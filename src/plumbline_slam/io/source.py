@@ -54,3 +54,5 @@ class Source:
     ground_truth: Trajectory | None
     notes: list[str]
     ranges_between: RangesBetween | None = None
+    depth_units: Callable[[], float] = lambda: 1.0
+    """The stored depth value that is read as one metre."""

@@ -9,12 +9,13 @@ from plumbline_slam.io.settings import InputSettings
 
 TRANSPORTS = ("", "/zstd", "/compressedDepth", "/compressed")
 """The endings under which image_transport sends one stream, best first."""
+RECTIFIED = {"rect", "rectified"}
 
 
 def is_rectified(image_topic: str, settings: InputSettings) -> bool:
     """Whether the images are free of distortion. No message says so, but image_proc's names do."""
     if settings.image_geometry == "auto":
-        return bool(words(image_topic) & {"rect", "rectified"})
+        return bool(words(image_topic) & RECTIFIED)
     return settings.image_geometry == "rectified"
 
 

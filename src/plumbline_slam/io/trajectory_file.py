@@ -13,8 +13,6 @@ from plumbline_slam.io.poses import StampedRow, is_pose, trajectory_of
 from plumbline_slam.io.stamps import format_stamp, parse_stamp
 from plumbline_slam.io.text_table import MAX_LINE_LENGTH, parse_table, read_lines, split_fields
 
-__all__ = ["format_stamp", "read_trajectory", "write_trajectory"]
-
 COLUMNS = "timestamp tx ty tz qx qy qz qw"
 HEADER_LINES = 20
 """A line that names the columns is looked for among so many first ones."""

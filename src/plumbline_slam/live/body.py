@@ -106,8 +106,7 @@ class Body:
         return any(0 < stamp - newest <= ODOMETRY_MAX_GAP for newest in joints)
 
     def camera_from_sensor(self, frame: str, stamp: int) -> Array | None:
-        """A sensor that names no frame is where the camera is."""
-        if frame in ("", self.camera_frame):
+        if frame == self.camera_frame:
             return np.eye(4)
         return self._tree.mounting(self.camera_frame, frame, stamp)
 

@@ -8,9 +8,10 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.camera_info import fitted, has_aspect
+from plumbline_slam.io.depth_rig import DepthRig
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.pixels import DamagedImageError
-from plumbline_slam.io.registration import Registration, registration_of
+from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Motion
 from plumbline_slam.live.parcels import Capture, Footing
@@ -25,9 +26,7 @@ DEPTH_INFO_CURE = "remap `depth_camera_info` to the depth's CameraInfo"
 
 class RawDepth(NamedTuple):
     message: Any
-    frame: str
-    camera: Camera | None
-    """The depth's own, if its CameraInfo has been heard."""
+    rig: DepthRig
     colour_from_depth: Array | None
 
 
@@ -107,32 +106,28 @@ class Darkroom:
         registration = self._registration_for((depth.shape[1], depth.shape[0]), raw, colour)
         if registration is not None:
             return registration(depth)
-        if raw.colour_from_depth is None or raw.camera is None:
-            self._doubt_frames(raw.frame, exposure.footing.camera_frame)
+        if raw.rig.is_elsewhere(raw.colour_from_depth) and not raw.rig.is_named_registered:
+            text = (
+                f"the depth is in the frame '{raw.rig.depth_frame}' and the colour in "
+                f"'{raw.rig.colour_frame}', yet it is used as if registered; if it is not, "
+                f"{DEPTH_INFO_CURE}, and join the two frames on TF"
+            )
+            self._warn_once("depth", "frames", text)
         return depth
 
     def _registration_for(
         self, size: tuple[int, int], raw: RawDepth, colour: Camera
     ) -> Registration | None:
         offset = raw.colour_from_depth
-        given = size, raw.camera, colour, None if offset is None else offset.tobytes()
+        given = size, raw.rig, colour, None if offset is None else offset.tobytes()
         if given != self._registration[0]:
             try:
-                self._registration = given, registration_of(size, raw.camera, colour, offset)
+                self._registration = given, raw.rig.registration(size, colour, offset)
             except InputError as error:
-                if raw.camera is not None:
+                if raw.rig.own is not None:
                     raise
                 raise InputError(f"{error}; for the first, {DEPTH_INFO_CURE}") from error
         return self._registration[1]
-
-    def _doubt_frames(self, depth_frame: str, colour_frame: str) -> None:
-        if depth_frame and depth_frame != colour_frame:
-            text = (
-                f"the depth is in the frame '{depth_frame}' and the colour in '{colour_frame}', "
-                f"yet it is used as if registered; if it is not, {DEPTH_INFO_CURE}, and join the "
-                "two frames on TF"
-            )
-            self._warn_once("depth", "frames", text)
 
     def _with_steady_odometry(self, frame: Frame, clock_shift: int) -> Frame:
         """The capture keeps the odometry as it came, so `map -> odom` takes up each reset."""

@@ -17,7 +17,8 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io import topic_names
 from plumbline_slam.io.calibration import read_calibration
-from plumbline_slam.io.camera_info import camera_from_info
+from plumbline_slam.io.camera_info import camera_from_info, first_camera
+from plumbline_slam.io.depth_rig import depth_rig
 from plumbline_slam.io.pairing import CLOCK_JUMP, QUEUE_LENGTH, Pairer
 from plumbline_slam.io.range_messages import rays_of
 from plumbline_slam.io.stamps import header_stamp
@@ -87,9 +88,7 @@ class Intake:
                 "depth camera use the atlanta mode"
             )
         self.settings, self.mode = settings, mode
-        self._is_rectified = is_rectified
-        self._is_depth_rectified = topic_names.is_rectified(depth_topic, settings.input)
-        self._is_depth_registered = topic_names.is_registered(depth_topic)
+        self._is_rectified, self._depth_topic = is_rectified, depth_topic
         self._new_pairer = partial(
             synchroniser, round(settings.input.max_depth_gap * NS_PER_SECOND)
         )
@@ -113,8 +112,11 @@ class Intake:
         """The inputs that have a publisher."""
         self.camera_fault = ""
         self.camera: Camera | None = None
-        self._depth_camera: Camera | None = None
+        self._depth_infos: deque[Any] = deque(maxlen=1)
+        self._colour_infos: deque[Any] = deque(maxlen=1)
+        """The latest CameraInfo of each that is calibrated."""
         self.calibration_notes: list[str] = []
+        """What was assumed of the calibration in use, or left out of it."""
         if settings.calibration:
             path = Path(settings.calibration).expanduser()
             self.camera = read_calibration(
@@ -139,7 +141,10 @@ class Intake:
         if topic == "camera_info":
             self._hear_camera_info(message)
         elif topic == "depth_camera_info":
-            self._depth_camera = camera_from_info(message, self._is_depth_rectified)
+            camera_from_info(
+                message, topic_names.is_rectified(self._depth_topic, self.settings.input)
+            )
+            self._depth_infos.append(message)
         elif topic == "odom":
             self.body.hear_odometry(message)
         elif topic in ("image", "depth"):
@@ -167,12 +172,15 @@ class Intake:
         return exposures
 
     def _hear_camera_info(self, message: Any) -> None:
-        if self.settings.calibration:
-            return
+        notes: list[str] = []
         try:
-            self.camera, self.camera_fault = camera_from_info(message, self._is_rectified), ""
+            camera = camera_from_info(message, self._is_rectified, notes)
         except InputError as error:
             self.camera_fault = str(error)
+            return
+        self._colour_infos.append(message)
+        if not self.settings.calibration:
+            self.camera, self.camera_fault, self.calibration_notes = camera, "", notes
 
     def _hear_picture(self, picture: Stamped, now: float) -> None:
         if picture.stream == "image":
@@ -229,14 +237,22 @@ class Intake:
 
     def _awaits_registration(self, stamp: int, depth: Arrival) -> bool:
         raw = self._raw_depth(stamp, depth)
-        lacks_part = raw.camera is None or raw.colour_from_depth is None
-        return lacks_part and "depth_camera_info" in self.advertised
+        is_placed = raw.colour_from_depth is not None or raw.rig.is_named_registered
+        return not (raw.rig.own and is_placed) and "depth_camera_info" in self.advertised
 
     def _raw_depth(self, stamp: int, depth: Arrival) -> RawDepth:
-        # Some drivers leave the depth camera's frame on what they have registered.
-        frame = "" if self._is_depth_registered else frame_name(depth.message.header.frame_id)
-        offset = self.body.camera_from_sensor(frame, stamp)
-        return RawDepth(depth.message, frame, self._depth_camera, offset)
+        colour_frame = self.body.camera_frame
+        frame = frame_name(depth.message.header.frame_id) or colour_frame
+        rig = depth_rig(
+            self._depth_topic,
+            (frame, colour_frame),
+            (partial(first_camera, self._depth_infos), partial(first_camera, self._colour_infos)),
+            self._is_rectified,
+            self.settings.input,
+        )
+        # `play` sends registered depth under any name, so here a name alone registers nothing.
+        rig = rig if rig.own else replace(rig, shared=None)
+        return RawDepth(depth.message, rig, self.body.camera_from_sensor(frame, stamp))
 
     def _exposure(
         self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None

@@ -2,7 +2,6 @@
 
 import glob
 import math
-import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -173,9 +172,6 @@ class MapKeeper:
         strangers = [] if path.exists() else [path.with_suffix(each) for each in GRID_ENDINGS]
         with replacing(path) as scratch:
             save_map(scratch, save.slam_map)
-            # Or a power cut could leave the new name on a file that is not yet on the disk.
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
             # Only now, so that a failure or a kill while writing leaves the earlier map in place.
             kept = None if is_own else set_aside(path)
         # With no map beside them, files of the grid's names are somebody else's.

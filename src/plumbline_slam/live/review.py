@@ -1,5 +1,7 @@
 """`plumbline inspect`'s checks on a live run, with their cures as parameters."""
 
+import scipy.interpolate  # noqa: F401  The checks would load it mid-run, and hold up the poses.
+
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE, source_encoding
@@ -11,7 +13,12 @@ from plumbline_slam.pipeline.frame import Frame
 class Review:
     def __init__(self, settings: InputSettings) -> None:
         self._named_units = settings.depth_units_per_metre
-        self._checker = Checker(self._named_units or DEPTH_UNITS_PER_METRE, settings.odometry_delay)
+        units = self._named_units or DEPTH_UNITS_PER_METRE
+        self._checker = Checker(units, settings.odometry_delay, is_brief=True)
+
+    @property
+    def is_done(self) -> bool:
+        return self._checker.is_done
 
     def warnings(self, frame: Frame, depth: RawDepth | None) -> list[str]:
         """Each fault is told once. `depth` is what the frame's was decoded from."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.floor_faces import Face, stretches
+from plumbline_slam.arrays import Array, stretches
+from plumbline_slam.maps.floor_faces import Face
 from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, stretches
 from plumbline_slam.maps.floor_doors import MAX_THICKNESS, find_doors
-from plumbline_slam.maps.floor_faces import Face, find_faces, stretches
+from plumbline_slam.maps.floor_faces import Face, find_faces
 from plumbline_slam.maps.floor_lines import with_lines
 from plumbline_slam.maps.floor_plan import FloorPlan, Room
 from plumbline_slam.maps.floor_regions import MIN_FREE_AREA, visited_regions

@@ -66,11 +66,6 @@ class Face:
         return np.asarray(along)[..., None] * self.tangent + across[..., None] * self.normal
 
 
-def stretches(mask: Array) -> Array:
-    """The first index of each run of set values, and the index after its last (Nx2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def find_faces(slam_map: Map) -> list[Face]:
     """From the planes and the cloud where the map has both, and else from the grid."""
     if len(slam_map.planes) and len(slam_map.points):

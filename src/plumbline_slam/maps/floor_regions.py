@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_faces import Face
@@ -36,8 +35,9 @@ def visited_regions(grid: OccupancyGrid, faces: Sequence[Face], doors: Array, pa
     steps = np.stack([path[:-1], path[1:]], axis=1)
     _draw(cores, grid, steps[np.linalg.norm(np.diff(path, axis=0), axis=1) < MAX_STEP], 1)
     _draw(cores, grid, shut, 0, thickness=2)
-    labels, count = ndimage.label(cores, np.ones((3, 3)))
-    is_visited = np.isin(np.arange(count + 1), values_at(labels, grid, path, 0))
+    # Wu's algorithm numbers the regions row by row, in every build of OpenCV.
+    count, labels = cv2.connectedComponentsWithAlgorithm(cores, 8, cv2.CV_32S, cv2.CCL_WU)
+    is_visited = np.isin(np.arange(count), values_at(labels, grid, path, 0))
     for _ in range(round(radius) + 1):
         grown = cv2.dilate(
             labels.astype(np.float32), cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
@@ -45,9 +45,9 @@ def visited_regions(grid: OccupancyGrid, faces: Sequence[Face], doors: Array, pa
         labels = np.where((labels == 0) & (free > 0), grown, labels).astype(np.int32)
     labels *= free
 
-    areas = np.bincount(labels.ravel(), minlength=count + 1) * grid.resolution**2
+    areas = np.bincount(labels.ravel(), minlength=count) * grid.resolution**2
     kept = np.flatnonzero((is_visited & (areas >= MIN_FREE_AREA))[1:]) + 1
-    ranks = np.zeros(count + 1, np.int32)
+    ranks = np.zeros(count, np.int32)
     ranks[kept[np.argsort(-areas[kept])]] = np.arange(1, len(kept) + 1)
     return ranks[labels]
 

@@ -112,12 +112,13 @@ def _in_lines(faces: Sequence[Face]) -> list[WallLine]:
     groups: list[list[Face]] = []
     for face in sorted(faces, key=lambda face: -face.length):
         middle = face.ends.mean(axis=0)
-        for first, *_ in groups:
+        for group in groups:
+            first = group[0]
             if (
                 first.normal @ face.normal > PARALLEL
                 and abs(middle @ first.normal - first.offset) < IN_LINE
             ):
-                next(group for group in groups if group[0] is first).append(face)
+                group.append(face)
                 break
         else:
             groups.append([face])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, stretches
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.packing import coordinates, finite_rows
@@ -38,8 +38,7 @@ def path_lines(run: RunRecord) -> dict[str, Any]:
 
 def _steps_into(positions: Array, chosen: Array) -> list[Any]:
     """A polyline for each run of chosen positions, from the position before the run."""
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
-    return [coordinates(positions[max(first - 1, 0) : end]) for first, end in edges]
+    return [coordinates(positions[max(first - 1, 0) : end]) for first, end in stretches(chosen)]
 
 
 def gap_starts(truth: Trajectory, run: RunRecord) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.report.findings import Findings, findings_in
@@ -9,7 +10,7 @@ from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.report.record import Sample
 
 SAMPLE_FRAMES = 6
-UPRIGHT = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+UPRIGHT = se3.BODY_FROM_OPTICAL
 """A level camera that looks along x. It chooses the colours of a frame that has no pose."""
 
 

@@ -9,14 +9,15 @@ import rclpy
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
-from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
+from rosbags.rosbag2 import Writer
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
 
 from plumbline_slam.diagnosis.streams import Graph, Stream
 from plumbline_slam.errors import InputError
 from plumbline_slam.io import topic_names as names
 from plumbline_slam.io.bag_topics import IMAGE_TYPES
+from plumbline_slam.io.bag_writer import new_bag
+from plumbline_slam.io.frame_messages import message_types
 from plumbline_slam.ros.distribution import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 
@@ -45,7 +46,7 @@ def record_graph(bag: Path, seconds: float) -> Graph:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        with Writer(bag, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        with new_bag(bag) as writer:
             return _Recorder(node, writer).listen(executor, seconds)
     finally:
         executor.shutdown()
@@ -58,7 +59,6 @@ class _Recorder:
         self._types: dict[str, str] = {}
         self._subscribed: set[tuple[str, bool]] = set()
         self._connections: dict[str, Any] = {}
-        self._typestore = get_typestore(Stores.ROS2_JAZZY)
         self._bytes = 0
         self._first: float | None = None
 
@@ -114,7 +114,7 @@ class _Recorder:
     def _write(self, topic: str, data: bytes) -> None:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                topic, self._types[topic], typestore=self._typestore
+                topic, self._types[topic], typestore=message_types()
             )
         if self._types[topic] in IMAGE_TYPES:
             self._first = self._first or time.monotonic()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, stretches
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Driver
 from plumbline_slam.sim.floor_plan import Room, on_floor
 from plumbline_slam.sim.free_space import CELL, FreeSpace
@@ -70,6 +70,5 @@ def _lanes(space: FreeSpace, room: Room, crosswise: bool, skew: float) -> list[A
         in_room = np.roll(np.column_stack([along, np.full_like(along, across)]), axis, axis=1)
         points = on_floor(world_from_room, in_room)
         free = space.holds(points) & room.holds(points)
-        changes = np.flatnonzero(np.diff(free, prepend=False, append=False))
-        lanes += [points[[first, after - 1]] for first, after in changes.reshape(-1, 2)]
+        lanes += [points[[first, after - 1]] for first, after in stretches(free)]
     return [lane for lane in lanes if math.dist(*lane) >= SHORTEST_LANE]

@@ -18,7 +18,7 @@ from plumbline_slam.sim.floor_plan import (
     rectangle,
 )
 from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
-from plumbline_slam.sim.walls import CEILING_HEIGHT, FACING_DOWN, Wall, add_wall
+from plumbline_slam.sim.walls import CEILING_HEIGHT, FACING_DOWN, Wall, add_wall, wall_paints
 
 ATTEMPTS = 40
 """Random places tried for a thing before it is left out."""
@@ -117,8 +117,7 @@ class _Decorator:
         self._on_floor: list[Array] = []
         self._on_walls: list[Array] = []
         """The outlines (4x2) of what is taken."""
-        plaster = Paint(self._rng.uniform(205, 225) + self._rng.uniform(-10, 10, 3))
-        skirting = Paint(self._rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+        plaster, skirting = wall_paints(self._rng)
         for wall in room.walls:
             if any(np.array_equal(wall.start, each.start) for each in bare):
                 add_wall(scene, wall, plaster, None)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, stretches
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Drive
 from plumbline_slam.sim.free_space import FreeSpace
@@ -86,9 +86,8 @@ def visits_to(
         times = start + TIME_STEP * np.arange(round(VISIT_TIME / TIME_STEP) + 1)
         if found := _most_blocking(times, drive.at(times), space, rng):
             visit, blocks = found
-            changes = np.flatnonzero(np.diff(blocks[:-1], prepend=False, append=False))
             visits.append(visit)
-            spells += [(first, last) for first, last in times[changes].reshape(-1, 2)]
+            spells += [(first, last) for first, last in times[stretches(blocks[:-1])]]
             left_to_block -= TIME_STEP * blocks[:-1].sum()
     return visits, sorted(spells)
 

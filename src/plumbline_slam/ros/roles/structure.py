@@ -55,6 +55,8 @@ class StructureRole(Role):
         """That of the present life, under its id."""
         self._review = Review(site.settings.input)
         self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
+        self._calibration_notes: list[str] = []
+        """Those that have been told."""
         self._tracked_until = 0
         self._is_paused = False
         self._unusable = 0
@@ -69,8 +71,7 @@ class StructureRole(Role):
         entities.callback(self._reviewer.stop)
         entities.callback(self._sensors.close)
         self._sensors.intake.listen_from(time.monotonic())
-        for note in self._sensors.intake.calibration_notes:
-            self.warn(note)
+        self._calibration_notes = []
         self._follow()
         entities.timer(FOLLOW_PERIOD, self._follow)
 
@@ -113,6 +114,10 @@ class StructureRole(Role):
         # After a restart of this node alone, stamps must go on from where tracking is.
         self._sensors.intake.timeline.not_before(self._tracked_until)
         self._sensors.follow()
+        notes = self._sensors.intake.calibration_notes
+        for note in notes if notes != self._calibration_notes else ():
+            self.warn(note)
+        self._calibration_notes = notes
 
     def _pause(self, is_paused: bool) -> str:
         self._is_paused = is_paused
@@ -129,7 +134,8 @@ class StructureRole(Role):
             self._darkrooms = {life: Darkroom(settings, self._sensors.warn, self._decode)}
         if developed := self._darkrooms[life].develop(exposure):
             self.station.work(*developed, time.monotonic())
-            self._reviewer.add_frame(partial(self._review_frame, developed[0], exposure.depth))
+            if not self._review.is_done:
+                self._reviewer.add_frame(partial(self._review_frame, developed[0], exposure.depth))
         else:
             self._unusable += 1
 
