@@ -77,7 +77,7 @@ def features(image: Array) -> tuple[Array, Array]:
         cv2.GaussianBlur(product, (WINDOW, WINDOW), 0)
         for product in (across * across, across * down, down * down)
     )
-    mean, half_gap = (xx + yy) / 2, cv2.magnitude((xx - yy) / 2, xy)
+    mean, half_gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     strong = mean + half_gap
     weak = np.maximum(mean - half_gap - STAIRCASE * strong, 0)
     score = (strong + CORNER_BONUS * weak)[margin:, margin:][: rows * CELL, : columns * CELL]

@@ -39,7 +39,7 @@ def detect_segments(image: Array) -> Array:
     """
     smooth = cv2.GaussianBlur(image.astype(np.float32), (5, 5), BLUR)
     across, down = (cv2.Sobel(smooth, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
-    strength = cv2.magnitude(across, down)
+    strength = np.sqrt(across * across + down * down)  # cv2.magnitude varies with the address.
     shortest = MIN_LENGTH * math.hypot(*image.shape)
     segments = _trace(across, down, strength, shortest, MIN_STRENGTH * cv2.mean(image)[0])
     return segments[:MAX_SEGMENTS]
