@@ -93,7 +93,7 @@ $(VENV)/.run: setup.py
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.run
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev,view]"
 	touch $@
 
 # The marker holds the name of the ROS that was sourced, so that sourcing another one remakes it.

@@ -42,6 +42,8 @@ setup(
         "tqdm>=4.60",
     ],
     extras_require={
+        # Each minor version of Rerun has changed its API or its protocol.
+        "view": ["rerun-sdk>=0.47,<0.48"],
         "dev": [
             "av>=18",
             "hypothesis",

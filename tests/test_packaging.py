@@ -41,9 +41,8 @@ def third_party_imports() -> set[str]:
 
 
 def test_every_import_comes_from_pip_or_from_ros():
-    required = {
-        canonicalize_name(Requirement(line).name) for line in setup_argument("install_requires")
-    }
+    lines = setup_argument("install_requires") + setup_argument("extras_require")["view"]
+    required = {canonicalize_name(Requirement(line).name) for line in lines}
     from_pip = {"cv2"} | {  # The system's OpenCV names no distribution.
         module
         for module, distributions in packages_distributions().items()

@@ -99,6 +99,14 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--localize", action="store_true", help="only track in that map, and leave it as it is"
     )
+    run.add_argument(
+        "--view",
+        action="store_true",
+        help="show the images, the structure and the growing map live, in Rerun (the extra `view`)",
+    )
+    run.add_argument(
+        "--save-view", type=Path, metavar="FILE", help="record that view as .rrd; needs no display"
+    )
 
     inspect = command(
         "inspect", "inspect", "say what an input holds, what is wrong with it, and what to run"

@@ -2,19 +2,20 @@
 
 import argparse
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
-from plumbline_slam.cli.opening import open_run
+from plumbline_slam.cli.opening import Run, open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
+from plumbline_slam.cli.viewing import check_viewing, viewing
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.recordings import checker_for
 from plumbline_slam.errors import InputError, printable
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.io.recording import Recording
 from plumbline_slam.maps.map_file import load_map
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.report.sampler import Sampler
@@ -22,7 +23,10 @@ from plumbline_slam.settings import flattened
 from plumbline_slam.stopping import INTERRUPTED, Stop
 from plumbline_slam.system import Result, System
 
-MAP, UNJOINED = "map.npz", "unjoined.npz"
+if TYPE_CHECKING:
+    from plumbline_slam.report.view.live_view import LiveView
+
+MAP, UNJOINED, REPORT = "map.npz", "unjoined.npz", "report.html"
 WARNING = "Warning: "
 MIN_UPRIGHTNESS = 0.4
 """The mean cosine between the top of the images and the map's z."""
@@ -36,39 +40,57 @@ def execute(options: argparse.Namespace) -> int:
     folder = options.out or Path("out") / options.input.resolve().name
     if options.localize and options.map is None:
         raise InputError("--localize needs a stored map; add --map FILE")
+    check_viewing(options)
     stored = None if options.map is None else load_map(options.map)
-    mode, settings, recording, notes, inputs = open_run(options, folder, stored)
+    run = open_run(options, folder, stored)
     prepare_folder(folder)
-    known = len(recording.notes)
-    for note in notes:
+    for note in run.notes:
         say(note)
+    with viewing(options, run.recording.name, stored) as view:
+        result, record = _track(options, run, stored, view)
+        write_outputs(folder, result, record.summary, run.settings)
+        _keep_map(folder, options, result)
+        write_report(folder / REPORT, record)
+        if view is not None:
+            view.show_result(result)
+    print(_headline(record))
+    print(printable(f"Report: {(folder / REPORT).resolve()}"))
+    return INTERRUPTED if options.stop.is_requested else 0
 
+
+def _track(
+    options: argparse.Namespace, run: Run, stored: Map | None, view: "LiveView | None"
+) -> tuple[Result, RunRecord]:
+    """Run the system on the recording, and tell the user what was noticed on the way."""
+    recording, known = run.recording, len(run.recording.notes)
     sampler = Sampler(recording.frame_count)
-    checker = checker_for(options.input, recording, inputs)
+    checker = checker_for(options.input, recording, run.inputs)
+
+    def hear(message: Message) -> None:
+        sampler.hear(message)
+        if view is not None:
+            view.hear(message)
+
     with announcing_compilation():
+        settings = {**run.settings, "input": {}}
         system = System(
-            mode.name,
-            {**settings, "input": {}},
-            map=stored,
-            localize=options.localize,
-            _listener=sampler.hear,
+            run.mode.name, settings, map=stored, localize=options.localize, _listener=hear
         )
         checker.warm_up()
     options.stop.defer()
-    fed = _feed(system, mode, recording, checker, options.stop)
+    fed = _feed(system, run, checker, options.stop, view)
     faults = _silent_faults(checker, fed.told)
     result = system.finish()
+
     truth = recording.ground_truth
     error = None if truth is None else compare(result.trajectory, truth)
     summary = summarise(result, error)
-    warnings = _warnings(mode, result, summary, fed, truth is not None, stored is None)
+    warnings = _warnings(run.mode, result, summary, fed, truth is not None, stored is None)
     warnings += _whereabouts(options, result, stored)
     late_notes = [*recording.notes[known:], *result.notes, *warnings]
     for note in late_notes:
         say(note)
-    write_outputs(folder, result, summary, settings)
-    _keep_map(folder, options, result)
-    record = RunRecord(
+    return result, RunRecord(
         name=recording.name,
         summary=summary,
         trajectory=result.trajectory,
@@ -77,18 +99,18 @@ def execute(options: argparse.Namespace) -> int:
         map=result.map,
         error=error,
         samples=sampler.samples,
-        notes=faults + notes + late_notes,
-        settings=flattened(settings),
+        notes=faults + run.notes + late_notes,
+        settings=flattened(run.settings),
     )
-    write_report(folder / "report.html", record)
-    accuracy = "" if error is None else f", ATE {error.ate:.4f} m"
-    print(
+
+
+def _headline(record: RunRecord) -> str:
+    accuracy = "" if record.error is None else f", ATE {record.error.ate:.4f} m"
+    return (
         "Tracked {tracked} of {frames} frames at {ms_per_frame:.1f} ms each; "
-        "landmarks: {landmarks}, loops: {loops}".format(**summary)
+        "landmarks: {landmarks}, loops: {loops}".format(**record.summary)
         + accuracy
     )
-    print(printable(f"Report: {(folder / 'report.html').resolve()}"))
-    return INTERRUPTED if options.stop.is_requested else 0
 
 
 class _Fed(NamedTuple):
@@ -99,7 +121,8 @@ class _Fed(NamedTuple):
     """The faults that the user was warned of on the way."""
 
 
-def _feed(system: System, mode: Mode, recording: Recording, checker: Checker, stop: Stop) -> _Fed:
+def _feed(system: System, run: Run, checker: Checker, stop: Stop, view: "LiveView | None") -> _Fed:
+    mode, recording = run.mode, run.recording
     skipped, has_started = 0, False
     told: list[Finding] = []
     for frame in with_progress(recording.frames(), recording.frame_count):
@@ -110,6 +133,8 @@ def _feed(system: System, mode: Mode, recording: Recording, checker: Checker, st
         else:
             system.feed(frame)
             has_started = True
+            if view is not None:
+                view.show(frame, system.map)
         for fault in checker.add(frame):
             say(WARNING + fault.advice)
             told.append(fault)

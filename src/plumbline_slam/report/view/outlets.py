@@ -1,0 +1,112 @@
+"""Where the view goes: a viewer's window, a file, or both. The run outlives either."""
+
+import importlib.util
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import rerun as rr
+
+from plumbline_slam.errors import InputError, printable
+
+LOOPBACK = "127.0.0.1"
+PATIENCE = 30.0
+"""Seconds for a viewer to start, or for an outlet to take what it was sent."""
+POLL = 0.05
+"""Seconds between looks at a viewer that is starting."""
+NEVER = 1e6
+"""Seconds."""
+WITHOUT_WINDOW = "--save-view FILE.rrd records the view without a window"
+
+
+class Outlet:
+    """A stream of its own, so that trouble with one outlet does not hold up the other."""
+
+    def __init__(self, name: str, trouble: Callable[[], str] = str) -> None:
+        """`trouble` says why the outlet can take no more, once that is so."""
+        self.name, self.trouble = name, trouble
+        # Rerun's threads then work only in `flush`, where no stage's clock is running.
+        batching = rr.ChunkBatcherConfig(flush_tick=NEVER)
+        self.stream = rr.RecordingStream(
+            "plumbline", recording_id=uuid.uuid4(), batcher_config=batching
+        )
+
+    def flush(self) -> str:
+        """Pass on what was logged. Gives the trouble, if there is any."""
+        if trouble := self.trouble():
+            return trouble
+        try:
+            self.stream.flush(timeout_sec=PATIENCE)
+        except (RuntimeError, ValueError, OSError) as error:
+            return self.trouble() or printable(str(error))
+        return ""
+
+
+def open_file(path: Path) -> Outlet:
+    outlet = Outlet(f"The recording {path}")
+    try:
+        outlet.stream.save(path)
+    except (RuntimeError, UnicodeError) as error:
+        raise InputError(f"cannot write {path}: {error}; change --save-view") from error
+    return outlet
+
+
+def check_display() -> None:
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
+        raise InputError(f"--view needs a display, and there is none; {WITHOUT_WINDOW}")
+
+
+def open_window() -> Outlet:
+    viewer = _Viewer()
+    viewer.wait_until_listening()
+    outlet = Outlet("The live view", viewer.ending)
+    outlet.stream.connect_grpc(f"rerun+http://{LOOPBACK}:{viewer.port}/relay")
+    return outlet
+
+
+class _Viewer:
+    """The SDK's own viewer, on a free port, so that the images go to no other listener."""
+
+    def __init__(self) -> None:
+        with socket.create_server((LOOPBACK, 0)) as free:
+            self.port: int = free.getsockname()[1]
+        # By its file: the `rerun` on the PATH may be missing, or of another version.
+        starter = importlib.util.find_spec("rerun_cli.__main__")
+        if starter is None or starter.origin is None:
+            raise InputError(f"this rerun-sdk has no viewer; {WITHOUT_WINDOW}")
+        address = "--bind", LOOPBACK, "--port", str(self.port)
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        # In a session of its own, Ctrl-C ends the run and leaves the window.
+        self._process = subprocess.Popen(
+            [sys.executable, starter.origin, *address, "--expect-data-soon"],
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=self._log,
+            start_new_session=True,
+        )
+
+    def wait_until_listening(self) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while not self.ending() and time.monotonic() < deadline:
+            with socket.socket() as probe:
+                if probe.connect_ex((LOOPBACK, self.port)) == 0:
+                    return
+            time.sleep(POLL)
+        cause = self.ending() or f"it did not answer within {PATIENCE:.0f} s"
+        raise InputError(f"Rerun's viewer did not start: {cause}; {WITHOUT_WINDOW}")
+
+    def ending(self) -> str:
+        """Empty while it runs."""
+        if (status := self._process.poll()) is None:
+            return ""
+        if status == 0:
+            return "its window was closed"
+        self._log.seek(0)
+        last_words = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
+        return ": ".join([f"it ended with status {status}", *map(printable, last_words)])
