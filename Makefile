@@ -69,23 +69,13 @@ bench: $(PEERS_VENV)/.ready
 PEER_FLAGS := --peer-runner "$(PEERS)/run_peer.py" --peer-python "$(PEERS_VENV)/bin/python"
 endif
 
+# ONLY names sections of docs/benchmarks.md. Where ROS cannot be had, all but `live` still run.
 bench: $(VENV)/.dev
-	$(BIN)/python benchmarks/recordings.py "$(DATA)" $(PEER_FLAGS)
-	$(BIN)/python benchmarks/simulated.py
-	$(BIN)/python benchmarks/photographs.py "$(DATA)"
-	$(BIN)/python benchmarks/home.py "$(DATA)"
-	$(BIN)/python benchmarks/particles.py "$(DATA)"
-	$(BIN)/python benchmarks/consistency.py
-	$(BIN)/python benchmarks/board.py "$(DATA)"
-	$(BIN)/python benchmarks/drone.py "$(DATA)"
-	$(BIN)/python benchmarks/plans.py
-	$(BIN)/python benchmarks/faults.py
-	$(BIN)/python benchmarks/walkers.py
-	$(BIN)/python benchmarks/inspecting.py "$(DATA)"
-	$(BIN)/python benchmarks/streaming.py
-	$(BIN)/python benchmarks/localising.py "$(DATA)"
-	$(MAKE) ros-env
-	$(ROS_VENV)/bin/python benchmarks/live.py "$(DATA)"
+ifneq ($(filter live,$(or $(ONLY),live)),)
+	-$(MAKE) ros-env
+endif
+	$(BIN)/python benchmarks/publish.py $(ONLY) --data "$(DATA)" $(PEER_FLAGS) \
+		--ros-python "$(ROS_VENV)/bin/python"
 
 $(VENV)/.run: setup.py
 	$(PYTHON) -m venv $(VENV)

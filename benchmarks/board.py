@@ -1,9 +1,5 @@
 """The chessboard mode: real recordings, and simulated rooms on seeds that nothing was tuned on."""
 
-import argparse
-import json
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +8,13 @@ import cv2
 import numpy as np
 
 import toured
-from measures import print_table
 from plumbline_slam import TrackingState, open_recording
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from running import PLUMBLINE, as_flags, new_parser, require, summary_of
+from tables import Table, at_least, at_most, described
 
 FIRST_SEED = 401
 SEEDS = 5
@@ -33,8 +31,39 @@ OTHER_TOURS = (
     {"field_of_view": 85.0, "distortion": -0.09, "image_noise": 5.0, "exposure_drift": 0.3},
     {"odometry": True},
 )
-ACCURACY = ["tracked, %", "ATE, m", "scale error, %"]
+RECORDINGS = (  # with the targets for ATE in metres, and for scale in per cent
+    ("uzh_chessboard", {}, 0.005, None),
+    ("uzh_chessboard", {"board.search_time": 1}, 0.015, 2),
+    ("icl_lr_kt2", {"start": "depth"}, None, None),
+    ("tum_fr1_rpy", {"start": "depth"}, None, None),
+)
 TIMED_RUNS = 3
+
+
+def limit(which):
+    limits = {(name, described(**settings)): both for name, settings, *both in RECORDINGS}
+    return lambda row: limits[row["recording"], row["setting"]][which]
+
+
+REAL = Table(
+    ["recording", "setting", "tracked, %", "ATE, m", "scale error, %"],
+    {"ATE, m": at_most(limit(0)), "scale error, %": at_most(limit(1))},
+)
+TOUR_TARGETS = {
+    "tracked, %": at_least(100),
+    "ATE, m": at_most(0.05),
+    "scale error, %": at_most(2),
+    "median depth error, %": at_most(3),
+}
+TOURS = Table(["seed", *TOUR_TARGETS, *(f"ATE: {name}" for name in ABLATIONS)], TOUR_TARGETS)
+OTHERS = Table(["seed", "world", *TOUR_TARGETS], TOUR_TARGETS)
+SPEED = Table(
+    [
+        *("`board.search`", "ms per frame", "CPU ms per frame", "peak MB"),
+        *(f"{name.replace('_', ' ')}, ms" for name in STAGE_NAMES),
+    ],
+    {"ms per frame": at_most(33), "peak MB": at_most(600)},
+)
 
 
 def accuracy(result, truth):
@@ -48,22 +77,10 @@ def accuracy(result, truth):
 
 
 def recordings(data):
-    cases = [
-        ("uzh_chessboard", {}),
-        ("uzh_chessboard", {"board.search_time": 1}),
-        ("icl_lr_kt2", {"start": "depth"}),
-        ("tum_fr1_rpy", {"start": "depth"}),
-    ]
-    rows = []
-    for name, settings in cases:
+    for name, settings, *_ in RECORDINGS:
         recording = open_recording(data / name)
         result = toured.mapped(recording.frames(), settings)
-        rows.append([name, described(settings), *accuracy(result, recording.ground_truth)])
-    print_table(["recording", "setting", *ACCURACY], rows)
-
-
-def described(settings):
-    return ", ".join(f"`{key}={value}`" for key, value in settings.items())
+        yield [name, described(**settings), *accuracy(result, recording.ground_truth)]
 
 
 def tour(seed, settings, ablations):
@@ -80,17 +97,11 @@ def tour(seed, settings, ablations):
 
 
 def simulated(first_seed):
-    header, seeds = [*ACCURACY, "median depth error, %"], range(first_seed, first_seed + SEEDS)
-    print_table(
-        ["seed", *header, *(f"ATE: {name}" for name in ABLATIONS)],
-        ([seed, *tour(seed, {}, ABLATIONS.values())] for seed in seeds),
-    )
-    print_table(
-        ["seed", "world", *header],
-        (
-            [seed, described(settings), *tour(seed, settings, ())]
-            for seed, settings in enumerate(OTHER_TOURS, seeds.stop)
-        ),
+    seeds = range(first_seed, first_seed + SEEDS)
+    TOURS.print([seed, *tour(seed, {}, ABLATIONS.values())] for seed in seeds)
+    OTHERS.print(
+        [seed, described(**settings), *tour(seed, settings, ())]
+        for seed, settings in enumerate(OTHER_TOURS, seeds.stop)
     )
 
 
@@ -100,27 +111,23 @@ def speed(seed):
     with tempfile.TemporaryDirectory() as scratch:
         folder, out = Path(scratch, "tour"), Path(scratch, "out")
         write_folder(folder, simulation.frames(), simulation.ground_truth)
-        command = [Path(sys.executable).with_name("plumbline"), "run", folder, "--out", out]
         for search in [*runs] * TIMED_RUNS:
-            settings = ["--set", "board.square=0.04", "--set", f"board.search={search}"]
-            subprocess.run([*command, *settings], check=True, capture_output=True)
-            summary = json.loads((out / "summary.json").read_text())
+            settings = as_flags(toured.BOARD | {"board.search": search})
+            summary = summary_of([PLUMBLINE, "run", folder, *settings, "--out"], out)
             totals = [summary[key] for key in ("ms_per_frame", "cpu_ms_per_frame", "peak_rss_mb")]
-            runs[search].append([*totals, *summary["stage_ms_per_frame"].values()])
-    stages = [f"{name.replace('_', ' ')}, ms" for name in summary["stage_ms_per_frame"]]
-    print_table(
-        ["`board.search`", "ms per frame", "CPU ms per frame", "peak MB", *stages],
-        ([name, *np.median(rows, axis=0).round(1)] for name, rows in runs.items()),
-    )
+            runs[search].append([*totals, *map(summary["stage_ms_per_frame"].get, STAGE_NAMES)])
+    return [[name, *np.median(rows, axis=0).round(1)] for name, rows in runs.items()]
+
+
+def parser():
+    return new_parser(__doc__, data=True, first_seed=FIRST_SEED)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    options = parser.parse_args()
-    recordings(options.data)
-    speed(options.first_seed)
+    options = parser().parse_args()
+    require(options.data, (name for name, *_ in RECORDINGS))
+    REAL.print(recordings(options.data))
+    SPEED.print(speed(options.first_seed))
     simulated(options.first_seed)
 
 

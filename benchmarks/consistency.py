@@ -1,14 +1,14 @@
 """The particle filter's consistency, and its two initialisations, on simulated sightings."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import chi2
 
-from measures import print_table
+from running import new_parser
 from sighted import walk
+from tables import Table
 
 FIRST_SEED, RUNS = 1001, 50
 FREE = {"constraints.enabled": False}
@@ -18,6 +18,13 @@ VARIANTS = {
     "without, linearised": {**FREE, "filter.initialisation": "linearised"},
 }
 BAND = chi2.ppf([0.025, 0.975], 3 * RUNS) / RUNS  # of the mean over the runs
+TABLE = Table(
+    [
+        *("filter", "NEES", "steps in the band, %", "NEES by the particles alone"),
+        *("error, m", "error, °"),
+    ],
+    {"NEES": lambda values, _: BAND[0] <= values[0] <= BAND[1]},
+)
 
 
 def study(settings):
@@ -44,13 +51,16 @@ def draw(results, path):
     figure.savefig(path, dpi=100)
 
 
+def parser():
+    flags = new_parser(__doc__)
+    flags.add_argument("--plot", type=Path, default=Path("out/nees.png"))
+    return flags
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, default=Path("out/nees.png"))
-    plot = parser.parse_args().plot
+    plot = parser().parse_args().plot
     results = {name: study(settings) for name, settings in VARIANTS.items()}
     draw(results, plot)
-    header = ["NEES", "steps in the band, %", "NEES by the particles alone", "error, m", "error, °"]
     rows = [
         [
             name,
@@ -61,7 +71,7 @@ def main():
         ]
         for name, (reported, alone, errors) in results.items()
     ]
-    print_table(["filter", *header], rows)
+    TABLE.print(rows)
 
 
 if __name__ == "__main__":

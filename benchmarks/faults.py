@@ -11,7 +11,7 @@ Tracking *resumes* at the first frame after the fault that is neither coasted no
 The exit status is 1 after a crash, or a NaN in any pose, covariance or map.
 """
 
-import argparse
+import itertools
 import math
 import sys
 import traceback
@@ -22,11 +22,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fault_kinds import FAULTS
-from measures import print_table
 from plumbline_slam import Result, System, TrackingState, Trajectory
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from revisits import simulated
+from revisits import SMALL, simulated
+from running import new_parser, positive
+from tables import Table
 from toured import BOARD
 
 FIRST_SEED = 1351
@@ -34,7 +35,6 @@ WRONG = np.array([0.25, math.radians(5.0)])
 SIGMAS = 3.0
 STARTS = (0.35, 0.55)  # the shares of a run between which a seed's faults begin
 MAY_BE_UNKNOWN = ("floor_height", "mode_arrays")  # NaN stands for "not known" in these
-SMALL = {"width": 320, "height": 240}
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,21 @@ CASES = {
     "chessboard": Case("chessboard", "tour", {"rate": 15.0}, BOARD),
     "particle": Case("particle", "block", {"duration": 60.0}),
 }
-HEADER = [
-    *("mode", "seed", "fault", "crash", "NaN out", "confidently wrong", "resumes, s"),
-    *("tracked, %", "worst GOOD, m", "ATE, m", "clean ATE, m"),
-]
+RESUMING = 2.0  # seconds that it may take
+
+
+def survives(values, _):
+    """For a cell of the overview, which has no middle figure if the fault has no end."""
+    return values[0] == 0 and all(seconds <= RESUMING for seconds in values[1:-1])
+
+
+RUNS = Table(
+    [
+        *("mode", "seed", "fault", "crash", "NaN out", "confidently wrong", "resumes, s"),
+        *("tracked, %", "worst GOOD, m", "ATE, m", "clean ATE, m"),
+    ]
+)
+OVERVIEW = Table(["fault", *CASES], dict.fromkeys(CASES, survives))
 
 
 @dataclass(frozen=True)
@@ -162,10 +173,10 @@ def campaign(name, seed, faults, plots=None):
             run = clean if title == "clean" else Run.of(case, fault.applied(frames, start, seed))
         except Exception:
             traceback.print_exc()
-            yield [name, seed, title, "YES", *[""] * (len(HEADER) - 4)]
+            yield [name, seed, title, "YES", *[""] * (len(RUNS.columns) - 4)]
             continue
         if run.has_nan:
-            yield [name, seed, title, "no", "YES", *[""] * (len(HEADER) - 5)]
+            yield [name, seed, title, "no", "YES", *[""] * (len(RUNS.columns) - 5)]
             continue
         verdicts[title] = verdict = judged(run, clean, truth, fault.span(frames, start))
         resumes = "never" if math.isinf(verdict.resumes) else f"{verdict.resumes:.1f}"
@@ -196,26 +207,46 @@ def draw(verdicts, path):
     figure.savefig(path, dpi=80)
 
 
+def overview(rows, faults):
+    """With several seeds, a cell has the sum of the wrong poses, and the worst of the rest."""
+    runs = [dict(zip(RUNS.columns, row, strict=True)) for row in rows]
+    for fault in faults:
+        own = ([run for run in runs if (run["mode"], run["fault"]) == (n, fault)] for n in CASES)
+        yield [fault, *map(_cell, own)]
+
+
+def _cell(runs):
+    if not runs:
+        return ""
+    if any("YES" in run.values() for run in runs):
+        return "never ends well: a crash or NaN"
+    times = [run["resumes, s"] for run in runs if run["resumes, s"] and run["fault"] != "clean"]
+    resumes = "never" if "never" in times else max(times, key=float, default="-")
+    wrong = sum(run["confidently wrong"] for run in runs)
+    return f"{wrong}; {resumes}; {max((run['ATE, m'] for run in runs), key=float)}"
+
+
+def parser():
+    flags = new_parser(__doc__, first_seed=FIRST_SEED)
+    flags.add_argument("--modes", nargs="+", choices=CASES, default=list(CASES))
+    flags.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
+    flags.add_argument("--seeds", type=positive, default=1, help="how many")
+    flags.add_argument("--plots", type=Path, help="a folder for each run's errors over time")
+    return flags
+
+
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    options = parser().parse_args()
+    shown, kept = itertools.tee(
+        row
+        for name in options.modes
+        for seed in range(options.first_seed, options.first_seed + options.seeds)
+        for row in campaign(name, seed, options.faults, options.plots)
     )
-    parser.add_argument("--modes", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--seeds", type=int, default=1, help="how many")
-    parser.add_argument("--plots", type=Path, help="a folder for each run's errors over time")
-    options, failed = parser.parse_args(), []
-
-    def rows():
-        for name in options.modes:
-            for seed in range(options.first_seed, options.first_seed + options.seeds):
-                for row in campaign(name, seed, options.faults, options.plots):
-                    failed.append("YES" in row)
-                    yield row
-
-    print_table(HEADER, rows())
-    return int(any(failed))
+    RUNS.print(shown)
+    rows = list(kept)
+    OVERVIEW.print(overview(rows, options.faults))
+    return int(any("YES" in row for row in rows))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,19 @@
 """The manhattan mode: simulated homes on seeds that nothing was tuned on, and a real corridor."""
 
-import multiprocessing
 import sys
 import time
-from dataclasses import replace
 
 import cv2
 import numpy as np
 
 import wheeled
-from measures import print_table
+from loops import false_loops
 from plumbline_slam import System
 from plumbline_slam.cli.outputs import summarise
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
-from pooling import pooled_options
+from running import new_parser, new_pool, require
+from tables import Table, at_most, figures
 
 FIRST_SEED = 501
 SEEDS = 5
@@ -22,6 +21,35 @@ VARIANTS = ("plain", "people", "dark", "blank", "askew", "wing")
 ABLATIONS = ("vanishing_points", "bundle")
 STRETCH = 100.0  # metres at each end of a run over which the cost is compared
 LSD_STRIDE = 10  # LSD is timed on one in so many keyframes
+
+
+def limit(flat, block):
+    return lambda row: flat if row["world"].startswith("flat") else block
+
+
+def ate_limit(row):
+    return min(limit(0.15, 0.40)(row), *figures(row["odometry's ATE, m"]))
+
+
+ERRORS = ["return error, m", "ATE, m", "scale-fitted ATE, m", "heading, °"]
+ACCURACY = Table(
+    ["world", *ERRORS, "odometry's ATE, m", "loops", "false loops"],
+    {
+        "return error, m": at_most(limit(0.08, 0.15)),
+        "ATE, m": at_most(ate_limit),
+        "heading, °": at_most(limit(0.5, None)),
+        "false loops": at_most(0),
+    },
+)
+METHODS = Table(["world", "method", *ERRORS])
+COST_TARGETS = {
+    "CPU ms a keyframe": at_most(17),
+    "over LSD's": at_most(2),
+    "last 100 m over first": at_most(1.25),
+    "peak MB added": at_most(114),
+}
+COST = Table(["path, m", "keyframes", *COST_TARGETS], COST_TARGETS)
+REAL = wheeled.corridor_table(1 / 3)
 
 
 def accuracy(estimate, simulation):
@@ -71,11 +99,10 @@ def one_run(world, variant, seed):
         for part in (path < STRETCH, path > path[-1] - STRETCH)
     )
     cost = result.cpu_seconds / is_keyframe.sum()
-    odometry = replace(truth, poses=simulation.odom_from_base @ simulation.base_from_camera)
     return {
-        "odometry": accuracy(odometry, simulation),
+        "odometry": accuracy(wheeled.odometry_of(simulation), simulation),
         **{method: accuracy(each.trajectory, simulation) for method, each in results.items()},
-        "loops": [len(result.map.loops), wheeled.false_loops(result.map, truth)],
+        "loops": [len(result.map.loops), false_loops(result.map, truth)],
         "cost": [
             path[-1],
             is_keyframe.sum(),
@@ -101,51 +128,40 @@ def simulated(first_seed, workers):
         (*case, first_seed + SEEDS * k + n) for k, case in enumerate(cases) for n in range(SEEDS)
     ]
     # A process for each run, so that its peak memory is its own.
-    with multiprocessing.get_context("spawn").Pool(workers, maxtasksperchild=1) as pool:
+    with new_pool(workers, maxtasksperchild=1) as pool:
         runs, waiting = [], [pool.apply_async(one_run, job) for job in jobs]
         for job, run in zip(jobs, waiting, strict=True):
             runs.append(run.get())
-            figures = {name: np.round(values, 3).tolist() for name, values in runs[-1].items()}
-            print(f"{len(runs)} of {len(jobs)}:", *job, figures, file=sys.stderr)
+            rounded = {name: np.round(values, 3).tolist() for name, values in runs[-1].items()}
+            print(f"{len(runs)} of {len(jobs)}:", *job, rounded, file=sys.stderr)
     named = {", ".join(case): runs[SEEDS * k :][:SEEDS] for k, case in enumerate(cases)}
-    errors = ["return error, m", "ATE, m", "scale-fitted ATE, m", "heading, °"]
-    print_table(
-        ["world", *errors, "odometry's ATE, m", "loops", "false loops"],
-        (
-            [
-                name,
-                *mean_and_worst(of, "full"),
-                f"{min(run['odometry'][1] for run in of):.2f}",
-                *np.sum([run["loops"] for run in of], axis=0),
-            ]
-            for name, of in named.items()
-        ),
+    ACCURACY.print(
+        [
+            name,
+            *mean_and_worst(of, "full"),
+            f"{min(run['odometry'][1] for run in of):.2f}",
+            *np.sum([run["loops"] for run in of], axis=0),
+        ]
+        for name, of in named.items()
     )
-    print_table(
-        ["world", "method", *errors],
-        (
-            [name, method, *mean_and_worst(of, method)]
-            for name, of in named.items()
-            if name.endswith("plain")
-            for method in ("odometry", *ABLATIONS, "full")
-        ),
+    METHODS.print(
+        [name, method, *mean_and_worst(of, method)]
+        for name, of in named.items()
+        if name.endswith("plain")
+        for method in ("odometry", *ABLATIONS, "full")
     )
     # Runs with ablations beside them hold those maps too.
-    alone = [run for run in runs if ABLATIONS[0] not in run]
-    header = [
-        "path, m",
-        "keyframes",
-        "CPU ms a keyframe",
-        "over LSD's",
-        "last 100 m over first",
-        "peak MB added",
-    ]
-    print_table(header, [mean_and_worst(alone, "cost")])
+    COST.print([mean_and_worst([run for run in runs if ABLATIONS[0] not in run], "cost")])
+
+
+def parser():
+    return new_parser(__doc__, data=True, first_seed=FIRST_SEED, pooled=True)
 
 
 def main():
-    options = pooled_options(__doc__, FIRST_SEED)
-    wheeled.real_corridor(options.data, "manhattan", options.first_seed, SEEDS)
+    options = parser().parse_args()
+    require(options.data, [wheeled.CORRIDOR])
+    REAL.print(wheeled.real_corridor(options.data, "manhattan", options.first_seed, SEEDS))
     simulated(options.first_seed, options.workers)
 
 

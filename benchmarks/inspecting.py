@@ -1,26 +1,25 @@
-"""How often the silent faults are caught, how often clean input is blamed, and the delay's error.
+"""How often silent faults are caught, how often clean input is blamed, and the delay's error."""
 
-python benchmarks/inspecting.py DATA [--first-seed N] [--workers N]
-"""
-
+import sys
 from collections import Counter, defaultdict
 from dataclasses import replace
-from multiprocessing import get_context
+from typing import NamedTuple
 
 import numpy as np
 
-from measures import print_table
 from plumbline_slam import open_recording
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Verdict
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
-from pooling import pooled_options
+from revisits import SMALL
+from running import new_parser, new_pool, require
+from tables import Table, at_most
 from wheeled import depth_reference
 
+FIRST_SEED = 1351
 ODOMETRY_RATE = 30
-SMALL = {"width": 320, "height": 240}
 TRIED = {  # frames a second, and settings
     "flat": (3, {"duration": 90}),
     "circle": (3, {"duration": 30}),
@@ -33,6 +32,33 @@ REAL = ("tum_fr1_rpy", "tum_fr3_notex_far", "icsl_corridor")
 PUBLIC = (*REAL, "icl_lr_kt2", "icl_of_kt3_noisy", "uzh_chessboard")
 EVERY_WORLD = (*WORLDS, "flat people", "flat dark", "flat blank")
 MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
+FAULTS = {  # by how the names of their trials begin
+    "depth 5 times off, with odometry, with a mounting, or with neither": "depth 5 times",
+    "depth 1000 times off": "depth 1000 times",
+    "a body frame, or the optical turn twice": ("body frame", "optical twice"),
+    "opposite turns": "opposite turns",
+    "a delay of 0.02 to 1 s, either way": "delay",
+}
+FOUND = Table(
+    ["fault", "trials", "told", "cannot tell", "missed, or told wrongly"],
+    {"cannot tell": at_most(0), "missed, or told wrongly": at_most(0)},
+)
+DELAYS = Table(
+    ["recording", "frames a second", "delay's median error, ms", "worst", "median sigma"]
+)
+CLEAN = Table(
+    ["clean trials", "false alarms", "worst error of a delay, in sigmas"],
+    {"false alarms": at_most(0)},
+)
+
+
+class Trial(NamedTuple):
+    recording: str
+    seed: int
+    name: str
+    outcome: str
+    delay: tuple[float, float, float] | None = None
+    """If one was measured: its error and its sigma in seconds, and the frames a second."""
 
 
 def delayed(frames, odometry, seconds):
@@ -127,6 +153,7 @@ def outcome(found, check, value):
 
 def measured(name, seed, data):
     frames, odometry = captured(data / name) if name in REAL else simulated(name, seed)
+    rate = NS_PER_SECOND / np.median(np.diff([frame.stamp for frame in frames]))
     rows, own = [], 0.0
     for trial, found, check, value in trials(frames, odometry, np.random.default_rng(seed)):
         figures = found["odometry_delay"].figures if "odometry_delay" in found else {}
@@ -134,8 +161,8 @@ def measured(name, seed, data):
             # A real camera has a delay of its own against the motion capture.
             own = figures.get("delay", 0.0)
         has_delay = check == "odometry_delay" and figures
-        error = (figures["delay"] - own - value, figures["sigma"]) if has_delay else None
-        rows.append((name, seed, trial, outcome(found, check, value), error))
+        error = (figures["delay"] - own - value, figures["sigma"], rate) if has_delay else None
+        rows.append(Trial(name, seed, trial, outcome(found, check, value), error))
     return rows
 
 
@@ -153,38 +180,52 @@ def clean(name, seed, data):
         )
         frames = list(Simulation(world, seed, settings).frames())
         runs = {"every world, depth": frames, "every world, one camera": without(frames, "depth")}
-    return [
-        (name, seed, t, outcome(findings(f, 5000.0), None, None), None) for t, f in runs.items()
-    ]
+    return [Trial(name, seed, t, outcome(findings(f, 5000.0), None, None)) for t, f in runs.items()]
 
 
-def report(rows):
-    kinds = ["right", "cannot tell", "missed", "wrong cure", "false alarm"]
-    counts, errors = defaultdict(Counter), defaultdict(list)
-    for name, seed, trial, result, error in rows:
-        counts[trial][result] += 1
-        if error:
-            errors[name].append(error)
-        if result not in kinds[:2]:
-            print(f"{name}, seed {seed}, {trial}: {result}")
-    print_table(["trial", *kinds], [[t, *(str(c[k]) for k in kinds)] for t, c in counts.items()])
-    table = []
-    for name, pairs in errors.items():
-        misses, sigmas = 1e3 * np.abs(pairs).T
-        figures = np.median(misses), misses.max(), np.median(sigmas), (misses / sigmas).max()
-        table.append([name, str(len(pairs)), *(f"{each:.1f}" for each in figures)])
-    header = ["delays measured", "median error, ms", "worst", "median sigma", "worst, in sigmas"]
-    print_table(["recording", *header], table)
+def report(tried):
+    counts, delays = {name: Counter() for name in (*FAULTS, None)}, defaultdict(list)
+    for trial in tried:
+        fault = next((name for name, start in FAULTS.items() if trial.name.startswith(start)), None)
+        counts[fault][trial.outcome] += 1
+        if trial.delay:
+            delays[trial.recording].append(trial.delay)
+        if trial.outcome != "right":
+            print(*trial[:4], sep=", ", file=sys.stderr)
+    untouched = counts.pop(None)
+    FOUND.print(found_row(*each) for each in counts.items())
+    DELAYS.print(delay_row(*each) for each in delays.items())
+    worst = max(abs(error) / sigma for each in delays.values() for error, sigma, _ in each)
+    CLEAN.print([[untouched.total(), untouched["false alarm"], f"{worst:.1f}"]])
+
+
+def found_row(fault, outcomes):
+    told, unsure = outcomes["right"], outcomes["cannot tell"]
+    return [fault, outcomes.total(), told, unsure, outcomes.total() - told - unsure]
+
+
+def delay_row(recording, delays):
+    misses, sigmas, rates = np.abs(delays).T
+    seconds = np.median(misses), misses.max(), np.median(sigmas)
+    return [recording, f"{rates[0]:.0f}", *(f"{1e3 * each:.1f}" for each in seconds)]
+
+
+def parser():
+    return new_parser(__doc__, data=True, first_seed=FIRST_SEED, pooled=True)
+
+
+def main():
+    options = parser().parse_args()
+    require(options.data, PUBLIC)
+    seeds = range(options.first_seed, options.first_seed + SEEDS)
+    jobs = [(world, seed) for world in TRIED for seed in seeds] + [(n, seeds[0]) for n in REAL]
+    plain = [(world, seed) for world in EVERY_WORLD for seed in seeds[:2]]
+    plain += [(name, 0) for name in PUBLIC]
+    with new_pool(options.workers) as pool:
+        runs = pool.starmap(measured, [(*job, options.data) for job in jobs], chunksize=1)
+        runs += pool.starmap(clean, [(*job, options.data) for job in plain], chunksize=1)
+    report([trial for run in runs for trial in run])
 
 
 if __name__ == "__main__":
-    options = pooled_options(__doc__.splitlines()[0], 1351)
-    seeds = range(options.first_seed, options.first_seed + SEEDS)
-    jobs = [(world, seed) for world in TRIED for seed in seeds] + [(n, seeds[0]) for n in REAL]
-    plain = [(world, seed) for world in EVERY_WORLD for seed in seeds[:2]] + [
-        (n, 0) for n in PUBLIC
-    ]
-    with get_context("spawn").Pool(options.workers) as pool:
-        runs = pool.starmap(measured, [(*job, options.data) for job in jobs], chunksize=1)
-        runs += pool.starmap(clean, [(*job, options.data) for job in plain], chunksize=1)
-    report([row for run in runs for row in run])
+    main()

@@ -1,7 +1,6 @@
 """The ROS nodes in real time: delay, dropped frames, gaps in TF, overload, and two hosts."""
 
-import argparse
-import gc
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -10,26 +9,47 @@ from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from tf2_msgs.msg import TFMessage
 
-from measures import print_table
 from plumbline_slam import System, open_recording
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.io.bag_writer import write_bag
 from plumbline_slam.io.frame_messages import Narrator, raw_pictures, serialised
-from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig.hosts import Hosts, obstacle
-from rig.observer import Observer, trajectory
 from rig.processes import Processes, node_command, stay_local
+from running import fed, new_parser, require
+from tables import Table, at_least, at_most, share_of, where
 
 RATE = 30
 SEED = 210
-STAGES = ("structure", "tracking", "mapping", "loop_closing")
-LAYOUTS = {"composed": ("slam",), "four processes": STAGES}
+RECORDING = "tum_fr1_rpy"
+LAYOUTS = {"composed": ("slam",), "four processes": STAGE_NAMES}
 OVERLOAD_SECONDS = 40
 OVERLOAD_FRAMES = 90  # played to and fro, so that the map stops growing and queues would show
+
+
+if_composed = where("nodes", "composed")
+GAP = {"longest TF gap, ms": at_most(100)}
+AT_RATE = Table(
+    [
+        *("recording", "nodes", "tracked, %", "median delay, ms", "95th percentile, ms", *GAP),
+        *("loops", "ATE, m", "offline ATE, m", "offline ms a frame"),
+    ],
+    {
+        "tracked, %": at_least(if_composed(95)),
+        "95th percentile, ms": at_most(if_composed(60)),
+        **GAP,
+    },
+)
+OVERLOAD = Table(
+    [
+        *("nodes", "sent, Hz", "poses, Hz", "drops counted"),
+        *("95th-percentile delay by quarter, ms", "memory by quarter, MB", *GAP),
+    ],
+    {"drops counted": share_of(1), **GAP},
+)
+HOSTS = Table(["recording", "robot to workstation, Mbit/s", "back, Mbit/s", "raw images, Mbit/s"])
 
 
 class Take:
@@ -47,40 +67,6 @@ class Take:
         return f"{compare(poses, self.truth).ate:.4f}"
 
 
-class Run:
-    """The nodes, a camera and a listener."""
-
-    def __init__(self, processes, observer, executables):
-        self.observer = observer
-        self.children = [processes.start(name, node_command(name)) for name in executables]
-        self.poses = observer.listen(PoseWithCovarianceStamped, "pose")
-        self.transforms = observer.listen(TFMessage, "tf")
-        for child in self.children:
-            child.wait_for_log("running")
-        self.outlets = observer.sensors(["image", "depth", "camera_info"])
-        time.sleep(2)
-        self.sent = {}
-
-    def send(self, stamp, messages, due):
-        time.sleep(max(due - time.monotonic(), 0))
-        self.sent[stamp] = time.monotonic()
-        for topic, data in messages:
-            self.outlets[topic].publish(data)
-
-    def delays(self):
-        """Milliseconds from just before an image was sent until its pose was heard."""
-        sent = [self.sent[header_stamp(pose)] for pose in self.poses]
-        return 1000 * (np.array(self.poses.times) - sent)
-
-    def longest_gap(self):
-        pairs = zip(self.transforms.times, self.transforms, strict=False)
-        times = [when for when, message in pairs if message.transforms[0].child_frame_id == "odom"]
-        return 1000 * np.diff([when for when in times if when > min(self.sent.values())]).max()
-
-    def memory(self):
-        return sum(child.memory() for child in self.children)
-
-
 def at_camera_rate(take, run):
     start = time.monotonic()
     for index, (frame, messages) in enumerate(zip(take.frames, take.messages, strict=True)):
@@ -93,7 +79,7 @@ def at_camera_rate(take, run):
         f"{np.quantile(delays, 0.95):.0f}",
         f"{run.longest_gap():.0f}",
         count("mapping", "loops"),
-        take.ate(trajectory(run.poses)),
+        take.ate(run.trajectory()),
     ]
 
 
@@ -109,7 +95,7 @@ def overloaded(take, rate, run):
             memory.append(run.memory())
     seconds = time.monotonic() - start
     time.sleep(2)
-    dropped = sum(run.observer.count(stage, "dropped_frames") for stage in STAGES[:2])
+    dropped = sum(run.observer.count(stage, "dropped_frames") for stage in STAGE_NAMES[:2])
     return [
         f"{len(run.sent) / seconds:.0f}",
         f"{len(run.poses) / seconds:.0f}",
@@ -121,19 +107,14 @@ def overloaded(take, rate, run):
 
 
 def measured(layout, measure):
-    # A collection would halt the camera and the listener, and pass for the nodes' delay.
-    gc.collect()
-    gc.disable()
-    with tempfile.TemporaryDirectory() as folder, Processes(folder) as processes:  # noqa: SIM117
-        with Observer() as observer:
-            return measure(Run(processes, observer, LAYOUTS[layout]))
+    # Imported late, so that the publisher can read this script's tables where there is no ROS.
+    from rig import timed_nodes
+
+    return timed_nodes.measured(LAYOUTS[layout], measure)
 
 
 def offline(take):
-    system = System()
-    for frame in take.frames:
-        system.feed(frame)
-    result = system.finish()
+    result = fed(System(), take.frames)
     milliseconds = 1000 * sum(result.stage_seconds.values()) / len(take.frames)
     return milliseconds, take.ate(result.online)
 
@@ -143,7 +124,7 @@ def between_hosts(take):
         bag = Path(folder, "bag")
         write_bag(bag, take.frames, take.truth, compressed=False)
         hosts = Hosts(processes)
-        for stage, host in zip(STAGES, ["robot"] * 2 + ["workstation"] * 2, strict=True):
+        for stage, host in zip(STAGE_NAMES, ["robot"] * 2 + ["workstation"] * 2, strict=True):
             hosts.start(host, stage, node_command(stage))
         player = hosts.start(
             "robot", "play", node_command("play", "--ros-args", "-p", f"bag:={bag}")
@@ -156,44 +137,33 @@ def between_hosts(take):
     return [take.name, f"{sent[0]:.2f}", f"{sent[1]:.2f}", f"{images:.0f}"]
 
 
+def parser():
+    return new_parser(__doc__, data=True)
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
-    recording = open_recording(parser.parse_args().data / "tum_fr1_rpy")
+    data = parser().parse_args().data
+    require(data, [RECORDING])
+    recording = open_recording(data / RECORDING)
     stay_local()
     simulation = Simulation("ring", SEED, SimSettings(rate=RATE))
     ring = Take(f"ring {SEED}", list(simulation.frames()), simulation.ground_truth)
     takes = [ring, Take(recording.name, list(recording.frames()), recording.ground_truth)]
     baselines = {take: offline(take) for take in takes}
-
-    header = ["recording", "nodes", "tracked, %", "median delay, ms", "95th percentile, ms"]
-    header += ["longest TF gap, ms", "loops", "ATE, m", "offline ATE, m", "offline ms a frame"]
-    rows = (
+    AT_RATE.print(
         [take.name, layout, *measured(layout, partial(at_camera_rate, take)), ate, f"{cost:.1f}"]
         for take, (cost, ate) in baselines.items()
         for layout in LAYOUTS
     )
-    print_table(header, rows)
 
     # With a core for each of the two stages that see every frame, this would be their limit.
     rate = 2 * round(max(1000 / baselines[ring][0], RATE))
-    header = [
-        "nodes",
-        "sent, Hz",
-        "poses, Hz",
-        "drops counted",
-        "95th-percentile delay by quarter, ms",
-    ]
-    header += ["memory by quarter, MB", "longest TF gap, ms"]
-    print_table(
-        header, ([name, *measured(name, partial(overloaded, ring, rate))] for name in LAYOUTS)
-    )
+    OVERLOAD.print([name, *measured(name, partial(overloaded, ring, rate))] for name in LAYOUTS)
 
     if reason := obstacle():
-        print(f"No figures for two hosts: {reason}")
+        print(f"No figures for two hosts: {reason}", file=sys.stderr)
     else:
-        header = ["recording", "robot to workstation, Mbit/s", "back, Mbit/s", "raw images, Mbit/s"]
-        print_table(header, [between_hosts(ring)])
+        HOSTS.print([between_hosts(ring)])
 
 
 if __name__ == "__main__":

@@ -5,11 +5,13 @@ are measured.
 """
 
 import argparse
+import math
 import sys
 import tempfile
 import time
 import zipfile
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,13 +19,14 @@ import numpy as np
 
 import revisits
 import surveys
-from measures import print_table
 from plumbline_slam import InputError, System, load_map, save_map
 from plumbline_slam.arrays import joined
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.maps.runs import arrays_with_run
 from plumbline_slam.sim.simulation import WORLDS
-from revisits import Known
+from revisits import SMALL, Known
+from running import new_parser, positive, require
+from tables import Table, at_most, described, share_of
 from toured import BOARD
 
 FIRST_SEED = 1101
@@ -54,16 +57,104 @@ STARTS_PER_JUMP = 4
 OVERLAP = (0.4, 0.6)  # the shares of the way between which both runs go
 DAY = 86_400 * NS_PER_SECOND
 TIMINGS = 3
+LARGE_MAP = 400.0  # metres of path
+
+
+@dataclass(frozen=True)
+class Cut:
+    """How a case is shortened."""
+
+    sensors: dict = field(default_factory=dict)
+    length: float = revisits.STRETCH
+    """Of a trial, as a multiple of what its first fix may take."""
+    jumps: int | None = None
+    others: int | None = None
+    """The kidnappings, and the starts in another building; by default they follow `--starts`."""
+    seed_shift: int = 0
+
+    def __str__(self):
+        trials = [f"trials {self.length:g} times the limit"] * (self.length != revisits.STRETCH)
+        return described(*trials, **self.sensors)
+
+
+SHORT = {  # by table: the mode, world and cut of each row of `--short`
+    "localising": (
+        ("atlanta", "room", Cut(SMALL | {"rate": 5}, jumps=8, others=6)),
+        ("atlanta", "flat", Cut({"duration": 200}, jumps=8, others=6)),
+        ("manhattan", "flat", Cut({"duration": 750}, 1.4, jumps=8, others=6)),
+        ("particle", "flat", Cut({"duration": 750}, 1.4, jumps=8, others=6)),
+        ("wall_floor", "course", Cut({"rate": 5}, jumps=8, others=4)),
+        ("wall_floor", "halls", Cut({"rate": 5}, jumps=6, others=4)),
+        ("chessboard", "tour", Cut({"rate": 12}, 1.0, jumps=4, others=3)),
+    ),
+    "joining": (
+        ("atlanta", "room", Cut(SMALL | {"rate": 5}, seed_shift=7)),
+        ("atlanta", "room", Cut()),
+        ("manhattan", "flat", Cut({"duration": 400})),
+        ("particle", "flat", Cut({"duration": 400})),
+        ("wall_floor", "halls", Cut({"rate": 5}, seed_shift=7)),
+        ("chessboard", "tour", Cut({"rate": 12}, seed_shift=7)),
+    ),
+    "file": (
+        ("manhattan", "flat", Cut({"duration": 200})),
+        ("wall_floor", "course", Cut()),
+        ("atlanta", "room", Cut()),
+        ("chessboard", "tour", Cut({"rate": 12})),
+    ),
+}
+
+
+def goal_in(row):
+    return revisits.goal_of(row["mode"].strip("`"))
+
+
+FIX_TARGETS = {
+    "in time": share_of(lambda row: goal_in(row).share),
+    "passes": share_of(lambda row: goal_in(row).share),
+    "wrong fixes": at_most(0),
+    "worst error, m": at_most(lambda row: goal_in(row).metres),
+    "worst, °": at_most(lambda row: goal_in(row).degrees),
+    "in the 95% ellipse, %": lambda values, _: 85 <= values[0] <= 99,
+}
+LOST_TARGETS = {
+    "kidnappings noticed": share_of(1),
+    "found again": share_of(1),
+    "fixes in another building": at_most(0),
+}
+JOIN_TARGETS = {"the second starts in a mapped place": at_most(1.5), "in a new place": at_most(1.5)}
+CASE, SIZES = ("mode", "world and seed", "shortened by"), ("MB after one", "after all", "ratio")
+LOCALISING = Table([*CASE, *FIX_TARGETS, *LOST_TARGETS], FIX_TARGETS | LOST_TARGETS)
+JOINING = Table([*CASE, "one run, m", *JOIN_TARGETS], JOIN_TARGETS)
+GROWTH = Table([*CASE, "later runs joined", *SIZES], {"ratio": at_most(1.5)})
+FILE = Table(
+    ["mode", "file, MB", "save, s", "load, s"], {"save, s": at_most(2), "load, s": at_most(2)}
+)
+LAPPED = Table(["mode", "world", "laps", *SIZES], {"ratio": at_most(1.5)})
+REAL = Table(["mode", "recording", "left out", *FIX_TARGETS], FIX_TARGETS)
+TABLES = {
+    "localising": LOCALISING,
+    "joining": JOINING,
+    "growth": GROWTH,
+    "file": FILE,
+    "laps": LAPPED,
+    "real": REAL,
+}
+SIMULATED = ("localising", "joining", "growth", "file")
 
 
 @dataclass
 class Case:
-    """One mode in one simulated building. Each method gives the rows of a table."""
+    """One mode in one simulated building. A method named in `SIMULATED` gives its table's rows."""
 
     mode: str
     world: str
     seed: int
     options: argparse.Namespace
+    cut: Cut = field(default_factory=Cut)
+
+    @property
+    def label(self):
+        return [f"`{self.mode}`", f"{self.world} {self.seed}", self.cut]
 
     @property
     def settings(self):
@@ -71,12 +162,11 @@ class Case:
 
     @property
     def sensors(self):
-        return {"depth": self.mode == "atlanta"}
+        return {"depth": self.mode == "atlanta"} | self.cut.sensors
 
     def visit(self, number, keeps=False, seed_shift=0):
-        seed, duration = self.seed + seed_shift, self.options.duration
         visit = revisits.simulated(
-            self.world, seed, number, keeps, duration=duration, **self.sensors
+            self.world, self.seed + seed_shift, number, keeps, **self.sensors
         )
         return revisits.delayed(visit, number * DAY)
 
@@ -94,22 +184,26 @@ class Case:
     @cached_property
     def second(self):
         visit = self.visit(1, keeps=True)
-        is_closed = self.world in CLOSED_WORLDS and self.options.duration is None
+        is_closed = self.world in CLOSED_WORLDS and "duration" not in self.sensors
         return revisits.spliced(visit, visit) if is_closed else visit
 
     def localising(self):
-        tried = revisits.trials(self.known, self.second, self.options.starts, self.seed)
-        yield judged_row(tried, self.known.goal)
-
-    def elsewhere(self):
+        known, starts, cut = self.known, self.options.starts, self.cut
+        tried = revisits.trials(known, self.second, starts, self.seed, length=cut.length)
+        count = cut.jumps or math.ceil(starts / STARTS_PER_JUMP)
+        jumps = revisits.kidnapping_summary(
+            revisits.kidnappings(known, self.second, count, self.seed)
+        )
+        print(jumps, file=sys.stderr)
+        made = jumps["localised before"]
         other = self.visit(1, keeps=True, seed_shift=OTHER_BUILDING)
-        fixes = revisits.false_fixes(self.known, other, self.options.starts, self.seed)
-        yield {"starts": len(fixes), "with a fix": sum(fixes)}
-
-    def kidnapping(self):
-        count = max(self.options.starts // STARTS_PER_JUMP, 1)
-        made = revisits.kidnappings(self.known, self.second, count, self.seed)
-        yield revisits.kidnapping_summary(made)
+        fixes = revisits.false_fixes(known, other, cut.others or starts, self.seed)
+        yield [
+            *self.label,
+            *fix_cells(tried, known.goal),
+            *(f"{jumps[key]} of {made}" if made else "" for key in ("noticed", "found")),
+            f"{sum(fixes)} of {len(fixes)}",
+        ]
 
     def joining(self):
         """Both runs' frames have one alignment with the truth, so a bad join shows."""
@@ -117,74 +211,69 @@ class Case:
         (early, late), (own_early, own_late) = (
             [round(share * len(visit)) for share in OVERLAP] for visit in (first, second)
         )
-        parts = {
-            "a mapped place": (first[:late], second[own_early:]),
-            "a new place": (first[early:], second[:own_late]),
-        }
-        if self.mode == "chessboard":
-            parts = {"the board": (first[:late], second)}
-        whole = compare(self.first.trajectory, first.truth).ate
-        for name, (before, after) in parts.items():
+        parts = [(first[:late], second[own_early:]), (first[early:], second[:own_late])]
+        if self.mode == "chessboard":  # every run starts at the board
+            parts = [(first[:late], second)]
+        whole, ratios = compare(self.first.trajectory, first.truth).ate, ["", ""]
+        for index, (before, after) in enumerate(parts):
             earlier = self.run(before)
             later = self.run(after, earlier.map)
             both = joined(earlier.trajectory, later.trajectory)
             ate = compare(both, joined(before.truth, after.truth)).ate
-            yield {
-                "second run starts at": name,
-                "joined": "yes" if later.is_joined else "no",
-                "keyframes added": later.is_joined
-                * (len(later.map.keyframes) - len(earlier.map.keyframes)),
-                "ATE of both, m": f"{ate:.4f}" if later.is_joined else "",
-                "of one run, m": f"{whole:.4f}",
-                "ratio": f"{ate / whole:.2f}" if later.is_joined else "",
-            }
+            ratios[index] = f"{ate / whole:.2f}" if later.is_joined else "never joined"
+        yield [*self.label, f"{whole:.4f}", *ratios]
 
     def growth(self):
         laps, stored, joins = self.options.laps, self.first.map, 0
         for number in range(1, laps):
             result = self.run(self.visit(number), stored)
             stored, joins = result.map if result.is_joined else stored, joins + result.is_joined
-        row = growth_row(f"{laps} runs, {joins} of {laps - 1} joined", self.first.map, stored)
+        *sizes, ratio = size_cells(self.first.map, stored)
         # A run that is not joined cannot grow the map, so it proves nothing.
-        yield row if joins else row | {"ratio": "not measured"}
+        yield [*self.label, f"{joins} of {laps - 1}", *sizes, ratio if joins else "never joined"]
 
     def file(self):
+        stored = tiled(self.known.map, LARGE_MAP / revisits.travel_of(self.known.truth)[-1])
         with tempfile.TemporaryDirectory() as folder:
-            path, stored = Path(folder, "map.npz"), self.known.map
+            path = Path(folder, "map.npz")
             saving = median_seconds(lambda: save_map(path, stored))
             loading = median_seconds(lambda: load_map(path))
-            ready = median_seconds(lambda: replace(self.known, map=load_map(path)).system())
             size = path.stat().st_size
-        yield {
-            "path, m": f"{revisits.travel_of(self.known.truth)[-1]:.0f}",
-            "keyframes": len(stored.keyframes),
-            "MB": f"{size / 1e6:.1f}",
-            "save, s": f"{saving:.2f}",
-            "load, s": f"{loading:.2f}",
-            "load and start, s": f"{ready:.2f}",
-        }
+        yield [f"`{self.mode}`", f"{size / 1e6:.0f}", f"{saving:.1f}", f"{loading:.1f}"]
 
 
-SIMULATED = ("localising", "elsewhere", "kidnapping", "joining", "growth", "file")
-TABLES = (*SIMULATED, "laps", "real")
-
-
-def judged_row(tried, goal):
+def fix_cells(tried, goal):
     figures = revisits.summary(tried, goal)
-    return {"starts": len(tried), "needed": int(np.ceil(goal.share * len(tried)))} | figures
+    print(figures, file=sys.stderr)
+    return [
+        *(f"{figures[key]} of {len(tried)}" for key in ("in time", "and within the errors")),
+        figures["wrong"],
+        f"{figures['worst, m']:.3f}",
+        f"{figures['worst, °']:.2f}",
+        figures["in the 95% ellipse, %"],
+    ]
 
 
-def growth_row(name, before, after):
+def size_cells(before, after):
     first, last = map_bytes(before), map_bytes(after)
-    return {
-        "after": name,
-        "keyframes after one": len(before.keyframes),
-        "after all": len(after.keyframes),
-        "with measurements": sum(len(run.keyframes) for run in runs_of(after)),
-        "MB after one": f"{first / 1e6:.2f}",
-        "MB after all": f"{last / 1e6:.2f}",
-        "ratio": f"{last / first:.2f}",
-    }
+    return f"{first / 1e6:.2f}", f"{last / 1e6:.2f}", f"{last / first:.2f}"
+
+
+def tiled(run, times):
+    """A map that holds at least so many copies of one run. They share the grid, which is small."""
+    whole = run
+    for number in range(1, math.ceil(times)):
+        later = replace(run.keyframes, stamps=run.keyframes.stamps + number * DAY)
+        whole = replace(
+            whole,
+            keyframes=joined(whole.keyframes, later),
+            mode_arrays=arrays_with_run(whole, run),
+            **{
+                name: np.concatenate([getattr(whole, name), getattr(run, name)])
+                for name in ("lines", "points", "point_shades")
+            },
+        )
+    return whole
 
 
 def map_bytes(slam_map):
@@ -212,7 +301,8 @@ def lapped(mode, options):
     for frame in visit[: len(visit) // laps].frames():
         system.feed(frame)
     one = system.map()
-    yield growth_row(f"{laps} laps", one, revisits.run(system, visit[len(visit) // laps :]).map)
+    whole = revisits.run(system, visit[len(visit) // laps :]).map
+    yield [f"`{mode}`", world, laps, *size_cells(one, whole)]
 
 
 def real(mode, name, options):
@@ -223,61 +313,68 @@ def real(mode, name, options):
         known = Known.mapped(mode, first, settings)
         among = known.mapped_starts(rest) if halves else None
         tried = revisits.trials(known, rest, options.starts, options.first_seed, among)
-        yield {"left out": part} | judged_row(tried, known.goal)
+        if tried:
+            yield [f"`{mode}`", name, part, *fix_cells(tried, known.goal)]
+
+
+def cases(options):
+    """Each case, with the tables that it has rows in."""
+    tables = [name for name in SIMULATED if name in options.tables]
+    cut = Cut({"duration": options.duration} if options.duration else {})
+    if options.short:
+        chosen = [(*row, [name]) for name in tables for row in SHORT.get(name, ())]
+    else:
+        chosen = [
+            (mode, world, cut, tables)
+            for mode, worlds in MODE_WORLDS.items()
+            for world in options.worlds or worlds
+        ]
+    for mode, world, cut, names in chosen:
+        first = options.first_seed + cut.seed_shift
+        for seed in range(first, first + options.seeds) if mode in options.modes else ():
+            yield Case(mode, world, seed, options, cut), names
 
 
 def jobs(options):
-    """The name of a table, the first cells of some rows, and the rest of those rows."""
+    """The name of a table, what is measured, and its rows."""
     for mode in options.modes:
         for name in MODE_RECORDINGS[mode] if "real" in options.tables else ():
-            yield "real", {"mode": mode, "recording": name}, real(mode, name, options)
+            yield "real", f"{mode}, {name}", real(mode, name, options)
         if "laps" in options.tables:
-            yield "laps", {"mode": mode, "world": LAPS[mode][0]}, lapped(mode, options)
-        for world in options.worlds or MODE_WORLDS[mode]:
-            for seed in range(options.first_seed, options.first_seed + options.seeds):
-                case, label = Case(mode, world, seed, options), f"{world} {seed}"
-                for table in filter(options.tables.__contains__, SIMULATED):
-                    yield table, {"mode": mode, "world": label}, getattr(case, table)()
+            yield "laps", mode, lapped(mode, options)
+    for case, names in cases(options):
+        for name in names:
+            yield name, f"{case.mode}, {case.world} {case.seed}", getattr(case, name)()
 
 
-def positive(text):
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError("must be 1 or more")
-    return int(text)
-
-
-def parsed_options():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("--modes", nargs="+", choices=MODE_WORLDS, default=list(MODE_WORLDS))
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
-    parser.add_argument("--worlds", nargs="+", choices=WORLDS, help="in place of each mode's own")
-    parser.add_argument("--starts", type=positive, default=40)
-    parser.add_argument("--laps", type=positive, default=10)
-    parser.add_argument("--first-seed", type=positive, default=FIRST_SEED)
-    parser.add_argument("--seeds", type=positive, default=1, help="buildings of each world")
-    parser.add_argument("--duration", type=positive, help="seconds of each visit, for a quick look")
-    options = parser.parse_args()
-    needed = {name for mode in options.modes for name in MODE_RECORDINGS[mode]}
-    missing = sorted(name for name in needed if not (options.data / name).is_dir())
-    if missing and "real" in options.tables:
-        parser.error(f"{options.data} lacks {', '.join(missing)}; see docs/benchmarks.md")
-    return options
+def parser():
+    flags = new_parser(__doc__, data=True, first_seed=FIRST_SEED)
+    flags.add_argument("--modes", nargs="+", choices=MODE_WORLDS, default=list(MODE_WORLDS))
+    flags.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    flags.add_argument("--starts", type=positive, default=40)
+    flags.add_argument("--laps", type=positive, default=10)
+    flags.add_argument("--seeds", type=positive, default=1, help="buildings of each world")
+    flags.add_argument("--short", action="store_true", help="a few shortened cases, not hours")
+    flags.add_argument("--worlds", nargs="+", choices=WORLDS, help="in place of each mode's own")
+    flags.add_argument("--duration", type=positive, help="seconds of each visit, for a quick look")
+    return flags
 
 
 def main():
-    tables, refusals = {name: [] for name in TABLES}, []
-    for table, label, rows in jobs(parsed_options()):
+    options, tables, refusals = parser().parse_args(), defaultdict(list), []
+    if options.short and (options.worlds or options.duration):
+        parser().error("--short has its own worlds and durations")
+    if "real" in options.tables:
+        require(options.data, (name for mode in options.modes for name in MODE_RECORDINGS[mode]))
+    for table, label, rows in jobs(options):
         try:
             for row in rows:
-                tables[table].append(label | row)
-                print(table, label | row, file=sys.stderr, flush=True)
+                tables[table].append(row)
+                print(table, *row, sep=" | ", file=sys.stderr)
         except InputError as error:
-            refusals.append(f"{table}, {', '.join(label.values())}: {error}")
+            refusals.append(f"{table}, {label}: {error}")
     for name, rows in tables.items():
-        if rows:
-            print(f"{name}:\n")
-            print_table(list(rows[0]), (row.values() for row in rows))
+        TABLES[name].print(rows)
     if refusals:
         sys.exit("\n".join(["These rows could not be measured:", *refusals]))
 

@@ -4,11 +4,14 @@ import numpy as np
 
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
+from plumbline_slam.maps.runs import runs_of
 
 FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to count as false
 
 
 def false_loops(slam_map, truth):
+    """Among those that the map holds with their measurements."""
+    (slam_map,) = runs_of(slam_map)
     if not len(slam_map.loops):
         return 0
     cameras = compare(slam_map.keyframes, truth).truth.poses

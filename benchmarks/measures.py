@@ -1,4 +1,4 @@
-"""Measures of a map's shape, and printing tables."""
+"""Measures of a map's shape."""
 
 import numpy as np
 
@@ -10,14 +10,6 @@ TWIN_OVERLAP = 0.5  # metres along which they run side by side, at least
 WALL_BAND = 0.1  # metres from a wall within which the cloud's points are the wall's
 MIN_POINTS = 200  # in a metre of wall, about a third of it
 WALL_HEIGHT = 1.5  # metres; lower upright planes are furniture
-
-
-def print_table(header, rows):
-    print("| " + " | ".join(header) + " |")
-    print("|" + "---|" * len(header))
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
 
 
 def walls(slam_map, min_length):

@@ -1,19 +1,23 @@
 """Vanishing directions of the York Urban photographs, against their published labels."""
 
-import argparse
 import json
 import time
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from measures import print_table
 from plumbline_slam.io.calibration import read_calibration
 from plumbline_slam.structure.photograph import find_structure
+from running import new_parser, require
+from tables import Table, at_least, at_most
 
-LIMITS = (3, 5, 10)  # degrees
+LIMITS = {3: 68, 5: 88, 10: 96}  # degrees, and the per cent of directions that must be so near
 REPEATS = 3  # the quickest counts
+SHARES = {f"within {degrees}°, %": at_least(share) for degrees, share in LIMITS.items()}
+TABLE = Table(
+    ["photographs", *SHARES, "median, °", "mean CPU ms", "worst CPU ms", "time over LSD's"],
+    SHARES | {"mean CPU ms": at_most(50), "worst CPU ms": at_most(50)},
+)
 
 
 def milliseconds(function, *arguments):
@@ -49,21 +53,21 @@ def row(name, measured):
     ]
 
 
+def parser():
+    return new_parser(__doc__, data=True)
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds york_urban")
-    folder = parser.parse_args().data / "york_urban"
+    data = parser().parse_args().data
+    require(data, ["york_urban"])
+    folder = data / "york_urban"
     cv2.setNumThreads(1)
     camera = read_calibration(folder / "camera.yaml")
     labels = sorted(json.loads((folder / "directions.json").read_text()).items())
     measured = np.array([measure(folder / f"{name}.jpg", camera, truth) for name, truth in labels])
     half = len(measured) // 2
     parts = {"tuned on": measured[:half], "held out": measured[half:], "all": measured}
-    shares = [f"within {limit}°, %" for limit in LIMITS]
-    print_table(
-        ["photographs", *shares, "median, °", "mean CPU ms", "worst CPU ms", "time over LSD's"],
-        (row(name, part) for name, part in parts.items()),
-    )
+    TABLE.print(row(name, part) for name, part in parts.items())
 
 
 if __name__ == "__main__":

@@ -1,17 +1,17 @@
 """Floor plans and grids of simulated buildings, against their true walls."""
 
-import argparse
 import time
 from pathlib import Path
 
 import numpy as np
 
 import surveys
-from measures import print_table
 from plan_measures import Truth, grid_figures, plan_figures
 from plumbline_slam.maps.floor_drawing import draw_floor_plan
 from plumbline_slam.maps.map_file import load_map, save_map
 from plumbline_slam.maps.occupancy import GridSettings
+from running import new_parser
+from tables import Table, at_least, at_most, share_of
 
 FIRST_SEED = 1201
 CASES = (
@@ -23,24 +23,37 @@ CASES = (
     ("wall_floor", "course", {}),
 )
 FLOOR_BAND = (0.02, 0.1)  # metres of height at which sonar and the floor's boundary find things
-PLAN_HEADER = [
-    "fitted scale",
-    "rooms (closed, false)",
-    "doors (false)",
-    "wall lengths within 3 cm or 1%",
-    "length error: median (worst), cm",
-    "areas within 3%",
-    "area error: median (worst), %",
-    "drawn within 10 cm of a wall, %",
-    "CPU s",
-]
-GRID_HEADER = [
-    "wall cells within 10 cm, %",
-    "true wall mapped, %",
-    "rooms reached",
-    "paths through a wall",
-    "people's tracks occupied, %",
-]
+
+
+def all_and_no_false(values, _):
+    """For "found of true (..., false)"."""
+    return values[0] == values[1] and values[-1] == 0
+
+
+PLANS = Table(
+    [
+        *("run", "fitted scale", "rooms (closed, false)", "doors (false)"),
+        *("wall lengths within 3 cm or 1%", "length error: median (worst), cm", "areas within 3%"),
+        *("area error: median (worst), %", "drawn within 10 cm of a wall, %", "CPU s"),
+    ],
+    {
+        "rooms (closed, false)": all_and_no_false,
+        "doors (false)": all_and_no_false,
+        "wall lengths within 3 cm or 1%": share_of(1),
+        "areas within 3%": share_of(1),
+    },
+)
+GRIDS = Table(
+    [
+        *("run", "wall cells within 10 cm, %", "true wall mapped, %", "rooms reached"),
+        *("paths through a wall", "people's tracks occupied, %"),
+    ],
+    {
+        "wall cells within 10 cm, %": at_least(lambda row: 95 if "atlanta" in row["run"] else 85),
+        "rooms reached": share_of(1),
+        "paths through a wall": at_most(0),
+    },
+)
 
 
 def count(flags):
@@ -94,12 +107,15 @@ def rows(mode, world, seed, settings, folder=None):
     ]
 
 
+def parser():
+    flags = new_parser(__doc__, first_seed=FIRST_SEED)
+    flags.add_argument("--mode", help="only this mode's runs")
+    flags.add_argument("--maps", type=Path, help="keep the maps in this folder, and reuse them")
+    return flags
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--mode", help="only this mode's runs")
-    parser.add_argument("--maps", type=Path, help="keep the maps in this folder, and reuse them")
-    options = parser.parse_args()
+    options = parser().parse_args()
     if options.maps:
         options.maps.mkdir(parents=True, exist_ok=True)
     both = [
@@ -107,8 +123,8 @@ def main():
         for k, (mode, world, settings) in enumerate(CASES)
         if options.mode in (None, mode)
     ]
-    print_table(["run", *PLAN_HEADER], (plan for plan, _ in both))
-    print_table(["run", *GRID_HEADER], (grid for _, grid in both))
+    PLANS.print(plan for plan, _ in both)
+    GRIDS.print(grid for _, grid in both)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,9 @@ from plumbline_slam.arrays import joined, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP
 from plumbline_slam.sim.simulation import FIRST_STAMP, SimSettings, Simulation
+from running import fed
 
+SMALL = {"width": 320, "height": 240}  # quick to render
 LATER_LIGHT = 0.7
 NEAREST = 3  # keyframes that carry the truth into the map
 LEVER = 2.0  # metres that a radian between two views counts as
@@ -55,6 +57,10 @@ class Goal:
 
 WITH_DEPTH = Goal(3.0, math.inf, 0.05, 2.0, 0.95)
 MONOCULAR = Goal(math.inf, 5.0, 0.15, 3.0, 0.90)
+
+
+def goal_of(mode):
+    return WITH_DEPTH if mode == "atlanta" else MONOCULAR
 
 
 def seconds_of(truth):
@@ -186,9 +192,7 @@ def _at(truth, stamps):
 
 
 def run(system, visit):
-    for frame in visit.frames():
-        system.feed(frame)
-    return system.finish()
+    return fed(system, visit.frames())
 
 
 @dataclass(frozen=True)
@@ -205,7 +209,7 @@ class Known:
 
     @property
     def goal(self):
-        return WITH_DEPTH if self.map.mode == "atlanta" else MONOCULAR
+        return goal_of(self.map.mode)
 
     def system(self):
         return System(self.map.mode, self.settings, map=self.map, localize=True)

@@ -1,13 +1,13 @@
 """Accuracy in simulated worlds, on seeds that no setting was tuned on."""
 
-import argparse
-
 import numpy as np
 
-from measures import print_table, wall_direction_errors
+from measures import wall_direction_errors
 from plumbline_slam import System, TrackingState
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from running import new_parser
+from tables import Table, at_least, at_most, described, where
 
 FIRST_SEED = 201
 CASES = [
@@ -23,6 +23,28 @@ CASES = [
 ]
 
 
+in_ring = where("world and seed", "ring")
+
+
+def wall_limit(row):
+    """Walls that are out of true have no one direction to find."""
+    return None if "out_of_true" in row["world and seed"] else in_ring(0.5)(row)
+
+
+TABLE = Table(
+    [
+        *("world and seed", "path, m", "ATE, m", "paper's method, m", "rotation, °"),
+        *("worst wall, °", "loops", "weak frames"),
+    ],
+    {
+        "ATE, m": at_most(in_ring(0.05)),
+        "rotation, °": at_most(in_ring(0.3)),
+        "worst wall, °": at_most(wall_limit),
+        "loops": at_least(in_ring(1)),
+    },
+)
+
+
 def row(world, seed, settings):
     simulation = Simulation(world, seed, SimSettings(**settings))
     systems = System(), System(settings={"method": "paper"})
@@ -33,7 +55,7 @@ def row(world, seed, settings):
     truth = simulation.ground_truth
     error = compare(result.trajectory, truth)
     return [
-        ", ".join([f"{world} {seed}", *(f"`{key}={value}`" for key, value in settings.items())]),
+        described(f"{world} {seed}", **settings),
         f"{np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).sum():.0f}",
         f"{error.ate:.4f}",
         f"{compare(paper.trajectory, truth).ate:.3f}",
@@ -44,15 +66,13 @@ def row(world, seed, settings):
     ]
 
 
+def parser():
+    return new_parser(__doc__, first_seed=FIRST_SEED)
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    first = parser.parse_args().first_seed
-    errors = ["ATE, m", "paper's method, m", "rotation, °", "worst wall, °"]
-    print_table(
-        ["world and seed", "path, m", *errors, "loops", "weak frames"],
-        (row(world, first + k, settings) for k, (world, settings) in enumerate(CASES)),
-    )
+    cases = enumerate(CASES, parser().parse_args().first_seed)
+    TABLE.print(row(world, seed, settings) for seed, (world, settings) in cases)
 
 
 if __name__ == "__main__":

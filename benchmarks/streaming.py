@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from measures import print_table
 from plumbline_slam import load_map
 from plumbline_slam.cli.main import main as plumbline
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
@@ -21,12 +20,15 @@ from plumbline_slam.io.bag_writer import write_bag
 from plumbline_slam.io.folder_writer import write_folder
 from plumbline_slam.io.recording import open_recording
 from plumbline_slam.sim.simulation import FIRST_STAMP, SimSettings, Simulation
+from running import ONE_THREAD, new_parser
+from tables import Table
 
 SEED = 1351
 SENSORS = SimSettings(width=160, height=120, odometry=True, ranges="laser")
 SWAY = 45  # frames that the robot drives before it backs up again
 LONGER = 10
 WRITERS = {"bag": lambda *given: write_bag(*given, compressed=True), "folder": write_folder}
+TABLE = Table(["input", "job", "frames", "keyframes", "CPU s", "ratio", "peak MB", "kB a frame"])
 
 
 def swaying(simulation, seconds):
@@ -63,9 +65,8 @@ def measure(job, path):
 
 
 def measured(job, path):
-    threads = {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
     command = [sys.executable, __file__, "--measure", job, str(path)]
-    said = subprocess.check_output(command, env=os.environ | threads, text=True)
+    said = subprocess.check_output(command, env=os.environ | ONE_THREAD, text=True)
     return json.loads(said.splitlines()[-1])
 
 
@@ -89,17 +90,20 @@ def rows(seconds, jobs):
                 ]
 
 
+def parser():
+    flags = new_parser(__doc__)
+    flags.add_argument("--seconds", type=float, default=60, help="the usual length")
+    flags.add_argument("--jobs", nargs="+", choices=("read", "run"), default=("read", "run"))
+    flags.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    return flags
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="the usual length")
-    parser.add_argument("--jobs", nargs="+", choices=("read", "run"), default=("read", "run"))
-    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
-    options = parser.parse_args()
+    options = parser().parse_args()
     if options.measure:
         measure(options.measure[0], Path(options.measure[1]))
-        return
-    header = ["input", "job", "frames", "keyframes", "CPU s", "ratio", "peak MB", "kB a frame"]
-    print_table(header, rows(options.seconds, options.jobs))
+    else:
+        TABLE.print(rows(options.seconds, options.jobs))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from plumbline_slam.sim.free_space import FreeSpace
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 from plumbline_slam.sim.worlds import flat
+from running import fed
 
 RGBD = {"depth": True, "ranges": "none", "mount_height": 1.1, "mount_tilt": 0.0, "rate": 2.0}
 STAND_CLEARANCE = 0.45  # metres round where the robot looks about, for the least depth
@@ -66,7 +67,5 @@ def first_lap(simulation):
 
 
 def mapped(mode, world, simulation):
-    system = System(mode)
-    for index in range(first_lap(simulation) if world == "flat" else len(simulation)):
-        system.feed(simulation.frame(index))
-    return system.finish().map
+    count = first_lap(simulation) if world == "flat" else len(simulation)
+    return fed(System(mode), map(simulation.frame, range(count))).map

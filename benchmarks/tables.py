@@ -52,26 +52,35 @@ def figures(cell):
 
 
 def at_most(limit, figure=0):
-    """For that figure of a cell. The limit may be a function of the row, and None for no limit."""
-
-    def is_met(values, row):
-        bound = limit(row) if callable(limit) else limit
-        return bound is None or values[figure] <= bound
-
-    return is_met
+    """For that figure of a cell. Any limit may be a function of the row, and None for no limit."""
+    return _target(limit, lambda values, bound: values[figure] <= bound)
 
 
 def at_least(limit):
-    def is_met(values, row):
-        bound = limit(row) if callable(limit) else limit
-        return bound is None or values[0] >= bound
-
-    return is_met
+    return _target(limit, lambda values, bound: values[0] >= bound)
 
 
 def share_of(least):
     """For a cell such as "38 of 40"."""
-    return lambda values, row: at_least(least)([values[0] / values[1] if values[1] else 1.0], row)
+    return _target(least, lambda values, bound: values[0] >= bound * values[1])
+
+
+def _target(limit, holds):
+    def is_met(values, row):
+        bound = limit(row) if callable(limit) else limit
+        return bound is None or holds(values, bound)
+
+    return is_met
+
+
+def part_of(column, share=1.0):
+    """A limit: that share of the figure in another column of the row, if it has one."""
+    return lambda row: share * figures(row[column])[0] if row[column] else None
+
+
+def where(column, start):
+    """Makes limits that hold only in the rows whose cell in that column starts so."""
+    return lambda limit: lambda row: limit if row[column].startswith(start) else None
 
 
 def described(*names, **settings):

@@ -9,15 +9,13 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP, compare
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.sim.simulation import Simulation
+from running import fed
 
 BOARD = {"board.square": 0.04}  # of the simulated tour, and of uzh_chessboard
 
 
 def mapped(frames, settings=None):
-    system = System("chessboard", BOARD | (settings or {}))
-    for frame in frames:
-        system.feed(frame)
-    return system.finish()
+    return fed(System("chessboard", BOARD | (settings or {})), frames)
 
 
 def scale_error(estimate, truth):

@@ -5,21 +5,20 @@ confidently wrong as in faults.py, but its error counts from the first pose, wit
 excuse it.
 """
 
-import argparse
-
 import numpy as np
 
-from faults import SIGMAS, SMALL, WRONG, Case, Run
+from faults import SIGMAS, WRONG, Case, Run
 from loops import false_loops
 from plumbline_slam import TrackingState
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.simulation import SimSettings, Simulation
-from tables import Table, at_least, at_most, described, figures
+from revisits import SMALL
+from running import new_parser
+from tables import Table, at_least, at_most, described, part_of
 from toured import BOARD
 from wheeled import odometry_of
 
 FIRST_SEED = 1751
-WARM_UP = 20  # frames of an untimed run, which loads most of the kernels
 NARROW = {"widening": -0.6, "field_of_view": 90}
 WIDE = {"widening": 1.5, "field_of_view": 48}
 DULL = {"contrast": 0.35, "speed": 0.5}
@@ -57,7 +56,7 @@ CASES = {
     },
     "particle": IN_BLOCK,
 }
-SENSORS = {"atlanta": SMALL, "chessboard": SMALL}  # to keep the rendering short
+SENSORS = {"atlanta": SMALL, "chessboard": SMALL}
 TABLE = Table(
     [
         *("mode", "case", "world and seed", "tracked, %", "ATE, m", "odometry's, m", "loops"),
@@ -65,7 +64,7 @@ TABLE = Table(
     ],
     {
         "tracked, %": at_least(95),
-        "ATE, m": at_most(lambda row: next(iter(figures(row["odometry's, m"])), None)),
+        "ATE, m": at_most(part_of("odometry's, m")),
         "false loops": at_most(0),
         "confidently wrong frames": at_most(0),
     },
@@ -82,7 +81,6 @@ def row(mode, name, seed):
     world, sensors = CASES[mode][name]
     case = Case(mode, world, SENSORS.get(mode, {}) | sensors, BOARD if mode == "chessboard" else {})
     simulation = Simulation(world, seed, SimSettings(**case.sensors))
-    Run.of(case, map(simulation.frame, range(WARM_UP)))
     run, truth = Run.of(case, simulation.frames()), simulation.ground_truth
     result, has_odometry = run.result, simulation.settings.odometry
     error = compare(result.trajectory, truth) if run.poses else None
@@ -99,10 +97,9 @@ def row(mode, name, seed):
 
 
 def parser():
-    flags = argparse.ArgumentParser(description=__doc__)
+    flags = new_parser(__doc__, first_seed=FIRST_SEED)
     flags.add_argument("--mode", choices=CASES, help="by default, all")
     flags.add_argument("--case", choices=IN_BLOCK, help="by default, all")
-    flags.add_argument("--first-seed", type=int, default=FIRST_SEED)
     return flags
 
 

@@ -1,18 +1,18 @@
 """A person walks past the camera at close range. Errors are judged as in faults.py."""
 
-import argparse
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from faults import CASES, Run, judged
-from measures import print_table
 from plumbline_slam import TrackingState
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.people import WALKING_SPEED, Visit
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from running import new_parser
+from tables import Table, at_most
 
 FIRST_SEED = 1371
 DISTANCES = (0.6, 1.1)  # metres ahead of the camera
@@ -21,7 +21,19 @@ SLANT = math.radians(35.0)  # the most by which the way is not straight across t
 PASSING = 4.0  # seconds for which the person is there
 BEFORE = {"atlanta": 0.7, "chessboard": 5.0}  # seconds of tracking until then
 AFTER = 0.7
-RUNS = {"atlanta": 6, "atlanta+odometry": 6, "chessboard": 4}
+RUNS = (  # the case, and its seeds as counted from the first
+    ("atlanta", range(6)),
+    ("atlanta", range(20, 26)),
+    ("atlanta+odometry", range(20, 26)),
+    ("chessboard", range(4)),
+)
+TABLE = Table(
+    [
+        *("mode", "seeds", "confidently wrong frames", "GOOD, %"),
+        *("worst GOOD pose, m", "ATE, m", "clean ATE, m"),
+    ],
+    {"confidently wrong frames": at_most(0)},
+)
 
 
 @dataclass(frozen=True)
@@ -69,21 +81,25 @@ def trial(name, seed):
     ]
 
 
-def row(name, first_seed):
-    runs = [trial(name, seed) for seed in range(first_seed, first_seed + RUNS[name])]
-    wrong, good, *errors = np.transpose(runs)
+def row(name, seeds):
+    wrong, good, *errors = np.transpose([trial(name, seed) for seed in seeds])
     spreads = (f"{np.median(each):.3f} ({each.max():.3f})" for each in errors)
-    return [name, len(runs), int(wrong.sum()), f"{good.mean():.0f}", *spreads]
+    return [name, f"{seeds[0]} to {seeds[-1]}", int(wrong.sum()), f"{good.mean():.0f}", *spreads]
+
+
+def parser():
+    flags, names = new_parser(__doc__, first_seed=FIRST_SEED), list(dict(RUNS))
+    flags.add_argument("--modes", nargs="+", choices=names, default=names)
+    return flags
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--modes", nargs="+", choices=RUNS, default=list(RUNS))
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    options = parser.parse_args()
-    header = ["mode", "runs", "confidently wrong", "GOOD, %"]
-    header += ["worst GOOD, m: median (most)", "ATE, m", "clean ATE, m"]
-    print_table(header, (row(name, options.first_seed) for name in options.modes))
+    options = parser().parse_args()
+    TABLE.print(
+        row(name, [options.first_seed + offset for offset in offsets])
+        for name, offsets in RUNS
+        if name in options.modes
+    )
 
 
 if __name__ == "__main__":

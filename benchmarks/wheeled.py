@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from measures import print_table
+from loops import false_loops  # noqa: F401
 from plumbline_slam import System, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.simulation import settings_for
+from running import fed
+from tables import Table, at_most, part_of
 
-FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to count as false
+CORRIDOR = "icsl_corridor"
 
 
 def return_error(estimate, truth, index):
@@ -35,12 +37,6 @@ def heading_error(estimate, truth):
     return float(np.degrees(np.abs(np.angle(turns / turns.mean())).mean()))
 
 
-def false_loops(slam_map, truth):
-    true = compare(slam_map.keyframes, truth).truth.positions[slam_map.loops, :2]
-    misses = true[:, 1] - true[:, 0] - slam_map.mode_arrays["loop_offset"]
-    return int((np.linalg.norm(misses, axis=1) > FALSE_LOOP).sum())
-
-
 def odometry_of(simulation):
     poses = simulation.odom_from_base @ simulation.base_from_camera
     return replace(simulation.ground_truth, poses=poses)
@@ -57,10 +53,7 @@ def depth_reference(frames):
 
 def depth_run(frames):
     """That trajectory, and the error that the run found in the sensor's inverse depth."""
-    system = System("atlanta")
-    for frame in frames:
-        system.feed(frame)
-    result = system.finish()
+    result = fed(System("atlanta"), frames)
     lowered = se3.compose(np.eye(3), np.array([0.0, 0.0, -result.map.floor_height]))
     trajectory = replace(result.trajectory, poses=lowered @ result.trajectory.poses)
     return trajectory, result.map.mode_arrays["depth_warp"]
@@ -81,16 +74,19 @@ def with_odometry(frames, reference, seed):
     ]
 
 
+def corridor_table(share):
+    """For `real_corridor`, with a target of this share of the odometry's ATE."""
+    errors = "ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, scale-fitted, m"
+    return Table([CORRIDOR, *errors], {"ATE, m": at_most(part_of("odometry's, m", share))})
+
+
 def real_corridor(data, mode, first_seed, runs):
-    frames = list(open_recording(data / "icsl_corridor").frames())
+    frames = list(open_recording(data / CORRIDOR).frames())
     reference, rows = depth_reference(frames), []
     for seed in range(first_seed, first_seed + runs):
-        driven, system = with_odometry(frames, reference, seed), System(mode)
-        for frame in driven:
-            system.feed(frame)
-        both = system.finish().trajectory, by_odometry(driven, reference)
+        driven = with_odometry(frames, reference, seed)
+        both = fed(System(mode), driven).trajectory, by_odometry(driven, reference)
         rows.append([compare(each, reference).ate for each in both])
         rows[-1] += [scale_fitted_ate(each, reference) for each in both]
     cells = [f"{np.mean(column):.3f} ({max(column):.2f})" for column in np.transpose(rows)]
-    header = ["icsl_corridor", "ATE, m", "odometry's, m", "scale-fitted ATE, m", "odometry's, m"]
-    print_table(header, [["mean (worst)", *cells]])
+    return [["mean (worst)", *cells]]

@@ -8,6 +8,7 @@ import pytest
 
 import scenes
 import wheeled
+from loops import false_loops
 from plumbline_slam import InputError, System, TrackingState, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
@@ -30,7 +31,7 @@ def test_a_whole_flat_with_a_turned_wing():
     assert compare(result.trajectory, truth).ate < 0.15
     assert wheeled.heading_error(result.trajectory, truth) < 0.5
     assert len(result.map.loops) > 10
-    assert wheeled.false_loops(result.map, truth) == 0
+    assert false_loops(result.map, truth) == 0
     first, second = np.degrees(result.map.mode_arrays["azimuths"])
     assert abs(se2.wrapped(second - first, 90)) == pytest.approx(30, abs=0.5)
 

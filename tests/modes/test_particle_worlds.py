@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-import particles
 import scenes
 import wheeled
+from loops import false_loops
 from plumbline_slam import System, TrackingState, open_recording
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import compare
@@ -34,7 +34,7 @@ def test_a_ring_is_closed_and_right_angles_are_found_where_they_are(world, seed,
     odometry = replace(truth, poses=simulation.odom_from_base @ simulation.base_from_camera)
     assert wheeled.return_error(result.trajectory, truth, simulation.return_frame) < 0.1
     assert compare(result.trajectory, truth).ate < min(0.5, compare(odometry, truth).ate / 2)
-    assert len(result.map.loops) > particles.false_loops(result.map, truth) == 0
+    assert len(result.map.loops) > false_loops(result.map, truth) == 0
     assert len(result.map.wall_angles) == 2 * has_right_angles
 
 

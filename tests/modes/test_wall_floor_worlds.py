@@ -9,6 +9,7 @@ import pytest
 import flown
 import scenes
 import wheeled
+from loops import false_loops
 from plumbline_slam import InputError, System, TrackingState, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
@@ -29,7 +30,7 @@ def test_a_ring_of_like_doors_is_mapped_to_scale_and_closes_only_its_true_loop()
     assert compare(result.trajectory, truth).ate < 0.5
     assert wheeled.return_error(result.trajectory, truth, simulation.return_frame) < 0.3
     assert len(result.map.loops) == 1
-    assert wheeled.false_loops(result.map, truth) == 0
+    assert false_loops(result.map, truth) == 0
     true, told = (
         (se3.invert(poses[:-20:20]) @ poses[20::20])[:, 0, 3].sum()
         for poses in (simulation.world_from_base, simulation.odom_from_base)
