@@ -8,6 +8,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision import residuals
 from plumbline_slam.vision.alignment import Prior, align, warp_response
+from plumbline_slam.vision.normal_equations import robust_scale, weighted_jacobian
 from plumbline_slam.vision.template import template_of
 from plumbline_slam.vision.view import pyramid
 from plumbline_slam.vision.warp import WARP_TERMS
@@ -23,12 +24,12 @@ def analytic_and_numeric(fill, size):
     """The Jacobian that the rows give, and that of their residuals."""
 
     def rows_at(step):
-        rows = np.empty((len(INNER_RAYS), residuals.COLUMNS), np.float32)
-        assert fill(se3.invert(se3.from_vector(step[:6])), step[6:], rows)[0] == len(rows)
+        rows = np.empty((residuals.ROWS, len(INNER_RAYS)), np.float32)
+        assert fill(se3.invert(se3.from_vector(step[:6])), step[6:], rows)[0] == len(INNER_RAYS)
         return rows
 
-    analytic = residuals.weighted_jacobian(rows_at(np.zeros(size)), residuals.SLOPE, np.ones(30))
-    return analytic[:size].T, derivative(lambda s: rows_at(s)[:, residuals.RESIDUAL], size, 1e-3)
+    analytic = weighted_jacobian(rows_at(np.zeros(size)), np.ones(30, np.float32))
+    return analytic[:size].T, derivative(lambda s: rows_at(s)[residuals.RESIDUAL], size, 1e-3)
 
 
 def test_the_surface_jacobian_matches_finite_differences():
@@ -58,6 +59,13 @@ def test_the_edge_jacobian_matches_finite_differences():
         8,
     )
     assert_allclose(analytic, numeric, rtol=2e-3, atol=5e-3)
+
+
+@pytest.mark.parametrize(("sigma", "expected"), [(0.1, 0.5), (1.0, 1.0), (40.0, 40.0)])
+def test_the_robust_scale_is_the_sigma_of_the_samples_in_view(sigma, expected):
+    residuals = np.random.default_rng(1).normal(0.0, sigma, 30000).astype(np.float32)
+    residuals[:100], residuals[20000:] = 1e6, np.nan
+    assert robust_scale(residuals, 20000) == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize("handicap", ["none", "blank", "no depth", "exposure", "vignette"])

@@ -1,6 +1,7 @@
 """What the structure stage found in one image, in the same form for every mode."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
+from plumbline_slam.vision.segments import segments_in
 from plumbline_slam.vision.surface import Surface
 
 
@@ -28,13 +30,18 @@ class Findings:
     camera: Camera
     image: Array
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
-    segments: Array
-    """Nx2x2 end points, in its pixels."""
+    known_segments: Array | None
+    """None if the stage had no need to look for them."""
     directions: Directions
     depth: DepthFindings | None = None
     """None in a mode that uses no depth."""
     corners: Array = field(default_factory=lambda: np.empty((0, 2)))
     """The pixels of the wall-floor features."""
+
+    @cached_property
+    def segments(self) -> Array:
+        """Nx2x2 end points, in the image's pixels."""
+        return segments_in(self.image, self.known_segments)
 
     @property
     def lines(self) -> Lines:

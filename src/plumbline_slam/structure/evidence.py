@@ -47,6 +47,9 @@ class Lines:
         return np.where(misses.min(axis=1) < LINE_TOLERANCE, misses.argmin(axis=1), -1)
 
 
+NO_LINES = Lines(np.empty((0, 3)), np.empty(0))
+
+
 @dataclass(frozen=True)
 class Evidence:
     vectors: Array
@@ -55,25 +58,23 @@ class Evidence:
     """N; an image full of precise normals weighs 1."""
     normal_count: int
 
-
-def gather_evidence(surface: Surface, lines: Lines) -> Evidence:
-    normals, normal_weights = _surface_normals(surface)
-    crossings, crossing_weights = vanishing_directions(lines)
-    return Evidence(
-        np.vstack([normals, crossings]),
-        np.concatenate([normal_weights, crossing_weights]),
-        len(normals),
-    )
+    def with_lines(self, lines: Lines) -> "Evidence":
+        if len(lines.lengths) < 2:
+            return self
+        crossings, weights = vanishing_directions(lines)
+        vectors = np.vstack([self.vectors, crossings])
+        return Evidence(vectors, np.append(self.weights, weights), self.normal_count)
 
 
-def _surface_normals(surface: Surface) -> tuple[Array, Array]:
+def surface_evidence(surface: Surface) -> Evidence:
     """One sample per flat region, since its cells share a normal, and some of the other cells."""
     loose = np.flatnonzero((surface.regions < 0) & np.isfinite(surface.normal_sigmas))
     loose = loose[::LOOSE_CELL_STRIDE]
     precision = 1.0 / (1.0 + (surface.normal_sigmas.ravel()[loose] / NORMAL_SIGMA) ** 2)
     normals = [se3.unit(surface.region_coefficients), surface.normals.reshape(-1, 3)[loose]]
     shares = [surface.region_moments[:, 2, 2], precision * LOOSE_CELL_STRIDE / surface.regions.size]
-    return np.vstack(normals), np.concatenate(shares)
+    vectors = np.vstack(normals)
+    return Evidence(vectors, np.concatenate(shares), len(vectors))
 
 
 def vanishing_directions(lines: Lines) -> tuple[Array, Array]:

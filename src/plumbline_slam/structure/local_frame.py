@@ -10,6 +10,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.structure.detection import detect_frame
 from plumbline_slam.structure.evidence import SAME_DIRECTION, Evidence, Lines
 from plumbline_slam.structure.mean_shift import mean_shift
+from plumbline_slam.structure.rotation_averaging import MIN_PAIR_ANGLE
 from plumbline_slam.structure.vertical import ASSUMED_UP, MAX_TILT, find_vertical, in_frame
 
 BANDWIDTHS = tuple(map(math.radians, (7.0, 3.5, 2.0)))
@@ -26,6 +27,10 @@ FIRST_DETECTION_PERIOD = 5
 """Frames between detections: normally, while the directions are in doubt, and with no vertical."""
 WELL_EXPLAINED = 0.35
 """Directions that hold less than this share of the normals may be the wrong ones."""
+AMPLE_SUPPORT = 0.04
+"""Normals that give so much to each of two distinct directions need no help from lines."""
+LINE_PERIOD = 5
+"""Frames between looks for lines that have not helped. Every detection falls on such a frame."""
 KNOWN_TILT = math.radians(6.0)
 """How far from a trusted vertical the detection looks."""
 
@@ -71,6 +76,17 @@ class DirectionTracker:
         self._last = NO_DIRECTIONS
         self._next_track = 0
         self._frames_since_detection = DETECTION_PERIOD
+
+    def needs_lines(self, normals: Evidence, turn: Array) -> bool:
+        """Not if the normals fix the rotation; and only now and then if no track rests on lines."""
+        seeds = self._last.vectors @ turn.T
+        modes = [mean_shift(normals.vectors, normals.weights, s, BANDWIDTHS[-1]) for s in seeds]
+        supports = np.array([support for _, support in modes])
+        held = seeds[supports >= AMPLE_SUPPORT]
+        if (np.abs(held @ held.T) < math.cos(MIN_PAIR_ANGLE)).any():
+            return False
+        is_due = (self._frames_since_detection + 1) % LINE_PERIOD == 0
+        return is_due or self._last.up is None or bool((supports < AMPLE_SUPPORT).any())
 
     def update(
         self, evidence: Evidence, lines: Lines, turn: Array, expected: Array, up: Array | None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import SAME_DIRECTION
-from plumbline_slam.vision.surface import Surface
+from plumbline_slam.vision.surface import CELL, Surface
 from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 
 MIN_SHARE = 0.015
@@ -110,24 +111,31 @@ def _onto(rays: Array, coefficients: Array) -> Array:
 
 def _warp_responses(surface: Surface, camera: Camera) -> Array:
     """The best fit of a plane to each term of the warp, over each region's cells."""
-    inside = surface.regions >= 0
-    points = surface.points[inside]
     count = len(surface.region_coefficients)
-    sums = _region_products(points, warp_basis(points, camera), surface.regions[inside], count)
+    sums = _region_products(_rays_and_terms(camera), surface.regions.ravel(), count)
     return np.linalg.solve(sums[..., :3] + 1e-9 * np.eye(3), sums[..., 3:])
 
 
+@lru_cache(maxsize=2)
+def _rays_and_terms(camera: Camera) -> Array:
+    """For each cell, the ray through its middle and then the warp's polynomials there."""
+    rows, columns = np.mgrid[: camera.height // CELL, : camera.width // CELL]
+    rays = camera.rays(np.dstack([columns, rows]).reshape(-1, 2) * CELL + (CELL - 1) / 2)
+    return np.hstack([rays, warp_basis(rays, camera)]).astype(np.float32)
+
+
 @kernel
-def _region_products(points: Array, values: Array, regions: Array, count: int) -> Array:
-    """Per region, the sum of each ray's outer products with itself and with its `values`."""
-    sums = np.zeros((count, 3, 3 + values.shape[1]))
-    for i in range(len(points)):
-        for row in range(3):
-            weight = points[i, row] / np.float64(points[i, 2])
-            for k in range(3):
-                sums[regions[i], row, k] += weight * points[i, k] / np.float64(points[i, 2])
-            for k in range(values.shape[1]):
-                sums[regions[i], row, 3 + k] += weight * values[i, k]
+def _region_products(table: Array, regions: Array, count: int) -> Array:
+    """Per region, the sum of each ray's outer product with its whole row of the table."""
+    sums = np.zeros((count, 3, 3 + WARP_TERMS))
+    for i in range(len(regions)):
+        region, u, v = regions[i], table[i, 0], table[i, 1]
+        if region >= 0:
+            for k in range(3 + WARP_TERMS):
+                value = np.float64(table[i, k])
+                sums[region, 0, k] += u * value
+                sums[region, 1, k] += v * value
+                sums[region, 2, k] += value
     return sums
 
 
@@ -139,7 +147,8 @@ def _outline_rays(points: Array, regions: Array, count: int) -> Array:
     for r in range(regions.shape[0]):
         for c in range(regions.shape[1]):
             region = regions[r, c]
-            if region < 0:
+            is_inner = 0 < c < regions.shape[1] - 1 and regions[r, c - 1] == regions[r, c + 1]
+            if region < 0 or (is_inner and region == regions[r, c - 1]):
                 continue
             for k, along in enumerate((c, c + r, r, r - c, -c, -c - r, -r, c - r)):
                 if along > reach[region, k]:

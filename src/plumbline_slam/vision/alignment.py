@@ -7,10 +7,16 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.pose_system import DAMPING, PoseSystem, solve_small
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.small_matrices import plus, product, solve
+from plumbline_slam.geometry.so3_kernels import exponentials, logarithms
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.normal_equations import DAMPING
+from plumbline_slam.vision.pose_system import Pairing, Term, combined, depth_skew, paired, terms_at
+from plumbline_slam.vision.residuals import POINT, SLOPE
 from plumbline_slam.vision.template import AT_REST, Template
 from plumbline_slam.vision.view import LEVELS, View
-from plumbline_slam.vision.warp import WARP_TERMS
+from plumbline_slam.vision.warp import warp_basis
 
 ITERATIONS = (3, 3, 5, 12)
 """At most, per level, finest first."""
@@ -61,37 +67,106 @@ def align(
 
     `velocity` is the camera's at this view, as a small motion per second.
     """
-    pose, equations = guess, PoseSystem(template, levels, guess, velocity)
-    radians_per_step = np.repeat([1 / template.typical_depth, 1.0], 3)
+    pose, light = np.array(guess, float, order="C"), np.array([1.0, 0.0])
+    skew = depth_skew(template, guess, velocity)
     priors_from_key = se3.invert(np.reshape([p.key_from_camera for p in priors], (-1, 4, 4)))
     informations = np.reshape([prior.information for prior in priors], (-1, 6, 6))
     for level in range(coarsest, -1, -1):
-        for _ in range(ITERATIONS[level]):
-            system = equations.linearise(pose, level)
-            hessian, gradient = system[:, :6] + DAMPING, system[:, 6].copy()
-            errors = se3.to_vector(priors_from_key @ pose)
-            pulls = np.einsum("nij,nj->ni", informations, errors)
-            weights = PRIOR_WEIGHTS[level] / (1 + (pulls * errors).sum(axis=1) / PRIOR_WIDTH**2)
-            hessian += np.einsum("n,nij->ij", weights, informations)
-            gradient += weights @ pulls
-            step = -solve_small(hessian, gradient)
-            pose = pose @ se3.from_vector(step)
-            equations.follow(step)
-            pixels = np.abs(step * radians_per_step).max() * levels[level].camera.fx
-            if pixels < CONVERGED_PIXELS[level]:
-                break
-    information = (system[:, :6] + system[:, :6].T) / 2
-    return Alignment(se3.renormalised(pose), information, *equations.agreement)
+        pair = paired(template, levels, level)
+        pose, system, counts = _refined(
+            pair, pose, light, skew, priors_from_key, informations, template.typical_depth
+        )
+    surface_count, surface_agreeing, edge_count, edge_agreeing = counts
+    return Alignment(
+        se3.renormalised(pose),
+        (system[:, :6] + system[:, :6].T) / 2,
+        surface_count,
+        surface_agreeing / max(surface_count, 1),
+        edge_count,
+        edge_agreeing / max(edge_count, 1),
+    )
+
+
+@kernel
+def _refined(
+    pair: Pairing,
+    pose: Array,
+    light: Array,
+    skew: Array,
+    priors_from_key: Array,
+    informations: Array,
+    depth: float,
+) -> tuple[Array, Array, tuple[int, int, int, int]]:
+    """The pose after one level's steps, with the last system and counts. Changes `light`."""
+    for _ in range(ITERATIONS[pair.level]):
+        surface, edges = terms_at(pair, pose, light)
+        system, by_step = combined(surface, edges, skew)
+        total = system.copy()
+        for k in range(len(informations)):
+            miss = product(priors_from_key[k], pose)
+            _add_prior(total, miss, informations[k], PRIOR_WEIGHTS[pair.level])
+        # The solution leads uphill, so the step is its negative.
+        uphill = solve(plus(DAMPING.copy(), 1.0, total[:, :6].copy()), total[:, 6:].copy())
+        pose, radians = product(pose, _reversed_motion(uphill)), 0.0
+        for i in range(6):
+            radians = max(radians, abs(uphill[i, 0]) / (depth if i < 3 else 1.0))
+        for k in range(2):
+            light[k] -= by_step[k, 6]
+            for i in range(6):
+                light[k] += by_step[k, i] * uphill[i, 0]
+        if radians * pair.intrinsics[0] < CONVERGED_PIXELS[pair.level]:
+            break
+    return pose, system, (surface.in_view, surface.agreeing, edges.in_view, edges.agreeing)
+
+
+@kernel
+def _add_prior(system: Array, prior_from_camera: Array, information: Array, weight: float) -> None:
+    turn = logarithms(prior_from_camera[:3, :3].copy().reshape(1, 3, 3))
+    error = np.empty((6, 1))
+    for i in range(3):
+        error[i, 0], error[3 + i, 0] = prior_from_camera[i, 3], turn[0, i]
+    pull, squared = product(information, error), 0.0
+    for i in range(6):
+        squared += pull[i, 0] * error[i, 0]
+    weight /= 1 + squared / PRIOR_WIDTH**2
+    for i in range(6):
+        system[i, 6] += weight * pull[i, 0]
+        for j in range(6):
+            system[i, j] += weight * information[i, j]
+
+
+@kernel
+def _reversed_motion(vector: Array) -> Array:
+    """`se3.from_vector` of the negative of a 6x1 vector."""
+    rotation, motion = exponentials(vector[3:].reshape(1, 3)), np.zeros((4, 4))
+    for i in range(3):
+        motion[i, 3], motion[3, 3] = -vector[i, 0], 1.0
+        for j in range(3):
+            motion[i, j] = rotation[0, j, i]
+    return motion
 
 
 def warp_response(
     template: Template, levels: list[View], key_from_camera: Array, velocity: Array = AT_REST
 ) -> Array:
     """6xWARP_TERMS: how an aligned pose would move if a warp were taken out of both depths."""
-    equations = PoseSystem(template, levels, key_from_camera, velocity)
-    equations.linearise(key_from_camera, WARP_LEVEL)
-    equations.follow(np.zeros(6))
-    system = equations.linearise(key_from_camera, WARP_LEVEL, with_warp=True)
-    if not system.any():
-        return np.zeros((6, WARP_TERMS))
-    return -solve_small(system[:, :6] + DAMPING, system[:, 7:])
+    pose, light = np.array(key_from_camera, float, order="C"), np.array([1.0, 0.0])
+    pair, skew = paired(template, levels, WARP_LEVEL), depth_skew(template, pose, velocity)
+    light -= combined(*terms_at(pair, pose, light), skew)[1][:, 6]
+    surface, edges = terms_at(pair, pose, light)
+    surface = _with_warp(surface, pose, template.camera, is_surface=True)
+    system = combined(surface, _with_warp(edges, pose, template.camera, is_surface=False), skew)[0]
+    return -np.linalg.solve(system[:, :6] + DAMPING, system[:, 7:])
+
+
+def _with_warp(term: Term, key_from_camera: Array, camera: Camera, is_surface: bool) -> Term:
+    """With the residuals' derivatives by a warp that is taken out of both depth images."""
+    table = term.table[:, : len(term.roots)]
+    points, slopes = table[POINT : POINT + 3].T, table[SLOPE : SLOPE + 3].T
+    in_key = se3.apply(key_from_camera, points)
+    outwards = np.einsum("ni,ni->n", slopes @ key_from_camera[:3, :3].T, in_key) * in_key[:, 2]
+    derivatives = outwards[:, None] * warp_basis(in_key, camera)
+    if is_surface:
+        outwards = np.einsum("ni,ni->n", slopes, points) * points[:, 2]
+        derivatives -= outwards[:, None] * warp_basis(points, camera)
+    return term._replace(table=np.ascontiguousarray(np.vstack([table, derivatives.T]), np.float32))

@@ -4,11 +4,19 @@ Along a corridor, the slightest tilt of the walls' normals looks like a constrai
 pull the pose by metres to explain millimetres.
 """
 
+import math
+
 import numpy as np
-from scipy.linalg import lapack
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.small_matrices import (
+    is_positive_definite,
+    plus,
+    product,
+    transposed,
+    whitener,
+)
+from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.residuals import JITTER, POINT, SLOPE
 
 SIGNAL_RATIO = (2.0, 6.0)
@@ -16,31 +24,46 @@ SIGNAL_RATIO = (2.0, 6.0)
 WITNESS_RATIO = 6.0
 """One sample sees a motion by itself if its slope along it is this many times its jitter."""
 
-_NO_AXES = np.empty((0, 6))
 
-
+@kernel
 def above_noise(system: Array, noise: Array) -> tuple[Array, Array]:
     """A system (6xM) less the directions where it knows no more than `noise`; and those (Nx6)."""
     low, high = SIGNAL_RATIO
-    has_weak_direction = lapack.dpotrf(system[:, :6] - high * noise)[1]
-    if not has_weak_direction:
-        return system, _NO_AXES
-    ratios, axes, failed = lapack.dsygv(system[:, :6], noise)
-    if failed:
-        return np.zeros_like(system), _NO_AXES
-    kept = noise @ axes * np.clip((ratios - low) / (high - low), 0.0, 1.0)
-    return kept @ axes.T @ system, axes.T[ratios < high]
+    information, white = system[:, :6].copy(), whitener(noise)
+    if is_positive_definite(plus(information, -high, noise)):
+        return system, np.empty((0, 6))
+    whitened = product(white, product(information, transposed(white)))
+    if not math.isfinite(whitened.sum()):
+        return np.zeros(system.shape), np.empty((0, 6))
+    ratios, vectors = np.linalg.eigh(whitened)
+    axes = product(vectors.T.copy(), white)
+    kept, open_count = product(axes, system), 0
+    for i in range(6):
+        open_count += ratios[i] < high
+        for j in range(kept.shape[1]):
+            kept[i, j] *= min(max((ratios[i] - low) / (high - low), 0.0), 1.0)
+    return product(product(noise, transposed(axes)), kept), axes[:open_count]
 
 
-def witnesses(rows: Array, motions: Array) -> Array:
-    """The rows that plainly see one of the small `motions` (Nx6).
+@kernel
+def witnesses(table: Array, roots: Array, motions: Array) -> tuple[Array, int]:
+    """`roots` with zeros but for the samples that plainly see one of the small `motions` (Nx6),
+    and how many do.
 
     A far end wall or one door frame is such: in the sum, the near walls' jitter drowns it.
     """
-    if not len(motions):
-        return np.empty(0, np.int64)
-    points, slopes, jitters = (rows[:, start : start + 3] for start in (POINT, SLOPE, JITTER))
-    shifts = motions[:, None, :3] - points @ se3.skew(motions[:, 3:])
-    signal = np.einsum("mni,ni->mn", shifts, slopes) ** 2
-    noise = np.einsum("mni,mni->mn", shifts, shifts) * np.einsum("ni,ni->n", jitters, jitters)
-    return np.flatnonzero((signal > WITNESS_RATIO**2 * noise).any(axis=0))
+    heard, ratio = np.zeros(len(roots), np.float32), np.float32(WITNESS_RATIO**2)
+    for motion in motions.astype(np.float32):
+        tx, ty, tz, rx, ry, rz = motion[0], motion[1], motion[2], motion[3], motion[4], motion[5]
+        for i in range(len(roots)):
+            x, y, z = table[POINT, i], table[POINT + 1, i], table[POINT + 2, i]
+            dx, dy, dz = tx + ry * z - rz * y, ty + rz * x - rx * z, tz + rx * y - ry * x
+            signal = dx * table[SLOPE, i] + dy * table[SLOPE + 1, i] + dz * table[SLOPE + 2, i]
+            a, b, c = table[JITTER, i], table[JITTER + 1, i], table[JITTER + 2, i]
+            noise = (dx * dx + dy * dy + dz * dz) * (a * a + b * b + c * c)
+            root, before = roots[i], heard[i]
+            heard[i] = root if signal * signal > ratio * noise else before
+    count = 0
+    for i in range(len(heard)):
+        count += heard[i] > 0
+    return heard, count

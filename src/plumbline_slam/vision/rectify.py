@@ -31,9 +31,7 @@ class Rectifier:
         self.source = source
         self._ideal, self._maps = source, None
         if source.is_distorted:
-            self._ideal, (x, y) = _undistortion(source)
-            nearest = cv2.convertMaps(x, y, cv2.CV_16SC2, nninterpolation=True)[0]
-            self._maps = x, y, nearest
+            self._ideal, self._maps = _undistortion(source)
         self._halvings = 0
         while source.width >> self._halvings > max_width:
             self._halvings += 1
@@ -43,9 +41,7 @@ class Rectifier:
         """The uint8 grey working image."""
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
         if self._maps is not None:
-            grey = cv2.remap(
-                grey, *self._maps[:2], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-            )
+            grey = cv2.remap(grey, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for _ in range(self._halvings):
             grey = halve_image(grey)
         return grey.copy() if grey is raw else grey
@@ -56,7 +52,7 @@ class Rectifier:
             return np.zeros((self.camera.height, self.camera.width), np.float32)
         depth = np.require(depth, np.float32, ["C", "W"])
         if self._maps is not None:
-            depth = cv2.remap(depth, self._maps[2], np.empty(0, np.uint16), cv2.INTER_NEAREST)
+            depth = cv2.remap(depth, *self._maps, cv2.INTER_NEAREST)
         inverse = _invert(depth, np.float32(nearest), np.float32(farthest))
         for level in range(self._halvings):
             inverse = halve_inverse_depth(inverse, self._ideal.fx * 0.5**level)

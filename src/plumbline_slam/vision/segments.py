@@ -32,3 +32,8 @@ class SegmentDetector:
         lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
         longest = np.argsort(-lengths, kind="stable")[: self._max_segments]
         return segments[longest[lengths[longest] >= self._min_length * np.hypot(*image.shape)]]
+
+
+def segments_in(image: Array, known: Array | None) -> Array:
+    """Those that are `known`, or else a default detector's."""
+    return SegmentDetector().detect(image) if known is None else known

@@ -74,7 +74,8 @@ def measure_surface(inverse_depth: Array, camera: Camera) -> Surface:
         rank = len(misfits) * NOISE_PERCENTILE // 100
         noise = max(noise, float(np.partition(misfits, rank)[rank]))
     planes, sigmas = _local_planes(sums, integral, noise)
-    seeds = np.argsort(sigmas, axis=None, kind="stable")
+    # The leading 16 bits of a positive float keep its order to 0.4%, and allow a radix sort.
+    seeds = np.argsort((sigmas.view(np.uint32) >> 15).astype(np.uint16), axis=None, kind="stable")
     regions, fits, totals = _grow_regions(sums, planes, sigmas, seeds, noise)
     points, normals = _points_and_normals(sums, planes, sigmas, regions, fits)
     moments = totals[:, [[_UU, _UV, _U], [_UV, _VV, _V], [_U, _V, _COUNT]]] / inverse_depth.size
@@ -117,8 +118,9 @@ def _integral(sums: Array) -> Array:
 @kernel
 def _window(table: Array, row: int, column: int, radius: int, out: Array) -> bool:
     """Sum the window round a cell into `out`, and say whether half of it has readings."""
-    top, bottom = max(row - radius, 0), min(row + radius + 1, table.shape[0] - 1)
-    left, right = max(column - radius, 0), min(column + radius + 1, table.shape[1] - 1)
+    top, left = np.uint64(max(row - radius, 0)), np.uint64(max(column - radius, 0))
+    bottom = np.uint64(min(row + radius + 1, table.shape[0] - 1))
+    right = np.uint64(min(column + radius + 1, table.shape[1] - 1))
     for k in range(10):
         out[k] = table[bottom, right, k] - table[top, right, k]
         out[k] -= table[bottom, left, k] - table[top, left, k]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.surface import Surface, measure_surface
@@ -58,7 +57,8 @@ class Template:
 
     def overlap(self, key_from_camera: Array) -> float:
         """The share of the keyframe's points inside the field of view at another pose."""
-        return float(self.camera.sees(se3.apply(se3.invert(key_from_camera), self.outline)).mean())
+        points = (self.outline - key_from_camera[:3, 3]) @ key_from_camera[:3, :3]
+        return np.count_nonzero(self.camera.sees(points)) / len(points)
 
 
 def make_template(levels: list[View], surface: Surface, velocity: Array = AT_REST) -> Template:

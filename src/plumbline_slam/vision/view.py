@@ -63,6 +63,7 @@ def pyramid(view: View) -> list[View]:
 
 def _evenly_lit(image: Array) -> Array:
     """The image over its local brightness: without vignetting, gloss and exposure."""
-    lifted = image.astype(np.float32) + np.float32(DARK)
     side = int(LIGHT_WINDOW * image.shape[1]) | 1
-    return cv2.divide(lifted, cv2.blur(lifted, (side, side)), scale=MID_GREY)
+    light = cv2.boxFilter(image, cv2.CV_32F, (side, side))
+    light += np.float32(DARK)
+    return cv2.divide(np.add(image, np.float32(DARK), dtype=np.float32), light, light, MID_GREY)

@@ -1,5 +1,7 @@
 """RGB-D SLAM with planes in an Atlanta world, after Joo, Kim, Hebert, Kweon and Kim."""
 
+import numpy as np
+
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
@@ -8,18 +10,41 @@ from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.structure import StructureStage
+from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.structure.rotation_averaging import rotation_from_directions
+from plumbline_slam.vision.alignment import warp_response
+from plumbline_slam.vision.template import template_of
+from plumbline_slam.vision.view import pyramid
 
 
 def _stages(settings: AtlantaSettings) -> Stages:
-    tracking = KeyframeTracking if settings.method == "full" else LinearTracking
+    is_full = settings.method == "full"
     return Stages(
-        StructureStage(settings.structure),
-        tracking(settings),
+        StructureStage(settings.structure, spares_lines=is_full),
+        KeyframeTracking(settings) if is_full else LinearTracking(settings),
         Mapping(settings),
         LoopClosing(settings),
     )
 
 
-MODE = Mode("atlanta", AtlantaSettings, _stages, needs_depth=True, thin=thin, locate=locate)
+def _load_rare_kernels() -> None:
+    """Those of a second keyframe."""
+    frame = made_up_frame()
+    (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
+    assert isinstance(seen, Structure)
+    warp_response(template_of(seen.view), pyramid(seen.view), np.eye(4))
+    rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
+
+
+MODE = Mode(
+    "atlanta",
+    AtlantaSettings,
+    _stages,
+    needs_depth=True,
+    load_rare_kernels=_load_rare_kernels,
+    thin=thin,
+    locate=locate,
+)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.geometry import se3
@@ -163,7 +162,8 @@ class KeyframeTracking(Tracking):
             turned = se3.compose(
                 self._map_from_key[:3, :3].T @ heading.map_from_camera, predicted[:3, 3]
             )
-            priors.append(Prior(turned, block_diag(np.zeros((3, 3)), heading.information)))
+            priors.append(Prior(turned, np.zeros((6, 6))))
+            priors[-1].information[3:, 3:] = heading.information
         template = self._template(self._bank[self._key_id], levels, predicted)
         before = (self._tracked or self._previous or seen).view
         starts = guesses(self._key_from_camera, predicted, turned, before, seen.view)
@@ -230,7 +230,8 @@ class KeyframeTracking(Tracking):
         self._emit_keyframe(seen, pose, links)
         template = make_template(levels, seen.surface, self._motion.velocity)
         share, cells = surface_share(seen), self._movers.cells_at(seen.stamp)
-        self._bank.use(Reference(new, seen.stamp, pose, seen.view, template, share, cells))
+        reference = Reference(new, seen.stamp, pose, seen.view, template, share, cells)
+        self._bank.add(reference, self._new_keyframes[-1])
         self._relative_covariance, self._failures = np.zeros((6, 6)), 0
 
     def _links(self, levels: list[View]) -> Links:
@@ -272,7 +273,7 @@ class KeyframeTracking(Tracking):
         return se3.renormalised(se3.compose(rotation, self._filter.position))
 
     def _adopt(self, local: LocalMap) -> None:
-        if local.levellings != self._levellings or not self._bank.adopt(local.poses):
+        if local.levellings != self._levellings or not self._bank.adopt(local):
             return
         self._adrift.hear(local)
         if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
@@ -293,7 +294,8 @@ class KeyframeTracking(Tracking):
         return min(2 * math.sqrt(np.trace(turn)), MAX_DOUBT)
 
     def _relative_in_map(self) -> Array:
-        turn = np.kron(np.eye(2), self._map_from_camera[:3, :3])
+        turn = np.zeros((6, 6))
+        turn[:3, :3] = turn[3:, 3:] = self._map_from_camera[:3, :3]
         return turn @ self._relative_covariance @ turn.T
 
     def _covariance(self) -> Array:

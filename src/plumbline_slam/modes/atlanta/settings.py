@@ -23,7 +23,7 @@ class StructureSettings(Settings):
     max_depth: float = Field(default=9.0, gt=0.0, le=1000.0)
     """Farther depth readings, in metres, are ignored."""
     lines: bool = True
-    """Whether line segments help the surface normals to find the directions."""
+    """Whether line segments help to find the directions, where surface normals do not suffice."""
 
     @model_validator(mode="after")
     def _range_is_open(self) -> "StructureSettings":

@@ -9,7 +9,7 @@ from plumbline_slam.modes.atlanta.settings import StructureSettings
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
 from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
-from plumbline_slam.structure.evidence import Lines, gather_evidence
+from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, surface_evidence
 from plumbline_slam.structure.local_frame import DirectionTracker
 from plumbline_slam.structure.planes import extract_planes
 from plumbline_slam.vision.rectify import Rectifier
@@ -20,8 +20,9 @@ from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
 
 
 class StructureStage:
-    def __init__(self, settings: StructureSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: StructureSettings, spares_lines: bool = True) -> None:
+        """`spares_lines`: whether to look for segments only where the normals do not suffice."""
+        self._settings, self._spares_lines = settings, spares_lines
         self._rectifier: Rectifier | None = None
         self._warp = NO_WARP
         self._warp_image: Array | None = None
@@ -38,11 +39,11 @@ class StructureStage:
     def _analyse(self, frame: Frame) -> Structure:
         view = self._rectified(frame)
         surface = measure_surface(view.inverse_depth, view.camera)
-        with_lines = self._settings.lines
-        segments = self._segments.detect(view.image) if with_lines else np.empty((0, 2, 2))
-        lines = Lines.from_segments(segments, view.camera)
-        evidence = gather_evidence(surface, lines)
-        directions = self._directions.update(evidence, lines, *self._expectation(frame))
+        normals = surface_evidence(surface)
+        turn, expected, up = self._expectation(frame)
+        segments = self._needed_segments(view, normals, turn)
+        lines = NO_LINES if segments is None else Lines.from_segments(segments, view.camera)
+        directions = self._directions.update(normals.with_lines(lines), lines, turn, expected, up)
         planes = extract_planes(surface, view.camera, directions.constrained())
         self._last_stamp = frame.stamp
         return Structure(
@@ -55,6 +56,13 @@ class StructureStage:
             frame.odom_from_camera,
             frame.ground_from_camera,
         )
+
+    def _needed_segments(self, view: View, normals: Evidence, turn: Array) -> Array | None:
+        if not self._settings.lines:
+            return np.empty((0, 2, 2))
+        if self._spares_lines and not self._directions.needs_lines(normals, turn):
+            return None
+        return self._segments.detect(view.image)
 
     def _rectified(self, frame: Frame) -> View:
         settings = self._settings

@@ -23,6 +23,7 @@ from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
 from plumbline_slam.structure.planes import nearest_direction
 from plumbline_slam.structure.vertical import VerticalVote
+from plumbline_slam.vision.segments import segments_in
 from plumbline_slam.vision.warp import NO_WARP
 
 MIN_KEYFRAME_SHARE = 0.05
@@ -35,7 +36,8 @@ CLOUD_STRIDE = 3
 
 def surface_share(seen: Structure) -> float:
     """The share of the image that has normals."""
-    return float(np.isfinite(seen.surface.normal_sigmas).mean())
+    sigmas = seen.surface.normal_sigmas
+    return np.count_nonzero(sigmas < np.inf) / sigmas.size
 
 
 class Tracking(ABC):
@@ -57,7 +59,7 @@ class Tracking(ABC):
         self._map_from_key = se3.BODY_FROM_OPTICAL
         self._key_from_camera = np.eye(4)
         self._previous: Structure | None = None
-        self._new_keyframes: list[Message] = []
+        self._new_keyframes: list[Keyframe] = []
 
     @property
     def _map_from_camera(self) -> Array:
@@ -141,7 +143,7 @@ class Tracking(ABC):
             links=links.unwarped(-seen.view.warp),
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
-            segments=seen.segments,
+            segments=segments_in(seen.view.image, seen.segments),
             planes=seen.planes.unwarped(-seen.view.warp),
             points=points.copy(),
         )
