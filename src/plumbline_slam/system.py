@@ -1,6 +1,6 @@
 """The Python API: build a system, feed it frames, read the pose and the map."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -39,6 +39,8 @@ class Result:
     """Each frame's `TrackingState`."""
     position_sigmas: np.ndarray
     """Each online position's standard deviation in its least certain direction, in metres."""
+    seconds: float
+    """The wall time during which at least one stage was at work."""
     stage_seconds: Mapping[str, float]
     cpu_seconds: float
     frames: int
@@ -75,7 +77,8 @@ class System:
         running = chosen if map is None else on_map(chosen, map, localize)
         values: Any = checked(chosen.settings, settings or {})
         self._runner = OfflineRunner(running.build(values))
-        self._resolution: float = values.grid.resolution if map is None else map.grid.resolution
+        self._resolution: float = values.grid.resolution
+        self._stored = map
         self._lasting = partial(chosen.lasting, stored=map)
         self._pose: Pose | None = None
         self._unplaced = 0
@@ -98,8 +101,30 @@ class System:
 
         There is no pose before a mode has started, as `chessboard` does when it sees its board.
         """
-        frame = self._odometry.mended(check_frame(frame, self._last))
-        for message in self._runner.feed(frame):
+        frame = self._mended(frame)
+        self._hear(self._runner.feed(frame))
+        self._last = frame
+        return self.pose
+
+    def feed_all(self, frames: Iterable[Frame]) -> None:
+        """As `feed` for each, with the same result, but the stages and the reading overlap.
+
+        So a frame's arrays must not be reused.
+        """
+
+        def mended() -> Iterator[Frame]:
+            for frame in frames:
+                self._last = self._mended(frame)
+                yield self._last
+
+        self._runner.feed_all(mended(), self._hear)
+
+    def _mended(self, frame: Frame) -> Frame:
+        return self._odometry.mended(check_frame(frame, self._last))
+
+    def _hear(self, said: list[Message]) -> None:
+        """All that the stages said for one frame."""
+        for message in said:
             if isinstance(message, Pose):
                 self._pose = message
                 self._history.add(message)
@@ -111,8 +136,7 @@ class System:
             elif isinstance(message, Glimpse):
                 self._trouble = message.trouble
             self._listener(message)
-        self._last, self._frames = frame, self._frames + 1
-        return self.pose
+        self._frames += 1
 
     def map(self) -> Map:
         """A snapshot of the map so far. It draws the grid, so it takes longer as the map grows."""
@@ -126,26 +150,29 @@ class System:
         if self._trouble:
             raise InputError(self._trouble)
         self._runner.finish()
-        with self._runner.timing("mapping"):
+        clock = self._runner.clock
+        with clock.counting_cpu(), clock.timing("mapping"):
             whole, trajectory, is_joined = self._final()
             final_map = self._lasting(whole)
-        mapping, poses = self._runner.stages.mapping, self._history.poses
+        mapping = self._runner.stages.mapping
         torn_at = mapping.torn_at if isinstance(mapping, ExtendingMapping) else None
-        if torn_at is not None:
-            poses = poses[self._unplaced :]
-        covariances = np.array([pose.covariance[:3, :3] for pose in poses]).reshape(-1, 3, 3)
+        first = 0 if torn_at is None else self._unplaced
+        resolution = self._resolution
+        if self._stored is not None and (is_joined or whole is self._stored):
+            resolution = self._stored.grid.resolution
         return Result(
             trajectory=trajectory,
             online=self._online(is_joined),
             map=final_map,
-            states=np.array([pose.state for pose in poses], np.int8),
-            position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances)[:, -1].clip(0.0)),
-            stage_seconds=dict(self._runner.stage_seconds),
-            cpu_seconds=self._runner.cpu_seconds,
+            states=self._history.states[first:],
+            position_sigmas=self._history.position_sigmas[first:],
+            seconds=clock.seconds,
+            stage_seconds=dict(clock.stage_seconds),
+            cpu_seconds=clock.cpu_seconds,
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,
-            notes=self._odometry.notes + coarseness_notes(final_map.grid, self._resolution),
+            notes=self._odometry.notes + coarseness_notes(final_map.grid, resolution),
         )
 
     def _online(self, is_joined: bool) -> Trajectory:

@@ -1,8 +1,10 @@
 """`plumbline run`."""
 
 import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.opening import Run, open_run
@@ -15,6 +17,7 @@ from plumbline_slam.errors import InputError, printable
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.maps.map_file import load_map
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord, write_report
@@ -113,32 +116,43 @@ def _headline(record: RunRecord) -> str:
     )
 
 
-class _Fed(NamedTuple):
-    skipped: int
+@dataclass
+class _Fed:
+    skipped: int = 0
     """Frames that came before the odometry that the mode needs."""
-    is_cut_short: bool
-    told: list[Finding]
+    is_cut_short: bool = False
+    told: list[Finding] = field(default_factory=list)
     """The faults that the user was warned of on the way."""
 
 
 def _feed(system: System, run: Run, checker: Checker, stop: Stop, view: "LiveView | None") -> _Fed:
-    mode, recording = run.mode, run.recording
-    skipped, has_started = 0, False
-    told: list[Finding] = []
+    fed = _Fed()
+    frames = _checked_frames(run, checker, stop, fed)
+    if view is None:
+        system.feed_all(frames)
+        return fed
+    # The view looks at the map between frames, so the stages take turns.
+    for frame in frames:
+        system.feed(frame)
+        view.show(frame, system.map)
+    return fed
+
+
+def _checked_frames(run: Run, checker: Checker, stop: Stop, fed: _Fed) -> Iterator[Frame]:
+    """Those that the mode can use. `fed` takes note of the rest, and of what the checks find."""
+    recording, has_started = run.recording, False
     for frame in with_progress(recording.frames(), recording.frame_count):
-        if stop.is_requested and (has_started or skipped):
-            return _Fed(skipped, True, told)
-        if mode.needs_odometry and not has_started and frame.odom_from_camera is None:
-            skipped += 1
+        if stop.is_requested and (has_started or fed.skipped):
+            fed.is_cut_short = True
+            return
+        if run.mode.needs_odometry and not has_started and frame.odom_from_camera is None:
+            fed.skipped += 1
         else:
-            system.feed(frame)
+            yield frame
             has_started = True
-            if view is not None:
-                view.show(frame, system.map)
         for fault in checker.add(frame):
             say(WARNING + fault.advice)
-            told.append(fault)
-    return _Fed(skipped, False, told)
+            fed.told.append(fault)
 
 
 def _silent_faults(checker: Checker, told: list[Finding]) -> list[str]:

@@ -1,65 +1,88 @@
 """Every frame's pose, kept relative to its keyframe so that corrections reach it."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.growing import Growing
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A third of a kilobyte a frame; a `Pose` takes seven times that."""
+
+    stamps: Array
+    map_from_camera: Array
+    position_covariances: Array
+    states: Array
+    keyframes: Array
+    keyframe_from_camera: Array
+
+    @staticmethod
+    def of(*poses: Pose) -> "_Rows":
+        return _Rows(
+            np.array([pose.stamp for pose in poses], np.int64),
+            np.reshape([pose.map_from_camera for pose in poses], (-1, 4, 4)),
+            np.reshape([pose.covariance[:3, :3] for pose in poses], (-1, 3, 3)),
+            np.array([pose.state for pose in poses], np.int8),
+            np.array([pose.keyframe for pose in poses], np.int64),
+            np.reshape([pose.keyframe_from_camera for pose in poses], (-1, 4, 4)),
+        )
 
 
 class PoseHistory:
     def __init__(self, bridges: bool = True) -> None:
         """`bridges`: whether coasted poses are guesses, to be bent towards the next tracked one."""
         self._bridges = bridges
-        self.poses: list[Pose] = []
+        self._table = Growing(_Rows.of())
+
+    @property
+    def states(self) -> Array:
+        return self._table.rows.states.copy()
+
+    @property
+    def position_sigmas(self) -> Array:
+        """Each in its least certain direction."""
+        return np.sqrt(np.linalg.eigvalsh(self._table.rows.position_covariances)[:, -1].clip(0.0))
 
     def add(self, pose: Pose) -> None:
-        if pose.keyframe != NO_KEYFRAME and self.poses and self.poses[-1].keyframe == NO_KEYFRAME:
+        early = self._table.rows
+        if pose.keyframe != NO_KEYFRAME and (early.keyframes[-1:] == NO_KEYFRAME).any():
             keyframe_from_map = pose.keyframe_from_camera @ se3.invert(pose.map_from_camera)
-            self.poses = [
-                replace(
-                    early,
-                    keyframe=pose.keyframe,
-                    keyframe_from_camera=keyframe_from_map @ early.map_from_camera,
-                )
-                for early in self.poses
-            ]
-        self.poses.append(pose)
+            early.keyframes[:] = pose.keyframe
+            early.keyframe_from_camera[:] = keyframe_from_map @ early.map_from_camera
+        self._table.add(_Rows.of(pose))
 
     def online(self) -> Trajectory:
         """The poses as they were known when each frame arrived."""
-        return self._trajectory([pose.map_from_camera for pose in self.poses])
+        rows = self._table.rows
+        return Trajectory(rows.stamps.copy(), rows.map_from_camera.copy())
 
     def corrected(self, map_from_keyframe: Array, scales: Array | float = 1.0) -> Trajectory:
         """The poses that follow from the keyframes' latest (Kx4x4, by id), and their units."""
+        rows, trajectory = self._table.rows, self.online()
         map_from_keyframe = sim3.scaled(map_from_keyframe, scales)
-        poses = [
-            map_from_keyframe[pose.keyframe] @ pose.keyframe_from_camera
-            if 0 <= pose.keyframe < len(map_from_keyframe)
-            else pose.map_from_camera
-            for pose in self.poses
-        ]
-        trajectory, anchor = self._trajectory(poses), None
-        trajectory.poses[:] = sim3.rigid(trajectory.poses)
-        for index, pose in enumerate(self.poses if self._bridges else ()):
-            # A coasted frame may also have a new keyframe because the frame before became one.
-            is_new = index > 0 and pose.keyframe != self.poses[index - 1].keyframe
-            is_keyframe = is_new and np.array_equal(pose.keyframe_from_camera, np.eye(4))
-            if pose.state != TrackingState.COASTING or is_keyframe:
-                if anchor is not None and index - anchor > 1:
-                    _bridge(
-                        trajectory.stamps[anchor : index + 1], trajectory.poses[anchor : index + 1]
-                    )
-                anchor = index
+        tied = (rows.keyframes >= 0) & (rows.keyframes < len(map_from_keyframe))
+        stamps, poses = trajectory.stamps, trajectory.poses
+        poses[tied] = map_from_keyframe[rows.keyframes[tied]] @ rows.keyframe_from_camera[tied]
+        poses[:] = sim3.rigid(poses)
+        for first, last in self._coasted_stretches() if self._bridges else ():
+            _bridge(stamps[first : last + 1], poses[first : last + 1])
         return trajectory
 
-    def _trajectory(self, poses: list[Array]) -> Trajectory:
-        stamps = np.array([pose.stamp for pose in self.poses], np.int64)
-        return Trajectory(stamps, np.array(poses).reshape(-1, 4, 4))
+    def _coasted_stretches(self) -> Array:
+        """Nx2: the measured frames before and after each."""
+        rows = self._table.rows
+        # A coasted frame may also have a new keyframe because the frame before became one.
+        is_new = np.diff(rows.keyframes, prepend=rows.keyframes[:1]) != 0
+        is_keyframe = is_new & (rows.keyframe_from_camera == np.eye(4)).all(axis=(1, 2))
+        measured = np.flatnonzero((rows.states != TrackingState.COASTING) | is_keyframe)
+        return np.column_stack([measured[:-1], measured[1:]])[np.diff(measured) > 1]
 
 
 def _bridge(stamps: Array, poses: Array) -> None:

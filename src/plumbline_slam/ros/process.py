@@ -9,6 +9,7 @@ from pathlib import Path
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.stopping import SIGNALS, Stop
+from plumbline_slam.threads import keep_libraries_to_one_thread
 
 DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -33,9 +34,7 @@ def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None
 
 
 def _prepare_environment() -> None:
-    # The stages are the parallelism; BLAS's and OpenCV's threads would only spin beside them.
-    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ.setdefault(name, "1")
+    keep_libraries_to_one_thread()
     if any(name in os.environ for name in PROFILE_VARIABLES):
         return
     checkout = Path(__file__).resolve().parents[3]
