@@ -1,0 +1,71 @@
+"""The kernels' cache, for a user who may not write where they are installed."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import os
+from plumbline_slam.kernels import kernel, when_compiling
+
+@kernel
+def twice(x):
+    return 2 * x
+
+@kernel
+def unused(x):
+    return x
+
+assert not os.access(os.path.dirname(__file__), os.W_OK)
+with when_compiling(lambda: print("announced")):
+    print(twice(21), "loaded" if twice.stats.cache_hits else "compiled")
+"""
+# Root ignores modes, so it gives up its capabilities. Another user could not reach root's Python.
+UNPRIVILEGED = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Runs the program from a read-only folder, with a home of the mode given."""
+    installed, home = tmp_path / "installed", tmp_path / "home"
+    installed.mkdir()
+    (installed / "program.py").write_text(PROGRAM)
+    installed.chmod(0o555)
+    home.mkdir()
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
+
+    def started(home_mode, **variables):
+        home.chmod(home_mode)
+        command = [*UNPRIVILEGED, sys.executable, installed / "program.py"]
+        environment = inherited | {"HOME": str(home)} | variables
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split(), done.stderr
+
+    return started
+
+
+def test_a_read_only_install_compiles_once(start):
+    assert start(0o755) == (["announced", "42", "compiled"], "")
+    assert start(0o755) == (["42", "loaded"], "")
+
+
+def test_with_a_read_only_home_too_it_runs_and_names_a_cure_that_works(start, tmp_path):
+    words, said = start(0o555)
+    assert words == ["42", "compiled"]
+    assert said.count("every start compiles them again") == said.count("NUMBA_CACHE_DIR") == 1
+    cured = start(0o555, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert cured == (["announced", "42", "compiled"], "")
+    assert list((tmp_path / "cache").rglob("program.twice*.nbc"))
+
+
+def test_help_loads_no_library():
+    program = (
+        "import atexit, sys; from plumbline_slam.cli.main import main;"
+        "atexit.register(lambda: print(*sys.modules)); main(['--help'])"
+    )
+    words = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert {"usage:", "argparse"} <= set(words)
+    assert {"cv2", "numba", "numpy", "pydantic", "rerun", "scipy", "yaml"}.isdisjoint(words)
