@@ -33,11 +33,12 @@ class InputSettings(Settings):
     use_depth: bool = True
     """Whether to read a recording's depth images, if it has any."""
     use_ranges: bool = True
-    """Whether to use a bag's Range and LaserScan topics."""
+    """Whether to use Range and LaserScan topics."""
     odom_frame: str = "odom"
     """The only frame from which /tf is taken as odometry."""
     base_frame: str = ""
-    """The robot's frame. Empty: the odometry's child frame, else base_link or base_footprint."""
+    """The robot's frame. Empty: the odometry's child frame, else base_link, base_footprint or the
+    child of odom_frame."""
     mounting: tuple[float, ...] = ()
     """The camera on the base: [x, y, z, roll, pitch, yaw] in metres and radians, with x along
     the view and z up, so a positive pitch looks down. Empty: from /tf_static and /tf."""
@@ -45,8 +46,8 @@ class InputSettings(Settings):
     """Whether images have the lens's distortion (K and D) or not (P). With `auto`, they are
     rectified if the topic's name has the word `rect`."""
     depth_units_per_metre: float = Field(default=0.0, ge=0.0)
-    """The depth value of one metre. Zero: 1 for floats; for integers, 5000 in a folder and
-    1000 in a bag."""
+    """The depth value of one metre. Zero: 1 for floats; for integers, 1000 in a bag or on a
+    topic, and in a folder the calibration file's or else 5000."""
     max_depth_gap: float = Field(default=0.02, ge=0.0, le=10.0)
     """Seconds by which the stamps of an image and its depth may differ."""
     odometry_delay: float = Field(default=0.0, ge=-10.0, le=10.0)

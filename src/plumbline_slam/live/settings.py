@@ -29,7 +29,7 @@ class NodeSettings(_SensorSettings):
     board_frame: str = Field(default="board", min_length=1)
     """The frame of the printed board, in a mode that has one."""
     transform_period: float = Field(default=0.04, ge=0.0, le=10.0)
-    """Seconds between two `map -> odom` transforms. Zero: publish no transforms."""
+    """Seconds between two `map -> odom` transforms. Zero: publish none, nor the board's."""
     transform_tolerance: float = Field(default=0.1, ge=0.0, le=60.0)
     """Seconds by which `map -> odom` is dated ahead, so that its users need not wait for it."""
     map_period: float = Field(default=1.0, ge=0.0)
@@ -49,7 +49,7 @@ class NodeSettings(_SensorSettings):
     transport: Literal["auto", "raw", "compressed"] = "auto"
     """How images are received. `auto`: raw if that is published, else compressed."""
     reliability: Literal["auto", "reliable", "best_effort"] = "auto"
-    """Of the sensors' subscriptions. `auto`: reliable where the publisher is."""
+    """Of the sensors' subscriptions, but for TF. `auto`: reliable where the publisher is."""
     max_wait: float = Field(default=0.1, ge=0.0, le=60.0)
     """Seconds that a frame may wait for a busy stage before a newer one takes its place."""
     backlog_megabytes: float = Field(default=256.0, gt=0.0, le=1e6)
