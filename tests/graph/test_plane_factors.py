@@ -15,10 +15,10 @@ def rng(request):
 
 
 def assert_jacobians(terms, sizes, atol=1e-6):
-    """`terms(*steps)` gives the errors, then one Jacobian per step."""
+    """`terms(*steps)` gives the errors, then the derivatives by the steps, side by side."""
     splits = np.cumsum(sizes)[:-1]
     numeric = derivative(lambda step: terms(*np.split(step, splits))[0], sum(sizes))
-    analytic = np.concatenate(terms(*map(np.zeros, sizes))[1 : 1 + len(sizes)], axis=-1)
+    analytic = terms(*map(np.zeros, sizes))[1][..., : sum(sizes)]
     assert_allclose(analytic, numeric, atol=atol)
 
 
@@ -35,7 +35,7 @@ def test_link(rng, misfit, sizes):
 
     def terms(first, second, warp=(0.0,) * WARP_TERMS):
         moved = poses @ se3.from_vector(np.array([first, second]))
-        return factors.link_terms(link.unwarped(np.array(warp)), moved)
+        return factors.link_terms(link.unwarped(np.array(warp)), root.T[None], moved)
 
     assert_jacobians(terms, sizes, atol=1e-5)
 
@@ -49,6 +49,7 @@ def test_sighting(rng):
             roots,
             pose @ se3.from_vector(move),
             tilted(normal, plane),
+            se3.tangent_basis(normal),
             offset + plane[2],
         ),
         (6, 3, 3),
@@ -60,23 +61,37 @@ def test_a_true_sighting_has_no_error(rng):
     world = se3.apply(pose, points)
     normal = se3.unit(np.cross(world[1] - world[0], world[2] - world[0]))[None]
     seen = np.linalg.solve(points, np.ones(3))[None]
-    terms = factors.sighting_terms(seen, np.eye(3)[None], pose[None], normal, normal @ world[0])
+    plane = normal, se3.tangent_basis(normal), normal @ world[0]
+    terms = factors.sighting_terms(seen, np.eye(3)[None], pose[None], *plane)
     assert_allclose(terms[0], 0, atol=1e-9)
 
 
-def test_trueness_of_a_wall_and_a_floor(rng):
-    normals, azimuths = se3.unit(rng.normal(size=(2, 3))), np.array([rng.normal(), np.nan])
-    assert_jacobians(
-        lambda plane, turn: factors.trueness_terms(tilted(normals, plane), azimuths + turn), (3, 1)
-    )
+def test_trueness_of_a_wall_a_floor_and_a_slanted_plane(rng):
+    normals, azimuths = se3.unit(rng.normal(size=(3, 3))), rng.normal(size=2)
+    followed, sigmas = np.array([2, 0, factors.NO_DIRECTION]), np.array([0.5, 2.0, 1.0])
+
+    def terms(plane, turn):
+        moved = tilted(normals, plane), se3.tangent_basis(normals)
+        return factors.trueness_terms(*moved, sigmas, azimuths + turn, followed)
+
+    assert_jacobians(terms, (3, 1))
+    facing = [np.cos(azimuths[1]), np.sin(azimuths[1]), 0]
+    sines = np.linalg.norm(np.cross(normals[:2], [facing, [0, 0, 1]]), axis=1)
+    lengths = np.linalg.norm(terms(np.zeros(3), 0.0)[0], axis=1)
+    assert_allclose(lengths, [*(sines / sigmas[:2]), 0])
 
 
-def test_level_and_upright_lines(rng):
-    circles, azimuths = se3.unit(rng.normal(size=(2, 3))), np.array([rng.normal(), np.nan])
-    poses = np.array([random_pose(rng), random_pose(rng)])
-    assert_jacobians(
-        lambda move, turn: factors.line_terms(
-            circles, (poses @ se3.from_vector(move))[:, :3, :3], azimuths + turn
-        ),
-        (6, 1),
-    )
+def test_level_upright_stray_and_ambiguous_lines(rng):
+    poses, azimuths = np.array([random_pose(rng), random_pose(rng)]), np.zeros(1)
+    in_map = se3.unit(np.array([[1, 0.05, 1], [1, 1, -0.05], [1, 1, 1], [1, 0.05, 0.05]]))
+    keyframes, sigmas = np.array([0, 1, 0, 1]), np.full(4, 0.5)
+    circles = np.einsum("nji,nj->ni", poses[keyframes, :3, :3], in_map)
+
+    def terms(turn, swing):
+        turned = poses @ se3.from_vector(np.append(np.zeros(3), turn))
+        return factors.line_terms(keyframes, circles, sigmas, turned, azimuths + swing, 0.1)
+
+    assert_jacobians(terms, (3, 1))
+    errors, _, followed = terms(np.zeros(3), 0.0)
+    assert followed.tolist() == [1, 0, factors.NO_DIRECTION, factors.NO_DIRECTION]
+    assert_allclose(errors[:, 0], [2 * in_map[0, 1], 2 * in_map[1, 2], 0, 0])

@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 
 from plumbline_slam.arrays import joined
 from plumbline_slam.geometry import se3
+from plumbline_slam.graph import least_squares
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings, Sightings
-from plumbline_slam.graph.drift import drift_from
+from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.graph.pose_graph import close_loop, optimise_poses
 from plumbline_slam.vision.warp import NO_WARP, WARP_TERMS
@@ -63,7 +64,10 @@ def test_information_means_the_same_to_g2o_as_to_us():
 
 
 def test_drift_follows_the_shortest_chain():
-    drift = drift_from(COUNT - 1, joined(CHAIN, link(0, COUNT - 1)))
+    chains = Chains()
+    chains.add(CHAIN)
+    chains.add(link(0, COUNT - 1))
+    drift = chains.drift_from(COUNT - 1, COUNT)
     assert drift.hops[[0, 3, 25]].tolist() == [1, 4, 4]
     assert drift.position[25] == pytest.approx(np.sqrt(4 * 3) * 0.01)
     assert drift.path[25] == pytest.approx(4 * 0.4, rel=0.02)
@@ -89,6 +93,15 @@ def test_planes_take_the_drift_out_and_a_wall_stays_out_of_true():
     assert (pose_error(result.poses, TRUTH) < (0.01, 0.1)).all()
     assert_allclose(result.normals, normals, atol=0.002)
     assert_allclose(np.degrees(result.azimuths), [0.5, 70], atol=0.1)
+
+
+@pytest.mark.parametrize("first_free", [0, 2])
+def test_the_sparse_solver_of_large_maps_agrees_with_the_dense_one(monkeypatch, first_free):
+    problem = [0, 70, 181], [2, 68], np.arange(COUNT) >= first_free
+    dense, _ = adjusted(*problem)
+    monkeypatch.setattr(least_squares, "MAX_DENSE", 0)
+    for name, value in vars(adjusted(*problem)[0]).items():
+        assert_allclose(value, getattr(dense, name), atol=1e-7)
 
 
 def test_one_azimuth_serves_a_manhattan_frame():

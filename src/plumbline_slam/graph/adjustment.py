@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors
-from plumbline_slam.graph.least_squares import FIXED, Factors, columns_for, gauss_newton_step
+from plumbline_slam.graph.least_squares import FIXED, Factors, NormalEquations, columns_for
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
@@ -101,83 +102,92 @@ class Adjustment:
         """
         sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
         masks = (free, sighted, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
-        columns, end = [], 0
-        for mask, size in zip(masks, (6, 3, 1, WARP_TERMS), strict=True):
-            columns.append(columns_for(mask, size, end))
-            end += size * int(mask.sum())
-        layout = _Columns(*columns)
+        counts, sizes = [np.count_nonzero(mask) for mask in masks], np.array([6, 3, 1, WARP_TERMS])
+        starts = np.cumsum(sizes * counts) - sizes * counts
+        columns = _Columns(*map(columns_for, masks, sizes, starts))
+        ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
+        equations = NormalEquations(sizes.repeat(counts), ties[:, :2], shared=sum(counts[2:]))
         for _ in range(iterations):
-            step = gauss_newton_step(self._factors(estimate, layout), np.full(end, DAMPING))
-            estimate = _moved(estimate, layout, step)
+            tangents = se3.tangent_basis(estimate.normals)
+            step = equations.step(self._factors(estimate, tangents, columns), DAMPING)
+            estimate = _moved(estimate, tangents, columns, step)
             if np.abs(step).max() < CONVERGED:
                 break
         return estimate
 
-    def _factors(self, at: Estimate, columns: _Columns) -> list[Factors]:
+    def _factors(self, at: Estimate, tangents: Array, columns: _Columns) -> list[Factors]:
         azimuths, walls = at.azimuths, columns.azimuths
         if self.right_angles:
             azimuths, walls = np.append(azimuths, azimuths + math.pi / 2), np.tile(walls, 2)
-        # From here on, direction 0 is the vertical.
-        azimuths, walls = np.append(np.nan, azimuths), np.append(FIXED, walls)
-        smallness = np.eye(WARP_TERMS)[None] / WARP_SIGMA
+        # The vertical is first, and NO_DIRECTION last.
+        directions = np.concatenate([[FIXED], walls, [FIXED]])
         return [
             self._link_factors(at, columns),
-            self._sighting_factors(at, columns),
-            self._trueness(at.normals, azimuths, columns.planes, walls),
-            self._line_factors(at.poses, azimuths, columns.keyframes, walls),
-            Factors(smallness @ at.warp, [(columns.warp, smallness)], WARP_WIDTH),
+            self._sighting_factors(at, tangents, columns),
+            self._trueness(at.normals, tangents, azimuths, columns.planes, directions),
+            self._line_factors(at.poses, azimuths, columns.keyframes, directions),
+            _small_warp(at.warp, columns.warp),
             _gauge(at.poses[0], columns.keyframes[:1]),
         ]
 
-    def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
-        errors, *jacobians = plane_factors.link_terms(self.links.unwarped(at.warp), at.poses)
-        variables = (*columns.keyframes[self.links.pairs.T], columns.warp.repeat(len(errors)))
-        return Factors(errors, list(zip(variables, jacobians, strict=True)), LINK_WIDTH)
+    @cached_property
+    def _link_roots(self) -> Array:
+        return np.linalg.cholesky(self.links.information).transpose(0, 2, 1)
 
-    def _sighting_factors(self, at: Estimate, columns: _Columns) -> Factors:
+    def _link_columns(self, columns: _Columns) -> Array:
+        warp = columns.warp.repeat(len(self.links))
+        return np.column_stack([columns.keyframes[self.links.pairs], warp])
+
+    def _sighting_columns(self, columns: _Columns) -> Array:
+        seen, warp = self.sightings, columns.warp.repeat(len(self.sightings.planes))
+        return np.column_stack(
+            [columns.keyframes[seen.keyframes], columns.planes[seen.planes], warp]
+        )
+
+    def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
+        terms = plane_factors.link_terms(self.links.unwarped(at.warp), self._link_roots, at.poses)
+        return Factors(*terms, self._link_columns(columns), (6, 6, WARP_TERMS), LINK_WIDTH)
+
+    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
         seen = self.sightings
-        errors, by_pose, by_plane, by_coefficients = plane_factors.sighting_terms(
+        errors, jacobians = plane_factors.sighting_terms(
             seen.coefficients - seen.warp_response @ at.warp,
             seen.roots,
             at.poses[seen.keyframes],
             at.normals[seen.planes],
+            tangents[seen.planes],
             at.offsets[seen.planes],
         )
-        jacobians = [
-            (columns.keyframes[seen.keyframes], by_pose),
-            (columns.planes[seen.planes], by_plane),
-            (columns.warp.repeat(len(errors)), -by_coefficients @ seen.warp_response),
-        ]
-        return Factors(errors, jacobians, SIGHTING_WIDTH)
+        by_warp = -jacobians[..., -3:] @ seen.warp_response
+        jacobians = np.concatenate([jacobians[..., :-3], by_warp], axis=2)
+        variables = self._sighting_columns(columns)
+        return Factors(errors, jacobians, variables, (6, 3, WARP_TERMS), SIGHTING_WIDTH)
 
-    def _trueness(self, normals: Array, azimuths: Array, planes: Array, walls: Array) -> Factors:
-        followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths[1:])]))
-        true, followed = followed >= 0, followed[followed >= 0]
-        errors, by_plane, by_azimuth = plane_factors.trueness_terms(
-            normals[true], azimuths[followed]
+    def _trueness(
+        self, normals: Array, tangents: Array, azimuths: Array, planes: Array, directions: Array
+    ) -> Factors:
+        followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths)]))
+        terms = plane_factors.trueness_terms(
+            normals, tangents, self.out_of_true, azimuths, followed
         )
-        sigmas = self.out_of_true[true, None, None]
-        jacobians = [(planes[true], by_plane / sigmas), (walls[followed], by_azimuth / sigmas)]
-        return Factors(errors / sigmas[:, 0], jacobians, TRUENESS_WIDTH)
+        variables = np.column_stack([planes, directions[followed]])
+        return Factors(*terms, variables, (3, 1), TRUENESS_WIDTH)
 
     def _line_factors(
-        self, poses: Array, azimuths: Array, keyframes: Array, walls: Array
+        self, poses: Array, azimuths: Array, keyframes: Array, directions: Array
     ) -> Factors:
         lines = self.lines
-        rotations = poses[lines.keyframes, :3, :3]
-        courses = np.vstack([VERTICAL, horizontals(azimuths[1:] + math.pi / 2)])
-        near = np.abs(np.einsum("nij,nj->ni", rotations, lines.circles) @ courses.T) < LINE_GATE
-        clear = near.sum(axis=1) == 1
-        followed = near[clear].argmax(axis=1)
-        errors, by_pose, by_azimuth = plane_factors.line_terms(
-            lines.circles[clear], rotations[clear], azimuths[followed]
+        errors, jacobians, followed = plane_factors.line_terms(
+            lines.keyframes, lines.circles, lines.sigmas, poses, azimuths, LINE_GATE
         )
-        sigmas = lines.sigmas[clear, None, None]
-        jacobians = [
-            (keyframes[lines.keyframes[clear]], by_pose / sigmas),
-            (walls[followed], by_azimuth / sigmas),
-        ]
-        return Factors(errors / sigmas[:, 0], jacobians, LINE_WIDTH)
+        turns = np.where(keyframes == FIXED, FIXED, keyframes + 3)[lines.keyframes]
+        variables = np.column_stack([turns, directions[followed]])
+        return Factors(errors, jacobians, variables, (3, 1), LINE_WIDTH)
+
+
+def _small_warp(warp: Array, column: Array) -> Factors:
+    jacobian = np.eye(WARP_TERMS)[None] / WARP_SIGMA
+    return Factors(jacobian @ warp, jacobian, column[None], (WARP_TERMS,), WARP_WIDTH)
 
 
 def _gauge(first_pose: Array, column: Array) -> Factors:
@@ -185,21 +195,16 @@ def _gauge(first_pose: Array, column: Array) -> Factors:
     jacobian = np.zeros((1, 4, 6))
     jacobian[0, :3, :3] = np.eye(3)
     jacobian[0, 3, 3:] = first_pose[2, :3]
-    return Factors(np.zeros((1, 4)), [(column, GAUGE * jacobian)])
+    return Factors(np.zeros((1, 4)), GAUGE * jacobian, column[None], (6,))
 
 
-def _moved(at: Estimate, columns: _Columns, step: Array) -> Estimate:
-    def steps(first: Array, size: int) -> Array:
-        return np.where(first[:, None] == FIXED, 0.0, step[first[:, None] + np.arange(size)])
-
-    poses, free = at.poses.copy(), columns.keyframes != FIXED
-    poses[free] = poses[free] @ se3.from_vector(steps(columns.keyframes[free], 6))
-    by_plane = steps(columns.planes, 3)
-    tilts = np.einsum("nij,nj->ni", se3.tangent_basis(at.normals), by_plane[:, :2])
-    return Estimate(
-        poses,
-        se3.unit(at.normals + tilts),
-        at.offsets + by_plane[:, 2],
-        at.azimuths + step[columns.azimuths],
-        at.warp + step[columns.warp[0] :] if columns.warp[0] != FIXED else at.warp,
-    )
+def _moved(at: Estimate, tangents: Array, columns: _Columns, step: Array) -> Estimate:
+    poses, normals, offsets = at.poses.copy(), at.normals.copy(), at.offsets.copy()
+    free, sighted = columns.keyframes != FIXED, columns.planes != FIXED
+    poses[free] = poses[free] @ se3.from_vector(step[columns.keyframes[free, None] + np.arange(6)])
+    by_plane = step[columns.planes[sighted, None] + np.arange(3)]
+    tilts = (tangents[sighted] @ by_plane[:, :2, None])[..., 0]
+    normals[sighted] = se3.unit(normals[sighted] + tilts)
+    offsets[sighted] += by_plane[:, 2]
+    warp = at.warp + step[columns.warp[0] :] if columns.warp[0] != FIXED else at.warp
+    return Estimate(poses, normals, offsets, at.azimuths + step[columns.azimuths], warp)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import Links
+from plumbline_slam.growing import Growing
+from plumbline_slam.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -22,18 +22,48 @@ class Drift:
     """Sigmas in metres and radians, from the links' own covariances."""
 
 
-def drift_from(newest: int, links: Links) -> Drift:
-    """`links` join the keyframes with ids up to `newest`."""
-    variances = np.diagonal(np.linalg.inv(links.information), axis1=1, axis2=2)
+@dataclass(frozen=True)
+class _Steps:
+    pairs: Array
+    costs: Array
+    """Nx4: one hop, the length, and the variances of position and rotation."""
 
-    def least_sum(costs: Array) -> Array:
-        # A sparse graph has no edge where its entry is zero.
-        graph = sparse.csr_matrix((costs + 1e-12, tuple(links.pairs.T)), (newest + 1, newest + 1))
-        return dijkstra(graph, directed=False, indices=newest)
 
-    return Drift(
-        hops=np.rint(least_sum(np.ones(len(links)))),
-        path=least_sum(np.linalg.norm(links.first_from_second[:, :3, 3], axis=1)),
-        position=np.sqrt(least_sum(variances[:, :3].sum(axis=1))),
-        rotation=np.sqrt(least_sum(variances[:, 3:].sum(axis=1))),
-    )
+class Chains:
+    """The links between keyframes, with what each adds to the drift."""
+
+    def __init__(self) -> None:
+        self._steps = Growing(_Steps(np.empty((0, 2), np.int64), np.empty((0, 4))))
+
+    @property
+    def pairs(self) -> Array:
+        return self._steps.rows.pairs
+
+    def add(self, links: Links) -> None:
+        lengths = np.linalg.norm(links.first_from_second[:, :3, 3], axis=1)
+        costs = np.column_stack([np.ones(len(links)), lengths, links.variances()])
+        self._steps.add(_Steps(links.pairs, costs))
+
+    def drift_from(self, keyframe: int, count: int) -> Drift:
+        """`count` keyframes are in the map."""
+        sums = np.full((count, 4), np.inf)
+        sums[keyframe] = 0.0
+        _shorten(self.pairs, self._steps.rows.costs, sums)
+        return Drift(sums[:, 0], sums[:, 1], *np.sqrt(sums[:, 2:].T))
+
+
+@kernel
+def _shorten(pairs: Array, costs: Array, sums: Array) -> None:
+    """Bellman and Ford's sweeps, back and forth: links come in order of time, so a few suffice."""
+    is_changed, is_backward = True, True
+    while is_changed:
+        is_changed = False
+        for step in range(len(pairs)):
+            n = len(pairs) - 1 - step if is_backward else step
+            first, second = pairs[n, 0], pairs[n, 1]
+            for k in range(costs.shape[1]):
+                if sums[first, k] + costs[n, k] < sums[second, k]:
+                    sums[second, k], is_changed = sums[first, k] + costs[n, k], True
+                elif sums[second, k] + costs[n, k] < sums[first, k]:
+                    sums[first, k], is_changed = sums[second, k] + costs[n, k], True
+        is_backward = not is_backward

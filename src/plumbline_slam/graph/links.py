@@ -36,6 +36,10 @@ class Links:
         corrections = se3.from_vector(self.warp_response @ warp)
         return replace(self, first_from_second=self.first_from_second @ corrections)
 
+    def variances(self) -> Array:
+        """Nx2: of position and of rotation, each summed over its axes."""
+        return np.einsum("nii->ni", np.linalg.inv(self.information)).reshape(-1, 2, 3).sum(axis=2)
+
     def errors(self, poses: Array) -> Array:
         """Nx6: how far `poses` (indexed by id) put each second keyframe from its measurement."""
         first, second = poses[self.pairs[:, 0]], poses[self.pairs[:, 1]]

@@ -1,80 +1,115 @@
 """The residuals that tie keyframes, planes and the Atlanta frame together, with derivatives.
 
-A keyframe moves by a 6-vector in its own frame. A plane's normal moves by two numbers along
-`se3.tangent_basis(normal)`, and its offset by a third. An azimuth moves by one.
+A keyframe moves by a 6-vector in its own frame. A plane's normal moves by two numbers along its
+`tangents` (3x2, from `se3.tangent_basis`), and its offset by a third. An azimuth moves by one.
+Each function gives N errors, divided by their sigmas, and their derivatives side by side.
 """
+
+import math
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
-from plumbline_slam.structure.global_frame import VERTICAL, horizontals
+from plumbline_slam.kernels import kernel
+
+NO_DIRECTION = -1
 
 
-def link_terms(links: Links, poses: Array) -> tuple[Array, Array, Array, Array]:
-    """Whitened errors (Nx6), and derivatives by the first keyframe, the second, and the warp.
+def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
+    """Errors (Nx6); derivatives by the first keyframe, the second, and the warp.
 
-    The last holds where the errors are small.
+    The last holds where the errors are small. `roots` are square roots of the information.
     """
-    errors = links.errors(poses)
-    by_second = np.zeros((len(links), 6, 6))
-    by_second[:, :3, :3] = se3.rotation_from_vector(errors[:, 3:])
+    first, second = poses[links.pairs.T]
+    second_from_first = se3.invert(second) @ first
+    misfits = se3.invert(second_from_first @ links.first_from_second)
+    errors = se3.to_vector(misfits)
     turn = se3.skew(errors[:, 3:])
-    by_second[:, 3:, 3:] = np.eye(3) + turn / 2 + turn @ turn / 12
-    root = np.linalg.cholesky(links.information).transpose(0, 2, 1)
-    by_second = root @ by_second
-    second_from_first = se3.invert(poses[links.pairs[:, 1]]) @ poses[links.pairs[:, 0]]
-    by_first = -by_second @ se3.adjoint(second_from_first)
-    return np.einsum("nij,nj->ni", root, errors), by_first, by_second, -root @ links.warp_response
+    by_shift = roots[..., :3] @ misfits[:, :3, :3]
+    by_turn = roots[..., 3:] @ (np.eye(3) + turn / 2 + turn @ turn / 12)
+    by_second = np.concatenate([by_shift, by_turn], axis=2)
+    by_first, by_warp = by_second @ se3.adjoint(second_from_first), roots @ links.warp_response
+    return (roots @ errors[..., None])[..., 0], np.concatenate([-by_first, by_second, -by_warp], 2)
 
 
 def sighting_terms(
-    coefficients: Array, roots: Array, poses: Array, normals: Array, offsets: Array
-) -> tuple[Array, Array, Array, Array]:
+    coefficients: Array, roots: Array, poses: Array, normals: Array, tangents: Array, offsets: Array
+) -> tuple[Array, Array]:
     """Errors (Nx3) of planes seen from keyframes; derivatives by keyframe, plane, coefficients.
 
     The error is in the inverse-depth coefficients, multiplied through by the predicted
     distance, which leaves no pole at the plane. `roots` is its square-root information.
     """
-    rotations, positions = poses[:, :3, :3], poses[:, :3, 3]
-    local = np.einsum("nji,nj->ni", rotations, normals)
-    heights = (normals * positions).sum(axis=1) - offsets
-    seen = coefficients[:, :, None]
-    by_pose = np.concatenate([seen * local[:, None], se3.skew(local)], axis=2)
-    by_normal = rotations.transpose(0, 2, 1) + seen * positions[:, None]
-    by_plane = np.concatenate([by_normal @ se3.tangent_basis(normals), -seen], axis=2)
-    errors = np.einsum("nij,nj->ni", roots, local + heights[:, None] * coefficients)
-    return errors, roots @ by_pose, roots @ by_plane, roots * heights[:, None, None]
+    local = normals[:, None] @ poses[:, :3]
+    heights = local[..., 3:] - offsets[:, None, None]
+    local, seen = local[..., :3], coefficients[:, :, None]
+    by_normal = poses[:, :3, :3].transpose(0, 2, 1) + seen * poses[:, None, :3, 3]
+    by_pose = [seen * local, se3.skew(local[:, 0])]
+    jacobians = np.concatenate([*by_pose, by_normal @ tangents, -seen, heights * np.eye(3)], axis=2)
+    return (roots @ (local.transpose(0, 2, 1) + heights * seen))[..., 0], roots @ jacobians
 
 
-def trueness_terms(normals: Array, azimuths: Array) -> tuple[Array, Array, Array]:
-    """How far planes are out of true (Nx2 radians), and derivatives by plane and by azimuth.
+@kernel
+def trueness_terms(
+    normals: Array, tangents: Array, sigmas: Array, azimuths: Array, followed: Array
+) -> tuple[Array, Array]:
+    """How far planes are out of true (Nx2); derivatives by plane and by azimuth.
 
-    `azimuths` is that of each wall's direction, or NaN for a floor.
+    `followed` is each plane's direction: 0 for the vertical, else its place in `azimuths` plus one.
+    A plane with NO_DIRECTION has no error.
     """
-    is_wall = np.isfinite(azimuths)[:, None]
-    facing = horizontals(np.nan_to_num(azimuths))
-    across = np.stack([se3.cross(VERTICAL, facing), np.where(is_wall, VERTICAL, facing)], axis=1)
-    by_plane = np.zeros((len(normals), 2, 3))
-    by_plane[:, :, :2] = across @ se3.tangent_basis(normals)
-    by_azimuth = np.zeros((len(normals), 2, 1))
-    by_azimuth[:, 0] = -(facing * normals).sum(axis=1, keepdims=True) * is_wall
-    return np.einsum("nij,nj->ni", across, normals), by_plane, by_azimuth
+    errors, jacobians = np.zeros((len(normals), 2)), np.zeros((len(normals), 2, 4))
+    for n in range(len(normals)):
+        if followed[n] == NO_DIRECTION:
+            continue
+        is_wall, weight = followed[n] > 0, 1.0 / sigmas[n]
+        azimuth = azimuths[followed[n] - 1] if is_wall else 0.0
+        x, y, other = weight * math.cos(azimuth), weight * math.sin(azimuth), 2 if is_wall else 0
+        errors[n, 0] = x * normals[n, 1] - y * normals[n, 0]
+        errors[n, 1] = weight * normals[n, other]
+        for k in range(2):
+            jacobians[n, 0, k] = x * tangents[n, 1, k] - y * tangents[n, 0, k]
+            jacobians[n, 1, k] = weight * tangents[n, other, k]
+        if is_wall:
+            jacobians[n, 0, 3] = -x * normals[n, 0] - y * normals[n, 1]
+    return errors, jacobians
 
 
-def line_terms(circles: Array, rotations: Array, azimuths: Array) -> tuple[Array, Array, Array]:
-    """The angles (Nx1) by which segments miss their directions; derivatives by pose and azimuth.
+@kernel
+def line_terms(
+    keyframes: Array, circles: Array, sigmas: Array, poses: Array, azimuths: Array, gate: float
+) -> tuple[Array, Array, Array]:
+    """By how much segments miss their directions (Nx1); derivatives by turn and by azimuth.
 
-    `circles` are the segments' great-circle normals. `azimuths` is that of the wall along which
-    each segment runs, or NaN for an upright one.
+    `circles` are the segments' great-circle normals. A segment follows the one direction that is
+    within `gate` radians of its circle, and has no error if there is none, or several. Also gives
+    that direction, numbered as for planes: a level segment runs along the wall of its azimuth.
     """
-    is_level = np.isfinite(azimuths)[:, None]
-    facing = horizontals(np.nan_to_num(azimuths))
-    local = np.einsum(
-        "nji,nj->ni", rotations, np.where(is_level, se3.cross(VERTICAL, facing), VERTICAL)
-    )
-    by_pose = np.zeros((len(circles), 1, 6))
-    by_pose[:, 0, 3:] = se3.cross(circles, local)
-    by_azimuth = -np.einsum("ni,nij,nj->n", facing * is_level, rotations, circles)
-    return (circles * local).sum(axis=1, keepdims=True), by_pose, by_azimuth[:, None, None]
+    errors, jacobians = np.zeros((len(circles), 1)), np.zeros((len(circles), 1, 4))
+    followed = np.full(len(circles), NO_DIRECTION)
+    courses, circle = np.zeros((len(azimuths) + 1, 3)), np.empty(3)
+    courses[0, 2] = 1.0
+    for d in range(len(azimuths)):
+        courses[d + 1, 0], courses[d + 1, 1] = -math.sin(azimuths[d]), math.cos(azimuths[d])
+    for n in range(len(circles)):
+        k, count, direction, angle = keyframes[n], 0, 0, 0.0
+        for i in range(3):
+            circle[i] = 0.0
+            for j in range(3):
+                circle[i] += poses[k, i, j] * circles[n, j]
+        for d in range(len(courses)):
+            miss = circle[0] * courses[d, 0] + circle[1] * courses[d, 1] + circle[2] * courses[d, 2]
+            if abs(miss) < gate:
+                count, direction, angle = count + 1, d, miss
+        if count == 1:
+            followed[n], errors[n, 0] = direction, angle / sigmas[n]
+            for i in range(3):
+                a, b = (i + 1) % 3, (i + 2) % 3
+                pull = circle[a] * courses[direction, b] - circle[b] * courses[direction, a]
+                for j in range(3):
+                    jacobians[n, 0, j] += poses[k, i, j] * pull / sigmas[n]
+                if i == 2:
+                    jacobians[n, 0, 3] = -pull / sigmas[n]
+    return errors, jacobians, followed

@@ -26,8 +26,8 @@ class Structure:
     stamp: int
     view: View
     surface: Surface
-    segments: Array
-    """Nx2x2 end points, in the pixels of `view`."""
+    segments: Array | None
+    """Nx2x2 end points, in the pixels of `view`. None if the directions did not need them."""
     directions: Directions
     planes: Planes
     odom_from_camera: Array | None
@@ -108,12 +108,15 @@ class KeyframePoses:
 
 @dataclass(frozen=True)
 class LocalMap:
-    """The adjusted map round the newest keyframe. It acknowledges all keyframes up to that."""
+    """The adjusted keyframes, and the planes round the newest. It acknowledges all up to that."""
 
     stamp: int
     epoch: int
     levellings: int
     poses: KeyframePoses
+    """Of all keyframes."""
+    pairs: Array
+    """Nx2 ids of the keyframes that a link or a loop joins."""
     plane_normals: Array
     plane_offsets: Array
     azimuths: Array

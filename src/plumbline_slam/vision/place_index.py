@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.growing import written
 from plumbline_slam.kernels import kernel
 
 WORD_TABLES = 8
@@ -12,40 +13,43 @@ COMMON_WORD = 50
 
 
 class PlaceIndex:
-    """An inverted index: two views of one corner often share 16 given bits, others rarely do."""
+    """An inverted index: two views of one corner often share 16 given bits, others rarely do.
+
+    A look-up reads at most COMMON_WORD entries for each word, however many images there are.
+    """
 
     def __init__(self) -> None:
         # Each word heads a linked list of entries: an image id, and the word's previous entry.
         self._latest_entry = np.zeros(WORD_TABLES << 16, np.int32)
-        self._image_counts = np.zeros(WORD_TABLES << 16, np.int32)
+        self._image_counts = np.zeros(WORD_TABLES << 16, np.uint8)
         self._entries = np.zeros((0, 2), np.int32)
-        self._entry_count = 0
-        self._word_counts: list[int] = []
+        self._word_counts = np.zeros(0)
+        self._entry_count = self._image_count = 0
 
     def add(self, descriptors: Array) -> None:
         """Add an image. Ids count up from zero."""
         words = _words(descriptors)
-        new = self._entry_count + np.arange(len(words))
-        self._entry_count += len(words)
-        if self._entry_count > len(self._entries):
-            self._entries = np.pad(self._entries, ((0, self._entry_count), (0, 0)))
-        self._entries[new, 0] = len(self._word_counts)
-        self._entries[new, 1] = self._latest_entry[words]
-        self._latest_entry[words] = new
+        self._word_counts = written(self._word_counts, self._image_count, np.array([len(words)]))
+        words = words[self._image_counts[words] <= COMMON_WORD]
+        new = np.column_stack([np.full(len(words), self._image_count), self._latest_entry[words]])
+        self._entries = written(self._entries, self._entry_count, new)
+        self._latest_entry[words] = self._entry_count + np.arange(len(words))
         self._image_counts[words] += 1
-        self._word_counts.append(len(words))
+        self._entry_count += len(words)
+        self._image_count += 1
 
     def most_alike(self, descriptors: Array) -> Array:
         """The ids of images that share words with these descriptors, best first."""
-        words, scores = _words(descriptors), np.zeros(len(self._word_counts))
+        words, scores = _words(descriptors), np.zeros(self._image_count)
         _vote(self._latest_entry[words], self._image_counts[words], self._entries, scores)
-        ranking = np.argsort(-scores / np.sqrt(np.maximum(self._word_counts, 1)), kind="stable")
-        return ranking[scores[ranking] > 0]
+        voted = np.flatnonzero(scores)
+        return voted[np.argsort(-scores[voted] / np.sqrt(self._word_counts[voted]), kind="stable")]
 
 
 def _words(descriptors: Array) -> Array:
     pieces = np.ascontiguousarray(descriptors).view(np.uint16)[:, :WORD_TABLES]
-    return np.unique(pieces + (np.arange(WORD_TABLES) << 16))
+    words = np.sort(pieces + (np.arange(WORD_TABLES, dtype=np.int32) << 16), axis=None)
+    return words[np.diff(words, prepend=-1) > 0]
 
 
 @kernel

@@ -1,14 +1,18 @@
-"""The recent keyframes that tracking can align with."""
+"""The keyframes that tracking can align with: the recent ones, and the map's round about them.
 
-from dataclasses import dataclass
+So on ground that is mapped, tracking goes from one old keyframe to the next, and makes no new ones.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
-from plumbline_slam.pipeline.messages import KeyframePoses
+from plumbline_slam.pipeline.messages import Keyframe, LocalMap
 from plumbline_slam.vision.features import Features, detect_features
 from plumbline_slam.vision.template import Template, template_of
 from plumbline_slam.vision.view import View
@@ -16,6 +20,12 @@ from plumbline_slam.vision.view import View
 CAPACITY = 16
 SPIN_CAPACITY, SPIN_REACH = 48, 0.8
 """More are kept while they lie within so many metres, so that a second spin adds no keyframes."""
+SEEDS, HOPS = 4, 3
+"""An old keyframe is offered only within so many links of the few used last. Any other may only
+seem near, through drift, and is left to loop closing."""
+SUPERSEDED = 0.7
+"""An old keyframe that is less stale than this at a new one has failed to align, as when the
+furniture has moved. It is offered no more, or each later visit would add another."""
 
 
 @dataclass
@@ -25,13 +35,14 @@ class Reference:
     map_from_key: Array
     view: View
     template: Template
+    """That of an old keyframe has no samples until `template_for` is called."""
     surface_share: float
     cells: Array
     """Coarse inverse depth, with the movers that `view` lacks."""
 
     def template_for(self, view: View) -> Template:
         """The template, with the same warp taken out of its depth as out of `view`'s."""
-        if (view.warp != self.view.warp).any():
+        if not self.template.surface or (view.warp != self.view.warp).any():
             self.view = self.view.rewarped(view.warp)
             self.template = template_of(self.view, self.template.velocity)
         return self.template
@@ -45,9 +56,22 @@ class KeyframeBank:
     def __init__(self, settings: KeyframeSettings) -> None:
         self._settings = settings
         self._references: dict[int, Reference] = {}
+        self._old: dict[int, Reference] = {}
+        """With the compact views that mapping holds too. Their poses are in `_poses`."""
+        self._poses, self._pairs = np.empty((0, 4, 4)), np.empty((0, 2), np.int64)
+        """As in the latest local map."""
 
     def __getitem__(self, keyframe: int) -> Reference:
         return self._references[keyframe]
+
+    def add(self, reference: Reference, sent: Keyframe) -> None:
+        """Use a new keyframe, and remember it for a later visit."""
+        parent = next(reversed(self._references), -1)
+        for failed in self.nearest(reference.map_from_key, SUPERSEDED, parent)[:1]:
+            self._old.pop(failed.id, None)
+        hollow = replace(reference.template, surface=[], edges=[])
+        self._old[reference.id] = replace(reference, view=sent.view, template=hollow)
+        self.use(reference)
 
     def use(self, reference: Reference) -> None:
         """Keep a keyframe, in place of the one that was used longest ago."""
@@ -59,9 +83,12 @@ class KeyframeBank:
             if apart < SPIN_REACH and len(self._references) <= SPIN_CAPACITY:
                 break
             del self._references[oldest.id]
+            if oldest.id >= len(self._poses):
+                # Mapping has not placed it, and never will in a run that only localises.
+                self._old.pop(oldest.id, None)
 
     def latest(self) -> list[Reference]:
-        """All of them, the last used first."""
+        """The recent ones, the last used first."""
         return list(self._references.values())[::-1]
 
     def staleness(self, reference: Reference, map_from_camera: Array) -> float:
@@ -75,24 +102,43 @@ class KeyframeBank:
 
     def nearest(self, map_from_camera: Array, limit: float, besides: int) -> list[Reference]:
         """The other keyframes whose staleness at this pose is below `limit`, the least first."""
-        others = [r for r in self._references.values() if r.id != besides]
+        others = [r for r in (*self._references.values(), *self._around()) if r.id != besides]
+        positions = np.reshape([r.map_from_key[:3, 3] for r in others], (-1, 3))
+        reaches = [limit * self._settings.max_baseline * r.template.typical_depth for r in others]
+        is_near = np.linalg.norm(positions - map_from_camera[:3, 3], axis=1) < reaches
+        others = list(compress(others, is_near))
         scores = [self.staleness(reference, map_from_camera) for reference in others]
         return [others[k] for k in np.argsort(scores, kind="stable") if scores[k] < limit]
 
+    def _around(self) -> list[Reference]:
+        """Copies of the old keyframes that the map joins with those used last."""
+        is_joined = np.zeros(len(self._poses), bool)
+        is_joined[[k for k in reversed(self._references) if k < len(is_joined)][:SEEDS]] = True
+        first, second = self._pairs.T
+        for _ in range(HOPS):
+            is_joined[self._pairs[is_joined[first] | is_joined[second]]] = True
+        return [
+            replace(self._old[k], map_from_key=self._poses[k])
+            for k in np.flatnonzero(is_joined).tolist()
+            if k in self._old and k not in self._references
+        ]
+
     def move_all(self, new_from_old: Array) -> None:
+        self._poses = new_from_old @ self._poses
         for reference in self._references.values():
             reference.map_from_key = new_from_old @ reference.map_from_key
 
-    def adopt(self, poses: KeyframePoses) -> bool:
-        """Take adjusted poses; the other keyframes move with the newest. False if that is gone."""
-        newest = self._references.get(int(poses.ids[-1]))
+    def adopt(self, local: LocalMap) -> bool:
+        """Take adjusted poses; later keyframes move with the newest. False if that is gone."""
+        poses = local.poses.map_from_keyframe
+        newest = self._references.get(len(poses) - 1)
         if newest is None:
             return False
-        new_from_old = se3.renormalised(
-            poses.map_from_keyframe[-1] @ se3.invert(newest.map_from_key)
-        )
-        self.move_all(new_from_old)
-        for keyframe, pose in zip(poses.ids.tolist(), poses.map_from_keyframe, strict=True):
-            if keyframe in self._references:
-                self._references[keyframe].map_from_key = pose
+        new_from_old = se3.renormalised(poses[-1] @ se3.invert(newest.map_from_key))
+        for k, reference in self._references.items():
+            is_placed = k < len(poses)
+            reference.map_from_key = (
+                poses[k] if is_placed else new_from_old @ reference.map_from_key
+            )
+        self._poses, self._pairs = poses, local.pairs
         return True

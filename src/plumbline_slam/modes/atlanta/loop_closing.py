@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.drift import drift_from
+from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.graph.pose_graph import close_loop
+from plumbline_slam.growing import Growing
 from plumbline_slam.modes.atlanta.place_match import PlaceMatch
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
@@ -22,7 +24,10 @@ MIN_HOPS = 6
 """Keyframes that fewer links join are neighbours, unless tracking was lost between them."""
 LOST_SIGMA = 0.3
 """Metres of uncertainty between two keyframes that show such a loss."""
-ALIKE_CANDIDATES = 3
+ALIKE_CANDIDATES, ALIKE_CONSIDERED = 3, 12
+"""So many of the most alike are tried, out of so many, of those that the drift lets be in view."""
+MIN_SHARED = 0.2
+"""The share of an old keyframe's features that must be able to lie in the newest view."""
 NEAR = (0.8, math.radians(35.0))
 """The nearest keyframe within so many metres and radians is tried, whatever it looks like."""
 EXPECTED = (0.25, math.radians(2.0))
@@ -47,7 +52,8 @@ class LoopClosing:
         self._features: list[Features] = []
         self._index = PlaceIndex()
         self._poses = np.empty((0, 4, 4))
-        self._links = self._loops = NO_LINKS
+        self._links, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._chains = Chains()
         self._epoch = 0
 
     def handle(self, message: Message) -> list[Message]:
@@ -58,12 +64,12 @@ class LoopClosing:
             return []
         for loop in self._verified_loops():
             if self._is_routine(loop):
-                self._loops = joined(self._loops, loop)
+                self._add_loops(loop)
                 return [Correction(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
             poses = self._corrected(loop)
             if poses is not None:
-                self._poses, self._loops = poses, joined(self._loops, loop)
-                self._epoch += 1
+                self._add_loops(loop)
+                self._poses, self._epoch = poses, self._epoch + 1
                 return [Correction(message.stamp, self._epoch, loop, poses.copy())]
         return []
 
@@ -72,8 +78,11 @@ class LoopClosing:
         self._views.append(keyframe.view)
         self._features.append(detect_features(keyframe.view))
         self._index.add(self._features[-1].descriptors)
-        self._links = joined(self._links, _softened(links))
-        self._loops = joined(self._loops, place.loops)
+        softened = _softened(links)
+        self._links.add(softened)
+        self._chains.add(softened)
+        if len(place.loops):
+            self._add_loops(place.loops)
         self._poses = np.concatenate([self._poses, np.eye(4)[None]])
         if place.epoch >= self._epoch:
             self._poses[place.poses.ids], self._epoch = place.poses.map_from_keyframe, place.epoch
@@ -81,58 +90,78 @@ class LoopClosing:
             # Mapping has not heard the last correction yet, so its poses are out of date.
             self._poses[-1] = self._poses[links.pairs[0, 0]] @ links.first_from_second[0]
 
+    def _add_loops(self, loops: Links) -> None:
+        self._loops.add(loops)
+        self._chains.add(loops)
+
     def _verified_loops(self) -> Iterator[Links]:
         """Links from old keyframes to the newest, which the images and the drift both allow."""
         newest = len(self._poses) - 1
-        drift = drift_from(newest, joined(self._links, self._loops))
-        old_from_new = se3.invert(self._poses) @ self._poses[newest]
-        reach = GATE[0] + GATE_SIGMAS * drift.position + self._settings.max_drift * drift.path
-        turn_reach = GATE[1] + GATE_SIGMAS * drift.rotation + TURN_DRIFT * drift.path
+        drift = self._chains.drift_from(newest, len(self._poses))
         is_old = (drift.hops >= MIN_HOPS) | (drift.position > LOST_SIGMA)
-
-        def within_drift(old: int, pose: Array) -> bool:
-            change = se3.sizes(se3.invert(old_from_new[old]) @ pose)
-            return bool((change < (reach[old], turn_reach[old])).all())
-
-        for old, guess in self._candidates(is_old, old_from_new):
-            if not within_drift(old, guess):
+        if not is_old.any():
+            return
+        sigmas = np.column_stack([drift.position, drift.rotation])
+        by_path = np.outer(drift.path, (self._settings.max_drift, TURN_DRIFT))
+        reaches = GATE + GATE_SIGMAS * sigmas + by_path
+        for old, guess in self._candidates(is_old, reaches):
+            if not (self._change(old, guess) < reaches[old]).all():
                 continue
             match = PlaceMatch(self._views[old], self._views[newest], guess)
-            if not within_drift(old, match.fit.key_from_camera):
-                continue
-            change = se3.sizes(se3.invert(old_from_new[old]) @ match.fit.key_from_camera)
-            if match.is_same_place(is_expected=bool((change < EXPECTED).all())):
+            change = self._change(old, match.fit.key_from_camera)
+            is_expected = bool((change < EXPECTED).all())
+            if (change < reaches[old]).all() and match.is_same_place(is_expected):
                 yield match.link(old, newest)
 
-    def _candidates(self, is_old: Array, old_from_new: Array) -> Iterator[tuple[int, Array]]:
+    def _change(self, old: int, old_from_new: Array) -> Array:
+        """The metres and radians by which this would move the newest keyframe."""
+        return se3.sizes(se3.invert(self._poses[old] @ old_from_new) @ self._poses[-1])
+
+    def _candidates(self, is_old: Array, reaches: Array) -> Iterator[tuple[int, Array]]:
         """Old keyframes that lie near the newest or look like it, with a guess of the pose.
 
         The map's own guess comes first: in a row of like doors, features may pick the next one.
         """
-        features = self._features[-1]
-        remoteness = np.where(is_old, (se3.sizes(old_from_new) / NEAR).max(axis=1), np.inf)
-        nearest = int(remoteness.argmin())
-        if remoteness[nearest] < 1:
-            yield nearest, old_from_new[nearest]
+        poses, features = self._poses, self._features[-1]
+        distances = np.linalg.norm(poses[:, :3, 3] - poses[-1, :3, 3], axis=1)
+        if len(near := np.flatnonzero(is_old & (distances < NEAR[0]))):
+            guesses = se3.invert(poses[near]) @ poses[-1]
+            remoteness = (se3.sizes(guesses) / NEAR).max(axis=1)
+            if remoteness.min() < 1:
+                yield int(near[remoteness.argmin()]), guesses[remoteness.argmin()]
         alike = self._index.most_alike(features.descriptors)
-        for old in alike[is_old[alike]][:ALIKE_CANDIDATES].tolist():
+        alike = alike[is_old[alike]][:ALIKE_CONSIDERED].tolist()
+        possible = (old for old in alike if self._may_be_in_view(old, *reaches[old]))
+        for old in islice(possible, ALIKE_CANDIDATES):
             guess = pose_from_features(self._features[old], features)
             if guess is not None:
                 yield old, guess
 
+    def _may_be_in_view(self, old: int, reach: float, turn_reach: float) -> bool:
+        """Whether the newest keyframe could see an old one's features, after such a correction."""
+        new_from_old = se3.invert(self._poses[-1]) @ self._poses[old]
+        points, camera = se3.apply(new_from_old, self._features[old].points), self._views[-1].camera
+        ranges = np.linalg.norm(points, axis=1)
+        slack = reach + turn_reach * ranges
+        half_angles = np.arctan([camera.width / (2 * camera.fx), camera.height / (2 * camera.fy)])
+        outside = np.abs(points[:, :2]) * np.cos(half_angles) - points[:, 2:] * np.sin(half_angles)
+        is_seen = outside < slack[:, None]
+        farthest = np.linalg.norm(self._features[-1].points, axis=1).max(initial=0.0)
+        return bool(np.mean(is_seen.all(axis=1) & (ranges - reach < farthest)) >= MIN_SHARED)
+
     def _is_routine(self, loop: Links) -> bool:
         old, newest = loop.pairs[0]
-        measured = loop.unwarped(self._views[-1].warp).first_from_second[0]
-        change = se3.sizes(se3.invert(self._poses[old] @ measured) @ self._poses[newest])
-        is_one_of_many = (self._loops.pairs[:, 1] >= (1 - LATELY) * newest).any()
+        change = self._change(old, loop.unwarped(self._views[-1].warp).first_from_second[0])
+        is_one_of_many = (self._loops.rows.pairs[:, 1] >= (1 - LATELY) * newest).any()
         return bool(is_one_of_many and (change < AGREED).all())
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
         # The links keep the shape that mapping's planes gave the path.
-        first, second = self._poses[self._links.pairs.T]
-        links = replace(self._links, first_from_second=se3.invert(first) @ second)
-        loops, new = (_softened(old).unwarped(self._views[-1].warp) for old in (self._loops, loop))
+        links, warp = self._links.rows, self._views[-1].warp
+        first, second = self._poses[links.pairs.T]
+        links = replace(links, first_from_second=se3.invert(first) @ second)
+        loops, new = (_softened(each).unwarped(warp) for each in (self._loops.rows, loop))
         return close_loop(self._poses, links, loops, new)
 
 

@@ -1,14 +1,16 @@
 """The mapping stage: keyframes and planes, adjusted together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
-from plumbline_slam.graph.drift import drift_from
-from plumbline_slam.graph.links import NO_LINKS
+from plumbline_slam.graph.drift import Chains
+from plumbline_slam.graph.links import NO_LINKS, Links
+from plumbline_slam.growing import Growing
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA
@@ -35,8 +37,9 @@ GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
-LOCAL_KEYFRAMES = 40
-"""A local map has the poses of so many of the newest keyframes."""
+TETHER = np.diag(np.repeat([0.3**-2, 0.0], 3))
+"""Information that holds a part which is adrift within 0.3 m of where it coasted to. Walls that
+match by chance, nearly parallel, would else slide it by metres."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
 """The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
@@ -48,14 +51,17 @@ class Mapping:
         self._adjusts = settings.method == "full"
         self._keyframes: list[Keyframe] = []
         self._poses = np.empty((0, 4, 4))
-        self._links = self._loops = NO_LINKS
+        self._links, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._chains = Chains()
         self._planes = PlaneLandmarks()
-        self._lines = LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0))
+        self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)
         self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
         self._was_lost = False
+        self._sigmas = np.zeros((0, 2))
+        """Per keyframe, bounds on its position's and its rotation's, against the first keyframe."""
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
 
@@ -88,8 +94,8 @@ class Mapping:
         return make_snapshot(
             self._keyframes,
             self._poses,
-            self._links,
-            self._loops,
+            self._links.rows,
+            self._loops.rows,
             self._planes,
             walls % math.pi,
             self._settings.grid,
@@ -100,7 +106,7 @@ class Mapping:
         places: list[Message] = []
         for keyframe, pose in zip(self._keyframes, self._poses, strict=True):
             own = KeyframePoses(np.array([keyframe.id]), pose[None].copy())
-            loops = rows_of(self._loops, self._loops.pairs[:, 1] == keyframe.id)
+            loops = rows_of(self._loops.rows, self._loops.rows.pairs[:, 1] == keyframe.id)
             is_searched = keyframe.id < searched or len(loops) > 0
             places.append(Place(keyframe.stamp, self._epoch, keyframe, own, loops, is_searched))
         return places
@@ -110,11 +116,11 @@ class Mapping:
         if len(links):
             parent_from_new = links.unwarped(self._planes.warp).first_from_second[0]
             pose = self._poses[links.pairs[0, 0]] @ parent_from_new
-            variance = np.trace(np.linalg.inv(links.information[0])[:3, :3])
-            self._was_lost |= bool(variance > ADRIFT_SIGMA**2)
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
-        self._links = joined(self._links, links)
+        self._links.add(links)
+        self._chains.add(links)
+        self._extend_drift(links)
         if keyframe.levellings > self._levellings and keyframe.id > 0:
             self._move(keyframe.map_from_camera @ se3.invert(pose) @ self._poses)
             self._epoch += 1
@@ -123,11 +129,24 @@ class Mapping:
         self._levellings = keyframe.levellings
         if self._levellings:
             self._planes.add(keyframe.id, keyframe.planes, keyframe.depth_noise, self._poses)
-            self._lines = joined(self._lines, self._line_sightings(keyframe))
+            self._lines.add(self._line_sightings(keyframe))
+
+    def _extend_drift(self, links: Links) -> None:
+        """To the newest keyframe. Only links that may tie up what is adrift change the others'."""
+        before = self._sigmas[links.pairs[:, 0]]
+        reached = np.sqrt(before**2 + links.variances())
+        self._sigmas = np.vstack([self._sigmas, reached.min(axis=0) if len(links) else (0.0, 0.0)])
+        self._was_lost |= bool((reached[:1, 0] > ADRIFT_SIGMA).any())
+        if before[:, 0].max(initial=0.0) > ADRIFT_SIGMA > self._sigmas[-1, 0]:
+            self._measure_drift()
+
+    def _measure_drift(self) -> None:
+        drift = self._chains.drift_from(0, len(self._keyframes))
+        self._sigmas = np.column_stack([drift.position, drift.rotation])
 
     def _informed_pose(self, keyframe: Keyframe, linked: Array) -> Array:
         """After a loss the link says little, and tracking has found the heading from structure."""
-        turn_sigma = math.sqrt(np.trace(np.linalg.inv(keyframe.links.information[0])[3:, 3:]))
+        turn_sigma = math.sqrt(keyframe.links.variances()[0, 1])
         trusted = (
             keyframe.epoch == self._epoch and turn_sigma > self._settings.structure.out_of_true
         )
@@ -142,7 +161,9 @@ class Mapping:
     def _correct(self, correction: Correction) -> None:
         """Take the corrected poses; keyframes made since then move with the last of them."""
         corrected = correction.map_from_keyframe
-        self._loops = joined(self._loops, correction.loop)
+        self._loops.add(correction.loop)
+        self._chains.add(correction.loop)
+        self._measure_drift()
         if not len(corrected):
             return
         corrected = self._poses[0] @ se3.invert(corrected[0]) @ corrected
@@ -167,14 +188,12 @@ class Mapping:
         self._azimuths = planes.wall_azimuths(structure.manhattan)
         if not self._adjusts:
             return
-        links = joined(self._links, self._loops)
-        inside = planes.keyframes >= first
-        anchors = np.flatnonzero(~inside & np.isin(planes.owners, planes.owners[inside]))
-        anchors = anchors[:: len(anchors) // MAX_ANCHORS + 1]
+        links = joined(*(_since(first, table.rows) for table in (self._links, self._loops)))
+        lines = self._lines.rows
         adjustment = Adjustment(
-            rows_of(links, links.pairs[:, 1] >= first),
-            planes.sightings(np.concatenate([anchors, np.flatnonzero(inside)])),
-            rows_of(self._lines, self._lines.keyframes >= first),
+            self._tethered(links),
+            planes.sightings(self._sightings_for(first)),
+            rows_of(lines, slice(lines.keyframes.searchsorted(first), None)),
             planes.trueness(structure.out_of_true),
             structure.manhattan,
         )
@@ -184,28 +203,45 @@ class Mapping:
         planes.normals, planes.offsets, planes.warp = result.normals, result.offsets, result.warp
         self._oldest_moved = min(self._oldest_moved, first)
 
+    def _sightings_for(self, first: int) -> Array:
+        """Those of the keyframes from `first` on, and some older ones of the same planes."""
+        owners, start = self._planes.owners, self._planes.keyframes.searchsorted(first)
+        is_sighted = np.bincount(owners[start:], minlength=len(self._planes)) > 0
+        anchors = np.flatnonzero(is_sighted[owners[:start]])
+        return np.append(anchors[:: len(anchors) // MAX_ANCHORS + 1], np.arange(start, len(owners)))
+
+    def _tethered(self, links: Links) -> Links:
+        """With TETHER on each link across a loss, until something else ties its keyframe."""
+        if not (self._sigmas[links.pairs[:, 1], 0] > ADRIFT_SIGMA).any():
+            return links
+        added = np.subtract(*self._sigmas[links.pairs[:, ::-1].T, 0] ** 2)
+        is_loose = added > ADRIFT_SIGMA**2
+        return replace(links, information=links.information + is_loose[:, None, None] * TETHER)
+
     def _poses_from(self, first: int) -> KeyframePoses:
         return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
 
     def _local_map(self, with_drift: bool) -> LocalMap:
-        planes, count, sigmas = self._planes, len(self._keyframes), np.full(2, np.inf)
-        if with_drift:
-            drift = drift_from(count - 1, joined(self._links, self._loops))
-            sigmas = np.array([drift.position[0], drift.rotation[0]])
-        near = np.unique(planes.owners[planes.keyframes >= count - WINDOW])
+        planes = self._planes
+        near = np.unique(planes.owners[planes.keyframes >= len(self._keyframes) - WINDOW])
         return LocalMap(
             self._keyframes[-1].stamp,
             self._epoch,
             self._levellings,
-            self._poses_from(max(count - LOCAL_KEYFRAMES, 0)),
+            self._poses_from(0),
+            self._chains.pairs,
             planes.normals[near],
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
             planes.warp,
-            sigmas,
+            self._sigmas[-1] if with_drift else np.full(2, np.inf),
         )
 
     def _place(self) -> Place:
         keyframe, poses = self._keyframes[-1], self._poses_from(self._oldest_moved)
         self._oldest_moved = len(self._poses)
         return Place(keyframe.stamp, self._epoch, keyframe, poses)
+
+
+def _since(first: int, links: Links) -> Links:
+    return rows_of(links, links.pairs[:, 1] >= first)

@@ -1,0 +1,107 @@
+"""Which plane a sighting lies on, and which planes are one.
+
+Planes are their normals (Px3), offsets (P) and the boxes round their sightings (Px2x3: the least
+and the greatest corner).
+"""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
+from plumbline_slam.structure.evidence import SAME_DIRECTION
+
+MAX_GAP = 1.5
+"""Metres. Coplanar patches farther apart than this may be so by chance."""
+MERGE_METRES = 0.03
+"""A plane joins a neighbour that its middle or its sightings are this near, or within noise."""
+PARALLEL = math.cos(SAME_DIRECTION)
+
+
+@kernel
+def match_sightings(
+    normals: Array, offsets: Array, boxes: Array, count: int, centres: Array, gates: Array
+) -> Array:
+    """The plane of each sighting. They come as further planes, after the first `count`.
+
+    One that misses every plane by more than its gate becomes the next plane. Works in place.
+    """
+    owners, first = np.empty(len(centres), np.int64), count
+    for n in range(len(centres)):
+        own, best, least = first + n, count, gates[n]
+        for plane in range(count):
+            if _are_neighbours(normals, boxes, plane, own):
+                miss = abs(_dot(normals, plane, centres, n) - offsets[plane])
+                if miss < least:
+                    best, least = plane, miss
+        if best == count:
+            count, offsets[best] = count + 1, offsets[own]
+            for i in range(3):
+                normals[best, i] = normals[own, i]
+                boxes[best, 0, i], boxes[best, 1, i] = boxes[own, 0, i], boxes[own, 1, i]
+        _widen(boxes, best, own)
+        owners[n] = best
+    return owners
+
+
+@kernel
+def merge_twins(
+    normals: Array,
+    offsets: Array,
+    boxes: Array,
+    order: Array,
+    owners: Array,
+    centres: Array,
+    gates: Array,
+    shares: Array,
+) -> None:
+    """Give each plane's sightings to a neighbour later in `order` on which they lie too, in place.
+
+    The last four are per sighting; `shares` are their weights.
+    """
+    members, middle = np.empty(len(owners), np.int64), np.empty((1, 3))
+    for rank in range(len(order)):
+        plane, count, weight = order[rank], 0, 0.0
+        for n in range(len(owners)):
+            if owners[n] == plane:
+                members[count], count, weight = n, count + 1, weight + shares[n]
+        for i in range(3):
+            middle[0, i] = (boxes[plane, 0, i] + boxes[plane, 1, i]) / 2
+        height, best, least = _dot(normals, plane, middle, 0) - offsets[plane], plane, 1.0
+        for i in range(3):
+            middle[0, i] -= height * normals[plane, i]
+        for twin in order[rank + 1 :]:
+            if count and _are_neighbours(normals, boxes, twin, plane):
+                misses = 0.0
+                for n in members[:count]:
+                    miss = abs(_dot(normals, twin, centres, n) - offsets[twin])
+                    misses += shares[n] * miss / max(gates[n], MERGE_METRES)
+                apart = abs(_dot(normals, twin, middle, 0) - offsets[twin])
+                miss = min(misses / weight, apart / MERGE_METRES)
+                if miss < least:
+                    best, least = twin, miss
+        for n in members[:count]:
+            owners[n] = best
+        _widen(boxes, best, plane)
+
+
+@kernel
+def _dot(first: Array, i: int, second: Array, j: int) -> float:
+    return first[i, 0] * second[j, 0] + first[i, 1] * second[j, 1] + first[i, 2] * second[j, 2]
+
+
+@kernel
+def _are_neighbours(normals: Array, boxes: Array, a: int, b: int) -> bool:
+    """Whether two planes face one way, and are within MAX_GAP along every axis."""
+    for i in range(3):
+        if max(boxes[a, 0, i] - boxes[b, 1, i], boxes[b, 0, i] - boxes[a, 1, i]) > MAX_GAP:
+            return False
+    return _dot(normals, a, normals, b) > PARALLEL
+
+
+@kernel
+def _widen(boxes: Array, plane: int, other: int) -> None:
+    for i in range(3):
+        boxes[plane, 0, i] = min(boxes[plane, 0, i], boxes[other, 0, i])
+        boxes[plane, 1, i] = max(boxes[plane, 1, i], boxes[other, 1, i])
