@@ -40,9 +40,14 @@ def draw_structure(found: Findings, map_from_camera: Array) -> Array:
 
 def _tint_regions(image: Array, surface: Surface, directions: Array, colours: Array) -> None:
     of_region = nearest_direction(se3.unit(surface.region_coefficients), directions)
-    of_pixel = np.kron(np.append(of_region, -1)[surface.regions], np.ones((CELL * ZOOM,) * 2, int))
-    covered, tinted = image[: of_pixel.shape[0], : of_pixel.shape[1]], of_pixel >= 0
-    covered[tinted] = (1 - TINT) * covered[tinted] + TINT * colours[of_pixel[tinted]]
+    of_cell = np.append(of_region, -1)[surface.regions]
+    # All stays in bytes: in floats, this picture would set the peak of a run's memory.
+    paint, tinted = (
+        each.repeat(CELL * ZOOM, axis=0).repeat(CELL * ZOOM, axis=1)
+        for each in (colours.astype(np.uint8)[of_cell], of_cell[..., None] >= 0)
+    )
+    covered = image[: paint.shape[0], : paint.shape[1]]
+    np.copyto(covered, cv2.addWeighted(covered, 1 - TINT, paint, TINT, 0.0), where=tinted)
 
 
 def direction_colours(directions: Array, map_from_camera: Array) -> Array:
