@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy  # It loads `ndimage` on first use, which most runs never come to.
 from scipy.spatial import KDTree
 
 from plumbline_slam.arrays import Array, joined, rows_of
@@ -81,7 +81,7 @@ def _joined_grid(
     # A turned wall one cell thick would else have gaps.
     walls = cells_at(grid, centres_of(own.cells == OCCUPIED, own) @ turn.T + shift)
     grid.cells[walls] = np.where(is_unknown[walls], OCCUPIED, grid.cells[walls])
-    is_far = grid.resolution * distance_transform_edt(is_unknown) > FLOOR_MARGIN
+    is_far = grid.resolution * scipy.ndimage.distance_transform_edt(is_unknown) > FLOOR_MARGIN
     return grid, grid.resolution**2 * np.count_nonzero(is_far & (grid.cells == FREE))
 
 
