@@ -4,13 +4,13 @@ import argparse
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from plumbline_slam.cli import mode_choice
 from plumbline_slam.cli.console import announcing_compilation
 from plumbline_slam.cli.mode_choice import BOARD_MODE
+from plumbline_slam.cli.opening import opener
 from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
 from plumbline_slam.diagnosis import descriptions
 from plumbline_slam.diagnosis.descriptions import Values
@@ -21,7 +21,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.calibration import read_calibration
 from plumbline_slam.io.folder_reader import is_dataset_folder
-from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording, open_recording
+from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording
 from plumbline_slam.io.topic_names import best_transports
 from plumbline_slam.modes import load_mode, mode_names
 from plumbline_slam.pipeline.frame_checks import MIN_IMAGE_SIDE, check_frame
@@ -94,13 +94,7 @@ def _opened(
     options: argparse.Namespace, path: Path, settings: InputSettings, is_live: bool
 ) -> tuple[Recording | None, InputError | None]:
     """Without its depth if that is in the way, as the modes for one camera read it."""
-    opened = partial(
-        open_recording,
-        path,
-        calibration=options.calib,
-        start=options.start,
-        duration=None if is_live else options.duration,
-    )
+    opened = opener(options, path, is_cut=not is_live)
     problems: list[InputError] = []
     for each in (settings, settings.model_copy(update={"use_depth": False})):
         try:

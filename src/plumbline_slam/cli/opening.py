@@ -1,6 +1,7 @@
 """From the arguments of `plumbline run` to a mode, its settings, and a recording that feeds it."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,16 @@ class Run(NamedTuple):
     """What the recording was opened with."""
 
 
+def opener(
+    options: argparse.Namespace, path: Path, is_cut: bool = True
+) -> Callable[..., Recording]:
+    """`open_recording` with the user's flags. With `is_cut`, `--duration` is among them."""
+    duration = options.duration if is_cut else None
+    return partial(
+        open_recording, path, calibration=options.calib, start=options.start, duration=duration
+    )
+
+
 def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = None) -> Run:
     """A calibration that has to be made from the board is saved in `folder`."""
     values, source = typed_values(options)
@@ -43,13 +54,7 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
     board = {key: value for key, value in values.items() if key.startswith("board.")}
     has_board = bool(board)
     path = options.input
-    opened = partial(
-        open_recording,
-        path,
-        calibration=options.calib,
-        start=options.start,
-        duration=options.duration,
-    )
+    opened = opener(options, path)
     try:
         recording = opened(inputs)
     except NoCalibrationError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.diagnosis.axes import Axes, Placement, check_axes
-from plumbline_slam.diagnosis.delay import delay_finding, measure_delay
+from plumbline_slam.diagnosis.delay import HARMLESS_DELAY, delay_finding, measure_delay
 from plumbline_slam.diagnosis.depth_scale import (
     DepthSample,
     check_depth,
@@ -49,6 +49,8 @@ PATIENCE = 20.0
 """Seconds before a tentative fault is told."""
 CLEAN_REVIEWS = 2
 """A brief checker is done when every check has passed so many reviews in a row."""
+BRIEF_STEPS = 60
+"""After so many pairs, it also passes a delay that seems harmless but is not known closely."""
 
 _LateView = Callable[[], SmallView]
 """Most frames are never looked at, so one is reduced only when it is asked for."""
@@ -120,7 +122,7 @@ class Checker:
         self._next_review = time * REVIEW_GROWTH
         is_late = time > PATIENCE or self.is_done
         found = self.findings()
-        is_clean = bool(self._poses) and all(each.verdict is Verdict.OK for each in found)
+        is_clean = bool(self._poses) and all(map(self._passes, found))
         self._clean_reviews = self._clean_reviews + 1 if is_clean else 0
         news = [
             each
@@ -146,6 +148,11 @@ class Checker:
         if self._depths:
             found.insert(0, check_depth(self._depths, self.depth_units, by_travel, is_level))
         return found
+
+    def _passes(self, finding: Finding) -> bool:
+        delay = finding.figures.get("delay", math.inf) - self._corrected
+        seems_harmless = self._tries >= BRIEF_STEPS and abs(delay) <= HARMLESS_DELAY
+        return finding.verdict is Verdict.OK or seems_harmless
 
     def _compared(self, placement: Placement) -> tuple[Axes, tuple[float, float] | None, float]:
         rows = [(start, end, *step) for start, end, step in self._steps]

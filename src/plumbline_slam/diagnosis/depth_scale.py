@@ -1,6 +1,7 @@
 """Whether depth is read in its own unit: by odometry, by the floor, or by the size of rooms."""
 
 import math
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -95,17 +96,16 @@ def check_depth(
     samples: list[DepthSample], units: float, by_travel: float, is_level: bool
 ) -> Finding:
     """`units` make a metre as the depth was read. `is_level` says if the mounting is believed."""
-    table = np.array(samples)
-    figures = {"units_per_metre": units, "valid_share": float(table[:, 0].mean())}
-    table = table[np.isfinite(table[:, 2])]
-    if not len(table):
+    figures = {"units_per_metre": units, "valid_share": fmean(s.valid_share for s in samples)}
+    filled = [each for each in samples if math.isfinite(each.median)]
+    if not filled:
         text = "The depth images hold no readings. Check the sensor, or leave them out."
         return Finding(CHECK, Verdict.FAULT, text, {"input.use_depth": "false"}, figures, True)
-    near, median, far = (
-        float(np.percentile(table[:, n], p)) for n, p in ((1, 10), (2, 50), (3, 90))
-    )
+    near = float(np.percentile([each.near for each in filled], 10))
+    median = float(np.median([each.median for each in filled]))
+    far = float(np.percentile([each.far for each in filled], 90))
     figures |= {"near": near, "median": median, "far": far}
-    floors = table[np.isfinite(table[:, 4]), 4]
+    floors = [each.floor_ratio for each in filled if math.isfinite(each.floor_ratio)]
     by_floor = np.percentile(floors, 70) if is_level and len(floors) >= MIN_FLOORS else math.nan
 
     def right(reason: str) -> Finding:

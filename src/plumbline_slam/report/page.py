@@ -3,10 +3,7 @@
 import math
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
-
-import jinja2
-from markupsafe import Markup
+from typing import TYPE_CHECKING, Any
 
 from plumbline_slam.files import replacing
 from plumbline_slam.maps.floor_drawing import draw_floor_plan
@@ -16,6 +13,9 @@ from plumbline_slam.report.floor import floor_content
 from plumbline_slam.report.packing import coordinates, photo_uri
 from plumbline_slam.report.paths import path_lines
 from plumbline_slam.report.record import RunRecord, Sample
+
+if TYPE_CHECKING:
+    import jinja2
 
 __all__ = ["RunRecord", "Sample", "write_report"]
 
@@ -57,7 +57,11 @@ def _content(run: RunRecord) -> dict[str, Any]:
     }
 
 
-def _environment() -> jinja2.Environment:
+def _environment() -> "jinja2.Environment":
+    # Loaded only now, so that the first pose does not wait for it.
+    import jinja2
+    from markupsafe import Markup
+
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,
