@@ -9,7 +9,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors
-from plumbline_slam.graph.least_squares import FIXED, Factors, NormalEquations, columns_for
+from plumbline_slam.graph.least_squares import FIXED, Factors, columns_for, normal_equations
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
@@ -106,7 +106,7 @@ class Adjustment:
         starts = np.cumsum(sizes * counts) - sizes * counts
         columns = _Columns(*map(columns_for, masks, sizes, starts))
         ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
-        equations = NormalEquations(sizes.repeat(counts), ties[:, :2], shared=sum(counts[2:]))
+        equations = normal_equations(sizes.repeat(counts), ties[:, :2], shared=sum(counts[2:]))
         for _ in range(iterations):
             tangents = se3.tangent_basis(estimate.normals)
             step = equations.step(self._factors(estimate, tangents, columns), DAMPING)

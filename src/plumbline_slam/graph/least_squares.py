@@ -1,12 +1,12 @@
 """Steps of robust Gauss-Newton, from blocks of residuals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
@@ -15,6 +15,8 @@ FIXED = -1
 """In place of a column: the variable is not solved for."""
 MAX_DENSE = 400
 """Up to so many columns, a dense solver is the faster."""
+PANEL = 6
+"""SuperLU is fastest when it takes as many columns at a time as a pose has."""
 
 
 @dataclass(frozen=True)
@@ -38,51 +40,70 @@ def columns_for(free: Array, size: int, start: int) -> Array:
     return np.where(free, start + size * (np.cumsum(free) - 1), FIXED)
 
 
-class NormalEquations:
-    """Of variables with these `sizes`, in the order of their columns.
+def normal_equations(sizes: Array, pairs: Array, shared: int) -> "_Dense | _Sparse":
+    """For variables of these `sizes`, in the order of their columns.
 
     A measurement may touch one variable, two whose first columns are a row of `pairs`, and any of
     the last `shared` variables besides.
     """
+    size = int(sizes.sum())
+    return _Dense(size) if size <= MAX_DENSE else _Sparse(sizes, pairs, shared)
 
-    def __init__(self, sizes: Array, pairs: Array, shared: int) -> None:
-        self._size = size = int(sizes.sum())
-        if size <= MAX_DENSE:
-            self._rows = np.tile(np.arange(size, dtype=np.int32), size)
-            self._starts = size * np.arange(size + 1, dtype=np.int32)
-        else:
-            pattern = _pattern(sizes, pairs, shared)
-            self._rows, self._starts = (
-                each.astype(np.int32) for each in (pattern.indices, pattern.indptr)
-            )
+
+class _Dense:
+    def __init__(self, size: int) -> None:
+        self._starts = size * np.arange(size + 1, dtype=np.int32)
+        self._rows = np.tile(np.arange(size, dtype=np.int32), size)
 
     def step(self, groups: Sequence[Factors], damping: float) -> Array:
         """The step for all columns. `damping` is information against moving at all."""
-        size, entries, gradient = self._size, np.zeros(len(self._rows)), np.zeros(self._size)
-        for group in groups:
-            terms = group.residuals, group.jacobians, group.columns, np.array(group.sizes)
-            _add_terms(*terms, group.robust_width, self._starts, self._rows, entries, gradient)
-        if size > MAX_DENSE:
-            hessian = sparse.csc_matrix((entries, self._rows, self._starts), (size, size))
-            hessian.setdiag(hessian.diagonal() + damping)
-            factored = splu(hessian, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            return -factored.solve(gradient)
-        entries[:: size + 1] += damping
-        matrix = entries.reshape(size, size).T
-        _, solution, failure = lapack.dposv(matrix, gradient)
+        entries, gradient = _summed(groups, self._starts, self._rows)
+        entries[:: len(gradient) + 1] += damping
+        hessian = entries.reshape(len(gradient), -1).T
+        _, solution, failure = lapack.dposv(hessian, gradient)
         # Rounding can leave it short of positive definite, where only the damping holds.
-        return -(np.linalg.solve(matrix, gradient) if failure else solution)
+        return -(np.linalg.solve(hessian, gradient) if failure else solution)
 
 
-def _pattern(sizes: Array, pairs: Array, shared: int) -> sparse.csr_matrix:
-    """The entries of the normal equations that can be other than zero."""
-    count = len(sizes)
-    variables = np.repeat(np.arange(count), sizes)
-    tied = variables[pairs[(pairs != FIXED).all(axis=1)]].T
-    with_shared = np.mgrid[:count, count - shared : count].reshape(2, -1)
-    ends = np.hstack([tied, with_shared, np.tile(np.arange(count), (2, 1))])
-    blocks = sparse.csr_matrix((np.ones(ends.shape[1], bool), tuple(ends)), (count, count))
-    return (blocks + blocks.T)[:, variables].sorted_indices()[variables]
+class _Sparse:
+    """The order of elimination is found once, and for whole variables: a tenth of the work."""
+
+    def __init__(self, sizes: Array, pairs: Array, shared: int) -> None:
+        count, own = len(sizes), len(sizes) - shared
+        variables = np.repeat(np.arange(count), sizes)
+        tied = variables[pairs[(pairs != FIXED).all(axis=1)]].T
+        with_shared = np.mgrid[:count, own:count].reshape(2, -1)
+        ends = np.hstack([tied, with_shared])
+        ties = sparse.csc_matrix((np.ones(ends.shape[1]), tuple(ends)), (count, count))
+        # Any matrix of this pattern that can be factored gives the order.
+        blocks = (ties + ties.T + 2 * ends.size * sparse.identity(count)).tocsc()
+        ranks = np.append(_factored(blocks[:own, :own], "MMD_AT_PLUS_A").perm_c, range(own, count))
+        order = np.argsort(ranks[variables], kind="stable")
+        self._places = np.append(np.argsort(order), FIXED)
+        """Of each column in that order; last, that of FIXED."""
+        pattern = blocks[variables[order]].sorted_indices()[:, variables[order]]
+        self._starts, self._rows = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
+
+    def step(self, groups: Sequence[Factors], damping: float) -> Array:
+        ordered = [replace(group, columns=self._places[group.columns]) for group in groups]
+        entries, gradient = _summed(ordered, self._starts, self._rows)
+        hessian = sparse.csc_matrix((entries, self._rows, self._starts), (len(gradient),) * 2)
+        hessian.setdiag(hessian.diagonal() + damping)
+        return -_factored(hessian, "NATURAL").solve(gradient)[self._places[:-1]]
+
+
+def _factored(symmetric: sparse.csc_matrix, ordering: str) -> SuperLU:
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(symmetric, ordering, 0.0, relax=PANEL, panel_size=PANEL, options=options)
+
+
+def _summed(groups: Sequence[Factors], starts: Array, rows: Array) -> tuple[Array, Array]:
+    """The entries of the normal equations, in these compressed columns, and the gradient."""
+    entries, gradient = np.zeros(len(rows)), np.zeros(len(starts) - 1)
+    for group in groups:
+        terms = group.residuals, group.jacobians, group.columns, np.array(group.sizes)
+        _add_terms(*terms, group.robust_width, starts, rows, entries, gradient)
+    return entries, gradient
 
 
 @kernel
@@ -97,9 +118,8 @@ def _add_terms(
     entries: Array,
     gradient: Array,
 ) -> None:
-    """`starts`, `rows` and `entries` are a matrix in compressed columns."""
     count, height = residuals.shape
-    is_dense = len(rows) == len(gradient) ** 2
+    is_dense, weighted = len(rows) == len(gradient) ** 2, np.empty((jacobians.shape[2], height))
     for n in range(count):
         square = 0.0
         for r in range(height):
@@ -107,24 +127,25 @@ def _add_terms(
         weight, right = 1.0 / (1.0 + square / robust_width**2), 0
         for b in range(len(sizes)):
             column, left = columns[n, b], 0
+            right += sizes[b]
+            if column == FIXED:
+                continue
+            for j in range(sizes[b]):
+                for r in range(height):
+                    weighted[j, r] = weight * jacobians[n, r, right - sizes[b] + j]
+                    gradient[column + j] += weighted[j, r] * residuals[n, r]
             for a in range(len(sizes)):
                 row = columns[n, a]
-                if row != FIXED and column != FIXED:
+                if row != FIXED:
                     down = row if is_dense else _place_of(row, rows, starts, column)
                     for j in range(sizes[b]):
                         for i in range(sizes[a]):
                             total = 0.0
                             for r in range(height):
-                                total += jacobians[n, r, left + i] * jacobians[n, r, right + j]
-                            entries[starts[column + j] + down + i] += weight * total
+                                # Unsigned indices spare the checks for negative ones.
+                                total += jacobians[n, r, np.uint64(left + i)] * weighted[j, r]
+                            entries[np.uint64(starts[column + j] + down + i)] += total
                 left += sizes[a]
-            if column != FIXED:
-                for j in range(sizes[b]):
-                    for r in range(height):
-                        gradient[column + j] += (
-                            weight * jacobians[n, r, right + j] * residuals[n, r]
-                        )
-            right += sizes[b]
 
 
 @kernel

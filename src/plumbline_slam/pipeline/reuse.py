@@ -1,6 +1,7 @@
 """A mode on a stored map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,8 @@ from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, StoredMapping
 from plumbline_slam.settings import Settings
 
+_Maker = Callable[[Settings], Localiser]
+
 
 def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> Mode:
     """The same mode, whose stages localise in `stored` or extend it. Errors name `source`."""
@@ -26,26 +29,35 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
         )
     if not len(stored.keyframes):
         raise InputError(f"{source} has no keyframes; make a new map")
+    defaults = mode.settings()
     try:
         # Damage is to show now, and not on a stage's thread.
-        _localiser(mode, stored, mode.settings())
+        unused = [_localiser(mode, stored, defaults)]
     except InputError as error:
         raise InputError(f"{source} cannot be used: {error}") from error
-    return replace(mode, build=partial(_localising if localize else _extending, mode, stored))
+
+    def localiser(settings: Settings) -> Localiser:
+        with suppress(IndexError):
+            if settings == defaults:
+                return unused.pop()
+        return _localiser(mode, stored, settings)
+
+    stages = _localising if localize else _extending
+    return replace(mode, build=partial(stages, mode, stored, localiser))
 
 
-def _localising(mode: Mode, stored: Map, settings: Settings) -> Stages:
+def _localising(mode: Mode, stored: Map, localiser: _Maker, settings: Settings) -> Stages:
     mapping = StoredMapping(stored)
     if mode.follow_map is not None:
         return Stages(*mode.follow_map(settings, stored), mapping, mapping)
     own = mode.build(settings)
-    tracking = LocalisingTracking(own.tracking, _localiser(mode, stored, settings))
+    tracking = LocalisingTracking(own.tracking, localiser(settings))
     return Stages(own.structure, mode.adapt_tracking(tracking, stored), mapping, mapping)
 
 
-def _extending(mode: Mode, stored: Map, settings: Settings) -> Stages:
+def _extending(mode: Mode, stored: Map, localiser: _Maker, settings: Settings) -> Stages:
     own = mode.build(settings)
-    tracking = ExtendingTracking(own.tracking, _localiser(mode, stored, settings))
+    tracking = ExtendingTracking(own.tracking, localiser(settings))
     return replace(own, tracking=tracking, mapping=ExtendingMapping(own.mapping, stored))
 
 

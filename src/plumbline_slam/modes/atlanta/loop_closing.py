@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.graph.pose_graph import close_loop
 from plumbline_slam.growing import Growing
-from plumbline_slam.modes.atlanta.place_match import PlaceMatch
+from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
 from plumbline_slam.vision.features import Features, detect_features, pose_from_features
@@ -130,24 +129,18 @@ class LoopClosing:
             if remoteness.min() < 1:
                 yield int(near[remoteness.argmin()]), guesses[remoteness.argmin()]
         alike = self._index.most_alike(features.descriptors)
-        alike = alike[is_old[alike]][:ALIKE_CONSIDERED].tolist()
-        possible = (old for old in alike if self._may_be_in_view(old, *reaches[old]))
-        for old in islice(possible, ALIKE_CANDIDATES):
+        alike = alike[is_old[alike]][:ALIKE_CONSIDERED]
+        shared = shares_in_view(
+            [self._features[old] for old in alike],
+            se3.invert(poses[-1]) @ poses[alike],
+            reaches[alike],
+            features,
+            self._views[-1].camera,
+        )
+        for old in alike[shared >= MIN_SHARED][:ALIKE_CANDIDATES].tolist():
             guess = pose_from_features(self._features[old], features)
             if guess is not None:
                 yield old, guess
-
-    def _may_be_in_view(self, old: int, reach: float, turn_reach: float) -> bool:
-        """Whether the newest keyframe could see an old one's features, after such a correction."""
-        new_from_old = se3.invert(self._poses[-1]) @ self._poses[old]
-        points, camera = se3.apply(new_from_old, self._features[old].points), self._views[-1].camera
-        ranges = np.linalg.norm(points, axis=1)
-        slack = reach + turn_reach * ranges
-        half_angles = np.arctan([camera.width / (2 * camera.fx), camera.height / (2 * camera.fy)])
-        outside = np.abs(points[:, :2]) * np.cos(half_angles) - points[:, 2:] * np.sin(half_angles)
-        is_seen = outside < slack[:, None]
-        farthest = np.linalg.norm(self._features[-1].points, axis=1).max(initial=0.0)
-        return bool(np.mean(is_seen.all(axis=1) & (ranges - reach < farthest)) >= MIN_SHARED)
 
     def _is_routine(self, loop: Links) -> bool:
         old, newest = loop.pairs[0]

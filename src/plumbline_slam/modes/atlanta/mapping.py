@@ -31,8 +31,8 @@ WINDOW = 8
 """So many of the newest keyframes are adjusted when one arrives."""
 MAX_ANCHORS = 200
 """At most so many sightings from older keyframes hold the window's planes in place."""
-WINDOW_ITERATIONS = 2
-GLOBAL_ITERATIONS = 5
+WINDOW_ITERATIONS, LOOP_ITERATIONS, FINAL_ITERATIONS = 2, 3, 5
+"""At most, for a new keyframe, after the pose graph has spread a loop, and on request."""
 GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 SLIGHT_CORRECTION = 0.005
@@ -78,13 +78,13 @@ class Mapping:
             before = self._poses
             self._correct(message)
             if np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
-                self.optimise()
+                self._adjust_all(LOOP_ITERATIONS)
             return [self._local_map(with_drift=True)]
         return []
 
     def optimise(self) -> None:
         if self._keyframes:
-            self._adjust_all(GLOBAL_ITERATIONS)
+            self._adjust_all(FINAL_ITERATIONS)
             self._planes.regroup(self._poses)
 
     def snapshot(self, is_brief: bool = False) -> Map:
