@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,7 @@ class _Survey:
         self.notes: list[str] = []
         self.tree = RecordedTransforms()
         self.ranges = RecordedRanges()
-        self.stamps: dict[str, list[int]] = {topics.image: [], topics.depth: []}
+        self.stamps = {topic: array("q") for topic in (topics.image, topics.depth)}
         self._topics = topics
         self._rows = {
             topic: (array("q"), array("d")) for topic in (topics.odometry, topics.ground_truth)
@@ -179,7 +179,10 @@ def _own_camera(
 
 
 def _shots(
-    bag: Bag, topics: Topics, stamps: dict[str, list[int]], decode_depth: Callable[[Any], Array]
+    bag: Bag,
+    topics: Topics,
+    stamps: Mapping[str, Sequence[int]],
+    decode_depth: Callable[[Any], Array],
 ) -> Iterator[Shot]:
     def load(topic: str, message: Any) -> Array:
         try:

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -43,6 +44,14 @@ SIZE_TRIES = 10
 """So many images are tried for their size, if the calibration gives none."""
 
 
+class _Listing:
+    """One stream's files. As columns, those of a long recording take half the memory."""
+
+    def __init__(self, rows: Sequence[Listed] = ()) -> None:
+        self.stamps = array("q", (row.stamp for row in rows))
+        self.names = [row.name for row in rows]
+
+
 def is_dataset_folder(path: Path) -> bool:
     """Whether `path` is a folder that lists its images."""
     return any(_file(path, name).is_file() for name in ("rgb.txt", "associations.txt"))
@@ -53,19 +62,18 @@ def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camer
     notes: list[str] = []
     name = folder.resolve().name
     if is_dataset_folder(folder):
-        images, depths = _listed_images(folder, notes)
+        images, depths = map(_Listing, _listed_images(folder, notes))
         is_icl = _is_icl(folder, images)
     else:
-        images, depths, is_icl = stamped_images(folder, settings.frame_rate, notes), [], False
+        images = _Listing(stamped_images(folder, settings.frame_rate, notes))
+        depths, is_icl = _Listing(), False
     if is_icl:
         notes.append(f"ICL-NUIM: frame numbers are played at {published.ICL_FRAME_RATE} Hz")
-        images, depths = (
-            [Listed(published.icl_stamp(row.stamp), row.name) for row in rows]
-            for rows in (images, depths)
-        )
+        for listing in (images, depths):
+            listing.stamps = array("q", map(published.icl_stamp, listing.stamps))
     camera, units = _calibration(folder, settings, calibration, images, is_icl, notes)
     if (
-        depths
+        depths.names
         and settings.use_depth
         and not settings.depth_units_per_metre
         and units != DEPTH_UNITS_PER_METRE
@@ -80,8 +88,8 @@ def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camer
     return Source(
         name=name,
         camera=camera,
-        image_stamps=[row.stamp for row in images],
-        depth_stamps=[row.stamp for row in depths],
+        image_stamps=images.stamps,
+        depth_stamps=depths.stamps,
         shots=partial(_shots, folder, images, depths, to_metres),
         motion_at=partial(_motion_at, _odometry(folder, settings, notes), settings),
         ground_truth=_icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes),
@@ -114,11 +122,11 @@ def _listed_images(folder: Path, notes: list[str]) -> tuple[list[Listed], list[L
     return images, depths
 
 
-def _is_icl(folder: Path, images: list[Listed]) -> bool:
+def _is_icl(folder: Path, images: _Listing) -> bool:
     """ICL-NUIM stamps each image with the number in its file's name."""
     is_numbered = all(
-        row.stamp % NS_PER_SECOND == 0 and Path(row.name).stem == str(row.stamp // NS_PER_SECOND)
-        for row in images
+        stamp % NS_PER_SECOND == 0 and Path(name).stem == str(stamp // NS_PER_SECOND)
+        for stamp, name in zip(images.stamps, images.names, strict=True)
     )
     return is_numbered and (
         any(folder.glob("*.gt.freiburg")) or not _file(folder, "rgb.txt").exists()
@@ -137,7 +145,7 @@ def _calibration(
     folder: Path,
     settings: InputSettings,
     calibration: Path | Camera | None,
-    images: list[Listed],
+    images: _Listing,
     is_icl: bool,
     notes: list[str],
 ) -> tuple[Camera, float]:
@@ -156,16 +164,16 @@ def _calibration(
     return found.camera, found.depth_units_per_metre or DEPTH_UNITS_PER_METRE
 
 
-def _image_size(folder: Path, images: list[Listed]) -> tuple[int, int] | None:
-    for shot in islice(_shots(folder, images, [], as_image), SIZE_TRIES):
+def _image_size(folder: Path, images: _Listing) -> tuple[int, int] | None:
+    for shot in islice(_shots(folder, images, _Listing(), as_image), SIZE_TRIES):
         with suppress(InputError):
             height, width = shot.load().shape[:2]
             return width, height
     return None
 
 
-def _depth_units(folder: Path, depths: list[Listed], named: float, integer_default: float) -> float:
-    stored = (shot.load for shot in _shots(folder, [], depths, np.asarray))
+def _depth_units(folder: Path, depths: _Listing, named: float, integer_default: float) -> float:
+    stored = (shot.load for shot in _shots(folder, _Listing(), depths, np.asarray))
     return stream_units(stored, named, integer_default)
 
 
@@ -182,17 +190,17 @@ def _published_camera(folder: Path, is_icl: bool, notes: list[str]) -> Camera:
 
 
 def _shots(
-    folder: Path, images: list[Listed], depths: list[Listed], to_metres: Callable[[Array], Array]
+    folder: Path, images: _Listing, depths: _Listing, to_metres: Callable[[Array], Array]
 ) -> Iterator[Shot]:
     files = FileFinder(folder)
 
     def stream(
-        rows: list[Listed], is_depth: bool, convert: Callable[[Array], Array]
+        listing: _Listing, is_depth: bool, convert: Callable[[Array], Array]
     ) -> Iterator[tuple[int, Shot]]:
         # A wrong stamp would hold its whole stream back in the merge.
-        for position in in_sequence([row.stamp for row in rows]):
-            load = partial(_load, files, rows[position].name, convert)
-            yield rows[position].stamp, Shot(is_depth, position, load)
+        for position in array("q", in_sequence(listing.stamps)):
+            load = partial(_load, files, listing.names[position], convert)
+            yield listing.stamps[position], Shot(is_depth, position, load)
 
     streams = stream(images, False, as_image), stream(depths, True, to_metres)
     return (shot for _, shot in heapq.merge(*streams, key=lambda entry: entry[0]))

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,18 @@ RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
 """So many stretches, of so many nanoseconds, are read to learn which range sensors there are."""
 
 
+class _Usable(NamedTuple):
+    """A stream's good stamps. They are arrays, since an hour has some 100,000."""
+
+    positions: Array
+    stamps: Array
+
+    def stamp_at(self, position: int) -> int | None:
+        row = self.positions.searchsorted(position)
+        is_usable = row < len(self.positions) and self.positions[row] == position
+        return int(self.stamps[row]) if is_usable else None
+
+
 class Recording:
     """A recording that has been checked and is ready to play. `open_recording` makes one."""
 
@@ -42,12 +55,12 @@ class Recording:
         self._max_gap = round(max_depth_gap * NS_PER_SECOND)
         self._images = _window(self._usable(source.image_stamps, "images"), start, duration)
         self._depths = self._usable(source.depth_stamps, "depth images")
-        self.frame_count = len(self._images)
+        self.frame_count = len(self._images.stamps)
         """How many frames will come, unless images are damaged."""
-        self.has_depth = bool(self._depths)
+        self.has_depth = len(self._depths.stamps) > 0
         self.has_odometry = any(
             all(part is not None for part in source.motion_at(stamp))
-            for stamp in self._images.values()
+            for stamp in map(int, self._images.stamps)
         )
         self.has_ranges = source.ranges_between is not None
         self.camera = self._fitted_camera()
@@ -59,7 +72,7 @@ class Recording:
         """Every whole image in turn, decoded as it is asked for."""
         losses: Counter[str] = Counter()
         ranges_between = self._source.ranges_between
-        before = min(self._images.values()) - FIRST_RANGES
+        before = int(self._images.stamps[0]) - FIRST_RANGES
         try:
             for stamp, load_image, load_depth in self._pairs():
                 image = self._loaded(load_image, "images", losses)
@@ -85,10 +98,10 @@ class Recording:
 
     def sample_ranges(self) -> Iterator[Ranges]:
         """The readings of short stretches from all over the recording. No image is decoded."""
-        ranges_between, stamps = self._source.ranges_between, self._images.values()
+        ranges_between, stamps = self._source.ranges_between, self._images.stamps
         if ranges_between is None:
             return
-        first, last = min(stamps) - FIRST_RANGES, max(stamps)
+        first, last = int(stamps[0]) - FIRST_RANGES, int(stamps[-1])
         step = max((last - first) // RANGE_SAMPLES, RANGE_SAMPLE_SPAN)
         for after in range(first, last, step):
             if (ranges := ranges_between(after, min(after + RANGE_SAMPLE_SPAN, last))) is not None:
@@ -96,9 +109,9 @@ class Recording:
 
     def _pairs(self) -> Iterator[tuple[int, Load, Load | None]]:
         pairer: Pairer[Load] = Pairer(self._max_gap)
-        last_stamp = max(self._images.values())
+        last_stamp = int(self._images.stamps[-1])
         for is_depth, position, load in self._source.shots():
-            stamp = (self._depths if is_depth else self._images).get(position)
+            stamp = (self._depths if is_depth else self._images).stamp_at(position)
             if stamp is None:
                 continue
             settled = (pairer.push_depth if is_depth else pairer.push_image)(stamp, load)
@@ -119,10 +132,9 @@ class Recording:
             return None
         return pixels
 
-    def _usable(self, stamps: Sequence[int], what: str) -> dict[int, int]:
-        """The good stamps, by their place in the stream."""
-        usable = {position: stamps[position] for position in in_sequence(stamps)}
-        if len(stamps) > 1 and len(set(stamps)) == 1:
+    def _usable(self, stamps: Sequence[int], what: str) -> _Usable:
+        usable = np.array(in_sequence(stamps), np.int64)
+        if len(stamps) > 1 and min(stamps) == max(stamps):
             raise InputError(
                 f"all {len(stamps)} {what} of {self.name} have the same stamp; "
                 "record with a driver that stamps each one"
@@ -132,7 +144,7 @@ class Recording:
                 f"{what} dropped for a wrong, repeated or out-of-order stamp: "
                 f"{dropped} of {len(stamps)}"
             )
-        return usable
+        return _Usable(usable, np.array(stamps, np.int64)[usable])
 
     def _whole_images(self, is_depth: bool) -> Iterator[Array]:
         fault = None
@@ -176,7 +188,7 @@ class Recording:
             )
 
     def _check_depth_stamps(self) -> None:
-        images, depths = (np.array(list(each.values())) for each in (self._images, self._depths))
+        images, depths = self._images.stamps, self._depths.stamps
         after = np.searchsorted(depths, images)
         neighbours = depths[np.clip([after - 1, after], 0, len(depths) - 1)]
         nearest = np.abs(neighbours - images).min()
@@ -188,16 +200,16 @@ class Recording:
             )
 
 
-def _window(stamps: dict[int, int], start: float, duration: float | None) -> dict[int, int]:
-    """The stamps from `start` seconds after the first, up to but not including the end."""
-    first = min(stamps.values())
+def _window(images: _Usable, start: float, duration: float | None) -> _Usable:
+    """Those from `start` seconds after the first, up to but not including the end."""
+    elapsed = images.stamps - images.stamps[0]
     # Rounding to whole nanoseconds keeps 0.1 + 0.2 from reaching past a frame at 0.3.
     begin = np.rint(start * NS_PER_SECOND)
     end = math.inf if duration is None else begin + np.rint(duration * NS_PER_SECOND)
-    inside = {place: stamp for place, stamp in stamps.items() if begin <= stamp - first < end}
-    if not inside:
-        length = (max(stamps.values()) - first) / NS_PER_SECOND
+    inside = (begin <= elapsed) & (elapsed < end)
+    if not inside.any():
+        length = elapsed[-1] / NS_PER_SECOND
         raise InputError(
             f"--start and --duration leave no frame: the recording is {length:.3f} s long"
         )
-    return inside
+    return _Usable(images.positions[inside], images.stamps[inside])

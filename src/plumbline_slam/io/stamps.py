@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ def in_sequence(stamps: Sequence[int]) -> list[int]:
     cost every frame after it.
     """
     lone = _lone(stamps)
+    if not lone and all(before < after for before, after in pairwise(stamps)):
+        return list(range(len(stamps)))
     # For each length, the lowest stamp that ends a rising selection of that length, and its index.
     end_stamps: list[int] = []
     end_indices: list[int] = []
