@@ -36,7 +36,7 @@ HELP, FIRST_POSE = 0.3, 3.0  # seconds that each may take
 FIRST_POSE_SCRIPT = Path(__file__).with_name("first_pose.py")
 PACE = Table(
     [
-        *("mode", "input", "image", "period, ms", "ms a frame", "times as fast"),
+        *("mode", "input", "image", "tracked, %", "period, ms", "ms a frame", "times as fast"),
         *("recording, s", "whole process, s"),
     ],
     {"times as fast": at_least(3)},
@@ -89,6 +89,7 @@ def pace_row(given, repeats, out):
     period = 1e3 * np.median(np.diff(stamps)) / NS_PER_SECOND
     return [
         *(f"`{given.mode}`", given.name, f"{sizes[0][1]}x{sizes[0][0]}"),
+        f"{100 * runs[0]['tracked'] / runs[0]['frames']:.0f}",
         *(f"{period:.0f}", f"{cost:.1f}", f"{period / cost:.2f}"),
         *(f"{period * len(stamps) / 1e3:.0f}", f"{process:.1f}"),
     ]
