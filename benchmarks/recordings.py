@@ -24,6 +24,8 @@ TARGETS = {
 RECORDINGS = (*TARGETS, CORRIDOR)
 WARM_UP = "icl_of_kt3_noisy"  # the shortest; an untimed run of it compiles the kernels
 PEERS = ("orbslam3", "open3d")
+# On Linux a process's peak memory starts at its parent's, and a shell's is small.
+FROM_A_SHELL = ("sh", "-c", '"$@"; exit', "sh")
 PEER_FAILS = "ORB-SLAM3 never starts"
 COSTS = {  # by column: the figure, its digits, and the most that it may be of the peer's
     "ms per frame": ("ms_per_frame", 1, 0.5),
@@ -55,7 +57,7 @@ SPEED = Table([BOTH, *COSTS], {name: ratio_within(most) for name, (*_, most) in 
 def command_of(system, sequence, options):
     """The output folder completes it."""
     if system in PEERS:
-        return [options.peer_python, options.peer_runner, system, sequence]
+        return [*FROM_A_SHELL, options.peer_python, options.peer_runner, system, sequence]
     method = ["--set", "method=paper"] if system == "paper" else []
     return [PLUMBLINE, "run", sequence, *method, "--out"]
 
