@@ -42,12 +42,13 @@ def _tint_regions(image: Array, surface: Surface, directions: Array, colours: Ar
     of_region = nearest_direction(se3.unit(surface.region_coefficients), directions)
     of_cell = np.append(of_region, -1)[surface.regions]
     # All stays in bytes: in floats, this picture would set the peak of a run's memory.
-    paint, tinted = (
-        each.repeat(CELL * ZOOM, axis=0).repeat(CELL * ZOOM, axis=1)
-        for each in (colours.astype(np.uint8)[of_cell], of_cell[..., None] >= 0)
-    )
+    paint, tinted = _by_pixel(colours.astype(np.uint8)[of_cell]), _by_pixel(of_cell[..., None] >= 0)
     covered = image[: paint.shape[0], : paint.shape[1]]
     np.copyto(covered, cv2.addWeighted(covered, 1 - TINT, paint, TINT, 0.0), where=tinted)
+
+
+def _by_pixel(cells: Array) -> Array:
+    return cells.repeat(CELL * ZOOM, axis=0).repeat(CELL * ZOOM, axis=1)
 
 
 def direction_colours(directions: Array, map_from_camera: Array) -> Array:
