@@ -1,7 +1,6 @@
 """What the launch files start, and the files in config/ that they pass. Needs no ROS."""
 
 import pkgutil
-import re
 from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,6 +9,7 @@ import pytest
 import yaml
 
 from launch_reader import SHARE, LaunchedNode, LaunchError, nodes
+from manual import spans, table
 from plumbline_slam import modes
 from plumbline_slam.cli.overrides import run_settings
 from plumbline_slam.settings import described, flattened
@@ -200,9 +200,8 @@ def test_a_file_that_includes_ours_keeps_its_own_variables(mode, tmp_path):
 
 def test_the_manual_lists_every_argument():
     declared = ElementTree.parse(SHARE / "launch/slam.launch.xml").findall("group/arg")
-    table = (SHARE / "docs/launch.md").read_text(encoding="utf-8")
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
-    assert re.findall(r"`(\w+)`", first_cells) == [entry.get("name") for entry in declared]
+    listed = [name for row in table("launch.md", "Arguments") for name in spans(row[0])]
+    assert listed == [entry.get("name") for entry in declared]
 
 
 def test_the_rviz_layout_follows_the_namespace(launch):

@@ -155,7 +155,7 @@ def _parser() -> argparse.ArgumentParser:
         "world",
         metavar="WORLD",
         help="by hand: room, ring, corridor, clutter or tour; on a robot vacuum: flat, block, "
-        "circle or curve; on a drone: halls or course",
+        "building, circle or curve; on a drone: halls or course",
     )
     sim.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     sim.add_argument(
