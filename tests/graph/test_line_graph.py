@@ -67,7 +67,7 @@ def test_motion_and_direction_rows_have_the_right_derivatives(scene):
         last = len(nodes) - 1
         line_factors.motion_rows(nodes, last, 1.0, change[10], 1.0, True, rows)
         line_factors.direction_rows(
-            nodes, graph.sightings.rows, AXES, last, 1.0, True, False, rows[5:]
+            nodes, graph.sightings.rows, AXES, last, 1.0, 1, False, rows[5:]
         )
         return rows
 

@@ -99,11 +99,14 @@ def direction_rows(
     axes: Array,
     first: int,
     noise: float,
-    frees_frames: bool,
+    firm_frames: int,
     needs_line: bool,
     rows: Array,
 ) -> int:
-    """Each segment points along its axis. With `needs_line`, only the segments of landmarks."""
+    """Each segment points along its axis. With `needs_line`, only the segments of landmarks.
+
+    The first `firm_frames` Manhattan frames keep their azimuths.
+    """
     count = 0
     for k in range(first, len(nodes)):
         rotation = rotation_of(nodes[k].pose[2], nodes[k].pose[3], nodes[k].pose[4])
@@ -114,9 +117,8 @@ def direction_rows(
             normal, axis = rotated(rotation, seen.normal), triple(axes[seen.axis])
             miss, sigma = dot(normal, axis), noise * seen.sigma
             root = cauchy_root((miss / sigma) ** 2, ROBUST_WIDTH) / sigma
-            # The first frame stays, since it fixes the map's heading.
             frame = (seen.axis + 1) // 2
-            _start(row, k - first, frame if frees_frames and frame > 1 else NONE, root * miss)
+            _start(row, k - first, frame if frame > firm_frames else NONE, root * miss)
             slopes = by_angles(rotation, normal, axis)
             for a in range(3):
                 row.by_pose[2 + a] = root * slopes[a]
@@ -228,29 +230,50 @@ def loop_rows(nodes: Array, loops: Array, first: int, first_mark: int, rows: Arr
 
 @kernel
 def hold(
-    nodes: Array, sightings: Array, lines: Array, axes: Array, start: int, stop: int, noise: float
+    nodes: Array,
+    sightings: Array,
+    lines: Array,
+    axes: Array,
+    free: Array,
+    held_until: int,
+    first: int,
+    noise: float,
 ) -> None:
-    """Fold the sightings of these nodes into their lines' `held` and `anchor`."""
-    for k in range(start, stop):
-        node = nodes[k]
-        rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
-        for i in range(node.start, node.stop):
-            if sightings[i].line == NONE:
-                continue
-            line = lines[sightings[i].line]
-            axis, point = triple(axes[line.axis]), triple(line.point)
-            miss, distance, by_point, _ = bearing_of(node, rotation, sightings[i], point, axis)
-            ways, held = across(axis), line.held
-            weight = _bearing_root(node, miss, distance, noise, ROBUST_WIDTH) ** 2
-            if held[0, 0] == 0:
-                held[0, 0] = held[1, 1] = 1 / distance**2
-                line.anchor[:] = line.point
-            u, v = dot(by_point, ways[0]), dot(by_point, ways[1])
-            held[0, 0] += weight * u * u
-            held[0, 1] += weight * u * v
-            held[1, 1] += weight * v * v
-            at_anchor = miss + dot(by_point, plus(triple(line.anchor), -1.0, point))
-            factor = -weight * at_anchor / (held[0, 0] * held[1, 1] - held[0, 1] ** 2)
-            for a in range(3):
-                line.anchor[a] += factor * (held[1, 1] * u - held[0, 1] * v) * ways[0][a]
-                line.anchor[a] += factor * (held[0, 0] * v - held[0, 1] * u) * ways[1][a]
+    """Fold the sightings before node `first` into their lines' `held` and `anchor`.
+
+    A line with a `held` has those before node `held_until` already. One without is left until it
+    is among the `free`, so the work does not grow with the map.
+    """
+    for k in range(held_until, first):
+        for i in range(nodes[k].start, nodes[k].stop):
+            if sightings[i].line != NONE and lines[sightings[i].line].held[0, 0] > 0:
+                _fold(nodes[k], sightings[i], lines[sightings[i].line], axes, noise)
+    for place in range(len(free) if first else 0):
+        line = lines[free[place]]
+        i = line.latest if line.held[0, 0] == 0 else NONE
+        while i != NONE:
+            seen = sightings[i]
+            if seen.node < first and i < nodes[seen.node].stop:
+                _fold(nodes[seen.node], seen, line, axes, noise)
+            i = seen.previous
+
+
+@kernel
+def _fold(node: np.record, seen: np.record, line: np.record, axes: Array, noise: float) -> None:
+    rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
+    axis, point = triple(axes[line.axis]), triple(line.point)
+    miss, distance, by_point, _ = bearing_of(node, rotation, seen, point, axis)
+    ways, held = across(axis), line.held
+    weight = _bearing_root(node, miss, distance, noise, ROBUST_WIDTH) ** 2
+    if held[0, 0] == 0:
+        held[0, 0] = held[1, 1] = 1 / distance**2
+        line.anchor[:] = line.point
+    u, v = dot(by_point, ways[0]), dot(by_point, ways[1])
+    held[0, 0] += weight * u * u
+    held[0, 1] += weight * u * v
+    held[1, 1] += weight * v * v
+    at_anchor = miss + dot(by_point, plus(triple(line.anchor), -1.0, point))
+    factor = -weight * at_anchor / (held[0, 0] * held[1, 1] - held[0, 1] ** 2)
+    for a in range(3):
+        line.anchor[a] += factor * (held[1, 1] * u - held[0, 1] * v) * ways[0][a]
+        line.anchor[a] += factor * (held[0, 0] * v - held[0, 1] * u) * ways[1][a]

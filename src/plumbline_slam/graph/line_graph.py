@@ -49,52 +49,39 @@ class LineGraph:
         count = self._motion_rows(first, False, rows)
         nodes["pose"][first:] += solve(rows[:count], len(nodes) - first, 0, 1, 0.0)[0]
 
-    def adjust(self, first: int, rounds: int, width: float = factors.ROBUST_WIDTH) -> None:
+    def adjust(
+        self, first: int, rounds: int, width: float = factors.ROBUST_WIDTH, calibrates: bool = False
+    ) -> None:
         """One Gauss-Newton step for the nodes from `first` and their lines.
 
-        From the first node, it also refines the frames, the slant and the noise.
+        If it `calibrates`, or begins at the first node, it also refines the slant, the noise and
+        the frames that no earlier node saw.
         """
         nodes, sightings, lines = self.nodes.rows, self.sightings.rows, self.lines.rows
-        self._hold_until(first)
+        calibrates, poses = calibrates or first == 0, len(nodes) - first
         loops = self.loops.rows[self.loops.rows["nodes"][:, 1] >= first]
-        first_loop, is_whole = 1 + len(self.azimuths), first == 0
+        first_loop = 1 + len(self.azimuths)
         first_line = first_loop + len(loops)
         free, marks = _free_lines(sightings[nodes["start"][first] :], len(lines), first_line)
+        self._hold(free, first)
+
         rows = self._blank_rows(first, 2 * len(free) + 4 * len(loops) + 1)
-        count = bearings = self._motion_rows(first, is_whole, rows)
-        count += factors.bearing_rows(
-            nodes,
-            sightings,
-            lines,
-            self.axes,
-            first,
-            marks,
-            self.bearing_noise,
-            width,
-            rows[count:],
-        )
-        if is_whole and width == factors.ROBUST_WIDTH:
-            steps = rows[: 5 * len(nodes)].reshape(-1, 5)[:, 2:4].ravel()
-            self.odometry_noise = _noise(self.odometry_noise, steps)
-            self.direction_noise = _noise(self.direction_noise, rows[5 * len(nodes) : bearings])
-            self.bearing_noise = _noise(self.bearing_noise, rows[bearings:count])
+        count = motions = self._motion_rows(first, calibrates, rows)
+        options = first, marks, self.bearing_noise, width
+        count += factors.bearing_rows(nodes, sightings, lines, self.axes, *options, rows[count:])
+        if calibrates and width == factors.ROBUST_WIDTH:
+            self._learn_noise(rows[: 5 * poses], rows[5 * poses : motions], rows[motions:count])
         count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
         count += factors.loop_rows(nodes, loops, first, first_loop, rows[count:])
-        rows[count] = (
-            NONE,
-            factors.SLANT,
-            0,
-            is_whole * self.slant / SLANT_SIGMA,
-            0,
-            0,
-            (1 / SLANT_SIGMA, 0),
+        slanted = calibrates * self.slant / SLANT_SIGMA
+        rows[count] = NONE, factors.SLANT, 0, slanted, 0, 0, (1 / SLANT_SIGMA, 0)
+
+        steps, moves, spreads = solve(
+            rows[: count + 1], poses, first_line + len(free), rounds, TOLERANCE
         )
-        poses, moves, spreads = solve(
-            rows[: count + 1], len(nodes) - first, first_line + len(free), rounds, TOLERANCE
-        )
-        nodes["pose"][first:] += poses
+        nodes["pose"][first:] += steps
         _move_lines(lines, self.axes, free, moves[first_line:], spreads[first_line:])
-        if is_whole:
+        if calibrates:
             self.slant += moves[factors.SLANT, 0]
             self.set_azimuths(self.azimuths + moves[1:first_loop, 0])
 
@@ -127,7 +114,7 @@ class LineGraph:
         self.nodes.rows["pose"][:, :2] += shifts
         lines = self.lines.rows
         lines["point"][:, :2] += shifts[lines["born"]]
-        self._release()
+        self.release()
 
     def stretch(self, factor: float) -> None:
         """Scale the map about the first camera, and the odometry with it."""
@@ -137,28 +124,40 @@ class LineGraph:
         lines["point"] += (factor - 1) * (lines["point"] - origin)
         self.loops.rows["offset"] *= factor
         self.scale *= factor
-        self._release()
+        self.release()
 
-    def _release(self) -> None:
-        self.lines.rows["held"], self._held_until = 0, 0
+    def release(self) -> None:
+        """Forget what the sightings before the window said, since their nodes have changed."""
+        self.lines.rows["held"], self._held_until = 0, len(self.nodes.rows)
 
-    def _hold_until(self, first: int) -> None:
+    def _hold(self, free: Array, first: int) -> None:
         if first < self._held_until:
-            self._release()
+            self.release()
         tables = self.nodes.rows, self.sightings.rows, self.lines.rows
-        factors.hold(*tables, self.axes, self._held_until, first, self.bearing_noise)
+        factors.hold(*tables, self.axes, free, self._held_until, first, self.bearing_noise)
         self._held_until = first
+
+    def _learn_noise(self, motions: Array, directions: Array, bearings: Array) -> None:
+        steps = motions.reshape(-1, 5)[:, 2:4].ravel()
+        self.odometry_noise = _noise(self.odometry_noise, steps)
+        self.direction_noise = _noise(self.direction_noise, directions)
+        self.bearing_noise = _noise(self.bearing_noise, bearings)
 
     def _blank_rows(self, first: int, extra: int) -> Array:
         sightings = len(self.sightings.rows) - self.nodes.rows["start"][first]
         return np.zeros(5 * (len(self.nodes.rows) - first) + 2 * sightings + extra, ROW)
 
-    def _motion_rows(self, first: int, is_whole: bool, rows: Array) -> int:
+    def _motion_rows(self, first: int, calibrates: bool, rows: Array) -> int:
         nodes, sightings = self.nodes.rows, self.sightings.rows
         count = factors.motion_rows(
-            nodes, first, self.scale, self.slant, self.odometry_noise, is_whole, rows
+            nodes, first, self.scale, self.slant, self.odometry_noise, calibrates, rows
         )
-        options = self.direction_noise, is_whole, self._needs_line
+        firm_frames = len(self.azimuths)
+        if calibrates and firm_frames > 1:
+            # The first frame always stays, since it fixes the map's heading.
+            earlier = sightings["axis"][: nodes["start"][first]]
+            firm_frames = (int(earlier.max(initial=1)) + 1) // 2
+        options = self.direction_noise, firm_frames, self._needs_line
         return count + factors.direction_rows(
             nodes, sightings, self.axes, first, *options, rows[count:]
         )

@@ -76,13 +76,23 @@ class Ledger:
         self._store[start:stop] = rows
         self.rows = self._store[:stop]
 
+    def keep(self, stays: Array) -> None:
+        """Take out the other rows. Those before the first of them are not touched."""
+        if not stays.all():
+            first, count = int(stays.argmin()), np.count_nonzero(stays)
+            self._store[first:count] = self.rows[first:][stays[first:]]
+            self.rows = self._store[:count]
 
-def columns_of(**tables: Ledger) -> dict[str, Array]:
+
+def columns_of(**tables: Ledger | Array) -> dict[str, Array]:
     """A copy of each column, under its table's name and its own."""
+    records = {
+        name: each.rows if isinstance(each, Ledger) else each for name, each in tables.items()
+    }
     return {
-        f"{table}_{name}": ledger.rows[name].copy()
-        for table, ledger in tables.items()
-        for name in ledger.rows.dtype.names or ()
+        f"{table}_{name}": rows[name].copy()
+        for table, rows in records.items()
+        for name in rows.dtype.names or ()
     }
 
 

@@ -4,7 +4,9 @@ The ground frame lies on the floor under the camera, with z up and the robot's h
 frame is the same, moved up to the camera, but only as level as odometry and the mounting say.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
@@ -129,7 +131,9 @@ class LinePlace:
     id: int
     epoch: int
     poses: Array
-    """Px5, as in a keyframe: its own last, and before it those that have changed."""
+    """Px5, as in a keyframe: its own last, and before it those that have changed.
+
+    It is empty for a keyframe that mapping has let go, which a new loop closer is to pass over."""
     height: float
     pixel: float
     variance: float
@@ -146,6 +150,10 @@ class LinePlace:
     """The keyframe with which an earlier loop closer joined it."""
     is_searched: bool = False
     """Whether an earlier loop closer has dealt with it."""
+    repeats: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    """Rx2 ids: each keyframe that mapping has just let go, and the one that stands for it."""
+    ties: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    """Tx2 ids of an earlier and a later keyframe that those had held together."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +169,9 @@ class LineCorrection:
     sigma: float
     """x and y from the one to the other, along the map's axes."""
     shifts: Array
-    """Nx2, for each keyframe up to the later; empty if the map agrees with the loop already."""
+    """Nx2; empty if the map agrees with the loop already."""
+    shifted: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    """The N ids of the keyframes that those are for: all up to the later that were not let go."""
 
 
 LineMessage = LineStructure | LineKeyframe | LineMap | LinePlace | LineCorrection

@@ -8,11 +8,12 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.graph.floor_graph import close_floor_loop
-from plumbline_slam.graph.line_tables import LOOP, NODE, Ledger
+from plumbline_slam.graph.line_tables import LOOP, NODE
 from plumbline_slam.maps import line_matching as matching
 from plumbline_slam.modes.manhattan import records
+from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.pipeline.line_messages import KnownLines, LineCorrection, LinePlace
+from plumbline_slam.pipeline.line_messages import LineCorrection, LinePlace
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import axis_vectors
 from plumbline_slam.vision import gist
@@ -21,8 +22,6 @@ MIN_PATH = 6.0
 """Metres round a loop, and from one loop to the next that changes nothing."""
 LEAST_REACH = 0.5
 """Metres by which any loop may move the robot: a slip or two that nothing saw."""
-TIE_LENGTH = 3.0
-"""Metres of path that a shared view counts as."""
 VIEW_DISTANCE = 0.8
 VIEW_ANGLE = math.radians(20.0)
 """How far apart two keyframes may be that show one place."""
@@ -47,21 +46,12 @@ SIGMA_FLOOR = 0.015
 SLIGHT_SHIFT = 0.05
 """Metres. Matching in the map takes up a smaller error without a pose graph."""
 
-PLACE = np.dtype(
-    [
-        ("pose", "f8", 3),
-        ("path", "f8"),  # metres from the first keyframe
-        ("remove", "f8"),  # the same by the shortest way, along ties and loops too
-        ("variance", "f8"),
-        ("tied_to", "i8"),
-        ("known", "i8"),  # how many landmarks it saw
-    ]
-)
-
 
 class _Find(NamedTuple):
     new: int
+    """A keyframe's id."""
     old: int
+    """A row of the places."""
     placement: matching.Placement
 
     @property
@@ -73,16 +63,14 @@ class LoopClosing:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._max_drift = settings.loops.max_drift
         self._enabled = settings.loops.enabled and settings.method != "vanishing_points"
-        self._places = Ledger(PLACE)
-        self._gists = Ledger(np.dtype([("gist", "u8", (len(gist.CROPS), gist.WORDS))]))
-        self._known: dict[int, KnownLines] = {}
+        self._places = Places()
         self._finds: list[_Find] = []
-        self._epoch = 0
+        self._epoch = self._epoch_of_shift = 0
         self._last_shift = np.zeros(2)
         self._path_at_loop = 0.0
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._enabled or not isinstance(message, LinePlace):
+        if not self._enabled or not isinstance(message, LinePlace) or not len(message.poses):
             return []
         self._remember(message)
         self._finds = [find for find in self._finds if message.id - find.new < CONFIRMATION_SPAN]
@@ -93,50 +81,50 @@ class LoopClosing:
         return self._close(message.stamp, find) if find and self._is_confirmed(find) else []
 
     def _remember(self, place: LinePlace) -> None:
-        pose, rows = place.poses[-1, :3].copy(), self._places.rows
-        if place.epoch < self._epoch:
+        places, pose = self._places, place.poses[-1, :3].copy()
+        if len(place.repeats):
+            places.let_go(place.repeats, place.ties)
+        if place.epoch < self._epoch_of_shift:
             # Mapping has not heard the last correction yet.
             pose[:2] += self._last_shift
         else:
-            rows["pose"][place.id + 1 - len(place.poses) :], self._epoch = (
-                place.poses[:-1, :3],
-                place.epoch,
-            )
-        path = rows["path"][-1] + math.dist(rows["pose"][-1, :2], pose[:2]) if len(rows) else 0.0
-        tied_to = place.tied_to if place.looped_to < 0 else place.looped_to
-        remove = rows["remove"][-1] + path - rows["path"][-1] if len(rows) else 0.0
-        remove = (
-            min(remove, rows["remove"][tied_to] + TIE_LENGTH) if tied_to < len(rows) else remove
+            places.move(place.poses[:-1, :3])
+        places.add(place, pose)
+        self._epoch = max(self._epoch, place.epoch)
+        if place.looped_to >= 0:
+            self._path_at_loop = places.rows["path"][-1]
+
+    def _candidates(self) -> tuple[Array, Array]:
+        """The rows of the earlier places that drift could have brought here, and its limits."""
+        places, here = self._places, self._places.rows[-1]
+        pose, path, remove = here["pose"], here["path"], here["remove"]
+        farthest = LEAST_REACH + self._max_drift * min(path, remove + places.greatest_remove)
+        rows = places.near(pose, farthest + VIEW_DISTANCE, VIEW_ANGLE)
+        old = places.rows[rows]
+        ways = np.minimum(path - old["path"], remove + old["remove"])
+        reaches = LEAST_REACH + self._max_drift * ways
+        fits = (
+            (old["path"] < path - MIN_PATH)
+            & (np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
+            & (np.abs(se2.wrapped(old["pose"][:, 2] - pose[2])) < VIEW_ANGLE)
+            & (old["known"] >= MIN_SCORE)
         )
-        self._path_at_loop = self._path_at_loop if place.looped_to < 0 else path
-        self._places.extend(np.array([(pose, path, remove, place.variance, tied_to, 0)], PLACE))
-        self._gists.extend(np.array([(place.gist,)], self._gists.rows.dtype))
-        self._known[place.known_at] = place.known
-        self._places.rows["known"][place.known_at] = len(place.known.axis)
+        return rows[fits], reaches[fits]
 
     def _search(self, place: LinePlace) -> _Find | None:
         """The verified candidate that corrects most, unless another is a different place."""
-        rows = self._places.rows
-        pose, path = rows["pose"][-1], rows["path"][-1]
-        old = rows[: np.searchsorted(rows["path"], path - MIN_PATH)]
-        reaches = LEAST_REACH + self._max_drift * np.minimum(
-            path - old["path"], rows["remove"][-1] + old["remove"]
-        )
-        ids = np.flatnonzero(np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
-        ids = ids[
-            (np.abs(se2.wrapped(old["pose"][ids, 2] - pose[2])) < VIEW_ANGLE)
-            & (old["known"][ids] >= MIN_SCORE)
-        ]
+        rows, (ids, reaches) = self._places.rows, self._candidates()
+        path = rows["path"][-1]
         if not len(ids):
             return None
-        distances = gist.distances(place.gist, self._gists.rows["gist"][ids])
+        distances = gist.distances(place.gist, rows["gist"][ids])
         if distances.min() > MAX_GIST_DISTANCE:
             return None
         # An error that later visits share shows only against the first one.
         is_alike = distances <= min(distances.min() + GIST_MARGIN, MAX_GIST_DISTANCE)
-        is_first = old["path"][ids] < old["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
-        alike = {int(ids[distances.argmin()]), int(ids[distances[is_first].argmin()])}
-        finds = [find for k in sorted(alike) if (find := self._verified(place, k, reaches[k]))]
+        is_first = rows["path"][ids] < rows["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
+        alike = sorted({int(distances.argmin()), int(distances[is_first].argmin())})
+        finds = [find for k in alike if (find := self._verified(place, ids[k], reaches[k]))]
         if (
             not finds
             or math.dist(finds[0].placement.shift, finds[-1].placement.shift) > LEAST_REACH
@@ -151,7 +139,8 @@ class LoopClosing:
 
     def _verified(self, place: LinePlace, old: int, reach: float) -> _Find | None:
         """Place the new keyframe by the old one's lines, starting from where that stood."""
-        rows, known = self._places.rows, self._known[old]
+        rows = self._places.rows
+        known = self._places.known[rows["id"][old]]
         position, node = rows["pose"][old, :2], np.zeros(1, NODE)
         node["pose"], node["height"], node["pixel"] = place.poses[-1], place.height, place.pixel
         node["pose"][0, :2], node["stop"] = position, len(place.lines.axes)
@@ -180,18 +169,25 @@ class LoopClosing:
     def _close(self, stamp: int, find: _Find) -> list[Message]:
         rows, shift = self._places.rows, find.placement.shift
         self._finds.clear()
-        offset = rows["pose"][find.new, :2] + shift - rows["pose"][find.old, :2]
-        nodes, sigma = np.array([find.old, find.new]), math.hypot(find.placement.sigma, SIGMA_FLOOR)
+        offset = rows["pose"][-1, :2] + shift - rows["pose"][find.old, :2]
+        ends, sigma = (
+            np.array([find.old, len(rows) - 1]),
+            math.hypot(find.placement.sigma, SIGMA_FLOOR),
+        )
         shifts: Array | None = np.empty((0, 2))
         if find.size > SLIGHT_SHIFT:
             links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
             links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
-            loop = np.array((nodes, offset, sigma), LOOP)
+            loop = np.array((ends, offset, sigma), LOOP)
             shifts = close_floor_loop(rows["pose"], rows["variance"], links, loop)
         if shifts is None:
             return []
-        rows["pose"][: len(shifts), :2] += shifts
-        self._last_shift = shifts[-1] if len(shifts) else np.zeros(2)
-        rows["tied_to"][-1], self._path_at_loop = find.old, rows["path"][-1]
         self._epoch += 1
-        return [LineCorrection(stamp, self._epoch, nodes, offset, sigma, shifts)]
+        if len(shifts):
+            self._places.move(rows["pose"] + np.pad(shifts, ((0, 0), (0, 1))))
+            self._last_shift, self._epoch_of_shift = shifts[-1], self._epoch
+        rows["tied_to"][-1], self._path_at_loop = find.old, rows["path"][-1]
+        shifted = rows["id"][: len(shifts)].copy()
+        return [
+            LineCorrection(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
+        ]

@@ -2,18 +2,24 @@
 
 import math
 from dataclasses import replace
+from itertools import compress, pairwise
 
 import numpy as np
 
+from plumbline_slam.arrays import Array, stretches
 from plumbline_slam.geometry import se2
+from plumbline_slam.graph.line_factors import ROBUST_WIDTH
 from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.graph.line_tables import LOOP, NODE
+from plumbline_slam.graph.line_pruning import remove_nodes
+from plumbline_slam.graph.line_tables import LOOP, Ledger
 from plumbline_slam.maps.floor_scale import SCALE_SIGMA, floor_scale
 from plumbline_slam.maps.line_landmarks import attach
 from plumbline_slam.maps.line_matching import find_pairs
 from plumbline_slam.maps.line_tracks import follow_tracks, ripe_lines
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.manhattan import records
+from plumbline_slam.modes.manhattan.known_ground import find_repeats
+from plumbline_slam.modes.manhattan.roll import Roll, offsets_between
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
@@ -25,10 +31,15 @@ from plumbline_slam.structure.level_lines import VERTICAL
 WINDOW = 12
 """So many of the newest keyframes are corrected when one arrives."""
 LOCAL_ROUNDS = 8
-GLOBAL_ROUNDS = 150
+WIDE_ROUNDS = 150
 """Of the alternation between lines and poses."""
-GLOBAL_GROWTH = 1.5
-"""The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
+GROWTH = 1.5
+"""The scale is measured each time that the keyframes have grown by this factor."""
+WIDE_PERIOD = 250
+WIDE_WINDOW = 750
+"""Then, and after so many keyframes at the latest, so many of the newest nodes are adjusted."""
+YOUNG = 100
+"""So many of the newest nodes are never let go: a loop or a slip may yet concern them."""
 LOOP_WINDOW = 300
 LOOP_ROUNDS = 50
 LOOP_WIDTHS = (6.0, 2.0)
@@ -50,105 +61,127 @@ landmarks in view, and with fewer."""
 SETTLING = 6
 """Loop closing hears of a keyframe's lines so many keyframes later, when more are placed."""
 
+NO_PAIRS = np.empty((0, 2), np.int64)
+
 
 class Mapping:
+    """A keyframe has an id for good, and a node, whose number falls as earlier ones are let go."""
+
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._graph = LineGraph(reads_vanishing_points=settings.method != "bundle")
         self._kept: list[Kept] = []
+        """For each node."""
+        self._roll, self._loops = Roll(), Ledger(LOOP)
+        self._slips = StepSlips(self._graph)
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
-        self._first_skipped = 0
-        self._slips = StepSlips(self._graph)
-        self._count_at_last_global = WINDOW
+        self._first_skipped = self._first_unjudged = self._last_wide = 0
+        self._last_scaled = WINDOW
+        """These four are ids."""
         self._oldest_moved = 0
-        """The first keyframe whose pose loop closing has not heard."""
+        """The first node whose pose loop closing has not heard."""
 
     def handle(self, message: Message) -> list[Message]:
-        if isinstance(message, LineKeyframe) and message.id == len(self._kept):
-            self._insert(message)
-            place = self._place(message.id, self._oldest_moved)
+        if isinstance(message, LineKeyframe) and message.id == len(self._roll):
+            self._add_node(message)
+            first = self._adjust_motion(message)
+            self._keep(message, *self._match())
+            place = self._correct_map(first)
             self._oldest_moved = len(self._kept)
             return [self._local_map(), place]
         if isinstance(message, LineCorrection):
-            self._correct(message)
+            self._close_loop(message)
             return [self._local_map()]
         return []
 
     def optimise(self) -> None:
         for _ in range(FINAL_STEPS * bool(self._kept)):
-            self._adjust_all()
+            self._adjust(0, WIDE_ROUNDS)
+            self._measure_scale()
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        return make_snapshot(self._graph, self._kept, self._settings.grid, is_brief)
+        held = self._graph, self._kept, self._roll, self._loops.rows
+        return make_snapshot(*held, self._settings.grid, is_brief)
 
     def recap(self, searched: int) -> list[Message]:
-        looped = {later: earlier for earlier, later in self._graph.loops.rows["nodes"].tolist()}
-        return [
-            replace(
-                self._place(k, k),
-                looped_to=looped.get(k, -1),
-                is_searched=k < searched or k in looped,
+        ids, places = self._roll.ids, list[Message]()
+        looped = {later: ids[earlier] for earlier, later in self._graph.loops.rows["nodes"]}
+        for node, (keyframe, following) in enumerate(pairwise([*ids.tolist(), len(self._roll)])):
+            place = replace(
+                self._place(node, node),
+                looped_to=int(looped.get(node, -1)),
+                is_searched=keyframe < searched or node in looped,
             )
-            for k in range(len(self._kept))
-        ]
+            places.append(place)
+            places += (
+                replace(place, id=gone, poses=place.poses[:0])
+                for gone in range(keyframe + 1, following)
+            )
+        return places
 
-    def _insert(self, keyframe: LineKeyframe) -> None:
-        graph, newest, method = self._graph, keyframe.id, self._settings.method
-        if len(keyframe.azimuths) > len(graph.azimuths):
-            graph.set_azimuths(np.append(graph.azimuths, keyframe.azimuths[len(graph.azimuths) :]))
-        if keyframe.mistaken_since >= 0:
-            graph.discard_sightings(keyframe.mistaken_since)
-            self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
-        self._add_node(keyframe)
+    def _adjust_motion(self, keyframe: LineKeyframe) -> int:
+        """By vanishing points, with the nodes that had none. Gives the first node to correct."""
+        graph, newest = self._graph, len(self._kept)
         first = max(newest + 1 - WINDOW, 0)
-        if keyframe.has_heading and method != "bundle":
-            skipped = max(self._first_skipped, newest - MAX_SKIPPED)
-            if keyframe.slip and keyframe.mistaken_since < 0:
-                graph.allow_turn(max(skipped, newest - SLIP_AGE), keyframe.slip)
-            graph.adjust_motion(skipped)
-            self._first_skipped, first = newest + 1, min(first, skipped)
-        matched, tied_to = (0, newest) if method == "vanishing_points" else self._match()
-        variance = keyframe.step_sigmas[0] ** 2 * (
-            FIRM_SHARE if matched >= MIN_FIRM else BLIND_SHARE
-        )
-        drift = variance + (
-            self._kept[tied_to if tied_to < newest - WINDOW else -1].drift if newest else 0.0
-        )
-        self._kept.append(Kept.of(keyframe, variance, drift, tied_to))
+        if not keyframe.has_heading or self._settings.method == "bundle":
+            return first
+        skipped = max(self._roll.node_from(self._first_skipped), newest - MAX_SKIPPED)
+        if keyframe.slip and keyframe.mistaken_since < 0:
+            graph.allow_turn(max(skipped, newest - SLIP_AGE), keyframe.slip)
+        graph.adjust_motion(skipped)
+        self._first_skipped = keyframe.id + 1
+        return min(first, skipped)
+
+    def _keep(self, keyframe: LineKeyframe, matched: int, tied_to: int) -> None:
+        """Note how much the step has added to the doubt about the position."""
+        newest, share = len(self._kept), FIRM_SHARE if matched >= MIN_FIRM else BLIND_SHARE
+        variance = drift = keyframe.step_sigmas[0] ** 2 * share
+        if newest:
+            drift += self._kept[tied_to if tied_to < newest - WINDOW else -1].drift
+        self._kept.append(Kept.of(keyframe, variance, drift, int(self._roll.ids[tied_to])))
         if doubt := self._slips.doubt(keyframe.slip != 0):
             # The earlier ones too, or a later tie to their lines would take the doubt away.
             for kept in self._kept[-slip_doubt.BEFORE :]:
                 kept.drift += doubt
-        if newest >= GLOBAL_GROWTH * self._count_at_last_global:
-            self._adjust_all()
-        else:
+
+    def _correct_map(self, first: int) -> LinePlace:
+        """Mostly from that node on; now and then more widely, and with a look for repeats."""
+        newest = len(self._roll) - 1
+        has_grown = newest >= GROWTH * self._last_scaled
+        if not has_grown and newest < self._last_wide + WIDE_PERIOD:
             self._adjust(first, LOCAL_ROUNDS)
+            return self._place(len(self._kept) - 1, self._oldest_moved)
+        self._adjust(max(len(self._kept) - WIDE_WINDOW, 0), WIDE_ROUNDS, calibrates=True)
+        self._last_wide = newest + 1
+        if has_grown:
+            self._measure_scale()
+        repeats, ties = self._let_repeats_go()
+        place = self._place(len(self._kept) - 1, self._oldest_moved)
+        return replace(place, repeats=repeats, ties=ties)
 
     def _add_node(self, keyframe: LineKeyframe) -> None:
         graph, pose = self._graph, keyframe.pose.copy()
+        if len(keyframe.azimuths) > len(graph.azimuths):
+            graph.set_azimuths(np.append(graph.azimuths, keyframe.azimuths[len(graph.azimuths) :]))
+        if keyframe.mistaken_since >= 0:
+            graph.discard_sightings(self._roll.node_from(keyframe.mistaken_since))
+            self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
         if keyframe.id:
             x, y, yaw = graph.nodes.rows["pose"][-1, :3].tolist()
             step = *(graph.scale * keyframe.step[:2]), keyframe.step[2] - graph.slant
             pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.slant), step)
             is_read = keyframe.has_heading and self._settings.method != "bundle"
             pose[2] = yaw + se2.wrapped(pose[2] - yaw) * is_read
-        start = len(graph.sightings.rows)
-        graph.sightings.extend(records.sighting_records(keyframe.lines, keyframe.id))
-        motion = keyframe.step, keyframe.step_sigmas, keyframe.tilt, keyframe.tilt_sigma
-        row = (
-            pose,
-            keyframe.ground_from_camera[2, 3],
-            *motion,
-            keyframe.pixel,
-            start,
-            len(graph.sightings.rows),
-            0.0,
-        )
-        graph.nodes.extend(np.array([row], NODE))
+        sightings = records.sighting_records(keyframe.lines, len(self._kept))
+        graph.nodes.extend(records.node_record(keyframe, pose, len(graph.sightings.rows)))
+        graph.sightings.extend(sightings)
+        self._roll.add(keyframe.stamp)
 
     def _match(self) -> tuple[int, int]:
-        """Gives how many segments found a landmark, and the oldest keyframe that shares those."""
+        """Gives how many segments found a landmark, and the oldest node that shares those."""
+        if self._settings.method == "vanishing_points":
+            return 0, len(self._kept)
         graph = self._graph
         nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
         self._slips.undo_stall()
@@ -159,14 +192,14 @@ class Mapping:
         graph.lines.extend(ripe_lines(nodes, sightings, graph.axes, len(lines)))
         return outcome
 
-    def _adjust(self, first: int, rounds: int, *width: float) -> None:
-        self._graph.adjust(first, rounds, *width)
+    def _adjust(
+        self, first: int, rounds: int, width: float = ROBUST_WIDTH, calibrates: bool = False
+    ) -> None:
+        self._graph.adjust(first, rounds, width, calibrates)
         self._oldest_moved = min(self._oldest_moved, first)
 
-    def _adjust_all(self) -> None:
+    def _measure_scale(self) -> None:
         graph = self._graph
-        self._adjust(0, GLOBAL_ROUNDS)
-        self._count_at_last_global = max(len(self._kept), WINDOW)
         level = graph.lines.rows[graph.lines.rows["axis"] > VERTICAL]
         scale, self._scale_sigma = floor_scale(
             level["point"][:, 2],
@@ -175,22 +208,57 @@ class Mapping:
             self._settings.odometry.height_error,
             graph.scale,
         )
+        self._roll.entries["offset"][:, :2] *= scale / graph.scale
+        self._loops.rows["offset"] *= scale / graph.scale
         graph.stretch(scale / graph.scale)
+        self._last_scaled, self._oldest_moved = max(len(self._roll), WINDOW), 0
 
-    def _correct(self, correction: LineCorrection) -> None:
-        graph, shifts = self._graph, correction.shifts
-        graph.loops.extend(
-            np.array(
-                [(correction.nodes, correction.offset, correction.sigma / LOOP_FIRMNESS)], LOOP
-            )
+    def _let_repeats_go(self) -> tuple[Array, Array]:
+        """Gives the `repeats` and `ties` of a place."""
+        graph, roll, kept = self._graph, self._roll, self._kept
+        first, stop = roll.node_from(self._first_unjudged), len(kept) - YOUNG
+        if stop <= first:
+            return NO_PAIRS, NO_PAIRS
+        self._first_unjudged = int(roll.ids[stop])
+        gone, anchors, ties = find_repeats(graph, roll.ids, first, stop)
+        if not len(gone):
+            return NO_PAIRS, NO_PAIRS
+        told = roll.ids[np.column_stack([gone, anchors])], roll.ids[ties["nodes"]]
+        stays = np.isin(np.arange(len(kept)), gone, invert=True)
+        for start, end in stretches(~stays).tolist():
+            kept[end].variance += sum(each.variance for each in kept[start:end])
+        own, theirs = (
+            np.array([kept[k].ground_from_camera[:3, :3] for k in nodes])
+            for nodes in (gone, anchors)
         )
+        nodes = graph.nodes.rows
+        roll.let_go(
+            gone,
+            anchors,
+            offsets_between(nodes[anchors], nodes[gone], own @ theirs.transpose(0, 2, 1)),
+        )
+        graph.loops.extend(ties)
+        remove_nodes(graph, stays)
+        kept[first:] = compress(kept[first:], stays[first:])
+        self._oldest_moved = min(self._oldest_moved, first)
+        return told
+
+    def _close_loop(self, correction: LineCorrection) -> None:
+        graph, ids = self._graph, self._roll.ids
+        sigma = correction.sigma / LOOP_FIRMNESS
+        loop = np.array([(correction.nodes, correction.offset, sigma)], LOOP)
+        self._loops.extend(loop)
+        loop["nodes"] = ends = self._roll.entries["node"][correction.nodes]
+        if (ids[ends] == correction.nodes).all():
+            graph.loops.extend(loop)
         self._epoch = max(self._epoch + 1, correction.epoch)
-        earlier = self._kept[correction.nodes[0]].drift + correction.sigma**2
+        earlier = self._kept[ends[0]].drift + correction.sigma**2
         self._kept[-1].drift = min(self._kept[-1].drift, earlier)
-        if len(shifts):
-            graph.shift(np.pad(shifts, ((0, len(self._kept) - len(shifts)), (0, 0)), "edge"))
+        if len(correction.shifts):
+            shifts = (np.interp(ids, correction.shifted, shift) for shift in correction.shifts.T)
+            graph.shift(np.column_stack(list(shifts)))
             for width in LOOP_WIDTHS:
-                self._adjust(max(len(self._kept) - LOOP_WINDOW, 0), LOOP_ROUNDS, width)
+                self._adjust(max(len(ids) - LOOP_WINDOW, 0), LOOP_ROUNDS, width)
             self._oldest_moved = 0
 
     def _local_map(self) -> LineMap:
@@ -199,9 +267,9 @@ class Mapping:
         variance = (
             kept.drift + (self._scale_sigma * math.dist(poses[0, :2], poses[-1, :2])) ** 2 / 2
         )
-        newest, pose = len(poses) - 1, poses[-1, :3].copy()
+        newest, pose = len(self._roll) - 1, poses[-1, :3].copy()
         return LineMap(
-            kept.stamp,
+            int(self._roll.entries["stamp"][-1]),
             newest,
             self._epoch,
             pose,
@@ -216,18 +284,19 @@ class Mapping:
         nodes, sightings = graph.nodes.rows, graph.sightings.rows
         node, earlier = nodes[newest], nodes[known_at]
         settled = sightings[earlier["start"] : earlier["stop"]]
+        ids = self._roll.ids
         return LinePlace(
-            stamp=kept.stamp,
-            id=newest,
+            stamp=int(self._roll.entries["stamp"][ids[newest]]),
+            id=int(ids[newest]),
             epoch=self._epoch,
             poses=nodes["pose"][first_moved : newest + 1].copy(),
             height=float(node["height"]),
             pixel=float(node["pixel"]),
             variance=kept.variance,
-            tied_to=kept.tied_to,
+            tied_to=int(ids[self._roll.node_of(kept.tied_to)]),
             azimuths=graph.azimuths,
             lines=records.axis_lines(sightings[node["start"] : node["stop"]]),
             gist=kept.gist,
-            known_at=known_at,
+            known_at=int(ids[known_at]),
             known=records.known_lines(settled, graph.lines.rows, earlier["pose"][:2]),
         )

@@ -5,10 +5,17 @@ from dataclasses import fields
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.graph.line_tables import LINE, NONE, SIGHTING
-from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines
+from plumbline_slam.graph.line_tables import LINE, NODE, NONE, SIGHTING
+from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines, LineKeyframe
 
 _KNOWN = [field.name for field in fields(KnownLines)]
+
+
+def node_record(keyframe: LineKeyframe, pose: Array, first_sighting: int) -> Array:
+    motion = keyframe.step, keyframe.step_sigmas, keyframe.tilt, keyframe.tilt_sigma
+    sightings = first_sighting, first_sighting + len(keyframe.lines.axes)
+    height = keyframe.ground_from_camera[2, 3]
+    return np.array([(pose, height, *motion, keyframe.pixel, *sightings, 0.0)], NODE)
 
 
 def sighting_records(lines: AxisLines, node: int) -> Array:

@@ -16,6 +16,7 @@ from plumbline_slam.maps.line_landmarks import seen_spans
 from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
 from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.modes.manhattan.roll import Roll
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
 from plumbline_slam.vision.gist import CROPS, WORDS
@@ -29,7 +30,6 @@ MAX_SIGMA = 0.04
 class Kept:
     """What mapping keeps of a keyframe, besides its node and its sightings."""
 
-    stamp: int
     ground_from_camera: Array
     base: Array
     gist: Array
@@ -39,61 +39,74 @@ class Kept:
     drift: float
     """That doubt, since the first keyframe."""
     tied_to: int
+    """A keyframe's id."""
 
     @staticmethod
     def of(keyframe: LineKeyframe, variance: float, drift: float, tied_to: int) -> "Kept":
         mounting = keyframe.ground_from_camera, keyframe.base
-        return Kept(
-            keyframe.stamp, *mounting, keyframe.gist, keyframe.rays, variance, drift, tied_to
-        )
+        return Kept(*mounting, keyframe.gist, keyframe.rays, variance, drift, tied_to)
 
 
 def make_snapshot(
-    graph: LineGraph, kept: Sequence[Kept], settings: RayGridSettings, is_brief: bool
+    graph: LineGraph,
+    kept: Sequence[Kept],
+    roll: Roll,
+    loops: Array,
+    settings: RayGridSettings,
+    is_brief: bool,
 ) -> Map:
-    nodes, lines = graph.nodes.rows, graph.lines.rows
+    """It has a row for every keyframe, and `loops` name those."""
+    nodes, lines, owners = (
+        roll.nodes_by_id(graph.nodes.rows),
+        graph.lines.rows,
+        roll.entries["node"],
+    )
     poses = nodes["pose"]
-    mounted = np.array([each.ground_from_camera for each in kept]).reshape(-1, 4, 4)
+    mounted = np.array([each.ground_from_camera for each in kept]).reshape(-1, 4, 4)[owners]
     turns = Rotation.from_euler("ZYX", poses[:, 2:]).as_matrix() if kept else np.empty((0, 3, 3))
     cameras = se3.compose(
         turns @ mounted[:, :3, :3], np.column_stack([poses[:, :2], nodes["height"]])
     )
-    bases = np.array([each.base for each in kept]).reshape(-1, 2)
+    bases = np.array([each.base for each in kept]).reshape(-1, 2)[owners]
     driven = poses[:, :2] + se2.turned(bases, poses[:, 2])
     is_known = np.trace(lines["covariance"], axis1=1, axis2=2) < MAX_SIGMA**2
-    spans, counts = seen_spans(nodes, graph.sightings.rows, lines, graph.axes)
+    spans, counts = seen_spans(graph.nodes.rows, graph.sightings.rows, lines, graph.axes)
     shown = (lines["axis"] != NONE) & (counts >= MIN_SIGHTINGS) & is_known
     ends = lines["point"][:, None] + spans[..., None] * graph.axes[lines["axis"], None]
+    rays = [each.rays for each in kept]
+    measurements = {"ground_from_camera": mounted, "bases": bases}
+    if not is_brief:
+        measurements |= columns_of(node=nodes, loop=loops) | _measurements(graph, kept, roll)
     return Map(
         mode="manhattan",
         is_level=True,
         floor_height=0.0,
-        keyframes=Trajectory(np.array([each.stamp for each in kept], np.int64), cameras),
-        loops=graph.loops.rows["nodes"].copy(),
+        keyframes=Trajectory(roll.entries["stamp"].copy(), cameras),
+        loops=loops["nodes"].copy(),
         wall_angles=with_perpendiculars(graph.azimuths) % math.pi,
         planes=NO_PLANES,
         lines=ends[shown],
         points=np.empty((0, 3), np.float32),
         point_shades=np.empty(0, np.uint8),
-        grid=build_ray_grid(poses[:, :3], [each.rays for each in kept], driven, settings),
-        mode_arrays={} if is_brief else _measurements(graph, kept, mounted, bases),
+        grid=build_ray_grid(poses[roll.ids, :3], rays, driven, settings),
+        mode_arrays={} if is_brief else measurements,
     )
 
 
-def _measurements(
-    graph: LineGraph, kept: Sequence[Kept], mounted: Array, bases: Array
-) -> dict[str, Array]:
-    return {
+def _measurements(graph: LineGraph, kept: Sequence[Kept], roll: Roll) -> dict[str, Array]:
+    gists = np.array([each.gist for each in kept], np.uint64).reshape(-1, len(CROPS), WORDS)
+    arrays = {
         "azimuths": graph.azimuths,
         "odometry_calibration": np.array([graph.scale, graph.slant]),
-        "ground_from_camera": mounted,
-        "bases": bases,
-        "gists": np.array([each.gist for each in kept], np.uint64).reshape(-1, len(CROPS), WORDS),
+        "gists": gists[roll.entries["node"]],
         **stored_rays([each.rays for each in kept]),
-        **columns_of(
-            node=graph.nodes, sighting=graph.sightings, line=graph.lines, loop=graph.loops
-        ),
+        **columns_of(sighting=graph.sightings.rows, line=graph.lines.rows),
     }
+    for name in ("sighting_node", "line_born", "line_seen"):
+        arrays[name][:] = roll.ids[arrays[name]]
+    counts = np.zeros(len(roll), np.int64)
+    counts[roll.ids] = arrays["ray_counts"]
+    return arrays | {"ray_counts": counts}
 
 
 def thin(selection: Selection) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import (
@@ -20,7 +21,7 @@ from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
-from plumbline_slam.structure.level_lines import NO_AXIS, Attitude, fit_attitude
+from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
 from plumbline_slam.vision.warp import NO_WARP
@@ -31,6 +32,9 @@ VAGUE_HEADING = math.radians(1.5)
 """With a larger sigma, the heading is taken from mapping."""
 REMEMBERED = 100
 """Mapping's word on an older keyframe than so many comes too late."""
+CREEP_TIME = 20 * NS_PER_SECOND
+CREEP_ANGLE = math.radians(1.0)
+"""A turn on the spot that took so long was odometry's drift, if the walls stayed within this."""
 
 _STILL = np.zeros(6)
 
@@ -42,6 +46,8 @@ class Tracking:
         self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
+        self._taken: tuple[int, Array] = 0, np.empty(0)
+        """The stamp of the last image that was taken, and the azimuths of its frames."""
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         """By odometry, since the last image was taken."""
         self._turned: se2.Pose2 = 0.0, 0.0, 0.0
@@ -61,9 +67,22 @@ class Tracking:
         if not isinstance(message, LineStructure):
             return []
         self._drive(message)
-        if message.sight is None and self._count:
-            return [self._pose(message, self._step(), *self._heading.state[PITCH:PER_TURN])]
-        return self._take(message, message.sight) if message.sight else []
+        if (sight := message.sight) is not None:
+            has_only_crept = self._has_only_crept(message.stamp, sight)
+            self._taken = message.stamp, sight.frames.azimuths
+            if not has_only_crept:
+                return self._take(message, sight)
+            self._travel = 0.0, 0.0, 0.0
+        tilt = self._heading.state[PITCH:PER_TURN]
+        return [self._pose(message, self._step(), *tilt)] if self._count else []
+
+    def _has_only_crept(self, stamp: int, sight: Sight) -> bool:
+        """Whether the robot has stood since the last image, while its odometry slowly turned."""
+        (then, azimuths), (x, y, turn) = self._taken, self._travel
+        if stamp - then < CREEP_TIME or math.hypot(x, y) > self._settings.keyframes.distance:
+            return False
+        changes = se2.wrapped(sight.frames.azimuths[:1] - azimuths[:1], QUARTER)
+        return abs(turn) > 2 * CREEP_ANGLE and bool((np.abs(changes) < CREEP_ANGLE).any())
 
     def _drive(self, seen: LineStructure) -> None:
         previous = self._previous
