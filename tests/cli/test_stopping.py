@@ -96,7 +96,7 @@ def test_a_signal_before_any_frame_ends_at_once_and_leaves_earlier_results(
     ]
 
 
-@pytest.mark.parametrize(("method", "frames"), [("feed", 1), ("finish", FRAMES)])
+@pytest.mark.parametrize(("method", "frames"), [("_mended", 1), ("finish", FRAMES)])
 def test_a_signal_mid_run_or_in_the_optimisation_leaves_whole_files(
     run, tmp_path, monkeypatch, method, frames
 ):
