@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 ROS_VENV ?= .venv-ros
+OLDEST_VENV ?= .venv-oldest
 # Public recordings and the peers' runner, for `make bench`; see docs/benchmarks.md.
 DATA ?= ../shared/data
 PEERS ?= ../shared/peers
@@ -15,7 +16,7 @@ BIN := $(VENV)/bin
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 ROS_ENVIRONMENT := $(PYTHON) tools/ros_environment.py
 
-.PHONY: demo test test-offline test-ros lint bench ros-env
+.PHONY: demo test test-offline test-ros test-oldest lint bench ros-env wheel
 
 # What each mode's demo simulates, and any settings of its run. atlanta has a recording.
 DEMO_MODES := atlanta manhattan wall_floor chessboard particle
@@ -46,7 +47,7 @@ test:
 	$(MAKE) --keep-going --jobs=1 test-offline test-ros
 
 test-offline: $(VENV)/.dev
-	$(BIN)/python -m pytest -p xdist -n 2 --dist loadfile --ignore tests/ros
+	$(BIN)/python -m pytest -p xdist -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/ros
 
 # Where ROS cannot be had, the tests still run, to be reported as skipped.
 test-ros:
@@ -56,7 +57,21 @@ test-ros:
 		$(MAKE) $(VENV)/.dev && $(BIN)/python -m pytest tests/ros; \
 	fi
 
+# What leans on the libraries most, and needs few kernels. `CORE=tests/modes` tries others.
+CORE := tests/geometry tests/io tests/structure tests/test_api.py tests/cli/test_export.py \
+	tests/vision/test_images.py tests/vision/test_points.py tests/vision/test_board_search.py
+
+# Two versions of Numba would overwrite each other's cache.
+test-oldest: $(OLDEST_VENV)/.ready
+	PYTHONPATH="$(CURDIR)/src" NUMBA_CACHE_DIR="$(abspath $(OLDEST_VENV))/kernels" \
+		$(OLDEST_VENV)/bin/python -m pytest $(CORE)
+
 ros-env: $(ROS_VENV)/.ready
+
+# setuptools would pack whatever an earlier build left in build/lib.
+wheel:
+	rm -rf build/lib dist/plumbline_slam-*.whl
+	$(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -94,6 +109,12 @@ endif
 $(ROS_VENV)/.ready: setup.py tools/beside-ros.txt tools/ros-wheels.txt tools/ros_environment.py
 	$(ROS_ENVIRONMENT) --make $(ROS_VENV)
 	echo "$(ROS_DISTRO)" > $@
+
+$(OLDEST_VENV)/.ready: tools/oldest.txt tools/beside-ros.txt
+	$(PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_VENV)/bin/python -m pip install --quiet -r tools/oldest.txt -r tools/beside-ros.txt \
+		av hypothesis matplotlib pytest resvg-py
+	touch $@
 
 $(PEERS_VENV)/.ready:
 	$(PYTHON) -m venv $(PEERS_VENV)

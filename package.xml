@@ -29,15 +29,18 @@
   <exec_depend>ros2launch</exec_depend>
 
   <!-- The further Python packages come from pip: see docs/install.md. -->
+  <exec_depend>python3-ezdxf</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
+  <exec_depend>python3-reportlab</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-venv</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>
+  <test_depend>python3-packaging</test_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>

@@ -5,8 +5,13 @@ import pytest
 from hypothesis import settings
 
 from plumbline_slam.cli.main import main
+from plumbline_slam.threads import keep_libraries_to_one_thread
 
 ROOT = Path(__file__).resolve().parents[1]
+SLOWEST_FIRST = "modes", "live", "sim", "cli", "report"
+"""Folders. With the quick tests last, neither of two workers waits long for the other."""
+
+keep_libraries_to_one_thread()
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -43,6 +48,11 @@ def halls_bag(tmp_path_factory):
     bag = tmp_path_factory.mktemp("halls") / "bag"
     assert main(["sim", "halls", "--out", str(bag), "--set", "duration=10"]) == 0
     return bag
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {folder: rank for rank, folder in enumerate(SLOWEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.parent.name, len(ranks)))
 
 
 @pytest.hookimpl(wrapper=True)

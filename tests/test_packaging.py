@@ -18,6 +18,8 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
 RUNS_WITH = {entry.text for entry in MANIFEST.findall("exec_depend")}
 SCRIPTS = sorted((ROOT / "scripts").iterdir())
 FROM_THE_SYSTEM = {"numpy": "python3-numpy", "opencv-python-headless": "python3-opencv"}
+PIP_ONLY = {"backports.zstd", "g2opy", "lz4", "markupsafe", "numba", "pydantic", "rosbags"}
+"""rosdep has no apt package of these, or cannot ask for the version; Jinja2 brings MarkupSafe."""
 
 
 def setup_argument(name: str):
@@ -61,6 +63,21 @@ def test_beside_ros_pip_adds_all_but_what_must_stay_the_systems():
         if Requirement(line).name not in FROM_THE_SYSTEM
     ]
     assert set(FROM_THE_SYSTEM.values()) <= RUNS_WITH
+
+
+def test_rosdep_installs_every_requirement_that_it_can():
+    keys = FROM_THE_SYSTEM | {"pyyaml": "python3-yaml"}
+    names = {Requirement(line).name for line in setup_argument("install_requires")}
+    wanted = {keys.get(name, f"python3-{name}") for name in names - PIP_ONLY} | {"python3-venv"}
+    assert {key for key in RUNS_WITH if key.startswith("python3-")} == wanted
+
+
+def test_the_oldest_versions_tried_are_the_oldest_allowed():
+    lines = (ROOT / "tools/oldest.txt").read_text().splitlines()
+    floors = {line.replace("==", ">=").removesuffix(".*") for line in lines if "==" in line}
+    floors = {floor.replace("-contrib", "") for floor in floors}
+    assert {"numpy>=1.26", "opencv-python-headless>=4.6"} <= floors
+    assert floors <= set(setup_argument("install_requires"))
 
 
 @pytest.mark.parametrize("field", ["version", "description", "license"])
