@@ -11,12 +11,12 @@ from scenes import CAMERA, FLOOR, camera_at, view_of
 SCENE = np.array([FLOOR, [-1, 0, 0, -3.0]], float)
 
 
-def mapped(true_poses, believed_poses):
+def mapped(true_poses, believed_poses, parts=(0, 0)):
     landmarks = PlaneLandmarks()
     for index, pose in enumerate(true_poses):
         surface = measure_surface(view_of(SCENE, pose, noise=0.001).inverse_depth, CAMERA)
         planes = extract_planes(surface, CAMERA, pose[:3, :3])
-        landmarks.add(index, planes, surface.noise, np.array(believed_poses))
+        landmarks.add(index, planes, surface.noise, np.array(believed_poses), np.array(parts))
     return landmarks
 
 
@@ -37,12 +37,21 @@ def test_patches_far_apart_are_not_one_plane():
     assert len(mapped(poses, poses)) == 4
 
 
+def test_parts_that_nothing_ties_share_no_plane_until_they_are_one():
+    poses, parts = np.array([camera_at(pitch=0.3), camera_at(0.2, pitch=0.3)]), np.arange(2)
+    landmarks = mapped(poses, poses, parts)
+    landmarks.regroup(poses, parts)
+    assert len(landmarks) == 4
+    landmarks.regroup(poses, 0 * parts)
+    assert len(landmarks) == 2
+
+
 def test_a_wall_doubled_by_drift_merges_once_the_poses_are_corrected():
     true = np.array([camera_at(pitch=0.3), camera_at(0.2, pitch=0.3)])
     drifted = np.array([true[0], camera_at(0.5, pitch=0.3)])
     landmarks = mapped(true, drifted)
     assert len(landmarks) == 3
     landmarks.carry(true @ se3.invert(drifted))
-    landmarks.regroup(true)
+    landmarks.regroup(true, np.zeros(2, int))
     assert_allclose(sorted(landmarks.offsets), [-3, 0], atol=0.01)
     assert np.bincount(landmarks.owners).tolist() == [2, 2]

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from plumbline_slam.geometry import se3
 from plumbline_slam.vision.features import Features, pose_from_features
 from plumbline_slam.vision.flow import derotated_translation, translation_by_flow
-from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.vision.place_index import COMMON_WORD, WORD_TABLES, PlaceIndex
 from scenes import ROOM, camera_at, pose_error, random_pose, view_of
 
 SHIFT = np.array([0.06, -0.02, 0.08])
@@ -61,3 +61,13 @@ def test_the_index_finds_the_image_that_shares_a_third_of_its_features():
         others = rng.integers(0, 256, (100, 32), np.uint8)
         query = np.vstack([flipped(images[wanted, :50], rng, 0.1), others])
         assert index.most_alike(query)[0] == wanted
+
+
+def test_a_word_that_every_image_has_is_neither_kept_nor_read():
+    common = np.random.default_rng(0).integers(0, 256, (20, 32), np.uint8)
+    index, voted = PlaceIndex(), []
+    for _ in range(3 * COMMON_WORD):
+        index.add(common)
+        voted.append(len(index.most_alike(common)))
+    assert (max(voted), voted[-1]) == (COMMON_WORD, 0)
+    assert index._entry_count <= (COMMON_WORD + 1) * WORD_TABLES * len(common)

@@ -63,9 +63,17 @@ class _Placed:
     gates: Array
     """Metres by which each may miss its plane."""
 
+    def boxes(self, parts: Array) -> Array:
+        """As in `plane_matching`."""
+        corners = self.outlines.min(axis=1), self.outlines.max(axis=1)
+        return np.stack([np.column_stack([corner, parts]) for corner in corners], axis=1)
+
 
 class PlaneLandmarks:
-    """Methods take `poses`: the keyframes' current `map_from_keyframe`, indexed by id."""
+    """Methods take the keyframes' current `poses` (`map_from_keyframe`) and `parts`, by id.
+
+    Sightings from different parts of the map are never of one plane.
+    """
 
     def __init__(self) -> None:
         self.normals = np.empty((0, 3))
@@ -75,7 +83,7 @@ class PlaneLandmarks:
         self._seen = Growing(NO_PLANES)
         ids, numbers = np.empty(0, np.int64), np.empty(0)
         self._notes = Growing(_Notes(ids, ids, numbers, np.empty((0, 3, 3)), numbers))
-        self._bounds = np.empty((0, 2, 3))
+        self._bounds = np.empty((0, 2, 4))
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -95,7 +103,7 @@ class PlaneLandmarks:
         """Each sighting's plane."""
         return self._notes.rows.owners
 
-    def add(self, keyframe: int, planes: Planes, noise: float, poses: Array) -> None:
+    def add(self, keyframe: int, planes: Planes, noise: float, poses: Array, parts: Array) -> None:
         """Match a keyframe's planes with the map's, and start a landmark for each that is new."""
         first, each = len(self.seen), np.ones(len(planes), np.int64)
         sigmas = SHARED_NOISE * noise / np.linalg.norm(planes.coefficients, axis=1)
@@ -104,7 +112,7 @@ class PlaneLandmarks:
         self._seen.add(planes)
         self._notes.add(_Notes(keyframe * each, -each, noise * each, roots, information))
         which = first + np.argsort(-planes.shares, kind="stable")
-        self._assign(which, self._in_map(which, poses))
+        self._assign(which, self._in_map(which, poses), parts)
 
     def sightings(self, which: Array) -> Sightings:
         seen, notes = self.seen, self._notes.rows
@@ -117,16 +125,17 @@ class PlaneLandmarks:
         self.normals = (moves[:, :3, :3] @ self.normals[..., None])[..., 0]
         self.offsets = self.offsets + (self.normals * moves[:, :3, 3]).sum(axis=1)
 
-    def regroup(self, poses: Array) -> None:
+    def regroup(self, poses: Array, parts: Array) -> None:
         """After the poses have changed: free sightings that fit no more, and merge twin planes."""
         placed, owners, shares = self._in_map(slice(None), poses), self.owners, self.seen.shares
         normals = self.normals[owners]
         misses = np.abs((normals * placed.centres).sum(axis=1) - self.offsets[owners])
         kept = ((normals * placed.normals).sum(axis=1) > PARALLEL) & (misses < 2 * placed.gates)
-        self._bounds = np.tile([[np.inf], [-np.inf]], (len(self), 1, 3))
-        np.minimum.at(self._bounds[:, 0], owners[kept], placed.outlines[kept].min(axis=1))
-        np.maximum.at(self._bounds[:, 1], owners[kept], placed.outlines[kept].max(axis=1))
-        self._assign(np.flatnonzero(~kept), rows_of(placed, ~kept))
+        boxes = placed.boxes(parts[self.keyframes])
+        self._bounds = np.tile([[np.inf], [-np.inf]], (len(self), 1, 4))
+        np.minimum.at(self._bounds[:, 0], owners[kept], boxes[kept, 0])
+        np.maximum.at(self._bounds[:, 1], owners[kept], boxes[kept, 1])
+        self._assign(np.flatnonzero(~kept), rows_of(placed, ~kept), parts)
         planes, order = (
             (self.normals, self.offsets, self._bounds),
             np.argsort(self._shares(), kind="stable"),
@@ -195,12 +204,11 @@ class PlaneLandmarks:
             np.minimum(MATCH_METRES[0] + MATCH_SIGMAS * noise, MATCH_METRES[1]),
         )
 
-    def _assign(self, which: Array, placed: _Placed) -> None:
-        boxes = np.stack([placed.outlines.min(axis=1), placed.outlines.max(axis=1)], axis=1)
+    def _assign(self, which: Array, placed: _Placed, parts: Array) -> None:
         planes = (
             np.concatenate([self.normals, placed.normals]),
             np.append(self.offsets, (placed.normals * placed.centres).sum(axis=1)),
-            np.concatenate([self._bounds, boxes]),
+            np.concatenate([self._bounds, placed.boxes(parts[self.keyframes[which]])]),
         )
         self.owners[which] = match_sightings(*planes, len(self), placed.centres, placed.gates)
         count = max(len(self), self.owners[which].max(initial=-1) + 1)

@@ -1,7 +1,8 @@
 """Which plane a sighting lies on, and which planes are one.
 
-Planes are their normals (Px3), offsets (P) and the boxes round their sightings (Px2x3: the least
-and the greatest corner).
+Planes are their normals (Px3), offsets (P) and the boxes round their sightings (Px2x4: the least
+and the greatest corner). The fourth axis numbers the parts of a map that nothing ties together.
+Their planes would match only by chance, and nearly parallel ones would slide a part by metres.
 """
 
 import math
@@ -39,6 +40,7 @@ def match_sightings(
             count, offsets[best] = count + 1, offsets[own]
             for i in range(3):
                 normals[best, i] = normals[own, i]
+            for i in range(4):
                 boxes[best, 0, i], boxes[best, 1, i] = boxes[own, 0, i], boxes[own, 1, i]
         _widen(boxes, best, own)
         owners[n] = best
@@ -93,11 +95,11 @@ def _dot(first: Array, i: int, second: Array, j: int) -> float:
 
 @kernel
 def _are_neighbours(normals: Array, boxes: Array, a: int, b: int) -> bool:
-    """Whether two planes face one way, and are within MAX_GAP along every axis."""
+    """Whether two planes of one part face one way, and are within MAX_GAP along every axis."""
     for i in range(3):
         if max(boxes[a, 0, i] - boxes[b, 1, i], boxes[b, 0, i] - boxes[a, 1, i]) > MAX_GAP:
             return False
-    return _dot(normals, a, normals, b) > PARALLEL
+    return boxes[a, 0, 3] == boxes[b, 0, 3] and _dot(normals, a, normals, b) > PARALLEL
 
 
 @kernel

@@ -66,11 +66,13 @@ class PlaneFilter:
 
     def adopt(self, position: Array, normals: Array, offsets: Array, max_sigma: float) -> None:
         """Start again from adjusted planes and a position, known to `max_sigma` or better."""
-        self._keep(np.empty(0, np.int64))
-        self._covariance = capped(self._covariance, max_sigma)
-        self._state[:3] = position
-        for normal, offset in zip(normals[:MAX_PLANES], offsets[:MAX_PLANES], strict=True):
-            self._add(normal, offset, ADOPTED_SIGMA)
+        self.normals, count = normals[:MAX_PLANES], min(len(normals), MAX_PLANES)
+        self._state = np.append(position, offsets[:count])
+        self._last_seen = np.full(count, self._updates)
+        # Each offset shares the position's error.
+        spread = np.vstack([np.eye(3), self.normals])
+        self._covariance = spread @ capped(self._covariance[:3, :3], max_sigma) @ spread.T
+        self._covariance[3:, 3:] += ADOPTED_SIGMA**2 * np.eye(count)
 
     def _correct(self, plane: int, innovation: float, sigma: float) -> None:
         model = np.zeros(len(self._state))

@@ -1,21 +1,19 @@
 """The mapping stage: keyframes and planes, adjusted together."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
-from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
+from plumbline_slam.modes.atlanta.ties import Ties
 from plumbline_slam.pipeline.messages import (
     Correction,
     Keyframe,
@@ -37,9 +35,6 @@ GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
-TETHER = np.diag(np.repeat([0.3**-2, 0.0], 3))
-"""Information that holds a part which is adrift within 0.3 m of where it coasted to. Walls that
-match by chance, nearly parallel, would else slide it by metres."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
 """The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
@@ -52,40 +47,25 @@ class Mapping:
         self._keyframes: list[Keyframe] = []
         self._poses = np.empty((0, 4, 4))
         self._links, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
-        self._chains = Chains()
+        self._ties = Ties()
         self._planes = PlaneLandmarks()
         self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)
         self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
-        self._was_lost = False
-        self._sigmas = np.zeros((0, 2))
-        """Per keyframe, bounds on its position's and its rotation's, against the first keyframe."""
         self._oldest_moved = 0
         """The first keyframe whose pose loop closing has not heard."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Keyframe) and message.id == len(self._keyframes):
-            self._insert(message)
-            count = len(self._keyframes)
-            if count >= GLOBAL_GROWTH * self._count_at_last_global:
-                self._adjust_all(WINDOW_ITERATIONS)
-            else:
-                self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
-            return [self._local_map(with_drift=self._was_lost), self._place()]
-        if isinstance(message, Correction):
-            before = self._poses
-            self._correct(message)
-            if np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
-                self._adjust_all(LOOP_ITERATIONS)
-            return [self._local_map(with_drift=True)]
-        return []
+            return self._take_keyframe(message)
+        return self._take_loop(message) if isinstance(message, Correction) else []
 
     def optimise(self) -> None:
         if self._keyframes:
             self._adjust_all(FINAL_ITERATIONS)
-            self._planes.regroup(self._poses)
+            self._planes.regroup(self._poses, self._ties.parts)
 
     def snapshot(self, is_brief: bool = False) -> Map:
         walls = self._azimuths
@@ -111,6 +91,23 @@ class Mapping:
             places.append(Place(keyframe.stamp, self._epoch, keyframe, own, loops, is_searched))
         return places
 
+    def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
+        joins_parts = self._ties.add_keyframe(keyframe.links)
+        self._insert(keyframe)
+        count = len(self._keyframes)
+        if joins_parts or count >= GLOBAL_GROWTH * self._count_at_last_global:
+            self._adjust_all(WINDOW_ITERATIONS)
+        else:
+            self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
+        return [self._local_map(with_drift=self._ties.was_lost), self._place()]
+
+    def _take_loop(self, correction: Correction) -> list[Message]:
+        joins_parts, before = self._ties.add_loop(correction.loop), self._poses
+        self._correct(correction)
+        if joins_parts or np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
+            self._adjust_all(LOOP_ITERATIONS)
+        return [self._local_map(with_drift=True)]
+
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links
         if len(links):
@@ -119,8 +116,6 @@ class Mapping:
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links.add(links)
-        self._chains.add(links)
-        self._extend_drift(links)
         if keyframe.levellings > self._levellings and keyframe.id > 0:
             self._move(keyframe.map_from_camera @ se3.invert(pose) @ self._poses)
             self._epoch += 1
@@ -128,21 +123,9 @@ class Mapping:
             self._poses[-1] = self._informed_pose(keyframe, pose)
         self._levellings = keyframe.levellings
         if self._levellings:
-            self._planes.add(keyframe.id, keyframe.planes, keyframe.depth_noise, self._poses)
+            seen = keyframe.planes, keyframe.depth_noise
+            self._planes.add(keyframe.id, *seen, self._poses, self._ties.parts)
             self._lines.add(self._line_sightings(keyframe))
-
-    def _extend_drift(self, links: Links) -> None:
-        """To the newest keyframe. Only links that may tie up what is adrift change the others'."""
-        before = self._sigmas[links.pairs[:, 0]]
-        reached = np.sqrt(before**2 + links.variances())
-        self._sigmas = np.vstack([self._sigmas, reached.min(axis=0) if len(links) else (0.0, 0.0)])
-        self._was_lost |= bool((reached[:1, 0] > ADRIFT_SIGMA).any())
-        if before[:, 0].max(initial=0.0) > ADRIFT_SIGMA > self._sigmas[-1, 0]:
-            self._measure_drift()
-
-    def _measure_drift(self) -> None:
-        drift = self._chains.drift_from(0, len(self._keyframes))
-        self._sigmas = np.column_stack([drift.position, drift.rotation])
 
     def _informed_pose(self, keyframe: Keyframe, linked: Array) -> Array:
         """After a loss the link says little, and tracking has found the heading from structure."""
@@ -162,8 +145,6 @@ class Mapping:
         """Take the corrected poses; keyframes made since then move with the last of them."""
         corrected = correction.map_from_keyframe
         self._loops.add(correction.loop)
-        self._chains.add(correction.loop)
-        self._measure_drift()
         if not len(corrected):
             return
         corrected = self._poses[0] @ se3.invert(corrected[0]) @ corrected
@@ -178,7 +159,7 @@ class Mapping:
 
     def _adjust_all(self, iterations: int) -> None:
         self._adjust(0, iterations)
-        self._planes.regroup(self._poses)
+        self._planes.regroup(self._poses, self._ties.parts)
         self._adjust(0, iterations)
         self._count_at_last_global = len(self._keyframes)
 
@@ -191,7 +172,7 @@ class Mapping:
         links = joined(*(_since(first, table.rows) for table in (self._links, self._loops)))
         lines = self._lines.rows
         adjustment = Adjustment(
-            self._tethered(links),
+            links,
             planes.sightings(self._sightings_for(first)),
             rows_of(lines, slice(lines.keyframes.searchsorted(first), None)),
             planes.trueness(structure.out_of_true),
@@ -210,14 +191,6 @@ class Mapping:
         anchors = np.flatnonzero(is_sighted[owners[:start]])
         return np.append(anchors[:: len(anchors) // MAX_ANCHORS + 1], np.arange(start, len(owners)))
 
-    def _tethered(self, links: Links) -> Links:
-        """With TETHER on each link across a loss, until something else ties its keyframe."""
-        if not (self._sigmas[links.pairs[:, 1], 0] > ADRIFT_SIGMA).any():
-            return links
-        added = np.subtract(*self._sigmas[links.pairs[:, ::-1].T, 0] ** 2)
-        is_loose = added > ADRIFT_SIGMA**2
-        return replace(links, information=links.information + is_loose[:, None, None] * TETHER)
-
     def _poses_from(self, first: int) -> KeyframePoses:
         return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
 
@@ -229,12 +202,12 @@ class Mapping:
             self._epoch,
             self._levellings,
             self._poses_from(0),
-            self._chains.pairs,
+            self._ties.pairs,
             planes.normals[near],
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
             planes.warp,
-            self._sigmas[-1] if with_drift else np.full(2, np.inf),
+            self._ties.drift if with_drift else np.full(2, np.inf),
         )
 
     def _place(self) -> Place:

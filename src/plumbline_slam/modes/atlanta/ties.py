@@ -1,0 +1,65 @@
+"""How surely the keyframes hang together."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.graph.drift import Chains
+from plumbline_slam.graph.links import Links
+from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA
+
+
+class Ties:
+    """A *part* of the map is the keyframes that firm links join.
+
+    A link across a loss is not firm, nor is one that leaves a direction open.
+    """
+
+    def __init__(self) -> None:
+        self._chains = Chains()
+        self.parts = np.zeros(0, np.int64)
+        """Per keyframe, the first keyframe of its part."""
+        self.was_lost = False
+        self._variances = np.zeros((0, 2))
+
+    @property
+    def drift(self) -> Array:
+        """Bounds on the newest keyframe's sigmas against the first, in metres and radians."""
+        return np.sqrt(self._variances[-1])
+
+    @property
+    def pairs(self) -> Array:
+        """The ends of the links and loops within the newest keyframe's part.
+
+        Tracking must not get the others: it takes a new keyframe to join two parts, and on old
+        ones it would never make one.
+        """
+        pairs, is_own = self._chains.pairs, self.parts == self.parts[-1]
+        return pairs if is_own.all() else pairs[is_own[pairs].all(axis=1)]
+
+    def add_keyframe(self, links: Links) -> bool:
+        """Gives whether it joins parts. Only then is the drift of the others worked out anew."""
+        self._chains.add(links)
+        reached = self._variances[links.pairs[:, 0]] + links.variances()
+        own = reached.min(axis=0) if len(links) else np.zeros(2)
+        self._variances = np.vstack([self._variances, own])
+        self.parts = np.append(self.parts, len(self.parts) if len(links) else 0)
+        is_loose = links.variances()[:, 0] > ADRIFT_SIGMA**2
+        parts = np.unique(self.parts[links.pairs[~is_loose, 0]])
+        self.was_lost |= bool(is_loose[:1].any())
+        if len(parts):
+            self.parts[-1] = parts[0]
+        if len(parts) > 1:
+            self._join(parts)
+        return len(parts) > 1
+
+    def add_loop(self, loop: Links) -> bool:
+        """Gives whether it joins parts."""
+        self._chains.add(loop)
+        parts = np.unique(self.parts[loop.pairs])
+        self._join(parts)
+        return len(parts) > 1
+
+    def _join(self, parts: Array) -> None:
+        self.parts[np.isin(self.parts, parts)] = parts[:1]
+        drift = self._chains.drift_from(0, len(self.parts))
+        self._variances = np.column_stack([drift.position, drift.rotation]) ** 2
