@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from plumbline_slam.arrays import joined
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph import least_squares
+from plumbline_slam.graph import adjustment as adjusting
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings, Sightings
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
@@ -99,7 +99,7 @@ def test_planes_take_the_drift_out_and_a_wall_stays_out_of_true():
 def test_the_sparse_solver_of_large_maps_agrees_with_the_dense_one(monkeypatch, first_free):
     problem = [0, 70, 181], [2, 68], np.arange(COUNT) >= first_free
     dense, _ = adjusted(*problem)
-    monkeypatch.setattr(least_squares, "MAX_DENSE", 0)
+    monkeypatch.setattr(adjusting, "MAX_DENSE", 0)
     for name, value in vars(adjusted(*problem)[0]).items():
         assert_allclose(value, getattr(dense, name), atol=1e-7)
 

@@ -1,6 +1,7 @@
 """Adjusting keyframes, planes and wall directions together."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors
-from plumbline_slam.graph.least_squares import FIXED, Factors, columns_for, normal_equations
+from plumbline_slam.graph.least_squares import FIXED, DenseEquations, Factors, columns_for
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
@@ -32,6 +33,8 @@ GAUGE = 1e7
 """One over the sigma with which the first keyframe holds the map's position and heading."""
 CONVERGED = 1e-4
 """Metres or radians."""
+MAX_DENSE = 400
+"""Up to so many columns, a dense solver is the faster."""
 
 
 @dataclass(frozen=True)
@@ -105,15 +108,23 @@ class Adjustment:
         counts, sizes = [np.count_nonzero(mask) for mask in masks], np.array([6, 3, 1, WARP_TERMS])
         starts = np.cumsum(sizes * counts) - sizes * counts
         columns = _Columns(*map(columns_for, masks, sizes, starts))
-        ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
-        equations = normal_equations(sizes.repeat(counts), ties[:, :2], shared=sum(counts[2:]))
+        stepper = self._stepper(columns, sizes.repeat(counts), shared=sum(counts[2:]))
         for _ in range(iterations):
             tangents = se3.tangent_basis(estimate.normals)
-            step = equations.step(self._factors(estimate, tangents, columns), DAMPING)
+            step = stepper(self._factors(estimate, tangents, columns), DAMPING)
             estimate = _moved(estimate, tangents, columns, step)
             if np.abs(step).max() < CONVERGED:
                 break
         return estimate
+
+    def _stepper(self, columns: _Columns, sizes: Array, shared: int) -> Callable[..., Array]:
+        if sizes.sum() <= MAX_DENSE:
+            return DenseEquations(sizes.sum()).step
+        # Late, since a small map need not load SciPy's sparse matrices.
+        from plumbline_slam.graph.sparse_equations import SparseEquations
+
+        ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
+        return SparseEquations(sizes, ties[:, :2], shared).step
 
     def _factors(self, at: Estimate, tangents: Array, columns: _Columns) -> list[Factors]:
         azimuths, walls = at.azimuths, columns.azimuths

@@ -1,22 +1,16 @@
 """Steps of robust Gauss-Newton, from blocks of residuals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import SuperLU, splu
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
 
 FIXED = -1
 """In place of a column: the variable is not solved for."""
-MAX_DENSE = 400
-"""Up to so many columns, a dense solver is the faster."""
-PANEL = 6
-"""SuperLU is fastest when it takes as many columns at a time as a pose has."""
 
 
 @dataclass(frozen=True)
@@ -40,24 +34,16 @@ def columns_for(free: Array, size: int, start: int) -> Array:
     return np.where(free, start + size * (np.cumsum(free) - 1), FIXED)
 
 
-def normal_equations(sizes: Array, pairs: Array, shared: int) -> "_Dense | _Sparse":
-    """For variables of these `sizes`, in the order of their columns.
+class DenseEquations:
+    """The normal equations of `size` columns."""
 
-    A measurement may touch one variable, two whose first columns are a row of `pairs`, and any of
-    the last `shared` variables besides.
-    """
-    size = int(sizes.sum())
-    return _Dense(size) if size <= MAX_DENSE else _Sparse(sizes, pairs, shared)
-
-
-class _Dense:
     def __init__(self, size: int) -> None:
-        self._starts = size * np.arange(size + 1, dtype=np.int32)
+        self._starts = np.arange(0, size * size + 1, size, dtype=np.int32)
         self._rows = np.tile(np.arange(size, dtype=np.int32), size)
 
     def step(self, groups: Sequence[Factors], damping: float) -> Array:
         """The step for all columns. `damping` is information against moving at all."""
-        entries, gradient = _summed(groups, self._starts, self._rows)
+        entries, gradient = summed(groups, self._starts, self._rows)
         entries[:: len(gradient) + 1] += damping
         hessian = entries.reshape(len(gradient), -1).T
         _, solution, failure = lapack.dposv(hessian, gradient)
@@ -65,39 +51,7 @@ class _Dense:
         return -(np.linalg.solve(hessian, gradient) if failure else solution)
 
 
-class _Sparse:
-    """The order of elimination is found once, and for whole variables: a tenth of the work."""
-
-    def __init__(self, sizes: Array, pairs: Array, shared: int) -> None:
-        count, own = len(sizes), len(sizes) - shared
-        variables = np.repeat(np.arange(count), sizes)
-        tied = variables[pairs[(pairs != FIXED).all(axis=1)]].T
-        with_shared = np.mgrid[:count, own:count].reshape(2, -1)
-        ends = np.hstack([tied, with_shared])
-        ties = sparse.csc_matrix((np.ones(ends.shape[1]), tuple(ends)), (count, count))
-        # Any matrix of this pattern that can be factored gives the order.
-        blocks = (ties + ties.T + 2 * ends.size * sparse.identity(count)).tocsc()
-        ranks = np.append(_factored(blocks[:own, :own], "MMD_AT_PLUS_A").perm_c, range(own, count))
-        order = np.argsort(ranks[variables], kind="stable")
-        self._places = np.append(np.argsort(order), FIXED)
-        """Of each column in that order; last, that of FIXED."""
-        pattern = blocks[variables[order]].sorted_indices()[:, variables[order]]
-        self._starts, self._rows = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
-
-    def step(self, groups: Sequence[Factors], damping: float) -> Array:
-        ordered = [replace(group, columns=self._places[group.columns]) for group in groups]
-        entries, gradient = _summed(ordered, self._starts, self._rows)
-        hessian = sparse.csc_matrix((entries, self._rows, self._starts), (len(gradient),) * 2)
-        hessian.setdiag(hessian.diagonal() + damping)
-        return -_factored(hessian, "NATURAL").solve(gradient)[self._places[:-1]]
-
-
-def _factored(symmetric: sparse.csc_matrix, ordering: str) -> SuperLU:
-    options = {"SymmetricMode": True, "Equil": False}
-    return splu(symmetric, ordering, 0.0, relax=PANEL, panel_size=PANEL, options=options)
-
-
-def _summed(groups: Sequence[Factors], starts: Array, rows: Array) -> tuple[Array, Array]:
+def summed(groups: Sequence[Factors], starts: Array, rows: Array) -> tuple[Array, Array]:
     """The entries of the normal equations, in these compressed columns, and the gradient."""
     entries, gradient = np.zeros(len(rows)), np.zeros(len(starts) - 1)
     for group in groups:

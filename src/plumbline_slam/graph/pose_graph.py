@@ -39,7 +39,7 @@ def _along_surest_links(first_pose: Array, count: int, links: Links) -> Array:
 
     After a loss that error can be half a turn, from which Gauss-Newton would not find its way.
     """
-    variances = np.trace(np.linalg.inv(links.information), axis1=1, axis2=2)
+    variances = links.variances().sum(axis=1)
     graph = sparse.csr_matrix((variances, tuple(links.pairs.T)), (count, count))
     order, parents = breadth_first_order(minimum_spanning_tree(graph), 0, directed=False)
     steps = dict(zip(map(tuple, links.pairs.tolist()), links.first_from_second, strict=True))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy  # It loads `ndimage` on first use, which most runs never come to.
-from scipy.spatial import KDTree
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2, se3
@@ -53,6 +52,9 @@ def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
 
 
 def _is_apart(points: Array, others: Array, distance: float) -> Array:
+    # Late, since a run on no stored map need not load it.
+    from scipy.spatial import KDTree
+
     if not (len(points) and len(others)):
         return np.ones(len(points), bool)
     return np.isinf(KDTree(others).query(points, distance_upper_bound=distance)[0])

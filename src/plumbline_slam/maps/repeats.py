@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.maps.runs import KEPT, arrays_with_last_run, runs_of
@@ -50,14 +49,33 @@ def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
     reaches = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)).clip(*REACH)
     way = np.append(0.0, steps.cumsum())
     is_repeat = np.zeros(len(poses), bool)
-    if len(known):
-        is_repeat[1:] = (KDTree(_as_points(known)).query(views)[0] < reaches)[1:]
-    tree = KDTree(views)
-    for index, reach in enumerate(reaches.tolist()):
+    own, others = _Strips(views), _Strips(_as_points(known))
+    for index, (view, reach) in enumerate(zip(views, reaches.tolist(), strict=True)):
+        if not is_repeat[index] and index and len(known):
+            is_repeat[index] = len(others.near(view, reach)) > 0
         if not is_repeat[index]:
-            near = np.array(tree.query_ball_point(views[index], reach))
+            near = own.near(view, reach)
             is_repeat[near[way[near] > way[index] + RETURN * reach]] = True
     return is_repeat
+
+
+class _Strips:
+    """Points in order along the axis on which they spread most.
+
+    SciPy's tree would add 8 MB to the peak memory of every run.
+    """
+
+    def __init__(self, points: Array) -> None:
+        self._axis = int(np.ptp(points, axis=0).argmax()) if len(points) else 0
+        self._ids = np.argsort(points[:, self._axis])
+        self._points = points[self._ids]
+        self._keys = self._points[:, self._axis].copy()
+
+    def near(self, point: Array, reach: float) -> Array:
+        """The indices of those within `reach`."""
+        strip = slice(*self._keys.searchsorted(point[self._axis] + np.array([-reach, reach])))
+        steps = self._points[strip] - point
+        return self._ids[strip][np.einsum("ni,ni->n", steps, steps) < reach**2]
 
 
 def _as_points(poses: Array) -> Array:

@@ -116,7 +116,7 @@ class LocalMap:
     poses: KeyframePoses
     """Of all keyframes."""
     pairs: Array
-    """Nx2 ids of the keyframes that a link or a loop joins, of those that are tied to the newest."""
+    """Nx2 ids of the keyframes that a link or a loop joins, among those tied to the newest."""
     plane_normals: Array
     plane_offsets: Array
     azimuths: Array

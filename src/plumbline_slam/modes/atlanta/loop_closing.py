@@ -10,7 +10,6 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.graph.pose_graph import close_loop
 from plumbline_slam.growing import Growing
 from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -150,6 +149,9 @@ class LoopClosing:
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
+        # Late, since a run with no loop need not load g2o and SciPy's sparse graphs.
+        from plumbline_slam.graph.pose_graph import close_loop
+
         # The links keep the shape that mapping's planes gave the path.
         links, warp = self._links.rows, self._views[-1].warp
         first, second = self._poses[links.pairs.T]

@@ -39,13 +39,7 @@ def make_snapshot(
     )
     origins = poses[:, :3, 3]
     floor = _floor(planes, keyframes, origins[:, 2])
-    clouds, shades = [], []
-    for keyframe, pose in zip(keyframes, poses, strict=True):
-        points = keyframe.points[keyframe.points[:, 2] <= settings.max_range]
-        columns, rows = np.rint(keyframe.view.camera.project(points)).astype(int).T
-        points = unwarped(points, keyframe.view.camera, landmarks.warp - keyframe.view.warp)
-        clouds.append(se3.apply(pose, points).astype(np.float32))
-        shades.append(keyframe.view.image[rows, columns])
+    clouds, shades = _clouds(keyframes, poses, landmarks.warp, settings.max_range)
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
     measured = {} if is_brief else _measurements(keyframes, joined(links, loops), landmarks, shown)
@@ -62,6 +56,20 @@ def make_snapshot(
         grid=build_grid(origins, clouds, assumed if math.isnan(floor) else floor, settings),
         mode_arrays=measured,
     )
+
+
+def _clouds(
+    keyframes: Sequence[Keyframe], poses: Array, warp: Array, max_range: float
+) -> tuple[list[Array], list[Array]]:
+    """Each keyframe's points in the map, with `warp` taken out, and their grey values."""
+    clouds, shades = [], []
+    for keyframe, pose in zip(keyframes, poses, strict=True):
+        view, points = keyframe.view, keyframe.points[keyframe.points[:, 2] <= max_range]
+        columns, rows = np.rint(view.camera.project(points)).astype(int).T
+        shades.append(view.image[rows, columns])
+        points = unwarped(points, view.camera, warp - view.warp)
+        clouds.append(se3.apply(pose, points).astype(np.float32))
+    return clouds, shades
 
 
 def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Array) -> float:
