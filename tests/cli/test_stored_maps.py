@@ -88,6 +88,12 @@ def test_a_run_that_reaches_no_known_place_does_not_pretend(run, early_map, tmp_
     assert bool(rows) == (tmp_path / "unjoined.npz").exists() == (not flags)
 
 
+def test_an_unjoined_run_has_the_cells_that_it_asked_for_and_no_note_on_them(run, tmp_path):
+    _, said = run("--start", MAPPED + 2.5, "--duration", 1, "--set", "grid.resolution=0.2")
+    assert load_map(tmp_path / "unjoined.npz").grid.resolution == 0.2
+    assert "too large for cells" not in said
+
+
 def test_a_map_that_does_not_fit_is_refused_and_stays(run, early_map, tmp_path):
     (tmp_path / "cut").write_bytes(early_map.read_bytes()[:5000])
     for (status, said), cause in (

@@ -8,6 +8,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory, TrajectoryError
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.page import RunRecord, Sample
 
 FIRST_STAMP = 1_700_000_000_123_456_789
@@ -128,7 +129,7 @@ def room_run():
         position_sigmas=sigmas,
         map=room_map(),
         error=TrajectoryError(truth, position_error, rotation_error),
-        samples=[Sample(FIRST_STAMP + 25 * FRAME_NS, red)],
+        samples=[Sample(FIRST_STAMP + 25 * FRAME_NS, photo_uri(red))],
         notes=["Chose atlanta, because the recording has depth."],
         settings={"structure.world": "atlanta", "loops.enabled": True, "depth.max_range": 4.5},
     )

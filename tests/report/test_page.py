@@ -9,6 +9,7 @@ from plan_scenes import walled_map
 from plumbline_slam.arrays import rows_of
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.maps.slam_map import OCCUPIED, UNKNOWN, OccupancyGrid
+from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.page import Sample
 from report import runs
 from report.pixels import cloud_pixels, decoded, drawn, where
@@ -68,7 +69,7 @@ def test_settings_are_folded_until_asked_for(open_report):
 
 def test_a_sample_keeps_its_colours_shape_and_time(open_report):
     red = np.full((720, 1280, 3), (0, 0, 255), dtype=np.uint8)
-    sample = Sample(runs.FIRST_STAMP + 2_500_000_000, red)
+    sample = Sample(runs.FIRST_STAMP + 2_500_000_000, photo_uri(red))
     page = open_report(runs.run_through([[0, 0, 0]], samples=[sample]))
     image = page.locator("#samples img")
     assert image.evaluate("image => [image.naturalWidth, image.naturalHeight]") == [640, 360]
@@ -158,7 +159,7 @@ def test_a_run_that_was_lost_for_a_while_shows_no_way_across_the_gap(open_report
         states=whole.states[kept],
         position_sigmas=whole.position_sigmas[kept],
         error=TrajectoryError(found, np.full(50, 0.01), np.full(50, 0.01)),
-        samples=[Sample(runs.FIRST_STAMP, np.zeros((8, 8, 3), np.uint8), is_lost=True)],
+        samples=[Sample(runs.FIRST_STAMP, photo_uri(np.zeros((8, 8, 3), np.uint8)), is_lost=True)],
     )
     page = open_report(run)
     assert "not localised: 50." in page.inner_text("#tracking")

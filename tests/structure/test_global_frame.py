@@ -23,7 +23,7 @@ def test_directions_are_born_die_and_revive():
     frame = GlobalFrame(False, ONE_DEGREE)
     for walls, active in [({1: 10, 2: 75}, {0, 1, 2}), ({2: 75}, {0, 2}), ({3: 192}, {0, 1})]:
         frame.associate(seeing(walls), ROTATION)
-        assert frame.active == active
+        assert set(frame._axis_of_track.values()) == active
     assert_allclose(np.degrees(frame.azimuths), [10, 75])
 
 

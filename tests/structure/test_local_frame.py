@@ -3,14 +3,13 @@ import pytest
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.structure.detection import TOLERANCE, detect_frame
-from plumbline_slam.structure.evidence import Evidence, Lines, vanishing_directions
+from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, vanishing_directions
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
-from plumbline_slam.structure.local_frame import DETECTION_PERIOD, DirectionTracker
+from plumbline_slam.structure.local_frame import DETECTION_PERIOD, LINE_PERIOD, DirectionTracker
 from plumbline_slam.structure.mean_shift import mean_shift
 from plumbline_slam.structure.vertical import ASSUMED_UP, MAX_TILT, VerticalVote, find_vertical
 from scenes import CAMERA, camera_at, degrees_between
 
-NO_LINES = Lines(np.empty((0, 3)), np.empty(0))
 RAMP = se3.unit(np.array([1.0, 0.5, 1.2]))
 
 
@@ -105,3 +104,19 @@ def test_a_vertical_is_replaced_only_by_more_evidence_than_it_has():
     assert [vote.elects(VERTICAL, 0.25) for _ in range(10)] == [True] + [False] * 9
     assert [vote.elects(RAMP, 1.0) for _ in range(3)] == [False, False, True]
     assert not any(known.elects(RAMP, 1.0) for _ in range(1000))
+
+
+def test_lines_are_sought_only_where_normals_leave_the_rotation_open():
+    rng, tracker = np.random.default_rng(0), DirectionTracker(False)
+    corner, floor = (evidence_for(each @ camera_at()[:3, :3], rng, 0) for each in (axes(0), axes()))
+
+    def asked(evidence, frames):
+        answers = []
+        for _ in range(frames):
+            answers.append(tracker.needs_lines(evidence, np.eye(3)))
+            update(tracker, evidence)
+        return answers
+
+    assert asked(corner, 2 * LINE_PERIOD) == [True] + [False] * (2 * LINE_PERIOD - 1)
+    assert asked(floor, 1) == [True], "lines may carry on the wall's track"
+    assert sum(asked(floor, 3 * LINE_PERIOD)) == 3

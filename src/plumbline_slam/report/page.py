@@ -10,7 +10,7 @@ from plumbline_slam.maps.floor_drawing import draw_floor_plan
 from plumbline_slam.report import figures, plan, scene, stretches
 from plumbline_slam.report.charts import chart_data
 from plumbline_slam.report.floor import floor_content
-from plumbline_slam.report.packing import coordinates, photo_uri
+from plumbline_slam.report.packing import coordinates
 from plumbline_slam.report.paths import path_lines
 from plumbline_slam.report.record import RunRecord, Sample
 
@@ -37,9 +37,7 @@ def _content(run: RunRecord) -> dict[str, Any]:
         "headline": figures.headline(run),
         "error_figures": figures.error_figures(run.error) if run.error else [],
         "stages": figures.stage_times(run),
-        "samples": [
-            (run.seconds(each.stamp), photo_uri(each.image), each.is_lost) for each in run.samples
-        ],
+        "samples": [(run.seconds(each.stamp), each.photo, each.is_lost) for each in run.samples],
         "floor": floor_content(draw_floor_plan(run.map)),
         "stretches": weak,
         "listed_stretches": stretches.longest(weak),

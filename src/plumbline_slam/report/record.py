@@ -20,8 +20,8 @@ class Sample:
     """A frame to show."""
 
     stamp: int
-    image: Array
-    """BGR uint8, with the structure already drawn on it."""
+    photo: str
+    """From `photo_uri`, with the structure already drawn on it."""
     is_lost: bool = False
     """Whether the camera had not been found in the stored map."""
 

@@ -7,6 +7,7 @@ from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.report.findings import Findings, findings_in
 from plumbline_slam.report.overlay import draw_structure
+from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.record import Sample
 
 SAMPLE_FRAMES = 6
@@ -35,4 +36,4 @@ class Sampler:
             (found, pose), self._undrawn = self._undrawn, None
             known = pose.own if isinstance(pose, Lost) else pose
             image = draw_structure(found, UPRIGHT if known is None else known.map_from_camera)
-            self.samples.append(Sample(pose.stamp, image, is_lost=isinstance(pose, Lost)))
+            self.samples.append(Sample(pose.stamp, photo_uri(image), isinstance(pose, Lost)))

@@ -59,11 +59,6 @@ class GlobalFrame:
     def azimuths(self) -> Array:
         return np.arctan2(self.axes[1:, 1], self.axes[1:, 0]) % math.pi
 
-    @property
-    def active(self) -> set[int]:
-        """The rows of `axes` that are tracked now."""
-        return set(self._axis_of_track.values())
-
     def heading(self, local: Directions, predicted: Array, doubt: float = 0.0) -> Heading | None:
         """The rotation by the active directions. `predicted` settles what they leave open.
 

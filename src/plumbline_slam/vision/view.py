@@ -64,6 +64,6 @@ def pyramid(view: View) -> list[View]:
 def _evenly_lit(image: Array) -> Array:
     """The image over its local brightness: without vignetting, gloss and exposure."""
     side = int(LIGHT_WINDOW * image.shape[1]) | 1
-    light = cv2.boxFilter(image, cv2.CV_32F, (side, side))
+    light: Array = cv2.boxFilter(image, cv2.CV_32F, (side, side))
     light += np.float32(DARK)
     return cv2.divide(np.add(image, np.float32(DARK), dtype=np.float32), light, light, MID_GREY)
