@@ -67,37 +67,41 @@ class KeyframeTracking(Tracking):
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
         step = self._coast.widened(step)
         seen, levels, fit = self._follow_still(seen, step, heading)
-        if fit is not None and self._is_pulled(fit, step, seen.stamp):
-            fit = None
-        if fit is not None:
-            self._move_to(fit, step)
-        else:
+        if fit is None or self._is_pulled(fit, step, seen.stamp):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             fit = self._relocalise(seen, levels)
+        else:
+            self._move_to(fit, step)
+        if fit is None:
+            return self._coast_on(seen, levels, step)
+        self._tracked, self._failures, self._coasted_blind = seen, 0, False
+        self._coast.end()
+        if surface_share(seen) >= MIN_KEYFRAME_SHARE:
+            self._keep_keyframe(seen, levels, must_renew=False)
+        is_good = matching.is_constrained(fit) and not self._adrift
+        return TrackingState.GOOD if is_good else TrackingState.WEAK
+
+    def _coast_on(self, seen: Structure, levels: list[View], step: Step) -> TrackingState:
+        """With no fit, the predicted pose stands. In the end a new keyframe starts from it."""
         has_depth = surface_share(seen) >= MIN_KEYFRAME_SHARE
-        self._failures = 0 if fit is not None else self._failures + has_depth
         is_first = self._key_id == NO_KEYFRAME
-        starts_afresh = has_depth and (is_first or self._failures >= PATIENCE)
-        self._tracked = seen if fit is not None or starts_afresh else None
-        if self._tracked is not None:
-            self._coast.end()
-        self._coasted_blind = fit is None and (self._coasted_blind or not step.by_odometry)
-        if starts_afresh and not is_first and self._coasted_blind:
+        self._failures += has_depth
+        self._tracked, self._coasted_blind = None, self._coasted_blind or not step.by_odometry
+        if not (has_depth and (is_first or self._failures >= PATIENCE)):
+            return TrackingState.COASTING
+        self._tracked = seen
+        self._coast.end()
+        if self._coasted_blind and not is_first:
             self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
             self._adrift.begin(self._keyframe_count)
             # A known plane would now match by chance, and could move the pose by metres.
             self._filter.adopt(self._filter.position, np.empty((0, 3)), np.empty(0), math.inf)
-        if starts_afresh or (has_depth and fit is not None):
-            self._keep_keyframe(seen, levels, must_renew=starts_afresh)
-        if fit is not None:
-            is_good = matching.is_constrained(fit) and not self._adrift
-            return TrackingState.GOOD if is_good else TrackingState.WEAK
-        return TrackingState.GOOD if is_first and has_depth else TrackingState.COASTING
+        self._keep_keyframe(seen, levels, must_renew=True)
+        return TrackingState.GOOD if is_first else TrackingState.COASTING
 
     def _predicted(self, step: Step) -> tuple[Array, Array]:
         """`key_from_camera` after the step, and its covariance."""
-        carried = se3.carried_covariance(self._relative_covariance, step.last_from_now)
-        return self._key_from_camera @ step.last_from_now, carried + step.covariance
+        return self._key_from_camera @ step.last_from_now, step.carried(self._relative_covariance)
 
     def _is_pulled(self, fit: Alignment, step: Step, stamp: int) -> bool:
         if not (step.by_odometry and self._movers.may_be_near(stamp)):
