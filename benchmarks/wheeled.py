@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from loops import false_loops  # noqa: F401
 from plumbline_slam import System, open_recording
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
