@@ -99,6 +99,16 @@ def join(groups: np.record, azimuth: float, variance: float, vote: float, draw: 
 
 
 @kernel
+def hold_to_walls(everyone: Array, azimuths: Array, variance: float) -> None:
+    """Refit each particle's main group with the direction in which it sees the walls."""
+    for p in range(len(everyone)):
+        groups = everyone[p]
+        main = groups.members.argmax()
+        if is_believed(groups, main):
+            _refit(groups, main, offset_from(groups, main, azimuths[p]), variance)
+
+
+@kernel
 def _found(groups: np.record, azimuth: float) -> int:
     """A new group takes the place of the weakest."""
     group, spread = groups.members.argmin(), groups.covariance

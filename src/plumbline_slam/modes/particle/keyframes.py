@@ -14,7 +14,7 @@ from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.pipeline.grounding import tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
-from plumbline_slam.pipeline.particle_messages import HalfLines, ParticleKeyframe
+from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES, HalfLines, ParticleKeyframe
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,14 @@ class Pending:
     """Of each segment's landmark."""
     step_variance: float
     drift: Array
+    is_doubtful: bool
+    has_slipped: bool = False
+    """Whether the walls have since spoken against its heading."""
 
     @staticmethod
     def of(seen: LineStructure, sight: Sight, ids: Array, particles: ParticleFilter) -> "Pending":
-        return Pending(seen, sight, ids, particles.step_variances[0], particles.drift)
+        doubts = particles.step_variances[0], particles.drift, particles.is_doubtful
+        return Pending(seen, sight, ids, *doubts)
 
 
 def keyframe_of(
@@ -41,7 +45,10 @@ def keyframe_of(
     particles: ParticleFilter,
     slot_ids: Array,
 ) -> ParticleKeyframe:
-    """`shared` has its place and then its pose. The depths are the best particle's, as of now."""
+    """`shared` has its place and then its pose. The depths are the best particle's, as of now.
+
+    A step that slipped gives no lines, so that no loop or fix can hand its heading on.
+    """
     seen, sight, place, pose = step.seen, step.sight, shared[:3], shared[3:]
     segments, slots = np.nonzero((step.ids[:, None] == slot_ids) & (slot_ids > 0))
     lines = particles.landmarks.of(particles.best, slots)
@@ -50,6 +57,7 @@ def keyframe_of(
     _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
     ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
     nearness, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
+    found = HalfLines(step.ids, ends.astype(np.float32), nearness, sigmas, sight.patches)
     return ParticleKeyframe(
         stamp=seen.stamp,
         id=number,
@@ -61,7 +69,7 @@ def keyframe_of(
         base=seen.base,
         pixel=1 / sight.camera.fx,
         azimuths=_believed(particles.groups, particles.best) - place[2],
-        lines=HalfLines(step.ids, ends.astype(np.float32), nearness, sigmas, sight.patches),
+        lines=NO_HALF_LINES if step.has_slipped else found,
         gist=sight.gist,
         rays=sight.rays,
     )

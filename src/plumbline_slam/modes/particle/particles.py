@@ -13,7 +13,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.maps.floor_scale import SCALE_SIGMA
 from plumbline_slam.modes.particle import birth, groups, landmarks
-from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST
+from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST, is_believed
 from plumbline_slam.modes.particle.landmarks import Landmarks
 from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
@@ -48,6 +48,10 @@ DRIFT_MARGIN = 2.0
 the mean does."""
 SLIP_TWIST = math.radians(4.0)
 """Groups that turn the path by so much in one step have found a slip."""
+WALL_SIGMA = math.radians(1.0)
+"""Of the heading that vanishing points give."""
+VOUCHING_SHARE = 0.6
+"""The landmarks vouch for a step if this share of those that had a candidate fit it."""
 
 
 class Sensing(NamedTuple):
@@ -74,7 +78,8 @@ class ParticleFilter:
         self.weights = np.full(count, 1 / count)
         self.step_variances = np.zeros(2)
         """What the last step added to the drift, in position and in yaw."""
-        self.has_collapsed = False
+        self.has_collapsed = self.is_doubtful = False
+        """Whether no particle explained the last step; and whether a slip may have passed in it."""
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
         self._slip_doubt = SlipDoubt()
         self._sensing = self._sensed_before = first
@@ -88,6 +93,17 @@ class ParticleFilter:
     def drift(self) -> Array:
         """The covariance of x, y and yaw that all particles share, and so cannot show."""
         return np.tensordot(self.weights, self.groups["covariance"][:, SHIFT_X:, SHIFT_X:], 1)
+
+    @property
+    def main_azimuth(self) -> float:
+        """Of the best particle's largest group; NaN unless that is believed."""
+        best = self.groups[self.best]
+        main = int(best["members"].argmax())
+        return float(best["state"][main]) if is_believed(best, main) else math.nan
+
+    @property
+    def _is_held(self) -> bool:
+        return bool(self.groups["members"][self.best].max() > HELD_MEMBERS)
 
     @property
     def ray_sigma(self) -> float:
@@ -127,7 +143,8 @@ class ParticleFilter:
             self.poses, *model, lines, sightings, self.ray_sigma, noise
         )
         proposals["motion"] = tried[proposals["motion"]]
-        needed = max(MIN_INLIERS, MIN_INLIER_SHARE * len(np.unique(sightings["slot"])))
+        offered = len(np.unique(sightings["slot"]))
+        needed = max(MIN_INLIERS, MIN_INLIER_SHARE * offered)
         self.has_collapsed = not proposals["inliers"].max() >= needed
         if self.has_collapsed:
             taken[:] = 0
@@ -138,14 +155,28 @@ class ParticleFilter:
             landmarks.measure(
                 lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER
             )
-        self._walk_on(is_blind=int(np.count_nonzero(taken[self.best])) < FEW_INLIERS)
-        twists = self.groups["state"][:, TWIST].copy()
-        if self._settings.constraints.enabled:
-            draws = self._random.random(taken.shape)
-            landmarks.constrain_all(lines, self.groups, sightings, taken, draws)
-        self._straighten()
-        self._doubt_grip(self.groups["state"][self.best, TWIST] - twists[self.best])
+        inliers = int(np.count_nonzero(taken[self.best]))
+        is_vouched_for = inliers >= max(FEW_INLIERS, VOUCHING_SHARE * offered)
+        self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_vouched_for
+        self._walk_on(is_blind=inliers < FEW_INLIERS)
+        twist = self._constrain(sightings, taken)
+        has_slipped = self.wheels.has_slipped or abs(twist) > SLIP_TWIST
+        self._doubt_grip(abs(self._step.forward), has_slipped)
         return taken
+
+    def hold_to_walls(self, azimuth: float) -> None:
+        """They were seen to run so in the level frame. A curve makes no group that can hold."""
+        if self._is_held:
+            groups.hold_to_walls(self.groups, azimuth + self.poses[:, YAW], WALL_SIGMA**2)
+            self._straighten()
+
+    def mend(self, turn: float, since: Array) -> None:
+        """Turn every path about the place (x, y) where the wheels slipped."""
+        way = self.places[self.best, :2] - since
+        self.groups["state"][:, SHIFT_X:] += *(se2.turned(way[None], turn)[0] - way), turn
+        self.groups["covariance"][:, TWIST, TWIST] += WALL_SIGMA**2
+        self._straighten()
+        self._doubt_grip(0.0, has_slipped=True)
 
     def bear(self, births: Array) -> None:
         """Start landmarks that this step and the one before have seen."""
@@ -213,8 +244,7 @@ class ParticleFilter:
         weights /= weights.sum()
         left = weights @ proposals["covariance"].reshape(-1, AXES * AXES)[:, :: AXES + 1][:, :3]
         mean = weights @ proposals["step"][:, :3]
-        is_held = self.groups["members"][self.best].max() > HELD_MEMBERS
-        self.wheels.learn(self._step, account, mean, left, is_held)
+        self.wheels.learn(self._step, account, mean, left, self._is_held)
         variances = DRIFT_MARGIN * left * self._step.sigmas**2
         self.step_variances = np.array([variances[:2].max(), variances[YAW]])
         if account == EXPECTED:
@@ -228,9 +258,17 @@ class ParticleFilter:
         self.places[:, :2] += steps
         groups.drift(self.groups, steps, self.step_variances, is_blind)
 
-    def _doubt_grip(self, twist: float) -> None:
-        has_slipped = self.wheels.has_slipped or abs(twist) > SLIP_TWIST
-        doubt = self._slip_doubt.added(abs(self._step.forward), has_slipped)
+    def _constrain(self, sightings: Array, taken: Array) -> float:
+        """Gives the radians by which the groups turned the best particle's path."""
+        before = self.groups["state"][self.best, TWIST]
+        if self._settings.constraints.enabled:
+            draws = self._random.random(taken.shape)
+            landmarks.constrain_all(self.landmarks.lines, self.groups, sightings, taken, draws)
+        self._straighten()
+        return float(self.groups["state"][self.best, TWIST] - before)
+
+    def _doubt_grip(self, metres: float, has_slipped: bool) -> None:
+        doubt = self._slip_doubt.added(metres, has_slipped)
         self.groups["covariance"][:, SHIFT_X:TWIST, SHIFT_X:TWIST] += doubt * np.eye(2)
 
     def _straighten(self) -> None:

@@ -1,7 +1,8 @@
 """The tracking stage: the particle filter, and keyframes from the path that its particles share."""
 
+import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
 from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, Sensing
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.modes.particle.wall_check import WallCheck
+from plumbline_slam.modes.particle.standstill import SLOW, has_stood
+from plumbline_slam.modes.particle.wall_check import WallCheck, clear_walls
 from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message, Pose
@@ -28,6 +30,9 @@ REMEMBERED = 200
 """Mapping's word on an older keyframe than so many comes too late."""
 HEIGHT_SIGMA = 0.001
 """Metres. The floor is taken to be flat."""
+LONG_STEP = 0.25
+"""Metres. In longer steps too few lines are seen often enough to join a group, and the learnt
+errors of the wheels run away. Vanishing points then stand in for those lines."""
 
 _UPRIGHT = axis_vectors(np.empty(0))
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
@@ -48,8 +53,12 @@ class Tracking:
         self._settings = settings
         self._tilt, self._walls = HeadingFilter(0.0, 0.0), WallCheck()
         self._previous: LineStructure | None = None
+        self._taken: tuple[int, Sight] | None = None
+        """The stamp and the sight of the filter's last step."""
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         """By odometry, since the filter's last step."""
+        self._slipped_at = np.zeros(2)
+        """Where the path was before the walls began to speak of a slip."""
         self._pending: deque[Pending] = deque()
         self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
@@ -65,7 +74,9 @@ class Tracking:
         if not isinstance(message, LineStructure) or not (self._count or message.sight):
             return []
         self._drive(message)
-        if message.sight is not None:
+        if message.sight is not None and self._has_crept(message.stamp, message.sight):
+            self._travel = 0.0, 0.0, 0.0
+        elif message.sight is not None:
             self._take(message, message.sight)
         elif self._pending and message.stamp - self._pending[-1].seen.stamp > REST:
             self._particles.settle()
@@ -85,6 +96,11 @@ class Tracking:
             step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
             self._travel = se2.compose(self._travel, step)
 
+    def _has_crept(self, stamp: int, sight: Sight) -> bool:
+        if self._taken is None or stamp - self._taken[0] < SLOW * NS_PER_SECOND:
+            return False
+        return has_stood(self._taken[1].lines.ends, sight.lines.ends, 1 / sight.camera.fx)
+
     def _take(self, seen: LineStructure, sight: Sight) -> None:
         mounting = np.ascontiguousarray(seen.ground_from_camera[:3, :3])
         height = float(seen.ground_from_camera[2, 3])
@@ -96,10 +112,12 @@ class Tracking:
             self._particles = ParticleFilter(self._settings, tuple(seen.odometry), sensing)
             self._features, ids = Features(shot), np.zeros(len(sight.segments), np.int64)
         self._pending.append(Pending.of(seen, sight, ids, self._particles))
+        if self._walls.suspects_slip:
+            self._doubt_pending()
         self._particles.resample()
         if not self._count:
             self._particles.settle()
-        self._travel = 0.0, 0.0, 0.0
+        self._travel, self._taken = (0.0, 0.0, 0.0), (seen.stamp, sight)
 
     def _filter_step(self, shot: Shot, sensing: Sensing) -> Array:
         particles, features = self._particles, self._features
@@ -109,13 +127,36 @@ class Tracking:
         taken = particles.correct(matches.expected, matches.sightings, matches.missed_turn)
         ids = features.renew(shot, matches, taken, particles)
 
-        self._walls.see(shot.sight.frames, particles)
+        self._check_walls(shot.sight, sensing)
         if np.count_nonzero(taken[particles.best]) >= FEW_INLIERS:
             self._state = TrackingState.WEAK if self._walls.disagree else TrackingState.GOOD
         else:
             is_blind = particles.has_collapsed and not len(matches.expected)
             self._state = TrackingState.COASTING if is_blind else TrackingState.WEAK
         return ids
+
+    def _check_walls(self, sight: Sight, sensing: Sensing) -> None:
+        particles, walls = self._particles, self._walls
+        place = particles.places[particles.best]
+        if not walls.suspects_slip:
+            self._slipped_at = place[:2].copy()
+        metres, main = math.hypot(*sensing.travel[:2]), particles.main_azimuth
+        walls.move(metres, particles.is_doubtful)
+        turn = walls.see(sight.frames, place[2], main)
+        if not self._settings.constraints.enabled:
+            return
+        if turn:
+            particles.mend(turn, self._slipped_at)
+        elif metres > LONG_STEP and len(azimuths := clear_walls(sight.frames, place[2], main)):
+            particles.hold_to_walls(float(azimuths[0]))
+
+    def _doubt_pending(self) -> None:
+        """A slip that the walls speak of began in the doubtful steps before."""
+        pending = self._pending
+        for k in reversed(range(len(pending))):
+            pending[k] = replace(pending[k], has_slipped=True)
+            if k and not pending[k - 1].is_doubtful:
+                break
 
     def _read_tilt(self, sight: Sight) -> tuple[Array, Array]:
         """Pitch and roll by the upright segments, with their sigmas."""

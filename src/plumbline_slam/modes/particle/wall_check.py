@@ -1,36 +1,115 @@
-"""Whether the walls still run as the filter believes.
+"""Whether the walls still run as the filter believes, and the turn that would make them.
 
 Landmarks that all lie level hardly show a turn, so a slip can pass among them. One image's
 vanishing points show it at once, while the groups need many new lines to mend it.
 """
 
 import math
+import statistics
+from collections import deque
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.se2 import wrapped
-from plumbline_slam.modes.particle.groups import MAX_SLIP, QUARTER, is_believed
-from plumbline_slam.modes.particle.particles import ParticleFilter
-from plumbline_slam.modes.particle.proposal import YAW
+from plumbline_slam.modes.particle.groups import MAX_SLIP, QUARTER
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
 
 AGREEMENT = math.radians(3.5)
-"""Between a view's walls and the main group."""
+"""Between a view's walls and those that are known."""
+RECENT, FRESH = 5, 1.0
+"""The walls run as in the median of so many views, for so many metres after the last of them.
+That follows a curved corridor, where the main group would straighten it."""
+PERSISTENCE, STEADINESS = 3, math.radians(1.0)
+"""After a slip, so many views in a row show the walls turned by one angle, to this. A direction
+that was seen as often with no slip is furniture."""
+MEMORY = 60
+"""Sightings of furniture that are remembered, and steps for which a slip can be taken back."""
 
 
 class WallCheck:
+    """Azimuths are on the filter's path."""
+
     def __init__(self) -> None:
         self.disagree = False
         """By the latest view that showed walls."""
+        self._recent: deque[float] = deque(maxlen=RECENT)
+        self._furniture: deque[float] = deque(maxlen=MEMORY)
+        self._strays: deque[float] = deque(maxlen=PERSISTENCE)
+        self._way, self._may_have_slipped = 0.0, False
+        """Since the walls last agreed."""
+        self._revocable = 0
 
-    def see(self, seen: SeenFrames, particles: ParticleFilter) -> None:
-        groups = particles.groups[particles.best]
-        main = int(groups["members"].argmax())
-        azimuths = seen.azimuths + particles.places[particles.best, YAW]
-        offsets = np.abs(wrapped(azimuths - groups["state"][main], QUARTER))
-        is_clear = (seen.sigmas < MAX_SIGMA) & (seen.supports > MIN_SUPPORT)
-        if not is_believed(groups, main) or (offsets < AGREEMENT).any():
-            self.disagree = False
+    @property
+    def suspects_slip(self) -> bool:
+        return bool(self._strays)
+
+    def move(self, metres: float, is_doubtful: bool) -> None:
+        """A step, which is doubtful if the landmarks did not vouch for it."""
+        self._way += metres * (not self._strays)
+        self._may_have_slipped |= is_doubtful or self._revocable > 0
+        self._revocable -= 1
+
+    def see(self, seen: SeenFrames, yaw: float, main: float) -> float:
+        """Gives the turn that the path lacks, or zero. `main` is the believed group, or NaN."""
+        azimuths = seen.azimuths + yaw
+        is_clear = _is_clear(seen)
+        is_fresh = len(self._recent) >= PERSISTENCE and self._way < FRESH
+        known = statistics.median(self._recent) if is_fresh else main
+        off_main = _apart(azimuths, main)
+        agrees = np.fmin(_apart(azimuths, known), off_main) < AGREEMENT
+        if math.isnan(known):
+            agrees[:1] = True
+
+        turn = 0.0
+        if agrees.any():
+            self._strays.clear()
+            self._furniture.extend(azimuths[is_clear & ~agrees].tolist())
+            if (is_clear & agrees).any():
+                self._follow(float(azimuths[is_clear & agrees][0]))
         elif is_clear.any():
-            self.disagree = bool((offsets[is_clear] < MAX_SLIP).any())
+            turn = self._slip(float(azimuths[is_clear][0]), known)
+
+        if is_clear.any() or agrees.any():
+            is_off = (off_main[is_clear] < MAX_SLIP).any() and not (off_main < AGREEMENT).any()
+            self.disagree = bool(is_off) or self.suspects_slip or turn != 0
+        return turn
+
+    def _follow(self, azimuth: float) -> None:
+        last = self._recent[-1] if self._recent else azimuth
+        offset = wrapped(azimuth - last, QUARTER)
+        if self._way >= FRESH or abs(offset) > 2 * AGREEMENT:
+            self._recent.clear()
+        self._recent.append(last + offset)
+        self._way, self._may_have_slipped = 0.0, False
+
+    def _slip(self, azimuth: float, known: float) -> float:
+        """For a view that shows another direction in place of the known one."""
+        turn = wrapped(known - azimuth, QUARTER)
+        sightings = np.count_nonzero(_apart(np.array(self._furniture), azimuth) < STEADINESS)
+        if not self._may_have_slipped:
+            self._furniture.append(azimuth)
+        if not self._may_have_slipped or sightings >= PERSISTENCE or abs(turn) > MAX_SLIP:
+            self._strays.clear()
+            return 0.0
+        self._strays.append(turn)
+        if len(self._strays) < PERSISTENCE or max(self._strays) - min(self._strays) > STEADINESS:
+            return 0.0
+        turn, self._revocable = statistics.fmean(self._strays), MEMORY
+        self._strays.clear()
+        self._furniture.clear()
+        return turn
+
+
+def clear_walls(seen: SeenFrames, yaw: float, main: float) -> Array:
+    """The azimuths in a view that clearly are the main group's."""
+    return seen.azimuths[_is_clear(seen) & (_apart(seen.azimuths + yaw, main) < AGREEMENT)]
+
+
+def _is_clear(seen: SeenFrames) -> Array:
+    return (seen.sigmas < MAX_SIGMA) & (seen.supports > MIN_SUPPORT)
+
+
+def _apart(azimuths: Array, other: float) -> Array:
+    return np.abs(wrapped(azimuths - other, QUARTER))

@@ -3,13 +3,11 @@
 from pydantic import Field
 
 from plumbline_slam.maps.ray_grid import RayGridSettings
-from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
+from plumbline_slam.pipeline import wheeled_settings
 from plumbline_slam.settings import Settings
 
 
-class StructureSettings(Settings):
-    max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
-    """Images are halved until they are at most this many pixels wide."""
+class StructureSettings(wheeled_settings.StructureSettings):
     max_sigma: float = Field(default=0.3, gt=0.0)
     """A corner is used if one view gives its distance to so many metres."""
     vista_distance: float = Field(default=5.0, gt=0.0, le=1000.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.floor_corners import NO_CORNERS, Corners, on_floor
 from plumbline_slam.modes.wall_floor.lookout import Lookout
 from plumbline_slam.modes.wall_floor.odometry_scale import stretched
@@ -26,6 +27,9 @@ from plumbline_slam.vision.warp import NO_WARP
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16
 """The best placed so many of a frame."""
+SLOW, CREEP_SHARE = 2 * NS_PER_SECOND, 0.7
+"""Odometry has crept if it took so long to make a keyframe due, and the images find less than this
+share of that way."""
 
 _STILL = np.zeros(6)
 
@@ -42,8 +46,11 @@ class Tracking:
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         self._turn_variance = 0.0
         """By odometry, since the keyframe."""
+        self._creep: Array = np.zeros(2)
+        """What the last step counted too much, while the vehicle lingers. The remembered walls
+        would else drift, and come to hide the true ones."""
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
-        self._count = self._epoch = 0
+        self._count = self._epoch = self._key_stamp = 0
         self._variance = 0.0
         self._ground_from_camera, self._key_from_ground = np.eye(4), np.eye(4)
         """Of the latest frame and of the keyframe, as they were tilted."""
@@ -61,37 +68,27 @@ class Tracking:
     def _track(self, seen: WallStructure, sight: WallSight) -> list[Message]:
         heading, yaw_before = self._heading, self._heading.yaw
         step, turn_sigma = self._drive(seen, sight)
-        axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
-        fit = fit_attitude(sight.lines, axes, *heading.prior())
-        heading.update(fit)
-        self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
-        up_from_level = self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
-        lookout, (x, y, _) = (
-            self._lookout,
-            stretched(step, self._window.stretch, seen.base).tolist(),
-        )
-        lookout.move((x, y, heading.yaw - yaw_before), seen.base, self._frames.in_use - heading.yaw)
+        fit, up_from_level = self._read_attitude(seen, sight)
+        self._move_lookout(step, heading.yaw - yaw_before, seen.base)
         corners, foot = self._placed(seen, sight, fit, up_from_level)
 
+        self._drop_creep(seen, step)
         is_keyframe = self._is_due() and self._spot.admits(seen.odometry, seen.base)
         yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if fit.has_heading else math.inf
         view = View(step, turn_sigma, heading.yaw, yaw_sigma, corners)
         view.keyframe = self._count if is_keyframe else -1
-        self._window.add(view)
+        self._locate(view, seen)
         keyframes = [self._keyframe(seen, sight, view, foot)] if is_keyframe else []
 
         if sight.blobs is not None:
             height = float(seen.ground_from_camera[2, 3])
-            lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
-        around = lookout.look(seen.stamp, foot.poses, is_keyframe)
+            self._lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
+        around = self._lookout.look(seen.stamp, foot.poses, is_keyframe)
         if is_keyframe or not len(self._frames.azimuths):
             place = *self._window.pose[:2], heading.yaw
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
-        state = TrackingState(2 - fit.has_heading - (self._window.matched > 0))
-        pose = self._pose(
-            seen, state if self._slips.is_confirmed else max(state, TrackingState.WEAK)
-        )
+        pose = self._pose(seen, self._state(fit))
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
         return [pose, around, hint, *keyframes]
 
@@ -111,6 +108,32 @@ class Tracking:
         self._turn_variance += sigma**2
         return np.array(step), sigma
 
+    def _read_attitude(self, seen: WallStructure, sight: WallSight) -> tuple[Attitude, Array]:
+        """By vanishing points; and the turn that puts the level frame upright."""
+        heading = self._heading
+        axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
+        fit = fit_attitude(sight.lines, axes, *heading.prior())
+        heading.update(fit)
+        self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
+        return fit, self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
+
+    def _move_lookout(self, step: Array, turn: float, base: Array) -> None:
+        x, y = (stretched(step, self._window.stretch, base)[:2] - self._creep).tolist()
+        self._lookout.move((x, y, turn), base, self._frames.in_use - self._heading.yaw)
+
+    def _locate(self, view: View, seen: WallStructure) -> None:
+        window, before = self._window, self._window.pose
+        counted = stretched(view.step, window.stretch, seen.base)[:2]
+        window.add(view)
+        self._creep = (counted - se2.between(before, window.pose)[:2]) * self._lingers(seen)
+
+    def _lingers(self, seen: WallStructure) -> bool:
+        return self._count > 0 and seen.stamp - self._key_stamp > SLOW
+
+    def _state(self, fit: Attitude) -> TrackingState:
+        state = TrackingState(2 - fit.has_heading - (self._window.matched > 0))
+        return state if self._slips.is_confirmed else max(state, TrackingState.WEAK)
+
     def _placed(
         self, seen: WallStructure, sight: WallSight, fit: Attitude, up_from_level: Array
     ) -> tuple[Corners, Corners]:
@@ -127,10 +150,23 @@ class Tracking:
         best = best[corners.sigmas[best, 0] < self._settings.structure.max_sigma]
         return rows_of(corners, best), foot
 
+    def _progress(self, step: se2.Pose2) -> float:
+        """A step by odometry, as a share of that which makes a keyframe due."""
+        limits, metres = self._settings.keyframes, abs(self._window.stretch) * math.hypot(*step[:2])
+        return max(metres / limits.distance, abs(math.degrees(step[2])) / limits.degrees)
+
     def _is_due(self) -> bool:
-        (x, y, turn), limits = self._travel, self._settings.keyframes
-        is_far = abs(self._window.stretch) * math.hypot(x, y) >= limits.distance
-        return not self._count or is_far or abs(turn) >= math.radians(limits.degrees)
+        return not self._count or self._progress(self._travel) >= 1
+
+    def _drop_creep(self, seen: WallStructure, step: Array) -> None:
+        """While the vehicle hovers its odometry drifts, which is no way to the next keyframe."""
+        window = self._window
+        if self._is_due() and self._lingers(seen):
+            found = np.array(se2.between(window.keys[self._count - 1], window.pose))
+            before = tuple(stretched(found, 1 / window.stretch, seen.base).tolist())
+            travel = se2.compose(before, tuple(step.tolist()))
+            if self._progress(travel) < CREEP_SHARE:
+                self._travel = travel
 
     def _keyframe(
         self, seen: WallStructure, sight: WallSight, view: View, foot: Corners
@@ -150,7 +186,7 @@ class Tracking:
             thumbnail=thumbnail(sight.image, sight.camera, self._ground_from_camera[:3, :3]),
         )
         self._count, self._travel, self._turn_variance = self._count + 1, (0.0, 0.0, 0.0), 0.0
-        self._key_from_ground = se3.invert(self._ground_from_camera)
+        self._key_from_ground, self._key_stamp = se3.invert(self._ground_from_camera), seen.stamp
         return keyframe
 
     def _pose(self, seen: WallStructure, state: TrackingState) -> Pose:
