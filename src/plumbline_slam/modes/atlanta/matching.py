@@ -1,9 +1,13 @@
 """Judging alignments."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
+from plumbline_slam.geometry import se3
 from plumbline_slam.vision.alignment import Alignment
 from plumbline_slam.vision.template import count_plain_edges
 from plumbline_slam.vision.view import View
@@ -21,6 +25,9 @@ CHANCE_AGREEMENT = 0.25
 """The share of edges that may agree between two different places."""
 PLAIN_SHARE = 0.25
 """A view is not dark or blank if it has this share of the keyframe's edges, all strong ones."""
+MAX_WANDER = math.radians(35.0)
+"""A fit that is turned so far from its guess, and does not convince, has slid into another corner:
+any two agree in depth, and a bare view has no edges to say otherwise."""
 CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
 """Metres and radians. An alignment that is less certain in any direction leaves that one open."""
 
@@ -53,6 +60,16 @@ def is_convincing(fit: Alignment) -> bool:
 def agreement(fit: Alignment) -> float:
     """A score by which to choose among alignments of one view."""
     return float(np.nansum(_shares(fit)))
+
+
+def best_of(fits: Sequence[Alignment], guesses: Sequence[Array]) -> Alignment:
+    """Among alignments of which none convinces. One that has wandered counts as a failure."""
+
+    def judged(fit: Alignment, guess: Array) -> Alignment:
+        has_wandered = se3.sizes(se3.invert(guess) @ fit.key_from_camera)[1] > MAX_WANDER
+        return replace(fit, surface_agreement=0.0, edge_agreement=0.0) if has_wandered else fit
+
+    return max(map(judged, fits, guesses), key=agreement)
 
 
 def is_constrained(fit: Alignment) -> bool:

@@ -47,4 +47,4 @@ def best_alignment(
             return fit
         fits.append(fit)
         known += [guess, fit.key_from_camera]
-    return max(fits, key=matching.agreement)
+    return matching.best_of(fits, known[::2])
