@@ -1,5 +1,6 @@
 """The chessboard mode, when the camera is covered, stands still or only turns."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,13 @@ from faults import CASES, SIGMAS, Run
 from plumbline_slam import TrackingState, Trajectory
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
-from toured import mapped
+from plumbline_slam.modes.chessboard import MODE
+from plumbline_slam.modes.chessboard.step_doubt import step_covariance
+from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
+from plumbline_slam.pipeline.direct_messages import DirectKeyframe, Glimpse
+from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.settings import checked
+from toured import BOARD, mapped
 
 PERIOD = 10**9 // 12
 
@@ -69,6 +76,56 @@ def test_standing_still_adds_nothing(outing):
     assert np.ptp(result.online.positions, axis=0).max() < 0.003
 
 
+def glimpsed(frames, hides=lambda index: False):
+    """What tracking says of each frame, with no word from mapping, and the board hidden in some."""
+    stages = MODE.build(checked(MODE.settings, BOARD))
+    for index, frame in enumerate(frames):
+        (glimpse,) = stages.structure.handle(frame)
+        assert isinstance(glimpse, Glimpse)
+        yield stages.tracking.handle(replace(glimpse, sighting=None) if hides(index) else glimpse)
+
+
+def test_a_noisy_camera_before_a_board_that_comes_and_goes_adds_no_keyframe_or_memory(outing):
+    first, rng = outing[1][0], np.random.default_rng(0)
+    grey = first.image.mean(axis=2)
+    noisy = [(grey + rng.normal(0, 8, grey.shape)).clip(0, 255).astype(np.uint8) for _ in range(7)]
+    frames = [replace(first, stamp=k * 6 * PERIOD, image=noisy[k % 7]) for k in range(80)]
+    keyframes, held = [], []
+    tracemalloc.start()
+    for said in glimpsed(frames, hides=lambda index: index % 4):
+        keyframes.append(sum(isinstance(message, DirectKeyframe) for message in said))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sum(keyframes) == 1
+    assert held[79] - held[39] < 30_000
+
+
+def test_a_return_to_the_board_moves_the_pose_as_soon_as_it_narrows_the_covariance(outing):
+    frames = outing[1]
+    order = [*range(60), *range(59, 20, -1)]
+    said = [m for each in glimpsed(timed(frames[k] for k in order)) for m in each]
+    keyframes = [m for m in said if isinstance(m, DirectKeyframe)]
+    back = next(k for k in keyframes if k.fix is not None and not k.is_anchored)
+    pose = next(m for m in said if isinstance(m, Pose) and m.stamp == back.stamp)
+    assert pose.map_from_camera[:3, 3] == pytest.approx(back.fix.map_from_keyframe[:3, 3], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "agreement", "has_odometry", "is_lost"),
+    [
+        (0.002, 0.98, False, False),
+        (0.015, 0.98, False, True),
+        (0.015, 0.98, True, False),
+        (0.004, 0.5, False, True),
+    ],
+    ids=["a furnished room", "a bare corner", "with odometry", "a passer-by"],
+)
+def test_a_loose_or_misfitting_step_loses_the_unit(sigma, agreement, has_odometry, is_lost):
+    step = se3.from_vector(np.array([0.15, 0, 0, 0, 0, 0]))
+    covariance = step_covariance(sigma**2 * np.eye(6), step, 0.45, agreement, has_odometry)
+    assert (np.sqrt(covariance[6, 6]) > MAX_UNIT_SIGMA) == is_lost
+
+
 @pytest.mark.parametrize("lever", [0.0, 0.3])
 def test_a_spin_keeps_its_axis_invents_no_depth_and_is_mapped_once(outing, lever):
     simulation, _ = outing
@@ -82,6 +139,6 @@ def test_a_spin_keeps_its_axis_invents_no_depth_and_is_mapped_once(outing, lever
     truth = Trajectory(result.trajectory.stamps, np.tile(poses, (2, 1, 1))[:90])
     assert compare(result.trajectory, truth).position.max() < 0.04
     # Off the axis the track drifts in a turn, and so meets its old keyframes later.
-    assert result.map.keyframes.stamps[-1] < frames[80 if lever else 63].stamp
+    assert result.map.keyframes.stamps[-1] < frames[82 if lever else 63].stamp
     if not lever:
         assert np.abs(result.map.points).max() < 0.3, "only the board has a depth"

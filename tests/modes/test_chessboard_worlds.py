@@ -43,7 +43,10 @@ def tour():
 
 def test_a_tour_of_the_room_is_metric_and_in_the_boards_frame(tour):
     simulation, frames, result = tour
-    assert (result.states == TrackingState.GOOD).sum() == len(frames)
+    assert (result.states != TrackingState.COASTING).sum() == len(frames)
+    # From the blank wall until the board is back, the unit is in doubt, and the state says so.
+    weak = np.flatnonzero(result.states == TrackingState.WEAK)
+    assert 100 < weak[0] < weak[-1] < len(frames) - 10
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.05
     assert abs(toured.scale_error(result.trajectory, simulation.ground_truth)) < 0.02
     assert np.median(toured.depth_errors(result.map, simulation, stride=8)) < 0.03

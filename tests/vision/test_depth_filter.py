@@ -51,3 +51,20 @@ def test_lone_outliers_are_removed():
     depths.seed(true_at(depths) * np.where(is_wrong, 3.0, 1.0), 0.01)
     assert (depths.support[is_wrong] == 0).mean() > 0.95
     assert (depths.support[~is_wrong] > 0).mean() > 0.85
+
+
+def test_smoothing_keeps_the_variance_of_far_and_sure_depths():
+    depths = DepthFilter(pyramid()[0], 1.0)
+    depths.seed(np.full(len(depths.pixels), 0.03), 0.003)
+    inverse, variance = depths.smooth[depths.support > 0].T
+    assert inverse == pytest.approx(0.03, rel=1e-5)
+    assert ((variance > 0.4 * 0.00009**2) & (variance < 8 * 0.00009**2)).all()
+
+
+def test_a_view_that_could_not_better_a_depth_is_not_searched():
+    motion, depths = (0.01, 0.0, 0.0, 0.0, 0.0, 0.0), known_depths(sigma=0.001)
+    depths.is_seeded[:] = False
+    known, before = depths.support > 0, depths.support.copy()
+    # This image is of another place, so that every search would fail and cost support.
+    depths.update(pyramid(motion, 300)[0], se3.from_vector(np.array(motion)), Brightness())
+    assert (depths.support[known] == before[known]).all()

@@ -7,7 +7,7 @@ from direct_scenes import known_depths, pyramid, view
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
-from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, align, linearised
+from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, align, depth_pyramid, linearised
 from plumbline_slam.vision.features import detect_features, similarity_from_features
 from plumbline_slam.vision.gradient_image import (
     EDGE_SIGMA,
@@ -34,6 +34,14 @@ def test_the_pose_is_found_from_afar(points):
     fit = align(points, pyramid(MOTION), START)
     assert (miss(fit) < (0.001, np.radians(0.03))).all()
     assert fit.agreement > 0.9
+
+
+def test_each_levels_points_have_the_depths_of_its_pyramid(points):
+    levels = depth_pyramid(known_depths().dense(), len(points.tables))
+    for table, image, level in zip(points.tables, pyramid(), levels, strict=True):
+        rays = np.column_stack([table[:, :2], np.ones(len(table))])
+        columns, rows = image.camera.project(rays).round().astype(int).T
+        assert table[:, 2:4] == pytest.approx(level[rows, columns], rel=1e-4)
 
 
 def test_a_change_of_exposure_and_something_in_the_way_do_not_move_it(points):
@@ -66,7 +74,7 @@ def test_the_derivatives_are_those_of_the_residuals(seed):
     grey, own = predicted(np.zeros(7)) - (1.0, 0.001)
     table = np.array([[*ray[:2], inverse, 0.0, grey, 3.0]], np.float32)
     depth = np.full((64, 64, 2), (own, 1e-4), np.float32)
-    measured, gradient = linearised(table, image, depth, fit, True)
+    measured, gradient = linearised(table, image, depth, fit)
     jacobian = np.array([predicted(h) - predicted(-h) for h in 1e-6 * np.eye(7)]).T / 2e-6
     weights = 0.1 / np.array([2 * 81 + (3 * EDGE_SIGMA) ** 2, 1e-4 + (0.01 * own) ** 2])
     assert measured.information == pytest.approx(

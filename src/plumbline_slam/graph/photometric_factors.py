@@ -1,10 +1,13 @@
 """What one image says of small patches that other keyframes hold, as normal equations."""
 
+import math
+
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.gradient_image import EDGE_SIGMA, bilinear, is_inside
+from plumbline_slam.vision.gradient_image import EDGE_SIGMA, bilinear, is_inside, matched_brightness
+from plumbline_slam.vision.pose_steps import image_motion, products
 
 PATTERN = np.array([(0, 0), (-2, 0), (2, 0), (0, -2), (0, 2), (-1, -1), (1, 1), (1, -1), (-1, 1)])
 """The columns and rows of a patch's pixels, from its centre."""
@@ -12,6 +15,12 @@ ROBUST_WIDTH = 3.0
 """The mean chi-square of its pixels at which a patch has a quarter of the weight."""
 CORRELATED_PIXELS = 6.0
 """So many of a patch's pixels count as one measurement."""
+TINY = 1e-6
+"""Information per square pixel that keeps a straight edge's 2x2 matrix positive."""
+
+_X, _Y, _OVER_Z, _U, _V = 0, 1, 2, 3, 6
+"""Rows of a table of places. A pixel's coordinate is followed by its slopes across the patch."""
+_RIGHT, _DOWN = np.ascontiguousarray(PATTERN.T, np.float32)
 
 
 @kernel
@@ -21,105 +30,129 @@ def patch_equations(
     noise: float,
     points: Array,
     shades: Array,
-    hosts: Array,
-    target: int,
     target_from_host: Array,
     brightness: Array,
-) -> tuple[Array, Array, Array]:
-    """`points` (Nx3) are x and y at depth one, and inverse depth, in their `hosts`.
+    couplings: Array,
+    own: Array,
+) -> Array:
+    """The 7x7 normal equations of a small motion of the target, from one host's patches.
 
-    The variables are a small motion of the target, and a point's inverse depth. Gives, for each
-    host, the motion's Hessian and gradient (6x7) and the sums for `matched_brightness`; and for
-    each point its 6 couplings with the motion, its own Hessian and gradient, and its weight.
+    `points` (Nx3) are x and y at depth one, and inverse depth, and `shades` (9xN) grey levels.
+    `couplings` (6xN) gets how each inverse depth goes with the motion; its Hessian and gradient are
+    added to `own` (2xN). The gain and offset in `brightness` are improved in place.
     """
+    fx, fy, _, _ = intrinsics
+    seen, places = _project(values, intrinsics, points, target_from_host)
+    count, m = len(seen), target_from_host
+    moments = _compare(values, noise, seen, places, shades, brightness)
+    rows = np.empty((7, 2 * count))
+    couplings[:] = 0.0
+    for j in range(count):
+        i, over_z = seen[j], places[_OVER_Z, j]
+        x, y = np.float64(places[_X, j]), np.float64(places[_Y, j])
+        du, dv = image_motion(x, y, points[i, 2] * over_z)
+        depth_u, depth_v = (m[0, 3] - x * m[2, 3]) * over_z, (m[1, 3] - y * m[2, 3]) * over_z
+        # The Cholesky factor of its 2x2 information makes a patch two plain measurements.
+        a = math.sqrt(moments[0, j] + TINY)
+        b = moments[1, j] / a
+        c = math.sqrt(max(moments[2, j] - b * b, 0.0) + TINY)
+        first = moments[3, j] / a
+        second = (moments[4, j] - b * first) / c
+        a, b, c = fx * a, fy * b, fy * c
+        first_depth, second_depth = a * depth_u + b * depth_v, c * depth_v
+        for k in range(6):
+            one, other = a * du[k] + b * dv[k], c * dv[k]
+            rows[k, j], rows[k, count + j] = one, other
+            couplings[k, i] = one * first_depth + other * second_depth
+        rows[6, j], rows[6, count + j] = first, second
+        own[0, i] += first_depth * first_depth + second_depth * second_depth
+        own[1, i] += first_depth * first + second_depth * second
+    return products(rows, 2 * count)
+
+
+@kernel
+def _project(
+    values: Array, intrinsics: tuple[float, float, float, float], points: Array, m: Array
+) -> tuple[Array, Array]:
+    """Which patches are in the target's view, and for each a column of where and how it lies."""
     fx, fy, cx, cy = intrinsics
-    by_host, sums = np.zeros((len(brightness), 6, 7)), np.zeros((len(brightness), 5))
-    by_point, du, dv = np.zeros((len(points), 9)), np.empty(7), np.empty(7)
-    greys = np.empty(len(PATTERN))
+    seen, places, count = (
+        np.empty(len(points), np.uint64),
+        np.empty((9, len(points)), np.float32),
+        0,
+    )
     for i in range(len(points)):
-        host, m = hosts[i], target_from_host
         ray_x, ray_y, w = points[i, 0], points[i, 1], points[i, 2]
-        x = m[host, 0, 0] * ray_x + m[host, 0, 1] * ray_y + m[host, 0, 2] + w * m[host, 0, 3]
-        y = m[host, 1, 0] * ray_x + m[host, 1, 1] * ray_y + m[host, 1, 2] + w * m[host, 1, 3]
-        z = m[host, 2, 0] * ray_x + m[host, 2, 1] * ray_y + m[host, 2, 2] + w * m[host, 2, 3]
-        if host == target or not z > 0:
-            continue
-        over_z = 1 / z
-        x, y = x * over_z, y * over_z
+        over_z = 1 / (m[2, 0] * ray_x + m[2, 1] * ray_y + m[2, 2] + w * m[2, 3])
+        x = (m[0, 0] * ray_x + m[0, 1] * ray_y + m[0, 2] + w * m[0, 3]) * over_z
+        y = (m[1, 0] * ray_x + m[1, 1] * ray_y + m[1, 2] + w * m[1, 3]) * over_z
         u, v = fx * x + cx, fy * y + cy
-        uu = (m[host, 0, 0] - x * m[host, 2, 0]) * over_z
-        uv = (m[host, 0, 1] - x * m[host, 2, 1]) * over_z * fx / fy
-        vu = (m[host, 1, 0] - y * m[host, 2, 0]) * over_z * fy / fx
-        vv = (m[host, 1, 1] - y * m[host, 2, 1]) * over_z
-        if not is_inside(values, u, v, 1 + 2 * max(abs(uu), abs(uv), abs(vu), abs(vv))):
-            continue
-
-        xx = xy = yy = xr = yr = energy = 0.0
-        for k in range(len(PATTERN)):
-            right, down = PATTERN[k, 0], PATTERN[k, 1]
-            greys[k], gx, gy = bilinear(
-                values, u + uu * right + uv * down, v + vu * right + vv * down
-            )
-            residual = greys[k] - brightness[host, 0] * shades[i, k] - brightness[host, 1]
-            weight = 1 / (2 * noise**2 + EDGE_SIGMA**2 * (gx * gx + gy * gy))
-            xx, xy, yy = xx + weight * gx * gx, xy + weight * gx * gy, yy + weight * gy * gy
-            xr, yr = xr + weight * gx * residual, yr + weight * gy * residual
-            energy += weight * residual * residual
-        robust = 1 / (1 + energy / (len(PATTERN) * ROBUST_WIDTH)) ** 2
-        for k in range(len(PATTERN)):
-            sums[host, 0] += robust
-            sums[host, 1] += robust * shades[i, k]
-            sums[host, 2] += robust * greys[k]
-            sums[host, 3] += robust * shades[i, k] ** 2
-            sums[host, 4] += robust * greys[k] ** 2
-
-        near = w * over_z
-        du[0], du[1], du[2], du[3], du[4], du[5] = -near, 0.0, near * x, x * y, -1 - x * x, y
-        dv[0], dv[1], dv[2], dv[3], dv[4], dv[5] = 0.0, -near, near * y, 1 + y * y, -x * y, -x
-        du[6] = (m[host, 0, 3] - x * m[host, 2, 3]) * over_z
-        dv[6] = (m[host, 1, 3] - y * m[host, 2, 3]) * over_z
-        share = robust / CORRELATED_PIXELS
-        xx, xy, yy = share * fx * fx * xx, share * fx * fy * xy, share * fy * fy * yy
-        xr, yr = share * fx * xr, share * fy * yr
-        for a in range(7):
-            with_u, with_v = xx * du[a] + xy * dv[a], xy * du[a] + yy * dv[a]
-            by_point[i, a] = with_u * du[6] + with_v * dv[6]
-            if a < 6:
-                for b in range(6):
-                    by_host[host, a, b] += with_u * du[b] + with_v * dv[b]
-                by_host[host, a, 6] += xr * du[a] + yr * dv[a]
-        by_point[i, 7], by_point[i, 8] = xr * du[6] + yr * dv[6], robust
-    return by_host, sums, by_point
+        uu, uv = (m[0, 0] - x * m[2, 0]) * over_z, (m[0, 1] - x * m[2, 1]) * over_z * fx / fy
+        vu, vv = (m[1, 0] - y * m[2, 0]) * over_z * fy / fx, (m[1, 1] - y * m[2, 1]) * over_z
+        if over_z > 0 and is_inside(values, u, v, 1 + 2 * max(abs(uu), abs(uv), abs(vu), abs(vv))):
+            for k, value in enumerate((x, y, over_z, u, uu, uv, v, vu, vv)):
+                places[k, count] = value
+            seen[count] = i
+            count += 1
+    return seen[:count], places
 
 
 @kernel
-def eliminate_depths(by_point: Array, hosts: Array, own: Array, systems: Array) -> None:
-    """Take the Schur complement of each inverse depth out of its host's system, in place.
-
-    `by_point` is by target. `own` (Nx2) has each depth's prior Hessian and gradient, and gets the
-    images' added. A system is the Hessian of all targets' motions, with the gradient beside it.
-    """
-    coupling = np.empty(systems.shape[2])
-    for i in range(len(hosts)):
-        for target in range(len(by_point)):
-            own[i, 0] += by_point[target, i, 6]
-            own[i, 1] += by_point[target, i, 7]
-            for a in range(6):
-                coupling[6 * target + a] = by_point[target, i, a]
-        coupling[-1], system = own[i, 1], systems[hosts[i]]
-        for a in range(len(system)):
-            if coupling[a] != 0:
-                share, row = coupling[a] / own[i, 0], system[a]
-                for b in range(len(coupling)):
-                    row[b] -= share * coupling[b]
+def _compare(
+    values: Array, noise: float, seen: Array, places: Array, shades: Array, brightness: Array
+) -> Array:
+    """For each patch that is seen, a column of the weighted sums of gx², gx gy, gy², and of gx and
+    gy times the residual. Each loop but the one that reads the image vectorises."""
+    count, gain, offset = len(seen), np.float32(brightness[0]), np.float32(brightness[1])
+    floor, edge, one = np.float32(2 * noise**2), np.float32(EDGE_SIGMA**2), np.float32(1)
+    read, sums = np.empty((4, count), np.float32), np.zeros((10, count), np.float32)
+    for k in range(len(PATTERN)):
+        right, down = _RIGHT[k], _DOWN[k]
+        for j in range(count):
+            read[0, j] = places[_U, j] + right * places[_U + 1, j] + down * places[_U + 2, j]
+            read[1, j] = places[_V, j] + right * places[_V + 1, j] + down * places[_V + 2, j]
+        for j in range(count):
+            read[0, j], read[1, j], read[2, j] = bilinear(values, read[0, j], read[1, j])
+            read[3, j] = shades[k, seen[j]]
+        for j in range(count):
+            grey, shade = read[0, j], read[3, j]
+            sums[6, j] += shade
+            sums[7, j] += grey
+            sums[8, j] += shade * shade
+            sums[9, j] += grey * grey
+        for j in range(count):
+            gx, gy, residual = read[1, j], read[2, j], read[0, j] - gain * read[3, j] - offset
+            weight = one / (floor + edge * (gx * gx + gy * gy))
+            sums[0, j] += weight * gx * gx
+            sums[1, j] += weight * gx * gy
+            sums[2, j] += weight * gy * gy
+            sums[3, j] += weight * gx * residual
+            sums[4, j] += weight * gy * residual
+            sums[5, j] += weight * residual * residual
+    weights = first = second = first_squares = second_squares = 0.0
+    for j in range(count):
+        robust = 1 / (1 + sums[5, j] / (len(PATTERN) * ROBUST_WIDTH)) ** 2
+        for k in range(5):
+            sums[k, j] *= robust / CORRELATED_PIXELS
+        weights += robust * len(PATTERN)
+        first, second = first + robust * sums[6, j], second + robust * sums[7, j]
+        first_squares += robust * sums[8, j]
+        second_squares += robust * sums[9, j]
+    light = weights, first, second, first_squares, second_squares
+    brightness[0], brightness[1] = matched_brightness(light, brightness[0], brightness[1])
+    return sums
 
 
 @kernel
-def solve_depths(by_point: Array, hosts: Array, own: Array, moves: Array) -> Array:
-    """The steps of the inverse depths, when all targets move against each host by its `moves`."""
-    pulls = own[:, 1].copy()
-    for target in range(len(by_point)):
-        for i in range(len(hosts)):
-            for a in range(6):
-                pulls[i] += by_point[target, i, a] * moves[hosts[i], 6 * target + a]
-    return -pulls / own[:, 0]
+def eliminate_depths(couplings: Array, own: Array) -> Array:
+    """What the Schur complement of one host's inverse depths takes from the normal equations of all
+    targets' motions. `couplings` and `own` are as in `patch_equations`, for all targets."""
+    size, count = couplings.shape
+    rows, scales = np.empty((size + 1, count)), np.empty(count)
+    for i in range(count):
+        scales[i] = 1 / math.sqrt(own[0, i])
+        rows[size, i] = own[1, i] * scales[i]
+    for a in range(size):
+        for i in range(count):
+            rows[a, i] = couplings[a, i] * scales[i]
+    return products(rows, count)

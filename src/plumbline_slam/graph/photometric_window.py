@@ -10,24 +10,22 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.photometric_factors import (
-    PATTERN,
-    eliminate_depths,
-    patch_equations,
-    solve_depths,
-)
+from plumbline_slam.graph.photometric_factors import PATTERN, eliminate_depths, patch_equations
+from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.depth_filter import MIN_INVERSE_DEPTH, DepthFilter
 from plumbline_slam.vision.direct_alignment import Prior
-from plumbline_slam.vision.gradient_image import Brightness, GradientImage, matched_brightness
+from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 
 SIZE = 8
 HELD = 2
 """Of so many keyframes, so many of the oldest stay put: they carry the place and the scale."""
 PATCH_CELLS = 1200
 """A keyframe holds the steepest pixel in each of so many cells of its image."""
+UNSUPPORTED_WORTH = 0.3
+"""The share of its steepness that counts for a pixel with no depth yet."""
 ITERATIONS = 5
-CONVERGED = 0.01
-"""Pixels that the last step moves any image by."""
+CONVERGED = 0.2
+"""Pixels that the last step moves any image by. The next adjustment goes on from there."""
 FILTER_SIGMA = 0.5
 """The share by which a patch may leave the filter's depth. That came from the very poses which are
 in question: any more trust in it, over thousands of patches, would hold their errors in place."""
@@ -55,7 +53,7 @@ class Member:
     is_held: bool = False
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
     """x and y at depth one, and inverse depth."""
-    shades: Array = field(default_factory=lambda: np.empty((0, len(PATTERN)), np.float32))
+    shades: Array = field(default_factory=lambda: np.empty((len(PATTERN), 0), np.float32))
     priors: Array = field(default_factory=lambda: np.empty((0, 2)))
     """Of inverse depth: the value and its information."""
     variances: Array = field(default_factory=lambda: np.empty(0))
@@ -63,21 +61,23 @@ class Member:
     information: Array = field(default_factory=lambda: np.empty(0))
     """Of inverse depth, from the other images."""
 
-    def take_patches(self, depths: DepthFilter) -> None:
-        values, (columns, rows) = self.image.values, depths.pixels.T
+    def take_patches(self, depths: DepthFilter, most: int) -> None:
+        """The cells are made larger until no more than `most` have an edge."""
+        values, chosen = self.image.values, np.arange(len(depths.pixels))
         side = max(round(np.sqrt(values[..., 0].size / PATCH_CELLS)), 1)
-        cells = rows // side * values.shape[1] + columns // side
-        steepness = np.hypot(*values[rows, columns, 1:].T) * np.where(depths.support > 0, 1, 0.3)
-        order = np.argsort(-steepness, kind="stable")
-        chosen = order[np.unique(cells[order], return_index=True)[1]]
+        chosen = fine = _steepest(values, depths.pixels, depths.support, chosen, side)
+        while len(chosen) > most:
+            side += 1
+            chosen = _steepest(values, depths.pixels, depths.support, fine, side)
         inverse, variance = depths.smooth[chosen].T
-        self.points = np.column_stack([depths.rays[chosen, :2], inverse])
+        self.points = self.image.camera.rays(depths.pixels[chosen])
+        self.points[:, 2] = inverse
         doubt = np.where(
             depths.is_seeded[chosen], SEED_DOUBT * variance, (FILTER_SIGMA * inverse) ** 2
         )
         self.priors = np.column_stack([inverse, 1 / (variance + doubt)])
         self.variances = variance
-        around = depths.pixels[chosen, None] + PATTERN
+        around = depths.pixels[chosen] + PATTERN[:, None]
         self.shades = np.ascontiguousarray(values[around[..., 1], around[..., 0], 0])
         self.information = np.zeros(len(chosen))
 
@@ -94,7 +94,27 @@ class Member:
         for _ in range(4):
             weighted = terms.T / (variances + (change - terms @ shape) ** 2)
             shape = np.linalg.solve(weighted @ terms + stiffness, weighted @ change)
-        depths.shift(shape[0] * depths.smooth[:, 0] + depths.rays @ shape[1:])
+        depths.shift(shape[0] * depths.smooth[:, 0] + depths.on_plane(shape[1:]))
+
+
+@kernel
+def _steepest(values: Array, pixels: Array, support: Array, among: Array, side: int) -> Array:
+    """Of the indices `among`, that of the best pixel in each square cell."""
+    across = values.shape[1] // side + 1
+    cells = across * (values.shape[0] // side + 1)
+    best, merits = np.empty(cells, np.int64), np.zeros(cells)
+    for i in among:
+        column, row = pixels[i, 0], pixels[i, 1]
+        merit = values[row, column, 1] ** 2 + values[row, column, 2] ** 2
+        merit *= 1.0 if support[i] else UNSUPPORTED_WORTH**2
+        cell = int((row + 0.5) / side) * across + int((column + 0.5) / side)
+        if merit > merits[cell]:
+            best[cell], merits[cell] = i, merit
+    count = 0
+    for cell in range(cells):
+        best[count] = best[cell]
+        count += merits[cell] > 0
+    return best[:count]
 
 
 class Window:
@@ -114,19 +134,36 @@ class Window:
         exposures = np.array([member.exposure for member in members])
         gains = exposures[:, None, 0] / exposures[:, 0]
         brightness = np.dstack([gains, exposures[:, None, 1] - gains * exposures[:, 1]])
-        covariance = np.zeros((len(free), len(free)))
+        both_free = np.ix_(free, free)
         for _ in range(ITERATIONS):
-            patches = _Patches(members, brightness)
-            hessian, gradient = patches.hessian + DAMPING * np.eye(len(free)), patches.gradient
+            hessian, gradient, hosts = self._patch_equations(brightness)
             self._add_priors(hessian, gradient)
-            covariance[np.ix_(free, free)] = np.linalg.inv(hessian[np.ix_(free, free)])
-            step = -covariance @ gradient
-            self._move(step, patches)
+            step = np.zeros(len(free))
+            step[free] = np.linalg.solve(hessian[both_free], -gradient[free])
+            self._move(step, hosts)
             if np.abs(step).max() * members[-1].image.camera.fx < CONVERGED:
                 break
+        covariance = np.zeros_like(hessian)
+        covariance[both_free] = np.linalg.inv(hessian[both_free])
         before, newest = members[-2:]
         change = np.hstack([-se3.adjoint(se3.invert(newest.pose) @ before.pose), np.eye(6)])
         return change @ covariance[-12:, -12:] @ change.T
+
+    def _patch_equations(self, brightness: Array) -> tuple[Array, Array, list["_Host"]]:
+        """Of all poses, once the depths are eliminated. `brightness` (target x host x 2) is
+        improved in place."""
+        members, size = self.members, 6 * len(self.members)
+        poses = np.array([member.pose for member in members])
+        target_from_host = se3.invert(poses) @ poses[:, None]
+        adjoints, hosts = se3.adjoint(target_from_host), []
+        hessian, gradient = DAMPING * np.eye(size), np.zeros(size)
+        for k, member in enumerate(members):
+            if len(member.points):
+                host = _Host(members, k, target_from_host[k], adjoints[k], brightness[:, k])
+                hessian += host.hessian
+                gradient += host.gradient
+                hosts.append(host)
+        return hessian, gradient, hosts
 
     def _add_priors(self, hessian: Array, gradient: Array) -> None:
         for k, member in enumerate(self.members):
@@ -143,60 +180,59 @@ class Window:
                 hessian += weighted @ jacobian
                 gradient += weighted @ error
 
-    def _move(self, steps: Array, patches: "_Patches") -> None:
-        ends = np.cumsum([len(member.points) for member in self.members])[:-1]
-        changes, informations = (np.split(each, ends) for each in patches.depth_steps(steps))
-        for k, member in enumerate(self.members):
-            member.pose = se3.renormalised(member.pose @ se3.from_vector(steps[6 * k :][:6]))
-            inverse, member.information = member.points[:, 2], informations[k]
-            change = np.clip(changes[k], -inverse / 2, inverse)
-            member.points[:, 2] = np.maximum(inverse + change, MIN_INVERSE_DEPTH)
+    def _move(self, steps: Array, hosts: list["_Host"]) -> None:
+        poses = np.array([member.pose for member in self.members])
+        poses = se3.renormalised(poses @ se3.from_vector(steps.reshape(-1, 6)))
+        for member, pose in zip(self.members, poses, strict=True):
+            member.pose = pose
+        for host in hosts:
+            host.move_depths(steps)
 
 
-class _Patches:
-    """What all patches say of the poses, once their depths are eliminated."""
+class _Host:
+    """What one member's patches say of all poses, once their depths are eliminated."""
 
-    def __init__(self, members: list[Member], brightness: Array) -> None:
-        """`brightness` (target x host x 2) is improved in place."""
-        count = len(members)
-        self._hosts = np.repeat(np.arange(count), [len(member.points) for member in members])
-        points, shades, priors = (
-            np.concatenate([getattr(member, name) for member in members])
-            for name in ("points", "shades", "priors")
-        )
-        poses = np.array([member.pose for member in members])
-        target_from_host = se3.invert(poses)[:, None] @ poses
-        # For each host, in terms of how every target moves against it.
-        systems = np.zeros((count, 6 * count, 6 * count + 1))
-        self._by_point = np.empty((count, len(points), 9))
-        for target, member in enumerate(members):
-            image, own = member.image, slice(6 * target, 6 * target + 6)
-            by_host, sums, self._by_point[target] = patch_equations(
+    def __init__(
+        self,
+        members: list[Member],
+        index: int,
+        target_from_host: Array,
+        adjoints: Array,
+        brightness: Array,
+    ) -> None:
+        """The arrays are by target."""
+        self._member = host = members[index]
+        targets = [k for k in range(len(members)) if k != index]
+        size, (prior, information) = 6 * len(targets), host.priors.T
+        self._couplings = np.empty((size, len(host.points)))
+        self._own = np.array([information, information * (host.points[:, 2] - prior)])
+        # The system is in terms of how every target moves against the host.
+        system = np.zeros((size, size + 1))
+        for slot, k in enumerate(targets):
+            image, rows = members[k].image, slice(6 * slot, 6 * slot + 6)
+            normal = patch_equations(
                 image.values,
                 image.camera.intrinsics,
                 image.noise,
-                points,
-                shades,
-                self._hosts,
-                target,
-                target_from_host[target],
-                brightness[target],
+                host.points,
+                host.shades,
+                target_from_host[k],
+                brightness[k],
+                self._couplings[rows],
+                self._own,
             )
-            systems[:, own, own], systems[:, own, -1] = by_host[..., :6], by_host[..., 6]
-            for host in range(count):
-                brightness[target, host] = matched_brightness(sums[host], *brightness[target, host])
-        self._own = np.column_stack([priors[:, 1], priors[:, 1] * (points[:, 2] - priors[:, 0])])
-        eliminate_depths(self._by_point, self._hosts, self._own, systems)
-        self._information = self._own[:, 0] - priors[:, 1]
+            system[rows, rows], system[rows, -1] = normal[:6, :6], normal[:6, 6]
+        system -= eliminate_depths(self._couplings, self._own)[:-1]
+        own, eye = -adjoints[targets].reshape(-1, 6), np.eye(size)
+        self._relative = np.hstack([eye[:, : 6 * index], own, eye[:, 6 * index :]])
+        carried = self._relative.T @ system
+        self.hessian, self.gradient = carried[:, :-1] @ self._relative, carried[:, -1]
 
-        self._relative = np.tile(np.eye(6 * count), (count, 1, 1))
-        for host, adjoints in enumerate(se3.adjoint(target_from_host).swapaxes(0, 1)):
-            self._relative[host, :, 6 * host : 6 * host + 6] -= adjoints.reshape(-1, 6)
-        carried = self._relative.swapaxes(1, 2) @ systems
-        self.hessian = (carried[..., :-1] @ self._relative).sum(axis=0)
-        self.gradient = carried[..., -1].sum(axis=0)
-
-    def depth_steps(self, pose_steps: Array) -> tuple[Array, Array]:
-        """Those that go with the poses' steps, and what the images know of each depth."""
-        moves = self._relative @ pose_steps
-        return solve_depths(self._by_point, self._hosts, self._own, moves), self._information
+    def move_depths(self, pose_steps: Array) -> None:
+        """By the steps that go with those of the poses."""
+        member, (hessian, gradient) = self._member, self._own
+        change = -(gradient + self._relative @ pose_steps @ self._couplings) / hessian
+        inverse = member.points[:, 2]
+        change = np.minimum(np.maximum(change, -inverse / 2), inverse)
+        member.points[:, 2] = np.maximum(inverse + change, MIN_INVERSE_DEPTH)
+        member.information = hessian - member.priors[:, 1]

@@ -1,5 +1,7 @@
 """The camera's pose from the corners of a board, and how well they fix it."""
 
+import math
+import statistics
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +11,10 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.pose_steps import image_motion, inverted, newton_step, products, stepped
 
+MIN_CORNERS = 4
 MIN_CORNER_SIGMA = 0.1
 """Pixels. Residuals below this do not show the errors that all corners share."""
 MAX_ERROR_PIXELS, MAX_ERROR_SHARE = 1.0, 0.01
@@ -19,8 +24,8 @@ OUTLIER_MEDIANS = 5.0
 RIVAL_CHI_SQUARED = 12.0
 """A second pose that fits worse by less than this may be the true one."""
 MAX_STEPS = 10
-SETTLED_PIXELS = 0.003
-"""The fit ends once a step moves no corner further."""
+SETTLED_PIXELS = 0.001
+"""The fit ends once a step moves the corners by less, as a root mean square."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class _Fit(NamedTuple):
     board_from_camera: Array
     errors: Array
     """N pixels."""
-    jacobian: Array
+    hessian: Array
+    """6x6, for errors of one pixel."""
 
     @property
     def cost(self) -> float:
@@ -49,7 +55,9 @@ def locate(points: Array, pixels: Array, camera: Camera) -> Sighting | None:
     fits = _fits(points, pixels, camera)
     if fits:
         errors = fits[0].errors
-        is_kept = errors < OUTLIER_MEDIANS * max(np.median(errors), MIN_CORNER_SIGMA)
+        is_kept = errors < OUTLIER_MEDIANS * max(
+            statistics.median(errors.tolist()), MIN_CORNER_SIGMA
+        )
         if not is_kept.all():
             fits = _fits(points[is_kept], pixels[is_kept], camera)
     if not fits:
@@ -57,10 +65,10 @@ def locate(points: Array, pixels: Array, camera: Camera) -> Sighting | None:
     best, count = fits[0], len(fits[0].errors)
     spread = np.sqrt(pixels.var(axis=0).sum())
     is_bad = np.sqrt(best.cost / count) > max(MAX_ERROR_PIXELS, MAX_ERROR_SHARE * spread)
-    if is_bad or count < 4 or best.board_from_camera[2, 3] <= 0:
+    if is_bad or count < MIN_CORNERS or best.board_from_camera[2, 3] <= 0:
         return None
     variance = max(best.cost / (2 * count - 6), MIN_CORNER_SIGMA**2)
-    information = best.jacobian.T @ best.jacobian / variance
+    information = best.hessian / variance
     # A small, distant board looks much the same when it is tilted the other way.
     for rival in fits[1:]:
         if rival.cost - best.cost < RIVAL_CHI_SQUARED * variance:
@@ -95,8 +103,12 @@ def _is_fisheye(camera: Camera) -> bool:
 def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
     """The two poses that a plane allows, the better first."""
     flat = flat_rays(pixels, camera)
+    # Near each corner the lens is taken to be linear: over a few pixels, it is.
+    seen, jacobian = through_lens(np.column_stack([flat, np.ones(len(flat))]), camera)
+    lens = np.ascontiguousarray(-jacobian[:, :2]).reshape(-1, 2, 2)
+    targets = pixels - seen + (lens @ flat[..., None])[..., 0]
     try:
-        fits = [_refined(start, points, pixels, camera) for start in _starts(points, flat)]
+        fits = [_Fit(*_refined(start, points, lens, targets)) for start in _starts(points, flat)]
     except np.linalg.LinAlgError:
         return []
     return sorted((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost)
@@ -105,8 +117,8 @@ def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
 def _starts(points: Array, flat: Array) -> list[Array]:
     """`board_from_camera` by the homography to rays (Nx2 at depth one), and tilted oppositely."""
     centre = points.mean(axis=0)
-    homography = cv2.findHomography((points - centre)[:, :2], flat)[0] if len(flat) > 3 else None
-    if homography is None:
+    homography = _homography(points - centre, flat)
+    if len(flat) < MIN_CORNERS or not homography[:, :2].any():
         return []
     x, y, position = homography.T / np.linalg.norm(homography[:, :2], 2)
     rotation = se3.nearest_rotation(np.column_stack([x, y, se3.cross(x, y)]))
@@ -115,12 +127,52 @@ def _starts(points: Array, flat: Array) -> list[Array]:
     return [se3.invert(se3.compose(turn, position - turn @ centre)) for turn in (rotation, other)]
 
 
-def _refined(board_from_camera: Array, points: Array, pixels: Array, camera: Camera) -> _Fit:
-    """Gauss-Newton on the error in raw pixels, where the corners' noise is even."""
-    for steps_left in reversed(range(MAX_STEPS)):
-        seen, jacobian = through_lens(se3.apply(se3.invert(board_from_camera), points), camera)
-        step = np.linalg.solve(jacobian.T @ jacobian, jacobian.T @ (pixels - seen).ravel())
-        if not steps_left or not np.abs(jacobian @ step).max() > SETTLED_PIXELS:
+@kernel
+def _homography(points: Array, flat: Array) -> Array:
+    """By linear least squares. OpenCV's also refines it, which costs more than the whole fit.
+
+    Points in a line give zeros.
+    """
+    rows = np.zeros((9, 2 * len(points)))
+    for i in range(len(points)):
+        for axis in range(2):
+            j, x, y, seen = 2 * i + axis, points[i, 0], points[i, 1], flat[i, axis]
+            rows[3 * axis, j], rows[3 * axis + 1, j], rows[3 * axis + 2, j] = x, y, 1.0
+            rows[6, j], rows[7, j], rows[8, j] = -seen * x, -seen * y, -seen
+    homography = np.ones(9)
+    for k, value in enumerate(newton_step(products(rows, 2 * len(points)))):
+        homography[k] = value
+    return homography.reshape(3, 3)
+
+
+@kernel
+def _refined(
+    board_from_camera: Array, points: Array, lens: Array, targets: Array
+) -> tuple[Array, Array, Array]:
+    """Gauss-Newton on the error in raw pixels, where the corners' noise is even.
+
+    A corner's is its `lens` (2x2) times its x and y at depth one, less its target.
+    """
+    rows, errors = np.empty((7, 2 * len(points))), np.empty(len(points))
+    for steps_left in range(MAX_STEPS - 1, -1, -1):
+        m = inverted(board_from_camera)
+        for i in range(len(points)):
+            px, py, pz = points[i, 0], points[i, 1], points[i, 2]
+            w = 1 / (m[2, 0] * px + m[2, 1] * py + m[2, 2] * pz + m[2, 3])
+            x = (m[0, 0] * px + m[0, 1] * py + m[0, 2] * pz + m[0, 3]) * w
+            y = (m[1, 0] * px + m[1, 1] * py + m[1, 2] * pz + m[1, 3]) * w
+            across, down = image_motion(x, y, w)
+            for axis in range(2):
+                a, b = lens[i, axis, 0], lens[i, axis, 1]
+                for k in range(6):
+                    rows[k, 2 * i + axis] = a * across[k] + b * down[k]
+                rows[6, 2 * i + axis] = a * x + b * y - targets[i, axis]
+            errors[i] = math.hypot(rows[6, 2 * i], rows[6, 2 * i + 1])
+        normal = products(rows, 2 * len(points))
+        step, gain = newton_step(normal), 0.0
+        for k in range(6):
+            gain -= step[k] * normal[k, 6]
+        if not steps_left or not gain > len(points) * SETTLED_PIXELS**2:
             break
-        board_from_camera = board_from_camera @ se3.from_vector(step)
-    return _Fit(board_from_camera, np.linalg.norm(pixels - seen, axis=1), jacobian)
+        board_from_camera = stepped(board_from_camera, step)
+    return board_from_camera, errors, normal[:6, :6]

@@ -1,5 +1,6 @@
 """Semi-dense inverse depth: an estimate and a variance for each strong pixel of a keyframe."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -18,6 +19,8 @@ FAILURE_COST = 2
 """Each match adds one to an estimate's support, up to the first; a failure takes the second."""
 MIN_KEPT_SUPPORT = 3
 """A finished keyframe keeps the estimates with so much."""
+USEFUL_VARIANCES = 2.0
+"""Those are matched again only by a view that promises at most so many times their variance."""
 GUESS_SIGMA = 1.0
 """Of a pixel with no estimate, which takes its surroundings' inverse depth: as a share of that."""
 GUESS_CELL = 16
@@ -37,6 +40,19 @@ MIN_NEIGHBOURS = 3
 """An estimate needs so many within that many pixels that agree with it."""
 MIN_INVERSE_DEPTH = 0.02
 """1/m. Matches beyond infinity are put here."""
+BLOCK = 256
+"""Pixels that are smoothed together, so that their neighbours stay in the first cache."""
+
+_AROUND = (
+    np.array(
+        sorted(
+            np.ndindex(2 * RADIUS + 1, 2 * RADIUS + 1),
+            key=lambda at: -math.dist(at, (RADIUS, RADIUS)),
+        )
+    )
+    - RADIUS
+)
+"""The rows and columns to a pixel's neighbours, the farthest first, and last to itself."""
 
 
 @dataclass(frozen=True)
@@ -74,29 +90,29 @@ class DepthFilter:
         self.image, self.typical = image, typical
         shape = image.values.shape[:2]
         self.pixels = image.strong_pixels(int(MAX_SHARE * np.prod(shape)))
-        self._rows: Array = np.full(shape, -1, np.int32)
-        self._rows[self.pixels[:, 1], self.pixels[:, 0]] = np.arange(len(self.pixels))
-        self.rays = image.camera.rays(self.pixels)
         self._estimates = np.zeros((len(self.pixels), 2))
         self.support = np.zeros(len(self.pixels), np.int64)
         """Zero for a pixel with no estimate."""
-        self.smooth = np.tile([typical, (GUESS_SIGMA * typical) ** 2], (len(self.pixels), 1))
+        self.smooth = np.empty((len(self.pixels), 2))
         """Nx2 inverse depths and variances: regularised, or guessed where there is no estimate."""
+        self.smooth[:, 0], self.smooth[:, 1] = typical, (GUESS_SIGMA * typical) ** 2
         self._guess: Array = np.full(shape, typical, np.float32)
         self.is_seeded = np.zeros(len(self.pixels), bool)
         """Whether a pixel's depth was given, and so owes nothing to the tracked poses."""
 
-    def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
+    def seed(self, inverse_depths: Array, relative_sigma: float, is_smooth: bool = False) -> None:
         """Take known inverse depths of `pixels`; zero where there is none."""
-        known = inverse_depths > 0
-        self._estimates[known, 0] = inverse_depths[known]
-        self._estimates[known, 1] = (relative_sigma * inverse_depths[known]) ** 2
+        known = np.flatnonzero(inverse_depths > 0)
+        inverse = inverse_depths[known]
+        for table in (self._estimates, self.smooth):
+            table[:, 0][known], table[:, 1][known] = inverse, (relative_sigma * inverse) ** 2
         self.support[known], self.is_seeded[known] = MAX_SUPPORT, True
-        self._regularise()
+        if not is_smooth:
+            self._regularise(self.is_seeded)
 
     def update(self, frame: GradientImage, frame_from_key: Array, brightness: Brightness) -> None:
         """Fuse one stereo comparison with another image."""
-        expected = np.where(self.support[:, None] > 0, self._estimates, self.smooth)
+        expected, useful = _expected(self._estimates, self.smooth, self.support, self.is_seeded)
         outcomes, found = epipolar_stereo.measure(
             self.image.values,
             frame.values,
@@ -106,10 +122,16 @@ class DepthFilter:
             max(frame.noise, self.image.noise),
             self.pixels,
             expected,
+            useful,
         )
-        outcomes[self.is_seeded] = UNSEEN
         _fuse(self._estimates, self.support, expected, outcomes, found)
-        self._regularise()
+        self._regularise(outcomes != UNSEEN)
+
+    def on_plane(self, plane: Array) -> Array:
+        """The product of each pixel's ray with a 3-vector: its inverse depth on that plane."""
+        (fx, fy, cx, cy), (columns, rows) = self.image.camera.intrinsics, self.pixels.T
+        across, down = plane[0] / fx, plane[1] / fy
+        return across * columns + down * rows + (plane[2] - across * cx - down * cy)
 
     def shift(self, changes: Array) -> None:
         """Add to the inverse depth of each of `pixels`."""
@@ -118,49 +140,63 @@ class DepthFilter:
 
     def handed_to(self, image: GradientImage, new_from_key: Array) -> "DepthFilter":
         """The next keyframe's filter, which starts from what this one knows."""
-        new, known = DepthFilter(image, self.typical), np.flatnonzero(self.support)
-        inverse, variance = self.smooth[known].T
-        moved = self.rays[known] @ new_from_key[:3, :3].T + np.outer(inverse, new_from_key[:3, 3])
-        seen = image.camera.sees(moved)
-        moved, growth = moved[seen], 1 / moved[seen, 2]
-        columns, rows = (image.camera.project(moved) + 0.5).astype(int).T
-        targets = np.pad(new._rows, (0, 1), constant_values=-1)[rows, columns]
-        inverse, variance = inverse[seen] * growth, variance[seen] * growth**4
-        variance = HANDOVER[0] * variance + (HANDOVER[1] * inverse) ** 2
-        # Where two land on one pixel, the nearer is written last.
-        order = np.argsort(inverse, kind="stable")
-        order = order[targets[order] >= 0]
-        new._estimates[targets[order]] = np.column_stack([inverse, variance])[order]
-        new.support[targets[order]] = (self.support[known][seen][order] + 1) // 2
-        new._regularise()
+        new = DepthFilter(image, self.typical)
+        estimates, support = _carried(
+            self.pixels,
+            self.smooth,
+            self.support,
+            image.camera.intrinsics,
+            image.values.shape[:2],
+            np.ascontiguousarray(new_from_key),
+            new.pixels,
+        )
+        # They are smooth already.
+        new._estimates, new.smooth, new.support = estimates, estimates.copy(), support
+        new._regularise(False)
         return new
 
     def measured(self) -> SemiDense:
         """The estimates that several matches support."""
-        kept = self.support >= MIN_KEPT_SUPPORT
-        inverse, variance = self.smooth[kept].T
+        kept = np.flatnonzero(self.support >= MIN_KEPT_SUPPORT)
+        inverse, variance = self.smooth.take(kept, axis=0).T
         halves = np.array([inverse, np.sqrt(variance) / inverse], np.float16)
-        return SemiDense(self.pixels[kept].astype(np.int16), *halves)
+        return SemiDense(self.pixels.take(kept, axis=0).astype(np.int16), *halves)
 
     def dense(self) -> Array:
         """HxWx2 float32: `smooth` at the strong pixels, and the guess at all others."""
-        dense = cv2.merge([self._guess, np.square(np.float32(GUESS_SIGMA) * self._guess)])
-        dense[self.pixels[:, 1], self.pixels[:, 0]] = self.smooth
-        return dense
+        return _dense(self._guess, self.pixels, self.smooth)
 
-    def _regularise(self) -> None:
-        has_value = _smooth(self.pixels, self._rows, self._estimates, self.support, self.smooth)
-        known = self.support > 0
-        if known.sum() > GUESS_CELL**2 / 2:
-            self.typical = float(np.median(self.smooth[known, 0][::7]))
-        height, width = self._rows.shape
-        cells = _cell_sums(self.pixels, self.smooth, known, height, width)
+    def _regularise(self, is_chosen: Array | bool) -> None:
+        """Renew `smooth` where it is asked for, and at the pixels that have no estimate."""
+        chosen = np.flatnonzero(is_chosen | (self.support == 0))
+        height, width = self._guess.shape
+        empty = _smooth(
+            self.pixels, chosen, self._guess, self._estimates, self.support, self.smooth
+        )
+        cells = _cell_sums(self.pixels, self.smooth, self.support, height, width)
+        if cells[..., 1].sum() > GUESS_CELL**2 / 2:
+            some = self.smooth[:, 0][np.flatnonzero(self.support > 0)[::7]]
+            self.typical = float(np.partition(some, len(some) // 2)[len(some) // 2])
         # A little of the typical value everywhere fills the cells that are far from any estimate.
         cells = cv2.GaussianBlur(cells, (7, 7), 1.2) + np.array([self.typical, 1], np.float32) / 2
-        self._guess = cv2.resize(cells[..., 0] / cells[..., 1], (width, height))
-        columns, rows = self.pixels[~has_value].T
-        guesses = self._guess[rows, columns]
-        self.smooth[~has_value] = np.column_stack([guesses, (GUESS_SIGMA * guesses) ** 2])
+        cv2.resize(cells[..., 0] / cells[..., 1], (width, height), self._guess)
+        _take_guesses(self._guess, self.pixels, empty, self.smooth)
+
+
+@kernel
+def _expected(
+    estimates: Array, smooth: Array, support: Array, is_seeded: Array
+) -> tuple[Array, Array]:
+    """What is known of each pixel, and the greatest variance of a match worth its search."""
+    expected, useful = smooth.copy(), np.full(len(support), np.inf)
+    for i in range(len(support)):
+        if support[i] > 0:
+            expected[i, 0], expected[i, 1] = estimates[i, 0], estimates[i, 1]
+        if is_seeded[i]:
+            useful[i] = 0.0
+        elif support[i] >= MIN_KEPT_SUPPORT:
+            useful[i] = USEFUL_VARIANCES * estimates[i, 1]
+    return expected, useful
 
 
 @kernel
@@ -181,45 +217,124 @@ def _fuse(estimates: Array, support: Array, expected: Array, outcomes: Array, fo
 
 
 @kernel
-def _smooth(pixels: Array, rows: Array, estimates: Array, support: Array, smooth: Array) -> Array:
-    """Average each estimate with those near it that agree, drop those that most contradict, and
-    fill holes. Gives which rows of `smooth` were written."""
-    has_value, supported = np.zeros(len(pixels), np.bool_), support > 0
-    near, steps = np.empty((2 * RADIUS + 1) ** 2, np.int64), np.empty((2 * RADIUS + 1) ** 2)
+def _carried(
+    pixels: Array,
+    smooth: Array,
+    support: Array,
+    intrinsics: tuple[float, float, float, float],
+    shape: tuple[int, ...],
+    new_from_old: Array,
+    new_pixels: Array,
+) -> tuple[Array, Array]:
+    """The estimates of the new pixels, and their support. Of two on one pixel, the nearer stays."""
+    (fx, fy, cx, cy), m = intrinsics, new_from_old
+    estimates, new_support = np.zeros((len(new_pixels), 2)), np.zeros(len(new_pixels), np.int64)
+    rows = np.full(shape, -1, np.int32)
+    for j in range(len(new_pixels)):
+        rows[new_pixels[j, 1], new_pixels[j, 0]] = j
     for i in range(len(pixels)):
-        count, own = 0, i
-        for down in range(-RADIUS, RADIUS + 1):
-            for right in range(-RADIUS, RADIUS + 1):
-                j = rows[np.uint64(pixels[i, 1] + down), np.uint64(pixels[i, 0] + right)]
-                near[count], steps[count] = j, down * down + right * right
-                count += (j >= 0) & supported[max(j, 0)]
-        if count and not supported[i]:
-            own = near[count // 2]
-        inverse, variance = estimates[own, 0], estimates[own, 1]
-        agreeing, weights, total = 0, 0.0, 0.0
-        for k in range(count):
-            other = estimates[near[k], 0]
-            doubt = estimates[near[k], 1] + steps[k] * (SLOPE * inverse) ** 2
-            agrees = (other - inverse) ** 2 < GATE * (variance + doubt)
-            weight = agrees / doubt
-            agreeing, weights, total = agreeing + agrees, weights + weight, total + weight * other
-        if agreeing < MIN_NEIGHBOURS or 2 * agreeing < count:
-            support[i] = 0
-        else:
-            has_value[i] = True
-            smooth[i, 0] = total / weights
-            smooth[i, 1] = agreeing / weights * (0.5 if supported[i] else 2.0)
-    return has_value
+        x, y, w = (pixels[i, 0] - cx) / fx, (pixels[i, 1] - cy) / fy, smooth[i, 0]
+        growth = 1 / (m[2, 0] * x + m[2, 1] * y + m[2, 2] + w * m[2, 3])
+        u = fx * growth * (m[0, 0] * x + m[0, 1] * y + m[0, 2] + w * m[0, 3]) + cx + 0.5
+        v = fy * growth * (m[1, 0] * x + m[1, 1] * y + m[1, 2] + w * m[1, 3]) + cy + 0.5
+        if not (support[i] and growth > 0 and 0 <= u < shape[1] and 0 <= v < shape[0]):
+            continue
+        j, inverse = rows[int(v), int(u)], w * growth
+        if j >= 0 and inverse > estimates[j, 0]:
+            variance = HANDOVER[0] * smooth[i, 1] * growth**4 + (HANDOVER[1] * inverse) ** 2
+            estimates[j, 0], estimates[j, 1] = inverse, variance
+            new_support[j] = (support[i] + 1) // 2
+    return estimates, new_support
 
 
 @kernel
-def _cell_sums(pixels: Array, smooth: Array, known: Array, height: int, width: int) -> Array:
+def _smooth(
+    pixels: Array, chosen: Array, guess: Array, estimates: Array, support: Array, smooth: Array
+) -> Array:
+    """Average each chosen estimate with those near it that agree, drop those that most contradict,
+    and fill holes. Gives the chosen pixels that are left with no value."""
+    width, image = guess.shape[1], np.zeros((guess.size, 2), np.float32)
+    for i in range(len(pixels)):
+        place = np.uint64(pixels[i, 1] * width + pixels[i, 0])
+        if support[i]:
+            image[place, 0], image[place, 1] = estimates[i, 0], estimates[i, 1]
+    inverses = np.zeros((len(_AROUND), BLOCK), np.float32)
+    variances = inverses.copy()
+    places, empty, count = np.empty(BLOCK, np.int64), np.empty(len(chosen), np.int64), 0
+    for start in range(0, len(chosen), BLOCK):
+        block = chosen[start : start + BLOCK]
+        for j, i in enumerate(block):
+            places[j] = pixels[i, 1] * width + pixels[i, 0]
+        for k in range(len(_AROUND)):
+            offset = _AROUND[k, 0] * width + _AROUND[k, 1]
+            for j in range(len(block)):
+                place = np.uint64(places[j] + offset)
+                inverses[k, j], variances[k, j] = image[place, 0], image[place, 1]
+        near, agreeing, weights, total = _consensus(inverses, variances)
+        for j, i in enumerate(block):
+            if agreeing[j] < MIN_NEIGHBOURS or 2 * agreeing[j] < near[j]:
+                support[i], empty[count] = 0, i
+                count += 1
+            else:
+                smooth[i, 0] = total[j] / weights[j]
+                smooth[i, 1] = agreeing[j] / weights[j] * (0.5 if support[i] else 2.0)
+    return empty[:count]
+
+
+@kernel
+def _consensus(inverses: Array, variances: Array) -> Array:
+    """For each column of neighbours: how many have an estimate, how many agree with the nearest of
+    those, and their sums of weights and of weighted inverse depths. No branch, so it vectorises."""
+    zero, one, tiny, gate = np.float32(0), np.float32(1), np.float32(1e-20), np.float32(GATE)
+    nearest, sums = np.zeros(2 * BLOCK, np.float32), np.zeros(4 * BLOCK, np.float32)
+    for k in range(len(_AROUND)):
+        for j in range(BLOCK):
+            lacks = np.float32(inverses[k, j] == zero)
+            nearest[j] = lacks * nearest[j] + inverses[k, j]
+            nearest[BLOCK + j] = lacks * nearest[BLOCK + j] + variances[k, j]
+            sums[j] += one - lacks
+    for k in range(len(_AROUND)):
+        slope = np.float32((_AROUND[k, 0] ** 2 + _AROUND[k, 1] ** 2) * SLOPE**2)
+        for j in range(BLOCK):
+            other, own = inverses[k, j], nearest[j]
+            doubt = variances[k, j] + slope * own * own
+            agrees = np.float32((other - own) * (other - own) < gate * (nearest[BLOCK + j] + doubt))
+            agrees *= np.float32(other > zero)
+            weight = agrees / (doubt + tiny)
+            sums[BLOCK + j] += agrees
+            sums[2 * BLOCK + j] += weight
+            sums[3 * BLOCK + j] += weight * other
+    return sums.reshape(4, BLOCK)
+
+
+@kernel
+def _take_guesses(guess: Array, pixels: Array, chosen: Array, smooth: Array) -> None:
+    for i in chosen:
+        inverse = guess[pixels[i, 1], pixels[i, 0]]
+        smooth[i, 0], smooth[i, 1] = inverse, (GUESS_SIGMA * inverse) ** 2
+
+
+@kernel
+def _dense(guess: Array, pixels: Array, smooth: Array) -> Array:
+    flat, guesses = np.empty(2 * guess.size, np.float32), guess.ravel()
+    for i in range(guess.size):
+        sigma = np.float32(GUESS_SIGMA) * guesses[i]
+        flat[2 * i], flat[2 * i + 1] = guesses[i], sigma * sigma
+    dense = flat.reshape(guess.shape[0], guess.shape[1], 2)
+    for i in range(len(pixels)):
+        column, row = pixels[i, 0], pixels[i, 1]
+        dense[row, column, 0], dense[row, column, 1] = smooth[i, 0], smooth[i, 1]
+    return dense
+
+
+@kernel
+def _cell_sums(pixels: Array, smooth: Array, support: Array, height: int, width: int) -> Array:
     """The sum of the known inverse depths in each cell, and their count."""
     down, across = max(height // GUESS_CELL, 1), max(width // GUESS_CELL, 1)
     cells = np.zeros((down, across, 2), np.float32)
     for i in range(len(pixels)):
-        if known[i]:
-            row, column = pixels[i, 1] * down // height, pixels[i, 0] * across // width
+        if support[i]:
+            row, column = int(pixels[i, 1] * (down / height)), int(pixels[i, 0] * (across / width))
             cells[row, column, 0] += smooth[i, 0]
             cells[row, column, 1] += 1
     return cells

@@ -6,13 +6,12 @@ depth does to it. Where the image has depth too, the ratio of the two scales is 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.gradient_image import (
     EDGE_SIGMA,
@@ -22,17 +21,19 @@ from plumbline_slam.vision.gradient_image import (
     is_inside,
     matched_brightness,
 )
+from plumbline_slam.vision.pose_steps import inverted, newton_step, products, step_between, stepped
 from plumbline_slam.vision.rectify import halve_image
 
 MAX_SHARE = 0.4
-MAX_POINTS = 5000
-"""A level uses its steepest pixels up to that share, thinned evenly to this number."""
+MAX_POINTS = (5000,)
+"""A level uses its steepest pixels up to that share, thinned evenly to a number. As in all such
+tuples here, the first is for the finest level, and the last for all that are left."""
 HUBER = 1.5
 OCCLUDED = 6.0
 """Sigmas. Weights fall as Huber's from the first; on the finest levels, faster from the second."""
 FINE_LEVELS = 2
 ITERATIONS = (5, 6, 10, 15)
-"""At most, from the finest level on; coarser ones have the last."""
+"""At most."""
 CONVERGED = 0.02
 """Pixels of a level that its last step moves the image by."""
 CORRELATED_PIXELS = 10.0
@@ -78,25 +79,22 @@ class Fit:
 class KeyPoints:
     """The pixels that each level of a keyframe is aligned by."""
 
-    def __init__(self, pyramid: Sequence[GradientImage], depth: Array) -> None:
+    def __init__(
+        self, pyramid: Sequence[GradientImage], depth: Array, most: Sequence[int] = MAX_POINTS
+    ) -> None:
         self._pixels, self.tables = [], []
-        for level in pyramid:
-            pixels = level.strong_pixels(int(MAX_SHARE * level.values[..., 0].size))
-            if len(pixels) > MAX_POINTS:
-                pixels = pixels[np.linspace(0, len(pixels) - 1, MAX_POINTS).astype(int)]
-            values = level.values[pixels[:, 1], pixels[:, 0]]
-            table = np.empty((len(pixels), 6), np.float32)
-            table[:, :_INVERSE] = level.camera.rays(pixels)[:, :2]
-            table[:, _SHADE], table[:, _SLOPE] = values[:, 0], np.hypot(*values[:, 1:].T)
+        for level, image in enumerate(pyramid):
+            pixels = image.strong_pixels(int(MAX_SHARE * image.values[..., 0].size))
+            if len(pixels) > (count := _of_level(most, level)):
+                pixels = pixels.take(np.arange(count) * len(pixels) // count, axis=0)
             self._pixels.append(pixels)
-            self.tables.append(table)
+            self.tables.append(_table(image.values, image.camera.intrinsics, pixels))
         self.set_depth(depth)
 
     def set_depth(self, depth: Array) -> None:
         """`depth` is HxWx2 float32: every pixel's inverse depth and its variance."""
-        levels = depth_pyramid(depth, len(self.tables))
-        for table, pixels, level in zip(self.tables, self._pixels, levels, strict=True):
-            table[:, _INVERSE:_SHADE] = level[pixels[:, 1], pixels[:, 0]]
+        for level, (table, pixels) in enumerate(zip(self.tables, self._pixels, strict=True)):
+            _read_depths(depth, pixels, 2**level, table)
 
 
 def depth_pyramid(depth: Array, count: int) -> list[Array]:
@@ -117,61 +115,110 @@ def align(
     levels: slice = slice(None),
 ) -> Fit:
     """Gauss-Newton from coarse to fine: in SE(3), or with the image's own `depths` in Sim(3)."""
-    fit = start
+    pose, brightness, scale = (
+        np.ascontiguousarray(start.key_from_camera),
+        start.brightness,
+        start.scale,
+    )
+    prior_poses = np.array([prior.key_from_camera for prior in priors]).reshape(-1, 4, 4)
+    informations = np.array([prior.information for prior in priors]).reshape(-1, 6, 6)
+    equations = None
     for level in reversed(range(len(pyramid))[levels]):
         image, table = pyramid[level], points.tables[level]
-        typical = float(table[:, _INVERSE].mean()) if len(table) else 0.0
-        for _ in range(ITERATIONS[min(level, len(ITERATIONS) - 1)]):
-            depth = depths[level] if depths else NO_DEPTH
-            fit, gradient = linearised(table, image, depth, fit, level < FINE_LEVELS)
-            step = _step(fit, gradient, priors)
-            fit = replace(
-                fit,
-                key_from_camera=fit.key_from_camera @ se3.from_vector(step[:6]),
-                scale=fit.scale * math.exp(step[6]),
+        depth, intrinsics = depths[level] if depths else NO_DEPTH, image.camera.intrinsics
+        occluded = OCCLUDED if level < FINE_LEVELS else np.inf
+        for _ in range(_of_level(ITERATIONS, level)):
+            equations = normal, light, _, typical = _normal_equations(
+                table,
+                image.values,
+                depth,
+                intrinsics,
+                pose,
+                (*brightness, scale),
+                image.noise,
+                occluded,
             )
-            moved = typical * np.abs(step[:3]).max() + np.abs(step[3:]).max()
+            step, moved = _step(normal, pose, prior_poses, informations, typical)
+            pose, brightness = stepped(pose, step), Brightness(*light)
+            scale *= math.exp(step[6])
             if moved * image.camera.fx < CONVERGED:
                 break
-    return fit
+    return start if equations is None else _fit(pose, scale, len(table), *equations[:3])
 
 
-def linearised(
-    table: Array, image: GradientImage, depth: Array, fit: Fit, is_fine: bool
-) -> tuple[Fit, Array]:
+def linearised(table: Array, image: GradientImage, depth: Array, fit: Fit) -> tuple[Fit, Array]:
     """`fit` with its measures and a better brightness, and the gradient of the cost there."""
-    normal, sums, counts = _normal_equations(
-        table,
-        image.values,
-        depth,
-        image.camera.intrinsics,
-        se3.invert(fit.key_from_camera),
-        (*fit.brightness, fit.scale),
-        image.noise,
-        OCCLUDED if is_fine else np.inf,
+    pose, state = np.ascontiguousarray(fit.key_from_camera), (*fit.brightness, fit.scale)
+    normal, light, counts, _ = _normal_equations(
+        table, image.values, depth, image.camera.intrinsics, pose, state, image.noise, OCCLUDED
     )
+    return _fit(pose, fit.scale, len(table), normal, light, counts), normal[:7, 7]
+
+
+def _of_level(values: Sequence[int], level: int) -> int:
+    return values[min(level, len(values) - 1)]
+
+
+def _fit(
+    pose: Array,
+    scale: float,
+    points: int,
+    normal: Array,
+    brightness: tuple[float, float],
+    counts: tuple[int, int, int, int],
+) -> Fit:
     seen, agreeing, with_depth, agreeing_in_depth = counts
-    measured = Fit(
-        fit.key_from_camera,
-        Brightness(*matched_brightness(sums, *fit.brightness)),
-        fit.scale,
-        normal[:7, :7] / CORRELATED_PIXELS,
-        seen,
-        seen / max(len(table), 1),
-        agreeing / max(seen, 1),
-        agreeing_in_depth / max(with_depth, 1),
-    )
-    return measured, normal[:7, 7] / CORRELATED_PIXELS
+    shares = seen / max(points, 1), agreeing / max(seen, 1), agreeing_in_depth / max(with_depth, 1)
+    return Fit(pose, Brightness(*brightness), scale, normal[:7, :7], seen, *shares)
 
 
-def _step(fit: Fit, gradient: Array, priors: Sequence[Prior]) -> Array:
-    # One unit of information holds what nothing measures.
-    hessian = fit.information + np.eye(7)
-    for prior in priors:
-        error = se3.to_vector(se3.invert(prior.key_from_camera) @ fit.key_from_camera)
-        hessian[:6, :6] += prior.information
-        gradient[:6] += prior.information @ error
-    return np.clip(np.linalg.solve(hessian, -gradient), -1.0, 1.0)
+@kernel
+def _step(
+    normal: Array, pose: Array, prior_poses: Array, informations: Array, typical: float
+) -> tuple[Array, float]:
+    """The step, and the radians by which it moves a point at the typical inverse depth."""
+    normal = normal.copy()
+    for a in range(7):
+        normal[a, a] += 1.0  # This holds what nothing measures.
+    for k in range(len(prior_poses)):
+        error = step_between(prior_poses[k], pose)
+        for a in range(6):
+            for b in range(6):
+                normal[a, b] += informations[k, a, b]
+                normal[a, 7] += informations[k, a, b] * error[b]
+    step, shift, turn = newton_step(normal), 0.0, 0.0
+    for a in range(7):
+        step[a] = min(max(step[a], -1.0), 1.0)
+        if a < 3:
+            shift = max(shift, abs(step[a]))
+        else:
+            turn = max(turn, abs(step[a]))
+    return step, typical * shift + turn
+
+
+@kernel
+def _table(values: Array, intrinsics: tuple[float, float, float, float], pixels: Array) -> Array:
+    fx, fy, cx, cy = intrinsics
+    table = np.empty((len(pixels), 6), np.float32)
+    for i in range(len(pixels)):
+        column, row = pixels[i, 0], pixels[i, 1]
+        table[i, _X], table[i, _Y] = (column - cx) / fx, (row - cy) / fy
+        table[i, _SHADE] = values[row, column, 0]
+        table[i, _SLOPE] = math.sqrt(values[row, column, 1] ** 2 + values[row, column, 2] ** 2)
+    return table
+
+
+@kernel
+def _read_depths(depth: Array, pixels: Array, side: int, table: Array) -> None:
+    """What `depth_pyramid` has at these pixels, of a level that is reduced `side` times."""
+    for i in range(len(pixels)):
+        total = weights = np.float32(0)
+        for row in range(side * pixels[i, 1], side * pixels[i, 1] + side):
+            for column in range(side * pixels[i, 0], side * pixels[i, 0] + side):
+                weight = np.float32(1) / depth[np.uint64(row), np.uint64(column), 1]
+                total += weight * depth[np.uint64(row), np.uint64(column), 0]
+                weights += weight
+        table[i, _INVERSE], table[i, _VARIANCE] = total / weights, side * side / weights
 
 
 @kernel
@@ -191,15 +238,17 @@ def _normal_equations(
     values: Array,
     depth: Array,
     intrinsics: tuple[float, float, float, float],
-    camera_from_key: Array,
+    key_from_camera: Array,
     gain_offset_scale: tuple[float, float, float],
     noise: float,
     occluded: float,
-) -> tuple[Array, Array, tuple[int, int, int, int]]:
-    """The 8x8 products of the seven derivatives and the residual; brightness sums; and counts."""
+) -> tuple[Array, tuple[float, float], tuple[int, int, int, int], float]:
+    """The 8x8 products of the seven derivatives and the residual; a better brightness; the counts
+    of a `Fit`; and the mean inverse depth."""
     fx, fy, cx, cy = intrinsics
     gain, offset, scale = gain_offset_scale
-    m, sums = camera_from_key, np.zeros(5)
+    m, typical = inverted(key_from_camera), 0.0
+    weights = first = second = first_squares = second_squares = 0.0
     rows = np.empty((8, len(table) * (2 if depth.size else 1)), np.float32)
     count = seen = agreeing = with_depth = agreeing_in_depth = 0
     for i in range(len(table)):
@@ -207,7 +256,7 @@ def _normal_equations(
         x = m[0, 0] * ray_x + m[0, 1] * ray_y + m[0, 2] + w * m[0, 3]
         y = m[1, 0] * ray_x + m[1, 1] * ray_y + m[1, 2] + w * m[1, 3]
         z = m[2, 0] * ray_x + m[2, 1] * ray_y + m[2, 2] + w * m[2, 3]
-        over_z = 1 / z
+        over_z, typical = 1 / z, typical + w
         u, v = fx * x * over_z + cx, fy * y * over_z + cy
         if not (z > 0 and is_inside(values, u, v, 1.0)):
             continue
@@ -219,28 +268,32 @@ def _normal_equations(
         slope = (gain * table[i, _SLOPE]) ** 2
         over_sigma = 1 / math.sqrt(2 * noise**2 + EDGE_SIGMA**2 * slope + by_depth)
         weight = _robust_weight(abs(residual) * over_sigma, occluded)
-        root = math.sqrt(weight) * over_sigma
+        root = math.sqrt(weight / CORRELATED_PIXELS) * over_sigma
         _write_row(rows, count, root, w, x, y, z, ax, ay, az, 0.0, residual)
         count, seen = count + 1, seen + 1
         explained = 4 * noise**2 + AGREEMENT**2 * min(slope, 4 * (gx * gx + gy * gy))
-        agreeing += residual * residual < explained and 16 * (gx * gx + gy * gy) > slope
-        sums[0] += weight
-        sums[1] += weight * shade
-        sums[2] += weight * grey
-        sums[3] += weight * shade * shade
-        sums[4] += weight * grey * grey
+        agreeing += (residual * residual < explained) & (16 * (gx * gx + gy * gy) > slope)
+        weights, first, second = weights + weight, first + weight * shade, second + weight * grey
+        first_squares += weight * shade * shade
+        second_squares += weight * grey * grey
         if depth.size:
-            own, variance = depth[int(v + 0.5), int(u + 0.5)]
+            row, column = int(v + 0.5), int(u + 0.5)
+            own, variance = depth[row, column, 0], depth[row, column, 1]
             expected = scale * w * over_z
             variance += table[i, _VARIANCE] * (scale * over_z) ** 2 + (DEPTH_SIGMA * own) ** 2
             sigmas = abs(expected - own) / math.sqrt(variance)
-            root = math.sqrt(_robust_weight(sigmas, occluded) / variance)
+            root = math.sqrt(_robust_weight(sigmas, occluded) / (variance * CORRELATED_PIXELS))
             az = -expected * over_z
             _write_row(rows, count, root, w, x, y, z, 0.0, 0.0, az, expected, expected - own)
             count += 1
             if variance < (10 * DEPTH_SIGMA * own) ** 2:
                 with_depth, agreeing_in_depth = with_depth + 1, agreeing_in_depth + (sigmas < 3)
-    return _products(rows, count), sums, (seen, agreeing, with_depth, agreeing_in_depth)
+    sums = weights, first, second, first_squares, second_squares
+    light, counts = (
+        matched_brightness(sums, gain, offset),
+        (seen, agreeing, with_depth, agreeing_in_depth),
+    )
+    return products(rows, count), light, counts, typical / max(len(table), 1)
 
 
 @kernel
@@ -269,15 +322,3 @@ def _write_row(
     rows[0, i], rows[1, i], rows[2, i] = -w * ax, -w * ay, -w * az
     rows[3, i], rows[4, i], rows[5, i] = ay * z - az * y, az * x - ax * z, ax * y - ay * x
     rows[6, i], rows[7, i] = root * by_scale, root * residual
-
-
-@kernel
-def _products(rows: Array, count: int) -> Array:
-    products = np.empty((len(rows), len(rows)))
-    for a in range(len(rows)):
-        for b in range(a + 1):
-            first, second, total = rows[a], rows[b], np.float32(0)
-            for i in range(count):
-                total += first[i] * second[i]
-            products[a, b] = products[b, a] = total
-    return products

@@ -24,6 +24,8 @@ MIN_PARALLAX = 0.5
 """Pixels between the expected place and that of a point at infinity."""
 MAX_STRETCH = 1.6
 """Of the surface, from one view to the other."""
+MAX_REFINEMENT = 0.7
+"""Pixels by which each of two Newton steps may move the best place."""
 NOISE_ALLOWANCE, SHAPE_ALLOWANCE = 30.0, 0.3
 """A match's squared error may be so many noise variances, plus this share of its squared slopes."""
 
@@ -38,10 +40,12 @@ def measure(
     noise: float,
     pixels: Array,
     expected: Array,
+    useful: Array,
 ) -> tuple[Array, Array]:
     """For each pixel its outcome, and (Nx2) its inverse depth and variance if it was matched.
 
-    `key` and `frame` are `GradientImage.values`; `expected` (Nx2) is as the result.
+    `key` and `frame` are `GradientImage.values`; `expected` (Nx2) is as the result. A pixel is
+    searched for only if its match promises a variance under its `useful` one.
     """
     fx, fy, cx, cy = intrinsics
     m = frame_from_key
@@ -52,31 +56,36 @@ def measure(
     outcomes, found = np.full(len(pixels), UNSEEN, np.int8), np.zeros((len(pixels), 2))
     window, line = np.empty(WINDOW + 2), np.empty(2 * MAX_REACH + WINDOW)
     for i in range(len(pixels)):
+        if useful[i] <= 0:
+            continue
         column, row, w = pixels[i, 0], pixels[i, 1], expected[i, 0]
         x, y = (column - cx) / fx, (row - cy) / fy
         key_u, key_v = fx * (centre[0] - x * centre[2]), fy * (centre[1] - y * centre[2])
-        length = math.sqrt(key_u * key_u + key_v * key_v)
-        key_u, key_v = key_u / length, key_v / length
         gx, gy = key[row, column, 1], key[row, column, 2]
-        cosine_loss = (gx * gx + gy * gy) / (gx * key_u + gy * key_v) ** 2
+        square, steepness = key_u * key_u + key_v * key_v, gx * gx + gy * gy
+        cosine_loss = square * steepness / (gx * key_u + gy * key_v) ** 2
         if not cosine_loss < MAX_COSINE_LOSS:
             continue
 
         # The pixel appears at (a + w b) in homogeneous coordinates.
         ax, ay, az = _turned(m, intrinsics, x, y)
         z = az + w * bz
-        u, v = (ax + w * bx) / z, (ay + w * by) / z
         along_u, along_v = bx * az - ax * bz, by * az - ay * bz
         length = math.sqrt(along_u * along_u + along_v * along_v)
-        along_u, along_v, pixels_per_unit = along_u / length, along_v / length, length / (z * z)
-        if not (z > 0 and w * pixels_per_unit > MIN_PARALLAX):
+        pixels_per_unit = length / (z * z)
+        promise = (LINE_SIGMA**2 + noise**2 / steepness) * cosine_loss
+        is_useful = promise < useful[i] * pixels_per_unit**2
+        if not (z > 0 and w * pixels_per_unit > MIN_PARALLAX and is_useful):
             continue
+        u, v = (ax + w * bx) / z, (ay + w * by) / z
+        along_u, along_v = along_u / length, along_v / length
+        key_u, key_v = key_u / math.sqrt(square), key_v / math.sqrt(square)
         nx, ny, nz = _turned(m, intrinsics, x + key_u / fx, y + key_v / fy)
         nx, ny, nz = nx + w * bx, ny + w * by, nz + w * bz
         stretch = (nx / nz - u) * along_u + (ny / nz - v) * along_v
         if not 1 / MAX_STRETCH < abs(stretch) < MAX_STRETCH:
             continue
-        if not _read(key, column, row, key_u / stretch, key_v / stretch, window):
+        if not _read(key, column, row, key_u / stretch, key_v / stretch, window, WINDOW + 2):
             continue
         for k in range(len(window)):
             window[k] = brightness[0] * window[k] + brightness[1]
@@ -108,15 +117,17 @@ def _turned(
 
 
 @kernel
-def _read(image: Array, u: float, v: float, step_u: float, step_v: float, out: Array) -> bool:
-    """Fill `out` with grey levels along a line centred on the point, if that is in the image."""
-    half = (len(out) - 1) / 2
-    u, v, last = u - half * step_u, v - half * step_v, len(out) - 1
+def _read(
+    image: Array, u: float, v: float, step_u: float, step_v: float, out: Array, count: int
+) -> bool:
+    """Put so many grey levels along a line centred on the point in `out`, if it is in the image."""
+    last = count - 1
+    u, v = u - last / 2 * step_u, v - last / 2 * step_v
     if not is_inside(image, u, v, 0.5):
         return False
     if not is_inside(image, u + last * step_u, v + last * step_v, 0.5):
         return False
-    for k in range(len(out)):
+    for k in range(count):
         out[k] = bilinear(image, u + k * step_u, v + k * step_v)[0]
     return True
 
@@ -139,8 +150,8 @@ def _search(
     for k in range(WINDOW):
         slopes += 0.25 * (window[k + 2] - window[k]) ** 2
     places, middle = farther + nearer + 1, (nearer - farther) / 2
-    stretch = line[: places + WINDOW - 1]
-    if not _read(frame, u + middle * along_u, v + middle * along_v, along_u, along_v, stretch):
+    count = places + WINDOW - 1
+    if not _read(frame, u + middle * along_u, v + middle * along_v, along_u, along_v, line, count):
         return UNSEEN, 0.0, slopes
 
     best, least, runner_up, before, is_falling = 0, np.inf, np.inf, np.inf, True
@@ -154,18 +165,23 @@ def _search(
                 best, least = place - 1, before
         is_falling, before = error <= before, error
 
-    shift, error = float(best - farther), 0.0
-    for _ in range(2):
-        if not _read(
-            frame, u + shift * along_u, v + shift * along_v, along_u, along_v, line[:WINDOW]
-        ):
-            return UNSEEN, 0.0, slopes
-        pull = error = 0.0
-        for k in range(WINDOW):
-            pull += (line[k] - window[k + 1]) * 0.5 * (window[k + 2] - window[k])
-            error += (line[k] - window[k + 1]) ** 2
-        shift -= min(max(pull / slopes, -0.7), 0.7)
+    # The line that was read serves the first Newton step.
+    shift = best - farther - _refinement(line, best, window, slopes)[0]
+    if not _read(frame, u + shift * along_u, v + shift * along_v, along_u, along_v, line, WINDOW):
+        return UNSEEN, 0.0, slopes
+    excess, error = _refinement(line, 0, window, slopes)
+    shift -= excess
     allowance = NOISE_ALLOWANCE * noise**2 + SHAPE_ALLOWANCE * slopes
     if error > allowance:
         return FAILED, 0.0, slopes
     return (UNSEEN if runner_up < allowance else MATCHED), shift, slopes
+
+
+@kernel
+def _refinement(line: Array, start: int, window: Array, slopes: float) -> tuple[float, float]:
+    """How many pixels too far along the line the window is put, and its squared error there."""
+    pull = error = 0.0
+    for k in range(WINDOW):
+        residual = line[start + k] - window[k + 1]
+        pull, error = pull + residual * 0.5 * (window[k + 2] - window[k]), error + residual**2
+    return min(max(pull / slopes, -MAX_REFINEMENT), MAX_REFINEMENT), error

@@ -23,6 +23,11 @@ MIN_GRADIENT = 2.5
 EDGE_SIGMA = 0.25
 """Pixels by which an edge seems to move as it crosses the sensor's grid."""
 BORDER = 4
+NOISE_STRIDE = 5
+"""The noise is read at every so many rows and columns."""
+SLOPE_BINS = 4096
+SLOPE_STEP = 1 / 32
+"""Gradients are ranked in so many bins, each of so many grey levels per pixel."""
 MIN_BRIGHTNESS_WEIGHT = 20.0
 MAX_GAIN = 4.0
 """A change of brightness needs so many pixels, and multiplies contrast by at most so much."""
@@ -39,6 +44,10 @@ class GradientImage:
     def strong_pixels(self, most: int) -> Array:
         """Nx2 int32 columns and rows: the `most` with the steepest gradients, in reading order."""
         return _strong_pixels(self.values, MIN_GRADIENT * self.noise, most)
+
+    def shows_edges(self, count: int) -> bool:
+        """Whether so many pixels stand out from the noise, which alone would fit any keyframe."""
+        return _has_strong_pixels(self.values, MIN_GRADIENT * self.noise, count)
 
 
 class Brightness(NamedTuple):
@@ -64,33 +73,48 @@ def gradient_pyramid(image: Array, camera: Camera) -> list[GradientImage]:
 
 def image_noise(image: Array) -> float:
     """Grey levels, from how far most pixels are from the mean of their neighbours."""
-    roughness = np.abs(cv2.Laplacian(image, cv2.CV_16S)[1:-1:5, 1:-1:5])
     # The kernel's norm is the root of 20, and the median of |N(0, 1)| is 0.6745.
-    return math.hypot(float(np.median(roughness)) / (0.6745 * math.sqrt(20)), MIN_NOISE)
+    return math.hypot(_median_roughness(image) / (0.6745 * math.sqrt(20)), MIN_NOISE)
+
+
+@kernel
+def _median_roughness(image: Array) -> int:
+    """Of the size of the Laplacian."""
+    counts, total = np.zeros(4 * 255 + 1, np.int64), 0
+    for row in range(1, image.shape[0] - 1, NOISE_STRIDE):
+        for column in range(1, image.shape[1] - 1, NOISE_STRIDE):
+            around = np.int64(image[row - 1, column]) + np.int64(image[row + 1, column])
+            around += np.int64(image[row, column - 1]) + np.int64(image[row, column + 1])
+            counts[abs(around - 4 * np.int64(image[row, column]))] += 1
+            total += 1
+    median, below = 0, counts[0]
+    while 2 * below < total:
+        median += 1
+        below += counts[median]
+    return median
 
 
 @kernel
 def bilinear(values: Array, u: float, v: float) -> tuple[float, float, float]:
     """The grey level and gradient at a point that is at least a pixel inside the image."""
     column, row = int(u), int(v)
-    right, down = u - column, v - row
+    right, down = np.float32(u) - np.float32(column), np.float32(v) - np.float32(row)
     d = right * down
-    a, b, c = 1 - right - down + d, right - d, down - d
+    weights = np.float32(1) - right - down + d, right - d, down - d, d
+    upper = 3 * (row * values.shape[1] + column)
+    lower = upper + 3 * values.shape[1]
     return (
-        _blend(values, row, column, 0, a, b, c, d),
-        _blend(values, row, column, 1, a, b, c, d),
-        _blend(values, row, column, 2, a, b, c, d),
+        _blend(values, upper, lower, weights),
+        _blend(values, upper + 1, lower + 1, weights),
+        _blend(values, upper + 2, lower + 2, weights),
     )
 
 
 @kernel
-def _blend(
-    values: Array, row: int, column: int, k: int, a: float, b: float, c: float, d: float
-) -> float:
-    top, left = np.uint64(row), np.uint64(column)  # Unsigned indices need no wrap-around check.
-    bottom, right = np.uint64(row + 1), np.uint64(column + 1)
-    upper = a * values[top, left, k] + b * values[top, right, k]
-    return upper + c * values[bottom, left, k] + d * values[bottom, right, k]
+def _blend(values: Array, upper: int, lower: int, weights: tuple[np.float32, ...]) -> float:
+    """One channel, from the flat indices of its two left pixels."""
+    flat, (a, b, c, d) = values.flat, weights
+    return a * flat[upper] + b * flat[upper + 3] + c * flat[lower] + d * flat[lower + 3]
 
 
 @kernel
@@ -101,7 +125,7 @@ def is_inside(values: Array, u: float, v: float, margin: float) -> bool:
 
 
 @kernel
-def matched_brightness(sums: Array, gain: float, offset: float) -> tuple[float, float]:
+def matched_brightness(sums: tuple[float, ...], gain: float, offset: float) -> tuple[float, float]:
     """The brightness that gives one image's pixels the mean and spread of the other's.
 
     `sums` are of the weight, and of weight times first, second, first² and second². Least squares
@@ -119,27 +143,50 @@ def matched_brightness(sums: Array, gain: float, offset: float) -> tuple[float, 
 @kernel
 def _with_gradients(grey: Array) -> Array:
     height, width = grey.shape
-    values = np.empty((height, width, 3), np.float32)
+    values, half = np.empty((height, 3 * width), np.float32), np.float32(0.5)
+    padded = np.empty(width + 2, np.float32)
     for row in range(height):
-        above, here, below = grey[max(row - 1, 0)], grey[row], grey[min(row + 1, height - 1)]
+        above, below, out = grey[max(row - 1, 0)], grey[min(row + 1, height - 1)], values[row]
+        padded[0], padded[-1] = grey[row, 0], grey[row, -1]
         for column in range(width):
-            left, right = max(column - 1, 0), min(column + 1, width - 1)
-            values[row, column, 0] = here[column]
-            values[row, column, 1] = np.float32(0.5) * (here[right] - here[left])
-            values[row, column, 2] = np.float32(0.5) * (below[column] - above[column])
-    return values
+            padded[column + 1] = grey[row, column]
+        for column in range(width):
+            out[3 * column] = padded[column + 1]
+            out[3 * column + 1] = half * (padded[column + 2] - padded[column])
+            out[3 * column + 2] = half * (below[column] - above[column])
+    return values.reshape(height, width, 3)
+
+
+@kernel
+def _has_strong_pixels(values: Array, weakest: float, count: int) -> bool:
+    for row in range(BORDER, values.shape[0] - BORDER):
+        for column in range(BORDER, values.shape[1] - BORDER):
+            count -= values[row, column, 1] ** 2 + values[row, column, 2] ** 2 > weakest * weakest
+        if count <= 0:
+            return True
+    return False
 
 
 @kernel
 def _strong_pixels(values: Array, weakest: float, most: int) -> Array:
     height, width = values.shape[:2]
-    pixels, squares = np.empty((height * width, 2), np.int32), np.empty(height * width)
-    count = 0
+    pixels, squares = np.empty((height * width, 2), np.int32), np.empty(height * width, np.float32)
+    count = np.uint64(0)
     for row in range(BORDER, height - BORDER):
         for column in range(BORDER, width - BORDER):
-            squares[count] = values[row, column, 1] ** 2 + values[row, column, 2] ** 2
-            pixels[count, 0], pixels[count, 1] = column, row
-            count += squares[count] > weakest * weakest
-    if count <= most:
-        return pixels[:count].copy()
-    return pixels[:count][squares[:count] >= np.partition(squares[:count], count - most)[-most]]
+            gx, gy = values[row, column, 1], values[row, column, 2]
+            squares[count], pixels[count, 0], pixels[count, 1] = gx * gx + gy * gy, column, row
+            count += np.uint64(gx * gx + gy * gy > weakest * weakest)
+    bins = np.zeros(SLOPE_BINS, np.int64)
+    for i in range(count):
+        squares[i] = min(math.sqrt(squares[i]) * np.float32(1 / SLOPE_STEP), SLOPE_BINS - 1)
+        bins[int(squares[i])] += 1
+    least, steeper = SLOPE_BINS, 0
+    while least and steeper < most:
+        least -= 1
+        steeper += bins[least]
+    kept = np.uint64(0)
+    for i in range(count):
+        pixels[kept, 0], pixels[kept, 1] = pixels[i, 0], pixels[i, 1]
+        kept += np.uint64(squares[i] >= least)
+    return pixels[:kept].copy()

@@ -4,12 +4,15 @@ A grid grown from saddles is quicker than OpenCV's detectors where there is no b
 size of whatever board there is.
 """
 
+import math
 from collections.abc import Iterator
+from functools import cache
 
 import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.board import BoardSettings, Corners
 from plumbline_slam.vision.lattice import find_lattices
 from plumbline_slam.vision.saddles import find_saddles, refined
@@ -28,6 +31,7 @@ MARGIN_DEPTHS = (0.5, 0.7, 0.9, 1.1, BEYOND_EDGE)
 
 def find_plain(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> Corners | None:
     """The board's corners, if it lies within the rows and columns of `box`."""
+    grey = np.require(grey, requirements=["C", "W"])  # Any other layout is compiled for anew.
     for grid in _grids(grey, box):
         if sorted(grid.shape[:2]) != sorted((board.rows, board.columns)):
             continue
@@ -35,7 +39,7 @@ def find_plain(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> C
         if filled is None or not _is_whole_board(grey, filled):
             continue
         turn = _upright_turn(grey, filled, board)
-        pixels = np.rot90(grid, turn).reshape(-1, 2)
+        pixels = _turns(grid)[turn].reshape(-1, 2)
         indices = np.flatnonzero(np.isfinite(pixels[:, 0]))
         return Corners(indices, refined(grey, pixels[indices], _narrowest_square(filled)))
     return None
@@ -43,6 +47,7 @@ def find_plain(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> C
 
 def plain_sizes(grey: Array) -> set[tuple[int, int]]:
     """The inner corners of each whole board in the image, the longer side first."""
+    grey = np.require(grey, requirements=["C", "W"])
     filled = (_filled(grid) for grid in _grids(grey, np.s_[0:, 0:]))
     shapes = (grid.shape[:2] for grid in filled if grid is not None and _is_whole_board(grey, grid))
     return {(max(shape), min(shape)) for shape in shapes}
@@ -81,26 +86,38 @@ def _filled(grid: Array) -> Array | None:
 def _is_whole_board(grey: Array, grid: Array) -> bool:
     """Whether the squares alternate, and are seen to end on all four sides."""
     shades = _shades(grey, grid)
-    signed = shades * _chequer(shades) * _first_sign(shades)
+    signed = shades * _chequer(shades.shape) * _first_sign(shades)
     steps = np.append(signed[1:] + signed[:-1], signed[:, 1:] + signed[:, :-1])
-    if np.mean(steps > 0) < MIN_ALTERNATION:
+    if np.count_nonzero(steps > 0) < MIN_ALTERNATION * len(steps):
         return False
-    return all(_ends_at_top(grey, np.rot90(grid, n), np.rot90(shades, n)) for n in range(4))
+    sides = zip(_turns(grid), _turns(shades), strict=True)
+    return all(_ends_at_top(grey, side[:2].copy(), squares[0].copy()) for side, squares in sides)
 
 
-def _ends_at_top(grey: Array, grid: Array, shades: Array) -> bool:
-    """Whether a margin follows the first row of squares, and not more squares or a dark cover."""
-    edge, inner = (grid[:2, 1:] + grid[:2, :-1]) / 2
-    samples = _sampled(grey, edge + np.multiply.outer(MARGIN_DEPTHS, edge - inner))
+@kernel
+def _ends_at_top(grey: Array, corners: Array, shades: Array) -> bool:
+    """Whether a margin follows the squares between the first two rows of corners, which have these
+    shades, and not more squares or a dark cover."""
+    beyond, brightest = np.empty(len(shades)), np.zeros(len(shades))
+    for i in range(len(shades)):
+        x, y = (
+            (corners[0, i, 0] + corners[0, i + 1, 0]) / 2,
+            (corners[0, i, 1] + corners[0, i + 1, 1]) / 2,
+        )
+        out_x = x - (corners[1, i, 0] + corners[1, i + 1, 0]) / 2
+        out_y = y - (corners[1, i, 1] + corners[1, i + 1, 1]) / 2
+        for depth in MARGIN_DEPTHS:
+            beyond[i] = _sampled(grey, x + depth * out_x, y + depth * out_y)
+            brightest[i] = max(brightest[i], beyond[i])
+    seen, white, likeness, contrast = 0, 0, 0.0, 0.0
+    for i in range(len(shades) - 1):
+        inside, outside = shades[i + 1] - shades[i], beyond[i + 1] - beyond[i]
+        if not math.isnan(outside):
+            seen, likeness, contrast = seen + 1, likeness + inside * outside, contrast + inside**2
+            white += min(brightest[i], brightest[i + 1]) > (shades[i] + shades[i + 1]) / 2
     # A larger board's next row of squares would repeat the one inside the outermost corners.
-    inside, beyond = np.diff(shades[0]), np.diff(samples[-1])
-    is_seen = np.isfinite(beyond)
-    if not is_seen.any():
-        return False
-    goes_on = beyond[is_seen] @ inside[is_seen] > 0.5 * inside[is_seen] @ inside[is_seen]
-    brightest = samples.max(axis=0)
-    is_white = np.minimum(brightest[1:], brightest[:-1]) > (shades[0, 1:] + shades[0, :-1]) / 2
-    return not goes_on and is_white[is_seen].mean() >= 0.5
+    goes_on = likeness > 0.5 * contrast
+    return seen > 0 and not goes_on and 2 * white >= seen
 
 
 def _upright_turn(grey: Array, grid: Array, board: BoardSettings) -> int:
@@ -109,35 +126,48 @@ def _upright_turn(grey: Array, grid: Array, board: BoardSettings) -> int:
     That is beside a black square if the board has such a corner. Where the colours leave a choice,
     the print is taken to be as upright in the image as it can be.
     """
-    shades = _shades(grey, grid)
+    grids, shades = _turns(grid), _turns(_shades(grey, grid))
 
     def merit(turn: int) -> tuple[bool, float]:
-        row = np.rot90(grid, turn)[0]
-        return _first_sign(np.rot90(shades, turn)) < 0, row[-1, 0] - row[0, 0]
+        return _first_sign(shades[turn]) < 0, grids[turn][0, -1, 0] - grids[turn][0, 0, 0]
 
-    fitting = (n for n in range(4) if np.rot90(grid, n).shape[:2] == (board.rows, board.columns))
-    return max(fitting, key=merit)
+    return max(
+        (n for n in range(4) if grids[n].shape[:2] == (board.rows, board.columns)), key=merit
+    )
 
 
+def _turns(table: Array) -> tuple[Array, ...]:
+    """`np.rot90` by each number of quarter turns, at a tenth of its cost."""
+    swapped = table.swapaxes(0, 1)
+    return table, swapped[::-1], table[::-1, ::-1], swapped[:, ::-1]
+
+
+@kernel
 def _shades(grey: Array, grid: Array) -> Array:
     """The brightness of each square that has four inner corners."""
-    return _sampled(grey, (grid[1:, 1:] + grid[1:, :-1] + grid[:-1, 1:] + grid[:-1, :-1]) / 4)
+    shades = np.empty((grid.shape[0] - 1, grid.shape[1] - 1))
+    for i, j in np.ndindex(shades.shape):
+        x = grid[i, j, 0] + grid[i, j + 1, 0] + grid[i + 1, j, 0] + grid[i + 1, j + 1, 0]
+        y = grid[i, j, 1] + grid[i, j + 1, 1] + grid[i + 1, j, 1] + grid[i + 1, j + 1, 1]
+        shades[i, j] = _sampled(grey, x / 4, y / 4)
+    return shades
 
 
-def _chequer(shades: Array) -> Array:
-    return 1 - 2 * (np.add.outer(*map(np.arange, shades.shape)) % 2)
+@cache
+def _chequer(shape: tuple[int, ...]) -> Array:
+    return 1 - 2 * (np.indices(shape).sum(axis=0) % 2)
 
 
 def _first_sign(shades: Array) -> float:
     """1 if the first square is of the white ones, and -1 if of the black."""
-    return float(np.sign(np.sum((shades - shades.mean()) * _chequer(shades))))
+    return float(np.sign(np.vdot(shades - shades.mean(), _chequer(shades.shape))))
 
 
-def _sampled(grey: Array, pixels: Array) -> Array:
-    """The brightness at each pixel (...x2), or NaN outside the image."""
-    x, y = np.rint(pixels[..., 0]).astype(int), np.rint(pixels[..., 1]).astype(int)
-    is_inside = (x >= 0) & (x < grey.shape[1]) & (y >= 0) & (y < grey.shape[0])
-    return np.where(is_inside, grey[y * is_inside, x * is_inside], np.nan)
+@kernel
+def _sampled(grey: Array, x: float, y: float) -> float:
+    """The brightness at the nearest pixel, or NaN outside the image."""
+    is_inside = -0.5 <= x < grey.shape[1] - 0.5 and -0.5 <= y < grey.shape[0] - 0.5
+    return float(grey[int(y + 0.5), int(x + 0.5)]) if is_inside else math.nan
 
 
 def _narrowest_square(grid: Array) -> float:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.following import follow_map
 from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
@@ -16,8 +17,12 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.vision.board import BoardSettings
+from plumbline_slam.vision.board_search import BoardFinder
 
 PAN_FRAMES = 24
+SQUARE_PIXELS = 12
+"""Of the made-up images that load the kernels."""
 
 
 def _stages(settings: ChessboardSettings) -> Stages:
@@ -33,6 +38,14 @@ def _load_rare_kernels() -> None:
         runner.feed(replace(frame, stamp=index, image=np.roll(frame.image, 2 * index, axis=1)))
     runner.finish()
     runner.stages.mapping.snapshot()
+    _load_board_kernels(frame.camera)
+
+
+def _load_board_kernels(camera: Camera) -> None:
+    board = BoardSettings()
+    squares = np.indices((board.rows + 1, board.columns + 1)).sum(axis=0) % 2 * 255
+    image = np.kron(np.pad(squares, 2, constant_values=255), np.ones((SQUARE_PIXELS,) * 2))
+    BoardFinder(board).find(image.astype(np.uint8), camera)
 
 
 MODE = Mode(

@@ -28,6 +28,8 @@ UNKNOWN_SCALE_SIGMA = 10.0
 MIN_SCALE_PIXELS = 100
 MAX_SCALE_SPREAD = 0.03
 """They give it if so many have a depth, and half of those agree on it to this share."""
+MAX_SCALE_PIXELS = 2000
+"""No more of them are asked."""
 
 
 class BoardReader:
@@ -47,11 +49,13 @@ class BoardReader:
         if self.map_from_board is None:
             self.map_from_board = self._placed(sighting, glimpse.ground_from_camera)
             return sighting
+        if len(self._symmetries) == 1:
+            return sighting
         ways = [
             replace(sighting, board_from_camera=turn @ sighting.board_from_camera)
             for turn in self._symmetries
         ]
-        if len(ways) > 1 and np.trace(covariance[3:, 3:]) > MAX_HEADING_SIGMA**2:
+        if np.trace(covariance[3:, 3:]) > MAX_HEADING_SIGMA**2:
             return self._by_surroundings(ways, pyramid)
         return min(ways, key=lambda way: se3.sizes(se3.invert(expected) @ self.in_map(way))[1])
 
@@ -65,18 +69,20 @@ class BoardReader:
     def depths(self, sighting: Sighting, depths: DepthFilter) -> Array:
         """The inverse depth of each of the filter's pixels that is on the pattern, else zero."""
         pose = sighting.board_from_camera
-        directions, origin = depths.rays @ pose[:3, :3].T, pose[:3, 3]
-        inverse = -directions[:, 2] / origin[2]
-        reach = np.abs(np.outer(inverse, origin[:2]) + directions[:, :2])
-        is_on = (reach < np.outer(inverse, outline(self._board)[1, :2])).all(axis=1)
-        return np.where(is_on, inverse, 0.0)
+        axes, (x, y, height) = pose[:3, :3], pose[:3, 3]
+        inverse = depths.on_plane(-axes[2] / height)
+        half_width, half_height = outline(self._board)[1, :2]
+        is_on = np.abs(depths.on_plane(axes[0] - axes[2] * x / height)) < half_width * inverse
+        is_on &= np.abs(depths.on_plane(axes[1] - axes[2] * y / height)) < half_height * inverse
+        return inverse * is_on
 
     def fix(self, sighting: Sighting, depths: DepthFilter) -> Fix:
         """The keyframe's unit is the ratio of the board's true depth to the one measured."""
         true = self.depths(sighting, depths)
         known, unit, sigma = (true > 0) & (depths.support > 0), 1.0, UNKNOWN_SCALE_SIGMA
         if known.sum() >= MIN_SCALE_PIXELS:
-            ratios = np.log(depths.smooth[known, 0] / true[known])
+            some = np.flatnonzero(known)[:: known.sum() // MAX_SCALE_PIXELS + 1]
+            ratios = np.log(depths.smooth[some, 0] / true[some])
             unit = math.exp(np.median(ratios))
             if np.median(np.abs(ratios - math.log(unit))) < MAX_SCALE_SPREAD:
                 sigma = SCALE_SIGMA

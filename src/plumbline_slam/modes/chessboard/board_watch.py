@@ -24,6 +24,8 @@ MAX_DOUBT = math.radians(45.0)
 """If the board's direction is less sure than this, it may be anywhere."""
 
 EVERYWHERE = np.empty((0, 2))
+_BOX = np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T
+"""The corners and the middles of a unit square, whose sides a lens may bend."""
 
 
 class BoardWatch:
@@ -73,20 +75,24 @@ def expected_pixels(
     doubt = JOLT + forecast.drift[1] + math.atan2(forecast.drift[0], distance)
     if doubt > MAX_DOUBT:
         return EVERYWHERE
-    points = se3.apply(camera_from_board, corners(board))
+    points = se3.apply(camera_from_board, _corners(board))
     angles = np.arctan2(points[:, :2], points[:, 2:])
     low, high = _field_of_view(camera)
     may_show = ((angles > low - doubt) & (angles < high + doubt)).all(axis=1)
     if not (may_show.any() if board.pattern == "charuco" else may_show.all()):
         return None
     # A lens's polynomial folds back outside the image, so no ray from there may go through it.
-    reach = np.tan(np.clip(np.vstack([angles - doubt, angles + doubt]), low, high))
+    least, most = angles.min(axis=0) - doubt, angles.max(axis=0) + doubt
+    reach = np.tan(np.clip(least + _BOX * (most - least), low, high))
     return through_lens(np.column_stack([reach, np.ones(len(reach))]), camera)[0]
+
+
+_corners = lru_cache(maxsize=1)(corners)
 
 
 @lru_cache(maxsize=1)
 def _field_of_view(camera: Camera) -> tuple[Array, Array]:
     """The least and the greatest angles across and down, in radians."""
-    border = np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T * (camera.width - 1, camera.height - 1)
+    border = _BOX * (camera.width - 1, camera.height - 1)
     angles = np.arctan(flat_rays(border, camera))
     return angles.min(axis=0), angles.max(axis=0)

@@ -10,6 +10,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.locator import PROOF, DirectLocator
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
+from plumbline_slam.modes.chessboard.working_image import reducer_for
 from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.localiser import Localiser
@@ -18,7 +19,6 @@ from plumbline_slam.pipeline.motion import Coast, MotionModel, MotionSettings, S
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.vision.rectify import Rectifier
 
 FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
 """Every frame is looked for, and little but a velocity carries the pose between fixes."""
@@ -33,14 +33,12 @@ class BareStructure:
 
     def __init__(self, settings: StructureSettings) -> None:
         self._settings = settings
-        self._rectifier: Rectifier | None = None
 
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, Frame):
             return []
-        if self._rectifier is None or self._rectifier.source != message.camera:
-            self._rectifier = Rectifier(message.camera, self._settings.max_width)
-        camera, image = self._rectifier.camera, self._rectifier.image(message.image)
+        reducer = reducer_for(message.camera, self._settings.max_width)
+        camera, image = reducer.camera, reducer.image(message.image)
         wheels = message.odom_from_camera, message.ground_from_camera
         return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "")]
 

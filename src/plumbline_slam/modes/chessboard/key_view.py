@@ -11,7 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.modes.chessboard.track import shows_edges
+from plumbline_slam.modes.chessboard.reckoning import map_axes
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.vision.direct_alignment import (
     NO_DEPTH,
@@ -107,12 +107,10 @@ class KeyView:
     def place(self, sight: Sight, guess: Fix) -> Placing | None:
         """The pose, if the image shows this place. The guess holds what the image does not."""
         pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
-        if not shows_edges(pyramid[0], MIN_SEEN):
+        if not pyramid[0].shows_edges(MIN_SEEN):
             return None
-        start, axes = (
-            se3.invert(self._map_from_key) @ guess.map_from_camera,
-            _axes(guess.map_from_camera),
-        )
+        start = se3.invert(self._map_from_key) @ guess.map_from_camera
+        axes = map_axes(guess.map_from_camera)
         prior = Prior(
             start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
         )
@@ -143,7 +141,7 @@ class KeyView:
         return [table[cells == cell] for cell in np.unique(cells)]
 
     def _agreement(self, fit: Fit, image: GradientImage) -> float:
-        parts = [linearised(cell, image, NO_DEPTH, fit, True)[0] for cell in self._cells]
+        parts = [linearised(cell, image, NO_DEPTH, fit)[0] for cell in self._cells]
         weights = np.minimum([part.seen for part in parts], FULL_CELL)
         return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
 
@@ -151,14 +149,9 @@ class KeyView:
         own = np.linalg.inv(fit.information[:6, :6] / doubt + np.diag(VAGUEST**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
-        axes = _axes(pose)
+        axes = map_axes(pose)
         covariance = axes @ own @ axes.T + doubt * np.diag(floor**2)
         # A wrong unit stretches the way from the keyframe to the camera.
         stretch = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
         covariance[:3, :3] += np.outer(stretch, stretch)
         return Fix(pose, covariance)
-
-
-def _axes(map_from_camera: Array) -> Array:
-    """Takes a small motion of the camera to the map's axes."""
-    return np.kron(np.eye(2), map_from_camera[:3, :3])

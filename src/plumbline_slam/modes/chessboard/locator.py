@@ -16,7 +16,6 @@ from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Placing,
 from plumbline_slam.modes.chessboard.recognition import Recogniser
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
-from plumbline_slam.modes.chessboard.track import shows_edges
 from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
@@ -72,7 +71,7 @@ class DirectLocator:
     def covers(self, guess: Fix) -> bool:
         """A dark or blank image speaks against no pose."""
         image = self._sight.pyramid(self._sight.camera.fx)[0]
-        return shows_edges(image, 2 * MIN_SEEN) and bool(
+        return image.shows_edges(2 * MIN_SEEN) and bool(
             self._best_views(guess.map_from_camera, self._sight.camera, SURE_WORTH)
         )
 

@@ -27,6 +27,8 @@ GATE = np.array([0.1, math.radians(3.0)])
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(1.0)
 """A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
+VIEW_GAP = (1.0, math.radians(60.0))
+"""Beyond that drift, this share of the depth or this angle leaves two views little in common."""
 
 
 class LoopClosing:
@@ -53,8 +55,6 @@ class LoopClosing:
         self._totals = np.vstack([self._totals, self._totals[-1] + added])
         # The newest keyframe has no depth yet.
         new = keyframe.id - 1
-        self._features.append(detect_features(self._scene(new).view()))
-        self._index.add(self._features[new].descriptors)
         if message.is_searched or new < self._rests_until or (loop := self._loop(new)) is None:
             return []
         self._rests_until = new + REST
@@ -74,11 +74,16 @@ class LoopClosing:
         reach = GATE + GATE_SIGMAS * np.sqrt(variances).T + rates * path[:, None]
         old_from_new = np.linalg.inv(self._poses[: new + 1]) @ self._poses[new]
 
+        sizes = se3.sizes(sim3.rigid(old_from_new))
+        typical = self._scene(new).depths.typical
+        is_old &= (sizes < reach + VIEW_GAP * np.array([1 / typical, 1.0])).all(axis=1)
+        remoteness = np.where(is_old, (sizes * (typical, 1.0) / NEAR).max(axis=1), np.inf)
+
         def within_drift(old: int, measured: Array) -> bool:
             change = se3.sizes(sim3.rigid(np.linalg.inv(old_from_new[old]) @ measured))
             return bool((change < reach[old]).all())
 
-        for old, guess in self._candidates(new, is_old, old_from_new):
+        for old, guess in self._candidates(new, remoteness, old_from_new):
             if within_drift(old, guess):
                 found = similarity_between(self._scene(old), self._scene(new), guess)
                 if found is not None and within_drift(old, found[0]):
@@ -86,14 +91,21 @@ class LoopClosing:
         return None
 
     def _candidates(
-        self, new: int, is_old: Array, old_from_new: Array
+        self, new: int, remoteness: Array, old_from_new: Array
     ) -> Iterator[tuple[int, Array]]:
-        """Old keyframes that lie near the new one or look like it, with a guess of the pose."""
-        sizes = se3.sizes(sim3.rigid(old_from_new)) * (self._scene(new).depths.typical, 1.0)
-        remoteness = np.where(is_old, (sizes / NEAR).max(axis=1), np.inf)
+        """Old keyframes that lie near the new one or look like it, with a guess of the pose.
+
+        `remoteness` is in multiples of NEAR, and infinite for those that are ruled out.
+        """
         nearest = int(remoteness.argmin())
         if remoteness[nearest] < 1:
             yield nearest, old_from_new[nearest]
+        is_old = np.isfinite(remoteness)
+        if not is_old.any():
+            return
+        for index in range(len(self._features), new + 1):
+            self._features.append(detect_features(self._scene(index).view()))
+            self._index.add(self._features[index].descriptors)
         alike = self._index.most_alike(self._features[new].descriptors)
         for old in alike[is_old[alike]][:ALIKE_CANDIDATES].tolist():
             guess = similarity_from_features(self._features[old], self._features[new])

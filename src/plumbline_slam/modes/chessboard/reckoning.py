@@ -23,6 +23,13 @@ def carried(covariance: Array, first_from_second: Array) -> Array:
     return change @ covariance @ change.T
 
 
+def map_axes(map_from_camera: Array) -> Array:
+    """6x6: takes a small motion of the camera to the map's axes."""
+    axes = np.zeros((6, 6))
+    axes[:3, :3] = axes[3:, 3:] = map_from_camera[:3, :3]
+    return axes
+
+
 def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
     """7x7, of a keyframe in the map, from that of the one before."""
     reckoned = carried(before, keyframe.step) + keyframe.step_covariance
@@ -38,23 +45,38 @@ class Reckoning:
         self.epoch, self.keyframe = 0, NO_KEYFRAME
         self.stamp = self.key_stamp = 0
         """Of the latest frame, and of its keyframe."""
+        self.is_fixed = False
+        """Whether the keyframe was made in sight of the board."""
         self._map_from_track = self._track_from_key = np.eye(4)
         self._covariance = np.zeros((7, 7))
-        self._anchored_at = 0
+        self._news_from = 1
+        """What mapping says of an earlier keyframe, it said before it knew of the last sighting."""
         self._unfixed_path = 0.0
+
+    @property
+    def unit_sigma(self) -> float:
+        """Of the logarithm of the keyframe's unit."""
+        return math.sqrt(self._covariance[6, 6])
 
     def add(self, keyframe: DirectKeyframe) -> None:
         self.keyframe, self.key_stamp = keyframe.id, keyframe.stamp
+        self.is_fixed = keyframe.fix is not None
         self._track_from_key = keyframe.track_poses[-1]
         self._covariance = covariance_at(keyframe, self._covariance)
         self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
         if keyframe.is_anchored:
-            self._map_from_track, self._anchored_at = np.eye(4), keyframe.id
+            self._map_from_track, self._news_from = np.eye(4), keyframe.id + 1
             self._unfixed_path = 0.0
+        elif (fix := keyframe.fix) is not None:
+            # The covariance is the sighting's from now on, so the pose cannot wait for mapping.
+            is_measured = fix.covariance[6, 6] <= self._covariance[6, 6]
+            unit = sim3.scale_of(fix.map_from_keyframe if is_measured else self._map_from_track)
+            pose = sim3.scaled(sim3.rigid(fix.map_from_keyframe), float(unit))
+            self._map_from_track = pose @ se3.invert(self._track_from_key)
+            self._news_from = keyframe.id
 
     def hear(self, news: DirectMap) -> None:
-        # What is said of an earlier track does not hold for one that started at the board.
-        if news.keyframe > self._anchored_at:
+        if news.keyframe >= self._news_from:
             self._map_from_track = news.map_from_track
         if news.keyframe == self.keyframe:
             self._covariance, self._unfixed_path = news.covariance, news.unfixed_path

@@ -8,8 +8,9 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
-from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.kernels import kernel
 from plumbline_slam.maps.cloud import thinned_cloud
 from plumbline_slam.maps.occupancy import build_grid
 from plumbline_slam.maps.selection import Selection
@@ -38,10 +39,10 @@ def make_snapshot(
 ) -> Map:
     similarities, clouds, shades = graph.poses, [], []
     for (keyframe, following), pose in zip(pairwise(keyframes), similarities, strict=False):
-        pixels, points = _sure_points(keyframe, following.finished, pose, settings)
+        points, seen = _sure_points(keyframe, following.finished, pose, settings)
         stride = len(points) // BRIEF_POINTS + 1 if is_brief else 1
-        clouds.append(points[::stride].astype(np.float32))
-        shades.append(keyframe.image[pixels[::stride, 1], pixels[::stride, 0]])
+        clouds.append(points[::stride])
+        shades.append(seen[::stride])
     poses = sim3.rigid(similarities)
     points, point_shades = thinned_cloud(clouds, shades, settings.cloud.voxel)
     mounted = poses[:, 2, 3] - [keyframe.height for keyframe in keyframes]
@@ -73,12 +74,44 @@ def make_snapshot(
 def _sure_points(
     keyframe: DirectKeyframe, depths: SemiDense, pose: Array, settings: ChessboardSettings
 ) -> tuple[Array, Array]:
-    """The pixels that are good enough for the cloud, and their points in the map."""
-    inverse = depths.inverse_depths.astype(float)
-    is_near = inverse * settings.grid.max_range > sim3.scale_of(pose)
-    kept = is_near & (depths.relative_sigmas < settings.cloud.max_error)
-    pixels = depths.pixels[kept]
-    return pixels, se3.apply(pose, keyframe.camera.rays(pixels) / inverse[kept, None])
+    """The points in the map that are good enough for the cloud, and their shades."""
+    inverse = depths.inverse_depths.astype(np.float32)
+    is_near = inverse > float(sim3.scale_of(pose)) / settings.grid.max_range
+    is_sure = depths.relative_sigmas.astype(np.float32) < settings.cloud.max_error
+    voxel = min(settings.cloud.voxel, settings.grid.resolution)
+    kept, points = _spaced_points(
+        depths.pixels, inverse * (is_near & is_sure), keyframe.camera.intrinsics, pose, voxel
+    )
+    columns, rows = depths.pixels.take(kept, axis=0).T
+    return points, keyframe.image[rows, columns]
+
+
+@kernel
+def _spaced_points(
+    pixels: Array,
+    inverse_depths: Array,
+    intrinsics: tuple[float, float, float, float],
+    pose: Array,
+    voxel: float,
+) -> tuple[Array, Array]:
+    """The indices and points of pixels with a depth, but those in the voxel of the one before."""
+    (fx, fy, cx, cy), count, last = intrinsics, 0, -1
+    kept, points = np.empty(len(pixels), np.int64), np.empty((len(pixels), 3), np.float32)
+    for i in range(len(pixels)):
+        if inverse_depths[i] > 0:
+            x, y, depth, key = (
+                (pixels[i, 0] - cx) / fx,
+                (pixels[i, 1] - cy) / fy,
+                1 / inverse_depths[i],
+                0,
+            )
+            for a in range(3):
+                points[count, a] = (pose[a, 0] * x + pose[a, 1] * y + pose[a, 2]) * depth + pose[
+                    a, 3
+                ]
+                key = (key << 21) + math.floor(points[count, a] / voxel)
+            kept[count], count, last = i, count + (key != last), key
+    return kept[:count], points[:count]
 
 
 def _free_path(grid: OccupancyGrid, origins: Array) -> None:

@@ -6,27 +6,26 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.board_watch import BoardWatch
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.working_image import Reducer, reducer_for
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Edges, Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.orthogonal_directions import find_orthogonal_directions
 from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.rectify import Rectifier
 
 EDGE_PERIOD = NS_PER_SECOND * 19 // 100
 """Between searches for lines: five a second, since only keyframes use them."""
-DEPTH_RANGE = (0.1, 20.0)
-"""Metres, of a first depth image."""
+SIGHTED_EDGE_PERIOD = NS_PER_SECOND
+"""In sight of the board they are only shown, since that gives the rotation."""
 NO_DEPTH = "start is 'depth', and no frame had a depth image; the nodes start from a board only"
 
 
 class StructureStage:
     def __init__(self, settings: ChessboardSettings) -> None:
         self._settings = settings
-        self._rectifier: Rectifier | None = None
         self._watch = BoardWatch(settings.board)
         self._has_given_depth = False
-        self._next_edges = 0
+        self._last_edges = -SIGHTED_EDGE_PERIOD
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, BoardForecast):
@@ -34,26 +33,25 @@ class StructureStage:
         return [self._analyse(message)] if isinstance(message, Frame) else []
 
     def _analyse(self, frame: Frame) -> Glimpse:
-        if self._rectifier is None or self._rectifier.source != frame.camera:
-            self._rectifier = Rectifier(frame.camera, self._settings.structure.max_width)
-        raw, camera = frame.image, self._rectifier.camera
+        reducer = reducer_for(frame.camera, self._settings.structure.max_width)
+        raw, camera = frame.image, reducer.camera
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
-        image, sighting, depth, edges = self._rectifier.image(grey), None, None, None
+        image, sighting, depth, edges = reducer.image(grey), None, None, None
         if self._settings.start == "board":
             sighting = self._watch.look(grey, frame.camera, frame.stamp)
             trouble = self._watch.trouble
         else:
-            depth = self._first_depth(frame, self._rectifier)
+            depth = self._first_depth(frame, reducer)
             trouble = "" if self._has_given_depth else NO_DEPTH
-        if frame.stamp >= self._next_edges:
-            self._next_edges, segments = frame.stamp + EDGE_PERIOD, detect_segments(image)
+        if frame.stamp - self._last_edges >= (SIGHTED_EDGE_PERIOD if sighting else EDGE_PERIOD):
+            self._last_edges, segments = frame.stamp, detect_segments(image)
             edges = Edges(segments, find_orthogonal_directions(segments, camera))
         wheels = frame.odom_from_camera, frame.ground_from_camera
         return Glimpse(frame.stamp, camera, image, edges, sighting, depth, *wheels, trouble)
 
-    def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
+    def _first_depth(self, frame: Frame, reducer: Reducer) -> Array | None:
         if self._has_given_depth:
             return None
-        inverse = rectifier.inverse_depth(frame.depth, *DEPTH_RANGE)
+        inverse = reducer.inverse_depth(frame.depth)
         self._has_given_depth = bool(inverse.any())
         return inverse if self._has_given_depth else None

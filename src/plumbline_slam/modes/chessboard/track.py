@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry import se3
 from plumbline_slam.graph.photometric_window import Member, Window
+from plumbline_slam.modes.chessboard.effort import THOROUGH, Effort, effort_for
 from plumbline_slam.modes.chessboard.settings import KeyframeSettings
+from plumbline_slam.modes.chessboard.step_doubt import step_covariance
 from plumbline_slam.vision.depth_filter import DepthFilter, SemiDense
 from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, Prior, align
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage
@@ -28,11 +30,6 @@ RETRY_LEVELS = slice(2, None)
 """They are turned by this about each axis, and compared on the coarse levels."""
 MIN_UPDATE_MOVE = 0.3
 """Pixels of parallax since the depth's last update. The same view again tells nothing new."""
-STEP_DOUBT = 9.0
-"""A step's variances are multiplied by this, for the errors that its pixels share."""
-SCALE_WALK = (0.0005, 1.2)
-"""The sigma of the change of scale over a step: the first, plus the second times the sigma of the
-step over the scene's depth. Scale is lost where the images hardly hold the pose."""
 NEAR_KEYS, NEAR_REACH = 40, 0.4
 """So many keyframes are kept to go back to, within this share of the greatest depth."""
 SAME_SPOT = 0.025
@@ -51,6 +48,7 @@ class _Key:
     member: Member
     depths: DepthFilter
     points: KeyPoints
+    effort: Effort
 
     def parallax(self, pose: Array) -> float:
         """The distance to a pose in the track, as a share of the depth."""
@@ -69,7 +67,7 @@ class Track:
         self._near: list[_Key] = []
         self._stand_in: tuple[Member, Array] | None = None
         """An old keyframe that heads the window, and the pose of the one whose place it took."""
-        self._begin(pyramid, depths)
+        self._begin(pyramid, depths, THOROUGH)
 
     @property
     def depths(self) -> DepthFilter:
@@ -109,7 +107,7 @@ class Track:
     def follow(self, pyramid: Pyramid, priors: Sequence[Prior]) -> bool:
         """Whether the image could be aligned, starting from the last of the priors."""
         # The halved image has about half the edge pixels, at a quarter of the cost.
-        if not shows_edges(pyramid[:2][-1], MIN_SEEN // 2):
+        if not pyramid[:2][-1].shows_edges(MIN_SEEN // 2):
             return False
         points, used_from_newest = self._used.points, se3.invert(self._newest_from_used)
         priors = [Prior(used_from_newest @ pose, information) for pose, information in priors]
@@ -145,26 +143,29 @@ class Track:
             pyramid[0], old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness), step, fix
         )
         self._window.add(new)
+        effort = effort_for(depths, fit.agreement, is_at_board=bool(old.fix and fix))
         if self._settings.adjust:
-            old.take_patches(depths)
+            old.take_patches(depths, effort.patches)
             covariance = self._window.adjust()
             old.reshape(depths)
         else:
             covariance = fit.covariance
         finished = newest.depths.measured()
-        self._begin(pyramid, depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose))
-        covariance = STEP_DOUBT * covariance
-        looseness = math.sqrt(np.trace(covariance[:3, :3])) * self.depths.typical
-        walk = SCALE_WALK[0] + SCALE_WALK[1] * looseness
-        return finished, sim3.with_scale_variance(covariance, walk**2)
+        self._begin(pyramid, depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose), effort)
+        moved = se3.invert(old.pose) @ new.pose
+        return finished, step_covariance(
+            covariance, moved, self.depths.typical, fit.agreement, step is not None
+        )
 
     def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
-        self.depths.seed(inverse_depths, relative_sigma)
+        """With the depths of a plane."""
+        self.depths.seed(inverse_depths, relative_sigma, is_smooth=True)
         self.points.set_depth(self.depths.dense())
 
-    def _begin(self, pyramid: Pyramid, depths: DepthFilter) -> None:
+    def _begin(self, pyramid: Pyramid, depths: DepthFilter, effort: Effort) -> None:
         index = self._near[-1].index + 1 if self._near else 0
-        key = _Key(index, self._window.members[-1], depths, KeyPoints(pyramid, depths.dense()))
+        points = KeyPoints(pyramid, depths.dense(), effort.points)
+        key = _Key(index, self._window.members[-1], depths, points, effort)
         reach = NEAR_REACH / min(each.depths.typical for each in [*self._near, key])
         pose = key.member.pose
         near = [old for old in self._near if math.dist(old.member.pose[:3, 3], pose[:3, 3]) < reach]
@@ -180,7 +181,7 @@ class Track:
 
     def _staleness(self, key: _Key, fit: Fit) -> float:
         """Zero at the keyframe's own pose, and one where it should be left."""
-        baseline = float(np.linalg.norm(fit.key_from_camera[:3, 3])) * key.depths.typical
+        baseline = math.hypot(*fit.key_from_camera[:3, 3]) * key.depths.typical
         moved = baseline / self._settings.baseline
         changed = (1 - fit.overlap) / self._settings.view_change
         return math.inf if fit.agreement < STALE_AGREEMENT else math.hypot(moved, changed)
@@ -200,16 +201,15 @@ class Track:
 
     def _update_depth(self, image: GradientImage) -> None:
         position, depths = self.fit.key_from_camera[:3, 3], self._used.depths
-        moved = np.linalg.norm(position - self._updated_at)
-        if moved * depths.typical * image.camera.fx > MIN_UPDATE_MOVE:
+        pixels = depths.typical * image.camera.fx
+        first, growth = self._used.effort.update_move
+        least = max(first, growth * pixels * math.hypot(*self._updated_at))
+        # A keyframe's last view has its best baseline.
+        least = MIN_UPDATE_MOVE if self.needs_keyframe else max(least, MIN_UPDATE_MOVE)
+        if pixels * math.dist(position, self._updated_at) > least:
             depths.update(image, se3.invert(self.fit.key_from_camera), self.fit.brightness)
             self._used.points.set_depth(depths.dense())
             self._updated_at = position
-
-
-def shows_edges(image: GradientImage, count: int) -> bool:
-    """Whether so many pixels stand out from the noise. A covered lens's noise fits any keyframe."""
-    return len(image.strong_pixels(count)) >= count
 
 
 def is_tracked(fit: Fit) -> bool:

@@ -9,9 +9,10 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.graph.photometric_window import Member
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
-from plumbline_slam.modes.chessboard.reckoning import Reckoning
+from plumbline_slam.modes.chessboard.reckoning import Reckoning, map_axes
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track, shows_edges
+from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA
+from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
     BoardForecast,
@@ -37,8 +38,8 @@ PATIENCE = NS_PER_SECOND // 3
 """After so long without a pose, a new track starts from guessed depths."""
 UNIT_PATIENCE = NS_PER_SECOND
 """A track with a guessed unit goes on for so long in sight of the board, for that to measure it."""
-RESTART_SCALE_SIGMA = 0.5
-"""Of the logarithm of the change of unit from one track to the next."""
+MAX_UNIT_SIGMA = 0.1
+"""A unit that has become less sure than this share is no better than a guess."""
 STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
 
 
@@ -68,35 +69,49 @@ class Tracking:
             self._place.hear(message)
         return self._on_glimpse(message) if isinstance(message, Glimpse) else []
 
+    @property
+    def _is_metric(self) -> bool:
+        return self._has_scale and self._place.unit_sigma < MAX_UNIT_SIGMA
+
     def _on_glimpse(self, glimpse: Glimpse) -> list[Message]:
-        if self._place.stamp in (self._last_tracked, self._place.key_stamp):
-            self._coast.end()
-        step = self._coast.widened(self._motion.predict(glimpse.stamp, glimpse.odom_from_camera))
-        track = self._track
+        step, track = self._predict(glimpse), self._track
         if track is None and glimpse.sighting is None and glimpse.inverse_depth is None:
             return []
-        pyramid = gradient_pyramid(glimpse.image, glimpse.camera)
-        last = self._key_from_camera
+        pyramid, last = gradient_pyramid(glimpse.image, glimpse.camera), self._key_from_camera
         if track is not None:
-            self._key_from_camera, self._driven = last @ step.last_from_now, self._driven.then(step)
-            self._covariance = step.carried(self._covariance)
-        sighting = self._board.read(glimpse, pyramid, *self._in_map())
-        is_new_visit = glimpse.stamp - self._last_sighted > VISIT_GAP
-        self._is_anchored &= not is_new_visit
-        if sighting is not None:
-            self._last_sighted = glimpse.stamp
-        if is_new_visit:
-            self._restart_at = glimpse.stamp + UNIT_PATIENCE
+            self._move_by(step)
+        sighting, is_return = self._sight_board(glimpse, pyramid)
         keyframes = []
         if track is not None and self._follow(track, glimpse, pyramid, step, sighting):
             self._motion.confirm(se3.invert(last) @ self._key_from_camera)
             if sighting is not None and not self._has_scale and glimpse.stamp >= self._restart_at:
                 keyframes.append(self._start(glimpse, pyramid, sighting))
-            elif track.needs_keyframe or (sighting is not None and is_new_visit):
+            elif track.needs_keyframe or is_return:
                 keyframes.append(self._advance(track, glimpse, pyramid, sighting))
         elif track is None or sighting is not None or self._is_time_to_guess(glimpse, pyramid):
             keyframes.append(self._start(glimpse, pyramid, sighting))
         return [*self._report(glimpse.stamp), *keyframes]
+
+    def _predict(self, glimpse: Glimpse) -> Step:
+        if self._place.stamp in (self._last_tracked, self._place.key_stamp):
+            self._coast.end()
+        return self._coast.widened(self._motion.predict(glimpse.stamp, glimpse.odom_from_camera))
+
+    def _move_by(self, step: Step) -> None:
+        self._key_from_camera = self._key_from_camera @ step.last_from_now
+        self._driven, self._covariance = self._driven.then(step), step.carried(self._covariance)
+
+    def _sight_board(self, glimpse: Glimpse, pyramid: Pyramid) -> tuple[Sighting | None, bool]:
+        """The sighting, and whether it is a return that the keyframe knows nothing of. A board that
+        comes and goes before a standing camera is none."""
+        sighting = glimpse.sighting and self._board.read(glimpse, pyramid, *self._in_map())
+        is_new_visit = glimpse.stamp - self._last_sighted > VISIT_GAP
+        if is_new_visit:
+            self._is_anchored, self._restart_at = False, glimpse.stamp + UNIT_PATIENCE
+        if sighting is None:
+            return None, False
+        self._last_sighted, self._has_scale = glimpse.stamp, self._is_metric
+        return sighting, is_new_visit and not self._place.is_fixed
 
     def _follow(
         self,
@@ -128,7 +143,7 @@ class Tracking:
 
     def _is_time_to_guess(self, glimpse: Glimpse, pyramid: Pyramid) -> bool:
         waited = glimpse.stamp - max(self._last_tracked, self._place.key_stamp)
-        return waited > PATIENCE and shows_edges(pyramid[0], 2 * MIN_SEEN)
+        return waited > PATIENCE and pyramid[0].shows_edges(2 * MIN_SEEN)
 
     def _start(self, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None) -> Message:
         """Begin a track: at the board, from a depth image, or with guessed depths."""
@@ -150,7 +165,7 @@ class Tracking:
         self._track = Track(self._settings.keyframes, pyramid, depths, first)
         if self._has_scale:
             self._last_tracked = glimpse.stamp
-        unit_sigma = SENSOR_DEPTH_SIGMA if old is None else RESTART_SCALE_SIGMA
+        unit_sigma = SENSOR_DEPTH_SIGMA if old is None else GUESSED_UNIT_SIGMA
         covariance = sim3.with_scale_variance(self._covariance, unit_sigma**2)
         finished = NO_DEPTHS if old is None else old.depths.measured()
         return self._keyframe(self._track, glimpse, covariance, finished, sighting)
@@ -167,7 +182,7 @@ class Tracking:
             self._board.remember(points, before)
         self._key_from_camera = se3.invert(before) @ now
         keyframe = self._keyframe(track, glimpse, covariance, finished, sighting)
-        if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < RESTART_SCALE_SIGMA**2:
+        if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < GUESSED_UNIT_SIGMA**2:
             self._restart_at = glimpse.stamp
         if sighting is not None and self._is_anchored and self._settings.board.pattern != "charuco":
             # A ChArUco board may be partly hidden, by something at another depth.
@@ -216,10 +231,10 @@ class Tracking:
         place, (pose, covariance) = self._place, self._in_map()
         place.stamp = stamp
         state, drift = TrackingState.GOOD, place.drift(covariance)
-        if self._last_tracked != stamp or not self._has_scale:
+        if self._last_tracked != stamp or not self._is_metric:
             state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
             drift = np.full(2, np.inf)
-        axes = np.kron(np.eye(2), pose[:3, :3])
+        axes = map_axes(pose)
         tie, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
         if track is not None and track.keys_back and self._last_tracked == stamp:
             tie = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
