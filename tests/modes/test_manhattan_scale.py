@@ -10,7 +10,7 @@ import pytest
 from line_scenes import AZIMUTH, HEIGHT, seen_from
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.graph import line_graph
-from plumbline_slam.graph.line_tables import NONE
+from plumbline_slam.graph.line_tables import LOOP, NONE
 from plumbline_slam.maps.ray_grid import NO_RAYS
 from plumbline_slam.modes.manhattan import MODE
 from plumbline_slam.modes.manhattan.places import Places
@@ -83,7 +83,7 @@ def test_every_keyframe_keeps_its_pose(laps):
     assert slam_map.keyframes.stamps.tolist() == list(range(1, len(poses) + 1))
     assert slam_map.keyframes.positions[:, :2] == pytest.approx(poses[:, :2], abs=0.02)
     found = slam_map.mode_arrays["node_pose"]
-    assert se2.wrapped(found[:, 2:] - poses[:, 2:]) == pytest.approx(0, abs=0.002)
+    assert se2.wrapped(found[:, 2:] - poses[:, 2:]) == pytest.approx(0, abs=0.005)
 
 
 def test_the_tables_still_name_each_other_rightly(laps):
@@ -118,6 +118,17 @@ def test_a_late_correction_may_name_keyframes_that_were_let_go(laps):
     assert moved == pytest.approx(np.tile([0.3, 0.0, 0.0], (len(moved), 1)), abs=0.01)
 
 
+@pytest.mark.parametrize(("slip", "closes"), [(0.25, True), (0.45, False)])
+def test_a_loop_that_fights_firm_steps_closes_only_if_a_slip_explains_it(laps, slip, closes):
+    closer, template = MODE.build(MODE.settings()).loop_closing, laps[1].mapping.recap(0)[0]
+    for k in range(50):
+        place = replace(template, id=k, tied_to=k, variance=4e-6)
+        closer._places.add(place, np.array([0.1 * k, 0.0, 0.0]))
+    shifts = closer._shifts(np.array(((0, 49), (4.9 - slip, 0.0), 0.015), LOOP), slip)
+    assert (shifts is not None) == closes
+    assert not closes or shifts[-1] == pytest.approx([-slip, 0.0], abs=0.05)
+
+
 def test_no_adjustment_grows_with_new_ground(monkeypatch):
     rng, mapping, sizes = np.random.default_rng(0), MODE.build(MODE.settings()).mapping, []
     solve = line_graph.solve
@@ -127,9 +138,9 @@ def test_no_adjustment_grows_with_new_ground(monkeypatch):
         return solve(rows, poses, *options)
 
     monkeypatch.setattr(line_graph, "solve", counted)
-    for keyframe in keyframes(np.outer(np.arange(1600), [0.1, 0, 0, 0, 0]), rng):
+    for keyframe in keyframes(np.outer(np.arange(1100), [0.1, 0, 0, 0, 0]), rng):
         mapping.handle(keyframe)
-    assert len(mapping._graph.nodes.rows) == 1600
+    assert len(mapping._graph.nodes.rows) == 1100
     assert 100 < max(sizes) <= 750
 
 

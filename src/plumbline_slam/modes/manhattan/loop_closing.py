@@ -28,6 +28,11 @@ VIEW_ANGLE = math.radians(20.0)
 MAX_GIST_DISTANCE = 0.25
 GIST_MARGIN = 0.1
 """Shares of the bits: at most the first may differ, and the second more than for the best."""
+SLIP_SIZES = (0.1, 0.35)
+SLIP_SHARE = 30.0
+"""A loop that fights the rest by so many metres shows a slip that nothing saw: that is more than
+its own error, and too little for a look-alike. It is tried again with the steps' variances
+multiplied by this."""
 SEARCH_PERIOD = 2
 """Keyframes between searches, until one finds something."""
 MIN_SCORE = 5.5
@@ -176,10 +181,7 @@ class LoopClosing:
         )
         shifts: Array | None = np.empty((0, 2))
         if find.size > SLIGHT_SHIFT:
-            links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
-            links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
-            loop = np.array((ends, offset, sigma), LOOP)
-            shifts = close_floor_loop(rows["pose"], rows["variance"], links, loop)
+            shifts = self._shifts(np.array((ends, offset, sigma), LOOP), find.size)
         if shifts is None:
             return []
         self._epoch += 1
@@ -191,3 +193,13 @@ class LoopClosing:
         return [
             LineCorrection(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
         ]
+
+    def _shifts(self, loop: Array, size: float) -> Array | None:
+        """Of each place, if the pose graph accepts a loop that moves the robot so many metres."""
+        rows = self._places.rows
+        links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
+        links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
+        shifts = close_floor_loop(rows["pose"], rows["variance"], links, loop)
+        if shifts is None and SLIP_SIZES[0] < size < SLIP_SIZES[1]:
+            return close_floor_loop(rows["pose"], SLIP_SHARE * rows["variance"], links, loop)
+        return shifts

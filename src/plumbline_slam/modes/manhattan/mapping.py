@@ -32,6 +32,7 @@ WINDOW = 12
 """So many of the newest keyframes are corrected when one arrives."""
 LOCAL_ROUNDS = 8
 WIDE_ROUNDS = 150
+FINAL_ROUNDS = 250
 """Of the alternation between lines and poses."""
 GROWTH = 1.5
 """The scale is measured each time that the keyframes have grown by this factor."""
@@ -46,7 +47,8 @@ LOOP_WIDTHS = (6.0, 2.0)
 """After a loop so many keyframes are adjusted, with these widths of the robust kernel in turn."""
 LOOP_FIRMNESS = 5.0
 """A loop's sigma is divided by this, since it stands for the sightings of several keyframes."""
-FINAL_STEPS = 3
+FINAL_STEPS = 6
+"""Of the last adjustment, which alone spans the whole of a large map."""
 MAX_SKIPPED = 300
 """So many keyframes with no heading are corrected when the next one has one."""
 IN_SIGHT = 10
@@ -97,7 +99,7 @@ class Mapping:
 
     def optimise(self) -> None:
         for _ in range(FINAL_STEPS * bool(self._kept)):
-            self._adjust(0, WIDE_ROUNDS)
+            self._adjust(0, FINAL_ROUNDS)
             self._measure_scale()
 
     def snapshot(self, is_brief: bool = False) -> Map:
