@@ -106,10 +106,8 @@ def test_a_list_of_kept_keyframes_that_is_wrong_is_refused(kept):
 def test_further_laps_do_not_grow_the_map_and_it_still_localises():
     sensor = {"width": 160, "height": 120, "rate": 5}
     # With a loop, tracking would go on to the old keyframes, and leave nothing to thin.
-    laps, system = (
-        revisits.lapped("room", 22, 3, **sensor),
-        System(settings={"loops.enabled": False}),
-    )
+    system = System(settings={"loops.enabled": False})
+    laps = revisits.lapped("room", 22, 3, **sensor)
     for frame in laps[: len(laps) // 3].frames():
         system.feed(frame)
     one = system.map()
