@@ -105,7 +105,7 @@ class Adjustment:
         """
         sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
         masks = (free, sighted, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
-        counts, sizes = [np.count_nonzero(mask) for mask in masks], np.array([6, 3, 1, WARP_TERMS])
+        counts, sizes = [int(mask.sum()) for mask in masks], np.array([6, 3, 1, WARP_TERMS])
         starts = np.cumsum(sizes * counts) - sizes * counts
         columns = _Columns(*map(columns_for, masks, sizes, starts))
         stepper = self._stepper(columns, sizes.repeat(counts), shared=sum(counts[2:]))

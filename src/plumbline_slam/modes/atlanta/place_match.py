@@ -65,7 +65,8 @@ def shares_in_view(
     half_angles = np.arctan([camera.width / (2 * camera.fx), camera.height / (2 * camera.fy)])
     farthest = np.linalg.norm(new.points, axis=1).max(initial=0.0)
     each = zip(olds, new_from_olds, reaches, strict=True)
-    return np.array([_share(old.points, *pose, half_angles, farthest) for old, *pose in each])
+    shares = [_share(old.points, pose, reach, half_angles, farthest) for old, pose, reach in each]
+    return np.array(shares)
 
 
 @kernel
