@@ -61,14 +61,20 @@ class Roll:
         self._ids.keep(stays)
 
     def nodes_by_id(self, nodes: Array) -> Array:
-        """A node for each keyframe. One that was let go has no step and no sightings."""
+        """A node for each keyframe. One that was let go has no sightings.
+
+        The steps to it and from it are as the poses stand.
+        """
         rows = nodes[self.entries["node"]]
         rows["pose"] += self.entries["offset"][:, :5]
         rows["height"] += self.entries["offset"][:, 5]
         is_gone = self.ids[self.entries["node"]] != np.arange(len(self))
         following = nodes["start"][np.searchsorted(self.ids, np.flatnonzero(is_gone))]
         rows["start"][is_gone] = rows["stop"][is_gone] = following
-        rows["step"][is_gone] = rows["slip"][is_gone] = 0.0
+        bridged = np.flatnonzero(is_gone[1:] | is_gone[:-1]) + 1
+        steps = se2.betweens(rows["pose"][bridged - 1, :3], rows["pose"][bridged, :3])
+        steps[:, 2] = se2.wrapped(steps[:, 2])
+        rows["step"][bridged], rows["slip"][bridged] = steps, 0.0
         return rows
 
 
