@@ -10,6 +10,7 @@ from plumbline_slam.sim import fittings
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from plumbline_slam.sim.walls import Wall, add_floor_and_ceiling, add_wall, wall_paints
+from plumbline_slam.sim.worlds.sight import Surroundings
 
 RATE = 5.0
 HALL = ((-2.5, -1.2), (12.0, -1.2), (12.0, 1.2), (-2.5, 1.2), (-2.5, -1.2))
@@ -34,6 +35,7 @@ def camera_among(corners):
     lens = {"width": 240, "height": 180, "field_of_view": 75.0, "depth": False}
     simulation = Simulation("corridor", 1, SimSettings(rate=RATE, **lens))
     simulation.world = replace(simulation.world, scene=scene.build())
+    simulation._surroundings = Surroundings(simulation.world.scene)
     return simulation
 
 
