@@ -43,10 +43,7 @@ def test_it_finds_itself_with_no_board_and_leaves_the_map_alone(known, later):
     first = trial.has_pose.argmax()
     assert trial.meets(known.goal)
     assert 0 < first < 20
-    assert {pose.keyframe for pose in poses[first:]} == {NO_KEYFRAME}
-    # The map's unit slipped at a blank wall, so one pose far from its keyframe counts as weak.
-    others = [pose.state for pose in poses[first:] if pose.state != TrackingState.GOOD]
-    assert others in ([], [TrackingState.WEAK])
+    assert {(p.state, p.keyframe) for p in poses[first:]} == {(TrackingState.GOOD, NO_KEYFRAME)}
     assert trial.is_inside[first:].mean() > 0.8
     assert np.median([np.trace(pose.covariance[:3, :3]) for pose in poses[first:]]) < 0.02**2
 
@@ -73,8 +70,7 @@ def test_a_blink_is_bridged_and_the_dark_is_not(known, later):
     for index in (20, *range(25, 40)):
         frames[index] = replace(frames[index], image=np.zeros_like(frames[index].image))
     poses = [system.feed(frame) for frame in frames]
-    assert [pose.state == TrackingState.COASTING for pose in poses[20:22]] == [True, False]
-    assert poses[22].state == TrackingState.GOOD
+    assert [pose.state for pose in poses[20:22]] == [TrackingState.COASTING, TrackingState.GOOD]
     assert not any(poses[35:40])
     assert poses[-1] is not None
     assert not revisits.judged(known, later[AWAY:].truth, poses).is_wrong

@@ -10,6 +10,7 @@ from plumbline_slam.maps.mode_arrays import damaged, shaped
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA
 from plumbline_slam.vision.depth_filter import SemiDense
 
 MIN_SIDE = 16
@@ -20,6 +21,9 @@ DEPTH_RANGE = (0.02, 100.0)
 """Metres, of the depths that are used."""
 SCALE_SIGMA_SHARE = 0.6
 """Of the sigma along the best chain of ties: the other chains hold a keyframe's unit too."""
+MAX_STEP_SIGMA = 0.03
+"""Of the unit, over a step that was tracked. A greater slip stretches the map along with the
+keyframes beyond it, so it does not move a pose against that map."""
 MAX_UNIT_SIGMA = 0.2
 """As a share, for a keyframe whose unit little or nothing ties to the board."""
 
@@ -90,6 +94,8 @@ def unit_sigmas(run: Map) -> Array:
     nodes = pairs.astype(np.int64) + 1  # The map's own node comes first.
     _require(_is_below(nodes, count + 1), "tie_pairs", "must be ids")
     _require((information > 0).all(), "tie_information", "must be positive")
+    is_tracked = information > 1.01 / GUESSED_UNIT_SIGMA**2  # The margin is for rounding.
+    information[is_tracked] = np.maximum(information[is_tracked], MAX_STEP_SIGMA**-2)
     ties = csr_matrix((1 / information, tuple(nodes.T.astype(np.int32))), (count + 1, count + 1))
     variances = dijkstra(ties, directed=False, indices=[0, 1], min_only=True)[1:]
     return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_UNIT_SIGMA)
