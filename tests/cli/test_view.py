@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -165,7 +166,8 @@ def viewer(tmp_path, monkeypatch):
 
     def close():
         if started.exists():
-            os.kill(int(started.read_text().split()[0]), signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.kill(int(started.read_text().split()[0]), signal.SIGKILL)
             started.unlink()
 
     stand_in.close, stand_in.command = close, started.read_text
@@ -186,20 +188,25 @@ def test_a_viewer_on_loopback_gets_the_run_and_stays_open(viewer, tmp_path, caps
     os.kill(int(viewer.command().split()[0]), 0)
 
 
-def test_a_closed_viewer_loses_neither_the_run_nor_its_recording(
-    viewer, tmp_path, monkeypatch, capsys
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_closed_or_hung_viewer_loses_neither_the_run_nor_its_recording(
+    viewer, tmp_path, monkeypatch, capsys, hangs
 ):
     fed, feed = [], System.feed
 
     def feed_and_close(system, frame):
         fed.append(frame.stamp)
-        if len(fed) == 3:
+        if len(fed) == 3 and hangs:
+            os.kill(int(viewer.command().split()[0]), signal.SIGSTOP)
+            monkeypatch.setattr(outlets, "PATIENCE", 3.0)
+        elif len(fed) == 3:
             viewer.close()
         return feed(system, frame)
 
     monkeypatch.setattr(System, "feed", feed_and_close)
     assert run(ROOM, tmp_path, *BRIEFLY, "--view", "--save-view", tmp_path / "view.rrd") == 0
-    assert capsys.readouterr().err.count("The live view ends here") == 1
+    # So short a run may fit in the socket's buffers, and then nothing was lost before its end.
+    assert capsys.readouterr().err.count("The live view ends here") in {1, not hangs}
     assert len(read_trajectory(tmp_path / "trajectory.tum")) == len(fed) > 5
     assert len(read_back(tmp_path / "view.rrd")["/image", "blob"]) == len(fed)
 

@@ -82,7 +82,7 @@ class LiveView:
         """A window stays open."""
         self._flush()
         for outlet in self._outlets:
-            outlet.stream.disconnect()
+            outlet.close()
         self._outlets = []
 
     def _show_heard(self) -> None:
@@ -147,5 +147,6 @@ class LiveView:
         for outlet in self._outlets[:]:
             if trouble := outlet.flush():
                 self._outlets.remove(outlet)
+                outlet.abandon()
                 self._warn(f"{outlet.name} ends here: {trouble}. The run goes on.")
         self._next_flush = time.monotonic() + FLUSH_PERIOD

@@ -1,14 +1,17 @@
 """Where the view goes: a viewer's window, a file, or both. The run outlives either."""
 
+import ctypes
 import importlib.util
 import os
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import uuid
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import rerun as rr
@@ -28,9 +31,8 @@ WITHOUT_WINDOW = "--save-view FILE.rrd records the view without a window"
 class Outlet:
     """A stream of its own, so that trouble with one outlet does not hold up the other."""
 
-    def __init__(self, name: str, trouble: Callable[[], str] = str) -> None:
-        """`trouble` says why the outlet can take no more, once that is so."""
-        self.name, self.trouble = name, trouble
+    def __init__(self, name: str, viewer: "_Viewer | None" = None) -> None:
+        self.name, self._viewer = name, viewer
         # Rerun's threads then work only in `flush`, where no stage's clock is running.
         batching = rr.ChunkBatcherConfig(flush_tick=NEVER)
         self.stream = rr.RecordingStream(
@@ -39,13 +41,29 @@ class Outlet:
 
     def flush(self) -> str:
         """Pass on what was logged. Gives the trouble, if there is any."""
-        if trouble := self.trouble():
-            return trouble
+        if self._viewer is not None and (ending := self._viewer.ending()):
+            return ending
         try:
             self.stream.flush(timeout_sec=PATIENCE)
         except (RuntimeError, ValueError, OSError) as error:
-            return self.trouble() or printable(str(error))
+            return printable(str(error))
         return ""
+
+    def close(self) -> None:
+        """Rerun waits for a viewer's last answer, however long, unless the viewer is ended."""
+        watchdog = threading.Timer(PATIENCE, self.abandon)
+        watchdog.start()
+        try:
+            self.stream.disconnect()
+        finally:
+            watchdog.cancel()
+
+    def abandon(self) -> None:
+        """Rerun can wait for ever to drop a stream that has failed, so this one never is."""
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self.stream))
+        rr.unregister_shutdown()
+        if self._viewer is not None:
+            self._viewer.kill()
 
 
 def open_file(path: Path) -> Outlet:
@@ -65,7 +83,7 @@ def check_display() -> None:
 def open_window() -> Outlet:
     viewer = _Viewer()
     viewer.wait_until_listening()
-    outlet = Outlet("The live view", viewer.ending)
+    outlet = Outlet("The live view", viewer)
     outlet.stream.connect_grpc(f"rerun+http://{LOOPBACK}:{viewer.port}/relay")
     return outlet
 
@@ -99,7 +117,13 @@ class _Viewer:
                     return
             time.sleep(POLL)
         cause = self.ending() or f"it did not answer within {PATIENCE:.0f} s"
+        self.kill()
         raise InputError(f"Rerun's viewer did not start: {cause}; {WITHOUT_WINDOW}")
+
+    def kill(self) -> None:
+        if self._process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
 
     def ending(self) -> str:
         """Empty while it runs."""

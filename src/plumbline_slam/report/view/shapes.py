@@ -143,7 +143,7 @@ def _lines(strips: Any, rgb: Any) -> rr.LineStrips3D:
     return rr.LineStrips3D(strips, colors=np.asarray(rgb, np.uint8), radii=LINE_RADIUS)
 
 
-def _flat_lines(pixels: Array, rgb: Array) -> rr.LineStrips2D:
+def _flat_lines(pixels: Any, rgb: Array) -> rr.LineStrips2D:
     return rr.LineStrips2D(pixels + PIXEL_CENTRE, colors=rgb.astype(np.uint8), radii=LINE_RADIUS)
 
 
