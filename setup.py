@@ -60,7 +60,7 @@ setup(
             "types-PyYAML",
             "types-reportlab",
             "types-tqdm",
-        ]
+        ],
     },
     entry_points={"console_scripts": [f"plumbline = {PACKAGE}.cli.main:main"]},
     zip_safe=False,

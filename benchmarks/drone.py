@@ -79,7 +79,7 @@ def one_map(job):
         f"{100 * np.isfinite(errors).mean():.0f}",
         len(result.map.loops),
         false_loops(result.map, truth),
-        f"{1e3 * result.seconds / result.frames:.1f}",
+        f"{1e3 * sum(result.stage_seconds.values()) / result.frames:.1f}",
     ]
 
 

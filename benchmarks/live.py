@@ -115,7 +115,7 @@ def measured(layout, measure):
 
 def offline(take):
     result = fed(System(), take.frames)
-    milliseconds = 1000 * result.seconds / len(take.frames)
+    milliseconds = 1000 * sum(result.stage_seconds.values()) / len(take.frames)
     return milliseconds, take.ate(result.online)
 
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import settings
 
 from plumbline_slam.cli.main import main
-from plumbline_slam.threads import keep_libraries_to_one_thread
+from plumbline_slam.tuning import tune_process
 
 ROOT = Path(__file__).resolve().parents[1]
 SLOWEST_FIRST = "modes", "live", "sim", "cli", "report"
 """Folders. With the quick tests last, neither of two workers waits long for the other."""
 
-keep_libraries_to_one_thread()
+tune_process()
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

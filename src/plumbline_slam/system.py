@@ -39,8 +39,6 @@ class Result:
     """Each frame's `TrackingState`."""
     position_sigmas: np.ndarray
     """Each online position's standard deviation in its least certain direction, in metres."""
-    seconds: float
-    """The wall time during which at least one stage was at work."""
     stage_seconds: Mapping[str, float]
     cpu_seconds: float
     frames: int
@@ -107,7 +105,7 @@ class System:
         return self.pose
 
     def feed_all(self, frames: Iterable[Frame]) -> None:
-        """As `feed` for each, with the same result, but the stages and the reading overlap.
+        """As `feed` for each, with the same result, but the next frames are read meanwhile.
 
         So a frame's arrays must not be reused.
         """
@@ -150,8 +148,7 @@ class System:
         if self._trouble:
             raise InputError(self._trouble)
         self._runner.finish()
-        clock = self._runner.clock
-        with clock.counting_cpu(), clock.timing("mapping"):
+        with self._runner.timing("mapping"):
             whole, trajectory, is_joined = self._final()
             final_map = self._lasting(whole)
         mapping = self._runner.stages.mapping
@@ -166,9 +163,8 @@ class System:
             map=final_map,
             states=self._history.states[first:],
             position_sigmas=self._history.position_sigmas[first:],
-            seconds=clock.seconds,
-            stage_seconds=dict(clock.stage_seconds),
-            cpu_seconds=clock.cpu_seconds,
+            stage_seconds=dict(self._runner.stage_seconds),
+            cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,

@@ -1,4 +1,4 @@
-"""Stages on threads of their own give the result of stages that take turns."""
+"""Reading ahead, with the stages on a thread of their own, changes no result."""
 
 import os
 
@@ -18,7 +18,7 @@ from plumbline_slam import System
         ("chessboard", "tour_frames"),
     ],
 )
-def test_overlapped_stages_give_the_same_result_to_the_bit(request, monkeypatch, mode, recording):
+def test_reading_ahead_gives_the_same_result_to_the_bit(request, monkeypatch, mode, recording):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     frames = request.getfixturevalue(recording)[:80]
     in_turn, overlapped = System(mode), System(mode)

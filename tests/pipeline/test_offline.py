@@ -8,7 +8,6 @@ import pytest
 from plumbline_slam import Frame, InputError
 from plumbline_slam.pipeline.messages import Correction, Keyframe, Place, PredictedPose, Structure
 from plumbline_slam.pipeline.offline import FRAMES_IN_FLIGHT, OfflineRunner
-from plumbline_slam.pipeline.stage_clock import StageClock
 from plumbline_slam.pipeline.stages import Stages
 from scenes import CAMERA
 
@@ -45,7 +44,7 @@ def runner(monkeypatch):
     return OfflineRunner(Stages(*relays, Relay(Keyframe, Place), Relay(Place, Correction)))
 
 
-@pytest.mark.parametrize("slow", [None, "structure", "tracking", "mapping", "loop_closing"])
+@pytest.mark.parametrize("slow", [None, "tracking"])
 def test_messages_go_forward_at_once_and_backward_two_frames_late(runner, slow):
     said = []
     if slow is None:
@@ -66,20 +65,16 @@ def test_messages_go_forward_at_once_and_backward_two_frames_late(runner, slow):
     assert [list(map(label, each)) for each in said] == expected
 
 
-def test_the_reader_and_two_stages_are_at_work_at_once(runner):
-    meeting, met = threading.Barrier(3, timeout=30), []
-
-    def meet_at(stamp):
-        return lambda message: message.stamp == stamp and met.append(meeting.wait())
+def test_the_reader_is_at_work_while_a_stage_is(runner):
+    meeting, met = threading.Barrier(2, timeout=30), []
 
     def reader():
-        yield from frames(2)
+        yield from frames(1)
         met.append(meeting.wait())
 
-    runner.stages.structure.before = lambda m: isinstance(m, Frame) and meet_at(1)(m)
-    runner.stages.tracking.before = meet_at(0)
+    runner.stages.tracking.before = lambda _: met.append(meeting.wait())
     runner.feed_all(reader(), lambda _: None)
-    assert sorted(met) == [0, 1, 2]
+    assert sorted(met) == [0, 1]
 
 
 def test_the_reader_runs_only_a_few_frames_ahead(runner):
@@ -115,15 +110,15 @@ def test_a_stages_fault_reaches_the_caller_after_the_frames_before_it(runner, st
     with pytest.raises(InputError, match="refused"):
         runner.feed_all(frames(50), said.append)
     assert len(said) == 5
+    assert "Frame 6" not in runner.stages.structure.log
 
 
-def test_time_in_which_stages_overlap_counts_once_and_a_pause_not_at_all(monkeypatch):
-    clock, readings = StageClock(), iter([0.0, 1.0, 3.0, 4.0, 10.0, 12.0])
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "perf_counter", lambda: next(readings))
-        with clock.timing("structure"), clock.timing("tracking"):
+def test_the_cpu_time_is_the_stages_and_not_the_readers(runner):
+    def spend(seconds):
+        end = time.thread_time() + seconds
+        while time.thread_time() < end:
             pass
-        with clock.timing("tracking"):
-            pass
-    assert clock.seconds == 6.0
-    assert (clock.stage_seconds["structure"], clock.stage_seconds["tracking"]) == (4.0, 4.0)
+
+    runner.stages.tracking.before = lambda _: spend(0.02)
+    runner.feed_all((spend(0.1) or frame for frame in frames(3)), lambda _: None)
+    assert 0.06 <= runner.cpu_seconds < 0.3

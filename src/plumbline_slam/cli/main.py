@@ -13,7 +13,7 @@ from pathlib import Path
 from plumbline_slam.cli.terminal import printable_lines
 from plumbline_slam.errors import BAD_INPUT, InputError
 from plumbline_slam.stopping import INTERRUPTED, Stop
-from plumbline_slam.threads import keep_libraries_to_one_thread
+from plumbline_slam.tuning import tune_process
 
 BROKEN_PIPE = 141
 """What a shell reports of a program that SIGPIPE has ended."""
@@ -48,7 +48,7 @@ def _execute(arguments: Sequence[str] | None, stop: Stop) -> int:
         options = _parser().parse_args(arguments)
         options.stop = stop
         if options.module == "run":
-            keep_libraries_to_one_thread()
+            tune_process()
         return int(importlib.import_module(f"{__package__}.{options.module}").execute(options))
     finally:
         if sys.stdout is not None:

@@ -46,7 +46,7 @@ def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
         "loops": len(result.map.loops),
         "landmarks": result.map.landmark_count,
         "keyframes": len(result.map.keyframes),
-        "ms_per_frame": result.seconds * to_ms_per_frame,
+        "ms_per_frame": sum(result.stage_seconds.values()) * to_ms_per_frame,
         "cpu_ms_per_frame": result.cpu_seconds * to_ms_per_frame,
         "stage_ms_per_frame": {k: s * to_ms_per_frame for k, s in result.stage_seconds.items()},
         "peak_rss_mb": _peak_rss_mb(),

@@ -131,7 +131,7 @@ def _feed(system: System, run: Run, checker: Checker, stop: Stop, view: "LiveVie
     if view is None:
         system.feed_all(frames)
         return fed
-    # The view looks at the map between frames, so the stages take turns.
+    # The view looks at the map between frames, so none is read ahead.
     for frame in frames:
         system.feed(frame)
         view.show(frame, system.map)

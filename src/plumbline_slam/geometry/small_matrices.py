@@ -35,14 +35,14 @@ def whitener(matrix: Array) -> Array:
 
 @kernel
 def is_positive_definite(matrix: Array) -> bool:
-    return math.isfinite(whitener(matrix)[-1, -1])
+    return bool(whitener(matrix)[-1, -1] < math.inf)
 
 
 @kernel
 def solve(matrix: Array, right: Array) -> Array:
     """For a positive definite `matrix`, and NxM `right`. Any other matrix gives zeros."""
     white = whitener(matrix)
-    if not math.isfinite(white[-1, -1]):
+    if not white[-1, -1] < math.inf:
         return np.zeros(right.shape)
     return product(transposed(white), product(white, right))
 

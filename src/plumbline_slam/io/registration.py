@@ -215,7 +215,7 @@ def _draw_quarters(
 @kernel
 def _draw_facet(a: _Point, b: _Point, c: _Point, d: _Point, drawn: Array) -> None:
     """Two triangles, of vertices given in turn. The nearest surface wins each pixel."""
-    if not math.isfinite(a[0] + b[0] + c[0] + d[0] + a[1] + b[1] + c[1] + d[1]):
+    if not abs(a[0] + b[0] + c[0] + d[0] + a[1] + b[1] + c[1] + d[1]) < math.inf:
         return
     left, right = min(min(a[0], b[0]), min(c[0], d[0])), max(max(a[0], b[0]), max(c[0], d[0]))
     top, bottom = min(min(a[1], b[1]), min(c[1], d[1])), max(max(a[1], b[1]), max(c[1], d[1]))

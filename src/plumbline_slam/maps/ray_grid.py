@@ -178,7 +178,7 @@ def _place(
             y = poses[keyframe, 1] + sin * origins[i, 0] + cos * origins[i, 1]
             dx = cos * directions[i, 0] - sin * directions[i, 1]
             dy = sin * directions[i, 0] + cos * directions[i, 1]
-            if not (distances[i] > 0 and math.isfinite(x + y + dx + dy + spreads[i])):
+            if not (distances[i] > 0 and abs(x + y + dx + dy + spreads[i]) < math.inf):
                 continue
             is_wide, length = spreads[i] > WIDE_BEAM, float(distances[i])
             length = min(length * (SILENT_REACH if is_wide and not has_echo[i] else 1), max_range)

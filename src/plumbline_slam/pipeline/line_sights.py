@@ -21,7 +21,7 @@ from plumbline_slam.vision import gist
 from plumbline_slam.vision.edge_lines import detect_segments
 from plumbline_slam.vision.floor_boundary import floor_boundary
 from plumbline_slam.vision.patches import cut_patches
-from plumbline_slam.vision.rectify import Rectifier
+from plumbline_slam.vision.rectify import Rectifier, rectifier_for
 
 FLOOR_TILT_SIGMA = math.radians(0.3)
 """The floor's boundary is read only where the lines give the camera's tilt better than this."""
@@ -44,7 +44,6 @@ class LineSights:
     ) -> None:
         self._mode, self._structure, self._keyframes = mode, structure, keyframes
         self._detect = detect
-        self._rectifier: Rectifier | None = None
         self._ranges = RangeLog()
         self._taken_at: se2.Pose2 | None = None
         self._last: LineStructure | None = None
@@ -79,15 +78,14 @@ class LineSights:
         return math.hypot(x, y) >= limits.distance or abs(turn) >= math.radians(limits.degrees)
 
     def _sight(self, frame: Frame, ground_from_camera: Array, ground_from_odom: Array) -> Sight:
-        if self._rectifier is None or self._rectifier.source != frame.camera:
-            self._rectifier = Rectifier(frame.camera, self._structure.max_width)
-        image, camera = self._rectifier.image(frame.image), self._rectifier.camera
+        rectifier = rectifier_for(frame.camera, self._structure.max_width)
+        image, camera = rectifier.image(frame.image), rectifier.camera
         segments = self._detect(image)
         lines = LevelLines.of(segments, camera, ground_from_camera)
         frames, directions, attitude = find_frames(lines, ground_from_camera)
         rays = self._ranges.taken(ground_from_odom)
         if rays is None:
-            rays = self._floor_rays(image, self._rectifier, ground_from_camera, attitude)
+            rays = self._floor_rays(image, rectifier, ground_from_camera, attitude)
         patches, whole = cut_patches(image, segments), gist.describe(image)
         return Sight(camera, image, segments, lines, patches, whole, frames, directions, rays)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.stopping import SIGNALS, Stop
-from plumbline_slam.threads import keep_libraries_to_one_thread
+from plumbline_slam.tuning import tune_process
 
 DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -34,7 +34,7 @@ def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None
 
 
 def _prepare_environment() -> None:
-    keep_libraries_to_one_thread()
+    tune_process()
     if any(name in os.environ for name in PROFILE_VARIABLES):
         return
     checkout = Path(__file__).resolve().parents[3]

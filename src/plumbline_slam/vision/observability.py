@@ -33,7 +33,7 @@ def above_noise(system: Array, noise: Array) -> tuple[Array, Array]:
     if is_positive_definite(plus(information, -high, noise)):
         return system, np.empty((0, 6))
     whitened = product(white, product(information, transposed(white)))
-    if not math.isfinite(whitened.sum()):
+    if not abs(whitened.sum()) < math.inf:
         return np.zeros(system.shape), np.empty((0, 6))
     ratios, vectors = np.linalg.eigh(whitened)
     axes = product(vectors.T.copy(), white)

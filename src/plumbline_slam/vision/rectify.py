@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from dataclasses import replace
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -29,21 +30,25 @@ class Rectifier:
 
     def __init__(self, source: Camera, max_width: int) -> None:
         self.source = source
-        self._ideal, self._maps = source, None
-        if source.is_distorted:
-            self._ideal, self._maps = _undistortion(source)
+        self._ideal = _widest_ideal(source) if source.is_distorted else source
         self._halvings = 0
         while source.width >> self._halvings > max_width:
             self._halvings += 1
         self.camera = replace(self._ideal.scaled(0.5**self._halvings), distortion=())
+        self._image_maps = self._depth_maps = None
+        if source.is_distorted:
+            # An image is halved first, which is cheaper. Depth is not interpolated, and the
+            # nearest of the halved readings would be too far off on a slope.
+            self._image_maps = _maps(source.scaled(0.5**self._halvings), self.camera)
+            self._depth_maps = _maps(source, self._ideal) if self._halvings else self._image_maps
 
     def image(self, raw: Array) -> Array:
         """The uint8 grey working image."""
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
-        if self._maps is not None:
-            grey = cv2.remap(grey, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for _ in range(self._halvings):
             grey = halve_image(grey)
+        if (maps := self._image_maps) is not None:
+            grey = cv2.remap(grey, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         return grey.copy() if grey is raw else grey
 
     def inverse_depth(self, depth: Array | None, nearest: float, farthest: float) -> Array:
@@ -51,25 +56,31 @@ class Rectifier:
         if depth is None:
             return np.zeros((self.camera.height, self.camera.width), np.float32)
         depth = np.require(depth, np.float32, ["C", "W"])
-        if self._maps is not None:
-            depth = cv2.remap(depth, *self._maps, cv2.INTER_NEAREST)
+        if self._depth_maps is not None:
+            depth = cv2.remap(depth, *self._depth_maps, cv2.INTER_NEAREST)
         inverse = _invert(depth, np.float32(nearest), np.float32(farthest))
         for level in range(self._halvings):
             inverse = halve_inverse_depth(inverse, self._ideal.fx * 0.5**level)
         return inverse
 
 
-def _undistortion(source: Camera) -> tuple[Camera, tuple[Array, Array]]:
-    """The widest ideal camera all of whose pixels the lens saw, and where it saw them."""
-    ideal = _zoomed(source, 0)
-    if _is_filled(maps := _maps(source, ideal)):
-        return ideal, maps
-    steps = range(1, int(math.log(MAX_ZOOM, ZOOM_STEP)) + 1)
-    least = bisect_left(steps, True, key=lambda n: _is_filled(_maps(source, _zoomed(source, n))))
-    if least == len(steps):
-        raise InputError("the calibration's distortion does not fit its image; calibrate again")
-    ideal = _zoomed(source, steps[least])
-    return ideal, _maps(source, ideal)
+rectifier_for = lru_cache(maxsize=4)(Rectifier)
+"""One never changes, so a stage can ask for it at every frame, and follow a new calibration."""
+
+
+def _widest_ideal(source: Camera) -> Camera:
+    """The widest ideal camera all of whose pixels the lens saw."""
+
+    def is_filled(steps: int) -> bool:
+        return _is_filled(_maps(source, _zoomed(source, steps)))
+
+    # Most lenses need few steps, so the search widens before it bisects.
+    most, low, high = int(math.log(MAX_ZOOM, ZOOM_STEP)), 0, 0
+    while not is_filled(high):
+        if high == most:
+            raise InputError("the calibration's distortion does not fit its image; calibrate again")
+        low, high = high + 1, min(4 * high + 3, most)
+    return _zoomed(source, bisect_left(range(high), True, low, key=is_filled))
 
 
 def _zoomed(source: Camera, steps: int) -> Camera:

@@ -7,6 +7,7 @@ from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
+from plumbline_slam.modes.atlanta.place_match import shares_in_view
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.structure import StructureStage
@@ -16,6 +17,8 @@ from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 from plumbline_slam.vision.alignment import warp_response
+from plumbline_slam.vision.features import detect_features
+from plumbline_slam.vision.place_index import PlaceIndex
 from plumbline_slam.vision.template import template_of
 from plumbline_slam.vision.view import pyramid
 
@@ -31,12 +34,16 @@ def _stages(settings: AtlantaSettings) -> Stages:
 
 
 def _load_rare_kernels() -> None:
-    """Those of a second keyframe."""
+    """Those of a second keyframe, and of the search for loops."""
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)
     warp_response(template_of(seen.view), pyramid(seen.view), np.eye(4))
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
+    features, index = detect_features(seen.view), PlaceIndex()
+    index.add(features.descriptors)
+    index.most_alike(features.descriptors)
+    shares_in_view([features], np.eye(4)[None], np.ones((1, 2)), features, seen.view.camera)
 
 
 MODE = Mode(

@@ -12,7 +12,7 @@ from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
 from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, surface_evidence
 from plumbline_slam.structure.local_frame import DirectionTracker
 from plumbline_slam.structure.planes import extract_planes
-from plumbline_slam.vision.rectify import Rectifier
+from plumbline_slam.vision.rectify import rectifier_for
 from plumbline_slam.vision.segments import SegmentDetector
 from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.view import View
@@ -23,7 +23,6 @@ class StructureStage:
     def __init__(self, settings: StructureSettings, spares_lines: bool = True) -> None:
         """`spares_lines`: whether to look for segments only where the normals do not suffice."""
         self._settings, self._spares_lines = settings, spares_lines
-        self._rectifier: Rectifier | None = None
         self._warp = NO_WARP
         self._warp_image: Array | None = None
         self._segments = SegmentDetector()
@@ -66,14 +65,13 @@ class StructureStage:
 
     def _rectified(self, frame: Frame) -> View:
         settings = self._settings
-        if self._rectifier is None or self._rectifier.source != frame.camera:
-            self._rectifier = Rectifier(frame.camera, settings.max_width)
-        inverse = self._rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
-        camera = self._rectifier.camera
+        rectifier = rectifier_for(frame.camera, settings.max_width)
+        inverse = rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
+        camera = rectifier.camera
         warp = NO_WARP if self._predicted is None else self._predicted.warp
         if self._warp_image is None or (warp != self._warp).any():
             self._warp, self._warp_image = warp, warp_image(warp, camera)
-        image = self._rectifier.image(frame.image)
+        image = rectifier.image(frame.image)
         return View(camera, image, subtract_warp(inverse, self._warp_image), warp)
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:

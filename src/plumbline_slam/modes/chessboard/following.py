@@ -10,7 +10,6 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.locator import PROOF, DirectLocator
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
-from plumbline_slam.modes.chessboard.working_image import reducer_for
 from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.localiser import Localiser
@@ -19,6 +18,7 @@ from plumbline_slam.pipeline.motion import Coast, MotionModel, MotionSettings, S
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.vision.rectify import rectifier_for
 
 FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
 """Every frame is looked for, and little but a velocity carries the pose between fixes."""
@@ -37,8 +37,8 @@ class BareStructure:
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, Frame):
             return []
-        reducer = reducer_for(message.camera, self._settings.max_width)
-        camera, image = reducer.camera, reducer.image(message.image)
+        rectifier = rectifier_for(message.camera, self._settings.max_width)
+        camera, image = rectifier.camera, rectifier.image(message.image)
         wheels = message.odom_from_camera, message.ground_from_camera
         return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "")]
 

@@ -6,17 +6,19 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.board_watch import BoardWatch
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.working_image import Reducer, reducer_for
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Edges, Glimpse
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.orthogonal_directions import find_orthogonal_directions
 from plumbline_slam.vision.edge_lines import detect_segments
+from plumbline_slam.vision.rectify import Rectifier, rectifier_for
 
 EDGE_PERIOD = NS_PER_SECOND * 19 // 100
 """Between searches for lines: five a second, since only keyframes use them."""
 SIGHTED_EDGE_PERIOD = NS_PER_SECOND
 """In sight of the board they are only shown, since that gives the rotation."""
+DEPTH_RANGE = (0.1, 20.0)
+"""Metres, of a depth image."""
 NO_DEPTH = "start is 'depth', and no frame had a depth image; the nodes start from a board only"
 
 
@@ -33,15 +35,15 @@ class StructureStage:
         return [self._analyse(message)] if isinstance(message, Frame) else []
 
     def _analyse(self, frame: Frame) -> Glimpse:
-        reducer = reducer_for(frame.camera, self._settings.structure.max_width)
-        raw, camera = frame.image, reducer.camera
+        rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
+        raw, camera = frame.image, rectifier.camera
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
-        image, sighting, depth, edges = reducer.image(grey), None, None, None
+        image, sighting, depth, edges = rectifier.image(grey), None, None, None
         if self._settings.start == "board":
             sighting = self._watch.look(grey, frame.camera, frame.stamp)
             trouble = self._watch.trouble
         else:
-            depth = self._first_depth(frame, reducer)
+            depth = self._first_depth(frame, rectifier)
             trouble = "" if self._has_given_depth else NO_DEPTH
         if frame.stamp - self._last_edges >= (SIGHTED_EDGE_PERIOD if sighting else EDGE_PERIOD):
             self._last_edges, segments = frame.stamp, detect_segments(image)
@@ -49,9 +51,9 @@ class StructureStage:
         wheels = frame.odom_from_camera, frame.ground_from_camera
         return Glimpse(frame.stamp, camera, image, edges, sighting, depth, *wheels, trouble)
 
-    def _first_depth(self, frame: Frame, reducer: Reducer) -> Array | None:
+    def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         if self._has_given_depth:
             return None
-        inverse = reducer.inverse_depth(frame.depth)
+        inverse = rectifier.inverse_depth(frame.depth, *DEPTH_RANGE)
         self._has_given_depth = bool(inverse.any())
         return inverse if self._has_given_depth else None

@@ -158,6 +158,6 @@ def _note(
         lookout.write_axes(lines[i], view, lens, axes)
         then = look.axes[0, 0] * look.axes[1, 1] - look.axes[0, 1] * look.axes[1, 0]
         zoom = then / (axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0])
-        if np.isfinite(corners[i, 0]) and not 1 / MAX_ZOOM < zoom < MAX_ZOOM:
+        if abs(corners[i, 0]) < np.inf and not 1 / MAX_ZOOM < zoom < MAX_ZOOM:
             look.axes[:] = axes
             keep_patch(image, corners[i, 0], corners[i, 1], look.corner)

@@ -184,7 +184,7 @@ def find_corners(looks: Array, casts: Array, image: Array) -> Array:
         (x, y), now = cast.corner, cast.axes
         is_inside = 0 < x < image.shape[1] and 0 < y < image.shape[0]
         size = now[0, 0] * now[1, 1] - now[0, 1] * now[1, 0]
-        if look.has_corner and is_inside and abs(size) > 0 and np.isfinite(cast.covariance).all():
+        if look.has_corner and is_inside and abs(size) > 0 and abs(cast.covariance.sum()) < np.inf:
             warp = np.empty((2, 2))
             for row in range(2):
                 warp[row, 0] = (
@@ -193,7 +193,7 @@ def find_corners(looks: Array, casts: Array, image: Array) -> Array:
                 warp[row, 1] = (
                     look.axes[row, 1] * now[0, 0] - look.axes[row, 0] * now[0, 1]
                 ) / size
-            if np.isfinite(warp).all():
+            if abs(warp.sum()) < np.inf:
                 corners[i, 0], corners[i, 1] = patch_search.search_patch(
                     image, look.corner, warp, cast.corner, cast.covariance
                 )

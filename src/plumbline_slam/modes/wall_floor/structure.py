@@ -17,7 +17,7 @@ from plumbline_slam.structure.level_frames import find_frames
 from plumbline_slam.structure.level_lines import LevelLines
 from plumbline_slam.vision.edge_lines import detect_segments
 from plumbline_slam.vision.level_view import FloorMarks, LevelView
-from plumbline_slam.vision.rectify import Rectifier
+from plumbline_slam.vision.rectify import rectifier_for
 from plumbline_slam.vision.vistas import detect_blobs
 from plumbline_slam.vision.wall_floor_features import wall_floor_features
 from plumbline_slam.vision.wall_foot import straight_points, wall_foot
@@ -33,7 +33,6 @@ PATIENCE, PATIENCE_WITH_SENSOR = 0.5, 5.0
 class StructureStage:
     def __init__(self, settings: WallFloorSettings) -> None:
         self._settings = settings
-        self._rectifier: Rectifier | None = None
         self._height = HeightFilter()
         self._start: tuple[float, float] | None = None
         self._blobs_at = math.inf, math.inf
@@ -79,9 +78,8 @@ class StructureStage:
             )
 
     def _sight(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallSight:
-        if self._rectifier is None or self._rectifier.source != frame.camera:
-            self._rectifier = Rectifier(frame.camera, self._settings.structure.max_width)
-        image, camera = self._rectifier.image(frame.image), self._rectifier.camera
+        rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
+        image, camera = rectifier.image(frame.image), rectifier.camera
         segments = detect_segments(image)
         lines = LevelLines.of(segments, camera, ground_from_camera)
         frames, directions, attitude = find_frames(lines, ground_from_camera)

@@ -1,0 +1,22 @@
+"""Settings of libraries that hold for a whole process, and so are made only in one that is ours."""
+
+import ctypes
+import os
+import platform
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+"""glibc's numbers for these options."""
+KEPT_BYTES, LARGEST_REUSED_BYTES = 64 << 20, 16 << 20
+"""So much freed memory is kept for the next frame, in arrays up to the second size."""
+
+
+def tune_process() -> None:
+    """Call it before NumPy and OpenCV are imported."""
+    # Beside the stages and the reader, their threads would only spin. The user's choice stands.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
+    # Or else each frame's images go back to the system, and their pages fault in again.
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_TRIM_THRESHOLD, KEPT_BYTES)
+        set_option(_MMAP_THRESHOLD, LARGEST_REUSED_BYTES)
