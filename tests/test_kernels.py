@@ -61,6 +61,27 @@ def test_with_a_read_only_home_too_it_runs_and_names_a_cure_that_works(start, tm
     assert list((tmp_path / "cache").rglob("program.twice*.nbc"))
 
 
+def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_path):
+    start = "from plumbline_slam.kernels import kernel\n"
+    (tmp_path / "middle.py").write_text(f"{start}from far import f\n@kernel\ndef g(): return f()")
+    (tmp_path / "near.py").write_text(
+        f"{start}from middle import g\nfrom values import C\n@kernel\ndef h(): return g() + C\n"
+        "print(h(), len(h.stats.cache_hits))"
+    )
+
+    def run(far, constant):
+        (tmp_path / "far.py").write_text(f"{start}@kernel\ndef f(): return {far}")
+        (tmp_path / "values.py").write_text(f"C = {constant}")
+        return subprocess.check_output([sys.executable, "-B", tmp_path / "near.py"], text=True)
+
+    assert [run(1, 10), run(1, 10), run(2, 10), run(2, 20)] == [
+        "11 0\n",
+        "11 1\n",
+        "12 0\n",
+        "22 0\n",
+    ]
+
+
 def test_help_loads_no_library():
     program = (
         "import atexit, sys; from plumbline_slam.cli.main import main;"

@@ -1,17 +1,24 @@
 """How per-pixel loops are compiled."""
 
+import hashlib
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets LLVM reorder sums and so vectorise them, while comparisons with NaN keep their meaning.
+# `isfinite` does not, as it subtracts a number from itself: write `abs(x) < math.inf`.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _NO_CACHE = (
     "Plumbline has nowhere to keep its compiled kernels, since neither its own folder nor the "
@@ -23,6 +30,8 @@ _uncached: list[str] = []
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, cache it on disk, and run it without the GIL."""
+    # Numba watches only the function's own file, and names its cache after the function.
+    function.__qualname__ += f"_{_imports_digest(function.__module__)}"
     compiled = partial(numba.njit, function, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     try:
         return cast(Function, compiled(cache=True))
@@ -32,6 +41,37 @@ def kernel(function: Function) -> Function:
             logging.getLogger(__name__).warning(_NO_CACHE)
         _uncached.append(function.__name__)
         return cast(Function, compiled(cache=False))
+
+
+@cache
+def _imports_digest(module: str) -> str:
+    """Of all that a module holds before its first kernel, and that could be compiled into one.
+
+    An upgrade may change an imported kernel or constant, and leave the module itself alone.
+    """
+    held = [
+        _content(value) for name, value in vars(sys.modules[module]).items() if name[:2] != "__"
+    ]
+    return hashlib.sha256(b" ".join(held)).hexdigest()[:8]
+
+
+def _content(value: Any) -> bytes:
+    if isinstance(value, tuple):
+        return b",".join(map(_content, value))
+    if isinstance(value, int | float | np.number | np.ndarray | np.dtype):
+        return repr(value.tolist() if isinstance(value, np.ndarray) else value).encode()
+    if is_jitted(value):
+        return _source(value.__module__) + _imports_digest(value.__module__).encode()
+    if isinstance(value, ModuleType) and value.__name__.startswith(f"{__package__}."):
+        return _source(value.__name__) + b"".join(
+            map(_content, filter(is_jitted, vars(value).values()))
+        )
+    return b""
+
+
+@cache
+def _source(module: str) -> bytes:
+    return hashlib.sha256(Path(sys.modules[module].__file__ or "").read_bytes()).digest()
 
 
 class _FirstCompilation(event.Listener):
