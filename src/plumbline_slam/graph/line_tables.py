@@ -6,6 +6,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.triples import Triple, cross, plus, triple, unit
+from plumbline_slam.growing import written
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.patches import SIDE
 
@@ -62,19 +63,15 @@ LOOP = np.dtype([("nodes", "i8", 2), ("offset", "f8", 2), ("sigma", "f8")])
 
 
 class Ledger:
-    """A table that grows at a flat mean cost."""
+    """As `Growing`, for one array of records, which kernels can take whole."""
 
     def __init__(self, kind: np.dtype) -> None:
         self._store = np.zeros(256, kind)
         self.rows = self._store[:0]
 
     def extend(self, rows: Array) -> None:
-        start, stop = len(self.rows), len(self.rows) + len(rows)
-        if stop > len(self._store):
-            self._store = np.zeros(stop + stop // 2, rows.dtype)
-            self._store[:start] = self.rows
-        self._store[start:stop] = rows
-        self.rows = self._store[:stop]
+        self._store = written(self._store, len(self.rows), rows)
+        self.rows = self._store[: len(self.rows) + len(rows)]
 
     def keep(self, stays: Array) -> None:
         """Take out the other rows. Those before the first of them are not touched."""

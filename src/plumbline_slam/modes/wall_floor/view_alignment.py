@@ -9,6 +9,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.small_matrices import solve
 from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.wall_floor.far_detail import unexplained
 from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthesised
@@ -200,22 +201,7 @@ def _step(
                 hessian[j, k] += weight * slopes[j] * slopes[k]
     for j in range(5):
         pull[j] += prior[j, j] * (held[j] - state[j])
-    size, step = 0.0, _solved(hessian + prior, pull)
+    size, step = 0.0, solve(hessian + prior, pull.reshape(5, 1)).ravel()
     for j in range(5):
         state[j], size = state[j] + step[j], max(size, abs(step[j]))
     return size, misfit / count if count >= MIN_OVERLAP else np.inf, hessian
-
-
-@kernel
-def _solved(matrix: Array, vector: Array) -> Array:
-    """For a positive definite matrix. Both are overwritten."""
-    for j in range(len(vector)):
-        for i in range(len(vector)):
-            if i != j:
-                share = matrix[i, j] / matrix[j, j]
-                vector[i] -= share * vector[j]
-                for k in range(len(vector)):
-                    matrix[i, k] -= share * matrix[j, k]
-    for j in range(len(vector)):
-        vector[j] /= matrix[j, j]
-    return vector
