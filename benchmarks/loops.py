@@ -11,8 +11,9 @@ FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to
 
 def false_loops(slam_map, truth):
     """Among those that the map holds with their measurements."""
-    # Thinning leaves manhattan all of its loops' offsets.
-    (slam_map,) = [slam_map] if slam_map.mode == "manhattan" else runs_of(slam_map)
+    # Only these two modes' links are thinned, and numbered anew. The others keep every loop.
+    if slam_map.mode in ("atlanta", "chessboard"):
+        (slam_map,) = runs_of(slam_map)
     if not len(slam_map.loops):
         return 0
     cameras = compare(slam_map.keyframes, truth).truth.poses

@@ -97,7 +97,8 @@ def _command_line() -> Iterator[str]:
                     yield f"command {command} {flag}"
                     yield from (f"command {command} {flag} {c}" for c in action.choices or ())
     yield from (f"command run --mode {name}" for name in mode_names())
-    yield from (f"command sim WORLD {name}" for name in WORLDS)
+    # A benchmark adds a world of its own, once any test has imported it.
+    yield from (f"command sim WORLD {name}" for name in WORLDS if name != "surveyed_flat")
 
 
 def _settings() -> Iterator[str]:

@@ -22,7 +22,7 @@ from plumbline_slam import Camera, Frame, Pose, System, TrackingState, load_map,
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se2
 from plumbline_slam.io.trajectory_file import read_trajectory
-from plumbline_slam.pipeline import stage_clock
+from plumbline_slam.pipeline import offline
 from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
 from plumbline_slam.report.view import live_view, outlets, shapes
 from rig.processes import wait_for
@@ -126,7 +126,7 @@ def test_the_time_per_frame_leaves_out_the_view(tmp_path, monkeypatch):
     logged, log = [], rr.RecordingStream.log
     monkeypatch.setattr(rr.RecordingStream, "log", lambda *a, **k: logged.append(log(*a, **k)))
     clocks = dict.fromkeys(("perf_counter", "process_time", "thread_time"), lambda: len(logged))
-    monkeypatch.setattr(stage_clock, "time", SimpleNamespace(**vars(time) | clocks))
+    monkeypatch.setattr(offline, "time", SimpleNamespace(**vars(time) | clocks))
     assert run(ROOM, tmp_path, *BRIEFLY, "--save-view", tmp_path / "view.rrd") == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert len(logged) > 50

@@ -25,17 +25,19 @@ def test_a_patchs_derivatives_are_those_of_its_centres_grey_level(seed):
         own = np.append(point[:2], 1) / (point[2] + step[6])
         return camera.project(se3.apply(se3.invert(pose @ se3.from_vector(step[:6])), own)) @ slope
 
-    shades = np.full((1, len(PATTERN)), grey(np.zeros(7)) - 5, np.float32)
-    poses, same = np.array([se3.invert(pose), np.eye(4)]), np.array([[1.0, 0.0]] * 2)
-    by_host, _, by_point = patch_equations(
-        values, camera.intrinsics, 9.0, point[None], shades, np.array([0]), 1, poses, same
+    shades = np.full((len(PATTERN), 1), grey(np.zeros(7)) - 5, np.float32)
+    couplings, own, light = np.empty((6, 1)), np.zeros((2, 1)), np.array([1.0, 0.0])
+    system = patch_equations(
+        values, camera.intrinsics, 9.0, point[None], shades, se3.invert(pose), light, couplings, own
     )
     jacobian = np.array([grey(h) - grey(-h) for h in 1e-6 * np.eye(7)]) / 2e-6
-    weight = by_point[0, 6] / jacobian[6] ** 2
+    weight = own[0, 0] / jacobian[6] ** 2
     hessian = weight * np.outer(jacobian, jacobian)
-    assert by_host[0, :, :6] == pytest.approx(hessian[:6, :6], rel=1e-4)
-    assert by_point[0, :7] == pytest.approx(hessian[6], rel=1e-4)
-    assert [*by_host[0, :, 6], by_point[0, 7]] == pytest.approx(5 * weight * jacobian, rel=1e-3)
+    # The patch's moments are summed in float32, which errs in proportion to the largest entry.
+    rounding = 2e-6 * hessian.max()
+    assert system[:6, :6] == pytest.approx(hessian[:6, :6], rel=1e-4, abs=rounding)
+    assert couplings[:, 0] == pytest.approx(hessian[6, :6], rel=1e-4, abs=rounding)
+    assert [*system[:6, 6], own[1, 0]] == pytest.approx(5 * weight * jacobian, rel=1e-3)
 
 
 def test_the_window_undoes_a_turn_that_was_taken_for_a_step():
@@ -49,7 +51,7 @@ def test_the_window_undoes_a_turn_that_was_taken_for_a_step():
         depths = known_depths(motion)
         depths.is_seeded[:] = False
         depths.shift(np.full(len(depths.pixels), 0.03))
-        members[-1].take_patches(depths)
+        members[-1].take_patches(depths, most=1200)
     window = Window(members[0])
     for member in members[1:]:
         window.add(member)

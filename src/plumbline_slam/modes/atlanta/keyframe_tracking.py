@@ -39,7 +39,8 @@ RICHER_VIEW = 2.0
 WARP_UPDATE = 1e-3
 """A new estimate of the warp is applied if a term differs by this (1/m); mapping mends the rest."""
 PULL, PULL_SIGMAS = 0.02, 3.0
-"""With someone about, a fit so many metres and sigmas off the odometry has followed them."""
+"""A fit so many metres and sigmas off the odometry is refused, if it does not convince or someone
+is about whom it may have followed."""
 MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -104,7 +105,8 @@ class KeyframeTracking(Tracking):
         return self._key_from_camera @ step.last_from_now, step.carried(self._relative_covariance)
 
     def _is_pulled(self, fit: Alignment, step: Step, stamp: int) -> bool:
-        if not (step.by_odometry and self._movers.may_be_near(stamp)):
+        is_suspect = self._movers.may_be_near(stamp) or not matching.is_convincing(fit)
+        if not (step.by_odometry and is_suspect):
             return False
         predicted, covariance = self._predicted(step)
         miss = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
@@ -123,11 +125,13 @@ class KeyframeTracking(Tracking):
 
         self._movers.carry(whole, step.last_from_now)
         *_, fit = first = attempt()
-        if fit is None:
+        if self._key_id == NO_KEYFRAME or (fit is None and not step.by_odometry):
             return first
+        # Someone who steps in close may be why there is no fit, and odometry can still show that.
+        pose = self._predicted(step)[0] if fit is None else fit.key_from_camera
         key = self._bank[self._key_id]
         turning = math.hypot(*key.template.velocity[3:]) + math.hypot(*self._motion.velocity[3:])
-        is_news = self._movers.detect(whole, key, fit.key_from_camera, turning)
+        is_news = self._movers.detect(whole, key, pose, turning)
         return attempt() if is_news else first
 
     def _follow(
