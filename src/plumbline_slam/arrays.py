@@ -23,3 +23,9 @@ def joined(*tables: Table) -> Table:
 def stretches(mask: Array) -> Array:
     """The first index of each run of set values, and the index after its last (Nx2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def pairs_of(count: int) -> tuple[Array, ...]:
+    """As `np.triu_indices(count, 1)`, at a fraction of its cost for a few."""
+    numbers = np.arange(count)
+    return np.nonzero(numbers[:, None] < numbers)

@@ -4,14 +4,17 @@ import ctypes
 import os
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 """glibc's numbers for these options."""
 KEPT_BYTES, LARGEST_REUSED_BYTES = 64 << 20, 16 << 20
 """So much freed memory is kept for the next frame, in arrays up to the second size."""
 
 
-def tune_process() -> None:
-    """Call it before NumPy and OpenCV are imported."""
+def tune_process(has_few_threads: bool = False) -> None:
+    """Call it before NumPy and OpenCV are imported.
+
+    Few threads can share one heap, and so reuse the memory that loading the kernels has freed.
+    """
     # Beside the stages and the reader, their threads would only spin. The user's choice stands.
     for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(name, "1")
@@ -20,3 +23,5 @@ def tune_process() -> None:
         set_option = ctypes.CDLL(None).mallopt
         set_option(_TRIM_THRESHOLD, KEPT_BYTES)
         set_option(_MMAP_THRESHOLD, LARGEST_REUSED_BYTES)
+        if has_few_threads:
+            set_option(_ARENA_MAX, 1)

@@ -72,7 +72,7 @@ def mode_and_input(request):
         "manhattan": ("flat_bag", "--duration", "8"),
         "particle": ("flat_bag", "--duration", "8"),
         "wall_floor": ("halls_bag", "--duration", "3"),
-        "chessboard": ("tour_bag", "--duration", "2", "--set", "board.square=0.04"),
+        "chessboard": ("tour_bag", "--duration", "4", "--set", "board.square=0.04"),
     }[request.param]
     return request.param, request.getfixturevalue(bag) if bag else ROOM, arguments
 

@@ -48,7 +48,7 @@ def _execute(arguments: Sequence[str] | None, stop: Stop) -> int:
         options = _parser().parse_args(arguments)
         options.stop = stop
         if options.module == "run":
-            tune_process()
+            tune_process(has_few_threads=not (options.view or options.save_view))
         return int(importlib.import_module(f"{__package__}.{options.module}").execute(options))
     finally:
         if sys.stdout is not None:

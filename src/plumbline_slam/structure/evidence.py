@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, pairs_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.surface import Surface
@@ -79,7 +79,7 @@ def surface_evidence(surface: Surface) -> Evidence:
 
 def vanishing_directions(lines: Lines) -> tuple[Array, Array]:
     """Where each pair of great circles crosses, and its weight: most for long, steep pairs."""
-    first, second = np.triu_indices(len(lines.lengths), 1)
+    first, second = pairs_of(len(lines.lengths))
     crossings = se3.cross(lines.normals[first], lines.normals[second])
     sines = np.linalg.norm(crossings, axis=1)
     clear = sines > MIN_CROSSING

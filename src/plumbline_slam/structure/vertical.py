@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, pairs_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 
@@ -73,7 +73,7 @@ def find_vertical(
 
 
 def _candidates(vectors: Array, supports: Array) -> tuple[Array, Array]:
-    first, second = np.triu_indices(len(vectors), 1)
+    first, second = pairs_of(len(vectors))
     crossings = se3.cross(vectors[first], vectors[second])
     sines = np.linalg.norm(crossings, axis=1)
     weights = sines**2 / (1 / supports[first] + 1 / supports[second])
