@@ -11,7 +11,7 @@ from plumbline_slam import TrackingState, Trajectory
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
-from plumbline_slam.modes.chessboard.step_doubt import step_covariance
+from plumbline_slam.modes.chessboard.step_doubt import step_covariances
 from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
 from plumbline_slam.pipeline.direct_messages import DirectKeyframe, Glimpse
 from plumbline_slam.pipeline.messages import Pose
@@ -122,7 +122,9 @@ def test_a_return_to_the_board_moves_the_pose_as_soon_as_it_narrows_the_covarian
 )
 def test_a_loose_or_misfitting_step_loses_the_unit(sigma, agreement, has_odometry, is_lost):
     step = se3.from_vector(np.array([0.15, 0, 0, 0, 0, 0]))
-    covariance = step_covariance(sigma**2 * np.eye(6), step, 0.45, agreement, has_odometry)
+    weight, slip = step_covariances(sigma**2 * np.eye(6), step, 0.45, agreement, has_odometry)
+    assert weight[6, 6] < 0.1**2, "no slip enters the graph, where it would draw every correction"
+    covariance = weight + slip
     assert (np.sqrt(covariance[6, 6]) > MAX_UNIT_SIGMA) == is_lost
 
 

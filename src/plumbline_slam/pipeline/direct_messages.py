@@ -100,6 +100,14 @@ class DirectKeyframe:
     """Above the floor, by odometry or the mounting; NaN without them."""
     map_from_board: Array | None
     finished: SemiDense
+    slip_covariance: Array
+    """7x7: what the step may be off besides, had its unit slipped. See `step_doubt`."""
+
+    @property
+    def step_doubt(self) -> Array:
+        """For the pose's covariance. The graph weighs the step without the slip: that is too
+        rough a guess to choose the one step that takes up a whole correction."""
+        return self.step_covariance + self.slip_covariance
 
 
 @dataclass(frozen=True)

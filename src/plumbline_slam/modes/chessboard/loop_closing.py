@@ -50,7 +50,7 @@ class LoopClosing:
         self._poses = np.concatenate([self._poses[: keyframe.id + 1 - len(moved)], moved])
         if keyframe.id == 0:
             return []
-        variances = np.diag(keyframe.step_covariance)[:6].reshape(2, 3).sum(axis=1)
+        variances = np.diag(keyframe.step_doubt)[:6].reshape(2, 3).sum(axis=1)
         added = np.linalg.norm(keyframe.step[:3, 3]), *variances, len(keyframe.track_poses) == 1
         self._totals = np.vstack([self._totals, self._totals[-1] + added])
         # The newest keyframe has no depth yet.

@@ -32,7 +32,7 @@ def map_axes(map_from_camera: Array) -> Array:
 
 def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
     """7x7, of a keyframe in the map, from that of the one before."""
-    reckoned = carried(before, keyframe.step) + keyframe.step_covariance
+    reckoned = carried(before, keyframe.step) + keyframe.step_doubt
     if keyframe.fix is None:
         return reckoned
     # A sighting gives the unit only where the board's pixels have depths.

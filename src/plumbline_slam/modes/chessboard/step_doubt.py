@@ -20,16 +20,19 @@ SLIPPING = 0.04
 adjustment's covariance knows nothing. The fourth power of the ratio is added to that sigma."""
 GUESSED_UNIT_SIGMA = 0.5
 """Of the logarithm of a change of unit that nothing measured."""
+NO_SLIP = np.zeros((7, 7))
 
 
-def step_covariance(
+def step_covariances(
     adjusted: Array, step: Array, typical: float, agreement: float, has_odometry: bool
-) -> Array:
-    """7x7, from the adjustment's 6x6, the typical inverse depth, and the last fit's agreement."""
+) -> tuple[Array, Array]:
+    """The step's and a slip's (7x7 each), from the adjustment's 6x6, the typical inverse depth, and
+    the last fit's agreement."""
     covariance = SHARED_ERRORS * max((1 - agreement) / USUAL_MISFIT, 1.0) ** 2 * adjusted
     looseness = math.sqrt(np.trace(covariance[:3, :3])) * typical
+    walk = min(SCALE_WALK[0] + SCALE_WALK[1] * looseness, GUESSED_UNIT_SIGMA)
     slip = 0.0 if has_odometry else min((looseness / SLIPPING) ** 4, GUESSED_UNIT_SIGMA)
     # Part of the step may then have been taken for a turn, too.
-    covariance += np.diag(np.repeat([1.0, typical], 3) * slip * math.hypot(*step[:3, 3])) ** 2
-    walk = min(SCALE_WALK[0] + SCALE_WALK[1] * looseness + slip, GUESSED_UNIT_SIGMA)
-    return sim3.with_scale_variance(covariance, walk**2)
+    slipped = np.diag(np.repeat([1.0, typical], 3) * slip * math.hypot(*step[:3, 3])) ** 2
+    added = min(walk + slip, GUESSED_UNIT_SIGMA) ** 2 - walk**2
+    return sim3.with_scale_variance(covariance, walk**2), sim3.with_scale_variance(slipped, added)

@@ -11,7 +11,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.photometric_window import Member, Window
 from plumbline_slam.modes.chessboard.effort import THOROUGH, Effort, effort_for
 from plumbline_slam.modes.chessboard.settings import KeyframeSettings
-from plumbline_slam.modes.chessboard.step_doubt import step_covariance
+from plumbline_slam.modes.chessboard.step_doubt import step_covariances
 from plumbline_slam.vision.depth_filter import DepthFilter, SemiDense
 from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, Prior, align
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage
@@ -130,9 +130,8 @@ class Track:
 
     def advance(
         self, pyramid: Pyramid, step: Prior | None, fix: Prior | None
-    ) -> tuple[SemiDense, Array]:
-        """Make the latest image the keyframe. Gives the old one's depth, and the step's 7x7
-        covariance."""
+    ) -> tuple[SemiDense, tuple[Array, Array]]:
+        """Make the latest image the keyframe. Gives the old one's depth, and `step_covariances`."""
         newest, depths, fit = self._near[-1], self._used.depths, self.fit
         if self._used is not newest:
             # The window's keyframes may all face other ways.
@@ -153,7 +152,7 @@ class Track:
         finished = newest.depths.measured()
         self._begin(pyramid, depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose), effort)
         moved = se3.invert(old.pose) @ new.pose
-        return finished, step_covariance(
+        return finished, step_covariances(
             covariance, moved, self.depths.typical, fit.agreement, step is not None
         )
 

@@ -11,7 +11,7 @@ from plumbline_slam.graph.photometric_window import Member
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
 from plumbline_slam.modes.chessboard.reckoning import Reckoning, map_axes
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA
+from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA, NO_SLIP
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
@@ -168,7 +168,7 @@ class Tracking:
         unit_sigma = SENSOR_DEPTH_SIGMA if old is None else GUESSED_UNIT_SIGMA
         covariance = sim3.with_scale_variance(self._covariance, unit_sigma**2)
         finished = NO_DEPTHS if old is None else old.depths.measured()
-        return self._keyframe(self._track, glimpse, covariance, finished, sighting)
+        return self._keyframe(self._track, glimpse, (covariance, NO_SLIP), finished, sighting)
 
     def _advance(
         self, track: Track, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None
@@ -176,12 +176,12 @@ class Tracking:
         driven, fix = self._driven, self._anchor(sighting)
         wheels = Prior(driven.last_from_now, np.linalg.inv(driven.covariance))
         points = track.points
-        finished, covariance = track.advance(pyramid, wheels if driven.by_odometry else None, fix)
+        finished, doubts = track.advance(pyramid, wheels if driven.by_odometry else None, fix)
         before, now = track.key_poses[-2:]
         if self._is_anchored:
             self._board.remember(points, before)
         self._key_from_camera = se3.invert(before) @ now
-        keyframe = self._keyframe(track, glimpse, covariance, finished, sighting)
+        keyframe = self._keyframe(track, glimpse, doubts, finished, sighting)
         if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < GUESSED_UNIT_SIGMA**2:
             self._restart_at = glimpse.stamp
         if sighting is not None and self._is_anchored and self._settings.board.pattern != "charuco":
@@ -193,7 +193,7 @@ class Tracking:
         self,
         track: Track,
         glimpse: Glimpse,
-        covariance: Array,
+        covariances: tuple[Array, Array],
         finished: SemiDense,
         sighting: Sighting | None,
     ) -> DirectKeyframe:
@@ -206,13 +206,14 @@ class Tracking:
             glimpse.image,
             track.key_poses,
             step,
-            covariance,
+            covariances[0],
             self._is_anchored,
             fix,
             None if bearing is None else bearing.turned(step[:3, :3].T),
             math.nan if mounted is None else float(mounted[2, 3]),
             self._board.map_from_board,
             finished,
+            covariances[1],
         )
         self._place.add(keyframe)
         self._key_from_camera, self._covariance = np.eye(4), np.zeros((6, 6))
