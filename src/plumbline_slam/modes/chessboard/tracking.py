@@ -110,7 +110,7 @@ class Tracking:
             self._is_anchored, self._restart_at = False, glimpse.stamp + UNIT_PATIENCE
         if sighting is None:
             return None, False
-        self._last_sighted, self._has_scale = glimpse.stamp, self._is_metric
+        self._last_sighted = glimpse.stamp
         return sighting, is_new_visit and not self._place.is_fixed
 
     def _follow(
