@@ -124,6 +124,13 @@ def adjoint(a_from_b: Array) -> Array:
     return matrix
 
 
+def turned_axes(a_from_b: Array) -> Array:
+    """The 6x6 matrix that takes a small motion of frame b to the axes of frame a, about b."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = a_from_b[:3, :3]
+    return matrix
+
+
 def carried_covariance(covariance: Array, a_from_b: Array) -> Array:
     """One covariance of frame a's pose, as that of a frame b fixed to it."""
     change = adjoint(invert(a_from_b))

@@ -70,7 +70,7 @@ class ExtendingTracking:
 def _carried_on(own_then: Pose, then: Pose, own: Pose) -> Pose:
     """Far into new rooms, the run's own frame stays where it was last found."""
     map_from_run = then.map_from_camera @ se3.invert(own_then.map_from_camera)
-    turn = np.kron(np.eye(2), map_from_run[:3, :3])
+    turn = se3.turned_axes(map_from_run)
     covariance = then.covariance + turn @ own.covariance @ turn.T
     return replace(own, map_from_camera=map_from_run @ own.map_from_camera, covariance=covariance)
 

@@ -302,8 +302,7 @@ class KeyframeTracking(Tracking):
         return min(2 * math.sqrt(np.trace(turn)), MAX_DOUBT)
 
     def _relative_in_map(self) -> Array:
-        turn = np.zeros((6, 6))
-        turn[:3, :3] = turn[3:, 3:] = self._map_from_camera[:3, :3]
+        turn = se3.turned_axes(self._map_from_camera)
         return turn @ self._relative_covariance @ turn.T
 
     def _covariance(self) -> Array:

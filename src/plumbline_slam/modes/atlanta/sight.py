@@ -48,7 +48,7 @@ class Match:
         """Only of a match with spots."""
         own = misfit.scale**2 * np.linalg.inv(self.fit.information)
         own += se3.carried_covariance(misfit.covariance, self.fit.key_from_camera)
-        turn = np.kron(np.eye(2), self.map_from_camera[:3, :3])
+        turn = se3.turned_axes(self.map_from_camera)
         return Fix(se3.renormalised(self.map_from_camera), turn @ own @ turn.T)
 
 

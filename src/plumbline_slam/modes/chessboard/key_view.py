@@ -11,7 +11,6 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.modes.chessboard.reckoning import map_axes
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.vision.direct_alignment import (
     NO_DEPTH,
@@ -110,7 +109,7 @@ class KeyView:
         if not pyramid[0].shows_edges(MIN_SEEN):
             return None
         start = se3.invert(self._map_from_key) @ guess.map_from_camera
-        axes = map_axes(guess.map_from_camera)
+        axes = se3.turned_axes(guess.map_from_camera)
         prior = Prior(
             start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
         )
@@ -149,7 +148,7 @@ class KeyView:
         own = np.linalg.inv(fit.information[:6, :6] / doubt + np.diag(VAGUEST**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
-        axes = map_axes(pose)
+        axes = se3.turned_axes(pose)
         covariance = axes @ own @ axes.T + doubt * np.diag(floor**2)
         # A wrong unit stretches the way from the keyframe to the camera.
         stretch = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])

@@ -23,13 +23,6 @@ def carried(covariance: Array, first_from_second: Array) -> Array:
     return change @ covariance @ change.T
 
 
-def map_axes(map_from_camera: Array) -> Array:
-    """6x6: takes a small motion of the camera to the map's axes."""
-    axes = np.zeros((6, 6))
-    axes[:3, :3] = axes[3:, 3:] = map_from_camera[:3, :3]
-    return axes
-
-
 def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
     """7x7, of a keyframe in the map, from that of the one before."""
     reckoned = carried(before, keyframe.step) + keyframe.step_doubt

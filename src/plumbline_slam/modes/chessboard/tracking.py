@@ -9,7 +9,7 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.graph.photometric_window import Member
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
-from plumbline_slam.modes.chessboard.reckoning import Reckoning, map_axes
+from plumbline_slam.modes.chessboard.reckoning import Reckoning
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA, NO_SLIP
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
@@ -235,7 +235,7 @@ class Tracking:
         if self._last_tracked != stamp or not self._is_metric:
             state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
             drift = np.full(2, np.inf)
-        axes = map_axes(pose)
+        axes = se3.turned_axes(pose)
         tie, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
         if track is not None and track.keys_back and self._last_tracked == stamp:
             tie = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera

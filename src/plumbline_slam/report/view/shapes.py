@@ -80,8 +80,8 @@ def structure(found: Findings, map_from_camera: Array | None) -> Shapes:
         return on_image
     spokes = directions[:, None] * np.array([[-AXIS_LENGTH], [AXIS_LENGTH]])
     return on_image | {
-        SEEN_DIRECTIONS: _lines(_moved(pose, spokes), colours[:-1]),
-        SEEN_PLANES: _lines(_moved(pose, outlines), tints),
+        SEEN_DIRECTIONS: _lines(se3.apply(pose, spokes), colours[:-1]),
+        SEEN_PLANES: _lines(se3.apply(pose, outlines), tints),
     }
 
 
@@ -157,7 +157,3 @@ def _rgb(directions: Array) -> Array:
 
 def _closed(polygons: Array) -> Array:
     return np.concatenate([polygons, polygons[:, :1]], axis=1)
-
-
-def _moved(pose: Array, points: Array) -> Array:
-    return points @ pose[:3, :3].T + pose[:3, 3]
