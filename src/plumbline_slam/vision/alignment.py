@@ -9,9 +9,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.small_matrices import plus, product, solve
-from plumbline_slam.geometry.so3_kernels import exponentials, logarithms
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.normal_equations import DAMPING
+from plumbline_slam.vision.pose_steps import step_between, stepped
 from plumbline_slam.vision.pose_system import Pairing, Term, combined, depth_skew, paired, terms_at
 from plumbline_slam.vision.residuals import POINT, SLOPE
 from plumbline_slam.vision.template import AT_REST, Template
@@ -69,12 +69,12 @@ def align(
     """
     pose, light = np.array(guess, float, order="C"), np.array([1.0, 0.0])
     skew = depth_skew(template, guess, velocity)
-    priors_from_key = se3.invert(np.reshape([p.key_from_camera for p in priors], (-1, 4, 4)))
+    prior_poses = np.reshape([prior.key_from_camera for prior in priors], (-1, 4, 4))
     informations = np.reshape([prior.information for prior in priors], (-1, 6, 6))
     for level in range(coarsest, -1, -1):
         pair = paired(template, levels, level)
         pose, system, counts = _refined(
-            pair, pose, light, skew, priors_from_key, informations, template.typical_depth
+            pair, pose, light, skew, prior_poses, informations, template.typical_depth
         )
     surface_count, surface_agreeing, edge_count, edge_agreeing = counts
     return Alignment(
@@ -93,7 +93,7 @@ def _refined(
     pose: Array,
     light: Array,
     skew: Array,
-    priors_from_key: Array,
+    prior_poses: Array,
     informations: Array,
     depth: float,
 ) -> tuple[Array, Array, tuple[int, int, int, int]]:
@@ -103,11 +103,11 @@ def _refined(
         system, by_step = combined(surface, edges, skew)
         total = system.copy()
         for k in range(len(informations)):
-            miss = product(priors_from_key[k], pose)
+            miss = step_between(prior_poses[k], pose)
             _add_prior(total, miss, informations[k], PRIOR_WEIGHTS[pair.level])
         # The solution leads uphill, so the step is its negative.
         uphill = solve(plus(DAMPING.copy(), 1.0, total[:, :6].copy()), total[:, 6:].copy())
-        pose, radians = product(pose, _reversed_motion(uphill)), 0.0
+        pose, radians = stepped(pose, -uphill.ravel()), 0.0
         for i in range(6):
             radians = max(radians, abs(uphill[i, 0]) / (depth if i < 3 else 1.0))
         for k in range(2):
@@ -120,30 +120,15 @@ def _refined(
 
 
 @kernel
-def _add_prior(system: Array, prior_from_camera: Array, information: Array, weight: float) -> None:
-    turn = logarithms(prior_from_camera[:3, :3].copy().reshape(1, 3, 3))
-    error = np.empty((6, 1))
-    for i in range(3):
-        error[i, 0], error[3 + i, 0] = prior_from_camera[i, 3], turn[0, i]
-    pull, squared = product(information, error), 0.0
+def _add_prior(system: Array, error: Array, information: Array, weight: float) -> None:
+    pull, squared = product(information, error.reshape(6, 1)), 0.0
     for i in range(6):
-        squared += pull[i, 0] * error[i, 0]
+        squared += pull[i, 0] * error[i]
     weight /= 1 + squared / PRIOR_WIDTH**2
     for i in range(6):
         system[i, 6] += weight * pull[i, 0]
         for j in range(6):
             system[i, j] += weight * information[i, j]
-
-
-@kernel
-def _reversed_motion(vector: Array) -> Array:
-    """`se3.from_vector` of the negative of a 6x1 vector."""
-    rotation, motion = exponentials(vector[3:].reshape(1, 3)), np.zeros((4, 4))
-    for i in range(3):
-        motion[i, 3], motion[3, 3] = -vector[i, 0], 1.0
-        for j in range(3):
-            motion[i, j] = rotation[0, j, i]
-    return motion
 
 
 def warp_response(

@@ -14,6 +14,7 @@ from plumbline_slam.geometry.small_matrices import plus, product, solve, transpo
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.normal_equations import MIN_SAMPLES, cauchy_roots, normal_equations
 from plumbline_slam.vision.observability import above_noise, witnesses
+from plumbline_slam.vision.pose_steps import inverted
 from plumbline_slam.vision.residuals import ROWS, edge_residuals, surface_residuals
 from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
@@ -79,10 +80,8 @@ def depth_skew(template: Template, key_from_camera: Array, velocity: Array) -> A
 @kernel
 def terms_at(pair: Pairing, key_from_camera: Array, light: Array) -> tuple[Term, Term]:
     """The surface's residuals and the edges', at a pose and a `light` (gain, offset)."""
-    pose, weight = transposed(key_from_camera), SAMPLE_WEIGHTS[pair.level]
-    x, y, z = pose[3, 0], pose[3, 1], pose[3, 2]
-    for i in range(3):
-        pose[i, 3] = -(pose[i, 0] * x + pose[i, 1] * y + pose[i, 2] * z)
+    pose, weight = inverted(key_from_camera), SAMPLE_WEIGHTS[pair.level]
+    x, y, z = pose[0, 3], pose[1, 3], pose[2, 3]
 
     table = np.empty((ROWS, len(pair.surface)), np.float32)
     noise, slack = pair.depth_noise, SURFACE_SLACK[pair.level]
