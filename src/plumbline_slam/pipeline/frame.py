@@ -39,6 +39,9 @@ class Frame:
     """The mounting of the optical frame on the base (4x4)."""
     ranges: Ranges | None = None
     """What was read since the frame before."""
+    mask: Array | None = None
+    """HxW bool: True where `image` and `depth` are to be ignored. Never changed in place: the same
+    array stands for the same mask."""
 
     @property
     def odom_from_camera(self) -> Array | None:

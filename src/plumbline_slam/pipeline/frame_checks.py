@@ -85,7 +85,7 @@ def check_image_size(width: int, height: int) -> None:
 
 
 def _check_images(frame: Frame, size: tuple[int, int]) -> None:
-    image, depth = frame.image, frame.depth
+    image, depth, mask = frame.image, frame.depth, frame.mask
     check_image_size(*size[::-1])
     if min(size) < MIN_IMAGE_SIDE:
         raise InputError(
@@ -105,6 +105,11 @@ def _check_images(frame: Frame, size: tuple[int, int]) -> None:
         raise InputError(
             f"the depth is {depth.dtype} of shape {depth.shape}; it must be floating-point "
             f"metres of shape {size}, registered to the image"
+        )
+    if mask is not None and (mask.dtype != bool or mask.shape != size):
+        raise InputError(
+            f"the mask is {mask.dtype} of shape {mask.shape}; it must be bool of shape {size}, "
+            "and True where the image is to be ignored"
         )
 
 

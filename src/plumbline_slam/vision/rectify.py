@@ -36,6 +36,8 @@ class Rectifier:
             self._halvings += 1
         self.camera = replace(self._ideal.scaled(0.5**self._halvings), distortion=())
         self._image_maps = self._depth_maps = None
+        self._mask: tuple[Array | None, Array | None] = None, None
+        """The last mask, raw and rectified."""
         if source.is_distorted:
             # An image is halved first, which is cheaper. Depth is not interpolated, and the
             # nearest of the halved readings would be too far off on a slope.
@@ -50,6 +52,16 @@ class Rectifier:
         if (maps := self._image_maps) is not None:
             grey = cv2.remap(grey, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         return grey.copy() if grey is raw else grey
+
+    def mask(self, raw: Array | None) -> Array | None:
+        """A frame's mask at the working size: True where a pixel has any part of a masked one."""
+        if raw is None:
+            return None
+        known, working = self._mask
+        if known is not raw:
+            working = self.image(raw.astype(np.uint8) * np.uint8(255)) > 0
+            self._mask = raw, working
+        return working
 
     def inverse_depth(self, depth: Array | None, nearest: float, farthest: float) -> Array:
         """float32 inverse depth at the working size: zero where there is no usable reading."""
