@@ -18,6 +18,8 @@ DARK_GAIN, DARK_NOISE = 0.02, 2.5
 """With the lights off, the image's gain and its noise are multiplied by these."""
 MID_GREY = 128.0
 """The level that a loss of contrast leaves as it is."""
+MAX_AUTO_GAIN = 4.0
+"""The most by which auto-exposure brightens an image."""
 DEPTH_CORRELATION = 1.5
 """Standard deviation of the blur that correlates depth noise, in pixels."""
 DISPARITY_STEP = 1.9
@@ -39,6 +41,11 @@ def exposure_gain(time: float, drift: float, rng: np.random.Generator) -> float:
     """The image's gain at this second; it stays within `drift` of one."""
     turns = time / EXPOSURE_PERIODS + rng.random(len(EXPOSURE_PERIODS))
     return 1.0 + drift * float(np.sin(2 * np.pi * turns).mean())
+
+
+def auto_gain(brightness: float, strength: float) -> float:
+    """The gain that auto-exposure gives an image of this mean grey level."""
+    return float((MID_GREY / max(brightness, MID_GREY / MAX_AUTO_GAIN)) ** strength)
 
 
 def faded(colour: Array, contrast: float) -> Array:

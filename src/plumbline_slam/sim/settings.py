@@ -42,12 +42,24 @@ class SimSettings(Settings):
     """Standard deviation of each colour channel, in grey levels."""
     exposure_drift: float = Field(default=0.08, ge=0.0, le=0.9)
     """The largest change of the image's gain, as a fraction."""
+    auto_exposure: float = Field(default=0.0, ge=0.0, le=1.0)
+    """How far the gain brings each image's mean to mid-grey: 0 not at all, 1 wholly."""
+    exposure_time: float = Field(default=0.0, ge=0.0, le=0.1)
+    """Seconds over which motion blurs the colour image, centred on the stamp."""
+    readout_time: float = Field(default=0.0, ge=0.0, le=0.1)
+    """Seconds from the top row to the bottom one of a rolling shutter, for colour and depth."""
     gloss: float = Field(default=0.0, ge=0.0, le=1.0)
     """The share of the light that the floor mirrors at a graze."""
     depth: bool = True
     """Whether frames have depth."""
     depth_noise: float = Field(default=0.0015, ge=0.0, le=0.05)
     """Standard deviation of depth at 1 m, in metres. Zero gives exact depth with no drop-outs."""
+    depth_focal_scale: float = Field(default=1.0, ge=0.5, le=2.0)
+    """The depth image's true focal length over the colour's, which the calibration gives."""
+    depth_offset: float = Field(default=0.0, ge=-0.2, le=0.2)
+    """Metres by which the depth camera sits to the right of the colour camera, unreported."""
+    depth_delay: float = Field(default=0.0, ge=-0.1, le=0.1)
+    """Seconds by which depth is taken after colour, though both have the colour's stamp."""
     min_depth: float = Field(default=0.4, ge=0.0, lt=1.0)
     """Nearer surfaces give no depth, in metres."""
     max_depth: float = Field(default=6.0, ge=1.0, le=13.0)

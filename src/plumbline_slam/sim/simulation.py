@@ -12,7 +12,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Frame, Ranges
-from plumbline_slam.sim import mounting, optics, renderer, sensors
+from plumbline_slam.sim import mounting, optics, renderer, sensors, shutter
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.drone import Airway
@@ -21,6 +21,7 @@ from plumbline_slam.sim.gloss import with_reflections
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.range_sensors import RANGE_SENSORS, SENSOR_HEIGHT
 from plumbline_slam.sim.route import Route
+from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.settings import SimSettings
 from plumbline_slam.sim.walls import distinct_angles
@@ -33,6 +34,7 @@ __all__ = ["WORLDS", "SimSettings", "Simulation", "settings_for"]
 FIRST_STAMP = 1_700_000_000 * NS_PER_SECOND
 """A real date, since ROS reads a stamp of zero as "the latest"."""
 DEFAULTS = SimSettings()
+AT_REST = np.zeros(6)
 
 # Each has random numbers of its own, so that a setting changes only what it names.
 _HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES, _WAY = range(10)
@@ -96,7 +98,7 @@ class Simulation:
     def frame(self, index: int) -> Frame:
         """One frame of the run; a negative index counts from the end."""
         index = range(len(self))[index]
-        frame = self.render(self.ground_truth.poses[index], index)
+        frame = self.render(self.ground_truth.poses[index], index, self._velocity(index))
         if self.odom_from_base is None or self.world_from_base is None:
             return frame
         return replace(
@@ -106,10 +108,11 @@ class Simulation:
             ranges=self.ranges(index, self.world_from_base[index]),
         )
 
-    def render(self, world_from_camera: Array, index: int = 0) -> Frame:
+    def render(self, world_from_camera: Array, index: int = 0, velocity: Array = AT_REST) -> Frame:
         """The view from any pose, with the stamp, exposure and noise of frame `index`.
 
         The index may lie past the end of the run. The frame carries no odometry or ranges.
+        `velocity` is the camera's small motion per second, in its own frame.
         """
         settings = self.settings
         time = index / settings.rate
@@ -120,11 +123,10 @@ class Simulation:
             gain, noise = gain * sensors.DARK_GAIN, noise * sensors.DARK_NOISE
         if figure := self.world.figure(time * settings.speed):
             scene = scene.with_faces_of(figure)
-        sight = scene, world_from_camera, self._rays, 1 / self.camera.fx
-        colour, inverse_depth, incidence = view = renderer.view_of(*sight)
-        if settings.gloss:
-            colour = with_reflections(view, *sight, settings.gloss)
+        colour, inverse_depth, incidence = self._view(scene, world_from_camera, velocity)
         colour = sensors.faded(colour, settings.contrast)
+        if settings.auto_exposure:
+            gain *= sensors.auto_gain(settings.light * colour.mean(), settings.auto_exposure)
         image = sensors.sensed_image(colour, gain, noise, self._random(_IMAGE, index))
         if not settings.depth:
             return Frame(_stamp(time), self.camera, image)
@@ -132,6 +134,37 @@ class Simulation:
             inverse_depth, incidence, settings, self._random(_DEPTH, index)
         )
         return Frame(_stamp(time), self.camera, image, depth)
+
+    def _view(self, scene: Scene, world_from_camera: Array, velocity: Array) -> renderer.View:
+        """The colour camera's colours and the depth camera's depths, before noise."""
+        settings, pixel_size = self.settings, 1 / self.camera.fx
+
+        def render(pose: Array, rays: Array) -> renderer.View:
+            view = renderer.view_of(scene, pose, rays, pixel_size)
+            if not settings.gloss:
+                return view
+            mirrored = with_reflections(view, scene, pose, rays, pixel_size, settings.gloss)
+            return view._replace(colour=mirrored)
+
+        take = partial(shutter.rolling_view, render, sweep=settings.readout_time * velocity)
+        step = settings.depth_delay * velocity
+        step[0] += settings.depth_offset
+        depth_rays = self._rays / settings.depth_focal_scale
+        view = take(world_from_camera @ se3.from_vector(step), depth_rays)
+        if (blur := settings.exposure_time * velocity).any():
+            poses = shutter.exposure_poses(world_from_camera, blur, self.camera.fx)
+        elif step.any() or settings.depth_focal_scale != 1:
+            poses = world_from_camera[None]
+        else:
+            return view
+        return view._replace(colour=np.mean([take(p, self._rays).colour for p in poses], axis=0))
+
+    def _velocity(self, index: int) -> Array:
+        """The mean over the steps to and from this frame."""
+        poses = self.ground_truth.poses
+        before, after = max(index - 1, 0), min(index + 1, len(poses) - 1)
+        back, forth = se3.to_vector(se3.invert(poses[index]) @ poses[[before, after]])
+        return (forth - back) * self.settings.rate / max(after - before, 1)
 
     def _drive(self, times: Array) -> Array:
         """Set the base's true poses and its odometry, and return the camera's poses."""
