@@ -39,6 +39,10 @@ class Result:
     """Each frame's `TrackingState`."""
     position_sigmas: np.ndarray
     """Each online position's standard deviation in its least certain direction, in metres."""
+    position_covariances: np.ndarray
+    """Nx3x3, of each online position, in square metres along the axes of `online`."""
+    rotation_sigmas: np.ndarray
+    """Nx3: each online rotation's standard deviations about those axes, in radians."""
     stage_seconds: Mapping[str, float]
     cpu_seconds: float
     frames: int
@@ -163,6 +167,8 @@ class System:
             map=final_map,
             states=self._history.states[first:],
             position_sigmas=self._history.position_sigmas[first:],
+            position_covariances=self._history.position_covariances[first:],
+            rotation_sigmas=self._history.rotation_sigmas[first:],
             stage_seconds=dict(self._runner.stage_seconds),
             cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,

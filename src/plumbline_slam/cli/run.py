@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.opening import Run, open_run
 from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
+from plumbline_slam.cli.states_file import write_states
 from plumbline_slam.cli.viewing import check_viewing, viewing
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
@@ -29,7 +30,7 @@ from plumbline_slam.system import Result, System
 if TYPE_CHECKING:
     from plumbline_slam.report.view.live_view import LiveView
 
-MAP, UNJOINED, REPORT = "map.npz", "unjoined.npz", "report.html"
+MAP, UNJOINED, REPORT, STATES = "map.npz", "unjoined.npz", "report.html", "states.csv"
 WARNING = "Warning: "
 MIN_UPRIGHTNESS = 0.4
 """The mean cosine between the top of the images and the map's z."""
@@ -50,8 +51,9 @@ def execute(options: argparse.Namespace) -> int:
     for note in run.notes:
         say(note)
     with viewing(options, run.recording.name, stored) as view:
-        result, record = _track(options, run, stored, view)
+        result, record, stamps = _track(options, run, stored, view)
         write_outputs(folder, result, record.summary, run.settings)
+        write_states(folder / STATES, stamps, result)
         _keep_map(folder, options, result)
         write_report(folder / REPORT, record)
         if view is not None:
@@ -63,8 +65,8 @@ def execute(options: argparse.Namespace) -> int:
 
 def _track(
     options: argparse.Namespace, run: Run, stored: Map | None, view: "LiveView | None"
-) -> tuple[Result, RunRecord]:
-    """Run the system on the recording, and tell the user what was noticed on the way."""
+) -> tuple[Result, RunRecord, list[int]]:
+    """Run the system, and tell the user what was noticed. Also gives every frame's stamp."""
     recording, known = run.recording, len(run.recording.notes)
     sampler = Sampler(recording.frame_count)
     checker = checker_for(options.input, recording, run.inputs)
@@ -93,7 +95,7 @@ def _track(
     late_notes = [*recording.notes[known:], *result.notes, *warnings]
     for note in late_notes:
         say(note)
-    return result, RunRecord(
+    record = RunRecord(
         name=recording.name,
         summary=summary,
         trajectory=result.trajectory,
@@ -105,6 +107,7 @@ def _track(
         notes=faults + run.notes + late_notes,
         settings=flattened(run.settings),
     )
+    return result, record, fed.stamps
 
 
 def _headline(record: RunRecord) -> str:
@@ -118,6 +121,8 @@ def _headline(record: RunRecord) -> str:
 
 @dataclass
 class _Fed:
+    stamps: list[int] = field(default_factory=list)
+    """Of all frames, also the skipped ones."""
     skipped: int = 0
     """Frames that came before the odometry that the mode needs."""
     is_cut_short: bool = False
@@ -145,6 +150,7 @@ def _checked_frames(run: Run, checker: Checker, stop: Stop, fed: _Fed) -> Iterat
         if stop.is_requested and (has_started or fed.skipped):
             fed.is_cut_short = True
             return
+        fed.stamps.append(frame.stamp)
         if run.mode.needs_odometry and not has_started and frame.odom_from_camera is None:
             fed.skipped += 1
         else:

@@ -19,6 +19,7 @@ class _Rows:
     stamps: Array
     map_from_camera: Array
     position_covariances: Array
+    rotation_variances: Array
     states: Array
     keyframes: Array
     keyframe_from_camera: Array
@@ -29,6 +30,7 @@ class _Rows:
             np.array([pose.stamp for pose in poses], np.int64),
             np.reshape([pose.map_from_camera for pose in poses], (-1, 4, 4)),
             np.reshape([pose.covariance[:3, :3] for pose in poses], (-1, 3, 3)),
+            np.array([pose.covariance.diagonal()[3:] for pose in poses], np.float32).reshape(-1, 3),
             np.array([pose.state for pose in poses], np.int8),
             np.array([pose.keyframe for pose in poses], np.int64),
             np.reshape([pose.keyframe_from_camera for pose in poses], (-1, 4, 4)),
@@ -44,6 +46,15 @@ class PoseHistory:
     @property
     def states(self) -> Array:
         return self._table.rows.states.copy()
+
+    @property
+    def position_covariances(self) -> Array:
+        return self._table.rows.position_covariances.copy()
+
+    @property
+    def rotation_sigmas(self) -> Array:
+        """Nx3 radians about the map's axes."""
+        return np.sqrt(self._table.rows.rotation_variances.clip(0.0), dtype=float)
 
     @property
     def position_sigmas(self) -> Array:

@@ -1,0 +1,43 @@
+import csv
+from types import SimpleNamespace
+
+import numpy as np
+
+from plumbline_slam.arrays import rows_of
+from plumbline_slam.cli.states_file import write_states
+from plumbline_slam.pipeline.history import PoseHistory
+from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.tracking_state import TrackingState
+
+SIGMAS = np.array([0.01, 0.02, 0.03, 0.004, 0.005, 0.006])
+SECOND = 10**9
+
+
+def rows_for(path, unplaced):
+    """Five frames, of which the second, third and fifth have a pose."""
+    history = PoseHistory()
+    for second, state in zip((2, 3, 5), TrackingState, strict=True):
+        covariance = np.diag((second * SIGMAS) ** 2)
+        history.add(Pose(second * SECOND, np.eye(4), covariance, state, 0, 0, np.eye(4)))
+    result = SimpleNamespace(
+        online=rows_of(history.online(), slice(unplaced, None)),
+        states=history.states,
+        position_covariances=history.position_covariances,
+        rotation_sigmas=history.rotation_sigmas,
+    )
+    write_states(path, range(SECOND, 6 * SECOND, SECOND), result)
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_every_frame_has_a_row_with_its_state_and_sigmas(tmp_path):
+    rows = rows_for(tmp_path / "states.csv", unplaced=0)
+    assert [float(row.pop("stamp")) for row in rows] == [1, 2, 3, 4, 5]
+    assert [row.pop("state") for row in rows] == ["LOST", "GOOD", "WEAK", "LOST", "COASTING"]
+    sigmas = np.array([list(row.values()) for row in rows], float)
+    np.testing.assert_allclose(sigmas, np.outer([np.nan, 2, 3, np.nan, 5], SIGMAS), rtol=1e-5)
+
+
+def test_frames_before_the_first_fix_in_a_map_that_is_extended_are_lost(tmp_path):
+    rows = rows_for(tmp_path / "states.csv", unplaced=1)
+    assert [row["state"] for row in rows] == ["LOST", "LOST", "WEAK", "LOST", "COASTING"]
+    assert float(rows[2]["sigma_x"]) == 0.03
