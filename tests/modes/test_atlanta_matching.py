@@ -1,10 +1,10 @@
 import numpy as np
 
+from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.place_match import shares_in_view
 from plumbline_slam.vision.alignment import Alignment
-from plumbline_slam.vision.features import Features
 from plumbline_slam.vision.view import pyramid
 from scenes import CAMERA, ROOM, camera_at, view_of
 
@@ -25,7 +25,7 @@ def test_a_fit_that_slid_into_another_bare_corner_is_not_used():
 
 def test_a_place_may_be_in_view_only_as_far_as_the_drift_allows():
     points = np.column_stack([np.linspace(-0.1, 0.1, 9), np.zeros(9), np.full(9, 2.0)])
-    seen = Features(points, np.zeros((9, 32), np.uint8))
+    seen = Features(points / 2, np.full(9, 0.5), np.full(9, 0.004), np.zeros((9, 32), np.uint8))
     poses = np.array([turned(0, -0.1), turned(90), turned(90), turned(0, 9), turned(0, 9)])
     reaches = np.array([[0, 0], [0.1, 0.1], [0.1, 1.5], [1, 0.1], [10, 0.1]])
     assert shares_in_view([seen] * 5, poses, reaches, seen, CAMERA).tolist() == [1, 0, 1, 0, 1]

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from direct_scenes import known_depths, pyramid, view
+from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
+from plumbline_slam.place.verification import similarity_from_features
 from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, align, depth_pyramid, linearised
-from plumbline_slam.vision.features import detect_features, similarity_from_features
 from plumbline_slam.vision.gradient_image import (
     EDGE_SIGMA,
     Brightness,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
@@ -15,10 +16,9 @@ from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 from plumbline_slam.vision.alignment import warp_response
-from plumbline_slam.vision.features import detect_features
-from plumbline_slam.vision.place_index import PlaceIndex
 from plumbline_slam.vision.template import template_of
 from plumbline_slam.vision.view import pyramid
 

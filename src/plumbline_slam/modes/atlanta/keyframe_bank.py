@@ -10,10 +10,10 @@ from itertools import compress
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
-from plumbline_slam.vision.features import Features, detect_features
 from plumbline_slam.vision.template import Template, template_of
 from plumbline_slam.vision.view import View
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
+from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
@@ -18,10 +19,10 @@ from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, 
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
 from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
 from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
-from plumbline_slam.vision.features import detect_features, pose_from_features
 from plumbline_slam.vision.template import Template, make_template
 from plumbline_slam.vision.view import View, pyramid
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
@@ -14,8 +15,8 @@ from plumbline_slam.growing import Growing
 from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import Correction, Message, Place
-from plumbline_slam.vision.features import Features, detect_features, pose_from_features
-from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.place.retrieval import PlaceIndex
+from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.view import View
 
 MIN_HOPS = 6

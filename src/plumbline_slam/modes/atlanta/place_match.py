@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import Links
 from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision.alignment import align, warp_response
-from plumbline_slam.vision.features import Features
 from plumbline_slam.vision.template import count_plain_edges, template_of
 from plumbline_slam.vision.view import View, pyramid
 

@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.likeness import DARK
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
-from plumbline_slam.vision.features import Features, detect_features, pose_from_features
-from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.place.retrieval import PlaceIndex
+from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.view import View
 
 BY_FEATURES = 6

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
@@ -20,7 +21,6 @@ from plumbline_slam.vision.direct_alignment import (
     align,
     linearised,
 )
-from plumbline_slam.vision.features import Features, detect_features
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage, gradient_pyramid
 from plumbline_slam.vision.view import View
 

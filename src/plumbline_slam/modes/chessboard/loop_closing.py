@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.graph.photometric_window import SIZE
 from plumbline_slam.graph.similarity_graph import Ties
@@ -13,8 +14,8 @@ from plumbline_slam.modes.chessboard.place_match import Scene, similarity_betwee
 from plumbline_slam.modes.chessboard.settings import LoopSettings
 from plumbline_slam.pipeline.direct_messages import DirectCorrection, DirectKeyframe, DirectPlace
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.vision.features import Features, detect_features, similarity_from_features
-from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.place.retrieval import PlaceIndex
+from plumbline_slam.place.verification import similarity_from_features
 
 MIN_GAP = 2 * SIZE
 """Keyframes that are fewer apart are neighbours, unless tracking was lost between them."""

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import sim3
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
-from plumbline_slam.vision.features import Features, detect_features, similarity_from_features
-from plumbline_slam.vision.place_index import PlaceIndex
+from plumbline_slam.place.retrieval import PlaceIndex
+from plumbline_slam.place.verification import similarity_from_features
 
 BATCH = 100
 """Each search reads so many more keyframes, so that a large map opens at once."""

@@ -1,0 +1,1 @@
+"""What is measured in images, before any estimate of the pose."""

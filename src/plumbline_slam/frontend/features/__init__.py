@@ -1,0 +1,1 @@
+"""Sparse point features: detection and matching."""

@@ -1,0 +1,82 @@
+"""Matching binary descriptors, over the whole image or near where a pose puts them."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features
+from plumbline_slam.geometry import se3
+from plumbline_slam.kernels import kernel
+
+MAX_HAMMING = 70
+"""Bits of 256."""
+RATIO = 0.9
+"""A match must beat the runner-up by this ratio of distances."""
+SAME_CORNER = 3.0
+"""Pixels within which a runner-up is the same corner, found at another level."""
+
+
+def match_features(key: Features, query: Features) -> Array:
+    """Mx2 indices into `key` and `query`, the best match first. No feature is in two."""
+    return _matches(key, query, np.zeros((len(key), 2)), np.inf)
+
+
+def match_by_projection(
+    key: Features, query: Features, key_from_query: Array, radius: float
+) -> Array:
+    """The same for the key's features with depth, within `radius` (radians) of their image."""
+    pose = se3.invert(key_from_query)
+    scaled = key.rays @ pose[:3, :3].T + key.inverse_depths[:, None] * pose[:3, 3]
+    is_ahead = (key.inverse_depths > 0) & (scaled[:, 2] > 0)
+    return _matches(
+        key, query, scaled[:, :2] / np.where(is_ahead, scaled[:, 2], np.nan)[:, None], radius
+    )
+
+
+def _matches(key: Features, query: Features, centres: Array, radius: float) -> Array:
+    first, second = (np.ascontiguousarray(f.descriptors).view(np.uint64) for f in (key, query))
+    x, y = np.array(query.rays[:, :2].T, order="C")
+    nearest, distances = _nearest(first, second, x, y, query.pixel_angles, centres, radius)
+    order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < MAX_HAMMING)]
+    order = order[np.sort(np.unique(nearest[order], return_index=True)[1])]
+    return np.column_stack([order, nearest[order]])
+
+
+@kernel
+def _nearest(
+    first: Array, second: Array, x: Array, y: Array, angles: Array, centres: Array, radius: float
+) -> tuple[Array, Array]:
+    """For each of `first`, its match and their distance; MAX_HAMMING or more if it has none.
+
+    OpenCV's matcher takes several times as long, and has no cheap way to search a window.
+    """
+    nearest, distances = np.zeros(len(first), np.int64), np.full(len(first), MAX_HAMMING)
+    row = np.empty(len(second), np.int64)
+    for i in range(len(first)):
+        best, least = 0, MAX_HAMMING
+        for j in range(len(second)):
+            bits = 256
+            if (x[j] - centres[i, 0]) ** 2 + (y[j] - centres[i, 1]) ** 2 < radius**2:
+                bits = _ones(first[i, 0] ^ second[j, 0]) + _ones(first[i, 1] ^ second[j, 1])
+                bits += _ones(first[i, 2] ^ second[j, 2]) + _ones(first[i, 3] ^ second[j, 3])
+            row[j] = bits
+            if bits < least:
+                best, least = j, bits
+        if least < MAX_HAMMING:
+            rivals, limit, apart = 0, int(least / RATIO), (SAME_CORNER * angles[best]) ** 2
+            for j in range(len(second)):
+                rivals += (row[j] <= limit) & (
+                    (x[j] - x[best]) ** 2 + (y[j] - y[best]) ** 2 > apart
+                )
+            if not rivals:
+                nearest[i], distances[i] = best, least
+    return nearest, distances
+
+
+@kernel
+def _ones(word: np.uint64) -> int:
+    """The bits that are set. The compiler turns this loop into one instruction."""
+    count = 0
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count

@@ -1,0 +1,1 @@
+"""Place recognition: retrieve, verify, confirm over time."""
