@@ -2,8 +2,10 @@
 
 import importlib
 import pkgutil
+from functools import cache
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.pipeline.masking import with_body_mask
 from plumbline_slam.pipeline.mode import Mode
 
 
@@ -11,7 +13,8 @@ def mode_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
 
 
+@cache
 def load_mode(name: str) -> Mode:
     if name not in (names := mode_names()):
         raise InputError(f"unknown mode '{name}'; choose from: {', '.join(names)}")
-    return importlib.import_module(f"{__name__}.{name}").MODE
+    return with_body_mask(importlib.import_module(f"{__name__}.{name}").MODE)

@@ -7,6 +7,7 @@ import numpy as np
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.masking import load_body_kernels
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 
@@ -31,6 +32,7 @@ def warm_up(mode: Mode) -> None:
     for index in range(2):
         wheels = (se2.lifted((0.2 * index, 0.0, 0.0)), mounting) if mode.needs_odometry else ()
         runner.feed(Frame(index, frame.camera, frame.image, frame.depth, *wheels))
+    load_body_kernels(frame)
     mode.load_rare_kernels()
     runner.finish()
     runner.stages.mapping.snapshot()

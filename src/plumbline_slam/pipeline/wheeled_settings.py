@@ -9,6 +9,8 @@ from plumbline_slam.settings import Settings
 class StructureSettings(Settings):
     max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
+    find_body: bool = True
+    """Whether what is fixed to the camera, such as the robot's deck, is found and ignored."""
 
 
 class KeyframeSettings(Settings):

@@ -18,6 +18,8 @@ class StructureSettings(Settings):
     """How far a real wall or floor usually is from its ideal direction."""
     max_width: int = Field(default=480, ge=160, le=MAX_WORKING_WIDTH)
     """Images are halved until they are at most this many pixels wide."""
+    find_body: bool = True
+    """Whether what is fixed to the camera, such as the robot's deck, is found and ignored."""
     min_depth: float = Field(default=0.15, ge=0.01)
     """Nearer depth readings, in metres, are ignored."""
     max_depth: float = Field(default=9.0, gt=0.0, le=1000.0)

@@ -1,0 +1,112 @@
+"""Which cells of a small image have kept their structure since an earlier one. No pose is used."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.kernels import kernel
+
+CELLS = 1200
+CELL = 4
+"""An image is reduced to about so many square cells, each of so many pixels a side."""
+MIN_CONTRAST = 7.0
+"""The standard deviation of a textured cell's Sobel response: an edge of about 4 grey levels."""
+MIN_SHARPNESS = 0.15
+"""Its variance over its mean square. Smooth shading has less, and looks the same when shifted."""
+
+
+class CellImage(NamedTuple):
+    grey: Array
+    gradients: Array
+    """2xHxW int16: the Sobel responses of `grey` along x and y."""
+    depth: Array
+    """Metres at each cell's middle; infinite without a reading."""
+
+    @staticmethod
+    def of(image: Array, depth: Array | None) -> "CellImage":
+        height, width = image.shape[:2]
+        side = math.sqrt(height * width / CELLS)
+        columns, rows = round(width / side), round(height / side)
+        # Two bilinear steps average 4x4 pixels, and cost the same for an image of any size.
+        if width > 2 * CELL * columns:
+            image = cv2.resize(image, (2 * CELL * columns, 2 * CELL * rows))
+        grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
+        grey = cv2.resize(grey, (CELL * columns, CELL * rows))
+        metres = np.full((rows, columns), np.inf, np.float32)
+        if depth is not None:
+            read = depth[_middles(rows, height)[:, None], _middles(columns, width)]
+            np.copyto(metres, read, where=read > 0)
+        return CellImage(grey, np.array(cv2.spatialGradient(grey)), metres)
+
+
+def _middles(cells: int, pixels: int) -> Array:
+    return np.arange(1, 2 * cells, 2) * pixels // (2 * cells)
+
+
+class CellChange(NamedTuple):
+    """One value for each cell."""
+
+    is_textured: Array
+    """In either image."""
+    correlation: Array
+    """Of the two images' gradients, so a change of exposure does not lower it."""
+    tensor: Array
+    """The structure tensor (xx, xy, yy) that the two share. Its trace is the correlation's size."""
+
+    @staticmethod
+    def between(gradients: Array, others: Array) -> "CellChange":
+        return CellChange(*_compare(gradients, others))
+
+
+@kernel
+def _compare(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    rows, columns, area = first.shape[1] // CELL, first.shape[2] // CELL, CELL * CELL
+    is_textured = np.empty((rows, columns), np.bool_)
+    correlation = np.empty((rows, columns), np.float32)
+    tensor = np.empty((rows, columns, 3), np.float32)
+    sums = np.empty((9, first.shape[2]), np.float32)
+    for row in range(rows):
+        # Down the columns first, which vectorises.
+        sums[:] = 0
+        for v in range(CELL * row, CELL * row + CELL):
+            for u in range(first.shape[2]):
+                a, b = np.float32(first[0, v, u]), np.float32(first[1, v, u])
+                c, d = np.float32(second[0, v, u]), np.float32(second[1, v, u])
+                terms = a, b, c, d, a * a + b * b, c * c + d * d, a * c, a * d + b * c, b * d
+                for k in range(9):
+                    sums[k, u] += terms[k]
+        for column in range(columns):
+            u = CELL * column
+            for k in range(9):
+                for step in range(1, CELL):
+                    sums[k, u] += sums[k, u + step]
+            energy, other, xx, xy, yy = sums[4, u], sums[5, u], sums[6, u], sums[7, u], sums[8, u]
+            variance = max(
+                energy - (sums[0, u] ** 2 + sums[1, u] ** 2) / area,
+                other - (sums[2, u] ** 2 + sums[3, u] ** 2) / area,
+            )
+            least = max(area * MIN_CONTRAST**2, MIN_SHARPNESS * max(energy, other))
+            is_textured[row, column] = variance > least
+            scale = 1 / math.sqrt((energy + 1) * (other + 1))
+            correlation[row, column] = (xx + yy) * scale
+            scale = math.copysign(scale, xx + yy)
+            tensor[row, column, 0], tensor[row, column, 2] = xx * scale, yy * scale
+            tensor[row, column, 1] = xy * scale / 2
+    return is_textured, correlation, tensor
+
+
+@kernel
+def blend(template: Array, gradients: Array, shares: Array) -> None:
+    """Move each cell of `template` towards `gradients` by its share."""
+    weights = np.empty(template.shape[2], np.float32)
+    for row in range(len(shares)):
+        for u in range(len(weights)):
+            weights[u] = shares[row, u // CELL]
+        for v in range(CELL * row, CELL * row + CELL):
+            for axis in range(2):
+                old, new = template[axis, v], gradients[axis, v]
+                for u in range(len(weights)):
+                    old[u] += np.int16(weights[u] * np.float32(new[u] - old[u]))

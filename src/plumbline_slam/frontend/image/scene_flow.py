@@ -1,0 +1,40 @@
+"""The optical flow of the scene as a whole, as an affine field."""
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.image.cell_change import CELL, CellImage
+
+MAX_POINTS, MIN_POINTS = 32, 8
+WINDOW = 9
+"""Pixels."""
+MAX_RESIDUAL = 0.4
+"""Of an inlier, as a share of the median flow. Parallax is no affine field."""
+
+
+def scene_flow(before: CellImage, now: CellImage, has_moved: Array) -> Array | None:
+    """Each cell's flow in pixels (rows x columns x 2), if those that have moved agree on one."""
+    rows, columns = has_moved.shape
+    cells = np.argwhere(has_moved)[:, ::-1]
+    points = (CELL * (cells[:: len(cells) // MAX_POINTS + 1] + 0.5)).astype(np.float32)
+    ends, is_found, _ = cv2.calcOpticalFlowPyrLK(
+        now.grey,
+        before.grey,
+        points,
+        points.copy(),
+        winSize=(WINDOW, WINDOW),
+        maxLevel=3,
+        criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1),
+    )
+    points, ends = points[is_found[:, 0] > 0], ends[is_found[:, 0] > 0]
+    if len(points) < MIN_POINTS:
+        return None
+    tolerance = MAX_RESIDUAL * float(np.median(np.hypot(*(ends - points).T)))
+    model, is_inlier = cv2.estimateAffinePartial2D(
+        points, ends, ransacReprojThreshold=tolerance, maxIters=30, refineIters=0
+    )
+    if model is None or is_inlier.sum() < max(MIN_POINTS, len(points) / 2):
+        return None
+    middles = CELL * (np.indices((columns, rows), np.float32).T + 0.5)
+    return middles - cv2.transform(middles, model)

@@ -1,0 +1,109 @@
+"""Gives a mode's structure stage frames whose mask includes what is fixed to the camera."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.image.body_mask import BodyDetector
+from plumbline_slam.frontend.image.body_region import SQUARE, grown, occluders
+from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.stages import Stage, Stages
+
+PERIOD = NS_PER_SECOND * 9 // 100
+"""Between two looks, at the least."""
+SETTLED_STRIDE = 3
+"""While nothing is in doubt, only one look in so many is taken."""
+MAX_EXCESS = 1.2
+"""A mask is kept until it misses part of the body, or has this multiple of the area it needs."""
+
+
+def with_body_mask(mode: Mode) -> Mode:
+    """The same mode, in which every structure stage is `Masked` unless its settings decline."""
+
+    def masked(structure: Stage, settings: Any) -> Stage:
+        return Masked(structure) if settings.structure.find_body else structure
+
+    def build(settings: Any) -> Stages:
+        stages = mode.build(settings)
+        return replace(stages, structure=masked(stages.structure, settings))
+
+    def follow_map(settings: Any, stored: Map) -> tuple[Stage, Stage]:
+        assert mode.follow_map is not None
+        structure, tracking = mode.follow_map(settings, stored)
+        return masked(structure, settings), tracking
+
+    return replace(mode, build=build, follow_map=follow_map if mode.follow_map else None)
+
+
+def load_body_kernels(frame: Frame) -> None:
+    """Those that run only once the scene moves, or something is found."""
+    image = CellImage.of(frame.image, frame.depth)
+    cells = occluders(image.depth, 1.0) > 0
+    CellChange.between(image.gradients, image.gradients)
+    blend(image.gradients, image.gradients, np.zeros(cells.shape))
+    grown(cells, cells)
+
+
+class Masked:
+    """A structure stage, with the search for the body before it."""
+
+    def __init__(self, structure: Stage) -> None:
+        self._structure = structure
+        self._detector: BodyDetector | None = None
+        self._next_look, self._waits = 0, 0
+        self._cells: Array | None = None
+        """Those that are masked: the body's, and a margin for its outline and its sway."""
+        self._given: Array | None = None
+        self._mask: Array | None = None
+        """The union of those two."""
+        self.notes: tuple[str, ...] = ()
+        """For the user, once something has been found."""
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Frame):
+            cells = self._look(message) if self._is_due(message.stamp) else self._cells
+            if cells is not self._cells or message.mask is not self._given:
+                self._cells, self._given = cells, message.mask
+                self._mask = _union(cells, message)
+            if self._mask is not message.mask:
+                message = replace(message, mask=self._mask)
+        return self._structure.handle(message)
+
+    def _is_due(self, stamp: int) -> bool:
+        if self._detector is not None and stamp < self._next_look:
+            return False
+        self._next_look, self._waits = stamp + PERIOD, self._waits - 1
+        return self._waits < 0
+
+    def _look(self, frame: Frame) -> Array | None:
+        """The cells to mask: the same array for as long as it serves."""
+        now = CellImage.of(frame.image, frame.depth)
+        if self._detector is None:
+            self._detector = BodyDetector(now, frame.odom_from_camera)
+            return None
+        self._detector.update(now, frame.odom_from_camera)
+        self._waits = (SETTLED_STRIDE - 1) * self._detector.is_settled
+        region, old = self._detector.region, self._cells
+        if not region.any():
+            return None
+        cells = cv2.dilate(region.view(np.uint8), SQUARE) > 0
+        if old is not None and old[region].all() and old.sum() < MAX_EXCESS * cells.sum():
+            return old
+        return cells
+
+
+def _union(cells: Array | None, frame: Frame) -> Array | None:
+    if cells is None:
+        return frame.mask
+    size = frame.camera.width, frame.camera.height
+    found = cv2.resize(cells.view(np.uint8), size, interpolation=cv2.INTER_NEAREST) > 0
+    return found if frame.mask is None else found | frame.mask
