@@ -13,6 +13,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.camera_info import fitted
+from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.pairing import Pairer
 from plumbline_slam.io.pixels import DamagedImageError
 from plumbline_slam.io.source import Load, Source
@@ -44,7 +45,12 @@ class Recording:
     """A recording that has been checked and is ready to play. `open_recording` makes one."""
 
     def __init__(
-        self, source: Source, max_depth_gap: float, start: float, duration: float | None
+        self,
+        source: Source,
+        max_depth_gap: float,
+        start: float,
+        duration: float | None,
+        mask: MaskFile | None,
     ) -> None:
         self.name = source.name
         self.ground_truth = source.ground_truth
@@ -64,6 +70,7 @@ class Recording:
         )
         self.has_ranges = source.ranges_between is not None
         self.camera = self._fitted_camera()
+        self._mask = None if mask is None else mask.fitted(self.camera)
         if self.has_depth:
             self._check_depth_size()
             self._check_depth_stamps()
@@ -87,7 +94,7 @@ class Recording:
                     losses["frames without odometry"] += 1
                 ranges = ranges_between(before, stamp) if ranges_between else None
                 before = max(before, stamp)
-                yield Frame(stamp, self.camera, image, depth, *motion, ranges)
+                yield Frame(stamp, self.camera, image, depth, *motion, ranges, self._mask)
         finally:
             lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
             self.notes.extend(line for line in lines if line not in self.notes)

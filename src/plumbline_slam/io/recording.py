@@ -10,6 +10,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.folder_reader import is_dataset_folder, read_folder
 from plumbline_slam.io.image_names import image_files
+from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.playback import Recording
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Load, NoCalibrationError, Source
@@ -44,10 +45,11 @@ def open_recording(
         raise InputError(f"--start is {start:g}, and must be zero or more seconds")
     if duration is not None and not duration > 0:
         raise InputError(f"--duration is {duration:g}, and must be more than zero seconds")
+    mask = MaskFile(settings.mask) if settings.mask else None
     source = _source(Path(path), settings, None if calibration is None else Path(calibration))
     if not settings.use_depth:
         source = replace(source, depth_stamps=())
-    return Recording(source, settings.max_depth_gap, start, duration)
+    return Recording(source, settings.max_depth_gap, start, duration, mask)
 
 
 def open_images(path: Path, settings: InputSettings) -> tuple[int, Iterator[Load]]:

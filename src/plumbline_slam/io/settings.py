@@ -45,6 +45,9 @@ class InputSettings(Settings):
     image_geometry: Literal["auto", "raw", "rectified"] = "auto"
     """Whether images have the lens's distortion (K and D) or not (P). With `auto`, they are
     rectified if the topic's name has the word `rect`."""
+    mask: str = ""
+    """An image file with the camera's aspect, in which black marks what is to be ignored, and white
+    what is to be used. Empty: only what `structure.find_body` finds is ignored."""
     depth_units_per_metre: float = Field(default=0.0, ge=0.0)
     """The depth value of one metre. Zero: 1 for floats; for integers, 1000 in a bag or on a
     topic, and in a folder the calibration file's or else 5000."""

@@ -10,6 +10,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.camera_info import fitted, has_aspect
 from plumbline_slam.io.depth_rig import DepthRig
 from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.pixels import DamagedImageError
 from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.settings import InputSettings
@@ -49,9 +50,14 @@ class Darkroom:
     """For the exposures of one run, in order and on one thread."""
 
     def __init__(
-        self, settings: InputSettings, warn: Warn, decode: Callable[[Any], Array] = decode_image
+        self,
+        settings: InputSettings,
+        warn: Warn,
+        decode: Callable[[Any], Array] = decode_image,
+        mask: MaskFile | None = None,
     ) -> None:
         self._settings, self._warn, self._decode = settings, warn, decode
+        self._mask = mask
         self._previous: Frame | None = None
         self._guard = OdometryGuard()
         self._clock_shift = 0
@@ -69,7 +75,10 @@ class Darkroom:
         try:
             image = self._decode(exposure.image)
             camera = self._fitted(exposure.camera, image.shape[1], image.shape[0])
-            frame = Frame(exposure.stamp + shift, camera, image, None, *exposure.motion, ranges)
+            mask = None if self._mask is None else self._mask.fitted(camera)
+            frame = Frame(
+                exposure.stamp + shift, camera, image, None, *exposure.motion, ranges, mask
+            )
             frame = check_frame(frame, self._previous)
             source = "depth"
             self._previous = frame = replace(frame, depth=self._depth(exposure, camera))

@@ -39,6 +39,8 @@ class Glimpse:
     """Both as the frame gives them."""
     trouble: str
     """Why tracking cannot start, until it can."""
+    mask: Array | None = None
+    """True where `image` is painted over, and to be ignored."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from plumbline_slam.vision import gist
 from plumbline_slam.vision.edge_lines import detect_segments
 from plumbline_slam.vision.floor_boundary import floor_boundary
 from plumbline_slam.vision.patches import cut_patches
-from plumbline_slam.vision.rectify import Rectifier, rectifier_for
+from plumbline_slam.vision.rectify import rectifier_for
 
 FLOOR_TILT_SIGMA = math.radians(0.3)
 """The floor's boundary is read only where the lines give the camera's tilt better than this."""
@@ -40,7 +40,7 @@ class LineSights:
         mode: str,
         structure: StructureSettings,
         keyframes: KeyframeSettings,
-        detect: Callable[[Array], Array] = detect_segments,
+        detect: Callable[[Array, Array | None], Array] = detect_segments,
     ) -> None:
         self._mode, self._structure, self._keyframes = mode, structure, keyframes
         self._detect = detect
@@ -79,20 +79,20 @@ class LineSights:
 
     def _sight(self, frame: Frame, ground_from_camera: Array, ground_from_odom: Array) -> Sight:
         rectifier = rectifier_for(frame.camera, self._structure.max_width)
-        image, camera = rectifier.image(frame.image), rectifier.camera
-        segments = self._detect(image)
+        (image, mask), camera = rectifier.masked_image(frame.image, frame.mask), rectifier.camera
+        segments = self._detect(image, mask)
         lines = LevelLines.of(segments, camera, ground_from_camera)
         frames, directions, attitude = find_frames(lines, ground_from_camera)
         rays = self._ranges.taken(ground_from_odom)
         if rays is None:
-            rays = self._floor_rays(image, rectifier, ground_from_camera, attitude)
+            rays = self._floor_rays(image, mask, camera, ground_from_camera, attitude)
         patches, whole = cut_patches(image, segments), gist.describe(image)
         return Sight(camera, image, segments, lines, patches, whole, frames, directions, rays)
 
     def _floor_rays(
-        self, image: Array, rectifier: Rectifier, mounted: Array, attitude: Attitude
+        self, image: Array, mask: Array | None, camera: Camera, mounted: Array, attitude: Attitude
     ) -> Rays:
         if attitude.covariance.diagonal()[1:].max() > FLOOR_TILT_SIGMA**2:
             return NO_RAYS
         upright = tilted(mounted, *attitude.angles[1:])
-        return boundary_rays(*floor_boundary(image, rectifier.camera, upright), upright)
+        return boundary_rays(*floor_boundary(image, camera, upright, mask), upright)

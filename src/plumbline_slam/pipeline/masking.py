@@ -98,7 +98,24 @@ class Masked:
         cells = cv2.dilate(region.view(np.uint8), SQUARE) > 0
         if old is not None and old[region].all() and old.sum() < MAX_EXCESS * cells.sum():
             return old
+        if not self.notes and self._detector.is_settled:
+            self.notes = (_note(region),)
         return cells
+
+
+def notes_of(structure: Stage) -> tuple[str, ...]:
+    """What a structure stage has found fixed to the camera, for people to read."""
+    return structure.notes if isinstance(structure, Masked) else ()
+
+
+def _note(region: Array) -> str:
+    down, across = (np.argwhere(region).mean(axis=0) + 0.5) / region.shape * 3
+    sides = ("top", "", "bottom")[int(down)], ("left", "", "right")[int(across)]
+    return (
+        f"Something moves with the camera: {region.mean():.0%} of the image, at the "
+        f"{' '.join(filter(None, sides)) or 'middle'}. It is ignored while it stays. If it is part "
+        "of the robot, input.mask can hide it from the first frame."
+    )
 
 
 def _union(cells: Array | None, frame: Frame) -> Array | None:

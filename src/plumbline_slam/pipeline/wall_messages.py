@@ -29,6 +29,8 @@ class WallSight:
     """The wall-floor features, and points along the floor's boundary."""
     blobs: Blobs | None
     """Only when the camera has moved far enough since the last ones."""
+    mask: Array | None = None
+    """True where `image` is painted over, and to be ignored."""
 
 
 @dataclass(frozen=True)

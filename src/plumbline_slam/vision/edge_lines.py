@@ -7,6 +7,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.masks import NO_MASK
 
 MIN_LENGTH = 0.0375
 """As a share of the image's diagonal: 15 pixels at 320x240."""
@@ -32,27 +33,34 @@ TRIM = 2
 """Points at each end that the last fit leaves out, since corners bend them."""
 
 
-def detect_segments(image: Array) -> Array:
+def detect_segments(image: Array, mask: Array | None = None) -> Array:
     """Nx2x2 end points of a grey image's longest segments, each with the brighter side on its left.
 
-    Left is as seen in the image, looking from the first end to the second.
+    Left is as seen in the image, looking from the first end to the second. None runs where
+    `mask` is True.
     """
     smooth = cv2.GaussianBlur(image.astype(np.float32), (5, 5), BLUR)
     across, down = (cv2.Sobel(smooth, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
     strength = np.sqrt(across * across + down * down)  # cv2.magnitude varies with the address.
     shortest = MIN_LENGTH * math.hypot(*image.shape)
-    segments = _trace(across, down, strength, shortest, MIN_STRENGTH * cv2.mean(image)[0])
+    least = MIN_STRENGTH * cv2.mean(image)[0]
+    segments = _trace(across, down, strength, NO_MASK if mask is None else mask, shortest, least)
     return segments[:MAX_SEGMENTS]
 
 
 @kernel
 def _trace(
-    across: Array, down: Array, strength: Array, min_length: float, min_strength: float
+    across: Array, down: Array, strength: Array, mask: Array, min_length: float, min_strength: float
 ) -> Array:
     sample = strength[::9, ::9].flatten()
+    if mask.size and not mask[::9, ::9].all():
+        sample = sample[~mask[::9, ::9].flatten()]
     third = len(sample) // 3
     threshold = max(MIN_GRADIENT, NOISE_MARGIN * np.partition(sample, third)[third])
     index, points = _edge_points(across, down, strength, threshold)
+    for k in range(len(points) if mask.size else 0):
+        if mask[int(points[k, 5]), int(points[k, 4])]:
+            index[int(points[k, 5]), int(points[k, 4])] = -1
     chain = np.empty((2 * (index.shape[0] + index.shape[1]), 2))
     found, lengths, count = np.empty((len(points) // 8 + 1, 2, 2)), np.empty(len(points)), 0
     for seed in range(len(points)):

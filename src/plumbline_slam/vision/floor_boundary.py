@@ -13,6 +13,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.masks import NO_MASK
 
 COLUMNS = 32
 MAX_BEARING = math.radians(70.0)
@@ -42,11 +43,14 @@ BLUR = 2
 """Samples that a step takes to rise."""
 
 
-def floor_boundary(image: Array, camera: Camera, ground_from_camera: Array) -> tuple[Array, Array]:
+def floor_boundary(
+    image: Array, camera: Camera, ground_from_camera: Array, mask: Array | None = None
+) -> tuple[Array, Array]:
     """Where the free floor ends (Nx2, in the ground frame), and whether at an obstacle (N).
 
     Elsewhere it ends at the limit of trust or of the view. A column that shows no floor gives no
     point. `image` is grey and undistorted; the ground frame has z up, and the floor at z = 0.
+    Where `mask` is True is out of view.
     """
     height = float(ground_from_camera[2, 3])
     if not 0 < height < MAX_RANGE_ERROR / PITCH_ERROR:
@@ -61,7 +65,13 @@ def floor_boundary(image: Array, camera: Camera, ground_from_camera: Array) -> t
     steepest = min(dip + math.atan(to_corner), STEEPEST_VIEW)
     bearings = _bearings(camera, ground_from_camera)
     slopes, is_obstacle = _floor_ends(
-        np.ascontiguousarray(image), pixel_from_ground, bearings, step, steepest, height
+        np.ascontiguousarray(image),
+        NO_MASK if mask is None else mask,
+        pixel_from_ground,
+        bearings,
+        step,
+        steepest,
+        height,
     )
     seen = slopes > 0
     offsets = np.column_stack([np.cos(bearings), np.sin(bearings)])[seen] / slopes[seen, None]
@@ -82,6 +92,7 @@ def _bearings(camera: Camera, ground_from_camera: Array) -> Array:
 @kernel
 def _floor_ends(
     image: Array,
+    mask: Array,
     pixel_from_ground: Array,
     bearings: Array,
     step: float,
@@ -97,7 +108,7 @@ def _floor_ends(
     seam_widths = WIDEST_SEAM * np.sin(dips) ** 2 / (height * step)
     slopes, is_obstacle = np.zeros(len(bearings)), np.zeros(len(bearings), np.bool_)
     for k in range(len(bearings)):
-        first, last = _sample(image, pixel_from_ground, bearings[k], tangents, profile)
+        first, last = _sample(image, mask, pixel_from_ground, bearings[k], tangents, profile)
         if min(last, horizon) - first < 2 * LASTING:
             continue
         if profile[first : first + LASTING].mean() < MIN_BRIGHTNESS:
@@ -118,7 +129,12 @@ def _floor_ends(
 
 @kernel
 def _sample(
-    image: Array, pixel_from_ground: Array, bearing: float, tangents: Array, profile: Array
+    image: Array,
+    mask: Array,
+    pixel_from_ground: Array,
+    bearing: float,
+    tangents: Array,
+    profile: Array,
 ) -> tuple[int, int]:
     """Write the brightness at each downward slope, and give the range that is in the image."""
     level = pixel_from_ground[:, 0] * math.cos(bearing) + pixel_from_ground[:, 1] * math.sin(
@@ -134,6 +150,10 @@ def _sample(
         x = (level[0] - tangents[i] * up[0]) / depth + 0.5
         y = (level[1] - tangents[i] * up[1]) / depth + 0.5
         if depth > 0 and across * HALF_WIDTH <= x < right and down * HALF_WIDTH <= y < bottom:
+            if mask.size and mask[int(y), int(x)]:
+                if last:
+                    break
+                continue
             total = 0
             for side in range(-HALF_WIDTH, HALF_WIDTH + 1):
                 total += image[int(y) + side * down, int(x) + side * across]

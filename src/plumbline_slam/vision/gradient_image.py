@@ -10,6 +10,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.masks import NO_MASK
 from plumbline_slam.vision.rectify import halve_image
 
 COARSEST_WIDTH = 36
@@ -22,6 +23,8 @@ MIN_GRADIENT = 2.5
 """In multiples of the noise, per pixel. Weaker pixels say nothing of where they are."""
 EDGE_SIGMA = 0.25
 """Pixels by which an edge seems to move as it crosses the sensor's grid."""
+MASKED = np.float32(1e-12)
+"""The gradient along x that marks a masked pixel. No image has it, and it acts as zero."""
 BORDER = 4
 NOISE_STRIDE = 5
 """The noise is read at every so many rows and columns."""
@@ -60,29 +63,37 @@ class Brightness(NamedTuple):
         return Brightness(other.gain * self.gain, other.gain * self.offset + other.offset)
 
 
-def gradient_pyramid(image: Array, camera: Camera) -> list[GradientImage]:
-    """A uint8 image and its halvings, the finest first."""
+def gradient_pyramid(
+    image: Array, camera: Camera, mask: Array | None = None
+) -> list[GradientImage]:
+    """A uint8 image and its halvings, the finest first. What is under `mask` is out of view."""
     levels: list[GradientImage] = []
-    noise, grey = image_noise(image), image.astype(np.float32)
+    noise, grey = image_noise(image, mask), image.astype(np.float32)
     while not levels or camera.width >= COARSEST_WIDTH:
         smooth = cv2.GaussianBlur(grey, (3, 3), BLUR)
-        levels.append(GradientImage(camera, _with_gradients(smooth), noise))
+        values = _with_gradients(smooth)
+        if mask is not None:
+            _mark_masked(values, mask)
+        levels.append(GradientImage(camera, values, noise))
         grey, camera = halve_image(smooth), camera.scaled(0.5)
     return levels
 
 
-def image_noise(image: Array) -> float:
+def image_noise(image: Array, mask: Array | None = None) -> float:
     """Grey levels, from how far most pixels are from the mean of their neighbours."""
     # The kernel's norm is the root of 20, and the median of |N(0, 1)| is 0.6745.
-    return math.hypot(_median_roughness(image) / (0.6745 * math.sqrt(20)), MIN_NOISE)
+    roughness = _median_roughness(image, NO_MASK if mask is None else mask)
+    return math.hypot(roughness / (0.6745 * math.sqrt(20)), MIN_NOISE)
 
 
 @kernel
-def _median_roughness(image: Array) -> int:
+def _median_roughness(image: Array, mask: Array) -> int:
     """Of the size of the Laplacian."""
     counts, total = np.zeros(4 * 255 + 1, np.int64), 0
     for row in range(1, image.shape[0] - 1, NOISE_STRIDE):
         for column in range(1, image.shape[1] - 1, NOISE_STRIDE):
+            if mask.size and mask[row, column]:
+                continue
             around = np.int64(image[row - 1, column]) + np.int64(image[row + 1, column])
             around += np.int64(image[row, column - 1]) + np.int64(image[row, column + 1])
             counts[abs(around - 4 * np.int64(image[row, column]))] += 1
@@ -119,9 +130,23 @@ def _blend(values: Array, upper: int, lower: int, weights: tuple[np.float32, ...
 
 @kernel
 def is_inside(values: Array, u: float, v: float, margin: float) -> bool:
-    """False for NaN too."""
+    """False for NaN too, and on a masked pixel."""
     across = (u >= margin) & (u < values.shape[1] - 1 - margin)
-    return across & (v >= margin) & (v < values.shape[0] - 1 - margin)
+    if not across & (v >= margin) & (v < values.shape[0] - 1 - margin):
+        return False
+    return values[np.uint64(v), np.uint64(u), 1] != MASKED
+
+
+@kernel
+def _mark_masked(values: Array, mask: Array) -> None:
+    """`mask` may have another size. Each pixel goes by its middle."""
+    height, width = values.shape[:2]
+    columns = (2 * np.arange(width) + 1) * mask.shape[1] // (2 * width)
+    for row in range(height):
+        is_masked = mask[(2 * row + 1) * mask.shape[0] // (2 * height)]
+        for column in range(width):
+            if is_masked[columns[column]]:
+                values[row, column, 1], values[row, column, 2] = MASKED, 0
 
 
 @kernel

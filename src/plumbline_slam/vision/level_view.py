@@ -32,8 +32,10 @@ class LevelView:
     """3x3, a turn about the vertical and the change to optical axes."""
 
     @staticmethod
-    def of(image: Array, camera: Camera, level_from_camera: Array) -> "LevelView":
-        """`level_from_camera` (3x3) leads to any frame whose z is up."""
+    def of(
+        image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
+    ) -> "LevelView":
+        """`level_from_camera` (3x3) leads to any frame whose z is up. It is blind under `mask`."""
         facing = math.atan2(level_from_camera[1, 2], level_from_camera[0, 2])
         level_from_view = (se2.lifted((0.0, 0.0, facing)) @ se3.BODY_FROM_OPTICAL)[:3, :3]
         view_from_camera = level_from_view.T @ level_from_camera
@@ -42,8 +44,11 @@ class LevelView:
         dip = min(max(np.arctan2(y, z).max(), 0.0), STEEPEST_VIEW)
         size = camera.width, HORIZON + 2 + min(int(camera.fx * math.tan(dip)), MAX_ROWS)
         level = Camera(*size, camera.fx, camera.fx, (camera.width - 1) / 2, HORIZON)
+        smooth = cv2.GaussianBlur(image.astype(np.float32), (3, 3), BLUR)
+        if mask is not None:
+            smooth[mask] = math.nan
         grey = cv2.warpPerspective(
-            cv2.GaussianBlur(image.astype(np.float32), (3, 3), BLUR),
+            smooth,
             camera.matrix @ view_from_camera.T @ np.linalg.inv(level.matrix),
             size,
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,

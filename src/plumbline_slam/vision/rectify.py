@@ -13,6 +13,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.board_pose import flat_rays
+from plumbline_slam.vision.masks import painted_over, widened
 
 EDGE_JUMP = 0.04
 """Neighbours whose depths differ by more than this share may lie on different surfaces."""
@@ -54,14 +55,19 @@ class Rectifier:
         return grey.copy() if grey is raw else grey
 
     def mask(self, raw: Array | None) -> Array | None:
-        """A frame's mask at the working size: True where a pixel has any part of a masked one."""
+        """A frame's mask at the working size: with a margin for the outline of what it hides."""
         if raw is None:
             return None
         known, working = self._mask
         if known is not raw:
-            working = self.image(raw.astype(np.uint8) * np.uint8(255)) > 0
+            working = widened(self.image(raw.astype(np.uint8) * np.uint8(255)) > 0)
             self._mask = raw, working
         return working
+
+    def masked_image(self, raw: Array, mask: Array | None) -> tuple[Array, Array | None]:
+        """The working image with its masked pixels painted over, and the working mask."""
+        working = self.mask(mask)
+        return painted_over(self.image(raw), working), working
 
     def inverse_depth(self, depth: Array | None, nearest: float, farthest: float) -> Array:
         """float32 inverse depth at the working size: zero where there is no usable reading."""

@@ -8,6 +8,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.masks import resized
 
 ROWS, COLUMNS = 24, 48
 STEP = math.radians(2.0)
@@ -23,8 +24,10 @@ _AZIMUTHS, _RISES = np.meshgrid(*(STEP * ((n - 1) / 2 - np.arange(n)) for n in (
 _RAYS = np.dstack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), _RISES])
 
 
-def thumbnail(image: Array, camera: Camera, level_from_camera: Array) -> Array:
-    """uint8, about the level frame's x axis; zero where the camera is blind."""
+def thumbnail(
+    image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
+) -> Array:
+    """uint8, about the level frame's x axis; zero where the camera is blind, or `mask` is True."""
     shrink = min(2 / (STEP * camera.fx), 1.0)
     size = max(round(shrink * camera.width), 1), max(round(shrink * camera.height), 1)
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
@@ -36,6 +39,8 @@ def thumbnail(image: Array, camera: Camera, level_from_camera: Array) -> Array:
     x, y = places.transpose(2, 0, 1)
     shades = cv2.remap(small, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
     is_seen = ((pixels >= 0) & (pixels < (camera.width, camera.height))).all(axis=2)
+    if mask is not None:
+        is_seen &= cv2.remap(resized(mask, size).view(np.uint8), x, y, cv2.INTER_NEAREST) == 0
     return np.maximum(shades, 1) * is_seen
 
 

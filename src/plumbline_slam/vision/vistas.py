@@ -31,13 +31,16 @@ class Blobs:
     """N pixels."""
 
 
-def detect_blobs(image: Array, camera: Camera, level_from_camera: Array) -> Blobs:
-    """The extrema of scale space about the horizon."""
+def detect_blobs(
+    image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
+) -> Blobs:
+    """The extrema of scale space about the horizon, but for those under `mask`."""
     x, y, _ = se3.unit(level_from_camera[:, 2] * (1, 1, 0))
     band = camera.project(np.array([[x, y, BAND], [x, y, -BAND]]) @ level_from_camera)
     top, bottom = np.sort(band[:, 1]).clip(0, camera.height).astype(int)
     detector = cv2.SIFT.create(MAX_BLOBS, 3, MIN_CONTRAST)
-    found = detector.detect(image[top:bottom]) if bottom - top >= MIN_ROWS else ()
+    allowed = None if mask is None else (~mask[top:bottom]).view(np.uint8)
+    found = detector.detect(image[top:bottom], allowed) if bottom - top >= MIN_ROWS else ()
     # SIFT lists a blob once for each of its orientations.
     table = np.unique(np.reshape([(*each.pt, each.size) for each in found], (-1, 3)), axis=0)
     rays = se3.unit(camera.rays(table[:, :2] + (0, top)))

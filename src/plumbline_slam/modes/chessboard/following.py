@@ -38,9 +38,12 @@ class BareStructure:
         if not isinstance(message, Frame):
             return []
         rectifier = rectifier_for(message.camera, self._settings.max_width)
-        camera, image = rectifier.camera, rectifier.image(message.image)
+        camera, (image, mask) = (
+            rectifier.camera,
+            rectifier.masked_image(message.image, message.mask),
+        )
         wheels = message.odom_from_camera, message.ground_from_camera
-        return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "")]
+        return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "", mask)]
 
 
 class DeadReckoning:

@@ -63,8 +63,8 @@ class Placing(NamedTuple):
 class Sight:
     """A frame's working image, and what has been made of it so far."""
 
-    def __init__(self, image: Array, camera: Camera) -> None:
-        self.image, self.camera = image, camera
+    def __init__(self, image: Array, camera: Camera, mask: Array | None = None) -> None:
+        self.image, self.camera, self._mask = image, camera, mask
         self._pyramids: dict[float, list[GradientImage]] = {}
 
     @cached_property
@@ -82,7 +82,7 @@ class Sight:
                 how = cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
                 image = cv2.resize(image, None, None, zoom, zoom, how)
                 camera = camera.resized(image.shape[1], image.shape[0], zoom, zoom)
-            self._pyramids[zoom] = gradient_pyramid(image, camera)
+            self._pyramids[zoom] = gradient_pyramid(image, camera, self._mask)
         return self._pyramids[zoom]
 
 

@@ -59,7 +59,7 @@ class DirectLocator:
         if not isinstance(seen, Glimpse) or seen.stamp < self._next_look:
             return False
         self._stamp, self._next_look = seen.stamp, seen.stamp + self._look_period
-        self._sight, self.found = Sight(seen.image, seen.camera), []
+        self._sight, self.found = Sight(seen.image, seen.camera, seen.mask), []
         return True
 
     def search(self) -> list[Fix]:

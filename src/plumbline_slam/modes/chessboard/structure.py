@@ -38,18 +38,20 @@ class StructureStage:
         rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
         raw, camera = frame.image, rectifier.camera
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
-        image, sighting, depth, edges = rectifier.image(grey), None, None, None
+        image, mask = rectifier.masked_image(grey, frame.mask)
+        sighting, depth, edges = None, None, None
         if self._settings.start == "board":
-            sighting = self._watch.look(grey, frame.camera, frame.stamp)
+            shown = grey if frame.mask is None else grey * ~frame.mask
+            sighting = self._watch.look(shown, frame.camera, frame.stamp)
             trouble = self._watch.trouble
         else:
             depth = self._first_depth(frame, rectifier)
             trouble = "" if self._has_given_depth else NO_DEPTH
         if frame.stamp - self._last_edges >= (SIGHTED_EDGE_PERIOD if sighting else EDGE_PERIOD):
-            self._last_edges, segments = frame.stamp, detect_segments(image)
+            self._last_edges, segments = frame.stamp, detect_segments(image, mask)
             edges = Edges(segments, find_orthogonal_directions(segments, camera))
         wheels = frame.odom_from_camera, frame.ground_from_camera
-        return Glimpse(frame.stamp, camera, image, edges, sighting, depth, *wheels, trouble)
+        return Glimpse(frame.stamp, camera, image, edges, sighting, depth, *wheels, trouble, mask)
 
     def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         if self._has_given_depth:

@@ -77,7 +77,10 @@ class Tracking:
         step, track = self._predict(glimpse), self._track
         if track is None and glimpse.sighting is None and glimpse.inverse_depth is None:
             return []
-        pyramid, last = gradient_pyramid(glimpse.image, glimpse.camera), self._key_from_camera
+        pyramid, last = (
+            gradient_pyramid(glimpse.image, glimpse.camera, glimpse.mask),
+            self._key_from_camera,
+        )
         if track is not None:
             self._move_by(step)
         sighting, is_return = self._sight_board(glimpse, pyramid)

@@ -25,8 +25,8 @@ from plumbline_slam.vision.collinear import merge_collinear
 from plumbline_slam.vision.edge_lines import detect_segments
 
 
-def _segments(image: Array) -> Array:
-    return merge_collinear(detect_segments(image))
+def _segments(image: Array, mask: Array | None) -> Array:
+    return merge_collinear(detect_segments(image, mask))
 
 
 def _stages(settings: ParticleSettings) -> Stages:

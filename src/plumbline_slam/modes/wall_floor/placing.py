@@ -60,7 +60,7 @@ class Look(NamedTuple):
         axes = 0.0, math.inf
         if len(frames.sigmas) and frames.sigmas[0] < MAX_SIGMA and frames.supports[0] > MIN_SUPPORT:
             axes = float(frames.azimuths[0]), math.hypot(frames.sigmas[0], YAW_SIGMA)
-        view = new_view(sight.image, sight.camera, mounted[:3, :3])
+        view = new_view(sight.image, sight.camera, mounted[:3, :3], sight.mask)
         return Look(pose, mounted, view, corners, *axes)
 
     def with_axes_of(self, earlier: "Look", heading_sigma: float) -> "Look":

@@ -79,21 +79,21 @@ class StructureStage:
 
     def _sight(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallSight:
         rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
-        image, camera = rectifier.image(frame.image), rectifier.camera
-        segments = detect_segments(image)
+        (image, mask), camera = rectifier.masked_image(frame.image, frame.mask), rectifier.camera
+        segments = detect_segments(image, mask)
         lines = LevelLines.of(segments, camera, ground_from_camera)
         frames, directions, attitude = find_frames(lines, ground_from_camera)
 
         reported = ground_from_camera[:3, :3]
         upright = tilted(ground_from_camera, *attitude.angles[1:])[:3, :3]
-        view = LevelView.of(image, camera, upright)
+        view = LevelView.of(image, camera, upright, mask)
         foot = wall_foot(view)
         points = straight_points(foot, max(len(foot) // FOOT_POINTS, 1))
         features, boundary = (
             FloorMarks.of(view, marks, reported @ upright.T)
             for marks in (wall_floor_features(view, foot), points)
         )
-        blobs = detect_blobs(image, camera, reported) if wants_blobs else None
+        blobs = detect_blobs(image, camera, reported, mask) if wants_blobs else None
         return WallSight(
-            camera, image, segments, lines, frames, directions, features, boundary, blobs
+            camera, image, segments, lines, frames, directions, features, boundary, blobs, mask
         )

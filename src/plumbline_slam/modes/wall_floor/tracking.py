@@ -183,7 +183,9 @@ class Tracking:
             azimuths=self._frames.azimuths,
             corners=view.corners,
             foot=foot,
-            thumbnail=thumbnail(sight.image, sight.camera, self._ground_from_camera[:3, :3]),
+            thumbnail=thumbnail(
+                sight.image, sight.camera, self._ground_from_camera[:3, :3], sight.mask
+            ),
         )
         self._count, self._travel, self._turn_variance = self._count + 1, (0.0, 0.0, 0.0), 0.0
         self._key_from_ground, self._key_stamp = se3.invert(self._ground_from_camera), seen.stamp

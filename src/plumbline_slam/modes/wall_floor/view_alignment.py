@@ -81,13 +81,17 @@ def stored_view(shades: Array, nearness: Array, sigmas: Array) -> StoredView:
     return StoredView(tables[0][::3].copy(), tables[1], shades > 0, nearness)
 
 
-def new_view(image: Array, camera: Camera, level_from_camera: Array) -> NewView:
-    shades = thumbnail(image, camera, level_from_camera)
+def new_view(
+    image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
+) -> NewView:
+    shades = thumbnail(image, camera, level_from_camera, mask)
     coarse, fine = (
         np.dstack([np.where(shades > 0, level, np.nan), *np.gradient(level)[::-1]]).astype(float)
         for level in _levels(shades)
     )
-    return NewView(shades, coarse, fine, sharp(image, camera, level_from_camera, _gain(shades)))
+    return NewView(
+        shades, coarse, fine, sharp(image, camera, level_from_camera, _gain(shades), mask)
+    )
 
 
 def _gain(shades: Array) -> float:

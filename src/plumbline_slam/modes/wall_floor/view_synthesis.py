@@ -13,6 +13,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
+from plumbline_slam.vision.masks import resized
 from plumbline_slam.vision.thumbnail import BLUR, COLUMNS, ROWS, STEP
 
 AZIMUTHS, RISES = (STEP / 2 * (n - 0.5 - np.arange(2 * n)) for n in (COLUMNS, ROWS))
@@ -39,17 +40,21 @@ class Sharp(NamedTuple):
     """3x3, projective."""
 
 
-def sharp(image: Array, camera: Camera, level_from_camera: Array, gain: float) -> Sharp:
+def sharp(
+    image: Array, camera: Camera, level_from_camera: Array, gain: float, mask: Array | None
+) -> Sharp:
     shrink = min(1 / (PIXEL * camera.fx), 1.0)
     size = max(round(shrink * camera.width), 2), max(round(shrink * camera.height), 2)
-    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA).astype(float)
+    if mask is not None:
+        small[resized(mask, size)] = np.nan
     x, y = size[0] / camera.width, size[1] / camera.height
     matrix = [
         (x * camera.fx, 0.0, x * (camera.cx + 0.5) - 0.5),
         (0.0, y * camera.fy, y * (camera.cy + 0.5) - 0.5),
         (0.0, 0.0, 1.0),
     ]
-    return Sharp(gain * small.astype(float), np.array(matrix) @ level_from_camera.T)
+    return Sharp(gain * small, np.array(matrix) @ level_from_camera.T)
 
 
 def synthesised(new: Sharp, nearness: Array, camera: Array) -> Array:

@@ -8,6 +8,7 @@ from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam.geometry import se3
+from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.live.complaints import sensor_complaints
 from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
 from plumbline_slam.live.meters import PATIENCE
@@ -18,6 +19,7 @@ from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
 from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import PredictedPose
 from plumbline_slam.report.findings import findings_in
 from plumbline_slam.report.overlay import draw_structure
@@ -51,6 +53,10 @@ class StructureRole(Role):
         self._map_from_camera = se3.BODY_FROM_OPTICAL
         """Roughly; it gives directions their colours."""
         self._decode = image_decoder()
+        mask = site.settings.input.mask
+        self._mask = MaskFile(mask) if mask else None
+        self._notes: tuple[str, ...] = ()
+        """The stage's, which have been told."""
         self._darkrooms: dict[int, Darkroom] = {}
         """That of the present life, under its id."""
         self._review = Review(site.settings.input)
@@ -131,13 +137,21 @@ class StructureRole(Role):
         life = self.station.life
         if life not in self._darkrooms:
             settings = self._site.settings.input
-            self._darkrooms = {life: Darkroom(settings, self._sensors.warn, self._decode)}
+            self._darkrooms = {
+                life: Darkroom(settings, self._sensors.warn, self._decode, self._mask)
+            }
         if developed := self._darkrooms[life].develop(exposure):
             self.station.work(*developed, time.monotonic())
+            self._tell(notes_of(self.station.stage))
             if not self._review.is_done:
                 self._reviewer.add_frame(partial(self._review_frame, developed[0], exposure.depth))
         else:
             self._unusable += 1
+
+    def _tell(self, notes: tuple[str, ...]) -> None:
+        for note in notes if not self._notes else ():
+            self.warn(note)
+        self._notes = self._notes or notes
 
     def _review_frame(self, frame: Frame, depth: RawDepth | None) -> None:
         for text in self._review.warnings(frame, depth):
