@@ -1,15 +1,16 @@
 """The Python API: build a system, feed it frames, read the pose and the map."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import rows_of
+from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_extent import coarseness_notes
 from plumbline_slam.maps.joining import join_run
 from plumbline_slam.maps.runs import runs_of
@@ -55,6 +56,9 @@ class Result:
     then the stored one, and `trajectory` is `online`."""
     notes: tuple[str, ...] = ()
     """What was mended in the frames, or cut to a limit: a sentence each, for people to read."""
+    map_from_live: np.ndarray = field(default_factory=lambda: np.eye(4))
+    """From the frame of `System.feed` and `System.map` to that of all here. A new map with neither
+    odometry nor a mounting is moved onto its floor and along its walls; any other stays."""
 
 
 class System:
@@ -154,27 +158,31 @@ class System:
         self._runner.finish()
         with self._runner.timing("mapping"):
             whole, trajectory, is_joined = self._final()
+            map_from_live = np.eye(4)
+            if not (is_joined or whole is self._stored):
+                whole, map_from_live = in_floor_frame(whole)
             final_map = self._lasting(whole)
         mapping = self._runner.stages.mapping
         torn_at = mapping.torn_at if isinstance(mapping, ExtendingMapping) else None
         first = 0 if torn_at is None else self._unplaced
-        resolution = self._resolution
+        resolution, turn = self._resolution, map_from_live[:3, :3]
         if self._stored is not None and (is_joined or whole is self._stored):
             resolution = self._stored.grid.resolution
         return Result(
-            trajectory=trajectory,
-            online=self._online(is_joined),
+            trajectory=_moved(trajectory, map_from_live),
+            online=_moved(self._online(is_joined), map_from_live),
             map=final_map,
             states=self._history.states[first:],
             position_sigmas=self._history.position_sigmas[first:],
-            position_covariances=self._history.position_covariances[first:],
-            rotation_sigmas=self._history.rotation_sigmas[first:],
+            position_covariances=self._history.position_covariances(turn)[first:],
+            rotation_sigmas=self._history.rotation_sigmas(turn)[first:],
             stage_seconds=dict(self._runner.stage_seconds),
             cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,
             notes=self._odometry.notes + coarseness_notes(final_map.grid, resolution),
+            map_from_live=map_from_live,
         )
 
     def _online(self, is_joined: bool) -> Trajectory:
@@ -191,11 +199,14 @@ class System:
         trajectory = self._corrected(run)
         if (motion := mapping.map_from(run)) is None:
             return run, trajectory, False
-        placed = replace(trajectory, poses=motion @ trajectory.poses)
-        return join_run(mapping.stored, run, motion), placed, True
+        return join_run(mapping.stored, run, motion), _moved(trajectory, motion), True
 
     def _corrected(self, slam_map: Map) -> Trajectory:
         """When localising, this is the stored map, and no frame hangs on its keyframes."""
         run = runs_of(slam_map)[0]
         scales = run.mode_arrays.get("keyframe_scales", 1.0)
         return self._history.corrected(run.keyframes.poses, scales)
+
+
+def _moved(trajectory: Trajectory, new_from_old: Array) -> Trajectory:
+    return replace(trajectory, poses=new_from_old @ trajectory.poses)

@@ -22,8 +22,8 @@ def rows_for(path, unplaced):
     result = SimpleNamespace(
         online=rows_of(history.online(), slice(unplaced, None)),
         states=history.states,
-        position_covariances=history.position_covariances,
-        rotation_sigmas=history.rotation_sigmas,
+        position_covariances=history.position_covariances(np.eye(3)),
+        rotation_sigmas=history.rotation_sigmas(np.eye(3)),
     )
     write_states(path, range(SECOND, 6 * SECOND, SECOND), result)
     return list(csv.DictReader(path.read_text().splitlines()))

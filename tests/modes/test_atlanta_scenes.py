@@ -55,7 +55,9 @@ def test_no_plane_or_one_patterned_wall_gives_no_frame_and_no_jump(planes):
 
 def test_two_blank_walls_at_sixty_degrees_stay_so_and_leave_the_height_in_doubt():
     result = mapped(filmed(SIXTY_DEGREES, SWEEP, textured=False))
-    assert np.degrees(np.sort(result.map.wall_angles)) == pytest.approx([60, 120], abs=0.3)
+    turn = se3.to_vector(result.map_from_live)[5]
+    live_angles = np.sort((result.map.wall_angles - turn) % np.pi)
+    assert np.degrees(live_angles) == pytest.approx([60, 120], abs=0.3)
     assert (result.states[1:] == TrackingState.WEAK).all()
     assert (step_errors(result, SWEEP) < (0.01, 0.3)).all()
     assert (np.diff(result.position_sigmas[::4]) > 0).all()

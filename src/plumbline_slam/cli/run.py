@@ -38,6 +38,10 @@ ON_ITS_SIDE = (
     "Either the camera mostly looked straight down, or the map lies on its side. If the board "
     "stood or hung, the grid needs --set board.placement=upright."
 )
+NOT_LEVEL = (
+    "Which way is up could not be told, so the map may not be level and its grid may be wrong. "
+    "Show the camera more of the floor and the walls, or give its mounting."
+)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -189,6 +193,10 @@ def _warnings(
     checks = {
         f"Frames before the first sight of the board have no pose: {early}.": early and is_new_map,
         ON_ITS_SIDE: is_new_map and _is_on_its_side(result),
+        NOT_LEVEL: is_new_map
+        and mode.needs_depth
+        and summary["tracked"]
+        and not result.map.is_level,
         f"Frames before the first odometry have no pose: {fed.skipped}.": fed.skipped,
         "Stopped early: the results cover the frames up to then.": fed.is_cut_short,
         "The ground truth does not cover the frames' stamps.": has_truth

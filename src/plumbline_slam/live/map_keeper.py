@@ -13,6 +13,7 @@ from plumbline_slam.files import replacing, set_aside
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_note
 from plumbline_slam.live.shelf import Shelf, Stored
+from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_file import save_grid
 from plumbline_slam.maps.map_file import save_map
 from plumbline_slam.maps.slam_map import Map
@@ -101,6 +102,9 @@ class MapKeeper:
             start = time.monotonic()
         stored, is_unjoined = station.stored, station.is_unjoined
         snapshot = station.lasting_snapshot(is_own=is_unjoined)
+        # A timed save is for resuming after a crash, so it keeps the frame of the live poses.
+        if is_optimised:
+            snapshot = in_floor_frame(snapshot)[0]
         note = SaveNote(
             run=station.heartbeat.follows or station.life,
             keyframes=len(station.captures),

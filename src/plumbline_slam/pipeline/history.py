@@ -19,7 +19,7 @@ class _Rows:
     stamps: Array
     map_from_camera: Array
     position_covariances: Array
-    rotation_variances: Array
+    rotation_covariances: Array
     states: Array
     keyframes: Array
     keyframe_from_camera: Array
@@ -30,7 +30,7 @@ class _Rows:
             np.array([pose.stamp for pose in poses], np.int64),
             np.reshape([pose.map_from_camera for pose in poses], (-1, 4, 4)),
             np.reshape([pose.covariance[:3, :3] for pose in poses], (-1, 3, 3)),
-            np.array([pose.covariance.diagonal()[3:] for pose in poses], np.float32).reshape(-1, 3),
+            np.array([pose.covariance[3:, 3:] for pose in poses], np.float32).reshape(-1, 3, 3),
             np.array([pose.state for pose in poses], np.int8),
             np.array([pose.keyframe for pose in poses], np.int64),
             np.reshape([pose.keyframe_from_camera for pose in poses], (-1, 4, 4)),
@@ -47,14 +47,14 @@ class PoseHistory:
     def states(self) -> Array:
         return self._table.rows.states.copy()
 
-    @property
-    def position_covariances(self) -> Array:
-        return self._table.rows.position_covariances.copy()
+    def position_covariances(self, turn: Array) -> Array:
+        """Along the axes of a frame into which `turn` (3x3) takes the map's."""
+        return turn @ self._table.rows.position_covariances @ turn.T
 
-    @property
-    def rotation_sigmas(self) -> Array:
-        """Nx3 radians about the map's axes."""
-        return np.sqrt(self._table.rows.rotation_variances.clip(0.0), dtype=float)
+    def rotation_sigmas(self, turn: Array) -> Array:
+        """Nx3 radians about those axes."""
+        covariances = turn @ self._table.rows.rotation_covariances @ turn.T
+        return np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(0.0))
 
     @property
     def position_sigmas(self) -> Array:

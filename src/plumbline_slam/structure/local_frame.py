@@ -11,7 +11,13 @@ from plumbline_slam.structure.detection import detect_frame
 from plumbline_slam.structure.evidence import SAME_DIRECTION, Evidence, Lines
 from plumbline_slam.structure.mean_shift import mean_shift
 from plumbline_slam.structure.rotation_averaging import MIN_PAIR_ANGLE
-from plumbline_slam.structure.vertical import ASSUMED_UP, MAX_TILT, find_vertical, in_frame
+from plumbline_slam.structure.vertical import (
+    ASSUMED_UP,
+    MAX_TILT,
+    assumed_up,
+    find_vertical,
+    in_frame,
+)
 
 BANDWIDTHS = tuple(map(math.radians, (7.0, 3.5, 2.0)))
 """Of mean shift. The wide ones are used only if the last finds nothing near the seed."""
@@ -74,6 +80,7 @@ class DirectionTracker:
     def __init__(self, manhattan: bool) -> None:
         self._manhattan = manhattan
         self._last = NO_DIRECTIONS
+        self._assumed_up = ASSUMED_UP
         self._next_track = 0
         self._frames_since_detection = DETECTION_PERIOD
 
@@ -102,7 +109,9 @@ class DirectionTracker:
             found = self._follow(found, evidence, lines, seeds[k], int(self._last.tracks[k]))
         for seed in expected:
             found = self._follow(found, evidence, lines, seed, None)
-        if up is None and self._last.up is not None:
+        if up is not None:
+            self._assumed_up = assumed_up(up, self._assumed_up)
+        elif self._last.up is not None:
             up = turn @ self._last.up
         surfaces = evidence.weights[: evidence.normal_count].sum()
         is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * surfaces
@@ -116,13 +125,13 @@ class DirectionTracker:
                 found = self._follow(found, evidence, lines, seed, None)
         # A first vertical needs a detection, or it could miss most of what the view shows.
         if up is not None or self._frames_since_detection == 0:
-            up = find_vertical(found.vectors, found.supports, up, surfaces)
+            up = find_vertical(found.vectors, found.supports, up, surfaces, self._assumed_up)
         self._last = _atlanta_subset(found, up)
         return self._last
 
     def _detect(self, evidence: Evidence, up: Array | None) -> Array:
         """Seeds for directions, the best supported first."""
-        centre, tilt = (ASSUMED_UP, MAX_TILT) if up is None else (up, KNOWN_TILT)
+        centre, tilt = (self._assumed_up, MAX_TILT) if up is None else (up, KNOWN_TILT)
         frame = detect_frame(evidence.vectors, evidence.weights, centre, tilt, self._manhattan)
         # Lines run along walls, at right angles to their normals.
         seeds = np.vstack([frame, se3.cross(frame[0], frame[1:])])

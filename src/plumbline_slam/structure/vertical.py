@@ -10,6 +10,10 @@ from plumbline_slam.structure.evidence import SAME_DIRECTION
 
 ASSUMED_UP = np.array([0.0, -math.cos(0.25), -math.sin(0.25)])
 """In the optical frame: cameras are mostly held upright, looking a little down."""
+TURNED_UPS = se3.rotation_from_vector(np.outer(range(4), (0.0, 0.0, math.pi / 2))) @ ASSUMED_UP
+"""The same for a camera that is upright, on either side or upside down."""
+TURNED_TILT = math.radians(70.0)
+"""A camera whose known vertical is this far from the assumed one is held another way up."""
 MAX_TILT = math.radians(55.0)
 """How far from ASSUMED_UP the vertical may be. One axis of any Manhattan frame is within this."""
 LONE_FLOOR_TILT = math.radians(25.0)
@@ -26,6 +30,9 @@ RIVAL_FACTOR = 2.5
 """Such a vertical must also explain this many times what the expected one does."""
 MIN_WALL_ANGLE = math.radians(25.0)
 """Two horizontals must cross at this to give the vertical."""
+CHOSEN_CREDIT = 10.0
+"""The least credit of a vertical that was chosen as up. It outlasts the frames whose directions
+were found before the structure stage had heard of it."""
 CREDIT_LIMIT = 300.0
 """In full images of evidence: the most that a vertical can have to its credit."""
 
@@ -37,23 +44,27 @@ def in_frame(heights: Array) -> Array:
 
 
 def find_vertical(
-    vectors: Array, supports: Array, expected: Array | None, surfaces: float = 0.0
+    vectors: Array,
+    supports: Array,
+    expected: Array | None,
+    surfaces: float = 0.0,
+    assumed: Array = ASSUMED_UP,
 ) -> Array | None:
     """The vertical that the most evidence agrees with, or None if there is too little.
 
     Candidates are the directions themselves and the cross products of their pairs. The result
     is the weighted mean of the candidates that agree with the best. `surfaces` is the evidence of
-    all the view's normals, also those that follow no direction.
+    all the view's normals, also those that follow no direction. `assumed` is one of TURNED_UPS.
     """
-    ups, weights = _candidates(vectors, supports)
+    ups, weights = candidate_verticals(vectors, supports)
     members = in_frame(ups @ vectors.T)
-    explained, upright = members @ supports, np.abs(ups @ ASSUMED_UP)
+    explained, upright = members @ supports, np.abs(ups @ assumed)
     strongest = (members * supports).max(axis=1, initial=0.0)
     is_alone = explained - strongest < SECOND_SUPPORT
     reach = np.where(is_alone, LONE_FLOOR_TILT, MAX_TILT)
     is_floor = (np.abs(ups @ vectors.T) > math.cos(SAME_DIRECTION)) @ supports >= strongest
     needed = max(FIRST_SUPPORT, FIRST_SHARE * surfaces)
-    centre, scores = ASSUMED_UP, np.zeros(len(ups))
+    centre, scores = assumed, np.zeros(len(ups))
     if expected is not None:
         needed = max(needed, RIVAL_FACTOR * float(supports @ in_frame(vectors @ expected)))
         scores = explained * (np.abs(ups @ expected) > math.cos(SAME_VERTICAL))
@@ -72,7 +83,14 @@ def find_vertical(
     return se3.unit(agreeing @ ups)
 
 
-def _candidates(vectors: Array, supports: Array) -> tuple[Array, Array]:
+def assumed_up(known: Array, assumed: Array) -> Array:
+    """The one of TURNED_UPS that suits a known vertical: `assumed`, for as long as that does."""
+    is_turned = known @ assumed < math.cos(TURNED_TILT)
+    return TURNED_UPS[(TURNED_UPS @ known).argmax()] if is_turned else assumed
+
+
+def candidate_verticals(vectors: Array, supports: Array) -> tuple[Array, Array]:
+    """The directions and the cross products of their pairs, each with its weight."""
     first, second = pairs_of(len(vectors))
     crossings = se3.cross(vectors[first], vectors[second])
     sines = np.linalg.norm(crossings, axis=1)
@@ -89,6 +107,10 @@ class VerticalVote:
         self._credit = math.inf if is_known else 0.0
         self._rival = np.zeros(3)
         self._rival_credit = 0.0
+
+    def overrule(self) -> None:
+        """The map has been turned to another vertical, on other evidence."""
+        self._credit, self._rival = max(self._credit, CHOSEN_CREDIT), np.zeros(3)
 
     def elects(self, up: Array, support: float) -> bool:
         """Count one frame's vertical, in the map's frame, and say if it should replace z."""

@@ -10,11 +10,15 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.links import Links
 from plumbline_slam.maps.cloud import thinned_cloud
+from plumbline_slam.maps.floor_frame import FloatingMap, main_azimuth, seen_floor
 from plumbline_slam.maps.occupancy import GridSettings, build_grid
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
 from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import Map, MapPlanes
 from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
+from plumbline_slam.structure.up_cues import UpCues
+from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.warp import unwarped
 
 ASSUMED_HEIGHT = 1.0
@@ -38,14 +42,20 @@ def make_snapshot(
         landmarks.rectangles(poses, wall_angles[0] if len(wall_angles) else 0.0), shown
     )
     origins = poses[:, :3, 3]
-    floor = _floor(planes, keyframes, origins[:, 2])
+    is_mounted = bool(keyframes) and not math.isnan(keyframes[0].height)
+    cues = None if is_mounted else _cues_if_upright(keyframes, poses)
+    is_level = is_mounted or cues is not None
+    floor = _floor(planes, keyframes, origins[:, 2]) if is_level else math.nan
+    if cues is not None:
+        floor = seen_floor(floor, cues, origins[:, 2].min())
     clouds, shades = _clouds(keyframes, poses, landmarks.warp, settings.max_range)
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
+    grid_floor = assumed if math.isnan(floor) else floor
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
     measured = {} if is_brief else _measurements(keyframes, joined(links, loops), landmarks, shown)
-    return Map(
+    slam_map = Map(
         mode="atlanta",
-        is_level=bool(keyframes) and keyframes[-1].levellings > 0,
+        is_level=is_level,
         floor_height=floor,
         keyframes=Trajectory(np.array([k.stamp for k in keyframes], np.int64), poses.copy()),
         loops=loops.pairs,
@@ -53,9 +63,31 @@ def make_snapshot(
         planes=planes,
         points=points,
         point_shades=point_shades,
-        grid=build_grid(origins, clouds, assumed if math.isnan(floor) else floor, settings),
+        grid=build_grid(origins, clouds, grid_floor, settings),
         mode_arrays=measured,
     )
+    if cues is None:
+        return slam_map
+    return FloatingMap(
+        **vars(slam_map),
+        main_azimuth=main_azimuth(wall_angles, cues.normals),
+        clouds=clouds,
+        grid_floor=grid_floor,
+        grid_settings=settings,
+    )
+
+
+def _cues_if_upright(keyframes: Sequence[Keyframe], poses: Array) -> UpCues | None:
+    """Some keyframes' cues in the map, if at the adjusted poses they bear out that z is up."""
+    if not (keyframes and keyframes[-1].levellings):
+        return None
+    some = slice(None, None, len(keyframes) // MAX_VIEWS + 1)
+    views = [
+        UpCues.of(view, measure_surface(view.inverse_depth.astype(np.float32), view.camera))
+        for view in (keyframe.view for keyframe in keyframes[some])
+    ]
+    cues = UpCues.in_map(views, poses[some])
+    return cues if is_z_up(cues, poses[some]) else None
 
 
 def _clouds(

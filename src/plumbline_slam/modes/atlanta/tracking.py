@@ -22,6 +22,8 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
 from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.structure.up_choice import UpChoice
+from plumbline_slam.structure.up_cues import UpCues
 from plumbline_slam.structure.vertical import VerticalVote
 from plumbline_slam.vision.segments import segments_in
 from plumbline_slam.vision.warp import NO_WARP
@@ -49,6 +51,10 @@ class Tracking(ABC):
         self._frame = GlobalFrame(settings.structure.manhattan, settings.structure.out_of_true)
         self._filter = PlaneFilter(np.zeros(3))
         self._vote = VerticalVote()
+        self._up_choice: UpChoice | None = UpChoice()
+        """None if odometry or a mounting gave the vertical."""
+        self._up_views = 0
+        """Its first view is the first keyframe's; later ones are the frame after a keyframe."""
         self._levellings = 0
         self._epoch = 0
         self._unheard_levellings = 0
@@ -94,24 +100,51 @@ class Tracking(ABC):
         """The map starts as the odometry's frame, or the base's, or a level body at the camera."""
         if seen.ground_from_camera is not None:
             self._map_from_key, self._levellings = seen.ground_from_camera, 1
-            self._vote = VerticalVote(is_known=True)
+            self._vote, self._up_choice = VerticalVote(is_known=True), None
         self._filter = PlaneFilter(self._map_from_key[:3, 3])
 
     def _level(self, seen: Structure) -> Array | None:
         """Turn the map about the camera when it gets a new vertical; gives `new_from_old`."""
+        new_from_old = None
+        for new_up in (self._voted_vertical, self._chosen_up):
+            if (up := new_up(seen)) is not None:
+                turn = self._turn_map(up)
+                new_from_old = turn if new_from_old is None else turn @ new_from_old
+        return new_from_old
+
+    def _voted_vertical(self, seen: Structure) -> Array | None:
+        """The dominant directions' vertical, in the map, once it has more evidence than z."""
         if seen.directions.up is None:
             return None
-        pose = self._map_from_camera
-        up = pose[:3, :3] @ seen.directions.up
-        if not self._vote.elects(up, float(seen.directions.supports.sum())):
+        up = self._map_from_camera[:3, :3] @ seen.directions.up
+        return up if self._vote.elects(up, float(seen.directions.supports.sum())) else None
+
+    def _chosen_up(self, seen: Structure) -> Array | None:
+        """Up, in the map, once the room and the motion show that z points some other way."""
+        if self._up_choice is None or self._up_views >= max(self._keyframe_count, 1):
             return None
-        turn = se3.rotation_between(up, VERTICAL)
-        new_from_old = se3.compose(turn, pose[:3, 3] - turn @ pose[:3, 3])
+        self._up_views += 1
+        cues = UpCues.of(seen.view, seen.surface)
+        up = self._up_choice.add(cues, self._map_from_camera, self._is_level)
+        if up is not None:
+            self._vote.overrule()
+        return up
+
+    def _turn_map(self, up: Array) -> Array:
+        # The smallest turn is ambiguous for a map that is upside down; x is to stay where it is.
+        flip = np.diag([1.0, -1.0, -1.0]) if up[2] < 0 else np.eye(3)
+        turn, position = (
+            se3.rotation_between(flip @ up, VERTICAL) @ flip,
+            self._map_from_camera[:3, 3],
+        )
+        new_from_old = se3.compose(turn, position - turn @ position)
         self._map_from_key = new_from_old @ self._map_from_key
         self._levellings += 1
         self._unheard_levellings += self._keyframe_count > 0
         self._frame.adopt(np.empty(0))
-        self._filter = PlaneFilter(pose[:3, 3])
+        self._filter = PlaneFilter(position)
+        if self._up_choice is not None:
+            self._up_choice.move(new_from_old)
         return new_from_old
 
     def _observe_planes(self, seen: Structure, rotation: Array) -> None:

@@ -76,6 +76,9 @@ class LiveView:
             self._show_heard()
             self._show_structure(None)
             self._show_map(result.map)
+            if self._camera is not None and (result.map_from_live != np.eye(4)).any():
+                self._log(self._last_stamp, shapes.cleared(*shapes.POSED))
+                self._log(self._last_stamp, shapes.camera_at(result.online.poses[-1], self._camera))
             self._log(self._last_stamp, {"map/path": shapes.path(result.trajectory.positions)})
 
     def close(self) -> None:
