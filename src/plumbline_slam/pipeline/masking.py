@@ -10,7 +10,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.image.body_mask import BodyDetector
 from plumbline_slam.frontend.image.body_region import SQUARE, grown, occluders
-from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend
+from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.frame import Frame
@@ -20,8 +20,13 @@ from plumbline_slam.pipeline.stages import Stage, Stages
 
 PERIOD = NS_PER_SECOND * 9 // 100
 """Between two looks, at the least."""
-SETTLED_STRIDE = 3
+SETTLED_STRIDE = 4
 """While nothing is in doubt, only one look in so many is taken."""
+MAX_HASTE, HASTE_GAIN = 20.0, 0.25
+"""Doubt may bring on so many looks in a row, and each wait earns part of another. So a scene that
+always leaves some, as a corridor does, costs little more."""
+NOTE_AFTER = 5
+"""The user is told of what has been seen so many times, by when its outline is known."""
 MAX_EXCESS = 1.2
 """A mask is kept until it misses part of the body, or has this multiple of the area it needs."""
 
@@ -46,10 +51,11 @@ def with_body_mask(mode: Mode) -> Mode:
 
 def load_body_kernels(frame: Frame) -> None:
     """Those that run only once the scene moves, or something is found."""
-    image = CellImage.of(frame.image, frame.depth)
+    image = CellImage.of(frame.image, frame.depth, frame.camera, None)
     cells = occluders(image.depth, 1.0) > 0
     CellChange.between(image.gradients, image.gradients)
     blend(image.gradients, image.gradients, np.zeros(cells.shape))
+    swayed_tensor(image.gradients, image.gradients, cells, 0)
     grown(cells, cells)
 
 
@@ -60,11 +66,13 @@ class Masked:
         self._structure = structure
         self._detector: BodyDetector | None = None
         self._next_look, self._waits = 0, 0
+        self._haste = MAX_HASTE
         self._cells: Array | None = None
         """Those that are masked: the body's, and a margin for its outline and its sway."""
         self._given: Array | None = None
         self._mask: Array | None = None
         """The union of those two."""
+        self._sightings = 0
         self.notes: tuple[str, ...] = ()
         """For the user, once something has been found."""
 
@@ -86,20 +94,24 @@ class Masked:
 
     def _look(self, frame: Frame) -> Array | None:
         """The cells to mask: the same array for as long as it serves."""
-        now = CellImage.of(frame.image, frame.depth)
+        now = CellImage.of(frame.image, frame.depth, frame.camera, frame.odom_from_camera)
         if self._detector is None:
-            self._detector = BodyDetector(now, frame.odom_from_camera)
+            self._detector = BodyDetector(now)
             return None
-        self._detector.update(now, frame.odom_from_camera)
-        self._waits = (SETTLED_STRIDE - 1) * self._detector.is_settled
+        self._detector.update(now)
+        if self._detector.is_settled or self._haste < 1:
+            self._waits, self._haste = SETTLED_STRIDE - 1, min(self._haste + HASTE_GAIN, MAX_HASTE)
+        elif self._detector.has_compared:
+            self._haste -= 1
         region, old = self._detector.region, self._cells
         if not region.any():
             return None
+        self._sightings += self._detector.has_compared
+        if self._sightings >= NOTE_AFTER and not self.notes:
+            self.notes = (_note(region),)
         cells = cv2.dilate(region.view(np.uint8), SQUARE) > 0
         if old is not None and old[region].all() and old.sum() < MAX_EXCESS * cells.sum():
             return old
-        if not self.notes and self._detector.is_settled:
-            self.notes = (_note(region),)
         return cells
 
 

@@ -13,6 +13,7 @@ that does not loses. Four things stay put without being fixed to the camera, and
 
 import cmath
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -27,165 +28,219 @@ from plumbline_slam.frontend.image.body_region import (
     is_behind,
     occluders,
     parts_with,
-    share_of_label,
 )
-from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend
-from plumbline_slam.frontend.image.scene_flow import scene_flow
+from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
+from plumbline_slam.frontend.image.scene_flow import fitted_flow, odometry_flow
 
-MOVED, SWAYING, STILL, RIGID = 0.3, 0.5, 0.8, 0.95
-"""Correlations with a template, for shifts of about 2, 1.3, 0.7 and 0.3 small pixels."""
+MOVED, STILL, RIGID = 0.3, 0.8, 0.93
+"""Correlations with a template, for shifts of about 2, 0.7 and 0.4 pixels of the small image."""
+MAX_SWAY = 3
+"""Pixels of the small image by which something that stands out in depth may shift as a whole."""
 MIN_MOVED = 0.03
 MIN_SPREAD = 0.15
 """The scene has moved if this share of the cells has, with this sigma over the image's width."""
 MIN_ISOTROPY = 0.15
-"""The ratio of the structure tensor's eigenvalues from which a cell cannot slide along itself."""
+"""The ratio of the structure tensor's eigenvalues from which a thing cannot slide along itself."""
 MIN_CROSSING, MIN_SINE = 2.0, 0.55
 """The flow crosses an edge if it does by so many pixels, and by this share of its length."""
-NEARER = 0.7
-"""A cell is near at this share of the median depth of what has moved."""
-LOW = 0.25
+NEAR, FAR = 0.6, 0.85
+"""A cell is near below the first, and far above the second, as shares of the upper quartile of the depths that have moved."""
+LOW = 0.2
 """The bottom share of the image, where indoors nothing is far."""
 FOUND, MOST, LEAST = 4.0, 10.0, -3.0
 """Scores, in comparisons that a cell has passed: to be masked, and the bounds."""
 MIN_STEP, MIN_TURN = 0.005, math.radians(3.0)
 """By odometry: a move, in metres or radians, and a turn that would shift a far scene."""
+DISTANCES = 0.3, 4.0
+"""Metres between which an edge is taken to lie, for the flow that odometry predicts."""
 MIN_VEER = math.radians(30.0)
 """Without odometry: a change in the flow's direction that one straight translation cannot give."""
 TEMPLATE_GAIN = 0.25
-"""The template of a found cell is a running mean, from which what passes behind it fades."""
+"""The template of a lasting cell is a running mean, from which what passes behind it fades."""
+
+
+class _Look(NamedTuple):
+    """One image against the templates. The arrays are of cells."""
+
+    image: CellImage
+    change: CellChange
+    moved: Array
+    still: Array
+    corners: Array
+    """The still cells that have, with the still ones round them, edges of several directions."""
+    near: Array
+    far: Array
+    """A cell without depth is neither."""
+    far_limit: float
+    """Metres; zero if what has moved has no depth."""
 
 
 class BodyDetector:
     """For the images of one camera, in order."""
 
-    def __init__(self, first: CellImage, odom_from_camera: Array | None) -> None:
+    def __init__(self, first: CellImage) -> None:
         shape = first.depth.shape
         self.region = np.zeros(shape, bool)
         """The cells that are fixed to the camera."""
+        self.has_compared = False
+        """Whether the scene had moved enough for the last image to count."""
         self.is_settled = False
         """Whether the last comparison left nothing in doubt, so that the next can wait."""
-        self._before, self._odometry = first, odom_from_camera
+        self._before = first
         """When the scene last had moved."""
         self._template = first.gradients.copy()
         self._score = np.zeros(shape, np.float32)
         self._streak = np.zeros(shape, np.int64)
+        """For how many comparisons a cell has been still. Each miss halves it."""
         self._is_close = np.zeros(shape, bool)
         """Whether a cell has been shown not to be part of a far scene."""
         self._is_low = np.zeros(shape, bool)
         self._is_low[round((1 - LOW) * shape[0]) :] = True
         self._is_border = np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
         self._least = MIN_AREA * self.region.size
+        self._comparisons = 0
         self._flow_direction: float | None = None
 
-    def update(self, now: CellImage, odom_from_camera: Array | None) -> None:
+    def update(self, now: CellImage) -> None:
         change = CellChange.between(self._template, now.gradients)
         # What lies behind an outline may turn from darker to brighter.
         still = change.is_textured & (np.abs(change.correlation) > STILL)
         moved = change.is_textured & (change.correlation < MOVED) & ~still
         self._release(now, moved, still)
-        step, turn = _motion(self._odometry, odom_from_camera)
-        if np.count_nonzero(moved) < MIN_MOVED * moved.size or max(step, turn) < MIN_STEP:
+        self.has_compared = False
+        step, turn = _motion(self._before.odom_from_camera, now.odom_from_camera)
+        count = np.count_nonzero(moved)
+        if count < MIN_MOVED * moved.size or max(step, turn) < MIN_STEP:
             return
-        limit = NEARER * _median_depth(np.minimum(self._before.depth, now.depth)[moved])
-        near = (now.depth < np.inf) & (cv2.erode(now.depth, SQUARE) < limit)
-        far = (now.depth < np.inf) & ~near & (limit > 0)
-        corners = _corners(change, still)
-        at_rest = corners & ~near & ~self.region & (far | ~self._is_low)
-        if 2 * np.count_nonzero(at_rest) > np.count_nonzero(moved):
+        look = self._look(now, change, moved, still)
+        at_rest = look.corners & ~look.near & ~self.region & (look.far | ~self._is_low)
+        if 2 * np.count_nonzero(at_rest) > count:
             return
-        self._streak = (self._streak + 1) * still
-        is_driven, things = not math.isnan(step), occluders(now.depth, limit)
-        passed = corners & ~far
+        self._comparisons += 1
+        # A body is mostly there from the start, and takes a few comparisons to show.
+        self.has_compared, self.is_settled = True, self._comparisons > 2 * FOUND
+        self._streak = np.where(still, self._streak + 1, self._streak // 2)
+        gains, things = self._losses(look), occluders(now.depth, look.far_limit)
+        swaying = np.zeros_like(still)
+        is_driven = not math.isnan(step)
         if is_driven or np.nonzero(moved)[1].std() > MIN_SPREAD * moved.shape[1]:
-            edges = still & ~corners & ~far & (self._streak >= FOUND)
-            passed, has_turned = self._by_flow(now, change, moved, passed, edges, near, is_driven)
-            self._is_close |= passed & (near | self._is_low | has_turned | (turn > MIN_TURN))
-        else:
-            passed[:] = False
-        self._count(now, change, (moved, still, far), passed, corners, things)
-        self._outline(now, change.is_textured, far, things)
-        is_found = self._score >= FOUND
-        blend(self._template, now.gradients, np.where(is_found, TEMPLATE_GAIN, ~still))
-        self._before, self._odometry = now, odom_from_camera
-        doubtful = (self._score > 1) & ~self.region
-        self.is_settled = np.count_nonzero(doubtful) < 2 * self._least
+            gains += self._gains(look, is_driven, turn > MIN_TURN)
+            swaying = self._weigh_things(look, things, gains)
+        self._score = np.clip(self._score + gains, LEAST, np.where(look.far, 0, MOST))
+        self._is_close &= self._score > 0
+        self._outline(look, things)
+        shares = np.where(self._streak > FOUND, TEMPLATE_GAIN, self._streak == 0)
+        blend(self._template, now.gradients, shares * ~swaying)
+        self._before = now
+        self.is_settled &= np.count_nonzero((self._score > 0.5) & ~self.region) < 2 * self._least
 
     def _release(self, now: CellImage, moved: Array, still: Array) -> None:
         """Forget each part of the region that has gone, even if the camera is at rest."""
         found = self.region & (self._score >= FOUND)
         if np.count_nonzero(found & moved) < self._least / 2:
             return
-        parts = cv2.connectedComponents(self.region.view(np.uint8))[1]
-        gone = share_of_label(parts, found & moved, found & (moved | still)) > STILL
-        self._score[gone], self.region = 0, self.region & ~gone
-
-    def _by_flow(
-        self,
-        now: CellImage,
-        change: CellChange,
-        moved: Array,
-        corners: Array,
-        edges: Array,
-        near: Array,
-        is_driven: bool,
-    ) -> tuple[Array, bool]:
-        needs_proof = (
-            not is_driven and np.count_nonzero(corners & ~near & ~self.region) > self._least
+        stays = (self._before.depth < np.inf) & (now.depth / DEPTH_JUMP < self._before.depth)
+        count, parts = cv2.connectedComponents(self.region.view(np.uint8))
+        against, in_favour = (
+            np.bincount(parts[found & each], minlength=count)
+            for each in (moved & ~stays, still | stays)
         )
-        if not needs_proof and np.count_nonzero(edges & (self._score < MOST - 2)) < self._least:
-            return corners, False
-        flow = scene_flow(self._before, now, moved)
-        if flow is None:
-            return corners & (is_driven | near | self.region), False
-        (u, v), (xx, xy, yy) = flow.transpose(2, 0, 1), change.tensor.transpose(2, 0, 1)
-        crossing = xx * u * u + 2 * xy * u * v + yy * v * v
-        crossed = crossing > np.maximum(MIN_CROSSING**2, MIN_SINE**2 * (u * u + v * v))
-        passed = (corners | edges) & crossed | corners & (near | self.region)
-        return passed, not is_driven and self._has_veered(u + 1j * v)
+        gone = (against > FOUND * in_favour)[parts]
+        self._score[gone], self._streak[gone], self.region = 0, 0, self.region & ~gone
+
+    def _look(self, now: CellImage, change: CellChange, moved: Array, still: Array) -> _Look:
+        # What someone has just uncovered is as near as they were.
+        depths = np.minimum(self._before.depth, now.depth)[moved]
+        read = np.sort(depths[depths < np.inf])
+        limit = FAR * float(read[3 * len(read) // 4]) if 4 * len(read) > len(depths) else 0.0
+        has_depth = (now.depth < np.inf) & (limit > 0)
+        nearest = cv2.erode(now.depth, SQUARE)
+        if len(own := nearest[self.region & has_depth & still & (self._score >= 2 * FOUND)]):
+            # The body is no farther for a wall that comes as near.
+            limit = max(limit, DEPTH_JUMP * float(np.median(own)))
+        near, far = has_depth & (nearest < limit * NEAR / FAR), has_depth & (nearest > limit)
+        same = still & (change.correlation > 0)
+        sums = cv2.boxFilter(change.tensor * same[..., None], -1, (3, 3), normalize=False)
+        corners = same & _is_isotropic(sums) & (sums[..., 0] + sums[..., 2] > 3)
+        return _Look(now, change, moved, still, corners, near, far, limit)
+
+    def _losses(self, look: _Look) -> Array:
+        """What speaks against each cell, or is forgiven it."""
+        depths, score = (look.image.depth, self._before.depth), self._score
+        deep = np.maximum(*depths)
+        stepped = (deep < np.inf) & (deep / DEPTH_JUMP > np.minimum(*depths)) & ~look.still
+        losses = -2.0 * (look.moved | stepped) - 0.5 * (~look.still & (score > 0))
+        # An outline that has lasted is now and then hidden by the texture behind it.
+        losses[self._streak >= FOUND] /= 4
+        is_quiet = ~look.change.is_textured & ~stepped
+        return losses + (score < 0) * (0.25 * is_quiet + look.still)
+
+    def _gains(self, look: _Look, is_driven: bool, has_turned: bool) -> Array:
+        """Of the cells that have stayed put where the scene would not have."""
+        corners = look.corners & ~look.far
+        edges = look.still & ~look.corners & ~look.far & (self._streak >= FOUND)
+        # With nothing but images, only a common flow tells the camera's motion from a crowd's.
+        is_proven = is_driven or look.far_limit > 0
+        passed, crossed = corners & (is_proven | self.region), np.zeros_like(edges)
+        is_sure = (self._score >= 2 * FOUND) & self._is_close
+        unproven = corners & ~(passed & (is_driven | look.near | self._is_low | self.region))
+        if np.count_nonzero(unproven | edges & ~is_sure) > self._least:
+            if is_driven:
+                flows = [odometry_flow(self._before, look.image, each) for each in DISTANCES]
+                crossed = _is_crossed(look.change.tensor, *flows)
+            elif (flow := fitted_flow(self._before, look.image, look.moved)) is None:
+                # It may be found over a shorter time.
+                self.is_settled &= np.count_nonzero(edges & ~self.region) < 2 * self._least
+            else:
+                crossed = _is_crossed(look.change.tensor, flow, flow)
+                has_turned = self._has_veered(flow)
+        gains = (passed | corners & crossed) + 2.0 * (edges & crossed)
+        self._is_close |= (gains > 0) & (look.near | self._is_low | has_turned)
+        return gains
 
     def _has_veered(self, flow: Array) -> bool:
-        shift, before = complex(flow.mean()), self._flow_direction
-        if abs(shift) < 2 * flow.std():
+        shifts, before = flow[..., 0] + 1j * flow[..., 1], self._flow_direction
+        if abs(shifts.mean()) < 2 * shifts.std():
             return False
-        direction = cmath.phase(shift)
+        direction = cmath.phase(shifts.mean())
         has_veered = before is not None and abs(math.sin(direction - before)) > math.sin(MIN_VEER)
         if has_veered or before is None:
             self._flow_direction = direction
         return has_veered
 
-    def _count(self, now, change, kinds, passed, corners, things):
-        (moved, still, far), score, textured = kinds, self._score, change.is_textured
-        shallow, deep = (
-            np.minimum(now.depth, self._before.depth),
-            np.maximum(now.depth, self._before.depth),
-        )
-        stepped = (deep < np.inf) & (deep > DEPTH_JUMP * shallow) & ~still
-        gains = passed - 2.0 * (moved | stepped) - 0.5 * (~still & (score > 0))
-        gains += 0.25 * (~textured & ~stepped & (score < 0))
-        if things.any():
-            inner = textured & (cv2.erode((things > 0).view(np.uint8), SQUARE) > 0)
-            fit = share_of_label(things, inner * change.correlation, inner)
-            if passed.any():
-                is_cornered = share_of_label(things, corners & inner & passed, inner) > 0.1
-                sways = (fit > SWAYING) & is_cornered
-                gains[sways] = 1
-                gains[sways & (fit > RIGID) & (score >= 0)] = FOUND
-                self._is_close |= sways
-        score += gains
-        score[far] = np.minimum(score[far], 0)
-        np.clip(score, LEAST, MOST, out=score)
-        self._is_close &= score > 0
+    def _weigh_things(self, look: _Look, things: Array, gains: Array) -> Array:
+        """Write the gains of what stands out in depth and fits as a whole. Gives what sways."""
+        swaying = np.zeros(things.shape, bool)
+        for label in np.flatnonzero(np.bincount(things.ravel())[1:] > 2 * self._least) + 1:
+            cells = things == label
+            inner = look.change.is_textured & (cv2.erode(cells.view(np.uint8), SQUARE) > 0)
+            if np.count_nonzero(inner) < self._least or not cells[self._is_border].any():
+                continue
+            is_cornered = np.count_nonzero(look.corners & inner) > self._least / 2
+            fit = np.median(look.change.correlation[inner]) if is_cornered else 0.0
+            if fit > STILL:
+                # What was never seen to move needs no second look. A tracker cannot wait for one.
+                gains[cells] = np.where((fit > RIGID) & (self._score[cells] >= 0), FOUND, 1)
+            else:
+                tensor = swayed_tensor(self._template, look.image.gradients, inner, MAX_SWAY)
+                if not (tensor[0] + tensor[2] > STILL and _is_isotropic(tensor)):
+                    continue
+                gains[cells] = np.where(self._score[cells] < 0, 1, 0.6)
+                swaying |= cells
+            self._is_close |= cells
+        return swaying
 
-    def _outline(self, now: CellImage, is_textured: Array, far: Array, things: Array) -> None:
+    def _outline(self, look: _Look, things: Array) -> None:
         score = self._score
         seeds = (score >= FOUND) & self._is_close
         if np.count_nonzero(seeds) < self._least:
             self.region = np.zeros_like(seeds)
             return
-        is_open = ((score > 0) | ~is_textured & (score >= 0)) & ~far
-        is_open &= ~is_behind(now.depth)
+        is_open = (score > 0) | ~look.change.is_textured & (score >= 0)
+        is_open &= ~look.far & ~is_behind(look.image.depth)
         seeds = parts_with(closed(seeds, 1), seeds, self._least / 2)
-        region = grown(seeds, is_open) | self.region & is_open
+        outline = grown(seeds, (self._streak >= 2 * FOUND) & ~look.far)
+        region = grown(outline, is_open) | self.region & is_open
         region |= parts_with(things > 0, seeds, self._least)
         region = parts_with(closed(region, 2), seeds & ~self._is_border, self._least)
         self.region = parts_with(region, self._is_border, 1)
@@ -198,16 +253,18 @@ def _motion(before: Array | None, now: Array | None) -> tuple[float, float]:
     return math.dist(before[:3, 3], now[:3, 3]), math.dist(before[:3, 2], now[:3, 2])
 
 
-def _median_depth(depths: Array) -> float:
-    """Zero if most have no reading."""
-    read = np.sort(depths[depths < np.inf])
-    return float(read[len(read) // 2]) if 4 * len(read) > len(depths) else 0.0
-
-
-def _corners(change: CellChange, still: Array) -> Array:
-    """The still cells that have, with the still ones round them, edges of several directions."""
-    still = still & (change.correlation > 0)
-    sums = cv2.boxFilter(change.tensor * still[..., None], -1, (3, 3), normalize=False)
-    xx, xy, yy = sums.transpose(2, 0, 1)
+def _is_isotropic(tensor: Array) -> Array:
+    xx, xy, yy = tensor[..., 0], tensor[..., 1], tensor[..., 2]
     mean, gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    return still & (mean - gap > MIN_ISOTROPY * (mean + gap)) & (xx + yy > 3)
+    return mean - gap > MIN_ISOTROPY * (mean + gap)
+
+
+def _is_crossed(tensor: Array, flow: Array, other: Array) -> Array:
+    """Whether two flows, and so all between them, cross each cell's edges the same way."""
+    xx, xy, yy = tensor.transpose(2, 0, 1)
+    (u, v), (p, q) = flow.transpose(2, 0, 1), other.transpose(2, 0, 1)
+    is_crossed = xx * u * p + xy * (u * q + v * p) + yy * v * q > 0
+    for x, y in ((u, v), (p, q)):
+        least = np.maximum(MIN_CROSSING**2, MIN_SINE**2 * (x * x + y * y))
+        is_crossed &= xx * x * x + 2 * xy * x * y + yy * y * y > least
+    return is_crossed

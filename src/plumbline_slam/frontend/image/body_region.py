@@ -55,13 +55,6 @@ def _outlined(labels: Array, count: int, depth: Array) -> Array:
     return labels
 
 
-def share_of_label(labels: Array, values: Array, counts: Array) -> Array:
-    """For each cell, the sum of `values` over that of `counts` in its label; zero for label 0."""
-    sums = [np.bincount(labels.ravel(), each.ravel()) for each in (values, counts)]
-    sums[0][0] = 0
-    return (sums[0] / np.maximum(sums[1], 1))[labels]
-
-
 def grown(seeds: Array, is_open: Array) -> Array:
     """The seeds, and the open cells between two of them, or between one and the image's border."""
     return _filled(seeds, is_open) | _filled(seeds.T.copy(), is_open.T.copy()).T

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 
 CELLS = 1200
@@ -24,9 +25,14 @@ class CellImage(NamedTuple):
     """2xHxW int16: the Sobel responses of `grey` along x and y."""
     depth: Array
     """Metres at each cell's middle; infinite without a reading."""
+    camera: Camera
+    """The full image's."""
+    odom_from_camera: Array | None
 
     @staticmethod
-    def of(image: Array, depth: Array | None) -> "CellImage":
+    def of(
+        image: Array, depth: Array | None, camera: Camera, odom_from_camera: Array | None
+    ) -> "CellImage":
         height, width = image.shape[:2]
         side = math.sqrt(height * width / CELLS)
         columns, rows = round(width / side), round(height / side)
@@ -39,7 +45,9 @@ class CellImage(NamedTuple):
         if depth is not None:
             read = depth[_middles(rows, height)[:, None], _middles(columns, width)]
             np.copyto(metres, read, where=read > 0)
-        return CellImage(grey, np.array(cv2.spatialGradient(grey)), metres)
+        return CellImage(
+            grey, np.array(cv2.spatialGradient(grey)), metres, camera, odom_from_camera
+        )
 
 
 def _middles(cells: int, pixels: int) -> Array:
@@ -110,3 +118,36 @@ def blend(template: Array, gradients: Array, shares: Array) -> None:
                 old, new = template[axis, v], gradients[axis, v]
                 for u in range(len(weights)):
                     old[u] += np.int16(weights[u] * np.float32(new[u] - old[u]))
+
+
+@kernel
+def swayed_tensor(template: Array, gradients: Array, cells: Array, reach: int) -> Array:
+    """The structure tensor that the chosen cells share as a whole, at the shift that fits best.
+
+    Shifts are of up to `reach` pixels. The trace is the correlation.
+    """
+    height, width = template.shape[1:]
+    side = 2 * reach + 1
+    sums, energy = np.zeros((side, side, 4), np.float32), np.float32(1)
+    for v in range(reach, height - reach, 2):
+        for u in range(reach, width - reach, 2):
+            if not cells[v // CELL, u // CELL]:
+                continue
+            a, b = np.float32(template[0, v, u]), np.float32(template[1, v, u])
+            energy += a * a + b * b
+            for i in range(side):
+                for j in range(side):
+                    c = np.float32(gradients[0, v + i - reach, u + j - reach])
+                    d = np.float32(gradients[1, v + i - reach, u + j - reach])
+                    sums[i, j, 0] += a * c
+                    sums[i, j, 1] += (a * d + b * c) / 2
+                    sums[i, j, 2] += b * d
+                    sums[i, j, 3] += c * c + d * d
+    best = np.zeros(3)
+    for i in range(side):
+        for j in range(side):
+            scale = 1 / math.sqrt(energy * (sums[i, j, 3] + 1))
+            if scale * (sums[i, j, 0] + sums[i, j, 2]) > best[0] + best[2]:
+                for k in range(3):
+                    best[k] = scale * sums[i, j, k]
+    return best

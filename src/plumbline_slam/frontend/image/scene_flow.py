@@ -1,10 +1,11 @@
-"""The optical flow of the scene as a whole, as an affine field."""
+"""The optical flow of the scene as a whole: fitted to two images, or predicted by odometry."""
 
 import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.image.cell_change import CELL, CellImage
+from plumbline_slam.geometry import se3
 
 MAX_POINTS, MIN_POINTS = 32, 8
 WINDOW = 9
@@ -13,8 +14,24 @@ MAX_RESIDUAL = 0.4
 """Of an inlier, as a share of the median flow. Parallax is no affine field."""
 
 
-def scene_flow(before: CellImage, now: CellImage, has_moved: Array) -> Array | None:
-    """Each cell's flow in pixels (rows x columns x 2), if those that have moved agree on one."""
+def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
+    """Each cell's flow in pixels (rows x columns x 2), if it shows something so many metres away.
+
+    It is first-order in the motion, and ignores distortion.
+    """
+    assert before.odom_from_camera is not None and now.odom_from_camera is not None
+    (rows, columns), camera = now.depth.shape, now.camera
+    motion = se3.invert(before.odom_from_camera) @ now.odom_from_camera
+    (tx, ty, tz), (wx, wy, wz) = motion[:3, 3] / distance, se3.rotation_vector(motion[:3, :3])
+    x = ((np.arange(columns) + 0.5) * camera.width / columns - camera.cx) / camera.fx
+    y = ((np.arange(rows)[:, None] + 0.5) * camera.height / rows - camera.cy) / camera.fy
+    # Longuet-Higgins and Prazdny's motion field.
+    growth, focal = tz + wx * y - wy * x, camera.fx * CELL * columns / camera.width
+    return focal * np.dstack([x * growth + (wz * y - tx - wy), y * growth + (wx - wz * x - ty)])
+
+
+def fitted_flow(before: CellImage, now: CellImage, has_moved: Array) -> Array | None:
+    """The same as a similarity of the image, if the cells that have moved agree on one."""
     rows, columns = has_moved.shape
     cells = np.argwhere(has_moved)[:, ::-1]
     points = (CELL * (cells[:: len(cells) // MAX_POINTS + 1] + 0.5)).astype(np.float32)
