@@ -1,4 +1,4 @@
-"""How alike two aligned views are, pixel by pixel."""
+"""The geometric and photometric consistency of two aligned views."""
 
 from dataclasses import dataclass
 
@@ -21,8 +21,10 @@ DARK = 10.0
 """Grey levels added before the logarithm, so that noise in the dark is not blown up."""
 FAINT = 0.005
 """A slope of less than this share of the brightness per pixel may be noise or shading."""
-ALIKE, UNLIKE = 0.75, 0.4
-"""Two blocks' slopes are alike if they correlate above the first, and unlike below the second."""
+ALIKE = 0.75
+"""Two blocks' slopes are alike if they correlate above this."""
+DEPTH_WINDOW = 5
+"""Pixels within which a depth may be found: a real sensor's depth edges are ragged, and late."""
 ROUNDNESS = 0.1
 """A block is more than a straight edge if its weakest direction has this share of the power."""
 
@@ -48,7 +50,7 @@ class Small:
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Consistency:
     """Of a new view with an old one. Shares are of the new image."""
 
     compared: float
@@ -59,13 +61,11 @@ class Likeness:
     """The share that shows a surface where the old view saw through."""
     spots: int
     """Blocks that are alike, with a corner or a pattern: every skirting board is like the next."""
-    matches: int
-    """All the blocks that are alike."""
-    clashes: int
-    """Blocks with something to see in either view, that are unlike."""
+    correlation: float
+    """Of the slopes, averaged over the blocks with something to see in either view; else one."""
 
 
-def likeness(old: Small, new: Small, old_from_new: Array, depth_noise: float) -> Likeness:
+def consistency(old: Small, new: Small, old_from_new: Array, depth_noise: float) -> Consistency:
     """`depth_noise` is that of inverse depth."""
     pose, inverse = old_from_new.astype(np.float32), new.view.inverse_depth
     # Points times their inverse depth, so that a pixel with no reading is harmless.
@@ -78,22 +78,22 @@ def likeness(old: Small, new: Small, old_from_new: Array, depth_noise: float) ->
     def sampled(image: Array) -> Array:
         return cv2.remap(image, columns, rows, cv2.INTER_NEAREST)
 
-    stored, square = old.view.inverse_depth, np.ones((3, 3), np.uint8)
+    stored, square = old.view.inverse_depth, np.ones((DEPTH_WINDOW, DEPTH_WINDOW), np.uint8)
     is_seen = is_ahead & (sampled(stored) > 0)
     slack = DEPTH_SHARE * expected + OCCLUDED_SIGMAS * depth_noise
     is_intruding = is_seen & (expected - slack > sampled(cv2.dilate(stored, square)))
     is_hidden = expected + slack < sampled(cv2.erode(stored, square))
     is_shared = is_seen & ~is_intruding & ~is_hidden
 
-    inner = cv2.erode(is_shared.astype(np.uint8), square)
+    inner = cv2.erode(is_shared.astype(np.uint8), np.ones((3, 3), np.uint8))
     warped = cv2.remap(old.view.image, columns, rows, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
     votes = _votes(new.view.image, warped, inner)
     compared, shared, intruding = (float(m.mean()) for m in (is_seen, is_shared, is_intruding))
-    return Likeness(compared, shared, intruding, *votes)
+    return Consistency(compared, shared, intruding, *votes)
 
 
-def _votes(first: Array, second: Array, mask: Array) -> tuple[int, int, int]:
-    """The spots, matches and clashes between two images, within a mask."""
+def _votes(first: Array, second: Array, mask: Array) -> tuple[int, float]:
+    """The spots and the correlation between two images, within a mask."""
     (ax, ay), (bx, by) = (_slopes(image, mask) for image in (first, second))
     blocks = max(mask.shape[1] // BLOCK, 1), max(mask.shape[0] // BLOCK, 1)
     xx, yy, xy, power = (
@@ -103,13 +103,9 @@ def _votes(first: Array, second: Array, mask: Array) -> tuple[int, int, int]:
     common, power = xx + yy, power / 2
     weakest = (common - np.hypot(xx - yy, xy)) / 2
     is_marked = power > FAINT**2
-    is_alike = is_marked & (common > ALIKE * power)
-    is_spot = is_alike & (weakest > ROUNDNESS * power)
-    return (
-        int(is_spot.sum()),
-        int(is_alike.sum()),
-        int((is_marked & (common < UNLIKE * power)).sum()),
-    )
+    is_spot = is_marked & (common > ALIKE * power) & (weakest > ROUNDNESS * power)
+    correlations = common[is_marked] / power[is_marked]
+    return int(is_spot.sum()), float(correlations.mean()) if len(correlations) else 1.0
 
 
 def _slopes(image: Array, mask: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
-"""Placing an RGB-D frame in a stored map, by dense alignment with its keyframes."""
+"""Placing an RGB-D frame in a stored map, by matching it with the keyframes."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,14 +10,13 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.likeness import Likeness
 from plumbline_slam.modes.atlanta.recall import Recall
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
-from plumbline_slam.modes.atlanta.sight import MIN_SHARED, Match, Sight, is_clashing
+from plumbline_slam.modes.atlanta.view_match import MIN_SHARED, PreparedView, ViewMatch, compared, is_other_shape, match_anywhere, match_near
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
 from plumbline_slam.pipeline.fixes import Fix
-from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
 
 FIXES, MISSES = 3, 4
@@ -28,11 +29,9 @@ LOOK_PERIOD = 0.15
 """Seconds from one look to the next, at least."""
 FRUITLESS, SLOW_PERIOD = 30, 0.6
 """After so many searches in a row that found nothing, as in new rooms, seconds between them."""
-SPOTS_TO_KEEP, SPOTS_TO_FIND, SPOTS_AT_REST = 1, 2, 15
-"""A match needs the first where it is expected and nothing speaks against it, and else the second.
-A camera at rest gets no other view to check a new place by, and needs the third."""
-SPOTS_TO_STEER = 5
-"""A match that is to correct a vague guess needs so many, since it shuts out the search."""
+TO_KEEP, TO_FIND, TO_STEER, CERTAIN = 1, 2, 5, 15
+"""The support that a match needs: where it is expected; to propose a place; to correct a vague
+guess, which shuts out the search; and where no other view can check it, as at rest."""
 LEAP = (0.3, 5.0)
 """No camera moves more between two frames than these metres plus this speed (m/s). Tracking that
 says so has slid to a place of like shape, or has found the camera after it was carried."""
@@ -40,18 +39,28 @@ AT_REST = (0.01, math.radians(1.0))
 """Metres and radians from one look to the next."""
 NEIGHBOURS = 3
 """So many of the keyframes nearest to a pose have a say on it."""
-MAX_INTRUDING = 0.03
-"""The share of the image that may show a surface where a keyframe saw through."""
-SAME_POSE = (0.1, math.radians(3.0))
-"""Metres and radians within which two matches are one."""
+NEAR = (1.5, math.radians(45.0))
+"""A keyframe that is more metres away, or looks more radians aside, is no neighbour."""
+STEP_WEIGHT = 0.5
+"""Between two views, a metre between the cameras counts as so many between what they look at."""
+UNLIKE = 0.5
+"""Under this correlation, the images speak against a pose."""
 VAGUE = 0.1
 VAGUE_SIGMAS = 3.0
 """Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
 then searched, for a place within so many sigmas."""
 
 
+@dataclass(frozen=True)
+class _Placed:
+    """A match with a keyframe, in the map."""
+
+    match: ViewMatch
+    map_from_camera: Array
+
+
 class KeyframeLocator:
-    _sight: Sight
+    _query: PreparedView
     _stamp: int
 
     def __init__(self, views: StoredViews) -> None:
@@ -59,11 +68,16 @@ class KeyframeLocator:
         self._recall = Recall(self._views)
         self._last_look: Pose | None = None
         self._last_heard: Pose | None = None
-        self._is_moving = False
+        self._is_new_view = False
+        """Whether the camera has had the time and the motion to see something else."""
+        self._is_urgent = False
+        """Whether the last look found a certain place, that waits to be confirmed."""
+        self._is_placed = False
+        """Whether this look has found the frame anywhere."""
         self._looks_in_doubt = 0
         """After a leap, until a fix."""
         self._fruitless = self._searched_at = 0
-        self._found: list[Match] | None = None
+        self._found: list[_Placed] | None = None
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if self._last_heard is not None and _is_leap(self._last_heard, own):
@@ -71,91 +85,122 @@ class KeyframeLocator:
         last, self._last_heard = self._last_look, own
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
-        if last is not None and abs(own.stamp - last.stamp) < LOOK_PERIOD * NS_PER_SECOND:
+        is_due = last is None or abs(own.stamp - last.stamp) >= LOOK_PERIOD * NS_PER_SECOND
+        if not (is_due or self._is_urgent):
             return False
-        self._is_moving = last is None or not _is_within(
-            last.map_from_camera, own.map_from_camera, AT_REST
+        self._is_new_view = last is None or (
+            is_due and not _is_within(last.map_from_camera, own.map_from_camera, AT_REST)
         )
-        self._sight, self._last_look, self._found = Sight(self._views, seen.view), own, None
+        self._query = PreparedView(seen.view.rewarped(self._views.warp))
+        self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
-        self._stamp = own.stamp
+        self._is_urgent = self._is_placed = False
         return True
 
     def search(self) -> list[Fix]:
         waited = abs(self._stamp - self._searched_at) / NS_PER_SECOND
         if self._fruitless >= FRUITLESS and waited < SLOW_PERIOD:
             return []
-        fixes = self._fixes(SPOTS_TO_FIND if self._is_moving else SPOTS_AT_REST)
-        self._fruitless, self._searched_at = 0 if fixes else self._fruitless + 1, self._stamp
-        return fixes
+        found = self._anywhere(TO_FIND if self._is_new_view else CERTAIN)
+        self._fruitless, self._searched_at = 0 if found else self._fruitless + 1, self._stamp
+        self._is_urgent = len(found) == 1 and found[0].match.support >= CERTAIN
+        return [self._fix(place) for place in found]
 
     def covers(self, guess: Fix) -> bool:
-        """Only after a leap, or if the map is contradicted: a bare wall is found nowhere."""
-        return self._looks_in_doubt > 0 or self._is_denied(guess.map_from_camera)
+        """Only with evidence against the guess: a bare wall, or a blurred view, is found nowhere."""
+        pose = guess.map_from_camera
+        return self._is_placed or self._looks_in_doubt > 0 or self._is_denied(pose)
 
     def refine(self, guess: Fix) -> Fix | None:
         pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
         is_vague = spread.diagonal().max() > VAGUE**2
-        for keyframe in self._sight.nearest(pose, NEIGHBOURS):
-            match = self._sight.match(keyframe, pose)
-            if match and match.spots >= (SPOTS_TO_STEER if is_vague else _spots_to_keep(match)):
-                self._looks_in_doubt = 0
-                return match.fix(self._views.misfit)
+        for place in self._around(pose):
+            least = TO_STEER if is_vague or place.match.is_contradicted else TO_KEEP
+            if place.match.support >= least:
+                self._looks_in_doubt, self._is_placed = 0, place.match.support >= TO_STEER
+                return self._fix(place)
 
         def sigmas(fix: Fix) -> float:
             miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
             return math.sqrt(miss @ np.linalg.solve(spread + fix.covariance[:3, :3], miss))
 
-        nearest = min(self._fixes(SPOTS_TO_STEER) if is_vague else [], key=sigmas, default=None)
+        fixes = map(self._fix, self._anywhere(TO_STEER) if is_vague else [])
+        nearest = min(fixes, key=sigmas, default=None)
         return nearest if nearest and sigmas(nearest) < VAGUE_SIGMAS else None
 
-    def _fixes(self, spots: int) -> list[Fix]:
-        """Anywhere in the map, with at least so many spots."""
+    def _around(self, pose: Array) -> Iterator[_Placed]:
+        """Matches with the keyframes near a pose, the cheapest first."""
+        for keyframe in self._neighbours(pose):
+            key, map_from_key = self._recall.keyframe(keyframe), self._views.poses[keyframe]
+            if match := match_near(key, self._query, se3.invert(map_from_key) @ pose):
+                yield self._placed(keyframe, match)
+            if match := match_anywhere(key, self._query):
+                yield self._placed(keyframe, match)
+
+    def _anywhere(self, support: int) -> list[_Placed]:
         if self._found is None:
             self._found = self._places()
-        return [match.fix(self._views.misfit) for match in self._found if match.spots >= spots]
+        return [place for place in self._found if place.match.support >= support]
 
-    def _places(self) -> list[Match]:
+    def _places(self) -> list[_Placed]:
         """The best match at each place that the frame fits, and that no keyframe there denies."""
-        matches: list[Match] = []
-        for keyframe, key_from_camera in self._recall.guesses(self._sight.view):
-            guess = self._views.poses[keyframe] @ key_from_camera
-            if any(m.spots >= SPOTS_AT_REST and _is_at(m, guess) for m in matches):
-                continue
-            match = self._sight.match(keyframe, guess)
-            if match and match.spots >= SPOTS_TO_FIND and not _denies(match.likeness):
-                matches.append(match)
-        places: list[Match] = []
-        for match in sorted(matches, key=lambda match: -match.spots):
-            if not any(_is_at(place, match.map_from_camera) for place in places):
-                places.append(match)
-        return [place for place in places if not self._is_denied(place.map_from_camera)]
+        found = [
+            self._placed(keyframe, match)
+            for keyframe in self._recall.by_features(self._query.features)
+            if (match := match_anywhere(self._recall.keyframe(keyframe), self._query))
+        ]
+        if not any(place.match.is_wide for place in found):
+            found += [
+                self._placed(keyframe, match)
+                for keyframe, guess in self._recall.by_sketch(self._query.view)
+                if (match := match_near(self._recall.keyframe(keyframe), self._query, guess))
+            ]
+        places: list[_Placed] = []
+        for place in sorted(found, key=lambda place: -place.match.support):
+            pose = place.map_from_camera
+            is_known = any(_is_within(p.map_from_camera, pose, SAME_PLACE) for p in places)
+            if place.match.support >= TO_FIND and not (is_known or place.match.is_contradicted):
+                places.append(place)
+        return [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
+
+    def _neighbours(self, pose: Array) -> list[int]:
+        """The keyframes whose views are most like that from this pose, the best first."""
+        poses, inverse = self._views.poses, self._query.view.inverse_depth
+        depth = 1 / float(inverse[inverse > 0].mean())
+        steps, turns = poses[:, :3, 3] - pose[:3, 3], poses[:, :3, 2] - pose[:3, 2]
+        distances = np.linalg.norm(steps, axis=1)
+        near = np.flatnonzero((distances < NEAR[0]) & (np.linalg.norm(turns, axis=1) < NEAR[1]))
+        scores = np.linalg.norm(steps + depth * turns, axis=1) + STEP_WEIGHT * distances
+        return near[np.argsort(scores[near], kind="stable")[:NEIGHBOURS]].tolist()
 
     def _is_denied(self, pose: Array) -> bool:
         """Whether most of the nearest keyframes that can judge this pose speak against it."""
-        found = (self._sight.likeness(k, pose) for k in self._sight.nearest(pose, NEIGHBOURS))
-        votes = [_denies(each) for each in found if each.compared >= MIN_SHARED]
+        found = (
+            compared(self._recall.keyframe(k), self._query, se3.invert(self._views.poses[k]) @ pose)
+            for k in self._neighbours(pose)
+        )
+        votes = [
+            is_other_shape(each) or each.correlation < UNLIKE
+            for each in found
+            if each.compared >= MIN_SHARED
+        ]
         return 2 * sum(votes) > len(votes)
 
+    def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
+        return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))
 
-def _denies(found: Likeness) -> bool:
-    return (
-        found.intruding > MAX_INTRUDING or is_clashing(found) or found.shared < found.compared / 2
-    )
-
-
-def _spots_to_keep(match: Match) -> int:
-    return SPOTS_TO_FIND if _denies(match.likeness) else SPOTS_TO_KEEP
+    def _fix(self, place: _Placed) -> Fix:
+        match, misfit = place.match, self._views.misfit
+        own = misfit.scale**2 * np.linalg.inv(match.information)
+        own += se3.carried_covariance(misfit.covariance, match.key_from_query)
+        turn = se3.turned_axes(place.map_from_camera)
+        return Fix(place.map_from_camera, turn @ own @ turn.T)
 
 
 def _is_leap(before: Pose, now: Pose) -> bool:
     metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
     seconds = abs(now.stamp - before.stamp) / NS_PER_SECOND
     return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * seconds)
-
-
-def _is_at(match: Match, pose: Array) -> bool:
-    return _is_within(match.map_from_camera, pose, SAME_POSE)
 
 
 def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:

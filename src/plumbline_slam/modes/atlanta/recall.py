@@ -1,7 +1,7 @@
 """Guessing which stored keyframes a view shows, and from where."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -12,7 +12,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.likeness import DARK
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.place.retrieval import PlaceIndex
-from plumbline_slam.place.verification import pose_from_features
+from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.vision.view import View
 
 BY_FEATURES = 6
@@ -28,6 +28,8 @@ SKETCH_SAMPLES = 80
 """A sketch is made from about so many pixels of a row."""
 SKETCH_RANGE = (0.1, 10.0)
 """Metres. A pixel with no reading is sketched at the second."""
+PREPARED = 32
+"""So many keyframes are kept ready for matching."""
 BATCH = 250
 """Each search adds the features of so many keyframes to the index, so that none takes long."""
 
@@ -39,23 +41,21 @@ class Recall:
         self._views = views
         self._index = PlaceIndex()
         self._features: list[Features] = []
+        self.keyframe = lru_cache(PREPARED)(self._prepare)
 
-    def guesses(self, view: View) -> Iterator[tuple[int, Array]]:
-        """Keyframes, each with a guess of `key_from_camera`."""
-        yield from self._by_features(view)
-        yield from self._by_sketch(view)
-
-    def _by_features(self, view: View) -> Iterator[tuple[int, Array]]:
+    def by_features(self, features: Features) -> list[int]:
+        """The keyframes that share most words with these, the best first."""
         for keyframe in range(len(self._features), len(self._views))[:BATCH]:
             self._features.append(detect_features(self._views.view(keyframe)))
             self._index.add(self._features[-1].descriptors)
-        features = detect_features(view)
-        for keyframe in self._index.most_alike(features.descriptors)[:BY_FEATURES].tolist():
-            guess = pose_from_features(self._features[keyframe], features)
-            if guess is not None:
-                yield keyframe, guess
+        return self._index.most_alike(features.descriptors)[:BY_FEATURES].tolist()
 
-    def _by_sketch(self, view: View) -> Iterator[tuple[int, Array]]:
+    def _prepare(self, keyframe: int) -> PreparedView:
+        known = self._features[keyframe] if keyframe < len(self._features) else None
+        return PreparedView(self._views.view(keyframe), known)
+
+    def by_sketch(self, view: View) -> Iterator[tuple[int, Array]]:
+        """Keyframes, each with a guess of `key_from_camera`."""
         sketch, shifts = _sketch(view), range(-MAX_SHIFT, MAX_SHIFT + 1)
         differences = np.array([self._differences(sketch, shift) for shift in shifts])
         column_angle = view.camera.width / (SKETCH[0] * view.camera.fx)

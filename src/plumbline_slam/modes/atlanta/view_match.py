@@ -1,0 +1,138 @@
+"""Verifying that two RGB-D views show one place, by features and by dense alignment."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.likeness import Consistency, Small, consistency
+from plumbline_slam.place.verification import solve_pose
+from plumbline_slam.vision.alignment import Alignment, align
+from plumbline_slam.vision.surface import Surface, measure_surface
+from plumbline_slam.vision.template import Template, make_template
+from plumbline_slam.vision.view import View, pyramid
+
+MIN_SHARED = 0.2
+"""Two views that share less of the image say nothing of each other."""
+MIN_SURFACE_AGREEMENT = 0.5
+"""An alignment with less has not converged, whatever stands in the way."""
+INLIERS_PER_SPOT = 3
+"""A corner gives about so many features, at different levels."""
+MIN_CORRELATION, BARE_CORRELATION, PER_SPOT = 0.45, 0.8, 0.04
+"""The images must correlate by the second, less the third for each spot, and never under the first.
+Blur and a change of viewpoint lower the correlation of a real place, but leave it many spots."""
+MAX_INTRUDING = 0.04
+"""The share of the image that may show a surface where the other view saw through."""
+FURNITURE = 0.6
+"""Metres, RMS. Inliers that spread less may be of one poster or cupboard, which other rooms have."""
+MAX_REFINEMENT = (0.25, math.radians(8.0))
+"""Metres and radians from the features' pose beyond which a dense alignment has slid away."""
+
+
+class PreparedView:
+    """A view, with what matching needs of it. Each part is computed when first used."""
+
+    def __init__(self, view: View, features: Features | None = None) -> None:
+        """`view` must have float32 depth."""
+        self.view = view
+        if features is not None:
+            self.features = features
+
+    @cached_property
+    def features(self) -> Features:
+        return detect_features(self.view)
+
+    @cached_property
+    def levels(self) -> list[View]:
+        return pyramid(self.view)
+
+    @cached_property
+    def small(self) -> Small:
+        return Small.of(self.view)
+
+    @cached_property
+    def surface(self) -> Surface:
+        return measure_surface(self.view.inverse_depth, self.view.camera)
+
+    @cached_property
+    def template(self) -> Template | None:
+        """None if the view shows no surface."""
+        has_surface = np.isfinite(self.surface.normal_sigmas).any()
+        return make_template(pyramid(self.view), self.surface) if has_surface else None
+
+
+@dataclass(frozen=True)
+class ViewMatch:
+    key_from_query: Array
+    information: Array
+    """6x6, of a small motion of the query's camera."""
+    fit: Alignment | None
+    """The dense alignment that gave the pose; None if only the features did."""
+    consistency: Consistency
+    support: int
+    """How many corners and patterns the views have in common. Two other places may have one."""
+    is_wide: bool = False
+    """Whether matched features span more than a piece of furniture."""
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Someone who stands in the way is no contradiction if the room behind is recognised."""
+        return is_other_shape(self.consistency) and not self.is_wide
+
+
+def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatch | None:
+    """By dense alignment from a guess of `key_from_query`. It needs no features."""
+    if (fit := _aligned(key, query, guess)) is None:
+        return None
+    found = compared(key, query, fit.key_from_camera)
+    if not _is_alike(found, found.spots):
+        return None
+    return ViewMatch(fit.key_from_camera, fit.information, fit, found, found.spots)
+
+
+def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
+    """By features, with no guess, and then refined densely."""
+    if (sparse := solve_pose(key.features, query.features)) is None:
+        return None
+    support, pose = sparse.consensus // INLIERS_PER_SPOT, sparse.key_from_query
+    fit = _aligned(key, query, pose)
+    if fit and (se3.sizes(se3.invert(pose) @ fit.key_from_camera) > MAX_REFINEMENT).any():
+        fit = None
+    found = compared(key, query, fit.key_from_camera if fit else pose)
+    support = max(support, found.spots)
+    # Where depth is late or misregistered, the images agree only at the features' pose.
+    if not _is_alike(found, support) and not (fit and _is_alike(compared(key, query, pose), support)):
+        return None
+    inliers = sparse.pairs[:, 0]
+    points = key.features.rays[inliers] / key.features.inverse_depths[inliers, None]
+    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and support >= 10
+    if fit is None:
+        return ViewMatch(pose, sparse.information, None, found, support, is_wide)
+    return ViewMatch(fit.key_from_camera, fit.information, fit, found, support, is_wide)
+
+
+def compared(key: PreparedView, query: PreparedView, key_from_query: Array) -> Consistency:
+    return consistency(key.small, query.small, key_from_query, key.surface.noise)
+
+
+def is_other_shape(found: Consistency) -> bool:
+    return found.intruding > MAX_INTRUDING or found.shared < found.compared / 2
+
+
+def _aligned(key: PreparedView, query: PreparedView, guess: Array) -> Alignment | None:
+    """None unless it converges, and fixes all six degrees of freedom."""
+    if key.template is None:
+        return None
+    fit = align(key.template, query.levels, guess)
+    is_sound = fit.surface_agreement >= MIN_SURFACE_AGREEMENT and matching.is_constrained(fit)
+    return fit if is_sound else None
+
+
+def _is_alike(found: Consistency, support: int) -> bool:
+    least = max(BARE_CORRELATION - PER_SPOT * support, MIN_CORRELATION)
+    return support > 0 and found.shared >= MIN_SHARED and found.correlation >= least
