@@ -1,6 +1,6 @@
 """Geometric verification: the pose between two sets of features, by RANSAC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -14,6 +14,8 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.pose_steps import image_motion, inverted, newton_step, products, stepped
 
 MIN_INLIERS = 10
+MAX_MATCHES = 250
+"""The best so many go into RANSAC."""
 RANSAC_ITERATIONS = 100
 RANSAC_PIXELS = 4.0
 DEPTH_SIGMA = 0.03
@@ -40,15 +42,24 @@ class FeaturePose:
 
 def solve_pose(key: Features, query: Features) -> FeaturePose | None:
     """From any viewpoint; None if too few features agree. Only the key needs depth."""
-    pairs = _most_rigid_first(key, query, _with_depth(key, match_features(key, query)))
+    pairs = _most_rigid_first(
+        key, query, _with_depth(key, match_features(key, query))[:MAX_MATCHES]
+    )
     if (rough := _pnp(key, query, pairs)) is None:
         return None
     if (first := _refined(key, query, pairs, rough[0])) is None:
         return None
+    final = refine_pose(key, query, first.key_from_query) or first
+    return replace(final, consensus=first.consensus)
+
+
+def refine_pose(key: Features, query: Features, guess: Array) -> FeaturePose | None:
+    """From a `key_from_query` that is right to a few pixels. The result has no `consensus`."""
+    if not len(query):
+        return None
     radius = SEARCH_PIXELS * query.pixel_angles.min()
-    more = match_by_projection(key, query, first.key_from_query, radius)
-    final = _refined(key, query, more, first.key_from_query) or first
-    return FeaturePose(final.key_from_query, final.information, final.pairs, first.consensus)
+    found = _refined(key, query, match_by_projection(key, query, guess, radius), guess)
+    return found and replace(found, consensus=0)
 
 
 def pose_from_features(key: Features, query: Features) -> Array | None:

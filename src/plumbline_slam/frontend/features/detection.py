@@ -1,4 +1,4 @@
-"""ORB features that are spread over the image, with their depths."""
+"""ORB features, with their depths."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +9,17 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.vision.view import View
 
-CANDIDATES, MAX_FEATURES = 900, 600
-"""The strongest corners, and how many of them are kept."""
+MAX_FEATURES = 1000
+"""About half the corners of a working image, so faint parts have theirs. Thinning them on a grid
+loses more matches than it spreads."""
 FAST_THRESHOLD = 7
 """Grey levels; a third of OpenCV's default, for blurred images and walls that are nearly blank."""
 PATCH = 19
 """Pixels; smaller than OpenCV's default, to suit the working image."""
 SCALE_STEP, LEVELS = 1.3, 4
-GRID = 8
-"""Cells across the image's longer side. They take turns to give their strongest corner."""
+DEPTH_WINDOW, DEPTH_JUMP = 7, 1.1
+"""Where a reading within so many pixels is nearer by this factor, a corner is on an outline, and
+belongs to the nearer surface. Real sensors often have no reading just there."""
 DESCRIPTOR_BYTES = 32
 
 
@@ -44,26 +46,23 @@ class Features:
 
 def detect_features(view: View) -> Features:
     orb = cv2.ORB.create(
-        CANDIDATES, SCALE_STEP, LEVELS, PATCH, 0, 2, cv2.ORB_FAST_SCORE, PATCH, FAST_THRESHOLD
+        MAX_FEATURES, SCALE_STEP, LEVELS, PATCH, 0, 2, cv2.ORB_FAST_SCORE, PATCH, FAST_THRESHOLD
     )
     keypoints, descriptors = orb.detectAndCompute(view.image, None)
     if not keypoints:
         nothing = np.empty((0, DESCRIPTOR_BYTES), np.uint8)
         return Features(np.empty((0, 3)), np.empty(0), np.empty(0), nothing)
-    table = np.array([(*each.pt, each.response, each.size) for each in keypoints])
-    chosen = _spread(table[:, :2], table[:, 2], max(view.image.shape) / GRID)[:MAX_FEATURES]
-    scales = table[chosen, 3] / PATCH
+    pixels = np.array(cv2.KeyPoint.convert(keypoints), float)
+    scales = np.array([keypoint.size for keypoint in keypoints]) / PATCH
     # OpenCV scales a level's coordinates about the first pixel's centre, not the image's corner.
-    pixels = table[chosen, :2] + (scales[:, None] - 1) / 2
+    pixels += (scales[:, None] - 1) / 2
+    inverse_depths, angles = _inverse_depths(view, pixels), scales / view.camera.fx
+    return Features(view.camera.rays(pixels), inverse_depths, angles, descriptors)
+
+
+def _inverse_depths(view: View, pixels: Array) -> Array:
     columns, rows = np.rint(pixels).astype(int).T
-    inverse_depths = view.inverse_depth[rows, columns].astype(float)
-    angles = scales / view.camera.fx
-    return Features(view.camera.rays(pixels), inverse_depths, angles, descriptors[chosen])
-
-
-def _spread(pixels: Array, responses: Array, cell_size: float) -> Array:
-    """Indices: every cell's strongest corner, then every cell's second, and so on."""
-    cells = (pixels // cell_size) @ (1, GRID)
-    order = np.lexsort((-responses, cells))
-    ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
-    return order[np.lexsort((-responses[order], ranks))]
+    inverse = np.asarray(view.inverse_depth, np.float32)
+    nearest = cv2.dilate(inverse, np.ones((DEPTH_WINDOW, DEPTH_WINDOW), np.uint8))[rows, columns]
+    own = inverse[rows, columns]
+    return np.where(nearest > DEPTH_JUMP * own, nearest, own).astype(float)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +13,22 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.recall import Recall
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
-from plumbline_slam.modes.atlanta.view_match import MIN_SHARED, PreparedView, ViewMatch, compared, is_other_shape, match_anywhere, match_near
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
+from plumbline_slam.modes.atlanta.view_match import (
+    MIN_SHARED,
+    PreparedView,
+    ViewMatch,
+    compared,
+    is_other_shape,
+    match_anywhere,
+    match_from,
+    match_near,
+)
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
+from plumbline_slam.place.verification import solve_pose
 
 FIXES, MISSES = 3, 4
 """See `Proof`. It asks for no travel, so that a robot finds itself before it sets off."""
@@ -27,6 +38,8 @@ TURN_DRIFT = 3.0
 """In a metre, tracking drifts by one of the map's misfits in position, and so many in rotation."""
 LOOK_PERIOD = 0.15
 """Seconds from one look to the next, at least."""
+EAGER = 6
+"""With no hypothesis, so many frames in a row are searched: one of them may be sharp."""
 FRUITLESS, SLOW_PERIOD = 30, 0.6
 """After so many searches in a row that found nothing, as in new rooms, seconds between them."""
 TO_KEEP, TO_FIND, TO_STEER, CERTAIN = 1, 2, 5, 15
@@ -43,8 +56,9 @@ NEAR = (1.5, math.radians(45.0))
 """A keyframe that is more metres away, or looks more radians aside, is no neighbour."""
 STEP_WEIGHT = 0.5
 """Between two views, a metre between the cameras counts as so many between what they look at."""
-UNLIKE = 0.5
-"""Under this correlation, the images speak against a pose."""
+UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
+"""Images speak against a pose if their correlation is under the first, and lacks the second times
+what is usual among so many pairs of keyframes."""
 VAGUE = 0.1
 VAGUE_SIGMAS = 3.0
 """Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
@@ -57,6 +71,9 @@ class _Placed:
 
     match: ViewMatch
     map_from_camera: Array
+
+    def is_at(self, pose: Array) -> bool:
+        return _is_within(self.map_from_camera, pose, SAME_PLACE)
 
 
 class KeyframeLocator:
@@ -71,7 +88,9 @@ class KeyframeLocator:
         self._is_new_view = False
         """Whether the camera has had the time and the motion to see something else."""
         self._is_urgent = False
-        """Whether the last look found a certain place, that waits to be confirmed."""
+        """Whether the next frame is looked at however soon it comes."""
+        self._has_guess = False
+        """Whether this look was for any hypothesis."""
         self._is_placed = False
         """Whether this look has found the frame anywhere."""
         self._looks_in_doubt = 0
@@ -94,7 +113,7 @@ class KeyframeLocator:
         self._query = PreparedView(seen.view.rewarped(self._views.warp))
         self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
-        self._is_urgent = self._is_placed = False
+        self._is_urgent = self._is_placed = self._has_guess = False
         return True
 
     def search(self) -> list[Fix]:
@@ -103,7 +122,8 @@ class KeyframeLocator:
             return []
         found = self._anywhere(TO_FIND if self._is_new_view else CERTAIN)
         self._fruitless, self._searched_at = 0 if found else self._fruitless + 1, self._stamp
-        self._is_urgent = len(found) == 1 and found[0].match.support >= CERTAIN
+        is_certain = len(found) == 1 and found[0].match.support >= CERTAIN
+        self._is_urgent = is_certain or (not (found or self._has_guess) and self._fruitless < EAGER)
         return [self._fix(place) for place in found]
 
     def covers(self, guess: Fix) -> bool:
@@ -113,7 +133,7 @@ class KeyframeLocator:
 
     def refine(self, guess: Fix) -> Fix | None:
         pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
-        is_vague = spread.diagonal().max() > VAGUE**2
+        is_vague, self._has_guess = spread.diagonal().max() > VAGUE**2, True
         for place in self._around(pose):
             least = TO_STEER if is_vague or place.match.is_contradicted else TO_KEEP
             if place.match.support >= least:
@@ -130,11 +150,11 @@ class KeyframeLocator:
 
     def _around(self, pose: Array) -> Iterator[_Placed]:
         """Matches with the keyframes near a pose, the cheapest first."""
-        for keyframe in self._neighbours(pose):
+        for rank, keyframe in enumerate(self._neighbours(pose)):
             key, map_from_key = self._recall.keyframe(keyframe), self._views.poses[keyframe]
             if match := match_near(key, self._query, se3.invert(map_from_key) @ pose):
                 yield self._placed(keyframe, match)
-            if match := match_anywhere(key, self._query):
+            if not rank and (match := match_anywhere(key, self._query)):
                 yield self._placed(keyframe, match)
 
     def _anywhere(self, support: int) -> list[_Placed]:
@@ -144,12 +164,17 @@ class KeyframeLocator:
 
     def _places(self) -> list[_Placed]:
         """The best match at each place that the frame fits, and that no keyframe there denies."""
-        found = [
-            self._placed(keyframe, match)
-            for keyframe in self._recall.by_features(self._query.features)
-            if (match := match_anywhere(self._recall.keyframe(keyframe), self._query))
-        ]
-        if not any(place.match.is_wide for place in found):
+        found: list[_Placed] = []
+        for keyframe in self._recall.by_features(self._query.features):
+            key = self._recall.keyframe(keyframe)
+            if (sparse := solve_pose(key.features, self._query.features)) is None:
+                continue
+            pose = self._views.poses[keyframe] @ sparse.key_from_query
+            if any(place.match.support >= CERTAIN and place.is_at(pose) for place in found):
+                continue
+            if match := match_from(key, self._query, sparse):
+                found.append(self._placed(keyframe, match))
+        if not any(place.match.support >= CERTAIN for place in found):
             found += [
                 self._placed(keyframe, match)
                 for keyframe, guess in self._recall.by_sketch(self._query.view)
@@ -157,8 +182,7 @@ class KeyframeLocator:
             ]
         places: list[_Placed] = []
         for place in sorted(found, key=lambda place: -place.match.support):
-            pose = place.map_from_camera
-            is_known = any(_is_within(p.map_from_camera, pose, SAME_PLACE) for p in places)
+            is_known = any(other.is_at(place.map_from_camera) for other in places)
             if place.match.support >= TO_FIND and not (is_known or place.match.is_contradicted):
                 places.append(place)
         return [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
@@ -180,11 +204,23 @@ class KeyframeLocator:
             for k in self._neighbours(pose)
         )
         votes = [
-            is_other_shape(each) or each.correlation < UNLIKE
+            is_other_shape(each) or each.correlation < self._unlike
             for each in found
             if each.compared >= MIN_SHARED
         ]
         return 2 * sum(votes) > len(votes)
+
+    @cached_property
+    def _unlike(self) -> float:
+        """The correlation under which the images speak against a pose.
+
+        With a sensor that blurs, the map's own successive keyframes correlate hardly better.
+        """
+        poses, deficits = self._views.poses, []
+        for k in range(1, len(poses), len(poses) // SAMPLED_PAIRS + 1):
+            pair = self._recall.keyframe(k - 1), self._recall.keyframe(k)
+            deficits.append(1 - compared(*pair, se3.invert(poses[k - 1]) @ poses[k]).correlation)
+        return min(UNLIKE, 1 - DEFICITS * float(np.median(deficits or [0.0])))
 
     def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
         return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))

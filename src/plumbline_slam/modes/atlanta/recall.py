@@ -11,8 +11,8 @@ from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.likeness import DARK
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
-from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.modes.atlanta.view_match import PreparedView
+from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.vision.view import View
 
 BY_FEATURES = 6

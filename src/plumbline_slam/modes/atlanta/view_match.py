@@ -11,7 +11,7 @@ from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.likeness import Consistency, Small, consistency
-from plumbline_slam.place.verification import solve_pose
+from plumbline_slam.place.verification import FeaturePose, refine_pose, solve_pose
 from plumbline_slam.vision.alignment import Alignment, align
 from plumbline_slam.vision.surface import Surface, measure_surface
 from plumbline_slam.vision.template import Template, make_template
@@ -30,6 +30,7 @@ MAX_INTRUDING = 0.04
 """The share of the image that may show a surface where the other view saw through."""
 FURNITURE = 0.6
 """Metres, RMS. Inliers that spread less may be of one poster or cupboard, which other rooms have."""
+MANY_INLIERS = 40
 MAX_REFINEMENT = (0.25, math.radians(8.0))
 """Metres and radians from the features' pose beyond which a dense alignment has slid away."""
 
@@ -86,34 +87,40 @@ class ViewMatch:
 
 
 def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatch | None:
-    """By dense alignment from a guess of `key_from_query`. It needs no features."""
+    """By dense alignment from a guess of `key_from_query`. A bare place needs no features."""
     if (fit := _aligned(key, query, guess)) is None:
         return None
-    found = compared(key, query, fit.key_from_camera)
-    if not _is_alike(found, found.spots):
-        return None
-    return ViewMatch(fit.key_from_camera, fit.information, fit, found, found.spots)
+    pose = fit.key_from_camera
+    found = compared(key, query, pose)
+    if not _is_alike(found, found.spots) and found.shared >= MIN_SHARED:
+        sparse = refine_pose(key.features, query.features, pose)
+        found = _better(found, sparse and compared(key, query, sparse.key_from_query))
+    is_alike = _is_alike(found, found.spots)
+    return ViewMatch(pose, fit.information, fit, found, found.spots) if is_alike else None
 
 
-def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
-    """By features, with no guess, and then refined densely."""
-    if (sparse := solve_pose(key.features, query.features)) is None:
-        return None
-    support, pose = sparse.consensus // INLIERS_PER_SPOT, sparse.key_from_query
-    fit = _aligned(key, query, pose)
+def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch | None:
+    """By the pose that the two views' features gave, refined densely."""
+    pose = sparse.key_from_query
+    found, fit = compared(key, query, pose), _aligned(key, query, pose)
     if fit and (se3.sizes(se3.invert(pose) @ fit.key_from_camera) > MAX_REFINEMENT).any():
         fit = None
-    found = compared(key, query, fit.key_from_camera if fit else pose)
-    support = max(support, found.spots)
-    # Where depth is late or misregistered, the images agree only at the features' pose.
-    if not _is_alike(found, support) and not (fit and _is_alike(compared(key, query, pose), support)):
+    found = _better(found, fit and compared(key, query, fit.key_from_camera))
+    support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
+    if not _is_alike(found, support):
         return None
     inliers = sparse.pairs[:, 0]
     points = key.features.rays[inliers] / key.features.inverse_depths[inliers, None]
-    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and support >= 10
+    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and sparse.consensus >= MANY_INLIERS
     if fit is None:
         return ViewMatch(pose, sparse.information, None, found, support, is_wide)
     return ViewMatch(fit.key_from_camera, fit.information, fit, found, support, is_wide)
+
+
+def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
+    """With no guess."""
+    sparse = solve_pose(key.features, query.features)
+    return sparse and match_from(key, query, sparse)
 
 
 def compared(key: PreparedView, query: PreparedView, key_from_query: Array) -> Consistency:
@@ -131,6 +138,11 @@ def _aligned(key: PreparedView, query: PreparedView, guess: Array) -> Alignment 
     fit = align(key.template, query.levels, guess)
     is_sound = fit.surface_agreement >= MIN_SURFACE_AGREEMENT and matching.is_constrained(fit)
     return fit if is_sound else None
+
+
+def _better(first: Consistency, second: Consistency | None) -> Consistency:
+    """Where depth is late or misregistered, the images agree only at the features' pose."""
+    return second if second and second.correlation > first.correlation else first
 
 
 def _is_alike(found: Consistency, support: int) -> bool:
