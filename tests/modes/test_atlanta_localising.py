@@ -10,7 +10,7 @@ import revisits
 from plumbline_slam import Frame, InputError, System, load_map
 from plumbline_slam.geometry import se3
 from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.modes.atlanta.likeness import Small, likeness
+from plumbline_slam.modes.atlanta.likeness import Small, consistency
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
@@ -106,23 +106,23 @@ def test_a_bare_corner_is_neither_found_nor_denied():
     assert not locator.covers(there)
 
 
-def test_likeness_counts_patterns_but_not_straight_edges_or_the_light():
+def test_consistency_counts_patterns_but_not_straight_edges_or_the_light():
     poses = camera_at(), camera_at(0.2, 0.1, yaw=0.2)
     old, new = (view_of(ROOM, pose) for pose in poses)
 
     def compared(first, second, old_from_new):
-        return likeness(Small.of(first), Small.of(second), old_from_new, 0.001)
+        return consistency(Small.of(first), Small.of(second), old_from_new, 0.001)
 
     moved = se3.invert(poses[0]) @ poses[1]
     dimmed = compared(old, replace(new, image=(0.6 * new.image).astype(np.uint8)), moved)
     assert dimmed.spots > 15
-    assert dimmed.clashes <= 2
+    assert dimmed.correlation > 0.9
     assert dimmed.intruding == 0
     repainted = compared(old, replace(new, image=new.image[::-1].copy()), moved)
-    assert repainted.clashes > repainted.matches
+    assert repainted.correlation < 0.2
     stripes = replace(old, image=np.tile(np.uint8(np.arange(240) // 30 % 2 * 90 + 60), (320, 1)).T)
     striped = compared(stripes, stripes, np.eye(4))
-    assert striped.matches > 50
+    assert striped.correlation > 0.99
     assert striped.spots == 0
     assert (
         compared(old, replace(old, inverse_depth=2 * old.inverse_depth), np.eye(4)).intruding > 0.9

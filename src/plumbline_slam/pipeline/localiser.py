@@ -14,6 +14,8 @@ from plumbline_slam.pipeline.messages import Message, Pose
 
 GATE = 30.0
 """Chi-square with six degrees of freedom, within which a fix is of a hypothesis."""
+ADAPTATION = 0.3
+"""The newest fix's weight in the variance factor."""
 MAX_HYPOTHESES = 6
 RIVAL_SHARE = 0.5
 """A hypothesis wins only while every other has under this share of its fixes."""
@@ -66,6 +68,9 @@ class Proof:
     """After so much travel with no fix, a pose is doubted even where the map has no view."""
     aside: float = 1.0
     """The share of the position's drift that goes across the way. Wheels slip ahead, not aside."""
+    adapts: bool = False
+    """Whether the sigmas are scaled by the fixes' chi-squares. A fix of the same place then passes
+    no gate, so the locator must give one that `agrees` unless it is sure of it."""
     wheel_turn: Callable[[Message, Message], float | None] | None = None
     """From one frame's structure to the next, about the map's z. It is for a mode whose own
     heading is the less steady over a few metres."""
@@ -86,6 +91,8 @@ class _Hypothesis:
     """The travel since its last fix."""
     is_contested: bool = False
     """Whether a rival has been proven since then."""
+    variance_factor: float = 1.0
+    """The recent fixes' chi-square for each degree of freedom, if the sigmas adapt."""
 
     def move(self, end: Array, noise: Array) -> None:
         before = self.fix.map_from_camera
@@ -93,14 +100,17 @@ class _Hypothesis:
         change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
         self.fix = Fix(pose, change @ self.fix.covariance @ change.T + noise)
 
-    def take(self, fix: Fix | None) -> bool:
+    def take(self, fix: Fix | None, adapts: bool) -> bool:
         """A Kalman update, if the fix is of this hypothesis."""
         if fix is None:
             return False
         own, miss = self.fix, _between(self.fix, fix)
         information = np.linalg.inv(own.covariance + fix.covariance)
-        if not miss @ information @ miss < GATE:
+        chi2 = miss @ information @ miss
+        if not (chi2 < GATE or (adapts and self.is_near(fix))):
             return False
+        if adapts:
+            self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
         gain, pose = own.covariance @ information, own.map_from_camera
         shift, turn = np.split(gain @ miss, 2)
         moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
@@ -132,7 +142,8 @@ class Localiser:
         held = self._held
         if held is None or held.is_contested:
             return None
-        return Fix(held.fix.map_from_camera, held.fix.covariance + held.common)
+        covariance = max(held.variance_factor, 1.0) * (held.fix.covariance + held.common)
+        return Fix(held.fix.map_from_camera, covariance)
 
     @property
     def is_doubted(self) -> bool:
@@ -197,7 +208,7 @@ class Localiser:
     def _look_for(self, hypothesis: _Hypothesis) -> bool:
         guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
         hypothesis.tries += 1
-        if hypothesis.take(self._locator.refine(guess)):
+        if hypothesis.take(self._locator.refine(guess), self._proof.adapts):
             return True
         if self._locator.covers(guess):
             hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
@@ -235,6 +246,12 @@ class Localiser:
         fixes, metres = times * self._proof.fixes, times * self._proof.metres
         has_fixes = hypothesis.hits >= max(fixes, MIN_HIT_SHARE * hypothesis.looks)
         return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)
+
+
+def agrees(first: Fix, second: Fix) -> bool:
+    """Whether two independent poses are within the gate of each other."""
+    miss = _between(first, second)
+    return bool(miss @ np.linalg.solve(first.covariance + second.covariance, miss) < GATE)
 
 
 def _along(shift: Array, aside: float) -> Array:

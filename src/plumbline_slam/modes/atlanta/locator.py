@@ -26,7 +26,7 @@ from plumbline_slam.modes.atlanta.view_match import (
     match_near,
 )
 from plumbline_slam.pipeline.fixes import Fix
-from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
+from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof, agrees
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
 from plumbline_slam.place.verification import solve_pose
 
@@ -42,9 +42,9 @@ EAGER = 6
 """With no hypothesis, so many frames in a row are searched: one of them may be sharp."""
 FRUITLESS, SLOW_PERIOD = 30, 0.6
 """After so many searches in a row that found nothing, as in new rooms, seconds between them."""
-TO_KEEP, TO_FIND, TO_STEER, CERTAIN = 1, 2, 5, 15
-"""The support that a match needs: where it is expected; to propose a place; to correct a vague
-guess, which shuts out the search; and where no other view can check it, as at rest."""
+TO_FIND, TO_STEER, CERTAIN = 3, 5, 15
+"""The support that a match needs: to propose a place; to correct a pose by more than its sigmas;
+and where no other view can check it, as at rest. Any will do where the match is expected."""
 LEAP = (0.3, 5.0)
 """No camera moves more between two frames than these metres plus this speed (m/s). Tracking that
 says so has slid to a place of like shape, or has found the camera after it was carried."""
@@ -59,6 +59,8 @@ STEP_WEIGHT = 0.5
 UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 """Images speak against a pose if their correlation is under the first, and lacks the second times
 what is usual among so many pairs of keyframes."""
+USUAL_CHANGE = (0.2, math.radians(15.0))
+"""Metres and radians between two linked keyframes, whose errors the map's misfit describes."""
 VAGUE = 0.1
 VAGUE_SIGMAS = 3.0
 """Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
@@ -127,7 +129,7 @@ class KeyframeLocator:
         return [self._fix(place) for place in found]
 
     def covers(self, guess: Fix) -> bool:
-        """Only with evidence against the guess: a bare wall, or a blurred view, is found nowhere."""
+        """Only with evidence against the guess: a bare or blurred view is found nowhere."""
         pose = guess.map_from_camera
         return self._is_placed or self._looks_in_doubt > 0 or self._is_denied(pose)
 
@@ -135,10 +137,12 @@ class KeyframeLocator:
         pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
         is_vague, self._has_guess = spread.diagonal().max() > VAGUE**2, True
         for place in self._around(pose):
-            least = TO_STEER if is_vague or place.match.is_contradicted else TO_KEEP
-            if place.match.support >= least:
-                self._looks_in_doubt, self._is_placed = 0, place.match.support >= TO_STEER
-                return self._fix(place)
+            fix, match = self._fix(place), place.match
+            self._is_placed = match.support >= TO_STEER
+            is_expected = not (is_vague or match.is_contradicted) and agrees(guess, fix)
+            if self._is_placed or is_expected:
+                self._looks_in_doubt = 0
+                return fix
 
         def sigmas(fix: Fix) -> float:
             miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
@@ -228,7 +232,9 @@ class KeyframeLocator:
     def _fix(self, place: _Placed) -> Fix:
         match, misfit = place.match, self._views.misfit
         own = misfit.scale**2 * np.linalg.inv(match.information)
-        own += se3.carried_covariance(misfit.covariance, match.key_from_query)
+        # The calibration's errors grow with the change of viewpoint.
+        change = np.linalg.norm(se3.sizes(match.key_from_query) / USUAL_CHANGE)
+        own += (1 + change**2) * se3.carried_covariance(misfit.covariance, match.key_from_query)
         turn = se3.turned_axes(place.map_from_camera)
         return Fix(place.map_from_camera, turn @ own @ turn.T)
 
@@ -247,4 +253,6 @@ def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
     views = StoredViews(stored)
     # With no mapping behind it, tracking never learns the warp, and misjudges distance by as much.
     drifts = views.misfit.metres + views.warp_share(), TURN_DRIFT * views.misfit.radians
-    return KeyframeLocator(views), Proof(FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED)
+    return KeyframeLocator(views), Proof(
+        FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True
+    )

@@ -28,9 +28,10 @@ MIN_CORRELATION, BARE_CORRELATION, PER_SPOT = 0.45, 0.8, 0.04
 Blur and a change of viewpoint lower the correlation of a real place, but leave it many spots."""
 MAX_INTRUDING = 0.04
 """The share of the image that may show a surface where the other view saw through."""
-FURNITURE = 0.6
-"""Metres, RMS. Inliers that spread less may be of one poster or cupboard, which other rooms have."""
 MANY_INLIERS = 40
+"""With so many, the features' pose stands though dense alignment fails."""
+FURNITURE = 0.6
+"""Metres, RMS. Inliers that spread less may be of one poster, which other rooms have too."""
 MAX_REFINEMENT = (0.25, math.radians(8.0))
 """Metres and radians from the features' pose beyond which a dense alignment has slid away."""
 
@@ -102,10 +103,12 @@ def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatc
 def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch | None:
     """By the pose that the two views' features gave, refined densely."""
     pose = sparse.key_from_query
-    found, fit = compared(key, query, pose), _aligned(key, query, pose)
+    fit = _aligned(key, query, pose)
     if fit and (se3.sizes(se3.invert(pose) @ fit.key_from_camera) > MAX_REFINEMENT).any():
         fit = None
-    found = _better(found, fit and compared(key, query, fit.key_from_camera))
+    if fit is None and sparse.consensus < MANY_INLIERS:
+        return None
+    found = _better(compared(key, query, pose), fit and compared(key, query, fit.key_from_camera))
     support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
     if not _is_alike(found, support):
         return None
