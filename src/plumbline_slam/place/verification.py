@@ -17,7 +17,7 @@ MIN_INLIERS = 10
 MAX_MATCHES = 250
 """The best so many go into RANSAC."""
 RANSAC_ITERATIONS = 100
-RANSAC_PIXELS = 4.0
+RANSAC_PIXELS, EPIPOLAR_PIXELS = 4.0, 1.5
 DEPTH_SIGMA = 0.03
 """The share by which two readings of a corner's depth differ. Corners lie on depth edges."""
 INLIER_CHI2 = 11.34
@@ -27,6 +27,7 @@ SEARCH_PIXELS = 8.0
 REFINEMENTS = 5
 NOMINAL_FOCAL = 500.0
 """Pixels. OpenCV's USAC expects coordinates and thresholds of an image's size."""
+NOMINAL_MATRIX = np.diag([NOMINAL_FOCAL, NOMINAL_FOCAL, 1.0])
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,22 @@ def similarity_from_features(key: Features, query: Features) -> Array | None:
     return sim3.scaled(pose, unit) if unit > 0 else None
 
 
+def epipolar_consensus(key: Features, query: Features) -> int:
+    """How many matches agree with one essential matrix. It needs no depth."""
+    pairs = match_features(key, query)
+    if len(pairs) < MIN_INLIERS:
+        return 0
+    old, new = (
+        NOMINAL_FOCAL * key.rays[pairs[:, 0], :2],
+        NOMINAL_FOCAL * query.rays[pairs[:, 1], :2],
+    )
+    limit = EPIPOLAR_PIXELS * NOMINAL_FOCAL * float(query.pixel_angles.min())
+    _, inliers = cv2.findEssentialMat(
+        old, new, NOMINAL_MATRIX, cv2.USAC_PROSAC, threshold=limit, maxIters=RANSAC_ITERATIONS
+    )
+    return 0 if inliers is None else np.count_nonzero(inliers)
+
+
 def _with_depth(key: Features, pairs: Array) -> Array:
     return pairs[key.inverse_depths[pairs[:, 0]] > 0]
 
@@ -107,9 +124,8 @@ def _pnp(key: Features, query: Features, pairs: Array) -> tuple[Array, Array] | 
     usac.loMethod = cv2.LOCAL_OPTIM_NULL
     usac.threshold = RANSAC_PIXELS * NOMINAL_FOCAL * float(np.median(query.pixel_angles))
     points, pixels = key.rays[old] / key.inverse_depths[old, None], query.rays[new, :2]
-    matrix = np.diag([NOMINAL_FOCAL, NOMINAL_FOCAL, 1.0])
     is_found, _, turn, shift, inliers = cv2.solvePnPRansac(
-        points, NOMINAL_FOCAL * pixels, matrix, np.zeros(4), params=usac
+        points, NOMINAL_FOCAL * pixels, NOMINAL_MATRIX, np.zeros(4), params=usac
     )
     if not is_found or inliers is None or len(inliers) < MIN_INLIERS:
         return None
