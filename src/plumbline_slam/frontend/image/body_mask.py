@@ -36,6 +36,8 @@ MOVED, STILL, RIGID = 0.3, 0.8, 0.93
 """Correlations with a template, for shifts of about 2, 0.7 and 0.4 pixels of the small image."""
 MAX_SWAY = 3
 """Pixels of the small image by which something that stands out in depth may shift as a whole."""
+DEPTH_SWAY = 1.06
+"""And the factor by which its depth may change."""
 MIN_MOVED = 0.03
 MIN_SPREAD = 0.15
 """The scene has moved if this share of the cells has, with this sigma over the image's width."""
@@ -44,7 +46,7 @@ MIN_ISOTROPY = 0.15
 MIN_CROSSING, MIN_SINE = 2.0, 0.55
 """The flow crosses an edge if it does by so many pixels, and by this share of its length."""
 NEAR, FAR = 0.6, 0.85
-"""A cell is near below the first, and far above the second, as shares of the upper quartile of the depths that have moved."""
+"""Shares of the scene's depth, below which a cell is near, and above which it is far."""
 LOW = 0.2
 """The bottom share of the image, where indoors nothing is far."""
 FOUND, MOST, LEAST = 4.0, 10.0, -3.0
@@ -71,8 +73,8 @@ class _Look(NamedTuple):
     near: Array
     far: Array
     """A cell without depth is neither."""
-    far_limit: float
-    """Metres; zero if what has moved has no depth."""
+    has_depth: bool
+    """Whether what has moved has."""
 
 
 class BodyDetector:
@@ -109,10 +111,14 @@ class BodyDetector:
         self._release(now, moved, still)
         self.has_compared = False
         step, turn = _motion(self._before.odom_from_camera, now.odom_from_camera)
-        count = np.count_nonzero(moved)
-        if count < MIN_MOVED * moved.size or max(step, turn) < MIN_STEP:
+        if np.count_nonzero(moved) < MIN_MOVED * moved.size or max(step, turn) < MIN_STEP:
             return
-        look = self._look(now, change, moved, still)
+        # What stands out in front may move by itself, and says nothing of the camera.
+        things = occluders(now.depth, FAR * _upper_quartile(now.depth.ravel()))
+        scene = moved & (cv2.dilate((things > 0).view(np.uint8), SQUARE) == 0)
+        if (count := np.count_nonzero(scene)) < MIN_MOVED * moved.size:
+            return
+        look = self._look(now, change, moved, still, scene)
         at_rest = look.corners & ~look.near & ~self.region & (look.far | ~self._is_low)
         if 2 * np.count_nonzero(at_rest) > count:
             return
@@ -120,10 +126,9 @@ class BodyDetector:
         # A body is mostly there from the start, and takes a few comparisons to show.
         self.has_compared, self.is_settled = True, self._comparisons > 2 * FOUND
         self._streak = np.where(still, self._streak + 1, self._streak // 2)
-        gains, things = self._losses(look), occluders(now.depth, look.far_limit)
-        swaying = np.zeros_like(still)
+        gains, swaying = self._losses(look), np.zeros_like(still)
         is_driven = not math.isnan(step)
-        if is_driven or np.nonzero(moved)[1].std() > MIN_SPREAD * moved.shape[1]:
+        if is_driven or np.nonzero(scene)[1].std() > MIN_SPREAD * moved.shape[1]:
             gains += self._gains(look, is_driven, turn > MIN_TURN)
             swaying = self._weigh_things(look, things, gains)
         self._score = np.clip(self._score + gains, LEAST, np.where(look.far, 0, MOST))
@@ -139,7 +144,7 @@ class BodyDetector:
         found = self.region & (self._score >= FOUND)
         if np.count_nonzero(found & moved) < self._least / 2:
             return
-        stays = (self._before.depth < np.inf) & (now.depth / DEPTH_JUMP < self._before.depth)
+        stays = _is_steady(self._before.depth, now.depth)
         count, parts = cv2.connectedComponents(self.region.view(np.uint8))
         against, in_favour = (
             np.bincount(parts[found & each], minlength=count)
@@ -148,11 +153,11 @@ class BodyDetector:
         gone = (against > FOUND * in_favour)[parts]
         self._score[gone], self._streak[gone], self.region = 0, 0, self.region & ~gone
 
-    def _look(self, now: CellImage, change: CellChange, moved: Array, still: Array) -> _Look:
+    def _look(
+        self, now: CellImage, change: CellChange, moved: Array, still: Array, scene: Array
+    ) -> _Look:
         # What someone has just uncovered is as near as they were.
-        depths = np.minimum(self._before.depth, now.depth)[moved]
-        read = np.sort(depths[depths < np.inf])
-        limit = FAR * float(read[3 * len(read) // 4]) if 4 * len(read) > len(depths) else 0.0
+        limit = FAR * _upper_quartile(np.minimum(self._before.depth, now.depth)[scene])
         has_depth = (now.depth < np.inf) & (limit > 0)
         nearest = cv2.erode(now.depth, SQUARE)
         if len(own := nearest[self.region & has_depth & still & (self._score >= 2 * FOUND)]):
@@ -162,7 +167,7 @@ class BodyDetector:
         same = still & (change.correlation > 0)
         sums = cv2.boxFilter(change.tensor * same[..., None], -1, (3, 3), normalize=False)
         corners = same & _is_isotropic(sums) & (sums[..., 0] + sums[..., 2] > 3)
-        return _Look(now, change, moved, still, corners, near, far, limit)
+        return _Look(now, change, moved, still, corners, near, far, limit > 0)
 
     def _losses(self, look: _Look) -> Array:
         """What speaks against each cell, or is forgiven it."""
@@ -180,7 +185,7 @@ class BodyDetector:
         corners = look.corners & ~look.far
         edges = look.still & ~look.corners & ~look.far & (self._streak >= FOUND)
         # With nothing but images, only a common flow tells the camera's motion from a crowd's.
-        is_proven = is_driven or look.far_limit > 0
+        is_proven = is_driven or look.has_depth
         passed, crossed = corners & (is_proven | self.region), np.zeros_like(edges)
         is_sure = (self._score >= 2 * FOUND) & self._is_close
         unproven = corners & ~(passed & (is_driven | look.near | self._is_low | self.region))
@@ -193,10 +198,18 @@ class BodyDetector:
                 self.is_settled &= np.count_nonzero(edges & ~self.region) < 2 * self._least
             else:
                 crossed = _is_crossed(look.change.tensor, flow, flow)
+                if not is_proven and self._shows_rest(look, crossed):
+                    return -2.0 * (look.still & ~self.region)
                 has_turned = self._has_veered(flow)
         gains = (passed | corners & crossed) + 2.0 * (edges & crossed)
         self._is_close |= (gains > 0) & (look.near | self._is_low | has_turned)
         return gains
+
+    def _shows_rest(self, look: _Look, crossed: Array) -> bool:
+        """Whether something that hangs on no border has stayed put, as between passing people."""
+        stayed = closed(look.still & crossed | self.region, 1)
+        floating = look.corners & crossed & ~parts_with(stayed, self._is_border, 1)
+        return np.count_nonzero(floating) > self._least / 2
 
     def _has_veered(self, flow: Array) -> bool:
         shifts, before = flow[..., 0] + 1j * flow[..., 1], self._flow_direction
@@ -211,23 +224,34 @@ class BodyDetector:
     def _weigh_things(self, look: _Look, things: Array, gains: Array) -> Array:
         """Write the gains of what stands out in depth and fits as a whole. Gives what sways."""
         swaying = np.zeros(things.shape, bool)
+        is_steady = _is_steady(self._before.depth, look.image.depth)
         for label in np.flatnonzero(np.bincount(things.ravel())[1:] > 2 * self._least) + 1:
             cells = things == label
             inner = look.change.is_textured & (cv2.erode(cells.view(np.uint8), SQUARE) > 0)
-            if np.count_nonzero(inner) < self._least or not cells[self._is_border].any():
+            if not cells[self._is_border].any():
                 continue
             is_cornered = np.count_nonzero(look.corners & inner) > self._least / 2
             fit = np.median(look.change.correlation[inner]) if is_cornered else 0.0
-            if fit > STILL:
+            # The scene may touch it somewhere.
+            own = cells & is_steady
+            if np.count_nonzero(inner) < self._least:
+                # A plain thing is as its outline is.
+                outline = cv2.dilate(cells.view(np.uint8), SQUARE) > 0
+                if np.count_nonzero(gains[outline] > 1) < self._least / 2:
+                    gains[own & self.region & ~look.moved] = 0
+                    continue
+                gains[own] = 2
+            elif fit > STILL:
                 # What was never seen to move needs no second look. A tracker cannot wait for one.
-                gains[cells] = np.where((fit > RIGID) & (self._score[cells] >= 0), FOUND, 1)
+                own &= ~look.moved
+                gains[own] = np.where((fit > RIGID) & (self._score[own] >= 0), FOUND, 1)
             else:
                 tensor = swayed_tensor(self._template, look.image.gradients, inner, MAX_SWAY)
                 if not (tensor[0] + tensor[2] > STILL and _is_isotropic(tensor)):
                     continue
-                gains[cells] = np.where(self._score[cells] < 0, 1, 0.6)
+                gains[own] = np.where(self._score[own] < 0, 1, 0.6)
                 swaying |= cells
-            self._is_close |= cells
+            self._is_close |= own
         return swaying
 
     def _outline(self, look: _Look, things: Array) -> None:
@@ -237,11 +261,13 @@ class BodyDetector:
             self.region = np.zeros_like(seeds)
             return
         is_open = (score > 0) | ~look.change.is_textured & (score >= 0)
-        is_open &= ~look.far & ~is_behind(look.image.depth)
+        depth = look.image.depth
+        reach = DEPTH_JUMP * _upper_quartile(depth[seeds & ~is_behind(depth)])
+        is_open &= (depth == np.inf) | (depth < reach) & ~is_behind(depth)
         seeds = parts_with(closed(seeds, 1), seeds, self._least / 2)
-        outline = grown(seeds, (self._streak >= 2 * FOUND) & ~look.far)
+        outline = grown(seeds, closed(self._streak >= 2 * FOUND, 1) & ~look.far)
         region = grown(outline, is_open) | self.region & is_open
-        region |= parts_with(things > 0, seeds, self._least)
+        region |= parts_with((things > 0) & (score >= 0), seeds, self._least)
         region = parts_with(closed(region, 2), seeds & ~self._is_border, self._least)
         self.region = parts_with(region, self._is_border, 1)
 
@@ -251,6 +277,16 @@ def _motion(before: Array | None, now: Array | None) -> tuple[float, float]:
     if before is None or now is None:
         return math.nan, math.nan
     return math.dist(before[:3, 3], now[:3, 3]), math.dist(before[:3, 2], now[:3, 2])
+
+
+def _is_steady(depth: Array, other: Array) -> Array:
+    return (depth < DEPTH_SWAY * other) & (other < DEPTH_SWAY * depth)
+
+
+def _upper_quartile(depths: Array) -> float:
+    """Of the readings; zero if most cells have none."""
+    read = np.sort(depths[depths < np.inf])
+    return float(read[3 * len(read) // 4]) if 4 * len(read) > len(depths) else 0.0
 
 
 def _is_isotropic(tensor: Array) -> Array:

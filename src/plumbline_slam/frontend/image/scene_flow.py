@@ -19,7 +19,8 @@ def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
 
     It is first-order in the motion, and ignores distortion.
     """
-    assert before.odom_from_camera is not None and now.odom_from_camera is not None
+    assert before.odom_from_camera is not None
+    assert now.odom_from_camera is not None
     (rows, columns), camera = now.depth.shape, now.camera
     motion = se3.invert(before.odom_from_camera) @ now.odom_from_camera
     (tx, ty, tz), (wx, wy, wz) = motion[:3, 3] / distance, se3.rotation_vector(motion[:3, :3])
