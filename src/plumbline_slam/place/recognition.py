@@ -13,7 +13,9 @@ MIN_CONSENSUS = 30
 """The epipolar constraint is weak: two other places may have nearly so many inliers."""
 MIN_SHARE = 0.5
 """Of the inliers with the previous image. A corridor's far end gives some from anywhere in it."""
-MEMORY, STEP = 2, 3
+BEST_SHARE = 0.75
+"""Of the best candidate's inliers. A place that was seen on two laps has two good ones."""
+MEMORY, STEP = 3, 3
 """One of so many latest images must have matched an image within so many of the candidate."""
 
 
@@ -27,21 +29,27 @@ class PlaceRecogniser:
 
     def add(self, features: Features) -> int | None:
         """Take the next image. Gives the earlier one whose place it shows; ids count from zero."""
-        matched = self._verified(features)
-        is_confirmed = bool(matched) and any(
-            abs(matched[0] - earlier) <= STEP for each in self._matched for earlier in each
-        )
+        expected = self._expected()
+        matched = self._verified(features, expected)
+        confirmed = next((old for old in matched if old in expected), None)
         self._matched.append(matched)
         self._images.append(features)
         self._index.add(features.descriptors)
-        return matched[0] if is_confirmed else None
+        return confirmed
 
-    def _verified(self, features: Features) -> list[int]:
+    def _expected(self) -> set[int]:
+        """The images taken just before and after those that the latest ones matched."""
+        lately = (old for matched in self._matched for old in matched)
+        return {old + step for old in lately for step in range(-STEP, STEP + 1)}
+
+    def _verified(self, features: Features, expected: set[int]) -> list[int]:
         """The best first."""
         alike = self._index.most_alike(features.descriptors)
-        candidates = alike[alike < len(self._images) - RECENT][:CANDIDATES].tolist()
+        alike = alike[alike < len(self._images) - RECENT].tolist()
+        candidates = alike[:CANDIDATES] + [old for old in alike if old in expected][:CANDIDATES]
         if not candidates:
             return []
-        least = max(MIN_CONSENSUS, MIN_SHARE * epipolar_consensus(self._images[-1], features))
-        counts = {old: epipolar_consensus(self._images[old], features) for old in candidates}
+        counts = {old: epipolar_consensus(self._images[old], features) for old in set(candidates)}
+        previous = epipolar_consensus(self._images[-1], features)
+        least = max(MIN_CONSENSUS, MIN_SHARE * previous, BEST_SHARE * max(counts.values()))
         return sorted((old for old in counts if counts[old] >= least), key=lambda old: -counts[old])
