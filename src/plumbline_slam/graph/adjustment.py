@@ -8,25 +8,23 @@ from functools import cached_property
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import FOCAL, TERMS
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors
+from plumbline_slam.graph.calibration_priors import calibration_priors
 from plumbline_slam.graph.least_squares import FIXED, DenseEquations, Factors, columns_for
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
-from plumbline_slam.vision.warp import WARP_TERMS
 
 LINK_WIDTH = 10.0
 SIGHTING_WIDTH = 3.0
 TRUENESS_WIDTH = 2.0
 LINE_WIDTH = 1.5
+CALIBRATION_WIDTH = 10.0
 """Cauchy widths, in sigmas."""
 LINE_GATE = math.radians(1.5)
 """A segment counts if exactly one direction is within this of its great circle."""
-WARP_SIGMA = 3e-4
-WARP_WIDTH = 3.0
-"""Each term of a good sensor's warp, in 1/m. The prior is heavy-tailed as a whole, so it holds a
-good sensor's warp at zero, and gives way for all terms once the data show a bad one."""
 DAMPING = 1e-2
 """Information against any step (sigma 10 m or rad), for what nothing else determines."""
 GAUGE = 1e7
@@ -47,8 +45,8 @@ class Estimate:
     """P."""
     azimuths: Array
     """The walls' directions."""
-    warp: Array
-    """The depth sensor's; see `vision.warp`."""
+    calibration: Array
+    """See `frontend.rgbd.calibration`."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,8 @@ class Sightings:
     """Nx3, in the keyframe's optical frame."""
     roots: Array
     """Nx3x3 square roots of their information."""
-    warp_response: Array
-    """Nx3xWARP_TERMS."""
+    calibration_response: Array
+    """Nx3xTERMS."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,8 @@ class LineSightings:
 
     keyframes: Array
     circles: Array
-    """Nx3 unit normals of their great circles, in the keyframe's optical frame."""
+    """Nx3 unit normals of their great circles, in the keyframe's optical frame, by the focal
+    length that was given."""
     sigmas: Array
     """Radians."""
 
@@ -83,7 +82,7 @@ class _Columns:
     keyframes: Array
     planes: Array
     azimuths: Array
-    warp: Array
+    calibration: Array
 
 
 @dataclass(frozen=True)
@@ -101,11 +100,11 @@ class Adjustment:
     def solve(self, estimate: Estimate, free: Array, iterations: int) -> Estimate:
         """Move the keyframes that are `free`, the planes that were sighted, and the azimuths.
 
-        The warp moves only if all keyframes do, since all of them bear on it.
+        The calibration moves only if all keyframes do, since all of them bear on it.
         """
         sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
         masks = (free, sighted, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
-        counts, sizes = [int(mask.sum()) for mask in masks], np.array([6, 3, 1, WARP_TERMS])
+        counts, sizes = [int(mask.sum()) for mask in masks], np.array([6, 3, 1, TERMS])
         starts = np.cumsum(sizes * counts) - sizes * counts
         columns = _Columns(*map(columns_for, masks, sizes, starts))
         stepper = self._stepper(columns, sizes.repeat(counts), shared=sum(counts[2:]))
@@ -136,8 +135,8 @@ class Adjustment:
             self._link_factors(at, columns),
             self._sighting_factors(at, tangents, columns),
             self._trueness(at.normals, tangents, azimuths, columns.planes, directions),
-            self._line_factors(at.poses, azimuths, columns.keyframes, directions),
-            _small_warp(at.warp, columns.warp),
+            self._line_factors(at, azimuths, columns, directions),
+            *self._calibration_factors(at.calibration, columns.calibration),
             _gauge(at.poses[0], columns.keyframes[:1]),
         ]
 
@@ -146,33 +145,35 @@ class Adjustment:
         return np.linalg.cholesky(self.links.information).transpose(0, 2, 1)
 
     def _link_columns(self, columns: _Columns) -> Array:
-        warp = columns.warp.repeat(len(self.links))
-        return np.column_stack([columns.keyframes[self.links.pairs], warp])
+        calibration = columns.calibration.repeat(len(self.links))
+        return np.column_stack([columns.keyframes[self.links.pairs], calibration])
 
     def _sighting_columns(self, columns: _Columns) -> Array:
-        seen, warp = self.sightings, columns.warp.repeat(len(self.sightings.planes))
+        seen, calibration = self.sightings, columns.calibration.repeat(len(self.sightings.planes))
         return np.column_stack(
-            [columns.keyframes[seen.keyframes], columns.planes[seen.planes], warp]
+            [columns.keyframes[seen.keyframes], columns.planes[seen.planes], calibration]
         )
 
     def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
-        terms = plane_factors.link_terms(self.links.unwarped(at.warp), self._link_roots, at.poses)
-        return Factors(*terms, self._link_columns(columns), (6, 6, WARP_TERMS), LINK_WIDTH)
+        terms = plane_factors.link_terms(
+            self.links.calibrated(at.calibration), self._link_roots, at.poses
+        )
+        return Factors(*terms, self._link_columns(columns), (6, 6, TERMS), LINK_WIDTH)
 
     def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
         seen = self.sightings
         errors, jacobians = plane_factors.sighting_terms(
-            seen.coefficients - seen.warp_response @ at.warp,
+            seen.coefficients - seen.calibration_response @ at.calibration,
             seen.roots,
             at.poses[seen.keyframes],
             at.normals[seen.planes],
             tangents[seen.planes],
             at.offsets[seen.planes],
         )
-        by_warp = -jacobians[..., -3:] @ seen.warp_response
-        jacobians = np.concatenate([jacobians[..., :-3], by_warp], axis=2)
+        by_calibration = -jacobians[..., -3:] @ seen.calibration_response
+        jacobians = np.concatenate([jacobians[..., :-3], by_calibration], axis=2)
         variables = self._sighting_columns(columns)
-        return Factors(errors, jacobians, variables, (6, 3, WARP_TERMS), SIGHTING_WIDTH)
+        return Factors(errors, jacobians, variables, (6, 3, TERMS), SIGHTING_WIDTH)
 
     def _trueness(
         self, normals: Array, tangents: Array, azimuths: Array, planes: Array, directions: Array
@@ -185,20 +186,26 @@ class Adjustment:
         return Factors(*terms, variables, (3, 1), TRUENESS_WIDTH)
 
     def _line_factors(
-        self, poses: Array, azimuths: Array, keyframes: Array, directions: Array
+        self, at: Estimate, azimuths: Array, columns: _Columns, directions: Array
     ) -> Factors:
-        lines = self.lines
+        lines, keyframes = self.lines, columns.keyframes
+        circles = se3.unit(lines.circles * (1, 1, math.exp(-at.calibration[FOCAL])))
         errors, jacobians, followed = plane_factors.line_terms(
-            lines.keyframes, lines.circles, lines.sigmas, poses, azimuths, LINE_GATE
+            lines.keyframes, circles, lines.sigmas, at.poses, azimuths, LINE_GATE
         )
         turns = np.where(keyframes == FIXED, FIXED, keyframes + 3)[lines.keyframes]
-        variables = np.column_stack([turns, directions[followed]])
-        return Factors(errors, jacobians, variables, (3, 1), LINE_WIDTH)
+        focal = np.where(columns.calibration == FIXED, FIXED, columns.calibration + FOCAL)
+        variables = np.column_stack([turns, directions[followed], focal.repeat(len(turns))])
+        return Factors(errors, jacobians, variables, (3, 1, 1), LINE_WIDTH)
 
-
-def _small_warp(warp: Array, column: Array) -> Factors:
-    jacobian = np.eye(WARP_TERMS)[None] / WARP_SIGMA
-    return Factors(jacobian @ warp, jacobian, column[None], (WARP_TERMS,), WARP_WIDTH)
+    def _calibration_factors(self, calibration: Array, column: Array) -> list[Factors]:
+        if column[0] == FIXED:
+            return []
+        factors = self.links.calibration_factor.astype(float)
+        residuals, jacobians = factors @ np.append(calibration, 1.0), factors[..., :-1].copy()
+        columns = np.tile(column, (len(factors), 1))
+        measured = Factors(residuals, jacobians, columns, (TERMS,), CALIBRATION_WIDTH)
+        return [measured, calibration_priors(calibration, column)]
 
 
 def _gauge(first_pose: Array, column: Array) -> Factors:
@@ -217,5 +224,9 @@ def _moved(at: Estimate, tangents: Array, columns: _Columns, step: Array) -> Est
     tilts = (tangents[sighted] @ by_plane[:, :2, None])[..., 0]
     normals[sighted] = se3.unit(normals[sighted] + tilts)
     offsets[sighted] += by_plane[:, 2]
-    warp = at.warp + step[columns.warp[0] :] if columns.warp[0] != FIXED else at.warp
-    return Estimate(poses, normals, offsets, at.azimuths + step[columns.azimuths], warp)
+    calibration = (
+        at.calibration + step[columns.calibration[0] :]
+        if columns.calibration[0] != FIXED
+        else at.calibration
+    )
+    return Estimate(poses, normals, offsets, at.azimuths + step[columns.azimuths], calibration)

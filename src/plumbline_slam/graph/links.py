@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.frontend.rgbd.calibration import TERMS
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.warp import WARP_TERMS
 
-NO_RESPONSE = np.zeros((6, WARP_TERMS))
+NO_RESPONSE = np.zeros((6, TERMS))
+NO_FACTOR = np.zeros((TERMS, TERMS + 1))
 
 
 @dataclass(frozen=True)
@@ -19,22 +20,38 @@ class Links:
     """Nx4x4."""
     information: Array
     """Nx6x6, of a small motion of the second keyframe."""
-    warp_response: Array
-    """Nx6xWARP_TERMS: the small motion that corrects the link for each term of a depth warp."""
+    calibration_response: Array
+    """Nx6xTERMS: the small motion that corrects the link for each term of the calibration."""
+    calibration_factor: Array
+    """NxTERMSx(TERMS+1). Times a calibration and a one, it gives the whitened residuals that no
+    pose between the two keyframes would remove."""
 
     def __len__(self) -> int:
         return len(self.pairs)
 
     @staticmethod
     def single(
-        first: int, second: int, pose: Array, information: Array, response: Array = NO_RESPONSE
+        first: int,
+        second: int,
+        pose: Array,
+        information: Array,
+        response: Array = NO_RESPONSE,
+        factor: Array = NO_FACTOR,
     ) -> "Links":
-        return Links(np.array([[first, second]]), pose[None], information[None], response[None])
+        row = np.array([first, second]), pose, information, response, factor.astype(np.float32)
+        return Links(*(column[None] for column in row))
 
-    def unwarped(self, warp: Array) -> "Links":
-        """As a sensor without this warp would have measured them."""
-        corrections = se3.from_vector(self.warp_response @ warp)
-        return replace(self, first_from_second=self.first_from_second @ corrections)
+    def calibrated(self, calibration: Array) -> "Links":
+        """As a sensor without these errors would have measured them."""
+        factor = self.calibration_factor.copy()
+        factor[..., -1] += factor[..., :-1] @ calibration
+        return replace(
+            self, first_from_second=self.poses_at(calibration), calibration_factor=factor
+        )
+
+    def poses_at(self, calibration: Array) -> Array:
+        """The `first_from_second` of `calibrated`."""
+        return self.first_from_second @ se3.from_vector(self.calibration_response @ calibration)
 
     def variances(self) -> Array:
         """Nx2: of position and of rotation, each summed over its axes."""
@@ -50,6 +67,4 @@ class Links:
         return np.einsum("ni,nij,nj->n", errors, self.information, errors)
 
 
-NO_LINKS = Links(
-    np.empty((0, 2), np.int64), np.empty((0, 4, 4)), np.empty((0, 6, 6)), NO_RESPONSE[None][:0]
-)
+NO_LINKS = rows_of(Links.single(0, 0, np.eye(4), np.eye(6)), slice(0))

@@ -18,7 +18,7 @@ NO_DIRECTION = -1
 
 
 def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
-    """Errors (Nx6); derivatives by the first keyframe, the second, and the warp.
+    """Errors (Nx6); derivatives by the first keyframe, the second, and the calibration.
 
     The last holds where the errors are small. `roots` are square roots of the information.
     """
@@ -30,8 +30,11 @@ def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
     by_shift = roots[..., :3] @ misfits[:, :3, :3]
     by_turn = roots[..., 3:] @ (np.eye(3) + turn / 2 + turn @ turn / 12)
     by_second = np.concatenate([by_shift, by_turn], axis=2)
-    by_first, by_warp = by_second @ se3.adjoint(second_from_first), roots @ links.warp_response
-    return (roots @ errors[..., None])[..., 0], np.concatenate([-by_first, by_second, -by_warp], 2)
+    by_first = by_second @ se3.adjoint(second_from_first)
+    by_calibration = roots @ links.calibration_response
+    return (roots @ errors[..., None])[..., 0], np.concatenate(
+        [-by_first, by_second, -by_calibration], 2
+    )
 
 
 def sighting_terms(
@@ -81,13 +84,14 @@ def trueness_terms(
 def line_terms(
     keyframes: Array, circles: Array, sigmas: Array, poses: Array, azimuths: Array, gate: float
 ) -> tuple[Array, Array, Array]:
-    """By how much segments miss their directions (Nx1); derivatives by turn and by azimuth.
+    """By how much segments miss their directions (Nx1); derivatives by turn, azimuth and the
+    logarithm of the focal length.
 
     `circles` are the segments' great-circle normals. A segment follows the one direction that is
     within `gate` radians of its circle, and has no error if there is none, or several. Also gives
     that direction, numbered as for planes: a level segment runs along the wall of its azimuth.
     """
-    errors, jacobians = np.zeros((len(circles), 1)), np.zeros((len(circles), 1, 4))
+    errors, jacobians = np.zeros((len(circles), 1)), np.zeros((len(circles), 1, 5))
     followed = np.full(len(circles), NO_DIRECTION)
     courses, circle = np.zeros((len(azimuths) + 1, 3)), np.empty(3)
     courses[0, 2] = 1.0
@@ -110,6 +114,10 @@ def line_terms(
                 pull = circle[a] * courses[direction, b] - circle[b] * courses[direction, a]
                 for j in range(3):
                     jacobians[n, 0, j] += poses[k, i, j] * pull / sigmas[n]
+                for j in range(2):
+                    along = courses[direction, i] * poses[k, i, j]
+                    jacobians[n, 0, 4] += along * circles[n, j] / sigmas[n]
                 if i == 2:
                     jacobians[n, 0, 3] = -pull / sigmas[n]
+            jacobians[n, 0, 4] -= errors[n, 0] * (1 - circles[n, 2] ** 2)
     return errors, jacobians, followed

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Sightings
 from plumbline_slam.growing import Growing
@@ -13,8 +14,7 @@ from plumbline_slam.maps.plane_matching import PARALLEL, match_sightings, merge_
 from plumbline_slam.maps.slam_map import MapPlanes
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
-from plumbline_slam.structure.planes import NO_PLANES, Planes, nearest_direction
-from plumbline_slam.vision.warp import WARP_TERMS
+from plumbline_slam.structure.planes import NO_PLANES, PlaneObservations, nearest_direction
 
 MATCH_METRES = (0.015, 0.10)
 """A sighting joins a plane within the first distance plus its noise, at most the second."""
@@ -75,11 +75,10 @@ class PlaneLandmarks:
     Sightings from different parts of the map are never of one plane.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, calibration: Array = NOMINAL) -> None:
         self.normals = np.empty((0, 3))
         self.offsets = np.empty(0)
-        self.warp = np.zeros(WARP_TERMS)
-        """The depth sensor's; see `vision.warp`."""
+        self.calibration = calibration
         self._seen = Growing(NO_PLANES)
         ids, numbers = np.empty(0, np.int64), np.empty(0)
         self._notes = Growing(_Notes(ids, ids, numbers, np.empty((0, 3, 3)), numbers))
@@ -89,7 +88,7 @@ class PlaneLandmarks:
         return len(self.offsets)
 
     @property
-    def seen(self) -> Planes:
+    def seen(self) -> PlaneObservations:
         """Every sighting as measured, in its keyframe's optical frame."""
         return self._seen.rows
 
@@ -103,7 +102,9 @@ class PlaneLandmarks:
         """Each sighting's plane."""
         return self._notes.rows.owners
 
-    def add(self, keyframe: int, planes: Planes, noise: float, poses: Array, parts: Array) -> None:
+    def add(
+        self, keyframe: int, planes: PlaneObservations, noise: float, poses: Array, parts: Array
+    ) -> None:
         """Match a keyframe's planes with the map's, and start a landmark for each that is new."""
         first, each = len(self.seen), np.ones(len(planes), np.int64)
         sigmas = SHARED_NOISE * noise / np.linalg.norm(planes.coefficients, axis=1)
@@ -116,7 +117,13 @@ class PlaneLandmarks:
 
     def sightings(self, which: Array) -> Sightings:
         seen, notes = self.seen, self._notes.rows
-        columns = notes.keyframes, notes.owners, seen.coefficients, notes.roots, seen.warp_response
+        columns = (
+            notes.keyframes,
+            notes.owners,
+            seen.coefficients,
+            notes.roots,
+            seen.calibration_response,
+        )
         return Sightings(*(column[which] for column in columns))
 
     def carry(self, new_from_old: Array) -> None:
@@ -193,7 +200,10 @@ class PlaneLandmarks:
         return np.bincount(self.owners, self.seen.shares, len(self)).astype(float)
 
     def _in_map(self, which: Array | slice, poses: Array) -> _Placed:
-        seen, poses = rows_of(self.seen, which).unwarped(self.warp), poses[self.keyframes[which]]
+        seen, poses = (
+            rows_of(self.seen, which).calibrated(self.calibration),
+            poses[self.keyframes[which]],
+        )
         rotations, positions = poses[:, :3, :3], poses[:, :3, 3]
         centres, noises = seen.centres, self._notes.rows.noises[which]
         noise = noises * centres[:, 2] / np.linalg.norm(seen.coefficients, axis=1)

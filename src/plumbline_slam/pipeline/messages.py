@@ -1,8 +1,9 @@
 """What the stages tell each other. Stamps are nanoseconds; `camera` is the optical frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.direct_messages import DirectMessage
 from plumbline_slam.pipeline.fixes import Anchor, Hint
@@ -12,7 +13,7 @@ from plumbline_slam.pipeline.particle_messages import ParticleMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallMessage
 from plumbline_slam.structure.local_frame import Directions
-from plumbline_slam.structure.planes import Planes
+from plumbline_slam.structure.planes import PlaneObservations, Planes
 from plumbline_slam.vision.surface import Surface
 from plumbline_slam.vision.view import View
 
@@ -72,8 +73,8 @@ class PredictedPose:
     """A small motion (see `geometry.se3`) per second."""
     axes: Array
     """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
-    warp: Array
-    """The depth sensor's, as far as it is known."""
+    calibration: Array = field(default_factory=NOMINAL.copy)
+    """Of an RGB-D camera, as far as it is known."""
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,10 @@ class Keyframe:
     view: View
     depth_noise: float
     segments: Array
-    planes: Planes
-    """These and the links are as the sensor gave them, with its warp."""
+    planes: PlaneObservations
+    """These and the links are as the uncalibrated sensor would have given them."""
     points: Array
-    """Nx3 in the optical frame, for the grid and the cloud, warped as `view` is."""
+    """Nx3 in the optical frame, for the grid and the cloud, calibrated as `view` is."""
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,8 @@ class LocalMap:
     plane_offsets: Array
     azimuths: Array
     """Of the horizontal directions."""
-    warp: Array
-    """The depth sensor's; see `vision.warp`."""
+    calibration: Array
+    """See `frontend.rgbd.calibration`."""
     drift: Array
     """After a loop or a loss, bounds on the newest pose's sigmas (m, rad); else infinite."""
 

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian
 from plumbline_slam.geometry import se3
-from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import SAME_DIRECTION
-from plumbline_slam.vision.surface import CELL, Surface
-from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
+from plumbline_slam.vision.surface import Surface
+from plumbline_slam.vision.view import View
 
 MIN_SHARE = 0.015
 """The smallest plane, as a share of the image."""
@@ -21,6 +20,8 @@ MIN_DISTANCE = 0.03
 MAX_DEPTH = 20.0
 """Metres; an outline ends here, however slanting its plane."""
 OUTLINE_CORNERS = 8
+RESPONSE_SAMPLES = 300
+"""Cells of a plane, at most, from which its response to the calibration is fitted."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,6 @@ class Planes:
     """Px3x3: the sum of `ray @ ray.T` over a plane's pixels, per pixel of the image."""
     outlines: Array
     """Px8x3: points round the part that was seen."""
-    warp_response: Array
-    """Px3xWARP_TERMS: what each term of a depth warp adds to the coefficients."""
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -62,22 +61,30 @@ class Planes:
         spread = (across * np.linalg.solve(self.moments, across)).sum(axis=(1, 2)) / 2
         return spread / (self.coefficients**2).sum(axis=1)
 
-    def unwarped(self, warp: Array) -> "Planes":
-        """As a sensor without this warp would have seen them."""
-        coefficients = self.coefficients - self.warp_response @ warp
-        return replace(self, coefficients=coefficients, outlines=_onto(self.outlines, coefficients))
-
     def distances_along(self, normals: Array) -> Array:
         """The camera's distance to each plane, refitted to its pixels with the normal given."""
         weighted = np.einsum("pij,pj->pi", self.moments, normals)
         return -(weighted * normals).sum(axis=1) / (weighted * self.coefficients).sum(axis=1)
 
 
-NO_PLANES = Planes(
+@dataclass(frozen=True)
+class PlaneObservations(Planes):
+    """A keyframe's planes."""
+
+    calibration_response: Array
+    """Px3xTERMS: what each term of the sensor's calibration has added to the coefficients."""
+
+    def calibrated(self, calibration: Array) -> "PlaneObservations":
+        """As a sensor without these errors would have seen them."""
+        coefficients = self.coefficients - self.calibration_response @ calibration
+        return replace(self, coefficients=coefficients, outlines=_onto(self.outlines, coefficients))
+
+
+NO_PLANES = PlaneObservations(
     np.empty((0, 3)),
     np.empty((0, 3, 3)),
     np.empty((0, OUTLINE_CORNERS, 3)),
-    np.empty((0, 3, WARP_TERMS)),
+    np.empty((0, 3, TERMS)),
 )
 
 
@@ -89,54 +96,42 @@ def nearest_direction(normals: Array, directions: Array) -> Array:
     return np.where(cosines.max(axis=1) > math.cos(SAME_DIRECTION), cosines.argmax(axis=1), -1)
 
 
-def extract_planes(surface: Surface, camera: Camera, directions: Array) -> Planes:
+def extract_planes(surface: Surface, directions: Array) -> Planes:
     """The large flat regions of `surface` whose normals follow one of `directions` (Dx3)."""
+    return _extracted(surface, directions)[0]
+
+
+def observe_planes(view: View, surface: Surface, directions: Array) -> PlaneObservations:
+    """The same for a keyframe, as the uncalibrated sensor would have seen them."""
+    planes, regions = _extracted(surface, directions)
+    responses = np.empty((len(regions), 3, TERMS))
+    for response, region, coefficients in zip(responses, regions, planes.coefficients, strict=True):
+        points = surface.points[surface.regions == region]
+        points = points[:: len(points) // RESPONSE_SAMPLES + 1 | 1].astype(float)
+        slopes, rays = coefficients / points[:, 2:], points / points[:, 2:]
+        changes = point_jacobian(points, slopes, view.camera, view.timing.velocity, is_depth=True)
+        response[:] = np.linalg.solve(rays.T @ rays + 1e-9 * np.eye(3), rays.T @ changes)
+    observed = PlaneObservations(**vars(planes), calibration_response=responses)
+    return observed.calibrated(-view.calibration)
+
+
+def _extracted(surface: Surface, directions: Array) -> tuple[Planes, Array]:
+    """With each one's region."""
     coefficients = surface.region_coefficients
     rays = _outline_rays(surface.points, surface.regions, len(coefficients))
-    responses = _warp_responses(surface, camera)
-    planes = Planes(coefficients, surface.region_moments, _onto(rays, coefficients), responses)
-    return rows_of(
-        planes,
+    planes = Planes(coefficients, surface.region_moments, _onto(rays, coefficients))
+    regions = np.flatnonzero(
         (planes.shares >= MIN_SHARE)
         & (np.linalg.norm(coefficients, axis=1) < 1 / MIN_DISTANCE)
-        & (nearest_direction(planes.normals, directions) >= 0),
+        & (nearest_direction(planes.normals, directions) >= 0)
     )
+    return rows_of(planes, regions), regions
 
 
 def _onto(rays: Array, coefficients: Array) -> Array:
     """Where rays (PxNx3, of any length) meet each plane."""
     rays = rays / rays[..., 2:]
     return rays / np.maximum(np.einsum("pki,pi->pk", rays, coefficients), 1 / MAX_DEPTH)[..., None]
-
-
-def _warp_responses(surface: Surface, camera: Camera) -> Array:
-    """The best fit of a plane to each term of the warp, over each region's cells."""
-    count = len(surface.region_coefficients)
-    sums = _region_products(_rays_and_terms(camera), surface.regions.ravel(), count)
-    return np.linalg.solve(sums[..., :3] + 1e-9 * np.eye(3), sums[..., 3:])
-
-
-@lru_cache(maxsize=2)
-def _rays_and_terms(camera: Camera) -> Array:
-    """For each cell, the ray through its middle and then the warp's polynomials there."""
-    rows, columns = np.mgrid[: camera.height // CELL, : camera.width // CELL]
-    rays = camera.rays(np.dstack([columns, rows]).reshape(-1, 2) * CELL + (CELL - 1) / 2)
-    return np.hstack([rays, warp_basis(rays, camera)]).astype(np.float32)
-
-
-@kernel
-def _region_products(table: Array, regions: Array, count: int) -> Array:
-    """Per region, the sum of each ray's outer product with its whole row of the table."""
-    sums = np.zeros((count, 3, 3 + WARP_TERMS))
-    for i in range(len(regions)):
-        region, u, v = regions[i], table[i, 0], table[i, 1]
-        if region >= 0:
-            for k in range(3 + WARP_TERMS):
-                value = np.float64(table[i, k])
-                sums[region, 0, k] += u * value
-                sums[region, 1, k] += v * value
-                sums[region, 2, k] += value
-    return sums
 
 
 @kernel

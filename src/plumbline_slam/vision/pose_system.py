@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_READOUT, READOUT, Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.small_matrices import plus, product, solve, transposed
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.normal_equations import MIN_SAMPLES, cauchy_roots, normal_equations
 from plumbline_slam.vision.observability import above_noise, witnesses
-from plumbline_slam.vision.pose_steps import inverted
+from plumbline_slam.vision.pose_steps import inverted, stepped
 from plumbline_slam.vision.residuals import ROWS, edge_residuals, surface_residuals
 from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
@@ -27,8 +28,6 @@ EDGE_SLACK = 0.15
 """Pixels of position error that an edge sample has."""
 SHADING_NOISE = 2.0
 """Grey levels by which gloss and vignetting change a surface between two views."""
-SYNC_SIGMA = 0.005
-"""Seconds between the exposures of colour and depth. Many cameras do not trigger them together."""
 
 
 class Pairing(NamedTuple):
@@ -71,22 +70,54 @@ def paired(template: Template, levels: list[View], level: int) -> Pairing:
     )
 
 
-def depth_skew(template: Template, key_from_camera: Array, velocity: Array) -> Array:
-    """6x2: by what the view's depth and the keyframe's may be off their images, as one sigma."""
-    key_velocity = se3.adjoint(se3.invert(key_from_camera)) @ template.velocity
-    return SYNC_SIGMA * np.column_stack([velocity, key_velocity])
+class Skew(NamedTuple):
+    """What the camera's motion does to a view, and to its depth against the keyframe's."""
+
+    readout: Array
+    depth_readout: Array
+    """Small motions from the top row to the bottom row."""
+    offset: Array
+    by_delays: Array
+    """The depth's pose is off the image's by `offset + by_delays @ delays` (6x2), where `delays`
+    are the view's and the keyframe's, each in its own sigmas."""
+
+
+def skew_of(template: Template, view: View, key_from_camera: Array, timing: Timing) -> Skew:
+    """`timing` is the view's true one; `view.timing` has been taken out already."""
+    calibration, key, taken_out = view.calibration, template.timing, view.timing
+    left = timing.velocity - taken_out.velocity
+    key_velocity = se3.adjoint(se3.invert(key_from_camera)) @ key.velocity
+    return Skew(
+        calibration[READOUT] * left,
+        calibration[DEPTH_READOUT] * left,
+        calibration[DELAY] * left - taken_out.delay * taken_out.velocity + key.delay * key_velocity,
+        np.column_stack([timing.delay_sigma * timing.velocity, -key.delay_sigma * key_velocity]),
+    )
 
 
 @kernel
-def terms_at(pair: Pairing, key_from_camera: Array, light: Array) -> tuple[Term, Term]:
-    """The surface's residuals and the edges', at a pose and a `light` (gain, offset)."""
-    pose, weight = inverted(key_from_camera), SAMPLE_WEIGHTS[pair.level]
+def terms_at(
+    pair: Pairing, key_from_camera: Array, nuisance: Array, skew: Skew
+) -> tuple[Term, Term]:
+    """The surface's residuals and the edges'. `nuisance` is gain, offset and the two delays."""
+    offset = skew.offset.copy()
+    for i in range(6):
+        offset[i] += skew.by_delays[i, 0] * nuisance[2] + skew.by_delays[i, 1] * nuisance[3]
+    pose, depth_pose = inverted(key_from_camera), inverted(stepped(key_from_camera, offset))
+    weight = SAMPLE_WEIGHTS[pair.level]
     x, y, z = pose[0, 3], pose[1, 3], pose[2, 3]
 
     table = np.empty((ROWS, len(pair.surface)), np.float32)
     noise, slack = pair.depth_noise, SURFACE_SLACK[pair.level]
     count, agreeing = surface_residuals(
-        pair.surface, pose, pair.inverse_depth, pair.depth_intrinsics, noise, slack, table
+        pair.surface,
+        depth_pose,
+        skew.depth_readout,
+        pair.inverse_depth,
+        pair.depth_intrinsics,
+        noise,
+        slack,
+        table,
     )
     surface = Term(table, cauchy_roots(table, count, weight), count, agreeing)
 
@@ -94,19 +125,28 @@ def terms_at(pair: Pairing, key_from_camera: Array, light: Array) -> tuple[Term,
     parallax = math.sqrt(x * x + y * y + z * z) * pair.intrinsics[0]
     slack = math.hypot(EDGE_SLACK, parallax * noise)
     count, agreeing = edge_residuals(
-        pair.edges, pose, light, pair.image, pair.intrinsics, pair.grey_noise, slack, table
+        pair.edges,
+        pose,
+        skew.readout,
+        nuisance,
+        pair.image,
+        pair.intrinsics,
+        pair.grey_noise,
+        slack,
+        table,
     )
     return surface, Term(table, cauchy_roots(table, count, weight), count, agreeing)
 
 
 @kernel
-def combined(surface: Term, edges: Term, skew: Array) -> tuple[Array, Array]:
-    """The system of both terms, and the light's."""
+def combined(surface: Term, edges: Term, nuisance: Array, skew: Skew) -> tuple[Array, Array]:
+    """The system of both terms, and the nuisance's own (4xM), solved."""
     by_surface, surface_noise, _ = normal_equations(surface.table, surface.roots)
     by_edges, edge_noise, light = normal_equations(edges.table, edges.roots)
     by_surface, open_to_surface = above_noise(by_surface, surface_noise)
     by_edges, open_axes = above_noise(by_edges, edge_noise)
-    system = plus(_loosened(by_surface, skew), 1.0, by_edges)
+    by_surface, delays = _without_delays(by_surface, skew.by_delays, nuisance[2:])
+    system = plus(by_surface, 1.0, by_edges)
     if len(edges.roots) == 0:
         open_axes = open_to_surface
     elif len(surface.roots) > 0:
@@ -118,14 +158,16 @@ def combined(surface: Term, edges: Term, skew: Array) -> tuple[Array, Array]:
         if count >= MIN_SAMPLES:
             theirs, noise, _ = normal_equations(term.table, heard)
             system = plus(system, 1.0, above_noise(theirs, noise)[0])
-    return system, light
+    return system, np.concatenate((light, delays))
 
 
 @kernel
-def _loosened(system: Array, skew: Array) -> Array:
-    """A system whose pose may be off by each column of `skew` (6xN), as one sigma."""
-    coupling, across = product(system[:, :6].copy(), skew), transposed(skew)
-    inner = product(across, coupling)
+def _without_delays(system: Array, by_delays: Array, delays: Array) -> tuple[Array, Array]:
+    """The Schur complement of the delays, whose prior is a unit normal, and their solved system."""
+    coupling, across = product(system[:, :6].copy(), by_delays), transposed(by_delays)
+    inner, right = product(across, coupling), product(across, system)
     for i in range(len(inner)):
         inner[i, i] += 1.0
-    return plus(system, -1.0, product(coupling, solve(inner, product(across, system))))
+        right[i, 6] += delays[i]
+    solved = solve(inner, right)
+    return plus(system, -1.0, product(coupling, solved)), solved

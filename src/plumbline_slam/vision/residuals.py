@@ -8,6 +8,8 @@ the first three are divided by the sample's sigma:
     JITTER    a slope that noise alone could have produced
     LIGHT     the derivatives by gain and by offset of brightness
     RESIDUAL
+
+`readout` is the small motion of the camera from the view's top row to its bottom row.
 """
 
 import math
@@ -63,6 +65,21 @@ def _moved(
 
 
 @kernel
+def _at_row_time(
+    x: float, y: float, z: float, rate: tuple[float, ...], rows: tuple[float, float]
+) -> tuple[float, float, float]:
+    """A point as the camera had it when it read the point's row. The camera moves by `rate` from
+    the top row to the bottom, and `rows` turns y at depth one into a share of that way."""
+    tx, ty, tz, rx, ry, rz = rate
+    s = rows[0] * y / z + rows[1]
+    return (
+        x - s * (tx + ry * z - rz * y),
+        y - s * (ty + rz * x - rx * z),
+        z - s * (tz + rx * y - ry * x),
+    )
+
+
+@kernel
 def _blend(a: float, b: float, c: float, d: float, right: float, down: float) -> float:
     upper = a + right * (b - a)
     return upper + down * (c + right * (d - c) - upper)
@@ -72,6 +89,7 @@ def _blend(a: float, b: float, c: float, d: float, right: float, down: float) ->
 def surface_residuals(
     samples: Array,
     camera_from_key: Array,
+    readout: Array,
     inverse: Array,
     intrinsics: tuple[float, float, float, float],
     noise: float,
@@ -84,9 +102,12 @@ def surface_residuals(
     """
     fx, fy, cx, cy = intrinsics
     pose, width, pixels = _unpacked(camera_from_key), inverse.shape[1], inverse.ravel()
+    rate = readout[0], readout[1], readout[2], readout[3], readout[4], readout[5]
+    rows = fy * width / len(pixels), (cy + 0.5) * width / len(pixels) - 0.5
     count = agreeing = 0
     for i in range(len(samples)):
         x, y, z = _moved(pose, samples[i, 0], samples[i, 1], samples[i, 2], 1.0)
+        x, y, z = _at_row_time(x, y, z, rate, rows)
         w = 1.0 / z
         u, v = fx * x * w + cx, fy * y * w + cy
         if not (z > NEAREST and 0 <= u < width - 1 and 0 <= v < inverse.shape[0] - 1):
@@ -122,6 +143,7 @@ def surface_residuals(
 def edge_residuals(
     samples: Array,
     camera_from_key: Array,
+    readout: Array,
     light: Array,
     image: Array,
     intrinsics: tuple[float, float, float, float],
@@ -137,9 +159,12 @@ def edge_residuals(
     pose, width, pixels = _unpacked(camera_from_key), image.shape[1], image.ravel()
     roll = math.atan2(pose[1][0] - pose[0][1], pose[0][0] + pose[1][1])
     cosine, sine, gain, offset = math.cos(roll), math.sin(roll), light[0], light[1]
+    rate = readout[0], readout[1], readout[2], readout[3], readout[4], readout[5]
+    rows = fy * width / len(pixels), (cy + 0.5) * width / len(pixels) - 0.5
     count = agreeing = 0
     for i in range(len(samples)):
         x, y, z = _moved(pose, samples[i, 0], samples[i, 1], samples[i, 2], 1.0)
+        x, y, z = _at_row_time(x, y, z, rate, rows)
         w = 1.0 / z
         u, v = fx * x * w + cx, fy * y * w + cy
         if not (z > NEAREST and 1 <= u < width - 2 and 1 <= v < image.shape[0] - 2):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.surface import Surface, measure_surface
@@ -30,7 +31,6 @@ OUTLINE_BEND = 0.01
 """An outline: depth round a pixel spans the first share, and is off a plane by the second."""
 BORDER = 4
 """Pixels left out all round: some cameras paint a frame there, which never moves."""
-AT_REST = np.zeros(6)
 MAD_TO_SIGMA = 1.4826
 OUTLINE_POINTS = 150
 """So many points stand for the whole when overlap is estimated."""
@@ -52,8 +52,7 @@ class Template:
     """Of inverse depth, in 1/m."""
     image_noise: float
     """In grey levels."""
-    velocity: Array
-    """Of the camera, as a small motion per second."""
+    timing: Timing
 
     def overlap(self, key_from_camera: Array) -> float:
         """The share of the keyframe's points inside the field of view at another pose."""
@@ -61,7 +60,7 @@ class Template:
         return np.count_nonzero(self.camera.sees(points)) / len(points)
 
 
-def make_template(levels: list[View], surface: Surface, velocity: Array = AT_REST) -> Template:
+def make_template(levels: list[View], surface: Surface) -> Template:
     """Sample a view's pyramid. `surface` must hold at least one normal."""
     table = np.dstack([surface.points, surface.normals, surface.normal_sigmas])
     cells = table[surface.normal_sigmas < MAX_NORMAL_SIGMA]
@@ -78,14 +77,14 @@ def make_template(levels: list[View], surface: Surface, velocity: Array = AT_RES
         typical_depth=float(np.median(points[:, 2])),
         depth_noise=surface.noise,
         image_noise=noise,
-        velocity=velocity,
+        timing=levels[0].timing,
     )
 
 
-def template_of(view: View, velocity: Array = AT_REST) -> Template:
+def template_of(view: View) -> Template:
     """The template of a view whose pyramid and surface are not at hand."""
     surface = measure_surface(view.inverse_depth, view.camera)
-    return make_template(pyramid(view), surface, velocity)
+    return make_template(pyramid(view), surface)
 
 
 def count_plain_edges(view: View) -> int:

@@ -1,14 +1,34 @@
 """A working RGB-D image, and its pyramid."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import (
+    BASELINE,
+    DELAY,
+    DEPTH_BIAS,
+    DEPTH_READOUT,
+    DEPTH_SCALE,
+    DEPTH_SHIFT,
+    DEPTH_ZOOM,
+    FOCAL,
+    NOMINAL,
+    READOUT,
+    Timing,
+)
+from plumbline_slam.frontend.rgbd.resampling import (
+    displacement,
+    resampled_depth,
+    resampled_image,
+    typical_inverse_depth,
+)
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.rectify import halve_image, halve_inverse_depth
-from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
+from plumbline_slam.vision.warp import subtract_warp, warp_image
 
 LEVELS = 4
 MID_GREY = 128.0
@@ -27,14 +47,24 @@ class View:
     """HxW uint8."""
     inverse_depth: Array
     """HxW in 1/m; zero where there is no reading."""
-    warp: Array = field(default_factory=NO_WARP.copy)
-    """The sensor's warp that has been taken out of it."""
+    calibration: Array = field(default_factory=NOMINAL.copy)
+    timing: Timing = field(default_factory=Timing)
+    """The sensor's errors and the frame's motion, as far as they have been taken out of both."""
 
-    def rewarped(self, warp: Array) -> "View":
-        """With this warp taken out instead, and float32 depth as kernels need it."""
-        change = warp_image(warp - self.warp, self.camera)
-        inverse_depth = subtract_warp(self.inverse_depth.astype(np.float32), change)
-        return replace(self, inverse_depth=inverse_depth, warp=warp)
+    def calibrated(self, calibration: Array, timing: Timing | None = None) -> "View":
+        """With these taken out instead, and float32 depth as kernels need it."""
+        timing, change = timing or self.timing, calibration - self.calibration
+        focal = math.exp(change[FOCAL])
+        camera = replace(self.camera, fx=focal * self.camera.fx, fy=focal * self.camera.fy)
+        colour, depth = _shifts(calibration, timing) - _shifts(self.calibration, self.timing)
+        inverse = np.asarray(self.inverse_depth, np.float32, order="C")
+        inverse = resampled_depth(inverse, camera, depth, change[DEPTH_ZOOM])
+        if change[DEPTH_SCALE]:
+            inverse = inverse * np.float32(math.exp(-change[DEPTH_SCALE]))
+        if change[DEPTH_BIAS].any():
+            inverse = subtract_warp(inverse, warp_image(change[DEPTH_BIAS], camera))
+        image = resampled_image(self.image, inverse, camera, colour)
+        return View(camera, image, inverse, calibration, timing)
 
     def compact(self) -> "View":
         """For keeping: float16 rounds inverse depth by less than a sensor's noise."""
@@ -49,15 +79,33 @@ class View:
         return self.camera.rays(pixels) / np.where(valid, inverse, 1.0)[:, None], valid
 
 
+def misalignment(view: View, calibration: Array) -> float:
+    """About how many pixels the rim of a view is from where this calibration would put it."""
+    change = calibration - view.calibration
+    shifts = _shifts(calibration, view.timing) - _shifts(view.calibration, view.timing)
+    zoom = abs(change[FOCAL]) + abs(change[DEPTH_ZOOM]) + abs(change[DEPTH_SCALE])
+    typical = typical_inverse_depth(view.inverse_depth)
+    return max(displacement(view.camera, shift, zoom, typical) for shift in shifts)
+
+
+def _shifts(calibration: Array, timing: Timing) -> Array:
+    """2x2x6: of the colour camera and of the depth camera; see `frontend.rgbd.resampling`."""
+    delay = calibration[DELAY] + timing.delay
+    seconds = np.array([[0.0, calibration[READOUT]], [delay, calibration[DEPTH_READOUT]]])
+    shifts = seconds[..., None] * timing.velocity
+    shifts[1, 0, :2] += calibration[BASELINE]
+    shifts[1, 0, 3:5] += calibration[DEPTH_SHIFT][::-1] * (-1, 1)
+    return shifts
+
+
 def pyramid(view: View) -> list[View]:
     """The view and its halvings, finest first, with evenly lit float32 images."""
     levels = [replace(view, image=_evenly_lit(view.image))]
     for _ in range(LEVELS - 1):
         finer = levels[-1]
         inverse_depth = halve_inverse_depth(finer.inverse_depth, float(finer.camera.fx))
-        levels.append(
-            View(finer.camera.scaled(0.5), halve_image(finer.image), inverse_depth, view.warp)
-        )
+        camera, image = finer.camera.scaled(0.5), halve_image(finer.image)
+        levels.append(View(camera, image, inverse_depth, view.calibration, view.timing))
     return levels
 
 

@@ -5,6 +5,8 @@ Legendre polynomials in the image's two axes, up to degree four, and what the se
 true inverse depth plus `warp_basis(point) @ warp`.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -14,7 +16,6 @@ from plumbline_slam.kernels import kernel
 
 DEGREE = 4
 WARP_TERMS = (DEGREE + 1) * (DEGREE + 2) // 2
-NO_WARP = np.zeros(WARP_TERMS)
 MIN_KEPT = 0.5
 """A correction leaves at least this share of an inverse depth; beyond, the reading is noise."""
 
@@ -27,9 +28,13 @@ def warp_basis(points: Array, camera: Camera) -> Array:
 
 def warp_image(warp: Array, camera: Camera) -> Array:
     """The warp at every pixel, as float32 inverse depth."""
+    return _warp_image(tuple(warp.tolist()), camera.height, camera.width)
+
+
+@lru_cache(maxsize=4)
+def _warp_image(warp: tuple[float, ...], *shape: int) -> Array:
     down, across = (
-        legendre.legvander((2 * np.arange(size) + 1) / size - 1, DEGREE)
-        for size in (camera.height, camera.width)
+        legendre.legvander((2 * np.arange(size) + 1) / size - 1, DEGREE) for size in shape
     )
     table = np.zeros((DEGREE + 1, DEGREE + 1))
     degrees, rows = np.tril_indices(DEGREE + 1)

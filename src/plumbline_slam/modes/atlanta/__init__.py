@@ -3,12 +3,13 @@
 import numpy as np
 
 from plumbline_slam.frontend.features.detection import detect_features
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
-from plumbline_slam.modes.atlanta.place_match import shares_in_view
+from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.structure import StructureStage
@@ -18,9 +19,6 @@ from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
-from plumbline_slam.vision.alignment import warp_response
-from plumbline_slam.vision.template import template_of
-from plumbline_slam.vision.view import pyramid
 
 
 def _stages(settings: AtlantaSettings) -> Stages:
@@ -38,7 +36,8 @@ def _load_rare_kernels() -> None:
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)
-    warp_response(template_of(seen.view), pyramid(seen.view), np.eye(4))
+    PlaceMatch(seen.view, seen.view, np.eye(4)).link(0, 1)
+    seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
     features, index = detect_features(seen.view), PlaceIndex()
     index.add(features.descriptors)

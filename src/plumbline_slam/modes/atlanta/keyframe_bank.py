@@ -41,10 +41,10 @@ class Reference:
     """Coarse inverse depth, with the movers that `view` lacks."""
 
     def template_for(self, view: View) -> Template:
-        """The template, with the same warp taken out of its depth as out of `view`'s."""
-        if not self.template.surface or (view.warp != self.view.warp).any():
-            self.view = self.view.rewarped(view.warp)
-            self.template = template_of(self.view, self.template.velocity)
+        """The template, under the same calibration as `view`."""
+        if not self.template.surface or (view.calibration != self.view.calibration).any():
+            self.view = self.view.calibrated(view.calibration)
+            self.template = template_of(self.view)
         return self.template
 
     @cached_property

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.frontend.features.detection import detect_features
+from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
 from plumbline_slam.modes.atlanta.movers import Movers
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
 from plumbline_slam.pipeline.motion import Coast, Step
@@ -22,7 +26,9 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
-from plumbline_slam.vision.alignment import Alignment, Prior, align, warp_response
+from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.vision.alignment import Alignment, Prior, align
+from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.template import Template, make_template
 from plumbline_slam.vision.view import View, pyramid
 
@@ -37,8 +43,6 @@ PATIENCE = 2
 RELOCALISATION_KEYFRAMES = 4
 RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's depth readings takes its place."""
-WARP_UPDATE = 1e-3
-"""A new estimate of the warp is applied if a term differs by this (1/m); mapping mends the rest."""
 PULL, PULL_SIGMAS = 0.02, 3.0
 """A fit so many metres and sigmas off the odometry is refused, if it does not convince or someone
 is about whom it may have followed."""
@@ -57,7 +61,9 @@ class KeyframeTracking(Tracking):
         self._failures, self._coast = 0, Coast()
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
-        self._adrift, self._movers = Adrift(), Movers()
+        self._adrift, self._movers, self._clock = Adrift(), Movers(), FrameClock()
+        self._fit: Alignment | None = None
+        """Of the latest tracked frame with the keyframe, unless it is that keyframe."""
         self._tracked: Structure | None = None
         """The previous frame without its movers, if it was tracked."""
 
@@ -68,6 +74,7 @@ class KeyframeTracking(Tracking):
 
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
         step = self._coast.widened(step)
+        self._clock.start(seen.stamp, self._motion.velocity)
         seen, levels, fit = self._follow_still(seen, step, heading)
         if fit is None or self._is_pulled(fit, step, seen.stamp):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
@@ -131,7 +138,9 @@ class KeyframeTracking(Tracking):
         # Someone who steps in close may be why there is no fit, and odometry can still show that.
         pose = self._predicted(step)[0] if fit is None else fit.key_from_camera
         key = self._bank[self._key_id]
-        turning = math.hypot(*key.template.velocity[3:]) + math.hypot(*self._motion.velocity[3:])
+        turning = math.hypot(*key.template.timing.velocity[3:]) + math.hypot(
+            *self._motion.velocity[3:]
+        )
         is_news = self._movers.detect(whole, key, pose, turning)
         return attempt() if is_news else first
 
@@ -155,6 +164,7 @@ class KeyframeTracking(Tracking):
     def _move_to(self, fit: Alignment, step: Step) -> None:
         last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
         self._accept(fit, self._predicted(step)[1])
+        self._clock.confirm(last_from_now, fit.timing)
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
 
@@ -176,7 +186,14 @@ class KeyframeTracking(Tracking):
         template = self._template(self._bank[self._key_id], levels, predicted)
         before = (self._tracked or self._previous or seen).view
         starts = guesses(self._key_from_camera, predicted, turned, before, seen.view)
-        return best_alignment(template, levels, starts, priors, self._motion.velocity)
+        last_from_key = se3.invert(self._key_from_camera)
+        return best_alignment(
+            template,
+            levels,
+            starts,
+            priors,
+            lambda at: self._clock.timing_after(last_from_key @ at),
+        )
 
     def _relocalise(self, seen: Structure, levels: list[View]) -> Alignment | None:
         """Look for the frame among the recent keyframes by its features, wherever it may be."""
@@ -192,7 +209,7 @@ class KeyframeTracking(Tracking):
         return None
 
     def _accept(self, fit: Alignment, prior_covariance: Array) -> None:
-        self._key_from_camera = fit.key_from_camera
+        self._key_from_camera, self._fit = fit.key_from_camera, fit
         self._relative_covariance = np.linalg.inv(fit.information + np.linalg.inv(prior_covariance))
 
     def _switch_to(self, reference: Reference, fit: Alignment) -> None:
@@ -229,36 +246,35 @@ class KeyframeTracking(Tracking):
             guess = se3.invert(reference.map_from_key) @ pose
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
             template = self._template(reference, levels, guess)
-            fit = align(template, levels, guess, [prior], 1, self._motion.velocity)
+            fit = align(template, levels, guess, [prior], 1, lambda _: self._clock.timing)
             if matching.is_convincing(fit):
                 yield reference, fit
 
     def _add_keyframe(self, seen: Structure, levels: list[View]) -> None:
         links, new = self._links(levels), self._keyframe_count
+        seen, levels = _deskewed(seen, levels, self._clock.timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
-        template = make_template(levels, seen.surface, self._motion.velocity)
+        template = make_template(levels, seen.surface)
         share, cells = surface_share(seen), self._movers.cells_at(seen.stamp)
         reference = Reference(new, seen.stamp, pose, seen.view, template, share, cells)
         self._bank.add(reference, self._new_keyframes[-1])
-        self._relative_covariance, self._failures = np.zeros((6, 6)), 0
+        self._relative_covariance, self._failures, self._fit = np.zeros((6, 6)), 0, None
 
     def _links(self, levels: list[View]) -> Links:
         """From the current keyframe, and from others that overlap, to the frame."""
         if self._key_id == NO_KEYFRAME:
             return NO_LINKS
         new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
-        measured = [(self._bank[self._key_id], self._key_from_camera, information)]
-        if self._failures:
+        if self._failures or self._fit is None:
             return Links.single(self._key_id, new, self._key_from_camera, information)
+        measured = [(self._bank[self._key_id], self._fit, information)]
         for reference, fit in self._neighbours(levels, LINK_STALENESS, EXTRA_LINKS):
-            information = fit.information + np.linalg.inv(LOST_COVARIANCE)
-            measured.append((reference, fit.key_from_camera, information))
+            measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
         links = []
-        for reference, pose, information in measured:
-            template = self._template(reference, levels, pose)
-            response = warp_response(template, levels, pose, self._motion.velocity)
-            links.append(Links.single(reference.id, new, pose, information, response))
+        for reference, fit, information in measured:
+            template = self._template(reference, levels, fit.key_from_camera)
+            links.append(edge_from((reference.id, new), template, levels, fit, information))
         return joined(*links)
 
     def _fused_with_structure(self, seen: Structure) -> Array:
@@ -285,8 +301,7 @@ class KeyframeTracking(Tracking):
         if local.levellings != self._levellings or not self._bank.adopt(local):
             return
         self._adrift.hear(local)
-        if np.abs(local.warp - self._warp).max() > WARP_UPDATE:
-            self._warp = local.warp
+        self._calibration = local.calibration
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
         self._unheard_levellings = 0
         self._filter.adopt(
@@ -311,3 +326,16 @@ class KeyframeTracking(Tracking):
         covariance[:3, :3] += self._filter.position_covariance
         covariance[3:, 3:] += self._turn_covariance
         return self._adrift.widened(covariance)
+
+
+def _deskewed(seen: Structure, levels: list[View], timing: Timing) -> tuple[Structure, list[View]]:
+    """As a camera with a global shutter would have seen it, with colour and depth at one time."""
+    view = seen.view.calibrated(seen.view.calibration, timing)
+    if view.image is seen.view.image and view.inverse_depth is seen.view.inverse_depth:
+        return replace(seen, view=view), [replace(level, timing=timing) for level in levels]
+    surface = measure_surface(view.inverse_depth, view.camera)
+    planes = extract_planes(surface, seen.directions.constrained())
+    segments = seen.segments if view.image is seen.view.image else None
+    return replace(seen, view=view, surface=surface, planes=planes, segments=segments), pyramid(
+        view
+    )

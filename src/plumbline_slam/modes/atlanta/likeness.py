@@ -46,7 +46,7 @@ class Small:
         grey = cv2.resize(view.image.astype(np.float32), size, interpolation=cv2.INTER_AREA)
         inverse = cv2.resize(view.inverse_depth, size, interpolation=cv2.INTER_NEAREST_EXACT)
         rays = camera.rays(np.dstack(np.meshgrid(*map(np.arange, size)))).astype(np.float32)
-        return cls(View(camera, np.log(grey + DARK), inverse, view.warp), rays)
+        return cls(View(camera, np.log(grey + DARK), inverse, view.calibration), rays)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,9 @@ class LoopClosing:
             self._poses[place.poses.ids], self._epoch = place.poses.map_from_keyframe, place.epoch
         else:
             # Mapping has not heard the last correction yet, so its poses are out of date.
-            self._poses[-1] = self._poses[links.pairs[0, 0]] @ links.first_from_second[0]
+            self._poses[-1] = (
+                self._poses[links.pairs[0, 0]] @ links.poses_at(keyframe.view.calibration)[0]
+            )
 
     def _add_loops(self, loops: Links) -> None:
         self._loops.add(loops)
@@ -144,7 +146,7 @@ class LoopClosing:
 
     def _is_routine(self, loop: Links) -> bool:
         old, newest = loop.pairs[0]
-        change = self._change(old, loop.unwarped(self._views[-1].warp).first_from_second[0])
+        change = self._change(old, loop.poses_at(self._views[-1].calibration)[0])
         is_one_of_many = (self._loops.rows.pairs[:, 1] >= (1 - LATELY) * newest).any()
         return bool(is_one_of_many and (change < AGREED).all())
 
@@ -154,10 +156,10 @@ class LoopClosing:
         from plumbline_slam.graph.pose_graph import close_loop
 
         # The links keep the shape that mapping's planes gave the path.
-        links, warp = self._links.rows, self._views[-1].warp
+        links, calibration = self._links.rows, self._views[-1].calibration
         first, second = self._poses[links.pairs.T]
         links = replace(links, first_from_second=se3.invert(first) @ second)
-        loops, new = (_softened(each).unwarped(warp) for each in (self._loops.rows, loop))
+        loops, new = (_softened(each).calibrated(calibration) for each in (self._loops.rows, loop))
         return close_loop(self._poses, links, loops, new)
 
 

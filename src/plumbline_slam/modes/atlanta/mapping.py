@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.frontend.rgbd.calibration import FOCAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.modes.atlanta.keyframes import realign, recalibrated
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
 from plumbline_slam.modes.atlanta.ties import Ties
@@ -23,7 +25,8 @@ from plumbline_slam.pipeline.messages import (
     Place,
 )
 from plumbline_slam.structure.evidence import Lines
-from plumbline_slam.structure.global_frame import with_perpendiculars
+from plumbline_slam.structure.global_frame import VERTICAL, horizontals, with_perpendiculars
+from plumbline_slam.vision.view import misalignment
 
 WINDOW = 8
 """So many of the newest keyframes are adjusted when one arrives."""
@@ -35,6 +38,9 @@ GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
+STALE_PIXELS, RELINEARISATIONS = 2.0, 2
+"""A keyframe that a new calibration moves by more pixels is measured again, since the adjustment
+knows its effect only to first order. One adjustment of the whole map does so at most this often."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
 """The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
@@ -111,7 +117,7 @@ class Mapping:
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links
         if len(links):
-            parent_from_new = links.unwarped(self._planes.warp).first_from_second[0]
+            parent_from_new = links.poses_at(self._planes.calibration)[0]
             pose = self._poses[links.pairs[0, 0]] @ parent_from_new
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses, pose[None]])
@@ -122,9 +128,8 @@ class Mapping:
         elif len(links):
             self._poses[-1] = self._informed_pose(keyframe, pose)
         self._levellings = keyframe.levellings
+        self._add_planes(keyframe)
         if self._levellings:
-            seen = keyframe.planes, keyframe.depth_noise
-            self._planes.add(keyframe.id, *seen, self._poses, self._ties.parts)
             self._lines.add(self._line_sightings(keyframe))
 
     def _informed_pose(self, keyframe: Keyframe, linked: Array) -> Array:
@@ -137,9 +142,10 @@ class Mapping:
 
     def _line_sightings(self, keyframe: Keyframe) -> LineSightings:
         lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
+        circles = se3.unit(lines.normals * (1, 1, math.exp(keyframe.view.calibration[FOCAL])))
         measured = LINE_PIXELS / (keyframe.view.camera.fx * lines.lengths)
         sigmas = np.hypot(measured, LINE_OUT_OF_TRUE * self._settings.structure.out_of_true)
-        return LineSightings(np.full(len(sigmas), keyframe.id), lines.normals, sigmas)
+        return LineSightings(np.full(len(sigmas), keyframe.id), circles, sigmas)
 
     def _correct(self, correction: Correction) -> None:
         """Take the corrected poses; keyframes made since then move with the last of them."""
@@ -159,9 +165,37 @@ class Mapping:
 
     def _adjust_all(self, iterations: int) -> None:
         self._adjust(0, iterations)
+        for _ in range(RELINEARISATIONS):
+            if not self._relinearise():
+                break
+            self._adjust(0, FINAL_ITERATIONS)
         self._planes.regroup(self._poses, self._ties.parts)
         self._adjust(0, iterations)
         self._count_at_last_global = len(self._keyframes)
+
+    def _relinearise(self) -> bool:
+        """Measure again what was measured under a calibration far from the present one, if any."""
+        calibration = self._planes.calibration
+        pixels = np.array([misalignment(each.view, calibration) for each in self._keyframes])
+        is_stale = pixels > STALE_PIXELS
+        if not is_stale.any():
+            return False
+        axes = np.vstack([VERTICAL, horizontals(with_perpendiculars(self._azimuths))])
+        for k in np.flatnonzero(is_stale).tolist():
+            directions = axes @ self._poses[k, :3, :3]
+            self._keyframes[k] = recalibrated(self._keyframes[k], calibration, directions)
+        views = [keyframe.view for keyframe in self._keyframes]
+        for links in (self._links.rows, self._loops.rows):
+            realign(links, np.flatnonzero(is_stale[links.pairs[:, 1]]), views, calibration)
+        self._planes = PlaneLandmarks(calibration)
+        for keyframe in self._keyframes:
+            self._add_planes(keyframe)
+        return True
+
+    def _add_planes(self, keyframe: Keyframe) -> None:
+        if keyframe.levellings:
+            seen = keyframe.planes, keyframe.depth_noise
+            self._planes.add(keyframe.id, *seen, self._poses, self._ties.parts)
 
     def _adjust(self, first: int, iterations: int) -> None:
         """Adjust the keyframes from `first` on, with the planes that they saw."""
@@ -178,10 +212,16 @@ class Mapping:
             planes.trueness(structure.out_of_true),
             structure.manhattan,
         )
-        start = Estimate(self._poses, planes.normals, planes.offsets, self._azimuths, planes.warp)
+        start = Estimate(
+            self._poses, planes.normals, planes.offsets, self._azimuths, planes.calibration
+        )
         result = adjustment.solve(start, np.arange(len(self._poses)) >= first, iterations)
         self._poses, self._azimuths = result.poses, result.azimuths
-        planes.normals, planes.offsets, planes.warp = result.normals, result.offsets, result.warp
+        planes.normals, planes.offsets, planes.calibration = (
+            result.normals,
+            result.offsets,
+            result.calibration,
+        )
         self._oldest_moved = min(self._oldest_moved, first)
 
     def _sightings_for(self, first: int) -> Array:
@@ -206,7 +246,7 @@ class Mapping:
             planes.normals[near],
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
-            planes.warp,
+            planes.calibration,
             self._ties.drift if with_drift else np.full(2, np.inf),
         )
 

@@ -112,7 +112,7 @@ class Movers:
             return seen
         view = replace(seen.view, inverse_depth=seen.view.inverse_depth * ~self._hidden(seen.view))
         surface = measure_surface(view.inverse_depth, view.camera)
-        planes = extract_planes(surface, view.camera, seen.directions.constrained())
+        planes = extract_planes(surface, seen.directions.constrained())
         return replace(seen, view=view, surface=surface, planes=planes)
 
     def unhidden(self, template: Template, key_from_camera: Array) -> Template:

@@ -11,7 +11,8 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import Links
 from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.atlanta import matching
-from plumbline_slam.vision.alignment import align, warp_response
+from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.vision.alignment import align
 from plumbline_slam.vision.template import count_plain_edges, template_of
 from plumbline_slam.vision.view import View, pyramid
 
@@ -26,9 +27,8 @@ class PlaceMatch:
     """The dense alignment of a new keyframe with an old one, from a guess of `old_from_new`."""
 
     def __init__(self, old: View, new: View, guess: Array) -> None:
-        self._warp = new.warp
-        self._template = template_of(old.rewarped(new.warp))
-        self._levels = pyramid(new.rewarped(new.warp))
+        self._template = template_of(old.calibrated(new.calibration))
+        self._levels = pyramid(new.calibrated(new.calibration))
         self.fit = align(self._template, self._levels, guess)
 
     def is_same_place(self, is_expected: bool) -> bool:
@@ -49,10 +49,8 @@ class PlaceMatch:
         )
 
     def link(self, old: int, new: int) -> Links:
-        """The match between the keyframes with these ids, as the warped sensor would give it."""
-        pose = self.fit.key_from_camera
-        response = warp_response(self._template, self._levels, pose)
-        return Links.single(old, new, pose, self.fit.information, response).unwarped(-self._warp)
+        """Between the keyframes with these ids, as the uncalibrated sensor would give it."""
+        return edge_from((old, new), self._template, self._levels, self.fit, self.fit.information)
 
 
 def shares_in_view(

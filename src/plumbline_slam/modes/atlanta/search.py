@@ -1,9 +1,10 @@
 """Finding a frame's pose against a keyframe, from several starting guesses if need be."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision.alignment import Alignment, Prior, align
@@ -34,7 +35,7 @@ def best_alignment(
     levels: list[View],
     starts: Iterable[Array],
     priors: Sequence[Prior],
-    velocity: Array,
+    timing_at: Callable[[Array], Timing],
 ) -> Alignment:
     """The first alignment that convinces, or else the best."""
     fits: list[Alignment] = []
@@ -42,7 +43,7 @@ def best_alignment(
     for guess in starts:
         if any((se3.sizes(se3.invert(guess) @ other) < DISTINCT_GUESS).all() for other in known):
             continue
-        fit = align(template, levels, guess, priors, velocity=velocity)
+        fit = align(template, levels, guess, priors, timing_at=timing_at)
         if matching.is_convincing(fit):
             return fit
         fits.append(fit)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.graph.links import Links
@@ -48,7 +49,7 @@ def make_snapshot(
     floor = _floor(planes, keyframes, origins[:, 2]) if is_level else math.nan
     if cues is not None:
         floor = seen_floor(floor, cues, origins[:, 2].min())
-    clouds, shades = _clouds(keyframes, poses, landmarks.warp, settings.max_range)
+    clouds, shades = _clouds(keyframes, poses, landmarks.calibration[DEPTH_BIAS], settings.max_range)
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     grid_floor = assumed if math.isnan(floor) else floor
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
@@ -99,7 +100,7 @@ def _clouds(
         view, points = keyframe.view, keyframe.points[keyframe.points[:, 2] <= max_range]
         columns, rows = np.rint(view.camera.project(points)).astype(int).T
         shades.append(view.image[rows, columns])
-        points = unwarped(points, view.camera, warp - view.warp)
+        points = unwarped(points, view.camera, warp - view.calibration[DEPTH_BIAS])
         clouds.append(se3.apply(pose, points).astype(np.float32))
     return clouds, shades
 
@@ -117,16 +118,28 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 def _measurements(
     keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
-    views = [keyframe.view for keyframe in keyframes]
+    views, calibration = [keyframe.view for keyframe in keyframes], landmarks.calibration
+    # The file keeps the depth bias apart, and has the rest of the calibration taken out.
+    rest = calibration.copy()
+    rest[DEPTH_BIAS] = 0.0
+    seen = landmarks.seen.calibrated(rest)
+    applied = np.reshape([view.calibration for view in views], (-1, len(calibration)))
     return {
         "intrinsics": np.array([view.camera.intrinsics for view in views]).reshape(-1, 4),
         "images": np.array([view.image for view in views], np.uint8),
         "inverse_depths": np.array([view.inverse_depth for view in views], np.float16),
-        "depth_warp": landmarks.warp,
-        "applied_warps": np.array([view.warp for view in views]).reshape(-1, len(landmarks.warp)),
+        "depth_warp": calibration[DEPTH_BIAS],
+        "calibration": calibration[DEPTH_BIAS.stop :],
+        "applied_warps": applied[:, DEPTH_BIAS],
         "depth_noises": np.array([keyframe.depth_noise for keyframe in keyframes]),
-        **{f"link_{name}": column for name, column in vars(links).items()},
-        **{f"sighting_{name}": column for name, column in vars(landmarks.seen).items()},
+        "link_pairs": links.pairs,
+        "link_first_from_second": links.poses_at(rest),
+        "link_information": links.information,
+        "link_warp_response": links.calibration_response[..., DEPTH_BIAS],
+        "sighting_coefficients": seen.coefficients,
+        "sighting_moments": seen.moments,
+        "sighting_outlines": seen.outlines,
+        "sighting_warp_response": seen.calibration_response[..., DEPTH_BIAS],
         "sighting_keyframes": landmarks.keyframes,
         "sighting_planes": np.where(shown, np.cumsum(shown) - 1, -1)[landmarks.owners],
     }

@@ -5,8 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, NOMINAL, TERMS
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.graph.links import Links
+from plumbline_slam.graph.links import NO_FACTOR, Links
 from plumbline_slam.maps.mode_arrays import damaged, read, shaped
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.likeness import Small
@@ -44,8 +46,8 @@ class StoredViews:
         if (self._intrinsics[:, :2] <= 0).any():
             raise damaged("intrinsics", "holds a focal length that is not positive")
         self._applied_warps = read(stored, "applied_warps", (count, WARP_TERMS))
-        self.warp = read(stored, "depth_warp", (WARP_TERMS,))
-        self.misfit = misfit_of(_links(stored).unwarped(self.warp), self.poses)
+        self.calibration = stored_calibration(stored)
+        self.misfit = misfit_of(_links(stored).calibrated(self.calibration), self.poses)
         self.prepared = lru_cache(PREPARED)(self._prepare)
 
     def __len__(self) -> int:
@@ -56,14 +58,15 @@ class StoredViews:
         _, height, width = self._images.shape
         camera = Camera(width, height, *self._intrinsics[keyframe].tolist())
         image = np.ascontiguousarray(self._images[keyframe])
-        return View(camera, image, self._inverse_depths[keyframe], self._applied_warps[keyframe])
+        applied = np.append(self._applied_warps[keyframe], self.calibration[WARP_TERMS:])
+        return View(camera, image, self._inverse_depths[keyframe], applied)
 
     def view(self, keyframe: int) -> View:
         """With the map's final warp taken out."""
         view = self.unchanged(keyframe)
         inverse = view.inverse_depth.astype(np.float32, order="C")
         inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
-        return replace(view, inverse_depth=inverse).rewarped(self.warp)
+        return replace(view, inverse_depth=inverse).calibrated(self.calibration)
 
     def warp_share(self) -> float:
         """The share of its range by which the warp moves a typical reading."""
@@ -71,7 +74,7 @@ class StoredViews:
         for keyframe in range(0, len(self), len(self) // WARP_SAMPLES + 1):
             view = self.view(keyframe)
             has_reading = view.inverse_depth > 0
-            warps = warp_image(self.warp, view.camera)[has_reading]
+            warps = warp_image(self.calibration[DEPTH_BIAS], view.camera)[has_reading]
             shares.append(np.abs(warps) / view.inverse_depth[has_reading])
         return float(np.median(np.concatenate(shares)))
 
@@ -83,9 +86,26 @@ class StoredViews:
         return Prepared(Small.of(view), surface.noise, template)
 
 
+def stored_calibration(stored: Map) -> Array:
+    """Of the sensor that made one run's map. Older maps have only its depth bias."""
+    calibration = NOMINAL.copy()
+    calibration[DEPTH_BIAS] = read(stored, "depth_warp", (WARP_TERMS,))
+    if "calibration" in stored.mode_arrays:
+        calibration[WARP_TERMS:] = read(stored, "calibration", (TERMS - WARP_TERMS,))
+    return calibration
+
+
 def _links(stored: Map) -> Links:
     pairs = shaped(stored, "link_pairs", (None, 2))
     if pairs.dtype.kind == "f" or ((pairs < 0) | (pairs >= len(stored.keyframes))).any():
         raise damaged("link_pairs", "names a keyframe that the map does not have")
     shapes = {"first_from_second": (4, 4), "information": (6, 6), "warp_response": (6, WARP_TERMS)}
-    return Links(pairs, *(read(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items()))
+    *measured, by_bias = (read(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items())
+    response = np.pad(by_bias, [(0, 0), (0, 0), (0, TERMS - WARP_TERMS)])
+    return Links(
+        pairs,
+        measured[0],
+        measured[1],
+        response,
+        np.broadcast_to(NO_FACTOR, (len(pairs), *NO_FACTOR.shape)),
+    )

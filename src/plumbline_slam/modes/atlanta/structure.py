@@ -16,15 +16,12 @@ from plumbline_slam.vision.rectify import rectifier_for
 from plumbline_slam.vision.segments import SegmentDetector
 from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.view import View
-from plumbline_slam.vision.warp import NO_WARP, subtract_warp, warp_image
 
 
 class StructureStage:
     def __init__(self, settings: StructureSettings, spares_lines: bool = True) -> None:
         """`spares_lines`: whether to look for segments only where the normals do not suffice."""
         self._settings, self._spares_lines = settings, spares_lines
-        self._warp = NO_WARP
-        self._warp_image: Array | None = None
         self._segments = SegmentDetector()
         self._directions = DirectionTracker(settings.manhattan)
         self._predicted: PredictedPose | None = None
@@ -43,7 +40,7 @@ class StructureStage:
         segments = self._needed_segments(view, normals, turn)
         lines = NO_LINES if segments is None else Lines.from_segments(segments, view.camera)
         directions = self._directions.update(normals.with_lines(lines), lines, turn, expected, up)
-        planes = extract_planes(surface, view.camera, directions.constrained())
+        planes = extract_planes(surface, directions.constrained())
         self._last_stamp = frame.stamp
         return Structure(
             frame.stamp,
@@ -67,12 +64,8 @@ class StructureStage:
         settings = self._settings
         rectifier = rectifier_for(frame.camera, settings.max_width)
         inverse = rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
-        camera = rectifier.camera
-        warp = NO_WARP if self._predicted is None else self._predicted.warp
-        if self._warp_image is None or (warp != self._warp).any():
-            self._warp, self._warp_image = warp, warp_image(warp, camera)
-        image = rectifier.image(frame.image)
-        return View(camera, image, subtract_warp(inverse, self._warp_image), warp)
+        view = View(rectifier.camera, rectifier.image(frame.image), inverse)
+        return view if self._predicted is None else view.calibrated(self._predicted.calibration)
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The turn since the last frame, the map's directions, and up, as they should appear."""

@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
+from plumbline_slam.modes.atlanta.keyframes import cloud_of
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
@@ -21,19 +23,16 @@ from plumbline_slam.pipeline.motion import MotionModel, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
-from plumbline_slam.structure.planes import nearest_direction
+from plumbline_slam.structure.planes import nearest_direction, observe_planes
 from plumbline_slam.structure.up_choice import UpChoice
 from plumbline_slam.structure.up_cues import UpCues
 from plumbline_slam.structure.vertical import VerticalVote
 from plumbline_slam.vision.segments import segments_in
-from plumbline_slam.vision.warp import NO_WARP
 
 MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""
 PLANE_SIGMA = 0.02
 """Metres of noise on the distance to a plane, as in the paper; far planes add the sensor's."""
-CLOUD_STRIDE = 3
-"""A keyframe hands on one in so many cells as a point."""
 
 
 def surface_share(seen: Structure) -> float:
@@ -59,7 +58,7 @@ class Tracking(ABC):
         self._epoch = 0
         self._unheard_levellings = 0
         """Each makes the pose jump, and starts an epoch before mapping says so, if it ever does."""
-        self._warp = NO_WARP
+        self._calibration = NOMINAL
         self._keyframe_count = 0
         self._key_id = NO_KEYFRAME
         self._map_from_key = se3.BODY_FROM_OPTICAL
@@ -164,7 +163,6 @@ class Tracking(ABC):
     def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Links) -> None:
         """Make `seen` the next keyframe, and the one that the pose is tied to."""
         mounted = seen.ground_from_camera
-        points = seen.surface.points[np.isfinite(seen.surface.normal_sigmas)][::CLOUD_STRIDE]
         map_from_camera = se3.renormalised(map_from_camera)
         keyframe = Keyframe(
             stamp=seen.stamp,
@@ -173,12 +171,12 @@ class Tracking(ABC):
             map_from_camera=map_from_camera,
             levellings=self._levellings,
             height=math.nan if mounted is None else float(mounted[2, 3]),
-            links=links.unwarped(-seen.view.warp),
+            links=links,
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
             segments=segments_in(seen.view.image, seen.segments),
-            planes=seen.planes.unwarped(-seen.view.warp),
-            points=points.copy(),
+            planes=observe_planes(seen.view, seen.surface, seen.directions.constrained()),
+            points=cloud_of(seen.surface),
         )
         self._new_keyframes.append(keyframe)
         self._keyframe_count += 1
@@ -191,5 +189,5 @@ class Tracking(ABC):
         relative, epoch = self._key_from_camera, self._epoch + self._unheard_levellings
         return [
             Pose(stamp, pose, self._covariance(), state, epoch, self._key_id, relative),
-            PredictedPose(stamp, pose, self._motion.velocity, axes, self._warp),
+            PredictedPose(stamp, pose, self._motion.velocity, axes, self._calibration),
         ]

@@ -24,7 +24,6 @@ from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilt
 from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
-from plumbline_slam.vision.warp import NO_WARP
 
 LEAST_POSITION_ERROR = 0.001
 """Metres in any step: a turn on the spot moves the camera too."""
@@ -136,7 +135,7 @@ class Tracking:
             self._state = TrackingState.GOOD
         self._has_slipped = slip is not None
         pose = self._pose(seen, self._step(), *fit.angles[1:])
-        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
+        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes)
         return [pose, hint, *keyframes]
 
     def _keyframe(

@@ -22,7 +22,6 @@ from plumbline_slam.structure.level_lines import Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, TurnSlips, watch_frames
 from plumbline_slam.vision.thumbnail import thumbnail
-from plumbline_slam.vision.warp import NO_WARP
 
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16
@@ -89,7 +88,7 @@ class Tracking:
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
         pose = self._pose(seen, self._state(fit))
-        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes, NO_WARP)
+        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes)
         return [pose, around, hint, *keyframes]
 
     def _drive(self, seen: WallStructure, sight: WallSight) -> tuple[Array, float]:

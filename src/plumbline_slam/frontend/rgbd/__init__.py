@@ -1,0 +1,1 @@
+"""Front end for colour with depth."""

@@ -1,0 +1,67 @@
+"""An edge between two keyframes, from their alignment, with what it says of the calibration."""
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian, range_jacobian
+from plumbline_slam.geometry import se3
+from plumbline_slam.graph.links import Links
+from plumbline_slam.vision.alignment import Alignment
+from plumbline_slam.vision.normal_equations import DAMPING, LIGHT_INFORMATION, weighted_jacobian
+from plumbline_slam.vision.pose_system import Term, combined, paired, skew_of, terms_at
+from plumbline_slam.vision.residuals import POINT, SLOPE
+from plumbline_slam.vision.template import Template
+from plumbline_slam.vision.view import View
+
+LEVEL = 1
+"""The calibration acts smoothly, so the samples of this pyramid level show its effect."""
+_NUISANCE = 10
+"""Columns: the pose, gain and offset, and the two delays."""
+
+
+def edge_from(
+    pair: tuple[int, int],
+    template: Template,
+    levels: list[View],
+    fit: Alignment,
+    information: Array,
+) -> Links:
+    """Between the keyframes with these ids, as the uncalibrated sensor would have measured it."""
+    view, pose = levels[0], fit.key_from_camera
+    skew = skew_of(template, view, pose, fit.timing)
+    surface, edges = terms_at(paired(template, levels, LEVEL), pose, fit.nuisance, skew)
+    surface = _with_calibration(surface, template, fit, is_depth=True)
+    edges = _with_calibration(edges, template, fit, is_depth=False)
+    system = combined(surface, edges, fit.nuisance, skew)[0]
+    response = -np.linalg.solve(system[:, :6] + DAMPING, system[:, 7:])
+    factor = _calibration_factor(surface, edges, skew.by_delays, fit.nuisance[2:])
+    return Links.single(*pair, pose, information, response, factor).calibrated(-view.calibration)
+
+
+def _with_calibration(term: Term, template: Template, fit: Alignment, is_depth: bool) -> Term:
+    """With rows for the residuals' derivatives by the calibration, which acts on both views."""
+    table, pose, camera = term.table[:, : len(term.roots)], fit.key_from_camera, template.camera
+    points, slopes = table[POINT : POINT + 3].T, table[SLOPE : SLOPE + 3].T
+    in_key = se3.apply(pose, points), slopes @ pose[:3, :3].T, camera
+    jacobian = point_jacobian(*in_key, template.timing.velocity, is_depth)
+    jacobian -= point_jacobian(points, slopes, camera, fit.timing.velocity, is_depth)
+    if not is_depth:
+        jacobian += range_jacobian(*in_key)
+    return term._replace(table=np.ascontiguousarray(np.vstack([table, jacobian.T]), np.float32))
+
+
+def _calibration_factor(surface: Term, edges: Term, by_delays: Array, delays: Array) -> Array:
+    """What the residuals say of a change of calibration, whatever the pose: see `Links`."""
+    size = _NUISANCE + TERMS + 1
+    normal = np.zeros((size, size))
+    for term, by_own_delays in ((surface, by_delays), (edges, 0 * by_delays)):
+        rows = weighted_jacobian(term.table, term.roots).astype(float)
+        rows = np.vstack([rows[:8], by_own_delays.T @ rows[:6], rows[9:], rows[8]])
+        normal += rows @ rows.T
+    priors = np.zeros((_NUISANCE, size))
+    priors[:6, :6], priors[6:8, 6:8] = np.sqrt(DAMPING), np.sqrt(LIGHT_INFORMATION)
+    priors[8:, 8:10], priors[8:, -1] = np.eye(2), delays
+    normal += priors.T @ priors
+    normal += np.diag(1e-6 * normal.diagonal() + 1e-9)
+    # The rows of the Cholesky factor after the nuisance's are those of its Schur complement.
+    return np.linalg.cholesky(normal).T[_NUISANCE:-1, _NUISANCE:]

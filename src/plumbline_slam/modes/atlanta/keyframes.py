@@ -1,0 +1,61 @@
+"""What a keyframe measures in its view, and measuring that again under a new calibration."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.graph.links import Links
+from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.structure.planes import observe_planes
+from plumbline_slam.vision.alignment import Prior, align
+from plumbline_slam.vision.surface import Surface, measure_surface
+from plumbline_slam.vision.template import Template, template_of
+from plumbline_slam.vision.view import View, pyramid
+
+CLOUD_STRIDE = 3
+"""One cell in this many becomes a point of the cloud."""
+EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
+"""Of the guess from which two keyframes are aligned again."""
+CACHED_TEMPLATES = 32
+
+
+def cloud_of(surface: Surface) -> Array:
+    return surface.points[np.isfinite(surface.normal_sigmas)][::CLOUD_STRIDE].copy()
+
+
+def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> Keyframe:
+    """`directions` (Dx3) are those that its planes may follow, in its optical frame."""
+    view = keyframe.view.calibrated(calibration)
+    surface = measure_surface(view.inverse_depth, view.camera)
+    planes = observe_planes(view, surface, directions)
+    return replace(keyframe, view=view.compact(), planes=planes, points=cloud_of(surface))
+
+
+def realign(links: Links, which: Array, views: Sequence[View], calibration: Array) -> None:
+    """Measure the rows `which` of `links` again, in place. One that does not align stays."""
+
+    @lru_cache(CACHED_TEMPLATES)
+    def template(keyframe: int) -> Template | None:
+        view = views[keyframe].calibrated(calibration)
+        return template_of(view) if view.inverse_depth.any() else None
+
+    @lru_cache(1)
+    def levels(keyframe: int) -> list[View]:
+        return pyramid(views[keyframe].calibrated(calibration))
+
+    guesses = links.poses_at(calibration)
+    for row in which.tolist():
+        (first, second), guess = links.pairs[row].tolist(), guesses[row]
+        if (key := template(first)) is None or not links.calibration_response[row].any():
+            continue
+        fit = align(key, levels(second), guess, [Prior(guess, np.linalg.inv(EDGE_COVARIANCE))], 2)
+        if matching.is_usable(fit, levels(second)) and matching.is_constrained(fit):
+            edge = edge_from((first, second), key, levels(second), fit, fit.information)
+            for name, column in vars(edge).items():
+                getattr(links, name)[row] = column[0]

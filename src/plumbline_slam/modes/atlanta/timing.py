@@ -1,0 +1,53 @@
+"""The velocity of each frame, and how much its depth's delay may differ from the last one's."""
+
+import math
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import DELAY_SIGMA, Timing
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+
+DELAY_SIGMAS = (0.002, 0.015)
+"""The least and the most, in seconds. Two free-running 30 Hz streams are within 17 ms."""
+FORGETTING = 0.97
+"""Per frame, of the delays that were measured."""
+LEAD = 0.3
+"""The step into a frame gives the velocity half a step earlier. This share of its last change is
+added: less than a half, since that change is noisy."""
+
+
+class FrameClock:
+    """Call `start` for each frame, and `confirm` if it was tracked."""
+
+    def __init__(self) -> None:
+        self.timing = Timing()
+        """Of the latest tracked frame."""
+        self._stamp = self._tracked_stamp = 0
+        self._seconds = math.inf
+        self._guess = self._step_velocity = np.zeros(6)
+        self._squares, self._weight = DELAY_SIGMA**2, 1.0
+
+    def start(self, stamp: int, velocity: Array) -> None:
+        """`velocity` is the predicted one, which stands if the last frame was not tracked."""
+        follows = self._tracked_stamp == self._stamp != 0
+        self._seconds = (stamp - self._stamp) / NS_PER_SECOND if follows else math.inf
+        self._stamp, self._guess = stamp, velocity
+
+    def timing_after(self, last_from_now: Array) -> Timing:
+        sigma = min(max(math.sqrt(self._squares / self._weight), DELAY_SIGMAS[0]), DELAY_SIGMAS[1])
+        velocity = self._velocity(last_from_now)
+        return Timing(velocity + LEAD * (velocity - self._step_velocity), 0.0, sigma)
+
+    def confirm(self, last_from_now: Array, timing: Timing) -> None:
+        """A delay shows as clearly as the camera turns fast."""
+        self.timing, self._step_velocity = timing, self._velocity(last_from_now)
+        self._tracked_stamp = self._stamp
+        weight = float(timing.velocity[3:] @ timing.velocity[3:])
+        self._squares = FORGETTING * self._squares + weight * timing.delay**2
+        self._weight = FORGETTING * self._weight + weight + 1e-6
+
+    def _velocity(self, last_from_now: Array) -> Array:
+        is_measured = self._seconds < math.inf
+        return se3.to_vector(last_from_now) / self._seconds if is_measured else self._guess
