@@ -11,7 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import FOCAL, TERMS
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors
-from plumbline_slam.graph.calibration_priors import calibration_priors
+from plumbline_slam.graph.calibration_selection import insignificant_terms, wide_prior
 from plumbline_slam.graph.least_squares import FIXED, DenseEquations, Factors, columns_for
 from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
@@ -31,6 +31,9 @@ GAUGE = 1e7
 """One over the sigma with which the first keyframe holds the map's position and heading."""
 CONVERGED = 1e-4
 """Metres or radians."""
+MIN_REPEATED, MEDIAN_CHI_SQUARE_3 = 10, 2.366
+"""Observations of planes that were seen more than once, from which their noise is estimated; and
+the median of chi-square with three degrees of freedom."""
 MAX_DENSE = 400
 """Up to so many columns, a dense solver is the faster."""
 
@@ -110,20 +113,35 @@ class Adjustment:
         stepper = self._stepper(columns, sizes.repeat(counts), shared=sum(counts[2:]))
         for _ in range(iterations):
             tangents = se3.tangent_basis(estimate.normals)
-            step = stepper(self._factors(estimate, tangents, columns), DAMPING)
+            factors = self._factors(estimate, tangents, columns)
+            step, covariance = stepper(factors, DAMPING, TERMS * counts[-1])
+            if counts[-1]:
+                step = _selective(step, covariance, estimate.calibration)
             estimate = _moved(estimate, tangents, columns, step)
             if np.abs(step).max() < CONVERGED:
                 break
         return estimate
 
-    def _stepper(self, columns: _Columns, sizes: Array, shared: int) -> Callable[..., Array]:
+    def plane_noise(self, at: Estimate) -> float:
+        """The plane observations' residuals as a multiple of their sigmas, by the median."""
+        counts = np.bincount(self.sightings.planes)[self.sightings.planes]
+        if np.count_nonzero(counts > 1) < MIN_REPEATED:
+            return 1.0
+        squares = (self._sighting_terms(at, se3.tangent_basis(at.normals))[0] ** 2).sum(axis=1)
+        # A plane's own fit takes one of its observations' worth of freedom.
+        squares = squares[counts > 1] / (1 - 1 / counts[counts > 1])
+        return math.sqrt(np.median(squares) / MEDIAN_CHI_SQUARE_3)
+
+    def _stepper(
+        self, columns: _Columns, sizes: Array, shared: int
+    ) -> Callable[..., tuple[Array, Array]]:
         if sizes.sum() <= MAX_DENSE:
-            return DenseEquations(sizes.sum()).step
+            return DenseEquations(sizes.sum()).step_and_covariance
         # Late, since a small map need not load SciPy's sparse matrices.
         from plumbline_slam.graph.sparse_equations import SparseEquations
 
         ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
-        return SparseEquations(sizes, ties[:, :2], shared).step
+        return SparseEquations(sizes, ties[:, :2], shared).step_and_covariance
 
     def _factors(self, at: Estimate, tangents: Array, columns: _Columns) -> list[Factors]:
         azimuths, walls = at.azimuths, columns.azimuths
@@ -160,9 +178,9 @@ class Adjustment:
         )
         return Factors(*terms, self._link_columns(columns), (6, 6, TERMS), LINK_WIDTH)
 
-    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
+    def _sighting_terms(self, at: Estimate, tangents: Array) -> tuple[Array, Array]:
         seen = self.sightings
-        errors, jacobians = plane_factors.sighting_terms(
+        return plane_factors.sighting_terms(
             seen.coefficients - seen.calibration_response @ at.calibration,
             seen.roots,
             at.poses[seen.keyframes],
@@ -170,6 +188,9 @@ class Adjustment:
             tangents[seen.planes],
             at.offsets[seen.planes],
         )
+
+    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
+        seen, (errors, jacobians) = self.sightings, self._sighting_terms(at, tangents)
         by_calibration = -jacobians[..., -3:] @ seen.calibration_response
         jacobians = np.concatenate([jacobians[..., :-3], by_calibration], axis=2)
         variables = self._sighting_columns(columns)
@@ -205,7 +226,17 @@ class Adjustment:
         residuals, jacobians = factors @ np.append(calibration, 1.0), factors[..., :-1].copy()
         columns = np.tile(column, (len(factors), 1))
         measured = Factors(residuals, jacobians, columns, (TERMS,), CALIBRATION_WIDTH)
-        return [measured, calibration_priors(calibration, column)]
+        return [measured, wide_prior(calibration, column)]
+
+
+def _selective(step: Array, covariance: Array, calibration: Array) -> Array:
+    """The step, given that the calibration's insignificant terms end at zero."""
+    mean = calibration + step[-TERMS:]
+    fixed = insignificant_terms(mean, covariance[-TERMS:])
+    columns = covariance[:, fixed]
+    step = step - columns @ np.linalg.solve(columns[-TERMS:][fixed], mean[fixed])
+    step[-TERMS:][fixed] = -calibration[fixed]
+    return step
 
 
 def _gauge(first_pose: Array, column: Array) -> Factors:

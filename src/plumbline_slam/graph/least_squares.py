@@ -43,12 +43,24 @@ class DenseEquations:
 
     def step(self, groups: Sequence[Factors], damping: float) -> Array:
         """The step for all columns. `damping` is information against moving at all."""
+        return self.step_and_covariance(groups, damping, 0)[0]
+
+    def step_and_covariance(
+        self, groups: Sequence[Factors], damping: float, last: int
+    ) -> tuple[Array, Array]:
+        """With the `last` columns of the covariance."""
         entries, gradient = summed(groups, self._starts, self._rows)
         entries[:: len(gradient) + 1] += damping
-        hessian = entries.reshape(len(gradient), -1).T
-        _, solution, failure = lapack.dposv(hessian, gradient)
+        hessian, right = entries.reshape(len(gradient), -1).T, right_sides(gradient, last)
+        _, solution, failure = lapack.dposv(hessian, right)
         # Rounding can leave it short of positive definite, where only the damping holds.
-        return -(np.linalg.solve(hessian, gradient) if failure else solution)
+        solution = np.linalg.solve(hessian, right) if failure else solution
+        return solution[:, 0], solution[:, 1:]
+
+
+def right_sides(gradient: Array, last: int) -> Array:
+    """Those that give the step, and the `last` columns of the covariance."""
+    return np.column_stack([-gradient, np.eye(len(gradient), last, last - len(gradient))])
 
 
 def summed(groups: Sequence[Factors], starts: Array, rows: Array) -> tuple[Array, Array]:

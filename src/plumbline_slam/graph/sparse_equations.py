@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.graph.least_squares import FIXED, Factors, summed
+from plumbline_slam.graph.least_squares import FIXED, Factors, right_sides, summed
 
 PANEL = 6
 """SuperLU is fastest when it takes as many columns at a time as a pose has."""
@@ -39,11 +39,18 @@ class SparseEquations:
         self._starts, self._rows = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
 
     def step(self, groups: Sequence[Factors], damping: float) -> Array:
+        return self.step_and_covariance(groups, damping, 0)[0]
+
+    def step_and_covariance(
+        self, groups: Sequence[Factors], damping: float, last: int
+    ) -> tuple[Array, Array]:
+        """With the `last` columns of the covariance, which must be among the shared."""
         ordered = [replace(group, columns=self._places[group.columns]) for group in groups]
         entries, gradient = summed(ordered, self._starts, self._rows)
         hessian = sparse.csc_matrix((entries, self._rows, self._starts), (len(gradient),) * 2)
         hessian.setdiag(hessian.diagonal() + damping)
-        return -_factored(hessian, "NATURAL").solve(gradient)[self._places[:-1]]
+        solution = _factored(hessian, "NATURAL").solve(right_sides(gradient, last))
+        return solution[self._places[:-1], 0], solution[self._places[:-1], 1:]
 
 
 def _factored(symmetric: sparse.csc_matrix, ordering: str) -> SuperLU:

@@ -15,7 +15,7 @@ from plumbline_slam.vision.view import View
 MIN_SURFACE_SAMPLES = 100
 MIN_EDGE_SAMPLES = 40
 """With fewer samples in view, that kind says nothing for or against."""
-CONVINCING = (0.85, 0.5)
+CONVINCING = (0.85, 0.4)
 """Shares of surface and edge samples that agree, beyond which no other guess is tried."""
 ENOUGH_ALONE = (0.7, 0.5)
 """Either share that makes an alignment usable: the lights may be off, or the depth missing."""

@@ -17,8 +17,8 @@ from plumbline_slam.vision.template import count_plain_edges, template_of
 from plumbline_slam.vision.view import View, pyramid
 
 MIN_OVERLAP = 0.35
-MIN_SURFACE_AGREEMENT = 0.9
-MIN_EDGE_AGREEMENT = 0.7
+MIN_SURFACE_AGREEMENT = 0.85
+MIN_EDGE_AGREEMENT = 0.45
 MIN_EDGES = 100
 """With fewer edge samples a place is blank, and has only its shape to tell it from others."""
 

@@ -1,0 +1,55 @@
+"""Holding a good calibration still: only the terms that the data plainly show leave zero.
+
+The adjustment solves for all terms under a wide prior. Groups of terms that fail a chi-square test
+are then fixed at zero, the least significant first (backward elimination).
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd import calibration as terms
+from plumbline_slam.graph.least_squares import Factors
+
+GROUPS = (
+    [(0, 0.02, 0.003)],
+    [(slice(1, terms.DEPTH_BIAS.stop), 0.005, 0.0003)],
+    [(terms.FOCAL, 0.1, 0.004)],
+    [(terms.DEPTH_ZOOM, 0.1, 0.003)],
+    [(terms.DEPTH_SHIFT, 0.01, 0.003), (terms.BASELINE, 0.03, 0.003)],
+    [(terms.DELAY, 0.02, 0.001)],
+    [(terms.READOUT, 0.02, 0.001), (terms.DEPTH_READOUT, 0.02, 0.002)],
+    [(terms.DEPTH_SCALE, 1e-6, 0.01)],
+)
+"""Each group's terms, with two sigmas: over all sensors, and of what unmodelled errors mimic in a
+good one. The constant depth bias stands alone, since any error that varies with range mimics it."""
+FALSE_ALARMS = 1e-3
+"""The chance that a group which is truly zero passes its test."""
+
+_GROUP_OF, _PRIOR, _MIMICKED = _TABLE = np.zeros((3, terms.TERMS))
+for _number, _group in enumerate(GROUPS):
+    for _which, *_sigmas in _group:
+        _TABLE.T[_which] = _number, *_sigmas
+
+
+def wide_prior(calibration: Array, column: Array) -> Factors:
+    """`column` (1) is the calibration's first in the normal equations."""
+    jacobian = np.diag(1 / _PRIOR)[None]
+    return Factors(jacobian @ calibration, jacobian, column[None], (terms.TERMS,))
+
+
+def insignificant_terms(mean: Array, covariance: Array) -> Array:
+    """Which terms of an estimate to fix at zero."""
+    is_fixed = np.zeros(terms.TERMS, bool)
+    groups = [np.flatnonzero(number == _GROUP_OF) for number in range(len(GROUPS))]
+
+    def significance(group: Array) -> float:
+        spread = covariance[np.ix_(group, group)] + np.diag(_MIMICKED[group] ** 2)
+        return mean[group] @ np.linalg.solve(spread, mean[group]) / chdtri(len(group), FALSE_ALARMS)
+
+    while groups and min(scores := [significance(group) for group in groups]) < 1:
+        group = groups.pop(int(np.argmin(scores)))
+        gain = np.linalg.solve(covariance[np.ix_(group, group)], covariance[group]).T
+        mean, covariance = mean - gain @ mean[group], covariance - gain @ covariance[group]
+        is_fixed[group] = True
+    return is_fixed
