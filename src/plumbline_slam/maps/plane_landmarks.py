@@ -124,7 +124,7 @@ class PlaneLandmarks:
             notes.keyframes,
             notes.owners,
             seen.coefficients,
-            notes.roots,
+            notes.roots / self.noise_scale,
             seen.calibration_response,
         )
         return Sightings(*(column[which] for column in columns))

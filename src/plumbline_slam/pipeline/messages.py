@@ -34,6 +34,8 @@ class Structure:
     odom_from_camera: Array | None
     ground_from_camera: Array | None
     """Both as the frame gives them."""
+    body_mask: Array | None = None
+    """What is fixed to the camera, in the pixels of `view`."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Keyframe:
     """These and the links are as the uncalibrated sensor would have given them."""
     points: Array
     """Nx3 in the optical frame, for the grid and the cloud, calibrated as `view` is."""
+    body_mask: Array | None = None
 
 
 @dataclass(frozen=True)

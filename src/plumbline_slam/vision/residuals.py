@@ -170,6 +170,8 @@ def edge_residuals(
         if not (z > NEAREST and 1 <= u < width - 2 and 1 <= v < image.shape[0] - 2):
             continue
         grey, gx, gy = _grey_and_gradient(pixels, width, u, v)
+        if math.isnan(gx + gy):
+            continue
         kx = cosine * samples[i, 4] - sine * samples[i, 5]
         ky = sine * samples[i, 4] + cosine * samples[i, 5]
         expected, found, along = kx * kx + ky * ky, gx * gx + gy * gy, gx * kx + gy * ky

@@ -106,8 +106,9 @@ def image_noise(image: Array) -> float:
     """The standard deviation of a float image's noise, from a filter that is blind to ramps."""
     across = image[:, :-2:3] - 2 * image[:, 1:-1:3] + image[:, 2::3]
     response = across[:-2:3] - 2 * across[1:-1:3] + across[2::3]
-    filter_gain = 6.0
-    return max(MIN_IMAGE_NOISE, MAD_TO_SIGMA * float(np.median(np.abs(response))) / filter_gain)
+    sizes, filter_gain = np.abs(response[~np.isnan(response)]), 6.0
+    noise = MAD_TO_SIGMA * float(np.median(sizes)) / filter_gain if len(sizes) else 0.0
+    return max(MIN_IMAGE_NOISE, noise)
 
 
 @kernel
@@ -148,7 +149,7 @@ def _edges(
                     if dx * dx + dy * dy > best:
                         best, x, y = dx * dx + dy * dy, column, row
             w = _edge_inverse_depth(inverse, x, y) if x > 0 else 0.0
-            if w > 0.0:
+            if w > 0.0 and not math.isnan(image[y, x]):
                 samples[count, 0], samples[count, 1] = (x - cx) / (fx * w), (y - cy) / (fy * w)
                 samples[count, 2], samples[count, 3] = 1.0 / w, image[y, x]
                 samples[count, 4] = 0.5 * (image[y, x + 1] - image[y, x - 1])

@@ -50,6 +50,13 @@ class View:
     calibration: Array = field(default_factory=NOMINAL.copy)
     timing: Timing = field(default_factory=Timing)
     """The sensor's errors and the frame's motion, as far as they have been taken out of both."""
+    mask: Array | None = None
+    """HxW bool: what is fixed to the camera or moves past it. It has no depth."""
+
+    def masked(self, mask: Array) -> "View":
+        """With these pixels masked too."""
+        both = mask if self.mask is None else mask | self.mask
+        return replace(self, inverse_depth=self.inverse_depth * ~mask, mask=both)
 
     def calibrated(self, calibration: Array, timing: Timing | None = None) -> "View":
         """With these taken out instead, and float32 depth as kernels need it."""
@@ -64,7 +71,7 @@ class View:
         if change[DEPTH_BIAS].any():
             inverse = subtract_warp(inverse, warp_image(change[DEPTH_BIAS], camera))
         image = resampled_image(self.image, inverse, camera, colour)
-        return View(camera, image, inverse, calibration, timing)
+        return View(camera, image, inverse, calibration, timing, self.mask)
 
     def compact(self) -> "View":
         """For keeping: float16 rounds inverse depth by less than a sensor's noise."""
@@ -99,8 +106,8 @@ def _shifts(calibration: Array, timing: Timing) -> Array:
 
 
 def pyramid(view: View) -> list[View]:
-    """The view and its halvings, finest first, with evenly lit float32 images."""
-    levels = [replace(view, image=_evenly_lit(view.image))]
+    """The view and its halvings, finest first, with evenly lit float32 images: NaN if masked."""
+    levels = [replace(view, image=_evenly_lit(view.image, view.mask))]
     for _ in range(LEVELS - 1):
         finer = levels[-1]
         inverse_depth = halve_inverse_depth(finer.inverse_depth, float(finer.camera.fx))
@@ -109,9 +116,12 @@ def pyramid(view: View) -> list[View]:
     return levels
 
 
-def _evenly_lit(image: Array) -> Array:
+def _evenly_lit(image: Array, mask: Array | None) -> Array:
     """The image over its local brightness: without vignetting, gloss and exposure."""
     side = int(LIGHT_WINDOW * image.shape[1]) | 1
-    light: Array = cv2.boxFilter(image, cv2.CV_32F, (side, side))
+    light: Array = cv2.boxFilter(image if mask is None else image * ~mask, cv2.CV_32F, (side, side))
+    if mask is not None:
+        share = cv2.boxFilter((~mask).view(np.uint8), cv2.CV_32F, (side, side))
+        light /= np.where(mask, np.float32(np.nan), share)
     light += np.float32(DARK)
     return cv2.divide(np.add(image, np.float32(DARK), dtype=np.float32), light, light, MID_GREY)

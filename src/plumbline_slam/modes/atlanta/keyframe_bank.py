@@ -14,6 +14,7 @@ from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
+from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.template import Template, template_of
 from plumbline_slam.vision.view import View
 
@@ -46,6 +47,11 @@ class Reference:
             self.view = self.view.calibrated(view.calibration)
             self.template = template_of(self.view)
         return self.template
+
+    def mask(self, body_mask: Array) -> None:
+        view = self.view.calibrated(self.view.calibration).masked(body_mask)
+        if np.isfinite(measure_surface(view.inverse_depth, view.camera).normal_sigmas).any():
+            self.view, self.template = view, template_of(view)
 
     @cached_property
     def features(self) -> Features:

@@ -14,6 +14,7 @@ from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.keyframes import shows_body
 from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
 from plumbline_slam.modes.atlanta.movers import Movers
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
@@ -62,6 +63,7 @@ class KeyframeTracking(Tracking):
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
         self._adrift, self._movers, self._clock = Adrift(), Movers(), FrameClock()
+        self._body_mask: Array | None = None
         self._fit: Alignment | None = None
         """Of the latest tracked frame with the keyframe, unless it is that keyframe."""
         self._tracked: Structure | None = None
@@ -75,6 +77,7 @@ class KeyframeTracking(Tracking):
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
         step = self._coast.widened(step)
         self._clock.start(seen.stamp, self._motion.velocity)
+        self._mask_body(seen)
         seen, levels, fit = self._follow_still(seen, step, heading)
         if fit is None or self._is_pulled(fit, step, seen.stamp):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
@@ -89,6 +92,15 @@ class KeyframeTracking(Tracking):
             self._keep_keyframe(seen, levels, must_renew=False)
         is_good = matching.is_constrained(fit) and not self._adrift
         return TrackingState.GOOD if is_good else TrackingState.WEAK
+
+    def _mask_body(self, seen: Structure) -> None:
+        """What is fixed to the camera is found only after a while, so the keyframe may have it."""
+        mask, is_news = seen.body_mask, seen.body_mask is not self._body_mask
+        self._body_mask = mask
+        if mask is not None and is_news:
+            for reference in self._bank.latest():
+                if shows_body(reference.view, seen.view, mask):
+                    reference.mask(mask)
 
     def _coast_on(self, seen: Structure, levels: list[View], step: Step) -> TrackingState:
         """With no fit, the predicted pose stands. In the end a new keyframe starts from it."""
@@ -131,7 +143,8 @@ class KeyframeTracking(Tracking):
             is_first = self._key_id == NO_KEYFRAME
             return seen, levels, None if is_first else self._follow(seen, levels, step, heading)
 
-        self._movers.carry(whole, step.last_from_now)
+        key = None if self._key_id == NO_KEYFRAME else self._bank[self._key_id]
+        self._movers.carry(whole, step.last_from_now, key, self._predicted(step)[0])
         *_, fit = first = attempt()
         if self._key_id == NO_KEYFRAME or (fit is None and not step.by_odometry):
             return first

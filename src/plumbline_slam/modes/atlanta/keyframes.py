@@ -23,10 +23,32 @@ CLOUD_STRIDE = 3
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """Of the guess from which two keyframes are aligned again."""
 CACHED_TEMPLATES = 32
+MIN_BODY_SHARE = 0.02
+"""Of the image. A smaller part of the body is outvoted."""
+SAME_GREY, GREY_NOISE = 0.5, 4.0
+"""Two images show one thing if they differ by this share of its contrast, plus these grey levels."""
 
 
 def cloud_of(surface: Surface) -> Array:
     return surface.points[np.isfinite(surface.normal_sigmas)][::CLOUD_STRIDE].copy()
+
+
+def unmasked(segments: Array, mask: Array | None) -> Array:
+    if mask is None:
+        return segments
+    middles = np.clip(np.rint(segments.mean(axis=1)), 0, np.subtract(mask.shape[::-1], 1))
+    return segments[~mask[tuple(middles.astype(int).T[::-1])]]
+
+
+def shows_body(old: View, new: View, body_mask: Array | None) -> bool:
+    """Whether an old view has, unmasked, what has since been found to be fixed to the camera."""
+    if body_mask is None:
+        return False
+    missed = body_mask if old.mask is None else body_mask & ~old.mask
+    if np.count_nonzero(missed) < MIN_BODY_SHARE * missed.size:
+        return False
+    before, now = (view.image[missed].astype(np.float32) for view in (old, new))
+    return bool(np.abs(before - now).mean() < SAME_GREY * now.std() + GREY_NOISE)
 
 
 def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> Keyframe:
@@ -34,7 +56,13 @@ def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> K
     view = keyframe.view.calibrated(calibration)
     surface = measure_surface(view.inverse_depth, view.camera)
     planes = observe_planes(view, surface, directions)
-    return replace(keyframe, view=view.compact(), planes=planes, points=cloud_of(surface))
+    return replace(
+        keyframe,
+        view=view.compact(),
+        planes=planes,
+        points=cloud_of(surface),
+        segments=unmasked(keyframe.segments, view.mask),
+    )
 
 
 def realign(links: Links, which: Array, views: Sequence[View], calibration: Array) -> None:

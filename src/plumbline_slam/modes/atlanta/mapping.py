@@ -1,6 +1,7 @@
 """The mapping stage: keyframes and planes, adjusted together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.keyframes import realign, recalibrated
+from plumbline_slam.modes.atlanta.keyframes import realign, recalibrated, shows_body
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
 from plumbline_slam.modes.atlanta.ties import Ties
@@ -100,6 +101,7 @@ class Mapping:
     def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
         joins_parts = self._ties.add_keyframe(keyframe.links)
         self._insert(keyframe)
+        self._mask_body(keyframe)
         count = len(self._keyframes)
         if joins_parts or count >= GLOBAL_GROWTH * self._count_at_last_global:
             self._adjust_all(WINDOW_ITERATIONS)
@@ -113,6 +115,16 @@ class Mapping:
         if joins_parts or np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
             self._adjust_all(LOOP_ITERATIONS)
         return [self._local_map(with_drift=True)]
+
+    def _mask_body(self, newest: Keyframe) -> None:
+        """Take what is fixed to the camera out of the keyframes from before it was found."""
+        first, mask = newest.id, newest.body_mask
+        while first and shows_body(self._keyframes[first - 1].view, newest.view, mask):
+            first -= 1
+        if mask is not None and first < newest.id:
+            for old in self._keyframes[first:-1]:
+                self._keyframes[old.id] = replace(old, view=old.view.masked(mask))
+            self._measure_again(np.arange(len(self._keyframes)) >= first)
 
     def _insert(self, keyframe: Keyframe) -> None:
         pose, links = keyframe.map_from_camera, keyframe.links
@@ -177,9 +189,12 @@ class Mapping:
         """Measure again what was measured under a calibration far from the present one, if any."""
         calibration = self._planes.calibration
         pixels = np.array([misalignment(each.view, calibration) for each in self._keyframes])
-        is_stale = pixels > STALE_PIXELS
-        if not is_stale.any():
-            return False
+        if is_needed := bool(pixels.max() > STALE_PIXELS):
+            self._measure_again(pixels > STALE_PIXELS)
+        return is_needed
+
+    def _measure_again(self, is_stale: Array) -> None:
+        calibration = self._planes.calibration
         axes = np.vstack([VERTICAL, horizontals(with_perpendiculars(self._azimuths))])
         for k in np.flatnonzero(is_stale).tolist():
             directions = axes @ self._poses[k, :3, :3]
@@ -190,7 +205,6 @@ class Mapping:
         self._planes = PlaneLandmarks(calibration)
         for keyframe in self._keyframes:
             self._add_planes(keyframe)
-        return True
 
     def _add_planes(self, keyframe: Keyframe) -> None:
         if keyframe.levellings:

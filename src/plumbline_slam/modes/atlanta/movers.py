@@ -30,6 +30,9 @@ MIN_EVIDENCE = 0.003
 MIN_WITNESSED = 0.04
 MIN_CARRIED = 0.5
 """A body moves if the first share of it shows so, or if the second is where a mover just was."""
+AT_REST, MAX_RESTING = 0.02, 0.5
+"""A cell has not moved if its depth is as expected to the first share. A mover has at most the
+second share of such cells."""
 SAME_DEPTH = 1.3
 """The ratio of depths within which two sightings are of one body."""
 BODY_STEP = 0.12
@@ -69,8 +72,10 @@ class Movers:
     def may_be_near(self, stamp: int) -> bool:
         return stamp - self._evidence_at < NEAR_MEMORY
 
-    def carry(self, seen: Structure, last_from_now: Array) -> None:
-        """Find the last frame's movers in this one."""
+    def carry(
+        self, seen: Structure, last_from_now: Array, key: Reference | None, key_from_camera: Array
+    ) -> None:
+        """Find the last frame's movers in this one, at its predicted pose."""
         before, self._inverse = self._inverse * self._cores, _coarse(seen.view)
         self._latest = dict([*self._latest.items(), (seen.stamp, self._inverse)][-2:])
         self._cores = self._mask = np.zeros(self._inverse.shape, bool)
@@ -80,9 +85,11 @@ class Movers:
             if self._mask.any():
                 self._cores = self._inverse > 1 / BESIDE_HOLE
                 self._mask = self._mask | self._cores
-        if before.any() and seen.stamp - self._evidence_at < MEMORY:
+        if key is not None and before.any() and seen.stamp - self._evidence_at < MEMORY:
             again = self._is_on(_grown(before, FRINGE), last_from_now, seen.view.camera)
-            self._add_bodies(seen, again, MIN_CARRIED)
+            self._add_bodies(
+                seen, again, MIN_CARRIED, self._at_rest(key, key_from_camera, seen.view.camera)
+            )
 
     def detect(
         self, seen: Structure, key: Reference, key_from_camera: Array, turning: float
@@ -102,7 +109,9 @@ class Movers:
         signs = self._is_on(trail, key_from_camera, camera)
         signs |= self._is_on(_grown(self._inverse * come, FRINGE), np.eye(4), camera)
         known = self._mask.sum()
-        if self._add_bodies(seen, signs, MIN_WITNESSED):
+        if self._add_bodies(
+            seen, signs, MIN_WITNESSED, self._at_rest(key, key_from_camera, camera)
+        ):
             self._evidence_at = seen.stamp
         return bool(self._mask.sum() - known > least)
 
@@ -110,19 +119,17 @@ class Movers:
         """The frame with no depth on its movers, and so with none of their planes."""
         if not self._mask.any():
             return seen
-        view = replace(seen.view, inverse_depth=seen.view.inverse_depth * ~self._hidden(seen.view))
+        view = seen.view.masked(self._hidden(seen.view))
         surface = measure_surface(view.inverse_depth, view.camera)
         planes = extract_planes(surface, seen.directions.constrained())
         return replace(seen, view=view, surface=surface, planes=planes)
 
     def unhidden(self, template: Template, key_from_camera: Array) -> Template:
-        """A template without the samples that movers hide, or that have moved away."""
+        """A template without the samples that have moved away."""
         if not self._mask.any():
             return template
         camera_from_key, intrinsics = se3.invert(key_from_camera), _intrinsics(template.camera)
         nearest = _nearest_round(self._inverse, NEIGHBOURS)
-        # A hidden sample is then taken for one in free space.
-        nearest[self._with_rim()] = np.finfo(np.float32).tiny
 
         def kept(table: Array) -> Array:
             points = np.ascontiguousarray(table[:, :3])
@@ -145,8 +152,16 @@ class Movers:
         ratios = _ratios(self._inverse, theirs, their_from_own, camera)
         return (ratios > 1 / SAME_DEPTH) & (ratios < SAME_DEPTH)
 
-    def _add_bodies(self, seen: Structure, signs: Array, share: float) -> bool:
-        """Take the bodies that have `signs` on this share of them for movers, if there are any."""
+    def _at_rest(self, key: Reference, key_from_camera: Array, camera: Camera) -> Array:
+        """The cells that lie on a surface of the keyframe."""
+        ratios = _ratios(self._inverse, _coarse(key.view), key_from_camera, camera)
+        return np.abs(ratios - 1) < AT_REST
+
+    def _add_bodies(self, seen: Structure, signs: Array, share: float, at_rest: Array) -> bool:
+        """Take the bodies that have `signs` on this share of them for movers, if there are any.
+
+        One that is mostly `at_rest` is furniture, whose outline a slightly wrong pose has marked.
+        """
         inverse, up = self._inverse, seen.directions.up
         farthest = -_grown(np.where(inverse > 0, -inverse, -np.inf), 1)
         core = (inverse > 0) & (_grown(inverse, 1) - farthest < BODY_STEP * inverse)
@@ -154,9 +169,10 @@ class Movers:
             core &= seen.surface.normals @ up < UPWARD
         count, found = cv2.connectedComponents(core.astype(np.uint8), connectivity=4)
         labels = np.asarray(found, np.int32)
-        sizes, signed = (
-            np.bincount(labels[each], minlength=count) for each in (core, core & signs)
+        sizes, signed, resting = (
+            np.bincount(labels[core & each], minlength=count) for each in (core, signs, at_rest)
         )
+        signed[resting > np.maximum(signed, MAX_RESTING * sizes)] = 0
         points, chosen = _points(inverse, _intrinsics(seen.view.camera)), np.zeros(count, bool)
         for body in np.flatnonzero((signed > 0) & (signed >= share * sizes)):
             own = points[labels.ravel() == body]

@@ -5,6 +5,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.atlanta.keyframes import unmasked
 from plumbline_slam.modes.atlanta.settings import StructureSettings
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
@@ -51,6 +52,7 @@ class StructureStage:
             planes,
             frame.odom_from_camera,
             frame.ground_from_camera,
+            view.mask,
         )
 
     def _needed_segments(self, view: View, normals: Evidence, turn: Array) -> Array | None:
@@ -58,14 +60,16 @@ class StructureStage:
             return np.empty((0, 2, 2))
         if self._spares_lines and not self._directions.needs_lines(normals, turn):
             return None
-        return self._segments.detect(view.image)
+        return unmasked(self._segments.detect(view.image), view.mask)
 
     def _rectified(self, frame: Frame) -> View:
         settings = self._settings
         rectifier = rectifier_for(frame.camera, settings.max_width)
         inverse = rectifier.inverse_depth(frame.depth, settings.min_depth, settings.max_depth)
         view = View(rectifier.camera, rectifier.image(frame.image), inverse)
-        return view if self._predicted is None else view.calibrated(self._predicted.calibration)
+        if self._predicted is not None:
+            view = view.calibrated(self._predicted.calibration)
+        return view if (mask := rectifier.mask(frame.mask)) is None else view.masked(mask)
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The turn since the last frame, the map's directions, and up, as they should appear."""

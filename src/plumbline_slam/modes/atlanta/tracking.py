@@ -9,7 +9,7 @@ from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
-from plumbline_slam.modes.atlanta.keyframes import cloud_of
+from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
@@ -174,9 +174,10 @@ class Tracking(ABC):
             links=links,
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
-            segments=segments_in(seen.view.image, seen.segments),
+            segments=unmasked(segments_in(seen.view.image, seen.segments), seen.view.mask),
             planes=observe_planes(seen.view, seen.surface, seen.directions.constrained()),
             points=cloud_of(seen.surface),
+            body_mask=seen.body_mask,
         )
         self._new_keyframes.append(keyframe)
         self._keyframe_count += 1
