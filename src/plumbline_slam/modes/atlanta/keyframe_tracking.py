@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
-from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetector
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
@@ -16,22 +15,19 @@ from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import shows_body
 from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
-from plumbline_slam.modes.atlanta.movers import Movers
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
-from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
+from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
 from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
-from plumbline_slam.structure.planes import extract_planes
 from plumbline_slam.vision.alignment import Alignment, Prior, align
-from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.template import Template, make_template
-from plumbline_slam.vision.view import View, pyramid
 
 REUSE_STALENESS = 0.7
 LINK_STALENESS = 2.0
@@ -47,6 +43,15 @@ RICHER_VIEW = 2.0
 PULL, PULL_SIGMAS = 0.02, 3.0
 """A fit so many metres and sigmas off the odometry is refused, if it does not convince or someone
 is about whom it may have followed."""
+CROWDED, CROWD_PATIENCE = 0.25, 3.0
+"""A frame with this share masked makes a poor keyframe. For these seconds, a failure to align such
+frames is put down to the crowd, and the keyframe is kept."""
+UNDISTURBED = 0.97
+"""With this share of the surface agreeing, nothing that matters has moved."""
+MASK_CHANGE = 0.005
+"""A frame is aligned again if its pose changes the dynamic mask by this share of the image."""
+OUTLINE_SECONDS = 0.03
+"""A rolling shutter and a late depth image misplace outlines by the turn in this time."""
 MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -62,12 +67,14 @@ class KeyframeTracking(Tracking):
         self._failures, self._coast = 0, Coast()
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
-        self._adrift, self._movers, self._clock = Adrift(), Movers(), FrameClock()
+        self._adrift, self._clock = Adrift(), FrameClock()
         self._body_mask: Array | None = None
+        self._dynamic: DynamicMask | None = None
+        """Of the previous frame."""
+        self._tracked: StaticFrame | None = None
+        """The previous frame, if it was tracked."""
         self._fit: Alignment | None = None
         """Of the latest tracked frame with the keyframe, unless it is that keyframe."""
-        self._tracked: Structure | None = None
-        """The previous frame without its movers, if it was tracked."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LocalMap):
@@ -78,23 +85,24 @@ class KeyframeTracking(Tracking):
         step = self._coast.widened(step)
         self._clock.start(seen.stamp, self._motion.velocity)
         self._mask_body(seen)
-        seen, levels, fit = self._follow_still(seen, step, heading)
-        if fit is None or self._is_pulled(fit, step, seen.stamp):
+        frame, fit = self._follow_static(seen, step, heading)
+        self._dynamic = frame.dynamic
+        if fit is None or self._is_pulled(frame, fit, step):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
-            fit = self._relocalise(seen, levels)
+            fit = self._relocalise(frame)
         else:
             self._move_to(fit, step)
         if fit is None:
-            return self._coast_on(seen, levels, step)
-        self._tracked, self._failures, self._coasted_blind = seen, 0, False
+            return self._coast_on(frame, step)
+        self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
-        if surface_share(seen) >= MIN_KEYFRAME_SHARE:
-            self._keep_keyframe(seen, levels, must_renew=False)
+        if frame.surface_share >= MIN_KEYFRAME_SHARE:
+            self._keep_keyframe(frame, must_renew=False)
         is_good = matching.is_constrained(fit) and not self._adrift
         return TrackingState.GOOD if is_good else TrackingState.WEAK
 
     def _mask_body(self, seen: Structure) -> None:
-        """What is fixed to the camera is found only after a while, so the keyframe may have it."""
+        """What is fixed to the camera is found only after a while, so a keyframe may have it."""
         mask, is_news = seen.body_mask, seen.body_mask is not self._body_mask
         self._body_mask = mask
         if mask is not None and is_news:
@@ -102,76 +110,78 @@ class KeyframeTracking(Tracking):
                 if shows_body(reference.view, seen.view, mask):
                     reference.mask(mask)
 
-    def _coast_on(self, seen: Structure, levels: list[View], step: Step) -> TrackingState:
+    def _coast_on(self, frame: StaticFrame, step: Step) -> TrackingState:
         """With no fit, the predicted pose stands. In the end a new keyframe starts from it."""
-        has_depth = surface_share(seen) >= MIN_KEYFRAME_SHARE
+        has_depth = frame.surface_share >= MIN_KEYFRAME_SHARE
         is_first = self._key_id == NO_KEYFRAME
-        self._failures += has_depth
+        is_hidden = frame.dynamic.share > CROWDED and self._clock.untracked < CROWD_PATIENCE
+        self._failures += has_depth and not is_hidden
         self._tracked, self._coasted_blind = None, self._coasted_blind or not step.by_odometry
         if not (has_depth and (is_first or self._failures >= PATIENCE)):
             return TrackingState.COASTING
-        self._tracked = seen
+        self._tracked, self._fit = frame, None
         self._coast.end()
         if self._coasted_blind and not is_first:
             self._relative_covariance = self._relative_covariance + LOST_COVARIANCE
             self._adrift.begin(self._keyframe_count)
             # A known plane would now match by chance, and could move the pose by metres.
             self._filter.adopt(self._filter.position, np.empty((0, 3)), np.empty(0), math.inf)
-        self._keep_keyframe(seen, levels, must_renew=True)
+        self._keep_keyframe(frame, must_renew=True)
         return TrackingState.GOOD if is_first else TrackingState.COASTING
 
     def _predicted(self, step: Step) -> tuple[Array, Array]:
         """`key_from_camera` after the step, and its covariance."""
         return self._key_from_camera @ step.last_from_now, step.carried(self._relative_covariance)
 
-    def _is_pulled(self, fit: Alignment, step: Step, stamp: int) -> bool:
-        is_suspect = self._movers.may_be_near(stamp) or not matching.is_convincing(fit)
-        if not (step.by_odometry and is_suspect):
+    def _is_pulled(self, frame: StaticFrame, fit: Alignment, step: Step) -> bool:
+        if not (step.by_odometry and (frame.dynamic.share or not matching.is_convincing(fit))):
             return False
         predicted, covariance = self._predicted(step)
         miss = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
         return miss > PULL + PULL_SIGMAS * math.sqrt(covariance.diagonal()[:3].max())
 
-    def _follow_still(
-        self, whole: Structure, step: Step, heading: Heading | None
-    ) -> tuple[Structure, list[View], Alignment | None]:
-        """The frame without its movers, its pyramid, and its alignment."""
-
-        def attempt() -> tuple[Structure, list[View], Alignment | None]:
-            seen = self._movers.removed_from(whole)
-            levels = pyramid(seen.view)
-            is_first = self._key_id == NO_KEYFRAME
-            return seen, levels, None if is_first else self._follow(seen, levels, step, heading)
-
-        key = None if self._key_id == NO_KEYFRAME else self._bank[self._key_id]
-        self._movers.carry(whole, step.last_from_now, key, self._predicted(step)[0])
-        *_, fit = first = attempt()
-        if self._key_id == NO_KEYFRAME or (fit is None and not step.by_odometry):
-            return first
-        # Someone who steps in close may be why there is no fit, and odometry can still show that.
-        pose = self._predicted(step)[0] if fit is None else fit.key_from_camera
-        key = self._bank[self._key_id]
-        turning = math.hypot(*key.template.timing.velocity[3:]) + math.hypot(
-            *self._motion.velocity[3:]
+    def _follow_static(
+        self, seen: Structure, step: Step, heading: Heading | None
+    ) -> tuple[StaticFrame, Alignment | None]:
+        """The frame without what moves in it, and its alignment."""
+        whole = StaticFrame(seen, DynamicMask.empty(seen.view))
+        if self._key_id == NO_KEYFRAME or self._dynamic is None:
+            return whole, None
+        detector = MotionDetector(
+            whole.dynamic, seen.surface, seen.directions.up, self._dynamic, step.last_from_now
         )
-        is_news = self._movers.detect(whole, key, pose, turning)
-        return attempt() if is_news else first
 
-    def _follow(
-        self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
-    ) -> Alignment | None:
+        def static_at(pose: Array) -> StaticFrame:
+            key = self._bank[self._key_id]
+            turning = math.hypot(*self._motion.velocity[3:])
+            mask = detector.detect(key.background, pose, OUTLINE_SECONDS * turning)
+            return StaticFrame(seen, mask) if mask.share else whole
+
+        frame = static_at(self._predicted(step)[0]) if self._dynamic.share else whole
+        fit = self._follow(frame, step, heading)
+        if fit is not None and (self._dynamic.share or fit.surface_agreement > UNDISTURBED):
+            if not frame.dynamic.share or matching.is_convincing(fit):
+                return frame, fit
+        # Someone who steps in close may be why there is no fit, and the prediction shows that.
+        again = static_at(self._predicted(step)[0] if fit is None else fit.key_from_camera)
+        if np.mean(again.dynamic.mask != frame.dynamic.mask) < MASK_CHANGE:
+            return frame, fit
+        return again, self._follow(again, step, heading)
+
+    def _follow(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment | None:
         """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
-        fit = self._best_alignment(seen, levels, step, heading)
-        usable, previous = matching.is_usable(fit, levels), self._tracked
+        fit = self._best_alignment(frame, step, heading)
+        usable, previous = matching.is_usable(fit, frame.levels), self._tracked
         if (
             not usable
             and previous is not None
-            and self._bank[self._key_id].stamp != previous.stamp
-            and surface_share(previous) >= MIN_KEYFRAME_SHARE
+            and self._bank[self._key_id].stamp != previous.whole.stamp
+            and previous.surface_share >= MIN_KEYFRAME_SHARE
+            and previous.dynamic.share < CROWDED
         ):
-            self._add_keyframe(previous, pyramid(previous.view))
-            fit = self._best_alignment(seen, levels, step, heading)
-            usable = matching.is_usable(fit, levels)
+            self._add_keyframe(previous)
+            fit = self._best_alignment(frame, step, heading)
+            usable = matching.is_usable(fit, frame.levels)
         return fit if usable else None
 
     def _move_to(self, fit: Alignment, step: Step) -> None:
@@ -181,12 +191,7 @@ class KeyframeTracking(Tracking):
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
 
-    def _template(self, reference: Reference, levels: list[View], pose: Array) -> Template:
-        return self._movers.unhidden(reference.template_for(levels[0]), pose)
-
-    def _best_alignment(
-        self, seen: Structure, levels: list[View], step: Step, heading: Heading | None
-    ) -> Alignment:
+    def _best_alignment(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment:
         predicted, covariance = self._predicted(step)
         priors = [Prior(predicted, np.linalg.inv(covariance))]
         turned = predicted
@@ -196,26 +201,23 @@ class KeyframeTracking(Tracking):
             )
             priors.append(Prior(turned, np.zeros((6, 6))))
             priors[-1].information[3:, 3:] = heading.information
-        template = self._template(self._bank[self._key_id], levels, predicted)
-        before = (self._tracked or self._previous or seen).view
-        starts = guesses(self._key_from_camera, predicted, turned, before, seen.view)
-        last_from_key = se3.invert(self._key_from_camera)
+        key, last = self._bank[self._key_id], self._key_from_camera
+        before = (self._tracked or frame).view
         return best_alignment(
-            template,
-            levels,
-            starts,
+            _template(key, frame, predicted),
+            frame.levels,
+            guesses(key, last, predicted, turned, before, frame),
             priors,
-            lambda at: self._clock.timing_after(last_from_key @ at),
+            lambda pose: self._clock.timing_after(se3.invert(last) @ pose),
         )
 
-    def _relocalise(self, seen: Structure, levels: list[View]) -> Alignment | None:
+    def _relocalise(self, frame: StaticFrame) -> Alignment | None:
         """Look for the frame among the recent keyframes by its features, wherever it may be."""
-        features = detect_features(seen.view)
         for reference in self._bank.latest()[:RELOCALISATION_KEYFRAMES]:
-            guess = pose_from_features(reference.features, features)
+            guess = pose_from_features(reference.features, frame.features)
             if guess is None:
                 continue
-            fit = align(reference.template_for(levels[0]), levels, guess)
+            fit = align(_template(reference, frame, guess), frame.levels, guess)
             if matching.is_convincing(fit):
                 self._switch_to(reference, fit)
                 return fit
@@ -230,64 +232,73 @@ class KeyframeTracking(Tracking):
         self._key_id, self._map_from_key = reference.id, reference.map_from_key
         self._accept(fit, NEIGHBOUR_COVARIANCE)
 
-    def _keep_keyframe(self, seen: Structure, levels: list[View], must_renew: bool) -> None:
+    def _keep_keyframe(self, frame: StaticFrame, must_renew: bool) -> None:
         """Stay with the keyframe, go back to an older one, or make this frame a new one."""
+        seen = frame.whole
         new_from_old = self._level(seen)
         if new_from_old is not None:
             self._bank.move_all(new_from_old)
         if self._is_level:
             self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
         if must_renew or new_from_old is not None:
-            self._add_keyframe(seen, levels)
+            self._add_keyframe(frame)
             return
         reference = self._bank[self._key_id]
-        if surface_share(seen) > RICHER_VIEW * reference.surface_share:
-            self._add_keyframe(seen, levels)
-        elif self._bank.staleness(reference, self._map_from_camera) >= 1:
-            older = next(self._neighbours(levels, REUSE_STALENESS, 1), None)
-            if older is None:
-                self._add_keyframe(seen, levels)
-            else:
+        staleness = self._bank.staleness(reference, self._map_from_camera)
+        if frame.surface_share > RICHER_VIEW * reference.surface_share:
+            self._add_keyframe(frame)
+        elif staleness >= 1:
+            if older := next(self._neighbours(frame, REUSE_STALENESS, 1), None):
                 self._switch_to(*older)
+            elif frame.dynamic.share < CROWDED or staleness >= LINK_STALENESS:
+                self._add_keyframe(frame)
 
     def _neighbours(
-        self, levels: list[View], staleness: float, count: int
+        self, frame: StaticFrame, staleness: float, count: int
     ) -> Iterator[tuple[Reference, Alignment]]:
         """Those of the `count` nearest other keyframes with which the frame aligns well."""
-        pose = self._map_from_camera
+        pose, timing = self._map_from_camera, self._timing
         for reference in self._bank.nearest(pose, staleness, self._key_id)[:count]:
             guess = se3.invert(reference.map_from_key) @ pose
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
-            template = self._template(reference, levels, guess)
-            fit = align(template, levels, guess, [prior], 1, lambda _: self._clock.timing)
+            template = _template(reference, frame, guess)
+            fit = align(template, frame.levels, guess, [prior], 1, lambda _: timing)
             if matching.is_convincing(fit):
                 yield reference, fit
 
-    def _add_keyframe(self, seen: Structure, levels: list[View]) -> None:
-        links, new = self._links(levels), self._keyframe_count
-        seen, levels = _deskewed(seen, levels, self._clock.timing)
+    @property
+    def _timing(self) -> Timing:
+        """Of the frame that the pose is of."""
+        return Timing(self._motion.velocity) if self._fit is None else self._fit.timing
+
+    def _add_keyframe(self, frame: StaticFrame) -> None:
+        links, new, stamp = self._links(frame), self._keyframe_count, frame.whole.stamp
+        parent = self._bank[self._key_id].background if new else None
+        background = frame.dynamic.background(stamp, parent, self._key_from_camera)
+        seen, levels = frame.deskewed(self._timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
         template = make_template(levels, seen.surface)
-        share, cells = surface_share(seen), self._movers.cells_at(seen.stamp)
-        reference = Reference(new, seen.stamp, pose, seen.view, template, share, cells)
+        reference = Reference(
+            new, stamp, pose, seen.view, template, frame.surface_share, background
+        )
         self._bank.add(reference, self._new_keyframes[-1])
         self._relative_covariance, self._failures, self._fit = np.zeros((6, 6)), 0, None
 
-    def _links(self, levels: list[View]) -> Links:
+    def _links(self, frame: StaticFrame) -> Links:
         """From the current keyframe, and from others that overlap, to the frame."""
         if self._key_id == NO_KEYFRAME:
             return NO_LINKS
         new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
-        if self._failures or self._fit is None:
+        if self._fit is None:
             return Links.single(self._key_id, new, self._key_from_camera, information)
         measured = [(self._bank[self._key_id], self._fit, information)]
-        for reference, fit in self._neighbours(levels, LINK_STALENESS, EXTRA_LINKS):
+        for reference, fit in self._neighbours(frame, LINK_STALENESS, EXTRA_LINKS):
             measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
         links = []
         for reference, fit, information in measured:
-            template = self._template(reference, levels, fit.key_from_camera)
-            links.append(edge_from((reference.id, new), template, levels, fit, information))
+            template = _template(reference, frame, fit.key_from_camera)
+            links.append(edge_from((reference.id, new), template, frame.levels, fit, information))
         return joined(*links)
 
     def _fused_with_structure(self, seen: Structure) -> Array:
@@ -341,14 +352,5 @@ class KeyframeTracking(Tracking):
         return self._adrift.widened(covariance)
 
 
-def _deskewed(seen: Structure, levels: list[View], timing: Timing) -> tuple[Structure, list[View]]:
-    """As a camera with a global shutter would have seen it, with colour and depth at one time."""
-    view = seen.view.calibrated(seen.view.calibration, timing)
-    if view.image is seen.view.image and view.inverse_depth is seen.view.inverse_depth:
-        return replace(seen, view=view), [replace(level, timing=timing) for level in levels]
-    surface = measure_surface(view.inverse_depth, view.camera)
-    planes = extract_planes(surface, seen.directions.constrained())
-    segments = seen.segments if view.image is seen.view.image else None
-    return replace(seen, view=view, surface=surface, planes=planes, segments=segments), pyramid(
-        view
-    )
+def _template(reference: Reference, frame: StaticFrame, key_from_camera: Array) -> Template:
+    return frame.dynamic.remaining(reference.template_for(frame.view), key_from_camera)

@@ -7,6 +7,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.keyframe_bank import Reference
+from plumbline_slam.modes.atlanta.static_frame import StaticFrame
+from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.alignment import Alignment, Prior, align
 from plumbline_slam.vision.flow import translation_by_flow
 from plumbline_slam.vision.template import Template
@@ -17,15 +20,21 @@ DISTINCT_GUESS = (0.015, math.radians(1.0))
 
 
 def guesses(
-    last: Array, predicted: Array, turned: Array, before: View, now: View
+    key: Reference, last: Array, predicted: Array, turned: Array, before: View, now: StaticFrame
 ) -> Iterator[Array]:
     """Poses relative to the keyframe, cheapest first; each is worked out only if it is needed.
 
-    They are the prediction, the structure's rotation (`turned`) with the translation of tracked
-    points, and the last pose.
+    They are the prediction; the pose by matched features; the structure's rotation (`turned`) with
+    the translation of tracked points; and the last pose.
     """
     yield predicted
-    flowed = translation_by_flow(before, now, se3.invert(last) @ turned)
+    if (matched := pose_from_features(key.features, now.features)) is not None:
+        yield matched
+    flowed = (
+        None
+        if before is now.view
+        else translation_by_flow(before, now.view, se3.invert(last) @ turned)
+    )
     yield turned if flowed is None else last @ flowed
     yield last
 

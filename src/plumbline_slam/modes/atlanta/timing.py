@@ -22,12 +22,15 @@ class FrameClock:
     """Call `start` for each frame, and `confirm` if it was tracked."""
 
     def __init__(self) -> None:
-        self.timing = Timing()
-        """Of the latest tracked frame."""
         self._stamp = self._tracked_stamp = 0
         self._seconds = math.inf
         self._guess = self._step_velocity = np.zeros(6)
         self._squares, self._weight = DELAY_SIGMA**2, 1.0
+
+    @property
+    def untracked(self) -> float:
+        """Seconds since the latest tracked frame."""
+        return (self._stamp - self._tracked_stamp) / NS_PER_SECOND
 
     def start(self, stamp: int, velocity: Array) -> None:
         """`velocity` is the predicted one, which stands if the last frame was not tracked."""
@@ -42,7 +45,7 @@ class FrameClock:
 
     def confirm(self, last_from_now: Array, timing: Timing) -> None:
         """A delay shows as clearly as the camera turns fast."""
-        self.timing, self._step_velocity = timing, self._velocity(last_from_now)
+        self._step_velocity = self._velocity(last_from_now)
         self._tracked_stamp = self._stamp
         weight = float(timing.velocity[3:] @ timing.velocity[3:])
         self._squares = FORGETTING * self._squares + weight * timing.delay**2

@@ -1,0 +1,49 @@
+"""A frame without what moves in it, prepared for alignment as far as that turns out to be needed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask
+from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.view import View, pyramid
+
+
+@dataclass(frozen=True)
+class StaticFrame:
+    whole: Structure
+    dynamic: DynamicMask
+
+    @cached_property
+    def view(self) -> View:
+        return self.dynamic.applied_to(self.whole.view) if self.dynamic.share else self.whole.view
+
+    @cached_property
+    def levels(self) -> list[View]:
+        return pyramid(self.view)
+
+    @cached_property
+    def features(self) -> Features:
+        return detect_features(self.view)
+
+    @cached_property
+    def surface_share(self) -> float:
+        """The share of the image that has normals."""
+        has_normal = self.whole.surface.normal_sigmas < np.inf
+        return np.count_nonzero(has_normal & ~self.dynamic.mask) / has_normal.size
+
+    def deskewed(self, timing: Timing) -> tuple[Structure, list[View]]:
+        """As a global shutter would have seen it, with colour and depth at one time."""
+        seen, view = self.whole, self.view.calibrated(self.view.calibration, timing)
+        if view.inverse_depth is not seen.view.inverse_depth:
+            surface = measure_surface(view.inverse_depth, view.camera)
+            planes = extract_planes(surface, seen.directions.constrained())
+            seen = replace(seen, surface=surface, planes=planes)
+        if view.image is not seen.view.image:
+            seen = replace(seen, segments=None)
+        return replace(seen, view=view), pyramid(view)
