@@ -6,7 +6,9 @@ signs, and those of having been masked in the last frame, vote for a whole body;
 the keyframe's surfaces vote against it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -24,7 +26,6 @@ from plumbline_slam.frontend.rgbd.cells import (
 )
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.vision.surface import CELL, Surface
 from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
@@ -46,17 +47,10 @@ UPWARD = 0.8
 FRINGE, TRAIL, HOLE = 2, 4, 3
 """Cells: that a body has outside its smooth core; between the place that it has left and the body;
 and the radius of a hole in the depth that may be a body too near for the sensor."""
-SETTLING = 10 * NS_PER_SECOND
-"""What has hidden the same background for this long is taken for furniture."""
 
-
-@dataclass(frozen=True)
-class Background:
-    """A keyframe's static scene, with what earlier keyframes saw behind its dynamic mask."""
-
-    cells: Array
-    hidden_since: int
-    """The stamp of the first keyframe in a row that had to be filled in so."""
+Placed = tuple[Array, Array]
+"""A keyframe's background and `key_from_camera`. The background is the cells of its static scene,
+with what earlier keyframes saw behind its dynamic mask."""
 
 
 @dataclass(frozen=True)
@@ -94,22 +88,24 @@ class DynamicMask:
         surface, edges = (list(map(kept, each)) for each in (template.surface, template.edges))
         return replace(template, surface=surface, edges=edges)
 
-    def background(
-        self, stamp: int, parent: Background | None, parent_from_camera: Array
-    ) -> Background:
+    def background(self, keys: Sequence[Placed]) -> Array:
         """For a keyframe made of this frame."""
-        if parent is None or not self.share:
-            return Background(self.cells, stamp)
-        if stamp - parent.hidden_since > SETTLING:
-            return Background(self.cells, stamp)
-        behind = splatted(parent.cells, se3.invert(parent_from_camera), self.camera)
+        behind = np.max([splatted(key, se3.invert(pose), self.camera) for key, pose in keys], 0)
         behind = np.where(behind > 0, behind, dilated(behind, 1))
-        return Background(np.where(dilated(self.mask, 1), behind, self.cells), parent.hidden_since)
+        return np.where(dilated(self.mask, 1), behind, self.cells)
+
+    def at_rest(self, theirs: Array, their_from_own: Array) -> Array:
+        """For each masked cell with a reading, whether it lies on a surface of another view."""
+        points = points_of(self.cells, self.camera)[self.mask & (self.cells > 0)]
+        return np.abs(depth_ratios(points, theirs, their_from_own, self.camera) - 1) < AT_REST
+
+    def cleared(self) -> "DynamicMask":
+        return replace(self, mask=np.zeros_like(self.mask))
 
 
 @dataclass(frozen=True)
 class MotionDetector:
-    """Compares one frame with a keyframe's background, and with the frame before."""
+    """Compares one frame with keyframes' backgrounds, and with the frame before."""
 
     frame: DynamicMask
     surface: Surface
@@ -117,32 +113,44 @@ class MotionDetector:
     last: DynamicMask
     last_from_now: Array
 
-    def detect(self, background: Background, key_from_camera: Array, slack: float) -> DynamicMask:
-        """`slack` is the angle by which the pose, or a rolling shutter, may misplace an outline."""
-        cells, camera, theirs = self.frame.cells, self.frame.camera, background.cells
+    def detect(self, keys: Sequence[Placed], slack: float) -> DynamicMask:
+        """`slack` is the angle by which a pose, or a rolling shutter, may misplace an outline."""
+        cells, camera = self.frame.cells, self.frame.camera
         radius = 1 + int(min(slack * camera.fx / CELL, len(cells)))
-        points, camera_from_key = points_of(cells, camera), se3.invert(key_from_camera)
-        free = nearest_round(theirs, radius)
-        come = depth_ratios(points, free, key_from_camera, camera) < CLEARANCE
-        free, their_points = nearest_round(cells, radius), points_of(theirs, camera)
-        gone = depth_ratios(their_points, free, camera_from_key, camera) < CLEARANCE
-        least = MIN_EVIDENCE * cells.size
-        if np.count_nonzero(come) + np.count_nonzero(gone) < least and not self.last.share:
+        come, trail, at_rest = np.any([self._compared(*key, radius) for key in keys], axis=0)
+        if not (come.any() or trail.any() or self.last.share):
             return self.frame
-
-        def is_on(bodies: Array, radius: int, their_from_own: Array) -> Array:
-            ratios = depth_ratios(points, dilated(bodies, radius), their_from_own, camera)
-            return (ratios > 1 / SAME_BODY) & (ratios < SAME_BODY)
-
-        at_rest = np.abs(depth_ratios(points, theirs, key_from_camera, camera) - 1) < AT_REST
-        come, gone = opened(come, 1), opened(gone, 1)
-        signs = is_on(cells * come, FRINGE + radius, np.eye(4))
-        signs |= is_on(self.last.cells * self.last.mask, 0, self.last_from_now)
-        signs = signs & ~at_rest | is_on(theirs * gone, TRAIL + radius, key_from_camera)
+        signs = self._is_on(self.last.cells * self.last.mask, 0, self.last_from_now)
+        signs |= self._is_on(cells * come, FRINGE + radius, np.eye(4))
+        signs = signs & ~at_rest | come | trail
         mask = self._bodies(signs, at_rest & ~signs) | come
-        mask |= ~at_rest & is_on(cells * mask, FRINGE, np.eye(4))
-        mask |= self._too_near(mask, splatted(theirs, camera_from_key, camera))
-        return replace(self.frame, mask=mask) if np.count_nonzero(mask) >= least else self.frame
+        mask |= ~at_rest & self._is_on(cells * mask, FRINGE, np.eye(4))
+        mask |= self._too_near(mask, *keys[0])
+        return replace(self.frame, mask=mask) if mask.mean() >= MIN_EVIDENCE else self.frame
+
+    @cached_property
+    def _points(self) -> Array:
+        return points_of(self.frame.cells, self.frame.camera)
+
+    def _compared(
+        self, theirs: Array, key_from_camera: Array, radius: int
+    ) -> tuple[Array, Array, Array]:
+        """The cells in a keyframe's free space, beside what has left it, and on its surfaces."""
+        cells, camera = self.frame.cells, self.frame.camera
+        come = depth_ratios(self._points, nearest_round(theirs, radius), key_from_camera, camera)
+        free, camera_from_key = nearest_round(cells, radius), se3.invert(key_from_camera)
+        gone = depth_ratios(points_of(theirs, camera), free, camera_from_key, camera)
+        come, gone = (opened(each < CLEARANCE, 1) for each in (come, gone))
+        trail = self._is_on(theirs * gone, TRAIL + radius, key_from_camera) if gone.any() else gone
+        ratios = depth_ratios(self._points, theirs, key_from_camera, camera)
+        return come, trail, np.abs(ratios - 1) < AT_REST
+
+    def _is_on(self, bodies: Array, radius: int, their_from_own: Array) -> Array:
+        """The cells at about the depth of another view's `bodies`, and within `radius` of them."""
+        ratios = depth_ratios(
+            self._points, dilated(bodies, radius), their_from_own, self.frame.camera
+        )
+        return (ratios > 1 / SAME_BODY) & (ratios < SAME_BODY)
 
     def _bodies(self, signs: Array, at_rest: Array) -> Array:
         """The smooth patches of the surface whose signs outvote their cells at rest."""
@@ -157,11 +165,12 @@ class MotionDetector:
         )
         return (signed > np.maximum(resting, MIN_SIGNED * sizes))[labels]
 
-    def _too_near(self, mask: Array, expected: Array) -> Array:
+    def _too_near(self, mask: Array, background: Array, key_from_camera: Array) -> Array:
         """Holes in the depth where the background has none, next to a body or where one just was.
 
         Their outlines would be taken for edges of what lies behind.
         """
+        expected = splatted(background, se3.invert(key_from_camera), self.frame.camera)
         holes = opened((self.frame.cells == 0) & (dilated(expected, 1) > 0), HOLE)
         count, labels = cv2.connectedComponents(holes.view(np.uint8))
         beside = holes & dilated(mask | self.last.mask, FRINGE)

@@ -11,7 +11,6 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
-from plumbline_slam.frontend.rgbd.dynamic_mask import Background
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
@@ -39,7 +38,8 @@ class Reference:
     template: Template
     """That of an old keyframe has no samples until `template_for` is called."""
     surface_share: float
-    background: Background
+    background: Array
+    """See `frontend.rgbd.dynamic_mask`."""
 
     def template_for(self, view: View) -> Template:
         """The template, under the same calibration as `view`."""

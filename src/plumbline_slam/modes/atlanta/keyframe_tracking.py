@@ -11,6 +11,7 @@ from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetecto
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
+from plumbline_slam.modes.atlanta.crowd import WITNESSES, Crowd
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import shows_body
@@ -48,6 +49,8 @@ CROWDED, CROWD_PATIENCE = 0.25, 3.0
 frames is put down to the crowd, and the keyframe is kept."""
 UNDISTURBED = 0.97
 """With this share of the surface agreeing, nothing that matters has moved."""
+CLEARER = 2.0
+"""The gain in the logarithm of the information's determinant for which a keyframe is changed."""
 MASK_CHANGE = 0.005
 """A frame is aligned again if its pose changes the dynamic mask by this share of the image."""
 OUTLINE_SECONDS = 0.03
@@ -69,8 +72,7 @@ class KeyframeTracking(Tracking):
         """Whether a step since the last tracked frame had no odometry."""
         self._adrift, self._clock = Adrift(), FrameClock()
         self._body_mask: Array | None = None
-        self._dynamic: DynamicMask | None = None
-        """Of the previous frame."""
+        self._crowd = Crowd(self._bank)
         self._tracked: StaticFrame | None = None
         """The previous frame, if it was tracked."""
         self._fit: Alignment | None = None
@@ -86,7 +88,7 @@ class KeyframeTracking(Tracking):
         self._clock.start(seen.stamp, self._motion.velocity)
         self._mask_body(seen)
         frame, fit = self._follow_static(seen, step, heading)
-        self._dynamic = frame.dynamic
+        self._crowd.note(seen.stamp, frame.dynamic)
         if fit is None or self._is_pulled(frame, fit, step):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             fit = self._relocalise(frame)
@@ -96,7 +98,9 @@ class KeyframeTracking(Tracking):
             return self._coast_on(frame, step)
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
-        if frame.surface_share >= MIN_KEYFRAME_SHARE:
+        if self._crowd.settles(seen.stamp, frame.dynamic, self._map_from_camera):
+            self._keep_keyframe(StaticFrame(seen, frame.dynamic.cleared()), must_renew=True)
+        elif frame.surface_share >= MIN_KEYFRAME_SHARE:
             self._keep_keyframe(frame, must_renew=False)
         is_good = matching.is_constrained(fit) and not self._adrift
         return TrackingState.GOOD if is_good else TrackingState.WEAK
@@ -145,23 +149,23 @@ class KeyframeTracking(Tracking):
     ) -> tuple[StaticFrame, Alignment | None]:
         """The frame without what moves in it, and its alignment."""
         whole = StaticFrame(seen, DynamicMask.empty(seen.view))
-        if self._key_id == NO_KEYFRAME or self._dynamic is None:
+        if self._key_id == NO_KEYFRAME or self._crowd.last is None:
             return whole, None
         detector = MotionDetector(
-            whole.dynamic, seen.surface, seen.directions.up, self._dynamic, step.last_from_now
+            whole.dynamic, seen.surface, seen.directions.up, self._crowd.last, step.last_from_now
         )
 
         def static_at(pose: Array) -> StaticFrame:
-            key = self._bank[self._key_id]
-            turning = math.hypot(*self._motion.velocity[3:])
-            mask = detector.detect(key.background, pose, OUTLINE_SECONDS * turning)
+            slack = OUTLINE_SECONDS * math.hypot(*self._motion.velocity[3:])
+            mask = detector.detect(
+                self._crowd.backgrounds(self._bank[self._key_id], pose, seen.stamp), slack
+            )
             return StaticFrame(seen, mask) if mask.share else whole
 
-        frame = static_at(self._predicted(step)[0]) if self._dynamic.share else whole
+        frame = static_at(self._predicted(step)[0]) if self._crowd.is_near(seen.stamp) else whole
         fit = self._follow(frame, step, heading)
-        if fit is not None and (self._dynamic.share or fit.surface_agreement > UNDISTURBED):
-            if not frame.dynamic.share or matching.is_convincing(fit):
-                return frame, fit
+        if fit is not None and fit.surface_agreement > UNDISTURBED:
+            return frame, fit
         # Someone who steps in close may be why there is no fit, and the prediction shows that.
         again = static_at(self._predicted(step)[0] if fit is None else fit.key_from_camera)
         if np.mean(again.dynamic.mask != frame.dynamic.mask) < MASK_CHANGE:
@@ -247,11 +251,23 @@ class KeyframeTracking(Tracking):
         staleness = self._bank.staleness(reference, self._map_from_camera)
         if frame.surface_share > RICHER_VIEW * reference.surface_share:
             self._add_keyframe(frame)
+        elif frame.dynamic.share and (older := self._clearer_keyframe(frame)):
+            self._switch_to(*older)
         elif staleness >= 1:
             if older := next(self._neighbours(frame, REUSE_STALENESS, 1), None):
                 self._switch_to(*older)
             elif frame.dynamic.share < CROWDED or staleness >= LINK_STALENESS:
                 self._add_keyframe(frame)
+
+    def _clearer_keyframe(self, frame: StaticFrame) -> tuple[Reference, Alignment] | None:
+        """Another keyframe that fixes the pose much better, by what a crowd leaves in view."""
+        if self._fit is None or frame.dynamic.share < CROWDED:
+            return None
+        own = np.linalg.slogdet(self._fit.information + np.eye(6))[1]
+        for reference, fit in self._neighbours(frame, LINK_STALENESS, WITNESSES):
+            if np.linalg.slogdet(fit.information + np.eye(6))[1] > own + CLEARER:
+                return reference, fit
+        return None
 
     def _neighbours(
         self, frame: StaticFrame, staleness: float, count: int
@@ -273,8 +289,10 @@ class KeyframeTracking(Tracking):
 
     def _add_keyframe(self, frame: StaticFrame) -> None:
         links, new, stamp = self._links(frame), self._keyframe_count, frame.whole.stamp
-        parent = self._bank[self._key_id].background if new else None
-        background = frame.dynamic.background(stamp, parent, self._key_from_camera)
+        background = frame.dynamic.cells
+        if frame.dynamic.share:
+            keys = self._crowd.backgrounds(self._bank[self._key_id], self._key_from_camera, stamp)
+            background = frame.dynamic.background(keys)
         seen, levels = frame.deskewed(self._timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)

@@ -26,7 +26,7 @@ CACHED_TEMPLATES = 32
 MIN_BODY_SHARE = 0.02
 """Of the image. A smaller part of the body is outvoted."""
 SAME_GREY, GREY_NOISE = 0.5, 4.0
-"""Two images show one thing if they differ by this share of its contrast, plus these grey levels."""
+"""Two images of one thing differ by this share of its contrast, plus these grey levels."""
 
 
 def cloud_of(surface: Surface) -> Array:

@@ -1,4 +1,4 @@
-"""A frame without what moves in it, prepared for alignment as far as that turns out to be needed."""
+"""A frame without what moves in it, prepared for alignment as far as needed."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
