@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam import System
+from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.view import View
@@ -38,6 +39,12 @@ def view_of(planes, pose, *, noise=0.0, textured=True, seed=0):
     grey = (pattern(points) if textured else 128.0) + rng.normal(0, 1, seen.shape)
     inverse = np.where(seen, inverse + rng.normal(0, noise, seen.shape), 0)
     return View(CAMERA, grey.round().astype(np.uint8), inverse.astype(np.float32))
+
+
+def miscalibrated(view, calibration, velocity=(0.0,) * 6):
+    """As a sensor with these errors would have measured it, in this motion."""
+    bent = view.calibrated(-calibration, Timing(np.array(velocity)))
+    return View(bent.camera, bent.image, bent.inverse_depth, timing=bent.timing)
 
 
 def random_pose(rng, metres=1.0, radians=1.0):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from plumbline_slam.frontend.rgbd.calibration import TERMS
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import plane_factors as factors
 from plumbline_slam.graph.links import Links
-from plumbline_slam.vision.warp import WARP_TERMS
 from scenes import derivative, random_pose
 
 
@@ -26,16 +26,16 @@ def tilted(normals, step):
     return se3.unit(normals + se3.tangent_basis(normals) @ step[:2])
 
 
-@pytest.mark.parametrize(("misfit", "sizes"), [(0.05, (6, 6)), (0.0, (6, 6, WARP_TERMS))])
+@pytest.mark.parametrize(("misfit", "sizes"), [(0.05, (6, 6)), (0.0, (6, 6, TERMS))])
 def test_link(rng, misfit, sizes):
     poses = np.array([random_pose(rng), random_pose(rng)])
     measured = se3.invert(poses[0]) @ poses[1] @ random_pose(rng, misfit, misfit)
     root = rng.normal(size=(6, 6))
-    link = Links.single(0, 1, measured, root @ root.T, rng.normal(size=(6, WARP_TERMS)))
+    link = Links.single(0, 1, measured, root @ root.T, rng.normal(size=(6, TERMS)))
 
-    def terms(first, second, warp=(0.0,) * WARP_TERMS):
+    def terms(first, second, calibration=(0.0,) * TERMS):
         moved = poses @ se3.from_vector(np.array([first, second]))
-        return factors.link_terms(link.unwarped(np.array(warp)), root.T[None], moved)
+        return factors.link_terms(link.calibrated(np.array(calibration)), root.T[None], moved)
 
     assert_jacobians(terms, sizes, atol=1e-5)
 
@@ -87,11 +87,12 @@ def test_level_upright_stray_and_ambiguous_lines(rng):
     keyframes, sigmas = np.array([0, 1, 0, 1]), np.full(4, 0.5)
     circles = np.einsum("nji,nj->ni", poses[keyframes, :3, :3], in_map)
 
-    def terms(turn, swing):
+    def terms(turn, swing, focal=(0.0,)):
+        zoomed = se3.unit(circles * (1, 1, np.exp(-focal[0])))
         turned = poses @ se3.from_vector(np.append(np.zeros(3), turn))
-        return factors.line_terms(keyframes, circles, sigmas, turned, azimuths + swing, 0.1)
+        return factors.line_terms(keyframes, zoomed, sigmas, turned, azimuths + swing, 0.1)
 
-    assert_jacobians(terms, (3, 1))
+    assert_jacobians(terms, (3, 1, 1))
     errors, _, followed = terms(np.zeros(3), 0.0)
     assert followed.tolist() == [1, 0, factors.NO_DIRECTION, factors.NO_DIRECTION]
     assert_allclose(errors[:, 0], [2 * in_map[0, 1], 2 * in_map[1, 2], 0, 0])

@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from plumbline_slam.arrays import joined
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL, TERMS
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph import adjustment as adjusting
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings, Sightings
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.graph.pose_graph import close_loop, optimise_poses
-from plumbline_slam.vision.warp import NO_WARP, WARP_TERMS
 from scenes import camera_at, pose_error
 
 COUNT = 30
@@ -81,10 +81,10 @@ def adjusted(wall_degrees, start_azimuths, free, right_angles=False):
     heights = (normals[planes] * TRUTH[keyframes, :3, 3]).sum(axis=1) - offsets[planes]
     seen = -np.einsum("nji,nj->ni", TRUTH[keyframes, :3, :3], normals[planes]) / heights[:, None]
     roots = np.tile(500 * np.eye(3), (len(seen), 1, 1))
-    sightings = Sightings(keyframes, planes, seen, roots, np.zeros((len(seen), 3, WARP_TERMS)))
+    sightings = Sightings(keyframes, planes, seen, roots, np.zeros((len(seen), 3, TERMS)))
     adjustment = Adjustment(CHAIN, sightings, NO_LINES, np.full(len(offsets), 0.017), right_angles)
     guess = se3.unit(normals + 0.01)
-    start = Estimate(dead_reckoning(), guess, offsets + 0.03, np.radians(start_azimuths), NO_WARP)
+    start = Estimate(dead_reckoning(), guess, offsets + 0.03, np.radians(start_azimuths), NOMINAL)
     return adjustment.solve(start, free, 30), normals
 
 

@@ -42,7 +42,7 @@ AXES = POSE[:3, :3]
 
 def findings_of(view, segments, directions):
     surface = measure_surface(view.inverse_depth, CAMERA)
-    planes = extract_planes(surface, CAMERA, directions.vectors)
+    planes = extract_planes(surface, directions.vectors)
     return findings_in(Structure(1, view, surface, segments, directions, planes, None, None))
 
 

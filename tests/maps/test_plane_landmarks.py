@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
-from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.structure.planes import observe_planes
 from plumbline_slam.vision.surface import measure_surface
 from scenes import CAMERA, FLOOR, camera_at, view_of
 
@@ -14,8 +14,9 @@ SCENE = np.array([FLOOR, [-1, 0, 0, -3.0]], float)
 def mapped(true_poses, believed_poses, parts=(0, 0)):
     landmarks = PlaneLandmarks()
     for index, pose in enumerate(true_poses):
-        surface = measure_surface(view_of(SCENE, pose, noise=0.001).inverse_depth, CAMERA)
-        planes = extract_planes(surface, CAMERA, pose[:3, :3])
+        view = view_of(SCENE, pose, noise=0.001)
+        surface = measure_surface(view.inverse_depth, CAMERA)
+        planes = observe_planes(view, surface, pose[:3, :3])
         landmarks.add(index, planes, surface.noise, np.array(believed_poses), np.array(parts))
     return landmarks
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, TERMS
 from plumbline_slam.structure.plane_filter import MAX_PLANES, PlaneFilter
-from plumbline_slam.structure.planes import extract_planes
+from plumbline_slam.structure.planes import observe_planes
 from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.warp import WARP_TERMS
-from scenes import CAMERA, FLOOR, camera_at, view_of
+from scenes import CAMERA, FLOOR, camera_at, miscalibrated, view_of
 
 POSE = camera_at(pitch=0.25)
 SLANTED = [0, -0.8, 0.6, -0.4]
@@ -14,7 +14,7 @@ SCENE = np.array([FLOOR, [-1, 0, 0, -3.5], SLANTED], float)
 
 
 def planes_in(view):
-    return extract_planes(measure_surface(view.inverse_depth, CAMERA), CAMERA, POSE[:3, :3])
+    return observe_planes(view, measure_surface(view.inverse_depth, CAMERA), POSE[:3, :3])
 
 
 def test_planes_along_the_directions_are_kept_and_a_slanted_one_is_not():
@@ -27,13 +27,14 @@ def test_planes_along_the_directions_are_kept_and_a_slanted_one_is_not():
     assert found == pytest.approx({(0, 0, 1): 1.2, (-1, 0, 0): 3.5}, abs=0.003)
 
 
-def test_a_warp_comes_out_of_a_plane_again():
-    warp = np.random.default_rng(0).normal(0, 0.0006, WARP_TERMS)
-    warp[:3] = 0.004
-    bent = planes_in(view_of(SCENE[:2], POSE, noise=0.002).rewarped(-warp))
-    true = planes_in(view_of(SCENE[:2], POSE, noise=0.002))
+def test_a_depth_bias_comes_out_of_a_plane_again():
+    bias = np.zeros(TERMS)
+    bias[DEPTH_BIAS] = np.random.default_rng(0).normal(0, 0.0006, DEPTH_BIAS.stop)
+    bias[:3] = 0.004
+    view = view_of(SCENE[:2], POSE, noise=0.002)
+    bent, true = planes_in(miscalibrated(view, bias)), planes_in(view)
     assert np.abs(bent.coefficients - true.coefficients).max() > 0.002
-    assert_allclose(bent.unwarped(warp).coefficients, true.coefficients, atol=4e-4)
+    assert_allclose(bent.calibrated(bias).coefficients, true.coefficients, atol=4e-4)
 
 
 def test_the_filter_equals_batch_least_squares():

@@ -7,11 +7,10 @@ from numpy.testing import assert_allclose
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.vision import residuals
-from plumbline_slam.vision.alignment import Prior, align, warp_response
+from plumbline_slam.vision.alignment import Prior, align
 from plumbline_slam.vision.normal_equations import robust_scale, weighted_jacobian
 from plumbline_slam.vision.template import template_of
 from plumbline_slam.vision.view import pyramid
-from plumbline_slam.vision.warp import WARP_TERMS
 from scenes import CAMERA, CORRIDOR, ROOM, camera_at, derivative, pose_error, view_of
 
 KEY = camera_at()
@@ -41,7 +40,7 @@ def test_the_surface_jacobian_matches_finite_differences():
     samples = np.hstack([points, rest]).astype(np.float32)
     analytic, numeric = analytic_and_numeric(
         lambda pose, _, out: residuals.surface_residuals(
-            samples, pose, inverse, CAMERA.intrinsics, 0.002, 0.1, out
+            samples, pose, np.zeros(6), inverse, CAMERA.intrinsics, 0.002, 0.1, out
         ),
         6,
     )
@@ -54,7 +53,15 @@ def test_the_edge_jacobian_matches_finite_differences():
     samples = np.hstack([2.5 * INNER_RAYS, np.tile([90, 3, 1], (30, 1))]).astype(np.float32)
     analytic, numeric = analytic_and_numeric(
         lambda pose, light, out: residuals.edge_residuals(
-            samples, pose, light + np.array([1.0, 0.0]), image, CAMERA.intrinsics, 2.0, 0.1, out
+            samples,
+            pose,
+            np.zeros(6),
+            light + np.array([1.0, 0.0]),
+            image,
+            CAMERA.intrinsics,
+            2.0,
+            0.1,
+            out,
         ),
         8,
     )
@@ -103,19 +110,6 @@ def test_a_room_of_the_same_shape_is_no_match():
     key = view_of(ROOM, KEY, noise=0.001)
     levels = pyramid(replace(key, image=key.image[::-1].copy()))
     assert not matching.is_usable(align(template_of(key), levels, np.eye(4)), levels)
-
-
-def test_the_warp_response_predicts_the_effect_of_a_warp():
-    warp = np.zeros(WARP_TERMS)
-    warp[[0, 1, 3]] = 0.006, 0.002, 0.003
-    ahead = camera_at(0.4, 0.05, yaw=0.1)
-    truth = se3.invert(KEY) @ ahead
-    key, view = (view_of(ROOM, pose, noise=0.001).rewarped(-warp) for pose in (KEY, ahead))
-    template, levels = template_of(key), pyramid(view)
-    bent = align(template, levels, truth).key_from_camera
-    mended = bent @ se3.from_vector(warp_response(template, levels, bent) @ warp)
-    assert pose_error(bent, truth)[0] > 0.008
-    assert pose_error(mended, truth)[0] < pose_error(bent, truth)[0] / 4
 
 
 def test_a_far_end_wall_holds_the_pose_along_a_blank_corridor():

@@ -65,13 +65,6 @@ def point_jacobian(
         jacobian[:, DEPTH_ZOOM], jacobian[:, DELAY] = jacobian[:, FOCAL], by_time
         jacobian[:, BASELINE] = slopes[:, :2]
         jacobian[:, DEPTH_SHIFT] = slopes[:, :2] * z[:, None]
-        jacobian += range_jacobian(points, slopes, camera)
-    return jacobian
-
-
-def range_jacobian(points: Array, slopes: Array, camera: Camera) -> Array:
-    """The part of `point_jacobian` that moves points along their rays."""
-    jacobian = np.zeros((len(points), TERMS))
-    jacobian[:, DEPTH_SCALE] = outwards = np.einsum("ni,ni->n", slopes, points)
-    jacobian[:, DEPTH_BIAS] = (outwards * points[:, 2])[:, None] * warp_basis(points, camera)
+        jacobian[:, DEPTH_SCALE] = outwards = np.einsum("ni,ni->n", slopes, points)
+        jacobian[:, DEPTH_BIAS] = (outwards * z)[:, None] * warp_basis(points, camera)
     return jacobian

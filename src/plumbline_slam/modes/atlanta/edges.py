@@ -3,18 +3,21 @@
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian, range_jacobian
+from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import Links
 from plumbline_slam.vision.alignment import Alignment
 from plumbline_slam.vision.normal_equations import DAMPING, LIGHT_INFORMATION, weighted_jacobian
 from plumbline_slam.vision.pose_system import Term, combined, paired, skew_of, terms_at
 from plumbline_slam.vision.residuals import POINT, SLOPE
+from plumbline_slam.vision.surface import CELL
 from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
 LEVEL = 1
 """The calibration acts smoothly, so the samples of this pyramid level show its effect."""
+MIN_GRAZE = 0.1
+"""Radians. A surface that is seen at less has an unreliable slope."""
 _NUISANCE = 10
 """Columns: the pose, gain and offset, and the two delays."""
 
@@ -42,12 +45,32 @@ def _with_calibration(term: Term, template: Template, fit: Alignment, is_depth: 
     """With rows for the residuals' derivatives by the calibration, which acts on both views."""
     table, pose, camera = term.table[:, : len(term.roots)], fit.key_from_camera, template.camera
     points, slopes = table[POINT : POINT + 3].T, table[SLOPE : SLOPE + 3].T
-    in_key = se3.apply(pose, points), slopes @ pose[:3, :3].T, camera
-    jacobian = point_jacobian(*in_key, template.timing.velocity, is_depth)
+    in_key, key_slopes = se3.apply(pose, points), slopes @ pose[:3, :3].T
+    key_velocity = template.timing.velocity
+    jacobian = point_jacobian(in_key, key_slopes, camera, key_velocity, is_depth)
     jacobian -= point_jacobian(points, slopes, camera, fit.timing.velocity, is_depth)
     if not is_depth:
-        jacobian += range_jacobian(*in_key)
+        # A pixel takes its depth from the surface behind it, which the depth's errors displace.
+        outwards = np.einsum("ni,ni->n", key_slopes, in_key)[:, None] * _planes_at(in_key, template)
+        jacobian += point_jacobian(in_key, outwards, camera, key_velocity, is_depth=True)
+        jacobian -= point_jacobian(in_key, outwards, camera, key_velocity, is_depth=False)
     return term._replace(table=np.ascontiguousarray(np.vstack([table, jacobian.T]), np.float32))
+
+
+def _planes_at(points: Array, template: Template) -> Array:
+    """The keyframe's surface at each of its points, as the a with `a @ point == 1`. It is taken to
+    face the camera where it has no normal."""
+    camera, samples = template.camera, template.surface[0]
+
+    def cells(each: Array) -> tuple[Array, ...]:
+        pixels = np.clip(camera.project(each), 0, (camera.width - 1, camera.height - 1))
+        return tuple((pixels.astype(int) // CELL).T)
+
+    grid = np.tile([0.0, 0.0, -1.0], (camera.width // CELL + 1, camera.height // CELL + 1, 1))
+    grid[cells(samples[:, :3])] = samples[:, 3:6]
+    normals = grid[cells(points)]
+    heights = np.einsum("ni,ni->n", normals, points)
+    return normals / np.minimum(heights, -MIN_GRAZE * points[:, 2])[:, None]
 
 
 def _calibration_factor(surface: Term, edges: Term, by_delays: Array, delays: Array) -> Array:

@@ -49,7 +49,9 @@ def make_snapshot(
     floor = _floor(planes, keyframes, origins[:, 2]) if is_level else math.nan
     if cues is not None:
         floor = seen_floor(floor, cues, origins[:, 2].min())
-    clouds, shades = _clouds(keyframes, poses, landmarks.calibration[DEPTH_BIAS], settings.max_range)
+    clouds, shades = _clouds(
+        keyframes, poses, landmarks.calibration[DEPTH_BIAS], settings.max_range
+    )
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     grid_floor = assumed if math.isnan(floor) else floor
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
