@@ -112,7 +112,7 @@ class KeyframeLocator:
         self._is_new_view = last is None or (
             is_due and not _is_within(last.map_from_camera, own.map_from_camera, AT_REST)
         )
-        self._query = PreparedView(seen.view.rewarped(self._views.warp))
+        self._query = PreparedView(seen.view.calibrated(self._views.calibration))
         self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
         self._is_urgent = self._is_placed = self._has_guess = False
