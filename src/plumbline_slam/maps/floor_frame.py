@@ -82,7 +82,7 @@ def main_azimuth(wall_angles: Array, normals: Array) -> float:
     azimuths = wall_angles if len(wall_angles) else np.radians(np.arange(90))
     residuals = se2.wrapped(facings - azimuths[:, None], RIGHT_ANGLE)
     is_square = np.abs(residuals) < SAME_DIRECTION
-    best = is_square.sum(axis=1).argmax()
+    best = (SAME_DIRECTION - np.abs(residuals)).clip(0.0).sum(axis=1).argmax()
     if len(wall_angles):
         return float(se2.wrapped(azimuths[best], RIGHT_ANGLE))
     if is_square[best].sum() <= SEEN_SHARE * len(normals):

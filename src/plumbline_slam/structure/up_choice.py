@@ -54,9 +54,10 @@ class UpChoice:
         if not len(ups):
             return None
         best = int(costs.argmin())
-        margin = costs[0] - costs[best] if is_level else _margin(ups, costs, best)
-        # A turn makes the pose jump, so the first few views must be clearer.
-        return ups[best] if margin > MARGIN * (1 + 2 / self._count) else None
+        if not is_level:
+            return ups[best] if _margin(ups, costs, best) > MARGIN else None
+        # Turning a level map makes the pose jump, so the first few views must be clearer.
+        return ups[best] if costs[0] - costs[best] > MARGIN * (1 + 2 / self._count) else None
 
     def move(self, new_from_old: Array) -> None:
         self._poses = new_from_old @ self._poses
