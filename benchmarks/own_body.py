@@ -1,6 +1,6 @@
 """Every mode with a part of the robot in view: a deck in the bottom 15% of the image, or a mast.
 
-Each cell is the mean ATE over the seeds, in metres. The body is not looked for (`find_body` is off),
+Each cell is the mean ATE over the seeds. The body is not looked for (`find_body` is off),
 is found, or is given as a mask. The second table has how much is masked where there is no body.
 """
 

@@ -27,8 +27,8 @@ MAX_HASTE, HASTE_GAIN = 20.0, 0.25
 always leaves some, as a corridor does, costs little more."""
 NOTE_AFTER = 5
 """The user is told of what has been seen so many times, by when its outline is known."""
-MAX_EXCESS = 1.2
-"""A mask is kept until it misses part of the body, or has this multiple of the area it needs."""
+MAX_MISSED, MAX_EXCESS = 0.002, 1.1
+"""A mask is kept until the body has that share of the image outside it, or needs so much less."""
 
 
 def with_body_mask(mode: Mode) -> Mode:
@@ -68,7 +68,7 @@ class Masked:
         self._next_look, self._waits = 0, 0
         self._haste = MAX_HASTE
         self._cells: Array | None = None
-        """Those that are masked: the body's, and a margin for its outline and its sway."""
+        """What is masked, in half cells: the body, and one more for its outline and its sway."""
         self._given: Array | None = None
         self._mask: Array | None = None
         """The union of those two."""
@@ -109,10 +109,11 @@ class Masked:
         self._sightings += self._detector.has_compared
         if self._sightings >= NOTE_AFTER and not self.notes:
             self.notes = (_note(region),)
-        cells = cv2.dilate(region.view(np.uint8), SQUARE) > 0
-        if old is not None and old[region].all() and old.sum() < MAX_EXCESS * cells.sum():
-            return old
-        return cells
+        halves = region.repeat(2, axis=0).repeat(2, axis=1)
+        cells = cv2.dilate(halves.view(np.uint8), SQUARE) > 0
+        if old is None or np.count_nonzero(halves & ~old) > MAX_MISSED * cells.size:
+            return cells
+        return old if np.count_nonzero(old) < MAX_EXCESS * np.count_nonzero(cells) else cells
 
 
 def notes_of(structure: Stage) -> tuple[str, ...]:

@@ -17,6 +17,8 @@ MIN_CONTRAST = 7.0
 """The standard deviation of a textured cell's Sobel response: an edge of about 4 grey levels."""
 MIN_SHARPNESS = 0.15
 """Its variance over its mean square. Smooth shading has less, and looks the same when shifted."""
+MAX_DEPTH = 1000.0
+"""Metres. Some drivers give their greatest number for no reading."""
 
 
 class CellImage(NamedTuple):
@@ -44,7 +46,7 @@ class CellImage(NamedTuple):
         metres = np.full((rows, columns), np.inf, np.float32)
         if depth is not None:
             read = depth[_middles(rows, height)[:, None], _middles(columns, width)]
-            np.copyto(metres, read, where=read > 0)
+            np.copyto(metres, read, where=(read > 0) & (read < MAX_DEPTH))
         return CellImage(
             grey, np.array(cv2.spatialGradient(grey)), metres, camera, odom_from_camera
         )
