@@ -132,7 +132,7 @@ class BodyDetector:
             gains += self._gains(look, is_driven, turn > MIN_TURN)
             swaying = self._weigh_things(look, things, gains)
         self._score = np.clip(self._score + gains, LEAST, np.where(look.far, 0, MOST))
-        self._is_close &= self._score > 0
+        self._is_close = (self._is_close | self.region) & (self._score > 0)
         self._outline(look, things)
         shares = np.where(self._streak > FOUND, TEMPLATE_GAIN, self._streak == 0)
         blend(self._template, now.gradients, shares * ~swaying)
@@ -178,7 +178,8 @@ class BodyDetector:
         # An outline that has lasted is now and then hidden by the texture behind it.
         losses[self._streak >= FOUND] /= 4
         is_quiet = ~look.change.is_textured & ~stepped
-        return losses + (score < 0) * (0.25 * is_quiet + look.still)
+        is_kept = self.region & look.still & (self._streak >= 2 * FOUND)
+        return losses + (score < 0) * (0.25 * is_quiet + look.still) + 0.5 * is_kept
 
     def _gains(self, look: _Look, is_driven: bool, has_turned: bool) -> Array:
         """Of the cells that have stayed put where the scene would not have."""
@@ -264,11 +265,12 @@ class BodyDetector:
         depth = look.image.depth
         reach = DEPTH_JUMP * _upper_quartile(depth[seeds & ~is_behind(depth)])
         is_open &= (depth == np.inf) | (depth < reach) & ~is_behind(depth)
-        seeds = parts_with(closed(seeds, 1), seeds, self._least / 2)
+        # An outline lasts along all its length, though the flow may have crossed only parts of it.
         outline = grown(seeds, closed(self._streak >= 2 * FOUND, 1) & ~look.far)
+        outline = parts_with(closed(outline, 1), seeds, self._least / 2)
         region = grown(outline, is_open) | self.region & is_open
         region |= parts_with((things > 0) & (score >= 0), seeds, self._least)
-        region = parts_with(closed(region, 2), seeds & ~self._is_border, self._least)
+        region = parts_with(closed(region, 2), outline & ~self._is_border, self._least)
         self.region = parts_with(region, self._is_border, 1)
 
 
