@@ -1,9 +1,12 @@
 import csv
+import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 from plumbline_slam.arrays import rows_of
+from plumbline_slam.cli.main import main
 from plumbline_slam.cli.states_file import write_states
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Pose
@@ -11,6 +14,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 
 SIGMAS = np.array([0.01, 0.02, 0.03, 0.004, 0.005, 0.006])
 SECOND = 10**9
+BAG = Path(__file__).resolve().parents[2] / "rosbags" / "room"
 
 
 def rows_for(path, unplaced):
@@ -41,3 +45,16 @@ def test_frames_before_the_first_fix_in_a_map_that_is_extended_are_lost(tmp_path
     rows = rows_for(tmp_path / "states.csv", unplaced=1)
     assert [row["state"] for row in rows] == ["LOST", "LOST", "WEAK", "LOST", "COASTING"]
     assert float(rows[2]["sigma_x"]) == 0.03
+
+
+def test_a_run_that_localises_has_a_row_for_each_frame_and_a_pose_for_each_that_is_not_lost(
+    tmp_path,
+):
+    bag, home, out = str(BAG), tmp_path / "home", tmp_path / "out"
+    assert main(["run", bag, "--duration", "2", "--out", str(home)]) == 0
+    stored = ["--map", str(home / "map.npz"), "--localize"]
+    assert main(["run", bag, "--start", "6", *stored, "--out", str(out)]) == 0
+    rows = list(csv.DictReader((out / "states.csv").read_text().splitlines()))
+    posed = [row["stamp"] for row in rows if row["state"] != "LOST"]
+    assert len(rows) == json.loads((out / "summary.json").read_text())["frames"] > len(posed) > 0
+    assert posed == [line.split()[0] for line in (out / "online.tum").read_text().splitlines()[1:]]

@@ -94,7 +94,8 @@ def _axes(normals: Array) -> Array:
 
 def _dominant_directions(normals: Array) -> tuple[Array, Array]:
     """The strongest modes of the normals, well apart, and the share that follows each."""
-    directions, shares, left = [], [], normals
+    directions: list[Array] = []
+    shares, left = [], normals
     while len(left) and len(directions) < MAX_DIRECTIONS:
         seeds = left[:: len(left) // SEEDS + 1]
         seed = seeds[(np.abs(seeds @ seeds.T) > math.cos(SAME_DIRECTION)).sum(axis=1).argmax()]
