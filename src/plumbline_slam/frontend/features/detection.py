@@ -48,7 +48,8 @@ def detect_features(view: View) -> Features:
     orb = cv2.ORB.create(
         MAX_FEATURES, SCALE_STEP, LEVELS, PATCH, 0, 2, cv2.ORB_FAST_SCORE, PATCH, FAST_THRESHOLD
     )
-    keypoints, descriptors = orb.detectAndCompute(view.image, None)
+    allowed = None if view.mask is None else (~view.mask).view(np.uint8) * np.uint8(255)
+    keypoints, descriptors = orb.detectAndCompute(view.image, allowed)
     if not keypoints:
         nothing = np.empty((0, DESCRIPTOR_BYTES), np.uint8)
         return Features(np.empty((0, 3)), np.empty(0), np.empty(0), nothing)

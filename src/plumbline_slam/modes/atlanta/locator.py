@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
@@ -61,6 +62,8 @@ UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 what is usual among so many pairs of keyframes."""
 USUAL_CHANGE = (0.2, math.radians(15.0))
 """Metres and radians between two linked keyframes, whose errors the map's misfit describes."""
+DELAY_SIGMA = 0.012
+"""Seconds by which one frame's depth may be earlier or later than the calibration says."""
 VAGUE = 0.1
 VAGUE_SIGMAS = 3.0
 """Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
@@ -103,7 +106,7 @@ class KeyframeLocator:
     def hear(self, seen: Message, own: Pose) -> bool:
         if self._last_heard is not None and _is_leap(self._last_heard, own):
             self._looks_in_doubt = MISSES + 1
-        last, self._last_heard = self._last_look, own
+        last, before, self._last_heard = self._last_look, self._last_heard, own
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
         is_due = last is None or abs(own.stamp - last.stamp) >= LOOK_PERIOD * NS_PER_SECOND
@@ -112,7 +115,8 @@ class KeyframeLocator:
         self._is_new_view = last is None or (
             is_due and not _is_within(last.map_from_camera, own.map_from_camera, AT_REST)
         )
-        self._query = PreparedView(seen.view.calibrated(self._views.calibration))
+        timing = Timing(_velocity(before, own), delay_sigma=DELAY_SIGMA)
+        self._query = PreparedView(seen.view.calibrated(self._views.calibration, timing))
         self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
         self._is_urgent = self._is_placed = self._has_guess = False
@@ -136,13 +140,18 @@ class KeyframeLocator:
     def refine(self, guess: Fix) -> Fix | None:
         pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
         is_vague, self._has_guess = spread.diagonal().max() > VAGUE**2, True
+        best, fix = 0, None
         for place in self._around(pose):
-            fix, match = self._fix(place), place.match
-            self._is_placed = match.support >= TO_STEER
-            is_expected = not (is_vague or match.is_contradicted) and agrees(guess, fix)
-            if self._is_placed or is_expected:
-                self._looks_in_doubt = 0
-                return fix
+            found, match = self._fix(place), place.match
+            is_expected = not (is_vague or match.is_contradicted) and agrees(guess, found)
+            if match.support > best and (is_expected or match.support >= TO_STEER):
+                best, fix = match.support, found
+                # Someone in the way may have pulled the alignment; other keyframes can show that.
+                if is_expected and not is_other_shape(match.consistency):
+                    break
+        if fix is not None:
+            self._looks_in_doubt, self._is_placed = 0, best >= TO_STEER
+            return fix
 
         def sigmas(fix: Fix) -> float:
             miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
@@ -243,6 +252,14 @@ def _is_leap(before: Pose, now: Pose) -> bool:
     metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
     seconds = abs(now.stamp - before.stamp) / NS_PER_SECOND
     return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * seconds)
+
+
+def _velocity(before: Pose | None, now: Pose) -> Array:
+    """As a small motion per second; zero if the step is not the camera's own."""
+    if before is None or before.epoch != now.epoch or _is_leap(before, now):
+        return np.zeros(6)
+    step = se3.to_vector(se3.invert(before.map_from_camera) @ now.map_from_camera)
+    return step * NS_PER_SECOND / max(now.stamp - before.stamp, 1)
 
 
 def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:

@@ -1,7 +1,6 @@
-"""The keyframes of a stored map, prepared as they are needed."""
+"""The keyframes of a stored map, with its calibration."""
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,27 +10,14 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import NO_FACTOR, Links
 from plumbline_slam.maps.mode_arrays import damaged, read, shaped
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.likeness import Small
 from plumbline_slam.modes.atlanta.misfit import misfit_of
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import Template, make_template
-from plumbline_slam.vision.view import LEVELS, View, pyramid
+from plumbline_slam.vision.view import LEVELS, View
 from plumbline_slam.vision.warp import WARP_TERMS, warp_image
 
-PREPARED = 32
-"""So many keyframes are kept ready for alignment."""
 MIN_SIDE = 2 << (LEVELS - 1)
 """Pixels: the coarsest level of a pyramid needs two."""
 WARP_SAMPLES = 8
 """So many keyframes show what the warp does."""
-
-
-@dataclass(frozen=True)
-class Prepared:
-    small: Small
-    depth_noise: float
-    template: Template | None
-    """None if the view shows no surface."""
 
 
 class StoredViews:
@@ -48,7 +34,6 @@ class StoredViews:
         self._applied_warps = read(stored, "applied_warps", (count, WARP_TERMS))
         self.calibration = stored_calibration(stored)
         self.misfit = misfit_of(_links(stored).calibrated(self.calibration), self.poses)
-        self.prepared = lru_cache(PREPARED)(self._prepare)
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -77,13 +62,6 @@ class StoredViews:
             warps = warp_image(self.calibration[DEPTH_BIAS], view.camera)[has_reading]
             shares.append(np.abs(warps) / view.inverse_depth[has_reading])
         return float(np.median(np.concatenate(shares)))
-
-    def _prepare(self, keyframe: int) -> Prepared:
-        view = self.view(keyframe)
-        surface = measure_surface(view.inverse_depth, view.camera)
-        has_surface = np.isfinite(surface.normal_sigmas).any()
-        template = make_template(pyramid(view), surface) if has_surface else None
-        return Prepared(Small.of(view), surface.noise, template)
 
 
 def stored_calibration(stored: Map) -> Array:
