@@ -11,6 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.tracking_state import TrackingState
 
 GATE = 30.0
 """Chi-square with six degrees of freedom, within which a fix is of a hypothesis."""
@@ -105,13 +106,16 @@ class _Hypothesis:
         if fix is None:
             return False
         own, miss = self.fix, _between(self.fix, fix)
-        information = np.linalg.inv(own.covariance + fix.covariance)
-        chi2 = miss @ information @ miss
+        chi2 = miss @ np.linalg.solve(own.covariance + fix.covariance, miss)
         if not (chi2 < GATE or (adapts and self.is_near(fix))):
             return False
         if adapts:
             self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
-        gain, pose = own.covariance @ information, own.map_from_camera
+        if chi2 >= GATE:
+            # Tracking has slipped by more than it knew.
+            own = Fix(own.map_from_camera, own.covariance + np.outer(miss, miss))
+        gain = own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
+        pose = own.map_from_camera
         shift, turn = np.split(gain @ miss, 2)
         moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
         self.fix = Fix(moved, own.covariance - gain @ own.covariance)
@@ -189,6 +193,9 @@ class Localiser:
         growth = np.maximum(own.covariance.diagonal() - last.covariance.diagonal(), 0.0)
         drifts = np.array([proof.position_drift, proof.rotation_drift])
         variances = drifts**2 * travel + growth.reshape(2, 3).max(axis=1)
+        if proof.adapts and own.state < TrackingState.COASTING <= last.state:
+            # This step makes up for the coasting, whose error fixes may have removed already.
+            variances += se3.sizes(self._step) ** 2
         turn = proof.wheel_turn(last_seen, seen) if proof.wheel_turn else None
         for hypothesis in filter(None, [self._held, *self._others]):
             start = hypothesis.fix.map_from_camera

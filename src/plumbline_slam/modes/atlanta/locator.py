@@ -29,6 +29,7 @@ from plumbline_slam.modes.atlanta.view_match import (
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof, agrees
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
+from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import solve_pose
 
 FIXES, MISSES = 3, 4
@@ -110,7 +111,8 @@ class KeyframeLocator:
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
         is_due = last is None or abs(own.stamp - last.stamp) >= LOOK_PERIOD * NS_PER_SECOND
-        if not (is_due or self._is_urgent):
+        has_coasted = max(own.state, (before or own).state) >= TrackingState.COASTING
+        if not (is_due or self._is_urgent or (has_coasted and self._is_placed)):
             return False
         self._is_new_view = last is None or (
             is_due and not _is_within(last.map_from_camera, own.map_from_camera, AT_REST)
@@ -151,6 +153,7 @@ class KeyframeLocator:
                     break
         if fix is not None:
             self._looks_in_doubt, self._is_placed = 0, best >= TO_STEER
+            self._is_urgent = best >= CERTAIN and not agrees(guess, fix)
             return fix
 
         def sigmas(fix: Fix) -> float:

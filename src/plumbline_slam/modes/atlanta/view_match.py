@@ -1,7 +1,7 @@
 """Verifying that two RGB-D views show one place, by features and by dense alignment."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ MANY_INLIERS = 40
 """With so many, the features' pose stands though dense alignment fails."""
 FURNITURE = 0.6
 """Metres, RMS. Inliers that spread less may be of one poster, which other rooms have too."""
+PULLED = (0.1, 0.06)
+"""The loss of correlation, and the metres from the features' pose, that show a pulled alignment."""
 MAX_REFINEMENT = (0.25, math.radians(8.0))
 """Metres and radians from the features' pose beyond which a dense alignment has slid away."""
 
@@ -82,6 +84,12 @@ class ViewMatch:
     """Whether matched features span more than a piece of furniture."""
 
     @property
+    def is_alike(self) -> bool:
+        least = max(BARE_CORRELATION - PER_SPOT * self.support, MIN_CORRELATION)
+        found = self.consistency
+        return self.support > 0 and found.shared >= MIN_SHARED and found.correlation >= least
+
+    @property
     def is_contradicted(self) -> bool:
         """Someone who stands in the way is no contradiction if the room behind is recognised."""
         return is_other_shape(self.consistency) and not self.is_wide
@@ -91,33 +99,22 @@ def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatc
     """By dense alignment from a guess of `key_from_query`. A bare place needs no features."""
     if (fit := _aligned(key, query, guess)) is None:
         return None
-    pose = fit.key_from_camera
-    found = compared(key, query, pose)
-    if not _is_alike(found, found.spots) and found.shared >= MIN_SHARED:
-        sparse = refine_pose(key.features, query.features, pose)
-        found = _better(found, sparse and compared(key, query, sparse.key_from_query))
-    is_alike = _is_alike(found, found.spots)
-    return ViewMatch(pose, fit.information, fit, found, found.spots) if is_alike else None
+    match = _dense_match(key, query, fit)
+    if not match.is_alike and match.consistency.shared >= MIN_SHARED:
+        sparse = refine_pose(key.features, query.features, fit.key_from_camera)
+        match = _combined(match, _sparse_match(key, query, sparse)) if sparse else match
+    return match if match.is_alike else None
 
 
 def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch | None:
     """By the pose that the two views' features gave, refined densely."""
-    pose = sparse.key_from_query
-    fit = _aligned(key, query, pose)
-    if fit and (se3.sizes(se3.invert(pose) @ fit.key_from_camera) > MAX_REFINEMENT).any():
-        fit = None
-    if fit is None and sparse.consensus < MANY_INLIERS:
+    match = _sparse_match(key, query, sparse)
+    fit = _aligned(key, query, sparse.key_from_query)
+    if fit and (_gap(fit.key_from_camera, sparse.key_from_query) < MAX_REFINEMENT).all():
+        match = _combined(_dense_match(key, query, fit), match)
+    elif sparse.consensus < MANY_INLIERS:
         return None
-    found = _better(compared(key, query, pose), fit and compared(key, query, fit.key_from_camera))
-    support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
-    if not _is_alike(found, support):
-        return None
-    inliers = sparse.pairs[:, 0]
-    points = key.features.rays[inliers] / key.features.inverse_depths[inliers, None]
-    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and sparse.consensus >= MANY_INLIERS
-    if fit is None:
-        return ViewMatch(pose, sparse.information, None, found, support, is_wide)
-    return ViewMatch(fit.key_from_camera, fit.information, fit, found, support, is_wide)
+    return match if match.is_alike else None
 
 
 def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
@@ -143,11 +140,37 @@ def _aligned(key: PreparedView, query: PreparedView, guess: Array) -> Alignment 
     return fit if is_sound else None
 
 
-def _better(first: Consistency, second: Consistency | None) -> Consistency:
-    """Where depth is late or misregistered, the images agree only at the features' pose."""
-    return second if second and second.correlation > first.correlation else first
+def _dense_match(key: PreparedView, query: PreparedView, fit: Alignment) -> ViewMatch:
+    found = compared(key, query, fit.key_from_camera)
+    return ViewMatch(fit.key_from_camera, fit.information, fit, found, found.spots)
 
 
-def _is_alike(found: Consistency, support: int) -> bool:
-    least = max(BARE_CORRELATION - PER_SPOT * support, MIN_CORRELATION)
-    return support > 0 and found.shared >= MIN_SHARED and found.correlation >= least
+def _sparse_match(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch:
+    found, inliers = compared(key, query, sparse.key_from_query), sparse.pairs[:, 0]
+    support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
+    points = key.features.rays[inliers] / key.features.inverse_depths[inliers, None]
+    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and sparse.consensus >= MANY_INLIERS
+    return ViewMatch(sparse.key_from_query, sparse.information, None, found, support, is_wide)
+
+
+def _combined(dense: ViewMatch, sparse: ViewMatch) -> ViewMatch:
+    """The dense pose is the more exact, unless wrong depth has pulled it off the images.
+
+    Where depth is late or misregistered, the images agree only at the features' pose.
+    """
+    gain = sparse.consistency.correlation - dense.consistency.correlation
+    is_pulled = (
+        gain > PULLED[0] and _gap(dense.key_from_query, sparse.key_from_query)[0] > PULLED[1]
+    )
+    if is_pulled and sparse.support >= MANY_INLIERS // INLIERS_PER_SPOT:
+        return sparse
+    return replace(
+        dense,
+        consistency=(sparse if gain > 0 else dense).consistency,
+        support=max(dense.support, sparse.support),
+        is_wide=sparse.is_wide,
+    )
+
+
+def _gap(first: Array, second: Array) -> Array:
+    return se3.sizes(se3.invert(first) @ second)
