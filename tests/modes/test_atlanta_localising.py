@@ -15,6 +15,7 @@ from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.structure import StructureStage
+from plumbline_slam.modes.atlanta.view_match import PreparedView, match_anywhere, match_near
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -127,6 +128,24 @@ def test_consistency_counts_patterns_but_not_straight_edges_or_the_light():
     assert (
         compared(old, replace(old, inverse_depth=2 * old.inverse_depth), np.eye(4)).intruding > 0.9
     )
+
+
+def test_wrong_depth_does_not_pull_a_match_off_its_features():
+    poses = camera_at(), camera_at(0.2, 0.1, yaw=0.1)
+    old, new = (view_of(ROOM, pose) for pose in poses)
+    true = se3.invert(poses[0]) @ poses[1]
+    late = replace(new, inverse_depth=view_of(ROOM, camera_at(0.2, 0.1, yaw=0.14)).inverse_depth)
+    for query, limits in ((new, (0.005, 0.1)), (late, (0.06, 1.2))):
+        match = match_anywhere(PreparedView(old), PreparedView(query))
+        assert (pose_error(match.key_from_query, true) < limits).all()
+
+
+def test_a_room_of_the_same_shape_with_other_walls_does_not_match():
+    view = view_of(ROOM, camera_at())
+    old, new = PreparedView(view), PreparedView(replace(view, image=view.image[::-1].copy()))
+    assert match_near(old, old, np.eye(4)).support > 15
+    assert match_near(old, new, np.eye(4)) is None
+    assert match_anywhere(old, new) is None
 
 
 def test_a_map_of_the_first_format_knows_its_own_keyframe():

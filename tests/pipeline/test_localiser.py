@@ -135,3 +135,13 @@ def test_a_fix_restores_a_pose_that_a_twin_had_put_in_doubt():
 def test_a_loop_in_the_modes_own_frame_does_not_move_the_pose():
     xs = found(Localiser(Corridor(), PROOF), walk(5, 30), loop_at=20)
     np.testing.assert_allclose(xs[11:], walk(5, 30)[11:], atol=2 * SIGMA)
+
+
+@pytest.mark.parametrize("adapts", [False, True])
+def test_a_slip_beyond_the_gate_is_followed_at_once_only_if_the_sigmas_adapt(adapts):
+    localiser, places = Localiser(Corridor(), replace(PROOF, adapts=adapts)), walk(5, 31)
+    places[-1] += 0.25
+    xs = found(localiser, places)
+    assert xs[-1] == pytest.approx(places[-1] - 0.25 * (not adapts), abs=3 * SIGMA)
+    assert localiser.is_doubted != adapts
+    assert (localiser.estimate.covariance[0, 0] > (2 * SIGMA) ** 2) == adapts

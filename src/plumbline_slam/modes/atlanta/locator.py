@@ -61,8 +61,8 @@ STEP_WEIGHT = 0.5
 UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 """Images speak against a pose if their correlation is under the first, and lacks the second times
 what is usual among so many pairs of keyframes."""
-USUAL_CHANGE = (0.2, math.radians(15.0))
-"""Metres and radians between two linked keyframes, whose errors the map's misfit describes."""
+USUAL_CHANGE = (0.2, math.radians(45.0))
+"""Metres or radians from a keyframe at which a fix has twice the variance of the map's misfit."""
 DELAY_SIGMA = 0.012
 """Seconds by which one frame's depth may be earlier or later than the calibration says."""
 VAGUE = 0.1

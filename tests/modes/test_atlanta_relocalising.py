@@ -1,0 +1,30 @@
+"""The `atlanta` mode in stored maps of real recordings."""
+
+from itertools import islice
+
+import pytest
+
+from relocalising import Stretch, gets_fix, localised, mapped
+
+DESK, KITCHEN = ("tum_fr1_desk_half", 11), ("redkitchen_half", 20)
+
+
+@pytest.mark.parametrize(
+    ("place", "later", "start", "least"),
+    [
+        (KITCHEN, "redkitchen_half", 22, 90),
+        (DESK, "tum_fr1_rpy", 0, 90),
+        (DESK, "tum_fr1_desk_half", 13, 97),
+    ],
+)
+def test_most_frames_are_localised_and_none_far_off(public_data, place, later, start, least):
+    first = Stretch(public_data / place[0], end=place[1])
+    figures = localised(first, Stretch(public_data / later, start))
+    assert figures.close >= least
+    assert figures.far == 0
+
+
+@pytest.mark.parametrize(("place", "other"), [(KITCHEN, DESK), (DESK, KITCHEN)])
+def test_another_place_gives_no_fix(public_data, place, other):
+    stored = mapped(Stretch(public_data / place[0], end=place[1])).map
+    assert not gets_fix(stored, islice(Stretch(public_data / other[0]).frames(), 0, 300, 3))
