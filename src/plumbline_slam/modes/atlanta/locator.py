@@ -38,8 +38,8 @@ UNCONFIRMED = 1.0
 """Metres after the last fix from which the pose is doubted, and the map searched."""
 TURN_DRIFT = 3.0
 """In a metre, tracking drifts by one of the map's misfits in position, and so many in rotation."""
-LOOK_PERIOD = 0.15
-"""Seconds from one look to the next, at least."""
+LOOK_PERIOD, SETTLED_PERIOD = 0.15, 0.3
+"""Seconds from one look to the next. A camera that is slower than the first has one each frame."""
 EAGER = 6
 """With no hypothesis, so many frames in a row are searched: one of them may be sharp."""
 FRUITLESS, SLOW_PERIOD = 30, 0.6
@@ -99,18 +99,21 @@ class KeyframeLocator:
         """Whether this look was for any hypothesis."""
         self._is_placed = False
         """Whether this look has found the frame anywhere."""
+        self._is_settled = False
+        """Whether it found the frame where expected, with good support and nobody in the way."""
         self._looks_in_doubt = 0
         """After a leap, until a fix."""
         self._fruitless = self._searched_at = 0
         self._found: list[_Placed] | None = None
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        if self._last_heard is not None and _is_leap(self._last_heard, own):
-            self._looks_in_doubt = MISSES + 1
         last, before, self._last_heard = self._last_look, self._last_heard, own
+        if before is not None and _is_leap(before, own):
+            self._looks_in_doubt, self._is_urgent = MISSES + 1, True
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
-        is_due = last is None or abs(own.stamp - last.stamp) >= LOOK_PERIOD * NS_PER_SECOND
+        period = SETTLED_PERIOD if self._is_settled else LOOK_PERIOD
+        is_due = _seconds(last, own) >= period or _seconds(before, own) >= LOOK_PERIOD
         has_coasted = max(own.state, (before or own).state) >= TrackingState.COASTING
         if not (is_due or self._is_urgent or (has_coasted and self._is_placed)):
             return False
@@ -121,7 +124,7 @@ class KeyframeLocator:
         self._query = PreparedView(seen.view.calibrated(self._views.calibration, timing))
         self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
-        self._is_urgent = self._is_placed = self._has_guess = False
+        self._is_urgent = self._is_placed = self._is_settled = self._has_guess = False
         return True
 
     def search(self) -> list[Fix]:
@@ -150,6 +153,7 @@ class KeyframeLocator:
                 best, fix = match.support, found
                 # Someone in the way may have pulled the alignment; other keyframes can show that.
                 if is_expected and not is_other_shape(match.consistency):
+                    self._is_settled = best >= TO_STEER
                     break
         if fix is not None:
             self._looks_in_doubt, self._is_placed = 0, best >= TO_STEER
@@ -251,10 +255,13 @@ class KeyframeLocator:
         return Fix(place.map_from_camera, turn @ own @ turn.T)
 
 
+def _seconds(before: Pose | None, now: Pose) -> float:
+    return math.inf if before is None else abs(now.stamp - before.stamp) / NS_PER_SECOND
+
+
 def _is_leap(before: Pose, now: Pose) -> bool:
     metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
-    seconds = abs(now.stamp - before.stamp) / NS_PER_SECOND
-    return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * seconds)
+    return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * _seconds(before, now))
 
 
 def _velocity(before: Pose | None, now: Pose) -> Array:
