@@ -37,6 +37,7 @@ class UpChoice:
         self._views: list[UpCues] = []
         self._poses = np.empty((0, 4, 4))
         self._count, self._stride, self._next_choice = 0, 1, 0.0
+        self._has_turned = False
 
     def add(self, view: UpCues, map_from_camera: Array, is_level: bool) -> Array | None:
         """A better up in the map's frame, if there now is one. `is_level`: z is a candidate."""
@@ -56,8 +57,11 @@ class UpChoice:
         best = int(costs.argmin())
         if not is_level:
             return ups[best] if _margin(ups, costs, best) > MARGIN else None
-        # Turning a level map makes the pose jump, so the first few views must be clearer.
-        return ups[best] if costs[0] - costs[best] > MARGIN * (1 + 2 / self._count) else None
+        # A turn makes the pose jump, so it needs more from the first few views, and after a turn.
+        if costs[0] - costs[best] <= MARGIN * (1 + 2 / self._count + self._has_turned):
+            return None
+        self._has_turned = True
+        return ups[best]
 
     def move(self, new_from_old: Array) -> None:
         self._poses = new_from_old @ self._poses
