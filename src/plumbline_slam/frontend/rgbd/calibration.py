@@ -19,7 +19,7 @@ FOCAL = WARP_TERMS
 DEPTH_ZOOM = FOCAL + 1
 """The logarithm of the depth image's focal length over the colour image's."""
 DEPTH_SHIFT = slice(DEPTH_ZOOM + 1, DEPTH_ZOOM + 3)
-"""The ray, as x and y at depth one, that the depth image's principal point looks along."""
+"""Radians by which the depth camera is turned towards x and towards y."""
 BASELINE = slice(DEPTH_SHIFT.stop, DEPTH_SHIFT.stop + 2)
 """x and y of the depth camera in the colour camera's frame, in metres."""
 DELAY = BASELINE.stop
@@ -64,7 +64,7 @@ def point_jacobian(
     if is_depth:
         jacobian[:, DEPTH_ZOOM], jacobian[:, DELAY] = jacobian[:, FOCAL], by_time
         jacobian[:, BASELINE] = slopes[:, :2]
-        jacobian[:, DEPTH_SHIFT] = slopes[:, :2] * z[:, None]
+        jacobian[:, DEPTH_SHIFT] = slopes[:, :2] * z[:, None] - slopes[:, 2:] * points[:, :2]
         jacobian[:, DEPTH_SCALE] = outwards = np.einsum("ni,ni->n", slopes, points)
         jacobian[:, DEPTH_BIAS] = (outwards * z)[:, None] * warp_basis(points, camera)
     return jacobian
