@@ -30,6 +30,8 @@ _GROUP_OF, _PRIOR, _MIMICKED = _TABLE = np.zeros((3, terms.TERMS))
 for _number, _group in enumerate(GROUPS):
     for _which, *_sigmas in _group:
         _TABLE.T[_which] = _number, *_sigmas
+_SAME_GROUP = _GROUP_OF[:, None] == _GROUP_OF
+_GATES = chdtri(_SAME_GROUP.sum(axis=1), FALSE_ALARMS)
 
 
 def wide_prior(calibration: Array, column: Array) -> Factors:
@@ -41,15 +43,14 @@ def wide_prior(calibration: Array, column: Array) -> Factors:
 def insignificant_terms(mean: Array, covariance: Array) -> Array:
     """Which terms of an estimate to fix at zero."""
     is_fixed = np.zeros(terms.TERMS, bool)
-    groups = [np.flatnonzero(number == _GROUP_OF) for number in range(len(GROUPS))]
-
-    def significance(group: Array) -> float:
-        spread = covariance[np.ix_(group, group)] + np.diag(_MIMICKED[group] ** 2)
-        return mean[group] @ np.linalg.solve(spread, mean[group]) / chdtri(len(group), FALSE_ALARMS)
-
-    while groups and min(scores := [significance(group) for group in groups]) < 1:
-        group = groups.pop(int(np.argmin(scores)))
-        gain = np.linalg.solve(covariance[np.ix_(group, group)], covariance[group]).T
+    for _ in GROUPS:
+        spread = covariance * _SAME_GROUP + np.diag(_MIMICKED**2)
+        chi_squares = _SAME_GROUP @ (mean * np.linalg.solve(spread, mean))
+        scores = np.where(is_fixed, np.inf, chi_squares / _GATES)
+        if scores.min() >= 1:
+            break
+        group = _SAME_GROUP[scores.argmin()]
+        gain = np.linalg.solve(covariance[group][:, group], covariance[group]).T
         mean, covariance = mean - gain @ mean[group], covariance - gain @ covariance[group]
-        is_fixed[group] = True
+        is_fixed |= group
     return is_fixed

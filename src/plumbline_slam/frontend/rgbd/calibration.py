@@ -10,6 +10,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 
 DEPTH_BIAS = slice(0, WARP_TERMS)
@@ -54,17 +55,44 @@ def point_jacobian(
 
     The points (Nx3) come from the depth image, or else from the colour image.
     """
+    points, slopes = (np.array(each, float, order="C") for each in (points, slopes))
+    basis = warp_basis(points, camera) if is_depth else np.empty((0, WARP_TERMS))
+    rows = camera.fy / camera.height, (camera.cy + 0.5) / camera.height - 0.5
+    return _point_jacobian(points, slopes, basis, np.array(velocity, float), rows)
+
+
+_SHIFT, _BASELINE = DEPTH_SHIFT.start, BASELINE.start
+
+
+@kernel
+def _point_jacobian(
+    points: Array, slopes: Array, basis: Array, velocity: Array, rows: tuple[float, float]
+) -> Array:
+    """With a `basis` of the depth bias, the points are the depth image's."""
     jacobian = np.zeros((len(points), TERMS))
-    x, y, z = points.T
-    row = (camera.fy * y / z + camera.cy + 0.5) / camera.height - 0.5
-    flow = velocity[:3] + points @ np.cross(velocity[3:], np.eye(3))
-    by_time = np.einsum("ni,ni->n", slopes, flow)
-    jacobian[:, FOCAL] = -(slopes[:, 0] * x + slopes[:, 1] * y)
-    jacobian[:, DEPTH_READOUT if is_depth else READOUT] = row * by_time
-    if is_depth:
-        jacobian[:, DEPTH_ZOOM], jacobian[:, DELAY] = jacobian[:, FOCAL], by_time
-        jacobian[:, BASELINE] = slopes[:, :2]
-        jacobian[:, DEPTH_SHIFT] = slopes[:, :2] * z[:, None] - slopes[:, 2:] * points[:, :2]
-        jacobian[:, DEPTH_SCALE] = outwards = np.einsum("ni,ni->n", slopes, points)
-        jacobian[:, DEPTH_BIAS] = (outwards * z)[:, None] * warp_basis(points, camera)
+    tx, ty, tz, rx, ry, rz = (
+        velocity[0],
+        velocity[1],
+        velocity[2],
+        velocity[3],
+        velocity[4],
+        velocity[5],
+    )
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        a, b, c = slopes[n, 0], slopes[n, 1], slopes[n, 2]
+        by_time = (
+            a * (tx + ry * z - rz * y) + b * (ty + rz * x - rx * z) + c * (tz + rx * y - ry * x)
+        )
+        jacobian[n, FOCAL] = -a * x - b * y
+        jacobian[n, DEPTH_READOUT if len(basis) else READOUT] = by_time * (
+            rows[0] * y / z + rows[1]
+        )
+        if len(basis):
+            jacobian[n, DEPTH_ZOOM], jacobian[n, DELAY] = -a * x - b * y, by_time
+            jacobian[n, _BASELINE], jacobian[n, _BASELINE + 1] = a, b
+            jacobian[n, _SHIFT], jacobian[n, _SHIFT + 1] = a * z - c * x, b * z - c * y
+            jacobian[n, DEPTH_SCALE] = outwards = a * x + b * y + c * z
+            for k in range(WARP_TERMS):
+                jacobian[n, k] = outwards * z * basis[n, k]
     return jacobian

@@ -30,8 +30,9 @@ from plumbline_slam.vision.surface import CELL, Surface
 from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
-CLEARANCE = 0.85
-"""A point is in free space if its depth is below this share of all that was seen round its ray."""
+CLEARANCE, FLICKER = 0.9, 0.04
+"""A point is in free space if its depth is below the first share of all that was seen round its
+ray, once the second is added to that inverse depth (1/m): far readings come and go."""
 AT_REST = 0.03
 """A point lies on a surface if their depths agree to this share."""
 SAME_BODY = 1.15
@@ -40,6 +41,10 @@ MIN_EVIDENCE = 0.003
 """The share of the image that must have signs. Less comes from mixed pixels and thin things."""
 MIN_SIGNED = 0.1
 """The share of a body that must have signs."""
+MAX_AREA = 2.5
+"""Square metres. A larger patch is the building, or touches it."""
+MEMORY = 1.0
+"""Seconds for which a body stays masked with no new sign of motion."""
 BODY_STEP = 0.12
 """A step in depth of this share, over three cells, parts two bodies."""
 UPWARD = 0.8
@@ -59,15 +64,20 @@ class DynamicMask:
 
     cells: Array
     """The frame's own coarse inverse depth."""
-    mask: Array
+    ages: Array
+    """Seconds since each masked cell's body gave itself away; infinite where there is none."""
     camera: Camera
 
     @staticmethod
     def empty(view: View) -> "DynamicMask":
         cells = cells_of(view)
-        return DynamicMask(cells, np.zeros(cells.shape, bool), view.camera)
+        return DynamicMask(cells, np.full(cells.shape, np.inf, np.float32), view.camera)
 
-    @property
+    @cached_property
+    def mask(self) -> Array:
+        return self.ages < np.inf
+
+    @cached_property
     def share(self) -> float:
         return np.count_nonzero(self.mask) / self.mask.size
 
@@ -100,7 +110,7 @@ class DynamicMask:
         return np.abs(depth_ratios(points, theirs, their_from_own, self.camera) - 1) < AT_REST
 
     def cleared(self) -> "DynamicMask":
-        return replace(self, mask=np.zeros_like(self.mask))
+        return replace(self, ages=np.full_like(self.ages, np.inf))
 
 
 @dataclass(frozen=True)
@@ -112,6 +122,8 @@ class MotionDetector:
     up: Array | None
     last: DynamicMask
     last_from_now: Array
+    seconds: float
+    """Since the last frame."""
 
     def detect(self, keys: Sequence[Placed], slack: float) -> DynamicMask:
         """`slack` is the angle by which a pose, or a rolling shutter, may misplace an outline."""
@@ -123,10 +135,15 @@ class MotionDetector:
         signs = self._is_on(self.last.cells * self.last.mask, 0, self.last_from_now)
         signs |= self._is_on(cells * come, FRINGE + radius, np.eye(4))
         signs = signs & ~at_rest | come | trail
-        mask = self._bodies(signs, at_rest & ~signs) | come
+        ages = self.seconds - dilated(-self.last.ages, TRAIL + radius)
+        ages[come | trail] = 0.0
+        ages = np.where(come, 0.0, self._bodies(signs, at_rest & ~signs, ages))
+        mask = ages < MEMORY
         mask |= ~at_rest & self._is_on(cells * mask, FRINGE, np.eye(4))
         mask |= self._too_near(mask, *keys[0])
-        return replace(self.frame, mask=mask) if mask.mean() >= MIN_EVIDENCE else self.frame
+        if mask.mean() < MIN_EVIDENCE:
+            return self.frame
+        return replace(self.frame, ages=np.where(mask, ages.clip(max=MEMORY), np.float32(np.inf)))
 
     @cached_property
     def _points(self) -> Array:
@@ -137,8 +154,8 @@ class MotionDetector:
     ) -> tuple[Array, Array, Array]:
         """The cells in a keyframe's free space, beside what has left it, and on its surfaces."""
         cells, camera = self.frame.cells, self.frame.camera
-        come = depth_ratios(self._points, nearest_round(theirs, radius), key_from_camera, camera)
-        free, camera_from_key = nearest_round(cells, radius), se3.invert(key_from_camera)
+        come = depth_ratios(self._points, _in_front(theirs, radius), key_from_camera, camera)
+        free, camera_from_key = _in_front(cells, radius), se3.invert(key_from_camera)
         gone = depth_ratios(points_of(theirs, camera), free, camera_from_key, camera)
         come, gone = (opened(each < CLEARANCE, 1) for each in (come, gone))
         trail = self._is_on(theirs * gone, TRAIL + radius, key_from_camera) if gone.any() else gone
@@ -152,8 +169,8 @@ class MotionDetector:
         )
         return (ratios > 1 / SAME_BODY) & (ratios < SAME_BODY)
 
-    def _bodies(self, signs: Array, at_rest: Array) -> Array:
-        """The smooth patches of the surface whose signs outvote their cells at rest."""
+    def _bodies(self, signs: Array, at_rest: Array, ages: Array) -> Array:
+        """The ages of the smooth patches of the surface whose signs outvote their cells at rest."""
         cells = self.frame.cells
         farthest = -dilated(np.where(cells > 0, -cells, -np.inf), 1)
         core = (cells > 0) & (dilated(cells, 1) - farthest < BODY_STEP * cells)
@@ -163,7 +180,11 @@ class MotionDetector:
         sizes, signed, resting = (
             np.bincount(labels[core & each], minlength=count) for each in (core, signs, at_rest)
         )
-        return (signed > np.maximum(resting, MIN_SIGNED * sizes))[labels]
+        areas = np.bincount(labels[core], (CELL / self.frame.camera.fx / cells[core]) ** 2, count)
+        moves = (signed > np.maximum(resting, MIN_SIGNED * sizes)) & (areas < MAX_AREA)
+        newest, is_signed = np.full(count, np.inf, np.float32), moves[labels] & signs
+        np.minimum.at(newest, labels[is_signed], ages[is_signed])
+        return newest[labels]
 
     def _too_near(self, mask: Array, background: Array, key_from_camera: Array) -> Array:
         """Holes in the depth where the background has none, next to a body or where one just was.
@@ -175,3 +196,7 @@ class MotionDetector:
         count, labels = cv2.connectedComponents(holes.view(np.uint8))
         beside = holes & dilated(mask | self.last.mask, FRINGE)
         return (np.bincount(labels[beside], minlength=count) > 0)[labels]
+
+
+def _in_front(cells: Array, radius: int) -> Array:
+    return nearest_round(cells, radius) + np.float32(FLICKER)

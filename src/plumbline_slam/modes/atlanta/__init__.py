@@ -9,15 +9,17 @@ from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
-from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
+from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.structure import StructureStage
+from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
 from plumbline_slam.place.retrieval import PlaceIndex
+from plumbline_slam.place.verification import solve_pose
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
 
@@ -36,7 +38,9 @@ def _load_rare_kernels() -> None:
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)
-    PlaceMatch(seen.view, seen.view, np.eye(4)).link(0, 1)
+    prepared = PreparedView(seen.view)
+    verified_edge((0, 1), prepared, prepared, np.eye(4), np.eye(4))
+    solve_pose(prepared.features, prepared.features)
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
     features, index = detect_features(seen.view), PlaceIndex()

@@ -14,7 +14,7 @@ from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.crowd import WITNESSES, Crowd
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
-from plumbline_slam.modes.atlanta.keyframes import shows_body
+from plumbline_slam.modes.atlanta.keyframes import is_outdated, shows_body
 from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -31,9 +31,9 @@ from plumbline_slam.vision.alignment import Alignment, Prior, align
 from plumbline_slam.vision.template import Template, make_template
 
 REUSE_STALENESS = 0.7
-LINK_STALENESS = 2.0
+LINK_STALENESS = 2.4
 """An older keyframe is used again below the first, and linked with a new one below the second."""
-EXTRA_LINKS = 2
+EXTRA_LINKS = 3
 NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """How well the map knows the pose between recent keyframes, at worst."""
 PATIENCE = 2
@@ -151,9 +151,8 @@ class KeyframeTracking(Tracking):
         whole = StaticFrame(seen, DynamicMask.empty(seen.view))
         if self._key_id == NO_KEYFRAME or self._crowd.last is None:
             return whole, None
-        detector = MotionDetector(
-            whole.dynamic, seen.surface, seen.directions.up, self._crowd.last, step.last_from_now
-        )
+        last = self._crowd.last, step.last_from_now, self._clock.seconds
+        detector = MotionDetector(whole.dynamic, seen.surface, seen.directions.up, *last)
 
         def static_at(pose: Array) -> StaticFrame:
             slack = OUTLINE_SECONDS * math.hypot(*self._motion.velocity[3:])
@@ -273,8 +272,14 @@ class KeyframeTracking(Tracking):
         self, frame: StaticFrame, staleness: float, count: int
     ) -> Iterator[tuple[Reference, Alignment]]:
         """Those of the `count` nearest other keyframes with which the frame aligns well."""
+        nearest = self._bank.nearest(self._map_from_camera, staleness, self._key_id)
+        return self._aligned_with(frame, nearest[:count])
+
+    def _aligned_with(
+        self, frame: StaticFrame, references: list[Reference]
+    ) -> Iterator[tuple[Reference, Alignment]]:
         pose, timing = self._map_from_camera, self._timing
-        for reference in self._bank.nearest(pose, staleness, self._key_id)[:count]:
+        for reference in references:
             guess = se3.invert(reference.map_from_key) @ pose
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
             template = _template(reference, frame, guess)
@@ -311,7 +316,10 @@ class KeyframeTracking(Tracking):
         if self._fit is None:
             return Links.single(self._key_id, new, self._key_from_camera, information)
         measured = [(self._bank[self._key_id], self._fit, information)]
-        for reference, fit in self._neighbours(frame, LINK_STALENESS, EXTRA_LINKS):
+        near = self._bank.nearest(self._map_from_camera, LINK_STALENESS, self._key_id)
+        # An edge to an old keyframe takes out the drift since then.
+        near[1:] = sorted(near[1:], key=lambda other: other.id)
+        for reference, fit in self._aligned_with(frame, near[:EXTRA_LINKS]):
             measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
         links = []
         for reference, fit, information in measured:
@@ -343,7 +351,8 @@ class KeyframeTracking(Tracking):
         if local.levellings != self._levellings or not self._bank.adopt(local):
             return
         self._adrift.hear(local)
-        self._calibration = local.calibration
+        if self._previous is None or is_outdated(self._previous.view, local.calibration):
+            self._calibration = local.calibration
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
         self._unheard_levellings = 0
         self._filter.adopt(

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_BIAS, DEPTH_READOUT, READOUT
 from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
@@ -16,13 +17,15 @@ from plumbline_slam.structure.planes import observe_planes
 from plumbline_slam.vision.alignment import Prior, align
 from plumbline_slam.vision.surface import Surface, measure_surface
 from plumbline_slam.vision.template import Template, template_of
-from plumbline_slam.vision.view import View, pyramid
+from plumbline_slam.vision.view import View, misalignment, pyramid
 
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """Of the guess from which two keyframes are aligned again."""
 CACHED_TEMPLATES = 32
+BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 2e-3, 0.5
+"""In 1/m, seconds and pixels."""
 MIN_BODY_SHARE = 0.02
 """Of the image. A smaller part of the body is outvoted."""
 SAME_GREY, GREY_NOISE = 0.5, 4.0
@@ -49,6 +52,14 @@ def shows_body(old: View, new: View, body_mask: Array | None) -> bool:
         return False
     before, now = (view.image[missed].astype(np.float32) for view in (old, new))
     return bool(np.abs(before - now).mean() < SAME_GREY * now.std() + GREY_NOISE)
+
+
+def is_outdated(view: View, calibration: Array) -> bool:
+    """Whether a new calibration is worth applying to frames. Mapping mends a smaller change."""
+    change = np.abs(calibration - view.calibration)
+    is_biased = change[DEPTH_BIAS].max() > BIAS_UPDATE
+    is_skewed = change[[DELAY, READOUT, DEPTH_READOUT]].max() > TIME_UPDATE
+    return bool(is_biased or is_skewed or misalignment(view, calibration) > PIXEL_UPDATE)
 
 
 def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> Keyframe:

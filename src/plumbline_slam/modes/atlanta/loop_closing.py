@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
-from plumbline_slam.modes.atlanta.place_match import PlaceMatch, shares_in_view
+from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Correction, Message, Place
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import pose_from_features
@@ -29,8 +31,6 @@ MIN_SHARED = 0.2
 """The share of an old keyframe's features that must be able to lie in the newest view."""
 NEAR = (0.8, math.radians(35.0))
 """The nearest keyframe within so many metres and radians is tried, whatever it looks like."""
-EXPECTED = (0.25, math.radians(2.0))
-"""A match within so many metres and radians of the map's guess needs no edges to confirm it."""
 GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
@@ -105,14 +105,21 @@ class LoopClosing:
         sigmas = np.column_stack([drift.position, drift.rotation])
         by_path = np.outer(drift.path, (self._settings.max_drift, TURN_DRIFT))
         reaches = GATE + GATE_SIGMAS * sigmas + by_path
+        calibration = self._views[-1].calibration
+
+        @cache
+        def prepared(keyframe: int) -> PreparedView:
+            return PreparedView(
+                self._views[keyframe].calibrated(calibration), self._features[keyframe]
+            )
+
         for old, guess in self._candidates(is_old, reaches):
             if not (self._change(old, guess) < reaches[old]).all():
                 continue
-            match = PlaceMatch(self._views[old], self._views[newest], guess)
-            change = self._change(old, match.fit.key_from_camera)
-            is_expected = bool((change < EXPECTED).all())
-            if (change < reaches[old]).all() and match.is_same_place(is_expected):
-                yield match.link(old, newest)
+            expected = se3.invert(self._poses[old]) @ self._poses[-1]
+            loop = verified_edge((old, newest), prepared(old), prepared(newest), guess, expected)
+            if loop and (self._change(old, loop.poses_at(calibration)[0]) < reaches[old]).all():
+                yield loop
 
     def _change(self, old: int, old_from_new: Array) -> Array:
         """The metres and radians by which this would move the newest keyframe."""
@@ -131,7 +138,9 @@ class LoopClosing:
             if remoteness.min() < 1:
                 yield int(near[remoteness.argmin()]), guesses[remoteness.argmin()]
         alike = self._index.most_alike(features.descriptors)
-        alike = alike[is_old[alike]][:ALIKE_CONSIDERED]
+        # Where the drift is slight, the map's guess does better than a faint likeness.
+        is_wanted = (reaches[alike, 0] > NEAR[0]) | (np.arange(len(alike)) < ALIKE_CONSIDERED // 2)
+        alike = alike[is_old[alike] & is_wanted][:ALIKE_CONSIDERED]
         shared = shares_in_view(
             [self._features[old] for old in alike],
             se3.invert(poses[-1]) @ poses[alike],

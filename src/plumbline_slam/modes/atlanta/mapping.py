@@ -39,7 +39,7 @@ GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
-STALE_PIXELS, RELINEARISATIONS = 2.0, 2
+STALE_PIXELS, RELINEARISATIONS = 3.0, 2
 """A keyframe that a new calibration moves by more pixels is measured again, since the adjustment
 knows its effect only to first order. One adjustment of the whole map does so at most this often."""
 LINE_PIXELS = 0.5

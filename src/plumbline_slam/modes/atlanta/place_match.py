@@ -7,50 +7,47 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.features.detection import Features
+from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import Links
 from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.modes.atlanta.view_match import PreparedView, match_near
 from plumbline_slam.vision.alignment import align
-from plumbline_slam.vision.template import count_plain_edges, template_of
-from plumbline_slam.vision.view import View, pyramid
+from plumbline_slam.vision.template import count_plain_edges
 
 MIN_OVERLAP = 0.35
-MIN_SURFACE_AGREEMENT = 0.85
-MIN_EDGE_AGREEMENT = 0.45
-MIN_EDGES = 100
-"""With fewer edge samples a place is blank, and has only its shape to tell it from others."""
+EXPECTED = (0.25, math.radians(2.0))
+"""Metres and radians from the map's guess within which a match is expected."""
+MIN_SUPPORT = 3
+"""Corners and patterns in common, for a match that is not."""
+BLANK_AGREEMENT, MIN_EDGES = 0.9, 100
+"""With fewer edge samples a place is blank, and this share of its surface must agree."""
 
 
-class PlaceMatch:
-    """The dense alignment of a new keyframe with an old one, from a guess of `old_from_new`."""
+def verified_edge(
+    pair: tuple[int, int], old: PreparedView, new: PreparedView, guess: Array, expected: Array
+) -> Links | None:
+    """Between two keyframes, if they show one place at about this `old_from_new`.
 
-    def __init__(self, old: View, new: View, guess: Array) -> None:
-        self._template = template_of(old.calibrated(new.calibration))
-        self._levels = pyramid(new.calibrated(new.calibration))
-        self.fit = align(self._template, self._levels, guess)
-
-    def is_same_place(self, is_expected: bool) -> bool:
-        """Whether depth and edges agree and fix the whole pose.
-
-        Bare corners all agree in depth, so a blank place counts only where the map expects it.
-        """
-        fit = self.fit
-        if fit.edge_count >= MIN_EDGES:
-            looks_alike = fit.edge_agreement >= MIN_EDGE_AGREEMENT
-        else:
-            looks_alike = is_expected and count_plain_edges(self._levels[0]) < MIN_EDGES
-        return (
-            looks_alike
-            and fit.surface_agreement >= MIN_SURFACE_AGREEMENT
-            and self._template.overlap(fit.key_from_camera) >= MIN_OVERLAP
-            and matching.is_constrained(fit)
-        )
-
-    def link(self, old: int, new: int) -> Links:
-        """Between the keyframes with these ids, as the uncalibrated sensor would give it."""
-        return edge_from((old, new), self._template, self._levels, self.fit, self.fit.information)
+    Bare corners all agree in depth, so a blank place counts only where the map has `expected` it.
+    """
+    if (template := old.template) is None:
+        return None
+    match = match_near(old, new, guess)
+    if match is None and count_plain_edges(new.levels[0]) >= MIN_EDGES:
+        return None
+    fit = match.fit if match and match.fit else align(template, new.levels, guess)
+    is_expected = (se3.sizes(se3.invert(expected) @ fit.key_from_camera) < EXPECTED).all()
+    if match is None:
+        is_blank = fit.edge_count < MIN_EDGES and matching.is_constrained(fit)
+        is_same = is_expected and is_blank and fit.surface_agreement >= BLANK_AGREEMENT
+    else:
+        is_same = not match.is_contradicted and (is_expected or match.support >= MIN_SUPPORT)
+    if not is_same or template.overlap(fit.key_from_camera) < MIN_OVERLAP:
+        return None
+    return edge_from(pair, template, new.levels, fit, fit.information)
 
 
 def shares_in_view(

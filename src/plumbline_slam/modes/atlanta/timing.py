@@ -8,6 +8,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DELAY_SIGMA, Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
 
 DELAY_SIGMAS = (0.002, 0.015)
 """The least and the most, in seconds. Two free-running 30 Hz streams are within 17 ms."""
@@ -22,8 +23,9 @@ class FrameClock:
     """Call `start` for each frame, and `confirm` if it was tracked."""
 
     def __init__(self) -> None:
-        self._stamp = self._tracked_stamp = 0
-        self._seconds = math.inf
+        self._stamp, self._tracked_stamp = 0, -1
+        self.seconds, self._follows = 0.0, False
+        """Since the frame before, and whether that was tracked."""
         self._guess = self._step_velocity = np.zeros(6)
         self._squares, self._weight = DELAY_SIGMA**2, 1.0
 
@@ -34,8 +36,8 @@ class FrameClock:
 
     def start(self, stamp: int, velocity: Array) -> None:
         """`velocity` is the predicted one, which stands if the last frame was not tracked."""
-        follows = self._tracked_stamp == self._stamp != 0
-        self._seconds = (stamp - self._stamp) / NS_PER_SECOND if follows else math.inf
+        self.seconds = (stamp - self._stamp) / NS_PER_SECOND
+        self._follows = self._tracked_stamp == self._stamp and self.seconds <= MAX_EXTRAPOLATION
         self._stamp, self._guess = stamp, velocity
 
     def timing_after(self, last_from_now: Array) -> Timing:
@@ -52,5 +54,4 @@ class FrameClock:
         self._weight = FORGETTING * self._weight + weight + 1e-6
 
     def _velocity(self, last_from_now: Array) -> Array:
-        is_measured = self._seconds < math.inf
-        return se3.to_vector(last_from_now) / self._seconds if is_measured else self._guess
+        return se3.to_vector(last_from_now) / self.seconds if self._follows else self._guess
