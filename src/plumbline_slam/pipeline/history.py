@@ -1,6 +1,7 @@
 """Every frame's pose, kept relative to its keyframe so that corrections reach it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.growing import Growing
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Pose
+from plumbline_slam.pipeline.smoothing import smoothed
 from plumbline_slam.pipeline.tracking_state import TrackingState
+
+LEVER, LEAST_MOTION = 2.0, 0.05
+"""Metres: at which a turn counts as a shift, and under which a motion explains no correction."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class _Rows:
     states: Array
     keyframes: Array
     keyframe_from_camera: Array
+    own_covariances: Array
 
     @staticmethod
     def of(*poses: Pose) -> "_Rows":
@@ -34,7 +40,12 @@ class _Rows:
             np.array([pose.state for pose in poses], np.int8),
             np.array([pose.keyframe for pose in poses], np.int64),
             np.reshape([pose.keyframe_from_camera for pose in poses], (-1, 4, 4)),
+            np.array([_own_covariance(pose) for pose in poses], np.float32).reshape(-1, 3, 3),
         )
+
+
+def _own_covariance(pose: Pose) -> Array:
+    return np.zeros((3, 3)) if pose.own_covariance is None else pose.own_covariance
 
 
 class PoseHistory:
@@ -42,6 +53,8 @@ class PoseHistory:
         """`bridges`: whether coasted poses are guesses, to be bent towards the next tracked one."""
         self._bridges = bridges
         self._table = Growing(_Rows.of())
+        self._handovers: dict[int, Array] = {}
+        """By row: a keyframe's `parent_from_camera`."""
 
     @property
     def states(self) -> Array:
@@ -67,6 +80,8 @@ class PoseHistory:
             keyframe_from_map = pose.keyframe_from_camera @ se3.invert(pose.map_from_camera)
             early.keyframes[:] = pose.keyframe
             early.keyframe_from_camera[:] = keyframe_from_map @ early.map_from_camera
+        if pose.parent_from_camera is not None:
+            self._handovers[len(early.stamps)] = pose.parent_from_camera
         self._table.add(_Rows.of(pose))
 
     def online(self) -> Trajectory:
@@ -82,9 +97,32 @@ class PoseHistory:
         stamps, poses = trajectory.stamps, trajectory.poses
         poses[tied] = map_from_keyframe[rows.keyframes[tied]] @ rows.keyframe_from_camera[tied]
         poses[:] = sim3.rigid(poses)
+        self._spread_corrections(poses, map_from_keyframe)
         for first, last in self._coasted_stretches() if self._bridges else ():
             _bridge(stamps[first : last + 1], poses[first : last + 1])
+        if rows.own_covariances.any():
+            turns = poses[:, :3, :3]
+            covariances = turns @ rows.own_covariances @ turns.transpose(0, 2, 1)
+            poses[:, :3, 3] = smoothed(stamps, poses[:, :3, 3], covariances)
         return trajectory
+
+    def _spread_corrections(self, poses: Array, map_from_keyframe: Array) -> None:
+        """Give the frames before a keyframe their share of the correction to its edge, in place.
+
+        A wrong calibration misplaces a frame in proportion to its motion from its own keyframe.
+        """
+        rows = self._table.rows
+        starts = np.flatnonzero(np.diff(rows.keyframes, prepend=NO_KEYFRAME - 1))
+        for first, last in pairwise(starts.tolist()):
+            tracked = self._handovers.get(last)
+            if tracked is None or rows.keyframes[last] >= len(map_from_keyframe):
+                continue
+            parent = map_from_keyframe[rows.keyframes[first]]
+            correction = se3.to_vector(se3.invert(parent @ tracked) @ poses[last])
+            motions = se3.to_vector(np.vstack([rows.keyframe_from_camera[first:last], [tracked]]))
+            motions[:, 3:] *= LEVER
+            shares = motions[:-1] @ motions[-1] / (motions[-1] @ motions[-1] + LEAST_MOTION**2)
+            poses[first:last] @= se3.from_vector(shares.clip(0, 1)[:, None] * correction)
 
     def _coasted_stretches(self) -> Array:
         """Nx2: the measured frames before and after each."""

@@ -54,6 +54,10 @@ class Pose:
     """The id of the keyframe that the pose is tied to, or NO_KEYFRAME before the first."""
     keyframe_from_camera: Array
     """4x4; with the keyframe's adjusted pose it gives this frame's."""
+    own_covariance: Array | None = None
+    """3x3 in the optical frame: the part of the position's that this frame alone has."""
+    parent_from_camera: Array | None = None
+    """Only if this frame has become a keyframe: its pose against the one before, as tracked."""
 
 
 @dataclass(frozen=True)

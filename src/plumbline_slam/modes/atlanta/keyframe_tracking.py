@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Structure
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Pose, Structure
 from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import pose_from_features
@@ -71,6 +72,10 @@ class KeyframeTracking(Tracking):
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
         self._adrift, self._clock = Adrift(), FrameClock()
+        self._frame_covariance: Array = np.zeros((6, 6))
+        """Of the latest frame against the keyframe that it was tracked with."""
+        self._handover: Array | None = None
+        """The newest keyframe's pose against that."""
         self._body_mask: Array | None = None
         self._crowd = Crowd(self._bank)
         self._tracked: StaticFrame | None = None
@@ -94,6 +99,7 @@ class KeyframeTracking(Tracking):
             fit = self._relocalise(frame)
         else:
             self._move_to(fit, step)
+        self._frame_covariance = self._relative_covariance
         if fit is None:
             return self._coast_on(frame, step)
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
@@ -104,6 +110,15 @@ class KeyframeTracking(Tracking):
             self._keep_keyframe(frame, must_renew=False)
         is_good = matching.is_constrained(fit) and not self._adrift
         return TrackingState.GOOD if is_good else TrackingState.WEAK
+
+    def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
+        pose, *others = super()._reports(stamp, state)
+        assert isinstance(pose, Pose)
+        own, handover = self._frame_covariance[:3, :3], self._handover
+        self._handover = None
+        is_keyframe = self._key_id != NO_KEYFRAME and self._bank[self._key_id].stamp == stamp
+        parent = handover if is_keyframe else None
+        return [replace(pose, own_covariance=own, parent_from_camera=parent), *others]
 
     def _mask_body(self, seen: Structure) -> None:
         """What is fixed to the camera is found only after a while, so a keyframe may have it."""
@@ -298,6 +313,7 @@ class KeyframeTracking(Tracking):
         if frame.dynamic.share:
             keys = self._crowd.backgrounds(self._bank[self._key_id], self._key_from_camera, stamp)
             background = frame.dynamic.background(keys)
+        self._handover = None if self._fit is None else self._key_from_camera
         seen, levels = frame.deskewed(self._timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
