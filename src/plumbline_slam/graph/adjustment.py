@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -174,7 +174,9 @@ class Adjustment:
 
     def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
         terms = plane_factors.link_terms(
-            self.links.calibrated(at.calibration), self._link_roots, at.poses
+            replace(self.links, first_from_second=self.links.poses_at(at.calibration)),
+            self._link_roots,
+            at.poses,
         )
         return Factors(*terms, self._link_columns(columns), (6, 6, TERMS), LINK_WIDTH)
 

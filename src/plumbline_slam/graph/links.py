@@ -43,11 +43,17 @@ class Links:
 
     def calibrated(self, calibration: Array) -> "Links":
         """As a sensor without these errors would have measured them."""
+        return self._with(self.poses_at(calibration), calibration)
+
+    def uncalibrated(self, calibration: Array) -> "Links":
+        """The inverse of that."""
+        corrections = se3.from_vector(self.calibration_response @ calibration)
+        return self._with(self.first_from_second @ se3.invert(corrections), -calibration)
+
+    def _with(self, poses: Array, change: Array) -> "Links":
         factor = self.calibration_factor.copy()
-        factor[..., -1] += factor[..., :-1] @ calibration
-        return replace(
-            self, first_from_second=self.poses_at(calibration), calibration_factor=factor
-        )
+        factor[..., -1] += factor[..., :-1] @ change
+        return replace(self, first_from_second=poses, calibration_factor=factor)
 
     def poses_at(self, calibration: Array) -> Array:
         """The `first_from_second` of `calibrated`."""

@@ -38,7 +38,7 @@ def edge_from(
     system = combined(surface, edges, fit.nuisance, skew)[0]
     response = -np.linalg.solve(system[:, :6] + DAMPING, system[:, 7:])
     factor = _calibration_factor(surface, edges, skew.by_delays, fit.nuisance[2:])
-    return Links.single(*pair, pose, information, response, factor).calibrated(-view.calibration)
+    return Links.single(*pair, pose, information, response, factor).uncalibrated(view.calibration)
 
 
 def _with_calibration(term: Term, template: Template, fit: Alignment, is_depth: bool) -> Term:

@@ -56,6 +56,10 @@ MASK_CHANGE = 0.005
 """A frame is aligned again if its pose changes the dynamic mask by this share of the image."""
 OUTLINE_SECONDS = 0.03
 """A rolling shutter and a late depth image misplace outlines by the turn in this time."""
+INNOVATION_GATE = 22.5
+"""The 99.9% point of chi-square with six degrees of freedom."""
+SENSOR_SIGMA = 0.006
+"""Metres by which what self-calibration leaves of a real sensor's errors misplaces any pose."""
 MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -69,6 +73,8 @@ class KeyframeTracking(Tracking):
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
         self._failures, self._coast = 0, Coast()
+        self._is_doubtful = False
+        """Whether the latest fit neither convinced nor met its prediction."""
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
         self._adrift, self._clock = Adrift(), FrameClock()
@@ -102,14 +108,14 @@ class KeyframeTracking(Tracking):
         self._frame_covariance = self._relative_covariance
         if fit is None:
             return self._coast_on(frame, step)
+        is_sure = matching.is_constrained(fit) and not self._is_doubtful
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
         if self._crowd.settles(seen.stamp, frame.dynamic, self._map_from_camera):
             self._keep_keyframe(StaticFrame(seen, frame.dynamic.cleared()), must_renew=True)
         elif frame.surface_share >= MIN_KEYFRAME_SHARE:
             self._keep_keyframe(frame, must_renew=False)
-        is_good = matching.is_constrained(fit) and not self._adrift
-        return TrackingState.GOOD if is_good else TrackingState.WEAK
+        return TrackingState.GOOD if is_sure and not self._adrift else TrackingState.WEAK
 
     def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
         pose, *others = super()._reports(stamp, state)
@@ -204,10 +210,17 @@ class KeyframeTracking(Tracking):
 
     def _move_to(self, fit: Alignment, step: Step) -> None:
         last_from_now = se3.invert(self._key_from_camera) @ fit.key_from_camera
-        self._accept(fit, self._predicted(step)[1])
+        predicted, covariance = self._predicted(step)
+        self._accept(fit, covariance)
+        innovation = se3.to_vector(se3.invert(predicted) @ fit.key_from_camera)
+        is_abrupt = innovation @ np.linalg.solve(covariance, innovation) > INNOVATION_GATE
+        self._is_doubtful = bool(is_abrupt) and not matching.is_convincing(fit)
         self._clock.confirm(last_from_now, fit.timing)
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
+        if self._is_doubtful:
+            # The images or the prediction are wrong, and nothing says which.
+            self._relative_covariance += np.outer(innovation, innovation)
 
     def _best_alignment(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment:
         predicted, covariance = self._predicted(step)
@@ -242,7 +255,7 @@ class KeyframeTracking(Tracking):
         return None
 
     def _accept(self, fit: Alignment, prior_covariance: Array) -> None:
-        self._key_from_camera, self._fit = fit.key_from_camera, fit
+        self._key_from_camera, self._fit, self._is_doubtful = fit.key_from_camera, fit, False
         self._relative_covariance = np.linalg.inv(fit.information + np.linalg.inv(prior_covariance))
 
     def _switch_to(self, reference: Reference, fit: Alignment) -> None:
@@ -390,7 +403,7 @@ class KeyframeTracking(Tracking):
 
     def _covariance(self) -> Array:
         covariance = self._relative_in_map()
-        covariance[:3, :3] += self._filter.position_covariance
+        covariance[:3, :3] += self._filter.position_covariance + SENSOR_SIGMA**2 * np.eye(3)
         covariance[3:, 3:] += self._turn_covariance
         return self._adrift.widened(covariance)
 

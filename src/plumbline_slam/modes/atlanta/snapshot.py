@@ -135,7 +135,9 @@ def _measurements(
         "applied_warps": applied[:, DEPTH_BIAS],
         "depth_noises": np.array([keyframe.depth_noise for keyframe in keyframes]),
         "link_pairs": links.pairs,
-        "link_first_from_second": links.poses_at(rest),
+        "link_first_from_second": links.calibrated(calibration)
+        .uncalibrated(calibration - rest)
+        .first_from_second,
         "link_information": links.information,
         "link_warp_response": links.calibration_response[..., DEPTH_BIAS],
         "sighting_coefficients": seen.coefficients,
