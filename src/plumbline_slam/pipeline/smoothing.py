@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.ndimage import median_filter
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 
-ACCELERATION = 2.0
-"""m/s²: the sigma of a hand-held camera's, per axis."""
+ACCELERATION, WINDOW = 2.0, 45
+"""The sigma of a hand-held camera's acceleration per axis, in m/s². It is more where the median
+over this many frames says so."""
 JOLT_SIGMAS = 3.0
 """The width of the Cauchy kernel on accelerations, which leaves a jolt or a leap as it is."""
 MAX_SIGMA = 0.05
@@ -29,8 +31,9 @@ def smoothed(stamps: Array, positions: Array, covariances: Array) -> Array:
     triples = [slice(k, len(stamps) - 2 + k) for k in range(3)]
     accelerations = sum(s[:, None] * positions[t] for s, t in zip(stencils, triples, strict=True))
     noise = sum(s**2 * variances[t].mean(axis=1) for s, t in zip(stencils, triples, strict=True))
-    chi_squares = np.square(accelerations).mean(axis=1) / (ACCELERATION**2 + noise)
-    weights = 1 / (ACCELERATION * (1 + chi_squares / JOLT_SIGMAS**2)) ** 2
+    squares = np.square(accelerations).mean(axis=1)
+    usual = np.maximum(median_filter(squares - noise, WINDOW), ACCELERATION**2)
+    weights = 1 / (usual * (1 + squares / (usual + noise) / JOLT_SIGMAS**2) ** 2)
 
     # The normal equations of the corrections, as lower bands, with x, y and z interleaved.
     bands, gradient = np.zeros((7, len(stamps), 3)), np.zeros(positions.shape)

@@ -46,8 +46,8 @@ PULL, PULL_SIGMAS = 0.02, 3.0
 """A fit so many metres and sigmas off the odometry is refused, if it does not convince or someone
 is about whom it may have followed."""
 CROWDED, CROWD_PATIENCE = 0.25, 3.0
-"""A frame with this share masked makes a poor keyframe. For these seconds, a failure to align such
-frames is put down to the crowd, and the keyframe is kept."""
+"""With this share of a frame masked, other keyframes are tried too. For these seconds, a failure to
+align such frames is put down to the crowd, and the keyframe is kept."""
 UNDISTURBED = 0.97
 """With this share of the surface agreeing, nothing that matters has moved."""
 CLEARER = 2.0
@@ -190,7 +190,10 @@ class KeyframeTracking(Tracking):
         again = static_at(self._predicted(step)[0] if fit is None else fit.key_from_camera)
         if np.mean(again.dynamic.mask != frame.dynamic.mask) < MASK_CHANGE:
             return frame, fit
-        return again, self._follow(again, step, heading)
+        better = self._follow(again, step, heading)
+        # With a wrong prediction the whole scene seems to have moved.
+        is_plausible = better is not None or step.by_odometry or frame.dynamic.share
+        return (again, better) if is_plausible else (frame, fit)
 
     def _follow(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment | None:
         """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
@@ -201,7 +204,6 @@ class KeyframeTracking(Tracking):
             and previous is not None
             and self._bank[self._key_id].stamp != previous.whole.stamp
             and previous.surface_share >= MIN_KEYFRAME_SHARE
-            and previous.dynamic.share < CROWDED
         ):
             self._add_keyframe(previous)
             fit = self._best_alignment(frame, step, heading)
@@ -283,7 +285,7 @@ class KeyframeTracking(Tracking):
         elif staleness >= 1:
             if older := next(self._neighbours(frame, REUSE_STALENESS, 1), None):
                 self._switch_to(*older)
-            elif frame.dynamic.share < CROWDED or staleness >= LINK_STALENESS:
+            else:
                 self._add_keyframe(frame)
 
     def _clearer_keyframe(self, frame: StaticFrame) -> tuple[Reference, Alignment] | None:
