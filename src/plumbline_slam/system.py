@@ -9,6 +9,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.errors import InputError
+from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes, named
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_extent import coarseness_notes
@@ -56,6 +57,8 @@ class Result:
     then the stored one, and `trajectory` is `online`."""
     notes: tuple[str, ...] = ()
     """What was mended in the frames, or cut to a limit: a sentence each, for people to read."""
+    calibration: Mapping[str, Any] = field(default_factory=dict)
+    """What `atlanta` found of the sensor while it mapped; see docs/calibration.md."""
     map_from_live: np.ndarray = field(default_factory=lambda: np.eye(4))
     """From the frame of `System.feed` and `System.map` to that of all here. A new map with neither
     odometry nor a mounting is moved onto its floor and along its walls; any other stays."""
@@ -168,6 +171,8 @@ class System:
         resolution, turn = self._resolution, map_from_live[:3, :3]
         if self._stored is not None and (is_joined or whole is self._stored):
             resolution = self._stored.grid.resolution
+        found = None if whole is self._stored else _calibration_of(runs_of(whole)[-1])
+        notes = self._odometry.notes + coarseness_notes(final_map.grid, resolution)
         return Result(
             trajectory=_moved(trajectory, map_from_live),
             online=_moved(self._online(is_joined), map_from_live),
@@ -181,7 +186,8 @@ class System:
             frames=self._frames,
             is_joined=is_joined,
             torn_at=torn_at,
-            notes=self._odometry.notes + coarseness_notes(final_map.grid, resolution),
+            notes=notes if found is None else notes + calibration_notes(found),
+            calibration={} if found is None else named(found),
             map_from_live=map_from_live,
         )
 
@@ -210,3 +216,10 @@ class System:
 
 def _moved(trajectory: Trajectory, new_from_old: Array) -> Trajectory:
     return replace(trajectory, poses=new_from_old @ trajectory.poses)
+
+
+def _calibration_of(run: Map) -> np.ndarray | None:
+    arrays = run.mode_arrays
+    return (
+        np.append(arrays["depth_warp"], arrays["calibration"]) if "calibration" in arrays else None
+    )

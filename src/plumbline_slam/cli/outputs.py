@@ -12,9 +12,12 @@ from typing import Any
 import yaml
 
 from plumbline_slam.cli.console import say
+from plumbline_slam.cli.targets import write_keeping
 from plumbline_slam.errors import InputError
 from plumbline_slam.files import keeping, replacing
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import TrajectoryError
+from plumbline_slam.io.calibration import calibration_text
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.cloud_file import save_cloud
 from plumbline_slam.maps.grid_file import save_grid
@@ -70,6 +73,15 @@ def write_map(path: Path, slam_map: Map) -> None:
     if kept:
         say(f"The earlier {path.name} is now {kept.name}.")
     save_grid(path.with_suffix(".yaml"), slam_map.grid)
+
+
+def write_calibration(path: Path, given: Camera, found: Mapping[str, Any]) -> None:
+    """A ROS calibration with the focal length that was found, and the rest below it."""
+    camera = calibration_text(given.refocused(found["focal_length_scale"]))
+    rest = yaml.safe_dump(
+        {"self_calibration": dict(found)}, sort_keys=False, default_flow_style=None
+    )
+    write_keeping(path, (camera + rest).encode())
 
 
 def write_outputs(

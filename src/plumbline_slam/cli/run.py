@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.opening import Run, open_run
-from plumbline_slam.cli.outputs import prepare_folder, summarise, write_map, write_outputs
+from plumbline_slam.cli.outputs import (
+    prepare_folder,
+    summarise,
+    write_calibration,
+    write_map,
+    write_outputs,
+)
 from plumbline_slam.cli.states_file import write_states
 from plumbline_slam.cli.viewing import check_viewing, viewing
 from plumbline_slam.diagnosis.checker import Checker
@@ -58,6 +64,10 @@ def execute(options: argparse.Namespace) -> int:
         result, record, stamps = _track(options, run, stored, view)
         write_outputs(folder, result, record.summary, run.settings)
         write_states(folder / STATES, stamps, result)
+        if result.calibration:
+            write_calibration(
+                folder / "self_calibration.yaml", run.recording.camera, result.calibration
+            )
         _keep_map(folder, options, result)
         write_report(folder / REPORT, record)
         if view is not None:

@@ -76,6 +76,17 @@ class Camera:
             cy=(self.cy + 0.5) * down - 0.5,
         )
 
+    def refocused(self, factor: float) -> "Camera":
+        """With focal lengths longer by `factor`, and a lens that still moves each pixel as much.
+
+        A fisheye's coefficients stay, since none would do that exactly.
+        """
+        # Each one's power of the radius, less one: k1, k2, p1, p2, k3 to k6, s1 to s4, tilt.
+        powers = (2, 4, 1, 1, 6, 2, 4, 6, 1, 3, 1, 3, 1, 1)
+        lens = tuple(k * factor**n for k, n in zip(self.distortion, powers, strict=False))
+        distortion = self.distortion if self.model == "equidistant" else lens
+        return replace(self, fx=factor * self.fx, fy=factor * self.fy, distortion=distortion)
+
     def rays(self, pixels: Array) -> Array:
         """The points at depth one (Nx3) behind undistorted pixels (Nx2)."""
         flat = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)

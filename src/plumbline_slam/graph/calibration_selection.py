@@ -19,10 +19,11 @@ GROUPS = (
     [(terms.DEPTH_SHIFT, 0.01, 0.003), (terms.BASELINE, 0.03, 0.003)],
     [(terms.DELAY, 0.02, 0.001)],
     [(terms.READOUT, 0.02, 0.001), (terms.DEPTH_READOUT, 0.02, 0.002)],
-    [(terms.DEPTH_SCALE, 1e-6, 0.01)],
+    [(terms.DEPTH_SCALE, 1e-6, 1e-6)],
 )
 """Each group's terms, with two sigmas: over all sensors, and of what unmodelled errors mimic in a
-good one. The constant depth bias stands alone, since any error that varies with range mimics it."""
+good one. The constant depth bias stands alone, since any error that varies with range mimics it.
+No image shows the depth's scale, so that stays as it was given."""
 FALSE_ALARMS = 1e-3
 """The chance that a group which is truly zero passes its test."""
 
@@ -37,7 +38,9 @@ _GATES = chdtri(_SAME_GROUP.sum(axis=1), FALSE_ALARMS)
 def wide_prior(calibration: Array, column: Array) -> Factors:
     """`column` (1) is the calibration's first in the normal equations."""
     jacobian = np.diag(1 / _PRIOR)[None]
-    return Factors(jacobian @ calibration, jacobian, column[None], (terms.TERMS,))
+    residuals = jacobian @ calibration
+    residuals[0, terms.DEPTH_SCALE] = 0.0
+    return Factors(residuals, jacobian, column[None], (terms.TERMS,))
 
 
 def insignificant_terms(mean: Array, covariance: Array) -> Array:

@@ -104,6 +104,7 @@ class Keyframe:
     """These and the links are as the uncalibrated sensor would have given them."""
     points: Array
     """Nx3 in the optical frame, for the grid and the cloud, calibrated as `view` is."""
+    odom_from_camera: Array | None = None
     body_mask: Array | None = None
 
 

@@ -130,6 +130,10 @@ class MotionModel:
         self.velocity, self._unconfirmed = velocity, 0.0
         self._learn_scale(last_from_now[:3, 3], gain[:3, :3])
 
+    def rescale(self, factor: float) -> None:
+        """The measured steps will be longer by this factor from now on."""
+        self._lengths[0] *= factor
+
     def _learn_scale(self, shift: Array, gain: Array) -> None:
         """Compare the odometry's length with the measured one, unless the wheels slipped."""
         length = float(np.linalg.norm(self._odometry_shift))

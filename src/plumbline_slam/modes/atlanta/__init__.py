@@ -12,6 +12,7 @@ from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
+from plumbline_slam.modes.atlanta.stored_sensor import WithStoredCalibration
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Structure
@@ -57,4 +58,5 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=locate,
+    adapt_tracking=WithStoredCalibration,
 )

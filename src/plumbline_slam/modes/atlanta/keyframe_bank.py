@@ -3,6 +3,7 @@
 So on ground that is mapped, tracking goes from one old keyframe to the next, and makes no new ones.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -11,6 +12,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
@@ -44,6 +46,8 @@ class Reference:
     def template_for(self, view: View) -> Template:
         """The template, under the same calibration as `view`."""
         if not self.template.surface or (view.calibration != self.view.calibration).any():
+            shrinkage = math.exp((self.view.calibration - view.calibration)[DEPTH_SCALE])
+            self.background = self.background * shrinkage
             self.view = self.view.calibrated(view.calibration)
             self.template = template_of(self.view)
         return self.template

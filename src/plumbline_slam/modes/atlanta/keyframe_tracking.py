@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
-from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, Timing
 from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetector
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
@@ -73,6 +73,8 @@ class KeyframeTracking(Tracking):
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
         self._failures, self._coast = 0, Coast()
+        self._edge_agreement = 0.0
+        """A running mean over the latest fits."""
         self._is_doubtful = False
         """Whether the latest fit neither convinced nor met its prediction."""
         self._coasted_blind = False
@@ -217,6 +219,7 @@ class KeyframeTracking(Tracking):
         innovation = se3.to_vector(se3.invert(predicted) @ fit.key_from_camera)
         is_abrupt = innovation @ np.linalg.solve(covariance, innovation) > INNOVATION_GATE
         self._is_doubtful = bool(is_abrupt) and not matching.is_convincing(fit)
+        self._edge_agreement += (fit.edge_agreement - self._edge_agreement) / 2
         self._clock.confirm(last_from_now, fit.timing)
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
@@ -242,6 +245,7 @@ class KeyframeTracking(Tracking):
             guesses(key, last, predicted, turned, before, frame),
             priors,
             lambda pose: self._clock.timing_after(se3.invert(last) @ pose),
+            self._edge_agreement,
         )
 
     def _relocalise(self, frame: StaticFrame) -> Alignment | None:
@@ -383,6 +387,7 @@ class KeyframeTracking(Tracking):
             return
         self._adrift.hear(local)
         if self._previous is None or is_outdated(self._previous.view, local.calibration):
+            self._motion.rescale(math.exp((local.calibration - self._calibration)[DEPTH_SCALE]))
             self._calibration = local.calibration
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
         self._unheard_levellings = 0

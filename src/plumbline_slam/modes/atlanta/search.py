@@ -17,6 +17,9 @@ from plumbline_slam.vision.view import View
 
 DISTINCT_GUESS = (0.015, math.radians(1.0))
 """A guess within so many metres and radians of a result that is known would only repeat it."""
+NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
+"""A fit that is more metres or radians from the prediction may be a local minimum. It ends the search
+only if its edge agreement is within the second of the usual."""
 
 
 def guesses(
@@ -45,15 +48,18 @@ def best_alignment(
     starts: Iterable[Array],
     priors: Sequence[Prior],
     timing_at: Callable[[Array], Timing],
+    usual: float,
 ) -> Alignment:
-    """The first alignment that convinces, or else the best."""
+    """The first alignment that convinces, or else the best. `usual` is an edge agreement."""
     fits: list[Alignment] = []
     known: list[Array] = []
     for guess in starts:
         if any((se3.sizes(se3.invert(guess) @ other) < DISTINCT_GUESS).all() for other in known):
             continue
         fit = align(template, levels, guess, priors, timing_at=timing_at)
-        if matching.is_convincing(fit):
+        is_near = (se3.sizes(se3.invert(guess) @ fit.key_from_camera) < NEAR_GUESS).all()
+        is_expected = is_near and not fits
+        if matching.is_convincing(fit) and (is_expected or fit.edge_agreement >= usual - USUAL_SPREAD):
             return fit
         fits.append(fit)
         known += [guess, fit.key_from_camera]

@@ -177,6 +177,7 @@ class Tracking(ABC):
             segments=unmasked(segments_in(seen.view.image, seen.segments), seen.view.mask),
             planes=observe_planes(seen.view, seen.surface, seen.directions.constrained()),
             points=cloud_of(seen.surface),
+            odom_from_camera=seen.odom_from_camera,
             body_mask=seen.body_mask,
         )
         self._new_keyframes.append(keyframe)
