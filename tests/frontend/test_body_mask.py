@@ -75,6 +75,11 @@ def test_a_deck_too_near_for_the_depth_sensor_is_found():
     assert_masks(body, frames[20:], masks_of(frames)[20:])
 
 
+def test_a_person_who_steps_in_and_keeps_pace_is_found_within_two_seconds():
+    frames = [PERSON.painted(f) if i >= 17 else f for i, f in enumerate(room())]
+    assert_masks(PERSON, frames[37:], masks_of(frames)[37:])
+
+
 def test_a_person_who_sways_is_found():
     body = replace(PERSON, sway=0.008)
     frames = list(map(body.painted, room()))
@@ -91,7 +96,7 @@ def test_a_person_who_goes_is_released_and_the_deck_stays(rests):
     frames = [DECK.painted(person.painted(f) if i < 20 else f) for i, f in enumerate(scene)]
     masks = masks_of(frames)
     assert masks[19][person.mask(frames[0])].mean() > 0.97
-    assert_masks(DECK, frames[24:], masks[24:])
+    assert_masks(DECK, frames[25:], masks[25:])
 
 
 def test_a_found_deck_outlasts_darkness_and_a_rest():
@@ -117,7 +122,7 @@ def test_the_scene_before_a_resting_camera_is_not_masked_as_people_pass(sensor, 
             inside = (columns >= 0) & (columns < 320)
             image[:200, columns[inside]] = clothes[:200, 75 * walker :][:, :75][:, inside, None]
             depth[:200, columns[inside]] = 0.9
-        frames.append(made(index, image, depth))
+        frames.append(made(index, image, depth, sideways=0.004 * (-1) ** index))
     assert masked_frames(with_only(sensor, frames)) == []
 
 
@@ -147,6 +152,12 @@ def test_the_given_mask_is_joined_to_what_is_found_and_the_array_is_kept():
     (note,) = stage.notes
     assert "at the bottom." in note
     assert 15 <= int(note.partition("%")[0].split()[-1]) <= 20
+
+
+def test_a_body_that_the_given_mask_covers_is_left_to_that():
+    given, stage = DECK.mask(room()[0]), Masked(Echo())
+    assert all(stage.handle(replace(DECK.painted(f), mask=given))[0].mask is given for f in room())
+    assert stage.notes == ()
 
 
 @pytest.mark.parametrize("name", ["bonn_crowd_half", "uzh_chessboard", "icsl_corridor"])

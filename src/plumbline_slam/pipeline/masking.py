@@ -9,7 +9,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.image.body_mask import BodyDetector
-from plumbline_slam.frontend.image.body_region import SQUARE, grown, occluders
+from plumbline_slam.frontend.image.body_region import MIN_AREA, SQUARE, grown, occluders, parts_with
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.maps.slam_map import Map
@@ -20,13 +20,15 @@ from plumbline_slam.pipeline.stages import Stage, Stages
 
 PERIOD = NS_PER_SECOND * 9 // 100
 """Between two looks, at the least."""
-SETTLED_STRIDE = 4
+SETTLED_STRIDE = 5
 """While nothing is in doubt, only one look in so many is taken."""
 MAX_HASTE, HASTE_GAIN = 20.0, 0.25
 """Doubt may bring on so many looks in a row, and each wait earns part of another. So a scene that
 always leaves some, as a corridor does, costs little more."""
 NOTE_AFTER = 5
 """The user is told of what has been seen so many times, by when its outline is known."""
+GIVEN_REACH = 4
+"""Half cells. What is found within so many of a given mask is the same thing."""
 MAX_MISSED, MAX_EXCESS = 0.002, 1.1
 """A mask is kept until the body has that share of the image outside it, or needs so much less."""
 
@@ -106,12 +108,19 @@ class Masked:
         region, old = self._detector.region, self._cells
         if not region.any():
             return None
+        halves = region.repeat(2, axis=0).repeat(2, axis=1)
+        cells = cv2.dilate(halves.view(np.uint8), SQUARE) > 0
+        if frame.mask is not None:
+            # Where the user has drawn the outline, that is the finer one.
+            given = cv2.resize(frame.mask.view(np.uint8), cells.shape[::-1])
+            is_new = cv2.dilate(given, SQUARE, iterations=GIVEN_REACH) == 0
+            cells = parts_with(cells, is_new, MIN_AREA * cells.size)
+            if not cells.any():
+                return None
         self._sightings += self._detector.has_compared
         if self._sightings >= NOTE_AFTER and not self.notes:
             self.notes = (_note(region),)
-        halves = region.repeat(2, axis=0).repeat(2, axis=1)
-        cells = cv2.dilate(halves.view(np.uint8), SQUARE) > 0
-        if old is None or np.count_nonzero(halves & ~old) > MAX_MISSED * cells.size:
+        if old is None or np.count_nonzero(halves & cells & ~old) > MAX_MISSED * cells.size:
             return cells
         return old if np.count_nonzero(old) < MAX_EXCESS * np.count_nonzero(cells) else cells
 

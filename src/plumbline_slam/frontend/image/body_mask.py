@@ -51,8 +51,8 @@ LOW = 0.2
 """The bottom share of the image, where indoors nothing is far."""
 FOUND, MOST, LEAST = 4.0, 10.0, -3.0
 """Scores, in comparisons that a cell has passed: to be masked, and the bounds."""
-MIN_STEP, MIN_TURN = 0.005, math.radians(3.0)
-"""By odometry: a move, in metres or radians, and a turn that would shift a far scene."""
+MIN_STEP, MIN_TURN = 0.02, math.radians(3.0)
+"""By odometry: more than jitter, in metres or radians; and a turn that would shift a far scene."""
 DISTANCES = 0.3, 4.0
 """Metres between which an edge is taken to lie, for the flow that odometry predicts."""
 MIN_VEER = math.radians(30.0)
@@ -253,6 +253,7 @@ class BodyDetector:
                 gains[own] = np.where(self._score[own] < 0, 1, 0.6)
                 swaying |= cells
             self._is_close |= own
+            self.is_settled &= bool(self.region[own].any())
         return swaying
 
     def _outline(self, look: _Look, things: Array) -> None:
