@@ -1,4 +1,4 @@
-"""Nothing is measured under a mask, and the rest is measured as if the masked thing were not there."""
+"""Nothing is measured under a mask, and the rest as if the masked thing were not there."""
 
 import numpy as np
 import pytest
