@@ -27,6 +27,7 @@ from plumbline_slam.frontend.image.body_region import (
     grown,
     is_behind,
     occluders,
+    parts_of,
     parts_with,
 )
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
@@ -137,7 +138,11 @@ class BodyDetector:
         shares = np.where(self._streak > FOUND, TEMPLATE_GAIN, self._streak == 0)
         blend(self._template, now.gradients, shares * ~swaying)
         self._before = now
-        self.is_settled &= np.count_nonzero((self._score > 0.5) & ~self.region) < 2 * self._least
+        self._doubt(self._score > 0.5)
+
+    def _doubt(self, cells: Array) -> None:
+        if np.count_nonzero(cells & ~self.region) >= 2 * self._least:
+            self.is_settled = False
 
     def _release(self, now: CellImage, moved: Array, still: Array) -> None:
         """Forget each part of the region that has gone, even if the camera is at rest."""
@@ -145,7 +150,7 @@ class BodyDetector:
         if np.count_nonzero(found & moved) < self._least / 2:
             return
         stays = _is_steady(self._before.depth, now.depth)
-        count, parts = cv2.connectedComponents(self.region.view(np.uint8))
+        count, parts = parts_of(self.region)
         against, in_favour = (
             np.bincount(parts[found & each], minlength=count)
             for each in (moved & ~stays, still | stays)
@@ -196,7 +201,7 @@ class BodyDetector:
                 crossed = _is_crossed(look.change.tensor, *flows)
             elif (flow := fitted_flow(self._before, look.image, look.moved)) is None:
                 # It may be found over a shorter time.
-                self.is_settled &= np.count_nonzero(edges & ~self.region) < 2 * self._least
+                self._doubt(edges)
             else:
                 crossed = _is_crossed(look.change.tensor, flow, flow)
                 if not is_proven and self._shows_rest(look, crossed):
@@ -210,7 +215,7 @@ class BodyDetector:
         """Whether something that hangs on no border has stayed put, as between passing people."""
         stayed = closed(look.still & crossed | self.region, 1)
         floating = look.corners & crossed & ~parts_with(stayed, self._is_border, 1)
-        return np.count_nonzero(floating) > self._least / 2
+        return bool(np.count_nonzero(floating) > self._least / 2)
 
     def _has_veered(self, flow: Array) -> bool:
         shifts, before = flow[..., 0] + 1j * flow[..., 1], self._flow_direction

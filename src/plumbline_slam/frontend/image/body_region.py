@@ -83,7 +83,12 @@ def closed(cells: Array, reach: int) -> Array:
     return padded[reach:-reach, reach:-reach] > 0
 
 
+def parts_of(cells: Array) -> tuple[int, Array]:
+    """How many labels there are, and each cell's: from 1 for the connected parts."""
+    return cv2.connectedComponents(cells.view(np.uint8))
+
+
 def parts_with(cells: Array, marks: Array, least: float) -> Array:
     """The connected parts of `cells` that hold at least so many of the marks."""
-    count, labels = cv2.connectedComponents(cells.view(np.uint8))
+    count, labels = parts_of(cells)
     return (np.bincount(labels[marks & cells], minlength=count) >= least)[labels]
