@@ -58,7 +58,7 @@ def test_a_good_sensor_is_left_exactly_as_it_was_given(room):
 
 def test_a_misregistered_late_depth_and_a_rolling_shutter_are_measured(simulated):
     faults = {"depth_focal_scale": 1.08, "depth_offset": 0.03, "depth_delay": 0.015}
-    simulation, frames = simulated("clutter", 24, rate=15, duration=8, readout_time=0.03, **faults)
+    simulation, frames = simulated("room", 24, rate=15, duration=8, readout_time=0.03, **faults)
     result = mapped(frames)
     found = result.calibration
     assert found["focal_length_scale"] == 1

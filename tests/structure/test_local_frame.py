@@ -113,7 +113,7 @@ def test_lines_are_sought_only_where_normals_leave_the_rotation_open():
     def asked(evidence, frames):
         answers = []
         for _ in range(frames):
-            answers.append(tracker.needs_lines(evidence, np.eye(3)))
+            answers.append(tracker.needs_lines(evidence, np.eye(3), is_textured=False))
             update(tracker, evidence)
         return answers
 

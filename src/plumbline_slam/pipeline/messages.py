@@ -81,6 +81,8 @@ class PredictedPose:
     """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
     calibration: Array = field(default_factory=NOMINAL.copy)
     """Of an RGB-D camera, as far as it is known."""
+    is_textured: bool = False
+    """Whether the image's edges hold the pose firmly."""
 
 
 @dataclass(frozen=True)

@@ -84,15 +84,18 @@ class DirectionTracker:
         self._next_track = 0
         self._frames_since_detection = DETECTION_PERIOD
 
-    def needs_lines(self, normals: Evidence, turn: Array) -> bool:
-        """Not if the normals fix the rotation; and only now and then if no track rests on lines."""
+    def needs_lines(self, normals: Evidence, turn: Array, is_textured: bool) -> bool:
+        """Not if the normals fix the rotation. Only now and then if no track rests on lines, or if
+        the scene `is_textured`, so that tracking can do without the directions."""
+        is_due = (self._frames_since_detection + 1) % LINE_PERIOD == 0
+        if is_textured and not is_due:
+            return False
         seeds = self._last.vectors @ turn.T
         modes = [mean_shift(normals.vectors, normals.weights, s, BANDWIDTHS[-1]) for s in seeds]
         supports = np.array([support for _, support in modes])
         held = seeds[supports >= AMPLE_SUPPORT]
         if (np.abs(held @ held.T) < math.cos(MIN_PAIR_ANGLE)).any():
             return False
-        is_due = (self._frames_since_detection + 1) % LINE_PERIOD == 0
         return is_due or self._last.up is None or bool((supports < AMPLE_SUPPORT).any())
 
     def update(

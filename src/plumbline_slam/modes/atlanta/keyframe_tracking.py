@@ -22,7 +22,14 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, LocalMap, Message, Pose, Structure
+from plumbline_slam.pipeline.messages import (
+    NO_KEYFRAME,
+    LocalMap,
+    Message,
+    Pose,
+    PredictedPose,
+    Structure,
+)
 from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import pose_from_features
@@ -60,6 +67,8 @@ INNOVATION_GATE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
 SENSOR_SIGMA = 0.006
 """Metres by which what self-calibration leaves of a real sensor's errors misplaces any pose."""
+TEXTURED = 300
+"""Agreeing edge samples from which the pose needs no help from lines."""
 MAX_DOUBT = math.radians(35.0)
 """The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
 
@@ -73,8 +82,8 @@ class KeyframeTracking(Tracking):
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
         self._failures, self._coast = 0, Coast()
-        self._edge_agreement = 0.0
-        """A running mean over the latest fits."""
+        self._edge_agreement, self._edge_count = 0.0, 0
+        """A running mean over the latest fits, and the samples that agreed in the last."""
         self._is_doubtful = False
         """Whether the latest fit neither convinced nor met its prediction."""
         self._coasted_blind = False
@@ -119,14 +128,15 @@ class KeyframeTracking(Tracking):
             self._keep_keyframe(frame, must_renew=False)
         return TrackingState.GOOD if is_sure and not self._adrift else TrackingState.WEAK
 
-    def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
-        pose, *others = super()._reports(stamp, state)
-        assert isinstance(pose, Pose)
+    def _reports(self, stamp: int, state: TrackingState) -> tuple[Pose, PredictedPose]:
+        pose, predicted = super()._reports(stamp, state)
         own, handover = self._frame_covariance[:3, :3], self._handover
         self._handover = None
         is_keyframe = self._key_id != NO_KEYFRAME and self._bank[self._key_id].stamp == stamp
         parent = handover if is_keyframe else None
-        return [replace(pose, own_covariance=own, parent_from_camera=parent), *others]
+        is_textured = state == TrackingState.GOOD and self._edge_count > TEXTURED
+        pose = replace(pose, own_covariance=own, parent_from_camera=parent)
+        return pose, replace(predicted, is_textured=is_textured)
 
     def _mask_body(self, seen: Structure) -> None:
         """What is fixed to the camera is found only after a while, so a keyframe may have it."""
@@ -220,6 +230,7 @@ class KeyframeTracking(Tracking):
         is_abrupt = innovation @ np.linalg.solve(covariance, innovation) > INNOVATION_GATE
         self._is_doubtful = bool(is_abrupt) and not matching.is_convincing(fit)
         self._edge_agreement += (fit.edge_agreement - self._edge_agreement) / 2
+        self._edge_count = round(fit.edge_agreement * fit.edge_count)
         self._clock.confirm(last_from_now, fit.timing)
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)

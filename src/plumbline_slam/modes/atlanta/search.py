@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import Timing
@@ -18,8 +19,8 @@ from plumbline_slam.vision.view import View
 DISTINCT_GUESS = (0.015, math.radians(1.0))
 """A guess within so many metres and radians of a result that is known would only repeat it."""
 NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
-"""A fit that is more metres or radians from the prediction may be a local minimum. It ends the search
-only if its edge agreement is within the second of the usual."""
+"""A fit that is more metres or radians from the prediction may be a local minimum. It ends the
+search only if its edge agreement is within the second of the usual."""
 
 
 def guesses(
@@ -50,16 +51,23 @@ def best_alignment(
     timing_at: Callable[[Array], Timing],
     usual: float,
 ) -> Alignment:
-    """The first alignment that convinces, or else the best. `usual` is an edge agreement."""
+    """The first alignment that convinces, or else the best.
+
+    The first of the `priors` is the motion's, and `usual` is the recent edge agreement.
+    """
     fits: list[Alignment] = []
     known: list[Array] = []
     for guess in starts:
         if any((se3.sizes(se3.invert(guess) @ other) < DISTINCT_GUESS).all() for other in known):
             continue
-        fit = align(template, levels, guess, priors, timing_at=timing_at)
+        # A prediction that has failed would pull every later guess to the same result.
+        motion = replace(priors[0], key_from_camera=guess)
+        fit = align(template, levels, guess, [motion, *priors[1:]], timing_at=timing_at)
         is_near = (se3.sizes(se3.invert(guess) @ fit.key_from_camera) < NEAR_GUESS).all()
         is_expected = is_near and not fits
-        if matching.is_convincing(fit) and (is_expected or fit.edge_agreement >= usual - USUAL_SPREAD):
+        if matching.is_convincing(fit) and (
+            is_expected or fit.edge_agreement >= usual - USUAL_SPREAD
+        ):
             return fit
         fits.append(fit)
         known += [guess, fit.key_from_camera]

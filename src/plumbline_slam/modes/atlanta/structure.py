@@ -58,7 +58,8 @@ class StructureStage:
     def _needed_segments(self, view: View, normals: Evidence, turn: Array) -> Array | None:
         if not self._settings.lines:
             return np.empty((0, 2, 2))
-        if self._spares_lines and not self._directions.needs_lines(normals, turn):
+        is_textured = self._predicted is not None and self._predicted.is_textured
+        if self._spares_lines and not self._directions.needs_lines(normals, turn, is_textured):
             return None
         return unmasked(self._segments.detect(view.image), view.mask)
 

@@ -185,11 +185,11 @@ class Tracking(ABC):
         self._key_id = keyframe.id
         self._map_from_key, self._key_from_camera = map_from_camera, np.eye(4)
 
-    def _reports(self, stamp: int, state: TrackingState) -> list[Message]:
+    def _reports(self, stamp: int, state: TrackingState) -> tuple[Pose, PredictedPose]:
         pose = self._map_from_camera
         axes = self._frame.axes if self._is_level else np.empty((0, 3))
         relative, epoch = self._key_from_camera, self._epoch + self._unheard_levellings
-        return [
+        return (
             Pose(stamp, pose, self._covariance(), state, epoch, self._key_id, relative),
             PredictedPose(stamp, pose, self._motion.velocity, axes, self._calibration),
-        ]
+        )
