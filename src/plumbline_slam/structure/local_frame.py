@@ -99,7 +99,13 @@ class DirectionTracker:
         return is_due or self._last.up is None or bool((supports < AMPLE_SUPPORT).any())
 
     def update(
-        self, evidence: Evidence, lines: Lines, turn: Array, expected: Array, up: Array | None
+        self,
+        evidence: Evidence,
+        lines: Lines,
+        turn: Array,
+        expected: Array,
+        up: Array | None,
+        is_textured: bool = False,
     ) -> Directions:
         """The directions in a new frame.
 
@@ -118,7 +124,7 @@ class DirectionTracker:
             up = turn @ self._last.up
         surfaces = evidence.weights[: evidence.normal_count].sum()
         is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * surfaces
-        period = DETECTION_PERIOD if is_sound else SHORT_DETECTION_PERIOD
+        period = DETECTION_PERIOD if is_sound or is_textured else SHORT_DETECTION_PERIOD
         if up is None:
             period = FIRST_DETECTION_PERIOD
         self._frames_since_detection += 1

@@ -17,10 +17,10 @@ from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
 DISTINCT_GUESS = (0.015, math.radians(1.0))
-"""A guess within so many metres and radians of a result that is known would only repeat it."""
+"""A guess within so many metres and radians of an earlier one would only repeat its result."""
 NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
-"""A fit that is more metres or radians from the prediction may be a local minimum. It ends the
-search only if its edge agreement is within the second of the usual."""
+"""A fit that is more metres or radians from the prediction, or from the earlier fits, may be a local
+minimum. It ends the search only if its edge agreement is within the second of the usual."""
 
 
 def guesses(
@@ -56,19 +56,24 @@ def best_alignment(
     The first of the `priors` is the motion's, and `usual` is the recent edge agreement.
     """
     fits: list[Alignment] = []
-    known: list[Array] = []
+    tried: list[Array] = []
     for guess in starts:
-        if any((se3.sizes(se3.invert(guess) @ other) < DISTINCT_GUESS).all() for other in known):
+        if any(_is_within(guess, other, DISTINCT_GUESS) for other in tried):
             continue
         # A prediction that has failed would pull every later guess to the same result.
         motion = replace(priors[0], key_from_camera=guess)
         fit = align(template, levels, guess, [motion, *priors[1:]], timing_at=timing_at)
-        is_near = (se3.sizes(se3.invert(guess) @ fit.key_from_camera) < NEAR_GUESS).all()
-        is_expected = is_near and not fits
+        pose = fit.key_from_camera
+        confirmations = [other.key_from_camera for other in fits] or [guess]
+        is_confirmed = any(_is_within(pose, other, NEAR_GUESS) for other in confirmations)
         if matching.is_convincing(fit) and (
-            is_expected or fit.edge_agreement >= usual - USUAL_SPREAD
+            is_confirmed or fit.edge_agreement >= usual - USUAL_SPREAD
         ):
             return fit
         fits.append(fit)
-        known += [guess, fit.key_from_camera]
-    return matching.best_of(fits, known[::2])
+        tried.append(guess)
+    return matching.best_of(fits, tried)
+
+
+def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
+    return bool((se3.sizes(se3.invert(first) @ second) < limits).all())

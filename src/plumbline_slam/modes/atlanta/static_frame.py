@@ -40,6 +40,8 @@ class StaticFrame:
     def deskewed(self, timing: Timing) -> tuple[Structure, list[View]]:
         """As a global shutter would have seen it, with colour and depth at one time."""
         seen, view = self.whole, self.view.calibrated(self.view.calibration, timing)
+        if view.inverse_depth is self.view.inverse_depth:
+            view = replace(view, timing=replace(timing, delay=0.0))
         if view.inverse_depth is not seen.view.inverse_depth:
             surface = measure_surface(view.inverse_depth, view.camera)
             planes = extract_planes(surface, seen.directions.constrained())

@@ -33,6 +33,10 @@ class StructureStage:
             self._predicted = message
         return [self._analyse(message)] if isinstance(message, Frame) else []
 
+    @property
+    def _is_textured(self) -> bool:
+        return self._predicted is not None and self._predicted.is_textured
+
     def _analyse(self, frame: Frame) -> Structure:
         view = self._rectified(frame)
         surface = measure_surface(view.inverse_depth, view.camera)
@@ -40,7 +44,9 @@ class StructureStage:
         turn, expected, up = self._expectation(frame)
         segments = self._needed_segments(view, normals, turn)
         lines = NO_LINES if segments is None else Lines.from_segments(segments, view.camera)
-        directions = self._directions.update(normals.with_lines(lines), lines, turn, expected, up)
+        directions = self._directions.update(
+            normals.with_lines(lines), lines, turn, expected, up, self._is_textured
+        )
         planes = extract_planes(surface, directions.constrained())
         self._last_stamp = frame.stamp
         return Structure(
@@ -58,8 +64,9 @@ class StructureStage:
     def _needed_segments(self, view: View, normals: Evidence, turn: Array) -> Array | None:
         if not self._settings.lines:
             return np.empty((0, 2, 2))
-        is_textured = self._predicted is not None and self._predicted.is_textured
-        if self._spares_lines and not self._directions.needs_lines(normals, turn, is_textured):
+        if self._spares_lines and not self._directions.needs_lines(
+            normals, turn, self._is_textured
+        ):
             return None
         return unmasked(self._segments.detect(view.image), view.mask)
 

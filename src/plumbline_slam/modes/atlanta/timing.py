@@ -10,7 +10,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
 
-DELAY_SIGMAS = (0.002, 0.015)
+DELAY_SIGMAS = (0.0005, 0.015)
 """The least and the most, in seconds. Two free-running 30 Hz streams are within 17 ms."""
 FORGETTING = 0.97
 """Per frame, of the delays that were measured."""
