@@ -366,7 +366,9 @@ class KeyframeTracking(Tracking):
         # An edge to an old keyframe takes out the drift since then.
         near[1:] = sorted(near[1:], key=lambda other: other.id)
         for reference, fit in self._aligned_with(frame, near[:EXTRA_LINKS]):
-            measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
+            # A weak fit over a long baseline is biased by more than it tells.
+            if len(measured) == 1 or matching.is_constrained(fit):
+                measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
         links = []
         for reference, fit, information in measured:
             template = _template(reference, frame, fit.key_from_camera)

@@ -19,8 +19,8 @@ from plumbline_slam.vision.view import View
 DISTINCT_GUESS = (0.015, math.radians(1.0))
 """A guess within so many metres and radians of an earlier one would only repeat its result."""
 NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
-"""A fit that is more metres or radians from the prediction, or from the earlier fits, may be a local
-minimum. It ends the search only if its edge agreement is within the second of the usual."""
+"""A fit that is more metres or radians from the prediction, or from the earlier fits, may be a
+local minimum. It ends the search only if its edge agreement is within the second of the usual."""
 
 
 def guesses(
