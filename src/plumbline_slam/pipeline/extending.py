@@ -141,8 +141,10 @@ def _tripods(poses: Array) -> Array:
 
 def _fit(source: Array, target: Array, is_level: bool) -> Array:
     """Between two level maps it only turns about z."""
-    if not is_level:
-        return se3.fit_rigid(source, target)
+    rigid = se3.fit_rigid(source, target)
+    # A map from an early release may lie on its side and still claim to be level.
+    if not is_level or rigid[2, 2] < np.cos(np.pi / 4):
+        return rigid
     start, end = ((points - points.mean(axis=0))[:, :2] @ (1, 1j) for points in (source, target))
     turn = se3.rotation_from_vector(np.array([0.0, 0.0, np.angle(np.vdot(start, end))]))
     return se3.compose(turn, target.mean(axis=0) - turn @ source.mean(axis=0))

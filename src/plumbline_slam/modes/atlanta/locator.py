@@ -278,8 +278,7 @@ def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool
 
 def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
     views = StoredViews(stored)
-    # With no mapping behind it, tracking never learns the warp, and misjudges distance by as much.
-    drifts = views.misfit.metres + views.warp_share(), TURN_DRIFT * views.misfit.radians
+    drifts = views.misfit.metres, TURN_DRIFT * views.misfit.radians
     return KeyframeLocator(views), Proof(
         FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True
     )

@@ -12,12 +12,10 @@ from plumbline_slam.maps.mode_arrays import damaged, read, shaped
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.misfit import misfit_of
 from plumbline_slam.vision.view import LEVELS, View
-from plumbline_slam.vision.warp import WARP_TERMS, warp_image
+from plumbline_slam.vision.warp import WARP_TERMS
 
 MIN_SIDE = 2 << (LEVELS - 1)
 """Pixels: the coarsest level of a pyramid needs two."""
-WARP_SAMPLES = 8
-"""So many keyframes show what the warp does."""
 
 
 class StoredViews:
@@ -52,16 +50,6 @@ class StoredViews:
         inverse = view.inverse_depth.astype(np.float32, order="C")
         inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
         return replace(view, inverse_depth=inverse).calibrated(self.calibration)
-
-    def warp_share(self) -> float:
-        """The share of its range by which the warp moves a typical reading."""
-        shares = [np.zeros(1)]
-        for keyframe in range(0, len(self), len(self) // WARP_SAMPLES + 1):
-            view = self.view(keyframe)
-            has_reading = view.inverse_depth > 0
-            warps = warp_image(self.calibration[DEPTH_BIAS], view.camera)[has_reading]
-            shares.append(np.abs(warps) / view.inverse_depth[has_reading])
-        return float(np.median(np.concatenate(shares)))
 
 
 def stored_calibration(stored: Map) -> Array:
