@@ -61,8 +61,9 @@ STEP_WEIGHT = 0.5
 UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 """Images speak against a pose if their correlation is under the first, and lacks the second times
 what is usual among so many pairs of keyframes."""
-USUAL_CHANGE = (0.2, math.radians(45.0))
-"""Metres or radians from a keyframe at which a fix has twice the variance of the map's misfit."""
+USUAL_RANGE, USUAL_BASELINE = 2.0, 0.15
+"""Metres. A fix has the variance of the map's misfit at the first, and twice that from the second
+beside its keyframe. They are fitted to motion capture."""
 DELAY_SIGMA = 0.012
 """Seconds by which one frame's depth may be earlier or later than the calibration says."""
 VAGUE = 0.1
@@ -209,8 +210,7 @@ class KeyframeLocator:
 
     def _neighbours(self, pose: Array) -> list[int]:
         """The keyframes whose views are most like that from this pose, the best first."""
-        poses, inverse = self._views.poses, self._query.view.inverse_depth
-        depth = 1 / float(inverse[inverse > 0].mean())
+        poses, depth = self._views.poses, self._query.depth
         steps, turns = poses[:, :3, 3] - pose[:3, 3], poses[:, :3, 2] - pose[:3, 2]
         distances = np.linalg.norm(steps, axis=1)
         near = np.flatnonzero((distances < NEAR[0]) & (np.linalg.norm(turns, axis=1) < NEAR[1]))
@@ -248,9 +248,10 @@ class KeyframeLocator:
     def _fix(self, place: _Placed) -> Fix:
         match, misfit = place.match, self._views.misfit
         own = misfit.scale**2 * np.linalg.inv(match.information)
-        # The calibration's errors grow with the change of viewpoint.
-        change = np.linalg.norm(se3.sizes(match.key_from_query) / USUAL_CHANGE)
-        own += (1 + change**2) * se3.carried_covariance(misfit.covariance, match.key_from_query)
+        # The calibration's errors grow with the range and the baseline.
+        baseline = np.linalg.norm(match.key_from_query[:3, 3]) / USUAL_BASELINE
+        factor = (1 + baseline**2) * (self._query.depth / USUAL_RANGE) ** 2
+        own += factor * se3.carried_covariance(misfit.covariance, match.key_from_query)
         turn = se3.turned_axes(place.map_from_camera)
         return Fix(place.map_from_camera, turn @ own @ turn.T)
 

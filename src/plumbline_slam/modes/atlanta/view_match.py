@@ -52,6 +52,12 @@ class PreparedView:
         return detect_features(self.view)
 
     @cached_property
+    def depth(self) -> float:
+        """The harmonic mean, of a view that has a reading."""
+        inverse = self.view.inverse_depth
+        return 1 / float(inverse[inverse > 0].mean())
+
+    @cached_property
     def levels(self) -> list[View]:
         return pyramid(self.view)
 
