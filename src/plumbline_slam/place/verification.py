@@ -93,7 +93,7 @@ def epipolar_consensus(key: Features, query: Features) -> int:
     _, inliers = cv2.findEssentialMat(
         old, new, NOMINAL_MATRIX, cv2.USAC_PROSAC, threshold=limit, maxIters=RANSAC_ITERATIONS
     )
-    return 0 if inliers is None else np.count_nonzero(inliers)
+    return 0 if inliers is None else int(np.count_nonzero(inliers))
 
 
 def _with_depth(key: Features, pairs: Array) -> Array:
@@ -129,7 +129,7 @@ def _pnp(key: Features, query: Features, pairs: Array) -> tuple[Array, Array] | 
     )
     if not is_found or inliers is None or len(inliers) < MIN_INLIERS:
         return None
-    return se3.invert(se3.from_vector(np.append(shift, turn))), pairs[inliers.ravel()]
+    return se3.invert(se3.from_vector(np.append(shift, turn))), pairs[inliers.ravel().astype(int)]
 
 
 def _refined(key: Features, query: Features, pairs: Array, guess: Array) -> FeaturePose | None:

@@ -126,7 +126,7 @@ def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> V
 def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
     """With no guess."""
     sparse = solve_pose(key.features, query.features)
-    return sparse and match_from(key, query, sparse)
+    return None if sparse is None else match_from(key, query, sparse)
 
 
 def compared(key: PreparedView, query: PreparedView, key_from_query: Array) -> Consistency:
