@@ -22,6 +22,7 @@ from plumbline_slam.pipeline.extending import ExtendingMapping
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.history import PoseHistory
+from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.odometry_guard import OdometryGuard
 from plumbline_slam.pipeline.offline import OfflineRunner
@@ -56,7 +57,7 @@ class Result:
     """The stamp at which such a run was found far from where its own motion had led. The map is
     then the stored one, and `trajectory` is `online`."""
     notes: tuple[str, ...] = ()
-    """What was mended in the frames, or cut to a limit: a sentence each, for people to read."""
+    """What was mended, masked or cut to a limit: a sentence each, for people to read."""
     calibration: Mapping[str, Any] = field(default_factory=dict)
     """What `atlanta` found of the sensor while it mapped; see docs/calibration.md."""
     map_from_live: np.ndarray = field(default_factory=lambda: np.eye(4))
@@ -173,6 +174,7 @@ class System:
             resolution = self._stored.grid.resolution
         found = None if whole is self._stored else _calibration_of(runs_of(whole)[-1])
         notes = self._odometry.notes + coarseness_notes(final_map.grid, resolution)
+        notes += notes_of(self._runner.stages.structure)
         return Result(
             trajectory=_moved(trajectory, map_from_live),
             online=_moved(self._online(is_joined), map_from_live),

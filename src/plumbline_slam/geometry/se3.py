@@ -108,6 +108,11 @@ def sizes(transforms: Array) -> Array:
     return np.linalg.norm(to_vector(transforms).reshape(*transforms.shape[:-2], 2, 3), axis=-1)
 
 
+def is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
+    """Whether two poses are less than these metres and radians apart."""
+    return bool((sizes(invert(first) @ second) < limits).all())
+
+
 def renormalised(transforms: Array) -> Array:
     """Without the rounding errors that chains of products and inverses would amplify."""
     rotation = transforms[..., :3, :3]

@@ -11,7 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd import calibration as terms
 from plumbline_slam.graph.least_squares import Factors
 
-GROUPS = (
+GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
     [(0, 0.02, 0.003)],
     [(slice(1, terms.DEPTH_BIAS.stop), 0.005, 0.0003)],
     [(terms.FOCAL, 0.1, 0.004)],

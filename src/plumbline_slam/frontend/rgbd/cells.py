@@ -36,6 +36,11 @@ def opened(mask: Array, radius: int) -> Array:
     return dilated(~dilated(~mask, radius), radius)
 
 
+def components(mask: Array) -> tuple[int, Array]:
+    """How many labels there are, and each cell's; zero outside the mask."""
+    return cv2.connectedComponents(mask.view(np.uint8), connectivity=4)
+
+
 def nearest_round(cells: Array, radius: int) -> Array:
     """Where there is no reading, something may have been very near."""
     return dilated(np.where(cells > 0, cells, np.float32(np.inf)), radius)
@@ -77,7 +82,7 @@ def _points(cells: Array, intrinsics: _Intrinsics) -> Array:
 
 @kernel
 def _projected(
-    a: float, b: float, c: float, pose: Array, intrinsics: _Intrinsics, shape: tuple[int, int]
+    a: float, b: float, c: float, pose: Array, intrinsics: _Intrinsics, shape: tuple[int, ...]
 ) -> tuple[int, int, float]:
     """The row, the column and the depth, which is NaN out of view."""
     fx, fy, cx, cy = intrinsics

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.cells import (
     cells_of,
+    components,
     depth_ratios,
     dilated,
     nearest_round,
@@ -109,9 +109,6 @@ class DynamicMask:
         points = points_of(self.cells, self.camera)[self.mask & (self.cells > 0)]
         return np.abs(depth_ratios(points, theirs, their_from_own, self.camera) - 1) < AT_REST
 
-    def cleared(self) -> "DynamicMask":
-        return replace(self, ages=np.full_like(self.ages, np.inf))
-
 
 @dataclass(frozen=True)
 class MotionDetector:
@@ -176,7 +173,7 @@ class MotionDetector:
         core = (cells > 0) & (dilated(cells, 1) - farthest < BODY_STEP * cells)
         if self.up is not None:
             core &= self.surface.normals @ self.up < UPWARD
-        count, labels = cv2.connectedComponents(core.view(np.uint8), connectivity=4)
+        count, labels = components(core)
         sizes, signed, resting = (
             np.bincount(labels[core & each], minlength=count) for each in (core, signs, at_rest)
         )
@@ -193,7 +190,7 @@ class MotionDetector:
         """
         expected = splatted(background, se3.invert(key_from_camera), self.frame.camera)
         holes = opened((self.frame.cells == 0) & (dilated(expected, 1) > 0), HOLE)
-        count, labels = cv2.connectedComponents(holes.view(np.uint8))
+        count, labels = components(holes)
         beside = holes & dilated(mask | self.last.mask, FRINGE)
         return (np.bincount(labels[beside], minlength=count) > 0)[labels]
 

@@ -1,20 +1,47 @@
 """The depth's scale, which only odometry and the mounting can show."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE
+from plumbline_slam.graph.links import Links
+from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.pipeline.messages import Keyframe
 
 ODOMETRY_SIGMA, SIGNIFICANT = 0.02, 3.3
 """The usual error of a wheel's radius, as a share; and the sigmas beyond which depth is blamed."""
 MIN_STEP, MIN_STEPS = 0.1, 6
 """Metres between two keyframes from which their distance is compared, and the least such steps."""
+MEASURED_SIGMA = 0.02
+"""Metres. The length of a less certain edge is the odometry's own."""
+LEAST_CHANGE = 0.01
 MAX_FACTOR = 1.6
 """A larger error is one of units, which `diagnosis.depth_scale` names and does not mend."""
 
 
-def depth_scale(by_depth: Array, by_odometry: Array, applied: float, by_floor: float) -> float:
+def with_depth_scale(
+    keyframes: Sequence[Keyframe], poses: Array, links: Links, planes: PlaneLandmarks
+) -> Array | None:
+    """The map's calibration with a new scale; None if the one that it has will do."""
+    wheels = [keyframe.odom_from_camera for keyframe in keyframes]
+    driven = np.array([np.full(3, np.nan) if pose is None else pose[:3, 3] for pose in wheels])
+    is_step = (np.diff(links.pairs)[:, 0] == 1) & (links.variances()[:, 0] < MEASURED_SIGMA**2)
+    first, second = links.pairs[is_step].T
+    lengths = [
+        np.linalg.norm(path[second] - path[first], axis=1) for path in (poses[:, :3, 3], driven)
+    ]
+    heights = poses[:, 2, 3] - floor_height(planes.rectangles(poses, 0.0), poses[:, 2, 3].min())
+    by_floor = float(np.median([keyframe.height for keyframe in keyframes] / heights))
+    calibration, applied = planes.calibration.copy(), planes.calibration[DEPTH_SCALE]
+    calibration[DEPTH_SCALE] = _scale(lengths[0], lengths[1], applied, by_floor)
+    calibration[DEPTH_BIAS] *= math.exp(applied - calibration[DEPTH_SCALE])
+    return calibration if abs(calibration[DEPTH_SCALE] - applied) > LEAST_CHANGE else None
+
+
+def _scale(by_depth: Array, by_odometry: Array, applied: float, by_floor: float) -> float:
     """The logarithm of the true depth over the measured one; zero unless it plainly is not.
 
     `by_depth` are distances between keyframes with the scale `applied`, and `by_odometry` the same

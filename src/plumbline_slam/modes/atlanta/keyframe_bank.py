@@ -14,9 +14,10 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE
 from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta.keyframes import shows_body
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
+from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
-from plumbline_slam.vision.surface import measure_surface
 from plumbline_slam.vision.template import Template, template_of
 from plumbline_slam.vision.view import View
 
@@ -54,8 +55,8 @@ class Reference:
 
     def mask(self, body_mask: Array) -> None:
         view = self.view.calibrated(self.view.calibration).masked(body_mask)
-        if np.isfinite(measure_surface(view.inverse_depth, view.camera).normal_sigmas).any():
-            self.view, self.template = view, template_of(view)
+        if (template := PreparedView(view).template) is not None:
+            self.view, self.template = view, template
 
     @cached_property
     def features(self) -> Features:
@@ -70,6 +71,7 @@ class KeyframeBank:
         """With the compact views that mapping holds too. Their poses are in `_poses`."""
         self._poses, self._pairs = np.empty((0, 4, 4)), np.empty((0, 2), np.int64)
         """As in the latest local map."""
+        self._body_mask: Array | None = None
 
     def __getitem__(self, keyframe: int) -> Reference:
         return self._references[keyframe]
@@ -96,6 +98,14 @@ class KeyframeBank:
             if oldest.id >= len(self._poses):
                 # Mapping has not placed it, and never will in a run that only localises.
                 self._old.pop(oldest.id, None)
+
+    def mask_body(self, view: View, mask: Array | None) -> None:
+        """What is fixed to the camera is found only after a while, so a keyframe may have it."""
+        is_news, self._body_mask = mask is not self._body_mask, mask
+        if mask is not None and is_news:
+            for reference in self._references.values():
+                if shows_body(reference.view, view, mask):
+                    reference.mask(mask)
 
     def latest(self) -> list[Reference]:
         """The recent ones, the last used first."""

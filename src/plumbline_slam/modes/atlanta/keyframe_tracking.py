@@ -1,21 +1,23 @@
 """Tracking by alignment with keyframes, with the structure and the motion as priors."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, Timing
-from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetector
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
-from plumbline_slam.modes.atlanta.crowd import WITNESSES, Crowd
-from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.modes.atlanta.covisibility import (
+    NEIGHBOUR_COVARIANCE,
+    Covisibility,
+    relocalised,
+)
+from plumbline_slam.modes.atlanta.crowd import Crowd
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
-from plumbline_slam.modes.atlanta.keyframes import is_outdated, shows_body
+from plumbline_slam.modes.atlanta.keyframes import is_outdated
 from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -32,21 +34,13 @@ from plumbline_slam.pipeline.messages import (
 )
 from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
-from plumbline_slam.vision.alignment import Alignment, Prior, align
-from plumbline_slam.vision.template import Template, make_template
+from plumbline_slam.vision.alignment import Alignment, Prior
+from plumbline_slam.vision.template import make_template
 
-REUSE_STALENESS = 0.7
-LINK_STALENESS = 2.4
-"""An older keyframe is used again below the first, and linked with a new one below the second."""
-EXTRA_LINKS = 3
-NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
-"""How well the map knows the pose between recent keyframes, at worst."""
 PATIENCE = 2
 """So many frames with depth in a row must fail before a new keyframe starts afresh."""
-RELOCALISATION_KEYFRAMES = 4
 RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's depth readings takes its place."""
 PULL, PULL_SIGMAS = 0.02, 3.0
@@ -55,14 +49,6 @@ is about whom it may have followed."""
 CROWDED, CROWD_PATIENCE = 0.25, 3.0
 """With this share of a frame masked, other keyframes are tried too. For these seconds, a failure to
 align such frames is put down to the crowd, and the keyframe is kept."""
-UNDISTURBED = 0.97
-"""With this share of the surface agreeing, nothing that matters has moved."""
-CLEARER = 2.0
-"""The gain in the logarithm of the information's determinant for which a keyframe is changed."""
-MASK_CHANGE = 0.005
-"""A frame is aligned again if its pose changes the dynamic mask by this share of the image."""
-OUTLINE_SECONDS = 0.03
-"""A rolling shutter and a late depth image misplace outlines by the turn in this time."""
 INNOVATION_GATE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
 SENSOR_SIGMA = 0.006
@@ -93,7 +79,6 @@ class KeyframeTracking(Tracking):
         """Of the latest frame against the keyframe that it was tracked with."""
         self._handover: Array | None = None
         """The newest keyframe's pose against that."""
-        self._body_mask: Array | None = None
         self._crowd = Crowd(self._bank)
         self._tracked: StaticFrame | None = None
         """The previous frame, if it was tracked."""
@@ -108,12 +93,12 @@ class KeyframeTracking(Tracking):
     def _track(self, seen: Structure, step: Step, heading: Heading | None) -> TrackingState:
         step = self._coast.widened(step)
         self._clock.start(seen.stamp, self._motion.velocity)
-        self._mask_body(seen)
+        self._bank.mask_body(seen.view, seen.body_mask)
         frame, fit = self._follow_static(seen, step, heading)
-        self._crowd.note(seen.stamp, frame.dynamic)
         if fit is None or self._is_pulled(frame, fit, step):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
-            fit = self._relocalise(frame)
+            found = relocalised(self._bank, frame)
+            fit = None if found is None else self._switch_to(*found)
         else:
             self._move_to(fit, step)
         self._frame_covariance = self._relative_covariance
@@ -122,8 +107,8 @@ class KeyframeTracking(Tracking):
         is_sure = matching.is_constrained(fit) and not self._is_doubtful
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
-        if self._crowd.settles(seen.stamp, frame.dynamic, self._map_from_camera):
-            self._keep_keyframe(StaticFrame(seen, frame.dynamic.cleared()), must_renew=True)
+        if furnished := self._crowd.settled(frame, self._map_from_camera):
+            self._keep_keyframe(furnished, must_renew=True)
         elif frame.surface_share >= MIN_KEYFRAME_SHARE:
             self._keep_keyframe(frame, must_renew=False)
         return TrackingState.GOOD if is_sure and not self._adrift else TrackingState.WEAK
@@ -137,15 +122,6 @@ class KeyframeTracking(Tracking):
         is_textured = state == TrackingState.GOOD and self._edge_count > TEXTURED
         pose = replace(pose, own_covariance=own, parent_from_camera=parent)
         return pose, replace(predicted, is_textured=is_textured)
-
-    def _mask_body(self, seen: Structure) -> None:
-        """What is fixed to the camera is found only after a while, so a keyframe may have it."""
-        mask, is_news = seen.body_mask, seen.body_mask is not self._body_mask
-        self._body_mask = mask
-        if mask is not None and is_news:
-            for reference in self._bank.latest():
-                if shows_body(reference.view, seen.view, mask):
-                    reference.mask(mask)
 
     def _coast_on(self, frame: StaticFrame, step: Step) -> TrackingState:
         """With no fit, the predicted pose stands. In the end a new keyframe starts from it."""
@@ -181,31 +157,15 @@ class KeyframeTracking(Tracking):
         self, seen: Structure, step: Step, heading: Heading | None
     ) -> tuple[StaticFrame, Alignment | None]:
         """The frame without what moves in it, and its alignment."""
-        whole = StaticFrame(seen, DynamicMask.empty(seen.view))
-        if self._key_id == NO_KEYFRAME or self._crowd.last is None:
-            return whole, None
-        last = self._crowd.last, step.last_from_now, self._clock.seconds
-        detector = MotionDetector(whole.dynamic, seen.surface, seen.directions.up, *last)
-
-        def static_at(pose: Array) -> StaticFrame:
-            slack = OUTLINE_SECONDS * math.hypot(*self._motion.velocity[3:])
-            mask = detector.detect(
-                self._crowd.backgrounds(self._bank[self._key_id], pose, seen.stamp), slack
-            )
-            return StaticFrame(seen, mask) if mask.share else whole
-
-        frame = static_at(self._predicted(step)[0]) if self._crowd.is_near(seen.stamp) else whole
-        fit = self._follow(frame, step, heading)
-        if fit is not None and fit.surface_agreement > UNDISTURBED:
-            return frame, fit
-        # Someone who steps in close may be why there is no fit, and the prediction shows that.
-        again = static_at(self._predicted(step)[0] if fit is None else fit.key_from_camera)
-        if np.mean(again.dynamic.mask != frame.dynamic.mask) < MASK_CHANGE:
-            return frame, fit
-        better = self._follow(again, step, heading)
-        # With a wrong prediction the whole scene seems to have moved.
-        is_plausible = better is not None or step.by_odometry or frame.dynamic.share
-        return (again, better) if is_plausible else (frame, fit)
+        if self._key_id == NO_KEYFRAME:
+            return self._crowd.first(seen), None
+        return self._crowd.followed(
+            seen,
+            step,
+            self._motion.velocity,
+            lambda: (self._bank[self._key_id], self._predicted(step)[0]),
+            lambda frame: self._follow(frame, step, heading),
+        )
 
     def _follow(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment | None:
         """Align with the keyframe or, failing that, with the previous frame as a new keyframe."""
@@ -251,7 +211,7 @@ class KeyframeTracking(Tracking):
         key, last = self._bank[self._key_id], self._key_from_camera
         before = (self._tracked or frame).view
         return best_alignment(
-            _template(key, frame, predicted),
+            frame.template_from(key, predicted),
             frame.levels,
             guesses(key, last, predicted, turned, before, frame),
             priors,
@@ -259,26 +219,15 @@ class KeyframeTracking(Tracking):
             self._edge_agreement,
         )
 
-    def _relocalise(self, frame: StaticFrame) -> Alignment | None:
-        """Look for the frame among the recent keyframes by its features, wherever it may be."""
-        for reference in self._bank.latest()[:RELOCALISATION_KEYFRAMES]:
-            guess = pose_from_features(reference.features, frame.features)
-            if guess is None:
-                continue
-            fit = align(_template(reference, frame, guess), frame.levels, guess)
-            if matching.is_convincing(fit):
-                self._switch_to(reference, fit)
-                return fit
-        return None
-
     def _accept(self, fit: Alignment, prior_covariance: Array) -> None:
         self._key_from_camera, self._fit, self._is_doubtful = fit.key_from_camera, fit, False
         self._relative_covariance = np.linalg.inv(fit.information + np.linalg.inv(prior_covariance))
 
-    def _switch_to(self, reference: Reference, fit: Alignment) -> None:
+    def _switch_to(self, reference: Reference, fit: Alignment) -> Alignment:
         self._bank.use(reference)
         self._key_id, self._map_from_key = reference.id, reference.map_from_key
         self._accept(fit, NEIGHBOUR_COVARIANCE)
+        return fit
 
     def _keep_keyframe(self, frame: StaticFrame, must_renew: bool) -> None:
         """Stay with the keyframe, go back to an older one, or make this frame a new one."""
@@ -288,92 +237,45 @@ class KeyframeTracking(Tracking):
             self._bank.move_all(new_from_old)
         if self._is_level:
             self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
-        if must_renew or new_from_old is not None:
+        if must_renew or new_from_old is not None or self._fit is None:
             self._add_keyframe(frame)
             return
-        reference = self._bank[self._key_id]
-        staleness = self._bank.staleness(reference, self._map_from_camera)
-        if frame.surface_share > RICHER_VIEW * reference.surface_share:
+        key, others = self._bank[self._key_id], self._among_others(frame, self._fit)
+        if frame.surface_share > RICHER_VIEW * key.surface_share:
             self._add_keyframe(frame)
-        elif frame.dynamic.share and (older := self._clearer_keyframe(frame)):
-            self._switch_to(*older)
-        elif staleness >= 1:
-            if older := next(self._neighbours(frame, REUSE_STALENESS, 1), None):
+        elif frame.dynamic.share > CROWDED and (clearer := others.clearer(self._fit)):
+            self._switch_to(*clearer)
+        elif self._bank.staleness(key, self._map_from_camera) >= 1:
+            if older := others.reusable():
                 self._switch_to(*older)
             else:
                 self._add_keyframe(frame)
 
-    def _clearer_keyframe(self, frame: StaticFrame) -> tuple[Reference, Alignment] | None:
-        """Another keyframe that fixes the pose much better, by what a crowd leaves in view."""
-        if self._fit is None or frame.dynamic.share < CROWDED:
-            return None
-        own = np.linalg.slogdet(self._fit.information + np.eye(6))[1]
-        for reference, fit in self._neighbours(frame, LINK_STALENESS, WITNESSES):
-            if np.linalg.slogdet(fit.information + np.eye(6))[1] > own + CLEARER:
-                return reference, fit
-        return None
-
-    def _neighbours(
-        self, frame: StaticFrame, staleness: float, count: int
-    ) -> Iterator[tuple[Reference, Alignment]]:
-        """Those of the `count` nearest other keyframes with which the frame aligns well."""
-        nearest = self._bank.nearest(self._map_from_camera, staleness, self._key_id)
-        return self._aligned_with(frame, nearest[:count])
-
-    def _aligned_with(
-        self, frame: StaticFrame, references: list[Reference]
-    ) -> Iterator[tuple[Reference, Alignment]]:
-        pose, timing = self._map_from_camera, self._timing
-        for reference in references:
-            guess = se3.invert(reference.map_from_key) @ pose
-            prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
-            template = _template(reference, frame, guess)
-            fit = align(template, frame.levels, guess, [prior], 1, lambda _: timing)
-            if matching.is_convincing(fit):
-                yield reference, fit
-
-    @property
-    def _timing(self) -> Timing:
-        """Of the frame that the pose is of."""
-        return Timing(self._motion.velocity) if self._fit is None else self._fit.timing
+    def _among_others(self, frame: StaticFrame, fit: Alignment) -> Covisibility:
+        key = self._bank[self._key_id]
+        return Covisibility(self._bank, key, frame, self._map_from_camera, fit.timing)
 
     def _add_keyframe(self, frame: StaticFrame) -> None:
-        links, new, stamp = self._links(frame), self._keyframe_count, frame.whole.stamp
+        links, new, fit = self._links(frame), self._keyframe_count, self._fit
         background = frame.dynamic.cells
         if frame.dynamic.share:
-            keys = self._crowd.backgrounds(self._bank[self._key_id], self._key_from_camera, stamp)
-            background = frame.dynamic.background(keys)
-        self._handover = None if self._fit is None else self._key_from_camera
-        seen, levels = frame.deskewed(self._timing)
+            background = self._crowd.behind(frame, self._bank[self._key_id], self._key_from_camera)
+        self._handover = None if fit is None else self._key_from_camera
+        seen, levels = frame.deskewed(Timing(self._motion.velocity) if fit is None else fit.timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
-        template = make_template(levels, seen.surface)
-        reference = Reference(
-            new, stamp, pose, seen.view, template, frame.surface_share, background
-        )
+        template, share = make_template(levels, seen.surface), frame.surface_share
+        reference = Reference(new, seen.stamp, pose, seen.view, template, share, background)
         self._bank.add(reference, self._new_keyframes[-1])
         self._relative_covariance, self._failures, self._fit = np.zeros((6, 6)), 0, None
 
     def _links(self, frame: StaticFrame) -> Links:
-        """From the current keyframe, and from others that overlap, to the frame."""
         if self._key_id == NO_KEYFRAME:
             return NO_LINKS
         new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
         if self._fit is None:
             return Links.single(self._key_id, new, self._key_from_camera, information)
-        measured = [(self._bank[self._key_id], self._fit, information)]
-        near = self._bank.nearest(self._map_from_camera, LINK_STALENESS, self._key_id)
-        # An edge to an old keyframe takes out the drift since then.
-        near[1:] = sorted(near[1:], key=lambda other: other.id)
-        for reference, fit in self._aligned_with(frame, near[:EXTRA_LINKS]):
-            # A weak fit over a long baseline is biased by more than it tells.
-            if len(measured) == 1 or matching.is_constrained(fit):
-                measured.append((reference, fit, fit.information + np.linalg.inv(LOST_COVARIANCE)))
-        links = []
-        for reference, fit, information in measured:
-            template = _template(reference, frame, fit.key_from_camera)
-            links.append(edge_from((reference.id, new), template, frame.levels, fit, information))
-        return joined(*links)
+        return self._among_others(frame, self._fit).edges_to(new, self._fit, information)
 
     def _fused_with_structure(self, seen: Structure) -> Array:
         """The pose, its rotation corrected by the directions and its position by the planes.
@@ -426,7 +328,3 @@ class KeyframeTracking(Tracking):
         covariance[:3, :3] += self._filter.position_covariance + SENSOR_SIGMA**2 * np.eye(3)
         covariance[3:, 3:] += self._turn_covariance
         return self._adrift.widened(covariance)
-
-
-def _template(reference: Reference, frame: StaticFrame, key_from_camera: Array) -> Template:
-    return frame.dynamic.remaining(reference.template_for(frame.view), key_from_camera)

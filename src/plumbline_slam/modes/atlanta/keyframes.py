@@ -12,18 +12,18 @@ from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_BIAS, DEPTH_RE
 from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.structure.planes import observe_planes
 from plumbline_slam.vision.alignment import Prior, align
 from plumbline_slam.vision.surface import Surface, measure_surface
-from plumbline_slam.vision.template import Template, template_of
-from plumbline_slam.vision.view import View, misalignment, pyramid
+from plumbline_slam.vision.view import View, misalignment
 
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """Of the guess from which two keyframes are aligned again."""
-CACHED_TEMPLATES = 32
+CACHED_VIEWS = 8
 BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 2e-3, 0.5
 """In 1/m, seconds and pixels."""
 MIN_BODY_SHARE = 0.02
@@ -79,22 +79,18 @@ def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> K
 def realign(links: Links, which: Array, views: Sequence[View], calibration: Array) -> None:
     """Measure the rows `which` of `links` again, in place. One that does not align stays."""
 
-    @lru_cache(CACHED_TEMPLATES)
-    def template(keyframe: int) -> Template | None:
-        view = views[keyframe].calibrated(calibration)
-        return template_of(view) if view.inverse_depth.any() else None
-
-    @lru_cache(1)
-    def levels(keyframe: int) -> list[View]:
-        return pyramid(views[keyframe].calibrated(calibration))
+    @lru_cache(CACHED_VIEWS)
+    def prepared(keyframe: int) -> PreparedView:
+        return PreparedView(views[keyframe].calibrated(calibration))
 
     guesses = links.poses_at(calibration)
     for row in which.tolist():
         (first, second), guess = links.pairs[row].tolist(), guesses[row]
-        if (key := template(first)) is None or not links.calibration_response[row].any():
+        if not links.calibration_response[row].any() or (key := prepared(first).template) is None:
             continue
-        fit = align(key, levels(second), guess, [Prior(guess, np.linalg.inv(EDGE_COVARIANCE))], 2)
-        if matching.is_usable(fit, levels(second)) and matching.is_constrained(fit):
-            edge = edge_from((first, second), key, levels(second), fit, fit.information)
+        levels, prior = prepared(second).levels, Prior(guess, np.linalg.inv(EDGE_COVARIANCE))
+        fit = align(key, levels, guess, [prior], coarsest=2)
+        if matching.is_usable(fit, levels) and matching.is_constrained(fit):
+            edge = edge_from((first, second), key, levels, fit, fit.information)
             for name, column in vars(edge).items():
                 getattr(links, name)[row] = column[0]

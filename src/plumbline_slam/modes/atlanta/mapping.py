@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
-from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE, FOCAL
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, FOCAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
-from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.depth_scale import depth_scale
+from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
 from plumbline_slam.modes.atlanta.keyframes import realign, recalibrated, shows_body
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
@@ -43,8 +43,6 @@ SLIGHT_CORRECTION = 0.005
 STALE_PIXELS, RELINEARISATIONS = 3.0, 2
 """A keyframe that a new calibration moves by more pixels is measured again, since the adjustment
 knows its effect only to first order. One adjustment of the whole map does so at most this often."""
-MEASURED_SIGMA, SCALE_UPDATE = 0.02, 0.01
-"""Metres of an edge whose length the images gave, and the least change of scale that is made."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
 """The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
@@ -191,33 +189,19 @@ class Mapping:
 
     def _fit_scale(self) -> None:
         """Scale the map about its first keyframe, if the odometry shows the depth to be off."""
-        planes, links, before = self._planes, self._links.rows, self._planes.calibration
+        planes, before = self._planes, self._planes.calibration
         if not self._adjusts or self._keyframes[-1].odom_from_camera is None:
             return
-        wheels = [k.odom_from_camera for k in self._keyframes]
-        driven = np.array([np.full(3, np.nan) if at is None else at[:3, 3] for at in wheels])
-        is_measured = links.variances()[:, 0] < MEASURED_SIGMA**2
-        pairs = links.pairs[is_measured & (np.diff(links.pairs)[:, 0] == 1)].T
-        lengths = (
-            np.linalg.norm(np.subtract(*each[pairs]), axis=1)
-            for each in (self._poses[:, :3, 3], driven)
-        )
-        heights = self._poses[:, 2, 3]
-        floor = floor_height(planes.rectangles(self._poses, 0.0), heights.min())
-        by_floor = float(np.median([k.height for k in self._keyframes] / (heights - floor)))
-        after = before.copy()
-        after[DEPTH_SCALE] = depth_scale(*lengths, before[DEPTH_SCALE], by_floor)
-        change = after[DEPTH_SCALE] - before[DEPTH_SCALE]
-        if abs(change) < SCALE_UPDATE:
+        after = with_depth_scale(self._keyframes, self._poses, self._links.rows, planes)
+        if after is None:
             return
-        factor, origin = math.exp(change), self._poses[0, :3, 3].copy()
-        after[DEPTH_BIAS] /= factor
-        for table in (links, self._loops.rows):
-            scaled = table.calibrated(before)
+        factor, origin = math.exp((after - before)[DEPTH_SCALE]), self._poses[0, :3, 3]
+        for links in (self._links.rows, self._loops.rows):
+            scaled = links.calibrated(before)
             scaled.first_from_second[:, :3, 3] *= factor
-            table.first_from_second[:] = scaled.uncalibrated(after).first_from_second
-        self._poses = self._poses.copy()
-        self._poses[:, :3, 3] = origin + factor * (self._poses[:, :3, 3] - origin)
+            links.first_from_second[:] = scaled.uncalibrated(after).first_from_second
+        positions = origin + factor * (self._poses[:, :3, 3] - origin)
+        self._poses = se3.compose(self._poses[:, :3, :3], positions)
         planes.calibration, self._oldest_moved, self._epoch = after, 0, self._epoch + 1
         self._measure_again(np.ones(len(self._keyframes), bool))
 

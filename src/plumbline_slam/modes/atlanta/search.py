@@ -58,14 +58,14 @@ def best_alignment(
     fits: list[Alignment] = []
     tried: list[Array] = []
     for guess in starts:
-        if any(_is_within(guess, other, DISTINCT_GUESS) for other in tried):
+        if any(se3.is_within(guess, other, DISTINCT_GUESS) for other in tried):
             continue
         # A prediction that has failed would pull every later guess to the same result.
         motion = replace(priors[0], key_from_camera=guess)
         fit = align(template, levels, guess, [motion, *priors[1:]], timing_at=timing_at)
         pose = fit.key_from_camera
         confirmations = [other.key_from_camera for other in fits] or [guess]
-        is_confirmed = any(_is_within(pose, other, NEAR_GUESS) for other in confirmations)
+        is_confirmed = any(se3.is_within(pose, other, NEAR_GUESS) for other in confirmations)
         if matching.is_convincing(fit) and (
             is_confirmed or fit.edge_agreement >= usual - USUAL_SPREAD
         ):
@@ -73,7 +73,3 @@ def best_alignment(
         fits.append(fit)
         tried.append(guess)
     return matching.best_of(fits, tried)
-
-
-def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
-    return bool((se3.sizes(se3.invert(first) @ second) < limits).all())

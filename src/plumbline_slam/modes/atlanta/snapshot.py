@@ -20,6 +20,7 @@ from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
 from plumbline_slam.structure.up_cues import UpCues
 from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.view import View
 from plumbline_slam.vision.warp import unwarped
 
 ASSUMED_HEIGHT = 1.0
@@ -120,8 +121,9 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 def _measurements(
     keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
-    views, calibration = [keyframe.view for keyframe in keyframes], landmarks.calibration
     # The file keeps the depth bias apart, and has the rest of the calibration taken out.
+    calibration = landmarks.calibration
+    views = [_with_own_bias(keyframe.view, calibration) for keyframe in keyframes]
     rest = calibration.copy()
     rest[DEPTH_BIAS] = 0.0
     seen = landmarks.seen.calibrated(rest)
@@ -147,6 +149,11 @@ def _measurements(
         "sighting_keyframes": landmarks.keyframes,
         "sighting_planes": np.where(shown, np.cumsum(shown) - 1, -1)[landmarks.owners],
     }
+
+
+def _with_own_bias(view: View, calibration: Array) -> View:
+    wanted = np.append(view.calibration[DEPTH_BIAS], calibration[DEPTH_BIAS.stop :])
+    return view if (wanted == view.calibration).all() else view.calibrated(wanted).compact()
 
 
 def thin(selection: Selection) -> None:

@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask
+from plumbline_slam.modes.atlanta.keyframe_bank import Reference
 from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.structure.planes import extract_planes
 from plumbline_slam.vision.surface import measure_surface
+from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View, pyramid
 
 
@@ -36,6 +39,10 @@ class StaticFrame:
         """The share of the image that has normals."""
         has_normal = self.whole.surface.normal_sigmas < np.inf
         return np.count_nonzero(has_normal & ~self.dynamic.mask) / has_normal.size
+
+    def template_from(self, key: Reference, key_from_camera: Array) -> Template:
+        """A keyframe's, under this frame's calibration and without what has moved away."""
+        return self.dynamic.remaining(key.template_for(self.view), key_from_camera)
 
     def deskewed(self, timing: Timing) -> tuple[Structure, list[View]]:
         """As a global shutter would have seen it, with colour and depth at one time."""

@@ -24,7 +24,7 @@ class FrameClock:
 
     def __init__(self) -> None:
         self._stamp, self._tracked_stamp = 0, -1
-        self.seconds, self._follows = 0.0, False
+        self._seconds, self._follows = 0.0, False
         """Since the frame before, and whether that was tracked."""
         self._guess = self._step_velocity = np.zeros(6)
         self._squares, self._weight = DELAY_SIGMA**2, 1.0
@@ -36,8 +36,8 @@ class FrameClock:
 
     def start(self, stamp: int, velocity: Array) -> None:
         """`velocity` is the predicted one, which stands if the last frame was not tracked."""
-        self.seconds = (stamp - self._stamp) / NS_PER_SECOND
-        self._follows = self._tracked_stamp == self._stamp and self.seconds <= MAX_EXTRAPOLATION
+        self._seconds = (stamp - self._stamp) / NS_PER_SECOND
+        self._follows = self._tracked_stamp == self._stamp and self._seconds <= MAX_EXTRAPOLATION
         self._stamp, self._guess = stamp, velocity
 
     def timing_after(self, last_from_now: Array) -> Timing:
@@ -54,4 +54,4 @@ class FrameClock:
         self._weight = FORGETTING * self._weight + weight + 1e-6
 
     def _velocity(self, last_from_now: Array) -> Array:
-        return se3.to_vector(last_from_now) / self.seconds if self._follows else self._guess
+        return se3.to_vector(last_from_now) / self._seconds if self._follows else self._guess
