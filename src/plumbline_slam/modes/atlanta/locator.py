@@ -80,7 +80,7 @@ class _Placed:
     map_from_camera: Array
 
     def is_at(self, pose: Array) -> bool:
-        return _is_within(self.map_from_camera, pose, SAME_PLACE)
+        return se3.is_within(self.map_from_camera, pose, SAME_PLACE)
 
 
 class KeyframeLocator:
@@ -119,7 +119,7 @@ class KeyframeLocator:
         if not (is_due or self._is_urgent or (has_coasted and self._is_placed)):
             return False
         self._is_new_view = last is None or (
-            is_due and not _is_within(last.map_from_camera, own.map_from_camera, AT_REST)
+            is_due and not se3.is_within(last.map_from_camera, own.map_from_camera, AT_REST)
         )
         timing = Timing(_velocity(before, own), delay_sigma=DELAY_SIGMA)
         self._query = PreparedView(seen.view.calibrated(self._views.calibration, timing))
@@ -271,10 +271,6 @@ def _velocity(before: Pose | None, now: Pose) -> Array:
         return np.zeros(6)
     step = se3.to_vector(se3.invert(before.map_from_camera) @ now.map_from_camera)
     return step * NS_PER_SECOND / max(now.stamp - before.stamp, 1)
-
-
-def _is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
-    return bool((se3.sizes(se3.invert(first) @ second) < limits).all())
 
 
 def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
