@@ -18,11 +18,12 @@ from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
 
 LINK_WIDTH = 10.0
-SIGHTING_WIDTH = 3.0
+SIGHTING_WIDTH = 1.0
 TRUENESS_WIDTH = 2.0
 LINE_WIDTH = 1.5
 CALIBRATION_WIDTH = 10.0
-"""Cauchy widths, in sigmas."""
+"""Cauchy widths, in sigmas. That of a plane is narrow, since in a real room one landmark often
+joins surfaces that are only nearly flush, such as two desks."""
 LINE_GATE = math.radians(1.5)
 """A segment counts if exactly one direction is within this of its great circle."""
 DAMPING = 1e-2
@@ -31,9 +32,6 @@ GAUGE = 1e7
 """One over the sigma with which the first keyframe holds the map's position and heading."""
 CONVERGED = 1e-4
 """Metres or radians."""
-MIN_REPEATED, MEDIAN_CHI_SQUARE_3 = 10, 2.366
-"""Observations of planes that were seen more than once, from which their noise is estimated; and
-the median of chi-square with three degrees of freedom."""
 MAX_DENSE = 400
 """Up to so many columns, a dense solver is the faster."""
 
@@ -122,16 +120,6 @@ class Adjustment:
                 break
         return estimate
 
-    def plane_noise(self, at: Estimate) -> float:
-        """The plane observations' residuals as a multiple of their sigmas, by the median."""
-        counts = np.bincount(self.sightings.planes)[self.sightings.planes]
-        if np.count_nonzero(counts > 1) < MIN_REPEATED:
-            return 1.0
-        squares = (self._sighting_terms(at, se3.tangent_basis(at.normals))[0] ** 2).sum(axis=1)
-        # A plane's own fit takes one of its observations' worth of freedom.
-        squares = squares[counts > 1] / (1 - 1 / counts[counts > 1])
-        return math.sqrt(np.median(squares) / MEDIAN_CHI_SQUARE_3)
-
     def _stepper(
         self, columns: _Columns, sizes: Array, shared: int
     ) -> Callable[..., tuple[Array, Array]]:
@@ -180,9 +168,9 @@ class Adjustment:
         )
         return Factors(*terms, self._link_columns(columns), (6, 6, TERMS), LINK_WIDTH)
 
-    def _sighting_terms(self, at: Estimate, tangents: Array) -> tuple[Array, Array]:
+    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
         seen = self.sightings
-        return plane_factors.sighting_terms(
+        errors, jacobians = plane_factors.sighting_terms(
             seen.coefficients - seen.calibration_response @ at.calibration,
             seen.roots,
             at.poses[seen.keyframes],
@@ -190,9 +178,6 @@ class Adjustment:
             tangents[seen.planes],
             at.offsets[seen.planes],
         )
-
-    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
-        seen, (errors, jacobians) = self.sightings, self._sighting_terms(at, tangents)
         by_calibration = -jacobians[..., -3:] @ seen.calibration_response
         jacobians = np.concatenate([jacobians[..., :-3], by_calibration], axis=2)
         variables = self._sighting_columns(columns)

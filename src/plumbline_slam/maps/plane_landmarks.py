@@ -79,9 +79,6 @@ class PlaneLandmarks:
         self.normals = np.empty((0, 3))
         self.offsets = np.empty(0)
         self.calibration = calibration
-        self.noise_scale = 1.0
-        """Real planes are not flat, so their observations scatter by this multiple of the sensor's
-        noise."""
         self._seen = Growing(NO_PLANES)
         ids, numbers = np.empty(0, np.int64), np.empty(0)
         self._notes = Growing(_Notes(ids, ids, numbers, np.empty((0, 3, 3)), numbers))
@@ -124,7 +121,7 @@ class PlaneLandmarks:
             notes.keyframes,
             notes.owners,
             seen.coefficients,
-            notes.roots / self.noise_scale,
+            notes.roots,
             seen.calibration_response,
         )
         return Sightings(*(column[which] for column in columns))

@@ -250,8 +250,6 @@ class Mapping:
             self._poses, planes.normals, planes.offsets, self._azimuths, planes.calibration
         )
         result = adjustment.solve(start, np.arange(len(self._poses)) >= first, iterations)
-        if first == 0:
-            planes.noise_scale = max(planes.noise_scale * adjustment.plane_noise(result), 1.0)
         self._poses, self._azimuths = result.poses, result.azimuths
         planes.normals, planes.offsets, planes.calibration = (
             result.normals,
