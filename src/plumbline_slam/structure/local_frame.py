@@ -35,8 +35,9 @@ WELL_EXPLAINED = 0.35
 """Directions that hold less than this share of the normals may be the wrong ones."""
 AMPLE_SUPPORT = 0.04
 """Normals that give so much to each of two distinct directions need no help from lines."""
-LINE_PERIOD = 5
-"""Frames between looks for lines that have not helped. Every detection falls on such a frame."""
+LINE_PERIOD, TEXTURED_LINE_PERIOD = 5, 15
+"""Frames between looks for lines that have not helped, or are not needed. Every detection falls on
+such a frame."""
 KNOWN_TILT = math.radians(6.0)
 """How far from a trusted vertical the detection looks."""
 
@@ -87,7 +88,8 @@ class DirectionTracker:
     def needs_lines(self, normals: Evidence, turn: Array, is_textured: bool) -> bool:
         """Not if the normals fix the rotation. Only now and then if no track rests on lines, or if
         the scene `is_textured`, so that tracking can do without the directions."""
-        is_due = (self._frames_since_detection + 1) % LINE_PERIOD == 0
+        period = TEXTURED_LINE_PERIOD if is_textured else LINE_PERIOD
+        is_due = (self._frames_since_detection + 1) % period == 0
         if is_textured and not is_due:
             return False
         seeds = self._last.vectors @ turn.T

@@ -38,9 +38,11 @@ WINDOW_ITERATIONS, LOOP_ITERATIONS, FINAL_ITERATIONS = 2, 3, 5
 """At most, for a new keyframe, after the pose graph has spread a loop, and on request."""
 GLOBAL_GROWTH = 1.5
 """The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
+EARLY_KEYFRAMES = 12
+"""Each of the first keyframes adjusts it too, so that a wrong calibration is found soon."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
-STALE_PIXELS, RELINEARISATIONS = 3.0, 2
+STALE_PIXELS, RELINEARISATIONS = 5.0, 2
 """A keyframe that a new calibration moves by more pixels is measured again, since the adjustment
 knows its effect only to first order. One adjustment of the whole map does so at most this often."""
 LINE_PIXELS = 0.5
@@ -104,7 +106,11 @@ class Mapping:
         self._insert(keyframe)
         self._mask_body(keyframe)
         count = len(self._keyframes)
-        if joins_parts or count >= GLOBAL_GROWTH * self._count_at_last_global:
+        if (
+            joins_parts
+            or count <= EARLY_KEYFRAMES
+            or count >= GLOBAL_GROWTH * self._count_at_last_global
+        ):
             self._adjust_all(WINDOW_ITERATIONS)
         else:
             self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
