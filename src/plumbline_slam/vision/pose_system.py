@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_READOUT, READOUT, Timing
+from plumbline_slam.frontend.rgbd.calibration import (
+    DELAY,
+    DEPTH_BIAS,
+    DEPTH_READOUT,
+    READOUT,
+    Timing,
+)
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.small_matrices import plus, product, solve, transposed
 from plumbline_slam.kernels import kernel
@@ -22,6 +28,8 @@ from plumbline_slam.vision.view import View
 
 SAMPLE_WEIGHTS = (1 / 16, 1 / 8, 1 / 4, 1 / 4)
 """Independent readings per sample, per level: neighbouring samples share most of their error."""
+BIASED_WEIGHT = 0.25
+"""Of the depth of a sensor with a bias: many samples share what calibration leaves of that."""
 SURFACE_SLACK = (0.05, 0.15, 0.25, 0.3)
 """Pixels of position error that a surface sample may have, per level."""
 EDGE_SLACK = 0.15
@@ -38,6 +46,7 @@ class Pairing(NamedTuple):
     inverse_depth: Array
     depth_intrinsics: tuple[float, float, float, float]
     depth_noise: float
+    depth_weight: float
     edges: Array
     image: Array
     intrinsics: tuple[float, float, float, float]
@@ -63,6 +72,7 @@ def paired(template: Template, levels: list[View], level: int) -> Pairing:
         depth.inverse_depth,
         depth.camera.intrinsics,
         template.depth_noise,
+        BIASED_WEIGHT if depth.calibration[DEPTH_BIAS].any() else 1.0,
         template.edges[level],
         grey.image,
         grey.camera.intrinsics,
@@ -119,7 +129,7 @@ def terms_at(
         slack,
         table,
     )
-    surface = Term(table, cauchy_roots(table, count, weight), count, agreeing)
+    surface = Term(table, cauchy_roots(table, count, weight * pair.depth_weight), count, agreeing)
 
     table = np.empty((ROWS, len(pair.edges)), np.float32)
     parallax = math.sqrt(x * x + y * y + z * z) * pair.intrinsics[0]

@@ -51,8 +51,9 @@ CROWDED, CROWD_PATIENCE = 0.25, 3.0
 align such frames is put down to the crowd, and the keyframe is kept."""
 INNOVATION_GATE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
-SENSOR_SIGMA = 0.006
-"""Metres by which what self-calibration leaves of a real sensor's errors misplaces any pose."""
+SENSOR_SIGMA = 0.0012
+"""In 1/m: what self-calibration leaves of a real sensor's bias. It misplaces any pose by that times
+the scene's depth squared."""
 TEXTURED = 300
 """Agreeing edge samples from which the pose needs no help from lines."""
 MAX_DOUBT = math.radians(35.0)
@@ -324,7 +325,10 @@ class KeyframeTracking(Tracking):
         return turn @ self._relative_covariance @ turn.T
 
     def _covariance(self) -> Array:
-        covariance = self._relative_in_map()
-        covariance[:3, :3] += self._filter.position_covariance + SENSOR_SIGMA**2 * np.eye(3)
+        covariance, has_key = self._relative_in_map(), self._key_id != NO_KEYFRAME
+        sensor = (
+            SENSOR_SIGMA * self._bank[self._key_id].template.typical_depth ** 2 if has_key else 0
+        )
+        covariance[:3, :3] += self._filter.position_covariance + sensor**2 * np.eye(3)
         covariance[3:, 3:] += self._turn_covariance
         return self._adrift.widened(covariance)

@@ -24,7 +24,7 @@ CLOUD_STRIDE = 3
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """Of the guess from which two keyframes are aligned again."""
 CACHED_VIEWS = 8
-BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 2e-3, 0.5
+BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 4e-3, 0.5
 """In 1/m, seconds and pixels."""
 MIN_BODY_SHARE = 0.02
 """Of the image. A smaller part of the body is outvoted."""
@@ -54,12 +54,12 @@ def shows_body(old: View, new: View, body_mask: Array | None) -> bool:
     return bool(np.abs(before - now).mean() < SAME_GREY * now.std() + GREY_NOISE)
 
 
-def is_outdated(view: View, calibration: Array) -> bool:
+def is_outdated(view: View, calibration: Array, times: float = 1.0) -> bool:
     """Whether a new calibration is worth applying to frames. Mapping mends a smaller change."""
-    change = np.abs(calibration - view.calibration)
+    change = np.abs(calibration - view.calibration) / times
     is_biased = change[DEPTH_BIAS].max() > BIAS_UPDATE
     is_skewed = change[[DELAY, READOUT, DEPTH_READOUT]].max() > TIME_UPDATE
-    return bool(is_biased or is_skewed or misalignment(view, calibration) > PIXEL_UPDATE)
+    return bool(is_biased or is_skewed or misalignment(view, calibration) > times * PIXEL_UPDATE)
 
 
 def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> Keyframe:

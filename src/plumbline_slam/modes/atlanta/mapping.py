@@ -14,7 +14,7 @@ from plumbline_slam.growing import Growing
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
-from plumbline_slam.modes.atlanta.keyframes import realign, recalibrated, shows_body
+from plumbline_slam.modes.atlanta.keyframes import is_outdated, realign, recalibrated, shows_body
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
 from plumbline_slam.modes.atlanta.ties import Ties
@@ -28,7 +28,6 @@ from plumbline_slam.pipeline.messages import (
 )
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals, with_perpendiculars
-from plumbline_slam.vision.view import misalignment
 
 WINDOW = 8
 """So many of the newest keyframes are adjusted when one arrives."""
@@ -42,9 +41,9 @@ EARLY_KEYFRAMES = 12
 """Each of the first keyframes adjusts it too, so that a wrong calibration is found soon."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
-STALE_PIXELS, RELINEARISATIONS = 5.0, 2
-"""A keyframe that a new calibration moves by more pixels is measured again, since the adjustment
-knows its effect only to first order. One adjustment of the whole map does so at most this often."""
+STALE, RELINEARISATIONS = 10.0, 2
+"""A keyframe whose calibration is outdated this many times over is measured again, since the
+adjustment knows the effect only to first order. One adjustment does so at most this often."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
 """The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
@@ -214,10 +213,10 @@ class Mapping:
     def _relinearise(self) -> bool:
         """Measure again what was measured under a calibration far from the present one, if any."""
         calibration = self._planes.calibration
-        pixels = np.array([misalignment(each.view, calibration) for each in self._keyframes])
-        if is_needed := bool(pixels.max() > STALE_PIXELS):
-            self._measure_again(pixels > STALE_PIXELS)
-        return is_needed
+        is_stale = np.array([is_outdated(k.view, calibration, STALE) for k in self._keyframes])
+        if is_stale.any():
+            self._measure_again(is_stale)
+        return bool(is_stale.any())
 
     def _measure_again(self, is_stale: Array) -> None:
         calibration = self._planes.calibration
