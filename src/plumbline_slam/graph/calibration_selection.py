@@ -24,9 +24,6 @@ GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
 """Each group's terms, with two sigmas: over all sensors, and of what unmodelled errors mimic in a
 good one. The constant depth bias stands alone, since any error that varies with range mimics it.
 No image shows the depth's scale, so that stays as it was given."""
-WEAK_MIMICRY = 3.0
-"""Where the camera mostly turns, little shows the constant bias and other errors mimic much more of
-it: this multiple of its variance."""
 FALSE_ALARMS = 1e-3
 """The chance that a group which is truly zero passes its test."""
 
@@ -51,7 +48,6 @@ def insignificant_terms(mean: Array, covariance: Array) -> Array:
     is_fixed = np.zeros(terms.TERMS, bool)
     for _ in GROUPS:
         spread = covariance * _SAME_GROUP + np.diag(_MIMICKED**2)
-        spread[0, 0] += WEAK_MIMICRY * covariance[0, 0]
         chi_squares = _SAME_GROUP @ (mean * np.linalg.solve(spread, mean))
         scores = np.where(is_fixed, np.inf, chi_squares / _GATES)
         if scores.min() >= 1:

@@ -28,6 +28,8 @@ DIRECTION_WIDTH = math.radians(6.0)
 """Walls within this of the best seen one follow the same direction."""
 MAX_DIRECTION_SIGMA = math.radians(1.5)
 """The sightings of a wall direction must together be this precise."""
+MAX_NEIGHBOUR_SIGMA = math.radians(0.3)
+"""And this precise within twice that width of another: a sensor's bias turns a far wall so much."""
 MIN_WALL_SIDE = 0.4
 """Metres of width and of height that a plane needs to give a direction."""
 UNEVENNESS = (0.015, 0.04)
@@ -165,7 +167,11 @@ class PlaneLandmarks:
             centre = angles[weights.argmax()]
             turns = (angles - centre + period / 2) % period - period / 2
             members = weights * (np.abs(turns) < DIRECTION_WIDTH)
-            if members.sum() >= MAX_DIRECTION_SIGMA**-2:
+            apart = np.abs((np.array(azimuths) - centre + period / 2) % period - period / 2)
+            sigma = (
+                MAX_NEIGHBOUR_SIGMA if (apart < 2 * DIRECTION_WIDTH).any() else MAX_DIRECTION_SIGMA
+            )
+            if members.sum() >= sigma**-2:
                 azimuths.append((centre + members @ turns / members.sum()) % period)
             weights = weights - members
         return np.array(azimuths)
