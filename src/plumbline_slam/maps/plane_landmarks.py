@@ -14,7 +14,7 @@ from plumbline_slam.maps.plane_matching import PARALLEL, match_sightings, merge_
 from plumbline_slam.maps.slam_map import MapPlanes
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
-from plumbline_slam.structure.planes import NO_PLANES, PlaneObservations, nearest_direction
+from plumbline_slam.structure.planes import NO_PLANES, PlaneObservations
 
 MATCH_METRES = (0.015, 0.10)
 """A sighting joins a plane within the first distance plus its noise, at most the second."""
@@ -161,7 +161,7 @@ class PlaneLandmarks:
         sizes = self._bounds[:, 1] - self._bounds[:, 0]
         is_wall &= np.minimum(np.hypot(sizes[:, 0], sizes[:, 1]), sizes[:, 2]) >= MIN_WALL_SIDE
         angles = np.arctan2(self.normals[is_wall, 1], self.normals[is_wall, 0])
-        weights = np.bincount(self.owners, self._notes.rows.normal_information, len(self))[is_wall]
+        weights = self._normal_information()[is_wall]
         azimuths: list[float] = []
         while weights.any() and not (right_angles and azimuths):
             centre = angles[weights.argmax()]
@@ -183,8 +183,13 @@ class PlaneLandmarks:
         return np.minimum(usual, np.where(is_level, *UNEVENNESS) / widths)
 
     def confirmed(self, azimuths: Array) -> Array:
-        """Which planes follow a direction and were seen enough; the rest are mostly fringes."""
-        follows = nearest_direction(self.normals, np.vstack([VERTICAL, horizontals(azimuths)])) >= 0
+        """Which planes follow a direction and were seen enough; the rest are mostly fringes.
+
+        One that is vague and askew is a wall seen from afar, which has a better landmark or will.
+        """
+        cosines = np.abs(self.normals @ np.vstack([VERTICAL, horizontals(azimuths)]).T).max(axis=1)
+        is_precise = self._normal_information() >= MAX_DIRECTION_SIGMA**-2
+        follows = cosines > np.cos(np.where(is_precise, SAME_DIRECTION, SAME_DIRECTION / 2))
         repeated = np.bincount(self.owners, minlength=len(self)) > 1
         return follows & (repeated | (self._shares() >= MIN_LONE_SHARE))
 
@@ -201,6 +206,9 @@ class PlaneLandmarks:
         boxes = np.where([[0, 0], [1, 0], [1, 1], [0, 1]], high[:, None], low[:, None])
         corners = boxes @ axes + (self.offsets[:, None] * self.normals)[:, None]
         return MapPlanes(self.normals.copy(), self.offsets.copy(), corners)
+
+    def _normal_information(self) -> Array:
+        return np.bincount(self.owners, self._notes.rows.normal_information, len(self))
 
     def _shares(self) -> Array:
         return np.bincount(self.owners, self.seen.shares, len(self)).astype(float)
