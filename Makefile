@@ -4,6 +4,7 @@ ROS_VENV ?= .venv-ros
 OLDEST_VENV ?= .venv-oldest
 # Public recordings and the peers' runner, for `make bench`; see docs/benchmarks.md.
 DATA ?= ../shared/data
+WHOLE ?= ../whole
 PEERS ?= ../shared/peers
 PEERS_VENV ?= .venv-peers
 
@@ -89,7 +90,7 @@ bench: $(VENV)/.dev
 ifneq ($(filter live,$(or $(ONLY),live)),)
 	-$(MAKE) ros-env
 endif
-	$(BIN)/python benchmarks/publish.py $(ONLY) --data "$(DATA)" $(PEER_FLAGS) \
+	$(BIN)/python benchmarks/publish.py $(ONLY) --data "$(DATA)" --whole "$(WHOLE)" $(PEER_FLAGS) \
 		--ros-python "$(ROS_VENV)/bin/python"
 
 $(VENV)/.run: setup.py

@@ -39,7 +39,7 @@ def tables_in(text):
 class Slot:
     section: str
     command: str
-    """DATA stands for the folder of recordings, and PEERS for the flags that name the peers."""
+    """DATA and WHOLE stand for the folders of recordings, and PEERS for the peers' flags."""
     table: str
     caption: str | None
 

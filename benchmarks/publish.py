@@ -31,7 +31,11 @@ def current_commit():
 def command_line(command, options):
     script, *words = shlex.split(command)
     peers = ["--peer-runner", options.peer_runner, "--peer-python", options.peer_python]
-    meanings = {"DATA": [options.data], "PEERS": peers if options.peer_runner else []}
+    meanings = {
+        "DATA": [options.data],
+        "WHOLE": [options.whole],
+        "PEERS": peers if options.peer_runner else [],
+    }
     python = options.ros_python if script in ROS_SCRIPTS else sys.executable
     return [python, FOLDER / script, *(each for w in words for each in meanings.get(w, [w]))]
 
@@ -92,6 +96,7 @@ def parser():
     flags.add_argument("sections", nargs="*", help="as the page's comments name them; or else all")
     flags.add_argument("--page", type=Path, default=PAGE)
     flags.add_argument("--data", type=full_path, default=".", help="the public recordings")
+    flags.add_argument("--whole", type=full_path, default=".", help="the whole recordings")
     flags.add_argument("--peer-runner", type=full_path, help="the script that runs a peer")
     flags.add_argument("--peer-python", type=full_path, default=sys.executable)
     flags.add_argument("--ros-python", type=full_path, default=sys.executable)

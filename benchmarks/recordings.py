@@ -136,9 +136,9 @@ def speed(options, scratch):
 PARTS = {"accuracy": accuracy, "speed": speed}
 
 
-def parser():
-    flags = new_parser(__doc__, data=True)
-    flags.add_argument("--part", choices=PARTS, help="by default, both")
+def parser(description=__doc__, parts=PARTS):
+    flags = new_parser(description, data=True)
+    flags.add_argument("--part", choices=parts, help="by default, both")
     flags.add_argument("--peer-runner", type=Path, help="the script that runs a peer")
     flags.add_argument("--peer-python", type=Path, default=Path(sys.executable))
     flags.add_argument("--repeats", type=positive, default=3, help="of each run that varies")

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -49,3 +50,16 @@ def test_ate_ignores_a_rigid_motion_but_not_scale():
     assert error.ate == pytest.approx(0.1)
     assert error.rotation.max() < 1e-6
     assert compare(Trajectory(stamps + 100, moved), Trajectory(stamps, moved)) is None
+
+
+def test_a_refocused_lens_moves_each_pixel_as_before():
+    camera = Camera(640, 480, 500.0, 510.0, 320.0, 240.0, (0.2, -0.5, 0.01, -0.02, 0.7))
+    pixels = np.array([[40.0, 30.0], [500.0, 300.0]])
+    before, after = (
+        cv2.projectPoints(
+            c.rays(pixels), np.zeros(3), np.zeros(3), c.matrix, np.array(c.distortion)
+        )[0]
+        for c in (camera, camera.refocused(1.2))
+    )
+    assert camera.refocused(1.2).fx == 600
+    assert np.abs(after - before).max() < 1e-9

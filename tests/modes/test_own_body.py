@@ -38,6 +38,7 @@ def test_a_deck_leaves_a_real_corridor_s_path_as_it_was(public_data):
     clean, decked = (fed(System(), each) for each in (frames, map(DECK.painted, frames)))
     # The deck hides the nearest floor. Unmasked, it would put the path metres off.
     assert compare(decked.trajectory, clean.trajectory).ate < 0.1
+    assert any(note.startswith("Something moves with the camera") for note in decked.notes)
 
 
 def test_a_person_who_is_there_from_the_first_frame_does_not_hold_the_pose(public_data):
