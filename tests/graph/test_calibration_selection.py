@@ -4,10 +4,10 @@ from plumbline_slam.frontend.rgbd import calibration as terms
 from plumbline_slam.graph.calibration_selection import insignificant_terms
 
 
-def kept(values, covariance):
+def kept(values, covariance, depth=3.0):
     mean = np.zeros(terms.TERMS)
     mean[list(values)] = list(values.values())
-    return np.flatnonzero(~insignificant_terms(mean, covariance)).tolist()
+    return np.flatnonzero(~insignificant_terms(mean, covariance, 1 / depth)).tolist()
 
 
 def test_a_term_is_kept_only_if_it_is_both_certain_and_more_than_other_errors_mimic():
@@ -15,6 +15,11 @@ def test_a_term_is_kept_only_if_it_is_both_certain_and_more_than_other_errors_mi
     assert kept({terms.FOCAL: 0.05}, sure) == [terms.FOCAL]
     assert kept({terms.FOCAL: 0.05}, vague) == []
     assert kept({terms.FOCAL: 0.005}, sure) == []
+
+
+def test_the_constant_bias_must_be_larger_in_a_near_scene():
+    sure = 1e-10 * np.eye(terms.TERMS)
+    assert (kept({0: 0.02}, sure, depth=3.0), kept({0: 0.02}, sure, depth=1.0)) == ([0], [])
 
 
 def test_a_group_is_kept_whole():

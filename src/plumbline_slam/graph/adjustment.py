@@ -97,6 +97,8 @@ class Adjustment:
     """The sigma of each plane about its direction, in radians."""
     right_angles: bool
     """Whether each azimuth stands for two directions, a right angle apart."""
+    inverse_depth: float = 0.0
+    """A typical one of the scene."""
 
     def solve(self, estimate: Estimate, free: Array, iterations: int) -> Estimate:
         """Move the keyframes that are `free`, the planes that were sighted, and the azimuths.
@@ -114,7 +116,7 @@ class Adjustment:
             factors = self._factors(estimate, tangents, columns)
             step, covariance = stepper(factors, DAMPING, TERMS * counts[-1])
             if counts[-1]:
-                step = _selective(step, covariance, estimate.calibration)
+                step = _selective(step, covariance, estimate.calibration, self.inverse_depth)
             estimate = _moved(estimate, tangents, columns, step)
             if np.abs(step).max() < CONVERGED:
                 break
@@ -216,10 +218,10 @@ class Adjustment:
         return [measured, wide_prior(calibration, column)]
 
 
-def _selective(step: Array, covariance: Array, calibration: Array) -> Array:
+def _selective(step: Array, covariance: Array, calibration: Array, inverse_depth: float) -> Array:
     """The step, given that the calibration's insignificant terms end at zero."""
     mean = calibration + step[-TERMS:]
-    fixed = insignificant_terms(mean, covariance[-TERMS:])
+    fixed = insignificant_terms(mean, covariance[-TERMS:], inverse_depth)
     columns = covariance[:, fixed]
     step = step - columns @ np.linalg.solve(columns[-TERMS:][fixed], mean[fixed])
     step[-TERMS:][fixed] = -calibration[fixed]

@@ -12,7 +12,7 @@ from plumbline_slam.frontend.rgbd import calibration as terms
 from plumbline_slam.graph.least_squares import Factors
 
 GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
-    [(0, 0.02, 0.003)],
+    [(0, 0.02, 0.002)],
     [(slice(1, terms.DEPTH_BIAS.stop), 0.005, 0.0003)],
     [(terms.FOCAL, 0.1, 0.004)],
     [(terms.DEPTH_ZOOM, 0.1, 0.003)],
@@ -24,6 +24,8 @@ GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
 """Each group's terms, with two sigmas: over all sensors, and of what unmodelled errors mimic in a
 good one. The constant depth bias stands alone, since any error that varies with range mimics it.
 No image shows the depth's scale, so that stays as it was given."""
+RANGE_OFFSET = 0.015
+"""Metres of error at any range, which is not modelled. Near by it mimics a large constant bias."""
 FALSE_ALARMS = 1e-3
 """The chance that a group which is truly zero passes its test."""
 
@@ -43,11 +45,13 @@ def wide_prior(calibration: Array, column: Array) -> Factors:
     return Factors(residuals, jacobian, column[None], (terms.TERMS,))
 
 
-def insignificant_terms(mean: Array, covariance: Array) -> Array:
-    """Which terms of an estimate to fix at zero."""
+def insignificant_terms(mean: Array, covariance: Array, inverse_depth: float) -> Array:
+    """Which terms of an estimate to fix at zero, in a scene at about this inverse depth."""
+    mimicked = np.diag(_MIMICKED**2)
+    mimicked[0, 0] += (RANGE_OFFSET * inverse_depth**2) ** 2
     is_fixed = np.zeros(terms.TERMS, bool)
     for _ in GROUPS:
-        spread = covariance * _SAME_GROUP + np.diag(_MIMICKED**2)
+        spread = covariance * _SAME_GROUP + mimicked
         chi_squares = _SAME_GROUP @ (mean * np.linalg.solve(spread, mean))
         scores = np.where(is_fixed, np.inf, chi_squares / _GATES)
         if scores.min() >= 1:

@@ -1,8 +1,8 @@
 """Smoothing a finished trajectory's positions, by how well each frame was measured."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solveh_banded
-from scipy.ndimage import median_filter
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
@@ -32,7 +32,8 @@ def smoothed(stamps: Array, positions: Array, covariances: Array) -> Array:
     accelerations = sum(s[:, None] * positions[t] for s, t in zip(stencils, triples, strict=True))
     noise = sum(s**2 * variances[t].mean(axis=1) for s, t in zip(stencils, triples, strict=True))
     squares = np.square(accelerations).mean(axis=1)
-    usual = np.maximum(median_filter(squares - noise, WINDOW), ACCELERATION**2)
+    windows = sliding_window_view(np.pad(squares - noise, WINDOW // 2, "symmetric"), WINDOW)
+    usual = np.maximum(np.median(windows, axis=1), ACCELERATION**2)
     weights = 1 / (usual * (1 + squares / (usual + noise) / JOLT_SIGMAS**2) ** 2)
 
     # The normal equations of the corrections, as lower bands, with x, y and z interleaved.

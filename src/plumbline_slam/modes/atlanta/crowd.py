@@ -17,8 +17,10 @@ from plumbline_slam.vision.alignment import Alignment
 
 MIN_SHARE, ALERT = 0.02, 3 * NS_PER_SECOND
 """For this long after a frame with this share masked, each is searched before it is aligned."""
+MIN_CROWD = 0.15
+"""A frame with no fit keeps its mask only if the last one with a fit had this share masked."""
 WITNESSES, WITNESS_STALENESS = 2, 3.0
-"""It is then compared with this many further keyframes, up to this staleness."""
+"""Near a crowd, a frame is compared with this many further keyframes, up to this staleness."""
 UNDISTURBED = 0.97
 """With this share of the surface agreeing, nothing that matters has moved."""
 MASK_CHANGE = 0.005
@@ -34,6 +36,8 @@ class Crowd:
         self._bank = bank
         self._last: StaticFrame | None = None
         self._seen_at = self._settled_at = -math.inf
+        self._tracked_share = 0.0
+        """What was masked of the latest frame that had a fit."""
         self._resting: tuple[int, DynamicMask, Array] | None = None
         """The frame since which nothing masked has moved, with its `map_from_camera`."""
 
@@ -72,9 +76,13 @@ class Crowd:
             again = static_at(key, predicted if fit is None else fit.key_from_camera)
             if np.mean(again.dynamic.mask != frame.dynamic.mask) >= MASK_CHANGE:
                 better = follow(again)
-                # With a wrong prediction, the whole scene would seem to have moved.
-                if better is not None or step.by_odometry or frame.dynamic.share:
-                    frame, fit = again, better
+                frame, fit = (again, better) if better or step.by_odometry else (frame, fit)
+        # With a wrong prediction, the whole scene seems to have moved.
+        is_credible = step.by_odometry or self._tracked_share > MIN_CROWD
+        if fit is None and frame.dynamic.share and not is_credible:
+            frame, fit = whole, follow(whole)
+        if fit is not None:
+            self._tracked_share = frame.dynamic.share
         self._last = frame
         self._seen_at = seen.stamp if frame.dynamic.share > MIN_SHARE else self._seen_at
         return frame, fit

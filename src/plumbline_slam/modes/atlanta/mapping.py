@@ -7,6 +7,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, FOCAL
+from plumbline_slam.frontend.rgbd.resampling import typical_inverse_depth
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
 from plumbline_slam.graph.links import NO_LINKS, Links
@@ -60,6 +61,8 @@ class Mapping:
         self._planes = PlaneLandmarks()
         self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)
+        self._inverse_depths = 0.0
+        """The sum of each keyframe's typical one."""
         self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
@@ -138,6 +141,7 @@ class Mapping:
             parent_from_new = links.poses_at(self._planes.calibration)[0]
             pose = self._poses[links.pairs[0, 0]] @ parent_from_new
         self._keyframes.append(keyframe)
+        self._inverse_depths += typical_inverse_depth(keyframe.view.inverse_depth)
         self._poses = np.concatenate([self._poses, pose[None]])
         self._links.add(links)
         if keyframe.levellings > self._levellings and keyframe.id > 0:
@@ -250,6 +254,7 @@ class Mapping:
             rows_of(lines, slice(lines.keyframes.searchsorted(first), None)),
             planes.trueness(structure.out_of_true),
             structure.manhattan,
+            self._inverse_depths / len(self._keyframes),
         )
         start = Estimate(
             self._poses, planes.normals, planes.offsets, self._azimuths, planes.calibration
