@@ -10,6 +10,7 @@ from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetecto
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.matching import is_convincing
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.motion import Step
@@ -17,8 +18,11 @@ from plumbline_slam.vision.alignment import Alignment
 
 MIN_SHARE, ALERT = 0.02, 3 * NS_PER_SECOND
 """For this long after a frame with this share masked, each is searched before it is aligned."""
-MIN_CROWD = 0.15
-"""A frame with no fit keeps its mask only if the last one with a fit had this share masked."""
+SUDDEN = 0.1
+"""If a prediction masks this much more of the image than the last fit did, it may be wrong."""
+MAX_STEP_SIGMA, PATIENCE = 0.04, NS_PER_SECOND
+"""Without odometry, its mask counts only if the step is known to these metres, and there has been a
+fit within this time."""
 WITNESSES, WITNESS_STALENESS = 2, 3.0
 """Near a crowd, a frame is compared with this many further keyframes, up to this staleness."""
 UNDISTURBED = 0.97
@@ -36,8 +40,8 @@ class Crowd:
         self._bank = bank
         self._last: StaticFrame | None = None
         self._seen_at = self._settled_at = -math.inf
-        self._tracked_share = 0.0
-        """What was masked of the latest frame that had a fit."""
+        self._tracked_share, self._tracked_at = 0.0, -math.inf
+        """Of the latest frame that had a fit."""
         self._resting: tuple[int, DynamicMask, Array] | None = None
         """The frame since which nothing masked has moved, with its `map_from_camera`."""
 
@@ -70,19 +74,21 @@ class Crowd:
 
         frame = static_at(*predict()) if self._is_near(seen.stamp) else whole
         fit = follow(frame)
+        # With a wrong prediction, the whole scene seems to have moved.
+        if frame.dynamic.share > (self._tracked_share + SUDDEN if fit else 0.0):
+            plain = follow(whole)
+            if not self._is_credible(seen.stamp, step) or (plain and is_convincing(plain)):
+                frame, fit = whole, plain
         if fit is None or fit.surface_agreement < UNDISTURBED:
             # Someone who steps in close may be why there is no fit, and the prediction shows that.
             key, predicted = predict()
             again = static_at(key, predicted if fit is None else fit.key_from_camera)
             if np.mean(again.dynamic.mask != frame.dynamic.mask) >= MASK_CHANGE:
                 better = follow(again)
-                frame, fit = (again, better) if better or step.by_odometry else (frame, fit)
-        # With a wrong prediction, the whole scene seems to have moved.
-        is_credible = step.by_odometry or self._tracked_share > MIN_CROWD
-        if fit is None and frame.dynamic.share and not is_credible:
-            frame, fit = whole, follow(whole)
+                if step.by_odometry or (better and (fit or self._is_credible(seen.stamp, step))):
+                    frame, fit = again, better
         if fit is not None:
-            self._tracked_share = frame.dynamic.share
+            self._tracked_share, self._tracked_at = frame.dynamic.share, seen.stamp
         self._last = frame
         self._seen_at = seen.stamp if frame.dynamic.share > MIN_SHARE else self._seen_at
         return frame, fit
@@ -106,6 +112,11 @@ class Crowd:
             return None
         self._settled_at, self._resting = stamp, None
         return self.first(frame.whole)
+
+    def _is_credible(self, stamp: int, step: Step) -> bool:
+        """Whether a mask that rests on the prediction alone can be believed."""
+        is_tight = step.covariance.diagonal()[:3].max() < MAX_STEP_SIGMA**2
+        return step.by_odometry or bool(is_tight and stamp - self._tracked_at < PATIENCE)
 
     def _is_near(self, stamp: int) -> bool:
         return stamp - self._seen_at < ALERT
