@@ -25,7 +25,7 @@ FILES = {
     "map.pgm",
     "summary.json",
 }
-FILES |= {"report.html", "settings.yaml", "states.csv"}
+FILES |= {"report.html", "settings.yaml", "states.csv", "self_calibration.yaml"}
 SMALL = ["--set", "width=160", "--set", "height=120", "--set", "duration=2", "--set", "rate=10"]
 
 

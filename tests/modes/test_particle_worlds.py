@@ -119,6 +119,7 @@ def test_a_real_corridor_beats_its_odometry(public_data):
     for seed in (1, 2, 3):
         driven = wheeled.with_odometry(frames, reference, seed)
         both = mapped(driven).trajectory, wheeled.by_odometry(driven, reference)
-        errors.append([compare(each, reference).ate for each in both])
+        # The mode keeps the odometry's scale, so only the shape can be better.
+        errors.append([wheeled.scale_fitted_ate(each, reference) for each in both])
     own, odometry = np.mean(errors, axis=0)
     assert own < 0.8 * odometry

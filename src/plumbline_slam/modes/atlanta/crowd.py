@@ -76,8 +76,9 @@ class Crowd:
         fit = follow(frame)
         # With a wrong prediction, the whole scene seems to have moved.
         if frame.dynamic.share > (self._tracked_share + SUDDEN if fit else 0.0):
-            plain = follow(whole)
-            if not self._is_credible(seen.stamp, step) or (plain and is_convincing(plain)):
+            plain, is_borne_out = follow(whole), fit is not None and is_convincing(fit)
+            is_doubted = not (is_borne_out or self._is_credible(seen.stamp, step))
+            if is_doubted or (plain and is_convincing(plain)):
                 frame, fit = whole, plain
         if fit is None or fit.surface_agreement < UNDISTURBED:
             # Someone who steps in close may be why there is no fit, and the prediction shows that.
