@@ -56,11 +56,13 @@ class Crowd:
         step: Step,
         velocity: Array,
         predict: Callable[[], tuple[Reference, Array]],
+        align: Callable[[StaticFrame], Alignment],
         follow: Callable[[StaticFrame], Alignment | None],
     ) -> tuple[StaticFrame, Alignment | None]:
         """The frame without what moves in it, and its alignment by `follow`.
 
-        That may change the keyframe, so `predict` gives it, with the expected `key_from_camera`.
+        Unlike `align`, that may change the keyframe. So `predict` gives the keyframe, with the
+        expected `key_from_camera`.
         """
         last, whole = self._last, self.first(seen)
         assert last is not None
@@ -76,10 +78,10 @@ class Crowd:
         fit = follow(frame)
         # With a wrong prediction, the whole scene seems to have moved.
         if frame.dynamic.share > (self._tracked_share + SUDDEN if fit else 0.0):
-            plain, is_borne_out = follow(whole), fit is not None and is_convincing(fit)
-            is_doubted = not (is_borne_out or self._is_credible(seen.stamp, step))
-            if is_doubted or (plain and is_convincing(plain)):
+            if is_convincing(plain := align(whole)):
                 frame, fit = whole, plain
+            elif not ((fit and is_convincing(fit)) or self._is_credible(seen.stamp, step)):
+                frame, fit = whole, follow(whole)
         if fit is None or fit.surface_agreement < UNDISTURBED:
             # Someone who steps in close may be why there is no fit, and the prediction shows that.
             key, predicted = predict()

@@ -165,6 +165,7 @@ class KeyframeTracking(Tracking):
             step,
             self._motion.velocity,
             lambda: (self._bank[self._key_id], self._predicted(step)[0]),
+            lambda frame: self._best_alignment(frame, step, heading),
             lambda frame: self._follow(frame, step, heading),
         )
 
