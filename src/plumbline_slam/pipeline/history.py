@@ -19,7 +19,7 @@ LEVER, LEAST_MOTION = 2.0, 0.05
 
 @dataclass(frozen=True)
 class _Rows:
-    """A third of a kilobyte a frame; a `Pose` takes seven times that."""
+    """0.4 kB a frame; a `Pose` takes six times that."""
 
     stamps: Array
     map_from_camera: Array
