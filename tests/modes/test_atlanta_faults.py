@@ -105,6 +105,11 @@ def test_a_person_who_walks_close_by_moves_neither_pose_nor_map(seed, distance, 
     assert np.mean(run.states == TrackingState.GOOD) > 0.9
 
 
+def test_a_person_whom_the_camera_pans_onto_is_not_followed():
+    wrong, good_percent, worst_good, *_ = trial("atlanta", 1395)
+    assert (wrong, good_percent > 70, worst_good < 0.05) == (0, True, True)
+
+
 def test_odometry_holds_the_pose_where_a_person_would_pull_it_along_a_wall():
     wrong, good_percent, worst_good, *_ = trial("atlanta+odometry", 1373)
     assert (wrong, good_percent > 70, worst_good < 0.05) == (0, True, True)

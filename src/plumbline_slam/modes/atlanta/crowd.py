@@ -82,13 +82,15 @@ class Crowd:
                 frame, fit = whole, plain
             elif not ((fit and is_convincing(fit)) or self._is_credible(seen.stamp, step)):
                 frame, fit = whole, follow(whole)
-        if fit is None or fit.surface_agreement < UNDISTURBED:
-            # Someone who steps in close may be why there is no fit, and the prediction shows that.
-            key, predicted = predict()
-            again = static_at(key, predicted if fit is None else fit.key_from_camera)
+        if fit is None or fit.surface_agreement < UNDISTURBED or not is_convincing(fit):
+            # Someone close may be why there is no good fit, and then only the prediction shows it.
+            (key, pose), is_credible = predict(), self._is_credible(seen.stamp, step)
+            if fit is not None and (is_convincing(fit) or not is_credible):
+                pose = fit.key_from_camera
+            again = static_at(key, pose)
             if np.mean(again.dynamic.mask != frame.dynamic.mask) >= MASK_CHANGE:
                 better = follow(again)
-                if step.by_odometry or (better and (fit or self._is_credible(seen.stamp, step))):
+                if step.by_odometry or (better and (fit or is_credible)):
                     frame, fit = again, better
         if fit is not None:
             self._tracked_share, self._tracked_at = frame.dynamic.share, seen.stamp

@@ -21,6 +21,8 @@ DISTINCT_GUESS = (0.015, math.radians(1.0))
 NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
 """A fit that is more metres or radians from the prediction, or from the earlier fits, may be a
 local minimum. It ends the search only if its edge agreement is within the second of the usual."""
+COLLAPSE = 0.2
+"""If the edge agreement falls by this much, the edges are heard alone."""
 
 
 def guesses(
@@ -51,10 +53,26 @@ def best_alignment(
     timing_at: Callable[[Array], Timing],
     usual: float,
 ) -> Alignment:
-    """The first alignment that convinces, or else the best.
+    """The first of the `priors` is the motion's, and `usual` is the recent edge agreement."""
+    fit = _first_convincing(template, levels, starts, priors, timing_at, usual)
+    if fit.edge_agreement > usual - COLLAPSE:
+        return fit
+    # A near body that nothing has given away yet outweighs the room in depth, but not in edges.
+    edges = replace(template, surface=[samples[:0] for samples in template.surface])
+    rival = align(edges, levels, priors[0].key_from_camera, priors, timing_at=timing_at)
+    is_better = rival.edge_agreement > fit.edge_agreement + COLLAPSE
+    return rival if is_better and matching.is_constrained(rival) else fit
 
-    The first of the `priors` is the motion's, and `usual` is the recent edge agreement.
-    """
+
+def _first_convincing(
+    template: Template,
+    levels: list[View],
+    starts: Iterable[Array],
+    priors: Sequence[Prior],
+    timing_at: Callable[[Array], Timing],
+    usual: float,
+) -> Alignment:
+    """Or else the best."""
     fits: list[Alignment] = []
     tried: list[Array] = []
     for guess in starts:
