@@ -137,7 +137,12 @@ def test_a_first_frame_without_motion_is_refused(flat, mode, lacking, words):
 def test_a_real_corridor_beats_its_odometry(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())
     reference = wheeled.depth_reference(frames)
-    driven = wheeled.with_odometry(frames, reference, 1)
-    own, odometry = mapped(driven).trajectory, wheeled.by_odometry(driven, reference)
-    assert compare(own, reference).ate < 0.8 * compare(odometry, reference).ate
-    assert wheeled.scale_fitted_ate(own, reference) < 0.02
+    gains = []
+    for seed in range(1, 5):
+        driven = wheeled.with_odometry(frames, reference, seed)
+        own, odometry = mapped(driven).trajectory, wheeled.by_odometry(driven, reference)
+        gains.append(compare(own, reference).ate / compare(odometry, reference).ate)
+        assert wheeled.scale_fitted_ate(own, reference) < 0.02
+    # The mode keeps the odometry's error of scale, which is most of the ATE with some seeds.
+    assert max(gains) < 1.0
+    assert np.mean(gains) < 0.8
