@@ -75,7 +75,7 @@ def similarity_from_features(key: Features, query: Features) -> Array | None:
     if (found := _pnp(key, query, pairs[query.inverse_depths[pairs[:, 1]] > 0])) is None:
         return None
     pose, (old, new) = found[0], found[1].T
-    points = se3.apply(se3.invert(pose), key.rays[old] / key.inverse_depths[old, None])
+    points = se3.apply(se3.invert(pose), key.points_of(old))
     unit = float(np.median(points[:, 2] * query.inverse_depths[new]))
     return sim3.scaled(pose, unit) if unit > 0 else None
 
@@ -105,8 +105,8 @@ def _most_rigid_first(key: Features, query: Features, pairs: Array) -> Array:
     old, new = pairs.T
     has_depth = query.inverse_depths[new] > 0
     old, new = old[has_depth], new[has_depth]
-    first = key.rays[old] / key.inverse_depths[old, None]
-    second = query.rays[new] / query.inverse_depths[new, None]
+    first = key.points_of(old)
+    second = query.points_of(new)
     slack = DEPTH_SIGMA / 2 * (second[:, 2] + second[:, 2:])
     is_kept = np.abs(cdist(first, first) - cdist(second, second)) < slack
     graph, triangles = is_kept.astype(np.float32), np.zeros(len(pairs))
@@ -123,7 +123,7 @@ def _pnp(key: Features, query: Features, pairs: Array) -> tuple[Array, Array] | 
     usac.sampler, usac.maxIterations = cv2.SAMPLING_PROSAC, RANSAC_ITERATIONS
     usac.loMethod = cv2.LOCAL_OPTIM_NULL
     usac.threshold = RANSAC_PIXELS * NOMINAL_FOCAL * float(np.median(query.pixel_angles))
-    points, pixels = key.rays[old] / key.inverse_depths[old, None], query.rays[new, :2]
+    points, pixels = key.points_of(old), query.rays[new, :2]
     is_found, _, turn, shift, inliers = cv2.solvePnPRansac(
         points, NOMINAL_FOCAL * pixels, NOMINAL_MATRIX, np.zeros(4), params=usac
     )
@@ -134,7 +134,7 @@ def _pnp(key: Features, query: Features, pairs: Array) -> tuple[Array, Array] | 
 
 def _refined(key: Features, query: Features, pairs: Array, guess: Array) -> FeaturePose | None:
     old, new = pairs.T
-    points = key.rays[old] / key.inverse_depths[old, None]
+    points = key.points_of(old)
     sigmas = np.maximum(key.pixel_angles[old], query.pixel_angles[new])
     pose, normal, chi2 = _minimised(
         points, query.rays[new], query.inverse_depths[new], sigmas, guess

@@ -40,8 +40,11 @@ class Features:
     @cached_property
     def points(self) -> Array:
         """Mx3 in the optical frame, of those features that have a depth."""
-        has_depth = self.inverse_depths > 0
-        return self.rays[has_depth] / self.inverse_depths[has_depth, None]
+        return self.points_of(self.inverse_depths > 0)
+
+    def points_of(self, which: Array) -> Array:
+        """Of the chosen features, which must all have a depth."""
+        return self.rays[which] / self.inverse_depths[which, None]
 
 
 def detect_features(view: View) -> Features:

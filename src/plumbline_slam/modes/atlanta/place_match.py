@@ -39,7 +39,7 @@ def verified_edge(
     if match is None and count_plain_edges(new.levels[0]) >= MIN_EDGES:
         return None
     fit = match.fit if match and match.fit else align(template, new.levels, guess)
-    is_expected = (se3.sizes(se3.invert(expected) @ fit.key_from_camera) < EXPECTED).all()
+    is_expected = se3.is_within(expected, fit.key_from_camera, EXPECTED)
     if match is None:
         is_blank = fit.edge_count < MIN_EDGES and matching.is_constrained(fit)
         is_same = is_expected and is_blank and fit.surface_agreement >= BLANK_AGREEMENT

@@ -116,7 +116,7 @@ def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> V
     """By the pose that the two views' features gave, refined densely."""
     match = _sparse_match(key, query, sparse)
     fit = _aligned(key, query, sparse.key_from_query)
-    if fit and (_gap(fit.key_from_camera, sparse.key_from_query) < MAX_REFINEMENT).all():
+    if fit and se3.is_within(fit.key_from_camera, sparse.key_from_query, MAX_REFINEMENT):
         match = _combined(_dense_match(key, query, fit), match)
     elif sparse.consensus < MANY_INLIERS:
         return None
@@ -154,7 +154,7 @@ def _dense_match(key: PreparedView, query: PreparedView, fit: Alignment) -> View
 def _sparse_match(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch:
     found, inliers = compared(key, query, sparse.key_from_query), sparse.pairs[:, 0]
     support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
-    points = key.features.rays[inliers] / key.features.inverse_depths[inliers, None]
+    points = key.features.points_of(inliers)
     is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and sparse.consensus >= MANY_INLIERS
     return ViewMatch(sparse.key_from_query, sparse.information, None, found, support, is_wide)
 
@@ -165,9 +165,8 @@ def _combined(dense: ViewMatch, sparse: ViewMatch) -> ViewMatch:
     Where depth is late or misregistered, the images agree only at the features' pose.
     """
     gain = sparse.consistency.correlation - dense.consistency.correlation
-    is_pulled = (
-        gain > PULLED[0] and _gap(dense.key_from_query, sparse.key_from_query)[0] > PULLED[1]
-    )
+    metres = se3.sizes(se3.invert(dense.key_from_query) @ sparse.key_from_query)[0]
+    is_pulled = gain > PULLED[0] and metres > PULLED[1]
     if is_pulled and sparse.support >= MANY_INLIERS // INLIERS_PER_SPOT:
         return sparse
     return replace(
@@ -176,7 +175,3 @@ def _combined(dense: ViewMatch, sparse: ViewMatch) -> ViewMatch:
         support=max(dense.support, sparse.support),
         is_wide=sparse.is_wide,
     )
-
-
-def _gap(first: Array, second: Array) -> Array:
-    return se3.sizes(se3.invert(first) @ second)
