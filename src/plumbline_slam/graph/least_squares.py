@@ -41,14 +41,13 @@ class DenseEquations:
         self._starts = np.arange(0, size * size + 1, size, dtype=np.int32)
         self._rows = np.tile(np.arange(size, dtype=np.int32), size)
 
-    def step(self, groups: Sequence[Factors], damping: float) -> Array:
-        """The step for all columns. `damping` is information against moving at all."""
-        return self.step_and_covariance(groups, damping, 0)[0]
-
     def step_and_covariance(
         self, groups: Sequence[Factors], damping: float, last: int
     ) -> tuple[Array, Array]:
-        """With the `last` columns of the covariance."""
+        """The step for all columns, and the `last` columns of the covariance.
+
+        `damping` is information against moving at all.
+        """
         entries, gradient = summed(groups, self._starts, self._rows)
         entries[:: len(gradient) + 1] += damping
         hessian, right = entries.reshape(len(gradient), -1).T, right_sides(gradient, last)

@@ -38,9 +38,6 @@ class SparseEquations:
         pattern = blocks[variables[order]].sorted_indices()[:, variables[order]]
         self._starts, self._rows = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
 
-    def step(self, groups: Sequence[Factors], damping: float) -> Array:
-        return self.step_and_covariance(groups, damping, 0)[0]
-
     def step_and_covariance(
         self, groups: Sequence[Factors], damping: float, last: int
     ) -> tuple[Array, Array]:
