@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -50,3 +51,20 @@ def test_pairing_goes_on_after_the_clock_jumps_back():
     for kinds in (("image", "depth"), ("depth", "image")):
         events = [(kind, time) for time in times for kind in kinds]
         assert play(Pairer(MS), events) == [(time, time) for time in times]
+
+
+@pytest.mark.parametrize(("period", "slip", "paired"), [(66, 33, 9), (100, 33, 9), (200, 100, 0)])
+def test_with_no_gap_given_slow_streams_may_slip_by_a_sensors_frame(period, slip, paired):
+    pairer, pairs = Pairer(0), []
+    for n in range(10):
+        pairs += pairer.push_image(n * period * 10**6, n)
+        pairs += pairer.push_depth((n * period + slip) * 10**6, n)
+    assert sum(depth is not None for _, _, depth in pairs[1:]) == paired
+
+
+def test_at_30_hz_a_lost_depth_is_not_made_up_by_its_neighbour():
+    pairer, pairs = Pairer(0), []
+    for n in range(10):
+        pairs += pairer.push_image(n * 33 * 10**6, n)
+        pairs += pairer.push_depth(n * 33 * 10**6, n) if n != 5 else []
+    assert [depth for _, _, depth in pairs] == [0, 1, 2, 3, 4, None, 6, 7, 8, 9]

@@ -169,3 +169,14 @@ def test_any_transforms_give_a_rigid_pose_or_none(memory, entries, stamp):
         if pose is not None:
             assert np.isfinite(pose).all()
             np.testing.assert_allclose(pose[:3, :3] @ pose[:3, :3].T, np.eye(3), atol=1e-6)
+
+
+def test_a_name_is_found_with_or_without_a_robots_prefix():
+    tree, still = TransformTree(), (0, 0, 0, 0, 0, 0, 1)
+    for robot in ("r1", "r2"):
+        tree.add_pose(f"{robot}/odom", f"{robot}/base_link", 1, still)
+    tree.add_pose("r2/base_link", "lens", None, still)
+    assert tree.resolved("odom", "lens") == "r2/odom"
+    assert tree.resolved("odom") == "odom"
+    assert tree.resolved("r2/lens") == "lens"
+    assert tree.usual_base("odom", "lens") == "r2/base_link"

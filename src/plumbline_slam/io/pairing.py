@@ -1,7 +1,10 @@
 """Giving each image its nearest depth image, as the two streams arrive."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 
@@ -11,6 +14,17 @@ QUEUE_LENGTH = 30
 """How many messages one stream may run ahead of the other: a second of a usual camera."""
 CLOCK_JUMP = NS_PER_SECOND
 """A stamp this far behind its stream's last one is a new clock; a nearer one is a late message."""
+MIN_DEPTH_GAP, MAX_DEPTH_GAP = NS_PER_SECOND // 50, NS_PER_SECOND // 20
+"""The bounds of `usual_gap`. The upper one covers a slip by one frame of a 30 Hz sensor."""
+GAP_PER_PERIOD = 0.6
+"""Streams that run freely are up to half a period apart, and their stamps jitter."""
+
+
+def usual_gap(*streams: Sequence[int]) -> int:
+    """How far an image may be from its depth, in nanoseconds, by the faster stream's period."""
+    periods = [np.median(np.diff(stamps)) for stamps in streams if len(stamps) > 1]
+    gap = GAP_PER_PERIOD * min(periods, default=0)
+    return round(min(max(gap, MIN_DEPTH_GAP), MAX_DEPTH_GAP))
 
 
 class Pairer(Generic[Item]):
@@ -21,11 +35,13 @@ class Pairer(Generic[Item]):
     """
 
     def __init__(self, max_gap: int, queue_length: int = QUEUE_LENGTH) -> None:
-        self._max_gap = max_gap
+        """A `max_gap` of zero follows the streams' rates."""
+        self._fixed_gap = max_gap
+        self._image_stamps: deque[int] = deque(maxlen=queue_length)
+        self._depth_stamps: deque[int] = deque(maxlen=queue_length)
         self._queue_length = queue_length
         self._images: deque[tuple[int, Item]] = deque()
         self._depths: deque[tuple[int, Item]] = deque(maxlen=queue_length)
-        self._last_image: int | None = None
         self.dropped = 0
         """How many messages came late or twice."""
         self.slack = 0
@@ -34,12 +50,12 @@ class Pairer(Generic[Item]):
     def push_image(self, stamp: int, image: Item) -> list[tuple[int, Item, Item | None]]:
         """Add an image; return the stamp, image and depth of each that is now settled."""
         settled = []
-        if self._last_image is not None and stamp <= self._last_image:
-            if self._last_image - stamp < CLOCK_JUMP:
+        if self._image_stamps and stamp <= self._image_stamps[-1]:
+            if self._image_stamps[-1] - stamp < CLOCK_JUMP:
                 self.dropped += 1
                 return []
             settled = self.flush()
-        self._last_image = stamp
+        self._image_stamps.append(stamp)
         self._images.append((stamp, image))
         return settled + self._settled()
 
@@ -51,27 +67,32 @@ class Pairer(Generic[Item]):
                 return []
             self._depths.clear()
         self._depths.append((stamp, depth))
+        self._depth_stamps.append(stamp)
         return self._settled()
 
     def flush(self) -> list[tuple[int, Item, Item | None]]:
         """Settle every waiting image with the depth that has come so far."""
         return [self._pop() for _ in range(len(self._images))]
 
+    def _max_gap(self) -> int:
+        return self._fixed_gap or usual_gap(self._image_stamps, self._depth_stamps)
+
     def _settled(self) -> list[tuple[int, Item, Item | None]]:
         count = len(self._images) - self._queue_length
+        slack = min(self.slack, self._max_gap())
         for place, (stamp, _) in enumerate(self._images, start=1):
-            if self._has_depth_after(stamp):
+            if self._has_depth_after(stamp, slack):
                 count = max(count, place)
         return [self._pop() for _ in range(count)]
 
-    def _has_depth_after(self, stamp: int) -> bool:
+    def _has_depth_after(self, stamp: int, slack: int) -> bool:
         # Depth far ahead of the image is on another clock, and says nothing of what is to come.
-        slack = min(self.slack, self._max_gap)
         return any(-slack <= later - stamp < CLOCK_JUMP for later, _ in self._depths)
 
     def _pop(self) -> tuple[int, Item, Item | None]:
         stamp, image = self._images.popleft()
-        near = [entry for entry in self._depths if abs(entry[0] - stamp) <= self._max_gap]
+        max_gap = self._max_gap()
+        near = [entry for entry in self._depths if abs(entry[0] - stamp) <= max_gap]
         if not near:
             return stamp, image, None
         depth_stamp, depth = min(near, key=lambda entry: abs(entry[0] - stamp))

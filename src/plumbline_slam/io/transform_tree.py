@@ -27,6 +27,11 @@ def frame_name(frame_id: str) -> str:
     return frame_id.strip().lstrip("/")
 
 
+def is_prefixed(frame: str, name: str) -> bool:
+    """Whether `frame` is `name` behind a robot's prefix, as `robot1/odom` and `robot1_odom` are."""
+    return frame.endswith((f"/{name}", f"_{name}", f"::{name}"))
+
+
 def pose_fault(row: PoseRow) -> str:
     """Why these seven numbers are no pose; empty if they are one."""
     if not all(map(math.isfinite, row)):
@@ -91,6 +96,26 @@ class TransformTree:
     def parents_of(self, frame: str) -> list[str]:
         return list(self._parents.get(frame, ()))
 
+    def ancestors(self, frame: str) -> list[str]:
+        """The frames that `frame` hangs on, the nearest first."""
+        found = [frame]
+        for each in found:
+            found.extend(other for other in self.parents_of(each) if other not in found)
+        return found[1:]
+
+    def resolved(self, name: str, camera: str = "") -> str:
+        """The tree's frame for `name`, where only one of the two has a robot's prefix.
+
+        A frame that carries the camera comes first. With no single fit, it is `name` itself.
+        """
+        for frames in (self.ancestors(camera), {*self._parents, *self._children}):
+            alike = [
+                each for each in frames if is_prefixed(each, name) or name.endswith(f"/{each}")
+            ]
+            if name in frames or alike:
+                return alike[0] if name not in frames and len(alike) == 1 else name
+        return name
+
     def loose_end(self, frame: str) -> str | None:
         """The top of the rigid body that `frame` is part of, unless that hangs on another frame."""
         for _ in range(len(self._parents) + 1):
@@ -107,7 +132,12 @@ class TransformTree:
         def merit(frame: str) -> tuple[bool, bool]:
             return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
 
-        return max([*USUAL_BASE_FRAMES, *self._children.get(odom, ())], key=merit)
+        # Only a slash marks a prefix here: `camera_base_link` is not the robot's base.
+        carriers = self.ancestors(camera)
+        prefixed = [
+            each for name in USUAL_BASE_FRAMES for each in carriers if each.endswith(f"/{name}")
+        ]
+        return max([*USUAL_BASE_FRAMES, *prefixed, *self._children.get(odom, ())], key=merit)
 
     def mounting(self, base: str, sensor: str, stamp: int) -> Array | None:
         """`base_from_sensor`, or None if the one is not mounted on the other.
