@@ -158,7 +158,8 @@ class FilingNetwork(Network):
         if name == "mapping":
             station = MappingStation(mode, mode.settings(), self, shelf)
             self.keeper = keeper = MapKeeper(station, shelf)
-            station.rescue, station.discard = lambda: keeper.save().result(), keeper.finish
+            station.rescue = lambda: keeper.save(is_asked=False).result()
+            station.discard = keeper.finish
         elif name == "tracking":
             stored = shelf.unfinished() or shelf.given()
             station = TrackingStation(name, mode, mode.settings(), self, 10**9, stored)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: they end a command or a node at once, unless it has work to save."""
+"""Ctrl-C, SIGTERM and SIGHUP: they end a command or a node at once, unless it has work to save."""
 
 import math
 import os
@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 INTERRUPTED = 130
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 ECHO = 2.0
 """Seconds within which a further signal is the same request, as `timeout` and launchers send it."""
 RETRY = 0.05
@@ -32,6 +32,7 @@ class Stop:
         self._is_patient = is_patient
         self.is_requested = False
         self.is_deferred = False
+        self._was_heard = False
         self._echo_until = 0.0
 
     @contextmanager
@@ -40,7 +41,10 @@ class Stop:
         if threading.current_thread() is not threading.main_thread():
             yield
             return
-        before, hook = [signal.signal(n, self._hear) for n in SIGNALS], sys.unraisablehook
+        # `nohup` has SIGHUP ignored, so that the work outlasts the terminal.
+        is_detached = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+        numbers = [n for n in SIGNALS if not (n == signal.SIGHUP and is_detached)]
+        before, hook = {n: signal.signal(n, self._hear) for n in numbers}, sys.unraisablehook
 
         def retry(unraisable: Any) -> None:
             if not self.is_requested:
@@ -53,7 +57,7 @@ class Stop:
             yield
         finally:
             sys.unraisablehook = hook
-            for number, handler in zip(SIGNALS, before, strict=True):
+            for number, handler in before.items():
                 if signal.getsignal(number) == self._hear:
                     signal.signal(number, handler)
 
@@ -63,10 +67,15 @@ class Stop:
             raise _Interrupt
         self.is_deferred = True
 
-    def _hear(self, *_: object) -> None:
+    def _hear(self, number: int, _: object) -> None:
+        # A lost terminal is never a wish to quit without the results, however often it is told.
+        if number == signal.SIGHUP and self.is_deferred:
+            self.is_requested = True
+            return
         if time.monotonic() < self._echo_until:
             return
-        is_first, self.is_requested = not self.is_requested, True
+        is_first = not self._was_heard
+        self._was_heard = self.is_requested = True
         self._echo_until = math.inf if self._is_patient else time.monotonic() + ECHO
         if not (is_first and self.is_deferred):
             raise _Interrupt

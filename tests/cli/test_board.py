@@ -99,7 +99,7 @@ def test_another_file_in_the_way_is_kept(tmp_path, capsys):
     assert write(tmp_path / "board.pdf") == write(tmp_path / "board.pdf") == 0
     assert {path.name for path in tmp_path.iterdir()} == {"board.pdf", "board.1.pdf"}
     assert (tmp_path / "board.1.pdf").read_text() == "a thesis"
-    assert capsys.readouterr().err.count("is kept as") == 1
+    assert capsys.readouterr().err.count("is now board.1.pdf") == 1
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,11 @@
 import json
 import os
+import pty
 import shutil
 import signal
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +27,7 @@ FILES = {
     "map.pgm",
     "summary.json",
 }
-FILES |= {"report.html", "settings.yaml", "states.csv", "self_calibration.yaml"}
+FILES |= {"report.html", "settings.yaml", "states.csv", "self_calibration.yaml", ".plumbline.json"}
 SMALL = ["--set", "width=160", "--set", "height=120", "--set", "duration=2", "--set", "rate=10"]
 
 
@@ -108,19 +110,47 @@ def test_a_run_repeats_from_its_own_settings_and_keeps_the_earlier_map(tmp_path,
     assert np.array_equal(stamps, read_trajectory(folder / "groundtruth.txt").stamps[5:15])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_writes_what_it_has(tmp_path, number):
-    command = [PLUMBLINE, "run", BAG, "--out", tmp_path]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-        said = b""
-        while b"0/89" not in said and (more := process.stderr.read1()):
-            said += more
-        process.send_signal(number)
-        said += process.stderr.read()
+def open_terminal():
+    ends = pty.openpty()
+    termios.tcsetwinsize(ends[1], (24, 80))
+    return ends
+
+
+@pytest.mark.parametrize(
+    ("number", "connect", "stays"),
+    [
+        (signal.SIGTERM, os.pipe, True),
+        (signal.SIGINT, os.pipe, False),
+        (signal.SIGHUP, open_terminal, False),
+    ],
+    ids=["terminated", "Ctrl-C ends tee too", "the terminal hangs up"],
+)
+def test_a_stopped_run_writes_what_it_has(tmp_path, number, connect, stays):
+    reader, writer = connect()
+    command = ["env", "--default-signal", PLUMBLINE, "run", BAG, "--out", tmp_path]
+    with subprocess.Popen(command, stderr=writer, stdout=writer) as process:
+        os.close(writer)
+        with os.fdopen(reader, "rb") as output:
+            said = b""
+            while b"0/89" not in said and (more := output.read1()):
+                said += more
+            if not stays:
+                output.close()
+            process.send_signal(number)
+            said += output.read() if stays else b""
     assert process.returncode == 130
     assert b"Traceback" not in said
     assert {path.name for path in tmp_path.iterdir()} == FILES
     assert summary_in(tmp_path)["frames"] < 89
+
+
+def test_a_run_whose_log_is_gone_goes_on_to_its_end(tmp_path, folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [PLUMBLINE, "run", folder, "--out", tmp_path]
+    assert subprocess.call(command, stderr=writer, stdout=subprocess.DEVNULL) == 0
+    os.close(writer)
+    assert summary_in(tmp_path)["frames"] == 20
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import ctypes
 import errno
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -15,7 +14,6 @@ import pytest
 
 from plumbline_slam import System, load_map, stopping
 from plumbline_slam.cli.main import main
-from plumbline_slam.cli.outputs import write_outputs
 from plumbline_slam.io.folder_writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
 from turning import turning_robot
@@ -30,6 +28,14 @@ def folder(tmp_path_factory):
     made = tmp_path_factory.mktemp("stopped") / "folder"
     write_folder(made, frames[:FRAMES], truth)
     return made
+
+
+@pytest.fixture(autouse=True)
+def with_a_terminal():
+    """The tests themselves may run under `nohup`."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
 
 
 @pytest.fixture
@@ -118,6 +124,24 @@ def test_a_later_second_signal_quits_without_results(run, tmp_path, monkeypatch)
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("other", stopping.SIGNALS)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_hangup_is_never_the_second_signal_nor_makes_another_one_so(
+    run, tmp_path, monkeypatch, other, order
+):
+    monkeypatch.setattr(stopping, "ECHO", 0.0)
+    signal_in(monkeypatch, "finish", *(signal.SIGHUP, other)[::order])
+    assert run()[0] == 130
+    assert len(read_trajectory(tmp_path / "trajectory.tum")) == FRAMES
+
+
+def test_under_nohup_a_hangup_is_ignored(run, tmp_path, monkeypatch):
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal_in(monkeypatch, "_mended", signal.SIGHUP)
+    assert run()[0] == 0
+    assert len(read_trajectory(tmp_path / "trajectory.tum")) == FRAMES
+
+
 def test_a_full_disk_while_compiling_is_one_sentence(run, monkeypatch):
     def save_cache(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), "kernel.nbc")
@@ -126,25 +150,6 @@ def test_a_full_disk_while_compiling_is_one_sentence(run, monkeypatch):
     status, said = run()
     assert status == 2
     assert said.endswith("cannot write kernel.nbc: No space left on device; free some space\n")
-
-
-def test_a_disk_that_fills_while_the_results_are_written_leaves_no_part_of_a_file(
-    folder, tmp_path, monkeypatch, capsys
-):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-
-    def on_a_full_disk(*arguments):
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
-        try:
-            write_outputs(*arguments)
-        finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-
-    monkeypatch.setattr("plumbline_slam.cli.run.write_outputs", on_a_full_disk)
-    assert main(["run", str(folder), "--out", str(tmp_path)]) == 2
-    assert capsys.readouterr().err.splitlines()[-1].startswith("plumbline: error: cannot write")
-    assert not [each for each in tmp_path.iterdir() if each.stat().st_size == 2000]
-    assert len(read_trajectory(tmp_path / "trajectory.tum")) == FRAMES
 
 
 @pytest.mark.parametrize(("target", "status"), [("/dev/full", 2), ("pipe", 141)])

@@ -11,6 +11,7 @@ from plumbline_slam import load_map, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.trajectory_file import read_trajectory
+from result_files import contents
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
 MAPPED = 4.0  # seconds
@@ -77,15 +78,52 @@ def test_a_run_from_an_unmapped_place_is_joined_when_it_reaches_a_known_one(
     assert len(load_map(tmp_path / "map.npz").keyframes) == len(after.keyframes)
 
 
-@pytest.mark.parametrize("flags", [["--localize"], []])
-def test_a_run_that_reaches_no_known_place_does_not_pretend(run, early_map, tmp_path, flags):
-    status, said = run("--start", MAPPED + 2.5, "--duration", 1, *flags)
-    assert (status, "not localised" in said.lower()) == (0, True)
+def test_localising_elsewhere_writes_no_copy_of_the_map(run, early_map, tmp_path):
+    out = tmp_path / "elsewhere"
+    assert run("--localize", "--start", 1, "--duration", 3, "--out", out)[0] == 0
+    assert len(read_trajectory(out / "trajectory.tum"))
+    assert [*out.glob("map.*"), *out.glob("cloud.*")] == []
+
+
+def test_localising_that_finds_no_pose_fails_and_writes_nothing(run, early_map, tmp_path):
+    shutil.copytree(early_map.parent, tmp_path, dirs_exist_ok=True)
+    status, said = run("--start", MAPPED + 2.5, "--duration", 1, "--localize")
+    assert (status, "not localised" in said) == (2, True)
+    assert contents(tmp_path) == contents(early_map.parent)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--start", 1, "--duration", 3, "--localize"],
+        ["--start", 1, "--duration", 3],
+        ["--start", MAPPED + 2.5, "--duration", 1],
+    ],
+    ids=["localised", "not grown", "unjoined"],
+)
+def test_a_run_that_leaves_the_map_leaves_its_edited_grid_and_keeps_its_trajectory(
+    run, early_map, tmp_path, flags
+):
+    shutil.copytree(early_map.parent, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "map.pgm").write_text("with keep-out zones")
+    before = contents(tmp_path)
+    assert run(*flags)[0] == 0
+    after = contents(tmp_path)
+    assert all(after[name] == before[name] for name in ("map.npz", "map.yaml", "map.pgm"))
+    assert after["trajectory.1.tum"] == before["trajectory.tum"]
+
+
+def test_a_run_that_reaches_no_known_place_does_not_pretend(run, early_map, tmp_path):
+    status, said = run("--start", MAPPED + 2.5, "--duration", 1)
+    assert (status, "Not localised" in said) == (0, True)
     assert (tmp_path / "map.npz").read_bytes() == early_map.read_bytes()
-    rows = [
-        line for line in (tmp_path / "trajectory.tum").read_text().splitlines() if line[0] != "#"
+    assert len(read_trajectory(tmp_path / "trajectory.tum"))
+    apart = (tmp_path / "unjoined.npz").read_bytes()
+
+    run("--duration", 0.5, stored=None)
+    assert [(path.name, path.read_bytes()) for path in tmp_path.glob("unjoined*")] == [
+        ("unjoined.1.npz", apart)
     ]
-    assert bool(rows) == (tmp_path / "unjoined.npz").exists() == (not flags)
 
 
 def test_an_unjoined_run_has_the_cells_that_it_asked_for_and_no_note_on_them(run, tmp_path):

@@ -99,7 +99,7 @@ def test_bad_images_are_named_and_the_others_are_kept(folder, capsys):
     for line, (name, cause) in zip(errors, causes.items(), strict=True):
         assert name in line
         assert cause in line
-    assert {path.name for path in (folder / "out").iterdir()} == {"room.json", "room.png"}
+    assert {path.name for path in (folder / "out").glob("[!.]*")} == {"room.json", "room.png"}
 
 
 def test_images_with_one_stem_each_get_their_own_results(folder):

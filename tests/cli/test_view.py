@@ -223,7 +223,7 @@ def test_a_viewer_that_cannot_start_is_quoted(viewer, tmp_path, capsys):
         (["--view"], "--view needs a display, and there is none; --save-view"),
         (["--save-view", "map.npz"], "name it map.npz.rrd"),
         (["--save-view", "folder.rrd"], "folder.rrd is a folder"),
-        (["--save-view", "astray.rrd"], "cannot write astray.rrd"),
+        (["--save-view", "file/view.rrd"], "cannot make the folder file"),
     ],
 )
 def test_what_cannot_work_is_refused_before_the_run(
@@ -231,7 +231,7 @@ def test_what_cannot_work_is_refused_before_the_run(
 ):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "folder.rrd").mkdir()
-    (tmp_path / "astray.rrd").symlink_to("absent/view.rrd")
+    (tmp_path / "file").touch()
     assert run(ROOM, tmp_path, *arguments) == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "summary.json").exists()

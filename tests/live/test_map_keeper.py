@@ -130,6 +130,17 @@ def test_a_file_that_only_shares_the_grids_name_is_kept(station, tmp_path):
     assert (tmp_path / "robot.1.yaml").read_text() == "wheels: 2"
 
 
+def test_a_grid_that_is_edited_between_two_saves_is_kept_with_its_origin(station, tmp_path):
+    keeper = MapKeeper(station, shelf_in(tmp_path))
+    keeper.save().result()
+    (tmp_path / "map.pgm").write_text("with keep-out zones")
+    assert keeper.save().result().endswith("the earlier map.pgm is now map.1/map.pgm")
+    keeper.close()
+    assert names(tmp_path) == ["map.1", "map.npz", "map.pgm", "map.yaml"]
+    assert names(tmp_path / "map.1") == ["map.pgm", "map.yaml"]
+    assert (tmp_path / "map.1" / "map.pgm").read_text() == "with keep-out zones"
+
+
 def test_a_timed_save_waits_for_a_change_and_its_period(
     station, keyframes, room_capture, tmp_path, monkeypatch
 ):

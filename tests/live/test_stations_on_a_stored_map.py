@@ -153,8 +153,6 @@ def test_a_killed_run_is_resumed_and_one_that_shut_down_is_not(
     network.keeper.save_if_due(0.0)
     network.keeper.save_if_due(1e6).result()
     count = len(load_map(tmp_path / "map.npz").keyframes)
-    scrap = tmp_path / "..map.npz.7.partial.7.partial"
-    scrap.touch()
     assert shelf_in(tmp_path, resume=False).unfinished() is None
     assert shelf_in(tmp_path, map="other.npz", save_path=tmp_path).unfinished() is None
     if victims == "all":
@@ -169,8 +167,39 @@ def test_a_killed_run_is_resumed_and_one_that_shut_down_is_not(
     network.keeper.close()
     counts = [len(load_map(tmp_path / name).keyframes) for name in maps_in(tmp_path)]
     assert counts == [count, count + network.stations["tracking"].outbox.made]
-    assert not scrap.exists()
     assert not len(FilingNetwork(room_capture, tmp_path).map().keyframes)
+
+
+def test_a_brief_start_leaves_a_good_map_its_name_until_the_new_one_is_as_large(
+    room_capture, room_frames, file
+):
+    good = file.rename(file.with_name("map.npz"))
+    before = good.read_bytes()
+    network = FilingNetwork(room_capture, good.parent)
+    network.play(room_frames[:2])
+    assert "map.npz is a much larger map, so it keeps its name" in network.keeper.close()
+    assert maps_in(good.parent) == ["map.new.npz", "map.npz"]
+    assert good.read_bytes() == before
+    assert shelf_in(good.parent).unfinished() is None
+
+    network = FilingNetwork(room_capture, good.parent)
+    network.play(room_frames[:3])
+    network.keeper.save_if_due(0.0)
+    network.keeper.save_if_due(1e6).result()
+    assert good.read_bytes() == before
+    assert shelf_in(good.parent).unfinished().source.name == "map.new.npz"
+    network.play(room_frames[3 : STORED.stop])
+    assert "the earlier map.npz is now map.1.npz" in network.keeper.close()
+    assert maps_in(good.parent) == ["map.1.npz", "map.new.1.npz", "map.npz"]
+    assert len(load_map(good).keyframes) == network.stations["tracking"].outbox.made
+
+
+def test_a_small_map_takes_the_name_when_the_user_asks(room_capture, room_frames, file):
+    network = FilingNetwork(room_capture, file.parent, save_path=file)
+    network.play(room_frames[:2])
+    assert "keeps its name" in network.keeper.save(is_asked=False).result()
+    assert "the earlier flat.npz is now flat.1.npz" in network.keeper.save().result()
+    assert maps_in(file.parent) == ["flat.1.npz", "flat.npz"]
 
 
 def test_a_new_mapping_station_alone_catches_up_and_does_not_resume(

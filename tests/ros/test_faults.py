@@ -37,7 +37,9 @@ CACHES = "__pycache__", os.environ.get("NUMBA_CACHE_DIR") or "__pycache__"
 def watch(event, arguments):
     is_opened = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
     is_opened = is_opened and not isinstance(arguments[0], int)
-    if is_opened or event in ("os.mkdir", "os.rename", "os.remove"):
+    # `rmtree` names files relative to their open folder.
+    is_removed = event == "os.remove" and arguments[1] == -1
+    if is_opened or is_removed or event in ("os.mkdir", "os.rename"):
         for path in arguments[: 2 if event == "os.rename" else 1]:
             if not any(cache in str(path) for cache in CACHES):
                 os.write(1, f"writes: {path}\\n".encode())
@@ -118,7 +120,9 @@ def test_depth_of_another_size_is_named_until_its_camera_info_comes(embed, obser
     wait_for(lambda: poses and header_stamp(poses[-1]) == stamps[-1], "a pose")
 
 
-@pytest.mark.parametrize(("ending", "number"), [("save_map", "SIGINT"), ("cleanup", "SIGTERM")])
+@pytest.mark.parametrize(
+    ("ending", "number"), [("save_map", "SIGINT"), ("cleanup", "SIGTERM"), ("save_map", "SIGHUP")]
+)
 def test_a_signal_while_optimising_loses_nothing_and_only_the_save_path_is_written(
     processes, observer, room, tmp_path, ending, number
 ):
@@ -150,6 +154,7 @@ def test_a_signal_while_optimising_loses_nothing_and_only_the_save_path_is_writt
     assert len(load_map(folder / "hall.npz").keyframes) > 0
     assert sorted(path.name for path in folder.iterdir()) == [
         ".hall.npz.json",
+        ".plumbline.json",
         "hall.npz",
         "hall.pgm",
         "hall.yaml",

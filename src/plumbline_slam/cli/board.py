@@ -4,8 +4,9 @@ import argparse
 
 from plumbline_slam.cli.console import say
 from plumbline_slam.cli.overrides import own_values
-from plumbline_slam.cli.targets import make_way, write_keeping
+from plumbline_slam.cli.targets import write_result
 from plumbline_slam.errors import InputError
+from plumbline_slam.files import Keep
 from plumbline_slam.io.sheet_file import SHEET_FORMATS
 from plumbline_slam.settings import Settings, checked, described
 from plumbline_slam.vision.board import BoardSettings, symmetries
@@ -24,8 +25,7 @@ def execute(options: argparse.Namespace) -> int:
         )
     board = _board(options)
     sheet = lay_out(board, options.paper)
-    make_way(options.out, "--out")
-    write_keeping(options.out, encode(sheet))
+    write_result(options.out, "--out", encode(sheet), Keep.IF_DIFFERENT)
     if len(symmetries(board)) > 1:
         say(
             "This board looks the same after a half turn. One with an odd and an even count of "

@@ -4,11 +4,10 @@ import argparse
 import importlib
 from pathlib import Path
 
-from plumbline_slam.cli.targets import make_way
+from plumbline_slam.cli.targets import results_at, write_result
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing
 from plumbline_slam.maps.floor_drawing import draw_floor_plan
-from plumbline_slam.maps.grid_file import save_grid
+from plumbline_slam.maps.grid_file import claim_grid, save_grid
 from plumbline_slam.maps.map_file import load_map
 from plumbline_slam.maps.mesh_file import save_mesh
 from plumbline_slam.maps.plan_labels import points_of
@@ -41,9 +40,7 @@ def _export_plan(source: Path, target: Path) -> None:
         )
     name = target.suffix.lower().removeprefix(".")
     content = getattr(importlib.import_module(f"plumbline_slam.io.plan_{name}"), f"as_{name}")(plan)
-    make_way(target, "--to")
-    with replacing(target) as scratch:
-        scratch.write_bytes(content)
+    write_result(target, "--to", content)
     counts = _counted(room=len(plan.rooms), wall=len(plan.walls), door=len(plan.doors))
     print(f"Wrote {counts} to {target}")
 
@@ -58,15 +55,15 @@ def _export_mesh(source: Path, target: Path) -> None:
             f"{source} has no points, planes or lines; map for longer, or export its grid to a "
             ".yaml file"
         )
-    make_way(target, "--to")
-    save_mesh(target, slam_map)
+    with results_at(target, "--to") as results:
+        save_mesh(results.claim(target.name), slam_map)
     print(f"Wrote {counts} to {target}")
 
 
 def _export_grid(source: Path, target: Path) -> None:
     grid = load_map(source).grid
-    make_way(target, "--to")
-    save_grid(target, grid)
+    with results_at(target, "--to") as results:
+        save_grid(claim_grid(results, target.name), grid)
     print(f"Wrote the grid to {target} and {target.with_suffix('.pgm')}")
 
 

@@ -4,13 +4,12 @@ import argparse
 import errno
 import importlib
 import io
-import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr
 from pathlib import Path
 
-from plumbline_slam.cli.terminal import printable_lines
+from plumbline_slam.cli.terminal import ForgivingStream, printable_lines
 from plumbline_slam.errors import BAD_INPUT, InputError
 from plumbline_slam.stopping import INTERRUPTED, Stop
 from plumbline_slam.tuning import tune_process
@@ -24,6 +23,12 @@ _RECORDING = "a bag, a video, a folder of images, or a TUM or ICL-NUIM folder"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Python has no standard error if it was closed at the start.
+    with redirect_stderr(ForgivingStream(sys.stderr or io.StringIO())):
+        return _status(arguments)
+
+
+def _status(arguments: Sequence[str] | None) -> int:
     stop = Stop()
     try:
         with stop.listening():
@@ -31,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BaseException as error:
         # Extension modules turn an interrupt into errors of other kinds.
         if isinstance(error, KeyboardInterrupt) or (stop.is_requested and not stop.is_deferred):
+            return _end("stopped", INTERRUPTED)
+        # The signal has also ended the pipe's reader, or it came because the terminal is gone.
+        if stop.is_requested and getattr(error, "errno", None) in (errno.EPIPE, errno.EIO):
             return _end("stopped", INTERRUPTED)
         if isinstance(error, BrokenPipeError):
             return _end("stopped, as the program that read its output has ended", BROKEN_PIPE)
@@ -62,14 +70,9 @@ def _refusal(error: OSError) -> str:
 
 
 def _end(sentence: str, status: int) -> int:
-    with suppress(OSError):
-        print(f"plumbline: {printable_lines(sentence)}", file=sys.stderr)
-    for stream in filter(None, (sys.stdout, sys.stderr)):
-        try:
-            stream.flush()
-        except OSError:
-            # Python flushes once more as it exits, and would complain again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    print(f"plumbline: {printable_lines(sentence)}", file=sys.stderr, flush=True)
+    if sys.stdout is not None:
+        ForgivingStream(sys.stdout).flush()
     return status
 
 

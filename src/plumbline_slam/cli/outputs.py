@@ -1,42 +1,85 @@
-"""The files that a run leaves in its folder, besides the report."""
+"""The files that a run leaves in its folder."""
 
+import argparse
 import json
-import os
 import re
 import resource
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from plumbline_slam.cli.console import say
-from plumbline_slam.cli.targets import write_keeping
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import keeping, replacing
+from plumbline_slam.cli.opening import Run
+from plumbline_slam.cli.states_file import write_states
+from plumbline_slam.cli.targets import results_at
+from plumbline_slam.files import Keep, ResultSet
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.io.calibration import calibration_text
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.cloud_file import save_cloud
-from plumbline_slam.maps.grid_file import save_grid
+from plumbline_slam.maps.grid_file import claim_grid, save_grid
 from plumbline_slam.maps.map_file import save_map
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.system import Result
 
+MAP, UNJOINED, REPORT = "map.npz", "unjoined.npz", "report.html"
 
-def prepare_folder(folder: Path) -> None:
-    """Fail now, and not after the run, if the results could not be written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot make the folder {folder}: {error.strerror}; change --out"
-        ) from error
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write in {folder}; change --out")
+
+def write_outputs(
+    folder: Path,
+    options: argparse.Namespace,
+    run: Run,
+    stored: Map | None,
+    result: Result,
+    record: RunRecord,
+    stamps: Sequence[int],
+) -> None:
+    """All as one set. `stamps` are those of every frame."""
+    inputs = filter(None, (options.config, options.calib, options.map))
+    with results_at(folder / REPORT, "--out", inputs) as results:
+        _write_map(results, folder, options, stored, result, run.recording.camera)
+        write_trajectory(results.claim("trajectory.tum", keep=Keep.IF_DIFFERENT), result.trajectory)
+        write_trajectory(results.claim("online.tum"), result.online)
+        write_states(results.claim("states.csv"), stamps, result)
+        results.claim("summary.json").write_text(json.dumps(record.summary, indent=1) + "\n")
+        results.claim("settings.yaml").write_text(yaml.safe_dump(run.settings, sort_keys=False))
+        write_report(results.claim(REPORT), record)
+
+
+def _write_map(
+    results: ResultSet,
+    folder: Path,
+    options: argparse.Namespace,
+    stored: Map | None,
+    result: Result,
+    camera: Camera,
+) -> None:
+    """With its grid, its cloud and the calibration that was found with it."""
+    is_home = options.map and any(
+        path.parent.samefile(folder) for path in (options.map, options.map.resolve())
+    )
+    name = MAP if stored is None or result.is_joined else UNJOINED
+    is_same = result.is_joined and stored and len(result.map.keyframes) == len(stored.keyframes)
+    # In the stored map's own folder, that map and its files are not stale.
+    if is_home and (options.localize or (is_same and options.map.name == MAP)):
+        return
+    names = [UNJOINED] if is_home and name == UNJOINED else [MAP, UNJOINED]
+    maps = {each: results.claim(each, keep=Keep.ALWAYS) for each in names}
+    grids = {each: claim_grid(results, each.replace(".npz", ".yaml")) for each in names}
+    cloud = results.claim("cloud.ply")
+    calibration = results.claim("self_calibration.yaml", keep=Keep.IF_DIFFERENT)
+    if options.localize:
+        return
+    save_map(maps[name], result.map)
+    save_grid(grids[name], result.map.grid)
+    save_cloud(cloud, result.map.points, result.map.point_shades)
+    if result.calibration:
+        calibration.write_text(_calibration_text(camera, result.calibration))
 
 
 def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
@@ -66,31 +109,8 @@ def _peak_rss_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_mb
 
 
-def write_map(path: Path, slam_map: Map) -> None:
-    """With its grid. An earlier map of that name is set aside."""
-    with keeping(path) as kept:
-        save_map(path, slam_map)
-    if kept:
-        say(f"The earlier {path.name} is now {kept.name}.")
-    save_grid(path.with_suffix(".yaml"), slam_map.grid)
-
-
-def write_calibration(path: Path, given: Camera, found: Mapping[str, Any]) -> None:
+def _calibration_text(given: Camera, found: Mapping[str, Any]) -> str:
     """A ROS calibration with the focal length that was found, and the rest below it."""
     camera = calibration_text(given.refocused(found["focal_length_scale"]))
-    rest = yaml.safe_dump(
-        {"self_calibration": dict(found)}, sort_keys=False, default_flow_style=None
-    )
-    write_keeping(path, (camera + rest).encode())
-
-
-def write_outputs(
-    folder: Path, result: Result, summary: Mapping[str, Any], settings: Mapping[str, Any]
-) -> None:
-    write_trajectory(folder / "trajectory.tum", result.trajectory)
-    write_trajectory(folder / "online.tum", result.online)
-    save_cloud(folder / "cloud.ply", result.map.points, result.map.point_shades)
-    with replacing(folder / "summary.json") as scratch:
-        scratch.write_text(json.dumps(summary, indent=1) + "\n")
-    with replacing(folder / "settings.yaml") as scratch:
-        scratch.write_text(yaml.safe_dump(dict(settings), sort_keys=False))
+    rest = {"self_calibration": dict(found)}
+    return camera + yaml.safe_dump(rest, sort_keys=False, default_flow_style=None)

@@ -8,14 +8,8 @@ from typing import TYPE_CHECKING
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.opening import Run, open_run
-from plumbline_slam.cli.outputs import (
-    prepare_folder,
-    summarise,
-    write_calibration,
-    write_map,
-    write_outputs,
-)
-from plumbline_slam.cli.states_file import write_states
+from plumbline_slam.cli.outputs import REPORT, UNJOINED, summarise, write_outputs
+from plumbline_slam.cli.targets import prepare_folder
 from plumbline_slam.cli.viewing import check_viewing, viewing
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
@@ -27,7 +21,7 @@ from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.report.page import RunRecord, write_report
+from plumbline_slam.report.page import RunRecord
 from plumbline_slam.report.sampler import Sampler
 from plumbline_slam.settings import flattened
 from plumbline_slam.stopping import INTERRUPTED, Stop
@@ -36,7 +30,6 @@ from plumbline_slam.system import Result, System
 if TYPE_CHECKING:
     from plumbline_slam.report.view.live_view import LiveView
 
-MAP, UNJOINED, REPORT, STATES = "map.npz", "unjoined.npz", "report.html", "states.csv"
 WARNING = "Warning: "
 MIN_UPRIGHTNESS = 0.4
 """The mean cosine between the top of the images and the map's z."""
@@ -62,14 +55,14 @@ def execute(options: argparse.Namespace) -> int:
         say(note)
     with viewing(options, run.recording.name, stored) as view:
         result, record, stamps = _track(options, run, stored, view)
-        write_outputs(folder, result, record.summary, run.settings)
-        write_states(folder / STATES, stamps, result)
-        if result.calibration:
-            write_calibration(
-                folder / "self_calibration.yaml", run.recording.camera, result.calibration
+        if options.localize and not len(result.trajectory):
+            if options.stop.is_requested:
+                raise KeyboardInterrupt
+            raise InputError(
+                f"not localised: no frame was found in {options.map}, so nothing is written; "
+                "check that the map is of this place, or give a longer recording"
             )
-        _keep_map(folder, options, result)
-        write_report(folder / REPORT, record)
+        write_outputs(folder, options, run, stored, result, record, stamps)
         if view is not None:
             view.show_result(result)
     print(_headline(record))
@@ -241,15 +234,6 @@ def _whereabouts(options: argparse.Namespace, result: Result, stored: Map | None
     if len(result.map.keyframes) == len(stored.keyframes):
         return [f"The run saw no place that {options.map} lacks, so the map has not grown."]
     return []
-
-
-def _keep_map(folder: Path, options: argparse.Namespace, result: Result) -> None:
-    """The stored map's file is never written to, but for its extension taking its name."""
-    is_stored = options.map is not None and options.map.resolve() == (folder / MAP).resolve()
-    if options.map is not None and not (options.localize or result.is_joined):
-        write_map(folder / UNJOINED, result.map)
-    elif not (is_stored and options.localize):
-        write_map(folder / MAP, result.map)
 
 
 def _is_on_its_side(result: Result) -> bool:

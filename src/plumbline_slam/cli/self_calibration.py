@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
-from plumbline_slam.cli.targets import make_way, write_keeping
+from plumbline_slam.cli.targets import write_result
 from plumbline_slam.errors import InputError
+from plumbline_slam.files import Keep
 from plumbline_slam.io.calibration import calibration_text
 from plumbline_slam.io.recording import InputSettings, open_images
 from plumbline_slam.vision.board import BoardSettings
@@ -58,8 +59,7 @@ def calibrate_from_board(
             f"{MAX_FOCAL_SIGMA:.0%}. {_HOW_TO_FILM}"
         )
     file = folder / "camera.yaml"
-    make_way(file, "--out")
-    write_keeping(file, calibration_text(fit.camera).encode())
+    write_result(file, "--out", calibration_text(fit.camera).encode(), Keep.IF_DIFFERENT)
     _tell(fit, file)
     return file
 

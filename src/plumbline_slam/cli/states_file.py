@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbline_slam.files import replacing
 from plumbline_slam.io.stamps import format_stamp
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.system import Result
@@ -27,5 +26,4 @@ def write_states(path: Path, stamps: Iterable[int], result: Result) -> None:
         )
     }
     lines = [HEADER, *(f"{format_stamp(stamp)},{rows.get(stamp, NO_POSE)}" for stamp in stamps)]
-    with replacing(path) as scratch:
-        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -9,9 +9,9 @@ from pathlib import Path
 import cv2
 
 from plumbline_slam.cli.console import announcing_compilation, say
-from plumbline_slam.cli.outputs import prepare_folder
+from plumbline_slam.cli.targets import prepare_folder, results_at
 from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.files import read_bytes, replacing
+from plumbline_slam.files import read_bytes
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.calibration import read_calibration
 from plumbline_slam.io.camera_info import fitted
@@ -108,7 +108,7 @@ def _write(folder: Path, stem: str, source: Path, found: PhotographStructure) ->
         "segment_directions": found.directions.followed.tolist(),
     }
     rows = ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in content.items())
-    with replacing(folder / f"{stem}.json") as scratch:
-        scratch.write_text(f"{{\n{rows}\n}}\n")
-    with replacing(folder / f"{stem}.png") as scratch:
-        scratch.write_bytes(cv2.imencode(".png", draw_photograph(found))[1].tobytes())
+    drawing = cv2.imencode(".png", draw_photograph(found))[1]
+    with results_at(folder / f"{stem}.json", "--out") as results:
+        results.claim(f"{stem}.json").write_text(f"{{\n{rows}\n}}\n")
+        results.claim(f"{stem}.png").write_bytes(drawing.tobytes())

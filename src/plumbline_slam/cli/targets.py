@@ -1,26 +1,40 @@
-"""The single files that commands write."""
+"""Where the commands write."""
 
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from plumbline_slam.cli.console import say
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing, set_aside
+from plumbline_slam.files import Keep, ResultSet, result_set
 
 
-def make_way(target: Path, flag: str) -> None:
-    """Make the folder of `target`, which the user named with `flag`."""
+def prepare_folder(folder: Path, flag: str = "--out") -> None:
+    """Fail now, and not after the work, if results could not be written there."""
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if target.is_dir():
-            raise InputError(f"{target} is a folder; give {flag} the name of a file")
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}; change {flag}") from error
+        raise InputError(
+            f"cannot make the folder {folder}: {error.strerror}; change {flag}"
+        ) from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write in {folder}; change {flag}")
 
 
-def write_keeping(target: Path, content: bytes) -> None:
-    """Write the file. One with other content that is in the way is kept, and the user told."""
-    with replacing(target) as scratch:
-        scratch.write_bytes(content)
-        is_same = target.is_file() and target.read_bytes() == content
-        if not is_same and (kept := set_aside(target)):
-            say(f"The earlier {target.name} is kept as {kept}")
+@contextmanager
+def results_at(main: Path, flag: str, inputs: Iterable[Path] = ()) -> Iterator[ResultSet]:
+    """A `result_set` at the place that the user named with `flag`, who is told of any copies."""
+    prepare_folder(main.parent, flag)
+    if os.path.isdir(main):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
+        raise InputError(f"{main} is a folder; change {flag}")
+    with result_set(main, inputs) as results:
+        yield results
+    for note in results.notes:
+        say(f"{note[0].upper()}{note[1:]}.")
+
+
+def write_result(target: Path, flag: str, content: bytes, keep: Keep = Keep.IF_EDITED) -> None:
+    """A set of one file."""
+    with results_at(target, flag) as results:
+        results.claim(target.name, keep=keep).write_bytes(content)

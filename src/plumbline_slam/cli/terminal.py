@@ -1,10 +1,37 @@
-"""Users' names as text that a terminal shows, and that a shell takes as one word."""
+"""The terminal: users' names as text that it shows and a shell takes, and outliving it."""
 
 import os
 import shlex
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
 
 from plumbline_slam.errors import printable
+
+
+class ForgivingStream:
+    """For messages and progress: the work goes on when their terminal, pipe or disk is gone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            return self._stream.write(text)
+        except OSError:
+            self.flush()
+            return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError:
+            # Python flushes once more as it exits, and would fail on what is left in the buffer.
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
 
 
 def printable_lines(text: str) -> str:

@@ -3,11 +3,11 @@
 import argparse
 import importlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from plumbline_slam.cli.console import say
-from plumbline_slam.cli.targets import make_way
+from plumbline_slam.cli.targets import results_at
 from plumbline_slam.errors import InputError, printable
 from plumbline_slam.maps.slam_map import Map
 
@@ -36,18 +36,20 @@ def check_viewing(options: argparse.Namespace) -> None:
 def viewing(
     options: argparse.Namespace, name: str, stored: Map | None
 ) -> Iterator["LiveView | None"]:
-    """The view that was asked for, if any. A saved one is whole however the block ends."""
+    """The view that was asked for, if any. A saved one arrives however the block ends."""
     if not (options.view or options.save_view):
         yield None
         return
     from plumbline_slam.report.view.live_view import LiveView
     from plumbline_slam.report.view.outlets import open_file, open_window
 
-    outlets = []
-    if options.save_view:
-        make_way(options.save_view, "--save-view")
-        outlets.append(open_file(options.save_view))
-    if options.view:
-        outlets.append(open_window())
-    with closing(LiveView(printable(name), stored, outlets, say)) as view:
-        yield view
+    # `close` tells the set of no error, so a failed run's view arrives too.
+    with closing(ExitStack()) as saving:
+        outlets = []
+        if file := options.save_view:
+            results = saving.enter_context(results_at(file, "--save-view"))
+            outlets.append(open_file(results.claim(file.name)))
+        if options.view:
+            outlets.append(open_window())
+        with closing(LiveView(printable(name), stored, outlets, say)) as view:
+            yield view

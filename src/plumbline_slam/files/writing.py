@@ -1,11 +1,17 @@
-"""Writing files whole or not at all."""
+"""Writing one file whole or not at all. `result_set` does so for several, and keeps copies."""
 
+import glob
 import os
+import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from plumbline_slam.errors import InputError
+
+ABANDONED_SECONDS = 600.0
+"""A scratch path that nobody has written to for so long was left by a process that was killed."""
 
 
 @contextmanager
@@ -21,35 +27,25 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def set_aside(path: Path) -> Path | None:
-    """Give a file that is in the way the first free name `STEM.N.SUFFIX`, and return that."""
-    if not path.exists():
-        return None
-    try:
-        return path.rename(_free_name(path))
-    except OSError as error:
-        raise InputError(f"cannot set {path} aside: {error.strerror}") from error
+def remove_abandoned(path: Path) -> None:
+    """Remove the scratch files and folders that killed writers of `path` have left."""
+    for scratch in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.partial"):
+        with suppress(OSError):
+            if time.time() - scratch.stat().st_mtime > ABANDONED_SECONDS:
+                (shutil.rmtree if scratch.is_dir() else os.unlink)(scratch)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make renamings outlast a power cut. Some file systems cannot, and the files are whole."""
+    with suppress(OSError), descriptor_of(folder) as descriptor:
+        os.fsync(descriptor)
 
 
 @contextmanager
-def keeping(path: Path) -> Iterator[Path | None]:
-    """As `set_aside`, round a block that replaces the file. Until then it keeps its name too."""
-    kept: Path | None
+def descriptor_of(path: Path) -> Iterator[int]:
+    """Of a file or a folder, opened for reading."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.link(path, kept := _free_name(path))
-    except OSError:  # There is no such file, or its file system has no hard links.
-        kept = set_aside(path)
-    try:
-        yield kept
+        yield descriptor
     finally:
-        if kept is not None and not path.exists():
-            kept.rename(path)
-        elif kept is not None and kept.samefile(path):
-            kept.unlink()
-
-
-def _free_name(path: Path) -> Path:
-    number = 1
-    while (kept := path.with_suffix(f".{number}{path.suffix}")).exists():
-        number += 1
-    return kept
+        os.close(descriptor)

@@ -1,26 +1,30 @@
 """Writing a running map to disk: when asked, on a timer and at the end."""
 
-import glob
 import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
+from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing, set_aside
+from plumbline_slam.files import Keep, ResultSet, result_set
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_note
-from plumbline_slam.live.shelf import Shelf, Stored
+from plumbline_slam.live.shelf import Shelf, Stored, newcomer_file
 from plumbline_slam.maps.floor_frame import in_floor_frame
-from plumbline_slam.maps.grid_file import save_grid
-from plumbline_slam.maps.map_file import save_map
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.maps.grid_file import claim_grid, save_grid
+from plumbline_slam.maps.map_file import load_map, save_map
+from plumbline_slam.maps.slam_map import UNKNOWN, Map
 
 SAVING_SHARE = 0.1
 """Of the time, at most, goes into timed saves. So a large map is saved less often."""
-GRID_ENDINGS = ".yaml", ".pgm"
+MIN_SHARE = 0.75
+"""Of an earlier map's keyframes and of its area, which a new map needs to take its name unasked."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,12 @@ class _Save:
     note: SaveNote
     stored: Stored | None
     is_unjoined: bool
+    is_asked: bool
 
 
 class MapKeeper:
-    """A run replaces its own earlier saves. Any other file of their name is set aside.
+    """A run replaces its own earlier saves. Another map of that name is kept as a copy, and
+    keeps the name itself while it is much larger, as after a brief start.
 
     Call it on the station's thread. It takes the snapshot there, and writes on a thread of its own.
     The futures and `close` give what to tell the user.
@@ -51,9 +57,9 @@ class MapKeeper:
         self._snapshot_seconds = self._writing_seconds = 0.0
         self._written: set[Path] = set()
 
-    def save(self) -> Future[str]:
-        """Optimise the whole map, and save it."""
-        return self._start(self._take(is_optimised=True))
+    def save(self, is_asked: bool = True) -> Future[str]:
+        """Optimise the whole map, and save it. If the user asked, it takes its name at any size."""
+        return self._start(self._take(is_optimised=True, is_asked=is_asked))
 
     def save_if_due(self, now: float) -> Future[str] | None:
         """Save the map as it stands, once a change has waited for `save_period`."""
@@ -76,7 +82,7 @@ class MapKeeper:
             return
         # A run that was never joined has left the file that it resumed as it was.
         resumed = {self._station.stored.source} if self._station.stored else set()
-        for path in self._written | ({self._shelf.target} & resumed):
+        for path in self._written | (set(self._shelf.resumable) & resumed):
             if not (note := read_note(path)).is_finished:
                 write_note(path, note.model_copy(update={"is_finished": True}))
         self._written.clear()
@@ -90,7 +96,7 @@ class MapKeeper:
         self.finish()
         return outcome
 
-    def _take(self, is_optimised: bool) -> _Save:
+    def _take(self, is_optimised: bool, is_asked: bool = False) -> _Save:
         station, shelf, start = self._station, self._shelf, time.monotonic()
         if shelf.settings.localize:
             raise InputError("there is nothing to save: localize leaves the map as it is")
@@ -113,7 +119,7 @@ class MapKeeper:
         )
         self._saved = station.life, station.changes
         self._snapshot_seconds = time.monotonic() - start
-        return _Save(shelf.target, snapshot, note, stored, is_unjoined)
+        return _Save(shelf.target, snapshot, note, stored, is_unjoined, is_asked)
 
     def _start(self, save: _Save) -> Future[str]:
         # One thread does them in order, so the last is done only when all are.
@@ -146,18 +152,18 @@ class MapKeeper:
         return f"this run has no one place in {save.stored.source}, so it is apart: {outcome}"
 
     def _write_whole(self, save: _Save) -> str:
-        stored, is_own = save.stored, read_note(save.path).run == save.note.run
+        stored, newcomer = save.stored, newcomer_file(save.path)
+        path = save.path if _may_take_name(save) else newcomer
+        is_own = read_note(path).run == save.note.run
         adds_nothing = stored and len(save.slam_map.keyframes) == len(stored.map.keyframes)
-        if stored and adds_nothing and stored.source == save.path and not is_own:
-            outcome = f"this run adds no new place, so {save.path} stays as it is"
+        if stored and adds_nothing and stored.source == path and not is_own:
+            outcome = f"this run adds no new place, so {path} stays as it is"
         else:
-            outcome = self._replace(save)
-        apart = _unjoined_file(save.path)
-        if read_note(apart).run == save.note.run:
-            with suppress(OSError):
-                for ending in (".npz", *GRID_ENDINGS):
-                    apart.with_suffix(ending).unlink(missing_ok=True)
-                drop_note(apart)
+            outcome = self._replace(replace(save, path=path))
+        _withdraw(_unjoined_file(save.path), save.note)
+        if path == newcomer:
+            return f"{save.path} is a much larger map, so it keeps its name: {outcome}"
+        _withdraw(newcomer, save.note)
         return outcome
 
     def _replace(self, save: _Save) -> str:
@@ -171,22 +177,17 @@ class MapKeeper:
             raise InputError(
                 f"cannot make the folder {path.parent}: {error.strerror}; change save_path"
             ) from error
-        if not (is_own or earlier.is_finished):
-            _remove_scraps(path)
-        strangers = [] if path.exists() else [path.with_suffix(each) for each in GRID_ENDINGS]
-        with replacing(path) as scratch:
-            save_map(scratch, save.slam_map)
-            # Only now, so that a failure or a kill while writing leaves the earlier map in place.
-            kept = None if is_own else set_aside(path)
-        # With no map beside them, files of the grid's names are somebody else's.
-        moved = {path: kept} | {stranger: set_aside(stranger) for stranger in strangers}
+        with result_set(path) as results:
+            map_file, grid_file = _claim(results, path, Keep.IF_EDITED if is_own else Keep.ALWAYS)
+            save_map(map_file, save.slam_map)
+            save_grid(grid_file, save.slam_map.grid)
         base = earlier.base if is_own else ""
         if save.stored and not is_own:
-            base = str(kept if kept and save.stored.source == path else save.stored.source)
+            source, kept = save.stored.source, results.kept.get(path.name)
+            base = str(path.with_name(kept) if kept and source == path else source)
         write_note(path, save.note.model_copy(update={"base": base}))
         self._written.add(path)
-        save_grid(path.with_suffix(".yaml"), save.slam_map.grid)
-        aside = "".join(f"; the earlier {a.name} is now {b.name}" for a, b in moved.items() if b)
+        aside = "".join(f"; {note}" for note in results.notes)
         return f"saved {len(save.slam_map.keyframes)} keyframes as {path}, with its grid{aside}"
 
 
@@ -194,11 +195,42 @@ class _OutdatedError(InputError):
     """The file holds more of this run than mapping does."""
 
 
-def _remove_scraps(path: Path) -> None:
-    """What a run that was killed while it wrote has left of the next save."""
-    with suppress(OSError):
-        for scrap in path.parent.glob(f"..{glob.escape(path.name)}.*.partial"):
-            scrap.unlink()
+def _claim(results: ResultSet, path: Path, keep: Keep) -> tuple[Path, Path]:
+    """Where to write a map and its grid."""
+    return results.claim(path.name, keep=keep), claim_grid(results, path.with_suffix(".yaml").name)
+
+
+def _withdraw(path: Path, saved: SaveNote) -> None:
+    """Remove this run's earlier save under another name, now that a later one holds all of it."""
+    note = read_note(path)
+    if note.run == saved.run and note.keyframes <= saved.keyframes:
+        with suppress(InputError, OSError):
+            with result_set(path) as results:
+                _claim(results, path, Keep.IF_EDITED)
+            drop_note(path)
+
+
+def _may_take_name(save: _Save) -> bool:
+    """Whether the file of the map's name is its own, its base, no map, or not much larger."""
+    extends = save.stored is not None and save.stored.source == save.path
+    if save.is_asked or extends or read_note(save.path).run == save.note.run:
+        return True
+    try:
+        earlier = _extent_of_file(save.path, save.path.stat().st_ctime_ns)
+    except (InputError, OSError):
+        return True
+    return bool((_extent(save.slam_map) >= MIN_SHARE * earlier).all())
+
+
+@lru_cache(1)
+def _extent_of_file(path: Path, _version: int) -> Array:
+    return _extent(load_map(path))
+
+
+def _extent(slam_map: Map) -> Array:
+    """The number of keyframes, and the square metres that the grid knows."""
+    grid = slam_map.grid
+    return np.array([len(slam_map.keyframes), (grid.cells != UNKNOWN).sum() * grid.resolution**2])
 
 
 def _unjoined_file(path: Path) -> Path:

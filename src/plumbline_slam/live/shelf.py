@@ -1,5 +1,6 @@
 """Which stored map a node starts from, and where it saves."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,11 @@ class Shelf:
             return path / USUAL_NAME
         return path if path.suffix.lower() == ".npz" else path.with_name(f"{path.name}.npz")
 
+    @property
+    def resumable(self) -> tuple[Path, Path]:
+        """The files in which a run may have left its whole map."""
+        return self.target, newcomer_file(self.target)
+
     def given(self) -> Stored | None:
         """The map that the parameter `map` names, as its file is now."""
         return self._open(self.given_file) if self.given_file else None
@@ -57,19 +63,22 @@ class Shelf:
         """The last save of a run like this one that did not shut down, if it is to be resumed."""
         if self.settings.localize or not self.settings.resume:
             return None
-        note = read_note(target := self.target)
-        is_alike = note.given == str(self.given_file or "")
-        return self._open(target) if is_alike and not note.is_finished else None
+        notes = {path: read_note(path) for path in self.resumable}
+        given = str(self.given_file or "")
+        paths = [
+            path for path, note in notes.items() if note.given == given and not note.is_finished
+        ]
+        return self._open(max(paths, key=os.path.getmtime)) if paths else None
 
     def under(self, tracking: Heartbeat) -> Stored | None:
         """The map to which this life of tracking adds its keyframes."""
         if not tracking.has_map:
             return self.given()
-        note = read_note(target := self.target)
-        # The file has these keyframes already, and tracking is about to send them all again.
-        if note.run == tracking.life and note.base:
-            return self._open(Path(note.base))
-        return self.unfinished() or self.given() or self._open(target)
+        for note in map(read_note, self.resumable):
+            # The file has these keyframes already, and tracking is about to send them all again.
+            if note.run == tracking.life and note.base:
+                return self._open(Path(note.base))
+        return self.unfinished() or self.given() or self._open(self.target)
 
     def _open(self, path: Path) -> Stored:
         try:
@@ -82,6 +91,11 @@ class Shelf:
             mode = on_map(self._mode, slam_map, self.settings.localize, str(path))
             self._latest = latest = version, Stored(slam_map, path, mode)
         return latest[1]
+
+
+def newcomer_file(target: Path) -> Path:
+    """Where a new map waits while it is much smaller than the one at `target`."""
+    return target.with_suffix(".new.npz")
 
 
 def _given_file(name: str) -> Path:

@@ -5,13 +5,18 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from plumbline_slam.files import replacing
+from plumbline_slam.files import ResultSet, replacing
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, OccupancyGrid
 
 OCCUPIED_GREY, FREE_GREY, UNKNOWN_GREY = 0, 254, 205
 OCCUPIED_THRESHOLD = 0.65
 FREE_THRESHOLD = 0.196
 """The unknown grey reads as 0.19608, so any higher threshold would load it as free."""
+
+
+def claim_grid(results: ResultSet, name: str) -> Path:
+    """Where `save_grid` is to write the YAML file of this name, as a member of `results`."""
+    return results.claim(name, Path(name).with_suffix(".pgm").name)
 
 
 def save_grid(path: Path, grid: OccupancyGrid) -> None:

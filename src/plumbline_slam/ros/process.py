@@ -16,7 +16,7 @@ PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES
 
 
 def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None:
-    """Ctrl-C or SIGTERM ends the start or the work, once and quietly."""
+    """Ctrl-C, SIGTERM or SIGHUP ends the start or the work, once and quietly."""
     # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
     stop = Stop(is_patient=True)
     with stop.listening():

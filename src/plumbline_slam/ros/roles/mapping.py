@@ -75,7 +75,7 @@ class MappingRole(Role):
 
     def _rescue(self) -> None:
         try:
-            outcome = self._keeper.save().result()
+            outcome = self._keeper.save(is_asked=False).result()
         except InputError as error:
             outcome = f"what was not yet saved is lost: {error}"
         self.warn(f"tracking has started again; {outcome}")
