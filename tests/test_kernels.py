@@ -1,4 +1,4 @@
-"""The kernels' cache, for a user who may not write where they are installed."""
+"""The kernels' cache: where it is kept, when it is stale, and that it changes no result."""
 
 import os
 import subprocess
@@ -80,6 +80,28 @@ def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_
         "12 0\n",
         "22 0\n",
     ]
+
+
+def test_a_kernel_that_calls_others_gives_the_same_bits_compiled_and_cached(tmp_path):
+    program = """
+import numpy as np
+from plumbline_slam.pipeline.place_match import PAIR
+from plumbline_slam.pipeline.view_fit import _refine
+
+random, pairs, states = np.random.default_rng(0), np.zeros(200, PAIR), np.zeros((1, 5))
+for name in PAIR.names:
+    is_real = pairs[name].dtype.kind == "f"
+    pairs[name] = random.normal(size=pairs[name].shape) if is_real else np.arange(200)
+_refine(pairs, states, 0.0, 0.5, np.ones(5))
+print(len(_refine.stats.cache_hits), *states[0].tolist())
+"""
+    command, cache = [sys.executable, "-c", program], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, cached = (
+        subprocess.check_output(command, env=os.environ | cache, text=True).split() for _ in "12"
+    )
+    assert (compiled[0], cached[0]) == ("0", "1")
+    assert compiled[1:] == cached[1:]
+    assert all(0 < abs(float(value)) < 1 for value in cached[1:])
 
 
 def test_help_loads_no_library():

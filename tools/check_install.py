@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import venv
+import zipfile
 from pathlib import Path
 
 RUNS = {
@@ -43,10 +44,18 @@ def call(folder: Path, program: str, *arguments: str, status: int = 0) -> str:
     return done.stdout
 
 
+def contents(results: Path) -> dict[str, bytes]:
+    """Of the trajectories, and of the map's arrays, which have every bit."""
+    with zipfile.ZipFile(results / "map.npz") as stored:
+        arrays = {name: stored.read(name) for name in stored.namelist()}
+    return arrays | {path.name: path.read_bytes() for path in results.glob("*.tum")}
+
+
 def check_mode(folder: Path, mode: str) -> None:
     world, settings = (words.split() for words in RUNS[mode])
     call(folder, "plumbline", "sim", *world, "--out", f"in/{mode}")
-    call(folder, "plumbline", "run", f"in/{mode}", "--mode", mode, *settings)
+    run = "run", f"in/{mode}", "--mode", mode, *settings
+    call(folder, "plumbline", *run)
     results = folder / "out" / mode
     if missing := [name for name in FILES if not (results / name).is_file()]:
         sys.exit(f"{mode} left no {', '.join(missing)}")
@@ -54,6 +63,11 @@ def check_mode(folder: Path, mode: str) -> None:
     outcome = "{mode}: tracked {tracked} of {frames} frames, ATE {ate:.4f} m".format(**summary)
     if not (summary["tracked"] > MIN_TRACKED * summary["frames"] and summary["ate"] < MAX_ATE):
         sys.exit(f"too poor a result. {outcome}")
+    # The first run compiled its kernels, and this one loads them.
+    call(folder, "plumbline", *run, "--out", f"again/{mode}")
+    first, second = (contents(each) for each in (results, folder / "again" / mode))
+    if differing := [name for name in first if first[name] != second.get(name)]:
+        sys.exit(f"{mode} gives another {', '.join(differing)} with cached kernels")
     print(outcome, flush=True)
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import codegen, compiler, event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,7 +32,8 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use, cache it on disk, and run it without the GIL."""
     # Numba watches only the function's own file, and names its cache after the function.
     function.__qualname__ += f"_{_imports_digest(function.__module__)}"
-    compiled = partial(numba.njit, function, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    compiled = partial(numba.njit, function, pipeline_class=_Compiler, **options)
     try:
         return cast(Function, compiled(cache=True))
     except RuntimeError:
@@ -43,16 +44,41 @@ def kernel(function: Function) -> Function:
         return cast(Function, compiled(cache=False))
 
 
+class _SelfContainedLibrary(codegen.JITCodeLibrary):
+    """A kernel's machine code, which calls only its own copies of other compiled functions.
+
+    Numba links a copy of each callee into the caller and optimises it again, so under fast-math
+    each copy rounds in its own way. The copies are weak symbols of one name, and the first to be
+    loaded would serve all callers: the original after compiling, some other one from the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            # Only compiled Python has mangled names. Numba finds its own runtime by name.
+            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        return super().compile_extra(function)
+
+
 @cache
 def _imports_digest(module: str) -> str:
     """Of all that a module holds before its first kernel, and that could be compiled into one.
 
-    An upgrade may change an imported kernel or constant, and leave the module itself alone.
+    An upgrade may change an imported kernel or constant, or how kernels are compiled, and leave
+    the module itself alone.
     """
     held = [
         _content(value) for name, value in vars(sys.modules[module]).items() if name[:2] != "__"
     ]
-    return hashlib.sha256(b" ".join(held)).hexdigest()[:8]
+    return hashlib.sha256(b" ".join([_source(__name__), *held])).hexdigest()[:8]
 
 
 def _content(value: Any) -> bytes:
