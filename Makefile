@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 ROS_VENV ?= .venv-ros
 OLDEST_VENV ?= .venv-oldest
+# Ubuntu 24.04's.
+OLDEST_PYTHON ?= python3.12
 # Public recordings and the peers' runner, for `make bench`; see docs/benchmarks.md.
 DATA ?= ../shared/data
 WHOLE ?= ../whole
@@ -62,10 +64,16 @@ test-ros:
 CORE := tests/geometry tests/io tests/structure tests/test_api.py tests/cli/test_export.py \
 	tests/vision/test_images.py tests/vision/test_points.py tests/vision/test_board_search.py
 
-# Two versions of Numba would overwrite each other's cache.
+OLDEST := $(abspath $(OLDEST_VENV))
+
+# The install of docs/install.md maps the sample bag. Then the core tests run with the oldest
+# libraries laid over it. Two versions of Numba would overwrite each other's cache.
 test-oldest: $(OLDEST_VENV)/.ready
-	PYTHONPATH="$(CURDIR)/src" NUMBA_CACHE_DIR="$(abspath $(OLDEST_VENV))/kernels" \
-		$(OLDEST_VENV)/bin/python -m pytest $(CORE)
+	$(OLDEST)/bin/python -m colcon --log-base $(OLDEST)/log build --paths . \
+		--build-base $(OLDEST)/build --install-base $(OLDEST)/install
+	cd $(OLDEST) && . install/setup.sh && plumbline run "$(CURDIR)/rosbags/room" --out out
+	PYTHONPATH="$(CURDIR)/src:$(OLDEST)/floors" NUMBA_CACHE_DIR="$(OLDEST)/kernels" \
+		$(OLDEST)/bin/python -m pytest $(CORE)
 
 ros-env: $(ROS_VENV)/.ready
 
@@ -111,10 +119,15 @@ $(ROS_VENV)/.ready: setup.py tools/beside-ros.txt tools/ros-wheels.txt tools/ros
 	$(ROS_ENVIRONMENT) --make $(ROS_VENV)
 	echo "$(ROS_DISTRO)" > $@
 
-$(OLDEST_VENV)/.ready: tools/oldest.txt tools/beside-ros.txt
-	$(PYTHON) -m venv $(OLDEST_VENV)
-	$(OLDEST_VENV)/bin/python -m pip install --quiet -r tools/oldest.txt -r tools/beside-ros.txt \
-		av hypothesis matplotlib pytest resvg-py
+# The second pip command is the one of docs/install.md. It must leave what ROS was built against.
+$(OLDEST_VENV)/.ready: tools/ubuntu.txt tools/beside-ros.txt tools/oldest.txt
+	$(OLDEST_PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet -r tools/ubuntu.txt
+	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' > $(OLDEST)/from-apt.txt
+	$(OLDEST)/bin/pip install --quiet numpy==1.26.4 -r tools/beside-ros.txt
+	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' | diff $(OLDEST)/from-apt.txt -
+	$(OLDEST)/bin/pip install --quiet -c $(OLDEST)/from-apt.txt av hypothesis matplotlib resvg-py
+	$(OLDEST)/bin/pip install --quiet --target $(OLDEST)/floors numpy==1.26.4 -r tools/oldest.txt
 	touch $@
 
 $(PEERS_VENV)/.ready:

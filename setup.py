@@ -11,7 +11,7 @@ setup(
     version="0.1.0",
     description="Indoor visual SLAM that uses the building's own structure",
     license="Apache-2.0",
-    python_requires=">=3.10",
+    python_requires=">=3.11",
     package_dir={"": "src"},
     packages=find_packages("src"),
     package_data={PACKAGE: ["py.typed", "report/assets/*"]},

@@ -4,12 +4,13 @@ import ast
 import os
 import re
 import sys
-from importlib.metadata import packages_distributions
+from importlib.metadata import metadata, packages_distributions
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,6 +28,11 @@ def setup_argument(name: str):
     tree = ast.parse((ROOT / "setup.py").read_text())
     (value,) = (n.value for n in ast.walk(tree) if isinstance(n, ast.keyword) and n.arg == name)
     return ast.literal_eval(value)
+
+
+def requirements_in(name: str) -> list[str]:
+    lines = (ROOT / "tools" / name).read_text().splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
 
 
 def third_party_imports() -> set[str]:
@@ -56,12 +62,12 @@ def test_every_import_comes_from_pip_or_from_ros():
 
 
 def test_beside_ros_pip_adds_all_but_what_must_stay_the_systems():
-    lines = (ROOT / "tools/beside-ros.txt").read_text().splitlines()
-    assert [line for line in lines if line and not line.startswith("#")] == [
+    needed = [
         line
         for line in setup_argument("install_requires")
         if Requirement(line).name not in FROM_THE_SYSTEM
     ]
+    assert requirements_in("beside-ros.txt") == [*needed, "coverage>=7.6.1"]
     assert set(FROM_THE_SYSTEM.values()) <= RUNS_WITH
 
 
@@ -73,11 +79,18 @@ def test_rosdep_installs_every_requirement_that_it_can():
 
 
 def test_the_oldest_versions_tried_are_the_oldest_allowed():
-    lines = (ROOT / "tools/oldest.txt").read_text().splitlines()
-    floors = {line.replace("==", ">=").removesuffix(".*") for line in lines if "==" in line}
-    floors = {floor.replace("-contrib", "") for floor in floors}
-    assert {"numpy>=1.26", "opencv-python-headless>=4.6"} <= floors
-    assert floors <= set(setup_argument("install_requires"))
+    pins = map(Requirement, requirements_in("ubuntu.txt") + requirements_in("oldest.txt"))
+    tried = {pin.name.replace("-contrib", ""): str(pin.specifier) for pin in pins}
+    allowed = {each.name: each for each in map(Requirement, setup_argument("install_requires"))}
+    for name in (*FROM_THE_SYSTEM, "scipy", "numba", "ezdxf", "pydantic", "reportlab"):
+        assert tried[name].startswith(f"{allowed[name].specifier}.".replace(">=", "=="))
+
+
+def test_no_python_is_promised_that_a_dependency_refuses():
+    floor = setup_argument("python_requires").removeprefix(">=")
+    assert floor in SpecifierSet(metadata("g2opy")["Requires-Python"])
+    for page in ("README.md", "docs/install.md"):
+        assert f"Python {floor} or later" in (ROOT / page).read_text()
 
 
 @pytest.mark.parametrize("field", ["version", "description", "license"])

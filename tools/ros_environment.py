@@ -20,7 +20,7 @@ from pathlib import Path
 TOOLS = Path(__file__).resolve().parent
 PROJECT = TOOLS.parent
 TEST_PACKAGES = ("hypothesis", "pytest")
-WHEEL_PYTHONS = ((3, 10), (3, 14))
+WHEEL_PYTHONS = ((3, 11), (3, 14))
 WHEEL_GLIBC = (2, 28)
 BUILDER_INCLUDES = re.compile(r'"/opt/python/[^"]*/numpy/_core/include"')
 

@@ -25,3 +25,9 @@ def tune_process(has_few_threads: bool = False) -> None:
         set_option(_MMAP_THRESHOLD, LARGEST_REUSED_BYTES)
         if has_few_threads:
             set_option(_ARENA_MAX, 1)
+    import cv2
+
+    # An OpenCV that was built with TBB, as Ubuntu's is, ignores the variable. 0 asks for no limit.
+    threads = os.environ["OPENCV_FOR_THREADS_NUM"]
+    if threads.isdecimal() and int(threads):
+        cv2.setNumThreads(int(threads))
