@@ -5,8 +5,6 @@
     input:
       # Set to false to track by the camera alone although there is odometry.
       use_odometry: true
-      # Seconds by which the stamps of an image and its depth may differ.
-      max_depth_gap: 0.02
       # Uncomment if TF does not say where the camera is on the base: [x, y, z, roll, pitch, yaw],
       # in metres and radians, with x along the view and z up.
       # mounting: [0.1, 0.0, 0.4, 0.0, 0.0, 0.0]

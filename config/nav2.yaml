@@ -1,6 +1,6 @@
 # What to change in Nav2's own nav2_params.yaml (Jazzy) for a robot with Plumbline and a depth
 # camera, but no laser. It is not a whole parameter file: docs/nav2.md says how to merge the two.
-# Replace /camera/depth/points, three times, with the camera's PointCloud2 topic.
+# The PointCloud2 topic, named three times, is that of realsense-ros with pointcloud.enable:=true.
 
 global_costmap:
   global_costmap:
@@ -19,7 +19,7 @@ global_costmap:
         plugin: nav2_costmap_2d::ObstacleLayer
         observation_sources: depth
         depth:
-          topic: /camera/depth/points
+          topic: /camera/camera/depth/color/points
           data_type: PointCloud2
           marking: true
           clearing: true
@@ -40,7 +40,7 @@ local_costmap:
         z_resolution: 0.1
         observation_sources: depth
         depth:
-          topic: /camera/depth/points
+          topic: /camera/camera/depth/color/points
           data_type: PointCloud2
           marking: true
           clearing: true
@@ -66,6 +66,6 @@ collision_monitor:
     observation_sources: [depth]
     depth:
       type: pointcloud
-      topic: /camera/depth/points
+      topic: /camera/camera/depth/color/points
       min_height: 0.12
       max_height: 1.6

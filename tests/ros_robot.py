@@ -27,6 +27,10 @@ class Robot:
             if topic in self._outlets:
                 self._outlets[topic].publish(serialised(message))
 
+    def lose(self, topic):
+        """Its driver falls silent."""
+        self._outlets.pop(topic, None)
+
     def stream(self, frames):
         """Send frames that may get no answer, at the sample bag's rate."""
         for frame in frames:

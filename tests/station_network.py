@@ -74,9 +74,10 @@ class Network:
         if name == "mapping":
             station = MappingStation(mode, mode.settings(), self)
             station.rescue = lambda: self.rescued.append(len(station.captures))
+        elif name == "tracking":
+            station = TrackingStation(name, mode, mode.settings(), self, self._backlog_bytes)
         else:
-            backlog = self._backlog_bytes if name == "tracking" else None
-            station = Station(name, mode, mode.settings(), self, backlog)
+            station = Station(name, mode, mode.settings(), self)
         self.stations[name] = station
 
     def send(self, item):
@@ -94,9 +95,9 @@ class Network:
     def warn(self, text):
         self.warnings.append(text)
 
-    def play(self, frames):
+    def play(self, frames, capture=None):
         for frame in frames:
-            self.stations["structure"].work(frame, self._capture, self.now)
+            self.stations["structure"].work(frame, capture or self._capture, self.now)
             self.idle(FRAME_PERIOD)
 
     def idle(self, seconds):

@@ -187,6 +187,14 @@ def test_the_nav2_example_sees_the_obstacles_that_the_grid_does():
     assert values(".max_obstacle_height", ".max_height") == {grid["grid.max_height"]}
 
 
+@pytest.mark.parametrize("name", ["nav2", "nav2_one_camera"])
+def test_no_nav2_example_leaves_the_collision_monitor_waiting_for_a_laser(name):
+    changes = yaml.safe_load((SHARE / f"config/{name}.yaml").read_text())
+    stock = {"observation_sources": ["scan"], "scan": {"enabled": True}}
+    monitor = stock | changes["collision_monitor"]["ros__parameters"]
+    assert "scan" not in monitor["observation_sources"] or not monitor["scan"]["enabled"]
+
+
 def test_a_file_that_includes_ours_keeps_its_own_variables(mode, tmp_path):
     file = tmp_path / "robot.launch.xml"
     file.write_text(f"""<launch>

@@ -15,7 +15,9 @@ ARROW = se2.lifted((3.0, 1.0, math.pi / 2))
 RVIZ = np.diag([0.25, 0.25, 0.0, 0.0, 0.0, 0.0685])
 MOUNTING = se3.compose(se3.BODY_FROM_OPTICAL[:3, :3], np.array([0.2, 0.0, 0.4]))
 PLACES = se3.compose(np.tile(np.eye(3), (2, 1, 1)), np.array([[0.0, 0.0, 0.1], [3.0, 2.0, -0.7]]))
-STORED = SimpleNamespace(keyframes=Trajectory(np.arange(2), PLACES))
+STORED = SimpleNamespace(
+    keyframes=Trajectory(np.arange(2), PLACES), floor_height=0.0, is_level=True
+)
 
 
 @pytest.mark.parametrize("frame", ["map", "/map", ""])
@@ -24,6 +26,12 @@ def test_an_arrow_puts_the_camera_on_the_base_at_the_nearest_keyframes_height(fr
     np.testing.assert_allclose(fix.map_from_camera[:3, 3], [3.0, 1.2, -0.7], atol=1e-12)
     np.testing.assert_allclose(fix.map_from_camera[:3, 2], [0.0, 1.0, 0.0], atol=1e-12)
     assert np.linalg.eigvalsh(fix.covariance).min() > 1e-3
+
+
+def test_a_whole_pose_of_a_robot_is_taken_down_to_the_floor_of_a_hand_made_map():
+    stored = SimpleNamespace(**vars(STORED) | {"floor_height": -1.3})
+    fix = Guess(initial_pose(ARROW, np.eye(6)), "map").of_camera(MOUNTING, stored)
+    assert fix.map_from_camera[2, 3] == pytest.approx(0.4 - 1.3)
 
 
 def test_a_hand_held_camera_looks_along_an_arrow_and_else_is_its_own_base():

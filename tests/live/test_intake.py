@@ -126,14 +126,16 @@ def test_unused_odometry_still_places_the_odometrys_frame():
     assert_near(robot.captures[0].footing.odom_from_base, odometry_at(0))
 
 
-def test_the_first_frame_waits_briefly_for_advertised_odometry():
+def test_the_first_frame_waits_for_advertised_odometry():
     robot = Robot()
     robot.intake.advertised = {"odom"}
     robot.drive(range(5), PICTURES)
     assert robot.numbers == []
     assert "no odometry on /robot/odom" in robot.complaints(0.4)["odom"]
-    robot.drive([6], PICTURES)
-    assert robot.numbers == [0, 1, 2, 3, 4, 6]
+    robot.wait_until(4.9)
+    assert robot.numbers == []
+    robot.wait_until(5.1)
+    assert robot.numbers == [0, 1, 2, 3, 4]
 
 
 def test_the_first_frame_waits_for_a_late_mounting():

@@ -67,6 +67,7 @@ def test_a_wrong_stamp_harms_no_other_frame(topics, place, error):
 
 def test_jittered_and_swapped_stamps_cost_only_the_late_frames():
     robot, rng = Robot(), np.random.default_rng(1351)
+    robot.send(0, WHEELS, stamp=stamp_of(-1))
     for count, number in enumerate([0, 1, 2, 4, 3, 5, 6, 8, 7, 9, 10]):
         robot.send(number, [*WHEELS, "camera_info"], now=count / 10)
         for topic in rng.permutation(["image", "depth"]):

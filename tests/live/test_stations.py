@@ -183,3 +183,19 @@ def test_a_station_of_another_mode_is_given_nothing(network):
     network.start("mapping")
     network.idle(3.0)
     assert_all_keyframes_arrived(network, at_least=2)
+
+
+def test_a_mounting_after_a_hand_held_start_gives_a_new_map_in_the_robots_frames(
+    room_capture, room_frames, room_recording
+):
+    network = Network(room_capture)
+    bare = replace(room_capture.footing, base_from_camera=None, odom_from_base=None)
+    first = [replace(f, base_from_camera=None, odom_from_base=None) for f in room_frames[:8]]
+    network.play(first, replace(room_capture, footing=bare))
+    network.play(room_frames[8:20])
+    (warning,), (saved,) = network.warnings, network.rescued
+    assert "now it has a mounting" in warning
+    assert saved > 0
+    keyframes = network.map().keyframes
+    assert keyframes.stamps[0] == room_frames[9].stamp
+    assert (pose_error(keyframes.poses[0], room_frames[9].odom_from_camera) < (0.005, 0.5)).all()

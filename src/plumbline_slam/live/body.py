@@ -39,7 +39,6 @@ class Body:
         self._topic_frames = "", ""
         self._named_base = frame_name(settings.base_frame or settings.input.base_frame)
         self._fixed_mounting = settings.input.base_from_camera
-        self._fixed_on_map: set[str] = set()
         self._source = self._on_topic
         self._told: tuple[int, Array] | None = None
         """The last odometry that tracking got."""
@@ -59,31 +58,20 @@ class Body:
 
     def hear_transforms(self, message: Any, is_static: bool) -> None:
         """Junk raises `InputError`, once the rest is taken in."""
-        top = self._settings.map_frame
-        for entry in message.transforms if is_static else ():
-            if frame_name(entry.header.frame_id) == top:
-                self._fixed_on_map.add(frame_name(entry.child_frame_id))
-        # What hangs on the map is our own result.
-        if junk := self._tree.add(message, is_static, besides=top):
+        # What hangs on the map is a result, ours or a rival's.
+        if junk := self._tree.add(message, is_static, besides=self._settings.map_frame):
             raise InputError(junk)
-
-    @property
-    def odom_parent(self) -> str:
-        """The frame on which somebody else hangs the odometry's, if that can be seen."""
-        odom = self.odom_frame
-        fixed = [self._settings.map_frame] if odom in self._fixed_on_map else []
-        return next(iter(fixed + self._tree.parents_of(odom)), "")
 
     @property
     def stranded_frame(self) -> str:
         """The odometry topic's child, if no transform leads from there to the base."""
-        child = self._topic_frames[1]
+        child = self._topic_child
         return child if child and self._tree.mounting(child, self.base_frame, 0) is None else ""
 
     @property
     def base_frame(self) -> str:
-        named = self._named_base or self._topic_frames[1]
-        return named or self._tree.usual_base(self._odom_candidates()[0], self.camera_frame)
+        named = self._named_base or self._topic_child
+        return named or self._tree.usual_base(self._odom_candidates()[0], self._camera)
 
     @property
     def odom_frame(self) -> str:
@@ -102,16 +90,16 @@ class Body:
             return True
         if self._fixed_mounting is not None:
             return False
-        joints = self._tree.newest_joints(self.base_frame, self.camera_frame)
+        joints = self._tree.newest_joints(self.base_frame, self._camera)
         return any(0 < stamp - newest <= ODOMETRY_MAX_GAP for newest in joints)
 
     def camera_from_sensor(self, frame: str, stamp: int) -> Array | None:
         if frame == self.camera_frame:
             return np.eye(4)
-        return self._tree.mounting(self.camera_frame, frame, stamp)
+        return self._tree.mounting(self._camera, self._tree.resolved(frame), stamp)
 
     def base_from_sensor(self, frame: str, stamp: int) -> Array | None:
-        return self._tree.mounting(self.base_frame, frame_name(frame), stamp)
+        return self._tree.mounting(self.base_frame, self._tree.resolved(frame_name(frame)), stamp)
 
     def base_from_camera(self, stamp: int) -> Array | None:
         fixed = self._fixed_mounting
@@ -135,6 +123,15 @@ class Body:
         composed_with = self._on_tf(stamp) if has_tf else self._on_topic(stamp)
         return Motion(told, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
 
+    @property
+    def _camera(self) -> str:
+        """The images' frame as TF names it, which may be with or without a robot's prefix."""
+        return self._tree.resolved(self.camera_frame)
+
+    @property
+    def _topic_child(self) -> str:
+        return self._tree.resolved(self._topic_frames[1], self._camera)
+
     def _choose_source(self, stamp: int) -> None:
         """The two may have drifted apart, which must not look like a step."""
         newest = self._wheels.newest_odometry("odom", "child")
@@ -150,12 +147,12 @@ class Body:
         self._source = source
 
     def _hand_held(self, odom: str, mounting: Array | None) -> Footing:
-        loose = self._tree.loose_end(self.camera_frame)
+        loose = self._tree.loose_end(self._camera)
         # A base belongs to the odometry, even to one that has yet to start.
-        is_base = loose in (self._named_base, odom, *USUAL_BASE_FRAMES)
+        is_base = loose in (self.base_frame, odom, *USUAL_BASE_FRAMES)
         if not loose or (is_base and self._settings.input.use_odometry):
             return Footing(odom, self.camera_frame, mounting, None)
-        loose_from_camera = self._tree.mounting(loose, self.camera_frame, 0)
+        loose_from_camera = self._tree.mounting(loose, self._camera, 0)
         return Footing(odom, self.camera_frame, mounting, None, loose, loose_from_camera)
 
     def _on_tf(self, stamp: int) -> Array | None:
@@ -166,7 +163,7 @@ class Body:
         odom_from_child = self._wheels.odometry(
             "odom", "child", stamp + self._delay, ODOMETRY_MAX_GAP
         )
-        child = self._topic_frames[1]
+        child = self._topic_child
         child_from_base = self._tree.mounting(child, self.base_frame, stamp) if child else np.eye(4)
         if odom_from_child is None or child_from_base is None:
             return None
@@ -175,5 +172,5 @@ class Body:
     def _odom_candidates(self) -> list[str]:
         settings = self._settings
         names = [settings.odom_frame] if settings.odom_frame else [self._topic_frames[0]]
-        usual = frame_name(settings.input.odom_frame)
+        usual = self._tree.resolved(frame_name(settings.input.odom_frame), self._camera)
         return [frame_name(name) for name in names if name] + [usual] * (not settings.odom_frame)

@@ -15,6 +15,8 @@ MIN_IMAGES = 5
 """So many images must have come before their stamps are judged."""
 MAX_CLOCK_LAG = 5.0
 """Seconds between an image's stamp and the node's clock that no delay explains."""
+RIVAL = "rival"
+"""The key of the one complaint that is an error: TF then places the robot by another's map."""
 
 Complaint = tuple[str, str]
 """A key that stays the same while the trouble lasts, and the text."""
@@ -31,7 +33,7 @@ def sensor_complaints(
     if intake.mode.needs_odometry and now - intake.listening_since > PATIENCE:
         yield from _missing_motion(intake, topics)
     if now - intake.listening_since > PATIENCE and intake.body.odometry_stamps():
-        yield from _misplaced_frames(intake, topics)
+        yield from _misplaced_frames(intake, topics, now)
     images = intake.streams["image"]
     if images.is_silent(now) or images.count < MIN_IMAGES:
         return
@@ -58,6 +60,8 @@ def _silences(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator
         stream = intake.streams[name]
         if is_needed and stream.is_silent(now):
             cure = "" if stream.count else f"; start its publisher, or remap `{name}`"
+            if cure and "aligned_depth_to_" in topics[name]:
+                cure += " (realsense-ros sends it only with align_depth.enable:=true)"
             yield name, f"no message on {topics[name]} for {now - stream.last:.0f} s{cure}"
 
 
@@ -119,7 +123,7 @@ def _odometry_stamps(intake: Intake, topics: Mapping[str, str]) -> Iterator[Comp
         yield "odom", _apart(f"{source} (odometry)", lead, topics["image"])
 
 
-def _misplaced_frames(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+def _misplaced_frames(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
     """Where the robot's frames break the chain of REP 105: map, odometry, base."""
     body, top = intake.body, intake.settings.map_frame
     if child := body.stranded_frame:
@@ -136,12 +140,13 @@ def _misplaced_frames(intake: Intake, topics: Mapping[str, str]) -> Iterator[Com
             "map_frame to another name"
         )
         yield "odom frame", text
-    elif parent := body.odom_parent:
+    elif parent := intake.parents.parent_of(body.odom_frame, now):
         text = (
             f"TF already hangs '{body.odom_frame}' on '{parent}', and a frame can have one "
-            "parent; stop that publisher, or set transform_period to 0"
+            "parent, so no map -> odom is sent; stop that publisher (ZED's wrapper: "
+            "publish_map_tf:=false), or set transform_period to 0"
         )
-        yield "odom frame", text
+        yield RIVAL, text
 
 
 def _no_odometry(intake: Intake, topics: Mapping[str, str], cure: str) -> str:

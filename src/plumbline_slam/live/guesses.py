@@ -10,7 +10,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.poses import is_pose, pose_row
 from plumbline_slam.io.transform_tree import frame_name
-from plumbline_slam.live.placement import covariance_at
+from plumbline_slam.live.placement import covariance_at, floor_lift
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.fixes import Fix
 
@@ -54,6 +54,8 @@ class Guess:
             # The floor need not be at zero, and a drone or a hand is not on it.
             places = stored.keyframes.positions
             camera[2, 3] = places[np.hypot(*(places - camera[:3, 3])[:, :2].T).argmin(), 2]
+        elif base_from_camera is not None:
+            camera[2, 3] -= floor_lift(stored, 0.0)
         return Fix(camera, covariance)
 
     @property

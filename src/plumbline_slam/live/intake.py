@@ -1,5 +1,6 @@
 """From sensor messages, in whatever order they arrive, to frames."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -29,6 +30,7 @@ from plumbline_slam.live.darkroom import Exposure, RawDepth
 from plumbline_slam.live.meters import Meter, Stream
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stamp_gate import CONFIRMATIONS, Stamped, StampGate, Timeline
+from plumbline_slam.live.tf_parents import ForeignParents
 from plumbline_slam.pipeline import odometry_guard
 from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.mode import Mode
@@ -37,10 +39,10 @@ STREAMS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "range"
 DEPTH_WAIT = 1.0
 """Seconds without depth after which images go on without it."""
 START_WAIT = 0.5
-"""Seconds that the first frame waits for odometry and TF that are advertised but not yet heard."""
+"""Seconds that the first frame waits for what is advertised but may well stay silent."""
 MOUNTING_WAIT = 5.0
-"""The same for the mounting, once odometry is heard: without it the map would not start level.
-And for what registers the depth, once its CameraInfo is advertised."""
+"""The same for what is needed and likely to come: the mounting and the odometry, which give the
+map its frame, and what registers the depth."""
 SLACK = 0.45
 """Depth within this share of its period from an image is the nearest that there will be."""
 MAX_WAITING = 600
@@ -102,6 +104,7 @@ class Intake:
         """When the first image since the camera's last pause came."""
         self._has_started = False
         self.body, self.gate, self.timeline = Body(settings), StampGate(), Timeline()
+        self.parents = ForeignParents(settings.map_frame)
         self.listening_since = now
         self.streams = {name: Stream(now) for name in STREAMS}
         self.paired = Meter(now)
@@ -110,6 +113,11 @@ class Intake:
         """Images that waited in vain for the calibration, or for the motion that the mode needs."""
         self.advertised: set[str] = set()
         """The inputs that have a publisher."""
+        self.discovered_at = -math.inf
+        """When DDS will have found the publishers that are running."""
+        self.static_publishers = 0
+        self._static_senders: set[str] = set()
+        """Those that were heard, each by its first frame: a broadcaster only adds to its list."""
         self.camera_fault = ""
         self.camera: Camera | None = None
         self._depth_infos: deque[Any] = deque(maxlen=1)
@@ -132,7 +140,7 @@ class Intake:
     def hear(self, topic: str, message: Any, now: float) -> None:
         """`topic` is one of `STREAMS`, `tf` or `tf_static`. Junk may raise `InputError`."""
         if topic not in self.streams:
-            self.body.hear_transforms(message, is_static=topic == "tf_static")
+            self._hear_transforms(message, topic == "tf_static", now)
             return
         stamp = header_stamp(message)
         if topic == "image" and now - self.streams[topic].last > DEPTH_WAIT:
@@ -162,14 +170,28 @@ class Intake:
             self._queue(self._pairer.flush(), now)
         exposures = []
         while self._waiting and self.camera and not self._must_wait(*self._waiting[0], now):
-            exposure = self._exposure(self.camera, *self._waiting.popleft())
-            lacks_motion = any(part is None for part in exposure.motion)
-            if self.mode.needs_odometry and lacks_motion and not self._has_started:
+            exposure = self._exposure(self.camera, *self._waiting.popleft(), now)
+            if not self._has_started and self._is_too_early(exposure, now - self._first_image):
                 self.dropped += 1
                 continue
             exposures.append(exposure)
             self._has_started = True
         return exposures
+
+    def _is_too_early(self, exposure: Exposure, waited: float) -> bool:
+        """Whether a map had better start with a later frame, which will have odometry."""
+        odometry, mounting = exposure.motion
+        if self.mode.needs_odometry:
+            return odometry is None or mounting is None
+        is_running = any(newest > exposure.stamp for newest in self.body.odometry_stamps())
+        is_missed = odometry is None and is_running and self.settings.input.use_odometry
+        return is_missed and waited < MOUNTING_WAIT
+
+    def _hear_transforms(self, message: Any, is_static: bool, now: float) -> None:
+        if is_static:
+            self._static_senders.add(next((t.child_frame_id for t in message.transforms), ""))
+        self.parents.hear(message, is_static, now)
+        self.body.hear_transforms(message, is_static)
 
     def _hear_camera_info(self, message: Any) -> None:
         notes: list[str] = []
@@ -225,15 +247,31 @@ class Intake:
 
     def _must_wait(self, stamp: int, image: Arrival, depth: Arrival | None, now: float) -> bool:
         if not self._has_started and self._first_image is not None:
-            waited, has_odometry = now - self._first_image, bool(self.body.odometry_stamps())
+            waited = now - self._first_image
             if waited < MOUNTING_WAIT and depth and self._awaits_registration(stamp, depth):
                 return True
-            if has_odometry and self.body.base_from_camera(stamp) is None:
-                return waited < MOUNTING_WAIT and self.settings.input.use_odometry
-            if not has_odometry and self.advertised & {"odom", "tf_static"} and waited < START_WAIT:
+            if self._awaits_body(stamp, waited, now):
                 return True
         is_fresh = now - image.time < self.body.odometry_wait / NS_PER_SECOND
         return is_fresh and self.body.awaits_motion(stamp)
+
+    def _awaits_body(self, stamp: int, waited: float, now: float) -> bool:
+        """Whether a mounting or odometry may still come. The first frame fixes the map's frame."""
+        uses_odometry = self.settings.input.use_odometry
+        has_odometry = uses_odometry and bool(self.body.odometry_stamps())
+        is_topic_unheard = "odom" in self.advertised and not self.streams["odom"].count
+        awaits_topic = uses_odometry and is_topic_unheard
+        if self.body.base_from_camera(stamp) is None:
+            awaits_static = len(self._static_senders) < self.static_publishers
+            is_likely = has_odometry or awaits_topic or awaits_static
+        elif has_odometry or not uses_odometry:
+            # The topic may name another base than TF suggests.
+            return awaits_topic and waited < START_WAIT
+        else:
+            is_likely = awaits_topic
+        is_possible = "tf_static" in self.advertised
+        limit = MOUNTING_WAIT if is_likely else START_WAIT * is_possible
+        return waited < limit or now < self.discovered_at
 
     def _awaits_registration(self, stamp: int, depth: Arrival) -> bool:
         raw = self._raw_depth(stamp, depth)
@@ -255,9 +293,14 @@ class Intake:
         return RawDepth(depth.message, rig, self.body.camera_from_sensor(frame, stamp))
 
     def _exposure(
-        self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None
+        self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None, now: float
     ) -> Exposure:
         motion, footing = self.body.at(stamp, "odom" in self.advertised)
+        footing = replace(
+            footing,
+            odom_frame=self.parents.claim(footing.odom_frame, now),
+            loose_frame=self.parents.claim(footing.loose_frame, now, is_camera=True),
+        )
         carried = (self._carried(each, stamp, motion.odom_from_base) for each in self._ranges)
         readings = [each for each in carried if each is not None]
         self._ranges.clear()

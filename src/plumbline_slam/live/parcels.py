@@ -15,6 +15,7 @@ class Footing:
     """Where a frame was taken, in the robot's own terms."""
 
     odom_frame: str
+    """Empty if another node gives it a parent."""
     camera_frame: str
     base_from_camera: Array | None
     """None for a camera that is mounted on nothing known."""
@@ -35,6 +36,8 @@ class Capture:
     """When the image reached the node, in nanoseconds of the system's clock."""
     camera: Camera
     footing: Footing
+    lacks_depth: bool = False
+    """In a mode that needs it."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,12 @@ class Heartbeat:
     """Of the latest frame that it has dealt with."""
     has_map: bool = False
     """Whether it works on a stored map."""
+    is_paused: bool = False
+    """Structure's: whether the user has asked it to ignore the images."""
+    position: tuple[float, ...] = ()
+    """Tracking's: x and y of the base in the map, if they are known."""
+    lift: float = 0.0
+    """Tracking's: metres by which what is published lies above the stored map's own frame."""
 
     def taken_from(self, life: int) -> int:
         return dict(zip(self.senders, self.taken, strict=False)).get(life, 0)

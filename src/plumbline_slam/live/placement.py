@@ -9,15 +9,31 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.maps.slam_map import Map
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
 """Added to every pose's. The first defines the map, and a filter cannot invert its zeros."""
+MAX_FLOOR_OFFSET = 0.3
+"""Metres. A robot's own map has its floor no further from z = 0 than the base is from the floor."""
 
 
 def map_from_base(map_from_camera: Array, footing: Footing) -> Array:
     """A camera that is mounted on nothing is its own base."""
     mounting = footing.base_from_camera
     return map_from_camera if mounting is None else map_from_camera @ se3.invert(mounting)
+
+
+def floor_lift(stored: Map, base_height: float) -> float:
+    """What takes the floor of a map that was made by hand to z = 0, where a robot needs it.
+
+    If the map knows no floor, it is at `base_height`, the z at which the robot was found.
+    """
+    floor = base_height if math.isnan(stored.floor_height) else stored.floor_height
+    return -float(floor) if stored.is_level and abs(floor) > MAX_FLOOR_OFFSET else 0.0
+
+
+def raised(poses: Array, lift: float) -> Array:
+    return se3.compose(np.eye(3), np.array([0.0, 0.0, lift])) @ poses
 
 
 def base_path(

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
-from plumbline_slam.maps.grid_extent import unknown_grid
+from plumbline_slam.maps.grid_extent import BASE_MARGIN, around, unknown_grid
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, OccupancyGrid
 from plumbline_slam.settings import Settings
 
@@ -45,8 +45,8 @@ def build_grid(
     origins: Array, clouds: Sequence[Array], floor: float, settings: GridSettings
 ) -> OccupancyGrid:
     """The grid for cameras at `origins` (Kx3) that saw `clouds` (Nx3 each), all in the map."""
-    extremes = [origins] + [[c.min(axis=0), c.max(axis=0)] for c in clouds if len(c)]
-    grid = unknown_grid(np.vstack(extremes)[:, :2], settings.resolution)
+    extremes = [[c.min(axis=0)[:2], c.max(axis=0)[:2]] for c in clouds if len(c)]
+    grid = unknown_grid(np.vstack([around(origins, BASE_MARGIN), *extremes]), settings.resolution)
     shape, resolution, corner = grid.cells.shape, grid.resolution, grid.origin
     # In cells across, and in metres above the floor.
     shift, scale = np.append(corner, floor), np.array([1 / resolution, 1 / resolution, 1.0])

@@ -3,12 +3,11 @@
 import time
 from threading import Event, Thread
 
-import numpy as np
-
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.tf_parents import marked
+from plumbline_slam.live.watchdog import Watchdog
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.distribution import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
@@ -26,11 +25,12 @@ class Broadcaster:
         self._thread: Thread | None = None
         self.link: tuple[str, Array] | None = None
         """The odometry's frame and `map_from_odom`, if known; replaced whole, from any thread."""
+        self.watchdog = Watchdog(settings.sensor_timeout)
 
-    def start_map(self) -> None:
-        """A new map starts where the odometry does."""
-        usual = frame_name(self._settings.odom_frame or self._settings.input.odom_frame)
-        self.link = self.link[0] if self.link else usual, np.eye(4)
+    @property
+    def is_fresh(self) -> bool:
+        """Nothing is sent otherwise."""
+        return self.watchdog.is_fresh(self._node.get_clock().now().nanoseconds, time.monotonic())
 
     def start(self) -> None:
         if self._outlet is not None:
@@ -44,7 +44,8 @@ class Broadcaster:
             self._thread.join()
 
     def send(self, stamp: int, child: str, map_from_child: Array) -> None:
-        if self._outlet is not None and child != self._settings.map_frame:
+        is_free = child not in ("", self._settings.map_frame)
+        if self._outlet is not None and is_free and self.is_fresh:
             head = convert.header(stamp, self._settings.map_frame)
             self._outlet.publish(
                 TFMessage(transforms=[convert.transform(head, child, map_from_child)])
@@ -59,7 +60,7 @@ class Broadcaster:
                 # A simulated clock is zero until it starts, and tf2 warns of a repeated stamp.
                 now, link = self._node.get_clock().now().nanoseconds, self.link
                 if link is not None and now not in (0, last):
-                    self.send(now + lead, *link)
+                    self.send(marked(now + lead), *link)
                     last = now
             except Exception:
                 if self._node.context.ok():

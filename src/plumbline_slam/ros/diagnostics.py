@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -24,7 +24,12 @@ class Report:
     """What to say while there is no complaint."""
     values: dict[str, object] = field(default_factory=dict)
     complaints: list[Complaint] = field(default_factory=list)
-    has_failed: bool = False
+    errors: list[Complaint] = field(default_factory=list)
+
+    def escalate(self, *keys: str) -> None:
+        """Make errors of the complaints with these keys."""
+        self.errors += [each for each in self.complaints if each[0] in keys]
+        self.complaints = [each for each in self.complaints if each[0] not in keys]
 
 
 class Diagnostics:
@@ -38,20 +43,26 @@ class Diagnostics:
         self._outlet.publish(DiagnosticArray(header=header, status=[*map(self._status, reports)]))
 
     def _status(self, report: Report) -> DiagnosticStatus:
-        now = time.monotonic()
-        complaints = [(key, one_line(text)) for key, text in report.complaints]
-        for key, text in complaints:
-            if now - self._logged.get(key, -math.inf) > REMINDER_PERIOD:
-                self._logged[key] = now
-                self._node.get_logger().warning(text)
+        for text in self._unlogged(report.errors):
+            self._node.get_logger().error(text)
+        for text in self._unlogged(report.complaints):
+            self._node.get_logger().warning(text)
+        texts = [one_line(text) for _, text in report.errors + report.complaints]
         level = DiagnosticStatus.WARN if report.complaints else DiagnosticStatus.OK
         return DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if report.has_failed else level,
+            level=DiagnosticStatus.ERROR if report.errors else level,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {report.stage}",
-            message=". ".join(text for _, text in complaints) or one_line(report.summary),
+            message=". ".join(texts) or one_line(report.summary),
             hardware_id=self._node.get_namespace(),
             values=[
                 KeyValue(key=key, value=f"{value:.1f}" if isinstance(value, float) else str(value))
                 for key, value in report.values.items()
             ],
         )
+
+    def _unlogged(self, complaints: list[Complaint]) -> Iterator[str]:
+        now = time.monotonic()
+        for key, text in complaints:
+            if now - self._logged.get(key, -math.inf) > REMINDER_PERIOD:
+                self._logged[key] = now
+                yield one_line(text)

@@ -10,7 +10,7 @@ from sensor_msgs.msg import Image
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.image_messages import decode_image
-from plumbline_slam.io.pairing import QUEUE_LENGTH, Pairer
+from plumbline_slam.io.pairing import MAX_DEPTH_GAP, QUEUE_LENGTH, Pairer
 from plumbline_slam.live.intake import Arrival, Pair, Synchroniser
 
 try:
@@ -68,10 +68,10 @@ class _FilterPairer:
 
     def __init__(self, max_gap: int) -> None:
         self.slack = 0
-        self._max_gap = max_gap
+        self._max_gap = max_gap or MAX_DEPTH_GAP
         self._inputs = message_filters.SimpleFilter(), message_filters.SimpleFilter()
         self._filter = message_filters.ApproximateTimeSynchronizer(
-            self._inputs, QUEUE_LENGTH, max_gap / NS_PER_SECOND
+            self._inputs, QUEUE_LENGTH, self._max_gap / NS_PER_SECOND
         )
         self._filter.registerCallback(self._match)
         self._waiting: deque[_Entry] = deque()

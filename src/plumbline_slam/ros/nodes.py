@@ -139,7 +139,7 @@ class StageNode(LifecycleNode):
 
     def _beat(self) -> None:
         for role in self._roles:
-            self._post.send(role.station.heartbeat)
+            role.send(role.station.heartbeat)
 
     def _report(self) -> None:
         self._diagnostics.publish(role.report(time.monotonic()) for role in self._roles)

@@ -24,7 +24,7 @@ from plumbline_slam.live.troubles import one_line
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, full_name, qos
 from plumbline_slam.ros.post import HEARTBEAT_QOS, HEARTBEATS, topic_of
-from plumbline_slam.ros.sensors import KINDS, input_topic
+from plumbline_slam.ros.sensors import DISCOVERY, KINDS, input_topic
 
 CLOCK_PERIOD = 0.02
 """Seconds between two ticks of /clock, at the most."""
@@ -72,7 +72,10 @@ class Player:
         self._node, self._settings, self._recording = node, settings, recording
         self._entities = Entities(node)
         names = ["image", "camera_info", *["depth"] * recording.has_depth]
-        if next(recording.frames()).base_from_camera is not None or recording.has_odometry:
+        is_mounted = next(recording.frames()).base_from_camera is not None
+        # Without both, the nodes hold the first images back in case these are still to come.
+        self._settling = SETTLING + (0 if is_mounted and recording.has_odometry else DISCOVERY)
+        if is_mounted or recording.has_odometry:
             names += ["tf_static", *["odom", "tf"] * recording.has_odometry]
         if recording.has_ranges:
             names += [name for name in (*RANGE_TOPICS, "tf", "tf_static") if name not in names]
@@ -122,7 +125,7 @@ class Player:
             start = time.monotonic()
             while (waited := time.monotonic() - start) < TRACKING_WAIT:
                 lacks_tracking = "structure" in beats and beats["structure"].follows == NOBODY
-                if waited > SETTLING and not lacks_tracking:
+                if waited > self._settling and not lacks_tracking:
                     break
                 rclpy.spin_once(self._node, timeout_sec=CLOCK_PERIOD)
 

@@ -38,6 +38,10 @@ LATCHABLE = ("camera_info", "depth_camera_info", "tf_static")
 IMAGE_HISTORY = 10
 HISTORY = 100
 """Messages that DDS keeps for a busy executor."""
+DISCOVERY = 3.5
+"""Seconds for DDS to find the nodes that are running. Fast DDS repeats its call every 3 s."""
+NEW_DRIVER_WAIT = 0.75
+"""Seconds for it to find the other topics of a camera that has just started."""
 
 
 def input_topic(name: str, settings: InputSettings) -> str:
@@ -58,7 +62,7 @@ class Sensors:
         settings: NodeSettings,
         mode: Mode,
         troubles: Troubles,
-        expose: Callable[[Exposure], None],
+        expose: Callable[[list[Exposure]], None],
         on_fault: Callable[[Exception], None],
     ) -> None:
         self._on_fault = on_fault
@@ -89,11 +93,21 @@ class Sensors:
         unheard = {name: name for name in (*ENDINGS, *KINDS)}
         return unheard | {name: feed.topic for name, feed in self.feeds.items()}
 
+    def listen(self) -> None:
+        now = time.monotonic()
+        self.intake.listen_from(now)
+        self.intake.discovered_at = now + DISCOVERY
+
     def follow(self) -> None:
+        intake, now = self.intake, time.monotonic()
+        if "image" not in intake.advertised:
+            intake.discovered_at = max(intake.discovered_at, now + NEW_DRIVER_WAIT)
         for feed in self.feeds.values():
             feed.follow()
-        self.intake.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
-        self._pass_on(time.monotonic())
+        intake.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
+        if "tf_static" in self.feeds:
+            intake.static_publishers = self.feeds["tf_static"].publishers
+        self._pass_on(now)
 
     def warn(self, name: str, key: str, text: str) -> None:
         """Of an input, from any thread. The key tells its kinds of trouble apart."""
@@ -132,8 +146,8 @@ class Sensors:
 
     def _pass_on(self, now: float) -> None:
         try:
-            for exposure in self.intake.ready(now):
-                self._expose(exposure)
+            if exposures := self.intake.ready(now):
+                self._expose(exposures)
         except Exception as error:
             # In the executor, it would end the node.
             self._on_fault(error)

@@ -27,6 +27,8 @@ from plumbline_slam.ros.post import HEARTBEATS, Post
 from plumbline_slam.settings import Settings
 
 MS_PER_SECOND = 1000.0
+POSE_STAGES = "structure", "tracking"
+"""Without either there is no `map -> odom`."""
 
 Service = Callable[[], str | futures.Future[str]]
 """Gives what to tell the caller, now or from another thread."""
@@ -76,9 +78,11 @@ class Role:
             self._worker.add_frame(partial(self._timed, job))
 
     def send(self, item: Parcel | Heartbeat) -> None:
-        """The station's answers, on its thread."""
-        self._site.post.send(item)
-        if isinstance(item, Parcel):
+        """The station's answers, on its thread, and its heartbeats, on any."""
+        if isinstance(item, Heartbeat):
+            self._site.post.send(self._with_status(item))
+        else:
+            self._site.post.send(item)
             self._show(item)
 
     def warn(self, text: str) -> None:
@@ -92,8 +96,10 @@ class Role:
             "rate_hz": self._work.rate(now),
             "work_ms": MS_PER_SECOND * self._work.quantile(0.5),
         }
-        complaints = [*faults, *troubles, *self._absences(now)]
-        return Report(self._stage, values=values, complaints=complaints, has_failed=bool(faults))
+        complaints = [*troubles, *self._absences(now)]
+        report = Report(self._stage, values=values, complaints=complaints, errors=faults)
+        report.escalate(*(f"{stage} gone" for stage in POSE_STAGES))
+        return report
 
     def _is_main_input(self, route: Route) -> bool:
         """Whether it brings this stage its frames, keyframes or places."""
@@ -102,6 +108,10 @@ class Role:
 
     def _new_station(self) -> Station:
         return Station(self._stage, self._site.mode, self._site.mode_settings, self)
+
+    def _with_status(self, beat: Heartbeat) -> Heartbeat:
+        """Add what the other roles must know, and the station does not."""
+        return beat
 
     def _show(self, parcel: Parcel) -> None:
         """Publish what users want of one of the stage's answers."""
@@ -171,7 +181,7 @@ class Role:
                 seconds = now - post.started if silence is None else silence
                 topic = post.full_name(HEARTBEATS)
                 yield (
-                    stage,
+                    stage if silence is None else f"{stage} gone",
                     f"the {stage} node is silent: no heartbeat on {topic} for {seconds:.0f} s",
                 )
             elif beat.mode != self._site.mode.name:

@@ -2,14 +2,17 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 
+from rclpy.duration import Duration
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.live.complaints import sensor_complaints
+from plumbline_slam.live.complaints import RIVAL, sensor_complaints
 from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.parcels import Heartbeat, Parcel
@@ -25,11 +28,11 @@ from plumbline_slam.report.findings import findings_in
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.diagnostics import Report
-from plumbline_slam.ros.distribution import PAIRING, image_decoder
+from plumbline_slam.ros.distribution import PAIRING, TFMessage, image_decoder
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import structure_markers
 from plumbline_slam.ros.roles.role import Role, Site
-from plumbline_slam.ros.sensors import Sensors
+from plumbline_slam.ros.sensors import DISCOVERY, Sensors
 
 FOLLOW_PERIOD = 0.25
 """Seconds between looks at who publishes the inputs."""
@@ -76,7 +79,7 @@ class StructureRole(Role):
         self._reviewer.start()
         entities.callback(self._reviewer.stop)
         entities.callback(self._sensors.close)
-        self._sensors.intake.listen_from(time.monotonic())
+        self._sensors.listen()
         self._calibration_notes = []
         self._follow()
         entities.timer(FOLLOW_PERIOD, self._follow)
@@ -92,6 +95,7 @@ class StructureRole(Role):
         report, intake = super().report(now), self._sensors.intake
         clock = self._node.get_clock().now().nanoseconds
         report.complaints += sensor_complaints(intake, self._sensors.topics, clock, now)
+        report.escalate(RIVAL)
         if now - self._troubled_since > PATIENCE:
             report.complaints.append(("start", self._trouble))
         report.summary = "paused" if self._is_paused else "running"
@@ -124,13 +128,27 @@ class StructureRole(Role):
         for note in notes if notes != self._calibration_notes else ():
             self.warn(note)
         self._calibration_notes = notes
+        if links := self._sensors.intake.parents.repairs(time.monotonic()):
+            profile = qos(1, is_latched=True)
+            # A later listener is to hear only their owner, who may have changed them.
+            profile.lifespan = Duration(seconds=DISCOVERY)
+            outlet = self._site.entities.publisher(TFMessage, "tf_static", profile)
+            outlet.publish(TFMessage(transforms=links))
+
+    def _with_status(self, beat: Heartbeat) -> Heartbeat:
+        return replace(beat, is_paused=self._is_paused)
 
     def _pause(self, is_paused: bool) -> str:
         self._is_paused = is_paused
         return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
 
-    def _expose(self, exposure: Exposure) -> None:
-        if not self._is_paused:
+    def _expose(self, exposures: list[Exposure]) -> None:
+        if not self._work.count:
+            # Of a backlog, the worker would take the oldest few and then leap to the newest.
+            limit = time.time_ns() - self._site.settings.max_wait * NS_PER_SECOND
+            fresh = [each for each in exposures if each.arrival > limit] or exposures[-1:]
+            self._unusable, exposures = self._unusable + len(exposures) - len(fresh), fresh
+        for exposure in () if self._is_paused else exposures:
             self._worker.add_frame(partial(self._timed, partial(self._analyse, exposure)))
 
     def _analyse(self, exposure: Exposure) -> None:
@@ -141,10 +159,12 @@ class StructureRole(Role):
                 life: Darkroom(settings, self._sensors.warn, self._decode, self._mask)
             }
         if developed := self._darkrooms[life].develop(exposure):
-            self.station.work(*developed, time.monotonic())
+            frame, capture = developed
+            lacks_depth = self._site.mode.needs_depth and frame.depth is None
+            self.station.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
             self._tell(notes_of(self.station.stage))
             if not self._review.is_done:
-                self._reviewer.add_frame(partial(self._review_frame, developed[0], exposure.depth))
+                self._reviewer.add_frame(partial(self._review_frame, frame, exposure.depth))
         else:
             self._unusable += 1
 

@@ -2,21 +2,31 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.live.calibration_log import CalibrationLog
 from plumbline_slam.live.complaints import Complaint
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.parcels import Capture, Footing, Parcel
-from plumbline_slam.live.placement import base_covariance, map_from_base, map_from_odom
+from plumbline_slam.live.parcels import Capture, Footing, Heartbeat, Parcel
+from plumbline_slam.live.placement import (
+    base_covariance,
+    floor_lift,
+    map_from_base,
+    map_from_odom,
+    raised,
+)
 from plumbline_slam.live.shelf import Stored
 from plumbline_slam.live.tracking_station import TrackingStation
-from plumbline_slam.pipeline.messages import Lost, Pose
+from plumbline_slam.pipeline.messages import LocalMap, Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.broadcaster import Broadcaster
@@ -39,6 +49,8 @@ class TrackingRole(Role):
         self._state: TrackingState | None = None
         self._untracked = 0
         self._is_lost, self._losses = False, 0
+        self._calibration = CalibrationLog(self._node.get_logger().info)
+        site.entities.callback(self._calibration.tell)
         self._begin()
         self._offer("reset", self._reset)
 
@@ -47,8 +59,16 @@ class TrackingRole(Role):
         entities.subscription(
             PoseWithCovarianceStamped, "initialpose", self._hear_guess, qos(1, False)
         )
+        self._broadcaster.watchdog.reset()
         self._broadcaster.start()
         entities.callback(self._broadcaster.stop)
+
+    def hear(self, item: Parcel | Heartbeat) -> None:
+        if isinstance(item, Heartbeat) and item.is_paused:
+            self._broadcaster.watchdog.hold(time.monotonic())
+        elif isinstance(item, Parcel) and isinstance(item.message, LocalMap):
+            self._calibration.hear(item.message.calibration)
+        super().hear(item)
 
     def report(self, now: float) -> Report:
         report, outbox = super().report(now), self.station.outbox
@@ -57,6 +77,9 @@ class TrackingRole(Role):
             if self._state is None or self._delays.is_silent(now)
             else self._state.name.lower()
         )
+        if self._broadcaster.watchdog.has_started and not self._broadcaster.is_fresh:
+            state = "waiting"
+            report.errors.append(("stale", self._staleness()))
         state = "not localised" if self._is_lost else state
         report.summary = f"tracking is {state}"
         report.complaints += self._complaints(state, now)
@@ -71,6 +94,17 @@ class TrackingRole(Role):
             "keyframes_waiting": outbox.made - outbox.acknowledged,
         }
         return report
+
+    def _staleness(self) -> str:
+        what = "image with depth" if self._site.mode.needs_depth else "image"
+        return (
+            f"no {what} has been tracked for {self._site.settings.sensor_timeout:g} s, so "
+            "map -> odom has stopped; check the camera and the structure node, or for a slow "
+            "camera raise sensor_timeout"
+        )
+
+    def _with_status(self, beat: Heartbeat) -> Heartbeat:
+        return replace(beat, position=self._position, lift=self._lift or 0.0)
 
     def _complaints(self, state: str, now: float) -> Iterator[Complaint]:
         if state == "not localised" and (stored := self.station.stored):
@@ -112,10 +146,12 @@ class TrackingRole(Role):
         return stored
 
     def _begin(self) -> None:
-        self._state, self._is_lost = None, False
-        if self.station.stored is None:
-            self._broadcaster.start_map()
-        else:
+        self._state, self._is_lost, self._broadcaster.link = None, False, None
+        self._position: tuple[float, ...] = ()
+        self._lift: float | None = None
+        """Known once a mounted camera has been found in a stored map."""
+        self._broadcaster.watchdog.reset()
+        if self.station.stored is not None:
             self._lose()
 
     def _lose(self) -> None:
@@ -125,8 +161,8 @@ class TrackingRole(Role):
     def _reset(self) -> str:
         self.station.stored = stored = self._site.shelf.given()
         self.station.renew(was_reset=True)
-        self._site.post.send(self.station.heartbeat)
         self._begin()
+        self.send(self.station.heartbeat)
         return f"the search in {stored.source} starts again" if stored else "a new map starts"
 
     def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
@@ -142,34 +178,46 @@ class TrackingRole(Role):
 
     def _show(self, parcel: Parcel) -> None:
         answer, capture = parcel.message, parcel.capture
+        if not isinstance(answer, Pose | Lost):
+            return
+        if not capture.lacks_depth:
+            clock = self._node.get_clock().now().nanoseconds
+            self._broadcaster.watchdog.feed(clock, time.monotonic())
         if isinstance(answer, Pose):
             self._publish(answer, capture)
-        elif isinstance(answer, Lost):
+        else:
             self._lose()
             self._untracked += 1
-        else:
-            return
         self._delays.add(time.monotonic(), (time.time_ns() - capture.arrival) / NS_PER_SECOND)
 
     def _publish(self, pose: Pose, capture: Capture) -> None:
         stamp, footing = pose.stamp - capture.clock_shift, capture.footing
+        x, y, z = map_from_base(pose.map_from_camera, footing)[:3, 3].tolist()
+        self._position = x, y
         if self._is_lost:
-            x, y, _ = map_from_base(pose.map_from_camera, footing)[:3, 3]
             self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
-        self._place(stamp, pose, footing)
+        stored = self.station.stored
+        if stored and self._lift is None and footing.base_from_camera is not None:
+            self._lift = floor_lift(stored.map, z)
+        map_from_camera = raised(pose.map_from_camera, self._lift or 0.0)
+        self._place(stamp, map_from_camera, footing)
         self._poses.publish(
             convert.uncertain_pose(
                 convert.header(stamp, self._site.settings.map_frame),
-                map_from_base(pose.map_from_camera, footing),
-                base_covariance(pose.map_from_camera, pose.covariance, footing),
+                map_from_base(map_from_camera, footing),
+                base_covariance(map_from_camera, pose.covariance, footing),
             )
         )
         self._state, self._is_lost = pose.state, False
         self._untracked += pose.state == TrackingState.COASTING
 
-    def _place(self, stamp: int, pose: Pose, footing: Footing) -> None:
-        if (link := map_from_odom(pose.map_from_camera, footing)) is not None:
-            self._broadcaster.link = footing.odom_frame, link
-        elif footing.loose_from_camera is not None:
-            map_from_loose = pose.map_from_camera @ se3.invert(footing.loose_from_camera)
+    def _place(self, stamp: int, map_from_camera: Array, footing: Footing) -> None:
+        link, before = map_from_odom(map_from_camera, footing), self._broadcaster.link
+        if link is None and before is not None:
+            link = before[1]
+        elif link is None and self.station.stored is None:
+            link = np.eye(4)  # A new map starts where the odometry does.
+        self._broadcaster.link = None if link is None else (footing.odom_frame, link)
+        if footing.loose_from_camera is not None:
+            map_from_loose = map_from_camera @ se3.invert(footing.loose_from_camera)
             self._broadcaster.send(stamp, footing.loose_frame, map_from_loose)

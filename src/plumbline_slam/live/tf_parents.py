@@ -1,0 +1,65 @@
+"""The parents that other nodes give to TF frames, which ours must not contest.
+
+tf2 keeps one parent for each frame, and a moving transform replaces a static one for good.
+"""
+
+import math
+from typing import Any
+
+from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.live.meters import PATIENCE
+
+MARK, MARK_MODULUS = 757, 1000
+"""The last digits of the nanoseconds in our `map -> odom`. rclpy does not tell a message's sender,
+so they are what tells it from a rival's."""
+
+
+def marked(stamp: int) -> int:
+    return stamp - stamp % MARK_MODULUS + MARK
+
+
+class ForeignParents:
+    """Times are seconds of the steady clock."""
+
+    def __init__(self, map_frame: str) -> None:
+        self._map_frame = map_frame
+        self._parents: dict[str, tuple[str, float]] = {}
+        """By child: the parent, and until when it counts."""
+        self._claimed: set[str] = set()
+        self._cameras: set[str] = set()
+        """The claimed frames of a hand-held camera, whose transforms have the images' stamps."""
+        self._repairs: list[tuple[float, Any]] = []
+
+    def hear(self, message: Any, is_static: bool, now: float) -> None:
+        for entry in message.transforms:
+            parent, child = frame_name(entry.header.frame_id), frame_name(entry.child_frame_id)
+            stamp = header_stamp(entry)
+            may_be_ours = parent == self._map_frame and not is_static
+            if may_be_ours and (stamp == marked(stamp) or child in self._cameras):
+                continue
+            if parent and parent != child:
+                self._parents[child] = parent, math.inf if is_static else now + PATIENCE
+                if is_static and child in self._claimed:
+                    self._claimed.remove(child)
+                    self._repairs.append((now + PATIENCE, entry))
+
+    def parent_of(self, frame: str, now: float) -> str:
+        """Empty if nobody else gives it one."""
+        self._parents = {child: link for child, link in self._parents.items() if link[1] > now}
+        return self._parents[frame][0] if frame in self._parents else ""
+
+    def claim(self, frame: str, now: float, is_camera: bool = False) -> str:
+        """The frame, if we may hang it on the map; else empty."""
+        if not frame or self.parent_of(frame, now):
+            return ""
+        self._claimed.add(frame)
+        if is_camera:
+            self._cameras.add(frame)
+        return frame
+
+    def repairs(self, now: float) -> list[Any]:
+        """Static transforms to send again, since one of ours may have replaced them."""
+        due = [entry for when, entry in self._repairs if when <= now]
+        del self._repairs[: len(due)]
+        return due

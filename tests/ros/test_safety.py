@@ -1,0 +1,119 @@
+"""What keeps a robot safe: transforms that stop with the sensors, and leave others' alone."""
+
+import ros_present  # noqa: F401, I001
+
+import time
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from tf2_msgs.msg import TFMessage
+
+from plumbline_slam.geometry import se3
+from plumbline_slam.io.frame_messages import CAMERA
+from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.ros import StructureNode, TrackingNode, convert
+from rig.observer import LATCHED, RELIABLE, trajectory
+from rig.processes import wait_for
+from ros_robot import RAW, WHEELS, Robot
+
+ERROR = 2
+DEACTIVATE = Transition(id=Transition.TRANSITION_DEACTIVATE)
+
+
+@pytest.fixture
+def ours(observer):
+    """Gives what has been hung on the map so far."""
+    heard = observer.listen(TFMessage, "tf")
+    return lambda: [t for m in heard[:] for t in m.transforms if t.header.frame_id == "map"]
+
+
+def link(parent, child, pose, stamp=0):
+    return TFMessage(transforms=[convert.transform(convert.header(stamp, parent), child, pose)])
+
+
+def await_error(observer, stage, words):
+    def is_told():
+        status = observer.status(stage)
+        return words in status["message"] and status["level"] == ERROR
+
+    wait_for(is_told, words)
+
+
+@pytest.mark.parametrize("victim", ["image", "depth", "structure"])
+def test_map_to_odom_stops_with_what_it_rests_on(embed, observer, room, ours, victim):
+    embed(StructureNode)
+    embed(TrackingNode)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    robot = Robot(observer, RAW + WHEELS)
+    time.sleep(1.0)  # The two nodes meet.
+    assert not ours(), "nothing is sent before the first frame"
+    robot.step(room.frames[:4], poses)
+    died = time.time_ns()
+    if victim == "structure":
+        observer.call("structure/change_state", ChangeState, transition=DEACTIVATE)
+    robot.lose(victim)
+    robot.stream(room.frames[4:24])
+    await_error(observer, "tracking", "map -> odom has stopped")
+    assert (header_stamp(ours()[-1]) - died) / 1e9 < 1.0
+
+
+def test_a_pause_holds_it_and_frames_bring_it_back(embed, observer, room, ours):
+    embed(sensor_timeout=1.0)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    robot = Robot(observer, RAW + WHEELS)
+    robot.step(room.frames[:2], poses)
+    assert observer.call("slam/pause").success
+    later = time.time_ns() + 2 * 10**9
+    wait_for(lambda: ours() and header_stamp(ours()[-1]) > later, "a held transform")
+    assert observer.call("slam/resume").success
+    await_error(observer, "tracking", "map -> odom has stopped")
+    sent = len(ours())
+    robot.stream(room.frames[2:12])
+    wait_for(lambda: len(ours()) > sent, "its return")
+
+
+def test_it_is_left_to_a_rival_on_tf(embed, observer, room, ours):
+    embed()
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    robot = Robot(observer, RAW + WHEELS)
+    rival = observer.node.create_publisher(TFMessage, "tf", RELIABLE)
+    robot.stream(room.frames[:24])
+    assert "already hangs" not in observer.status("structure")["message"], "not for our own"
+    elsewhere = se3.compose(np.eye(3), np.array([9.0, 0.0, 0.0]))
+    for frame in room.frames[24:40]:
+        rival.publish(link("map", "odom", elsewhere, frame.stamp))
+        robot.step([frame], poses)
+        time.sleep(0.1)
+    await_error(observer, "structure", "TF already hangs 'odom' on 'map'")
+    assert {each.transform.translation.x for each in ours()[-8:]} == {9.0}
+
+
+def test_the_first_image_waits_for_a_mounting_whose_publisher_is_found_late(
+    embed, observer, room, ours
+):
+    embed(**{"input.use_odometry": False})
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    camera = Robot(observer, RAW)
+    camera.stream(room.frames[:6])
+    static = observer.node.create_publisher(TFMessage, "tf_static", LATCHED)
+    static.publish(link("base_link", CAMERA, room.frames[0].base_from_camera))
+    camera.step(room.frames[6:8], poses)
+    assert np.abs(trajectory(poses).poses[0] - np.eye(4)).max() < 0.01, "it starts at the base"
+    assert CAMERA not in {each.child_frame_id for each in ours()}
+
+
+def test_a_static_link_of_a_camera_that_we_have_placed_is_sent_again(embed, observer, room, ours):
+    embed()
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    heard = observer.listen(TFMessage, "tf_static", LATCHED)
+    camera = Robot(observer, RAW)
+    camera.step(room.frames[:2], poses)
+    static = observer.node.create_publisher(TFMessage, "tf_static", LATCHED)
+    static.publish(drivers := link("camera_link", CAMERA, se3.BODY_FROM_OPTICAL))
+    wait_for(lambda: heard == [drivers, drivers], "the link, twice")
+    camera.step(room.frames[2:3], poses)
+    placed = lambda: [t.child_frame_id for t in ours() if t.child_frame_id != "odom"]  # noqa: E731
+    wait_for(lambda: placed() == [CAMERA, CAMERA, "camera_link"], "the new top frame")
