@@ -105,6 +105,14 @@ def test_the_first_image_waits_for_a_mounting_whose_publisher_is_found_late(
     assert CAMERA not in {each.child_frame_id for each in ours()}
 
 
+def test_a_hand_held_camera_loses_none_of_the_images_that_waited(embed, observer, room):
+    embed(max_wait=5.0)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    Robot(observer, RAW).stream(room.frames[:40])
+    wait_for(lambda: poses and header_stamp(poses[-1]) == room.frames[39].stamp, "the last pose")
+    assert trajectory(poses).stamps.tolist() == [frame.stamp for frame in room.frames[:40]]
+
+
 def test_a_static_link_of_a_camera_that_we_have_placed_is_sent_again(embed, observer, room, ours):
     embed()
     poses = observer.listen(PoseWithCovarianceStamped, "pose")

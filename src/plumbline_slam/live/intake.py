@@ -239,6 +239,8 @@ class Intake:
             self._waiting.append(pair)
         # If the oldest gave way while its odometry is under way, no image would ever get any.
         patience = 2 * self.body.odometry_wait / NS_PER_SECOND
+        if self.camera and not self._has_started:
+            patience += MOUNTING_WAIT
         while len(self._waiting) > QUEUE_LENGTH:
             if len(self._waiting) <= MAX_WAITING and now - self._waiting[0][1].time < patience:
                 break

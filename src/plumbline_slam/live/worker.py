@@ -52,28 +52,34 @@ class Worker:
             self._jobs.append(job)
             self._changed.notify()
 
-    def add_frame(self, job: Job) -> None:
+    def add_frame(self, job: Job, delay: float = 0.0) -> None:
+        """It counts as having come only after `delay` seconds."""
         with self._changed:
-            self._frames.append((time.monotonic(), job))
+            self._frames.append((time.monotonic() + delay, job))
             self._drop_stale()
             self._changed.notify()
 
     def _drop_stale(self) -> None:
-        frames, limit = self._frames, time.monotonic() - self._max_wait
-        while len(frames) > MAX_FRAMES or (len(frames) > 1 and frames[0][0] < limit):
-            frames.popleft()
+        limit = time.monotonic() - self._max_wait
+        while self._has_come(MAX_FRAMES) or (self._has_come(1) and self._frames[0][0] < limit):
+            self._frames.popleft()
             self.dropped += 1
+
+    def _has_come(self, place: int) -> bool:
+        return len(self._frames) > place and self._frames[place][0] <= time.monotonic()
 
     def _next(self) -> Job | None:
         with self._changed:
-            if self._is_running and not (self._jobs or self._frames):
-                self._changed.wait(CHORE_PERIOD)
+            if self._is_running and not self._jobs:
+                until_due = self._frames[0][0] - time.monotonic() if self._frames else CHORE_PERIOD
+                if until_due > 0:
+                    self._changed.wait(min(until_due, CHORE_PERIOD))
             if not self._is_running:
                 return None
             self._drop_stale()
             if self._jobs:
                 return self._jobs.popleft()
-            return self._frames.popleft()[1] if self._frames else lambda: None
+            return self._frames.popleft()[1] if self._has_come(0) else lambda: None
 
     def _run(self) -> None:
         while (job := self._next()) is not None:

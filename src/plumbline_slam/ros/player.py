@@ -73,7 +73,7 @@ class Player:
         self._entities = Entities(node)
         names = ["image", "camera_info", *["depth"] * recording.has_depth]
         is_mounted = next(recording.frames()).base_from_camera is not None
-        # Without both, the nodes hold the first images back in case these are still to come.
+        # Without both, the nodes would hold the first images back and then have to catch up.
         self._settling = SETTLING + (0 if is_mounted and recording.has_odometry else DISCOVERY)
         if is_mounted or recording.has_odometry:
             names += ["tf_static", *["odom", "tf"] * recording.has_odometry]

@@ -14,6 +14,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.live.complaints import RIVAL, sensor_complaints
 from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
+from plumbline_slam.live.intake import MOUNTING_WAIT
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.live.review import Review
@@ -67,6 +68,7 @@ class StructureRole(Role):
         self._calibration_notes: list[str] = []
         """Those that have been told."""
         self._tracked_until = 0
+        self._caught_up_at: float | None = None
         self._is_paused = False
         self._unusable = 0
         self._trouble, self._troubled_since = "", math.inf
@@ -143,13 +145,15 @@ class StructureRole(Role):
         return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
 
     def _expose(self, exposures: list[Exposure]) -> None:
-        if not self._work.count:
-            # Of a backlog, the worker would take the oldest few and then leap to the newest.
-            limit = time.time_ns() - self._site.settings.max_wait * NS_PER_SECOND
-            fresh = [each for each in exposures if each.arrival > limit] or exposures[-1:]
-            self._unusable, exposures = self._unusable + len(exposures) - len(fresh), fresh
-        for exposure in () if self._is_paused else exposures:
-            self._worker.add_frame(partial(self._timed, partial(self._analyse, exposure)))
+        """The images that waited for the start are played at double speed, so none is lost."""
+        now = time.monotonic()
+        ages = [(exposures[-1].arrival - each.arrival) / NS_PER_SECOND for each in exposures]
+        if self._caught_up_at is None:
+            # Only a step of the system's clock makes an image seem older.
+            self._caught_up_at = now + min(ages[0], 2 * MOUNTING_WAIT)
+        for exposure, age in () if self._is_paused else zip(exposures, ages, strict=True):
+            delay = max(self._caught_up_at - now - max(age, 0.0), 0.0) / 2
+            self._worker.add_frame(partial(self._timed, partial(self._analyse, exposure)), delay)
 
     def _analyse(self, exposure: Exposure) -> None:
         life = self.station.life
