@@ -152,6 +152,15 @@ def test_a_run_keeps_foreign_files_and_repeating_it_adds_one_map(run, tmp_path):
     assert len(after) == len(names) + len(foreign) + 1
 
 
+def test_a_grid_whose_map_is_gone_cannot_be_made_again(run, tmp_path):
+    run()
+    grid = (tmp_path / "map.pgm").read_bytes()
+    (tmp_path / "map.npz").unlink()
+    for resolution in (0.1, 0.2):
+        assert run("--set", f"grid.resolution={resolution}") == 0
+    assert [path.read_bytes() for path in tmp_path.glob("*/map.pgm")] == [grid]
+
+
 def test_a_run_keeps_its_config_even_if_a_run_wrote_that(run, tmp_path):
     run("--set", "grid.resolution=0.1")
     config = (tmp_path / "settings.yaml").read_bytes()

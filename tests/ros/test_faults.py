@@ -32,6 +32,7 @@ import gc, os, signal, sys, time
 from plumbline_slam.modes.atlanta import MODE
 from plumbline_slam.ros.main import main
 
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests themselves may run under `nohup`.
 CACHES = "__pycache__", os.environ.get("NUMBA_CACHE_DIR") or "__pycache__"
 
 def watch(event, arguments):

@@ -70,7 +70,7 @@ def _write_map(
         return
     names = [UNJOINED] if is_home and name == UNJOINED else [MAP, UNJOINED]
     maps = {each: results.claim(each, keep=Keep.ALWAYS) for each in names}
-    grids = {each: claim_grid(results, each.replace(".npz", ".yaml")) for each in names}
+    grids = {each: claim_grid(results, each.replace(".npz", ".yaml"), each) for each in names}
     cloud = results.claim("cloud.ply")
     calibration = results.claim("self_calibration.yaml", keep=Keep.IF_DIFFERENT)
     if options.localize:

@@ -38,16 +38,20 @@ class ResultSet:
     def __init__(self, folder: Path, scratch: Path, inputs: Iterable[Path]) -> None:
         self._folder, self._new, self._inputs = folder, scratch, {p.resolve() for p in inputs}
         self._claims: dict[tuple[str, ...], Keep] = {}
+        self._orphans: set[str] = set()
         self.kept: dict[str, str] = {}
         """Once the set has arrived: the earlier files' new names, relative to the folder."""
 
-    def claim(self, *names: str, keep: Keep = Keep.IF_EDITED) -> Path:
+    def claim(self, *names: str, keep: Keep = Keep.IF_EDITED, source: str = "") -> Path:
         """Where to write the first of `names`. Any others go beside it.
 
         If they are not written, earlier results of these names are stale, and make way too. Files
-        that are claimed together refer to each other by name, so their copies share a folder.
+        that are claimed together refer to each other by name, so their copies share a folder. If
+        they are made from a file beside them, `source`, earlier ones are kept once that is gone.
         """
         self._claims[names] = keep
+        if source and not (self._folder / source).exists():
+            self._orphans.update(names)
         return self._new / names[0]
 
     @property
@@ -56,12 +60,14 @@ class ResultSet:
 
     def _arrive(self) -> None:
         """Only links and renamings, and all are undone if one fails."""
-        ledger, replaced = _read_ledger(self._folder), Path(tempfile.mkdtemp(dir=self._new))
+        ledger = {k: v for k, v in _read_ledger(self._folder).items() if k not in self._orphans}
+        replaced = Path(tempfile.mkdtemp(dir=self._new))
         with ExitStack() as undo:
             for names, keep in self._claims.items():
                 digests = {name: _digest(self._new / name) for name in names}
                 is_input = any((self._folder / name).resolve() in self._inputs for name in names)
                 is_foreign = keep is Keep.IF_EDITED and ledger.keys().isdisjoint(names)
+                # Neither is a stale result, so it stays unless a new file needs its name.
                 if (is_input or is_foreign) and not any(digests.values()):
                     continue
                 if is_input and keep is Keep.IF_EDITED:

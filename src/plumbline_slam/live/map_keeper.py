@@ -197,7 +197,8 @@ class _OutdatedError(InputError):
 
 def _claim(results: ResultSet, path: Path, keep: Keep) -> tuple[Path, Path]:
     """Where to write a map and its grid."""
-    return results.claim(path.name, keep=keep), claim_grid(results, path.with_suffix(".yaml").name)
+    map_file = results.claim(path.name, keep=keep)
+    return map_file, claim_grid(results, path.with_suffix(".yaml").name, source=path.name)
 
 
 def _withdraw(path: Path, saved: SaveNote) -> None:

@@ -14,9 +14,9 @@ FREE_THRESHOLD = 0.196
 """The unknown grey reads as 0.19608, so any higher threshold would load it as free."""
 
 
-def claim_grid(results: ResultSet, name: str) -> Path:
+def claim_grid(results: ResultSet, name: str, source: str = "") -> Path:
     """Where `save_grid` is to write the YAML file of this name, as a member of `results`."""
-    return results.claim(name, Path(name).with_suffix(".pgm").name)
+    return results.claim(name, Path(name).with_suffix(".pgm").name, source=source)
 
 
 def save_grid(path: Path, grid: OccupancyGrid) -> None:
