@@ -38,6 +38,9 @@ ROUNDS, ROUGH_ROUNDS = 12, 4
 ROBUST_WIDTH = 2.5
 BLOCK = 1.0
 """Seconds within which the steps' errors are taken to be alike."""
+RATE_BIAS, BIAS_TIME = 0.01, 2.0
+"""Radians a second by which the two rates of turn differ for a while, and for how many seconds.
+The scene biases the images' turn, and the floor the wheels'."""
 
 
 def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[float, float] | None:
@@ -75,7 +78,9 @@ def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[flo
     # The noise still draws the fit towards half a frame, by its share of what the fit goes by.
     signal = interval * np.median(np.linalg.norm(trends[trends.any(axis=1)], axis=1))
     drawn = interval * min(float(noise / signal), 1.0) ** 2 * (abs(delay) < DRAWN * interval)
-    sigma = math.hypot(sigma, between, drawn, LEAST_SIGMA, float(change[0]))
+    # A bias can feign a delay. That it cancels one would be a coincidence.
+    biased = min(_bias_sigma(known, weighted @ row), abs(delay))
+    sigma = math.hypot(sigma, between, drawn, biased, LEAST_SIGMA, float(change[0]))
     return (delay, sigma) if sigma < USELESS_SIGMA else None
 
 
@@ -123,6 +128,16 @@ def _jackknife(times: Array, normals: Array, pulls: Array, normal: Array) -> flo
     firsts = np.unique(times // BLOCK, return_index=True)[1]
     normals, pulls = (np.add.reduceat(each, firsts) for each in (normals, pulls))
     return float(np.linalg.norm(np.linalg.solve(normal - normals, pulls[..., None])[:, 0, 0]))
+
+
+def _bias_sigma(steps: Steps, sensitivities: Array) -> float:
+    """The delay's sigma from a Gauss-Markov bias of the rate, given its Nx3 change with each turn.
+
+    While a turn slows down evenly, a bias and a delay look the same, and leave no residual.
+    """
+    by_rate = sensitivities * (steps.ends - steps.starts)[:, None]
+    correlations = np.exp(-np.abs(steps.starts[:, None] - steps.starts) / BIAS_TIME)
+    return RATE_BIAS * math.sqrt(np.sum(by_rate * (correlations @ by_rate)))
 
 
 def delay_finding(measured: tuple[float, float] | None, corrected: float) -> Finding:
