@@ -159,10 +159,12 @@ def test_the_nodes_turn_upright_as_they_go_and_save_the_map_on_its_floor(room, t
     poses = np.array([pose.map_from_camera for pose in network.said(Pose)])
     assert tilts(poses[-10:], truth[-10:]).max() < 2
     assert network.map().floor_height < -1
-    network.keeper.save().result()
-    saved = load_map(tmp_path / "map.npz")
-    assert saved.floor_height == 0
-    assert saved.keyframes.positions[0, 2] == pytest.approx(truth[0, 2, 3], abs=0.03)
+    network.keeper.save_if_due(0.0)
+    for save in (lambda: network.keeper.save_if_due(1e6), network.keeper.save):
+        save().result()
+        saved = load_map(tmp_path / "map.npz")
+        assert saved.floor_height == 0
+        assert saved.keyframes.positions[0, 2] == pytest.approx(truth[0, 2, 3], abs=0.03)
 
 
 def test_a_kitchen_that_was_scanned_in_portrait(public_data):

@@ -107,10 +107,7 @@ class MapKeeper:
             station.changes += 1
             start = time.monotonic()
         stored, is_unjoined = station.stored, station.is_unjoined
-        snapshot = station.lasting_snapshot(is_own=is_unjoined)
-        # A timed save is for resuming after a crash, so it keeps the frame of the live poses.
-        if is_optimised:
-            snapshot = in_floor_frame(snapshot)[0]
+        snapshot = in_floor_frame(station.lasting_snapshot(is_own=is_unjoined))[0]
         note = SaveNote(
             run=station.heartbeat.follows or station.life,
             keyframes=len(station.captures),

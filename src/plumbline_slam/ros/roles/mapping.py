@@ -12,6 +12,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.live.map_keeper import MapKeeper
 from plumbline_slam.live.mapping_station import MappingStation
 from plumbline_slam.live.placement import base_path
+from plumbline_slam.live.shown_map import ShownMap
 from plumbline_slam.live.troubles import one_line
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.ros import convert
@@ -46,8 +47,9 @@ class MappingRole(Role):
         self._told: set[str] = set()
         self.station.rescue, self.station.discard = self._rescue, self._discard
         site.entities.callback(self._close)
-        self._shown: tuple[int, int] | None = None
-        """The life and its count of changes."""
+        self._shown_map = ShownMap()
+        self._shown: tuple[int, int, int] | None = None
+        """The life, and the counts of the map's changes and the robot's."""
         self._next_showing = 0.0
         self._counts = {"landmarks": 0, "loops": 0}
         self._offer("save_map", self._keeper.save)
@@ -110,16 +112,19 @@ class MappingRole(Role):
         if save := self._keeper.save_if_due(time.monotonic()):
             save.add_done_callback(self._tell_of_save)
         station, start = self.station, time.monotonic()
+        self._shown_map.follow(self._site.post.peers.living("tracking", start))
         # Until a run is joined, there is only the stored map to show.
-        state = station.life, 0 if station.is_unjoined else station.changes
+        state = station.life, 0 if station.is_unjoined else station.changes, self._shown_map.changes
         if not (self._shown or station.captures or station.stored) or station.is_catching_up(start):
             return
         if self._shown != state and start >= self._next_showing:
             self._shown = state
-            self._publish(station.stage.snapshot(is_brief=True))
+            self._publish(self._shown_map.fitted(station.stage.snapshot(is_brief=True)))
             cost = time.monotonic() - start
             self._next_showing = start + max(self._site.settings.map_period, cost / SHOWING_SHARE)
-        self._plan.update(time.monotonic(), state, station.lasting_snapshot)
+        self._plan.update(
+            time.monotonic(), state, lambda: self._shown_map.lifted(station.lasting_snapshot())
+        )
 
     def _publish(self, slam_map: Map) -> None:
         head = convert.header(
