@@ -124,3 +124,61 @@ def test_rectified_depth_is_brought_to_raw_colour(bag, scene):
 def test_one_depth_image_of_another_size_is_skipped(bag, scene):
     rig(bag, SMALL).raw("/camera/depth/image_raw", scene.stamps[0] - 1, wall(WIDE), "32FC1", "ir")
     check_wall(open_recording(bag.write()))
+
+
+@pytest.mark.parametrize(("frame", "name"), [("optical", "depth"), ("ir", "depth_registered")])
+def test_smaller_depth_with_no_calibration_of_its_own_has_the_colours_view(bag, frame, name):
+    path = rig(bag, COLOUR.scaled(0.5), frame, IN_PLACE, name, ["depth info"]).write()
+    depth = next(open_recording(path).frames()).depth
+    assert depth.all()
+    np.testing.assert_allclose(depth[1:-1, 1:-1], wall(COLOUR)[1:-1, 1:-1], atol=1e-3)
+
+
+@pytest.mark.parametrize(("encoding", "channels"), [("mono8", 1), ("rgb8", 3)])
+def test_depth_that_was_made_a_picture_is_named(bag, scene, encoding, channels):
+    bag.colour("/camera/color/image_raw")
+    bag.info("/camera/color/camera_info")
+    picture = np.ones((24, 32, channels), np.uint8)
+    bag.raw("/camera/aligned_depth_to_color/image_raw", scene.stamps[0], picture, encoding)
+    (note,) = open_recording(bag.write()).notes
+    assert f"image_raw is {encoding}, only a picture of depth" in note
+
+
+def test_depth_that_slips_by_a_sensors_frame_is_still_paired(bag, scene):
+    bag.info()
+    bag.colour()
+    bag.depth(numbers=range(3))
+    bag.depth(numbers=range(3, 10), late=33_000_000)
+    scene.check(open_recording(path := bag.write()).frames())
+    (note,) = open_recording(path, InputSettings(max_depth_gap=0.02)).notes
+    assert "only 3 of 10 images have depth within 0.02 s, and the rest about 0.033 s" in note
+
+
+GAZEBO = Camera(640, 480, 277, 277, 160, 120)
+
+
+@pytest.mark.parametrize(
+    ("stated", "expected"),
+    [
+        (replace(COLOUR.scaled(10), width=640, height=480), COLOUR),
+        (replace(COLOUR.scaled(20), width=320, height=240), COLOUR),
+        (GAZEBO, "Gazebo's default intrinsics"),
+        (replace(COLOUR.scaled(20), width=1280, height=720), "for another image size"),
+    ],
+)
+def test_intrinsics_for_another_size_are_scaled_or_refused(bag, stated, expected):
+    bag.colour()
+    bag.info(camera=stated)
+    bag.entries[-1][2].p = np.c_[stated.matrix, np.zeros(3)].ravel()
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            open_recording(bag.write())
+    else:
+        assert open_recording(bag.write()).camera.intrinsics == pytest.approx(expected.intrinsics)
+
+
+def test_a_camera_info_with_no_size_takes_the_images(bag, scene):
+    bag.colour()
+    bag.info()
+    bag.entries[-1][2].width = bag.entries[-1][2].height = 0
+    assert open_recording(bag.write()).camera == scene.camera

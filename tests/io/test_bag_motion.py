@@ -219,3 +219,50 @@ def test_ground_truth_from_a_topic_or_a_file(bag, scene):
     truth = open_recording(bag.write()).ground_truth
     assert tuple(truth.stamps) == scene.stamps
     np.testing.assert_allclose(truth.poses, poses, atol=1e-12)
+
+
+@pytest.mark.parametrize("prefix", ["robot1/", "robot1_"])
+def test_odometry_on_tf_is_found_behind_a_robots_prefix(bag, scene, prefix):
+    drive(bag.rgbd(), f"{prefix}odom", f"{prefix}base_link")
+    drive(bag, "robot2/odom", "robot2/base_link")
+    bag.tf("/tf_static", scene.stamps[0], f"{prefix}base_link", "optical", scene.base_from_camera)
+    check_motion(open_recording(bag.write()), scene)
+
+
+@pytest.mark.parametrize("is_topic", [True, False])
+def test_messages_may_lack_the_prefix_that_the_mounting_has(bag, scene, is_topic):
+    bag.rgbd().odometry() if is_topic else drive(bag.rgbd(), "odom", "base_link")
+    bag.tf("/tf_static", scene.stamps[0], "r1/base_link", "r1/optical", scene.base_from_camera)
+    check_motion(open_recording(bag.write()), scene)
+
+
+@pytest.mark.parametrize("top", ["wheels", "ground_truth/odom"])
+def test_motion_on_tf_that_is_not_named_odometry_is_mentioned(bag, top):
+    drive(bag.rgbd(), top, "base_link")
+    bag.mounting()
+    recording = open_recording(bag.write())
+    assert not recording.has_odometry
+    assert f"motion in '{top}'" in recording.unused["odometry"]
+
+
+@pytest.mark.parametrize("is_topic", [True, False])
+@pytest.mark.parametrize("ahead", [-(10**17), 30 * 10**9, 3 * 10**9])
+def test_odometry_on_another_clock_is_matched_by_its_arrival(bag, scene, is_topic, ahead):
+    bag.odometry() if is_topic else drive(bag, "odom", "base_link")
+    for _, _, message in bag.entries:
+        stamped = message if is_topic else message.transforms[0]
+        stamped.header = bag.header(header_stamp(stamped) + ahead, "odom")
+    bag.rgbd().mounting()
+    recording = open_recording(bag.write())
+    if ahead == 3 * 10**9:
+        assert recording.notes[0].endswith("clocks differ, set input.odometry_delay=3.000")
+    else:
+        check_motion(recording, scene)
+        assert "on another clock" in recording.notes[0]
+
+
+def test_a_script_that_wrote_the_odometry_last_has_no_other_clock(bag, scene):
+    bag.odometry()
+    bag.entries = [(at + 10**12, topic, message) for at, topic, message in bag.entries]
+    bag.rgbd().mounting()
+    check_motion(open_recording(bag.write()), scene)

@@ -183,14 +183,14 @@ def test_an_uncalibrated_camera(bag, scene):
 def test_depth_that_cannot_be_used(bag, scene):
     bag.info()
     bag.colour()
-    bag.raw("/small/depth", scene.stamps[0], np.ones((12, 16), np.uint16), "16UC1")
+    bag.raw("/small/depth", scene.stamps[0], np.ones((16, 16), np.uint16), "16UC1")
     jpeg = cv2.imencode(".jpg", scene.image(0))[1].tobytes()
     bag.compressed("/jpeg/depth/compressed", scene.stamps[0], jpeg, "16UC1; jpeg compressed ")
     bag.depth("/late/depth", late=10**9 + 400_000_000)
     path = bag.write()
     for topic, message in (
         ("", r"3 depth streams.*input\.depth_topic"),
-        ("/small/depth", "16x12 and the colour 32x24"),
+        ("/small/depth", "16x16 and the colour 32x24"),
         ("/jpeg/depth", "JPEG.*compressedDepth"),
         ("/late/depth", r"0\.500 s away"),
     ):

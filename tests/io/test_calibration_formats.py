@@ -10,6 +10,7 @@ from calibration_texts import CAMERA, RECTIFIED, TEXTS
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.calibration import describe_calibration, read_calibration
+from plumbline_slam.io.camera_info import fitted
 from plumbline_slam.vision.board_pose import through_lens
 
 PINHOLE = replace(CAMERA, distortion=())
@@ -56,7 +57,7 @@ def describe(tmp_path):
 def test_every_format_from_every_editor_gives_the_same_camera(describe, name):
     kind, text = TEXTS[name]
     for save in EDITORS:
-        assert describe(save(text)) == (kind, PINHOLE if name == "open3d" else CAMERA, [], 0)
+        assert describe(save(text)) == (kind, PINHOLE if name == "open3d" else CAMERA, [], 0, None)
 
 
 @pytest.mark.parametrize("name", TEXTS)
@@ -165,11 +166,16 @@ def test_other_forms_of_the_formats(describe, text, camera):
         ),
         (
             texts.KALIBR.replace("640, 480", "1280, 960"),
-            replace(CAMERA, width=1280, height=960),
+            CAMERA.scaled(2),
+            "taken to be for 640x480, and scaled",
+        ),
+        (
+            texts.KALIBR.replace("640, 480", "1280, 720"),
+            replace(CAMERA, width=1280, height=720),
             "calibrated at that size?",
         ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_chosen_or_left_out_is_said(describe, text, camera, note):
     found = describe(text)
@@ -188,11 +194,75 @@ def test_a_rectified_stereo_camera_is_said_to_be_moved_and_turned(describe):
 
 
 def test_a_file_with_no_size_takes_that_of_images_that_fit_it(describe):
-    found = describe(NO_SIZE, image_size=lambda: (640, 480))
-    assert found.camera == CAMERA
-    assert "taken to be for 640x480" in found.notes[0]
+    camera = describe(NO_SIZE).camera
+    assert fitted(camera, 640, 480) == CAMERA
+    assert fitted(camera, 320, 240) == CAMERA.scaled(0.5)
     with pytest.raises(InputError, match=r"off the centre of 848x480; add .* Camera\.width"):
-        describe(NO_SIZE, image_size=lambda: (848, 480))
+        fitted(camera, 848, 480)
+
+
+MATRIX = "500 0 319.5\n0 510 242.25\n0 0 1\n"
+LENS = " ".join(map(str, CAMERA.distortion))
+STELLA = """Camera:
+  name: "own"
+  setup: "RGBD"
+  model: "perspective"
+  fx: 500
+  fy: 510
+  cx: 319.5
+  cy: 242.25
+  k1: 0.1
+  k2: -0.2
+  p1: 0.00001
+  p2: 0.002
+  k3: 0.0
+  cols: 640
+  rows: 480
+Preprocessing:
+  depthmap_factor: 5000.0
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "camera"),
+    [
+        (MATRIX, PINHOLE),
+        ("# K\n" + MATRIX.replace(" ", ", "), PINHOLE),
+        ("Camera matrix:\n" + MATRIX.replace(" ", ";") + "Distortion:\n" + LENS, CAMERA),
+        ("640 480\n" + MATRIX, PINHOLE),
+        ("500 0 0\n0 510 0\n319.5 242.25 1", PINHOLE),
+        ("500 0 319.5 0\n0 510 242.25 0\n0 0 1 0\n0 0 0 1", PINHOLE),
+        ("5e2 0 319.5 0 0 5.1e2 242.25 0 0 0 1 0", PINHOLE),
+        ("[[500.     0.   319.5 ]\n [  0.   510.   242.25]\n [  0.     0.     1.  ]]", PINHOLE),
+        ("K = [[500, 0, 319.5],\n     [0, 510, 242.25],\n     [0, 0, 1]]", PINHOLE),
+        ("500 510 319.5 242.25", PINHOLE),
+        (f"500 510 319.5 242.25 {LENS}", CAMERA),
+        ("640 480 500 510 319.5 242.25", PINHOLE),
+        ("500 510 319.5 242.25 640 480", PINHOLE),
+        ("fx,cx,fy,cy\n500,319.5,510,242.25", PINHOLE),
+        ("fx = 500\nfy = 510\ncx = 319.5\ncy = 242.25", PINHOLE),
+        ('{"w": 640, "h": 480, "K": [500, 0, 0, 0, 510, 0, 319.5, 242.25, 1]}', PINHOLE),
+        ('{"cam": {"W": 640, "H": 480, "fx": 500, "fy": 510, "cx": 319.5, "cy": 242.25}}', PINHOLE),
+        (STELLA, CAMERA),
+        (
+            STELLA.replace("perspective", "fisheye")
+            .replace("k3: 0.0", "")
+            .replace("p1", "k3")
+            .replace("p2", "k4"),
+            FISHEYE,
+        ),
+    ],
+    ids=range(19),
+)
+def test_plain_and_nested_files_give_the_same_camera(describe, text, camera):
+    for save in EDITORS[:5]:
+        assert fitted(describe(save(text)).camera, 640, 480) == camera
+
+
+def test_stellas_depth_factor_and_numpys_file_are_read(describe, tmp_path):
+    assert describe(STELLA).depth_units_per_metre == 5000
+    np.save(tmp_path / "K.npy", CAMERA.matrix)
+    assert fitted(read_calibration(tmp_path / "K.npy"), 640, 480) == PINHOLE
 
 
 def test_a_depth_scale_that_is_not_applied_is_mentioned(describe, tmp_path):
@@ -220,7 +290,10 @@ def test_a_depth_scale_that_is_not_applied_is_mentioned(describe, tmp_path):
         (texts.ORB_SLAM2, "Camera.fps", "Camera.fx", "line 12: 'Camera.fx' is given twice"),
         (texts.ORB_SLAM2, "Camera.fps", "camera.fx", "'Camera.fx' and 'camera.fx' disagree"),
         (texts.ORB_SLAM3, "PinHole", "equirectangular", "unknown lens model"),
-        (NO_SIZE, "", "", "no image size; add .* Camera.width and Camera.height"),
+        ("500,5;0;319,5\n0;510;242,25\n0;0;1", "", "", "line 1 has a decimal comma"),
+        ("500 510 319.5 242.25\n0.1 -0.2 n/a 0 0", "", "", "line 2 is not all numbers"),
+        ("500 0 319.5\n0 510 242.25\n", "", "", "6 numbers.*are not a 3x3"),
+        ("500 510 319.5 242.25 0.1 -0.2 0.1 0.1", "", "", "may be a fisheye's or not"),
         (FOUR_TERMS, "", "", "may be a fisheye's or not; add the key fisheye_model"),
         (FOUR_TERMS, "image_width", "xi: 1.2\nimage_width", "unknown lens model 'omni'"),
         (texts.ROS_INI, "0.002 0\n", "0.002\n", "may be a fisheye's or not; pass the ost.yaml"),
@@ -245,7 +318,7 @@ def test_a_depth_scale_that_is_not_applied_is_mentioned(describe, tmp_path):
         ("P0: 718 0 607\n", "", "", "no calibration of a known format.*Kalibr"),
         ("PK\3\4\0\0\0", "", "x", "not a text file"),
     ],
-    ids=range(34),
+    ids=range(37),
 )
 def test_refusals_give_the_true_cause(describe, text, old, new, cause):
     with pytest.raises(InputError, match=rf"c\.dat.*{cause}"):

@@ -121,8 +121,8 @@ def test_orb_slams_settings_give_the_depth_scale_and_need_no_size(folder):
     (folder / "rgb/0.png").unlink()
     recording = open_recording(folder)
     assert (recording.camera.width, recording.camera.fx) == (32, 30)
-    assert "taken to be for 32x24" in recording.notes[0]
-    assert "1000 units per metre, as the calibration file says" in recording.notes[1]
+    assert "taken to be for 32x24" in recording.notes[1]
+    assert "1000 units per metre, as the calibration file says" in recording.notes[0]
     assert next(recording.frames()).depth.max() == pytest.approx(5.05)
     assert recording.depth_units() == 1000, "or the checks would name a wrong cure"
     overruled = open_recording(folder, InputSettings(depth_units_per_metre=5000))
@@ -139,6 +139,14 @@ def test_late_odometry_is_put_right_by_its_delay(folder, scene):
     np.testing.assert_allclose([frame.odom_from_camera for frame in frames], poses, atol=1e-7)
 
 
+def test_odometry_on_another_clock_is_said_to_be(folder, scene):
+    stamps = np.array(scene.stamps) - scene.stamps[0]
+    write_trajectory(folder / "odometry.txt", Trajectory(stamps, np.tile(np.eye(4), (10, 1, 1))))
+    (note,) = open_recording(folder).notes
+    assert "odometry is left unused: its stamps run from 0.000 to 0.900 s" in note
+    assert note.endswith("stamp both by one clock")
+
+
 def test_depth_scale_and_gap_settings(folder):
     frame = next(open_recording(folder, InputSettings(depth_units_per_metre=1000)).frames())
     assert frame.depth.max() == 5
@@ -150,6 +158,7 @@ def test_a_folder_without_depth_opens(folder, scene):
     (folder / "depth.txt").unlink()
     recording = open_recording(folder)
     assert not recording.has_depth
+    assert "depth is left unused: no depth.txt lists" in recording.notes[0]
     scene.check(recording.frames(), without_depth=range(10))
 
 
@@ -236,7 +245,7 @@ def test_a_wrong_mounting_is_refused(mounting, message):
     ("spoil", "message"),
     [
         (lambda path: path.rename(path.with_name("gone")), "does not exist"),
-        (lambda path: (path / "rgb.txt").unlink(), "not a recording"),
+        (lambda path: [file.unlink() for file in path.glob("**/*.*")], "not a recording"),
         (lambda path: (path / "rgb.txt").write_text("# nothing\n"), "lists no images"),
         (lambda path: (path / "rgb.txt").write_text("1,5 rgb/0.png\n"), "decimal point"),
         (lambda path: (path / "rgb.txt").write_text("0 rgb/0.png\n" * 2), "the same stamp"),

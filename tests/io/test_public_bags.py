@@ -24,7 +24,7 @@ CAUSES = {
     "ros1_no_messages.bag": "holds no messages",
     "ros1_turtlesim_bz2.bag": "no images, only /rosout, /tf",
     "ros2_ait_images": "no CameraInfo",
-    "ros2_alltypes_mcap": "2 cameras",
+    "ros2_alltypes_mcap": "30 bytes in rows of 1920",
     "ros2_evo_nav2_turtlebot.mcap": "no images, only /amcl_pose, /odom",
     "ros2_file_zstd_mcap": "no images, only /rosout",
     "ros2_split_sqlite3": "no images, only AAA",

@@ -18,8 +18,9 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files import read_text, read_yaml
 from plumbline_slam.files.yaml_text import yaml_documents
 from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.folder.layouts import folder_contents
+from plumbline_slam.io.folder.series import read_series
 from plumbline_slam.io.image_lists import read_associations, read_image_list
-from plumbline_slam.io.image_names import stamped_images
 from plumbline_slam.io.trajectory_file import read_trajectory
 
 PIECES = st.sampled_from(
@@ -83,7 +84,7 @@ def test_any_names_of_images_give_rising_stamps(tmp_path_factory, stems):
     for stem in stems:
         (folder / f"f{stem}.png").touch()
     with suppress(InputError):
-        stamps = [row.stamp for row in stamped_images(folder, 0, [])]
+        stamps = [row.stamp for row in read_series(folder_contents(folder), 0, []).colour]
         assert stamps == sorted(set(stamps))
 
 

@@ -80,7 +80,27 @@ def test_bad_rows_are_skipped_and_counted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "header", ["# timestamp tx ty tz qw qx qy qz", "#time [s],p_x,p_y,p_z,Q_w,Q_x,Q_y,Q_z"]
+    "header",
+    [
+        "# timestamp tx ty tz qw qx qy qz",
+        "#time [s],p_x,p_y,p_z,Q_w,Q_x,Q_y,Q_z",
+        "#timestamp [s], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], "
+        "q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []",
+        "t x y z w x y z",
+        "% t x y z q0 q1 q2 q3",
+        "# t x y z qr qi qj qk",
+        "Time (s);Position X;Position Y;Position Z;Rotation W;Rotation X;Rotation Y;Rotation Z",
+        "stamp,posX,posY,posZ,rotW,rotX,rotY,rotZ",
+        "time pose.position.x pose.position.y pose.position.z "
+        "pose.orientation.w pose.orientation.x pose.orientation.y pose.orientation.z",
+        "# format: timestamp tx ty tz rw rx ry rz",
+        "# timestamp, position (x, y, z), quaternion (w, x, y, z)",
+        "# time xyz quat_wxyz",
+        "# time, position and quaternion (scalar first)",
+        "t x y z w_quat x_quat y_quat z_quat",
+        "t,p[0],p[1],p[2],q[w],q[x],q[y],q[z]",
+    ],
+    ids=range(15),
 )
 def test_a_header_that_puts_qw_first_is_followed(tmp_path, header):
     (tmp_path / "t.txt").write_text(f"{header}\n1 1 2 3 1 0 0 0\n")
@@ -100,3 +120,22 @@ def test_another_format_is_refused(tmp_path):
     (tmp_path / "t.txt").write_text("1 0 0 0 0 1 0 0 0 0 1 0\n")
     with pytest.raises(InputError, match=r"line 1 .* should be `timestamp tx ty tz qx qy qz qw`"):
         read_trajectory(tmp_path / "t.txt")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t x y z q1 q2 q3 q4\n1700000000 1 2 3 0 0 0 1",
+        "# quaternion (x, y, z, w)\n1700000000 1 2 3 0 0 0 1",
+        "t x y z w x y z\n1700000000 0 0 0 1 1 2 3",
+        "#timestamp [ns],x,y,z,qw,qx,qy,qz,v_x,v_y,v_z\n1700000000000000000,1,2,3,1,0,0,0,7,8,9",
+        "%time,field.header.stamp,field.header.frame_id,x,y,z,qx,qy,qz,qw\n"
+        "5,1700000000000000000,map,1,2,3,0,0,0,1",
+    ],
+    ids=range(5),
+)
+def test_other_columns_and_units_give_the_same_pose(tmp_path, text):
+    (tmp_path / "t.txt").write_text(text)
+    read = read_trajectory(tmp_path / "t.txt")
+    assert read.stamps.tolist() == [17 * 10**17]
+    np.testing.assert_allclose(read.poses[0], se3.compose(np.eye(3), np.array([1, 2, 3])))

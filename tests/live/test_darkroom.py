@@ -247,3 +247,14 @@ def test_a_name_stays_text_on_one_line():
         r"caméra <script>\x1b[2J\n\x00\u202e\udc80"
     )
     assert one_line("x" * 10**6) == "x" * MAX_TEXT + "..."
+
+
+def test_smaller_depth_in_the_colours_frame_needs_no_camera_info():
+    small = replace(raw("16UC1", MILLIMETRES[:24, :32]), width=32, height=24, step=64)
+    np.testing.assert_allclose(heard(depth=small).frames[0].depth, np.full((48, 64), 1.25))
+
+
+def test_a_calibration_with_no_size_takes_the_images(tmp_path):
+    (tmp_path / "K.txt").write_text("55 56 30 25")
+    (frame,) = heard(Robot({"calibration": str(tmp_path / "K.txt")})).frames
+    assert frame.camera == Camera(64, 48, 55, 56, 30, 25)

@@ -279,7 +279,7 @@ def test_an_uncalibrated_camera_is_named():
     ],
 )
 def test_stamps_that_are_apart_are_measured(topic, seconds, words):
-    robot = Robot()
+    robot = Robot({"input.max_depth_gap": 0.02})
     others = [name for name in ("tf_static", "odom", *PICTURES) if name != topic]
     for number in range(10):
         robot.send(number, [topic], stamp=stamp_of(number + 10 * seconds))

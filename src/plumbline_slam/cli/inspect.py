@@ -16,6 +16,7 @@ from plumbline_slam.diagnosis.descriptions import Values, describe_camera, descr
 from plumbline_slam.errors import InputError
 from plumbline_slam.io.bag_files import bag_files
 from plumbline_slam.io.calibration import describe_calibration
+from plumbline_slam.io.camera_info import UnsizedCamera
 from plumbline_slam.io.folder_reader import is_dataset_folder
 from plumbline_slam.io.video_reader import is_video
 from plumbline_slam.maps.map_file import load_map
@@ -74,6 +75,8 @@ def _calibration(path: Path, is_rectified: bool) -> Values:
         raise InputError(f"{path} is nothing that can be inspected; give {KINDS}") from error
     using = command_line(["plumbline", "run", "RECORDING", "--calib", word(path)])
     notes = [*found.notes, f"to use it: {using}"]
+    if isinstance(found.camera, UnsizedCamera):
+        notes.insert(0, "it gives no image size, and takes the images'; the one shown is a guess")
     if units := found.depth_units_per_metre:
         notes.append(f"it gives {units:g} depth units to a metre (input.depth_units_per_metre)")
     camera = describe_camera(found.camera)

@@ -14,8 +14,6 @@ from plumbline_slam.pipeline.mode import Mode
 AUTO = "auto"
 BOARD_MODE = "chessboard"
 """It needs nothing but images."""
-UNMOUNTED_ODOMETRY_NOTE = "the odometry is left unused"
-"""Frames have odometry only with a mounting, so a note that starts so is the only sign of it."""
 UP = np.array([0.0, 0.0, 1.0])
 FLYING_HEIGHT, CLIMB = 0.3, 0.2
 """Metres. A base flies if the floor is further below it, or if the height of the floor or of the
@@ -31,7 +29,7 @@ class Lack(NamedTuple):
 
 NO_DEPTH = Lack(
     "no depth images",
-    "give a folder with depth.txt, or a bag with a depth topic (input.depth_topic names it)",
+    "give a folder with depth images, or a bag with a depth topic (input.depth_topic names it)",
 )
 NO_ODOMETRY = Lack(
     "no odometry",
@@ -53,7 +51,9 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
         return load_mode(BOARD_MODE), "a board is configured"
     wheeled = load_mode("manhattan")
     if lacking := list(lacks(wheeled, recording, settings)):
-        reason = f"the recording has {NO_DEPTH.what}, and {_refusal(wheeled, lacking)}"
+        reason = (
+            f"the recording has {_lack_of_depth(recording).what}, and {_refusal(wheeled, lacking)}"
+        )
         return load_mode(BOARD_MODE), reason
     if has_altimeter(recording):
         return load_mode("wall_floor"), "the recording has odometry and a downward range sensor"
@@ -101,13 +101,19 @@ def _refusal(mode: Mode, lacking: list[Lack]) -> str:
 
 def lacks(mode: Mode, recording: Recording, settings: InputSettings) -> Iterator[Lack]:
     if mode.needs_depth and not recording.has_depth:
-        yield NO_DEPTH
+        yield _lack_of_depth(recording)
     if not mode.needs_odometry or recording.has_odometry:
         return
     if not settings.use_odometry:
         yield ODOMETRY_OFF
         return
-    if not any(note.startswith(UNMOUNTED_ODOMETRY_NOTE) for note in recording.notes):
-        yield NO_ODOMETRY
-    if next(recording.frames()).base_from_camera is None:
-        yield NO_MOUNTING
+    is_mounted = next(recording.frames()).base_from_camera is not None
+    if why := recording.unused.get("odometry"):
+        yield Lack("no odometry that can be used" if is_mounted else NO_MOUNTING.what, why)
+    else:
+        yield from (NO_ODOMETRY,) if is_mounted else (NO_ODOMETRY, NO_MOUNTING)
+
+
+def _lack_of_depth(recording: Recording) -> Lack:
+    why = recording.unused.get("depth")
+    return Lack("no depth that can be used", why) if why else NO_DEPTH

@@ -3,10 +3,10 @@
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 
 
-class Verdict(str, Enum):
+class Verdict(StrEnum):
     OK = "ok"
     FAULT = "fault"
     UNKNOWN = "unknown"

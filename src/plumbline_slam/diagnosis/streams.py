@@ -14,18 +14,18 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files.names import FileFinder
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.bag import TF_TYPES, Bag
+from plumbline_slam.io.bag import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
 from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.bag_topics import IMAGE_TYPES, INFO_TYPE, RANGE_TYPES, TopicFinder
+from plumbline_slam.io.bag_realsense import RealSenseBag
+from plumbline_slam.io.bag_topics import RANGE_TYPES, TopicFinder
 from plumbline_slam.io.camera_info import camera_from_info
-from plumbline_slam.io.folder_reader import read_folder
 from plumbline_slam.io.image_messages import decode_depth, decode_image
-from plumbline_slam.io.recording import UNUSED_CAMERA
+from plumbline_slam.io.recording import UNUSED_CAMERA, read_files
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Source
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.trajectory_file import read_trajectory
-from plumbline_slam.io.video_reader import is_video, read_video
+from plumbline_slam.io.video_reader import is_video
 
 SAMPLES = 5
 """So many of a stream's first images are tried, until one can be decoded."""
@@ -61,8 +61,9 @@ class Graph(NamedTuple):
 def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[Stream]:
     """Raises `InputError` only if nothing at all can be read."""
     if files := bag_files(path):
-        return _bag_streams(Bag(files, notes), settings)
-    source = (read_video if is_video(path) else read_folder)(path, settings, UNUSED_CAMERA)
+        return _bag_streams(RealSenseBag(files, notes), settings)
+    if (source := read_files(path, settings, UNUSED_CAMERA)) is None:
+        raise InputError(f"{path} holds no images")
     kind = "video" if is_video(path) else "files"
     streams = [Stream("images", kind, "image", len(source.image_stamps), source.image_stamps)]
     if (image := _first(_loads(source, is_depth=False), streams[0])) is not None:
@@ -72,8 +73,8 @@ def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[St
         depth = Stream("depth", kind, role, len(source.depth_stamps), source.depth_stamps)
         depth.depth = _first(_loads(source, is_depth=True), depth)
         if depth.depth is not None:
-            by_type = read_folder(path, InputSettings(), UNUSED_CAMERA).depth_units()
-            depth.encoding = "16UC1" if by_type > 1 else "32FC1"
+            by_type = read_files(path, InputSettings(), UNUSED_CAMERA) or source
+            depth.encoding = "16UC1" if by_type.depth_units() > 1 else "32FC1"
         streams.append(depth)
     if (file := FileFinder(path).find("odometry.txt")).is_file():
         stamps = read_trajectory(file, []).stamps.tolist()
@@ -118,11 +119,12 @@ def _bag_streams(bag: Bag, settings: InputSettings) -> list[Stream]:
         if hasattr(message, "header") and isinstance(stream.stamps, array):
             stream.stamps.append(header_stamp(message))
         if message is not None and stream.size is None and count <= SAMPLES:
-            _describe(stream, kind, message, settings)
+            units = settings.depth_units_per_metre or bag.depth_units(topic)
+            _describe(stream, kind, message, units)
     return list(streams.values())
 
 
-def _describe(stream: Stream, kind: str, message: Any, settings: InputSettings) -> None:
+def _describe(stream: Stream, kind: str, message: Any, depth_units: float) -> None:
     if kind == INFO_TYPE:
         stream.size = int(message.width), int(message.height)
         try:
@@ -132,7 +134,7 @@ def _describe(stream: Stream, kind: str, message: Any, settings: InputSettings) 
     elif kind in IMAGE_TYPES:
         stream.encoding = message.encoding if hasattr(message, "encoding") else message.format
         if stream.role == "depth" or (not stream.role and names.is_depth(stream.name, message)):
-            decode = partial(decode_depth, message, settings.depth_units_per_metre)
+            decode = partial(decode_depth, message, depth_units)
             stream.depth = _first([decode], stream)
         else:
             _first([partial(decode_image, message)], stream)
@@ -147,7 +149,7 @@ def _roles(bag: Bag, settings: InputSettings) -> dict[str, str]:
         topics = finder.topics()
         roles = {getattr(topics, role): role for role in ("image", "depth", "odometry")}
         roles |= {topics.ground_truth: "ground_truth"}
-        roles |= {topic: names.leaf(topic) for topic in topics.transforms}
+        roles |= {t: "tf_static" if t in bag.static_topics else "tf" for t in topics.transforms}
         for topic in topics.ranges:
             roles[topic] = "range" if bag.types[topic] == RANGE_TYPES[0] else "scan"
         if topics.depth:

@@ -16,8 +16,11 @@ from plumbline_slam.io.bag_copies import readable
 from plumbline_slam.io.bag_files import storage_of
 from plumbline_slam.io.bag_part import Part
 from plumbline_slam.io.bag_salvage import Stored
+from plumbline_slam.io.topic_names import leaf
 from plumbline_slam.io.unpacking import ZSTD_START, unpacked
 
+IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 RANGE_TYPE = "sensor_msgs/msg/Range"
 
@@ -26,8 +29,8 @@ class Entry(NamedTuple):
     """One message of a bag."""
 
     topic: str
-    key: tuple[int, int]
-    """Its file, and its place among that file's messages of the topic."""
+    arrival: int
+    """When the recorder got it, in nanoseconds of the recorder's clock."""
     message: Any
     """None if it is damaged."""
 
@@ -49,14 +52,22 @@ class Bag:
                 notes.append(f"a part of the bag is lost: {error}")
         self.types = {topic: kind for part in self._parts for topic, kind in part.types.items()}
         """The type of each topic that has messages."""
+        self.counts = sum((part.counts for part in self._parts), Counter[str]())
+        self.static_topics = {t for t in self.topics_of(*TF_TYPES) if leaf(t) == "tf_static"}
+        """Those whose transforms hold for good."""
+
+    def topics_of(self, *types: str) -> list[str]:
+        return sorted(topic for topic, kind in self.types.items() if kind in types)
+
+    def depth_units(self, topic: str) -> float:
+        """The integer depth value of one metre, if the bag states it for this topic; else zero."""
+        return 0.0
 
     def entries(self, topics: Collection[str]) -> Iterator[Entry]:
         """The messages of these topics in the order that they were recorded."""
-        for number, part in enumerate(self._parts):
-            counts: Counter[str] = Counter()
+        for part in self._parts:
             for stored in part.messages(topics):
-                yield Entry(stored.topic, (number, counts[stored.topic]), self._decoded(stored))
-                counts[stored.topic] += 1
+                yield Entry(stored.topic, stored.arrival, self._decoded(stored))
 
     def messages(self, topic: str) -> Iterator[Any]:
         """The whole messages of one topic."""

@@ -1,8 +1,6 @@
 """A bag's depth, in metres and in the pixels of its colour images."""
 
-from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -20,23 +18,11 @@ from plumbline_slam.io.image_messages import (
     decode_image,
     stored_depth,
 )
-from plumbline_slam.io.pixels import DamagedImageError, stream_units
-from plumbline_slam.io.playback import SIZE_SAMPLES
+from plumbline_slam.io.pixels import stream_size, stream_units
 from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.io.source import Load
 from plumbline_slam.io.topic_names import is_rectified
-
-
-def stream_size(bag: Bag, topic: str, decode: Callable[[Any], Array]) -> tuple[int, int] | None:
-    """The width and height of a topic's images, unless none can be decoded."""
-    votes: Counter[tuple[int, int]] = Counter()
-    for message in bag.messages(topic):
-        with suppress(InputError):
-            height, width = decode(message).shape[:2]
-            votes[width, height] += 1
-        if votes.total() == SIZE_SAMPLES:
-            break
-    return votes.most_common(1)[0][0] if votes else None
 
 
 @dataclass
@@ -54,24 +40,23 @@ class BagDepth:
     notes: list[str]
 
     def decode(self, message: Any) -> Array:
-        depth = decode_depth(message, self.settings.depth_units_per_metre)
-        if self._registration is None:
-            return depth
-        try:
-            return self._registration(depth)
-        except InputError as error:
-            raise DamagedImageError(str(error)) from error
+        depth = decode_depth(message, self._stated_units)
+        return self._registration(depth) if self._registration else depth
 
     def units(self) -> float:
         """The stored value of one metre."""
-        stored = (partial(stored_depth, each) for each in self.bag.messages(self.topics.depth))
-        return stream_units(stored, self.settings.depth_units_per_metre, DEPTH_UNITS_PER_METRE)
+        stored = self._loads(self.topics.depth, stored_depth)
+        return stream_units(stored, self._stated_units, DEPTH_UNITS_PER_METRE)
+
+    @cached_property
+    def _stated_units(self) -> float:
+        return self.settings.depth_units_per_metre or self.bag.depth_units(self.topics.depth)
 
     @cached_property
     def _registration(self) -> Registration | None:
         topics = self.topics
-        size = stream_size(self.bag, topics.depth, decode_depth)
-        colour_size = stream_size(self.bag, topics.image, decode_image)
+        size = stream_size(self._loads(topics.depth, decode_depth))
+        colour_size = stream_size(self._loads(topics.image, decode_image))
         if size is None or colour_size is None:
             return None
         colour = fitted(self.camera, *colour_size)
@@ -81,9 +66,10 @@ class BagDepth:
         except InputError as error:
             raise InputError(f"{error}; or set input.use_depth=false") from error
         if registration:
+            how = "by its CameraInfo" if rig.own else "as seen through the same lens"
             self.notes.append(
                 f"the {size[0]}x{size[1]} depth of {topics.depth} is registered to the "
-                f"{colour.width}x{colour.height} colour by its CameraInfo"
+                f"{colour.width}x{colour.height} colour {how}"
             )
         elif rig.is_elsewhere(self.colour_from_depth):
             self.notes.append(
@@ -93,13 +79,16 @@ class BagDepth:
             )
         return registration
 
+    def _loads(self, topic: str, decode: Callable[[Any], Array]) -> Iterator[Load]:
+        return (partial(decode, message) for message in self.bag.messages(topic))
+
     def _rig(self) -> DepthRig:
         topics = self.topics
         depth_info = self.finder.depth_info(topics.depth, topics.image)
         colour_info = next(iter(self.finder.camera_infos(topics.image)), "")
         return depth_rig(
             topics.depth,
-            (topics.depth_frame, topics.camera_frame),
+            (topics.depth_frame or topics.camera_frame, topics.camera_frame),
             (partial(self._camera, depth_info), partial(self._camera, colour_info)),
             is_rectified(topics.image, self.settings),
             self.settings,

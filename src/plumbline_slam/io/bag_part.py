@@ -32,6 +32,7 @@ class Part:
         self._listed = 0
         """How many messages the index counts."""
         self.types: dict[str, str] = {}
+        self.counts: Counter[str] = Counter()
         if not file.stat().st_size:
             raise InputError(f"the recording is empty: {file} has no bytes")
         with suppress(Exception):
@@ -45,9 +46,11 @@ class Part:
             connections = [each for each in reader.connections if each.topic in topics]
             with suppress(Exception):
                 # To `rosbags`, no connections means all of them.
-                for connection, _, data in reader.messages(connections) if connections else ():
+                for connection, arrival, data in (
+                    reader.messages(connections) if connections else ()
+                ):
                     given[connection.topic] += 1
-                    yield Stored(connection.topic, connection.msgtype, data)
+                    yield Stored(connection.topic, connection.msgtype, data, arrival)
                 return
             if self._reader is not None:
                 self._reader = None
@@ -77,22 +80,25 @@ class Part:
             _bound_chunks(reader)
         if storage != "mcap" or _is_well_indexed(reader.storage):
             self.types = {each.topic: each.msgtype for each in reader.connections if each.msgcount}
+            for each in reader.connections:
+                self.counts[each.topic] += each.msgcount
             self._reader = reader
 
     def _scan(self, losses: list[str]) -> Iterator[Stored]:
         return SCANS[storage_of(self._file)](self._file, self._connections, losses.append)
 
     def _salvage(self) -> None:
-        count, is_cut = 0, False
+        self.counts, is_cut = Counter(), False
         losses: list[str] = []
         try:
             for stored in self._scan(losses):
                 self.types[stored.topic] = stored.type
-                count += 1
+                self.counts[stored.topic] += 1
         except (InputError, PermissionError):
             raise
         except Exception:
             is_cut = True
+        count = self.counts.total()
         if not count and losses:
             raise InputError(f"no message of {self._file} can be read: {losses[0]}")
         if not count and is_cut:

@@ -8,7 +8,7 @@ from plumbline_slam.arrays import joined
 from plumbline_slam.io.bag_spool import Spool
 from plumbline_slam.io.bag_transforms import RecordedTransforms
 from plumbline_slam.io.range_messages import Readings, placed_rays, readings_of
-from plumbline_slam.io.source import RangesBetween
+from plumbline_slam.io.source import RangesBetween, Span
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.pipeline.frame import Ranges
@@ -24,18 +24,21 @@ class RecordedRanges:
     def __init__(self) -> None:
         self._spool = Spool()
         self._sensors: dict[str, int] = {}
+        self.span: Span | None = None
 
     def add(self, message: Any) -> None:
         sensor = self._sensors.setdefault(frame_name(message.header.frame_id), len(self._sensors))
         readings = readings_of(message)
         record = np.concatenate([[sensor, *readings[:-1]], readings.values], dtype=np.float32)
-        self._spool.add(_SERIES, header_stamp(message), record.tobytes())
+        self._spool.add(_SERIES, stamp := header_stamp(message), record.tobytes())
+        first, last = self.span or (stamp, stamp)
+        self.span = min(first, stamp), max(last, stamp)
 
     def on(
         self, base: str, transforms: RecordedTransforms, notes: list[str]
     ) -> RangesBetween | None:
         """A look-up of the readings of those sensors that are mounted on `base`."""
-        frames = list(self._sensors)
+        frames = list(map(transforms.outline.resolved, self._sensors))
         loose = {frame for frame in frames if not transforms.joins(base, frame)}
         notes.extend(
             f"a range sensor is left unused: no transform leads from '{base}' to its frame "

@@ -13,25 +13,27 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.io import published, topic_names
 from plumbline_slam.io.bag import Bag, Entry
-from plumbline_slam.io.bag_depth import BagDepth, stream_size
+from plumbline_slam.io.bag_depth import BagDepth
 from plumbline_slam.io.bag_files import missing_files
-from plumbline_slam.io.bag_motion import RecordedOdometry, bag_motion, base_frame
+from plumbline_slam.io.bag_motion import BagMotion, RecordedOdometry
 from plumbline_slam.io.bag_ranges import RecordedRanges
-from plumbline_slam.io.bag_topics import LISTED_TOPICS, TopicFinder, Topics
+from plumbline_slam.io.bag_realsense import RealSenseBag
+from plumbline_slam.io.bag_topics import LISTED_TOPICS, TopicFinder, Topics, listed
 from plumbline_slam.io.bag_transforms import RecordedTransforms
-from plumbline_slam.io.calibration import ImageSize, given_camera, read_calibration
+from plumbline_slam.io.calibration import given_camera, read_calibration
 from plumbline_slam.io.camera_info import camera_from_info
 from plumbline_slam.io.clock_jumps import ClockJumps
+from plumbline_slam.io.clock_offsets import MAX_LATENCY, ClockOffsets, remove_offsets
 from plumbline_slam.io.folder_reader import folder_ground_truth
 from plumbline_slam.io.image_messages import decode_image
 from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import header_stamp, in_sequence
-from plumbline_slam.io.transform_tree import frame_name, pose_fault
+from plumbline_slam.io.transform_tree import USUAL_BASE_FRAMES, frame_name, pose_fault
 
 LOOK_AHEAD = 1000
 """How many images of a damaged bag may go missing in a row between its two passes."""
@@ -42,7 +44,7 @@ def read_bag(
 ) -> Source:
     """Read all but the pixels of the bag at `path`, which is made of `files`."""
     notes = [f"a part of the bag is lost: {name} is missing" for name in missing_files(path)]
-    bag = Bag(files, notes)
+    bag = RealSenseBag(files, notes)
     try:
         return _source(path, bag, settings, calibration, notes)
     except InputError as error:
@@ -61,43 +63,80 @@ def _source(
     finder = TopicFinder(bag, name, settings, notes)
     topics = finder.topics()
     rectified = topic_names.is_rectified(topics.image, settings)
-    size = partial(stream_size, bag, topics.image, decode_image)
     if calibration:
-        camera = given_camera(calibration, rectified, notes, size)
+        camera = given_camera(calibration, rectified, notes)
     else:
-        camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, size, notes)
+        camera = _own_camera(path, bag, finder.camera_info(topics.image), rectified, notes)
     survey = _Survey(bag, topics)
     as_recorded = survey.stamps
+    offsets = _other_clocks(survey.clocks.steady(), topics, settings, notes)
     if jumps := ClockJumps(as_recorded[topics.image]):
-        survey = _Survey(bag, topics, jumps)
         notes.append(jumps.note)
+    if offsets or jumps:
+        survey = _Survey(bag, topics, offsets, jumps)
     notes += survey.notes
     if not survey.stamps[topics.image]:
         raise InputError(f"none of the images of {name} can be read: {topics.image} is damaged")
-    tree, camera_frame = survey.tree, topics.camera_frame
-    base = base_frame(tree, survey.odometry, camera_frame, settings)
-    colour_from_depth = tree.mounting(
-        camera_frame, topics.depth_frame, survey.stamps[topics.image][0]
+    tree = survey.tree
+    camera_frame, depth_frame = map(
+        tree.outline.resolved, (topics.camera_frame, topics.depth_frame)
     )
+    motion = BagMotion(tree, survey.odometry, camera_frame, settings)
+    colour_from_depth = tree.mounting(camera_frame, depth_frame, survey.stamps[topics.image][0])
     depth = BagDepth(bag, finder, topics, settings, camera, colour_from_depth, notes)
+    spans = {"odometry": motion.span, "range sensor": survey.ranges.span}
+    unused = {"depth": topics.why_no_depth, "odometry": motion.why_no_odometry}
     return Source(
         name=name,
         camera=camera,
         image_stamps=survey.stamps[topics.image],
         depth_stamps=survey.stamps[topics.depth],
         shots=partial(_shots, bag, topics, as_recorded, depth.decode),
-        motion_at=bag_motion(tree, survey.odometry, base, camera_frame, settings, notes),
+        motion_at=motion.at,
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
-        ranges_between=survey.ranges.on(base, tree, notes),
+        ranges_between=survey.ranges.on(motion.base, tree, notes),
         depth_units=depth.units,
+        spans={sensor: span for sensor, span in spans.items() if span},
+        unused={sensor: why for sensor, why in unused.items() if why},
     )
+
+
+def _other_clocks(
+    offsets: dict[str, int], topics: Topics, settings: InputSettings, notes: list[str]
+) -> dict[str, int]:
+    """Those of the streams' offsets from the images that only another clock explains."""
+    limit = MAX_LATENCY + abs(settings.odometry_shift)
+    others = {stream: offset for stream, offset in offsets.items() if abs(offset) > limit}
+    if others:
+        notes.append(
+            f"the stamps of {listed(sorted(others))} are on another clock than the images', up to "
+            f"{max(map(abs, others.values())) / NS_PER_SECOND:.3f} s away; they are matched by "
+            "when each was recorded, which leaves the sensors' latency"
+        )
+    on_tf = (each for each in offsets if any(f"{base})" in each for base in USUAL_BASE_FRAMES))
+    odometry = topics.odometry or next(on_tf, "")
+    lead = offsets.get(odometry, 0) / NS_PER_SECOND
+    if abs(lead) > 1 and not (odometry in others or settings.odometry_delay):
+        notes.append(
+            f"the stamps of {odometry} are {lead:+.3f} s from those of the images recorded with "
+            f"them; if their clocks differ, set input.odometry_delay={lead:.3f}"
+        )
+    return others
 
 
 class _Survey:
     """The stamps of a bag's images, and its poses and range readings."""
 
-    def __init__(self, bag: Bag, topics: Topics, jumps: ClockJumps | None = None) -> None:
+    def __init__(
+        self,
+        bag: Bag,
+        topics: Topics,
+        offsets: dict[str, int] | None = None,
+        jumps: ClockJumps | None = None,
+    ) -> None:
+        self.clocks = ClockOffsets(topics.image)
+        self._static_topics = bag.static_topics
         self.notes: list[str] = []
         self.tree = RecordedTransforms()
         self.ranges = RecordedRanges()
@@ -110,8 +149,12 @@ class _Survey:
         self._child_frame = ""
         self._skipped: Counter[str] = Counter()
         for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.ranges}):
-            if jumps and entry.message is not None:
-                jumps.restamp(entry.message, len(self.stamps[topics.image]))
+            if entry.message is not None and entry.topic not in self._static_topics:
+                self.clocks.add(*entry)
+                if offsets:
+                    remove_offsets(entry.topic, entry.message, offsets)
+                if jumps:
+                    jumps.restamp(entry.message, len(self.stamps[topics.image]))
             self._take(entry)
         odometry = self._trajectory(topics.odometry)
         self.odometry = RecordedOdometry(odometry, self._child_frame) if odometry else None
@@ -135,7 +178,7 @@ class _Survey:
         elif topic in self._topics.ranges:
             self.ranges.add(message)
         else:
-            self.tree.add(message, is_static=topic_names.leaf(topic) == "tf_static")
+            self.tree.add(message, is_static=topic in self._static_topics)
 
     def _take_pose(self, topic: str, stamp: int, pose: Any) -> None:
         row = pose_row(pose.position, pose.orientation)
@@ -154,9 +197,7 @@ class _Survey:
         return Trajectory(np.array(stamps, np.int64)[usable], poses)
 
 
-def _own_camera(
-    path: Path, bag: Bag, topic: str, rectified: bool, size: ImageSize, notes: list[str]
-) -> Camera:
+def _own_camera(path: Path, bag: Bag, topic: str, rectified: bool, notes: list[str]) -> Camera:
     """From the first CameraInfo that is calibrated, or else from what lies with the bag."""
     fault = "it has no CameraInfo for its images"
     for message in bag.messages(topic):
@@ -170,7 +211,7 @@ def _own_camera(
             return camera
     if (file := path / "camera.yaml").is_file():
         notes.append(f"no usable CameraInfo: using {file}")
-        return read_calibration(file, rectified=rectified, notes=notes, image_size=size)
+        return read_calibration(file, rectified=rectified, notes=notes)
     if known := published.tum_camera(path.name, notes):
         return known
     raise NoCalibrationError(

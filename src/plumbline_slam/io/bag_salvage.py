@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from plumbline_slam.errors import InputError
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.unpacking import check_unpacked_size, unpacked
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
@@ -23,7 +24,9 @@ _SHORT_READ = 2**16
 """A longer read is first checked against the file's length, since it allocates what it asks for."""
 _ROS1_MESSAGE, _ROS1_HEADER, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
 _MCAP_HEADER, _MCAP_FOOTER, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = range(1, 7)
-_CHUNK_FAULTS = (InputError, EOFError, KeyError)
+_MCAP_TIMES = struct.Struct("<IQQ")
+"""After a message's channel: its count, and when it was recorded and published."""
+_CHUNK_FAULTS = (InputError, EOFError, KeyError, struct.error)
 
 Lose = Callable[[str], object]
 
@@ -35,6 +38,8 @@ class Stored(NamedTuple):
     type: str
     """As ROS 2 spells it: `sensor_msgs/msg/Image`."""
     data: bytes
+    arrival: int
+    """When the recorder got it, in nanoseconds of the recorder's clock."""
 
 
 def _left(stream: BinaryIO) -> int:
@@ -118,7 +123,8 @@ def _scan_ros1(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Ite
                 message_type = _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")
                 known.setdefault(number, (fields[b"topic"].decode(), message_type))
             elif fields[b"op"] == _ROS1_MESSAGE and number in known:
-                yield Stored(*known[number], data)
+                seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
+                yield Stored(*known[number], data, seconds * NS_PER_SECOND + nanoseconds)
 
 
 def _mcap_plain(stream: BinaryIO) -> Iterator[tuple[int, BinaryIO]]:
@@ -166,8 +172,8 @@ def _scan_mcap(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Ite
                 channel, schema = _number(record, "H"), _number(record, "H")
                 known.setdefault(channel, (_sized(record).decode(), types.get(schema, "")))
             elif code == _MCAP_MESSAGE and (channel := _number(record, "H")) in known:
-                record.seek(struct.calcsize("<HIQQ"))  # The channel, a count and two times.
-                yield Stored(*known[channel], record.read())
+                _, arrival, _ = _MCAP_TIMES.unpack(_exactly(record, _MCAP_TIMES.size))
+                yield Stored(*known[channel], record.read(), arrival)
 
 
 def _scan_sqlite(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> Iterator[Stored]:
@@ -182,9 +188,10 @@ def _scan_sqlite(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> I
             raise InputError(f"{path} is a sqlite3 database, but not a bag; check the file")
         for number, name, message_type in database.execute("SELECT id, name, type FROM topics"):
             known.setdefault(number, (str(name), str(message_type)))
-        for number, data in database.execute("SELECT topic_id, data FROM messages ORDER BY id"):
-            if number in known:
-                yield Stored(*known[number], data)
+        rows = database.execute("SELECT topic_id, data, timestamp FROM messages ORDER BY id")
+        for number, data, arrival in rows:
+            if number in known and isinstance(arrival, int):
+                yield Stored(*known[number], data, arrival)
             else:
                 lose("a message is damaged")
 

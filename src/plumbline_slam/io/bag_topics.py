@@ -1,18 +1,16 @@
 """Choosing a bag's topics by their types, encodings, frames and names."""
 
 import difflib
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import takewhile
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.bag import RANGE_TYPE, TF_TYPES, Bag
+from plumbline_slam.io.bag import IMAGE_TYPES, INFO_TYPE, RANGE_TYPE, TF_TYPES, Bag
+from plumbline_slam.io.bag_cameras import ImageStreams, preferring
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.transform_tree import frame_name
 
-IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-INFO_TYPE = "sensor_msgs/msg/CameraInfo"
+CLOUD_TYPE, IMU_TYPE = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 RANGE_TYPES = (RANGE_TYPE, "sensor_msgs/msg/LaserScan")
@@ -34,7 +32,9 @@ class Topics:
     ranges: list[str]
     camera_frame: str
     """The frame of the images."""
-    depth_frame: str = ""
+    depth_frame: str
+    why_no_depth: str
+    """Why what looks like depth is left unused, if it is."""
 
 
 class TopicFinder:
@@ -42,36 +42,32 @@ class TopicFinder:
 
     def __init__(self, bag: Bag, name: str, settings: InputSettings, notes: list[str]) -> None:
         self._types, self._name, self._settings, self._notes = bag.types, name, settings, notes
-        firsts = {
-            topic: next(bag.messages(topic), None) for topic in self._of(*IMAGE_TYPES, INFO_TYPE)
-        }
-        samples = {topic: first for topic, first in firsts.items() if first is not None}
-        self._frames = {topic: frame_name(each.header.frame_id) for topic, each in samples.items()}
-        images = [topic for topic in self._of(*IMAGE_TYPES) if topic in samples]
-        # A transport that cannot pack a stream's encoding may still send empty messages.
-        filled = [topic for topic in images if len(samples[topic].data)]
-        served = set(map(names.stream_name, filled))
-        unserved = [topic for topic in images if names.stream_name(topic) not in served]
-        streams = names.best_transports(filled + unserved)
-        self._depths = [topic for topic in streams if names.is_depth(topic, samples[topic])]
-        colours = [topic for topic in streams if topic not in self._depths]
-        self._cameras = _preferring(colours, lambda each: not names.is_side_stream(each))
+        self._of, self._static_topics = bag.topics_of, bag.static_topics
+        self._streams = ImageStreams(bag)
+        self._frames, self._in_one_frame = self._streams.frames, self._streams.in_one_frame
 
     def topics(self) -> Topics:
         """Everything but the calibration, which a file may give instead."""
         image = self._image()
         depth = self._depth(image) if self._settings.use_depth else ""
+        if imus := self._of(IMU_TYPE):
+            self._notes.append(f"no mode uses an IMU, so {listed(imus)} is left unused")
         return Topics(
             image=image,
             depth=depth,
-            odometry=self._odometry() if self._settings.use_odometry else "",
+            odometry=self._odometry(image) if self._settings.use_odometry else "",
             ground_truth=self._ground_truth(),
             transforms=[
-                each for each in self._of(*TF_TYPES) if names.leaf(each) in ("tf", "tf_static")
+                each
+                for each in self._of(*TF_TYPES)
+                if names.leaf(each) == "tf" or each in self._static_topics
             ],
             ranges=self._of(*RANGE_TYPES) if self._settings.use_ranges else [],
             camera_frame=self._frames.get(image, ""),
             depth_frame=self._frames.get(depth, ""),
+            why_no_depth=self._why_no_depth(image)
+            if self._settings.use_depth and not depth
+            else "",
         )
 
     def camera_info(self, image: str) -> str:
@@ -91,7 +87,7 @@ class TopicFinder:
             if (names.namespace(each) == namespace and "depth" not in names.words(names.leaf(each)))
             or not (self._frames.get(image) and any(self._in_one_frame(each, o) for o in others))
         ]
-        return _preferring(
+        return preferring(
             found,
             lambda each: names.namespace(each) == namespace,
             lambda each: self._in_one_frame(each, image),
@@ -101,7 +97,7 @@ class TopicFinder:
     def depth_info(self, depth: str, image: str) -> str:
         """The CameraInfo topic that `depth` has to itself, or an empty name."""
         namespace, has_own_frame = names.namespace(depth), not self._in_one_frame(depth, image)
-        found = _preferring(
+        found = preferring(
             [
                 each
                 for each in self._of(INFO_TYPE)
@@ -118,46 +114,69 @@ class TopicFinder:
         return found[0] if len(found) == 1 else ""
 
     def _image(self) -> str:
-        image = self._named("image_topic", *IMAGE_TYPES)
-        if image := image or self._only(self._cameras, "cameras", "image_topic"):
+        if image := self._named("image_topic", *IMAGE_TYPES):
+            return image
+        if image := self._only(self._streams.cameras(), "cameras", "image_topic"):
+            if others := [each for view in self._streams.views for each in view if each != image]:
+                self._notes.append(
+                    f"of the camera's streams {image} is used, and not {listed(others)}; "
+                    "input.image_topic chooses another"
+                )
             return image
         if not self._types:
             raise InputError(f"the recording is empty: {self._name} holds no messages")
         if videos := [t for t, kind in self._types.items() if _is_video(kind)]:
-            found = f"its images only as video ({_listed(sorted(videos))}), which is not read"
-        elif self._depths:
-            found = f"no colour or grey images, only depth ({_listed(self._depths)})"
+            found = f"its images only as video ({listed(sorted(videos))}), which is not read"
+        elif depths := self._streams.depths:
+            found = f"no colour or grey images, only depth ({listed(depths)})"
         elif damaged := self._of(*IMAGE_TYPES):
-            found = f"no images but damaged ones ({_listed(damaged)})"
+            found = f"no images but damaged ones ({listed(damaged)})"
         else:
-            found = f"no images, only {_listed(sorted(self._types))}"
+            found = f"no images, only {listed(sorted(self._types))}"
         raise InputError(f"{self._name} has {found}; record the camera's image topic too")
 
     def _depth(self, image: str) -> str:
-        found = _preferring(
-            self._belonging([each for each in self._depths if each != image], image),
-            lambda each: self._in_one_frame(each, image),
-            names.is_registered,
-        )
+        depths, device = [t for t in self._streams.depths if t != image], names.device(image)
+        # A device's depth may be in the frame of another of its lenses.
+        of_device = [each for each in depths if device and names.device(each) == device]
+        shared = [each for each in of_device if not names.words(each) & {"left", "right"}]
+        found = self._streams.depths_for(image, self._belonging(depths, image) or shared)
         depth = self._named("depth_topic", *IMAGE_TYPES)
         depth = depth or self._only(found, "depth streams", "depth_topic")
         if depth == image:
             raise InputError(f"input.depth_topic is the image topic, {image}; name the depth's")
         return depth
 
-    def _odometry(self) -> str:
+    def _why_no_depth(self, image: str) -> str:
+        """Empty if the bag has nothing like depth."""
+        if pictures := [each for each in self._streams.depth_pictures if each != image]:
+            encoding = self._streams.encodings[pictures[0]] or "8-bit"
+            return (
+                f"{pictures[0]} is {encoding}, only a picture of depth; record it as 16UC1 or "
+                "32FC1, with no colour map"
+            )
+        if others := self._streams.depths:
+            return f"{listed(others)} seems another camera's; if it is not, set input.depth_topic"
+        if clouds := self._of(CLOUD_TYPE):
+            return f"point clouds are not read ({listed(clouds)}); record the depth images"
+        return ""
+
+    def _odometry(self, image: str) -> str:
         if named := self._named("odometry_topic", ODOMETRY_TYPE):
             return named
         # Simulators and motion capture publish the truth with this type too.
         estimates = [each for each in self._of(ODOMETRY_TYPE) if not names.is_truth(each)]
-        found = _preferring(
+        # The ZED's visual odometry gives way to the wheels, and another robot's to this one's.
+        found = preferring(
             estimates,
-            lambda each: names.leaf(each) == "odom",
             lambda each: each.strip("/") == "odom",
+            lambda each: "zed" not in names.words(each),
+            lambda each: _shared_depth(each, image) > 0,
+            lambda each: names.leaf(each) == "odom",
         )
         if len(found) > 1:
             self._notes.append(
-                f"several odometry topics are left unused ({_listed(found)}); "
+                f"several odometry topics are left unused ({listed(found)}); "
                 "choose one with input.odometry_topic"
             )
         return found[0] if len(found) == 1 else ""
@@ -165,9 +184,6 @@ class TopicFinder:
     def _ground_truth(self) -> str:
         found = [each for each in self._of(POSE_TYPE) if names.leaf(each) == "ground_truth"]
         return self._named("ground_truth_topic", POSE_TYPE) or (found[0] if len(found) == 1 else "")
-
-    def _of(self, *types: str) -> list[str]:
-        return sorted(topic for topic, kind in self._types.items() if kind in types)
 
     def _named(self, setting: str, *types: str) -> str:
         """The topic that a setting names, with or without its first slash and its transport."""
@@ -181,7 +197,7 @@ class TopicFinder:
         nearest = difflib.get_close_matches(wanted, list(known.values()), LISTED_TOPICS, cutoff=0)
         raise InputError(
             f"input.{setting} is '{wanted}', but {self._name} has no such {names.leaf(types[0])} "
-            f"topic; it has {_listed(nearest) or 'none'}"
+            f"topic; it has {listed(nearest) or 'none'}"
         )
 
     def _only(self, candidates: list[str], what: str, setting: str) -> str:
@@ -192,25 +208,27 @@ class TopicFinder:
             )
         return candidates[0] if candidates else ""
 
-    def _in_one_frame(self, topic: str, other: str) -> bool:
-        return bool(self._frames.get(topic)) and self._frames[topic] == self._frames.get(other)
-
     def _belonging(self, topics: list[str], image: str) -> list[str]:
         """Those of `topics` that are no closer to another camera than to `image`."""
 
         def closeness(topic: str, camera: str) -> tuple[bool, int]:
-            pairs = zip(topic.strip("/").split("/"), camera.strip("/").split("/"), strict=False)
-            shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
-            return self._in_one_frame(topic, camera), shared
+            return self._in_one_frame(topic, camera), _shared_depth(topic, camera)
 
         namespace = names.namespace(image)
-        # The raw and rectified streams of one camera share a namespace, and so their depth.
-        rivals = [each for each in self._cameras if names.namespace(each) != namespace]
+        others = [
+            view for view in self._streams.views if namespace not in map(names.namespace, view)
+        ]
         return [
             topic
             for topic in topics
-            if all(closeness(topic, image) >= closeness(topic, rival) for rival in rivals)
+            if all(closeness(topic, image) >= closeness(topic, r) for view in others for r in view)
         ]
+
+
+def _shared_depth(topic: str, other: str) -> int:
+    """How many namespaces two names start with in common."""
+    pairs = zip(topic.strip("/").split("/"), other.strip("/").split("/"), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
 def _is_video(kind: str) -> bool:
@@ -218,13 +236,6 @@ def _is_video(kind: str) -> bool:
     return name in VIDEO_TYPES and bool(names.words(package) & {"image", "foxglove"})
 
 
-def _preferring(topics: list[str], *tests: Callable[[str], bool]) -> list[str]:
-    """`topics` narrowed by each test in turn, unless that would leave none."""
-    for test in tests:
-        topics = [topic for topic in topics if test(topic)] or topics
-    return topics
-
-
-def _listed(topics: list[str]) -> str:
+def listed(topics: list[str]) -> str:
     more = len(topics) - LISTED_TOPICS
     return ", ".join(topics[:LISTED_TOPICS]) + (f" and {more} more" if more > 0 else "")

@@ -9,6 +9,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.bag_spool import Spool
 from plumbline_slam.io.poses import PoseRow, pose_row
+from plumbline_slam.io.source import Span
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.transform_tree import TransformTree, frame_name, pose_fault
 
@@ -64,6 +65,18 @@ class RecordedTransforms:
     def joins(self, base: str, sensor: str) -> bool:
         """Whether the sensor is mounted on the base."""
         return self.outline.mounting(base, sensor, 0) is not None
+
+    @property
+    def moving_links(self) -> list[_Frames]:
+        """The parent and the child of each link of /tf."""
+        return list(self._series)
+
+    def span_below(self, parent: str) -> Span:
+        """Of the moving links that hang on `parent`, however indirectly. There must be one."""
+        below = [link for link in self._series if parent in self.outline.ancestors(link[1])]
+        poses = (pose for link in below for pose in self._landmarks[link].values())
+        stamps = [pose.stamp for pose in poses if pose.stamp is not None]
+        return min(stamps), max(stamps)
 
     def mounting(self, base: str, sensor: str, stamp: int) -> Array | None:
         return self._around(stamp, (base, sensor)).mounting(base, sensor, stamp)

@@ -1,35 +1,48 @@
 """Calibration files of any common tool, told apart by their content."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import yaml
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.files import read_text, replacing
+from plumbline_slam.files.reading import MAX_DOCUMENT_BYTES, read_bytes
 from plumbline_slam.files.values import shown
 from plumbline_slam.files.xml_text import parse_xml
 from plumbline_slam.files.yaml_text import refuse_more, yaml_documents
+from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io import calibration_formats as formats
 from plumbline_slam.io.calibration_fields import Fields
 from plumbline_slam.io.calibration_ini import is_ini, parse_ini
-from plumbline_slam.io.camera_info import raw_camera, rectified_camera, windowed
+from plumbline_slam.io.calibration_plain import (
+    is_assignments,
+    is_plain,
+    parse_assignments,
+    parse_numbers,
+    parse_plain,
+)
+from plumbline_slam.io.camera_info import UnsizedCamera, raw_camera, rectified_camera, windowed
 from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE
+from plumbline_slam.io.image_sizes import likely_size, with_true_size
+from plumbline_slam.io.pixels import decode_array
+from plumbline_slam.settings import entries
 
 FORMATS = (
     "camera_calibration's YAML or INI, a CameraInfo's text, OpenCV's YAML or XML, a Kalibr "
-    "camchain, ORB-SLAM's settings, or Open3D's or RealSense's JSON"
+    "camchain, ORB-SLAM's or stella_vslam's settings, "
+    " Open3D's or RealSense's JSON, or a plain camera matrix"
 )
-CENTRED = 0.1
-"""A calibration with no size fits images whose centre is within this share of their size from its
-principal point. That parts 640x480 from 848x480."""
-OFF_CENTRE = 0.2
-"""A principal point that is further from the centre, as a share of the size, is worth a note."""
 
-ImageSize = Callable[[], tuple[int, int] | None]
-"""The images' width and height. It is called only for a file that gives none."""
+
+class DepthCamera(NamedTuple):
+    camera: Camera
+    colour_from_depth: Array
 
 
 class Calibration(NamedTuple):
@@ -41,29 +54,23 @@ class Calibration(NamedTuple):
     """One-line things to tell the user: what was assumed, or left unused."""
     depth_units_per_metre: float = 0.0
     """Of integer depth; zero if the file does not say."""
+    depth: DepthCamera | None = None
 
 
 def given_camera(
-    calibration: Path | Camera,
-    rectified: bool,
-    notes: list[str] | None = None,
-    image_size: ImageSize | None = None,
+    calibration: Path | Camera, rectified: bool, notes: list[str] | None = None
 ) -> Camera:
     """The camera itself, or that of its file."""
     if isinstance(calibration, Camera):
         return calibration
-    return read_calibration(calibration, rectified=rectified, notes=notes, image_size=image_size)
+    return read_calibration(calibration, rectified=rectified, notes=notes)
 
 
 def read_calibration(
-    path: Path,
-    *,
-    rectified: bool = False,
-    notes: list[str] | None = None,
-    image_size: ImageSize | None = None,
+    path: Path, *, rectified: bool = False, notes: list[str] | None = None
 ) -> Camera:
     """The camera of the raw images, or of the `rectified` ones. Adds the file's `notes`."""
-    found = describe_calibration(path, rectified=rectified, image_size=image_size)
+    found = describe_calibration(path, rectified=rectified)
     if notes is not None:
         notes.extend(found.notes)
         if found.depth_units_per_metre not in (0, DEPTH_UNITS_PER_METRE):
@@ -74,19 +81,26 @@ def read_calibration(
     return found.camera
 
 
-def describe_calibration(
-    path: Path, *, rectified: bool = False, image_size: ImageSize | None = None
-) -> Calibration:
+def describe_calibration(path: Path, *, rectified: bool = False) -> Calibration:
     """The file's format, which its content tells, with its camera."""
     notes: list[str] = []
     name, reader, fields = _opened(path, notes)
-    try:
+    with _naming(path):
         stated = reader(fields, rectified, notes)
-        camera = _camera(stated, rectified, image_size, notes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        camera = _camera(stated, rectified, notes)
+        depth = None
+        if own := stated.depth:
+            depth = DepthCamera(
+                _camera(own, rectified, notes), relative_pose(stated.pose, own.pose)
+            )
     notes = [f"{path.name}: {note}" for note in notes]
-    return Calibration(name, camera, notes, stated.depth_units_per_metre)
+    return Calibration(name, camera, notes, stated.depth_units_per_metre, depth)
+
+
+def relative_pose(colour: Sequence[float], depth: Sequence[float]) -> Array:
+    """`colour_from_depth` of two row-major 4x4 poses in one frame; if empty, the identity."""
+    poses = [np.reshape(each, (4, 4)) if any(each) else np.eye(4) for each in (colour, depth)]
+    return se3.invert(poses[0]) @ poses[1]
 
 
 def write_calibration(path: Path, camera: Camera) -> None:
@@ -116,7 +130,21 @@ def _matrix(rows: int, data: list[float]) -> dict[str, Any]:
     return {"rows": rows, "cols": len(data) // rows, "data": data}
 
 
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
 def _opened(path: Path, notes: list[str]) -> tuple[str, formats.Reader, Fields]:
+    if path.suffix.lower() == ".npy":
+        data = read_bytes(path, MAX_DOCUMENT_BYTES)
+        with _naming(path):
+            return _recognised(
+                parse_numbers(decode_array(data).astype(float).ravel().tolist()), notes
+            )
     text, source = read_text(path), str(path)
     if not text.strip():
         raise InputError(f"{path} is empty; it should hold {FORMATS}")
@@ -125,13 +153,16 @@ def _opened(path: Path, notes: list[str]) -> tuple[str, formats.Reader, Fields]:
         if others:
             notes.append(formats.first_of_several("the first"))
         return formats.ROS_INI, formats.read_ini_camera, Fields(first)
+    with _naming(path):
+        if is_assignments(text):
+            return _recognised(parse_assignments(text), notes)
+        if is_plain(text):
+            return _recognised(parse_plain(text), notes)
     start = text.lstrip()[0]
     documents = iter([parse_xml(text, source)]) if start == "<" else yaml_documents(text, source)
     content = next(documents, None)
-    try:
+    with _naming(path):
         name, reader, fields = _recognised(content if isinstance(content, dict) else {}, notes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     # An echo of a topic repeats its message, and Ctrl-C may have cut the last one short.
     if name != formats.CAMERA_INFO:
         refuse_more(documents, source)
@@ -142,6 +173,10 @@ def _opened(path: Path, notes: list[str]) -> tuple[str, formats.Reader, Fields]:
 
 def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats.Reader, Fields]:
     """The camera at the top of the file; or the only one, or the colour one, a level down."""
+    camera = Fields(content["Camera"] if isinstance(content.get("Camera"), dict) else {})
+    if camera.has("setup", "cols"):
+        # stella_vslam's sections were once the first halves of dotted keys.
+        content = dict(entries(content))
     if found := formats.recognise(fields := Fields(content)):
         return *found, fields
     sections = {key: Fields(value) for key, value in content.items() if isinstance(value, dict)}
@@ -161,10 +196,9 @@ def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats
     return *cameras[chosen], Fields(shared | content[chosen])
 
 
-def _camera(
-    stated: formats.Stated, rectified: bool, image_size: ImageSize | None, notes: list[str]
-) -> Camera:
-    size, k = stated.size or _assumed_size(stated, image_size, notes), list(stated.k)
+def _camera(stated: formats.Stated, rectified: bool, notes: list[str]) -> Camera:
+    k = list(stated.k)
+    size = stated.size or likely_size(k[2], k[5])
     if k[4] < 0 < k[0] and not any(stated.d):
         notes.append("its fy is negative, as ICL-NUIM's is for a y that points up; it is negated")
         k[4] = -k[4]
@@ -172,27 +206,6 @@ def _camera(
         camera = rectified_camera(size, k, stated.d, stated.r, stated.p, notes)
     else:
         camera = raw_camera(size, k, stated.d, stated.model, notes)
-    if _off_centre(camera.cx, camera.cy, size) > OFF_CENTRE:
-        notes.append(
-            f"its principal point ({camera.cx:g}, {camera.cy:g}) is far from the centre of a "
-            f"{size[0]}x{size[1]} image; was it calibrated at that size?"
-        )
-    return windowed(camera, stated.window)
-
-
-def _assumed_size(
-    stated: formats.Stated, image_size: ImageSize | None, notes: list[str]
-) -> tuple[int, int]:
-    size, (cx, cy) = image_size() if image_size else None, stated.k[2:6:3]
-    if size is not None and _off_centre(cx, cy, size) <= CENTRED:
-        notes.append(f"it gives no image size, and is taken to be for {size[0]}x{size[1]}")
-        return size
-    misfit = f", and its principal point is off the centre of {size[0]}x{size[1]}" if size else ""
-    raise InputError(
-        f"it gives no image size{misfit}; add the size at which it was made, as "
-        + " and ".join(stated.size_keys)
-    )
-
-
-def _off_centre(cx: float, cy: float, size: tuple[int, int]) -> float:
-    return max(abs(cx / size[0] - 0.5), abs(cy / size[1] - 0.5))
+    if stated.size is None:
+        return UnsizedCamera(**vars(camera), size_cure=" and ".join(stated.size_keys))
+    return windowed(with_true_size(camera, notes, may_be_cropped=True), stated.window)

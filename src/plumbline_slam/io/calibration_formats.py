@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 from plumbline_slam.errors import InputError
 from plumbline_slam.files.values import shown
 from plumbline_slam.io.calibration_fields import Fields
-from plumbline_slam.io.camera_info import Window, lens_family, plain_name, unknown_lens
+from plumbline_slam.io.camera_info import (
+    Window,
+    depth_units_of,
+    lens_family,
+    plain_name,
+    unknown_lens,
+)
 
 ROS_YAML = "ROS camera_calibration YAML"
 ROS_INI = "ROS camera_calibration INI"
@@ -16,8 +22,6 @@ OPENCV = "OpenCV FileStorage"
 
 IDEAL_FISHEYE = (1e-12, 0.0, 0.0, 0.0)
 """An equidistant lens with no further distortion. To ROS, all zeros would mean a pinhole."""
-MIN_DEPTH_UNITS = 100.0
-"""Per metre. A smaller factor is meant for depth in floats, which needs none."""
 
 # The sample programs of OpenCV, and the scripts that people make of them, each have their names.
 _K = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "camera_matrix1", "M1", "K1")
@@ -29,6 +33,12 @@ _SECOND_K = ("camera_matrix2", "M2", "K2")
 _WIDTH, _HEIGHT = ("image_width", "width"), ("image_height", "height")
 _SIZE = ("image_size", "resolution", "camera_resolution")
 _MODEL = ("distortion_model", "model", "camera_model")
+_BARE_K = ("intrinsic_matrix", "intrinsics", "K", "cam_K")
+_INTRINSICS = (("fx", "fl_x"), ("fy", "fl_y"), ("cx",), ("cy",))
+_RAW_LEFT_K = ("LEFT.K", "StereoRectifier.K_left")
+_DEPTH_FACTOR = tuple(
+    f"{part}DepthMapFactor" for part in ("RGBD.", "", "Camera.", "Preprocessing.")
+)
 _ORB_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 _REALSENSE_MODELS = (
     *("none", "modifiedbrownconrady", "inversebrownconrady", "ftheta", "brownconrady"),
@@ -51,6 +61,10 @@ class Stated:
     depth_units_per_metre: float = 0.0
     size_keys: tuple[str, str] = (_WIDTH[0], _HEIGHT[0])
     """What to add to a file that has no size."""
+    depth: "Stated | None" = None
+    """The depth camera, if the file has it too."""
+    pose: Sequence[float] = ()
+    """4x4, in a frame that the file's cameras share."""
 
 
 Reader = Callable[[Fields, bool, list[str]], Stated]
@@ -60,7 +74,7 @@ Reader = Callable[[Fields, bool, list[str]], Stated]
 def recognise(fields: Fields) -> tuple[str, Reader] | None:
     """The format that has such keys. Any one of several will do, so one may be misspelt."""
     if any(re.fullmatch(r"camera1?[fc][xy]", key) for key in fields.keys):
-        return "ORB-SLAM settings", _orb_slam
+        return f"{'stella_vslam' if fields.has('Camera.setup') else 'ORB-SLAM'} settings", _orb_slam
     if _kalibr_cameras(fields):
         return "Kalibr camchain", _kalibr_chain
     if fields.has("intrinsics") and fields.has("resolution"):
@@ -70,7 +84,16 @@ def recognise(fields: Fields) -> tuple[str, Reader] | None:
     if fields.has("binning_x", "roi", "header") and fields.has("k", "p"):
         return CAMERA_INFO, _camera_info
     if fields.has("intrinsic_matrix") and isinstance(fields.value("intrinsic_matrix"), list):
-        return "Open3D JSON", _open3d
+        return "Open3D JSON", _bare_matrix
+    if fields.has("m_calibrationColorIntrinsic"):
+        return "BundleFusion info", _sens_info
+    if fields.has("fx_color"):
+        return "ScanNet scene", _scannet_scene
+    is_opencv = fields.has(*_K) and fields.has(*_D)
+    if fields.has(*_BARE_K) and isinstance(fields.value(*_BARE_K), list) and not is_opencv:
+        return "camera matrix", _bare_matrix
+    if fields.has(*_INTRINSICS[0], "cx") and not fields.has(*_K):
+        return "named intrinsics", _named_intrinsics
     if not fields.has(*_K, *_D[:4], "projection_matrix"):
         return None
     matrices = (Fields(value) for value in fields.content.values() if isinstance(value, dict))
@@ -133,17 +156,64 @@ def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return _with_ideal_fisheye(stated)
 
 
-def _open3d(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
-    k = fields.numbers("intrinsic_matrix", count=9)
-    # Open3D stores columns. Scripts that imitate it store rows, which the zeros give away.
+def _bare_matrix(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    k = _upper_left(fields, *_BARE_K)
+    # Open3D, Record3D and MATLAB store columns, and others rows. The zeros give it away.
     if not (k[2] or k[5]):
         k = [*k[0::3], *k[1::3], *k[2::3]]
     d = fields.numbers(*_D) if fields.gives(*_D) else []
-    stated = Stated(_size(fields), k, d, fields.text(*_MODEL), size_keys=("width", "height"))
+    return _unadorned(fields, rectified, k, d, fields.text(*_MODEL))
+
+
+def _named_intrinsics(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    fields.expect((*_ORB_TERMS, "fx", "fy", "cx", "cy", "fl_x", "fl_y"))
+    k = _camera_matrix(*(fields.number(*each) for each in _INTRINSICS))
+    if fields.gives(*_D):
+        return _unadorned(fields, rectified, k, fields.numbers(*_D), fields.text(*_MODEL))
+    return _unadorned(fields, rectified, k, *_named_lens(fields, "", fields.text(*_MODEL)))
+
+
+def _unadorned(
+    fields: Fields, rectified: bool, k: list[float], d: list[float], model: str
+) -> Stated:
+    """Of the formats that data sets and scripts make up, with short names for the size."""
+    size = _size(fields, ("width", "w", "cols", *_WIDTH), ("height", "h", "rows", *_HEIGHT))
+    stated = Stated(size, k, d, _lens_name(model), size_keys=("width", "height"))
     if not (stated.model or rectified):
-        _refuse_four_terms(d, "add the key distortion_model, as equidistant or plumb_bob")
-    stated.depth_units_per_metre = _depth_units(fields, "depth_scale")
-    return stated
+        _refuse_four_terms(
+            d,
+            "add the key distortion_model, as equidistant or plumb_bob; or a 0 if it is no fisheye",
+        )
+    stated.depth_units_per_metre = _depth_units(fields, "depth_scale", "png_depth_scale", "scale")
+    return _with_ideal_fisheye(stated)
+
+
+def _sens_info(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    colour, depth = (
+        Stated(
+            (fields.pixels(f"m_{sensor}Width"), fields.pixels(f"m_{sensor}Height")),
+            _upper_left(fields, f"m_calibration{sensor}Intrinsic"),
+        )
+        for sensor in ("Color", "Depth")
+    )
+    colour.depth_units_per_metre, colour.depth = _depth_units(fields, "m_depthShift"), depth
+    for stated, sensor in ((colour, "Color"), (depth, "Depth")):
+        if fields.has(key := f"m_calibration{sensor}Extrinsic"):
+            stated.pose = fields.numbers(key, count=16)
+    return colour
+
+
+def _scannet_scene(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+    k = _camera_matrix(*(fields.number(f"{name}_color") for name in ("fx", "fy", "mx", "my")))
+    return Stated((fields.pixels("colorWidth"), fields.pixels("colorHeight")), k)
+
+
+def _upper_left(fields: Fields, *names: str) -> list[float]:
+    """A 3x3 matrix, or that corner of a 3x4 or 4x4 one."""
+    values = fields.numbers(*names)
+    if len(values) in (12, 16):
+        return [*values[0:3], *values[4:7], *values[8:11]]
+    return fields.numbers(*names, count=9)
 
 
 def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
@@ -156,9 +226,6 @@ def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
         raise unknown_lens(name)
     if name == "none":
         d = []
-    # librealsense projects with both as with plumb_bob, but for a product of small terms.
-    if name in ("modifiedbrownconrady", "inversebrownconrady"):
-        name = "plumb_bob"
     stated = Stated(_size(fields), k, d, name, size_keys=("width", "height"))
     stated.depth_units_per_metre = _depth_units(fields, "depth_scale")
     return _with_ideal_fisheye(stated)
@@ -197,29 +264,33 @@ def _orb_slam(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     k = _camera_matrix(*(fields.number(prefix + name) for name in names[:4]))
     width, height = ("Camera.width", "Camera.cols"), ("Camera.height", "Camera.rows")
     stated = Stated(_size(fields, width, height), k, size_keys=(width[0], height[0]))
-    stated.depth_units_per_metre = _depth_units(fields, "RGBD.DepthMapFactor", "DepthMapFactor")
-    if fields.has("Camera2.fx", "RIGHT.K"):
+    stated.depth_units_per_metre = _depth_units(fields, *_DEPTH_FACTOR)
+    if fields.has("Camera2.fx", "RIGHT.K", "StereoRectifier.K_right"):
         notes.append(first_of_several("the first, or left,"))
-    if fields.has("LEFT.K") and not rectified:
-        # Such a file's `Camera` is what ORB-SLAM makes of the raw images.
+    if fields.has(*_RAW_LEFT_K) and not rectified:
+        # Such a file's `Camera` is what the SLAM system makes of the raw images.
         notes.append("the images are taken to be raw; if not, set input.image_geometry=rectified")
-        stated.k, stated.d = fields.numbers("LEFT.K", count=9), fields.numbers("LEFT.D")
+        stated.k = fields.numbers(*_RAW_LEFT_K, count=9)
+        stated.d = fields.numbers("LEFT.D", "StereoRectifier.D_left")
+        stated.model = "fisheye" if fields.text("StereoRectifier.model") == "fisheye" else ""
         return stated
-    stated.d, stated.model = _orb_slam_lens(fields, prefix)
+    is_flagged = fields.has("Camera.bFishEye") and _is_set(fields, "Camera.bFishEye")
+    kind = "fisheye" if is_flagged else fields.text("Camera.type", "Camera.model")
+    stated.d, stated.model = _named_lens(fields, prefix, kind)
     return _with_ideal_fisheye(stated)
 
 
-def _orb_slam_lens(fields: Fields, prefix: str) -> tuple[list[float], str]:
-    kind = fields.text("Camera.type", "Camera.model")
+def _named_lens(fields: Fields, prefix: str, kind: str) -> tuple[list[float], str]:
+    """Of coefficients that have a key each."""
     terms = [prefix + name for name in _ORB_TERMS]
-    is_flagged = fields.has("Camera.bFishEye") and _is_set(fields, "Camera.bFishEye")
-    if is_flagged or plain_name(kind) in ("kannalabrandt8", "fisheye"):
+    name = plain_name(kind).removeprefix("opencv")
+    if name == "kannalabrandt8" or lens_family(name) == "equidistant":
         return [fields.number(f"{prefix}k{n}") for n in (1, 2, 3, 4)], "equidistant"
-    if plain_name(kind) not in ("", "pinhole", "perspective", "rectified"):
+    if name not in ("pinhole", "perspective", "rectified") and not lens_family(name):
         raise unknown_lens(kind)
-    if plain_name(kind) == "rectified" or not any(map(fields.gives, terms)):
+    if name == "rectified" or not any(map(fields.gives, terms)):
         return [], ""
-    optional = (fields.number(name) if fields.gives(name) else 0.0 for name in terms[4:])
+    optional = (fields.number(term) if fields.gives(term) else 0.0 for term in terms[4:])
     return [*map(fields.number, terms[:4]), *optional], "plumb_bob"
 
 
@@ -230,9 +301,12 @@ def first_of_several(which: str) -> str:
 def _matrices(fields: Fields) -> Stated:
     fields.expect((*_K, *_D, *_SECOND_K, *_WIDTH, *_HEIGHT))
     k, d = fields.numbers(*_K, count=9), fields.numbers(*_D)
-    model = fields.text(*_MODEL)
-    # `pinhole` names the projection, and leaves the lens open.
-    return Stated(_size(fields), k, d, "" if plain_name(model) == "pinhole" else model)
+    return Stated(_size(fields), k, d, _lens_name(fields.text(*_MODEL)))
+
+
+def _lens_name(model: str) -> str:
+    """`pinhole` names the projection, and leaves the lens open."""
+    return "" if plain_name(model) == "pinhole" else model
 
 
 def _size(
@@ -271,7 +345,4 @@ def _with_ideal_fisheye(stated: Stated) -> Stated:
 
 
 def _depth_units(fields: Fields, *names: str) -> float:
-    """RealSense gives metres per unit as a float32, and the others units per metre."""
-    scale = fields.number(*names) if fields.has(*names) else 0.0
-    units = float(f"{1 / scale if 0 < scale < 1 else scale:.6g}")
-    return units if MIN_DEPTH_UNITS <= units < float("inf") else 0.0
+    return depth_units_of(fields.number(*names)) if fields.has(*names) else 0.0

@@ -4,12 +4,19 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from plumbline_slam.errors import InputError
 from plumbline_slam.files.values import shown
 from plumbline_slam.geometry.camera import DISTORTION_TERMS, Camera
+from plumbline_slam.io.image_sizes import (
+    calibrated_size,
+    have_one_aspect,
+    is_gazebo_default,
+    likely_size,
+    with_true_size,
+)
 from plumbline_slam.pipeline.frame_checks import check_image_size
 
 MODEL_NAMES = {
@@ -20,14 +27,15 @@ MODEL_NAMES = {
         "radtan",
         "radialtangential",
         "brownconrady",
+        # librealsense projects with these as with plumb_bob, but for a product of small terms.
+        "modifiedbrownconrady",
+        "inversebrownconrady",
     ),
     "equidistant": ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4"),
 }
 """What tools call the two families of lens models, in lower case and without punctuation."""
 OTHER_PROJECTIONS = ("omni", "mei", "ucm", "eucm", "ds", "doublesphere", "equirectangular")
 """Models that are no pinhole even when all their coefficients are zero."""
-ASPECT_TOLERANCE = 0.005
-"""The share by which two aspects may differ: enough for sizes that were rounded to pixels."""
 FOCAL_RANGE = (0.02, 1000.0)
 """Focal lengths in image widths. A fisheye that sees all around has 0.16."""
 MAX_CENTRE_OFFSET = 10.0
@@ -36,6 +44,16 @@ NOTED_SKEW, MAX_SKEW = 0.1, 2.0
 """Pixels by which leaving out K's skew, as OpenCV and ROS do, moves the image's edge."""
 NOTED_TURN = math.radians(0.5)
 """A rectification that turns the view by less is within the error of a measured mounting."""
+MIN_DEPTH_UNITS = 100.0
+"""Per metre. A smaller factor is meant for depth in floats, which needs none."""
+
+
+@dataclass(frozen=True)
+class UnsizedCamera(Camera):
+    """Of a calibration that gives no image size. It has a likely one until it is `fitted`."""
+
+    size_cure: str = ""
+    """How to state the size, for images that it does not fit."""
 
 
 class Window(NamedTuple):
@@ -55,14 +73,20 @@ def camera_from_info(
     """The camera of the raw images, or of the `rectified` ones, after cropping and binning."""
     # ROS 1 spells these fields in capitals.
     k, d, r, p = (
-        getattr(message, name, ()) for name in ("kdrp" if hasattr(message, "k") else "KDRP")
+        list(getattr(message, name, ())) for name in ("kdrp" if hasattr(message, "k") else "KDRP")
     )
     size, roi = (int(message.width), int(message.height)), message.roi
+    is_unsized, size = not any(size), size if any(size) else likely_size(k[2], k[5])
     notes = [] if notes is None else notes
     if rectified:
         camera = rectified_camera(size, k, d, r, p, notes)
     else:
+        # Gazebo may fill in P alone.
+        k = [*p[0:3], *p[4:7], *p[8:11]] if is_gazebo_default(k[0], k[2], k[5]) and any(p) else k
         camera = raw_camera(size, k, d, message.distortion_model, notes)
+    if is_unsized:
+        return UnsizedCamera(**vars(camera), size_cure="its CameraInfo's width and height")
+    camera = with_true_size(camera, notes)
     region = roi.x_offset, roi.y_offset, roi.width, roi.height
     return windowed(camera, Window(*map(int, (*region, message.binning_x, message.binning_y))))
 
@@ -156,6 +180,12 @@ def windowed(camera: Camera, window: Window) -> Camera:
     return camera.resized(width // across, height // down, 1 / across, 1 / down)
 
 
+def depth_units_of(scale: float) -> float:
+    """Units per metre, or zero. RealSense gives metres per unit, as a float32."""
+    units = float(f"{1 / scale if 0 < scale < 1 else scale:.6g}")
+    return units if MIN_DEPTH_UNITS <= units < math.inf else 0.0
+
+
 def plain_name(name: str) -> str:
     """In lower case, with letters and digits only: `Plumb Bob` and `plumb_bob` are one name."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -202,11 +232,20 @@ def _pinhole(size: tuple[int, int], k: Sequence[float], notes: list[str]) -> Cam
 
 def has_aspect(camera: Camera, width: int, height: int) -> bool:
     """Whether images of this size may be the camera's, resized."""
-    return abs(camera.height * width / (camera.width * height) - 1) <= ASPECT_TOLERANCE
+    if isinstance(camera, UnsizedCamera):
+        return calibrated_size(camera.cx, camera.cy, (width, height)) is not None
+    return have_one_aspect((camera.width, camera.height), (width, height))
 
 
 def fitted(camera: Camera, width: int, height: int) -> Camera:
     """`camera` for its images resized to this size, which must have the same aspect."""
+    if isinstance(camera, UnsizedCamera):
+        if (size := calibrated_size(camera.cx, camera.cy, (width, height))) is None:
+            raise InputError(
+                "the calibration gives no image size, and its principal point is off the centre "
+                f"of {width}x{height}; add the size at which it was made, as {camera.size_cure}"
+            )
+        camera = Camera(*size, *camera.intrinsics, camera.distortion, camera.model)
     if (camera.width, camera.height) == (width, height):
         return camera
     if not has_aspect(camera, width, height):

@@ -43,6 +43,12 @@ class DepthRig:
         has_colour_size = size == (colour.width, colour.height)
         is_named_registered = has_colour_size and self.is_named_registered
         is_one_frame = self.depth_frame == self.colour_frame
+        is_resized = not has_colour_size and self.own is None and has_aspect(colour, *size)
+        if is_resized and (is_one_frame or self.is_named_registered):
+            if self.shared and self.stated and has_aspect(self.stated, *size):
+                stated = fitted(self.stated, colour.width, colour.height)
+                return registration_of(size, self.shared, stated, np.eye(4))
+            return registration_of(size, colour, colour, np.eye(4))
         is_shared = is_one_frame and has_colour_size and (is_named_registered or self.own is None)
         depth = self.shared if is_shared else self.own
         if self.stated is not None and has_aspect(self.stated, colour.width, colour.height):
@@ -73,12 +79,15 @@ def depth_rig(
 ) -> DepthRig:
     """For the depth on `topic`. `frames` and `infos` are the depth's, and then the colour's."""
     depth_info, colour_info = infos
-    is_one_frame, words = frames[0] == frames[1], names.words(topic)
-    # Stereo depth is named neither way, and is as the images that it came of.
+    is_one_frame = frames[0] == frames[1]
+    # Depth that is named neither way is as the images in whose frame it is.
     is_rectified = is_one_frame and is_colour_rectified
     if not is_one_frame or settings.image_geometry == "auto":
-        is_rectified = bool(words & names.RECTIFIED) or (is_rectified and "raw" not in words)
-    cameras = depth_info(is_rectified), colour_info(is_rectified), colour_info(is_colour_rectified)
+        is_rectified = names.is_rectified_depth(topic, default=is_rectified)
+    own, shared = depth_info(is_rectified), colour_info(is_rectified)
+    if own is None and is_one_frame and names.is_stereo_output(topic):
+        own = shared
+    cameras = own, shared, colour_info(is_colour_rectified)
     return DepthRig(*frames, names.is_registered(topic), *cameras)
 
 

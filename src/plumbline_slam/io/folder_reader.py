@@ -1,12 +1,10 @@
-"""TUM and ICL-NUIM folders, and plain folders of images."""
+"""Folders of colour and depth: listed as TUM's are, in a known layout, or plain images."""
 
 import heapq
 import math
 from array import array
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -19,29 +17,29 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.io import published
-from plumbline_slam.io.calibration import describe_calibration
+from plumbline_slam.io.folder.calibrations import FolderCameras, folder_cameras
+from plumbline_slam.io.folder.depth_files import Decode, depth_decoder
+from plumbline_slam.io.folder.layouts import LISTS, Contents, folder_contents
+from plumbline_slam.io.folder.series import read_series, reference_poses
 from plumbline_slam.io.image_lists import Listed, read_associations, read_image_list
-from plumbline_slam.io.image_names import stamped_images
 from plumbline_slam.io.pixels import (
     DamagedImageError,
     as_depth,
     as_image,
     decode_file,
+    stream_size,
     stream_units,
 )
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, NoCalibrationError, Shot, Source
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Load, Motion, Shot, Source, span_of
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.io.trajectory_file import read_trajectory
+from plumbline_slam.io.video_reader import video_shots
 
-DEPTH_UNITS_PER_METRE = 5000.0
-"""The scale of depth files in both datasets."""
 MIN_LEVEL_VIEW = 0.1
 """A viewing direction with a shorter horizontal part is too steep to give the base's heading."""
 MAX_IMAGE_FILE_BYTES = 512 * MEGABYTE
 """The largest image that a frame may have, uncompressed with four channels of 16 bits."""
-SIZE_TRIES = 10
-"""So many images are tried for their size, if the calibration gives none."""
 
 
 class _Listing:
@@ -53,48 +51,70 @@ class _Listing:
 
 
 def is_dataset_folder(path: Path) -> bool:
-    """Whether `path` is a folder that lists its images."""
+    """Whether `path` is a folder that lists its images, or has depth."""
+    contents = folder_contents(path)
+    return contents is not None and (contents.layout is LISTS or bool(contents.depth))
+
+
+def lists_images(path: Path) -> bool:
     return any(_file(path, name).is_file() for name in ("rgb.txt", "associations.txt"))
 
 
-def read_folder(folder: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
+def read_folder(
+    contents: Contents, settings: InputSettings, calibration: Path | Camera | None
+) -> Source:
     """Read the folder's text files. Images are opened only when they are played."""
     notes: list[str] = []
-    name = folder.resolve().name
-    if is_dataset_folder(folder):
-        images, depths = map(_Listing, _listed_images(folder, notes))
-        is_icl = _is_icl(folder, images)
-    else:
-        images = _Listing(stamped_images(folder, settings.frame_rate, notes))
-        depths, is_icl = _Listing(), False
-    if is_icl:
+    folder, layout = contents.root, contents.layout
+    contents = contents if settings.use_depth else contents._replace(depth=[])
+    series = None if layout is LISTS else read_series(contents, settings.frame_rate, notes)
+    images, depths = map(_Listing, series[:2] if series else _listed_images(folder, notes))
+    if is_icl := layout is LISTS and _is_icl(folder, images):
         notes.append(f"ICL-NUIM: frame numbers are played at {published.ICL_FRAME_RATE} Hz")
         for listing in (images, depths):
             listing.stamps = array("q", map(published.icl_stamp, listing.stamps))
-    camera, units = _calibration(folder, settings, calibration, images, is_icl, notes)
-    if (
-        depths.names
-        and settings.use_depth
-        and not settings.depth_units_per_metre
-        and units != DEPTH_UNITS_PER_METRE
-    ):
-        notes.append(
-            f"integer depth is read at {units:g} units per metre, as the calibration file says; "
-            "input.depth_units_per_metre changes that"
+    cameras = folder_cameras(contents, settings, calibration, is_icl, notes)
+    units = settings.depth_units_per_metre, cameras.depth_units or layout.depth_units
+    stored = depth_decoder(contents, depths.names[0]) if depths.names else decode_file
+    stored_shots = partial(_file_shots, folder, depths, True, stored)
+
+    def colour_shots() -> Iterator[Shot]:
+        if series and series.video:
+            return video_shots(*series.video, quarter_turns=0)
+        return _file_shots(folder, images, False, lambda data: as_image(decode_file(data)))
+
+    registration = None
+    if depths.names and settings.use_depth and not isinstance(calibration, Camera):
+        _tell_of_depth(contents, settings, cameras, notes)
+        size, colour_size = stream_size(_loads(stored_shots())), stream_size(_loads(colour_shots()))
+        registration = cameras.registration(size, colour_size, notes)
+
+    def in_metres(data: bytes) -> Array:
+        depth = as_depth(layout.unpack_depth(stored(data)), *units)
+        return registration(depth) if registration else depth
+
+    def stamp_of(shot: Shot) -> int:
+        return (depths if shot.is_depth else images).stamps[shot.position]
+
+    def shots() -> Iterator[Shot]:
+        return heapq.merge(
+            colour_shots(), _file_shots(folder, depths, True, in_metres), key=stamp_of
         )
-    to_metres = partial(
-        as_depth, units_per_metre=settings.depth_units_per_metre, integer_default=units
-    )
+
+    odometry = _odometry(folder, settings, notes)
+    truth = _icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes)
     return Source(
-        name=name,
-        camera=camera,
+        name=contents.given.resolve().name,
+        camera=cameras.colour,
         image_stamps=images.stamps,
         depth_stamps=depths.stamps,
-        shots=partial(_shots, folder, images, depths, to_metres),
-        motion_at=partial(_motion_at, _odometry(folder, settings, notes), settings),
-        ground_truth=_icl_truth(folder, notes) if is_icl else folder_ground_truth(folder, notes),
+        shots=shots,
+        motion_at=partial(_motion_at, odometry, settings),
+        ground_truth=truth or (series and reference_poses(contents, series, notes)) or None,
         notes=notes,
-        depth_units=partial(_depth_units, folder, depths, settings.depth_units_per_metre, units),
+        depth_units=lambda: stream_units(_loads(stored_shots()), *units),
+        spans={"odometry": span_of(odometry)} if odometry else {},
+        unused=_unlisted_depth(contents) if settings.use_depth and not depths.names else {},
     )
 
 
@@ -141,79 +161,51 @@ def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
     return published.icl_ground_truth(read_trajectory(paths[0], notes)) or None
 
 
-def _calibration(
-    folder: Path,
-    settings: InputSettings,
-    calibration: Path | Camera | None,
-    images: _Listing,
-    is_icl: bool,
-    notes: list[str],
-) -> tuple[Camera, float]:
-    """The camera, and the units per metre of integer depth."""
-    if isinstance(calibration, Camera):
-        return calibration, DEPTH_UNITS_PER_METRE
-    path = calibration or _file(folder, "camera.yaml")
-    if calibration is None and not path.exists():
-        return _published_camera(folder, is_icl, notes), DEPTH_UNITS_PER_METRE
-    found = describe_calibration(
-        path,
-        rectified=settings.image_geometry == "rectified",
-        image_size=partial(_image_size, folder, images),
-    )
-    notes.extend(found.notes)
-    return found.camera, found.depth_units_per_metre or DEPTH_UNITS_PER_METRE
-
-
-def _image_size(folder: Path, images: _Listing) -> tuple[int, int] | None:
-    for shot in islice(_shots(folder, images, _Listing(), as_image), SIZE_TRIES):
-        with suppress(InputError):
-            height, width = shot.load().shape[:2]
-            return width, height
-    return None
-
-
-def _depth_units(folder: Path, depths: _Listing, named: float, integer_default: float) -> float:
-    stored = (shot.load for shot in _shots(folder, _Listing(), depths, np.asarray))
-    return stream_units(stored, named, integer_default)
-
-
-def _published_camera(folder: Path, is_icl: bool, notes: list[str]) -> Camera:
-    if is_icl:
-        notes.append("no calibration file: using ICL-NUIM's published intrinsics")
-        return published.ICL_CAMERA
-    camera = published.tum_camera(f"{folder.name} {folder.resolve().name}", notes)
-    if camera is None:
-        raise NoCalibrationError(
-            f"{folder} has no calibration: put a camera.yaml in it, or pass a file with --calib"
+def _tell_of_depth(
+    contents: Contents, settings: InputSettings, cameras: FolderCameras, notes: list[str]
+) -> None:
+    layout = contents.layout
+    if layout is not LISTS:
+        colour, depth = (
+            each[0].relative_to(contents.root) for each in (contents.colour, contents.depth)
         )
-    return camera
+        notes.append(
+            f"the folder is read as {layout.name}: colour like {colour}, depth like {depth}"
+        )
+    units = cameras.depth_units or layout.depth_units
+    if not settings.depth_units_per_metre and (layout is not LISTS or units != layout.depth_units):
+        reason = "the calibration file says" if cameras.depth_units else "is usual in such a folder"
+        notes.append(
+            f"integer depth is read at {units:g} units per metre, as {reason}; "
+            "input.depth_units_per_metre changes that"
+        )
 
 
-def _shots(
-    folder: Path, images: _Listing, depths: _Listing, to_metres: Callable[[Array], Array]
-) -> Iterator[Shot]:
+def _unlisted_depth(contents: Contents) -> dict[str, str]:
+    if contents.layout is LISTS and contents.listing.files(contents.root, "depth/.*"):
+        return {"depth": "no depth.txt lists the images in depth/; add one"}
+    return {}
+
+
+def _loads(shots: Iterable[Shot]) -> Iterator[Load]:
+    return (shot.load for shot in shots)
+
+
+def _file_shots(folder: Path, listing: _Listing, is_depth: bool, decode: Decode) -> Iterator[Shot]:
     files = FileFinder(folder)
-
-    def stream(
-        listing: _Listing, is_depth: bool, convert: Callable[[Array], Array]
-    ) -> Iterator[tuple[int, Shot]]:
-        # A wrong stamp would hold its whole stream back in the merge.
-        for position in array("q", in_sequence(listing.stamps)):
-            load = partial(_load, files, listing.names[position], convert)
-            yield listing.stamps[position], Shot(is_depth, position, load)
-
-    streams = stream(images, False, as_image), stream(depths, True, to_metres)
-    return (shot for _, shot in heapq.merge(*streams, key=lambda entry: entry[0]))
+    # A wrong stamp would hold its whole stream back in the merge.
+    for position in array("q", in_sequence(listing.stamps)):
+        yield Shot(is_depth, position, partial(_load, files, listing.names[position], decode))
 
 
-def _load(files: FileFinder, name: str, convert: Callable[[Array], Array]) -> Array:
+def _load(files: FileFinder, name: str, decode: Decode) -> Array:
     path = files.find(name)
     try:
         data = read_bytes(path, MAX_IMAGE_FILE_BYTES)
     except InputError as error:
         raise DamagedImageError(str(error)) from error
     try:
-        return convert(decode_file(data))
+        return decode(data)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
 

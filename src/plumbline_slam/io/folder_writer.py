@@ -13,7 +13,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io.calibration import write_calibration
-from plumbline_slam.io.folder_reader import DEPTH_UNITS_PER_METRE
+from plumbline_slam.io.published import TUM_DEPTH_UNITS
 from plumbline_slam.io.stamps import format_stamp
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.pipeline.frame import Frame
@@ -33,7 +33,7 @@ def write_folder(folder: Path, frames: Iterable[Frame], ground_truth: Trajectory
             _write_png(scratch / _image_name("rgb", frame.stamp), frame.image)
             stamps["rgb"].append(frame.stamp)
             if frame.depth is not None:
-                depth = depth_in_units(frame.depth, DEPTH_UNITS_PER_METRE)
+                depth = depth_in_units(frame.depth, TUM_DEPTH_UNITS)
                 _write_png(scratch / _image_name("depth", frame.stamp), depth)
                 stamps["depth"].append(frame.stamp)
             if frame.odom_from_camera is not None:

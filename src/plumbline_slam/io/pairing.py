@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 
 Item = TypeVar("Item")
@@ -20,11 +21,18 @@ GAP_PER_PERIOD = 0.6
 """Streams that run freely are up to half a period apart, and their stamps jitter."""
 
 
-def usual_gap(*streams: Sequence[int]) -> int:
+def usual_gap(*streams: Sequence[int] | Array) -> int:
     """How far an image may be from its depth, in nanoseconds, by the faster stream's period."""
     periods = [np.median(np.diff(stamps)) for stamps in streams if len(stamps) > 1]
     gap = GAP_PER_PERIOD * min(periods, default=0)
     return round(min(max(gap, MIN_DEPTH_GAP), MAX_DEPTH_GAP))
+
+
+def nearest(rising: Array, values: Array) -> Array:
+    """For each of `values`, the index of the nearest of `rising`."""
+    after = np.searchsorted(rising, values).clip(max=len(rising) - 1)
+    before = (after - 1).clip(min=0)
+    return np.where(values - rising[before] <= rising[after] - values, before, after)
 
 
 class Pairer(Generic[Item]):

@@ -1,7 +1,10 @@
 """Image files, and bringing pixels to the types that a `Frame` holds."""
 
+import io
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from tokenize import TokenError
 
 import cv2
 import numpy as np
@@ -10,6 +13,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.io.image_headers import FILE_KINDS, claimed_size
 from plumbline_slam.pipeline.frame_checks import check_image_size
+
+SIZE_SAMPLES = 3
+"""How many images of a stream vote on its size, so that an odd first one does not decide."""
 
 
 class DamagedImageError(InputError):
@@ -41,6 +47,27 @@ def decode_file(data: bytes) -> Array:
     return pixels
 
 
+def decode_array(data: bytes) -> Array:
+    """The numbers of a NumPy `.npy` file. Its header is not trusted with the memory."""
+    stream = io.BytesIO(data)
+    try:
+        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0
+            if is_first_version
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, by_columns, dtype = read(stream)
+        values = np.frombuffer(data, dtype, offset=stream.tell())
+        if dtype.kind in "iuf":
+            return values.reshape(shape, order="F" if by_columns else "C").astype(
+                dtype.newbyteorder("=")
+            )
+    except (ValueError, SyntaxError, TokenError):
+        pass
+    raise DamagedImageError("the data is not a whole .npy file of numbers")
+
+
 def as_image(pixels: Array) -> Array:
     """Grey or BGR of 8 or 16 bits, with or without alpha, as 8-bit grey or BGR."""
     if pixels.dtype == np.uint16:
@@ -58,18 +85,31 @@ def as_depth(pixels: Array, units_per_metre: float, integer_default: float) -> A
     If `units_per_metre` is zero, floats are metres and integers have `integer_default` to a metre.
     """
     is_float = pixels.dtype.kind == "f"
-    if pixels.ndim != 2 or not (is_float or pixels.dtype == np.uint16):
+    if pixels.ndim != 2 or pixels.itemsize == 1:
         channels = pixels.shape[2] if pixels.ndim == 3 else 1
         raise InputError(
             f"the depth image has {channels} x {pixels.dtype} per pixel, so it is only a picture "
-            "of depth; record one channel of 16-bit integers or of floats"
+            "of depth; record one channel of 16-bit integers or of floats, not 8-bit or colour"
         )
     units = units_per_metre or _usual_units(pixels, integer_default)
     with np.errstate(all="ignore"):
         metres = np.divide(pixels, units, dtype=np.float32)
-    if is_float:
-        metres[~((metres > 0) & (metres < np.inf))] = 0
+    # Kinect's tools, among others, mark a missing reading with the largest 16-bit integer.
+    is_valid = metres < np.inf if is_float else pixels != np.uint16(2**16 - 1)
+    metres[~(is_valid & (metres > 0))] = 0
     return metres
+
+
+def stream_size(loads: Iterable[Callable[[], Array]]) -> tuple[int, int] | None:
+    """The width and height of a stream's images, unless none can be decoded."""
+    votes: Counter[tuple[int, int]] = Counter()
+    for load in loads:
+        with suppress(InputError):
+            height, width = load().shape[:2]
+            votes[width, height] += 1
+        if votes.total() == SIZE_SAMPLES:
+            break
+    return votes.most_common(1)[0][0] if votes else None
 
 
 def stream_units(

@@ -12,17 +12,17 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.camera_info import fitted
+from plumbline_slam.io.camera_info import UnsizedCamera, fitted
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.io.pairing import Pairer
-from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.pairing import Pairer, nearest, usual_gap
+from plumbline_slam.io.pixels import SIZE_SAMPLES, DamagedImageError
 from plumbline_slam.io.source import Load, Source
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.pipeline.frame import Frame, Ranges
 from plumbline_slam.pipeline.frame_checks import usable_odometry
 
-SIZE_SAMPLES = 3
-"""How many images of a stream vote on its size, so that an odd first one does not decide."""
+MIN_PAIRED_SHARE = 0.8
+"""If less of the slower of colour and depth finds a partner, the two are out of step."""
 FIRST_RANGES = NS_PER_SECOND // 10
 """The first frame has no frame before it, and gets the ranges of so many nanoseconds."""
 RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
@@ -58,9 +58,10 @@ class Recording:
         self.notes = source.notes
         """One-line things to tell the user. More are added when `frames` ends."""
         self._source = source
-        self._max_gap = round(max_depth_gap * NS_PER_SECOND)
         self._images = _window(self._usable(source.image_stamps, "images"), start, duration)
         self._depths = self._usable(source.depth_stamps, "depth images")
+        found_gap = usual_gap(self._images.stamps, self._depths.stamps)
+        self._max_gap = round(max_depth_gap * NS_PER_SECOND) or found_gap
         self.frame_count = len(self._images.stamps)
         """How many frames will come, unless images are damaged."""
         self.has_depth = len(self._depths.stamps) > 0
@@ -69,6 +70,9 @@ class Recording:
             for stamp in map(int, self._images.stamps)
         )
         self.has_ranges = source.ranges_between is not None
+        self.unused = self._sensors_on_other_clocks() | source.unused
+        """Why a sensor that is in the recording is left unused, by its name."""
+        self.notes.extend(f"the {name} is left unused: {why}" for name, why in self.unused.items())
         self.camera = self._fitted_camera()
         self._mask = None if mask is None else mask.fitted(self.camera)
         if self.has_depth:
@@ -178,12 +182,31 @@ class Recording:
     def _fitted_camera(self) -> Camera:
         calibrated = self._source.camera
         camera = fitted(calibrated, *self._size(is_depth=False))
-        if camera != calibrated:
+        if isinstance(calibrated, UnsizedCamera):
+            self.notes.append(
+                "the calibration gives no image size, and is taken to be for "
+                f"{camera.width}x{camera.height}"
+            )
+        elif camera != calibrated:
             self.notes.append(
                 f"the calibration is for {calibrated.width}x{calibrated.height} images; "
                 f"it was scaled to {camera.width}x{camera.height}"
             )
         return camera
+
+    def _sensors_on_other_clocks(self) -> dict[str, str]:
+        start, end = self._images.stamps[[0, -1]] / NS_PER_SECOND
+        found = {}
+        for sensor, span in self._source.spans.items():
+            first, last = np.divide(span, NS_PER_SECOND)
+            is_apart = first > end or last < start - FIRST_RANGES / NS_PER_SECOND
+            if not self.has_odometry if sensor == "odometry" else is_apart:
+                cure = "stamp both by one clock" if is_apart else "it is too sparse, or has gaps"
+                found[sensor] = (
+                    f"its stamps run from {first:.3f} to {last:.3f} s, and fit none of the "
+                    f"images', from {start:.3f} to {end:.3f} s; {cure}"
+                )
+        return found
 
     def _check_depth_size(self) -> None:
         width, height = self._size(is_depth=True)
@@ -191,19 +214,27 @@ class Recording:
             raise InputError(
                 f"the depth of {self.name} is {width}x{height} but its colour is "
                 f"{self.camera.width}x{self.camera.height}; record depth that the camera's "
-                "driver has registered (aligned) to the colour image"
+                "driver has registered (aligned) to the colour image, or give its intrinsics"
             )
 
     def _check_depth_stamps(self) -> None:
         images, depths = self._images.stamps, self._depths.stamps
-        after = np.searchsorted(depths, images)
-        neighbours = depths[np.clip([after - 1, after], 0, len(depths) - 1)]
-        nearest = np.abs(neighbours - images).min()
-        if nearest > self._max_gap:
+        gaps = np.abs(depths[nearest(depths, images)] - images)
+        if gaps.min() > self._max_gap:
             raise InputError(
                 f"no image of {self.name} has depth within {self._max_gap / NS_PER_SECOND:g} s: "
-                f"the nearest is {nearest / NS_PER_SECOND:.3f} s away; stamp both by one clock, "
+                f"the nearest is {gaps.min() / NS_PER_SECOND:.3f} s away; stamp both by one clock, "
                 "or raise input.max_depth_gap"
+            )
+        # Depth that is merely slower leaves images without any too, but is all used.
+        paired = (gaps <= self._max_gap).sum()
+        during = ((images[0] <= depths) & (depths <= images[-1])).sum()
+        if paired < MIN_PAIRED_SHARE * min(len(images), during):
+            typical = np.median(gaps[gaps > self._max_gap]) / NS_PER_SECOND
+            self.notes.append(
+                f"only {paired} of {len(images)} images have depth within "
+                f"{self._max_gap / NS_PER_SECOND:.3g} s, and the rest about {typical:.3f} s away; "
+                "synchronise the two streams, or raise input.max_depth_gap"
             )
 
 

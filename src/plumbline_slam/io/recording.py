@@ -8,8 +8,9 @@ from pathlib import Path
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.folder_reader import is_dataset_folder, read_folder
-from plumbline_slam.io.image_names import image_files
+from plumbline_slam.io.folder.layouts import Contents, folder_contents, recording_in
+from plumbline_slam.io.folder.patterns import FolderIndex
+from plumbline_slam.io.folder_reader import lists_images, read_folder
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.playback import Recording
 from plumbline_slam.io.settings import InputSettings
@@ -21,8 +22,10 @@ __all__ = ["InputSettings", "NoCalibrationError", "Recording", "open_images", "o
 _DEFAULTS = InputSettings()
 _KINDS = (
     f"a ROS bag (.bag, .mcap, .db3, or their folder), a video ({', '.join(VIDEO_SUFFIXES)}), "
-    "a folder of images, a TUM folder (with rgb.txt) or an ICL-NUIM folder (with associations.txt)"
+    "or a folder: of images, of colour and depth series, or with rgb.txt or associations.txt"
 )
+ARCHIVE_SUFFIXES = (".zip", ".r3d", ".tgz", ".gz", ".tar", ".sens")
+"""Downloads, and the containers of Record3D and ScanNet."""
 UNUSED_CAMERA = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)
 """Keeps a reader from looking for a calibration."""
 
@@ -58,6 +61,29 @@ def open_images(path: Path, settings: InputSettings) -> tuple[int, Iterator[Load
     return len(source.image_stamps), (shot.load for shot in source.shots() if not shot.is_depth)
 
 
+def read_files(
+    path: Path, settings: InputSettings, calibration: Path | Camera | None
+) -> Source | None:
+    """A video or a folder, unless `path` is neither."""
+    if is_video(path):
+        if whole := _recording_around(path):
+            return read_folder(whole, settings, calibration)
+        return read_video(path, settings, calibration)
+    if (contents := folder_contents(path)) is None:
+        return None
+    source = read_folder(contents, settings, calibration)
+    if settings.use_depth and not source.depth_stamps and (whole := _recording_around(path)):
+        source.unused["depth"] = f"it lies beside this folder; give {whole.root}"
+    return source
+
+
+def _recording_around(path: Path) -> Contents | None:
+    """The recording with depth whose colour is this video or folder, if there is one."""
+    whole = recording_in(path.absolute().parent, FolderIndex(), needs_depth=True)
+    is_part = whole and whole.depth and path.absolute() in (whole.colour[0], whole.colour[0].parent)
+    return whole if is_part else None
+
+
 def _source(path: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
     try:
         return _read(path, settings, calibration)
@@ -68,17 +94,15 @@ def _source(path: Path, settings: InputSettings, calibration: Path | Camera | No
 def _read(path: Path, settings: InputSettings, calibration: Path | Camera | None) -> Source:
     if not path.exists():
         raise InputError(f"{path} does not exist; give {_KINDS}")
-    if is_dataset_folder(path):
-        return read_folder(path, settings, calibration)
-    if files := bag_files(path):
+    if not lists_images(path) and (files := bag_files(path)):
         # `rosbags` and its types are slow to load, and other recordings do not need them.
         from plumbline_slam.io.bag_reader import read_bag
 
         return read_bag(path, files, settings, calibration)
-    if is_video(path):
-        return read_video(path, settings, calibration)
-    if path.is_dir() and image_files(path):
-        return read_folder(path, settings, calibration)
+    if source := read_files(path, settings, calibration):
+        return source
+    if path.suffix.lower() in ARCHIVE_SUFFIXES:
+        raise InputError(f"{path} is an archive; unpack or export it, and give the folder")
     if path.is_dir() and not any(path.iterdir()):
         raise InputError(f"{path} is an empty folder; give {_KINDS}")
     raise InputError(f"{path} is not a recording that can be read; give {_KINDS}")

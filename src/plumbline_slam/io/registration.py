@@ -13,6 +13,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.camera_info import fitted, has_aspect
 from plumbline_slam.io.lens_table import LensTable, lens_table, pixel_of, pixel_rays
+from plumbline_slam.io.pixels import DamagedImageError
 from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline.frame_checks import check_image_size
 from plumbline_slam.vision.rectify import EDGE_JUMP, STEEPEST_SLOPE
@@ -65,7 +66,7 @@ class Registration:
         """Float32 metres along the colour camera's axis, and zero where it saw no reading."""
         source, target = self.depth_camera, self.colour_camera
         if depth.shape != (source.height, source.width):
-            raise InputError(
+            raise DamagedImageError(
                 f"a depth image is {depth.shape[1]}x{depth.shape[0]}, and not "
                 f"{source.width}x{source.height} as its CameraInfo says"
             )

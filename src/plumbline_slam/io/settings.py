@@ -35,7 +35,7 @@ class InputSettings(Settings):
     use_ranges: bool = True
     """Whether to use Range and LaserScan topics."""
     odom_frame: str = "odom"
-    """The only frame from which /tf is taken as odometry."""
+    """The only frame from which /tf is taken as odometry. A robot's prefix may be left out."""
     base_frame: str = ""
     """The robot's frame. Empty: the odometry's child frame, else base_link, base_footprint or the
     child of odom_frame."""
@@ -44,21 +44,22 @@ class InputSettings(Settings):
     the view and z up, so a positive pitch looks down. Empty: from /tf_static and /tf."""
     image_geometry: Literal["auto", "raw", "rectified"] = "auto"
     """Whether images have the lens's distortion (K and D) or not (P). With `auto`, they are
-    rectified if the topic's name has the word `rect`."""
+    rectified if the topic's name has the word `rect` or `undistorted`."""
     mask: str = ""
     """An image file with the camera's aspect, in which black marks what is to be ignored, and white
     what is to be used. Empty: only what `structure.find_body` finds is ignored."""
     depth_units_per_metre: float = Field(default=0.0, ge=0.0)
-    """The depth value of one metre. Zero: 1 for floats; for integers, 1000 in a bag or on a
-    topic, and in a folder the calibration file's or else 5000."""
-    max_depth_gap: float = Field(default=0.02, ge=0.0, le=10.0)
-    """Seconds by which the stamps of an image and its depth may differ."""
+    """The depth value of one metre. Zero: 1 for floats; for integers, what a RealSense bag or
+    a folder's calibration file states, else 5000 in a TUM folder and 1000 in most others."""
+    max_depth_gap: float = Field(default=0.0, ge=0.0, le=10.0)
+    """Seconds by which the stamps of an image and its depth may differ. Zero: 0.6 of the faster
+    stream's period, from 0.02 to 0.05."""
     odometry_delay: float = Field(default=0.0, ge=-10.0, le=10.0)
     """Seconds by which the odometry's stamps are later than the camera's for the same instant.
     `plumbline inspect` measures it."""
     frame_rate: float = Field(default=0.0, ge=0.0, le=10000.0)
-    """Frames per second of a plain folder of images. Zero: by the files' names if they are
-    stamps, else 30."""
+    """Frames per second of a folder that does not list its images. Zero: by the times that come
+    with them or are in their names, else 30."""
 
     @field_validator("frame_rate")
     @classmethod

@@ -1,7 +1,7 @@
 """What a folder, a video or a bag must provide to be played as a `Recording`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from plumbline_slam.arrays import Array
@@ -17,6 +17,12 @@ Load = Callable[[], Array]
 """Decodes one image for a `Frame`, or raises `DamagedImageError`."""
 RangesBetween = Callable[[int, int], Ranges | None]
 """What was read after one stamp, up to and including another."""
+Span = tuple[int, int]
+"""A stream's first and last stamp."""
+
+
+def span_of(trajectory: Trajectory) -> Span:
+    return int(trajectory.stamps[0]), int(trajectory.stamps[-1])
 
 
 class NoCalibrationError(InputError):
@@ -56,3 +62,7 @@ class Source:
     ranges_between: RangesBetween | None = None
     depth_units: Callable[[], float] = lambda: 1.0
     """The stored depth value that is read as one metre."""
+    spans: dict[str, Span] = field(default_factory=dict)
+    """Of the `odometry` and the `range sensor`, if the recording has them."""
+    unused: dict[str, str] = field(default_factory=dict)
+    """Why the `depth` or the `odometry` is left unused, where the recording has one."""

@@ -14,6 +14,16 @@ MAX_SECONDS = 2**62 // NS_PER_SECOND
 """Up to here, the difference of any two stamps fits 64 bits."""
 LONE_STAMP_PERIODS = 1000
 """A stamp is wrong if every other one is more than this many of the stream's periods away."""
+UNIX_SECONDS = (946_684_800, 4_102_444_800)
+"""The years 2000 to 2100. A whole number is a stamp if it lies between these in one of `UNITS`."""
+UNITS = (1, 10**3, 10**6, 10**9)
+"""Nanoseconds in a nano-, micro-, milli- and whole second."""
+
+
+def unix_stamp(number: int) -> int | None:
+    """In nanoseconds, if the number is a Unix time in any usual unit."""
+    first, last = (seconds * NS_PER_SECOND for seconds in UNIX_SECONDS)
+    return next((number * unit for unit in UNITS if first <= number * unit < last), None)
 
 
 def parse_stamp(seconds: str) -> int:

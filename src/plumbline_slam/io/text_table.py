@@ -1,7 +1,9 @@
 """Text files with one record a line, as TUM and ICL-NUIM folders have them."""
 
+import csv
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,6 +22,9 @@ MAX_LINE_LENGTH = 4096
 """Characters. A longer line is no row, whatever it holds."""
 
 _COMMENT = re.compile(r"(?:^|\s)[\"']?#")
+_DECIMAL_COMMA = re.compile(r"\d,\d+[\"\s;]|[\"\s;]-?\d+,\d")
+"""A comma between digits, where something else parts the fields."""
+_BRACKETS = re.compile(r"(?:np\.)?array\(|\]\)|[\[\]]")
 _BETWEEN_FIELDS = re.compile(rf"[\s{SEPARATORS}]+")
 
 
@@ -27,6 +32,45 @@ def split_fields(line: str, max_splits: int = 0) -> list[str]:
     """The fields of a line, without quotes. The last of a limited number takes the rest."""
     fields = _BETWEEN_FIELDS.split(line, maxsplit=max_splits)
     return [field.strip("\"'").strip() for field in fields]
+
+
+def number_rows(text: str) -> list[list[float]]:
+    """The lines that hold only numbers, with or without the brackets of NumPy and MATLAB.
+
+    Titles are passed over, but a row that is partly numbers is refused.
+    """
+    rows = []
+    for number, whole_line in enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), start=1):
+        line = _BRACKETS.sub(" ", _COMMENT.split(whole_line, maxsplit=1)[0])
+        line = line.strip().strip(SEPARATORS + "\"'")
+        try:
+            rows.append([float(field) for field in split_fields(line)])
+        except ValueError:
+            if sum(bool(re.fullmatch(r"-?\d+\.\d*", each)) for each in split_fields(line)) > 1:
+                raise InputError(
+                    f"line {number} is not all numbers: {line[:QUOTED_LENGTH]!r}"
+                ) from None
+            continue
+        if "." not in line and _DECIMAL_COMMA.search(line):
+            raise InputError(
+                f"line {number} has a decimal comma, {line[:QUOTED_LENGTH]!r}; use points"
+            )
+    return rows
+
+
+def named_rows(text: str, *required: str) -> list[dict[str, str]]:
+    """The rows below the first line that has these names of columns, by the names in lower case."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines):
+        header = line.lstrip("#% ").lower()
+        if set(required) <= set(split_fields(header)):
+            delimiter = next((each for each in ";\t," if each in header), " ")
+            rows = (line[:MAX_LINE_LENGTH] for line in (header, *lines[number + 1 :]))
+            # Each line by itself, so that a stray quote does not swallow the rest.
+            split = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+            names, *cells = ([cell.strip() for cell in next(split([row]), [])] for row in rows)
+            return [dict(zip(names, row, strict=False)) for row in cells if any(row)]
+    return []
 
 
 def read_lines(path: Path) -> list[str]:

@@ -1,6 +1,6 @@
 """Trajectories in the TUM format: a stamp in seconds, a position and a quaternion a line."""
 
-import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,28 +9,37 @@ import numpy as np
 from plumbline_slam.files import replacing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.io.pose_columns import TUM_COLUMNS, Columns, named_columns
 from plumbline_slam.io.poses import StampedRow, is_pose, trajectory_of
-from plumbline_slam.io.stamps import format_stamp, parse_stamp
-from plumbline_slam.io.text_table import MAX_LINE_LENGTH, parse_table, read_lines, split_fields
+from plumbline_slam.io.stamps import format_stamp, parse_stamp, unix_stamp
+from plumbline_slam.io.text_table import (
+    MAX_LINE_LENGTH,
+    SEPARATORS,
+    parse_table,
+    read_lines,
+    split_fields,
+)
 
 COLUMNS = "timestamp tx ty tz qx qy qz qw"
 HEADER_LINES = 20
 """A line that names the columns is looked for among so many first ones."""
-
-_AXIS = re.compile(
-    r"(?P<turn>q|quat|quaternion|rot|orientation)?(?:t|p|pos|position)?(?P<axis>[xyzw])"
-)
-_TUM_ORDER = tuple(range(8))
+SAMPLE_LINES = 1000
+"""So many decide between two readings of a header, by which gives unit quaternions."""
 
 
 def read_trajectory(path: Path, notes: list[str] | None = None) -> Trajectory:
     """The poses in time order. Rows that are skipped are counted in `notes`."""
     layout = f"`{COLUMNS}` with decimal points, in seconds and metres, with a unit quaternion"
     lines = read_lines(path)
-    order = next(filter(None, map(_named_order, lines[:HEADER_LINES])), _TUM_ORDER)
-    if notes is not None and order != _TUM_ORDER:
+    readings: list[Columns] = []
+    for number, line in enumerate(lines[:HEADER_LINES]):
+        if named := list(named_columns(line[:MAX_LINE_LENGTH])):
+            readings, lines[number] = readings + named, ""
+    sample = lines[:: len(lines) // SAMPLE_LINES + 1]
+    columns = max(readings or [TUM_COLUMNS], key=partial(_fitting_rows, lines=sample))
+    if notes is not None and columns != TUM_COLUMNS:
         notes.append(f"{path.name}: the columns are taken in the order that its header names")
-    rows = parse_table(path, lines, partial(_parse_row, order), layout, notes)
+    rows = parse_table(path, lines, partial(_parse_row, columns), layout, notes)
     trajectory = trajectory_of(rows)
     if notes is not None and (repeats := len(rows) - len(trajectory)):
         notes.append(f"{path.name}: rows skipped for repeating a stamp: {repeats}")
@@ -50,25 +59,20 @@ def write_trajectory(path: Path, trajectory: Trajectory) -> None:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _named_order(line: str) -> tuple[int, ...] | None:
-    """Where each of `COLUMNS` is, if this line names them. Many tools put qw first."""
-    header = re.sub(r"\(\w*\)|\[\w*\]|[#%_.]", "", line[:MAX_LINE_LENGTH].lower())
-    names = [
-        f"{'q' if match['turn'] else 't'}{match['axis']}"
-        if (match := _AXIS.fullmatch(name))
-        else ""
-        for name in filter(None, split_fields(header))
-    ]
-    wanted = ["", *COLUMNS.split()[1:]]
-    return tuple(map(names.index, wanted)) if sorted(names) == sorted(wanted) else None
-
-
-def _parse_row(order: tuple[int, ...], line: str) -> StampedRow:
+def _parse_row(columns: Columns, line: str) -> StampedRow:
     given = split_fields(line.replace("\N{MINUS SIGN}", "-"))
-    if len(given) != len(order):
+    if len(given) != columns.fields:
         raise ValueError("not a pose")
-    stamp, *fields = (given[place] for place in order)
+    stamp, *fields = (given[place] for place in columns.order)
     row = tuple(map(float, fields))
     if not is_pose(row):
         raise ValueError("not a pose")
-    return parse_stamp(stamp), row
+    return (stamp.isdecimal() and unix_stamp(int(stamp))) or parse_stamp(stamp), row
+
+
+def _fitting_rows(columns: Columns, lines: list[str]) -> int:
+    count = 0
+    for line in lines:
+        with suppress(ValueError):
+            count += bool(_parse_row(columns, line[:MAX_LINE_LENGTH].strip().strip(SEPARATORS)))
+    return count

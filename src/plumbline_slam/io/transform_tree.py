@@ -11,6 +11,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.poses import PoseRow, is_pose, pose_row
 from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.io.topic_names import is_truth
 from plumbline_slam.io.transform_link import Link
 from plumbline_slam.pipeline.frame_checks import MAX_ODOMETRY_REACH
 
@@ -27,9 +28,11 @@ def frame_name(frame_id: str) -> str:
     return frame_id.strip().lstrip("/")
 
 
-def is_prefixed(frame: str, name: str) -> bool:
+def _is_prefixed(frame: str, name: str) -> bool:
     """Whether `frame` is `name` behind a robot's prefix, as `robot1/odom` and `robot1_odom` are."""
-    return frame.endswith((f"/{name}", f"_{name}", f"::{name}"))
+    # An underscore does not mark the prefix of others: `camera_base_link` is no robot's base.
+    endings = (f"/{name}", f"_{name}") if name == "odom" else f"/{name}"
+    return frame.endswith(endings) and not is_truth(frame)
 
 
 def pose_fault(row: PoseRow) -> str:
@@ -96,6 +99,9 @@ class TransformTree:
     def parents_of(self, frame: str) -> list[str]:
         return list(self._parents.get(frame, ()))
 
+    def children_of(self, frame: str) -> list[str]:
+        return list(self._children.get(frame, ()))
+
     def ancestors(self, frame: str) -> list[str]:
         """The frames that `frame` hangs on, the nearest first."""
         found = [frame]
@@ -110,7 +116,7 @@ class TransformTree:
         """
         for frames in (self.ancestors(camera), {*self._parents, *self._children}):
             alike = [
-                each for each in frames if is_prefixed(each, name) or name.endswith(f"/{each}")
+                each for each in frames if _is_prefixed(each, name) or _is_prefixed(name, each)
             ]
             if name in frames or alike:
                 return alike[0] if name not in frames and len(alike) == 1 else name
@@ -132,12 +138,11 @@ class TransformTree:
         def merit(frame: str) -> tuple[bool, bool]:
             return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
 
-        # Only a slash marks a prefix here: `camera_base_link` is not the robot's base.
         carriers = self.ancestors(camera)
         prefixed = [
-            each for name in USUAL_BASE_FRAMES for each in carriers if each.endswith(f"/{name}")
+            each for name in USUAL_BASE_FRAMES for each in carriers if _is_prefixed(each, name)
         ]
-        return max([*USUAL_BASE_FRAMES, *prefixed, *self._children.get(odom, ())], key=merit)
+        return max([*USUAL_BASE_FRAMES, *prefixed, *self.children_of(odom)], key=merit)
 
     def mounting(self, base: str, sensor: str, stamp: int) -> Array | None:
         """`base_from_sensor`, or None if the one is not mounted on the other.

@@ -32,7 +32,7 @@ class VideoFile:
     """A file that has a video stream. Stamps are nanoseconds from the start of that stream."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         with self._opened() as capture:
             self.size = (
                 int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)),
@@ -96,13 +96,13 @@ class VideoFile:
     @contextmanager
     def _opened(self) -> Iterator[cv2.VideoCapture]:
         # By its descriptor, since OpenCV takes some names for addresses, and crashes on others.
-        with self._path.open("rb") as file, _silenced():
+        with self.path.open("rb") as file, _silenced():
             by_descriptor = Path(f"/proc/self/fd/{file.fileno()}")
-            name = by_descriptor if by_descriptor.exists() else self._path.absolute()
+            name = by_descriptor if by_descriptor.exists() else self.path.absolute()
             capture = cv2.VideoCapture(str(name), cv2.CAP_FFMPEG)
         try:
             if not capture.isOpened():
-                raise InputError(f"{self._path} cannot be opened as a video: {_likely_fault()}")
+                raise InputError(f"{self.path} cannot be opened as a video: {_likely_fault()}")
             capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
             yield capture
         finally:

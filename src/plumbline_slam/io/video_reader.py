@@ -32,32 +32,35 @@ def read_video(path: Path, settings: InputSettings, calibration: Path | Camera |
     notes: list[str] = []
     video = VideoFile(path)
     rectified = settings.image_geometry == "rectified"
-    upright = video.size[::-1] if video.quarter_turns % 2 else video.size
-    camera = given_camera(
-        calibration or _calibration_beside(path, notes), rectified, notes, lambda: upright
-    )
-    stamps = video.stamps()
-    if not stamps:
-        raise InputError(
-            f"no frame of {path} can be decoded: it is damaged, or this OpenCV lacks its codec; "
-            "convert it to H.264"
-        )
-    if (end := max(stamps) + video.period) < video.duration - MAX_SHORTFALL:
-        notes.append(
-            f"the video may be cut short: its frames end after {end / NS_PER_SECOND:.1f} of "
-            f"{video.duration / NS_PER_SECOND:.1f} s"
-        )
+    camera = given_camera(calibration or _calibration_beside(path, notes), rectified, notes)
+    stamps = frame_stamps(video, notes)
     motion = Motion(None, settings.base_from_camera)
     return Source(
         name=path.name,
         camera=camera,
         image_stamps=stamps,
         depth_stamps=(),
-        shots=partial(_shots, video, stamps, _quarter_turns(video, camera, notes)),
+        shots=partial(video_shots, video, stamps, _quarter_turns(video, camera, notes)),
         motion_at=lambda _: motion,
         ground_truth=None,
         notes=notes,
     )
+
+
+def frame_stamps(video: VideoFile, notes: list[str]) -> list[int]:
+    """Refuses a video that has none."""
+    stamps = video.stamps()
+    if not stamps:
+        raise InputError(
+            f"no frame of {video.path} can be decoded: it is damaged, or this OpenCV lacks its "
+            "codec; convert it to H.264"
+        )
+    if (end := max(stamps) + video.period) < video.duration - MAX_SHORTFALL:
+        notes.append(
+            f"the video may be cut short: its frames end after {end / NS_PER_SECOND:.1f} of "
+            f"{video.duration / NS_PER_SECOND:.1f} s"
+        )
+    return stamps
 
 
 def _calibration_beside(path: Path, notes: list[str]) -> Path:
@@ -81,7 +84,7 @@ def _quarter_turns(video: VideoFile, camera: Camera, notes: list[str]) -> int:
     return turns
 
 
-def _shots(video: VideoFile, stamps: list[int], quarter_turns: int) -> Iterator[Shot]:
+def video_shots(video: VideoFile, stamps: list[int], quarter_turns: int) -> Iterator[Shot]:
     """One shot for every stamp, so that frames which the decoder drops are counted."""
     positions = {stamp: position for position, stamp in reversed(list(enumerate(stamps)))}
     due = 0

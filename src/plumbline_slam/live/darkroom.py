@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.camera_info import fitted, has_aspect
+from plumbline_slam.io.camera_info import UnsizedCamera, fitted, has_aspect
 from plumbline_slam.io.depth_rig import DepthRig
 from plumbline_slam.io.image_messages import decode_depth, decode_image
 from plumbline_slam.io.mask_file import MaskFile
@@ -89,6 +89,8 @@ class Darkroom:
         return self._with_steady_odometry(frame, shift), capture
 
     def _fitted(self, camera: Camera, width: int, height: int) -> Camera:
+        if isinstance(camera, UnsizedCamera):
+            return fitted(camera, width, height)
         if (camera.width, camera.height) == (width, height):
             return camera
         sizes = (

@@ -1,0 +1,1 @@
+"""Folders of colour and depth series, as data sets and scanning apps lay them out."""
