@@ -19,7 +19,17 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
 RUNS_WITH = {entry.text for entry in MANIFEST.findall("exec_depend")}
 SCRIPTS = sorted((ROOT / "scripts").iterdir())
 FROM_THE_SYSTEM = {"numpy": "python3-numpy", "opencv-python-headless": "python3-opencv"}
-PIP_ONLY = {"backports.zstd", "g2opy", "lz4", "markupsafe", "numba", "pydantic", "rosbags"}
+PIP_ONLY = {
+    "backports.zstd",
+    "g2opy",
+    "lz4",
+    "lzfse",
+    "markupsafe",
+    "numba",
+    "openexr",
+    "pydantic",
+    "rosbags",
+}
 """rosdep has no apt package of these, or cannot ask for the version; Jinja2 brings MarkupSafe."""
 
 
@@ -51,7 +61,8 @@ def third_party_imports() -> set[str]:
 def test_every_import_comes_from_pip_or_from_ros():
     lines = setup_argument("install_requires") + setup_argument("extras_require")["view"]
     required = {canonicalize_name(Requirement(line).name) for line in lines}
-    from_pip = {"cv2"} | {  # The system's OpenCV names no distribution.
+    # The system's OpenCV names no distribution, and OpenEXR's no module.
+    from_pip = {"cv2", "OpenEXR"} | {
         module
         for module, distributions in packages_distributions().items()
         if required & set(map(canonicalize_name, distributions))

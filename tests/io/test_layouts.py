@@ -4,7 +4,9 @@ import json
 from dataclasses import replace
 
 import cv2
+import lzfse
 import numpy as np
+import OpenEXR
 import pytest
 
 from plumbline_slam.errors import InputError
@@ -33,6 +35,12 @@ def save(path, content):
         path.write_text(content)
     elif path.suffix == ".npy":
         np.save(path, content)
+    elif path.suffix == ".exr":
+        OpenEXR.File({}, {"R": content.astype("f4"), "G": content.astype("f4") * 0}).write(
+            str(path)
+        )
+    elif path.suffix == ".depth":
+        path.write_bytes(lzfse.compress(content.astype("<f4").tobytes()))
     else:
         cv2.imwrite(str(path), content)
 
@@ -101,6 +109,8 @@ INTRINSICS = dict(zip(("fx", "fy", "cx", "cy"), CAMERA.intrinsics, strict=True))
 RECORD3D = {
     "w": 64,
     "h": 48,
+    "dw": 16,
+    "dh": 12,
     "K": CAMERA.matrix.T.ravel().tolist(),
     "frameTimestamps": [5 + n / 10 for n in FRAMES],
     "poses": [[1, 0, 0, 0, n, 0, 0] for n in FRAMES],
@@ -173,8 +183,13 @@ LAYOUTS = {
         {"has_poses": True, "stamps": AT_10_HZ},
     ),
     "Record3D": (
-        {"rgb/{n}.jpg": shade, "depth/{n}.png": small},
+        {"rgb/{n}.jpg": shade, "depth/{n}.exr": lambda n: small(n) / 1000},
         {"metadata.json": json.dumps(RECORD3D)},
+        {"has_poses": True, "stamps": AT_10_HZ},
+    ),
+    "Record3D's archive": (
+        {"rgbd/{n}.jpg": shade, "rgbd/{n}.depth": lambda n: small(n) / 1000, "rgbd/{n}.conf": "x"},
+        {"metadata": json.dumps(RECORD3D)},
         {"has_poses": True, "stamps": AT_10_HZ},
     ),
     "Polycam": (
@@ -302,6 +317,7 @@ def test_the_colour_folder_alone_points_to_its_depth(tmp_path):
     ("series", "files", "error", "cause"),
     [
         ({"depth/{n}.png": shade}, {}, InputError, "only a picture of depth.*8-bit"),
+        ({"depth/{n}.exr": "data"}, {}, InputError, "none of the depth images.*EXR"),
         ({"depth/{n}.raw": "data"}, {}, InputError, "none of the depth images"),
         ({"depth/{n}.png": lambda n: depth(n, shape=(16, 16))}, {}, InputError, "16x16.*64x48"),
         ({"depth/7{n}.png": depth}, {"depth/99.png": depth(0)}, InputError, "numbered differently"),

@@ -1,16 +1,64 @@
-"""Depth files as they are stored, in the formats that data sets and apps use."""
+"""Depth files as they are stored, in the formats that data sets and apps use.
 
+The libraries of the rarer ones are loaded only for a recording that has them.
+"""
+
+import io
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from plumbline_slam.arrays import Array
+from plumbline_slam.errors import InputError
+from plumbline_slam.files import read_yaml
+from plumbline_slam.io.calibration_fields import Fields
 from plumbline_slam.io.folder.layouts import Contents
-from plumbline_slam.io.pixels import decode_array, decode_file
+from plumbline_slam.io.folder.sidecars import RECORD3D_FILE
+from plumbline_slam.io.pixels import (
+    DamagedImageError,
+    check_claimed_size,
+    decode_array,
+    decode_file,
+)
 
 Decode = Callable[[bytes], Array]
+
+EXR_CHANNELS = ("Z", "Y", "R")
+"""The first of these holds the depth. Record3D uses the red one."""
 
 
 def depth_decoder(contents: Contents, name: str) -> Decode:
     """For the files that are like the one of this name."""
-    decoders: dict[str, Decode] = {".npy": decode_array}
-    return decoders.get(Path(name).suffix.lower(), decode_file)
+    suffix = Path(name).suffix.lower()
+    if suffix == ".depth" and (found := contents.listing.files(contents.root, RECORD3D_FILE)):
+        fields = Fields(read_yaml(found[0][0]))
+        try:
+            return partial(_decode_lzfse, (fields.pixels("dh"), fields.pixels("dw")))
+        except InputError as error:
+            raise InputError(f"{found[0][0]} must give the depth's size: {error}") from error
+    decoders: dict[str, Decode] = {".npy": decode_array, ".exr": _decode_exr}
+    return decoders.get(suffix, decode_file)
+
+
+def _decode_exr(data: bytes) -> Array:
+    import OpenEXR
+
+    try:
+        first, last = OpenEXR.File(io.BytesIO(data), header_only=True).header()["dataWindow"]
+        check_claimed_size(*(int(b) - int(a) + 1 for a, b in zip(first, last, strict=True)))
+        channels = OpenEXR.File(io.BytesIO(data), separate_channels=True).channels()
+        return next(channels[name].pixels for name in EXR_CHANNELS if name in channels)
+    except (RuntimeError, ValueError, StopIteration) as error:
+        raise DamagedImageError("the data is not a whole EXR image of depth") from error
+
+
+def _decode_lzfse(shape: tuple[int, int], data: bytes) -> Array:
+    """Record3D's bare floats, in metres."""
+    import lzfse
+
+    try:
+        return np.frombuffer(lzfse.decompress(data), "<f4").reshape(shape)
+    except (lzfse.error, ValueError) as error:
+        raise DamagedImageError(f"the data is not {shape[1]}x{shape[0]} LZFSE depth") from error
