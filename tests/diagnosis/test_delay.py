@@ -26,3 +26,12 @@ def test_a_slight_bias_while_a_turn_slows_down_is_no_delay(bias):
     slowing = (TIMES > 4) & (TIMES < 6)
     rates = np.interp(TIMES, [4, 6], [0.7, 0.0])
     assert not finding(np.cumsum(rates + bias * slowing) / 15, np.cumsum(rates) / 15).is_fault
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("delay", [0.0, 0.1])
+def test_turning_to_and_fro_does_not_add_a_period_to_the_delay(delay, seed):
+    seen, reported = (0.2 * np.sin(2 * np.pi * (TIMES - lag) / 1.6) for lag in (0.0, delay))
+    found = finding(seen, reported, seed)
+    assert found.is_fault == bool(delay)
+    assert found.figures["delay"] == pytest.approx(delay, abs=0.005)

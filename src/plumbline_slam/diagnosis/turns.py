@@ -20,6 +20,8 @@ MIN_TURN, MIN_TURNING_STEPS = math.radians(25.0), 5
 """What the images and the odometry must each have turned, before they are compared."""
 MIN_OVERLAP = 0.7
 """The share of the steps that the odometry must cover, for a delay to be tried."""
+ALIAS_FACTOR, ALIAS_MARGIN = 1.5, 0.05
+"""A delay fits as well as the best if its misfit is within this factor, plus this margin."""
 
 
 class Steps(NamedTuple):
@@ -106,9 +108,15 @@ class TurnComparison:
         """The best delay, if the odometry's turns are first mapped by this 3x3 matrix."""
         misses = np.linalg.norm(self._seen - self._reported @ seen_from_reported.T, axis=-1)
         misfits = (misses * self._counts).sum(axis=1) / np.maximum(self._totals, MIN_TURN)
-        best = int(np.where(self._is_telling, misfits, np.inf).argmin())
-        is_found = self._is_telling[best]
-        return Match(float(misfits[best]), float(self._delays[best])) if is_found else NO_MATCH
+        if not self._is_telling.any():
+            return NO_MATCH
+        misfits = np.where(self._is_telling, misfits, np.inf)
+        # Turns that repeat, as to and fro, fit once in every period: the least delay is taken.
+        sides = np.pad(misfits, 1, constant_values=np.inf)
+        best = float(misfits.min())
+        fits = misfits <= np.minimum(sides[:-2], sides[2:])
+        fits &= misfits <= ALIAS_FACTOR * best + ALIAS_MARGIN
+        return Match(best, float(min(self._delays[fits], key=abs)))
 
     def best_rotation(self) -> Array:
         """The least rotation that takes the odometry's turns to the images', at the best delay."""
