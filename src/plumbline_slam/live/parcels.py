@@ -38,6 +38,8 @@ class Capture:
     footing: Footing
     lacks_depth: bool = False
     """In a mode that needs it."""
+    odometry_offset: tuple[float, ...] = ()
+    """x, y and yaw of the published odometry's origin, in the odometry that the stages get."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class Heartbeat:
     """Tracking's: x and y of the base in the map, if they are known."""
     lift: float = 0.0
     """Tracking's: metres by which what is published lies above the stored map's own frame."""
+    odometry_offset: tuple[float, ...] = ()
+    """Tracking's: that of the latest capture that had one."""
 
     def taken_from(self, life: int) -> int:
         return dict(zip(self.senders, self.taken, strict=False)).get(life, 0)

@@ -18,6 +18,7 @@ class TrackingStation(Station):
         super().renew(was_reset)
         self._guess: Guess | None = None
         self._began_hand_held: bool | None = None
+        self.odometry_offset: tuple[float, ...] = ()
 
     def suggest(self, guess: Guess) -> None:
         """It waits for the next frame, which says how the camera is mounted."""
@@ -30,6 +31,8 @@ class TrackingStation(Station):
             self.renew()
             self._update_heartbeat(at_once=True)
             return
+        if is_frame and capture.odometry_offset:
+            self.odometry_offset = capture.odometry_offset
         if is_frame and self._guess and self.stored:
             guess, self._guess = self._guess, None
             fix = guess.of_camera(capture.footing.base_from_camera, self.stored.map)

@@ -16,6 +16,7 @@ from plumbline_slam.live.complaints import RIVAL, sensor_complaints
 from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
 from plumbline_slam.live.intake import MOUNTING_WAIT
 from plumbline_slam.live.meters import PATIENCE
+from plumbline_slam.live.odometry_handover import OdometryHandover
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.live.review import Review
 from plumbline_slam.live.station import Station
@@ -67,6 +68,8 @@ class StructureRole(Role):
         self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
         self._calibration_notes: list[str] = []
         """Those that have been told."""
+        self._handover = OdometryHandover()
+        self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
         self._caught_up_at: float | None = None
         self._is_paused = False
@@ -90,7 +93,7 @@ class StructureRole(Role):
         if isinstance(item, Parcel) and isinstance(item.message, PredictedPose | BoardForecast):
             self._map_from_camera = item.message.map_from_camera
         elif isinstance(item, Heartbeat) and item.stage == "tracking":
-            self._tracked_until = item.last_stamp
+            self._tracked_until, self._odometry_offset = item.last_stamp, item.odometry_offset
         super().hear(item)
 
     def report(self, now: float) -> Report:
@@ -162,8 +165,9 @@ class StructureRole(Role):
             self._darkrooms = {
                 life: Darkroom(settings, self._sensors.warn, self._decode, self._mask)
             }
+            self._handover = OdometryHandover()
         if developed := self._darkrooms[life].develop(exposure):
-            frame, capture = developed
+            frame, capture = self._handover.continued(*developed, self._odometry_offset)
             lacks_depth = self._site.mode.needs_depth and frame.depth is None
             self.station.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
             self._tell(notes_of(self.station.stage))

@@ -104,7 +104,10 @@ class TrackingRole(Role):
         )
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
-        return replace(beat, position=self._position, lift=self._lift or 0.0)
+        offset = self.station.odometry_offset
+        return replace(
+            beat, position=self._position, lift=self._lift or 0.0, odometry_offset=offset
+        )
 
     def _complaints(self, state: str, now: float) -> Iterator[Complaint]:
         if state == "not localised" and (stored := self.station.stored):
