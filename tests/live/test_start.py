@@ -105,6 +105,17 @@ def test_a_static_link_that_comes_after_ours_is_sent_again_once(links):
     assert repairs(9.0) == []
 
 
+@pytest.mark.parametrize(("static", "ahead"), [([], 0), (["tf_static"], 10**6)])
+def test_odometry_with_no_mounting_or_on_another_clock_is_not_hung_on_the_map(static, ahead):
+    robot = Robot()
+    for number in range(60):
+        robot.send(number, [*static, "odom"], stamp=stamp_of(number + ahead))
+        robot.send(number, PICTURES)
+    assert robot.numbers == list(range(60))
+    assert {capture.footing.odom_frame for capture in robot.captures} == {""}
+    assert list(robot.complaints(6.0)) == ["odom" if ahead else "mounting"]
+
+
 @pytest.mark.parametrize("images_have_it", [True, False])
 def test_odometry_on_tf_is_found_behind_a_robots_prefix(images_have_it):
     robot = Robot()

@@ -3,17 +3,23 @@
 import ros_present  # noqa: F401, I001
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from nav_msgs.msg import OccupancyGrid
 from tf2_msgs.msg import TFMessage
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.frame_messages import CAMERA
 from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.live.parcels import Heartbeat
+from plumbline_slam.live.shown_map import ShownMap
+from plumbline_slam.maps.map_file import save_map
+from plumbline_slam.maps.slam_map import OccupancyGrid as Grid
 from plumbline_slam.ros import StructureNode, TrackingNode, convert
 from rig.observer import LATCHED, RELIABLE, trajectory
 from rig.processes import wait_for
@@ -125,3 +131,22 @@ def test_a_static_link_of_a_camera_that_we_have_placed_is_sent_again(embed, obse
     camera.step(room.frames[2:3], poses)
     placed = lambda: [t.child_frame_id for t in ours() if t.child_frame_id != "odom"]  # noqa: E731
     wait_for(lambda: placed() == [CAMERA, CAMERA, "camera_link"], "the new top frame")
+
+
+def test_a_robot_stands_on_the_floor_and_in_the_grid_of_a_map_that_had_it_in_neither(
+    embed, observer, room, ours, tmp_path
+):
+    lowering = ShownMap()
+    lowering.follow(Heartbeat("tracking", "atlanta", 1, 0, False, 0, (), (), 0, lift=-1.3))
+    stored = lowering.lifted(room.offline.map)
+    assert stored.floor_height == pytest.approx(-1.3, abs=0.05)
+    far = Grid(np.zeros((4, 4), np.int8), 0.05, np.array([5.0, 5.0]))
+    save_map(tmp_path / "low.npz", replace(stored, grid=far))
+    embed(map=str(tmp_path / "low.npz"), localize=True, max_wait=60.0)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    grids = observer.listen(OccupancyGrid, "map", LATCHED)
+    Robot(observer, RAW + WHEELS).stream(room.frames[10:24])
+    wait_for(lambda: ours() and len(grids) > 1, "a fix and a new grid")
+    base, corner = trajectory(poses).positions[-1], grids[-1].info.origin.position
+    assert max(map(abs, (base[2], corner.z, ours()[-1].transform.translation.z))) < 0.05
+    assert (base[:2] > (corner.x, corner.y)).all()

@@ -44,6 +44,8 @@ class Body:
         """The last odometry that tracking got."""
         self._told_from_source: Array | None = None
         """What keeps that continuous, once the source has changed."""
+        self._has_link = False
+        """Whether a frame has had all that `map -> odom` takes."""
         self.camera_frame = ""
 
     def hear_odometry(self, message: Any) -> None:
@@ -121,6 +123,10 @@ class Body:
             self._told = stamp, told
         has_tf = self._tree.has_odometry(odom, self.base_frame)
         composed_with = self._on_tf(stamp) if has_tf else self._on_topic(stamp)
+        self._has_link |= composed_with is not None and mounting is not None
+        if self.odometry_stamps() and not self._has_link:
+            # The identity would place the robot by odometry that the map knows nothing of.
+            odom = ""
         return Motion(told, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
 
     @property

@@ -106,8 +106,8 @@ def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compla
             yield "odom", _no_odometry(intake, topics, cure)
     elif not is_mounted:
         text = (
-            f"{_no_mounting(body, topics)}, so the odometry is unused and map -> odom stands "
-            "still; publish one, or set input.mounting"
+            f"{_no_mounting(body, topics)}, so the odometry is unused and no map -> odom is "
+            "sent; publish one, or set input.mounting"
         )
         yield "mounting", text
 

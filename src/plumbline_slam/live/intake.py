@@ -183,7 +183,8 @@ class Intake:
         odometry, mounting = exposure.motion
         if self.mode.needs_odometry:
             return odometry is None or mounting is None
-        is_running = any(newest > exposure.stamp for newest in self.body.odometry_stamps())
+        leads = ((each - exposure.stamp) / NS_PER_SECOND for each in self.body.odometry_stamps())
+        is_running = any(0 < lead < MOUNTING_WAIT for lead in leads)
         is_missed = odometry is None and is_running and self.settings.input.use_odometry
         return is_missed and waited < MOUNTING_WAIT
 

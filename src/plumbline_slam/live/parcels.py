@@ -15,7 +15,7 @@ class Footing:
     """Where a frame was taken, in the robot's own terms."""
 
     odom_frame: str
-    """Empty if another node gives it a parent."""
+    """Empty if it is not to be hung on the map."""
     camera_frame: str
     base_from_camera: Array | None
     """None for a camera that is mounted on nothing known."""
