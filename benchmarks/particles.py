@@ -63,7 +63,7 @@ REAL = wheeled.corridor_table(1 / 2)
 def filter_alone(poses, system):
     """Every frame on the path that the particles shared, which no loop has touched."""
     # The map that is given out lacks the keyframes that repeat a view.
-    arrays = system._runner.stages.mapping.snapshot().mode_arrays
+    arrays = system._runner.stages.mapping._mapping.snapshot().mode_arrays
     history = PoseHistory(bridges=False)
     for pose in poses:
         history.add(pose)

@@ -1,32 +1,34 @@
 """The Python API: build a system, feed it frames, read the pose and the map."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.errors import InputError
 from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes, named
+from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.maps.atlas import size_of
 from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_extent import coarseness_notes
-from plumbline_slam.maps.joining import join_run
+from plumbline_slam.maps.map_file import load_map
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.direct_messages import Glimpse
-from plumbline_slam.pipeline.extending import ExtendingMapping
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import check_frame
-from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.odometry_guard import OdometryGuard
 from plumbline_slam.pipeline.offline import OfflineRunner
-from plumbline_slam.pipeline.reuse import on_map
+from plumbline_slam.pipeline.reuse import on_map, on_new_map
+from plumbline_slam.pipeline.run_history import RunHistory, adrift_notes
+from plumbline_slam.pipeline.session_mapping import SessionMapping
+from plumbline_slam.pipeline.stored_stages import StoredMapping
 from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.settings import checked
 
@@ -50,6 +52,11 @@ class Result:
     cpu_seconds: float
     frames: int
     """How many were fed, with those that came before the mode started and have no pose."""
+    is_adrift: np.ndarray
+    """For each pose of `trajectory`, whether nothing ties it to `map`: the camera was lost or
+    carried, and its place was never found. Such a pose is right only among its neighbours."""
+    unjoined: tuple[Map, ...] = ()
+    """What was mapped in each such stretch, in a frame of its own."""
     is_joined: bool = False
     """Whether a run that was to extend a map reached a known place. If not, all here is of the run
     alone, in a frame of its own."""
@@ -73,28 +80,26 @@ class System:
         mode: str = "atlanta",
         settings: Mapping[str, Any] | None = None,
         *,
-        map: Map | None = None,
+        map: Map | Path | str | None = None,
         localize: bool = False,
         _listener: Callable[[Message], None] = lambda _: None,
     ) -> None:
         """`settings` has the names that `--set` takes, dotted or nested.
 
-        A stored `map` is extended; with `localize` it is only tracked in.
+        A stored `map`, or the one in that file, is extended; with `localize` it is only tracked in.
         """
         chosen = load_mode(mode)
+        map = load_map(map) if isinstance(map, Path | str) else map
         if localize and map is None:
             raise InputError("to localise needs a stored map")
-        running = chosen if map is None else on_map(chosen, map, localize)
+        running = on_new_map(chosen) if map is None else on_map(chosen, map, localize)
         values: Any = checked(chosen.settings, settings or {})
         self._runner = OfflineRunner(running.build(values))
         self._resolution: float = values.grid.resolution
         self._stored = map
-        self._lasting = partial(chosen.lasting, stored=map)
         self._pose: Pose | None = None
-        self._unplaced = 0
-        """The frames of a run that extends a map, from before it reached a known place."""
         warm_up(chosen)
-        self._history = PoseHistory(bridges=not (chosen.needs_odometry or localize))
+        self._history = RunHistory(bridges=not (chosen.needs_odometry or localize))
         self._listener = _listener
         self._last: Frame | None = None
         self._odometry = OdometryGuard()
@@ -135,22 +140,17 @@ class System:
     def _hear(self, said: list[Message]) -> None:
         """All that the stages said for one frame."""
         for message in said:
-            if isinstance(message, Pose):
-                self._pose = message
-                self._history.add(message)
-            elif isinstance(message, Lost):
-                self._pose = None
-                if message.own is not None:
-                    self._unplaced += 1
-                    self._history.add(message.own)
+            if isinstance(message, Pose | Lost):
+                self._pose = message if isinstance(message, Pose) else None
             elif isinstance(message, Glimpse):
                 self._trouble = message.trouble
+            self._history.hear(message)
             self._listener(message)
         self._frames += 1
 
     def map(self) -> Map:
         """A snapshot of the map so far. It draws the grid, so it takes longer as the map grows."""
-        return self._lasting(self._runner.stages.mapping.snapshot())
+        return self._runner.stages.mapping.snapshot()
 
     def finish(self) -> Result:
         """Optimise the whole map, and give every frame its final pose.
@@ -161,63 +161,46 @@ class System:
             raise InputError(self._trouble)
         self._runner.finish()
         with self._runner.timing("mapping"):
-            whole, trajectory, is_joined = self._final()
-            map_from_live = np.eye(4)
-            if not (is_joined or whole is self._stored):
-                whole, map_from_live = in_floor_frame(whole)
-            final_map = self._lasting(whole)
-        mapping = self._runner.stages.mapping
-        torn_at = mapping.torn_at if isinstance(mapping, ExtendingMapping) else None
-        first = 0 if torn_at is None else self._unplaced
-        resolution, turn = self._resolution, map_from_live[:3, :3]
-        if self._stored is not None and (is_joined or whole is self._stored):
+            mapping = self._runner.stages.mapping
+            assert isinstance(mapping, SessionMapping | StoredMapping)
+            atlas = mapping.atlas()
+            is_joined = atlas.is_stored and (atlas.is_joined or bool(atlas.torn))
+            if atlas.is_stored and atlas.apart and not is_joined:
+                atlas = atlas.of_run_alone()
+            assert atlas.main is not None
+            frames = self._history.final(atlas)
+            final_map, map_from_live = atlas.main.map, np.eye(4)
+            if not atlas.is_stored:
+                final_map, map_from_live = in_floor_frame(final_map)
+            unjoined = tuple(in_floor_frame(each.map)[0] for each in atlas.apart if size_of(each))
+        trajectory, online = frames.trajectories(map_from_live, is_joined)
+        turn = se3.turned_axes(map_from_live)
+        covariances = turn @ frames.covariances @ turn.T
+        found = None if final_map is self._stored else _calibration_of(runs_of(final_map)[-1])
+        resolution = self._resolution
+        if self._stored is not None and atlas.is_stored:
             resolution = self._stored.grid.resolution
-        found = None if whole is self._stored else _calibration_of(runs_of(whole)[-1])
         notes = self._odometry.notes + coarseness_notes(final_map.grid, resolution)
-        notes += notes_of(self._runner.stages.structure)
+        notes += notes_of(self._runner.stages.structure) + adrift_notes(frames)
         return Result(
-            trajectory=_moved(trajectory, map_from_live),
-            online=_moved(self._online(is_joined), map_from_live),
+            trajectory=trajectory,
+            online=online,
             map=final_map,
-            states=self._history.states[first:],
-            position_sigmas=self._history.position_sigmas[first:],
-            position_covariances=self._history.position_covariances(turn)[first:],
-            rotation_sigmas=self._history.rotation_sigmas(turn)[first:],
+            states=frames.states,
+            position_sigmas=np.sqrt(np.linalg.eigvalsh(covariances[:, :3, :3])[:, -1].clip(0.0)),
+            position_covariances=covariances[:, :3, :3].copy(),
+            rotation_sigmas=np.sqrt(covariances.diagonal(axis1=1, axis2=2)[:, 3:].clip(0.0)),
             stage_seconds=dict(self._runner.stage_seconds),
             cpu_seconds=self._runner.cpu_seconds,
             frames=self._frames,
+            is_adrift=frames.is_adrift,
+            unjoined=unjoined,
             is_joined=is_joined,
-            torn_at=torn_at,
+            torn_at=min(atlas.torn.values(), default=None),
             notes=notes if found is None else notes + calibration_notes(found),
             calibration={} if found is None else named(found),
             map_from_live=map_from_live,
         )
-
-    def _online(self, is_joined: bool) -> Trajectory:
-        return rows_of(self._history.online(), slice(self._unplaced * is_joined, None))
-
-    def _final(self) -> tuple[Map, Trajectory, bool]:
-        mapping = self._runner.stages.mapping
-        if not isinstance(mapping, ExtendingMapping):
-            run = mapping.snapshot()
-            return run, self._corrected(run), False
-        if mapping.torn_at is not None:
-            return mapping.stored, self._online(is_joined=True), True
-        run = mapping.own_snapshot()
-        trajectory = self._corrected(run)
-        if (motion := mapping.map_from(run)) is None:
-            return run, trajectory, False
-        return join_run(mapping.stored, run, motion), _moved(trajectory, motion), True
-
-    def _corrected(self, slam_map: Map) -> Trajectory:
-        """When localising, this is the stored map, and no frame hangs on its keyframes."""
-        run = runs_of(slam_map)[0]
-        scales = run.mode_arrays.get("keyframe_scales", 1.0)
-        return self._history.corrected(run.keyframes.poses, scales)
-
-
-def _moved(trajectory: Trajectory, new_from_old: Array) -> Trajectory:
-    return replace(trajectory, poses=new_from_old @ trajectory.poses)
 
 
 def _calibration_of(run: Map) -> np.ndarray | None:

@@ -25,9 +25,10 @@ def rows_for(path, unplaced):
         history.add(Pose(second * SECOND, np.eye(4), covariance, state, 0, 0, np.eye(4)))
     result = SimpleNamespace(
         online=rows_of(history.online(), slice(unplaced, None)),
-        states=history.states,
-        position_covariances=history.position_covariances(np.eye(3)),
-        rotation_sigmas=history.rotation_sigmas(np.eye(3)),
+        trajectory=history.online(),
+        states=history.rows.states,
+        position_covariances=history.rows.position_covariances,
+        rotation_sigmas=np.sqrt(history.rows.rotation_covariances.diagonal(axis1=1, axis2=2)),
     )
     write_states(path, range(SECOND, 6 * SECOND, SECOND), result)
     return list(csv.DictReader(path.read_text().splitlines()))

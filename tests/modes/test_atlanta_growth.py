@@ -10,8 +10,8 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import MODE, keyframe_bank
-from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA, LOST_COVARIANCE
 from plumbline_slam.modes.atlanta.ties import Ties
+from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA, LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import KeyframePoses
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stored_stages import StoredMapping

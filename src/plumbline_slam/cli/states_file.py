@@ -16,7 +16,7 @@ NO_POSE = "LOST" + ",nan" * 6
 def write_states(path: Path, stamps: Iterable[int], result: Result) -> None:
     """A row for each of the frames' `stamps`. Those that `result.online` lacks are LOST."""
     # A run that extends a map also has states from before its first fix, in a frame of its own.
-    online = slice(len(result.states) - len(result.online), None)
+    online = np.isin(result.trajectory.stamps, result.online.stamps)
     variances = result.position_covariances.diagonal(axis1=1, axis2=2)
     sigmas = np.hstack([np.sqrt(variances.clip(0.0)), result.rotation_sigmas])
     rows = {

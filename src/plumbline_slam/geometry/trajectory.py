@@ -7,6 +7,8 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 
+EARLIEST = -(2**62)
+"""A stamp before any frame's."""
 NS_PER_SECOND = 1_000_000_000
 TRUTH_MAX_GAP = NS_PER_SECOND // 4
 """Ground truth is not interpolated across a longer gap, in nanoseconds."""

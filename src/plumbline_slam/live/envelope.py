@@ -8,7 +8,7 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -94,7 +94,11 @@ def array_bytes(content: Any) -> int:
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Under a dataclass's own name stands that of its class."""
+    """Under a dataclass's own name stands that of its class, and under a mapping's its keys."""
+    if isinstance(value, Mapping):
+        yield name, list(value)
+        yield from ((_below(name, key), array) for key, array in value.items())
+        return
     if not is_dataclass(value):
         yield name, value
         return
@@ -135,6 +139,8 @@ def _built(name: str, annotation: Any, leaves: dict[str, Any]) -> Any:
             if isinstance(leaf, str) and leaf == kind.__name__:
                 parts = _field_types(kind).items()
                 return kind(**{key: _built(_below(name, key), hint, leaves) for key, hint in parts})
+        elif kind is Mapping and isinstance(leaf, list):
+            return {key: _built(_below(name, key), Array, leaves) for key in leaf}
         elif issubclass(kind, Enum | tuple) or (kind is float and isinstance(leaf, int)):
             return kind(leaf)
         elif isinstance(leaf, kind):

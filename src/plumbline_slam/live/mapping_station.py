@@ -1,22 +1,28 @@
 """The station that owns the map: catching up after a restart, and briefing a new loop closer."""
 
 import copy
-import math
 from collections.abc import Callable
 
+import numpy as np
+
+from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
 from plumbline_slam.live.outbox import Outbox
 from plumbline_slam.live.parcels import Capture, Heartbeat
 from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Host, Station
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.fixes import Anchor
+from plumbline_slam.pipeline.fixes import Anchor, SessionStart
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.settings import Settings
 
 CARRIED = (
+    "the images contradicted the odometry, as if the robot was carried or stuck; until it has "
+    "driven through a mapped place, its pose is not known, and what it sees is kept apart"
+)
+TORN = (
     "the camera was found far from where it should have been, as if carried, so this run is no "
     "longer added to the stored map; restart the nodes to go on extending it"
 )
@@ -37,42 +43,46 @@ class MappingStation(Station):
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
         self.captures: list[Capture] = []
-        """Of each keyframe."""
+        """Of each message of tracking's that must arrive: a keyframe, or a session's start."""
         self.changes = 0
         self._searched = 0
         self._backlog = 0
         """How many keyframes there were when this life joined, until it has caught up."""
-        self._first_anchored = math.inf
-        """The lowest id of a keyframe that tracking has placed in the stored map."""
+        self._stamps: list[int] = []
+        """Of the `captures`."""
 
     @property
     def is_unjoined(self) -> bool:
-        """Whether this run has keyframes that are not tied to its stored map."""
-        if self.stored is None or not self.captures:
-            return False
-        return len(self.captures) <= self._first_anchored or self.stage.torn_at is not None
+        """Whether this run has keyframes, and none is tied to its stored map."""
+        return self.stored is not None and bool(self.captures) and not self.stage.has_joined
+
+    def captures_at(self, stamps: Array) -> list[Capture]:
+        """Of some keyframes of this run."""
+        return [self.captures[k] for k in np.searchsorted(self._stamps, stamps, "right") - 1]
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
         if isinstance(message, Anchor):
-            if self.stored is None:
-                return
-            # The others only refine the join, and keep coming while the robot stands still.
-            self.changes += message.keyframe < self._first_anchored
             if message.is_torn and self.stage.torn_at is None:
-                self._host.warn(CARRIED)
-            self._first_anchored = min(self._first_anchored, message.keyframe)
-        else:
-            if ROUTES[type(message)].speaker == "tracking":
-                self.captures.append(capture)
-            self.changes += 1
+                self._host.warn(TORN)
+            was_joined = self.stage.is_joined
+            super().work(message, capture, now)
+            # The others only refine the join, and keep coming while the robot stands still.
+            self.changes += self.stage.is_joined != was_joined
+            return
+        if isinstance(message, SessionStart):
+            self._host.warn(CARRIED)
+        if ROUTES[type(message)].speaker == "tracking":
+            self.captures.append(capture)
+            self._stamps.append(message.stamp)
+        self.changes += 1
         super().work(message, capture, now)
 
     def lasting_snapshot(self, is_own: bool = False) -> Map:
         """A whole one for another thread. The stage's may share arrays that it goes on changing."""
-        snapshot: Map = self.stage.own_snapshot() if is_own else self.stage.snapshot()
-        stored = self.stored.map if self.stored else None
-        lasting = self._mode.lasting(snapshot, stored)
-        return lasting if lasting is stored else copy.deepcopy(lasting)
+        snapshot: Map = (
+            self.stage.atlas().of_run_alone().main.map if is_own else self.stage.snapshot()
+        )
+        return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
 
     def is_catching_up(self, now: float) -> bool:
         """Whether the map still lacks keyframes or loops that an earlier life had."""

@@ -11,6 +11,7 @@ from plumbline_slam.live.peers import Peers
 from plumbline_slam.live.shelf import Stored
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.pipeline.reuse import on_new_map
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.settings import Settings
 
@@ -53,7 +54,7 @@ class Station:
 
     def renew(self, was_reset: bool = False) -> None:
         """Begin a new life, with a stage that knows nothing."""
-        mode = self.stored.mode if self.stored else self._mode
+        mode = self.stored.mode if self.stored else on_new_map(self._mode)
         self.stage: Any = getattr(mode.build(self._settings), self.name)
         self.life = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset

@@ -154,10 +154,14 @@ class PlaneLandmarks:
         self.normals, self.offsets = self.normals[used], self.offsets[used]
         self._bounds = self._bounds[used]
 
-    def wall_azimuths(self, right_angles: bool) -> Array:
+    def seen_from(self, is_chosen: Array) -> Array:
+        """Which planes the chosen keyframes saw."""
+        return np.bincount(self.owners[is_chosen[self.keyframes]], minlength=len(self)) > 0
+
+    def wall_azimuths(self, right_angles: bool, among: Array | bool = True) -> Array:
         """The directions that the walls follow, best seen first."""
         period = math.pi / 2 if right_angles else math.pi
-        is_wall = np.abs(self.normals[:, 2]) < math.sin(SAME_DIRECTION)
+        is_wall = among & (np.abs(self.normals[:, 2]) < math.sin(SAME_DIRECTION))
         sizes = self._bounds[:, 1] - self._bounds[:, 0]
         is_wall &= np.minimum(np.hypot(sizes[:, 0], sizes[:, 1]), sizes[:, 2]) >= MIN_WALL_SIDE
         angles = np.arctan2(self.normals[is_wall, 1], self.normals[is_wall, 0])

@@ -1,10 +1,11 @@
 """Taking some keyframes' rows from a run's measurements, which name each other by index."""
 
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.arrays import Array, rows_of
 from plumbline_slam.maps.slam_map import Map
 
 
@@ -54,3 +55,10 @@ class Selection:
         self.keep(rows, *patterns)
         self.renumber(rows, ids)
         return rows
+
+    def map(self) -> Map:
+        """The run with the chosen keyframes alone, the loops among them, and the arrays as cut."""
+        run, numbers = self.run, self.keyframes.cumsum() - 1
+        loops = numbers[run.loops[self.keyframes[run.loops].all(axis=1)]]
+        keyframes = rows_of(run.keyframes, self.keyframes)
+        return replace(run, keyframes=keyframes, loops=loops, mode_arrays=self.arrays)

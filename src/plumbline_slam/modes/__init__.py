@@ -5,7 +5,7 @@ import pkgutil
 from functools import cache
 
 from plumbline_slam.errors import InputError
-from plumbline_slam.pipeline.masking import with_body_mask
+from plumbline_slam.pipeline.input_checks import with_input_checks
 from plumbline_slam.pipeline.mode import Mode
 
 
@@ -17,4 +17,4 @@ def mode_names() -> list[str]:
 def load_mode(name: str) -> Mode:
     if name not in (names := mode_names()):
         raise InputError(f"unknown mode '{name}'; choose from: {', '.join(names)}")
-    return with_body_mask(importlib.import_module(f"{__name__}.{name}").MODE)
+    return with_input_checks(importlib.import_module(f"{__name__}.{name}").MODE)

@@ -18,7 +18,7 @@ LEVER, LEAST_MOTION = 2.0, 0.05
 
 
 @dataclass(frozen=True)
-class _Rows:
+class PoseRows:
     """0.4 kB a frame; a `Pose` takes six times that."""
 
     stamps: Array
@@ -31,8 +31,8 @@ class _Rows:
     own_covariances: Array
 
     @staticmethod
-    def of(*poses: Pose) -> "_Rows":
-        return _Rows(
+    def of(*poses: Pose) -> "PoseRows":
+        return PoseRows(
             np.array([pose.stamp for pose in poses], np.int64),
             np.reshape([pose.map_from_camera for pose in poses], (-1, 4, 4)),
             np.reshape([pose.covariance[:3, :3] for pose in poses], (-1, 3, 3)),
@@ -52,27 +52,14 @@ class PoseHistory:
     def __init__(self, bridges: bool = True) -> None:
         """`bridges`: whether coasted poses are guesses, to be bent towards the next tracked one."""
         self._bridges = bridges
-        self._table = Growing(_Rows.of())
+        self._table = Growing(PoseRows.of())
         self._handovers: dict[int, Array] = {}
         """By row: a keyframe's `parent_from_camera`."""
 
     @property
-    def states(self) -> Array:
-        return self._table.rows.states.copy()
-
-    def position_covariances(self, turn: Array) -> Array:
-        """Along the axes of a frame into which `turn` (3x3) takes the map's."""
-        return turn @ self._table.rows.position_covariances @ turn.T
-
-    def rotation_sigmas(self, turn: Array) -> Array:
-        """Nx3 radians about those axes."""
-        covariances = turn @ self._table.rows.rotation_covariances @ turn.T
-        return np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(0.0))
-
-    @property
-    def position_sigmas(self) -> Array:
-        """Each in its least certain direction."""
-        return np.sqrt(np.linalg.eigvalsh(self._table.rows.position_covariances)[:, -1].clip(0.0))
+    def rows(self) -> PoseRows:
+        """Not a copy."""
+        return self._table.rows
 
     def add(self, pose: Pose) -> None:
         early = self._table.rows
@@ -82,17 +69,16 @@ class PoseHistory:
             early.keyframe_from_camera[:] = keyframe_from_map @ early.map_from_camera
         if pose.parent_from_camera is not None:
             self._handovers[len(early.stamps)] = pose.parent_from_camera
-        self._table.add(_Rows.of(pose))
+        self._table.add(PoseRows.of(pose))
 
     def online(self) -> Trajectory:
         """The poses as they were known when each frame arrived."""
         rows = self._table.rows
         return Trajectory(rows.stamps.copy(), rows.map_from_camera.copy())
 
-    def corrected(self, map_from_keyframe: Array, scales: Array | float = 1.0) -> Trajectory:
-        """The poses that follow from the keyframes' latest (Kx4x4, by id), and their units."""
+    def corrected(self, map_from_keyframe: Array) -> Trajectory:
+        """The poses that follow from the keyframes' latest (Kx4x4 similarities, by id)."""
         rows, trajectory = self._table.rows, self.online()
-        map_from_keyframe = sim3.scaled(map_from_keyframe, scales)
         tied = (rows.keyframes >= 0) & (rows.keyframes < len(map_from_keyframe))
         stamps, poses = trajectory.stamps, trajectory.poses
         poses[tied] = map_from_keyframe[rows.keyframes[tied]] @ rows.keyframe_from_camera[tied]

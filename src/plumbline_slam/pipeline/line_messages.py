@@ -10,6 +10,7 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.maps.ray_grid import Rays
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import LevelLines
@@ -47,6 +48,8 @@ class LineStructure:
     base: Array
     """x and y of the robot's centre in the ground frame."""
     sight: Sight | None
+    broken_at: int = EARLIEST
+    """The stamp from which the odometry has been unbroken."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import cv2
 import numpy as np
@@ -12,11 +11,9 @@ from plumbline_slam.frontend.image.body_mask import BodyDetector
 from plumbline_slam.frontend.image.body_region import MIN_AREA, SQUARE, grown, occluders, parts_with
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import Stage, Stages
+from plumbline_slam.pipeline.stages import Stage
 
 PERIOD = NS_PER_SECOND * 9 // 100
 """Between two looks, at the least."""
@@ -31,24 +28,6 @@ GIVEN_REACH = 4
 """Half cells. What is found within so many of a given mask is the same thing."""
 MAX_MISSED, MAX_EXCESS = 0.002, 1.1
 """A mask is kept until the body has that share of the image outside it, or needs so much less."""
-
-
-def with_body_mask(mode: Mode) -> Mode:
-    """The same mode, in which every structure stage is `Masked` unless its settings decline."""
-
-    def masked(structure: Stage, settings: Any) -> Stage:
-        return Masked(structure) if settings.structure.find_body else structure
-
-    def build(settings: Any) -> Stages:
-        stages = mode.build(settings)
-        return replace(stages, structure=masked(stages.structure, settings))
-
-    def follow_map(settings: Any, stored: Map) -> tuple[Stage, Stage]:
-        assert mode.follow_map is not None
-        structure, tracking = mode.follow_map(settings, stored)
-        return masked(structure, settings), tracking
-
-    return replace(mode, build=build, follow_map=follow_map if mode.follow_map else None)
 
 
 def load_body_kernels(frame: Frame) -> None:

@@ -6,7 +6,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.pipeline.direct_messages import DirectMessage
-from plumbline_slam.pipeline.fixes import Anchor, Hint
+from plumbline_slam.pipeline.fixes import SessionMessage
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.particle_messages import ParticleMessage
@@ -168,4 +168,4 @@ class Correction:
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
 ModeMessage = PlaneMessage | LineMessage | DirectMessage | WallMessage | ParticleMessage
-Message = Frame | Pose | PredictedPose | Lost | Hint | Anchor | ModeMessage
+Message = Frame | Pose | PredictedPose | Lost | SessionMessage | ModeMessage

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from plumbline_slam.maps.repeats import Thinning, without_repeats
+from plumbline_slam.maps.repeats import Thinning
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.stages import Stage, Stages
@@ -29,9 +29,3 @@ class Mode:
     """Structure and tracking that localise, for a mode whose own give no motion without a map."""
     adapt_tracking: Callable[[Stage, Map], Stage] = lambda tracking, _: tracking
     """Wraps the tracking that localises, to give it what mapping would."""
-
-    def lasting(self, snapshot: Map, stored: Map | None) -> Map:
-        """A snapshot as it is given out and saved. `stored` is the map that the run started on."""
-        if self.thin is None or snapshot is stored:
-            return snapshot
-        return without_repeats(snapshot, self.thin)

@@ -21,6 +21,8 @@ ZERO_MARGIN = 3.0
 """It has been, if it was expected so many times as far from there."""
 MAX_EXTRAPOLATION = 0.5
 """Seconds for which the robot is taken to have gone on as before, across a reset."""
+MAX_FREEZE, CATCH_UP_MARGIN = 10.0, 1.5
+"""Odometry may repeat a value for these seconds, and then leap at that multiple of its speed."""
 FAR_START = 1000.0
 """Metres. Odometry that starts farther out, as in UTM, is moved to zero: float32 holds the map."""
 
@@ -43,6 +45,8 @@ class OdometryGuard:
         self._last: _Reading | None = None
         self._odd: _Reading | None = None
         self._velocity = np.zeros(6)
+        self._frozen: tuple[_Reading, Array] | None = None
+        """While one value repeats: when it first came, and the velocity up to then."""
         self._steady_from_odom: Array | None = None
 
     @property
@@ -75,7 +79,14 @@ class OdometryGuard:
         if odd is not None and was_zeroed and self._is_nearer(odd, last, now):
             return self._restarts(last, odd, now)
         if _follows(last, now, self._velocity) and not self._is_zeroed(last, now):
+            if not np.array_equal(last.odom_from_base, now.odom_from_base):
+                self._frozen = None
+            elif self._frozen is None:
+                self._frozen = last, self._velocity
             self._velocity = _velocity(last, now)
+            return True
+        if self._frozen is not None and _catches_up(*self._frozen, now):
+            self._velocity, self._frozen = self._frozen[1], None
             return True
         if odd is None:
             return False
@@ -141,6 +152,14 @@ def _miss(before: _Reading, after: _Reading, velocity: Array) -> Array:
 
 def _leeway(before: _Reading, after: _Reading) -> Array:
     return SLACK + SPEED_CHANGE * _seconds(before, after)
+
+
+def _catches_up(frozen: _Reading, velocity: Array, now: _Reading) -> bool:
+    """Whether the robot can have got there by going on as it did when its odometry froze."""
+    seconds, step = _seconds(frozen, now), se3.invert(frozen.odom_from_base) @ now.odom_from_base
+    is_at_zero = (se3.sizes(se2.on_floor(now.odom_from_base)) < SLACK).all()
+    reach = SLACK[0] + CATCH_UP_MARGIN * _speeds(velocity)[0] * seconds
+    return bool(seconds < MAX_FREEZE and se3.sizes(step)[0] < reach and not is_at_zero)
 
 
 def _follows(before: _Reading, after: _Reading, velocity: Array) -> bool:

@@ -1,4 +1,4 @@
-"""A mode on a stored map."""
+"""A mode as the runners use it: on a new map, or on a stored one."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,16 +8,22 @@ from functools import partial
 from plumbline_slam.errors import InputError
 from plumbline_slam.maps.runs import runs_of
 from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.extending import ExtendingMapping, ExtendingTracking
 from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Localiser, Locator
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import Stages
-from plumbline_slam.pipeline.stored_stages import LocalisingTracking, StoredMapping
+from plumbline_slam.pipeline.session_mapping import SessionLoopClosing, SessionMapping
+from plumbline_slam.pipeline.session_tracking import SessionTracking
+from plumbline_slam.pipeline.stages import Stage, Stages
+from plumbline_slam.pipeline.stored_stages import LocalisingTracking, Restarting, StoredMapping
 from plumbline_slam.settings import Settings
 
-_Maker = Callable[[Settings], Localiser]
+_Maker = Callable[[Settings, Map], Localiser]
+
+
+def on_new_map(mode: Mode) -> Mode:
+    """The same mode, whose stages start a new session where the odometry broke."""
+    return replace(mode, build=partial(_sessions, mode, None, partial(_localiser, mode)))
 
 
 def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> Mode:
@@ -32,17 +38,17 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
     defaults = mode.settings()
     try:
         # Damage is to show now, and not on a stage's thread.
-        unused = [_localiser(mode, stored, defaults)]
+        unused = [_localiser(mode, defaults, stored)]
     except InputError as error:
         raise InputError(f"{source} cannot be used: {error}") from error
 
-    def localiser(settings: Settings) -> Localiser:
+    def localiser(settings: Settings, known: Map) -> Localiser:
         with suppress(IndexError):
-            if settings == defaults:
+            if settings == defaults and known is stored:
                 return unused.pop()
-        return _localiser(mode, stored, settings)
+        return _localiser(mode, settings, known)
 
-    stages = _localising if localize else _extending
+    stages = _localising if localize else _sessions
     return replace(mode, build=partial(stages, mode, stored, localiser))
 
 
@@ -50,18 +56,25 @@ def _localising(mode: Mode, stored: Map, localiser: _Maker, settings: Settings) 
     mapping = StoredMapping(stored)
     if mode.follow_map is not None:
         return Stages(*mode.follow_map(settings, stored), mapping, mapping)
-    own = mode.build(settings)
-    tracking = LocalisingTracking(own.tracking, localiser(settings))
-    return Stages(own.structure, mode.adapt_tracking(tracking, stored), mapping, mapping)
+
+    def tracking() -> Stage:
+        own = LocalisingTracking(mode.build(settings).tracking, localiser(settings, stored))
+        return mode.adapt_tracking(own, stored)
+
+    return Stages(mode.build(settings).structure, Restarting(tracking), mapping, mapping)
 
 
-def _extending(mode: Mode, stored: Map, localiser: _Maker, settings: Settings) -> Stages:
-    own = mode.build(settings)
-    tracking = ExtendingTracking(own.tracking, localiser(settings))
-    return replace(own, tracking=tracking, mapping=ExtendingMapping(own.mapping, stored))
+def _sessions(mode: Mode, stored: Map | None, localiser: _Maker, settings: Settings) -> Stages:
+    own = partial(mode.build, settings)
+    return Stages(
+        own().structure,
+        SessionTracking(lambda: own().tracking, partial(localiser, settings), stored),
+        SessionMapping(lambda: own().mapping, stored, mode.thin),
+        SessionLoopClosing(lambda: own().loop_closing),
+    )
 
 
-def _localiser(mode: Mode, stored: Map, settings: Settings) -> Localiser:
+def _localiser(mode: Mode, settings: Settings, stored: Map) -> Localiser:
     if mode.locate is None:
         raise InputError(f"the {mode.name} mode cannot use a stored map")
     locators, proofs = zip(*(mode.locate(settings, run) for run in runs_of(stored)), strict=True)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
+from plumbline_slam.maps.atlas import Part
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.direct_messages import (
     BoardForecast,
@@ -13,7 +14,7 @@ from plumbline_slam.pipeline.direct_messages import (
     DirectPlace,
     Glimpse,
 )
-from plumbline_slam.pipeline.fixes import Anchor, Hint
+from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Hint, PlaceReset, SessionStart
 from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import (
     LineCorrection,
@@ -70,6 +71,7 @@ ROUTES: dict[type, Route] = {
     Lost: Route("lost", "tracking", None),
     Hint: Route("hint", None, "tracking"),
     Anchor: Route("anchor", "tracking", "mapping"),
+    EarlierMap: Route("earlier_map", "mapping", "tracking"),
     PredictedPose: Route("predicted_pose", "tracking", "structure"),
     Keyframe: Route("keyframe", "tracking", "mapping", must_arrive=True),
     LocalMap: Route("local_map", "mapping", "tracking"),
@@ -77,6 +79,8 @@ ROUTES: dict[type, Route] = {
     Correction: Route("correction", "loop_closing", "mapping", must_arrive=True),
 }
 ROUTES |= {
+    SessionStart: ROUTES[Keyframe],
+    PlaceReset: ROUTES[Place],
     LineStructure: ROUTES[Structure],
     LineKeyframe: ROUTES[Keyframe],
     LineMap: ROUTES[LocalMap],
@@ -121,6 +125,14 @@ class MappingStage(Stage, Protocol):
 
         An earlier one has searched the first `searched` of them for loops.
         """
+
+
+@runtime_checkable
+class DividedMapping(Protocol):
+    """A mapping stage that goes on after a loss, and may join the parts again by itself."""
+
+    def parts(self, is_brief: bool = False) -> list[Part]:
+        """A snapshot of each set of keyframes that measurements connect, the oldest first."""
 
 
 @dataclass(frozen=True)

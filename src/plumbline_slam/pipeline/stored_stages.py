@@ -1,10 +1,13 @@
 """A mode's stages on a stored map that stays as it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from plumbline_slam.geometry.trajectory import EARLIEST
+from plumbline_slam.maps.atlas import Atlas
 from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.coasting import Seen
 from plumbline_slam.pipeline.fixes import Hint
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
@@ -39,6 +42,26 @@ class LocalisingTracking:
         )
 
 
+class Restarting:
+    """Tracking that localises, and forgets the pose where the odometry broke."""
+
+    def __init__(self, build: Callable[[], Stage]) -> None:
+        self._build, self._tracking, self._start = build, build(), EARLIEST
+        self._hint: Hint | None = None
+        """The user's, if the robot has not driven since."""
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Hint):
+            self._hint = message
+        elif isinstance(message, Seen):
+            if message.broken_at > self._start:
+                self._tracking, self._start = self._build(), message.broken_at
+                if self._hint is not None:
+                    self._tracking.handle(self._hint)
+            self._hint = None if message.has_odometry else self._hint
+        return self._tracking.handle(message)
+
+
 class StoredMapping:
     """Stands in for mapping and for loop closing."""
 
@@ -53,6 +76,9 @@ class StoredMapping:
 
     def snapshot(self, is_brief: bool = False) -> Map:
         return self._stored
+
+    def atlas(self, is_brief: bool = False) -> Atlas:
+        return Atlas.of(self._stored)
 
     def recap(self, searched: int) -> Sequence[Message]:
         return []

@@ -6,7 +6,9 @@ import numpy as np
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.tracking_state import TrackingState
 
 JUMP = np.array([0.7, math.radians(20.0)])
 DRIFT = np.array([0.1, math.radians(1.0)])
@@ -24,6 +26,9 @@ class TearWatch:
     def follow(self, own: Pose, fix: Array | None) -> None:
         """Take a frame's pose in the run's own frame, and in the map if it was found there."""
         last, self._last = self._last, own
+        # The motion across a loss is unknown, and the parts on its two sides are joined one by one.
+        if own.state == TrackingState.COASTING and is_adrift(own):
+            self._expected = None
         # A loop in the run's own frame is a jump that the camera did not make.
         if last is not None and self._expected is not None and own.epoch == last.epoch:
             step = se3.invert(last.map_from_camera) @ own.map_from_camera

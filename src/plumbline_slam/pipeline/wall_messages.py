@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.maps.floor_corners import Corners, Landmarks
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import LevelLines
@@ -46,6 +47,8 @@ class WallStructure:
     """x and y of the vehicle's centre in the ground frame."""
     sight: WallSight | None
     """None for a frame with no odometry. The rest is then the last that was heard."""
+    broken_at: int = EARLIEST
+    """The stamp from which the odometry has been unbroken."""
 
     @property
     def has_odometry(self) -> bool:

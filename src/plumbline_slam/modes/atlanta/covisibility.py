@@ -13,8 +13,8 @@ from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
-from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
+from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.alignment import Alignment, Prior, align
 

@@ -18,12 +18,13 @@ from plumbline_slam.modes.atlanta.covisibility import (
 from plumbline_slam.modes.atlanta.crowd import Crowd
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import is_outdated
-from plumbline_slam.modes.atlanta.loss import LOST_COVARIANCE, Adrift
+from plumbline_slam.modes.atlanta.loss import Adrift
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
+from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
     LocalMap,
@@ -332,4 +333,4 @@ class KeyframeTracking(Tracking):
         )
         covariance[:3, :3] += self._filter.position_covariance + sensor**2 * np.eye(3)
         covariance[3:, 3:] += self._turn_covariance
-        return self._adrift.widened(covariance)
+        return widened(covariance) if self._adrift else covariance

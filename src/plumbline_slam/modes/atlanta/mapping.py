@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
 from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.growing import Growing
+from plumbline_slam.maps.atlas import Part, divided
 from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
@@ -80,16 +82,23 @@ class Mapping:
             self._planes.regroup(self._poses, self._ties.parts)
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        walls = self._azimuths
-        if self._settings.structure.manhattan:
-            walls = with_perpendiculars(walls)
+        return self._snapshot(np.ones(len(self._keyframes), bool), is_brief)
+
+    def parts(self, is_brief: bool = False) -> list[Part]:
+        return divided(self._ties.parts, partial(self._snapshot, is_brief=is_brief))
+
+    def _snapshot(self, is_kept: Array, is_brief: bool) -> Map:
+        planes, is_square, walls = self._planes, self._settings.structure.manhattan, self._azimuths
+        if not is_kept.all():
+            walls = planes.wall_azimuths(is_square, among=planes.seen_from(is_kept))
         return make_snapshot(
             self._keyframes,
             self._poses,
+            is_kept,
             self._links.rows,
             self._loops.rows,
-            self._planes,
-            walls % math.pi,
+            planes,
+            (with_perpendiculars(walls) if is_square else walls) % math.pi,
             self._settings.grid,
             is_brief,
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -30,8 +31,9 @@ BASE_HEIGHT = 0.3
 
 
 def make_snapshot(
-    keyframes: Sequence[Keyframe],
-    poses: Array,
+    all_keyframes: Sequence[Keyframe],
+    all_poses: Array,
+    is_kept: Array,
     links: Links,
     loops: Links,
     landmarks: PlaneLandmarks,
@@ -39,9 +41,11 @@ def make_snapshot(
     settings: GridSettings,
     is_brief: bool,
 ) -> Map:
-    shown = landmarks.confirmed(wall_angles)
+    """Of the keyframes that are kept, which must be whole parts."""
+    keyframes, poses = list(compress(all_keyframes, is_kept)), all_poses[is_kept]
+    shown = landmarks.confirmed(wall_angles) & landmarks.seen_from(is_kept)
     planes = rows_of(
-        landmarks.rectangles(poses, wall_angles[0] if len(wall_angles) else 0.0), shown
+        landmarks.rectangles(all_poses, wall_angles[0] if len(wall_angles) else 0.0), shown
     )
     origins = poses[:, :3, 3]
     is_mounted = bool(keyframes) and not math.isnan(keyframes[0].height)
@@ -56,20 +60,24 @@ def make_snapshot(
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     grid_floor = assumed if math.isnan(floor) else floor
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
-    measured = {} if is_brief else _measurements(keyframes, joined(links, loops), landmarks, shown)
+    edges, stamps = joined(links, loops), np.array([k.stamp for k in all_keyframes], np.int64)
     slam_map = Map(
         mode="atlanta",
         is_level=is_level,
         floor_height=floor,
-        keyframes=Trajectory(np.array([k.stamp for k in keyframes], np.int64), poses.copy()),
+        keyframes=Trajectory(stamps, all_poses),
         loops=loops.pairs,
         wall_angles=wall_angles,
         planes=planes,
         points=points,
         point_shades=point_shades,
         grid=build_grid(origins, clouds, grid_floor, settings),
-        mode_arrays=measured,
+        mode_arrays={} if is_brief else _measurements(all_keyframes, edges, landmarks, shown),
     )
+    selection = Selection(slam_map, is_kept)
+    if not (is_brief or is_kept.all()):
+        thin(selection)
+    slam_map = selection.map()
     if cues is None:
         return slam_map
     return FloatingMap(

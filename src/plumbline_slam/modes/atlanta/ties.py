@@ -5,7 +5,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 from plumbline_slam.graph.drift import Chains
 from plumbline_slam.graph.links import Links
-from plumbline_slam.modes.atlanta.loss import ADRIFT_SIGMA
+from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 
 
 class Ties:

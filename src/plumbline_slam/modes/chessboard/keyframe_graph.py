@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3, sim3
@@ -12,6 +14,7 @@ from plumbline_slam.graph.similarity_graph import (
     Ties,
     optimise_similarities,
 )
+from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 from plumbline_slam.pipeline.direct_messages import Bearing, DirectKeyframe
 
 MAP = -1
@@ -66,6 +69,14 @@ class KeyframeGraph:
         if keyframe.bearing is not None and with_bearing:
             self._add_bearing(new, keyframe.bearing)
         return False
+
+    def parts(self) -> Array:
+        """A label for each keyframe, shared by those that measurements connect."""
+        is_firm = self.steps.information[:, :3, :3].trace(axis1=1, axis2=2) > ADRIFT_SIGMA**-2
+        pairs = joined(rows_of(self.steps, is_firm), self.loops, self.fixes, self._start).pairs
+        size = len(self) - MAP
+        edges = coo_matrix((np.ones(len(pairs)), (pairs - MAP).T), (size, size))
+        return np.asarray(connected_components(edges, directed=False)[1][-MAP:])
 
     def agrees_with(self, tie: Ties) -> bool:
         return bool((tie.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())

@@ -1,10 +1,13 @@
 """The mapping stage: keyframes in a Sim(3) graph, which spreads each sighting and each loop."""
 
+from functools import partial
+
 import numpy as np
 
 from plumbline_slam.arrays import Array, joined
 from plumbline_slam.geometry import sim3
 from plumbline_slam.graph.similarity_graph import Ties
+from plumbline_slam.maps.atlas import Part, divided
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.reckoning import carried, covariance_at
@@ -51,7 +54,13 @@ class Mapping:
         self._count_when_optimised, self._oldest_moved = len(self._keyframes), 0
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        return make_snapshot(self._keyframes, self._graph, self._settings, is_brief)
+        return self._snapshot(np.ones(len(self._keyframes), bool), is_brief)
+
+    def parts(self, is_brief: bool = False) -> list[Part]:
+        return divided(self._graph.parts(), partial(self._snapshot, is_brief=is_brief))
+
+    def _snapshot(self, is_kept: Array, is_brief: bool) -> Map:
+        return make_snapshot(self._keyframes, self._graph, self._settings, is_kept, is_brief)
 
     def recap(self, searched: int) -> list[Message]:
         searched = max(searched, self._graph.loops.pairs.max(initial=-2) + 2)

@@ -35,28 +35,31 @@ def make_snapshot(
     keyframes: Sequence[DirectKeyframe],
     graph: KeyframeGraph,
     settings: ChessboardSettings,
+    is_kept: Array,
     is_brief: bool,
 ) -> Map:
+    """Of the keyframes that are kept, which must be whole parts."""
     similarities, clouds, shades = graph.poses, [], []
-    for (keyframe, following), pose in zip(pairwise(keyframes), similarities, strict=False):
-        points, seen = _sure_points(keyframe, following.finished, pose, settings)
+    for k in np.flatnonzero(is_kept[:-1]).tolist():
+        depths = keyframes[k + 1].finished
+        points, seen = _sure_points(keyframes[k], depths, similarities[k], settings)
         stride = len(points) // BRIEF_POINTS + 1 if is_brief else 1
         clouds.append(points[::stride])
         shades.append(seen[::stride])
     poses = sim3.rigid(similarities)
     points, point_shades = thinned_cloud(clouds, shades, settings.cloud.voxel)
-    mounted = poses[:, 2, 3] - [keyframe.height for keyframe in keyframes]
+    mounted = (poses[:, 2, 3] - [keyframe.height for keyframe in keyframes])[is_kept]
     is_mounted = not np.isnan(mounted).all()
     floor = float(np.nanmedian(mounted)) if is_mounted else _lowest_layer(points[:, 2])
     arrays = {"keyframe_scales": sim3.scale_of(similarities)}
-    if keyframes and (map_from_board := keyframes[0].map_from_board) is not None:
+    if is_kept[:1].any() and (map_from_board := keyframes[0].map_from_board) is not None:
         arrays |= {"map_from_board": map_from_board, "board_outline": outline(settings.board)}
-    origins = poses[:, :3, 3]
+    origins = poses[is_kept, :3, 3]
     # The last keyframe has no depth yet.
     clouds += [np.empty((0, 3), np.float32)] * (len(origins) - len(clouds))
     grid = build_grid(origins, clouds, 0.0 if math.isnan(floor) else floor, settings.grid)
     _free_path(grid, origins)
-    return Map(
+    whole = Map(
         mode="chessboard",
         is_level=is_mounted or "map_from_board" in arrays,
         floor_height=floor,
@@ -69,6 +72,12 @@ def make_snapshot(
         grid=grid,
         mode_arrays=arrays if is_brief else arrays | _measurements(keyframes, graph),
     )
+    selection = Selection(whole, is_kept)
+    if is_brief:
+        selection.keep(is_kept, "keyframe_*")
+    elif not is_kept.all():
+        thin(selection)
+    return selection.map()
 
 
 def _sure_points(

@@ -13,6 +13,7 @@ from plumbline_slam.modes.chessboard.reckoning import Reckoning
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA, NO_SLIP
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
+from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
     BoardForecast,
@@ -151,6 +152,8 @@ class Tracking:
     def _start(self, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None) -> Message:
         """Begin a track: at the board, from a depth image, or with guessed depths."""
         old, self._bearing = self._track, None
+        if old is not None and self._last_tracked != glimpse.stamp and not self._driven.by_odometry:
+            self._covariance = self._covariance + LOST_COVARIANCE
         depths = DepthFilter(pyramid[0], 1.0 if old is None else old.depths.typical)
         self._is_anchored = self._has_scale = sighting is not None or old is None
         if sighting is not None:

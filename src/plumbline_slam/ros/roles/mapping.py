@@ -135,7 +135,8 @@ class MappingRole(Role):
         self._metadata.publish(grid.info)
         stored = self.station.stored
         earlier = len(stored.map.keyframes) if stored else 0
-        steps = base_path(slam_map.keyframes, earlier, self.station.captures)
+        own = self.station.captures_at(slam_map.keyframes.stamps[earlier:])
+        steps = base_path(slam_map.keyframes, earlier, own or self.station.captures)
         self._path.publish(convert.path(head, *steps))
         self._markers.publish(map_markers(head, slam_map))
         self._counts = {"landmarks": slam_map.landmark_count, "loops": len(slam_map.loops)}

@@ -1,0 +1,121 @@
+"""Whether a camera has stayed where it was, by the edges that two of its small images share."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.image.cell_change import CellChange, CellImage
+
+DARK = 25.0
+"""Mean grey level below which an image with no edges is of darkness, and not of a blank wall."""
+KEPT = 0.7
+"""Correlation from which a cell's edges are those of the other image."""
+STRIP, INTACT = 5, 0.7
+"""A strip of the image, this many cells wide, is intact if that share of its edges is kept."""
+MIN_SHARE = 0.15
+"""Of the edges that a motion would displace, this share is in intact strips if the camera has not
+moved. The rest may be hidden by a passer-by."""
+ALIGNED_SHARE = 0.35
+"""The share after a search for the best alignment, which also lines up unrelated edges."""
+STILL_SHARE, STILL_STRIPS = 0.9, 4
+"""In a still view the share is this, and lies in so many strips: a part of the robot has fewer."""
+MIN_EDGES = 0.01
+"""Sensitivity, as a share of a fully textured image's, from which a view can show a motion."""
+ALONG_FLOW = 0.1
+"""An edge with a smaller squared sine to the flow slides along itself, as a corridor's edges do."""
+MAX_NUDGE = 0.09
+"""Image widths by which a view may be shifted and still be the same: about 6 degrees."""
+NUDGED_ZOOMS = (1.03, 0.97, 1.06, 0.94)
+"""By which a view grows or shrinks if the camera is pushed by a hand's breadth, in a room."""
+SATURATION = 32.0
+"""Sobel response at which an edge counts fully in the search for that shift."""
+
+
+class SmallView:
+    def __init__(self, image: CellImage, mask: Array | None, ahead: Array) -> None:
+        """`mask` is the full image's. `ahead` is the direction of travel in the optical frame."""
+        self.image, self._mask, self._ahead = image, mask, ahead
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """2 x rows x columns: how much each cell would change in a pan, and in a step ahead."""
+        own = CellChange.between(self.image.gradients, self.image.gradients)
+        rows, columns = own.is_textured.shape
+        camera, (tx, ty, tz) = self.image.camera, self._ahead
+        x = ((np.arange(columns) + 0.5) * camera.width / columns - camera.cx) / camera.fx
+        y = ((np.arange(rows)[:, None] + 0.5) * camera.height / rows - camera.cy) / camera.fy
+        u, v, (xx, xy, yy) = x * tz - tx, y * tz - ty, np.moveaxis(own.tensor, 2, 0)
+        squares = u**2 + v**2
+        step = (xx * u**2 + 2 * xy * u * v + yy * v**2 - ALONG_FLOW * squares) / squares.max()
+        is_used = own.is_textured
+        if self._mask is not None:
+            cells = cv2.resize(self._mask.view(np.uint8), (columns, rows), None, 0, 0, 0)
+            is_used = is_used & (cells == 0)
+        return np.array([xx - ALONG_FLOW, step]).clip(0.0) * is_used / is_used.size
+
+    @property
+    def edges(self) -> Array:
+        """The two sensitivities' sums."""
+        return self.sensitivity.sum(axis=(1, 2))
+
+    @property
+    def is_dark(self) -> bool:
+        return bool(self.image.grey.mean() < DARK and self.edges.min() < MIN_EDGES)
+
+
+def is_same_view(before: SmallView, now: SmallView, zooms: Sequence[float] = ()) -> bool:
+    """Up to a passer-by, or else a small turn and those zooms. So are two views with no edges."""
+    richer, poorer = np.maximum(before.edges, now.edges), np.minimum(before.edges, now.edges)
+
+    def keeps(gradients: Array, needed: Array) -> bool:
+        intact = _intact(before, gradients).sum(axis=1)
+        return bool(((intact >= needed) | (richer < MIN_EDGES)).all())
+
+    # Edges that only one view has may be a passer-by's, unless the other has next to none.
+    if keeps(now.image.gradients, MIN_SHARE * np.maximum(poorer, MIN_SHARE * richer)):
+        return True
+    zoomed = (_zoomed(now.image.grey, zoom) for zoom in (1.0, *zooms))
+    aligned = (_shifted_onto(before.image.gradients, gradients) for gradients in zoomed)
+    return any(keeps(gradients, ALIGNED_SHARE * richer) for gradients in aligned)
+
+
+def is_still(before: SmallView, now: SmallView) -> bool:
+    """Whether the images prove that the camera has neither turned nor gone ahead."""
+    if before.edges.min() < MIN_EDGES:
+        return False
+    intact = _intact(before, now.image.gradients)
+    is_wide = np.count_nonzero(intact, axis=1) >= STILL_STRIPS
+    return bool((is_wide & (intact.sum(axis=1) >= STILL_SHARE * before.edges)).all())
+
+
+def _intact(before: SmallView, gradients: Array) -> Array:
+    """2 x strips: the sensitivities of those that `gradients` shows unchanged; else zero."""
+    is_kept = CellChange.between(before.image.gradients, gradients).correlation > KEPT
+    starts = np.arange(0, is_kept.shape[1], STRIP)
+    whole, kept = (
+        np.add.reduceat(cells.sum(axis=1), starts, axis=1)
+        for cells in (before.sensitivity, before.sensitivity * is_kept)
+    )
+    return kept * (kept >= INTACT * whole)
+
+
+def _zoomed(grey: Array, zoom: float) -> Array:
+    """The gradients of the image, scaled about its middle."""
+    height, width = grey.shape
+    scaling = cv2.getRotationMatrix2D((width / 2, height / 2), 0.0, zoom)
+    scaled = cv2.warpAffine(grey, scaling, (width, height), borderMode=cv2.BORDER_REPLICATE)
+    return np.array(cv2.spatialGradient(scaled))
+
+
+def _shifted_onto(target: Array, gradients: Array) -> Array:
+    """`gradients`, moved by the whole pixels at which they correlate best with `target`."""
+    reach = round(MAX_NUDGE * target.shape[2])
+    first, second = (
+        np.tanh(np.moveaxis(each, 0, 2) / np.float32(SATURATION)) for each in (target, gradients)
+    )
+    scores = cv2.matchTemplate(second, first[reach:-reach, reach:-reach], cv2.TM_CCORR)
+    down, across = np.unravel_index(scores.argmax(), scores.shape)
+    return np.roll(gradients, (reach - down, reach - across), axis=(1, 2))

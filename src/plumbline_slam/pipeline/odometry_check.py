@@ -1,0 +1,195 @@
+"""Checking the wheels against the images, before a mode's structure stage sees either.
+
+A robot that is carried, or whose odometry sticks, sees the scene move while its wheels stand. One
+that is stuck sees it stand while they turn. Odometry is withheld for as long as the two disagree.
+If they never agree again on where the robot is, the odometry is *broken*: its steps before and
+after are sound, but not the way between them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from plumbline_slam.arrays import Array
+from plumbline_slam.frontend.image.cell_change import CellImage
+from plumbline_slam.frontend.image.view_change import (
+    NUDGED_ZOOMS,
+    SmallView,
+    is_same_view,
+    is_still,
+)
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.trajectory import EARLIEST, NS_PER_SECOND
+from plumbline_slam.pipeline.coasting import Seen
+from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.stages import Stage
+
+STANDSTILL = np.array([0.002, math.radians(1.0)])
+"""Metres and radians along the floor within which the wheels have not moved the camera."""
+MAX_DELAY = 35 * NS_PER_SECOND // 100
+"""The images may start or stop moving this much before or after the odometry."""
+DRIVING, CAUGHT_UP = 0.05, 0.7
+"""Odometry that froze has counted on meanwhile, if it leaps to a mean speed of that share of its
+speeds before and after, and of this speed in m/s."""
+SPIN_STEP = np.array([0.07, math.radians(4.0)])
+"""Metres and radians of odometry after which the scene should have moved."""
+SPIN_DOUBTED, SPIN_BROKEN = 2.0, 7.0
+"""Odometry that counts this many such steps before a still scene is withheld, and broken."""
+SPIN_TIME = 3 * NS_PER_SECOND
+"""Odometry that takes longer over one such step only drifts."""
+
+
+class _Look(NamedTuple):
+    stamp: int
+    view: SmallView
+    odom_from_camera: Array
+    odom_from_base: Array
+
+    @staticmethod
+    def of(frame: Frame) -> "_Look | None":
+        base, mounting = frame.odom_from_base, frame.base_from_camera
+        if base is None or mounting is None:
+            return None
+        image = CellImage.of(frame.image, None, frame.camera, None)
+        view = SmallView(image, frame.mask, mounting[0, :3].copy())
+        return _Look(frame.stamp, view, base @ mounting, base.copy())
+
+    def motion_to(self, later: "_Look") -> Array:
+        """Metres and radians along the floor, by odometry."""
+        shift = later.odom_from_camera[:2, 3] - self.odom_from_camera[:2, 3]
+        turn = se2.flattened(later.odom_from_base)[2] - se2.flattened(self.odom_from_base)[2]
+        return np.array([math.hypot(*shift), abs(se2.wrapped(turn))])
+
+    def speed_to(self, later: "_Look") -> float:
+        """A radian counts as a metre."""
+        return float(self.motion_to(later).sum()) * NS_PER_SECOND / (later.stamp - self.stamp)
+
+
+class Verdict(NamedTuple):
+    is_doubted: bool = False
+    """Whether the images contradict this frame's odometry, or cannot bear it out."""
+    is_broken: bool = False
+    """Whether this is the first frame after a contradiction that was never resolved."""
+
+
+class _Standstill:
+    """While the wheels stand, the view must be the one from when they stopped."""
+
+    def __init__(self, first: _Look, speed: float = 0.0) -> None:
+        """`speed` is the odometry's in the step up to `first`."""
+        self._stop = self._last = first
+        self._first, self._speed = first, speed
+        self._changed: _Look | None = None
+        """The latest look, if its view is another."""
+        self._same_at: int | None = None
+        """The stamp at which the view was last seen to be the same."""
+
+    def judge(self, now: _Look) -> tuple["_Standstill | _Resumption", Verdict]:
+        stop = self._stop
+        if (stop.motion_to(now) > STANDSTILL).any():
+            if not self._has_moved():
+                return _Standstill(now, self._last.speed_to(now)), Verdict()
+            return _Resumption(now, self._first.speed_to(now), self._speed), Verdict(
+                is_doubted=True
+            )
+        self._last = now
+        if stop.view.is_dark:
+            return _Standstill(now), Verdict()
+        if now.view.is_dark:
+            return self, Verdict(is_doubted=True)
+        if not is_same_view(stop.view, now.view):
+            self._changed = now
+            return self, Verdict(is_doubted=True)
+        self._changed, self._same_at = None, now.stamp
+        # A drone also climbs and tilts on the spot.
+        motion = se3.sizes(se3.invert(stop.odom_from_camera) @ now.odom_from_camera)
+        if now.stamp - self._first.stamp <= MAX_DELAY or (motion > STANDSTILL).any():
+            self._stop = now
+        return self, Verdict()
+
+    def _has_moved(self) -> bool:
+        """By more than a nudge, and for longer than the odometry may be late."""
+        if (changed := self._changed) is None:
+            return False
+        if self._same_at is not None and changed.stamp - self._same_at <= MAX_DELAY:
+            return False
+        return not is_same_view(self._stop.view, changed.view, NUDGED_ZOOMS)
+
+
+class _Resumption:
+    """The wheels turn again after the camera moved without them. The next step shows whether their
+    first was a leap that makes up for it."""
+
+    def __init__(self, leap: _Look, mean_speed: float, speed_before: float) -> None:
+        self._leap, self._mean_speed, self._speed_before = leap, mean_speed, speed_before
+
+    def judge(self, now: _Look) -> tuple[_Standstill, Verdict]:
+        speed = self._leap.speed_to(now)
+        least = CAUGHT_UP * max(self._speed_before, speed, DRIVING)
+        return _Standstill(now, speed), Verdict(is_broken=self._mean_speed < least)
+
+
+class _WheelSpin:
+    """While the wheels turn, the view must change."""
+
+    def __init__(self, first: _Look) -> None:
+        self._start = self._last = first
+        self._steps = 0.0
+
+    def judge(self, now: _Look) -> tuple["_WheelSpin", Verdict]:
+        steps = float((self._last.motion_to(now) / SPIN_STEP).max())
+        is_drift = now.stamp - self._last.stamp > SPIN_TIME
+        if is_drift or (steps >= 1 and not is_still(self._start.view, now.view)):
+            return _WheelSpin(now), Verdict(is_broken=self._steps >= SPIN_BROKEN)
+        if steps >= 1:
+            self._last, self._steps = now, self._steps + steps
+        return self, Verdict(is_doubted=self._steps >= SPIN_DOUBTED)
+
+
+class OdometryCheck:
+    def __init__(self) -> None:
+        self._checks: Sequence[_Standstill | _Resumption | _WheelSpin] = ()
+        self._shape: tuple[int, ...] = ()
+
+    def judge(self, frame: Frame) -> Verdict:
+        if (now := _Look.of(frame)) is None:
+            return Verdict()
+        is_broken, shape = False, frame.image.shape[:2]
+        if shape == self._shape:
+            self._checks, verdicts = zip(*(check.judge(now) for check in self._checks), strict=True)
+            if not (is_broken := any(verdict.is_broken for verdict in verdicts)):
+                return Verdict(is_doubted=any(verdict.is_doubted for verdict in verdicts))
+        self._checks, self._shape = (_Standstill(now), _WheelSpin(now)), shape
+        return Verdict(is_broken=is_broken)
+
+
+class OdometryChecked:
+    """A structure stage that gets only odometry which the images do not contradict.
+
+    A mode that can track without it just lacks the step across a break. One that `needs_odometry`
+    starts anew there, and its messages say when.
+    """
+
+    def __init__(self, build: Callable[[], Stage], needs_odometry: bool) -> None:
+        self._build, self._needs_odometry = build, needs_odometry
+        self._structure, self._check = build(), OdometryCheck()
+        self._broken_at = EARLIEST
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Frame):
+            verdict = self._check.judge(message)
+            if verdict.is_broken and self._needs_odometry:
+                self._structure, self._broken_at = self._build(), message.stamp
+            elif any(verdict):
+                message = replace(message, odom_from_base=None)
+        answers = self._structure.handle(message)
+        if self._broken_at == EARLIEST:
+            return answers
+        return [
+            replace(each, broken_at=self._broken_at) if isinstance(each, Seen) else each
+            for each in answers
+        ]

@@ -1,0 +1,113 @@
+"""Every frame of a run, over all its sessions, and where each ends up in the final map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plumbline_slam.arrays import Array, joined, rows_of, stretches
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+from plumbline_slam.maps.atlas import Atlas, Placement
+from plumbline_slam.pipeline.adrift import widened
+from plumbline_slam.pipeline.fixes import SessionStart
+from plumbline_slam.pipeline.history import PoseHistory
+from plumbline_slam.pipeline.messages import Lost, Message, Pose
+from plumbline_slam.pipeline.tracking_state import TrackingState
+
+TOLD_SPANS = 5
+
+
+@dataclass(frozen=True)
+class FinalFrames:
+    """A row for each frame that has a pose."""
+
+    stamps: Array
+    final: Array
+    online: Array
+    was_placed: Array
+    """Whether the online pose was given in the map, and not in a session's own frame."""
+    is_adrift: Array
+    """Whether nothing ties the final pose to the map."""
+    states: Array
+    covariances: Array
+    """Nx6x6, of the online poses. Those between position and rotation are not kept."""
+
+    def trajectories(
+        self, new_from_old: Array, is_extending: bool
+    ) -> tuple[Trajectory, Trajectory]:
+        """The final one and the online one, in another frame."""
+        online = Trajectory(self.stamps.copy(), new_from_old @ self.online)
+        final = Trajectory(self.stamps, new_from_old @ self.final)
+        return final, rows_of(online, self.was_placed) if is_extending else online
+
+
+class RunHistory:
+    def __init__(self, bridges: bool) -> None:
+        """See `PoseHistory`."""
+        self._bridges = bridges
+        self._sessions = [(PoseHistory(bridges), bytearray())]
+        """Each with its rows' `was_placed`."""
+
+    def hear(self, message: Message) -> None:
+        if isinstance(message, SessionStart):
+            self._sessions.append((PoseHistory(self._bridges), bytearray()))
+        pose = message.own if isinstance(message, Lost) else message
+        if isinstance(pose, Pose):
+            history, was_placed = self._sessions[-1]
+            history.add(pose)
+            was_placed.append(pose is message)
+
+    def final(self, atlas: Atlas) -> FinalFrames:
+        return joined(*(self._of_session(each, atlas) for each in range(len(self._sessions))))
+
+    def _of_session(self, session: int, atlas: Atlas) -> FinalFrames:
+        history, was_placed = self._sessions[session]
+        tied, apart = atlas.placements(session)
+        rows, is_placed = history.rows, np.array(was_placed, bool)
+        poses, is_adrift = rows.map_from_camera, np.zeros(len(is_placed), bool)
+        is_torn = session in atlas.torn
+        if not is_torn and any(len(placement.ids) for placement in tied + apart):
+            poses, is_adrift = _placed(history, tied, apart)
+        states = np.where(is_adrift, rows.states.clip(TrackingState.WEAK), rows.states)
+        covariances = np.zeros((len(states), 6, 6))
+        covariances[:, :3, :3] = rows.position_covariances
+        covariances[:, 3:, 3:] = rows.rotation_covariances
+        covariances[is_adrift] = widened(covariances[is_adrift])
+        frames = FinalFrames(
+            rows.stamps,
+            poses,
+            rows.map_from_camera,
+            is_placed,
+            is_adrift,
+            states,
+            covariances,
+        )
+        # The fixes alone place a torn session.
+        return rows_of(frames, is_placed) if is_torn else frames
+
+
+def adrift_notes(frames: FinalFrames) -> tuple[str, ...]:
+    if not frames.is_adrift.any():
+        return ()
+    seconds = (frames.stamps - frames.stamps[0]) / NS_PER_SECOND
+    spans = [f"{seconds[a]:.0f} to {seconds[b - 1]:.0f} s" for a, b in stretches(frames.is_adrift)]
+    told = ", ".join(spans[:TOLD_SPANS]) + ", ..." * (len(spans) > TOLD_SPANS)
+    return (
+        "The run is in unconnected parts: the camera was lost or carried, and was not found in the "
+        f"map again. {frames.is_adrift.sum()} frames ({told}) are left out of the map, and their "
+        "poses are right only among themselves.",
+    )
+
+
+def _placed(
+    history: PoseHistory, tied: list[Placement], apart: list[Placement]
+) -> tuple[Array, Array]:
+    """Each frame's final pose, and whether it is adrift. If so, it follows a tied part."""
+    count = sum(len(placement.ids) for placement in tied + apart)
+    keyframes, is_adrift = np.empty((count, 4, 4)), np.ones(count, bool)
+    motions = np.tile(tied[0].map_from_session if tied else np.eye(4), (count, 1, 1))
+    for placement in tied + apart:
+        keyframes[placement.ids] = placement.session_from_keyframe
+    for placement in tied:
+        motions[placement.ids], is_adrift[placement.ids] = placement.map_from_session, False
+    owners = history.rows.keyframes.clip(0, count - 1)
+    return motions[owners] @ history.corrected(keyframes).poses, is_adrift[owners]

@@ -1,0 +1,128 @@
+"""Mapping and loop closing over a run's sessions. A mode's own stages know only one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam.geometry.trajectory import EARLIEST
+from plumbline_slam.maps.atlas import Atlas, Part
+from plumbline_slam.maps.repeats import Thinning
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.anchors import map_from_session
+from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, PlaceReset, SessionStart
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.stages import ROUTES, DividedMapping, MappingStage, Stage
+
+MAX_ANCHORS = 2000
+"""Beyond this many, every other one is dropped."""
+MIN_EXTENT = 1.0
+"""Metres. A map whose keyframes span less has no depths to localise by."""
+
+
+class SessionMapping:
+    def __init__(
+        self, build: Callable[[], MappingStage], stored: Map | None, thin: Thinning | None
+    ) -> None:
+        self._build, self._thin = build, thin
+        self._earlier = Atlas.of(stored)
+        """Without the current session."""
+        self._mapping = build()
+        self._session, self._start = 0, EARLIEST
+        self._anchors: list[Anchor] = []
+        self._keyframes = self._earlier_messages = 0
+        """Counts of tracking's messages: in this session, and up to its start."""
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether the current session is tied to the map, or is the map."""
+        is_found = any(anchor.keyframe < self._keyframes for anchor in self._anchors)
+        return self._earlier.main is None or (is_found and self.torn_at is None)
+
+    @property
+    def has_joined(self) -> bool:
+        """Whether it or an earlier one is."""
+        return self.is_joined or self._earlier.is_joined
+
+    @property
+    def torn_at(self) -> int | None:
+        """The stamp from which the session no longer fits the map in one piece, and is left out."""
+        return next((anchor.stamp for anchor in self._anchors if anchor.is_torn), None)
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        if message.stamp < self._start:
+            return []
+        if isinstance(message, SessionStart):
+            self._start_session(message.stamp)
+            return [PlaceReset(message.stamp), self._earlier_map()]
+        if isinstance(message, Anchor):
+            if len(self._anchors) >= MAX_ANCHORS:
+                del self._anchors[1::2]
+            self._anchors.append(message)
+            return []
+        answers = self._mapping.handle(message)
+        if ROUTES[type(message)].speaker == "tracking":
+            self._keyframes += 1
+            # It may get lost between nodes, so it is repeated at every power of two.
+            if self._session and self._keyframes.bit_count() == 1 and not self._anchors:
+                return [*answers, self._earlier_map()]
+        return answers
+
+    def optimise(self) -> None:
+        self._mapping.optimise()
+
+    def recap(self, searched: int) -> Sequence[Message]:
+        """As many as have been made, so that the counts between the nodes hold."""
+        earlier = [PlaceReset(self._start)] * self._earlier_messages
+        return [*earlier, *self._mapping.recap(max(searched - len(earlier), 0))]
+
+    def snapshot(self, is_brief: bool = False) -> Map:
+        """The map, without what is not tied to it."""
+        is_apart = self._earlier.is_stored and not self._anchors
+        main = (self._earlier if is_apart else self.atlas(is_brief)).main
+        assert main is not None
+        return main.map
+
+    def atlas(self, is_brief: bool = False) -> Atlas:
+        atlas, anchors = self._earlier, self._anchors
+        if (torn_at := self.torn_at) is not None:
+            atlas, anchors = replace(atlas, torn={**atlas.torn, self._session: torn_at}), []
+        is_level = atlas.main is not None and atlas.main.map.is_level
+        for part in self._parts(is_brief):
+            motion = map_from_session(part, anchors, is_level)
+            atlas = atlas.with_part(self._session, part, motion, None if is_brief else self._thin)
+        return atlas
+
+    def _parts(self, is_brief: bool) -> list[Part]:
+        if isinstance(self._mapping, DividedMapping):
+            return self._mapping.parts(is_brief)
+        whole = self._mapping.snapshot(is_brief)
+        return [Part(np.arange(len(whole.keyframes)), whole)]
+
+    def _start_session(self, stamp: int) -> None:
+        # Between nodes, an anchor may overtake the start of its session.
+        self._anchors = [anchor for anchor in self._anchors if anchor.stamp < stamp]
+        self._mapping.optimise()
+        atlas, self._anchors = self.atlas(), []
+        assert atlas.main is not None
+        positions = atlas.main.map.keyframes.positions
+        is_small = not len(positions) or np.ptp(positions, axis=0).max() < MIN_EXTENT
+        self._earlier = atlas.without_main() if is_small and not atlas.is_stored else atlas
+        self._mapping, self._session, self._start = self._build(), self._session + 1, stamp
+        self._earlier_messages, self._keyframes = self._earlier_messages + self._keyframes + 1, 0
+
+    def _earlier_map(self) -> EarlierMap:
+        main = self._earlier.main
+        return EarlierMap(self._start, None if main is None else main.map)
+
+
+class SessionLoopClosing:
+    def __init__(self, build: Callable[[], Stage]) -> None:
+        self._build, self._closing, self._start = build, build(), EARLIEST
+
+    def handle(self, message: Message) -> Sequence[Message]:
+        if not isinstance(message, PlaceReset):
+            return self._closing.handle(message)
+        if message.stamp > self._start:
+            self._closing, self._start = self._build(), message.stamp
+        return []

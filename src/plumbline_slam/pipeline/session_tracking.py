@@ -1,0 +1,139 @@
+"""Tracking over a run's sessions.
+
+Each session is tracked in a frame of its own. It is also looked for in the map from before it,
+stored or of earlier sessions, and each fix is an anchor by which mapping joins the two.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import EARLIEST
+from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.pipeline.adrift import adrift
+from plumbline_slam.pipeline.coasting import Seen
+from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Fix, Hint, SessionStart
+from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.pipeline.tear_watch import TearWatch
+from plumbline_slam.pipeline.tracking_state import TrackingState
+
+VAGUE = 1.0
+"""Metres of sigma beyond which a pose in the map is weak, however well the session tracks."""
+UNMOVED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, math.radians(10.0)]) ** 2
+"""Of the guess that a robot whose odometry broke was only pushed, or had its view blocked."""
+
+
+class SessionTracking:
+    def __init__(
+        self, build: Callable[[], Stage], localiser: Callable[[Map], Localiser], stored: Map | None
+    ) -> None:
+        self._build, self._new_localiser, self._has_stored = build, localiser, stored is not None
+        self._session = _Session(build(), EARLIEST, first_epoch=0, is_placed=stored is None)
+        if stored is not None:
+            self._session.localiser = localiser(stored)
+        self._last: Pose | None = None
+        """The latest pose, if it was in the map."""
+        self._epoch = 0
+        self._hint: Fix | None = None
+        """The user's, if the robot has not driven since."""
+
+    def handle(self, message: Message) -> list[Message]:
+        session = self._session
+        if isinstance(message, Hint):
+            self._hint = message.fix
+            if session.localiser is not None:
+                session.localiser.suggest(message.fix)
+            return []
+        if message.stamp < session.start:
+            return []
+        if isinstance(message, EarlierMap):
+            session.look_in(message.map, self._new_localiser)
+            return []
+        answers: list[Message] = []
+        if isinstance(message, Seen):
+            if message.broken_at > session.start:
+                session = self._start_session(message.broken_at)
+                answers.append(SessionStart(session.start))
+            self._hint = None if message.has_odometry else self._hint
+        for answer in session.tracking.handle(message):
+            answers += self._placed(message, answer) if isinstance(answer, Pose) else [answer]
+        return answers
+
+    def _start_session(self, stamp: int) -> "_Session":
+        self._session = _Session(self._build(), stamp, self._epoch + 1, is_placed=False)
+        unmoved = None if self._last is None else Fix(self._last.map_from_camera, UNMOVED)
+        self._session.guess = self._hint or unmoved
+        return self._session
+
+    def _placed(self, seen: Message, own: Pose) -> list[Message]:
+        if self._session.first_epoch:
+            own = replace(own, epoch=self._session.first_epoch + own.epoch)
+        pose, anchors = self._session.place(seen, own)
+        self._last, self._epoch = pose, own.epoch
+        if pose is not None:
+            return [pose, *anchors]
+        return [Lost(own.stamp, own) if self._has_stored else adrift(own)]
+
+
+class _Session:
+    def __init__(self, tracking: Stage, start: int, first_epoch: int, is_placed: bool) -> None:
+        """`is_placed`: whether its own frame is the map's."""
+        self.tracking, self.start, self.first_epoch = tracking, start, first_epoch
+        self.localiser: Localiser | None = None
+        self.guess: Fix | None = None
+        """Of its first pose in the map."""
+        self._is_placed = is_placed
+        self._first: Pose | None = None
+        self._latest: Pose | None = None
+        self._found: tuple[Pose, Pose] | None = None
+        """The latest pose that was localised: in its own frame, and in the map."""
+        self._watch = TearWatch()
+
+    def look_in(self, earlier: Map | None, new_localiser: Callable[[Map], Localiser]) -> None:
+        if earlier is None:
+            self._is_placed = True
+        elif self.localiser is None:
+            self.localiser = new_localiser(earlier)
+            if self.guess and self._first and self._latest:
+                motion = se3.invert(self._first.map_from_camera) @ self._latest.map_from_camera
+                pose = self.guess.map_from_camera @ motion
+                self.localiser.suggest(replace(self.guess, map_from_camera=pose))
+
+    def place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[Anchor]]:
+        """The pose in the map, if that is known, and an anchor if the frame was found there."""
+        localiser, self._first, self._latest = self.localiser, self._first or own, own
+        if localiser is None:
+            return own if self._is_placed else None, []
+        localiser.follow(seen, own)
+        if (fix := localiser.estimate) is not None:
+            pose = replace(own, map_from_camera=fix.map_from_camera, covariance=fix.covariance)
+        elif self._found is not None:
+            pose = _carried_on(*self._found, own)
+        else:
+            return None, []
+        if localiser.is_doubted or pose.covariance.diagonal()[:3].max() > VAGUE**2:
+            pose = replace(pose, state=max(pose.state, TrackingState.WEAK))
+        # A coasted pose's tie to its keyframe is only a guess.
+        is_fresh = localiser.has_fresh_fix and own.state != TrackingState.COASTING
+        self._watch.follow(own, pose.map_from_camera if is_fresh else None)
+        if fix is None:
+            return pose, []
+        self._found = own, pose
+        if not is_fresh or own.keyframe == NO_KEYFRAME:
+            return pose, []
+        is_torn = self._watch.is_torn
+        return pose, [Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_torn)]
+
+
+def _carried_on(own_then: Pose, then: Pose, own: Pose) -> Pose:
+    """Far into new rooms, the session's own frame stays where it was last found."""
+    map_from_session = then.map_from_camera @ se3.invert(own_then.map_from_camera)
+    turn = se3.turned_axes(map_from_session)
+    covariance = then.covariance + turn @ own.covariance @ turn.T
+    pose = map_from_session @ own.map_from_camera
+    return replace(own, map_from_camera=pose, covariance=covariance)
