@@ -18,6 +18,7 @@ from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.live.station import Station
 from plumbline_slam.live.tracking_station import TrackingStation
 from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
 
 ROBOT = ("structure", "tracking")
@@ -41,6 +42,12 @@ class Witness:
 
     def heard(self, kind):
         return [message for message in self._heard if isinstance(message, kind)]
+
+
+def own_stage(stage):
+    """The mode's, in the current session."""
+    holder = vars(stage._session) if isinstance(stage, SessionTracking) else vars(stage)
+    return next(each for each in holder.values() if isinstance(each, Witness))
 
 
 def witnessed(mode):
@@ -114,7 +121,8 @@ class Network:
 
     def heard(self, name, kind):
         """By the stage's present life."""
-        return self.stations[name].stage.heard(kind)
+        stage = self.stations[name].stage
+        return (stage if isinstance(stage, Witness) else own_stage(stage)).heard(kind)
 
     def said(self, kind):
         return [message for message in self.sent if isinstance(message, kind)]

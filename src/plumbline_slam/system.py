@@ -11,7 +11,6 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes, named
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.maps.atlas import size_of
 from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_extent import coarseness_notes
 from plumbline_slam.maps.map_file import load_map
@@ -56,7 +55,7 @@ class Result:
     """For each pose of `trajectory`, whether nothing ties it to `map`: the camera was lost or
     carried, and its place was never found. Such a pose is right only among its neighbours."""
     unjoined: tuple[Map, ...] = ()
-    """What was mapped in each such stretch, in a frame of its own."""
+    """What was mapped in each such stretch, in a frame of its own; the largest first."""
     is_joined: bool = False
     """Whether a run that was to extend a map reached a known place. If not, all here is of the run
     alone, in a frame of its own."""
@@ -172,7 +171,7 @@ class System:
             final_map, map_from_live = atlas.main.map, np.eye(4)
             if not atlas.is_stored:
                 final_map, map_from_live = in_floor_frame(final_map)
-            unjoined = tuple(in_floor_frame(each.map)[0] for each in atlas.apart if size_of(each))
+            unjoined = tuple(in_floor_frame(each)[0] for each in atlas.unjoined())
         trajectory, online = frames.trajectories(map_from_live, is_joined)
         turn = se3.turned_axes(map_from_live)
         covariances = turn @ frames.covariances @ turn.T

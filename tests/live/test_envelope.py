@@ -4,6 +4,7 @@ import struct
 import zlib
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -12,14 +13,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from capped import refusals
-from plumbline_slam import InputError
+from plumbline_slam import InputError, load_map
 from plumbline_slam.graph.links import Links
 from plumbline_slam.graph.similarity_graph import Ties
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.parcels import Heartbeat, Parcel
 from plumbline_slam.pipeline.direct_messages import DirectCorrection
-from plumbline_slam.pipeline.fixes import Anchor, Fix, Hint
+from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Fix, Hint, PlaceReset, SessionStart
 from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
 from plumbline_slam.pipeline.messages import (
@@ -57,6 +58,9 @@ def samples(
         Lost(5, own),
         Hint(5, fix),
         Anchor(5, 2, np.eye(4), fix),
+        SessionStart(5),
+        PlaceReset(5),
+        EarlierMap(5, load_map(Path(__file__).parents[1] / "maps" / "manhattan_v4.npz")),
         frame,
         *particle_messages,
         *halls_messages,
@@ -73,6 +77,10 @@ def assert_same(got, given):
         assert type(got) is type(given)
         for field in fields(given):
             assert_same(getattr(got, field.name), getattr(given, field.name))
+    elif isinstance(given, dict):
+        assert list(got) == list(given)
+        for name, array in given.items():
+            assert_same(got[name], array)
     elif isinstance(given, np.ndarray):
         np.testing.assert_array_equal(got, given, strict=True)
         assert got.flags.writeable

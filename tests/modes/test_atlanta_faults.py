@@ -128,9 +128,11 @@ def test_another_building_closes_no_loop(room, simulated):
     _, other = simulated("room", 27, rate=10)
     frames = [replace(f, stamp=k * 100_000_000) for k, f in enumerate([*room[1][:90], *other[:90]])]
     result = mapped(frames)
-    in_second = result.map.keyframes.stamps >= frames[90].stamp
-    assert 10 < in_second.sum() < len(in_second) - 10
-    assert all(in_second[first] == in_second[second] for first, second in result.map.loops)
+    (second,) = result.unjoined
+    assert min(len(result.map.keyframes), len(second.keyframes)) > 10
+    assert result.map.keyframes.stamps.max() < frames[90].stamp <= second.keyframes.stamps.min()
+    assert result.is_adrift[92:].all()
+    assert not result.is_adrift[:90].any()
 
 
 def test_standing_still_adds_nothing(room):

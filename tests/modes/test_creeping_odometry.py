@@ -29,7 +29,10 @@ def held(system, last):
     """After a frame with no new step, so that `particle` holds no image in passing."""
     system.feed(replace(last, stamp=last.stamp + 1, ranges=None))
     stages, slam_map = system._runner.stages, system.map()
-    sizes = [bytes_of(getattr(stages, name), set()) for name in STAGE_NAMES]
+    # It holds from one to five small images.
+    check = stages.structure._structure._check
+    assert bytes_of(check, set()) < 750_000
+    sizes = [bytes_of(getattr(stages, name), {id(check)}) for name in STAGE_NAMES]
     return (len(slam_map.keyframes), len(slam_map.lines)), np.array(sizes)
 
 

@@ -6,6 +6,7 @@ import re
 import resource
 import sys
 from collections.abc import Mapping, Sequence
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,13 @@ from plumbline_slam.io.calibration import calibration_text
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.maps.cloud_file import save_cloud
 from plumbline_slam.maps.grid_file import claim_grid, save_grid
-from plumbline_slam.maps.map_file import save_map
+from plumbline_slam.maps.map_file import save_map, unjoined_name
 from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.system import Result
 
-MAP, UNJOINED, REPORT = "map.npz", "unjoined.npz", "report.html"
+MAP, UNJOINED, REPORT = "map.npz", unjoined_name(0), "report.html"
 
 
 def write_outputs(
@@ -63,20 +64,31 @@ def _write_map(
     is_home = options.map and any(
         path.parent.samefile(folder) for path in (options.map, options.map.resolve())
     )
-    name = MAP if stored is None or result.is_joined else UNJOINED
+    is_alone = stored is not None and not (result.is_joined or options.localize)
     is_same = result.is_joined and stored and len(result.map.keyframes) == len(stored.keyframes)
-    # In the stored map's own folder, that map and its files are not stale.
-    if is_home and (options.localize or (is_same and options.map.name == MAP)):
+    if is_home and options.localize:
         return
-    names = [UNJOINED] if is_home and name == UNJOINED else [MAP, UNJOINED]
-    maps = {each: results.claim(each, keep=Keep.ALWAYS) for each in names}
-    grids = {each: claim_grid(results, each.replace(".npz", ".yaml"), each) for each in names}
+    apart = [result.map] * is_alone + list(result.unjoined)
+    # A name with no map is that of a stale result.
+    earlier = takewhile(lambda name: (folder / name).exists(), map(unjoined_name, count()))
+    maps: dict[str, Map | None] = dict.fromkeys([UNJOINED, *earlier])
+    maps |= {unjoined_name(rank): part for rank, part in enumerate(apart)}
+    # In the stored map's own folder, that map and its files are not stale.
+    is_unchanged = is_home and is_same and options.map.name == MAP
+    if not (is_unchanged or (is_home and is_alone)):
+        maps[MAP] = None if is_alone or options.localize else result.map
+    for name, slam_map in maps.items():
+        file = results.claim(name, keep=Keep.ALWAYS)
+        grid = claim_grid(results, name.replace(".npz", ".yaml"), name)
+        if slam_map is not None:
+            save_map(file, slam_map)
+            save_grid(grid, slam_map.grid)
+    if is_unchanged:
+        return
     cloud = results.claim("cloud.ply")
     calibration = results.claim("self_calibration.yaml", keep=Keep.IF_DIFFERENT)
     if options.localize:
         return
-    save_map(maps[name], result.map)
-    save_grid(grids[name], result.map.grid)
     save_cloud(cloud, result.map.points, result.map.point_shades)
     if result.calibration:
         calibration.write_text(_calibration_text(camera, result.calibration))
@@ -88,7 +100,8 @@ def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:
     summary = {
         "mode": result.map.mode,
         "frames": frames,
-        "tracked": int((result.states != TrackingState.COASTING).sum()),
+        "tracked": int(((result.states != TrackingState.COASTING) & ~result.is_adrift).sum()),
+        "adrift": int(result.is_adrift.sum()),
         "loops": len(result.map.loops),
         "landmarks": result.map.landmark_count,
         "keyframes": len(result.map.keyframes),

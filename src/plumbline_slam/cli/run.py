@@ -99,6 +99,8 @@ def _track(
     summary = summarise(result, error)
     warnings = _warnings(run.mode, result, summary, fed, truth is not None, stored is None)
     warnings += _whereabouts(options, result, stored)
+    if result.unjoined:
+        warnings.append("What is not tied to the map is saved apart, in the unjoined*.npz files.")
     late_notes = [*recording.notes[known:], *result.notes, *warnings]
     for note in late_notes:
         say(note)
@@ -228,7 +230,7 @@ def _whereabouts(options: argparse.Namespace, result: Result, stored: Map | None
         seconds = (result.torn_at - int(result.online.stamps[0])) / NS_PER_SECOND
         return [
             f"{seconds:.0f} s after its first fix, the camera was found far from where it should "
-            "have been, as if carried. So the map has not grown; to add the run, give its parts "
+            "have been, as if carried. So that stretch is not added; to add it, give its parts "
             "one by one with --start and --duration."
         ]
     if len(result.map.keyframes) == len(stored.keyframes):

@@ -2,10 +2,12 @@
 
 import math
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count, islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_
 from plumbline_slam.live.shelf import Shelf, Stored, newcomer_file
 from plumbline_slam.maps.floor_frame import in_floor_frame
 from plumbline_slam.maps.grid_file import claim_grid, save_grid
-from plumbline_slam.maps.map_file import load_map, save_map
+from plumbline_slam.maps.map_file import load_map, save_map, unjoined_name
 from plumbline_slam.maps.slam_map import UNKNOWN, Map
 
 SAVING_SHARE = 0.1
@@ -33,6 +35,7 @@ class _Save:
 
     path: Path
     slam_map: Map
+    apart: list[Map]
     note: SaveNote
     stored: Stored | None
     is_unjoined: bool
@@ -107,7 +110,8 @@ class MapKeeper:
             station.changes += 1
             start = time.monotonic()
         stored, is_unjoined = station.stored, station.is_unjoined
-        snapshot = in_floor_frame(station.lasting_snapshot(is_own=is_unjoined))[0]
+        whole, parts = station.lasting_maps()
+        snapshot, *apart = (in_floor_frame(each)[0] for each in (whole, *parts))
         note = SaveNote(
             run=station.heartbeat.follows or station.life,
             keyframes=len(station.captures),
@@ -116,7 +120,7 @@ class MapKeeper:
         )
         self._saved = station.life, station.changes
         self._snapshot_seconds = time.monotonic() - start
-        return _Save(shelf.target, snapshot, note, stored, is_unjoined, is_asked)
+        return _Save(shelf.target, snapshot, apart, note, stored, is_unjoined, is_asked)
 
     def _start(self, save: _Save) -> Future[str]:
         # One thread does them in order, so the last is done only when all are.
@@ -136,17 +140,21 @@ class MapKeeper:
     def _write(self, save: _Save) -> str:
         start = time.monotonic()
         try:
-            outcome = self._write_unjoined(save) if save.is_unjoined else self._write_whole(save)
+            outcomes = self._write_apart(save)
+            if not save.is_unjoined:
+                outcomes.insert(0, self._write_whole(save))
         except InputError:
             self._saved = 0, 0
             raise
         self._writing_seconds = time.monotonic() - start
-        return outcome
+        return "; ".join(outcomes)
 
-    def _write_unjoined(self, save: _Save) -> str:
-        assert save.stored is not None
-        outcome = self._replace(replace(save, path=_unjoined_file(save.path), stored=None))
-        return f"this run has no one place in {save.stored.source}, so it is apart: {outcome}"
+    def _write_apart(self, save: _Save) -> list[str]:
+        return [
+            "what is not tied to the map is apart: "
+            + self._replace(replace(save, path=path, slam_map=part, stored=None))
+            for part, path in zip(save.apart, _unjoined_files(save.path), strict=False)
+        ]
 
     def _write_whole(self, save: _Save) -> str:
         stored, newcomer = save.stored, newcomer_file(save.path)
@@ -157,7 +165,10 @@ class MapKeeper:
             outcome = f"this run adds no new place, so {path} stays as it is"
         else:
             outcome = self._replace(replace(save, path=path))
-        _withdraw(_unjoined_file(save.path), save.note)
+        for joined in takewhile(
+            Path.exists, islice(_unjoined_files(save.path), len(save.apart), None)
+        ):
+            _withdraw(joined, save.note)
         if path == newcomer:
             return f"{save.path} is a much larger map, so it keeps its name: {outcome}"
         _withdraw(newcomer, save.note)
@@ -231,5 +242,5 @@ def _extent(slam_map: Map) -> Array:
     return np.array([len(slam_map.keyframes), (grid.cells != UNKNOWN).sum() * grid.resolution**2])
 
 
-def _unjoined_file(path: Path) -> Path:
-    return path.with_suffix(".unjoined.npz")
+def _unjoined_files(path: Path) -> Iterator[Path]:
+    return (path.with_suffix(f".{unjoined_name(rank)}") for rank in count())

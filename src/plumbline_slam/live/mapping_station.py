@@ -77,11 +77,18 @@ class MappingStation(Station):
         self.changes += 1
         super().work(message, capture, now)
 
-    def lasting_snapshot(self, is_own: bool = False) -> Map:
+    def lasting_snapshot(self) -> Map:
         """A whole one for another thread. The stage's may share arrays that it goes on changing."""
-        snapshot: Map = (
-            self.stage.atlas().of_run_alone().main.map if is_own else self.stage.snapshot()
-        )
+        return self._lasting(self.stage.snapshot())
+
+    def lasting_maps(self) -> tuple[Map, list[Map]]:
+        """The same, and the parts that are not tied to it. If none is, there is at least one."""
+        atlas = self.stage.atlas()
+        alone = atlas.of_run_alone() if self.is_unjoined else None
+        apart = atlas.unjoined() if alone is None else [alone.main.map, *alone.unjoined()]
+        return self._lasting(atlas.main.map), copy.deepcopy(apart)
+
+    def _lasting(self, snapshot: Map) -> Map:
         return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
 
     def is_catching_up(self, now: float) -> bool:

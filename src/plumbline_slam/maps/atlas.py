@@ -17,6 +17,8 @@ from plumbline_slam.maps.slam_map import Map
 
 OUTGROWN = 2
 """With no stored map, a part with this multiple of the map's keyframes takes the map's place."""
+MIN_KEYFRAMES = 3
+"""A part with fewer is not worth a map of its own."""
 
 
 @dataclass(frozen=True)
@@ -101,18 +103,23 @@ class Atlas:
         own = Submap(thinned(part.map), (placement,))
         if main is None:
             return replace(self, main=own)
-        if not self.is_stored and size_of(own) > OUTGROWN * size_of(main):
+        if not self.is_stored and _size(own) > OUTGROWN * _size(main):
             return replace(self.without_main(), main=own)
         return replace(self, apart=(*self.apart, own))
+
+    def unjoined(self) -> list[Map]:
+        """The maps of the parts that are apart, the largest first."""
+        ranked = sorted(self.apart, key=_size, reverse=True)
+        return [submap.map for submap in ranked if _size(submap) >= MIN_KEYFRAMES]
 
     def without_main(self) -> "Atlas":
         return replace(self, main=None, apart=(*self.apart, *filter(None, [self.main])))
 
     def of_run_alone(self) -> "Atlas":
         """If nothing has been joined: the largest part stands in for the stored map."""
-        *others, largest = sorted(self.apart, key=size_of)
+        *others, largest = sorted(self.apart, key=_size)
         return Atlas(largest, tuple(others))
 
 
-def size_of(submap: Submap) -> int:
+def _size(submap: Submap) -> int:
     return len(submap.map.keyframes)

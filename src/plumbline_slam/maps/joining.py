@@ -9,7 +9,7 @@ import scipy  # It loads `ndimage` on first use, which most runs never come to.
 from plumbline_slam.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.maps.grid_cells import cells_at, centres_of, values_at
-from plumbline_slam.maps.grid_extent import unknown_grid
+from plumbline_slam.maps.grid_extent import BASE_MARGIN, around, extended, unknown_grid
 from plumbline_slam.maps.runs import arrays_with_run
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 
@@ -46,7 +46,9 @@ def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
         lines=np.concatenate([stored.lines, lines]),
         points=np.concatenate([stored.points, points[is_new]]),
         point_shades=np.concatenate([stored.point_shades, run.point_shades[is_new]]),
-        grid=grid,
+        grid=extended(
+            grid, around(np.vstack([stored.keyframes.positions, poses[:, :3, 3]]), BASE_MARGIN)
+        ),
         mode_arrays=arrays_with_run(stored, run),
     )
 

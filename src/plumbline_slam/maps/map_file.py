@@ -30,6 +30,11 @@ def save_map(path: Path | str, slam_map: Map) -> None:
     write_archive(path, arrays)
 
 
+def unjoined_name(rank: int) -> str:
+    """The file name, or its end, for the map of a run's largest part that is apart, and the next."""
+    return f"unjoined-{rank + 1}.npz" if rank else "unjoined.npz"
+
+
 def load_map(path: Path | str) -> Map:
     """Read a map that this or an earlier release wrote. Raises `InputError` with the reason."""
     with open_archive(Path(path), _EXPECTED) as archive:

@@ -47,6 +47,8 @@ FRUITLESS, SLOW_PERIOD = 30, 0.6
 TO_FIND, TO_STEER, CERTAIN = 3, 5, 15
 """The support that a match needs: to propose a place; to correct a pose by more than its sigmas;
 and where no other view can check it, as at rest. Any will do where the match is expected."""
+UNMISTAKABLE = 40
+"""With this support a place is proposed though its light or its furniture has changed."""
 LEAP = (0.3, 5.0)
 """No camera moves more between two frames than these metres plus this speed (m/s). Tracking that
 says so has slid to a place of like shape, or has found the camera after it was carried."""
@@ -61,6 +63,9 @@ STEP_WEIGHT = 0.5
 UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 """Images speak against a pose if their correlation is under the first, and lacks the second times
 what is usual among so many pairs of keyframes."""
+TO_PROPOSE, PROPOSING_DEFICITS = 0.65, 4.0
+"""The same for a match that is to propose a place, with no guess. Symmetric furniture lines up in
+a mirrored room too, but the rest of the view does not."""
 USUAL_RANGE, USUAL_BASELINE = 2.0, 0.15
 """Metres. A fix has the variance of the map's misfit at the first, and twice that from the second
 beside its keyframe. They are fitted to motion capture."""
@@ -204,9 +209,14 @@ class KeyframeLocator:
         places: list[_Placed] = []
         for place in sorted(found, key=lambda place: -place.match.support):
             is_known = any(other.is_at(place.map_from_camera) for other in places)
-            if place.match.support >= TO_FIND and not (is_known or place.match.is_contradicted):
+            if self._may_propose(place.match) and not is_known:
                 places.append(place)
         return [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
+
+    def _may_propose(self, match: ViewMatch) -> bool:
+        least = min(TO_PROPOSE, 1 - PROPOSING_DEFICITS * self._usual_deficit)
+        is_alike = match.consistency.correlation >= least or match.support >= UNMISTAKABLE
+        return is_alike and match.support >= TO_FIND and not match.is_contradicted
 
     def _neighbours(self, pose: Array) -> list[int]:
         """The keyframes whose views are most like that from this pose, the best first."""
@@ -223,24 +233,22 @@ class KeyframeLocator:
             compared(self._recall.keyframe(k), self._query, se3.invert(self._views.poses[k]) @ pose)
             for k in self._neighbours(pose)
         )
+        unlike = min(UNLIKE, 1 - DEFICITS * self._usual_deficit)
         votes = [
-            is_other_shape(each) or each.correlation < self._unlike
+            is_other_shape(each) or each.correlation < unlike
             for each in found
             if each.compared >= MIN_SHARED
         ]
         return 2 * sum(votes) > len(votes)
 
     @cached_property
-    def _unlike(self) -> float:
-        """The correlation under which the images speak against a pose.
-
-        With a sensor that blurs, the map's own successive keyframes correlate hardly better.
-        """
+    def _usual_deficit(self) -> float:
+        """By how much the map's own successive keyframes correlate under one: more with blur."""
         poses, deficits = self._views.poses, []
         for k in range(1, len(poses), len(poses) // SAMPLED_PAIRS + 1):
             pair = self._recall.keyframe(k - 1), self._recall.keyframe(k)
             deficits.append(1 - compared(*pair, se3.invert(poses[k - 1]) @ poses[k]).correlation)
-        return min(UNLIKE, 1 - DEFICITS * float(np.median(deficits or [0.0])))
+        return float(np.median(deficits or [0.0]))
 
     def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
         return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))
