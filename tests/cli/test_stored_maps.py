@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import kidnaps
 from plumbline_slam import load_map, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
+from plumbline_slam.io.folder_writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
 from result_files import contents
 
@@ -141,3 +143,20 @@ def test_a_map_that_does_not_fit_is_refused_and_stays(run, early_map, tmp_path):
     ):
         assert (status, cause in said) == (2, True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "map.npz"]
+
+
+def test_a_run_in_unconnected_parts_says_so_and_saves_them_apart(tmp_path, capsys):
+    frames = list(open_recording(ROOM).frames())
+    played, _ = kidnaps.carried(frames[:62], 22, 44)
+    write_folder(tmp_path / "in", played, open_recording(ROOM).ground_truth)
+    out = tmp_path / "out"
+    assert main(["run", str(tmp_path / "in"), "--out", str(out)]) == 0
+    summary = json.loads((out / "summary.json").read_text())
+    assert "unconnected parts" in capsys.readouterr().err
+    assert summary["tracked"] == 22
+    assert 16 <= summary["adrift"] <= 18
+    assert load_map(out / "map.npz").keyframes.stamps.max() < played[22].stamp
+    assert load_map(out / "unjoined.npz").keyframes.stamps.min() >= played[-18].stamp
+
+    assert main(["run", str(ROOM), "--out", str(out), "--duration", "2"]) == 0
+    assert not (out / "unjoined.npz").exists()

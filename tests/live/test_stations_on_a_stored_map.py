@@ -125,7 +125,7 @@ def test_an_extended_map_has_each_keyframe_once_and_keeps_its_predecessor_once(
 def test_a_run_is_saved_apart_until_it_is_joined(room_capture, room_frames, file):
     before, network = file.read_bytes(), FilingNetwork(room_capture, file.parent, map=file)
     network.play(room_frames[KNOWN][:1])
-    assert "has no one place in" in network.keeper.save().result()
+    assert "not tied to the map is apart" in network.keeper.save().result()
     apart = load_map(file.with_suffix(".unjoined.npz"))
     assert apart.keyframes.stamps.tolist() == [room_frames[KNOWN][0].stamp]
 

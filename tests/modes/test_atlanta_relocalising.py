@@ -1,5 +1,6 @@
 """The `atlanta` mode in stored maps of real recordings."""
 
+from dataclasses import replace
 from itertools import islice
 
 import pytest
@@ -29,3 +30,14 @@ def test_most_frames_are_localised_and_none_far_off(public_data, place, later, s
 def test_another_place_gives_no_fix(public_data, place, other):
     stored = mapped(Stretch(public_data / place[0], end=place[1])).map
     assert not gets_fix(stored, islice(Stretch(public_data / other[0]).frames(), 0, 300, 3))
+
+
+@pytest.mark.parametrize("name", ["icl_lr_kt2", "icsl_corridor"])
+def test_the_mirror_image_of_a_mapped_place_gives_no_fix(public_data, name):
+    place = Stretch(public_data / name)
+    assert not gets_fix(mapped(place).map, map(mirrored, islice(place.frames(), 100)))
+
+
+def mirrored(frame):
+    camera = replace(frame.camera, cx=frame.camera.width - 1 - frame.camera.cx)
+    return replace(frame, camera=camera, image=frame.image[:, ::-1], depth=frame.depth[:, ::-1])

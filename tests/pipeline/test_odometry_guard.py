@@ -136,3 +136,12 @@ def test_a_run_is_as_if_one_reading_were_missing(mode, world):
         assert own_grid.resolution == grid.resolution
         assert own_grid.cells.size < 3 * grid.cells.size
         assert np.abs(own_grid.origin).max() < 50.0, fault
+
+
+def test_odometry_that_freezes_and_catches_up_is_no_reset():
+    truth = arc(speed=0.8)
+    frozen = truth.copy()
+    frozen[20:40] = truth[19]
+    mended, notes = guarded(frozen)
+    assert np.array_equal(mended, frozen)
+    assert not notes

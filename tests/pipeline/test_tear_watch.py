@@ -40,7 +40,7 @@ def test_a_camera_that_is_carried_finds_itself_and_leaves_the_map_alone():
     )
     result = revisits.run(System(map=known.map), carried)
     assert result.map is known.map
-    assert result.torn_at >= carried.truth.stamps[8]
+    assert result.torn_at is None
     assert len(result.states) == len(result.trajectory)
     true = known.in_map(carried.truth.poses[-len(result.states) :])
     errors = np.abs(result.trajectory.poses - true).max(axis=(1, 2))

@@ -1,14 +1,12 @@
 """An `.npz` archive of plain arrays: written durably, and read without trusting its headers."""
 
-import glob
 import math
 import os
 import threading
-import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO
@@ -18,7 +16,7 @@ from numpy.lib import format as npy
 
 from plumbline_slam.arrays import Array
 from plumbline_slam.errors import InputError
-from plumbline_slam.files import replacing
+from plumbline_slam.files.writing import remove_abandoned, replacing, sync_folder
 
 MAX_DEFLATED_BYTES = 20 * 2**20
 """More is stored as it is. Even the quickest deflation manages only some 40 MB a second."""
@@ -30,8 +28,6 @@ MAX_EMPTY_EXTENT = 2**24
 """Of the product of an empty array's other sides. They cost no bytes, but size later work."""
 PLAIN_KINDS = "biufcU"
 """NumPy's letters for booleans, numbers and text."""
-ABANDONED_SECONDS = 600.0
-"""A scratch file that nobody has written to for so long was left by a process that was killed."""
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _SUFFIX = ".npy"
@@ -58,7 +54,7 @@ def write_archive(path: Path, arrays: Mapping[str, Array]) -> None:
     """Replace the file in one step, and return once the disk has it."""
     is_small = sum(array.nbytes for array in arrays.values()) <= MAX_DEFLATED_BYTES
     method = zipfile.ZIP_DEFLATED if is_small else zipfile.ZIP_STORED
-    _remove_abandoned(path)
+    remove_abandoned(path)
     with _WRITING, replacing(path) as scratch, scratch.open("wb") as file:
         with zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
             for name, array in arrays.items():
@@ -66,24 +62,7 @@ def write_archive(path: Path, arrays: Mapping[str, Array]) -> None:
                     npy.write_array(member, array, allow_pickle=False)
         file.flush()
         os.fsync(file.fileno())
-    _sync_folder(path.parent)
-
-
-def _remove_abandoned(path: Path) -> None:
-    for scratch in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.partial"):
-        with suppress(OSError):
-            if time.time() - scratch.stat().st_mtime > ABANDONED_SECONDS:
-                scratch.unlink()
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make the renaming outlast a power cut. Some file systems cannot, and the file is whole."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    sync_folder(path.parent)
 
 
 class Archive:

@@ -32,9 +32,11 @@ STANDSTILL = np.array([0.002, math.radians(1.0)])
 """Metres and radians along the floor within which the wheels have not moved the camera."""
 MAX_DELAY = 35 * NS_PER_SECOND // 100
 """The images may start or stop moving this much before or after the odometry."""
-DRIVING, CAUGHT_UP = 0.05, 0.7
-"""Odometry that froze has counted on meanwhile, if it leaps to a mean speed of that share of its
-speeds before and after, and of this speed in m/s."""
+LEAP, CAUGHT_UP = 3.0, 0.7
+"""Odometry that froze has counted on meanwhile if it resumes with this multiple of its usual speed,
+or makes up for that share of it over the whole time."""
+DRIVING = 0.1
+"""The least usual speed, in m/s."""
 SPIN_STEP = np.array([0.07, math.radians(4.0)])
 """Metres and radians of odometry after which the scene should have moved."""
 SPIN_DOUBTED, SPIN_BROKEN = 2.0, 7.0
@@ -93,9 +95,7 @@ class _Standstill:
         if (stop.motion_to(now) > STANDSTILL).any():
             if not self._has_moved():
                 return _Standstill(now, self._last.speed_to(now)), Verdict()
-            return _Resumption(now, self._first.speed_to(now), self._speed), Verdict(
-                is_doubted=True
-            )
+            return _Resumption(self._first, self._last, now, self._speed), Verdict(is_doubted=True)
         self._last = now
         if stop.view.is_dark:
             return _Standstill(now), Verdict()
@@ -124,13 +124,15 @@ class _Resumption:
     """The wheels turn again after the camera moved without them. The next step shows whether their
     first was a leap that makes up for it."""
 
-    def __init__(self, leap: _Look, mean_speed: float, speed_before: float) -> None:
-        self._leap, self._mean_speed, self._speed_before = leap, mean_speed, speed_before
+    def __init__(self, frozen: _Look, last: _Look, leap: _Look, speed_before: float) -> None:
+        self._leap, self._speed_before = leap, speed_before
+        self._leap_speed, self._mean_speed = last.speed_to(leap), frozen.speed_to(leap)
 
     def judge(self, now: _Look) -> tuple[_Standstill, Verdict]:
         speed = self._leap.speed_to(now)
-        least = CAUGHT_UP * max(self._speed_before, speed, DRIVING)
-        return _Standstill(now, speed), Verdict(is_broken=self._mean_speed < least)
+        usual = max(self._speed_before, speed, DRIVING)
+        has_caught_up = self._leap_speed > LEAP * usual or self._mean_speed > CAUGHT_UP * usual
+        return _Standstill(now, speed), Verdict(is_broken=not has_caught_up)
 
 
 class _WheelSpin:
@@ -141,9 +143,10 @@ class _WheelSpin:
         self._steps = 0.0
 
     def judge(self, now: _Look) -> tuple["_WheelSpin", Verdict]:
-        steps = float((self._last.motion_to(now) / SPIN_STEP).max())
+        counted = self._last.motion_to(now) / SPIN_STEP
+        steps, motion = float(counted.max()), int(counted.argmax())
         is_drift = now.stamp - self._last.stamp > SPIN_TIME
-        if is_drift or (steps >= 1 and not is_still(self._start.view, now.view)):
+        if is_drift or (steps >= 1 and not is_still(self._start.view, now.view, motion)):
             return _WheelSpin(now), Verdict(is_broken=self._steps >= SPIN_BROKEN)
         if steps >= 1:
             self._last, self._steps = now, self._steps + steps

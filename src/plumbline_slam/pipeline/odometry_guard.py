@@ -158,7 +158,7 @@ def _catches_up(frozen: _Reading, velocity: Array, now: _Reading) -> bool:
     """Whether the robot can have got there by going on as it did when its odometry froze."""
     seconds, step = _seconds(frozen, now), se3.invert(frozen.odom_from_base) @ now.odom_from_base
     is_at_zero = (se3.sizes(se2.on_floor(now.odom_from_base)) < SLACK).all()
-    reach = SLACK[0] + CATCH_UP_MARGIN * _speeds(velocity)[0] * seconds
+    reach = SLACK[0] + CATCH_UP_MARGIN * _speeds(velocity).sum() * seconds
     return bool(seconds < MAX_FREEZE and se3.sizes(step)[0] < reach and not is_at_zero)
 
 

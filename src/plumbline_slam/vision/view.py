@@ -58,6 +58,13 @@ class View:
         both = mask if self.mask is None else mask | self.mask
         return replace(self, inverse_depth=self.inverse_depth * ~mask, mask=both)
 
+    def mirrored(self) -> "View":
+        """Left for right."""
+        camera = replace(self.camera, cx=self.camera.width - 1 - self.camera.cx)
+        image, inverse = (each[:, ::-1].copy() for each in (self.image, self.inverse_depth))
+        mask = None if self.mask is None else self.mask[:, ::-1].copy()
+        return replace(self, camera=camera, image=image, inverse_depth=inverse, mask=mask)
+
     def calibrated(self, calibration: Array, timing: Timing | None = None) -> "View":
         """With these taken out instead, and float32 depth as kernels need it."""
         timing, change = timing or self.timing, calibration - self.calibration

@@ -20,8 +20,10 @@ MIN_SHARE = 0.15
 moved. The rest may be hidden by a passer-by."""
 ALIGNED_SHARE = 0.35
 """The share after a search for the best alignment, which also lines up unrelated edges."""
-STILL_SHARE, STILL_STRIPS = 0.9, 4
-"""In a still view the share is this, and lies in so many strips: a part of the robot has fewer."""
+STILL_SHARE = 0.9
+"""The share in a view that has not changed at all."""
+DECK = 1 / 3
+"""Edges in this share of the image, at its bottom, may be of the robot and prove no standstill."""
 MIN_EDGES = 0.01
 """Sensitivity, as a share of a fully textured image's, from which a view can show a motion."""
 ALONG_FLOW = 0.1
@@ -41,7 +43,7 @@ class SmallView:
 
     @cached_property
     def sensitivity(self) -> Array:
-        """2 x rows x columns: how much each cell would change in a pan, and in a step ahead."""
+        """2 x rows x columns: how much each cell would change in a step ahead, and in a pan."""
         own = CellChange.between(self.image.gradients, self.image.gradients)
         rows, columns = own.is_textured.shape
         camera, (tx, ty, tz) = self.image.camera, self._ahead
@@ -54,7 +56,7 @@ class SmallView:
         if self._mask is not None:
             cells = cv2.resize(self._mask.view(np.uint8), (columns, rows), None, 0, 0, 0)
             is_used = is_used & (cells == 0)
-        return np.array([xx - ALONG_FLOW, step]).clip(0.0) * is_used / is_used.size
+        return np.array([step, xx - ALONG_FLOW]).clip(0.0) * is_used / is_used.size
 
     @property
     def edges(self) -> Array:
@@ -82,13 +84,12 @@ def is_same_view(before: SmallView, now: SmallView, zooms: Sequence[float] = ())
     return any(keeps(gradients, ALIGNED_SHARE * richer) for gradients in aligned)
 
 
-def is_still(before: SmallView, now: SmallView) -> bool:
-    """Whether the images prove that the camera has neither turned nor gone ahead."""
-    if before.edges.min() < MIN_EDGES:
+def is_still(before: SmallView, now: SmallView, motion: int) -> bool:
+    """Whether the images prove that the camera has not made that motion: 0 a step, 1 a pan."""
+    cells = before.sensitivity[motion]
+    if cells[: round((1 - DECK) * len(cells))].sum() < MIN_EDGES / 4:
         return False
-    intact = _intact(before, now.image.gradients)
-    is_wide = np.count_nonzero(intact, axis=1) >= STILL_STRIPS
-    return bool((is_wide & (intact.sum(axis=1) >= STILL_SHARE * before.edges)).all())
+    return bool(_intact(before, now.image.gradients)[motion].sum() >= STILL_SHARE * cells.sum())
 
 
 def _intact(before: SmallView, gradients: Array) -> Array:

@@ -64,8 +64,9 @@ UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
 """Images speak against a pose if their correlation is under the first, and lacks the second times
 what is usual among so many pairs of keyframes."""
 TO_PROPOSE, PROPOSING_DEFICITS = 0.65, 4.0
-"""The same for a match that is to propose a place, with no guess. Symmetric furniture lines up in
-a mirrored room too, but the rest of the view does not."""
+"""The same for a match that is to propose a place: like furniture lines up in another room too."""
+TELLING_SHARE = 0.4
+"""Unless it is certain, such a match must cover this share of the view."""
 USUAL_RANGE, USUAL_BASELINE = 2.0, 0.15
 """Metres. A fix has the variance of the map's misfit at the first, and twice that from the second
 beside its keyframe. They are fitted to motion capture."""
@@ -190,33 +191,46 @@ class KeyframeLocator:
 
     def _places(self) -> list[_Placed]:
         """The best match at each place that the frame fits, and that no keyframe there denies."""
+        places: list[_Placed] = []
+        for place in sorted(self._matches(self._query), key=lambda place: -place.match.support):
+            is_known = any(other.is_at(place.map_from_camera) for other in places)
+            if self._may_propose(place.match) and not is_known:
+                places.append(place)
+        places = [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
+        return [] if places and self._fits_better_mirrored(places[0].match) else places
+
+    def _matches(self, query: PreparedView) -> list[_Placed]:
         found: list[_Placed] = []
-        for keyframe in self._recall.by_features(self._query.features):
+        for keyframe in self._recall.by_features(query.features):
             key = self._recall.keyframe(keyframe)
-            if (sparse := solve_pose(key.features, self._query.features)) is None:
+            if (sparse := solve_pose(key.features, query.features)) is None:
                 continue
             pose = self._views.poses[keyframe] @ sparse.key_from_query
             if any(place.match.support >= CERTAIN and place.is_at(pose) for place in found):
                 continue
-            if match := match_from(key, self._query, sparse):
+            if match := match_from(key, query, sparse):
                 found.append(self._placed(keyframe, match))
         if not any(place.match.support >= CERTAIN for place in found):
             found += [
                 self._placed(keyframe, match)
-                for keyframe, guess in self._recall.by_sketch(self._query.view)
-                if (match := match_near(self._recall.keyframe(keyframe), self._query, guess))
+                for keyframe, guess in self._recall.by_sketch(query.view)
+                if (match := match_near(self._recall.keyframe(keyframe), query, guess))
             ]
-        places: list[_Placed] = []
-        for place in sorted(found, key=lambda place: -place.match.support):
-            is_known = any(other.is_at(place.map_from_camera) for other in places)
-            if self._may_propose(place.match) and not is_known:
-                places.append(place)
-        return [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
+        return found
+
+    def _fits_better_mirrored(self, match: ViewMatch) -> bool:
+        """Whether the frame is of a mapped room's mirror image, as the flat next door often is."""
+        return match.support < UNMISTAKABLE and any(
+            other.match.support > match.support
+            and other.match.consistency.correlation > match.consistency.correlation
+            for other in self._matches(PreparedView(self._query.view.mirrored()))
+        )
 
     def _may_propose(self, match: ViewMatch) -> bool:
         least = min(TO_PROPOSE, 1 - PROPOSING_DEFICITS * self._usual_deficit)
         is_alike = match.consistency.correlation >= least or match.support >= UNMISTAKABLE
-        return is_alike and match.support >= TO_FIND and not match.is_contradicted
+        is_telling = match.consistency.shared >= TELLING_SHARE or match.support >= CERTAIN
+        return is_alike and is_telling and match.support >= TO_FIND and not match.is_contradicted
 
     def _neighbours(self, pose: Array) -> list[int]:
         """The keyframes whose views are most like that from this pose, the best first."""
