@@ -9,6 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from tf2_msgs.msg import TFMessage
 
 from plumbline_slam.io.stamps import header_stamp
+from plumbline_slam.ros.sensors import DISCOVERY
 from rig.observer import Observer, trajectory
 from rig.processes import Processes, node_command
 
@@ -24,7 +25,7 @@ class Run:
         for child in self.children:
             child.wait_for_log("running")
         self.outlets = observer.sensors(["image", "depth", "camera_info"])
-        time.sleep(2)
+        time.sleep(DISCOVERY + 1)  # Until then a hand-held camera's images are held back.
         self.sent = {}
 
     def send(self, stamp, messages, due):
