@@ -28,6 +28,11 @@ def test_an_arrow_puts_the_camera_on_the_base_at_the_nearest_keyframes_height(fr
     assert np.linalg.eigvalsh(fix.covariance).min() > 1e-3
 
 
+def test_in_the_runs_own_map_the_base_is_on_the_floor():
+    fix = Guess(initial_pose(ARROW, RVIZ), "map").of_camera(MOUNTING, None)
+    np.testing.assert_allclose(fix.map_from_camera, ARROW @ MOUNTING, atol=1e-12)
+
+
 def test_a_whole_pose_of_a_robot_is_taken_down_to_the_floor_of_a_hand_made_map():
     stored = SimpleNamespace(**vars(STORED) | {"floor_height": -1.3})
     fix = Guess(initial_pose(ARROW, np.eye(6)), "map").of_camera(MOUNTING, stored)

@@ -13,6 +13,8 @@ from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import OccupancyGrid
 from tf2_msgs.msg import TFMessage
 
+import kidnaps
+import revisits
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.frame_messages import CAMERA
 from plumbline_slam.io.stamps import header_stamp
@@ -79,6 +81,27 @@ def test_a_pause_holds_it_and_frames_bring_it_back(embed, observer, room, ours):
     sent = len(ours())
     robot.stream(room.frames[2:12])
     wait_for(lambda: len(ours()) > sent, "its return")
+
+
+def test_it_stops_for_a_robot_that_was_carried_which_may_then_be_told_where_it_is(
+    embed, observer, ours, capfd
+):
+    frames = list(revisits.simulated("course", 41, rate=5, duration=16).frames())
+    embed(mode="wall_floor", max_wait=60.0, sensor_timeout=60.0)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    guesses = observer.node.create_publisher(PoseWithCovarianceStamped, "initialpose", RELIABLE)
+    robot = Robot(observer, ["image", "camera_info", *WHEELS])
+    for frame in kidnaps.carried(frames, 70, 5)[0]:
+        robot.step([frame], poses)
+        if poses[-1].pose.covariance[0] > 25:
+            break
+    await_error(observer, "tracking", "not tied to the map")
+    time.sleep(0.2)
+    sent = len(ours())
+    guesses.publish(convert.uncertain_pose(convert.header(0, "map"), np.eye(4), np.zeros((6, 6))))
+    wait_for(lambda: "near initialpose" in capfd.readouterr().err, "the guess to be taken")
+    time.sleep(0.3)
+    assert len(ours()) == sent > 0
 
 
 def test_it_is_left_to_a_rival_on_tf(embed, observer, room, ours):

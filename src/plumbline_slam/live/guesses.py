@@ -41,7 +41,7 @@ class Guess:
             raise InputError("its covariance has a negative variance")
         self._pose = se3.from_quaternion(np.array(row[:3]), np.array(row[3:]))
 
-    def of_camera(self, base_from_camera: Array | None, stored: Map) -> Fix:
+    def of_camera(self, base_from_camera: Array | None, stored: Map | None) -> Fix:
         """A camera that is mounted on nothing is its own base, but looks along an arrow."""
         sigmas, mounting = USUAL_SIGMAS.copy(), base_from_camera
         if mounting is None and self._is_arrow:
@@ -50,11 +50,11 @@ class Guess:
         unknown = np.where(self._covariance.diagonal() > 0, 0.0, sigmas)
         covariance = self._covariance + np.diag(unknown**2 + LEAST_SIGMAS**2)
         covariance = covariance_at(camera[:3, 3] - self._pose[:3, 3], covariance)
-        if self._is_arrow:
+        if stored and self._is_arrow:
             # The floor need not be at zero, and a drone or a hand is not on it.
             places = stored.keyframes.positions
             camera[2, 3] = places[np.hypot(*(places - camera[:3, 3])[:, :2].T).argmin(), 2]
-        elif base_from_camera is not None:
+        elif stored and base_from_camera is not None:
             camera[2, 3] -= floor_lift(stored, 0.0)
         return Fix(camera, covariance)
 

@@ -33,9 +33,10 @@ class TrackingStation(Station):
             return
         if is_frame and capture.odometry_offset:
             self.odometry_offset = capture.odometry_offset
-        if is_frame and self._guess and self.stored:
+        if is_frame and self._guess:
             guess, self._guess = self._guess, None
-            fix = guess.of_camera(capture.footing.base_from_camera, self.stored.map)
+            stored = self.stored.map if self.stored else None
+            fix = guess.of_camera(capture.footing.base_from_camera, stored)
             super().work(Hint(message.stamp, fix), capture, now)
         super().work(message, capture, now)
 

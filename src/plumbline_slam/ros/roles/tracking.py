@@ -26,6 +26,7 @@ from plumbline_slam.live.placement import (
 )
 from plumbline_slam.live.shelf import Stored
 from plumbline_slam.live.tracking_station import TrackingStation
+from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import LocalMap, Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
@@ -36,6 +37,10 @@ from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.roles.role import MS_PER_SECOND, Role, Site
 
 BYTES_PER_MEGABYTE = 1e6
+ADRIFT = (
+    "the pose is not tied to the map, as after a loss or a carry, so no map -> odom is sent; move "
+    "through a mapped place, or call slam/reset"
+)
 
 
 class TrackingRole(Role):
@@ -77,6 +82,8 @@ class TrackingRole(Role):
             if self._state is None or self._delays.is_silent(now)
             else self._state.name.lower()
         )
+        if self._is_adrift:
+            report.errors.append(("adrift", ADRIFT))
         if self._broadcaster.watchdog.has_started and not self._broadcaster.is_fresh:
             state = "waiting"
             report.errors.append(("stale", self._staleness()))
@@ -150,6 +157,7 @@ class TrackingRole(Role):
 
     def _begin(self) -> None:
         self._state, self._is_lost, self._broadcaster.link = None, False, None
+        self._is_adrift = False
         self._position: tuple[float, ...] = ()
         self._lift: float | None = None
         """Known once a mounted camera has been found in a stored map."""
@@ -159,7 +167,7 @@ class TrackingRole(Role):
 
     def _lose(self) -> None:
         self._losses += not self._is_lost
-        self._is_lost, self._broadcaster.link = True, None
+        self._is_lost, self._is_adrift, self._broadcaster.link = True, False, None
 
     def _reset(self) -> str:
         self.station.stored = stored = self._site.shelf.given()
@@ -170,7 +178,8 @@ class TrackingRole(Role):
 
     def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            if self.station.stored is None:
+            # Only the modes that need odometry search their own map after a carry.
+            if not (self.station.stored or (self._is_adrift and self._site.mode.needs_odometry)):
                 raise InputError("a new map starts where the robot is; name a stored one in `map`")
             guess = Guess(message, self._site.settings.map_frame)
         except InputError as error:
@@ -196,14 +205,18 @@ class TrackingRole(Role):
     def _publish(self, pose: Pose, capture: Capture) -> None:
         stamp, footing = pose.stamp - capture.clock_shift, capture.footing
         x, y, z = map_from_base(pose.map_from_camera, footing)[:3, 3].tolist()
-        self._position = x, y
+        self._is_adrift = is_adrift(pose)
+        self._position = () if self._is_adrift else (x, y)
         if self._is_lost:
             self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
         stored = self.station.stored
         if stored and self._lift is None and footing.base_from_camera is not None:
             self._lift = floor_lift(stored.map, z)
         map_from_camera = raised(pose.map_from_camera, self._lift or 0.0)
-        self._place(stamp, map_from_camera, footing)
+        if self._is_adrift:
+            self._broadcaster.link = None
+        else:
+            self._place(stamp, map_from_camera, footing)
         self._poses.publish(
             convert.uncertain_pose(
                 convert.header(stamp, self._site.settings.map_frame),
@@ -212,7 +225,7 @@ class TrackingRole(Role):
             )
         )
         self._state, self._is_lost = pose.state, False
-        self._untracked += pose.state == TrackingState.COASTING
+        self._untracked += self._is_adrift or pose.state == TrackingState.COASTING
 
     def _place(self, stamp: int, map_from_camera: Array, footing: Footing) -> None:
         link, before = map_from_odom(map_from_camera, footing), self._broadcaster.link
