@@ -18,7 +18,8 @@ _LEVEL_AXES = np.array([1, 1, 0, 0, 0, 1])
 
 
 def is_adrift(pose: Pose) -> bool:
-    return bool(pose.covariance.diagonal()[:2].max() > ADRIFT_SIGMA**2)
+    """Whether neither its place nor its heading is known."""
+    return bool((pose.covariance.diagonal() >= LOST_COVARIANCE.diagonal() * _LEVEL_AXES / 2).all())
 
 
 def widened(covariance: Array) -> Array:

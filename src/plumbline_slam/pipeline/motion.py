@@ -93,7 +93,8 @@ class MotionModel:
         self.velocity = np.zeros(6)
         self._stamp: int | None = None
         self._odom_from_camera: Array | None = None
-        self._seconds = 0.0
+        self.seconds = 0.0
+        """Of the latest step."""
         self._unconfirmed = math.inf
         self._jolts = np.zeros(2)
         """The recent mean square change of speed and of turning rate between frames."""
@@ -104,10 +105,10 @@ class MotionModel:
 
     def predict(self, stamp: int, odom_from_camera: Array | None) -> Step:
         """The step from the previous frame to this one."""
-        self._seconds = 0.0 if self._stamp is None else (stamp - self._stamp) / NS_PER_SECOND
+        self.seconds = 0.0 if self._stamp is None else (stamp - self._stamp) / NS_PER_SECOND
         if self._unconfirmed > 0:
-            self.velocity = self.velocity * np.exp(-self._seconds / _per_axis(COAST_TIME))
-        self._unconfirmed += self._seconds
+            self.velocity = self.velocity * np.exp(-self.seconds / _per_axis(COAST_TIME))
+        self._unconfirmed += self.seconds
         step = self._by_odometry(odom_from_camera) or self._by_velocity()
         self._stamp, self._odom_from_camera = stamp, odom_from_camera
         return step
@@ -118,13 +119,13 @@ class MotionModel:
         Along a direction that nothing shows, the speed tends to its recent mean. About an axis
         that nothing shows, as with one plane in view, the rotation is held.
         """
-        if self._seconds <= 0:
+        if self.seconds <= 0:
             return
-        velocity = se3.to_vector(last_from_now) / self._seconds
+        velocity = se3.to_vector(last_from_now) / self.seconds
         course = se3.unit(velocity[:3])
         seen_change = course @ gain[:3, :3] @ course * (course @ velocity[:3] - self._cruise)
         velocity = np.append(course * (self._cruise + seen_change), gain[3:, 3:] @ velocity[3:])
-        self._cruise += seen_change * (1 - math.exp(-self._seconds / CRUISE_TIME))
+        self._cruise += seen_change * (1 - math.exp(-self.seconds / CRUISE_TIME))
         change = np.linalg.norm((velocity - self.velocity).reshape(2, 3), axis=1)
         self._jolts += JOLT_GAIN * (change**2 - self._jolts)
         self.velocity, self._unconfirmed = velocity, 0.0
@@ -147,7 +148,7 @@ class MotionModel:
             return None
         step = se3.invert(self._odom_from_camera) @ odom_from_camera
         sizes = se3.sizes(step)
-        if (sizes > MAX_ODOMETRY_STEP + self._seconds * np.array(MAX_ODOMETRY_SPEED)).any():
+        if (sizes > MAX_ODOMETRY_STEP + self.seconds * np.array(MAX_ODOMETRY_SPEED)).any():
             return None
         self._odometry_shift = step[:3, 3].copy()
         step[:3, 3] *= self._lengths[0] / self._lengths[1]
@@ -158,6 +159,6 @@ class MotionModel:
         rates = _per_axis((self._settings.acceleration, self._settings.angular_acceleration))
         spread = np.minimum(rates * self._unconfirmed, _per_axis(SPEED_SPREAD))
         spread = np.maximum(spread, np.repeat(np.sqrt(self._jolts), 3))
-        sigmas = _per_axis(SHAKE) + spread * self._seconds
-        step = se3.from_vector(self.velocity * min(self._seconds, MAX_EXTRAPOLATION))
+        sigmas = _per_axis(SHAKE) + spread * self.seconds
+        step = se3.from_vector(self.velocity * min(self.seconds, MAX_EXTRAPOLATION))
         return Step(step, np.diag(sigmas**2), by_odometry=False)

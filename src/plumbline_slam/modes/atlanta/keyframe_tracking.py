@@ -24,6 +24,7 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
+from plumbline_slam.modes.atlanta.unseen_errors import UnseenTravel, sensor_covariance
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
@@ -50,6 +51,8 @@ is about whom it may have followed."""
 CROWDED, CROWD_PATIENCE = 0.25, 3.0
 """With this share of a frame masked, other keyframes are tried too. For these seconds, a failure to
 align such frames is put down to the crowd, and the keyframe is kept."""
+SLIDE = (0.3, math.radians(30.0))
+"""Metres and radians from which an alignment may have reached another corner."""
 INNOVATION_GATE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
 SENSOR_SIGMA = 0.0012
@@ -70,6 +73,7 @@ class KeyframeTracking(Tracking):
         self._turn_covariance = np.zeros((3, 3))
         """Of the keyframe's rotation, about the map's axes."""
         self._failures, self._coast = 0, Coast()
+        self._unseen, self._origin = UnseenTravel(), np.zeros(3)
         self._edge_agreement, self._edge_count = 0.0, 0
         """A running mean over the latest fits, and the samples that agreed in the last."""
         self._is_doubtful = False
@@ -97,7 +101,7 @@ class KeyframeTracking(Tracking):
         self._clock.start(seen.stamp, self._motion.velocity)
         self._bank.mask_body(seen.view, seen.body_mask)
         frame, fit = self._follow_static(seen, step, heading)
-        if fit is None or self._is_pulled(frame, fit, step):
+        if fit is None or self._is_pulled(frame, fit, step) or self._may_have_slid(fit, step):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             found = relocalised(self._bank, frame)
             fit = None if found is None else self._switch_to(*found)
@@ -107,6 +111,10 @@ class KeyframeTracking(Tracking):
         if fit is None:
             return self._coast_on(frame, step)
         is_sure = matching.is_constrained(fit) and not self._is_doubtful
+        if step.by_odometry or matching.is_constrained(fit):
+            self._unseen.end()
+        else:
+            self._unseen.add(fit, self._map_from_camera, self._motion)
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
         if furnished := self._crowd.settled(frame, self._map_from_camera):
@@ -154,6 +162,16 @@ class KeyframeTracking(Tracking):
         predicted, covariance = self._predicted(step)
         miss = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
         return miss > PULL + PULL_SIGMAS * math.sqrt(covariance.diagonal()[:3].max())
+
+    def _may_have_slid(self, fit: Alignment, step: Step) -> bool:
+        """Any two bare corners agree in depth, so a fit with no edges needs a sure prediction."""
+        if fit.edge_count >= matching.MIN_EDGE_SAMPLES:
+            return False
+        predicted, covariance = self._predicted(step)
+        sigmas = np.sqrt(covariance.diagonal().reshape(2, 3).min(axis=1))
+        return bool((sigmas > SLIDE).any()) or not se3.is_within(
+            predicted, fit.key_from_camera, SLIDE
+        )
 
     def _follow_static(
         self, seen: Structure, step: Step, heading: Heading | None
@@ -267,6 +285,7 @@ class KeyframeTracking(Tracking):
         seen, levels = frame.deskewed(Timing(self._motion.velocity) if fit is None else fit.timing)
         pose = self._fused_with_structure(seen)
         self._emit_keyframe(seen, pose, links)
+        self._origin = self._origin if new else pose[:3, 3]
         template, share = make_template(levels, seen.surface), frame.surface_share
         reference = Reference(new, seen.stamp, pose, seen.view, template, share, background)
         self._bank.add(reference, self._new_keyframes[-1])
@@ -332,5 +351,8 @@ class KeyframeTracking(Tracking):
             SENSOR_SIGMA * self._bank[self._key_id].template.typical_depth ** 2 if has_key else 0
         )
         covariance[:3, :3] += self._filter.position_covariance + sensor**2 * np.eye(3)
+        from_start = self._map_from_camera[:3, 3] - self._origin
+        covariance[:3, :3] += sensor_covariance(from_start, self._keyframe_count, self._calibration)
+        covariance[:3, :3] += self._unseen.covariance
         covariance[3:, 3:] += self._turn_covariance
         return widened(covariance) if self._adrift else covariance

@@ -128,7 +128,9 @@ class KeyframeLocator:
             is_due and not se3.is_within(last.map_from_camera, own.map_from_camera, AT_REST)
         )
         timing = Timing(_velocity(before, own), delay_sigma=DELAY_SIGMA)
-        self._query = PreparedView(seen.view.calibrated(self._views.calibration, timing))
+        self._query = PreparedView(
+            seen.view.calibrated(self._views.calibration_for(seen.view), timing)
+        )
         self._last_look, self._stamp, self._found = own, own.stamp, None
         self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
         self._is_urgent = self._is_placed = self._is_settled = self._has_guess = False

@@ -61,7 +61,7 @@ class LoopClosing:
         self._remember(message)
         if message.is_searched:
             return []
-        for loop in self._verified_loops():
+        for loop in self._unrivalled(self._verified_loops()):
             if self._is_routine(loop):
                 self._add_loops(loop)
                 return [Correction(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
@@ -120,6 +120,22 @@ class LoopClosing:
             loop = verified_edge((old, newest), prepared(old), prepared(newest), guess, expected)
             if loop and (self._change(old, loop.poses_at(calibration)[0]) < reaches[old]).all():
                 yield loop
+
+    def _unrivalled(self, loops: Iterator[Links]) -> Iterator[Links]:
+        """Where a loop would move the camera far, as after a loss, no other place may fit too."""
+        for loop in loops:
+            pose = self._placed_by(loop)
+            if not se3.is_within(pose, self._poses[-1], NEAR):
+                others = list(loops)
+                if all(se3.is_within(pose, self._placed_by(other), NEAR) for other in others):
+                    yield from (loop, *others)
+                return
+            yield loop
+
+    def _placed_by(self, loop: Links) -> Array:
+        """The newest keyframe's pose."""
+        old_from_new = loop.poses_at(self._views[-1].calibration)[0]
+        return np.asarray(self._poses[loop.pairs[0, 0]] @ old_from_new)
 
     def _change(self, old: int, old_from_new: Array) -> Array:
         """The metres and radians by which this would move the newest keyframe."""

@@ -1,11 +1,12 @@
 """The keyframes of a stored map, with its calibration."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.arrays import Array
-from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, NOMINAL, TERMS
+from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, FOCAL, NOMINAL, TERMS
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.graph.links import NO_FACTOR, Links
 from plumbline_slam.maps.mode_arrays import damaged, read, shaped
@@ -16,6 +17,8 @@ from plumbline_slam.vision.warp import WARP_TERMS
 
 MIN_SIDE = 2 << (LEVELS - 1)
 """Pixels: the coarsest level of a pyramid needs two."""
+SAME_SENSOR = 0.003
+"""Image widths, or a share of the focal length, by which one sensor's intrinsics may differ."""
 
 
 class StoredViews:
@@ -30,7 +33,7 @@ class StoredViews:
         if (self._intrinsics[:, :2] <= 0).any():
             raise damaged("intrinsics", "holds a focal length that is not positive")
         self._applied_warps = read(stored, "applied_warps", (count, WARP_TERMS))
-        self.calibration = stored_calibration(stored)
+        self.calibration = _calibration_of(stored)
         self.misfit = misfit_of(_links(stored).calibrated(self.calibration), self.poses)
 
     def __len__(self) -> int:
@@ -51,8 +54,23 @@ class StoredViews:
         inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
         return replace(view, inverse_depth=inverse).calibrated(self.calibration)
 
+    def calibration_for(self, view: View) -> Array:
+        """The map's, if the view is of the sensor that made the map; else none."""
+        own, stored = (
+            (np.add(camera.intrinsics, (0, 0, 0.5, 0.5))) / camera.width
+            for camera in (view.camera, self.unchanged(0).camera)
+        )
+        # The focal length may have been corrected in the sensor's file since.
+        focal = view.calibration[FOCAL] + math.log(stored[0] / own[0])
+        is_same_lens = min(abs(focal), abs(focal - self.calibration[FOCAL])) < SAME_SENSOR
+        if not is_same_lens or np.abs(own - stored)[2:].max() > SAME_SENSOR:
+            return NOMINAL
+        calibration = self.calibration.copy()
+        calibration[FOCAL] = min((0.0, calibration[FOCAL]), key=lambda each: abs(each - focal))
+        return calibration
 
-def stored_calibration(stored: Map) -> Array:
+
+def _calibration_of(stored: Map) -> Array:
     """Of the sensor that made one run's map. Older maps have only its depth bias."""
     calibration = NOMINAL.copy()
     calibration[DEPTH_BIAS] = read(stored, "depth_warp", (WARP_TERMS,))
