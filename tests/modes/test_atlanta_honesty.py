@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import revisits
-from plumbline_slam import Frame, TrackingState, open_recording
+from plumbline_slam import Frame, System, TrackingState, open_recording
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_ZOOM, FOCAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.graph.links import NO_LINKS, Links
