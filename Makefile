@@ -107,7 +107,7 @@ $(VENV)/.run: setup.py
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.run
-	$(BIN)/python -m pip install --quiet --editable ".[dev,view]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev,view,record3d]"
 	touch $@
 
 # The marker holds the name of the ROS that was sourced, so that sourcing another one remakes it.
@@ -126,7 +126,8 @@ $(OLDEST_VENV)/.ready: tools/ubuntu.txt tools/beside-ros.txt tools/oldest.txt
 	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' > $(OLDEST)/from-apt.txt
 	$(OLDEST)/bin/pip install --quiet numpy==1.26.4 -r tools/beside-ros.txt
 	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' | diff $(OLDEST)/from-apt.txt -
-	$(OLDEST)/bin/pip install --quiet -c $(OLDEST)/from-apt.txt av hypothesis matplotlib resvg-py
+	$(OLDEST)/bin/pip install --quiet -c $(OLDEST)/from-apt.txt av hypothesis matplotlib resvg-py \
+		lzfse openexr
 	$(OLDEST)/bin/pip install --quiet --target $(OLDEST)/floors numpy==1.26.4 -r tools/oldest.txt
 	touch $@
 

@@ -30,12 +30,10 @@ setup(
         "g2opy>=2.3,<3",
         "jinja2>=3.0",
         "lz4",
-        "lzfse",
         "markupsafe",
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
-        "openexr>=3.5",
         "pydantic>=2.7",
         "pyyaml>=6.0",
         "reportlab>=4.0",
@@ -46,6 +44,7 @@ setup(
     extras_require={
         # Each minor version of Rerun has changed its API or its protocol.
         "view": ["rerun-sdk>=0.47,<0.48"],
+        "record3d": ["lzfse", "openexr>=3.5"],
         "dev": [
             "av>=18",
             "hypothesis",

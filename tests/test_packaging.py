@@ -23,10 +23,8 @@ PIP_ONLY = {
     "backports.zstd",
     "g2opy",
     "lz4",
-    "lzfse",
     "markupsafe",
     "numba",
-    "openexr",
     "pydantic",
     "rosbags",
 }
@@ -59,7 +57,8 @@ def third_party_imports() -> set[str]:
 
 
 def test_every_import_comes_from_pip_or_from_ros():
-    lines = setup_argument("install_requires") + setup_argument("extras_require")["view"]
+    extras = setup_argument("extras_require")
+    lines = setup_argument("install_requires") + extras["view"] + extras["record3d"]
     required = {canonicalize_name(Requirement(line).name) for line in lines}
     # The system's OpenCV names no distribution, and OpenEXR's no module.
     from_pip = {"cv2", "OpenEXR"} | {

@@ -4,7 +4,8 @@ The libraries of the rarer ones are loaded only for a recording that has them.
 """
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -42,8 +43,20 @@ def depth_decoder(contents: Contents, name: str) -> Decode:
     return decoders.get(suffix, decode_file)
 
 
+@contextmanager
+def _needing_extra() -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"this depth format needs {error.name}, an optional extra; install "
+            'plumbline_slam[record3d], as with pip install ".[record3d]" in a clone'
+        ) from error
+
+
 def _decode_exr(data: bytes) -> Array:
-    import OpenEXR
+    with _needing_extra():
+        import OpenEXR
 
     try:
         first, last = OpenEXR.File(io.BytesIO(data), header_only=True).header()["dataWindow"]
@@ -56,7 +69,8 @@ def _decode_exr(data: bytes) -> Array:
 
 def _decode_lzfse(shape: tuple[int, int], data: bytes) -> Array:
     """Record3D's bare floats, in metres."""
-    import lzfse
+    with _needing_extra():
+        import lzfse
 
     try:
         return np.frombuffer(lzfse.decompress(data), "<f4").reshape(shape)
