@@ -6,7 +6,7 @@ from plumbline_slam.geometry.triples import rotation_of, triple
 from plumbline_slam.graph import chain_solver, line_factors
 from plumbline_slam.graph.floor_graph import close_floor_loop
 from plumbline_slam.graph.line_tables import LOOP, centre_of
-from plumbline_slam.graph.slip import measure_slip, stall_votes
+from plumbline_slam.graph.slip import SHARES, measure_slip, step_votes
 from scenes import derivative
 
 
@@ -105,22 +105,24 @@ def test_a_camera_that_is_turned_on_its_mount_is_noticed(scene):
 def test_the_lines_measure_a_slip(scene, slip):
     graph, way = true_graph(*scene), np.array([0.6, 0.8])
     graph.nodes.rows["pose"][-1, :2] += slip * way
-    ahead, _, votes = measure_slip(
-        graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES, way, 1.0
-    )
+    tables = graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES
+    ahead, _, votes = measure_slip(*tables, way, 1.0, len(graph.nodes.rows) - 2)
     assert ahead == pytest.approx(-slip, abs=0.002)
     assert (votes > 3) == (slip > 0)
 
 
-@pytest.mark.parametrize("is_stuck", [False, True])
-def test_the_lines_show_a_robot_that_stands_still(scene, is_stuck):
+@pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
+def test_the_lines_show_how_much_of_a_step_was_driven(scene, share):
     poses, lines = scene
     counted = poses[-1, :2].copy()
-    poses[-1] = poses[-2] if is_stuck else poses[-1]
+    poses[-1] = poses[-2] + share * (poses[-1] - poses[-2])
     graph = true_graph(poses, lines, len(poses) - 1)
     graph.nodes.rows["pose"][-1, :2] = counted
-    stayed, moved = stall_votes(graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES)
-    assert (stayed > 5, moved > 5) == (is_stuck, not is_stuck)
+    tables = graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES
+    votes = step_votes(*tables, len(poses) - 2)
+    assert votes.max() > 5
+    assert SHARES[votes.argmax()] == pytest.approx(share, abs=0.06)
+    assert not step_votes(*tables, 1).any(), "lines that were placed in the slip confirm it"
 
 
 @pytest.mark.parametrize(("error", "closes"), [(0.2, True), (4.0, False)])

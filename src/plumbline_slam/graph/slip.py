@@ -18,22 +18,34 @@ WIDTHS = (8.0, 4.0, 1.0, 1.0)
 """Of the robust kernel in each round, as multiples of the usual."""
 MAX_SAY = 6.0
 """The chi-square at which a line has cast its whole vote."""
-STALL_PARALLAX = 3.0
-STALL_PIXELS = 0.8
-"""A line that should have moved by the first in pixels has stayed if it is within the second."""
+SHARES = np.linspace(0.0, 1.0, 21)
+"""Of a counted step: those that the robot may have driven."""
+MIN_PARALLAX = 3.0
+"""Pixels by which the whole step must move a line for it to vote."""
+VOTE_PIXELS, VOTE_SHARE = 1.2, 0.2
+"""A vote falls to zero over so many pixels, and this share of the line's motion."""
+MIN_BASELINE = 0.22
+MAX_GAP = 3
+"""A line must have been followed over so many metres, with gaps of at most so many nodes."""
 DEPTH_DOUBT = 0.02
 """Metres by which any line may be misplaced."""
 
 
 @kernel
 def measure_slip(
-    nodes: Array, sightings: Array, lines: Array, axes: Array, way: Array, noise: float
+    nodes: Array,
+    sightings: Array,
+    lines: Array,
+    axes: Array,
+    way: Array,
+    noise: float,
+    trusted: int,
 ) -> tuple[float, float, float]:
     """The metres along `way` by which the last node's lines would move it, and their sigma; and
     about how many more lines fit with that move than without.
 
     Each line counts by how its residual has changed since the node before. So errors of the map
-    cancel, and far lines count in full.
+    cancel, and far lines count in full. `trusted` is as in `_has_depth`.
     """
     node, before, count = nodes[-1], nodes[max(len(nodes) - 2, 0)], 0
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
@@ -44,6 +56,8 @@ def measure_slip(
         if seen.line == NONE or not before.start <= seen.previous < node.start:
             continue
         if sightings[seen.previous].line != seen.line or lines[seen.line].latest != i:
+            continue
+        if not _has_depth(nodes, sightings, seen.previous, trusted):
             continue
         line = lines[seen.line]
         axis, point, spread = triple(axes[line.axis]), triple(line.point), line.covariance
@@ -68,12 +82,15 @@ def measure_slip(
 
 
 @kernel
-def stall_votes(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[int, int]:
-    """Of the lines that the last step should have moved in the image: how many stayed where they
-    were, and how many are where the step puts them."""
-    node, before, stayed, moved = nodes[-1], nodes[max(len(nodes) - 2, 0)], 0, 0
+def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, trusted: int) -> Array:
+    """For each of `SHARES`, about how many lines lie where that share of the last step puts them.
+
+    It needs no matches, which a large slip would prevent. `trusted` is as in `_has_depth`.
+    """
+    node, before = nodes[-1], nodes[max(len(nodes) - 2, 0)]
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
     rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
+    votes, own = np.zeros(len(SHARES)), np.empty(len(SHARES))
     for old in range(before.start, min(before.stop, node.start)):
         then = sightings[old]
         if then.line == NONE or lines[then.line].latest != old:
@@ -81,18 +98,45 @@ def stall_votes(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tu
         axis, point = triple(axes[then.axis]), triple(lines[then.line].point)
         earlier = bearing_of(before, rotation_before, then, point, axis)[0]
         parallax = bearing_of(node, rotation_before, then, point, axis)[0] - earlier
-        if abs(parallax) < STALL_PARALLAX * node.pixel:
+        is_telling = abs(parallax) > MIN_PARALLAX * node.pixel
+        if not (is_telling and _has_depth(nodes, sightings, old, trusted)):
             continue
-        has_stayed = has_moved = False
+        own[:] = 0.0
         for new in range(node.start, node.stop):
             seen = sightings[new]
             if seen.axis == then.axis and unlikeness(seen.patch, then.patch) < 1:
                 # From the earlier place, with the new attitude.
                 change = bearing_of(before, rotation, seen, point, axis)[0] - earlier
-                has_stayed |= abs(change) < STALL_PIXELS * node.pixel
-                has_moved |= abs(change + parallax) < abs(parallax) / 2
-        stayed, moved = stayed + (has_stayed and not has_moved), moved + has_moved
-    return stayed, moved
+                width = math.hypot(VOTE_PIXELS * node.pixel, VOTE_SHARE * change)
+                for k in range(len(SHARES)):
+                    own[k] = max(own[k], 1 - ((change + SHARES[k] * parallax) / width) ** 2)
+        votes += own
+    return votes
+
+
+@kernel
+def _has_depth(nodes: Array, sightings: Array, latest: int, trusted: int) -> bool:
+    """Whether the sightings of a line, up to the node `trusted`, have a baseline to judge a step.
+
+    A turn on the spot gives lines that are all too near alike. And each step that is taken for
+    a slip, rightly or not, fits the lines' depths to itself, so that they would confirm it for
+    ever. The baseline must therefore outweigh the way since `trusted`. Earlier visits do not
+    count: among all their lines, some always fit a wrong step by chance.
+    """
+    needed = MIN_BASELINE + _distance(nodes[trusted], nodes[max(len(nodes) - 2, 0)])
+    index, last, node = latest, NONE, sightings[latest].node
+    while index != NONE and sightings[index].node >= node - MAX_GAP:
+        node, index = sightings[index].node, sightings[index].previous
+        if node <= trusted:
+            last = node if last == NONE else last
+            if _distance(nodes[node], nodes[last]) > needed:
+                return True
+    return False
+
+
+@kernel
+def _distance(first: np.record, second: np.record) -> float:
+    return math.hypot(first.pose[0] - second.pose[0], first.pose[1] - second.pose[1])
 
 
 @kernel

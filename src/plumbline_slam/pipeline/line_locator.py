@@ -26,10 +26,11 @@ PROOF = Proof(
     misses=6,
     position_drift=0.06,
     rotation_drift=0.01,
-    unconfirmed=1.0,
+    unconfirmed=0.3,
     aside=0.25,
 )
-"""That is several times the wheels' drift, so that fixes can follow a slip ahead."""
+"""That is several times the wheels' drift, so that fixes can follow a slip ahead. All the way
+since the last fix may be a slip, so that must be short for the pose to be good."""
 PREPARED = 256
 """So many keyframes' lines are kept ready."""
 MIN_SCORE = 6.0

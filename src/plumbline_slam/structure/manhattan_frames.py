@@ -52,11 +52,14 @@ class ManhattanFrames:
 
     def add(self, azimuth: float) -> None:
         """Unless it is a frame that is out of use, and will come back by its own support."""
-        is_known = (np.abs(wrapped(self.azimuths - azimuth, QUARTER)) < CLUSTER).any()
-        if len(self.azimuths) < MAX_FRAMES and not is_known:
+        if len(self.azimuths) < MAX_FRAMES and not self.has(azimuth):
             self._lately.append(max(self._lately, default=0.0))
             self._ever.append(0.0)
             self.adopt(np.append(self.azimuths, wrapped(azimuth, QUARTER)))
+
+    def has(self, azimuth: float) -> bool:
+        """In use or not."""
+        return bool((np.abs(wrapped(self.azimuths - azimuth, QUARTER)) < CLUSTER).any())
 
     def offset(self, azimuth: float) -> float:
         """To the nearest frame in use."""

@@ -31,6 +31,8 @@ SUDDEN_SUPPORT = 0.8
 radians of segments."""
 PERSISTENCE = 4
 """Otherwise it must stay for so many keyframes."""
+BLIND_PERSISTENCE = 16
+"""After a step whose turn no image checked, a slip may be of any size, and must stay so long."""
 MEMORY = 60
 """Keyframes for which furniture is remembered, and a slip can be taken back."""
 
@@ -56,12 +58,17 @@ class TurnSlips:
         self._frames = frames
         self._bystanders: deque[list[float]] = deque(maxlen=MEMORY)
         """Azimuths that were seen beside a known frame."""
-        self._strays: deque[float] = deque(maxlen=PERSISTENCE)
+        self._strays: deque[float] = deque(maxlen=BLIND_PERSISTENCE)
         self._last_support = 0.0
         self._believed: list[tuple[int, float]] = []
         """Keyframes and turns."""
         self.is_confirmed = False
         """Whether the last view showed a frame where the heading expected one."""
+        self._was_blind = False
+        """Since the last view that did."""
+
+    def note_blind_step(self) -> None:
+        self._was_blind = True
 
     def judge(self, keyframe: int, seen: SeenFrames, yaw: float, sigma: float) -> Slip | None:
         """`yaw` is the predicted heading, with its `sigma`."""
@@ -81,6 +88,7 @@ class TurnSlips:
             self._bystanders.clear()
         if slip is not None or known:
             self._strays.clear()
+            self._was_blind = False
         self._bystanders.append([p.azimuth for p in peaks if known and abs(p.offset) > CLUSTER])
         self._last_support = known if slip is None else peaks[0].support
         return slip
@@ -101,16 +109,18 @@ class TurnSlips:
             return None
         azimuth, turn, support, _, _ = peaks[0]
         others = (other for beside in self._bystanders for other in beside)
-        if abs(turn) > MAX_SLIP + GATE * sigma or any(
+        is_large = abs(turn) > MAX_SLIP + GATE * sigma
+        may_be_large = self._was_blind and math.isfinite(turn) and not self._frames.has(azimuth)
+        if (is_large and not may_be_large) or any(
             abs(wrapped(azimuth - other, QUARTER)) < CLUSTER / 2 for other in others
         ):
             self._strays.clear()
             return None
         self._strays.append(turn)
         is_like = support > SUDDEN_SUPPORT and self._last_support > LIKE_SUPPORT * support
-        has_stayed = (
-            len(self._strays) == PERSISTENCE and max(self._strays) - min(self._strays) < CLUSTER
-        )
+        needed = BLIND_PERSISTENCE if is_large else PERSISTENCE
+        latest = list(self._strays)[-needed:]
+        has_stayed = len(latest) == needed and max(latest) - min(latest) < CLUSTER
         if not (has_stayed or (is_like and abs(turn) < MAX_SUDDEN_SLIP)):
             return None
         self._believed.append((keyframe, turn))

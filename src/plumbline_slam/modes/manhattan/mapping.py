@@ -23,9 +23,9 @@ from plumbline_slam.modes.manhattan.roll import Roll, offsets_between
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
-from plumbline_slam.pipeline import slip_doubt
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.slip_doubt import AheadDoubt, calibration_variance
 from plumbline_slam.structure.level_lines import VERTICAL
 
 WINDOW = 12
@@ -75,7 +75,7 @@ class Mapping:
         self._kept: list[Kept] = []
         """For each node."""
         self._roll, self._loops = Roll(), Ledger(LOOP)
-        self._slips = StepSlips(self._graph)
+        self._slips, self._doubt = StepSlips(self._graph), AheadDoubt()
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
         self._first_skipped = self._first_unjudged = self._last_wide = 0
@@ -139,13 +139,13 @@ class Mapping:
         """Note how much the step has added to the doubt about the position."""
         newest, share = len(self._kept), FIRM_SHARE if matched >= MIN_FIRM else BLIND_SHARE
         variance = drift = keyframe.step_sigmas[0] ** 2 * share
+        slip_variance = self._doubt.step(self._slips.unchecked, matched >= MIN_FIRM)
         if newest:
             drift += self._kept[tied_to if tied_to < newest - WINDOW else -1].drift
-        self._kept.append(Kept.of(keyframe, variance, drift, int(self._roll.ids[tied_to])))
-        if doubt := self._slips.doubt(keyframe.slip != 0):
-            # The earlier ones too, or a later tie to their lines would take the doubt away.
-            for kept in self._kept[-slip_doubt.BEFORE :]:
-                kept.drift += doubt
+            # Only a loop takes this away: after a slip, a tie may be to the wrong lines.
+            slip_variance = max(slip_variance, self._kept[-1].slip_variance)
+        tie = int(self._roll.ids[tied_to])
+        self._kept.append(Kept.of(keyframe, variance, drift, tie, slip_variance))
 
     def _correct_map(self, first: int) -> LinePlace:
         """Mostly from that node on; now and then more widely, and with a look for repeats."""
@@ -182,11 +182,11 @@ class Mapping:
 
     def _match(self) -> tuple[int, int]:
         """Gives how many segments found a landmark, and the oldest node that shares those."""
+        self._slips.undo_large_slip()
         if self._settings.method == "vanishing_points":
             return 0, len(self._kept)
         graph = self._graph
         nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
-        self._slips.undo_stall()
         pairs = find_pairs(nodes, sightings, lines, graph.axes, 0.0)
         outcome = attach(nodes, sightings, lines, graph.axes, pairs, len(nodes) - 1 - IN_SIGHT)
         self._slips.mend_last_step()
@@ -254,8 +254,10 @@ class Mapping:
         if (ids[ends] == correction.nodes).all():
             graph.loops.extend(loop)
         self._epoch = max(self._epoch + 1, correction.epoch)
-        earlier = self._kept[ends[0]].drift + correction.sigma**2
-        self._kept[-1].drift = min(self._kept[-1].drift, earlier)
+        kept, earlier = self._kept[-1], self._kept[ends[0] :][: SETTLING + 1]
+        kept.drift = min(kept.drift, earlier[0].drift + correction.sigma**2)
+        kept.slip_variance = min(kept.slip_variance, earlier[-1].slip_variance)
+        self._doubt.clear()
         if len(correction.shifts):
             shifts = (np.interp(ids, correction.shifted, shift) for shift in correction.shifts.T)
             graph.shift(np.column_stack(list(shifts)))
@@ -266,9 +268,9 @@ class Mapping:
     def _local_map(self) -> LineMap:
         graph, kept = self._graph, self._kept[-1]
         poses = graph.nodes.rows["pose"]
-        variance = (
-            kept.drift + (self._scale_sigma * math.dist(poses[0, :2], poses[-1, :2])) ** 2 / 2
-        )
+        start, end = poses[0, :2], poses[-1, :2]
+        variance = kept.drift + kept.slip_variance + calibration_variance(start, end)
+        variance += (self._scale_sigma * math.dist(start, end)) ** 2
         newest, pose = len(self._roll) - 1, poses[-1, :3].copy()
         return LineMap(
             int(self._roll.entries["stamp"][-1]),

@@ -40,11 +40,17 @@ class Kept:
     """That doubt, since the first keyframe."""
     tied_to: int
     """A keyframe's id."""
+    slip_variance: float
+    """For the longest slip ahead that may have passed unseen on the way to it."""
 
     @staticmethod
-    def of(keyframe: LineKeyframe, variance: float, drift: float, tied_to: int) -> "Kept":
+    def of(
+        keyframe: LineKeyframe, variance: float, drift: float, tied_to: int, slip_variance: float
+    ) -> "Kept":
         mounting = keyframe.ground_from_camera, keyframe.base
-        return Kept(*mounting, keyframe.gist, keyframe.rays, variance, drift, tied_to)
+        return Kept(
+            *mounting, keyframe.gist, keyframe.rays, variance, drift, tied_to, slip_variance
+        )
 
 
 def make_snapshot(

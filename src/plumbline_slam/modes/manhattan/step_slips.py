@@ -1,10 +1,10 @@
 """Deciding that the wheels counted a distance that the robot did not drive."""
 
 import math
+from collections import deque
 
 from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.graph.slip import measure_slip, stall_votes
-from plumbline_slam.pipeline.slip_doubt import SlipDoubt
+from plumbline_slam.graph.slip import SHARES, measure_slip, step_votes
 
 LEAST_SLIP = 0.02
 JITTER_MARGIN = 3.0
@@ -16,26 +16,43 @@ LEARNING_RATE = 0.03
 """The usual miss starts as the first, and learns at this rate from measurements that sure."""
 VOTES = (1.5, 0.1)
 """So many lines must agree: for a slip to begin, and to go on."""
-STALL_VOTES = 2
-STALL_MARGIN = 2
-"""The robot has stood still if so many lines stayed, and that multiple of those that moved."""
-HIDDEN_SIGMAS = 2.0
-"""A slip of so many of the measurement's sigmas passes unseen, and one of more is a sign."""
+AS_COUNTED = SHARES > 0.72
+"""Matching works after these shares of a step."""
+MIN_WITNESSES = 1.5
+"""So many votes for those bear the wheels out."""
+OVERRULING_VOTES, MARGIN = (2.0, 1.0), 2.0
+"""A smaller share needs so many, for a slip to begin and to go on, plus this multiple of theirs."""
+RECOVERY = 6
+"""A spell of slips has ended after so many steps with none."""
 
 
 class StepSlips:
     def __init__(self, graph: LineGraph) -> None:
         self._graph = graph
         self._jitter = FIRST_JITTER
-        self._is_slipping = self._seems_to_slip = False
-        self._doubt, self._unchecked = SlipDoubt(), 0.0
+        self._slipped: deque[bool] = deque([False], maxlen=RECOVERY)
+        self._spell = 0
+        """The steps before the last, since the first of the latest slips."""
+        self._driven, self._counted, self._is_witnessed = 1.0, 0.0, False
+        """Of the last step: the share that is left of it, the metres ahead by the wheels, and
+        whether the vote was clear."""
 
-    def undo_stall(self) -> None:
-        """Before matching, which would find nothing after so large a slip."""
+    @property
+    def unchecked(self) -> float:
+        """The metres of the last step on which lines and wheels do not agree."""
+        return self._counted * (1 - self._driven * self._is_witnessed)
+
+    def undo_large_slip(self) -> None:
+        """Before matching, which would find nothing after it."""
         graph, nodes = self._graph, self._graph.nodes.rows
-        stayed, moved = stall_votes(nodes, graph.sightings.rows, graph.lines.rows, graph.axes)
-        if stayed >= STALL_VOTES and stayed > STALL_MARGIN * moved:
-            nodes["pose"][-1, :2], nodes["step"][-1, :2] = nodes["pose"][-2, :2], 0.0
+        tables = nodes, graph.sightings.rows, graph.lines.rows, graph.axes
+        votes = step_votes(*tables, self._trusted)
+        self._driven, self._counted = 1.0, abs(nodes["step"][-1, 0])
+        as_counted, shorter = votes[AS_COUNTED].max(), votes[~AS_COUNTED].max()
+        self._is_witnessed = as_counted >= max(MIN_WITNESSES, shorter)
+        if shorter >= OVERRULING_VOTES[self._slipped[-1]] + MARGIN * as_counted:
+            self._shorten(SHARES[votes.argmax()], 0.0)
+            self._is_witnessed = True
 
     def mend_last_step(self) -> None:
         """After matching."""
@@ -43,19 +60,27 @@ class StepSlips:
         step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
         length = math.hypot(*step) + 1e-9
         tables = nodes, graph.sightings.rows, graph.lines.rows, graph.axes
-        ahead, sigma, votes = measure_slip(*tables, step / length, graph.bearing_noise)
+        ahead, sigma, votes = measure_slip(
+            *tables, step / length, graph.bearing_noise, self._trusted
+        )
         least, share = max(LEAST_SLIP, JITTER_MARGIN * self._jitter), min(-ahead / length, 1.0)
-        self._is_slipping = share * length > least and votes > VOTES[self._is_slipping]
-        self._seems_to_slip = self._is_slipping or share * length > least + HIDDEN_SIGMAS * sigma
-        self._unchecked = min(length, HIDDEN_SIGMAS * sigma)
-        if self._is_slipping:
-            nodes["pose"][-1, :2] -= share * step
-            nodes["step"][-1, :2] *= 1 - share
-            nodes["step_sigmas"][-1, 0] += sigma
+        if share * length > least and votes > VOTES[self._slipped[-1]]:
+            self._shorten(1 - share, sigma)
         elif sigma < MAX_SIGMA:
             change = min(abs(ahead), least) ** 2 - self._jitter**2
             self._jitter = math.sqrt(self._jitter**2 + LEARNING_RATE * change)
+        self._slipped.append(bool(self._driven < 1))
+        self._spell = self._spell + 1 if any(self._slipped) else 0
 
-    def doubt(self, has_slipped_in_turn: bool) -> float:
-        """Once for each keyframe: the variance that slips near it add to its position."""
-        return self._doubt.added(self._unchecked, has_slipped_in_turn or self._seems_to_slip)
+    @property
+    def _trusted(self) -> int:
+        """The last node before the slip."""
+        return len(self._graph.nodes.rows) - 2 - self._spell
+
+    def _shorten(self, share: float, sigma: float) -> None:
+        nodes = self._graph.nodes.rows
+        start = nodes["pose"][-2, :2]
+        nodes["pose"][-1, :2] = start + share * (nodes["pose"][-1, :2] - start)
+        nodes["step"][-1, :2] *= share
+        nodes["step_sigmas"][-1, 0] += sigma
+        self._driven *= share

@@ -18,8 +18,10 @@ from plumbline_slam.pipeline.line_messages import (
     Sight,
 )
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
+from plumbline_slam.pipeline.slip_doubt import TurnDoubt
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.pipeline.view_turn import turn_error, with_turn
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
@@ -42,11 +44,11 @@ class Tracking:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._frames = ManhattanFrames()
-        self._slips = TurnSlips(self._frames)
+        self._slips, self._doubt = TurnSlips(self._frames), TurnDoubt()
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
-        self._taken: tuple[int, Array] = 0, np.empty(0)
-        """The stamp of the last image that was taken, and the azimuths of its frames."""
+        self._taken: tuple[int, Sight] | None = None
+        """The stamp and the sight of the last image that was taken."""
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         """By odometry, since the last image was taken."""
         self._turned: se2.Pose2 = 0.0, 0.0, 0.0
@@ -67,21 +69,38 @@ class Tracking:
             return []
         self._drive(message)
         if (sight := message.sight) is not None:
-            has_only_crept = self._has_only_crept(message.stamp, sight)
-            self._taken = message.stamp, sight.frames.azimuths
-            if not has_only_crept:
+            before, self._taken = self._taken, (message.stamp, sight)
+            if before is None:
+                return self._take(message, sight)
+            if not self._has_only_crept(message.stamp - before[0], before[1], sight):
+                self._check_turn(before[1], sight, message.base)
                 return self._take(message, sight)
             self._travel = 0.0, 0.0, 0.0
         tilt = self._heading.state[PITCH:PER_TURN]
         return [self._pose(message, self._step(), *tilt)] if self._count else []
 
-    def _has_only_crept(self, stamp: int, sight: Sight) -> bool:
+    def _has_only_crept(self, elapsed: int, before: Sight, sight: Sight) -> bool:
         """Whether the robot has stood since the last image, while its odometry slowly turned."""
-        (then, azimuths), (x, y, turn) = self._taken, self._travel
-        if stamp - then < CREEP_TIME or math.hypot(x, y) > self._settings.keyframes.distance:
+        x, y, turn = self._travel
+        if elapsed < CREEP_TIME or math.hypot(x, y) > self._settings.keyframes.distance:
             return False
-        changes = se2.wrapped(sight.frames.azimuths[:1] - azimuths[:1], QUARTER)
+        changes = se2.wrapped(sight.frames.azimuths[:1] - before.frames.azimuths[:1], QUARTER)
         return abs(turn) > 2 * CREEP_ANGLE and bool((np.abs(changes) < CREEP_ANGLE).any())
+
+    def _check_turn(self, before: Sight, sight: Sight, base: Array) -> None:
+        error = turn_error(before, sight, self._travel[2])
+        if error != 0:
+            self._slips.note_blind_step()
+            self._doubt.note_blind_step(self._keys[-1][:2])
+        if error:
+            self._travel = with_turn(self._travel, error, base)
+            self._heading.jump(0.0, SLIP_SIGMA)
+
+    def _doubt_heading(self, slip: Slip | None, place: Array) -> None:
+        if slip is not None:
+            self._doubt.note_mended(slip.turn, place)
+        if self._slips.is_confirmed:
+            self._doubt.note_known_heading()
 
     def _drive(self, seen: LineStructure) -> None:
         previous = self._previous
@@ -112,6 +131,7 @@ class Tracking:
         slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
         if slip is not None:
             heading.jump(slip.turn, SLIP_SIGMA)
+        self._doubt_heading(slip, np.array([x, y]))
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
@@ -127,7 +147,10 @@ class Tracking:
             keyframes.append(self._keyframe(seen, sight, fit, np.array(counted), sigmas, slip))
         else:
             self._turned = counted[0], counted[1], heading.yaw - self._keys[-1][2]
-        watch_frames(self._frames, heading, sight.frames, (x, y, heading.yaw), fit.support)
+        yaw = heading.yaw
+        watch_frames(self._frames, heading, sight.frames, (x, y, yaw), fit.support)
+        if heading.yaw != yaw:
+            self._doubt.note_mended(heading.yaw - yaw, np.array([x, y]))
 
         self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
         # What a slip adds to the covariance comes from mapping, an image late.
@@ -174,12 +197,14 @@ class Tracking:
         variance = self._variance + self._settings.odometry.position_error**2 * math.hypot(
             *step[:2]
         )
+        position, heading = self._doubt.variances(self._keys[-1][:2])
+        variance, heading = variance + position, heading + self._heading.sigma**2
         tilt = self._heading.shake**2
         height = self._settings.odometry.height_error**2
         return Pose(
             seen.stamp,
             se2.lifted(tuple(self._keys[-1].tolist())) @ moved,
-            np.diag([variance, variance, height, tilt, tilt, self._heading.sigma**2]),
+            np.diag([variance, variance, height, tilt, tilt, heading]),
             self._state if seen.has_odometry else TrackingState.COASTING,
             self._epoch,
             self._count - 1,

@@ -19,7 +19,6 @@ from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.wheels import EXPECTED, Wheels
-from plumbline_slam.pipeline.slip_doubt import SlipDoubt
 
 TEMPER = 0.5
 """The power of a step's likelihood that counts: a line errs alike in successive images."""
@@ -46,8 +45,6 @@ HELD_MEMBERS = 12.0
 DRIFT_MARGIN = 2.0
 """A step adds this multiple of its proposal's covariance to the drift: the draw errs as much as
 the mean does."""
-SLIP_TWIST = math.radians(4.0)
-"""Groups that turn the path by so much in one step have found a slip."""
 WALL_SIGMA = math.radians(1.0)
 """Of the heading that vanishing points give."""
 VOUCHING_SHARE = 0.6
@@ -65,6 +62,8 @@ class Sensing(NamedTuple):
     height: float
     pixel: float
     """Radians."""
+    is_bare: bool = False
+    """Whether the view has few segments."""
 
 
 class ParticleFilter:
@@ -73,7 +72,7 @@ class ParticleFilter:
         self._random = np.random.default_rng(settings.filter.seed)
         self.wheels, self.landmarks = Wheels(settings.odometry), Landmarks(count)
         self.poses = np.tile([*start, *first.tilt], (count, 1))
-        self.places, self._origin = self.poses[:, :3].copy(), np.array(start[:2])
+        self.places, self.origin = self.poses[:, :3].copy(), np.array(start[:2])
         self.groups = np.zeros(count, GROUPS)
         self.weights = np.full(count, 1 / count)
         self.step_variances = np.zeros(2)
@@ -81,7 +80,6 @@ class ParticleFilter:
         self.has_collapsed = self.is_doubtful = False
         """Whether no particle explained the last step; and whether a slip may have passed in it."""
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
-        self._slip_doubt = SlipDoubt()
         self._sensing = self._sensed_before = first
         self._before, self._step = self.poses.copy(), self.wheels.step(first.travel)
 
@@ -118,7 +116,7 @@ class ParticleFilter:
         """The weighted mean of x, y, yaw, pitch and roll; and the covariance of the first three."""
         mean = self.weights @ np.column_stack([self.places, self.poses[:, 3:]])
         away = self.places - mean[:3]
-        stretch = SCALE_SIGMA * np.append(mean[:2] - self._origin, 0.0)
+        stretch = SCALE_SIGMA * np.append(mean[:2] - self.origin, 0.0)
         return mean, self.drift + (away.T * self.weights) @ away + np.outer(stretch, stretch)
 
     def predict(self, sensing: Sensing) -> None:
@@ -159,9 +157,7 @@ class ParticleFilter:
         is_vouched_for = inliers >= max(FEW_INLIERS, VOUCHING_SHARE * offered)
         self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_vouched_for
         self._walk_on(is_blind=inliers < FEW_INLIERS)
-        twist = self._constrain(sightings, taken)
-        has_slipped = self.wheels.has_slipped or abs(twist) > SLIP_TWIST
-        self._doubt_grip(abs(self._step.forward), has_slipped)
+        self._constrain(sightings, taken)
         return taken
 
     def hold_to_walls(self, azimuth: float) -> None:
@@ -176,7 +172,6 @@ class ParticleFilter:
         self.groups["state"][:, SHIFT_X:] += *(se2.turned(way[None], turn)[0] - way), turn
         self.groups["covariance"][:, TWIST, TWIST] += WALL_SIGMA**2
         self._straighten()
-        self._doubt_grip(0.0, has_slipped=True)
 
     def bear(self, births: Array) -> None:
         """Start landmarks that this step and the one before have seen."""
@@ -230,9 +225,13 @@ class ParticleFilter:
         self.weights /= self.weights.sum()
 
     def _spread(self, predicted: Array, noise: Array, width: float) -> None:
-        """The best particle keeps to the odometry, and wins unless the images speak for another."""
+        """The best particle keeps to the odometry, and wins unless the images speak for another.
+
+        In a bare view all keep to it. No landmark of that view could judge them, so chance would
+        pick the winner, and the path would wander by degrees before a blank wall.
+        """
         noise[self.best], noise[:, 3:] = 0.0, 0.0
-        steps = width * noise * self.sigmas
+        steps = width * noise * self.sigmas * (not self._sensing.is_bare)
         steps[:, :2] = se2.turned(steps[:, :2], predicted[:, YAW])
         self.poses = predicted + steps
         self.wheels.note_blind_step()
@@ -258,18 +257,11 @@ class ParticleFilter:
         self.places[:, :2] += steps
         groups.drift(self.groups, steps, self.step_variances, is_blind)
 
-    def _constrain(self, sightings: Array, taken: Array) -> float:
-        """Gives the radians by which the groups turned the best particle's path."""
-        before = self.groups["state"][self.best, TWIST]
+    def _constrain(self, sightings: Array, taken: Array) -> None:
         if self._settings.constraints.enabled:
             draws = self._random.random(taken.shape)
             landmarks.constrain_all(self.landmarks.lines, self.groups, sightings, taken, draws)
         self._straighten()
-        return float(self.groups["state"][self.best, TWIST] - before)
-
-    def _doubt_grip(self, metres: float, has_slipped: bool) -> None:
-        doubt = self._slip_doubt.added(metres, has_slipped)
-        self.groups["covariance"][:, SHIFT_X:TWIST, SHIFT_X:TWIST] += doubt * np.eye(2)
 
     def _straighten(self) -> None:
         state = self.groups["state"]

@@ -19,8 +19,10 @@ from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import ParticleMap
+from plumbline_slam.pipeline.slip_doubt import AheadDoubt, TurnDoubt, calibration_variance
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.pipeline.view_turn import turn_error, with_turn
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
 
@@ -30,6 +32,8 @@ REMEMBERED = 200
 """Mapping's word on an older keyframe than so many comes too late."""
 HEIGHT_SIGMA = 0.001
 """Metres. The floor is taken to be flat."""
+FEW_SEGMENTS = 16
+"""A view with fewer is bare."""
 LONG_STEP = 0.25
 """Metres. In longer steps too few lines are seen often enough to join a group, and the learnt
 errors of the wheels run away. Vanishing points then stand in for those lines."""
@@ -59,6 +63,9 @@ class Tracking:
         """By odometry, since the filter's last step."""
         self._slipped_at = np.zeros(2)
         """Where the path was before the walls began to speak of a slip."""
+        self._ahead_doubt, self._turn_doubt = AheadDoubt(), TurnDoubt()
+        self._slip_variance = 0.0
+        """For the longest slip ahead that may have passed unseen."""
         self._pending: deque[Pending] = deque()
         self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
@@ -105,7 +112,10 @@ class Tracking:
         mounting = np.ascontiguousarray(seen.ground_from_camera[:3, :3])
         height = float(seen.ground_from_camera[2, 3])
         shot = Shot(sight, (mounting, sight.camera.intrinsics), height)
-        sensing = Sensing(self._travel, *self._read_tilt(sight), height, 1 / sight.camera.fx)
+        if self._taken is not None:
+            self._check_turn(self._taken[1], sight, seen.base)
+        (tilt, tilt_sigmas), is_bare = self._read_tilt(sight), len(sight.segments) < FEW_SEGMENTS
+        sensing = Sensing(self._travel, tilt, tilt_sigmas, height, 1 / sight.camera.fx, is_bare)
         if self._count:
             ids = self._filter_step(shot, sensing)
         else:
@@ -119,16 +129,31 @@ class Tracking:
             self._particles.settle()
         self._travel, self._taken = (0.0, 0.0, 0.0), (seen.stamp, sight)
 
+    def _check_turn(self, before: Sight, sight: Sight, base: Array) -> None:
+        error = turn_error(before, sight, self._travel[2])
+        if error != 0:
+            self._walls.note_blind_step()
+            self._turn_doubt.note_blind_step(self._particles.places[self._particles.best, :2])
+        if error:
+            self._travel = with_turn(self._travel, error, base)
+
     def _filter_step(self, shot: Shot, sensing: Sensing) -> Array:
         particles, features = self._particles, self._features
         features.remember_pose(particles)
+        counted = particles.weights @ particles.places[:, 2] + sensing.travel[2]
         particles.predict(sensing)
         matches = features.match(shot, particles)
         taken = particles.correct(matches.expected, matches.sightings, matches.missed_turn)
         ids = features.renew(shot, matches, taken, particles)
 
+        place = particles.weights @ particles.places
+        self._turn_doubt.note_correction(place[2] - counted, place[:2])
+        unchecked = abs(sensing.travel[0]) * particles.is_doubtful
+        is_followed = bool(np.count_nonzero(taken[particles.best]) >= FEW_INLIERS)
+        variance = self._ahead_doubt.step(unchecked, is_followed)
+        self._slip_variance = max(self._slip_variance, variance)
         self._check_walls(shot.sight, sensing)
-        if np.count_nonzero(taken[particles.best]) >= FEW_INLIERS:
+        if is_followed:
             self._state = TrackingState.WEAK if self._walls.disagree else TrackingState.GOOD
         else:
             is_blind = particles.has_collapsed and not len(matches.expected)
@@ -143,9 +168,12 @@ class Tracking:
         metres, main = math.hypot(*sensing.travel[:2]), particles.main_azimuth
         walls.move(metres, particles.is_doubtful)
         turn = walls.see(sight.frames, place[2], main)
+        if walls.is_confirmed:
+            self._turn_doubt.note_known_heading()
         if not self._settings.constraints.enabled:
             return
         if turn:
+            self._turn_doubt.note_mended(turn, place[:2])
             particles.mend(turn, self._slipped_at)
         elif metres > LONG_STEP and len(azimuths := clear_walls(sight.frames, place[2], main)):
             particles.hold_to_walls(float(azimuths[0]))
@@ -179,6 +207,9 @@ class Tracking:
         tilt = mean[3:] if seen.sight else self._tilt.state[PITCH:PER_TURN]
         ground_from_camera, key = tilted(seen.ground_from_camera, *tilt), self._keys[-1]
         pose = self._in_map(place)
+        position, heading = self._turn_doubt.variances(mean[:2])
+        position += self._slip_variance + calibration_variance(self._particles.origin, mean[:2])
+        covariance += np.diag([position, position, heading])
         key_from_ground = se2.lifted(se2.between(key.place, place))
         return Pose(
             seen.stamp,
@@ -207,4 +238,5 @@ class Tracking:
             return
         if local.epoch > (self._map.epoch if self._map else 0):
             self._particles.bound_drift(local.variance)
+            self._turn_doubt.note_known_heading()
         self._map, self._anchor = local, self._keys[-1 - newer].place

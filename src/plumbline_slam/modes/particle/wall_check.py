@@ -15,6 +15,7 @@ from plumbline_slam.geometry.se2 import wrapped
 from plumbline_slam.modes.particle.groups import MAX_SLIP, QUARTER
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
+from plumbline_slam.structure.turn_slips import BLIND_PERSISTENCE
 
 AGREEMENT = math.radians(3.5)
 """Between a view's walls and those that are known."""
@@ -34,16 +35,22 @@ class WallCheck:
     def __init__(self) -> None:
         self.disagree = False
         """By the latest view that showed walls."""
+        self.is_confirmed = False
+        """Whether the last view showed the main group where the heading expected it."""
         self._recent: deque[float] = deque(maxlen=RECENT)
         self._furniture: deque[float] = deque(maxlen=MEMORY)
-        self._strays: deque[float] = deque(maxlen=PERSISTENCE)
-        self._way, self._may_have_slipped = 0.0, False
+        self._strays: deque[float] = deque(maxlen=BLIND_PERSISTENCE)
+        self._way, self._may_have_slipped, self._was_blind = 0.0, False, False
         """Since the walls last agreed."""
         self._revocable = 0
 
     @property
     def suspects_slip(self) -> bool:
         return bool(self._strays)
+
+    def note_blind_step(self) -> None:
+        """No image checked its turn, so a slip may be of any size."""
+        self._may_have_slipped = self._was_blind = True
 
     def move(self, metres: float, is_doubtful: bool) -> None:
         """A step, which is doubtful if the landmarks did not vouch for it."""
@@ -59,6 +66,7 @@ class WallCheck:
         known = statistics.median(self._recent) if is_fresh else main
         off_main = _apart(azimuths, main)
         agrees = np.fmin(_apart(azimuths, known), off_main) < AGREEMENT
+        self.is_confirmed = bool((is_clear & (off_main < AGREEMENT)).any())
         if math.isnan(known):
             agrees[:1] = True
 
@@ -82,7 +90,7 @@ class WallCheck:
         if self._way >= FRESH or abs(offset) > 2 * AGREEMENT:
             self._recent.clear()
         self._recent.append(last + offset)
-        self._way, self._may_have_slipped = 0.0, False
+        self._way, self._may_have_slipped, self._was_blind = 0.0, False, False
 
     def _slip(self, azimuth: float, known: float) -> float:
         """For a view that shows another direction in place of the known one."""
@@ -90,13 +98,17 @@ class WallCheck:
         sightings = np.count_nonzero(_apart(np.array(self._furniture), azimuth) < STEADINESS)
         if not self._may_have_slipped:
             self._furniture.append(azimuth)
-        if not self._may_have_slipped or sightings >= PERSISTENCE or abs(turn) > MAX_SLIP:
+        is_large = abs(turn) > MAX_SLIP
+        is_possible = self._was_blind or self._revocable > 0 if is_large else self._may_have_slipped
+        if not is_possible or sightings >= PERSISTENCE:
             self._strays.clear()
             return 0.0
         self._strays.append(turn)
-        if len(self._strays) < PERSISTENCE or max(self._strays) - min(self._strays) > STEADINESS:
+        needed, spread = (BLIND_PERSISTENCE, AGREEMENT) if is_large else (PERSISTENCE, STEADINESS)
+        latest = list(self._strays)[-needed:]
+        if len(latest) < needed or max(latest) - min(latest) > spread:
             return 0.0
-        turn, self._revocable = statistics.fmean(self._strays), MEMORY
+        turn, self._revocable = statistics.fmean(latest), MEMORY
         self._strays.clear()
         self._furniture.clear()
         return turn
