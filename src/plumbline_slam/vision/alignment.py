@@ -17,21 +17,21 @@ from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import LEVELS, View
 
 ITERATIONS = (3, 3, 5, 12)
-"""At most, per level, finest first."""
+"""Most iterations per level, finest first."""
 PRIOR_WEIGHTS = (1.0, 0.3, 0.03, 0.01)
-"""Coarse levels heed priors only where the images say nothing, so a jolt cannot hold them back."""
+"""Prior weight per level, finest first. Low on coarse levels, so a prior cannot block a jolt."""
 PRIOR_WIDTH = 3.0
-"""The sigmas at which a prior has half its weight: motion is mostly smooth, but not always."""
+"""Cauchy width of a prior, in sigmas: motion is mostly smooth, but not always."""
 CONVERGED_PIXELS = (0.1, 0.15, 0.15, 0.08)
-"""A level ends when a step moves the image by less than this many of its pixels. The coarsest
-must not stop on its way, and the middle ones need only get near."""
+"""Per level, finest first: iteration stops when a step moves the image by fewer of its pixels. The
+coarsest level must not stop early; the middle ones need only get close."""
 MAX_DELAY_SIGMAS = 4.0
-"""A frame's delay is not estimated beyond this: more is a sign of a wrong calibration or pose."""
+"""Bound on a frame's estimated delay, in sigmas: more indicates a wrong calibration or pose."""
 
 
 @dataclass(frozen=True)
 class Prior:
-    """What else is known of the pose."""
+    """A Gaussian prior on the pose."""
 
     key_from_camera: Array
     information: Array
@@ -42,19 +42,19 @@ class Prior:
 class Alignment:
     key_from_camera: Array
     information: Array
-    """6x6, from the images alone: zero along any direction that they leave open."""
+    """6x6, from the images alone: zero along unobservable directions."""
     surface_count: int
-    """Surface samples that met a depth reading."""
+    """Number of surface samples that project onto a depth reading."""
     surface_agreement: float
-    """The share of those whose depth agrees."""
+    """Share of `surface_count` whose depth agrees."""
     edge_count: int
-    """Edge samples in view."""
+    """Number of edge samples in view."""
     edge_agreement: float
-    """The share of those that were found again."""
+    """Share of `edge_count` whose gradient agrees."""
     timing: Timing = field(default_factory=Timing)
-    """The view's, with the delay that was found."""
+    """The view's timing, with the estimated delay."""
     nuisance: Array = field(default_factory=lambda: np.array([1.0, 0.0, 0.0, 0.0]))
-    """See `terms_at`."""
+    """Brightness gain and offset, and the view's and the keyframe's delays; see `terms_at`."""
 
 
 def align(
@@ -67,7 +67,7 @@ def align(
 ) -> Alignment:
     """Refine the `guess` of `key_from_camera` by robust Gauss-Newton steps, coarse to fine.
 
-    `timing_at` gives a view's timing from its pose, if that has not been taken out of it yet.
+    `timing_at` gives a view's timing from its pose, if the view is not yet corrected for it.
     """
     pose, view, key = np.array(guess, float, order="C"), levels[0], template.timing
     timing = view.timing
@@ -111,8 +111,8 @@ def _refined(
         system, by_step = combined(surface, edges, nuisance, skew)
         total = system.copy()
         for k in range(len(informations)):
-            miss = step_between(prior_poses[k], pose)
-            _add_prior(total, miss, informations[k], PRIOR_WEIGHTS[pair.level])
+            residual = step_between(prior_poses[k], pose)
+            _add_prior(total, residual, informations[k], PRIOR_WEIGHTS[pair.level])
         # The solution leads uphill, so the step is its negative.
         uphill = solve(plus(DAMPING.copy(), 1.0, total[:, :6].copy()), total[:, 6:].copy())
         pose, radians = stepped(pose, -uphill.ravel()), 0.0
@@ -131,11 +131,11 @@ def _refined(
 
 @kernel
 def _add_prior(system: Array, error: Array, information: Array, weight: float) -> None:
-    pull, squared = product(information, error.reshape(6, 1)), 0.0
+    gradient, squared = product(information, error.reshape(6, 1)), 0.0
     for i in range(6):
-        squared += pull[i, 0] * error[i]
+        squared += gradient[i, 0] * error[i]
     weight /= 1 + squared / PRIOR_WIDTH**2
     for i in range(6):
-        system[i, 6] += weight * pull[i, 0]
+        system[i, 6] += weight * gradient[i, 0]
         for j in range(6):
             system[i, j] += weight * information[i, j]

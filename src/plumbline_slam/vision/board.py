@@ -15,7 +15,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.settings import Settings
 
 MIN_CORNERS, MAX_CORNERS = 3, 40
-"""The fewest and the most inner corners along one side. A family has markers for no more."""
+"""Bounds on the number of inner corners along a side. Marker families cover no larger board."""
 MAX_SQUARE = 1.0
 """Metres. A larger number is meant as millimetres or centimetres."""
 
@@ -54,7 +54,7 @@ class Corners(NamedTuple):
     indices: Array
     """Into `corners(board)`."""
     pixels: Array
-    """Nx2, as the lens saw them."""
+    """Nx2, in the raw (distorted) image."""
 
 
 def corners(board: BoardSettings) -> Array:
@@ -70,7 +70,7 @@ def outline(board: BoardSettings) -> Array:
 
 
 def on_board(board: BoardSettings, places: Array) -> Array:
-    """The points (Nx3) that lie so many squares (Nx2) right of and below the top left."""
+    """Board points (Nx3) of `places` (Nx2), given in squares right of and below the top left."""
     centre = np.array([board.columns + 1, board.rows + 1]) / 2
     flat = (places - centre) * (board.square, -board.square)
     return np.column_stack([flat, np.zeros(len(flat))])

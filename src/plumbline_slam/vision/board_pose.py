@@ -1,4 +1,4 @@
-"""The camera's pose from the corners of a board, and how well they fix it."""
+"""The camera's pose and its information matrix, from the corners of a board."""
 
 import math
 import statistics
@@ -16,21 +16,21 @@ from plumbline_slam.vision.pose_steps import image_motion, inverted, newton_step
 
 MIN_CORNERS = 4
 MIN_CORNER_SIGMA = 0.1
-"""Pixels. Residuals below this do not show the errors that all corners share."""
+"""Floor on the corner noise (pixels): residuals do not show the errors that all corners share."""
 MAX_ERROR_PIXELS, MAX_ERROR_SHARE = 1.0, 0.01
 """A fit is bad if its RMS error is above both: in pixels, and as a share of the corners' spread."""
 OUTLIER_MEDIANS = 5.0
-"""A corner whose error is so many times the median was moved by something in front of it."""
+"""A corner is an outlier (occluded, say) if its error exceeds this multiple of the median."""
 RIVAL_CHI_SQUARED = 12.0
-"""A second pose that fits worse by less than this may be the true one."""
+"""The second planar pose is ambiguous if its chi2 exceeds the best one's by less than this."""
 MAX_STEPS = 10
 SETTLED_PIXELS = 0.001
-"""The fit ends once a step moves the corners by less, as a root mean square."""
+"""The fit has converged once a step moves the corners by less than this (RMS pixels)."""
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """Where the camera was when it saw the board."""
+    """A detection of the board: the camera's pose relative to it."""
 
     board_from_camera: Array
     """4x4, of the optical frame."""
@@ -41,7 +41,7 @@ class Sighting:
 class _Fit(NamedTuple):
     board_from_camera: Array
     errors: Array
-    """N pixels."""
+    """Reprojection error of each corner (N), in pixels."""
     hessian: Array
     """6x6, for errors of one pixel."""
 
@@ -73,14 +73,14 @@ def locate(points: Array, pixels: Array, camera: Camera) -> Sighting | None:
     for rival in fits[1:]:
         if rival.cost - best.cost < RIVAL_CHI_SQUARED * variance:
             apart = se3.to_vector(se3.invert(best.board_from_camera) @ rival.board_from_camera)
-            pull = information @ apart
+            gradient = information @ apart
             # Adds `outer(apart, apart)` to the covariance (Sherman and Morrison's formula).
-            information = information - np.outer(pull, pull) / (1 + apart @ pull)
+            information = information - np.outer(gradient, gradient) / (1 + apart @ gradient)
     return Sighting(best.board_from_camera, information)
 
 
 def through_lens(points: Array, camera: Camera) -> tuple[Array, Array]:
-    """The raw pixels of points in the optical frame, and their Jacobian (2Nx6) as it moves."""
+    """Raw pixels of optical-frame points, and their Jacobian (2Nx6) by the camera's motion."""
     zero, terms = np.zeros(3), np.array(camera.distortion if camera.is_distorted else [0.0] * 4)
     if _is_fisheye(camera):
         pixels, jacobian = cv2.fisheye.projectPoints(points[None], zero, zero, camera.matrix, terms)
@@ -90,7 +90,7 @@ def through_lens(points: Array, camera: Camera) -> tuple[Array, Array]:
 
 
 def flat_rays(pixels: Array, camera: Camera) -> Array:
-    """x and y (Nx2) at depth one behind raw pixels."""
+    """Normalised image coordinates (Nx2) of raw pixels."""
     undistort = cv2.fisheye.undistortPoints if _is_fisheye(camera) else cv2.undistortPoints
     terms = np.array(camera.distortion if camera.is_distorted else [0.0] * 4)
     return undistort(pixels.reshape(-1, 1, 2), camera.matrix, terms).reshape(-1, 2)
@@ -103,7 +103,7 @@ def _is_fisheye(camera: Camera) -> bool:
 def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
     """The two poses that a plane allows, the better first."""
     flat = flat_rays(pixels, camera)
-    # Near each corner the lens is taken to be linear: over a few pixels, it is.
+    # The lens is linearised at each corner, which is accurate over a few pixels.
     seen, jacobian = through_lens(np.column_stack([flat, np.ones(len(flat))]), camera)
     lens = np.ascontiguousarray(-jacobian[:, :2]).reshape(-1, 2, 2)
     targets = pixels - seen + (lens @ flat[..., None])[..., 0]
@@ -115,7 +115,7 @@ def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
 
 
 def _starts(points: Array, flat: Array) -> list[Array]:
-    """`board_from_camera` by the homography to rays (Nx2 at depth one), and tilted oppositely."""
+    """Initial `board_from_camera`s: from the homography to `flat` (Nx2), and its flipped twin."""
     centre = points.mean(axis=0)
     homography = _homography(points - centre, flat)
     if len(flat) < MIN_CORNERS or not homography[:, :2].any():
@@ -129,9 +129,9 @@ def _starts(points: Array, flat: Array) -> list[Array]:
 
 @kernel
 def _homography(points: Array, flat: Array) -> Array:
-    """By linear least squares. OpenCV's also refines it, which costs more than the whole fit.
+    """Homography by linear least squares. OpenCV's refinement costs more than the whole fit.
 
-    Points in a line give zeros.
+    Collinear points give zeros.
     """
     rows = np.zeros((9, 2 * len(points)))
     for i in range(len(points)):
@@ -149,9 +149,9 @@ def _homography(points: Array, flat: Array) -> Array:
 def _refined(
     board_from_camera: Array, points: Array, lens: Array, targets: Array
 ) -> tuple[Array, Array, Array]:
-    """Gauss-Newton on the error in raw pixels, where the corners' noise is even.
+    """Gauss-Newton on the reprojection error in raw pixels, where the corner noise is uniform.
 
-    A corner's is its `lens` (2x2) times its x and y at depth one, less its target.
+    A corner's residual is its `lens` (2x2) times its normalised coordinates, less its target.
     """
     rows, errors = np.empty((7, 2 * len(points))), np.empty(len(points))
     for steps_left in range(MAX_STEPS - 1, -1, -1):

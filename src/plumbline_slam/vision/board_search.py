@@ -1,4 +1,4 @@
-"""Looking for the board in an image, and saying what was seen in its place."""
+"""Detecting the board in an image, and reporting which other boards were seen instead."""
 
 from typing import get_args
 
@@ -15,7 +15,7 @@ from plumbline_slam.vision.plain_board import find_plain, plain_sizes
 __all__ = ["BoardFinder", "Sighting", "not_found_text", "other_boards"]
 
 PADDING_SHARE, PADDING_PIXELS = 0.15, 16
-"""The box round the expected board grows on each side by this share of its size, and these."""
+"""Padding on each side of the expected board's box: a share of its size, plus pixels."""
 
 
 class BoardFinder:
@@ -69,7 +69,7 @@ def _charuco_text(seen: BoardSettings) -> str:
 
 
 def not_found_text(board: BoardSettings, others: set[str]) -> str:
-    """Why there is no sighting, and the cure. `others` are from `other_boards`."""
+    """Why there is no detection, and the cure. `others` are from `other_boards`."""
     kind = "ChArUco board" if board.pattern == "charuco" else "board"
     missing = f"no {kind} of {board.columns}x{board.rows} inner corners was found"
     fewer = board.columns - 1, board.rows - 1

@@ -34,7 +34,7 @@ PAPERS = {
 UNPRINTABLE = 5.0
 """The rim of the page that printers leave blank."""
 MARGIN_SHARE = 0.35
-"""The white round the pattern, in squares. A board is found only if its squares are seen to end."""
+"""White margin round the pattern, in squares. Detection needs to see where the squares end."""
 FOOTER = 13.5
 """The height of the strip with the ruler and the caption, the unprintable rim included."""
 FOOTER_WIDTH = 195.0

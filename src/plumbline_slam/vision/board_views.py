@@ -1,4 +1,4 @@
-"""Choosing, of many views of the board, a few that are sharp and unlike each other."""
+"""Selecting a few sharp, diverse views of the board for calibration."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,16 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.vision.board import BoardSettings, Corners, corners, outline
 
 MAX_VIEWS = 30
-"""More add time, and little accuracy."""
+"""More views add time, and little accuracy."""
 MIN_VIEW_CORNERS = 12
-"""A view with fewer corners, unless they are the whole board's, fixes little but its own pose."""
+"""A view with fewer corners, unless it has the whole board, constrains little but its own pose."""
 MIN_NOVELTY = 0.01
 """Two views are the same if the board's outline moved by less than this share of the diagonal.
 
 The same view has the same errors, so counting it twice would overstate the certainty.
 """
 MIN_SHARPNESS_SHARE = 0.5
-"""Of the median sharpness of the chosen views."""
+"""Least sharpness of a view, as a share of the median over the chosen views."""
 SHARPNESS_WINDOW = 11
 """Pixels across the patch round each corner in which sharpness is judged."""
 
@@ -29,7 +29,7 @@ class BoardView(NamedTuple):
     points: Array
     """Nx3, in the board's frame."""
     pixels: Array
-    """Nx2, as the lens saw them."""
+    """Nx2, in the raw (distorted) image."""
     placement: Array
     """The outline's pixels (4x2), as a share of the image's diagonal."""
     sharpness: float
@@ -50,7 +50,7 @@ def view_of(grey: Array, seen: Corners, board: BoardSettings) -> BoardView | Non
 
 
 def varied(views: list[BoardView]) -> list[BoardView]:
-    """The sharpest view of each group of like ones, unless even that is blurred."""
+    """The sharpest view of each cluster of similar views, unless even that one is blurred."""
     placements = np.array([view.placement for view in views])
     groups, distances = np.zeros(len(views), int), np.full(len(views), np.inf)
     for group in range(MAX_VIEWS):

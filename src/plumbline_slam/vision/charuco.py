@@ -1,4 +1,4 @@
-"""Finding the corners of a ChArUco board, which the markers beside them name."""
+"""Finding the corners of a ChArUco board, which the adjacent markers identify."""
 
 import itertools
 
@@ -18,17 +18,17 @@ from plumbline_slam.vision.markers import find_markers
 from plumbline_slam.vision.saddles import refined
 
 MIN_FOUND_CORNERS = 6
-"""Fewer leave too little over to check a pose with."""
-MAX_MISFIT = 0.1
-"""Squares by which two markers' corners may miss the places that the layout gives them."""
+"""Fewer corners leave too little redundancy to check a pose."""
+MAX_RESIDUAL = 0.1
+"""Largest residual, in squares, of the homography fitted to two markers' corners."""
 MIN_AGREEMENT = 0.75
 """The share of diagonal neighbours that must fit. On a board of another width, half of them may."""
 MAX_SHIFT = 0.2
 """Squares by which a corner may lie from where its two markers put it."""
 SURVEYED_MARKERS = 250
-"""So many of a family's markers are looked for on a board of unknown size."""
+"""Number of a family's marker ids that are searched for on a board of unknown size."""
 LAYOUT_TRIALS = 20
-"""RANSAC's samples for each layout of such a board. On the right one, nearly all markers fit."""
+"""RANSAC iterations per candidate layout. On the right layout, nearly all markers fit."""
 
 _CLOCKWISE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
@@ -53,7 +53,8 @@ def find_charuco(grey: Array, board: BoardSettings, box: tuple[slice, slice]) ->
 def charuco_layout(grey: Array, family: Dictionary) -> BoardSettings | None:
     """A board that has the family's markers where the image shows them.
 
-    Its `rows` mean nothing: markers are numbered from the top, and the last may be out of sight.
+    The result's `rows` is meaningless: markers are numbered from the top, and the last may be out
+    of view.
     """
     ids, quads = find_markers(grey, family, SURVEYED_MARKERS)
     if len(ids) < MIN_FOUND_CORNERS:
@@ -96,7 +97,7 @@ def corners_between(ids: Array, quads: Array, board: BoardSettings) -> Corners |
         corner = centres[pair].mean(axis=0)
         mapped = cv2.perspectiveTransform(np.vstack([source, corner])[None], homography)[0]
         square = np.linalg.norm(np.diff(quads[pair], axis=1), axis=-1).mean() / board.marker_share
-        if np.linalg.norm(mapped[:-1] - target, axis=1).max() < MAX_MISFIT * square:
+        if np.linalg.norm(mapped[:-1] - target, axis=1).max() < MAX_RESIDUAL * square:
             indices.append(int((corner[1] - 1) * board.columns + corner[0] - 1))
             pixels.append(mapped[-1])
     if len(indices) < max(MIN_FOUND_CORNERS, MIN_AGREEMENT * len(pairs)):

@@ -8,9 +8,9 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
 
 MAX_GAP = 6.0
-"""Pixels between two pieces."""
-MAX_STRAY = 0.4
-"""Pixels by which their inner ends may miss the line through their outer ones."""
+"""Largest gap between two pieces, in pixels."""
+MAX_RESIDUAL = 0.4
+"""Largest distance (pixels) of two pieces' inner ends from the line through their outer ends."""
 
 
 @kernel
@@ -36,7 +36,7 @@ def _continues(first: Array, second: Array) -> bool:
     length = math.hypot(whole[1, 0] - whole[0, 0], whole[1, 1] - whole[0, 1])
     for inner in (first[1], second[0]):
         along, off = beside(whole, inner[0], inner[1])
-        if not (0 < along < length and abs(off) < MAX_STRAY):
+        if not (0 < along < length and abs(off) < MAX_RESIDUAL):
             return False
     return True
 

@@ -13,35 +13,36 @@ from plumbline_slam.vision.epipolar_stereo import FAILED, MATCHED, UNSEEN
 from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 
 MAX_SHARE = 0.25
-"""Of the pixels, at most, have an estimate."""
+"""Largest share of the pixels that have an estimate."""
 MAX_SUPPORT = 16
 FAILURE_COST = 2
-"""Each match adds one to an estimate's support, up to the first; a failure takes the second."""
+"""A match adds one to an estimate's support, up to MAX_SUPPORT; a failure takes FAILURE_COST."""
 MIN_KEPT_SUPPORT = 3
-"""A finished keyframe keeps the estimates with so much."""
+"""Least support of the estimates that a finished keyframe keeps."""
 USEFUL_VARIANCES = 2.0
-"""Those are matched again only by a view that promises at most so many times their variance."""
+"""Such an estimate is matched again only if the predicted variance is below this times its own."""
 GUESS_SIGMA = 1.0
-"""Of a pixel with no estimate, which takes its surroundings' inverse depth: as a share of that."""
+"""Relative sigma of a pixel with no estimate, which takes its surroundings' inverse depth."""
 GUESS_CELL = 16
-"""Pixels; the surroundings are the cells round its own."""
+"""Side (pixels) of the cells over which inverse depths are averaged for that guess."""
 MAX_FIRST_SIGMA = 0.4
-"""A first match must tell inverse depth to this share of the guess."""
+"""Largest sigma of a pixel's first match, as a share of the guessed inverse depth."""
 GATE = 9.0
 """The chi-square beyond which two estimates are of different surfaces."""
 LEAST_VARIANCE_SHARE = 0.3
-"""Of the best match's. All matches share the keyframe's noise, so it does not average out."""
+"""Floor on the fused variance, as a share of the best match's. All matches share the keyframe's
+noise, so it does not average out."""
 HANDOVER = (2.0, 0.005)
-"""For the next keyframe the variance grows by this factor, and by a sigma of this share."""
+"""Propagation to the next keyframe: the factor on the variance, and the relative sigma added."""
 SLOPE = 0.004
 """The share by which a surface's inverse depth usually changes from pixel to pixel."""
 RADIUS = 2
 MIN_NEIGHBOURS = 3
-"""An estimate needs so many within that many pixels that agree with it."""
+"""An estimate needs MIN_NEIGHBOURS consistent estimates within RADIUS pixels."""
 MIN_INVERSE_DEPTH = 0.02
-"""1/m. Matches beyond infinity are put here."""
+"""1/m. Matches beyond infinity are clamped to this."""
 BLOCK = 256
-"""Pixels that are smoothed together, so that their neighbours stay in the first cache."""
+"""Number of pixels smoothed together, so that their neighbours stay in the L1 cache."""
 
 _AROUND = (
     np.array(
@@ -52,12 +53,12 @@ _AROUND = (
     )
     - RADIUS
 )
-"""The rows and columns to a pixel's neighbours, the farthest first, and last to itself."""
+"""Row and column offsets of a pixel's neighbours, farthest first, ending with the pixel itself."""
 
 
 @dataclass(frozen=True)
 class SemiDense:
-    """The pixels that have a depth, in a form to keep."""
+    """The pixels that have a depth, in compact form for storage."""
 
     pixels: Array
     """Nx2 int16 columns and rows."""
@@ -92,13 +93,13 @@ class DepthFilter:
         self.pixels = image.strong_pixels(int(MAX_SHARE * np.prod(shape)))
         self._estimates = np.zeros((len(self.pixels), 2))
         self.support = np.zeros(len(self.pixels), np.int64)
-        """Zero for a pixel with no estimate."""
+        """Match support of each pixel; zero for one with no estimate."""
         self.smooth = np.empty((len(self.pixels), 2))
         """Nx2 inverse depths and variances: regularised, or guessed where there is no estimate."""
         self.smooth[:, 0], self.smooth[:, 1] = typical, (GUESS_SIGMA * typical) ** 2
         self._guess: Array = np.full(shape, typical, np.float32)
         self.is_seeded = np.zeros(len(self.pixels), bool)
-        """Whether a pixel's depth was given, and so owes nothing to the tracked poses."""
+        """Whether a pixel's depth was given, and so is independent of the tracked poses."""
 
     def seed(self, inverse_depths: Array, relative_sigma: float, is_smooth: bool = False) -> None:
         """Take known inverse depths of `pixels`; zero where there is none."""
@@ -139,7 +140,7 @@ class DepthFilter:
             table[:, 0] = np.maximum(table[:, 0] + changes, MIN_INVERSE_DEPTH)
 
     def handed_to(self, image: GradientImage, new_from_key: Array) -> "DepthFilter":
-        """The next keyframe's filter, which starts from what this one knows."""
+        """The next keyframe's filter, initialised by propagating this one's estimates."""
         new = DepthFilter(image, self.typical)
         estimates, support = _carried(
             self.pixels,
@@ -150,7 +151,7 @@ class DepthFilter:
             np.ascontiguousarray(new_from_key),
             new.pixels,
         )
-        # They are smooth already.
+        # The propagated estimates are smooth already.
         new._estimates, new.smooth, new.support = estimates, estimates.copy(), support
         new._regularise(False)
         return new
@@ -187,7 +188,8 @@ class DepthFilter:
 def _expected(
     estimates: Array, smooth: Array, support: Array, is_seeded: Array
 ) -> tuple[Array, Array]:
-    """What is known of each pixel, and the greatest variance of a match worth its search."""
+    """Each pixel's prior (inverse depth, variance), and the largest match variance worth a
+    search."""
     expected, useful = smooth.copy(), np.full(len(support), np.inf)
     for i in range(len(support)):
         if support[i] > 0:
@@ -203,14 +205,16 @@ def _expected(
 def _fuse(estimates: Array, support: Array, expected: Array, outcomes: Array, found: Array) -> None:
     for i in range(len(support)):
         inverse, variance = estimates[i, 0], estimates[i, 1]
-        seen, doubt = max(found[i, 0], MIN_INVERSE_DEPTH), found[i, 1]
+        seen, other_variance = max(found[i, 0], MIN_INVERSE_DEPTH), found[i, 1]
         if support[i] == 0:
-            if outcomes[i] == MATCHED and doubt < (MAX_FIRST_SIGMA * expected[i, 0]) ** 2:
-                estimates[i, 0], estimates[i, 1], support[i] = seen, doubt, 1
-        elif outcomes[i] == MATCHED and (seen - inverse) ** 2 < GATE * (variance + doubt):
-            gain = variance / (variance + doubt)
+            if outcomes[i] == MATCHED and other_variance < (MAX_FIRST_SIGMA * expected[i, 0]) ** 2:
+                estimates[i, 0], estimates[i, 1], support[i] = seen, other_variance, 1
+        elif outcomes[i] == MATCHED and (seen - inverse) ** 2 < GATE * (variance + other_variance):
+            gain = variance / (variance + other_variance)
             estimates[i, 0] += gain * (seen - inverse)
-            estimates[i, 1] = max(gain * doubt, min(variance, LEAST_VARIANCE_SHARE * doubt))
+            estimates[i, 1] = max(
+                gain * other_variance, min(variance, LEAST_VARIANCE_SHARE * other_variance)
+            )
             support[i] = min(support[i] + 1, MAX_SUPPORT)
         elif outcomes[i] in (MATCHED, FAILED):
             support[i] = max(support[i] - FAILURE_COST, 0)
@@ -251,8 +255,8 @@ def _carried(
 def _smooth(
     pixels: Array, chosen: Array, guess: Array, estimates: Array, support: Array, smooth: Array
 ) -> Array:
-    """Average each chosen estimate with those near it that agree, drop those that most contradict,
-    and fill holes. Gives the chosen pixels that are left with no value."""
+    """Average each chosen estimate with its consistent neighbours, drop those that most neighbours
+    contradict, and fill holes. Returns the chosen pixels that are left with no value."""
     width, image = guess.shape[1], np.zeros((guess.size, 2), np.float32)
     for i in range(len(pixels)):
         place = np.uint64(pixels[i, 1] * width + pixels[i, 0])
@@ -283,8 +287,8 @@ def _smooth(
 
 @kernel
 def _consensus(inverses: Array, variances: Array) -> Array:
-    """For each column of neighbours: how many have an estimate, how many agree with the nearest of
-    those, and their sums of weights and of weighted inverse depths. No branch, so it vectorises."""
+    """Per column of neighbours: the number with an estimate, the number that agree with the nearest
+    one, and their sums of weights and of weighted inverse depths. Branch-free, so it vectorises."""
     zero, one, tiny, gate = np.float32(0), np.float32(1), np.float32(1e-20), np.float32(GATE)
     nearest, sums = np.zeros(2 * BLOCK, np.float32), np.zeros(4 * BLOCK, np.float32)
     for k in range(len(_AROUND)):
@@ -297,10 +301,12 @@ def _consensus(inverses: Array, variances: Array) -> Array:
         slope = np.float32((_AROUND[k, 0] ** 2 + _AROUND[k, 1] ** 2) * SLOPE**2)
         for j in range(BLOCK):
             other, own = inverses[k, j], nearest[j]
-            doubt = variances[k, j] + slope * own * own
-            agrees = np.float32((other - own) * (other - own) < gate * (nearest[BLOCK + j] + doubt))
+            other_variance = variances[k, j] + slope * own * own
+            agrees = np.float32(
+                (other - own) * (other - own) < gate * (nearest[BLOCK + j] + other_variance)
+            )
             agrees *= np.float32(other > zero)
-            weight = agrees / (doubt + tiny)
+            weight = agrees / (other_variance + tiny)
             sums[BLOCK + j] += agrees
             sums[2 * BLOCK + j] += weight
             sums[3 * BLOCK + j] += weight * other

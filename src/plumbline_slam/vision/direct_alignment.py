@@ -1,7 +1,7 @@
 """The pose of an image against a keyframe with semi-dense depth, from grey levels alone.
 
-Each residual is divided by its own sigma: the images' noise, and what the doubt about the pixel's
-depth does to it. Where the image has depth too, the ratio of the two scales is found as well.
+Each residual is divided by its own sigma, from the image noise and the propagated variance of the
+pixel's inverse depth. Where the image has depth too, the ratio of the two scales is also estimated.
 """
 
 import math
@@ -26,22 +26,23 @@ from plumbline_slam.vision.rectify import halve_image
 
 MAX_SHARE = 0.4
 MAX_POINTS = (5000,)
-"""A level uses its steepest pixels up to that share, thinned evenly to a number. As in all such
-tuples here, the first is for the finest level, and the last for all that are left."""
+"""A level uses its steepest pixels, up to MAX_SHARE of the image, thinned evenly to MAX_POINTS.
+Per-level tuples here start at the finest level; the last entry serves all coarser ones."""
 HUBER = 1.5
 OCCLUDED = 6.0
-"""Sigmas. Weights fall as Huber's from the first; on the finest levels, faster from the second."""
+"""In sigmas. Huber weights start at HUBER; on the finest levels they fall faster beyond
+OCCLUDED."""
 FINE_LEVELS = 2
 ITERATIONS = (5, 6, 10, 15)
-"""At most."""
+"""Most iterations per level."""
 CONVERGED = 0.02
-"""Pixels of a level that its last step moves the image by."""
+"""A level has converged when a step moves the image by less than this, in its own pixels."""
 CORRELATED_PIXELS = 10.0
-"""So many neighbours share one error, and count as one measurement."""
+"""Number of neighbouring pixels that share one error, and count as one measurement."""
 AGREEMENT = 0.8
-"""Pixels. A residual agrees with the pose if noise and a shift of so much explain it."""
+"""Pixels. A residual agrees with the pose if noise and an image shift of this size explain it."""
 DEPTH_SIGMA = 0.01
-"""The share by which two keyframes' inverse depths of a surface differ, beyond their variances."""
+"""Relative sigma between two keyframes' inverse depths of a surface, beyond their variances."""
 
 _X, _Y, _INVERSE, _VARIANCE, _SHADE, _SLOPE = range(6)
 NO_DEPTH = np.empty((0, 0, 2), np.float32)
@@ -62,17 +63,17 @@ class Fit:
     scale: float = 1.0
     """The image's unit of depth, in the keyframe's."""
     information: Array = field(default_factory=lambda: np.zeros((7, 7)))
-    """Of a small motion of the camera and the scale's logarithm, from the images alone."""
+    """7x7, of a small motion of the camera and the log scale, from the images alone."""
     seen: int = 0
     overlap: float = 0.0
-    """How many of the keyframe's points are in view, and their share."""
+    """Number (`seen`) and share (`overlap`) of the keyframe's points that are in view."""
     agreement: float = 0.0
     depth_agreement: float = 0.0
-    """The shares of those whose grey level, and whose depth, fit."""
+    """Inlier shares of the points in view: by grey level (`agreement`), and by depth."""
 
     @property
     def covariance(self) -> Array:
-        """6x6, of the pose. One unit of information holds what nothing measures."""
+        """6x6, of the pose. Unit information is added to bound the unobserved directions."""
         return np.linalg.inv(self.information[:6, :6] + np.eye(6))
 
 
@@ -98,7 +99,7 @@ class KeyPoints:
 
 
 def depth_pyramid(depth: Array, count: int) -> list[Array]:
-    """Halvings of inverse depths and variances, in which the surer pixels count for more."""
+    """Pyramid of inverse depths and variances, averaged with inverse-variance weights."""
     levels, weighted = [depth], _weighted(depth)
     for _ in range(count - 1):
         weighted = halve_image(weighted)
@@ -147,7 +148,7 @@ def align(
 
 
 def linearised(table: Array, image: GradientImage, depth: Array, fit: Fit) -> tuple[Fit, Array]:
-    """`fit` with its measures and a better brightness, and the gradient of the cost there."""
+    """`fit` with its statistics and an updated brightness, and the gradient of the cost there."""
     pose, state = np.ascontiguousarray(fit.key_from_camera), (*fit.brightness, fit.scale)
     normal, light, counts, _ = _normal_equations(
         table, image.values, depth, image.camera.intrinsics, pose, state, image.noise, OCCLUDED
@@ -179,7 +180,7 @@ def _step(
     """The step, and the radians by which it moves a point at the typical inverse depth."""
     normal = normal.copy()
     for a in range(7):
-        normal[a, a] += 1.0  # This holds what nothing measures.
+        normal[a, a] += 1.0  # Damps the unobserved directions.
     for k in range(len(prior_poses)):
         error = step_between(prior_poses[k], pose)
         for a in range(6):
@@ -210,7 +211,7 @@ def _table(values: Array, intrinsics: tuple[float, float, float, float], pixels:
 
 @kernel
 def _read_depths(depth: Array, pixels: Array, side: int, table: Array) -> None:
-    """What `depth_pyramid` has at these pixels, of a level that is reduced `side` times."""
+    """Write into `table` what `depth_pyramid` has at these pixels, on a level reduced by `side`."""
     for i in range(len(pixels)):
         total = weights = np.float32(0)
         for row in range(side * pixels[i, 1], side * pixels[i, 1] + side):
@@ -317,7 +318,8 @@ def _write_row(
     by_scale: float,
     residual: float,
 ) -> None:
-    """For the homogeneous point (x, y, z, w), by which the residual changes at the rate `a`."""
+    """Write one Jacobian row. (ax, ay, az) is the residual's derivative by x, y and z of the
+    homogeneous point (x, y, z, w)."""
     ax, ay, az = root * ax, root * ay, root * az
     rows[0, i], rows[1, i], rows[2, i] = -w * ax, -w * ay, -w * az
     rows[3, i], rows[4, i], rows[5, i] = ay * z - az * y, az * x - ax * z, ax * y - ay * x

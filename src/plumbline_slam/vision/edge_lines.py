@@ -1,4 +1,4 @@
-"""Line segments from chains of edge pixels: several times quicker than LSD, and finer across."""
+"""Line segments from chains of edge pixels: several times faster than LSD, and better localised."""
 
 import math
 
@@ -13,22 +13,22 @@ MIN_LENGTH = 0.0375
 """As a share of the image's diagonal: 15 pixels at 320x240."""
 MAX_SEGMENTS = 64
 BLUR = 0.9
-"""Pixels."""
+"""Sigma of the Gaussian blur, in pixels."""
 MIN_GRADIENT = 10.0
 NOISE_MARGIN = 3.5
-"""An edge's Sobel response exceeds the first, and this multiple of the image's lower tercile."""
+"""An edge's Sobel response exceeds MIN_GRADIENT, and NOISE_MARGIN times the lower tercile."""
 MIN_STRENGTH = 0.3
-"""The mean response of the shortest segment over the image's brightness: a step of about a ninth.
-A longer one needs less, by the root of its length. Fainter ones are mostly the grain of wood."""
+"""Least mean response of the shortest segment over the image's brightness: a step of about 1/9. The
+limit falls with the root of a segment's length. Fainter segments are mostly wood grain."""
 MAX_TURN = math.radians(25.0)
-"""Between a pixel's gradient and the normal of its segment."""
-MAX_STRAY = 0.7
-"""Pixels between an edge point and the line through the points before it."""
+"""Largest angle between a pixel's gradient and the normal of its segment."""
+MAX_RESIDUAL = 0.7
+"""Largest distance (pixels) of an edge point from the line through the points before it."""
 MAX_GAP = 2
-"""A chain may skip so many pixels."""
+"""Number of pixels that a chain may skip."""
 BORDER = 3
 FIRST_FIT = 6
-"""Until it has so many points, a chain follows its first pixel's gradient."""
+"""Number of points from which a chain follows its fitted line, not its first pixel's gradient."""
 TRIM = 2
 """Points at each end that the last fit leaves out, since corners bend them."""
 
@@ -107,7 +107,7 @@ def _edge_points(
 
 @kernel
 def _follow(index: Array, points: Array, seed: int, chain: Array) -> tuple[int, int]:
-    """Take the points in line with the seed out of `index`. Gives their range in `chain`."""
+    """Remove the points in line with the seed from `index`. Returns their range in `chain`."""
     x0, y0, normal_x, normal_y = points[seed, 0], points[seed, 1], points[seed, 2], points[seed, 3]
     index[int(points[seed, 5]), int(points[seed, 4])] = -1
     middle = len(chain) // 2
@@ -129,8 +129,8 @@ def _follow(index: Array, points: Array, seed: int, chain: Array) -> tuple[int, 
                 if k < 0 or points[k, 2] * normal_x + points[k, 3] * normal_y < math.cos(MAX_TURN):
                     continue
                 u, v = points[k, 0] - x0, points[k, 1] - y0
-                stray = abs((u - sx / n) * normal_x + (v - sy / n) * normal_y)
-                if stray > MAX_STRAY * (1 if n >= FIRST_FIT else 2):
+                residual = abs((u - sx / n) * normal_x + (v - sy / n) * normal_y)
+                if residual > MAX_RESIDUAL * (1 if n >= FIRST_FIT else 2):
                     continue
                 index[row + side * dy, column + side * dx] = -1
                 x, y, gap = points[k, 0], points[k, 1], 0

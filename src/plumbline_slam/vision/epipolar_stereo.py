@@ -9,25 +9,26 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.gradient_image import bilinear, is_inside
 
 MATCHED, UNSEEN, FAILED = 0, 1, 2
-"""A pixel is unseen if this pair of views cannot tell its depth, and failed if it is not there."""
+"""Outcomes. UNSEEN: these views cannot determine the pixel's depth. FAILED: no match was found."""
 HALF_WINDOW = 2
 WINDOW = 2 * HALF_WINDOW + 1
 """Pixels along the line that are compared."""
 MAX_REACH = 24
-"""Pixels to each side of the expected place."""
+"""Longest search to each side of the expected position, in pixels."""
 SEARCH_SIGMAS = 2.5
 MAX_COSINE_LOSS = 10.0
-"""An edge must cross the line: the squared cosine between gradient and line is over 1 in this."""
+"""Upper limit of 1 / cos² of the angle between the gradient and the epipolar line."""
 LINE_SIGMA = 0.15
-"""Pixels by which the pose may misplace the line."""
+"""Sigma (pixels) of the epipolar line's position, due to pose error."""
 MIN_PARALLAX = 0.5
 """Pixels between the expected place and that of a point at infinity."""
 MAX_STRETCH = 1.6
-"""Of the surface, from one view to the other."""
+"""Largest scale change of the surface along the line, from one view to the other."""
 MAX_REFINEMENT = 0.7
 """Pixels by which each of two Newton steps may move the best place."""
 NOISE_ALLOWANCE, SHAPE_ALLOWANCE = 30.0, 0.3
-"""A match's squared error may be so many noise variances, plus this share of its squared slopes."""
+"""A match's squared error may be NOISE_ALLOWANCE noise variances, plus SHAPE_ALLOWANCE times the
+window's sum of squared slopes."""
 
 
 @kernel
@@ -45,7 +46,7 @@ def measure(
     """For each pixel its outcome, and (Nx2) its inverse depth and variance if it was matched.
 
     `key` and `frame` are `GradientImage.values`; `expected` (Nx2) is as the result. A pixel is
-    searched for only if its match promises a variance under its `useful` one.
+    searched for only if the predicted variance of its match is below its entry in `useful`.
     """
     fx, fy, cx, cy = intrinsics
     m = frame_from_key
@@ -73,8 +74,8 @@ def measure(
         along_u, along_v = bx * az - ax * bz, by * az - ay * bz
         length = math.sqrt(along_u * along_u + along_v * along_v)
         pixels_per_unit = length / (z * z)
-        promise = (LINE_SIGMA**2 + noise**2 / steepness) * cosine_loss
-        is_useful = promise < useful[i] * pixels_per_unit**2
+        pixel_variance = (LINE_SIGMA**2 + noise**2 / steepness) * cosine_loss
+        is_useful = pixel_variance < useful[i] * pixels_per_unit**2
         if not (z > 0 and w * pixels_per_unit > MIN_PARALLAX and is_useful):
             continue
         u, v = (ax + w * bx) / z, (ay + w * by) / z
@@ -120,7 +121,7 @@ def _turned(
 def _read(
     image: Array, u: float, v: float, step_u: float, step_v: float, out: Array, count: int
 ) -> bool:
-    """Put so many grey levels along a line centred on the point in `out`, if it is in the image."""
+    """Write `count` samples along a line centred on (u, v) to `out`; False if out of the image."""
     last = count - 1
     u, v = u - last / 2 * step_u, v - last / 2 * step_v
     if not is_inside(image, u, v, 0.5):
@@ -179,9 +180,12 @@ def _search(
 
 @kernel
 def _refinement(line: Array, start: int, window: Array, slopes: float) -> tuple[float, float]:
-    """How many pixels too far along the line the window is put, and its squared error there."""
-    pull = error = 0.0
+    """The window's offset past the optimum along the line (pixels), and its squared error."""
+    gradient = error = 0.0
     for k in range(WINDOW):
         residual = line[start + k] - window[k + 1]
-        pull, error = pull + residual * 0.5 * (window[k + 2] - window[k]), error + residual**2
-    return min(max(pull / slopes, -MAX_REFINEMENT), MAX_REFINEMENT), error
+        gradient, error = (
+            gradient + residual * 0.5 * (window[k + 2] - window[k]),
+            error + residual**2,
+        )
+    return min(max(gradient / slopes, -MAX_REFINEMENT), MAX_REFINEMENT), error

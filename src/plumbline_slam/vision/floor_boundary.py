@@ -1,9 +1,9 @@
 """How far the free floor reaches in an image, for a robot with no range sensor.
 
-The image is read along upright planes through the camera, from the nearest floor towards the
-horizon. The floor ends at the first step in brightness that is large and that lasts, which the
-seam between two boards does not. The lowest thing in view is taken to be the floor, unless it goes
-on over the horizon, as no floor can. The edge of a rug or of a hard shadow passes for an obstacle.
+The image is sampled along vertical planes through the camera, from the nearest floor towards the
+horizon. The floor ends at the first large, lasting step in brightness; a seam between boards does
+not last. The lowest region in view is taken to be floor, unless it extends above the horizon. The
+edge of a rug or of a hard shadow is mistaken for an obstacle.
 """
 
 import math
@@ -17,28 +17,28 @@ from plumbline_slam.vision.masks import NO_MASK
 
 COLUMNS = 32
 MAX_BEARING = math.radians(70.0)
-"""To either side of where the camera faces."""
+"""Largest bearing to either side of the camera's heading."""
 STEEPEST_VIEW = math.radians(80.0)
-"""Below the horizon."""
+"""Largest angle below the horizon that is sampled."""
 SAMPLES_ALONG_DIAGONAL = 400
 """Sets the angle between samples: a pixel at 320x240."""
 HALF_WIDTH = 2
-"""A sample is the mean of its pixel and so many to either side."""
+"""Number of pixels to either side that are averaged into a sample."""
 PITCH_ERROR = math.radians(0.2)
 MAX_RANGE_ERROR = 0.1
-"""Metres. The floor is trusted as far as the error in pitch moves it by less."""
+"""Metres. The floor is trusted out to the range at which PITCH_ERROR causes this error."""
 MIN_BRIGHTNESS = 20.0
 """Grey levels. A darker floor shows nothing."""
 MIN_CONTRAST = 0.2
-"""The step at the floor's end, as a share of the brighter side: more than between two boards."""
+"""Least step at the floor's end, as a share of the brighter side: more than between two boards."""
 MIN_STEP = 6.0
-"""And in grey levels: more than noise."""
+"""Least step in grey levels: more than noise."""
 FAINT_CONTRASTS = (0.12, 0.06)
 """Tried in turn where no larger step lies below the horizon, since the floor must end somewhere."""
 LASTING = 6
-"""For so many samples the brightness must stay changed."""
+"""Least number of samples for which the brightness must stay changed."""
 WIDEST_SEAM = 0.015
-"""And for so many metres of floor."""
+"""Least length of floor (m) over which the brightness must stay changed."""
 BLUR = 2
 """Samples that a step takes to rise."""
 
@@ -48,9 +48,9 @@ def floor_boundary(
 ) -> tuple[Array, Array]:
     """Where the free floor ends (Nx2, in the ground frame), and whether at an obstacle (N).
 
-    Elsewhere it ends at the limit of trust or of the view. A column that shows no floor gives no
-    point. `image` is grey and undistorted; the ground frame has z up, and the floor at z = 0.
-    Where `mask` is True is out of view.
+    Elsewhere the floor ends at the limit of the trusted range or of the view. A column that shows
+    no floor gives no point. `image` is grey and undistorted; the ground frame has z up, and the
+    floor at z = 0. Pixels where `mask` is True count as out of view.
     """
     height = float(ground_from_camera[2, 3])
     if not 0 < height < MAX_RANGE_ERROR / PITCH_ERROR:
@@ -164,7 +164,7 @@ def _sample(
 
 @kernel
 def _first_step(profile: Array, seam_widths: Array, contrast: float) -> float:
-    """Where the first lasting step is half made, in samples; or -1."""
+    """Position of the midpoint of the first lasting step, in samples; or -1."""
     sums = np.cumsum(profile)
     for i in range(BLUR, len(profile) - BLUR - LASTING + 1):
         before = (sums[i - 1] - (sums[i - 1 - LASTING] if i > LASTING else 0.0)) / min(i, LASTING)

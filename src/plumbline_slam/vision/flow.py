@@ -18,7 +18,7 @@ FLOW_LEVELS = 3
 MIN_TEXTURE = 1e-3
 """OpenCV's measure of a window's texture, per unit of noise variance; noise gives a quarter."""
 ROUND_TRIP_PIXELS = 1.0
-"""A point that is tracked there and back must return to within this."""
+"""Largest forward-backward tracking error, in pixels."""
 MIN_POINTS_WITH_DEPTH = 6
 """Only points with depth give the translation a length."""
 INLIER_PIXELS = (16.0, 8.0, 4.0, 2.0, 1.0, 0.7, 0.7)
@@ -88,5 +88,5 @@ def derotated_translation(
         shift = np.linalg.lstsq(design * root_weights[:, None], target * root_weights, None)[0]
         errors = design @ shift - target
         root_weights = 1.0 / (1.0 + (errors / width) ** 2)
-    misses = np.abs(errors[: 2 * len(points)]).reshape(-1, 2).max(axis=1)
-    return shift if (misses < 3 * INLIER_PIXELS[-1]).sum() >= MIN_POINTS_WITH_DEPTH else None
+    residuals = np.abs(errors[: 2 * len(points)]).reshape(-1, 2).max(axis=1)
+    return shift if (residuals < 3 * INLIER_PIXELS[-1]).sum() >= MIN_POINTS_WITH_DEPTH else None

@@ -16,24 +16,24 @@ from plumbline_slam.vision.rectify import halve_image
 COARSEST_WIDTH = 36
 """Pixels. A pyramid ends before an image gets narrower."""
 BLUR = 0.6
-"""Pixels. Bilinear interpolation follows an edge that is smoothed by this much."""
+"""Gaussian sigma (pixels) that makes edges smooth enough for bilinear interpolation."""
 MIN_NOISE = 0.8
 """Grey levels, for rounding and compression in an image that shows no noise."""
 MIN_GRADIENT = 2.5
-"""In multiples of the noise, per pixel. Weaker pixels say nothing of where they are."""
+"""Least gradient per pixel, in multiples of the noise. Weaker pixels cannot be localised."""
 EDGE_SIGMA = 0.25
 """Pixels by which an edge seems to move as it crosses the sensor's grid."""
 MASKED = np.float32(1e-12)
 """The gradient along x that marks a masked pixel. No image has it, and it acts as zero."""
 BORDER = 4
 NOISE_STRIDE = 5
-"""The noise is read at every so many rows and columns."""
+"""Stride, in rows and columns, at which the noise is sampled."""
 SLOPE_BINS = 4096
 SLOPE_STEP = 1 / 32
-"""Gradients are ranked in so many bins, each of so many grey levels per pixel."""
+"""Gradients are ranked in SLOPE_BINS bins, each SLOPE_STEP grey levels per pixel wide."""
 MIN_BRIGHTNESS_WEIGHT = 20.0
 MAX_GAIN = 4.0
-"""A change of brightness needs so many pixels, and multiplies contrast by at most so much."""
+"""Least total pixel weight to estimate a brightness change, and the largest gain (or 1 / gain)."""
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class GradientImage:
     values: Array
     """HxWx3 float32: the grey level, and its change per pixel along x and along y."""
     noise: float
-    """Grey levels."""
+    """Sigma of the image noise, in grey levels."""
 
     def strong_pixels(self, most: int) -> Array:
         """Nx2 int32 columns and rows: the `most` with the steepest gradients, in reading order."""
         return _strong_pixels(self.values, MIN_GRADIENT * self.noise, most)
 
     def shows_edges(self, count: int) -> bool:
-        """Whether so many pixels stand out from the noise, which alone would fit any keyframe."""
+        """Whether `count` pixels stand out from the noise, which alone would fit any keyframe."""
         return _has_strong_pixels(self.values, MIN_GRADIENT * self.noise, count)
 
 
@@ -66,7 +66,7 @@ class Brightness(NamedTuple):
 def gradient_pyramid(
     image: Array, camera: Camera, mask: Array | None = None
 ) -> list[GradientImage]:
-    """A uint8 image and its halvings, the finest first. What is under `mask` is out of view."""
+    """Pyramid of a uint8 image, finest level first. Pixels under `mask` count as out of view."""
     levels: list[GradientImage] = []
     noise, grey = image_noise(image, mask), image.astype(np.float32)
     while not levels or camera.width >= COARSEST_WIDTH:
@@ -80,7 +80,7 @@ def gradient_pyramid(
 
 
 def image_noise(image: Array, mask: Array | None = None) -> float:
-    """Grey levels, from how far most pixels are from the mean of their neighbours."""
+    """Sigma of the noise in grey levels, from the median absolute Laplacian."""
     # The kernel's norm is the root of 20, and the median of |N(0, 1)| is 0.6745.
     roughness = _median_roughness(image, NO_MASK if mask is None else mask)
     return math.hypot(roughness / (0.6745 * math.sqrt(20)), MIN_NOISE)
@@ -88,7 +88,7 @@ def image_noise(image: Array, mask: Array | None = None) -> float:
 
 @kernel
 def _median_roughness(image: Array, mask: Array) -> int:
-    """Of the size of the Laplacian."""
+    """Median absolute Laplacian over a sample of the unmasked pixels."""
     counts, total = np.zeros(4 * 255 + 1, np.int64), 0
     for row in range(1, image.shape[0] - 1, NOISE_STRIDE):
         for column in range(1, image.shape[1] - 1, NOISE_STRIDE):
@@ -130,7 +130,7 @@ def _blend(values: Array, upper: int, lower: int, weights: tuple[np.float32, ...
 
 @kernel
 def is_inside(values: Array, u: float, v: float, margin: float) -> bool:
-    """False for NaN too, and on a masked pixel."""
+    """Whether (u, v) is `margin` pixels inside the image. False for NaN, or on a masked pixel."""
     across = (u >= margin) & (u < values.shape[1] - 1 - margin)
     if not across & (v >= margin) & (v < values.shape[0] - 1 - margin):
         return False
@@ -139,7 +139,7 @@ def is_inside(values: Array, u: float, v: float, margin: float) -> bool:
 
 @kernel
 def _mark_masked(values: Array, mask: Array) -> None:
-    """`mask` may have another size. Each pixel goes by its middle."""
+    """Mark the masked pixels. `mask` may have another size; it is read at each pixel's centre."""
     height, width = values.shape[:2]
     columns = (2 * np.arange(width) + 1) * mask.shape[1] // (2 * width)
     for row in range(height):

@@ -9,15 +9,15 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.board import MAX_CORNERS, MIN_CORNERS
 
 MAX_SADDLES = 3000
-"""Only so many of the strongest are joined, which bounds the time on a busy image."""
-MAX_MISS = 0.3
+"""Number of strongest saddles that are joined, which bounds the time on a busy image."""
+MAX_RESIDUAL = 0.3
 """How far a corner may lie from where its neighbours put it, as a share of their spacing."""
-MIN_LIKENESS = 0.5
+MIN_SIMILARITY = 0.5
 """The least cosine between a saddle's vector and the one that its neighbour predicts."""
-MAX_FADE = 3.0
+MAX_CONTRAST_RATIO = 3.0
 """The greatest ratio of neighbours' contrasts."""
 MIN_SINE = 0.5
-"""Of the angle between a grid's two directions in the image."""
+"""Least sine of the angle between a grid's two directions in the image."""
 MIN_EDGE_FILL = 0.6
 """An outer row or column with a smaller share of its corners is clutter beside the board."""
 
@@ -102,7 +102,7 @@ def _grown(saddles: Array, is_free: Array, seed: int, right: int, below: int) ->
 def _predicted(
     saddles: Array, members: Array, row: int, column: int, down: int, across: int
 ) -> tuple[float, float, float]:
-    """Where one step from a cell leads, and the grid's spacing there: zero if that is unknown."""
+    """Predicted pixel of the cell one step away, and the grid's spacing there (zero if unknown)."""
     here = members[row, column]
     # The same step was taken just beside the cell, or on the way to it.
     for i, j in ((across, down), (-across, -down), (-down, -across)):
@@ -131,7 +131,7 @@ def _neighbour(saddles: Array, is_free: Array, seed: int, x: float, y: float) ->
 @kernel
 def _follower(saddles: Array, is_free: Array, of: int, x: float, y: float, spacing: float) -> int:
     """The saddle at about (x, y) that may adjoin `of`."""
-    best, least = _NONE, (MAX_MISS * spacing) ** 2
+    best, least = _NONE, (MAX_RESIDUAL * spacing) ** 2
     for other in range(len(saddles)):
         squared = (saddles[other, 0] - x) ** 2 + (saddles[other, 1] - y) ** 2
         if squared < least and is_free[other] and _may_adjoin(saddles, of, other):
@@ -144,8 +144,8 @@ def _may_adjoin(saddles: Array, a: int, b: int) -> bool:
     """Whether two saddles look alike, but for black and white having changed places."""
     ax, ay, bx, by = saddles[a, 2], saddles[a, 3], saddles[b, 2], saddles[b, 3]
     one, other = math.sqrt(ax * ax + ay * ay), math.sqrt(bx * bx + by * by)
-    is_opposite = ax * bx + ay * by < -MIN_LIKENESS * one * other
-    return is_opposite and max(one, other) < MAX_FADE * min(one, other)
+    is_opposite = ax * bx + ay * by < -MIN_SIMILARITY * one * other
+    return is_opposite and max(one, other) < MAX_CONTRAST_RATIO * min(one, other)
 
 
 @kernel

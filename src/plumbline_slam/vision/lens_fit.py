@@ -1,9 +1,9 @@
 """Calibrating a pinhole camera with radial distortion from views of the board.
 
-OpenCV's calibration gives the start. It takes the board to be perfect, and has no priors, so views
-that vary little give a wrong camera with a small standard deviation. Here the print may be slightly
-stretched and bowed, what the views do not fix stays near its usual value, and the doubt about both
-counts towards that of the focal length.
+OpenCV's calibration gives the initial guess. That assumes a perfect board and has no priors, so
+views that vary little give a wrong camera with a small standard deviation. Here the print may be
+slightly stretched and bowed, priors hold what the views do not constrain, and the uncertainty of
+both enters the focal length's sigma.
 """
 
 import math
@@ -30,22 +30,22 @@ STRETCH_SIGMA = 0.002
 BOW_SIGMA = 0.003
 """How far the board's corners are expected to leave its plane, as a share of its radius."""
 MIN_SIGNIFICANCE = 3.0
-"""The highest radial term is dropped unless it is so many standard deviations from zero."""
+"""The highest radial term is dropped unless it is at least this many sigmas from zero."""
 UNFOLDING_K3 = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 """If no ray reaches the image's corners, k3 is held at the first of these for which one does."""
 OUTLIER_VIEW_MEDIANS = 3.0
-"""A view that fits so many times worse than the median was bent, or taken in motion."""
+"""A view whose RMS error exceeds this multiple of the median was bent, or taken in motion."""
 MAX_EVALUATIONS = 30
-"""Views that fix the camera need under half of these."""
+"""Most evaluations per solve. Views that constrain the camera need under half of this."""
 
 # The unknowns are fx, fy, cx, cy; k1, k2, k3; five of the board's shape; and six for each view.
 _PINHOLE, _RADIAL, _SHAPE = slice(0, 4), slice(4, 7), slice(7, 12)
 _K1, _K2, _K3 = range(_RADIAL.start, _RADIAL.stop)
 _SHARED, _POSE = _SHAPE.stop, 6
 _RADIAL_PLACES = [0, 1, 4]
-"""Of k1, k2 and k3 among OpenCV's coefficients."""
+"""Indices of k1, k2 and k3 among OpenCV's coefficients."""
 _LENS_COLUMNS = [6, 7, 8, 9, 10, 11, 14]
-"""Of the pinhole's and the radial terms in the Jacobian of `cv2.projectPoints`."""
+"""Columns of the pinhole and radial terms in the Jacobian of `cv2.projectPoints`."""
 _START_FLAGS = (
     cv2.CALIB_USE_INTRINSIC_GUESS
     | cv2.CALIB_FIX_ASPECT_RATIO
@@ -61,9 +61,9 @@ class LensFit:
 
     camera: Camera
     views: int
-    """How many it rests on."""
+    """Number of views used."""
     error: float
-    """The RMS distance in pixels between the corners and where the camera puts them."""
+    """RMS reprojection error, in pixels."""
     focal_sigma: float
     """The standard deviation of the focal length, as a share of it."""
     reach: float
@@ -73,13 +73,13 @@ class LensFit:
 class _Solution(NamedTuple):
     values: Array
     sigmas: Array
-    """Of the values; zero for those that were held."""
+    """Sigmas of `values`; zero for those held fixed."""
     errors: Array
-    """Each view's RMS, in pixels."""
+    """RMS reprojection error of each view, in pixels."""
 
 
 def fit_lens(views: list[BoardView], width: int, height: int) -> LensFit | None:
-    """The camera that took the views, or None if they leave it wholly open."""
+    """The camera that took the views, or None if they do not constrain it."""
     size = np.array([width, height])
     try:
         first = _Problem(views, size, MIN_CORNER_SIGMA).solved(_start(views, size), {})
@@ -100,14 +100,14 @@ def fit_lens(views: list[BoardView], width: int, height: int) -> LensFit | None:
         camera=Camera(width, height, fx, fy, cx, cy, tuple(_coefficients(found.values))),
         views=len(views),
         error=math.sqrt(np.mean(found.errors**2)),
-        # Holding a term makes the focal length no surer than it was.
+        # From the full fit: holding a term fixed would understate the focal length's sigma.
         focal_sigma=float(full.sigmas[0]) / fx,
         reach=float(np.linalg.norm(offsets, axis=1).max() / np.linalg.norm(size / 2)),
     )
 
 
 class _Problem:
-    """The corners, which err by `noise` pixels, and the priors."""
+    """Least squares over the corners, whose sigma is `noise` pixels, and the priors."""
 
     def __init__(self, views: list[BoardView], size: Array, noise: float) -> None:
         self._views, self._size, self._noise = views, size, noise
@@ -115,7 +115,7 @@ class _Problem:
         self._warps = [_warps(view.points, radius) for view in views]
 
     def solved(self, start: Array, held: dict[int, float]) -> _Solution:
-        """The best fit near `start`, with the values at some places `held`."""
+        """The best fit near `start`, with the values at the indices in `held` fixed."""
         values, is_free = start.copy(), np.ones(len(start), bool)
         values[list(held)], is_free[list(held)] = list(held.values()), False
         prior, usual = self._prior(start)
@@ -137,11 +137,13 @@ class _Problem:
         variances = self._noise**2 * np.diag(np.linalg.inv(result.jac.T @ result.jac))
         sigmas = np.zeros(len(values))
         sigmas[is_free] = np.sqrt(np.where(variances > 0, variances, np.inf))
-        misses = np.split(result.fun, np.cumsum([view.pixels.size for view in self._views]))[:-1]
-        return _Solution(values, sigmas, np.sqrt([2 * np.mean(miss**2) for miss in misses]))
+        residuals = np.split(result.fun, np.cumsum([view.pixels.size for view in self._views]))[:-1]
+        return _Solution(
+            values, sigmas, np.sqrt([2 * np.mean(residual**2) for residual in residuals])
+        )
 
     def _prior(self, start: Array) -> tuple[Array, Array]:
-        """Rows that weigh the values' differences from the usual ones, and those."""
+        """The prior's square-root information, scaled by the corner noise, and its mean."""
         usual = np.zeros(len(start))
         usual[2:4] = (self._size - 1) / 2
         rows = np.eye(_SHARED, len(start))[1:]
@@ -193,7 +195,7 @@ def _start(views: list[BoardView], size: Array) -> Array:
 
 
 def _simplified(problem: _Problem, found: _Solution) -> _Solution:
-    """Without the radial terms that only fit noise, and would bend the image's corners."""
+    """Refit without the radial terms that only fit noise, and would bend the image's corners."""
     held = {}
     for term in (_K3, _K2, _K1):
         if abs(found.values[term]) > MIN_SIGNIFICANCE * found.sigmas[term]:

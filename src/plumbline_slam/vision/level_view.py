@@ -14,14 +14,15 @@ HORIZON = 16
 """The horizon's row."""
 STEEPEST_VIEW = math.radians(60.0)
 MAX_ROWS = 4096
-"""Below the horizon. A long lens that looks down would ask for any number."""
+"""Most rows below the horizon. A long lens that looks down would need an unbounded number."""
 BLUR = 0.7
 """Pixels."""
 
 
 @dataclass(frozen=True)
 class LevelView:
-    """Vertical lines are its columns. The images are float32, and NaN where the camera is blind."""
+    """Vertical lines are image columns. The images are float32, and NaN outside the camera's
+    view."""
 
     grey: Array
     across: Array
@@ -35,7 +36,7 @@ class LevelView:
     def of(
         image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
     ) -> "LevelView":
-        """`level_from_camera` (3x3) leads to any frame whose z is up. It is blind under `mask`."""
+        """`level_from_camera` (3x3) leads to any frame whose z is up. Masked pixels become NaN."""
         facing = math.atan2(level_from_camera[1, 2], level_from_camera[0, 2])
         level_from_view = (se2.lifted((0.0, 0.0, facing)) @ se3.BODY_FROM_OPTICAL)[:3, :3]
         view_from_camera = level_from_view.T @ level_from_camera
@@ -64,7 +65,7 @@ class FloorMarks:
 
     rays: Array
     tangents: Array
-    """Nx3 each: to the point, and to another of its edge."""
+    """Nx3 each: `rays` to the points, and `tangents` to a second point on each one's edge."""
     polarities: Array
     """For the foot of a vertical line, 1 if its right side is the brighter, or -1; else 0."""
 

@@ -11,9 +11,9 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.vision.board import Dictionary
 
 MIN_PERIMETER = 32
-"""Pixels round the smallest marker that could be read."""
+"""Perimeter of the smallest readable marker, in pixels."""
 THRESHOLD_WINDOWS = (7, 23)
-"""Pixels across the two neighbourhoods against which a pixel may count as black."""
+"""The two window sizes (pixels) of the adaptive threshold."""
 
 
 def find_markers(grey: Array, family: Dictionary, count: int) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def marker_cells(family: Dictionary, number: int) -> Array:
 
 @cache
 def _dictionary(family: Dictionary, count: int) -> Any:
-    """A family's dictionaries begin alike, and a smaller one corrects more misread cells."""
+    """The family's smallest dictionary with `count` ids: a smaller one corrects more bit errors."""
     size = next(size for size in (50, 100, 250, 1000) if size >= count)
     name = "DICT_ARUCO_ORIGINAL" if family == "original" else f"DICT_{family.upper()}_{size}"
     return _aruco().getPredefinedDictionary(getattr(_aruco(), name))

@@ -6,9 +6,9 @@ import numpy as np
 from plumbline_slam.arrays import Array
 
 MARGIN = 3
-"""Pixels. Blurs and gradients carry a masked thing's outline so far into the scene."""
+"""Pixels by which blurs and gradients spread a masked object's outline into the scene."""
 FILL_CELL = 16
-"""Pixels, over which the shade that is painted on a mask varies."""
+"""Cell size (pixels) of the blurred fill that is painted over a mask."""
 NO_MASK = np.empty((0, 0), bool)
 """For kernels, which take no None."""
 
@@ -20,7 +20,7 @@ def widened(mask: Array) -> Array:
 def painted_over(image: Array, mask: Array | None) -> Array:
     """The grey image with a blur of the scene on a `widened` mask, which fades in over the margin.
 
-    So no edge, corner or patch of the masked thing is left, even for those who get no mask.
+    No edge, corner or patch of the masked object is left, even for code that is given no mask.
     """
     if mask is None:
         return image
@@ -40,5 +40,5 @@ def painted_over(image: Array, mask: Array | None) -> Array:
 
 
 def resized(mask: Array, size: tuple[int, int]) -> Array:
-    """At another width and height: True where a pixel has any part of a masked one."""
+    """The mask at another `size` (width, height): True where a pixel overlaps a masked one."""
     return cv2.resize(mask.astype(np.float32), size, interpolation=cv2.INTER_AREA) > 0

@@ -1,7 +1,7 @@
 """From a table of residuals to robust normal equations for a pose.
 
 A system is a 6xM array: the information, then the gradient, then any further right-hand sides.
-Those come from rows that a table has after RESIDUAL. The loops here vectorise, in float32.
+The latter come from a table's rows after RESIDUAL. The loops here vectorise, in float32.
 """
 
 import math
@@ -17,13 +17,13 @@ from plumbline_slam.vision.template import MAD_TO_SIGMA
 MIN_SAMPLES = 20
 """A term with fewer samples in view is left out."""
 MIN_SCALE, MAX_SCALE = 0.5, 2048.0
-"""Residuals are taken to be within these multiples of the noise model."""
+"""Bounds on the robust scale of the residuals, in multiples of the noise model's sigma."""
 SCALE_BISECTIONS = 10
-"""They find the scale to 1%."""
+"""Number of bisections; enough to find the scale to 1%."""
 CAUCHY_WIDTH = 2.4
 """In robust sigmas; 95% efficient on Gaussian noise."""
 LIGHT_INFORMATION = np.diag([1 / 0.1**2, 1 / 10.0**2])
-"""Holds gain (sigma 0.1) and offset (10 grey levels) still where the samples cannot tell them."""
+"""Prior on a step of gain (sigma 0.1) and offset (10 grey levels), for when they are unobserved."""
 DAMPING = 1e-2 * np.eye(6)
 """Information in every direction (sigma 10 m or rad), so that each solve is regular."""
 
@@ -40,7 +40,7 @@ def cauchy_roots(table: Array, count: int, weight: float) -> Array:
 
 @kernel
 def robust_scale(residuals: Array, count: int) -> float:
-    """The sigma by the median of the first `count`. Counting vectorises, and sorting does not."""
+    """Robust sigma (MAD) of the first `count` residuals, by bisection: counting vectorises."""
     low, high = MIN_SCALE, MAX_SCALE
     for _ in range(SCALE_BISECTIONS):
         middle = math.sqrt(low * high)
@@ -53,8 +53,9 @@ def robust_scale(residuals: Array, count: int) -> float:
 
 @kernel
 def normal_equations(table: Array, roots: Array) -> tuple[Array, Array, Array]:
-    """The system, with the light solved for; the information that noise would claim; and the
-    light's own system (2xM), solved, which gives its change for a step of the pose."""
+    """The system with brightness marginalised out; the information that noise alone would give; and
+    the solved brightness system (2xM), which gives the change in gain and offset for a pose
+    step."""
     full = _gram(weighted_jacobian(table, roots))
     kept = np.empty((8, full.shape[1] - 2))
     for i in range(8):
@@ -69,7 +70,7 @@ def normal_equations(table: Array, roots: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def weighted_jacobian(table: Array, roots: Array) -> Array:
-    """Rows of derivatives by the view's pose (6) and by the light (2), then the right-hand sides.
+    """Rows of derivatives by the view's pose (6) and by brightness (2), then the right-hand sides.
 
     Each column is multiplied by its entry in `roots`.
     """

@@ -1,4 +1,4 @@
-"""Telling the directions of motion that an alignment sees from those that noise only mimics.
+"""Separating the observable directions of an alignment from those that noise only mimics.
 
 Along a corridor, the slightest tilt of the walls' normals looks like a constraint, and would
 pull the pose by metres to explain millimetres.
@@ -20,14 +20,14 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.residuals import JITTER, POINT, SLOPE
 
 SIGNAL_RATIO = (2.0, 6.0)
-"""Information counts from the first multiple of what noise would give, and fully at the second."""
-WITNESS_RATIO = 6.0
-"""One sample sees a motion by itself if its slope along it is this many times its jitter."""
+"""Information over that of noise alone: where a direction starts to count, and counts fully."""
+SAMPLE_SIGNAL_RATIO = 6.0
+"""A single sample observes a motion if its slope along it is this many times its jitter."""
 
 
 @kernel
 def above_noise(system: Array, noise: Array) -> tuple[Array, Array]:
-    """A system (6xM) less the directions where it knows no more than `noise`; and those (Nx6)."""
+    """The system (6xM) less the directions that `noise` explains; and those directions (Nx6)."""
     low, high = SIGNAL_RATIO
     information, white = system[:, :6].copy(), whitener(noise)
     if is_positive_definite(plus(information, -high, noise)):
@@ -47,12 +47,12 @@ def above_noise(system: Array, noise: Array) -> tuple[Array, Array]:
 
 @kernel
 def witnesses(table: Array, roots: Array, motions: Array) -> tuple[Array, int]:
-    """`roots` with zeros but for the samples that plainly see one of the small `motions` (Nx6),
-    and how many do.
+    """`roots`, zeroed except for samples that clearly observe one of the small `motions` (Nx6), and
+    the number of those samples.
 
-    A far end wall or one door frame is such: in the sum, the near walls' jitter drowns it.
+    Examples are a far end wall or one door frame, which the near walls' jitter drowns in the sum.
     """
-    heard, ratio = np.zeros(len(roots), np.float32), np.float32(WITNESS_RATIO**2)
+    selected, ratio = np.zeros(len(roots), np.float32), np.float32(SAMPLE_SIGNAL_RATIO**2)
     for motion in motions.astype(np.float32):
         tx, ty, tz, rx, ry, rz = motion[0], motion[1], motion[2], motion[3], motion[4], motion[5]
         for i in range(len(roots)):
@@ -61,9 +61,9 @@ def witnesses(table: Array, roots: Array, motions: Array) -> tuple[Array, int]:
             signal = dx * table[SLOPE, i] + dy * table[SLOPE + 1, i] + dz * table[SLOPE + 2, i]
             a, b, c = table[JITTER, i], table[JITTER + 1, i], table[JITTER + 2, i]
             noise = (dx * dx + dy * dy + dz * dz) * (a * a + b * b + c * c)
-            root, before = roots[i], heard[i]
-            heard[i] = root if signal * signal > ratio * noise else before
+            root, before = roots[i], selected[i]
+            selected[i] = root if signal * signal > ratio * noise else before
     count = 0
-    for i in range(len(heard)):
-        count += heard[i] > 0
-    return heard, count
+    for i in range(len(selected)):
+        count += selected[i] > 0
+    return selected, count

@@ -8,13 +8,13 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
 
 HALF = 4
-"""The pixels that are compared reach so far from the corner."""
+"""Half side of the compared window, in pixels."""
 KEPT_HALF = 9
 KEPT_SIDE = 2 * KEPT_HALF + 1
-"""The patch that is kept is larger, so that it can be shrunk and turned."""
+"""The stored patch is larger than the window, so that it can be scaled and rotated."""
 SIGMAS = 3.0
 MAX_REACH = 12
-"""The ellipse is of so many sigmas, but is cut off at so many pixels."""
+"""The search ellipse spans SIGMAS sigmas, cut off at MAX_REACH pixels."""
 MIN_CORRELATION = 0.85
 
 
@@ -70,12 +70,12 @@ def search_patch(
                     best, best_x, best_y = score, x, y
     if best < MIN_CORRELATION:
         return math.nan, math.nan
-    return _summit(image, template, best_x, best_y)
+    return _subpixel_peak(image, template, best_x, best_y)
 
 
 @kernel
 def _warped(patch: Array, warp: Array) -> Array:
-    """With a mean of zero and a norm of one."""
+    """The affinely warped window, with zero mean and unit norm."""
     template = np.empty((2 * HALF + 1, 2 * HALF + 1), np.float32)
     for v in range(-HALF, HALF + 1):
         for u in range(-HALF, HALF + 1):
@@ -98,8 +98,9 @@ def _correlation(image: Array, template: Array, x: int, y: int) -> float:
 
 
 @kernel
-def _summit(image: Array, template: Array, x: int, y: int) -> tuple[float, float]:
-    """Of the paraboloid through the scores about a pixel; NaNs on a slope or a ridge."""
+def _subpixel_peak(image: Array, template: Array, x: int, y: int) -> tuple[float, float]:
+    """Sub-pixel peak of the paraboloid through the scores about a pixel; NaNs on a slope or
+    ridge."""
     scores = np.empty((3, 3))
     for row in range(3):
         for column in range(3):

@@ -1,4 +1,4 @@
-"""What a segment looks like: a small patch about its midpoint, turned to lie along it."""
+"""Segment appearance: a small patch about the midpoint, rotated to lie along the segment."""
 
 import math
 
@@ -15,9 +15,9 @@ DARK = 12.0
 """Grey levels added before a ratio is taken, so that noise in the dark is not blown up."""
 MIN_CORRELATION = 0.5
 MAX_SHADE_CHANGE = 0.3
-"""Of the logarithm of a side's brightness."""
+"""Largest change in the log ratio of the two sides' brightness."""
 MAX_GAIN_CHANGE = 0.9
-"""Of both sides together, as when the exposure changes."""
+"""Largest change in the mean log brightness of both sides, as when the exposure changes."""
 
 
 @kernel
@@ -44,7 +44,7 @@ def cut_patches(image: Array, segments: Array) -> Array:
 
 @kernel
 def unlikeness(first: Array, second: Array) -> float:
-    """Zero for equal patches, and one or more for those of different lines.
+    """Dissimilarity: zero for equal patches, and one or more for those of different lines.
 
     Any two plain edges correlate well, so the brightness of their sides counts too.
     """

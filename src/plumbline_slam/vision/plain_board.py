@@ -20,18 +20,18 @@ from plumbline_slam.vision.saddles import find_saddles, refined
 MIN_LEVEL_SIDE = 100
 """Pixels: no image is reduced to a shorter side than this."""
 MIN_FOUND_SHARE = 0.9
-"""Of a board's corners. Glare or a finger may take the rest."""
+"""Least share of a board's corners that must be found. Glare or a finger may hide the rest."""
 MIN_ALTERNATION = 0.95
-"""The share of adjoining squares that must differ in the way that their places say."""
+"""Least share of adjoining squares whose brightness must alternate as on a chessboard."""
 BEYOND_EDGE = 1.25
 """Squares from the outermost corners to where a larger board would show its next row."""
 MARGIN_DEPTHS = (0.5, 0.7, 0.9, 1.1, BEYOND_EDGE)
-"""Where the white margin is looked for, likewise: the outer squares may have been trimmed."""
+"""Distances, in squares, at which the white margin is sought: outer squares may be trimmed."""
 
 
 def find_plain(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> Corners | None:
     """The board's corners, if it lies within the rows and columns of `box`."""
-    grey = np.require(grey, requirements=["C", "W"])  # Any other layout is compiled for anew.
+    grey = np.require(grey, requirements=["C", "W"])  # Another layout would recompile the kernels.
     for grid in _grids(grey, box):
         if sorted(grid.shape[:2]) != sorted((board.rows, board.columns)):
             continue
@@ -96,8 +96,8 @@ def _is_whole_board(grey: Array, grid: Array) -> bool:
 
 @kernel
 def _ends_at_top(grey: Array, corners: Array, shades: Array) -> bool:
-    """Whether a margin follows the squares between the first two rows of corners, which have these
-    shades, and not more squares or a dark cover."""
+    """Whether a white margin, not more squares or a dark cover, lies beyond the top row. `shades`
+    are of the squares between the first two rows of `corners`."""
     beyond, brightest = np.empty(len(shades)), np.zeros(len(shades))
     for i in range(len(shades)):
         x, y = (
@@ -109,14 +109,18 @@ def _ends_at_top(grey: Array, corners: Array, shades: Array) -> bool:
         for depth in MARGIN_DEPTHS:
             beyond[i] = _sampled(grey, x + depth * out_x, y + depth * out_y)
             brightest[i] = max(brightest[i], beyond[i])
-    seen, white, likeness, contrast = 0, 0, 0.0, 0.0
+    seen, white, similarity, contrast = 0, 0, 0.0, 0.0
     for i in range(len(shades) - 1):
         inside, outside = shades[i + 1] - shades[i], beyond[i + 1] - beyond[i]
         if not math.isnan(outside):
-            seen, likeness, contrast = seen + 1, likeness + inside * outside, contrast + inside**2
+            seen, similarity, contrast = (
+                seen + 1,
+                similarity + inside * outside,
+                contrast + inside**2,
+            )
             white += min(brightest[i], brightest[i + 1]) > (shades[i] + shades[i + 1]) / 2
     # A larger board's next row of squares would repeat the one inside the outermost corners.
-    goes_on = likeness > 0.5 * contrast
+    goes_on = similarity > 0.5 * contrast
     return seen > 0 and not goes_on and 2 * white >= seen
 
 

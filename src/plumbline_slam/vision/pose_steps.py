@@ -57,9 +57,9 @@ def image_motion(x: float, y: float, w: float) -> tuple[tuple[float, ...], tuple
 
 @kernel
 def products(rows: Array, count: int) -> Array:
-    """Of each row with each, over the first `count` columns.
+    """`rows @ rows.T`, over the first `count` columns.
 
-    Of a Jacobian's columns and then the residuals, these are the normal equations.
+    If `rows` holds a Jacobian's columns and then the residuals, these are the normal equations.
     """
     normal = np.empty((len(rows), len(rows)))
     for a in range(len(rows)):
@@ -73,11 +73,12 @@ def products(rows: Array, count: int) -> Array:
 
 @kernel
 def newton_step(normal: Array) -> Array:
-    """For a Hessian with the gradient as one more column and row; zero if that is singular."""
+    """Gauss-Newton step from a Hessian bordered by the gradient; zero if the Hessian is
+    singular."""
     size = len(normal) - 1
-    hessian, pull = np.empty((size, size)), np.empty((size, 1))
+    hessian, descent = np.empty((size, size)), np.empty((size, 1))
     for a in range(size):
-        pull[a, 0] = -normal[a, size]
+        descent[a, 0] = -normal[a, size]
         for b in range(size):
             hessian[a, b] = normal[a, b]
-    return solve(hessian, pull).reshape(size)
+    return solve(hessian, descent).reshape(size)

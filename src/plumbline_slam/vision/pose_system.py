@@ -29,7 +29,7 @@ from plumbline_slam.vision.view import View
 SAMPLE_WEIGHTS = (1 / 16, 1 / 8, 1 / 4, 1 / 4)
 """Independent readings per sample, per level: neighbouring samples share most of their error."""
 BIASED_WEIGHT = 0.25
-"""Of the depth of a sensor with a bias: many samples share what calibration leaves of that."""
+"""Weight of depth from a biased sensor: many samples share the bias left after calibration."""
 SURFACE_SLACK = (0.05, 0.15, 0.25, 0.3)
 """Pixels of position error that a surface sample may have, per level."""
 EDGE_SLACK = 0.15
@@ -58,7 +58,7 @@ class Term(NamedTuple):
 
     table: Array
     roots: Array
-    """Of the weights of the samples in view; none if they are too few."""
+    """Square roots of the weights of the samples in view; empty if there are too few."""
     in_view: int
     agreeing: int
 
@@ -81,7 +81,7 @@ def paired(template: Template, levels: list[View], level: int) -> Pairing:
 
 
 class Skew(NamedTuple):
-    """What the camera's motion does to a view, and to its depth against the keyframe's."""
+    """Motion distortion of a view: rolling shutter, and depth delay relative to the keyframe's."""
 
     readout: Array
     depth_readout: Array
@@ -93,7 +93,7 @@ class Skew(NamedTuple):
 
 
 def skew_of(template: Template, view: View, key_from_camera: Array, timing: Timing) -> Skew:
-    """`timing` is the view's true one; `view.timing` has been taken out already."""
+    """`timing` is the view's true timing; the view is already corrected for `view.timing`."""
     calibration, key, taken_out = view.calibration, template.timing, view.timing
     left = timing.velocity - taken_out.velocity
     key_velocity = se3.adjoint(se3.invert(key_from_camera)) @ key.velocity
@@ -150,7 +150,7 @@ def terms_at(
 
 @kernel
 def combined(surface: Term, edges: Term, nuisance: Array, skew: Skew) -> tuple[Array, Array]:
-    """The system of both terms, and the nuisance's own (4xM), solved."""
+    """The system of both terms, and the solved system (4xM) of the nuisance parameters."""
     by_surface, surface_noise, _ = normal_equations(surface.table, surface.roots)
     by_edges, edge_noise, light = normal_equations(edges.table, edges.roots)
     by_surface, open_to_surface = above_noise(by_surface, surface_noise)
@@ -160,13 +160,13 @@ def combined(surface: Term, edges: Term, nuisance: Array, skew: Skew) -> tuple[A
     if len(edges.roots) == 0:
         open_axes = open_to_surface
     elif len(surface.roots) > 0:
-        # Two terms that leave open nearly the same direction would pin it between them.
+        # Two terms with nearly the same unobservable direction would falsely constrain it.
         both = product(surface_noise, solve(plus(surface_noise, 1.0, edge_noise), edge_noise))
         system, open_axes = above_noise(system, both)
     for term in (surface, edges):
-        heard, count = witnesses(term.table, term.roots, open_axes)
+        selected, count = witnesses(term.table, term.roots, open_axes)
         if count >= MIN_SAMPLES:
-            theirs, noise, _ = normal_equations(term.table, heard)
+            theirs, noise, _ = normal_equations(term.table, selected)
             system = plus(system, 1.0, above_noise(theirs, noise)[0])
     return system, np.concatenate((light, delays))
 

@@ -83,7 +83,8 @@ class Rectifier:
 
 
 rectifier_for = lru_cache(maxsize=4)(Rectifier)
-"""One never changes, so a stage can ask for it at every frame, and follow a new calibration."""
+"""Cached by camera, so a stage can ask for its rectifier at every frame and follow a
+calibration."""
 
 
 def _widest_ideal(source: Camera) -> Camera:

@@ -32,10 +32,11 @@ GRADIENT_JITTER = 0.04
 """Sampling turns an edge's gradient by this many radians."""
 OCCLUDED_SIGMAS = 4.0
 OCCLUDED_SHARE = 0.01
-"""Depths agree if within so many sigmas plus this share of the range."""
+"""Depths agree if within OCCLUDED_SIGMAS sigmas plus OCCLUDED_SHARE of the plane's distance."""
 EDGE_COSINE = 0.8
 EDGE_CONTRAST = 0.3
-"""An edge is found again if its gradient keeps its direction and this share of its strength."""
+"""An edge agrees if its gradient keeps its direction to EDGE_COSINE, and a share EDGE_CONTRAST of
+its magnitude."""
 
 _Row = tuple[float, float, float, float]
 _index = np.uint64
@@ -44,7 +45,7 @@ _index = np.uint64
 
 @kernel
 def _unpacked(pose: Array) -> tuple[_Row, _Row, _Row]:
-    """So that a loop holds it in registers."""
+    """The pose as tuples, so that a loop holds it in registers."""
     return (
         (pose[0, 0], pose[0, 1], pose[0, 2], pose[0, 3]),
         (pose[1, 0], pose[1, 1], pose[1, 2], pose[1, 3]),
@@ -68,8 +69,9 @@ def _moved(
 def _at_row_time(
     x: float, y: float, z: float, rate: tuple[float, ...], rows: tuple[float, float]
 ) -> tuple[float, float, float]:
-    """A point as the camera had it when it read the point's row. The camera moves by `rate` from
-    the top row to the bottom, and `rows` turns y at depth one into a share of that way."""
+    """A point in the camera's frame at the time its row was read. The camera moves by `rate` from
+    the top row to the bottom; `rows` (scale, offset) maps normalised y to a share of that
+    motion."""
     tx, ty, tz, rx, ry, rz = rate
     s = rows[0] * y / z + rows[1]
     return (

@@ -15,12 +15,12 @@ MIN_CURVATURE = 3.0
 """The least second derivative across a saddle, in grey levels over two pixels squared."""
 MIN_CONTRAST = 5.0
 """Grey levels by which the ring must swing to either side of its mean."""
-MAX_LOPSIDEDNESS = 0.6
-"""How much opposite sides of the ring may differ, as a share of its swing."""
+MAX_ASYMMETRY = 0.6
+"""Largest mean difference between opposite sides of the ring, as a share of its swing."""
 SMOOTHING = 1.0
 """Pixels of Gaussian blur before derivatives are taken."""
 WINDOW_SHARE = 0.4
-"""Refinement looks this share of the way to the next corner."""
+"""Half side of the refinement window, as a share of the distance to the next corner."""
 MIN_WINDOW, MAX_WINDOW = 2, 7
 """Bounds of that window's half side, in pixels."""
 
@@ -67,15 +67,15 @@ def _saddles(smooth: Array) -> Array:
                 continue
             x = column + 0.5 * (left - right) / (left + right - 2 * peak)
             y = row + 0.5 * (up - low) / (up + low - 2 * peak)
-            real = imaginary = lopsided = 0.0
+            real = imaginary = asymmetry = 0.0
             for i in range(len(angles)):
                 one = brightness(smooth, x + across[i], y + down[i])
                 opposite = brightness(smooth, x - across[i], y - down[i])
                 real += (one + opposite) * cosines[i] / len(angles)
                 imaginary += (one + opposite) * sines[i] / len(angles)
-                lopsided += abs(one - opposite) / len(angles)
+                asymmetry += abs(one - opposite) / len(angles)
             swing = math.sqrt(real * real + imaginary * imaginary)
-            if swing > MIN_CONTRAST and lopsided < MAX_LOPSIDEDNESS * swing:
+            if swing > MIN_CONTRAST and asymmetry < MAX_ASYMMETRY * swing:
                 found[count] = x, y, real, imaginary
                 count += 1
     return found[:count]

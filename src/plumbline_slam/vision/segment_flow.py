@@ -11,18 +11,18 @@ from plumbline_slam.vision.collinear import alignment, beside, length_of
 
 LOST = -1
 SAMPLES = np.array([0.15, 0.5, 0.85])
-"""Where the points lie, as shares of a segment."""
+"""Positions of the tracked points, as shares of a segment's length."""
 WINDOW = (9, 9)
 LEVELS = 2
 STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
-"""Rounds and pixels. The flow only has to name the segment, which is measured by itself."""
+"""Iterations and pixels. The flow only identifies the segment, which is measured separately."""
 MIN_TEXTURE = 1e-6
-"""In effect none: a point may slide along its edge."""
+"""In effect no threshold: a point may slide along its edge."""
 MAX_OFF, MAX_BEYOND = 1.2, 3.0
-"""Pixels by which a point may lie beside its new segment, and past its ends."""
+"""Pixels by which a point may lie beside its new segment (MAX_OFF) and past its ends."""
 MIN_VOTES = 2
 MAX_TURN = math.radians(12.0)
-"""Between a segment as it was guessed and as it is found."""
+"""Largest angle between a predicted segment and its match."""
 
 
 def follow_segments(
@@ -63,11 +63,11 @@ def _elect(points: Array, guesses: Array, found: Array) -> Array:
         for k in range(len(found)):
             if not alignment(guesses[i], found[k]) > math.cos(MAX_TURN):
                 continue
-            votes, stray, length = 0, 0.0, length_of(found[k])
+            votes, residual, length = 0, 0.0, length_of(found[k])
             for point in points[i]:
                 along, off = beside(found[k], point[0], point[1])
                 if abs(off) < MAX_OFF and -MAX_BEYOND < along < length + MAX_BEYOND:
-                    votes, stray = votes + 1, stray + abs(off) / MAX_OFF / len(SAMPLES)
-            if votes >= MIN_VOTES and votes - stray > most:
-                elected[i], most = k, votes - stray
+                    votes, residual = votes + 1, residual + abs(off) / MAX_OFF / len(SAMPLES)
+            if votes >= MIN_VOTES and votes - residual > most:
+                elected[i], most = k, votes - residual
     return elected

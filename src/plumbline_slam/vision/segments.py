@@ -6,7 +6,7 @@ import numpy as np
 from plumbline_slam.arrays import Array
 
 MIN_LENGTH = 0.05
-"""As a share of the image's diagonal."""
+"""Least segment length, as a share of the image's diagonal."""
 MAX_SEGMENTS = 60
 DETECTION_SCALE = 0.5
 """LSD works on the image reduced by this, which also smooths the staircases that break lines."""
@@ -35,5 +35,5 @@ class SegmentDetector:
 
 
 def segments_in(image: Array, known: Array | None) -> Array:
-    """Those that are `known`, or else a default detector's."""
+    """The `known` segments, or else those of a default detector."""
     return SegmentDetector().detect(image) if known is None else known

@@ -18,9 +18,9 @@ CELL = 4
 """The side of a cell, in pixels."""
 MIN_CELL_PIXELS = 10
 MIN_NOISE = 2e-4
-"""No sensor is trusted beyond this inverse depth (1/m): 0.2 mm at 1 m."""
+"""Floor on the inverse-depth noise (1/m): 0.2 mm at 1 m."""
 NOISE_PERCENTILE = 40
-"""Most windows of an indoor view are flat, so this percentile of their misfits is noise."""
+"""Most windows of an indoor view are flat, so this percentile of their RMS residuals is noise."""
 RANGE_NOISE = 0.001
 """Metres of noise that do not grow with range."""
 CORRELATED_PIXELS = 6.0
@@ -29,13 +29,13 @@ WINDOW_RADII = (1, 2, 4)
 """In cells. A normal comes from the first window that is precise enough, or the last flat one."""
 PRECISE_NORMAL = math.radians(1.0)
 FLAT_WINDOW = 1.6
-"""A window is flat if its misfit is below this many times the noise."""
+"""A window is flat if its RMS residual is below this many times the noise."""
 CURVED_WINDOW = 0.004
-"""The misfit, as a share of the range, that the smallest window may have besides."""
+"""Extra RMS residual allowed in the smallest window, as a share of the range."""
 FLAT_REGION = 2.2
 """A cell joins a region if it is within this many times the noise of the region's plane."""
-WARP = 0.002
-"""How far, as a share of the range, a sensor may bend a plane besides."""
+DEPTH_BIAS_SHARE = 0.002
+"""Extra tolerance for the sensor's depth bias, which bends planes, as a share of the range."""
 REGION_CONE = math.radians(12.0)
 """A cell joins a region only if their normals agree to this, or to three sigmas."""
 MIN_REGION_SHARE = 0.006
@@ -68,11 +68,11 @@ def measure_surface(inverse_depth: Array, camera: Camera) -> Surface:
     """Normals and flat regions of an undistorted inverse-depth image (zero: no reading)."""
     sums = _cell_sums(inverse_depth, camera.intrinsics)
     integral = _integral(sums)
-    misfits = _window_misfits(integral)
+    residuals = _window_residuals(integral)
     noise = MIN_NOISE
-    if len(misfits):
-        rank = len(misfits) * NOISE_PERCENTILE // 100
-        noise = max(noise, float(np.partition(misfits, rank)[rank]))
+    if len(residuals):
+        rank = len(residuals) * NOISE_PERCENTILE // 100
+        noise = max(noise, float(np.partition(residuals, rank)[rank]))
     planes, sigmas = _local_planes(sums, integral, noise)
     # The leading 16 bits of a positive float keep its order to 0.4%, and allow a radix sort.
     seeds = np.argsort((sigmas.view(np.uint32) >> 15).astype(np.uint16), axis=None, kind="stable")
@@ -129,7 +129,7 @@ def _window(table: Array, row: int, column: int, radius: int, out: Array) -> boo
 
 @kernel
 def _fit(s: Array) -> tuple[float, float, float, float, float]:
-    """A plane's three coefficients, its misfit, and its normal's sigma per unit of noise."""
+    """A plane's three coefficients, its RMS residual, and its normal's sigma per unit of noise."""
     per_pixel = 1.0 / s[_COUNT]
     u, v, w = s[_U] * per_pixel, s[_V] * per_pixel, s[_W] * per_pixel
     uu, uv, vv = s[_UU] - u * s[_U], s[_UV] - u * s[_V], s[_VV] - v * s[_V]
@@ -137,21 +137,21 @@ def _fit(s: Array) -> tuple[float, float, float, float, float]:
     inverse = 1.0 / max(uu * vv - uv * uv, 1e-30)
     a, b = (vv * uw - uv * vw) * inverse, (uu * vw - uv * uw) * inverse
     c = w - a * u - b * v
-    misfit = math.sqrt(max(ww - a * uw - b * vw, 0.0) * per_pixel)
+    residual = math.sqrt(max(ww - a * uw - b * vw, 0.0) * per_pixel)
     slope_variance = CORRELATED_PIXELS * 0.5 * (uu + vv) * inverse
-    return a, b, c, misfit, math.sqrt(slope_variance / (a * a + b * b + c * c))
+    return a, b, c, residual, math.sqrt(slope_variance / (a * a + b * b + c * c))
 
 
 @kernel
-def _window_misfits(table: Array) -> Array:
-    """The misfits of middle-sized windows: a smaller one can sit on one step of the sensor."""
-    misfits, window, count = np.empty(table.shape[0] * table.shape[1]), np.empty(10), 0
+def _window_residuals(table: Array) -> Array:
+    """RMS residuals of middle-sized windows: a smaller one can sit on one quantisation step."""
+    residuals, window, count = np.empty(table.shape[0] * table.shape[1]), np.empty(10), 0
     for row in range(0, table.shape[0] - 1, 3):
         for column in range(0, table.shape[1] - 1, 3):
             if _window(table, row, column, WINDOW_RADII[1], window):
-                misfits[count] = _fit(window)[3]
+                residuals[count] = _fit(window)[3]
                 count += 1
-    return misfits[:count]
+    return residuals[:count]
 
 
 @kernel
@@ -169,11 +169,11 @@ def _local_planes(sums: Array, table: Array, noise: float) -> tuple[Array, Array
             for radius in WINDOW_RADII:
                 if not _window(table, row, column, radius, window):
                     break
-                a, b, c, misfit, spread = _fit(window)
-                if misfit > limit:
+                a, b, c, residual, spread = _fit(window)
+                if residual > limit:
                     break
                 planes[row, column, 0], planes[row, column, 1], planes[row, column, 2] = a, b, c
-                sigmas[row, column] = spread * max(misfit, noise)
+                sigmas[row, column] = spread * max(residual, noise)
                 if sigmas[row, column] < PRECISE_NORMAL:
                     break
                 limit = flat
@@ -196,7 +196,7 @@ def _belongs(
     predicted += 2.0 * (a * b * sums[cell, _UV] + c * (a * sums[cell, _U] + b * sums[cell, _V]))
     mixed = a * sums[cell, _UW] + b * sums[cell, _VW] + c * sums[cell, _W]
     w = sums[cell, _W] / n
-    limit = FLAT_REGION * noise + WARP * w
+    limit = FLAT_REGION * noise + DEPTH_BIAS_SHARE * w
     if sums[cell, _WW] - 2.0 * mixed + predicted > n * limit * limit:
         return False
     x, y, z = planes[cell, 0], planes[cell, 1], planes[cell, 2]
@@ -253,8 +253,8 @@ def _grow_regions(
                     queue[size], regions[other] = other, count
                     size += 1
         if size >= min_cells:
-            fits[count, 0], fits[count, 1], fits[count, 2], misfit, spread = _fit(total)
-            fits[count, 3] = spread * max(misfit, noise)
+            fits[count, 0], fits[count, 1], fits[count, 2], residual, spread = _fit(total)
+            fits[count, 3] = spread * max(residual, noise)
             count += 1
         else:
             for k in range(size):

@@ -13,27 +13,28 @@ from plumbline_slam.vision.surface import Surface, measure_surface
 from plumbline_slam.vision.view import View, pyramid
 
 SURFACE_STRIDES = (1, 3, 9, 9)
-"""Per level, one cell in so many is a sample. Odd strides spread over rows and columns alike."""
+"""Sampling stride over the cells, per level. Odd strides spread over rows and columns alike."""
 EDGE_BLOCKS = (4, 3, 2, 1)
-"""Per level, each square of so many pixels gives its strongest edge."""
+"""Per level, the side (pixels) of the blocks that each give their strongest edge."""
 MAX_EDGES = (1600, 700, 450, 450)
-"""Per level. More are thinned evenly."""
+"""Most edge samples per level. More are thinned evenly."""
 MAX_NORMAL_SIGMA = math.radians(6.0)
 MIN_IMAGE_NOISE = 0.5
 """Grey levels; rounding and compression alone cause this much."""
 MIN_GRADIENT = 1.0
 EDGE_SIGMAS = 3.0
-"""An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by so many times the noise."""
+"""An edge's gradient exceeds MIN_GRADIENT (grey levels per pixel) by EDGE_SIGMAS noise sigmas."""
 PLAIN_GRADIENT = 6.0
 """Grey levels per pixel: more than a dark image has."""
 OUTLINE_JUMP = 0.08
 OUTLINE_BEND = 0.01
-"""An outline: depth round a pixel spans the first share, and is off a plane by the second."""
+"""An occluding edge: inverse depth round a pixel spans a share OUTLINE_JUMP, and is off a plane by
+a share OUTLINE_BEND."""
 BORDER = 4
 """Pixels left out all round: some cameras paint a frame there, which never moves."""
 MAD_TO_SIGMA = 1.4826
 OUTLINE_POINTS = 150
-"""So many points stand for the whole when overlap is estimated."""
+"""Approximate number of points used to estimate overlap."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ class Template:
     edges: list[Array]
     """Nx6: point, grey value, and the image gradient in x and y."""
     outline: Array
-    """A few of the points."""
+    """A subsample (Nx3) of the points, for `overlap`."""
     typical_depth: float
     depth_noise: float
-    """Of inverse depth, in 1/m."""
+    """Sigma of inverse depth, in 1/m."""
     image_noise: float
-    """In grey levels."""
+    """Sigma, in grey levels."""
     timing: Timing
 
     def overlap(self, key_from_camera: Array) -> float:
@@ -113,7 +114,7 @@ def image_noise(image: Array) -> float:
 
 @kernel
 def _edge_inverse_depth(inverse: Array, x: int, y: int) -> float:
-    """The mean round a pixel; at an outline the nearer side's, since the edge moves with it."""
+    """Mean inverse depth round a pixel; at an occluding edge the nearer side's, which owns it."""
     total, count, nearest, farthest = 0.0, 0, 0.0, np.inf
     for row in range(y - 1, y + 2):
         for column in range(x - 1, x + 2):

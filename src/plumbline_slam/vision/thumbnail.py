@@ -12,13 +12,13 @@ from plumbline_slam.vision.masks import resized
 
 ROWS, COLUMNS = 24, 48
 STEP = math.radians(2.0)
-"""From one column, or row, to the next."""
+"""Angle between adjacent columns, or rows."""
 BLUR = 0.8
-"""Steps."""
+"""Sigma of the Gaussian blur, in thumbnail pixels."""
 MIN_OVERLAP = 150
-"""Two are compared only if they share so many pixels."""
+"""Least number of pixels that two thumbnails must share to be compared."""
 LEAST_SPREAD = 3.0
-"""Grey levels. An image with less is blank, and like no other."""
+"""Least standard deviation in grey levels. An image with less is blank, and matches nothing."""
 
 _AZIMUTHS, _RISES = np.meshgrid(*(STEP * ((n - 1) / 2 - np.arange(n)) for n in (COLUMNS, ROWS)))
 _RAYS = np.dstack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), _RISES])
@@ -27,7 +27,7 @@ _RAYS = np.dstack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), _RISES])
 def thumbnail(
     image: Array, camera: Camera, level_from_camera: Array, mask: Array | None = None
 ) -> Array:
-    """uint8, about the level frame's x axis; zero where the camera is blind, or `mask` is True."""
+    """uint8 thumbnail about the level frame's x axis; zero out of view, or where `mask` is True."""
     shrink = min(2 / (STEP * camera.fx), 1.0)
     size = max(round(shrink * camera.width), 1), max(round(shrink * camera.height), 1)
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
@@ -44,13 +44,13 @@ def thumbnail(
     return np.maximum(shades, 1) * is_seen
 
 
-def aligned(new: Array, old: Array, turn: float, doubt: float) -> tuple[float, float]:
+def aligned(new: Array, old: Array, turn: float, tolerance: float) -> tuple[float, float]:
     """The least difference of two thumbnails, and the turn from `old` to `new` that gives it.
 
-    That is within `doubt` of `turn`. The difference is the mean square, with each image brought to
-    a mean of zero and a variance of one: 0 for equal ones, and 2 for unrelated ones.
+    The search covers `turn` ± `tolerance` (rad). The difference is the mean square, with each image
+    normalised to zero mean and unit variance: 0 for equal images, and 2 for unrelated ones.
     """
-    reach = math.ceil(doubt / STEP)
+    reach = math.ceil(tolerance / STEP)
     shifts = range(round(turn / STEP) - reach, round(turn / STEP) + reach + 1)
     difference, shift = min((_difference(new, old, shift), shift) for shift in shifts)
     return difference, shift * STEP

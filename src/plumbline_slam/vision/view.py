@@ -35,7 +35,7 @@ MID_GREY = 128.0
 LIGHT_WINDOW = 0.2
 """The side of the window that gives the local brightness, as a share of the image's width."""
 DARK = 30.0
-"""Grey levels added before dividing by that, so that noise in the dark is not blown up."""
+"""Grey levels added before dividing by the local brightness, to limit noise in the dark."""
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,24 @@ class View:
     """HxW in 1/m; zero where there is no reading."""
     calibration: Array = field(default_factory=NOMINAL.copy)
     timing: Timing = field(default_factory=Timing)
-    """The sensor's errors and the frame's motion, as far as they have been taken out of both."""
+    """The calibration and the timing that the image and the depth are already corrected for."""
     mask: Array | None = None
-    """HxW bool: what is fixed to the camera or moves past it. It has no depth."""
+    """HxW bool: the body mask and the dynamic mask. Masked pixels have no depth."""
 
     def masked(self, mask: Array) -> "View":
-        """With these pixels masked too."""
+        """The view with these pixels masked too."""
         both = mask if self.mask is None else mask | self.mask
         return replace(self, inverse_depth=self.inverse_depth * ~mask, mask=both)
 
     def mirrored(self) -> "View":
-        """Left for right."""
+        """The view flipped left to right."""
         camera = replace(self.camera, cx=self.camera.width - 1 - self.camera.cx)
         image, inverse = (each[:, ::-1].copy() for each in (self.image, self.inverse_depth))
         mask = None if self.mask is None else self.mask[:, ::-1].copy()
         return replace(self, camera=camera, image=image, inverse_depth=inverse, mask=mask)
 
     def calibrated(self, calibration: Array, timing: Timing | None = None) -> "View":
-        """With these taken out instead, and float32 depth as kernels need it."""
+        """The view corrected for this calibration and timing instead, with float32 depth."""
         timing, change = timing or self.timing, calibration - self.calibration
         focal = math.exp(change[FOCAL])
         camera = replace(self.camera, fx=focal * self.camera.fx, fy=focal * self.camera.fy)
@@ -81,7 +81,7 @@ class View:
         return View(camera, image, inverse, calibration, timing, self.mask)
 
     def compact(self) -> "View":
-        """For keeping: float16 rounds inverse depth by less than a sensor's noise."""
+        """The view for storage: float16 rounds inverse depth by less than a sensor's noise."""
         return replace(self, inverse_depth=self.inverse_depth.astype(np.float16))
 
     def points_at(self, pixels: Array) -> tuple[Array, Array]:

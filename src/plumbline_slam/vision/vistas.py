@@ -1,4 +1,4 @@
-"""Vistas: blobs so far away that flying on neither enlarges nor moves them."""
+"""Vistas: blobs so distant that translation neither enlarges nor moves them (Ta et al., Sec. 3)."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,12 @@ BAND = 0.2
 MIN_ROWS = 16
 MIN_CONTRAST = 0.02
 """SIFT's threshold, at half of the usual one since corridors are bare."""
-MAX_MISS = 1.5
-"""Pixels between a vista and where the camera's rotation alone would have taken it."""
+MAX_RESIDUAL = 1.5
+"""Largest distance (pixels) between a vista and its prediction from the rotation alone."""
 SIZE_NOISE = 0.04
-"""The share by which a blob's size differs by chance."""
+"""Relative noise of a blob's size."""
 MAX_SHRINKING = 0.1
-"""A blob that shrinks by a larger share is another one."""
+"""Largest relative shrinkage between two blobs that match."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Blobs:
     rays: Array
     """Nx3 unit vectors, in a frame at the camera whose z is about up."""
     sizes: Array
-    """N pixels."""
+    """Diameters (N), in pixels."""
 
 
 def detect_blobs(
@@ -48,23 +48,24 @@ def detect_blobs(
 
 
 def vistas(before: Blobs, now: Blobs, motion: Array, focal: float, nearest: float) -> Array:
-    """Which of the blobs `now` are at least `nearest` metres away.
+    """Which of the blobs `now` are at least `nearest` metres away (Ta et al., eq. 1).
 
     Both sets of rays, and the camera's `motion` from the one to the other, have the same axes.
     """
     if not len(before.sizes) or not len(now.sizes):
         return np.zeros(len(now.sizes), bool)
-    misses = focal * np.linalg.norm(now.rays[:, None] - before.rays, axis=2)
+    residuals = focal * np.linalg.norm(now.rays[:, None] - before.rays, axis=2)
     growths = 1 - before.sizes / now.sizes[:, None]
     approach = now.rays @ motion
     aside = np.linalg.norm(motion - approach[:, None] * now.rays, axis=1)
-    # Off the direction of travel, a blob that stays put must be farther still.
-    least_distances = np.maximum(approach + focal * aside / MAX_MISS, nearest)
+    # Rotation predictability: off the direction of travel, a blob that stays put must be farther
+    # still (Ta et al., eq. 2).
+    least_distances = np.maximum(approach + focal * aside / MAX_RESIDUAL, nearest)
     limits = (approach / least_distances)[:, None]
     is_far = (growths < np.hypot(limits, SIZE_NOISE)) & (growths > -MAX_SHRINKING)
-    return ((misses < MAX_MISS) & is_far).any(axis=1) & (approach > 0)
+    return ((residuals < MAX_RESIDUAL) & is_far).any(axis=1) & (approach > 0)
 
 
 def steering_vista(rays: Array) -> Array:
-    """The one that is nearest to the mean of all."""
+    """The vista nearest to the mean of all, as the steering direction (Ta et al., Fig. 3)."""
     return rays[(rays @ rays.mean(axis=0)).argmax()]

@@ -1,4 +1,4 @@
-"""Wall-floor features: the points at which vertical lines end on a wall's foot."""
+"""Wall-floor features: points where vertical lines end on a wall's foot (Ta et al., Sec. 5)."""
 
 import math
 
@@ -10,8 +10,8 @@ from plumbline_slam.vision.level_view import HORIZON, LevelView
 
 BAND = (0.35, 0.8)
 MIN_BAND = 10
-"""A line is sought between these shares of the way from the horizon to the foot, which leaves out
-a skirting board, and over at least so many rows."""
+"""A line is sought between the BAND shares of the way from the horizon to the foot, which leaves
+out a skirting board, and over at least MIN_BAND rows."""
 MIN_STEP, MIN_CONTRAST = 5.0, 0.05
 """A line's least step: in grey levels, and as a share of the brightness there."""
 MIN_EVENNESS = 0.4
@@ -21,7 +21,7 @@ HALF_PATCH, BINS = 3, 8
 FADING = 0.35
 """A line ends where its bin falls to this share."""
 SKIRTING = 0.2
-"""It may end this share of the way from the foot to the horizon, and half a patch more."""
+"""A line may end above the foot by this share of the way to the horizon, plus half a patch."""
 MAX_REFLECTANCE = 0.6
 """A reflection has at most this share of its line's step. So a line does not end where it goes on
 with more, and is itself a reflection if it is that much weaker than higher up."""
@@ -30,7 +30,7 @@ MIN_FOOT = 40.0
 SIDE = (2, 6)
 """The first and the last column, to each side of a line, from which its foot is read."""
 MAX_SCATTER = 1.0
-"""Pixels by which those may miss a straight line."""
+"""Largest distance (pixels) of the foot in those columns from a straight line."""
 SAME_FOOT = 1.5
 """Pixels. Where the two sides differ by more, the line hides the farther one."""
 
@@ -87,7 +87,7 @@ def _vertical_line(across: Array, column: int, first: int, last: int) -> tuple[f
 
 @kernel
 def histogram(across: Array, down: Array, column: int, row: int) -> Array:
-    """The steps in a patch, summed by the direction of their gradients, from 0 to pi."""
+    """Histogram of gradients of a patch, by direction from 0 to pi (Ta et al., Sec. 5)."""
     bins = np.zeros(BINS)
     for v in range(max(row - HALF_PATCH, 0), min(row + HALF_PATCH + 1, across.shape[0])):
         for u in range(max(column - HALF_PATCH, 0), min(column + HALF_PATCH + 1, across.shape[1])):

@@ -1,8 +1,8 @@
 """Where walls meet the floor in a level view.
 
-Each column's edges are candidates, and one path through them is chosen from left to right. It likes
-strong edges that run on from column to column, and dislikes any that it would leave on the floor
-below it. The floor's own pattern, and mirror images in it, are allowed for.
+Each column's edges are candidates, and one path through them is chosen from left to right. The
+score rewards strong edges that continue from column to column, and penalises edges left on the
+floor below the path. The floor's own pattern, and reflections in it, are allowed for.
 """
 
 import math
@@ -14,41 +14,42 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.level_view import HORIZON, LevelView
 
 MAX_EDGES = 16
-"""The lowest so many of a column."""
+"""Most edges kept per column, from the bottom up."""
 MIN_STEP, MIN_CONTRAST = 4.0, 0.05
 """An edge's least step: in grey levels, and as a share of the brightness there."""
 MAX_SLOPE = 4.0
 """Rows for each column. A steeper edge is a vertical one."""
 PATTERN_RANK, PATTERN_MARGIN = 4, 1.25
-"""A wall's foot gives a column up to three edges, so the next strongest tells of the floor's
-pattern and noise. An edge stands out once it is that multiple of it."""
+"""A wall's foot gives a column up to three edges, so the PATTERN_RANK-th strongest measures the
+floor's pattern and noise. An edge stands out once it is PATTERN_MARGIN times as strong."""
 PATTERN_SHARE = 0.7
 """The lower part of a column in which the pattern is measured."""
 MAX_REFLECTANCE = 0.55
 MIRROR_TOLERANCE = 0.2
-"""A mirror image is at most that share as strong as its edge, and as far below the foot as that is
-above it, to this share and a pixel."""
+"""A reflection is at most MAX_REFLECTANCE times as strong as its edge, and as far below the foot as
+the edge is above it, to within a share MIRROR_TOLERANCE plus a pixel."""
 FAINT_SHARE, SKIRTING = 0.4, 0.25
-"""An edge may be the reflection of what is out of view if it has less than the first share of a
-farther one's step. Those within the second share of its way to the horizon are of its own wall."""
+"""An edge may reflect something out of view if its step is below FAINT_SHARE of a farther edge's.
+Edges within a share SKIRTING of its way to the horizon belong to its own wall."""
 BALANCE = 1.7
 """Two edges bound a lamp's highlight, or a seam, if their steps differ by less than this factor."""
 WIDEST_SEAM, SEAM_GAIN = 3.0, 0.3
 """Pixels across a seam in the floor, and the most that the path gains by following one."""
-DOUBTFUL_WEIGHT = 0.15
-"""What it costs to leave any of these on the floor, as a share of the cost of another."""
+AMBIGUOUS_WEIGHT = 0.15
+"""Relative cost of leaving a seam, a highlight or a possible reflection on the floor."""
 STRAY_COST = 1.3
 JUMP_COST = 7.0
-"""Against a gain of one for each column on a strong edge: the most that edges left on the floor
-cost in a column, and the cost of a jump."""
-MAX_MISS = 1.3
-"""Pixels by which an edge may miss where it was heading, without a jump."""
+"""STRAY_COST is the most that edges left on the floor cost per column, and JUMP_COST the cost of a
+discontinuity. A strong edge gains one per column."""
+MAX_RESIDUAL = 1.3
+"""Pixels by which an edge may deviate from its predicted row without counting as a jump."""
 MAX_SKEW, MIN_BOTTOM_SHARE = 0.25, 0.35
-"""A skirting board's bottom is parallel to its top to the first, and steps the other way: in that
-share more of the columns than it does the same way, which a row of tiles would not."""
+"""A skirting board's bottom is parallel to its top within MAX_SKEW (in slope), and has opposite
+polarity: opposite columns outnumber like ones by a share MIN_BOTTOM_SHARE, unlike a row of
+tiles."""
 HALF_RUN, MAX_SCATTER = 4, 0.5
-"""A point of the foot is fitted to so many columns on each side, which must lie on a line to so
-many pixels."""
+"""A point of the foot is fitted to HALF_RUN columns on each side, which must lie on a line to
+within MAX_SCATTER pixels (RMS)."""
 
 _ROW, _SLOPE, _STEP = range(3)
 
@@ -64,7 +65,7 @@ def wall_foot(view: LevelView) -> Array:
 
 
 def straight_points(foot: Array, stride: int) -> Array:
-    """Of every so many columns, those where the foot is straight: column, row, slope and zero."""
+    """Nx4 (column, row, slope, zero) at every `stride`-th column where the foot is straight."""
     offsets = np.arange(-HALF_RUN, HALF_RUN + 1)
     columns = np.arange(HALF_RUN, len(foot) - HALF_RUN, stride)
     runs = foot[columns[:, None] + offsets, 0]
@@ -116,7 +117,7 @@ def _gains(edges: Array, counts: Array, floor_step: float) -> Array:
             is_seam = _is_seam(own, k) or (k > 0 and _is_seam(own, k - 1))
             gain = min(ratio / 2 - 0.4, SEAM_GAIN if is_seam else 1.0)
             gains[column, k] = gain - STRAY_COST * min(strays, 1.0)
-            weight = DOUBTFUL_WEIGHT if is_seam or _is_doubtful(own, k) else 1.0
+            weight = AMBIGUOUS_WEIGHT if is_seam or _is_ambiguous(own, k) else 1.0
             strays += weight * min(max(ratio / 2 - 0.5, 0.0), 1.0)
     return gains
 
@@ -134,7 +135,7 @@ def _is_seam(edges: Array, k: int) -> bool:
 
 
 @kernel
-def _is_doubtful(edges: Array, k: int) -> bool:
+def _is_ambiguous(edges: Array, k: int) -> bool:
     lower = k if edges[k, _STEP] < 0 else k - 1
     if lower >= 0 and edges[lower, _STEP] < 0 and _is_balanced(edges, lower):
         return True
@@ -152,9 +153,9 @@ def _is_mirror_image(edges: Array, k: int) -> bool:
     for foot in range(k + 1, len(edges)):
         depth = edges[k, _ROW] - edges[foot, _ROW]
         for original in range(foot + 1, len(edges)):
-            miss = abs(edges[foot, _ROW] - edges[original, _ROW] - depth)
+            residual = abs(edges[foot, _ROW] - edges[original, _ROW] - depth)
             share = -edges[k, _STEP] / edges[original, _STEP]
-            if miss < 1 + MIRROR_TOLERANCE * depth and 0 < share < MAX_REFLECTANCE:
+            if residual < 1 + MIRROR_TOLERANCE * depth and 0 < share < MAX_REFLECTANCE:
                 return True
     return False
 
@@ -176,8 +177,8 @@ def _best_path(edges: Array, counts: Array, gains: Array) -> Array:
             best, source = now[none] - JUMP_COST / 2, came_from[column, none]
             for j in range(counts[column - 1]):
                 slope = (edges[column, k, _SLOPE] + edges[column - 1, j, _SLOPE]) / 2
-                miss = abs(edges[column, k, _ROW] - edges[column - 1, j, _ROW] - slope)
-                if miss < MAX_MISS + abs(slope) / 2 and before[j] > best:
+                residual = abs(edges[column, k, _ROW] - edges[column - 1, j, _ROW] - slope)
+                if residual < MAX_RESIDUAL + abs(slope) / 2 and before[j] > best:
                     best, source = before[j], j
             now[k], came_from[column, k] = best + gains[column, k], source
     path, k = np.full(width, -1), totals[-1].argmax()

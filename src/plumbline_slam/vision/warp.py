@@ -1,8 +1,8 @@
-"""A depth sensor's warp: the smooth error in inverse depth that is fixed to its image.
+"""A depth sensor's bias: the smooth error in inverse depth that is fixed to its image.
 
-Cheap sensors bend a far wall by several degrees, always in the same way. The warp is a sum of
-Legendre polynomials in the image's two axes, up to degree four, and what the sensor reads is the
-true inverse depth plus `warp_basis(point) @ warp`.
+Cheap sensors bend a far wall by several degrees, always in the same way. The bias is a sum of
+Legendre polynomials in the image's two axes, up to degree four. The sensor reads the true inverse
+depth plus `warp_basis(point) @ depth_bias`.
 """
 
 from functools import lru_cache
@@ -21,40 +21,40 @@ MIN_KEPT = 0.5
 
 
 def warp_basis(points: Array, camera: Camera) -> Array:
-    """NxWARP_TERMS: the polynomials at the pixels of points (Nx3) in the optical frame."""
+    """The polynomials (one column per term) at the pixels of optical-frame points (Nx3)."""
     pixels = camera.project(points.astype(float))
     return _legendre_products((2 * pixels + 1) / (camera.width, camera.height) - 1)
 
 
-def warp_image(warp: Array, camera: Camera) -> Array:
-    """The warp at every pixel, as float32 inverse depth."""
-    return _warp_image(tuple(warp.tolist()), camera.height, camera.width)
+def warp_image(depth_bias: Array, camera: Camera) -> Array:
+    """The depth bias at every pixel, as float32 inverse depth (1/m)."""
+    return _bias_image(tuple(depth_bias.tolist()), camera.height, camera.width)
 
 
 @lru_cache(maxsize=4)
-def _warp_image(warp: tuple[float, ...], *shape: int) -> Array:
+def _bias_image(depth_bias: tuple[float, ...], *shape: int) -> Array:
     down, across = (
         legendre.legvander((2 * np.arange(size) + 1) / size - 1, DEGREE) for size in shape
     )
     table = np.zeros((DEGREE + 1, DEGREE + 1))
     degrees, rows = np.tril_indices(DEGREE + 1)
-    table[rows, degrees - rows] = warp
+    table[rows, degrees - rows] = depth_bias
     return np.einsum("yi,xi->yx", down @ table, across).astype(np.float32)
 
 
 @kernel
-def subtract_warp(inverse_depth: Array, warp: Array) -> Array:
+def subtract_warp(inverse_depth: Array, depth_bias: Array) -> Array:
     """An inverse-depth image less a `warp_image`. Pixels with no reading stay so."""
     result = np.empty_like(inverse_depth)
-    source, error, target = inverse_depth.ravel(), warp.ravel(), result.ravel()
+    source, error, target = inverse_depth.ravel(), depth_bias.ravel(), result.ravel()
     for i in range(source.size):
         target[i] = max(source[i] - error[i], np.float32(MIN_KEPT) * source[i]) * (source[i] > 0)
     return result
 
 
-def unwarped(points: Array, camera: Camera, warp: Array) -> Array:
+def unwarped(points: Array, camera: Camera, depth_bias: Array) -> Array:
     """The points (Nx3) moved along their rays to their true depth."""
-    stretch = 1 - points[:, 2] * (warp_basis(points, camera) @ warp)
+    stretch = 1 - points[:, 2] * (warp_basis(points, camera) @ depth_bias)
     return points / np.maximum(stretch, MIN_KEPT)[:, None]
 
 
