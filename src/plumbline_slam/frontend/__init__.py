@@ -1,1 +1,1 @@
-"""What is measured in images, before any estimate of the pose."""
+"""Front end: image measurements that need no pose estimate."""

@@ -10,16 +10,16 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.vision.view import View
 
 MAX_FEATURES = 1000
-"""About half the corners of a working image, so faint parts have theirs. Thinning them on a grid
-loses more matches than it spreads."""
+"""About half the corners of a working image, so low-contrast regions keep some. Thinning on a grid
+loses too many matches."""
 FAST_THRESHOLD = 7
 """Grey levels; a third of OpenCV's default, for blurred images and walls that are nearly blank."""
 PATCH = 19
 """Pixels; smaller than OpenCV's default, to suit the working image."""
 SCALE_STEP, LEVELS = 1.3, 4
 DEPTH_WINDOW, DEPTH_JUMP = 7, 1.1
-"""Where a reading within so many pixels is nearer by this factor, a corner is on an outline, and
-belongs to the nearer surface. Real sensors often have no reading just there."""
+"""Window side (pixels) and depth ratio. If a reading in the window is nearer by this ratio, the
+corner is on an occluding edge and takes that depth. Real sensors often have no reading there."""
 DESCRIPTOR_BYTES = 32
 
 
@@ -43,7 +43,7 @@ class Features:
         return self.points_of(self.inverse_depths > 0)
 
     def points_of(self, which: Array) -> Array:
-        """Of the chosen features, which must all have a depth."""
+        """Points (Mx3, optical frame) of the selected features, which must all have a depth."""
         return self.rays[which] / self.inverse_depths[which, None]
 
 

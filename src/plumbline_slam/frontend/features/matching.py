@@ -1,4 +1,4 @@
-"""Matching binary descriptors, over the whole image or near where a pose puts them."""
+"""Matching binary descriptors, over the whole image or near their projection under a pose."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.kernels import kernel
 
 MAX_HAMMING = 70
-"""Bits of 256."""
+"""Hamming distance limit for a match, in bits of 256."""
 RATIO = 0.9
-"""A match must beat the runner-up by this ratio of distances."""
+"""Ratio test: upper limit of the best distance over the second best."""
 SAME_CORNER = 3.0
 """Pixels within which a runner-up is the same corner, found at another level."""
 
@@ -23,7 +23,7 @@ def match_features(key: Features, query: Features) -> Array:
 def match_by_projection(
     key: Features, query: Features, key_from_query: Array, radius: float
 ) -> Array:
-    """The same for the key's features with depth, within `radius` (radians) of their image."""
+    """As `match_features`, for key features with depth, within `radius` (rad) of projection."""
     pose = se3.invert(key_from_query)
     scaled = key.rays @ pose[:3, :3].T + key.inverse_depths[:, None] * pose[:3, 3]
     is_ahead = (key.inverse_depths > 0) & (scaled[:, 2] > 0)
@@ -45,7 +45,7 @@ def _matches(key: Features, query: Features, centres: Array, radius: float) -> A
 def _nearest(
     first: Array, second: Array, x: Array, y: Array, angles: Array, centres: Array, radius: float
 ) -> tuple[Array, Array]:
-    """For each of `first`, its match and their distance; MAX_HAMMING or more if it has none.
+    """Each `first` descriptor's match in `second`, and its distance; MAX_HAMMING if it has none.
 
     OpenCV's matcher takes several times as long, and has no cheap way to search a window.
     """
@@ -56,8 +56,10 @@ def _nearest(
         for j in range(len(second)):
             bits = 256
             if (x[j] - centres[i, 0]) ** 2 + (y[j] - centres[i, 1]) ** 2 < radius**2:
-                bits = _ones(first[i, 0] ^ second[j, 0]) + _ones(first[i, 1] ^ second[j, 1])
-                bits += _ones(first[i, 2] ^ second[j, 2]) + _ones(first[i, 3] ^ second[j, 3])
+                bits = _popcount(first[i, 0] ^ second[j, 0]) + _popcount(first[i, 1] ^ second[j, 1])
+                bits += _popcount(first[i, 2] ^ second[j, 2]) + _popcount(
+                    first[i, 3] ^ second[j, 3]
+                )
             row[j] = bits
             if bits < least:
                 best, least = j, bits
@@ -73,8 +75,8 @@ def _nearest(
 
 
 @kernel
-def _ones(word: np.uint64) -> int:
-    """The bits that are set. The compiler turns this loop into one instruction."""
+def _popcount(word: np.uint64) -> int:
+    """Population count. The compiler turns this loop into one instruction."""
     count = 0
     while word:
         word &= word - np.uint64(1)

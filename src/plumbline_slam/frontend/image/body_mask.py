@@ -1,8 +1,8 @@
 """Finding what is fixed to the camera: the robot's own body, or a person who keeps pace.
 
-Such a thing fools a tracker, so no pose is used. Each cell of the image keeps a template of its
-gradients. Whenever the scene has moved, a cell that still fits its template gains in score, and one
-that does not loses. Four things stay put without being fixed to the camera, and gain nothing:
+Such an object corrupts tracking, so no pose is used. Each image cell keeps a gradient template.
+Whenever the scene has moved, a cell's score rises if it still fits its template, and falls if not.
+Four things are static in the image without being fixed to the camera, and gain no score:
 
 - all the scene, before a camera at rest. So there must be more that moves than that stays, across
   the image's width, and odometry must agree;
@@ -36,46 +36,47 @@ from plumbline_slam.frontend.image.scene_flow import fitted_flow, odometry_flow
 MOVED, STILL, RIGID = 0.3, 0.8, 0.93
 """Correlations with a template, for shifts of about 2, 0.7 and 0.4 pixels of the small image."""
 MAX_SWAY = 3
-"""Pixels of the small image by which something that stands out in depth may shift as a whole."""
+"""Pixels of the small image by which an occluder may shift as a whole."""
 DEPTH_SWAY = 1.06
-"""And the factor by which its depth may change."""
+"""Factor by which a cell's depth may change and still count as steady."""
 MIN_MOVED = 0.03
 MIN_SPREAD = 0.15
-"""The scene has moved if this share of the cells has, with this sigma over the image's width."""
+"""The scene has moved if a share MIN_MOVED of the cells has, and the sigma of their columns exceeds
+MIN_SPREAD of the image's width."""
 MIN_ISOTROPY = 0.15
-"""The ratio of the structure tensor's eigenvalues from which a thing cannot slide along itself."""
+"""Least eigenvalue ratio of the structure tensor that rules out the aperture problem."""
 MIN_CROSSING, MIN_SINE = 2.0, 0.55
-"""The flow crosses an edge if it does by so many pixels, and by this share of its length."""
+"""Least flow across an edge: in pixels (MIN_CROSSING), and as a share of the flow (MIN_SINE)."""
 NEAR, FAR = 0.6, 0.85
 """Shares of the scene's depth, below which a cell is near, and above which it is far."""
 LOW = 0.2
 """The bottom share of the image, where indoors nothing is far."""
 FOUND, MOST, LEAST = 4.0, 10.0, -3.0
-"""Scores, in comparisons that a cell has passed: to be masked, and the bounds."""
+"""Cell scores, in comparisons passed: the masking threshold, the upper and the lower bound."""
 MIN_STEP, MIN_TURN = 0.02, math.radians(3.0)
-"""By odometry: more than jitter, in metres or radians; and a turn that would shift a far scene."""
+"""Odometry thresholds: MIN_STEP (m or rad) exceeds jitter; MIN_TURN (rad) shifts a far scene."""
 DISTANCES = 0.3, 4.0
 """Metres between which an edge is taken to lie, for the flow that odometry predicts."""
 MIN_VEER = math.radians(30.0)
 """Without odometry: a change in the flow's direction that one straight translation cannot give."""
 TEMPLATE_GAIN = 0.25
-"""The template of a lasting cell is a running mean, from which what passes behind it fades."""
+"""Gain of the running mean that updates a persistent cell's template, so the background fades."""
 
 
-class _Look(NamedTuple):
-    """One image against the templates. The arrays are of cells."""
+class _Comparison(NamedTuple):
+    """One image compared with the templates. The arrays have one entry per cell."""
 
     image: CellImage
     change: CellChange
     moved: Array
     still: Array
     corners: Array
-    """The still cells that have, with the still ones round them, edges of several directions."""
+    """Still cells whose still 3x3 neighbourhood has edges of several directions."""
     near: Array
     far: Array
-    """A cell without depth is neither."""
+    """A cell without depth is neither near nor far."""
     has_depth: bool
-    """Whether what has moved has."""
+    """Whether the moving part of the scene has depth readings."""
 
 
 class BodyDetector:
@@ -88,13 +89,13 @@ class BodyDetector:
         self.has_compared = False
         """Whether the scene had moved enough for the last image to count."""
         self.is_settled = False
-        """Whether the last comparison left nothing in doubt, so that the next can wait."""
+        """Whether the last comparison left no undecided cells, so that the next can be deferred."""
         self._before = first
-        """When the scene last had moved."""
+        """The last image at which the scene had moved."""
         self._template = first.gradients.copy()
         self._score = np.zeros(shape, np.float32)
         self._streak = np.zeros(shape, np.int64)
-        """For how many comparisons a cell has been still. Each miss halves it."""
+        """Number of comparisons for which each cell has been still. A failed one halves it."""
         self._is_close = np.zeros(shape, bool)
         """Whether a cell has been shown not to be part of a far scene."""
         self._is_low = np.zeros(shape, bool)
@@ -114,33 +115,35 @@ class BodyDetector:
         step, turn = _motion(self._before.odom_from_camera, now.odom_from_camera)
         if np.count_nonzero(moved) < MIN_MOVED * moved.size or max(step, turn) < MIN_STEP:
             return
-        # What stands out in front may move by itself, and says nothing of the camera.
-        things = occluders(now.depth, FAR * _upper_quartile(now.depth.ravel()))
-        scene = moved & (cv2.dilate((things > 0).view(np.uint8), SQUARE) == 0)
+        # Occluders may move independently, so they are no evidence of camera motion.
+        objects = occluders(now.depth, FAR * _upper_quartile(now.depth.ravel()))
+        scene = moved & (cv2.dilate((objects > 0).view(np.uint8), SQUARE) == 0)
         if (count := np.count_nonzero(scene)) < MIN_MOVED * moved.size:
             return
-        look = self._look(now, change, moved, still, scene)
-        at_rest = look.corners & ~look.near & ~self.region & (look.far | ~self._is_low)
+        comparison = self._compare(now, change, moved, still, scene)
+        at_rest = (
+            comparison.corners & ~comparison.near & ~self.region & (comparison.far | ~self._is_low)
+        )
         if 2 * np.count_nonzero(at_rest) > count:
             return
         self._comparisons += 1
         # A body is mostly there from the start, and takes a few comparisons to show.
         self.has_compared, self.is_settled = True, self._comparisons > 2 * FOUND
         self._streak = np.where(still, self._streak + 1, self._streak // 2)
-        gains, swaying = self._losses(look), np.zeros_like(still)
+        gains, swaying = self._losses(comparison), np.zeros_like(still)
         is_driven = not math.isnan(step)
         if is_driven or np.nonzero(scene)[1].std() > MIN_SPREAD * moved.shape[1]:
-            gains += self._gains(look, is_driven, turn > MIN_TURN)
-            swaying = self._weigh_things(look, things, gains)
-        self._score = np.clip(self._score + gains, LEAST, np.where(look.far, 0, MOST))
+            gains += self._gains(comparison, is_driven, turn > MIN_TURN)
+            swaying = self._score_occluders(comparison, objects, gains)
+        self._score = np.clip(self._score + gains, LEAST, np.where(comparison.far, 0, MOST))
         self._is_close = (self._is_close | self.region) & (self._score > 0)
-        self._outline(look, things)
+        self._outline(comparison, objects)
         shares = np.where(self._streak > FOUND, TEMPLATE_GAIN, self._streak == 0)
         blend(self._template, now.gradients, shares * ~swaying)
         self._before = now
-        self._doubt(self._score > 0.5)
+        self._unsettle(self._score > 0.5)
 
-    def _doubt(self, cells: Array) -> None:
+    def _unsettle(self, cells: Array) -> None:
         if np.count_nonzero(cells & ~self.region) >= 2 * self._least:
             self.is_settled = False
 
@@ -158,63 +161,63 @@ class BodyDetector:
         gone = (against > FOUND * in_favour)[parts]
         self._score[gone], self._streak[gone], self.region = 0, 0, self.region & ~gone
 
-    def _look(
+    def _compare(
         self, now: CellImage, change: CellChange, moved: Array, still: Array, scene: Array
-    ) -> _Look:
-        # What someone has just uncovered is as near as they were.
+    ) -> _Comparison:
+        # Take the nearer of the two depths, so that newly uncovered background does not count.
         limit = FAR * _upper_quartile(np.minimum(self._before.depth, now.depth)[scene])
         has_depth = (now.depth < np.inf) & (limit > 0)
         nearest = cv2.erode(now.depth, SQUARE)
         if len(own := nearest[self.region & has_depth & still & (self._score >= 2 * FOUND)]):
-            # The body is no farther for a wall that comes as near.
+            # A close wall must not make the known body count as far.
             limit = max(limit, DEPTH_JUMP * float(np.median(own)))
         near, far = has_depth & (nearest < limit * NEAR / FAR), has_depth & (nearest > limit)
         same = still & (change.correlation > 0)
         sums = cv2.boxFilter(change.tensor * same[..., None], -1, (3, 3), normalize=False)
         corners = same & _is_isotropic(sums) & (sums[..., 0] + sums[..., 2] > 3)
-        return _Look(now, change, moved, still, corners, near, far, limit > 0)
+        return _Comparison(now, change, moved, still, corners, near, far, limit > 0)
 
-    def _losses(self, look: _Look) -> Array:
-        """What speaks against each cell, or is forgiven it."""
-        depths, score = (look.image.depth, self._before.depth), self._score
+    def _losses(self, comparison: _Comparison) -> Array:
+        """Per-cell score change from contrary evidence, and the recovery of negative scores."""
+        depths, score = (comparison.image.depth, self._before.depth), self._score
         deep = np.maximum(*depths)
-        stepped = (deep < np.inf) & (deep / DEPTH_JUMP > np.minimum(*depths)) & ~look.still
-        losses = -2.0 * (look.moved | stepped) - 0.5 * (~look.still & (score > 0))
+        stepped = (deep < np.inf) & (deep / DEPTH_JUMP > np.minimum(*depths)) & ~comparison.still
+        losses = -2.0 * (comparison.moved | stepped) - 0.5 * (~comparison.still & (score > 0))
         # An outline that has lasted is now and then hidden by the texture behind it.
         losses[self._streak >= FOUND] /= 4
-        is_quiet = ~look.change.is_textured & ~stepped
-        is_kept = self.region & look.still & (self._streak >= 2 * FOUND)
-        return losses + (score < 0) * (0.25 * is_quiet + look.still) + 0.5 * is_kept
+        is_quiet = ~comparison.change.is_textured & ~stepped
+        is_kept = self.region & comparison.still & (self._streak >= 2 * FOUND)
+        return losses + (score < 0) * (0.25 * is_quiet + comparison.still) + 0.5 * is_kept
 
-    def _gains(self, look: _Look, is_driven: bool, has_turned: bool) -> Array:
-        """Of the cells that have stayed put where the scene would not have."""
-        corners = look.corners & ~look.far
-        edges = look.still & ~look.corners & ~look.far & (self._streak >= FOUND)
+    def _gains(self, comparison: _Comparison, is_driven: bool, has_turned: bool) -> Array:
+        """Per-cell score gain for staying still where the scene would have moved."""
+        corners = comparison.corners & ~comparison.far
+        edges = comparison.still & ~comparison.corners & ~comparison.far & (self._streak >= FOUND)
         # With nothing but images, only a common flow tells the camera's motion from a crowd's.
-        is_proven = is_driven or look.has_depth
+        is_proven = is_driven or comparison.has_depth
         passed, crossed = corners & (is_proven | self.region), np.zeros_like(edges)
         is_sure = (self._score >= 2 * FOUND) & self._is_close
-        unproven = corners & ~(passed & (is_driven | look.near | self._is_low | self.region))
+        unproven = corners & ~(passed & (is_driven | comparison.near | self._is_low | self.region))
         if np.count_nonzero(unproven | edges & ~is_sure) > self._least:
             if is_driven:
-                flows = [odometry_flow(self._before, look.image, each) for each in DISTANCES]
-                crossed = _is_crossed(look.change.tensor, *flows)
-            elif (flow := fitted_flow(self._before, look.image, look.moved)) is None:
-                # It may be found over a shorter time.
-                self._doubt(edges)
+                flows = [odometry_flow(self._before, comparison.image, each) for each in DISTANCES]
+                crossed = _is_crossed(comparison.change.tensor, *flows)
+            elif (flow := fitted_flow(self._before, comparison.image, comparison.moved)) is None:
+                # The flow may be found over a shorter interval.
+                self._unsettle(edges)
             else:
-                crossed = _is_crossed(look.change.tensor, flow, flow)
-                if not is_proven and self._shows_rest(look, crossed):
-                    return -2.0 * (look.still & ~self.region)
+                crossed = _is_crossed(comparison.change.tensor, flow, flow)
+                if not is_proven and self._shows_rest(comparison, crossed):
+                    return -2.0 * (comparison.still & ~self.region)
                 has_turned = self._has_veered(flow)
         gains = (passed | corners & crossed) + 2.0 * (edges & crossed)
-        self._is_close |= (gains > 0) & (look.near | self._is_low | has_turned)
+        self._is_close |= (gains > 0) & (comparison.near | self._is_low | has_turned)
         return gains
 
-    def _shows_rest(self, look: _Look, crossed: Array) -> bool:
-        """Whether something that hangs on no border has stayed put, as between passing people."""
-        stayed = closed(look.still & crossed | self.region, 1)
-        floating = look.corners & crossed & ~parts_with(stayed, self._is_border, 1)
+    def _shows_rest(self, comparison: _Comparison, crossed: Array) -> bool:
+        """Whether a static part touches no image border, like background between passing people."""
+        stayed = closed(comparison.still & crossed | self.region, 1)
+        floating = comparison.corners & crossed & ~parts_with(stayed, self._is_border, 1)
         return bool(np.count_nonzero(floating) > self._least / 2)
 
     def _has_veered(self, flow: Array) -> bool:
@@ -227,32 +230,33 @@ class BodyDetector:
             self._flow_direction = direction
         return has_veered
 
-    def _weigh_things(self, look: _Look, things: Array, gains: Array) -> Array:
-        """Write the gains of what stands out in depth and fits as a whole. Gives what sways."""
-        swaying = np.zeros(things.shape, bool)
-        is_steady = _is_steady(self._before.depth, look.image.depth)
-        for label in np.flatnonzero(np.bincount(things.ravel())[1:] > 2 * self._least) + 1:
-            cells = things == label
-            inner = look.change.is_textured & (cv2.erode(cells.view(np.uint8), SQUARE) > 0)
+    def _score_occluders(self, comparison: _Comparison, objects: Array, gains: Array) -> Array:
+        """Set `gains` of the occluders that fit their template as a whole. Returns swaying
+        cells."""
+        swaying = np.zeros(objects.shape, bool)
+        is_steady = _is_steady(self._before.depth, comparison.image.depth)
+        for label in np.flatnonzero(np.bincount(objects.ravel())[1:] > 2 * self._least) + 1:
+            cells = objects == label
+            inner = comparison.change.is_textured & (cv2.erode(cells.view(np.uint8), SQUARE) > 0)
             if not cells[self._is_border].any():
                 continue
-            is_cornered = np.count_nonzero(look.corners & inner) > self._least / 2
-            fit = np.median(look.change.correlation[inner]) if is_cornered else 0.0
-            # The scene may touch it somewhere.
+            is_cornered = np.count_nonzero(comparison.corners & inner) > self._least / 2
+            fit = np.median(comparison.change.correlation[inner]) if is_cornered else 0.0
+            # The scene may touch the occluder, so use only cells of steady depth.
             own = cells & is_steady
             if np.count_nonzero(inner) < self._least:
-                # A plain thing is as its outline is.
+                # An untextured occluder is judged by its outline.
                 outline = cv2.dilate(cells.view(np.uint8), SQUARE) > 0
                 if np.count_nonzero(gains[outline] > 1) < self._least / 2:
-                    gains[own & self.region & ~look.moved] = 0
+                    gains[own & self.region & ~comparison.moved] = 0
                     continue
                 gains[own] = 2
             elif fit > STILL:
-                # What was never seen to move needs no second look. A tracker cannot wait for one.
-                own &= ~look.moved
+                # Mask a rigid occluder with no contrary evidence at once: tracking cannot wait.
+                own &= ~comparison.moved
                 gains[own] = np.where((fit > RIGID) & (self._score[own] >= 0), FOUND, 1)
             else:
-                tensor = swayed_tensor(self._template, look.image.gradients, inner, MAX_SWAY)
+                tensor = swayed_tensor(self._template, comparison.image.gradients, inner, MAX_SWAY)
                 if not (tensor[0] + tensor[2] > STILL and _is_isotropic(tensor)):
                     continue
                 gains[own] = np.where(self._score[own] < 0, 1, 0.6)
@@ -261,27 +265,27 @@ class BodyDetector:
             self.is_settled &= bool(self.region[own].any())
         return swaying
 
-    def _outline(self, look: _Look, things: Array) -> None:
+    def _outline(self, comparison: _Comparison, objects: Array) -> None:
         score = self._score
         seeds = (score >= FOUND) & self._is_close
         if np.count_nonzero(seeds) < self._least:
             self.region = np.zeros_like(seeds)
             return
-        is_open = (score > 0) | ~look.change.is_textured & (score >= 0)
-        depth = look.image.depth
+        is_open = (score > 0) | ~comparison.change.is_textured & (score >= 0)
+        depth = comparison.image.depth
         reach = DEPTH_JUMP * _upper_quartile(depth[seeds & ~is_behind(depth)])
         is_open &= (depth == np.inf) | (depth < reach) & ~is_behind(depth)
-        # An outline lasts along all its length, though the flow may have crossed only parts of it.
-        outline = grown(seeds, closed(self._streak >= 2 * FOUND, 1) & ~look.far)
+        # Extend along the whole persistent outline: the flow may have crossed only parts of it.
+        outline = grown(seeds, closed(self._streak >= 2 * FOUND, 1) & ~comparison.far)
         outline = parts_with(closed(outline, 1), seeds, self._least / 2)
         region = grown(outline, is_open) | self.region & is_open
-        region |= parts_with((things > 0) & (score >= 0), seeds, self._least)
+        region |= parts_with((objects > 0) & (score >= 0), seeds, self._least)
         region = parts_with(closed(region, 2), outline & ~self._is_border, self._least)
         self.region = parts_with(region, self._is_border, 1)
 
 
 def _motion(before: Array | None, now: Array | None) -> tuple[float, float]:
-    """Metres, and radians of the optical axis. NaN without odometry."""
+    """Translation (m) and rotation of the optical axis (rad); NaN without odometry."""
     if before is None or now is None:
         return math.nan, math.nan
     return math.dist(before[:3, 3], now[:3, 3]), math.dist(before[:3, 2], now[:3, 2])
@@ -292,7 +296,7 @@ def _is_steady(depth: Array, other: Array) -> Array:
 
 
 def _upper_quartile(depths: Array) -> float:
-    """Of the readings; zero if most cells have none."""
+    """Upper quartile of the depth readings (m); zero unless over a quarter of cells have one."""
     read = np.sort(depths[depths < np.inf])
     return float(read[3 * len(read) // 4]) if 4 * len(read) > len(depths) else 0.0
 

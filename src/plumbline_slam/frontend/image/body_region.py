@@ -1,4 +1,4 @@
-"""From the cells that stay put in the image to the whole region of the thing that they are on."""
+"""Growing the cells that are static in the image into the whole region of their object."""
 
 import cv2
 import numpy as np
@@ -9,11 +9,12 @@ from plumbline_slam.kernels import kernel
 MIN_AREA = 0.01
 """The share of the image that a region must cover."""
 MAX_REACH = 0.4
-"""The widest plain stretch that is filled in, as a share of the image's side."""
+"""Widest untextured gap that is filled, as a share of the image's side."""
 DEPTH_JUMP = 1.3
-"""Neighbouring cells whose depths differ by this factor lie on different things."""
+"""Neighbouring cells whose depths differ by this factor lie on different objects."""
 MIN_OUTLINE = 0.75
-"""The share of an occluder's outline, within the image, that is such a jump or has no reading."""
+"""Least share of an occluder's outline, within the image, that is a depth jump or has no
+reading."""
 SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -23,7 +24,7 @@ def is_behind(depth: Array) -> Array:
 
 
 def occluders(depth: Array, limit: float) -> Array:
-    """Labels, from 1, of the things nearer than `limit` that stand out from all round them.
+    """Labels, from 1, of the objects nearer than `limit` (m) that depth jumps surround.
 
     A floor or a wall does not: it runs on into the distance.
     """
@@ -77,18 +78,18 @@ def _filled(seeds: Array, is_open: Array) -> Array:
 
 
 def closed(cells: Array, reach: int) -> Array:
-    """With gaps of up to twice so many cells filled."""
+    """Morphological closing: fills gaps of up to `2 * reach` cells."""
     padded = cv2.copyMakeBorder(cells.view(np.uint8), *(reach,) * 4, cv2.BORDER_REPLICATE)
     padded = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, SQUARE, iterations=reach)
     return padded[reach:-reach, reach:-reach] > 0
 
 
 def parts_of(cells: Array) -> tuple[int, Array]:
-    """How many labels there are, and each cell's: from 1 for the connected parts."""
+    """Number of labels, and each cell's connected component (from 1; 0 outside `cells`)."""
     return cv2.connectedComponents(cells.view(np.uint8))
 
 
 def parts_with(cells: Array, marks: Array, least: float) -> Array:
-    """The connected parts of `cells` that hold at least so many of the marks."""
+    """The connected components of `cells` that contain at least `least` of the `marks`."""
     count, labels = parts_of(cells)
     return (np.bincount(labels[marks & cells], minlength=count) >= least)[labels]

@@ -12,13 +12,14 @@ from plumbline_slam.kernels import kernel
 
 CELLS = 1200
 CELL = 4
-"""An image is reduced to about so many square cells, each of so many pixels a side."""
+"""The reduced image has about CELLS square cells, each CELL pixels a side."""
 MIN_CONTRAST = 7.0
 """The standard deviation of a textured cell's Sobel response: an edge of about 4 grey levels."""
 MIN_SHARPNESS = 0.15
-"""Its variance over its mean square. Smooth shading has less, and looks the same when shifted."""
+"""Least variance of that response over its mean square. Smooth shading has less, and looks the same
+when shifted."""
 MAX_DEPTH = 1000.0
-"""Metres. Some drivers give their greatest number for no reading."""
+"""Metres. Some drivers report a missing reading as their maximum value."""
 
 
 class CellImage(NamedTuple):
@@ -28,7 +29,7 @@ class CellImage(NamedTuple):
     depth: Array
     """Metres at each cell's middle; infinite without a reading."""
     camera: Camera
-    """The full image's."""
+    """Camera of the full-size image."""
     odom_from_camera: Array | None
 
     @staticmethod
@@ -60,11 +61,11 @@ class CellChange(NamedTuple):
     """One value for each cell."""
 
     is_textured: Array
-    """In either image."""
+    """Whether the cell is textured in either image."""
     correlation: Array
-    """Of the two images' gradients, so a change of exposure does not lower it."""
+    """Normalised correlation of the two images' gradients; insensitive to exposure."""
     tensor: Array
-    """The structure tensor (xx, xy, yy) that the two share. Its trace is the correlation's size."""
+    """Joint structure tensor (xx, xy, yy) of the two images. Its trace is `abs(correlation)`."""
 
     @staticmethod
     def between(gradients: Array, others: Array) -> "CellChange":
@@ -124,7 +125,7 @@ def blend(template: Array, gradients: Array, shares: Array) -> None:
 
 @kernel
 def swayed_tensor(template: Array, gradients: Array, cells: Array, reach: int) -> Array:
-    """The structure tensor that the chosen cells share as a whole, at the shift that fits best.
+    """Joint structure tensor of the chosen cells as a whole, at the best-fitting shift.
 
     Shifts are of up to `reach` pixels. The trace is the correlation.
     """

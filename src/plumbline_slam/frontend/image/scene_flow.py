@@ -11,13 +11,13 @@ MAX_POINTS, MIN_POINTS = 32, 8
 WINDOW = 9
 """Pixels."""
 MAX_RESIDUAL = 0.4
-"""Of an inlier, as a share of the median flow. Parallax is no affine field."""
+"""Inlier threshold, as a share of the median flow. Loose, since parallax is not affine."""
 
 
 def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
-    """Each cell's flow in pixels (rows x columns x 2), if it shows something so many metres away.
+    """Flow of each cell in pixels (rows x columns x 2), for a scene at `distance` metres.
 
-    It is first-order in the motion, and ignores distortion.
+    First-order in the motion; ignores distortion.
     """
     assert before.odom_from_camera is not None
     assert now.odom_from_camera is not None
@@ -32,7 +32,7 @@ def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
 
 
 def fitted_flow(before: CellImage, now: CellImage, has_moved: Array) -> Array | None:
-    """The same as a similarity of the image, if the cells that have moved agree on one."""
+    """Flow as in `odometry_flow`, from a 2D similarity fitted to the moved cells; else None."""
     rows, columns = has_moved.shape
     cells = np.argwhere(has_moved)[:, ::-1]
     points = (CELL * (cells[:: len(cells) // MAX_POINTS + 1] + 0.5)).astype(np.float32)

@@ -14,24 +14,24 @@ DARK = 25.0
 KEPT = 0.7
 """Correlation from which a cell's edges are those of the other image."""
 STRIP, INTACT = 5, 0.7
-"""A strip of the image, this many cells wide, is intact if that share of its edges is kept."""
+"""A vertical strip, STRIP cells wide, is intact if a share INTACT of its edges is kept."""
 MIN_SHARE = 0.15
-"""Of the edges that a motion would displace, this share is in intact strips if the camera has not
-moved. The rest may be hidden by a passer-by."""
+"""Least share of the motion-sensitive edges that lies in intact strips if the camera has not moved.
+The rest may be hidden by a passer-by."""
 ALIGNED_SHARE = 0.35
-"""The share after a search for the best alignment, which also lines up unrelated edges."""
+"""Least intact share after a search for the best alignment, which also lines up unrelated edges."""
 STILL_SHARE = 0.9
-"""The share in a view that has not changed at all."""
+"""Least intact share in a view that has not changed at all."""
 DECK = 1 / 3
 """Edges in this share of the image, at its bottom, may be of the robot and prove no standstill."""
 MIN_EDGES = 0.01
 """Sensitivity, as a share of a fully textured image's, from which a view can show a motion."""
 ALONG_FLOW = 0.1
 """An edge with a smaller squared sine to the flow slides along itself, as a corridor's edges do."""
-MAX_NUDGE = 0.09
-"""Image widths by which a view may be shifted and still be the same: about 6 degrees."""
+MAX_SHIFT = 0.09
+"""Largest shift, in image widths, between two views that count as the same: about 6 degrees."""
 NUDGED_ZOOMS = (1.03, 0.97, 1.06, 0.94)
-"""By which a view grows or shrinks if the camera is pushed by a hand's breadth, in a room."""
+"""Scale changes to try: those of a camera pushed about 0.1 m in a room."""
 SATURATION = 32.0
 """Sobel response at which an edge counts fully in the search for that shift."""
 
@@ -60,7 +60,7 @@ class SmallView:
 
     @property
     def edges(self) -> Array:
-        """The two sensitivities' sums."""
+        """Total sensitivity to a step ahead, and to a pan."""
         return self.sensitivity.sum(axis=(1, 2))
 
     @property
@@ -69,7 +69,10 @@ class SmallView:
 
 
 def is_same_view(before: SmallView, now: SmallView, zooms: Sequence[float] = ()) -> bool:
-    """Up to a passer-by, or else a small turn and those zooms. So are two views with no edges."""
+    """Whether the views match, up to a passer-by, or else up to a small turn and one of `zooms`.
+
+    Two views with no edges match.
+    """
     richer, poorer = np.maximum(before.edges, now.edges), np.minimum(before.edges, now.edges)
 
     def keeps(gradients: Array, needed: Array) -> bool:
@@ -85,7 +88,7 @@ def is_same_view(before: SmallView, now: SmallView, zooms: Sequence[float] = ())
 
 
 def is_still(before: SmallView, now: SmallView, motion: int) -> bool:
-    """Whether the images prove that the camera has not made that motion: 0 a step, 1 a pan."""
+    """Whether the images rule out a `motion` of the camera: 0 for a step, 1 for a pan."""
     cells = before.sensitivity[motion]
     if cells[: round((1 - DECK) * len(cells))].sum() < MIN_EDGES / 4:
         return False
@@ -93,7 +96,7 @@ def is_still(before: SmallView, now: SmallView, motion: int) -> bool:
 
 
 def _intact(before: SmallView, gradients: Array) -> Array:
-    """2 x strips: the sensitivities of those that `gradients` shows unchanged; else zero."""
+    """2 x strips: the sensitivity of each strip that is unchanged in `gradients`; else zero."""
     is_kept = CellChange.between(before.image.gradients, gradients).correlation > KEPT
     starts = np.arange(0, is_kept.shape[1], STRIP)
     whole, kept = (
@@ -113,7 +116,7 @@ def _zoomed(grey: Array, zoom: float) -> Array:
 
 def _shifted_onto(target: Array, gradients: Array) -> Array:
     """`gradients`, moved by the whole pixels at which they correlate best with `target`."""
-    reach = round(MAX_NUDGE * target.shape[2])
+    reach = round(MAX_SHIFT * target.shape[2])
     first, second = (
         np.tanh(np.moveaxis(each, 0, 2) / np.float32(SATURATION)) for each in (target, gradients)
     )

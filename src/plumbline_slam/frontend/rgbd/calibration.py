@@ -14,7 +14,7 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 
 DEPTH_BIAS = slice(0, WARP_TERMS)
-"""In 1/m; see `vision.warp`."""
+"""Coefficients in inverse depth (1/m); see `vision.warp`."""
 FOCAL = WARP_TERMS
 """The logarithm of the true focal length over the given one."""
 DEPTH_ZOOM = FOCAL + 1
@@ -38,20 +38,20 @@ DELAY_SIGMA = 0.005
 
 @dataclass(frozen=True)
 class Timing:
-    """What decides how a rolling shutter and a late depth image distort one frame."""
+    """Per-frame state that determines the distortion by a rolling shutter and by delayed depth."""
 
     velocity: Array = field(default_factory=lambda: np.zeros(6))
-    """Of the camera, as a small motion per second."""
+    """Camera twist (m/s, rad/s), in the order of a small motion in `geometry.se3`."""
     delay: float = 0.0
     """Seconds by which this frame's depth is later than `DELAY`."""
     delay_sigma: float = DELAY_SIGMA
-    """Of that over all frames. Many cameras do not trigger colour and depth together."""
+    """Sigma of `delay` over all frames (s). Many cameras do not sync colour and depth."""
 
 
 def point_jacobian(
     points: Array, slopes: Array, camera: Camera, velocity: Array, is_depth: bool
 ) -> Array:
-    """NxTERMS: the derivatives of residuals that have the derivatives `slopes` by their `points`.
+    """Jacobian (NxTERMS) of residuals, given `slopes` (Nx3), their derivatives by the points.
 
     The points (Nx3) come from the depth image, or else from the colour image.
     """
@@ -68,7 +68,7 @@ _SHIFT, _BASELINE = DEPTH_SHIFT.start, BASELINE.start
 def _point_jacobian(
     points: Array, slopes: Array, basis: Array, velocity: Array, rows: tuple[float, float]
 ) -> Array:
-    """With a `basis` of the depth bias, the points are the depth image's."""
+    """A non-empty depth bias `basis` means that the points come from the depth image."""
     jacobian = np.zeros((len(points), TERMS))
     tx, ty, tz, rx, ry, rz = (
         velocity[0],

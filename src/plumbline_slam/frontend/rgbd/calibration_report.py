@@ -9,11 +9,11 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.frontend.rgbd import calibration as terms
 
 BIAS_RANGE = 3.0
-"""Metres at which the depth bias is told."""
+"""Range (m) at which the depth bias is reported."""
 
 
 def named(calibration: Array) -> dict[str, Any]:
-    """docs/calibration.md explains each."""
+    """The calibration terms by name, as in docs/calibration.md."""
     return {
         "focal_length_scale": math.exp(calibration[terms.FOCAL]),
         "depth_focal_length_scale": math.exp(calibration[terms.DEPTH_ZOOM]),
@@ -28,7 +28,7 @@ def named(calibration: Array) -> dict[str, Any]:
 
 
 def calibration_notes(calibration: Array) -> tuple[str, ...]:
-    """One sentence, unless the sensor is as it was given."""
+    """One sentence that lists the corrections; empty if there are none."""
     focal, zoom, scale = np.expm1(calibration[[terms.FOCAL, terms.DEPTH_ZOOM, terms.DEPTH_SCALE]])
     offset = np.linalg.norm(calibration[terms.BASELINE])
     turn = math.degrees(np.linalg.norm(calibration[terms.DEPTH_SHIFT]))

@@ -1,4 +1,4 @@
-"""Coarse images of inverse depth, with a pixel for each cell of a surface, and comparing two."""
+"""Coarse inverse-depth images, with one pixel per surface cell, and their comparison."""
 
 import cv2
 import numpy as np
@@ -19,7 +19,7 @@ def cells_of(view: View) -> Array:
 
 
 def pixels_of(cells: Array, camera: Camera) -> Array:
-    """At the view's own size."""
+    """The cells upsampled to the camera's image size."""
     margins = (0, camera.height % CELL), (0, camera.width % CELL)
     return np.pad(cells.repeat(CELL, axis=0).repeat(CELL, axis=1), margins, "edge")
 
@@ -32,17 +32,17 @@ def dilated(cells: Array, radius: int) -> Array:
 
 
 def opened(mask: Array, radius: int) -> Array:
-    """Without its parts that are thinner than a square of this radius."""
+    """Morphological opening: removes parts thinner than a square of this radius."""
     return dilated(~dilated(~mask, radius), radius)
 
 
 def components(mask: Array) -> tuple[int, Array]:
-    """How many labels there are, and each cell's; zero outside the mask."""
+    """Number of labels, and each cell's connected component; zero outside the mask."""
     return cv2.connectedComponents(mask.view(np.uint8), connectivity=4)
 
 
 def nearest_round(cells: Array, radius: int) -> Array:
-    """Where there is no reading, something may have been very near."""
+    """Largest inverse depth within `radius` cells. A missing reading counts as infinitely near."""
     return dilated(np.where(cells > 0, cells, np.float32(np.inf)), radius)
 
 
@@ -52,8 +52,8 @@ def points_of(cells: Array, camera: Camera) -> Array:
 
 
 def depth_ratios(points: Array, theirs: Array, their_from_own: Array, camera: Camera) -> Array:
-    """Each point's depth in another view, over the depth in that view's cell. Zero if that has no
-    reading, and NaN if the point is out of view."""
+    """Each point's depth in another view, over the depth of the cell that it projects to there.
+    Zero if that cell has no reading, and NaN if the point is out of view."""
     flat = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
     return _ratios(flat, their_from_own, _intrinsics(camera), theirs).reshape(points.shape[:-1])
 
@@ -84,7 +84,7 @@ def _points(cells: Array, intrinsics: _Intrinsics) -> Array:
 def _projected(
     a: float, b: float, c: float, pose: Array, intrinsics: _Intrinsics, shape: tuple[int, ...]
 ) -> tuple[int, int, float]:
-    """The row, the column and the depth, which is NaN out of view."""
+    """Row, column and depth of a point's projection; the depth is NaN out of view."""
     fx, fy, cx, cy = intrinsics
     z = pose[2, 0] * a + pose[2, 1] * b + pose[2, 2] * c + pose[2, 3]
     u = fx * (pose[0, 0] * a + pose[0, 1] * b + pose[0, 2] * c + pose[0, 3]) / z + cx + 0.5

@@ -1,9 +1,9 @@
-"""Finding what moves past the camera, such as people, so that neither pose nor map leans on it.
+"""Masking dynamic objects, such as people, so that neither pose nor map depends on them.
 
-A near body has the most precise depths in the image, so it cannot be outvoted. It gives itself away
-by standing where a keyframe saw through, or by leaving a place where the keyframe saw it. Such
-signs, and those of having been masked in the last frame, vote for a whole body; cells that lie on
-the keyframe's surfaces vote against it.
+A near body has the most precise depths in the image, so a robust loss cannot reject it. Evidence of
+motion is a point in a keyframe's free space, a keyframe's point in this frame's free space, or a
+cell masked in the last frame. Such cells vote for a whole body; cells that lie on the keyframe's
+surfaces vote against it.
 """
 
 from collections.abc import Sequence
@@ -31,27 +31,28 @@ from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
 CLEARANCE, FLICKER = 0.9, 0.04
-"""A point is in free space if its depth is below the first share of all that was seen round its
-ray, once the second is added to that inverse depth (1/m): far readings come and go."""
+"""A point is in free space if its depth is below CLEARANCE times the nearest depth round its ray.
+FLICKER (1/m) is first added to that inverse depth, since far readings are intermittent."""
 AT_REST = 0.03
 """A point lies on a surface if their depths agree to this share."""
 SAME_BODY = 1.15
 """The ratio of depths within which two cells are taken to be of one body."""
 MIN_EVIDENCE = 0.003
-"""The share of the image that must have signs. Less comes from mixed pixels and thin things."""
-MIN_SIGNED = 0.1
-"""The share of a body that must have signs."""
+"""Least share of the image for a dynamic mask. Less comes from mixed pixels and thin objects."""
+MIN_BODY_EVIDENCE = 0.1
+"""Least share of a body's cells that must show evidence of motion."""
 MAX_AREA = 2.5
 """Square metres. A larger patch is the building, or touches it."""
 MEMORY = 1.0
-"""Seconds for which a body stays masked with no new sign of motion."""
+"""Seconds for which a body stays masked with no new evidence of motion."""
 BODY_STEP = 0.12
-"""A step in depth of this share, over three cells, parts two bodies."""
+"""Relative depth step, over three cells, that separates two bodies."""
 UPWARD = 0.8
-"""The cosine with the vertical from which a surface is a floor, which joins all bodies."""
+"""A surface whose normal has this cosine with the vertical is floor, which would join all
+bodies."""
 FRINGE, TRAIL, HOLE = 2, 4, 3
-"""Cells: that a body has outside its smooth core; between the place that it has left and the body;
-and the radius of a hole in the depth that may be a body too near for the sensor."""
+"""In cells. FRINGE: a body's extent beyond its smooth core. TRAIL: the gap between a body and the
+place that it has left. HOLE: the radius of a depth hole that may be a body too near to measure."""
 
 Placed = tuple[Array, Array]
 """A keyframe's background and `key_from_camera`. The background is the cells of its static scene,
@@ -60,12 +61,12 @@ with what earlier keyframes saw behind its dynamic mask."""
 
 @dataclass(frozen=True)
 class DynamicMask:
-    """Of one frame."""
+    """The dynamic objects in one frame, per cell."""
 
     cells: Array
     """The frame's own coarse inverse depth."""
     ages: Array
-    """Seconds since each masked cell's body gave itself away; infinite where there is none."""
+    """Seconds since each masked cell's body last showed motion; infinite if not masked."""
     camera: Camera
 
     @staticmethod
@@ -82,7 +83,7 @@ class DynamicMask:
         return np.count_nonzero(self.mask) / self.mask.size
 
     def applied_to(self, view: View) -> View:
-        """With the bodies' outlines, and their sides that are too slanting to give a depth."""
+        """The view masked by the bodies, their outlines, and their sides that give no depth."""
         sides = dilated(self.mask, TRAIL) & (self.cells == 0)
         return view.masked(pixels_of(dilated(self.mask | sides, 1), self.camera))
 
@@ -99,7 +100,7 @@ class DynamicMask:
         return replace(template, surface=surface, edges=edges)
 
     def background(self, keys: Sequence[Placed]) -> Array:
-        """For a keyframe made of this frame."""
+        """Background cells for a keyframe made of this frame; `keys` fill in the masked ones."""
         behind = np.max([splatted(key, se3.invert(pose), self.camera) for key, pose in keys], 0)
         behind = np.where(behind > 0, behind, dilated(behind, 1))
         return np.where(dilated(self.mask, 1), behind, self.cells)
@@ -123,18 +124,18 @@ class MotionDetector:
     """Since the last frame."""
 
     def detect(self, keys: Sequence[Placed], slack: float) -> DynamicMask:
-        """`slack` is the angle by which a pose, or a rolling shutter, may misplace an outline."""
+        """`slack` is the angle (rad) by which pose error or rolling shutter may shift an edge."""
         cells, camera = self.frame.cells, self.frame.camera
         radius = 1 + int(min(slack * camera.fx / CELL, len(cells)))
-        come, trail, at_rest = np.any([self._compared(*key, radius) for key in keys], axis=0)
-        if not (come.any() or trail.any() or self.last.share):
+        appeared, trail, at_rest = np.any([self._compared(*key, radius) for key in keys], axis=0)
+        if not (appeared.any() or trail.any() or self.last.share):
             return self.frame
-        signs = self._is_on(self.last.cells * self.last.mask, 0, self.last_from_now)
-        signs |= self._is_on(cells * come, FRINGE + radius, np.eye(4))
-        signs = signs & ~at_rest | come | trail
+        evidence = self._is_on(self.last.cells * self.last.mask, 0, self.last_from_now)
+        evidence |= self._is_on(cells * appeared, FRINGE + radius, np.eye(4))
+        evidence = evidence & ~at_rest | appeared | trail
         ages = self.seconds - dilated(-self.last.ages, TRAIL + radius)
-        ages[come | trail] = 0.0
-        ages = np.where(come, 0.0, self._bodies(signs, at_rest & ~signs, ages))
+        ages[appeared | trail] = 0.0
+        ages = np.where(appeared, 0.0, self._bodies(evidence, at_rest & ~evidence, ages))
         mask = ages < MEMORY
         mask |= ~at_rest & self._is_on(cells * mask, FRINGE, np.eye(4))
         mask |= self._too_near(mask, *keys[0])
@@ -149,15 +150,15 @@ class MotionDetector:
     def _compared(
         self, theirs: Array, key_from_camera: Array, radius: int
     ) -> tuple[Array, Array, Array]:
-        """The cells in a keyframe's free space, beside what has left it, and on its surfaces."""
+        """Cell masks: in the keyframe's free space; beside what has moved away; on its surfaces."""
         cells, camera = self.frame.cells, self.frame.camera
-        come = depth_ratios(self._points, _in_front(theirs, radius), key_from_camera, camera)
+        appeared = depth_ratios(self._points, _in_front(theirs, radius), key_from_camera, camera)
         free, camera_from_key = _in_front(cells, radius), se3.invert(key_from_camera)
         gone = depth_ratios(points_of(theirs, camera), free, camera_from_key, camera)
-        come, gone = (opened(each < CLEARANCE, 1) for each in (come, gone))
+        appeared, gone = (opened(each < CLEARANCE, 1) for each in (appeared, gone))
         trail = self._is_on(theirs * gone, TRAIL + radius, key_from_camera) if gone.any() else gone
         ratios = depth_ratios(self._points, theirs, key_from_camera, camera)
-        return come, trail, np.abs(ratios - 1) < AT_REST
+        return appeared, trail, np.abs(ratios - 1) < AT_REST
 
     def _is_on(self, bodies: Array, radius: int, their_from_own: Array) -> Array:
         """The cells at about the depth of another view's `bodies`, and within `radius` of them."""
@@ -166,27 +167,27 @@ class MotionDetector:
         )
         return (ratios > 1 / SAME_BODY) & (ratios < SAME_BODY)
 
-    def _bodies(self, signs: Array, at_rest: Array, ages: Array) -> Array:
-        """The ages of the smooth patches of the surface whose signs outvote their cells at rest."""
+    def _bodies(self, evidence: Array, at_rest: Array, ages: Array) -> Array:
+        """Per-cell ages of the smooth patches whose motion evidence outvotes their static cells."""
         cells = self.frame.cells
         farthest = -dilated(np.where(cells > 0, -cells, -np.inf), 1)
         core = (cells > 0) & (dilated(cells, 1) - farthest < BODY_STEP * cells)
         if self.up is not None:
             core &= self.surface.normals @ self.up < UPWARD
         count, labels = components(core)
-        sizes, signed, resting = (
-            np.bincount(labels[core & each], minlength=count) for each in (core, signs, at_rest)
+        sizes, moving, resting = (
+            np.bincount(labels[core & each], minlength=count) for each in (core, evidence, at_rest)
         )
         areas = np.bincount(labels[core], (CELL / self.frame.camera.fx / cells[core]) ** 2, count)
-        moves = (signed > np.maximum(resting, MIN_SIGNED * sizes)) & (areas < MAX_AREA)
-        newest, is_signed = np.full(count, np.inf, np.float32), moves[labels] & signs
-        np.minimum.at(newest, labels[is_signed], ages[is_signed])
+        moves = (moving > np.maximum(resting, MIN_BODY_EVIDENCE * sizes)) & (areas < MAX_AREA)
+        newest, has_evidence = np.full(count, np.inf, np.float32), moves[labels] & evidence
+        np.minimum.at(newest, labels[has_evidence], ages[has_evidence])
         return newest[labels]
 
     def _too_near(self, mask: Array, background: Array, key_from_camera: Array) -> Array:
         """Holes in the depth where the background has none, next to a body or where one just was.
 
-        Their outlines would be taken for edges of what lies behind.
+        Their outlines would be mistaken for edges of the background.
         """
         expected = splatted(background, se3.invert(key_from_camera), self.frame.camera)
         holes = opened((self.frame.cells == 0) & (dilated(expected, 1) > 0), HOLE)

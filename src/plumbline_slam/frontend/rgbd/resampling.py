@@ -1,7 +1,7 @@
 """Resampling colour and depth, as a registered camera with a global shutter would have seen them.
 
-A *shift* (2x6) says how the camera that measured an image stood, as a small motion from the ideal
-one: at the middle row, and by how much more at the bottom row than at the top.
+A *shift* (2x6) is the pose of the measuring camera, as a small motion from the ideal one. Row 0 is
+the motion at the middle image row; row 1 is its change from the top image row to the bottom one.
 """
 
 import math
@@ -93,8 +93,8 @@ def _resampled_depth(
     zoom: float,
     typical: float,
 ) -> Array:
-    """Where a pixel was seen depends on its depth. The reading at a typical depth's place stands in
-    for that, and is confirmed by the reading that it leads to."""
+    """A pixel's source position depends on its depth. That is first guessed from the reading at the
+    source for a typical depth, then checked against the reading that the guess leads to."""
     fx, fy, cx, cy = intrinsics
     height, width = inverse.shape
     result, pixels = np.zeros(inverse.shape, np.float32), inverse.ravel()
