@@ -7,16 +7,18 @@ from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import epipolar_consensus
 
 RECENT = 10
-"""So many of the latest images are neighbours, not revisits."""
+"""Number of latest images that count as neighbours, not revisits."""
 CANDIDATES = 5
 MIN_CONSENSUS = 30
-"""The epipolar constraint is weak: two other places may have nearly so many inliers."""
+"""Least number of inliers. The epipolar constraint is weak: different places come close to this."""
 MIN_SHARE = 0.5
-"""Of the inliers with the previous image. A corridor's far end gives some from anywhere in it."""
+"""Least share of the inlier count with the previous image. A corridor's far end gives some inliers
+from anywhere in it."""
 BEST_SHARE = 0.75
-"""Of the best candidate's inliers. A place that was seen on two laps has two good ones."""
+"""Least share of the best candidate's inliers. A place seen on two laps has two good matches."""
 MEMORY, STEP = 3, 3
-"""One of so many latest images must have matched an image within so many of the candidate."""
+"""Temporal consistency: one of the last MEMORY images must have matched an image within STEP images
+of the candidate."""
 
 
 class PlaceRecogniser:
@@ -28,7 +30,7 @@ class PlaceRecogniser:
         self._matched: deque[list[int]] = deque(maxlen=MEMORY)
 
     def add(self, features: Features) -> int | None:
-        """Take the next image. Gives the earlier one whose place it shows; ids count from zero."""
+        """Add the next image. Returns the id (from zero) of the image that it revisits, or None."""
         expected = self._expected()
         matched = self._verified(features, expected)
         confirmed = next((old for old in matched if old in expected), None)
@@ -43,10 +45,10 @@ class PlaceRecogniser:
         return {old + step for old in lately for step in range(-STEP, STEP + 1)}
 
     def _verified(self, features: Features, expected: set[int]) -> list[int]:
-        """The best first."""
-        alike = self._index.most_alike(features.descriptors)
-        alike = alike[alike < len(self._images) - RECENT].tolist()
-        candidates = alike[:CANDIDATES] + [old for old in alike if old in expected][:CANDIDATES]
+        """Ids of the candidates that pass the epipolar check, best first."""
+        similar = self._index.most_alike(features.descriptors)
+        similar = similar[similar < len(self._images) - RECENT].tolist()
+        candidates = similar[:CANDIDATES] + [old for old in similar if old in expected][:CANDIDATES]
         if not candidates:
             return []
         counts = {old: epipolar_consensus(self._images[old], features) for old in set(candidates)}

@@ -7,9 +7,9 @@ from plumbline_slam.growing import written
 from plumbline_slam.kernels import kernel
 
 WORD_TABLES = 8
-"""A descriptor gives this many words, each a different 16 of its bits."""
+"""Number of visual words per descriptor, each a different 16 of its bits."""
 COMMON_WORD = 50
-"""A word in more images than this tells them apart no more, and would make look-ups slow."""
+"""Stop-word limit: a word in more images than this is not distinctive, and slows look-ups."""
 
 
 class PlaceIndex:

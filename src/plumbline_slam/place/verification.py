@@ -15,13 +15,13 @@ from plumbline_slam.vision.pose_steps import image_motion, inverted, newton_step
 
 MIN_INLIERS = 10
 MAX_MATCHES = 250
-"""The best so many go into RANSAC."""
+"""Number of best matches that go into RANSAC."""
 RANSAC_ITERATIONS = 100
 RANSAC_PIXELS, EPIPOLAR_PIXELS = 4.0, 1.5
 DEPTH_SIGMA = 0.03
-"""The share by which two readings of a corner's depth differ. Corners lie on depth edges."""
+"""Relative sigma between two readings of a corner's depth. Corners lie on depth edges."""
 INLIER_CHI2 = 11.34
-"""The 99% quantile with three degrees of freedom: a pixel of noise each way, and the depth's."""
+"""The 99% chi-square quantile for three degrees of freedom: two of reprojection, one of depth."""
 SEARCH_PIXELS = 8.0
 """Once there is a pose, features are matched again within this radius."""
 REFINEMENTS = 5
@@ -34,15 +34,15 @@ NOMINAL_MATRIX = np.diag([NOMINAL_FOCAL, NOMINAL_FOCAL, 1.0])
 class FeaturePose:
     key_from_query: Array
     information: Array
-    """6x6, of a small motion of the query's camera, with the noise that the residuals show."""
+    """6x6, of a small motion of the query's camera, scaled by the residuals' variance."""
     pairs: Array
     """Mx2: the inliers, as indices into the key's features and the query's."""
     consensus: int
-    """The inliers among matches that were made with no pose. Unlike `pairs`, few come by chance."""
+    """Inlier count among matches made with no pose prior. Unlike `pairs`, few are by chance."""
 
 
 def solve_pose(key: Features, query: Features) -> FeaturePose | None:
-    """From any viewpoint; None if too few features agree. Only the key needs depth."""
+    """The relative pose, with no guess; None if too few features agree. Only `key` needs depth."""
     pairs = _most_rigid_first(
         key, query, _with_depth(key, match_features(key, query))[:MAX_MATCHES]
     )
@@ -55,7 +55,7 @@ def solve_pose(key: Features, query: Features) -> FeaturePose | None:
 
 
 def refine_pose(key: Features, query: Features, guess: Array) -> FeaturePose | None:
-    """From a `key_from_query` that is right to a few pixels. The result has no `consensus`."""
+    """Refine a `guess` of `key_from_query` that is right to a few pixels. `consensus` is zero."""
     if not len(query):
         return None
     radius = SEARCH_PIXELS * query.pixel_angles.min()
@@ -70,7 +70,7 @@ def pose_from_features(key: Features, query: Features) -> Array | None:
 
 
 def similarity_from_features(key: Features, query: Features) -> Array | None:
-    """`key_from_query` where the two have different units: the pose is from the query's rays."""
+    """`key_from_query` in Sim(3): the pose by PnP, and the scale from the median depth ratio."""
     pairs = _with_depth(key, match_features(key, query))
     if (found := _pnp(key, query, pairs[query.inverse_depths[pairs[:, 1]] > 0])) is None:
         return None
@@ -81,7 +81,7 @@ def similarity_from_features(key: Features, query: Features) -> Array | None:
 
 
 def epipolar_consensus(key: Features, query: Features) -> int:
-    """How many matches agree with one essential matrix. It needs no depth."""
+    """Number of matches that agree with one essential matrix. Needs no depth."""
     pairs = match_features(key, query)
     if len(pairs) < MIN_INLIERS:
         return 0
@@ -101,7 +101,7 @@ def _with_depth(key: Features, pairs: Array) -> Array:
 
 
 def _most_rigid_first(key: Features, query: Features, pairs: Array) -> Array:
-    """True matches keep their distances from each other, so they form many such triangles."""
+    """Sort `pairs` by their number of distance-preserving triangles; true matches form many."""
     old, new = pairs.T
     has_depth = query.inverse_depths[new] > 0
     old, new = old[has_depth], new[has_depth]
@@ -142,7 +142,7 @@ def _refined(key: Features, query: Features, pairs: Array, guess: Array) -> Feat
     is_inlier = chi2 < INLIER_CHI2
     if (count := int(is_inlier.sum())) < MIN_INLIERS:
         return None
-    # No less than what rounding to a pixel leaves.
+    # The floor is the variance of rounding to a pixel.
     variance = max(chi2[is_inlier].sum() / (3 * count - 6), 1 / 12)
     return FeaturePose(se3.renormalised(pose), normal[:6, :6] / variance, pairs[is_inlier], count)
 
@@ -153,7 +153,7 @@ def _minimised(
 ) -> tuple[Array, Array, Array]:
     """Gauss-Newton on reprojection and depth residuals, with Geman-McClure weights.
 
-    Gives the pose, the normal equations and each match's chi-square.
+    Returns the pose, the normal equations and each match's chi-square.
     """
     chi2, rows = np.empty(len(points)), np.zeros((7, 3 * len(points)))
     for _ in range(REFINEMENTS):
