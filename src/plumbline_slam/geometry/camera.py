@@ -55,7 +55,7 @@ class Camera:
 
     @property
     def intrinsics(self) -> tuple[float, float, float, float]:
-        """fx, fy, cx and cy, as kernels take them."""
+        """fx, fy, cx and cy, as floats for kernels."""
         return float(self.fx), float(self.fy), float(self.cx), float(self.cy)
 
     def scaled(self, factor: float) -> "Camera":
@@ -64,7 +64,7 @@ class Camera:
         return self.resized(width, height, factor, factor)
 
     def resized(self, width: int, height: int, across: float, down: float) -> "Camera":
-        """The same camera with its image stretched by these factors, and then of this size."""
+        """The same camera with its image scaled by `across` and `down`, and of the given size."""
         # Resizing keeps the image's corner in place, half a pixel from the first pixel's centre.
         return replace(
             self,
@@ -77,11 +77,11 @@ class Camera:
         )
 
     def refocused(self, factor: float) -> "Camera":
-        """With focal lengths longer by `factor`, and a lens that still moves each pixel as much.
+        """The camera with focal lengths times `factor`, and the same distortion in pixels.
 
-        A fisheye's coefficients stay, since none would do that exactly.
+        A fisheye's coefficients are unchanged, since no values would do that exactly.
         """
-        # Each one's power of the radius, less one: k1, k2, p1, p2, k3 to k6, s1 to s4, tilt.
+        # Power of the radius, less one, for k1, k2, p1, p2, k3 to k6, s1 to s4 and the tilts.
         powers = (2, 4, 1, 1, 6, 2, 4, 6, 1, 3, 1, 3, 1, 1)
         lens = tuple(k * factor**n for k, n in zip(self.distortion, powers, strict=False))
         distortion = self.distortion if self.model == "equidistant" else lens

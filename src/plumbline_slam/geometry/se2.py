@@ -38,29 +38,29 @@ def invert(a_from_b: Pose2) -> Pose2:
 
 
 def rotations(yaws: Array) -> Array:
-    """Nx2x2, for N yaws."""
+    """Rotation matrices (Nx2x2) of N yaws."""
     cosines, sines = np.cos(yaws), np.sin(yaws)
     return np.stack([cosines, -sines, sines, cosines], axis=1).reshape(-1, 2, 2)
 
 
 def lifted(pose: Pose2) -> Array:
-    """As a 4x4 transform."""
+    """The pose as a 4x4 transform."""
     x, y, cosine, sine = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
     return np.array([[cosine, -sine, 0, x], [sine, cosine, 0, y], [0, 0, 1, 0], [0, 0, 0, 1.0]])
 
 
 def flattened(transform: Array) -> Pose2:
-    """Where a 4x4 transform stands on the floor, and the heading of its x."""
+    """x, y and yaw (the heading of the x axis) of a 4x4 transform."""
     return transform[0, 3], transform[1, 3], math.atan2(transform[1, 0], transform[0, 0])
 
 
 def on_floor(transform: Array) -> Array:
-    """A 4x4 transform without its height and tilt. Its x keeps its heading."""
+    """A 4x4 transform without its height and tilt. The x axis keeps its heading."""
     return lifted(flattened(transform))
 
 
 def turned(vectors: Array, yaws: Array | float) -> Array:
-    """Vectors (Nx2), each turned by its yaw."""
+    """Vectors (Nx2), each rotated by its yaw."""
     (x, y), cosine, sine = vectors.T, np.cos(yaws), np.sin(yaws)
     return np.column_stack([cosine * x - sine * y, sine * x + cosine * y])
 

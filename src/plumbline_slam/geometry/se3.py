@@ -50,7 +50,7 @@ def rotation_vector(rotations: Array) -> Array:
 
 
 def rotation_angle(rotations: Array) -> Array:
-    """The angle turned, in radians."""
+    """The rotation angle, in radians."""
     cosine = (np.trace(rotations, axis1=-2, axis2=-1) - 1.0) / 2.0
     return np.arccos(np.clip(cosine, -1.0, 1.0))
 
@@ -104,17 +104,17 @@ def to_vector(transforms: Array) -> Array:
 
 
 def sizes(transforms: Array) -> Array:
-    """The distance moved and the angle turned."""
+    """Translation length (m) and rotation angle (rad), along the last axis."""
     return np.linalg.norm(to_vector(transforms).reshape(*transforms.shape[:-2], 2, 3), axis=-1)
 
 
 def is_within(first: Array, second: Array, limits: tuple[float, float]) -> bool:
-    """Whether two poses are less than these metres and radians apart."""
+    """Whether two poses are less than `limits` (m, rad) apart."""
     return bool((sizes(invert(first) @ second) < limits).all())
 
 
 def renormalised(transforms: Array) -> Array:
-    """Without the rounding errors that chains of products and inverses would amplify."""
+    """Re-orthonormalised, since chains of products and inverses amplify rounding errors."""
     rotation = transforms[..., :3, :3]
     rotation = 1.5 * rotation - 0.5 * rotation @ np.swapaxes(rotation, -1, -2) @ rotation
     return compose(rotation, transforms[..., :3, 3])
@@ -130,14 +130,14 @@ def adjoint(a_from_b: Array) -> Array:
 
 
 def turned_axes(a_from_b: Array) -> Array:
-    """The 6x6 matrix that takes a small motion of frame b to the axes of frame a, about b."""
+    """The 6x6 matrix that rotates a small motion of frame b into a's axes, about b's origin."""
     matrix = np.zeros((6, 6))
     matrix[:3, :3] = matrix[3:, 3:] = a_from_b[:3, :3]
     return matrix
 
 
 def carried_covariance(covariance: Array, a_from_b: Array) -> Array:
-    """One covariance of frame a's pose, as that of a frame b fixed to it."""
+    """Covariance (6x6) of frame b's pose, from that of frame a, to which b is rigidly fixed."""
     change = adjoint(invert(a_from_b))
     return change @ covariance @ change.T
 

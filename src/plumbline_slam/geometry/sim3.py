@@ -15,13 +15,13 @@ def scale_of(a_from_b: Array) -> Array:
 
 
 def scaled(a_from_b: Array, factor: Array | float) -> Array:
-    """With frame b's unit `factor` times as long."""
+    """The similarity with frame b's unit `factor` times as long."""
     block = a_from_b[..., :3, :3] * np.asarray(factor)[..., None, None]
     return se3.compose(block, a_from_b[..., :3, 3])
 
 
 def rigid(a_from_b: Array) -> Array:
-    """Where frame b is in frame a, whatever its unit."""
+    """The rigid part: the pose of frame b in frame a, without the scale."""
     return se3.renormalised(scaled(a_from_b, 1 / scale_of(a_from_b)))
 
 

@@ -1,6 +1,6 @@
 """Positive definite systems of a few unknowns, for kernels.
 
-Numba's own solvers raise on a bad matrix, where an estimator wants to be told, and to go on.
+Numba's own solvers raise on a bad matrix, whereas an estimator must detect that and continue.
 """
 
 import math
@@ -40,7 +40,7 @@ def is_positive_definite(matrix: Array) -> bool:
 
 @kernel
 def solve(matrix: Array, right: Array) -> Array:
-    """For a positive definite `matrix`, and NxM `right`. Any other matrix gives zeros."""
+    """Solve `matrix @ x = right` (NxM). Returns zeros unless `matrix` is positive definite."""
     white = whitener(matrix)
     if not white[-1, -1] < math.inf:
         return np.zeros(right.shape)
@@ -60,7 +60,7 @@ def product(left: Array, right: Array) -> Array:
 
 @kernel
 def transposed(matrix: Array) -> Array:
-    """As a copy: each other layout of an argument would have its kernel compiled again."""
+    """The transpose as a C-ordered copy: another memory layout would recompile the kernels."""
     return matrix.T.copy()
 
 

@@ -30,7 +30,7 @@ def logarithms(matrices: Array) -> Array:
     for n in range(len(matrices)):
         m = matrices[n]
         trace = m[0, 0] + m[1, 1] + m[2, 2]
-        # Any multiple of the quaternion will do; that by its largest part loses no digits.
+        # Any multiple of the quaternion will do; scaling by its largest component is stable.
         i = 0 if m[0, 0] >= max(m[1, 1], m[2, 2]) else (1 if m[1, 1] >= m[2, 2] else 2)
         j, k = (i + 1) % 3, (i + 2) % 3
         if trace >= m[i, i]:

@@ -1,4 +1,4 @@
-"""Vectors and rotations as tuples, for kernels: arrays this small would cost more than the sums."""
+"""3-vectors and rotations as tuples, for kernels: allocating arrays would dominate the cost."""
 
 import math
 
@@ -7,7 +7,7 @@ from plumbline_slam.kernels import kernel
 
 Triple = tuple[float, float, float]
 Rotation = tuple[Triple, Triple, Triple]
-"""Its columns."""
+"""A rotation matrix, as its three columns."""
 
 
 @kernel
@@ -38,7 +38,7 @@ def unit(a: Triple) -> Triple:
 
 @kernel
 def rotation_of(yaw: float, pitch: float, roll: float) -> Rotation:
-    """About z, then the new y, then the new x."""
+    """Rotation about z (yaw), then the new y (pitch), then the new x (roll), in radians."""
     cy, sy, cp, sp = math.cos(yaw), math.sin(yaw), math.cos(pitch), math.sin(pitch)
     cr, sr = math.cos(roll), math.sin(roll)
     return (
@@ -60,7 +60,7 @@ def rotated(rotation: Rotation, v: Array | Triple) -> Triple:
 
 @kernel
 def by_angles(rotation: Rotation, turned: Triple, other: Triple) -> Triple:
-    """The derivatives of `dot(turned, other)` by the yaw, pitch and roll that turned the first."""
+    """Derivatives of `dot(turned, other)` by yaw, pitch and roll, where `turned = rotation @ v`."""
     lever, ahead = cross(turned, other), rotation[0]
     by_pitch = (ahead[0] * lever[1] - ahead[1] * lever[0]) / math.sqrt(1 - ahead[2] ** 2)
     return lever[2], by_pitch, dot(ahead, lever)
