@@ -30,9 +30,9 @@ class Entry(NamedTuple):
 
     topic: str
     arrival: int
-    """When the recorder got it, in nanoseconds of the recorder's clock."""
+    """Receive time, in nanoseconds of the recorder's clock."""
     message: Any
-    """None if it is damaged."""
+    """None if the message is damaged."""
 
 
 class Bag:
@@ -54,7 +54,7 @@ class Bag:
         """The type of each topic that has messages."""
         self.counts = sum((part.counts for part in self._parts), Counter[str]())
         self.static_topics = {t for t in self.topics_of(*TF_TYPES) if leaf(t) == "tf_static"}
-        """Those whose transforms hold for good."""
+        """Topics that carry static transforms."""
 
     def topics_of(self, *types: str) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
@@ -70,7 +70,7 @@ class Bag:
                 yield Entry(stored.topic, stored.arrival, self._decoded(stored))
 
     def messages(self, topic: str) -> Iterator[Any]:
-        """The whole messages of one topic."""
+        """The undamaged messages of one topic."""
         return (entry.message for entry in self.entries([topic]) if entry.message is not None)
 
     def _decoded(self, stored: Stored) -> Any:
@@ -82,7 +82,7 @@ class Bag:
             is_packed = stored.data[: len(ZSTD_START)] == ZSTD_START
             data = unpacked("zstd", stored.data) if is_packed else stored.data
             if stored.type == RANGE_TYPE:
-                # Since Iron it ends in a variance, which earlier distributions do not send.
+                # Since Iron, Range ends in a variance, which earlier distributions do not send.
                 with suppress(Exception):
                     return _newer_typestore().deserialize_cdr(data, stored.type)
             return types.deserialize_cdr(data, stored.type)

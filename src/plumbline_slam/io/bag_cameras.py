@@ -31,7 +31,7 @@ class ImageStreams:
         firsts = {t: next(bag.messages(t), None) for t in bag.topics_of(*IMAGE_TYPES, INFO_TYPE)}
         samples = {topic: first for topic, first in firsts.items() if first is not None}
         self.frames = {topic: frame_name(each.header.frame_id) for topic, each in samples.items()}
-        """Of the CameraInfo topics too."""
+        """Frame id of each image and CameraInfo topic."""
         images = [topic for topic in samples if topic not in infos]
         # A transport that cannot pack a stream's encoding may still send empty messages.
         filled = [topic for topic in images if len(samples[topic].data)]
@@ -43,7 +43,7 @@ class ImageStreams:
         self.depths = [topic for topic in ranges if not names.is_derived(topic)]
         pictures = [topic for topic in streams if topic not in ranges]
         self.depth_pictures = [topic for topic in pictures if names.is_depth_picture(topic)]
-        """Named as depth, in an encoding that holds none."""
+        """Topics named as depth whose encoding cannot hold depth values."""
         beside_info = (t for t in pictures if names.namespace(t) in map(names.namespace, infos))
         self._calibrated = set(beside_info) - set(self.depth_pictures)
         originals = [topic for topic in pictures if not self._is_overlay(topic)]
@@ -116,7 +116,7 @@ class ImageStreams:
         return encoding not in GREY_ENCODINGS if encoding else not is_named_grey
 
     def _keeps_up(self, topic: str, rivals: list[str]) -> bool:
-        """Whether it is no throttled copy, and was not switched on only for a while."""
+        """Whether the topic has at least 3/4 as many messages as the busiest of `rivals`."""
         return 4 * self._counts[topic] >= 3 * max(self._counts[each] for each in rivals)
 
 

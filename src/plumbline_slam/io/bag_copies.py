@@ -1,4 +1,4 @@
-"""Temporary plain copies of the bag files that cannot be read where they lie."""
+"""Temporary plain copies of the bag files that cannot be read in place."""
 
 import shutil
 import sqlite3
@@ -10,7 +10,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.io.unpacking import MAX_UNPACKED_BYTES, zstd
 
 MAX_EXPANSION = 1000
-"""How many times its size a large compressed file may unpack to. Camera images give under ten."""
+"""Maximum compression ratio of a large compressed file. Camera images stay under ten."""
 _PIECE = 2**16
 
 
@@ -28,7 +28,7 @@ def readable(file: Path, resources: ExitStack) -> Path:
 
 
 def _unpacked(file: Path, folder: Path) -> Path:
-    """Of a file that rosbag2 compressed whole. One that ends early is salvaged like any other."""
+    """Decompress a file that rosbag2 compressed whole. A truncated one is salvaged later."""
     plain, size = folder / file.stem, file.stat().st_size
     with zstd.open(file) as packed, plain.open("wb") as target:
         try:
@@ -50,7 +50,7 @@ def _unpacked(file: Path, folder: Path) -> Path:
 
 
 def _with_log(file: Path, log: Path, folder: Path) -> Path:
-    """Of a database whose recorder was cut off, with the last messages in its write-ahead log."""
+    """Copy an interrupted recording's database, and merge its write-ahead log into the copy."""
     for each in (file, log):
         shutil.copyfile(each, folder / each.name)
     try:

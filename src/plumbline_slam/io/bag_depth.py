@@ -36,7 +36,7 @@ class BagDepth:
     camera: Camera
     """The colour camera, as calibrated."""
     colour_from_depth: Array | None
-    """By the bag's transforms, if they join the two frames."""
+    """From the bag's transforms; None if they do not connect the two frames."""
     notes: list[str]
 
     def decode(self, message: Any) -> Array:

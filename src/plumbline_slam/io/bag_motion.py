@@ -41,9 +41,9 @@ class BagMotion:
             frame_name(settings.base_frame) or child or tree.outline.usual_base(odom, camera_frame)
         )
         self.span: Span | None = None
-        """Of the odometry, if there is any."""
+        """First and last stamp of the odometry, if there is any."""
         self.why_no_odometry = ""
-        """If the bag has something like it that is left unused."""
+        """Why odometry-like data in the bag is left unused; empty if none is."""
         self._fixed = settings.base_from_camera
         self._is_mounted = self._fixed is not None or tree.joins(self.base, camera_frame)
         self._odometry: _Lookup | None = None

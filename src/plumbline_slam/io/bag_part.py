@@ -1,4 +1,4 @@
-"""One file of a bag: read by its index where that can be trusted, else from the front."""
+"""One file of a bag: read by its index if that is sound, else scanned sequentially."""
 
 import struct
 from collections import Counter
@@ -16,14 +16,14 @@ from plumbline_slam.io.bag_salvage import MCAP_MAGIC, SCANS, Stored
 from plumbline_slam.io.unpacking import MAX_UNPACKED_BYTES, unpacked
 
 _MCAP_END = struct.Struct(f"<Q12x{len(MCAP_MAGIC)}s")
-"""Where the summary starts, or zero; and the magic that only a finished file ends in."""
+"""MCAP footer: the summary's offset (or zero), and the magic that ends a finished file."""
 
 # Neither `rosbags` nor the scans keep to one type of error when data is damaged, so the calls into
 # them catch every one.
 
 
 class Part:
-    """Tells `notes` what is lost, or raises `InputError` if all is."""
+    """One bag file. Reports lost data in `notes`; raises `InputError` if nothing is readable."""
 
     def __init__(self, file: Path, resources: ExitStack, notes: list[str]) -> None:
         self._file, self._notes = file, notes
@@ -134,9 +134,9 @@ def _is_well_indexed(mcap: Any) -> bool:
 
 
 def _bound_chunks(reader: rosbag1.Reader) -> None:
-    """Give its chunks decompressors that stop at the limit."""
+    """Give the reader's chunks decompressors that stop at `MAX_UNPACKED_BYTES`."""
     codecs = {function: name for name, function in rosbag1.reader.decompressors.items()}
     bounded = {name: partial(unpacked, name) for name in codecs.values() if name != "none"}
-    for place, chunk in reader.chunks.items():
+    for offset, chunk in reader.chunks.items():
         if decompressor := bounded.get(codecs[chunk.decompressor]):
-            reader.chunks[place] = chunk._replace(decompressor=decompressor)
+            reader.chunks[offset] = chunk._replace(decompressor=decompressor)

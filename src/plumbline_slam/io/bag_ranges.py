@@ -15,11 +15,11 @@ from plumbline_slam.pipeline.frame import Ranges
 
 _SERIES = 0
 _HEAD = 5
-"""A record is the sensor's number and the four that describe its readings, and then those."""
+"""Values before a record's readings: the sensor's index and the four scalars of `Readings`."""
 
 
 class RecordedRanges:
-    """Range and LaserScan messages. They wait on disk, in the messages' own precision."""
+    """Range and LaserScan messages, spooled to disk as float32."""
 
     def __init__(self) -> None:
         self._spool = Spool()

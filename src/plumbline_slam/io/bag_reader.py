@@ -36,7 +36,7 @@ from plumbline_slam.io.stamps import header_stamp, in_sequence
 from plumbline_slam.io.transform_tree import USUAL_BASE_FRAMES, frame_name, pose_fault
 
 LOOK_AHEAD = 1000
-"""How many images of a damaged bag may go missing in a row between its two passes."""
+"""Maximum run of images that a damaged bag may yield in the first pass but not the second."""
 
 
 def read_bag(
@@ -105,7 +105,7 @@ def _source(
 def _other_clocks(
     offsets: dict[str, int], topics: Topics, settings: InputSettings, notes: list[str]
 ) -> dict[str, int]:
-    """Those of the streams' offsets from the images that only another clock explains."""
+    """The stream offsets (ns, from the images) that are too large to be latency."""
     limit = MAX_LATENCY + abs(settings.odometry_shift)
     others = {stream: offset for stream, offset in offsets.items() if abs(offset) > limit}
     if others:
@@ -198,7 +198,7 @@ class _Survey:
 
 
 def _own_camera(path: Path, bag: Bag, topic: str, rectified: bool, notes: list[str]) -> Camera:
-    """From the first CameraInfo that is calibrated, or else from what lies with the bag."""
+    """The camera of the first calibrated CameraInfo, else camera.yaml, else TUM's values."""
     fault = "it has no CameraInfo for its images"
     for message in bag.messages(topic):
         remarks: list[str] = []
@@ -235,13 +235,13 @@ def _shots(
     for topic, _, message in bag.entries({topics.image, topics.depth}):
         if message is None or not topic:
             continue
-        if (position := _place(stamps[topic], header_stamp(message), due[topic])) is not None:
+        if (position := _index_of(stamps[topic], header_stamp(message), due[topic])) is not None:
             due[topic] = position + 1
             yield Shot(topic != topics.image, position, partial(load, topic, message))
 
 
-def _place(stamps: Sequence[int], stamp: int, due: int) -> int | None:
-    """By its stamp, since a pass that meets damage may find other messages than the first did."""
+def _index_of(stamps: Sequence[int], stamp: int, due: int) -> int | None:
+    """Index of `stamp`, from `due` on. Two passes over a damaged bag may yield other messages."""
     try:
         return stamps.index(stamp, due, due + LOOK_AHEAD)
     except ValueError:

@@ -94,11 +94,11 @@ def _static_transform(reference: str, frame: str, message: Any) -> Any:
         translation = _numbers(fields["translation"])
         # It is stored by columns, so read by rows it is already the inverse.
         inverse = Rotation.from_matrix(_numbers(fields["rotation"]).reshape(3, 3))
-    position, turn = (
+    position, rotation_xyzw = (
         SimpleNamespace(**dict(zip("xyzw", values.tolist(), strict=False)))
         for values in (-inverse.apply(translation), inverse.as_quat())
     )
-    pose = SimpleNamespace(translation=position, rotation=turn)
+    pose = SimpleNamespace(translation=position, rotation=rotation_xyzw)
     link = SimpleNamespace(header=_header(reference), child_frame_id=frame, transform=pose)
     return SimpleNamespace(transforms=[link])
 

@@ -1,7 +1,7 @@
-"""Reading bag files from the front, for those that lack their index or are damaged.
+"""Sequential scans of bag files that lack their index or are damaged.
 
-`rosbags` opens only whole files, and stops at the first damage. Each scan here passes over a
-damaged chunk, and tells `lose` why. At any other damage it raises whatever that causes.
+`rosbags` opens only whole files, and stops at the first damage. Each scan here skips a damaged
+chunk and reports the cause to `lose`. Any other damage raises the underlying exception.
 """
 
 import io
@@ -25,26 +25,26 @@ _SHORT_READ = 2**16
 _ROS1_MESSAGE, _ROS1_HEADER, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
 _MCAP_HEADER, _MCAP_FOOTER, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = range(1, 7)
 _MCAP_TIMES = struct.Struct("<IQQ")
-"""After a message's channel: its count, and when it was recorded and published."""
+"""MCAP message fields after the channel id: sequence number, log time and publish time."""
 _CHUNK_FAULTS = (InputError, EOFError, KeyError, struct.error)
 
 Lose = Callable[[str], object]
 
 
 class Stored(NamedTuple):
-    """One message as it lies in a bag."""
+    """One serialised message of a bag."""
 
     topic: str
     type: str
     """As ROS 2 spells it: `sensor_msgs/msg/Image`."""
     data: bytes
     arrival: int
-    """When the recorder got it, in nanoseconds of the recorder's clock."""
+    """Receive time, in nanoseconds of the recorder's clock."""
 
 
 def _left(stream: BinaryIO) -> int:
-    place = stream.tell()
-    return stream.seek(0, io.SEEK_END) - stream.seek(place)
+    offset = stream.tell()
+    return stream.seek(0, io.SEEK_END) - stream.seek(offset)
 
 
 def _exactly(stream: BinaryIO, size: int) -> bytes:
@@ -197,5 +197,5 @@ def _scan_sqlite(path: Path, known: dict[int, tuple[str, str]], lose: Lose) -> I
 
 
 SCANS = {"bag": _scan_ros1, "mcap": _scan_mcap, "db3": _scan_sqlite}
-"""The scan for each kind of storage. It takes, and adds to, the topic and type of each connection,
-since a damaged chunk may have held them."""
+"""The scan for each storage format. Each reads and extends `known`, the topic and type by
+connection id, since a damaged chunk may have held those records."""

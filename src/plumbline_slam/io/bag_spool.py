@@ -1,4 +1,4 @@
-"""A temporary file for what a bag holds too much of to keep in memory."""
+"""A temporary on-disk store for bag data that is too large to keep in memory."""
 
 import sqlite3
 import weakref
@@ -27,7 +27,7 @@ class Spool:
         return self._count
 
     def between(self, series: int, after: int, until: int) -> list[tuple[int, int, bytes]]:
-        """The number, stamp and data of each record after one stamp, up to another."""
+        """The number, stamp and data of each record with a stamp in (`after`, `until`]."""
         return self._run(
             "SELECT number, stamp, data FROM records WHERE series = ? AND stamp > ? AND stamp <= ? "
             "ORDER BY stamp, number",

@@ -17,7 +17,7 @@ RANGE_TYPES = (RANGE_TYPE, "sensor_msgs/msg/LaserScan")
 VIDEO_TYPES = ("Packet", "FFMPEGPacket", "CompressedVideo")
 """What the theora, ffmpeg and Foxglove transports send."""
 LISTED_TOPICS = 8
-"""How many of a bag's topics a message names."""
+"""Maximum number of topics named in an error or a note."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class TopicFinder:
         )
 
     def depth_info(self, depth: str, image: str) -> str:
-        """The CameraInfo topic that `depth` has to itself, or an empty name."""
+        """The depth stream's own CameraInfo topic, or an empty name."""
         namespace, has_own_frame = names.namespace(depth), not self._in_one_frame(depth, image)
         found = preferring(
             [
@@ -148,7 +148,7 @@ class TopicFinder:
         return depth
 
     def _why_no_depth(self, image: str) -> str:
-        """Empty if the bag has nothing like depth."""
+        """Why depth-like topics are left unused; empty if the bag has none."""
         if pictures := [each for each in self._streams.depth_pictures if each != image]:
             encoding = self._streams.encodings[pictures[0]] or "8-bit"
             return (
@@ -166,7 +166,7 @@ class TopicFinder:
             return named
         # Simulators and motion capture publish the truth with this type too.
         estimates = [each for each in self._of(ODOMETRY_TYPE) if not names.is_truth(each)]
-        # The ZED's visual odometry gives way to the wheels, and another robot's to this one's.
+        # Prefer wheel odometry to the ZED's visual odometry, and this robot's to another's.
         found = preferring(
             estimates,
             lambda each: each.strip("/") == "odom",
@@ -209,7 +209,7 @@ class TopicFinder:
         return candidates[0] if candidates else ""
 
     def _belonging(self, topics: list[str], image: str) -> list[str]:
-        """Those of `topics` that are no closer to another camera than to `image`."""
+        """The `topics` that are no closer, by frame and namespace, to another camera's images."""
 
         def closeness(topic: str, camera: str) -> tuple[bool, int]:
             return self._in_one_frame(topic, camera), _shared_depth(topic, camera)
@@ -226,7 +226,7 @@ class TopicFinder:
 
 
 def _shared_depth(topic: str, other: str) -> int:
-    """How many namespaces two names start with in common."""
+    """Number of leading namespaces that two topic names share."""
     pairs = zip(topic.strip("/").split("/"), other.strip("/").split("/"), strict=False)
     return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 

@@ -1,4 +1,4 @@
-"""A bag's /tf and /tf_static. They wait on disk, and a few seconds at a time make up a tree."""
+"""A bag's /tf and /tf_static, spooled to disk and loaded into a tree one window at a time."""
 
 import struct
 from collections import defaultdict
@@ -14,23 +14,23 @@ from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.transform_tree import TransformTree, frame_name, pose_fault
 
 WINDOW = 5 * NS_PER_SECOND
-"""The stretch of time that one tree answers for."""
+"""Time span that one tree covers, in nanoseconds."""
 MARGIN = 3
-"""Poses on each side of a window: one to interpolate to, and two to tell a leap from motion."""
+"""Extra poses on each side of a window: one for interpolation, two for jump detection."""
 _ROW = struct.Struct("7d")
 _Frames = tuple[str, str]
 
 
 class _Pose(NamedTuple):
     order: tuple[int, int]
-    """Of arrival: the poses of /tf up to here, and then those of /tf_static."""
+    """Sort key of arrival: the count of /tf poses so far, then of /tf_static poses since."""
     link: _Frames
     stamp: int | None
     row: PoseRow
 
 
 class RecordedTransforms:
-    """Answers as a `TransformTree` that holds everything would. Add all before asking."""
+    """Equivalent to a `TransformTree` of the whole bag. Add all messages before any look-up."""
 
     def __init__(self) -> None:
         self.junk: dict[_Frames, str] = {}
@@ -38,8 +38,8 @@ class RecordedTransforms:
         self._spool = Spool()
         self._series: dict[_Frames, int] = {}
         self._parents: dict[str, set[str]] = defaultdict(set)
-        self._landmarks: dict[_Frames, dict[str, _Pose]] = defaultdict(dict)
-        """The few poses of each link that decide which routes there are."""
+        self._key_poses: dict[_Frames, dict[str, _Pose]] = defaultdict(dict)
+        """The few poses of each link that determine the tree's topology."""
         self._order = 0, 0
         self._windows: dict[_Frames, tuple[int, TransformTree]] = {}
 
@@ -53,14 +53,14 @@ class RecordedTransforms:
             self._parents[link[1]].add(link[0])
             if is_static:
                 self._order = self._order[0], self._order[1] + 1
-                self._landmarks[link]["static"] = _Pose(self._order, link, None, row)
+                self._key_poses[link]["static"] = _Pose(self._order, link, None, row)
             else:
                 self._add_moving(link, header_stamp(entry), row)
 
     @cached_property
     def outline(self) -> TransformTree:
-        """Every link, with too few poses to look one up."""
-        return _tree([pose for poses in self._landmarks.values() for pose in poses.values()])
+        """The tree's topology: every link, but too few poses for look-ups."""
+        return _tree([pose for poses in self._key_poses.values() for pose in poses.values()])
 
     def joins(self, base: str, sensor: str) -> bool:
         """Whether the sensor is mounted on the base."""
@@ -72,9 +72,9 @@ class RecordedTransforms:
         return list(self._series)
 
     def span_below(self, parent: str) -> Span:
-        """Of the moving links that hang on `parent`, however indirectly. There must be one."""
+        """Time span of the moving links below `parent`, at any depth. There must be one."""
         below = [link for link in self._series if parent in self.outline.ancestors(link[1])]
-        poses = (pose for link in below for pose in self._landmarks[link].values())
+        poses = (pose for link in below for pose in self._key_poses[link].values())
         stamps = [pose.stamp for pose in poses if pose.stamp is not None]
         return min(stamps), max(stamps)
 
@@ -87,7 +87,7 @@ class RecordedTransforms:
     def _add_moving(self, link: _Frames, stamp: int, row: PoseRow) -> None:
         series = self._series.setdefault(link, len(self._series))
         self._order = self._spool.add(series, stamp, _ROW.pack(*row)), 0
-        pose, kept = _Pose(self._order, link, stamp, row), self._landmarks[link]
+        pose, kept = _Pose(self._order, link, stamp, row), self._key_poses[link]
         first = kept.setdefault("first", pose)
         if row != first.row and stamp != first.stamp:
             kept.setdefault("moved", pose)
@@ -104,7 +104,7 @@ class RecordedTransforms:
         return self._windows[frames][1]
 
     def _above(self, frames: _Frames) -> list[_Frames]:
-        """The links that these frames hang on, however indirectly."""
+        """All links between these frames and their ancestors."""
         links, seen, waiting = [], set(frames), list(set(frames))
         while waiting:
             child = waiting.pop()
@@ -115,7 +115,7 @@ class RecordedTransforms:
         return links
 
     def _window(self, link: _Frames, start: int) -> list[_Pose]:
-        poses = list(self._landmarks[link].values())
+        poses = list(self._key_poses[link].values())
         if (series := self._series.get(link)) is not None:
             first = self._spool.beyond(series, start, -MARGIN)
             last = self._spool.beyond(series, start + WINDOW, MARGIN)

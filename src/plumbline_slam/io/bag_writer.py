@@ -22,7 +22,7 @@ from plumbline_slam.pipeline.frame import Frame
 QUEUE_DEPTH = 10
 """The history that each topic offers, in messages."""
 CAMERA_INPUTS = ("image", "depth", "camera_info")
-"""These go under /camera."""
+"""Inputs that are published under /camera."""
 
 
 def write_bag(

@@ -53,7 +53,7 @@ class Calibration(NamedTuple):
     notes: list[str]
     """One-line things to tell the user: what was assumed, or left unused."""
     depth_units_per_metre: float = 0.0
-    """Of integer depth; zero if the file does not say."""
+    """Scale of integer depth; zero if the file does not say."""
     depth: DepthCamera | None = None
 
 
@@ -191,7 +191,7 @@ def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats
         )
     if len(cameras) > 1:
         notes.append(formats.first_of_several(shown(chosen)))
-    # What all the cameras share, such as the depth's scale, stands beside them.
+    # Keys common to all the cameras, such as the depth scale, are at the top level.
     shared = {key: value for key, value in content.items() if key not in sections}
     return *cameras[chosen], Fields(shared | content[chosen])
 

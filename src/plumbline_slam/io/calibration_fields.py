@@ -8,10 +8,10 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files.values import scalar, shown
 from plumbline_slam.io.camera_info import plain_name
 
-MISSPELLING_LIKENESS = 0.82
-"""How alike two keys must be, from 0 to 1, for one to pass as a misspelling of the other."""
+MISSPELLING_SIMILARITY = 0.82
+"""Minimum similarity of two keys, from 0 to 1, for one to count as a misspelling of the other."""
 MAX_COMPARED_KEYS = 1000
-"""So many are searched for a misspelling, which is slow. ORB-SLAM's files have about 60."""
+"""Maximum number of keys searched for a misspelling, which is slow. ORB-SLAM's files have 60."""
 MAX_WHOLE_NUMBER = 2**32
 """CameraInfo's sizes and offsets have 32 bits."""
 
@@ -31,7 +31,7 @@ class Fields:
         self._known: set[str] = set()
 
     def expect(self, names: Iterable[str]) -> None:
-        """Keys of the format, which are no misspellings of each other however alike they are."""
+        """Register valid keys of the format, so that none is taken for a misspelling of another."""
         self._known.update(map(plain_name, names))
 
     def has(self, *names: str) -> bool:
@@ -111,8 +111,8 @@ class Fields:
         return keys[0]
 
     def _misspelling(self, name: str) -> str:
-        strange = [plain for plain in self.keys if plain not in self._known][:MAX_COMPARED_KEYS]
-        close = difflib.get_close_matches(plain_name(name), strange, 1, MISSPELLING_LIKENESS)
+        unknown = [plain for plain in self.keys if plain not in self._known][:MAX_COMPARED_KEYS]
+        close = difflib.get_close_matches(plain_name(name), unknown, 1, MISSPELLING_SIMILARITY)
         return self.keys[close[0]][0] if close else ""
 
     def _missing(self, name: str) -> InputError:
@@ -128,7 +128,7 @@ class Fields:
 def _number(value: Any) -> float | None:
     if isinstance(value, str):
         value = scalar(value.strip())
-    # By way of text, so that a huge integer becomes infinite instead of overflowing.
+    # Convert via text, so that a huge integer becomes infinite instead of overflowing.
     return float(str(value)) if type(value) in (int, float) else None
 
 

@@ -23,7 +23,7 @@ OPENCV = "OpenCV FileStorage"
 IDEAL_FISHEYE = (1e-12, 0.0, 0.0, 0.0)
 """An equidistant lens with no further distortion. To ROS, all zeros would mean a pinhole."""
 
-# The sample programs of OpenCV, and the scripts that people make of them, each have their names.
+# OpenCV's sample programs, and scripts derived from them, use different key names.
 _K = ("camera_matrix", "K", "mtx", "intrinsic_matrix", "camera_matrix1", "M1", "K1")
 _D = (
     *("distortion_coefficients", "distortion_coeffs", "dist_coeffs", "dist_coeff", "distortion"),
@@ -49,7 +49,7 @@ _REALSENSE_MODELS = (
 
 @dataclass
 class Stated:
-    """Matrices are row-major. What a file leaves out is empty."""
+    """A calibration as its file states it. Matrices are row-major; omitted ones are empty."""
 
     size: tuple[int, int] | None
     k: Sequence[float]
@@ -60,7 +60,7 @@ class Stated:
     window: Window = field(default_factory=Window)
     depth_units_per_metre: float = 0.0
     size_keys: tuple[str, str] = (_WIDTH[0], _HEIGHT[0])
-    """What to add to a file that has no size."""
+    """The keys that the user should add to a file that has no image size."""
     depth: "Stated | None" = None
     """The depth camera, if the file has it too."""
     pose: Sequence[float] = ()
@@ -158,25 +158,25 @@ def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
 
 def _bare_matrix(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     k = _upper_left(fields, *_BARE_K)
-    # Open3D, Record3D and MATLAB store columns, and others rows. The zeros give it away.
+    # Open3D, Record3D and MATLAB are column-major, others row-major. The zeros show which.
     if not (k[2] or k[5]):
         k = [*k[0::3], *k[1::3], *k[2::3]]
     d = fields.numbers(*_D) if fields.gives(*_D) else []
-    return _unadorned(fields, rectified, k, d, fields.text(*_MODEL))
+    return _ad_hoc_format(fields, rectified, k, d, fields.text(*_MODEL))
 
 
 def _named_intrinsics(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     fields.expect((*_ORB_TERMS, "fx", "fy", "cx", "cy", "fl_x", "fl_y"))
     k = _camera_matrix(*(fields.number(*each) for each in _INTRINSICS))
     if fields.gives(*_D):
-        return _unadorned(fields, rectified, k, fields.numbers(*_D), fields.text(*_MODEL))
-    return _unadorned(fields, rectified, k, *_named_lens(fields, "", fields.text(*_MODEL)))
+        return _ad_hoc_format(fields, rectified, k, fields.numbers(*_D), fields.text(*_MODEL))
+    return _ad_hoc_format(fields, rectified, k, *_named_lens(fields, "", fields.text(*_MODEL)))
 
 
-def _unadorned(
+def _ad_hoc_format(
     fields: Fields, rectified: bool, k: list[float], d: list[float], model: str
 ) -> Stated:
-    """Of the formats that data sets and scripts make up, with short names for the size."""
+    """The calibration in an ad-hoc format of a data set or script, with short size keys."""
     size = _size(fields, ("width", "w", "cols", *_WIDTH), ("height", "h", "rows", *_HEIGHT))
     stated = Stated(size, k, d, _lens_name(model), size_keys=("width", "height"))
     if not (stated.model or rectified):
@@ -281,7 +281,7 @@ def _orb_slam(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
 
 
 def _named_lens(fields: Fields, prefix: str, kind: str) -> tuple[list[float], str]:
-    """Of coefficients that have a key each."""
+    """Distortion coefficients and model name, where each coefficient has its own key."""
     terms = [prefix + name for name in _ORB_TERMS]
     name = plain_name(kind).removeprefix("opencv")
     if name == "kannalabrandt8" or lens_family(name) == "equidistant":
@@ -305,7 +305,7 @@ def _matrices(fields: Fields) -> Stated:
 
 
 def _lens_name(model: str) -> str:
-    """`pinhole` names the projection, and leaves the lens open."""
+    """The distortion model's name; empty for `pinhole`, which names only the projection."""
     return "" if plain_name(model) == "pinhole" else model
 
 

@@ -44,7 +44,7 @@ def parse_assignments(text: str) -> dict[str, Any]:
 
 
 def parse_plain(text: str) -> dict[str, Any]:
-    """Titles and comments are passed over. A line that names the columns is followed."""
+    """Parse rows of numbers, skipping titles and comments. A header line names the columns."""
     if named := named_rows(text, "fx", "cx"):
         return named[0]
     rows = number_rows(text)
@@ -54,7 +54,7 @@ def parse_plain(text: str) -> dict[str, Any]:
 
 
 def parse_numbers(numbers: Sequence[float]) -> dict[str, Any]:
-    """The zeros of a matrix tell it from a list of intrinsics."""
+    """Parse a camera matrix or a list of intrinsics, told apart by the matrix's zeros."""
     count, n = len(numbers), list(numbers)
     if count in (12, 16) and n[4] == 0 and n[10] == 1:
         return {"intrinsics": n}

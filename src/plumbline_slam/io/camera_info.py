@@ -37,20 +37,20 @@ MODEL_NAMES = {
 OTHER_PROJECTIONS = ("omni", "mei", "ucm", "eucm", "ds", "doublesphere", "equirectangular")
 """Models that are no pinhole even when all their coefficients are zero."""
 FOCAL_RANGE = (0.02, 1000.0)
-"""Focal lengths in image widths. A fisheye that sees all around has 0.16."""
+"""Plausible focal lengths, in image widths. A 360-degree fisheye has 0.16."""
 MAX_CENTRE_OFFSET = 10.0
-"""Image sizes from the first pixel to the principal point, which cropping can put outside."""
+"""Maximum principal point coordinate, in image sizes. Cropping can put it outside the image."""
 NOTED_SKEW, MAX_SKEW = 0.1, 2.0
-"""Pixels by which leaving out K's skew, as OpenCV and ROS do, moves the image's edge."""
-NOTED_TURN = math.radians(0.5)
-"""A rectification that turns the view by less is within the error of a measured mounting."""
+"""Pixel shift at the image's edge from ignoring K's skew, above which it is noted and refused."""
+NOTED_ROTATION = math.radians(0.5)
+"""Rectification rotation (rad) above which a note is given. Less is within mounting error."""
 MIN_DEPTH_UNITS = 100.0
-"""Per metre. A smaller factor is meant for depth in floats, which needs none."""
+"""Minimum depth units per metre. A smaller factor is meant for float depth, which needs none."""
 
 
 @dataclass(frozen=True)
 class UnsizedCamera(Camera):
-    """Of a calibration that gives no image size. It has a likely one until it is `fitted`."""
+    """A camera whose calibration gives no image size. The size is a guess until `fitted`."""
 
     size_cure: str = ""
     """How to state the size, for images that it does not fit."""
@@ -92,7 +92,7 @@ def camera_from_info(
 
 
 def first_camera(messages: Iterable[Any], rectified: bool) -> Camera | None:
-    """That of the first message that is calibrated."""
+    """The camera of the first calibrated CameraInfo message."""
     for message in messages:
         with suppress(InputError):
             return camera_from_info(message, rectified)
@@ -153,7 +153,7 @@ def rectified_camera(
         )
     if len(r) and any(r):
         turn = math.acos(min(1.0, max(-1.0, (r[0] + r[4] + r[8] - 1) / 2)))
-        if turn > NOTED_TURN:
+        if turn > NOTED_ROTATION:
             notes.append(
                 f"rectifying turned the view by {math.degrees(turn):.1f} degrees: the poses are "
                 "those of the turned camera, so the mounting must be too"

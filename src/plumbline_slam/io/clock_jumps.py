@@ -1,4 +1,4 @@
-"""A recording whose clock jumps back, put on one rising time for all its streams."""
+"""Restamping a recording whose clock jumps back, so that all its streams are monotonic."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -10,23 +10,23 @@ from plumbline_slam.io.pairing import CLOCK_JUMP
 from plumbline_slam.io.stamps import header_stamp
 
 MAX_PERIOD = 5 * NS_PER_SECOND
-"""Successive stamps are on one clock if they differ by less than this ahead, or CLOCK_JUMP back."""
-STRAY, DETOUR = 5, 60
-"""Fewer stamps than the first are no clock. Nor are fewer than the second, if the clock from
-before them then goes on."""
+"""Largest forward step between stamps of one clock (ns). `CLOCK_JUMP` is the largest back."""
+MIN_RUN, MIN_INTERRUPTING_RUN = 5, 60
+"""Minimum number of stamps in a run for it to count as a clock: any run, and a run after which the
+previous clock resumes."""
 MAX_SHIFTED = 2**61
-"""Nanoseconds. No later stamp is moved on, so that all still fit 64 bits."""
+"""Nanoseconds. Jumps beyond this stamp are not corrected, so that stamps still fit 64 bits."""
 JUMP_GAP = NS_PER_SECOND
-"""The time that the stages see pass at a jump: enough for them to doubt the pose."""
+"""Gap inserted at a jump (ns): long enough for the stages to treat the pose as uncertain."""
 
 
 class ClockJumps:
-    """Found from the images' stamps, in the order that they were recorded."""
+    """Backward clock jumps, detected from the image stamps in recorded order."""
 
     def __init__(self, stamps: Sequence[int]) -> None:
         self._starts, self._shifts = [0], [0]
         self._times: list[int] = []
-        """For each image, the rising time of the nearest one that is on a clock."""
+        """For each image, the corrected stamp of the nearest image that is on a clock."""
         latest = None
         for run in _clocks(stamps):
             first = stamps[run.start]
@@ -50,9 +50,9 @@ class ClockJumps:
         )
 
     def restamp(self, message: Any, images_before: int) -> None:
-        """In place, for a message with a header or of transforms, recorded after so many images.
+        """Correct the stamps of a stamped or TF message in place, given the images recorded so far.
 
-        Streams overtake each other at a jump, so it takes the nearest of the clocks about there.
+        Streams interleave at a jump, so the adjacent shift that lands nearest the image is used.
         """
         position = min(images_before, len(self._times) - 1)
         clock, time = bisect_right(self._starts, position) - 1, self._times[position]
@@ -65,16 +65,16 @@ class ClockJumps:
 
 
 def _clocks(stamps: Sequence[int]) -> list[range]:
-    """The stretches of `stamps` that are each on one clock."""
+    """The index ranges of `stamps` that are each on one clock."""
     steps = enumerate(pairwise(stamps), start=1)
     cuts = [k for k, (before, after) in steps if not -CLOCK_JUMP <= after - before < MAX_PERIOD]
     runs = [range(*ends) for ends in pairwise([0, *cuts, len(stamps)])]
-    runs = [run for run in runs if len(run) >= STRAY and 0 < stamps[run[0]] < stamps[run[-1]]]
-    detours = {
+    runs = [run for run in runs if len(run) >= MIN_RUN and 0 < stamps[run[0]] < stamps[run[-1]]]
+    interruptions = {
         run
         for before, run, after in zip(runs, runs[1:], runs[2:], strict=False)
-        if len(run) < DETOUR
+        if len(run) < MIN_INTERRUPTING_RUN
         and stamps[before[-1]] < stamps[after[0]]
         and not stamps[before[-1]] < stamps[run[0]] < stamps[after[0]]
     }
-    return [run for run in runs if run not in detours]
+    return [run for run in runs if run not in interruptions]

@@ -1,4 +1,4 @@
-"""Streams that are stamped by another clock than the images, found by when they were recorded."""
+"""Clock offsets between the images and other streams, estimated from receive times."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,9 +11,9 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.stamps import header_stamp
 
 MAX_LATENCY = 5 * NS_PER_SECOND
-"""A steady offset of more than this is one of clocks, and no delay in reaching the recorder."""
+"""Nanoseconds. A larger steady offset is a clock offset, not transport latency."""
 MAX_JITTER = NS_PER_SECOND // 4
-"""The interquartile range of an offset that counts as steady."""
+"""Maximum interquartile range of an offset that counts as steady, in nanoseconds."""
 MIN_SAMPLES, MAX_SAMPLES = 5, 1000
 
 
@@ -24,11 +24,11 @@ class ClockOffsets:
         self._image_topic = image_topic
         self._image_latency: int | None = None
         self._sampled: set[str] = set()
-        """Since the last image. A stream that was not recorded between images gets no offset."""
+        """Streams sampled since the last image. One not recorded between images gets no offset."""
         self._samples: dict[str, list[int]] = defaultdict(list)
 
     def add(self, topic: str, arrival: int, message: Any) -> None:
-        """Messages with a header or of transforms, in the order that they were recorded."""
+        """Add a stamped or TF message. Call in recorded order."""
         for stream, stamped in _stamped_parts(topic, message):
             latency = arrival - header_stamp(stamped)
             if topic == self._image_topic:
@@ -56,7 +56,7 @@ def remove_offsets(topic: str, message: Any, offsets: dict[str, int]) -> None:
 
 
 def _stamped_parts(topic: str, message: Any) -> Iterator[tuple[str, Any]]:
-    """With the names of their streams. Each link of /tf may come from a computer of its own."""
+    """(stream name, stamped part) pairs. Each link of /tf may come from another computer."""
     for part in getattr(message, "transforms", [message]):
         if header_stamp(part):
             yield (topic if part is message else f"{topic} ({part.child_frame_id})"), part

@@ -23,15 +23,15 @@ CameraOf = Callable[[bool], Camera | None]
 
 @dataclass(frozen=True)
 class DepthRig:
-    """What the driver says of its depth, beside its colour."""
+    """The driver's frames and calibrations for a depth stream and its colour stream."""
 
     depth_frame: str
     colour_frame: str
     is_named_registered: bool
     own: Camera | None
-    """By the depth's CameraInfo."""
+    """The depth camera, from the depth's CameraInfo."""
     shared: Camera | None
-    """By the colour's CameraInfo, but raw or rectified as the depth is."""
+    """The camera of the colour's CameraInfo, but raw or rectified as the depth is."""
     stated: Camera | None
     """The colour camera by its CameraInfo. A better calibration does not undo what the driver has
     registered, so the depth is compared with this one."""
@@ -65,7 +65,7 @@ class DepthRig:
         return registration_of(size, depth, colour, colour_from_depth)
 
     def is_elsewhere(self, colour_from_depth: Array | None) -> bool:
-        """Whether the frames speak against using the depth as it is."""
+        """Whether the frame ids and the transform indicate that the depth is not registered."""
         frames = self.depth_frame, self.colour_frame
         return all(frames) and frames[0] != frames[1] and not _is_identity(colour_from_depth)
 
@@ -80,7 +80,7 @@ def depth_rig(
     """For the depth on `topic`. `frames` and `infos` are the depth's, and then the colour's."""
     depth_info, colour_info = infos
     is_one_frame = frames[0] == frames[1]
-    # Depth that is named neither way is as the images in whose frame it is.
+    # Depth named neither raw nor rectified has the geometry of the images that share its frame.
     is_rectified = is_one_frame and is_colour_rectified
     if not is_one_frame or settings.image_geometry == "auto":
         is_rectified = names.is_rectified_depth(topic, default=is_rectified)

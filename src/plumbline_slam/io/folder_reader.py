@@ -37,7 +37,7 @@ from plumbline_slam.io.trajectory_file import read_trajectory
 from plumbline_slam.io.video_reader import video_shots
 
 MIN_LEVEL_VIEW = 0.1
-"""A viewing direction with a shorter horizontal part is too steep to give the base's heading."""
+"""Minimum horizontal component of the unit view direction for it to give the base's heading."""
 MAX_IMAGE_FILE_BYTES = 512 * MEGABYTE
 """The largest image that a frame may have, uncompressed with four channels of 16 bits."""
 
@@ -85,7 +85,7 @@ def read_folder(
 
     registration = None
     if depths.names and settings.use_depth and not isinstance(calibration, Camera):
-        _tell_of_depth(contents, settings, cameras, notes)
+        _note_depth_format(contents, settings, cameras, notes)
         size, colour_size = stream_size(_loads(stored_shots())), stream_size(_loads(colour_shots()))
         registration = cameras.registration(size, colour_size, notes)
 
@@ -161,7 +161,7 @@ def _icl_truth(folder: Path, notes: list[str]) -> Trajectory | None:
     return published.icl_ground_truth(read_trajectory(paths[0], notes)) or None
 
 
-def _tell_of_depth(
+def _note_depth_format(
     contents: Contents, settings: InputSettings, cameras: FolderCameras, notes: list[str]
 ) -> None:
     layout = contents.layout

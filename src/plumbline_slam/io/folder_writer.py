@@ -76,7 +76,7 @@ def filling(folder: Path) -> Iterator[Path]:
 
 
 def at_least_one(frames: Iterable[Frame]) -> Iterator[Frame]:
-    """The frames; none at all are an error, since nothing could play the result."""
+    """Yield the frames, or raise `InputError` if there are none: the result would be unplayable."""
     remaining = iter(frames)
     first = next(remaining, None)
     if first is None:

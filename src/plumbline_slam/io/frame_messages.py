@@ -26,13 +26,13 @@ MILLIMETRES_PER_METRE = 1000.0
 COMPRESSED_DEPTH_HEADER = struct.pack("<iff", 0, 0.0, 0.0)
 """A format number and two quantisation terms, which integer depth leaves unused."""
 SAME_MOUNTING = 1e-4
-"""Readings are one sensor's if no entry of their mountings differs by more."""
+"""Readings belong to one sensor if no entry of their 4x4 mountings differs by more than this."""
 MAX_FIXED_SENSORS = 32
-"""Of each kind. More mountings than this come from a sensor that moves, and go to /tf."""
-UNKNOWN_REACH = 30.0
-"""Metres given as a sensor's farthest range, until a reading with no echo shows the true one."""
+"""Maximum static frames per sensor kind. Further mountings imply a moving sensor, sent on /tf."""
+DEFAULT_MAX_RANGE = 30.0
+"""Default maximum range in metres, used until a reading with no echo gives the true one."""
 ECHO_HEADROOM = 1 + 1e-6
-"""Enough to tell two ranges apart as float32."""
+"""Factor that keeps the maximum range above the farthest echo in float32."""
 
 Message = Any
 """An instance of one of the type store's classes."""
@@ -40,24 +40,25 @@ Pictures = Callable[[Frame], Iterator[tuple[str, Message]]]
 
 
 class Narrator:
-    """Tells one frame after another, as messages under the names of the nodes' inputs."""
+    """Encodes successive frames as ROS messages, keyed by the names of the nodes' inputs."""
 
     def __init__(self, pictures: Pictures, odom: str = ODOM, base: str = BASE) -> None:
         self._pictures, self._odom, self._base = pictures, odom, base
         self._mountings: dict[str, Array] = {}
         """`base_from_sensor`, by the sensor's frame."""
-        self._reaches: dict[str, float] = {}
+        self._max_ranges: dict[str, float] = {}
         self._previous: tuple[int, Array] | None = None
 
     def messages(self, frame: Frame) -> Iterator[tuple[str, Message]]:
-        """What is needed to use an image comes before it."""
+        """The frame's (input name, message) pairs. Transforms and CameraInfo precede the image."""
         stamp, mounting, pose = frame.stamp, frame.base_from_camera, frame.odom_from_base
-        told = dict(self._mountings)
+        published = dict(self._mountings)
         if mounting is not None:
             self._mountings[CAMERA] = mounting
         readings = [] if frame.ranges is None else list(self._readings(frame.ranges))
         if any(
-            not np.array_equal(now, told.get(name, ())) for name, now in self._mountings.items()
+            not np.array_equal(now, published.get(name, ()))
+            for name, now in self._mountings.items()
         ):
             # All of them each time, since a late subscriber may get only the last message.
             yield "tf_static", _tf(stamp, self._base, self._mountings)
@@ -76,15 +77,15 @@ class Narrator:
             if sensor is None:
                 sensor = f"moving_{topic}_{number}"
                 yield "tf", _tf(sweep.stamp, self._base, {sensor: sweep.base_from_sensor})
-            reach = sweep.reach or self._reaches.get(sensor, UNKNOWN_REACH)
+            reach = sweep.reach or self._max_ranges.get(sensor, DEFAULT_MAX_RANGE)
             echoes = sweep.readings[np.isfinite(sweep.readings)]
             # An echo at the very end of the range would be read as none.
-            self._reaches[sensor] = reach = max(reach, ECHO_HEADROOM * echoes.max(initial=0.0))
-            tell = _range if topic == "range" else _scan
-            yield topic, tell(_header(sweep.stamp, sensor), sweep, reach)
+            self._max_ranges[sensor] = reach = max(reach, ECHO_HEADROOM * echoes.max(initial=0.0))
+            encode = _range if topic == "range" else _scan
+            yield topic, encode(_header(sweep.stamp, sensor), sweep, reach)
 
     def _fixed_frame(self, topic: str, base_from_sensor: Array) -> str | None:
-        """The frame of the sensor that is mounted so, which may be a new one."""
+        """The static frame with this mounting, added if new; None if there are too many."""
         known = [name for name in self._mountings if name.startswith(topic)]
         for name in known:
             if np.abs(self._mountings[name] - base_from_sensor).max() < SAME_MOUNTING:
@@ -96,7 +97,7 @@ class Narrator:
         return name
 
     def _velocity(self, stamp: int, odom_from_base: Array) -> Array:
-        """The mean since the previous pose."""
+        """Mean twist (linear, angular) in the base frame since the previous pose."""
         previous, self._previous = self._previous, (stamp, odom_from_base)
         if previous is None or stamp <= previous[0]:
             return np.zeros(6)

@@ -7,7 +7,7 @@ JPEG_START, PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 FILE_KINDS = "PNG, JPEG, TIFF, BMP, PGM, PPM or WebP"
 
 _JPEG_MARKER = re.compile(rb"\xff[\x02-\xcf\xd9-\xfe]")
-"""Those that start a segment or end the image. Decoders pass over whatever lies between them."""
+"""Markers that start a segment or end the image. Decoders skip the bytes between them."""
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_SCAN, _JPEG_END = 0xDA, b"\xff\xd9"
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -41,27 +41,27 @@ def claimed_size(data: bytes) -> tuple[int, int] | None:
 
 def _jpeg(data: bytes) -> tuple[int, int] | None:
     # Segments are walked, since one may hold a thumbnail with markers of its own.
-    size, place = None, len(JPEG_START)
-    while marker := _JPEG_MARKER.search(data, place):
-        code, place = marker[0][1], marker.end()
+    size, offset = None, len(JPEG_START)
+    while marker := _JPEG_MARKER.search(data, offset):
+        code, offset = marker[0][1], marker.end()
         if code == _JPEG_SCAN:
             # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
-            return size if data.rfind(_JPEG_END) > place else None
+            return size if data.rfind(_JPEG_END) > offset else None
         if code in _JPEG_FRAMES and size is None:
-            height, width = struct.unpack_from(">HH", data, place + 3)
+            height, width = struct.unpack_from(">HH", data, offset + 3)
             size = width, height
-        place += struct.unpack_from(">H", data, place)[0]
+        offset += struct.unpack_from(">H", data, offset)[0]
     return None
 
 
 def _tiff(data: bytes) -> tuple[int, int] | None:
     order = "<" if data.startswith(b"II") else ">"
     is_big = b"+" in data[2:4]
-    (place,) = struct.unpack_from(order + ("8xQ" if is_big else "4xI"), data)
+    (offset,) = struct.unpack_from(order + ("8xQ" if is_big else "4xI"), data)
     counter = struct.Struct(order + ("Q" if is_big else "H"))
     entry = struct.Struct(order + ("HHQ8s" if is_big else "HHI4s"))
-    first = place + counter.size
-    entries = data[first : first + counter.unpack_from(data, place)[0] * entry.size]
+    first = offset + counter.size
+    entries = data[first : first + counter.unpack_from(data, offset)[0] * entry.size]
     width = height = 0
     for tag, kind, _, field in entry.iter_unpack(entries):
         if tag in _TIFF_WIDTHS + _TIFF_HEIGHTS:

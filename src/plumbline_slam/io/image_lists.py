@@ -8,7 +8,7 @@ from plumbline_slam.io.stamps import in_sequence, parse_stamp
 from plumbline_slam.io.text_table import read_table, split_fields
 
 MIN_ORDERED_SHARE = 0.75
-"""A list with less than this share of its rows in time order was never meant to be in order."""
+"""A list with a smaller share of its rows in time order is treated as shuffled, and sorted."""
 
 _FIRST_IMAGE_END = re.compile(r"(\.[A-Za-z]{3,4}[\"']?)[\s,;]+(?=[\"']?[-+]?[0-9])")
 
@@ -37,7 +37,7 @@ def read_associations(path: Path, notes: list[str]) -> tuple[list[Listed], list[
 
 
 def _depth_signs(name: str) -> int:
-    """How much more a file's name says depth than colour."""
+    """Number of depth words in a file's name, minus the number of colour words."""
     return name.lower().count("depth") - len(re.findall(r"rgb|colou?r|\.jpe?g$", name.lower()))
 
 
@@ -63,6 +63,6 @@ def _listed(stamp: str, name: str) -> Listed:
 
 
 def _ordered(rows: list[Listed]) -> list[Listed]:
-    """A shuffled list sorted. In one that is nearly in order, the odd rows have wrong stamps."""
+    """Sort a shuffled list. A nearly ordered one is kept: its odd rows have wrong stamps."""
     in_order = len(in_sequence([row.stamp for row in rows]))
     return sorted(rows) if in_order < MIN_ORDERED_SHARE * len(rows) else rows

@@ -29,7 +29,7 @@ _DEPTH_HEADER = struct.Struct("<iff")
 _ZSTD_HEADER = struct.Struct("<IIBII")
 """Height, width, byte order, step, and the length of the encoding's name, which follows."""
 _MOST_PLANES = 3
-"""No encoding has more data than so many times `height` rows."""
+"""Upper bound on the data of any encoding, in multiples of `height` rows."""
 _VIDEO_CODEC = re.compile(r"h\.?26[45]|x26[45]|hevc|av1|vp[89]|theora")
 
 

@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
 
 def main_series(files: list[Path], notes: list[str]) -> list[Path]:
-    """Those of one folder that make a series, in time order: 2.png comes before 10.png."""
+    """The files of one folder that form a series, in time order: 2.png comes before 10.png."""
     files = _series(sorted(files, key=_natural_key), notes)
     stamps = named_stamps(files)
     return (
@@ -25,14 +25,14 @@ def main_series(files: list[Path], notes: list[str]) -> list[Path]:
 
 
 def named_stamps(files: list[Path], unit: int = 0) -> list[int] | None:
-    """If each name has one of its own. `unit` is the last number's, in nanoseconds, if known."""
+    """Stamps from the names, if all are distinct. `unit`: nanoseconds per count, if known."""
     found = (int(_NUMBER.findall(f.stem)[-1]) * unit if unit else _stamp_in(f.stem) for f in files)
     stamps = [stamp for stamp in found if stamp is not None]
     return stamps if unit or len(set(stamps)) == len(files) else None
 
 
 def regular_stamps(count: int, frame_rate: float, notes: list[str]) -> list[int]:
-    """A `frame_rate` of zero is unknown."""
+    """Evenly spaced stamps from zero. A `frame_rate` of zero means `DEFAULT_FRAME_RATE`."""
     if not frame_rate:
         frame_rate = DEFAULT_FRAME_RATE
         notes.append(
@@ -43,7 +43,7 @@ def regular_stamps(count: int, frame_rate: float, notes: list[str]) -> list[int]
 
 
 def frame_numbers(files: list[Path]) -> list[float]:
-    """The last number that tells the names apart; or the files' places, if none does."""
+    """The last number that tells the names apart; or the files' indices, if none does."""
     rows = [_NUMBER.findall(file.stem)[::-1] for file in files]
     columns = [list(map(float, column)) for column in zip(*rows, strict=False)]
     distinct = (column for column in columns if len(set(column)) == len(files))
@@ -52,7 +52,7 @@ def frame_numbers(files: list[Path]) -> list[float]:
 
 def _natural_key(file: Path) -> tuple[list[int | str], str]:
     parts = re.split(r"([0-9]+)", file.stem.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], file.name
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)], file.name
 
 
 def _series(files: list[Path], notes: list[str]) -> list[Path]:
@@ -79,7 +79,7 @@ def _series(files: list[Path], notes: list[str]) -> list[Path]:
 def _stamp_in(stem: str) -> int | None:
     """The name's last number in nanoseconds, if it is decimal seconds or a Unix time."""
     numbers = _NUMBER.findall(stem)
-    # Dots also part the fields of a clock time, as in 12.30.59.
+    # Dots also separate the fields of a clock time, as in 12.30.59.
     if not numbers or stem.count(".") > 1:
         return None
     if "." in numbers[-1]:

@@ -9,12 +9,12 @@ from plumbline_slam.pipeline.frame_checks import MAX_IMAGE_SIDE
 Size = tuple[int, int]
 
 ASPECT_TOLERANCE = 0.005
-"""The share by which two aspects may differ: enough for sizes that were rounded to pixels."""
+"""Relative tolerance on aspect ratios: enough for sizes that were rounded to pixels."""
 CENTRED = 0.1
-"""A principal point is within this share of the image's size from its centre. That parts 640x480
+"""A principal point is within this share of the image's size from its centre. That tells 640x480
 from 848x480."""
 WELL_CENTRED = 0.04
-"""The same, for a size that is only inferred."""
+"""As `CENTRED`, but stricter, for a size that is only inferred."""
 USUAL_SIZES = (
     *((320, 240), (640, 480), (800, 600), (1024, 768), (1280, 960), (1296, 968), (1440, 1080)),
     *((1600, 1200), (1920, 1440), (2048, 1536), (2592, 1944), (3280, 2464), (4032, 3024)),
@@ -29,7 +29,7 @@ def have_one_aspect(one: Size, other: Size) -> bool:
 
 
 def likely_size(cx: float, cy: float) -> Size:
-    """Of an image that has this principal point at its centre."""
+    """The likeliest size of an image that has this principal point near its centre."""
     if not (0 < cx < MAX_IMAGE_SIDE and 0 < cy < MAX_IMAGE_SIDE):
         raise InputError(f"the camera is not calibrated: its principal point is ({cx:g}, {cy:g})")
     return _best_centred(cx, cy, USUAL_SIZES) or (round(2 * cx + 1), round(2 * cy + 1))

@@ -8,18 +8,18 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.kernels import kernel
 
 MAX_TANGENT = 4.0
-"""How far to each side the table reaches: 76 degrees."""
+"""Half-width of the table in normalised image coordinates: 76 degrees."""
 STEPS = 128
-"""Entries to a unit of tangent. Between them, real lenses are linear to 0.02 pixels."""
-NEWTON_ROUNDS, NEWTON_TOLERANCE = 30, 1e-4
-"""A pixel has no ray unless so many rounds find one that comes within so many pixels."""
+"""Entries per unit of normalised coordinate. Real lenses interpolate to within 0.02 pixels."""
+NEWTON_ITERATIONS, NEWTON_TOLERANCE = 30, 1e-4
+"""Newton iteration limit, and residual tolerance in pixels. An unconverged pixel has no ray."""
 
 LensTable = Array
 """The pixel (column, row) of each ray on a square grid; NaN where the lens model folds back."""
 
 
 def lens_table(camera: Camera) -> LensTable:
-    """An ideal lens is linear, and so needs only the table's corners."""
+    """Build the table. An ideal lens is linear, and so needs only the four corners."""
     if not camera.is_distorted:
         corners = np.stack(np.meshgrid(*[[-MAX_TANGENT, MAX_TANGENT]] * 2), axis=-1)
         return corners * (camera.fx, camera.fy) + (camera.cx, camera.cy)
@@ -30,7 +30,7 @@ def lens_table(camera: Camera) -> LensTable:
     make_maps = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
     terms = np.array(camera.distortion)
     u, v = make_maps(camera.matrix, terms, np.eye(3), grid, (side, side), cv2.CV_32FC1)
-    # Far outside the image, a polynomial turns round and would put rays back into it.
+    # Far outside the image, the polynomial is not monotonic and would map rays back into it.
     with np.errstate(all="ignore"):
         (u_down, u_across), (v_down, v_across) = np.gradient(u), np.gradient(v)
         is_folded = ~(u_across * v_down > u_down * v_across)
@@ -41,7 +41,7 @@ def lens_table(camera: Camera) -> LensTable:
 
 
 def pixel_rays(camera: Camera) -> Array:
-    """The point at depth one behind each pixel, and behind a rim of one pixel; NaN if none."""
+    """Unit-depth rays, (H+2)x(W+2)x3 with a one-pixel border; NaN where a pixel has none."""
     rays = np.ones((camera.height + 2, camera.width + 2, 3))
     _find_rays(lens_table(camera), rays)
     return rays
@@ -67,24 +67,24 @@ def pixel_of(table: LensTable, x: float, y: float) -> tuple[float, float]:
 @kernel
 def _find_rays(table: LensTable, rays: Array) -> None:
     """Newton's method: OpenCV's fixed-point iteration fails in the corners of wide lenses."""
-    nudge = 1e-5
+    epsilon = 1e-5
     for row in range(rays.shape[0]):
         for column in range(rays.shape[1]):
             rays[row, column, 0] = rays[row, column, 1] = np.nan
             x = y = step_x = step_y = 0.0
-            for _ in range(NEWTON_ROUNDS):
+            for _ in range(NEWTON_ITERATIONS):
                 u, v = pixel_of(table, x + step_x, y + step_y)
                 if np.isnan(u):
                     step_x, step_y = step_x / 2, step_y / 2
                     continue
                 x, y = x + step_x, y + step_y
-                miss_u, miss_v = column - 1 - u, row - 1 - v
-                ux, vx = pixel_of(table, x + nudge, y)
-                uy, vy = pixel_of(table, x, y + nudge)
+                residual_u, residual_v = column - 1 - u, row - 1 - v
+                ux, vx = pixel_of(table, x + epsilon, y)
+                uy, vy = pixel_of(table, x, y + epsilon)
                 ux, vx, uy, vy = ux - u, vx - v, uy - u, vy - v
-                scale = nudge / (ux * vy - uy * vx)
-                step_x = (vy * miss_u - uy * miss_v) * scale
-                step_y = (ux * miss_v - vx * miss_u) * scale
-                if abs(miss_u) + abs(miss_v) < NEWTON_TOLERANCE:
+                scale = epsilon / (ux * vy - uy * vx)
+                step_x = (vy * residual_u - uy * residual_v) * scale
+                step_y = (ux * residual_v - vx * residual_u) * scale
+                if abs(residual_u) + abs(residual_v) < NEWTON_TOLERANCE:
                     rays[row, column, 0], rays[row, column, 1] = x + step_x, y + step_y
                     break

@@ -14,7 +14,7 @@ from plumbline_slam.vision.masks import resized
 
 MAX_BYTES = 256 * MEGABYTE
 MAX_GREY_SHARE = 0.1
-"""Soft brushes and compression leave some pixels neither black nor white. A photograph has more."""
+"""Maximum share of mid-grey pixels. Soft brushes and compression leave few, a photograph more."""
 CURE = "paint what is to be ignored black, and all else white"
 
 

@@ -1,4 +1,4 @@
-"""Giving each image its nearest depth image, as the two streams arrive."""
+"""Pairing each image with the depth image nearest in time, as the two streams arrive."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ CLOCK_JUMP = NS_PER_SECOND
 MIN_DEPTH_GAP, MAX_DEPTH_GAP = NS_PER_SECOND // 50, NS_PER_SECOND // 20
 """The bounds of `usual_gap`. The upper one covers a slip by one frame of a 30 Hz sensor."""
 GAP_PER_PERIOD = 0.6
-"""Streams that run freely are up to half a period apart, and their stamps jitter."""
+"""Pairing tolerance in periods. Unsynchronised streams are up to half a period apart, plus
+jitter."""
 
 
 def usual_gap(*streams: Sequence[int] | Array) -> int:
@@ -51,9 +52,9 @@ class Pairer(Generic[Item]):
         self._images: deque[tuple[int, Item]] = deque()
         self._depths: deque[tuple[int, Item]] = deque(maxlen=queue_length)
         self.dropped = 0
-        """How many messages came late or twice."""
+        """Number of messages dropped as late or repeated."""
         self.slack = 0
-        """Depth up to so many nanoseconds older than an image is taken with no further wait."""
+        """Nanoseconds by which depth may precede an image and still be paired without waiting."""
 
     def push_image(self, stamp: int, image: Item) -> list[tuple[int, Item, Item | None]]:
         """Add an image; return the stamp, image and depth of each that is now settled."""
@@ -88,9 +89,9 @@ class Pairer(Generic[Item]):
     def _settled(self) -> list[tuple[int, Item, Item | None]]:
         count = len(self._images) - self._queue_length
         slack = min(self.slack, self._max_gap())
-        for place, (stamp, _) in enumerate(self._images, start=1):
+        for position, (stamp, _) in enumerate(self._images, start=1):
             if self._has_depth_after(stamp, slack):
-                count = max(count, place)
+                count = max(count, position)
         return [self._pop() for _ in range(count)]
 
     def _has_depth_after(self, stamp: int, slack: int) -> bool:

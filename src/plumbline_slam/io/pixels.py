@@ -15,7 +15,7 @@ from plumbline_slam.io.image_headers import FILE_KINDS, claimed_size
 from plumbline_slam.pipeline.frame_checks import check_image_size
 
 SIZE_SAMPLES = 3
-"""How many images of a stream vote on its size, so that an odd first one does not decide."""
+"""Number of images that vote on a stream's size, so that an odd first one does not decide."""
 
 
 class DamagedImageError(InputError):
@@ -23,7 +23,7 @@ class DamagedImageError(InputError):
 
 
 def check_claimed_size(width: int, height: int) -> None:
-    """Before anything is allocated. One header past the limits may just be damaged."""
+    """Check a header's size before allocating. One that is past the limits counts as damage."""
     if not (width and height):
         raise DamagedImageError(f"the image is empty: its size is {width}x{height}")
     try:
@@ -48,7 +48,7 @@ def decode_file(data: bytes) -> Array:
 
 
 def decode_array(data: bytes) -> Array:
-    """The numbers of a NumPy `.npy` file. Its header is not trusted with the memory."""
+    """The array of a NumPy `.npy` file, with no allocation based on its untrusted header."""
     stream = io.BytesIO(data)
     try:
         is_first_version = np.lib.format.read_magic(stream) == (1, 0)
@@ -115,7 +115,7 @@ def stream_size(loads: Iterable[Callable[[], Array]]) -> tuple[int, int] | None:
 def stream_units(
     stored: Iterable[Callable[[], Array]], units_per_metre: float, integer_default: float
 ) -> float:
-    """What `as_depth` takes for a metre, in the first of these images that can be decoded."""
+    """The units per metre that `as_depth` uses for the first decodable of these images."""
     for load in () if units_per_metre else stored:
         with suppress(InputError):
             return _usual_units(load(), integer_default)

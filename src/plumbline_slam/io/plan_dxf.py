@@ -22,16 +22,16 @@ LAYERS = {
     "LABELS": (7, 18),
     "DIMENSIONS": (150, 13),
 }
-"""Each one's AutoCAD colour, and line weight in hundredths of a millimetre."""
+"""Each layer's AutoCAD colour, and line weight in hundredths of a millimetre."""
 CAP_HEIGHT = 0.72
-"""Of the text's size. CAD measures text by its capitals."""
+"""Height of capitals as a share of the font size. CAD measures text by its capitals."""
 DASH, GAP = 0.8, 0.5
-"""In units of the text's size."""
+"""Dash and gap lengths, in units of the font size."""
 _STYLE = "PLUMBLINE"
 
 
 def as_dxf(plan: FloorPlan) -> bytes:
-    """The lengths are real dimensions, which a CAD program measures anew after an edit."""
+    """The DXF file. Lengths are dimension entities, which CAD programs update after an edit."""
     size = plan_labels.TEXT_SIZE * plan_labels.scale_of(plan)
     drawing = new(RELEASE, units=units.M)
     drawing.linetypes.add("UNSEEN", [(DASH + GAP) * size, DASH * size, -GAP * size])

@@ -23,7 +23,7 @@ WALL_THICKNESS = 0.1
 JOINED = 0.02
 """Metres within which two ends are one corner."""
 PARALLEL = math.radians(3.0)
-"""Walls within this of each other, or of square, belong to one wing."""
+"""Walls within this angle (rad) of parallel or perpendicular belong to one wing."""
 TICK = 0.6
 BASELINE = 0.36
 """From the middle of digits down to their baseline, in units of the text's size."""

@@ -22,11 +22,11 @@ from plumbline_slam.pipeline.frame import Frame, Ranges
 from plumbline_slam.pipeline.frame_checks import usable_odometry
 
 MIN_PAIRED_SHARE = 0.8
-"""If less of the slower of colour and depth finds a partner, the two are out of step."""
+"""Minimum paired share of the slower of colour and depth. Below it, a note is given."""
 FIRST_RANGES = NS_PER_SECOND // 10
-"""The first frame has no frame before it, and gets the ranges of so many nanoseconds."""
+"""Nanoseconds of range readings given to the first frame, which has no predecessor."""
 RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
-"""So many stretches, of so many nanoseconds, are read to learn which range sensors there are."""
+"""Number and length (ns) of the intervals sampled to discover the range sensors."""
 
 
 class _Usable(NamedTuple):
@@ -80,7 +80,7 @@ class Recording:
             self._check_depth_stamps()
 
     def frames(self) -> Iterator[Frame]:
-        """Every whole image in turn, decoded as it is asked for."""
+        """Every undamaged frame in order, decoded lazily."""
         losses: Counter[str] = Counter()
         ranges_between = self._source.ranges_between
         before = int(self._images.stamps[0]) - FIRST_RANGES
@@ -108,7 +108,7 @@ class Recording:
         return self._source.depth_units() if self.has_depth else 1.0
 
     def sample_ranges(self) -> Iterator[Ranges]:
-        """The readings of short stretches from all over the recording. No image is decoded."""
+        """The readings of short intervals spread over the recording. No image is decoded."""
         ranges_between, stamps = self._source.ranges_between, self._images.stamps
         if ranges_between is None:
             return
@@ -239,7 +239,7 @@ class Recording:
 
 
 def _window(images: _Usable, start: float, duration: float | None) -> _Usable:
-    """Those from `start` seconds after the first, up to but not including the end."""
+    """The images from `start` seconds after the first, up to but not including the end."""
     elapsed = images.stamps - images.stamps[0]
     # Rounding to whole nanoseconds keeps 0.1 + 0.2 from reaching past a frame at 0.3.
     begin = np.rint(start * NS_PER_SECOND)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 class Columns(NamedTuple):
     order: tuple[int, ...]
-    """The places of the stamp, of x, y and z, and of the quaternion's x, y, z and w."""
+    """Column indices of the stamp, of x, y and z, and of the quaternion's x, y, z and w."""
     fields: int
 
 
@@ -25,7 +25,7 @@ _W_FIRST = re.compile(r"w\W*x\W*y\W*z|\b(?:w|scalar|real)[-_ ](?:part[-_ ])?firs
 
 def named_columns(line: str) -> Iterator[Columns]:
     """Each way to read `line` as a header, the likeliest first. `x y z w x y z` has two."""
-    # Capitals part the words of `rotW`.
+    # Split camel case, as in `rotW`.
     header = _UNIT.sub("", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", line).lower()).strip("#%/ \t,;")
     for separator in (r"\s*[,;\t]\s*", r"[\s,;]+"):
         names = re.split(separator, header.rpartition(": ")[2])
@@ -52,14 +52,14 @@ def _axis(name: str) -> str:
 
 def _readings(names: list[str], axes: str) -> Iterator[Columns]:
     times = [n for n, name in enumerate(names) if axes[n] == "-" and re.search("time|stamp", name)]
-    # rostopic writes when it heard a message, and then the message's own stamp.
+    # rostopic writes the receive time, and then the message's own stamp.
     stamp = next((n for n in times if "header" in names[n]), next(iter(times), axes.find("-")))
     for start in reversed(range(len(axes))):
-        turn = axes[start : start + 4]
+        quaternion_axes = axes[start : start + 4]
         others = axes[:start] + "----" + axes[start + 4 :]
         if others == "-" * TUM_COLUMNS.fields and start == 4:
             # Whatever the position is called, it lies between the stamp and the quaternion.
             others = "-xyz----"
-        if stamp >= 0 and set(turn) == set("xyzw") and set("xyz") <= set(others):
-            quaternion = (start + turn.index(axis) for axis in "xyzw")
+        if stamp >= 0 and set(quaternion_axes) == set("xyzw") and set("xyz") <= set(others):
+            quaternion = (start + quaternion_axes.index(axis) for axis in "xyzw")
             yield Columns((stamp, *map(others.index, "xyz"), *quaternion), len(axes))

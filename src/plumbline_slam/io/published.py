@@ -18,13 +18,13 @@ TUM_CAMERAS = {
 }
 """The colour cameras of the TUM RGB-D benchmark, by the number after `freiburg`."""
 TUM_DEPTH_UNITS = 5000.0
-"""Per metre. ICL-NUIM, ETH3D and Bonn follow it."""
+"""Depth units per metre. ICL-NUIM, ETH3D and Bonn use the same."""
 
 SEVEN_SCENES_CAMERA = Camera(640, 480, 585.0, 585.0, 320.0, 240.0)
-"""Its Kinect's depth camera. The colour camera was never calibrated."""
+"""The depth camera of 7-Scenes' Kinect. The colour camera was never calibrated."""
 PRIMESENSE_CAMERA = Camera(640, 480, 525.0, 525.0, 319.5, 239.5)
 REPLICA_CAMERA, REPLICA_DEPTH_UNITS = Camera(1200, 680, 600.0, 600.0, 599.5, 339.5), 6553.5
-"""As iMAP and NICE-SLAM rendered it."""
+"""Replica's camera and depth units per metre, as iMAP and NICE-SLAM rendered it."""
 
 ICL_CAMERA = Camera(640, 480, 481.2, 480.0, 319.5, 239.5)
 """ICL-NUIM's camera, with the sign of its negative fy changed."""

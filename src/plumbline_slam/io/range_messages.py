@@ -12,11 +12,11 @@ from plumbline_slam.pipeline.frame import Ranges
 MAX_SCAN_RAYS = 100_000
 """The densest planar scanners have about a quarter as many."""
 MAX_REACH = 1000.0
-"""Metres. Drivers that do not know their reach state infinity, or the largest float."""
+"""Metres. Drivers that do not know their maximum range state infinity, or the largest float."""
 
 
 class Readings(NamedTuple):
-    """What a message of either type says, in metres and radians."""
+    """The content of a Range or LaserScan message, in metres and radians."""
 
     first_angle: float
     spread: float
@@ -43,7 +43,7 @@ def readings_of(message: Any) -> Readings:
 
 
 def rays_of(message: Any, base_from_sensor: Array) -> Ranges:
-    """The readings that mean something. One that is too near is an echo at the nearest range."""
+    """The valid readings as rays. One that is too near is an echo at the minimum range."""
     return placed_rays(readings_of(message), header_stamp(message), base_from_sensor)
 
 
@@ -59,7 +59,7 @@ def placed_rays(readings: Readings, stamp: int, base_from_sensor: Array) -> Rang
         origins=np.tile(base_from_sensor[:3, 3], (len(values), 1)),
         directions=in_sensor @ base_from_sensor[:3, :3].T,
         distances=distances,
-        # Many drivers give their farthest range, and not infinity, where nothing answers.
+        # Many drivers report their maximum range, and not infinity, when there is no echo.
         has_echo=values < farthest,
         spreads=np.full(len(values), abs(spread)),
     )

@@ -11,7 +11,7 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.io.pixels import DamagedImageError, check_claimed_size
 
 MAX_SURPLUS = 0.25
-"""Drivers round their buffers up. With a larger share left over, the header is of another image."""
+"""Maximum share of surplus bytes. Drivers round their buffers up; more means a wrong header."""
 
 
 class _Layout(NamedTuple):
@@ -109,7 +109,7 @@ def _padded_rows(message: Any, count: int, row_bytes: int) -> Array:
 
 
 def _from_nv24(rows: Array, width: int, height: int) -> Array:
-    """OpenCV has video's range of values only for subsampled YUV, so each pixel is sent twice."""
+    """Decode NV24. OpenCV has limited-range YUV only subsampled, so each pixel is doubled."""
     luma, chroma = rows[:height, :width], rows[height:].reshape(height, -1)[:, : 2 * width]
     doubled = np.dstack([luma.repeat(2, axis=1), chroma])
     return np.ascontiguousarray(_converted(doubled, cv2.COLOR_YUV2BGR_YUY2)[:, ::2])

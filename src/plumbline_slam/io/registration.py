@@ -1,7 +1,7 @@
-"""Depth from a camera of its own, as the colour camera would have measured it.
+"""Registration of depth images from a separate camera to the colour camera.
 
-The depth image is drawn as a surface into the colour image. Neighbouring pixels are joined unless
-an edge parts them, so a larger colour image has no holes and no depth between two surfaces.
+The depth image is rasterised as a mesh into the colour image. Neighbouring pixels are joined except
+at depth discontinuities, so a larger colour image has no holes and no flying pixels.
 """
 
 import math
@@ -18,18 +18,19 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline.frame_checks import check_image_size
 from plumbline_slam.vision.rectify import EDGE_JUMP, STEEPEST_SLOPE
 
-NEAREST = 0.05
-"""Metres from either camera. Nothing nearer is drawn: no sensor reads it, and it would hide all."""
-MAX_TURN = math.radians(45)
-"""Cameras whose views part by more share too little; usually one frame is not an optical one."""
+MIN_DEPTH = 0.05
+"""Near plane of both cameras, in metres. No sensor reads nearer, and such a point would hide
+all."""
+MAX_AXIS_ANGLE = math.radians(45)
+"""Maximum angle between the optical axes (rad). More usually means that a frame is not optical."""
 MAX_BASELINE = 1.0
-"""Metres between the cameras. More is a transform in another unit, or to another camera."""
+"""Maximum baseline in metres. More is a transform in another unit, or to another camera."""
 SAME_PIXEL = 0.1
-"""Two cameras that agree within so many pixels are one."""
+"""Two cameras whose projections agree within this many pixels count as identical."""
 MAX_FACET = 64.0
-"""Colour pixels a side. A depth pixel that would cover more is junk, and slow to draw."""
+"""Maximum side of a mesh facet, in colour pixels. A larger one is invalid, and slow to draw."""
 _ON_EDGE = 1e-6
-"""Rounding must not lose a pixel that lies on the line between two triangles."""
+"""Tolerance that keeps a pixel on the shared edge of two triangles despite rounding."""
 
 
 class Registration:
@@ -41,10 +42,10 @@ class Registration:
     def __init__(self, depth: Camera, colour: Camera, colour_from_depth: Array) -> None:
         check_image_size(depth.width, depth.height)
         check_image_size(colour.width, colour.height)
-        if not colour_from_depth[2, 2] >= math.cos(MAX_TURN):
-            turn = math.degrees(math.acos(max(colour_from_depth[2, 2], -1.0)))
+        if not colour_from_depth[2, 2] >= math.cos(MAX_AXIS_ANGLE):
+            angle = math.degrees(math.acos(max(colour_from_depth[2, 2], -1.0)))
             raise InputError(
-                f"the transforms turn the depth camera {turn:.0f} degrees away from the colour "
+                f"the transforms turn the depth camera {angle:.0f} degrees away from the colour "
                 "camera; stamp both images with their optical frames"
             )
         if not (baseline := math.hypot(*colour_from_depth[:3, 3])) <= MAX_BASELINE:
@@ -71,7 +72,7 @@ class Registration:
                 f"{source.width}x{source.height} as its CameraInfo says"
             )
         inverse = np.zeros(self._rays.shape[:2], np.float32)
-        np.divide(1, depth, out=inverse[1:-1, 1:-1], where=depth >= NEAREST)
+        np.divide(1, depth, out=inverse[1:-1, 1:-1], where=depth >= MIN_DEPTH)
         drawn = np.zeros((target.height, target.width), np.float32)
         slope = STEEPEST_SLOPE / source.fx
         _draw_surface(inverse, self._rays, self._offset, self._lens, slope, drawn)
@@ -81,7 +82,7 @@ class Registration:
 def registration_of(
     size: tuple[int, int], depth: Camera | None, colour: Camera, colour_from_depth: Array | None
 ) -> Registration | None:
-    """What depth images of `size` (width, height) need, or None if they can be used as they are.
+    """The registration for depth of `size` (width, height), or None if it needs none.
 
     `colour` has the size of its images. `depth` and the transform are None if they are not known;
     if both images name one frame, the transform is the identity. Depth that is known to be
@@ -97,7 +98,7 @@ def registration_of(
         if colour_from_depth is not None:
             is_in_place = np.abs(colour_from_depth - np.eye(4)).max() * colour.fx < SAME_PIXEL
             # Simulators stamp the depth of one RGB-D camera with its body's frame.
-            is_mislabelled = colour_from_depth[2, 2] < math.cos(MAX_TURN)
+            is_mislabelled = colour_from_depth[2, 2] < math.cos(MAX_AXIS_ANGLE)
             if not (is_alike and (is_in_place or is_mislabelled)):
                 return Registration(depth, colour, colour_from_depth)
     if is_alike:
@@ -129,7 +130,7 @@ _Point = tuple[float, float, float]
 def _vertex(ray: _Point, inverse: float, offset: _Point, lens: LensTable) -> _Point:
     """Where the colour camera sees a point of the ray; NaN if it cannot."""
     z = ray[2] + inverse * offset[2]
-    if not (inverse > 0 and z >= NEAREST * inverse):
+    if not (inverse > 0 and z >= MIN_DEPTH * inverse):
         return np.nan, np.nan, np.nan
     x, y = ray[0] + inverse * offset[0], ray[1] + inverse * offset[1]
     u, v = pixel_of(lens, x / z, y / z)
@@ -146,7 +147,7 @@ def _are_joined(one: float, other: float, slope: float) -> bool:
 def _draw_surface(
     inverse: Array, rays: Array, shift: Array, lens: LensTable, slope: float, drawn: Array
 ) -> None:
-    """Draw the cell between each four pixels. `inverse` and `rays` have a rim of one pixel."""
+    """Rasterise each cell of four pixels. `inverse` and `rays` have a one-pixel border."""
     offset = shift[0], shift[1], shift[2]
     rows, columns = inverse.shape
     vertices = np.empty((2, columns, 3))
@@ -189,7 +190,7 @@ def _draw_quarters(
     slope: float,
     drawn: Array,
 ) -> None:
-    """At an edge each pixel fills its own quarter of the cell, and meets those of its surface."""
+    """At a discontinuity, each pixel fills its quarter of the cell, joined to its own surface."""
     middle = _halfway(_at(rays, top, left), _at(rays, top + 1, left + 1))
     for row in range(top, top + 2):
         for column in range(left, left + 2):

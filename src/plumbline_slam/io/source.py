@@ -11,12 +11,12 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.pipeline.frame import Ranges
 
 ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
-"""Odometry is not interpolated across a longer silence, in nanoseconds."""
+"""Odometry is not interpolated across a longer gap, in nanoseconds."""
 
 Load = Callable[[], Array]
 """Decodes one image for a `Frame`, or raises `DamagedImageError`."""
 RangesBetween = Callable[[int, int], Ranges | None]
-"""What was read after one stamp, up to and including another."""
+"""Looks up the range readings with stamps in (after, until]."""
 Span = tuple[int, int]
 """A stream's first and last stamp."""
 
@@ -34,12 +34,12 @@ class Shot(NamedTuple):
 
     is_depth: bool
     position: int
-    """Its place in `Source.image_stamps` or `Source.depth_stamps`."""
+    """Index into `Source.image_stamps` or `Source.depth_stamps`."""
     load: Load
 
 
 class Motion(NamedTuple):
-    """Where the base was at one instant, and the camera on it, as far as is known."""
+    """The odometry pose and the camera's mounting at one stamp; None where unknown."""
 
     odom_from_base: Array | None = None
     base_from_camera: Array | None = None
@@ -51,7 +51,7 @@ class Source:
 
     name: str
     camera: Camera
-    """As calibrated, perhaps for another image size."""
+    """The calibrated camera, perhaps for another image size."""
     image_stamps: Sequence[int]
     depth_stamps: Sequence[int]
     shots: Callable[[], Iterator[Shot]]
@@ -63,6 +63,6 @@ class Source:
     depth_units: Callable[[], float] = lambda: 1.0
     """The stored depth value that is read as one metre."""
     spans: dict[str, Span] = field(default_factory=dict)
-    """Of the `odometry` and the `range sensor`, if the recording has them."""
+    """Time spans of the `odometry` and the `range sensor`, if the recording has them."""
     unused: dict[str, str] = field(default_factory=dict)
     """Why the `depth` or the `odometry` is left unused, where the recording has one."""

@@ -49,7 +49,7 @@ def header_stamp(message: Any) -> int:
 
 
 def in_sequence(stamps: Sequence[int]) -> list[int]:
-    """The indices of the largest strictly rising selection of `stamps`, lone ones left out.
+    """The indices of the longest strictly increasing subsequence, without isolated stamps.
 
     Keeping whatever is newer than the last stamp would not do: one stamp far in the future would
     cost every frame after it.

@@ -1,4 +1,4 @@
-"""Rays, sorted back into the single readings and planar scans that could have given them."""
+"""Regrouping rays into the single readings and planar scans that could have produced them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.frame import Ranges
 SCAN_TOLERANCE = 1e-4
 """Radians by which the rays of a scan may be off its plane and its even steps."""
 MAX_SCAN_STEPS = 100_000
-"""Rays that are more steps apart are not one scan."""
+"""Maximum angular extent of one scan, in steps."""
 
 
 class Sweep(NamedTuple):
@@ -27,11 +27,11 @@ class Sweep(NamedTuple):
     readings: Array
     """Metres; infinite for no echo, and NaN for no reading."""
     reach: float | None
-    """Metres, if a reading with no echo shows it."""
+    """Maximum range in metres; None unless a reading with no echo gives it."""
 
 
 def sweeps_of(ranges: Ranges) -> Iterator[Sweep]:
-    """In the order of the rays."""
+    """The sweeps that make up `ranges`, in the order of the rays."""
     moves = np.diff(ranges.origins, axis=0).any(axis=1)
     changes = moves | (np.diff(ranges.stamps) != 0) | (np.diff(ranges.spreads) != 0)
     for rows in np.split(np.arange(len(ranges.stamps)), np.flatnonzero(changes) + 1):
@@ -60,16 +60,16 @@ def _scan(rays: Ranges) -> Sweep | None:
     spread = rays.spreads[0]
     if not swept[-1] < MAX_SCAN_STEPS * spread:
         return None
-    places = np.rint(swept / spread).astype(int)
-    error = max(np.abs(z).max(), np.abs(swept - places * spread).max())
-    if error > SCAN_TOLERANCE or not np.diff(places).all():
+    indices = np.rint(swept / spread).astype(int)
+    error = max(np.abs(z).max(), np.abs(swept - indices * spread).max())
+    if error > SCAN_TOLERANCE or not np.diff(indices).all():
         return None
-    return _sweep(rays, rotation, angles[0], sense * spread, places)
+    return _sweep(rays, rotation, angles[0], sense * spread, indices)
 
 
-def _sweep(rays: Ranges, rotation: Array, first_angle: float, step: float, places: Array) -> Sweep:
-    readings = np.full(places[-1] + 1, np.nan)
-    readings[places] = np.where(rays.has_echo, rays.distances, np.inf)
+def _sweep(rays: Ranges, rotation: Array, first_angle: float, step: float, indices: Array) -> Sweep:
+    readings = np.full(indices[-1] + 1, np.nan)
+    readings[indices] = np.where(rays.has_echo, rays.distances, np.inf)
     reach = None if rays.has_echo.all() else float(rays.distances[~rays.has_echo].max())
     mounting = se3.compose(rotation, rays.origins[0])
     return Sweep(int(rays.stamps[0]), mounting, float(first_angle), float(step), readings, reach)

@@ -15,15 +15,15 @@ Row = TypeVar("Row")
 SEPARATORS = " \t,;"
 """What may stand between two fields."""
 QUOTED_LENGTH = 60
-"""How many characters of a bad line a message shows."""
+"""Number of characters of a bad line that an error shows."""
 MAX_TABLE_BYTES, MAX_LINES = 256 * MEGABYTE, 2_000_000
-"""Poses at 200 Hz for nearly three hours, or images at 30 Hz for eighteen."""
+"""Size limits: poses at 200 Hz for nearly three hours, or images at 30 Hz for eighteen."""
 MAX_LINE_LENGTH = 4096
 """Characters. A longer line is no row, whatever it holds."""
 
 _COMMENT = re.compile(r"(?:^|\s)[\"']?#")
 _DECIMAL_COMMA = re.compile(r"\d,\d+[\"\s;]|[\"\s;]-?\d+,\d")
-"""A comma between digits, where something else parts the fields."""
+"""A comma between digits, where something else separates the fields."""
 _BRACKETS = re.compile(r"(?:np\.)?array\(|\]\)|[\[\]]")
 _BETWEEN_FIELDS = re.compile(rf"[\s{SEPARATORS}]+")
 

@@ -22,21 +22,21 @@ from plumbline_slam.io.text_table import (
 
 COLUMNS = "timestamp tx ty tz qx qy qz qw"
 HEADER_LINES = 20
-"""A line that names the columns is looked for among so many first ones."""
+"""Number of leading lines searched for a header that names the columns."""
 SAMPLE_LINES = 1000
-"""So many decide between two readings of a header, by which gives unit quaternions."""
+"""Number of lines sampled to choose the header interpretation that gives unit quaternions."""
 
 
 def read_trajectory(path: Path, notes: list[str] | None = None) -> Trajectory:
     """The poses in time order. Rows that are skipped are counted in `notes`."""
     layout = f"`{COLUMNS}` with decimal points, in seconds and metres, with a unit quaternion"
     lines = read_lines(path)
-    readings: list[Columns] = []
+    candidates: list[Columns] = []
     for number, line in enumerate(lines[:HEADER_LINES]):
         if named := list(named_columns(line[:MAX_LINE_LENGTH])):
-            readings, lines[number] = readings + named, ""
+            candidates, lines[number] = candidates + named, ""
     sample = lines[:: len(lines) // SAMPLE_LINES + 1]
-    columns = max(readings or [TUM_COLUMNS], key=partial(_fitting_rows, lines=sample))
+    columns = max(candidates or [TUM_COLUMNS], key=partial(_fitting_rows, lines=sample))
     if notes is not None and columns != TUM_COLUMNS:
         notes.append(f"{path.name}: the columns are taken in the order that its header names")
     rows = parse_table(path, lines, partial(_parse_row, columns), layout, notes)
@@ -63,7 +63,7 @@ def _parse_row(columns: Columns, line: str) -> StampedRow:
     given = split_fields(line.replace("\N{MINUS SIGN}", "-"))
     if len(given) != columns.fields:
         raise ValueError("not a pose")
-    stamp, *fields = (given[place] for place in columns.order)
+    stamp, *fields = (given[index] for index in columns.order)
     row = tuple(map(float, fields))
     if not is_pose(row):
         raise ValueError("not a pose")

@@ -17,7 +17,7 @@ from plumbline_slam.pipeline.frame_checks import MAX_ODOMETRY_REACH
 
 USUAL_BASE_FRAMES = ("base_link", "base_footprint")
 MAX_MOVING_LINKS = 2000
-"""A tree that is fed live forgets the longest silent beyond these, as of tracked objects."""
+"""Limit for a live tree, which drops the least recently updated link (e.g. of a tracked object)."""
 
 _Route = list[tuple[Link, bool]]
 """Links in turn, each with whether it is passed from parent to child."""
@@ -59,13 +59,13 @@ class TransformTree:
         self._parents: dict[str, dict[str, Link]] = {}
         """Each frame's links, by the frame at their other end. The newest parent is last."""
         self._moving: dict[tuple[str, str], None] = {}
-        """The links of /tf, the longest silent first."""
+        """The links of /tf, least recently updated first."""
         self._latest = 0
 
     def add(self, message: Any, is_static: bool, besides: str = "") -> str:
-        """Take in a tf2_msgs/TFMessage or tf/tfMessage, but for the children of `besides`.
+        """Add a tf2_msgs/TFMessage or tf/tfMessage, except for the children of `besides`.
 
-        Returns a sentence on an entry that was junk, if one was.
+        Returns a message about an invalid entry, if there was one.
         """
         junk = ""
         for entry in message.transforms:
@@ -79,9 +79,9 @@ class TransformTree:
         return junk
 
     def add_pose(self, parent: str, child: str, stamp: int | None, row: PoseRow) -> str:
-        """One pose of `child` in `parent`; with no stamp it holds for good.
+        """Add one pose of `child` in `parent`; with no stamp it is static.
 
-        Junk is ignored, and the reason returned.
+        An invalid pose is ignored, and the reason returned.
         """
         parent, child = frame_name(parent), frame_name(child)
         if not (parent and child) or parent == child:
@@ -91,7 +91,7 @@ class TransformTree:
         link = self._children.get(parent, {}).get(child)
         if stamp is not None:
             self._add_moving(parent, child, link, stamp, row)
-        # A recording is asked of its whole past, which a placeholder must not wipe out.
+        # A recording is queried over its whole past, which a static placeholder must not erase.
         elif not (link and link.has_moved and self._memory is None):
             self._attach(parent, child, Link(None, row))
         return ""
@@ -103,7 +103,7 @@ class TransformTree:
         return list(self._children.get(frame, ()))
 
     def ancestors(self, frame: str) -> list[str]:
-        """The frames that `frame` hangs on, the nearest first."""
+        """The ancestors of `frame`, the nearest first."""
         found = [frame]
         for each in found:
             found.extend(other for other in self.parents_of(each) if other not in found)
@@ -123,7 +123,7 @@ class TransformTree:
         return name
 
     def loose_end(self, frame: str) -> str | None:
-        """The top of the rigid body that `frame` is part of, unless that hangs on another frame."""
+        """The root above `frame` if only static links lead to it; else None."""
         for _ in range(len(self._parents) + 1):
             if frame not in self._parents:
                 return frame
@@ -133,7 +133,7 @@ class TransformTree:
         return None
 
     def usual_base(self, odom: str, camera: str) -> str:
-        """The robot's frame, best one that carries the camera and has odometry."""
+        """The robot's base frame, preferably one that carries the camera and has odometry."""
 
         def merit(frame: str) -> tuple[bool, bool]:
             return self._route(frame, camera, True) is not None, self.has_odometry(odom, frame)
@@ -168,7 +168,7 @@ class TransformTree:
         return self.newest_odometry(odom, base) is not None
 
     def odometry(self, odom: str, base: str, stamp: int, max_gap: int) -> Array | None:
-        """`odom_from_base`, or None outside its span, in a leap or in a silence over `max_gap`."""
+        """`odom_from_base`, or None outside its span, across a jump or in a gap over `max_gap`."""
         route = self._route(odom, base, False, stamp) or []
         driven = _driven(route)
         pose = None if driven is None else route[driven][0].at(stamp, max_gap)
@@ -205,7 +205,7 @@ class TransformTree:
     def _route(
         self, start: str, goal: str, may_climb: bool, stamp: int | None = None
     ) -> _Route | None:
-        """With no stamp, as the tree is now."""
+        """The route at `stamp`, or at the latest stamp; failing that, over replaced links too."""
         if not start:
             return None
         route = self._search(start, goal, may_climb, self._latest if stamp is None else stamp)
@@ -237,7 +237,7 @@ class TransformTree:
                 yield parent, link, False
 
     def _is_replaced(self, link: Link, child: str, stamp: int) -> bool:
-        """A static link by a newer static one; another by any, once it has fallen silent."""
+        """Whether a newer static link replaces a static one, or any valid link a stale one."""
         rivals = self._parents[child].values()
         if link.is_static:
             return link is not next(each for each in reversed(rivals) if each.is_static)
@@ -245,9 +245,9 @@ class TransformTree:
 
 
 def _driven(route: _Route) -> int | None:
-    """The place of the odometry's own link. Below it come joints, which may be sent seldom."""
-    moving = [place for place, (link, _) in enumerate(route) if not link.is_static]
-    return next((place for place in moving if route[place][0].has_moved), next(iter(moving), None))
+    """Index of the odometry's own link. Below it come joints, which may be sent seldom."""
+    moving = [index for index, (link, _) in enumerate(route) if not link.is_static]
+    return next((index for index in moving if route[index][0].has_moved), next(iter(moving), None))
 
 
 def _along(route: _Route, stamp: int) -> Array:

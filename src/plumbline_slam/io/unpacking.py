@@ -19,7 +19,7 @@ else:
 __all__ = ["MAX_UNPACKED_BYTES", "ZSTD_START", "check_unpacked_size", "unpacked", "zstd"]
 
 MAX_UNPACKED_BYTES = 2**28
-"""For one chunk or message of a bag. Recorders close a chunk at about a megabyte."""
+"""Limit for one chunk or message of a bag. Recorders close a chunk at about a megabyte."""
 ZSTD_START = b"\x28\xb5\x2f\xfd"
 _PIECE = 2**22
 _OPENERS: dict[str, Callable[..., Any]] = {

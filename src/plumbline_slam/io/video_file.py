@@ -14,9 +14,9 @@ from plumbline_slam.pipeline.frame_checks import check_image_size
 
 NS_PER_MILLISECOND = 10**6
 MAX_FAILED_READS = 100
-"""After so many in a row the video has ended. Fewer may be a damaged stretch."""
+"""Consecutive failed reads that mark the end of the video. Fewer may be a damaged section."""
 CHECKED_TAIL = NS_PER_SECOND
-"""So much of the end is decoded to see that the packets' stamps are those of the frames."""
+"""Nanoseconds decoded at the end, to check that the packets' stamps are those of the frames."""
 TURNS_CLOCKWISE_SINCE = (4, 7)
 """Earlier versions of OpenCV report a video's rotation with the wrong sign."""
 
@@ -24,7 +24,7 @@ _PACKETS_ONLY = -1
 _FFMPEG_QUIET = "-8"
 _OPENCV_SILENT = 0
 
-# OpenCV reads this once. Damage is told in our notes, not in a line for each block of pixels.
+# OpenCV reads this once. Damage is reported in notes, not in a line for each macroblock.
 os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _FFMPEG_QUIET)
 
 
@@ -44,14 +44,14 @@ class VideoFile:
         check_image_size(*self.size)
         version = tuple(int(part) for part in cv2.__version__.split(".")[:2])
         self.quarter_turns = (turns if version >= TURNS_CLOCKWISE_SINCE else -turns) % 4
-        """Clockwise, to show the frames upright."""
+        """Clockwise quarter turns that show the frames upright."""
         self.period = round(NS_PER_SECOND / rate) if rate > 0 else 0
         """The mean time between frames, or zero if the file does not state it."""
         self.duration = max(round(count), 0) * self.period
-        """As the file states it, or zero."""
+        """Nanoseconds, as the file states it, or zero."""
 
     def stamps(self) -> list[int]:
-        """Those of all frames. They are decoded only if the packets' stamps are of no use."""
+        """The stamps of all frames. Frames are decoded only if the packets' stamps are unusable."""
         with closing(self._decoded()) as decoded:
             first = next(decoded, None)
             if first is None:

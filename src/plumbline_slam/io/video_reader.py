@@ -19,7 +19,7 @@ from plumbline_slam.io.video_file import VideoFile
 
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm")
 MAX_SHORTFALL = NS_PER_SECOND
-"""By how much the frames may end before the stated duration, which may be the sound's."""
+"""Nanoseconds by which the frames may end before the stated duration, which may be the audio's."""
 
 
 def is_video(path: Path) -> bool:
@@ -48,7 +48,7 @@ def read_video(path: Path, settings: InputSettings, calibration: Path | Camera |
 
 
 def frame_stamps(video: VideoFile, notes: list[str]) -> list[int]:
-    """Refuses a video that has none."""
+    """The stamps of the video's frames. Raises `InputError` if none can be decoded."""
     stamps = video.stamps()
     if not stamps:
         raise InputError(
@@ -74,7 +74,7 @@ def _calibration_beside(path: Path, notes: list[str]) -> Path:
 
 
 def _quarter_turns(video: VideoFile, camera: Camera, notes: list[str]) -> int:
-    """Those that make the frames upright, unless the calibration can only be for them as stored."""
+    """Quarter turns that make the frames upright; zero if the calibration fits only as stored."""
     turns, (width, height) = video.quarter_turns, video.size
     if turns % 2 and has_aspect(camera, width, height) and not has_aspect(camera, height, width):
         notes.append("the video is left on its side, as the calibration describes it")

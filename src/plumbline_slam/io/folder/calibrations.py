@@ -31,14 +31,14 @@ OWN_NAME = r"camera\.yaml"
 class FolderCameras(NamedTuple):
     colour: Camera
     depth_units: float = 0.0
-    """Per metre, if a calibration file says."""
+    """Depth units per metre, if a calibration file states them; else zero."""
     own: Calibration | None = None
-    """The folder's, also where another takes its place: the depth was made to fit this one."""
+    """The folder's own calibration, even if overridden: the depth was registered with it."""
 
     def registration(
         self, size: Size | None, colour_size: Size | None, notes: list[str]
     ) -> Registration | None:
-        """What depth of `size` needs. With no calibration of its own, it has the colour's view."""
+        """The registration for depth of `size`. Uncalibrated depth shares the colour's view."""
         if size is None or colour_size is None:
             return None
         if self.own and self.own.depth:
@@ -113,7 +113,7 @@ def _own_calibration(contents: Contents, rectified: bool) -> Calibration | None:
             except InputError as error:
                 faults.append(error)
         colour = [file for file in found if not _is_of_depth(file)]
-        # The depth camera's serves where it is the only one, and not for a colour's that is faulty.
+        # Use the depth camera's file if it is the only one, but never for a faulty colour file.
         if colour := colour or ([] if faults else list(found)):
             return _with_depth(contents, _chosen(colour, found), found)
     if faults:
@@ -122,7 +122,7 @@ def _own_calibration(contents: Contents, rectified: bool) -> Calibration | None:
 
 
 def _distinct(files: list[Path]) -> list[Path]:
-    """Of a file for each frame, the middle one: a phone's focus has settled by then."""
+    """All the files; of a per-frame series only the middle one, when autofocus has settled."""
     is_series = len(files) > 2 and len({re.sub(r"\d+", "", file.name) for file in files}) == 1
     return [files[len(files) // 2]] if is_series else files
 

@@ -21,7 +21,7 @@ from plumbline_slam.io.topic_names import is_registered
 from plumbline_slam.io.video_reader import VIDEO_SUFFIXES
 
 MAX_NESTING, MAX_SUBFOLDERS = 2, 50
-"""Levels below the given folder at which a recording is looked for, and folders on each."""
+"""Maximum depth below the given folder to search for a recording, and folders per level."""
 MAX_STRAYS = 2
 """A folder with more images of its own is the recording, whatever lies below it."""
 DEPTH_SUFFIXES = (".npy", ".exr", ".png", ".tif", ".tiff", ".pgm")
@@ -53,20 +53,20 @@ class Layout:
     marker: str = ""
     """A file, or the folder's name, that tells this layout from others with the same series."""
     calibrations: tuple[str, ...] = (ANY_CALIBRATION, f"(?:calib|intrinsic).*/{ANY_CALIBRATION}")
-    """Where to look, in turn."""
+    """Patterns of calibration files, in order of preference."""
     camera: Camera | None = None
-    """As its makers publish it, for a download with no calibration."""
+    """Published intrinsics, for a download with no calibration."""
     depth_units: float = DEPTH_UNITS_PER_METRE
     unpack_depth: Callable[[Array], Array] = np.asarray
     name_unit: int = 0
     """Nanoseconds in a unit of the names' last number, if that is a time since the start."""
     times: sidecars.Times | None = None
     poses: sidecars.Poses = sidecars.matrix_files
-    """For the report only."""
+    """Reader of the reference poses, which only the report uses."""
 
 
 def _rotated_back(depth: Array) -> Array:
-    """SUN3D turns the 16 bits round by three, so that its depth looks brighter."""
+    """Undo SUN3D's circular shift of the 16 bits by three, which makes its depth look brighter."""
     return depth >> 3 | depth << 13
 
 
@@ -180,7 +180,7 @@ LAYOUTS = (
 """The first that fits is taken. Open3D's is `colour and depth folders`."""
 IMAGES = Layout("images", f".*{_IMAGE}", "")
 LISTS = Layout("lists", r"rgb\.txt|associations\.txt", "", depth_units=published.TUM_DEPTH_UNITS)
-"""TUM's, ICL-NUIM's and ETH3D's. The lists name the files."""
+"""The layout of TUM, ICL-NUIM and ETH3D, in which text files list the images."""
 
 
 class Contents(NamedTuple):

@@ -12,7 +12,7 @@ class FolderIndex:
         self._listings: dict[tuple[Path, bool], list[str]] = {}
 
     def folders(self, root: Path, pattern: str) -> list[Path]:
-        """Those below `root` whose path fits `pattern`, in any case. `..` is the parent."""
+        """The folders below `root` that match `pattern`, ignoring case. `..` is the parent."""
         found = [root]
         for part in filter(None, pattern.split("/")):
             if part == "..":

@@ -1,4 +1,4 @@
-"""The stamps of a folder's colour and depth, from their names or from what lies beside them."""
+"""The stamps of a folder's colour and depth, from file names or sidecar files."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -27,13 +27,13 @@ class Series(NamedTuple):
     numbers: list[float]
     """The frame number of each colour image."""
     video: tuple[VideoFile, list[int]] | None
-    """With its own stamp of each colour image."""
+    """The colour video, if any, and the video's own stamp of each colour image."""
 
 
 def read_series(contents: Contents, frame_rate: float, notes: list[str]) -> Series:
-    """A `frame_rate` of zero is to be found."""
+    """Order, stamp and pair the folder's files. A `frame_rate` of zero means unknown."""
     layout, root = contents.layout, contents.root
-    times = _beside(contents, layout.times, "times", notes) if layout.times else {}
+    times = _read_sidecar(contents, layout.times, "times", notes) if layout.times else {}
     video, own = None, None
     if is_video(contents.colour[0]):
         file = VideoFile(contents.colour[0])
@@ -42,7 +42,7 @@ def read_series(contents: Contents, frame_rate: float, notes: list[str]) -> Seri
         colour = contents.colour[:1] * len(own)
         # Stray Scanner stamps its first frame before the video's start, where decoders hide it.
         first = int(bool(layout.times) and len(times or contents.depth) == len(own) + 1)
-        numbers = [float(first + place) for place in range(len(own))]
+        numbers = [float(first + index) for index in range(len(own))]
     else:
         colour = main_series(contents.colour, notes)
         numbers, own = frame_numbers(colour), named_stamps(colour, layout.name_unit)
@@ -53,13 +53,13 @@ def read_series(contents: Contents, frame_rate: float, notes: list[str]) -> Seri
     depth_stamps = named_stamps(depth, layout.name_unit) if stamps is own and not video else None
     if depth_stamps is None:
         partners = _partners(root, numbers, depth, notes) if depth else {}
-        depth, depth_stamps = list(partners.values()), [stamps[place] for place in partners]
+        depth, depth_stamps = list(partners.values()), [stamps[index] for index in partners]
     return Series(_listed(root, stamps, colour), _listed(root, depth_stamps, depth), numbers, video)
 
 
 def reference_poses(contents: Contents, series: Series, notes: list[str]) -> Trajectory | None:
-    """Those that come with the images. A tracker that was lost leaves infinities."""
-    poses = _beside(contents, contents.layout.poses, "reference poses", notes)
+    """The poses that come with the images, without non-finite ones (tracking was lost)."""
+    poses = _read_sidecar(contents, contents.layout.poses, "reference poses", notes)
     known = {
         row.stamp: poses[number]
         for row, number in zip(series.colour, series.numbers, strict=True)
@@ -72,7 +72,7 @@ def reference_poses(contents: Contents, series: Series, notes: list[str]) -> Tra
     return Trajectory(np.array(stamps, np.int64), np.array([known[stamp] for stamp in stamps]))
 
 
-def _beside(
+def _read_sidecar(
     contents: Contents,
     read: Callable[[Path, FolderIndex], dict[float, Value]],
     what: str,
@@ -88,9 +88,9 @@ def _beside(
 def _partners(
     root: Path, numbers: Sequence[float], depth: list[Path], notes: list[str]
 ) -> dict[int, Path]:
-    """The depth of each colour image that has one, by the image's place.
+    """The depth file of each colour image that has one, by the image's index.
 
-    It has the same number; or the nearest, where the numbers are times in an unknown unit.
+    Pairs have the same frame number; or the nearest, if the numbers are times in an unknown unit.
     """
     colours, depths = np.array(numbers), np.array(frame_numbers(depth))
     order = depths.argsort()
@@ -98,7 +98,7 @@ def _partners(
     rows = order[nearest(depths[order], colours)]
     is_paired = np.abs(depths[rows] - colours) <= GAP_PER_PERIOD * min(steps, default=0)
     if 2 * is_paired.sum() >= min(len(colours), len(depths)):
-        return {place: depth[rows[place]] for place in np.flatnonzero(is_paired).tolist()}
+        return {index: depth[rows[index]] for index in np.flatnonzero(is_paired).tolist()}
     if len(colours) != len(depths):
         raise InputError(
             f"the {len(colours)} images and the {len(depths)} depth images of {root} are numbered "

@@ -63,7 +63,7 @@ def stray_times(root: Path, index: FolderIndex) -> dict[float, int]:
 
 
 def stray_poses(root: Path, index: FolderIndex) -> dict[float, Array]:
-    """They are NaN where the phone has no LiDAR."""
+    """Stray Scanner's poses, without the NaN ones that a phone with no LiDAR writes."""
     poses = {}
     for row in _stray_rows(root, index):
         names = "x", "y", "z", "qx", "qy", "qz", "qw" if "qw" in row else "w"
@@ -99,7 +99,7 @@ def record3d_poses(root: Path, index: FolderIndex) -> dict[float, Array]:
 
 
 def _stray_rows(root: Path, index: FolderIndex) -> list[dict[str, str]]:
-    """None from the app's first version, which wrote no times."""
+    """The rows of odometry.csv. Empty for the app's first version, which wrote no times."""
     file = index.files(root, r"odometry\.csv")[0][0]
     rows = named_rows(read_text(file, MAX_TABLE_BYTES), "timestamp", "frame")
     return [row for row in rows if {"timestamp", "frame", "qz"} <= row.keys()]
