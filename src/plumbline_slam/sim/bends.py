@@ -10,10 +10,10 @@ from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.walls import Wall
 
 FACET_TURN = 0.02
-"""The most radians between two flat pieces of a wall. Their shades then differ by less than one
+"""Maximum angle (rad) between adjacent facets of a wall. Their shades then differ by less than one
 grey level, which is below the image noise, so no joint shows as a vertical line."""
 WEAVE_LENGTH = 8.0
-"""Metres of one wave, roughly, for a drive beside the line."""
+"""Approximate wavelength, in metres, of a drive that weaves beside the line."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Bends:
     """Arcs that join without a kink, from the origin along x."""
 
     lengths: Array
-    """N metres."""
+    """Arc lengths (N), in metres."""
     curvatures: Array
-    """N radians a metre, positive to the left."""
+    """Curvatures (N), in radians per metre, positive to the left."""
 
     @property
     def length(self) -> float:
@@ -48,7 +48,7 @@ class Bends:
         return Wall(last, first) if left > 0 else Wall(first, last)
 
     def facets(self, start: float, end: float, left: float) -> list[Wall]:
-        """The same stretch as pieces so short that it looks curved."""
+        """The same section of wall as `chord`, in facets so short that it looks curved."""
         count = math.ceil((end - start) * np.abs(self.curvatures).max() / FACET_TURN)
         cuts = np.linspace(start, end, max(count, 1) + 1)
         corners = self.at(cuts, left)[:: -1 if left > 0 else 1, :2]
@@ -61,7 +61,7 @@ class BentDrive(Drive):
 
     line: Bends = field(kw_only=True)
     left: float = field(default=0.0, kw_only=True)
-    """The most metres to the left of the line. It weaves between that and a third of it."""
+    """Maximum offset to the left of the line, in metres. The drive weaves down to a third of it."""
 
     def at(self, times: Array) -> Array:
         along = super().at(times)[:, 0]

@@ -1,4 +1,4 @@
-"""How a robot vacuum cleans: in lanes to and fro, and by scrubbing before a wall."""
+"""A robot vacuum's coverage path: back-and-forth lanes, and scrubbing in front of a wall."""
 
 import math
 
@@ -12,14 +12,14 @@ from plumbline_slam.sim.scene import placed
 from plumbline_slam.sim.walls import Wall
 
 LANE_SPACING = 0.26
-"""Metres, at the most."""
+"""Maximum distance between lanes, in metres."""
 WALL_DISTANCE = ROBOT_RADIUS + 0.11
 """Metres from a wall to the middle of the lane beside it."""
 SHORTEST_LANE = 0.6
 """Metres."""
 SCRUB_STROKES = 20
 SCRUB_WIDTH, SCRUB_DEPTH = 0.8, 0.9
-"""Metres along the wall and out from it, for the robot's middle."""
+"""Extent of the scrubbing robot's centre along the wall and out from it, in metres."""
 
 
 def travel(driver: Driver, space: FreeSpace, goal: Array) -> None:
@@ -45,7 +45,7 @@ def cover(driver: Driver, space: FreeSpace, room: Room, crosswise: bool, skew: f
 
 
 def scrub(driver: Driver, space: FreeSpace, wall: Wall) -> tuple[float, float]:
-    """Go forwards and back before the middle of `wall`, and return from and until when."""
+    """Drive to and fro at the middle of `wall`. Returns the start and end times in seconds."""
     along = (wall.length + SCRUB_WIDTH * np.linspace(-1, 1, SCRUB_STROKES + 1)) / 2
     out = np.resize([SCRUB_DEPTH, WALL_DISTANCE], len(along))
     first, *others = on_floor(wall.frame(0.0), np.column_stack([along, out]))
@@ -58,7 +58,7 @@ def scrub(driver: Driver, space: FreeSpace, wall: Wall) -> tuple[float, float]:
 
 
 def _lanes(space: FreeSpace, room: Room, crosswise: bool, skew: float) -> list[Array]:
-    """The two ends (2x2) of each free stretch of each lane, from one side to the other."""
+    """The two ends (2x2) of each free section of each lane, from one side to the other."""
     world_from_room, sides = room.bounds
     if skew:
         world_from_room = world_from_room @ placed(0, 0, 0, skew)

@@ -1,4 +1,4 @@
-"""How a later visit to a building strays from the way of the first."""
+"""How the path of a later visit to a building deviates from that of the first."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,29 +9,29 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.sim.route import Route
 
 OFFSET, TURN = 0.3, math.radians(8.0)
-"""The most metres beside the first visit's way, and radians off its heading, unless a world has
-room for more. The least is half as much."""
+"""Maximum lateral offset (m) and heading offset (rad) from the first visit's path, unless a world
+has room for more. The minimum is half of each."""
 CORRIDOR_OFFSET = 0.45
-"""The most metres beside the middle of a corridor about 2 m wide."""
+"""Maximum offset from the centre line of a corridor about 2 m wide, in metres."""
 WAYPOINT_GAP = 5.0
-"""The most metres between two waypoints of a later visit, which weaves from one to the next."""
+"""Maximum distance between the waypoints of a later visit's weaving path, in metres."""
 
 
 @dataclass(frozen=True)
 class Detour:
-    """The random choices of one visit. They are not the building's, which therefore stays."""
+    """The random path perturbations of one visit, independent of the building's generator."""
 
     rng: np.random.Generator | None = None
-    """None on the first visit, which does not stray."""
+    """None on the first visit, whose path is not perturbed."""
 
     def stray(self, most: float) -> float:
-        """From half of `most` to all of it, with either sign; zero on the first visit."""
+        """A random offset of magnitude `most`/2 to `most`, either sign; zero on the first visit."""
         if self.rng is None:
             return 0.0
         return float(self.rng.choice([-1, 1]) * self.rng.uniform(most / 2, most))
 
     def beside(self, route: Route, most: float = OFFSET) -> Route:
-        """`route` moved to the left or right of the gaze, and looking a little aside."""
+        """`route` with a random lateral offset and a small heading offset."""
         if self.rng is None:
             return route
         to_left = np.column_stack([-np.sin(route.headings), np.cos(route.headings)])
@@ -39,7 +39,7 @@ class Detour:
         return replace(route, positions=positions, headings=route.headings + self.stray(TURN))
 
     def waypoints(self, corners: Array, most: float = CORRIDOR_OFFSET) -> Array:
-        """A way (Mx2) that weaves along one side of the line through `corners` (Nx2)."""
+        """Waypoints (Mx2) that weave along one side of the polyline through `corners` (Nx2)."""
         if self.rng is None:
             return corners
         runs = np.diff(corners, axis=0)

@@ -1,4 +1,4 @@
-"""The way of a robot vacuum, which drives straight and turns on the spot."""
+"""The path of a robot vacuum, which drives straight and turns on the spot."""
 
 import math
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ from plumbline_slam.geometry import se3
 ROBOT_RADIUS = 0.17
 """Metres."""
 DRIVING_SPEED, TURNING_SPEED = 0.35, math.radians(45.0)
-"""Metres and radians a second."""
+"""In m/s and rad/s."""
 RAMP_TIME = 0.25
 """Seconds taken to get up to speed, and to stop."""
 CAMERA_POSITION = (0.1, 0.0, 0.07)
 """Metres ahead of the base's origin, to its left and above the floor."""
 CAMERA_TILT = math.radians(-8.7)
 """Radians below the horizontal."""
-LEAST_MOVE = 1e-6
-"""A move that would take fewer seconds is not made."""
+MIN_MOVE_TIME = 1e-6
+"""Minimum duration of a move, in seconds. A shorter one is skipped."""
 
 
 @dataclass(frozen=True)
@@ -73,16 +73,16 @@ class Driver:
         """Turn towards `goal`, or away from it, and drive there."""
         x, y = self.position - goal if backwards else goal - self.position
         distance = math.hypot(x, y)
-        if distance / DRIVING_SPEED >= LEAST_MOVE:
+        if distance / DRIVING_SPEED >= MIN_MOVE_TIME:
             self.turn_to(math.atan2(y, x))
             self.position = goal
             self.distance += distance
             self._stop_after(distance / DRIVING_SPEED)
 
     def turn_to(self, heading: float) -> None:
-        """By the shorter way round."""
+        """Turn on the spot to `heading`, the shorter way round."""
         turn = math.remainder(heading - self.heading, math.tau)
-        if abs(turn) / TURNING_SPEED >= LEAST_MOVE:
+        if abs(turn) / TURNING_SPEED >= MIN_MOVE_TIME:
             self.heading += turn
             self._stop_after(abs(turn) / TURNING_SPEED)
 
@@ -99,7 +99,7 @@ class Driver:
 
 
 def _share_done(elapsed: Array, at_speed: Array) -> Array:
-    """Of a move that would take `at_speed` seconds with no ramps, and has one at each end."""
+    """Completed share of a move that takes `at_speed` seconds, plus a ramp at each end."""
 
     def ramped(seconds: Array) -> Array:
         rising = np.clip(seconds, 0.0, RAMP_TIME)

@@ -1,4 +1,4 @@
-"""A small drone that follows commands of velocity, with lag, gusts and wobble."""
+"""A small drone that follows velocity commands, with lag, gusts and wobble."""
 
 import math
 from dataclasses import dataclass
@@ -18,23 +18,23 @@ CAMERA_POSITION = (0.15, 0.0, 0.0)
 TICK = 0.02
 """Seconds between two steps of the dynamics."""
 SPEED_LAG, TURN_LAG = 0.4, 0.2
-"""Time constants, in seconds."""
+"""Time constants of the velocity and yaw-rate responses, in seconds."""
 GUST, GUST_TIME = 0.04, 2.0
-"""Metres a second by which it drifts along each axis, and for how many seconds."""
+"""Standard deviation (m/s, per axis) and time constant (s) of the gusts."""
 WOBBLE = np.array([0.05, math.radians(1.5), math.radians(1.5)])
 WOBBLE_TIMES = np.array([2.0, 0.35, 0.35])
-"""Standard deviations of height, pitch and roll, and the seconds in which they change."""
+"""Standard deviations of height (m), pitch and roll (rad), and their time constants (s)."""
 LEAN_LAG = 0.15
-"""Seconds in which it tips into an acceleration."""
+"""Time constant of the tilt's response to acceleration, in seconds."""
 GRAVITY = 9.81
 CRUISE, TURNING = 0.7, math.radians(45.0)
-"""Metres and radians a second, on a flight by waypoints."""
+"""Maximum speed (m/s) and yaw rate (rad/s) on a flight by waypoints."""
 ARRIVAL = 0.08
-"""Metres from a waypoint, and radians from a heading."""
+"""Tolerance for reaching a waypoint (m) or a heading (rad)."""
 
 
 class Wander:
-    """Smooth noise: white, through two lags of `seconds`, with these standard deviations."""
+    """Smooth noise of given sigmas: white, through two first-order lags of `seconds` each."""
 
     def __init__(self, sigmas: Array, seconds: Array | float, rng: np.random.Generator) -> None:
         self._sigmas, self._seconds, self._rng = sigmas, seconds, rng
@@ -50,7 +50,7 @@ class Wander:
 
 
 class Drone:
-    """It holds its height by itself."""
+    """The drone's dynamics, with automatic height hold."""
 
     def __init__(self, start: se2.Pose2, rng: np.random.Generator) -> None:
         self.time = 0.0
@@ -61,7 +61,7 @@ class Drone:
         self._wobble = Wander(WOBBLE, WOBBLE_TIMES, rng)
 
     def tick(self, forward: float, left: float, turn: float) -> None:
-        """Follow a command, in metres and radians a second, for one `TICK`."""
+        """Follow a body-frame velocity command (m/s, rad/s) for one `TICK`."""
         cosine, sine = math.cos(self.state[3]), math.sin(self.state[3])
         world_from_body = np.array([[cosine, -sine], [sine, cosine]])
         wanted = world_from_body @ (forward, left) + self._gusts.after(TICK)
@@ -85,7 +85,7 @@ def poses_of(states: Array) -> Array:
 
 @dataclass(frozen=True)
 class Airway:
-    """A flight that has been flown."""
+    """The recorded states of a flight."""
 
     states: Array
     """Nx6, a `TICK` apart."""
@@ -101,13 +101,13 @@ class Airway:
         return se3.compose(se3.BODY_FROM_OPTICAL[:3, :3], np.array(CAMERA_POSITION))
 
     def driven(self, times: Array) -> Array:
-        """`world_from_camera`."""
+        """`world_from_camera` (Nx4x4) at these times, in seconds."""
         states = CubicSpline(TICK * np.arange(len(self.states)), self.states)(times)
         return poses_of(states) @ self.base_from_camera
 
 
 class Operator:
-    """Flies a drone from waypoint to waypoint, knowing where it truly is."""
+    """Flies a drone from waypoint to waypoint, using its true pose."""
 
     def __init__(self, start: se2.Pose2, rng: np.random.Generator) -> None:
         self.drone = Drone(start, rng)

@@ -1,4 +1,4 @@
-"""What a drone knows of its own motion and height."""
+"""A drone's odometry and altimeter."""
 
 import math
 
@@ -14,17 +14,17 @@ from plumbline_slam.sim.settings import SimSettings
 
 ERRORS = np.array([0.008, 0.008, math.radians(0.1), 0.02, math.radians(0.2), math.radians(0.2)])
 ERROR_TIMES = np.array([10.0, 10.0, 10.0, 1.0, 1.0, 1.0])
-"""Standard deviations of the odometry's two speeds and its rate of turn; of its height, pitch and
-roll; and the seconds in which each changes."""
-ALTIMETER_NOISE, ALTIMETER_REACH = 0.015, 4.0
-"""Metres."""
+"""Standard deviations and time constants (s) of the odometry's errors: forward and left speed
+(m/s), yaw rate (rad/s), height (m), pitch and roll (rad)."""
+ALTIMETER_NOISE, ALTIMETER_RANGE = 0.015, 4.0
+"""Standard deviation and maximum range of the altimeter, in metres."""
 ALTIMETER_SPREAD = math.radians(15.0)
-LOST_SHARE, STRAY_SHARE = 0.03, 0.01
-"""Of the readings: those with no echo, and those with any distance."""
+DROPOUT_SHARE, OUTLIER_SHARE = 0.03, 0.01
+"""Shares of altimeter readings that have no echo, and that are uniform outliers."""
 
 
 class FlightOdometry:
-    """From a flow sensor and an inertial unit. Its frame starts on the floor under the drone."""
+    """Optical-flow and inertial odometry. Its frame starts on the floor under the drone."""
 
     def __init__(self, settings: SimSettings, rng: np.random.Generator) -> None:
         self._settings, self._rng = settings, rng
@@ -33,7 +33,7 @@ class FlightOdometry:
         self._previous: tuple[float, se2.Pose2] | None = None
 
     def read(self, time: float, world_from_base: Array) -> Array:
-        """`odom_from_base`, for poses in the order of their seconds."""
+        """`odom_from_base` for a true pose at `time` seconds. Call in time order."""
         settings, (x, y, height) = self._settings, world_from_base[:3, 3]
         yaw, pitch, roll = Rotation.from_matrix(world_from_base[:3, :3]).as_euler("ZYX")
         then, before = self._previous or (time, (x, y, yaw))
@@ -59,14 +59,14 @@ def altimeter(stamp: int, world_from_base: Array, scene: Scene, rng: np.random.G
     sides = tops[:, :, :2]
     is_hit = (np.abs(np.einsum("ni,nik->nk", offsets, sides)) <= (sides**2).sum(axis=1)).all(axis=1)
     distance = reaches[is_hit & (reaches > 0)].min(initial=np.inf) + rng.normal(0, ALTIMETER_NOISE)
-    if rng.random() < STRAY_SHARE:
-        distance = rng.uniform(0.1, ALTIMETER_REACH)
-    has_echo = 0 < distance < ALTIMETER_REACH and rng.random() >= LOST_SHARE
+    if rng.random() < OUTLIER_SHARE:
+        distance = rng.uniform(0.1, ALTIMETER_RANGE)
+    has_echo = 0 < distance < ALTIMETER_RANGE and rng.random() >= DROPOUT_SHARE
     return Ranges(
         stamps=np.array([stamp], np.int64),
         origins=np.zeros((1, 3)),
         directions=np.array([[0.0, 0.0, -1.0]]),
-        distances=np.array([distance if has_echo else ALTIMETER_REACH]),
+        distances=np.array([distance if has_echo else ALTIMETER_RANGE]),
         has_echo=np.array([has_echo]),
         spreads=np.array([ALTIMETER_SPREAD]),
     )

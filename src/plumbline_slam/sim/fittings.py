@@ -12,20 +12,20 @@ DOOR_RELIEF = 0.016
 FRAME_WIDTH, FRAME_RELIEF = 0.08, 0.04
 PICTURE_RELIEF, PICTURE_BORDER = 0.02, 0.03
 FITTING_REACH = 0.6
-"""No door or picture reaches farther along the wall from its middle."""
+"""Maximum half-width of a door or picture along the wall."""
 DOOR_SHARE = 0.55
 """The share of a corridor's fittings that are doors."""
 
 
 def timber(scene: SceneBuilder) -> Paint:
-    """Wood of a shade and grain of its own."""
+    """Wood with a random shade and grain."""
     rng = scene.rng
     colour = rng.uniform(130, 220) * np.array([rng.uniform(0.45, 0.7), rng.uniform(0.72, 0.85), 1])
     return Paint(colour, scene.add_texture(textures.wood(rng)), repeat=1.5)
 
 
 def artwork(scene: SceneBuilder) -> Paint:
-    """A picture like no other."""
+    """A unique random picture."""
     return Paint(texture=scene.add_texture(textures.picture(scene.rng)))
 
 

@@ -11,11 +11,11 @@ from plumbline_slam.sim.drone_sensors import FlightOdometry
 from plumbline_slam.sim.simulation import DEFAULTS, SimSettings, Simulation
 
 ARRIVAL = 2.0
-"""Metres from the end of the world's own way."""
+"""Distance from the end of the world's route, in metres, that counts as arrival."""
 
 
 class Flight:
-    """It starts where the world's own flight does. Walls do not stop it; `clearance` tells."""
+    """Starts at the start of the world's route. Walls do not stop it: check `clearance`."""
 
     def __init__(self, world: str = "course", seed: int = 0, settings: SimSettings = DEFAULTS):
         self.simulation = simulation = Simulation(world, seed, settings)
@@ -28,14 +28,14 @@ class Flight:
         self._goal, self._index = airway.states[-1, :2], 0
         self._walls = np.array([[wall.start, wall.end] for wall in simulation.world.walls])
         self.clearance = self._gap()
-        """The least metres so far between the drone's guards and a wall; negative after a touch."""
+        """Minimum distance so far from the rotor guards to a wall (m); negative after contact."""
 
     @property
     def has_arrived(self) -> bool:
         return bool(np.linalg.norm(self.drone.state[:2] - self._goal) < ARRIVAL)
 
     def frame(self) -> Frame:
-        """What the sensors give now. Ask once after each `fly`."""
+        """The current sensor frame. Call once after each `fly`."""
         simulation, base = self.simulation, poses_of(self.drone.state)
         return replace(
             simulation.render(base @ simulation.true_base_from_camera, self._index),
@@ -45,7 +45,7 @@ class Flight:
         )
 
     def fly(self, forward: float, left: float, turn: float) -> None:
-        """Follow a command, in metres and radians a second, until the next frame is due."""
+        """Follow a body-frame velocity command (m/s, rad/s) until the next frame is due."""
         self._index += 1
         while self.drone.time < self._index / self.simulation.settings.rate - TICK / 2:
             self.drone.tick(forward, left, turn)

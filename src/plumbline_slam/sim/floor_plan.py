@@ -16,12 +16,12 @@ DOORWAY_INSET = 0.7
 """The middle of a doorway is at least this far from a corner."""
 HALL_LENGTHS, HALL_WIDTHS = (7.0, 7.8), (1.3, 1.6)
 ROOM_DEPTHS = (3.0, 3.6)
-"""Of the rooms beside the hall."""
+"""Depth range of the rooms beside the hall."""
 END_ROOM_SIDES = (4.0, 4.7)
 ROOM_SHARES = (0.85, 1.15)
-"""The rooms along one side of the hall share its length in proportions between these."""
+"""Range of the relative lengths of the rooms along one side of the hall."""
 WING_PASSAGE = 1.5
-"""The hall is longer by this before a wing, which would else cut into the rooms beside it."""
+"""Extra hall length before a wing, which would otherwise cut into the rooms beside the hall."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ class FloorPlan:
     """Frames on the floor in the middle of each opening, with x along the wall."""
 
     def openings(self, wall: Wall) -> list[float]:
-        """How far along `wall` the middles of its doorways are, rising."""
+        """Distances along `wall` of its doorways' centres, in ascending order."""
         places = beside(wall, np.array(self.doorways)[:, :2, 3])
         return sorted(x for x, y in places if 0 < x < wall.length and abs(y) < WALL_THICKNESS)
 
 
 def on_floor(a_from_b: Array, points: Array) -> Array:
-    """Points (Nx2) of a level frame b, in a."""
+    """Transform 2-D points (Nx2) from a level frame b to frame a."""
     return points @ a_from_b[:2, :2].T + a_from_b[:2, 3]
 
 

@@ -1,4 +1,4 @@
-"""Where on the floor something round can go, and the ways between such places."""
+"""The free space of a disc on the floor, and path planning in it."""
 
 from functools import cached_property
 
@@ -15,7 +15,7 @@ CELL = 0.03
 MARGIN = 0.05
 """Metres kept clear besides the radius. It covers the rounding of obstacles and places to cells."""
 USUAL_DETOUR = 2.5
-"""The search for a way first looks no farther than the straight line plus these metres."""
+"""The path search is first limited to the straight-line distance plus this many metres."""
 
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
@@ -43,7 +43,7 @@ class FreeSpace:
         return bool(self.holds(start + np.linspace(0, 1, count)[:, None] * (end - start)).all())
 
     def way(self, start: Array, goal: Array) -> list[Array]:
-        """The corners of a short way between two free places, and `goal` itself."""
+        """The corners of a short path between two free points, ending with `goal`."""
         if self.is_clear(start, goal):
             return [goal]
         points = [start, *self._way_by_cells(start, goal), goal]

@@ -21,17 +21,17 @@ from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
 from plumbline_slam.sim.walls import CEILING_HEIGHT, FACING_DOWN, Wall, add_wall, wall_paints
 
 ATTEMPTS = 40
-"""Random places tried for a thing before it is left out."""
+"""Number of random placements tried before an object is left out."""
 WALL_GAP = 0.03
-"""Between a wall and the furniture before it."""
+"""Gap between a wall and the furniture in front of it."""
 ENTRY_DEPTH = 0.9
 """The floor is kept clear this far before doors and doorways."""
 FITTING_HALF_WIDTH = 0.65
-"""Of the stretch of wall that a door, doorway, window or picture takes."""
+"""Half the length of wall that a door, doorway, window or picture takes."""
 SCRUB_CLEARANCE = 0.6
-"""Kept clear round where the robot scrubs, so that it sees only the wall."""
+"""Clearance round the scrubbing area, so that the robot sees only the wall."""
 ASKEW_ANGLES = np.radians([15.0, 40.0])
-"""The least and the most by which furniture that is askew is turned."""
+"""Range of the rotation of askew furniture, in radians."""
 HALL_DOORS, RUGS = 3, 2
 RUG_SIDES, RUG_THICKNESS = ((1.4, 0.9), (1.9, 1.3)), 0.004
 HALL_FLOOR_DROP = 1e-4
@@ -39,7 +39,7 @@ HALL_FLOOR_DROP = 1e-4
 
 
 class Piece(NamedTuple):
-    """A kind of furniture, and the most floor that it takes."""
+    """A kind of furniture, and its maximum footprint."""
 
     add: Callable[[SceneBuilder, Array], None]
     length: float
@@ -62,7 +62,7 @@ OTHER_ROOMS = (
 
 
 def add_interior(scene: SceneBuilder, plan: FloorPlan, bare: Sequence[Wall], askew: bool) -> None:
-    """All that there is to see. The `bare` walls get nothing on or before them."""
+    """Add the whole interior. The `bare` walls get nothing on or in front of them."""
     rng = scene.rng
     leaf = rng.uniform(140, 190) * np.array([0.65, 0.82, 1.0])
     trim = np.full(3, rng.uniform(85, 130))
@@ -116,7 +116,7 @@ class _Decorator:
         self._walls: list[Wall] = []
         self._on_floor: list[Array] = []
         self._on_walls: list[Array] = []
-        """The outlines (4x2) of what is taken."""
+        """Outlines (4x2) of the occupied areas of the floor and of the walls."""
         plaster, skirting = wall_paints(self._rng)
         for wall in room.walls:
             if any(np.array_equal(wall.start, each.start) for each in bare):
@@ -134,7 +134,7 @@ class _Decorator:
             self._on_floor.append(_before(*place, FITTING_HALF_WIDTH, ENTRY_DEPTH))
 
     def add_window(self, trim: Array) -> None:
-        """In the wall opposite the doorway, which is an outer one."""
+        """Add a window in the wall opposite the doorway, which is an outer one."""
         outer = self._room.corners[2]
         if place := self._place_on_wall([w for w in self._walls if np.array_equal(w.start, outer)]):
             joinery.add_window(self._scene, *place, trim)
@@ -144,7 +144,7 @@ class _Decorator:
             fittings.add_picture(self._scene, *place)
 
     def add_piece(self, piece: Piece, askew: bool) -> None:
-        """With its back to a wall."""
+        """Add a piece of furniture with its back to a wall, if there is room."""
         x, y = piece.length / 2, piece.depth / 2
         for _ in range(ATTEMPTS):
             wall, turn = self._walls[self._rng.integers(len(self._walls))], self._turn(askew)
@@ -200,10 +200,13 @@ def _before(wall: Wall, along: float, half_width: float, depth: float) -> Array:
 
 
 def _overlaps(outline: Array, others: list[Array]) -> bool:
-    """Two rectangles are apart if their shadows on one of their sides are."""
+    """Whether a rectangle overlaps any of the others, by the separating axis test."""
     for other in others:
         sides = np.concatenate([np.diff(outline[:3], axis=0), np.diff(other[:3], axis=0)])
-        own, others_shadow = outline @ sides.T, other @ sides.T
-        if np.all((own.min(0) < others_shadow.max(0)) & (others_shadow.min(0) < own.max(0))):
+        projected, other_projected = outline @ sides.T, other @ sides.T
+        if np.all(
+            (projected.min(0) < other_projected.max(0))
+            & (other_projected.min(0) < projected.max(0))
+        ):
             return True
     return False

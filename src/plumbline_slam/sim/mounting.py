@@ -1,4 +1,4 @@
-"""How the camera sits on a base: as reported, as it truly does, and as it shakes."""
+"""The camera's mounting on a base: reported, true, and with vibration."""
 
 import math
 
@@ -15,13 +15,13 @@ from plumbline_slam.sim.route import KNOT_INTERVAL, Route, eased
 from plumbline_slam.sim.settings import SimSettings
 
 SHAKE_SMOOTHING = 0.15
-"""Seconds. White noise is blurred by this much, so its correlation falls to 1/e in twice that."""
+"""Sigma of the Gaussian that smooths the shake, in seconds. The correlation time is twice this."""
 SHAKE_FADE = 0.5
 """Seconds in which the shake dies down before a rest, and builds up after."""
 
 
 def reported_mounting(route: Route | Drive | Airway, settings: SimSettings) -> Array:
-    """`base_from_camera`: the world's own, but for what the settings choose."""
+    """`base_from_camera`: the world's default, with the settings' overrides."""
     mounting = route.base_from_camera
     if settings.mount_height is not None:
         mounting[2, 3] = settings.mount_height

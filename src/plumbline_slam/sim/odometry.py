@@ -12,7 +12,7 @@ from plumbline_slam.sim.settings import SimSettings
 SLIP_TIME = 1.0
 """Seconds that a slip lasts."""
 SLIP_DISTANCES, SLIP_TURNS = (0.05, 0.25), np.radians([2.0, 8.0])
-"""The least and the most that a slip adds: metres ahead, or else radians to either side."""
+"""Ranges of the error that a slip adds: metres ahead, or else radians to either side."""
 
 
 def wheel_odometry(
@@ -44,7 +44,7 @@ def wheel_odometry(
 def _slips(
     distances: Array, times: Array, settings: SimSettings, rng: np.random.Generator
 ) -> Array:
-    """The metres and radians (Nx2) that the wheels count in each step and the base did not move."""
+    """Slip error of each step (Nx2): the metres and radians counted but not moved."""
     driven = np.concatenate([[0.0], np.cumsum(distances)])
     counted, place = np.zeros((len(times), 2)), 0.0
     while settings.odometry_slips:

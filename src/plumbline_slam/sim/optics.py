@@ -32,12 +32,12 @@ def camera_of(settings: SimSettings) -> Camera:
 def pixel_rays(camera: Camera) -> Array:
     """The x and y at depth one (HxWx2) that each pixel of a camera from `camera_of` sees."""
     pixels = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1)
-    seen = camera.rays(pixels)[..., :2]
+    distorted = camera.rays(pixels)[..., :2]
     if not camera.is_distorted:
-        return np.ascontiguousarray(seen)
-    # The true ray is `stretch` times the seen one, where stretch (1 + bend stretch^2) = 1.
-    bend = camera.distortion[0] * np.sum(seen**2, axis=-1, keepdims=True)
-    stretch = np.ones_like(bend)
+        return np.ascontiguousarray(distorted)
+    # The undistorted ray is `scale` times the distorted one: scale (1 + k1_r2 scale^2) = 1.
+    k1_r2 = camera.distortion[0] * np.sum(distorted**2, axis=-1, keepdims=True)
+    scale = np.ones_like(k1_r2)
     for _ in range(NEWTON_STEPS):
-        stretch -= (stretch * (1 + bend * stretch**2) - 1) / (1 + 3 * bend * stretch**2)
-    return seen * stretch
+        scale -= (scale * (1 + k1_r2 * scale**2) - 1) / (1 + 3 * k1_r2 * scale**2)
+    return distorted * scale

@@ -20,18 +20,18 @@ WALKING_SPEED = 0.5
 """Metres a second."""
 VISIT_TIME = 6.0
 """Seconds for which one person paces to and fro."""
-BEAT_LENGTHS = (0.6, 1.4)
-"""The least and the most metres between the turns."""
-NEAREST = ROBOT_RADIUS + BODY_RADIUS + 0.13
-"""From the robot's middle to a person's, with room for a foot."""
+WALK_LENGTHS = (0.6, 1.4)
+"""Range of the distance between a person's turning points, in metres."""
+MIN_DISTANCE = ROBOT_RADIUS + BODY_RADIUS + 0.13
+"""Minimum distance from the robot's centre to a person's, with room for a foot."""
 BLOCKING_DISTANCE, BLOCKING_BEARING = 1.4, math.radians(28.0)
 """A person blocks the view within this distance from the robot, and this angle from its heading."""
 BLOCKED_SHARE = 0.2
-"""Of the whole drive."""
+"""Target share of the drive's duration for which the view is blocked."""
 CANDIDATES = 80
-"""Beats tried for each visit."""
+"""Number of random walking paths tried for each visit."""
 TIME_STEP = 0.1
-"""Seconds between the checks of a beat."""
+"""Seconds between the clearance and blocking checks of a walking path."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Visit:
     """One person, who is there for `VISIT_TIME` and paces between two places."""
 
     start: float
-    """Seconds."""
+    """Start time in seconds."""
     ends: Array
-    """2x2."""
+    """The two turning points (2x2), in metres."""
     clothes: Array
     """2x3 BGR: trousers and top."""
 
@@ -50,7 +50,7 @@ class Visit:
         return self.ends[1] + np.abs(laps % 2 - 1)[:, None] * (self.ends[0] - self.ends[1])
 
     def figure(self, time: float) -> Scene:
-        """The person as they stand at this second."""
+        """The person's faces in the world frame at `time` seconds."""
         here, soon = self.positions(np.array([time, time + 1e-6]))
         world_from_feet = placed(here[0], here[1], 0.0, math.atan2(*(soon - here)[::-1]))
         swing = LEG_SWING * math.sin(math.tau * WALKING_SPEED * time / STRIDE)
@@ -77,8 +77,8 @@ class Visit:
 def visits_to(
     drive: Drive, space: FreeSpace, rng: np.random.Generator
 ) -> tuple[list[Visit], list[tuple[float, float]]]:
-    """Visits that do not overlap, and from and until which seconds they block the robot's view."""
-    visits, spells = [], []
+    """Non-overlapping visits, and the intervals (s) in which they block the robot's view."""
+    visits, intervals = [], []
     left_to_block = BLOCKED_SHARE * drive.duration
     for start in rng.permutation(np.arange(VISIT_TIME, drive.duration - VISIT_TIME, VISIT_TIME)):
         if left_to_block <= 0:
@@ -87,21 +87,21 @@ def visits_to(
         if found := _most_blocking(times, drive.at(times), space, rng):
             visit, blocks = found
             visits.append(visit)
-            spells += [(first, last) for first, last in times[stretches(blocks[:-1])]]
+            intervals += [(first, last) for first, last in times[stretches(blocks[:-1])]]
             left_to_block -= TIME_STEP * blocks[:-1].sum()
-    return visits, sorted(spells)
+    return visits, sorted(intervals)
 
 
 def _most_blocking(
     times: Array, robot: Array, space: FreeSpace, rng: np.random.Generator
 ) -> tuple[Visit, Array] | None:
-    """The best of some random beats, and at which of the times it blocks the view."""
+    """The random visit that blocks the view longest, and a mask of the times that it does."""
     best, most = None, 0
     clothes = rng.uniform(30, 130, (2, 3))
     # Points and directions on the floor are complex numbers here.
     places, facings = robot[:, 0] + 1j * robot[:, 1], np.exp(1j * robot[:, 2])
     for moment in rng.integers(len(robot), size=CANDIDATES):
-        ahead, length = rng.uniform(NEAREST, BLOCKING_DISTANCE), rng.uniform(*BEAT_LENGTHS)
+        ahead, length = rng.uniform(MIN_DISTANCE, BLOCKING_DISTANCE), rng.uniform(*WALK_LENGTHS)
         turn = rng.uniform(0.0, np.pi)
         middle, half = places[moment] + ahead * facings[moment], length / 2 * np.exp(1j * turn)
         before_robot = places[moment] + ROBOT_RADIUS * facings[moment]
@@ -112,6 +112,6 @@ def _most_blocking(
         visit = Visit(times[0], ends, clothes)
         seen = (visit.positions(times) @ (1, 1j) - places) / facings
         blocks = (np.abs(seen) < BLOCKING_DISTANCE) & (np.abs(np.angle(seen)) < BLOCKING_BEARING)
-        if np.abs(seen).min() >= NEAREST and blocks.sum() > most:
+        if np.abs(seen).min() >= MIN_DISTANCE and blocks.sum() > most:
             best, most = (visit, blocks), blocks.sum()
     return best

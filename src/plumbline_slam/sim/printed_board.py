@@ -19,7 +19,7 @@ SQUARE = 0.04
 MARGIN = 0.03
 """The white border round the pattern."""
 THICKNESS = 0.003
-"""Of the card."""
+"""Thickness of the card."""
 LAYER = 1e-6
 """How far a patch lies above the one that it covers."""
 MARKER_SHARE = 0.75

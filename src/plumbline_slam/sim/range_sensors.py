@@ -24,14 +24,14 @@ class RangeSensors:
     spread: float
     """The width of a beam, in radians."""
     rays: int
-    """So many rays fill a beam, and the nearest hit among them is its echo."""
+    """Number of rays cast per beam. The nearest hit among them is the echo."""
     nearest: float
     reach: float
-    """The range of readings, in metres."""
+    """Minimum and maximum range of a reading, in metres."""
     noise: tuple[float, float]
     """Standard deviation of a reading: metres, plus a fraction of the distance."""
     lost_share: float
-    """Of the echoes."""
+    """Share of the echoes that are dropped."""
 
     def read(
         self, stamp: int, world_from_base: Array, obstacles: Array, rng: np.random.Generator

@@ -80,7 +80,7 @@ def _flat(rays: Array, left: int, width: int) -> tuple[Array, Array]:
 
 @kernel
 def _visible(face_from_ray: Array, faces: Array, xs: Array, ys: Array, pixel_size: float) -> Array:
-    """Those of `faces` that may show in the pixels of these rays."""
+    """The `faces` that may be visible in the pixels of these rays."""
     (x, half_x), (y, half_y) = _span(xs, pixel_size), _span(ys, pixel_size)
     reaching = np.empty_like(faces)
     count, cover = 0, (0.0, 0.0, 0.0)
@@ -150,7 +150,7 @@ def _split(
     pixel_size: float,
     fragments: Array,
 ) -> int:
-    """Share these pixels out among the faces in them, and return the number of fragments."""
+    """Supersample these pixels into one fragment per face, and return the fragment count."""
     x, y = np.empty((len(rows), EDGE_RAYS)), np.empty((len(rows), EDGE_RAYS))
     for i in range(len(rows)):
         centre_x, centre_y = rays[rows[i], columns[i], 0], rays[rows[i], columns[i], 1]
@@ -219,7 +219,7 @@ def _value(function: Linear, x: float, y: float) -> float:
 
 @kernel
 def _spread(function: Linear, half_x: float, half_y: float) -> float:
-    """How far a function strays, within a rectangle of rays, from its value at the centre."""
+    """A function's maximum deviation, within a rectangle of rays, from its central value."""
     return abs(function[0]) * half_x + abs(function[1]) * half_y
 
 

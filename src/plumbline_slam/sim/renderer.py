@@ -30,7 +30,7 @@ def view_of(scene: Scene, world_from_camera: Array, rays: Array, pixel_size: flo
     near_view = _near_view(faces, rays, pixel_size)
     facing = near_view[np.linalg.det(faces[near_view]) < -MIN_FACE_VOLUME]
     face_from_ray = np.linalg.inv(faces[facing])
-    looks = scene.colours[facing], scene.mappings[facing], scene.textures[facing], scene.texels
+    materials = scene.colours[facing], scene.mappings[facing], scene.textures[facing], scene.texels
 
     height, width = rays.shape[:2]
     colour = np.zeros((height, width, 3), np.float32)
@@ -41,7 +41,7 @@ def view_of(scene: Scene, world_from_camera: Array, rays: Array, pixel_size: flo
         count = raycast.cast(
             face_from_ray, rays[band], pixel_size, inverse_depth[band], incidence[band], fragments
         )
-        shading.shade(face_from_ray, *looks, fragments[:count], pixel_size, colour[band])
+        shading.shade(face_from_ray, *materials, fragments[:count], pixel_size, colour[band])
     return View(colour, inverse_depth, incidence)
 
 

@@ -1,4 +1,4 @@
-"""The way through a world, and the poses of a camera that is carried or driven along it."""
+"""The path through a world, and the poses of a camera that is carried or driven along it."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ MOUNT_OFFSET = (0.12, 0.03)
 
 @dataclass(frozen=True)
 class Route:
-    """Where the camera is above the floor and which way it looks, at the world's own pace."""
+    """The camera's position over the floor and its heading, at the world's nominal speed."""
 
     times: Array
     """N seconds, from zero."""
@@ -36,7 +36,7 @@ class Route:
     tilt: float
     """Radians below the horizontal."""
     raises: Array | None = None
-    """N radians by which a hand lifts the gaze above `tilt`. A base cannot."""
+    """N radians by which a hand-held camera pitches up from `tilt`. Ignored on a base."""
 
     @property
     def duration(self) -> float:
@@ -72,7 +72,7 @@ class Route:
 
 
 def paced(duration: float) -> tuple[Array, Array]:
-    """The times of knots, and the share of the way done at each: from rest, evenly, to rest."""
+    """Knot times, and the completed share of the path at each: ramp up, cruise, ramp down."""
     times = np.linspace(0.0, duration, round(duration / KNOT_INTERVAL) + 1)
     middles = (times[1:] + times[:-1]) / 2
     speeds = eased(middles, 0.0, RAMP_TIME) * eased(duration - middles, 0.0, RAMP_TIME)

@@ -1,4 +1,4 @@
-"""What there is to see: one-sided rectangles, plain or textured, in a z-up world."""
+"""Scene geometry: one-sided rectangles, plain or textured, in a z-up world."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,7 @@ _BOX_SIDES = [
 
 @dataclass(frozen=True)
 class Paint:
-    """The look of a surface."""
+    """The material of a surface."""
 
     colour: Colour = (255.0, 255.0, 255.0)
     """With a texture, the colour that its white takes."""
@@ -36,7 +36,7 @@ class Paint:
     repeat: float | None = None
     """Metres after which the texture repeats; None stretches it once over each face."""
     glows: bool = False
-    """Whether it keeps its full brightness, as a lamp does."""
+    """Whether the surface is emissive: it keeps its full brightness, as a lamp does."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class Scene:
     textures: Array
     """Nx2: where the face's texture starts in `texels`, and its side; zero for a plain face."""
     texels: Array
-    """Mx3 uint8: each texture row by row, followed by its halvings down to one texel."""
+    """Mx3 uint8: each texture row by row, followed by its mipmap levels down to one texel."""
 
     def moved(self, new_from_old: Array) -> "Scene":
-        """Its lighting stays as it was."""
+        """The scene in a new frame. The baked lighting is unchanged."""
         faces = new_from_old[:3, :3] @ self.faces
         faces[:, :, 2] += new_from_old[:3, 3]
         return replace(self, faces=faces)

@@ -1,4 +1,4 @@
-"""What a colour camera and a structured-light depth camera make of the exact view."""
+"""Noise models of a colour camera and a structured-light depth camera."""
 
 import math
 
@@ -19,7 +19,7 @@ DARK_GAIN, DARK_NOISE = 0.02, 2.5
 MID_GREY = 128.0
 """The level that a loss of contrast leaves as it is."""
 MAX_AUTO_GAIN = 4.0
-"""The most by which auto-exposure brightens an image."""
+"""Maximum gain of auto-exposure."""
 DEPTH_CORRELATION = 1.5
 """Standard deviation of the blur that correlates depth noise, in pixels."""
 DISPARITY_STEP = 1.9
@@ -89,7 +89,7 @@ def _correlated_normal(shape: tuple[int, ...], rng: np.random.Generator) -> Arra
 def _triangulated(
     exact: Array, incidence: Array, noise: Array, flicker: Array, deviation: float
 ) -> Array:
-    """Inverse depth as disparity gives it. Its even noise is what makes depth's grow as z^2."""
+    """Noisy, quantised inverse depth. Constant noise here makes depth noise grow as z^2."""
     height, width = exact.shape
     step = DISPARITY_STEP * deviation
     before_rounding = math.sqrt(deviation**2 - step**2 / 12)

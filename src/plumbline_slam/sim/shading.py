@@ -25,7 +25,7 @@ def shade(
     pixel_size: float,
     image: Array,
 ) -> None:
-    """Add the `raycast.FRAGMENT`s to `image`. The four arrays of looks are those of `Scene`."""
+    """Add the `raycast.FRAGMENT`s to `image`. The four material arrays are those of `Scene`."""
     for i in range(len(fragments)):
         fragment = fragments[i]
         face, start, side = fragment.face, textures[fragment.face, 0], textures[fragment.face, 1]
@@ -80,7 +80,7 @@ def _probes(across: Pair, down: Pair, pixel_size: float) -> tuple[int, Pair, flo
 
 @kernel
 def _level(start: int, side: int, width: float) -> tuple[int, int, float, float]:
-    """The start, side and scale of the halving whose texels fit `width`, and the next's share."""
+    """Start, side and scale of the mipmap level that fits `width`, and the next's weight."""
     scale = 1.0
     while scale * width >= 2 and side > 1:
         start, side, scale = start + side * side, side // 2, scale / 2

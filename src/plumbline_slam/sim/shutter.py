@@ -13,10 +13,10 @@ BAND_ROWS = 16
 """Rows of a rolling shutter that share the camera's position. Each row has its own rotation."""
 MAX_BLUR_SAMPLES = 16
 BLUR_DEPTH = 1.0
-"""Metres at which a translation's image motion is reckoned, to choose the number of samples."""
+"""Assumed scene depth (m) for the image motion of a translation, which sets the sample count."""
 
 Renderer = Callable[[Array, Array], View]
-"""From `world_from_camera` and rays (HxWx2)."""
+"""Renders a view from `world_from_camera` and rays (HxWx2)."""
 
 
 def rolling_view(render: Renderer, pose: Array, rays: Array, sweep: Array) -> View:

@@ -1,4 +1,4 @@
-"""A world, a way through it and sensors, as frames with ground truth."""
+"""A world, a path through it and sensors, as frames with ground truth."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,10 +36,10 @@ FIRST_STAMP = 1_700_000_000 * NS_PER_SECOND
 DEFAULTS = SimSettings()
 AT_REST = np.zeros(6)
 
-# Each has random numbers of its own, so that a setting changes only what it names.
-_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES, _WAY = range(10)
-_LASTING = (_WORLD, _MOUNTING)
-"""What is the same on every visit: the building, and the robot."""
+# Independent random streams, so that a setting changes only what it names.
+_HAND, _WORLD, _EXPOSURE, _ODOMETRY, _IMAGE, _DEPTH, _MOUNTING, _SHAKE, _RANGES, _PATH = range(10)
+_SHARED_BY_VISITS = (_WORLD, _MOUNTING)
+"""The random streams that are the same on every visit: the building and the mounting."""
 
 
 class Simulation:
@@ -52,10 +52,10 @@ class Simulation:
             raise InputError(f"the seed is {seed}; it must be zero or more")
         self.seed = seed
         self.settings = settings = settings_for(world, settings)
-        """With the world's own defaults filled in."""
+        """The settings, with the world's own defaults filled in."""
         self.camera = optics.camera_of(settings)
         build = WORLDS[world].variants.get(settings.variant, WORLDS[world].build)
-        detour = Detour(self._random(_WAY) if settings.visit else None)
+        detour = Detour(self._random(_PATH) if settings.visit else None)
         if settings.widening:
             build = partial(build, widening=settings.widening)
         self.world = build(self._random(_WORLD), math.radians(settings.out_of_true), detour)
@@ -68,7 +68,7 @@ class Simulation:
         self.return_frame = _first_from(route_times, self.world.return_time)
         """The frame that is back at the first one's pose, if a robot's run gets that far."""
         self.hard_frames = _frames_in(route_times, self.world.hard_spells)
-        """The frames whose view lacks what the world or its variant takes away, rising."""
+        """Ascending indices of the frames in the world's degraded-view intervals."""
         self.world_from_base: Array | None = None
         """The true pose of the base for every frame, unless the camera is held by hand."""
         self.odom_from_base: Array | None = None
@@ -160,7 +160,7 @@ class Simulation:
         return view._replace(colour=np.mean([take(p, self._rays).colour for p in poses], axis=0))
 
     def _velocity(self, index: int) -> Array:
-        """The mean over the steps to and from this frame."""
+        """The camera's twist per second, averaged over the steps to and from this frame."""
         poses = self.ground_truth.poses
         before, after = max(index - 1, 0), min(index + 1, len(poses) - 1)
         back, forth = se3.to_vector(se3.invert(poses[index]) @ poses[[before, after]])
@@ -199,8 +199,8 @@ class Simulation:
         )
 
     def _random(self, *purpose: int) -> np.random.Generator:
-        if self.settings.visit and purpose[0] not in _LASTING:
-            purpose = (_WAY, self.settings.visit, *purpose)
+        if self.settings.visit and purpose[0] not in _SHARED_BY_VISITS:
+            purpose = (_PATH, self.settings.visit, *purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
 
 
@@ -236,7 +236,7 @@ def _first_from(times: Array, time: float | None) -> int | None:
 
 
 def _frames_in(times: Array, spells: Sequence[Spell]) -> Sequence[int]:
-    """The indices of the times in the spells; a range if there is just one spell."""
+    """Indices of the times inside the intervals; a range if there is just one interval."""
     runs = [range(*np.searchsorted(times, spell)) for spell in spells]
     return runs[0] if len(runs) == 1 else [index for run in runs for index in run]
 

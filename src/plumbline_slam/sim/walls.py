@@ -13,7 +13,7 @@ CEILING_HEIGHT = 2.6
 SKIRTING_HEIGHT, SKIRTING_THICKNESS = 0.1, 0.012
 """Metres."""
 SAME_DIRECTION = 1e-9
-"""Walls whose azimuths differ by fewer radians are parallel."""
+"""Walls whose azimuths differ by less than this many radians are parallel."""
 FACING_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 """Turns a face that looks up into one that looks down."""
 
@@ -23,7 +23,7 @@ _WALL_FROM_FACE = np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 
 
 @dataclass(frozen=True)
 class Wall:
-    """One side of a wall, seen from the left of the way from `start` to `end` (x, y)."""
+    """One side of a wall, visible from the left of the line from `start` to `end` (x, y)."""
 
     start: Array
     end: Array
@@ -34,15 +34,15 @@ class Wall:
 
     @property
     def heading(self) -> float:
-        """The azimuth of the way from start to end."""
+        """The azimuth from start to end, in radians."""
         return float(np.arctan2(*(self.end - self.start)[::-1]))
 
     def frame(self, along: float, out: float = 0.0, up: float = 0.0) -> Array:
-        """The world's transform from a frame with x along the wall, y into the room and z up."""
+        """`world_from_wall`, with x along the wall, y into the room and z up."""
         return placed(self.start[0], self.start[1], 0.0, self.heading) @ placed(along, out, up)
 
     def face(self, along: float, out: float, up: float) -> Array:
-        """The world's transform from an upright face that looks into the room."""
+        """`world_from_face` of an upright face that looks into the room."""
         return self.frame(along, out, up) @ _WALL_FROM_FACE
 
 
@@ -104,7 +104,7 @@ def add_shell(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
 
 
 def add_floor_and_ceiling(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
-    """They reach all the walls. Floorboards run along the first."""
+    """A floor and a ceiling that reach all the walls. Floorboards run along the first wall."""
     world_from_floor = walls[0].frame(0.0)
     ends = np.array([[*point, 0.0] for wall in walls for point in (wall.start, wall.end)])
     outline = se3.apply(se3.invert(world_from_floor), ends)[:, :2]

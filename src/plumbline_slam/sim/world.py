@@ -12,18 +12,18 @@ from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.walls import Wall
 
 Spell = tuple[float, float]
-"""From and until which second of the route."""
+"""A (start, end) interval of the route, in seconds."""
 
 
 @dataclass(frozen=True)
 class World:
-    """A building with z up and the floor at zero, and a way through it."""
+    """A building with z up and the floor at zero, and a route through it."""
 
     scene: Scene
     walls: list[Wall]
     route: Route | Drive | Airway
     hard_spells: Sequence[Spell] = ()
-    """When the view lacks what the world takes away, in order."""
+    """Intervals in which the view is deliberately degraded, in time order."""
     dark_spells: Sequence[Spell] = ()
     """When the lights are off."""
     visits: Sequence[Visit] = ()

@@ -58,7 +58,7 @@ class WorldKind(NamedTuple):
     defaults: Mapping[str, Any] = {}
     """Values for the settings that the user leaves unset."""
     variants: Mapping[str, Build] = {}
-    """Besides `plain`."""
+    """The world's variants other than `plain`."""
     widens: bool = False
     """Whether the width of its corridors can be set."""
 

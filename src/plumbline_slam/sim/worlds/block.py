@@ -15,17 +15,17 @@ from plumbline_slam.sim.walls import Wall, add_shell, walls_round
 from plumbline_slam.sim.world import World
 
 LENGTH, WIDTH = 40.0, 20.0
-"""Metres along the middle of the corridors."""
+"""Side lengths along the corridors' centre line, in metres."""
 HALF_WIDTHS = (0.95, 1.15)
-"""The least and the most metres from there to a wall."""
+"""Range of the distance from the centre line to a wall, in metres."""
 DOOR_SPACINGS = (3.5, 4.5)
-"""The least and the most metres between doors; one spacing holds for the whole building."""
+"""Range of the door spacing, in metres; one spacing holds for the whole building."""
 LAMP_SPACING = 4.0
 """Metres."""
 STARTS = (4.0, 12.0)
-"""The least and the most metres from the first corner to the start."""
+"""Range of the distance from the first corner to the start, in metres."""
 LATER_START = 1.5
-"""The most metres by which a later visit starts farther on, or less far."""
+"""Maximum shift of a later visit's start along the corridor, in metres."""
 OVERRUN = 4.0
 """Metres driven past the start."""
 PAUSE = 1.0
@@ -33,7 +33,7 @@ PAUSE = 1.0
 BOXES = 6
 BOX_SIZES = (0.35, 0.35, 0.15), (0.7, 0.6, 0.45)
 BOX_OFFSET = 0.25
-"""The least and the most metres of a box under the drone's way, and how far aside it may stand."""
+"""Size range of the boxes under the drone's path, and their maximum lateral offset, in metres."""
 CARDBOARD = (90.0, 135.0, 175.0)
 
 _MIDDLE_LINE = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
@@ -42,7 +42,7 @@ _MIDDLE_LINE = Room(rectangle(0.0, LENGTH, 0.0, WIDTH))
 def build(
     rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
 ) -> World:
-    """For a robot vacuum."""
+    """Build the world for a robot vacuum."""
     scene, walls = _building(rng, out_of_true, widening)
     start, heading = np.array([rng.uniform(*STARTS), 0.0]), rng.uniform(-math.pi, math.pi)
     way, heading = _lap(start, detour), heading + detour.stray(math.pi)
@@ -60,7 +60,7 @@ def build(
 def build_flown(
     rng: np.random.Generator, out_of_true: float, detour: Detour, widening: float = 0.0
 ) -> World:
-    """For a drone, with boxes on the floor."""
+    """Build the world for a drone, with boxes on the floor."""
     scene, walls = _building(rng, out_of_true, widening)
     for side in rng.integers(len(_MIDDLE_LINE.walls), size=BOXES):
         line, size = _MIDDLE_LINE.walls[side], rng.uniform(*BOX_SIZES)

@@ -29,23 +29,23 @@ from plumbline_slam.sim.world import World
 from plumbline_slam.sim.worlds.sight import LargeScene
 
 LENGTH = 2000.0
-"""Of the route, to the nearest room."""
+"""Length of the route, to the nearest room."""
 BLOCK_SIDES, CORE_SIDES = (7.2, 7.8), (3.0, 3.4)
-"""The least and the most, between the middles of the corridors round a room and round a core."""
+"""Ranges of the distance between corridor centre lines, across a room and across a core."""
 HALF_WIDTHS = (0.85, 1.05)
-"""The least and the most from the middle of a corridor to a wall."""
+"""Range of the distance from a corridor's centre line to a wall."""
 FITTING_GAPS = (1.4, 3.0)
-"""The least and the most from one door or picture to the next."""
-STRAY = 0.2
-"""The most by which the robot misses a waypoint along each axis, so that no two laps are alike."""
+"""Range of the distance from one door or picture to the next."""
+WAYPOINT_JITTER = 0.2
+"""Maximum random offset of a waypoint along each axis, so that no two laps are alike."""
 CORNER_CUT = 0.7
-"""The robot leaves a corridor's middle so far before a corner."""
+"""Distance before a corner at which the robot leaves the corridor's centre line."""
 ROOM_LAP = 1.0
-"""Half the side of the square that it drives in a room."""
+"""Half the side of the square that the robot drives in a room."""
 DOORWAY_APPROACH = 0.9
-"""It drives straight from so far before a doorway to so far behind it."""
+"""Depth behind a doorway to which the robot drives straight."""
 DOORWAY_SHARE = 0.84
-"""Of the way along its wall's outer side: far from the corridor that ends at that wall."""
+"""Doorway position as a share of its wall's outer length: far from the corridor that ends there."""
 PIECES = (interior.TABLE, interior.CUPBOARD, interior.SHELVES, interior.CHEST, interior.SOFA)
 
 Cell = tuple[int, int]
@@ -60,18 +60,18 @@ class _Grid:
 
     @property
     def sight(self) -> float:
-        """A corridor's length, and some more for a slanting look through a doorway."""
+        """Visibility range: a corridor's length, plus an oblique view through a doorway."""
         return self.block + self.core + 3 * self.half_width
 
     def middle(self, cell: Cell) -> Array:
         return np.array([[self.block, -self.core], [self.core, self.block]]) @ cell
 
     def outside(self, cell: Cell) -> list[Wall]:
-        """The walls that a room turns to the corridors. The last has its doorway."""
+        """A room's walls on the corridor side. The last has its doorway."""
         return Room(_square(self.middle(cell), self.block / 2 - self.half_width)[::-1]).walls
 
     def inside(self, cell: Cell) -> list[Wall]:
-        """Their other sides, with the same one last."""
+        """A room's walls on the inside. The last has its doorway."""
         half = self.block / 2 - self.half_width - WALL_THICKNESS
         return Room(_square(self.middle(cell), half)).walls
 
@@ -87,22 +87,22 @@ def build(
     length: float = LENGTH,
     repeats: int = 0,
 ) -> World:
-    """After `length`, the last two rooms are done `repeats` times more, each a hard spell."""
+    """After `length`, the last two rooms are toured `repeats` more times, as `hard_spells`."""
     if out_of_true:
         raise InputError("the walls of building cannot be out_of_true; leave it at 0, or use block")
     for_scene, for_way = rng.spawn(2)
     grid = _Grid(*(rng.uniform(*sizes) for sizes in (BLOCK_SIDES, CORE_SIDES, HALF_WIDTHS)))
-    guide = _Guide(grid, detour.rng or for_way)
-    driver, cells = guide.driver, list[Cell]()
+    planner = _TourPlanner(grid, detour.rng or for_way)
+    driver, cells = planner.driver, list[Cell]()
     for cell in _spiral():
-        guide.tour(cell)
+        planner.tour(cell)
         cells.append(cell)
         if len(cells) > 1 and driver.distance * (1 + 0.5 / len(cells)) >= length:
             break
     times = [driver.time]
     for _ in range(repeats):
-        guide.tour(cells[-2])
-        guide.tour(cells[-1])
+        planner.tour(cells[-2])
+        planner.tour(cells[-1])
         times.append(driver.time)
     builder = SceneBuilder(for_scene)
     walls = _add_building(builder, grid, cells)
@@ -111,7 +111,7 @@ def build(
 
 
 def _spiral() -> Iterator[Cell]:
-    """Outwards, so that each room borders on one that was seen a whole turn before."""
+    """Cells in an outward spiral, so that each room borders one visited a whole turn before."""
     place, step = 0j, 1 + 0j
     for leg in count(2):
         for _ in range(leg // 2):
@@ -124,7 +124,7 @@ def _square(middle: Array, half: float) -> Array:
     return middle + rectangle(-half, half, -half, half)
 
 
-class _Guide:
+class _TourPlanner:
     """Drives round one room after another, and into each.
 
     Neighbours are circled in opposite senses, so the corridor between them is driven one way.
@@ -154,7 +154,7 @@ class _Guide:
         self._follow_to(start)
 
     def _follow_to(self, goal: Array) -> None:
-        """Along the corridors round the present room."""
+        """Drive to `goal` along the corridors round the current room."""
         middle, half = self._grid.middle(self._cell), self._grid.block / 2
         sense = -1 if sum(self._cell) % 2 else 1
         cuts = np.array(list(product((-half, half), (CORNER_CUT - half, half - CORNER_CUT))))
@@ -166,7 +166,7 @@ class _Guide:
         self.driver.go_to(goal)
 
     def _go_near(self, point: Array) -> None:
-        self.driver.go_to(point + self._rng.uniform(-STRAY, STRAY, 2))
+        self.driver.go_to(point + self._rng.uniform(-WAYPOINT_JITTER, WAYPOINT_JITTER, 2))
 
 
 def _add_building(scene: SceneBuilder, grid: _Grid, visited: list[Cell]) -> list[Wall]:

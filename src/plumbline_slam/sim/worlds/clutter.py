@@ -24,7 +24,7 @@ BOX_SPACING = 0.36
 BOX_SIDES = (0.3, 0.55)
 """Metres; the boxes overlap, so that no wall shows between them."""
 PRINTS = 6
-"""How many textures the boxes share; each face shows a part of its own."""
+"""Number of textures that the boxes share; each face shows its own part of one."""
 
 
 def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:
@@ -51,7 +51,7 @@ def _add_heap(scene: SceneBuilder) -> None:
         for y in np.arange(stagger - HEAP_HALF_WIDTH, HEAP_HALF_WIDTH, BOX_SPACING):
             for z in np.arange(stagger, CEILING_HEIGHT, BOX_SPACING):
                 centre = np.array([x, y, z]) + rng.uniform(-1, 1, 3) * (0.15, 0.04, 0.04)
-                # A normal 4-vector points anywhere alike, and so does the rotation it stands for.
+                # A normally distributed quaternion gives a uniformly distributed rotation.
                 rotation = Rotation.from_quat(rng.normal(size=4)).as_matrix()
                 paint = Paint(rng.uniform(200, 255, 3), rng.choice(prints), repeat=1.6)
                 scene.add_box(se3.compose(rotation, centre), rng.uniform(*BOX_SIDES, 3), paint)

@@ -1,4 +1,4 @@
-"""A straight corridor along x, with a stretch in which nothing shows forward motion."""
+"""A straight corridor along x, with a section in which forward motion is unobservable."""
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from plumbline_slam.sim.walls import add_shell, walls_round
 from plumbline_slam.sim.world import World
 
 FITTED_LENGTHS = (6.5, 7.5)
-"""The least and the most metres with doors, pictures and lamps at each end."""
+"""Range of the length with doors, pictures and lamps at each end, in metres."""
 BLANK_LENGTHS = (13.5, 14.5)
-"""The least and the most metres without, in between."""
+"""Range of the length of the blank section in between, in metres."""
 FITTING_GAPS = (1.4, 2.2)
-"""The least and the most metres from one door or picture to the next, on each wall."""
+"""Range of the distance between doors or pictures on each wall, in metres."""
 WALKING_SPEED = 0.8
 """Metres a second."""
 GLANCE = np.radians(47.0)
-"""The camera turns this far aside in the blank stretch, since the far end would show motion."""
+"""Camera yaw (rad) in the blank section, to hide the far end, which would show motion."""
 GLANCE_TURN, GLANCE_HOLD = 2.0, 4.0
 """Metres walked while turning aside or back, and while looking aside."""
 

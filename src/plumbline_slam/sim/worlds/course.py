@@ -14,13 +14,13 @@ from plumbline_slam.sim.world import World
 
 LEGS = (3, 4)
 LENGTHS, WIDTHS = (34.0, 42.0), (1.5, 3.0)
-"""The least and the most: straight stretches, metres of them all, and metres across each."""
+"""Ranges of the number of straight legs, their total length (m), and each one's width (m)."""
 FITTING_GAPS = (1.5, 4.5)
 """Metres from one door or picture to the next, on each wall."""
 END_GAP = 1.0
 """Metres from the first and the last waypoint to the wall that closes the corridor."""
 START_CLEARANCE, MAX_SKEW = 0.2, math.radians(30.0)
-"""The drone starts at least so many metres from a wall, and turned by up to this."""
+"""The drone's minimum distance from a wall (m) and maximum yaw (rad) at the start."""
 LAMP_SPACING = 4.0
 
 
@@ -29,7 +29,7 @@ def build(
 ) -> World:
     count = rng.integers(LEGS[0], LEGS[1] + 1)
     shares, widths = rng.uniform(1.0, 2.0, count), rng.uniform(*WIDTHS, count) + widening
-    # Every other stretch runs along x, so the way never crosses itself.
+    # Every other leg runs along x, so the path never crosses itself.
     headings = np.arange(count) % 2 * rng.choice([-1, 1], count) * math.pi / 2
     along = np.column_stack([np.cos(headings), np.sin(headings)])
     runs = rng.uniform(*LENGTHS) * (shares / shares.sum())[:, None] * along
@@ -57,7 +57,7 @@ def build(
 def _outline(waypoints: Array, along: Array, widths: Array) -> Array:
     """Anticlockwise, from the right of the start."""
     to_left = along[:, ::-1] * (-1, 1) * widths[:, None] / 2
-    # At a right angle, the offsets of the two stretches add up.
+    # At a right angle, the offsets of the two legs add up.
     offsets = np.pad(to_left, ((0, 1), (0, 0))) + np.pad(to_left, ((1, 0), (0, 0)))
     middles = waypoints.copy()
     middles[[0, -1]] += END_GAP * np.array([-along[0], along[-1]])

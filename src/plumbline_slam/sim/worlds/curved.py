@@ -1,4 +1,4 @@
-"""Corridors whose walls have no direction: a circle, and a gentle curve."""
+"""Corridors whose walls have no dominant direction: a circle, and a gentle curve."""
 
 import math
 
@@ -23,19 +23,19 @@ from plumbline_slam.sim.world import World
 from plumbline_slam.sim.worlds.block import HALF_WIDTHS, LATER_START, OVERRUN, PAUSE
 
 CIRCUMFERENCES = (60.0, 70.0)
-"""The least and the most metres round the middle of the circle."""
+"""Range of the length of the circle's centre line, in metres."""
 CURVE_LENGTH = 50.0
 """Metres driven along the curve."""
 CURVE_RADII = (25.0, 60.0)
-"""The least and the most metres of radius, for each of the curve's two arcs."""
+"""Range of the radius of each of the curve's two arcs, in metres."""
 FIRST_ARC_SHARES = (0.35, 0.65)
-"""The least and the most of the curve's length that its first arc takes."""
+"""Range of the first arc's share of the curve's length."""
 END_CLEARANCE = 2.0
-"""Metres between each end wall of the curve and the robot's way."""
+"""Metres between each end wall of the curve and the robot's path."""
 FITTING_GAPS = (1.8, 4.5)
-"""The least and the most metres from one door or picture to the next on the same wall."""
+"""Range of the distance between doors or pictures on the same wall, in metres."""
 LAMP_GAPS = (2.5, 5.0)
-"""The least and the most metres from one lamp to the next."""
+"""Range of the distance between lamps, in metres."""
 SEAT = 0.45
 """A flat fitting meets the curved wall this many metres to each side of its middle: at a door's
 posts. In between, the wall bulges by less than the door's leaf stands out."""
@@ -123,7 +123,7 @@ def _add_side(
 def _add_skirting(
     scene: SceneBuilder, line: Bends, stretch: tuple[float, float], left: float, paint: Paint
 ) -> None:
-    """Its front and its top only: boxes would show their ends in the joints."""
+    """Add only the skirting's front and top: boxes would show their ends in the joints."""
     for front in line.facets(*stretch, left - math.copysign(SKIRTING_THICKNESS, left)):
         middle = front.length / 2
         face = front.face(middle, 0.0, SKIRTING_HEIGHT / 2)

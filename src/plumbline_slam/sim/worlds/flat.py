@@ -19,19 +19,19 @@ from plumbline_slam.sim.walls import Wall
 from plumbline_slam.sim.world import Spell, World
 
 VARIANTS = ("people", "dark", "blank", "askew", "wing")
-LEAST_DISTANCE = 400.0
+MIN_DISTANCE = 400.0
 """Metres after which the robot finishes its room and goes home."""
 ROBOT_HEIGHTS = (0.02, 0.1)
-"""What lies between these metres above the floor is in the robot's way."""
+"""Height band above the floor, in metres, in which objects obstruct the robot."""
 START_OUT = 0.55
-"""The robot starts so many metres inside its first room, before the doorway."""
+"""Distance of the robot's start from the doorway, inside its first room, in metres."""
 START_TRIES = 20
-"""How many places near there a later visit tries for a free one."""
+"""Number of random start positions that a later visit tries for a free one."""
 WING_TURN = math.radians(30.0)
 BARE_WALLS = 3
-"""How many rooms of `blank` have one."""
+"""Number of rooms with a bare wall in the variant `blank`."""
 DARK_STARTS, DARK_LENGTHS = (100.0, 250.0), (30.0, 40.0)
-"""The least and the most metres driven before the lights go off, and until they are on again."""
+"""Ranges of the metres driven before the lights go off, and while they are off."""
 
 
 def build(
@@ -39,7 +39,7 @@ def build(
 ) -> World:
     if out_of_true:
         raise InputError("the walls of flat cannot be out_of_true; leave it at 0, or use block")
-    # Apart, so that a variant changes no more of a seed's flat than it must.
+    # Separate generators, so that a variant changes as little of a seed's flat as possible.
     for_plan, for_interior, for_drive, for_variant = rng.spawn(4)
     turn = for_variant.choice([-1, 1]) * WING_TURN if variant == "wing" else 0.0
     plan = random_plan(for_plan, turn)
@@ -75,7 +75,7 @@ def build(
 
 
 def _free_place_near(start: Array, space: FreeSpace, detour: Detour) -> Array:
-    """`start` itself on the first visit."""
+    """A random free position near `start`; `start` itself on the first visit."""
     tried = (
         start + np.array([detour.stray(OFFSET), detour.stray(OFFSET)]) for _ in range(START_TRIES)
     )
@@ -91,19 +91,19 @@ def _bare_walls(plan: FloorPlan, rng: np.random.Generator) -> dict[int, Wall]:
 def _clean(
     driver: Driver, space: FreeSpace, rooms: list[Room], bare: dict[int, Wall], detour: Detour
 ) -> list[Spell]:
-    """Go round the rooms, each round across the last, and home. Returns the spells of scrubbing."""
+    """Cover the rooms, each lap across the last, and go home. Returns scrubbing intervals."""
     home, heading = driver.position, driver.heading
-    spells = []
+    intervals = []
     for visit in count():
         lap, number = divmod(visit, len(rooms))
         coverage.cover(driver, space, rooms[number], lap % 2 == 1, detour.stray(TURN))
         if number in bare:
-            spells.append(coverage.scrub(driver, space, bare[number]))
-        if driver.distance > LEAST_DISTANCE:
+            intervals.append(coverage.scrub(driver, space, bare[number]))
+        if driver.distance > MIN_DISTANCE:
             break
     coverage.travel(driver, space, home)
     driver.turn_to(heading)
-    return spells
+    return intervals
 
 
 def _dark_spell(drive: Drive, rng: np.random.Generator) -> Spell:

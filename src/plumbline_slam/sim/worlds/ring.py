@@ -13,19 +13,19 @@ from plumbline_slam.sim.walls import add_shell, corners_of, walls_round
 from plumbline_slam.sim.world import World
 
 PERIMETERS = (37.5, 39.5)
-"""The least and the most metres along the middle of the corridors."""
+"""Range of the length of the corridors' centre line, in metres."""
 OVERRUN = 3.0
 """Metres walked past the start."""
 WALKING_SPEED = 0.8
 """Metres a second."""
 TURNS = np.radians([35.0, 80.0])
-"""The least and the most that a corner turns."""
+"""Range of the turn at a corner, in radians."""
 MIN_SEPARATION = np.radians(12.0)
-"""The least angle between the directions of two corridors."""
+"""Minimum angle between the directions of two corridors, in radians."""
 CORNER_ROUNDING = 0.8
 """Standard deviation of the smoothing that turns the middle line into the path, in metres."""
 FITTING_GAPS = (2.5, 5.0)
-"""The least and the most metres from one door or picture to the next, on each wall."""
+"""Range of the distance between doors or pictures on each wall, in metres."""
 PATH_POINTS = 1000
 """The lap is smoothed as this many points."""
 
@@ -65,7 +65,7 @@ def _corridor_normals(rng: np.random.Generator) -> Array:
 
 
 def _distances_round(points: Array) -> Array:
-    """The way along a closed line to each point, and back to the first."""
+    """Cumulative distance along a closed polyline to each point, and back to the first."""
     steps = np.linalg.norm(np.roll(points, -1, axis=0) - points, axis=1)
     return np.concatenate([[0.0], np.cumsum(steps)])
 

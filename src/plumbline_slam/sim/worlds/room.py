@@ -13,11 +13,11 @@ from plumbline_slam.sim.world import World
 DURATION = 12.0
 """Seconds."""
 ODD_ANGLES = np.radians([16.0, 24.0])
-"""The least and the most by which the odd wall is off square."""
+"""Range of the angle by which the odd wall is off square, in radians."""
 WALL_DISTANCES = (2.2, 2.7)
-"""The least and the most metres from the middle of the room to a wall."""
+"""Range of the distance from the room's centre to a wall, in metres."""
 LATER_START = np.radians(30.0)
-"""The most by which a later visit starts farther round, or less far."""
+"""Maximum shift of a later visit's start round the circle, in radians."""
 
 
 def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World:

@@ -1,4 +1,4 @@
-"""Scenes of which only a small part shows from any one place."""
+"""Visibility culling for scenes of which only a small part shows from any one place."""
 
 import math
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ CELL = 3.0
 @dataclass(frozen=True)
 class LargeScene(Scene):
     sight: float = math.inf
-    """Metres along x or y. Whatever is farther from a viewer is hidden by something nearer."""
+    """Visibility range along x or y, in metres. Anything farther is occluded."""
 
 
 class Surroundings:
-    """What the sensors need of a scene, which is no more in a larger building."""
+    """The part of a scene near a sensor, so that cost does not grow with the building."""
 
     def __init__(self, scene: Scene) -> None:
         self._whole = self._scene = scene
@@ -45,6 +45,6 @@ class Surroundings:
         sides, centres = np.abs(whole.faces[:, :2, :2]).sum(axis=2), whole.faces[:, :2, 2]
         gaps = np.abs(centres - CELL * np.array(self._cell)) - sides - CELL / 2
         near = (gaps < whole.sight).all(axis=1)
-        looks = whole.colours[near], whole.mappings[near], whole.textures[near], whole.texels
-        self._scene = Scene(whole.faces[near], *looks)
+        materials = whole.colours[near], whole.mappings[near], whole.textures[near], whole.texels
+        self._scene = Scene(whole.faces[near], *materials)
         self._obstacles = section(self._scene, SENSOR_HEIGHT)

@@ -20,21 +20,21 @@ PATTERNS = {
     "even": Pattern(9, 7),
     "upright": Pattern(10, 7),
 }
-"""In squares: each way there is one inner corner fewer."""
+"""Board sizes in squares; each axis has one inner corner fewer."""
 WALL_DISTANCES = (2.9, 3.7)
-"""The least and the most metres from the middle of the room to a wall."""
+"""Range of the distance from the room's centre to a wall, in metres."""
 RADIUS = 8.0 / (2 * np.pi)
-"""Of the circle that is walked, in metres."""
+"""Radius of the circle that is walked, in metres."""
 CAMERA_HEIGHT = 1.3
 """Metres."""
 LOOK_TIME, CIRCLE_TIME, RAISE_TIME = 2.0, 20.0, 2.5
-"""Seconds for each look at the board, for the circle, and for lifting or lowering the gaze."""
+"""Seconds for each look at the board, for the circle, and for pitching up or down."""
 SLIDES = (0.22, 0.28)
-"""The least and the most metres that the camera moves sideways in a look at the board."""
+"""Range of the camera's sideways motion during a look at the board, in metres."""
 FOLLOWING = 1.5
 """In a look, the radians that the camera turns back to the board for each radian of the circle."""
 FLAT_TILT, UPRIGHT_TILT, CIRCLE_TILT = np.radians([37.0, 19.0, 10.0])
-"""Radians below level: for a board that lies, for one that stands, and on the way round."""
+"""Downward pitch (rad): for a flat board, for an upright one, and on the circle."""
 TABLE_SIZE = (0.75, 0.5, 0.76)
 """Length, depth and height of the board's table, in metres."""
 TABLE_GAP = 0.54
@@ -42,7 +42,7 @@ TABLE_GAP = 0.54
 UPRIGHT_SETBACK = 0.16
 """Metres by which a standing board is behind the table's middle."""
 MAX_SKEW = np.radians(8.0)
-"""The most by which the board is turned on its table."""
+"""Maximum yaw of the board on its table, in radians."""
 BOOK_SIZE, BOOK_OVERLAP = (0.22, 0.17, 0.012), (0.17, 0.13)
 """The book on a ChArUco board, and how far it reaches over the pattern in x and y, in metres."""
 
