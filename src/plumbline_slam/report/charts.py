@@ -10,7 +10,7 @@ from plumbline_slam.report.paths import gap_starts
 from plumbline_slam.report.record import RunRecord
 
 TIME_BINS = 1500
-"""A chart keeps detail down to this fraction of the run: finer than its pixels."""
+"""Number of time bins in a chart: finer than its pixels."""
 SIGMA_RANGE = (1e-4, 1e2)
 """Metres. A logarithmic axis can show neither zero nor infinity, so sigmas are clipped."""
 _MM_PER_METRE = 1000.0

@@ -1,4 +1,4 @@
-"""The numbers of a run, in words."""
+"""The numbers of a run, formatted as text."""
 
 import json
 import math
@@ -30,7 +30,7 @@ class StageTime:
     name: str
     milliseconds: float
     percent: float
-    """Of the sum over the stages."""
+    """Percentage of the sum over the stages."""
 
 
 def number(value: float | None, decimals: int = 0, unit: str = "") -> str:

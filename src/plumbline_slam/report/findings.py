@@ -31,7 +31,7 @@ class Findings:
     image: Array
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
     known_segments: Array | None
-    """None if the stage had no need to look for them."""
+    """Nx2x2 end points, or None if the stage did not need to detect segments."""
     directions: Directions
     depth: DepthFindings | None = None
     """None in a mode that uses no depth."""
@@ -49,12 +49,12 @@ class Findings:
 
     @property
     def followed(self) -> Array:
-        """For each segment, the index of the direction that it follows, or -1."""
+        """For each segment, the index of its vanishing direction, or -1."""
         return self.lines.following(self.directions.vectors)
 
 
 def findings_in(message: Message) -> Findings | None:
-    """None for another stage's message, and for a frame whose image was passed over."""
+    """The message's findings; None for another stage's message, and for a skipped image."""
     if isinstance(message, Structure):
         view = message.view
         depth = DepthFindings(view.inverse_depth, message.surface, message.planes)

@@ -9,7 +9,7 @@ from plumbline_slam.maps.plan_labels import area_text, points_of, room_name
 
 
 def floor_content(plan: FloorPlan) -> dict[str, Any] | None:
-    """None for an empty plan."""
+    """The template's data for the floor plan; None for an empty plan."""
     if not len(points_of(plan)):
         return None
     return {

@@ -20,7 +20,8 @@ CORNER_BGR = (0, 255, 255)
 WALL_HUES = (-0.2, 0.45)
 """From purple through red to green, which leaves blue to the vertical."""
 FIRST_AZIMUTH = math.radians(-22.0)
-"""Where the hues start again: away from the directions of a map that starts square to a wall."""
+"""Azimuth at which the hue wraps: away from the directions of a map that starts square to a
+wall."""
 
 
 def draw_structure(found: Findings, map_from_camera: Array) -> Array:
@@ -52,13 +53,13 @@ def _by_pixel(cells: Array) -> Array:
 
 
 def direction_colours(directions: Array, map_from_camera: Array) -> Array:
-    """A BGR row for each of a frame's directions, and a last one for what follows none."""
+    """A BGR row for each of a frame's directions, and a last one for unassigned features."""
     in_map = directions @ map_from_camera[:3, :3].T
     return np.array([*map(direction_colour, in_map), UNASSIGNED_BGR])
 
 
 def direction_colour(direction: Array) -> tuple[int, int, int]:
-    """By the direction in the map, so that a wall keeps its colour from frame to frame."""
+    """BGR of a direction in the map frame, so that a wall keeps its colour between frames."""
     if abs(direction[2]) > 0.5:
         return VERTICAL_BGR
     share = (math.atan2(direction[1], direction[0]) - FIRST_AZIMUTH) % math.pi / math.pi

@@ -44,12 +44,12 @@ def packed_cloud(points: Array, shades: Array) -> dict[str, Any]:
 
 
 def png_uri(image: Array) -> str:
-    """A lossless `data:` address."""
+    """The image as a lossless `data:` URI."""
     return "data:image/png;base64," + _base64(cv2.imencode(".png", image)[1])
 
 
 def photo_uri(image: Array) -> str:
-    """A camera frame as a compact `data:` address."""
+    """A camera frame as a compact `data:` URI."""
     height, width = image.shape[:2]
     if width > PHOTO_MAX_WIDTH:
         size = (PHOTO_MAX_WIDTH, max(1, round(height * PHOTO_MAX_WIDTH / width)))

@@ -12,12 +12,12 @@ from plumbline_slam.report.record import RunRecord
 
 MAX_PATH_POINTS = 8000
 """A longer path is thinned to this, so that it redraws smoothly while dragged."""
-_UNKNOWN_WAY = max(TrackingState) + 1
+_UNKNOWN_STEP = max(TrackingState) + 1
 """In place of a state: the step to this pose is not drawn."""
 
 
 def thinned_path(positions: Array, states: Array) -> tuple[Array, Array]:
-    """Evenly chosen positions, ends included, and the worst state on the way to each."""
+    """Evenly subsampled positions, ends included, and the worst state since the one before."""
     if len(positions) <= MAX_PATH_POINTS:
         return positions, states
     kept = np.linspace(0, len(positions) - 1, MAX_PATH_POINTS).round().astype(int)
@@ -27,7 +27,7 @@ def thinned_path(positions: Array, states: Array) -> tuple[Array, Array]:
 def path_lines(run: RunRecord) -> dict[str, Any]:
     """Polylines under the name of each tracking state, `truth` and `loop`; and the start."""
     finite = finite_rows(run.trajectory.positions)
-    states = np.where(run.resumes, _UNKNOWN_WAY, run.states)
+    states = np.where(run.resumes, _UNKNOWN_STEP, run.states)
     positions, states = thinned_path(run.trajectory.positions[finite], states[finite])
     lines = {state.name.lower(): _steps_into(positions, states == state) for state in TrackingState}
     lines["truth"] = _truth_lines(run.error.truth, run) if run.error else []

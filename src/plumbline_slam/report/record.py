@@ -12,7 +12,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory, Trajec
 from plumbline_slam.maps.slam_map import Map
 
 GAP_PERIODS = 1.5
-"""So many of the usual intervals between two poses mean that a frame between them has none."""
+"""An interval between poses of more than this many median periods means a frame with no pose."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Sample:
     photo: str
     """From `photo_uri`, with the structure already drawn on it."""
     is_lost: bool = False
-    """Whether the camera had not been found in the stored map."""
+    """Whether the camera was not yet localised in the stored map."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class RunRecord:
 
     @property
     def resumes(self) -> Array:
-        """A mask of the poses that follow frames with none. The way to them is not known."""
+        """A mask of the poses that follow frames with no pose. The path to them is unknown."""
         intervals = np.diff(self.trajectory.stamps, prepend=self.trajectory.stamps[:1])
         if not self.frames_without_pose or len(intervals) < 2:
             return np.zeros(len(intervals), bool)

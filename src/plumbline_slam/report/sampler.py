@@ -16,7 +16,7 @@ UPRIGHT = se3.BODY_FROM_OPTICAL
 
 
 class Sampler:
-    """At a few frames, evenly spread over the run, it draws the latest that was analysed."""
+    """Draws the latest analysed frame at a few points spread evenly over the run."""
 
     def __init__(self, frame_count: int) -> None:
         self.samples: list[Sample] = []

@@ -15,7 +15,8 @@ MAX_POINTS = 60_000
 ROOM_HEIGHT = 2.2
 """Metres above the floor from which points count as ceiling."""
 HEADROOM = 0.7
-"""The same above the highest camera, for when the floor is unknown or the camera climbs."""
+"""Metres above the highest camera for the same cut, if the floor is unknown or the camera
+climbs."""
 CEILING_MAX_NORMAL_Z = -0.9
 """A ceiling faces down."""
 CEILING_MIN_AREA = 3.0
@@ -23,7 +24,7 @@ CEILING_MIN_AREA = 3.0
 CEILING_MARGIN = 0.15
 """Metres below a mapped ceiling that go with it, for depth noise."""
 FRAMED_PERCENTILES = (0.5, 99.5)
-"""The part of the cloud, along each axis, that the view first fits. Strays do not shrink it."""
+"""Percentiles of the cloud, on each axis, that the initial view fits, ignoring outliers."""
 
 
 def cut_height(slam_map: Map, camera_positions: Array) -> float:
@@ -49,7 +50,7 @@ def shown_points(slam_map: Map, cut: float) -> tuple[Array, Array]:
     points = slam_map.points
     kept = np.flatnonzero(finite_rows(points) & (points[:, 2] <= cut))
     if len(kept) > MAX_POINTS:
-        # A fixed stride would beat against the order of the points and leave stripes.
+        # A fixed stride would alias with the order of the points and leave stripes.
         kept = np.random.default_rng(0).choice(kept, MAX_POINTS, replace=False)
     return points[kept], slam_map.point_shades[kept]
 

@@ -45,6 +45,6 @@ def weak_stretches(run: RunRecord) -> list[Stretch]:
 
 
 def longest(stretches: Sequence[Stretch]) -> list[Stretch]:
-    """Those that the table has room for, in time order. Long ones go first, then coasting."""
+    """The `MAX_LISTED` longest stretches (coasting wins ties), in time order."""
     ranked = sorted(stretches, key=lambda stretch: (-stretch.frames, -stretch.state))
     return sorted(ranked[:MAX_LISTED], key=lambda stretch: stretch.start)

@@ -1,4 +1,4 @@
-"""What is shown when. The work grows with the length of the run, and not with its square."""
+"""Scheduling of the live view's updates, with a cost linear in the length of the run."""
 
 import math
 import time
@@ -18,24 +18,24 @@ from plumbline_slam.report.view.outlets import Outlet
 from plumbline_slam.system import Result
 
 GROWTH = 0.1
-"""The share by which the keyframes must have grown for the map to be drawn anew. A drawing costs
-as much as the map is large, so all of them cost about eleven times the last."""
+"""Relative growth of the keyframe count that triggers a redraw of the map. A redraw's cost is
+proportional to the map's size, so all of them cost about eleven times the last."""
 CORRECTED_GROWTH = 0.02
-"""The same once a loop has moved the map, since the old drawing is then wrong."""
+"""As `GROWTH`, after a loop closure has moved the map and made the old drawing wrong."""
 TRAIL_PIECE = 128
-"""Poses. Each frame sends only the trail's last piece again."""
+"""Poses per piece of the trail. Each frame resends only the last piece."""
 FLUSH_PERIOD = 0.1
 """Seconds."""
 
 
 class LiveView:
-    """It only reads what it is given, and draws between frames, while no stage is timed."""
+    """A read-only observer that draws between frames, while no stage is timed."""
 
     def __init__(
         self, name: str, stored: Map | None, outlets: Sequence[Outlet], warn: Callable[[str], None]
     ) -> None:
         self._outlets, self._warn = list(outlets), warn
-        self._heard: list[Message] = []
+        self._pending: list[Message] = []
         self._unplaced: tuple[int, Findings] | None = None
         """A frame's stamp and structure, until its pose is known."""
         self._camera: Camera | None = None
@@ -54,17 +54,17 @@ class LiveView:
 
     def hear(self, message: Message) -> None:
         if self._outlets:
-            self._heard.append(message)
+            self._pending.append(message)
 
     def show(self, frame: Frame, snapshot: Callable[[], Map]) -> None:
-        """Show a frame that has been fed, and all that was heard since the last."""
+        """Show a frame that has been fed, and the messages received since the last."""
         if not self._outlets:
             return
         if self._camera is None:
             self._first_stamp = frame.stamp
         self._camera, self._last_stamp = frame.camera, frame.stamp
         self._log(frame.stamp, {"image": shapes.picture(frame.image)})
-        self._show_heard()
+        self._show_pending()
         if self._is_map_due():
             self._show_map(snapshot())
         if time.monotonic() >= self._next_flush:
@@ -73,7 +73,7 @@ class LiveView:
     def show_result(self, result: Result) -> None:
         """The final map, and every frame's final position."""
         if self._outlets:
-            self._show_heard()
+            self._show_pending()
             self._show_structure(None)
             self._show_map(result.map)
             if self._camera is not None and (result.map_from_live != np.eye(4)).any():
@@ -82,15 +82,15 @@ class LiveView:
             self._log(self._last_stamp, {"map/path": shapes.path(result.trajectory.positions)})
 
     def close(self) -> None:
-        """A window stays open."""
+        """Flush and close the outlets. A viewer's window stays open."""
         self._flush()
         for outlet in self._outlets:
             outlet.close()
         self._outlets = []
 
-    def _show_heard(self) -> None:
-        heard, self._heard = self._heard, []
-        for message in heard:
+    def _show_pending(self) -> None:
+        pending, self._pending = self._pending, []
+        for message in pending:
             if isinstance(message, Pose):
                 self._show_pose(message)
             elif isinstance(message, Lost):
@@ -131,7 +131,7 @@ class LiveView:
         return self._new_keyframes > growth * self._drawn_keyframes
 
     def _show_map(self, slam_map: Map) -> None:
-        """Its keyframes take the place of the trail so far, which no correction reaches."""
+        """Draw the map. Its keyframes replace the trail so far, which is never corrected."""
         self._log(
             self._last_stamp, shapes.cleared(*map(shapes.TRAIL.format, range(self._piece + 1)))
         )
@@ -148,8 +148,8 @@ class LiveView:
 
     def _flush(self) -> None:
         for outlet in self._outlets[:]:
-            if trouble := outlet.flush():
+            if error := outlet.flush():
                 self._outlets.remove(outlet)
                 outlet.abandon()
-                self._warn(f"{outlet.name} ends here: {trouble}. The run goes on.")
+                self._warn(f"{outlet.name} ends here: {error}. The run goes on.")
         self._next_flush = time.monotonic() + FLUSH_PERIOD

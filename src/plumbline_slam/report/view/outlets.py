@@ -1,4 +1,4 @@
-"""Where the view goes: a viewer's window, a file, or both. The run outlives either."""
+"""Sinks of the live view: a viewer's window, a file, or both. The run survives their failure."""
 
 import ctypes
 import importlib.util
@@ -20,16 +20,16 @@ from plumbline_slam.errors import InputError, printable
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 30.0
-"""Seconds for a viewer to start, or for an outlet to take what it was sent."""
-POLL = 0.05
-"""Seconds between looks at a viewer that is starting."""
+"""Seconds allowed for a viewer to start, or for an outlet to flush."""
+POLL_PERIOD = 0.05
+"""Seconds between connection attempts to a viewer that is starting."""
 NEVER = 1e6
-"""Seconds."""
+"""A flush interval, in seconds, that disables Rerun's automatic flushing."""
 WITHOUT_WINDOW = "--save-view FILE.rrd records the view without a window"
 
 
 class Outlet:
-    """A stream of its own, so that trouble with one outlet does not hold up the other."""
+    """A sink with its own Rerun stream, so that one sink's failure does not block the other."""
 
     def __init__(self, name: str, viewer: "_Viewer | None" = None) -> None:
         self.name, self._viewer = name, viewer
@@ -40,7 +40,7 @@ class Outlet:
         )
 
     def flush(self) -> str:
-        """Pass on what was logged. Gives the trouble, if there is any."""
+        """Send what was logged. Returns the error, or an empty string."""
         if self._viewer is not None and (ending := self._viewer.ending()):
             return ending
         try:
@@ -50,7 +50,7 @@ class Outlet:
         return ""
 
     def close(self) -> None:
-        """Rerun waits for a viewer's last answer, however long, unless the viewer is ended."""
+        """Disconnect. Rerun waits indefinitely for the viewer, so a watchdog kills a stuck one."""
         watchdog = threading.Timer(PATIENCE, self.abandon)
         watchdog.start()
         try:
@@ -59,7 +59,7 @@ class Outlet:
             watchdog.cancel()
 
     def abandon(self) -> None:
-        """Rerun can wait for ever to drop a stream that has failed, so this one never is."""
+        """Leak the stream and kill the viewer: Rerun can hang on dropping a failed stream."""
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(self.stream))
         rr.unregister_shutdown()
         if self._viewer is not None:
@@ -115,7 +115,7 @@ class _Viewer:
             with socket.socket() as probe:
                 if probe.connect_ex((LOOPBACK, self.port)) == 0:
                     return
-            time.sleep(POLL)
+            time.sleep(POLL_PERIOD)
         cause = self.ending() or f"it did not answer within {PATIENCE:.0f} s"
         self.kill()
         raise InputError(f"Rerun's viewer did not start: {cause}; {WITHOUT_WINDOW}")
@@ -126,11 +126,11 @@ class _Viewer:
                 os.killpg(self._process.pid, signal.SIGKILL)
 
     def ending(self) -> str:
-        """Empty while it runs."""
+        """Why the viewer ended; empty while it runs."""
         if (status := self._process.poll()) is None:
             return ""
         if status == 0:
             return "its window was closed"
         self._log.seek(0)
-        last_words = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
-        return ": ".join([f"it ended with status {status}", *map(printable, last_words)])
+        last_line = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
+        return ": ".join([f"it ended with status {status}", *map(printable, last_line)])

@@ -23,7 +23,7 @@ Shapes = dict[str, Any]
 CAMERA, LENS = "map/camera", "map/camera/lens"
 SEEN_DIRECTIONS, SEEN_PLANES = "map/seen/directions", "map/seen/planes"
 POSED = CAMERA, LENS, SEEN_DIRECTIONS, SEEN_PLANES
-"""What has no place while the camera is lost."""
+"""Entities that are cleared while the camera is lost."""
 TRAIL = "map/trail/{}"
 Z_UP = rr.ViewCoordinates.RIGHT_HAND_Z_UP
 PATH_RGB = (0, 230, 230)
@@ -58,7 +58,7 @@ def picture(image: Array) -> rr.EncodedImage:
 
 
 def structure(found: Findings, map_from_camera: Array | None) -> Shapes:
-    """On the image and, if it has a pose, in the map. Colours are those of the report."""
+    """Findings on the image and, given a pose, in the map. Colours are those of the report."""
     camera, directions = found.camera, found.directions.vectors
     pose = UPRIGHT if map_from_camera is None else map_from_camera
     colours = direction_colours(directions, pose)[:, ::-1]
@@ -93,8 +93,8 @@ def camera_at(map_from_camera: Array, camera: Camera) -> Shapes:
         image_plane_distance=FRUSTUM_LENGTH,
         color=PATH_RGB,
     )
-    turn, position = map_from_camera[:3, :3], map_from_camera[:3, 3]
-    return {CAMERA: rr.Transform3D(translation=position, mat3x3=turn), LENS: lens}
+    rotation, position = map_from_camera[:3, :3], map_from_camera[:3, 3]
+    return {CAMERA: rr.Transform3D(translation=position, mat3x3=rotation), LENS: lens}
 
 
 def cleared(*entities: str) -> Shapes:
@@ -106,7 +106,7 @@ def path(*stretches: Array) -> rr.LineStrips3D:
 
 
 def whole_map(slam_map: Map) -> Shapes:
-    """Without the ceiling, so that one can look in."""
+    """The map's entities, without the ceiling so that one can look in."""
     positions, planes = slam_map.keyframes.positions, slam_map.planes
     cut = cut_height(slam_map, positions)
     points, shades = shown_points(slam_map, cut)
