@@ -35,7 +35,7 @@ def _stages(settings: AtlantaSettings) -> Stages:
 
 
 def _load_rare_kernels() -> None:
-    """Those of a second keyframe, and of the search for loops."""
+    """Load the kernels that only a second keyframe or loop detection would use."""
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)

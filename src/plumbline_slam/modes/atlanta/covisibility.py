@@ -1,4 +1,4 @@
-"""Aligning a frame with keyframes other than its own: to change to one, or for more edges."""
+"""Aligning a frame with covisible keyframes, to switch reference keyframe or to add edges."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -19,13 +19,13 @@ from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.alignment import Alignment, Prior, align
 
 REUSE_STALENESS, EDGE_STALENESS = 0.7, 2.4
-"""An older keyframe is used again below the first, and gets an edge below the second."""
+"""Staleness below which an older keyframe is reused, and below which it gets an edge."""
 EXTRA_EDGES = 3
 NEIGHBOUR_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
-"""How well the map knows the pose between recent keyframes, at worst."""
-RIVALS, CLEARER = 2, 2.0
-"""In a crowd this many other keyframes are tried. One is taken if it gains this much in the
-logarithm of the information's determinant."""
+"""Worst-case 6x6 covariance (m, rad) of the map's relative pose between recent keyframes."""
+ALTERNATIVE_KEYFRAMES, MIN_INFORMATION_GAIN = 2, 2.0
+"""Number of other keyframes tried in a dynamic scene, and the gain in log-determinant of the
+information that a switch needs."""
 RELOCALISATION_KEYFRAMES = 4
 
 Match = tuple[Reference, Alignment]
@@ -45,18 +45,18 @@ class Covisibility:
         return next(self._aligned(self._nearest(REUSE_STALENESS)[:1]), None)
 
     def clearer(self, own: Alignment) -> Match | None:
-        """A keyframe that fixes the pose much better, by what a crowd leaves in view."""
-        least = _log_determinant(own) + CLEARER
-        matches = self._aligned(self._nearest(EDGE_STALENESS)[:RIVALS])
+        """A keyframe that constrains the pose much better in the unmasked part of the image."""
+        least = _log_determinant(own) + MIN_INFORMATION_GAIN
+        matches = self._aligned(self._nearest(EDGE_STALENESS)[:ALTERNATIVE_KEYFRAMES])
         return next((match for match in matches if _log_determinant(match[1]) > least), None)
 
     def edges_to(self, new: int, own: Alignment, information: Array) -> Links:
-        """From the frame's own keyframe, and from others that overlap, to it as keyframe `new`."""
+        """Edges to this frame, as keyframe `new`, from its reference and covisible keyframes."""
         edges, near = [self._edge(new, self.key, own, information)], self._nearest(EDGE_STALENESS)
-        # After the nearest come the oldest: such an edge takes out the drift since then.
+        # After the nearest come the oldest, whose edges remove the most drift.
         near[1:] = sorted(near[1:], key=lambda other: other.id)
         for reference, fit in self._aligned(near[:EXTRA_EDGES]):
-            # A weak fit over a long baseline is biased by more than it tells.
+            # A weakly constrained fit over a long baseline adds more bias than information.
             if len(edges) == 1 or matching.is_constrained(fit):
                 regular = fit.information + np.linalg.inv(LOST_COVARIANCE)
                 edges.append(self._edge(new, reference, fit, regular))
@@ -70,7 +70,7 @@ class Covisibility:
         return self.bank.nearest(self.map_from_camera, staleness, self.key.id)
 
     def _aligned(self, references: Iterable[Reference]) -> Iterator[Match]:
-        """Those with which the frame aligns well."""
+        """The keyframes with which the frame aligns convincingly, each with its alignment."""
         for reference in references:
             guess = se3.invert(reference.map_from_key) @ self.map_from_camera
             prior = Prior(guess, np.linalg.inv(NEIGHBOUR_COVARIANCE))
@@ -81,7 +81,7 @@ class Covisibility:
 
 
 def relocalised(bank: KeyframeBank, frame: StaticFrame) -> Match | None:
-    """The frame among the recent keyframes by its features, wherever it may be."""
+    """Relocalise the frame against the recent keyframes by features, with no pose prior."""
     for reference in bank.latest()[:RELOCALISATION_KEYFRAMES]:
         guess = pose_from_features(reference.features, frame.features)
         if guess is not None:

@@ -1,4 +1,4 @@
-"""Tracking among things that move: when to look for them, and when they count as furniture."""
+"""Tracking in dynamic scenes: when to mask moving objects, and when they count as static."""
 
 import math
 from collections.abc import Callable
@@ -16,23 +16,24 @@ from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.motion import Step
 from plumbline_slam.vision.alignment import Alignment
 
-MIN_SHARE, ALERT = 0.02, 3 * NS_PER_SECOND
-"""For this long after a frame with this share masked, each is searched before it is aligned."""
-SUDDEN = 0.1
-"""If a prediction masks this much more of the image than the last fit did, it may be wrong."""
+MIN_SHARE, DYNAMIC_HOLD = 0.02, 3 * NS_PER_SECOND
+"""Masked image share above which the scene is dynamic, and the time (ns) afterwards during which
+frames are masked before alignment."""
+MAX_MASK_GROWTH = 0.1
+"""Growth of the masked image share since the last fit above which the prediction is suspect."""
 MAX_STEP_SIGMA, PATIENCE = 0.04, NS_PER_SECOND
-"""Without odometry, its mask counts only if the step is known to these metres, and there has been a
-fit within this time."""
-WITNESSES, WITNESS_STALENESS = 2, 3.0
-"""Near a crowd, a frame is compared with this many further keyframes, up to this staleness."""
-UNDISTURBED = 0.97
-"""With this share of the surface agreeing, nothing that matters has moved."""
+"""Largest step sigma (m) and time since the last fit (ns) at which a mask from the predicted pose
+is trusted without odometry."""
+BACKGROUND_KEYFRAMES, BACKGROUND_STALENESS = 2, 3.0
+"""Number and largest staleness of further keyframes used as background in a dynamic scene."""
+STATIC_AGREEMENT = 0.97
+"""Surface agreement from which a convincing fit needs no new dynamic mask."""
 MASK_CHANGE = 0.005
 """A frame is aligned again if its pose changes the dynamic mask by this share of the image."""
 OUTLINE_SECONDS = 0.03
-"""A rolling shutter and a late depth image misplace outlines by the turn in this time."""
+"""Seconds. Rolling shutter and depth delay displace outlines by the rotation in this time."""
 SETTLING, SETTLED_SHARE = 2 * NS_PER_SECOND, 0.8
-"""What is masked counts as furniture once this share of it has rested for this long."""
+"""Time at rest (ns), and share of the mask at rest, after which masked objects count as static."""
 
 
 class Crowd:
@@ -41,12 +42,12 @@ class Crowd:
         self._last: StaticFrame | None = None
         self._seen_at = self._settled_at = -math.inf
         self._tracked_share, self._tracked_at = 0.0, -math.inf
-        """Of the latest frame that had a fit."""
+        """Masked share and stamp of the latest tracked frame."""
         self._resting: tuple[int, DynamicMask, Array] | None = None
         """The frame since which nothing masked has moved, with its `map_from_camera`."""
 
     def first(self, seen: Structure) -> StaticFrame:
-        """A frame with nothing masked, from which the search goes on."""
+        """The frame with an empty mask, from which motion detection restarts."""
         self._last = StaticFrame(seen, DynamicMask.empty(seen.view))
         return self._last
 
@@ -59,10 +60,10 @@ class Crowd:
         align: Callable[[StaticFrame], Alignment],
         follow: Callable[[StaticFrame], Alignment | None],
     ) -> tuple[StaticFrame, Alignment | None]:
-        """The frame without what moves in it, and its alignment by `follow`.
+        """The frame with moving objects masked, and its alignment by `follow`.
 
-        Unlike `align`, that may change the keyframe. So `predict` gives the keyframe, with the
-        expected `key_from_camera`.
+        Unlike `align`, `follow` may change the keyframe, so `predict` returns the current keyframe
+        and the predicted `key_from_camera`.
         """
         last, whole = self._last, self.first(seen)
         assert last is not None
@@ -77,13 +78,13 @@ class Crowd:
         frame = static_at(*predict()) if self._is_near(seen.stamp) else whole
         fit = follow(frame)
         # With a wrong prediction, the whole scene seems to have moved.
-        if frame.dynamic.share > (self._tracked_share + SUDDEN if fit else 0.0):
+        if frame.dynamic.share > (self._tracked_share + MAX_MASK_GROWTH if fit else 0.0):
             if is_convincing(plain := align(whole)):
                 frame, fit = whole, plain
             elif not ((fit and is_convincing(fit)) or self._is_credible(seen.stamp, step)):
                 frame, fit = whole, follow(whole)
-        if fit is None or fit.surface_agreement < UNDISTURBED or not is_convincing(fit):
-            # Someone close may be why there is no good fit, and then only the prediction shows it.
+        if fit is None or fit.surface_agreement < STATIC_AGREEMENT or not is_convincing(fit):
+            # A close moving object may have spoilt the fit; only the predicted pose reveals that.
             (key, pose), is_credible = predict(), self._is_credible(seen.stamp, step)
             if fit is not None and (is_convincing(fit) or not is_credible):
                 pose = fit.key_from_camera
@@ -99,11 +100,11 @@ class Crowd:
         return frame, fit
 
     def behind(self, frame: StaticFrame, key: Reference, key_from_camera: Array) -> Array:
-        """The background of a keyframe made of this frame."""
+        """The static background for a new keyframe made from this frame."""
         return frame.dynamic.background(self._backgrounds(key, key_from_camera, frame.whole.stamp))
 
     def settled(self, frame: StaticFrame, map_from_camera: Array) -> StaticFrame | None:
-        """A tracked frame without its mask, if what that hides is furniture from now on."""
+        """The tracked frame without its mask, once the masked objects count as static."""
         resting, stamp = self._resting, frame.whole.stamp
         self._resting = (stamp, frame.dynamic, map_from_camera) if frame.dynamic.share else None
         if resting is None or self._resting is None:
@@ -119,17 +120,19 @@ class Crowd:
         return self.first(frame.whole)
 
     def _is_credible(self, stamp: int, step: Step) -> bool:
-        """Whether a mask that rests on the prediction alone can be believed."""
+        """Whether a mask computed from the predicted pose alone can be trusted."""
         is_tight = step.covariance.diagonal()[:3].max() < MAX_STEP_SIGMA**2
         return step.by_odometry or bool(is_tight and stamp - self._tracked_at < PATIENCE)
 
     def _is_near(self, stamp: int) -> bool:
-        return stamp - self._seen_at < ALERT
+        return stamp - self._seen_at < DYNAMIC_HOLD
 
     def _backgrounds(self, key: Reference, key_from_camera: Array, stamp: int) -> list[Placed]:
-        """The keyframe's; and near a crowd those of others, which may see what it does not."""
+        """Backgrounds of the keyframe and, in a dynamic scene, of its neighbours, with poses."""
         pose, others = key.map_from_key @ key_from_camera, []
         if self._is_near(stamp):
-            nearest = self._bank.nearest(pose, WITNESS_STALENESS, key.id)
-            others = [other for other in nearest if other.stamp >= self._settled_at][:WITNESSES]
+            nearest = self._bank.nearest(pose, BACKGROUND_STALENESS, key.id)
+            others = [other for other in nearest if other.stamp >= self._settled_at][
+                :BACKGROUND_KEYFRAMES
+            ]
         return [(each.background, se3.invert(each.map_from_key) @ pose) for each in (key, *others)]

@@ -1,4 +1,4 @@
-"""The depth's scale, which only odometry and the mounting can show."""
+"""Estimating the depth scale, which is observable only from odometry and the mounting."""
 
 import math
 from collections.abc import Sequence
@@ -12,20 +12,20 @@ from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
 from plumbline_slam.pipeline.messages import Keyframe
 
 ODOMETRY_SIGMA, SIGNIFICANT = 0.02, 3.3
-"""The usual error of a wheel's radius, as a share; and the sigmas beyond which depth is blamed."""
+"""Relative sigma of the wheel radius, and the sigmas from which a depth scale error is accepted."""
 MIN_STEP, MIN_STEPS = 0.1, 6
-"""Metres between two keyframes from which their distance is compared, and the least such steps."""
+"""Shortest keyframe step (m) that is compared with odometry, and the fewest such steps."""
 MEASURED_SIGMA = 0.02
-"""Metres. The length of a less certain edge is the odometry's own."""
+"""Metres. An edge with a larger sigma takes its length from odometry, and is left out."""
 LEAST_CHANGE = 0.01
 MAX_FACTOR = 1.6
-"""A larger error is one of units, which `diagnosis.depth_scale` names and does not mend."""
+"""A larger scale error is a unit error, which `diagnosis.depth_scale` reports, uncorrected."""
 
 
 def with_depth_scale(
     keyframes: Sequence[Keyframe], poses: Array, links: Links, planes: PlaneLandmarks
 ) -> Array | None:
-    """The map's calibration with a new scale; None if the one that it has will do."""
+    """The map's calibration with a new depth scale; None if the change is negligible."""
     wheels = [keyframe.odom_from_camera for keyframe in keyframes]
     driven = np.array([np.full(3, np.nan) if pose is None else pose[:3, 3] for pose in wheels])
     is_step = (np.diff(links.pairs)[:, 0] == 1) & (links.variances()[:, 0] < MEASURED_SIGMA**2)
@@ -42,10 +42,10 @@ def with_depth_scale(
 
 
 def _scale(by_depth: Array, by_odometry: Array, applied: float, by_floor: float) -> float:
-    """The logarithm of the true depth over the measured one; zero unless it plainly is not.
+    """Log of true over measured depth; zero unless it differs significantly from zero.
 
-    `by_depth` are distances between keyframes with the scale `applied`, and `by_odometry` the same
-    by the wheels. `by_floor` is the camera's height by its mounting over that by depth, or NaN.
+    `by_depth` are keyframe distances (m) under the log scale `applied`, and `by_odometry` the same
+    by odometry. `by_floor` is the mounted camera height over the measured one, or NaN.
     """
     is_long = (by_depth > MIN_STEP) & (by_odometry > MIN_STEP)
     ratios = np.log(by_odometry[is_long] / by_depth[is_long])
@@ -55,5 +55,5 @@ def _scale(by_depth: Array, by_odometry: Array, applied: float, by_floor: float)
     sigma = math.hypot(ODOMETRY_SIGMA, (high - low) / math.sqrt(len(ratios)))
     floor = applied + math.log(by_floor) if by_floor > 0 else math.nan
     blames_wheels = abs(floor) < abs(floor - middle)
-    is_plain = SIGNIFICANT * sigma < abs(middle) < math.log(MAX_FACTOR)
-    return float(middle) if is_plain and not blames_wheels else 0.0
+    is_significant = SIGNIFICANT * sigma < abs(middle) < math.log(MAX_FACTOR)
+    return float(middle) if is_significant and not blames_wheels else 0.0

@@ -1,4 +1,4 @@
-"""An edge between two keyframes, from their alignment, with what it says of the calibration."""
+"""The edge between two aligned keyframes, with its dependence on the calibration."""
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
 LEVEL = 1
-"""The calibration acts smoothly, so the samples of this pyramid level show its effect."""
+"""Pyramid level for the calibration Jacobians. Their effect is smooth, so it need not be fine."""
 MIN_GRAZE = 0.1
-"""Radians. A surface that is seen at less has an unreliable slope."""
+"""Radians. A surface seen at a smaller grazing angle has an unreliable slope."""
 _NUISANCE = 10
-"""Columns: the pose, gain and offset, and the two delays."""
+"""Number of nuisance parameters: the pose (6), gain and offset, and the two delays."""
 
 
 def edge_from(
@@ -29,7 +29,7 @@ def edge_from(
     fit: Alignment,
     information: Array,
 ) -> Links:
-    """Between the keyframes with these ids, as the uncalibrated sensor would have measured it."""
+    """The edge between the keyframes `pair`, as the uncalibrated sensor would have measured it."""
     view, pose = levels[0], fit.key_from_camera
     skew = skew_of(template, view, pose, fit.timing)
     surface, edges = terms_at(paired(template, levels, LEVEL), pose, fit.nuisance, skew)
@@ -42,24 +42,26 @@ def edge_from(
 
 
 def _with_calibration(term: Term, template: Template, fit: Alignment, is_depth: bool) -> Term:
-    """With rows for the residuals' derivatives by the calibration, which acts on both views."""
+    """`term` plus rows for the residuals' Jacobian by the calibration, which acts on both views."""
     table, pose, camera = term.table[:, : len(term.roots)], fit.key_from_camera, template.camera
-    points, slopes = table[POINT : POINT + 3].T, table[SLOPE : SLOPE + 3].T
-    in_key, key_slopes = se3.apply(pose, points), slopes @ pose[:3, :3].T
+    points, gradients = table[POINT : POINT + 3].T, table[SLOPE : SLOPE + 3].T
+    in_key, key_gradients = se3.apply(pose, points), gradients @ pose[:3, :3].T
     key_velocity = template.timing.velocity
-    jacobian = point_jacobian(in_key, key_slopes, camera, key_velocity, is_depth)
-    jacobian -= point_jacobian(points, slopes, camera, fit.timing.velocity, is_depth)
+    jacobian = point_jacobian(in_key, key_gradients, camera, key_velocity, is_depth)
+    jacobian -= point_jacobian(points, gradients, camera, fit.timing.velocity, is_depth)
     if not is_depth:
         # A pixel takes its depth from the surface behind it, which the depth's errors displace.
-        outwards = np.einsum("ni,ni->n", key_slopes, in_key)[:, None] * _planes_at(in_key, template)
+        outwards = np.einsum("ni,ni->n", key_gradients, in_key)[:, None] * _planes_at(
+            in_key, template
+        )
         jacobian += point_jacobian(in_key, outwards, camera, key_velocity, is_depth=True)
         jacobian -= point_jacobian(in_key, outwards, camera, key_velocity, is_depth=False)
     return term._replace(table=np.ascontiguousarray(np.vstack([table, jacobian.T]), np.float32))
 
 
 def _planes_at(points: Array, template: Template) -> Array:
-    """The keyframe's surface at each of its points, as the a with `a @ point == 1`. It is taken to
-    face the camera where it has no normal."""
+    """Nx3: the keyframe's tangent plane at each point, as the a with `a @ point == 1`. A cell with
+    no normal is taken to face the camera."""
     camera, samples = template.camera, template.surface[0]
 
     def cells(each: Array) -> tuple[Array, ...]:
@@ -74,7 +76,7 @@ def _planes_at(points: Array, template: Template) -> Array:
 
 
 def _calibration_factor(surface: Term, edges: Term, by_delays: Array, delays: Array) -> Array:
-    """What the residuals say of a change of calibration, whatever the pose: see `Links`."""
+    """Square-root factor on a change of calibration, with the pose marginalised: see `Links`."""
     size = _NUISANCE + TERMS + 1
     normal = np.zeros((size, size))
     for term, by_own_delays in ((surface, by_delays), (edges, 0 * by_delays)):

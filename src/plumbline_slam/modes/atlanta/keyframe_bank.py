@@ -1,6 +1,6 @@
-"""The keyframes that tracking can align with: the recent ones, and the map's round about them.
+"""The keyframes that tracking can align with: the recent ones and their neighbours in the map.
 
-So on ground that is mapped, tracking goes from one old keyframe to the next, and makes no new ones.
+In mapped areas, tracking thus moves between old keyframes and creates no new ones.
 """
 
 import math
@@ -23,13 +23,13 @@ from plumbline_slam.vision.view import View
 
 CAPACITY = 16
 SPIN_CAPACITY, SPIN_REACH = 48, 0.8
-"""More are kept while they lie within so many metres, so that a second spin adds no keyframes."""
+"""Larger capacity for keyframes within a radius (m), so that a second spin adds no keyframes."""
 SEEDS, HOPS = 4, 3
-"""An old keyframe is offered only within so many links of the few used last. Any other may only
-seem near, through drift, and is left to loop closing."""
+"""An old keyframe is offered only within HOPS edges of the SEEDS keyframes used last. Any other may
+seem near only through drift, and is left to loop closing."""
 SUPERSEDED = 0.7
-"""An old keyframe that is less stale than this at a new one has failed to align, as when the
-furniture has moved. It is offered no more, or each later visit would add another."""
+"""An old keyframe below this staleness at a new keyframe has failed to align, as when furniture has
+moved. It is retired, or each later visit would add another keyframe."""
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Reference:
     map_from_key: Array
     view: View
     template: Template
-    """That of an old keyframe has no samples until `template_for` is called."""
+    """For an old keyframe, empty until `template_for` is called."""
     surface_share: float
     background: Array
     """See `frontend.rgbd.dynamic_mask`."""
@@ -68,9 +68,9 @@ class KeyframeBank:
         self._settings = settings
         self._references: dict[int, Reference] = {}
         self._old: dict[int, Reference] = {}
-        """With the compact views that mapping holds too. Their poses are in `_poses`."""
+        """Old keyframes, which share their compact views with mapping. Poses are in `_poses`."""
         self._poses, self._pairs = np.empty((0, 4, 4)), np.empty((0, 2), np.int64)
-        """As in the latest local map."""
+        """Keyframe poses (Nx4x4) and edge ends (Ex2) from the latest local map."""
         self._body_mask: Array | None = None
 
     def __getitem__(self, keyframe: int) -> Reference:
@@ -81,12 +81,12 @@ class KeyframeBank:
         parent = next(reversed(self._references), -1)
         for failed in self.nearest(reference.map_from_key, SUPERSEDED, parent)[:1]:
             self._old.pop(failed.id, None)
-        hollow = replace(reference.template, surface=[], edges=[])
-        self._old[reference.id] = replace(reference, view=sent.view, template=hollow)
+        empty = replace(reference.template, surface=[], edges=[])
+        self._old[reference.id] = replace(reference, view=sent.view, template=empty)
         self.use(reference)
 
     def use(self, reference: Reference) -> None:
-        """Keep a keyframe, in place of the one that was used longest ago."""
+        """Mark a keyframe as just used, and evict the least recently used beyond the capacity."""
         self._references.pop(reference.id, None)
         self._references[reference.id] = reference
         while len(self._references) > CAPACITY:
@@ -100,19 +100,19 @@ class KeyframeBank:
                 self._old.pop(oldest.id, None)
 
     def mask_body(self, view: View, mask: Array | None) -> None:
-        """What is fixed to the camera is found only after a while, so a keyframe may have it."""
-        is_news, self._body_mask = mask is not self._body_mask, mask
-        if mask is not None and is_news:
+        """Apply a new body mask to the keyframes that were made before the body was detected."""
+        is_new, self._body_mask = mask is not self._body_mask, mask
+        if mask is not None and is_new:
             for reference in self._references.values():
                 if shows_body(reference.view, view, mask):
                     reference.mask(mask)
 
     def latest(self) -> list[Reference]:
-        """The recent ones, the last used first."""
+        """The recent keyframes, the most recently used first."""
         return list(self._references.values())[::-1]
 
     def staleness(self, reference: Reference, map_from_camera: Array) -> float:
-        """Zero at the keyframe's own pose, and one where it should be left."""
+        """Zero at the keyframe's own pose, and one where tracking should switch keyframe."""
         key_from_camera = se3.invert(reference.map_from_key) @ map_from_camera
         unseen = 1 - reference.template.overlap(key_from_camera)
         baseline = float(np.linalg.norm(key_from_camera[:3, 3])) / reference.template.typical_depth
@@ -131,7 +131,7 @@ class KeyframeBank:
         return [others[k] for k in np.argsort(scores, kind="stable") if scores[k] < limit]
 
     def _around(self) -> list[Reference]:
-        """Copies of the old keyframes that the map joins with those used last."""
+        """Copies of the old keyframes within HOPS edges of the most recently used ones."""
         is_joined = np.zeros(len(self._poses), bool)
         is_joined[[k for k in reversed(self._references) if k < len(is_joined)][:SEEDS]] = True
         first, second = self._pairs.T
@@ -149,7 +149,7 @@ class KeyframeBank:
             reference.map_from_key = new_from_old @ reference.map_from_key
 
     def adopt(self, local: LocalMap) -> bool:
-        """Take adjusted poses; later keyframes move with the newest. False if that is gone."""
+        """Take optimised poses; later keyframes move with the newest. False if that is evicted."""
         poses = local.poses.map_from_keyframe
         newest = self._references.get(len(poses) - 1)
         if newest is None:

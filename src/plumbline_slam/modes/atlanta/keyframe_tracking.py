@@ -42,26 +42,26 @@ from plumbline_slam.vision.alignment import Alignment, Prior
 from plumbline_slam.vision.template import make_template
 
 PATIENCE = 2
-"""So many frames with depth in a row must fail before a new keyframe starts afresh."""
+"""Number of consecutive failed frames with depth after which tracking starts a new keyframe."""
 RICHER_VIEW = 2.0
-"""A frame with this many times its keyframe's depth readings takes its place."""
-PULL, PULL_SIGMAS = 0.02, 3.0
-"""A fit so many metres and sigmas off the odometry is refused, if it does not convince or someone
-is about whom it may have followed."""
-CROWDED, CROWD_PATIENCE = 0.25, 3.0
-"""With this share of a frame masked, other keyframes are tried too. For these seconds, a failure to
-align such frames is put down to the crowd, and the keyframe is kept."""
+"""A frame with this many times its keyframe's surface share becomes a keyframe."""
+ODOMETRY_GATE, ODOMETRY_GATE_SIGMAS = 0.02, 3.0
+"""Gate on a fit's distance from the odometry prediction: metres, plus a number of sigmas. It
+applies if the fit is unconvincing or the frame has moving objects."""
+DYNAMIC_SHARE, MAX_OCCLUDED_SECONDS = 0.25, 3.0
+"""Masked share above which other keyframes are tried too, and the seconds for which such frames may
+fail to align before that counts against the keyframe."""
 SLIDE = (0.3, math.radians(30.0))
-"""Metres and radians from which an alignment may have reached another corner."""
+"""Metres and radians from the prediction beyond which a fit may have matched another corner."""
 INNOVATION_GATE = 22.5
 """The 99.9% point of chi-square with six degrees of freedom."""
 SENSOR_SIGMA = 0.0012
-"""In 1/m: what self-calibration leaves of a real sensor's bias. It misplaces any pose by that times
-the scene's depth squared."""
+"""Residual inverse-depth bias (1/m) after self-calibration. The position sigma is this times the
+squared scene depth."""
 TEXTURED = 300
-"""Agreeing edge samples from which the pose needs no help from lines."""
-MAX_DOUBT = math.radians(35.0)
-"""The most by which the gate for reviving a direction is widened when the rotation is uncertain."""
+"""Number of inlier edge samples above which the pose needs no line segments."""
+MAX_ROTATION_MARGIN = math.radians(35.0)
+"""Radians. Largest widening of the direction association gate for an uncertain rotation."""
 
 
 class KeyframeTracking(Tracking):
@@ -69,27 +69,27 @@ class KeyframeTracking(Tracking):
         super().__init__(settings)
         self._bank = KeyframeBank(settings.keyframes)
         self._relative_covariance: Array = np.zeros((6, 6))
-        """Of `_key_from_camera`."""
-        self._turn_covariance = np.zeros((3, 3))
-        """Of the keyframe's rotation, about the map's axes."""
+        """6x6, of `_key_from_camera`."""
+        self._rotation_covariance = np.zeros((3, 3))
+        """3x3, of the keyframe's rotation about the map's axes."""
         self._failures, self._coast = 0, Coast()
         self._unseen, self._origin = UnseenTravel(), np.zeros(3)
         self._edge_agreement, self._edge_count = 0.0, 0
-        """A running mean over the latest fits, and the samples that agreed in the last."""
-        self._is_doubtful = False
-        """Whether the latest fit neither convinced nor met its prediction."""
+        """Running mean of the edge agreement, and the last fit's number of inlier edge samples."""
+        self._is_suspect = False
+        """Whether the latest fit was unconvincing and outside the innovation gate."""
         self._coasted_blind = False
         """Whether a step since the last tracked frame had no odometry."""
         self._adrift, self._clock = Adrift(), FrameClock()
         self._frame_covariance: Array = np.zeros((6, 6))
-        """Of the latest frame against the keyframe that it was tracked with."""
+        """6x6, of the latest frame relative to the keyframe that it was tracked against."""
         self._handover: Array | None = None
-        """The newest keyframe's pose against that."""
+        """The newest keyframe's pose in the keyframe that it was tracked against."""
         self._crowd = Crowd(self._bank)
         self._tracked: StaticFrame | None = None
         """The previous frame, if it was tracked."""
         self._fit: Alignment | None = None
-        """Of the latest tracked frame with the keyframe, unless it is that keyframe."""
+        """Alignment of the latest tracked frame; None if that frame is the keyframe."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LocalMap):
@@ -101,7 +101,11 @@ class KeyframeTracking(Tracking):
         self._clock.start(seen.stamp, self._motion.velocity)
         self._bank.mask_body(seen.view, seen.body_mask)
         frame, fit = self._follow_static(seen, step, heading)
-        if fit is None or self._is_pulled(frame, fit, step) or self._may_have_slid(fit, step):
+        if (
+            fit is None
+            or self._contradicts_odometry(frame, fit, step)
+            or self._may_have_slid(fit, step)
+        ):
             self._key_from_camera, self._relative_covariance = self._predicted(step)
             found = relocalised(self._bank, frame)
             fit = None if found is None else self._switch_to(*found)
@@ -110,15 +114,15 @@ class KeyframeTracking(Tracking):
         self._frame_covariance = self._relative_covariance
         if fit is None:
             return self._coast_on(frame, step)
-        is_sure = matching.is_constrained(fit) and not self._is_doubtful
+        is_sure = matching.is_constrained(fit) and not self._is_suspect
         if step.by_odometry or matching.is_constrained(fit):
             self._unseen.end()
         else:
             self._unseen.add(fit, self._map_from_camera, self._motion)
         self._tracked, self._failures, self._coasted_blind = frame, 0, False
         self._coast.end()
-        if furnished := self._crowd.settled(frame, self._map_from_camera):
-            self._keep_keyframe(furnished, must_renew=True)
+        if settled := self._crowd.settled(frame, self._map_from_camera):
+            self._keep_keyframe(settled, must_renew=True)
         elif frame.surface_share >= MIN_KEYFRAME_SHARE:
             self._keep_keyframe(frame, must_renew=False)
         return TrackingState.GOOD if is_sure and not self._adrift else TrackingState.WEAK
@@ -134,10 +138,12 @@ class KeyframeTracking(Tracking):
         return pose, replace(predicted, is_textured=is_textured)
 
     def _coast_on(self, frame: StaticFrame, step: Step) -> TrackingState:
-        """With no fit, the predicted pose stands. In the end a new keyframe starts from it."""
+        """Keep the predicted pose when there is no fit; after PATIENCE failures, add a keyframe."""
         has_depth = frame.surface_share >= MIN_KEYFRAME_SHARE
         is_first = self._key_id == NO_KEYFRAME
-        is_hidden = frame.dynamic.share > CROWDED and self._clock.untracked < CROWD_PATIENCE
+        is_hidden = (
+            frame.dynamic.share > DYNAMIC_SHARE and self._clock.untracked < MAX_OCCLUDED_SECONDS
+        )
         self._failures += has_depth and not is_hidden
         self._tracked, self._coasted_blind = None, self._coasted_blind or not step.by_odometry
         if not (has_depth and (is_first or self._failures >= PATIENCE)):
@@ -156,15 +162,18 @@ class KeyframeTracking(Tracking):
         """`key_from_camera` after the step, and its covariance."""
         return self._key_from_camera @ step.last_from_now, step.carried(self._relative_covariance)
 
-    def _is_pulled(self, frame: StaticFrame, fit: Alignment, step: Step) -> bool:
+    def _contradicts_odometry(self, frame: StaticFrame, fit: Alignment, step: Step) -> bool:
         if not (step.by_odometry and (frame.dynamic.share or not matching.is_convincing(fit))):
             return False
         predicted, covariance = self._predicted(step)
-        miss = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
-        return miss > PULL + PULL_SIGMAS * math.sqrt(covariance.diagonal()[:3].max())
+        residual = math.dist(predicted[:3, 3], fit.key_from_camera[:3, 3])
+        return residual > ODOMETRY_GATE + ODOMETRY_GATE_SIGMAS * math.sqrt(
+            covariance.diagonal()[:3].max()
+        )
 
     def _may_have_slid(self, fit: Alignment, step: Step) -> bool:
-        """Any two bare corners agree in depth, so a fit with no edges needs a sure prediction."""
+        """Any two textureless corners agree in depth, so a fit with no edges needs a tight
+        prior."""
         if fit.edge_count >= matching.MIN_EDGE_SAMPLES:
             return False
         predicted, covariance = self._predicted(step)
@@ -176,7 +185,7 @@ class KeyframeTracking(Tracking):
     def _follow_static(
         self, seen: Structure, step: Step, heading: Heading | None
     ) -> tuple[StaticFrame, Alignment | None]:
-        """The frame without what moves in it, and its alignment."""
+        """The frame with moving objects masked, and its alignment."""
         if self._key_id == NO_KEYFRAME:
             return self._crowd.first(seen), None
         return self._crowd.followed(
@@ -209,14 +218,14 @@ class KeyframeTracking(Tracking):
         self._accept(fit, covariance)
         innovation = se3.to_vector(se3.invert(predicted) @ fit.key_from_camera)
         is_abrupt = innovation @ np.linalg.solve(covariance, innovation) > INNOVATION_GATE
-        self._is_doubtful = bool(is_abrupt) and not matching.is_convincing(fit)
+        self._is_suspect = bool(is_abrupt) and not matching.is_convincing(fit)
         self._edge_agreement += (fit.edge_agreement - self._edge_agreement) / 2
         self._edge_count = round(fit.edge_agreement * fit.edge_count)
         self._clock.confirm(last_from_now, fit.timing)
         if self._tracked is not None:
             self._motion.confirm(last_from_now, self._relative_covariance @ fit.information)
-        if self._is_doubtful:
-            # The images or the prediction are wrong, and nothing says which.
+        if self._is_suspect:
+            # Either the fit or the prediction is wrong, so the covariance must cover both.
             self._relative_covariance += np.outer(innovation, innovation)
 
     def _best_alignment(self, frame: StaticFrame, step: Step, heading: Heading | None) -> Alignment:
@@ -241,7 +250,7 @@ class KeyframeTracking(Tracking):
         )
 
     def _accept(self, fit: Alignment, prior_covariance: Array) -> None:
-        self._key_from_camera, self._fit, self._is_doubtful = fit.key_from_camera, fit, False
+        self._key_from_camera, self._fit, self._is_suspect = fit.key_from_camera, fit, False
         self._relative_covariance = np.linalg.inv(fit.information + np.linalg.inv(prior_covariance))
 
     def _switch_to(self, reference: Reference, fit: Alignment) -> Alignment:
@@ -257,14 +266,16 @@ class KeyframeTracking(Tracking):
         if new_from_old is not None:
             self._bank.move_all(new_from_old)
         if self._is_level:
-            self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
+            self._frame.associate(
+                seen.directions, self._map_from_camera[:3, :3], self._rotation_margin()
+            )
         if must_renew or new_from_old is not None or self._fit is None:
             self._add_keyframe(frame)
             return
         key, others = self._bank[self._key_id], self._among_others(frame, self._fit)
         if frame.surface_share > RICHER_VIEW * key.surface_share:
             self._add_keyframe(frame)
-        elif frame.dynamic.share > CROWDED and (clearer := others.clearer(self._fit)):
+        elif frame.dynamic.share > DYNAMIC_SHARE and (clearer := others.clearer(self._fit)):
             self._switch_to(*clearer)
         elif self._bank.staleness(key, self._map_from_camera) >= 1:
             if older := others.reusable():
@@ -277,21 +288,21 @@ class KeyframeTracking(Tracking):
         return Covisibility(self._bank, key, frame, self._map_from_camera, fit.timing)
 
     def _add_keyframe(self, frame: StaticFrame) -> None:
-        links, new, fit = self._links(frame), self._keyframe_count, self._fit
+        edges, new, fit = self._new_edges(frame), self._keyframe_count, self._fit
         background = frame.dynamic.cells
         if frame.dynamic.share:
             background = self._crowd.behind(frame, self._bank[self._key_id], self._key_from_camera)
         self._handover = None if fit is None else self._key_from_camera
         seen, levels = frame.deskewed(Timing(self._motion.velocity) if fit is None else fit.timing)
         pose = self._fused_with_structure(seen)
-        self._emit_keyframe(seen, pose, links)
+        self._emit_keyframe(seen, pose, edges)
         self._origin = self._origin if new else pose[:3, 3]
         template, share = make_template(levels, seen.surface), frame.surface_share
         reference = Reference(new, seen.stamp, pose, seen.view, template, share, background)
         self._bank.add(reference, self._new_keyframes[-1])
         self._relative_covariance, self._failures, self._fit = np.zeros((6, 6)), 0, None
 
-    def _links(self, frame: StaticFrame) -> Links:
+    def _new_edges(self, frame: StaticFrame) -> Links:
         if self._key_id == NO_KEYFRAME:
             return NO_LINKS
         new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
@@ -302,11 +313,12 @@ class KeyframeTracking(Tracking):
     def _fused_with_structure(self, seen: Structure) -> Array:
         """The pose, its rotation corrected by the directions and its position by the planes.
 
-        This is done once per keyframe, since the frames in between share their keyframe's error.
+        The measurements are those of Joo et al., Sec. 4.2 and 5.2.3. They are fused once per
+        keyframe, since the frames in between share their keyframe's error.
         """
         pose, added = self._map_from_camera, self._relative_in_map()
-        rotation, covariance = pose[:3, :3], self._turn_covariance + added[3:, 3:]
-        heading = self._frame.heading(seen.directions, rotation, self._doubt())
+        rotation, covariance = pose[:3, :3], self._rotation_covariance + added[3:, 3:]
+        heading = self._frame.heading(seen.directions, rotation, self._rotation_margin())
         if heading is not None:
             information = rotation @ heading.information @ rotation.T
             covariance = np.linalg.solve(np.eye(3) + covariance @ information, covariance)
@@ -314,7 +326,7 @@ class KeyframeTracking(Tracking):
                 covariance @ information @ se3.rotation_vector(heading.map_from_camera @ rotation.T)
             )
             rotation = se3.rotation_from_vector(turn) @ rotation
-        self._turn_covariance = covariance
+        self._rotation_covariance = covariance
         self._filter.move_to(pose[:3, 3], added[:3, :3])
         self._observe_planes(seen, rotation)
         return se3.renormalised(se3.compose(rotation, self._filter.position))
@@ -331,15 +343,15 @@ class KeyframeTracking(Tracking):
         self._filter.adopt(
             self._map_from_key[:3, 3], local.plane_normals, local.plane_offsets, local.drift[0]
         )
-        self._turn_covariance = capped(self._turn_covariance, local.drift[1])
+        self._rotation_covariance = capped(self._rotation_covariance, local.drift[1])
         if len(local.azimuths) and self._previous is not None:
             self._frame.adopt(local.azimuths)
             self._frame.associate(self._previous.directions, self._map_from_camera[:3, :3])
 
-    def _doubt(self) -> float:
-        """By how many radians the rotation may be wrong against the directions."""
-        turn = self._relative_in_map()[3:, 3:] + self._turn_covariance
-        return min(2 * math.sqrt(np.trace(turn)), MAX_DOUBT)
+    def _rotation_margin(self) -> float:
+        """Two-sigma bound (rad) on the rotation's error relative to the directions, capped."""
+        turn = self._relative_in_map()[3:, 3:] + self._rotation_covariance
+        return min(2 * math.sqrt(np.trace(turn)), MAX_ROTATION_MARGIN)
 
     def _relative_in_map(self) -> Array:
         turn = se3.turned_axes(self._map_from_camera)
@@ -354,5 +366,5 @@ class KeyframeTracking(Tracking):
         from_start = self._map_from_camera[:3, 3] - self._origin
         covariance[:3, :3] += sensor_covariance(from_start, self._keyframe_count, self._calibration)
         covariance[:3, :3] += self._unseen.covariance
-        covariance[3:, 3:] += self._turn_covariance
+        covariance[3:, 3:] += self._rotation_covariance
         return widened(covariance) if self._adrift else covariance

@@ -1,4 +1,4 @@
-"""What a keyframe measures in its view, and measuring that again under a new calibration."""
+"""A keyframe's measurements, and their recomputation under a new calibration."""
 
 import math
 from collections.abc import Sequence
@@ -22,14 +22,15 @@ from plumbline_slam.vision.view import View, misalignment
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
-"""Of the guess from which two keyframes are aligned again."""
+"""6x6 covariance (m, rad) of the prior with which two keyframes are realigned."""
 CACHED_VIEWS = 8
 BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 4e-3, 0.5
-"""In 1/m, seconds and pixels."""
+"""Calibration changes worth applying: depth bias (1/m), timing (s) and misalignment (pixels)."""
 MIN_BODY_SHARE = 0.02
-"""Of the image. A smaller part of the body is outvoted."""
+"""Share of the image. A smaller unmasked part of the body is rejected as outliers."""
 SAME_GREY, GREY_NOISE = 0.5, 4.0
-"""Two images of one thing differ by this share of its contrast, plus these grey levels."""
+"""Two images match if their mean difference is under this share of the contrast plus this noise in
+grey levels."""
 
 
 def cloud_of(surface: Surface) -> Array:
@@ -44,7 +45,7 @@ def unmasked(segments: Array, mask: Array | None) -> Array:
 
 
 def shows_body(old: View, new: View, body_mask: Array | None) -> bool:
-    """Whether an old view has, unmasked, what has since been found to be fixed to the camera."""
+    """Whether an old view shows, unmasked, a part of the robot's body that was detected later."""
     if body_mask is None:
         return False
     missed = body_mask if old.mask is None else body_mask & ~old.mask
@@ -55,7 +56,7 @@ def shows_body(old: View, new: View, body_mask: Array | None) -> bool:
 
 
 def is_outdated(view: View, calibration: Array, times: float = 1.0) -> bool:
-    """Whether a new calibration is worth applying to frames. Mapping mends a smaller change."""
+    """Whether a new calibration is worth applying to frames. Mapping corrects smaller changes."""
     change = np.abs(calibration - view.calibration) / times
     is_biased = change[DEPTH_BIAS].max() > BIAS_UPDATE
     is_skewed = change[[DELAY, READOUT, DEPTH_READOUT]].max() > TIME_UPDATE
@@ -63,7 +64,7 @@ def is_outdated(view: View, calibration: Array, times: float = 1.0) -> bool:
 
 
 def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> Keyframe:
-    """`directions` (Dx3) are those that its planes may follow, in its optical frame."""
+    """The keyframe remeasured. Its planes may follow `directions` (Dx3, optical frame)."""
     view = keyframe.view.calibrated(calibration)
     surface = measure_surface(view.inverse_depth, view.camera)
     planes = observe_planes(view, surface, directions)
@@ -76,21 +77,21 @@ def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> K
     )
 
 
-def realign(links: Links, which: Array, views: Sequence[View], calibration: Array) -> None:
-    """Measure the rows `which` of `links` again, in place. One that does not align stays."""
+def realign(edges: Links, which: Array, views: Sequence[View], calibration: Array) -> None:
+    """Realign the rows `which` of `edges` in place. An edge that fails to align is unchanged."""
 
     @lru_cache(CACHED_VIEWS)
     def prepared(keyframe: int) -> PreparedView:
         return PreparedView(views[keyframe].calibrated(calibration))
 
-    guesses = links.poses_at(calibration)
+    guesses = edges.poses_at(calibration)
     for row in which.tolist():
-        (first, second), guess = links.pairs[row].tolist(), guesses[row]
-        if not links.calibration_response[row].any() or (key := prepared(first).template) is None:
+        (first, second), guess = edges.pairs[row].tolist(), guesses[row]
+        if not edges.calibration_response[row].any() or (key := prepared(first).template) is None:
             continue
         levels, prior = prepared(second).levels, Prior(guess, np.linalg.inv(EDGE_COVARIANCE))
         fit = align(key, levels, guess, [prior], coarsest=2)
         if matching.is_usable(fit, levels) and matching.is_constrained(fit):
             edge = edge_from((first, second), key, levels, fit, fit.information)
             for name, column in vars(edge).items():
-                getattr(links, name)[row] = column[0]
+                getattr(edges, name)[row] = column[0]

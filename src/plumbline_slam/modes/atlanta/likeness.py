@@ -10,31 +10,31 @@ from plumbline_slam.vision.residuals import NEAREST, OCCLUDED_SIGMAS
 from plumbline_slam.vision.view import View
 
 WIDTH = 160
-"""Pixels. Views are compared at this size."""
+"""Image width in pixels at which views are compared."""
 BLOCK = 8
-"""Pixels. Each square of this side has one vote, so that a strong edge cannot drown a faint one."""
+"""Block side in pixels. Each block has one vote, so that strong edges do not dominate."""
 BLUR = 1.0
-"""Pixels; it hides the sensor's noise, and that one view is nearer or sharper than the other."""
+"""Gaussian sigma in pixels, against sensor noise and differences in scale or sharpness."""
 DEPTH_SHARE = 0.03
-"""Depths agree to this share of the range, besides their noise."""
+"""Relative depth tolerance, in addition to the sensor's noise."""
 DARK = 10.0
-"""Grey levels added before the logarithm, so that noise in the dark is not blown up."""
-FAINT = 0.005
-"""A slope of less than this share of the brightness per pixel may be noise or shading."""
-ALIKE = 0.75
-"""Two blocks' slopes are alike if they correlate above this."""
+"""Grey levels added before the logarithm, so that noise in the dark is not amplified."""
+MIN_GRADIENT = 0.005
+"""Log-intensity gradient per pixel below which a block may show only noise or shading."""
+MIN_BLOCK_CORRELATION = 0.75
+"""Gradient correlation above which two blocks match."""
 DEPTH_WINDOW = 5
-"""Pixels within which a depth may be found: a real sensor's depth edges are ragged, and late."""
-ROUNDNESS = 0.1
-"""A block is more than a straight edge if its weakest direction has this share of the power."""
+"""Side in pixels of the depth search window: real depth edges are ragged and delayed."""
+MIN_CORNERNESS = 0.1
+"""Least share of the gradient energy in a block's weakest direction; rejects straight edges."""
 
 
 @dataclass(frozen=True)
 class Small:
-    """A view at `WIDTH`."""
+    """A view downsampled to `WIDTH`."""
 
     view: View
-    """Its image is the logarithm of the brightness, in which the light is only an offset."""
+    """The image holds log intensity, in which a change of lighting is only an offset."""
     rays: Array
     """HxWx3, at depth one."""
 
@@ -51,22 +51,23 @@ class Small:
 
 @dataclass(frozen=True)
 class Consistency:
-    """Of a new view with an old one. Shares are of the new image."""
+    """Consistency of a new view with an old one. Shares are of the new image."""
 
     compared: float
-    """The share that has a depth, and falls where the old view has one."""
+    """The share that has depth and projects onto depth in the old view."""
     shared: float
     """The share that shows a surface which the old view shows too."""
     intruding: float
-    """The share that shows a surface where the old view saw through."""
+    """The share that shows a surface in the old view's free space."""
     spots: int
-    """Blocks that are alike, with a corner or a pattern: every skirting board is like the next."""
+    """Number of matching blocks with a corner or pattern; straight edges are not distinctive."""
     correlation: float
-    """Of the slopes, averaged over the blocks with something to see in either view; else one."""
+    """Mean gradient correlation over the blocks with texture in either view; one if none has
+    any."""
 
 
 def consistency(old: Small, new: Small, old_from_new: Array, depth_noise: float) -> Consistency:
-    """`depth_noise` is that of inverse depth."""
+    """`depth_noise` is the sigma of inverse depth, in 1/m."""
     pose, inverse = old_from_new.astype(np.float32), new.view.inverse_depth
     # Points times their inverse depth, so that a pixel with no reading is harmless.
     scaled = new.rays @ pose[:3, :3].T + inverse[..., None] * pose[:3, 3]
@@ -80,9 +81,9 @@ def consistency(old: Small, new: Small, old_from_new: Array, depth_noise: float)
 
     stored, square = old.view.inverse_depth, np.ones((DEPTH_WINDOW, DEPTH_WINDOW), np.uint8)
     is_seen = is_ahead & (sampled(stored) > 0)
-    slack = DEPTH_SHARE * expected + OCCLUDED_SIGMAS * depth_noise
-    is_intruding = is_seen & (expected - slack > sampled(cv2.dilate(stored, square)))
-    is_hidden = expected + slack < sampled(cv2.erode(stored, square))
+    tolerance = DEPTH_SHARE * expected + OCCLUDED_SIGMAS * depth_noise
+    is_intruding = is_seen & (expected - tolerance > sampled(cv2.dilate(stored, square)))
+    is_hidden = expected + tolerance < sampled(cv2.erode(stored, square))
     is_shared = is_seen & ~is_intruding & ~is_hidden
 
     inner = cv2.erode(is_shared.astype(np.uint8), np.ones((3, 3), np.uint8))
@@ -93,8 +94,8 @@ def consistency(old: Small, new: Small, old_from_new: Array, depth_noise: float)
 
 
 def _votes(first: Array, second: Array, mask: Array) -> tuple[int, float]:
-    """The spots and the correlation between two images, within a mask."""
-    (ax, ay), (bx, by) = (_slopes(image, mask) for image in (first, second))
+    """The number of matching corner blocks and the mean gradient correlation, within a mask."""
+    (ax, ay), (bx, by) = (_gradients(image, mask) for image in (first, second))
     blocks = max(mask.shape[1] // BLOCK, 1), max(mask.shape[0] // BLOCK, 1)
     xx, yy, xy, power = (
         cv2.resize(product, blocks, interpolation=cv2.INTER_AREA)
@@ -102,14 +103,16 @@ def _votes(first: Array, second: Array, mask: Array) -> tuple[int, float]:
     )
     common, power = xx + yy, power / 2
     weakest = (common - np.hypot(xx - yy, xy)) / 2
-    is_marked = power > FAINT**2
-    is_spot = is_marked & (common > ALIKE * power) & (weakest > ROUNDNESS * power)
-    correlations = common[is_marked] / power[is_marked]
-    return int(is_spot.sum()), float(correlations.mean()) if len(correlations) else 1.0
+    is_textured = power > MIN_GRADIENT**2
+    is_corner = (
+        is_textured & (common > MIN_BLOCK_CORRELATION * power) & (weakest > MIN_CORNERNESS * power)
+    )
+    correlations = common[is_textured] / power[is_textured]
+    return int(is_corner.sum()), float(correlations.mean()) if len(correlations) else 1.0
 
 
-def _slopes(image: Array, mask: Array) -> tuple[Array, Array]:
-    """Per pixel, across and down. They are masked before the blur, which would spread a rim."""
+def _gradients(image: Array, mask: Array) -> tuple[Array, Array]:
+    """Image gradients in x and y, masked before the blur, which would spread the mask's border."""
     across, down = (
         cv2.GaussianBlur(
             cv2.Sobel(image, cv2.CV_32F, *order, ksize=1, scale=0.5) * mask, (0, 0), BLUR

@@ -1,4 +1,7 @@
-"""Tracking as the paper does it: rotation from directions, position from a linear filter."""
+"""The paper's tracker: rotation from directions, position from a linear Kalman filter.
+
+See Joo et al., Sec. 4.2 (rotation), eq. 2 (translation from tracked points) and Sec. 5.2 (filter).
+"""
 
 import math
 
@@ -16,14 +19,14 @@ from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.vision.flow import translation_by_flow
 
 PROCESS_SIGMA = 0.01
-"""Metres of error in each frame's translation, as in the paper."""
+"""Process noise: sigma (m) of each frame's translation, as in the paper."""
 MAX_HELD_FRAMES = 50
-"""The rotation is held for so many frames with fewer than two directions; then it is lost."""
-HELD_DOUBT = math.radians(1.0)
-MAX_DOUBT = math.radians(25.0)
-"""How far the rotation may go astray in each held frame, and in all."""
+"""Number of frames with fewer than two directions for which the rotation is held before loss."""
+MARGIN_PER_HELD_FRAME = math.radians(1.0)
+MAX_ROTATION_MARGIN = math.radians(25.0)
+"""Growth of the rotation's error bound per held frame, and its limit, in radians."""
 KEYFRAME_STEP = (0.4, math.radians(20.0))
-"""Keyframes serve only the map here: one for so many metres or radians."""
+"""Translation (m) or rotation (rad) between keyframes, which serve only the map here."""
 
 
 class LinearTracking(Tracking):
@@ -42,14 +45,16 @@ class LinearTracking(Tracking):
         self._observe_planes(seen, rotation)
         pose = se3.renormalised(se3.compose(rotation, self._filter.position))
         self._key_from_camera = se3.invert(self._map_from_key) @ pose
-        # Only the translation carries on: with one plane in view, the paper holds the rotation.
+        # Only translation is extrapolated: with one plane in view, the paper holds the rotation.
         shift = (se3.invert(last) @ pose)[:3, 3] if measured is not None else guess[:3, 3]
         self._motion.confirm(se3.compose(np.eye(3), shift))
 
         levelled = self._level(seen) is not None
         self._held_frames = 0 if is_full or levelled else self._held_frames + 1
         if self._is_level:
-            self._frame.associate(seen.directions, self._map_from_camera[:3, :3], self._doubt())
+            self._frame.associate(
+                seen.directions, self._map_from_camera[:3, :3], self._rotation_margin()
+            )
         if (levelled or self._keyframe_is_due()) and surface_share(seen) >= MIN_KEYFRAME_SHARE:
             self._emit_keyframe(seen, self._map_from_camera, NO_LINKS)
         if levelled or (is_full and measured is not None):
@@ -57,13 +62,13 @@ class LinearTracking(Tracking):
         is_held = heading is not None and self._held_frames <= MAX_HELD_FRAMES
         return TrackingState.WEAK if is_held else TrackingState.COASTING
 
-    def _doubt(self) -> float:
-        return min(HELD_DOUBT * self._held_frames, MAX_DOUBT)
+    def _rotation_margin(self) -> float:
+        return min(MARGIN_PER_HELD_FRAME * self._held_frames, MAX_ROTATION_MARGIN)
 
     def _keyframe_is_due(self) -> bool:
         sizes = se3.sizes(self._key_from_camera)
         return self._key_id == NO_KEYFRAME or bool((sizes > KEYFRAME_STEP).any())
 
     def _covariance(self) -> Array:
-        turn = self._settings.structure.out_of_true + self._doubt()
+        turn = self._settings.structure.out_of_true + self._rotation_margin()
         return block_diag(self._filter.position_covariance, turn**2 * np.eye(3))

@@ -1,4 +1,4 @@
-"""Placing an RGB-D frame in a stored map, by matching it with the keyframes."""
+"""Localising an RGB-D frame in a stored map, by matching it with the keyframes."""
 
 import math
 from collections.abc import Iterator
@@ -33,54 +33,56 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import solve_pose
 
 FIXES, MISSES = 3, 4
-"""See `Proof`. It asks for no travel, so that a robot finds itself before it sets off."""
+"""See `Proof`. No travel is required, so that a robot localises before it moves."""
 UNCONFIRMED = 1.0
-"""Metres after the last fix from which the pose is doubted, and the map searched."""
-TURN_DRIFT = 3.0
-"""In a metre, tracking drifts by one of the map's misfits in position, and so many in rotation."""
+"""Metres of travel without a pose measurement after which the whole map is searched again."""
+ROTATION_DRIFT = 3.0
+"""Rotation drift per metre, in multiples of the map's rotation residual. For position it is one."""
 LOOK_PERIOD, SETTLED_PERIOD = 0.15, 0.3
-"""Seconds from one look to the next. A camera that is slower than the first has one each frame."""
-EAGER = 6
-"""With no hypothesis, so many frames in a row are searched: one of them may be sharp."""
-FRUITLESS, SLOW_PERIOD = 30, 0.6
-"""After so many searches in a row that found nothing, as in new rooms, seconds between them."""
-TO_FIND, TO_STEER, CERTAIN = 3, 5, 15
-"""The support that a match needs: to propose a place; to correct a pose by more than its sigmas;
-and where no other view can check it, as at rest. Any will do where the match is expected."""
+"""Seconds between queries, normally and once well localised. If frames are LOOK_PERIOD or more
+apart, each is queried."""
+EAGER_SEARCHES = 6
+"""Number of consecutive frames searched when there is no hypothesis, as some may be blurred."""
+MAX_FAILED_SEARCHES, SLOW_PERIOD = 30, 0.6
+"""Number of consecutive failed searches, as in new rooms, after which searches slow down, and the
+seconds between them from then on."""
+PROPOSE_SUPPORT, CORRECT_SUPPORT, CERTAIN = 3, 5, 15
+"""Support that a match needs to propose a place, to correct a pose beyond its covariance, and to
+stand unconfirmed by another view, as at rest. A match at the predicted pose needs no minimum."""
 UNMISTAKABLE = 40
-"""With this support a place is proposed though its light or its furniture has changed."""
-LEAP = (0.3, 5.0)
-"""No camera moves more between two frames than these metres plus this speed (m/s). Tracking that
-says so has slid to a place of like shape, or has found the camera after it was carried."""
+"""Support from which a place is proposed despite low correlation, as under changed lighting."""
+MAX_JUMP = (0.3, 5.0)
+"""Largest plausible motion between frames: metres, plus a speed in m/s. A larger jump means that
+tracking has matched a similar place, or has recovered from a kidnap."""
 AT_REST = (0.01, math.radians(1.0))
-"""Metres and radians from one look to the next."""
+"""Motion (m, rad) between queries below which the camera is at rest."""
 NEIGHBOURS = 3
-"""So many of the keyframes nearest to a pose have a say on it."""
+"""Number of nearest keyframes that vote on a pose."""
 NEAR = (1.5, math.radians(45.0))
-"""A keyframe that is more metres away, or looks more radians aside, is no neighbour."""
+"""Largest distance (m) and angle between optical axes (rad) of a neighbouring keyframe."""
 STEP_WEIGHT = 0.5
-"""Between two views, a metre between the cameras counts as so many between what they look at."""
-UNLIKE, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
-"""Images speak against a pose if their correlation is under the first, and lacks the second times
-what is usual among so many pairs of keyframes."""
-TO_PROPOSE, PROPOSING_DEFICITS = 0.65, 4.0
-"""The same for a match that is to propose a place: like furniture lines up in another room too."""
-TELLING_SHARE = 0.4
-"""Unless it is certain, such a match must cover this share of the view."""
+"""Weight of the distance between two cameras, relative to that between the points they look at."""
+REJECT_CORRELATION, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
+"""A keyframe votes against a pose if the correlation is under both REJECT_CORRELATION and one minus
+DEFICITS times the usual deficit, which is measured on SAMPLED_PAIRS pairs of keyframes."""
+PROPOSE_CORRELATION, PROPOSING_DEFICITS = 0.65, 4.0
+"""The same two limits for proposing a place; stricter, as similar furniture aligns in any room."""
+PROPOSE_OVERLAP = 0.4
+"""Share of the view that a proposing match must cover, unless its support reaches CERTAIN."""
 USUAL_RANGE, USUAL_BASELINE = 2.0, 0.15
-"""Metres. A fix has the variance of the map's misfit at the first, and twice that from the second
-beside its keyframe. They are fitted to motion capture."""
+"""Scene depth (m) at which a pose measurement has the map's residual variance, and baseline (m) to
+the keyframe at which that variance doubles. Both are fitted to motion capture."""
 DELAY_SIGMA = 0.012
-"""Seconds by which one frame's depth may be earlier or later than the calibration says."""
-VAGUE = 0.1
-VAGUE_SIGMAS = 3.0
-"""Alignment may not reach from a guess with a sigma of more metres than the first. The whole map is
-then searched, for a place within so many sigmas."""
+"""Sigma (s) of one frame's depth delay about the calibrated value."""
+MAX_GUESS_SIGMA = 0.1
+SEARCH_GATE_SIGMAS = 3.0
+"""Position sigma (m) of a guess above which alignment may not converge, and the gate in sigmas for
+the global search that is then made."""
 
 
 @dataclass(frozen=True)
 class _Placed:
-    """A match with a keyframe, in the map."""
+    """A match with a keyframe, and the resulting camera pose in the map."""
 
     match: ViewMatch
     map_from_camera: Array
@@ -96,27 +98,27 @@ class KeyframeLocator:
     def __init__(self, views: StoredViews) -> None:
         self._views = views
         self._recall = Recall(self._views)
-        self._last_look: Pose | None = None
-        self._last_heard: Pose | None = None
+        self._last_query: Pose | None = None
+        self._last_pose: Pose | None = None
         self._is_new_view = False
-        """Whether the camera has had the time and the motion to see something else."""
+        """Whether enough time and motion have passed for the query to show a new view."""
         self._is_urgent = False
-        """Whether the next frame is looked at however soon it comes."""
+        """Whether the next frame is queried regardless of the period."""
         self._has_guess = False
-        """Whether this look was for any hypothesis."""
+        """Whether this query has refined any hypothesis."""
         self._is_placed = False
-        """Whether this look has found the frame anywhere."""
+        """Whether this query has localised the frame with good support."""
         self._is_settled = False
-        """Whether it found the frame where expected, with good support and nobody in the way."""
-        self._looks_in_doubt = 0
-        """After a leap, until a fix."""
-        self._fruitless = self._searched_at = 0
+        """Whether the match was at the predicted pose, well supported and unoccluded."""
+        self._suspect_queries = 0
+        """Queries left in which the pose is suspect after a jump; a pose measurement clears it."""
+        self._failed_searches = self._searched_at = 0
         self._found: list[_Placed] | None = None
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        last, before, self._last_heard = self._last_look, self._last_heard, own
-        if before is not None and _is_leap(before, own):
-            self._looks_in_doubt, self._is_urgent = MISSES + 1, True
+        last, before, self._last_pose = self._last_query, self._last_pose, own
+        if before is not None and _is_jump(before, own):
+            self._suspect_queries, self._is_urgent = MISSES + 1, True
         if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return False
         period = SETTLED_PERIOD if self._is_settled else LOOK_PERIOD
@@ -131,51 +133,58 @@ class KeyframeLocator:
         self._query = PreparedView(
             seen.view.calibrated(self._views.calibration_for(seen.view), timing)
         )
-        self._last_look, self._stamp, self._found = own, own.stamp, None
-        self._looks_in_doubt = max(self._looks_in_doubt - 1, 0)
+        self._last_query, self._stamp, self._found = own, own.stamp, None
+        self._suspect_queries = max(self._suspect_queries - 1, 0)
         self._is_urgent = self._is_placed = self._is_settled = self._has_guess = False
         return True
 
     def search(self) -> list[Fix]:
         waited = abs(self._stamp - self._searched_at) / NS_PER_SECOND
-        if self._fruitless >= FRUITLESS and waited < SLOW_PERIOD:
+        if self._failed_searches >= MAX_FAILED_SEARCHES and waited < SLOW_PERIOD:
             return []
-        found = self._anywhere(TO_FIND if self._is_new_view else CERTAIN)
-        self._fruitless, self._searched_at = 0 if found else self._fruitless + 1, self._stamp
+        found = self._anywhere(PROPOSE_SUPPORT if self._is_new_view else CERTAIN)
+        self._failed_searches, self._searched_at = (
+            0 if found else self._failed_searches + 1,
+            self._stamp,
+        )
         is_certain = len(found) == 1 and found[0].match.support >= CERTAIN
-        self._is_urgent = is_certain or (not (found or self._has_guess) and self._fruitless < EAGER)
-        return [self._fix(place) for place in found]
+        self._is_urgent = is_certain or (
+            not (found or self._has_guess) and self._failed_searches < EAGER_SEARCHES
+        )
+        return [self._pose_measurement(place) for place in found]
 
     def covers(self, guess: Fix) -> bool:
-        """Only with evidence against the guess: a bare or blurred view is found nowhere."""
+        """True only with evidence against the guess: a bare or blurred view matches nowhere."""
         pose = guess.map_from_camera
-        return self._is_placed or self._looks_in_doubt > 0 or self._is_denied(pose)
+        return self._is_placed or self._suspect_queries > 0 or self._is_rejected(pose)
 
     def refine(self, guess: Fix) -> Fix | None:
-        pose, spread = guess.map_from_camera, guess.covariance[:3, :3]
-        is_vague, self._has_guess = spread.diagonal().max() > VAGUE**2, True
+        pose, covariance = guess.map_from_camera, guess.covariance[:3, :3]
+        is_uncertain, self._has_guess = covariance.diagonal().max() > MAX_GUESS_SIGMA**2, True
         best, fix = 0, None
         for place in self._around(pose):
-            found, match = self._fix(place), place.match
-            is_expected = not (is_vague or match.is_contradicted) and agrees(guess, found)
-            if match.support > best and (is_expected or match.support >= TO_STEER):
+            found, match = self._pose_measurement(place), place.match
+            is_expected = not (is_uncertain or match.is_contradicted) and agrees(guess, found)
+            if match.support > best and (is_expected or match.support >= CORRECT_SUPPORT):
                 best, fix = match.support, found
-                # Someone in the way may have pulled the alignment; other keyframes can show that.
+                # An occluder may have biased the alignment; other keyframes can reveal that.
                 if is_expected and not is_other_shape(match.consistency):
-                    self._is_settled = best >= TO_STEER
+                    self._is_settled = best >= CORRECT_SUPPORT
                     break
         if fix is not None:
-            self._looks_in_doubt, self._is_placed = 0, best >= TO_STEER
+            self._suspect_queries, self._is_placed = 0, best >= CORRECT_SUPPORT
             self._is_urgent = best >= CERTAIN and not agrees(guess, fix)
             return fix
 
         def sigmas(fix: Fix) -> float:
-            miss = fix.map_from_camera[:3, 3] - pose[:3, 3]
-            return math.sqrt(miss @ np.linalg.solve(spread + fix.covariance[:3, :3], miss))
+            residual = fix.map_from_camera[:3, 3] - pose[:3, 3]
+            return math.sqrt(
+                residual @ np.linalg.solve(covariance + fix.covariance[:3, :3], residual)
+            )
 
-        fixes = map(self._fix, self._anywhere(TO_STEER) if is_vague else [])
+        fixes = map(self._pose_measurement, self._anywhere(CORRECT_SUPPORT) if is_uncertain else [])
         nearest = min(fixes, key=sigmas, default=None)
-        return nearest if nearest and sigmas(nearest) < VAGUE_SIGMAS else None
+        return nearest if nearest and sigmas(nearest) < SEARCH_GATE_SIGMAS else None
 
     def _around(self, pose: Array) -> Iterator[_Placed]:
         """Matches with the keyframes near a pose, the cheapest first."""
@@ -192,13 +201,13 @@ class KeyframeLocator:
         return [place for place in self._found if place.match.support >= support]
 
     def _places(self) -> list[_Placed]:
-        """The best match at each place that the frame fits, and that no keyframe there denies."""
+        """The best match at each place that fits the frame and that its keyframes do not reject."""
         places: list[_Placed] = []
         for place in sorted(self._matches(self._query), key=lambda place: -place.match.support):
             is_known = any(other.is_at(place.map_from_camera) for other in places)
             if self._may_propose(place.match) and not is_known:
                 places.append(place)
-        places = [p for p in places if p.match.is_wide or not self._is_denied(p.map_from_camera)]
+        places = [p for p in places if p.match.is_wide or not self._is_rejected(p.map_from_camera)]
         return [] if places and self._fits_better_mirrored(places[0].match) else places
 
     def _matches(self, query: PreparedView) -> list[_Placed]:
@@ -221,7 +230,7 @@ class KeyframeLocator:
         return found
 
     def _fits_better_mirrored(self, match: ViewMatch) -> bool:
-        """Whether the frame is of a mapped room's mirror image, as the flat next door often is."""
+        """Whether the frame shows a mapped room's mirror image, as the flat next door often is."""
         return match.support < UNMISTAKABLE and any(
             other.match.support > match.support
             and other.match.consistency.correlation > match.consistency.correlation
@@ -229,10 +238,15 @@ class KeyframeLocator:
         )
 
     def _may_propose(self, match: ViewMatch) -> bool:
-        least = min(TO_PROPOSE, 1 - PROPOSING_DEFICITS * self._usual_deficit)
+        least = min(PROPOSE_CORRELATION, 1 - PROPOSING_DEFICITS * self._usual_deficit)
         is_alike = match.consistency.correlation >= least or match.support >= UNMISTAKABLE
-        is_telling = match.consistency.shared >= TELLING_SHARE or match.support >= CERTAIN
-        return is_alike and is_telling and match.support >= TO_FIND and not match.is_contradicted
+        has_overlap = match.consistency.shared >= PROPOSE_OVERLAP or match.support >= CERTAIN
+        return (
+            is_alike
+            and has_overlap
+            and match.support >= PROPOSE_SUPPORT
+            and not match.is_contradicted
+        )
 
     def _neighbours(self, pose: Array) -> list[int]:
         """The keyframes whose views are most like that from this pose, the best first."""
@@ -243,15 +257,15 @@ class KeyframeLocator:
         scores = np.linalg.norm(steps + depth * turns, axis=1) + STEP_WEIGHT * distances
         return near[np.argsort(scores[near], kind="stable")[:NEIGHBOURS]].tolist()
 
-    def _is_denied(self, pose: Array) -> bool:
-        """Whether most of the nearest keyframes that can judge this pose speak against it."""
+    def _is_rejected(self, pose: Array) -> bool:
+        """Whether most of the nearest keyframes that overlap this view vote against the pose."""
         found = (
             compared(self._recall.keyframe(k), self._query, se3.invert(self._views.poses[k]) @ pose)
             for k in self._neighbours(pose)
         )
-        unlike = min(UNLIKE, 1 - DEFICITS * self._usual_deficit)
+        min_correlation = min(REJECT_CORRELATION, 1 - DEFICITS * self._usual_deficit)
         votes = [
-            is_other_shape(each) or each.correlation < unlike
+            is_other_shape(each) or each.correlation < min_correlation
             for each in found
             if each.compared >= MIN_SHARED
         ]
@@ -259,7 +273,7 @@ class KeyframeLocator:
 
     @cached_property
     def _usual_deficit(self) -> float:
-        """By how much the map's own successive keyframes correlate under one: more with blur."""
+        """Median of one minus the correlation of successive keyframes. It grows with blur."""
         poses, deficits = self._views.poses, []
         for k in range(1, len(poses), len(poses) // SAMPLED_PAIRS + 1):
             pair = self._recall.keyframe(k - 1), self._recall.keyframe(k)
@@ -269,13 +283,13 @@ class KeyframeLocator:
     def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
         return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))
 
-    def _fix(self, place: _Placed) -> Fix:
-        match, misfit = place.match, self._views.misfit
-        own = misfit.scale**2 * np.linalg.inv(match.information)
+    def _pose_measurement(self, place: _Placed) -> Fix:
+        match, map_residual = place.match, self._views.misfit
+        own = map_residual.scale**2 * np.linalg.inv(match.information)
         # The calibration's errors grow with the range and the baseline.
         baseline = np.linalg.norm(match.key_from_query[:3, 3]) / USUAL_BASELINE
         factor = (1 + baseline**2) * (self._query.depth / USUAL_RANGE) ** 2
-        own += factor * se3.carried_covariance(misfit.covariance, match.key_from_query)
+        own += factor * se3.carried_covariance(map_residual.covariance, match.key_from_query)
         turn = se3.turned_axes(place.map_from_camera)
         return Fix(place.map_from_camera, turn @ own @ turn.T)
 
@@ -284,14 +298,16 @@ def _seconds(before: Pose | None, now: Pose) -> float:
     return math.inf if before is None else abs(now.stamp - before.stamp) / NS_PER_SECOND
 
 
-def _is_leap(before: Pose, now: Pose) -> bool:
+def _is_jump(before: Pose, now: Pose) -> bool:
     metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
-    return bool(now.epoch == before.epoch and metres > LEAP[0] + LEAP[1] * _seconds(before, now))
+    return bool(
+        now.epoch == before.epoch and metres > MAX_JUMP[0] + MAX_JUMP[1] * _seconds(before, now)
+    )
 
 
 def _velocity(before: Pose | None, now: Pose) -> Array:
-    """As a small motion per second; zero if the step is not the camera's own."""
-    if before is None or before.epoch != now.epoch or _is_leap(before, now):
+    """The camera's twist (m/s, rad/s); zero across a pose jump or a map correction."""
+    if before is None or before.epoch != now.epoch or _is_jump(before, now):
         return np.zeros(6)
     step = se3.to_vector(se3.invert(before.map_from_camera) @ now.map_from_camera)
     return step * NS_PER_SECOND / max(now.stamp - before.stamp, 1)
@@ -299,7 +315,7 @@ def _velocity(before: Pose | None, now: Pose) -> Array:
 
 def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
     views = StoredViews(stored)
-    drifts = views.misfit.metres, TURN_DRIFT * views.misfit.radians
+    drifts = views.misfit.metres, ROTATION_DRIFT * views.misfit.radians
     return KeyframeLocator(views), Proof(
         FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True
     )

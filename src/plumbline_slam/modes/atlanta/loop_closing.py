@@ -22,25 +22,28 @@ from plumbline_slam.place.verification import pose_from_features
 from plumbline_slam.vision.view import View
 
 MIN_HOPS = 6
-"""Keyframes that fewer links join are neighbours, unless tracking was lost between them."""
+"""Keyframes fewer edges apart are neighbours, unless tracking was lost between them."""
 LOST_SIGMA = 0.3
-"""Metres of uncertainty between two keyframes that show such a loss."""
-ALIKE_CANDIDATES, ALIKE_CONSIDERED = 3, 12
-"""So many of the most alike are tried, out of so many, of those that the drift lets be in view."""
+"""Relative position sigma (m) between two keyframes that indicates a tracking loss."""
+VERIFIED_CANDIDATES, RETRIEVED_CANDIDATES = 3, 12
+"""Number of retrieved keyframes that are verified, and number that are tested for possible
+overlap."""
 MIN_SHARED = 0.2
-"""The share of an old keyframe's features that must be able to lie in the newest view."""
+"""Share of an old keyframe's features that must lie in the newest view, allowing for drift."""
 NEAR = (0.8, math.radians(35.0))
-"""The nearest keyframe within so many metres and radians is tried, whatever it looks like."""
+"""The nearest keyframe within this distance (m) and angle (rad) is tried whatever its
+appearance."""
 GATE = (0.1, math.radians(3.0))
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(0.15)
-"""A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
+"""A loop may correct the pose by GATE (m, rad), plus GATE_SIGMAS sigmas, plus a drift per metre of
+path: TURN_DRIFT radians for rotation."""
 AGREED, LATELY = (0.04, math.radians(0.8)), 0.1
-"""A loop moves no pose here if the map meets it within these metres and radians, and this share of
-the newest keyframes has another. On a second lap most keyframes have one, and mapping's window
-takes it in at a cost that does not grow with the map."""
-LINK_FLOOR = np.diag(np.repeat([0.01, math.radians(0.2)], 3) ** 2)
-"""In the pose graph no link is surer than this, which covers the sensor's systematic errors."""
+"""A loop skips the pose graph if its residual is within AGREED (m, rad) and the newest LATELY share
+of the keyframes has another loop. On a second lap most keyframes have one, and mapping's window
+absorbs it at a cost that does not grow with the map."""
+EDGE_COVARIANCE_FLOOR = np.diag(np.repeat([0.01, math.radians(0.2)], 3) ** 2)
+"""6x6 covariance added to each pose graph edge, for the sensor's systematic errors."""
 
 
 class LoopClosing:
@@ -51,7 +54,7 @@ class LoopClosing:
         self._features: list[Features] = []
         self._index = PlaceIndex()
         self._poses = np.empty((0, 4, 4))
-        self._links, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._edges, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
         self._chains = Chains()
         self._epoch = 0
 
@@ -61,7 +64,7 @@ class LoopClosing:
         self._remember(message)
         if message.is_searched:
             return []
-        for loop in self._unrivalled(self._verified_loops()):
+        for loop in self._unambiguous(self._verified_loops()):
             if self._is_routine(loop):
                 self._add_loops(loop)
                 return [Correction(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
@@ -73,22 +76,22 @@ class LoopClosing:
         return []
 
     def _remember(self, place: Place) -> None:
-        keyframe, links = place.keyframe, place.keyframe.links
+        keyframe, edges = place.keyframe, place.keyframe.links
         self._views.append(keyframe.view)
         self._features.append(detect_features(keyframe.view))
         self._index.add(self._features[-1].descriptors)
-        softened = _softened(links)
-        self._links.add(softened)
-        self._chains.add(softened)
+        floored = _with_covariance_floor(edges)
+        self._edges.add(floored)
+        self._chains.add(floored)
         if len(place.loops):
             self._add_loops(place.loops)
         self._poses = np.concatenate([self._poses, np.eye(4)[None]])
         if place.epoch >= self._epoch:
             self._poses[place.poses.ids], self._epoch = place.poses.map_from_keyframe, place.epoch
         else:
-            # Mapping has not heard the last correction yet, so its poses are out of date.
+            # Mapping has not received the last loop closure yet, so its poses are out of date.
             self._poses[-1] = (
-                self._poses[links.pairs[0, 0]] @ links.poses_at(keyframe.view.calibration)[0]
+                self._poses[edges.pairs[0, 0]] @ edges.poses_at(keyframe.view.calibration)[0]
             )
 
     def _add_loops(self, loops: Links) -> None:
@@ -96,7 +99,7 @@ class LoopClosing:
         self._chains.add(loops)
 
     def _verified_loops(self) -> Iterator[Links]:
-        """Links from old keyframes to the newest, which the images and the drift both allow."""
+        """Edges from old keyframes to the newest that pass verification and the drift gate."""
         newest = len(self._poses) - 1
         drift = self._chains.drift_from(newest, len(self._poses))
         is_old = (drift.hops >= MIN_HOPS) | (drift.position > LOST_SIGMA)
@@ -104,7 +107,7 @@ class LoopClosing:
             return
         sigmas = np.column_stack([drift.position, drift.rotation])
         by_path = np.outer(drift.path, (self._settings.max_drift, TURN_DRIFT))
-        reaches = GATE + GATE_SIGMAS * sigmas + by_path
+        gates = GATE + GATE_SIGMAS * sigmas + by_path
         calibration = self._views[-1].calibration
 
         @cache
@@ -113,16 +116,16 @@ class LoopClosing:
                 self._views[keyframe].calibrated(calibration), self._features[keyframe]
             )
 
-        for old, guess in self._candidates(is_old, reaches):
-            if not (self._change(old, guess) < reaches[old]).all():
+        for old, guess in self._candidates(is_old, gates):
+            if not (self._change(old, guess) < gates[old]).all():
                 continue
             expected = se3.invert(self._poses[old]) @ self._poses[-1]
             loop = verified_edge((old, newest), prepared(old), prepared(newest), guess, expected)
-            if loop and (self._change(old, loop.poses_at(calibration)[0]) < reaches[old]).all():
+            if loop and (self._change(old, loop.poses_at(calibration)[0]) < gates[old]).all():
                 yield loop
 
-    def _unrivalled(self, loops: Iterator[Links]) -> Iterator[Links]:
-        """Where a loop would move the camera far, as after a loss, no other place may fit too."""
+    def _unambiguous(self, loops: Iterator[Links]) -> Iterator[Links]:
+        """Filter loops: one that moves the camera far, as after a loss, must be unambiguous."""
         for loop in loops:
             pose = self._placed_by(loop)
             if not se3.is_within(pose, self._poses[-1], NEAR):
@@ -133,18 +136,18 @@ class LoopClosing:
             yield loop
 
     def _placed_by(self, loop: Links) -> Array:
-        """The newest keyframe's pose."""
+        """The newest keyframe's pose in the map according to this loop."""
         old_from_new = loop.poses_at(self._views[-1].calibration)[0]
         return np.asarray(self._poses[loop.pairs[0, 0]] @ old_from_new)
 
     def _change(self, old: int, old_from_new: Array) -> Array:
-        """The metres and radians by which this would move the newest keyframe."""
+        """The translation (m) and rotation (rad) by which a loop would move the newest keyframe."""
         return se3.sizes(se3.invert(self._poses[old] @ old_from_new) @ self._poses[-1])
 
-    def _candidates(self, is_old: Array, reaches: Array) -> Iterator[tuple[int, Array]]:
-        """Old keyframes that lie near the newest or look like it, with a guess of the pose.
+    def _candidates(self, is_old: Array, gates: Array) -> Iterator[tuple[int, Array]]:
+        """Old keyframes near the newest or similar to it, each with a guess of `old_from_new`.
 
-        The map's own guess comes first: in a row of like doors, features may pick the next one.
+        The map's own guess comes first: in a row of identical doors, features may match the next.
         """
         poses, features = self._poses, self._features[-1]
         distances = np.linalg.norm(poses[:, :3, 3] - poses[-1, :3, 3], axis=1)
@@ -153,18 +156,20 @@ class LoopClosing:
             remoteness = (se3.sizes(guesses) / NEAR).max(axis=1)
             if remoteness.min() < 1:
                 yield int(near[remoteness.argmin()]), guesses[remoteness.argmin()]
-        alike = self._index.most_alike(features.descriptors)
-        # Where the drift is slight, the map's guess does better than a faint likeness.
-        is_wanted = (reaches[alike, 0] > NEAR[0]) | (np.arange(len(alike)) < ALIKE_CONSIDERED // 2)
-        alike = alike[is_old[alike] & is_wanted][:ALIKE_CONSIDERED]
+        similar = self._index.most_alike(features.descriptors)
+        # Where the drift is small, the map's guess is better than a weak appearance match.
+        is_wanted = (gates[similar, 0] > NEAR[0]) | (
+            np.arange(len(similar)) < RETRIEVED_CANDIDATES // 2
+        )
+        similar = similar[is_old[similar] & is_wanted][:RETRIEVED_CANDIDATES]
         shared = shares_in_view(
-            [self._features[old] for old in alike],
-            se3.invert(poses[-1]) @ poses[alike],
-            reaches[alike],
+            [self._features[old] for old in similar],
+            se3.invert(poses[-1]) @ poses[similar],
+            gates[similar],
             features,
             self._views[-1].camera,
         )
-        for old in alike[shared >= MIN_SHARED][:ALIKE_CANDIDATES].tolist():
+        for old in similar[shared >= MIN_SHARED][:VERIFIED_CANDIDATES].tolist():
             guess = pose_from_features(self._features[old], features)
             if guess is not None:
                 yield old, guess
@@ -177,17 +182,20 @@ class LoopClosing:
 
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
-        # Late, since a run with no loop need not load g2o and SciPy's sparse graphs.
+        # Imported late, since a run with no loop need not load g2o and SciPy's sparse graphs.
         from plumbline_slam.graph.pose_graph import close_loop
 
-        # The links keep the shape that mapping's planes gave the path.
-        links, calibration = self._links.rows, self._views[-1].calibration
-        first, second = self._poses[links.pairs.T]
-        links = replace(links, first_from_second=se3.invert(first) @ second)
-        loops, new = (_softened(each).calibrated(calibration) for each in (self._loops.rows, loop))
-        return close_loop(self._poses, links, loops, new)
+        # Take the edges from the current poses, to keep what mapping's planes contributed.
+        edges, calibration = self._edges.rows, self._views[-1].calibration
+        first, second = self._poses[edges.pairs.T]
+        edges = replace(edges, first_from_second=se3.invert(first) @ second)
+        loops, new = (
+            _with_covariance_floor(each).calibrated(calibration)
+            for each in (self._loops.rows, loop)
+        )
+        return close_loop(self._poses, edges, loops, new)
 
 
-def _softened(links: Links) -> Links:
-    information = np.linalg.inv(np.linalg.inv(links.information) + LINK_FLOOR)
-    return replace(links, information=information)
+def _with_covariance_floor(edges: Links) -> Links:
+    information = np.linalg.inv(np.linalg.inv(edges.information) + EDGE_COVARIANCE_FLOOR)
+    return replace(edges, information=information)

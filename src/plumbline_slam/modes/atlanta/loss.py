@@ -1,4 +1,4 @@
-"""After a loss with no odometry: a pose that tracks well, but that nothing ties to the old map."""
+"""The state after a loss with no odometry: tracking works, but is disconnected from the old map."""
 
 import math
 
@@ -7,7 +7,7 @@ from plumbline_slam.pipeline.messages import LocalMap
 
 
 class Adrift:
-    """True from such a loss until mapping has a chain of measured links to the first keyframe."""
+    """True from such a loss until mapping has a chain of measured edges to the first keyframe."""
 
     def __init__(self) -> None:
         self._is_adrift = self._has_map = False
@@ -17,7 +17,7 @@ class Adrift:
         return self._is_adrift
 
     def begin(self, keyframe: int) -> None:
-        """A run that only localises hears no map, and has none to be adrift from."""
+        """Record a loss. No effect in a localisation-only run, which receives no local map."""
         self._is_adrift, self._lost_at = self._has_map, keyframe
 
     def hear(self, local: LocalMap) -> None:

@@ -33,23 +33,25 @@ from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals, with_perpendiculars
 
 WINDOW = 8
-"""So many of the newest keyframes are adjusted when one arrives."""
-MAX_ANCHORS = 200
-"""At most so many sightings from older keyframes hold the window's planes in place."""
+"""Number of newest keyframes in the local adjustment window."""
+MAX_FIXED_OBSERVATIONS = 200
+"""Most observations from older, fixed keyframes that constrain the window's planes."""
 WINDOW_ITERATIONS, LOOP_ITERATIONS, FINAL_ITERATIONS = 2, 3, 5
-"""At most, for a new keyframe, after the pose graph has spread a loop, and on request."""
+"""Iteration limits: for a new keyframe, after a loop closure, and for a requested optimisation."""
 GLOBAL_GROWTH = 1.5
-"""The whole map is adjusted each time that it has grown by this factor, at a flat mean cost."""
+"""Growth factor of the map between global adjustments, which keeps their amortised cost
+constant."""
 EARLY_KEYFRAMES = 12
-"""Each of the first keyframes adjusts it too, so that a wrong calibration is found soon."""
+"""Number of first keyframes that each trigger a global adjustment, to calibrate early."""
 SLIGHT_CORRECTION = 0.005
-"""Metres or radians. After a loop that moves nothing more, the next adjustment is soon enough."""
+"""Metres or radians. A loop closure that moves no pose further triggers no global adjustment."""
 STALE, RELINEARISATIONS = 10.0, 2
-"""A keyframe whose calibration is outdated this many times over is measured again, since the
-adjustment knows the effect only to first order. One adjustment does so at most this often."""
+"""Multiple of the `is_outdated` thresholds at which a keyframe is remeasured, since the adjustment
+models calibration to first order; and the most such rounds per adjustment."""
 LINE_PIXELS = 0.5
 LINE_OUT_OF_TRUE = 0.3
-"""The sigma of a segment's ends, and how far it is out of true beside a plane: joinery is truer."""
+"""Sigma of a segment's end points (pixels), and a line's deviation from its direction as a share of
+a plane's: joinery is straighter than walls."""
 
 
 class Mapping:
@@ -58,18 +60,18 @@ class Mapping:
         self._adjusts = settings.method == "full"
         self._keyframes: list[Keyframe] = []
         self._poses = np.empty((0, 4, 4))
-        self._links, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
-        self._ties = Ties()
+        self._edges, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._connectivity = Ties()
         self._planes = PlaneLandmarks()
         self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)
         self._inverse_depths = 0.0
-        """The sum of each keyframe's typical one."""
+        """Sum over the keyframes of their typical inverse depth (1/m)."""
         self._levellings = 0
         self._epoch = 0
         self._count_at_last_global = 0
         self._oldest_moved = 0
-        """The first keyframe whose pose loop closing has not heard."""
+        """The first keyframe whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Keyframe) and message.id == len(self._keyframes):
@@ -79,13 +81,13 @@ class Mapping:
     def optimise(self) -> None:
         if self._keyframes:
             self._adjust_all(FINAL_ITERATIONS)
-            self._planes.regroup(self._poses, self._ties.parts)
+            self._planes.regroup(self._poses, self._connectivity.parts)
 
     def snapshot(self, is_brief: bool = False) -> Map:
         return self._snapshot(np.ones(len(self._keyframes), bool), is_brief)
 
     def parts(self, is_brief: bool = False) -> list[Part]:
-        return divided(self._ties.parts, partial(self._snapshot, is_brief=is_brief))
+        return divided(self._connectivity.parts, partial(self._snapshot, is_brief=is_brief))
 
     def _snapshot(self, is_kept: Array, is_brief: bool) -> Map:
         planes, is_square, walls = self._planes, self._settings.structure.manhattan, self._azimuths
@@ -95,7 +97,7 @@ class Mapping:
             self._keyframes,
             self._poses,
             is_kept,
-            self._links.rows,
+            self._edges.rows,
             self._loops.rows,
             planes,
             (with_perpendiculars(walls) if is_square else walls) % math.pi,
@@ -113,7 +115,7 @@ class Mapping:
         return places
 
     def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
-        joins_parts = self._ties.add_keyframe(keyframe.links)
+        joins_parts = self._connectivity.add_keyframe(keyframe.links)
         self._insert(keyframe)
         self._mask_body(keyframe)
         count = len(self._keyframes)
@@ -125,17 +127,17 @@ class Mapping:
             self._adjust_all(WINDOW_ITERATIONS)
         else:
             self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
-        return [self._local_map(with_drift=self._ties.was_lost), self._place()]
+        return [self._local_map(with_drift=self._connectivity.was_lost), self._place()]
 
     def _take_loop(self, correction: Correction) -> list[Message]:
-        joins_parts, before = self._ties.add_loop(correction.loop), self._poses
+        joins_parts, before = self._connectivity.add_loop(correction.loop), self._poses
         self._correct(correction)
         if joins_parts or np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
             self._adjust_all(LOOP_ITERATIONS)
         return [self._local_map(with_drift=True)]
 
     def _mask_body(self, newest: Keyframe) -> None:
-        """Take what is fixed to the camera out of the keyframes from before it was found."""
+        """Mask the robot's body in the keyframes that were made before it was detected."""
         first, mask = newest.id, newest.body_mask
         while first and shows_body(self._keyframes[first - 1].view, newest.view, mask):
             first -= 1
@@ -145,31 +147,31 @@ class Mapping:
             self._measure_again(np.arange(len(self._keyframes)) >= first)
 
     def _insert(self, keyframe: Keyframe) -> None:
-        pose, links = keyframe.map_from_camera, keyframe.links
-        if len(links):
-            parent_from_new = links.poses_at(self._planes.calibration)[0]
-            pose = self._poses[links.pairs[0, 0]] @ parent_from_new
+        pose, edges = keyframe.map_from_camera, keyframe.links
+        if len(edges):
+            parent_from_new = edges.poses_at(self._planes.calibration)[0]
+            pose = self._poses[edges.pairs[0, 0]] @ parent_from_new
         self._keyframes.append(keyframe)
         self._inverse_depths += typical_inverse_depth(keyframe.view.inverse_depth)
         self._poses = np.concatenate([self._poses, pose[None]])
-        self._links.add(links)
+        self._edges.add(edges)
         if keyframe.levellings > self._levellings and keyframe.id > 0:
             self._move(keyframe.map_from_camera @ se3.invert(pose) @ self._poses)
             self._epoch += 1
-        elif len(links):
+        elif len(edges):
             self._poses[-1] = self._informed_pose(keyframe, pose)
         self._levellings = keyframe.levellings
         self._add_planes(keyframe)
         if self._levellings:
             self._lines.add(self._line_sightings(keyframe))
 
-    def _informed_pose(self, keyframe: Keyframe, linked: Array) -> Array:
-        """After a loss the link says little, and tracking has found the heading from structure."""
-        turn_sigma = math.sqrt(keyframe.links.variances()[0, 1])
+    def _informed_pose(self, keyframe: Keyframe, by_edge: Array) -> Array:
+        """After a loss the edge is weak, so prefer tracking's pose, with its structural heading."""
+        rotation_sigma = math.sqrt(keyframe.links.variances()[0, 1])
         trusted = (
-            keyframe.epoch == self._epoch and turn_sigma > self._settings.structure.out_of_true
+            keyframe.epoch == self._epoch and rotation_sigma > self._settings.structure.out_of_true
         )
-        return keyframe.map_from_camera if trusted else linked
+        return keyframe.map_from_camera if trusted else by_edge
 
     def _line_sightings(self, keyframe: Keyframe) -> LineSightings:
         lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
@@ -201,30 +203,30 @@ class Mapping:
             if not self._relinearise():
                 break
             self._adjust(0, FINAL_ITERATIONS)
-        self._planes.regroup(self._poses, self._ties.parts)
+        self._planes.regroup(self._poses, self._connectivity.parts)
         self._adjust(0, iterations)
         self._count_at_last_global = len(self._keyframes)
 
     def _fit_scale(self) -> None:
-        """Scale the map about its first keyframe, if the odometry shows the depth to be off."""
+        """Rescale the map about its first keyframe, if odometry shows a depth scale error."""
         planes, before = self._planes, self._planes.calibration
         if not self._adjusts or self._keyframes[-1].odom_from_camera is None:
             return
-        after = with_depth_scale(self._keyframes, self._poses, self._links.rows, planes)
+        after = with_depth_scale(self._keyframes, self._poses, self._edges.rows, planes)
         if after is None:
             return
         factor, origin = math.exp((after - before)[DEPTH_SCALE]), self._poses[0, :3, 3]
-        for links in (self._links.rows, self._loops.rows):
-            scaled = links.calibrated(before)
+        for edges in (self._edges.rows, self._loops.rows):
+            scaled = edges.calibrated(before)
             scaled.first_from_second[:, :3, 3] *= factor
-            links.first_from_second[:] = scaled.uncalibrated(after).first_from_second
+            edges.first_from_second[:] = scaled.uncalibrated(after).first_from_second
         positions = origin + factor * (self._poses[:, :3, 3] - origin)
         self._poses = se3.compose(self._poses[:, :3, :3], positions)
         planes.calibration, self._oldest_moved, self._epoch = after, 0, self._epoch + 1
         self._measure_again(np.ones(len(self._keyframes), bool))
 
     def _relinearise(self) -> bool:
-        """Measure again what was measured under a calibration far from the present one, if any."""
+        """Remeasure the keyframes whose calibration is far outdated. Returns whether any was."""
         calibration = self._planes.calibration
         is_stale = np.array([is_outdated(k.view, calibration, STALE) for k in self._keyframes])
         if is_stale.any():
@@ -238,8 +240,8 @@ class Mapping:
             directions = axes @ self._poses[k, :3, :3]
             self._keyframes[k] = recalibrated(self._keyframes[k], calibration, directions)
         views = [keyframe.view for keyframe in self._keyframes]
-        for links in (self._links.rows, self._loops.rows):
-            realign(links, np.flatnonzero(is_stale[links.pairs[:, 1]]), views, calibration)
+        for edges in (self._edges.rows, self._loops.rows):
+            realign(edges, np.flatnonzero(is_stale[edges.pairs[:, 1]]), views, calibration)
         self._planes = PlaneLandmarks(calibration)
         for keyframe in self._keyframes:
             self._add_planes(keyframe)
@@ -247,7 +249,7 @@ class Mapping:
     def _add_planes(self, keyframe: Keyframe) -> None:
         if keyframe.levellings:
             seen = keyframe.planes, keyframe.depth_noise
-            self._planes.add(keyframe.id, *seen, self._poses, self._ties.parts)
+            self._planes.add(keyframe.id, *seen, self._poses, self._connectivity.parts)
 
     def _adjust(self, first: int, iterations: int) -> None:
         """Adjust the keyframes from `first` on, with the planes that they saw."""
@@ -255,10 +257,10 @@ class Mapping:
         self._azimuths = planes.wall_azimuths(structure.manhattan)
         if not self._adjusts:
             return
-        links = joined(*(_since(first, table.rows) for table in (self._links, self._loops)))
+        edges = joined(*(_since(first, table.rows) for table in (self._edges, self._loops)))
         lines = self._lines.rows
         adjustment = Adjustment(
-            links,
+            edges,
             planes.sightings(self._sightings_for(first)),
             rows_of(lines, slice(lines.keyframes.searchsorted(first), None)),
             planes.trueness(structure.out_of_true),
@@ -278,11 +280,14 @@ class Mapping:
         self._oldest_moved = min(self._oldest_moved, first)
 
     def _sightings_for(self, first: int) -> Array:
-        """Those of the keyframes from `first` on, and some older ones of the same planes."""
+        """Indices of the observations from keyframe `first` on, and some older of the same
+        planes."""
         owners, start = self._planes.owners, self._planes.keyframes.searchsorted(first)
-        is_sighted = np.bincount(owners[start:], minlength=len(self._planes)) > 0
-        anchors = np.flatnonzero(is_sighted[owners[:start]])
-        return np.append(anchors[:: len(anchors) // MAX_ANCHORS + 1], np.arange(start, len(owners)))
+        is_observed = np.bincount(owners[start:], minlength=len(self._planes)) > 0
+        older = np.flatnonzero(is_observed[owners[:start]])
+        return np.append(
+            older[:: len(older) // MAX_FIXED_OBSERVATIONS + 1], np.arange(start, len(owners))
+        )
 
     def _poses_from(self, first: int) -> KeyframePoses:
         return KeyframePoses(np.arange(first, len(self._poses)), self._poses[first:].copy())
@@ -295,12 +300,12 @@ class Mapping:
             self._epoch,
             self._levellings,
             self._poses_from(0),
-            self._ties.pairs,
+            self._connectivity.pairs,
             planes.normals[near],
             planes.offsets[near],
             with_perpendiculars(self._azimuths),
             planes.calibration,
-            self._ties.drift if with_drift else np.full(2, np.inf),
+            self._connectivity.drift if with_drift else np.full(2, np.inf),
         )
 
     def _place(self) -> Place:
@@ -309,5 +314,5 @@ class Mapping:
         return Place(keyframe.stamp, self._epoch, keyframe, poses)
 
 
-def _since(first: int, links: Links) -> Links:
-    return rows_of(links, links.pairs[:, 1] >= first)
+def _since(first: int, edges: Links) -> Links:
+    return rows_of(edges, edges.pairs[:, 1] >= first)

@@ -1,4 +1,4 @@
-"""Judging alignments."""
+"""Acceptance tests and scores for dense alignments."""
 
 import math
 from collections.abc import Sequence
@@ -14,26 +14,26 @@ from plumbline_slam.vision.view import View
 
 MIN_SURFACE_SAMPLES = 100
 MIN_EDGE_SAMPLES = 40
-"""With fewer samples in view, that kind says nothing for or against."""
+"""Fewest surface and edge samples in view for that kind's agreement to count."""
 CONVINCING = (0.85, 0.4)
-"""Shares of surface and edge samples that agree, beyond which no other guess is tried."""
+"""Surface and edge inlier ratios from which no other initial guess is tried."""
 ENOUGH_ALONE = (0.7, 0.5)
-"""Either share that makes an alignment usable: the lights may be off, or the depth missing."""
+"""Surface or edge inlier ratio that suffices alone: the lights may be off, or the depth missing."""
 MIN_SURFACE_AGREEMENT = 0.35
-"""Whatever the edges say. A passer-by may hide much of the scene, but not all."""
+"""Least surface inlier ratio, even with good edges. A passer-by hides only part of the scene."""
 CHANCE_AGREEMENT = 0.25
-"""The share of edges that may agree between two different places."""
+"""Edge inlier ratio that two different places can reach by chance."""
 PLAIN_SHARE = 0.25
-"""A view is not dark or blank if it has this share of the keyframe's edges, all strong ones."""
+"""A view is textured if its strong edges number more than this share of the keyframe's edges."""
 MAX_WANDER = math.radians(35.0)
-"""A fit that is turned so far from its guess, and does not convince, has slid into another corner:
-any two agree in depth, and a bare view has no edges to say otherwise."""
+"""Radians from its guess beyond which an unconvincing fit has converged to another corner: any two
+corners agree in depth, and a textureless view has no edges to tell them apart."""
 CONSTRAINED_SIGMAS = np.repeat([0.03, math.radians(1.5)], 3)
-"""Metres and radians. An alignment that is less certain in any direction leaves that one open."""
+"""Metres and radians. An alignment with a larger sigma in any direction is degenerate."""
 
 
 def _shares(fit: Alignment) -> tuple[float, float]:
-    """The surface's and the edges' agreement; NaN where there are too few samples."""
+    """Surface and edge inlier ratios; NaN where there are too few samples."""
     return (
         fit.surface_agreement if fit.surface_count >= MIN_SURFACE_SAMPLES else math.nan,
         fit.edge_agreement if fit.edge_count >= MIN_EDGE_SAMPLES else math.nan,
@@ -45,7 +45,7 @@ def is_usable(fit: Alignment, levels: list[View]) -> bool:
     surface, edges = _shares(fit)
     if edges >= ENOUGH_ALONE[1]:
         return not surface < MIN_SURFACE_AGREEMENT
-    # Any two corners of a room agree in depth, so edges that are plain to see can overrule it.
+    # Any two corners of a room agree in depth, so strong image edges can overrule the surface.
     contradicted = (
         edges < CHANCE_AGREEMENT and count_plain_edges(levels[0]) > PLAIN_SHARE * fit.edge_count
     )
@@ -63,7 +63,7 @@ def agreement(fit: Alignment) -> float:
 
 
 def best_of(fits: Sequence[Alignment], guesses: Sequence[Array]) -> Alignment:
-    """Among alignments of which none convinces. One that has wandered counts as a failure."""
+    """The best of several unconvincing alignments. One beyond MAX_WANDER scores zero."""
 
     def judged(fit: Alignment, guess: Array) -> Alignment:
         has_wandered = se3.sizes(se3.invert(guess) @ fit.key_from_camera)[1] > MAX_WANDER

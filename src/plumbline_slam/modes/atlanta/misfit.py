@@ -1,4 +1,4 @@
-"""How good a stored map and its sensor are, from what the adjustment left of its links' errors."""
+"""The accuracy of a stored map and its sensor, from its edges' residuals after adjustment."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -9,18 +9,19 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.graph.links import Links
 
 QUANTILE = 0.75
-"""Of the links. Above the median, since an adjustment hides a part of each error."""
+"""Quantile of the edges' residuals. Above the median, since adjustment absorbs part of each
+error."""
 FRESH_ALIGNMENT = 2.0
-"""An alignment that no adjustment has heeded is off by so many times as much as a link."""
+"""Ratio of a new alignment's error to the residual of an adjusted edge."""
 
 
 @dataclass(frozen=True)
 class Misfit:
     metres: float
     radians: float
-    """By which a keyframe is out of place among its neighbours."""
+    """Translation and rotation error of a keyframe relative to its neighbours."""
     scale: float
-    """An alignment's error, in the sigmas that its information claims."""
+    """Ratio of an alignment's actual error to the sigma that its information matrix implies."""
 
     @property
     def covariance(self) -> Array:
@@ -29,13 +30,13 @@ class Misfit:
 
 LEAST = Misfit(0.0002, math.radians(0.01), 0.2)
 USUAL = Misfit(0.004, math.radians(0.2), 1.5)
-"""Of a real sensor. It serves for a map whose links are a mere chain, and so fit exactly."""
+"""Typical of a real sensor. Used for a map whose edges form a chain, and so have no residuals."""
 
 
-def misfit_of(links: Links, poses: Array) -> Misfit:
-    if len(links) < len(poses):
+def misfit_of(edges: Links, poses: Array) -> Misfit:
+    if len(edges) < len(poses):
         return USUAL
-    sizes = np.linalg.norm(links.errors(poses).reshape(-1, 2, 3), axis=2)
-    sigmas = np.sqrt(np.abs(links.chi_squares(poses)) / 6)
+    sizes = np.linalg.norm(edges.errors(poses).reshape(-1, 2, 3), axis=2)
+    sigmas = np.sqrt(np.abs(edges.chi_squares(poses)) / 6)
     found = np.quantile(np.column_stack([sizes, FRESH_ALIGNMENT * sigmas]), QUANTILE, axis=0)
     return Misfit(*np.maximum(found, astuple(LEAST)).tolist())

@@ -19,19 +19,20 @@ from plumbline_slam.vision.template import count_plain_edges
 
 MIN_OVERLAP = 0.35
 EXPECTED = (0.25, math.radians(2.0))
-"""Metres and radians from the map's guess within which a match is expected."""
+"""Distance (m) and angle (rad) from the map's prediction within which a match is expected."""
 MIN_SUPPORT = 3
-"""Corners and patterns in common, for a match that is not."""
+"""Number of common corners and patterns that an unexpected match needs."""
 BLANK_AGREEMENT, MIN_EDGES = 0.9, 100
-"""With fewer edge samples a place is blank, and this share of its surface must agree."""
+"""Surface inlier ratio that a textureless place needs, and the edge samples below which it is
+one."""
 
 
 def verified_edge(
     pair: tuple[int, int], old: PreparedView, new: PreparedView, guess: Array, expected: Array
 ) -> Links | None:
-    """Between two keyframes, if they show one place at about this `old_from_new`.
+    """The loop edge between two keyframes, if they match near `guess` (`old_from_new`).
 
-    Bare corners all agree in depth, so a blank place counts only where the map has `expected` it.
+    Textureless corners all agree in depth, so such a match counts only near the `expected` pose.
     """
     if (template := old.template) is None:
         return None

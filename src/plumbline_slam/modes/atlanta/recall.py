@@ -1,4 +1,4 @@
-"""Guessing which stored keyframes a view shows, and from where."""
+"""Place retrieval: candidate stored keyframes for a view, with initial poses."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
@@ -16,26 +16,26 @@ from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.vision.view import View
 
 BY_FEATURES = 6
-BY_SKETCH = 5
-"""So many keyframes are tried for their features, and for their sketches."""
-SKETCH = (20, 15)
-"""Columns and rows."""
+BY_DESCRIPTOR = 5
+"""Number of candidates retrieved by local features, and by global descriptor."""
+DESCRIPTOR_SIZE = (20, 15)
+"""Columns and rows of the global descriptor, a thumbnail of depth and brightness."""
 MAX_SHIFT = 4
-"""Columns by which two sketches may be turned apart."""
-SKETCH_UNITS = (0.25, 0.15)
-"""Differences in the logarithms of depth and of brightness count no more beyond these."""
-SKETCH_SAMPLES = 80
-"""A sketch is made from about so many pixels of a row."""
-SKETCH_RANGE = (0.1, 10.0)
-"""Metres. A pixel with no reading is sketched at the second."""
+"""Largest horizontal shift, in columns, between two compared descriptors."""
+DESCRIPTOR_UNITS = (0.25, 0.15)
+"""Differences in log depth and in log brightness at which the descriptor distance saturates."""
+DESCRIPTOR_SAMPLES = 80
+"""Approximate number of pixels per image row that are sampled for a descriptor."""
+DEPTH_RANGE = (0.1, 10.0)
+"""Depth range in metres. A pixel with no reading takes the maximum."""
 PREPARED = 32
-"""So many keyframes are kept ready for matching."""
+"""Number of keyframes cached ready for matching."""
 BATCH = 250
-"""Each search adds the features of so many keyframes to the index, so that none takes long."""
+"""Number of keyframes that each search adds to the index, which bounds its latency."""
 
 
 class Recall:
-    """Features find a furnished place from afar. A bare one has few, and is found by a sketch."""
+    """Retrieval by features, which tolerate wide baselines, or by descriptor for bare places."""
 
     def __init__(self, views: StoredViews) -> None:
         self._views = views
@@ -44,7 +44,7 @@ class Recall:
         self.keyframe = lru_cache(PREPARED)(self._prepare)
 
     def by_features(self, features: Features) -> list[int]:
-        """The keyframes that share most words with these, the best first."""
+        """The keyframes that share most visual words with `features`, the best first."""
         for keyframe in range(len(self._features), len(self._views))[:BATCH]:
             self._features.append(detect_features(self._views.view(keyframe)))
             self._index.add(self._features[-1].descriptors)
@@ -55,34 +55,39 @@ class Recall:
         return PreparedView(self._views.view(keyframe), known)
 
     def by_sketch(self, view: View) -> Iterator[tuple[int, Array]]:
-        """Keyframes, each with a guess of `key_from_camera`."""
-        sketch, shifts = _sketch(view), range(-MAX_SHIFT, MAX_SHIFT + 1)
-        differences = np.array([self._differences(sketch, shift) for shift in shifts])
-        column_angle = view.camera.width / (SKETCH[0] * view.camera.fx)
-        for keyframe in np.argsort(differences.min(axis=0), kind="stable")[:BY_SKETCH].tolist():
+        """The keyframes nearest by global descriptor, each with a guess of `key_from_camera`."""
+        descriptor, shifts = _global_descriptor(view), range(-MAX_SHIFT, MAX_SHIFT + 1)
+        differences = np.array([self._differences(descriptor, shift) for shift in shifts])
+        column_angle = view.camera.width / (DESCRIPTOR_SIZE[0] * view.camera.fx)
+        for keyframe in np.argsort(differences.min(axis=0), kind="stable")[:BY_DESCRIPTOR].tolist():
             turn = shifts[differences[:, keyframe].argmin()] * column_angle
             yield keyframe, se3.from_vector(np.array([0.0, 0.0, 0.0, 0.0, turn, 0.0]))
 
     @cached_property
-    def _sketches(self) -> Array:
-        return np.array([_sketch(self._views.unchanged(k)) for k in range(len(self._views))])
+    def _global_descriptors(self) -> Array:
+        return np.array(
+            [_global_descriptor(self._views.unchanged(k)) for k in range(len(self._views))]
+        )
 
-    def _differences(self, sketch: Array, shift: int) -> Array:
-        """From each keyframe's, for a camera that is turned `shift` columns to the right of it."""
-        left, right = max(shift, 0), SKETCH[0] + min(shift, 0)
-        gaps = np.abs(self._sketches[:, left:right] - sketch[left - shift : right - shift])
+    def _differences(self, descriptor: Array, shift: int) -> Array:
+        """Descriptor distance to each keyframe, for a camera turned `shift` columns to its
+        right."""
+        left, right = max(shift, 0), DESCRIPTOR_SIZE[0] + min(shift, 0)
+        gaps = np.abs(
+            self._global_descriptors[:, left:right] - descriptor[left - shift : right - shift]
+        )
         return np.minimum(gaps, 1.0).mean(axis=(1, 2, 3))
 
 
-def _sketch(view: View) -> Array:
-    """Columns x rows x (depth, brightness), in `SKETCH_UNITS`."""
-    stride = max(view.camera.width // SKETCH_SAMPLES, 1)
+def _global_descriptor(view: View) -> Array:
+    """The global descriptor: columns x rows x (depth, brightness), in `DESCRIPTOR_UNITS`."""
+    stride = max(view.camera.width // DESCRIPTOR_SAMPLES, 1)
     few = (slice(stride // 2, None, stride),) * 2
     inverse, grey = (image[few].astype(np.float32) for image in (view.inverse_depth, view.image))
-    nearness = np.log(np.fmin(np.fmax(inverse, 1 / SKETCH_RANGE[1]), 1 / SKETCH_RANGE[0]))
+    log_inverse_depth = np.log(np.fmin(np.fmax(inverse, 1 / DEPTH_RANGE[1]), 1 / DEPTH_RANGE[0]))
     brightness = np.log(grey + DARK)
-    both = np.dstack([nearness, brightness - np.median(brightness)])
-    sketch = cv2.resize(both, SKETCH, interpolation=cv2.INTER_AREA) / np.array(
-        SKETCH_UNITS, np.float32
+    both = np.dstack([log_inverse_depth, brightness - np.median(brightness)])
+    descriptor = cv2.resize(both, DESCRIPTOR_SIZE, interpolation=cv2.INTER_AREA) / np.array(
+        DESCRIPTOR_UNITS, np.float32
     )
-    return np.ascontiguousarray(sketch.swapaxes(0, 1))
+    return np.ascontiguousarray(descriptor.swapaxes(0, 1))

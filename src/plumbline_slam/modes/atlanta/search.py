@@ -17,18 +17,18 @@ from plumbline_slam.vision.template import Template
 from plumbline_slam.vision.view import View
 
 DISTINCT_GUESS = (0.015, math.radians(1.0))
-"""A guess within so many metres and radians of an earlier one would only repeat its result."""
+"""Distance (m) and angle (rad) from an earlier guess within which a guess is skipped."""
 NEAR_GUESS, USUAL_SPREAD = (0.03, math.radians(3.0)), 0.08
-"""A fit that is more metres or radians from the prediction, or from the earlier fits, may be a
-local minimum. It ends the search only if its edge agreement is within the second of the usual."""
-COLLAPSE = 0.2
-"""If the edge agreement falls by this much, the edges are heard alone."""
+"""A fit beyond NEAR_GUESS (m, rad) from the prediction, or from the earlier fits, may be a local
+minimum. It ends the search only if its edge agreement is within USUAL_SPREAD of the usual."""
+AGREEMENT_DROP = 0.2
+"""Drop in edge agreement at which an alignment by image edges alone is tried."""
 
 
 def guesses(
     key: Reference, last: Array, predicted: Array, turned: Array, before: View, now: StaticFrame
 ) -> Iterator[Array]:
-    """Poses relative to the keyframe, cheapest first; each is worked out only if it is needed.
+    """Initial guesses of `key_from_camera`, cheapest first, computed lazily.
 
     They are the prediction; the pose by matched features; the structure's rotation (`turned`) with
     the translation of tracked points; and the last pose.
@@ -53,15 +53,15 @@ def best_alignment(
     timing_at: Callable[[Array], Timing],
     usual: float,
 ) -> Alignment:
-    """The first of the `priors` is the motion's, and `usual` is the recent edge agreement."""
+    """`priors[0]` is the motion prior, and `usual` is the recent edge agreement."""
     fit = _first_convincing(template, levels, starts, priors, timing_at, usual)
-    if fit.edge_agreement > usual - COLLAPSE:
+    if fit.edge_agreement > usual - AGREEMENT_DROP:
         return fit
-    # A near body that nothing has given away yet outweighs the room in depth, but not in edges.
+    # A near moving object that is not yet masked dominates the depth residuals, but not the edges.
     edges = replace(template, surface=[samples[:0] for samples in template.surface])
-    rival = align(edges, levels, priors[0].key_from_camera, priors, timing_at=timing_at)
-    is_better = rival.edge_agreement > fit.edge_agreement + COLLAPSE
-    return rival if is_better and matching.is_constrained(rival) else fit
+    by_edges = align(edges, levels, priors[0].key_from_camera, priors, timing_at=timing_at)
+    is_better = by_edges.edge_agreement > fit.edge_agreement + AGREEMENT_DROP
+    return by_edges if is_better and matching.is_constrained(by_edges) else fit
 
 
 def _first_convincing(
@@ -72,13 +72,13 @@ def _first_convincing(
     timing_at: Callable[[Array], Timing],
     usual: float,
 ) -> Alignment:
-    """Or else the best."""
+    """The first convincing alignment from `starts`, or else the best."""
     fits: list[Alignment] = []
     tried: list[Array] = []
     for guess in starts:
         if any(se3.is_within(guess, other, DISTINCT_GUESS) for other in tried):
             continue
-        # A prediction that has failed would pull every later guess to the same result.
+        # Recentre the motion prior: a failed prediction would bias every guess to the same result.
         motion = replace(priors[0], key_from_camera=guess)
         fit = align(template, levels, guess, [motion, *priors[1:]], timing_at=timing_at)
         pose = fit.key_from_camera

@@ -1,4 +1,4 @@
-"""The map as users see it, from what mapping holds."""
+"""Building the public `Map` from the mapping stage's state."""
 
 import math
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from plumbline_slam.vision.warp import unwarped
 ASSUMED_HEIGHT = 1.0
 """Metres from the floor to the camera, for the grid, where nothing shows the floor."""
 BASE_HEIGHT = 0.3
-"""A base's origin is at most this far above the floor; a higher plane is furniture."""
+"""Largest height (m) of the base frame above the floor; a plane further off is not the floor."""
 
 
 def make_snapshot(
@@ -41,7 +41,7 @@ def make_snapshot(
     settings: GridSettings,
     is_brief: bool,
 ) -> Map:
-    """Of the keyframes that are kept, which must be whole parts."""
+    """The map of the keyframes marked in `is_kept`, which must form whole parts."""
     keyframes, poses = list(compress(all_keyframes, is_kept)), all_poses[is_kept]
     shown = landmarks.confirmed(wall_angles) & landmarks.seen_from(is_kept)
     planes = rows_of(
@@ -90,7 +90,7 @@ def make_snapshot(
 
 
 def _cues_if_upright(keyframes: Sequence[Keyframe], poses: Array) -> UpCues | None:
-    """Some keyframes' cues in the map, if at the adjusted poses they bear out that z is up."""
+    """Up cues of some keyframes in the map, if at the adjusted poses they confirm that z is up."""
     if not (keyframes and keyframes[-1].levellings):
         return None
     some = slice(None, None, len(keyframes) // MAX_VIEWS + 1)
@@ -103,21 +103,21 @@ def _cues_if_upright(keyframes: Sequence[Keyframe], poses: Array) -> UpCues | No
 
 
 def _clouds(
-    keyframes: Sequence[Keyframe], poses: Array, warp: Array, max_range: float
+    keyframes: Sequence[Keyframe], poses: Array, depth_bias: Array, max_range: float
 ) -> tuple[list[Array], list[Array]]:
-    """Each keyframe's points in the map, with `warp` taken out, and their grey values."""
+    """Each keyframe's points in the map, corrected for `depth_bias`, and their grey values."""
     clouds, shades = [], []
     for keyframe, pose in zip(keyframes, poses, strict=True):
         view, points = keyframe.view, keyframe.points[keyframe.points[:, 2] <= max_range]
         columns, rows = np.rint(view.camera.project(points)).astype(int).T
         shades.append(view.image[rows, columns])
-        points = unwarped(points, view.camera, warp - view.calibration[DEPTH_BIAS])
+        points = unwarped(points, view.camera, depth_bias - view.calibration[DEPTH_BIAS])
         clouds.append(se3.apply(pose, points).astype(np.float32))
     return clouds, shades
 
 
 def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Array) -> float:
-    """The floor as it was seen or, failing that, as the mounting puts it."""
+    """The floor's z (m) from the observed planes or, failing that, from the mounting."""
     seen = floor_height(planes, camera_heights.min(initial=np.inf))
     mounted = camera_heights - [keyframe.height for keyframe in keyframes]
     if np.isnan(mounted).all():
@@ -129,7 +129,7 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 def _measurements(
     keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
-    # The file keeps the depth bias apart, and has the rest of the calibration taken out.
+    # The file stores the depth bias separately; the rest of the calibration is already applied.
     calibration = landmarks.calibration
     views = [_with_own_bias(keyframe.view, calibration) for keyframe in keyframes]
     rest = calibration.copy()

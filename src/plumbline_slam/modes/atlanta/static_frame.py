@@ -1,4 +1,4 @@
-"""A frame without what moves in it, prepared for alignment as far as needed."""
+"""A frame with its moving objects masked, prepared lazily for alignment."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,11 +41,11 @@ class StaticFrame:
         return np.count_nonzero(has_normal & ~self.dynamic.mask) / has_normal.size
 
     def template_from(self, key: Reference, key_from_camera: Array) -> Template:
-        """A keyframe's, under this frame's calibration and without what has moved away."""
+        """A keyframe's template, under this frame's calibration, without objects that have left."""
         return self.dynamic.remaining(key.template_for(self.view), key_from_camera)
 
     def deskewed(self, timing: Timing) -> tuple[Structure, list[View]]:
-        """As a global shutter would have seen it, with colour and depth at one time."""
+        """The frame and its pyramid, corrected for rolling shutter and depth delay."""
         seen, view = self.whole, self.view.calibrated(self.view.calibration, timing)
         if view.inverse_depth is self.view.inverse_depth:
             view = replace(view, timing=replace(timing, delay=0.0))

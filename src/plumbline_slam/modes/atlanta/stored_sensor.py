@@ -20,6 +20,8 @@ class WithStoredCalibration:
             return answers
         calibration = self._views.calibration_for(message.view)
         return [
-            replace(said, calibration=calibration) if isinstance(said, PredictedPose) else said
-            for said in answers
+            replace(answer, calibration=calibration)
+            if isinstance(answer, PredictedPose)
+            else answer
+            for answer in answers
         ]

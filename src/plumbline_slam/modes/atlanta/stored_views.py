@@ -16,9 +16,9 @@ from plumbline_slam.vision.view import LEVELS, View
 from plumbline_slam.vision.warp import WARP_TERMS
 
 MIN_SIDE = 2 << (LEVELS - 1)
-"""Pixels: the coarsest level of a pyramid needs two."""
+"""Smallest image side in pixels: the coarsest pyramid level needs two."""
 SAME_SENSOR = 0.003
-"""Image widths, or a share of the focal length, by which one sensor's intrinsics may differ."""
+"""Tolerance on one sensor's intrinsics: in image widths, or relative for the focal length."""
 
 
 class StoredViews:
@@ -32,30 +32,30 @@ class StoredViews:
         self._intrinsics = read(stored, "intrinsics", (count, 4))
         if (self._intrinsics[:, :2] <= 0).any():
             raise damaged("intrinsics", "holds a focal length that is not positive")
-        self._applied_warps = read(stored, "applied_warps", (count, WARP_TERMS))
+        self._applied_biases = read(stored, "applied_warps", (count, WARP_TERMS))
         self.calibration = _calibration_of(stored)
-        self.misfit = misfit_of(_links(stored).calibrated(self.calibration), self.poses)
+        self.misfit = misfit_of(_stored_edges(stored).calibrated(self.calibration), self.poses)
 
     def __len__(self) -> int:
         return len(self.poses)
 
     def unchanged(self, keyframe: int) -> View:
-        """As it is in the map: quick to get, but not fit for a kernel."""
+        """The view as stored: cheap to get, but not in the layout that kernels need."""
         _, height, width = self._images.shape
         camera = Camera(width, height, *self._intrinsics[keyframe].tolist())
         image = np.ascontiguousarray(self._images[keyframe])
-        applied = np.append(self._applied_warps[keyframe], self.calibration[WARP_TERMS:])
+        applied = np.append(self._applied_biases[keyframe], self.calibration[WARP_TERMS:])
         return View(camera, image, self._inverse_depths[keyframe], applied)
 
     def view(self, keyframe: int) -> View:
-        """With the map's final warp taken out."""
+        """The view corrected for the map's final depth bias."""
         view = self.unchanged(keyframe)
         inverse = view.inverse_depth.astype(np.float32, order="C")
         inverse[~(np.isfinite(inverse) & (inverse > 0))] = 0.0
         return replace(view, inverse_depth=inverse).calibrated(self.calibration)
 
     def calibration_for(self, view: View) -> Array:
-        """The map's, if the view is of the sensor that made the map; else none."""
+        """The map's calibration if the view is from the sensor that made the map; else nominal."""
         own, stored = (
             (np.add(camera.intrinsics, (0, 0, 0.5, 0.5))) / camera.width
             for camera in (view.camera, self.unchanged(0).camera)
@@ -71,7 +71,7 @@ class StoredViews:
 
 
 def _calibration_of(stored: Map) -> Array:
-    """Of the sensor that made one run's map. Older maps have only its depth bias."""
+    """The sensor calibration of one session's map. Older maps store only the depth bias."""
     calibration = NOMINAL.copy()
     calibration[DEPTH_BIAS] = read(stored, "depth_warp", (WARP_TERMS,))
     if "calibration" in stored.mode_arrays:
@@ -79,7 +79,7 @@ def _calibration_of(stored: Map) -> Array:
     return calibration
 
 
-def _links(stored: Map) -> Links:
+def _stored_edges(stored: Map) -> Links:
     pairs = shaped(stored, "link_pairs", (None, 2))
     if pairs.dtype.kind == "f" or ((pairs < 0) | (pairs >= len(stored.keyframes))).any():
         raise damaged("link_pairs", "names a keyframe that the map does not have")

@@ -80,7 +80,7 @@ class StructureStage:
         return view if (mask := rectifier.mask(frame.mask)) is None else view.masked(mask)
 
     def _expectation(self, frame: Frame) -> tuple[Array, Array, Array | None]:
-        """The turn since the last frame, the map's directions, and up, as they should appear."""
+        """Predicted `now_from_last` (3x3), map directions (Nx3) and up, in the optical frame."""
         mounted = frame.ground_from_camera
         up = None if mounted is None else mounted[2, :3]
         predicted = self._predicted

@@ -1,4 +1,4 @@
-"""How surely the keyframes hang together."""
+"""Connectivity of the keyframe graph, and the drift along it."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 
 
 class Ties:
-    """A *part* of the map is the keyframes that firm links join.
+    """A *part* of the map is a component of keyframes joined by well-constrained edges.
 
-    A link across a loss is not firm, nor is one that leaves a direction open.
+    Edges across a tracking loss, and degenerate edges, do not count.
     """
 
     def __init__(self) -> None:
@@ -28,23 +28,23 @@ class Ties:
 
     @property
     def pairs(self) -> Array:
-        """The ends of the links and loops within the newest keyframe's part.
+        """Ex2: the ends of the edges and loops within the newest keyframe's part.
 
-        Tracking must not get the others: it takes a new keyframe to join two parts, and on old
-        ones it would never make one.
+        Tracking must not get the others: only a new keyframe can join two parts, and tracking would
+        make none while it can reuse old ones.
         """
         pairs, is_own = self._chains.pairs, self.parts == self.parts[-1]
         return pairs if is_own.all() else pairs[is_own[pairs].all(axis=1)]
 
-    def add_keyframe(self, links: Links) -> bool:
-        """Gives whether it joins parts. Only then is the drift of the others worked out anew."""
-        self._chains.add(links)
-        reached = self._variances[links.pairs[:, 0]] + links.variances()
-        own = reached.min(axis=0) if len(links) else np.zeros(2)
+    def add_keyframe(self, edges: Links) -> bool:
+        """Returns whether the keyframe joins parts. Only then is the others' drift recomputed."""
+        self._chains.add(edges)
+        reached = self._variances[edges.pairs[:, 0]] + edges.variances()
+        own = reached.min(axis=0) if len(edges) else np.zeros(2)
         self._variances = np.vstack([self._variances, own])
-        self.parts = np.append(self.parts, len(self.parts) if len(links) else 0)
-        is_loose = links.variances()[:, 0] > ADRIFT_SIGMA**2
-        parts = np.unique(self.parts[links.pairs[~is_loose, 0]])
+        self.parts = np.append(self.parts, len(self.parts) if len(edges) else 0)
+        is_loose = edges.variances()[:, 0] > ADRIFT_SIGMA**2
+        parts = np.unique(self.parts[edges.pairs[~is_loose, 0]])
         self.was_lost |= bool(is_loose[:1].any())
         if len(parts):
             self.parts[-1] = parts[0]
@@ -53,7 +53,7 @@ class Ties:
         return len(parts) > 1
 
     def add_loop(self, loop: Links) -> bool:
-        """Gives whether it joins parts."""
+        """Returns whether the loop joins parts."""
         self._chains.add(loop)
         parts = np.unique(self.parts[loop.pairs])
         self._join(parts)

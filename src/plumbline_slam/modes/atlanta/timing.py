@@ -1,4 +1,4 @@
-"""The velocity of each frame, and how much its depth's delay may differ from the last one's."""
+"""Each frame's velocity, and the sigma of its depth delay."""
 
 import math
 
@@ -11,12 +11,12 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
 
 DELAY_SIGMAS = (0.0005, 0.015)
-"""The least and the most, in seconds. Two free-running 30 Hz streams are within 17 ms."""
+"""Bounds on the delay sigma, in seconds. Two free-running 30 Hz streams are within 17 ms."""
 FORGETTING = 0.97
-"""Per frame, of the delays that were measured."""
+"""Forgetting factor per frame for the measured delays."""
 LEAD = 0.3
-"""The step into a frame gives the velocity half a step earlier. This share of its last change is
-added: less than a half, since that change is noisy."""
+"""Share of the last velocity change that is extrapolated. The step into a frame gives the velocity
+half a step earlier; the share is under a half because the change is noisy."""
 
 
 class FrameClock:
@@ -25,7 +25,7 @@ class FrameClock:
     def __init__(self) -> None:
         self._stamp, self._tracked_stamp = 0, -1
         self._seconds, self._follows = 0.0, False
-        """Since the frame before, and whether that was tracked."""
+        """Seconds since the previous frame, and whether that frame was tracked."""
         self._guess = self._step_velocity = np.zeros(6)
         self._squares, self._weight = DELAY_SIGMA**2, 1.0
 
@@ -35,7 +35,7 @@ class FrameClock:
         return (self._stamp - self._tracked_stamp) / NS_PER_SECOND
 
     def start(self, stamp: int, velocity: Array) -> None:
-        """`velocity` is the predicted one, which stands if the last frame was not tracked."""
+        """`velocity` is the predicted twist, which is used if the last frame was not tracked."""
         self._seconds = (stamp - self._stamp) / NS_PER_SECOND
         self._follows = self._tracked_stamp == self._stamp and self._seconds <= MAX_EXTRAPOLATION
         self._stamp, self._guess = stamp, velocity
@@ -46,7 +46,7 @@ class FrameClock:
         return Timing(velocity + LEAD * (velocity - self._step_velocity), 0.0, sigma)
 
     def confirm(self, last_from_now: Array, timing: Timing) -> None:
-        """A delay shows as clearly as the camera turns fast."""
+        """Record a tracked frame. Its delay is weighted by the squared angular speed."""
         self._step_velocity = self._velocity(last_from_now)
         self._tracked_stamp = self._stamp
         weight = float(timing.velocity[3:] @ timing.velocity[3:])

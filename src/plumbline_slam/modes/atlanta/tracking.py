@@ -1,4 +1,4 @@
-"""What both tracking stages do alike: predict, read the heading, level the map, and report."""
+"""The base of both tracking stages: predict, measure the heading, level the map, and report."""
 
 import math
 from abc import ABC, abstractmethod
@@ -32,7 +32,7 @@ from plumbline_slam.vision.segments import segments_in
 MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""
 PLANE_SIGMA = 0.02
-"""Metres of noise on the distance to a plane, as in the paper; far planes add the sensor's."""
+"""Measurement noise: sigma (m) of a plane's distance, as in the paper. Sensor noise is added."""
 
 
 def surface_share(seen: Structure) -> float:
@@ -53,11 +53,11 @@ class Tracking(ABC):
         self._up_choice: UpChoice | None = UpChoice()
         """None if odometry or a mounting gave the vertical."""
         self._up_views = 0
-        """Its first view is the first keyframe's; later ones are the frame after a keyframe."""
+        """Views given to `_up_choice`: the first keyframe, then the frame after each keyframe."""
         self._levellings = 0
         self._epoch = 0
         self._unheard_levellings = 0
-        """Each makes the pose jump, and starts an epoch before mapping says so, if it ever does."""
+        """Levellings not yet confirmed by mapping. Each makes the pose jump, so starts an epoch."""
         self._calibration = NOMINAL
         self._keyframe_count = 0
         self._key_id = NO_KEYFRAME
@@ -93,7 +93,7 @@ class Tracking(ABC):
 
     @abstractmethod
     def _covariance(self) -> Array:
-        """Of the pose, about the map's axes."""
+        """6x6 covariance of the pose, about the map's axes."""
 
     def _start(self, seen: Structure) -> None:
         """The map starts as the odometry's frame, or the base's, or a level body at the camera."""
@@ -103,11 +103,11 @@ class Tracking(ABC):
         self._filter = PlaneFilter(self._map_from_key[:3, 3])
 
     def _level(self, seen: Structure) -> Array | None:
-        """Turn the map about the camera when it gets a new vertical; gives `new_from_old`."""
+        """Rotate the map about the camera if there is a new vertical. Returns `new_from_old`."""
         new_from_old = None
         for new_up in (self._voted_vertical, self._chosen_up):
             if (up := new_up(seen)) is not None:
-                turn = self._turn_map(up)
+                turn = self._rotate_map(up)
                 new_from_old = turn if new_from_old is None else turn @ new_from_old
         return new_from_old
 
@@ -129,8 +129,8 @@ class Tracking(ABC):
             self._vote.overrule()
         return up
 
-    def _turn_map(self, up: Array) -> Array:
-        # The smallest turn is ambiguous for a map that is upside down; x is to stay where it is.
+    def _rotate_map(self, up: Array) -> Array:
+        # The smallest rotation is ambiguous for a map that is upside down; keep x fixed.
         flip = np.diag([1.0, -1.0, -1.0]) if up[2] < 0 else np.eye(3)
         turn, position = (
             se3.rotation_between(flip @ up, VERTICAL) @ flip,
@@ -147,7 +147,7 @@ class Tracking(ABC):
         return new_from_old
 
     def _observe_planes(self, seen: Structure, rotation: Array) -> None:
-        """Give the filter the distance to each plane along the direction that it follows."""
+        """Update the filter with each plane's distance along its axis (Joo et al., Sec. 5.2.3)."""
         if not self._is_level:
             return
         followed = nearest_direction(seen.planes.normals @ rotation.T, self._frame.axes)
@@ -161,7 +161,7 @@ class Tracking(ABC):
         self._filter.observe(normals, distances, np.hypot(PLANE_SIGMA, sensor))
 
     def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Links) -> None:
-        """Make `seen` the next keyframe, and the one that the pose is tied to."""
+        """Make `seen` the next keyframe, and the pose's reference keyframe."""
         mounted = seen.ground_from_camera
         map_from_camera = se3.renormalised(map_from_camera)
         keyframe = Keyframe(

@@ -1,4 +1,4 @@
-"""Errors of the position that no alignment shows, since successive frames share them."""
+"""Position errors that alignment cannot observe, since successive frames share them."""
 
 import numpy as np
 
@@ -9,44 +9,47 @@ from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.motion import MotionModel
 from plumbline_slam.vision.alignment import Alignment
 
-PACE_SIGMA = (0.05, 0.4)
-"""Of a speed that nothing measures: the first in m/s, plus that share of the last measured one."""
+SPEED_SIGMA = (0.05, 0.4)
+"""Sigma of an unobserved speed: a constant in m/s, plus a share of the last measured speed."""
 DEPTH_SCALE_SIGMA = 0.005
-"""Real sensors' scales are off by up to four times this."""
+"""Relative sigma of the depth scale. Real sensors are off by up to four times this."""
 UNCALIBRATED_SIGMA, UNCALIBRATED_FROM = 0.04, 1.0
-"""Until self-calibration has settled: this share of the way from the start, beyond these metres."""
+"""Until self-calibration settles: position sigma per metre from the start, and the distance (m)
+from which it applies."""
 CALIBRATING_KEYFRAMES = 12
 FOCAL_RESIDUE = 0.05
-"""Of a correction of the focal length, the share that still bends the path."""
+"""Share of a focal length correction that remains as error in the trajectory."""
 
 
 class UnseenTravel:
-    """Along a blank corridor with no odometry, the camera is taken to keep its pace."""
+    """Uncertainty from assuming constant velocity along a blank corridor with no odometry."""
 
     def __init__(self) -> None:
         self._sigma = 0.0
         self.covariance = np.zeros((3, 3))
-        """Of all such stretches, along the map's axes."""
+        """3x3, summed over all such intervals, along the map's axes."""
 
     def add(self, fit: Alignment, map_from_camera: Array, motion: MotionModel) -> None:
-        """The error of the speed persists, so the sigmas of successive steps add up."""
+        """Add a degenerate step. The speed error persists, so successive sigmas add linearly."""
         covariance = np.linalg.inv(fit.information + np.linalg.inv(LOST_COVARIANCE))
         variances, axes = np.linalg.eigh(covariance[:3, :3])
         if variances[-1] < CONSTRAINED_SIGMAS[0] ** 2:
             self._sigma = 0.0
             return
         speed = float(np.linalg.norm(motion.velocity[:3]))
-        before, way = self._sigma, map_from_camera[:3, :3] @ axes[:, -1]
-        self._sigma += (PACE_SIGMA[0] + PACE_SIGMA[1] * speed) * motion.seconds
-        self.covariance = self.covariance + (self._sigma**2 - before**2) * np.outer(way, way)
+        before, direction = self._sigma, map_from_camera[:3, :3] @ axes[:, -1]
+        self._sigma += (SPEED_SIGMA[0] + SPEED_SIGMA[1] * speed) * motion.seconds
+        self.covariance = self.covariance + (self._sigma**2 - before**2) * np.outer(
+            direction, direction
+        )
 
     def end(self) -> None:
-        """The speed has been measured."""
+        """End the interval: the speed has been measured."""
         self._sigma = 0.0
 
 
 def sensor_covariance(from_start: Array, keyframes: int, calibration: Array) -> Array:
-    """3x3, that the sensor's calibration gives a position this far from the map's first."""
+    """3x3 position covariance due to calibration, at the offset `from_start` (m) in the map."""
     distance = float(np.linalg.norm(from_start))
     sigma = FOCAL_RESIDUE * abs(calibration[FOCAL]) * distance
     if keyframes < CALIBRATING_KEYFRAMES:

@@ -18,24 +18,24 @@ from plumbline_slam.vision.template import Template, make_template
 from plumbline_slam.vision.view import View, pyramid
 
 MIN_SHARED = 0.2
-"""Two views that share less of the image say nothing of each other."""
+"""Least share of the image that two views must have in common to be compared."""
 MIN_SURFACE_AGREEMENT = 0.5
-"""An alignment with less has not converged, whatever stands in the way."""
+"""Surface inlier ratio below which an alignment has not converged, even allowing for occlusion."""
 INLIERS_PER_SPOT = 3
-"""A corner gives about so many features, at different levels."""
+"""Approximate number of features that one corner gives across pyramid levels."""
 MIN_CORRELATION, BARE_CORRELATION, PER_SPOT = 0.45, 0.8, 0.04
-"""The images must correlate by the second, less the third for each spot, and never under the first.
-Blur and a change of viewpoint lower the correlation of a real place, but leave it many spots."""
+"""The correlation needed is BARE_CORRELATION less PER_SPOT per unit of support, and at least
+MIN_CORRELATION. Blur and viewpoint lower a true match's correlation, but leave it much support."""
 MAX_INTRUDING = 0.04
-"""The share of the image that may show a surface where the other view saw through."""
+"""Largest share of the image that may show a surface in the other view's free space."""
 MANY_INLIERS = 40
-"""With so many, the features' pose stands though dense alignment fails."""
-FURNITURE = 0.6
-"""Metres, RMS. Inliers that spread less may be of one poster, which other rooms have too."""
-PULLED = (0.1, 0.06)
-"""The loss of correlation, and the metres from the features' pose, that show a pulled alignment."""
+"""Number of inliers from which the feature pose is accepted even if dense alignment fails."""
+MIN_INLIER_SPREAD = 0.6
+"""RMS spread (m) below which inliers may all be on one poster, which other rooms may have too."""
+DENSE_BIAS = (0.1, 0.06)
+"""Correlation loss and distance (m) from the feature pose that mark a biased dense alignment."""
 MAX_REFINEMENT = (0.25, math.radians(8.0))
-"""Metres and radians from the features' pose beyond which a dense alignment has slid away."""
+"""Distance (m) and angle (rad) from the feature pose beyond which dense alignment has diverged."""
 
 
 class PreparedView:
@@ -53,7 +53,7 @@ class PreparedView:
 
     @cached_property
     def depth(self) -> float:
-        """The harmonic mean, of a view that has a reading."""
+        """Harmonic mean depth in metres. The view must have at least one reading."""
         inverse = self.view.inverse_depth
         return 1 / float(inverse[inverse > 0].mean())
 
@@ -85,7 +85,7 @@ class ViewMatch:
     """The dense alignment that gave the pose; None if only the features did."""
     consistency: Consistency
     support: int
-    """How many corners and patterns the views have in common. Two other places may have one."""
+    """Number of corners and patterns in common. Two different places may share one."""
     is_wide: bool = False
     """Whether matched features span more than a piece of furniture."""
 
@@ -97,12 +97,12 @@ class ViewMatch:
 
     @property
     def is_contradicted(self) -> bool:
-        """Someone who stands in the way is no contradiction if the room behind is recognised."""
+        """Whether the geometry disagrees, unless widely spread features show an occluder only."""
         return is_other_shape(self.consistency) and not self.is_wide
 
 
 def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatch | None:
-    """By dense alignment from a guess of `key_from_query`. A bare place needs no features."""
+    """Match by dense alignment from a guess of `key_from_query`. Needs no features."""
     if (fit := _aligned(key, query, guess)) is None:
         return None
     match = _dense_match(key, query, fit)
@@ -113,7 +113,7 @@ def match_near(key: PreparedView, query: PreparedView, guess: Array) -> ViewMatc
 
 
 def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> ViewMatch | None:
-    """By the pose that the two views' features gave, refined densely."""
+    """Match from the feature pose `sparse`, refined by dense alignment."""
     match = _sparse_match(key, query, sparse)
     fit = _aligned(key, query, sparse.key_from_query)
     if fit and se3.is_within(fit.key_from_camera, sparse.key_from_query, MAX_REFINEMENT):
@@ -124,7 +124,7 @@ def match_from(key: PreparedView, query: PreparedView, sparse: FeaturePose) -> V
 
 
 def match_anywhere(key: PreparedView, query: PreparedView) -> ViewMatch | None:
-    """With no guess."""
+    """Match by features, with no initial guess."""
     sparse = solve_pose(key.features, query.features)
     return None if sparse is None else match_from(key, query, sparse)
 
@@ -138,7 +138,7 @@ def is_other_shape(found: Consistency) -> bool:
 
 
 def _aligned(key: PreparedView, query: PreparedView, guess: Array) -> Alignment | None:
-    """None unless it converges, and fixes all six degrees of freedom."""
+    """The dense alignment; None unless it converges and constrains all six degrees of freedom."""
     if key.template is None:
         return None
     fit = align(key.template, query.levels, guess)
@@ -155,19 +155,21 @@ def _sparse_match(key: PreparedView, query: PreparedView, sparse: FeaturePose) -
     found, inliers = compared(key, query, sparse.key_from_query), sparse.pairs[:, 0]
     support = max(sparse.consensus // INLIERS_PER_SPOT, found.spots)
     points = key.features.points_of(inliers)
-    is_wide = math.sqrt(points.var(axis=0).sum()) > FURNITURE and sparse.consensus >= MANY_INLIERS
+    is_wide = (
+        math.sqrt(points.var(axis=0).sum()) > MIN_INLIER_SPREAD and sparse.consensus >= MANY_INLIERS
+    )
     return ViewMatch(sparse.key_from_query, sparse.information, None, found, support, is_wide)
 
 
 def _combined(dense: ViewMatch, sparse: ViewMatch) -> ViewMatch:
-    """The dense pose is the more exact, unless wrong depth has pulled it off the images.
+    """Merge two matches, preferring the dense pose unless wrong depth has biased it.
 
-    Where depth is late or misregistered, the images agree only at the features' pose.
+    Where depth is delayed or misregistered, the images agree only at the feature pose.
     """
     gain = sparse.consistency.correlation - dense.consistency.correlation
     metres = se3.sizes(se3.invert(dense.key_from_query) @ sparse.key_from_query)[0]
-    is_pulled = gain > PULLED[0] and metres > PULLED[1]
-    if is_pulled and sparse.support >= MANY_INLIERS // INLIERS_PER_SPOT:
+    is_biased = gain > DENSE_BIAS[0] and metres > DENSE_BIAS[1]
+    if is_biased and sparse.support >= MANY_INLIERS // INLIERS_PER_SPOT:
         return sparse
     return replace(
         dense,
