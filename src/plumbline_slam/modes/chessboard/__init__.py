@@ -22,7 +22,7 @@ from plumbline_slam.vision.board_search import BoardFinder
 
 PAN_FRAMES = 24
 SQUARE_PIXELS = 12
-"""Of the made-up images that load the kernels."""
+"""Number of synthetic frames that load the kernels, and the side of their board's squares."""
 
 
 def _stages(settings: ChessboardSettings) -> Stages:
@@ -32,7 +32,7 @@ def _stages(settings: ChessboardSettings) -> Stages:
 
 
 def _load_rare_kernels() -> None:
-    """The made-up frame shows no board, so this starts from its depth, and pans across it."""
+    """The synthetic frame shows no board, so initialise from its depth and pan across it."""
     frame, runner = made_up_frame(), OfflineRunner(_stages(ChessboardSettings(start="depth")))
     for index in range(PAN_FRAMES):
         runner.feed(replace(frame, stamp=index, image=np.roll(frame.image, 2 * index, axis=1)))

@@ -1,4 +1,4 @@
-"""How far a stored map's keyframes disagree with each other, as after a rolling shutter."""
+"""The inconsistency between a stored map's keyframes, as caused by a rolling shutter."""
 
 from collections.abc import Iterable
 
@@ -10,16 +10,16 @@ from plumbline_slam.pipeline.fixes import Fix
 
 
 def bending_covariance(placings: Iterable[tuple[Array, Fix]]) -> Array:
-    """6x6: what a fix's own covariance lacks. It is zero for a map that is as good as it claims.
+    """6x6 covariance to add to a pose measurement's own; zero for a consistent map.
 
-    Each placing is a keyframe's stored pose, and the fix that another keyframe gives its image.
+    Each of `placings` is a keyframe's stored pose, and its pose as measured from another keyframe.
     """
-    missed, claimed = [], []
+    squared_residuals, variances = [], []
     for stored, fix in placings:
-        missed.append(se3.sizes(se3.invert(stored) @ fix.map_from_camera) ** 2)
-        claimed.append(fix.covariance.diagonal().reshape(2, 3).sum(axis=1))
-    if not missed:
+        squared_residuals.append(se3.sizes(se3.invert(stored) @ fix.map_from_camera) ** 2)
+        variances.append(fix.covariance.diagonal().reshape(2, 3).sum(axis=1))
+    if not squared_residuals:
         return np.zeros((6, 6))
-    excess = np.median(np.subtract(missed, claimed), axis=0)
-    # Two keyframes share each miss, and three axes each square.
+    excess = np.median(np.subtract(squared_residuals, variances), axis=0)
+    # Each squared residual is shared by two keyframes and three axes.
     return np.diag(np.repeat(np.maximum(excess, 0.0) / (2 * 3), 3))

@@ -1,4 +1,4 @@
-"""When and where to look for the board."""
+"""When and where to search for the board (Li et al., Sec. 3.3.1)."""
 
 import math
 from functools import lru_cache
@@ -17,15 +17,15 @@ from plumbline_slam.vision.board_pose import flat_rays, through_lens
 from plumbline_slam.vision.board_search import BoardFinder, Sighting, not_found_text, other_boards
 
 SURVEY_PERIOD = NS_PER_SECOND // 2
-"""Until the board is found, boards of other sizes are looked for so often."""
-JOLT = math.radians(3.0)
-"""By which the camera may have turned otherwise than was forecast."""
-MAX_DOUBT = math.radians(45.0)
-"""If the board's direction is less sure than this, it may be anywhere."""
+"""Nanoseconds between searches for boards of other sizes, until the board is found."""
+ROTATION_MARGIN = math.radians(3.0)
+"""Radians by which the camera's rotation may differ from the prediction."""
+MAX_BEARING_MARGIN = math.radians(45.0)
+"""Uncertainty (rad) of the board's bearing above which the whole image is searched."""
 
 EVERYWHERE = np.empty((0, 2))
 _BOX = np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T
-"""The corners and the middles of a unit square, whose sides a lens may bend."""
+"""9x2: corners and midpoints of a unit square, since distortion may bend its sides."""
 
 
 class BoardWatch:
@@ -38,12 +38,12 @@ class BoardWatch:
 
     @property
     def trouble(self) -> str:
-        """Empty once the board has been found, perhaps by an earlier life of this stage."""
+        """Why the board is not found; empty once it is, perhaps before this stage restarted."""
         is_found = self._first_seen is not None or self.forecast is not None
         return "" if is_found else not_found_text(self._board, self._others)
 
     def look(self, grey: Array, camera: Camera, stamp: int) -> Sighting | None:
-        """`grey` is as the lens saw it."""
+        """Detect the board in the raw, distorted image `grey`, if a search is due."""
         board = self._board
         age = 0.0 if self._first_seen is None else (stamp - self._first_seen) / NS_PER_SECOND
         if 0 < board.search_time < age:
@@ -51,19 +51,22 @@ class BoardWatch:
         near: Array | None = EVERYWHERE
         if board.search == "gated" and self.forecast is not None:
             near = expected_pixels(board, camera, self.forecast, stamp)
-        sighting = None if near is None else self._finder.find(grey, camera, near)
-        if self._first_seen is None and sighting is not None:
+        detection = None if near is None else self._finder.find(grey, camera, near)
+        if self._first_seen is None and detection is not None:
             self._first_seen = stamp
         elif self._first_seen is None and stamp >= self._next_survey:
             self._others |= other_boards(grey, board)
             self._next_survey = stamp + SURVEY_PERIOD
-        return sighting
+        return detection
 
 
 def expected_pixels(
     board: PlacedBoard, camera: Camera, forecast: BoardForecast, stamp: int
 ) -> Array | None:
-    """Raw pixels (Nx2) round all places where the board may be; None if it cannot be in view."""
+    """Raw pixels (Nx2) bounding where the board may be; None if it cannot be in view.
+
+    The visibility and distance tests of Li et al., eq. 18 and 19, widened by the pose uncertainty.
+    """
     seconds = (stamp - forecast.stamp) / NS_PER_SECOND
     if forecast.map_from_board is None or not 0 <= seconds <= MAX_EXTRAPOLATION:
         return EVERYWHERE
@@ -72,17 +75,17 @@ def expected_pixels(
     distance = float(np.linalg.norm(camera_from_board[:3, 3]))
     if distance > board.max_distance + forecast.drift[0]:
         return None
-    doubt = JOLT + forecast.drift[1] + math.atan2(forecast.drift[0], distance)
-    if doubt > MAX_DOUBT:
+    margin = ROTATION_MARGIN + forecast.drift[1] + math.atan2(forecast.drift[0], distance)
+    if margin > MAX_BEARING_MARGIN:
         return EVERYWHERE
     points = se3.apply(camera_from_board, _corners(board))
     angles = np.arctan2(points[:, :2], points[:, 2:])
     low, high = _field_of_view(camera)
-    may_show = ((angles > low - doubt) & (angles < high + doubt)).all(axis=1)
+    may_show = ((angles > low - margin) & (angles < high + margin)).all(axis=1)
     if not (may_show.any() if board.pattern == "charuco" else may_show.all()):
         return None
-    # A lens's polynomial folds back outside the image, so no ray from there may go through it.
-    least, most = angles.min(axis=0) - doubt, angles.max(axis=0) + doubt
+    # The distortion polynomial folds back outside the image, so clip rays to the field of view.
+    least, most = angles.min(axis=0) - margin, angles.max(axis=0) + margin
     reach = np.tan(np.clip(least + _BOX * (most - least), low, high))
     return through_lens(np.column_stack([reach, np.ones(len(reach))]), camera)[0]
 

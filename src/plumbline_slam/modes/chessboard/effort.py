@@ -1,4 +1,4 @@
-"""How much work a keyframe gets. In a rich view that fits, more pixels and views tell no more."""
+"""The compute budget per keyframe. A textured view that aligns well needs fewer pixels."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,20 @@ from plumbline_slam.vision.depth_filter import DepthFilter
 
 EASY_AGREEMENT = 0.85
 RICH_SHARE = 0.09
-"""A keyframe is hard if it agreed less with its last frame, or fewer of its image's pixels have a
-depth."""
+"""A keyframe gets the full budget if its last frame's inlier ratio is under EASY_AGREEMENT, or the
+share of its pixels with a depth is under RICH_SHARE."""
 BOARD_SHARE = 0.3
-"""Of a keyframe's strong pixels. With so many on it, the board alone holds the poses."""
+"""Share of a keyframe's high-gradient pixels on the board above which it alone fixes the poses."""
 
 
 class Effort(NamedTuple):
     points: tuple[int, ...]
-    """The most that a frame is aligned by, on each level."""
+    """Most points used for alignment, per pyramid level."""
     patches: int
-    """The most that a keyframe gives the adjustment."""
+    """Most patches that a keyframe contributes to the window adjustment."""
     update_move: tuple[float, float]
-    """The depth is updated after so many pixels of parallax, and this share of the baseline at its
-    last update."""
+    """Motion between depth updates: at least this parallax in pixels, and at least this share of
+    the baseline at the last update."""
 
 
 THOROUGH = Effort((5000,), 1200, (0.0, 0.0))
@@ -30,7 +30,7 @@ AT_THE_BOARD = Effort((1500, 700, 400), 300, (2.0, 1.0))
 
 
 def effort_for(depths: DepthFilter, agreement: float, is_at_board: bool) -> Effort:
-    """For a keyframe that is finished, and for the next."""
+    """The budget for a finished keyframe and for the next one."""
     if is_at_board and depths.is_seeded.mean() > BOARD_SHARE:
         return AT_THE_BOARD
     is_rich = np.count_nonzero(depths.support) > RICH_SHARE * depths.image.values[..., 0].size

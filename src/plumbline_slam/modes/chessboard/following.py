@@ -21,15 +21,15 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.vision.rectify import rectifier_for
 
 FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
-"""Every frame is looked for, and little but a velocity carries the pose between fixes."""
+"""Every frame is localised, and little but a velocity carries the pose between measurements."""
 STEP_SIGMAS = 4.0
-"""Two fixes in a row measure a step if that is within so many sigmas of its prediction."""
+"""Gate, in sigmas about the prediction, on the step between two consecutive pose measurements."""
 GOOD_SIGMAS = np.repeat([0.05, math.radians(1.0)], 3)
-"""Metres and radians. A vaguer pose is weak, even if its frame was found."""
+"""Metres and radians. A pose with larger sigmas is WEAK, even if its frame was localised."""
 
 
 class BareStructure:
-    """Gives the working image alone."""
+    """A structure stage that only rectifies the image."""
 
     def __init__(self, settings: StructureSettings) -> None:
         self._settings = settings
@@ -47,7 +47,7 @@ class BareStructure:
 
 
 class DeadReckoning:
-    """The motion that is to be expected: by odometry, or as the locator's last fixes went."""
+    """Motion prediction, from odometry or from the locator's last pose measurements."""
 
     def __init__(self, settings: MotionSettings, locator: DirectLocator) -> None:
         self._motion, self._locator = MotionModel(settings), locator
@@ -63,11 +63,11 @@ class DeadReckoning:
         self._step = step = self._motion.predict(message.stamp, message.odom_from_camera)
         self._variances = self._variances + self._coast.widened(step).covariance.diagonal()
         self._pose = se3.renormalised(self._pose @ step.last_from_now)
-        untied = TrackingState.COASTING, 0, NO_KEYFRAME, np.eye(4)
-        return [Pose(message.stamp, self._pose, np.diag(self._variances), *untied)]
+        no_keyframe = TrackingState.COASTING, 0, NO_KEYFRAME, np.eye(4)
+        return [Pose(message.stamp, self._pose, np.diag(self._variances), *no_keyframe)]
 
     def _confirm(self) -> None:
-        """Learn from the previous frame's first fix, which is of the best hypothesis."""
+        """Update the motion model from the previous frame's best hypothesis's measurement."""
         last, found = self._last_fixed, self._locator.found
         self._last_fixed = found[0].map_from_camera if found else None
         if not found:
@@ -76,14 +76,14 @@ class DeadReckoning:
         if last is None or self._step is None:
             return
         measured = se3.invert(last) @ found[0].map_from_camera
-        miss = se3.sizes(se3.invert(self._step.last_from_now) @ measured)
+        residual = se3.sizes(se3.invert(self._step.last_from_now) @ measured)
         variances = (self._step.covariance + found[0].covariance).diagonal().reshape(2, 3)
-        if (miss < STEP_SIGMAS * np.sqrt(variances.sum(axis=1))).all():
+        if (residual < STEP_SIGMAS * np.sqrt(variances.sum(axis=1))).all():
             self._motion.confirm(measured)
 
 
 class Graded:
-    """Tracking whose state says no more for a pose than its covariance does."""
+    """Wraps tracking, and downgrades a pose's state to WEAK if its covariance is large."""
 
     def __init__(self, tracking: Stage) -> None:
         self._tracking = tracking
@@ -93,8 +93,8 @@ class Graded:
 
 
 def _graded(pose: Pose) -> Pose:
-    is_vague = (pose.covariance.diagonal() > GOOD_SIGMAS**2).any()
-    return replace(pose, state=max(pose.state, TrackingState.WEAK)) if is_vague else pose
+    is_uncertain = (pose.covariance.diagonal() > GOOD_SIGMAS**2).any()
+    return replace(pose, state=max(pose.state, TrackingState.WEAK)) if is_uncertain else pose
 
 
 def follow_map(settings: ChessboardSettings, stored: Map) -> tuple[Stage, Stage]:

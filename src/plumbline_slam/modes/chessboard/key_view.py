@@ -26,32 +26,32 @@ from plumbline_slam.vision.view import View
 
 SAME_ZOOM = 1.2
 MAX_ZOOM = 4.0
-"""An image is resized to a keyframe's focal length if they differ by the first factor, and by at
-most the second."""
-MEASURED = 0.3
-"""A point whose inverse depth has a sigma over this share was only guessed."""
+"""An image is resized to a keyframe's focal length if their ratio exceeds SAME_ZOOM, by a factor of
+at most MAX_ZOOM."""
+MAX_RELATIVE_SIGMA = 0.3
+"""Relative inverse-depth sigma above which a point counts as unmeasured."""
 MAX_POINTS = 2500
 SAMPLES = 200
-"""So many points of a level are aligned, and so many tell how much of a keyframe is in view."""
+"""Most points aligned per level, and the number sampled to estimate a keyframe's overlap."""
 PARALLAX = 0.35
-"""A baseline of this share of the depth cuts a keyframe's worth to 1/e."""
+"""Ratio of baseline to depth at which a keyframe's score falls to 1/e."""
 RICH = 1000
-"""A keyframe with fewer depths is worth less."""
+"""Number of depths below which a keyframe's score is reduced in proportion."""
 MIN_SEEN = 150
 MIN_OVERLAP = 0.25
-"""So many, and this share, of a keyframe's points must be in view."""
+"""Least number, and least share, of a keyframe's points that must be in view."""
 CELLS = 4
 FULL_CELL = 30
-"""Agreement is a mean over a grid of so many cells a side, in which none counts for more than so
-many points. So one busy object, such as the board, does not make two rooms alike."""
+"""Agreement is averaged over a CELLS x CELLS grid, each cell weighted by at most FULL_CELL points,
+so that one textured object, such as the board, cannot make two rooms match."""
 MIN_AGREEMENT = 0.6
-USUAL_MISFIT = 0.1
-"""Where more than this share of the points disagree, the model is at fault, as under a rolling
-shutter. The sigmas then grow in step."""
+USUAL_OUTLIER_RATIO = 0.1
+"""Outlier ratio above which the model is at fault, as under a rolling shutter. The sigmas then grow
+in proportion."""
 KEY_SIGMAS = np.repeat([0.0006, math.radians(0.1)], 3)
-"""Of a keyframe against the rest of the map: as a share of its depth, and in radians."""
-VAGUEST = np.repeat([0.3, 0.2], 3)
-"""Metres and radians. The sigmas along a direction that the image does not show."""
+"""Sigmas of a keyframe relative to the map: as a share of its depth, and in radians."""
+MAX_SIGMAS = np.repeat([0.3, 0.2], 3)
+"""Metres and radians: the sigmas along a direction that the image does not constrain."""
 
 
 class Placing(NamedTuple):
@@ -61,7 +61,7 @@ class Placing(NamedTuple):
 
 
 class Sight:
-    """A frame's working image, and what has been made of it so far."""
+    """A query frame's working image, with its cached features and pyramids."""
 
     def __init__(self, image: Array, camera: Camera, mask: Array | None = None) -> None:
         self.image, self.camera, self._mask = image, camera, mask
@@ -69,11 +69,11 @@ class Sight:
 
     @cached_property
     def features(self) -> Features:
-        """At a depth of one."""
+        """Features, all placed at unit depth."""
         return detect_features(View(self.camera, self.image, np.ones(self.image.shape, np.float32)))
 
     def pyramid(self, focal: float) -> list[GradientImage]:
-        """As a camera of about this focal length would give it."""
+        """The pyramid of the image, resized to about the focal length `focal` (pixels)."""
         zoom = min(max(focal / self.camera.fx, 1 / MAX_ZOOM), MAX_ZOOM)
         zoom = 1.0 if 1 / SAME_ZOOM < zoom < SAME_ZOOM else zoom
         if zoom not in self._pyramids:
@@ -94,7 +94,7 @@ class KeyView:
         self._samples = scene.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
 
     def worth(self, map_from_camera: Array, camera: Camera) -> float:
-        """From zero to one: how well a view from there could be aligned with this."""
+        """Score from zero to one of how well a view from this pose could be aligned."""
         if len(self._scene.depths) < MIN_SEEN:
             return 0.0
         camera_from_key = se3.invert(map_from_camera) @ self._map_from_key
@@ -103,9 +103,9 @@ class KeyView:
         richness = min(len(self._scene.depths) / RICH, 1.0)
         return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
 
-    def place(self, sight: Sight, guess: Fix) -> Placing | None:
-        """The pose, if the image shows this place. The guess holds what the image does not."""
-        pyramid = sight.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
+    def place(self, query: Sight, guess: Fix) -> Placing | None:
+        """The pose, if the image shows this place. `guess` is the start and the prior."""
+        pyramid = query.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
         if not pyramid[0].shows_edges(MIN_SEEN):
             return None
         start = se3.invert(self._map_from_key) @ guess.map_from_camera
@@ -113,14 +113,16 @@ class KeyView:
         prior = Prior(
             start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
         )
-        gain = (float(sight.image.mean()) + 1) / (float(self._scene.image.mean()) + 1)
+        gain = (float(query.image.mean()) + 1) / (float(self._scene.image.mean()) + 1)
         fit = align(self._points, pyramid, Fit(start, Brightness(gain)), [prior])
         if fit.seen < MIN_SEEN or fit.overlap < MIN_OVERLAP:
             return None
         agreement = self._agreement(fit, pyramid[0])
         if not agreement > MIN_AGREEMENT:
             return None
-        return Placing(self._in_map(fit, max((1 - agreement) / USUAL_MISFIT, 1.0) ** 2), agreement)
+        return Placing(
+            self._in_map(fit, max((1 - agreement) / USUAL_OUTLIER_RATIO, 1.0) ** 2), agreement
+        )
 
     @cached_property
     def _points(self) -> KeyPoints:
@@ -128,7 +130,7 @@ class KeyView:
         points = KeyPoints(gradient_pyramid(image, camera), depths.dense(image.shape))
         for level, table in enumerate(points.tables):
             inverse, variance = table[:, 2:4].T
-            kept = np.flatnonzero(variance < (MEASURED * inverse) ** 2)
+            kept = np.flatnonzero(variance < (MAX_RELATIVE_SIGMA * inverse) ** 2)
             points.tables[level] = table[kept[:: len(kept) // MAX_POINTS + 1]]
         return points
 
@@ -144,13 +146,13 @@ class KeyView:
         weights = np.minimum([part.seen for part in parts], FULL_CELL)
         return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
 
-    def _in_map(self, fit: Fit, doubt: float) -> Fix:
-        own = np.linalg.inv(fit.information[:6, :6] / doubt + np.diag(VAGUEST**-2.0))
+    def _in_map(self, fit: Fit, variance_factor: float) -> Fix:
+        own = np.linalg.inv(fit.information[:6, :6] / variance_factor + np.diag(MAX_SIGMAS**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
         axes = se3.turned_axes(pose)
-        covariance = axes @ own @ axes.T + doubt * np.diag(floor**2)
-        # A wrong unit stretches the way from the keyframe to the camera.
-        stretch = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
-        covariance[:3, :3] += np.outer(stretch, stretch)
+        covariance = axes @ own @ axes.T + variance_factor * np.diag(floor**2)
+        # A scale error acts along the baseline from the keyframe to the camera.
+        scale_error = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
+        covariance[:3, :3] += np.outer(scale_error, scale_error)
         return Fix(pose, covariance)

@@ -1,4 +1,4 @@
-"""The keyframes as similarities, tied to each other, to the board and to the room's directions."""
+"""The Sim(3) keyframe pose graph (Li et al., eq. 21), with board and room-direction edges."""
 
 import math
 
@@ -18,21 +18,21 @@ from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 from plumbline_slam.pipeline.direct_messages import Bearing, DirectKeyframe
 
 MAP = -1
-"""The node of the map's frame. Those of the rooms' frames count down from it."""
+"""Node id of the map frame. The ids of the rooms' Manhattan frames count down from it."""
 SAME_ROOM = math.radians(4.0)
-"""Vanishing directions this near to a room's are that room's; others start a frame of their own."""
+"""Radians within which vanishing directions match a room's frame; others start a new frame."""
 OUT_OF_TRUE = math.radians(0.7)
-"""The sigma by which the lines in one view miss their room's frame all together."""
-SLACK = 1e-4
-"""The information on what a tie does not measure, which keeps the system solvable."""
+"""Sigma (rad) of the error that all lines of one view share relative to their room's frame."""
+UNMEASURED_INFORMATION = 1e-4
+"""Information on the dimensions that an edge does not measure, to keep the system solvable."""
 START_INFORMATION = 1e8 * np.eye(7)
-"""Of a first keyframe that defines the map's frame."""
+"""Prior on a first keyframe that defines the map frame."""
 
 
 class KeyframeGraph:
     def __init__(self) -> None:
         self._track_poses = self.map_from_track = np.empty((0, 4, 4))
-        """Of each keyframe."""
+        """Nx4x4 each: per keyframe, its pose in its track, and that track's Sim(3) in the map."""
         self.steps = self.loops = NO_TIES
         self.fixes = self._bearings = self._start = NO_TIES
         self._frames = np.eye(4)[None]
@@ -47,7 +47,7 @@ class KeyframeGraph:
         return self.map_from_track @ self._track_poses
 
     def add(self, keyframe: DirectKeyframe, with_bearing: bool) -> bool:
-        """Gives whether the board puts it elsewhere than the graph does."""
+        """Add a keyframe. Returns whether the board's measurement contradicts the graph."""
         new, window = keyframe.id, keyframe.track_poses
         carried = np.eye(4) if keyframe.is_anchored else self.map_from_track[-1]
         self.map_from_track = np.concatenate([self.map_from_track, carried[None]])
@@ -65,7 +65,7 @@ class KeyframeGraph:
             self.fixes = joined(self.fixes, fix)
             is_restart = new > 0 and len(window) == 1
             return is_restart or not (keyframe.is_anchored or self.agrees_with(fix))
-        # The board's own lines would pull the room towards it.
+        # Not reached in view of the board, whose own lines would bias the room's frame.
         if keyframe.bearing is not None and with_bearing:
             self._add_bearing(new, keyframe.bearing)
         return False
@@ -78,15 +78,15 @@ class KeyframeGraph:
         edges = coo_matrix((np.ones(len(pairs)), (pairs - MAP).T), (size, size))
         return np.asarray(connected_components(edges, directed=False)[1][-MAP:])
 
-    def agrees_with(self, tie: Ties) -> bool:
-        return bool((tie.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
+    def agrees_with(self, edge: Ties) -> bool:
+        return bool((edge.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
 
     def optimise(self) -> None:
-        """A bearing that the rest contradicts is switched off, and such a loop is dropped."""
+        """Optimise the graph. Outlier bearings are switched off, and outlier loops are dropped."""
         if len(self) < 2:
             return
-        sure, doubtful = joined(self.steps, self._start, self.fixes), self._bearings
-        nodes = optimise_similarities(self._nodes(), MAP, sure, joined(doubtful, self.loops))
+        sure, switchable = joined(self.steps, self._start, self.fixes), self._bearings
+        nodes = optimise_similarities(self._nodes(), MAP, sure, joined(switchable, self.loops))
         poses, self._frames = nodes[: len(self)], nodes[len(self) :]
         self.map_from_track = poses @ se3.invert(self._track_poses)
         self.loops = rows_of(self.loops, self.loops.chi_squares(nodes) < INLIER_CHI_SQUARE)
@@ -97,19 +97,19 @@ class KeyframeGraph:
     def _add_bearing(self, new: int, bearing: Bearing) -> None:
         pose = self.poses[new]
         map_from_axes = sim3.rigid(pose)[:3, :3] @ bearing.axes.T
-        # Which direction is called which means nothing, so a match is any signed permutation.
+        # The order and signs of the directions are arbitrary, so match any signed permutation.
         turns = sim3.rigid(self._frames[:MAP])[:, :3, :3].swapaxes(1, 2) @ map_from_axes
-        misses = np.linalg.norm(turns - turns.round(), axis=(1, 2)) / math.sqrt(2)
-        if (misses < SAME_ROOM).any():
-            room = int(np.flatnonzero(misses < SAME_ROOM)[-1])
-            renaming = turns[room].round()
+        residuals = np.linalg.norm(turns - turns.round(), axis=(1, 2)) / math.sqrt(2)
+        if (residuals < SAME_ROOM).any():
+            room = int(np.flatnonzero(residuals < SAME_ROOM)[-1])
+            permutation = turns[room].round()
         else:
-            room, renaming = 0, np.eye(3)
+            room, permutation = 0, np.eye(3)
             self._frames = np.concatenate([[se3.compose(map_from_axes, pose[:3, 3])], self._frames])
         measured = np.linalg.inv(self._frames[room]) @ pose
-        measured[:3, :3] = renaming @ bearing.axes * sim3.scale_of(measured)
-        information = SLACK * np.eye(7)
+        measured[:3, :3] = permutation @ bearing.axes * sim3.scale_of(measured)
+        information = UNMEASURED_INFORMATION * np.eye(7)
         covariance = np.linalg.inv(bearing.information) + OUT_OF_TRUE**2 * np.eye(3)
         information[3:6, 3:6] = np.linalg.inv(covariance)
-        tie = Ties.single(room - len(self._frames), new, measured, information)
-        self._bearings = joined(self._bearings, tie)
+        edge = Ties.single(room - len(self._frames), new, measured, information)
+        self._bearings = joined(self._bearings, edge)

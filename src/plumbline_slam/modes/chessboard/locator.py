@@ -1,4 +1,4 @@
-"""Finding frames in a stored map, by features and then by direct alignment."""
+"""Localising frames in a stored map, by features and then by direct alignment."""
 
 import math
 from collections.abc import Iterator
@@ -22,30 +22,31 @@ from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose
 
 LOOK_PERIOD = NS_PER_SECOND * 19 // 100
-"""Between searches of the whole map, and between the looks of a run that tracks by itself."""
+"""Nanoseconds between global searches, and between queries in a session with its own tracking."""
 PROOF = Proof(fixes=4, metres=0.5, misses=4, position_drift=0.03, rotation_drift=math.radians(1))
-"""For such a run."""
+"""Confirmation thresholds for a session with its own tracking."""
 NEAREST = 8
 TURN_LENGTH = 2.0
-"""So many keyframes near a pose are considered. A radian between two views counts as so many
-metres."""
+"""Number of keyframes near a pose that are considered, and the metres that one radian between two
+optical axes counts as."""
 TRIES, CLOSE_AGREEMENT = 4, 0.75
-"""The best of those are aligned with, until one agrees so well. Else the closest is taken."""
+"""Most keyframes aligned with, and the agreement that ends the search early; else the best wins."""
 CHECKED, CHECKS = 12, 2
-"""So many keyframes are each placed by so many others, to see how far the map is bent."""
-MIN_WORTH = 0.1
-SURE_WORTH = 0.4
-"""A keyframe is tried from the first, and should fit from the second."""
+"""To estimate the map's inconsistency, CHECKED keyframes are each localised against CHECKS
+others."""
+MIN_VIEW_SCORE = 0.1
+GOOD_VIEW_SCORE = 0.4
+"""Keyframe scores above which alignment is tried, and above which it is expected to succeed."""
 KEPT_VIEWS = 32
-"""So many keyframes stay prepared."""
-ROUGH = np.diag(np.repeat([0.15, math.radians(5.0)], 3) ** 2)
-"""The covariance of a pose from features. A vaguer guess is too far off to align from."""
+"""Number of keyframes cached ready for alignment."""
+FEATURE_COVARIANCE = np.diag(np.repeat([0.15, math.radians(5.0)], 3) ** 2)
+"""6x6 covariance of a pose from features. A less certain guess is too poor to align from."""
 REACH = (1.0, 3.0)
-"""Keyframes for such a guess lie within so many metres, plus so many of its sigmas."""
+"""Search radius about such a guess: metres, plus a number of its sigmas."""
 
 
 class DirectLocator:
-    _sight: Sight
+    _query: Sight
 
     def __init__(self, stored: Map, look_period: int) -> None:
         self._keyframes, self._look_period = StoredKeyframes(stored), look_period
@@ -53,13 +54,13 @@ class DirectLocator:
         self._view = lru_cache(KEPT_VIEWS)(self._read_view)
         self._stamp = self._next_look = self._next_search = 0
         self.found: list[Fix] = []
-        """The fixes that the last frame has given so far."""
+        """The pose measurements of the latest frame so far."""
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if not isinstance(seen, Glimpse) or seen.stamp < self._next_look:
             return False
         self._stamp, self._next_look = seen.stamp, seen.stamp + self._look_period
-        self._sight, self.found = Sight(seen.image, seen.camera, seen.mask), []
+        self._query, self.found = Sight(seen.image, seen.camera, seen.mask), []
         return True
 
     def search(self) -> list[Fix]:
@@ -69,14 +70,14 @@ class DirectLocator:
         return self._recognised(np.ones(len(self._keyframes.poses), bool))
 
     def covers(self, guess: Fix) -> bool:
-        """A dark or blank image speaks against no pose."""
-        image = self._sight.pyramid(self._sight.camera.fx)[0]
+        """Whether the guess should have matched. A dark or blank image refutes no pose."""
+        image = self._query.pyramid(self._query.camera.fx)[0]
         return image.shows_edges(2 * MIN_SEEN) and bool(
-            self._best_views(guess.map_from_camera, self._sight.camera, SURE_WORTH)
+            self._best_views(guess.map_from_camera, self._query.camera, GOOD_VIEW_SCORE)
         )
 
     def refine(self, guess: Fix) -> Fix | None:
-        if (guess.covariance.diagonal() > ROUGH.diagonal()).any():
+        if (guess.covariance.diagonal() > FEATURE_COVARIANCE.diagonal()).any():
             position = guess.map_from_camera[:3, 3]
             reach = REACH[0] + REACH[1] * math.sqrt(guess.covariance.diagonal()[:3].max())
             distances = np.linalg.norm(self._keyframes.poses[:, :3, 3] - position, axis=1)
@@ -86,37 +87,42 @@ class DirectLocator:
 
     def _recognised(self, is_allowed: Array) -> list[Fix]:
         fixes: list[Fix] = []
-        for pose in self._recogniser.poses(self._sight.features, is_allowed):
+        for pose in self._recogniser.poses(self._query.features, is_allowed):
             gaps = (se3.sizes(se3.invert(fix.map_from_camera) @ pose) for fix in fixes)
             is_new = not any((gap < SAME_PLACE).all() for gap in gaps)
-            if is_new and (fix := self._aligned(Fix(pose, ROUGH))):
+            if is_new and (fix := self._aligned(Fix(pose, FEATURE_COVARIANCE))):
                 fixes.append(fix)
         return fixes
 
     def _aligned(self, guess: Fix) -> Fix | None:
         placings: list[Placing] = []
-        for view in self._best_views(guess.map_from_camera, self._sight.camera, MIN_WORTH)[:TRIES]:
-            if placing := view.place(self._sight, guess):
+        for view in self._best_views(guess.map_from_camera, self._query.camera, MIN_VIEW_SCORE)[
+            :TRIES
+        ]:
+            if placing := view.place(self._query, guess):
                 placings.append(placing)
                 if placing.agreement >= CLOSE_AGREEMENT:
                     break
         if not placings:
             return None
         fix = max(placings, key=lambda placing: placing.agreement).fix
-        self.found.append(Fix(fix.map_from_camera, fix.covariance + self._bending))
+        self.found.append(Fix(fix.map_from_camera, fix.covariance + self._map_covariance))
         return self.found[-1]
 
     @cached_property
-    def _bending(self) -> Array:
+    def _map_covariance(self) -> Array:
         return bending_covariance(self._cross_checks())
 
     def _cross_checks(self) -> Iterator[tuple[Array, Fix]]:
         poses = self._keyframes.poses
         for index in range(0, len(poses), len(poses) // CHECKED + 1):
             camera, image, _ = self._keyframes.scene(index)
-            sight, views = Sight(image, camera), self._best_views(poses[index], camera, SURE_WORTH)
+            query, views = (
+                Sight(image, camera),
+                self._best_views(poses[index], camera, GOOD_VIEW_SCORE),
+            )
             for view in [view for view in views if view is not self._view(index)][:CHECKS]:
-                if placing := view.place(sight, Fix(poses[index], ROUGH)):
+                if placing := view.place(query, Fix(poses[index], FEATURE_COVARIANCE)):
                     yield poses[index], placing.fix
 
     def _best_views(self, pose: Array, camera: Camera, least: float) -> list[KeyView]:
@@ -124,12 +130,12 @@ class DirectLocator:
         gaps = np.linalg.norm(self._keyframes.poses[:, :3, 2:] - pose[:3, 2:], axis=1)
         nearest = np.argsort(gaps @ (TURN_LENGTH, 1.0))[:NEAREST]
         views = [self._view(index) for index in nearest.tolist()]
-        worths = np.array([view.worth(pose, camera) for view in views])
-        # A keyframe with few depths has poor ones too: it was made where little held the track.
-        merits = np.where(
-            worths > least, worths * np.sqrt(self._keyframes.depth_counts[nearest]), 0
+        view_scores = np.array([view.worth(pose, camera) for view in views])
+        # A keyframe with few depths has poor ones too: it was made where tracking was weak.
+        scores = np.where(
+            view_scores > least, view_scores * np.sqrt(self._keyframes.depth_counts[nearest]), 0
         )
-        return [views[k] for k in np.argsort(-merits) if merits[k] > 0]
+        return [views[k] for k in np.argsort(-scores) if scores[k] > 0]
 
     def _read_view(self, index: int) -> KeyView:
         stored = self._keyframes

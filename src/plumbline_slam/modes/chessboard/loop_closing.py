@@ -1,4 +1,4 @@
-"""The loop-closing stage: recognise a place, and measure the similarity to it directly."""
+"""The loop-closing stage: recognise a place, and measure the Sim(3) edge by direct alignment."""
 
 import math
 from collections.abc import Iterator
@@ -20,16 +20,17 @@ from plumbline_slam.place.verification import similarity_from_features
 MIN_GAP = 2 * SIZE
 """Keyframes that are fewer apart are neighbours, unless tracking was lost between them."""
 REST = SIZE // 2
-"""So many keyframes after a loop are not searched: they would close the same one."""
-ALIKE_CANDIDATES = 2
+"""Number of keyframes after a loop that are not searched: they would close the same loop."""
+RETRIEVED_CANDIDATES = 2
 NEAR = (0.25, math.radians(20.0))
 """The nearest keyframe within this share of the depth and this angle is tried in any case."""
 GATE = np.array([0.1, math.radians(3.0)])
 GATE_SIGMAS = 3.0
 TURN_DRIFT = math.radians(1.0)
-"""A loop may correct the pose by GATE, so many sigmas, and drift by path: this per metre."""
+"""A loop may correct the pose by GATE (m, rad), plus GATE_SIGMAS sigmas, plus a drift per metre of
+path: TURN_DRIFT radians for rotation."""
 VIEW_GAP = (1.0, math.radians(60.0))
-"""Beyond that drift, this share of the depth or this angle leaves two views little in common."""
+"""Baseline (share of the depth) or angle (rad) beyond that drift at which views barely overlap."""
 
 
 class LoopClosing:
@@ -40,7 +41,7 @@ class LoopClosing:
         self._features: list[Features] = []
         self._index = PlaceIndex()
         self._totals = np.zeros((1, 4))
-        """Up to each keyframe: the path, the variances of position and rotation, and the losses."""
+        """Cumulative per keyframe: path (m), position and rotation variances, tracking losses."""
         self._rests_until = 0
 
     def handle(self, message: Message) -> list[Message]:
@@ -66,23 +67,23 @@ class LoopClosing:
         return Scene(keyframe.camera, keyframe.image, self._keyframes[index + 1].finished)
 
     def _loop(self, new: int) -> Ties | None:
-        """A tie from an old keyframe, which the images and the drift both allow."""
+        """An edge from an old keyframe that passes verification and the drift gate, if any."""
         path, *variances, losses = (self._totals[new] - self._totals[: new + 1]).T
         is_old = (np.arange(new + 1) <= new - MIN_GAP) | (losses > 0)
         if self._keyframes[new].fix is not None:
             is_old &= [keyframe.fix is None for keyframe in self._keyframes[: new + 1]]
         rates = np.where(losses[:, None] > 0, 1.0, (self._settings.max_drift, TURN_DRIFT))
-        reach = GATE + GATE_SIGMAS * np.sqrt(variances).T + rates * path[:, None]
+        gate = GATE + GATE_SIGMAS * np.sqrt(variances).T + rates * path[:, None]
         old_from_new = np.linalg.inv(self._poses[: new + 1]) @ self._poses[new]
 
         sizes = se3.sizes(sim3.rigid(old_from_new))
         typical = self._scene(new).depths.typical
-        is_old &= (sizes < reach + VIEW_GAP * np.array([1 / typical, 1.0])).all(axis=1)
+        is_old &= (sizes < gate + VIEW_GAP * np.array([1 / typical, 1.0])).all(axis=1)
         remoteness = np.where(is_old, (sizes * (typical, 1.0) / NEAR).max(axis=1), np.inf)
 
         def within_drift(old: int, measured: Array) -> bool:
             change = se3.sizes(sim3.rigid(np.linalg.inv(old_from_new[old]) @ measured))
-            return bool((change < reach[old]).all())
+            return bool((change < gate[old]).all())
 
         for old, guess in self._candidates(new, remoteness, old_from_new):
             if within_drift(old, guess):
@@ -107,8 +108,8 @@ class LoopClosing:
         for index in range(len(self._features), new + 1):
             self._features.append(detect_features(self._scene(index).view()))
             self._index.add(self._features[index].descriptors)
-        alike = self._index.most_alike(self._features[new].descriptors)
-        for old in alike[is_old[alike]][:ALIKE_CANDIDATES].tolist():
+        similar = self._index.most_alike(self._features[new].descriptors)
+        for old in similar[is_old[similar]][:RETRIEVED_CANDIDATES].tolist():
             guess = similarity_from_features(self._features[old], self._features[new])
             if guess is not None:
                 yield old, guess

@@ -1,4 +1,4 @@
-"""The mapping stage: keyframes in a Sim(3) graph, which spreads each sighting and each loop."""
+"""The mapping stage: a Sim(3) pose graph of keyframes, board detections and loop closures."""
 
 from functools import partial
 
@@ -22,7 +22,7 @@ from plumbline_slam.pipeline.direct_messages import (
 from plumbline_slam.pipeline.messages import Message
 
 GROWTH = 1.25
-"""The graph is optimised each time that it has grown by this factor, at a flat mean cost."""
+"""Growth factor of the graph between optimisations, which keeps their amortised cost constant."""
 
 
 class Mapping:
@@ -31,22 +31,22 @@ class Mapping:
         self._keyframes: list[DirectKeyframe] = []
         self._graph = KeyframeGraph()
         self._covariances: list[Array] = []
-        """Of each keyframe's pose in the map, as it was known then."""
+        """7x7 per keyframe: of its pose in the map, as known while it was the newest."""
         self._unfixed_path = 0.0
         self._epoch = 0
         self._count_when_optimised = 1
         self._oldest_moved = 0
-        """The first keyframe whose pose loop closing has not heard."""
+        """The first keyframe whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, DirectKeyframe) and message.id == len(self._keyframes):
             self._insert(message)
             moved = self._graph.poses[self._oldest_moved :]
             self._oldest_moved = len(self._keyframes)
-            return [self._news(), DirectPlace(message.stamp, message, moved)]
+            return [self._map_update(), DirectPlace(message.stamp, message, moved)]
         if isinstance(message, DirectCorrection):
             self._close(message.loop)
-            return [self._news()]
+            return [self._map_update()]
         return []
 
     def optimise(self) -> None:
@@ -95,7 +95,7 @@ class Mapping:
         if is_kept and np.trace(covariance) < np.trace(self._covariances[-1]):
             self._covariances[-1] = covariance
 
-    def _news(self) -> DirectMap:
+    def _map_update(self) -> DirectMap:
         newest = self._keyframes[-1]
         place = self._graph.map_from_track[-1].copy(), self._covariances[-1], self._unfixed_path
         return DirectMap(newest.stamp, self._epoch, newest.id, *place)

@@ -1,4 +1,4 @@
-"""Whether two keyframes show the same place, by direct Sim(3) alignment both ways."""
+"""Loop verification by direct Sim(3) alignment (Li et al., Sec. 3.2.2), in both directions."""
 
 import math
 from typing import NamedTuple
@@ -19,11 +19,12 @@ MIN_DEPTHS = 500
 MIN_OVERLAP = 0.4
 MIN_AGREEMENT = 0.75
 MIN_DEPTH_AGREEMENT = 0.6
-"""Each way: the share of the points in view, and the shares of those that fit."""
+"""In each direction: least share of points in view, and least photometric and depth inlier
+ratios."""
 FLOOR = np.array([0.002] * 3 + [math.radians(0.1)] * 3 + [0.01])
-"""No loop is surer: a share of the depth, radians, and a share of the scale."""
+"""Sigma floor of a loop edge: translation as a share of the depth, radians, and log scale."""
 MAX_CHI_SQUARE = 50.0
-"""Of the difference between the two ways."""
+"""Gate on the difference between the forward and backward alignments."""
 
 
 class Scene(NamedTuple):
@@ -32,7 +33,7 @@ class Scene(NamedTuple):
     depths: SemiDense
 
     def view(self) -> View:
-        """With each depth spread to the pixels beside it, where a corner may be."""
+        """The keyframe as a `View`, its depths dilated by one pixel to cover nearby corners."""
         inverse = np.zeros(self.image.shape, np.float32)
         inverse[self.depths.pixels[:, 1], self.depths.pixels[:, 0]] = self.depths.inverse_depths
         spread = cv2.dilate(inverse, np.ones((3, 3), np.uint8))
@@ -49,7 +50,7 @@ def similarity_between(old: Scene, new: Scene, guess: Array) -> tuple[Array, Arr
     if (backward := _aligned(new, old, np.linalg.inv(old_from_new))) is None:
         return None
     floor = FLOOR / np.where(np.arange(7) < 3, new.depths.typical, 1.0)
-    # The fit's translations are in the old keyframe's unit, and a tie's in the new one's.
+    # The fit's translations are in the old keyframe's unit, and an edge's in the new one's.
     units = np.where(np.arange(7) < 3, 1 / forward.scale, 1.0)
     covariance = np.linalg.inv(forward.information + np.eye(7)) * np.outer(units, units)
     information = np.linalg.inv(covariance + np.diag(floor**2))

@@ -1,4 +1,4 @@
-"""Which stored keyframes an image looks like, and from where, by ORB features."""
+"""Place recognition against the stored keyframes, with rough poses, by ORB features."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import similarity_from_features
 
 BATCH = 100
-"""Each search reads so many more keyframes, so that a large map opens at once."""
+"""Number of keyframes that each search adds to the index, so that a large map opens at once."""
 CANDIDATES = 4
 
 
@@ -20,7 +20,7 @@ class Recogniser:
     def __init__(self, keyframes: StoredKeyframes) -> None:
         self._keyframes, self._index = keyframes, PlaceIndex()
         ids = np.flatnonzero(keyframes.depth_counts)
-        # Each batch is spread over the whole map, so that no look-alike is long without its rival.
+        # Each batch samples the whole map, so that similar places are indexed at about one time.
         batches = np.arange(len(ids)) % (len(ids) // BATCH + 1)
         self._ids = ids[np.argsort(batches, kind="stable")]
         self._features: list[Features] = []
@@ -30,8 +30,8 @@ class Recogniser:
         for index in self._ids[len(self._features) :][:BATCH].tolist():
             self._features.append(detect_features(self._keyframes.scene(index).view()))
             self._index.add(self._features[-1].descriptors)
-        alike = self._index.most_alike(features.descriptors)
-        for entry in alike[is_allowed[self._ids[alike]]][:CANDIDATES].tolist():
+        similar = self._index.most_alike(features.descriptors)
+        for entry in similar[is_allowed[self._ids[similar]]][:CANDIDATES].tolist():
             found = similarity_from_features(self._features[entry], features)
             if found is not None and np.isfinite(found).all():
                 yield self._keyframes.poses[self._ids[entry]] @ sim3.rigid(found)

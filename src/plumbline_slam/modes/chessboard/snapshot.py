@@ -1,4 +1,4 @@
-"""The map as users see it, from what mapping holds."""
+"""Building the public `Map` from the mapping stage's state."""
 
 import math
 from collections.abc import Sequence
@@ -24,11 +24,11 @@ from plumbline_slam.vision.depth_filter import NO_DEPTHS, SemiDense
 
 FLOOR_LAYER = 0.1
 FLOOR_SHARE = 0.02
-"""The floor is the lowest layer of so many metres that holds this share of the points."""
+"""The floor is the lowest layer of this thickness (m) that holds this share of the points."""
 PATH_WIDTH = 0.15
-"""Metres."""
+"""Width in metres of the strip under the camera's path that is marked free."""
 BRIEF_POINTS = 1500
-"""Of each keyframe, at most, in a snapshot that is only shown."""
+"""Most points per keyframe in a snapshot that is only displayed."""
 
 
 def make_snapshot(
@@ -38,7 +38,7 @@ def make_snapshot(
     is_kept: Array,
     is_brief: bool,
 ) -> Map:
-    """Of the keyframes that are kept, which must be whole parts."""
+    """The map of the keyframes marked in `is_kept`, which must form whole parts."""
     similarities, clouds, shades = graph.poses, [], []
     for k in np.flatnonzero(is_kept[:-1]).tolist():
         depths = keyframes[k + 1].finished
@@ -103,7 +103,7 @@ def _spaced_points(
     pose: Array,
     voxel: float,
 ) -> tuple[Array, Array]:
-    """The indices and points of pixels with a depth, but those in the voxel of the one before."""
+    """Indices and 3D points of the pixels with depth, skipping any in the previous one's voxel."""
     (fx, fy, cx, cy), count, last = intrinsics, 0, -1
     kept, points = np.empty(len(pixels), np.int64), np.empty((len(pixels), 3), np.float32)
     for i in range(len(pixels)):
@@ -150,19 +150,19 @@ def _returns(keyframes: Sequence[DirectKeyframe]) -> Array:
 
 def _measurements(keyframes: Sequence[DirectKeyframe], graph: KeyframeGraph) -> dict[str, Array]:
     depths = [keyframe.finished for keyframe in keyframes[1:]]
-    ties = joined(graph.steps, graph.loops, graph.fixes)
+    edges = joined(graph.steps, graph.loops, graph.fixes)
     images = [keyframe.image for keyframe in keyframes]
     return {
         "intrinsics": np.array([k.camera.intrinsics for k in keyframes]).reshape(-1, 4),
         "images": np.array(images, np.uint8),
         "depth_keyframes": np.repeat(np.arange(len(depths), dtype=np.int32), [*map(len, depths)]),
         **{f"depth_{name}": column for name, column in vars(joined(NO_DEPTHS, *depths)).items()},
-        **{f"tie_{name}": column for name, column in vars(ties).items()},
+        **{f"tie_{name}": column for name, column in vars(edges).items()},
     }
 
 
 def thin(selection: Selection) -> None:
-    # The chain of ties, from which these follow, is about to be broken.
+    # The scale sigmas follow from the chain of edges, which thinning is about to break.
     selection.arrays["keyframe_unit_sigmas"] = unit_sigmas(selection.run)
     selection.keep(selection.keyframes, "images", "intrinsics", "keyframe_*")
     selection.keep_owned("depth_keyframes", "depth_*")

@@ -16,20 +16,20 @@ from plumbline_slam.vision.depth_filter import SemiDense
 MIN_SIDE = 16
 """Pixels. Nothing can be aligned with a smaller image."""
 SIGMA_RANGE = (1e-3, 0.1)
-"""As shares of a depth: none is taken to be surer than the first, or used beyond the second."""
+"""Relative depth sigmas: the floor that is applied, and the limit above which a depth is unused."""
 DEPTH_RANGE = (0.02, 100.0)
-"""Metres, of the depths that are used."""
+"""Range in metres of the depths that are used."""
 SCALE_SIGMA_SHARE = 0.6
-"""Of the sigma along the best chain of ties: the other chains hold a keyframe's unit too."""
+"""Factor on the scale sigma along the best chain of edges, as other chains constrain it too."""
 MAX_STEP_SIGMA = 0.03
-"""Of the unit, over a step that was tracked. A greater slip stretches the map along with the
-keyframes beyond it, so it does not move a pose against that map."""
+"""Cap on the log scale sigma of a tracked step. A greater slip scales the map along with the
+keyframes beyond it, so it does not move a pose relative to that map."""
 MAX_UNIT_SIGMA = 0.2
-"""As a share, for a keyframe whose unit little or nothing ties to the board."""
+"""Cap on the relative scale sigma, for a keyframe barely connected to the board or not at all."""
 
 
 class StoredKeyframes:
-    """Those of all runs, under one count."""
+    """The keyframes of all sessions, under one index."""
 
     def __init__(self, stored: Map) -> None:
         runs = [_Run(run) for run in runs_of(stored) if len(run.keyframes)]
@@ -38,10 +38,10 @@ class StoredKeyframes:
         """`map_from_keyframe`."""
         self.depth_counts = np.concatenate([[], *(np.diff(run.starts) for run in runs)])
         self.unit_sigmas = np.concatenate([[], *(run.unit_sigmas for run in runs)])
-        """The share by which each one's metre may be off."""
+        """Relative sigma of each keyframe's scale."""
 
     def scene(self, index: int) -> Scene:
-        """With the depths that are good enough to align by, in metres."""
+        """A keyframe with the depths that are good enough for alignment, in metres."""
         run, own = self._places[index]
         return run.scene(own)
 
@@ -84,7 +84,7 @@ class _Run:
 
 
 def unit_sigmas(run: Map) -> Array:
-    """Scale walks at random along the ties, away from the board or the first depth image."""
+    """Each keyframe's scale sigma: a random walk along the edges from the board or first depth."""
     if "keyframe_unit_sigmas" in run.mode_arrays:
         stored = shaped(run, "keyframe_unit_sigmas", (len(run.keyframes),), "f")
         _require((stored >= 0).all(), "keyframe_unit_sigmas", "must not be negative")
@@ -96,8 +96,8 @@ def unit_sigmas(run: Map) -> Array:
     _require((information > 0).all(), "tie_information", "must be positive")
     is_tracked = information > 1.01 / GUESSED_UNIT_SIGMA**2  # The margin is for rounding.
     information[is_tracked] = np.maximum(information[is_tracked], MAX_STEP_SIGMA**-2)
-    ties = csr_matrix((1 / information, tuple(nodes.T.astype(np.int32))), (count + 1, count + 1))
-    variances = dijkstra(ties, directed=False, indices=[0, 1], min_only=True)[1:]
+    edges = csr_matrix((1 / information, tuple(nodes.T.astype(np.int32))), (count + 1, count + 1))
+    variances = dijkstra(edges, directed=False, indices=[0, 1], min_only=True)[1:]
     return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_UNIT_SIGMA)
 
 

@@ -14,11 +14,11 @@ from plumbline_slam.vision.edge_lines import detect_segments
 from plumbline_slam.vision.rectify import Rectifier, rectifier_for
 
 EDGE_PERIOD = NS_PER_SECOND * 19 // 100
-"""Between searches for lines: five a second, since only keyframes use them."""
-SIGHTED_EDGE_PERIOD = NS_PER_SECOND
-"""In sight of the board they are only shown, since that gives the rotation."""
+"""Nanoseconds between line detections: five a second, since only keyframes use them."""
+AT_BOARD_EDGE_PERIOD = NS_PER_SECOND
+"""The same in view of the board, which gives the rotation, so that lines are only displayed."""
 DEPTH_RANGE = (0.1, 20.0)
-"""Metres, of a depth image."""
+"""Range in metres of the depth image's readings that are used."""
 NO_DEPTH = "start is 'depth', and no frame had a depth image; the nodes start from a board only"
 
 
@@ -27,7 +27,7 @@ class StructureStage:
         self._settings = settings
         self._watch = BoardWatch(settings.board)
         self._has_given_depth = False
-        self._last_edges = -SIGHTED_EDGE_PERIOD
+        self._last_edges = -AT_BOARD_EDGE_PERIOD
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, BoardForecast):
@@ -39,19 +39,19 @@ class StructureStage:
         raw, camera = frame.image, rectifier.camera
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
         image, mask = rectifier.masked_image(grey, frame.mask)
-        sighting, depth, edges = None, None, None
+        detection, depth, edges = None, None, None
         if self._settings.start == "board":
             shown = grey if frame.mask is None else grey * ~frame.mask
-            sighting = self._watch.look(shown, frame.camera, frame.stamp)
+            detection = self._watch.look(shown, frame.camera, frame.stamp)
             trouble = self._watch.trouble
         else:
             depth = self._first_depth(frame, rectifier)
             trouble = "" if self._has_given_depth else NO_DEPTH
-        if frame.stamp - self._last_edges >= (SIGHTED_EDGE_PERIOD if sighting else EDGE_PERIOD):
+        if frame.stamp - self._last_edges >= (AT_BOARD_EDGE_PERIOD if detection else EDGE_PERIOD):
             self._last_edges, segments = frame.stamp, detect_segments(image, mask)
             edges = Edges(segments, find_orthogonal_directions(segments, camera))
         wheels = frame.odom_from_camera, frame.ground_from_camera
-        return Glimpse(frame.stamp, camera, image, edges, sighting, depth, *wheels, trouble, mask)
+        return Glimpse(frame.stamp, camera, image, edges, detection, depth, *wheels, trouble, mask)
 
     def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         if self._has_given_depth:

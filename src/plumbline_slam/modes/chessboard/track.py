@@ -19,24 +19,24 @@ from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 MIN_SEEN = 100
 MIN_OVERLAP = 0.2
 MIN_AGREEMENT = 0.35
-"""A frame is tracked if so many, and this share, of the keyframe's points are in view, and this
-share of those look the same."""
+"""A frame is tracked if at least this number and this share of the keyframe's points are in view,
+and this share of those are photometric inliers."""
 STALE_AGREEMENT = 0.6
-"""A keyframe that agrees less with a frame has been overtaken by blur or by the light."""
+"""Agreement below which a keyframe is stale, through blur or a change of lighting."""
 SUDDEN_DROP = 0.85
-"""Other starts are tried if the agreement falls to this share of the last frame's."""
+"""Other initial guesses are tried if the agreement falls to this share of the last frame's."""
 RETRY_TURN = math.radians(6.0)
 RETRY_LEVELS = slice(2, None)
-"""They are turned by this about each axis, and compared on the coarse levels."""
+"""Rotation (rad) of those guesses about each axis, and the coarse levels that compare them."""
 MIN_UPDATE_MOVE = 0.3
-"""Pixels of parallax since the depth's last update. The same view again tells nothing new."""
+"""Least parallax in pixels between depth updates; a repeated view adds no information."""
 NEAR_KEYS, NEAR_REACH = 40, 0.4
-"""So many keyframes are kept to go back to, within this share of the greatest depth."""
+"""Most keyframes kept for reuse, and their radius as a share of the greatest scene depth."""
 SAME_SPOT = 0.025
-FRESH = 0.8
-"""One is used again from within that share of the depth, if it is at most so far towards stale."""
+REUSE_STALENESS = 0.8
+"""Largest distance (share of the depth) and largest staleness at which a keyframe is reused."""
 RETURN_SIGMA = 0.03
-"""Radians, and a share of the depth, by which the track may have drifted since it was left."""
+"""Sigma of the drift since a reused keyframe was left: radians, and a share of the depth."""
 
 Pyramid = Sequence[GradientImage]
 
@@ -57,7 +57,7 @@ class _Key:
 
 class Track:
     fit: Fit
-    """Of the latest image that was tracked, against the keyframe in use: mostly the newest."""
+    """Alignment of the latest tracked image with the keyframe in use, usually the newest."""
 
     def __init__(
         self, settings: KeyframeSettings, pyramid: Pyramid, depths: DepthFilter, first: Member
@@ -66,12 +66,12 @@ class Track:
         self._window = Window(first)
         self._near: list[_Key] = []
         self._stand_in: tuple[Member, Array] | None = None
-        """An old keyframe that heads the window, and the pose of the one whose place it took."""
+        """An old keyframe that heads the window, and the pose of the keyframe that it replaced."""
         self._begin(pyramid, depths, THOROUGH)
 
     @property
     def depths(self) -> DepthFilter:
-        """Of the newest keyframe."""
+        """The newest keyframe's depth filter."""
         return self._near[-1].depths
 
     @property
@@ -80,7 +80,7 @@ class Track:
 
     @property
     def key_from_camera(self) -> Array:
-        """The latest tracked image in the newest keyframe."""
+        """The latest tracked image's pose in the newest keyframe."""
         return self._newest_from_used @ self.fit.key_from_camera
 
     @property
@@ -94,7 +94,7 @@ class Track:
 
     @property
     def key_poses(self) -> Array:
-        """Of the newest keyframes, in order."""
+        """Nx4x4: the poses in the track of the window's keyframes, oldest first."""
         poses = np.array([member.pose for member in self._window.members])
         if self._stand_in is not None and self._stand_in[0] is self._window.members[0]:
             poses[0] = self._stand_in[1]
@@ -105,7 +105,7 @@ class Track:
         return self._staleness(self._used, self.fit) > 1
 
     def follow(self, pyramid: Pyramid, priors: Sequence[Prior]) -> bool:
-        """Whether the image could be aligned, starting from the last of the priors."""
+        """Align the image from the last prior (Li et al., Sec. 3.2.1). Returns success."""
         # The halved image has about half the edge pixels, at a quarter of the cost.
         if not pyramid[:2][-1].shows_edges(MIN_SEEN // 2):
             return False
@@ -119,8 +119,8 @@ class Track:
                 align(points, pyramid, Fit(start, brightness), priors, levels=RETRY_LEVELS)
                 for start in (self.fit.key_from_camera, *guess @ turns)
             ]
-            second = align(points, pyramid, max(rough, key=_merit), priors)
-            fit = max(fit, second, key=_merit)
+            second = align(points, pyramid, max(rough, key=_score), priors)
+            fit = max(fit, second, key=_score)
         if is_tracked(fit):
             self.fit = fit
             self._update_depth(pyramid[0])
@@ -131,10 +131,10 @@ class Track:
     def advance(
         self, pyramid: Pyramid, step: Prior | None, fix: Prior | None
     ) -> tuple[SemiDense, tuple[Array, Array]]:
-        """Make the latest image the keyframe. Gives the old one's depth, and `step_covariances`."""
+        """Make the latest image a keyframe. Returns the old one's depth and `step_covariances`."""
         newest, depths, fit = self._near[-1], self._used.depths, self.fit
         if self._used is not newest:
-            # The window's keyframes may all face other ways.
+            # Restart the window, whose keyframes may all face other ways.
             head = replace(self._used.member, step=None, fix=None, is_held=True)
             self._window, self._stand_in, step = Window(head), (head, newest.member.pose), None
         old = self._window.members[-1]
@@ -157,7 +157,7 @@ class Track:
         )
 
     def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
-        """With the depths of a plane."""
+        """Seed the newest keyframe's depth filter with the inverse depths of a plane."""
         self.depths.seed(inverse_depths, relative_sigma, is_smooth=True)
         self.points.set_depth(self.depths.dense())
 
@@ -179,14 +179,14 @@ class Track:
         )
 
     def _staleness(self, key: _Key, fit: Fit) -> float:
-        """Zero at the keyframe's own pose, and one where it should be left."""
+        """Zero at the keyframe's own pose, and one where tracking should switch keyframe."""
         baseline = math.hypot(*fit.key_from_camera[:3, 3]) * key.depths.typical
         moved = baseline / self._settings.baseline
         changed = (1 - fit.overlap) / self._settings.view_change
         return math.inf if fit.agreement < STALE_AGREEMENT else math.hypot(moved, changed)
 
     def _go_back(self, pyramid: Pyramid) -> None:
-        """To a keyframe from this very spot, if one fits. A new one would measure nothing new."""
+        """Reuse a keyframe from the same spot, if one fits. A new one would have no baseline."""
         pose = self._used.member.pose @ self.fit.key_from_camera
         keys = [k for k in self._near if k is not self._used and k.parallax(pose) < SAME_SPOT]
         if not keys:
@@ -195,7 +195,7 @@ class Track:
         guess = se3.invert(key.member.pose) @ pose
         information = np.diag(np.repeat([key.depths.typical, 1.0], 3) ** 2) / RETURN_SIGMA**2
         fit = align(key.points, pyramid, Fit(guess, Brightness()), [Prior(guess, information)])
-        if is_tracked(fit) and self._staleness(key, fit) < FRESH:
+        if is_tracked(fit) and self._staleness(key, fit) < REUSE_STALENESS:
             self._use(key, fit)
 
     def _update_depth(self, image: GradientImage) -> None:
@@ -215,5 +215,5 @@ def is_tracked(fit: Fit) -> bool:
     return fit.seen >= MIN_SEEN and fit.overlap >= MIN_OVERLAP and fit.agreement >= MIN_AGREEMENT
 
 
-def _merit(fit: Fit) -> float:
+def _score(fit: Fit) -> float:
     return fit.agreement if fit.overlap >= MIN_OVERLAP else 0.0

@@ -32,15 +32,16 @@ from plumbline_slam.vision.gradient_image import Brightness, gradient_pyramid
 
 BOARD_DEPTH_SIGMA = 0.003
 SENSOR_DEPTH_SIGMA = 0.01
-"""Of the depths that the board's plane and a first depth image give, as shares."""
+"""Relative sigmas of the depths from the board's plane, and from a first depth image."""
 VISIT_GAP = NS_PER_SECOND
-"""A sighting after so long without one starts a new visit to the board."""
+"""Nanoseconds without a detection after which the next one starts a new visit to the board."""
 PATIENCE = NS_PER_SECOND // 3
-"""After so long without a pose, a new track starts from guessed depths."""
+"""Nanoseconds without tracking after which a new track starts from guessed depths."""
 UNIT_PATIENCE = NS_PER_SECOND
-"""A track with a guessed unit goes on for so long in sight of the board, for that to measure it."""
+"""Nanoseconds that a track of guessed scale continues at the board, so that the scale is
+measured."""
 MAX_UNIT_SIGMA = 0.1
-"""A unit that has become less sure than this share is no better than a guess."""
+"""Relative scale sigma above which the track no longer counts as metric."""
 STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
 
 
@@ -53,17 +54,17 @@ class Tracking:
         self._track: Track | None = None
         self._is_anchored = False
         self._has_scale = False
-        """Whether the track's unit was measured, and is no guess."""
+        """Whether the track's scale was measured rather than guessed."""
         self._key_from_camera = np.eye(4)
         self._covariance = np.zeros((6, 6))
-        """Of that."""
+        """6x6, of `_key_from_camera`."""
         self._driven = STILL
         """The predicted steps since the keyframe."""
-        self._last_tracked = self._last_sighted = 0
+        self._last_tracked = self._last_detected = 0
         self._restart_at = 0
-        """From this stamp on, a sighting ends a track whose unit is a guess."""
+        """Stamp from which a board detection ends a track of guessed scale."""
         self._bearing: Bearing | None = None
-        """The latest, in the keyframe."""
+        """The latest vanishing directions, in the keyframe's frame."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, DirectMap):
@@ -84,16 +85,16 @@ class Tracking:
         )
         if track is not None:
             self._move_by(step)
-        sighting, is_return = self._sight_board(glimpse, pyramid)
+        detection, is_return = self._read_board(glimpse, pyramid)
         keyframes = []
-        if track is not None and self._follow(track, glimpse, pyramid, step, sighting):
+        if track is not None and self._follow(track, glimpse, pyramid, step, detection):
             self._motion.confirm(se3.invert(last) @ self._key_from_camera)
-            if sighting is not None and not self._has_scale and glimpse.stamp >= self._restart_at:
-                keyframes.append(self._start(glimpse, pyramid, sighting))
+            if detection is not None and not self._has_scale and glimpse.stamp >= self._restart_at:
+                keyframes.append(self._start(glimpse, pyramid, detection))
             elif track.needs_keyframe or is_return:
-                keyframes.append(self._advance(track, glimpse, pyramid, sighting))
-        elif track is None or sighting is not None or self._is_time_to_guess(glimpse, pyramid):
-            keyframes.append(self._start(glimpse, pyramid, sighting))
+                keyframes.append(self._advance(track, glimpse, pyramid, detection))
+        elif track is None or detection is not None or self._is_time_to_guess(glimpse, pyramid):
+            keyframes.append(self._start(glimpse, pyramid, detection))
         return [*self._report(glimpse.stamp), *keyframes]
 
     def _predict(self, glimpse: Glimpse) -> Step:
@@ -105,17 +106,17 @@ class Tracking:
         self._key_from_camera = self._key_from_camera @ step.last_from_now
         self._driven, self._covariance = self._driven.then(step), step.carried(self._covariance)
 
-    def _sight_board(self, glimpse: Glimpse, pyramid: Pyramid) -> tuple[Sighting | None, bool]:
-        """The sighting, and whether it is a return that the keyframe knows nothing of. A board that
-        comes and goes before a standing camera is none."""
-        sighting = glimpse.sighting and self._board.read(glimpse, pyramid, *self._in_map())
-        is_new_visit = glimpse.stamp - self._last_sighted > VISIT_GAP
+    def _read_board(self, glimpse: Glimpse, pyramid: Pyramid) -> tuple[Sighting | None, bool]:
+        """The board detection, and whether it is a return that needs a new keyframe (Li et al.,
+        Sec. 3.3.2). A board that comes and goes before a standing camera is no return."""
+        detection = glimpse.sighting and self._board.read(glimpse, pyramid, *self._in_map())
+        is_new_visit = glimpse.stamp - self._last_detected > VISIT_GAP
         if is_new_visit:
             self._is_anchored, self._restart_at = False, glimpse.stamp + UNIT_PATIENCE
-        if sighting is None:
+        if detection is None:
             return None, False
-        self._last_sighted = glimpse.stamp
-        return sighting, is_new_visit and not self._place.is_fixed
+        self._last_detected = glimpse.stamp
+        return detection, is_new_visit and not self._place.is_fixed
 
     def _follow(
         self,
@@ -123,14 +124,14 @@ class Tracking:
         glimpse: Glimpse,
         pyramid: Pyramid,
         step: Step,
-        sighting: Sighting | None,
+        detection: Sighting | None,
     ) -> bool:
         if track.depths.image.camera != glimpse.camera:
             return False
         is_fresh = self._last_tracked == self._place.stamp
-        doubt = step.covariance if is_fresh else self._covariance
-        priors = [Prior(self._key_from_camera, np.linalg.inv(doubt))]
-        if fix := self._anchor(sighting):
+        covariance = step.covariance if is_fresh else self._covariance
+        priors = [Prior(self._key_from_camera, np.linalg.inv(covariance))]
+        if fix := self._anchor(detection):
             priors.append(Prior(se3.invert(track.key_pose) @ fix.key_from_camera, fix.information))
         if not track.follow(pyramid, priors):
             return False
@@ -139,26 +140,26 @@ class Tracking:
         self._note_bearing(glimpse)
         return True
 
-    def _anchor(self, sighting: Sighting | None) -> Prior | None:
-        """A later visit finds the track drifted. It goes to the graph, which spreads the error."""
-        if sighting is None or not self._is_anchored:
+    def _anchor(self, detection: Sighting | None) -> Prior | None:
+        """The board as a pose prior, while anchored. A later visit goes to the graph instead."""
+        if detection is None or not self._is_anchored:
             return None
-        return Prior(self._board.in_map(sighting), sighting.information)
+        return Prior(self._board.in_map(detection), detection.information)
 
     def _is_time_to_guess(self, glimpse: Glimpse, pyramid: Pyramid) -> bool:
         waited = glimpse.stamp - max(self._last_tracked, self._place.key_stamp)
         return waited > PATIENCE and pyramid[0].shows_edges(2 * MIN_SEEN)
 
-    def _start(self, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None) -> Message:
+    def _start(self, glimpse: Glimpse, pyramid: Pyramid, detection: Sighting | None) -> Message:
         """Begin a track: at the board, from a depth image, or with guessed depths."""
         old, self._bearing = self._track, None
         if old is not None and self._last_tracked != glimpse.stamp and not self._driven.by_odometry:
             self._covariance = self._covariance + LOST_COVARIANCE
         depths = DepthFilter(pyramid[0], 1.0 if old is None else old.depths.typical)
-        self._is_anchored = self._has_scale = sighting is not None or old is None
-        if sighting is not None:
-            pose = self._board.in_map(sighting)
-            depths.seed(self._board.depths(sighting, depths), BOARD_DEPTH_SIGMA)
+        self._is_anchored = self._has_scale = detection is not None or old is None
+        if detection is not None:
+            pose = self._board.in_map(detection)
+            depths.seed(self._board.depths(detection, depths), BOARD_DEPTH_SIGMA)
         elif old is not None:
             pose = old.key_pose @ self._key_from_camera
         else:
@@ -167,32 +168,36 @@ class Tracking:
             pose = se3.BODY_FROM_OPTICAL if mounted is None else mounted
             columns, rows = depths.pixels.T
             depths.seed(glimpse.inverse_depth[rows, columns], SENSOR_DEPTH_SIGMA)
-        first = Member(pyramid[0], pose, Brightness(), None, self._anchor(sighting), not sighting)
+        first = Member(pyramid[0], pose, Brightness(), None, self._anchor(detection), not detection)
         self._track = Track(self._settings.keyframes, pyramid, depths, first)
         if self._has_scale:
             self._last_tracked = glimpse.stamp
         unit_sigma = SENSOR_DEPTH_SIGMA if old is None else GUESSED_UNIT_SIGMA
         covariance = sim3.with_scale_variance(self._covariance, unit_sigma**2)
         finished = NO_DEPTHS if old is None else old.depths.measured()
-        return self._keyframe(self._track, glimpse, (covariance, NO_SLIP), finished, sighting)
+        return self._keyframe(self._track, glimpse, (covariance, NO_SLIP), finished, detection)
 
     def _advance(
-        self, track: Track, glimpse: Glimpse, pyramid: Pyramid, sighting: Sighting | None
+        self, track: Track, glimpse: Glimpse, pyramid: Pyramid, detection: Sighting | None
     ) -> Message:
-        driven, fix = self._driven, self._anchor(sighting)
+        driven, fix = self._driven, self._anchor(detection)
         wheels = Prior(driven.last_from_now, np.linalg.inv(driven.covariance))
         points = track.points
-        finished, doubts = track.advance(pyramid, wheels if driven.by_odometry else None, fix)
+        finished, covariances = track.advance(pyramid, wheels if driven.by_odometry else None, fix)
         before, now = track.key_poses[-2:]
         if self._is_anchored:
             self._board.remember(points, before)
         self._key_from_camera = se3.invert(before) @ now
-        keyframe = self._keyframe(track, glimpse, doubts, finished, sighting)
+        keyframe = self._keyframe(track, glimpse, covariances, finished, detection)
         if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < GUESSED_UNIT_SIGMA**2:
             self._restart_at = glimpse.stamp
-        if sighting is not None and self._is_anchored and self._settings.board.pattern != "charuco":
+        if (
+            detection is not None
+            and self._is_anchored
+            and self._settings.board.pattern != "charuco"
+        ):
             # A ChArUco board may be partly hidden, by something at another depth.
-            track.seed(self._board.depths(sighting, track.depths), BOARD_DEPTH_SIGMA)
+            track.seed(self._board.depths(detection, track.depths), BOARD_DEPTH_SIGMA)
         return keyframe
 
     def _keyframe(
@@ -201,10 +206,10 @@ class Tracking:
         glimpse: Glimpse,
         covariances: tuple[Array, Array],
         finished: SemiDense,
-        sighting: Sighting | None,
+        detection: Sighting | None,
     ) -> DirectKeyframe:
         step, bearing, mounted = self._key_from_camera, self._bearing, glimpse.ground_from_camera
-        fix: Fix | None = None if sighting is None else self._board.fix(sighting, track.depths)
+        fix: Fix | None = None if detection is None else self._board.fix(detection, track.depths)
         keyframe = DirectKeyframe(
             glimpse.stamp,
             self._place.keyframe + 1,
@@ -242,10 +247,10 @@ class Tracking:
             state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
             drift = np.full(2, np.inf)
         axes = se3.turned_axes(pose)
-        tie, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
+        reference, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
         if track is not None and track.keys_back and self._last_tracked == stamp:
-            tie = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
+            reference = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
         return [
-            Pose(stamp, pose, axes @ covariance @ axes.T, state, *tie),
+            Pose(stamp, pose, axes @ covariance @ axes.T, state, *reference),
             BoardForecast(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),
         ]
