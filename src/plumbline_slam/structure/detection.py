@@ -21,13 +21,13 @@ AZIMUTH_BINS = 180
 MIN_SEPARATION_BINS = 12
 """The two horizontals are at least this many bins (degrees) apart."""
 SMALLEST_PATCH = math.radians(0.7)
-"""A patch with this radius is not split; mean shift does the rest."""
+"""Radius (rad) at which a patch is no longer split; mean shift refines the result."""
 GAP = 0.03
 """The search ends when nothing can beat the best frame by more than this share."""
 MAX_PATCHES = 1500
-"""Evidence with no clear best frame stops the search after so many splits."""
+"""Most splits, which bounds the search when no frame is clearly best."""
 MAX_SAMPLES = 200
-"""The evidence is pooled in bins about as wide as the tolerance; this many heaviest ones count."""
+"""Number of heaviest bins kept, after pooling the samples in bins about TOLERANCE wide."""
 
 
 def detect_frame(
@@ -35,7 +35,8 @@ def detect_frame(
 ) -> Array:
     """3x3 rows: the best vertical within `max_tilt` of `up`, and its two horizontals.
 
-    With `right_angle`, the horizontals are orthogonal: a Manhattan frame.
+    See Joo et al., Sec. 4.1.2. With `right_angle`, the horizontals are orthogonal: a Manhattan
+    frame.
     """
     basis = np.column_stack([se3.tangent_basis(up), up])
     vectors, weights = _pooled(vectors @ basis, weights)
@@ -84,7 +85,7 @@ def _inliers(
     right_angle: bool,
     frame: Array,
 ) -> float:
-    """The most inlier weight for z tilted towards (x, y); `frame` gets the directions."""
+    """Largest inlier weight for z tilted towards (x, y). Writes the directions to `frame`."""
     tilt = math.hypot(x, y)
     ux, uy, cosine, sine = x / tilt, y / tilt, math.cos(tilt), math.sin(tilt)
     vertical = (ux * sine, uy * sine, cosine)

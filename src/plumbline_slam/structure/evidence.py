@@ -11,17 +11,17 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.vision.surface import Surface
 
 SAME_DIRECTION = math.radians(5.0)
-"""Directions this close are one, and a plane or horizontal this far off is not in the frame."""
+"""Radians within which two directions are the same, and a plane or horizontal fits the frame."""
 NORMAL_SIGMA = math.radians(2.0)
-"""A normal this uncertain has half the weight."""
+"""Sigma (rad) at which a normal has half the weight."""
 LOOSE_CELL_STRIDE = 5
-"""One in so many of the cells outside flat regions is a sample."""
+"""Sampling stride over the cells outside flat regions."""
 MIN_CROSSING = math.radians(3.0)
-"""Two segments whose great circles cross at less give no vanishing direction."""
+"""Least angle between two segments' great circles that gives a vanishing direction."""
 LINE_WEIGHT = 0.1
-"""The weight of a radian of line, beside 1 for an image full of normals."""
+"""Weight of one radian of segment length, relative to 1 for an image full of normals."""
 LINE_TOLERANCE = math.radians(1.5)
-"""A segment follows a direction that lies within this of its great circle."""
+"""Radians from a segment's great circle within which the segment follows a direction."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Lines:
     normals: Array
     """Nx3: the unit normal of the plane through the camera and each segment."""
     lengths: Array
-    """N radians."""
+    """N angular lengths, in radians."""
 
     @staticmethod
     def from_segments(segments: Array, camera: Camera) -> "Lines":
@@ -43,8 +43,8 @@ class Lines:
         """For each segment, the index of the direction that it follows, or -1."""
         if not len(directions):
             return np.full(len(self.lengths), -1)
-        misses = np.abs(self.normals @ directions.T)
-        return np.where(misses.min(axis=1) < LINE_TOLERANCE, misses.argmin(axis=1), -1)
+        residuals = np.abs(self.normals @ directions.T)
+        return np.where(residuals.min(axis=1) < LINE_TOLERANCE, residuals.argmin(axis=1), -1)
 
 
 NO_LINES = Lines(np.empty((0, 3)), np.empty(0))

@@ -13,11 +13,11 @@ from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
 VERTICAL = np.array([0.0, 0.0, 1.0])
 BIRTH_SUPPORT = 0.12
-"""The evidence that a track must gather, over the frames that it lasts, to become a direction."""
+"""Support that a track must accumulate over its frames to become a global direction."""
 BIRTH_HEIGHT = math.radians(3.0)
-"""How far from the horizon a new direction may be."""
+"""Largest elevation (rad) of a new horizontal direction."""
 MAX_TRACK_JUMP = math.radians(20.0)
-"""A track that is this far from where the predicted pose puts its direction has slipped."""
+"""Radians from its predicted direction beyond which a track is rejected as an outlier."""
 
 
 def horizontals(azimuths: Array) -> Array:
@@ -39,13 +39,13 @@ class Heading:
     map_from_camera: Array
     """3x3."""
     information: Array
-    """3x3, of a small turn in the optical frame; singular if only one direction was seen."""
+    """3x3, of a small rotation in the optical frame; singular if only one direction was seen."""
     is_full: bool
     """Whether two directions or more fixed the whole rotation."""
 
 
 class GlobalFrame:
-    """Every direction seen so far. One is active while a track of the local frame is tied to it."""
+    """All directions seen so far. One is active while a local track is associated with it."""
 
     def __init__(self, manhattan: bool, out_of_true: float) -> None:
         """`out_of_true` is the sigma, in radians, of a real surface about its direction."""
@@ -59,51 +59,52 @@ class GlobalFrame:
     def azimuths(self) -> Array:
         return np.arctan2(self.axes[1:, 1], self.axes[1:, 0]) % math.pi
 
-    def heading(self, local: Directions, predicted: Array, doubt: float = 0.0) -> Heading | None:
-        """The rotation by the active directions. `predicted` settles what they leave open.
+    def heading(self, local: Directions, predicted: Array, margin: float = 0.0) -> Heading | None:
+        """The rotation from the active directions (Joo et al., Sec. 4.2).
 
-        It may be off by `doubt` radians more than a frame's step explains.
+        `predicted` (3x3) fixes what they leave unconstrained. It may be off by `margin` radians
+        more than a frame's step explains.
         """
-        tied = [k for k, track in enumerate(local.tracks) if track in self._axis_of_track]
-        axes = self.axes[[self._axis_of_track[track] for track in local.tracks[tied]]]
-        cosines = np.einsum("ni,ni->n", axes @ predicted, local.vectors[tied])
-        held = np.abs(cosines) > math.cos(MAX_TRACK_JUMP + doubt)
+        associated = [k for k, track in enumerate(local.tracks) if track in self._axis_of_track]
+        axes = self.axes[[self._axis_of_track[track] for track in local.tracks[associated]]]
+        cosines = np.einsum("ni,ni->n", axes @ predicted, local.vectors[associated])
+        held = np.abs(cosines) > math.cos(MAX_TRACK_JUMP + margin)
         if not held.any():
             return None
         axes = axes[held]
-        seen = (local.vectors[tied] * np.sign(cosines)[:, None])[held]
-        sigmas = local.sigmas[tied][held]
+        seen = (local.vectors[associated] * np.sign(cosines)[:, None])[held]
+        sigmas = local.sigmas[associated][held]
         rotation = rotation_from_directions(axes, seen, sigmas)
         is_full = rotation is not None
         if rotation is None:
             strongest = [int(sigmas.argmin())]
             axes, seen, sigmas = axes[strongest], seen[strongest], sigmas[strongest]
             rotation = se3.rotation_between(predicted @ seen[0], axes[0]) @ predicted
-        misfits = np.linalg.norm(axes @ rotation - seen, axis=1)
-        weights = 1.0 / (sigmas**2 + misfits**2 + self._out_of_true**2)
+        residuals = np.linalg.norm(axes @ rotation - seen, axis=1)
+        weights = 1.0 / (sigmas**2 + residuals**2 + self._out_of_true**2)
         return Heading(rotation, weights.sum() * np.eye(3) - (seen.T * weights) @ seen, is_full)
 
-    def associate(self, local: Directions, map_from_camera: Array, doubt: float = 0.0) -> None:
-        """Tie tracks to directions at this rotation, which may be off by `doubt` radians.
+    def associate(self, local: Directions, map_from_camera: Array, margin: float = 0.0) -> None:
+        """Associate tracks with directions at this rotation, which may be off by `margin` radians.
 
         A direction dies when its track ends, revives when a new track comes near it, and is born
-        from a lasting track on the horizon that is near none.
+        from a lasting track on the horizon that is near none (Joo et al., Alg. 3).
         """
-        ties: dict[int, int] = {}
+        associations: dict[int, int] = {}
         gathered: dict[int, float] = {}
-        reach = math.cos(SAME_DIRECTION + doubt)
+        reach = math.cos(SAME_DIRECTION + margin)
         vectors = local.vectors @ map_from_camera.T
         for k in np.argsort(-local.supports, kind="stable"):
             track, cosines = int(local.tracks[k]), np.abs(self.axes @ vectors[k])
             if cosines.max() > reach:
-                if int(cosines.argmax()) not in ties.values():
-                    ties[track] = int(cosines.argmax())
+                if int(cosines.argmax()) not in associations.values():
+                    associations[track] = int(cosines.argmax())
             elif abs(vectors[k, 2]) < math.sin(BIRTH_HEIGHT) and self._has_room:
                 gathered[track] = self._gathered.get(track, 0.0) + local.supports[k]
                 if gathered[track] >= BIRTH_SUPPORT:
-                    ties[track] = len(self.axes)
+                    associations[track] = len(self.axes)
                     self._add(math.atan2(vectors[k, 1], vectors[k, 0]))
-        self._axis_of_track, self._gathered = ties, gathered
+        self._axis_of_track, self._gathered = associations, gathered
 
     def adopt(self, azimuths: Array) -> None:
         """Replace the horizontals with better estimates. Call `associate` next."""

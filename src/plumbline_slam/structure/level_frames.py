@@ -19,23 +19,23 @@ from plumbline_slam.structure.level_lines import (
 from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 
 PRIOR = np.diag(np.radians([1.5, 1.5, 1.5]) ** 2)
-"""Of the yaw about a vote's peak, and of the pitch and roll about the mounting's."""
+"""3x3 covariance of the yaw about a vote's peak, and of pitch and roll about the mounting's."""
 MAX_FRAMES = 2
 MIN_SEGMENTS = 3
-"""Any two horizontal segments could be made to agree by a small tilt."""
+"""Fewest segments per frame: a small tilt could make any two horizontal segments agree."""
 
 _UPRIGHT, _SQUARE = axis_vectors(np.empty(0)), axis_vectors(np.zeros(1))
 
 
 @dataclass(frozen=True)
 class SeenFrames:
-    """Strongest first."""
+    """The Manhattan frames of one view, strongest first."""
 
     azimuths: Array
     """In the level frame, up to quarter turns."""
     sigmas: Array
     supports: Array
-    """Radians of the segments that show each azimuth."""
+    """Total angular length (rad) of the segments that support each azimuth."""
 
 
 def find_frames(

@@ -26,20 +26,20 @@ from plumbline_slam.kernels import kernel
 VERTICAL, NO_AXIS = 0, -1
 QUARTER = math.pi / 2
 END_SIGMA = 0.25
-"""Pixels by which a segment's end misses its line."""
+"""Sigma (pixels) of a segment's end point across its line."""
 OUT_OF_TRUE = math.radians(0.2)
-"""By how much a real edge misses its axis."""
+"""Sigma (rad) of a real edge about its axis."""
 GATE = 3.0
-"""Sigmas within which a segment follows an axis."""
-DOUBTS = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)
-"""The share of the prior's variance that widens the gate, in each round of the fit."""
+"""Gate, in sigmas, within which a segment follows an axis."""
+PRIOR_SHARES = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)
+"""Share of the prior's variance that widens the gate, in each iteration of the fit."""
 MIN_LEVER = 0.12
-"""A segment that tilts by less than this for a turn of one says nothing of the heading."""
+"""Least derivative of a segment's residual by yaw for the segment to constrain the heading."""
 MIN_HEADING_SEGMENTS = 2
-"""One alone may fit an axis by chance."""
+"""Fewest segments that give a heading: one alone may fit an axis by chance."""
 AZIMUTH_BINS = 90
 VOTE_TILT = math.radians(0.4)
-"""The doubt about the camera's tilt that blurs each vote for an azimuth."""
+"""Sigma (rad) of the camera's tilt, which widens each vote for an azimuth."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class LevelLines:
     normals: Array
     """Nx3, of the plane through the camera and the segment."""
     lengths: Array
-    """N radians."""
+    """N angular lengths, in radians."""
     sigmas: Array
-    """N radians by which a normal may miss being square to its axis."""
+    """N sigmas (rad) of the angle between a normal and its axis."""
 
     @staticmethod
     def of(segments: Array, camera: Camera, level_from_camera: Array) -> "LevelLines":
@@ -68,9 +68,9 @@ class Attitude(NamedTuple):
     axes: Array
     """For each segment, the one axis that it follows, or NO_AXIS."""
     support: float
-    """Radians of segments that show the heading."""
+    """Total angular length (rad) of the segments that constrain the heading."""
     segments: int
-    """How many those are."""
+    """Number of those segments."""
 
     @property
     def has_heading(self) -> bool:
@@ -123,41 +123,46 @@ def _fit(
 ) -> tuple[Array, Array, Array, float, int]:
     angles, posterior, prior_information = prior.copy(), covariance, _inverse(covariance)
     labels, support, count = np.empty(len(normals), np.int64), 0.0, 0
-    for doubt in DOUBTS:
+    for prior_share in PRIOR_SHARES:
         rotation = rotation_of(angles[0], angles[1], angles[2])
-        information, pull, support, count = prior_information.copy(), np.zeros(3), 0.0, 0
+        information, neg_gradient, support, count = prior_information.copy(), np.zeros(3), 0.0, 0
         for row in range(3):
             for column in range(3):
-                pull[row] += prior_information[row, column] * (prior[column] - angles[column])
+                neg_gradient[row] += prior_information[row, column] * (
+                    prior[column] - angles[column]
+                )
         for i in range(len(normals)):
             normal = rotated(rotation, normals[i])
             first, second = rotated(rotation, ends[i, 0]), rotated(rotation, ends[i, 1])
             best, least, fits, best_variance = NO_AXIS, GATE**2, 0, 1.0
             for k in range(len(axes)):
                 axis = triple(axes[k])
-                slopes, variance = by_angles(rotation, normal, axis), sigmas[i] ** 2
+                jacobian, variance = by_angles(rotation, normal, axis), sigmas[i] ** 2
                 for row in range(3):
-                    variance += doubt * slopes[row] * dot(triple(covariance[row]), slopes)
-                misfit = dot(normal, axis) ** 2 / variance
+                    variance += prior_share * jacobian[row] * dot(triple(covariance[row]), jacobian)
+                chi2 = dot(normal, axis) ** 2 / variance
                 # A line ends short of its vanishing point.
-                if misfit < GATE**2 and dot(cross(first, axis), cross(second, axis)) > 0:
+                if chi2 < GATE**2 and dot(cross(first, axis), cross(second, axis)) > 0:
                     fits += 1
-                    if misfit < least:
-                        best, least, best_variance = k, misfit, variance
+                    if chi2 < least:
+                        best, least, best_variance = k, chi2, variance
             labels[i] = best if fits == 1 else NO_AXIS
             if fits != 1:
                 continue
             axis = triple(axes[best])
-            slopes, weight = by_angles(rotation, normal, axis), 1 / best_variance / (1 + least / 2)
+            jacobian, weight = (
+                by_angles(rotation, normal, axis),
+                1 / best_variance / (1 + least / 2),
+            )
             for row in range(3):
-                pull[row] -= weight * slopes[row] * dot(normal, axis)
+                neg_gradient[row] -= weight * jacobian[row] * dot(normal, axis)
                 for column in range(3):
-                    information[row, column] += weight * slopes[row] * slopes[column]
-            if abs(slopes[0]) > MIN_LEVER:
+                    information[row, column] += weight * jacobian[row] * jacobian[column]
+            if abs(jacobian[0]) > MIN_LEVER:
                 support, count = support + lengths[i], count + 1
         posterior = _inverse(information)
         for row in range(3):
-            angles[row] += dot(triple(posterior[row]), triple(pull))
+            angles[row] += dot(triple(posterior[row]), triple(neg_gradient))
     return angles, posterior, labels, support, count
 
 

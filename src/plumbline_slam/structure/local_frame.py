@@ -20,26 +20,28 @@ from plumbline_slam.structure.vertical import (
 )
 
 BANDWIDTHS = tuple(map(math.radians, (7.0, 3.5, 2.0)))
-"""Of mean shift. The wide ones are used only if the last finds nothing near the seed."""
+"""Mean shift bandwidths (rad). The wide ones are used only if the last finds no mode at the
+seed."""
 MIN_SUPPORT = 0.015
 """The least evidence for a direction; an image full of one plane gives 1."""
 MIN_SEGMENTS = 4
-"""A direction that too few normals support needs so many segments."""
+"""Number of segments needed for a direction that too few normals support."""
 FULL_SUPPORT_SIGMA = math.radians(0.15)
 """A direction's sigma at support 1; it grows with the inverse square root."""
 DETECTION_PERIOD = 30
 SHORT_DETECTION_PERIOD = 10
 FIRST_DETECTION_PERIOD = 5
-"""Frames between detections: normally, while the directions are in doubt, and with no vertical."""
+"""Frames between detections: normally, while the directions are unreliable, and with no
+vertical."""
 WELL_EXPLAINED = 0.35
 """Directions that hold less than this share of the normals may be the wrong ones."""
 AMPLE_SUPPORT = 0.04
-"""Normals that give so much to each of two distinct directions need no help from lines."""
+"""Support from normals, for each of two distinct directions, at which lines are not needed."""
 LINE_PERIOD, TEXTURED_LINE_PERIOD = 5, 15
-"""Frames between looks for lines that have not helped, or are not needed. Every detection falls on
-such a frame."""
+"""Frames between line extractions while lines do not help, and in a textured scene. Every detection
+falls on such a frame."""
 KNOWN_TILT = math.radians(6.0)
-"""How far from a trusted vertical the detection looks."""
+"""Search radius (rad) of the detection about a trusted vertical."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Directions:
         return Directions(self.vectors[which], self.tracks[which], self.supports[which], self.up)
 
     def constrained(self) -> Array:
-        """The vectors under the Atlanta constraint: exactly vertical or exactly horizontal."""
+        """The vectors made exactly vertical or horizontal (Joo et al., Sec. 4.1.4)."""
         if self.up is None:
             return self.vectors
         heights = self.vectors @ self.up
@@ -76,7 +78,7 @@ NO_DIRECTIONS = Directions(np.empty((0, 3)), np.empty(0, np.int64), np.empty(0),
 
 
 class DirectionTracker:
-    """Follows directions from frame to frame, and now and then looks for new ones."""
+    """Tracks directions between frames, and periodically detects new ones (Joo et al., Alg. 1)."""
 
     def __init__(self, manhattan: bool) -> None:
         self._manhattan = manhattan
@@ -86,8 +88,9 @@ class DirectionTracker:
         self._frames_since_detection = DETECTION_PERIOD
 
     def needs_lines(self, normals: Evidence, turn: Array, is_textured: bool) -> bool:
-        """Not if the normals fix the rotation. Only now and then if no track rests on lines, or if
-        the scene `is_textured`, so that tracking can do without the directions."""
+        """Whether to extract lines. Never if the normals fix the rotation; only periodically if no
+        track depends on lines, or if the scene `is_textured`, so that tracking needs no
+        directions."""
         period = TEXTURED_LINE_PERIOD if is_textured else LINE_PERIOD
         is_due = (self._frames_since_detection + 1) % period == 0
         if is_textured and not is_due:
@@ -174,7 +177,7 @@ class DirectionTracker:
 
 
 def _is_chance_crossing(vector: Array, found: Directions, evidence: Evidence, lines: Lines) -> bool:
-    """Any two lines cross somewhere, and the edges of a box meet in threes."""
+    """Whether a mode lacks support: any two lines cross, and a box's edges meet in threes."""
     normals = slice(evidence.normal_count)
     near = np.abs(evidence.vectors[normals] @ vector) > math.cos(SAME_DIRECTION)
     if evidence.weights[normals] @ near >= MIN_SUPPORT / 2:

@@ -1,4 +1,4 @@
-"""Finding the nearest mode of a distribution of directions."""
+"""Mean shift to the nearest mode of a distribution of directions (Joo et al., Sec. 4.1.1)."""
 
 import math
 

@@ -22,26 +22,26 @@ from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 
 PROPOSING_SEGMENTS = 30
 VOTING_SEGMENTS = 150
-"""So many of the longest."""
+"""Number of longest segments that propose directions, and number that vote."""
 VOTE_BINS = 90
-"""Over a quarter of a turn."""
+"""Number of histogram bins over a quarter turn."""
 REFINED_PROPOSALS = 12
 DISTINCT_PROPOSALS = math.radians(3.0)
 """A proposal this near to a better one is not refined."""
 REFINING_WIDTHS = (2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 """The multiple of the tolerances at each step: wide at first, to reach the optimum from afar."""
 SCENE_TOLERANCE = math.radians(1.5)
-"""How far a long segment may point past its vanishing point: buildings and lenses are not true."""
+"""Radians by which a long segment may miss its vanishing point, for building and lens errors."""
 END_TOLERANCE = 1.0
-"""Pixels by which one end may be off besides, which matters for a short segment."""
+"""Additional tolerance (pixels) on one end point, which matters for a short segment."""
 TOLERANCE_SIGMAS = 3.0
 """A segment's tolerance, in sigmas of its error."""
-MIN_FOLLOWERS = 3
-"""Two directions need so many segments each; any two segments meet somewhere."""
+MIN_INLIERS = 3
+"""Fewest inlier segments for each of two directions; any two segments meet somewhere."""
 MAX_CHANCE = 1e-3
-"""And each must have more than segments at random angles would give it with this probability."""
+"""Largest probability that segments at random angles give either direction as many inliers."""
 MAX_UNCERTAINTY = math.radians(10.0)
-"""Of the rotation about its weakest axis, if every segment were off by its whole tolerance."""
+"""Largest rotation error (rad) about the weakest axis, with each segment off by its tolerance."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class OrthogonalDirections:
     """3x3, of a small rotation of the three."""
 
     def general(self) -> Directions:
-        """As any mode's. They are not tracked: each is numbered by the axis that it is nearest."""
+        """As untracked `Directions`, each numbered by the optical axis that it is nearest."""
         covariance = np.linalg.pinv(self.information)
         # A turn about a direction does not move it.
         along = np.einsum("di,ij,dj->d", self.vectors, covariance, self.vectors)
@@ -65,7 +65,7 @@ class OrthogonalDirections:
 def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDirections:
     """`segments` (Nx2x2) are undistorted pixels, the longest first."""
     nothing = OrthogonalDirections(np.empty((0, 3)), np.full(len(segments), -1), np.zeros((3, 3)))
-    if len(segments) < 2 * MIN_FOLLOWERS:
+    if len(segments) < 2 * MIN_INLIERS:
         return nothing
     lines = Lines.from_segments(segments, camera)
     middles = se3.unit(camera.rays(segments.mean(axis=1)))
@@ -89,8 +89,8 @@ def _distinct(proposals: Array, supports: Array) -> list[Array]:
     left = proposals[np.argsort(-supports, kind="stable")]
     while len(left) and len(chosen) < REFINED_PROPOSALS:
         chosen.append(left[0])
-        likeness = np.abs(left @ left[0].T).max(axis=2).min(axis=1)
-        left = left[likeness < math.cos(DISTINCT_PROPOSALS)]
+        similarity = np.abs(left @ left[0].T).max(axis=2).min(axis=1)
+        left = left[similarity < math.cos(DISTINCT_PROPOSALS)]
     return chosen
 
 
@@ -105,7 +105,7 @@ def _in_order(axes: Array) -> Array:
 
 def _is_determined(information: Array, followed: Array, table: Array) -> bool:
     counts = np.sort(np.bincount(followed + 1, minlength=4)[1:])[::-1]
-    if counts[1] < MIN_FOLLOWERS:
+    if counts[1] < MIN_INLIERS:
         return False
     by_chance = float(table[:, _TOLERANCE].mean()) * 2 / math.pi
     chances = bdtrc(counts[:2] - 1, [len(table), len(table) - counts[0]], by_chance)
@@ -125,10 +125,10 @@ def _dot(table: Array, row: int, start: int, axes: Array, axis: int) -> float:
 
 @kernel
 def _nearest(axes: Array, table: Array, row: int) -> tuple[int, float, float]:
-    """The axis that a segment points at best, its squared miss in tolerances, and their scale.
+    """A segment's best axis, its squared residual in tolerances, and the normalising factor.
 
-    The miss is the angle at the segment's middle. The distance of the vanishing point from the
-    great circle would favour any point that lies close to the segment.
+    The residual is the angle at the segment's midpoint. The distance of the vanishing point from
+    the great circle would favour any point that lies close to the segment.
     """
     best, least, best_scale = -1, np.inf, 0.0
     for axis in range(len(axes)):
@@ -136,9 +136,9 @@ def _nearest(axes: Array, table: Array, row: int) -> tuple[int, float, float]:
         # A line ends at its vanishing point, so that cannot lie within the segment.
         if sine_squared > (table[row, _LENGTH] / 2) ** 2:
             scale = 1 / (sine_squared * table[row, _TOLERANCE] ** 2)
-            miss = scale * _dot(table, row, 0, axes, axis) ** 2
-            if miss < least:
-                best, least, best_scale = axis, miss, scale
+            chi2 = scale * _dot(table, row, 0, axes, axis) ** 2
+            if chi2 < least:
+                best, least, best_scale = axis, chi2, scale
     return best, least, best_scale
 
 
@@ -146,8 +146,8 @@ def _nearest(axes: Array, table: Array, row: int) -> tuple[int, float, float]:
 def _followed(axes: Array, table: Array) -> Array:
     followed = np.empty(len(table), np.int64)
     for row in range(len(table)):
-        axis, miss, _ = _nearest(axes, table, row)
-        followed[row] = axis if miss < 1 else -1
+        axis, chi2, _ = _nearest(axes, table, row)
+        followed[row] = axis if chi2 < 1 else -1
     return followed
 
 
@@ -208,12 +208,12 @@ def _turn_to_best_vote(axes: Array, table: Array) -> None:
 
 @kernel
 def _refined(axes: Array, table: Array) -> Array:
-    """Gauss-Newton steps up `_support`."""
+    """The axes refined by Gauss-Newton steps that maximise `_support`."""
     axes, step, damping = axes.copy(), np.empty((1, 3)), table[:, _LENGTH].min()
     for width in REFINING_WIDTHS:
         information, gradient = _normal_equations(axes, table, width, True)
         for i in range(3):
-            # This holds an axis about which the segments say nothing.
+            # Damping, for a rotation axis that the segments do not constrain.
             information[i, i] += damping
         rows = triple(information[0]), triple(information[1]), triple(information[2])
         for i in range(3):
@@ -231,16 +231,16 @@ def _refined(axes: Array, table: Array) -> Array:
 def _normal_equations(
     axes: Array, table: Array, width: float, is_weighted: bool
 ) -> tuple[Array, Array]:
-    """For a small rotation of the axes, from the segments within `width` tolerances of one."""
-    information, gradient, slope = np.zeros((3, 3)), np.zeros(3), np.empty(3)
+    """Information and gradient for a small rotation, from segments within `width` tolerances."""
+    information, gradient, jacobian = np.zeros((3, 3)), np.zeros(3), np.empty(3)
     for row in range(len(table)):
-        axis, miss, weight = _nearest(axes, table, row)
-        if miss < width * width:
+        axis, chi2, weight = _nearest(axes, table, row)
+        if chi2 < width * width:
             if is_weighted:
-                weight *= table[row, _LENGTH] * (1 - miss / (width * width))
-            _write_cross(axes[axis], table[row], slope)
+                weight *= table[row, _LENGTH] * (1 - chi2 / (width * width))
+            _write_cross(axes[axis], table[row], jacobian)
             for i in range(3):
-                gradient[i] += weight * slope[i] * _dot(table, row, 0, axes, axis)
+                gradient[i] += weight * jacobian[i] * _dot(table, row, 0, axes, axis)
                 for j in range(3):
-                    information[i, j] += weight * slope[i] * slope[j]
+                    information[i, j] += weight * jacobian[i] * jacobian[j]
     return information, gradient

@@ -18,7 +18,7 @@ from plumbline_slam.vision.segments import SegmentDetector
 MAX_SIDE = 800
 """Pixels. A larger photograph is reduced to this."""
 MIN_LENGTH = 0.02
-"""Of a segment, as a share of the image's diagonal."""
+"""Shortest segment, as a share of the image's diagonal."""
 MAX_SEGMENTS = 500
 DETECTION_SCALE = 0.6
 """LSD works on the image reduced by this: twice as quick as at its usual 0.8, and as exact."""
@@ -36,7 +36,7 @@ class PhotographStructure:
 
 
 def find_structure(photograph: Array, camera: Camera) -> PhotographStructure:
-    """`photograph` is uint8 grey or BGR as the lens saw it, of `camera`'s size."""
+    """`photograph` is the raw, distorted image, uint8 grey or BGR, of `camera`'s size."""
     photograph, camera = _reduced(photograph, camera)
     rectifier = _rectifier(camera)
     image = rectifier.image(photograph)

@@ -1,7 +1,7 @@
-"""A linear Kalman filter over the camera's position and the offsets of planes.
+"""A linear Kalman filter over the camera's position and plane offsets (Joo et al., eq. 7).
 
-With the rotation and a plane's normal known, the distance to it, `normal @ position - offset`,
-is linear in the state.
+With the rotation and a plane's normal known, the distance to it, `normal @ position - offset`, is
+linear in the state.
 """
 
 import math
@@ -12,11 +12,11 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 
 MATCH_DISTANCE = 0.10
-"""Metres. A plane this near to a landmark with the same normal is that landmark."""
+"""Association gate (m) between a plane and a landmark with its normal (Joo et al., Sec. 5.2.4)."""
 MAX_PLANES = 64
-"""The landmarks seen longest ago are forgotten beyond this, which bounds the cost of a step."""
+"""Most landmarks, which bounds the cost of a step. The least recently seen are dropped."""
 ADOPTED_SIGMA = 0.01
-"""Metres, of an adjusted plane relative to the adjusted position."""
+"""Sigma (m) of an adjusted plane relative to the adjusted position."""
 
 
 def capped(covariance: Array, max_sigma: float) -> Array:
@@ -46,19 +46,22 @@ class PlaneFilter:
         return self._state[3:].copy()
 
     def move_to(self, position: Array, added_covariance: Array) -> None:
-        """The process step: the camera has moved, and the planes have not."""
+        """The prediction step: the camera moves, and the planes do not (Joo et al., eq. 8)."""
         self._state[:3] = position
         self._covariance[:3, :3] += added_covariance
 
     def observe(self, normals: Array, distances: Array, sigmas: Array) -> None:
-        """Measured distances to planes, whose `normals` (Px3, in the map) face the camera."""
+        """Update with distances (m) to planes (Joo et al., eq. 11 and 12).
+
+        `normals` (Px3, in the map) face the camera.
+        """
         self._updates += 1
         for normal, distance, sigma in zip(normals, distances, sigmas, strict=True):
             innovations = distance - (self.normals @ self._state[:3] - self._state[3:])
             parallel = self.normals @ normal > math.cos(SAME_DIRECTION)
-            misses = np.where(parallel, np.abs(innovations), np.inf)
-            if len(misses) and misses.min() < MATCH_DISTANCE:
-                self._correct(int(misses.argmin()), innovations[misses.argmin()], sigma)
+            residuals = np.where(parallel, np.abs(innovations), np.inf)
+            if len(residuals) and residuals.min() < MATCH_DISTANCE:
+                self._correct(int(residuals.argmin()), innovations[residuals.argmin()], sigma)
             else:
                 self._add(normal, normal @ self._state[:3] - distance, sigma)
         if len(self.normals) > MAX_PLANES:

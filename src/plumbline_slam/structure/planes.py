@@ -1,4 +1,4 @@
-"""The planes of one view that follow its dominant directions."""
+"""The planes of one view that follow its dominant directions (Joo et al., Sec. 5.1)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ MAX_DEPTH = 20.0
 """Metres; an outline ends here, however slanting its plane."""
 OUTLINE_CORNERS = 8
 RESPONSE_SAMPLES = 300
-"""Cells of a plane, at most, from which its response to the calibration is fitted."""
+"""Most cells of a plane from which its Jacobian by the calibration is fitted."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Planes:
     """Planes in the optical frame."""
 
     coefficients: Array
-    """Px3: the points x with `coefficients @ x == 1`."""
+    """Px3: the points x with `coefficients @ x == 1` (Joo et al., eq. 5)."""
     moments: Array
     """Px3x3: the sum of `ray @ ray.T` over a plane's pixels, per pixel of the image."""
     outlines: Array
@@ -45,7 +45,7 @@ class Planes:
 
     @property
     def shares(self) -> Array:
-        """Of the image."""
+        """Each plane's share of the image."""
         return self.moments[:, 2, 2]
 
     @property
@@ -56,13 +56,13 @@ class Planes:
 
     @property
     def normal_variances(self) -> Array:
-        """Of each normal in either direction, per unit variance of a full image's inverse depth."""
+        """Each normal's variance per axis, per unit variance of a full image's inverse depth."""
         across = se3.tangent_basis(self.normals)
         spread = (across * np.linalg.solve(self.moments, across)).sum(axis=(1, 2)) / 2
         return spread / (self.coefficients**2).sum(axis=1)
 
     def distances_along(self, normals: Array) -> Array:
-        """The camera's distance to each plane, refitted to its pixels with the normal given."""
+        """Distance (m) to each plane, refitted with the normal given (Joo et al., eq. 6)."""
         weighted = np.einsum("pij,pj->pi", self.moments, normals)
         return -(weighted * normals).sum(axis=1) / (weighted * self.coefficients).sum(axis=1)
 
@@ -102,7 +102,7 @@ def extract_planes(surface: Surface, directions: Array) -> Planes:
 
 
 def observe_planes(view: View, surface: Surface, directions: Array) -> PlaneObservations:
-    """The same for a keyframe, as the uncalibrated sensor would have seen them."""
+    """`extract_planes` for a keyframe, as the uncalibrated sensor would have seen them."""
     planes, regions = _extracted(surface, directions)
     responses = np.empty((len(regions), 3, TERMS))
     for response, region, coefficients in zip(responses, regions, planes.coefficients, strict=True):
@@ -116,7 +116,7 @@ def observe_planes(view: View, surface: Surface, directions: Array) -> PlaneObse
 
 
 def _extracted(surface: Surface, directions: Array) -> tuple[Planes, Array]:
-    """With each one's region."""
+    """The planes, and the index of each one's region."""
     coefficients = surface.region_coefficients
     rays = _outline_rays(surface.points, surface.regions, len(coefficients))
     planes = Planes(coefficients, surface.region_moments, _onto(rays, coefficients))

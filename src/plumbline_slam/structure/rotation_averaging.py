@@ -13,13 +13,13 @@ MIN_PAIR_ANGLE = math.radians(25.0)
 """Two directions closer than this do not give a rotation."""
 WEISZFELD_STEPS = 10
 SMOOTHING = math.radians(0.1)
-"""Within this the L1 cost is rounded off, so that candidates that agree are averaged."""
+"""Radians within which the L1 cost is smoothed, so that candidates that agree are averaged."""
 
 
 def rotation_from_directions(target: Array, source: Array, sigmas: Array) -> Array | None:
     """`target_from_source` as the L1 mean over all pairs of matched directions (Nx3 each).
 
-    None if no pair is far enough apart.
+    See Joo et al., eq. 4. None if no pair is far enough apart.
     """
     candidates, weights = _by_pairs(target.copy(), source.copy(), sigmas.copy())
     if len(weights) < 2:
@@ -63,13 +63,16 @@ def _by_pairs(target: Array, source: Array, sigmas: Array) -> tuple[Array, Array
 
 @kernel
 def _geometric_median(points: Array, weights: Array) -> Array:
-    """The first step gives the plain mean, from which the others start."""
+    """Weiszfeld's iteration, starting from the weighted mean."""
     mean = (0.0, 0.0, 0.0)
     for step in range(WEISZFELD_STEPS + 1):
-        pull, total = (0.0, 0.0, 0.0), 0.0
+        weighted_sum, total = (0.0, 0.0, 0.0), 0.0
         for k in range(len(points)):
             offset = plus(triple(points[k]), -1.0, mean)
             distance = math.sqrt(dot(offset, offset) + SMOOTHING**2) if step else 1.0
-            pull, total = plus(pull, weights[k] / distance, offset), total + weights[k] / distance
-        mean = plus(mean, 1 / total, pull)
+            weighted_sum, total = (
+                plus(weighted_sum, weights[k] / distance, offset),
+                total + weights[k] / distance,
+            )
+        mean = plus(mean, 1 / total, weighted_sum)
     return np.array(mean)

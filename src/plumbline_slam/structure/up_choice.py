@@ -57,7 +57,7 @@ class UpChoice:
         best = int(costs.argmin())
         if not is_level:
             return ups[best] if _margin(ups, costs, best) > MARGIN else None
-        # A turn makes the pose jump, so it needs more from the first few views, and after a turn.
+        # Rotating the map makes the pose jump: ask for more margin early on, and after a rotation.
         if costs[0] - costs[best] <= MARGIN * (1 + 2 / self._count + self._has_turned):
             return None
         self._has_turned = True
@@ -89,7 +89,7 @@ def _ranked(cues: UpCues, poses: Array, is_level: bool) -> tuple[Array, Array]:
 
 
 def _axes(normals: Array) -> Array:
-    """The axes to which two directions or more, and enough of the normals, are square."""
+    """Candidate verticals: parallel or normal to two or more directions and enough normals."""
     directions, shares = _dominant_directions(normals)
     axes = candidate_verticals(directions, shares)[0]
     members = in_frame(axes @ directions.T)

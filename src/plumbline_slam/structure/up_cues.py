@@ -17,27 +17,27 @@ from plumbline_slam.vision.surface import CELL, Surface
 from plumbline_slam.vision.view import View
 
 SAMPLES = 200
-"""Number of depth cells that stand for a view."""
+"""Number of depth cells sampled per view."""
 LARGE_REGION = 0.03
 """A flat region with this share of the image is part of the room; the rest is clutter."""
 LAMP_GREY, MAX_LAMP_SHARE = 235, 0.02
-"""Brighter pixels are lamps, unless they fill more than this share of the image."""
+"""Grey level above which pixels are lamps, unless they fill more than this share of the image."""
 LEVEL, UPRIGHT = math.cos(math.radians(15.0)), math.sin(math.radians(10.0))
-"""A normal's cosine to the vertical is above the first on a floor, below the second on a wall."""
+"""A normal's cosine to the vertical is above LEVEL on a floor, and below UPRIGHT on a wall."""
 LAYER = 0.2
 """Metres from the lowest or highest points within which a level surface is floor or ceiling."""
 SEEN_SHARE = 0.02
-"""A kind of surface that has this share of the samples counts half."""
+"""Share of the samples at which a kind of surface has half its weight."""
 TURNED_IMAGE = 1.5
 """The cost of a camera on its side or upside down: a prior of about 1 to 4.5 for each."""
 ROLL_SIGMA, PITCH_SPREAD = math.radians(10.0), math.radians(15.0)
-"""How far a camera usually rolls from the way it is held, and how much its pitch varies."""
+"""Scales (rad) of the camera's roll about its usual attitude, and of its pitch variation."""
 USUAL_PITCH, PITCH_SIGMA = math.radians(-15.0), math.radians(25.0)
-"""Of a run's mean pitch: cameras mostly look a little down."""
+"""Mean and sigma (rad) of a session's mean pitch: cameras mostly look slightly down."""
 HEIGHT_SPREAD = 0.25
 """Metres by which a camera's height usually varies."""
 MAX_CAMERA_HEIGHT, MIN_ROOM_HEIGHT, MIN_HEADROOM, MAX_HEADROOM = 1.9, 2.4, 0.4, 3.0
-"""Metres; what lies beyond is rare."""
+"""Limits in metres, beyond which a cost applies. Headroom is from the camera to the ceiling."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class UpCues:
 
     @staticmethod
     def of(view: View, surface: Surface) -> "UpCues":
-        """In the optical frame."""
+        """The cues of one view, in its optical frame."""
         cells = np.flatnonzero(np.isfinite(surface.normal_sigmas))
         cells = cells[np.linspace(0, len(cells) - 1, min(len(cells), SAMPLES)).astype(int)]
         is_large = np.append(surface.region_moments[:, 2, 2] > LARGE_REGION, False)
@@ -78,7 +78,7 @@ class UpCues:
 
 
 def up_costs(ups: Array, cues: UpCues, map_from_camera: Array) -> Array:
-    """For each candidate (Cx3), given the views' poses and their cues, all in the map."""
+    """The cost of each candidate up (Cx3), given the views' poses and cues, all in the map."""
     camera_heights = ups @ map_from_camera[:, :3, 3].T
     heights = ups @ cues.points.T - np.median(camera_heights, axis=1, keepdims=True)
     cosines, count = ups @ cues.normals.T, len(map_from_camera)
@@ -92,13 +92,13 @@ def up_costs(ups: Array, cues: UpCues, map_from_camera: Array) -> Array:
 
 
 def _attitude_costs(ups: Array) -> Array:
-    """From each view's candidates in its optical frame (VxCx3).
+    """Costs of the camera's attitude, from each view's candidates in its optical frame (VxCx3).
 
     A camera is held one of four ways up and turns about the vertical, so roll and pitch are steady.
     """
     pitches = np.arcsin(ups[..., 2].clip(-1.0, 1.0))
     rolls = np.arctan2(ups[..., 0], -ups[..., 1])[..., None] - np.arange(4) * math.pi / 2
-    # Roll means ever less as the camera looks along the vertical.
+    # Roll is ill-defined as the optical axis nears the vertical.
     rolls = se2.wrapped(rolls) * np.cos(pitches)[..., None]
     holds = _cauchy(rolls, ROLL_SIGMA).mean(axis=0) + TURNED_IMAGE * (np.arange(4) > 0)
     return (
@@ -125,7 +125,7 @@ def _room_costs(heights: Array, cosines: Array) -> Array:
         1.5 * _cauchy((-bottom - MAX_CAMERA_HEIGHT).clip(0.0), 0.4)
         + _cauchy((top - MAX_HEADROOM).clip(0.0), 1.0)
         + _seen(floor) * _seen(ceiling) * _cauchy((MIN_ROOM_HEIGHT - top + bottom).clip(0.0), 0.15)
-        # A ceiling so near is seen at a graze, and gives few samples.
+        # A ceiling this near is seen at a grazing angle, and gives few samples.
         + 3.0 * _seen(10 * ceiling) * (top < MIN_HEADROOM)
         + 3.0 * _seen(undersides)
         + 1.5 * _seen(steps / 2)

@@ -21,20 +21,20 @@ LONE_FLOOR_TILT = math.radians(25.0)
 SAME_VERTICAL = math.radians(12.0)
 """A vertical this near to the expected one is that one."""
 FIRST_SUPPORT = 0.15
-"""The least evidence, of all its directions together, for a vertical that was not expected."""
+"""Least total support of its directions for a vertical that was not expected."""
 FIRST_SHARE = 0.35
-"""And the least share of the view's normals. The facets of a curved surface give less."""
+"""Least share of the view's normals for such a vertical. A curved surface's facets give less."""
 SECOND_SUPPORT = 0.03
-"""A plane stands alone unless its other directions have this. A pattern's lines give less."""
+"""Support from other directions below which a plane stands alone. A pattern's lines give less."""
 RIVAL_FACTOR = 2.5
-"""Such a vertical must also explain this many times what the expected one does."""
+"""Factor by which an unexpected vertical's support must exceed the expected one's."""
 MIN_WALL_ANGLE = math.radians(25.0)
-"""Two horizontals must cross at this to give the vertical."""
+"""Least angle between two horizontals whose cross product gives the vertical."""
 CHOSEN_CREDIT = 10.0
-"""The least credit of a vertical that was chosen as up. It outlasts the frames whose directions
-were found before the structure stage had heard of it."""
+"""Least accumulated support of a vertical that was chosen as up. It outlasts the frames whose
+directions were found before the structure stage received that vertical."""
 CREDIT_LIMIT = 300.0
-"""In full images of evidence: the most that a vertical can have to its credit."""
+"""Cap on a vertical's accumulated support, in full images of evidence."""
 
 
 def in_frame(heights: Array) -> Array:
@@ -109,7 +109,7 @@ class VerticalVote:
         self._rival_credit = 0.0
 
     def overrule(self) -> None:
-        """The map has been turned to another vertical, on other evidence."""
+        """Record that the map was rotated to another vertical, on other evidence."""
         self._credit, self._rival = max(self._credit, CHOSEN_CREDIT), np.zeros(3)
 
     def elects(self, up: Array, support: float) -> bool:
