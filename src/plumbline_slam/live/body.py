@@ -16,16 +16,16 @@ from plumbline_slam.live.parcels import Footing
 from plumbline_slam.live.settings import NodeSettings
 
 MEMORY = 10 * NS_PER_SECOND
-"""Of odometry and other moving transforms, as long as tf2's."""
+"""Nanoseconds of odometry and other dynamic transforms that are buffered, as in tf2."""
 TOPIC_SILENCE = NS_PER_SECOND
-"""After so long without the odometry's topic, TF takes its place."""
+"""Nanoseconds of silence on the odometry topic after which TF is used instead."""
 
 
 class Body:
-    """Tracking prefers the odometry topic, as it does in a bag. `map -> odom` prefers TF, since
-    others compose it with that, and a filter may publish there what differs from the topic.
+    """The robot's odometry and sensor extrinsics. All stamps are on the camera's clock.
 
-    All stamps that it is asked about, and that it gives, are on the camera's clock.
+    Tracking prefers the odometry topic, as it does in a bag. `map -> odom` prefers TF, since other
+    nodes compose it with TF, where a filter may publish a pose that differs from the topic's.
     """
 
     def __init__(self, settings: NodeSettings) -> None:
@@ -34,33 +34,33 @@ class Body:
         self.odometry_wait = ODOMETRY_MAX_GAP + max(self._delay, 0)
         """Nanoseconds by which an image's odometry may come after it."""
         self._tree = TransformTree(MEMORY + abs(self._delay))
-        self._wheels = TransformTree(MEMORY + abs(self._delay))
-        """The odometry topic, as one link between these names."""
+        self._topic_tree = TransformTree(MEMORY + abs(self._delay))
+        """The odometry topic, stored as the single transform "odom" -> "child"."""
         self._topic_frames = "", ""
         self._named_base = frame_name(settings.base_frame or settings.input.base_frame)
         self._fixed_mounting = settings.input.base_from_camera
         self._source = self._on_topic
-        self._told: tuple[int, Array] | None = None
-        """The last odometry that tracking got."""
-        self._told_from_source: Array | None = None
-        """What keeps that continuous, once the source has changed."""
-        self._has_link = False
-        """Whether a frame has had all that `map -> odom` takes."""
+        self._last_odometry: tuple[int, Array] | None = None
+        """Stamp and `odom_from_base` of the last odometry given to tracking."""
+        self._continuous_from_source: Array | None = None
+        """Transform that keeps tracking's odometry continuous after a change of source."""
+        self._has_map_to_odom = False
+        """Whether any frame has had both the odometry and the mounting for `map -> odom`."""
         self.camera_frame = ""
 
     def hear_odometry(self, message: Any) -> None:
-        """Junk raises `InputError`."""
+        """An invalid pose raises `InputError`."""
         pose, stamp = message.pose.pose, header_stamp(message)
         row = pose_row(pose.position, pose.orientation)
-        if fault := self._wheels.add_pose("odom", "child", stamp, row):
+        if fault := self._topic_tree.add_pose("odom", "child", stamp, row):
             raise InputError(f"a pose is ignored: {fault}")
         if stamp or not any(self._topic_frames):
             parent, child = message.header.frame_id, message.child_frame_id
             self._topic_frames = frame_name(parent), frame_name(child)
 
     def hear_transforms(self, message: Any, is_static: bool) -> None:
-        """Junk raises `InputError`, once the rest is taken in."""
-        # What hangs on the map is a result, ours or a rival's.
+        """An invalid transform raises `InputError`, after the valid ones are stored."""
+        # Children of the map frame are SLAM outputs, ours or another node's, and not inputs.
         if junk := self._tree.add(message, is_static, besides=self._settings.map_frame):
             raise InputError(junk)
 
@@ -81,9 +81,9 @@ class Body:
         return next((o for o in candidates if self._tree.has_odometry(o, base)), candidates[0])
 
     def odometry_stamps(self) -> list[int]:
-        """The newest of each source of odometry that has been heard."""
+        """The newest stamp of each odometry source that has been received."""
         on_tf = self._tree.newest_odometry(self.odom_frame, self.base_frame)
-        on_topic = self._wheels.newest_odometry("odom", "child")
+        on_topic = self._topic_tree.newest_odometry("odom", "child")
         return [stamp - self._delay for stamp in (on_topic, on_tf) if stamp is not None]
 
     def awaits_motion(self, stamp: int) -> bool:
@@ -108,26 +108,26 @@ class Body:
         return self.base_from_sensor(self.camera_frame, stamp) if fixed is None else fixed
 
     def odom_from_base(self, stamp: int) -> Array | None:
-        """The odometry that tracking is told."""
+        """The odometry given to tracking, continuous across changes of source."""
         pose = self._source(stamp) if self._settings.input.use_odometry else None
-        shift = self._told_from_source
+        shift = self._continuous_from_source
         return pose if pose is None or shift is None else shift @ pose
 
     def at(self, stamp: int, expects_odometry: bool) -> tuple[Motion, Footing]:
-        """What tracking is told of the next frame, and what the outputs are."""
+        """The next frame's odometry and mounting: for tracking, and for the published outputs."""
         odom, mounting = self.odom_frame, self.base_from_camera(stamp)
         if not (expects_odometry or self.odometry_stamps()):
             return Motion(None, mounting), self._hand_held(odom, mounting)
         self._choose_source(stamp)
-        if (told := self.odom_from_base(stamp)) is not None:
-            self._told = stamp, told
+        if (odometry := self.odom_from_base(stamp)) is not None:
+            self._last_odometry = stamp, odometry
         has_tf = self._tree.has_odometry(odom, self.base_frame)
         composed_with = self._on_tf(stamp) if has_tf else self._on_topic(stamp)
-        self._has_link |= composed_with is not None and mounting is not None
-        if self.odometry_stamps() and not self._has_link:
+        self._has_map_to_odom |= composed_with is not None and mounting is not None
+        if self.odometry_stamps() and not self._has_map_to_odom:
             # The identity would place the robot by odometry that the map knows nothing of.
             odom = ""
-        return Motion(told, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
+        return Motion(odometry, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
 
     @property
     def _camera(self) -> str:
@@ -139,16 +139,18 @@ class Body:
         return self._tree.resolved(self._topic_frames[1], self._camera)
 
     def _choose_source(self, stamp: int) -> None:
-        """The two may have drifted apart, which must not look like a step."""
-        newest = self._wheels.newest_odometry("odom", "child")
+        """Switch between the topic and TF without a jump, although they may have drifted apart."""
+        newest = self._topic_tree.newest_odometry("odom", "child")
         is_silent = newest is None or stamp + self._delay - newest > TOPIC_SILENCE
         source = self._on_tf if is_silent else self._on_topic
         if source == self._source or source(stamp) is None:
             return
-        if self._told is not None:
-            for then, told in ((stamp, self.odom_from_base(stamp)), self._told):
-                if told is not None and (new := source(then)) is not None:
-                    self._told_from_source = se2.on_floor(told) @ se3.invert(se2.on_floor(new))
+        if self._last_odometry is not None:
+            for then, odometry in ((stamp, self.odom_from_base(stamp)), self._last_odometry):
+                if odometry is not None and (new := source(then)) is not None:
+                    self._continuous_from_source = se2.on_floor(odometry) @ se3.invert(
+                        se2.on_floor(new)
+                    )
                     break
         self._source = source
 
@@ -166,7 +168,7 @@ class Body:
         return self._tree.odometry(odom, base, stamp + self._delay, ODOMETRY_MAX_GAP)
 
     def _on_topic(self, stamp: int) -> Array | None:
-        odom_from_child = self._wheels.odometry(
+        odom_from_child = self._topic_tree.odometry(
             "odom", "child", stamp + self._delay, ODOMETRY_MAX_GAP
         )
         child = self._topic_child

@@ -1,4 +1,4 @@
-"""Telling what self-calibration finds, without a line for every keyframe."""
+"""Logging self-calibration results, without a line for every keyframe."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes
 
 
 class CalibrationLog:
-    """Speaks when a further term is found, and at the end if the figures have changed since."""
+    """Logs when a further term is estimated, and at the end if the values have changed since."""
 
     def __init__(self, say: Callable[[str], object]) -> None:
         self._say = say

@@ -1,4 +1,4 @@
-"""What is wrong with the sensors' messages, in words that name the topic and the cure."""
+"""Diagnostic warnings about the sensor messages. Each names the topic and the remedy."""
 
 from collections.abc import Iterator, Mapping
 
@@ -10,16 +10,16 @@ from plumbline_slam.live.meters import PATIENCE
 MAX_LEAD = 0.25
 """Seconds by which the stamps of messages that arrive together may differ, besides a period."""
 MAX_ODOMETRY_LEAD = 1.0
-"""The same for odometry, which is often quicker than a camera by a good part of this."""
+"""Seconds by which odometry stamps may differ from the images'; a camera often has more latency."""
 MIN_IMAGES = 5
-"""So many images must have come before their stamps are judged."""
+"""Number of images needed before their stamps are checked."""
 MAX_CLOCK_LAG = 5.0
 """Seconds between an image's stamp and the node's clock that no delay explains."""
 RIVAL = "rival"
-"""The key of the one complaint that is an error: TF then places the robot by another's map."""
+"""Key of the only warning that is an error: another node gives the odometry frame a TF parent."""
 
 Complaint = tuple[str, str]
-"""A key that stays the same while the trouble lasts, and the text."""
+"""A key that is constant while the problem lasts, and the text."""
 
 
 def sensor_complaints(
@@ -82,7 +82,7 @@ def _depth_stamps(intake: Intake, topics: Mapping[str, str], now: float) -> Iter
 
 
 def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
-    """What keeps a mode that needs odometry from starting."""
+    """Warnings about missing inputs that keep a mode that needs odometry from starting."""
     body, stamps = intake.body, intake.streams["image"].stamps
     waits = f"the {intake.mode.name} mode waits for it, while atlanta needs only a depth camera"
     if not body.odometry_stamps():
@@ -97,7 +97,7 @@ def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compl
 
 
 def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
-    """Half of what odometry takes is there, in a mode that can do without."""
+    """Warnings for odometry without a mounting, or the reverse, in a mode that can do without."""
     body, stamp = intake.body, intake.streams["image"].stamps[-1]
     is_mounted = body.base_from_camera(stamp) is not None
     if not body.odometry_stamps():
@@ -124,7 +124,7 @@ def _odometry_stamps(intake: Intake, topics: Mapping[str, str]) -> Iterator[Comp
 
 
 def _misplaced_frames(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
-    """Where the robot's frames break the chain of REP 105: map, odometry, base."""
+    """Warnings where the TF tree breaks the chain of REP 105: map, odometry, base."""
     body, top = intake.body, intake.settings.map_frame
     if child := body.stranded_frame:
         text = (

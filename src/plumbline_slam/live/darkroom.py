@@ -1,4 +1,4 @@
-"""From an exposure to a frame that the stages can take: decoded, registered and checked."""
+"""Turning raw messages into a frame for the stages: decoded, depth-registered and checked."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.odometry_guard import OdometryGuard
 
 Warn = Callable[[str, str, str], None]
-"""Takes the name of an input, a key for the kind of trouble, and the text."""
+"""Takes the name of an input, a key for the kind of problem, and the text."""
 DEPTH_INFO_CURE = "remap `depth_camera_info` to the depth's CameraInfo"
 
 
@@ -47,7 +47,7 @@ class Exposure:
 
 
 class Darkroom:
-    """For the exposures of one run, in order and on one thread."""
+    """Decodes the raw frames of one session, in order and on one thread."""
 
     def __init__(
         self,
@@ -61,13 +61,13 @@ class Darkroom:
         self._previous: Frame | None = None
         self._guard = OdometryGuard()
         self._clock_shift = 0
-        """Of the last frame with odometry."""
+        """Clock shift of the last frame with odometry, in nanoseconds."""
         self._registration: tuple[object, Registration | None] = None, None
-        """With what it was made from."""
+        """The inputs of the cached depth registration, and that registration."""
         self._told: set[str] = set()
 
     def develop(self, exposure: Exposure) -> tuple[Frame, Capture] | None:
-        """None, after a warning, for an exposure that cannot be used."""
+        """Decode a raw frame. None, after a warning, if it cannot be used."""
         shift, ranges = exposure.clock_shift, exposure.ranges
         if ranges is not None:
             ranges = replace(ranges, stamps=ranges.stamps + shift)
@@ -141,13 +141,13 @@ class Darkroom:
         return self._registration[1]
 
     def _with_steady_odometry(self, frame: Frame, clock_shift: int) -> Frame:
-        """The capture keeps the odometry as it came, so `map -> odom` takes up each reset."""
+        """Remove odometry resets. The capture keeps the raw pose, so `map -> odom` absorbs them."""
         if frame.odom_from_base is None:
             return frame
         has_rewound, self._clock_shift = clock_shift > self._clock_shift, clock_shift
         notes, mended = self._guard.notes, self._guard.mended(frame)
         if has_rewound and mended.odom_from_base is None:
-            # When a bag loops or a simulator starts again, the robot leaps with its odometry.
+            # When a bag loops or a simulator restarts, the robot really jumps with its odometry.
             self._guard = OdometryGuard()
             return self._guard.mended(frame)
         if self._guard.notes != notes:

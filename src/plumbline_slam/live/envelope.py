@@ -1,4 +1,4 @@
-"""Any message as one block of bytes: named values and arrays. docs/messages.md has the layout.
+"""Serialising a message as named values and arrays. docs/messages.md has the layout.
 
 A reader builds only the classes that the expected type's annotations name.
 """
@@ -25,21 +25,21 @@ Content = TypeVar("Content")
 MAGIC = b"PLMB"
 VERSION = 1
 MAX_BYTES = 2**26
-"""Of the arrays together, unpacked: two hundred times a keyframe's."""
+"""Limit on a message's decompressed arrays: about 200 times a keyframe's."""
 MAX_INDEX_BYTES = 2**20
-"""Hundreds of times that of any message."""
+"""Limit on the JSON index: hundreds of times that of any real message."""
 ALIGNMENT = 16
-"""Each array starts at a multiple of this, as kernels need."""
+"""Bytes. Each array starts at a multiple of this, as the kernels need."""
 ZLIB_LEVEL = 1
-"""More effort takes several times as long, and gains little on sensor noise."""
+"""Higher levels take several times as long, and gain little on sensor noise."""
 
 _START = struct.Struct("<4sHHI")
-"""The magic, the version, whether the arrays are packed, and the length of the index."""
+"""Header: magic, version, whether the arrays are compressed, and the index's length."""
 _NUMERIC = re.compile(r"\|b1|[<>|][iu][1248]|[<>]f[248]")
 
 
 def seal(content: Any, packed: bool = False) -> bytes:
-    """`content` is a dataclass of arrays, numbers, text and further such dataclasses."""
+    """Serialise a dataclass of arrays, numbers, text and further such dataclasses."""
     values, arrays, size = {}, {}, 0
     blocks: list[bytes | memoryview] = []
     for name, leaf in _leaves("", content):
@@ -57,7 +57,7 @@ def seal(content: Any, packed: bool = False) -> bytes:
 
 
 def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
-    """What `seal` was given, which must be a `kind`."""
+    """Deserialise the output of `seal`, which must hold a `kind`."""
     if len(data) < _START.size or bytes(data[: len(MAGIC)]) != MAGIC:
         raise InputError("a message is not a Plumbline envelope")
     _, version, packed, index_length = _START.unpack_from(data)
@@ -94,7 +94,7 @@ def array_bytes(content: Any) -> int:
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Under a dataclass's own name stands that of its class, and under a mapping's its keys."""
+    """(dotted name, value) pairs. A dataclass also gives its class name, and a mapping its keys."""
     if isinstance(value, Mapping):
         yield name, list(value)
         yield from ((_below(name, key), array) for key, array in value.items())
@@ -149,7 +149,7 @@ def _built(name: str, annotation: Any, leaves: dict[str, Any]) -> Any:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether the stages can put it into an array."""
+    """Whether `value` is no list or dict, nor an integer too large for int64."""
     return abs(value) < 2**63 if isinstance(value, int) else not isinstance(value, list | dict)
 
 

@@ -1,4 +1,4 @@
-"""From `initialpose`, the user's guess of the base, to where the camera may be."""
+"""Converting `initialpose`, the user's guess of the base pose, to a prior on the camera pose."""
 
 import math
 from typing import Any
@@ -15,11 +15,11 @@ from plumbline_slam.maps.slam_map import Map
 from plumbline_slam.pipeline.fixes import Fix
 
 USUAL_SIGMAS = np.array([0.5, 0.5, 0.3, *np.radians([5.0, 5.0, 15.0])])
-"""For each variance that is zero, which means unknown. Those of x, y and yaw are RViz's."""
+"""Sigmas (m, rad) used where a variance is zero (unknown). Those of x, y and yaw are RViz's."""
 LEAST_SIGMAS = np.repeat([0.05, math.radians(2.0)], 3)
-"""Added to every guess's, since one that claims too much would shut out the true pose."""
+"""Sigmas (m, rad) added in quadrature, since an overconfident guess would exclude the true pose."""
 HAND_TILT = math.radians(25.0)
-"""The sigma of a hand-held camera's tilt, of which an arrow on the floor says nothing."""
+"""Sigma of a hand-held camera's roll and pitch, which a 2-D pose estimate does not give."""
 ROUNDING = 1e-6
 """Below this, an entry of a pose or a covariance counts as zero."""
 
@@ -42,24 +42,24 @@ class Guess:
         self._pose = se3.from_quaternion(np.array(row[:3]), np.array(row[3:]))
 
     def of_camera(self, base_from_camera: Array | None, stored: Map | None) -> Fix:
-        """A camera that is mounted on nothing is its own base, but looks along an arrow."""
+        """The camera's pose prior. Without a mounting, a 2-D guess gives the viewing direction."""
         sigmas, mounting = USUAL_SIGMAS.copy(), base_from_camera
-        if mounting is None and self._is_arrow:
+        if mounting is None and self._is_planar:
             sigmas[3:5], mounting = HAND_TILT, se3.BODY_FROM_OPTICAL
         camera = self._pose.copy() if mounting is None else self._pose @ mounting
         unknown = np.where(self._covariance.diagonal() > 0, 0.0, sigmas)
         covariance = self._covariance + np.diag(unknown**2 + LEAST_SIGMAS**2)
         covariance = covariance_at(camera[:3, 3] - self._pose[:3, 3], covariance)
-        if stored and self._is_arrow:
+        if stored and self._is_planar:
             # The floor need not be at zero, and a drone or a hand is not on it.
-            places = stored.keyframes.positions
-            camera[2, 3] = places[np.hypot(*(places - camera[:3, 3])[:, :2].T).argmin(), 2]
+            positions = stored.keyframes.positions
+            camera[2, 3] = positions[np.hypot(*(positions - camera[:3, 3])[:, :2].T).argmin(), 2]
         elif stored and base_from_camera is not None:
             camera[2, 3] -= floor_lift(stored, 0.0)
         return Fix(camera, covariance)
 
     @property
-    def _is_arrow(self) -> bool:
-        """Whether it says only x, y and yaw, as RViz's does."""
+    def _is_planar(self) -> bool:
+        """Whether the guess gives only x, y and yaw, as RViz's 2-D pose estimate does."""
         off_plane = self._pose[2, 3], 1 - self._pose[2, 2], self._covariance[2, 2]
         return bool(np.abs(off_plane).max() < ROUNDING)

@@ -1,4 +1,4 @@
-"""From sensor messages, in whatever order they arrive, to frames."""
+"""Synchronising sensor messages, in whatever order they arrive, into frames."""
 
 import math
 import time
@@ -39,16 +39,16 @@ STREAMS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "range"
 DEPTH_WAIT = 1.0
 """Seconds without depth after which images go on without it."""
 START_WAIT = 0.5
-"""Seconds that the first frame waits for what is advertised but may well stay silent."""
+"""Seconds that the first frame waits for inputs that are advertised but may stay silent."""
 MOUNTING_WAIT = 5.0
-"""The same for what is needed and likely to come: the mounting and the odometry, which give the
-map its frame, and what registers the depth."""
+"""Seconds that the first frame waits for inputs that are needed and likely to come: the mounting
+and the odometry, which define the map frame, and what registers the depth."""
 SLACK = 0.45
-"""Depth within this share of its period from an image is the nearest that there will be."""
+"""Fraction of the depth period within which a depth image is paired at once, as the nearest."""
 MAX_WAITING = 600
-"""Images, while they wait for their odometry: ten seconds at 60 Hz."""
+"""Maximum number of images that wait for odometry: ten seconds at 60 Hz."""
 MAX_RANGE_MESSAGES = 200
-"""So many are kept for the next frame."""
+"""Maximum number of range messages buffered for the next frame."""
 
 Pair = tuple[int, Any, Any]
 
@@ -97,32 +97,32 @@ class Intake:
         self._pairer = self._new_pairer()
         self._waiting: deque[Pair] = deque()
         self._last_depths: deque[Stamped] = deque(maxlen=2 * CONFIRMATIONS)
-        """For the images that the gate holds back."""
+        """Recent depth images, to pair with images that the stamp gate holds back."""
         self._ranges: deque[Ranges] = deque(maxlen=MAX_RANGE_MESSAGES)
         self._first_image: float | None = None
-        self._woke = 0.0
-        """When the first image since the camera's last pause came."""
+        self._resumed_at = 0.0
+        """Arrival time of the first image after the camera's last pause."""
         self._has_started = False
         self.body, self.gate, self.timeline = Body(settings), StampGate(), Timeline()
         self.parents = ForeignParents(settings.map_frame)
         self.listening_since = now
         self.streams = {name: Stream(now) for name in STREAMS}
         self.paired = Meter(now)
-        """Each image, with one if it got depth and zero if not."""
+        """One event per image: 1 if it was paired with depth, else 0."""
         self.dropped = 0
-        """Images that waited in vain for the calibration, or for the motion that the mode needs."""
+        """Number of images dropped while waiting for the calibration or the odometry."""
         self.advertised: set[str] = set()
         """The inputs that have a publisher."""
         self.discovered_at = -math.inf
-        """When DDS will have found the publishers that are running."""
+        """Steady-clock time by which DDS will have discovered the running publishers."""
         self.static_publishers = 0
         self._static_senders: set[str] = set()
-        """Those that were heard, each by its first frame: a broadcaster only adds to its list."""
+        """The /tf_static publishers received, each identified by its first child frame."""
         self.camera_fault = ""
         self.camera: Camera | None = None
         self._depth_infos: deque[Any] = deque(maxlen=1)
         self._colour_infos: deque[Any] = deque(maxlen=1)
-        """The latest CameraInfo of each that is calibrated."""
+        """The latest valid CameraInfo of the depth camera and of the colour camera."""
         self.calibration_notes: list[str] = []
         """What was assumed of the calibration in use, or left out of it."""
         if settings.calibration:
@@ -132,19 +132,19 @@ class Intake:
             )
 
     def listen_from(self, now: float) -> None:
-        """Silences count from now."""
+        """Restart the silence timers at `now`."""
         self.listening_since = now
         for stream in self.streams.values():
             stream.last = now
 
     def hear(self, topic: str, message: Any, now: float) -> None:
-        """`topic` is one of `STREAMS`, `tf` or `tf_static`. Junk may raise `InputError`."""
+        """`topic` is one of `STREAMS`, `tf` or `tf_static`. Bad data may raise `InputError`."""
         if topic not in self.streams:
             self._hear_transforms(message, topic == "tf_static", now)
             return
         stamp = header_stamp(message)
         if topic == "image" and now - self.streams[topic].last > DEPTH_WAIT:
-            self._woke = now
+            self._resumed_at = now
         self.streams[topic].add_stamp(now, stamp)
         if topic == "camera_info":
             self._hear_camera_info(message)
@@ -161,11 +161,11 @@ class Intake:
             self._ranges.append(rays_of(message, mounting))
 
     def ready(self, now: float) -> list[Exposure]:
-        """The frames that have all that they will get."""
+        """The raw frames that wait for no further message."""
         if self._first_image is None:
             return []
         self._pair(self.gate.overdue(now), now)
-        depth_silence = now - max(self.streams["depth"].last, self._first_image, self._woke)
+        depth_silence = now - max(self.streams["depth"].last, self._first_image, self._resumed_at)
         if not self.mode.needs_depth or depth_silence > DEPTH_WAIT:
             self._queue(self._pairer.flush(), now)
         exposures = []
@@ -179,7 +179,7 @@ class Intake:
         return exposures
 
     def _is_too_early(self, exposure: Exposure, waited: float) -> bool:
-        """Whether a map had better start with a later frame, which will have odometry."""
+        """Whether to skip this frame, so that the map starts with one that has odometry."""
         odometry, mounting = exposure.motion
         if self.mode.needs_odometry:
             return odometry is None or mounting is None
@@ -215,7 +215,7 @@ class Intake:
         self._pair(passed, now)
 
     def _restart_pairing(self, passed: list[Stamped], now: float) -> list[Stamped]:
-        """All that is to be paired on the new clock. One stream may have been on it already."""
+        """The messages to pair after a clock jump. One stream may have jumped earlier."""
         left, self._pairer = self._pairer.flush(), self._new_pairer()
         jumped = {one.stream for one in passed}
         if "image" not in jumped:
@@ -238,7 +238,7 @@ class Intake:
         for pair in pairs:
             self.paired.add(now, pair[2] is not None)
             self._waiting.append(pair)
-        # If the oldest gave way while its odometry is under way, no image would ever get any.
+        # Dropping the oldest image before its odometry arrives would leave every image without.
         patience = 2 * self.body.odometry_wait / NS_PER_SECOND
         if self.camera and not self._has_started:
             patience += MOUNTING_WAIT
@@ -304,8 +304,10 @@ class Intake:
             odom_frame=self.parents.claim(footing.odom_frame, now),
             loose_frame=self.parents.claim(footing.loose_frame, now, is_camera=True),
         )
-        carried = (self._carried(each, stamp, motion.odom_from_base) for each in self._ranges)
-        readings = [each for each in carried if each is not None]
+        compensated = (
+            self._motion_compensated(each, stamp, motion.odom_from_base) for each in self._ranges
+        )
+        readings = [each for each in compensated if each is not None]
         self._ranges.clear()
         return Exposure(
             stamp,
@@ -319,8 +321,10 @@ class Intake:
             self.timeline.shift_for(stamp),
         )
 
-    def _carried(self, reading: Ranges, stamp: int, odom_from_base: Array | None) -> Ranges | None:
-        """One message's rays as if read at `stamp`; None if the odometry has leapt between.
+    def _motion_compensated(
+        self, reading: Ranges, stamp: int, odom_from_base: Array | None
+    ) -> Ranges | None:
+        """One message's rays moved to the base frame at `stamp`; None across an odometry jump.
 
         Topics overtake each other, so a reading may be frames older or newer than its image.
         """

@@ -24,14 +24,14 @@ from plumbline_slam.maps.map_file import load_map, save_map, unjoined_name
 from plumbline_slam.maps.slam_map import UNKNOWN, Map
 
 SAVING_SHARE = 0.1
-"""Of the time, at most, goes into timed saves. So a large map is saved less often."""
+"""Maximum fraction of the time spent on timed saves, so a large map is saved less often."""
 MIN_SHARE = 0.75
-"""Of an earlier map's keyframes and of its area, which a new map needs to take its name unasked."""
+"""Fraction of an existing map's keyframes and area that a new one needs to replace it unasked."""
 
 
 @dataclass(frozen=True)
 class _Save:
-    """All that the writer needs. It shares nothing that mapping changes."""
+    """A snapshot for the writer thread. Shares nothing that mapping changes."""
 
     path: Path
     slam_map: Map
@@ -43,49 +43,49 @@ class _Save:
 
 
 class MapKeeper:
-    """A run replaces its own earlier saves. Another map of that name is kept as a copy, and
-    keeps the name itself while it is much larger, as after a brief start.
+    """Saves the map. A run overwrites its own earlier saves.
 
-    Call it on the station's thread. It takes the snapshot there, and writes on a thread of its own.
-    The futures and `close` give what to tell the user.
+    Another map of the same name is kept as a copy, or keeps the name while it is much larger. Call
+    this on the mapping thread: the snapshot is taken there and written on another thread. The
+    futures and `close` return the text for the user.
     """
 
-    def __init__(self, station: MappingStation, shelf: Shelf) -> None:
-        self._station, self._shelf = station, shelf
+    def __init__(self, runner: MappingStation, map_store: Shelf) -> None:
+        self._runner, self._map_store = runner, map_store
         self._writer = ThreadPoolExecutor(1, "map writer")
         self._writing: list[Future[str]] = []
-        self._saved = station.life, 0
-        """The life and its count of changes."""
+        self._saved = runner.life, 0
+        """Session id and change count at the last save."""
         self._changed_at = math.inf
         self._snapshot_seconds = self._writing_seconds = 0.0
         self._written: set[Path] = set()
 
     def save(self, is_asked: bool = True) -> Future[str]:
-        """Optimise the whole map, and save it. If the user asked, it takes its name at any size."""
+        """Optimise the whole map and save it. With `is_asked`, even a larger map is replaced."""
         return self._start(self._take(is_optimised=True, is_asked=is_asked))
 
     def save_if_due(self, now: float) -> Future[str] | None:
         """Save the map as it stands, once a change has waited for `save_period`."""
-        station, period = self._station, self._shelf.settings.save_period
-        if not (period and station.captures) or self._saved == (station.life, station.changes):
+        runner, period = self._runner, self._map_store.settings.save_period
+        if not (period and runner.captures) or self._saved == (runner.life, runner.changes):
             self._changed_at = math.inf
             return None
         self._changed_at = min(self._changed_at, now)
         cost = self._snapshot_seconds + self._writing_seconds
-        is_busy = station.is_catching_up(now) or not all(each.done() for each in self._writing)
+        is_busy = runner.is_catching_up(now) or not all(each.done() for each in self._writing)
         if is_busy or now - self._changed_at < max(period, cost / SAVING_SHARE):
             return None
         self._changed_at = math.inf
         return self._start(self._take(is_optimised=False))
 
     def finish(self) -> None:
-        """What has been saved is not to be resumed."""
+        """Mark the saves as finished, so that no later run resumes them."""
         wait(self._writing)
-        if self._shelf.settings.localize:
+        if self._map_store.settings.localize:
             return
         # A run that was never joined has left the file that it resumed as it was.
-        resumed = {self._station.stored.source} if self._station.stored else set()
-        for path in self._written | (set(self._shelf.resumable) & resumed):
+        resumed = {self._runner.stored.source} if self._runner.stored else set()
+        for path in self._written | (set(self._map_store.resumable) & resumed):
             if not (note := read_note(path)).is_finished:
                 write_note(path, note.model_copy(update={"is_finished": True}))
         self._written.clear()
@@ -94,33 +94,33 @@ class MapKeeper:
         """The last save, on this thread, since Python starts no other while it exits."""
         self._writer.shutdown()
         outcome = ""
-        if self._shelf.settings.save_at_shutdown and self._station.captures:
+        if self._map_store.settings.save_at_shutdown and self._runner.captures:
             outcome = self._write_somewhere(self._take(is_optimised=True))
         self.finish()
         return outcome
 
     def _take(self, is_optimised: bool, is_asked: bool = False) -> _Save:
-        station, shelf, start = self._station, self._shelf, time.monotonic()
-        if shelf.settings.localize:
+        runner, map_store, start = self._runner, self._map_store, time.monotonic()
+        if map_store.settings.localize:
             raise InputError("there is nothing to save: localize leaves the map as it is")
-        if not station.captures:
+        if not runner.captures:
             raise InputError("there is no map to save: no keyframe has reached mapping")
         if is_optimised:
-            station.stage.optimise()
-            station.changes += 1
+            runner.stage.optimise()
+            runner.changes += 1
             start = time.monotonic()
-        stored, is_unjoined = station.stored, station.is_unjoined
-        whole, parts = station.lasting_maps()
+        stored, is_unjoined = runner.stored, runner.is_unjoined
+        whole, parts = runner.lasting_maps()
         snapshot, *apart = (in_floor_frame(each)[0] for each in (whole, *parts))
         note = SaveNote(
-            run=station.heartbeat.follows or station.life,
-            keyframes=len(station.captures),
-            given=str(shelf.given_file or ""),
+            run=runner.heartbeat.follows or runner.life,
+            keyframes=len(runner.captures),
+            given=str(map_store.given_file or ""),
             is_finished=False,
         )
-        self._saved = station.life, station.changes
+        self._saved = runner.life, runner.changes
         self._snapshot_seconds = time.monotonic() - start
-        return _Save(shelf.target, snapshot, apart, note, stored, is_unjoined, is_asked)
+        return _Save(map_store.target, snapshot, apart, note, stored, is_unjoined, is_asked)
 
     def _start(self, save: _Save) -> Future[str]:
         # One thread does them in order, so the last is done only when all are.
@@ -128,13 +128,13 @@ class MapKeeper:
         return self._writing[0]
 
     def _write_somewhere(self, save: _Save) -> str:
-        """There will be no later chance, so the node's own folder is tried too."""
+        """The last save: if the target cannot be written, try the node's own folder."""
         try:
             return self._write(save)
         except _OutdatedError as error:
             return str(error)
         except InputError as error:
-            spare = self._shelf.home / save.path.name
+            spare = self._map_store.home / save.path.name
             return f"{error}; instead, {self._write(replace(save, path=spare))}"
 
     def _write(self, save: _Save) -> str:
@@ -204,7 +204,7 @@ class _OutdatedError(InputError):
 
 
 def _claim(results: ResultSet, path: Path, keep: Keep) -> tuple[Path, Path]:
-    """Where to write a map and its grid."""
+    """Scratch paths for a map and its grid."""
     map_file = results.claim(path.name, keep=keep)
     return map_file, claim_grid(results, path.with_suffix(".yaml").name, source=path.name)
 
@@ -220,7 +220,7 @@ def _withdraw(path: Path, saved: SaveNote) -> None:
 
 
 def _may_take_name(save: _Save) -> bool:
-    """Whether the file of the map's name is its own, its base, no map, or not much larger."""
+    """Whether the target is this run's own save, its base map, no map, or not much larger."""
     extends = save.stored is not None and save.stored.source == save.path
     if save.is_asked or extends or read_note(save.path).run == save.note.run:
         return True
@@ -237,7 +237,7 @@ def _extent_of_file(path: Path, _version: int) -> Array:
 
 
 def _extent(slam_map: Map) -> Array:
-    """The number of keyframes, and the square metres that the grid knows."""
+    """The number of keyframes, and the grid's known area in square metres."""
     grid = slam_map.grid
     return np.array([len(slam_map.keyframes), (grid.cells != UNKNOWN).sum() * grid.resolution**2])
 

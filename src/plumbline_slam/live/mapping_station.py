@@ -1,4 +1,4 @@
-"""The station that owns the map: catching up after a restart, and briefing a new loop closer."""
+"""The mapping stage's runner: catching up after a restart, and updating a new loop closer."""
 
 import copy
 from collections.abc import Callable
@@ -22,7 +22,7 @@ CARRIED = (
     "the images contradicted the odometry, as if the robot was carried or stuck; until it has "
     "driven through a mapped place, its pose is not known, and what it sees is kept apart"
 )
-TORN = (
+KIDNAPPED = (
     "the camera was found far from where it should have been, as if carried, so this run is no "
     "longer added to the stored map; restart the nodes to go on extending it"
 )
@@ -32,41 +32,41 @@ class MappingStation(Station):
     def __init__(
         self, mode: Mode, settings: Settings, host: Host, shelf: Shelf | None = None
     ) -> None:
-        """With a shelf, each life takes from it the stored map that tracking works on."""
+        """With a map store, each session loads from it the map that tracking works on."""
         self.rescue: Callable[[], None] = lambda: None
-        """Called before a map is given up that the user did not ask to reset."""
+        """Called before a map is dropped without a reset by the user."""
         self.discard: Callable[[], None] = lambda: None
-        """Called before one is given up that the user did."""
-        self._shelf = shelf
+        """Called before a map is dropped on a reset by the user."""
+        self._map_store = shelf
         super().__init__("mapping", mode, settings, host, stored=shelf.given() if shelf else None)
 
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
         self.captures: list[Capture] = []
-        """Of each message of tracking's that must arrive: a keyframe, or a session's start."""
+        """One per reliable message from tracking: a keyframe, or a session's start."""
         self.changes = 0
         self._searched = 0
         self._backlog = 0
-        """How many keyframes there were when this life joined, until it has caught up."""
+        """Number of keyframes that tracking had when this session began; 0 once caught up."""
         self._stamps: list[int] = []
-        """Of the `captures`."""
+        """The stamps of `captures`."""
 
     @property
     def is_unjoined(self) -> bool:
-        """Whether this run has keyframes, and none is tied to its stored map."""
+        """Whether this run has keyframes, and none is connected to its stored map."""
         return self.stored is not None and bool(self.captures) and not self.stage.has_joined
 
     def captures_at(self, stamps: Array) -> list[Capture]:
-        """Of some keyframes of this run."""
+        """The captures of this run's keyframes at `stamps`."""
         return [self.captures[k] for k in np.searchsorted(self._stamps, stamps, "right") - 1]
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
         if isinstance(message, Anchor):
             if message.is_torn and self.stage.torn_at is None:
-                self._host.warn(TORN)
+                self._host.warn(KIDNAPPED)
             was_joined = self.stage.is_joined
             super().work(message, capture, now)
-            # The others only refine the join, and keep coming while the robot stands still.
+            # Later constraints only refine the join, and keep coming while the robot stands still.
             self.changes += self.stage.is_joined != was_joined
             return
         if isinstance(message, SessionStart):
@@ -78,11 +78,11 @@ class MappingStation(Station):
         super().work(message, capture, now)
 
     def lasting_snapshot(self) -> Map:
-        """A whole one for another thread. The stage's may share arrays that it goes on changing."""
+        """A full snapshot for another thread. The stage's own may share live arrays."""
         return self._lasting(self.stage.snapshot())
 
     def lasting_maps(self) -> tuple[Map, list[Map]]:
-        """The same, and the parts that are not tied to it. If none is, there is at least one."""
+        """As `lasting_snapshot`, with the unjoined submaps: at least one if `is_unjoined`."""
         atlas = self.stage.atlas()
         alone = atlas.of_run_alone() if self.is_unjoined else None
         apart = atlas.unjoined() if alone is None else [alone.main.map, *alone.unjoined()]
@@ -92,7 +92,7 @@ class MappingStation(Station):
         return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
 
     def is_catching_up(self, now: float) -> bool:
-        """Whether the map still lacks keyframes or loops that an earlier life had."""
+        """Whether the map still lacks keyframes or loops that an earlier session had."""
         waits_for_loops = self._peers.living("loop_closing", now) is not None
         if (self.outbox.acknowledged if waits_for_loops else len(self.captures)) >= self._backlog:
             self._backlog = 0
@@ -108,9 +108,9 @@ class MappingStation(Station):
         elif self.captures:
             self.rescue()
         before = self.stored
-        if self._shelf is not None:
+        if self._map_store is not None:
             try:
-                self.stored = self._shelf.under(leader)
+                self.stored = self._map_store.under(leader)
             except InputError as error:
                 self._host.warn(f"mapping cannot load the map that tracking works on: {error}")
         if self.stored is before:
@@ -122,5 +122,5 @@ class MappingStation(Station):
     def _welcome(self, follower: Heartbeat) -> None:
         self._searched = max(self._searched, self.outbox.acknowledged)
         self.outbox = Outbox()
-        for place, capture in zip(self.stage.recap(self._searched), self.captures, strict=False):
-            self.outbox.add((place, capture))
+        for query, capture in zip(self.stage.recap(self._searched), self.captures, strict=False):
+            self.outbox.add((query, capture))

@@ -7,9 +7,9 @@ from itertools import pairwise
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 
 RECENT = 60
-"""So many of the latest events make a figure."""
+"""Number of latest events over which statistics are computed."""
 LEAD_SAMPLES = 5
-"""Few, since a bag that plays slowly or fast makes its stamps drift from the clock."""
+"""Messages compared in `lead_over`. Few, since the stamps of a slow or fast replay drift."""
 RATE_SPAN = 3.0
 """Seconds over which a rate is counted."""
 PATIENCE = 2.5
@@ -54,12 +54,12 @@ class Stream(Meter):
         self.stamps.append(stamp)
 
     def period(self) -> int:
-        """The usual nanoseconds between stamps; zero until that is known."""
+        """The median interval between stamps in nanoseconds; zero until it is known."""
         steps = [after - before for before, after in pairwise(self.stamps) if after > before]
         return statistics.median_low(steps) if steps else 0
 
     def lead_over(self, other: "Stream") -> float:
-        """By how many seconds its stamps are later than those that arrive with them on `other`."""
+        """Seconds by which these stamps lead those that arrive at the same time on `other`."""
         if not (self._recent and other._recent):
             return 0.0
         pairs = list(zip(reversed(self._recent), reversed(other._recent), strict=False))

@@ -9,7 +9,7 @@ from plumbline_slam.pipeline.frame import Frame
 
 
 class OdometryHandover:
-    """Structure takes resets out of the odometry. Tracking keeps their sum for the next one."""
+    """Structure removes odometry resets; tracking keeps their sum for a restarted structure."""
 
     def __init__(self) -> None:
         self._correction: Array | None = None

@@ -1,4 +1,4 @@
-"""Keeping messages until their receiver has dealt with them, and sending them again."""
+"""Reliable delivery: keeping messages until they are acknowledged, and retransmitting them."""
 
 import math
 from collections import deque
@@ -7,26 +7,26 @@ from typing import Generic, TypeVar
 Item = TypeVar("Item")
 
 WINDOW = 4
-"""So many messages may be on their way at once, so that a backlog does not flood a link."""
-PATIENCE = 1.0
-MAX_PATIENCE = 8.0
-"""Seconds with no receipt before sending again. The wait doubles, since a link may be slow."""
+"""Maximum number of unacknowledged messages in flight, so that a backlog does not flood a link."""
+RETRY_TIMEOUT = 1.0
+MAX_RETRY_TIMEOUT = 8.0
+"""Initial and maximum retransmission timeout in seconds. It doubles, since a link may be slow."""
 MIN_KEPT = 4 * WINDOW
 
 
 class Outbox(Generic[Item]):
-    """Messages numbered from zero. A receipt covers all before its number."""
+    """Messages numbered from zero. An acknowledgement covers all before its number."""
 
     def __init__(self, max_bytes: int | None = None) -> None:
-        """With `max_bytes`, the newest that fit are kept even after their receipt, for a receiver
-        that may start again from nothing. Without it, each is kept just until its receipt."""
+        """With `max_bytes`, the newest messages that fit are kept even once acknowledged, for a
+        receiver that may restart. Without it, each is kept until it is acknowledged."""
         self._max_bytes = max_bytes
         self._kept: deque[tuple[Item, int]] = deque()
         self._bytes = 0
         self.made = 0
         self.acknowledged = 0
         self._sent = 0
-        self._patience = PATIENCE
+        self._timeout = RETRY_TIMEOUT
         self._waiting_since = math.inf
 
     @property
@@ -53,23 +53,23 @@ class Outbox(Generic[Item]):
         if not self.acknowledged < count <= self.made:
             return
         self.acknowledged, self._sent = count, max(self._sent, count)
-        self._patience, self._waiting_since = PATIENCE, math.inf
+        self._timeout, self._waiting_since = RETRY_TIMEOUT, math.inf
         while self._max_bytes is None and self._oldest < count:
             self._forget_oldest()
 
     def rewind(self) -> None:
         """Start again, for a new receiver."""
         self.acknowledged = self._sent = 0
-        self._patience, self._waiting_since = PATIENCE, math.inf
+        self._timeout, self._waiting_since = RETRY_TIMEOUT, math.inf
 
     def due(self, now: float) -> list[tuple[int, Item]]:
-        """What to send now, with the numbers."""
+        """The messages to send now, with their sequence numbers."""
         if self.has_gap or self.acknowledged == self.made:
             return []
         self._waiting_since = min(self._waiting_since, now)
-        if now - self._waiting_since > self._patience:
+        if now - self._waiting_since > self._timeout:
             self._sent, self._waiting_since = self.acknowledged, now
-            self._patience = min(2 * self._patience, MAX_PATIENCE)
+            self._timeout = min(2 * self._timeout, MAX_RETRY_TIMEOUT)
         numbers = range(self._sent, min(self.acknowledged + WINDOW, self.made))
         self._sent = max(self._sent, numbers.stop)
         return [(number, self._kept[number - self._oldest][0]) for number in numbers]

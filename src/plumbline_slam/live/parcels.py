@@ -1,4 +1,4 @@
-"""What passes between stations. A `life` is the random id of one stage, until it starts afresh."""
+"""What passes between stage runners. A session id is random, and new whenever a stage restarts."""
 
 from dataclasses import dataclass
 
@@ -7,28 +7,28 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.messages import Message
 
 NOBODY = 0
-"""The life of a stage that has not been heard."""
+"""The session id of a stage from which no heartbeat has come."""
 
 
 @dataclass(frozen=True)
 class Footing:
-    """Where a frame was taken, in the robot's own terms."""
+    """The robot's TF frames, mounting and odometry at one image."""
 
     odom_frame: str
-    """Empty if it is not to be hung on the map."""
+    """Empty if no `map -> odom` is to be published."""
     camera_frame: str
     base_from_camera: Array | None
-    """None for a camera that is mounted on nothing known."""
+    """None if the camera's mounting is unknown."""
     odom_from_base: Array | None
-    """What `map -> odom` will be composed with."""
+    """The odometry that `map -> odom` will be composed with."""
     loose_frame: str = ""
-    """The top frame of a hand-held camera, which only we can place in TF."""
+    """The root of a hand-held camera's TF tree, which only this node can attach to the map."""
     loose_from_camera: Array | None = None
 
 
 @dataclass(frozen=True)
 class Capture:
-    """What the outputs need to know of a frame, and the stages do not."""
+    """Metadata of a frame that the outputs need, and the stages do not."""
 
     clock_shift: int
     """Nanoseconds added to the sensor's stamps, so that the stages' stamps always rise."""
@@ -37,7 +37,7 @@ class Capture:
     camera: Camera
     footing: Footing
     lacks_depth: bool = False
-    """In a mode that needs it."""
+    """Whether depth is missing in a mode that needs it."""
     odometry_offset: tuple[float, ...] = ()
     """x, y and yaw of the published odometry's origin, in the odometry that the stages get."""
 
@@ -48,42 +48,42 @@ class Parcel:
 
     sender: int
     addressee: int
-    """Lives."""
+    """Session ids of the sender and the addressee."""
     number: int
-    """Counts the sender's messages of this kind, from zero."""
+    """Sequence number among the sender's messages of this kind, from zero."""
     message: Message
     capture: Capture
-    """Of the frame that led to the message."""
+    """Metadata of the frame that led to the message."""
 
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """A station's sign of life, and its receipt for the messages that must arrive."""
+    """A stage runner's periodic status, and its acknowledgement of reliable messages."""
 
     stage: str
     mode: str
     life: int
     follows: int
-    """The life of the stage whose work this one builds on."""
+    """The session id of the stage whose work this one builds on."""
     was_reset: bool
-    """Whether the user asked for this life."""
+    """Whether this session began with a reset by the user."""
     made: int
-    """How many messages that must arrive it has made."""
+    """Number of reliable messages produced."""
     senders: tuple[int, ...]
     taken: tuple[int, ...]
-    """How many such messages it has dealt with, from each of those lives."""
+    """Number of reliable messages processed from each session in `senders`."""
     last_stamp: int
-    """Of the latest frame that it has dealt with."""
+    """Stamp of the latest frame processed."""
     has_map: bool = False
-    """Whether it works on a stored map."""
+    """Whether the stage works on a stored map."""
     is_paused: bool = False
-    """Structure's: whether the user has asked it to ignore the images."""
+    """Structure only: whether the user has asked it to ignore the images."""
     position: tuple[float, ...] = ()
-    """Tracking's: x and y of the base in the map, if they are known."""
+    """Tracking only: x and y of the base in the map in metres, if they are known."""
     lift: float = 0.0
-    """Tracking's: metres by which what is published lies above the stored map's own frame."""
+    """Tracking only: metres added to the stored map's z in all that is published."""
     odometry_offset: tuple[float, ...] = ()
-    """Tracking's: that of the latest capture that had one."""
+    """Tracking only: the latest `Capture.odometry_offset` that was not empty."""
 
     def taken_from(self, life: int) -> int:
         return dict(zip(self.senders, self.taken, strict=False)).get(life, 0)

@@ -1,10 +1,10 @@
-"""Who else is running, by their heartbeats."""
+"""The other running stages, as known from their heartbeats."""
 
 from plumbline_slam.live.parcels import Heartbeat
 
 HEARTBEAT_PERIOD = 0.25
 SILENCE = 2.0
-"""Seconds with no heartbeat after which a stage counts as gone."""
+"""Seconds between heartbeats, and seconds without one after which a stage counts as gone."""
 
 
 class Peers:
@@ -13,7 +13,7 @@ class Peers:
         self._replaced: set[int] = set()
 
     def hear(self, beat: Heartbeat, now: float) -> bool:
-        """False for a stage that a newer one of its name has replaced, while that one lives."""
+        """Record a heartbeat. False if a newer, still running session has replaced its sender."""
         current = self.living(beat.stage, now)
         if current is not None and current.life != beat.life:
             if beat.life in self._replaced:

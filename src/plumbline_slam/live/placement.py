@@ -12,19 +12,19 @@ from plumbline_slam.live.parcels import Capture, Footing
 from plumbline_slam.maps.slam_map import Map
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
-"""Added to every pose's. The first defines the map, and a filter cannot invert its zeros."""
+"""Added to every pose covariance: the first pose's is zero, which a filter cannot invert."""
 MAX_FLOOR_OFFSET = 0.3
 """Metres. A robot's own map has its floor no further from z = 0 than the base is from the floor."""
 
 
 def map_from_base(map_from_camera: Array, footing: Footing) -> Array:
-    """A camera that is mounted on nothing is its own base."""
+    """The base pose. A camera without a mounting is its own base."""
     mounting = footing.base_from_camera
     return map_from_camera if mounting is None else map_from_camera @ se3.invert(mounting)
 
 
 def floor_lift(stored: Map, base_height: float) -> float:
-    """What takes the floor of a map that was made by hand to z = 0, where a robot needs it.
+    """The z offset in metres that puts the floor of a hand-held map at z = 0, for a robot.
 
     If the map knows no floor, it is at `base_height`, the z at which the robot was found.
     """
@@ -39,9 +39,9 @@ def raised(poses: Array, lift: float) -> Array:
 def base_path(
     keyframes: Trajectory, stored: int, captures: Sequence[Capture]
 ) -> tuple[list[int], list[Array]]:
-    """The sensor's stamp and the base at each keyframe. `captures` are of those after `stored`.
+    """The sensor stamp and base pose of each keyframe. `captures` follow the `stored` first ones.
 
-    A map does not hold the mounting, so the stored ones get this run's, or stay the camera's.
+    A map holds no mounting, so stored keyframes get this run's, or stay camera poses.
     """
     stamps, poses = keyframes.stamps.tolist(), list(keyframes.poses)
     if captures:
@@ -53,17 +53,17 @@ def base_path(
 
 
 def base_covariance(map_from_camera: Array, covariance: Array, footing: Footing) -> Array:
-    """Of the base's position and rotation about the map's axes, from the camera's."""
+    """6x6 covariance of the base's position and rotation in the map's axes, from the camera's."""
     lever = map_from_base(map_from_camera, footing)[:3, 3] - map_from_camera[:3, 3]
     return covariance_at(lever, covariance) + LEAST_COVARIANCE
 
 
 def covariance_at(lever: Array, covariance: Array) -> Array:
-    """Of a point of the same body that is `lever` away. All are along the map's axes."""
-    change = np.eye(6)
-    change[:3, 3:] = -se3.skew(lever)
-    carried = change @ covariance @ change.T
-    return (carried + carried.T) / 2
+    """A 6x6 pose covariance moved by `lever` within a rigid body. All in the map's axes."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -se3.skew(lever)
+    propagated = jacobian @ covariance @ jacobian.T
+    return (propagated + propagated.T) / 2
 
 
 def map_from_odom(map_from_camera: Array, footing: Footing) -> Array | None:

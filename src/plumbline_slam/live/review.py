@@ -1,4 +1,4 @@
-"""`plumbline inspect`'s checks on a live run, with their cures as parameters."""
+"""`plumbline inspect`'s checks on a live run, with their remedies as ROS parameters."""
 
 import scipy.interpolate  # noqa: F401  The checks would load it mid-run, and hold up the poses.
 
@@ -21,7 +21,7 @@ class Review:
         return self._checker.is_done
 
     def warnings(self, frame: Frame, depth: RawDepth | None) -> list[str]:
-        """Each fault is told once. `depth` is what the frame's was decoded from."""
+        """New faults, each reported once. `depth` is the raw source of the frame's depth."""
         if depth is not None and not self._named_units:
             is_float = source_encoding(depth.message) in ("32fc1", "64fc1")
             self._checker.depth_units = 1.0 if is_float else DEPTH_UNITS_PER_METRE

@@ -9,13 +9,13 @@ from plumbline_slam.files import replacing
 
 class SaveNote(BaseModel, frozen=True):
     run: int = 0
-    """The life of the tracking stage whose keyframes were saved. Zero: there is no note."""
+    """Session id of the tracking stage whose keyframes were saved. Zero: there is no note."""
     keyframes: int = 0
-    """How many of those there were."""
+    """Number of that session's keyframes in the save."""
     given: str = ""
     """The file that the run's parameter `map` named."""
     base: str = ""
-    """Where the map that the run extends is now."""
+    """Current path of the map that the run extends."""
     is_finished: bool = True
 
 

@@ -27,7 +27,7 @@ class Stored:
 
 
 class Shelf:
-    """The stages of one node share it, so that a map is in memory once."""
+    """Opens stored maps. The stages of one node share it, so that a map is in memory once."""
 
     def __init__(
         self, mode: Mode, settings: NodeSettings, home: Path, save_path: Callable[[], str]
@@ -71,7 +71,7 @@ class Shelf:
         return self._open(max(paths, key=os.path.getmtime)) if paths else None
 
     def under(self, tracking: Heartbeat) -> Stored | None:
-        """The map to which this life of tracking adds its keyframes."""
+        """The stored map to which this session of tracking adds its keyframes."""
         if not tracking.has_map:
             return self.given()
         for note in map(read_note, self.resumable):
@@ -94,7 +94,7 @@ class Shelf:
 
 
 def newcomer_file(target: Path) -> Path:
-    """Where a new map waits while it is much smaller than the one at `target`."""
+    """Where a new map is saved while it is much smaller than the one at `target`."""
     return target.with_suffix(".new.npz")
 
 
@@ -106,7 +106,7 @@ def _given_file(name: str) -> Path:
 
 
 def _real(name: str | Path) -> Path:
-    """Without links, so that two names of one file are equal, and a save replaces no link."""
+    """Resolve symlinks, so that two names of one file are equal and a save replaces no link."""
     try:
         path = Path(name).expanduser().resolve()
         path.is_dir()  # Fails below a closed folder, and for a name that is too long.

@@ -15,7 +15,7 @@ class ShownMap:
 
     def __init__(self) -> None:
         self.changes = 0
-        """Counts the times that the robot has outdated what was shown."""
+        """Number of times that the robot's pose has made the published map out of date."""
         self._lift = 0.0
         self._base = np.empty((0, 2))
         self._grid: OccupancyGrid | None = None

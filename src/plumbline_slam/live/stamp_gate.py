@@ -1,4 +1,4 @@
-"""Telling a wrong stamp from a clock that has jumped, and keeping time rising across a jump."""
+"""Rejecting outlier stamps, detecting clock jumps, and keeping time monotonic across a jump."""
 
 from collections import Counter, defaultdict, deque
 from statistics import median
@@ -8,16 +8,16 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.clock_jumps import JUMP_GAP
 
 CONFIRMATIONS = 3
-"""So many odd stamps in a row, each after the last, are a new clock."""
+"""Number of consecutive, rising outlier stamps that confirm a clock jump."""
 MAX_LEAP = 5.0
 """Seconds by which a stamp may advance more than the time between two arrivals."""
-DOUBTFUL_PERIODS = 1.5
-"""A lesser leap is doubted if it is of so many periods, beyond one period and the time passed."""
-DOUBT_WAIT = 0.5
-"""Seconds, besides a period, for which a doubted stamp waits for the next to bear it out."""
+SUSPECT_PERIODS = 1.5
+"""A stamp is suspect if its step exceeds both a period and the time passed by this many periods."""
+SUSPECT_WAIT = 0.5
+"""Seconds, plus one period, for which a suspect stamp waits for the next to confirm it."""
 PERIOD_SAMPLES = 5
 MAX_GAP = 3600 * NS_PER_SECOND
-"""A longer gap is shortened to that too, so that repeated jumps cannot overflow a stamp."""
+"""Nanoseconds. A longer gap becomes `JUMP_GAP`, so that repeated jumps cannot overflow a stamp."""
 
 
 class Stamped(NamedTuple):
@@ -32,28 +32,28 @@ class StampGate:
     def __init__(self) -> None:
         self._last: dict[str, tuple[int, float]] = {}
         self._held: dict[str, list[Stamped]] = {}
-        self._doubted: dict[str, tuple[Stamped, float]] = {}
+        self._suspects: dict[str, tuple[Stamped, float]] = {}
         self._steps: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=PERIOD_SAMPLES))
         self.dropped: Counter[str] = Counter()
         self.jumps = 0
 
     def push(self, message: Stamped, now: float) -> list[Stamped]:
-        return self._settle_doubt(message) + self._judge(message, now)
+        return self._resolve_suspect(message) + self._judge(message, now)
 
     def overdue(self, now: float) -> list[Stamped]:
-        """Doubted messages that nothing has contradicted in time."""
-        waits = {stream: now - then for stream, (_, then) in self._doubted.items()}
-        due = [s for s, wait in waits.items() if wait > DOUBT_WAIT + median(self._steps[s])]
-        return [self._accept(*self._doubted.pop(stream)) for stream in due]
+        """Suspect messages that no later stamp has contradicted in time."""
+        waits = {stream: now - then for stream, (_, then) in self._suspects.items()}
+        due = [s for s, wait in waits.items() if wait > SUSPECT_WAIT + median(self._steps[s])]
+        return [self._accept(*self._suspects.pop(stream)) for stream in due]
 
-    def _settle_doubt(self, message: Stamped) -> list[Stamped]:
-        """Believing a stamp that is a little ahead would cost the frames that it overtook."""
+    def _resolve_suspect(self, message: Stamped) -> list[Stamped]:
+        """Accept or drop the suspect. Accepting a stamp too far ahead would drop later frames."""
         stream, stamp, _ = message
-        if stream not in self._doubted or stamp <= self._last[stream][0]:
+        if stream not in self._suspects or stamp <= self._last[stream][0]:
             return []
-        doubted, then = self._doubted.pop(stream)
-        if stamp >= doubted.stamp:
-            return [self._accept(doubted, then)]
+        suspect, then = self._suspects.pop(stream)
+        if stamp >= suspect.stamp:
+            return [self._accept(suspect, then)]
         self.dropped[stream] += 1
         return []
 
@@ -65,16 +65,16 @@ class StampGate:
             return []
         held = self._held.setdefault(stream, [])
         step = 0.0 if last is None else (stamp - last) / NS_PER_SECOND
-        is_sound = 0 <= step < now - then + MAX_LEAP
-        if is_sound or (held and stamp <= held[-1].stamp):
+        is_plausible = 0 <= step < now - then + MAX_LEAP
+        if is_plausible or (held and stamp <= held[-1].stamp):
             self.dropped[stream] += len(held)
             held.clear()
-        if not is_sound:
+        if not is_plausible:
             held.append(message)
             return self._jump(now) if len(held) >= CONFIRMATIONS else []
         period = median(self._steps[stream] or [step])
-        if step > max(period, now - then) + DOUBTFUL_PERIODS * period:
-            self._doubted[stream] = message, now
+        if step > max(period, now - then) + SUSPECT_PERIODS * period:
+            self._suspects[stream] = message, now
             return []
         return [self._accept(message, now)]
 
@@ -88,8 +88,8 @@ class StampGate:
     def _jump(self, now: float) -> list[Stamped]:
         held, self._held = self._held, {}
         self._last = {stream: (each[-1].stamp, now) for stream, each in held.items() if each}
-        self.dropped.update(self._doubted.keys())
-        self._doubted.clear()
+        self.dropped.update(self._suspects.keys())
+        self._suspects.clear()
         self.jumps += 1
         return sorted((one for each in held.values() for one in each), key=lambda one: one.stamp)
 

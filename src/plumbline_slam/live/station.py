@@ -1,4 +1,4 @@
-"""One stage among others that may lag, vanish and come back. It has no thread or clock."""
+"""Runs one stage among others that may lag, vanish and return. It has no thread or clock."""
 
 import secrets
 from collections import Counter
@@ -16,11 +16,11 @@ from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.settings import Settings
 
 LEADERS = {"structure": "tracking", "mapping": "tracking", "loop_closing": "mapping"}
-"""A stage's state makes sense only with its leader's, so it starts afresh when that does."""
+"""The stage on whose state each one depends. A stage restarts when its leader does."""
 
 
 class Host(Protocol):
-    """What a station runs in."""
+    """The node that a stage runner runs in."""
 
     def send(self, item: Parcel | Heartbeat) -> None: ...
 
@@ -48,18 +48,18 @@ class Station:
             (r.listener for r in ROUTES.values() if r.speaker == name and r.must_arrive), None
         )
         self.missed = 0
-        """Frames that the structure stage sent and this one never saw."""
+        """Number of frames that the structure stage sent and this one never received."""
         self._last_stamp = 0
         self.renew()
 
     def renew(self, was_reset: bool = False) -> None:
-        """Begin a new life, with a stage that knows nothing."""
+        """Begin a new session, with a newly built stage."""
         mode = self.stored.mode if self.stored else on_new_map(self._mode)
         self.stage: Any = getattr(mode.build(self._settings), self.name)
         self.life = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
-        """The lives that this one works with, by stage."""
+        """Session ids of the stages that this one works with, by stage name."""
         self._taken: dict[str, int] = {}
         self._made: Counter[type] = Counter()
         self._next_frame: tuple[int, int] = (NOBODY, 0)
@@ -70,7 +70,7 @@ class Station:
         if isinstance(item, Heartbeat):
             self._hear_heartbeat(item, now)
         elif item.addressee == self.life:
-            self._hear_parcel(item, now)
+            self._hear_packet(item, now)
         self.send_due(now)
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
@@ -94,33 +94,33 @@ class Station:
         addressee = self._partners.get(ROUTES[type(message)].listener or "", NOBODY)
         self._host.send(Parcel(self.life, addressee, number, message, capture))
 
-    def _hear_parcel(self, parcel: Parcel, now: float) -> None:
-        route = ROUTES[type(parcel.message)]
+    def _hear_packet(self, packet: Parcel, now: float) -> None:
+        route = ROUTES[type(packet.message)]
         speaker = route.speaker or ""
         if route.must_arrive:
-            if (parcel.sender, parcel.number) != (
+            if (packet.sender, packet.number) != (
                 self._partners.get(speaker),
                 self._taken.get(speaker),
             ):
                 return
-            # Counted first: one that makes the stage fail would fail again.
+            # Counted before the work: a message that makes the stage fail would fail again.
             self._taken[speaker] += 1
-        elif speaker == "structure" and not self._is_next_frame(parcel):
+        elif speaker == "structure" and not self._is_next_frame(packet):
             return
         try:
-            self.work(parcel.message, parcel.capture, now)
+            self.work(packet.message, packet.capture, now)
         finally:
             self.send_due(now)
             self._update_heartbeat(at_once=route.must_arrive)
 
-    def _is_next_frame(self, parcel: Parcel) -> bool:
-        if parcel.message.stamp <= self._last_stamp:
+    def _is_next_frame(self, packet: Parcel) -> bool:
+        if packet.message.stamp <= self._last_stamp:
             return False
         sender, expected = self._next_frame
-        self.missed += parcel.number - expected if sender == parcel.sender else 0
+        self.missed += packet.number - expected if sender == packet.sender else 0
         self._next_frame, self._last_stamp = (
-            (parcel.sender, parcel.number + 1),
-            parcel.message.stamp,
+            (packet.sender, packet.number + 1),
+            packet.message.stamp,
         )
         return True
 
@@ -145,7 +145,7 @@ class Station:
                 self._update_heartbeat(at_once=True)
 
     def _follow(self, leader: Heartbeat) -> None:
-        # What it said before it knew its leader was lost, and a stage may not say it again.
+        # Messages sent before the leader was known were lost, and the stage may not repeat them.
         if leader.stage in self._partners or self._made:
             self.renew()
 

@@ -14,9 +14,9 @@ from plumbline_slam.structure.planes import nearest_direction
 Columns = dict[str, Array]
 
 DEPTH_SAMPLES = 9
-"""The depth of a segment is read at so many places along it."""
-MAX_DEPTH_MISFIT = 0.03
-"""The share by which those may miss a straight line."""
+"""Number of depth samples along a line segment."""
+MAX_DEPTH_RESIDUAL = 0.03
+"""Largest relative residual of a sample's inverse depth from the linear fit along the segment."""
 VERTICAL_COSINE = 0.9
 """The directions are vertical or horizontal, so any value well between would do."""
 
@@ -80,7 +80,7 @@ def segment_ends(found: Findings) -> Array:
     # Along a straight line, inverse depth is linear in the image.
     samples = nearest[pixels[..., 1], pixels[..., 0]]
     at_ends = samples @ np.linalg.pinv(blend).T
-    is_straight = np.abs(at_ends @ blend.T - samples) < MAX_DEPTH_MISFIT * samples
+    is_straight = np.abs(at_ends @ blend.T - samples) < MAX_DEPTH_RESIDUAL * samples
     is_known = is_straight.all(axis=1) & (at_ends > 0).all(axis=1)
     return camera.rays(segments) / np.where(is_known[:, None], at_ends, np.nan)[..., None]
 

@@ -11,8 +11,8 @@ from plumbline_slam.io.transform_tree import frame_name
 from plumbline_slam.live.meters import PATIENCE
 
 MARK, MARK_MODULUS = 757, 1000
-"""The last digits of the nanoseconds in our `map -> odom`. rclpy does not tell a message's sender,
-so they are what tells it from a rival's."""
+"""The last digits of the nanoseconds in our `map -> odom` stamps. rclpy does not give a message's
+sender, so these digits tell our transforms from another node's."""
 
 
 def marked(stamp: int) -> int:
@@ -25,7 +25,7 @@ class ForeignParents:
     def __init__(self, map_frame: str) -> None:
         self._map_frame = map_frame
         self._parents: dict[str, tuple[str, float]] = {}
-        """By child: the parent, and until when it counts."""
+        """By child frame: the parent, and the time at which that entry expires."""
         self._claimed: set[str] = set()
         self._cameras: set[str] = set()
         """The claimed frames of a hand-held camera, whose transforms have the images' stamps."""
@@ -45,12 +45,12 @@ class ForeignParents:
                     self._repairs.append((now + PATIENCE, entry))
 
     def parent_of(self, frame: str, now: float) -> str:
-        """Empty if nobody else gives it one."""
+        """The parent that another node gives `frame`; empty if there is none."""
         self._parents = {child: link for child, link in self._parents.items() if link[1] > now}
         return self._parents[frame][0] if frame in self._parents else ""
 
     def claim(self, frame: str, now: float, is_camera: bool = False) -> str:
-        """The frame, if we may hang it on the map; else empty."""
+        """`frame`, if this node may publish it as a child of the map; else empty."""
         if not frame or self.parent_of(frame, now):
             return ""
         self._claimed.add(frame)

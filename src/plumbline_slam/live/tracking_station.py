@@ -1,4 +1,4 @@
-"""The station that knows the pose: it also hears the user's guess of it."""
+"""The tracking stage's runner, which also takes the user's initial pose."""
 
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.parcels import Capture
@@ -21,7 +21,7 @@ class TrackingStation(Station):
         self.odometry_offset: tuple[float, ...] = ()
 
     def suggest(self, guess: Guess) -> None:
-        """It waits for the next frame, which says how the camera is mounted."""
+        """Keep the guess until the next frame, which gives the camera's mounting."""
         self._guess = guess
 
     def work(self, message: Message, capture: Capture, now: float) -> None:

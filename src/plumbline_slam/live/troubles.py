@@ -1,4 +1,4 @@
-"""Things that went wrong once, kept long enough to be reported."""
+"""Recent one-off errors, kept long enough to be reported."""
 
 import time
 
@@ -6,7 +6,7 @@ from plumbline_slam.errors import printable
 from plumbline_slam.live.complaints import Complaint
 
 LIFETIME = 5.0
-"""Seconds."""
+"""Seconds for which an error is reported."""
 MAX_TEXT = 1000
 """Characters of one line of the log."""
 
@@ -17,7 +17,7 @@ def one_line(text: str) -> str:
 
 
 class Troubles:
-    """Any thread may add one."""
+    """The latest error under each key. Any thread may add one."""
 
     def __init__(self) -> None:
         self._latest: dict[str, tuple[str, float]] = {}

@@ -1,4 +1,4 @@
-"""Whether the sensors still stand behind `map -> odom`."""
+"""Whether the sensor data is recent enough to publish `map -> odom`."""
 
 import math
 
@@ -25,7 +25,7 @@ class Watchdog:
         self._fed = clock, now
 
     def hold(self, now: float) -> None:
-        """For one timeout: a pause must keep showing that it is deliberate."""
+        """Count as fresh for one timeout. A deliberate pause must keep calling this."""
         self._held_until = now + self._timeout
 
     @property

@@ -1,4 +1,4 @@
-"""A station's thread, and the queues in front of it."""
+"""A stage runner's thread and its input queues."""
 
 import time
 from collections import deque
@@ -8,13 +8,13 @@ from threading import Condition, Thread
 Job = Callable[[], None]
 
 CHORE_PERIOD = 0.25
-"""Seconds between chores, at the most, while there is nothing else to do."""
+"""Longest time in seconds between two calls of `chore` while the worker is idle."""
 MAX_FRAMES = 30
-"""No more frames than this wait, however fast they come."""
+"""Maximum number of due frames in the queue."""
 
 
 class Worker:
-    """Does jobs in order, and all of them; does frames after jobs, and drops stale ones."""
+    """Runs every job in order. Frames run after the jobs, and stale frames are dropped."""
 
     def __init__(
         self, name: str, max_wait: float, chore: Job, on_fault: Callable[[Exception], None]
@@ -53,7 +53,7 @@ class Worker:
             self._changed.notify()
 
     def add_frame(self, job: Job, delay: float = 0.0) -> None:
-        """It counts as having come only after `delay` seconds."""
+        """Queue a frame that becomes due after `delay` seconds."""
         with self._changed:
             self._frames.append((time.monotonic() + delay, job))
             self._drop_stale()
