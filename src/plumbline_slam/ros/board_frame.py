@@ -31,8 +31,8 @@ class BoardFrame:
         if self._name == frame_name(head.frame_id):
             raise InputError(f"map_frame and board_frame are both '{self._name}'; rename one")
         if self._outlet is None:
-            # Made late, since the first frame waits for any publisher of tf_static to speak.
+            # Created late, since the first frame waits for every publisher of tf_static.
             self._outlet = self._entities.publisher(TFMessage, "tf_static", STATIC_QOS)
-        link = convert.transform(head, self._name, map_from_board)
-        self._outlet.publish(TFMessage(transforms=[link]))
+        transform = convert.transform(head, self._name, map_from_board)
+        self._outlet.publish(TFMessage(transforms=[transform]))
         self._sent = map_from_board.copy()

@@ -29,7 +29,7 @@ class Broadcaster:
 
     @property
     def is_fresh(self) -> bool:
-        """Nothing is sent otherwise."""
+        """Whether tracking is recent enough for transforms to be sent."""
         return self.watchdog.is_fresh(self._node.get_clock().now().nanoseconds, time.monotonic())
 
     def start(self) -> None:

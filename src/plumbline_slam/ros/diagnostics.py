@@ -1,4 +1,4 @@
-"""Each stage's figures and complaints, on /diagnostics and in the log."""
+"""Each stage's statistics and warnings, on /diagnostics and in the log."""
 
 import math
 import time
@@ -14,20 +14,20 @@ from plumbline_slam.ros.entities import Entities, qos
 
 PERIOD = 0.5
 REMINDER_PERIOD = 30.0
-"""Seconds before the log repeats a complaint."""
+"""Seconds before the log repeats a warning."""
 
 
 @dataclass
 class Report:
     stage: str
     summary: str = "running"
-    """What to say while there is no complaint."""
+    """The status message while there is no warning or error."""
     values: dict[str, object] = field(default_factory=dict)
     complaints: list[Complaint] = field(default_factory=list)
     errors: list[Complaint] = field(default_factory=list)
 
     def escalate(self, *keys: str) -> None:
-        """Make errors of the complaints with these keys."""
+        """Turn the warnings with these keys into errors."""
         self.errors += [each for each in self.complaints if each[0] in keys]
         self.complaints = [each for each in self.complaints if each[0] not in keys]
 

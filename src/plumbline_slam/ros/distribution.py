@@ -1,4 +1,4 @@
-"""What a ROS distribution has and a bare rclpy may lack, each with its stand-in."""
+"""Optional ROS packages that a bare rclpy may lack, each with its fallback."""
 
 from collections import deque
 from collections.abc import Callable
@@ -24,8 +24,8 @@ except ImportError:
 
 PAIRING = "built in" if message_filters is None else "message_filters"
 SLOP_PER_SLACK = 1.25
-"""This makes the slop a little over half a period: the nearest depth fits, and a stream that has
-lost a message does not stay one behind."""
+"""Makes message_filters' slop a little over half a period: the nearest depth fits, and a stream
+that has lost a message does not stay one behind."""
 BRIDGED = {"mono8": ("mono8", 1), "bgr8": ("bgr8", 3), "rgb8": ("bgr8", 3)}
 """For each encoding that cv_bridge is given: what to ask of it, and the bytes of a pixel. It
 ignores padding and scales 16 bits blindly, so the rest is decoded as it is offline."""
@@ -64,7 +64,7 @@ class _Entry(NamedTuple):
 
 
 class _FilterPairer:
-    """message_filters pairs. It forgets an image that gets no depth, which tracking still wants."""
+    """Pairs with message_filters, but keeps the images without depth, which that would drop."""
 
     def __init__(self, max_gap: int) -> None:
         self.slack = 0

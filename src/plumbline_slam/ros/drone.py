@@ -36,7 +36,7 @@ class DroneSettings(Settings):
 
 
 class DroneNode(Node):
-    """It keeps to the last command for ever, so it shows what a pilot's silence would do."""
+    """Follows the last command for ever, and so shows what a silent pilot would cause."""
 
     def __init__(self, node_name: str | None = None, **options: Any) -> None:
         super().__init__(node_name or "drone", **options)

@@ -33,7 +33,7 @@ def full_name(node: Any, topic: str) -> str:
 
 
 class Entities(ExitStack):
-    """`close` destroys them all. They have no event handlers, which slow each turn of rclpy."""
+    """`close` destroys all entities. They have no event handlers, which slow rclpy's spin."""
 
     def __init__(self, node: Any) -> None:
         super().__init__()

@@ -9,7 +9,7 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from plumbline_slam.ros.entities import Entities, qos
 
 WAITING_TOPICS = 2
-"""While none is published, so many of the topics are listened to: raw and the best compressed."""
+"""Number of transports subscribed to while none is published: raw and the best compressed."""
 
 
 class _Form(NamedTuple):
@@ -39,7 +39,7 @@ class Feed:
         self.topic = next(iter(topics))
         self.publishers = 0
         self.lost = 0
-        """Messages that a lone publisher sent and that never came."""
+        """Number of messages lost, counted only while there is a single publisher."""
 
     def follow(self) -> None:
         """Call it often. A new subscription overlaps the old for one call, so nothing is lost."""
@@ -75,7 +75,7 @@ class Feed:
         return {_Form(topic, kinds[0], is_reliable, False) for topic, kinds in usual}
 
     def _requests(self, offers: list[Any]) -> set[tuple[bool, bool]]:
-        """Whether to ask for reliable, and for latched, so that every publisher is heard."""
+        """The (reliable, latched) QoS pairs to subscribe with, so that every publisher matches."""
         all_reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
         is_reliable = {"auto": all_reliable, "reliable": True}.get(self._reliability, False)
         latching = {

@@ -23,8 +23,8 @@ USAGE = f"usage: python -m plumbline_slam.ros {{{','.join(NODES)},play}} [--ros-
 WAKE_PERIOD = 0.2
 """Seconds. Python handles a signal only when the executor returns to it."""
 SWITCH_INTERVAL = 0.0005
-"""Seconds. Tracking needs the interpreter back after each kernel; by default that takes up to
-5 ms while another stage is busy."""
+"""Python's thread switch interval in seconds. Tracking needs the GIL back after each kernel; by
+default that takes up to 5 ms while another stage is busy."""
 
 
 def main(arguments: Sequence[str]) -> int:

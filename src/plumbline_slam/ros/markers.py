@@ -31,9 +31,9 @@ AREA_TEXT_HEIGHT = 0.3
 
 
 def structure_markers(head: Header, found: Findings, map_from_camera: Array) -> MarkerArray:
-    """In the optical frame. A plane is its normal, standing on its centre.
+    """Markers in the optical frame. A plane is drawn as its normal, at its centre.
 
-    Without depth neither segments nor planes have a place, which leaves the axes.
+    Without depth, segments and planes have no 3-D position, so only the axes are drawn.
     """
     directions = found.directions.vectors
     colours = direction_colours(directions, map_from_camera)
@@ -77,7 +77,7 @@ def map_markers(head: Header, slam_map: Map) -> MarkerArray:
 def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> MarkerArray:
     """The floor plan's lines, and each room's area as text. An unknown floor is at zero."""
     height = float(np.nan_to_num(floor_height)) + PLAN_LIFT
-    # Or the area of a room that has gone would stay.
+    # Otherwise the label of a room that has gone would stay.
     markers = [Marker(header=head, action=Marker.DELETEALL)]
     for name, ends in (("walls", plan.walls), ("doors", plan.doors), ("unseen", open_sides(plan))):
         lifted = np.insert(ends, 2, height, axis=2)
@@ -95,7 +95,7 @@ def plan_markers(head: Header, plan: FloorPlan, floor_height: float) -> MarkerAr
 
 
 def _board_sides(slam_map: Map) -> Array:
-    """4x2x3 in the map, or none for a map without a board."""
+    """The board's edges in the map frame (4x2x3); empty for a map without a board."""
     arrays = slam_map.mode_arrays
     if not {"map_from_board", "board_outline"} <= arrays.keys():
         return np.empty((0, 2, 3))

@@ -88,7 +88,7 @@ class StageNode(LifecycleNode):
                 raise self._failure
 
     def _attempt(self, step: Callable[[], None], made: Entities) -> TransitionCallbackReturn:
-        """rclpy would swallow the step's error."""
+        """Run a transition and record its error, which rclpy would swallow."""
         try:
             step()
         except Exception as error:
@@ -102,7 +102,7 @@ class StageNode(LifecycleNode):
 
     def _configure(self) -> None:
         entities = self._while_configured
-        self._post, self._diagnostics = (
+        self._transport, self._diagnostics = (
             Post(entities, self.STAGES),
             diagnostics.Diagnostics(entities),
         )
@@ -111,7 +111,7 @@ class StageNode(LifecycleNode):
         home = ros_home / "plumbline" / self.get_namespace().strip("/")
         shelf = Shelf(self._mode, settings, home, lambda: self.get_parameter("save_path").value)
         mode_settings = parameters.read(self, self._mode.settings)
-        site = Site(entities, settings, self._mode, mode_settings, self._post, shelf)
+        site = Site(entities, settings, self._mode, mode_settings, self._transport, shelf)
         self._roles = [ROLES[stage](stage, site) for stage in self.STAGES]
         entities.callback(self._roles.clear)
         self._warm_up()
@@ -129,7 +129,7 @@ class StageNode(LifecycleNode):
 
     def _activate(self) -> None:
         entities = self._while_active
-        self._post.listen(entities)
+        self._transport.listen(entities)
         for role in self._roles:
             role.start(entities)
         self._beat()

@@ -10,8 +10,8 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.settings import Group, Settings, checked, described, unknown_setting
 
 SOURCE = "parameters"
-TYPO_LIKENESS = 0.85
-"""A name this like one of ours is misspelt. Others may be meant for other nodes."""
+TYPO_SIMILARITY = 0.85
+"""Name similarity above which an unknown parameter is a typo, and not meant for another node."""
 ALWAYS_CHANGEABLE = ("save_path",)
 FIXED = ("mode", "autostart")
 
@@ -45,7 +45,7 @@ def check_given_names(node: Any, groups: Iterable[type[Settings]]) -> None:
     for name in node._parameter_overrides:
         if node.has_parameter(name):
             continue
-        close = difflib.get_close_matches(name.lower(), known, 1, TYPO_LIKENESS)
+        close = difflib.get_close_matches(name.lower(), known, 1, TYPO_SIMILARITY)
         if close or name.partition(".")[0] in sections:
             raise unknown_setting(name, known, SOURCE)
         node.get_logger().warning(str(unknown_setting(name, known, SOURCE)))

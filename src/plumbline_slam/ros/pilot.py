@@ -28,10 +28,10 @@ from plumbline_slam.ros.sensors import input_topic
 
 PERIOD = 0.025
 """Seconds between two commands."""
-PARTING_ZEROS = 4
-"""So many follow when it is turned off. Then it is silent, so that another node can steer."""
-LAST_WORD = 0.2
-"""Seconds that it waits at shutdown for its zero to be received."""
+STOP_COMMANDS = 4
+"""Number of zero commands sent on disabling. Silence follows, so that another node can steer."""
+SHUTDOWN_WAIT = 0.2
+"""Seconds to wait at shutdown for the last zero command to be received."""
 
 
 class PilotNode(Node):
@@ -50,7 +50,7 @@ class PilotNode(Node):
         if (self._is_enabled or self._zeros_owed) and self.context.ok():
             self._is_enabled, self._zeros_owed = False, 0
             self._publish(Command())
-            time.sleep(LAST_WORD)
+            time.sleep(SHUTDOWN_WAIT)
         self._entities.close()
         super().destroy_node()
 
@@ -84,7 +84,7 @@ class PilotNode(Node):
 
     def _enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         if request.data != self._is_enabled:
-            self._is_enabled, self._zeros_owed = request.data, PARTING_ZEROS * (not request.data)
+            self._is_enabled, self._zeros_owed = request.data, STOP_COMMANDS * (not request.data)
             self._pilot, self._command = Pilot(self._settings), Command()
         response.success, response.message = True, f"the pilot is {'on' if request.data else 'off'}"
         self.get_logger().info(response.message)
@@ -96,19 +96,19 @@ class PilotNode(Node):
 
     def _hear_surroundings(self, message: UInt8MultiArray) -> None:
         try:
-            parcel = unseal(memoryview(message.data), Parcel)
+            packet = unseal(memoryview(message.data), Parcel)
         except InputError as error:
             self.get_logger().warning(f"{self._topic}: {error}", once=True)
             return
-        if not isinstance(parcel.message, Surroundings):
+        if not isinstance(packet.message, Surroundings):
             return
-        if parcel.sender != self._tracker:
+        if packet.sender != self._tracker:
             # Tracking has started afresh, in a new frame.
-            self._tracker, self._pilot = parcel.sender, Pilot(self._settings)
-        age = max(time.time_ns() - parcel.capture.arrival, 0) / NS_PER_SECOND
+            self._tracker, self._pilot = packet.sender, Pilot(self._settings)
+        age = max(time.time_ns() - packet.capture.arrival, 0) / NS_PER_SECOND
         self._seen_at = time.monotonic() - age
         if self._is_enabled:
-            self._command = self._pilot.steer(parcel.message)
+            self._command = self._pilot.steer(packet.message)
             self._tick()
 
     def _staleness(self) -> str:

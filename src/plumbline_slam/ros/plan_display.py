@@ -1,4 +1,4 @@
-"""The floor plan's markers, drawn beside mapping and only while someone listens."""
+"""The floor plan's markers, computed on their own thread and only while subscribed to."""
 
 import time
 from collections.abc import Callable, Hashable
@@ -14,7 +14,7 @@ from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import plan_markers
 
 DRAWING_SHARE = 0.05
-"""Of the time, at most, goes into the plan. That of a flat takes 0.15 s, and of 60 rooms 5 s."""
+"""Maximum fraction of the time spent on the plan. A flat takes 0.15 s, and 60 rooms take 5 s."""
 MIN_PERIOD = 3.0
 """Seconds from one drawing to the next."""
 

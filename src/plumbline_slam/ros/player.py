@@ -1,4 +1,4 @@
-"""Publishing a recording as the topics that the nodes hear."""
+"""Publishing a recording as the nodes' input topics."""
 
 import time
 from dataclasses import replace
@@ -39,7 +39,7 @@ FIRST_STAMP = 1
 HISTORY = 10
 RANGE_TOPICS = ("range", "scan")
 RANGE_HISTORY = 100
-"""Messages. All that were read since the frame before are sent at once."""
+"""Queue depth. All range messages since the previous frame are sent at once."""
 
 
 def play(settings: PlayerSettings | None = None) -> None:

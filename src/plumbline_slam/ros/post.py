@@ -1,4 +1,4 @@
-"""Carrying parcels and heartbeats between stages: by hand within a node, else over topics."""
+"""Transport of packets and heartbeats between stages: direct within a node, else over topics."""
 
 import time
 from array import array
@@ -16,9 +16,9 @@ from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES
 from plumbline_slam.ros.entities import Entities, full_name, qos
 
 HEARTBEATS = "heartbeats"
-PARCEL_QOS = qos(10)
+PACKET_QOS = qos(10)
 HEARTBEAT_QOS = qos(20, is_reliable=False)
-"""A lost one needs no repair, since the next says all."""
+"""Best effort, since each heartbeat supersedes the one before."""
 
 
 def topic_of(route: str) -> str:
@@ -32,14 +32,14 @@ class Post:
         self.listeners: dict[str, Callable[[Parcel | Heartbeat], None]] = {}
         self.peers, self.troubles = Peers(), Troubles()
         self.arrivals: dict[str, Meter] = {}
-        """Of each route that comes from another node."""
+        """Arrival statistics of each route that comes from another node."""
         self.started = 0.0
         self._node = entities.node
         routes = {route.name for route in ROUTES.values() if route.speaker in stages}
         self._outlets = {
             name: entities.publisher(UInt8MultiArray, topic_of(name), profile)
             for name, profile in (
-                dict.fromkeys(routes, PARCEL_QOS) | {HEARTBEATS: HEARTBEAT_QOS}
+                dict.fromkeys(routes, PACKET_QOS) | {HEARTBEATS: HEARTBEAT_QOS}
             ).items()
         }
 
@@ -65,7 +65,7 @@ class Post:
         route = ROUTES[type(item.message)] if isinstance(item, Parcel) else None
         outlet = self._outlets[route.name if route else HEARTBEATS]
         if outlet.get_subscription_count():
-            # What must arrive is rare, and may cross a slow link.
+            # Reliable messages are compressed: they are rare, and may cross a slow link.
             data = seal(item, packed=route is not None and route.must_arrive)
             outlet.publish(UInt8MultiArray(data=array("B", data)))
 
@@ -76,7 +76,7 @@ class Post:
             except InputError as error:
                 self.troubles.add(route, f"{self.full_name(route)}: {error}")
 
-        profile = PARCEL_QOS if kind is Parcel else HEARTBEAT_QOS
+        profile = PACKET_QOS if kind is Parcel else HEARTBEAT_QOS
         entities.subscription(UInt8MultiArray, topic_of(route), hear, profile)
 
     def _receive(self, route: str, item: Parcel | Heartbeat) -> None:

@@ -1,4 +1,4 @@
-"""The structure node's subscriptions, which fill an intake."""
+"""The structure node's subscriptions, which feed the sensor synchroniser."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ ENDINGS = {
     "image": ("", "/compressed", "/zstd"),
     "depth": ("", "/compressedDepth", "/compressed", "/zstd"),
 }
-"""image_transport's, best first."""
+"""image_transport's topic suffixes, best first."""
 KINDS = {
     "camera_info": CameraInfo,
     "depth_camera_info": CameraInfo,
@@ -41,11 +41,11 @@ HISTORY = 100
 DISCOVERY = 3.5
 """Seconds for DDS to find the nodes that are running. Fast DDS repeats its call every 3 s."""
 NEW_DRIVER_WAIT = 0.75
-"""Seconds for it to find the other topics of a camera that has just started."""
+"""Seconds for DDS to find the other topics of a camera that has just started."""
 
 
 def input_topic(name: str, settings: InputSettings) -> str:
-    """As the settings have it, before remapping."""
+    """An input's topic name in the settings, before remapping."""
     named = {
         "image": settings.image_topic,
         "depth": settings.depth_topic,
@@ -62,11 +62,16 @@ class Sensors:
         settings: NodeSettings,
         mode: Mode,
         troubles: Troubles,
-        expose: Callable[[list[Exposure]], None],
+        on_frames: Callable[[list[Exposure]], None],
         on_fault: Callable[[Exception], None],
     ) -> None:
         self._on_fault = on_fault
-        self._node, self._settings, self._troubles, self._expose = node, settings, troubles, expose
+        self._node, self._settings, self._warnings, self._on_frames = (
+            node,
+            settings,
+            troubles,
+            on_frames,
+        )
         ranges = settings.input.use_ranges
         is_used = {"range": ranges, "scan": ranges}
         is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
@@ -110,9 +115,9 @@ class Sensors:
         self._pass_on(now)
 
     def warn(self, name: str, key: str, text: str) -> None:
-        """Of an input, from any thread. The key tells its kinds of trouble apart."""
+        """Report a problem with an input, from any thread. `key` names the kind of problem."""
         source = "tf" if name == "odom" and not self.intake.streams[name].count else name
-        self._troubles.add(f"{name} {key}", f"{self.topics[source]}: {text}")
+        self._warnings.add(f"{name} {key}", f"{self.topics[source]}: {text}")
 
     def close(self) -> None:
         for feed in self.feeds.values():
@@ -146,8 +151,8 @@ class Sensors:
 
     def _pass_on(self, now: float) -> None:
         try:
-            if exposures := self.intake.ready(now):
-                self._expose(exposures)
+            if raw_frames := self.intake.ready(now):
+                self._on_frames(raw_frames)
         except Exception as error:
-            # In the executor, it would end the node.
+            # In the executor, the error would end the node.
             self._on_fault(error)

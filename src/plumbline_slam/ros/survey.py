@@ -28,13 +28,13 @@ KINDS = {
 }
 HOUSEKEEPING = ("/rosout", "/parameter_events")
 OWN_PICTURE = "annotated_image"
-"""What a running structure node publishes is no camera."""
+"""The structure node's own output image, which must not be taken for a camera."""
 DISCOVERY = 3.0
-"""Seconds that are waited for a first message, before the listening counts."""
+"""Longest wait in seconds for the first image, before the recording time starts to count."""
 LOOK_INTERVAL = 0.25
-"""Seconds between looks for new topics."""
+"""Seconds between checks for new topics."""
 MAX_BYTES = 2**30
-"""The listening ends when so much is recorded."""
+"""Recording stops at this size."""
 HISTORY = 100
 
 
@@ -95,7 +95,7 @@ class _Recorder:
                 self._subscribe(topic, [each.qos_profile for each in offers[topic]])
 
     def _subscribe(self, topic: str, offers: list[Any]) -> None:
-        """So that every publisher is heard: the latching ones apart, for what they sent before."""
+        """Subscribe so as to match every publisher; to latched ones also for their earlier data."""
         is_reliable = all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers)
         is_latched = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
         wanted = {is_latched} | ({True} if names.leaf(topic) == "tf_static" else set())

@@ -1,1 +1,1 @@
-"""What each stage hears and shows in ROS, besides the parcels between stages."""
+"""Each stage's ROS inputs and outputs, besides the packets between stages."""

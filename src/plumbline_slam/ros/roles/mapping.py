@@ -26,7 +26,7 @@ from plumbline_slam.ros.roles.role import Role, Site
 LATCHED = qos(1, is_latched=True)
 """What Nav2's static layer asks for."""
 SHOWING_SHARE = 0.1
-"""Of the time, at most, goes into drawing the map. So a large map is shown less often."""
+"""Maximum fraction of the time spent on publishing the map, so a large one is sent less often."""
 
 
 class MappingRole(Role):
@@ -49,7 +49,7 @@ class MappingRole(Role):
         site.entities.callback(self._close)
         self._shown_map = ShownMap()
         self._shown: tuple[int, int, int] | None = None
-        """The life, and the counts of the map's changes and the robot's."""
+        """Session id, and change counts of the map and of `ShownMap`, when last published."""
         self._next_showing = 0.0
         self._counts = {"landmarks": 0, "loops": 0}
         self._offer("save_map", self._keeper.save)
@@ -103,8 +103,8 @@ class MappingRole(Role):
             self._hear_fault(error)
             return
         # Timed saves differ mostly in their counts, and would fill the log.
-        if (gist := re.sub(r"\d+ keyframes", "", outcome)) not in self._told:
-            self._told.add(gist)
+        if (key := re.sub(r"\d+ keyframes", "", outcome)) not in self._told:
+            self._told.add(key)
             self._node.get_logger().info(one_line(outcome))
 
     def _chore(self) -> None:

@@ -1,4 +1,4 @@
-"""A station on its own thread in a node."""
+"""A stage runner on its own thread in a node."""
 
 import time
 import traceback
@@ -31,7 +31,7 @@ POSE_STAGES = "structure", "tracking"
 """Without either there is no `map -> odom`."""
 
 Service = Callable[[], str | futures.Future[str]]
-"""Gives what to tell the caller, now or from another thread."""
+"""Returns the response text, directly or as a future."""
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,15 @@ class Site:
 
 
 class Role:
-    """As it stands, this is loop closing's, which shows nothing of its own."""
+    """A stage's ROS interface. Loop closing, which has no outputs, uses this base class."""
 
     def __init__(self, stage: str, site: Site) -> None:
         self._stage, self._site, self._node = stage, site, site.entities.node
         self.station = self._new_station()
         self._worker = Worker(stage, site.settings.max_wait, self._chore, self._hear_fault)
         self._work = Meter(time.monotonic())
-        """The seconds that each message from the stage before took."""
-        self._troubles, self._faults = Troubles(), Troubles()
+        """Processing time in seconds of each message from the previous stage."""
+        self._warnings, self._faults = Troubles(), Troubles()
         self._traced: set[str] = set()
         self._is_active = False
         site.post.listeners[stage] = self.hear
@@ -78,7 +78,7 @@ class Role:
             self._worker.add_frame(partial(self._timed, job))
 
     def send(self, item: Parcel | Heartbeat) -> None:
-        """The station's answers, on its thread, and its heartbeats, on any."""
+        """Send the stage's answers, from its thread, and its heartbeats, from any."""
         if isinstance(item, Heartbeat):
             self._site.post.send(self._with_status(item))
         else:
@@ -86,11 +86,11 @@ class Role:
             self._show(item)
 
     def warn(self, text: str) -> None:
-        self._troubles.add(text, text)
+        self._warnings.add(text, text)
 
     def report(self, now: float) -> Report:
         faults = self._faults.recent(now)
-        troubles = self._troubles.recent(now) + self._site.post.troubles.recent(now)
+        troubles = self._warnings.recent(now) + self._site.post.troubles.recent(now)
         values = {
             "mode": self._site.mode.name,
             "rate_hz": self._work.rate(now),
@@ -102,7 +102,7 @@ class Role:
         return report
 
     def _is_main_input(self, route: Route) -> bool:
-        """Whether it brings this stage its frames, keyframes or places."""
+        """Whether the route brings this stage its frames, keyframes or loop queries."""
         before = (None, *STAGE_NAMES)[STAGE_NAMES.index(self._stage)]
         return route.speaker == before and (route.must_arrive or before == "structure")
 
@@ -110,10 +110,10 @@ class Role:
         return Station(self._stage, self._site.mode, self._site.mode_settings, self)
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
-        """Add what the other roles must know, and the station does not."""
+        """Add status that the other roles need and the stage runner does not have."""
         return beat
 
-    def _show(self, parcel: Parcel) -> None:
+    def _show(self, packet: Parcel) -> None:
         """Publish what users want of one of the stage's answers."""
 
     def _chore(self) -> None:
@@ -129,7 +129,7 @@ class Role:
         self._work.add(start, time.monotonic() - start)
 
     def _offer(self, service: str, job: Service) -> None:
-        """A service that runs `job` on the station's thread, and answers with what it returns."""
+        """Offer a service that runs `job` on the stage's thread, and responds with its result."""
 
         async def answer(_: Any, response: Any) -> Any:
             outcome = Future(executor=self._node.executor)
@@ -160,7 +160,7 @@ class Role:
         if not self._node.context.ok():
             return
         if isinstance(error, InputError):
-            self._troubles.add(f"{self._stage} input", str(error))
+            self._warnings.add(f"{self._stage} input", str(error))
             return
         kind = f"{self._stage} {type(error).__name__}"
         self._faults.add(kind, f"{self._stage} failed on a message, and goes on: {error!r}")
@@ -169,7 +169,7 @@ class Role:
             self._node.get_logger().error("".join(traceback.format_exception(error)))
 
     def _absences(self, now: float) -> Iterator[Complaint]:
-        """Of stages in other nodes. Structure is of use alone, and misses only those it met."""
+        """Warnings about silent remote stages. Structure reports only stages that it has seen."""
         post = self._site.post
         if now - post.started < PATIENCE:
             return
@@ -194,7 +194,7 @@ class Role:
             meter = post.arrivals.get(route.name)
             if meter is None or not self._is_main_input(route):
                 continue
-            # Keyframes and places stop whenever the robot does, and localising makes none.
+            # Keyframes and loop queries stop whenever the robot does, and localising makes none.
             may_rest = route.must_arrive and (meter.count or self._site.settings.localize)
             if not may_rest and meter.is_silent(now):
                 topic = post.full_name(route.name)

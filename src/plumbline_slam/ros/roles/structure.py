@@ -37,7 +37,7 @@ from plumbline_slam.ros.roles.role import Role, Site
 from plumbline_slam.ros.sensors import DISCOVERY, Sensors
 
 FOLLOW_PERIOD = 0.25
-"""Seconds between looks at who publishes the inputs."""
+"""Seconds between checks of who publishes the inputs."""
 REVIEW_WAIT = 1.0
 """Seconds that a frame may wait for the checks, which have a thread so that no pose waits."""
 
@@ -47,7 +47,12 @@ class StructureRole(Role):
         super().__init__(stage, site)
         publisher = site.entities.publisher
         self._sensors = Sensors(
-            self._node, site.settings, site.mode, self._troubles, self._expose, self._hear_fault
+            self._node,
+            site.settings,
+            site.mode,
+            self._warnings,
+            self._queue_frames,
+            self._hear_fault,
         )
         self._tables = [
             (publisher(PointCloud2, name, qos(10)), columns)
@@ -56,18 +61,18 @@ class StructureRole(Role):
         self._markers = publisher(MarkerArray, "structure_markers", qos(1))
         self._picture = publisher(Image, "annotated_image", qos(1))
         self._map_from_camera = se3.BODY_FROM_OPTICAL
-        """Roughly; it gives directions their colours."""
+        """Approximate; used only to colour the directions."""
         self._decode = image_decoder()
         mask = site.settings.input.mask
         self._mask = MaskFile(mask) if mask else None
         self._notes: tuple[str, ...] = ()
-        """The stage's, which have been told."""
-        self._darkrooms: dict[int, Darkroom] = {}
-        """That of the present life, under its id."""
+        """The stage's notes that have been reported."""
+        self._decoders: dict[int, Darkroom] = {}
+        """The current session's frame decoder, by session id."""
         self._review = Review(site.settings.input)
         self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
         self._calibration_notes: list[str] = []
-        """Those that have been told."""
+        """The calibration notes that have been reported."""
         self._handover = OdometryHandover()
         self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
@@ -75,7 +80,7 @@ class StructureRole(Role):
         self._is_paused = False
         self._unusable = 0
         self._trouble, self._troubled_since = "", math.inf
-        """Why the mode cannot start."""
+        """Why the mode cannot start, and since when."""
         self._offer("pause", partial(self._pause, True))
         self._offer("resume", partial(self._pause, False))
 
@@ -133,12 +138,12 @@ class StructureRole(Role):
         for note in notes if notes != self._calibration_notes else ():
             self.warn(note)
         self._calibration_notes = notes
-        if links := self._sensors.intake.parents.repairs(time.monotonic()):
+        if transforms := self._sensors.intake.parents.repairs(time.monotonic()):
             profile = qos(1, is_latched=True)
             # A later listener is to hear only their owner, who may have changed them.
             profile.lifespan = Duration(seconds=DISCOVERY)
             outlet = self._site.entities.publisher(TFMessage, "tf_static", profile)
-            outlet.publish(TFMessage(transforms=links))
+            outlet.publish(TFMessage(transforms=transforms))
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
         return replace(beat, is_paused=self._is_paused)
@@ -147,32 +152,32 @@ class StructureRole(Role):
         self._is_paused = is_paused
         return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
 
-    def _expose(self, exposures: list[Exposure]) -> None:
-        """The images that waited for the start are played at double speed, so none is lost."""
+    def _queue_frames(self, raw_frames: list[Exposure]) -> None:
+        """Queue frames. Those that waited for the start play at double speed, so none is lost."""
         now = time.monotonic()
-        ages = [(exposures[-1].arrival - each.arrival) / NS_PER_SECOND for each in exposures]
+        ages = [(raw_frames[-1].arrival - each.arrival) / NS_PER_SECOND for each in raw_frames]
         if self._caught_up_at is None:
             # Only a step of the system's clock makes an image seem older.
             self._caught_up_at = now + min(ages[0], 2 * MOUNTING_WAIT)
-        for exposure, age in () if self._is_paused else zip(exposures, ages, strict=True):
+        for raw_frame, age in () if self._is_paused else zip(raw_frames, ages, strict=True):
             delay = max(self._caught_up_at - now - max(age, 0.0), 0.0) / 2
-            self._worker.add_frame(partial(self._timed, partial(self._analyse, exposure)), delay)
+            self._worker.add_frame(partial(self._timed, partial(self._analyse, raw_frame)), delay)
 
-    def _analyse(self, exposure: Exposure) -> None:
+    def _analyse(self, raw_frame: Exposure) -> None:
         life = self.station.life
-        if life not in self._darkrooms:
+        if life not in self._decoders:
             settings = self._site.settings.input
-            self._darkrooms = {
+            self._decoders = {
                 life: Darkroom(settings, self._sensors.warn, self._decode, self._mask)
             }
             self._handover = OdometryHandover()
-        if developed := self._darkrooms[life].develop(exposure):
-            frame, capture = self._handover.continued(*developed, self._odometry_offset)
+        if decoded := self._decoders[life].develop(raw_frame):
+            frame, capture = self._handover.continued(*decoded, self._odometry_offset)
             lacks_depth = self._site.mode.needs_depth and frame.depth is None
             self.station.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
             self._tell(notes_of(self.station.stage))
             if not self._review.is_done:
-                self._reviewer.add_frame(partial(self._review_frame, frame, exposure.depth))
+                self._reviewer.add_frame(partial(self._review_frame, frame, raw_frame.depth))
         else:
             self._unusable += 1
 
@@ -185,15 +190,15 @@ class StructureRole(Role):
         for text in self._review.warnings(frame, depth):
             self.warn(text)
 
-    def _show(self, parcel: Parcel) -> None:
-        if isinstance(parcel.message, Glimpse):
-            self._trouble = parcel.message.trouble
+    def _show(self, packet: Parcel) -> None:
+        if isinstance(packet.message, Glimpse):
+            self._trouble = packet.message.trouble
             since = min(self._troubled_since, time.monotonic())
             self._troubled_since = since if self._trouble else math.inf
-        found, capture = findings_in(parcel.message), parcel.capture
+        found, capture = findings_in(packet.message), packet.capture
         if found is None:
             return
-        stamp = parcel.message.stamp - capture.clock_shift
+        stamp = packet.message.stamp - capture.clock_shift
         head = convert.header(stamp, capture.footing.camera_frame)
         for outlet, columns in self._tables:
             if outlet.get_subscription_count():

@@ -122,7 +122,7 @@ class TrackingRole(Role):
                 f"not localised in {stored.source}, so no pose or map -> odom is sent; move "
                 "through a mapped place, or give initialpose"
             )
-            # Under a new key, so that the log tells of each loss.
+            # A new key for each loss, so that each is logged.
             yield f"lost {self._losses}", text
         if state == "coasting":
             yield "coasting", "the images give no pose, so it is only predicted"
@@ -160,7 +160,7 @@ class TrackingRole(Role):
         self._is_adrift = False
         self._position: tuple[float, ...] = ()
         self._lift: float | None = None
-        """Known once a mounted camera has been found in a stored map."""
+        """The stored map's z offset in metres, known once a mounted camera is localised in it."""
         self._broadcaster.watchdog.reset()
         if self.station.stored is not None:
             self._lose()
@@ -178,7 +178,7 @@ class TrackingRole(Role):
 
     def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            # Only the modes that need odometry search their own map after a carry.
+            # Only the modes that need odometry relocalise in their own map after a kidnap.
             if not (self.station.stored or (self._is_adrift and self._site.mode.needs_odometry)):
                 raise InputError("a new map starts where the robot is; name a stored one in `map`")
             guess = Guess(message, self._site.settings.map_frame)
@@ -188,8 +188,8 @@ class TrackingRole(Role):
         self._worker.add_job(partial(self.station.suggest, guess))
         self._node.get_logger().info("looking for the robot near initialpose")
 
-    def _show(self, parcel: Parcel) -> None:
-        answer, capture = parcel.message, parcel.capture
+    def _show(self, packet: Parcel) -> None:
+        answer, capture = packet.message, packet.capture
         if not isinstance(answer, Pose | Lost):
             return
         if not capture.lacks_depth:
