@@ -1,4 +1,4 @@
-"""Whether the mounting and the odometry have their axes as the images do."""
+"""Checking the axis conventions of the mounting and the odometry against the images."""
 
 import math
 import warnings
@@ -13,12 +13,13 @@ from plumbline_slam.diagnosis.turns import Match, TurnComparison
 from plumbline_slam.geometry import se3
 
 FRAME, DIRECTION = "camera_frame", "turn_direction"
-GOOD_MISFIT = 0.25
-"""Turns agree if their `Match.misfit` is less."""
-CLEARLY_BETTER, LEAST_BAD_MISFIT = 0.5, 0.2
-"""A fault must cut the misfit to this share, from at least so much."""
+GOOD_RESIDUAL = 0.25
+"""Rotations agree if their `Match.residual` is below this."""
+CLEARLY_BETTER, MIN_BAD_RESIDUAL = 0.5, 0.2
+"""A fault hypothesis must cut the residual to `CLEARLY_BETTER` times the uncorrected residual,
+which must exceed `MIN_BAD_RESIDUAL`."""
 AS_GOOD = 0.1
-"""A fault with a name is preferred to a free rotation that fits better by less."""
+"""A named fault is preferred unless a free rotation lowers the residual by this margin."""
 LEAST_AXIS_ERROR = math.radians(20.0)
 MAX_ROLL, MAX_PITCH, MAX_YAW = (math.radians(degrees) for degrees in (15.0, 65.0, 40.0))
 """The bounds of a usual mounting: upright, and looking ahead."""
@@ -32,7 +33,7 @@ class MixUp(NamedTuple):
     cause: str
     cure: str
     file_cause: str
-    """For odometry that gives the camera's own pose."""
+    """The cause, worded for odometry that gives the camera's own pose."""
 
 
 MIX_UPS = (
@@ -53,7 +54,7 @@ FILE_CURE = "Write the poses of the optical frame (z ahead, y down) in odometry.
 
 
 class Placement(NamedTuple):
-    """Where the frames say that the camera is."""
+    """The camera's mounting and poses, as the input reports them."""
 
     base_from_camera: Array
     odom_from_camera: Array
@@ -66,11 +67,11 @@ class Axes(NamedTuple):
     frame: Finding
     direction: Finding
     delay: float = 0.0
-    """The rough delay at which the turns agree, or would but for the fault, in seconds."""
+    """The coarse delay in seconds at which the rotations agree, after correcting any fault."""
 
 
 def check_axes(placement: Placement, turns: TurnComparison | None) -> Axes:
-    """By the turns if they tell, else by the mounting's geometry."""
+    """Check by the rotations if they are conclusive, else by the mounting's geometry."""
     axes = None if turns is None else _by_turns(placement, turns)
     if axes is not None:
         return axes
@@ -90,14 +91,14 @@ def _by_turns(placement: Placement, turns: TurnComparison) -> Axes | None:
     free = turns.match(rotation)
 
     def is_clear(match: Match) -> bool:
-        bar = min(GOOD_MISFIT, CLEARLY_BETTER * plain.misfit)
-        return match.misfit < bar and plain.misfit > LEAST_BAD_MISFIT
+        bar = min(GOOD_RESIDUAL, CLEARLY_BETTER * plain.residual)
+        return match.residual < bar and plain.residual > MIN_BAD_RESIDUAL
 
     same_way = Finding(DIRECTION, Verdict.OK, "The odometry turns the same way as the images.")
     waiting = Finding(
         DIRECTION, Verdict.UNKNOWN, "Cannot tell which way the odometry turns until that is cured."
     )
-    if is_clear(matches[best]) and matches[best].misfit < free.misfit + AS_GOOD:
+    if is_clear(matches[best]) and matches[best].residual < free.residual + AS_GOOD:
         delay = matches[best].delay
         if best < len(opposite):
             return Axes(_by_geometry(placement), _opposite(), delay)
@@ -113,7 +114,7 @@ def _by_turns(placement: Placement, turns: TurnComparison) -> Axes | None:
             "odometry's axes."
         )
         return Axes(Finding(FRAME, Verdict.FAULT, text), waiting, free.delay)
-    if plain.misfit < GOOD_MISFIT and matches[best].misfit > CLEARLY_BETTER * plain.misfit:
+    if plain.residual < GOOD_RESIDUAL and matches[best].residual > CLEARLY_BETTER * plain.residual:
         return Axes(_by_odometry_frame(placement), same_way, plain.delay)
     return None
 
@@ -161,7 +162,7 @@ def _is_upright(placement: Placement, reported_from_optical: Array) -> bool:
 
 
 def _looks_ahead(placement: Placement, reported_from_optical: Array) -> bool:
-    """Along the base's x. A base that was put under the camera has none: its travel serves."""
+    """Whether the camera looks along the base's x, or along its travel if there is no real base."""
     view, ahead = reported_from_optical[:, 2], placement.base_from_camera[0, :3]
     if placement.is_from_odometry:
         poses = placement.odom_from_camera

@@ -33,27 +33,27 @@ from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.frame_checks import usable_odometry
 
 MIN_INTERVAL = 0.045
-"""Seconds. A frame that follows sooner is passed over."""
+"""Seconds. A frame that follows sooner is skipped."""
 MAX_FRAMES, MAX_STEPS = 5000, 500
-"""The checker is done after so many frames, or so many pairs of them followed."""
+"""Maximum numbers of frames and of tracked frame pairs, after which the checker is done."""
 SECONDS_WITHOUT_ODOMETRY = 60.0
-"""It is done after so long, if there is no odometry to wait for turns in."""
+"""Seconds after which the checker is done if there is no odometry."""
 DEPTH_INTERVAL, MAX_DEPTH_SAMPLES = 0.5, 240
 AFTER_TURN = 1.0
-"""Seconds for which images are still followed after the odometry has stopped turning."""
+"""Seconds for which images are still tracked after the odometry has stopped turning."""
 TRAVEL_STEPS, TRAVELLING_SPEED = 60, 0.03
-"""With depth, so many steps above so many metres a second are followed with no turn."""
+"""For the depth scale: number of steps tracked without a turn, and their minimum speed in m/s."""
 FIRST_REVIEW, REVIEW_GROWTH = 1.0, 1.4
-"""The frames so far are judged after so many seconds, and then at so many times as long."""
+"""Time of the first evaluation in seconds, and the factor by which each next time is later."""
 PATIENCE = 20.0
-"""Seconds before a tentative fault is told."""
+"""Seconds before a tentative fault is reported."""
 CLEAN_REVIEWS = 2
-"""A brief checker is done when every check has passed so many reviews in a row."""
+"""Number of consecutive evaluations without a fault after which a brief checker is done."""
 BRIEF_STEPS = 60
-"""After so many pairs, it also passes a delay that seems harmless but is not known closely."""
+"""Number of frame pairs after which a small but uncertain delay counts as passed."""
 
 _LateView = Callable[[], SmallView]
-"""Most frames are never looked at, so one is reduced only when it is asked for."""
+"""A lazily downsampled frame, since most frames are never used."""
 
 
 class Checker:
@@ -67,14 +67,14 @@ class Checker:
         is_camera_odometry: bool = False,
         is_brief: bool = False,
     ) -> None:
-        """`depth_units` to a metre and `odometry_delay` are what the frames were read with.
+        """`depth_units` per metre and `odometry_delay` (s) are what the frames were read with.
 
         `is_camera_odometry` says that the odometry gave the camera's own pose, as a folder's does.
-        A brief one stops when it finds no fault, where another would go on to sharpen its figures.
+        With `is_brief`, the checker stops once it finds no fault, and does not refine its figures.
         """
         self.depth_units = depth_units
         self.frames, self.seconds = 0, 0.0
-        """How many frames were looked at, and how long they lasted."""
+        """Number of frames checked, and their time span."""
         self._corrected, self._is_camera_odometry = odometry_delay, is_camera_odometry
         self._is_brief, self._clean_reviews = is_brief, 0
         self._first_stamp = 0
@@ -85,7 +85,7 @@ class Checker:
         self._poses: list[Array] = []
         self._steps: list[tuple[float, float, ImageStep]] = []
         self._view: _LateView | None = None
-        """Of the last frame with odometry."""
+        """The view of the last frame with odometry."""
         self._tries = self._travels = 0
         self._follow_until, self._next_depth, self._next_review = -math.inf, 0.0, FIRST_REVIEW
         self._told: set[str] = set()
@@ -189,7 +189,7 @@ class Checker:
     def _follow(
         self, camera: Camera, view: _LateView, odom_from_camera: Array, has_depth: bool
     ) -> None:
-        """Measure the step from the last frame with odometry, if it could show anything."""
+        """Measure the image motion since the last frame with odometry, if it is informative."""
         if self._view is None or (seconds := self.seconds - self._times[-1]) > MAX_INTERVAL:
             return
         step = se3.invert(self._poses[-1]) @ odom_from_camera

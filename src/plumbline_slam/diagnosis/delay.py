@@ -13,34 +13,34 @@ CHECK = "odometry_delay"
 HARMLESS_DELAY = 0.015
 """Seconds. A rolling shutter takes as long from an image's middle row to its last."""
 SIGMAS = 4.0
-"""A delay is a fault only if it is so many sigmas from none."""
+"""Number of sigmas from zero beyond which a delay is a fault."""
 MAX_SIGMA = 0.010
-"""Seconds. With more doubt than this, no delay being found does not mean that there is none."""
+"""Seconds. With a larger sigma, finding no delay is inconclusive."""
 LEAST_SIGMA, USELESS_SIGMA = 0.001, 0.1
-"""Seconds: the least doubt that is claimed, and the most with which a delay is given at all."""
+"""Seconds: the floor on the delay's sigma, and the sigma above which no delay is given."""
 INTERPOLATION_ERROR = 0.04
-"""The share of a delay, up to half a frame's interval, by which it errs for the odometry being
-known only at the frames."""
-DRAWN = 0.75
-"""Up to this share of a frame's interval, a delay may come of noise in the odometry."""
+"""Sigma from interpolating the odometry between frames, as a fraction of the delay (which is capped
+at half a frame interval)."""
+NOISE_BIAS_RANGE = 0.75
+"""Fraction of the frame interval below which a delay may be an artefact of odometry noise."""
 MIN_CHANGE = 0.3
-"""Radians a second squared. Only a step in which the rate of turn changes faster shows a delay."""
+"""Minimum angular acceleration in rad/s^2 for a step to constrain the delay."""
 MIN_CHANGES = 4
 CLEAR_CHANGE, CHANGE_SPAN, NOISE_PERCENTILE = 4.0, 0.25, 75
-"""Over so many seconds either way, a step's turn must change by so many typical misses. Less may
-be the odometry's noise, in which some delay always fits best."""
+"""A step counts if its rotation changes by `CLEAR_CHANGE` times the noise within `CHANGE_SPAN`
+seconds either way; some delay always fits noise. The noise is this percentile of the residuals."""
 TURN_NOISE, LEAST_TURN_NOISE = 0.02, 0.0005
-"""Of the odometry over one step: as a share of the turn, and in radians."""
-GAIN_SPREAD = 0.1
-"""The prior on how far the odometry misjudges the size and the axis of turns."""
+"""Sigma of the odometry's rotation over one step: as a fraction of it, and the floor in radians."""
+GAIN_SIGMA = 0.1
+"""Prior sigma of each entry of the 3x3 gain: the odometry's error in rotation scale and axis."""
 ROUNDS, ROUGH_ROUNDS = 12, 4
-"""In the rough ones the misses are not yet noise."""
+"""Iterations of the fit, and how many at first skip the noise gate, as residuals are large."""
 ROBUST_WIDTH = 2.5
 BLOCK = 1.0
-"""Seconds within which the steps' errors are taken to be alike."""
+"""Length in seconds of a jackknife block, within which errors are taken as correlated."""
 RATE_BIAS, BIAS_TIME = 0.01, 2.0
-"""Radians a second by which the two rates of turn differ for a while, and for how many seconds.
-The scene biases the images' turn, and the floor the wheels'."""
+"""Sigma (rad/s) and correlation time (s) of the bias between the two angular rates. The scene
+biases the images' rotation, and the floor the wheels'."""
 
 
 def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[float, float] | None:
@@ -51,47 +51,49 @@ def measure_delay(steps: Steps, track: OdometryTrack, guess: float) -> tuple[flo
     """
     delay, gain = guess, np.zeros((3, 3))
     interval = float(np.median(steps.ends - steps.starts))
-    prior = np.diag([1.0, *[GAIN_SPREAD**-2] * 9])
+    prior = np.diag([1.0, *[GAIN_SIGMA**-2] * 9])
     for number in range(ROUNDS):
         reported = track.turns(steps, delay)
         is_known = np.isfinite(reported[:, 0])
         if is_known.sum() < MIN_CHANGES:
             return None
         known, reported = Steps(*(column[is_known] for column in steps)), reported[is_known]
-        misses = known.turns - reported - reported @ gain.T
-        noise = np.percentile(np.linalg.norm(misses, axis=1), NOISE_PERCENTILE)
+        residuals = known.turns - reported - reported @ gain.T
+        noise = np.percentile(np.linalg.norm(residuals, axis=1), NOISE_PERCENTILE)
         slopes, trends = _slopes(known, track, delay, interval, noise * (number >= ROUGH_ROUNDS))
         if trends.any(axis=1).sum() < MIN_CHANGES:
             return None
         design, instruments = (_design(each + each @ gain.T, reported) for each in (slopes, trends))
-        weighted = instruments * _weights(known, reported, misses)[..., None]
+        weighted = instruments * _weights(known, reported, residuals)[..., None]
         normals = np.einsum("nai,naj->nij", weighted, design)
-        pulls = np.einsum("nai,na->ni", weighted, misses)
+        gradients = np.einsum("nai,na->ni", weighted, residuals)
         normal = normals.sum(axis=0) + prior
-        change = np.linalg.solve(normal, pulls.sum(axis=0) - prior[:, 1:] @ gain.ravel())
+        change = np.linalg.solve(normal, gradients.sum(axis=0) - prior[:, 1:] @ gain.ravel())
         delay += float(np.clip(change[0], -DELAY_STEP, DELAY_STEP))
         gain += change[1:].reshape(3, 3)
     row = np.linalg.inv(normal)[0]
     variance = row @ (np.einsum("nai,naj->ij", weighted, instruments) + prior) @ row
-    sigma = max(math.sqrt(variance), _jackknife(known.starts, normals, pulls, normal))
+    sigma = max(math.sqrt(variance), _jackknife(known.starts, normals, gradients, normal))
     between = INTERPOLATION_ERROR * min(abs(delay), interval / 2)
-    # The noise still draws the fit towards half a frame, by its share of what the fit goes by.
+    # Noise still biases the fit towards half a frame, by the squared noise-to-signal ratio.
     signal = interval * np.median(np.linalg.norm(trends[trends.any(axis=1)], axis=1))
-    drawn = interval * min(float(noise / signal), 1.0) ** 2 * (abs(delay) < DRAWN * interval)
-    # A bias can feign a delay. That it cancels one would be a coincidence.
+    noise_bias = (
+        interval * min(float(noise / signal), 1.0) ** 2 * (abs(delay) < NOISE_BIAS_RANGE * interval)
+    )
+    # A rate bias can mimic a delay. That it cancels one would be a coincidence.
     biased = min(_bias_sigma(known, weighted @ row), abs(delay))
-    sigma = math.hypot(sigma, between, drawn, biased, LEAST_SIGMA, float(change[0]))
+    sigma = math.hypot(sigma, between, noise_bias, biased, LEAST_SIGMA, float(change[0]))
     return (delay, sigma) if sigma < USELESS_SIGMA else None
 
 
 def _slopes(
     steps: Steps, track: OdometryTrack, delay: float, interval: float, noise: float
 ) -> tuple[Array, Array]:
-    """How each step's turn changes with the delay, and what its miss is weighed by.
+    """Each step's Jacobian of rotation by delay, and its instrumental variable (Nx3 each).
 
-    Interpolation smooths the odometry's noise most at half a frame, and least squares would be
-    drawn there. So where the change is gentle, the weight comes from the neighbouring steps, whose
-    noise is not this one's. Both are zero where the change may be noise alone.
+    Interpolation smooths the odometry's noise most at half a frame, which would bias least squares
+    there. So where the change is gentle, the instrument comes from the neighbouring steps, whose
+    noise is independent of this one's. Both are zero where the change may be noise alone.
     """
     span = max(CHANGE_SPAN, interval)
     offsets = np.array([-span, -interval, 0.0, interval, span])[:, None]
@@ -100,13 +102,15 @@ def _slopes(
     trends = np.nan_to_num(after - before) / (2 * interval)
     is_sharp = np.linalg.norm(trends, axis=1, keepdims=True) * interval > CLEAR_CHANGE * noise
     changes = np.nan_to_num(long_after - now) + np.nan_to_num(now - long_before)
-    is_telling = is_sharp | (np.linalg.norm(changes, axis=1, keepdims=True) > CLEAR_CHANGE * noise)
-    is_telling &= np.linalg.norm(trends, axis=1, keepdims=True) > MIN_CHANGE * interval
-    return slopes * is_telling, np.where(is_sharp, slopes, trends) * is_telling
+    is_informative = is_sharp | (
+        np.linalg.norm(changes, axis=1, keepdims=True) > CLEAR_CHANGE * noise
+    )
+    is_informative &= np.linalg.norm(trends, axis=1, keepdims=True) > MIN_CHANGE * interval
+    return slopes * is_informative, np.where(is_sharp, slopes, trends) * is_informative
 
 
 def _design(by_delay: Array, reported: Array) -> Array:
-    """Nx3x10: how each turn changes with the delay, and with the nine gains."""
+    """Nx3x10 Jacobian of each rotation with respect to the delay and the nine gains."""
     design = np.zeros((len(reported), 3, 10))
     design[:, :, 0] = by_delay
     for axis in range(3):
@@ -114,24 +118,24 @@ def _design(by_delay: Array, reported: Array) -> Array:
     return design
 
 
-def _weights(steps: Steps, reported: Array, misses: Array) -> Array:
-    """Nx3 inverse variances. Each axis's level is learnt, since a base shakes unreported."""
+def _weights(steps: Steps, reported: Array, residuals: Array) -> Array:
+    """Nx3 robust inverse variances, rescaled per axis, since odometry omits the base's shaking."""
     variances = steps.covariances.diagonal(axis1=1, axis2=2) + LEAST_TURN_NOISE**2
     variances = variances + (TURN_NOISE * np.linalg.norm(reported, axis=1, keepdims=True)) ** 2
-    levels = np.median(misses**2 / variances, axis=0) * MAD_TO_SIGMA**2
+    levels = np.median(residuals**2 / variances, axis=0) * MAD_TO_SIGMA**2
     variances = variances * np.maximum(levels, 0.25)
-    return 1 / (variances + misses**2 / ROBUST_WIDTH**2)
+    return 1 / (variances + residuals**2 / ROBUST_WIDTH**2)
 
 
-def _jackknife(times: Array, normals: Array, pulls: Array, normal: Array) -> float:
-    """The delay's sigma, by how it moves as each block of time is left out."""
+def _jackknife(times: Array, normals: Array, gradients: Array, normal: Array) -> float:
+    """The delay's sigma by a block jackknife over time."""
     firsts = np.unique(times // BLOCK, return_index=True)[1]
-    normals, pulls = (np.add.reduceat(each, firsts) for each in (normals, pulls))
-    return float(np.linalg.norm(np.linalg.solve(normal - normals, pulls[..., None])[:, 0, 0]))
+    normals, gradients = (np.add.reduceat(each, firsts) for each in (normals, gradients))
+    return float(np.linalg.norm(np.linalg.solve(normal - normals, gradients[..., None])[:, 0, 0]))
 
 
 def _bias_sigma(steps: Steps, sensitivities: Array) -> float:
-    """The delay's sigma from a Gauss-Markov bias of the rate, given its Nx3 change with each turn.
+    """The delay's sigma from a Gauss-Markov rate bias, given its Nx3 Jacobian by the rotations.
 
     While a turn slows down evenly, a bias and a delay look the same, and leave no residual.
     """
@@ -141,7 +145,7 @@ def _bias_sigma(steps: Steps, sensitivities: Array) -> float:
 
 
 def delay_finding(measured: tuple[float, float] | None, corrected: float) -> Finding:
-    """`corrected` is the delay that the frames have had taken out already."""
+    """`measured` is (delay, sigma), and `corrected` the delay already removed, in seconds."""
     if measured is None:
         text = "Cannot tell the odometry's delay: that takes turns that agree, and start or stop."
         return Finding(CHECK, Verdict.UNKNOWN, text)

@@ -1,4 +1,4 @@
-"""Whether depth is read in its own unit: by odometry, by the floor, or by the size of rooms."""
+"""Checking the depth unit against the odometry, the floor's height, or the size of rooms."""
 
 import math
 from statistics import fmean
@@ -18,32 +18,32 @@ RARE_UNITS = {
     5.0: "fifths of a metre",
     0.2: "units of five metres",
 }
-"""By how many make a metre. Only a measured scale can single out a rare one. The last two are
+"""Unit names by units per metre. Only a measured scale can single out a rare unit. The last two are
 floats from a converter that mixed up 1000 and 5000."""
 STRIDE = 4
-"""Every so many pixels of a small view are used."""
+"""Sampling stride in pixels of the downsampled view."""
 MIN_READINGS = 30
 TYPICAL_DEPTH = 2.2
 """Metres: the median depth of a view indoors."""
 TOO_SMALL = np.array([[0.45, 0.7, 1.25], [0.3, 0.75, 2.5]])
 TOO_LARGE = np.array([[1.5, 3.0, 15.0], [3.2, 5.5, 8.0]])
-"""Metres: the near, median and far depths of what is hardly a room: past all three of a row.
-The small ones are a room and a corridor at a fifth of their size; the large ones are five times a
-room as seen from near the floor, and from higher up."""
+"""Limits in metres on the (near, median, far) depths. A scene beyond all three of a row is no room.
+`TOO_SMALL` has a room and a corridor at a fifth of their size; `TOO_LARGE` has five times a room as
+seen from near the floor, and from higher up."""
 ABSURD = 20.0
-"""A median depth that is so many times off needs no more frames to be believed."""
+"""Factor by which a median depth must be off for the fault to be certain at once."""
 MIN_TRAVEL, MIN_TRAVELS = 0.3, 8
-"""The metres and the steps over which depth and odometry are compared."""
+"""Minimum distance in metres and number of steps over which depth and odometry are compared."""
 MAX_SCATTER = 0.3
-"""The interquartile range of the logarithm of their ratios."""
+"""Largest interquartile range of the log ratios of step length by depth and by odometry."""
 AGREEMENT = 1.6
-"""The factor within which they agree. A drone's odometry may be a third off."""
+"""The factor within which the two scales agree. A drone's odometry may be a third off."""
 UNIT_TOLERANCE = 1.4
 """The factor within which a measured scale names a unit."""
 MAX_FLOOR_SLOPE, MIN_FLOOR_SHARE = 0.15, 0.04
 MIN_HEIGHT, MIN_FLOORS, FLOOR_TOLERANCE = 0.05, 3, 1.25
-"""The least mounting height in metres, the least views of the floor, and the factor within which
-the two heights agree."""
+"""Minimum mounting height in metres, minimum number of floor views, and the factor within which the
+measured height must match the mounting's."""
 
 
 class DepthSample(NamedTuple):
@@ -54,7 +54,7 @@ class DepthSample(NamedTuple):
     median: float
     far: float
     floor_ratio: float
-    """How far below the camera the floor is seen, over the camera's height. NaN if unknown."""
+    """The camera's height by depth over its height by the mounting. NaN if unknown."""
 
 
 def sample_depth(camera: Camera, inverse: Array, ground_from_camera: Array | None) -> DepthSample:
@@ -73,7 +73,7 @@ def sample_depth(camera: Camera, inverse: Array, ground_from_camera: Array | Non
 
 
 def _floor_drop(points: Array) -> float:
-    """How far down the lowest wide level surface is, among HxWx3 points with z up."""
+    """Distance down to the lowest large horizontal surface, among HxWx3 points with z up."""
     normals = np.cross(points[2:, 1:-1] - points[:-2, 1:-1], points[1:-1, 2:] - points[1:-1, :-2])
     drops = -points[1:-1, 1:-1, 2]
     is_level = np.hypot(normals[..., 0], normals[..., 1]) < MAX_FLOOR_SLOPE * abs(normals[..., 2])
@@ -83,7 +83,7 @@ def _floor_drop(points: Array) -> float:
 
 
 def travel_ratio(by_depth: Array, by_odometry: Array) -> float:
-    """How many times longer the steps are by depth than by odometry; NaN if they do not tell."""
+    """Median ratio of step length by depth to that by odometry; NaN if inconclusive."""
     is_known = (by_depth > 0) & (by_odometry > 0)
     if is_known.sum() < MIN_TRAVELS or by_odometry[is_known].sum() < MIN_TRAVEL:
         return math.nan
@@ -95,7 +95,7 @@ def travel_ratio(by_depth: Array, by_odometry: Array) -> float:
 def check_depth(
     samples: list[DepthSample], units: float, by_travel: float, is_level: bool
 ) -> Finding:
-    """`units` make a metre as the depth was read. `is_level` says if the mounting is believed."""
+    """`units` per metre is how the depth was read. `is_level` says if the mounting is trusted."""
     figures = {"units_per_metre": units, "valid_share": fmean(s.valid_share for s in samples)}
     filled = [each for each in samples if math.isfinite(each.median)]
     if not filled:

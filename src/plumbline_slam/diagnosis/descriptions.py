@@ -43,7 +43,7 @@ def describe_streams(streams: Sequence[Stream]) -> list[Values]:
 
 
 def _rising(stream: Stream) -> Array:
-    """Its good stamps. Several nodes share /tf, so there each one counts."""
+    """A stream's valid, rising stamps. Several nodes share /tf, so its stamps are only sorted."""
     stamps = np.array(stream.stamps, np.int64)
     if stream.type.lower().endswith("/tfmessage"):
         return np.sort(stamps[: 0 if stream.name.endswith("tf_static") else None])

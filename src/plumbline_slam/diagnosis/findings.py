@@ -1,4 +1,4 @@
-"""What a check has to say."""
+"""The result of a check."""
 
 import shlex
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ class Verdict(StrEnum):
     OK = "ok"
     FAULT = "fault"
     UNKNOWN = "unknown"
-    """The frames do not show it either way."""
+    """The frames are inconclusive."""
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Finding:
     """`depth_scale`, `camera_frame`, `turn_direction` or `odometry_delay`."""
     verdict: Verdict
     text: str
-    """What was found. For a fault, the cause and any cure that is not a setting."""
+    """What was found. For a fault, the cause and any remedy that is not a setting."""
     cure: Mapping[str, str] = field(default_factory=dict)
     """The settings that cure a fault, as `--set` takes them."""
     figures: Mapping[str, float] = field(default_factory=dict)
     is_tentative: bool = False
-    """Whether it rests on what is usual, so that the frames to come may well overturn it."""
+    """Whether the verdict rests on typical values, so that later frames may overturn it."""
 
     @property
     def is_fault(self) -> bool:

@@ -1,4 +1,4 @@
-"""How the camera moved between two small views. The odometry's turn has no say in it."""
+"""Camera motion between two downsampled views, estimated without the odometry's rotation."""
 
 import math
 from typing import NamedTuple
@@ -13,36 +13,36 @@ from plumbline_slam.geometry.camera import Camera
 
 FLOW_LEVELS = 2
 LEAST_TEXTURE = 1e-7
-"""OpenCV's bar for a patch, set so low that a plain edge passes."""
+"""`minEigThreshold` of OpenCV's Lucas-Kanade flow, so low that a plain edge passes."""
 ROUND_TRIP = 4.0
-"""Sigmas. A feature that is tracked there and back must return to within this."""
+"""Largest forward-backward tracking error of a feature, in sigmas."""
 MIN_FEATURES = 8
 MIN_INLIER_SHARE, INLIER_WIDTH = 0.7, 3.0
 ROBUST_WIDTHS = (30.0, 8.0, 4.0, 2.5, 2.5)
-"""Sigmas: the width of the robust weight in each round of the fit."""
-UNKNOWN_DEPTH_SPREAD, KNOWN_DEPTH_SPREAD = 2.0, 0.02
-"""Of a feature's inverse depth, as a share of the view's typical one. The first is wide, since
-neighbours err alike."""
-ANY_SHIFT = 0.1
-"""The prior on a step's translation, as a share of the view's typical depth."""
+"""Width of the Cauchy weight in each iteration of the fit, in sigmas."""
+UNKNOWN_DEPTH_SIGMA, KNOWN_DEPTH_SIGMA = 2.0, 0.02
+"""Sigma of a feature's inverse depth without and with a reading, as a fraction of the view's
+median. Without a reading it is wide, since the errors of neighbours are correlated."""
+SHIFT_SIGMA = 0.1
+"""Prior sigma of a step's translation, as a fraction of the view's typical depth."""
 NEAR_SCENE, USUAL_SCENE = 1.0, 3.0
-"""Metres to the scene: for the prior along the odometry's travel, and for the fit's start."""
-STRAYING, LEAST_SHIFT = 0.01, 0.001
-"""The prior across that travel: as a share of it, and with none. With more freedom the fit finds a
-step sideways, along which any flow can slide."""
+"""Scene depth in metres: for the prior along the odometry's travel, and for the initial guess."""
+LATERAL_SIGMA, MIN_SHIFT_SIGMA = 0.01, 0.001
+"""Prior sigma across the odometry's travel: as a fraction of it, and the floor. With a wider prior
+the fit finds a sideways step, whose epipolar lines explain any flow."""
 REWARP_TURN = math.radians(3.0)
 """A larger turn distorts the patches, so they are tracked again with the turn taken out."""
 MAX_TURN_SIGMA = math.radians(1.5)
-"""A step that is less certain about any axis is left out."""
-MAX_DISTANCE_DOUBT = 0.25
-"""The largest sigma of a step's length, as a share of it."""
+"""A step with a larger rotation sigma about any axis is rejected."""
+MAX_DISTANCE_SIGMA = 0.25
+"""The largest relative sigma of a step's length."""
 
 
 class ImageStep(NamedTuple):
     turn: Array
     """The camera's rotation vector, in its optical frame."""
     covariance: Array
-    """Of `turn`."""
+    """3x3 covariance of `turn`, in rad^2."""
     distance: float
     """How far the camera moved, in the depth's metres. NaN if that is not known."""
 
@@ -52,22 +52,22 @@ class _Matches(NamedTuple):
     seen: Array
     """Nx3 each, at depth one: the features before, and after."""
     covariances: Array
-    """Nx2x2, of `seen`."""
+    """Nx2x2 covariances of `seen`, in normalised image coordinates."""
     inverse_depths: Array
 
 
 class _Shift(NamedTuple):
-    """How the scene may have moved past the camera, as a share of its typical depth."""
+    """Prior on the scene's translation relative to the camera, in units of its typical depth."""
 
     start: Array
     covariance: Array
-    """About zero."""
+    """3x3; the prior's mean is zero."""
 
 
 def image_step(
     camera: Camera, before: SmallView, after: SmallView, travel: Array
 ) -> ImageStep | None:
-    """None if too little can be followed from one view to the other.
+    """The motion from `before` to `after`; None if too few features can be tracked.
 
     One camera can hardly tell a pan from a step sideways. `travel`, the odometry's translation in
     the optical frame, settles that, as long as the images agree with it.
@@ -75,10 +75,10 @@ def image_step(
     pixels, covariances = features(before.image)
     if len(pixels) < MIN_FEATURES:
         return None
-    priors = [_Shift(np.zeros(3), np.eye(3) * ANY_SHIFT**2)]
+    priors = [_Shift(np.zeros(3), np.eye(3) * SHIFT_SIGMA**2)]
     if before.inverse_depth is None:
         line = travel / max(NEAR_SCENE, float(np.linalg.norm(travel)))
-        across = STRAYING**2 * (line @ line) + LEAST_SHIFT**2
+        across = LATERAL_SIGMA**2 * (line @ line) + MIN_SHIFT_SIGMA**2
         start = -line * NEAR_SCENE / USUAL_SCENE
         priors.insert(0, _Shift(start, np.outer(line, line) + np.eye(3) * across))
 
@@ -126,8 +126,8 @@ def _matched(
     expected = camera.project(rays @ after_from_before.T).astype(np.float32)
     seen, there = _flow(turned, after.image, expected)
     returned, back = _flow(after.image, turned, seen)
-    misses = _squares(returned - expected, np.linalg.inv(covariances))
-    found = there & back & (misses < ROUND_TRIP**2)
+    residuals = _chi2(returned - expected, np.linalg.inv(covariances))
+    found = there & back & (residuals < ROUND_TRIP**2)
     if found.sum() < max(MIN_FEATURES, len(found) / 2):
         return None
     inverse = np.zeros(len(pixels))
@@ -151,8 +151,8 @@ def _flow(source: Array, target: Array, start: Array) -> tuple[Array, Array]:
     return end, status.ravel() > 0
 
 
-def _squares(misses: Array, information: Array) -> Array:
-    return np.einsum("ni,nij,nj->n", misses, information, misses)
+def _chi2(residuals: Array, information: Array) -> Array:
+    return np.einsum("ni,nij,nj->n", residuals, information, residuals)
 
 
 def _fit(matches: _Matches, rotation: Array, expected: _Shift) -> ImageStep | None:
@@ -165,28 +165,30 @@ def _fit(matches: _Matches, rotation: Array, expected: _Shift) -> ImageStep | No
     has_depth = inverse > 0
     typical = float(np.median(inverse[has_depth])) if has_depth.sum() >= MIN_FEATURES else math.nan
     has_depth &= math.isfinite(typical)
-    nearness = np.where(has_depth, inverse / typical, 1.0)
-    spread = np.where(has_depth, KNOWN_DEPTH_SPREAD, UNKNOWN_DEPTH_SPREAD)
+    relative_inverse_depth = np.where(has_depth, inverse / typical, 1.0)
+    depth_sigmas = np.where(has_depth, KNOWN_DEPTH_SIGMA, UNKNOWN_DEPTH_SIGMA)
     prior, shift = np.eye(6), expected.start
     prior[:3, :3] = np.linalg.inv(expected.covariance)
     by_point = np.tile(np.eye(2, 3), (len(rays), 1, 1))
     by_point[:, :, 2] = -seen[:, :2]
     for width in ROBUST_WIDTHS:
         turned = rays @ rotation.T
-        misses = -(by_point @ (turned + nearness[:, None] * shift)[..., None])[..., 0]
-        slide = by_point @ shift * spread[:, None]
+        residuals = -(by_point @ (turned + relative_inverse_depth[:, None] * shift)[..., None])[
+            ..., 0
+        ]
+        slide = by_point @ shift * depth_sigmas[:, None]
         information = np.linalg.inv(noise + slide[:, :, None] * slide[:, None])
-        squares = _squares(misses, information)
+        chi2 = _chi2(residuals, information)
         design = np.concatenate(
-            [by_point * nearness[:, None, None], -by_point @ se3.skew(turned)], axis=2
+            [by_point * relative_inverse_depth[:, None, None], -by_point @ se3.skew(turned)], axis=2
         )
-        weighted = (information / (1 + squares / width**2)[:, None, None] @ design).reshape(-1, 6).T
+        weighted = (information / (1 + chi2 / width**2)[:, None, None] @ design).reshape(-1, 6).T
         covariance = np.linalg.inv(weighted @ design.reshape(-1, 6) + prior)
-        change = covariance @ (weighted @ misses.ravel() - prior[:, :3] @ shift)
+        change = covariance @ (weighted @ residuals.ravel() - prior[:, :3] @ shift)
         shift, rotation = shift + change[:3], se3.rotation_from_vector(change[3:]) @ rotation
-    if (squares < INLIER_WIDTH**2).sum() < max(MIN_FEATURES, MIN_INLIER_SHARE * len(rays)):
+    if (chi2 < INLIER_WIDTH**2).sum() < max(MIN_FEATURES, MIN_INLIER_SHARE * len(rays)):
         return None
     length = float(np.linalg.norm(shift))
-    is_known = np.trace(covariance[:3, :3]) < (MAX_DISTANCE_DOUBT * length) ** 2
+    is_known = np.trace(covariance[:3, :3]) < (MAX_DISTANCE_SIGMA * length) ** 2
     distance = length / typical if is_known else math.nan
     return ImageStep(-se3.rotation_vector(rotation), covariance[3:, 3:], distance)

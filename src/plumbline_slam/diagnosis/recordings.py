@@ -1,4 +1,4 @@
-"""The checker for a recording, as `run` and `inspect` both use it."""
+"""The checker for a recording, shared by `run` and `inspect`."""
 
 from pathlib import Path
 

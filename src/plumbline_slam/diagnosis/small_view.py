@@ -1,4 +1,4 @@
-"""A frame made small, and the corners and edges in it that can be followed."""
+"""A downsampled frame, and the corners and edges in it that can be tracked."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.vision.rectify import Rectifier
 
 SMALL_PIXELS = 160 * 120
-"""Images are reduced by the whole factor that brings them nearest to so many pixels."""
+"""Target pixel count. Images are downsampled by the integer factor that comes nearest to it."""
 DEPTH_LIMITS = 1e-9, 1e9
 """No range is cut off, since the unit may be wrong."""
 WINDOW = 9
@@ -22,16 +22,16 @@ CELL = 12
 """Pixels. Each square of this side gives one feature at most."""
 MAX_FEATURES = 60
 CORNER_BONUS = 20.0
-"""How much more a patch's weaker gradient counts than its stronger, in choosing features."""
+"""Weight of the structure tensor's smaller eigenvalue against the larger, in a feature's score."""
 NOISE_MARGIN, LEAST_FLOOR, TEXTURED_FLOOR = 2.0, 0.3, 0.9
-"""A squared gradient counts above this multiple of the noise's. That is at least so much, or so
-much in an image with no blank cell to measure it in."""
+"""Factor by which a squared gradient must exceed the noise floor; and the offset of that floor when
+it is estimated from the blankest cell, and from the median cell of a textured image."""
 SHARP_CONTRAST = 10.0
-"""So many times above the noise, a gradient's own error equals `BEST_NOISE`."""
+"""Signal-to-noise ratio of the squared gradient at which its own noise adds `BEST_NOISE`."""
 STAIRCASE = 0.03
-"""The share of an edge's squared gradient that its pixels' steps put along it."""
+"""Fraction of an edge's squared gradient that aliasing puts along the edge."""
 BEST_NOISE, WORST_NOISE = 0.1, 30.0
-"""Pixels by which a feature's place errs: across a sharp edge, and along it."""
+"""Sigma of a feature's position in pixels: across a sharp edge, and along it."""
 
 
 class SmallView(NamedTuple):
@@ -43,7 +43,7 @@ class SmallView(NamedTuple):
 
 
 class Reducer:
-    """Makes the small views of one camera. `camera` is their ideal camera."""
+    """Undistorts and downsamples one camera's frames. `camera` is the resulting pinhole model."""
 
     def __init__(self, source: Camera) -> None:
         self.source = source
@@ -64,9 +64,9 @@ class Reducer:
 
 
 def features(image: Array) -> tuple[Array, Array]:
-    """Pixels (Nx2), and the covariance (Nx2x2) with which each can be found again.
+    """Feature pixels (Nx2), and their tracking covariances (Nx2x2).
 
-    Bare rooms have few corners, so edges count too, as known in one direction only.
+    Bare rooms have few corners, so edges count too, as constrained in one direction only.
     """
     margin = WINDOW // 2
     rows, columns = (max(side - 2 * margin, 0) // CELL for side in image.shape)

@@ -28,7 +28,7 @@ from plumbline_slam.io.trajectory_file import read_trajectory
 from plumbline_slam.io.video_reader import is_video
 
 SAMPLES = 5
-"""So many of a stream's first images are tried, until one can be decoded."""
+"""Number of a stream's first images that are tried, until one can be decoded."""
 
 
 @dataclass
@@ -36,9 +36,9 @@ class Stream:
     name: str
     type: str
     role: str = ""
-    """What Plumbline takes it for; empty if it is left unused."""
+    """The input that the stream is used as; empty if it is unused."""
     count: int | None = 0
-    """None if it was not listened to."""
+    """Number of messages; None if the topic was not subscribed to."""
     stamps: Sequence[int] = field(default_factory=partial(array, "q"))
     frame: str = ""
     size: tuple[int, int] | None = None
@@ -52,7 +52,7 @@ class Stream:
 
 
 class Graph(NamedTuple):
-    """What a bag that was recorded from the live graph does not show of it."""
+    """What a bag recorded from the live ROS graph lacks: topics with no message, and notes."""
 
     unheard: list[Stream]
     notes: list[str]
@@ -142,7 +142,7 @@ def _describe(stream: Stream, kind: str, message: Any, depth_units: float) -> No
 
 
 def _roles(bag: Bag, settings: InputSettings) -> dict[str, str]:
-    """By topic. With no camera to start from, none is used."""
+    """The role of each topic. Empty if no camera is found."""
     roles = {}
     with suppress(InputError):
         finder = TopicFinder(bag, "", settings, [])

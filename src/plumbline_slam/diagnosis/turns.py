@@ -1,4 +1,4 @@
-"""The turns that the images show, beside those that the odometry reports."""
+"""Comparing the rotations measured in the images with those that the odometry reports."""
 
 import math
 from typing import NamedTuple
@@ -9,35 +9,35 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 
 MAX_DELAY, DELAY_STEP = 2.0, 0.04
-"""Seconds: how far either way a delay is looked for, and how finely at first."""
+"""Seconds: the range either way and the step of the coarse delay search."""
 MAX_INTERVAL = 1.2
 """Seconds. Frames that are further apart are not compared."""
 MAX_STEP_TURN = 0.7
 """Radians between two frames. More is a reset of the odometry, or too much to follow."""
 TURNING_RATE, TURNING_STEP = 0.1, 0.005
-"""A step counts as a turn above so many radians a second, and so many radians."""
+"""Minimum angular rate (rad/s) and angle (rad) for a step to count as a turn."""
 MIN_TURN, MIN_TURNING_STEPS = math.radians(25.0), 5
-"""What the images and the odometry must each have turned, before they are compared."""
+"""Minimum total rotation and number of turning steps, of the images and of the odometry each."""
 MIN_OVERLAP = 0.7
-"""The share of the steps that the odometry must cover, for a delay to be tried."""
+"""Fraction of the steps that the odometry must cover for a delay to be tried."""
 ALIAS_FACTOR, ALIAS_MARGIN = 1.5, 0.05
-"""A delay fits as well as the best if its misfit is within this factor, plus this margin."""
+"""A delay fits as well as the best if its residual is within this factor, plus this margin."""
 
 
 class Steps(NamedTuple):
-    """What the images showed between pairs of frames, in the optical frame."""
+    """Camera motion measured between N pairs of frames, in the optical frame."""
 
     starts: Array
     ends: Array
-    """N seconds each."""
+    """Times of each pair's two frames, in seconds."""
     turns: Array
     covariances: Array
     distances: Array
 
 
 class Match(NamedTuple):
-    misfit: float
-    """0 if the turns are the same, about 0.7 if at right angles, and 1 if opposite or unrelated."""
+    residual: float
+    """Residual: 0 for equal turns, about 0.7 at right angles, 1 if opposite or unrelated."""
     delay: float
 
 
@@ -49,10 +49,10 @@ def is_turning(angles: Array | float, seconds: Array | float) -> Array:
 
 
 class OdometryTrack:
-    """The odometry's turning and travel over any stretch, in the camera's frame as it has it."""
+    """The odometry's rotation and translation over any interval, in the reported camera frame."""
 
     def __init__(self, times: Array, odom_from_camera: Array) -> None:
-        # It brings much of SciPy, which a run with no odometry need not load.
+        # Imported late: it loads much of SciPy, which a run without odometry does not need.
         from scipy.interpolate import Akima1DInterpolator
 
         steps = se3.to_vector(se3.invert(odom_from_camera[:-1]) @ odom_from_camera[1:])
@@ -65,7 +65,7 @@ class OdometryTrack:
         self._turned, self._travelled = Akima1DInterpolator(times, sums[:, 3:]), sums[:, :3]
 
     def turns(self, steps: Steps, delay: Array | float, derivative: int = 0) -> Array:
-        """Rotation vectors over the steps' stretches `delay` later; NaN where it is not known."""
+        """Rotation vectors over the steps' intervals shifted by `delay`; NaN where unknown."""
         starts, ends = steps.starts + delay, steps.ends + delay
         turns = self._turned(ends, derivative) - self._turned(starts, derivative)
         return np.where(self._covers(starts, ends)[..., None], turns, np.nan)
@@ -99,29 +99,29 @@ class TurnComparison:
         turning = [is_turning(each, seconds) for each in sizes]
         self._counts = turning[0] | turning[1]
         self._totals = ((sizes[0] + sizes[1]) * self._counts).sum(axis=1)
-        self._is_telling = is_known.mean(axis=1) >= MIN_OVERLAP
+        self._is_informative = is_known.mean(axis=1) >= MIN_OVERLAP
         for size, counts in zip(sizes, turning, strict=True):
-            self._is_telling &= (size * counts).sum(axis=1) >= MIN_TURN
-            self._is_telling &= counts.sum(axis=1) >= MIN_TURNING_STEPS
+            self._is_informative &= (size * counts).sum(axis=1) >= MIN_TURN
+            self._is_informative &= counts.sum(axis=1) >= MIN_TURNING_STEPS
 
     def match(self, seen_from_reported: Array) -> Match:
         """The best delay, if the odometry's turns are first mapped by this 3x3 matrix."""
-        misses = np.linalg.norm(self._seen - self._reported @ seen_from_reported.T, axis=-1)
-        misfits = (misses * self._counts).sum(axis=1) / np.maximum(self._totals, MIN_TURN)
-        if not self._is_telling.any():
+        residuals = np.linalg.norm(self._seen - self._reported @ seen_from_reported.T, axis=-1)
+        costs = (residuals * self._counts).sum(axis=1) / np.maximum(self._totals, MIN_TURN)
+        if not self._is_informative.any():
             return NO_MATCH
-        misfits = np.where(self._is_telling, misfits, np.inf)
+        costs = np.where(self._is_informative, costs, np.inf)
         # Turns that repeat, as to and fro, fit once in every period: the least delay is taken.
-        sides = np.pad(misfits, 1, constant_values=np.inf)
-        best = float(misfits.min())
-        fits = misfits <= np.minimum(sides[:-2], sides[2:])
-        fits &= misfits <= ALIAS_FACTOR * best + ALIAS_MARGIN
+        sides = np.pad(costs, 1, constant_values=np.inf)
+        best = float(costs.min())
+        fits = costs <= np.minimum(sides[:-2], sides[2:])
+        fits &= costs <= ALIAS_FACTOR * best + ALIAS_MARGIN
         return Match(best, float(min(self._delays[fits], key=abs)))
 
     def best_rotation(self) -> Array:
-        """The least rotation that takes the odometry's turns to the images', at the best delay."""
+        """The smallest rotation from the odometry's turns to the images', at the best delay."""
         products = np.einsum("ni,dnj->dij", self._seen, self._reported * self._counts[..., None])
-        fits = np.linalg.norm(products, axis=(1, 2)) * self._is_telling
+        fits = np.linalg.norm(products, axis=(1, 2)) * self._is_informative
         best = products[fits.argmax()]
-        # Turns about one axis leave the rotation about that axis free, so it is drawn to none.
+        # Turns about one axis leave the rotation about it free, so it is regularised to identity.
         return se3.nearest_rotation(best + np.eye(3) * np.linalg.norm(best) / 20)
