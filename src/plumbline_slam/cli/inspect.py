@@ -24,7 +24,7 @@ from plumbline_slam.ros.process import run_with_ros
 
 KEYS = "input kind format streams camera mounting frames findings modes mode problem map notes next"
 LISTENING, MAX_LISTENING = 5.0, 600.0
-"""Seconds for which the live graph is heard: by default, and at most."""
+"""Seconds for which the live graph is recorded: by default, and at most."""
 CALIBRATION_SUFFIXES = (".yaml", ".yml", ".json", ".xml", ".ini", ".txt")
 KINDS = "a bag, a video, a folder of images or of a dataset, a calibration file or a map.npz"
 

@@ -110,7 +110,7 @@ def _map(found: Values | None) -> Iterator[str]:
 
 
 def _modes(modes: list[Values]) -> Iterator[str]:
-    """Those that fare alike share a line."""
+    """One line per group of modes with the same verdict."""
     ranked = sorted(modes, key=lambda each: (not each["can_feed"], bool(each["remark"])))
     for text in dict.fromkeys(map(_fitness, ranked)):
         yield f"{', '.join(each['name'] for each in modes if _fitness(each) == text)}: {text}"

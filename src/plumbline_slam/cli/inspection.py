@@ -28,7 +28,7 @@ from plumbline_slam.pipeline.frame_checks import MIN_IMAGE_SIDE, check_frame
 from plumbline_slam.settings import checked, flattened
 
 FEW_FRAMES = 10
-"""Fewer make no map to speak of."""
+"""Number of frames below which a recording is noted as too short to map."""
 NODE_INPUTS = {
     "image": "image",
     "depth": "depth",
@@ -45,7 +45,7 @@ IF_A_BOARD = "if the images show a printed board"
 
 
 def word(path: Path) -> str:
-    """A path that is not taken for a flag."""
+    """A path as a command-line argument that is not taken for a flag."""
     return f"./{path}" if str(path).startswith("-") else str(path)
 
 
@@ -93,14 +93,14 @@ def inspect_recording(
 def _opened(
     options: argparse.Namespace, path: Path, settings: InputSettings, is_live: bool
 ) -> tuple[Recording | None, InputError | None]:
-    """Without its depth if that is in the way, as the modes for one camera read it."""
+    """The recording and any error. Retried without depth, as the monocular modes read it."""
     opened = opener(options, path, is_cut=not is_live)
     problems: list[InputError] = []
     for each in (settings, settings.model_copy(update={"use_depth": False})):
         try:
             recording = opened(each)
             known, first = len(recording.notes), next(recording.frames(), None)
-            # The losses of that one frame are not the recording's.
+            # Notes from reading that one frame do not describe the recording.
             del recording.notes[known:]
             if first is None:
                 raise InputError(f"none of the images of {recording.name} in that time is whole")
@@ -196,7 +196,7 @@ def _way_out(
 
 
 def _command(name: str, options: argparse.Namespace, added: list[str]) -> list[str]:
-    """With the user's own flags, but for the settings that `added` gives anew."""
+    """A command with the user's own flags, except the settings that `added` overrides."""
     words = ["plumbline", name, *([word(options.input)] if options.input else [])]
     for flag, path in (("--calib", options.calib), ("--config", options.config)):
         words += [flag, word(path)] if path else []

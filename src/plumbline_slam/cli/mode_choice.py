@@ -13,13 +13,13 @@ from plumbline_slam.pipeline.mode import Mode
 
 AUTO = "auto"
 BOARD_MODE = "chessboard"
-"""It needs nothing but images."""
+"""The mode that needs nothing but images."""
 UP = np.array([0.0, 0.0, 1.0])
 FLYING_HEIGHT, CLIMB = 0.3, 0.2
-"""Metres. A base flies if the floor is further below it, or if the height of the floor or of the
-sensor over it varies by more."""
+"""Metres. A base flies if the floor is more than `FLYING_HEIGHT` below it, or if the height of the
+floor or of the sensor varies by more than `CLIMB`."""
 RARE_PERCENT = 10
-"""So many of the echoes may be stray, or of a stair."""
+"""Percentage of range readings ignored at each extreme, as outliers or stairs."""
 
 
 class Lack(NamedTuple):
@@ -65,7 +65,7 @@ def choose_mode(recording: Recording, settings: InputSettings, has_board: bool) 
 
 
 def has_altimeter(recording: Recording) -> bool:
-    """A cliff sensor looks down too, but finds the floor where the wheels are, and stays put."""
+    """Whether a downward range sensor measures a flying height, and is not a cliff sensor."""
     heights = [np.empty((0, 2))]
     for ranges in recording.sample_ranges():
         rows = looks_down(ranges, UP) & ranges.has_echo

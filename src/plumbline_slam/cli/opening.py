@@ -61,7 +61,7 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
         is_bare = not (is_dataset_folder(path) or bag_files(path))
         if not (mode.name == BOARD_MODE if mode else has_board or is_bare):
             raise
-        # It brings SciPy's optimisers, which are slow to load.
+        # Imported late: it loads SciPy's optimisers, which is slow.
         from plumbline_slam.cli.self_calibration import calibrate_from_board
 
         chosen: Any = checked(run_settings(load_mode(BOARD_MODE)), values, source)

@@ -40,7 +40,7 @@ def write_outputs(
     record: RunRecord,
     stamps: Sequence[int],
 ) -> None:
-    """All as one set. `stamps` are those of every frame."""
+    """Write all outputs as one atomic set. `stamps` are those of every frame."""
     inputs = filter(None, (options.config, options.calib, options.map))
     with results_at(folder / REPORT, "--out", inputs) as results:
         _write_map(results, folder, options, stored, result, run.recording.camera)
@@ -60,7 +60,7 @@ def _write_map(
     result: Result,
     camera: Camera,
 ) -> None:
-    """With its grid, its cloud and the calibration that was found with it."""
+    """Write the map with its grid, its cloud and its self-calibration."""
     is_home = options.map and any(
         path.parent.samefile(folder) for path in (options.map, options.map.resolve())
     )

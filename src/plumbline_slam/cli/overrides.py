@@ -47,7 +47,7 @@ def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
 def own_values(
     options: argparse.Namespace, names: Collection[str], section: str
 ) -> tuple[dict[str, Any], str]:
-    """As `typed_values`, but of a file only `names` and `section`: one made for `run` serves."""
+    """As `typed_values`, but only `names` and `section` of a file, so that `run`'s serves too."""
     values, source = typed_values(options)
     meant = {*names, *_assigned(options.set)}
     own = {k: v for k, v in values.items() if k in meant or k.partition(".")[0] == section}

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 WARNING = "Warning: "
 MIN_UPRIGHTNESS = 0.4
-"""The mean cosine between the top of the images and the map's z."""
+"""Minimum mean cosine between the images' up direction and the map's z."""
 ON_ITS_SIDE = (
     "Either the camera mostly looked straight down, or the map lies on its side. If the board "
     "stood or hung, the grid needs --set board.placement=upright."
@@ -131,12 +131,12 @@ def _headline(record: RunRecord) -> str:
 @dataclass
 class _Fed:
     stamps: list[int] = field(default_factory=list)
-    """Of all frames, also the skipped ones."""
+    """Stamps of all frames, including the skipped ones."""
     skipped: int = 0
     """Frames that came before the odometry that the mode needs."""
     is_cut_short: bool = False
     told: list[Finding] = field(default_factory=list)
-    """The faults that the user was warned of on the way."""
+    """The faults reported during the run."""
 
 
 def _feed(system: System, run: Run, checker: Checker, stop: Stop, view: "LiveView | None") -> _Fed:
@@ -153,7 +153,7 @@ def _feed(system: System, run: Run, checker: Checker, stop: Stop, view: "LiveVie
 
 
 def _checked_frames(run: Run, checker: Checker, stop: Stop, fed: _Fed) -> Iterator[Frame]:
-    """Those that the mode can use. `fed` takes note of the rest, and of what the checks find."""
+    """The frames that the mode can use. `fed` records the rest, and what the checks find."""
     recording, has_started = run.recording, False
     for frame in with_progress(recording.frames(), recording.frame_count):
         if stop.is_requested and (has_started or fed.skipped):
@@ -171,7 +171,7 @@ def _checked_frames(run: Run, checker: Checker, stop: Stop, fed: _Fed) -> Iterat
 
 
 def _silent_faults(checker: Checker, told: list[Finding]) -> list[str]:
-    """The checks' last word. It is told too, where it is news."""
+    """The final fault warnings. New ones are printed, and disproved ones are retracted."""
     findings, warned = checker.findings(), {each.check for each in told}
     for each in findings:
         if each.is_fault and each.advice not in (early.advice for early in told):
@@ -214,7 +214,7 @@ def _warnings(
 
 
 def _whereabouts(options: argparse.Namespace, result: Result, stored: Map | None) -> list[str]:
-    """How the run fared in the stored map."""
+    """Notes on how the run was localised in, or joined to, the stored map."""
     if stored is None:
         return []
     if options.localize:

@@ -18,17 +18,17 @@ from plumbline_slam.vision.board_views import BoardView, varied, view_of
 from plumbline_slam.vision.lens_fit import LensFit, fit_lens
 
 MIN_VIEWS = 3
-"""Distinct views. Fewer leave nothing over to show a wrong fit."""
+"""Minimum number of distinct views. Fewer leave no redundancy to reveal a wrong fit."""
 MAX_FOCAL_SIGMA = 0.01
-"""The largest standard deviation of the focal length that is accepted, as a share of it."""
+"""Largest accepted relative sigma of the focal length."""
 MAX_ERROR_SHARE = 0.002
-"""The largest RMS error of the corners that is accepted, as a share of the image's diagonal."""
+"""Largest accepted RMS reprojection error, as a fraction of the image's diagonal."""
 MIN_REACH = 0.6
-"""The user is warned if the board came less than this share of the way to the image's corners."""
+"""Fraction of the way to the image's corners that the board must reach, or the user is warned."""
 MIN_LOOKS, MAX_STRIDE = 200, 8
-"""While the board is out of sight images are passed over: but for so many, and one in so many."""
+"""Minimum number of images searched, and the largest stride while the board is out of sight."""
 SURVEYS = 20
-"""Until the board is found, so many images of a recording are searched for other boards."""
+"""Number of images of a recording searched for other boards, until the board is found."""
 
 _HOW_TO_FILM = (
     "Film the board from near by for some seconds, slowly: tilted by 30 to 45 degrees to the "
@@ -52,10 +52,10 @@ def calibrate_from_board(
             "a file with --calib"
         )
     if fit is None or fit.focal_sigma > MAX_FOCAL_SIGMA:
-        doubt = "unknown" if fit is None else f"uncertain by {min(fit.focal_sigma, 1):.1%}"
+        uncertainty = "unknown" if fit is None else f"uncertain by {min(fit.focal_sigma, 1):.1%}"
         raise InputError(
             f"the views of the board vary too little to calibrate the camera (seen: {len(seen)}, "
-            f"distinct: {len(views)}): the focal length is {doubt}, and must be known to "
+            f"distinct: {len(views)}): the focal length is {uncertainty}, and must be known to "
             f"{MAX_FOCAL_SIGMA:.0%}. {_HOW_TO_FILM}"
         )
     file = folder / "camera.yaml"

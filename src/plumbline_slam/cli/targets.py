@@ -24,7 +24,7 @@ def prepare_folder(folder: Path, flag: str = "--out") -> None:
 
 @contextmanager
 def results_at(main: Path, flag: str, inputs: Iterable[Path] = ()) -> Iterator[ResultSet]:
-    """A `result_set` at the place that the user named with `flag`, who is told of any copies."""
+    """A `result_set` at the path given with `flag`. The user is told of any backup copies."""
     prepare_folder(main.parent, flag)
     if os.path.isdir(main):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
         raise InputError(f"{main} is a folder; change {flag}")
@@ -35,6 +35,6 @@ def results_at(main: Path, flag: str, inputs: Iterable[Path] = ()) -> Iterator[R
 
 
 def write_result(target: Path, flag: str, content: bytes, keep: Keep = Keep.IF_EDITED) -> None:
-    """A set of one file."""
+    """Write a result set of one file."""
     with results_at(target, flag) as results:
         results.claim(target.name, keep=keep).write_bytes(content)

@@ -1,4 +1,4 @@
-"""The terminal: users' names as text that it shows and a shell takes, and outliving it."""
+"""Terminal output: escaping names for display and for a shell, and surviving a closed terminal."""
 
 import os
 import shlex

@@ -36,14 +36,14 @@ def check_viewing(options: argparse.Namespace) -> None:
 def viewing(
     options: argparse.Namespace, name: str, stored: Map | None
 ) -> Iterator["LiveView | None"]:
-    """The view that was asked for, if any. A saved one arrives however the block ends."""
+    """The view that was asked for, if any. A saved one is written however the block ends."""
     if not (options.view or options.save_view):
         yield None
         return
     from plumbline_slam.report.view.live_view import LiveView
     from plumbline_slam.report.view.outlets import open_file, open_window
 
-    # `close` tells the set of no error, so a failed run's view arrives too.
+    # `close` passes no error to the result set, so a failed run's view is written too.
     with closing(ExitStack()) as saving:
         outlets = []
         if file := options.save_view:
