@@ -9,9 +9,9 @@ from plumbline_slam.errors import InputError
 
 MEGABYTE = 2**20
 MAX_DOCUMENT_BYTES = 16 * MEGABYTE
-"""Of a calibration or settings file. One that lists the corners of 300 views has 2 MB."""
+"""Size limit of a calibration or settings file. One with the corners of 300 views has 2 MB."""
 TEXT_SAMPLE, MAX_CONTROL_CHARACTERS = 1024, 3
-"""A file with more control characters among so many first ones is not text."""
+"""Number of leading characters checked, and the most control characters that text has there."""
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = (

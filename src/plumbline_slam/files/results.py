@@ -1,5 +1,6 @@
-"""How the commands and the nodes write: a set of results arrives whole or not at all, and nothing
-that cannot be made again is replaced without a copy.
+"""Atomic writing of a set of result files, for the commands and the nodes.
+
+Nothing that cannot be regenerated is replaced without a backup copy.
 """
 
 import fcntl
@@ -19,14 +20,14 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files.writing import descriptor_of, remove_abandoned, sync_folder
 
 LEDGER = ".plumbline.json"
-"""In each folder, the SHA-256 of the results that can be made again, as they were written."""
+"""File in each folder with the SHA-256, as written, of the results that can be regenerated."""
 
 
 class Keep(Enum):
     """When the earlier file of a result's name is kept as a copy."""
 
     IF_EDITED = auto()
-    """Unless Plumbline wrote it just so, or it equals the new one: for what can be made again."""
+    """Unless it is as Plumbline wrote it, or equals the new one: for what can be regenerated."""
     IF_DIFFERENT = auto()
     """Unless it equals the new one."""
     ALWAYS = auto()
@@ -40,14 +41,14 @@ class ResultSet:
         self._claims: dict[tuple[str, ...], Keep] = {}
         self._orphans: set[str] = set()
         self.kept: dict[str, str] = {}
-        """Once the set has arrived: the earlier files' new names, relative to the folder."""
+        """After the commit: the backup names of the earlier files, relative to the folder."""
 
     def claim(self, *names: str, keep: Keep = Keep.IF_EDITED, source: str = "") -> Path:
-        """Where to write the first of `names`. Any others go beside it.
+        """The scratch path for the first of `names`. Any others go beside it.
 
-        If they are not written, earlier results of these names are stale, and make way too. Files
-        that are claimed together refer to each other by name, so their copies share a folder. If
-        they are made from a file beside them, `source`, earlier ones are kept once that is gone.
+        If they are not written, earlier results of these names are stale, and are removed too.
+        Files that are claimed together refer to each other by name, so their copies share a folder.
+        If they are made from a file beside them, `source`, earlier ones are kept once that is gone.
         """
         self._claims[names] = keep
         if source and not (self._folder / source).exists():
@@ -59,7 +60,7 @@ class ResultSet:
         return [f"the earlier {name} is now {copy}" for name, copy in self.kept.items()]
 
     def _arrive(self) -> None:
-        """Only links and renamings, and all are undone if one fails."""
+        """Commit the set by hard links and renames only. All are undone if one fails."""
         ledger = {k: v for k, v in _read_ledger(self._folder).items() if k not in self._orphans}
         replaced = Path(tempfile.mkdtemp(dir=self._new))
         with ExitStack() as undo:
@@ -67,7 +68,7 @@ class ResultSet:
                 digests = {name: _digest(self._new / name) for name in names}
                 is_input = any((self._folder / name).resolve() in self._inputs for name in names)
                 is_foreign = keep is Keep.IF_EDITED and ledger.keys().isdisjoint(names)
-                # Neither is a stale result, so it stays unless a new file needs its name.
+                # An input or a foreign file is no stale result: it stays unless its name is needed.
                 if (is_input or is_foreign) and not any(digests.values()):
                     continue
                 if is_input and keep is Keep.IF_EDITED:
@@ -123,9 +124,8 @@ class ResultSet:
 
 @contextmanager
 def result_set(main: Path, inputs: Iterable[Path] = ()) -> Iterator[ResultSet]:
-    """The files that are claimed and written in the block arrive in the folder of `main`, the
-    set's chief file, when it ends well. `inputs` are never removed, nor replaced without a copy.
-    """
+    """Commit the files claimed and written in the block to the folder of `main`, the set's chief
+    file, if the block succeeds. `inputs` are never removed, nor replaced without a copy."""
     folder = main.parent
     remove_abandoned(main)
     try:
@@ -183,7 +183,7 @@ def _put_back(aside: Path, path: Path) -> None:
 
 
 def _digest(path: Path) -> str:
-    """Empty for anything but a file that can be read."""
+    """The file's SHA-256; empty for anything but a readable file."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -192,7 +192,7 @@ def _digest(path: Path) -> str:
 
 
 def _read_ledger(folder: Path) -> dict[str, str]:
-    """With none, every earlier file counts as somebody else's."""
+    """The recorded digests by file name. With no ledger, every earlier file counts as foreign."""
     try:
         return TypeAdapter(dict[str, str]).validate_json((folder / LEDGER).read_bytes())
     except (OSError, ValidationError):

@@ -7,9 +7,9 @@ from typing import Any
 from plumbline_slam.errors import InputError
 
 MAX_DEPTH = 16
-"""Levels of nesting. A ROS parameter file has five."""
+"""Maximum nesting depth. A ROS parameter file has five levels."""
 MAX_VALUES = 200_000
-"""Keys and values in a file, where an alias counts as all that it stands for."""
+"""Maximum number of keys and values in a file, with aliases expanded."""
 MAX_KEY_LENGTH = 100
 MAX_NUMBER_LENGTH = 400
 """Characters. The largest float has 309 digits."""
@@ -51,7 +51,7 @@ def check_extent(depth: int, values: int) -> None:
 
 
 def add_entry(mapping: dict[str, Any], key: str, value: Any) -> None:
-    """Tools disagree on whether the first or the last of two values counts, so neither does."""
+    """Add an entry. A key repeated with another value is refused: tools disagree on which wins."""
     if len(key) > MAX_KEY_LENGTH:
         raise InputError(f"the key {shown(key)} has more than {MAX_KEY_LENGTH} characters")
     if key in mapping and mapping[key] != value:

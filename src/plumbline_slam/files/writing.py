@@ -11,7 +11,7 @@ from pathlib import Path
 from plumbline_slam.errors import InputError
 
 ABANDONED_SECONDS = 600.0
-"""A scratch path that nobody has written to for so long was left by a process that was killed."""
+"""Age after which an unmodified scratch path is taken as left by a killed process."""
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def sync_folder(folder: Path) -> None:
 
 @contextmanager
 def descriptor_of(path: Path) -> Iterator[int]:
-    """Of a file or a folder, opened for reading."""
+    """A read-only descriptor of a file or a folder."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         yield descriptor

@@ -28,7 +28,7 @@ def parse_xml(text: str, source: str) -> Any:
 
 
 def _refuse_doctype(*_: Any) -> None:
-    """Entities, which can expand without end or name other files, need one."""
+    """Refuse a DOCTYPE, whose entities could expand without bound or name other files."""
     raise InputError("a DOCTYPE and its entities are not read; remove them")
 
 

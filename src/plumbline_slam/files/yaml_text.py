@@ -38,7 +38,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def refuse_more(documents: Iterator[Any], source: str) -> None:
-    """What follows a `---` would otherwise be ignored in silence."""
+    """Refuse a second document after `---`, which would otherwise be silently ignored."""
     if next(documents, None) is not None:
         raise InputError(f"{source} holds several documents, parted by `---`; keep one")
 
