@@ -9,5 +9,5 @@ class InputError(ValueError):
 
 
 def printable(text: str) -> str:
-    """With escapes for what would move the cursor, change colours or turn the text round."""
+    """`text` with escapes for what would move the cursor, change colours or reverse the text."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

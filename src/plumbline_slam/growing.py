@@ -1,4 +1,4 @@
-"""A table that takes new rows at a cost that does not grow with its length."""
+"""A table with amortised constant-time appends."""
 
 from typing import Generic
 
@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam.arrays import Array, Table, rows_of
 
 SPARE = 0.5
-"""A full table makes room for this share more."""
+"""Spare capacity added on reallocation, as a fraction of the length."""
 
 
 class Growing(Generic[Table]):

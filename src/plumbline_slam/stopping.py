@@ -20,15 +20,15 @@ SAVING = b"\nStopping once the results are written. Ctrl-C again quits without t
 
 
 class _Interrupt(KeyboardInterrupt):
-    """If a plain one passes through `exec`, as in any dataclass that is being defined, Python
-    ends by SIGINT although it was caught."""
+    """A subclass, because if a plain `KeyboardInterrupt` passes through `exec`, as while a
+    dataclass is being defined, Python ends by SIGINT although it was caught."""
 
 
 class Stop:
     """The user's request to stop."""
 
     def __init__(self, *, is_patient: bool = False) -> None:
-        """A patient one ignores all signals after the first, and so offers no way to quit."""
+        """With `is_patient`, all signals after the first are ignored, so none forces a quit."""
         self._is_patient = is_patient
         self.is_requested = False
         self.is_deferred = False
@@ -37,7 +37,7 @@ class Stop:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """The handlers of before come back afterwards, unless the block has set its own."""
+        """Handle the signals. Earlier handlers are restored unless the block has set its own."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -68,7 +68,7 @@ class Stop:
         self.is_deferred = True
 
     def _hear(self, number: int, _: object) -> None:
-        # A lost terminal is never a wish to quit without the results, however often it is told.
+        # SIGHUP, even if repeated, is never a request to quit without the results.
         if number == signal.SIGHUP and self.is_deferred:
             self.is_requested = True
             return

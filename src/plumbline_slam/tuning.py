@@ -1,4 +1,4 @@
-"""Settings of libraries that hold for a whole process, and so are made only in one that is ours."""
+"""Process-wide library settings, applied only in a process that Plumbline owns."""
 
 import ctypes
 import os
@@ -7,18 +7,18 @@ import platform
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 """glibc's numbers for these options."""
 KEPT_BYTES, LARGEST_REUSED_BYTES = 64 << 20, 16 << 20
-"""So much freed memory is kept for the next frame, in arrays up to the second size."""
+"""Bytes of freed memory kept for the next frame, and the largest array taken from the heap."""
 
 
 def tune_process(has_few_threads: bool = False) -> None:
-    """Call it before NumPy and OpenCV are imported.
+    """Limit library threads and tune malloc. Call it before NumPy and OpenCV are imported.
 
     Few threads can share one heap, and so reuse the memory that loading the kernels has freed.
     """
-    # Beside the stages and the reader, their threads would only spin. The user's choice stands.
+    # Beside the stages and the reader, library threads would only spin. The user's choice stands.
     for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(name, "1")
-    # Or else each frame's images go back to the system, and their pages fault in again.
+    # Otherwise each frame's images go back to the system, and their pages fault in again.
     if platform.libc_ver()[0] == "glibc":
         set_option = ctypes.CDLL(None).mallopt
         set_option(_TRIM_THRESHOLD, KEPT_BYTES)
