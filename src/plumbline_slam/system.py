@@ -37,7 +37,8 @@ class Result:
     trajectory: Trajectory
     """The optical frame in `map` for every frame that has a pose, after all optimisation."""
     online: Trajectory
-    """The same, as it was known when each frame arrived. In a stored map, from the first fix on."""
+    """The same poses as estimated when each frame arrived. In a stored map, from the first
+    localised frame on."""
     map: Map
     states: np.ndarray
     """Each frame's `TrackingState`."""
@@ -50,25 +51,26 @@ class Result:
     stage_seconds: Mapping[str, float]
     cpu_seconds: float
     frames: int
-    """How many were fed, with those that came before the mode started and have no pose."""
+    """Number of frames fed, including those before the mode started, which have no pose."""
     is_adrift: np.ndarray
-    """For each pose of `trajectory`, whether nothing ties it to `map`: the camera was lost or
-    carried, and its place was never found. Such a pose is right only among its neighbours."""
+    """For each pose of `trajectory`, whether it is disconnected from `map`: tracking was lost or
+    the camera was carried, and it never relocalised. Such a pose is valid only relative to its
+    neighbours."""
     unjoined: tuple[Map, ...] = ()
-    """What was mapped in each such stretch, in a frame of its own; the largest first."""
+    """The map of each such disconnected part, in a frame of its own; the largest first."""
     is_joined: bool = False
-    """Whether a run that was to extend a map reached a known place. If not, all here is of the run
+    """Whether a run that was to extend a map localised in it. If not, this result covers the run
     alone, in a frame of its own."""
     torn_at: int | None = None
-    """The stamp at which such a run was found far from where its own motion had led. The map is
-    then the stored one, and `trajectory` is `online`."""
+    """The stamp at which such a run was kidnapped: localised far from where its own motion had led.
+    The map is then the stored one, and `trajectory` is `online`."""
     notes: tuple[str, ...] = ()
-    """What was mended, masked or cut to a limit: a sentence each, for people to read."""
+    """Sentences for the user on input that was repaired, masked or clipped to a limit."""
     calibration: Mapping[str, Any] = field(default_factory=dict)
-    """What `atlanta` found of the sensor while it mapped; see docs/calibration.md."""
+    """The sensor calibration that `atlanta` estimated while mapping; see docs/calibration.md."""
     map_from_live: np.ndarray = field(default_factory=lambda: np.eye(4))
-    """From the frame of `System.feed` and `System.map` to that of all here. A new map with neither
-    odometry nor a mounting is moved onto its floor and along its walls; any other stays."""
+    """4x4 from the frame of `System.feed` and `System.map` to that of this result. A new map with
+    neither odometry nor a mounting is aligned with its floor and walls; any other stays."""
 
 
 class System:
@@ -103,7 +105,7 @@ class System:
         self._last: Frame | None = None
         self._odometry = OdometryGuard()
         self._frames = 0
-        self._trouble = ""
+        self._start_error = ""
 
     @property
     def pose(self) -> Pose | None:
@@ -116,7 +118,7 @@ class System:
         There is no pose before a mode has started, as `chessboard` does when it sees its board.
         """
         frame = self._mended(frame)
-        self._hear(self._runner.feed(frame))
+        self._on_messages(self._runner.feed(frame))
         self._last = frame
         return self.pose
 
@@ -131,18 +133,18 @@ class System:
                 self._last = self._mended(frame)
                 yield self._last
 
-        self._runner.feed_all(mended(), self._hear)
+        self._runner.feed_all(mended(), self._on_messages)
 
     def _mended(self, frame: Frame) -> Frame:
         return self._odometry.mended(check_frame(frame, self._last))
 
-    def _hear(self, said: list[Message]) -> None:
-        """All that the stages said for one frame."""
-        for message in said:
+    def _on_messages(self, messages: list[Message]) -> None:
+        """Process all messages that the stages emitted for one frame."""
+        for message in messages:
             if isinstance(message, Pose | Lost):
                 self._pose = message if isinstance(message, Pose) else None
             elif isinstance(message, Glimpse):
-                self._trouble = message.trouble
+                self._start_error = message.trouble
             self._history.hear(message)
             self._listener(message)
         self._frames += 1
@@ -156,8 +158,8 @@ class System:
 
         Raises `InputError`, with the cause, if the mode could not start.
         """
-        if self._trouble:
-            raise InputError(self._trouble)
+        if self._start_error:
+            raise InputError(self._start_error)
         self._runner.finish()
         with self._runner.timing("mapping"):
             mapping = self._runner.stages.mapping

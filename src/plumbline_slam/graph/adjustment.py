@@ -17,23 +17,23 @@ from plumbline_slam.graph.links import Links
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import nearest_direction
 
-LINK_WIDTH = 10.0
-SIGHTING_WIDTH = 1.0
-TRUENESS_WIDTH = 2.0
+EDGE_WIDTH = 10.0
+OBSERVATION_WIDTH = 1.0
+ALIGNMENT_WIDTH = 2.0
 LINE_WIDTH = 1.5
 CALIBRATION_WIDTH = 10.0
-"""Cauchy widths, in sigmas. That of a plane is narrow, since in a real room one landmark often
-joins surfaces that are only nearly flush, such as two desks."""
+"""Cauchy kernel widths, in sigmas. That of plane observations is narrow, since in a real room one
+landmark often joins surfaces that are only nearly flush, such as two desks."""
 LINE_GATE = math.radians(1.5)
 """A segment counts if exactly one direction is within this of its great circle."""
 DAMPING = 1e-2
-"""Information against any step (sigma 10 m or rad), for what nothing else determines."""
+"""Diagonal damping (a sigma of 10 m or rad) for otherwise unconstrained variables."""
 GAUGE = 1e7
-"""One over the sigma with which the first keyframe holds the map's position and heading."""
+"""Inverse sigma of the gauge prior on the first keyframe's position and heading."""
 CONVERGED = 1e-4
-"""Metres or radians."""
+"""Step size in metres or radians below which the iteration stops."""
 MAX_DENSE = 400
-"""Up to so many columns, a dense solver is the faster."""
+"""Number of columns up to which the dense solver is faster."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Sightings:
-    """Planes as keyframes saw them."""
+    """Plane observations from keyframes."""
 
     keyframes: Array
     planes: Array
@@ -66,7 +66,7 @@ class Sightings:
 
 @dataclass(frozen=True)
 class LineSightings:
-    """Segments as keyframes saw them."""
+    """Segment observations from keyframes."""
 
     keyframes: Array
     circles: Array
@@ -88,7 +88,7 @@ class _Columns:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """What was measured, and how true the building is taken to be."""
+    """The measurements, and the priors on how well planes follow the building's directions."""
 
     links: Links
     sightings: Sightings
@@ -98,15 +98,15 @@ class Adjustment:
     right_angles: bool
     """Whether each azimuth stands for two directions, a right angle apart."""
     inverse_depth: float = 0.0
-    """A typical one of the scene."""
+    """A typical inverse depth of the scene, in 1/m."""
 
     def solve(self, estimate: Estimate, free: Array, iterations: int) -> Estimate:
-        """Move the keyframes that are `free`, the planes that were sighted, and the azimuths.
+        """Optimise the `free` keyframes, the observed planes and the azimuths.
 
-        The calibration moves only if all keyframes do, since all of them bear on it.
+        The calibration is optimised only if all keyframes are free, since all of them constrain it.
         """
-        sighted = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
-        masks = (free, sighted, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
+        observed = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
+        masks = (free, observed, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
         counts, sizes = [int(mask.sum()) for mask in masks], np.array([6, 3, 1, TERMS])
         starts = np.cumsum(sizes * counts) - sizes * counts
         columns = _Columns(*map(columns_for, masks, sizes, starts))
@@ -127,11 +127,11 @@ class Adjustment:
     ) -> Callable[..., tuple[Array, Array]]:
         if sizes.sum() <= MAX_DENSE:
             return DenseEquations(sizes.sum()).step_and_covariance
-        # Late, since a small map need not load SciPy's sparse matrices.
+        # Imported late, since a small map need not load SciPy's sparse matrices.
         from plumbline_slam.graph.sparse_equations import SparseEquations
 
-        ties = np.concatenate([self._link_columns(columns), self._sighting_columns(columns)])
-        return SparseEquations(sizes, ties[:, :2], shared).step_and_covariance
+        pairs = np.concatenate([self._edge_columns(columns), self._observation_columns(columns)])
+        return SparseEquations(sizes, pairs[:, :2], shared).step_and_covariance
 
     def _factors(self, at: Estimate, tangents: Array, columns: _Columns) -> list[Factors]:
         azimuths, walls = at.azimuths, columns.azimuths
@@ -140,37 +140,37 @@ class Adjustment:
         # The vertical is first, and NO_DIRECTION last.
         directions = np.concatenate([[FIXED], walls, [FIXED]])
         return [
-            self._link_factors(at, columns),
-            self._sighting_factors(at, tangents, columns),
-            self._trueness(at.normals, tangents, azimuths, columns.planes, directions),
+            self._edge_factors(at, columns),
+            self._observation_factors(at, tangents, columns),
+            self._alignment_factors(at.normals, tangents, azimuths, columns.planes, directions),
             self._line_factors(at, azimuths, columns, directions),
             *self._calibration_factors(at.calibration, columns.calibration),
             _gauge(at.poses[0], columns.keyframes[:1]),
         ]
 
     @cached_property
-    def _link_roots(self) -> Array:
+    def _edge_roots(self) -> Array:
         return np.linalg.cholesky(self.links.information).transpose(0, 2, 1)
 
-    def _link_columns(self, columns: _Columns) -> Array:
+    def _edge_columns(self, columns: _Columns) -> Array:
         calibration = columns.calibration.repeat(len(self.links))
         return np.column_stack([columns.keyframes[self.links.pairs], calibration])
 
-    def _sighting_columns(self, columns: _Columns) -> Array:
+    def _observation_columns(self, columns: _Columns) -> Array:
         seen, calibration = self.sightings, columns.calibration.repeat(len(self.sightings.planes))
         return np.column_stack(
             [columns.keyframes[seen.keyframes], columns.planes[seen.planes], calibration]
         )
 
-    def _link_factors(self, at: Estimate, columns: _Columns) -> Factors:
+    def _edge_factors(self, at: Estimate, columns: _Columns) -> Factors:
         terms = plane_factors.link_terms(
             replace(self.links, first_from_second=self.links.poses_at(at.calibration)),
-            self._link_roots,
+            self._edge_roots,
             at.poses,
         )
-        return Factors(*terms, self._link_columns(columns), (6, 6, TERMS), LINK_WIDTH)
+        return Factors(*terms, self._edge_columns(columns), (6, 6, TERMS), EDGE_WIDTH)
 
-    def _sighting_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
+    def _observation_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
         seen = self.sightings
         errors, jacobians = plane_factors.sighting_terms(
             seen.coefficients - seen.calibration_response @ at.calibration,
@@ -182,10 +182,10 @@ class Adjustment:
         )
         by_calibration = -jacobians[..., -3:] @ seen.calibration_response
         jacobians = np.concatenate([jacobians[..., :-3], by_calibration], axis=2)
-        variables = self._sighting_columns(columns)
-        return Factors(errors, jacobians, variables, (6, 3, TERMS), SIGHTING_WIDTH)
+        variables = self._observation_columns(columns)
+        return Factors(errors, jacobians, variables, (6, 3, TERMS), OBSERVATION_WIDTH)
 
-    def _trueness(
+    def _alignment_factors(
         self, normals: Array, tangents: Array, azimuths: Array, planes: Array, directions: Array
     ) -> Factors:
         followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths)]))
@@ -193,7 +193,7 @@ class Adjustment:
             normals, tangents, self.out_of_true, azimuths, followed
         )
         variables = np.column_stack([planes, directions[followed]])
-        return Factors(*terms, variables, (3, 1), TRUENESS_WIDTH)
+        return Factors(*terms, variables, (3, 1), ALIGNMENT_WIDTH)
 
     def _line_factors(
         self, at: Estimate, azimuths: Array, columns: _Columns, directions: Array
@@ -238,12 +238,12 @@ def _gauge(first_pose: Array, column: Array) -> Factors:
 
 def _moved(at: Estimate, tangents: Array, columns: _Columns, step: Array) -> Estimate:
     poses, normals, offsets = at.poses.copy(), at.normals.copy(), at.offsets.copy()
-    free, sighted = columns.keyframes != FIXED, columns.planes != FIXED
+    free, observed = columns.keyframes != FIXED, columns.planes != FIXED
     poses[free] = poses[free] @ se3.from_vector(step[columns.keyframes[free, None] + np.arange(6)])
-    by_plane = step[columns.planes[sighted, None] + np.arange(3)]
-    tilts = (tangents[sighted] @ by_plane[:, :2, None])[..., 0]
-    normals[sighted] = se3.unit(normals[sighted] + tilts)
-    offsets[sighted] += by_plane[:, 2]
+    by_plane = step[columns.planes[observed, None] + np.arange(3)]
+    tilts = (tangents[observed] @ by_plane[:, :2, None])[..., 0]
+    normals[observed] = se3.unit(normals[observed] + tilts)
+    offsets[observed] += by_plane[:, 2]
     calibration = (
         at.calibration + step[columns.calibration[0] :]
         if columns.calibration[0] != FIXED

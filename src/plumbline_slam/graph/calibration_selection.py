@@ -1,4 +1,4 @@
-"""Holding a good calibration still: only the terms that the data plainly show leave zero.
+"""Model selection for the calibration: only statistically significant terms leave zero.
 
 The adjustment solves for all terms under a wide prior. Groups of terms that fail a chi-square test
 are then fixed at zero, the least significant first (backward elimination).
@@ -21,11 +21,11 @@ GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
     [(terms.READOUT, 0.02, 0.001), (terms.DEPTH_READOUT, 0.02, 0.002)],
     [(terms.DEPTH_SCALE, 1e-6, 1e-6)],
 )
-"""Each group's terms, with two sigmas: over all sensors, and of what unmodelled errors mimic in a
-good one. The constant depth bias stands alone, since any error that varies with range mimics it.
-No image shows the depth's scale, so that stays as it was given."""
+"""Each group's terms as (index, prior sigma over all sensors, sigma that unmodelled errors mimic in
+a good sensor). The constant depth bias is a group of its own, since any error that varies with
+range mimics it. The depth scale is unobservable, so it stays as given."""
 RANGE_OFFSET = 0.015
-"""Metres of error at any range, which is not modelled. Near by it mimics a large constant bias."""
+"""Unmodelled constant range error in metres. At close range it mimics a large constant bias."""
 FALSE_ALARMS = 1e-3
 """The chance that a group which is truly zero passes its test."""
 
@@ -46,13 +46,13 @@ def wide_prior(calibration: Array, column: Array) -> Factors:
 
 
 def insignificant_terms(mean: Array, covariance: Array, inverse_depth: float) -> Array:
-    """Which terms of an estimate to fix at zero, in a scene at about this inverse depth."""
+    """Mask of the terms of an estimate to fix at zero, in a scene at about this inverse depth."""
     mimicked = np.diag(_MIMICKED**2)
     mimicked[0, 0] += (RANGE_OFFSET * inverse_depth**2) ** 2
     is_fixed = np.zeros(terms.TERMS, bool)
     for _ in GROUPS:
-        spread = covariance * _SAME_GROUP + mimicked
-        chi_squares = _SAME_GROUP @ (mean * np.linalg.solve(spread, mean))
+        total_covariance = covariance * _SAME_GROUP + mimicked
+        chi_squares = _SAME_GROUP @ (mean * np.linalg.solve(total_covariance, mean))
         scores = np.where(is_fixed, np.inf, chi_squares / _GATES)
         if scores.min() >= 1:
             break

@@ -13,7 +13,7 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.kernels import kernel
 
 SIZE = 5
-"""The numbers of a pose."""
+"""Number of parameters of a pose."""
 NONE = -1
 ROW = np.dtype(
     [
@@ -26,76 +26,78 @@ ROW = np.dtype(
         ("by_mark", "f4", 2),
     ]
 )
-"""One residual over its sigma, with its derivatives. `pose` and `mark` may be NONE, and
-`by_previous`, for the pose before, counts only with `is_step`."""
+"""One whitened residual with its Jacobians. `pose` and `mark` (the landmark) may be NONE, and
+`by_previous`, for the previous pose, counts only with `is_step`."""
 DAMPING = 1e-2
-"""Information against any move, so that what nothing measures stays."""
+"""Diagonal damping, which holds unconstrained variables in place."""
 
 
 @kernel
 def solve(
-    rows: Array, pose_count: int, mark_count: int, rounds: int, tolerance: float
+    rows: Array, pose_count: int, landmark_count: int, rounds: int, tolerance: float
 ) -> tuple[Array, Array, Array]:
     """The steps of the poses and landmarks, and each landmark's covariance with the poses held.
 
     It stops early once a round would lower the sum of squares by less than `tolerance`.
     """
-    diagonal, below, pull, spreads, mark_pull = _normal_equations(rows, pose_count, mark_count)
+    diagonal, below, rhs, covariances, landmark_rhs = _normal_equations(
+        rows, pose_count, landmark_count
+    )
     inverses, gains = _factored(diagonal, below)
     coupled = rows[(rows["mark"] != NONE) & (rows["pose"] != NONE)]
-    marks = _each_times(spreads, mark_pull)
-    _subtract_marks(coupled, marks, pull)
-    poses, way = np.zeros((pose_count, SIZE)), _chain_solved(inverses, gains, pull)
-    left = (pull * way).sum()
+    landmarks = _each_times(covariances, landmark_rhs)
+    _subtract_landmarks(coupled, landmarks, rhs)
+    poses, direction = np.zeros((pose_count, SIZE)), _chain_solved(inverses, gains, rhs)
+    left = (rhs * direction).sum()
     for _ in range(rounds):
         if left <= tolerance:
             break
-        following = _each_times(spreads, _on_marks(coupled, way, mark_count))
-        effect = _chain_times(diagonal, below, way)
-        _subtract_marks(coupled, following, effect)
-        length = left / (way * effect).sum()
-        poses += length * way
-        marks -= length * following
-        pull -= length * effect
-        solved = _chain_solved(inverses, gains, pull)
-        before, left = left, (pull * solved).sum()
-        way = solved + left / before * way
-    return poses, marks, spreads
+        following = _each_times(covariances, _on_landmarks(coupled, direction, landmark_count))
+        effect = _chain_times(diagonal, below, direction)
+        _subtract_landmarks(coupled, following, effect)
+        length = left / (direction * effect).sum()
+        poses += length * direction
+        landmarks -= length * following
+        rhs -= length * effect
+        solved = _chain_solved(inverses, gains, rhs)
+        before, left = left, (rhs * solved).sum()
+        direction = solved + left / before * direction
+    return poses, landmarks, covariances
 
 
 @kernel
 def _normal_equations(
-    rows: Array, pose_count: int, mark_count: int
+    rows: Array, pose_count: int, landmark_count: int
 ) -> tuple[Array, Array, Array, Array, Array]:
     diagonal, below = np.zeros((pose_count, SIZE, SIZE)), np.zeros((pose_count, SIZE, SIZE))
-    pull, mark_pull = np.zeros((pose_count, SIZE)), np.zeros((mark_count, 2))
-    blocks = np.zeros((mark_count, 2, 2))
+    rhs, landmark_rhs = np.zeros((pose_count, SIZE)), np.zeros((landmark_count, 2))
+    blocks = np.zeros((landmark_count, 2, 2))
     for i in range(len(rows)):
         row = rows[i]
         k, residual = row.pose, float(row.residual)
         for a in range(SIZE if k != NONE else 0):
             own = float(row.by_pose[a])
-            pull[k, a] -= own * residual
+            rhs[k, a] -= own * residual
             for b in range(SIZE):
                 diagonal[k, a, b] += own * row.by_pose[b]
             if row.is_step:
                 previous = float(row.by_previous[a])
-                pull[k - 1, a] -= previous * residual
+                rhs[k - 1, a] -= previous * residual
                 for b in range(SIZE):
                     diagonal[k - 1, a, b] += previous * row.by_previous[b]
                     below[k, a, b] += own * row.by_previous[b]
         for a in range(2 if row.mark != NONE else 0):
-            mark_pull[row.mark, a] -= row.by_mark[a] * residual
+            landmark_rhs[row.mark, a] -= row.by_mark[a] * residual
             for b in range(2):
                 blocks[row.mark, a, b] += float(row.by_mark[a]) * row.by_mark[b]
     for k in range(pose_count):
         for a in range(SIZE):
             diagonal[k, a, a] += DAMPING
-    for m in range(mark_count):
+    for m in range(landmark_count):
         blocks[m, 0, 0] += DAMPING
         blocks[m, 1, 1] += DAMPING
         invert(blocks[m])
-    return diagonal, below, pull, blocks, mark_pull
+    return diagonal, below, rhs, blocks, landmark_rhs
 
 
 @kernel
@@ -130,14 +132,14 @@ def _factored(diagonal: Array, below: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _chain_solved(inverses: Array, gains: Array, pull: Array) -> Array:
-    forward = pull.copy()
-    for k in range(1, len(pull)):
+def _chain_solved(inverses: Array, gains: Array, rhs: Array) -> Array:
+    forward = rhs.copy()
+    for k in range(1, len(rhs)):
         for a in range(SIZE):
             for b in range(SIZE):
                 forward[k, a] -= gains[k, a, b] * forward[k - 1, b]
     solved = _each_times(inverses, forward)
-    for k in range(len(pull) - 1, 0, -1):
+    for k in range(len(rhs) - 1, 0, -1):
         for a in range(SIZE):
             for b in range(SIZE):
                 solved[k - 1, b] -= gains[k, a, b] * solved[k, a]
@@ -168,31 +170,31 @@ def _each_times(blocks: Array, vectors: Array) -> Array:
 
 
 @kernel
-def _on_marks(rows: Array, poses: Array, mark_count: int) -> Array:
-    pull = np.zeros((mark_count, 2))
+def _on_landmarks(rows: Array, poses: Array, landmark_count: int) -> Array:
+    rhs = np.zeros((landmark_count, 2))
     for i in range(len(rows)):
         row, change = rows[i], 0.0
         for a in range(SIZE):
             change += row.by_pose[a] * poses[row.pose, a]
         for a in range(SIZE if row.is_step else 0):
             change += row.by_previous[a] * poses[row.pose - 1, a]
-        pull[row.mark, 0] += row.by_mark[0] * change
-        pull[row.mark, 1] += row.by_mark[1] * change
-    return pull
+        rhs[row.mark, 0] += row.by_mark[0] * change
+        rhs[row.mark, 1] += row.by_mark[1] * change
+    return rhs
 
 
 @kernel
-def _subtract_marks(rows: Array, marks: Array, pull: Array) -> None:
+def _subtract_landmarks(rows: Array, landmarks: Array, rhs: Array) -> None:
     for i in range(len(rows)):
         row = rows[i]
-        change = row.by_mark[0] * marks[row.mark, 0] + row.by_mark[1] * marks[row.mark, 1]
+        change = row.by_mark[0] * landmarks[row.mark, 0] + row.by_mark[1] * landmarks[row.mark, 1]
         for a in range(SIZE):
-            pull[row.pose, a] -= row.by_pose[a] * change
+            rhs[row.pose, a] -= row.by_pose[a] * change
         for a in range(SIZE if row.is_step else 0):
-            pull[row.pose - 1, a] -= row.by_previous[a] * change
+            rhs[row.pose - 1, a] -= row.by_previous[a] * change
 
 
 @kernel
 def cauchy_root(square: float, width: float) -> float:
-    """The root of Cauchy's weight, for a squared residual in sigmas."""
+    """Square root of the Cauchy weight, for a squared whitened residual."""
     return 1 / math.sqrt(1 + square / width**2)

@@ -1,4 +1,4 @@
-"""Poses and landmarks in SE(2), tied by odometry, headings and sightings, and solved by g2o."""
+"""An SE(2) graph of poses and landmarks with odometry, heading and observation edges (g2o)."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -12,17 +12,18 @@ from plumbline_slam.graph.robust_graph import RobustGraph
 
 INLIER_CHI_SQUARE = 6.0
 DIRECTION_SIGMA = math.radians(10.0)
-MAX_DIRECTION_MISS = math.radians(30.0)
-"""A sighting that misses by more shows the other wall of a corner, and says only where that is."""
-FAINT = 1e-6
-"""The information of what is not measured, which keeps the system regular."""
+MAX_DIRECTION_RESIDUAL = math.radians(30.0)
+"""An observation with a larger direction residual shows a corner's other wall, and constrains only
+the position."""
+MIN_INFORMATION = 1e-6
+"""Information of unmeasured components, which keeps the system regular."""
 ITERATIONS_PER_WIDTH = 2
 
 _ORIGIN = np.zeros((1, 3))
 
 
 class CornerGraph:
-    """Vertices are numbered as in `estimates` (Nx3). Sightings may be switched off."""
+    """Vertices are numbered as in `estimates` (Nx3). Observations have a robust kernel."""
 
     def __init__(self, estimates: Array, fixed: Collection[int]) -> None:
         self._estimates = np.vstack([estimates, _ORIGIN])
@@ -34,35 +35,35 @@ class CornerGraph:
         )
 
     def add_steps(self, sigmas: Array, steps: Array) -> None:
-        """From each of the first vertices to the next; `sigmas` (Nx2) are metres and radians."""
+        """Odometry edges along the first vertices; `sigmas` (Nx2) are metres and radians."""
         later = np.arange(len(steps)) + 1
         information = np.eye(3) / sigmas[:, None, [0, 0, 1]] ** 2
-        self._tie(later - 1, later, steps, information, is_doubtful=False)
+        self._add_edges(later - 1, later, steps, information, is_doubtful=False)
 
     def add_headings(self, sigmas: Array, yaws: Array) -> None:
-        """Of the first vertices. An infinite sigma is no heading."""
+        """Heading priors on the first vertices. An infinite sigma means no heading."""
         which = np.flatnonzero(np.isfinite(sigmas))
         information = np.diag([0.0, 0.0, 1.0]) / sigmas[which, None, None] ** 2
         measured = np.column_stack([self._estimates[which, :2], yaws[which]])
-        self._tie(np.full(len(which), self._origin), which, measured, information, False)
+        self._add_edges(np.full(len(which), self._origin), which, measured, information, False)
 
     def add_sightings(self, viewers: Array, seen: Array, poses: Array, spreads: Array) -> None:
         """`poses` (Nx3) and their positions' covariances (Nx2x2) are in each viewer's frame."""
         expected = self._estimates[seen, 2] - self._estimates[viewers, 2]
-        misses = se2.wrapped(poses[:, 2] - expected, math.pi)
-        is_same = np.abs(misses) < MAX_DIRECTION_MISS
-        measured = np.column_stack([poses[:, :2], expected + misses * is_same])
+        residuals = se2.wrapped(poses[:, 2] - expected, math.pi)
+        is_same = np.abs(residuals) < MAX_DIRECTION_RESIDUAL
+        measured = np.column_stack([poses[:, :2], expected + residuals * is_same])
         information = _information(np.linalg.inv(spreads), measured[:, 2])
         information[is_same, 2, 2] = DIRECTION_SIGMA**-2
-        self._tie(viewers, seen, measured, information, is_doubtful=True)
+        self._add_edges(viewers, seen, measured, information, is_doubtful=True)
 
     def add_priors(self, which: Array, points: Array, informations: Array, counts: Array) -> None:
-        """Of landmarks, each in place of `counts` sightings. The directions stay as they are."""
+        """Landmark priors, each replacing `counts` observations. Directions stay as they are."""
         directions = self._estimates[which, 2]
         information = _information(informations, directions)
         information[:, 2, 2] = counts * DIRECTION_SIGMA**-2
         measured = np.column_stack([points, directions])
-        self._tie(np.full(len(which), self._origin), which, measured, information, False)
+        self._add_edges(np.full(len(which), self._origin), which, measured, information, False)
 
     def solved(self, widths: Sequence[float] = (1.0,)) -> Array:
         """The estimates, after the robust kernel has narrowed through these widths."""
@@ -72,7 +73,7 @@ class CornerGraph:
         poses[:, 2] = self._estimates[:, 2] + se2.wrapped(poses[:, 2] - self._estimates[:, 2])
         return poses[:-1]
 
-    def _tie(
+    def _add_edges(
         self, first: Array, second: Array, measured: Array, information: Array, is_doubtful: bool
     ) -> None:
         pairs = zip(first.tolist(), second.tolist(), strict=True)
@@ -85,5 +86,5 @@ def _information(of_position: Array, directions: Array) -> Array:
     turns = se2.rotations(directions)
     information = np.zeros((len(directions), 3, 3))
     information[:, :2, :2] = turns.transpose(0, 2, 1) @ of_position @ turns
-    information[:, 2, 2] = FAINT
+    information[:, 2, 2] = MIN_INFORMATION
     return information

@@ -12,14 +12,14 @@ from plumbline_slam.kernels import kernel
 
 @dataclass(frozen=True)
 class Drift:
-    """From one keyframe to each of the others, along the chain of links that gives the least."""
+    """Drift from one keyframe to each other, along the chain of edges that minimises it."""
 
     hops: Array
     path: Array
     """Metres."""
     position: Array
     rotation: Array
-    """Sigmas in metres and radians, from the links' own covariances."""
+    """Sigmas in metres and radians, from the edges' covariances."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Steps:
 
 
 class Chains:
-    """The links between keyframes, with what each adds to the drift."""
+    """The edges between keyframes, with what each adds to the drift."""
 
     def __init__(self) -> None:
         self._steps = Growing(_Steps(np.empty((0, 2), np.int64), np.empty((0, 4))))
@@ -45,7 +45,7 @@ class Chains:
         self._steps.add(_Steps(links.pairs, costs))
 
     def drift_from(self, keyframe: int, count: int) -> Drift:
-        """`count` keyframes are in the map."""
+        """The drift from `keyframe` to each of the map's `count` keyframes."""
         sums = np.full((count, 4), np.inf)
         sums[keyframe] = 0.0
         _shorten(self.pairs, self._steps.rows.costs, sums)
@@ -54,7 +54,7 @@ class Chains:
 
 @kernel
 def _shorten(pairs: Array, costs: Array, sums: Array) -> None:
-    """Bellman and Ford's sweeps, back and forth: links come in order of time, so a few suffice."""
+    """Bellman-Ford sweeps, back and forth: edges are in time order, so a few suffice."""
     is_changed, is_backward = True, True
     while is_changed:
         is_changed = False

@@ -8,23 +8,24 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.graph.robust_graph import RobustGraph
 
 MAX_VERTICES = 200
-"""A longer path is thinned to about so many, besides the ends of its loops."""
+"""A longer path is subsampled to about this many vertices, plus the ends of the loop."""
 HEADING_INFORMATION = 1e8
-"""Vanishing points have fixed the headings."""
+"""Information of each heading, which vanishing points have already fixed."""
 INLIER_CHI_SQUARE = 13.8
 """The 99.9% point of chi-square with two degrees of freedom."""
 KERNEL_WIDTHS = (1e6, 1e2, 1.0)
-"""Multiples of that, through which the robust kernel narrows."""
+"""Multiples of `INLIER_CHI_SQUARE` through which the robust kernel narrows."""
 ITERATIONS_PER_WIDTH = 2
-MAX_STRAIN = 10 * INLIER_CHI_SQUARE
-"""The chi-square that a loop may add to the rest."""
+MAX_ADDED_CHI_SQUARE = 10 * INLIER_CHI_SQUARE
+"""Largest chi-square that a loop may add to the rest of the graph."""
 
 
 def close_floor_loop(poses: Array, variances: Array, links: Array, new: Array) -> Array | None:
-    """Each pose's shift (Nx2) with the `new` loop closed, or None if that fights the rest.
+    """Each pose's shift (Nx2) with the `new` loop closed, or None if the loop is inconsistent.
 
-    `poses` (Nx3) keep their shape as far as `variances` say, one for the step to each. `links`
-    (Lx2 ids) and their sigma in `new`, a LOOP record, hold distant poses together as they are.
+    `variances` has one value for the step to each of `poses` (Nx3). `links` (Lx2 ids) are edges
+    that hold distant poses at their current offsets, with the sigma of `new`, a LOOP record. The
+    pose graph of Lee et al., Sec. III-G, with the headings held.
     """
     stride = len(poses) // MAX_VERTICES + 1
     ids = np.unique([*range(0, len(poses), stride), *new["nodes"], len(poses) - 1])
@@ -35,22 +36,24 @@ def close_floor_loop(poses: Array, variances: Array, links: Array, new: Array) -
     pairs = np.vstack([chain, links, ends])
     offsets = kept[pairs[:, 1], :2] - kept[pairs[:, 0], :2]
     offsets[-1] = new["offset"]
-    spreads = np.append(
+    edge_variances = np.append(
         np.diff(np.cumsum(variances)[ids]), np.full(len(links) + 1, new["sigma"] ** 2)
     )
-    moved = _optimised(kept, pairs, offsets, spreads, len(chain))
-    squares = ((moved[pairs[:, 1]] - moved[pairs[:, 0]] - offsets) ** 2).sum(axis=1) / spreads
-    strain = (
+    moved = _optimised(kept, pairs, offsets, edge_variances, len(chain))
+    squares = ((moved[pairs[:, 1]] - moved[pairs[:, 0]] - offsets) ** 2).sum(
+        axis=1
+    ) / edge_variances
+    added_chi2 = (
         squares[: len(chain)].sum() + np.minimum(squares[len(chain) : -1], INLIER_CHI_SQUARE).sum()
     )
-    if squares[-1] > INLIER_CHI_SQUARE or strain > MAX_STRAIN:
+    if squares[-1] > INLIER_CHI_SQUARE or added_chi2 > MAX_ADDED_CHI_SQUARE:
         return None
     everyone = np.arange(len(poses))
     return np.column_stack([np.interp(everyone, ids, shift) for shift in (moved - kept[:, :2]).T])
 
 
 def _optimised(poses: Array, pairs: Array, offsets: Array, variances: Array, plain: int) -> Array:
-    """The positions. All edges after the first `plain` may be switched off."""
+    """The optimised positions. Edges after the first `plain` have a robust kernel."""
     solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
     start = (g2opy.SE2(*pose) for pose in poses.tolist())
     graph, yaws = RobustGraph(solver, g2opy.VertexSE2, g2opy.EdgeSE2, start, {0}), poses[pairs, 2]

@@ -46,19 +46,19 @@ class DenseEquations:
     ) -> tuple[Array, Array]:
         """The step for all columns, and the `last` columns of the covariance.
 
-        `damping` is information against moving at all.
+        `damping` is added to the Hessian's diagonal.
         """
         entries, gradient = summed(groups, self._starts, self._rows)
         entries[:: len(gradient) + 1] += damping
         hessian, right = entries.reshape(len(gradient), -1).T, right_sides(gradient, last)
         _, solution, failure = lapack.dposv(hessian, right)
-        # Rounding can leave it short of positive definite, where only the damping holds.
+        # Rounding can break positive definiteness where only the damping constrains a variable.
         solution = np.linalg.solve(hessian, right) if failure else solution
         return solution[:, 0], solution[:, 1:]
 
 
 def right_sides(gradient: Array, last: int) -> Array:
-    """Those that give the step, and the `last` columns of the covariance."""
+    """The right-hand sides that give the step and the `last` columns of the covariance."""
     return np.column_stack([-gradient, np.eye(len(gradient), last, last - len(gradient))])
 
 
@@ -115,7 +115,7 @@ def _add_terms(
 
 @kernel
 def _place_of(row: int, rows: Array, starts: Array, column: int) -> int:
-    """How far down its column an entry is stored."""
+    """An entry's offset within its compressed column."""
     low, high = np.int64(starts[column]), np.int64(starts[column + 1])
     while high - low > 1:
         middle = (low + high) // 2

@@ -12,39 +12,40 @@ from plumbline_slam.graph.line_tables import LINE, LOOP, NODE, NONE, SIGHTING, L
 from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.level_lines import axis_vectors
 
-SLANT_SIGMA = math.radians(1.5)
-"""How far the camera may be turned from where its mounting says."""
+YAW_OFFSET_SIGMA = math.radians(1.5)
+"""Prior sigma of the yaw offset: the camera's rotation from its stated mounting."""
 TOLERANCE = 1e-4
-"""Of the sum of squares: a round that gains less ends the alternation."""
+"""Decrease in the sum of squares below which the alternation stops."""
 MAX_MOVE = 0.5
-"""A line moves by at most this share of its distance from its latest camera in one step."""
+"""Largest step of a line, as a fraction of its distance from its latest camera."""
 MEDIAN_SIZE = 0.6745
-"""Of a standard normal variable."""
+"""Median absolute value of a standard normal variable."""
 NOISE_RANGE = (1.0, 10.0)
 NOISE_MARGIN = 2.0
-"""The sigmas exceed the residuals by this, as the fit absorbs some error and the rest is not
-independent from one keyframe to the next."""
+"""Factor by which the sigmas exceed the residuals: the fit absorbs some error, and the rest is
+correlated between keyframes."""
 MIN_NOISE_SAMPLES = 200
 
 
 class LineGraph:
     def __init__(self, reads_vanishing_points: bool = True) -> None:
-        """Without vanishing points, only the segments of landmarks say which way a line runs."""
+        """Without vanishing points, only the segments of landmarks give direction residuals."""
         self._needs_line = not reads_vanishing_points
         self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
         self.lines, self.loops = Ledger(LINE), Ledger(LOOP)
         self.set_azimuths(np.empty(0))
         self.scale, self.slant = 1.0, 0.0
-        """By these the odometry's steps are stretched and turned."""
+        """Odometry scale and yaw offset (radians), applied to each odometry step."""
         self.odometry_noise = self.direction_noise = self.bearing_noise = 1.0
-        """The residuals' size, as multiples of their nominal sigmas."""
+        """Estimated noise of each kind of residual, as a multiple of its nominal sigma."""
         self._held_until = 0
 
     def set_azimuths(self, azimuths: Array) -> None:
         self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
 
     def adjust_motion(self, first: int) -> None:
-        """Fit the nodes from `first` to odometry and vanishing points alone."""
+        """Fit the nodes from `first` to odometry and vanishing points alone (Lee et al., eq.
+        18)."""
         nodes, rows = self.nodes.rows, self._blank_rows(first, 0)
         count = self._motion_rows(first, False, rows)
         nodes["pose"][first:] += solve(rows[:count], len(nodes) - first, 0, 1, 0.0)[0]
@@ -54,8 +55,8 @@ class LineGraph:
     ) -> None:
         """One Gauss-Newton step for the nodes from `first` and their lines.
 
-        If it `calibrates`, or begins at the first node, it also refines the slant, the noise and
-        the frames that no earlier node saw.
+        If it `calibrates`, or begins at the first node, it also refines the yaw offset, the noise
+        and the Manhattan frames that no earlier node observed.
         """
         nodes, sightings, lines = self.nodes.rows, self.sightings.rows, self.lines.rows
         calibrates, poses = calibrates or first == 0, len(nodes) - first
@@ -73,27 +74,27 @@ class LineGraph:
             self._learn_noise(rows[: 5 * poses], rows[5 * poses : motions], rows[motions:count])
         count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
         count += factors.loop_rows(nodes, loops, first, first_loop, rows[count:])
-        slanted = calibrates * self.slant / SLANT_SIGMA
-        rows[count] = NONE, factors.SLANT, 0, slanted, 0, 0, (1 / SLANT_SIGMA, 0)
+        yaw_offset_residual = calibrates * self.slant / YAW_OFFSET_SIGMA
+        rows[count] = NONE, factors.SLANT, 0, yaw_offset_residual, 0, 0, (1 / YAW_OFFSET_SIGMA, 0)
 
-        steps, moves, spreads = solve(
+        steps, moves, covariances = solve(
             rows[: count + 1], poses, first_line + len(free), rounds, TOLERANCE
         )
         nodes["pose"][first:] += steps
-        _move_lines(lines, self.axes, free, moves[first_line:], spreads[first_line:])
+        _move_lines(lines, self.axes, free, moves[first_line:], covariances[first_line:])
         if calibrates:
             self.slant += moves[factors.SLANT, 0]
             self.set_azimuths(self.azimuths + moves[1:first_loop, 0])
 
     def allow_turn(self, first: int, turn: float) -> None:
-        """The wheels missed this turn, in some step from `first` on."""
+        """Spread a turn that the wheels missed over the steps from `first` on."""
         nodes = self.nodes.rows
         nodes["step"][first:, 2] += turn / (len(nodes) - first)
         nodes["step_sigmas"][first:, 1] += abs(turn) / (len(nodes) - first)
         nodes["slip"][first:] += turn / (len(nodes) - first)
 
     def discard_sightings(self, first: int) -> None:
-        """The nodes from `first` had a wrong heading, by a slip that never was."""
+        """Drop the observations of the nodes from `first`, whose heading a false slip corrupted."""
         nodes, lines = self.nodes.rows, self.lines.rows
         nodes["stop"][first:] = nodes["start"][first:]
         lines["axis"][lines["born"] >= first] = NONE
@@ -104,9 +105,9 @@ class LineGraph:
         nodes["slip"][first:] = 0
 
     def shift(self, shifts: Array) -> None:
-        """Move each node (Nx2), and each line with the node that first saw it.
+        """Shift each node (Nx2), and each line with the node that first observed it.
 
-        Any of the steps that this changes may hold the whole slip, so they are trusted less.
+        Any step that this changes may contain the whole slip, so its sigma is inflated.
         """
         changes = np.hypot(*np.diff(shifts, axis=0).T)
         sigmas = self.nodes.rows["step_sigmas"][1:, 0]
@@ -127,7 +128,7 @@ class LineGraph:
         self.release()
 
     def release(self) -> None:
-        """Forget what the sightings before the window said, since their nodes have changed."""
+        """Drop the line priors from before the window, since their nodes have changed."""
         self.lines.rows["held"], self._held_until = 0, len(self.nodes.rows)
 
     def _hold(self, free: Array, first: int) -> None:
@@ -164,7 +165,7 @@ class LineGraph:
 
 
 def _noise(before: float, rows: Array) -> float:
-    """From residuals that were divided by `before`; the robust weights hardly touch the median."""
+    """The noise factor from residuals scaled by `before`; robust weights barely affect a median."""
     if len(rows) < MIN_NOISE_SAMPLES:
         return before
     size = float(np.median(np.abs(rows["residual"])))
@@ -173,7 +174,7 @@ def _noise(before: float, rows: Array) -> float:
 
 @kernel
 def _free_lines(sightings: Array, line_count: int, first_mark: int) -> tuple[Array, Array]:
-    """The lines that these sightings are of, and each line's place among the landmarks."""
+    """The lines that these observations belong to, and each line's landmark index."""
     marks, free, count = np.full(line_count, NONE, np.int32), np.empty(len(sightings), np.int32), 0
     for i in range(len(sightings)):
         line = sightings[i].line
@@ -184,13 +185,15 @@ def _free_lines(sightings: Array, line_count: int, first_mark: int) -> tuple[Arr
 
 
 @kernel
-def _move_lines(lines: Array, axes: Array, free: Array, moves: Array, spreads: Array) -> None:
+def _move_lines(lines: Array, axes: Array, free: Array, moves: Array, covariances: Array) -> None:
     for place in range(len(free)):
         line = lines[free[place]]
-        ways = across(triple(axes[line.axis]))
-        move = plus(plus((0.0, 0.0, 0.0), moves[place, 0], ways[0]), moves[place, 1], ways[1])
+        directions = across(triple(axes[line.axis]))
+        move = plus(
+            plus((0.0, 0.0, 0.0), moves[place, 0], directions[0]), moves[place, 1], directions[1]
+        )
         limit = MAX_MOVE * max(math.hypot(line.viewpoints[1, 0], line.viewpoints[1, 1]), 0.2)
         share = min(1.0, limit / (math.sqrt(dot(move, move)) + 1e-12))
         for a in range(3):
             line.point[a] += share * move[a]
-        line.covariance[:] = spreads[place]
+        line.covariance[:] = covariances[place]

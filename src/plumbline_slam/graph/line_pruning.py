@@ -1,4 +1,4 @@
-"""Taking nodes out of a line graph, with their sightings and the lines that only they saw."""
+"""Removing nodes from a line graph, with their observations and the lines that only they saw."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.line_tables import NONE
 
 MIN_SIGHTINGS = 3
-"""A line that is left with fewer goes too."""
+"""A line that is left with fewer observations is removed too."""
 
 
 def remove_nodes(graph: LineGraph, stays: Array) -> None:
-    """`stays` is a mask, true for the first node and the last. All that stays keeps its place."""
+    """Remove nodes without moving the rest. The mask `stays` must include the first and last."""
     _bridge(graph, stays)
     nodes, sightings, loops = graph.nodes.rows, graph.sightings.rows, graph.loops.rows
     sighting_stays = stays[sightings["node"]]
@@ -21,7 +21,7 @@ def remove_nodes(graph: LineGraph, stays: Array) -> None:
     lines = graph.lines.rows
     before = np.append(0, sighting_stays.cumsum())
     nodes["start"], nodes["stop"] = before[nodes["start"]], before[nodes["stop"]]
-    # A node that goes counts as the last before it that stays.
+    # A removed node maps to the last kept node before it.
     node_ids = stays.cumsum() - 1
     loop_stays = stays[loops["nodes"]].all(axis=1)
     for column in (sightings["node"], lines["born"], lines["seen"], loops["nodes"]):
@@ -36,7 +36,7 @@ def remove_nodes(graph: LineGraph, stays: Array) -> None:
 
 
 def _bridge(graph: LineGraph, stays: Array) -> None:
-    """One step replaces those through each stretch that goes. It is as the poses now stand."""
+    """Replace the steps through each removed run by one step, taken from the current poses."""
     nodes = graph.nodes.rows
     for start, stop in stretches(~stays).tolist():
         (x, y, yaw), after = nodes["pose"][start - 1, :3].tolist(), nodes[stop]
@@ -47,7 +47,7 @@ def _bridge(graph: LineGraph, stays: Array) -> None:
 
 
 def _recount(graph: LineGraph, sighting_stays: Array) -> Array:
-    """Bring each line's count and birth down to the sightings that stay. Gives which lines do."""
+    """Update each line's count and first node from the kept observations; return the kept lines."""
     sightings, lines = graph.sightings.rows, graph.lines.rows
     is_touched = np.zeros(len(lines) + 1, bool)
     is_touched[sightings["line"][~sighting_stays]], is_touched[NONE] = True, False
@@ -59,13 +59,13 @@ def _recount(graph: LineGraph, sighting_stays: Array) -> Array:
 
 
 def _skip_lost(graph: LineGraph, sighting_stays: Array) -> None:
-    """Lead each chain of sightings past those that go."""
+    """Relink each line's chain of observations past the removed ones."""
     previous, goes = graph.sightings.rows["previous"], np.append(~sighting_stays, False)
-    for links in (previous, graph.lines.rows["latest"]):
-        broken = np.flatnonzero(goes[links])
+    for pointers in (previous, graph.lines.rows["latest"]):
+        broken = np.flatnonzero(goes[pointers])
         while len(broken):
-            links[broken] = previous[links[broken]]
-            broken = broken[goes[links[broken]]]
+            pointers[broken] = previous[pointers[broken]]
+            broken = broken[goes[pointers[broken]]]
 
 
 def _renumber(stays: Array, *columns: Array) -> None:

@@ -1,4 +1,4 @@
-"""Keyframes on a floor, their sightings of axis-aligned lines, and the lines, as kernel records."""
+"""Kernel records of keyframes on a floor, axis-aligned lines, and their observations."""
 
 import math
 
@@ -18,10 +18,10 @@ NODE = np.dtype(
         ("height", "f8"),
         ("step", "f8", 3),  # from the node before, by odometry
         ("step_sigmas", "f8", 2),  # metres and radians
-        ("tilt", "f8", 2),  # the pitch and roll that are usual
+        ("tilt", "f8", 2),  # the mean pitch and roll
         ("tilt_sigma", "f8"),
-        ("pixel", "f8"),  # radians
-        ("start", "i8"),  # the range of its sightings
+        ("pixel", "f8"),  # radians per pixel
+        ("start", "i8"),  # the range of its observations
         ("stop", "i8"),
         ("slip", "f8"),  # the part of the step's turn that the wheels missed
     ]
@@ -31,8 +31,8 @@ SIGHTING = np.dtype(
         ("node", "i4"),
         ("axis", "i4"),
         ("line", "i4"),  # NONE while its depth is unknown
-        ("previous", "i4"),  # the last sighting of the same line
-        ("is_followed", "i4"),  # whether it is some sighting's `previous`
+        ("previous", "i4"),  # the previous observation of the same line
+        ("is_followed", "i4"),  # whether it is another observation's `previous`
         ("ends", "f4", (2, 3)),  # these three as in `LevelLines`
         ("normal", "f4", 3),
         ("sigma", "f4"),
@@ -46,13 +46,13 @@ LINE = np.dtype(
         ("polarity", "i4"),  # whether its segments run along the axis (1) or against it (-1)
         ("born", "i4"),  # the first and the latest node that saw it
         ("seen", "i4"),
-        ("latest", "i4"),  # sighting
+        ("latest", "i4"),  # its latest observation
         ("count", "i4"),
         ("point", "f8", 3),
         ("span", "f8", 2),  # its ends, from the point along the axis
         ("covariance", "f8", (2, 2)),  # this and the next are along `across(axis)`
-        ("held", "f8", (2, 2)),  # the information of the sightings before the window
-        ("anchor", "f8", 3),  # where those put it
+        ("held", "f8", (2, 2)),  # information of the prior from observations before the window
+        ("anchor", "f8", 3),  # mean of that prior
         ("viewpoints", "f8", (2, 2)),  # from the point to the first and the latest camera
         ("patch", "u1", (SIDE, SIDE)),
     ],
@@ -74,7 +74,7 @@ class Ledger:
         self.rows = self._store[: len(self.rows) + len(rows)]
 
     def keep(self, stays: Array) -> None:
-        """Take out the other rows. Those before the first of them are not touched."""
+        """Keep only the rows in `stays`. Rows before the first removed one are not copied."""
         if not stays.all():
             first, count = int(stays.argmin()), np.count_nonzero(stays)
             self._store[first:count] = self.rows[first:][stays[first:]]
@@ -114,7 +114,7 @@ def middle_of(sighting: np.record) -> Triple:
 
 @kernel
 def plane_of(ray: Triple, axis: Triple) -> tuple[Triple, Triple, float]:
-    """Of the plane along a ray and an axis: its normal, the way to the line, and their sine."""
+    """The plane of a ray and an axis: its normal, the direction to the line, and their sine."""
     normal = cross(axis, ray)
     sine = math.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
     return unit(normal), cross(unit(normal), axis), sine

@@ -1,4 +1,4 @@
-"""Measured poses between keyframes."""
+"""Pose graph edges: measured relative poses between keyframes."""
 
 from dataclasses import dataclass, replace
 
@@ -19,12 +19,12 @@ class Links:
     first_from_second: Array
     """Nx4x4."""
     information: Array
-    """Nx6x6, of a small motion of the second keyframe."""
+    """Nx6x6, of a pose perturbation of the second keyframe."""
     calibration_response: Array
-    """Nx6xTERMS: the small motion that corrects the link for each term of the calibration."""
+    """Nx6xTERMS Jacobian of the edge's pose correction by the calibration."""
     calibration_factor: Array
-    """NxTERMSx(TERMS+1). Times a calibration and a one, it gives the whitened residuals that no
-    pose between the two keyframes would remove."""
+    """NxTERMSx(TERMS+1). Multiplied by [calibration, 1], it gives the whitened residuals that
+    remain once the relative pose is marginalised."""
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -42,11 +42,11 @@ class Links:
         return Links(*(column[None] for column in row))
 
     def calibrated(self, calibration: Array) -> "Links":
-        """As a sensor without these errors would have measured them."""
+        """The edges as a sensor without these calibration errors would have measured them."""
         return self._with(self.poses_at(calibration), calibration)
 
     def uncalibrated(self, calibration: Array) -> "Links":
-        """The inverse of that."""
+        """The inverse of `calibrated`."""
         corrections = se3.from_vector(self.calibration_response @ calibration)
         return self._with(self.first_from_second @ se3.invert(corrections), -calibration)
 
@@ -60,11 +60,11 @@ class Links:
         return self.first_from_second @ se3.from_vector(self.calibration_response @ calibration)
 
     def variances(self) -> Array:
-        """Nx2: of position and of rotation, each summed over its axes."""
+        """Nx2 variances of position and of rotation, each summed over its axes."""
         return np.einsum("nii->ni", np.linalg.inv(self.information)).reshape(-1, 2, 3).sum(axis=2)
 
     def errors(self, poses: Array) -> Array:
-        """Nx6: how far `poses` (indexed by id) put each second keyframe from its measurement."""
+        """Nx6 residuals of the edges at `poses` (indexed by id)."""
         first, second = poses[self.pairs[:, 0]], poses[self.pairs[:, 1]]
         return se3.to_vector(se3.invert(first @ self.first_from_second) @ second)
 

@@ -1,4 +1,4 @@
-"""What one image says of small patches that other keyframes hold, as normal equations."""
+"""Normal equations of the photometric residuals of host keyframes' patches in a target image."""
 
 import math
 
@@ -14,12 +14,12 @@ PATTERN = np.array([(0, 0), (-2, 0), (2, 0), (0, -2), (0, 2), (-1, -1), (1, 1), 
 ROBUST_WIDTH = 3.0
 """The mean chi-square of its pixels at which a patch has a quarter of the weight."""
 CORRELATED_PIXELS = 6.0
-"""So many of a patch's pixels count as one measurement."""
+"""Number of a patch's pixels that count as one independent measurement."""
 TINY = 1e-6
 """Information per square pixel that keeps a straight edge's 2x2 matrix positive."""
 
 _X, _Y, _OVER_Z, _U, _V = 0, 1, 2, 3, 6
-"""Rows of a table of places. A pixel's coordinate is followed by its slopes across the patch."""
+"""Row indices in `_project`'s table. A pixel coordinate is followed by its two derivatives."""
 _RIGHT, _DOWN = np.ascontiguousarray(PATTERN.T, np.float32)
 
 
@@ -35,11 +35,11 @@ def patch_equations(
     couplings: Array,
     own: Array,
 ) -> Array:
-    """The 7x7 normal equations of a small motion of the target, from one host's patches.
+    """The 7x7 normal equations of the target's pose perturbation, from one host's patches.
 
-    `points` (Nx3) are x and y at depth one, and inverse depth, and `shades` (9xN) grey levels.
-    `couplings` (6xN) gets how each inverse depth goes with the motion; its Hessian and gradient are
-    added to `own` (2xN). The gain and offset in `brightness` are improved in place.
+    `points` (Nx3) are x and y at depth one, and inverse depth; `shades` (9xN) are grey levels.
+    `couplings` (6xN) gets the pose-depth Hessian block; each inverse depth's Hessian and gradient
+    are added to `own` (2xN). The gain and offset in `brightness` are refined in place.
     """
     fx, fy, _, _ = intrinsics
     seen, places = _project(values, intrinsics, points, target_from_host)
@@ -52,7 +52,7 @@ def patch_equations(
         x, y = np.float64(places[_X, j]), np.float64(places[_Y, j])
         du, dv = image_motion(x, y, points[i, 2] * over_z)
         depth_u, depth_v = (m[0, 3] - x * m[2, 3]) * over_z, (m[1, 3] - y * m[2, 3]) * over_z
-        # The Cholesky factor of its 2x2 information makes a patch two plain measurements.
+        # The Cholesky factor of its 2x2 information turns a patch into two whitened residuals.
         a = math.sqrt(moments[0, j] + TINY)
         b = moments[1, j] / a
         c = math.sqrt(max(moments[2, j] - b * b, 0.0) + TINY)
@@ -74,7 +74,7 @@ def patch_equations(
 def _project(
     values: Array, intrinsics: tuple[float, float, float, float], points: Array, m: Array
 ) -> tuple[Array, Array]:
-    """Which patches are in the target's view, and for each a column of where and how it lies."""
+    """The patches in the target's view, each with a column of its projection and affine warp."""
     fx, fy, cx, cy = intrinsics
     seen, places, count = (
         np.empty(len(points), np.uint64),
@@ -145,8 +145,10 @@ def _compare(
 
 @kernel
 def eliminate_depths(couplings: Array, own: Array) -> Array:
-    """What the Schur complement of one host's inverse depths takes from the normal equations of all
-    targets' motions. `couplings` and `own` are as in `patch_equations`, for all targets."""
+    """The Schur complement term of one host's inverse depths, for all targets' poses.
+
+    `couplings` and `own` are as in `patch_equations`, for all targets.
+    """
     size, count = couplings.shape
     rows, scales = np.empty((size + 1, count)), np.empty(count)
     for i in range(count):

@@ -1,7 +1,7 @@
-"""The newest keyframes, adjusted together with the depths of some of their pixels.
+"""Sliding-window photometric bundle adjustment of keyframe poses and patch depths.
 
 Tracking takes depth as given, and the depth filter takes poses as given, so an error in either
-confirms itself. Only solving for both tells a turn from a step sideways.
+confirms itself. Only solving for both separates rotation from sideways translation.
 """
 
 from dataclasses import dataclass, field
@@ -18,25 +18,26 @@ from plumbline_slam.vision.gradient_image import Brightness, GradientImage
 
 SIZE = 8
 HELD = 2
-"""Of so many keyframes, so many of the oldest stay put: they carry the place and the scale."""
+"""Window size, and the number of oldest keyframes held fixed as the gauge of pose and scale."""
 PATCH_CELLS = 1200
-"""A keyframe holds the steepest pixel in each of so many cells of its image."""
-UNSUPPORTED_WORTH = 0.3
-"""The share of its steepness that counts for a pixel with no depth yet."""
+"""Number of image cells; a keyframe hosts a patch at the strongest gradient in each."""
+UNSUPPORTED_WEIGHT = 0.3
+"""Factor on the gradient magnitude of a pixel with no depth yet."""
 ITERATIONS = 5
 CONVERGED = 0.2
-"""Pixels that the last step moves any image by. The next adjustment goes on from there."""
+"""Image motion in pixels below which the iteration stops. The next adjustment continues from
+there."""
 FILTER_SIGMA = 0.5
-"""The share by which a patch may leave the filter's depth. That came from the very poses which are
-in question: any more trust in it, over thousands of patches, would hold their errors in place."""
-SEED_DOUBT = 30.0
-"""The variances of given depths are multiplied by this, since they share their errors."""
+"""Relative sigma of the prior from the depth filter. Its depths came from the poses being
+optimised, so a tighter prior over thousands of patches would lock in their errors."""
+SEED_VARIANCE_FACTOR = 30.0
+"""Variance multiplier for seeded depths, whose errors are correlated."""
 DAMPING = 100.0
-"""Information that holds a pose where nothing measures it: a sigma of 0.1 m or radians."""
+"""Diagonal damping for unconstrained poses: a sigma of 0.1 m or radians."""
 MAX_PRIOR_CHI_SQUARE = 12.0
-"""Beyond this a prior counts for less and less."""
+"""Chi-square beyond which a pose prior is down-weighted."""
 SHAPE_SIGMA = 0.1
-"""The share by which the filter's inverse depths may be out of shape."""
+"""Relative prior sigma of the terms of the inverse depth correction in `Member.reshape`."""
 
 
 @dataclass
@@ -45,24 +46,24 @@ class Member:
     pose: Array
     """`world_from_camera`."""
     exposure: Brightness
-    """From the first keyframe to this one."""
+    """Affine brightness from the first keyframe to this one."""
     step: Prior | None = None
-    """From the keyframe before."""
+    """Pose prior relative to the previous keyframe."""
     fix: Prior | None = None
-    """From the world."""
+    """Pose prior in the world frame."""
     is_held: bool = False
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
     """x and y at depth one, and inverse depth."""
     shades: Array = field(default_factory=lambda: np.empty((len(PATTERN), 0), np.float32))
     priors: Array = field(default_factory=lambda: np.empty((0, 2)))
-    """Of inverse depth: the value and its information."""
+    """Nx2 inverse depth priors: mean and information."""
     variances: Array = field(default_factory=lambda: np.empty(0))
-    """Of inverse depth, as the filter had them."""
+    """The depth filter's inverse depth variances."""
     information: Array = field(default_factory=lambda: np.empty(0))
-    """Of inverse depth, from the other images."""
+    """Inverse depth information from the other images."""
 
     def take_patches(self, depths: DepthFilter, most: int) -> None:
-        """The cells are made larger until no more than `most` have an edge."""
+        """Select patches, enlarging the cells until no more than `most` contain an edge."""
         values, chosen = self.image.values, np.arange(len(depths.pixels))
         side = max(round(np.sqrt(values[..., 0].size / PATCH_CELLS)), 1)
         chosen = fine = _steepest(values, depths.pixels, depths.support, chosen, side)
@@ -72,17 +73,17 @@ class Member:
         inverse, variance = depths.smooth[chosen].T
         self.points = self.image.camera.rays(depths.pixels[chosen])
         self.points[:, 2] = inverse
-        doubt = np.where(
-            depths.is_seeded[chosen], SEED_DOUBT * variance, (FILTER_SIGMA * inverse) ** 2
+        extra_variance = np.where(
+            depths.is_seeded[chosen], SEED_VARIANCE_FACTOR * variance, (FILTER_SIGMA * inverse) ** 2
         )
-        self.priors = np.column_stack([inverse, 1 / (variance + doubt)])
+        self.priors = np.column_stack([inverse, 1 / (variance + extra_variance)])
         self.variances = variance
         around = depths.pixels[chosen] + PATTERN[:, None]
         self.shades = np.ascontiguousarray(values[around[..., 1], around[..., 0], 0])
         self.information = np.zeros(len(chosen))
 
     def reshape(self, depths: DepthFilter) -> None:
-        """Bend the filter's depths as the adjustment moved the patches taken from them.
+        """Correct the filter's depths by a fit to how the adjustment moved their patches.
 
         A wrong pose changes inverse depth by a multiple of itself, plus a plane.
         """
@@ -106,7 +107,7 @@ def _steepest(values: Array, pixels: Array, support: Array, among: Array, side: 
     for i in among:
         column, row = pixels[i, 0], pixels[i, 1]
         merit = values[row, column, 1] ** 2 + values[row, column, 2] ** 2
-        merit *= 1.0 if support[i] else UNSUPPORTED_WORTH**2
+        merit *= 1.0 if support[i] else UNSUPPORTED_WEIGHT**2
         cell = int((row + 0.5) / side) * across + int((column + 0.5) / side)
         if merit > merits[cell]:
             best[cell], merits[cell] = i, merit
@@ -128,7 +129,7 @@ class Window:
                 old.is_held = True
 
     def adjust(self) -> Array:
-        """Move the poses and the patches. Gives the covariance of the newest step (6x6)."""
+        """Optimise the poses and patch depths. Returns the covariance of the newest step (6x6)."""
         members = self.members
         free = np.repeat([not member.is_held for member in members], 6)
         exposures = np.array([member.exposure for member in members])
@@ -150,8 +151,10 @@ class Window:
         return change @ covariance[-12:, -12:] @ change.T
 
     def _patch_equations(self, brightness: Array) -> tuple[Array, Array, list["_Host"]]:
-        """Of all poses, once the depths are eliminated. `brightness` (target x host x 2) is
-        improved in place."""
+        """The normal equations of all poses, with the depths eliminated.
+
+        `brightness` (target x host x 2) is refined in place.
+        """
         members, size = self.members, 6 * len(self.members)
         poses = np.array([member.pose for member in members])
         target_from_host = se3.invert(poses) @ poses[:, None]
@@ -190,7 +193,7 @@ class Window:
 
 
 class _Host:
-    """What one member's patches say of all poses, once their depths are eliminated."""
+    """The normal equations of all poses from one member's patches, with depths eliminated."""
 
     def __init__(
         self,
@@ -200,13 +203,13 @@ class _Host:
         adjoints: Array,
         brightness: Array,
     ) -> None:
-        """The arrays are by target."""
+        """The arrays are indexed by target."""
         self._member = host = members[index]
         targets = [k for k in range(len(members)) if k != index]
         size, (prior, information) = 6 * len(targets), host.priors.T
         self._couplings = np.empty((size, len(host.points)))
         self._own = np.array([information, information * (host.points[:, 2] - prior)])
-        # The system is in terms of how every target moves against the host.
+        # The system's variables are each target's motion relative to the host.
         system = np.zeros((size, size + 1))
         for slot, k in enumerate(targets):
             image, rows = members[k].image, slice(6 * slot, 6 * slot + 6)
@@ -229,7 +232,7 @@ class _Host:
         self.hessian, self.gradient = carried[:, :-1] @ self._relative, carried[:, -1]
 
     def move_depths(self, pose_steps: Array) -> None:
-        """By the steps that go with those of the poses."""
+        """Back-substitute the pose steps to update the inverse depths."""
         member, (hessian, gradient) = self._member, self._own
         change = -(gradient + self._relative @ pose_steps @ self._couplings) / hessian
         inverse = member.points[:, 2]

@@ -11,11 +11,11 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.graph.robust_graph import RobustGraph
 
 MAX_VERTICES = 200
-"""A longer path is thinned to about so many, besides the ends of its loops."""
+"""A longer path is subsampled to about this many vertices, plus the ends of its loops."""
 INLIER_CHI_SQUARE = 16.3
 """The 99.9% point of chi-square with three degrees of freedom."""
 KERNEL_WIDTHS = (1e6, 1e2, 1.0)
-"""Multiples of that, through which the robust kernel narrows."""
+"""Multiples of `INLIER_CHI_SQUARE` through which the robust kernel narrows."""
 ITERATIONS_PER_WIDTH = 3
 
 
@@ -23,44 +23,44 @@ class Tie(NamedTuple):
     earlier: int
     later: int
     step: Array
-    """x, y and yaw from the one to the other."""
+    """x, y and yaw from the earlier pose to the later."""
     information: Array
 
 
 def adjust_path(path: Array, variances: Array, ties: Sequence[Tie], start: Array) -> Array:
-    """The poses (Nx3) that keep the shape of `path` and honour those ties that agree.
+    """The poses (Nx3) that best fit the steps of `path` and the consistent loop edges.
 
-    `variances` (Nx2) are of the position and the yaw in the step to each pose. The search begins
-    at `start`, whose first pose stays.
+    `variances` (Nx2) are of the position and the yaw in the step to each pose. `start` is the
+    initial estimate, and its first pose is fixed.
     """
-    ends = [end for tie in ties for end in tie[:2]]
+    ends = [end for edge in ties for end in edge[:2]]
     ids = np.unique([*range(0, len(path), len(path) // MAX_VERTICES + 1), *ends, len(path) - 1])
     solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
     estimates = (g2opy.SE2(*pose) for pose in start[ids].tolist())
     graph = RobustGraph(solver, g2opy.VertexSE2, g2opy.EdgeSE2, estimates, {0})
     steps = se2.betweens(path[ids[:-1]], path[ids[1:]])
-    spreads = np.diff(np.cumsum(variances, axis=0)[ids], axis=0)
-    for k, (step, spread) in enumerate(zip(steps.tolist(), spreads, strict=True)):
-        graph.tie((k, k + 1), g2opy.SE2(*step), np.diag(1 / spread[[0, 0, 1]]), False)
-    for tie in ties:
+    step_variances = np.diff(np.cumsum(variances, axis=0)[ids], axis=0)
+    for k, (step, variance) in enumerate(zip(steps.tolist(), step_variances, strict=True)):
+        graph.tie((k, k + 1), g2opy.SE2(*step), np.diag(1 / variance[[0, 0, 1]]), False)
+    for edge in ties:
         # g2o measures the error in the later pose's frame.
-        turn = se2.lifted((0.0, 0.0, tie.step[2]))[:3, :3]
-        pair = np.searchsorted(ids, tie[:2]).tolist()
-        graph.tie(pair, g2opy.SE2(*tie.step), turn.T @ tie.information @ turn, True)
+        turn = se2.lifted((0.0, 0.0, edge.step[2]))[:3, :3]
+        pair = np.searchsorted(ids, edge[:2]).tolist()
+        graph.tie(pair, g2opy.SE2(*edge.step), turn.T @ edge.information @ turn, True)
     for optimiser in graph.narrowing(INLIER_CHI_SQUARE, KERNEL_WIDTHS):
         optimiser.optimize(ITERATIONS_PER_WIDTH)
     return _filled(path, ids, np.array([pose.to_vector() for pose in graph.estimates()]))
 
 
-def strain(tie: Tie, poses: Array) -> float:
-    """The tie's chi-square."""
-    miss = se2.betweens(poses[[tie.earlier]], poses[[tie.later]])[0] - tie.step
-    miss[2] = se2.wrapped(miss[2])
-    return float(miss @ tie.information @ miss)
+def strain(edge: Tie, poses: Array) -> float:
+    """The edge's chi-square at `poses`."""
+    residual = se2.betweens(poses[[edge.earlier]], poses[[edge.later]])[0] - edge.step
+    residual[2] = se2.wrapped(residual[2])
+    return float(residual @ edge.information @ residual)
 
 
 def _filled(path: Array, ids: Array, moved: Array) -> Array:
-    """Each pose as a blend of where the vertices before and after it would put it."""
+    """Interpolate each pose between the corrections of the vertices before and after it."""
     everyone = np.arange(len(path))
     turns = np.unwrap(moved[:, 2] - path[ids, 2])
     moved[:, 2] = path[ids, 2] + turns

@@ -1,8 +1,8 @@
-"""The residuals that tie keyframes, planes and the Atlanta frame together, with derivatives.
+"""Residuals and Jacobians between keyframes, planes and the Atlanta frame.
 
-A keyframe moves by a 6-vector in its own frame. A plane's normal moves by two numbers along its
-`tangents` (3x2, from `se3.tangent_basis`), and its offset by a third. An azimuth moves by one.
-Each function gives N errors, divided by their sigmas, and their derivatives side by side.
+A keyframe is perturbed by a 6-vector in its own frame. A plane's normal is perturbed by two numbers
+along its `tangents` (3x2, from `se3.tangent_basis`), and its offset by a third; an azimuth by one.
+Each function returns N whitened residuals, and their Jacobians side by side.
 """
 
 import math
@@ -18,16 +18,16 @@ NO_DIRECTION = -1
 
 
 def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
-    """Errors (Nx6); derivatives by the first keyframe, the second, and the calibration.
+    """Edge residuals (Nx6); Jacobians by the first keyframe, the second, and the calibration.
 
-    The last holds where the errors are small. `roots` are square roots of the information.
+    The calibration's is valid for small residuals. `roots` are square roots of the information.
     """
     first, second = poses[links.pairs.T]
     second_from_first = se3.invert(second) @ first
-    misfits = se3.invert(second_from_first @ links.first_from_second)
-    errors = se3.to_vector(misfits)
+    error_poses = se3.invert(second_from_first @ links.first_from_second)
+    errors = se3.to_vector(error_poses)
     turn = se3.skew(errors[:, 3:])
-    by_shift = roots[..., :3] @ misfits[:, :3, :3]
+    by_shift = roots[..., :3] @ error_poses[:, :3, :3]
     by_turn = roots[..., 3:] @ (np.eye(3) + turn / 2 + turn @ turn / 12)
     by_second = np.concatenate([by_shift, by_turn], axis=2)
     by_first = by_second @ se3.adjoint(second_from_first)
@@ -58,10 +58,10 @@ def sighting_terms(
 def trueness_terms(
     normals: Array, tangents: Array, sigmas: Array, azimuths: Array, followed: Array
 ) -> tuple[Array, Array]:
-    """How far planes are out of true (Nx2); derivatives by plane and by azimuth.
+    """Residuals (Nx2) of planes against their directions; Jacobians by plane and by azimuth.
 
-    `followed` is each plane's direction: 0 for the vertical, else its place in `azimuths` plus one.
-    A plane with NO_DIRECTION has no error.
+    `followed` is each plane's direction: 0 for the vertical, else its index in `azimuths` plus one.
+    A plane with NO_DIRECTION has a zero residual.
     """
     errors, jacobians = np.zeros((len(normals), 2)), np.zeros((len(normals), 2, 4))
     for n in range(len(normals)):
@@ -84,40 +84,46 @@ def trueness_terms(
 def line_terms(
     keyframes: Array, circles: Array, sigmas: Array, poses: Array, azimuths: Array, gate: float
 ) -> tuple[Array, Array, Array]:
-    """By how much segments miss their directions (Nx1); derivatives by turn, azimuth and the
-    logarithm of the focal length.
+    """Residuals (Nx1) of segments against their directions; Jacobians by rotation, azimuth and log
+    focal length.
 
     `circles` are the segments' great-circle normals. A segment follows the one direction that is
-    within `gate` radians of its circle, and has no error if there is none, or several. Also gives
+    within `gate` radians of its circle; with none, or several, its residual is zero. Also returns
     that direction, numbered as for planes: a level segment runs along the wall of its azimuth.
     """
     errors, jacobians = np.zeros((len(circles), 1)), np.zeros((len(circles), 1, 5))
     followed = np.full(len(circles), NO_DIRECTION)
-    courses, circle = np.zeros((len(azimuths) + 1, 3)), np.empty(3)
-    courses[0, 2] = 1.0
+    directions, circle = np.zeros((len(azimuths) + 1, 3)), np.empty(3)
+    directions[0, 2] = 1.0
     for d in range(len(azimuths)):
-        courses[d + 1, 0], courses[d + 1, 1] = -math.sin(azimuths[d]), math.cos(azimuths[d])
+        directions[d + 1, 0], directions[d + 1, 1] = -math.sin(azimuths[d]), math.cos(azimuths[d])
     for n in range(len(circles)):
         k, count, direction, angle = keyframes[n], 0, 0, 0.0
         for i in range(3):
             circle[i] = 0.0
             for j in range(3):
                 circle[i] += poses[k, i, j] * circles[n, j]
-        for d in range(len(courses)):
-            miss = circle[0] * courses[d, 0] + circle[1] * courses[d, 1] + circle[2] * courses[d, 2]
-            if abs(miss) < gate:
-                count, direction, angle = count + 1, d, miss
+        for d in range(len(directions)):
+            residual = (
+                circle[0] * directions[d, 0]
+                + circle[1] * directions[d, 1]
+                + circle[2] * directions[d, 2]
+            )
+            if abs(residual) < gate:
+                count, direction, angle = count + 1, d, residual
         if count == 1:
             followed[n], errors[n, 0] = direction, angle / sigmas[n]
             for i in range(3):
                 a, b = (i + 1) % 3, (i + 2) % 3
-                pull = circle[a] * courses[direction, b] - circle[b] * courses[direction, a]
+                derivative = (
+                    circle[a] * directions[direction, b] - circle[b] * directions[direction, a]
+                )
                 for j in range(3):
-                    jacobians[n, 0, j] += poses[k, i, j] * pull / sigmas[n]
+                    jacobians[n, 0, j] += poses[k, i, j] * derivative / sigmas[n]
                 for j in range(2):
-                    along = courses[direction, i] * poses[k, i, j]
+                    along = directions[direction, i] * poses[k, i, j]
                     jacobians[n, 0, 4] += along * circles[n, j] / sigmas[n]
                 if i == 2:
-                    jacobians[n, 0, 3] = -pull / sigmas[n]
+                    jacobians[n, 0, 3] = -derivative / sigmas[n]
             jacobians[n, 0, 4] -= errors[n, 0] * (1 - circles[n, 2] ** 2)
     return errors, jacobians, followed

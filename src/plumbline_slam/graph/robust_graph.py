@@ -1,4 +1,4 @@
-"""A g2o graph in which a robust kernel can switch off the doubtful edges."""
+"""A g2o graph in which a robust kernel can switch off the edges that may be outliers."""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ own kernel for that gives them negative weights, on which Gauss-Newton can diver
 
 
 class RobustGraph:
-    """`solver`, the two types and the estimates are g2o's, all for one group."""
+    """`solver`, the two types and the estimates are g2o's, all for the same Lie group."""
 
     def __init__(
         self,
@@ -50,10 +50,9 @@ class RobustGraph:
         self._edges.append(edge)
 
     def narrowing(self, inlier_chi_square: float, widths: Iterable[float]) -> Iterator[Any]:
-        """The optimiser, with the kernel at each of these multiples of an inlier's cost in turn.
+        """Yield the optimiser with the kernel at each of these multiples of an inlier's cost.
 
-        A new edge starts far from its measurement, where a narrow kernel would switch it off
-        unheard.
+        A new edge starts with a large residual, and a narrow kernel would switch it off at once.
         """
         self.optimiser.initialize_optimization()
         for width in widths:

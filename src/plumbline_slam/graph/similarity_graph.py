@@ -12,10 +12,10 @@ from plumbline_slam.graph.robust_graph import RobustGraph
 INLIER_CHI_SQUARE = 24.3
 """The 99.9% point of chi-square with seven degrees of freedom."""
 KERNEL_WIDTHS = (1e8, 1e4, 1e2, 1.0)
-"""Multiples of that, through which the robust kernel narrows."""
+"""Multiples of `INLIER_CHI_SQUARE` through which the robust kernel narrows."""
 MAX_ITERATIONS = 10
 SETTLED = 1e-3
-"""Each width has so many iterations, or until one changes the cost by less than this share."""
+"""Iteration limit for each kernel width, and the relative change in cost that ends it early."""
 
 # g2o puts the rotation before the translation.
 _G2O_ORDER = np.ix_([3, 4, 5, 0, 1, 2, 6], [3, 4, 5, 0, 1, 2, 6])
@@ -30,7 +30,7 @@ class Ties:
     first_from_second: Array
     """Nx4x4."""
     information: Array
-    """Nx7x7, of a small motion of the second."""
+    """Nx7x7, of a perturbation of the second node."""
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -52,15 +52,15 @@ NO_TIES = Ties(np.empty((0, 2), np.int64), np.empty((0, 4, 4)), np.empty((0, 7, 
 
 
 def optimise_similarities(poses: Array, fixed: int, sure: Ties, doubtful: Ties) -> Array:
-    """The poses (Nx4x4) that best fit, with one held; `doubtful` ties may be switched off."""
+    """The poses (Nx4x4) that best fit, with one fixed; `doubtful` edges may be switched off."""
     solver = g2opy.BlockSolverSim3(g2opy.LinearSolverEigenSim3())
     start, held = _inverted_for_g2o(poses), fixed % len(poses)
     graph = RobustGraph(solver, g2opy.VertexSim3Expmap, g2opy.EdgeSim3, start, {held})
-    for ties, are_doubtful in (sure, False), (doubtful, True):
+    for edges, are_robust in (sure, False), (doubtful, True):
         for pair, measured, information in zip(
-            ties.pairs, _inverted_for_g2o(ties.first_from_second), ties.information, strict=True
+            edges.pairs, _inverted_for_g2o(edges.first_from_second), edges.information, strict=True
         ):
-            graph.tie(pair, measured, information[_G2O_ORDER], are_doubtful)
+            graph.tie(pair, measured, information[_G2O_ORDER], are_robust)
     cost = np.inf
     for optimiser in graph.narrowing(INLIER_CHI_SQUARE, KERNEL_WIDTHS):
         for _ in range(MAX_ITERATIONS):
@@ -76,7 +76,7 @@ def optimise_similarities(poses: Array, fixed: int, sure: Ties, doubtful: Ties) 
 
 
 def _inverted_for_g2o(similarities: Array) -> list[g2opy.Sim3]:
-    """Its vertices hold `node_from_world`, and its edges `second_from_first`."""
+    """g2o's vertices hold `node_from_world`, and its edges `second_from_first`."""
     return [
         g2opy.Sim3(np.asfortranarray(pose[:3, :3]), pose[:3, 3].copy(), float(scale)).inverse()
         for pose, scale in zip(sim3.rigid(similarities), sim3.scale_of(similarities), strict=True)

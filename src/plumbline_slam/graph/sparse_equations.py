@@ -25,23 +25,23 @@ class SparseEquations:
     def __init__(self, sizes: Array, pairs: Array, shared: int) -> None:
         count, own = len(sizes), len(sizes) - shared
         variables = np.repeat(np.arange(count), sizes)
-        tied = variables[pairs[(pairs != FIXED).all(axis=1)]].T
+        coupled = variables[pairs[(pairs != FIXED).all(axis=1)]].T
         with_shared = np.mgrid[:count, own:count].reshape(2, -1)
-        ends = np.hstack([tied, with_shared])
-        ties = sparse.csc_matrix((np.ones(ends.shape[1]), tuple(ends)), (count, count))
+        ends = np.hstack([coupled, with_shared])
+        adjacency = sparse.csc_matrix((np.ones(ends.shape[1]), tuple(ends)), (count, count))
         # Any matrix of this pattern that can be factored gives the order.
-        blocks = (ties + ties.T + 2 * ends.size * sparse.identity(count)).tocsc()
+        blocks = (adjacency + adjacency.T + 2 * ends.size * sparse.identity(count)).tocsc()
         ranks = np.append(_factored(blocks[:own, :own], "MMD_AT_PLUS_A").perm_c, range(own, count))
         order = np.argsort(ranks[variables], kind="stable")
         self._places = np.append(np.argsort(order), FIXED)
-        """Of each column in that order; last, that of FIXED."""
+        """Each column's position in the elimination order; the last entry maps FIXED to itself."""
         pattern = blocks[variables[order]].sorted_indices()[:, variables[order]]
         self._starts, self._rows = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
 
     def step_and_covariance(
         self, groups: Sequence[Factors], damping: float, last: int
     ) -> tuple[Array, Array]:
-        """With the `last` columns of the covariance, which must be among the shared."""
+        """The step, and the `last` columns of the covariance, which must be among the shared."""
         ordered = [replace(group, columns=self._places[group.columns]) for group in groups]
         entries, gradient = summed(ordered, self._starts, self._rows)
         hessian = sparse.csc_matrix((entries, self._rows, self._starts), (len(gradient),) * 2)

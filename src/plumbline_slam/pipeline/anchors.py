@@ -1,4 +1,4 @@
-"""Laying a part of a session onto the map, by the frames that were found in both."""
+"""Aligning a part of a session with the map, from its inter-session constraints."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,13 @@ from plumbline_slam.maps.atlas import Part
 from plumbline_slam.pipeline.fixes import Anchor
 
 LEVER = 1.0
-"""Metres at which an anchor's angles count as distances."""
+"""Lever arm in metres that converts a constraint's rotation error to a distance."""
 OUTLIER_RATIO, TRIMMINGS = 3.0, 2
-"""An anchor whose residual is this multiple of the median is left out, in this many rounds."""
+"""Multiple of the median residual beyond which a constraint is dropped, and rounds of trimming."""
 
 
 def map_from_session(part: Part, anchors: Sequence[Anchor], is_map_level: bool) -> Array | None:
-    """The rigid motion that best fits the part's own anchors; None if it has none."""
+    """The rigid transform that best fits the part's constraints; None if it has none."""
     keyframes = dict(zip(part.ids.tolist(), part.similarities, strict=True))
     anchors = [anchor for anchor in anchors if anchor.keyframe in keyframes]
     if not anchors:
@@ -39,7 +39,7 @@ def _tripods(poses: Array) -> Array:
 
 
 def _fit(source: Array, target: Array, is_level: bool) -> Array:
-    """Between two level maps it only turns about z."""
+    """Rigid fit of point pairs; between two level maps the rotation is about z only."""
     rigid = se3.fit_rigid(source, target)
     # A map from an early release may lie on its side and still claim to be level.
     if not is_level or rigid[2, 2] < np.cos(np.pi / 4):

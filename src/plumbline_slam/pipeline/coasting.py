@@ -1,4 +1,4 @@
-"""The pose of a vehicle whose odometry has fallen silent, in the modes that need odometry."""
+"""Pose extrapolation during an odometry dropout, in the modes that need odometry."""
 
 import math
 from collections.abc import Sequence
@@ -17,76 +17,80 @@ from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallStructure
 
-FADING = np.array([3.0, 3.0, 0.7])
-"""Seconds in which the speeds ahead and aside, and the turning rate, fade in the guess."""
-LEAST_SPREAD = np.array([0.3, 0.5])
-"""m/s and rad/s by which the guess may be wrong, or by the last speeds if those are more."""
+DECAY_TIMES = np.array([3.0, 3.0, 0.7])
+"""Decay time constants in seconds of the forward, lateral and angular velocity."""
+MIN_VELOCITY_SIGMAS = np.array([0.3, 0.5])
+"""Minimum sigma of the extrapolated velocity, in m/s and rad/s; the last speed is used if
+larger."""
 MAX_SIGMAS = np.array([100.0, math.pi])
 """Metres and radians."""
-LONG_SILENCE, LONG_SILENCE_STEPS = 1.2, 3.0
-"""A silence is long after so many seconds, and that multiple of the time between readings."""
+LONG_DROPOUT, LONG_DROPOUT_STEPS = 1.2, 3.0
+"""A dropout is long if it exceeds both this time in seconds and this multiple of the odometry
+period."""
 COUNTED_SECONDS = 0.8
-"""Odometry that has counted no more of a long silence may have been restarted in it."""
+"""Odometry that covers less than this many seconds of motion in a long dropout may have
+restarted."""
 STILL = np.array([0.03, 0.05])
-"""m/s and rad/s below which a vehicle stands."""
+"""Speeds in m/s and rad/s below which the vehicle is stationary."""
 
 Seen = LineStructure | WallStructure
 
 
 class Coasting:
-    """Wraps a tracking stage. Without odometry, the pose goes on as it did, in growing doubt.
+    """Wraps a tracking stage; extrapolates the pose with growing covariance in an odometry dropout.
 
-    Odometry that has counted on meanwhile takes that doubt away again. If it has lost the way, and
-    the vehicle is in motion before and after, the doubt stays.
+    The added covariance is removed if the odometry kept integrating meanwhile. It stays if the
+    odometry lost that motion and the vehicle was moving both before and after.
     """
 
     def __init__(self, tracking: Stage) -> None:
         self._tracking = tracking
-        self._heard: Seen | None = None
+        self._last_odometry: Seen | None = None
         self._velocity, self._interval = np.zeros(3), math.inf
-        """x, y and yaw a second in the ground frame, and the seconds that it was measured over."""
+        """Velocity (x, y, yaw per second) in the ground frame, and its measurement interval in
+        s."""
         self._lost, self._suspected = np.zeros(2), np.zeros(2)
-        """Variances of position and heading: of the ways not counted, and of one that may be."""
+        """Position and heading variances of unmeasured motion: confirmed, and only suspected."""
 
     def handle(self, message: Message) -> Sequence[Message]:
-        answers = self._tracking.handle(message)
+        outputs = self._tracking.handle(message)
         if not isinstance(message, Seen):
-            return answers
+            return outputs
         if message.has_odometry:
-            self._hear(message)
+            self._on_odometry(message)
         if message.has_odometry and not (self._lost.any() or self._suspected.any()):
-            return answers
-        return [self._doubted(each) if isinstance(each, Pose) else each for each in answers]
+            return outputs
+        return [self._inflated(each) if isinstance(each, Pose) else each for each in outputs]
 
-    def _hear(self, seen: Seen) -> None:
-        before, self._heard = self._heard, seen
+    def _on_odometry(self, seen: Seen) -> None:
+        before, self._last_odometry = self._last_odometry, seen
         if before is None or seen.stamp <= before.stamp:
             return
         step = np.array(ground_step(before.odometry, seen.odometry, seen.stamp - before.stamp))
         seconds, speeds = (seen.stamp - before.stamp) / NS_PER_SECOND, _sizes(self._velocity)
         self._lost += self._suspected * (_sizes(step) > STILL * seconds).any()
-        is_long = seconds > max(LONG_SILENCE, LONG_SILENCE_STEPS * self._interval)
+        is_long = seconds > max(LONG_DROPOUT, LONG_DROPOUT_STEPS * self._interval)
         is_short = (_sizes(step) < COUNTED_SECONDS * (speeds + STILL)).all()
         is_suspect = is_long and is_short and (speeds > STILL).any()
         self._suspected = self._variances(seconds) * is_suspect
         self._velocity, self._interval = step / seconds, seconds
 
     def _variances(self, seconds: float) -> Array:
-        spread = np.maximum(_sizes(self._velocity), LEAST_SPREAD)
-        return np.minimum(spread * seconds, MAX_SIGMAS) ** 2
+        sigmas = np.maximum(_sizes(self._velocity), MIN_VELOCITY_SIGMAS)
+        return np.minimum(sigmas * seconds, MAX_SIGMAS) ** 2
 
-    def _doubted(self, pose: Pose) -> Pose:
-        return _widened(self._guessed(pose), self._lost + self._suspected)
+    def _inflated(self, pose: Pose) -> Pose:
+        return _widened(self._extrapolated(pose), self._lost + self._suspected)
 
-    def _guessed(self, pose: Pose) -> Pose:
-        """From a pose at the place of the last odometry."""
-        if self._heard is None or pose.stamp == self._heard.stamp:
+    def _extrapolated(self, pose: Pose) -> Pose:
+        """Extrapolate a pose from the last odometry reading to its own stamp."""
+        if self._last_odometry is None or pose.stamp == self._last_odometry.stamp:
             return pose
         seconds, mounting = (
-            (pose.stamp - self._heard.stamp) / NS_PER_SECOND,
-            self._heard.ground_from_camera,
+            (pose.stamp - self._last_odometry.stamp) / NS_PER_SECOND,
+            self._last_odometry.ground_from_camera,
         )
-        x, y, turn = (self._velocity * FADING * -np.expm1(-seconds / FADING)).tolist()
+        x, y, turn = (self._velocity * DECAY_TIMES * -np.expm1(-seconds / DECAY_TIMES)).tolist()
         x, y, _ = se2.compose((0.0, 0.0, turn / 2), (x, y, 0.0))
         step = se3.invert(mounting) @ se2.lifted((x, y, turn)) @ mounting
         moved = replace(
@@ -99,9 +103,10 @@ class Coasting:
 
 
 class CoastingInMap(Coasting):
-    """Wraps the tracking that localises, which hears no frame without odometry.
+    """Wraps localisation-only tracking, and withholds frames without odometry from it.
 
-    It would take the guess's doubt for drift, and give up a place that the odometry leads back to.
+    The localiser would treat the extrapolation's covariance as drift, and drop a hypothesis that is
+    valid again once odometry resumes.
     """
 
     def __init__(self, tracking: Stage, _: Map) -> None:
@@ -113,11 +118,11 @@ class CoastingInMap(Coasting):
             return self._tracking.handle(message)
         if not message.has_odometry:
             pose, stamp = self._pose, message.stamp
-            return [Lost(stamp) if pose is None else self._guessed(replace(pose, stamp=stamp))]
-        self._hear(message)
-        answers = self._tracking.handle(message)
-        self._pose = next((each for each in answers if isinstance(each, Pose)), None)
-        return answers
+            return [Lost(stamp) if pose is None else self._extrapolated(replace(pose, stamp=stamp))]
+        self._on_odometry(message)
+        outputs = self._tracking.handle(message)
+        self._pose = next((each for each in outputs if isinstance(each, Pose)), None)
+        return outputs
 
 
 def _sizes(motion: Array) -> Array:

@@ -1,7 +1,7 @@
-"""What the stages of a direct monocular mode tell each other.
+"""Messages between the stages of a direct monocular mode.
 
-One camera does not see scale, so tracking works in a frame and a unit of its own, the `track`,
-which drift. Mapping says what similarity takes that to the map.
+Scale is unobservable with one camera, so tracking works in its own drifting frame and scale, the
+`track`. Mapping estimates the similarity from that to the map.
 """
 
 from dataclasses import dataclass
@@ -23,42 +23,42 @@ class Edges:
 
 @dataclass(frozen=True)
 class Glimpse:
-    """What one frame shows."""
+    """The structure stage's output for one frame."""
 
     stamp: int
     camera: Camera
     image: Array
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
     edges: Edges | None
-    """A few times a second."""
+    """Extracted only a few times a second."""
     sighting: Sighting | None
     inverse_depth: Array | None
     """HxW, for a start from a depth image."""
     odom_from_camera: Array | None
     ground_from_camera: Array | None
-    """Both as the frame gives them."""
+    """Both copied from the frame."""
     trouble: str
-    """Why tracking cannot start, until it can."""
+    """Why tracking cannot initialise; empty once it can."""
     mask: Array | None = None
     """True where `image` is painted over, and to be ignored."""
 
 
 @dataclass(frozen=True)
 class BoardForecast:
-    """The latest pose with what is needed to tell whether the next frames show the board."""
+    """The latest pose and velocity, for predicting whether the next frames show the board."""
 
     stamp: int
     map_from_camera: Array
     map_from_board: Array | None
     velocity: Array
-    """A small motion (see `geometry.se3`) per second."""
+    """A twist (see `geometry.se3`) per second."""
     drift: Array
-    """Metres and radians by which the pose may be off; infinite while tracking is lost."""
+    """Bound on the pose error, in metres and radians; infinite while tracking is lost."""
 
 
 @dataclass(frozen=True)
 class Fix:
-    """A keyframe's pose and unit, as the board shows them."""
+    """A keyframe's pose and scale, measured from a board detection."""
 
     map_from_keyframe: Array
     """A similarity."""
@@ -73,10 +73,10 @@ class Bearing:
     axes: Array
     """3x3, a right-handed set of unit rows."""
     information: Array
-    """3x3, of a small turn of the camera."""
+    """3x3, of a small rotation of the camera."""
 
     def turned(self, new_from_old: Array) -> "Bearing":
-        """In another frame, by a rotation."""
+        """The same directions in a rotated frame."""
         return Bearing(self.axes @ new_from_old.T, new_from_old @ self.information @ new_from_old.T)
 
 
@@ -90,31 +90,34 @@ class DirectKeyframe:
     camera: Camera
     image: Array
     track_poses: Array
-    """Nx4x4: of the keyframes that were adjusted together with this one, which is the last."""
+    """Nx4x4 poses of the keyframes in the optimisation window; this keyframe is the last."""
     step: Array
     step_covariance: Array
     """4x4 and 7x7, from the keyframe before; `track_poses` has it too, unless tracking was lost."""
     is_anchored: bool
-    """Whether the track is the map here, as it is for as long as a start's board is in view."""
+    """Whether track and map frames coincide, as they do while the initial board is in view."""
     fix: Fix | None
     bearing: Bearing | None
     height: float
-    """Above the floor, by odometry or the mounting; NaN without them."""
+    """Metres above the floor, from odometry or the mounting; NaN without them."""
     map_from_board: Array | None
     finished: SemiDense
     slip_covariance: Array
-    """7x7: what the step may be off besides, had its unit slipped. See `step_doubt`."""
+    """7x7 additional covariance of the step in case its scale slipped. See `step_doubt`."""
 
     @property
     def step_doubt(self) -> Array:
-        """For the pose's covariance. The graph weighs the step without the slip: that is too
-        rough a guess to choose the one step that takes up a whole correction."""
+        """The step's total covariance, for the pose covariance.
+
+        The graph weights the step without the slip term, which is too rough to decide which step
+        absorbs a loop correction.
+        """
         return self.step_covariance + self.slip_covariance
 
 
 @dataclass(frozen=True)
 class DirectMap:
-    """Where a keyframe is in the map. It acknowledges all keyframes up to that."""
+    """A keyframe's pose in the map. Acknowledges all keyframes up to that one."""
 
     stamp: int
     epoch: int
@@ -122,9 +125,9 @@ class DirectMap:
     map_from_track: Array
     """A similarity."""
     covariance: Array
-    """7x7, of a small motion of that keyframe and the logarithm of its unit."""
+    """7x7, of that keyframe's pose perturbation and log scale."""
     unfixed_path: float
-    """Metres that the camera had gone by then since the board was last seen."""
+    """Metres travelled up to that keyframe since the last board detection."""
 
 
 @dataclass(frozen=True)
@@ -134,9 +137,9 @@ class DirectPlace:
     stamp: int
     keyframe: DirectKeyframe
     map_from_keyframe: Array
-    """Nx4x4 similarities that end with its own, from the first that changed since the last."""
+    """Nx4x4 similarities, from the first changed since the last message up to this keyframe's."""
     is_searched: bool = False
-    """Whether an earlier loop closer has dealt with it."""
+    """Whether a previous loop closer has already searched this keyframe."""
 
 
 @dataclass(frozen=True)

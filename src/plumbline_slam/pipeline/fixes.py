@@ -1,4 +1,4 @@
-"""Placing a session in a map that was made before it: what the stages say of it."""
+"""Messages for localising a session in an earlier map."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from plumbline_slam.maps.slam_map import Map
 
 @dataclass(frozen=True)
 class Fix:
-    """Where the camera is, or may be, in the stored map."""
+    """A measured or hypothesised camera pose in the stored map."""
 
     map_from_camera: Array
     covariance: Array
@@ -17,7 +17,7 @@ class Fix:
 
 @dataclass(frozen=True)
 class Hint:
-    """Where the user says that the camera is."""
+    """A pose prior from the user."""
 
     stamp: int
     fix: Fix
@@ -25,7 +25,7 @@ class Hint:
 
 @dataclass(frozen=True)
 class Anchor:
-    """A frame that is placed both in its session and in the map."""
+    """An inter-session constraint: one frame's pose both in its session and in the map."""
 
     stamp: int
     keyframe: int
@@ -33,26 +33,26 @@ class Anchor:
     """As in its `Pose`."""
     fix: Fix
     is_torn: bool = False
-    """Whether this or an earlier fix contradicts the session's own motion."""
+    """Whether this or an earlier measurement contradicts the session's motion (a kidnap)."""
 
 
 @dataclass(frozen=True)
 class SessionStart:
-    """Nothing ties the frames from this stamp on to those before. Keyframe ids start at zero."""
+    """No constraint joins frames from this stamp on to earlier ones. Keyframe ids restart at 0."""
 
     stamp: int
 
 
 @dataclass(frozen=True)
 class PlaceReset:
-    """The same for loop closing, which is to forget the places before."""
+    """A session start, for loop closing, which must forget the earlier keyframes."""
 
     stamp: int
 
 
 @dataclass(frozen=True)
 class EarlierMap:
-    """What the session that started at this stamp is to find itself in."""
+    """The map in which the session that started at this stamp is to localise."""
 
     stamp: int
     map: Map | None

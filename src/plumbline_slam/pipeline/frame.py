@@ -11,12 +11,12 @@ class Ranges:
     """Readings of range sensors and laser scanners, as rays in the base's frame."""
 
     stamps: Array
-    """N nanoseconds. Each ray is in the base as it stood then."""
+    """N stamps in nanoseconds. Each ray is in the base frame at its own stamp."""
     origins: Array
     directions: Array
     """Nx3 each."""
     distances: Array
-    """N metres: to the echo, or as far as the sensor reaches where there was none."""
+    """N ranges in metres: to the echo, or the sensor's maximum range if there was none."""
     has_echo: Array
     spreads: Array
     """N radians: the width of each beam."""
@@ -24,7 +24,7 @@ class Ranges:
 
 @dataclass(frozen=True)
 class Frame:
-    """What the sensors gave at one instant."""
+    """The sensor data of one instant."""
 
     stamp: int
     """Nanoseconds."""
@@ -38,7 +38,7 @@ class Frame:
     base_from_camera: Array | None = None
     """The mounting of the optical frame on the base (4x4)."""
     ranges: Ranges | None = None
-    """What was read since the frame before."""
+    """Range readings since the previous frame."""
     mask: Array | None = None
     """HxW bool: True where `image` and `depth` are to be ignored. Never changed in place: the same
     array stands for the same mask."""

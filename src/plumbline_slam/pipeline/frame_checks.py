@@ -1,4 +1,4 @@
-"""Checking a frame at the door, so that no stage meets one that it cannot use."""
+"""Validation of input frames, so that no stage receives one that it cannot use."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ MIN_IMAGE_SIDE = 48
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
 MAX_ASPECT = 25
-"""The stages scale an image down by its width, and must be left some rows."""
+"""Largest aspect ratio: the stages downscale by width, and some rows must remain."""
 MAX_WORKING_WIDTH = 4096
 """Pixels. The time of a frame, and the number of its segments, grow with its area."""
 RIGID_TOLERANCE = 1e-3
@@ -25,9 +25,9 @@ MAX_MOUNTING_REACH = 20.0
 
 
 def check_frame(frame: Frame, previous: Frame | None) -> Frame:
-    """The frame with its own copies of the transforms, and without readings that are no numbers.
+    """The frame with its own copies of the transforms, and without non-finite readings.
 
-    In place of such a mounting it has the previous frame's.
+    A non-finite mounting is replaced by the previous frame's.
     """
     if not isinstance(frame.stamp, int | np.integer):
         raise InputError(f"a stamp must be integer nanoseconds, not {frame.stamp!r}")
@@ -76,7 +76,7 @@ def _usable_ranges(ranges: Ranges) -> Ranges:
 
 
 def check_image_size(width: int, height: int) -> None:
-    """For readers too, before they allocate what a header claims."""
+    """Reject an oversized image. Readers call this before allocating what a header claims."""
     if max(width, height) > MAX_IMAGE_SIDE or width * height > MAX_IMAGE_PIXELS:
         raise InputError(
             f"a {width}x{height} image is too large: the limits are {MAX_IMAGE_SIDE} pixels a side "

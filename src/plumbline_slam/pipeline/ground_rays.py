@@ -10,15 +10,15 @@ from plumbline_slam.maps.ray_grid import Rays
 from plumbline_slam.pipeline.frame import Ranges
 
 MAX_SLOPE = math.radians(10.0)
-"""A sensor that looks farther up or down measures the ceiling or the floor."""
+"""Largest ray elevation; a steeper ray measures the ceiling or the floor."""
 MIN_CLEARANCE = 0.5
-"""A falling ray's echo may be the floor's once it has lost this share of its height."""
+"""Fraction of the sensor's height that a descending ray may lose before it may hit the floor."""
 MAX_RAYS = 90
-"""Of one call. Successive keyframes fill the gaps between them."""
+"""Rays per call. Successive keyframes fill the gaps between them."""
 
 
 def ground_rays(ranges: Ranges, ground_from_base: Array, max_rays: int = MAX_RAYS) -> Rays:
-    """The level ones of `ranges`, evenly thinned, in a z-up frame whose z = 0 is the floor."""
+    """The level rays of `ranges`, evenly subsampled, in a z-up frame with the floor at z = 0."""
     slopes = ranges.directions @ ground_from_base[2, :3]
     level = np.flatnonzero(np.abs(slopes) < math.sin(MAX_SLOPE))
     if len(level) > max_rays:

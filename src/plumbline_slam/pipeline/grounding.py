@@ -21,7 +21,7 @@ def ground_pose(odom_from_base: Array, odom_from_camera: Array) -> tuple[se2.Pos
 
 
 def ground_step(before: Array, now: Array, nanoseconds: int) -> se2.Pose2:
-    """From one x, y and yaw to the next; nothing if the odometry must have been reset."""
+    """The relative pose between two (x, y, yaw); zero if the odometry must have been reset."""
     step = se2.between(tuple(before.tolist()), tuple(now.tolist()))
     distance, turn = (
         least + nanoseconds / NS_PER_SECOND * speed
@@ -31,10 +31,10 @@ def ground_step(before: Array, now: Array, nanoseconds: int) -> se2.Pose2:
 
 
 def tilted(ground_from_camera: Array, pitch: float, roll: float) -> Array:
-    """The camera's pose, mended by the pitch and roll that the level frame was found to have."""
-    mended = ground_from_camera.copy()
-    mended[:3, :3] = np.array(rotation_of(0.0, pitch, roll)).T @ ground_from_camera[:3, :3]
-    return mended
+    """The camera's pose, corrected by the estimated pitch and roll of the level frame."""
+    corrected = ground_from_camera.copy()
+    corrected[:3, :3] = np.array(rotation_of(0.0, pitch, roll)).T @ ground_from_camera[:3, :3]
+    return corrected
 
 
 def no_first_odometry(mode: str, frame: Frame) -> InputError:

@@ -8,40 +8,40 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.pipeline.frame import Frame, Ranges
 
-MAX_SLANT = math.radians(40.0)
-"""From straight down, for a range sensor that measures height."""
+MAX_TILT = math.radians(40.0)
+"""Largest angle from straight down for a range sensor that measures height."""
 MIN_HEIGHT = 0.02
-"""Metres. Less is no height."""
-FIRST_NOISE, LEAST_NOISE = 0.02, 0.001
-"""Of a reading, in metres. It is learnt between the two and beyond."""
+"""Metres. Smaller readings are ignored."""
+INITIAL_SIGMA, MIN_SIGMA = 0.02, 0.001
+"""Initial and minimum sigma of a reading, in metres. The sigma is estimated online."""
 LEARNING_RATE = 0.03
-WANDER, WANDER_WITH_CLIMB = 0.1, 0.04
-"""Metres by which the height changes unforeseen in a second: if odometry is the reading, and if
-it foretells the reading."""
+PROCESS_NOISE, PROCESS_NOISE_WITH_CLIMB = 0.1, 0.04
+"""Process noise of the height in m/sqrt(s): without and with odometry's climb as the prediction."""
 MAX_CLIMB = 1.0
-"""Metres a second. Odometry that climbs faster has jumped at a box itself."""
-LEAST_JUMP, GATE = 0.09, 3.5
-"""A reading has jumped if it misses by more than so many metres, and so many sigmas."""
+"""Metres a second. Odometry that climbs faster has itself jumped over an obstacle below."""
+MIN_JUMP, GATE = 0.09, 3.5
+"""A reading is a jump if its innovation exceeds both this distance in metres and this sigma
+gate."""
 SETTLING = 3
-"""So many readings in a row must agree on a jump."""
+"""Number of consecutive readings that must agree on a jump."""
 LONGEST_BOX = 4.0
-"""Metres of travel, after which what is below counts as the floor."""
+"""Metres of travel after which the surface below is taken to be the floor."""
 
 
 def looks_down(ranges: Ranges, up_in_base: Array) -> Array:
-    return ranges.directions @ up_in_base < -math.cos(MAX_SLANT)
+    return ranges.directions @ up_in_base < -math.cos(MAX_TILT)
 
 
 class HeightFilter:
-    """A Kalman filter that also keeps the height of whatever stands below."""
+    """A Kalman filter on the height that also tracks the height of an obstacle below."""
 
     def __init__(self) -> None:
         self.height, self._variance = math.nan, 0.0
         self.has_sensor = self._uses_sensor = False
-        """Whether a downward sensor has been heard, and whether it has had an echo."""
-        self._noise, self._last_change = FIRST_NOISE**2, 0.0
+        """Whether a downward sensor has reported, and whether it has had an echo."""
+        self._noise, self._last_change = INITIAL_SIGMA**2, 0.0
         self._last_reading = math.nan
-        self._box = self._way_over_box = 0.0
+        self._box = self._travel_over_box = 0.0
         self._jumped: list[float] = []
         self._previous: tuple[int, Array] | None = None
 
@@ -66,7 +66,7 @@ class HeightFilter:
             self._update(reading)
 
     def _ranged(self, ranges: Ranges | None, base: Array, camera: Array) -> float:
-        """The camera's height above what the sensors see, or NaN."""
+        """The camera's height above the surface that the downward sensors hit, or NaN."""
         if ranges is None:
             return math.nan
         up = base[2, :3]
@@ -80,11 +80,13 @@ class HeightFilter:
     def _predict(self, motion: Array, seconds: float) -> None:
         if self._uses_sensor and abs(motion[2]) < MAX_CLIMB * seconds:
             self.height += motion[2]
-            self._variance += WANDER_WITH_CLIMB**2 * seconds
+            self._variance += PROCESS_NOISE_WITH_CLIMB**2 * seconds
         else:
-            self._variance += WANDER**2 * seconds
-        self._way_over_box = self._way_over_box + math.hypot(*motion[:2]) if self._box else 0.0
-        if self._way_over_box > LONGEST_BOX:
+            self._variance += PROCESS_NOISE**2 * seconds
+        self._travel_over_box = (
+            self._travel_over_box + math.hypot(*motion[:2]) if self._box else 0.0
+        )
+        if self._travel_over_box > LONGEST_BOX:
             self._start(self.height - self._box)
 
     def _start(self, height: float) -> None:
@@ -92,19 +94,19 @@ class HeightFilter:
         self._last_reading = math.nan
 
     def _update(self, reading: float) -> None:
-        gate = max(LEAST_JUMP, GATE * math.sqrt(self._noise))
-        miss = reading + self._box - self.height
-        if abs(miss) > max(gate, self.sigma):
+        gate = max(MIN_JUMP, GATE * math.sqrt(self._noise))
+        innovation = reading + self._box - self.height
+        if abs(innovation) > max(gate, self.sigma):
             self._jump(reading, gate)
             return
         self._jumped.clear()
-        # Noise alone makes successive changes oppose each other.
+        # White noise's variance is minus the covariance of successive differences.
         if not math.isnan(change := reading - self._last_reading):
             self._noise += LEARNING_RATE * (-change * self._last_change - self._noise)
-            self._noise, self._last_change = max(self._noise, LEAST_NOISE**2), change
+            self._noise, self._last_change = max(self._noise, MIN_SIGMA**2), change
         self._last_reading = reading
         gain = self._variance / (self._variance + self._noise)
-        self.height += gain * miss
+        self.height += gain * innovation
         self._variance *= 1 - gain
 
     def _jump(self, reading: float, gate: float) -> None:

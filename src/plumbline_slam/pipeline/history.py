@@ -13,13 +13,14 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, Pose
 from plumbline_slam.pipeline.smoothing import smoothed
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
-LEVER, LEAST_MOTION = 2.0, 0.05
-"""Metres: at which a turn counts as a shift, and under which a motion explains no correction."""
+LEVER, MIN_MOTION = 2.0, 0.05
+"""Metres: the lever arm that converts rotation to distance, and the motion below which a frame gets
+little of a correction."""
 
 
 @dataclass(frozen=True)
 class PoseRows:
-    """0.4 kB a frame; a `Pose` takes six times that."""
+    """Poses as columns: 0.4 kB a frame, a sixth of a `Pose`."""
 
     stamps: Array
     map_from_camera: Array
@@ -50,15 +51,15 @@ def _own_covariance(pose: Pose) -> Array:
 
 class PoseHistory:
     def __init__(self, bridges: bool = True) -> None:
-        """`bridges`: whether coasted poses are guesses, to be bent towards the next tracked one."""
+        """`bridges`: whether coasted poses are interpolated towards the next tracked pose."""
         self._bridges = bridges
         self._table = Growing(PoseRows.of())
         self._handovers: dict[int, Array] = {}
-        """By row: a keyframe's `parent_from_camera`."""
+        """Each keyframe's `parent_from_camera`, by row."""
 
     @property
     def rows(self) -> PoseRows:
-        """Not a copy."""
+        """A view of the table, not a copy."""
         return self._table.rows
 
     def add(self, pose: Pose) -> None:
@@ -77,14 +78,17 @@ class PoseHistory:
         return Trajectory(rows.stamps.copy(), rows.map_from_camera.copy())
 
     def corrected(self, map_from_keyframe: Array) -> Trajectory:
-        """The poses that follow from the keyframes' latest (Kx4x4 similarities, by id)."""
+        """The frame poses given the latest keyframe poses (Kx4x4 similarities, by id)."""
         rows, trajectory = self._table.rows, self.online()
-        tied = (rows.keyframes >= 0) & (rows.keyframes < len(map_from_keyframe))
+        has_keyframe = (rows.keyframes >= 0) & (rows.keyframes < len(map_from_keyframe))
         stamps, poses = trajectory.stamps, trajectory.poses
-        poses[tied] = map_from_keyframe[rows.keyframes[tied]] @ rows.keyframe_from_camera[tied]
+        poses[has_keyframe] = (
+            map_from_keyframe[rows.keyframes[has_keyframe]]
+            @ rows.keyframe_from_camera[has_keyframe]
+        )
         poses[:] = sim3.rigid(poses)
         self._spread_corrections(poses, map_from_keyframe)
-        for first, last in self._coasted_stretches() if self._bridges else ():
+        for first, last in self._coasted_spans() if self._bridges else ():
             _bridge(stamps[first : last + 1], poses[first : last + 1])
         if rows.own_covariances.any():
             turns = poses[:, :3, :3]
@@ -107,11 +111,11 @@ class PoseHistory:
             correction = se3.to_vector(se3.invert(parent @ tracked) @ poses[last])
             motions = se3.to_vector(np.vstack([rows.keyframe_from_camera[first:last], [tracked]]))
             motions[:, 3:] *= LEVER
-            shares = motions[:-1] @ motions[-1] / (motions[-1] @ motions[-1] + LEAST_MOTION**2)
+            shares = motions[:-1] @ motions[-1] / (motions[-1] @ motions[-1] + MIN_MOTION**2)
             poses[first:last] @= se3.from_vector(shares.clip(0, 1)[:, None] * correction)
 
-    def _coasted_stretches(self) -> Array:
-        """Nx2: the measured frames before and after each."""
+    def _coasted_spans(self) -> Array:
+        """Nx2 rows of the measured frames before and after each run of coasted frames."""
         rows = self._table.rows
         # A coasted frame may also have a new keyframe because the frame before became one.
         is_new = np.diff(rows.keyframes, prepend=rows.keyframes[:1]) != 0
@@ -121,7 +125,7 @@ class PoseHistory:
 
 
 def _bridge(stamps: Array, poses: Array) -> None:
-    """Bend the coasted poses between the first and the last, in place, so that they lead to it."""
+    """Distribute the prediction error at the last pose over the coasted poses, in place."""
     last_step = se3.to_vector(se3.invert(poses[-3]) @ poses[-2])
     onward = (stamps[-1] - stamps[-2]) / (stamps[-2] - stamps[-3])
     expected = poses[-2] @ se3.from_vector(last_step * min(onward, 1.0))

@@ -1,4 +1,4 @@
-"""What stands before every mode's structure stage: the body mask, then the odometry's check."""
+"""Wraps every mode's structure stage with the body mask and then the odometry check."""
 
 from collections.abc import Callable
 from dataclasses import replace

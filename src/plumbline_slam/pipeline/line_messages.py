@@ -1,4 +1,4 @@
-"""What the stages tell each other with one camera on a wheeled robot.
+"""Messages between the stages for one camera on a wheeled robot.
 
 The ground frame lies on the floor under the camera, with z up and the robot's heading. The level
 frame is the same, moved up to the camera, but only as level as odometry and the mounting say.
@@ -19,7 +19,7 @@ from plumbline_slam.structure.local_frame import Directions
 
 @dataclass(frozen=True)
 class Sight:
-    """What an image shows."""
+    """The features extracted from one image."""
 
     camera: Camera
     image: Array
@@ -32,18 +32,18 @@ class Sight:
     frames: SeenFrames
     directions: Directions
     rays: Rays
-    """Since the last sight: of the range sensors, or else of the floor's boundary."""
+    """Rays since the last analysed image: from range sensors, or else the floor boundary."""
 
 
 @dataclass(frozen=True)
 class LineStructure:
-    """One frame. Only one that was taken, since the robot had moved enough, has a sight."""
+    """One frame. `sight` is set only if the robot has moved enough for it to be analysed."""
 
     stamp: int
     odometry: Array
     """x, y and yaw of the ground frame."""
     has_odometry: bool
-    """If not, that is the last that was heard."""
+    """If False, `odometry` is the last reading received."""
     ground_from_camera: Array
     base: Array
     """x and y of the robot's centre in the ground frame."""
@@ -61,7 +61,7 @@ class AxisLines:
     ends: Array
     normals: Array
     sigmas: Array
-    """These three as in `LevelLines`."""
+    """`ends`, `normals` and `sigmas` are as in `LevelLines`."""
     patches: Array
 
 
@@ -75,22 +75,22 @@ class LineKeyframe:
     has_heading: bool
     """Whether vanishing points gave that yaw."""
     step: Array
-    """x, y and yaw in the ground frame before: odometry without its turning bias."""
+    """x, y and yaw in the previous keyframe's ground frame: odometry minus its yaw bias."""
     step_sigmas: Array
     """Metres and radians."""
     slip: float
-    """A turn that the wheels missed, in this step or in those with no heading before it."""
+    """Radians of rotation that the wheels missed, in this step or those since the last heading."""
     mistaken_since: int
-    """If that takes back an earlier slip, the first keyframe whose heading was wrong; or -1."""
+    """If `slip` reverts an earlier slip, the first keyframe whose heading was wrong; else -1."""
     tilt: Array
     tilt_sigma: float
-    """The usual pitch and roll of the level frame, and their shake."""
+    """The mean pitch and roll of the level frame, and their sigma, in radians."""
     ground_from_camera: Array
     base: Array
     pixel: float
-    """Radians."""
+    """The angle of one pixel, in radians."""
     azimuths: Array
-    """Of the Manhattan frames so far."""
+    """Azimuths of the Manhattan frames so far."""
     lines: AxisLines
     gist: Array
     rays: Rays
@@ -98,7 +98,7 @@ class LineKeyframe:
 
 @dataclass(frozen=True)
 class LineMap:
-    """What mapping has made of the newest keyframe."""
+    """Mapping's estimate of the newest keyframe."""
 
     stamp: int
     id: int
@@ -106,11 +106,11 @@ class LineMap:
     pose: Array
     """x, y and yaw."""
     variance: float
-    """Of x and of y."""
+    """Variance of x and of y, in m²."""
     azimuths: Array
     scale: float
     slant: float
-    """The odometry's steps are to be stretched by the first, and turned by the second."""
+    """Odometry scale and yaw offset (radians), to be applied to odometry steps."""
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class KnownLines:
     axis: Array
     polarity: Array
     point: Array
-    """With x and y counted from the keyframe's."""
+    """With x and y relative to the keyframe's position."""
     span: Array
     covariance: Array
     patch: Array
@@ -134,34 +134,35 @@ class LinePlace:
     id: int
     epoch: int
     poses: Array
-    """Px5, as in a keyframe: its own last, and before it those that have changed.
+    """Px5 poses as in `LineKeyframe`: those that have changed, then this keyframe's.
 
-    It is empty for a keyframe that mapping has let go, which a new loop closer is to pass over."""
+    Empty for a keyframe that mapping has pruned, which a new loop closer must skip.
+    """
     height: float
     pixel: float
     variance: float
-    """What the step to it added to the doubt about x and about y."""
+    """Variance of x and of y added by the step to this keyframe, in m²."""
     tied_to: int
-    """The earliest keyframe by which enough of its landmarks were known to place it."""
+    """The earliest keyframe by which enough of this one's landmarks were mapped to locate it."""
     azimuths: Array
     lines: AxisLines
     gist: Array
     known_at: int
     known: KnownLines
-    """Of the keyframe `known_at`, a little earlier, whose lines have had time to be placed."""
+    """Landmarks of the slightly earlier keyframe `known_at`, by now triangulated."""
     looped_to: int = -1
-    """The keyframe with which an earlier loop closer joined it."""
+    """The keyframe with which a previous loop closer closed a loop here, or -1."""
     is_searched: bool = False
-    """Whether an earlier loop closer has dealt with it."""
+    """Whether a previous loop closer has already searched this keyframe."""
     repeats: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    """Rx2 ids: each keyframe that mapping has just let go, and the one that stands for it."""
+    """Rx2 ids: each keyframe that mapping has just pruned, and the one that replaces it."""
     ties: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    """Tx2 ids of an earlier and a later keyframe that those had held together."""
+    """Tx2 ids of an earlier and a later keyframe that the pruned keyframes had connected."""
 
 
 @dataclass(frozen=True)
 class LineCorrection:
-    """A closed loop, and what follows from it."""
+    """A loop closure and the keyframe shifts that follow from it."""
 
     stamp: int
     epoch: int
@@ -170,11 +171,11 @@ class LineCorrection:
     """The ids of the earlier and the later keyframe."""
     offset: Array
     sigma: float
-    """x and y from the one to the other, along the map's axes."""
+    """x and y from the earlier to the later keyframe along the map's axes, and their sigma (m)."""
     shifts: Array
     """Nx2; empty if the map agrees with the loop already."""
     shifted: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    """The N ids of the keyframes that those are for: all up to the later that were not let go."""
+    """The N keyframe ids for `shifts`: all unpruned keyframes up to the later one."""
 
 
 LineMessage = LineStructure | LineKeyframe | LineMap | LinePlace | LineCorrection

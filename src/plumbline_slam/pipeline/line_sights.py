@@ -24,11 +24,11 @@ from plumbline_slam.vision.patches import cut_patches
 from plumbline_slam.vision.rectify import rectifier_for
 
 FLOOR_TILT_SIGMA = math.radians(0.3)
-"""The floor's boundary is read only where the lines give the camera's tilt better than this."""
+"""The floor boundary is extracted only where the tilt from the lines has a smaller sigma."""
 
 
 def load_floor_kernels() -> None:
-    """The first frames of a recording may not run them."""
+    """Compile the floor-boundary kernels, which the first frames of a recording may not run."""
     mounting = se3.from_vector(np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0])) @ se3.BODY_FROM_OPTICAL
     se3.to_vector(mounting)
     floor_boundary(np.zeros((48, 48), np.uint8), Camera(48, 48, 40.0, 40.0, 24.0, 24.0), mounting)
@@ -86,8 +86,8 @@ class LineSights:
         rays = self._ranges.taken(ground_from_odom)
         if rays is None:
             rays = self._floor_rays(image, mask, camera, ground_from_camera, attitude)
-        patches, whole = cut_patches(image, segments), gist.describe(image)
-        return Sight(camera, image, segments, lines, patches, whole, frames, directions, rays)
+        patches, descriptor = cut_patches(image, segments), gist.describe(image)
+        return Sight(camera, image, segments, lines, patches, descriptor, frames, directions, rays)
 
     def _floor_rays(
         self, image: Array, mask: Array | None, camera: Camera, mounted: Array, attitude: Attitude

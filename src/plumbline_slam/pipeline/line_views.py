@@ -17,12 +17,12 @@ class LineViews:
     poses: Array
     """Kx4x4: each `map_from_camera`."""
     heights: Array
-    """Of each camera above the floor."""
+    """K camera heights above the floor, in metres."""
     gists: Array
     known: Array
-    """At most so many of each one's segments have a depth."""
+    """K upper bounds on the number of segments with a depth in each keyframe."""
     lines: Callable[[int], HalfLines]
-    """One's segments, with their rays along the axes of its optical frame."""
+    """Gives a keyframe's segments, with their rays in its optical frame."""
 
     @staticmethod
     def of(stored: Map, known: Array, lines: Callable[[int], HalfLines]) -> "LineViews":

@@ -1,4 +1,4 @@
-"""Finding and keeping the pose in a stored map, from a mode's own motion and its fixes."""
+"""Multi-hypothesis localisation in a stored map, from a mode's motion and pose measurements."""
 
 import math
 from collections.abc import Callable
@@ -14,67 +14,68 @@ from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 GATE = 30.0
-"""Chi-square with six degrees of freedom, within which a fix is of a hypothesis."""
+"""Chi-square gate (six degrees of freedom) for associating a measurement with a hypothesis."""
 ADAPTATION = 0.3
-"""The newest fix's weight in the variance factor."""
+"""The newest measurement's weight in the variance factor."""
 MAX_HYPOTHESES = 6
 RIVAL_SHARE = 0.5
-"""A hypothesis wins only while every other has under this share of its fixes."""
+"""A hypothesis wins only while every other has less than this fraction of its hits."""
 MIN_HIT_SHARE = 0.6
-"""And while this share of the looks for it have found it."""
+"""Minimum fraction of match attempts that must succeed for a hypothesis to win."""
 SAME_PLACE = (0.3, math.radians(6.0))
-"""Metres and radians within which two hypotheses are one."""
+"""Distance in metres and angle in radians within which two hypotheses are the same."""
 HINT_PATIENCE = 30
-"""A hint that so many looks have not borne out is dropped, though the map has no view there."""
+"""Number of attempts after which an unconfirmed hint is dropped, even where the map has no view."""
 COMMON_SHARE = 1.0
-"""This share of the latest fix's covariance is an error that successive fixes have in common."""
-OUSTING = 2.0
-"""A rival needs this multiple of the proof to oust a pose that no look has spoken against: that
-may be in an unmapped twin of the rival's place."""
+"""Fraction of the latest measurement's covariance that is common to successive measurements."""
+REPLACEMENT_FACTOR = 2.0
+"""Multiple of the usual evidence that a rival needs to replace a pose with no failed match. That
+pose may be in an unmapped look-alike of the rival's place."""
 WHEEL_TRAVEL = 5.0
-"""For so much travel after a fix, the wheels' turns are taken. Then their steady errors tell."""
+"""Travel after a measurement over which the wheels' yaw is used; beyond it their bias dominates."""
 
 
 class Locator(Protocol):
-    """Matches what a frame shows with a stored map. It never changes that."""
+    """Matches a frame against a stored map, which it never changes."""
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        """Take a frame's structure, and its pose in the mode's own frame. Gives whether to look."""
+        """Take a frame's structure and its pose in the mode's frame. Returns whether to match."""
 
     def search(self) -> list[Fix]:
-        """Every place in the map that the last frame fits; or none, if it cannot tell."""
+        """Every pose in the map that fits the last frame; empty if that cannot be decided."""
 
     def covers(self, guess: Fix) -> bool:
-        """Whether the map holds a view so like that from `guess` that `refine` should succeed."""
+        """Whether the map has a view close enough to `guess` that `refine` should succeed."""
 
     def refine(self, guess: Fix) -> Fix | None:
-        """The last frame's pose near `guess`, with a covariance that owes nothing to that."""
+        """The last frame's pose near `guess`, with a covariance independent of the guess."""
 
 
 @dataclass(frozen=True)
 class Proof:
-    """What a mode's fixes must show before they are believed, and how its own motion drifts."""
+    """The evidence needed to accept a hypothesis in a mode, and the drift of that mode's motion."""
 
     fixes: int
     metres: float
-    """So many fixes must agree, over so much travel. A radian of turning counts as a metre."""
+    """Number of measurements that must agree, and the travel that they must span (1 rad = 1 m)."""
     misses: int
-    """A hypothesis is given up after so many looks in a row that should have found it."""
+    """Number of consecutive failed matches in mapped areas after which a hypothesis is dropped."""
     position_drift: float
     rotation_drift: float
-    """Metres and radians, after a metre."""
+    """Sigmas in metres and radians after one metre of travel."""
     max_sigma: float = 0.5
-    """Metres. A vaguer pose is no longer one."""
+    """Metres. A hypothesis with a larger position sigma is dropped."""
     unconfirmed: float = math.inf
-    """After so much travel with no fix, a pose is doubted even where the map has no view."""
+    """Travel without a measurement after which a pose is suspect, even where the map has no
+    view."""
     aside: float = 1.0
-    """The share of the position's drift that goes across the way. Wheels slip ahead, not aside."""
+    """Lateral position drift as a fraction of the forward drift. Wheels slip mostly forward."""
     adapts: bool = False
-    """Whether the sigmas are scaled by the fixes' chi-squares. A fix of the same place then passes
-    no gate, so the locator must give one that `agrees` unless it is sure of it."""
+    """Whether the sigmas are scaled by the measurements' chi-squares. A nearby measurement is then
+    not gated, so the locator must give one that `agrees` unless it is certain."""
     wheel_turn: Callable[[Message, Message], float | None] | None = None
-    """From one frame's structure to the next, about the map's z. It is for a mode whose own
-    heading is the less steady over a few metres."""
+    """The wheels' yaw change between two frames' structure messages. For a mode whose own heading
+    is less steady than the wheels' over a few metres."""
 
 
 @dataclass
@@ -84,16 +85,16 @@ class _Hypothesis:
     hits: int = 1
     looks: int = 1
     misses: int = 0
-    """In a row."""
+    """Consecutive failed matches."""
     tries: int = 0
-    """With the looks from where the map has no view."""
+    """All match attempts, including those where the map has no view."""
     travel: float = 0.0
     unconfirmed: float = 0.0
-    """The travel since its last fix."""
+    """Travel since the last measurement."""
     is_contested: bool = False
     """Whether a rival has been proven since then."""
     variance_factor: float = 1.0
-    """The recent fixes' chi-square for each degree of freedom, if the sigmas adapt."""
+    """Recent chi-square per degree of freedom of the measurements, if the sigmas adapt."""
 
     def move(self, end: Array, noise: Array) -> None:
         before = self.fix.map_from_camera
@@ -102,21 +103,21 @@ class _Hypothesis:
         self.fix = Fix(pose, change @ self.fix.covariance @ change.T + noise)
 
     def take(self, fix: Fix | None, adapts: bool) -> bool:
-        """A Kalman update, if the fix is of this hypothesis."""
+        """Kalman update, if the measurement belongs to this hypothesis. Returns whether it did."""
         if fix is None:
             return False
-        own, miss = self.fix, _between(self.fix, fix)
-        chi2 = miss @ np.linalg.solve(own.covariance + fix.covariance, miss)
+        own, residual = self.fix, _between(self.fix, fix)
+        chi2 = residual @ np.linalg.solve(own.covariance + fix.covariance, residual)
         if not (chi2 < GATE or (adapts and self.is_near(fix))):
             return False
         if adapts:
             self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
         if chi2 >= GATE:
-            # Tracking has slipped by more than it knew.
-            own = Fix(own.map_from_camera, own.covariance + np.outer(miss, miss))
+            # Tracking's error exceeded its covariance, so inflate that.
+            own = Fix(own.map_from_camera, own.covariance + np.outer(residual, residual))
         gain = own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
         pose = own.map_from_camera
-        shift, turn = np.split(gain @ miss, 2)
+        shift, turn = np.split(gain @ residual, 2)
         moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
         self.fix = Fix(moved, own.covariance - gain @ own.covariance)
         self.common = COMMON_SHARE * fix.covariance
@@ -138,7 +139,7 @@ class Localiser:
         self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
         self.has_fresh_fix = False
-        """Whether the last frame itself was found in the map."""
+        """Whether the last frame itself was matched in the map."""
 
     @property
     def estimate(self) -> Fix | None:
@@ -151,14 +152,14 @@ class Localiser:
 
     @property
     def is_doubted(self) -> bool:
-        """Whether a look should have found the estimate and did not, or none has for long."""
+        """Whether an expected match failed, a rival is proven, or nothing has matched for long."""
         held = self._held
         return held is not None and (
             held.misses > 0 or held.is_contested or held.unconfirmed > self._proof.unconfirmed
         )
 
     def suggest(self, fix: Fix) -> None:
-        """A hint has to be borne out like any hypothesis, but it shuts out the look-alikes."""
+        """Start from a hint. It needs confirming, but suppresses the global search meanwhile."""
         self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
         self._hinted = self._others[0]
 
@@ -168,11 +169,11 @@ class Localiser:
         if not self._locator.hear(seen, own):
             return
         if self._held is not None:
-            self.has_fresh_fix = self._look_for(self._held)
+            self.has_fresh_fix = self._try_match(self._held)
         if self.has_fresh_fix:
             self._others = []
             return
-        missed = [other for other in self._others if not self._look_for(other)]
+        missed = [other for other in self._others if not self._try_match(other)]
         if self._held is not None and not self._is_alive(self._held):
             self._held = None
         self._others = [other for other in self._others if self._is_alive(other)]
@@ -186,7 +187,7 @@ class Localiser:
         if before is None:
             return
         proof, (last_seen, last) = self._proof, before
-        # A loop in the mode's own frame is a jump that the camera did not make.
+        # A loop closure in the mode's own frame is a pose jump, not camera motion.
         if own.epoch == last.epoch:
             self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
         travel = float(np.linalg.norm(se3.to_vector(self._step).reshape(2, 3), axis=1).sum())
@@ -194,7 +195,7 @@ class Localiser:
         drifts = np.array([proof.position_drift, proof.rotation_drift])
         variances = drifts**2 * travel + growth.reshape(2, 3).max(axis=1)
         if proof.adapts and own.state < TrackingState.COASTING <= last.state:
-            # This step makes up for the coasting, whose error fixes may have removed already.
+            # This step corrects the coasting error, which measurements may have removed already.
             variances += se3.sizes(self._step) ** 2
         turn = proof.wheel_turn(last_seen, seen) if proof.wheel_turn else None
         for hypothesis in filter(None, [self._held, *self._others]):
@@ -203,7 +204,8 @@ class Localiser:
             noise = variances[1] * np.eye(6)
             noise[:3, :3] = variances[0] * _along(end[:3, 3] - start[:3, 3], proof.aside)
             if turn is not None:
-                # Either may be the one that erred, so the next fix must be free to decide.
+                # Either yaw may be wrong, so inflate the variance for the next measurement to
+                # decide.
                 excess = turn - se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)[2]
                 noise[5, 5] += excess**2
                 if hypothesis.unconfirmed < WHEEL_TRAVEL:
@@ -212,7 +214,7 @@ class Localiser:
             hypothesis.travel += travel
             hypothesis.unconfirmed += travel
 
-    def _look_for(self, hypothesis: _Hypothesis) -> bool:
+    def _try_match(self, hypothesis: _Hypothesis) -> bool:
         guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
         hypothesis.tries += 1
         if hypothesis.take(self._locator.refine(guess), self._proof.adapts):
@@ -244,7 +246,7 @@ class Localiser:
         is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
         if not (is_alone and self._is_proven(best)) or any(other is best for other in missed):
             return
-        if held is not None and not held.misses and not self._is_proven(best, OUSTING):
+        if held is not None and not held.misses and not self._is_proven(best, REPLACEMENT_FACTOR):
             held.is_contested = True
         else:
             self._held, self._others, self.has_fresh_fix = best, [], True
@@ -257,18 +259,18 @@ class Localiser:
 
 def agrees(first: Fix, second: Fix) -> bool:
     """Whether two independent poses are within the gate of each other."""
-    miss = _between(first, second)
-    return bool(miss @ np.linalg.solve(first.covariance + second.covariance, miss) < GATE)
+    residual = _between(first, second)
+    return bool(residual @ np.linalg.solve(first.covariance + second.covariance, residual) < GATE)
 
 
 def _along(shift: Array, aside: float) -> Array:
-    """The covariance with a sigma of one along `shift`, and of `aside` across it."""
-    way = shift / (np.linalg.norm(shift) or 1.0)
-    return aside**2 * np.eye(3) + (1 - aside**2) * np.outer(way, way)
+    """A 3x3 covariance with a sigma of one along `shift`, and of `aside` across it."""
+    direction = shift / (np.linalg.norm(shift) or 1.0)
+    return aside**2 * np.eye(3) + (1 - aside**2) * np.outer(direction, direction)
 
 
 def _between(first: Fix, second: Fix) -> Array:
-    """The shift and the turn about the map's axes."""
+    """Translation and rotation vector (6) from `first` to `second`, in the map's axes."""
     start, end = first.map_from_camera, second.map_from_camera
     turn = se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)
     return np.concatenate([end[:3, 3] - start[:3, 3], turn])

@@ -16,22 +16,23 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
 
 PERIOD = NS_PER_SECOND * 9 // 100
-"""Between two looks, at the least."""
+"""Minimum time between two detector updates."""
 SETTLED_STRIDE = 5
-"""While nothing is in doubt, only one look in so many is taken."""
-MAX_HASTE, HASTE_GAIN = 20.0, 0.25
-"""Doubt may bring on so many looks in a row, and each wait earns part of another. So a scene that
-always leaves some, as a corridor does, costs little more."""
+"""While the detector is settled, it is updated only once in this many periods."""
+MAX_BUDGET, BUDGET_GAIN = 20.0, 0.25
+"""Maximum budget of consecutive updates while unsettled, and the budget regained per wait. This
+bounds the cost in a scene that never settles, such as a corridor."""
 NOTE_AFTER = 5
-"""The user is told of what has been seen so many times, by when its outline is known."""
+"""Number of detections, enough to know the outline, after which the user is told."""
 GIVEN_REACH = 4
-"""Half cells. What is found within so many of a given mask is the same thing."""
+"""Distance in half cells within which a detection counts as part of the user's mask."""
 MAX_MISSED, MAX_EXCESS = 0.002, 1.1
-"""A mask is kept until the body has that share of the image outside it, or needs so much less."""
+"""The mask is rebuilt once the body outside it exceeds this fraction of the image, or once the
+mask's area exceeds the needed area by this factor."""
 
 
 def load_body_kernels(frame: Frame) -> None:
-    """Those that run only once the scene moves, or something is found."""
+    """Compile the kernels that run only once the scene moves or a body is detected."""
     image = CellImage.of(frame.image, frame.depth, frame.camera, None)
     cells = occluders(image.depth, 1.0) > 0
     CellChange.between(image.gradients, image.gradients)
@@ -41,25 +42,25 @@ def load_body_kernels(frame: Frame) -> None:
 
 
 class Masked:
-    """A structure stage, with the search for the body before it."""
+    """A structure stage preceded by detection of the robot's body."""
 
     def __init__(self, structure: Stage) -> None:
         self._structure = structure
         self._detector: BodyDetector | None = None
-        self._next_look, self._waits = 0, 0
-        self._haste = MAX_HASTE
+        self._next_update, self._waits = 0, 0
+        self._budget = MAX_BUDGET
         self._cells: Array | None = None
-        """What is masked, in half cells: the body, and one more for its outline and its sway."""
+        """The detected mask in half cells, dilated by one for the body's outline and sway."""
         self._given: Array | None = None
         self._mask: Array | None = None
-        """The union of those two."""
-        self._sightings = 0
+        """The union of the detected and the given mask."""
+        self._detections = 0
         self.notes: tuple[str, ...] = ()
         """For the user, once something has been found."""
 
     def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Frame):
-            cells = self._look(message) if self._is_due(message.stamp) else self._cells
+            cells = self._detect(message) if self._is_due(message.stamp) else self._cells
             if cells is not self._cells or message.mask is not self._given:
                 self._cells, self._given = cells, message.mask
                 self._mask = _union(cells, message)
@@ -68,36 +69,39 @@ class Masked:
         return self._structure.handle(message)
 
     def _is_due(self, stamp: int) -> bool:
-        if self._detector is not None and stamp < self._next_look:
+        if self._detector is not None and stamp < self._next_update:
             return False
-        self._next_look, self._waits = stamp + PERIOD, self._waits - 1
+        self._next_update, self._waits = stamp + PERIOD, self._waits - 1
         return self._waits < 0
 
-    def _look(self, frame: Frame) -> Array | None:
-        """The cells to mask: the same array for as long as it serves."""
+    def _detect(self, frame: Frame) -> Array | None:
+        """Update the detector. Returns the cells to mask: the same array while it still fits."""
         now = CellImage.of(frame.image, frame.depth, frame.camera, frame.odom_from_camera)
         if self._detector is None:
             self._detector = BodyDetector(now)
             return None
         self._detector.update(now)
-        if self._detector.is_settled or self._haste < 1:
-            self._waits, self._haste = SETTLED_STRIDE - 1, min(self._haste + HASTE_GAIN, MAX_HASTE)
+        if self._detector.is_settled or self._budget < 1:
+            self._waits, self._budget = (
+                SETTLED_STRIDE - 1,
+                min(self._budget + BUDGET_GAIN, MAX_BUDGET),
+            )
         elif self._detector.has_compared:
-            self._haste -= 1
+            self._budget -= 1
         region, old = self._detector.region, self._cells
         if not region.any():
             return None
         halves = region.repeat(2, axis=0).repeat(2, axis=1)
         cells = cv2.dilate(halves.view(np.uint8), SQUARE) > 0
         if frame.mask is not None:
-            # Where the user has drawn the outline, that is the finer one.
+            # Where the user gave a mask, its outline is the more accurate.
             given = cv2.resize(frame.mask.view(np.uint8), cells.shape[::-1])
             is_new = cv2.dilate(given, SQUARE, iterations=GIVEN_REACH) == 0
             cells = parts_with(cells, is_new, MIN_AREA * cells.size)
             if not cells.any():
                 return None
-        self._sightings += self._detector.has_compared
-        if self._sightings >= NOTE_AFTER and not self.notes:
+        self._detections += self._detector.has_compared
+        if self._detections >= NOTE_AFTER and not self.notes:
             self.notes = (_note(region),)
         if old is None or np.count_nonzero(halves & cells & ~old) > MAX_MISSED * cells.size:
             return cells

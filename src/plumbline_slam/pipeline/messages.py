@@ -1,4 +1,4 @@
-"""What the stages tell each other. Stamps are nanoseconds; `camera` is the optical frame."""
+"""Messages between the stages. Stamps are nanoseconds; `camera` is the optical frame."""
 
 from dataclasses import dataclass, field
 
@@ -22,7 +22,7 @@ NO_KEYFRAME = -1
 
 @dataclass(frozen=True)
 class Structure:
-    """What one frame shows."""
+    """The structure stage's output for one frame."""
 
     stamp: int
     view: View
@@ -33,9 +33,9 @@ class Structure:
     planes: Planes
     odom_from_camera: Array | None
     ground_from_camera: Array | None
-    """Both as the frame gives them."""
+    """Both copied from the frame."""
     body_mask: Array | None = None
-    """What is fixed to the camera, in the pixels of `view`."""
+    """Mask of what is fixed to the camera, in the pixels of `view`."""
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,15 @@ class Pose:
     """6x6, of position and then rotation, about the map's axes."""
     state: TrackingState
     epoch: int
-    """How often the map had been corrected."""
+    """Number of map corrections so far."""
     keyframe: int
-    """The id of the keyframe that the pose is tied to, or NO_KEYFRAME before the first."""
+    """The id of the reference keyframe, or NO_KEYFRAME before the first."""
     keyframe_from_camera: Array
     """4x4; with the keyframe's adjusted pose it gives this frame's."""
     own_covariance: Array | None = None
-    """3x3 in the optical frame: the part of the position's that this frame alone has."""
+    """3x3 in the optical frame: the part of the position covariance independent between frames."""
     parent_from_camera: Array | None = None
-    """Only if this frame has become a keyframe: its pose against the one before, as tracked."""
+    """Only if this frame became a keyframe: its tracked pose relative to the previous keyframe."""
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,18 @@ class Lost:
 
 @dataclass(frozen=True)
 class PredictedPose:
-    """The latest pose with what is needed to carry it forward, and to know what it will show."""
+    """The latest pose and velocity, for predicting the next frame's pose and structure."""
 
     stamp: int
     map_from_camera: Array
     velocity: Array
-    """A small motion (see `geometry.se3`) per second."""
+    """A twist (see `geometry.se3`) per second."""
     axes: Array
     """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
     calibration: Array = field(default_factory=NOMINAL.copy)
-    """Of an RGB-D camera, as far as it is known."""
+    """The RGB-D camera's current calibration estimate."""
     is_textured: bool = False
-    """Whether the image's edges hold the pose firmly."""
+    """Whether the image's edges constrain the pose well."""
 
 
 @dataclass(frozen=True)
@@ -92,18 +92,18 @@ class Keyframe:
     """Counts up from zero without gaps."""
     epoch: int
     map_from_camera: Array
-    """Tracking's estimate. Mapping prefers the first link, which holds in any epoch."""
+    """Tracking's estimate. Mapping prefers the first edge, which holds in any epoch."""
     levellings: int
-    """How often the map has been turned to put z up: zero while no vertical is known."""
+    """Number of times the map has been rotated to put z up; zero while no vertical is known."""
     height: float
-    """Above the floor, by odometry or the mounting; NaN without them."""
+    """Metres above the floor, from odometry or the mounting; NaN without them."""
     links: Links
-    """From earlier keyframes to this one; first the one that it was tracked against."""
+    """Edges from earlier keyframes to this one; the first is from its tracking reference."""
     view: View
     depth_noise: float
     segments: Array
     planes: PlaneObservations
-    """These and the links are as the uncalibrated sensor would have given them."""
+    """The planes and the edges are as the uncalibrated sensor would have given them."""
     points: Array
     """Nx3 in the optical frame, for the grid and the cloud, calibrated as `view` is."""
     odom_from_camera: Array | None = None
@@ -113,13 +113,13 @@ class Keyframe:
 @dataclass(frozen=True)
 class KeyframePoses:
     ids: Array
-    """Rising."""
+    """In ascending order."""
     map_from_keyframe: Array
 
 
 @dataclass(frozen=True)
 class LocalMap:
-    """The adjusted keyframes, and the planes round the newest. It acknowledges all up to that."""
+    """The adjusted keyframes and the planes near the newest, up to which it acknowledges all."""
 
     stamp: int
     epoch: int
@@ -127,11 +127,11 @@ class LocalMap:
     poses: KeyframePoses
     """Of all keyframes."""
     pairs: Array
-    """Nx2 ids of the keyframes that a link or a loop joins, among those tied to the newest."""
+    """Nx2 ids of keyframes joined by an edge or a loop, in the newest's connected component."""
     plane_normals: Array
     plane_offsets: Array
     azimuths: Array
-    """Of the horizontal directions."""
+    """Azimuths of the horizontal directions, in radians."""
     calibration: Array
     """See `frontend.rgbd.calibration`."""
     drift: Array
@@ -140,17 +140,17 @@ class LocalMap:
 
 @dataclass(frozen=True)
 class Place:
-    """A keyframe that is now in the map."""
+    """A keyframe that is now in the map, as a query for loop detection."""
 
     stamp: int
     epoch: int
     keyframe: Keyframe
     poses: KeyframePoses
-    """Its own pose, and all that have changed since the last place."""
+    """This keyframe's pose, and all that have changed since the last query."""
     loops: Links = NO_LINKS
-    """Those that an earlier loop closer closed at this keyframe."""
+    """Loops that a previous loop closer closed at this keyframe."""
     is_searched: bool = False
-    """Whether an earlier loop closer has dealt with it."""
+    """Whether a previous loop closer has already searched this keyframe."""
 
 
 @dataclass(frozen=True)
@@ -162,8 +162,8 @@ class Correction:
     """The epoch that this correction starts."""
     loop: Links
     map_from_keyframe: Array
-    """Of every keyframe up to the loop's later one. A loop that moves none has none, and starts
-    no epoch."""
+    """Poses of all keyframes up to the loop's later one. Empty if the loop moves none; it then
+    starts no epoch."""
 
 
 PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction

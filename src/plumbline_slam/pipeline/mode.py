@@ -19,13 +19,14 @@ class Mode:
     """Makes the four stages from an instance of `settings`."""
     needs_depth: bool
     needs_odometry: bool = False
-    """With the camera's mounting."""
+    """Whether the mode needs odometry and the camera's mounting."""
     load_rare_kernels: Callable[[], None] = lambda: None
-    """Runs those that the first frames of a recording do not."""
+    """Compiles the kernels that the first frames of a recording do not run."""
     thin: Thinning | None = None
     locate: Callable[[Any, Map], tuple[Locator, Proof]] | None = None
-    """From the settings and one run's stored map."""
+    """Builds the locator from the settings and one run's stored map."""
     follow_map: Callable[[Any, Map], tuple[Stage, Stage]] | None = None
-    """Structure and tracking that localise, for a mode whose own give no motion without a map."""
+    """Builds localising structure and tracking stages, for a mode that cannot track without a
+    map."""
     adapt_tracking: Callable[[Stage, Map], Stage] = lambda tracking, _: tracking
-    """Wraps the tracking that localises, to give it what mapping would."""
+    """Wraps localisation-only tracking, to supply what mapping otherwise would."""

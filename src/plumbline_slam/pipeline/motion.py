@@ -12,28 +12,28 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.settings import Settings
 
 SHAKE = (0.003, math.radians(0.3))
-"""Metres and radians by which any step may differ from its prediction."""
+"""Minimum sigma of a predicted step, in metres and radians."""
 MAX_EXTRAPOLATION = 0.5
-"""Seconds. A velocity is not carried across more of a gap between frames."""
+"""Longest gap between frames, in seconds, over which a velocity is extrapolated."""
 COAST_TIME = (1.0, 0.3)
-"""Seconds in which speed and turning rate fade while nothing confirms them."""
-SPEED_SPREAD = (1.0, 1.0)
-"""m/s and rad/s: how far the velocity can be from a guess, however old."""
+"""Decay time constants in seconds of the linear and angular velocity while unmeasured."""
+MAX_VELOCITY_SIGMAS = (1.0, 1.0)
+"""Largest sigma of the velocity, in m/s and rad/s, however old its measurement."""
 MAX_SIGMAS = (100.0, math.pi)
-"""Metres and radians: the most doubt that a gap or a spell of coasting gives, however long."""
-CRUISE_TIME = 0.4
+"""Largest sigmas, in metres and radians, that a gap or a spell of coasting accumulates."""
+SPEED_AVERAGING_TIME = 0.4
 """Seconds over which the speed is averaged, for use where the images cannot measure it."""
 SCALE_PRIOR_PATH = 0.5
-"""The odometry's scale starts as if it had been right for so many metres."""
+"""Weight of the prior that the odometry scale is one, in metres of path."""
 MAX_SCALE_ERROR = 0.15
-"""A step that differs from the odometry's by more is a slip."""
-JOLT_GAIN = 0.25
-"""The weight of the newest frame in the measure of how jerky the motion is."""
+"""Relative difference from the odometry's step length beyond which a step is a wheel slip."""
+VELOCITY_CHANGE_GAIN = 0.25
+"""The newest frame's weight in the running mean square of velocity changes."""
 MAX_ODOMETRY_STEP = (0.3, math.radians(20.0))
 MAX_ODOMETRY_SPEED = (5.0, 10.0)
 """Odometry that moves more than that step plus this speed (m/s, rad/s) has been reset."""
 
-_ALL_SEEN = np.eye(6)
+_FULLY_OBSERVED = np.eye(6)
 
 
 class MotionSettings(Settings):
@@ -49,11 +49,11 @@ class MotionSettings(Settings):
 class Step:
     last_from_now: Array
     covariance: Array
-    """6x6, of a small motion of the camera."""
+    """6x6, of a pose perturbation in the camera's frame."""
     by_odometry: bool
 
     def carried(self, covariance: Array) -> Array:
-        """That of the pose after this step, from that of the pose before."""
+        """Propagate the previous pose's covariance through this step."""
         return se3.carried_covariance(covariance, self.last_from_now) + self.covariance
 
     def then(self, later: "Step") -> "Step":
@@ -66,7 +66,7 @@ def _per_axis(pair: tuple[float, float]) -> Array:
 
 
 class Coast:
-    """Steps since the pose was last measured. By velocity they share one error, so sigmas add."""
+    """Steps since the last measured pose. Constant-velocity steps share an error, so sigmas add."""
 
     def __init__(self) -> None:
         self._sigmas = np.zeros(6)
@@ -94,14 +94,14 @@ class MotionModel:
         self._stamp: int | None = None
         self._odom_from_camera: Array | None = None
         self.seconds = 0.0
-        """Of the latest step."""
+        """Duration of the latest step."""
         self._unconfirmed = math.inf
-        self._jolts = np.zeros(2)
+        self._velocity_changes = np.zeros(2)
         """The recent mean square change of speed and of turning rate between frames."""
-        self._cruise = 0.0
+        self._mean_speed = 0.0
         self._odometry_shift = np.zeros(3)
         self._lengths = np.full(2, SCALE_PRIOR_PATH)
-        """The path so far, as measured and by odometry."""
+        """Path length so far in metres: as measured, and by odometry."""
 
     def predict(self, stamp: int, odom_from_camera: Array | None) -> Step:
         """The step from the previous frame to this one."""
@@ -113,21 +113,21 @@ class MotionModel:
         self._stamp, self._odom_from_camera = stamp, odom_from_camera
         return step
 
-    def confirm(self, last_from_now: Array, gain: Array = _ALL_SEEN) -> None:
-        """The step as it was measured. `gain` (6x6) picks the part of it that the images gave.
+    def confirm(self, last_from_now: Array, gain: Array = _FULLY_OBSERVED) -> None:
+        """Update with the measured step. `gain` (6x6) selects the part that the images observed.
 
-        Along a direction that nothing shows, the speed tends to its recent mean. About an axis
-        that nothing shows, as with one plane in view, the rotation is held.
+        Along an unobserved direction the speed tends to its recent mean. About an unobserved axis,
+        as with one plane in view, the rotation is held.
         """
         if self.seconds <= 0:
             return
         velocity = se3.to_vector(last_from_now) / self.seconds
         course = se3.unit(velocity[:3])
-        seen_change = course @ gain[:3, :3] @ course * (course @ velocity[:3] - self._cruise)
-        velocity = np.append(course * (self._cruise + seen_change), gain[3:, 3:] @ velocity[3:])
-        self._cruise += seen_change * (1 - math.exp(-self.seconds / CRUISE_TIME))
+        seen_change = course @ gain[:3, :3] @ course * (course @ velocity[:3] - self._mean_speed)
+        velocity = np.append(course * (self._mean_speed + seen_change), gain[3:, 3:] @ velocity[3:])
+        self._mean_speed += seen_change * (1 - math.exp(-self.seconds / SPEED_AVERAGING_TIME))
         change = np.linalg.norm((velocity - self.velocity).reshape(2, 3), axis=1)
-        self._jolts += JOLT_GAIN * (change**2 - self._jolts)
+        self._velocity_changes += VELOCITY_CHANGE_GAIN * (change**2 - self._velocity_changes)
         self.velocity, self._unconfirmed = velocity, 0.0
         self._learn_scale(last_from_now[:3, 3], gain[:3, :3])
 
@@ -157,8 +157,8 @@ class MotionModel:
 
     def _by_velocity(self) -> Step:
         rates = _per_axis((self._settings.acceleration, self._settings.angular_acceleration))
-        spread = np.minimum(rates * self._unconfirmed, _per_axis(SPEED_SPREAD))
-        spread = np.maximum(spread, np.repeat(np.sqrt(self._jolts), 3))
-        sigmas = _per_axis(SHAKE) + spread * self.seconds
+        velocity_sigmas = np.minimum(rates * self._unconfirmed, _per_axis(MAX_VELOCITY_SIGMAS))
+        velocity_sigmas = np.maximum(velocity_sigmas, np.repeat(np.sqrt(self._velocity_changes), 3))
+        sigmas = _per_axis(SHAKE) + velocity_sigmas * self.seconds
         step = se3.from_vector(self.velocity * min(self.seconds, MAX_EXTRAPOLATION))
         return Step(step, np.diag(sigmas**2), by_odometry=False)

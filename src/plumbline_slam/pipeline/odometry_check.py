@@ -29,51 +29,51 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
 
 STANDSTILL = np.array([0.002, math.radians(1.0)])
-"""Metres and radians along the floor within which the wheels have not moved the camera."""
+"""Planar motion in metres and radians below which the wheels count as stationary."""
 MAX_DELAY = 35 * NS_PER_SECOND // 100
-"""The images may start or stop moving this much before or after the odometry."""
+"""Largest time offset between the start or end of motion in the images and in the odometry."""
 LEAP, CAUGHT_UP = 3.0, 0.7
-"""Odometry that froze has counted on meanwhile if it resumes with this multiple of its usual speed,
-or makes up for that share of it over the whole time."""
-DRIVING = 0.1
-"""The least usual speed, in m/s."""
+"""Frozen odometry has kept integrating if it resumes at `LEAP` times its usual speed, or if its
+mean speed over the freeze is `CAUGHT_UP` times the usual."""
+MIN_DRIVING_SPEED = 0.1
+"""Lower bound on the usual speed, in m/s."""
 SPIN_STEP = np.array([0.07, math.radians(4.0)])
 """Metres and radians of odometry after which the scene should have moved."""
-SPIN_DOUBTED, SPIN_BROKEN = 2.0, 7.0
-"""Odometry that counts this many such steps before a still scene is withheld, and broken."""
+SPIN_SUSPECT, SPIN_BROKEN = 2.0, 7.0
+"""Numbers of such steps with a static image after which odometry is withheld, and is broken."""
 SPIN_TIME = 3 * NS_PER_SECOND
-"""Odometry that takes longer over one such step only drifts."""
+"""Odometry that takes longer than this for one such step is only drifting."""
 
 
-class _Look(NamedTuple):
+class _Sample(NamedTuple):
     stamp: int
     view: SmallView
     odom_from_camera: Array
     odom_from_base: Array
 
     @staticmethod
-    def of(frame: Frame) -> "_Look | None":
+    def of(frame: Frame) -> "_Sample | None":
         base, mounting = frame.odom_from_base, frame.base_from_camera
         if base is None or mounting is None:
             return None
         image = CellImage.of(frame.image, None, frame.camera, None)
         view = SmallView(image, frame.mask, mounting[0, :3].copy())
-        return _Look(frame.stamp, view, base @ mounting, base.copy())
+        return _Sample(frame.stamp, view, base @ mounting, base.copy())
 
-    def motion_to(self, later: "_Look") -> Array:
+    def motion_to(self, later: "_Sample") -> Array:
         """Metres and radians along the floor, by odometry."""
         shift = later.odom_from_camera[:2, 3] - self.odom_from_camera[:2, 3]
         turn = se2.flattened(later.odom_from_base)[2] - se2.flattened(self.odom_from_base)[2]
         return np.array([math.hypot(*shift), abs(se2.wrapped(turn))])
 
-    def speed_to(self, later: "_Look") -> float:
-        """A radian counts as a metre."""
+    def speed_to(self, later: "_Sample") -> float:
+        """Odometry speed, with a radian counted as a metre."""
         return float(self.motion_to(later).sum()) * NS_PER_SECOND / (later.stamp - self.stamp)
 
 
 class Verdict(NamedTuple):
     is_doubted: bool = False
-    """Whether the images contradict this frame's odometry, or cannot bear it out."""
+    """Whether the images contradict this frame's odometry, or cannot confirm it."""
     is_broken: bool = False
     """Whether this is the first frame after a contradiction that was never resolved."""
 
@@ -81,16 +81,16 @@ class Verdict(NamedTuple):
 class _Standstill:
     """While the wheels stand, the view must be the one from when they stopped."""
 
-    def __init__(self, first: _Look, speed: float = 0.0) -> None:
+    def __init__(self, first: _Sample, speed: float = 0.0) -> None:
         """`speed` is the odometry's in the step up to `first`."""
         self._stop = self._last = first
         self._first, self._speed = first, speed
-        self._changed: _Look | None = None
-        """The latest look, if its view is another."""
+        self._changed: _Sample | None = None
+        """The latest sample, if its view differs from that at the stop."""
         self._same_at: int | None = None
         """The stamp at which the view was last seen to be the same."""
 
-    def judge(self, now: _Look) -> tuple["_Standstill | _Resumption", Verdict]:
+    def judge(self, now: _Sample) -> tuple["_Standstill | _Resumption", Verdict]:
         stop = self._stop
         if (stop.motion_to(now) > STANDSTILL).any():
             if not self._has_moved():
@@ -112,7 +112,7 @@ class _Standstill:
         return self, Verdict()
 
     def _has_moved(self) -> bool:
-        """By more than a nudge, and for longer than the odometry may be late."""
+        """Whether the view changed by more than a nudge, and for longer than `MAX_DELAY`."""
         if (changed := self._changed) is None:
             return False
         if self._same_at is not None and changed.stamp - self._same_at <= MAX_DELAY:
@@ -121,16 +121,18 @@ class _Standstill:
 
 
 class _Resumption:
-    """The wheels turn again after the camera moved without them. The next step shows whether their
-    first was a leap that makes up for it."""
+    """The wheels turn again after the camera moved without them.
 
-    def __init__(self, frozen: _Look, last: _Look, leap: _Look, speed_before: float) -> None:
+    The next step shows whether their first step was a jump that covers the missed motion.
+    """
+
+    def __init__(self, frozen: _Sample, last: _Sample, leap: _Sample, speed_before: float) -> None:
         self._leap, self._speed_before = leap, speed_before
         self._leap_speed, self._mean_speed = last.speed_to(leap), frozen.speed_to(leap)
 
-    def judge(self, now: _Look) -> tuple[_Standstill, Verdict]:
+    def judge(self, now: _Sample) -> tuple[_Standstill, Verdict]:
         speed = self._leap.speed_to(now)
-        usual = max(self._speed_before, speed, DRIVING)
+        usual = max(self._speed_before, speed, MIN_DRIVING_SPEED)
         has_caught_up = self._leap_speed > LEAP * usual or self._mean_speed > CAUGHT_UP * usual
         return _Standstill(now, speed), Verdict(is_broken=not has_caught_up)
 
@@ -138,11 +140,11 @@ class _Resumption:
 class _WheelSpin:
     """While the wheels turn, the view must change."""
 
-    def __init__(self, first: _Look) -> None:
+    def __init__(self, first: _Sample) -> None:
         self._start = self._last = first
         self._steps = 0.0
 
-    def judge(self, now: _Look) -> tuple["_WheelSpin", Verdict]:
+    def judge(self, now: _Sample) -> tuple["_WheelSpin", Verdict]:
         counted = self._last.motion_to(now) / SPIN_STEP
         steps, motion = float(counted.max()), int(counted.argmax())
         is_drift = now.stamp - self._last.stamp > SPIN_TIME
@@ -150,7 +152,7 @@ class _WheelSpin:
             return _WheelSpin(now), Verdict(is_broken=self._steps >= SPIN_BROKEN)
         if steps >= 1:
             self._last, self._steps = now, self._steps + steps
-        return self, Verdict(is_doubted=self._steps >= SPIN_DOUBTED)
+        return self, Verdict(is_doubted=self._steps >= SPIN_SUSPECT)
 
 
 class OdometryCheck:
@@ -159,7 +161,7 @@ class OdometryCheck:
         self._shape: tuple[int, ...] = ()
 
     def judge(self, frame: Frame) -> Verdict:
-        if (now := _Look.of(frame)) is None:
+        if (now := _Sample.of(frame)) is None:
             return Verdict()
         is_broken, shape = False, frame.image.shape[:2]
         if shape == self._shape:
@@ -173,8 +175,8 @@ class OdometryCheck:
 class OdometryChecked:
     """A structure stage that gets only odometry which the images do not contradict.
 
-    A mode that can track without it just lacks the step across a break. One that `needs_odometry`
-    starts anew there, and its messages say when.
+    A mode that can track without odometry just lacks the step across a break. One that
+    `needs_odometry` restarts there, and its messages carry the stamp.
     """
 
     def __init__(self, build: Callable[[], Stage], needs_odometry: bool) -> None:
@@ -189,10 +191,10 @@ class OdometryChecked:
                 self._structure, self._broken_at = self._build(), message.stamp
             elif any(verdict):
                 message = replace(message, odom_from_base=None)
-        answers = self._structure.handle(message)
+        outputs = self._structure.handle(message)
         if self._broken_at == EARLIEST:
-            return answers
+            return outputs
         return [
             replace(each, broken_at=self._broken_at) if isinstance(each, Seen) else each
-            for each in answers
+            for each in outputs
         ]

@@ -1,4 +1,4 @@
-"""Keeping odometry continuous across a wild value or a reset, before any stage sees it."""
+"""Keeping odometry continuous across an outlier or a reset, before any stage sees it."""
 
 import math
 from dataclasses import replace
@@ -14,15 +14,16 @@ from plumbline_slam.pipeline.motion import MAX_ODOMETRY_SPEED
 
 SLACK = np.array([0.1, math.radians(10.0)])
 SPEED_CHANGE = np.array([2.0, 4.0])
-"""A step may differ from the last by these metres and radians, plus these m/s and rad/s."""
+"""Tolerance of a step against its prediction: `SLACK` (m, rad) plus `SPEED_CHANGE` (m/s, rad/s)."""
 AT_ZERO = np.array([0.02, math.radians(1.0)])
 """Odometry within these metres and radians of zero, plus one step, may have just been reset."""
 ZERO_MARGIN = 3.0
-"""It has been, if it was expected so many times as far from there."""
+"""A reset is detected if the predicted pose is this many times farther from zero than that."""
 MAX_EXTRAPOLATION = 0.5
-"""Seconds for which the robot is taken to have gone on as before, across a reset."""
+"""Longest time in seconds for which the velocity is extrapolated across a reset."""
 MAX_FREEZE, CATCH_UP_MARGIN = 10.0, 1.5
-"""Odometry may repeat a value for these seconds, and then leap at that multiple of its speed."""
+"""Longest freeze in seconds, and the largest multiple of the earlier speed at which odometry may
+catch up afterwards."""
 FAR_START = 1000.0
 """Metres. Odometry that starts farther out, as in UTM, is moved to zero: float32 holds the map."""
 
@@ -33,20 +34,20 @@ class _Reading(NamedTuple):
 
 
 class OdometryGuard:
-    """A value that does not follow from the last is withheld, and the next one decides.
+    """Withholds a value that is inconsistent with the last one, and lets the next one decide.
 
-    If that follows from the last too, the value was wild. If it follows from the withheld one, the
-    odometry was reset, and is shifted from then on so that it carries on. Sound odometry passes
-    unchanged.
+    If the next is consistent with the last, the value was an outlier. If it is consistent with the
+    withheld one, the odometry was reset, and is offset from then on to stay continuous. Sound
+    odometry passes unchanged.
     """
 
     def __init__(self) -> None:
         self._withheld = self._resets = 0
         self._last: _Reading | None = None
-        self._odd: _Reading | None = None
+        self._suspect: _Reading | None = None
         self._velocity = np.zeros(6)
         self._frozen: tuple[_Reading, Array] | None = None
-        """While one value repeats: when it first came, and the velocity up to then."""
+        """While one value repeats: its first reading, and the velocity up to then."""
         self._steady_from_odom: Array | None = None
 
     @property
@@ -62,22 +63,22 @@ class OdometryGuard:
             return frame
         now = _Reading(frame.stamp, frame.odom_from_base)
         if not self._accepts(now):
-            self._odd, self._withheld = now, self._withheld + 1
+            self._suspect, self._withheld = now, self._withheld + 1
             return replace(frame, odom_from_base=None)
-        self._last, self._odd = now, None
+        self._last, self._suspect = now, None
         if self._steady_from_odom is None:
             return frame
         return replace(frame, odom_from_base=self._steady_from_odom @ now.odom_from_base)
 
     def _accepts(self, now: _Reading) -> bool:
-        last, odd = self._last, self._odd
+        last, suspect = self._last, self._suspect
         if last is None:
             if np.abs(now.odom_from_base[:2, 3]).max() > FAR_START:
                 self._steady_from_odom = se3.invert(se2.on_floor(now.odom_from_base))
             return True
-        was_zeroed = odd is not None and self._is_zeroed(last, odd)
-        if odd is not None and was_zeroed and self._is_nearer(odd, last, now):
-            return self._restarts(last, odd, now)
+        was_zeroed = suspect is not None and self._is_zeroed(last, suspect)
+        if suspect is not None and was_zeroed and self._is_nearer(suspect, last, now):
+            return self._restarts(last, suspect, now)
         if _follows(last, now, self._velocity) and not self._is_zeroed(last, now):
             if not np.array_equal(last.odom_from_base, now.odom_from_base):
                 self._frozen = None
@@ -88,26 +89,28 @@ class OdometryGuard:
         if self._frozen is not None and _catches_up(*self._frozen, now):
             self._velocity, self._frozen = self._frozen[1], None
             return True
-        if odd is None:
+        if suspect is None:
             return False
-        # Two steps that agree with each other are true, however sudden, if a robot can make them.
-        sudden = _velocity(odd, now)
-        is_possible = (_speeds(sudden) < MAX_ODOMETRY_SPEED).all() and not self._is_zeroed(odd, now)
-        if is_possible and np.all(_miss(last, odd, sudden) < _leeway(last, odd)):
+        # Accept two consistent steps, however sudden, if a robot can make them.
+        sudden = _velocity(suspect, now)
+        is_possible = (_speeds(sudden) < MAX_ODOMETRY_SPEED).all() and not self._is_zeroed(
+            suspect, now
+        )
+        if is_possible and np.all(_residual(last, suspect, sudden) < _tolerance(last, suspect)):
             self._velocity = sudden
             return True
-        return self._restarts(last, odd, now)
+        return self._restarts(last, suspect, now)
 
-    def _restarts(self, last: _Reading, odd: _Reading, now: _Reading) -> bool:
-        if not _follows(odd, now, self._velocity):
+    def _restarts(self, last: _Reading, suspect: _Reading, now: _Reading) -> bool:
+        if not _follows(suspect, now, self._velocity):
             return False
-        seconds = min(_seconds(last, odd), MAX_EXTRAPOLATION)
-        after = _velocity(odd, now)
+        seconds = min(_seconds(last, suspect), MAX_EXTRAPOLATION)
+        after = _velocity(suspect, now)
         between = (self._velocity + after) / 2 if self._velocity.any() else after
         expected = last.odom_from_base @ se3.from_vector(between * seconds)
         # Along the floor only: after a reset, the odometry still knows its tilt.
-        shift = se2.on_floor(expected) @ se3.invert(se2.on_floor(odd.odom_from_base))
-        if abs(rise := expected[2, 3] - odd.odom_from_base[2, 3]) > SLACK[0]:
+        shift = se2.on_floor(expected) @ se3.invert(se2.on_floor(suspect.odom_from_base))
+        if abs(rise := expected[2, 3] - suspect.odom_from_base[2, 3]) > SLACK[0]:
             shift[2, 3] = rise
         before = self._steady_from_odom
         self._steady_from_odom = shift if before is None else before @ shift
@@ -115,17 +118,17 @@ class OdometryGuard:
         return True
 
     def _is_nearer(self, first: _Reading, second: _Reading, now: _Reading) -> bool:
-        misses = (_miss(each, now, self._velocity) / SLACK for each in (first, second))
-        return bool(next(misses).max() < next(misses).max())
+        residuals = (_residual(each, now, self._velocity) / SLACK for each in (first, second))
+        return bool(next(residuals).max() < next(residuals).max())
 
     def _is_zeroed(self, last: _Reading, now: _Reading) -> bool:
-        """A reset near the start, or in a long silence, is no leap by any measure of speed."""
+        """Detect a reset near the origin or in a long dropout, which no speed test would catch."""
         near = AT_ZERO + _speeds(self._velocity) * min(_seconds(last, now), MAX_EXTRAPOLATION)
         if (se3.sizes(se2.on_floor(now.odom_from_base)) > near).any():
             return False
         # A drone that sets off from its origin pitches suddenly, and that is no reset.
-        miss = se3.sizes(se2.on_floor(_expected(last, now, self._velocity)))
-        return bool((miss > ZERO_MARGIN * near).any())
+        offset = se3.sizes(se2.on_floor(_expected(last, now, self._velocity)))
+        return bool((offset > ZERO_MARGIN * near).any())
 
 
 def _seconds(before: _Reading, after: _Reading) -> float:
@@ -145,17 +148,17 @@ def _expected(before: _Reading, after: _Reading, velocity: Array) -> Array:
     return before.odom_from_base @ se3.from_vector(velocity * _seconds(before, after))
 
 
-def _miss(before: _Reading, after: _Reading, velocity: Array) -> Array:
-    """Metres and radians from where that velocity leads."""
+def _residual(before: _Reading, after: _Reading, velocity: Array) -> Array:
+    """Error in metres and radians of the constant-velocity prediction."""
     return se3.sizes(se3.invert(_expected(before, after, velocity)) @ after.odom_from_base)
 
 
-def _leeway(before: _Reading, after: _Reading) -> Array:
+def _tolerance(before: _Reading, after: _Reading) -> Array:
     return SLACK + SPEED_CHANGE * _seconds(before, after)
 
 
 def _catches_up(frozen: _Reading, velocity: Array, now: _Reading) -> bool:
-    """Whether the robot can have got there by going on as it did when its odometry froze."""
+    """Whether the pose is reachable at the speed that the robot had when its odometry froze."""
     seconds, step = _seconds(frozen, now), se3.invert(frozen.odom_from_base) @ now.odom_from_base
     is_at_zero = (se3.sizes(se2.on_floor(now.odom_from_base)) < SLACK).all()
     reach = SLACK[0] + CATCH_UP_MARGIN * _speeds(velocity).sum() * seconds
@@ -163,6 +166,8 @@ def _catches_up(frozen: _Reading, velocity: Array, now: _Reading) -> bool:
 
 
 def _follows(before: _Reading, after: _Reading, velocity: Array) -> bool:
-    """Going on as before, or having stopped."""
-    leeway = _leeway(before, after)
-    return any((_miss(before, after, each) < leeway).all() for each in (velocity, np.zeros(6)))
+    """Whether the step is consistent with constant velocity or with a stop."""
+    tolerance = _tolerance(before, after)
+    return any(
+        (_residual(before, after, each) < tolerance).all() for each in (velocity, np.zeros(6))
+    )

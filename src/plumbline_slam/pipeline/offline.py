@@ -12,10 +12,10 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
 
 BACKWARD_LAG = 2
-"""A message to an earlier stage arrives before the second frame after its own. So a stage does
-not need the later stages' results for the previous frame, and they can run side by side."""
+"""Delay in frames of a message to an earlier stage. A stage thus does not need the later stages'
+results for the previous frame, and the stages can run concurrently."""
 FRAMES_IN_FLIGHT = 3
-"""So many frames may be between the reader and their last stage. Each holds its images."""
+"""Maximum number of frames between the reader and the last stage. Each holds its images."""
 
 
 class OfflineRunner:
@@ -27,16 +27,17 @@ class OfflineRunner:
         self._late: deque[tuple[int, str, Message]] = deque()
 
     def feed(self, frame: Frame) -> list[Message]:
-        """Pass one frame through the stages, and return all that they said."""
-        said: list[Message] = []
+        """Pass one frame through the stages, and return all messages that they emitted."""
+        emitted: list[Message] = []
         while self._late and self._late[0][0] <= self._frames:
-            said += self._deliver(*self._late.popleft()[1:])
-        said += self._deliver(STAGE_NAMES[0], frame)
+            emitted += self._deliver(*self._late.popleft()[1:])
+        emitted += self._deliver(STAGE_NAMES[0], frame)
         self._frames += 1
-        return said
+        return emitted
 
     def feed_all(self, frames: Iterable[Frame], hear: Callable[[list[Message]], None]) -> None:
-        """As `hear(feed(frame))` for each, but the stages have a thread, and this one reads on."""
+        """As `hear(feed(frame))` for each, with the stages on a worker thread while this one
+        reads."""
         if _cores() == 1:
             for frame in frames:
                 hear(self.feed(frame))
@@ -57,13 +58,13 @@ class OfflineRunner:
                     while in_flight and (len(in_flight) >= FRAMES_IN_FLIGHT or in_flight[0].done()):
                         hear(in_flight.popleft().result())
             finally:
-                # Also when the reader fails: the frames before its fault count.
+                # Also when the reader fails, so that the frames before the failure are kept.
                 while in_flight:
                     hear(in_flight.popleft().result())
                 self.cpu_seconds = counted + _cpu_of_other_threads()
 
     def finish(self) -> None:
-        """Deliver what is still on its way, and optimise the whole map."""
+        """Deliver the pending messages, and optimise the whole map."""
         while self._late:
             self._deliver(*self._late.popleft()[1:])
         with self.timing("mapping"):
@@ -79,17 +80,17 @@ class OfflineRunner:
 
     def _deliver(self, name: str, message: Message) -> list[Message]:
         with self.timing(name):
-            answers = getattr(self.stages, name).handle(message)
-        said = list(answers)
-        for answer in answers:
-            listener = ROUTES[type(answer)].listener
+            outputs = getattr(self.stages, name).handle(message)
+        emitted = list(outputs)
+        for output in outputs:
+            listener = ROUTES[type(output)].listener
             if listener is None:
                 continue
             if STAGE_NAMES.index(listener) > STAGE_NAMES.index(name):
-                said += self._deliver(listener, answer)
+                emitted += self._deliver(listener, output)
             else:
-                self._late.append((self._frames + BACKWARD_LAG, listener, answer))
-        return said
+                self._late.append((self._frames + BACKWARD_LAG, listener, output))
+        return emitted
 
 
 def _cpu_of_other_threads() -> float:
@@ -97,5 +98,5 @@ def _cpu_of_other_threads() -> float:
 
 
 def _cores() -> int:
-    """Those that this process may use."""
+    """Number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

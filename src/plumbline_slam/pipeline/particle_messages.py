@@ -1,4 +1,4 @@
-"""What the later stages of the `particle` mode tell each other; `line_messages` has the frames.
+"""Messages between the later stages of the `particle` mode; `line_messages` has the frames.
 
 Poses are x, y and yaw of the ground frame.
 """
@@ -17,7 +17,7 @@ class HalfLines:
     """The segments of one keyframe, and what the filter knows of their depths."""
 
     ids: Array
-    """N, of their landmarks; zero for a segment that has none."""
+    """N landmark ids; zero for a segment that has none."""
     ends: Array
     """Nx2x3 unit rays from the camera, along the ground frame's axes."""
     nearness: Array
@@ -45,17 +45,17 @@ class ParticleKeyframe:
     step: Array
     """From the keyframe before; for the first, from the map's origin."""
     step_variance: float
-    """What that step added to the doubt about x and about y."""
+    """Variance of x and of y added by that step, in m²."""
     position_variance: float
     heading_variance: float
-    """The whole doubt about those, and about the yaw."""
+    """Total variance of x and of y (m²), and of the yaw (rad²)."""
     ground_from_camera: Array
-    """With the tilt that was found."""
+    """Includes the estimated tilt."""
     base: Array
     pixel: float
-    """Radians."""
+    """The angle of one pixel, in radians."""
     azimuths: Array
-    """Of the constraint groups that are believed, from the keyframe's heading."""
+    """Azimuths of the accepted constraint groups, relative to the keyframe's heading."""
     lines: HalfLines
     gist: Array
     rays: Rays
@@ -63,14 +63,14 @@ class ParticleKeyframe:
 
 @dataclass(frozen=True)
 class ParticleMap:
-    """Where mapping has the newest keyframe."""
+    """Mapping's estimate of the newest keyframe."""
 
     stamp: int
     id: int
     epoch: int
     pose: Array
     variance: float
-    """What the latest loop left of the doubt about x and about y; infinite before the first."""
+    """Variance of x and of y after the latest loop closure; infinite before the first."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,9 @@ class ParticlePlace:
     stamp: int
     keyframe: ParticleKeyframe
     loop: "ParticleLoop | None" = None
-    """The one that an earlier loop closer found at this keyframe."""
+    """The loop that a previous loop closer found at this keyframe."""
     is_searched: bool = False
-    """Whether an earlier loop closer has dealt with it."""
+    """Whether a previous loop closer has already searched this keyframe."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ class ParticleLoop:
     earlier: int
     later: int
     step: Array
-    """From the one keyframe to the other."""
+    """x, y and yaw from the earlier keyframe to the later."""
     information: Array
-    """3x3, of that."""
+    """3x3 information of `step`."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class ParticleCorrection:
     """The epoch that this correction starts."""
     loop: ParticleLoop
     poses: Array
-    """Of every keyframe up to the loop's later one; none if the map agrees with it already."""
+    """Poses of all keyframes up to the loop's later one; empty if the map already agrees."""
 
 
 ParticleMessage = ParticleKeyframe | ParticleMap | ParticlePlace | ParticleCorrection

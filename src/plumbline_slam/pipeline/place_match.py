@@ -1,4 +1,4 @@
-"""Placing one view by the half-lines of a keyframe that shows the same place."""
+"""Relative pose of a view from the half-lines of a keyframe that shows the same place."""
 
 import math
 from typing import NamedTuple
@@ -32,27 +32,27 @@ PAIR = np.dtype(
     ]
 )
 MAX_PAIRS = 800
-MAX_NEARNESS_SIGMA = (0.05, 0.15)
-"""A line is known if its inverse depth is, to the first in 1/m and the second as a share."""
+MAX_INVERSE_DEPTH_SIGMA = (0.05, 0.15)
+"""Largest inverse depth sigma of a usable line: an absolute term in 1/m plus a relative term."""
 MIN_ALIGNMENT = math.cos(math.radians(40.0))
-"""Between the planes of two segments that may be of one line."""
+"""Minimum cosine between the interpretation planes of two segments that may match."""
 REACH, CELL = 0.75, 0.15
 MAX_TURN, BIN = math.radians(25.0), math.radians(1.0)
-"""The search covers so many metres and radians to each side, in such steps."""
+"""Half-width and step of the search: in position (metres), and in heading (radians)."""
 MIN_LEVER = 0.5
-"""A pair votes for a heading if it shifts by this much for a turn of one."""
+"""Minimum derivative of a pair's residual by the heading for the pair to vote."""
 SEEDS = 20
 WIDTHS = (30.0, 15.0, 8.0, 3.0, 1.0, 1.0)
-"""So many of the best cells are refined, with these multiples of the variances in turn."""
+"""Number of best cells that are refined, and the variance multiplier in each iteration."""
 ATTITUDE_SIGMA = math.radians(0.12)
 RAY_PIXELS = 0.5
 GATE = 9.0
 OVERLAP = math.radians(1.0)
-"""By so much a segment may lie beyond its line's ends."""
+"""Angle by which a segment may lie beyond its line's ends."""
 DISTINCT = (0.2, math.radians(3.0))
-"""Metres or radians between two answers that are rivals."""
+"""Distance in metres or angle in radians beyond which two solutions are distinct."""
 PRIOR = np.diag([0.5, 0.5, 0.5]) ** 2
-"""Its inverse keeps a direction that no pair shows from moving."""
+"""Prior covariance, whose inverse damps directions that no pair constrains."""
 
 
 class Match(NamedTuple):
@@ -60,20 +60,20 @@ class Match(NamedTuple):
     """x, y and yaw from the known keyframe to the new one."""
     information: Array
     score: float
-    """About how many segments fit."""
+    """Soft count of the inlier segments."""
     rival: float
-    """The same, for the best distinct step."""
+    """The score of the best distinct solution."""
     possible: int
-    """How many could have."""
+    """Upper bound on the score."""
 
 
 def is_known(lines: HalfLines) -> Array:
-    limits = MAX_NEARNESS_SIGMA[0] + MAX_NEARNESS_SIGMA[1] * lines.nearness
+    limits = MAX_INVERSE_DEPTH_SIGMA[0] + MAX_INVERSE_DEPTH_SIGMA[1] * lines.nearness
     return (lines.sigmas < limits).all(axis=1) & (lines.ids > 0)
 
 
 def match_place(known: HalfLines, new: HalfLines, rise: float, pixel: float) -> Match:
-    """`rise`: the metres by which the new camera is higher."""
+    """Match a new view to a keyframe. `rise` is the new camera's extra height in metres."""
     chosen = is_known(known)
     old = rows_of(known, chosen)
     pairs = find_pairs(old.ends, old.nearness, old.sigmas, old.patches, new.ends, new.patches)
@@ -110,7 +110,7 @@ def find_pairs(
 
 @kernel
 def find_seeds(pairs: Array, centre: Triple, reach: float) -> Array:
-    """In each cell round `centre` the segments vote for headings. Gives the likeliest steps."""
+    """The likeliest poses, from a heading vote of the segments in each cell round `centre`."""
     side, bins = round(reach / CELL), round(MAX_TURN / BIN)
     found, votes = np.zeros(((2 * side + 1) ** 2, 4)), np.empty(2 * bins + 2)
     voters = np.empty(len(votes), np.int64)
@@ -129,7 +129,7 @@ def find_seeds(pairs: Array, centre: Triple, reach: float) -> Array:
 
 @kernel
 def _turn_for(pair: np.record, shift: Triple) -> float:
-    """The heading at which the pair fits after a shift; infinite if it says nothing, or cannot."""
+    """The heading at which the pair fits after a shift; infinite if unobservable or impossible."""
     first = unit(plus(triple(pair.rays[0]), -pair.nearness[0], shift))
     last = unit(plus(triple(pair.rays[1]), -pair.nearness[1], shift))
     low, high = min(pair.ends[0, 2], pair.ends[1, 2]), max(pair.ends[0, 2], pair.ends[1, 2])
@@ -147,29 +147,28 @@ def _refine(pairs: Array, steps: Array, rise: float, sigma: float) -> tuple[Arra
     for seed in range(len(steps)):
         step, information = steps[seed], informations[seed]
         for width in WIDTHS:
-            information[:], pull, scores[seed], least = prior, np.zeros(3), 0.0, GATE
+            information[:], neg_gradient, scores[seed], least = prior, np.zeros(3), 0.0, GATE
             for k in range(len(pairs)):
-                misfit = _rows(pairs[k], (step[0], step[1], rise), step[2], sigma, rows) / width
-                if misfit < least:
-                    least, chosen[:] = misfit, rows
+                chi2 = _rows(pairs[k], (step[0], step[1], rise), step[2], sigma, rows) / width
+                if chi2 < least:
+                    least, chosen[:] = chi2, rows
                 if least < GATE and (
                     k + 1 == len(pairs) or pairs[k + 1].segment != pairs[k].segment
                 ):
                     for end in range(2):
                         for a in range(3):
                             weighted = chosen[end, a] / (1 + least / 2)
-                            pull[a] -= weighted * chosen[end, 3]
+                            neg_gradient[a] -= weighted * chosen[end, 3]
                             for b in range(3):
                                 information[a, b] += weighted * chosen[end, b]
                     scores[seed], least = scores[seed] + 1 - least / GATE, GATE
-            step += np.linalg.solve(information, pull)
+            step += np.linalg.solve(information, neg_gradient)
     return steps, informations, scores
 
 
 @kernel
 def _rows(pair: np.record, shift: Triple, turn: float, sigma: float, rows: Array) -> float:
-    """For each end of the line: its miss's derivatives and then its miss, in sigmas. Gives the
-    chi-square."""
+    """Fill `rows` with each endpoint's whitened Jacobian and residual. Returns the chi-square."""
     rotation = rotation_of(turn, 0.0, 0.0)
     normal = rotated(rotation, pair.normal)
     for end in range(2):
@@ -177,8 +176,13 @@ def _rows(pair: np.record, shift: Triple, turn: float, sigma: float, rows: Array
         beyond = dot(cross(unit(ray), rotated(rotation, pair.ends[1 - end])), normal)
         if (beyond if end else -beyond) > OVERLAP:
             return np.inf
-        spread = math.sqrt(sigma**2 * dot(ray, ray) + (pair.sigmas[end] * dot(normal, shift)) ** 2)
-        rows[end, 0] = -pair.nearness[end] * normal[0] / spread
-        rows[end, 1] = -pair.nearness[end] * normal[1] / spread
-        rows[end, 2], rows[end, 3] = cross(normal, ray)[2] / spread, dot(normal, ray) / spread
+        total_sigma = math.sqrt(
+            sigma**2 * dot(ray, ray) + (pair.sigmas[end] * dot(normal, shift)) ** 2
+        )
+        rows[end, 0] = -pair.nearness[end] * normal[0] / total_sigma
+        rows[end, 1] = -pair.nearness[end] * normal[1] / total_sigma
+        rows[end, 2], rows[end, 3] = (
+            cross(normal, ray)[2] / total_sigma,
+            dot(normal, ray) / total_sigma,
+        )
     return rows[0, 3] ** 2 + rows[1, 3] ** 2

@@ -13,9 +13,9 @@ from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.ground_rays import MAX_RAYS, ground_rays
 
 KEPT = 4
-"""The readings of so many frames; a robot that stands still would add no more by more."""
+"""Number of frames whose readings are kept; more would add nothing while the robot stands."""
 SILENCE = 5 * NS_PER_SECOND
-"""With no level reading for so long, the robot counts as having no range sensor."""
+"""Time without a level reading after which the robot counts as having no range sensor."""
 
 
 class RangeLog:

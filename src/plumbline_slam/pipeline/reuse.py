@@ -37,7 +37,7 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
         raise InputError(f"{source} has no keyframes; make a new map")
     defaults = mode.settings()
     try:
-        # Damage is to show now, and not on a stage's thread.
+        # Report a damaged map now, not later on a stage's thread.
         unused = [_localiser(mode, defaults, stored)]
     except InputError as error:
         raise InputError(f"{source} cannot be used: {error}") from error
@@ -82,7 +82,7 @@ def _localiser(mode: Mode, settings: Settings, stored: Map) -> Localiser:
 
 
 class _AnyRun:
-    """The locators of a map's runs as one. Where runs overlap, the earliest speaks."""
+    """The locators of a map's runs as one. Where runs overlap, the earliest takes precedence."""
 
     def __init__(self, locators: Sequence[Locator]) -> None:
         self._locators = self._ready = locators

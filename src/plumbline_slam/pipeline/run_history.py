@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
-TOLD_SPANS = 5
+MAX_LISTED_SPANS = 5
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,15 @@ class FinalFrames:
     was_placed: Array
     """Whether the online pose was given in the map, and not in a session's own frame."""
     is_adrift: Array
-    """Whether nothing ties the final pose to the map."""
+    """Whether the final pose is disconnected from the map."""
     states: Array
     covariances: Array
-    """Nx6x6, of the online poses. Those between position and rotation are not kept."""
+    """Nx6x6, of the online poses, without the position-rotation cross terms."""
 
     def trajectories(
         self, new_from_old: Array, is_extending: bool
     ) -> tuple[Trajectory, Trajectory]:
-        """The final one and the online one, in another frame."""
+        """The final and the online trajectory, transformed to another frame."""
         online = Trajectory(self.stamps.copy(), new_from_old @ self.online)
         final = Trajectory(self.stamps, new_from_old @ self.final)
         return final, rows_of(online, self.was_placed) if is_extending else online
@@ -45,7 +45,7 @@ class RunHistory:
         """See `PoseHistory`."""
         self._bridges = bridges
         self._sessions = [(PoseHistory(bridges), bytearray())]
-        """Each with its rows' `was_placed`."""
+        """Each session's history, with `was_placed` for each row."""
 
     def hear(self, message: Message) -> None:
         if isinstance(message, SessionStart):
@@ -61,12 +61,12 @@ class RunHistory:
 
     def _of_session(self, session: int, atlas: Atlas) -> FinalFrames:
         history, was_placed = self._sessions[session]
-        tied, apart = atlas.placements(session)
+        connected, apart = atlas.placements(session)
         rows, is_placed = history.rows, np.array(was_placed, bool)
         poses, is_adrift = rows.map_from_camera, np.zeros(len(is_placed), bool)
-        is_torn = session in atlas.torn
-        if not is_torn and any(len(placement.ids) for placement in tied + apart):
-            poses, is_adrift = _placed(history, tied, apart)
+        is_kidnapped = session in atlas.torn
+        if not is_kidnapped and any(len(placement.ids) for placement in connected + apart):
+            poses, is_adrift = _placed(history, connected, apart)
         states = np.where(is_adrift, rows.states.clip(TrackingState.WEAK), rows.states)
         covariances = np.zeros((len(states), 6, 6))
         covariances[:, :3, :3] = rows.position_covariances
@@ -81,8 +81,8 @@ class RunHistory:
             states,
             covariances,
         )
-        # The fixes alone place a torn session.
-        return rows_of(frames, is_placed) if is_torn else frames
+        # A kidnapped session keeps only the frames that were localised in the map.
+        return rows_of(frames, is_placed) if is_kidnapped else frames
 
 
 def adrift_notes(frames: FinalFrames) -> tuple[str, ...]:
@@ -90,24 +90,24 @@ def adrift_notes(frames: FinalFrames) -> tuple[str, ...]:
         return ()
     seconds = (frames.stamps - frames.stamps[0]) / NS_PER_SECOND
     spans = [f"{seconds[a]:.0f} to {seconds[b - 1]:.0f} s" for a, b in stretches(frames.is_adrift)]
-    told = ", ".join(spans[:TOLD_SPANS]) + ", ..." * (len(spans) > TOLD_SPANS)
+    listed = ", ".join(spans[:MAX_LISTED_SPANS]) + ", ..." * (len(spans) > MAX_LISTED_SPANS)
     return (
         "The run is in unconnected parts: the camera was lost or carried, and was not found in the "
-        f"map again. {frames.is_adrift.sum()} frames ({told}) are left out of the map, and their "
+        f"map again. {frames.is_adrift.sum()} frames ({listed}) are left out of the map, and their "
         "poses are right only among themselves.",
     )
 
 
 def _placed(
-    history: PoseHistory, tied: list[Placement], apart: list[Placement]
+    history: PoseHistory, connected: list[Placement], apart: list[Placement]
 ) -> tuple[Array, Array]:
-    """Each frame's final pose, and whether it is adrift. If so, it follows a tied part."""
-    count = sum(len(placement.ids) for placement in tied + apart)
+    """Each frame's final pose, and whether it is disconnected (then placed by a connected part)."""
+    count = sum(len(placement.ids) for placement in connected + apart)
     keyframes, is_adrift = np.empty((count, 4, 4)), np.ones(count, bool)
-    motions = np.tile(tied[0].map_from_session if tied else np.eye(4), (count, 1, 1))
-    for placement in tied + apart:
+    motions = np.tile(connected[0].map_from_session if connected else np.eye(4), (count, 1, 1))
+    for placement in connected + apart:
         keyframes[placement.ids] = placement.session_from_keyframe
-    for placement in tied:
+    for placement in connected:
         motions[placement.ids], is_adrift[placement.ids] = placement.map_from_session, False
     owners = history.rows.keyframes.clip(0, count - 1)
     return motions[owners] @ history.corrected(keyframes).poses, is_adrift[owners]

@@ -15,7 +15,7 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import ROUTES, DividedMapping, MappingStage, Stage
 
 MAX_ANCHORS = 2000
-"""Beyond this many, every other one is dropped."""
+"""Number of inter-session constraints at which every other one is dropped."""
 MIN_EXTENT = 1.0
 """Metres. A map whose keyframes span less has no depths to localise by."""
 
@@ -26,7 +26,7 @@ class SessionMapping:
     ) -> None:
         self._build, self._thin = build, thin
         self._earlier = Atlas.of(stored)
-        """Without the current session."""
+        """The atlas without the current session."""
         self._mapping = build()
         self._session, self._start = 0, EARLIEST
         self._anchors: list[Anchor] = []
@@ -35,18 +35,18 @@ class SessionMapping:
 
     @property
     def is_joined(self) -> bool:
-        """Whether the current session is tied to the map, or is the map."""
+        """Whether the current session is connected to the map, or is the map."""
         is_found = any(anchor.keyframe < self._keyframes for anchor in self._anchors)
         return self._earlier.main is None or (is_found and self.torn_at is None)
 
     @property
     def has_joined(self) -> bool:
-        """Whether it or an earlier one is."""
+        """Whether the current or an earlier session is joined to the map."""
         return self.is_joined or self._earlier.is_joined
 
     @property
     def torn_at(self) -> int | None:
-        """The stamp from which the session no longer fits the map in one piece, and is left out."""
+        """The stamp at which a kidnap was detected; the session is then left out of the map."""
         return next((anchor.stamp for anchor in self._anchors if anchor.is_torn), None)
 
     def handle(self, message: Message) -> Sequence[Message]:
@@ -63,7 +63,7 @@ class SessionMapping:
         answers = self._mapping.handle(message)
         if ROUTES[type(message)].speaker == "tracking":
             self._keyframes += 1
-            # It may get lost between nodes, so it is repeated at every power of two.
+            # The earlier map may get lost between nodes, so it is resent at every power of two.
             if self._session and self._keyframes.bit_count() == 1 and not self._anchors:
                 return [*answers, self._earlier_map()]
         return answers
@@ -72,12 +72,12 @@ class SessionMapping:
         self._mapping.optimise()
 
     def recap(self, searched: int) -> Sequence[Message]:
-        """As many as have been made, so that the counts between the nodes hold."""
+        """Padded to one message for each sent so far, to keep the nodes' counts consistent."""
         earlier = [PlaceReset(self._start)] * self._earlier_messages
         return [*earlier, *self._mapping.recap(max(searched - len(earlier), 0))]
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        """The map, without what is not tied to it."""
+        """The map, without disconnected parts."""
         is_apart = self._earlier.is_stored and not self._anchors
         main = (self._earlier if is_apart else self.atlas(is_brief)).main
         assert main is not None
@@ -100,7 +100,7 @@ class SessionMapping:
         return [Part(np.arange(len(whole.keyframes)), whole)]
 
     def _start_session(self, stamp: int) -> None:
-        # Between nodes, an anchor may overtake the start of its session.
+        # Between nodes, a constraint may overtake the start of its session.
         self._anchors = [anchor for anchor in self._anchors if anchor.stamp < stamp]
         self._mapping.optimise()
         atlas, self._anchors = self.atlas(), []

@@ -1,7 +1,7 @@
 """Tracking over a run's sessions.
 
-Each session is tracked in a frame of its own. It is also looked for in the map from before it,
-stored or of earlier sessions, and each fix is an anchor by which mapping joins the two.
+Each session is tracked in a frame of its own, and also localised in the stored map or that of
+earlier sessions. Each measurement is an inter-session constraint by which mapping joins the two.
 """
 
 import math
@@ -22,10 +22,11 @@ from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tear_watch import TearWatch
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
-VAGUE = 1.0
-"""Metres of sigma beyond which a pose in the map is weak, however well the session tracks."""
+WEAK_SIGMA = 1.0
+"""Position sigma in metres beyond which a pose in the map is weak, however good the tracking."""
 UNMOVED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, math.radians(10.0)]) ** 2
-"""Of the guess that a robot whose odometry broke was only pushed, or had its view blocked."""
+"""Covariance of the guess that a robot whose odometry broke was only pushed, or its view
+blocked."""
 
 
 class SessionTracking:
@@ -40,7 +41,7 @@ class SessionTracking:
         """The latest pose, if it was in the map."""
         self._epoch = 0
         self._hint: Fix | None = None
-        """The user's, if the robot has not driven since."""
+        """The user's hint, if the robot has not driven since."""
 
     def handle(self, message: Message) -> list[Message]:
         session = self._session
@@ -54,15 +55,15 @@ class SessionTracking:
         if isinstance(message, EarlierMap):
             session.look_in(message.map, self._new_localiser)
             return []
-        answers: list[Message] = []
+        outputs: list[Message] = []
         if isinstance(message, Seen):
             if message.broken_at > session.start:
                 session = self._start_session(message.broken_at)
-                answers.append(SessionStart(session.start))
+                outputs.append(SessionStart(session.start))
             self._hint = None if message.has_odometry else self._hint
-        for answer in session.tracking.handle(message):
-            answers += self._placed(message, answer) if isinstance(answer, Pose) else [answer]
-        return answers
+        for output in session.tracking.handle(message):
+            outputs += self._placed(message, output) if isinstance(output, Pose) else [output]
+        return outputs
 
     def _start_session(self, stamp: int) -> "_Session":
         self._session = _Session(self._build(), stamp, self._epoch + 1, is_placed=False)
@@ -73,26 +74,26 @@ class SessionTracking:
     def _placed(self, seen: Message, own: Pose) -> list[Message]:
         if self._session.first_epoch:
             own = replace(own, epoch=self._session.first_epoch + own.epoch)
-        pose, anchors = self._session.place(seen, own)
+        pose, constraints = self._session.place(seen, own)
         self._last, self._epoch = pose, own.epoch
         if pose is not None:
-            return [pose, *anchors]
+            return [pose, *constraints]
         return [Lost(own.stamp, own) if self._has_stored else adrift(own)]
 
 
 class _Session:
     def __init__(self, tracking: Stage, start: int, first_epoch: int, is_placed: bool) -> None:
-        """`is_placed`: whether its own frame is the map's."""
+        """`is_placed`: whether the session's frame is the map's."""
         self.tracking, self.start, self.first_epoch = tracking, start, first_epoch
         self.localiser: Localiser | None = None
         self.guess: Fix | None = None
-        """Of its first pose in the map."""
+        """Prior on the session's first pose in the map."""
         self._is_placed = is_placed
         self._first: Pose | None = None
         self._latest: Pose | None = None
         self._found: tuple[Pose, Pose] | None = None
         """The latest pose that was localised: in its own frame, and in the map."""
-        self._watch = TearWatch()
+        self._kidnap_detector = TearWatch()
 
     def look_in(self, earlier: Map | None, new_localiser: Callable[[Map], Localiser]) -> None:
         if earlier is None:
@@ -105,7 +106,7 @@ class _Session:
                 self.localiser.suggest(replace(self.guess, map_from_camera=pose))
 
     def place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[Anchor]]:
-        """The pose in the map, if that is known, and an anchor if the frame was found there."""
+        """The pose in the map, if known, and an inter-session constraint if the frame matched."""
         localiser, self._first, self._latest = self.localiser, self._first or own, own
         if localiser is None:
             return own if self._is_placed else None, []
@@ -116,22 +117,22 @@ class _Session:
             pose = _carried_on(*self._found, own)
         else:
             return None, []
-        if localiser.is_doubted or pose.covariance.diagonal()[:3].max() > VAGUE**2:
+        if localiser.is_doubted or pose.covariance.diagonal()[:3].max() > WEAK_SIGMA**2:
             pose = replace(pose, state=max(pose.state, TrackingState.WEAK))
-        # A coasted pose's tie to its keyframe is only a guess.
+        # A coasted pose relative to its keyframe is only a prediction.
         is_fresh = localiser.has_fresh_fix and own.state != TrackingState.COASTING
-        self._watch.follow(own, pose.map_from_camera if is_fresh else None)
+        self._kidnap_detector.follow(own, pose.map_from_camera if is_fresh else None)
         if fix is None:
             return pose, []
         self._found = own, pose
         if not is_fresh or own.keyframe == NO_KEYFRAME:
             return pose, []
-        is_torn = self._watch.is_torn
-        return pose, [Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_torn)]
+        is_kidnapped = self._kidnap_detector.is_torn
+        return pose, [Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_kidnapped)]
 
 
 def _carried_on(own_then: Pose, then: Pose, own: Pose) -> Pose:
-    """Far into new rooms, the session's own frame stays where it was last found."""
+    """Beyond the mapped area, keep the session-to-map transform of the last localised pose."""
     map_from_session = then.map_from_camera @ se3.invert(own_then.map_from_camera)
     turn = se3.turned_axes(map_from_session)
     covariance = then.covariance + turn @ own.covariance @ turn.T

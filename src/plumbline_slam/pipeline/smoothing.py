@@ -8,12 +8,12 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 
 ACCELERATION, WINDOW = 2.0, 45
-"""The sigma of a hand-held camera's acceleration per axis, in m/s². It is more where the median
-over this many frames says so."""
+"""Minimum sigma of a hand-held camera's acceleration per axis, in m/s², and the number of frames in
+the running median that may raise it."""
 JOLT_SIGMAS = 3.0
-"""The width of the Cauchy kernel on accelerations, which leaves a jolt or a leap as it is."""
+"""Width of the Cauchy kernel on accelerations, in sigmas, which preserves jolts and jumps."""
 MAX_SIGMA = 0.05
-"""Metres. A larger sigma comes of predicting, and that error is shared with the neighbours."""
+"""Metres. A larger sigma comes from prediction, whose error is correlated between frames."""
 MIN_SIGMA = 1e-5
 
 

@@ -1,4 +1,4 @@
-"""What a stage is, and which stage hears which message."""
+"""The stage protocol, and the routing of messages between stages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,13 +55,13 @@ STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
 
 class Route(NamedTuple):
     name: str
-    """Of its topic, under `slam/`."""
+    """The topic's name, under `slam/`."""
     speaker: str | None
-    """None: the sensors."""
+    """The sending stage; None for the sensors."""
     listener: str | None
-    """None: the user alone."""
+    """The receiving stage; None if only the user receives the message."""
     must_arrive: bool = False
-    """Whether each is delivered once and in order, whatever happens. Others may be dropped."""
+    """Whether delivery is reliable: exactly once and in order. Other messages may be dropped."""
 
 
 ROUTES: dict[type, Route] = {
@@ -118,12 +118,12 @@ class MappingStage(Stage, Protocol):
         """Adjust the whole map, as at the end of a recording."""
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        """A brief one is for showing: it may lack the cloud and the measurements."""
+        """The current map. A brief one is for display, and may lack the cloud and measurements."""
 
     def recap(self, searched: int) -> Sequence[Message]:
-        """A place for each keyframe, for a loop closer that has heard nothing yet.
+        """A loop query for each keyframe, to bring a new loop closer up to date.
 
-        An earlier one has searched the first `searched` of them for loops.
+        A previous loop closer has searched the first `searched` of them.
         """
 
 

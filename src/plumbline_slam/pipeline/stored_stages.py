@@ -16,7 +16,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 
 
 class LocalisingTracking:
-    """The mode's own tracking gives the motion. Its keyframes go nowhere."""
+    """Localises with the motion from the mode's own tracking, whose keyframes are discarded."""
 
     def __init__(self, tracking: Stage, localiser: Localiser) -> None:
         self._tracking, self._localiser = tracking, localiser
@@ -48,7 +48,7 @@ class Restarting:
     def __init__(self, build: Callable[[], Stage]) -> None:
         self._build, self._tracking, self._start = build, build(), EARLIEST
         self._hint: Hint | None = None
-        """The user's, if the robot has not driven since."""
+        """The user's hint, if the robot has not driven since."""
 
     def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Hint):

@@ -1,6 +1,6 @@
 """Fitting a frame's position, heading and tilt to the half-lines of one stored keyframe.
 
-All is along the map's axes, and positions count from the keyframe's camera.
+Everything is in the map's axes, with positions relative to the keyframe's camera.
 """
 
 import math
@@ -27,22 +27,22 @@ from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.vision.patches import SIDE
 
 SIZE = 5
-"""x, y, and the turns about x, y and z."""
+"""State size: x, y, and the rotations about x, y and z."""
 RAY_SIGMA = math.radians(0.05)
 RAY_PIXELS = 0.5
-"""The two parts of a ray's error."""
+"""The two terms of a ray's sigma: in radians, and in pixels."""
 WIDTHS = (100.0, 30.0, 10.0, 3.0, 1.0, 1.0)
-"""The multiples of the variances in each round."""
+"""The variance multiplier in each iteration."""
 GATE = 9.0
-"""Chi-square."""
-LOOSE = 0.5
-"""Metres and radians. This prior keeps a direction that no pair shows from moving."""
+"""Chi-square gate of a pair."""
+PRIOR_SIGMA = 0.5
+"""Prior sigma in metres and radians, which damps directions that no pair constrains."""
 SEEDS = 6
-"""So many of the best cells are refined."""
+"""Number of best cells that are refined."""
 MIN_PIXELS = 15.0
-"""A line should be seen if so much of it lies in the image."""
+"""Minimum projected length in pixels for a line to count as visible."""
 SAMPLES = np.linspace(0.0, 1.0, 9)[:, None, None]
-"""The places along a line at which that is tried."""
+"""Positions along a line at which visibility is tested."""
 
 
 class Seen(NamedTuple):
@@ -53,23 +53,23 @@ class Seen(NamedTuple):
     """Nx2x3 unit rays in the optical frame."""
     patches: Array
     tilt_sigma: float
-    """Of the pitch and the roll that the frame is taken to have."""
+    """Sigma of the frame's assumed pitch and roll, in radians."""
 
 
 class ViewFit(NamedTuple):
     rotation: Array
-    """Of the optical frame."""
+    """3x3, from the optical frame to the map's axes."""
     shift: Array
     covariance: Array
     """SIZExSIZE."""
     score: float
-    """About how many segments fit."""
+    """Soft count of the inlier segments."""
     rival: float
-    """The same, for the best distinct pose."""
+    """The score of the best distinct pose."""
     found: float
-    """The share of the lines which should be seen that were."""
+    """Fraction of the lines predicted to be visible that were matched."""
     explained: float
-    """The share of the segments' length that lies on those."""
+    """Fraction of the total segment length that was matched."""
 
 
 def fit_view(
@@ -87,7 +87,9 @@ def fit_view(
     states = np.zeros((len(seeds), SIZE))
     states[:, [0, 1, 4]] = seeds
     sigma = math.hypot(RAY_SIGMA, RAY_PIXELS / seen.camera.fx)
-    prior = np.array([LOOSE, LOOSE, seen.tilt_sigma, seen.tilt_sigma, LOOSE]) ** -2
+    prior = (
+        np.array([PRIOR_SIGMA, PRIOR_SIGMA, seen.tilt_sigma, seen.tilt_sigma, PRIOR_SIGMA]) ** -2
+    )
     informations, scores, fits = _refine(pairs, states, rise, sigma, prior)
     best = scores.argmax()
     state, fitting, away = states[best], pairs[fits[best]], states - states[best]
@@ -108,7 +110,7 @@ def fit_view(
 
 
 def load_kernels() -> None:
-    """So that no frame waits for them."""
+    """Compile the kernels, so that no frame waits for them."""
     ends, patches = np.eye(3)[None, 1:], np.zeros((1, SIDE, SIDE), np.uint8)
     patches[0, 0] = 255
     known = HalfLines(np.ones(1, np.int64), ends, np.ones((1, 2)), np.ones((1, 2)), patches)
@@ -138,55 +140,56 @@ def _turn(state: Array) -> Rotation:
 def _refine(
     pairs: Array, states: Array, rise: float, sigma: float, prior: Array
 ) -> tuple[Array, Array, Array]:
-    """Moves each state. Gives its information, its score, and which pairs fit it."""
+    """Refine each state in place. Returns its information, its score and its inlier pairs."""
     informations, scores = np.zeros((len(states), SIZE, SIZE)), np.zeros(len(states))
     fits = np.zeros((len(states), len(pairs)), np.bool_)
-    rows, chosen, pull = np.empty((2, SIZE + 1)), np.empty((2, SIZE + 1)), np.empty(SIZE)
+    rows, chosen, neg_gradient = np.empty((2, SIZE + 1)), np.empty((2, SIZE + 1)), np.empty(SIZE)
     for seed in range(len(states)):
         state, information = states[seed], informations[seed]
         for width in WIDTHS:
-            information[:], pull[:], scores[seed], least = 0.0, 0.0, 0.0, GATE
+            information[:], neg_gradient[:], scores[seed], least = 0.0, 0.0, 0.0, GATE
             for a in range(SIZE):
                 information[a, a] = prior[a]
-            pull[2], pull[3] = -prior[2] * state[2], -prior[3] * state[3]
+            neg_gradient[2], neg_gradient[3] = -prior[2] * state[2], -prior[3] * state[3]
             rotation, shift = _turn(state), (state[0], state[1], rise)
             for k in range(len(pairs)):
-                misfit = _rows(pairs[k], shift, rotation, sigma, rows) / width
-                fits[seed, k] = misfit < GATE
-                if misfit < least:
-                    least, chosen[:] = misfit, rows
+                chi2 = _rows(pairs[k], shift, rotation, sigma, rows) / width
+                fits[seed, k] = chi2 < GATE
+                if chi2 < least:
+                    least, chosen[:] = chi2, rows
                 is_last = k + 1 == len(pairs) or pairs[k + 1].segment != pairs[k].segment
                 if least < GATE and is_last:
-                    _add(chosen, 1 / (1 + least / 2) / width, information, pull)
+                    _add(chosen, 1 / (1 + least / 2) / width, information, neg_gradient)
                     scores[seed], least = scores[seed] + 1 - least / GATE, GATE
-            state += np.linalg.solve(information, pull)
+            state += np.linalg.solve(information, neg_gradient)
     return informations, scores, fits
 
 
 @kernel
-def _add(rows: Array, weight: float, information: Array, pull: Array) -> None:
+def _add(rows: Array, weight: float, information: Array, neg_gradient: Array) -> None:
     for end in range(2):
         for a in range(SIZE):
-            pull[a] -= weight * rows[end, a] * rows[end, SIZE]
+            neg_gradient[a] -= weight * rows[end, a] * rows[end, SIZE]
             for b in range(SIZE):
                 information[a, b] += weight * rows[end, a] * rows[end, b]
 
 
 @kernel
 def _rows(pair: np.record, shift: Triple, rotation: Rotation, sigma: float, rows: Array) -> float:
-    """For each end of the line: its miss's derivatives and then its miss, in sigmas. Gives the
-    chi-square."""
+    """Fill `rows` with each endpoint's whitened Jacobian and residual. Returns the chi-square."""
     normal = rotated(rotation, pair.normal)
     for end in range(2):
         ray = plus(triple(pair.rays[end]), -pair.nearness[end], shift)
         beyond = dot(cross(unit(ray), rotated(rotation, pair.ends[1 - end])), normal)
         if (beyond if end else -beyond) > place_match.OVERLAP:
             return np.inf
-        spread = math.sqrt(sigma**2 * dot(ray, ray) + (pair.sigmas[end] * dot(normal, shift)) ** 2)
+        total_sigma = math.sqrt(
+            sigma**2 * dot(ray, ray) + (pair.sigmas[end] * dot(normal, shift)) ** 2
+        )
         lever = cross(normal, ray)
-        rows[end, 0] = -pair.nearness[end] * normal[0] / spread
-        rows[end, 1] = -pair.nearness[end] * normal[1] / spread
+        rows[end, 0] = -pair.nearness[end] * normal[0] / total_sigma
+        rows[end, 1] = -pair.nearness[end] * normal[1] / total_sigma
         for axis in range(3):
-            rows[end, 2 + axis] = lever[axis] / spread
-        rows[end, SIZE] = dot(normal, ray) / spread
+            rows[end, 2 + axis] = lever[axis] / total_sigma
+        rows[end, SIZE] = dot(normal, ray) / total_sigma
     return rows[0, SIZE] ** 2 + rows[1, SIZE] ** 2

@@ -1,4 +1,4 @@
-"""What the stages tell each other about walls' feet. The frames are those of `line_messages`."""
+"""Messages between the stages of the wall-floor mode. Frames are as in `line_messages`."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from plumbline_slam.vision.vistas import Blobs
 
 @dataclass(frozen=True)
 class WallSight:
-    """What an image shows. Rays are in the level frame."""
+    """The features extracted from one image. Rays are in the level frame."""
 
     camera: Camera
     image: Array
@@ -42,11 +42,11 @@ class WallStructure:
     ground_from_camera: Array
     """With the filtered height, or the odometry's while none is known."""
     height_sigma: float
-    """Infinite then."""
+    """Metres; infinite while no height is known."""
     base: Array
     """x and y of the vehicle's centre in the ground frame."""
     sight: WallSight | None
-    """None for a frame with no odometry. The rest is then the last that was heard."""
+    """None for a frame without odometry. The other fields then repeat the last reading."""
     broken_at: int = EARLIEST
     """The stamp from which the odometry has been unbroken."""
 
@@ -61,16 +61,16 @@ class WallKeyframe:
     id: int
     """Counts up from zero without gaps."""
     step: Array
-    """x, y and yaw in the ground frame before: odometry without its turning bias. The first
-    keyframe gives its pose."""
+    """x, y and yaw in the previous keyframe's ground frame: odometry minus its yaw bias. For the
+    first keyframe, its pose."""
     turn_sigma: float
     yaw: float
     yaw_sigma: float
-    """By vanishing points; infinite if there were none."""
+    """The yaw from vanishing points, and its sigma, which is infinite if there were none."""
     ground_from_camera: Array
     base: Array
     azimuths: Array
-    """Of the Manhattan frames so far."""
+    """Azimuths of the Manhattan frames so far."""
     corners: Corners
     foot: Corners
     thumbnail: Array
@@ -78,18 +78,18 @@ class WallKeyframe:
 
 @dataclass(frozen=True)
 class WallMap:
-    """What mapping has made of the newest keyframe, and the landmarks that may be in view."""
+    """Mapping's estimate of the newest keyframe, and the landmarks that may be in view."""
 
     stamp: int
     id: int
     epoch: int
     pose: Array
     variance: float
-    """Of x and of y."""
+    """Variance of x and of y, in m²."""
     landmarks: Landmarks
     stretch: Array
     stretch_sigma: float
-    """The odometry's steps, as complex numbers, are to be multiplied by this one (2)."""
+    """Odometry scale and yaw offset as a complex factor (2) on the steps, and its sigma."""
 
 
 @dataclass(frozen=True)
@@ -100,17 +100,17 @@ class WallPlace:
     id: int
     epoch: int
     poses: Array
-    """Px3: its own last, and before it those that have changed."""
+    """Px3 poses: those that have changed, then this keyframe's."""
     variance: float
-    """What the step to it added to the doubt about x and about y."""
+    """Variance of x and of y added by the step to this keyframe, in m²."""
     has_heading: bool
     tied_to: int
     """The earliest keyframe whose landmarks it may have been matched with."""
     thumbnail: Array
     landmarks: Landmarks
-    """The firm ones that it or its neighbours saw, in its ground frame."""
+    """The well-determined landmarks that it or its neighbours observed, in its ground frame."""
     is_searched: bool = False
-    """Whether an earlier loop closer has dealt with it."""
+    """Whether a previous loop closer has already searched this keyframe."""
 
 
 @dataclass(frozen=True)
@@ -123,14 +123,14 @@ class WallCorrection:
     nodes: Array
     """The ids of the earlier and the later keyframe."""
     offset: Array
-    """x and y from the one to the other, along the map's axes."""
+    """x and y from the earlier to the later keyframe, along the map's axes."""
     twins: Array
     """Nx2: the earlier and the later id of each landmark that was mapped twice."""
 
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What a pilot needs to know, for each frame with odometry. NaN is for what is not known."""
+    """Input for a pilot, for each frame with odometry. Unknown values are NaN."""
 
     stamp: int
     pose: Array
@@ -142,7 +142,7 @@ class Surroundings:
     sides: Array
     """Metres to the wall on the left and on the right."""
     side_ends: Array
-    """How far ahead each of them has been seen."""
+    """Metres ahead up to which each of those walls has been observed."""
     clear: float
     """Metres of free floor ahead, in this image."""
     has_walls: bool

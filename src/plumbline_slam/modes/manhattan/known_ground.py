@@ -1,4 +1,4 @@
-"""Choosing the nodes that only go over known ground again, so that the graph can let them go."""
+"""Choosing redundant nodes, which only repeat known views, so that the graph can prune them."""
 
 import math
 from typing import NamedTuple
@@ -13,63 +13,64 @@ from plumbline_slam.graph.line_tables import LOOP, NONE
 from plumbline_slam.maps.repeats import LEVER
 
 REACH = 0.35
-"""Metres between two views of which one can stand for the other, with angles at `LEVER`."""
+"""Distance in metres within which one view can replace another; angles count at `LEVER` metres."""
 PASS_GAP = 40
-"""Views that are so many keyframes apart are of different passes."""
+"""Number of keyframes between two views for them to be of different passes."""
 MIN_OLD_LINES = 3
-TIE_REACH = 10
-"""A node is tied to an earlier pass if one within so many nodes saw so many lines of that."""
+CONNECTION_REACH = 10
+"""A node is connected to an earlier pass if a node within `CONNECTION_REACH` of it observed
+`MIN_OLD_LINES` lines of that pass."""
 LIKE_SIGHTINGS = 0.5
-"""A node that is not tied may be misplaced or show more, so it stays until two earlier passes have
-its view, each with this share of its segments."""
-MIN_STRETCH = 6
-"""Fewer repeats in a row stay, since they join the new views round them."""
-TIE_SIGMA = 0.005
-"""Metres, of a tie that takes the place of many sightings."""
+"""An unconnected node may be misplaced or show more, so it stays until two earlier passes have its
+view, each with this fraction of its number of segments."""
+MIN_RUN = 6
+"""Shorter runs of redundant nodes stay, since they join the new views round them."""
+EDGE_SIGMA = 0.005
+"""Sigma in metres of an edge that replaces the pruned observations."""
 
 
 class Repeats(NamedTuple):
     nodes: Array
-    """Rising."""
+    """The redundant nodes, ascending."""
     anchors: Array
-    """For each, an earlier node that stays, and stands for it."""
+    """For each, the earlier kept node that replaces it."""
     ties: Array
-    """LOOP records, which hold the nodes next to them to the earlier pass as the repeats did."""
+    """LOOP records: edges that keep the neighbouring nodes connected to the earlier pass."""
 
 
 def find_repeats(graph: LineGraph, ids: Array, first: int, stop: int) -> Repeats:
-    """Among the nodes from `first` until `stop`. `ids` has each node's keyframe."""
-    is_tied = np.zeros(len(ids), bool)
-    is_tied[first:] = _are_tied(graph, ids, first)
-    anchors = _anchors(graph.nodes.rows[:stop], ids, first, is_tied)
+    """The redundant nodes from `first` until `stop`. `ids` has each node's keyframe."""
+    is_connected = np.zeros(len(ids), bool)
+    is_connected[first:] = _are_connected(graph, ids, first)
+    replacements = _replacements(graph.nodes.rows[:stop], ids, first, is_connected)
     ends = []
-    for start, end in stretches(anchors != NONE).tolist():
-        if end - start < MIN_STRETCH:
-            anchors[start:end] = NONE
+    for start, end in stretches(replacements != NONE).tolist():
+        if end - start < MIN_RUN:
+            replacements[start:end] = NONE
             continue
-        if is_tied[start] and ids[start] == ids[start - 1] + 1:
-            ends.append(sorted((anchors[start], start - 1)))
-        if is_tied[end - 1]:
-            ends.append([anchors[end - 1], end])
-    ties, positions = np.zeros(len(ends), LOOP), graph.nodes.rows["pose"][:, :2]
-    ties["nodes"], ties["sigma"] = np.reshape(ends, (-1, 2)), TIE_SIGMA
-    ties["offset"] = np.diff(positions[ties["nodes"]], axis=1)[:, 0]
-    nodes = np.flatnonzero(anchors != NONE)
-    return Repeats(nodes, anchors[nodes], ties[ties["nodes"][:, 0] < ties["nodes"][:, 1]])
+        if is_connected[start] and ids[start] == ids[start - 1] + 1:
+            ends.append(sorted((replacements[start], start - 1)))
+        if is_connected[end - 1]:
+            ends.append([replacements[end - 1], end])
+    edges, positions = np.zeros(len(ends), LOOP), graph.nodes.rows["pose"][:, :2]
+    edges["nodes"], edges["sigma"] = np.reshape(ends, (-1, 2)), EDGE_SIGMA
+    edges["offset"] = np.diff(positions[edges["nodes"]], axis=1)[:, 0]
+    nodes = np.flatnonzero(replacements != NONE)
+    return Repeats(nodes, replacements[nodes], edges[edges["nodes"][:, 0] < edges["nodes"][:, 1]])
 
 
-def _are_tied(graph: LineGraph, ids: Array, first: int) -> Array:
-    """For each node from `first`."""
+def _are_connected(graph: LineGraph, ids: Array, first: int) -> Array:
+    """For each node from `first`, whether it is connected to an earlier pass."""
     sightings = graph.sightings.rows[graph.nodes.rows["start"][first] :]
     is_placed = sightings["line"] != NONE
     viewers, lines = sightings["node"][is_placed], sightings["line"][is_placed]
     is_old = ids[graph.lines.rows["born"][lines]] < ids[viewers] - PASS_GAP
     counts = np.bincount(viewers[is_old] - first, minlength=len(ids) - first)
-    return maximum_filter1d(counts, 2 * TIE_REACH + 1) >= MIN_OLD_LINES
+    return maximum_filter1d(counts, 2 * CONNECTION_REACH + 1) >= MIN_OLD_LINES
 
 
-def _anchors(nodes: Array, ids: Array, first: int, is_tied: Array) -> Array:
-    """For each node, the nearest that can stand for it, or NONE. Only those from `first` ask."""
+def _replacements(nodes: Array, ids: Array, first: int, is_connected: Array) -> Array:
+    """For each node from `first`, the nearest node that can replace it; otherwise NONE."""
     x, y, yaw = nodes["pose"][:, :3].T
     near = np.flatnonzero(
         (x > x[first:].min() - REACH)
@@ -81,16 +82,16 @@ def _anchors(nodes: Array, ids: Array, first: int, is_tied: Array) -> Array:
         [x[near], y[near], LEVER * np.cos(yaw[near]), LEVER * np.sin(yaw[near])]
     )
     own = views[first - len(nodes) :]
-    anchors, counts = np.full(len(nodes), NONE), nodes["stop"] - nodes["start"]
+    replacements, counts = np.full(len(nodes), NONE), nodes["stop"] - nodes["start"]
     for node, found in enumerate(
         KDTree(views).query_ball_point(own, REACH, return_sorted=True), first
     ):
         others = near[found]
-        can_stand = (ids[others] < ids[node] - PASS_GAP) & (anchors[others] == NONE)
-        if not is_tied[node]:
+        can_stand = (ids[others] < ids[node] - PASS_GAP) & (replacements[others] == NONE)
+        if not is_connected[node]:
             can_stand &= counts[others] >= math.floor(LIKE_SIGHTINGS * counts[node])
         others = others[can_stand]
-        if len(others) and (is_tied[node] or ids[others[-1]] - ids[others[0]] > PASS_GAP):
+        if len(others) and (is_connected[node] or ids[others[-1]] - ids[others[0]] > PASS_GAP):
             gaps = np.linalg.norm(views[found][can_stand] - own[node - first], axis=1)
-            anchors[node] = others[gaps.argmin()]
-    return anchors
+            replacements[node] = others[gaps.argmin()]
+    return replacements

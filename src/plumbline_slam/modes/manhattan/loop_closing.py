@@ -1,4 +1,7 @@
-"""The loop-closing stage: BRIEF-Gist proposes, the lines verify, and a pose graph corrects."""
+"""The loop-closing stage: BRIEF-Gist proposes, the lines verify, and a pose graph corrects.
+
+Lee et al., Sec. III-F and III-G.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,40 +22,42 @@ from plumbline_slam.structure.level_lines import axis_vectors
 from plumbline_slam.vision import gist
 
 MIN_PATH = 6.0
-"""Metres round a loop, and from one loop to the next that changes nothing."""
-LEAST_REACH = 0.5
-"""Metres by which any loop may move the robot: a slip or two that nothing saw."""
+"""Minimum path length in metres round a loop, and between two loops that correct nothing."""
+MIN_REACH = 0.5
+"""Correction in metres that any loop may make, to allow for undetected slips."""
 VIEW_DISTANCE = 0.8
 VIEW_ANGLE = math.radians(20.0)
-"""How far apart two keyframes may be that show one place."""
+"""Largest distance (m) and angle (rad) between two keyframes that show the same place."""
 MAX_GIST_DISTANCE = 0.25
-GIST_MARGIN = 0.1
-"""Shares of the bits: at most the first may differ, and the second more than for the best."""
+DESCRIPTOR_MARGIN = 0.1
+"""Largest global descriptor distance, and largest excess over the best, as fractions of the
+bits."""
 SLIP_SIZES = (0.1, 0.35)
-SLIP_SHARE = 30.0
-"""A loop that fights the rest by so many metres shows a slip that nothing saw: that is more than
-its own error, and too little for a look-alike. It is tried again with the steps' variances
-multiplied by this."""
+SLIP_VARIANCE_FACTOR = 30.0
+"""A rejected loop whose correction lies within `SLIP_SIZES` metres indicates an undetected slip:
+that is more than its own error, and too little for a look-alike. It is retried with the steps'
+variances multiplied by `SLIP_VARIANCE_FACTOR`."""
 SEARCH_PERIOD = 2
 """Keyframes between searches, until one finds something."""
 MIN_SCORE = 5.5
 MIN_SHARE = 0.4
-"""So many segments must fit, and that share of those that could have."""
+"""Minimum number of inlier segments, and their minimum fraction of the possible ones."""
 MAX_RIVAL = 0.7
-"""Another shift may have at most this share of the score."""
+"""Largest score of a distinct shift, as a fraction of the best."""
 MAX_SIGMA = 0.03
-"""Metres."""
+"""Largest position sigma of a match, in metres."""
 CONFIRMATIONS = 3
 CONFIRMATION_SPAN = 12
 AGREEMENT = 0.04
-"""So many of so many keyframes must find the same shift, to so many metres."""
+"""`CONFIRMATIONS` of the last `CONFIRMATION_SPAN` keyframes must find the same shift, to within
+`AGREEMENT` metres."""
 SIGMA_FLOOR = 0.015
-"""Metres that a loop is in doubt besides its own fit."""
+"""Sigma in metres added to that of a loop's fit."""
 SLIGHT_SHIFT = 0.05
 """Metres. Matching in the map takes up a smaller error without a pose graph."""
 
 
-class _Find(NamedTuple):
+class _Match(NamedTuple):
     new: int
     """A keyframe's id."""
     old: int
@@ -69,7 +74,7 @@ class LoopClosing:
         self._max_drift = settings.loops.max_drift
         self._enabled = settings.loops.enabled and settings.method != "vanishing_points"
         self._places = Places()
-        self._finds: list[_Find] = []
+        self._matches: list[_Match] = []
         self._epoch = self._epoch_of_shift = 0
         self._last_shift = np.zeros(2)
         self._path_at_loop = 0.0
@@ -78,19 +83,21 @@ class LoopClosing:
         if not self._enabled or not isinstance(message, LinePlace) or not len(message.poses):
             return []
         self._remember(message)
-        self._finds = [find for find in self._finds if message.id - find.new < CONFIRMATION_SPAN]
-        is_due = bool(self._finds) or message.id % SEARCH_PERIOD == 0
+        self._matches = [
+            match for match in self._matches if message.id - match.new < CONFIRMATION_SPAN
+        ]
+        is_due = bool(self._matches) or message.id % SEARCH_PERIOD == 0
         if message.is_searched or not is_due or len(message.lines.axes) < MIN_SCORE:
             return []
-        find = self._search(message)
-        return self._close(message.stamp, find) if find and self._is_confirmed(find) else []
+        match = self._search(message)
+        return self._close(message.stamp, match) if match and self._is_confirmed(match) else []
 
     def _remember(self, place: LinePlace) -> None:
         places, pose = self._places, place.poses[-1, :3].copy()
         if len(place.repeats):
             places.let_go(place.repeats, place.ties)
         if place.epoch < self._epoch_of_shift:
-            # Mapping has not heard the last correction yet.
+            # Mapping has not received the last correction yet.
             pose[:2] += self._last_shift
         else:
             places.move(place.poses[:-1, :3])
@@ -100,14 +107,14 @@ class LoopClosing:
             self._path_at_loop = places.rows["path"][-1]
 
     def _candidates(self) -> tuple[Array, Array]:
-        """The rows of the earlier places that drift could have brought here, and its limits."""
+        """The rows of earlier keyframes within the possible drift, and that drift in metres."""
         places, here = self._places, self._places.rows[-1]
-        pose, path, remove = here["pose"], here["path"], here["remove"]
-        farthest = LEAST_REACH + self._max_drift * min(path, remove + places.greatest_remove)
+        pose, path, graph_distance = here["pose"], here["path"], here["remove"]
+        farthest = MIN_REACH + self._max_drift * min(path, graph_distance + places.greatest_remove)
         rows = places.near(pose, farthest + VIEW_DISTANCE, VIEW_ANGLE)
         old = places.rows[rows]
-        ways = np.minimum(path - old["path"], remove + old["remove"])
-        reaches = LEAST_REACH + self._max_drift * ways
+        lengths = np.minimum(path - old["path"], graph_distance + old["remove"])
+        reaches = MIN_REACH + self._max_drift * lengths
         fits = (
             (old["path"] < path - MIN_PATH)
             & (np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
@@ -116,7 +123,7 @@ class LoopClosing:
         )
         return rows[fits], reaches[fits]
 
-    def _search(self, place: LinePlace) -> _Find | None:
+    def _search(self, place: LinePlace) -> _Match | None:
         """The verified candidate that corrects most, unless another is a different place."""
         rows, (ids, reaches) = self._places.rows, self._candidates()
         path = rows["path"][-1]
@@ -126,24 +133,25 @@ class LoopClosing:
         if distances.min() > MAX_GIST_DISTANCE:
             return None
         # An error that later visits share shows only against the first one.
-        is_alike = distances <= min(distances.min() + GIST_MARGIN, MAX_GIST_DISTANCE)
+        is_alike = distances <= min(distances.min() + DESCRIPTOR_MARGIN, MAX_GIST_DISTANCE)
         is_first = rows["path"][ids] < rows["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
         alike = sorted({int(distances.argmin()), int(distances[is_first].argmin())})
-        finds = [find for k in alike if (find := self._verified(place, ids[k], reaches[k]))]
+        matches = [match for k in alike if (match := self._verified(place, ids[k], reaches[k]))]
         if (
-            not finds
-            or math.dist(finds[0].placement.shift, finds[-1].placement.shift) > LEAST_REACH
+            not matches
+            or math.dist(matches[0].placement.shift, matches[-1].placement.shift) > MIN_REACH
         ):
             return None
-        find = max(finds, key=lambda each: each.size)
-        # Where the robot agrees with a still earlier visit, it is the one between that erred.
+        match = max(matches, key=lambda each: each.size)
+        # If the robot agrees with a still earlier visit, the visit in between is the wrong one.
         earliest = rows["path"][rows["tied_to"][-CONFIRMATION_SPAN:].min()]
-        if find.size > SLIGHT_SHIFT and earliest < rows["path"][find.old] - MIN_PATH:
+        if match.size > SLIGHT_SHIFT and earliest < rows["path"][match.old] - MIN_PATH:
             return None
-        return find if find.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
+        return match if match.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
 
-    def _verified(self, place: LinePlace, old: int, reach: float) -> _Find | None:
-        """Place the new keyframe by the old one's lines, starting from where that stood."""
+    def _verified(self, place: LinePlace, old: int, reach: float) -> _Match | None:
+        """Locate the new keyframe by the old one's lines (Lee et al., Sec. III-D), from its
+        pose."""
         rows = self._places.rows
         known = self._places.known[rows["id"][old]]
         position, node = rows["pose"][old, :2], np.zeros(1, NODE)
@@ -161,45 +169,47 @@ class LoopClosing:
         is_sound = (
             found.score >= needed and found.sigma < MAX_SIGMA and math.hypot(*found.shift) < reach
         )
-        return _Find(place.id, old, found) if is_sound else None
+        return _Match(place.id, old, found) if is_sound else None
 
-    def _is_confirmed(self, find: _Find) -> bool:
-        self._finds.append(find)
-        shifts = (other.placement.shift for other in self._finds)
+    def _is_confirmed(self, match: _Match) -> bool:
+        self._matches.append(match)
+        shifts = (other.placement.shift for other in self._matches)
         return (
-            sum(math.dist(find.placement.shift, shift) < AGREEMENT for shift in shifts)
+            sum(math.dist(match.placement.shift, shift) < AGREEMENT for shift in shifts)
             >= CONFIRMATIONS
         )
 
-    def _close(self, stamp: int, find: _Find) -> list[Message]:
-        rows, shift = self._places.rows, find.placement.shift
-        self._finds.clear()
-        offset = rows["pose"][-1, :2] + shift - rows["pose"][find.old, :2]
+    def _close(self, stamp: int, match: _Match) -> list[Message]:
+        rows, shift = self._places.rows, match.placement.shift
+        self._matches.clear()
+        offset = rows["pose"][-1, :2] + shift - rows["pose"][match.old, :2]
         ends, sigma = (
-            np.array([find.old, len(rows) - 1]),
-            math.hypot(find.placement.sigma, SIGMA_FLOOR),
+            np.array([match.old, len(rows) - 1]),
+            math.hypot(match.placement.sigma, SIGMA_FLOOR),
         )
         shifts: Array | None = np.empty((0, 2))
-        if find.size > SLIGHT_SHIFT:
-            shifts = self._shifts(np.array((ends, offset, sigma), LOOP), find.size)
+        if match.size > SLIGHT_SHIFT:
+            shifts = self._shifts(np.array((ends, offset, sigma), LOOP), match.size)
         if shifts is None:
             return []
         self._epoch += 1
         if len(shifts):
             self._places.move(rows["pose"] + np.pad(shifts, ((0, 0), (0, 1))))
             self._last_shift, self._epoch_of_shift = shifts[-1], self._epoch
-        rows["tied_to"][-1], self._path_at_loop = find.old, rows["path"][-1]
+        rows["tied_to"][-1], self._path_at_loop = match.old, rows["path"][-1]
         shifted = rows["id"][: len(shifts)].copy()
         return [
             LineCorrection(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
         ]
 
     def _shifts(self, loop: Array, size: float) -> Array | None:
-        """Of each place, if the pose graph accepts a loop that moves the robot so many metres."""
+        """Each keyframe's shift (Lee et al., eq. 21), if a loop of `size` metres is accepted."""
         rows = self._places.rows
-        links = np.column_stack([rows["tied_to"], np.arange(len(rows))])
-        links = links[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
-        shifts = close_floor_loop(rows["pose"], rows["variance"], links, loop)
+        edges = np.column_stack([rows["tied_to"], np.arange(len(rows))])
+        edges = edges[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
+        shifts = close_floor_loop(rows["pose"], rows["variance"], edges, loop)
         if shifts is None and SLIP_SIZES[0] < size < SLIP_SIZES[1]:
-            return close_floor_loop(rows["pose"], SLIP_SHARE * rows["variance"], links, loop)
+            return close_floor_loop(
+                rows["pose"], SLIP_VARIANCE_FACTOR * rows["variance"], edges, loop
+            )
         return shifts

@@ -1,4 +1,4 @@
-"""The keyframes that loop closing knows, filed by where they stood and which way they looked."""
+"""Loop closing's keyframe database, with a spatial index on position and heading."""
 
 import math
 from collections import defaultdict
@@ -11,18 +11,18 @@ from plumbline_slam.graph.line_tables import Ledger
 from plumbline_slam.pipeline.line_messages import KnownLines, LinePlace
 from plumbline_slam.vision import gist
 
-TIE_LENGTH = 3.0
-"""Metres of path that a shared view counts as."""
+EDGE_LENGTH = 3.0
+"""Path length in metres assigned to a covisibility or loop edge."""
 SECTORS = 9
 CELL = np.array([3.0, 3.0, math.tau / SECTORS])
-"""The size of one drawer of the file, in x, y and yaw."""
+"""Cell size of the index, in x, y and yaw."""
 
 PLACE = np.dtype(
     [
         ("id", "i8"),
         ("pose", "f8", 3),
         ("path", "f8"),  # metres from the first keyframe
-        ("remove", "f8"),  # the same by the shortest way, along ties and loops too
+        ("remove", "f8"),  # the same by the shortest route, with covisibility and loop edges
         ("variance", "f8"),
         ("tied_to", "i8"),  # a row
         ("known", "i8"),  # how many landmarks it saw
@@ -33,13 +33,13 @@ PLACE = np.dtype(
 
 
 class Places:
-    """Its rows follow mapping's nodes."""
+    """The keyframe table, with one row for each of mapping's nodes."""
 
     def __init__(self) -> None:
         self._table = Ledger(PLACE)
         self._cells: defaultdict[tuple[int, ...], set[int]] = defaultdict(set)
         self.known: dict[int, KnownLines] = {}
-        """By id."""
+        """Each keyframe's landmarks, by id."""
         self.greatest_remove = 0.0
 
     @property
@@ -50,22 +50,22 @@ class Places:
         return np.asarray(np.searchsorted(self.rows["id"], ids))
 
     def add(self, place: LinePlace, pose: Array) -> None:
-        rows, path, remove = self.rows, 0.0, 0.0
+        rows, path, graph_distance = self.rows, 0.0, 0.0
         tied_to = self.row_of(place.tied_to if place.looped_to < 0 else place.looped_to)
         if len(rows):
             step = math.dist(rows["pose"][-1, :2], pose[:2])
-            path, remove = rows["path"][-1] + step, rows["remove"][-1] + step
+            path, graph_distance = rows["path"][-1] + step, rows["remove"][-1] + step
         if tied_to < len(rows):
-            remove = min(remove, rows["remove"][tied_to] + TIE_LENGTH)
-        self.greatest_remove, cell = max(self.greatest_remove, remove), _cells_of(pose)
-        row = place.id, pose, path, remove, place.variance, tied_to, 0, cell, place.gist
+            graph_distance = min(graph_distance, rows["remove"][tied_to] + EDGE_LENGTH)
+        self.greatest_remove, cell = max(self.greatest_remove, graph_distance), _cells_of(pose)
+        row = place.id, pose, path, graph_distance, place.variance, tied_to, 0, cell, place.gist
         self._table.extend(np.array([row], PLACE))
         self._cells[tuple(cell.tolist())].add(place.id)
         self.known[place.known_at] = place.known
         self.rows["known"][self.row_of(place.known_at)] = len(place.known.axis)
 
     def move(self, poses: Array) -> None:
-        """The last so many rows have these poses now."""
+        """Set the poses of the last `len(poses)` rows."""
         rows, cells = self.rows[len(self.rows) - len(poses) :], _cells_of(poses)
         for k in np.flatnonzero((cells != rows["cell"]).any(axis=1)).tolist():
             self._cells[tuple(rows["cell"][k].tolist())].remove(rows["id"][k])
@@ -73,13 +73,13 @@ class Places:
         rows["pose"], rows["cell"] = poses, cells
 
     def let_go(self, repeats: Array, ties: Array) -> None:
-        """As in a `LinePlace`."""
-        rows, (gone, anchors) = self.rows, self.row_of(repeats).T
+        """Remove pruned keyframes. The arguments are as in `LinePlace`."""
+        rows, (gone, replacements) = self.rows, self.row_of(repeats).T
         for row in rows[gone]:
             self._cells[tuple(row["cell"].tolist())].remove(row["id"])
             self.known.pop(row["id"], None)
         stand_ins, stays = np.arange(len(rows)), np.ones(len(rows), bool)
-        stand_ins[gone], stays[gone] = anchors, False
+        stand_ins[gone], stays[gone] = replacements, False
         earlier, later = self.row_of(ties).T
         rows["tied_to"][later] = earlier
         rows["tied_to"] = (stays.cumsum() - 1)[stand_ins[rows["tied_to"]]]
@@ -87,7 +87,7 @@ class Places:
         self._table.keep(stays)
 
     def near(self, pose: Array, metres: float, radians: float) -> Array:
-        """The rows, rising, of all that are so near a pose, and of some a little farther."""
+        """The rows, ascending, of all keyframes within these limits of a pose, and some beyond."""
         reach = np.array([metres, metres, radians])
         low, high = np.floor([(pose - reach) / CELL, (pose + reach) / CELL]).astype(int).tolist()
         xs, ys, turns = (range(first, last + 1) for first, last in zip(low, high, strict=True))

@@ -1,4 +1,4 @@
-"""Between the stages' messages and the kernels' records."""
+"""Conversions between the stages' messages and the kernels' records."""
 
 from dataclasses import fields
 
@@ -33,7 +33,7 @@ def axis_lines(sightings: Array) -> AxisLines:
 
 
 def known_lines(sightings: Array, lines: Array, position: Array) -> KnownLines:
-    """The lines of one keyframe's sightings, as they looked from its `position`."""
+    """The lines that one keyframe observed, with its patches and relative to its `position`."""
     placed = sightings[sightings["line"] != NONE]
     rows = lines[placed["line"]]
     rows["patch"] = placed["patch"]

@@ -1,4 +1,4 @@
-"""Every keyframe that was ever made, also those that the graph has let go."""
+"""The register of all keyframes, including those pruned from the graph."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,14 +10,14 @@ from plumbline_slam.graph.line_tables import Ledger
 ENTRY = np.dtype(
     [
         ("stamp", "i8"),
-        ("node", "i4"),  # its own, or the one that stands for it
+        ("node", "i4"),  # its own, or the one that replaces it
         ("offset", "f4", 6),  # what to add to that node's pose, and to its height
     ]
 )
 
 
 class Roll:
-    """A keyframe that is let go hangs on a node from then on, so corrections still reach it."""
+    """A pruned keyframe is stored relative to a node, so corrections still reach it."""
 
     def __init__(self) -> None:
         self._entries, self._ids = Ledger(ENTRY), Ledger(np.dtype("i8"))
@@ -27,16 +27,16 @@ class Roll:
 
     @property
     def entries(self) -> Array:
-        """By id."""
+        """ENTRY records by keyframe id."""
         return self._entries.rows
 
     @property
     def ids(self) -> Array:
-        """Of each node's own keyframe, rising."""
+        """Each node's keyframe id, ascending."""
         return self._ids.rows
 
     def add(self, stamp: int) -> None:
-        """A keyframe with a node of its own."""
+        """Add a keyframe with a node of its own."""
         entry = stamp, len(self.ids), 0.0
         self._ids.extend(np.array([len(self)]))
         self._entries.extend(np.array([entry], ENTRY))
@@ -45,11 +45,14 @@ class Roll:
         return int(self.entries["node"][keyframe])
 
     def node_from(self, keyframe: int) -> int:
-        """The first that is no older than the keyframe."""
+        """The first node that is no older than the keyframe."""
         return int(np.searchsorted(self.ids, keyframe))
 
     def let_go(self, gone: Array, anchors: Array, offsets: Array) -> None:
-        """Hang some nodes' keyframes on other nodes. None may hang on one of the `gone` yet."""
+        """Attach the keyframes of `gone` nodes to other nodes.
+
+        None may be attached to those yet.
+        """
         stays = np.ones(len(self.ids), bool)
         stays[gone] = False
         self.entries["node"][self.ids[gone]], self.entries["offset"][self.ids[gone]] = (
@@ -61,9 +64,9 @@ class Roll:
         self._ids.keep(stays)
 
     def nodes_by_id(self, nodes: Array) -> Array:
-        """A node for each keyframe. One that was let go has no sightings.
+        """A node record for each keyframe. A pruned one has no observations.
 
-        The steps to it and from it are as the poses stand.
+        The steps to and from a pruned keyframe are taken from the current poses.
         """
         rows = nodes[self.entries["node"]]
         rows["pose"] += self.entries["offset"][:, :5]

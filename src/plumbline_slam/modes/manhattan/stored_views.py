@@ -1,4 +1,4 @@
-"""A stored map's sightings, each with the depths that its line gives its ends."""
+"""A stored map's line observations, with the depths that each line gives their ends."""
 
 import numpy as np
 
@@ -56,15 +56,16 @@ class _Sightings:
         distances = np.linalg.norm(away, axis=1, keepdims=True).clip(MIN_DISTANCE)
         outward, ends = away / distances, self._ends[rows]
         rays = ends @ np.array(rotation_of(*angles))
-        nearness = np.einsum("nek,nk->ne", rays, outward).clip(0.0) / distances
-        sigmas = nearness * self._sigmas(lines, axes, outward)[:, None] / distances
+        inverse_depth = np.einsum("nek,nk->ne", rays, outward).clip(0.0) / distances
+        sigmas = inverse_depth * self._sigmas(lines, axes, outward)[:, None] / distances
         return HalfLines(
-            lines + 1, ends @ self._mountings[node], nearness, sigmas, self._patches[rows]
+            lines + 1, ends @ self._mountings[node], inverse_depth, sigmas, self._patches[rows]
         )
 
     def _sigmas(self, lines: Array, axes: Array, outward: Array) -> Array:
-        """Of the distance to each line. Its covariance is along `line_tables.across`."""
+        """The sigma of the distance to each line, whose covariance is along
+        `line_tables.across`."""
         level = np.column_stack([np.cross(axes, outward)[:, 2], outward[:, 2]])
-        ways = np.where(axes[:, 2:] > 0, outward[:, :2], level)
-        variances = np.einsum("ni,nij,nj->n", ways, self._covariances[lines], ways)
+        directions = np.where(axes[:, 2:] > 0, outward[:, :2], level)
+        variances = np.einsum("ni,nij,nj->n", directions, self._covariances[lines], directions)
         return np.sqrt(COVARIANCE_MARGIN * variances.clip(0.0))

@@ -1,4 +1,7 @@
-"""A new half-line from two views, by the scaled unscented transform (Julier)."""
+"""Initialising a half-line from two views, by the scaled unscented transform (Julier).
+
+Nguyen et al., Sec. 2.2.
+"""
 
 import math
 
@@ -30,31 +33,35 @@ BIRTH = np.dtype(
 )
 NEAREST = 0.7
 PRIOR_NEARNESS, PRIOR_SIGMA = 1 / NEAREST / 4, 3 / NEAREST / 8
-"""The prior on the inverse depth reaches to so many metres at two sigmas, and past infinity."""
+"""Inverse depth prior: two sigmas span from `NEAREST` metres to past infinity (compare Nguyen et
+al., eq. 27)."""
 SLOPE_SIGMA = 1.0
-"""In 1/m. The slope is at most the inverse distance to the line's nearest point."""
-FIRST_ODDS = 1.5
+"""Prior sigma of the slope in 1/m. The slope is at most the inverse distance to the line."""
+INITIAL_LOG_ODDS = 1.5
 NOISES = 7
-"""Two ends in each view, the end point along the line, and the two priors."""
+"""Noise dimensions: two ends in each view, the end point along the line, and the two priors."""
 UNSCENTED, LINEARISED = math.sqrt(3.0), 1e-3
-"""How many sigmas out the sigma points lie. Close in, they only take derivatives."""
+"""Distance of the sigma points from the mean, in sigmas. The small one gives finite differences."""
 BETA = 2.0
-"""The transform's weight on the mean's shift that is right for Gaussian noise."""
+"""The unscented transform's beta (Nguyen et al., eq. 19); 2 is optimal for Gaussian noise."""
 
 
 @kernel
 def bear(
     line: np.record, birth: np.record, view: View, earlier: View, sigma: float, spread: float
 ) -> None:
-    """Write the landmark. `sigma` is a ray's, and `spread` is UNSCENTED or LINEARISED."""
+    """Initialise the landmark. `sigma` is a ray's, and `spread` is UNSCENTED or LINEARISED."""
     end, other = rotated(view[0], birth.ends[0]), rotated(view[0], birth.ends[1])
     normal = unit(cross(end, other))
-    way = cross(normal, end)
+    direction = cross(normal, end)
     for k in range(3):
         line.anchor[k] = view[1][k]
-        line.basis[0, k], line.basis[1, k], line.basis[2, k] = end[k], way[k], normal[k]
+        line.basis[0, k], line.basis[1, k], line.basis[2, k] = end[k], direction[k], normal[k]
     before = rotated(earlier[0], birth.earlier[0]), rotated(earlier[0], birth.earlier[1])
-    baseline, far = plus(view[1], -1.0, earlier[1]), dot(other, way) / max(dot(other, end), 0.1)
+    baseline, far = (
+        plus(view[1], -1.0, earlier[1]),
+        dot(other, direction) / max(dot(other, end), 0.1),
+    )
 
     states, noise = np.empty((2 * NOISES + 1, SIZE)), np.zeros(NOISES)
     for point in range(len(states)):
@@ -63,7 +70,7 @@ def bear(
             noise[(point - 1) // 2] = spread if point % 2 else -spread
         _triangulate(line.basis, far, before, baseline, sigma, noise, states[point])
     _moments(states, spread, line.free_state, line.free_covariance)
-    line.odds, line.hits, line.group, line.slack = FIRST_ODDS, 2, NOT_JUDGED, 1.0
+    line.odds, line.hits, line.group, line.slack = INITIAL_LOG_ODDS, 2, NOT_JUDGED, 1.0
     rewind(line)
 
 
@@ -77,7 +84,7 @@ def _triangulate(
     noise: Array,
     state: Array,
 ) -> None:
-    """The line in which the two views' planes meet, drawn to the prior as far as they coincide."""
+    """Intersect the two views' planes (Nguyen et al., eqs. 8-13), regularised by the prior."""
     state[END], state[OFF] = END_NOISE * sigma * noise[0], sigma * noise[1]
     state[LEAN] = sigma * (noise[2] * math.sqrt(1 + far * far) - noise[1]) / far
     normal = unit(cross(before[0], before[1]))
@@ -92,18 +99,18 @@ def _triangulate(
     )
     lever = dot(normal, baseline)
     a, b, c = 1 / PRIOR_SIGMA**2, 0.0, 1 / SLOPE_SIGMA**2
-    pull, pull_slope = a * (PRIOR_NEARNESS + PRIOR_SIGMA * noise[5]), c * SLOPE_SIGMA * noise[6]
+    rhs, rhs_slope = a * (PRIOR_NEARNESS + PRIOR_SIGMA * noise[5]), c * SLOPE_SIGMA * noise[6]
     for t in (0.0, far):
-        weight, miss = lever / (2 * sigma**2 * (1 + t * t)), dot(normal, plus(start, t, onward))
+        weight, residual = lever / (2 * sigma**2 * (1 + t * t)), dot(normal, plus(start, t, onward))
         a, b, c = a + weight * lever, b + weight * lever * t, c + weight * lever * t * t
-        pull, pull_slope = pull - weight * miss, pull_slope - weight * miss * t
-    state[NEARNESS] = (c * pull - b * pull_slope) / (a * c - b * b)
-    state[SLOPE] = (a * pull_slope - b * pull) / (a * c - b * b)
+        rhs, rhs_slope = rhs - weight * residual, rhs_slope - weight * residual * t
+    state[NEARNESS] = (c * rhs - b * rhs_slope) / (a * c - b * b)
+    state[SLOPE] = (a * rhs_slope - b * rhs) / (a * c - b * b)
 
 
 @kernel
 def _moments(states: Array, spread: float, mean: Array, covariance: Array) -> None:
-    """The first of `states` is the central sigma point's."""
+    """Mean and covariance of the sigma points (Nguyen et al., eqs. 22-23), the central first."""
     weight, is_unscented = 0.5 / spread**2, spread > LINEARISED
     shift = np.zeros(SIZE)
     covariance[:] = 0.0

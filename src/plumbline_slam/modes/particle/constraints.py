@@ -1,7 +1,7 @@
-"""Rectilinear constraints: the paper's Algorithm 1, for one particle.
+"""Rectilinear constraints for one particle (Nguyen et al., Sec. 4, Algorithm 1).
 
-A line is held upright, or level along an axis of its group, for as long as its own measurements
-agree. Every constraint is two linear equations in the landmark's state.
+A line is constrained to be vertical, or horizontal along an axis of its group, for as long as its
+own measurements agree. Every constraint is two linear equations in the landmark's state.
 """
 
 import math
@@ -26,79 +26,80 @@ from plumbline_slam.modes.particle.half_line import (
     rewind,
 )
 
-OUT_OF_TRUE = math.radians(0.25)
-DEPTH_DOUBT = 0.08
-"""What a landmark's covariance lacks, as it takes the poses as known: radians of its plane, and a
-share of its inverse depth."""
+PLANE_SIGMA = math.radians(0.25)
+RELATIVE_DEPTH_SIGMA = 0.08
+"""Sigmas added to a landmark's covariance, which takes the poses as known: of its plane in radians,
+and of its inverse depth as a fraction."""
 GATE = 9.0
-"""Chi-square, of a line's direction against a constraint."""
+"""Chi-square gate of a line's direction against a constraint."""
 MAX_SIGMA = math.radians(1.3)
 MIN_HITS = 4
-"""A line is judged once it gives its azimuth so well, and has been seen so often."""
+"""Largest azimuth sigma and fewest observations with which a line is assigned to a group."""
 JUDGING_PERIOD, LATER_VOTE = 6, 0.2
-"""And again after so many sightings, by which its estimate is a fresh one; then it counts as this
-share of a member."""
+"""Number of observations after which a line is reassigned, its estimate being fresh by then, and
+the weight of such a later vote."""
 _UP = (0.0, 0.0, 1.0)
 
 
 @kernel
 def constrain(groups: np.record, line: np.record, draw: float, scratch: Array) -> None:
-    """Rewind a landmark that was just measured, and hold it to what the evidence now supports.
+    """Rewind a landmark that was just measured, and apply the constraint that now fits.
 
-    The backup has had every measurement, and a constraint is linear in the state. So to condition
-    the backup is the same as to fix the direction first and replay the measurements since.
+    The backup has had every measurement, and a constraint is linear in the state. So conditioning
+    the backup equals fixing the direction first and replaying the measurements (Nguyen et al.,
+    Algorithm 1a, step 11).
     """
     rewind(line)
-    if _strain(line, _UP, _UP, scratch)[0] < GATE:
+    if _chi2(line, _UP, _UP, scratch)[0] < GATE:
         _hold(line, _UP, UPRIGHT, scratch)
         return
     if line.group == NO_GROUP or line.hits < MIN_HITS:
         return
-    azimuth, variance, strain = level_azimuth(line, scratch)
+    azimuth, variance, chi2 = level_azimuth(line, scratch)
     is_new = line.group == NOT_JUDGED
     if (is_new or line.hits % JUDGING_PERIOD == 0) and variance < MAX_SIGMA**2:
-        if strain < GATE:
+        if chi2 < GATE:
             line.group = join(groups, azimuth, variance, 1.0 if is_new else LATER_VOTE, draw)
         elif is_new:
             line.group = NO_GROUP
     if line.group >= 0 and is_believed(groups, line.group):
         azimuth -= offset_from(groups, line.group, azimuth)
-        way = math.cos(azimuth), math.sin(azimuth), 0.0
-        if _strain(line, way, way, scratch)[0] < GATE:
-            _hold(line, way, LEVEL, scratch)
+        direction = math.cos(azimuth), math.sin(azimuth), 0.0
+        if _chi2(line, direction, direction, scratch)[0] < GATE:
+            _hold(line, direction, LEVEL, scratch)
 
 
 @kernel
 def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]:
-    """Were the backup level: its azimuth, the variance of that, and the chi-square of being so."""
+    """Fit a horizontal direction to the backup: its azimuth, variance and chi-square."""
     normal, state = line.basis[2], line.free_state
     azimuth = math.atan2(normal[0], -normal[1])
-    if abs(normal[2]) > math.cos(10 * OUT_OF_TRUE):
-        way = state[NEARNESS] * line.basis[1] - state[SLOPE] * line.basis[0]
-        azimuth = math.atan2(way[1], way[0])
-    strain = information = 0.0
+    if abs(normal[2]) > math.cos(10 * PLANE_SIGMA):
+        direction = state[NEARNESS] * line.basis[1] - state[SLOPE] * line.basis[0]
+        azimuth = math.atan2(direction[1], direction[0])
+    chi2 = information = 0.0
     for _ in range(2):
         cosine, sine = math.cos(azimuth), math.sin(azimuth)
-        strain, pull, information = _strain(
+        chi2, gradient, information = _chi2(
             line, (cosine, sine, 0.0), (-sine, cosine, 0.0), scratch
         )
         information += 1e-9
-        azimuth, strain = azimuth - pull / information, strain - pull**2 / information
-    return azimuth, 1 / information, strain
+        azimuth, chi2 = azimuth - gradient / information, chi2 - gradient**2 / information
+    return azimuth, 1 / information, chi2
 
 
 @kernel
-def _rows(line: np.record, way: Triple, rows: Array) -> float:
-    """A line runs this way if `rows[:2] @ state` is what this gives, and zero."""
+def _rows(line: np.record, direction: Triple, rows: Array) -> float:
+    """Write the constraint for a direction: `rows[:2] @ state` equals (the result, zero)."""
     rows[:2] = 0.0
-    rows[0, OFF] = rows[1, NEARNESS] = dot(way, triple(line.basis[0]))
-    rows[0, LEAN] = rows[1, SLOPE] = dot(way, triple(line.basis[1]))
-    return dot(way, triple(line.basis[2]))
+    rows[0, OFF] = rows[1, NEARNESS] = dot(direction, triple(line.basis[0]))
+    rows[0, LEAN] = rows[1, SLOPE] = dot(direction, triple(line.basis[1]))
+    return dot(direction, triple(line.basis[2]))
 
 
 @kernel
-def _misses(line: np.record, way: Triple, rows: Array) -> tuple[float, float]:
-    value, state = _rows(line, way, rows), line.free_state
+def _residuals(line: np.record, direction: Triple, rows: Array) -> tuple[float, float]:
+    value, state = _rows(line, direction, rows), line.free_state
     return (
         rows[0, OFF] * state[OFF] + rows[0, LEAN] * state[LEAN] - value,
         rows[1, NEARNESS] * state[NEARNESS] + rows[1, SLOPE] * state[SLOPE],
@@ -106,15 +107,16 @@ def _misses(line: np.record, way: Triple, rows: Array) -> tuple[float, float]:
 
 
 @kernel
-def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
-    """The backup's chi-square against a direction, with half its slope and curvature as that
-    moves towards `turn`."""
-    du, dv = _misses(line, turn, rows)
-    u, v = _misses(line, way, rows)
-    spread, state = line.free_covariance, line.free_state
-    a = covary(spread, rows[0], rows[0]) + OUT_OF_TRUE**2 + line.slack**2
-    b, c = covary(spread, rows[0], rows[1]), covary(spread, rows[1], rows[1])
-    c += DEPTH_DOUBT**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
+def _chi2(line: np.record, direction: Triple, turn: Triple, rows: Array) -> Triple:
+    """The backup's chi-square against a direction, and half its first and second derivatives as the
+    direction moves towards `turn`.
+    """
+    du, dv = _residuals(line, turn, rows)
+    u, v = _residuals(line, direction, rows)
+    covariance, state = line.free_covariance, line.free_state
+    a = covary(covariance, rows[0], rows[0]) + PLANE_SIGMA**2 + line.slack**2
+    b, c = covary(covariance, rows[0], rows[1]), covary(covariance, rows[1], rows[1])
+    c += RELATIVE_DEPTH_SIGMA**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
     determinant = a * c - b * b
     return (
         (c * u * u - 2 * b * u * v + a * v * v) / determinant,
@@ -124,7 +126,7 @@ def _strain(line: np.record, way: Triple, turn: Triple, rows: Array) -> Triple:
 
 
 @kernel
-def _hold(line: np.record, way: Triple, tie: int, scratch: Array) -> None:
-    value, line.tie = _rows(line, way, scratch), tie
+def _hold(line: np.record, direction: Triple, constraint: int, scratch: Array) -> None:
+    value, line.tie = _rows(line, direction, scratch), constraint
     absorb(line.state, line.covariance, scratch[0], value, 1e-14, scratch[3])
     absorb(line.state, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])

@@ -1,4 +1,4 @@
-"""Between the images and the filter: finds the landmarks in each image, and starts new ones."""
+"""Feature management: finds the filter's landmarks in each image, and initialises new ones."""
 
 from typing import NamedTuple
 
@@ -20,9 +20,10 @@ from plumbline_slam.vision.patch_search import cornerness, keep_patch
 from plumbline_slam.vision.segment_flow import LOST, follow_segments
 
 MIN_EXISTENCE = 0.05
-"""A slot is emptied when the particles that have its landmark weigh less."""
+"""A slot is freed when the particles that have its landmark weigh less than this in total."""
 MIN_CORNERNESS = 0.12
-"""A weaker end is where the edge fades or leaves the image, and does not stay in its place."""
+"""Minimum corner response of an end point. A weaker end is where the edge fades or leaves the
+image, and is not repeatable."""
 MAX_ZOOM = 1.5
 """An end point's patch is cut anew when its area has changed by this factor."""
 
@@ -42,7 +43,7 @@ class Matches(NamedTuple):
     flowed: Array
     """For each segment of the image before, its index in this one, or LOST."""
     missed_turn: float
-    """Radians that the odometry seems to lack, from which the flow started."""
+    """Radians of rotation that the odometry seems to have missed; it seeded the optical flow."""
 
 
 class Features:
@@ -52,11 +53,11 @@ class Features:
         self._step = self._born = 0
 
     def remember_pose(self, particles: ParticleFilter) -> None:
-        """Before they move on."""
+        """Store the mean pose, before the particles are propagated."""
         self._pose = particles.weights @ particles.poses
 
     def match(self, shot: Shot, particles: ParticleFilter) -> Matches:
-        """For the particles' predicted poses."""
+        """Find candidate observations at the predicted poses (Nguyen et al., Sec. 3.2)."""
         sight, held = shot.sight, particles.landmarks
         state = held.lines, held.owners, particles.poses, particles.weights, shot.height
         casts = lookout.forecast(self.looks, *state, particles.sigmas, shot.lens, sight.image.shape)
@@ -74,7 +75,8 @@ class Features:
         return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed, turn)
 
     def _flow(self, shot: Shot, pose: Array) -> Array:
-        """It starts from where the turn alone would take each segment."""
+        """Track segments by optical flow (Nguyen et al., Sec. 2.1), seeded by the rotation
+        alone."""
         before, sight = self._last.sight, shot.sight
         if before.image.shape != sight.image.shape:
             return np.full(len(before.segments), LOST)
@@ -85,7 +87,7 @@ class Features:
         return follow_segments(before.image, sight.image, before.segments, guesses, sight.segments)
 
     def renew(self, shot: Shot, matches: Matches, taken: Array, particles: ParticleFilter) -> Array:
-        """Note what the particles took, and start landmarks. Gives each segment's id, or zero."""
+        """Record the associations and start landmarks. Returns each segment's id, or zero."""
         self._step += 1
         sight, best, looks = shot.sight, particles.best, self.looks
         looks["id"][particles.landmarks.existence(particles.weights) < MIN_EXISTENCE] = 0
@@ -106,7 +108,7 @@ class Features:
         return ids
 
     def _births(self, shot: Shot, flowed: Array, found: Array, corners: Array) -> Array:
-        """Of the segments that the flow led to, and no landmark took. Adds to `corners`."""
+        """New landmarks for tracked segments that no landmark matched. Adds to `corners`."""
         sight, looks = shot.sight, self.looks
         segments, earlier = np.unique(flowed, return_index=True)
         is_new = (segments != LOST) & ~np.isin(segments, found["segment"])
@@ -149,7 +151,7 @@ def _note(
     height: float,
     lens: Lens,
 ) -> None:
-    """Each landmark's span; and its end point's patch, if that is new or has grown."""
+    """Update each landmark's span, and its end point's patch if that is new or rescaled."""
     view, axes = view_of(pose, height), np.empty((2, 2))
     for i in range(len(slots)):
         look = looks[slots[i]]

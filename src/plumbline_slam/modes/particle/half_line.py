@@ -1,9 +1,9 @@
-"""The half-line landmark, its measurement and its small Kalman filter.
+"""The half-line landmark, its measurement model and its Kalman filter (Nguyen et al., Sec. 2.2).
 
-A half-line keeps the camera position `anchor` and the `basis` of the view that it was born in: the
-ray m to its end, the way u along it, and the normal n of their plane. Its point at t lies along
-`m + OFF n + t (u + LEAN n)`, with the inverse depth `NEARNESS + t SLOPE`; its end is at t = END.
-So LEAN and SLOPE are its direction. In these terms parallax and every constraint are linear.
+A half-line keeps the camera position `anchor` and the `basis` of its first view: the ray m to its
+end, the direction u along it, and the normal n of their plane. Its point at t lies along `m + OFF n
++ t (u + LEAN n)`, with the inverse depth `NEARNESS + t SLOPE`; its end is at t = END. So LEAN and
+SLOPE are its direction. In these terms parallax and every constraint are linear.
 """
 
 import math
@@ -34,10 +34,10 @@ HALF_LINE = np.dtype(
         ("basis", "f8", (3, 3)),
         ("state", "f8", SIZE),  # these two obey its constraint, if it has one
         ("covariance", "f8", (SIZE, SIZE)),
-        ("free_state", "f8", SIZE),  # the backup: what the measurements alone say
+        ("free_state", "f8", SIZE),  # the backup: the unconstrained estimate
         ("free_covariance", "f8", (SIZE, SIZE)),
-        ("odds", "f8"),  # the log-odds that it exists; at zero or less it is gone
-        ("slack", "f8"),  # radians by which its longest segment may lean wrongly, in every view
+        ("odds", "f8"),  # log-odds of existence; at zero or less it is removed
+        ("slack", "f8"),  # systematic direction sigma of its longest segment, in radians
         ("hits", "i8"),
         ("group", "i8"),
         ("tie", "i8"),  # FREE, UPRIGHT or LEVEL
@@ -45,17 +45,17 @@ HALF_LINE = np.dtype(
 )
 SIGHTING = np.dtype(
     [
-        ("slot", "i8"),  # of the landmark that it may be of
+        ("slot", "i8"),  # of the candidate landmark
         ("segment", "i8"),
         ("ends", "f8", (2, 3)),  # unit rays in the level frame
-        ("along", "f8", 3),  # square to the ray to the end point, along the line; zero if unseen
-        ("doubt", "f8"),  # the chi-square that its looks add
+        ("along", "f8", 3),  # along the line, normal to the end point's ray; zero if unseen
+        ("doubt", "f8"),  # chi-square added for its appearance
     ]
 )
 END_NOISE = 2.5
-"""An end point is less sure along its line than the line is across, by this factor."""
+"""Sigma of an end point along its line, as a multiple of the sigma across the line."""
 STEADY_ERROR = 1.5
-"""Sigmas between the errors of a segment's two ends that further views do not average out."""
+"""Systematic error between a segment's two ends, in sigmas, which more views do not average out."""
 
 View = tuple[Rotation, Triple]
 """The level frame's axes, and the camera's position."""
@@ -63,7 +63,7 @@ View = tuple[Rotation, Triple]
 
 @kernel
 def view_of(pose: Array, height: float) -> View:
-    """From x, y, yaw, pitch and roll."""
+    """The view of a pose (x, y, yaw, pitch, roll) at a camera height."""
     return rotation_of(pose[2], pose[3], pose[4]), (pose[0], pose[1], height)
 
 
@@ -77,40 +77,43 @@ def rays_to(line: np.record, state: Array, centre: Triple) -> tuple[Triple, Trip
 
 
 @kernel
-def misses(line: np.record, state: Array, seen: np.record, view: View) -> Triple:
-    """Radians: by which each end of the segment misses the line, and the end point its place."""
+def misses(line: np.record, state: Array, observation: np.record, view: View) -> Triple:
+    """Residuals in radians: of each segment end across the line, and of the end point along it."""
     start, onward, _ = rays_to(line, state, view[1])
     normal, end = cross(start, onward), plus(start, state[END], onward)
     size = math.sqrt(dot(normal, normal)) + 1e-12
     return (
-        dot(normal, rotated(view[0], seen.ends[0])) / size,
-        dot(normal, rotated(view[0], seen.ends[1])) / size,
-        dot(end, rotated(view[0], seen.along)) / (math.sqrt(dot(end, end)) + 1e-12),
+        dot(normal, rotated(view[0], observation.ends[0])) / size,
+        dot(normal, rotated(view[0], observation.ends[1])) / size,
+        dot(end, rotated(view[0], observation.along)) / (math.sqrt(dot(end, end)) + 1e-12),
     )
 
 
 @kernel
-def linearise(line: np.record, seen: np.record, view: View, slopes: Array) -> Triple:
-    """The misses at the mean. Their derivatives by the state go into `slopes` (3xSIZE)."""
+def linearise(line: np.record, observation: np.record, view: View, jacobian: Array) -> Triple:
+    """Residuals at the mean. Their Jacobian by the state goes into `jacobian` (3xSIZE)."""
     state, off = line.state, triple(line.basis[2])
     start, onward, baseline = rays_to(line, state, view[1])
     normal, end = cross(start, onward), plus(start, state[END], onward)
     size, reach = math.sqrt(dot(normal, normal)) + 1e-12, math.sqrt(dot(end, end)) + 1e-12
-    found = misses(line, state, seen, view)
+    errors = misses(line, state, observation, view)
     for k in range(2):
-        ray = plus(rotated(view[0], seen.ends[k]), -found[k] / size, normal)
+        ray = plus(rotated(view[0], observation.ends[k]), -errors[k] / size, normal)
         by_start, by_onward = cross(onward, ray), cross(ray, start)
-        slopes[k, END] = 0.0
-        slopes[k, OFF], slopes[k, NEARNESS] = dot(by_start, off), dot(by_start, baseline)
-        slopes[k, LEAN], slopes[k, SLOPE] = dot(by_onward, off), dot(by_onward, baseline)
+        jacobian[k, END] = 0.0
+        jacobian[k, OFF], jacobian[k, NEARNESS] = dot(by_start, off), dot(by_start, baseline)
+        jacobian[k, LEAN], jacobian[k, SLOPE] = dot(by_onward, off), dot(by_onward, baseline)
         for i in range(SIZE):
-            slopes[k, i] /= size
-    way = plus(rotated(view[0], seen.along), -found[2] / reach, end)
-    slopes[2, END] = dot(way, onward) / reach
-    slopes[2, OFF], slopes[2, NEARNESS] = dot(way, off) / reach, dot(way, baseline) / reach
-    slopes[2, LEAN] = state[END] * slopes[2, OFF]
-    slopes[2, SLOPE] = state[END] * slopes[2, NEARNESS]
-    return found
+            jacobian[k, i] /= size
+    direction = plus(rotated(view[0], observation.along), -errors[2] / reach, end)
+    jacobian[2, END] = dot(direction, onward) / reach
+    jacobian[2, OFF], jacobian[2, NEARNESS] = (
+        dot(direction, off) / reach,
+        dot(direction, baseline) / reach,
+    )
+    jacobian[2, LEAN] = state[END] * jacobian[2, OFF]
+    jacobian[2, SLOPE] = state[END] * jacobian[2, NEARNESS]
+    return errors
 
 
 @kernel
@@ -141,14 +144,14 @@ def absorb(
 
 @kernel
 def update(
-    line: np.record, seen: np.record, view: View, sigma: float, rows: int, scratch: Array
+    line: np.record, observation: np.record, view: View, sigma: float, rows: int, scratch: Array
 ) -> None:
-    """Give the backup the first `rows` of a measurement. `scratch` is 4xSIZE."""
-    found = linearise(line, seen, view, scratch)
-    chord = plus(triple(seen.ends[0]), -1.0, triple(seen.ends[1]))
+    """Update the backup with the first `rows` of a measurement. `scratch` is 4xSIZE."""
+    errors = linearise(line, observation, view, scratch)
+    chord = plus(triple(observation.ends[0]), -1.0, triple(observation.ends[1]))
     line.slack = min(line.slack, STEADY_ERROR * sigma / math.sqrt(dot(chord, chord)))
     for row in range(rows):
-        value = -found[row]
+        value = -errors[row]
         for i in range(SIZE):
             value += scratch[row, i] * line.state[i]
         variance = (sigma * (END_NOISE if row == 2 else 1.0)) ** 2
@@ -156,31 +159,36 @@ def update(
 
 
 @kernel
-def loosen(line: np.record, centre: Triple, sigma: float, wander: Triple, way: Array) -> None:
-    """Add one step's process noise to the backup. `way` is scratch space.
+def loosen(
+    line: np.record, centre: Triple, sigma: float, process_noise: Triple, direction: Array
+) -> None:
+    """Add one step's process noise to the backup. `direction` is scratch space.
 
-    `wander` has the drift in the image, as a share of `sigma`; and that of the present inverse
-    depth, as a share of it and in 1/m. The second leaves the image as it is.
+    `process_noise` has three sigmas: in the image as a fraction of `sigma`, and of the current
+    inverse depth as a fraction of it and in 1/m. The depth noise leaves the projection unchanged.
     """
-    state, spread = line.state, line.free_covariance
+    state, covariance = line.state, line.free_covariance
     start, onward, baseline = rays_to(line, state, centre)
     ahead, along = dot(baseline, triple(line.basis[0])), dot(baseline, triple(line.basis[1]))
     out = dot(baseline, triple(line.basis[2])) - ahead * state[OFF] - along * state[LEAN]
     for place, depth, ray in ((OFF, NEARNESS, start), (LEAN, SLOPE, onward)):
-        way[:] = 0.0
-        way[place], way[depth] = -out, 1 + ahead * state[NEARNESS] + along * state[SLOPE]
-        way[END] = -along * (place == OFF)
-        variance = (wander[1] * state[depth]) ** 2 + wander[2] ** 2 * dot(ray, ray)
+        direction[:] = 0.0
+        direction[place], direction[depth] = (
+            -out,
+            1 + ahead * state[NEARNESS] + along * state[SLOPE],
+        )
+        direction[END] = -along * (place == OFF)
+        variance = (process_noise[1] * state[depth]) ** 2 + process_noise[2] ** 2 * dot(ray, ray)
         for i in range(SIZE):
             for k in range(SIZE):
-                spread[i, k] += variance * way[i] * way[k]
-        spread[place, place] += (wander[0] * sigma) ** 2 * dot(ray, ray)
-    spread[END, END] += (wander[0] * END_NOISE * sigma) ** 2 * dot(start, start)
+                covariance[i, k] += variance * direction[i] * direction[k]
+        covariance[place, place] += (process_noise[0] * sigma) ** 2 * dot(ray, ray)
+    covariance[END, END] += (process_noise[0] * END_NOISE * sigma) ** 2 * dot(start, start)
 
 
 @kernel
 def rewind(line: np.record) -> None:
-    """Drop its constraint."""
+    """Drop the landmark's constraint by restoring the backup."""
     line.tie = FREE
     for i in range(SIZE):
         line.state[i] = line.free_state[i]
@@ -190,14 +198,14 @@ def rewind(line: np.record) -> None:
 
 @kernel
 def meeting(line: np.record, centre: Triple, ray: Triple) -> tuple[float, float, float]:
-    """Where a unit ray meets it: t, the inverse distance along the ray, and that one's sigma."""
-    state, spread = line.state, line.covariance
+    """Where a unit ray meets the line: t, the inverse distance along the ray, and its sigma."""
+    state, covariance = line.state, line.covariance
     start, onward, _ = rays_to(line, state, centre)
     across = cross(cross(start, onward), ray)
     t = -dot(start, across) / (dot(onward, across) + 1e-300)
     reach = dot(plus(start, t, onward), ray)
-    variance = spread[NEARNESS, NEARNESS] + t * (
-        2 * spread[NEARNESS, SLOPE] + t * spread[SLOPE, SLOPE]
+    variance = covariance[NEARNESS, NEARNESS] + t * (
+        2 * covariance[NEARNESS, SLOPE] + t * covariance[SLOPE, SLOPE]
     )
-    nearness = (state[NEARNESS] + t * state[SLOPE]) / reach
-    return t, nearness, math.sqrt(max(variance, 0.0)) / (reach * reach + 1e-12)
+    inverse_depth = (state[NEARNESS] + t * state[SLOPE]) / reach
+    return t, inverse_depth, math.sqrt(max(variance, 0.0)) / (reach * reach + 1e-12)

@@ -24,17 +24,17 @@ class Pending:
     seen: LineStructure
     sight: Sight
     ids: Array
-    """Of each segment's landmark."""
+    """Each segment's landmark id."""
     step_variance: float
     drift: Array
     is_doubtful: bool
     has_slipped: bool = False
-    """Whether the walls have since spoken against its heading."""
+    """Whether the walls have since contradicted its heading."""
 
     @staticmethod
     def of(seen: LineStructure, sight: Sight, ids: Array, particles: ParticleFilter) -> "Pending":
-        doubts = particles.step_variances[0], particles.drift, particles.is_doubtful
-        return Pending(seen, sight, ids, *doubts)
+        uncertainty = particles.step_variances[0], particles.drift, particles.is_doubtful
+        return Pending(seen, sight, ids, *uncertainty)
 
 
 def keyframe_of(
@@ -45,9 +45,9 @@ def keyframe_of(
     particles: ParticleFilter,
     slot_ids: Array,
 ) -> ParticleKeyframe:
-    """`shared` has its place and then its pose. The depths are the best particle's, as of now.
+    """`shared` is the path pose and then the local pose. Depths are the best particle's, as of now.
 
-    A step that slipped gives no lines, so that no loop or fix can hand its heading on.
+    A step that slipped gives no lines, so no loop or localisation can inherit its heading.
     """
     seen, sight, place, pose = step.seen, step.sight, shared[:3], shared[3:]
     segments, slots = np.nonzero((step.ids[:, None] == slot_ids) & (slot_ids > 0))
@@ -56,8 +56,8 @@ def keyframe_of(
     height = float(seen.ground_from_camera[2, 3])
     _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
     ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
-    nearness, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
-    found = HalfLines(step.ids, ends.astype(np.float32), nearness, sigmas, sight.patches)
+    inverse_depth, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
+    found = HalfLines(step.ids, ends.astype(np.float32), inverse_depth, sigmas, sight.patches)
     return ParticleKeyframe(
         stamp=seen.stamp,
         id=number,
@@ -68,7 +68,7 @@ def keyframe_of(
         ground_from_camera=tilted(seen.ground_from_camera, *pose[3:]),
         base=seen.base,
         pixel=1 / sight.camera.fx,
-        azimuths=_believed(particles.groups, particles.best) - place[2],
+        azimuths=_accepted_azimuths(particles.groups, particles.best) - place[2],
         lines=NO_HALF_LINES if step.has_slipped else found,
         gist=sight.gist,
         rays=sight.rays,
@@ -76,7 +76,7 @@ def keyframe_of(
 
 
 @kernel
-def _believed(groups: Array, particle: int) -> Array:
+def _accepted_azimuths(groups: Array, particle: int) -> Array:
     chosen = np.array([is_believed(groups[particle], group) for group in range(MAX_GROUPS)])
     return groups[particle].state[:MAX_GROUPS][chosen]
 
@@ -88,8 +88,11 @@ def _write_depths(
     rotation, centre = view_of(pose, height)
     for i in range(len(lines)):
         for end in range(2 if lines[i].odds > 0 else 0):
-            _, nearness, sigma = meeting(
+            _, inverse_depth, sigma = meeting(
                 lines[i], centre, rotated(rotation, ends[segments[i], end])
             )
-            if sigma < PRIOR_SIGMA and nearness > -3 * sigma:
-                depths[segments[i], end, 0], depths[segments[i], end, 1] = max(nearness, 0), sigma
+            if sigma < PRIOR_SIGMA and inverse_depth > -3 * sigma:
+                depths[segments[i], end, 0], depths[segments[i], end, 1] = (
+                    max(inverse_depth, 0),
+                    sigma,
+                )

@@ -1,4 +1,4 @@
-"""Every particle's landmarks. A slot holds one line of the building, as each particle has it."""
+"""Every particle's landmarks. A slot holds each particle's estimate of one physical line."""
 
 import numpy as np
 
@@ -9,24 +9,26 @@ from plumbline_slam.modes.particle.constraints import constrain
 from plumbline_slam.modes.particle.half_line import HALF_LINE, SIZE, loosen, rewind, update, view_of
 
 SLOTS = 160
-"""Beyond so many, the landmark that has been out of sight longest is left to mapping."""
+"""Number of landmark slots. When full, the landmark unobserved for longest is left to mapping."""
 HIT, MISS, MAX_ODDS = 1.0, -1.0, 5.0
-"""The log-odds of existence that a sighting adds, and a missing one; and the most."""
+"""Log-odds of existence added by an observation and by a failed search, and their upper limit
+(Nguyen et al., eq. 44)."""
 
 
 class Landmarks:
-    """Resampling copies no landmark: a particle reads its ancestor's until it changes one."""
+    """Copy-on-write landmarks: after resampling, a particle reads its ancestor's until it
+    writes."""
 
     def __init__(self, particles: int) -> None:
         self.lines = np.zeros((SLOTS, particles), HALF_LINE)
         self.owners = np.tile(np.arange(particles), (SLOTS, 1))
-        """The column of `lines` that holds each particle's."""
+        """The column of `lines` that holds each particle's landmark, by slot."""
 
     def inherit(self, parents: Array) -> None:
         self.owners = self.owners.take(parents, axis=1)
 
     def claim(self, slots: Array) -> None:
-        """Give each particle its own copy of these, in its own column."""
+        """Give each particle its own copy of these slots, in its own column."""
         _claim(self.lines.view(np.int64).reshape(*self.owners.shape, -1), self.owners, slots)
 
     def of(self, particle: int, slots: Array) -> Array:
@@ -56,9 +58,12 @@ def measure(
     sightings: Array,
     taken: Array,
     sigma: float,
-    wander: tuple[float, float, float],
+    process_noise: tuple[float, float, float],
 ) -> None:
-    """Update the claimed landmarks and their odds. Of two that took a segment, one loses it."""
+    """Update the claimed landmarks and their log-odds (Nguyen et al., Sec. 3.3 and eq. 44).
+
+    Of two landmarks that matched the same segment, the one with more observations keeps it.
+    """
     scratch, segments = np.empty((4, SIZE)), sightings["segment"].max() + 1 if len(sightings) else 0
     for p in range(len(poses)):
         view, holders = view_of(poses[p], height), np.full(segments, -1)
@@ -74,7 +79,7 @@ def measure(
             if taken[p, i]:
                 line, is_missed[sightings[i].slot] = lines[sightings[i].slot, p], False
                 update(line, sightings[i], view, sigma, taken[p, i], scratch)
-                loosen(line, view[1], sigma, wander, scratch[0])
+                loosen(line, view[1], sigma, process_noise, scratch[0])
                 rewind(line)
                 line.odds, line.hits = min(line.odds + HIT, MAX_ODDS), line.hits + 1
         for slot in expected:

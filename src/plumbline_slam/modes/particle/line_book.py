@@ -1,4 +1,4 @@
-"""The map's lines: each landmark of the filter, as the keyframe that knew it best saw it."""
+"""The map's lines: each landmark of the filter, from its best observation."""
 
 import numpy as np
 
@@ -12,26 +12,28 @@ LINE = np.dtype(
         ("keyframe", "i8"),
         ("height", "f8"),  # of its camera
         ("ends", "f8", (2, 3)),  # from that camera, along its ground frame's axes
-        ("doubt", "f8"),  # the sigma of the vaguer end's distance, as a share of it
-        ("count", "i8"),  # of the keyframes that placed it
+        ("doubt", "f8"),  # the larger relative sigma of its ends' distances
+        ("count", "i8"),  # of the keyframes that gave it a depth
     ]
 )
-MAX_DOUBT = 0.1
+MAX_RELATIVE_SIGMA = 0.1
 MAX_DISTANCE = 10.0
-"""A sighting counts with such a doubt, and both ends within so many metres."""
+"""Largest relative depth sigma, and largest distance in metres, of a usable observation's ends."""
 MIN_COUNT = 3
-"""A line is shown once it has so many."""
+"""Number of usable observations from which a line is shown."""
 
 
 class LineBook:
     def __init__(self) -> None:
         self.lines = Ledger(LINE)
         self._rows: dict[int, int] = {}
-        """By the landmark's id."""
+        """Row of `lines` by landmark id."""
 
     def note(self, keyframe: ParticleKeyframe) -> None:
         seen, height = keyframe.lines, keyframe.ground_from_camera[2, 3]
-        is_placed = (seen.nearness > 1 / MAX_DISTANCE) & (seen.sigmas < MAX_DOUBT * seen.nearness)
+        is_placed = (seen.nearness > 1 / MAX_DISTANCE) & (
+            seen.sigmas < MAX_RELATIVE_SIGMA * seen.nearness
+        )
         chosen = np.flatnonzero(is_placed.all(axis=1) & (seen.ids > 0))
         found = np.zeros(len(chosen), LINE)
         found["keyframe"], found["height"] = keyframe.id, height
@@ -42,7 +44,7 @@ class LineBook:
         )
         self.lines.extend(found[rows >= len(self.lines.rows)])
         before = self.lines.rows[rows]
-        kept = np.where(_blur(found) < _blur(before), found, before)
+        kept = np.where(_cost(found) < _cost(before), found, before)
         kept["count"] = before["count"] + 1
         self.lines.rows[rows] = kept
 
@@ -60,7 +62,7 @@ class LineBook:
         return ends
 
 
-def _blur(lines: Array) -> Array:
-    """How badly a sighting shows its line: its doubt in metres, over the root of its length."""
+def _cost(lines: Array) -> Array:
+    """An observation's cost: its depth sigma in metres over the square root of its length."""
     length = np.linalg.norm(lines["ends"][:, 1] - lines["ends"][:, 0], axis=1)
     return lines["doubt"] * np.linalg.norm(lines["ends"].mean(axis=1), axis=1) / np.sqrt(length)

@@ -1,4 +1,4 @@
-"""The particles' latest paths, and the stretch that they have come to share."""
+"""The particles' ancestry: their recent paths, and the part that they all share."""
 
 from collections import deque
 
@@ -23,12 +23,12 @@ class Lineage:
         self._paths = deque(poses[parents] for poses in self._paths)
 
     def kin(self, particle: int, step: int = 0) -> Array:
-        """Which particles descend from the same one as this, at an unshared step."""
+        """Mask of the particles with the same ancestor as `particle` at an unshared step."""
         ancestors = self._paths[step][:, -1]
         return ancestors == ancestors[particle]
 
     def take_shared(self) -> list[Array]:
-        """The oldest poses, as far as all particles have the same."""
+        """Remove and return the oldest poses, as far as all particles share them."""
         shared = []
         while self._paths and self.kin(0).all():
             shared.append(self._paths.popleft()[0, :-1])

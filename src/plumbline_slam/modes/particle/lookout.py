@@ -1,4 +1,7 @@
-"""Where the particles expect their landmarks in an image, and the segments that may be them."""
+"""Data association: predicted landmarks in an image, and their candidate segments.
+
+Nguyen et al., Sec. 3.2.
+"""
 
 import math
 
@@ -21,17 +24,17 @@ from plumbline_slam.vision.collinear import alignment, beside, length_of
 LOOK = np.dtype(
     [
         ("id", "i8"),  # counts up from one; zero in an empty slot
-        ("seen", "i8"),  # the step
-        ("segment", "i8"),  # in that step
+        ("seen", "i8"),  # the step of its last observation
+        ("segment", "i8"),  # its segment index in that step
         ("span", "f8", 2),  # t at the first and the second end of that segment
         ("edge", "u1", (patches.SIDE, patches.SIDE)),
         ("has_corner", "?"),
         ("corner", "f4", (patch_search.KEPT_SIDE, patch_search.KEPT_SIDE)),
-        ("axes", "f8", (2, 2)),  # the pixels of that patch for a unit of t, and one across
+        ("axes", "f8", (2, 2)),  # that patch's pixel offsets per unit of t, and across
     ],
     align=True,
 )
-"""What a slot's landmark looks like. All particles share it."""
+"""The appearance of a slot's landmark, shared by all particles."""
 FORECAST = np.dtype(
     [
         ("slot", "i8"),
@@ -44,22 +47,22 @@ FORECAST = np.dtype(
     align=True,
 )
 MIN_DEPTH = 0.1
-"""As a share of a point's first distance. A nearer one is behind the camera, or soon will be."""
+"""Minimum depth as a fraction of a point's first distance; less counts as behind the camera."""
 DUE_PIXELS = 20.0
-"""A landmark should be found if so much of it lies in the image."""
+"""Projected length in pixels from which a landmark is expected to be found."""
 CORNER_PIXELS = 0.7
-"""The sigma that the search allows besides those of pose and landmark."""
+"""Sigma in pixels added to the search ellipse, besides those of pose and landmark."""
 MAX_TURN = math.radians(12.0)
-"""Between a segment and its forecast."""
+"""Largest angle between a segment and its prediction."""
 ON_LINE = 2.5
-"""Pixels between a segment's line and its end point."""
+"""Largest distance in pixels from a segment's line to its end point."""
 MAX_CANDIDATES = 3
-DOUBT_BY_PLACE = 3.0
-"""The chi-square that a segment adds if neither flow nor correlation led to it."""
-LOOK_WEIGHT = 3.0
-"""And what the least alike patch adds."""
+POSITION_ONLY_COST = 3.0
+"""Chi-square added for a candidate found by position alone, without flow or correlation."""
+APPEARANCE_WEIGHT = 3.0
+"""Chi-square added for the least similar patch that is accepted."""
 SAMPLES = 9
-"""Points by which the part of a landmark inside the image is measured."""
+"""Number of points at which a landmark's visibility is tested."""
 
 Lens = tuple[Array, tuple[float, float, float, float]]
 """`level_from_camera` (3x3), and the intrinsics."""
@@ -67,7 +70,7 @@ Lens = tuple[Array, tuple[float, float, float, float]]
 
 @kernel
 def pixel_of(ray: Triple, view: View, lens: Lens) -> Triple:
-    """Of a ray along the filter's axes: column, row and depth."""
+    """Project a ray in the filter's axes to column, row and depth."""
     level = dot(view[0][0], ray), dot(view[0][1], ray), dot(view[0][2], ray)
     x, y, z = rotated((triple(lens[0][0]), triple(lens[0][1]), triple(lens[0][2])), level)
     fx, fy, cx, cy = lens[1]
@@ -76,7 +79,7 @@ def pixel_of(ray: Triple, view: View, lens: Lens) -> Triple:
 
 @kernel
 def ray_of(x: float, y: float, lens: Lens) -> Triple:
-    """In the level frame."""
+    """A pixel's unit ray in the level frame."""
     fx, fy, cx, cy = lens[1]
     ray = unit(((x - cx) / fx, (y - cy) / fy, 1.0))
     return dot(triple(lens[0][0]), ray), dot(triple(lens[0][1]), ray), dot(triple(lens[0][2]), ray)
@@ -84,12 +87,12 @@ def ray_of(x: float, y: float, lens: Lens) -> Triple:
 
 @kernel
 def write_axes(line: np.record, view: View, lens: Lens, axes: Array) -> None:
-    """How the image of the end point moves along the line and across it."""
+    """Write the Jacobian of the end point's pixel by motion along the line and across it."""
     start, onward, _ = rays_to(line, line.state, view[1])
     end = plus(start, line.state[END], onward)
     x, y, _ = pixel_of(end, view, lens)
-    for column, way in enumerate((onward, triple(line.basis[2]))):
-        u, v, _ = pixel_of(plus(end, 1e-4, way), view, lens)
+    for column, direction in enumerate((onward, triple(line.basis[2]))):
+        u, v, _ = pixel_of(plus(end, 1e-4, direction), view, lens)
         axes[0, column], axes[1, column] = (u - x) * 1e4, (v - y) * 1e4
 
 
@@ -105,49 +108,58 @@ def forecast(
     lens: Lens,
     shape: tuple[int, int],
 ) -> Array:
-    """Of the landmarks in view: the segment by the best particle, and the end point by all."""
+    """Predict the visible landmarks: the segment from the best particle, the end point from all."""
     views = [view_of(pose, height) for pose in poses]
     found, count = np.zeros(len(looks), FORECAST), 0
     for slot in range(len(looks)):
         shares = weights.copy()
         for p in range(len(poses)):
             shares[p] *= looks[slot].id > 0 and lines[slot, owners[slot, p]].odds > 0
-        best, cast = shares.argmax(), found[count]
+        best, prediction = shares.argmax(), found[count]
         line = lines[slot, owners[slot, best]]
-        if shares[best] > 0 and _project(line, looks[slot].span, views[best], lens, shape, cast):
-            cast.slot, count = slot, count + 1
-            write_axes(line, views[best], lens, cast.axes)
-            _ellipse(lines[slot], owners[slot], views, shares / shares.sum(), lens, cast)
-            nearness, focal = abs(line.state[NEARNESS]), lens[1][0]
-            blur = CORNER_PIXELS**2 + (focal * nearness * sigmas[0]) ** 2
-            cast.covariance[0, 0] += blur + (focal * sigmas[2]) ** 2
-            cast.covariance[1, 1] += blur + (focal * sigmas[3]) ** 2
+        if shares[best] > 0 and _project(
+            line, looks[slot].span, views[best], lens, shape, prediction
+        ):
+            prediction.slot, count = slot, count + 1
+            write_axes(line, views[best], lens, prediction.axes)
+            _ellipse(lines[slot], owners[slot], views, shares / shares.sum(), lens, prediction)
+            inverse_depth, focal = abs(line.state[NEARNESS]), lens[1][0]
+            variance = CORNER_PIXELS**2 + (focal * inverse_depth * sigmas[0]) ** 2
+            prediction.covariance[0, 0] += variance + (focal * sigmas[2]) ** 2
+            prediction.covariance[1, 1] += variance + (focal * sigmas[3]) ** 2
     return found[:count]
 
 
 @kernel
 def _project(
-    line: np.record, span: Array, view: View, lens: Lens, shape: tuple[int, int], cast: np.record
+    line: np.record,
+    span: Array,
+    view: View,
+    lens: Lens,
+    shape: tuple[int, int],
+    prediction: np.record,
 ) -> bool:
-    """Write the part of the span that lies in the image, and say whether there is any."""
+    """Write the part of the span that lies in the image, and return whether there is any."""
     start, onward, _ = rays_to(line, line.state, view[1])
     inside = 0
     for k in range(SAMPLES):
         t = span[0] + (span[1] - span[0]) * k / (SAMPLES - 1)
         x, y, depth = pixel_of(plus(start, t, onward), view, lens)
         if depth > MIN_DEPTH and 0 <= x < shape[1] and 0 <= y < shape[0]:
-            cast.segment[min(inside, 1), 0], cast.segment[min(inside, 1), 1] = x, y
+            prediction.segment[min(inside, 1), 0], prediction.segment[min(inside, 1), 1] = x, y
             inside += 1
-    cast.is_due = inside == SAMPLES or (inside > 1 and length_of(cast.segment) > DUE_PIXELS)
+    prediction.is_due = inside == SAMPLES or (
+        inside > 1 and length_of(prediction.segment) > DUE_PIXELS
+    )
     return inside > 1
 
 
 @kernel
 def _ellipse(
-    lines: Array, owners: Array, views: list[View], shares: Array, lens: Lens, cast: np.record
+    lines: Array, owners: Array, views: list[View], shares: Array, lens: Lens, prediction: np.record
 ) -> None:
     """The mean and covariance of the end point's pixel, over the particles and their landmarks."""
-    cast.corner[:], cast.covariance[:] = 0.0, 0.0
+    prediction.corner[:], prediction.covariance[:] = 0.0, 0.0
     pixels = np.zeros((len(views), 2))
     for p in range(len(views)):
         if shares[p] > 0:
@@ -158,12 +170,15 @@ def _ellipse(
             sigma = math.sqrt(max(line.covariance[NEARNESS, NEARNESS], 0.0))
             u, v, _ = pixel_of(plus(end, sigma, baseline), views[p], lens)
             pixels[p, 0], pixels[p, 1] = x, y
-            _add(cast.covariance, shares[p], u - x, v - y)
-            cast.corner[0] += shares[p] * x
-            cast.corner[1] += shares[p] * y
+            _add(prediction.covariance, shares[p], u - x, v - y)
+            prediction.corner[0] += shares[p] * x
+            prediction.corner[1] += shares[p] * y
     for p in range(len(views)):
         _add(
-            cast.covariance, shares[p], pixels[p, 0] - cast.corner[0], pixels[p, 1] - cast.corner[1]
+            prediction.covariance,
+            shares[p],
+            pixels[p, 0] - prediction.corner[0],
+            pixels[p, 1] - prediction.corner[1],
         )
 
 
@@ -176,26 +191,31 @@ def _add(covariance: Array, weight: float, u: float, v: float) -> None:
 
 
 @kernel
-def find_corners(looks: Array, casts: Array, image: Array) -> Array:
-    """For each forecast, the pixel of its end point, or NaNs."""
-    corners = np.full((len(casts), 2), np.nan)
-    for i in range(len(casts)):
-        look, cast = looks[casts[i].slot], casts[i]
-        (x, y), now = cast.corner, cast.axes
+def find_corners(looks: Array, predictions: Array, image: Array) -> Array:
+    """For each prediction, the end point's pixel by warped patch correlation, or NaNs."""
+    corners = np.full((len(predictions), 2), np.nan)
+    for i in range(len(predictions)):
+        appearance, prediction = looks[predictions[i].slot], predictions[i]
+        (x, y), now = prediction.corner, prediction.axes
         is_inside = 0 < x < image.shape[1] and 0 < y < image.shape[0]
         size = now[0, 0] * now[1, 1] - now[0, 1] * now[1, 0]
-        if look.has_corner and is_inside and abs(size) > 0 and abs(cast.covariance.sum()) < np.inf:
+        if (
+            appearance.has_corner
+            and is_inside
+            and abs(size) > 0
+            and abs(prediction.covariance.sum()) < np.inf
+        ):
             warp = np.empty((2, 2))
             for row in range(2):
                 warp[row, 0] = (
-                    look.axes[row, 0] * now[1, 1] - look.axes[row, 1] * now[1, 0]
+                    appearance.axes[row, 0] * now[1, 1] - appearance.axes[row, 1] * now[1, 0]
                 ) / size
                 warp[row, 1] = (
-                    look.axes[row, 1] * now[0, 0] - look.axes[row, 0] * now[0, 1]
+                    appearance.axes[row, 1] * now[0, 0] - appearance.axes[row, 0] * now[0, 1]
                 ) / size
             if abs(warp.sum()) < np.inf:
                 corners[i, 0], corners[i, 1] = patch_search.search_patch(
-                    image, look.corner, warp, cast.corner, cast.covariance
+                    image, appearance.corner, warp, prediction.corner, prediction.covariance
                 )
     return corners
 
@@ -203,7 +223,7 @@ def find_corners(looks: Array, casts: Array, image: Array) -> Array:
 @kernel
 def candidates(
     looks: Array,
-    casts: Array,
+    predictions: Array,
     flowed: Array,
     corners: Array,
     segments: Array,
@@ -211,50 +231,58 @@ def candidates(
     edges: Array,
     lens: Lens,
 ) -> Array:
-    """Sightings for the particles to choose from. `flowed` has a segment for each forecast."""
-    sightings, count = np.zeros(MAX_CANDIDATES * len(casts), SIGHTING), 0
-    doubts = np.empty(len(segments))
-    for i in range(len(casts)):
-        cast, (x, y) = casts[i], corners[i]
+    """Candidate observations for the particles. `flowed` has a segment for each prediction."""
+    sightings, count = np.zeros(MAX_CANDIDATES * len(predictions), SIGHTING), 0
+    costs = np.empty(len(segments))
+    for i in range(len(predictions)):
+        prediction, (x, y) = predictions[i], corners[i]
         for k in range(len(segments)):
-            doubts[k] = _doubt(looks[cast.slot], cast, x, y, segments[k], edges[k], flowed[i] == k)
+            costs[k] = _match_cost(
+                looks[prediction.slot], prediction, x, y, segments[k], edges[k], flowed[i] == k
+            )
         for _ in range(min(MAX_CANDIDATES, len(segments))):
-            k = int(doubts.argmin())
-            if doubts[k] == np.inf:
+            k = int(costs.argmin())
+            if costs[k] == np.inf:
                 break
             seen = sightings[count]
-            seen.slot, seen.segment, seen.doubt = cast.slot, k, doubts[k]
+            seen.slot, seen.segment, seen.doubt = prediction.slot, k, costs[k]
             seen.ends[:] = ends[k]
             if abs(beside(segments[k], x, y)[1]) < ON_LINE:
                 normal = cross(triple(ends[k, 0]), triple(ends[k, 1]))
                 seen.along[0], seen.along[1], seen.along[2] = unit(
                     cross(normal, ray_of(x, y, lens))
                 )
-            doubts[k], count = np.inf, count + 1
+            costs[k], count = np.inf, count + 1
     return sightings[:count]
 
 
 @kernel
-def _doubt(
-    look: np.record,
-    cast: np.record,
+def _match_cost(
+    appearance: np.record,
+    prediction: np.record,
     x: float,
     y: float,
     segment: Array,
     edge: Array,
     has_flowed: bool,
 ) -> float:
-    if not alignment(cast.segment, segment) > math.cos(MAX_TURN):
+    if not alignment(prediction.segment, segment) > math.cos(MAX_TURN):
         return np.inf
-    first, off_first = beside(cast.segment, segment[0, 0], segment[0, 1])
-    last, off_last = beside(cast.segment, segment[1, 0], segment[1, 1])
-    spread = min(math.sqrt(cast.covariance[0, 0] + cast.covariance[1, 1]), patch_search.MAX_REACH)
-    overlaps = last > 0 and first < length_of(cast.segment)
+    first, off_first = beside(prediction.segment, segment[0, 0], segment[0, 1])
+    last, off_last = beside(prediction.segment, segment[1, 0], segment[1, 1])
+    spread = min(
+        math.sqrt(prediction.covariance[0, 0] + prediction.covariance[1, 1]), patch_search.MAX_REACH
+    )
+    overlaps = last > 0 and first < length_of(prediction.segment)
     is_near = overlaps and abs(off_first + off_last) / 2 < patch_search.SIGMAS * spread
     has_corner = overlaps and abs(beside(segment, x, y)[1]) < ON_LINE
     if not (has_flowed or has_corner or is_near):
         return np.inf
-    unlike = patches.unlikeness(look.edge, edge)
-    if unlike >= 1 and not has_flowed:
+    dissimilarity = patches.unlikeness(appearance.edge, edge)
+    if dissimilarity >= 1 and not has_flowed:
         return np.inf
-    return 0.0 if has_flowed else LOOK_WEIGHT * unlike + (0.0 if has_corner else DOUBT_BY_PLACE)
+    return (
+        0.0
+        if has_flowed
+        else APPEARANCE_WEIGHT * dissimilarity + (0.0 if has_corner else POSITION_ONLY_COST)
+    )

@@ -1,4 +1,4 @@
-"""The mapping stage: keeps the shared path and its half-lines, and bends them by the loops."""
+"""The mapping stage: keeps the shared path and its half-lines, and applies loop corrections."""
 
 import math
 
@@ -16,7 +16,8 @@ from plumbline_slam.pipeline.particle_messages import (
 )
 
 LOOP_SIGMA = 0.03
-"""Metres, of a pose against the keyframe that a loop has just tied it to."""
+"""Position sigma in metres of a pose relative to the keyframe that it has just closed a loop
+with."""
 
 
 class Mapping:

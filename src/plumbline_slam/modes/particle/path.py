@@ -1,4 +1,7 @@
-"""The keyframes' poses: the filter's path, bent by the loops. Mapping and loop closing have one."""
+"""The keyframe poses: the filter's path, corrected by loops.
+
+Mapping and loop closing keep one each.
+"""
 
 import math
 
@@ -13,16 +16,16 @@ from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, Particle
 NODE = np.dtype(
     [
         ("pose", "f8", 3),
-        ("place", "f8", 3),  # as the filter had it
+        ("place", "f8", 3),  # the filter's estimate
         ("variances", "f8", 2),  # of the step to it: position and yaw
         ("travel", "f8"),  # metres from the first keyframe
     ]
 )
 MARGINS = np.array([10.0, 4.0])
-"""The filter's variances are too small by these, for the slips and biases that pass unseen."""
-LEAST_VARIANCES = np.array([0.001, math.radians(0.01)]) ** 2
-MENDED = 200
-"""Keyframes."""
+"""Multipliers of the filter's position and yaw variances, for undetected slips and biases."""
+MIN_VARIANCES = np.array([0.001, math.radians(0.01)]) ** 2
+CORRECTED_KEYFRAMES = 200
+"""Number of recent keyframes whose yaw variance a constraint can reduce."""
 
 
 class Path:
@@ -46,38 +49,40 @@ class Path:
         self._heading_variance = keyframe.heading_variance
         if growth < 0:
             self._take_back(-MARGINS[1] * growth)
-        variances = MARGINS * (keyframe.step_variance, max(growth, 0.0)) + LEAST_VARIANCES
+        variances = MARGINS * (keyframe.step_variance, max(growth, 0.0)) + MIN_VARIANCES
         travel = last["travel"] + math.hypot(*step[:2]) * bool(len(self))
         self.nodes.extend(np.array([(*poses, variances, travel)], NODE))
 
     def _take_back(self, variance: float) -> None:
-        """Constraints have mended the latest steps' headings, which a loop then may not bend."""
-        latest = self.nodes.rows["variances"][: -MENDED - 1 : -1, 1]
-        spare = latest - LEAST_VARIANCES[1]
+        """Remove yaw variance that constraints have resolved from the latest steps."""
+        latest = self.nodes.rows["variances"][: -CORRECTED_KEYFRAMES - 1 : -1, 1]
+        spare = latest - MIN_VARIANCES[1]
         latest -= np.clip(variance - (np.cumsum(spare) - spare), 0.0, spare)
 
     def adjusted(self, *more: ParticleLoop) -> Array:
-        rows, ties = self.nodes.rows, [tie_of(loop) for loop in (*self.loops, *more)]
-        return adjust_path(rows["place"], rows["variances"], ties, rows["pose"])
+        rows, edges = self.nodes.rows, [tie_of(loop) for loop in (*self.loops, *more)]
+        return adjust_path(rows["place"], rows["variances"], edges, rows["pose"])
 
     def move(self, poses: Array) -> None:
-        """The keyframes after those go with the last of them."""
+        """Set the first poses; later keyframes move rigidly with the last of them."""
         last, own = len(poses) - 1, self.poses
         turn, away = poses[last, 2] - own[last, 2], own[last:] - own[last]
         own[last:] = poses[last] + np.column_stack([se2.turned(away[:, :2], turn), away[:, 2]])
         own[:last] = poses[:last]
 
     def doubts(self) -> Array:
-        """The variances (Nx2) of the newest position and yaw, seen from each keyframe."""
+        """The variances (Nx2) of the newest position and yaw, relative to each keyframe."""
         rows = self.nodes.rows
         position, yaw = rows["variances"].T
         levers = ((rows["pose"][:, :2] - rows["pose"][-1, :2]) ** 2).sum(axis=1)
         sums = np.cumsum(np.column_stack([position + yaw * levers, yaw]), axis=0)
-        doubts = sums[-1] - sums
+        variances = sums[-1] - sums
         if self.loops:
             loop = self.loops[-1]
-            doubts = np.minimum(doubts, doubts[loop.later] + np.abs(sums - sums[loop.earlier]))
-        return doubts
+            variances = np.minimum(
+                variances, variances[loop.later] + np.abs(sums - sums[loop.earlier])
+            )
+        return variances
 
 
 def tie_of(loop: ParticleLoop) -> Tie:

@@ -1,6 +1,6 @@
 """Each particle's next pose, drawn from an unscented proposal with its own data association.
 
-A step is counted in sigmas of the motion model: ahead, to the left, yaw, pitch and roll.
+Nguyen et al., Sec. 3.1. A step is in sigmas of the motion model: ahead, left, yaw, pitch and roll.
 """
 
 import math
@@ -25,29 +25,29 @@ MOTION = np.dtype(
     [
         ("step", "f8", AXES),
         ("sigma", "f8", AXES),
-        ("ahead", "f8", 2),  # it holds only for a step between these
-        ("least_turn", "f8"),  # that turns by this to either side
-        ("witnesses", "i8"),  # and with so many inliers
+        ("ahead", "f8", 2),  # valid only for a forward step in this range
+        ("least_turn", "f8"),  # with at least this turn to either side
+        ("witnesses", "i8"),  # and at least this many inliers
         ("cost", "f8"),  # minus twice its log-probability
     ]
 )
-"""One account of a step, such as a slip."""
+"""One motion hypothesis for a step, such as a slip."""
 PROPOSAL = np.dtype(
     [
         ("motion", "i8"),
         ("step", "f8", AXES),
         ("covariance", "f8", (AXES, AXES)),
-        ("cost", "f8"),  # minus twice the log-likelihood of the sightings
+        ("cost", "f8"),  # minus twice the log-likelihood of the observations
         ("inliers", "i8"),
         ("misfit", "f8"),  # the mean size of their residuals, in sigmas
     ]
 )
 GATE, END_GATE = 16.0, 6.0
-"""Chi-squares: of a segment's two ends, and of its end point."""
+"""Chi-square gates: of a segment's two ends, and of its end point."""
 TAILS = 4.0
 """The degrees of freedom of the Student distribution of the residuals."""
 WIDTHS = (300.0, 30.0, 4.0, 1.0, 1.0)
-"""The robust weight's width in each round. The expected step leaves out the first two."""
+"""The robust kernel's width in each iteration. The nominal hypothesis skips the first two."""
 
 
 @kernel
@@ -71,18 +71,21 @@ def propose(
     sigma: float,
     noise: Array,
 ) -> tuple[Array, Array, Array]:
-    """Move the predicted `poses` to samples of their proposals, by `noise` (PxAXES).
+    """Replace the predicted `poses` by samples of their proposals (Nguyen et al., eq. 39).
 
-    Gives the proposals; how many rows of each sighting each particle takes (0, 2 or 3); and the
-    log-determinant of each such innovation's covariance. `sightings` are in the order of slots.
+    `noise` is PxAXES, and `sightings` are sorted by slot. Returns the proposals; how many rows of
+    each observation each particle uses (0, 2 or 3); and the log-determinant of each innovation's
+    covariance.
     """
     count = len(sightings)
     proposals, trial = np.zeros(len(poses), PROPOSAL), np.zeros(1, PROPOSAL)
-    taken, spreads = np.zeros((len(poses), count), np.int8), np.zeros((len(poses), count))
+    taken, log_determinants = np.zeros((len(poses), count), np.int8), np.zeros((len(poses), count))
     rows, choice = np.empty((count, 3, AXES + 1)), np.zeros(count, np.int8)
     root, step = np.zeros((AXES, AXES)), np.empty(AXES)
     for p in range(len(poses)):
-        _transform(poses[p], height, sigmas, lines[:, p], sightings, sigma, rows, spreads[p])
+        _transform(
+            poses[p], height, sigmas, lines[:, p], sightings, sigma, rows, log_determinants[p]
+        )
         for k in range(len(motions)):
             _fit(rows, sightings, motions[k], 0 if k else 2, trial[0], choice)
             if k == 0 or (_holds(motions[k], trial[0]) and trial[0].cost < proposals[p].cost):
@@ -92,7 +95,7 @@ def propose(
         for i in range(AXES):
             step[i] = proposals[p].step[i] + (root[i] * noise[p]).sum()
         moved(poses[p], sigmas, step, poses[p])
-    return proposals, taken, spreads
+    return proposals, taken, log_determinants
 
 
 @kernel
@@ -110,12 +113,12 @@ def _transform(
     sightings: Array,
     sigma: float,
     rows: Array,
-    spreads: Array,
+    log_determinants: Array,
 ) -> None:
-    """Pass the pose's sigma points through each measurement.
+    """Pass the pose's sigma points through each measurement (Nguyen et al., eqs. 30-35).
 
-    A sighting's `rows` get its regression on the step and then its mean, whitened by the rest of
-    its noise: the ray's, the landmark's and the curvature's.
+    An observation's `rows` get its regression on the step and then its mean, whitened by the rest
+    of its noise: the ray's, the landmark's and the curvature's.
     """
     views, step, point = [view_of(pose, height)], np.zeros(AXES), np.empty(AXES)
     for k in range(2 * AXES):
@@ -123,17 +126,17 @@ def _transform(
         step[k // 2] = -UNSCENTED if k % 2 else UNSCENTED
         moved(pose, sigmas, step, point)
         views.append(view_of(point, height))
-    slopes, noise, root = np.empty((3, SIZE)), np.empty((3, 3)), np.empty((3, 3))
+    jacobian, noise, root = np.empty((3, SIZE)), np.empty((3, 3)), np.empty((3, 3))
     for i in range(len(sightings)):
         seen, line = sightings[i], lines[sightings[i].slot]
         if line.odds <= 0:
             rows[i] = np.nan
             continue
-        centre = linearise(line, seen, views[0], slopes)
+        centre = linearise(line, seen, views[0], jacobian)
         for a in range(3):
             rows[i, a, AXES] = centre[a]
             for b in range(a + 1):
-                noise[a, b] = covary(line.covariance, slopes[a], slopes[b])
+                noise[a, b] = covary(line.covariance, jacobian[a], jacobian[b])
             noise[a, a] += (sigma * (END_NOISE if a == 2 else 1.0)) ** 2
         for axis in range(AXES):
             more = misses(line, line.state, seen, views[1 + 2 * axis])
@@ -144,7 +147,7 @@ def _transform(
                 rows[i, a, AXES] += bend
                 noise[a, a] += 2 * bend**2
         _cholesky(noise, root)
-        spreads[i] = 2 * math.log(root[0, 0] * root[1, 1] / sigma**2)
+        log_determinants[i] = 2 * math.log(root[0, 0] * root[1, 1] / sigma**2)
         for a in range(3):
             for column in range(AXES + 1):
                 for b in range(a):
@@ -156,8 +159,11 @@ def _transform(
 def _fit(
     rows: Array, sightings: Array, motion: np.record, first: int, fit: np.record, choice: Array
 ) -> None:
-    """The Kalman update of one account of the step, in information form, by robust rounds."""
-    information, pull, root = np.empty((AXES, AXES)), np.empty(AXES), np.zeros((AXES, AXES))
+    """Iterated robust Kalman update of one motion hypothesis (Nguyen et al., eqs. 36-38).
+
+    It is computed in information form.
+    """
+    information, rhs, root = np.empty((AXES, AXES)), np.empty(AXES), np.zeros((AXES, AXES))
     squares = np.empty((len(rows), 2))
     fit.step[:] = motion.step
     for width in WIDTHS:
@@ -167,23 +173,23 @@ def _fit(
         information[:] = 0.0
         for axis in range(AXES):
             information[axis, axis] = 1 / motion.sigma[axis] ** 2
-            pull[axis] = motion.step[axis] * information[axis, axis]
+            rhs[axis] = motion.step[axis] * information[axis, axis]
         for i in range(len(rows)):
             for a in range(choice[i]):
                 weight = 1 / (1 + squares[i, a // 2] / (TAILS * width))
                 for u in range(AXES):
-                    pull[u] -= weight * rows[i, a, u] * rows[i, a, AXES]
+                    rhs[u] -= weight * rows[i, a, u] * rows[i, a, AXES]
                     for v in range(u + 1):
                         information[u, v] += weight * rows[i, a, u] * rows[i, a, v]
         _cholesky(information, root)
-        _solve(root, pull, fit.step)
+        _solve(root, rhs, fit.step)
     fit.cost = motion.cost + _associate(rows, sightings, fit.step, 1.0, squares, choice)
     for axis in range(AXES):
         fit.cost += ((fit.step[axis] - motion.step[axis]) / motion.sigma[axis]) ** 2
         fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
-        pull[:] = 0.0
-        pull[axis] = 1.0
-        _solve(root, pull, fit.covariance[axis])
+        rhs[:] = 0.0
+        rhs[axis] = 1.0
+        _solve(root, rhs, fit.covariance[axis])
     fit.inliers, fit.misfit = 0, 0.0
     for i in range(len(rows)):
         if choice[i]:
@@ -195,15 +201,18 @@ def _fit(
 def _associate(
     rows: Array, sightings: Array, step: Array, width: float, squares: Array, choice: Array
 ) -> float:
-    """Give each landmark its likeliest sighting, or none. Gives the sum of their costs."""
+    """Give each landmark its likeliest observation, or none (Nguyen et al., eq. 42).
+
+    Returns the sum of their costs.
+    """
     total, best, least = 0.0, -1, GATE * width
     for i in range(len(rows)):
         squares[i, 0] = squares[i, 1] = 0.0
         for a in range(3):
-            miss = rows[i, a, AXES]
+            residual = rows[i, a, AXES]
             for axis in range(AXES):
-                miss += rows[i, a, axis] * step[axis]
-            squares[i, a // 2] += miss * miss
+                residual += rows[i, a, axis] * step[axis]
+            squares[i, a // 2] += residual * residual
         choice[i], cost = 0, squares[i, 0] + sightings[i].doubt
         if cost < least:
             best, least = i, cost

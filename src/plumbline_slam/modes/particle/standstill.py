@@ -8,17 +8,20 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.geometry import se3
 
 SLOW = 2.0
-"""Seconds. Only a step that took so long can be creep, such as a gyroscope's."""
+"""Minimum duration in seconds of a step that may be odometry creep, such as a gyroscope's drift."""
 MIN_BEARING = math.radians(10.0)
-"""Between the way ahead and the plane of a segment that any step along a corridor would move."""
+"""Minimum angle between the forward axis and a segment's plane for forward motion to move it."""
 SAME_PIXELS = 0.5
-"""By which both ends of a segment may lie off the one that it was."""
+"""Largest distance in pixels of both ends from a segment's line for it to count as unmoved."""
 MIN_WITNESSES, MIN_SHARE = 3, 0.6
-"""So many such segments must have stayed, and that share of them."""
+"""Minimum number and fraction of such segments that must be unmoved."""
 
 
 def has_stood(before: Array, now: Array, pixel: float) -> bool:
-    """From two views' segments, as unit rays (Nx2x3) in the level frame. `pixel` is in radians."""
+    """Whether two views show no motion. Segments are unit rays (Nx2x3) in the level frame.
+
+    `pixel` is the angle of one pixel in radians.
+    """
     witnesses = before[np.abs(_normals(before)[:, 0]) > math.sin(MIN_BEARING)]
     is_on_line = (np.abs(witnesses @ _normals(now).T) < SAME_PIXELS * pixel).all(axis=1)
     stayed = int(is_on_line.any(axis=1).sum())

@@ -1,4 +1,4 @@
-"""The motion model: odometry, with its steady errors and its noise learnt from the images."""
+"""The motion model: odometry, with its biases and its noise estimated from the images."""
 
 import math
 from typing import NamedTuple
@@ -10,134 +10,140 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.modes.particle.proposal import AHEAD, ASIDE, AXES, MOTION, YAW
 from plumbline_slam.pipeline.wheeled_settings import WheelSettings
 
-FIRST_SIGMAS = np.array([0.02, math.radians(0.7), math.radians(0.5)])
-"""Of the heading's error for each radian and each metre, and of the camera's yaw on its mount."""
-WANDER = (FIRST_SIGMAS / (200, 200, 2000)) ** 2
-"""The variance that each step adds, since wheels wear and floors change."""
-NOVELTY = 0.3
-"""The share of a step's lesson that counts as new. The same landmarks teach the next one."""
-LEAST_TURN = math.radians(3.0)
-"""A smaller turn in a step is too much the odometry's own noise to teach anything."""
+PRIOR_SIGMAS = np.array([0.02, math.radians(0.7), math.radians(0.5)])
+"""Prior sigmas of the biases: heading error per radian, per metre, and the camera's yaw offset."""
+PROCESS_NOISE = (PRIOR_SIGMAS / (200, 200, 2000)) ** 2
+"""Process noise variance of the biases per step, since wheels wear and floors change."""
+INDEPENDENT_SHARE = 0.3
+"""Fraction of a step's information that counts as independent: the next uses the same landmarks."""
+MIN_TURN = math.radians(3.0)
+"""A smaller turn in a step is mostly odometry noise, and does not update the turn bias."""
 TURN_ERROR = 0.01
-LEAST_ERRORS = (0.001, math.radians(0.03))
-"""The random error of a step: as a share of its turn; and at the least, in metres and radians."""
+MIN_SIGMAS = (0.001, math.radians(0.03))
+"""Noise of a step: heading sigma as a fraction of its turn, and minimum sigmas (m, rad)."""
 LEARNING_RATE = 0.03
 MAX_NOISE_GAIN = 25.0
 NOISE_MARGIN = 1.2
 """The noise rises when the images move the steps by this multiple of the expected variance."""
-MAX_LESSON = 2.0
-"""Sigmas of a step that count towards the steady errors."""
-SURPRISE = 9.0
-"""A larger chi-square counts as this in the odometry's noise."""
+MAX_INNOVATION = 2.0
+"""Limit in sigmas on a step's innovation in the bias update."""
+MAX_CHI_SQUARE = 9.0
+"""Limit on a step's chi-square in the noise estimate."""
 EXPECTED, SLIP_AHEAD, SLIP_IN_TURN, ASTRAY, SLIP_IN_BOTH = range(5)
-"""The accounts of a step. In `ASTRAY`, all that piled up while nothing was seen comes to light."""
+"""Motion hypotheses of a step. `ASTRAY` recovers the error accumulated in steps without matches."""
 AHEADS, TURNS = [SLIP_AHEAD, SLIP_IN_BOTH], [SLIP_IN_TURN, SLIP_IN_BOTH]
-"""Those with a slip ahead, and with one in turning."""
+"""The hypotheses with a forward slip, and those with a slip in turning."""
 SLIP_SHARES = (-0.4, 0.4)
 """The mean and sigma of a slip ahead, as shares of the step."""
 SLIP_TURN = math.radians(2.5)
-LEAST_SLIPS = (0.12, math.radians(0.4))
-"""Of the step, and radians. Less is more likely the landmarks' error."""
+MIN_SLIPS = (0.12, math.radians(0.4))
+"""Smallest slips: as a fraction of the step, and in radians. Less is more likely landmark error."""
 BRIEF_SLIP, SLIP_FADING, STALL = 3.0, 0.97, 0.7
-"""After so many slips ahead, by a count that fades at this rate, a further one must be larger, up
-to this share of the step. Landmarks at a wrong scale would else confirm it for ever."""
+"""After `BRIEF_SLIP` forward slips, by a count that decays by `SLIP_FADING` per step, a further one
+must be larger, up to the fraction `STALL` of the step. Otherwise landmarks at a wrong scale would
+confirm it for ever."""
 FIRST_SLIP, FURTHER_SLIP = 0.002, 0.3
-"""The chance of a slip in a step; and after one that slipped."""
-WITNESSES = (0, 8, 3, 3, 8)
-"""The landmarks that each account needs."""
+"""Probability of a slip in a step: normally, and after a step that slipped."""
+MIN_INLIERS = (0, 8, 3, 3, 8)
+"""Minimum number of inliers for each hypothesis."""
 ASTRAY_SIGMAS = np.array([0.01, 0.01, math.radians(2.0)])
-"""What a step that saw nothing may have got wrong, as the particles are spread by."""
+"""Sigmas of x, y and yaw for a step without matches."""
 
 
 class Step(NamedTuple):
     motion: se2.Pose2
     sigmas: Array
-    """Ahead, aside and of the yaw."""
+    """Sigmas of the forward, lateral and yaw motion."""
     levers: Array
-    """Their derivatives by the steady errors."""
+    """3x3 Jacobian of the step by the biases."""
     forward: float
-    """Metres, as counted."""
+    """Forward distance by raw odometry, in metres."""
 
 
 class Wheels:
     def __init__(self, settings: WheelSettings) -> None:
         self._settings = settings
-        self._errors, self._covariance = np.zeros(3), np.diag(FIRST_SIGMAS**2)
+        self._biases, self._covariance = np.zeros(3), np.diag(PRIOR_SIGMAS**2)
         self._gains, self._last_mean = np.ones(3), np.zeros(3)
-        self._last_account = EXPECTED
+        self._last_hypothesis = EXPECTED
         self._blind_steps = 0
         self._slips = 2 * BRIEF_SLIP
-        """A fading count of the steps that slipped ahead. At first no depth is sure enough."""
+        """A decaying count of forward slips. It starts high, since no depth is reliable at
+        first."""
 
     def mended(self, travel: se2.Pose2) -> se2.Pose2:
-        """A step by odometry, without its steady errors."""
-        per_turn, per_metre, slant = self._errors.tolist()
+        """An odometry step, corrected for the biases."""
+        per_turn, per_metre, yaw_offset = self._biases.tolist()
         drift = per_turn * travel[2] + per_metre * travel[0]
-        x, y, _ = se2.compose((0.0, 0.0, slant + drift / 2), travel)
+        x, y, _ = se2.compose((0.0, 0.0, yaw_offset + drift / 2), travel)
         return x, y, travel[2] + drift
 
     def step(self, travel: se2.Pose2) -> Step:
-        distance, levers = math.hypot(*travel[:2]), _levers(travel)
-        position = self._settings.position_error**2 * distance + LEAST_ERRORS[0] ** 2
+        distance, jacobian = math.hypot(*travel[:2]), _bias_jacobian(travel)
+        position = self._settings.position_error**2 * distance + MIN_SIGMAS[0] ** 2
         heading = math.radians(self._settings.heading_error_degrees) ** 2 * distance
-        heading += (TURN_ERROR * travel[2]) ** 2 + LEAST_ERRORS[1] ** 2
+        heading += (TURN_ERROR * travel[2]) ** 2 + MIN_SIGMAS[1] ** 2
         variances = self._gains * (position, position, heading)
-        variances[YAW] += levers[YAW] @ self._covariance @ levers[YAW]
+        variances[YAW] += jacobian[YAW] @ self._covariance @ jacobian[YAW]
         sigmas = np.sqrt(variances)
-        return Step(self.mended(travel), sigmas, levers, travel[0])
+        return Step(self.mended(travel), sigmas, jacobian, travel[0])
 
     def accounts(self, step: Step, missed_turn: float) -> tuple[Array, Array]:
-        """Those that are worth trying, and their MOTION records."""
-        accounts, forward, sigmas = np.zeros(len(WITNESSES), MOTION), step.forward, step.sigmas
-        accounts["sigma"] = np.ones(AXES)
-        accounts["step"][AHEADS, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
-        accounts["sigma"][AHEADS, AHEAD] += SLIP_SHARES[1] * abs(forward) / sigmas[AHEAD]
-        accounts["step"][TURNS, YAW] = missed_turn / sigmas[YAW]
-        accounts["sigma"][TURNS, YAW] += SLIP_TURN / sigmas[YAW]
-        accounts["sigma"][ASTRAY, :3] += ASTRAY_SIGMAS * math.sqrt(1 + self._blind_steps) / sigmas
-        least = min(LEAST_SLIPS[0] * max(1.0, self._slips / BRIEF_SLIP) ** 2, STALL)
-        accounts["ahead"] = -np.inf, np.inf
-        accounts["ahead"][AHEADS] = np.sort([-least * forward, (STALL - 2) * forward])
-        accounts["ahead"] /= sigmas[AHEAD]
-        accounts["least_turn"][TURNS] = LEAST_SLIPS[1] / sigmas[YAW]
-        accounts["witnesses"] = WITNESSES
-        last = self._last_account
+        """The motion hypotheses that are worth trying, and their MOTION records."""
+        hypotheses, forward, sigmas = np.zeros(len(MIN_INLIERS), MOTION), step.forward, step.sigmas
+        hypotheses["sigma"] = np.ones(AXES)
+        hypotheses["step"][AHEADS, AHEAD] = SLIP_SHARES[0] * forward / sigmas[AHEAD]
+        hypotheses["sigma"][AHEADS, AHEAD] += SLIP_SHARES[1] * abs(forward) / sigmas[AHEAD]
+        hypotheses["step"][TURNS, YAW] = missed_turn / sigmas[YAW]
+        hypotheses["sigma"][TURNS, YAW] += SLIP_TURN / sigmas[YAW]
+        hypotheses["sigma"][ASTRAY, :3] += ASTRAY_SIGMAS * math.sqrt(1 + self._blind_steps) / sigmas
+        least = min(MIN_SLIPS[0] * max(1.0, self._slips / BRIEF_SLIP) ** 2, STALL)
+        hypotheses["ahead"] = -np.inf, np.inf
+        hypotheses["ahead"][AHEADS] = np.sort([-least * forward, (STALL - 2) * forward])
+        hypotheses["ahead"] /= sigmas[AHEAD]
+        hypotheses["least_turn"][TURNS] = MIN_SLIPS[1] / sigmas[YAW]
+        hypotheses["witnesses"] = MIN_INLIERS
+        last = self._last_hypothesis
         ahead, turn = (FURTHER_SLIP if last in kind else FIRST_SLIP for kind in (AHEADS, TURNS))
         astray = FURTHER_SLIP if last == ASTRAY else 1.0
-        accounts["cost"] = -2 * np.log([1.0, ahead, turn, astray, ahead * turn])
+        hypotheses["cost"] = -2 * np.log([1.0, ahead, turn, astray, ahead * turn])
         is_slipping = last in AHEADS or last in TURNS or missed_turn != 0
         tried = np.flatnonzero([True, True, True, self._blind_steps > 0, is_slipping])
-        return tried, accounts[tried]
+        return tried, hypotheses[tried]
 
-    def learn(self, step: Step, account: int, mean: Array, left: Array, is_held: bool) -> None:
-        """The images moved the step by `mean` sigmas, and `left` these shares of its variances.
+    def learn(self, step: Step, hypothesis: int, mean: Array, left: Array, is_held: bool) -> None:
+        """Update biases and noise from a step's posterior: `mean` in sigmas, `left` variance
+        ratios.
 
-        Only if constraints held the heading is the camera's yaw learnt. Else a drift aside, with
-        a drift in turn, looks much the same, and the landmarks would confirm either.
+        The camera's yaw offset is updated only if constraints held the heading. Otherwise it is
+        confounded with lateral and heading drift, and the landmarks would confirm either.
         """
-        self._last_account, self._blind_steps = account, 0
-        self._covariance += np.diag(WANDER)
-        self._slips = SLIP_FADING * self._slips + (account in AHEADS)
-        if account != EXPECTED:
+        self._last_hypothesis, self._blind_steps = hypothesis, 0
+        self._covariance += np.diag(PROCESS_NOISE)
+        self._slips = SLIP_FADING * self._slips + (hypothesis in AHEADS)
+        if hypothesis != EXPECTED:
             return
-        # From one step to the next, since a steady pull is the landmarks' error and no noise.
-        squares, self._last_mean = np.minimum((mean - self._last_mean) ** 2 / 2, SURPRISE), mean
+        # Use differences between steps, since a steady offset is landmark error, not noise.
+        squares, self._last_mean = (
+            np.minimum((mean - self._last_mean) ** 2 / 2, MAX_CHI_SQUARE),
+            mean,
+        )
         gains = self._gains * (1 + LEARNING_RATE * (squares - NOISE_MARGIN * (1 - left)))
         self._gains = np.clip(gains, 1.0, MAX_NOISE_GAIN)
         for axis in (YAW, ASIDE) if is_held else (YAW,):
             gain = self._covariance @ step.levers[axis] / step.sigmas[axis]
-            self._errors += gain * np.clip(mean[axis], -MAX_LESSON, MAX_LESSON)
-            self._covariance -= NOVELTY * (1 - left[axis]) * np.outer(gain, gain)
+            self._biases += gain * np.clip(mean[axis], -MAX_INNOVATION, MAX_INNOVATION)
+            self._covariance -= INDEPENDENT_SHARE * (1 - left[axis]) * np.outer(gain, gain)
 
     @property
     def has_slipped(self) -> bool:
-        return self._last_account not in (EXPECTED, ASTRAY)
+        return self._last_hypothesis not in (EXPECTED, ASTRAY)
 
     def note_blind_step(self) -> None:
-        self._last_account, self._blind_steps = ASTRAY, self._blind_steps + 1
+        self._last_hypothesis, self._blind_steps = ASTRAY, self._blind_steps + 1
 
 
-def _levers(travel: se2.Pose2) -> Array:
-    """The derivatives of a step by the steady errors."""
-    turn = travel[2] * (abs(travel[2]) > LEAST_TURN)
+def _bias_jacobian(travel: se2.Pose2) -> Array:
+    """The Jacobian of a step by the biases."""
+    turn = travel[2] * (abs(travel[2]) > MIN_TURN)
     return np.array([[0.0, 0.0, 0.0], [0.0, 0.0, travel[0]], [turn, travel[0], 0.0]])
