@@ -19,13 +19,13 @@ from plumbline_slam.errors import InputError
 from plumbline_slam.files.writing import remove_abandoned, replacing, sync_folder
 
 MAX_DEFLATED_BYTES = 20 * 2**20
-"""More is stored as it is. Even the quickest deflation manages only some 40 MB a second."""
+"""Larger archives are not compressed: even the quickest deflation manages only some 40 MB/s."""
 ALLOWED_BYTES = 64 * 2**20
 MAX_INFLATION = 50
 """The arrays may take `ALLOWED_BYTES`, which holds the largest blank grid, and this many times
 the file's size. Maps inflate by 2 to 4, and a zip bomb by 1000."""
 MAX_EMPTY_EXTENT = 2**24
-"""Of the product of an empty array's other sides. They cost no bytes, but size later work."""
+"""Maximum product of an empty array's non-zero sides. They cost no bytes, but size later work."""
 PLAIN_KINDS = "biufcU"
 """NumPy's letters for booleans, numbers and text."""
 
@@ -66,7 +66,7 @@ def write_archive(path: Path, arrays: Mapping[str, Array]) -> None:
 
 
 class Archive:
-    """An open archive. Nothing is allocated that the file's size does not vouch for."""
+    """An open archive. Allocations are bounded by the file's size."""
 
     def __init__(self, path: Path, members: zipfile.ZipFile, file_bytes: int) -> None:
         self._path, self._members, self._file_bytes = path, members, file_bytes

@@ -1,7 +1,7 @@
-"""The map, and the parts of a run that nothing ties to it.
+"""The map, and the parts of a run that no constraint connects to it.
 
-A *session* is a stretch of a run in one frame of its own. A *part* is those of its keyframes that
-measurements connect. A part joins the map if it has been found there; otherwise it stays apart.
+A *session* is a span of a run with its own reference frame. A *part* is a connected component of
+its keyframes. A part joins the map if it has been localised there; otherwise it stays apart.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,19 +18,19 @@ from plumbline_slam.maps.slam_map import Map
 OUTGROWN = 2
 """With no stored map, a part with this multiple of the map's keyframes takes the map's place."""
 MIN_KEYFRAMES = 3
-"""A part with fewer is not worth a map of its own."""
+"""Minimum number of keyframes for an unjoined part to become a map of its own."""
 
 
 @dataclass(frozen=True)
 class Part:
     ids: Array
-    """Of its keyframes in the session."""
+    """Ids of its keyframes in the session."""
     map: Map
-    """Of those alone, in the session's frame."""
+    """The map of those keyframes alone, in the session's frame."""
 
     @property
     def similarities(self) -> Array:
-        """Its keyframes' poses, each with its unit."""
+        """Its keyframes' Sim(3) poses, Kx4x4."""
         scales = self.map.mode_arrays.get("keyframe_scales", 1.0)
         return sim3.scaled(self.map.keyframes.poses, scales)
 
@@ -48,7 +48,7 @@ class Placement:
     session: int
     ids: Array
     session_from_keyframe: Array
-    """Similarities."""
+    """Sim(3) poses, Kx4x4."""
     map_from_session: Array = field(default_factory=lambda: np.eye(4))
 
 
@@ -65,9 +65,9 @@ class Atlas:
     main: Submap | None = None
     apart: tuple[Submap, ...] = ()
     is_stored: bool = False
-    """Whether `main` began as a stored map. It then never gives way."""
+    """Whether `main` began as a stored map, which a larger part never replaces."""
     torn: Mapping[int, int] = field(default_factory=dict)
-    """By session: the stamp at which it was found far from where its own motion had led."""
+    """By session: the stamp at which a kidnap was detected."""
 
     @staticmethod
     def of(stored: Map | None) -> "Atlas":
@@ -79,10 +79,10 @@ class Atlas:
         return self.main is not None and bool(self.main.placements)
 
     def placements(self, session: int) -> tuple[list[Placement], list[Placement]]:
-        """Of the session's parts that the map holds, and of the others."""
-        tied = self.main.placements if self.main else ()
+        """The placements of the session's parts: those in the map, and those apart."""
+        in_map = self.main.placements if self.main else ()
         others = [placement for submap in self.apart for placement in submap.placements]
-        return [p for p in tied if p.session == session], [
+        return [p for p in in_map if p.session == session], [
             p for p in others if p.session == session
         ]
 

@@ -7,13 +7,13 @@ import numpy as np
 from plumbline_slam.arrays import Array
 
 VOXEL = 0.04
-"""Metres; by default the cloud keeps one point in each cube of this side."""
+"""Default voxel size, in metres. The cloud keeps one point per voxel."""
 
 
 def thinned_cloud(
     clouds: Sequence[Array], shades: Sequence[Array], voxel: float = VOXEL
 ) -> tuple[Array, Array]:
-    """The first point in each voxel (Nx3 float32), and its shade."""
+    """The first point in each voxel (Nx3 float32), and its intensity."""
     points = np.concatenate([np.empty((0, 3), np.float32), *clouds], dtype=np.float32)
     keys = np.zeros(len(points), np.int64)
     for axis in points.T:

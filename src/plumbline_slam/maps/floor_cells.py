@@ -1,4 +1,4 @@
-"""The convex cells into which lines cut a box, the cheapest choice of them, and its outlines."""
+"""The convex cells into which lines cut a box, their selection by graph cut, and its outlines."""
 
 from dataclasses import dataclass
 
@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from plumbline_slam.arrays import Array
 
 MAX_LINES = 60
-"""A cell is named by one bit a line."""
+"""A cell's id has one bit per line."""
 BOX = -1
 """In place of a line's index, on a side of the box."""
 SAME_PLACE = 1e-6
 """Metres within which two corners are one."""
 COST_UNIT, MAX_COST = 1e-3, 1e4
-"""The flow is found in 32-bit integers."""
+"""Quantum and cap of the costs, since the maximum flow is found in 32-bit integers."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Side:
     """A side of a cell, which lies on its left."""
 
     cell: int
-    """Bit i is set if the cell is before line i."""
+    """Bit i is set if the cell is on the positive side of line i."""
     line: int
     start: complex
     end: complex
@@ -74,7 +74,7 @@ def _clipped(
 
 
 def cells_of(points: Array, normals: Array, offsets: Array) -> Array:
-    """The name of the cell that each point lies in."""
+    """The id of the cell that each point lies in."""
     names = np.zeros(len(points), np.int64)
     for line, (normal, offset) in enumerate(zip(normals, offsets, strict=True)):
         names |= (points @ normal > offset).astype(np.int64) << line
@@ -82,7 +82,7 @@ def cells_of(points: Array, normals: Array, offsets: Array) -> Array:
 
 
 def cheapest_cells(sides: list[Side], side_costs: Array, gains: dict[int, float]) -> set[int]:
-    """The cells whose gains exceed the cost of the sides round them by most: a minimum cut."""
+    """The set of cells that maximises gains minus boundary costs, by a minimum cut."""
     names = sorted({side.cell for side in sides})
     nodes = {name: node for node, name in enumerate(names)}
     source, sink = len(names), len(names) + 1
@@ -106,7 +106,7 @@ def cheapest_cells(sides: list[Side], side_costs: Array, gains: dict[int, float]
 
 
 def outlines(sides: list[Side], cells: set[int]) -> list[list[Side]]:
-    """The anticlockwise outlines of some cells. A ring is parted, so that none has a hole."""
+    """The anticlockwise outlines of some cells. A ring is split, so that none has a hole."""
     loops = _loops([s for s in sides if s.cell in cells and s.neighbour not in cells])
     for loop in loops:
         if signed_area(loop) < 0:
@@ -122,7 +122,7 @@ def signed_area(loop: list[Side]) -> float:
 
 
 def _loops(sides: list[Side]) -> list[list[Side]]:
-    """The sides end to end, with those that follow each other on one line made one."""
+    """Chain the sides into loops, merging consecutive sides on one line."""
     left, loops = list(sides), []
     while left:
         loop = [left.pop()]

@@ -1,4 +1,4 @@
-"""Points with a direction on the floor: placing them from one view, and matching them."""
+"""Wall-floor features: back-projection onto the floor (Ta et al., Sec. 5), and data association."""
 
 import math
 from dataclasses import dataclass
@@ -13,21 +13,21 @@ from plumbline_slam.vision.level_view import FloorMarks
 ROW_SIGMA, COLUMN_SIGMA = 0.4, 0.3
 """Pixels."""
 SKIRTING, RESOLVED = 0.1, 5.0
-"""Once so many metres fill fewer pixels, a foot blurs into its skirting board and its reflection,
-and seems nearer than it is. Its row is then much more doubtful."""
+"""Once a skirting board of `SKIRTING` metres spans under `RESOLVED` pixels, the wall-floor edge
+blurs into it and its reflection, and seems too near. The row's sigma then grows steeply."""
 RANGE_SIGMA, ASIDE_SIGMA = 0.015, 0.008
-"""Metres besides, since a door's frame or a skirting board is no mere line."""
+"""Added sigmas along and across the line of sight, in metres: a door frame is no ideal line."""
 LEAST_DIP = 1e-3
 GATE = 12.0
-"""The chi-square of a match, with two degrees of freedom."""
+"""Chi-square gate of a match, with two degrees of freedom."""
 
 
 @dataclass(frozen=True)
 class Corners:
-    """What one view shows, in its ground frame."""
+    """The wall-floor features of one view, in its ground frame."""
 
     poses: Array
-    """Nx3: x and y, and the direction of the wall's foot, up to a half turn."""
+    """Nx3: x and y, and the direction of the wall-floor edge, modulo pi."""
     sigmas: Array
     """Nx2 metres, along the line of sight and across it."""
     polarities: Array
@@ -39,7 +39,7 @@ NO_CORNERS = Corners(np.empty((0, 3)), np.empty((0, 2)), np.empty(0, np.int8))
 
 @dataclass(frozen=True)
 class Landmarks:
-    """In the map."""
+    """Wall-floor landmarks, in the map frame."""
 
     ids: Array
     poses: Array
@@ -54,10 +54,10 @@ NO_LANDMARKS = Landmarks(
 
 
 def on_floor(
-    marks: FloorMarks, up_from_level: Array, height: float, doubts: tuple[float, float, float]
+    marks: FloorMarks, up_from_level: Array, height: float, sigmas: tuple[float, float, float]
 ) -> Corners:
-    """`doubts` are a pixel and the sigma of the tilt, in radians, and the height's in metres."""
-    pixel, tilt_sigma, height_sigma = doubts
+    """Back-project. `sigmas`: a pixel's angle and the tilt's sigma (rad), and the height's (m)."""
+    pixel, tilt_sigma, height_sigma = sigmas
     points, onward = (
         height * rays[:, :2] / np.maximum(-rays[:, 2:], LEAST_DIP)
         for rays in (marks.rays @ up_from_level.T, marks.tangents @ up_from_level.T)
@@ -72,12 +72,12 @@ def on_floor(
 
 
 def placed(poses: Array, origin: se2.Pose2) -> Array:
-    """Poses (Nx3) in the frame in which their own has the pose `origin`."""
+    """Transform poses (Nx3) into the frame in which their own frame has the pose `origin`."""
     return np.column_stack([se2.turned(poses[:, :2], origin[2]), poses[:, 2]]) + origin
 
 
 def covariances(corners: Corners, yaws: Array | float) -> Array:
-    """Nx2x2, along axes in which the view has this yaw."""
+    """Position covariances (Nx2x2), in axes in which the view has the yaw `yaws`."""
     bearings = np.arctan2(corners.poses[:, 1], corners.poses[:, 0]) + yaws
     roots = se2.rotations(bearings) * corners.sigmas[:, None]
     return roots @ roots.transpose(0, 2, 1)
@@ -85,34 +85,34 @@ def covariances(corners: Corners, yaws: Array | float) -> Array:
 
 def matched(corners: Corners, pose: se2.Pose2, sigma: float, known: Landmarks) -> Array:
     """For each corner its row in `known`, or -1. `sigma` is that of the position, in metres."""
-    points, spreads = placed(corners.poses, pose), covariances(corners, pose[2])
+    points, point_covariances = placed(corners.poses, pose), covariances(corners, pose[2])
     landmarks = known.poses, known.covariances, known.polarities
-    return _matched(points, spreads, corners.polarities, sigma, *landmarks)
+    return _matched(points, point_covariances, corners.polarities, sigma, *landmarks)
 
 
 @kernel
 def _matched(
     points: Array,
-    spreads: Array,
+    point_covariances: Array,
     polarities: Array,
     sigma: float,
     known: Array,
-    known_spreads: Array,
+    known_covariances: Array,
     known_polarities: Array,
 ) -> Array:
-    """The best pairs first, and each corner and landmark once."""
+    """Greedy one-to-one assignment, the most likely pairs first."""
     costs = np.full((len(points), len(known)), np.inf)
     for i in range(len(points)):
         for j in range(len(known)):
             if polarities[i] == known_polarities[j]:
                 x, y = points[i, 0] - known[j, 0], points[i, 1] - known[j, 1]
-                xx = spreads[i, 0, 0] + known_spreads[j, 0, 0] + sigma**2
-                yy = spreads[i, 1, 1] + known_spreads[j, 1, 1] + sigma**2
-                xy = spreads[i, 0, 1] + known_spreads[j, 0, 1]
+                xx = point_covariances[i, 0, 0] + known_covariances[j, 0, 0] + sigma**2
+                yy = point_covariances[i, 1, 1] + known_covariances[j, 1, 1] + sigma**2
+                xy = point_covariances[i, 0, 1] + known_covariances[j, 0, 1]
                 determinant = xx * yy - xy**2
-                misfit = (yy * x**2 - 2 * xy * x * y + xx * y**2) / determinant
-                if misfit < GATE:
-                    costs[i, j] = misfit + math.log(determinant)
+                chi2 = (yy * x**2 - 2 * xy * x * y + xx * y**2) / determinant
+                if chi2 < GATE:
+                    costs[i, j] = chi2 + math.log(determinant)
     rows = np.full(len(points), -1)
     for _ in range(min(len(points), len(known))):
         i, j = divmod(int(costs.argmin()), len(known))

@@ -11,19 +11,19 @@ from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 
 WIDTHS = (0.45, 1.25)
-"""The least and the most metres between jambs. A wider opening joins two spaces into one room."""
+"""Minimum and maximum metres between jambs. A wider opening joins two spaces into one room."""
 PARALLEL = math.cos(math.radians(5.0))
-"""Faces are parallel if their normals' product is more."""
+"""Minimum dot product of the normals of parallel faces."""
 IN_LINE = 0.12
 """Metres by which two faces of one wall may be out of line."""
 MAX_THICKNESS = 0.35
 """Metres between the two faces of a wall."""
 THROUGH = np.linspace(-0.35, 0.25, 13)
-"""Metres before a face at which the way through an opening is tested."""
+"""Offsets in front of a face at which an opening is tested for free space, in metres."""
 MIN_PASSAGE = 0.3
 """Metres of an opening's width that must be free all the way through."""
 SAME_DOOR = 0.5
-"""Openings whose middles are fewer metres apart are one."""
+"""Distance between centres below which two openings are one, in metres."""
 
 
 def find_doors(faces: Sequence[Face], grid: OccupancyGrid) -> Array:
@@ -47,7 +47,7 @@ def find_doors(faces: Sequence[Face], grid: OccupancyGrid) -> Array:
 
 
 def _gaps_beside(face: Face, ends: Array, normals: Array) -> Iterator[Array]:
-    """From each end of a face to where its wall goes on, or to a wall across it."""
+    """Door-sized gaps from each end of a face to its wall's continuation, or to a crossing wall."""
     alongs, outs = ends @ face.tangent, ends @ face.normal - face.offset
     facing, out = normals @ face.normal, outs.mean(axis=1)
     is_same = (facing > PARALLEL) & (np.abs(out) < IN_LINE)

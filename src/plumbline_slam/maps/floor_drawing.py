@@ -26,16 +26,16 @@ from plumbline_slam.maps.grid_cells import centres_of, values_at
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, Map, OccupancyGrid
 
 MAX_UNSEEN = 0.6
-"""Metres of a wall that may be missed without leaving it open."""
+"""Maximum unobserved length of a wall that is still drawn closed, in metres."""
 CLEAR_OF_WALL, END_REACH = 4, 3
-"""In steps: out to where an obstacle is not the wall itself, and from a gap in a wall to the front
-of furniture that hides it with its end."""
+"""In units of `STEP`: the distance beyond which an obstacle is not the wall itself, and that from a
+gap in a wall to the front of furniture whose end hides it."""
 MIN_PIECE = 0.1
 """Metres. A shorter piece of wall, between a door and a corner, is not drawn."""
 DOOR_REACH = 0.45
-"""Metres before and behind a door at which its two rooms are looked for."""
+"""Distance to either side of a door at which its two rooms are looked up, in metres."""
 SAME_ROOM = 0.5
-"""A region belongs to a room that has this share of it."""
+"""Fraction of a region that a room must contain to own it."""
 
 
 def draw_floor_plan(slam_map: Map) -> FloorPlan:
@@ -76,7 +76,7 @@ def _rooms_at(points: Array, rooms: Sequence[Room], reach: float = 0.0) -> Array
 
 
 def _seen_and_open(side: RoomSide, grid: OccupancyGrid) -> list[tuple[Face, bool]]:
-    """A side in parts, each seen or not. A wall goes on behind the furniture before it."""
+    """Split a side into (face, is seen) parts. A wall continues behind furniture."""
     face = side.face
     count = max(round(face.length / STEP), 1)
     bounds = np.linspace(*face.span, count + 1)

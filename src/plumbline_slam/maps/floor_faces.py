@@ -1,4 +1,4 @@
-"""The upright faces in a map, seen from above: those of walls, and of furniture too."""
+"""The vertical faces in a map, seen from above: walls and furniture."""
 
 import math
 from dataclasses import dataclass
@@ -10,41 +10,41 @@ from plumbline_slam.maps.grid_cells import centres_of, values_at
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, Map, OccupancyGrid
 
 MAX_LEAN = math.radians(10.0)
-"""A plane that leans more is no wall."""
+"""Maximum tilt of a wall from the vertical."""
 ON_PLANE = 0.04
 """Metres from a plane within which a point lies on it."""
 BODY = (0.15, 1.85)
 """Metres above the floor between which a wall is solid and a doorway is open."""
 COLUMN = 0.04
-"""Metres along a plane within which its points are counted together."""
+"""Width of the bins (columns) in which a plane's points are counted, in metres."""
 MIN_COLUMN = 4
-"""A column with fewer points only cuts something level, such as a table top."""
+"""Minimum points per column. Fewer are the edge of a level surface, such as a table top."""
 ACROSS = np.array([-2, -1, 0, 1])
-"""Cells before a plane. Where all of these are free, it is not solid."""
+"""Offsets in front of a plane, in cells. Where all are free, the plane is not solid."""
 TALL = 2.2
-"""What reaches so many metres above the floor is wall."""
+"""Height above the floor from which a face is a wall, in metres."""
 LOW, LOW_SHARE = 1.3, 0.65
-"""What ends below so many metres, and below this share of the highest face, is furniture."""
+"""A face is furniture if it ends below `LOW` metres and below `LOW_SHARE` of the highest face."""
 TOP_QUANTILE = 0.75
-"""Of the tops of a face's columns. The highest ones are of the walls that it meets."""
+"""Quantile of the columns' tops taken as a face's height. The highest belong to adjoining walls."""
 MAX_BREAK = 0.25
-"""Metres without evidence that do not end a face."""
+"""Maximum gap without evidence within one face, in metres."""
 MIN_LENGTH = 0.25
-"""Metres. Where a wall merely crosses a plane, it leaves a shorter trace."""
+"""Minimum face length, in metres. A wall that merely crosses a plane leaves a shorter trace."""
 ON_ROW = 1.3
-"""Cells from a row's middle within which an obstacle belongs to it."""
+"""Inlier distance of an obstacle from a row's centre line, in cells."""
 MIN_FILL = 0.6
-"""The share of a row's length that obstacles must take up."""
+"""Minimum occupied fraction of a row's length."""
 
 
 @dataclass(frozen=True)
 class Face:
-    """A stretch of the line `normal @ x == offset`, seen from where the normal points."""
+    """A segment of the line `normal @ x == offset`, seen from where the normal points."""
 
     normal: Array
     offset: float
     span: tuple[float, float]
-    """From and to where it reaches, in metres along `tangent`."""
+    """Start and end, in metres along `tangent`."""
     is_tall: bool = False
 
     @property
@@ -61,7 +61,7 @@ class Face:
         return self.at(np.array(self.span))
 
     def at(self, along: Array, out: Array | float = 0.0) -> Array:
-        """The points so many metres along the line and out before it. The two broadcast."""
+        """The points `along` metres along the line and `out` in front of it. Both broadcast."""
         across = np.asarray(self.offset + out)
         return np.asarray(along)[..., None] * self.tangent + across[..., None] * self.normal
 
@@ -95,7 +95,7 @@ def _of_planes(slam_map: Map) -> list[Face]:
         tops = np.zeros(count)
         np.maximum.at(tops, columns, np.minimum(ups, corners[:, 2].max() - floor))
         is_filled = np.bincount(columns[ups < BODY[1]], minlength=count) >= MIN_COLUMN
-        # The cloud keeps whoever stood in a doorway, but the grid has seen through them since.
+        # The cloud keeps a person who stood in a doorway, but the grid has since cleared them.
         across = line.at(
             first + (np.arange(count)[:, None] + 0.5) * COLUMN, ACROSS * grid.resolution
         )
@@ -124,7 +124,7 @@ def _of_grid(grid: OccupancyGrid, wall_angles: Array) -> list[Face]:
 
 
 def _rows(points: Array, normal: Array, cell: float) -> list[Face]:
-    """The fullest row of the points first, then the fullest of the rest, and so on."""
+    """Extract faces greedily, the row with the most points first."""
     alongs, offsets = points @ (normal[1], -normal[0]), points @ normal
     order = np.argsort(offsets)
     alongs, offsets, faces = alongs[order], offsets[order], []
@@ -145,6 +145,6 @@ def _rows(points: Array, normal: Array, cell: float) -> list[Face]:
 
 
 def _runs(alongs: Array) -> list[Array]:
-    """The indices of rising places, parted at each break."""
+    """Indices of the sorted positions, split at each gap over `MAX_BREAK`."""
     breaks = np.flatnonzero(np.diff(alongs) > MAX_BREAK) + 1
     return np.split(np.arange(len(alongs)), breaks) if len(alongs) else []

@@ -20,10 +20,10 @@ MIN_FLOOR_SAMPLES = 8
 
 @dataclass(frozen=True, kw_only=True)
 class FloatingMap(Map):
-    """A level map whose frame is merely where the camera started. It can draw its grid anew."""
+    """A level map whose frame is merely where the camera started. Its grid can be rebuilt."""
 
     main_azimuth: float
-    """Of the direction that is to become x."""
+    """Azimuth of the direction that is to become x."""
     clouds: Sequence[Array]
     """Nx3 in the map, for each keyframe."""
     grid_floor: float
@@ -58,9 +58,9 @@ def in_floor_frame(live: Map) -> tuple[Map, Array]:
 
 
 def seen_floor(lowest_plane: float, cues: UpCues, lowest_camera: float) -> float:
-    """z of the floor, or NaN. `lowest_plane` is that of the landmark that may be it, or NaN.
+    """z of the floor, or NaN. `lowest_plane` is z of the candidate plane landmark, or NaN.
 
-    A floor that was seen only in strips or at a graze has no landmark, but still has normals.
+    A floor seen only in strips or at a grazing angle has no landmark, but still has normals.
     """
     heights = cues.points[:, 2]
     floor = lowest_plane

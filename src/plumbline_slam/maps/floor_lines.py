@@ -12,19 +12,19 @@ from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import UNKNOWN, Map, OccupancyGrid
 
 ALONG = math.sin(math.radians(2.0))
-"""A line runs along a face if the product of its direction and the normal is less."""
+"""Maximum sine of the angle between a face and a line along it."""
 ON_FACE = (-0.08, 0.02)
-"""Metres before a row of cells between which a line is on it. Echoes fall short more than long."""
+"""Offsets in front of a row of cells within which a line is on it (m). Echoes tend to be short."""
 OFF_FLOOR = 0.05
-"""Metres. A lower line may be a floorboard's."""
+"""Minimum height of a line, in metres. A lower one may be a floorboard's edge."""
 ABOVE_FURNITURE = 0.9
 """Metres above the floor from which a level line may be a window's or a picture's."""
 JOINED = 0.1
-"""Metres, seen from above, within which such a line must meet one that reaches higher."""
+"""Maximum horizontal distance from such a line to one that reaches higher, in metres."""
 HIDDEN = np.linspace(-0.25, 0.25, 11)
-"""Metres to either side of a line over which the grid is unknown if furniture hides the place."""
+"""Offsets across a line, in metres, at which the grid is unknown if furniture occludes it."""
 HIDDEN_SHARE = 0.9
-"""Of the cells there."""
+"""Minimum unknown fraction of those cells."""
 
 
 def with_lines(faces: Sequence[Face], slam_map: Map) -> list[Face]:

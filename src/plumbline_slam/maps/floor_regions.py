@@ -11,13 +11,13 @@ from plumbline_slam.maps.grid_cells import values_at
 from plumbline_slam.maps.slam_map import FREE, OccupancyGrid
 
 LEAK = 0.2
-"""Metres. Free space does not join a room through a gap under twice as wide."""
+"""Erosion radius, in metres. Free space does not join a room through a gap under twice this."""
 DOOR_OVERLAP = 0.25
 """Metres by which a door is drawn past its jambs to shut it."""
 MAX_STEP = 0.8
-"""Metres. Between keyframes farther apart, the straight way may not be the one taken."""
+"""Maximum distance between keyframes at which the path is taken as straight, in metres."""
 MIN_FREE_AREA = 1.0
-"""Square metres. Less is a pocket among furniture."""
+"""Minimum area of a room, in square metres. Less is a pocket among furniture."""
 
 
 def visited_regions(grid: OccupancyGrid, faces: Sequence[Face], doors: Array, path: Array) -> Array:
@@ -31,7 +31,7 @@ def visited_regions(grid: OccupancyGrid, faces: Sequence[Face], doors: Array, pa
 
     radius = LEAK / grid.resolution
     cores = (cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_5) > radius).astype(np.uint8)
-    # The way taken holds a room together where furniture parts its free space.
+    # The path holds a room together where furniture splits its free space.
     steps = np.stack([path[:-1], path[1:]], axis=1)
     _draw(cores, grid, steps[np.linalg.norm(np.diff(path, axis=0), axis=1) < MAX_STEP], 1)
     _draw(cores, grid, shut, 0, thickness=2)

@@ -14,54 +14,54 @@ from plumbline_slam.maps.grid_cells import centres_of, values_at
 from plumbline_slam.maps.slam_map import OccupancyGrid
 
 STEP = 0.05
-"""Metres between the places at which a face is tested."""
+"""Spacing of the samples along a face, in metres."""
 FURNITURE_DEPTH, FURNITURE_LENGTH = 1.2, 2.3
-"""The most metres that furniture stands out from a wall, and runs along it."""
+"""Maximum extent of furniture out from a wall, and along it, in metres."""
 BEFORE = np.arange(0.1, FURNITURE_DEPTH, STEP)
-"""Metres before a face at which its room is looked for."""
+"""Offsets in front of a face at which its room is looked up, in metres."""
 MIN_SEEN = 0.3
 """Metres of a wall that must border on a room."""
 MAX_BEHIND, BEHIND = 0.1, 0.15
-"""A face bounds a room if under so many square metres of it lie over so many metres behind."""
+"""A face bounds a room if under `MAX_BEHIND` m^2 of the room lie over `BEHIND` metres behind it."""
 BESIDE = 0.8
-"""Metres past a face's ends within which those are counted."""
+"""Margin past a face's ends within which that area is counted, in metres."""
 NEAR_OFFSET = 0.04
-"""Metres from the middle one within which a wall's faces are averaged."""
+"""Distance from the median offset within which a wall's faces are averaged, in metres."""
 MAX_STEP = 0.45
-"""Metres beside a long wall within which a low face that looks the same way is part of it."""
+"""Distance within which a low, parallel face is merged into a long wall, in metres."""
 EDGE_QUANTILE = 0.002
-"""The share of a room's free space that may lie beyond a side that was not seen."""
+"""Fraction of a room's free space that may lie beyond an unobserved side."""
 EDGE_GAP = 0.25
-"""Metres. A wall so near to where the free space ends makes an open side needless."""
+"""A wall within this distance of the free space's end replaces an open side, in metres."""
 MARGIN = 1.5
-"""Metres round its free space within which a room lies."""
+"""Margin round its free space within which a room lies, in metres."""
 SEEN_COST = 0.1
-"""Of a metre of outline along a wall that was seen. Any other metre costs 1."""
+"""Cost per metre of outline along an observed wall. Any other metre costs 1."""
 FREE_GAIN, UNKNOWN_COST = 6.0, 0.3
-"""Of a square metre of the room's free space (another room's costs as much), and of any other."""
+"""Per square metre: the gain of the room's free space (and cost of another's); cost of the rest."""
 SAMPLE = 0.1
-"""Metres between the places at which those areas are counted."""
+"""Spacing of the samples that measure those areas, in metres."""
 
 
 @dataclass(frozen=True)
 class WallLine:
-    """The line of one of a room's walls, and the stretches of it that were seen (Sx2)."""
+    """The line of one of a room's walls, and its observed intervals (Sx2)."""
 
     line: Face
     spans: Array
 
     def seen_between(self, first: float, last: float) -> float:
-        """Metres."""
+        """Observed length within the interval, in metres."""
         return min(float(np.diff(np.clip(self.spans, first, last)).sum()), last - first)
 
 
 @dataclass(frozen=True)
 class RoomSide:
-    """A straight side of a room, which lies before it."""
+    """A straight side of a room. Its normal points into the room."""
 
     face: Face
     spans: Array
-    """The stretches (Sx2) of its line on which the wall was seen."""
+    """The intervals (Sx2) of its line on which the wall was observed."""
 
 
 def room_outlines(
@@ -101,7 +101,7 @@ def _places(span: Sequence[float] | Array) -> Array:
 
 
 def _borders(face: Face, label: int, labels: Array, grid: OccupancyGrid) -> bool:
-    """Whether this is the first region before enough of the face."""
+    """Whether region `label` is the nearest one in front of enough of the face."""
     found = values_at(labels, grid, face.at(_places(face.span)[:, None], BEFORE), 0)
     first = found[np.arange(len(found)), (found > 0).argmax(axis=1)]
     return bool((first == label).sum() * STEP >= min(MIN_SEEN, face.length / 2))
@@ -165,7 +165,7 @@ def _stands_before(wall: WallLine, faces: Sequence[Face]) -> bool:
 
 
 def _without_steps(walls: Sequence[WallLine]) -> list[WallLine]:
-    """A grid that drifted shows one wall as several, a little apart. The best seen one stays."""
+    """Merge the slightly offset copies of a wall in a drifted grid into the best observed one."""
     kept: list[WallLine] = []
     for wall in sorted(walls, key=lambda wall: -wall.seen_between(-math.inf, math.inf)):
         line, middle = wall.line, wall.line.ends.mean(axis=0)
@@ -189,7 +189,7 @@ def _with_doors(wall: WallLine, doors: Array) -> WallLine:
 
 
 def door_spans(face: Face, doors: Array) -> Array:
-    """From and to where (Dx2) each of the doors that are in a face's wall reaches along it."""
+    """The intervals (Dx2) along a face of the doors that are in its wall."""
     is_in_wall = np.abs(doors @ face.normal - face.offset).max(axis=1) < MAX_THICKNESS
     return np.sort(doors[is_in_wall] @ face.tangent, axis=1)
 

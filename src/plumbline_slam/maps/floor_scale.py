@@ -8,22 +8,22 @@ from scipy.ndimage import gaussian_filter1d
 from plumbline_slam.arrays import Array
 
 SCALE_SIGMA = 0.025
-"""Of wheel odometry, before anything is measured."""
+"""Prior sigma of the wheel odometry's scale."""
 STEP = 0.001
 FACTORS = 1 + STEP * np.arange(-80, 81)
-"""Those that are weighed."""
+"""Candidate scale factors."""
 NEAR_FLOOR = 0.15
-"""A line within this share of the camera's height from the floor may be on it."""
+"""Maximum height of a candidate floor line, as a fraction of the camera's height."""
 LINE_SIGMA = 0.007
-"""No one line gives the scale better."""
+"""Minimum sigma of the scale from one line."""
 SIGMA_MARGIN = 1.5
-"""A line's sigma takes the poses as known, so it is too small by about this."""
-STRAY_DENSITY = 4.0
-"""Of the factors of lines that are not on the floor, such as reflections and the edges of rugs."""
+"""Inflation of a line's sigma, which treats the poses as exact."""
+OUTLIER_DENSITY = 4.0
+"""Outlier density over the factor, for lines off the floor such as reflections and rug edges."""
 MOSTLY_ABOVE = 0.85
-"""The share by which that is more above the floor, and less below it."""
+"""Fraction by which that density is higher above the floor, and lower below it."""
 MAX_SIDED_SIGMA = 0.04
-"""A vaguer line is on neither side; counting it so would only pull the scale one way."""
+"""Maximum sigma for that asymmetry to apply. On a less certain line it would bias the scale."""
 
 
 def floor_scale(
@@ -36,11 +36,13 @@ def floor_scale(
     near = np.abs(heights) < NEAR_FLOOR * camera_height
     if not near.any():
         return 1.0, SCALE_SIGMA
-    misses = scale * camera_height / (camera_height - heights[near]) - FACTORS[:, None]
-    spreads = np.hypot(SIGMA_MARGIN * sigmas[near] / camera_height, LINE_SIGMA)
-    on_floor = np.exp(-((misses / spreads) ** 2) / 2) / (math.sqrt(2 * math.pi) * spreads)
-    side = np.tanh(misses / spreads) * (spreads < MAX_SIDED_SIGMA)
-    logs = np.log(on_floor + STRAY_DENSITY * (1 + MOSTLY_ABOVE * side)).sum(axis=1)
+    residuals = scale * camera_height / (camera_height - heights[near]) - FACTORS[:, None]
+    factor_sigmas = np.hypot(SIGMA_MARGIN * sigmas[near] / camera_height, LINE_SIGMA)
+    on_floor = np.exp(-((residuals / factor_sigmas) ** 2) / 2) / (
+        math.sqrt(2 * math.pi) * factor_sigmas
+    )
+    side = np.tanh(residuals / factor_sigmas) * (factor_sigmas < MAX_SIDED_SIGMA)
+    logs = np.log(on_floor + OUTLIER_DENSITY * (1 + MOSTLY_ABOVE * side)).sum(axis=1)
     blur = min(height_sigma / camera_height, 1.0) / STEP
     weights = gaussian_filter1d(np.exp(logs - logs.max()), blur, mode="constant")
     weights *= np.exp(-(((FACTORS - 1) / SCALE_SIGMA) ** 2) / 2)

@@ -1,4 +1,4 @@
-"""Between a grid's cells and points in the map."""
+"""Conversions between a grid's cells and points in the map."""
 
 import numpy as np
 
@@ -20,5 +20,5 @@ def values_at(cells: Array, grid: OccupancyGrid, points: Array, outside: int = U
 
 
 def centres_of(mask: Array, grid: OccupancyGrid) -> Array:
-    """The middles (Nx2) of the grid's cells that are set in `mask`."""
+    """The centres (Nx2) of the grid's cells that are set in `mask`."""
     return grid.origin + (np.argwhere(mask)[:, ::-1] + 0.5) * grid.resolution

@@ -55,7 +55,7 @@ def extended(grid: OccupancyGrid, points: Array) -> OccupancyGrid:
 
 
 def _missing_cells(grid: OccupancyGrid, points: Array) -> Array:
-    """2x2: how many are needed before the grid and after it, along x and y."""
+    """2x2: the number of cells needed before the grid and after it, along x and y."""
     cells = np.floor((points - grid.origin) / grid.resolution)
     beyond = -cells, cells + 1 - grid.cells.shape[::-1]
     return np.max(beyond, axis=1, initial=0.0)

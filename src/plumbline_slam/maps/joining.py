@@ -14,18 +14,19 @@ from plumbline_slam.maps.runs import arrays_with_run
 from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 
 NEW_FLOOR, FLOOR_MARGIN = 1.0, 0.3
-"""A run adds a place if it clears so many square metres, so far from all that was known."""
+"""A run adds a place if it clears `NEW_FLOOR` m^2 over `FLOOR_MARGIN` metres from known cells."""
 SAME_VIEW, NEW_VIEWS = (0.8, math.radians(35.0)), 0.3
-"""Or if no stored keyframe is within so many metres and radians of this share of its own."""
+"""It also does if the fraction `NEW_VIEWS` of its keyframes have no stored keyframe within
+`SAME_VIEW` (metres, radians)."""
 SAME_POINT, SAME_LINE, SAME_PLANE = 0.05, 0.1, 0.08
-"""Metres within which a landmark is a stored one."""
+"""Distances within which a new point, line or plane duplicates a stored one, in metres."""
 SAME_DIRECTION = math.radians(4.0)
 LINE_SAMPLES = np.linspace(0.0, 1.0, 21)[:, None]
-"""Where along a stored line the middles of new ones are compared with it."""
+"""Fractions along a stored line at which the midpoints of new lines are compared with it."""
 
 
 def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
-    """The stored map itself, if the run adds no place."""
+    """The map extended by the run; `stored` itself if the run adds no place."""
     poses = map_from_run @ run.keyframes.poses
     grid, new_floor = _joined_grid(stored.grid, run.grid, map_from_run)
     if new_floor < NEW_FLOOR and _new_share(stored.keyframes.poses, poses) < NEW_VIEWS:
@@ -54,7 +55,7 @@ def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
 
 
 def _is_apart(points: Array, others: Array, distance: float) -> Array:
-    # Late, since a run on no stored map need not load it.
+    # Imported late, since a run with no stored map does not need it.
     from scipy.spatial import KDTree
 
     if not (len(points) and len(others)):
@@ -71,7 +72,7 @@ def _new_share(stored: Array, poses: Array) -> float:
 def _joined_grid(
     stored: OccupancyGrid, own: OccupancyGrid, map_from_run: Array
 ) -> tuple[OccupancyGrid, float]:
-    """The run fills what was unknown. Also gives the square metres of new floor."""
+    """The grid with unknown cells filled from the run, and the new floor area in m^2."""
     turn, shift = map_from_run[:2, :2], map_from_run[:2, 3]
     old = centres_of(stored.cells != UNKNOWN, stored)
     grid = unknown_grid(
@@ -82,7 +83,7 @@ def _joined_grid(
     is_unknown = grid.cells == UNKNOWN
     in_run = (centres_of(is_unknown, grid) - shift) @ turn
     grid.cells[is_unknown] = values_at(own.cells, own, in_run)
-    # A turned wall one cell thick would else have gaps.
+    # A rotated wall one cell thick would otherwise have gaps.
     walls = cells_at(grid, centres_of(own.cells == OCCUPIED, own) @ turn.T + shift)
     grid.cells[walls] = np.where(is_unknown[walls], OCCUPIED, grid.cells[walls])
     is_far = grid.resolution * scipy.ndimage.distance_transform_edt(is_unknown) > FLOOR_MARGIN
@@ -106,7 +107,7 @@ def _joined_planes(stored: MapPlanes, own: MapPlanes, map_from_run: Array) -> Ma
 
 
 def _covering(rectangle: Array, other: Array) -> Array | None:
-    """The first, grown along its sides to hold the second; None if they do not overlap."""
+    """`rectangle`, grown along its sides to cover `other`; None if they do not overlap."""
     sides = rectangle[[1, 3]] - rectangle[0]
     shares = (other - rectangle[0]) @ np.linalg.pinv(sides)
     low, high = shares.min(axis=0), shares.max(axis=0)

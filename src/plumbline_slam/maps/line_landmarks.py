@@ -1,4 +1,4 @@
-"""Giving segments to line landmarks, and merging the lines that turn out to be one."""
+"""Associating segments with line landmarks, and merging duplicate lines."""
 
 import math
 
@@ -11,30 +11,31 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.maps.line_matching import COVARIANCE_MARGIN, GATE, fit_shift, misfit, reach_of
 
 MAX_REACH = 2.0
-"""A segment's far end counts for this multiple of its line's distance; beyond, it is vague."""
+"""Cap on a segment's extent along its line, in multiples of the line's distance."""
 CLOSE_PIXELS = 1.0
 NEAR_RATIO = 2.0
-"""A sighting shows where its line ends if it fits so closely, and from at most that multiple of the
-least distance. From afar, a parallel line in front may have been taken for it."""
+"""An observation bounds its line's extent if its residual is under `CLOSE_PIXELS`, and its range
+under `NEAR_RATIO` times the least. From afar, a parallel line in front may be mismatched."""
 SAME_LINE = 0.005
-"""Metres: the sigma between two estimates of one line, besides their own."""
-MAX_TWIN_DISTANCE = 0.1
-"""Metres, however vague they are."""
-TIE_LINES = 5
-TIE_SIGMA = 0.015
-"""So many lines that give a position to so many metres tie a keyframe to those that saw them."""
+"""Sigma between two estimates of one line, besides their own, in metres."""
+MAX_MERGE_DISTANCE = 0.1
+"""Maximum distance between lines that are merged, in metres, whatever their covariances."""
+CONSTRAINT_LINES = 5
+CONSTRAINT_SIGMA = 0.015
+"""Minimum number of lines, and maximum position sigma from them (metres), that constrain a keyframe
+to the keyframes that created those lines."""
 MIN_RETURNING = 3
 MIN_RETURNING_SHARE = 0.5
-"""Lines that were out of sight are taken up again only if so many segments fit such lines, and
-that share of the segments that have a candidate among them. One alone may be chance."""
+"""Lines that left the view are matched again only if `MIN_RETURNING` segments fit such lines, and
+`MIN_RETURNING_SHARE` of the segments with a candidate among them. One match may be chance."""
 
 
 @kernel
 def _span(
     node: np.record, seen: np.record, line: np.record, axis: Triple
 ) -> tuple[float, float, int, float, float]:
-    """A segment's ends along its line, from the line's point; its polarity; and the metres by
-    which it misses the line, and to the line."""
+    """A segment's two ends along its line from the line's point, its polarity, its residual and the
+    line's distance. Lengths are in metres."""
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
     normal, outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
     away = plus(triple(line.point), -1.0, centre_of(node))
@@ -52,7 +53,7 @@ def _span(
 
 @kernel
 def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[Array, Array]:
-    """Each line's span as it now stands, and how many sightings fit it closely enough to count."""
+    """Each line's current span, and the number of observations that fit closely enough to count."""
     spans, counts = np.zeros((len(lines), 2)), np.zeros(len(lines), np.int64)
     found, nearest = np.full((len(sightings), 3), np.nan), np.full(len(lines), np.inf)
     for i in range(len(sightings)):
@@ -60,8 +61,8 @@ def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tup
         if k == NONE:
             continue
         node = nodes[seen.node]
-        low, high, _, miss, distance = _span(node, seen, lines[k], triple(axes[seen.axis]))
-        if miss < CLOSE_PIXELS * node.pixel * distance:
+        low, high, _, residual, distance = _span(node, seen, lines[k], triple(axes[seen.axis]))
+        if residual < CLOSE_PIXELS * node.pixel * distance:
             found[i, 0], found[i, 1], found[i, 2] = low, high, distance
             nearest[k] = min(nearest[k], distance)
     for i in range(len(sightings)):
@@ -95,9 +96,11 @@ def note_sighting(
 def attach(
     nodes: Array, sightings: Array, lines: Array, axes: Array, pairs: Array, recent: int
 ) -> tuple[int, int]:
-    """Give the last node's segments to the lines that fit. Lines seen since node `recent` are in
-    sight. Returns how many were given, and the oldest node by which enough of their lines
-    were born to place it."""
+    """Associate the last node's segments with lines. Lines seen since node `recent` are in view.
+
+    Returns the number of matches, and the oldest node by which enough of the matched lines existed
+    to localise the last node.
+    """
     fits = np.array([misfit(pairs[k], 0.0, 0.0) < GATE for k in range(len(pairs))])
     returns = np.array([lines[pairs[k].line].seen < recent for k in range(len(pairs))])
     returning = len(np.unique(pairs["sighting"][fits & returns]))
@@ -117,22 +120,22 @@ def attach(
             used[given].line = chosen
             given += 1
         start = stop
-    return given, _tie(lines, used[:given], len(nodes) - 1)
+    return given, _oldest_constraining_node(lines, used[:given], len(nodes) - 1)
 
 
 @kernel
-def _tie(lines: Array, pairs: Array, newest: int) -> int:
+def _oldest_constraining_node(lines: Array, pairs: Array, newest: int) -> int:
     born = np.array([lines[pairs[k].line].born for k in range(len(pairs))])
     pairs = pairs[np.argsort(born)]
-    for count in range(TIE_LINES, len(pairs) + 1):
-        if fit_shift(pairs[:count], pairs[:0])[2] < TIE_SIGMA:
+    for count in range(CONSTRAINT_LINES, len(pairs) + 1):
+        if fit_shift(pairs[:count], pairs[:0])[2] < CONSTRAINT_SIGMA:
             return lines[pairs[count - 1].line].born
     return newest
 
 
 @kernel
 def _chosen(sightings: Array, lines: Array, axes: Array, pairs: Array) -> int:
-    """The best line for one segment, with its twins merged."""
+    """The best line for one segment, with its duplicates merged."""
     best, least = NONE, np.inf
     for k in range(len(pairs)):
         cost = misfit(pairs[k], 0.0, 0.0) + GATE * pairs[k].unlikeness + np.log(pairs[k].variance)
@@ -157,11 +160,11 @@ def _coincide(first: np.record, second: np.record, axes: Array) -> bool:
         plus(triple(first.point), -1.0, triple(second.point)),
     )
     u, v = dot(apart, ways[0]), dot(apart, ways[1])
-    spread = COVARIANCE_MARGIN * (first.covariance + second.covariance)
-    a, b, c = spread[0, 0] + SAME_LINE**2, spread[0, 1], spread[1, 1] + SAME_LINE**2
-    return math.hypot(u, v) < MAX_TWIN_DISTANCE and c * u * u - 2 * b * u * v + a * v * v < GATE * (
-        a * c - b * b
-    )
+    covariance = COVARIANCE_MARGIN * (first.covariance + second.covariance)
+    a, b, c = covariance[0, 0] + SAME_LINE**2, covariance[0, 1], covariance[1, 1] + SAME_LINE**2
+    return math.hypot(
+        u, v
+    ) < MAX_MERGE_DISTANCE and c * u * u - 2 * b * u * v + a * v * v < GATE * (a * c - b * b)
 
 
 @kernel

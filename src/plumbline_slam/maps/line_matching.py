@@ -1,6 +1,6 @@
-"""Pairing a keyframe's segments with known lines, and placing the camera by those pairs.
+"""Matching a keyframe's segments with known lines, and the camera's position from the matches.
 
-With the rotation known, a pair is one linear equation in the camera's position.
+With the rotation known, a match (a pair) is one linear equation in the camera's position.
 """
 
 import math
@@ -35,30 +35,30 @@ PAIR = np.dtype(
 )
 MAX_PAIRS = 600
 ATTITUDE_SIGMA = math.radians(0.12)
-"""Of a ray, before the keyframe is adjusted; a pixel's own share is added."""
+"""Sigma of a ray before the keyframe is optimised. `RAY_PIXELS` of pixel noise are added."""
 RAY_PIXELS = 0.4
 POSITION_SIGMA = 0.005
-"""Metres, of a camera that odometry has carried one step."""
+"""Sigma of the camera's position after one odometry step, in metres."""
 COVARIANCE_MARGIN = 2.0
-"""A line's covariance takes the poses as known, so it is too small by about this."""
-MAX_VAGUENESS = math.radians(0.4)
-"""A line whose direction from here is less sure would take any segment."""
+"""Inflation of a line's covariance, which treats the poses as exact."""
+MAX_BEARING_SIGMA = math.radians(0.4)
+"""Maximum bearing sigma of a line. A less certain one would match any segment."""
 FRESH = 3
-"""So it is matched only within so many keyframes of its last sighting."""
+"""Number of keyframes after its last observation for which such a line is still matched."""
 GATE = 9.0
-"""Chi-square."""
+"""Chi-square gate of a match, with one degree of freedom."""
 MAX_VIEWPOINT_DISTANCE = 3.0
-"""Metres from where a line was seen. From farther, a wall may be in the way."""
+"""Maximum distance from a line's earlier viewpoints, in metres. Farther, a wall may occlude it."""
 MIN_DISTANCE = 0.08
 SPAN_MARGIN = 0.03
-"""The share of its distance by which a segment may lie beyond its line's end."""
-MAX_TELLING_SIGMA = 0.05
-"""A pair helps to place the camera if it does so to this many metres."""
+"""Margin by which a segment may lie beyond its line's end, as a fraction of the distance."""
+MAX_INFORMATIVE_SIGMA = 0.05
+"""Maximum position sigma of a pair that is used to localise the camera, in metres."""
 MAX_SEEDS = 40
 DISTINCT_SHIFT = 0.15
-"""Metres between two answers that are rivals."""
+"""Minimum distance between two translations that are rival hypotheses, in metres."""
 SHIFT_SIGMA = 0.3
-"""Metres. This prior keeps a direction that no pair shows from moving."""
+"""Prior sigma of the translation, in metres. It fixes unobservable directions."""
 
 
 class Placement(NamedTuple):
@@ -66,9 +66,9 @@ class Placement(NamedTuple):
     sigma: float
     """Metres, in its least certain direction."""
     score: float
-    """About how many segments fit."""
+    """Soft count of the inlier segments."""
     rival: float
-    """The same, for the best distinct shift."""
+    """Score of the best distinct translation."""
 
 
 @kernel
@@ -78,7 +78,7 @@ def ray_sigma(node: np.record) -> float:
 
 @kernel
 def reach_of(rotation: Rotation, seen: np.record, axis: Triple) -> tuple[float, float, int]:
-    """How far along the axis a segment's ends are, for each metre to its line; and its polarity."""
+    """A segment's ends along the axis, per metre of distance to its line; and its polarity."""
     first, second = rotated(rotation, seen.ends[0]), rotated(rotation, seen.ends[1])
     start = dot(first, axis) / math.sqrt(dot(cross(first, axis), cross(first, axis)) + 1e-4)
     end = dot(second, axis) / math.sqrt(dot(cross(second, axis), cross(second, axis)) + 1e-4)
@@ -87,7 +87,7 @@ def reach_of(rotation: Rotation, seen: np.record, axis: Triple) -> tuple[float, 
 
 @kernel
 def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach: float) -> Array:
-    """All that look alike and would fit, were the last node shifted by at most `reach` metres."""
+    """Candidate pairs: similar patches that would fit after a shift of at most `reach` metres."""
     node, pairs, count = nodes[-1], np.empty(MAX_PAIRS, PAIR), 0
     rotation, centre = rotation_of(node.pose[2], node.pose[3], node.pose[4]), centre_of(node)
     near = _near(lines, centre, MAX_VIEWPOINT_DISTANCE + reach)
@@ -103,14 +103,14 @@ def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach:
                 continue
             line = lines[near[place, 0]]
             away = plus(triple(line.point), -1.0, centre)
-            miss, distance, spread = dot(normal, away), dot(outward, away), line.covariance
-            own = u * u * spread[0, 0] + 2 * u * v * spread[0, 1] + v * v * spread[1, 1]
-            if own > (MAX_VAGUENESS * distance) ** 2 and line.seen < len(nodes) - 1 - FRESH:
+            residual, distance, covariance = dot(normal, away), dot(outward, away), line.covariance
+            own = u * u * covariance[0, 0] + 2 * u * v * covariance[0, 1] + v * v * covariance[1, 1]
+            if own > (MAX_BEARING_SIGMA * distance) ** 2 and line.seen < len(nodes) - 1 - FRESH:
                 continue
-            own = min(own, (MAX_VAGUENESS * distance) ** 2)
+            own = min(own, (MAX_BEARING_SIGMA * distance) ** 2)
             variance = (ray_sigma(node) * distance) ** 2 + COVARIANCE_MARGIN * own
             variance += POSITION_SIGMA**2 * (normal[0] ** 2 + normal[1] ** 2)
-            if distance < MIN_DISTANCE or abs(miss) > slack + math.sqrt(GATE * variance):
+            if distance < MIN_DISTANCE or abs(residual) > slack + math.sqrt(GATE * variance):
                 continue
             along, margin = dot(axis, away), SPAN_MARGIN * distance + reach * (1 - axis[2]) / 2
             if (
@@ -118,11 +118,11 @@ def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach:
                 or high * distance < along + line.span[0] - margin
             ):
                 continue
-            unlike = unlikeness(seen.patch, line.patch)
-            if unlike < 1:
+            patch_distance = unlikeness(seen.patch, line.patch)
+            if patch_distance < 1:
                 pair = pairs[count]
-                pair.sighting, pair.line, pair.miss = i, near[place, 0], miss
-                pair.variance, pair.unlikeness = variance, unlike
+                pair.sighting, pair.line, pair.miss = i, near[place, 0], residual
+                pair.variance, pair.unlikeness = variance, patch_distance
                 pair.slope[0], pair.slope[1] = normal[0], normal[1]
                 count += 1
     return pairs[:count]
@@ -130,7 +130,7 @@ def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach:
 
 @kernel
 def _near(lines: Array, centre: Triple, limit: float) -> Array:
-    """The lines that were seen from near here and from this side: id, and axis with polarity."""
+    """The lines observed from nearby and from this side. Nx2: id, and polarity * (axis + 1)."""
     near, count = np.empty((len(lines), 2), np.int32), 0
     for index in range(len(lines)):
         line = lines[index]
@@ -146,19 +146,21 @@ def _near(lines: Array, centre: Triple, limit: float) -> Array:
 
 @kernel
 def misfit(pair: np.record, x: float, y: float) -> float:
-    """Chi-square, after that shift."""
+    """Chi-square of a pair after the camera is shifted by (x, y)."""
     return (pair.miss - pair.slope[0] * x - pair.slope[1] * y) ** 2 / pair.variance
 
 
 @kernel
 def telling(pairs: Array) -> Array:
     slopes = pairs["slope"]
-    return pairs[pairs["variance"] < MAX_TELLING_SIGMA**2 * (slopes[:, 0] ** 2 + slopes[:, 1] ** 2)]
+    return pairs[
+        pairs["variance"] < MAX_INFORMATIVE_SIGMA**2 * (slopes[:, 0] ** 2 + slopes[:, 1] ** 2)
+    ]
 
 
 @kernel
 def score(pairs: Array, x: float, y: float) -> float:
-    """Each segment adds up to one, by its best pair."""
+    """Soft inlier count after the shift (x, y). Each segment adds up to 1, by its best pair."""
     total = best = 0.0
     for k in range(len(pairs)):
         if k and pairs[k].sighting != pairs[k - 1].sighting:
@@ -194,17 +196,17 @@ def _place(pairs: Array, reach: float) -> tuple[Array, float, float, float]:
 
 @kernel
 def fit_shift(some: Array, more: Array) -> tuple[float, float, float]:
-    """The shift that fits all those pairs, and its sigma in the worst direction."""
+    """The least-squares shift over both sets of pairs, and its sigma in the worst direction."""
     a = c = 1 / SHIFT_SIGMA**2
-    b = pull_x = pull_y = 0.0
+    b = gradient_x = gradient_y = 0.0
     for k in range(len(some) + len(more)):
         pair = some[k] if k < len(some) else more[k - len(some)]
         u, v = pair.slope[0] / pair.variance, pair.slope[1] / pair.variance
         a, b, c = a + u * pair.slope[0], b + u * pair.slope[1], c + v * pair.slope[1]
-        pull_x, pull_y = pull_x + u * pair.miss, pull_y + v * pair.miss
+        gradient_x, gradient_y = gradient_x + u * pair.miss, gradient_y + v * pair.miss
     determinant, least = a * c - b * b, (a + c) / 2 - math.hypot((a - c) / 2, b)
     return (
-        (c * pull_x - b * pull_y) / determinant,
-        (a * pull_y - b * pull_x) / determinant,
+        (c * gradient_x - b * gradient_y) / determinant,
+        (a * gradient_y - b * gradient_x) / determinant,
         least**-0.5,
     )

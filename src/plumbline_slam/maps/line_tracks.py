@@ -1,4 +1,4 @@
-"""Segments whose line is not yet placed: followed from keyframe to keyframe until it can be."""
+"""Segments with no landmark yet: tracked across keyframes until they can be triangulated."""
 
 import math
 
@@ -13,24 +13,24 @@ from plumbline_slam.maps.line_matching import GATE, SPAN_MARGIN, ray_sigma, reac
 from plumbline_slam.vision.patches import unlikeness
 
 PATIENCE = 3
-"""Keyframes for which a track waits for its next segment."""
+"""Number of keyframes for which a track waits for its next segment."""
 MAX_LENGTH = 20
-"""So many of its latest segments give a track's depth."""
-NEARNESS = (0.6, 0.7)
-"""The mean and sigma of the inverse distance of a line, in 1/m, before it is measured."""
-LEAST_NEARNESS = 0.05
+"""Number of a track's latest segments that give its depth."""
+INVERSE_DEPTH_PRIOR = (0.6, 0.7)
+"""Prior mean and sigma of a line's inverse depth, in 1/m."""
+MIN_INVERSE_DEPTH = 0.05
 MIN_SIGHTINGS = 3
 MIN_CERTAINTY = 6.0
-"""A track becomes a landmark when its inverse distance is so many sigmas."""
-MAX_MISFIT = 2.0
-"""And its mean chi-square is at most this."""
-LOOK_WEIGHT = 6.0
-"""The chi-square that the least alike patches add, when choosing between segments."""
+"""Minimum ratio of inverse depth to its sigma for a track to become a landmark."""
+MAX_CHI2 = 2.0
+"""Maximum mean chi-square of such a track."""
+APPEARANCE_WEIGHT = 6.0
+"""Weight of patch dissimilarity (0 to 1) in the matching cost, in units of chi-square."""
 
 
 @kernel
 def _view(nodes: Array, seen: np.record, axes: Array) -> tuple[Triple, Triple, Triple, float]:
-    """The camera's centre, the normal of the plane to the line, the way to it, and the sigma."""
+    """Camera centre, interpretation plane's normal, direction to the line, and angular sigma."""
     node = nodes[seen.node]
     ray = rotated(rotation_of(node.pose[2], node.pose[3], node.pose[4]), middle_of(seen))
     normal, outward, sine = plane_of(ray, triple(axes[seen.axis]))
@@ -38,26 +38,41 @@ def _view(nodes: Array, seen: np.record, axes: Array) -> tuple[Triple, Triple, T
 
 
 @kernel
-def _nearness(
+def _inverse_depth(
     nodes: Array, sightings: Array, axes: Array, last: int
 ) -> tuple[float, float, float, int]:
-    """A track's inverse distance from its last camera, its variance, mean chi-square and length."""
+    """A track's inverse depth from its last camera, its variance, mean chi-square and length."""
     centre, _, outward, _ = _view(nodes, sightings[last], axes)
-    information = 1 / NEARNESS[1] ** 2
-    pull, squares = information * NEARNESS[0], information * NEARNESS[0] ** 2
+    information = 1 / INVERSE_DEPTH_PRIOR[1] ** 2
+    gradient, squares = (
+        information * INVERSE_DEPTH_PRIOR[0],
+        information * INVERSE_DEPTH_PRIOR[0] ** 2,
+    )
     index, length = sightings[last].previous, 1
     while index != NONE and length < MAX_LENGTH:
         other, normal, _, sigma = _view(nodes, sightings[index], axes)
-        slope, miss = dot(normal, plus(centre, -1.0, other)), -dot(normal, outward)
+        slope, residual = dot(normal, plus(centre, -1.0, other)), -dot(normal, outward)
         weight = 0.5 / sigma**2
-        information, pull = information + weight * slope**2, pull + weight * slope * miss
-        index, length, squares = sightings[index].previous, length + 1, squares + weight * miss**2
-    return pull / information, 1 / information, (squares - pull**2 / information) / length, length
+        information, gradient = (
+            information + weight * slope**2,
+            gradient + weight * slope * residual,
+        )
+        index, length, squares = (
+            sightings[index].previous,
+            length + 1,
+            squares + weight * residual**2,
+        )
+    return (
+        gradient / information,
+        1 / information,
+        (squares - gradient**2 / information) / length,
+        length,
+    )
 
 
 @kernel
 def follow_tracks(nodes: Array, sightings: Array, axes: Array) -> None:
-    """Join the last node's unplaced segments to the tracks that they continue."""
+    """Append the last node's unmatched segments to the tracks that they continue."""
     node = nodes[-1]
     start = nodes[max(len(nodes) - 1 - PATIENCE, 0)].start
     costs = np.full((node.start - start, node.stop - node.start), np.inf)
@@ -72,14 +87,14 @@ def follow_tracks(nodes: Array, sightings: Array, axes: Array) -> None:
 
 @kernel
 def _weigh(nodes: Array, sightings: Array, axes: Array, old: int, costs: Array) -> None:
-    """Write how badly each of the last node's segments would continue a track."""
+    """Write to `costs` the cost of continuing track `old` with each segment of the last node."""
     last, node, then = sightings[old], nodes[-1], nodes[sightings[old].node]
     axis, rotation = triple(axes[last.axis]), rotation_of(node.pose[2], node.pose[3], node.pose[4])
     centre, _, outward, sigma = _view(nodes, last, axes)
     low, high, polarity = reach_of(
         rotation_of(then.pose[2], then.pose[3], then.pose[4]), last, axis
     )
-    mean, variance, _, _ = _nearness(nodes, sightings, axes, old)
+    mean, variance, _, _ = _inverse_depth(nodes, sightings, axes, old)
     back = plus(centre, -1.0, centre_of(node))
     for column in range(len(costs)):
         seen = sightings[node.start + column]
@@ -87,37 +102,49 @@ def _weigh(nodes: Array, sightings: Array, axes: Array, old: int, costs: Array) 
             continue
         normal, new_outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
         slope = dot(normal, back)
-        miss, spread = dot(normal, outward) + mean * slope, 2 * sigma**2 + slope**2 * variance
-        nearness = mean - variance * slope * miss / spread
-        doubt = math.sqrt(variance * 2 * sigma**2 / spread)
-        if miss**2 > GATE * spread or nearness < -doubt or dot(outward, new_outward) < 0:
+        residual, residual_variance = (
+            dot(normal, outward) + mean * slope,
+            2 * sigma**2 + slope**2 * variance,
+        )
+        inverse_depth = mean - variance * slope * residual / residual_variance
+        posterior_sigma = math.sqrt(variance * 2 * sigma**2 / residual_variance)
+        if (
+            residual**2 > GATE * residual_variance
+            or inverse_depth < -posterior_sigma
+            or dot(outward, new_outward) < 0
+        ):
             continue
         # In units of the line's distance from the earlier camera.
-        nearness, along = max(nearness, 0.0), dot(axis, back)
-        distance = dot(new_outward, plus(outward, nearness, back))
+        inverse_depth, along = max(inverse_depth, 0.0), dot(axis, back)
+        distance = dot(new_outward, plus(outward, inverse_depth, back))
         new_low, new_high, new_polarity = reach_of(rotation, seen, axis)
         gap = max(
-            low + nearness * along - distance * new_high,
-            distance * new_low - high - nearness * along,
+            low + inverse_depth * along - distance * new_high,
+            distance * new_low - high - inverse_depth * along,
         )
-        if new_polarity == polarity and gap < SPAN_MARGIN + doubt * abs(along):
-            unlike = unlikeness(seen.patch, last.patch)
-            if unlike < 1:
-                costs[column] = miss**2 / spread + LOOK_WEIGHT * unlike + seen.node - last.node
+        if new_polarity == polarity and gap < SPAN_MARGIN + posterior_sigma * abs(along):
+            patch_distance = unlikeness(seen.patch, last.patch)
+            if patch_distance < 1:
+                costs[column] = (
+                    residual**2 / residual_variance
+                    + APPEARANCE_WEIGHT * patch_distance
+                    + seen.node
+                    - last.node
+                )
 
 
 @kernel
 def ripe_lines(nodes: Array, sightings: Array, axes: Array, first_id: int) -> Array:
-    """New lines, from the last node's tracks that now show their depth."""
+    """New line landmarks, from the last node's tracks whose depth has converged."""
     lines, count = np.zeros(nodes[-1].stop - nodes[-1].start, LINE), 0
     for last in range(nodes[-1].start, nodes[-1].stop):
         if sightings[last].line != NONE or sightings[last].previous == NONE:
             continue
-        mean, variance, misfit, length = _nearness(nodes, sightings, axes, last)
-        if misfit > MAX_MISFIT:
+        mean, variance, chi2, length = _inverse_depth(nodes, sightings, axes, last)
+        if chi2 > MAX_CHI2:
             sightings[last].previous = NONE
         elif length >= MIN_SIGHTINGS and mean > max(
-            MIN_CERTAINTY * math.sqrt(variance), LEAST_NEARNESS
+            MIN_CERTAINTY * math.sqrt(variance), MIN_INVERSE_DEPTH
         ):
             track = np.full(length, last)
             for k in range(1, length):
@@ -142,17 +169,20 @@ def _triangulate(
         plus(plus(centre, distance, outward), distance * (low + high) / 2, axis),
         across(axis),
     )
-    a = b = c = pull_u = pull_v = 0.0
+    a = b = c = gradient_u = gradient_v = 0.0
     for index in track:
         centre, normal, outward, sigma = _view(nodes, sightings[index], axes)
         away = plus(point, -1.0, centre)
-        weight, miss = 1 / (sigma * dot(outward, away)) ** 2, dot(normal, away)
+        weight, residual = 1 / (sigma * dot(outward, away)) ** 2, dot(normal, away)
         u, v = dot(normal, ways[0]), dot(normal, ways[1])
         a, b, c = a + weight * u * u, b + weight * u * v, c + weight * v * v
-        pull_u, pull_v = pull_u - weight * u * miss, pull_v - weight * v * miss
+        gradient_u, gradient_v = (
+            gradient_u - weight * u * residual,
+            gradient_v - weight * v * residual,
+        )
     determinant = a * c - b * b
-    point = plus(point, (c * pull_u - b * pull_v) / determinant, ways[0])
-    point = plus(point, (a * pull_v - b * pull_u) / determinant, ways[1])
+    point = plus(point, (c * gradient_u - b * gradient_v) / determinant, ways[0])
+    point = plus(point, (a * gradient_v - b * gradient_u) / determinant, ways[1])
     line.axis, line.latest = seen.axis, NONE
     line.point[0], line.point[1], line.point[2] = point
     line.covariance[0, 0], line.covariance[1, 1] = c / determinant, a / determinant

@@ -1,4 +1,4 @@
-"""What the arrays of every map must be, so that no later step fails on them."""
+"""Validation of the arrays that every map has, so that no later step fails on them."""
 
 import re
 from collections.abc import Mapping
@@ -11,11 +11,11 @@ from plumbline_slam.maps.grid_extent import MAX_CELLS, MAX_SIDE
 from plumbline_slam.maps.slam_map import OCCUPIED, UNKNOWN
 
 MAX_MAGNITUDE = 1e8
-"""Of any coordinate, in metres: beyond UTM's, and far from overflowing float32 when squared."""
+"""Limit on any coordinate, in metres: beyond UTM's, far from overflowing float32 when squared."""
 MIN_RESOLUTION = 1e-4
 """Metres per cell."""
 UNIT_TOLERANCE = 1e-2
-"""By which a normal's length, or a product of a rotation's columns, may be off."""
+"""Tolerance on a normal's length, and on the dot products of a rotation's columns."""
 
 Layout = Mapping[str, tuple[type, tuple[int | str, ...]]]
 """Each array's type and shape. A letter stands for the same length wherever it occurs."""

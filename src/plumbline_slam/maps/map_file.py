@@ -31,7 +31,7 @@ def save_map(path: Path | str, slam_map: Map) -> None:
 
 
 def unjoined_name(rank: int) -> str:
-    """The file name, or its end, of a part that is not tied to the map. The largest is first."""
+    """File name (or suffix) of an unjoined part of the map. Rank 0 is the largest."""
     return f"unjoined-{rank + 1}.npz" if rank else "unjoined.npz"
 
 

@@ -12,9 +12,9 @@ from plumbline_slam.maps.slam_map import Map
 LINE_STEP = 0.02
 """Metres between a line's vertices. Many viewers show no edges, but all show vertices."""
 MAX_LINE_STEPS = 1000
-"""A longer line takes longer steps."""
+"""Maximum number of steps per line. A longer line takes longer steps."""
 UPRIGHT = np.sqrt(0.5)
-"""The z of a unit vector that is nearer to the vertical than to the horizontal."""
+"""Minimum z of a unit vector that is nearer to the vertical than to the horizontal."""
 WALL_RGB, LEVEL_RGB = (145, 104, 232), (69, 133, 240)
 VERTICAL_RGB, HORIZONTAL_RGB = (30, 144, 255), (168, 116, 63)
 """As in the report."""
@@ -51,7 +51,7 @@ def save_mesh(path: Path, slam_map: Map) -> None:
 
 
 def _triangles(corners: Array, normals: Array) -> Array:
-    """Two for each rectangle, anticlockwise from the side that was seen."""
+    """Two triangles per rectangle, anticlockwise from the side that was seen."""
     turning = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 1])
     is_forward = (turning * normals).sum(axis=1, keepdims=True) >= 0
     order = np.where(is_forward, [0, 1, 2, 0, 2, 3], [0, 2, 1, 0, 3, 2])
@@ -59,7 +59,7 @@ def _triangles(corners: Array, normals: Array) -> Array:
 
 
 def _chains(lines: Array) -> tuple[Array, Array, Array]:
-    """Points along the lines, their colours, and the pairs of them that are neighbours."""
+    """Points along the lines, their colours, and the index pairs of neighbouring points."""
     spans = lines[:, 1] - lines[:, 0]
     lengths = np.linalg.norm(spans, axis=1)
     steps = np.ceil(lengths / LINE_STEP).clip(1, MAX_LINE_STEPS).astype(int)

@@ -1,4 +1,4 @@
-"""Reading a stored map's measurements with care, since kernels check no index."""
+"""Validated reading of a stored map's measurements, since kernels check no index."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def shaped(stored: Map, name: str, shape: Shape, kinds: str = "iuf") -> Array:
 
 
 def read(stored: Map, name: str, shape: Shape, kind: type = np.float64) -> Array:
-    """The same, finite, contiguous and of one type."""
+    """As `shaped`, but finite, contiguous and of the type `kind`."""
     array = shaped(stored, name, shape, np.dtype(kind).kind)
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise damaged(name, "holds a value that is not a finite number")
@@ -32,7 +32,7 @@ def read(stored: Map, name: str, shape: Shape, kind: type = np.float64) -> Array
 
 
 def read_indices(stored: Map, name: str, count: int, least: int, stop: int) -> Array:
-    """The same, of `count` whole numbers from `least` to before `stop`."""
+    """As `read`, for `count` integers in [`least`, `stop`)."""
     array = read(stored, name, (count,), np.int64)
     if ((array < least) | (array >= stop)).any():
         raise damaged(name, f"holds a number outside {least} to {stop - 1}")

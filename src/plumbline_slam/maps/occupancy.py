@@ -13,15 +13,15 @@ from plumbline_slam.maps.slam_map import FREE, OCCUPIED, OccupancyGrid
 from plumbline_slam.settings import Settings
 
 OCCUPIED_SHARE = 0.3
-"""A cell is occupied if this share of the keyframes that tested it found an obstacle."""
+"""A cell is occupied if this fraction of the keyframes that tested it found an obstacle."""
 CARVE_STRIDE = 3
-"""One in so many points has the way to it cleared."""
+"""Subsampling stride of the points to which free space is ray-cast."""
 STOP_SHORT = 1.5
 """A ray clears no cell this near (in cells) to the obstacle that it ends on."""
 UNDER = 0.08
-"""A ray that passes more metres below all that was seen in a cell, as under a table, leaves it."""
+"""A ray passing over this many metres below a cell's points (under a table) does not clear it."""
 TABLE_HEIGHT = 0.8
-"""Metres. A ray this high tests all that is above it, so that a passer-by's shoulders fade too."""
+"""Height from which a ray also tests all above it, in metres, so a passer-by's shoulders fade."""
 
 
 class GridSettings(Settings):
@@ -48,7 +48,7 @@ def build_grid(
     extremes = [[c.min(axis=0)[:2], c.max(axis=0)[:2]] for c in clouds if len(c)]
     grid = unknown_grid(np.vstack([around(origins, BASE_MARGIN), *extremes]), settings.resolution)
     shape, resolution, corner = grid.cells.shape, grid.resolution, grid.origin
-    # In cells across, and in metres above the floor.
+    # x and y in cells, z in metres above the floor.
     shift, scale = np.append(corner, floor), np.array([1 / resolution, 1 / resolution, 1.0])
     hits, passes = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     spans = np.full((*shape, 2), (np.inf, -np.inf), np.float32)
@@ -57,7 +57,7 @@ def build_grid(
     for index, cloud in enumerate(clouds):
         _mark((cloud - shift) * scale, band, index, hits, spans, visitors)
     visitors[:] = -1
-    # What one keyframe alone saw may be noise, or a foot in mid-stride.
+    # An obstacle in only one keyframe may be noise, or a foot in mid-stride.
     spans[hits == 1, 0] = band[0]
     for index, (origin, cloud) in enumerate(zip(origins, clouds, strict=True)):
         _carve(
@@ -95,7 +95,7 @@ def _carve(
 ) -> None:
     """Count the cells that one keyframe saw through.
 
-    A ray over or under an obstacle says nothing of it, nor does a keyframe that saw it.
+    A ray over or under an obstacle does not count, nor does a keyframe that saw the obstacle.
     """
     for i in range(len(points)):
         if band[0] <= points[i, 2] <= band[1]:

@@ -10,22 +10,22 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_plan import FloorPlan, Room
 
 SCALES = (50, 100, 200)
-"""The usual ones of building plans. A larger building gets a larger sheet."""
+"""The usual scales (1:n) of building plans. A larger building gets a larger sheet."""
 MAX_DRAWING_SIZE = 0.25
-"""Metres of paper, along the longer side."""
+"""Maximum size of the drawing on paper, along its longer side, in metres."""
 TEXT_SIZE = 0.0026
-"""Metres of paper."""
+"""Text height on paper, in metres."""
 LETTER_WIDTH = 0.64
 DIMENSION_OFFSET = 1.6
-"""From a wall to its dimension line. Both are in units of the text's size."""
+"""Width of a letter, and distance from a wall to its dimension line, in units of text size."""
 NAME_GROWTH = 1.35
-"""How much larger a room's name and area are written."""
+"""Text size of a room's name and area, relative to other text."""
 PLACES_ALONG = (0.5, 0.35, 0.65, 0.2, 0.8)
-"""The shares of a side at which its length may stand, best first."""
+"""Fractions along a side at which its length may be written, best first."""
 CENTRE_RASTER = 96
 """Pixels along a room, in the search for its centre."""
 CENTRE_CLEARANCE = 0.9
-"""A centre is at least this share as far from the walls as any point is."""
+"""Minimum clearance of a room's centre from the walls, as a fraction of the greatest."""
 STEEPEST_READING = math.radians(80.0)
 """Text that would run down more steeply is turned round, so that it reads from the right."""
 FLUSH = 0.05
@@ -37,9 +37,9 @@ class Dimension:
     """A length, written on a line beside what it measures."""
 
     ends: Array
-    """2x2: of what is measured."""
+    """2x2: the ends of the measured segment."""
     offset: Array
-    """From there to the line."""
+    """Vector from that segment to the dimension line."""
     place: Array
     """The middle of the text."""
     text: str
@@ -53,7 +53,7 @@ class RoomLabel:
 
 @dataclass(frozen=True)
 class Labels:
-    """Those that there is room for."""
+    """The labels that fit on the plan."""
 
     rooms: list[RoomLabel] = field(default_factory=list)
     doors: list[Dimension] = field(default_factory=list)

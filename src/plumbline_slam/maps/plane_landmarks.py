@@ -1,4 +1,4 @@
-"""The map's planes: which sighting belongs to which, and where each one lies."""
+"""The map's plane landmarks: data association of observations, and each plane's geometry."""
 
 import math
 from dataclasses import dataclass
@@ -17,33 +17,34 @@ from plumbline_slam.structure.global_frame import VERTICAL, horizontals
 from plumbline_slam.structure.planes import NO_PLANES, PlaneObservations
 
 MATCH_METRES = (0.015, 0.10)
-"""A sighting joins a plane within the first distance plus its noise, at most the second."""
+"""Association gate in metres: its base, to which `MATCH_SIGMAS` of noise are added, and its cap."""
 MATCH_SIGMAS = 2.0
 MIN_LONE_SHARE = 0.05
-"""A plane that was seen only once must have filled this share of the image to be shown."""
+"""Minimum fraction of the image for a plane with a single observation to be shown."""
 SHARED_NOISE = 0.3
-"""The share of a pixel's noise that remains in a plane that fills the image. A sensor's warp does
-not average out."""
+"""Fraction of a pixel's noise that remains in a plane that fills the image. A sensor's depth bias
+does not average out."""
 DIRECTION_WIDTH = math.radians(6.0)
-"""Walls within this of the best seen one follow the same direction."""
+"""Walls within this angle of the best observed one follow the same direction."""
 MAX_DIRECTION_SIGMA = math.radians(1.5)
-"""The sightings of a wall direction must together be this precise."""
+"""Maximum combined sigma of the observations of a wall direction."""
 MAX_NEIGHBOUR_SIGMA = math.radians(0.3)
-"""And this precise within twice that width of another: a sensor's bias turns a far wall so much."""
+"""That limit within twice `DIRECTION_WIDTH` of another direction: depth bias rotates far walls."""
 MIN_WALL_SIDE = 0.4
 """Metres of width and of height that a plane needs to give a direction."""
 UNEVENNESS = (0.015, 0.04)
-"""Metres by which the far end of a floor, and of a wall, is usually out, however long it is."""
+"""Typical deviation at the far end of a floor, and of a wall, in metres, whatever its length."""
 LEVEL_RECTANGLE = math.radians(60.0)
 """A plane within this of level gets a rectangle that follows the walls; others an upright one."""
 FLOOR_DEPTH = 0.03
 MIN_FLOOR_AREA = 0.3
-"""The floor is the lowest upward plane with so many square metres, if it is below the cameras."""
+"""The floor is the lowest upward plane of at least `MIN_FLOOR_AREA` m^2 that lies `FLOOR_DEPTH`
+metres or more below the cameras."""
 
 
 @dataclass(frozen=True)
 class _Notes:
-    """What is known of each sighting besides its measurement."""
+    """Per-observation data besides the measurement."""
 
     keyframes: Array
     owners: Array
@@ -57,13 +58,13 @@ class _Notes:
 
 @dataclass(frozen=True)
 class _Placed:
-    """Sightings in the map."""
+    """Observations transformed into the map frame."""
 
     normals: Array
     centres: Array
     outlines: Array
     gates: Array
-    """Metres by which each may miss its plane."""
+    """Maximum distance of each observation from its plane, in metres."""
 
     def boxes(self, parts: Array) -> Array:
         """As in `plane_matching`."""
@@ -74,7 +75,7 @@ class _Placed:
 class PlaneLandmarks:
     """Methods take the keyframes' current `poses` (`map_from_keyframe`) and `parts`, by id.
 
-    Sightings from different parts of the map are never of one plane.
+    Observations from different parts of the map never share a plane.
     """
 
     def __init__(self, calibration: Array = NOMINAL) -> None:
@@ -91,17 +92,17 @@ class PlaneLandmarks:
 
     @property
     def seen(self) -> PlaneObservations:
-        """Every sighting as measured, in its keyframe's optical frame."""
+        """Every observation as measured, in its keyframe's optical frame."""
         return self._seen.rows
 
     @property
     def keyframes(self) -> Array:
-        """Of each sighting; never falling."""
+        """Each observation's keyframe id; non-decreasing."""
         return self._notes.rows.keyframes
 
     @property
     def owners(self) -> Array:
-        """Each sighting's plane."""
+        """Each observation's plane id."""
         return self._notes.rows.owners
 
     def add(
@@ -135,11 +136,11 @@ class PlaneLandmarks:
         self.offsets = self.offsets + (self.normals * moves[:, :3, 3]).sum(axis=1)
 
     def regroup(self, poses: Array, parts: Array) -> None:
-        """After the poses have changed: free sightings that fit no more, and merge twin planes."""
+        """After the poses have changed: reassociate outliers, and merge duplicate planes."""
         placed, owners, shares = self._in_map(slice(None), poses), self.owners, self.seen.shares
         normals = self.normals[owners]
-        misses = np.abs((normals * placed.centres).sum(axis=1) - self.offsets[owners])
-        kept = ((normals * placed.normals).sum(axis=1) > PARALLEL) & (misses < 2 * placed.gates)
+        residuals = np.abs((normals * placed.centres).sum(axis=1) - self.offsets[owners])
+        kept = ((normals * placed.normals).sum(axis=1) > PARALLEL) & (residuals < 2 * placed.gates)
         boxes = placed.boxes(parts[self.keyframes])
         self._bounds = np.tile([[np.inf], [-np.inf]], (len(self), 1, 4))
         np.minimum.at(self._bounds[:, 0], owners[kept], boxes[kept, 0])
@@ -181,7 +182,7 @@ class PlaneLandmarks:
         return np.array(azimuths)
 
     def trueness(self, usual: float) -> Array:
-        """Each plane's sigma about its direction: `usual`, or less for a wide one."""
+        """Each plane's angular sigma about its direction: `usual`, or less for a wide plane."""
         widths = (self._bounds[:, 1] - self._bounds[:, 0]).max(axis=1)
         is_level = np.abs(self.normals[:, 2]) > PARALLEL
         return np.minimum(usual, np.where(is_level, *UNEVENNESS) / widths)
@@ -189,7 +190,7 @@ class PlaneLandmarks:
     def confirmed(self, azimuths: Array) -> Array:
         """Which planes follow a direction and were seen enough; the rest are mostly fringes.
 
-        One that is vague and askew is a wall seen from afar, which has a better landmark or will.
+        An uncertain, misaligned one is a wall seen from afar, which has or gets a better landmark.
         """
         cosines = np.abs(self.normals @ np.vstack([VERTICAL, horizontals(azimuths)]).T).max(axis=1)
         is_precise = self._normal_information() >= MAX_DIRECTION_SIGMA**-2
@@ -198,7 +199,7 @@ class PlaneLandmarks:
         return follows & (repeated | (self._shares() >= MIN_LONE_SHARE))
 
     def rectangles(self, poses: Array, facing: float) -> MapPlanes:
-        """The planes, each with a rectangle round its sightings: upright, or turned to `facing`."""
+        """The planes, each with a rectangle round its observations: upright, or along `facing`."""
         is_level = np.abs(self.normals[:, 2:]) > math.cos(LEVEL_RECTANGLE)
         sides = np.where(is_level, horizontals(np.array(facing)), VERTICAL)
         along = se3.unit(se3.cross(sides, self.normals))

@@ -1,8 +1,8 @@
-"""Which plane a sighting lies on, and which planes are one.
+"""Associating observations with planes, and merging duplicate planes.
 
-Planes are their normals (Px3), offsets (P) and the boxes round their sightings (Px2x4: the least
-and the greatest corner). The fourth axis numbers the parts of a map that nothing ties together.
-Their planes would match only by chance, and nearly parallel ones would slide a part by metres.
+Planes are their normals (Px3), offsets (P) and their observations' bounding boxes (Px2x4: minimum
+and maximum corner). The fourth coordinate is the id of the map's connected part. Planes of
+different parts would match only by chance, and nearly parallel ones would slide a part by metres.
 """
 
 import math
@@ -14,9 +14,10 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 
 MAX_GAP = 1.5
-"""Metres. Coplanar patches farther apart than this may be so by chance."""
+"""Maximum gap between patches of one plane, in metres. Farther ones may be coplanar by chance."""
 MERGE_METRES = 0.03
-"""A plane joins a neighbour that its middle or its sightings are this near, or within noise."""
+"""Distance of a plane's centre or observations from a neighbour that merges them, in metres. Noisy
+observations use their wider gates."""
 PARALLEL = math.cos(SAME_DIRECTION)
 
 
@@ -24,18 +25,18 @@ PARALLEL = math.cos(SAME_DIRECTION)
 def match_sightings(
     normals: Array, offsets: Array, boxes: Array, count: int, centres: Array, gates: Array
 ) -> Array:
-    """The plane of each sighting. They come as further planes, after the first `count`.
+    """Each observation's plane id. The observations are the rows after the first `count` planes.
 
-    One that misses every plane by more than its gate becomes the next plane. Works in place.
+    One whose residual to every plane exceeds its gate becomes the next plane. Works in place.
     """
     owners, first = np.empty(len(centres), np.int64), count
     for n in range(len(centres)):
         own, best, least = first + n, count, gates[n]
         for plane in range(count):
             if _are_neighbours(normals, boxes, plane, own):
-                miss = abs(_dot(normals, plane, centres, n) - offsets[plane])
-                if miss < least:
-                    best, least = plane, miss
+                residual = abs(_dot(normals, plane, centres, n) - offsets[plane])
+                if residual < least:
+                    best, least = plane, residual
         if best == count:
             count, offsets[best] = count + 1, offsets[own]
             for i in range(3):
@@ -58,9 +59,9 @@ def merge_twins(
     gates: Array,
     shares: Array,
 ) -> None:
-    """Give each plane's sightings to a neighbour later in `order` on which they lie too, in place.
+    """Move each plane's observations to a neighbour later in `order` that fits them, in place.
 
-    The last four are per sighting; `shares` are their weights.
+    The last four arguments are per observation; `shares` are their weights.
     """
     members, middle = np.empty(len(owners), np.int64), np.empty((1, 3))
     for rank in range(len(order)):
@@ -73,16 +74,16 @@ def merge_twins(
         height, best, least = _dot(normals, plane, middle, 0) - offsets[plane], plane, 1.0
         for i in range(3):
             middle[0, i] -= height * normals[plane, i]
-        for twin in order[rank + 1 :]:
-            if count and _are_neighbours(normals, boxes, twin, plane):
-                misses = 0.0
+        for duplicate in order[rank + 1 :]:
+            if count and _are_neighbours(normals, boxes, duplicate, plane):
+                residual_sum = 0.0
                 for n in members[:count]:
-                    miss = abs(_dot(normals, twin, centres, n) - offsets[twin])
-                    misses += shares[n] * miss / max(gates[n], MERGE_METRES)
-                apart = abs(_dot(normals, twin, middle, 0) - offsets[twin])
-                miss = min(misses / weight, apart / MERGE_METRES)
-                if miss < least:
-                    best, least = twin, miss
+                    residual = abs(_dot(normals, duplicate, centres, n) - offsets[duplicate])
+                    residual_sum += shares[n] * residual / max(gates[n], MERGE_METRES)
+                apart = abs(_dot(normals, duplicate, middle, 0) - offsets[duplicate])
+                residual = min(residual_sum / weight, apart / MERGE_METRES)
+                if residual < least:
+                    best, least = duplicate, residual
         for n in members[:count]:
             owners[n] = best
         _widen(boxes, best, plane)

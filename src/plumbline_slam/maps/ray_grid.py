@@ -21,23 +21,23 @@ from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from plumbline_slam.settings import Settings
 
 WIDE_BEAM = math.radians(5.0)
-"""A ray with more spread is a cone; one with less is a line."""
+"""Beam width above which a ray is treated as a cone instead of a line."""
 MAX_SPREAD = math.radians(120.0)
-"""A wider cone is cut to this."""
+"""Cap on a cone's width."""
 STOP_SHORT = 1.0
 """A ray clears no cell this near (in cells) to its echo."""
 SILENT_REACH = 0.5
-"""The share of its reach that a cone with no echo clears: a slanted wall gives none either."""
+"""Fraction of its range that a cone with no echo clears: an oblique wall gives no echo either."""
 OCCUPIED_SHARE = 0.25
-"""A cell is occupied if this share of the rays that tested it found an obstacle."""
+"""Fraction of the rays that tested a cell which must find an obstacle for it to be occupied."""
 BARRIER_SHARE = 0.1
-"""A ray with no echo stops at a cell with this share: its echo was more likely lost."""
+"""Hit fraction of a cell that stops a ray with no echo, whose echo was then probably lost."""
 MIN_ECHOES = 1.5
-"""Either needs so many echoes, which one stray reading cannot give."""
+"""Minimum number of echoes for an occupied or barrier cell; one outlier cannot give it."""
 SHARPNESS = 4
-"""An arc's cell gets a part of the echo in proportion to this power of its share of echoes."""
+"""Exponent on a cell's hit fraction, in sharing a cone's echo among the cells of its arc."""
 MAX_STEP = 1.0
-"""Metres. Successive positions farther apart are a jump, and the way between was not driven."""
+"""Maximum step between successive positions, in metres. A longer one is a jump, not driven."""
 MARKING_REACH = 0.1
 """Metres beside the robot over which an obstacle that it drove across is cleared too."""
 
@@ -124,7 +124,7 @@ def build_ray_grid(
 
 
 def _markings(obstacles: Array, under: Array, near: Array, per_metre: float) -> Array:
-    """The obstacles near the way that go on from ones driven over, such as a threshold.
+    """The obstacles near the path that adjoin ones driven over, such as a threshold.
 
     Left there, they would make a doorway narrower than the robot that went through it.
     """
@@ -312,7 +312,7 @@ def _share_arcs(beams: Array, echoes: Array, passes: Array) -> None:
 
 @kernel
 def _arc_cells(beams: Array, index: int, cells: Array) -> int:
-    """Write the rows and columns along a cone's echo, and give their number."""
+    """Write the rows and columns along a cone's arc to `cells`, and return their number."""
     beam = beams[index]
     if beam.spread == 0 or not beam.has_echo:
         return 0

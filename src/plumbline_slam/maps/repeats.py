@@ -1,4 +1,4 @@
-"""Leaving out the measurements of keyframes that only repeat an earlier view."""
+"""Keyframe culling: dropping the measurements of keyframes that repeat an earlier view."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,11 @@ from plumbline_slam.maps.selection import Selection
 from plumbline_slam.maps.slam_map import Map
 
 LEVER = 1.2
-"""Metres that a radian between two views counts as."""
+"""Weight of rotation in the distance between views, in metres per radian."""
 REACH = (0.25, 0.8)
-"""A view stands for those as near as its nearer neighbour on the way, within these metres."""
+"""Bounds on the radius that a view covers, in metres: the distance to its nearer path neighbour."""
 RETURN = 3.0
-"""But only for those that come so many times its reach later on the way, or in a later run."""
+"""Path length, in radii, after which a view of the same run counts as a repeat."""
 
 NO_POSES = np.empty((0, 4, 4))
 
@@ -38,9 +38,9 @@ def without_repeats(slam_map: Map, thin: Thinning) -> Map:
 
 
 def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
-    """Of a run's keyframes, those that a `known` one or an earlier of its own stands for.
+    """Mask of a run's keyframes that a `known` pose, or an earlier one of the run, covers.
 
-    The first never is, so that no run is left empty.
+    The first is never a repeat, so that no run is left empty.
     """
     if len(poses) < 2:
         return np.zeros(len(poses), bool)
@@ -60,7 +60,7 @@ def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
 
 
 class _Strips:
-    """Points in order along the axis on which they spread most.
+    """Radius search over points sorted along their widest axis.
 
     SciPy's tree would add 8 MB to the peak memory of every run.
     """
@@ -72,12 +72,12 @@ class _Strips:
         self._keys = self._points[:, self._axis].copy()
 
     def near(self, point: Array, reach: float) -> Array:
-        """The indices of those within `reach`."""
+        """The indices of the points within `reach` of `point`."""
         strip = slice(*self._keys.searchsorted(point[self._axis] + np.array([-reach, reach])))
         steps = self._points[strip] - point
         return self._ids[strip][np.einsum("ni,ni->n", steps, steps) < reach**2]
 
 
 def _as_points(poses: Array) -> Array:
-    """Two rotation matrices a small angle apart differ by the root of 2 times that."""
+    """Poses as 12-vectors. Rotation matrices a small angle apart differ by sqrt(2) times it."""
     return np.hstack([poses[:, :3, 3], LEVER / math.sqrt(2) * poses[:, :3, :3].reshape(-1, 9)])

@@ -1,4 +1,4 @@
-"""Taking some keyframes' rows from a run's measurements, which name each other by index."""
+"""Selecting some keyframes' rows from a run's measurements, which refer to each other by index."""
 
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -17,25 +17,25 @@ class Selection:
         self.arrays = dict(run.mode_arrays)
 
     def keep(self, rows: Array, *patterns: str) -> None:
-        """Of the arrays whose names fit a shell pattern."""
+        """Keep only `rows` of the arrays whose names match a shell pattern."""
         for name, array in self.arrays.items():
             if any(fnmatchcase(name, pattern) for pattern in patterns):
                 self.arrays[name] = array[rows]
 
     def renumber(self, rows: Array, *names: str) -> None:
-        """Arrays that hold indices into a table. -1 stands for none, and for a row that goes."""
+        """Remap arrays of indices into a table. -1 stands for none, and for a dropped row."""
         numbers = np.append(np.where(rows, rows.cumsum() - 1, -1), -1)
         for name in names:
             self.arrays[name] = numbers[self.arrays[name]].astype(self.arrays[name].dtype)
 
     def recount(self, rows: Array, *names: str) -> None:
-        """Arrays that say how many rows of a table come before something."""
+        """Remap arrays that count the rows of a table before some position."""
         before = np.append(0, rows.cumsum())
         for name in names:
             self.arrays[name] = before[self.arrays[name]].astype(self.arrays[name].dtype)
 
     def keep_owned(self, owners: str, *patterns: str) -> Array:
-        """A table in which each row names its keyframe, or two. Gives which rows stay."""
+        """Filter a table whose rows each refer to one or two keyframes. Returns the row mask."""
         ids = self.run.mode_arrays[owners]
         stays = np.append(self.keyframes, True)[ids]
         rows = np.asarray(stays.all(axis=1)) if stays.ndim > 1 else stays
@@ -44,13 +44,13 @@ class Selection:
         return rows
 
     def keep_counted(self, counts: str, *patterns: str) -> None:
-        """A table in which each keyframe has so many rows, in order."""
+        """Filter a table in keyframe order, with the rows per keyframe in the array `counts`."""
         whole = self.arrays.pop(counts)
         self.keep(np.repeat(self.keyframes, whole), *patterns)
         self.arrays[counts] = whole[self.keyframes]
 
     def keep_named(self, ids: str, count: int, *patterns: str) -> Array:
-        """Of a table of `count` rows, those that `ids` still names. Gives which these are."""
+        """Keep the rows, of `count`, to which the array `ids` still refers. Returns their mask."""
         rows = np.isin(np.arange(count), self.arrays[ids])
         self.keep(rows, *patterns)
         self.renumber(rows, ids)
