@@ -1,4 +1,4 @@
-"""The shift that lays one set of landmarks on another, if only one does."""
+"""Loop verification: the unique translation that aligns two sets of landmarks."""
 
 import math
 from typing import NamedTuple
@@ -9,38 +9,39 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.maps.floor_corners import Landmarks
 
 TOLERANCE = 0.13
-"""Metres between twins."""
+"""Maximum distance between matched landmarks, in metres."""
 MIN_TWINS, MIN_SHARE = 5, 0.5
-"""So many landmarks must have a twin, and that share of the new ones."""
+"""Minimum number of matched landmarks, and minimum matched fraction of the new ones."""
 MIN_SPREAD = 1.2
-"""Metres between the farthest two, which is more than one door."""
+"""Minimum extent of the matched landmarks, in metres: wider than one door."""
 MAX_RIVAL = 0.7
 RIVAL_DISTANCE = 0.4
-"""A shift so many metres from the best may have at most that share of its twins."""
+"""Ambiguity test: a translation over `RIVAL_DISTANCE` metres from the best may have at most
+`MAX_RIVAL` times its matches."""
 
 
 class Overlay(NamedTuple):
     shift: Array
     twins: Array
-    """Nx2 ids, the old one first."""
+    """Nx2 ids of matched landmarks: old, new."""
 
 
 def overlay(new: Landmarks, old: Landmarks, reach: float) -> Overlay | None:
-    """Both are along the same axes, and the shift is at most `reach` metres."""
+    """Align `new` to `old`, both in map axes, by a translation of at most `reach` metres."""
     shifts = old.poses[None, :, :2] - new.poses[:, None, :2]
     is_alike = new.polarities[:, None] == old.polarities
     trials = shifts[is_alike & (np.linalg.norm(shifts, axis=2) < reach)]
     if len(trials) < MIN_TWINS:
         return None
-    misses = np.where(is_alike, np.linalg.norm(shifts - trials[:, None, None], axis=3), np.inf)
-    nearest = misses.min(axis=2)
+    residuals = np.where(is_alike, np.linalg.norm(shifts - trials[:, None, None], axis=3), np.inf)
+    nearest = residuals.min(axis=2)
     counts = (nearest < TOLERANCE).sum(axis=1)
     best = np.maximum(1 - (nearest / TOLERANCE) ** 2, 0.0).sum(axis=1).argmax()
     rival = counts[np.linalg.norm(trials - trials[best], axis=1) > RIVAL_DISTANCE].max(initial=0)
     rows = np.flatnonzero(nearest[best] < TOLERANCE)
-    columns = misses[best, rows].argmin(axis=1)
+    columns = residuals[best, rows].argmin(axis=1)
     needed = max(MIN_TWINS, MIN_SHARE * len(new.ids), rival / MAX_RIVAL)
     if len(set(columns)) < needed or math.hypot(*np.ptp(new.poses[rows, :2], axis=0)) < MIN_SPREAD:
         return None
-    twins = np.column_stack([old.ids[columns], new.ids[rows]])
-    return Overlay(shifts[rows, columns].mean(axis=0), twins)
+    matches = np.column_stack([old.ids[columns], new.ids[rows]])
+    return Overlay(shifts[rows, columns].mean(axis=0), matches)

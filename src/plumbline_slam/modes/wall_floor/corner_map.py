@@ -1,4 +1,4 @@
-"""Keyframes, landmarks and sightings, and smoothing them over a window or as a whole."""
+"""The mapper's factor graph, smoothed over a window or as a whole (Ta et al., Sec. 4.2)."""
 
 from collections.abc import Sequence
 
@@ -19,9 +19,9 @@ NODE = np.dtype(
         ("turn_sigma", "f8"),
         ("yaw", "f8"),
         ("yaw_sigma", "f8"),
-        ("driven", "f8", 2),  # the sum of the centre's steps along the map's axes, unstretched
-        ("start", "i8"),  # its first sighting
-        ("made", "i8"),  # how many landmarks there were before it
+        ("driven", "f8", 2),  # sum of the centre's unscaled odometry steps, in map axes
+        ("start", "i8"),  # index of its first observation
+        ("made", "i8"),  # number of landmarks created before it
     ]
 )
 SIGHTING = np.dtype(
@@ -31,16 +31,16 @@ LANDMARK = np.dtype(
     [
         ("pose", "f8", 3),
         ("polarity", "i1"),
-        ("first", "i8"),  # the keyframe that made it
-        ("count", "i8"),  # of its sightings; zero once it is merged into another
+        ("first", "i8"),  # the keyframe that created it
+        ("count", "i8"),  # number of observations; zero once merged into another landmark
         ("information", "f8", (2, 2)),
-        ("held_count", "i8"),  # these three sum the sightings that have left the window
+        ("held_count", "i8"),  # held_*: sums over the observations that have left the window
         ("held_information", "f8", (2, 2)),
         ("held_pull", "f8", 2),
     ]
 )
 MAX_WEIGHT = 3.0
-"""A landmark's sightings share their errors, so all count as at most so many."""
+"""Cap on a landmark's effective number of observations, since their errors are correlated."""
 
 
 class CornerMap:
@@ -52,17 +52,17 @@ class CornerMap:
         self.base: Array = np.zeros(2)
         """The vehicle's centre in the ground frame."""
         self._held = 0
-        """Sightings before this one are summed in their landmarks."""
+        """Observations before this index are folded into their landmarks' priors."""
 
     def since(self, node: int) -> Array:
-        """The sightings of this keyframe and the later ones."""
+        """The observations of keyframe `node` and all later ones."""
         return self.sightings.rows[self.nodes.rows["start"][max(node, 0)] :]
 
     def known(self, ids: Array) -> Landmarks:
         rows = self.landmarks.rows[ids]
         weights = np.minimum(MAX_WEIGHT / rows["count"], 1.0)[:, None, None]
-        spreads = np.linalg.inv(weights * rows["information"])
-        return Landmarks(ids, rows["pose"].copy(), spreads, rows["polarity"].copy())
+        landmark_covariances = np.linalg.inv(weights * rows["information"])
+        return Landmarks(ids, rows["pose"].copy(), landmark_covariances, rows["polarity"].copy())
 
     def sight(self, corners: Corners, ids: Array) -> None:
         """Add the newest keyframe's corners. Those with a negative id become landmarks."""
@@ -81,7 +81,7 @@ class CornerMap:
         self.sightings.extend(rows)
 
     def merge(self, twins: Array) -> None:
-        """Give each earlier landmark (Nx2 ids) the sightings of the later one."""
+        """Merge landmark pairs (Nx2 ids: earlier, later); the earlier takes the observations."""
         landmarks, owners = self.landmarks.rows, self.sightings.rows["landmark"]
         for earlier, later in twins.tolist():
             if earlier != later and landmarks["count"][earlier]:
@@ -91,17 +91,17 @@ class CornerMap:
                     landmarks[name][later] = 0
 
     def fitting(self, sightings: Array) -> tuple[Array, Array, Array]:
-        """Those that fit their landmarks; and for each, the corner from its keyframe along the
-        map's axes, and the information."""
+        """The observations that pass the chi-square gate, each corner's offset from its keyframe in
+        map axes (Nx2), and the information matrices (Nx2x2)."""
         poses = self.nodes.rows["pose"][sightings["node"]]
         offsets = se2.turned(sightings["pose"][:, :2], poses[:, 2])
         informations = np.linalg.inv(covariances(_corners(sightings), poses[:, 2]))
-        misses = poses[:, :2] + offsets - self.landmarks.rows["pose"][sightings["landmark"], :2]
-        fits = np.einsum("ni,nij,nj->n", misses, informations, misses) < GATE
+        residuals = poses[:, :2] + offsets - self.landmarks.rows["pose"][sightings["landmark"], :2]
+        fits = np.einsum("ni,nij,nj->n", residuals, informations, residuals) < GATE
         return sightings[fits], offsets[fits], informations[fits]
 
     def smooth(self, first: int, widths: Sequence[float] = (1.0,)) -> None:
-        """Adjust the keyframes after `first` and the landmarks that they see."""
+        """Optimise the keyframes after `first` and the landmarks that they observe."""
         nodes, landmarks = self.nodes.rows[first:], self.landmarks.rows
         if len(nodes) < 2:
             return
@@ -126,7 +126,7 @@ class CornerMap:
         nodes["pose"], landmarks["pose"][ids] = poses[: len(nodes)], poses[len(nodes) :]
 
     def _hold(self, stop: int) -> None:
-        """Sum the sightings before `stop` that fit, so that a window's cost does not grow."""
+        """Fold the inlier observations before `stop` into priors, to bound a window's cost."""
         landmarks = self.landmarks.rows
         if stop < self._held:
             self._held = 0

@@ -1,4 +1,4 @@
-"""A corridor's walls and end, from points of the floor's boundary.
+"""A corridor's side walls and end, from floor-boundary points (after Ta et al., Sec. 6.3).
 
 The points (Nx3) are metres ahead along the course and to its left, and the boundary's direction.
 """
@@ -12,26 +12,27 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.kernels import kernel
 
 FARTHEST = 8.0
-"""Metres to which the floor's boundary is read."""
+"""Maximum range of floor-boundary points, in metres."""
 PARALLEL = math.radians(20.0)
-"""A foot runs along the course if it is within this of it."""
+"""Maximum angle between the course and a wall-floor edge that runs along it."""
 SPAN = (-0.3, 4.5)
-"""The sides are measured between so many metres ahead."""
+"""Interval ahead in which the side walls are measured, in metres."""
 CELL, WIDEST = (0.15, 0.05), 3.0
-"""Metres: the local grid's cells along and across the course, and how far aside it reaches."""
+"""The local grid's cell size (along, across the course) and its lateral extent, in metres."""
 MIN_CELLS, MIN_LENGTH_SHARE = 4, 0.4
-"""A wall is the nearest row with so many cells, and that share of the best one's on its side."""
+"""A wall is the nearest row with at least `MIN_CELLS` cells, and `MIN_LENGTH_SHARE` times as many
+as the longest row on its side."""
 THICKNESS = 0.12
-"""Metres from a wall within which a point is of it."""
+"""Inlier distance of a point from a wall, in metres."""
 MAX_GAP = 1.3
-"""A wall hides what is behind it where it has points within so many metres to both sides. So a
-door whose foot has no contrast is closed."""
+"""A wall occludes where it has points within this distance to both sides, in metres. This closes a
+door whose bottom edge has no contrast."""
 HALF_LANE = 0.4
-"""Metres to either side in which the floor ahead must be free."""
+"""Half-width of the lane ahead that must be free, in metres."""
 MIN_POINTS = 3
-"""Fewer may be strays."""
+"""Minimum number of supporting points; fewer may be outliers."""
 NEAR_SHARE = 0.6
-"""The floor ends where it does for this share of the lane, which no lamp's reflection fills."""
+"""Quantile of the lane's boundary distances taken as the floor's end; rejects lamp reflections."""
 
 
 def along_course(points: Array) -> Array:
@@ -41,8 +42,8 @@ def along_course(points: Array) -> Array:
 
 @kernel
 def side_wall(points: Array, sense: int) -> tuple[float, Array]:
-    """From `along_course`: the distance to the wall on the left (1) or right (-1), or NaN, and
-    the metres ahead of its points, rising."""
+    """Distance to the wall on the left (`sense` 1) or right (-1), or NaN, and the sorted distances
+    ahead of its inliers, in metres. `points` are from `along_course`."""
     grid = np.zeros((int((SPAN[1] - SPAN[0]) / CELL[0]) + 1, int(WIDEST / CELL[1]) + 3), np.int64)
     aside, is_near = sense * points[:, 1], points[:, 0] < SPAN[1]
     for i in range(len(points)):
@@ -73,17 +74,20 @@ def is_behind(points: Array, sense: int, distance: float, ahead: Array) -> Array
 
 
 def has_wall(points: Array) -> bool:
-    """Whether those of `along_course` cover a wall's length, however far ahead."""
+    """Whether points from `along_course` cover a wall's minimum length, at any range."""
     return len(np.unique(points[:, 0] // CELL[0])) > MIN_CELLS
 
 
 def reach(ahead: Array) -> float:
-    """How far rising metres go, but for strays."""
+    """The largest of the sorted distances, ignoring outliers; NaN with too few."""
     return float(ahead[-MIN_POINTS]) if len(ahead) > MIN_POINTS else math.nan
 
 
 def clear_ahead(points: Array) -> float:
-    """Beyond `FARTHEST` nothing is placed well, so a side wall there tells as much as one ahead."""
+    """Free distance ahead, in metres.
+
+    Ranges beyond `FARTHEST` are unreliable, so a side wall there counts like a wall ahead.
+    """
     ahead, aside = points[:, 0], np.abs(points[:, 1])
     is_across = np.abs(se2.wrapped(points[:, 2], math.pi)) > PARALLEL
     excess = np.maximum(ahead / FARTHEST, 1.0)

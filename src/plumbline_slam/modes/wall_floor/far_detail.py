@@ -1,7 +1,7 @@
-"""What tells like corridors apart: the lamps and the far end, as they change down each column.
+"""Distant detail (lamps, the far end) that distinguishes perceptually aliased corridors.
 
-The doors fill more of a view, but are the same everywhere, and their frames stand out so that they
-never fit well from one side. Being upright, they drop out of a second difference down the columns.
+Doors fill more of a view, but are the same everywhere, and their protruding frames align badly from
+one side. Being vertical, they drop out of a second difference down the columns.
 """
 
 import math
@@ -12,27 +12,27 @@ from plumbline_slam.arrays import Array
 from plumbline_slam.vision.thumbnail import ROWS
 
 FAR = 4.0
-"""Metres, beyond which a step aside changes little."""
+"""Minimum distance of far detail, in metres: a lateral step causes little parallax there."""
 LOWEST_ROW = ROWS // 2 + 3
-"""Below are the floor's reflections, and whatever stands there today."""
+"""Rows below this show floor reflections and movable objects."""
 MIN_PIXELS = 40
 LEAST_DETAIL = 0.012
-"""Of the mean shade, as a root mean square: three times what rounding a thumbnail adds."""
+"""Minimum RMS detail, relative to the mean intensity: three times the quantisation noise."""
 
 
-def unexplained(stored: Array, new: Array, nearness: Array) -> float:
-    """The share of the stored view's far detail by which the new one differs; NaN with too little.
+def unexplained(stored: Array, new: Array, inverse_depth: Array) -> float:
+    """RMS residual of the far detail, relative to the stored view's; NaN with too little detail.
 
-    All are of a thumbnail's shape. The views are NaN where blind, and `nearness` is 1 / metres.
+    All arrays have a thumbnail's shape. Invalid pixels are NaN; `inverse_depth` is in 1/m.
     """
-    detail, misses = _detail(stored), _detail(new - stored)
-    counts = (nearness[1:LOWEST_ROW, 1:-1] < 1 / FAR) & ~np.isnan(misses)
-    detail, misses = detail[counts], misses[counts]
+    detail, residuals = _detail(stored), _detail(new - stored)
+    counts = (inverse_depth[1:LOWEST_ROW, 1:-1] < 1 / FAR) & ~np.isnan(residuals)
+    detail, residuals = detail[counts], residuals[counts]
     if len(detail) < MIN_PIXELS or detail @ detail < len(detail) * LEAST_DETAIL**2:
         return math.nan
-    return math.sqrt(misses @ misses / (detail @ detail))
+    return math.sqrt(residuals @ residuals / (detail @ detail))
 
 
-def _detail(shades: Array) -> Array:
-    down = np.diff(shades[: LOWEST_ROW + 1], 2, axis=0)
+def _detail(intensities: Array) -> Array:
+    down = np.diff(intensities[: LOWEST_ROW + 1], 2, axis=0)
     return (down[:, :-2] + 2 * down[:, 1:-1] + down[:, 2:]) / 4

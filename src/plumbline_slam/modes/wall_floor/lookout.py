@@ -1,4 +1,4 @@
-"""What lies round the vehicle: the walls to its sides, the floor ahead, and the vista."""
+"""The local obstacle map: side walls, free floor ahead and the vista (Ta et al., Sec. 6.3)."""
 
 import math
 from collections import deque
@@ -14,28 +14,29 @@ from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.vision.vistas import Blobs, steering_vista, vistas
 
 MEMORY = 20
-"""The feet of so many keyframes vote, since the camera is blind to what is beside it."""
+"""Number of keyframes whose floor boundary is kept, since the camera cannot see to its sides."""
 SENSES = (1, -1)
 """Left and right."""
 VISTA_LIFE = 2.0
-"""Metres for which a vista holds when no other is found."""
+"""Distance travelled for which a vista stays valid when no other is found, in metres."""
 
 
 class Lookout:
     def __init__(self, vista_distance: float) -> None:
         self._pose: se2.Pose2 = 0.0, 0.0, 0.0
         self._centre = self._course = self._pose
-        """The ground frame and the vehicle's centre in the frame of `Surroundings`, and the centre
-        turned to the course."""
+        """Poses of the ground frame, the vehicle's centre, and the centre rotated to the course, in
+        the frame of `Surroundings`."""
         self._has_axes = False
         self._known, self._walls = np.empty((0, 3)), [(math.nan, np.empty(0))] * 2
-        """The remembered feet along the course, in its frame, and the walls that they give."""
+        """The kept boundary points along the course, in its frame, and the walls fitted to them."""
         self._vista_distance = vista_distance
-        self._feet: deque[Array] = deque(maxlen=MEMORY)
+        self._boundaries: deque[Array] = deque(maxlen=MEMORY)
         self._blobs: tuple[Blobs, Array] | None = None
         self._vista, self._vista_from = math.nan, self._pose
 
     def see_blobs(self, blobs: Blobs, up_from_level: Array, height: float, focal: float) -> None:
+        """Update the steering direction from distant blobs (Ta et al., Sec. 3)."""
         turn = se2.lifted(self._pose)[:3, :3] @ up_from_level
         now, position = Blobs(blobs.rays @ turn.T, blobs.sizes), np.array([*self._pose[:2], height])
         if self._blobs is not None:
@@ -55,15 +56,15 @@ class Lookout:
         )
         turn = min(se2.wrapped(bearings, QUARTER).tolist(), key=abs, default=0.0)
         self._course = self._centre[0], self._centre[1], self._centre[2] + turn
-        feet = np.vstack([np.empty((0, 3)), *self._feet])
-        on_course = placed(feet, se2.invert(self._course))
+        boundaries = np.vstack([np.empty((0, 3)), *self._boundaries])
+        on_course = placed(boundaries, se2.invert(self._course))
         self._known = corridor.along_course(on_course)
         self._walls = [corridor.side_wall(self._known, sense) for sense in SENSES]
 
     def is_visible(self, poses: Array) -> Array:
-        """For points in the ground frame, whether no known side wall stands before them.
+        """For points in the ground frame, whether no known side wall occludes them.
 
-        Where a near wall's foot is below the image, the panel of a door passes for a farther foot.
+        Where a near wall's bottom edge is below the image, a door panel passes for a farther one.
         """
         points = self._on_course(poses)
         left, right = (
@@ -80,7 +81,7 @@ class Lookout:
         seen = self._on_course(foot)
         along = corridor.along_course(seen)
         if is_keyframe:
-            self._feet.append(
+            self._boundaries.append(
                 placed(foot[np.hypot(*foot[:, :2].T) < corridor.FARTHEST], self._pose)
             )
         both = np.vstack([along, self._known])

@@ -1,4 +1,4 @@
-"""The loop-closing stage: small blurry images propose, and the landmarks verify."""
+"""The loop-closing stage: small blurry images propose (Ta et al., Sec. 4.4), landmarks verify."""
 
 import math
 from collections import defaultdict
@@ -17,23 +17,24 @@ from plumbline_slam.pipeline.wall_messages import WallCorrection, WallPlace
 from plumbline_slam.vision.thumbnail import aligned
 
 SECTORS = 8
-"""Keyframes are indexed by their direction, in so many steps round the circle."""
+"""Number of heading bins in the keyframe index."""
 MIN_PATH = 16.0
-"""Metres round a loop. Over less, matching in the map has not lost sight of the landmarks."""
+"""Minimum path length round a loop, in metres. Data association handles shorter ones."""
 LEAST_REACH = 0.5
-"""Metres by which any loop may move the vehicle."""
+"""Translation that any loop closure may apply, in metres."""
 VIEW_DISTANCE = 1.0
 VIEW_ANGLE = math.radians(22.0)
-"""How far apart two keyframes may be that show one place."""
-TURN_DOUBT, TURN_DOUBT_WITHOUT_HEADING = math.radians(2.0), math.radians(12.0)
+"""Maximum distance (metres) and yaw difference between two keyframes of one place."""
+YAW_SIGMA, YAW_SIGMA_WITHOUT_HEADING = math.radians(2.0), math.radians(12.0)
 MAX_DIFFERENCE = 0.6
-"""Of two thumbnails of one place."""
+"""Maximum difference between two thumbnails of one place."""
 CONFIRMATIONS, CONFIRMATION_SPAN = 3, 8
 AGREEMENT = 0.1
-"""So many of so many keyframes must find the same shift, to so many metres."""
+"""Temporal consistency: `CONFIRMATIONS` of the last `CONFIRMATION_SPAN` keyframes must find the
+same translation, within `AGREEMENT` metres."""
 
 PLACE = np.dtype([("pose", "f8", 3), ("path", "f8"), ("variance", "f8")])
-"""The last two are sums from the first keyframe."""
+"""`path` (m) and `variance` (m^2) are accumulated from the first keyframe."""
 
 
 class LoopClosing:
@@ -49,7 +50,7 @@ class LoopClosing:
         if not self._settings.enabled or not isinstance(message, WallPlace):
             return []
         self._remember(message)
-        # Mapping has yet to hear the last correction, or follows an earlier lap by itself.
+        # Mapping has yet to apply the last loop closure, or already tracks an earlier lap.
         is_settled = message.epoch < self._epoch or message.tied_to < message.id
         if message.is_searched or is_settled or len(message.landmarks.ids) < MIN_TWINS:
             return []
@@ -69,7 +70,7 @@ class LoopClosing:
         self._epoch = max(self._epoch, place.epoch)
 
     def _candidates(self) -> tuple[Array, float]:
-        """The keyframes that could be here and look this way, and the metres that may be wrong."""
+        """Ids of the nearby keyframes with a similar heading, and the largest drift in metres."""
         rows, (x, y, yaw) = self._rows.rows, self._rows.rows["pose"][-1]
         sectors = {_sector(yaw + turn) for turn in (-VIEW_ANGLE, 0.0, VIEW_ANGLE)}
         ids = np.array(sorted(k for sector in sectors for k in self._by_direction[sector]))
@@ -81,7 +82,7 @@ class LoopClosing:
         is_near = np.hypot(*(old["pose"][:, :2] - (x, y)).T) < reaches + VIEW_DISTANCE
         is_near &= (paths > MIN_PATH) & (np.abs(se2.wrapped(old["pose"][:, 2] - yaw)) < VIEW_ANGLE)
         if is_near.any():
-            # Of several laps the first, whose errors the others have not added to.
+            # Of several laps take the first, which has the least drift.
             is_near &= paths > paths[is_near].max() - MIN_PATH
         return ids[is_near], float(reaches[is_near].max(initial=0.0))
 
@@ -89,20 +90,20 @@ class LoopClosing:
         (ids, reach), poses = self._candidates(), self._rows.rows["pose"]
         if not len(ids):
             return None
-        likenesses = np.array([self._compared(place, k) for k in ids.tolist()])
-        difference, misturn = likenesses[likenesses[:, 0].argmin()]
+        comparisons = np.array([self._compared(place, k) for k in ids.tolist()])
+        difference, yaw_correction = comparisons[comparisons[:, 0].argmin()]
         if difference > MAX_DIFFERENCE:
             return None
-        # Each landmark as the latest of those keyframes knew it.
+        # Each landmark as estimated at the latest candidate keyframe that has it.
         old = joined(*(self._in_map(k, 0.0) for k in ids[::-1].tolist()))
         old = rows_of(old, np.unique(old.ids, return_index=True)[1])
-        if (found := overlay(self._in_map(place.id, misturn), old, reach)) is None:
+        if (found := overlay(self._in_map(place.id, yaw_correction), old, reach)) is None:
             return None
         offsets = poses[-1, :2] + found.shift - poses[ids, :2]
         nearest = np.hypot(*offsets.T).argmin()
         is_same = math.hypot(*offsets[nearest]) < VIEW_DISTANCE
         if not (
-            is_same and likenesses[nearest, 0] < MAX_DIFFERENCE and self._confirms(found.shift)
+            is_same and comparisons[nearest, 0] < MAX_DIFFERENCE and self._confirms(found.shift)
         ):
             return None
         self._finds.clear()
@@ -111,16 +112,16 @@ class LoopClosing:
         return WallCorrection(place.stamp, self._epoch, nodes, offsets[nearest], found.twins)
 
     def _compared(self, place: WallPlace, old: int) -> tuple[float, float]:
-        """The thumbnails' difference, and the turn by which they correct the new heading."""
+        """The aligned thumbnails' difference, and the yaw correction for the new keyframe."""
         other, poses = self._places[old], self._rows.rows["pose"]
         turn, is_known = se2.wrapped(poses[-1, 2] - poses[old, 2]), place.has_heading
-        doubt = TURN_DOUBT if is_known and other.has_heading else TURN_DOUBT_WITHOUT_HEADING
-        difference, seen = aligned(place.thumbnail, other.thumbnail, turn, doubt)
+        sigma = YAW_SIGMA if is_known and other.has_heading else YAW_SIGMA_WITHOUT_HEADING
+        difference, seen = aligned(place.thumbnail, other.thumbnail, turn, sigma)
         return difference, 0.0 if is_known else seen - turn
 
-    def _in_map(self, keyframe: int, misturn: float) -> Landmarks:
+    def _in_map(self, keyframe: int, yaw_correction: float) -> Landmarks:
         (x, y, yaw), own = self._rows.rows["pose"][keyframe], self._places[keyframe].landmarks
-        return replace(own, poses=placed(own.poses, (x, y, yaw + misturn)))
+        return replace(own, poses=placed(own.poses, (x, y, yaw + yaw_correction)))
 
     def _confirms(self, shift: Array) -> bool:
         newest = len(self._places) - 1

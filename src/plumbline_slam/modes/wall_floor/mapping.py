@@ -1,4 +1,4 @@
-"""The mapping stage: matches corners with landmarks, smooths the map, and learns the scale."""
+"""The mapping stage: data association, smoothing and odometry scale (Ta et al., Sec. 4.2)."""
 
 from dataclasses import replace
 from itertools import islice
@@ -18,24 +18,24 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe, WallMap, WallPlace
 
 WINDOW = 8
-"""So many of the newest keyframes are smoothed when one arrives."""
+"""Number of newest keyframes that are smoothed when one arrives."""
 IN_SIGHT, FLEETING = 10, 3
-"""Keyframes for which a landmark may be found again: a firm one, and any. So a reflection, which
-comes and goes, is soon forgotten."""
+"""Number of keyframes for which a landmark stays a match candidate: if confirmed, and if not. An
+intermittent reflection is thus soon dropped."""
 REVISIT = 30
-"""On a later lap, landmarks made up to so many keyframes from the last one found are in sight."""
+"""On a later lap, landmarks created within this many keyframes of the last match are candidates."""
 SCALE_SPAN = 24
-"""A landmark votes for the scale with its sightings in so many keyframes."""
+"""Number of latest keyframes whose observations give a landmark's scale estimate."""
 SCALE_VOTES = 200
-"""So many of the latest votes count while the run lasts."""
+"""Number of latest per-landmark scale estimates that are fused during the run."""
 LOOP_WIDTHS = (1e6, 1e2, 1.0)
-"""Multiples of the robust kernel's width, through which it narrows after a loop."""
+"""Annealing schedule after a loop closure, in multiples of the robust kernel's width."""
 FINAL_WIDTHS = (10.0, 1.0)
 LOOP_SIGMA = 0.05
 """Metres."""
 UNLEARNT, SHARED_ERROR = 0.5, 0.5
-"""While the scale's sigma is above the first share of what it began as, successive steps have the
-second share of it in common."""
+"""While the scale's sigma exceeds `UNLEARNT` times its initial value, the fraction `SHARED_ERROR`
+of it is correlated between successive steps."""
 
 
 class Mapping:
@@ -44,16 +44,16 @@ class Mapping:
         self._map = CornerMap(settings.odometry)
         self._kept: list[Kept] = []
         self._votes: dict[int, Array] = {}
-        """For the odometry's scale, by landmark."""
+        """Estimates of the odometry scale, by landmark id."""
         self._loops: list[WallCorrection] = []
         self._azimuths: Array = np.empty(0)
         self._epoch = 0
         self._unscaled = 0.0
-        """The sigma, in metres, of the way gone before the scale was learnt."""
+        """Sigma of the distance travelled before the scale was learnt, in metres."""
         self._revisit = -REVISIT, -REVISIT
-        """The latest keyframe that found an earlier lap's landmark, and the one that made it."""
+        """The latest keyframe that matched an earlier lap's landmark, and that landmark's first."""
         self._oldest_moved = 0
-        """The first keyframe whose pose loop closing has not heard."""
+        """The first keyframe whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, WallKeyframe) and message.id == len(self._kept):
@@ -81,7 +81,7 @@ class Mapping:
         ]
 
     def _insert(self, keyframe: WallKeyframe) -> Landmarks:
-        """Gives the landmarks around it."""
+        """Add a keyframe. Returns the landmarks around it."""
         corners, newest, self._azimuths = self._map, keyframe.id, keyframe.azimuths
         sigma = float(
             odometry_scale.step_sigmas(
@@ -100,7 +100,9 @@ class Mapping:
         self._vote_on_scale(found[found >= 0])
 
         variance = sigma**2 * bool(newest)
-        drift = variance + (self._kept[-1].drift + self._scale_doubt(keyframe) if newest else 0.0)
+        drift = variance + (
+            self._kept[-1].drift + self._scale_variance(keyframe) if newest else 0.0
+        )
         tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
         if len(earlier):
             drift = min(drift, self._kept[tied_to].drift + LOOP_SIGMA**2)
@@ -109,8 +111,8 @@ class Mapping:
         self._kept.append(Kept.of(keyframe, rays, variance, drift, tied_to))
         return around
 
-    def _scale_doubt(self, keyframe: WallKeyframe) -> float:
-        """Until the scale is learnt all steps err alike, so their sigmas add."""
+    def _scale_variance(self, keyframe: WallKeyframe) -> float:
+        """Variance added by the unlearnt scale. Its error is common to all steps, so sigmas add."""
         sigma, before = self._map.stretch_sigma, self._unscaled
         if sigma > UNLEARNT * self._settings.odometry.scale_error:
             length = abs(odometry_scale.base_shifts(keyframe.step, self._map.base))
@@ -137,7 +139,7 @@ class Mapping:
         return pose
 
     def _in_sight(self) -> Array:
-        """The ids of the landmarks that the newest keyframe, or the next, may show."""
+        """Ids of the landmarks that the newest keyframe, or the next, may observe."""
         corners, (found_at, maker) = self._map, self._revisit
         made, counts = corners.nodes.rows["made"], corners.landmarks.rows["count"]
         newest = len(made) - 1
@@ -197,15 +199,15 @@ class Mapping:
         )
 
     def _around(self, node: int) -> Landmarks:
-        """The firm landmarks that a keyframe or those before it saw, in its ground frame."""
+        """The confirmed landmarks of a keyframe and those just before it, in its ground frame."""
         corners = self._map
         sightings = corners.since(node - IN_SIGHT)
         ids = np.unique(sightings["landmark"][: np.searchsorted(sightings["node"], node, "right")])
         known = corners.known(ids[corners.landmarks.rows["count"][ids] >= FIRM])
         origin = se2.invert(tuple(corners.nodes.rows["pose"][node].tolist()))
         turn = se2.lifted(origin)[:2, :2]
-        spreads = turn @ known.covariances @ turn.T
-        return replace(known, poses=placed(known.poses, origin), covariances=spreads)
+        covariances = turn @ known.covariances @ turn.T
+        return replace(known, poses=placed(known.poses, origin), covariances=covariances)
 
     def _place(self, newest: int, first_moved: int, around: Landmarks) -> WallPlace:
         nodes, kept = self._map.nodes.rows, self._kept[newest]

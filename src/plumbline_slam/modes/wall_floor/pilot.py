@@ -1,4 +1,4 @@
-"""Flying along corridors and round their corners. It has no clock: stamps are its time."""
+"""Corridor following (Ta et al., Sec. 6.3) and corner turns. Time comes only from stamps."""
 
 import math
 import statistics
@@ -15,39 +15,39 @@ from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.structure.level_lines import QUARTER
 
 APPROACH_GAIN, TURN_GAIN = 0.7, 2.0
-"""Speed for each metre that is left, and rate of turn for each radian, a second."""
+"""Gains in 1/s: speed per metre remaining, and turn rate per radian of heading error."""
 MAX_INTEGRAL = 1.0
-"""Metre seconds."""
+"""Anti-windup limit of the PID's integral, in metre seconds."""
 SMOOTHING = 0.4
-"""Seconds over which the PID's derivative is taken."""
+"""Time constant of the PID's derivative filter, in seconds."""
 MAX_GAP = 0.5
-"""Seconds. A longer wait between two frames counts as this."""
+"""Cap on the time step between two frames, in seconds."""
 ALIGNED, ASKEW = math.radians(6.0), math.radians(25.0)
-"""It judges a corridor within the first of its direction, and stands still beyond the second."""
+"""Heading errors: a corridor is judged within `ALIGNED`; forward speed is zero beyond `ASKEW`."""
 MAX_VISTA = math.radians(10.0)
 """A vista farther from the course is seen through a door."""
 MAX_SWERVE = math.radians(20.0)
-"""By which a vehicle that cannot move sideways turns towards the middle."""
+"""Maximum heading offset towards the centre line, for a vehicle that cannot move sideways."""
 READINGS = 7
-"""The end of the floor is the median of so many frames."""
+"""Number of frames in the median filter on the floor's end."""
 LOOKS = 8
-"""So many frames must fail to show a corridor, or the floor, before it gives up."""
+"""Number of consecutive frames with no corridor or floor after which the pilot gives up."""
 SAME_WALL = 1.0
 """Metres by which the end may lie past the known walls, in an image that shows no side wall."""
 SETTLED, SKIRTING = 2.8, 0.2
-"""Within so many metres the end no longer moves on by this share of its distance: once the foot is
-below the image, the top of its skirting board passes for it."""
+"""Within `SETTLED` metres, the end may not recede by less than `SKIRTING` times its distance: once
+the wall-floor edge is below the image, the top of the skirting board passes for it."""
 BLIND_REACH = 3.5
 """Metres. If the floor ends farther away and none is seen, the view is blocked or dark."""
 ARRIVED = 0.12
 MIN_CORRIDOR = 1.0
-"""Metres: from its stop, and that an opening must lead on."""
+"""Metres: the arrival tolerance, and the minimum free length of an opening."""
 MAX_STANDOFF = 1.3
-"""Metres from a wall ahead at which it stops, however wide the crossing corridor seems."""
+"""Maximum stopping distance from a wall ahead, in metres, however wide the crossing corridor."""
 
 
 class Command(NamedTuple):
-    """In the base's frame: metres and radians a second."""
+    """Velocities in the base frame, in m/s and rad/s."""
 
     forward: float = 0.0
     left: float = 0.0
@@ -67,7 +67,7 @@ class Pilot:
         self._line: se2.Pose2 | None = None
         """A point on the middle of the corridor, and its direction."""
         self._untried = [QUARTER, -QUARTER, math.pi]
-        """The turns from the line that are yet to be looked along."""
+        """Directions still to be tried, in radians relative to the line."""
         self._ends: deque[float] = deque(maxlen=READINGS)
         """Metres along the line at which the floor was seen to end."""
         self._standoff = settings.clearance
@@ -81,7 +81,7 @@ class Pilot:
         if self.phase is Phase.STOPPED or not seconds > 0:
             return Command()
         line = self._line or (pose[0], pose[1], around.course)
-        # The building's axes may be found late, or be mended.
+        # The building's axes may be found late, or be corrected.
         is_on_course = abs(se2.wrapped(around.course - line[2])) < QUARTER / 2
         if is_on_course and around.has_axes:
             line = line[0], line[1], around.course
@@ -110,7 +110,10 @@ class Pilot:
         )
 
     def _read_floor(self, around: Surroundings, along: float) -> None:
-        """A picture on a near wall can pass for a far wall's foot, but not for those beside it."""
+        """Update the floor's end.
+
+        A picture on a near wall can pass for a far wall's bottom edge, but not for side walls.
+        """
         end = along + around.clear
         known = statistics.median(self._ends) if self.phase is Phase.FLYING else -math.inf
         vouched = np.nanmax([known, *(along + around.side_ends)]) if known > -math.inf else known
@@ -152,7 +155,7 @@ class Pilot:
         self.phase, self._line = Phase.LOOKING, (line[0], line[1], line[2] + turn)
 
     def _off_middle(self, around: Surroundings, aside: float) -> float:
-        """Metres to the left at which the middle lies. The line moves there."""
+        """Offset of the centre line to the left, in metres. Moves the followed line onto it."""
         assert self._line is not None
         (left, right), clearance = around.sides.tolist(), self._settings.clearance
         error = (left - right) / 2
@@ -173,7 +176,7 @@ class Pilot:
         )
 
     def _command(self, along: float, aside: float, yaw: float, wanted_yaw: float) -> Command:
-        """From speeds along and across the line, and headings against it."""
+        """The command for velocities along and across the line, with yaws relative to it."""
         settings = self._settings
         forward, left, _ = se2.between((0.0, 0.0, yaw), (along, aside, 0.0))
         if not settings.sideways and self.phase is Phase.FLYING:

@@ -22,40 +22,40 @@ from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
 
 TILT_SIGMA, YAW_SIGMA = math.radians(0.3), math.radians(0.3)
-"""Of a frame's or a keyframe's attitude by vanishing points, at the least."""
+"""Minimum sigmas of a frame's or a keyframe's attitude from vanishing points."""
 AXES_REACH = math.radians(8.0)
-"""A frame's axes are the building's if they are within this."""
-MAX_BLURRINESS = 0.8
-"""Pixels. Close to a wall, a step aside changes the view beyond what its depths can tell."""
+"""Maximum angle at which a frame's axes are matched with the building's."""
+MAX_REPROJECTION_SIGMA = 0.8
+"""Maximum mean reprojection sigma due to depth, in pixels. It is exceeded close to a wall."""
 CORNER_REACH = 0.06
-"""The sigma in metres of the position from which corners are matched."""
-CORNER_SHARING = 2.0
-"""A frame's corners share the errors of its height and tilt: each counts this much less."""
+"""Position sigma for the corners' data association, in metres."""
+CORNER_INFLATION = 2.0
+"""Covariance inflation of a frame's corners, which share its height and tilt errors."""
 LEAST_INFORMATION = np.diag([1.0, 1.0, 4.0])
-"""A blank view still leaves the pose within about a metre and 30 degrees."""
+"""Weak prior that bounds the pose of a textureless view to about a metre and 30 degrees."""
 LEAST_COVARIANCE = np.diag([0.01, 0.01, YAW_SIGMA]) ** 2
-"""By which a keyframe disagrees with its neighbours."""
+"""Covariance of a stored keyframe relative to its neighbours."""
 
 
 class Look(NamedTuple):
-    """What is kept of a frame."""
+    """A query frame: the data that localisation keeps of one image."""
 
     pose: se2.Pose2
-    """Of its ground frame, in the mode's own."""
+    """Pose of its ground frame in the tracker's frame."""
     ground_from_camera: Array
     view: NewView
     corners: Corners
     azimuth: float
     azimuth_sigma: float
-    """Of the axes that it shows, in its ground frame; infinite with none."""
+    """Of the building's axes in its ground frame, in radians; the sigma is infinite with none."""
 
     @staticmethod
     def of(seen: WallStructure, sight: WallSight, own: Pose, max_sigma: float) -> "Look":
         pose = ground_of(own.map_from_camera, seen.ground_from_camera)
         mounted = se2.lifted(se2.invert(pose)) @ own.map_from_camera
         up_from_level = mounted[:3, :3] @ seen.ground_from_camera[:3, :3].T
-        doubts = 1 / sight.camera.fx, TILT_SIGMA, seen.height_sigma
-        corners = on_floor(sight.features, up_from_level, float(mounted[2, 3]), doubts)
+        sigmas = 1 / sight.camera.fx, TILT_SIGMA, seen.height_sigma
+        corners = on_floor(sight.features, up_from_level, float(mounted[2, 3]), sigmas)
         corners, frames = rows_of(corners, corners.sigmas[:, 0] < max_sigma), sight.frames
         axes = 0.0, math.inf
         if len(frames.sigmas) and frames.sigmas[0] < MAX_SIGMA and frames.supports[0] > MIN_SUPPORT:
@@ -64,7 +64,7 @@ class Look(NamedTuple):
         return Look(pose, mounted, view, corners, *axes)
 
     def with_axes_of(self, earlier: "Look", heading_sigma: float) -> "Look":
-        """For one that shows none. Before a flat wall, a turn looks just like a step aside."""
+        """Carry over an earlier frame's axes. Facing a flat wall, yaw and side step look alike."""
         azimuth = earlier.azimuth + earlier.pose[2] - self.pose[2]
         sigma = math.hypot(earlier.azimuth_sigma, heading_sigma)
         return self._replace(azimuth=azimuth, azimuth_sigma=sigma)
@@ -91,30 +91,30 @@ def ground_of(map_from_camera: Array, ground_from_camera: Array) -> se2.Pose2:
     return x, y, math.atan2(turn[1, 0], turn[0, 0])
 
 
-def approached(views: StoredViews, look: Look, keyframe: int, turn: float) -> se2.Pose2 | None:
-    """A start for `place`, if the look may be from near the keyframe, turned by about so much."""
+def approached(views: StoredViews, query: Look, keyframe: int, turn: float) -> se2.Pose2 | None:
+    """A coarse initial pose for `place`, starting at the keyframe with a yaw offset of `turn`."""
     origin = tuple(views.poses[keyframe].tolist())
-    rise = float(look.ground_from_camera[2, 3] - views.heights[keyframe])
-    nearer = approach(views.view(keyframe), look.view, (0.0, 0.0, turn), rise)
+    rise = float(query.ground_from_camera[2, 3] - views.heights[keyframe])
+    nearer = approach(views.view(keyframe), query.view, (0.0, 0.0, turn), rise)
     return nearer and se2.compose(origin, nearer)
 
 
-def place(views: StoredViews, look: Look, start: se2.Pose2) -> Placing | None:
-    """None if no keyframe has a view that can be compared with that from `start`."""
+def place(views: StoredViews, query: Look, start: se2.Pose2) -> Placing | None:
+    """Refine the pose `start`. None if no keyframe's view is comparable from there."""
     if (keyframe := views.nearest(start)) is None:
         return None
     origin = tuple(views.poses[keyframe].tolist())
     (x, y, yaw), yaw_sigma = se2.between(origin, start), math.inf
-    if blurriness(views.view(keyframe), (x, y, yaw)) > MAX_BLURRINESS:
+    if blurriness(views.view(keyframe), (x, y, yaw)) > MAX_REPROJECTION_SIGMA:
         return None
-    turns = se2.wrapped(views.azimuths[keyframe] - look.azimuth - yaw, QUARTER).tolist()
+    turns = se2.wrapped(views.azimuths[keyframe] - query.azimuth - yaw, QUARTER).tolist()
     turn = min(turns, key=abs, default=math.inf)
-    if abs(turn) < AXES_REACH and math.isfinite(look.azimuth_sigma):
-        yaw, yaw_sigma = yaw + turn, look.azimuth_sigma
-    rise = float(look.ground_from_camera[2, 3] - views.heights[keyframe])
-    found = align(views.view(keyframe), look.view, (x, y, yaw), rise, yaw_sigma)
+    if abs(turn) < AXES_REACH and math.isfinite(query.azimuth_sigma):
+        yaw, yaw_sigma = yaw + turn, query.azimuth_sigma
+    rise = float(query.ground_from_camera[2, 3] - views.heights[keyframe])
+    found = align(views.view(keyframe), query.view, (x, y, yaw), rise, yaw_sigma)
     pose, covariance = _with_corners(
-        found.pose, found.information + LEAST_INFORMATION, look.corners, views.landmarks(keyframe)
+        found.pose, found.information + LEAST_INFORMATION, query.corners, views.landmarks(keyframe)
     )
     axes = se2.lifted(origin)[:3, :3]
     covariance = axes @ covariance @ axes.T + LEAST_COVARIANCE
@@ -124,14 +124,14 @@ def place(views: StoredViews, look: Look, start: se2.Pose2) -> Placing | None:
 def _with_corners(
     pose: se2.Pose2, information: Array, corners: Corners, known: Landmarks
 ) -> tuple[se2.Pose2, Array]:
-    """The pose and its covariance, once the corners that have a landmark are counted."""
+    """The pose and its covariance after one Gauss-Newton update with the matched corners."""
     rows = matched(corners, pose, CORNER_REACH, known)
     corners, known = rows_of(corners, rows >= 0), rows_of(known, rows[rows >= 0])
     offsets = se2.turned(corners.poses[:, :2], pose[2])
-    slopes = np.zeros((len(offsets), 2, 3))
-    slopes[:, :, :2], slopes[:, :, 2] = np.eye(2), offsets[:, ::-1] * (-1, 1)
-    spreads = CORNER_SHARING * (covariances(corners, pose[2]) + known.covariances)
-    weighted = slopes.transpose(0, 2, 1) @ np.linalg.inv(spreads)
-    covariance = np.linalg.inv(information + (weighted @ slopes).sum(axis=0))
-    pull = np.einsum("nij,nj->i", weighted, known.poses[:, :2] - offsets - pose[:2])
-    return tuple((pose + covariance @ pull).tolist()), covariance
+    jacobians = np.zeros((len(offsets), 2, 3))
+    jacobians[:, :, :2], jacobians[:, :, 2] = np.eye(2), offsets[:, ::-1] * (-1, 1)
+    residual_covariances = CORNER_INFLATION * (covariances(corners, pose[2]) + known.covariances)
+    weighted = jacobians.transpose(0, 2, 1) @ np.linalg.inv(residual_covariances)
+    covariance = np.linalg.inv(information + (weighted @ jacobians).sum(axis=0))
+    gradient = np.einsum("nij,nj->i", weighted, known.poses[:, :2] - offsets - pose[:2])
+    return tuple((pose + covariance @ gradient).tolist()), covariance

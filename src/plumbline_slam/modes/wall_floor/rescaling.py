@@ -1,4 +1,4 @@
-"""The odometry's scale in a stored map, where no mapping learns it."""
+"""Estimating the odometry scale while localising in a stored map, where mapping does not run."""
 
 import cmath
 from collections.abc import Sequence
@@ -12,29 +12,29 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallStructure
 
 CHORD = 1.5
-"""Metres between the two fixes that measure the scale."""
+"""Baseline between the two localised poses that measure the scale, in metres."""
 GAINS = (0.5, 0.15)
-"""The share of a measurement that is taken: of the first, and in the end."""
+"""Filter gain of a scale measurement: initial and final."""
 MAX_RATIO = 1.6
-"""One that is off by more is of a jump."""
+"""A measured ratio beyond this factor comes from a pose jump, and is rejected."""
 
 
 class Rescaling:
-    """Stretches the odometry before `tracking` hears it: as the map did, then as the fixes say."""
+    """Scales the odometry for `tracking`: by the map's factor, then refined by localised poses."""
 
-    def __init__(self, tracking: Stage, stretch: complex) -> None:
-        self._tracking, self._stretch, self._gain = tracking, stretch, GAINS[0]
-        self._told = self._position = self._camera = 0j
-        """The vehicle's centre by the odometry, and stretched; and the camera by the second."""
+    def __init__(self, tracking: Stage, scale: complex) -> None:
+        self._tracking, self._scale, self._gain = tracking, scale, GAINS[0]
+        self._raw_position = self._position = self._camera = 0j
+        """Positions: the vehicle's centre by raw and by scaled odometry; the camera by scaled."""
         self._start: tuple[complex, complex] | None = None
-        """The chord's, stretched and in the map."""
+        """The camera at the start of the baseline: by scaled odometry, and in the map."""
 
     def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, WallStructure):
             x, y, yaw = message.odometry.tolist()
             to_centre = complex(*message.base) * cmath.exp(1j * yaw)
-            self._position += self._stretch * (complex(x, y) + to_centre - self._told)
-            self._told, self._camera = complex(x, y) + to_centre, self._position - to_centre
+            self._position += self._scale * (complex(x, y) + to_centre - self._raw_position)
+            self._raw_position, self._camera = complex(x, y) + to_centre, self._position - to_centre
             odometry = np.array([self._camera.real, self._camera.imag, yaw])
             message = replace(message, odometry=odometry)
         answers = self._tracking.handle(message)
@@ -50,6 +50,6 @@ class Rescaling:
             if (chord := abs(self._camera - self._start[0])) < CHORD:
                 return
             if 1 / MAX_RATIO < (ratio := abs(in_map - self._start[1]) / chord) < MAX_RATIO:
-                self._stretch *= ratio**self._gain
+                self._scale *= ratio**self._gain
                 self._gain = max(self._gain / (1 + self._gain), GAINS[1])
         self._start = self._camera, in_map

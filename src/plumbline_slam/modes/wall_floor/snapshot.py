@@ -1,4 +1,4 @@
-"""The map as users see it, from what mapping holds."""
+"""Building the public `Map` from the mapper's state."""
 
 import math
 from collections.abc import Sequence
@@ -19,12 +19,12 @@ from plumbline_slam.structure.global_frame import with_perpendiculars
 from plumbline_slam.vision.thumbnail import COLUMNS, ROWS
 
 FIRM = 3
-"""A landmark counts once it has so many sightings."""
+"""Number of observations that confirm a landmark."""
 
 
 @dataclass
 class Kept:
-    """What mapping keeps of a keyframe, besides its node and its sightings."""
+    """What mapping keeps of a keyframe, besides its node and its observations."""
 
     stamp: int
     ground_from_camera: Array
@@ -32,9 +32,9 @@ class Kept:
     thumbnail: Array
     rays: Rays
     variance: float
-    """What the step to it added to the doubt about x and about y."""
+    """Variance that the step to this keyframe added to each of x and y, in m^2."""
     drift: float
-    """That doubt, since the first keyframe."""
+    """That variance, accumulated since the first keyframe."""
     tied_to: int
 
     @staticmethod

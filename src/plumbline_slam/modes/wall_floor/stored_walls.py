@@ -1,4 +1,4 @@
-"""A stored map's walls, and how far off they are in each direction from a keyframe."""
+"""A stored map's walls, and their inverse depth in each direction from a keyframe."""
 
 import math
 from functools import cached_property
@@ -15,25 +15,25 @@ from plumbline_slam.modes.wall_floor.wall_votes import MARGIN, MARGIN_SIGMAS
 from plumbline_slam.structure.level_lines import QUARTER
 
 FACED_REACH, FACED_RUN, FACED_SKEW = 3.5, 8, math.radians(10.0)
-"""A wall is faced where so many lines of sight in a row end within so many metres, on a line that
-is within this angle of square to the axis ahead."""
+"""A frontal wall: `FACED_RUN` consecutive rays end within `FACED_REACH` metres, on a line within
+`FACED_SKEW` of perpendicular to the axis ahead."""
 FOOT_SIGMA = 0.022
-"""The usual share by which such a foot's distance was in doubt."""
+"""Typical relative range sigma of such a wall's bottom edge."""
 CELL, MIN_VOTES = 0.1, 3
-"""Votes are pooled in squares of so many metres, and so many make a piece of wall."""
+"""Side of the cells that pool votes, in metres, and the minimum votes for a piece of wall."""
 DOOR_WIDTH, THICKNESS, MAX_BEND = 1.3, 0.12, math.radians(25.0)
-"""Pieces are of one wall within so many metres along it and across it, and this angle."""
+"""Maximum offset along and across a wall (metres), and angle, between two of its pieces."""
 MIN_LENGTH = 0.8
-"""Metres. What is shorter is a box or a reflection."""
+"""Minimum wall length, in metres. Anything shorter is a box or a reflection."""
 CLEARANCE = 0.3
-"""Metres. So is what the vehicle came nearer to."""
+"""Minimum distance of a wall from the keyframes, in metres. Anything nearer is spurious."""
 NEAR, VISTA_WIDTH = 7.0, 2.0
-"""Beyond so many metres, walls count only within so many of an axis through the keyframe: any
-other is likelier to lie behind one that was not mapped."""
+"""Beyond `NEAR` metres, walls count only within `VISTA_WIDTH` metres of an axis through the
+keyframe: others probably lie behind an unmapped wall."""
 NEAREST_WALL, USUAL_WALL = 0.4, 3.0
-"""Metres: the least to any wall, and what is assumed if none is known."""
+"""Minimum distance to a wall, and the default where none is known, in metres."""
 GUESS_SIGMA, GUESS_ANGLE = 0.4, math.radians(30.0)
-"""Of an inverse distance in metres, at this angle from the last wall that was seen."""
+"""Sigma of an extrapolated inverse depth (1/m), reached `GUESS_ANGLE` from the last seen wall."""
 
 _RAYS = np.exp(1j * AZIMUTHS)[:, None]
 
@@ -55,7 +55,7 @@ class StoredWalls:
         self._has_echo = read(stored, "ray_has_echo", (rays,), bool)
 
     def nearness(self, keyframe: int) -> tuple[Array, Array]:
-        """For each column, the inverse distance of its wall; and the sigma, if that is a guess."""
+        """Per column, the wall's inverse depth (1/m), and its sigma if extrapolated, else zero."""
         points, normals, lengths = self._pieces
         turn = self._headings[keyframe].conjugate()
         points, normals = (points - self._places[keyframe]) * turn, normals * turn
@@ -65,22 +65,22 @@ class StoredWalls:
         counts &= in_vista | (np.abs(points) < NEAR)
         local, rays = local[counts], _RAYS / normals[counts]
         on_lines = rays.real / local.real
-        # A ray meets a piece's line at ray / nearness, and that must be on the piece.
+        # A ray meets a piece's line at ray / inverse depth, which must be on the piece.
         beside = rays.imag - on_lines * local.imag
         is_hit = (beside > -CELL * on_lines) & (beside < (lengths[counts] + CELL) * on_lines)
         hits = np.where(is_hit, on_lines, 0.0)
         known, columns = np.flatnonzero(hits.any(axis=1)), np.arange(len(AZIMUTHS))
         if not len(known):
             return np.full(len(columns), 1 / USUAL_WALL), np.full(len(columns), GUESS_SIGMA)
-        # Where no foot was seen, the wall of the nearest column with one goes on.
+        # Columns with no observed wall extend the wall of the nearest column that has one.
         sources = known[np.abs(columns[:, None] - known).argmin(axis=1)]
-        nearness = on_lines[columns, hits.argmax(axis=1)[sources]]
+        inverse_depth = on_lines[columns, hits.argmax(axis=1)[sources]]
         gaps = np.minimum(np.abs(AZIMUTHS - AZIMUTHS[sources]) / GUESS_ANGLE, 1.0)
-        return nearness.clip(0.0, 1 / NEAREST_WALL), GUESS_SIGMA * gaps**2
+        return inverse_depth.clip(0.0, 1 / NEAREST_WALL), GUESS_SIGMA * gaps**2
 
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array]:
-        """In the map: where each starts, its normal, and its metres to the left."""
+        """Wall pieces in the map: start points, normals, and lengths to the left in metres."""
         owners = np.repeat(np.arange(len(self._counts)), self._counts)
         marks = zip(self._voted(owners), self._faced(owners), strict=True)
         owners, points, normals = map(np.concatenate, marks)
@@ -90,7 +90,7 @@ class StoredWalls:
         return _joined(points[is_clear], normals[is_clear], votes[is_clear])
 
     def _voted(self, owners: Array) -> tuple[Array, Array, Array]:
-        """Keyframes, and in the frame of each a point on a wall and its normal."""
+        """Per wall vote: its keyframe, and a wall point and normal in that keyframe's frame."""
         rows = self._has_echo
         normals = self._directions[rows] @ (1, 1j)
         return (
@@ -100,8 +100,8 @@ class StoredWalls:
         )
 
     def _faced(self, owners: Array) -> tuple[Array, Array, Array]:
-        """The same of walls straight ahead. Their distance is too doubtful for a vote in the grid,
-        but the lines of sight that cleared the floor end a known way short of them."""
+        """As `_voted`, for frontal walls. Their range is too uncertain for a vote in the grid, but
+        the free-space rays end a known margin short of them."""
         rows = ~self._has_echo & (self._distances < FACED_REACH)
         distances = (self._distances[rows] + MARGIN) / (1 - MARGIN_SIGMAS * FOOT_SIGMA)
         owners, ends = owners[rows], distances * (self._directions[rows] @ (1, 1j))
@@ -113,7 +113,7 @@ class StoredWalls:
 
 
 def _pooled(points: Array, normals: Array) -> tuple[Array, Array, Array]:
-    """And the votes of each pool. A thin wall's two faces are kept apart."""
+    """Mean point, normal and vote count per cell. A thin wall's two faces are kept apart."""
     cells = np.floor(_rows(points) / CELL)
     keys = 4 * cells[:, 0] + np.round(np.angle(normals) / QUARTER) % 4 + 1j * cells[:, 1]
     _, pools, votes = np.unique(keys, return_inverse=True, return_counts=True)
@@ -123,7 +123,7 @@ def _pooled(points: Array, normals: Array) -> tuple[Array, Array, Array]:
 
 
 def _joined(points: Array, normals: Array, votes: Array) -> tuple[Array, Array, Array]:
-    """The pools of long walls. Each is moved onto its neighbours' line, and reaches the last."""
+    """The pools on long walls, each snapped to its neighbours' line and extended to the last."""
     pairs = KDTree(_rows(points)).query_pairs(DOOR_WIDTH, output_type="ndarray")
     own, other = np.vstack([pairs, pairs[:, ::-1], np.arange(len(points))[:, None] * (1, 1)]).T
     is_parallel = (normals[other] / normals[own]).real > math.cos(MAX_BEND)

@@ -1,4 +1,4 @@
-"""The structure stage: the height, and each image's lines, wall-floor features and blobs."""
+"""The structure stage: the height, lines, blobs and wall-floor features (Ta et al., Sec. 5)."""
 
 import math
 from dataclasses import replace
@@ -23,11 +23,11 @@ from plumbline_slam.vision.wall_floor_features import wall_floor_features
 from plumbline_slam.vision.wall_foot import straight_points, wall_foot
 
 FOOT_POINTS = 160
-"""The floor's boundary is read in about so many columns."""
+"""Approximate number of image columns in which the floor boundary is sampled."""
 VISTA_BASELINE = 0.5
-"""Metres between two searches for blobs. Over less, near ones grow too little to tell."""
+"""Baseline between blob detections, in metres. Over less, near blobs grow too little to measure."""
 PATIENCE, PATIENCE_WITH_SENSOR = 0.5, 5.0
-"""Metres that the vehicle may go with no height, as before it takes off."""
+"""Distance allowed with no height (as before take-off), in metres: without and with a sensor."""
 
 
 class StructureStage:

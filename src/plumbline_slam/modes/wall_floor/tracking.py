@@ -1,4 +1,4 @@
-"""The tracking stage: the heading from vanishing points, and the position from corners."""
+"""Tracking: heading from vanishing points, position from corners (Ta et al., Sec. 4.3)."""
 
 import math
 
@@ -25,10 +25,10 @@ from plumbline_slam.vision.thumbnail import thumbnail
 
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16
-"""The best placed so many of a frame."""
+"""Maximum number of corners per frame; those with the least range sigma are kept."""
 SLOW, CREEP_SHARE = 2 * NS_PER_SECOND, 0.7
-"""Odometry has crept if it took so long to make a keyframe due, and the images find less than this
-share of that way."""
+"""Odometry is creeping if a keyframe took over `SLOW` nanoseconds to fall due, and the images
+confirm less than `CREEP_SHARE` of a keyframe's motion."""
 
 _STILL = np.zeros(6)
 
@@ -40,19 +40,19 @@ class Tracking:
         self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._window = Window((0.0, 0.0, 0.0), np.zeros(2), settings.odometry)
-        self._lookout = Lookout(settings.structure.vista_distance)
+        self._obstacle_map = Lookout(settings.structure.vista_distance)
         self._previous: WallStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         self._turn_variance = 0.0
-        """By odometry, since the keyframe."""
+        """Odometry step and yaw variance, accumulated since the last keyframe."""
         self._creep: Array = np.zeros(2)
-        """What the last step counted too much, while the vehicle lingers. The remembered walls
-        would else drift, and come to hide the true ones."""
+        """Excess translation of the last odometry step while hovering, in metres. Uncorrected, the
+        obstacle map's walls would drift and occlude the true ones."""
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
         self._count = self._epoch = self._key_stamp = 0
         self._variance = 0.0
         self._ground_from_camera, self._key_from_ground = np.eye(4), np.eye(4)
-        """Of the latest frame and of the keyframe, as they were tilted."""
+        """Tilt-corrected transforms of the latest frame and of the last keyframe."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, WallMap):
@@ -68,7 +68,7 @@ class Tracking:
         heading, yaw_before = self._heading, self._heading.yaw
         step, turn_sigma = self._drive(seen, sight)
         fit, up_from_level = self._read_attitude(seen, sight)
-        self._move_lookout(step, heading.yaw - yaw_before, seen.base)
+        self._move_obstacle_map(step, heading.yaw - yaw_before, seen.base)
         corners, foot = self._placed(seen, sight, fit, up_from_level)
 
         self._drop_creep(seen, step)
@@ -81,8 +81,8 @@ class Tracking:
 
         if sight.blobs is not None:
             height = float(seen.ground_from_camera[2, 3])
-            self._lookout.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
-        around = self._lookout.look(seen.stamp, foot.poses, is_keyframe)
+            self._obstacle_map.see_blobs(sight.blobs, up_from_level, height, sight.camera.fx)
+        around = self._obstacle_map.look(seen.stamp, foot.poses, is_keyframe)
         if is_keyframe or not len(self._frames.azimuths):
             place = *self._window.pose[:2], heading.yaw
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
@@ -92,7 +92,7 @@ class Tracking:
         return [pose, around, hint, *keyframes]
 
     def _drive(self, seen: WallStructure, sight: WallSight) -> tuple[Array, float]:
-        """The step from the frame before, and the sigma of its turn."""
+        """The odometry step from the previous frame, and its yaw sigma."""
         previous, self._previous = self._previous or seen, seen
         if not self._count:
             self._window = Window(tuple(seen.odometry.tolist()), seen.base, self._settings.odometry)
@@ -108,7 +108,7 @@ class Tracking:
         return np.array(step), sigma
 
     def _read_attitude(self, seen: WallStructure, sight: WallSight) -> tuple[Attitude, Array]:
-        """By vanishing points; and the turn that puts the level frame upright."""
+        """The attitude from vanishing points, and the rotation `up_from_level` (3x3)."""
         heading = self._heading
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
@@ -116,9 +116,9 @@ class Tracking:
         self._ground_from_camera = tilted(seen.ground_from_camera, *fit.angles[1:])
         return fit, self._ground_from_camera[:3, :3] @ seen.ground_from_camera[:3, :3].T
 
-    def _move_lookout(self, step: Array, turn: float, base: Array) -> None:
+    def _move_obstacle_map(self, step: Array, turn: float, base: Array) -> None:
         x, y = (stretched(step, self._window.stretch, base)[:2] - self._creep).tolist()
-        self._lookout.move((x, y, turn), base, self._frames.in_use - self._heading.yaw)
+        self._obstacle_map.move((x, y, turn), base, self._frames.in_use - self._heading.yaw)
 
     def _locate(self, view: View, seen: WallStructure) -> None:
         window, before = self._window, self._window.pose
@@ -136,21 +136,23 @@ class Tracking:
     def _placed(
         self, seen: WallStructure, sight: WallSight, fit: Attitude, up_from_level: Array
     ) -> tuple[Corners, Corners]:
-        """The corners that pass the gate, and the floor's boundary."""
+        """The gated corners and the floor boundary, back-projected (Ta et al., Sec. 5)."""
         if math.isinf(seen.height_sigma):
             return NO_CORNERS, NO_CORNERS
-        doubts = 1 / sight.camera.fx, math.sqrt(fit.covariance[1, 1]), seen.height_sigma
+        sigmas = 1 / sight.camera.fx, math.sqrt(fit.covariance[1, 1]), seen.height_sigma
         corners, foot = (
-            on_floor(marks, up_from_level, float(seen.ground_from_camera[2, 3]), doubts)
+            on_floor(marks, up_from_level, float(seen.ground_from_camera[2, 3]), sigmas)
             for marks in (sight.features, sight.foot)
         )
-        corners, foot = (rows_of(c, self._lookout.is_visible(c.poses)) for c in (corners, foot))
+        corners, foot = (
+            rows_of(c, self._obstacle_map.is_visible(c.poses)) for c in (corners, foot)
+        )
         best = corners.sigmas[:, 0].argsort()[:MAX_CORNERS]
         best = best[corners.sigmas[best, 0] < self._settings.structure.max_sigma]
         return rows_of(corners, best), foot
 
     def _progress(self, step: se2.Pose2) -> float:
-        """A step by odometry, as a share of that which makes a keyframe due."""
+        """An odometry step as a fraction of the keyframe threshold."""
         limits, metres = self._settings.keyframes, abs(self._window.stretch) * math.hypot(*step[:2])
         return max(metres / limits.distance, abs(math.degrees(step[2])) / limits.degrees)
 
@@ -158,7 +160,7 @@ class Tracking:
         return not self._count or self._progress(self._travel) >= 1
 
     def _drop_creep(self, seen: WallStructure, step: Array) -> None:
-        """While the vehicle hovers its odometry drifts, which is no way to the next keyframe."""
+        """Discard odometry drift during a hover, so that it triggers no keyframe."""
         window = self._window
         if self._is_due() and self._lingers(seen):
             found = np.array(se2.between(window.keys[self._count - 1], window.pose))

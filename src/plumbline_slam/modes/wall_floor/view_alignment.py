@@ -1,4 +1,4 @@
-"""A new image's pose against a stored thumbnail whose pixels have depths."""
+"""Direct (photometric) alignment of a new image with a stored thumbnail and its inverse depths."""
 
 import math
 from typing import NamedTuple
@@ -16,24 +16,23 @@ from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthes
 from plumbline_slam.vision.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
 
 COARSE_BLUR, FILLING_BLUR = 2.0, 0.5
-"""Pixels."""
-SHADE_SIGMA, PLACE_SIGMA = 0.012, 0.15
-"""A pixel errs by this share of the mean shade, and is out of place by this share of its width."""
+"""Gaussian sigmas in pixels: of the coarse level, and for filling invalid pixels."""
+INTENSITY_SIGMA, PIXEL_SIGMA = 0.012, 0.15
+"""A pixel's intensity sigma, relative to the mean intensity, and its position sigma in pixels."""
 RELIEF_SIGMA = 0.6
-"""And by so many widths for each metre between the cameras, since door frames stand out, corners
-hide and floors mirror; and by what the doubt about its distance makes of its parallax."""
+"""Further position sigma, in pixels per metre of baseline, for door frames, occlusions and floor
+reflections. The parallax due to the depth's sigma is added too."""
 ROBUST_WIDTH = 2.0
-"""Sigmas at which a pixel counts half."""
-SHARING = 40.0
-"""So many pixels err as one."""
+"""Width of the Cauchy kernel, in sigmas."""
+CORRELATED_PIXELS = 40.0
+"""Number of pixels that count as one independent measurement."""
 PRIOR_SIGMAS = (0.5, 0.5, 0.2, 0.01, 1.0)
-"""Of x and y in metres, the yaw and the pitch in radians, and the gain. They hold what a view
-leaves free."""
+"""Prior on x and y (metres), yaw and pitch (radians), and gain; fixes unobservable directions."""
 STEPS = 6
 SETTLED, ROUGHLY_SETTLED = 0.006, 0.015
-"""Metres, radians or gain, of a step that ends the search; and the approach."""
-HOPELESS = 1.6
-"""The misfit at which an approach is given up."""
+"""Convergence thresholds on a step (metres, radians or gain), for `align` and for `approach`."""
+MAX_APPROACH_COST = 1.6
+"""Photometric cost above which `approach` gives up."""
 
 _PRIOR = np.diag(np.array(PRIOR_SIGMAS) ** -2.0)
 _ROWS, _COLUMNS = np.indices((ROWS, COLUMNS))
@@ -45,9 +44,9 @@ _NO_SHADES = np.empty(0)
 class StoredView(NamedTuple):
     coarse: Array
     fine: Array
-    """Nx7: a pixel's ray, inverse distance, shade and slope, and the sigma of that inverse."""
+    """Nx7 per pixel: ray (3), inverse depth, intensity, gradient norm, inverse-depth sigma."""
     is_seen: Array
-    """Which pixels the fine ones are."""
+    """Mask of the thumbnail's pixels that `fine` holds."""
     nearness: Array
     """As `synthesised` takes it."""
 
@@ -56,7 +55,7 @@ class NewView(NamedTuple):
     thumbnail: Array
     coarse: Array
     fine: Array
-    """The shade, NaN where blind, and its slopes along the rows and down the columns."""
+    """Per pixel: intensity (NaN if invalid), and its gradient along rows and down columns."""
     sharp: Sharp
 
 
@@ -64,21 +63,23 @@ class Alignment(NamedTuple):
     pose: se2.Pose2
     """The new ground frame in the stored one."""
     misfit: float
-    """The mean of log(1 + sigmas squared) over the pixels; infinite if too few are shared."""
+    """Photometric cost: the mean log(1 + chi2) per pixel; infinite with too little overlap."""
     information: Array
     """3x3."""
     unexplained: float
-    """As `far_detail` gives it."""
+    """Relative residual of the far detail; see `far_detail`."""
 
 
-def stored_view(shades: Array, nearness: Array, sigmas: Array) -> StoredView:
-    near, doubts = np.reshape([nearness, sigmas], (2, ROWS, 2, COLUMNS, 2)).mean(axis=(2, 4))
+def stored_view(shades: Array, inverse_depth: Array, sigmas: Array) -> StoredView:
+    rho, rho_sigmas = np.reshape([inverse_depth, sigmas], (2, ROWS, 2, COLUMNS, 2)).mean(
+        axis=(2, 4)
+    )
     tables = []
     for level in _levels(shades):
         slopes = np.hypot(*np.gradient(level))
-        tables.append(np.dstack([_RAYS, near, level, slopes, doubts])[shades > 0])
-    # The coarse level is so smooth that a third of its pixels tell all.
-    return StoredView(tables[0][::3].copy(), tables[1], shades > 0, nearness)
+        tables.append(np.dstack([_RAYS, rho, level, slopes, rho_sigmas])[shades > 0])
+    # The coarse level is so smooth that a third of its pixels suffice.
+    return StoredView(tables[0][::3].copy(), tables[1], shades > 0, inverse_depth)
 
 
 def new_view(
@@ -95,12 +96,12 @@ def new_view(
 
 
 def _gain(shades: Array) -> float:
-    """That which makes the mean shade one."""
+    """The gain that normalises the mean intensity to one."""
     return int(np.count_nonzero(shades)) / max(float(shades.sum()), 1.0)
 
 
 def _levels(shades: Array) -> tuple[Array, Array]:
-    """Coarse and fine. What is blind is filled from what is beside it."""
+    """The coarse and fine levels. Invalid pixels are filled from their neighbours."""
     is_seen, scaled = (shades > 0).astype(np.float32), shades.astype(np.float32) * _gain(shades)
     coarse, filled = (
         cv2.GaussianBlur(scaled, (0, 0), blur) / (cv2.GaussianBlur(is_seen, (0, 0), blur) + 1e-12)
@@ -110,24 +111,24 @@ def _levels(shades: Array) -> tuple[Array, Array]:
 
 
 def blurriness(old: StoredView, pose: se2.Pose2) -> float:
-    """The pixels by which the mean one may be out of place from `pose`, for want of its depth."""
+    """Mean reprojection sigma at `pose` due to depth uncertainty, in pixels."""
     across = old.coarse[:, 1] * pose[0] - old.coarse[:, 0] * pose[1]
     return float(np.abs(across) @ old.coarse[:, 6]) / STEP / max(len(across), 1)
 
 
 def approach(old: StoredView, new: NewView, start: se2.Pose2, rise: float) -> se2.Pose2 | None:
-    """A better start from afar, unless the views are quite unlike.
+    """Coarse-to-fine alignment from a distant `start`; None if the views are too different.
 
-    `rise` is the metres by which the new camera is higher.
+    `rise` is the new camera's height above the stored one, in metres.
     """
     state = np.array([*start, 0.0, 1.0])
     held = state.copy()
     for pixels, image in ((old.coarse, new.coarse), (old.fine, new.fine)):
         for _ in range(STEPS):
-            size, misfit, _ = _step(pixels, image, _NO_SHADES, rise, state, held, _PRIOR)
+            size, cost, _ = _step(pixels, image, _NO_SHADES, rise, state, held, _PRIOR)
             if size < ROUGHLY_SETTLED:
                 break
-        if misfit > HOPELESS:
+        if cost > MAX_APPROACH_COST:
             return None
     return tuple(state[:3].tolist())
 
@@ -146,13 +147,13 @@ def align(
         if not step:
             is_shared = shades > 0
             state[4] = old.fine[is_shared, 4].sum() / max(shades[is_shared].sum(), 1.0)
-        size, misfit, hessian = _step(old.fine, new.fine, shades, rise, state, held, prior)
+        size, cost, hessian = _step(old.fine, new.fine, shades, rise, state, held, prior)
         if size < SETTLED:
             break
     hessian[2, 2] += yaw_sigma**-2
     free = hessian[:3, 3:] @ np.linalg.solve(hessian[3:, 3:] + prior[3:, 3:], hessian[3:, :3])
     pose, information = tuple(state[:3].tolist()), hessian[:3, :3] - free
-    return Alignment(pose, misfit, information, _unexplained(old, state[4] * shades))
+    return Alignment(pose, cost, information, _unexplained(old, state[4] * shades))
 
 
 def _unexplained(old: StoredView, shades: Array) -> float:
@@ -165,18 +166,18 @@ def _unexplained(old: StoredView, shades: Array) -> float:
 def _step(
     pixels: Array, image: Array, shades: Array, rise: float, state: Array, held: Array, prior: Array
 ) -> tuple[float, float, Array]:
-    """Gauss-Newton on `state`, in place. Gives the step's size, the misfit and the Hessian.
+    """One Gauss-Newton step on `state`, in place. Returns its size, the cost and the Hessian.
 
-    `shades`, if there are any, stand for those of `image`, which then gives only the slopes.
+    `shades`, unless empty, replace the intensities of `image`, which then gives only gradients.
     """
-    hessian, pull, slopes, sample = np.zeros((5, 5)), np.zeros(5), np.empty(5), np.empty(3)
-    misfit, count = 0.0, 0
-    least = PLACE_SIGMA**2 + RELIEF_SIGMA**2 * (state[0] ** 2 + state[1] ** 2)
+    hessian, gradient, slopes, sample = np.zeros((5, 5)), np.zeros(5), np.empty(5), np.empty(3)
+    cost, count = 0.0, 0
+    least = PIXEL_SIGMA**2 + RELIEF_SIGMA**2 * (state[0] ** 2 + state[1] ** 2)
     for i in range(len(pixels)):
-        near = pixels[i, 3]
-        x, y = pixels[i, 0] - near * state[0], pixels[i, 1] - near * state[1]
+        rho = pixels[i, 3]
+        x, y = pixels[i, 0] - rho * state[0], pixels[i, 1] - rho * state[1]
         squared = x * x + y * y
-        up = (pixels[i, 2] - near * rise) / math.sqrt(squared)
+        up = (pixels[i, 2] - rho * rise) / math.sqrt(squared)
         column = (COLUMNS - 1) / 2 - (math.atan2(y, x) - state[2]) / STEP
         row = (ROWS - 1) / 2 - (up - state[3]) / STEP
         if not (0 <= column < COLUMNS - 1 and 0 <= row < ROWS - 1):
@@ -191,21 +192,24 @@ def _step(
         if math.isnan(shade):
             continue
         along, down = state[4] * sample[1] / STEP, state[4] * sample[2] / STEP
-        slopes[0] = -near * (along * y + down * up * x) / squared
-        slopes[1] = near * (along * x - down * up * y) / squared
+        slopes[0] = -rho * (along * y + down * up * x) / squared
+        slopes[1] = rho * (along * x - down * up * y) / squared
         slopes[2], slopes[3], slopes[4] = along, down, shade
         parallax = (pixels[i, 1] * state[0] - pixels[i, 0] * state[1]) / squared / STEP
-        doubt = least + (pixels[i, 6] * parallax) ** 2
-        miss, variance = state[4] * shade - pixels[i, 4], SHADE_SIGMA**2 + doubt * pixels[i, 5] ** 2
-        misfit, count = misfit + math.log(1 + miss * miss / variance), count + 1
-        weight = 1 / (variance + (miss / ROBUST_WIDTH) ** 2) / SHARING
+        pixel_variance = least + (pixels[i, 6] * parallax) ** 2
+        residual, variance = (
+            state[4] * shade - pixels[i, 4],
+            INTENSITY_SIGMA**2 + pixel_variance * pixels[i, 5] ** 2,
+        )
+        cost, count = cost + math.log(1 + residual * residual / variance), count + 1
+        weight = 1 / (variance + (residual / ROBUST_WIDTH) ** 2) / CORRELATED_PIXELS
         for j in range(5):
-            pull[j] -= weight * miss * slopes[j]
+            gradient[j] -= weight * residual * slopes[j]
             for k in range(5):
                 hessian[j, k] += weight * slopes[j] * slopes[k]
     for j in range(5):
-        pull[j] += prior[j, j] * (held[j] - state[j])
-    size, step = 0.0, solve(hessian + prior, pull.reshape(5, 1)).ravel()
+        gradient[j] += prior[j, j] * (held[j] - state[j])
+    size, step = 0.0, solve(hessian + prior, gradient.reshape(5, 1)).ravel()
     for j in range(5):
         state[j], size = state[j] + step[j], max(size, abs(step[j]))
-    return size, misfit / count if count >= MIN_OVERLAP else np.inf, hessian
+    return size, cost / count if count >= MIN_OVERLAP else np.inf, hessian

@@ -17,13 +17,13 @@ from plumbline_slam.vision.masks import resized
 from plumbline_slam.vision.thumbnail import BLUR, COLUMNS, ROWS, STEP
 
 AZIMUTHS, RISES = (STEP / 2 * (n - 0.5 - np.arange(2 * n)) for n in (COLUMNS, ROWS))
-"""Of the rays that are warped: four for each pixel of a thumbnail."""
+"""Azimuths and elevation tangents of the warped rays: four rays per thumbnail pixel."""
 TAPS = 10
-"""Rays along each side of a pixel's blur."""
+"""Width of the blur kernel, in rays."""
 MIN_SEEN = 0.9
-"""The share of that blur that must be in the image."""
+"""Minimum fraction of the blur kernel's weight that must fall on valid pixels."""
 PIXEL = STEP / 3
-"""Radians of a pixel, to which the image is reduced."""
+"""Angular pixel size to which the image is reduced, in radians."""
 
 _OFFSETS = (np.arange(TAPS) - (TAPS - 1) / 2) / 2
 # A thumbnail is blurred in the pinhole image, whose pixels cover less towards its sides.
@@ -57,25 +57,25 @@ def sharp(
     return Sharp(gain * small, np.array(matrix) @ level_from_camera.T)
 
 
-def synthesised(new: Sharp, nearness: Array, camera: Array) -> Array:
-    """NaN where the image is blind. `nearness` is each ray's inverse distance over the floor.
+def synthesised(new: Sharp, inverse_depth: Array, camera: Array) -> Array:
+    """The warped thumbnail, NaN where invalid. `inverse_depth` is per ray, horizontal, in 1/m.
 
-    `camera` is the new one's x, y, z, yaw and pitch, from the stored one.
+    `camera` is the new camera's x, y, z, yaw and pitch relative to the stored one.
     """
-    return _blurred(_warped(*new, nearness, _RAYS, RISES, camera), _WEIGHTS)
+    return _blurred(_warped(*new, inverse_depth, _RAYS, RISES, camera), _WEIGHTS)
 
 
 @kernel
 def _warped(
-    image: Array, matrix: Array, nearness: Array, rays: Array, rises: Array, camera: Array
+    image: Array, matrix: Array, inverse_depth: Array, rays: Array, rises: Array, camera: Array
 ) -> Array:
-    shades, right, bottom = np.full(nearness.shape, np.nan), image.shape[1] - 1, len(image) - 1
+    shades, right, bottom = np.full(inverse_depth.shape, np.nan), image.shape[1] - 1, len(image) - 1
     cos, sin = math.cos(camera[3]), math.sin(camera[3])
     for i in range(len(rises)):
         for j in range(rays.shape[1]):
-            near = nearness[i, j]
-            x, y = rays[0, j] - near * camera[0], rays[1, j] - near * camera[1]
-            z = rises[i] - near * camera[2] - camera[4] * math.sqrt(x * x + y * y)
+            rho = inverse_depth[i, j]
+            x, y = rays[0, j] - rho * camera[0], rays[1, j] - rho * camera[1]
+            z = rises[i] - rho * camera[2] - camera[4] * math.sqrt(x * x + y * y)
             x, y = cos * x + sin * y, cos * y - sin * x
             depth = matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z
             u = (matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z) / depth
@@ -90,7 +90,7 @@ def _warped(
 
 @kernel
 def _blurred(shades: Array, weights: Array) -> Array:
-    """And halved. `weights` are along the rows and down the columns, for each column."""
+    """Blur and halve. `weights` are each column's kernels along the rows and down the columns."""
     rows, columns, lead = len(shades), shades.shape[1] // 2, TAPS // 2 - 1
     sums, shares = np.zeros((columns, rows + TAPS)), np.zeros((columns, rows + TAPS))
     for i in range(rows):

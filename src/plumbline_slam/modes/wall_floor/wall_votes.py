@@ -1,4 +1,4 @@
-"""Which of a keyframe's pixels vote for a wall in the grid."""
+"""Wall inference: a keyframe's votes for walls in the grid (after Ta et al., Sec. 6.3)."""
 
 import math
 
@@ -11,23 +11,23 @@ from plumbline_slam.maps.ray_grid import Rays
 
 LINE_REACH, LINE_WIDTH = 4.0, 0.1
 MAX_ANGLE = math.radians(20.0)
-"""A pixel is on a landmark's line within so many metres along and across it, and at this angle."""
+"""Maximum offset along and across a landmark's line (metres), and angle, of a point on it."""
 MAX_SIGMA, MAX_SIGMA_OFF_LINES = 0.06, 0.035
-"""Metres by which a pixel may be in doubt across its wall, if it is to vote."""
+"""Maximum sigma across the wall of a voting point, in metres: on a landmark's line, and off it."""
 FARTHEST = 8.0
-"""Metres. What seems to lie farther off is as likely an edge at the camera's own height."""
+"""Maximum range, in metres. A farther point may well be an edge at the camera's own height."""
 MARGIN = 0.06
 MARGIN_SIGMAS = 2.0
-"""The line of sight clears the floor to within so many metres and sigmas of the wall. One that
-grazes the wall would otherwise wear it away."""
+"""A ray stops clearing `MARGIN` metres plus `MARGIN_SIGMAS` range sigmas short of the wall. A
+grazing ray would otherwise erode it."""
 MAX_RUN, SPACING = 0.5, 0.05
-"""Neighbours within so many metres along one wall are joined, by votes so far apart."""
+"""Maximum gap between neighbours on a wall that is filled with votes, and their spacing (m)."""
 APPROACH = 0.2
-"""Metres of the ray that carries a vote, square to its wall."""
+"""Length of the ray that carries a vote, perpendicular to its wall, in metres."""
 
 
 def wall_rays(foot: Corners, landmarks: Array) -> Rays:
-    """For the points of the floor's boundary. `landmarks` (Nx3) are in the same frame."""
+    """Free-space and vote rays for floor-boundary points. `landmarks` (Nx3) share their frame."""
     points, directions = foot.poses[:, :2], foot.poses[:, 2]
     offsets = (points[:, None] - landmarks[:, :2]) @ (1, 1j) * np.exp(-1j * landmarks[:, 2])
     is_on_line = (
@@ -48,7 +48,7 @@ def wall_rays(foot: Corners, landmarks: Array) -> Rays:
 
 
 def _votes(points: Array, normals: Array) -> Rays:
-    """A pixel of a wall that is seen at a graze stands for a stretch of it, up to the next one."""
+    """Vote rays. A point on a wall seen at a grazing angle votes for the wall up to the next."""
     runs = np.diff(points, axis=0, append=points[-1:])
     lengths = np.hypot(*runs.T)
     is_joined = (lengths < MAX_RUN) & (np.abs((runs * normals).sum(axis=1)) < MARGIN)

@@ -1,4 +1,4 @@
-"""The tracker's graph: the frames since the last keyframe that mapping has answered."""
+"""The tracker's factor graph: the frames since the last mapped keyframe (Ta et al., Sec. 4.3)."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,11 @@ from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 from plumbline_slam.pipeline.wall_messages import WallMap
 
 MAX_FRAMES = 10
-"""Older frames are held where they are, as when the vehicle hovers or mapping is silent."""
+"""Maximum window size, reached when hovering or when mapping lags. Older frames are fixed."""
 REMEMBERED = 100
-"""Mapping's word on an older keyframe than so many comes too late."""
+"""Number of keyframe poses kept. A map update for an older keyframe is ignored."""
 LEAST_SIGMA = 0.015
-"""Metres by which a predicted position is in doubt."""
+"""Minimum sigma of a predicted position, in metres."""
 
 
 @dataclass
@@ -40,9 +40,9 @@ class Window:
         self._views: list[View] = []
         self._matches: list[Array] = []
         self._poses = np.array([start])
-        """Of the frame before the views, which is held, and of each view."""
+        """Poses of the fixed frame before the views, and of each view."""
         self._landmarks = NO_LANDMARKS
-        self.stretch, self._stretch_sigma = complex(1.0), settings.scale_error
+        self.stretch, self._scale_sigma = complex(1.0), settings.scale_error
         self.keys: dict[int, se2.Pose2] = {}
         """The poses of the latest keyframes."""
 
@@ -52,7 +52,7 @@ class Window:
 
     @property
     def matched(self) -> int:
-        """How many landmarks the newest frame shows."""
+        """Number of landmarks matched in the newest frame."""
         return int((self._matches[-1] >= 0).sum())
 
     def add(self, view: View) -> None:
@@ -65,7 +65,7 @@ class Window:
                 self.keys.pop(each.keyframe - REMEMBERED, None)
 
     def adopt(self, local: WallMap) -> None:
-        """Move to where mapping has put the keyframe, and match the frames after it anew."""
+        """Adopt the mapper's keyframe pose, and redo data association (Ta et al., Fig. 8)."""
         if (believed := self.keys.get(local.id)) is None:
             return
 
@@ -75,7 +75,7 @@ class Window:
         self.keys = {id: moved(pose) for id, pose in self.keys.items() if id >= local.id}
         ids = [view.keyframe for view in self._views]
         self._drop(ids.index(local.id) + 1 if local.id in ids else 0)
-        self.stretch, self._stretch_sigma = complex(*local.stretch), local.stretch_sigma
+        self.stretch, self._scale_sigma = complex(*local.stretch), local.stretch_sigma
         self._landmarks, views = local.landmarks, self._views
         self._poses = np.array([moved(tuple(self._poses[0].tolist()))])
         self._views, self._matches = [], []
@@ -92,7 +92,7 @@ class Window:
         x, y, yaw = se2.compose(self.pose, tuple(step.tolist()))
         if np.isfinite(view.yaw_sigma):
             yaw += se2.wrapped(view.yaw - yaw)
-        sigma = LEAST_SIGMA + float(step_sigmas(view.step, self._stretch_sigma, self._settings))
+        sigma = LEAST_SIGMA + float(step_sigmas(view.step, self._scale_sigma, self._settings))
         self._views.append(view)
         self._matches.append(matched(view.corners, (x, y, yaw), sigma, self._landmarks))
         self._poses = np.vstack([self._poses, (x, y, yaw)])
@@ -106,14 +106,16 @@ class Window:
         graph = CornerGraph(estimates, {0, *range(count, len(estimates))})
         steps = np.array([view.step for view in views])
         table = np.array([(view.turn_sigma, view.yaw_sigma, view.yaw) for view in views])
-        sigmas = step_sigmas(steps, self._stretch_sigma, self._settings)
+        sigmas = step_sigmas(steps, self._scale_sigma, self._settings)
         true_steps = stretched(steps, self.stretch, self._base)
         graph.add_steps(np.column_stack([sigmas, table[:, 0]]), true_steps)
         graph.add_headings(*np.vstack([(np.inf, 0.0), table[:, 1:]]).T)
         viewers = np.repeat(np.arange(1, count), [len(each) for each in self._matches])[is_matched]
         seen = rows_of(joined(*(view.corners for view in views)), is_matched)
-        # The landmarks are held, so their doubt goes into the sightings.
+        # The landmarks are fixed, so their covariance is added to the observations'.
         turn = se2.lifted((0.0, 0.0, self.pose[2]))[:2, :2]
-        doubts = turn.T @ self._landmarks.covariances[rows[is_matched]] @ turn
-        graph.add_sightings(viewers, count + places, seen.poses, covariances(seen, 0.0) + doubts)
+        landmark_covariances = turn.T @ self._landmarks.covariances[rows[is_matched]] @ turn
+        graph.add_sightings(
+            viewers, count + places, seen.poses, covariances(seen, 0.0) + landmark_covariances
+        )
         self._poses = graph.solved()[:count]
