@@ -84,6 +84,10 @@ def test_a_slip_that_doubles_each_step_is_measured():
     assert in_hall("manhattan", 6, ahead=0.7)[0] < 0.15
 
 
+def test_a_long_and_steady_slip_is_mended_or_in_the_covariance():
+    assert in_hall("manhattan", 28, ahead=1.7)[2] < 5
+
+
 def test_lines_that_were_placed_too_near_do_not_confirm_a_slip_for_ever():
     short = 0.35 * STEP * np.minimum(np.arange(len(STRAIGHT)), 6)
     frames = [

@@ -5,6 +5,7 @@ from collections import deque
 
 from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.slip import SHARES, measure_slip, step_votes
+from plumbline_slam.pipeline.slip_doubt import SLIP_STEPS
 
 LEAST_SLIP = 0.02
 JITTER_MARGIN = 3.0
@@ -30,17 +31,20 @@ class StepSlips:
     def __init__(self, graph: LineGraph) -> None:
         self._graph = graph
         self._jitter = FIRST_JITTER
-        self._slipped: deque[bool] = deque([False], maxlen=RECOVERY)
+        self._slipped: deque[bool] = deque([False], maxlen=SLIP_STEPS)
         self._spell = 0
         """The steps before the last, since the first of the latest slips."""
         self._driven, self._counted, self._is_witnessed = 1.0, 0.0, False
         """Of the last step: the share that is left of it, the metres ahead by the wheels, and
-        whether the vote was clear."""
+        whether the vote bore those out."""
 
     @property
     def unchecked(self) -> float:
-        """The metres of the last step on which lines and wheels do not agree."""
-        return self._counted * (1 - self._driven * self._is_witnessed)
+        """The metres of the last step that may have been a slip.
+
+        One that was seen may be going on, with new lines that have taken on its scale.
+        """
+        return 0.0 if self._is_witnessed and not any(self._slipped) else self._counted
 
     def undo_large_slip(self) -> None:
         """Before matching, which would find nothing after it."""
@@ -52,7 +56,6 @@ class StepSlips:
         self._is_witnessed = as_counted >= max(MIN_WITNESSES, shorter)
         if shorter >= OVERRULING_VOTES[self._slipped[-1]] + MARGIN * as_counted:
             self._shorten(SHARES[votes.argmax()], 0.0)
-            self._is_witnessed = True
 
     def mend_last_step(self) -> None:
         """After matching."""
@@ -70,7 +73,7 @@ class StepSlips:
             change = min(abs(ahead), least) ** 2 - self._jitter**2
             self._jitter = math.sqrt(self._jitter**2 + LEARNING_RATE * change)
         self._slipped.append(bool(self._driven < 1))
-        self._spell = self._spell + 1 if any(self._slipped) else 0
+        self._spell = self._spell + 1 if any(list(self._slipped)[-RECOVERY:]) else 0
 
     @property
     def _trusted(self) -> int:
