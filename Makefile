@@ -66,7 +66,7 @@ CORE := tests/geometry tests/io tests/structure tests/test_api.py tests/cli/test
 
 OLDEST := $(abspath $(OLDEST_VENV))
 
-# The install of docs/install.md maps the sample bag. Then the core tests run with the oldest
+# The install of docs/guides/install.md maps the sample bag. Then the core tests run with the oldest
 # libraries laid over it. Two versions of Numba would overwrite each other's cache.
 test-oldest: $(OLDEST_VENV)/.ready
 	$(OLDEST)/bin/python -m colcon --log-base $(OLDEST)/log build --paths . \
@@ -119,7 +119,7 @@ $(ROS_VENV)/.ready: setup.py tools/beside-ros.txt tools/ros-wheels.txt tools/ros
 	$(ROS_ENVIRONMENT) --make $(ROS_VENV)
 	echo "$(ROS_DISTRO)" > $@
 
-# The second pip command is the one of docs/install.md. It must leave what ROS was built against.
+# The second pip command is the one of docs/guides/install.md. It must leave what ROS was built against.
 $(OLDEST_VENV)/.ready: tools/ubuntu.txt tools/beside-ros.txt tools/oldest.txt
 	$(OLDEST_PYTHON) -m venv --clear $(OLDEST)
 	$(OLDEST)/bin/pip install --quiet -r tools/ubuntu.txt

@@ -28,7 +28,7 @@
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>ros2launch</exec_depend>
 
-  <!-- The further Python packages come from pip: see docs/install.md. -->
+  <!-- The further Python packages come from pip: see docs/guides/install.md. -->
   <exec_depend>python3-ezdxf</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS transports sized for camera images. See docs/launch.md. -->
+<!-- Fast DDS transports sized for camera images. See docs/reference/launch.md. -->
 <dds xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <profiles>
     <transport_descriptors>

@@ -1,5 +1,5 @@
 # What to change in Nav2's own nav2_params.yaml (Jazzy) for a robot with Plumbline and a depth
-# camera, but no laser. It is not a whole parameter file: docs/nav2.md says how to merge the two.
+# camera, but no laser. It is not a whole parameter file: docs/guides/nav2.md says how to merge the two.
 # The PointCloud2 topic, named three times, is that of realsense-ros with pointcloud.enable:=true.
 
 global_costmap:

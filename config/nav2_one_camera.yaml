@@ -1,5 +1,5 @@
 # What to change in Nav2's own nav2_params.yaml (Jazzy) for a robot with Plumbline, a plain camera
-# and no laser. It is not a whole parameter file: docs/nav2.md says how to merge the two.
+# and no laser. It is not a whole parameter file: docs/guides/nav2.md says how to merge the two.
 
 local_costmap:
   local_costmap:

@@ -1,5 +1,5 @@
 # The settings of the `particle` mode that are most often changed, at their defaults. Copy this file
-# and pass it as params_file:=FILE. docs/settings.md lists the others.
+# and pass it as params_file:=FILE. docs/reference/settings.md lists the others.
 /**:
   ros__parameters:
     input:

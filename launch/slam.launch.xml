@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- Starts any mode. See docs/launch.md. -->
+<!-- Starts any mode. See docs/reference/launch.md. -->
 <launch>
   <!-- The group keeps these defaults from a file that includes this one: Nav2 has a params_file too. -->
   <group>

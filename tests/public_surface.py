@@ -47,10 +47,11 @@ def launch_arguments(name: str) -> list[str]:
 
 
 def ros_names() -> dict[str, set[str]]:
-    """As docs/ros.md has them. tests/ros holds the nodes to that page."""
+    """As docs/reference/ros.md has them. tests/ros holds the nodes to that page."""
     headings = {"hears": "Inputs", "publishes": "Outputs", "serves": "Services"}
     return {
-        verb: {name for row in table("ros.md", heading) for name in spans(row[0])} - {"slam/..."}
+        verb: {name for row in table("reference/ros.md", heading) for name in spans(row[0])}
+        - {"slam/..."}
         for verb, heading in headings.items()
     }
 
@@ -118,7 +119,7 @@ def _ros() -> Iterator[str]:
     for verb, names in ros_names().items():
         yield from (f"ros slam {verb} {name}" for name in names)
     for topic in ("lines", "vanishing_points", "planes"):
-        rows = table("messages.md", f"`{topic}`")
+        rows = table("reference/messages.md", f"`{topic}`")
         yield from (f"ros table {topic} {name}" for row in rows for name in spans(row[0]))
     for file in (ROOT / "launch").glob("*.launch.xml"):
         yield f"ros launch {file.name}"

@@ -1,4 +1,4 @@
-"""Write docs/settings.md, and add all that is new to tests/public_surface.txt.
+"""Write docs/reference/settings.md, and add all that is new to tests/public_surface.txt.
 
     python tests/regenerate.py
 
@@ -10,6 +10,6 @@ import settings_page
 from manual import DOCS
 
 if __name__ == "__main__":
-    (DOCS / "settings.md").write_text(settings_page.page(), "utf-8")
+    (DOCS / "reference/settings.md").write_text(settings_page.page(), "utf-8")
     lines = sorted(public_surface.promised() | public_surface.present())
     public_surface.PROMISE.write_text("".join(f"{line}\n" for line in lines), "utf-8")

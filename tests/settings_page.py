@@ -1,4 +1,4 @@
-"""docs/settings.md, from the classes that define the settings."""
+"""docs/reference/settings.md, from the classes that define the settings."""
 
 import json
 import re
@@ -44,7 +44,8 @@ The defaults are meant for every recording. Each [mode](modes.md) has its own se
 | The command line | `--set grid.resolution=0.1`, which wins over the file |
 | A file | `--config FILE`, in YAML. Names may be dotted or nested |
 | [The nodes](ros.md#parameters) | A ROS parameter. `config/MODE.yaml` has the usual ones |
-| [Python](api.md) | `System(mode, {"grid.resolution": 0.1})`; `input.*` goes to `InputSettings` |
+| [Python](../api.md) | `System(mode, {"grid.resolution": 0.1})`; `input.*` goes to \
+`InputSettings` |
 
 An unknown name or a value out of range is refused before the run starts. `plumbline settings MODE`
 prints a mode's settings as such a file, and `plumbline settings sim` those of the

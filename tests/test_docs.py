@@ -71,7 +71,7 @@ def test_every_page_can_be_reached_from_the_readme():
     reached = [PAGES[0]]
     for page in reached:
         reached += {file for _, file, _ in links(page) if file.suffix == ".md"} - set(reached)
-    assert set(DOCS.glob("*.md")) - set(reached) == set()
+    assert set(DOCS.rglob("*.md")) - set(reached) == set()
 
 
 def test_the_source_files_that_are_named_exist():
@@ -157,7 +157,7 @@ def test_the_blocks_of_python_yaml_and_xml_work(page, checkout):
 
 def test_nav2s_parameters_are_merged_by_the_script_on_its_page(tmp_path):
     (script,) = re.findall(
-        r"<<'END'\n(.*?)^END", "".join(blocks(DOCS / "nav2.md", "sh")), re.S | re.M
+        r"<<'END'\n(.*?)^END", "".join(blocks(DOCS / "guides/nav2.md", "sh")), re.S | re.M
     )
     costmap = {"local_costmap": {"ros__parameters": {"rolling_window": True}}}
     (tmp_path / "own.yaml").write_text(yaml.safe_dump({"local_costmap": costmap}))

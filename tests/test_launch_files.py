@@ -208,7 +208,7 @@ def test_a_file_that_includes_ours_keeps_its_own_variables(mode, tmp_path):
 
 def test_the_manual_lists_every_argument():
     declared = ElementTree.parse(SHARE / "launch/slam.launch.xml").findall("group/arg")
-    listed = [name for row in table("launch.md", "Arguments") for name in spans(row[0])]
+    listed = [name for row in table("reference/launch.md", "Arguments") for name in spans(row[0])]
     assert listed == [entry.get("name") for entry in declared]
 
 

@@ -99,7 +99,7 @@ def test_the_oldest_versions_tried_are_the_oldest_allowed():
 def test_no_python_is_promised_that_a_dependency_refuses():
     floor = setup_argument("python_requires").removeprefix(">=")
     assert floor in SpecifierSet(metadata("g2opy")["Requires-Python"])
-    for page in ("README.md", "docs/install.md"):
+    for page in ("README.md", "docs/guides/install.md"):
         assert f"Python {floor} or later" in (ROOT / page).read_text()
 
 

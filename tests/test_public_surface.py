@@ -41,11 +41,11 @@ def test_the_api_page_gives_each_name_with_its_arguments():
 
 
 def test_the_settings_page_is_what_the_settings_say():
-    assert (DOCS / "settings.md").read_text("utf-8") == settings_page.page(), REGENERATE
+    assert (DOCS / "reference/settings.md").read_text("utf-8") == settings_page.page(), REGENERATE
 
 
 def test_the_simulators_page_gives_all_its_settings():
-    listed = [name for row in table("simulator.md", "Settings") for name in spans(row[0])]
+    listed = [name for row in table("reference/simulator.md", "Settings") for name in spans(row[0])]
     assert sorted(listed) == sorted(public_surface.setting_groups()["sim"])
 
 

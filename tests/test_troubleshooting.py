@@ -6,7 +6,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def test_every_quoted_message_is_one_that_the_program_has():
-    page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
+    page = (ROOT / "docs/guides/troubleshooting.md").read_text("utf-8")
     quoted = re.findall(r"^\| `([^`]+)`", page, re.M)
     trees = (ast.parse(file.read_bytes()) for file in (ROOT / "src").rglob("*.py"))
     nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))

@@ -67,7 +67,8 @@ class Result:
     notes: tuple[str, ...] = ()
     """Sentences for the user on input that was repaired, masked or clipped to a limit."""
     calibration: Mapping[str, Any] = field(default_factory=dict)
-    """The sensor calibration that `atlanta` estimated while mapping; see docs/calibration.md."""
+    """The sensor calibration that `atlanta` estimated while mapping; see
+    docs/reference/calibration.md."""
     map_from_live: np.ndarray = field(default_factory=lambda: np.eye(4))
     """4x4 from the frame of `System.feed` and `System.map` to that of this result. A new map with
     neither odometry nor a mounting is aligned with its floor and walls; any other stays."""

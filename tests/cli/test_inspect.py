@@ -85,7 +85,7 @@ def test_the_sample_bag_is_described_as_the_manual_shows(inspect, capsys, monkey
     )
     assert [each["verdict"] for each in found["findings"]] == ["ok"] * 4
     assert (len(fed(found)), found["mode"]) == (5, "atlanta")
-    manual = Path("docs/inspect.md").read_text()
+    manual = Path("docs/reference/inspect.md").read_text()
     assert [key for key in keys_in(found) if f"`{key}`" not in manual] == []
     assert main(["inspect", "rosbags/room"]) == 0
     # The checks' last digits depend on the build of OpenCV.
@@ -117,7 +117,7 @@ def test_the_printed_command_runs_and_cures_what_run_warns_of(inspect, frames, t
     stored = inspect(tmp_path / "good")
     assert (stored["kind"], stored["mode"], stored["map"]["runs"]) == ("map", "atlanta", 1)
     assert 10 < stored["map"]["free_area"] < 40
-    manual = (ROOT / "docs/inspect.md").read_text()
+    manual = (ROOT / "docs/reference/inspect.md").read_text()
     assert [key for key in keys_in(stored) if f"`{key}`" not in manual] == []
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path)

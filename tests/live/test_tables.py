@@ -114,7 +114,7 @@ def test_planes_are_the_rooms_own(seen):
 def test_an_empty_frame_gives_the_documented_columns_with_no_rows(seen, name):
     blind = View(CAMERA, seen.image, np.zeros_like(seen.depth.inverse_depth))
     columns = TABLES[name](findings_of(blind, np.empty((0, 2, 2)), NO_DIRECTIONS), SENSOR)
-    page = (Path(__file__).resolve().parents[2] / "docs" / "messages.md").read_text("utf-8")
+    page = (Path(__file__).resolve().parents[2] / "docs/reference/messages.md").read_text("utf-8")
     section = page.split(f"### `{name}`")[1].split("\n#")[0]
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
     assert list(columns) == documented

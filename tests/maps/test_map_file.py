@@ -92,7 +92,7 @@ def test_the_particle_modes_file_opens_whole(tmp_path):
 @pytest.mark.parametrize("stored", [WITH_LINES, WITH_BOARD, WITH_CORNERS, WITH_HALF_LINES])
 def test_the_manual_names_every_array_of_a_mode(stored):
     mode = load_map(stored).mode
-    page = (Path(__file__).resolve().parents[2] / "docs" / "formats.md").read_text("utf-8")
+    page = (Path(__file__).resolve().parents[2] / "docs/reference/formats.md").read_text("utf-8")
     section = page.split(f"### `{mode}`")[1].split("\n#")[0]
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", section, re.M)))
     run = load_map(stored)

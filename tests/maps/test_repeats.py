@@ -48,7 +48,7 @@ def test_a_later_run_keeps_its_first_view_and_those_that_are_new():
 
 
 def measured_by(run, keyframe):
-    """What a keyframe saw, found by following the indices as docs/formats.md describes them."""
+    """What a keyframe saw, found by following the indices of docs/reference/formats.md."""
     arrays = run.mode_arrays
 
     def counted(counts, name):

@@ -36,7 +36,7 @@ def test_the_node_has_just_the_topics_and_services_of_its_page(embed):
 def test_so_has_the_pilot(embed):
     node = embed(PilotNode)
     topics = names(node, [*node.publishers, *node.subscriptions], "topic_name")
-    rows = table("pilot.md", "The pilot")
+    rows = table("reference/pilot.md", "The pilot")
     documented = {name.lstrip("/") for row in rows for name in spans(row[0])}
     assert topics | names(node, node.services, "srv_name") == documented
     assert {"cmd_vel", "pilot/enable"} <= documented
@@ -44,7 +44,7 @@ def test_so_has_the_pilot(embed):
 
 def test_the_snippet_for_an_executor_runs_until_ros_ends(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
-    (code,), scope, heard = blocks(DOCS / "ros.md", "python"), {}, []
+    (code,), scope, heard = blocks(DOCS / "reference/ros.md", "python"), {}, []
 
     def end_it():
         try:
@@ -62,7 +62,7 @@ def test_the_snippet_for_an_executor_runs_until_ros_ends(tmp_path, monkeypatch):
 
 
 def test_the_snippet_for_tables_reads_one(capsys):
-    (code,), scope = blocks(DOCS / "messages.md", "python"), {}
+    (code,), scope = blocks(DOCS / "reference/messages.md", "python"), {}
     exec(code, scope)
     columns = {"direction": np.array([1]), "share": np.array([0.25]), "distance": np.array([1.5])}
     scope["hear_planes"](convert.table(convert.header(1, "camera"), columns))

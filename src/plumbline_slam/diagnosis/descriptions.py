@@ -1,4 +1,7 @@
-"""Streams, cameras, mountings and maps as plain values for JSON. docs/inspect.md has the keys."""
+"""Streams, cameras, mountings and maps as plain values for JSON.
+
+docs/reference/inspect.md has the keys.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Whether depth must be registered to the colour, and by which calibrations.
 
-Bags and the nodes follow these same rules; docs/bags.md has them as a table.
+Bags and the nodes follow these same rules; docs/reference/bags.md has them as a table.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,6 @@
-"""Serialising a message as named values and arrays. docs/messages.md has the layout.
+"""Serialising a message as named values and arrays.
+
+docs/internals/stage_messages.md has the layout.
 
 A reader builds only the classes that the expected type's annotations name.
 """

@@ -1,4 +1,7 @@
-"""A frame's lines, vanishing points and planes as named columns; docs/messages.md explains each."""
+"""A frame's lines, vanishing points and planes as named columns.
+
+docs/reference/messages.md explains each.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The floor plan of a map. docs/floor_plan.md gives the method."""
+"""The floor plan of a map. docs/reference/floor_plan.md gives the method."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The map's file: a versioned `.npz` of plain arrays. docs/formats.md lists them."""
+"""The map's file: a versioned `.npz` of plain arrays. docs/reference/formats.md lists them."""
 
 import os
 from pathlib import Path

@@ -64,7 +64,7 @@ class Map:
     """N uint8 grey values."""
     grid: OccupancyGrid
     mode_arrays: Mapping[str, Array]
-    """The measurements that the mode built the map from; see docs/formats.md."""
+    """The measurements that the mode built the map from; see docs/reference/formats.md."""
     lines: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
     """Lx2x3: the ends of each line landmark."""
 

@@ -1,4 +1,4 @@
-"""The ROS 2 nodes. The names in `__all__` are public; docs/ros.md describes them."""
+"""The ROS 2 nodes. The names in `__all__` are public; docs/reference/ros.md describes them."""
 
 from typing import TYPE_CHECKING
 

@@ -53,7 +53,7 @@ def _ros(arguments: Sequence[str]) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise InputError(
             f"this needs ROS 2, and {error.name} cannot be imported; source ROS's setup.bash "
-            "first, or see docs/install.md"
+            "first, or see docs/guides/install.md"
         ) from error
     try:
         rclpy.init(args=["plumbline", *arguments], signal_handler_options=SignalHandlerOptions.NO)

@@ -13,7 +13,7 @@ BIAS_RANGE = 3.0
 
 
 def named(calibration: Array) -> dict[str, Any]:
-    """The calibration terms by name, as in docs/calibration.md."""
+    """The calibration terms by name, as in docs/reference/calibration.md."""
     return {
         "focal_length_scale": math.exp(calibration[terms.FOCAL]),
         "depth_focal_length_scale": math.exp(calibration[terms.DEPTH_ZOOM]),

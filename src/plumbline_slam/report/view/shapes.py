@@ -1,4 +1,7 @@
-"""Images, structure and maps as Rerun's archetypes, by entity path. docs/running.md lists them."""
+"""Images, structure and maps as Rerun's archetypes, by entity path.
+
+docs/reference/running.md lists them.
+"""
 
 from typing import Any
 
