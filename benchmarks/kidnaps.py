@@ -15,7 +15,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from running import fed, new_parser, positive
 from tables import Table, at_most
 
-FIRST_SEED = 1801
+FIRST_SEED = 1802
 WRONG, SIGMAS = 0.3, 5.0
 SECONDS = 3.0  # that each fault lasts
 SPIN_SPEED = 0.3  # m/s

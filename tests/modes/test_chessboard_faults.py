@@ -144,3 +144,17 @@ def test_a_spin_keeps_its_axis_invents_no_depth_and_is_mapped_once(outing, lever
     assert result.map.keyframes.stamps[-1] < frames[82 if lever else 63].stamp
     if not lever:
         assert np.abs(result.map.points).max() < 0.3, "only the board has a depth"
+
+
+def test_a_board_that_has_been_moved_does_not_move_the_camera(outing):
+    frames, stages = outing[1], MODE.build(checked(MODE.settings, BOARD))
+    order, poses = [*range(60), *range(59, 10, -1)], []
+    for index, frame in enumerate(timed(frames[k] for k in order)):
+        (glimpse,) = stages.structure.handle(frame)
+        if index > 60 and (seen := glimpse.sighting):
+            moved = se3.from_vector(np.array([1.0, 0, 0, 0, 0, 0])) @ seen.board_from_camera
+            glimpse = replace(glimpse, sighting=replace(seen, board_from_camera=moved))
+        poses.append(stages.tracking.handle(glimpse)[0])
+    assert glimpse.sighting is not None
+    assert poses[-1].state == TrackingState.WEAK
+    assert np.abs(poses[-1].map_from_camera - poses[order[-1]].map_from_camera).max() < 0.1

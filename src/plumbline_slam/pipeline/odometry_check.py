@@ -34,15 +34,17 @@ MAX_DELAY = 35 * NS_PER_SECOND // 100
 """Largest time offset between the start or end of motion in the images and in the odometry."""
 LEAP, CAUGHT_UP = 3.0, 0.7
 """Frozen odometry has kept integrating if it resumes at `LEAP` times its usual speed, or if its
-mean speed over the freeze is `CAUGHT_UP` times the usual."""
+mean speed over the freeze is `CAUGHT_UP` times the usual, in the motion that it was making."""
 MIN_DRIVING_SPEED = 0.1
-"""Lower bound on the usual speed, in m/s."""
+"""Lower bound on the usual speeds, in m/s and rad/s."""
 SPIN_STEP = np.array([0.07, math.radians(4.0)])
 """Metres and radians of odometry after which the scene should have moved."""
 SPIN_SUSPECT, SPIN_BROKEN = 2.0, 7.0
 """Numbers of such steps with a static image after which odometry is withheld, and is broken."""
 SPIN_TIME = 3 * NS_PER_SECOND
 """Odometry that takes longer than this for one such step is only drifting."""
+
+_AT_REST = np.zeros(2)
 
 
 class _Sample(NamedTuple):
@@ -66,9 +68,9 @@ class _Sample(NamedTuple):
         turn = se2.flattened(later.odom_from_base)[2] - se2.flattened(self.odom_from_base)[2]
         return np.array([math.hypot(*shift), abs(se2.wrapped(turn))])
 
-    def speed_to(self, later: "_Sample") -> float:
-        """Odometry speed, with a radian counted as a metre."""
-        return float(self.motion_to(later).sum()) * NS_PER_SECOND / (later.stamp - self.stamp)
+    def speeds_to(self, later: "_Sample") -> Array:
+        """In m/s and rad/s, by odometry."""
+        return self.motion_to(later) * NS_PER_SECOND / (later.stamp - self.stamp)
 
 
 class Verdict(NamedTuple):
@@ -81,10 +83,10 @@ class Verdict(NamedTuple):
 class _Standstill:
     """While the wheels stand, the view must be the one from when they stopped."""
 
-    def __init__(self, first: _Sample, speed: float = 0.0) -> None:
-        """`speed` is the odometry's in the step up to `first`."""
+    def __init__(self, first: _Sample, speeds: Array = _AT_REST) -> None:
+        """`speeds` are the odometry's in the step up to `first`."""
         self._stop = self._last = first
-        self._first, self._speed = first, speed
+        self._first, self._speeds = first, speeds
         self._changed: _Sample | None = None
         """The latest sample, if its view differs from that at the stop."""
         self._same_at: int | None = None
@@ -94,8 +96,8 @@ class _Standstill:
         stop = self._stop
         if (stop.motion_to(now) > STANDSTILL).any():
             if not self._has_moved():
-                return _Standstill(now, self._last.speed_to(now)), Verdict()
-            return _Resumption(self._first, self._last, now, self._speed), Verdict(is_doubted=True)
+                return _Standstill(now, self._last.speeds_to(now)), Verdict()
+            return _Resumption(self._first, self._last, now, self._speeds), Verdict(is_doubted=True)
         self._last = now
         if stop.view.is_dark:
             return _Standstill(now), Verdict()
@@ -126,15 +128,17 @@ class _Resumption:
     The next step shows whether their first step was a jump that covers the missed motion.
     """
 
-    def __init__(self, frozen: _Sample, last: _Sample, leap: _Sample, speed_before: float) -> None:
-        self._leap, self._speed_before = leap, speed_before
-        self._leap_speed, self._mean_speed = last.speed_to(leap), frozen.speed_to(leap)
+    def __init__(self, frozen: _Sample, last: _Sample, leap: _Sample, before: Array) -> None:
+        """`before` is the odometry's speeds in the step up to `frozen`."""
+        self._leap, self._before = leap, before
+        self._leap_speeds, self._mean_speeds = last.speeds_to(leap), frozen.speeds_to(leap)
 
     def judge(self, now: _Sample) -> tuple[_Standstill, Verdict]:
-        speed = self._leap.speed_to(now)
-        usual = max(self._speed_before, speed, MIN_DRIVING_SPEED)
-        has_caught_up = self._leap_speed > LEAP * usual or self._mean_speed > CAUGHT_UP * usual
-        return _Standstill(now, speed), Verdict(is_broken=not has_caught_up)
+        after = self._leap.speeds_to(now)
+        usual = np.maximum(self._before, after).clip(MIN_DRIVING_SPEED)
+        is_jump = self._leap_speeds.max() > LEAP * usual.max()
+        went_on = (self._mean_speeds > CAUGHT_UP * usual)[self._before.argmax()]
+        return _Standstill(now, after), Verdict(is_broken=not (is_jump or went_on))
 
 
 class _WheelSpin:

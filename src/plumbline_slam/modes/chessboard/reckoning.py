@@ -80,6 +80,11 @@ class Reckoning:
         pose = sim3.rigid(self._map_from_track @ self._track_from_key @ key_from_camera)
         return pose, carried(self._covariance, key_from_camera)[:6, :6] + covariance
 
+    @property
+    def calibration_covariance(self) -> Array:
+        """6x6: the drift by path since the last board detection, as a covariance."""
+        return np.diag(np.repeat(DRIFT_PER_METRE * self._unfixed_path / DRIFT_SIGMAS, 3) ** 2)
+
     def drift(self, covariance: Array) -> Array:
         """Metres and radians by which a pose with this covariance may be off."""
         sigmas = np.sqrt(np.diag(covariance).reshape(2, 3).sum(axis=1))

@@ -42,6 +42,8 @@ UNIT_PATIENCE = NS_PER_SECOND
 measured."""
 MAX_UNIT_SIGMA = 0.1
 """Relative scale sigma above which the track no longer counts as metric."""
+BOARD_MOVED = np.array([0.1, math.radians(5.0)])
+"""Metres and radians beyond the drift bound from which a board is not the one that was left."""
 STILL = Step(np.eye(4), np.zeros((6, 6)), by_odometry=True)
 
 
@@ -63,6 +65,8 @@ class Tracking:
         self._last_tracked = self._last_detected = 0
         self._restart_at = 0
         """Stamp from which a board detection ends a track of guessed scale."""
+        self._board_gate: Array | None = None
+        """While the board contradicts the track: the drift bound that it first exceeded."""
         self._bearing: Bearing | None = None
         """The latest vanishing directions, in the keyframe's frame."""
 
@@ -113,10 +117,22 @@ class Tracking:
         is_new_visit = glimpse.stamp - self._last_detected > VISIT_GAP
         if is_new_visit:
             self._is_anchored, self._restart_at = False, glimpse.stamp + UNIT_PATIENCE
-        if detection is None:
+        if detection is None or (is_new_visit and self._has_board_moved(detection)):
             return None, False
         self._last_detected = glimpse.stamp
         return detection, is_new_visit and not self._place.is_fixed
+
+    def _has_board_moved(self, detection: Sighting) -> bool:
+        """Whether the board puts the camera farther off than an unbroken track can drift."""
+        pose, covariance = self._in_map()
+        is_unbroken = self._is_metric and self._last_tracked == self._place.stamp
+        if self._board_gate is None and not is_unbroken:
+            return False
+        gate = self._board_gate
+        gate = BOARD_MOVED + self._place.drift(covariance) if gate is None else gate
+        has_moved = bool((se3.sizes(se3.invert(pose) @ self._board.in_map(detection)) > gate).any())
+        self._board_gate = gate if has_moved else None
+        return has_moved
 
     def _follow(
         self,
@@ -246,7 +262,9 @@ class Tracking:
         if self._last_tracked != stamp or not self._is_metric:
             state = TrackingState.WEAK if self._last_tracked == stamp else TrackingState.COASTING
             drift = np.full(2, np.inf)
-        axes = se3.turned_axes(pose)
+        elif self._board_gate is not None:
+            state = TrackingState.WEAK
+        axes, covariance = se3.turned_axes(pose), covariance + place.calibration_covariance
         reference, track = (place.epoch, place.keyframe, self._key_from_camera), self._track
         if track is not None and track.keys_back and self._last_tracked == stamp:
             reference = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
