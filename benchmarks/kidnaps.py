@@ -134,11 +134,15 @@ def rows_of(mode, seed, places):
         yield f"`{mode}`", title, next(shares), sum(wrong), next(shares)
 
 
-def main():
+def parser():
     flags = new_parser(__doc__, first_seed=FIRST_SEED)
     flags.add_argument("--modes", nargs="+", choices=WORLDS, default=list(WORLDS))
     flags.add_argument("--places", type=positive, default=3)
-    options = flags.parse_args()
+    return flags
+
+
+def main():
+    options = parser().parse_args()
     TABLE.print(
         row for mode in options.modes for row in rows_of(mode, options.first_seed, options.places)
     )

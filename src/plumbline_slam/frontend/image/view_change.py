@@ -90,7 +90,11 @@ def is_same_view(before: SmallView, now: SmallView, zooms: Sequence[float] = ())
 def is_still(before: SmallView, now: SmallView, motion: int) -> bool:
     """Whether the images rule out a `motion` of the camera: 0 for a step, 1 for a pan."""
     cells = before.sensitivity[motion]
-    if cells[: round((1 - DECK) * len(cells))].sum() < MIN_EDGES / 4:
+    # A dark image's fixed-pattern noise stays in place however the camera moves.
+    if (
+        before.image.grey.mean() < DARK
+        or cells[: round((1 - DECK) * len(cells))].sum() < MIN_EDGES / 4
+    ):
         return False
     return bool(_intact(before, now.image.gradients)[motion].sum() >= STILL_SHARE * cells.sum())
 
