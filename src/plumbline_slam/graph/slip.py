@@ -1,4 +1,4 @@
-"""How far the lines put a keyframe from where the wheels do, along the way driven."""
+"""Measuring forward wheel slip: a keyframe's position by the lines against that by odometry."""
 
 import math
 
@@ -13,22 +13,22 @@ from plumbline_slam.kernels import kernel
 from plumbline_slam.vision.patches import unlikeness
 
 PRIOR_SIGMAS = (0.1, 0.003, math.radians(0.3), math.radians(0.3), math.radians(0.3))
-"""Along the way and across it, in metres; and of yaw, pitch and roll."""
+"""Prior sigmas: forward and lateral in metres, then yaw, pitch and roll."""
 WIDTHS = (8.0, 4.0, 1.0, 1.0)
-"""Of the robust kernel in each round, as multiples of the usual."""
-MAX_SAY = 6.0
+"""The robust kernel's width in each iteration, as multiples of `ROBUST_WIDTH`."""
+MAX_VOTE_CHI_SQUARE = 6.0
 """The chi-square at which a line has cast its whole vote."""
 SHARES = np.linspace(0.0, 1.0, 21)
-"""Of a counted step: those that the robot may have driven."""
+"""Candidate fractions of an odometry step that the robot really drove."""
 MIN_PARALLAX = 3.0
 """Pixels by which the whole step must move a line for it to vote."""
 VOTE_PIXELS, VOTE_SHARE = 1.2, 0.2
-"""A vote falls to zero over so many pixels, and this share of the line's motion."""
+"""Half-width of a vote: a term in pixels, and a fraction of the line's image motion."""
 MIN_BASELINE = 0.22
 MAX_GAP = 3
-"""A line must have been followed over so many metres, with gaps of at most so many nodes."""
-DEPTH_DOUBT = 0.02
-"""Metres by which any line may be misplaced."""
+"""Minimum baseline of a line's track in metres, and the largest gap in it in nodes."""
+DEPTH_SIGMA = 0.02
+"""Sigma in metres added to every line's position."""
 
 
 @kernel
@@ -41,16 +41,16 @@ def measure_slip(
     noise: float,
     trusted: int,
 ) -> tuple[float, float, float]:
-    """The metres along `way` by which the last node's lines would move it, and their sigma; and
-    about how many more lines fit with that move than without.
+    """The last node's correction along `way` by its lines, in metres, and its sigma.
 
-    Each line counts by how its residual has changed since the node before. So errors of the map
-    cancel, and far lines count in full. `trusted` is as in `_has_depth`.
+    Also returns a soft count of the additional inliers with that correction. Each line counts by
+    the change in its residual since the previous node, so map errors cancel and far lines count in
+    full. `trusted` is as in `_has_depth`.
     """
     node, before, count = nodes[-1], nodes[max(len(nodes) - 2, 0)], 0
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
     rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
-    slopes, misses = np.empty((node.stop - node.start, 5)), np.empty(node.stop - node.start)
+    jacobian, residuals = np.empty((node.stop - node.start, 5)), np.empty(node.stop - node.start)
     for i in range(node.start, node.stop):
         seen = sightings[i]
         if seen.line == NONE or not before.start <= seen.previous < node.start:
@@ -60,32 +60,32 @@ def measure_slip(
         if not _has_depth(nodes, sightings, seen.previous, trusted):
             continue
         line = lines[seen.line]
-        axis, point, spread = triple(axes[line.axis]), triple(line.point), line.covariance
-        miss, _, by_point, by_angles = bearing_of(node, rotation, seen, point, axis)
+        axis, point, covariance = triple(axes[line.axis]), triple(line.point), line.covariance
+        residual, _, by_point, by_angles = bearing_of(node, rotation, seen, point, axis)
         earlier = bearing_of(before, rotation_before, sightings[seen.previous], point, axis)
-        miss, parallax = miss - earlier[0], plus(by_point, -1.0, earlier[2])
+        residual, parallax = residual - earlier[0], plus(by_point, -1.0, earlier[2])
         u, v = dot(parallax, across(axis)[0]), dot(parallax, across(axis)[1])
-        own = u * u * spread[0, 0] + 2 * u * v * spread[0, 1] + v * v * spread[1, 1]
-        own += DEPTH_DOUBT**2 * (u * u + v * v)
+        own = u * u * covariance[0, 0] + 2 * u * v * covariance[0, 1] + v * v * covariance[1, 1]
+        own += DEPTH_SIGMA**2 * (u * u + v * v)
         sigma = math.sqrt((noise * BEARING_PIXELS * node.pixel) ** 2 + own)
-        slopes[count, 0] = -(by_point[0] * way[0] + by_point[1] * way[1]) / sigma
-        slopes[count, 1] = (by_point[0] * way[1] - by_point[1] * way[0]) / sigma
+        jacobian[count, 0] = -(by_point[0] * way[0] + by_point[1] * way[1]) / sigma
+        jacobian[count, 1] = (by_point[0] * way[1] - by_point[1] * way[0]) / sigma
         for a in range(3):
-            slopes[count, 2 + a] = by_angles[a] / sigma
-        misses[count] = miss / sigma
+            jacobian[count, 2 + a] = by_angles[a] / sigma
+        residuals[count] = residual / sigma
         count += 1
-    slopes, misses = slopes[:count], misses[:count]
-    move, sigma, with_slip = _fit(slopes, misses, PRIOR_SIGMAS[0])
-    without = _fit(slopes, misses, PRIOR_SIGMAS[1])[2]
-    gain = np.minimum(without, MAX_SAY) - np.minimum(with_slip, MAX_SAY)
-    return move, sigma, gain.sum() / MAX_SAY
+    jacobian, residuals = jacobian[:count], residuals[:count]
+    move, sigma, with_slip = _fit(jacobian, residuals, PRIOR_SIGMAS[0])
+    without = _fit(jacobian, residuals, PRIOR_SIGMAS[1])[2]
+    gain = np.minimum(without, MAX_VOTE_CHI_SQUARE) - np.minimum(with_slip, MAX_VOTE_CHI_SQUARE)
+    return move, sigma, gain.sum() / MAX_VOTE_CHI_SQUARE
 
 
 @kernel
 def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, trusted: int) -> Array:
-    """For each of `SHARES`, about how many lines lie where that share of the last step puts them.
+    """For each of `SHARES`, a soft count of the lines that fit that fraction of the last step.
 
-    It needs no matches, which a large slip would prevent. `trusted` is as in `_has_depth`.
+    No matches are needed, which a large slip would prevent. `trusted` is as in `_has_depth`.
     """
     node, before = nodes[-1], nodes[max(len(nodes) - 2, 0)]
     rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
@@ -105,7 +105,7 @@ def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, truste
         for new in range(node.start, node.stop):
             seen = sightings[new]
             if seen.axis == then.axis and unlikeness(seen.patch, then.patch) < 1:
-                # From the earlier place, with the new attitude.
+                # From the previous position, with the new attitude.
                 change = bearing_of(before, rotation, seen, point, axis)[0] - earlier
                 width = math.hypot(VOTE_PIXELS * node.pixel, VOTE_SHARE * change)
                 for k in range(len(SHARES)):
@@ -116,12 +116,12 @@ def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, truste
 
 @kernel
 def _has_depth(nodes: Array, sightings: Array, latest: int, trusted: int) -> bool:
-    """Whether the sightings of a line, up to the node `trusted`, have a baseline to judge a step.
+    """Whether a line's observations up to node `trusted` have enough baseline to test a step.
 
-    A turn on the spot gives lines that are all too near alike. And each step that is taken for
-    a slip, rightly or not, fits the lines' depths to itself, so that they would confirm it for
-    ever. The baseline must therefore outweigh the way since `trusted`. Earlier visits do not
-    count: among all their lines, some always fit a wrong step by chance.
+    A turn on the spot underestimates all depths alike. And each step that is taken for a slip,
+    rightly or not, fits the lines' depths to itself, so that they would confirm it for ever. The
+    baseline must therefore exceed the travel since `trusted`. Earlier visits do not count: among
+    all their lines, some always fit a wrong step by chance.
     """
     needed = MIN_BASELINE + _distance(nodes[trusted], nodes[max(len(nodes) - 2, 0)])
     index, last, node = latest, NONE, sightings[latest].node
@@ -140,22 +140,22 @@ def _distance(first: np.record, second: np.record) -> float:
 
 
 @kernel
-def _fit(slopes: Array, misses: Array, freedom: float) -> tuple[float, float, Array]:
-    """The move along the way, its sigma, and each line's chi-square."""
-    move, covariance, squares = np.zeros(5), np.zeros((5, 5)), misses**2
+def _fit(jacobian: Array, residuals: Array, forward_sigma: float) -> tuple[float, float, Array]:
+    """The forward correction, its sigma, and each line's chi-square."""
+    move, covariance, squares = np.zeros(5), np.zeros((5, 5)), residuals**2
     for width in WIDTHS:
-        covariance, pull = np.zeros((5, 5)), np.zeros(5)
+        covariance, neg_gradient = np.zeros((5, 5)), np.zeros(5)
         for a in range(5):
-            covariance[a, a] = 1 / (PRIOR_SIGMAS[a] if a else freedom) ** 2
-        for i in range(len(misses)):
+            covariance[a, a] = 1 / (PRIOR_SIGMAS[a] if a else forward_sigma) ** 2
+        for i in range(len(residuals)):
             weight = cauchy_root(squares[i], width * ROBUST_WIDTH) ** 2
             for a in range(5):
-                pull[a] -= weight * slopes[i, a] * misses[i]
+                neg_gradient[a] -= weight * jacobian[i, a] * residuals[i]
                 for b in range(5):
-                    covariance[a, b] += weight * slopes[i, a] * slopes[i, b]
+                    covariance[a, b] += weight * jacobian[i, a] * jacobian[i, b]
         invert(covariance)
         for a in range(5):
-            move[a] = (covariance[a] * pull).sum()
-        for i in range(len(misses)):
-            squares[i] = (misses[i] + (slopes[i] * move).sum()) ** 2
+            move[a] = (covariance[a] * neg_gradient).sum()
+        for i in range(len(residuals)):
+            squares[i] = (residuals[i] + (jacobian[i] * move).sum()) ** 2
     return move[0], math.sqrt(covariance[0, 0]), squares

@@ -1,4 +1,4 @@
-"""Finding a wheeled robot in a stored map: BRIEF-Gist proposes, and the half-lines place it."""
+"""Localising a wheeled robot in a stored map: BRIEF-Gist retrieval, then a fit to half-lines."""
 
 import math
 from collections.abc import Iterator
@@ -29,56 +29,58 @@ PROOF = Proof(
     unconfirmed=0.3,
     aside=0.25,
 )
-"""That is several times the wheels' drift, so that fixes can follow a slip ahead. All the way
-since the last fix may be a slip, so that must be short for the pose to be good."""
+"""The drift is several times the wheels', so that measurements can follow a forward slip. All
+travel since the last measurement may be a slip, so it must be short for the pose to be good."""
 PREPARED = 256
-"""So many keyframes' lines are kept ready."""
+"""Number of keyframes whose prepared lines are cached."""
 MIN_SCORE = 6.0
-"""So many segments must fit."""
+"""Minimum number of inlier segments."""
 MIN_FOUND = 0.7
 MIN_EXPLAINED = 0.35
-"""The least shares, as in `ViewFit`. A like door in another room lacks the lines round it."""
+"""Minimum `found` and `explained` of a `ViewFit`. A similar door elsewhere lacks the lines round
+it."""
 MAX_RIVAL = 0.85
-"""Another pose may have at most this share of the score."""
+"""Largest score of a distinct pose, as a fraction of the best."""
 MAX_SIGMA = 0.06
-"""Metres, of a fit in its least certain direction."""
+"""Largest sigma of a fit in its least certain direction, in metres."""
 CANDIDATES = 10
-MAX_GIST_DISTANCE = 0.3
-"""A search tries so many keyframes, whose gists differ in at most that share of the bits."""
+MAX_DESCRIPTOR_DISTANCE = 0.3
+"""Number of keyframes that a search tries, and their largest global descriptor distance as a
+fraction of the bits."""
 SAME_VIEW = (0.5, math.radians(15.0))
-"""Metres and radians round each of them in which it tries no other."""
+"""Radius (m, rad) round each candidate within which other keyframes are suppressed."""
 ELSEWHERE = (1.0, math.radians(20.0))
 LOOK_ALIKE_SCORE = 0.7
 LOOK_ALIKE_FOUND = 0.5
-"""A look-alike is a fit so many metres or radians from the best, with that share of its score,
-and that share of its own lines found."""
+"""A look-alike is a fit beyond `ELSEWHERE` (m, rad) from the best, with these minimum fractions of
+the best score and of its own lines found."""
 FIRST_WAIT, LOOK_ALIKE_WAIT, MAX_WAIT = 2, 4, 20
-"""So many searches must show none before one counts: at first, more for each that does, and at
-the most."""
+"""Number of searches without a look-alike before a result counts: initially, added for each search
+with one, and at most."""
 NEAR = (1.2, math.radians(35.0))
 NEAR_TRIES = 3
-"""Round a guess, so many keyframes within so many metres and radians are tried."""
+"""Radius (m, rad) round a guess in which keyframes are tried, and how many are."""
 COVERED = (0.4, math.radians(15.0))
 COVERED_LINES = 14
-"""A keyframe so near, with so many lines in view, should give a fix."""
+"""A keyframe within this radius (m, rad) with this many lines in view is expected to match."""
 REACH_SIGMAS = 3.0
-"""A fix is sought so far from a guess."""
-LEAST_TILT_SIGMA = math.radians(0.3)
-"""Of the frame's tilt against the keyframe's."""
+"""Search radius round a guess, in its sigmas."""
+MIN_TILT_SIGMA = math.radians(0.3)
+"""Minimum sigma of the frame's tilt relative to the keyframe's."""
 SIGMA_FLOORS = np.array([0.003, 0.003, 0.01, *np.radians([0.3, 0.3, 0.3])])
 BASELINE_SHARE = 0.015
-"""What a fix is in doubt besides its fit, and for each metre from its keyframe."""
+"""Sigmas added to those of a fit: constant, and per metre from its keyframe."""
 WEAKEST_SIGMAS = np.array([0.06, 0.06, 0.0, 0.0, 0.0, math.radians(2.0)])
 WEAKNESS_POWER = 3
-"""And if it has only `MIN_SCORE`, since a few lines also fit when paired wrongly. That falls with
-this power of the score."""
+"""Further sigmas at a score of `MIN_SCORE`, since a few lines also fit when mismatched, and the
+power of the score by which they fall."""
 
 _FITTED = np.ix_((0, 1, 3, 4, 5), (0, 1, 3, 4, 5))
 
 
 class LineLocator:
     _seen: Seen
-    _gist: Array
+    _descriptor: Array
     _height: float
     _upright: Array
     """The optical frame's axes as they are tilted, with a heading of zero."""
@@ -89,7 +91,7 @@ class LineLocator:
         self._usable = np.flatnonzero(views.known >= MIN_SCORE)
         poses = views.poses[self._usable]
         self._places = np.column_stack([poses[:, :2, 3], _heading(poses)])
-        self._gists = views.gists[self._usable]
+        self._descriptors = views.gists[self._usable]
         self._lines = lru_cache(PREPARED)(self._prepare)
         self._wait, self._has_searched = FIRST_WAIT, False
 
@@ -98,10 +100,10 @@ class LineLocator:
             return False
         rotation = own.map_from_camera[:3, :3]
         self._upright = _about_z(-float(_heading(rotation))) @ rotation
-        tilt_sigma = math.sqrt(own.covariance[3, 3] + LEAST_TILT_SIGMA**2)
+        tilt_sigma = math.sqrt(own.covariance[3, 3] + MIN_TILT_SIGMA**2)
         ends = sight.lines.ends @ seen.ground_from_camera[:3, :3]
         self._seen = Seen(sight.camera, ends, sight.patches, tilt_sigma)
-        self._gist, self._height = sight.gist, float(seen.ground_from_camera[2, 3])
+        self._descriptor, self._height = sight.gist, float(seen.ground_from_camera[2, 3])
         if len(ends) < MIN_SCORE:
             return False
         if not self._has_searched:
@@ -110,7 +112,7 @@ class LineLocator:
         return True
 
     def search(self) -> list[Fix]:
-        """Nothing among look-alikes: where a building repeats, the true place may be unmapped."""
+        """Global search. Empty among look-alikes, where the true place may be unmapped."""
         fits = sorted(self._alike(), key=lambda each: -each[0].score)
         sound = [(fit, fix) for fit, fix in fits if _is_sound(fit)]
         self._has_searched = True
@@ -137,7 +139,7 @@ class LineLocator:
         return None
 
     def _prepare(self, view: int) -> HalfLines:
-        """Those with a depth, along the map's axes."""
+        """A keyframe's lines that have a depth, in the map's axes."""
         keyframe = int(self._usable[view])
         lines = self._views.lines(keyframe)
         lines = rows_of(lines, place_match.is_known(lines))
@@ -148,16 +150,16 @@ class LineLocator:
             sigmas=lines.sigmas.astype(float),
         )
 
-    def _remoteness(self, place: Array, limits: tuple[float, float]) -> Array:
-        """Of each view; one at the limits."""
+    def _distances(self, place: Array, limits: tuple[float, float]) -> Array:
+        """Each view's normalised distance from a pose; one at the limits."""
         away = self._places - place
         metres, radians = np.hypot(away[:, 0], away[:, 1]), se2.wrapped(away[:, 2])
         return np.hypot(metres / limits[0], radians / limits[1])
 
     def _nearest(self, place: Array, limits: tuple[float, float]) -> list[int]:
-        remoteness = self._remoteness(place, limits)
-        near = np.flatnonzero(remoteness < 1)
-        return list(near[remoteness[near].argsort()[:NEAR_TRIES]].tolist())
+        distances = self._distances(place, limits)
+        near = np.flatnonzero(distances < 1)
+        return list(near[distances[near].argsort()[:NEAR_TRIES]].tolist())
 
     def _start(self, view: int, place: Array) -> tuple[Array, Array]:
         """The frame's rotation at a place, and its shift from a view."""
@@ -169,13 +171,13 @@ class LineLocator:
         return fit_view(self._lines(view), self._seen, *self._start(view, place), reach)
 
     def _alike(self) -> Iterator[tuple[ViewFit, Fix]]:
-        """The fits to the views with the likeliest gists, one for each place."""
-        distances = gist.distances(self._gist, self._gists)
+        """The fits to the views with the nearest global descriptors, one for each place."""
+        distances = gist.distances(self._descriptor, self._descriptors)
         for _ in range(CANDIDATES):
-            if distances.min(initial=np.inf) > MAX_GIST_DISTANCE:
+            if distances.min(initial=np.inf) > MAX_DESCRIPTOR_DISTANCE:
                 return
             view = int(distances.argmin())
-            distances[self._remoteness(self._places[view], SAME_VIEW) < 1] = np.inf
+            distances[self._distances(self._places[view], SAME_VIEW) < 1] = np.inf
             fit = self._fit(view, self._places[view], place_match.REACH)
             if fit is not None and fit.score >= MIN_SCORE:
                 yield fit, self._fix(view, fit)
@@ -190,7 +192,7 @@ class LineLocator:
 
 
 def wheel_turn(before: Message, now: Message) -> float | None:
-    """By odometry alone, if both frames have that and it was not reset between them."""
+    """The yaw change by odometry, if both frames have it and it was not reset between them."""
     if not (isinstance(before, LineStructure) and isinstance(now, LineStructure)):
         return None
     step = ground_step(before.odometry, now.odometry, now.stamp - before.stamp)
@@ -213,7 +215,7 @@ def _is_look_alike(fit: ViewFit, fix: Fix, best_fit: ViewFit, best_fix: Fix) -> 
 
 
 def _heading(poses: Array) -> Array:
-    """Of the optical axis."""
+    """The azimuth of the optical axis."""
     return np.arctan2(poses[..., 1, 2], poses[..., 0, 2])
 
 

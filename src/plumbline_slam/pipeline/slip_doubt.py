@@ -14,40 +14,42 @@ from plumbline_slam.structure.turn_slips import MAX_SLIP
 
 SIGMAS = 5.0
 SLIP_STEPS, LONGEST = 20, 2.0
-"""A slip ahead lasts for at most so many steps, and metres."""
+"""Longest forward slip, in steps and in metres."""
 FOLLOWED_SHARE = 0.5
-"""Of a step through which landmarks were followed, at most this was a slip."""
+"""Largest fraction of a step that can be slip if landmarks were tracked through it."""
 STEP_TURN, LARGEST_TURN = math.radians(10.0), math.radians(45.0)
-"""A slip in turning is at most the first in a step, and the second in all."""
+"""Largest slip in turning: per step, and in total."""
 ANY_TURN = 2.0
-"""No turn moves a place by more than this multiple of its distance from the pivot."""
+"""No rotation moves a point by more than this multiple of its distance from the pivot."""
 CALIBRATION_ERROR = 0.15
-"""Of the odometry's scale, of the camera's height, or of its yaw on the mount in radians."""
+"""Error bound: relative for the odometry scale and camera height, in radians for the yaw offset."""
 
 
 def calibration_variance(start: Array, place: Array) -> float:
-    """Of x and of y, for a calibration that stretches or turns the whole path."""
+    """Variance of x and of y from a calibration error that scales or rotates the whole path."""
     return (CALIBRATION_ERROR * math.dist(start, place) / SIGMAS) ** 2
 
 
 class AheadDoubt:
-    """The wheels err the same way in each step of a slip, so the metres add, not the variances."""
+    """Forward slip uncertainty. A slip's steps are correlated, so distances add, not variances."""
 
     def __init__(self) -> None:
         self._unchecked: deque[float] = deque(maxlen=SLIP_STEPS)
 
     def step(self, unchecked: float, is_followed: bool) -> float:
-        """The variance for a slip that ends with this step, of which so many metres may be one."""
+        """The variance for a slip that ends with this step, of which `unchecked` metres may be
+        slip.
+        """
         self._unchecked.append(unchecked * (FOLLOWED_SHARE if is_followed else 1.0))
         return (min(sum(self._unchecked), LONGEST) / SIGMAS) ** 2
 
     def clear(self) -> None:
-        """Landmarks from before those steps are where they should be."""
+        """Reset, once landmarks from before those steps have confirmed the position."""
         self._unchecked.clear()
 
 
 class _Turns:
-    """Small turns about many pivots, which add up to one."""
+    """A sum of small rotations about different pivots."""
 
     def __init__(self) -> None:
         self.radians, self._moment = 0.0, np.zeros(2)
@@ -56,12 +58,12 @@ class _Turns:
         self.radians, self._moment = self.radians + turn, self._moment + turn * pivot
 
     def metres(self, place: Array) -> float:
-        """By which they move that place."""
+        """The displacement that the rotations cause at a position."""
         return math.dist(self.radians * place, self._moment)
 
 
 class TurnDoubt:
-    """For the turns that no image checked, and for those on which images and wheels differ."""
+    """Uncertainty from turns that no image checked, or on which images and wheels differ."""
 
     def __init__(self) -> None:
         self._blind, self._pivots = 0.0, np.empty((0, 2))
@@ -69,14 +71,14 @@ class TurnDoubt:
         of the first and the last step that could hold it."""
         self._corrections, self._mended = _Turns(), _Turns()
         self._large: list[tuple[float, Array]] = []
-        """The large ones among the mended turns, with their pivots."""
+        """The large ones among the corrected turns, with their pivots."""
 
     def note_blind_step(self, place: Array) -> None:
         self._blind = min(self._blind + STEP_TURN, LARGEST_TURN)
         self._pivots = np.vstack([self._pivots[:1], place])
 
     def note_correction(self, turn: float, place: Array) -> None:
-        """Landmarks alone turned a step by this, as a camera that is askew on its mount makes them.
+        """Record a yaw correction by landmarks alone, such as a camera's yaw offset causes.
 
         It counts twice, since the wheels may have erred by as much the same way.
         """
@@ -87,9 +89,9 @@ class TurnDoubt:
         self._blind, self._pivots, self._corrections = 0.0, self._pivots[:0], _Turns()
 
     def note_mended(self, turn: float, place: Array) -> None:
-        """The walls have turned the heading.
+        """Record a yaw correction by the walls.
 
-        That stays in doubt unless they turn it back, since the walls may curve, or be others.
+        It stays uncertain unless they revert it, since the walls may curve, or be other walls.
         After a large turn they may also lie a quarter turn off.
         """
         self._mended.add(turn, place)
@@ -99,7 +101,7 @@ class TurnDoubt:
             self._large.append((turn, np.vstack([self._pivots, place])))
 
     def variances(self, place: Array) -> tuple[float, float]:
-        """Of x and of y, and of the heading."""
+        """The variance of x and of y, and that of the heading."""
         errors = [
             (turns.metres(place), turns.radians) for turns in (self._corrections, self._mended)
         ]

@@ -16,19 +16,19 @@ from plumbline_slam.structure.turn_slips import MAX_SUDDEN_SLIP
 from plumbline_slam.vision.patches import unlikeness
 
 PARALLAX = math.radians(4.0)
-"""By which the ends of a segment may move in one step, besides the turn."""
+"""Largest angle by which a segment's ends may move in one step, besides the turn."""
 MIN_MATCHES = 3
-"""So many segments bear the wheels out, unless more speak for one of the `RIVALS`."""
+"""Number of matched segments that confirm the odometry, unless one of the `RIVALS` has more."""
 RIVALS = np.radians(np.outer((-1, 1), np.arange(10, 46, 3)).ravel())
 OVERRULING_MATCHES, MARGIN = 6, 2.0
-"""Another turn needs over so many, and this multiple of the wheels' besides."""
+"""Another turn needs over `OVERRULING_MATCHES` plus `MARGIN` times the odometry's matches."""
 
 
 def turn_error(before: Sight, now: Sight, counted: float) -> float | None:
-    """The radians that the `counted` turn lacks: zero if it is about right, None if nothing shows.
+    """The correction to the `counted` turn in radians: zero if about right, None if unobserved.
 
-    Vanishing points propose a turn, up to quarter turns. The segments must bear it out, since
-    one view may show the walls and the next a piece of furniture. A small error is left to the
+    Vanishing points propose a turn, up to quarter turns. The segments must confirm it, since one
+    view may show the walls and the next a piece of furniture. A small error is left to the
     estimator, which measures it better.
     """
     matches = partial(_matches, before.lines.ends, before.patches, now.lines.ends, now.patches)

@@ -1,4 +1,4 @@
-"""The map's Manhattan frames, and when to start another."""
+"""The map's Manhattan frames, and when to start another (Lee et al., Sec. III-A)."""
 
 import math
 from collections import deque
@@ -13,35 +13,36 @@ from plumbline_slam.structure.level_lines import QUARTER, axis_vectors
 MAX_FRAMES = 8
 MIN_SUPPORT = 0.4
 FULL_SUPPORT = 2.0
-"""Radians of segments with which an estimate begins to count, and counts in full."""
+"""Total segment length in radians at which an estimate begins to count, and counts in full."""
 MAX_SIGMA = math.radians(1.0)
 CLEAR_SUPPORT = 0.8
-"""Radians of segments with which a view clearly shows a frame."""
+"""Total segment length in radians with which a view clearly shows a frame."""
 GATE = 2.5
-"""Sigmas within which a frame is where it should be."""
+"""Gate in sigmas between an observed azimuth and a known frame."""
 FIRST_ESTIMATES = 4
 LATER_ESTIMATES = 20
-"""So many estimates start the first frame, and each other."""
+"""Number of estimates that start the first frame, and each later one."""
 MEMORY = 40
-"""Keyframes among which they are counted."""
+"""Number of recent keyframes among which those estimates are counted."""
 CLUSTER = math.radians(3.0)
 MAX_SPREAD = math.radians(0.8)
-"""Estimates within the first are of one frame; their standard deviation is at most the second."""
+"""Angle within which estimates belong to one frame, and their largest standard deviation."""
 FADING = 20
 PREVAILING_SHARE = 0.8
-"""A frame prevails if its support over about so many keyframes is that share of the greatest."""
+"""A frame prevails if its support over about `FADING` keyframes is this fraction of the
+greatest."""
 DOMINANCE = 4.0
 """A later frame needs this multiple of the known frames' support. Furniture has walls beside it."""
 MIN_TRAVEL = 2.0
 MIN_TURN = math.radians(90.0)
-"""It must be seen from places so many metres apart, or in directions this far apart."""
+"""A later frame must be observed over this baseline in metres, or over this change of heading."""
 
 
 class ManhattanFrames:
     def __init__(self) -> None:
         self._lately: list[float] = []
         self._ever: list[float] = []
-        """Each frame's support."""
+        """Each frame's support: recent, and in total."""
         self.adopt(np.empty(0))
         self._recent: deque[tuple[float, ...]] = deque(maxlen=MEMORY)
         """The strongest unexplained azimuth, its support, the known frames', and the pose."""
@@ -51,18 +52,18 @@ class ManhattanFrames:
         self._choose()
 
     def add(self, azimuth: float) -> None:
-        """Unless it is a frame that is out of use, and will come back by its own support."""
+        """Add a frame, unless it is a known one, which comes back into use by its own support."""
         if len(self.azimuths) < MAX_FRAMES and not self.has(azimuth):
             self._lately.append(max(self._lately, default=0.0))
             self._ever.append(0.0)
             self.adopt(np.append(self.azimuths, wrapped(azimuth, QUARTER)))
 
     def has(self, azimuth: float) -> bool:
-        """In use or not."""
+        """Whether a frame, in use or not, has this azimuth."""
         return bool((np.abs(wrapped(self.azimuths - azimuth, QUARTER)) < CLUSTER).any())
 
     def offset(self, azimuth: float) -> float:
-        """To the nearest frame in use."""
+        """The angle to the nearest frame in use."""
         offsets = (wrapped(own - azimuth, QUARTER) for own in self.in_use.tolist())
         return min(offsets, key=abs, default=math.inf)
 
@@ -106,7 +107,7 @@ class ManhattanFrames:
         ]
         self.in_use = self.azimuths[is_used]
         self.axes_in_use = self.axes * np.append(1, np.repeat(is_used, 2))[:, None]
-        """The others are zero."""
+        """The axes of frames not in use are zero."""
 
     def _dominant(self, azimuth: float) -> float | None:
         recent, is_first = np.array(self._recent), not len(self.azimuths)

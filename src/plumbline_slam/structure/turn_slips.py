@@ -22,32 +22,32 @@ from plumbline_slam.structure.manhattan_frames import (
 LEAST_SLIP = math.radians(1.2)
 MAX_SLIP = math.radians(12.0)
 MAX_SUDDEN_SLIP = math.radians(9.0)
-"""In all, and from one keyframe to the next."""
+"""Smallest slip; largest slip in total; and largest slip from one keyframe to the next."""
 SLIP_SIGMA = math.radians(1.0)
-"""Of the heading, once a slip has been measured."""
+"""Sigma of the heading once a slip has been measured."""
 LIKE_SUPPORT = 0.5
 SUDDEN_SUPPORT = 0.8
-"""A frame counts as the last keyframe's if that had this share of its support, and it has so many
-radians of segments."""
+"""A frame counts as the last keyframe's if that had `LIKE_SUPPORT` of its support, and it has
+`SUDDEN_SUPPORT` radians of segments."""
 PERSISTENCE = 4
-"""Otherwise it must stay for so many keyframes."""
+"""Number of keyframes for which any other offset frame must persist to be a slip."""
 BLIND_PERSISTENCE = 16
-"""After a step whose turn no image checked, a slip may be of any size, and must stay so long."""
+"""The same for a slip of any size, possible after a step whose turn no image checked."""
 MEMORY = 60
-"""Keyframes for which furniture is remembered, and a slip can be taken back."""
+"""Number of keyframes for which furniture is remembered, and a slip can be reverted."""
 
 
 class Slip(NamedTuple):
     turn: float
-    """What the heading lacks."""
+    """The correction to the heading, in radians."""
     mistaken_since: int = -1
-    """If this takes back an earlier slip: its keyframe."""
+    """If this reverts an earlier slip, that slip's keyframe."""
 
 
 class _Peak(NamedTuple):
     azimuth: float
     offset: float
-    """To the nearest frame in use."""
+    """The angle to the nearest frame in use."""
     support: float
     is_usable: bool
     is_known: bool
@@ -61,11 +61,11 @@ class TurnSlips:
         self._strays: deque[float] = deque(maxlen=BLIND_PERSISTENCE)
         self._last_support = 0.0
         self._believed: list[tuple[int, float]] = []
-        """Keyframes and turns."""
+        """Keyframe and turn of each accepted slip."""
         self.is_confirmed = False
         """Whether the last view showed a frame where the heading expected one."""
         self._was_blind = False
-        """Since the last view that did."""
+        """Whether a step's turn went unchecked since the last such view."""
 
     def note_blind_step(self) -> None:
         self._was_blind = True
@@ -94,7 +94,7 @@ class TurnSlips:
         return slip
 
     def _taken_back(self, peaks: list[_Peak]) -> Slip | None:
-        """The frame has turned up where it would be without the latest slips."""
+        """Revert the latest slips if the frame reappears where it would be without them."""
         for peak in peaks:
             total = 0.0
             for place in reversed(range(len(self._believed) * peak.is_usable)):

@@ -1,4 +1,7 @@
-"""The mapping stage: matches each keyframe's segments with lines, and corrects the local map."""
+"""The mapping stage: matches each keyframe's segments with lines, and corrects the local map.
+
+Lee et al., Sec. III-C to III-E.
+"""
 
 import math
 from dataclasses import replace
@@ -29,60 +32,62 @@ from plumbline_slam.pipeline.slip_doubt import AheadDoubt, calibration_variance
 from plumbline_slam.structure.level_lines import VERTICAL
 
 WINDOW = 12
-"""So many of the newest keyframes are corrected when one arrives."""
+"""Number of newest keyframes in the local map correction (N in Lee et al., Sec. III-E)."""
 LOCAL_ROUNDS = 8
 WIDE_ROUNDS = 150
 FINAL_ROUNDS = 250
-"""Of the alternation between lines and poses."""
+"""Iteration limits of the line-pose alternation in the local, wide and final adjustments."""
 GROWTH = 1.5
 """The scale is measured each time that the keyframes have grown by this factor."""
 WIDE_PERIOD = 250
 WIDE_WINDOW = 750
-"""Then, and after so many keyframes at the latest, so many of the newest nodes are adjusted."""
+"""Largest number of keyframes between wide adjustments, which also run when the scale is measured,
+and the number of newest nodes in them."""
 YOUNG = 100
-"""So many of the newest nodes are never let go: a loop or a slip may yet concern them."""
+"""Number of newest nodes that are never pruned, since a loop or a slip may yet concern them."""
 LOOP_WINDOW = 300
 LOOP_ROUNDS = 50
 LOOP_WIDTHS = (6.0, 2.0)
-"""After a loop so many keyframes are adjusted, with these widths of the robust kernel in turn."""
+"""The adjustment after a loop: keyframes, iteration limit, and successive robust kernel widths."""
 LOOP_FIRMNESS = 5.0
-"""A loop's sigma is divided by this, since it stands for the sightings of several keyframes."""
+"""Divisor of a loop's sigma, since the loop represents the observations of several keyframes."""
 FINAL_STEPS = 6
-"""Of the last adjustment, which alone spans the whole of a large map."""
+"""Gauss-Newton steps of the final adjustment, the only one that spans all of a large map."""
 MAX_SKIPPED = 300
-"""So many keyframes with no heading are corrected when the next one has one."""
+"""Maximum number of keyframes without a heading that are corrected when the next has one."""
 IN_SIGHT = 10
-"""A line counts as in sight for so many keyframes after it was seen."""
+"""Number of keyframes after its last observation for which a line counts as in view."""
 SLIP_AGE = 30
-"""A turn that the wheels missed is spread over at most so many keyframes that had no heading."""
+"""Maximum number of keyframes without a heading over which a missed turn is spread."""
 MIN_FIRM = 4
 FIRM_SHARE = 4.0
 BLIND_SHARE = 25.0
-"""A step's variance as a multiple of the odometry's, for the slips that pass unseen: with so many
-landmarks in view, and with fewer."""
+"""Multipliers of a step's odometry variance, for undetected slips: `FIRM_SHARE` with at least
+`MIN_FIRM` matched landmarks, and `BLIND_SHARE` with fewer."""
 SETTLING = 6
-"""Loop closing hears of a keyframe's lines so many keyframes later, when more are placed."""
+"""Delay in keyframes before a keyframe's lines go to loop closing, so that more are
+triangulated."""
 
 NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 class Mapping:
-    """A keyframe has an id for good, and a node, whose number falls as earlier ones are let go."""
+    """A keyframe has a permanent id, and a node, whose index falls as earlier ones are pruned."""
 
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._graph = LineGraph(reads_vanishing_points=settings.method != "bundle")
         self._kept: list[Kept] = []
-        """For each node."""
+        """One for each node."""
         self._roll, self._loops = Roll(), Ledger(LOOP)
-        self._slips, self._doubt = StepSlips(self._graph), AheadDoubt()
+        self._slips, self._slip_uncertainty = StepSlips(self._graph), AheadDoubt()
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
         self._first_skipped = self._first_unjudged = self._last_wide = 0
         self._last_scaled = WINDOW
-        """These four are ids."""
+        """These four are keyframe ids."""
         self._oldest_moved = 0
-        """The first node whose pose loop closing has not heard."""
+        """The first node whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LineKeyframe) and message.id == len(self._roll):
@@ -123,7 +128,10 @@ class Mapping:
         return places
 
     def _adjust_motion(self, keyframe: LineKeyframe) -> int:
-        """By vanishing points, with the nodes that had none. Gives the first node to correct."""
+        """Motion-only adjustment by vanishing points (Lee et al., eq. 18), with the skipped nodes.
+
+        Returns the first node to correct.
+        """
         graph, newest = self._graph, len(self._kept)
         first = max(newest + 1 - WINDOW, 0)
         if not keyframe.has_heading or self._settings.method == "bundle":
@@ -136,19 +144,19 @@ class Mapping:
         return min(first, skipped)
 
     def _keep(self, keyframe: LineKeyframe, matched: int, tied_to: int) -> None:
-        """Note how much the step has added to the doubt about the position."""
+        """Store the keyframe's data, with the position variance that its step adds."""
         newest, share = len(self._kept), FIRM_SHARE if matched >= MIN_FIRM else BLIND_SHARE
         variance = drift = keyframe.step_sigmas[0] ** 2 * share
-        slip_variance = self._doubt.step(self._slips.unchecked, matched >= MIN_FIRM)
+        slip_variance = self._slip_uncertainty.step(self._slips.unchecked, matched >= MIN_FIRM)
         if newest:
             drift += self._kept[tied_to if tied_to < newest - WINDOW else -1].drift
-            # Only a loop takes this away: after a slip, a tie may be to the wrong lines.
+            # Only a loop removes this: after a slip, the matches may be to the wrong lines.
             slip_variance = max(slip_variance, self._kept[-1].slip_variance)
-        tie = int(self._roll.ids[tied_to])
-        self._kept.append(Kept.of(keyframe, variance, drift, tie, slip_variance))
+        connected_id = int(self._roll.ids[tied_to])
+        self._kept.append(Kept.of(keyframe, variance, drift, connected_id, slip_variance))
 
     def _correct_map(self, first: int) -> LinePlace:
-        """Mostly from that node on; now and then more widely, and with a look for repeats."""
+        """Local map correction from node `first`; at intervals a wide one, with pruning."""
         newest = len(self._roll) - 1
         has_grown = newest >= GROWTH * self._last_scaled
         if not has_grown and newest < self._last_wide + WIDE_PERIOD:
@@ -158,9 +166,9 @@ class Mapping:
         self._last_wide = newest + 1
         if has_grown:
             self._measure_scale()
-        repeats, ties = self._let_repeats_go()
+        repeats, edges = self._prune_repeats()
         place = self._place(len(self._kept) - 1, self._oldest_moved)
-        return replace(place, repeats=repeats, ties=ties)
+        return replace(place, repeats=repeats, ties=edges)
 
     def _add_node(self, keyframe: LineKeyframe) -> None:
         graph, pose = self._graph, keyframe.pose.copy()
@@ -181,7 +189,7 @@ class Mapping:
         self._roll.add(keyframe.stamp)
 
     def _match(self) -> tuple[int, int]:
-        """Gives how many segments found a landmark, and the oldest node that shares those."""
+        """Associate segments with lines. Returns the match count and the oldest covisible node."""
         self._slips.undo_large_slip()
         if self._settings.method == "vanishing_points":
             return 0, len(self._kept)
@@ -215,31 +223,31 @@ class Mapping:
         graph.stretch(scale / graph.scale)
         self._last_scaled, self._oldest_moved = max(len(self._roll), WINDOW), 0
 
-    def _let_repeats_go(self) -> tuple[Array, Array]:
-        """Gives the `repeats` and `ties` of a place."""
+    def _prune_repeats(self) -> tuple[Array, Array]:
+        """Prune redundant nodes. Returns the `repeats` and `edges` of a `LinePlace`."""
         graph, roll, kept = self._graph, self._roll, self._kept
         first, stop = roll.node_from(self._first_unjudged), len(kept) - YOUNG
         if stop <= first:
             return NO_PAIRS, NO_PAIRS
         self._first_unjudged = int(roll.ids[stop])
-        gone, anchors, ties = find_repeats(graph, roll.ids, first, stop)
+        gone, replacements, edges = find_repeats(graph, roll.ids, first, stop)
         if not len(gone):
             return NO_PAIRS, NO_PAIRS
-        told = roll.ids[np.column_stack([gone, anchors])], roll.ids[ties["nodes"]]
+        told = roll.ids[np.column_stack([gone, replacements])], roll.ids[edges["nodes"]]
         stays = np.isin(np.arange(len(kept)), gone, invert=True)
         for start, end in stretches(~stays).tolist():
             kept[end].variance += sum(each.variance for each in kept[start:end])
         own, theirs = (
             np.array([kept[k].ground_from_camera[:3, :3] for k in nodes])
-            for nodes in (gone, anchors)
+            for nodes in (gone, replacements)
         )
         nodes = graph.nodes.rows
         roll.let_go(
             gone,
-            anchors,
-            offsets_between(nodes[anchors], nodes[gone], own @ theirs.transpose(0, 2, 1)),
+            replacements,
+            offsets_between(nodes[replacements], nodes[gone], own @ theirs.transpose(0, 2, 1)),
         )
-        graph.loops.extend(ties)
+        graph.loops.extend(edges)
         remove_nodes(graph, stays)
         kept[first:] = compress(kept[first:], stays[first:])
         self._oldest_moved = min(self._oldest_moved, first)
@@ -257,7 +265,7 @@ class Mapping:
         kept, earlier = self._kept[-1], self._kept[ends[0] :][: SETTLING + 1]
         kept.drift = min(kept.drift, earlier[0].drift + correction.sigma**2)
         kept.slip_variance = min(kept.slip_variance, earlier[-1].slip_variance)
-        self._doubt.clear()
+        self._slip_uncertainty.clear()
         if len(correction.shifts):
             shifts = (np.interp(ids, correction.shifted, shift) for shift in correction.shifts.T)
             graph.shift(np.column_stack(list(shifts)))

@@ -23,25 +23,25 @@ from plumbline_slam.vision.gist import CROPS, WORDS
 
 MIN_SIGHTINGS = 5
 MAX_SIGMA = 0.04
-"""A line is shown once it has so many sightings, and is known to so many metres."""
+"""A line is shown once it has this many observations and at most this sigma in metres."""
 
 
 @dataclass
 class Kept:
-    """What mapping keeps of a keyframe, besides its node and its sightings."""
+    """What mapping keeps of a keyframe, besides its node and its observations."""
 
     ground_from_camera: Array
     base: Array
     gist: Array
     rays: Rays
     variance: float
-    """What the step to it added to the doubt about x and about y."""
+    """Variance of x and of y added by the step to this keyframe, in m²."""
     drift: float
-    """That doubt, since the first keyframe."""
+    """That variance accumulated since the first keyframe."""
     tied_to: int
-    """A keyframe's id."""
+    """Id of the oldest covisible keyframe."""
     slip_variance: float
-    """For the longest slip ahead that may have passed unseen on the way to it."""
+    """Variance for the longest forward slip that may have gone undetected up to this keyframe."""
 
     @staticmethod
     def of(
@@ -61,7 +61,7 @@ def make_snapshot(
     settings: RayGridSettings,
     is_brief: bool,
 ) -> Map:
-    """It has a row for every keyframe, and `loops` name those."""
+    """The map has a row for every keyframe, pruned or not, and `loops` index those rows."""
     nodes, lines, owners = (
         roll.nodes_by_id(graph.nodes.rows),
         graph.lines.rows,

@@ -1,4 +1,4 @@
-"""Deciding that the wheels counted a distance that the robot did not drive."""
+"""Detecting forward wheel slip: distance that the wheels counted but the robot did not drive."""
 
 import math
 from collections import deque
@@ -7,58 +7,59 @@ from plumbline_slam.graph.line_graph import LineGraph
 from plumbline_slam.graph.slip import SHARES, measure_slip, step_votes
 from plumbline_slam.pipeline.slip_doubt import SLIP_STEPS
 
-LEAST_SLIP = 0.02
+MIN_SLIP = 0.02
 JITTER_MARGIN = 3.0
-"""A slip is at least so many metres, and that multiple of the usual miss between lines and wheels,
-which stamps that are out of step make large."""
-FIRST_JITTER = 0.012
+"""A slip must exceed both this distance in metres and this multiple of the jitter: the usual
+residual between lines and wheels, which unsynchronised stamps make large."""
+INITIAL_JITTER = 0.012
 MAX_SIGMA = 0.015
 LEARNING_RATE = 0.03
-"""The usual miss starts as the first, and learns at this rate from measurements that sure."""
+"""Initial jitter (m), largest sigma (m) of a measurement that updates it, and the update rate."""
 VOTES = (1.5, 0.1)
-"""So many lines must agree: for a slip to begin, and to go on."""
+"""Line votes needed for a slip to begin, and to continue."""
 AS_COUNTED = SHARES > 0.72
-"""Matching works after these shares of a step."""
-MIN_WITNESSES = 1.5
-"""So many votes for those bear the wheels out."""
+"""The fractions of a step at which matching still works."""
+MIN_CONFIRMING_VOTES = 1.5
+"""Votes for those fractions that confirm the odometry."""
 OVERRULING_VOTES, MARGIN = (2.0, 1.0), 2.0
-"""A smaller share needs so many, for a slip to begin and to go on, plus this multiple of theirs."""
+"""Votes that a smaller fraction needs for a slip to begin and to continue, plus `MARGIN` times the
+votes for the odometry."""
 RECOVERY = 6
-"""A spell of slips has ended after so many steps with none."""
+"""Number of steps without a slip that ends a run of slips."""
 
 
 class StepSlips:
     def __init__(self, graph: LineGraph) -> None:
         self._graph = graph
-        self._jitter = FIRST_JITTER
+        self._jitter = INITIAL_JITTER
         self._slipped: deque[bool] = deque([False], maxlen=SLIP_STEPS)
         self._spell = 0
-        """The steps before the last, since the first of the latest slips."""
-        self._driven, self._counted, self._is_witnessed = 1.0, 0.0, False
-        """Of the last step: the share that is left of it, the metres ahead by the wheels, and
-        whether the vote bore those out."""
+        """Number of steps before the last one since the current run of slips began."""
+        self._driven, self._counted, self._is_confirmed = 1.0, 0.0, False
+        """Of the last step: the fraction driven, the forward metres by odometry, and whether
+        the vote confirmed the odometry."""
 
     @property
     def unchecked(self) -> float:
         """The metres of the last step that may have been a slip.
 
-        One that was seen may be going on, with new lines that have taken on its scale.
+        A detected slip may be continuing, with new lines that have taken on its scale.
         """
-        return 0.0 if self._is_witnessed and not any(self._slipped) else self._counted
+        return 0.0 if self._is_confirmed and not any(self._slipped) else self._counted
 
     def undo_large_slip(self) -> None:
-        """Before matching, which would find nothing after it."""
+        """Shorten a grossly slipped step. Call before matching, which would otherwise fail."""
         graph, nodes = self._graph, self._graph.nodes.rows
         tables = nodes, graph.sightings.rows, graph.lines.rows, graph.axes
         votes = step_votes(*tables, self._trusted)
         self._driven, self._counted = 1.0, abs(nodes["step"][-1, 0])
         as_counted, shorter = votes[AS_COUNTED].max(), votes[~AS_COUNTED].max()
-        self._is_witnessed = as_counted >= max(MIN_WITNESSES, shorter)
+        self._is_confirmed = as_counted >= max(MIN_CONFIRMING_VOTES, shorter)
         if shorter >= OVERRULING_VOTES[self._slipped[-1]] + MARGIN * as_counted:
             self._shorten(SHARES[votes.argmax()], 0.0)
 
     def mend_last_step(self) -> None:
-        """After matching."""
+        """Correct a small slip in the last step. Call after matching."""
         graph, nodes = self._graph, self._graph.nodes.rows
         step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
         length = math.hypot(*step) + 1e-9
@@ -66,7 +67,7 @@ class StepSlips:
         ahead, sigma, votes = measure_slip(
             *tables, step / length, graph.bearing_noise, self._trusted
         )
-        least, share = max(LEAST_SLIP, JITTER_MARGIN * self._jitter), min(-ahead / length, 1.0)
+        least, share = max(MIN_SLIP, JITTER_MARGIN * self._jitter), min(-ahead / length, 1.0)
         if share * length > least and votes > VOTES[self._slipped[-1]]:
             self._shorten(1 - share, sigma)
         elif sigma < MAX_SIGMA:

@@ -1,4 +1,7 @@
-"""The tracking stage: odometry carries the pose, and vanishing points hold its heading."""
+"""The tracking stage: odometry propagates the pose, and vanishing points correct its heading.
+
+Lee et al., Sec. III-A and III-B.
+"""
 
 import math
 from collections import deque
@@ -27,15 +30,16 @@ from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
 
-LEAST_POSITION_ERROR = 0.001
-"""Metres in any step: a turn on the spot moves the camera too."""
-VAGUE_HEADING = math.radians(1.5)
+MIN_POSITION_SIGMA = 0.001
+"""Minimum position sigma of a step, in metres: a turn on the spot moves the camera too."""
+MAX_HEADING_SIGMA = math.radians(1.5)
 """With a larger sigma, the heading is taken from mapping."""
 REMEMBERED = 100
-"""Mapping's word on an older keyframe than so many comes too late."""
+"""Number of recent keyframes for which an update from mapping is still accepted."""
 CREEP_TIME = 20 * NS_PER_SECOND
 CREEP_ANGLE = math.radians(1.0)
-"""A turn on the spot that took so long was odometry's drift, if the walls stayed within this."""
+"""A turn on the spot that took `CREEP_TIME` was odometry drift if the walls stayed within
+`CREEP_ANGLE`."""
 
 _STILL = np.zeros(6)
 
@@ -44,23 +48,23 @@ class Tracking:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._frames = ManhattanFrames()
-        self._slips, self._doubt = TurnSlips(self._frames), TurnDoubt()
+        self._slips, self._turn_uncertainty = TurnSlips(self._frames), TurnDoubt()
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
         self._taken: tuple[int, Sight] | None = None
-        """The stamp and the sight of the last image that was taken."""
+        """The stamp and the features of the last analysed image."""
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
-        """By odometry, since the last image was taken."""
+        """Odometry since the last analysed image."""
         self._turned: se2.Pose2 = 0.0, 0.0, 0.0
-        """From the keyframe to that image, if it only repeated a view from this spot."""
+        """Motion from the keyframe to that image, if it only repeated a view from this spot."""
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
         self._keys: deque[Array] = deque(maxlen=REMEMBERED)
         """x, y and yaw of the latest keyframes."""
         self._count = self._epoch = 0
-        self._scale, self._slant, self._variance = 1.0, 0.0, 0.0
+        self._scale, self._yaw_offset, self._variance = 1.0, 0.0, 0.0
         self._state, self._has_slipped = TrackingState.COASTING, False
         self._key_from_ground = np.eye(4)
-        """Of the keyframe's camera, as it was tilted."""
+        """4x4 from the keyframe's ground frame to its camera, with the estimated tilt."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LineMap):
@@ -91,16 +95,16 @@ class Tracking:
         error = turn_error(before, sight, self._travel[2])
         if error != 0:
             self._slips.note_blind_step()
-            self._doubt.note_blind_step(self._keys[-1][:2])
+            self._turn_uncertainty.note_blind_step(self._keys[-1][:2])
         if error:
             self._travel = with_turn(self._travel, error, base)
             self._heading.jump(0.0, SLIP_SIGMA)
 
-    def _doubt_heading(self, slip: Slip | None, place: Array) -> None:
+    def _update_turn_uncertainty(self, slip: Slip | None, place: Array) -> None:
         if slip is not None:
-            self._doubt.note_mended(slip.turn, place)
+            self._turn_uncertainty.note_mended(slip.turn, place)
         if self._slips.is_confirmed:
-            self._doubt.note_known_heading()
+            self._turn_uncertainty.note_known_heading()
 
     def _drive(self, seen: LineStructure) -> None:
         previous = self._previous
@@ -112,13 +116,13 @@ class Tracking:
         self._travel = se2.compose(self._travel, step)
 
     def _counted(self) -> se2.Pose2:
-        """The step since the keyframe, without the odometry's turning errors."""
+        """The step since the keyframe, corrected for the odometry's yaw bias."""
         x, y, turn = self._travel
         return se2.compose(self._turned, (x, y, self._heading.true_turn(x, turn)))
 
     def _step(self) -> se2.Pose2:
         x, y, turn = self._counted()
-        x, y, _ = se2.compose((0.0, 0.0, self._slant), (self._scale * x, self._scale * y, 0.0))
+        x, y, _ = se2.compose((0.0, 0.0, self._yaw_offset), (self._scale * x, self._scale * y, 0.0))
         return x, y, turn
 
     def _take(self, seen: LineStructure, sight: Sight) -> list[Message]:
@@ -131,14 +135,14 @@ class Tracking:
         slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
         if slip is not None:
             heading.jump(slip.turn, SLIP_SIGMA)
-        self._doubt_heading(slip, np.array([x, y]))
+        self._update_turn_uncertainty(slip, np.array([x, y]))
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
         fit = fit_attitude(sight.lines, axes, *heading.prior())
         heading.update(fit)
         self._travel, keyframes = (0.0, 0.0, 0.0), []
         if self._spot.admits(seen.odometry, seen.base):
             error = self._settings.odometry.position_error
-            variance = error**2 * math.hypot(*step[:2]) + LEAST_POSITION_ERROR**2
+            variance = error**2 * math.hypot(*step[:2]) + MIN_POSITION_SIGMA**2
             sigmas = np.array([math.sqrt(variance), turn_sigma])
             self._keys.append(np.array([x, y, heading.yaw]))
             self._count, self._turned = self._count + 1, (0.0, 0.0, 0.0)
@@ -150,7 +154,7 @@ class Tracking:
         yaw = heading.yaw
         watch_frames(self._frames, heading, sight.frames, (x, y, yaw), fit.support)
         if heading.yaw != yaw:
-            self._doubt.note_mended(heading.yaw - yaw, np.array([x, y]))
+            self._turn_uncertainty.note_mended(heading.yaw - yaw, np.array([x, y]))
 
         self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
         # What a slip adds to the covariance comes from mapping, an image late.
@@ -197,7 +201,7 @@ class Tracking:
         variance = self._variance + self._settings.odometry.position_error**2 * math.hypot(
             *step[:2]
         )
-        position, heading = self._doubt.variances(self._keys[-1][:2])
+        position, heading = self._turn_uncertainty.variances(self._keys[-1][:2])
         variance, heading = variance + position, heading + self._heading.sigma**2
         tilt = self._heading.shake**2
         height = self._settings.odometry.height_error**2
@@ -216,12 +220,12 @@ class Tracking:
         if not 0 <= newer < len(self._keys):
             return
         change = local.pose - self._keys[-1 - newer]
-        change[2] = se2.wrapped(change[2]) if self._heading.sigma > VAGUE_HEADING else 0.0
+        change[2] = se2.wrapped(change[2]) if self._heading.sigma > MAX_HEADING_SIGMA else 0.0
         for back in range(newer + 1):
             self._keys[-1 - back] = self._keys[-1 - back] + change
         self._heading.state[0] += change[2]
         self._epoch, self._variance = local.epoch, local.variance
-        self._scale, self._slant = local.scale, local.slant
+        self._scale, self._yaw_offset = local.scale, local.slant
         if (local.azimuths != self._frames.azimuths[: len(local.azimuths)]).any():
             self._frames.adopt(
                 np.append(local.azimuths, self._frames.azimuths[len(local.azimuths) :])

@@ -1,7 +1,7 @@
-"""The Rao-Blackwellised particle filter. It knows rays and odometry, and nothing of images.
+"""The Rao-Blackwellised particle filter (Nguyen et al., Sec. 3), on rays and odometry alone.
 
-A particle has two poses: the one among its latest landmarks, and its place on its path, which the
-constraint groups have straightened by the twist.
+A particle has two poses: a local one among its latest landmarks (`poses`), and one on its path
+(`places`), which the constraint groups have corrected for drift.
 """
 
 import math
@@ -21,47 +21,47 @@ from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.wheels import EXPECTED, Wheels
 
 TEMPER = 0.5
-"""The power of a step's likelihood that counts: a line errs alike in successive images."""
+"""Exponent on a step's likelihood, since a line's error is correlated between images."""
 MIN_INLIERS = 3
 MIN_INLIER_SHARE = 0.25
-"""The weights have collapsed if no particle explains so many landmarks, and this share of those
-that had a candidate."""
+"""The weights have collapsed if no particle has this many inliers, and this fraction of the
+landmarks that had a candidate."""
 SPREAD = 4.0
-"""The particles then scatter by this multiple of the motion model's sigmas."""
+"""After a collapse the particles scatter by this multiple of the motion model's sigmas."""
 FEW_INLIERS = 6
-"""With fewer, the pose is left in part to the odometry, and a slip may pass unseen."""
+"""With fewer inliers, the pose rests partly on odometry, and a slip may go undetected."""
 MAX_LAG = 12
-"""Steps. Particles that parted from the best one before that are dropped."""
+"""Number of steps after which particles that diverged from the best one are dropped."""
 RAY_PIXELS = (0.3, 2.0)
-"""The least and the most sigma of a segment's end. Between them it is learnt."""
-USUAL_MISFIT = 0.6
+"""Bounds in pixels on the estimated sigma of a segment's end."""
+MEAN_RESIDUAL = 0.6
 LEARNING_RATE = 0.05
-"""The sigma is right when the inliers miss by so many of it on average."""
-WANDER = (0.4, 0.04, 0.015)
-"""A landmark's process noise; see `half_line.loosen`. With none, one that was seen from afar is
-sure of a wrong place, and drags the pose along as the robot nears it."""
+"""Target mean inlier residual in sigmas, and the rate at which the sigma adapts towards it."""
+PROCESS_NOISE = (0.4, 0.04, 0.015)
+"""A landmark's process noise; see `half_line.loosen`. Without it, a landmark observed from afar is
+overconfident, and drags the pose along as the robot nears it."""
 HELD_MEMBERS = 12.0
-"""The heading is held by a constraint group that has lately had so many new lines."""
+"""Decaying member count from which a constraint group fixes the heading."""
 DRIFT_MARGIN = 2.0
-"""A step adds this multiple of its proposal's covariance to the drift: the draw errs as much as
-the mean does."""
+"""Multiple of a proposal's covariance that a step adds to the drift: the sample's error adds to the
+mean's."""
 WALL_SIGMA = math.radians(1.0)
-"""Of the heading that vanishing points give."""
-VOUCHING_SHARE = 0.6
-"""The landmarks vouch for a step if this share of those that had a candidate fit it."""
+"""Sigma of the heading from vanishing points."""
+CONFIRMING_SHARE = 0.6
+"""The landmarks confirm a step if this fraction of those that had a candidate are inliers."""
 
 
 class Sensing(NamedTuple):
-    """What one step knows before any landmark is matched."""
+    """One step's inputs before any landmark is matched."""
 
     travel: se2.Pose2
-    """By odometry."""
+    """The step by odometry."""
     tilt: Array
     tilt_sigmas: Array
     """Pitch and roll of the level frame."""
     height: float
     pixel: float
-    """Radians."""
+    """The angle of one pixel, in radians."""
     is_bare: bool = False
     """Whether the view has few segments."""
 
@@ -76,9 +76,9 @@ class ParticleFilter:
         self.groups = np.zeros(count, GROUPS)
         self.weights = np.full(count, 1 / count)
         self.step_variances = np.zeros(2)
-        """What the last step added to the drift, in position and in yaw."""
+        """Variances of position and yaw that the last step added to the drift."""
         self.has_collapsed = self.is_doubtful = False
-        """Whether no particle explained the last step; and whether a slip may have passed in it."""
+        """Whether no particle explained the last step; and whether it may hide a slip."""
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
         self._sensing = self._sensed_before = first
         self._before, self._step = self.poses.copy(), self.wheels.step(first.travel)
@@ -89,12 +89,12 @@ class ParticleFilter:
 
     @property
     def drift(self) -> Array:
-        """The covariance of x, y and yaw that all particles share, and so cannot show."""
+        """The covariance of x, y and yaw common to all particles, which their spread omits."""
         return np.tensordot(self.weights, self.groups["covariance"][:, SHIFT_X:, SHIFT_X:], 1)
 
     @property
     def main_azimuth(self) -> float:
-        """Of the best particle's largest group; NaN unless that is believed."""
+        """The azimuth of the best particle's largest group; NaN unless that is accepted."""
         best = self.groups[self.best]
         main = int(best["members"].argmax())
         return float(best["state"][main]) if is_believed(best, main) else math.nan
@@ -109,15 +109,17 @@ class ParticleFilter:
 
     @property
     def sigmas(self) -> Array:
-        """Of the predicted poses, along the axes of `proposal`."""
+        """Sigmas of the predicted poses, along the axes of `proposal`."""
         return np.concatenate([self._step.sigmas, self._sensing.tilt_sigmas])
 
     def estimate(self) -> tuple[Array, Array]:
         """The weighted mean of x, y, yaw, pitch and roll; and the covariance of the first three."""
         mean = self.weights @ np.column_stack([self.places, self.poses[:, 3:]])
         away = self.places - mean[:3]
-        stretch = SCALE_SIGMA * np.append(mean[:2] - self.origin, 0.0)
-        return mean, self.drift + (away.T * self.weights) @ away + np.outer(stretch, stretch)
+        scale_error = SCALE_SIGMA * np.append(mean[:2] - self.origin, 0.0)
+        return mean, self.drift + (away.T * self.weights) @ away + np.outer(
+            scale_error, scale_error
+        )
 
     def predict(self, sensing: Sensing) -> None:
         self._sensed_before, self._sensing = self._sensing, sensing
@@ -127,17 +129,17 @@ class ParticleFilter:
         self.poses[:, 3:] = sensing.tilt
 
     def correct(self, expected: Array, sightings: Array, missed_turn: float = 0.0) -> Array:
-        """Draw the poses, weigh them and update the landmarks.
+        """Sample the poses, weight them and update the landmarks (Nguyen et al., Sec. 3.1-3.4).
 
         `expected` are the slots that should be in view. A slip in turning is sought round
-        `missed_turn`. Gives how many rows of each sighting each particle took.
+        `missed_turn`. Returns how many rows of each observation each particle used.
         """
         lines, predicted = self.landmarks.lines, self.poses.copy()
         height, noise = self._sensing.height, self._random.standard_normal(self.poses.shape)
         self.landmarks.claim(np.union1d(expected, sightings["slot"]))
-        tried, accounts = self.wheels.accounts(self._step, missed_turn)
-        model = height, self.sigmas, accounts
-        proposals, taken, spreads = propose(
+        tried, hypotheses = self.wheels.accounts(self._step, missed_turn)
+        model = height, self.sigmas, hypotheses
+        proposals, taken, log_determinants = propose(
             self.poses, *model, lines, sightings, self.ray_sigma, noise
         )
         proposals["motion"] = tried[proposals["motion"]]
@@ -148,33 +150,36 @@ class ParticleFilter:
             taken[:] = 0
             self._spread(predicted, noise, SPREAD if len(expected) >= MIN_INLIERS else 1.0)
         else:
-            self._weigh(proposals["cost"], taken, spreads)
+            self._weigh(proposals["cost"], taken, log_determinants)
             self._learn(proposals)
             landmarks.measure(
-                lines, self.poses, height, expected, sightings, taken, self.ray_sigma, WANDER
+                lines, self.poses, height, expected, sightings, taken, self.ray_sigma, PROCESS_NOISE
             )
         inliers = int(np.count_nonzero(taken[self.best]))
-        is_vouched_for = inliers >= max(FEW_INLIERS, VOUCHING_SHARE * offered)
-        self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_vouched_for
+        is_confirmed = inliers >= max(FEW_INLIERS, CONFIRMING_SHARE * offered)
+        self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_confirmed
         self._walk_on(is_blind=inliers < FEW_INLIERS)
         self._constrain(sightings, taken)
         return taken
 
     def hold_to_walls(self, azimuth: float) -> None:
-        """They were seen to run so in the level frame. A curve makes no group that can hold."""
+        """Update with the walls' azimuth in the level frame, if a group fixes the heading.
+
+        A curved corridor forms no such group.
+        """
         if self._is_held:
             groups.hold_to_walls(self.groups, azimuth + self.poses[:, YAW], WALL_SIGMA**2)
             self._straighten()
 
     def mend(self, turn: float, since: Array) -> None:
-        """Turn every path about the place (x, y) where the wheels slipped."""
-        way = self.places[self.best, :2] - since
-        self.groups["state"][:, SHIFT_X:] += *(se2.turned(way[None], turn)[0] - way), turn
+        """Rotate every path about the position (x, y) where the wheels slipped."""
+        offset = self.places[self.best, :2] - since
+        self.groups["state"][:, SHIFT_X:] += *(se2.turned(offset[None], turn)[0] - offset), turn
         self.groups["covariance"][:, TWIST, TWIST] += WALL_SIGMA**2
         self._straighten()
 
     def bear(self, births: Array) -> None:
-        """Start landmarks that this step and the one before have seen."""
+        """Initialise landmarks observed in this step and the previous one."""
         is_unscented = self._settings.filter.initialisation == "unscented"
         spread = birth.UNSCENTED if is_unscented else birth.LINEARISED
         views = self.poses, self._before, (self._sensing.height, self._sensed_before.height)
@@ -182,7 +187,7 @@ class ParticleFilter:
         landmarks.bear_all(self.landmarks.lines, births, *views, self.ray_sigma, spread)
 
     def resample(self) -> None:
-        """Ends a step."""
+        """End a step, and resample if the effective sample size or the lag requires it."""
         self._lineage.add(np.column_stack([self.places, self.poses]))
         effective = 1 / (self.weights**2).sum()
         if len(self._lineage) > MAX_LAG:
@@ -196,13 +201,13 @@ class ParticleFilter:
             self._draw(self._lineage.kin(self.best, -1).astype(float))
 
     def bound_drift(self, variance: float) -> None:
-        """A loop has left at most this doubt about x and about y. No particle moves."""
+        """Limit the variance of x and of y after a loop closure. No particle moves."""
         share = math.sqrt(variance / max(variance, np.trace(self.drift[:2, :2]) / 2))
         self.groups["covariance"][:, SHIFT_X:TWIST] *= share
         self.groups["covariance"][:, :, SHIFT_X:TWIST] *= share
 
     def take_shared(self) -> list[Array]:
-        """The places and poses, side by side, that no later step can change; each once."""
+        """The path and local poses, side by side, that no later step can change; each once."""
         return self._lineage.take_shared()
 
     def _draw(self, weights: Array) -> None:
@@ -216,18 +221,20 @@ class ParticleFilter:
         self.landmarks.inherit(parents)
         self._lineage.inherit(parents)
 
-    def _weigh(self, costs: Array, taken: Array, spreads: Array) -> None:
-        # Against the others that took it, so that to take a vague sighting is no worse than not to.
-        usual = (spreads * (taken > 0)).sum(axis=0) / np.maximum((taken > 0).sum(axis=0), 1)
-        logs = -TEMPER / 2 * (costs + ((spreads - usual) * (taken > 0)).sum(axis=1))
+    def _weigh(self, costs: Array, taken: Array, log_determinants: Array) -> None:
+        # Relative to the other particles that used it, so an uncertain observation costs no extra.
+        usual = (log_determinants * (taken > 0)).sum(axis=0) / np.maximum(
+            (taken > 0).sum(axis=0), 1
+        )
+        logs = -TEMPER / 2 * (costs + ((log_determinants - usual) * (taken > 0)).sum(axis=1))
         logs = np.nan_to_num(logs + np.log(self.weights + 1e-300), nan=-np.inf)
         self.weights = np.exp(logs - logs.max())
         self.weights /= self.weights.sum()
 
     def _spread(self, predicted: Array, noise: Array, width: float) -> None:
-        """The best particle keeps to the odometry, and wins unless the images speak for another.
+        """Scatter the particles after a collapse; the best one follows the odometry.
 
-        In a bare view all keep to it. No landmark of that view could judge them, so chance would
+        In a bare view all follow it. No landmark of that view could weight them, so chance would
         pick the winner, and the path would wander by degrees before a blank wall.
         """
         noise[self.best], noise[:, 3:] = 0.0, 0.0
@@ -238,16 +245,16 @@ class ParticleFilter:
         self.step_variances = (width * self._step.sigmas[[0, YAW]]) ** 2
 
     def _learn(self, proposals: Array) -> None:
-        account = int(np.bincount(proposals["motion"], self.weights).argmax())
-        weights = self.weights * (proposals["motion"] == account)
+        hypothesis = int(np.bincount(proposals["motion"], self.weights).argmax())
+        weights = self.weights * (proposals["motion"] == hypothesis)
         weights /= weights.sum()
         left = weights @ proposals["covariance"].reshape(-1, AXES * AXES)[:, :: AXES + 1][:, :3]
         mean = weights @ proposals["step"][:, :3]
-        self.wheels.learn(self._step, account, mean, left, self._is_held)
+        self.wheels.learn(self._step, hypothesis, mean, left, self._is_held)
         variances = DRIFT_MARGIN * left * self._step.sigmas**2
         self.step_variances = np.array([variances[:2].max(), variances[YAW]])
-        if account == EXPECTED:
-            excess = weights @ proposals["misfit"] / USUAL_MISFIT - 1
+        if hypothesis == EXPECTED:
+            excess = weights @ proposals["misfit"] / MEAN_RESIDUAL - 1
             self._ray_pixels = float(
                 np.clip(self._ray_pixels * (1 + LEARNING_RATE * excess), *RAY_PIXELS)
             )

@@ -27,16 +27,16 @@ from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilt
 from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
 
 REST = 2 * NS_PER_SECOND
-"""When the robot has stood for so long, the best particle's path goes to mapping."""
+"""Standstill time after which the best particle's path goes to mapping."""
 REMEMBERED = 200
-"""Mapping's word on an older keyframe than so many comes too late."""
+"""Number of recent keyframes for which an update from mapping is still accepted."""
 HEIGHT_SIGMA = 0.001
 """Metres. The floor is taken to be flat."""
 FEW_SEGMENTS = 16
-"""A view with fewer is bare."""
+"""A view with fewer segments is bare."""
 LONG_STEP = 0.25
-"""Metres. In longer steps too few lines are seen often enough to join a group, and the learnt
-errors of the wheels run away. Vanishing points then stand in for those lines."""
+"""Metres. In longer steps too few lines are observed often enough to join a group, and the odometry
+bias estimates diverge. Vanishing points then replace those lines."""
 
 _UPRIGHT = axis_vectors(np.empty(0))
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
@@ -45,7 +45,7 @@ _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
 @dataclass
 class _Key:
     place: se2.Pose2
-    """On the filter's path."""
+    """The keyframe's pose on the filter's path."""
     ground_from_camera: Array
 
 
@@ -58,14 +58,14 @@ class Tracking:
         self._tilt, self._walls = HeadingFilter(0.0, 0.0), WallCheck()
         self._previous: LineStructure | None = None
         self._taken: tuple[int, Sight] | None = None
-        """The stamp and the sight of the filter's last step."""
+        """The stamp and the features of the filter's last step."""
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
-        """By odometry, since the filter's last step."""
+        """Odometry since the filter's last step."""
         self._slipped_at = np.zeros(2)
-        """Where the path was before the walls began to speak of a slip."""
-        self._ahead_doubt, self._turn_doubt = AheadDoubt(), TurnDoubt()
+        """The position on the path before the walls began to indicate a slip."""
+        self._slip_uncertainty, self._turn_uncertainty = AheadDoubt(), TurnDoubt()
         self._slip_variance = 0.0
-        """For the longest slip ahead that may have passed unseen."""
+        """Variance for the longest forward slip that may have gone undetected."""
         self._pending: deque[Pending] = deque()
         self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
         self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
@@ -73,7 +73,7 @@ class Tracking:
         self._state = TrackingState.COASTING
         self._map: ParticleMap | None = None
         self._anchor: se2.Pose2 = 0.0, 0.0, 0.0
-        """The place of that message's keyframe."""
+        """The pose on the filter's path of the keyframe in `_map`."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, ParticleMap):
@@ -123,7 +123,7 @@ class Tracking:
             self._features, ids = Features(shot), np.zeros(len(sight.segments), np.int64)
         self._pending.append(Pending.of(seen, sight, ids, self._particles))
         if self._walls.suspects_slip:
-            self._doubt_pending()
+            self._mark_pending_slipped()
         self._particles.resample()
         if not self._count:
             self._particles.settle()
@@ -133,7 +133,7 @@ class Tracking:
         error = turn_error(before, sight, self._travel[2])
         if error != 0:
             self._walls.note_blind_step()
-            self._turn_doubt.note_blind_step(self._particles.places[self._particles.best, :2])
+            self._turn_uncertainty.note_blind_step(self._particles.places[self._particles.best, :2])
         if error:
             self._travel = with_turn(self._travel, error, base)
 
@@ -147,10 +147,10 @@ class Tracking:
         ids = features.renew(shot, matches, taken, particles)
 
         place = particles.weights @ particles.places
-        self._turn_doubt.note_correction(place[2] - counted, place[:2])
+        self._turn_uncertainty.note_correction(place[2] - counted, place[:2])
         unchecked = abs(sensing.travel[0]) * particles.is_doubtful
         is_followed = bool(np.count_nonzero(taken[particles.best]) >= FEW_INLIERS)
-        variance = self._ahead_doubt.step(unchecked, is_followed)
+        variance = self._slip_uncertainty.step(unchecked, is_followed)
         self._slip_variance = max(self._slip_variance, variance)
         self._check_walls(shot.sight, sensing)
         if is_followed:
@@ -169,17 +169,17 @@ class Tracking:
         walls.move(metres, particles.is_doubtful)
         turn = walls.see(sight.frames, place[2], main)
         if walls.is_confirmed:
-            self._turn_doubt.note_known_heading()
+            self._turn_uncertainty.note_known_heading()
         if not self._settings.constraints.enabled:
             return
         if turn:
-            self._turn_doubt.note_mended(turn, place[:2])
+            self._turn_uncertainty.note_mended(turn, place[:2])
             particles.mend(turn, self._slipped_at)
         elif metres > LONG_STEP and len(azimuths := clear_walls(sight.frames, place[2], main)):
             particles.hold_to_walls(float(azimuths[0]))
 
-    def _doubt_pending(self) -> None:
-        """A slip that the walls speak of began in the doubtful steps before."""
+    def _mark_pending_slipped(self) -> None:
+        """Mark as slipped the latest unconfirmed steps, in which the suspected slip began."""
         pending = self._pending
         for k in reversed(range(len(pending))):
             pending[k] = replace(pending[k], has_slipped=True)
@@ -187,7 +187,7 @@ class Tracking:
                 break
 
     def _read_tilt(self, sight: Sight) -> tuple[Array, Array]:
-        """Pitch and roll by the upright segments, with their sigmas."""
+        """Pitch and roll from the vertical segments, with their sigmas."""
         self._tilt.predict(0.0, 0.0)
         fit = fit_attitude(sight.lines, _UPRIGHT, *self._tilt.prior())
         self._tilt.update(fit)
@@ -207,7 +207,7 @@ class Tracking:
         tilt = mean[3:] if seen.sight else self._tilt.state[PITCH:PER_TURN]
         ground_from_camera, key = tilted(seen.ground_from_camera, *tilt), self._keys[-1]
         pose = self._in_map(place)
-        position, heading = self._turn_doubt.variances(mean[:2])
+        position, heading = self._turn_uncertainty.variances(mean[:2])
         position += self._slip_variance + calibration_variance(self._particles.origin, mean[:2])
         covariance += np.diag([position, position, heading])
         key_from_ground = se2.lifted(se2.between(key.place, place))
@@ -238,5 +238,5 @@ class Tracking:
             return
         if local.epoch > (self._map.epoch if self._map else 0):
             self._particles.bound_drift(local.variance)
-            self._turn_doubt.note_known_heading()
+            self._turn_uncertainty.note_known_heading()
         self._map, self._anchor = local, self._keys[-1 - newer].place

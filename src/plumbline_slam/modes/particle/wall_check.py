@@ -1,7 +1,7 @@
-"""Whether the walls still run as the filter believes, and the turn that would make them.
+"""Checking the filter's heading against the walls' vanishing points, and correcting slips.
 
-Landmarks that all lie level hardly show a turn, so a slip can pass among them. One image's
-vanishing points show it at once, while the groups need many new lines to mend it.
+Landmarks that are all horizontal barely constrain a turn, so a slip can go undetected. One image's
+vanishing points show it at once, while the groups need many new lines to correct it.
 """
 
 import math
@@ -18,15 +18,15 @@ from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
 from plumbline_slam.structure.turn_slips import BLIND_PERSISTENCE
 
 AGREEMENT = math.radians(3.5)
-"""Between a view's walls and those that are known."""
+"""Largest angle between a view's walls and the known ones."""
 RECENT, FRESH = 5, 1.0
-"""The walls run as in the median of so many views, for so many metres after the last of them.
-That follows a curved corridor, where the main group would straighten it."""
+"""The wall direction is the median of `RECENT` views, valid for `FRESH` metres after the last. That
+follows a curved corridor, where the main group would straighten it."""
 PERSISTENCE, STEADINESS = 3, math.radians(1.0)
-"""After a slip, so many views in a row show the walls turned by one angle, to this. A direction
-that was seen as often with no slip is furniture."""
+"""A slip needs `PERSISTENCE` consecutive views with the walls turned by one angle, to within
+`STEADINESS`. A direction observed as often with no slip is furniture."""
 MEMORY = 60
-"""Sightings of furniture that are remembered, and steps for which a slip can be taken back."""
+"""Number of furniture observations remembered, and of steps for which a slip can be reverted."""
 
 
 class WallCheck:
@@ -34,14 +34,14 @@ class WallCheck:
 
     def __init__(self) -> None:
         self.disagree = False
-        """By the latest view that showed walls."""
+        """Whether the latest view that showed walls contradicts the heading."""
         self.is_confirmed = False
         """Whether the last view showed the main group where the heading expected it."""
         self._recent: deque[float] = deque(maxlen=RECENT)
         self._furniture: deque[float] = deque(maxlen=MEMORY)
         self._strays: deque[float] = deque(maxlen=BLIND_PERSISTENCE)
-        self._way, self._may_have_slipped, self._was_blind = 0.0, False, False
-        """Since the walls last agreed."""
+        self._travel, self._may_have_slipped, self._was_blind = 0.0, False, False
+        """All three are since the walls last agreed."""
         self._revocable = 0
 
     @property
@@ -49,20 +49,20 @@ class WallCheck:
         return bool(self._strays)
 
     def note_blind_step(self) -> None:
-        """No image checked its turn, so a slip may be of any size."""
+        """Record a step whose turn no image checked, so that a slip may be of any size."""
         self._may_have_slipped = self._was_blind = True
 
     def move(self, metres: float, is_doubtful: bool) -> None:
-        """A step, which is doubtful if the landmarks did not vouch for it."""
-        self._way += metres * (not self._strays)
+        """Record a step; `is_doubtful` if the landmarks did not confirm it."""
+        self._travel += metres * (not self._strays)
         self._may_have_slipped |= is_doubtful or self._revocable > 0
         self._revocable -= 1
 
     def see(self, seen: SeenFrames, yaw: float, main: float) -> float:
-        """Gives the turn that the path lacks, or zero. `main` is the believed group, or NaN."""
+        """Returns the yaw correction, or zero. `main` is the accepted group's azimuth, or NaN."""
         azimuths = seen.azimuths + yaw
         is_clear = _is_clear(seen)
-        is_fresh = len(self._recent) >= PERSISTENCE and self._way < FRESH
+        is_fresh = len(self._recent) >= PERSISTENCE and self._travel < FRESH
         known = statistics.median(self._recent) if is_fresh else main
         off_main = _apart(azimuths, main)
         agrees = np.fmin(_apart(azimuths, known), off_main) < AGREEMENT
@@ -87,13 +87,13 @@ class WallCheck:
     def _follow(self, azimuth: float) -> None:
         last = self._recent[-1] if self._recent else azimuth
         offset = wrapped(azimuth - last, QUARTER)
-        if self._way >= FRESH or abs(offset) > 2 * AGREEMENT:
+        if self._travel >= FRESH or abs(offset) > 2 * AGREEMENT:
             self._recent.clear()
         self._recent.append(last + offset)
-        self._way, self._may_have_slipped, self._was_blind = 0.0, False, False
+        self._travel, self._may_have_slipped, self._was_blind = 0.0, False, False
 
     def _slip(self, azimuth: float, known: float) -> float:
-        """For a view that shows another direction in place of the known one."""
+        """The slip's turn or zero, for a view with another direction in place of the known one."""
         turn = wrapped(known - azimuth, QUARTER)
         sightings = np.count_nonzero(_apart(np.array(self._furniture), azimuth) < STEADINESS)
         if not self._may_have_slipped:
