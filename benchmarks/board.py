@@ -10,7 +10,7 @@ import numpy as np
 import toured
 from plumbline_slam import TrackingState, open_recording
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from running import PLUMBLINE, as_flags, new_parser, require, summary_of

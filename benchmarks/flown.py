@@ -6,14 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plumbline_slam import System
+from plumbline_slam.frontend.rgbd.depth_bias import unwarped
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.floor_corners import on_floor
-from plumbline_slam.maps.slam_map import OCCUPIED
+from plumbline_slam.map.landmarks.floor_corners import on_floor
+from plumbline_slam.map.slam_map import OCCUPIED
 from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
 from plumbline_slam.modes.wall_floor.settings import PilotSettings, WallFloorSettings
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.pipeline.wall_messages import Surroundings
-from plumbline_slam.vision.warp import unwarped
 
 TIME_LIMIT = 200.0  # seconds of a flight
 NEAR = 5.0  # metres

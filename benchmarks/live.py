@@ -12,8 +12,8 @@ import numpy as np
 
 from plumbline_slam import System, open_recording
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.frame_messages import Narrator, raw_pictures, serialised
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures, serialised
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig.hosts import Hosts, obstacle

@@ -20,9 +20,9 @@ import numpy as np
 import revisits
 import surveys
 from plumbline_slam import InputError, System, load_map, save_map
-from plumbline_slam.arrays import joined
+from plumbline_slam.core.arrays import joined
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.maps.runs import arrays_with_run
+from plumbline_slam.map.runs import arrays_with_run
 from plumbline_slam.sim.simulation import WORLDS
 from revisits import SMALL, Known
 from running import new_parser, positive, require

@@ -4,7 +4,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.map.runs import runs_of
 
 FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to count as false
 

@@ -6,7 +6,7 @@ import time
 import cv2
 import numpy as np
 
-from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.io.calibration.file import read_calibration
 from plumbline_slam.structure.photograph import find_structure
 from running import new_parser, require
 from tables import Table, at_least, at_most

@@ -7,8 +7,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP
-from plumbline_slam.maps.grid_cells import centres_of, values_at
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED
+from plumbline_slam.map.grid.cells import centres_of, values_at
+from plumbline_slam.map.slam_map import FREE, OCCUPIED
 from plumbline_slam.sim.floor_plan import DOORWAY_WIDTH
 from plumbline_slam.sim.section import section
 

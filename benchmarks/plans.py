@@ -7,9 +7,9 @@ import numpy as np
 
 import surveys
 from plan_measures import Truth, grid_figures, plan_figures
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
-from plumbline_slam.maps.map_file import load_map, save_map
-from plumbline_slam.maps.occupancy import GridSettings
+from plumbline_slam.map.file.format import load_map, save_map
+from plumbline_slam.map.floor_plan.drawing import draw_floor_plan
+from plumbline_slam.map.grid.occupancy import GridSettings
 from running import new_parser
 from tables import Table, at_least, at_most, share_of
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from page import FOLDER, PAGE, PageError, slots_in, tables_in, with_slots
-from plumbline_slam.files import replacing
+from plumbline_slam.core.files import replacing
 from running import new_parser
 
 ROS_SCRIPTS = ("live.py",)

@@ -18,13 +18,13 @@ import revisits
 from plain_pnp import PlainPnp
 from plumbline_slam import System, open_recording
 from plumbline_slam.frontend.features.detection import detect_features
+from plumbline_slam.frontend.image.rectify import rectifier_for
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP, compare
 from plumbline_slam.modes.atlanta.settings import StructureSettings
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.recognition import PlaceRecogniser
-from plumbline_slam.vision.rectify import rectifier_for
-from plumbline_slam.vision.view import View
 from running import fed, new_parser, require
 from tables import Table, at_least, at_most, part_of, share_of
 

@@ -21,7 +21,7 @@ from scipy.stats import chi2
 import flown
 import wheeled
 from plumbline_slam import Frame, InputError, Map, System, Trajectory, open_recording
-from plumbline_slam.arrays import joined, rows_of
+from plumbline_slam.core.arrays import joined, rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP
 from plumbline_slam.sim.simulation import FIRST_STAMP, SimSettings, Simulation

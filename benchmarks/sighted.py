@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.birth import BIRTH
 from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.landmarks import SLOTS
 from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.settings import checked
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.simulation import settings_for
 

@@ -15,8 +15,8 @@ import flown
 import wheeled
 from plumbline_slam import open_recording
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from running import PLUMBLINE, as_flags, new_parser, positive, require, seconds_for, summary_of
 from tables import Table, at_least, at_most, part_of

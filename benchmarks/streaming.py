@@ -16,8 +16,8 @@ import numpy as np
 from plumbline_slam import load_map
 from plumbline_slam.cli.main import main as plumbline
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.io.recording import open_recording
 from plumbline_slam.sim.simulation import FIRST_STAMP, SimSettings, Simulation
 from running import ONE_THREAD, new_parser

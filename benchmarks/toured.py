@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam import System
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP, compare
-from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.map.runs import runs_of
 from plumbline_slam.sim.simulation import Simulation
 from running import fed
 

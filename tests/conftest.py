@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from plumbline_slam.cli.main import main
-from plumbline_slam.tuning import tune_process
+from plumbline_slam.core.tuning import tune_process
 
 ROOT = Path(__file__).resolve().parents[1]
 SLOWEST_FIRST = "modes", "live", "sim", "cli", "report"

@@ -5,11 +5,11 @@ from functools import cache
 import cv2
 import numpy as np
 
+from plumbline_slam.frontend.direct.depth_filter import DepthFilter
+from plumbline_slam.frontend.direct.gradient_image import gradient_pyramid
+from plumbline_slam.frontend.image.rectify import Rectifier
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.simulation import SimSettings, Simulation
-from plumbline_slam.vision.depth_filter import DepthFilter
-from plumbline_slam.vision.gradient_image import gradient_pyramid
-from plumbline_slam.vision.rectify import Rectifier
 
 
 @cache

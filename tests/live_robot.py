@@ -6,14 +6,14 @@ from types import SimpleNamespace as Fields
 import numpy as np
 
 from plumbline_slam import Camera, Frame, InputError
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.frame_messages import Narrator, raw_pictures
+from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures
 from plumbline_slam.live.complaints import sensor_complaints
-from plumbline_slam.live.darkroom import Darkroom
-from plumbline_slam.live.intake import STREAMS, Intake
+from plumbline_slam.live.frame_decoder import Darkroom
+from plumbline_slam.live.sensor_synchronizer import STREAMS, Intake
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
-from plumbline_slam.settings import checked
 from scenes import camera_at
 
 ATLANTA, MANHATTAN = load_mode("atlanta"), load_mode("manhattan")

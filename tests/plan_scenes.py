@@ -3,8 +3,8 @@
 import numpy as np
 
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.maps.floor_plan import FloorPlan, Room
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
+from plumbline_slam.map.floor_plan.plan import FloorPlan, Room
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 
 LOUNGE = [[0, 0], [5, 0], [5, 4], [0, 4]]
 HALL = [[5.1, 0], [9.2, 0], [9.2, 1.5], [6.6, 1.5], [6.6, 6], [5.1, 6]]

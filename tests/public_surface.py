@@ -9,11 +9,11 @@ import plumbline_slam
 from manual import ROOT, spans, table
 from plumbline_slam import ros
 from plumbline_slam.cli.main import _parser
+from plumbline_slam.core.settings import described
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.settings import NodeSettings, PlayerSettings
-from plumbline_slam.maps.slam_map import MapPlanes, OccupancyGrid
+from plumbline_slam.map.slam_map import MapPlanes, OccupancyGrid
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.settings import described
 from plumbline_slam.sim.simulation import WORLDS, SimSettings
 from settings_page import choices
 

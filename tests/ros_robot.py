@@ -2,7 +2,7 @@
 
 import time
 
-from plumbline_slam.io.frame_messages import (
+from plumbline_slam.io.ros_messages.frames import (
     Narrator,
     compressed_pictures,
     raw_pictures,

@@ -4,9 +4,9 @@ import numpy as np
 
 from plumbline_slam import System
 from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.vision.view import View
 
 CAMERA = Camera(320, 240, 260.0, 260.0, 159.5, 119.5)
 

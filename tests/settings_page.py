@@ -4,10 +4,10 @@ import json
 import re
 from typing import Literal, get_args, get_origin
 
+from plumbline_slam.core.settings import described
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.settings import described
 
 UNIT_WORDS = {
     "m/s²": "m/s²",

@@ -9,14 +9,14 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.envelope import seal, unseal
-from plumbline_slam.live.map_keeper import MapKeeper
-from plumbline_slam.live.mapping_station import MappingStation
-from plumbline_slam.live.parcels import Parcel
+from plumbline_slam.live.map_saver import MapKeeper
+from plumbline_slam.live.map_store import Shelf
+from plumbline_slam.live.mapping_runner import MappingStation
+from plumbline_slam.live.packets import Parcel
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.shelf import Shelf
-from plumbline_slam.live.station import Station
-from plumbline_slam.live.tracking_station import TrackingStation
+from plumbline_slam.live.stage_runner import Station
+from plumbline_slam.live.tracking_runner import TrackingStation
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages

@@ -7,7 +7,7 @@ def test_the_caps_stop_a_child_that_allocates_or_spins():
 
 
 def test_an_image_past_the_limits_is_refused_with_its_size():
-    imports = "from plumbline_slam.pipeline.frame_checks import check_image_size"
+    imports = "from plumbline_slam.sensors.frame_checks import check_image_size"
     calls = "check_image_size(16385, 100)", "check_image_size(9000, 9000)"
     said = refusals(*calls, imports=imports)
     assert [each.split()[1] for each in said] == ["16385x100", "9000x9000"]

@@ -16,8 +16,8 @@ from manual import DOCS, PAGES, ROOT, anchors, blocks, prose, spans
 from plumbline_slam import InputError
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.overrides import run_settings, typed_values
+from plumbline_slam.core.settings import checked, flattened
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.settings import checked, flattened
 from plumbline_slam.sim.simulation import SimSettings, settings_for
 from public_surface import commands, launch_arguments, setting_groups
 

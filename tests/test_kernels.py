@@ -8,7 +8,7 @@ import pytest
 
 PROGRAM = """
 import os
-from plumbline_slam.kernels import kernel, when_compiling
+from plumbline_slam.core.kernels import kernel, when_compiling
 
 @kernel
 def twice(x):
@@ -62,7 +62,7 @@ def test_with_a_read_only_home_too_it_runs_and_names_a_cure_that_works(start, tm
 
 
 def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_path):
-    start = "from plumbline_slam.kernels import kernel\n"
+    start = "from plumbline_slam.core.kernels import kernel\n"
     (tmp_path / "middle.py").write_text(f"{start}from far import f\n@kernel\ndef g(): return f()")
     (tmp_path / "near.py").write_text(
         f"{start}from middle import g\nfrom values import C\n@kernel\ndef h(): return g() + C\n"

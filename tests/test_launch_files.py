@@ -12,7 +12,7 @@ from launch_reader import SHARE, LaunchedNode, LaunchError, nodes
 from manual import spans, table
 from plumbline_slam import modes
 from plumbline_slam.cli.overrides import run_settings
-from plumbline_slam.settings import described, flattened
+from plumbline_slam.core.settings import described, flattened
 
 MODES = [module.name for module in pkgutil.iter_modules(modes.__path__) if module.ispkg]
 TOPICS = ["image", "depth", "camera_info", "odom", "range", "scan", "tf", "tf_static"]

@@ -9,7 +9,7 @@ import pytest
 # An OpenCV that has started its threads is as deaf to the variable as one built with TBB.
 PROGRAM = """
 import cv2
-from plumbline_slam.tuning import tune_process
+from plumbline_slam.core.tuning import tune_process
 
 cv2.setNumThreads(5)
 tune_process()

@@ -7,29 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import checked
 from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes, named
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.maps.floor_frame import in_floor_frame
-from plumbline_slam.maps.grid_extent import coarseness_notes
-from plumbline_slam.maps.map_file import load_map
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.file.format import load_map
+from plumbline_slam.map.floor_frame import in_floor_frame
+from plumbline_slam.map.grid.extent import coarseness_notes
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.direct_messages import Glimpse
-from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.pipeline.frame_checks import check_frame
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
-from plumbline_slam.pipeline.odometry_guard import OdometryGuard
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.reuse import on_map, on_new_map
 from plumbline_slam.pipeline.run_history import RunHistory, adrift_notes
 from plumbline_slam.pipeline.session_mapping import SessionMapping
 from plumbline_slam.pipeline.stored_stages import StoredMapping
 from plumbline_slam.pipeline.warm_up import warm_up
-from plumbline_slam.settings import checked
+from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.frame_checks import check_frame
+from plumbline_slam.sensors.odometry_guard import OdometryGuard
 
 
 @dataclass(frozen=True)

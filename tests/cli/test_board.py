@@ -10,8 +10,8 @@ import resvg_py
 
 from board_scenes import TEXELS, charuco_print
 from plumbline_slam.cli.main import main
-from plumbline_slam.vision.board import BoardSettings, corners
-from plumbline_slam.vision.board_search import BoardFinder
+from plumbline_slam.frontend.board.pattern import BoardSettings, corners
+from plumbline_slam.frontend.board.search import BoardFinder
 
 PIXELS_PER_MM = 4
 

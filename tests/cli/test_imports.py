@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.folder.writer import write_folder
 from turning import turning_robot
 
 SLOW = "ezdxf jinja2 reportlab rerun rosbags scipy.interpolate scipy.ndimage scipy.optimize"

@@ -15,8 +15,8 @@ from inspecting import delayed, mirrored, misread, remounted, without
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.terminal import command_line
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import write_folder
 from turning import turning_robot
 
 ROOT = Path(__file__).resolve().parents[2]

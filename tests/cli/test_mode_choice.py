@@ -9,10 +9,10 @@ import pytest
 
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.mode_choice import choose_mode
-from plumbline_slam.io.bag_writer import write_bag
+from plumbline_slam.io.bag.writer import write_bag
 from plumbline_slam.io.recording import InputSettings, open_recording
 from plumbline_slam.modes import mode_names
-from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.sim.simulation import WORLDS, SimSettings, Simulation
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
@@ -83,7 +83,7 @@ def test_a_cliff_sensor_is_no_altimeter(bags, monkeypatch, sensor_heights, dista
 def test_the_search_for_an_altimeter_decodes_no_image(bags, monkeypatch):
     settings = InputSettings(use_depth=False)
     recording = open_recording(bags / "sonar", settings)
-    monkeypatch.delattr("plumbline_slam.io.bag_reader.decode_image")
+    monkeypatch.delattr("plumbline_slam.io.bag.reader.decode_image")
     assert choose_mode(recording, settings, has_board=False)[0].name == "manhattan"
 
 

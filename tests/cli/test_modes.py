@@ -11,8 +11,8 @@ from rosbags.rosbag2 import Reader, Writer
 from plumbline_slam import load_map, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.folder_writer import write_folder
-from plumbline_slam.io.frame_messages import message_types
+from plumbline_slam.io.folder.writer import write_folder
+from plumbline_slam.io.ros_messages.frames import message_types
 from plumbline_slam.io.trajectory_file import read_trajectory
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"

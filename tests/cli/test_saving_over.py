@@ -14,8 +14,8 @@ from capped import run_capped
 from plumbline_slam import InputError, load_map
 from plumbline_slam.cli import outputs
 from plumbline_slam.cli.main import main
-from plumbline_slam.files import Keep, result_set
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.core.files import Keep, result_set
+from plumbline_slam.io.folder.writer import write_folder
 from result_files import contents
 from turning import turning_robot
 
@@ -117,7 +117,7 @@ with result_set(path := Path(sys.argv[1])) as results:
 @pytest.mark.parametrize("call", ["fsync", "replace"])
 def test_after_a_kill_the_old_map_opens_and_a_later_save_clears_the_scraps(tmp_path, call):
     path = Path(shutil.copy(STORED, tmp_path / "map.npz"))
-    imports = "import os, signal; from plumbline_slam.files import result_set"
+    imports = "import os, signal; from plumbline_slam.core.files import result_set"
     assert run_capped(KILLED.format(call=call), path, imports=imports).returncode == -signal.SIGKILL
     assert len(load_map(path).keyframes)
     (scrap,) = tmp_path.glob(".*.partial")

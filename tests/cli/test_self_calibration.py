@@ -8,12 +8,12 @@ from rosbags.typesys import Stores, get_typestore
 
 from board_scenes import CAMERA, charuco_print, looking, photograph, plain_print
 from plumbline_slam.cli.self_calibration import calibrate_from_board
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.frontend.board.pattern import BoardSettings
+from plumbline_slam.frontend.board.search import BoardFinder
+from plumbline_slam.frontend.board.views import varied, view_of
+from plumbline_slam.io.calibration.file import read_calibration
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, open_recording
-from plumbline_slam.vision.board import BoardSettings
-from plumbline_slam.vision.board_search import BoardFinder
-from plumbline_slam.vision.board_views import varied, view_of
 
 PLAIN = BoardSettings()
 BARREL = replace(CAMERA, distortion=(-0.12, 0, 0, 0, 0))

@@ -6,9 +6,9 @@ import pytest
 from plumbline_slam import InputError
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.overrides import run_settings, typed_values
-from plumbline_slam.files import read_yaml, replacing
+from plumbline_slam.core.files import read_yaml, replacing
+from plumbline_slam.core.settings import checked, described
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.settings import checked, described
 from plumbline_slam.sim.settings import SimSettings
 
 RUN = run_settings(load_mode("atlanta"))

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from plumbline_slam.arrays import rows_of
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.states_file import write_states
+from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState

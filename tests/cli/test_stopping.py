@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from plumbline_slam import System, load_map, stopping
+from plumbline_slam import System, load_map
 from plumbline_slam.cli.main import main
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.core import stopping
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
 from turning import turning_robot
 

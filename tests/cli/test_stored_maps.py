@@ -11,7 +11,7 @@ import kidnaps
 from plumbline_slam import load_map, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
 from result_files import contents
 

@@ -10,7 +10,7 @@ import pytest
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from scenes import degrees_between
 
 CAMERA = Camera(640, 480, 420.0, 420.0, 325.0, 235.0)

@@ -1,7 +1,7 @@
 import numpy as np
 
+from plumbline_slam.backend.calibration_selection import insignificant_terms
 from plumbline_slam.frontend.rgbd import calibration as terms
-from plumbline_slam.graph.calibration_selection import insignificant_terms
 
 
 def kept(values, covariance, depth=3.0):

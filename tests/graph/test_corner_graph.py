@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
 
+from plumbline_slam.backend.corner_graph import CornerGraph
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.corner_graph import CornerGraph
-from plumbline_slam.maps.floor_corners import Corners, Landmarks, covariances, matched, placed
+from plumbline_slam.map.landmarks.floor_corners import (
+    Corners,
+    Landmarks,
+    covariances,
+    matched,
+    placed,
+)
 from plumbline_slam.modes.wall_floor.odometry_scale import agreed_stretch, stretch_by_landmark
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 

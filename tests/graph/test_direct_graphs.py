@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from direct_scenes import known_depths, pyramid
-from plumbline_slam.arrays import joined
+from plumbline_slam.backend.factors.photometric import PATTERN, patch_equations
+from plumbline_slam.backend.photometric_window import Member, Window
+from plumbline_slam.backend.similarity_graph import NO_TIES, Ties, optimise_similarities
+from plumbline_slam.core.arrays import joined
+from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.graph.photometric_factors import PATTERN, patch_equations
-from plumbline_slam.graph.photometric_window import Member, Window
-from plumbline_slam.graph.similarity_graph import NO_TIES, Ties, optimise_similarities
-from plumbline_slam.vision.gradient_image import Brightness
 
 
 @pytest.mark.parametrize("seed", range(3))

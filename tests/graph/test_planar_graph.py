@@ -1,7 +1,7 @@
 import numpy as np
 
+from plumbline_slam.backend.planar_graph import Tie, adjust_path, strain
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.planar_graph import Tie, adjust_path, strain
 
 COUNT = 500
 

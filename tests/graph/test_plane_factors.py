@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.factors import planes as factors
 from plumbline_slam.frontend.rgbd.calibration import TERMS
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph import plane_factors as factors
-from plumbline_slam.graph.links import Links
 from scenes import derivative, random_pose
 
 

@@ -2,7 +2,7 @@ import g2opy
 import numpy as np
 import pytest
 
-from plumbline_slam.graph.robust_graph import RobustGraph
+from plumbline_slam.backend.robust_graph import RobustGraph
 
 INLIER = 3.0
 FIRMNESS = 1e6

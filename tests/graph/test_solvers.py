@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from plumbline_slam.arrays import joined
+from plumbline_slam.backend import adjustment as adjusting
+from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineSightings, Sightings
+from plumbline_slam.backend.drift import Chains
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.pose_graph import close_loop, optimise_poses
+from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, TERMS
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph import adjustment as adjusting
-from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings, Sightings
-from plumbline_slam.graph.drift import Chains
-from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.graph.pose_graph import close_loop, optimise_poses
 from scenes import camera_at, pose_error
 
 COUNT = 30

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.bag import Bag
-from plumbline_slam.io.bag_files import bag_files
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.bag.storage import Bag
 from plumbline_slam.io.recording import open_recording
 from spoiling import spoilt
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import InputSettings, open_recording
 
 COLOUR = Camera(32, 24, 30.0, 31.0, 15.5, 11.5)

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 from capped import refusals
-from plumbline_slam.io.range_messages import MAX_SCAN_RAYS
-from plumbline_slam.io.unpacking import zstd
+from plumbline_slam.io.bag.unpacking import zstd
+from plumbline_slam.io.ros_messages.ranges import MAX_SCAN_RAYS
 
 IMPORTS = """
 from types import SimpleNamespace as Message
-from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
 from plumbline_slam.io.pixels import decode_file
 from plumbline_slam.io.recording import open_recording
 """

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.bag import Bag
-from plumbline_slam.io.bag_transforms import RecordedTransforms
+from plumbline_slam.io.bag.storage import Bag
+from plumbline_slam.io.bag.transforms import RecordedTransforms
 from plumbline_slam.io.recording import InputSettings, open_recording
 from plumbline_slam.io.stamps import header_stamp
-from plumbline_slam.io.transform_tree import TransformTree
+from plumbline_slam.io.tf.tree import TransformTree
 
 RAISED = se3.from_vector(np.array([0, 0, 0.2, 0, 0, 0]))
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
 
-from plumbline_slam.arrays import joined, rows_of
+from plumbline_slam.core.arrays import joined, rows_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.io.bag import Bag
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.frame_messages import MAX_FIXED_SENSORS
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.bag.storage import Bag
+from plumbline_slam.io.bag.writer import write_bag
 from plumbline_slam.io.recording import InputSettings, open_recording
-from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.io.ros_messages.frames import MAX_FIXED_SENSORS
+from plumbline_slam.sensors.frame import Frame, Ranges
 
 LOOKING_LEFT = se3.from_vector(np.array([0.1, 0.2, 0.05, 0, 0, np.pi / 2]))
 UPSIDE_DOWN = se3.from_vector(np.array([0.0, 0.0, 0.3, np.pi, 0, 0]))

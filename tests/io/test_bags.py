@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import InputSettings, open_recording
 
 

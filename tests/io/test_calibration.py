@@ -3,10 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import read_calibration, write_calibration
-from plumbline_slam.io.camera_info import camera_from_info, fitted
+from plumbline_slam.io.calibration.camera_info import camera_from_info, fitted
+from plumbline_slam.io.calibration.file import read_calibration, write_calibration
 
 CAMERA = Camera(640, 480, 500.0, 510.0, 319.5, 239.5, (0.1, -0.2, 1e-5, 0.0, 0.3))
 

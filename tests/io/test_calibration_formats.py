@@ -7,11 +7,11 @@ import pytest
 
 import calibration_texts as texts
 from calibration_texts import CAMERA, RECTIFIED, TEXTS
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.frontend.board.pose import through_lens
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import describe_calibration, read_calibration
-from plumbline_slam.io.camera_info import fitted
-from plumbline_slam.vision.board_pose import through_lens
+from plumbline_slam.io.calibration.camera_info import fitted
+from plumbline_slam.io.calibration.file import describe_calibration, read_calibration
 
 PINHOLE = replace(CAMERA, distortion=())
 FISHEYE = replace(CAMERA, distortion=CAMERA.distortion[:4], model="equidistant")

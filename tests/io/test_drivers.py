@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from rosbags import rosbag1
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.depth_rig import depth_rig
 from plumbline_slam.io.recording import InputSettings, open_recording
-from plumbline_slam.io.topic_names import is_rectified, namespace
+from plumbline_slam.io.ros_messages.topic_names import is_rectified, namespace
 
 PINHOLE = Camera(32, 24, 28, 29, 16, 12)
 """The P of every CameraInfo that the bags get."""

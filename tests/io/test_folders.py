@@ -5,13 +5,13 @@ import cv2
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import InputSettings, open_recording
 from plumbline_slam.io.trajectory_file import write_trajectory
-from plumbline_slam.settings import checked
 
 
 def edit_rows(path, change):

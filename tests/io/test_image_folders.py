@@ -2,11 +2,11 @@ import cv2
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, open_recording
-from plumbline_slam.settings import checked
 
 UNIX = 1_700_000_000 * 10**9
 

@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.io.bag.unpacking import zstd
 from plumbline_slam.io.pixels import DamagedImageError
-from plumbline_slam.io.raw_images import _LAYOUTS
-from plumbline_slam.io.rvl import _fill, _next_value, decode_rvl
-from plumbline_slam.io.topic_names import is_depth
-from plumbline_slam.io.unpacking import zstd
+from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
+from plumbline_slam.io.ros_messages.raw_images import _LAYOUTS
+from plumbline_slam.io.ros_messages.rvl import _fill, _next_value, decode_rvl
+from plumbline_slam.io.ros_messages.topic_names import is_depth
 from spoiling import spoilt
 
 RANDOM = np.random.default_rng(0)
@@ -281,7 +281,7 @@ def test_rvl_gives_any_image_back(pixels):
 def test_rvl_stays_in_bounds_on_any_words(words, count):
     """Run by the interpreter, the kernels raise at any index past an array's end."""
     checked, compiled = np.zeros((2, count), np.uint16)
-    with patch("plumbline_slam.io.rvl._next_value", _next_value.py_func):
+    with patch("plumbline_slam.io.ros_messages.rvl._next_value", _next_value.py_func):
         fits = _fill.py_func(words.astype(np.int64), checked)
     assert _fill(words.astype(np.int64), compiled) == fits
     np.testing.assert_array_equal(compiled, checked)

@@ -9,7 +9,7 @@ import numpy as np
 import OpenEXR
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, open_recording
 

@@ -8,7 +8,7 @@ from live_robot import Robot
 from plumbline_slam import Camera, InputError, InputSettings, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.live.darkroom import Darkroom
+from plumbline_slam.live.frame_decoder import Darkroom
 
 CAMERA = Camera(64, 48, 50.0, 50.0, 31.5, 23.5)
 IGNORED = np.broadcast_to(np.arange(48)[:, None] >= 40, (48, 64))

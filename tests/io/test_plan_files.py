@@ -12,11 +12,11 @@ import pytest
 import resvg_py
 
 from plan_scenes import flat_plan
-from plumbline_slam.io.plan_dxf import as_dxf
-from plumbline_slam.io.plan_geojson import as_geojson
-from plumbline_slam.io.plan_svg import as_svg
-from plumbline_slam.maps.floor_plan import FloorPlan, Room
-from plumbline_slam.maps.plan_labels import centre_of, label_plan
+from plumbline_slam.io.export.plan_dxf import as_dxf
+from plumbline_slam.io.export.plan_geojson import as_geojson
+from plumbline_slam.io.export.plan_svg import as_svg
+from plumbline_slam.map.floor_plan.labels import centre_of, label_plan
+from plumbline_slam.map.floor_plan.plan import FloorPlan, Room
 
 SVG = "{http://www.w3.org/2000/svg}"
 SEEN_LENGTHS = [1.5, 2.6, 3.3, 4, 4, 4.1, 4.5, 5, 5, 6]

@@ -8,14 +8,14 @@ from PIL import Image
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.bag import Bag
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.bag_salvage import SCANS
-from plumbline_slam.io.calibration import write_calibration
-from plumbline_slam.io.image_messages import decode_depth
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.bag.salvage import SCANS
+from plumbline_slam.io.bag.storage import Bag
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import InputSettings, open_images, open_recording
+from plumbline_slam.io.ros_messages.images import decode_depth
 
 CAUSES = {
     "ros1_ctu_compressed.bag": "3 cameras: /spot/camera/frontleft/image/compressed, ",

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from calibration_texts import TEXTS
 from capped import refusals
 from plumbline_slam.cli.overrides import input_settings, typed_values
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import read_text, read_yaml
-from plumbline_slam.files.yaml_text import yaml_documents
-from plumbline_slam.io.calibration import read_calibration
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import read_text, read_yaml
+from plumbline_slam.core.files.yaml_text import yaml_documents
+from plumbline_slam.io.calibration.file import read_calibration
+from plumbline_slam.io.folder.image_lists import read_associations, read_image_list
 from plumbline_slam.io.folder.layouts import folder_contents
 from plumbline_slam.io.folder.series import read_series
-from plumbline_slam.io.image_lists import read_associations, read_image_list
 from plumbline_slam.io.trajectory_file import read_trajectory
 
 PIECES = st.sampled_from(

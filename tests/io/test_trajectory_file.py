@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io.stamps import format_stamp, in_sequence, parse_stamp

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from live_robot import transforms
 from plumbline_slam.geometry import se2
-from plumbline_slam.io import transform_link, transform_tree
-from plumbline_slam.io.transform_tree import TransformTree
+from plumbline_slam.io.tf import link as transform_link
+from plumbline_slam.io.tf import tree as transform_tree
+from plumbline_slam.io.tf.tree import TransformTree
 
 SECOND = 10**9
 GAP, MEMORY = SECOND // 2, 10 * SECOND

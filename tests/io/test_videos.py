@@ -7,9 +7,9 @@ import av
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import write_calibration
+from plumbline_slam.io.calibration.file import write_calibration
 from plumbline_slam.io.recording import NoCalibrationError, open_recording
 
 LANDSCAPE = Camera(64, 48, 60.0, 60.0, 31.5, 23.5)

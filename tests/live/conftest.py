@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from plumbline_slam import open_recording
-from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.live.packets import Capture, Footing
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from live_robot import EVERYTHING, LENS, PICTURES, Robot, messages, transforms
 from plumbline_slam import Camera
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.calibration import write_calibration
-from plumbline_slam.io.frame_messages import CAMERA, compressed_pictures, message_types
-from plumbline_slam.live.troubles import MAX_TEXT, one_line
+from plumbline_slam.io.calibration.file import write_calibration
+from plumbline_slam.io.ros_messages.frames import CAMERA, compressed_pictures, message_types
+from plumbline_slam.live.recent_errors import MAX_TEXT, one_line
 
 PINHOLE = replace(LENS, distortion=())
 DEPTH_LENS = Camera(48, 48, 30.0, 30.0, 23.5, 23.5)

@@ -14,14 +14,12 @@ from hypothesis import strategies as st
 
 from capped import refusals
 from plumbline_slam import InputError, load_map
-from plumbline_slam.graph.links import Links
-from plumbline_slam.graph.similarity_graph import Ties
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.similarity_graph import Ties
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
-from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.packets import Heartbeat, Parcel
 from plumbline_slam.pipeline.direct_messages import DirectCorrection
-from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Fix, Hint, PlaceReset, SessionStart
-from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
 from plumbline_slam.pipeline.messages import (
     Correction,
@@ -32,7 +30,16 @@ from plumbline_slam.pipeline.messages import (
     Pose,
 )
 from plumbline_slam.pipeline.particle_messages import ParticleCorrection, ParticleLoop
+from plumbline_slam.pipeline.session_messages import (
+    Anchor,
+    EarlierMap,
+    Fix,
+    Hint,
+    PlaceReset,
+    SessionStart,
+)
 from plumbline_slam.pipeline.wall_messages import WallCorrection
+from plumbline_slam.sensors.frame import Ranges
 
 BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
 POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
@@ -222,7 +229,7 @@ def test_an_envelope_that_claims_much_is_refused_with_little_memory(tmp_path):
         (tmp_path / str(number)).write_bytes(data)
     calls = [f"unseal(Path({str(tmp_path / str(n))!r}).read_bytes(), Parcel)" for n in range(5)]
     imports = "from plumbline_slam.live.envelope import unseal\n"
-    said = refusals(*calls, imports=imports + "from plumbline_slam.live.parcels import Parcel")
+    said = refusals(*calls, imports=imports + "from plumbline_slam.live.packets import Parcel")
     causes = 3 * ["no count"] + ["cut short, or too large", "index is too large"]
     assert [cause in text for cause, text in zip(causes, said, strict=True)] == 5 * [True]
 

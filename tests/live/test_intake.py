@@ -19,8 +19,8 @@ from live_robot import (
 )
 from plumbline_slam import InputError
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.io.calibration import write_calibration
-from plumbline_slam.io.frame_messages import (
+from plumbline_slam.io.calibration.file import write_calibration
+from plumbline_slam.io.ros_messages.frames import (
     CAMERA,
     compressed_pictures,
     message_types,

@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 from plumbline_slam import InputError, load_map
-from plumbline_slam.live import map_keeper
-from plumbline_slam.live.map_keeper import MapKeeper
-from plumbline_slam.live.mapping_station import MappingStation
+from plumbline_slam.live import map_saver
+from plumbline_slam.live.map_saver import MapKeeper
+from plumbline_slam.live.mapping_runner import MappingStation
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.pipeline.messages import Keyframe
@@ -94,7 +94,7 @@ def test_a_save_that_fails_midway_leaves_the_earlier_map_in_place(station, tmp_p
         raise OSError(28, "No space left on device")
 
     (tmp_path / "map.npz").write_bytes(b"from another run")
-    monkeypatch.setattr(map_keeper, "save_map", fill_the_disk)
+    monkeypatch.setattr(map_saver, "save_map", fill_the_disk)
     with pytest.raises(InputError, match="No space left"):
         MapKeeper(station, shelf_in(tmp_path)).save().result()
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"from another run"]
@@ -163,12 +163,12 @@ def test_saving_unasked_can_be_turned_off(station, tmp_path):
 def test_mapping_goes_on_while_its_snapshot_is_written(
     flat_messages, flat_capture, tmp_path, monkeypatch
 ):
-    def slow_disk(path, slam_map, write=map_keeper.save_map):
+    def slow_disk(path, slam_map, write=map_saver.save_map):
         assert may_write.wait(60)
         write(path, slam_map)
 
     may_write, mode = Event(), load_mode("manhattan")
-    monkeypatch.setattr(map_keeper, "save_map", slow_disk)
+    monkeypatch.setattr(map_saver, "save_map", slow_disk)
     station = MappingStation(mode, mode.settings(), Alone())
     keyframes = [message for message in flat_messages if isinstance(message, LineKeyframe)]
     for keyframe in keyframes[:10]:

@@ -2,7 +2,7 @@ from live_robot import Robot, assert_near, odometry_at
 from plumbline_slam.geometry import se2
 from plumbline_slam.live.envelope import seal, unseal
 from plumbline_slam.live.odometry_handover import OdometryHandover
-from plumbline_slam.live.parcels import Capture
+from plumbline_slam.live.packets import Capture
 
 
 def test_a_new_structure_node_goes_on_from_a_reset_that_the_old_one_took_out():

@@ -2,7 +2,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.live.packets import Capture, Footing
 from plumbline_slam.live.placement import (
     LEAST_COVARIANCE,
     base_covariance,

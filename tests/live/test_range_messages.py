@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.frame_messages import message_types
-from plumbline_slam.io.range_messages import MAX_REACH, rays_of
+from plumbline_slam.io.ros_messages.frames import message_types
+from plumbline_slam.io.ros_messages.ranges import MAX_REACH, rays_of
 
 TYPES = message_types().types
 HEADER = TYPES["std_msgs/msg/Header"](TYPES["builtin_interfaces/msg/Time"](12, 34), "sensor")

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from plumbline_slam.io.frame_messages import raw_pictures
+from plumbline_slam.io.ros_messages.frames import raw_pictures
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.live.darkroom import RawDepth
-from plumbline_slam.live.review import Review
+from plumbline_slam.live.frame_decoder import RawDepth
+from plumbline_slam.live.live_checker import Review
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.parcels import Heartbeat
+from plumbline_slam.live.packets import Heartbeat
 from plumbline_slam.live.placement import floor_lift
-from plumbline_slam.live.shown_map import ShownMap
-from plumbline_slam.maps.grid_cells import centres_of
-from plumbline_slam.maps.occupancy import GridSettings, build_grid
-from plumbline_slam.maps.slam_map import OCCUPIED
+from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.map.grid.cells import centres_of
+from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
+from plumbline_slam.map.slam_map import OCCUPIED
 from scenes import mapped
 
 BEAT = Heartbeat("tracking", "atlanta", 1, 0, False, 0, (), (), 0)

@@ -20,7 +20,7 @@ from live_robot import (
 )
 from plumbline_slam import InputError
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.io.frame_messages import CAMERA, message_types
+from plumbline_slam.io.ros_messages.frames import CAMERA, message_types
 from plumbline_slam.live.placement import map_from_base, map_from_odom
 
 WHEELS = ("tf_static", "tf", "odom")

@@ -17,7 +17,7 @@ from live_robot import (
     transforms,
 )
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.frame_messages import CAMERA
+from plumbline_slam.io.ros_messages.frames import CAMERA
 from plumbline_slam.live.tf_parents import marked
 
 DRIVERS = transforms(("camera_link", CAMERA, se3.BODY_FROM_OPTICAL))

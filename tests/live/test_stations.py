@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam.graph.links import Links
+from plumbline_slam.backend.edges import Links
 from plumbline_slam.live.outbox import MIN_KEPT
 from plumbline_slam.pipeline.messages import Correction, Keyframe, LocalMap, Place, Pose, Structure
 from scenes import pose_error

@@ -9,9 +9,9 @@ import pytest
 from plumbline_slam import InputError, load_map
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.placement import map_from_base
-from plumbline_slam.maps.map_file import save_map
-from plumbline_slam.pipeline.fixes import Anchor, Hint
+from plumbline_slam.map.file.format import save_map
 from plumbline_slam.pipeline.messages import Keyframe, Lost, Pose
+from plumbline_slam.pipeline.session_messages import Anchor, Hint
 from scenes import mapped, pose_error
 from station_network import FilingNetwork, Witness, initial_pose, shelf_in
 

@@ -6,11 +6,11 @@ import pytest
 import kidnaps
 import revisits
 from plumbline_slam import System, load_map
-from plumbline_slam.live.mapping_station import CARRIED
-from plumbline_slam.live.parcels import Capture, Footing
+from plumbline_slam.live.mapping_runner import CARRIED
+from plumbline_slam.live.packets import Capture, Footing
 from plumbline_slam.pipeline.adrift import is_adrift
-from plumbline_slam.pipeline.fixes import Anchor
 from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.session_messages import Anchor
 from running import fed
 from station_network import FilingNetwork, Network
 

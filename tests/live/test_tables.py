@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from plumbline_slam.frontend.rgbd.surface import measure_surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import (
     line_columns,
@@ -18,8 +20,6 @@ from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.report.findings import findings_in
 from plumbline_slam.structure.local_frame import NO_DIRECTIONS, Directions
 from plumbline_slam.structure.planes import extract_planes
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.view import View
 from scenes import CAMERA, ROOM, camera_at, view_of
 
 TABLES = tables_of(load_mode("atlanta"))

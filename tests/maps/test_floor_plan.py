@@ -6,9 +6,9 @@ import pytest
 
 from plumbline_slam import System
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
-from plumbline_slam.maps.floor_plan import Room
-from plumbline_slam.maps.slam_map import (
+from plumbline_slam.map.floor_plan.drawing import draw_floor_plan
+from plumbline_slam.map.floor_plan.plan import Room
+from plumbline_slam.map.slam_map import (
     FREE,
     NO_PLANES,
     OCCUPIED,

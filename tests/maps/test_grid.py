@@ -2,10 +2,10 @@ import cv2
 import numpy as np
 import yaml
 
-from plumbline_slam.maps.grid_extent import MAX_CELLS, coarseness_notes
-from plumbline_slam.maps.grid_file import save_grid
-from plumbline_slam.maps.occupancy import GridSettings, build_grid
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN
+from plumbline_slam.map.grid.extent import MAX_CELLS, coarseness_notes
+from plumbline_slam.map.grid.file import save_grid
+from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN
 
 CAMERA = np.array([0.0, 0.0, 0.0])
 FLOOR = -1.0

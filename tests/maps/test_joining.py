@@ -5,9 +5,9 @@ import pytest
 
 from plumbline_slam import InputError, Map, Trajectory, load_map, save_map
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.maps.joining import join_run
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, MapPlanes, OccupancyGrid
+from plumbline_slam.map.joining import join_run
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, MapPlanes, OccupancyGrid
 
 
 def hall(length):

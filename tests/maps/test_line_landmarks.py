@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from line_scenes import AXES, AZIMUTH, across_errors, add_node, path, random_lines, true_graph
-from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.maps import line_matching as matching
-from plumbline_slam.maps.floor_scale import SCALE_SIGMA, floor_scale
-from plumbline_slam.maps.line_landmarks import attach
-from plumbline_slam.maps.line_tracks import follow_tracks, ripe_lines
+from plumbline_slam.backend.line_graph import LineGraph
+from plumbline_slam.map.landmarks import line_matching as matching
+from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
+from plumbline_slam.map.landmarks.line_tracks import follow_tracks, ripe_lines
+from plumbline_slam.map.landmarks.lines import attach
 
 
 def tables(graph):

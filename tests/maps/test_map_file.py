@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from plumbline_slam import System, load_map, save_map
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.selection import Selection
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.selection import Selection
 from plumbline_slam.modes import load_mode
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")

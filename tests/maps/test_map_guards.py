@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from plumbline_slam import InputError, load_map, save_map
-from plumbline_slam.maps import archive
-from plumbline_slam.maps.grid_extent import MAX_CELLS
-from plumbline_slam.maps.map_checks import REQUIRED
-from plumbline_slam.maps.slam_map import OccupancyGrid
+from plumbline_slam.map.file import archive
+from plumbline_slam.map.file.checks import REQUIRED
+from plumbline_slam.map.grid.extent import MAX_CELLS
+from plumbline_slam.map.slam_map import OccupancyGrid
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
 with np.load(STORED) as stored:

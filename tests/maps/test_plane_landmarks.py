@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
 from plumbline_slam.structure.planes import observe_planes
-from plumbline_slam.vision.surface import measure_surface
 from scenes import CAMERA, FLOOR, camera_at, view_of
 
 SCENE = np.array([FLOOR, [-1, 0, 0, -3.0]], float)

@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam.maps.grid_extent import MAX_CELLS
-from plumbline_slam.maps.ray_grid import (
+from plumbline_slam.map.grid.extent import MAX_CELLS
+from plumbline_slam.map.grid.ray_grid import (
     NO_RAYS,
     RayGridSettings,
     Rays,
     boundary_rays,
     build_ray_grid,
 )
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN
 from scenes import camera_at
 
 # Boxes as left, bottom, right and top: two rooms, and a doorway of 0.8 m between them.

@@ -7,11 +7,11 @@ import pytest
 import revisits
 from localising import map_bytes
 from plumbline_slam import InputError, System, load_map
-from plumbline_slam.arrays import rows_of
+from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.maps.repeats import are_repeats
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.selection import Selection
+from plumbline_slam.map.repeats import are_repeats
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.selection import Selection
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
 

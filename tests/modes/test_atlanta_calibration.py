@@ -9,13 +9,13 @@ import yaml
 from plumbline_slam import open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.frontend.rgbd import calibration as terms
+from plumbline_slam.frontend.rgbd.alignment import align
+from plumbline_slam.frontend.rgbd.template import template_of
+from plumbline_slam.frontend.rgbd.view import pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.calibration import calibration_text
+from plumbline_slam.io.calibration.file import calibration_text
 from plumbline_slam.modes.atlanta.edges import edge_from
-from plumbline_slam.vision.alignment import align
-from plumbline_slam.vision.template import template_of
-from plumbline_slam.vision.view import pyramid
 from scenes import ROOM, camera_at, mapped, miscalibrated, pose_error, view_of
 
 POSES = camera_at(), camera_at(0.4, 0.15, 1.3, yaw=0.2, pitch=0.2, roll=0.1)

@@ -6,16 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 
 from plumbline_slam import System, TrackingState
+from plumbline_slam.backend.drift import Chains
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.frontend.rgbd.template import template_of
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.drift import Chains
-from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import MODE, keyframe_bank
-from plumbline_slam.modes.atlanta.ties import Ties
+from plumbline_slam.modes.atlanta.connectivity import Connectivity
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA, LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import KeyframePoses
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stored_stages import StoredMapping
-from plumbline_slam.vision.template import template_of
 from scale import bytes_held
 from scenes import ROOM, camera_at, pose_error, view_of
 
@@ -112,7 +112,7 @@ def test_tracking_that_hears_no_map_keeps_no_old_keyframes(room):
 def test_drift_is_worked_out_for_the_whole_map_only_when_parts_are_joined(monkeypatch):
     calls, whole = [], Chains.drift_from
     monkeypatch.setattr(Chains, "drift_from", lambda *given: calls.append(0) or whole(*given))
-    ties, firm = Ties(), np.eye(6) / 0.01**2
+    ties, firm = Connectivity(), np.eye(6) / 0.01**2
     ties.add_keyframe(NO_LINKS)
 
     def go_on(count, information=firm):

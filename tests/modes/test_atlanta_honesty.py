@@ -7,10 +7,10 @@ import pytest
 
 import revisits
 from plumbline_slam import Frame, System, TrackingState, open_recording
+from plumbline_slam.backend.edges import NO_LINKS, Links
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_ZOOM, FOCAL
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews

@@ -9,15 +9,15 @@ import pytest
 import revisits
 from plumbline_slam import Frame, InputError, System, load_map
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.modes.atlanta.likeness import Small, consistency
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.modes.atlanta.consistency import Small, consistency
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.modes.atlanta.view_match import PreparedView, match_anywhere, match_near
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.messages import Pose
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from revisits import WITH_DEPTH, Known
 from scenes import ROOM, camera_at, mapped, pose_error, view_of

@@ -1,11 +1,11 @@
 import numpy as np
 
 from plumbline_slam.frontend.features.detection import Features
+from plumbline_slam.frontend.rgbd.alignment import Alignment
+from plumbline_slam.frontend.rgbd.view import pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.place_match import shares_in_view
-from plumbline_slam.vision.alignment import Alignment
-from plumbline_slam.vision.view import pyramid
 from scenes import CAMERA, ROOM, camera_at, view_of
 
 

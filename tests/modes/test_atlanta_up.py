@@ -8,8 +8,8 @@ import pytest
 
 from plumbline_slam import Camera, Frame, System, load_map, open_recording
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.parcels import Capture, Footing
-from plumbline_slam.maps.slam_map import OCCUPIED
+from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.map.slam_map import OCCUPIED
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from scenes import CAMERA, CORRIDOR, FLOOR, ROOM, camera_at, mapped, pose_error, view_of

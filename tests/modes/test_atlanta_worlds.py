@@ -7,10 +7,10 @@ import pytest
 
 from measures import doubled_walls, wall_direction_errors
 from plumbline_slam import TrackingState
+from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, warp_image
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.maps.slam_map import FREE
-from plumbline_slam.vision.warp import WARP_TERMS, warp_image
+from plumbline_slam.map.slam_map import FREE
 from scenes import mapped
 
 

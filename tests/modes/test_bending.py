@@ -1,8 +1,8 @@
 import numpy as np
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.modes.chessboard.bending import bending_covariance
-from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.modes.chessboard.inconsistency import bending_covariance
+from plumbline_slam.pipeline.session_messages import Fix
 
 
 def placings(miss, claimed_sigma):

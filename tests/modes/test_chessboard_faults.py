@@ -8,14 +8,14 @@ import pytest
 
 from faults import CASES, SIGMAS, Run
 from plumbline_slam import TrackingState, Trajectory
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
-from plumbline_slam.modes.chessboard.step_doubt import step_covariances
+from plumbline_slam.modes.chessboard.step_covariance import step_covariances
 from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
 from plumbline_slam.pipeline.direct_messages import DirectKeyframe, Glimpse
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.settings import checked
 from toured import BOARD, mapped
 
 PERIOD = 10**9 // 12

@@ -10,12 +10,12 @@ import pytest
 import revisits
 from plumbline_slam import InputError, System, TrackingState
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.joining import join_run
-from plumbline_slam.maps.map_file import load_map
-from plumbline_slam.maps.runs import runs_of
+from plumbline_slam.map.file.format import load_map
+from plumbline_slam.map.joining import join_run
+from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.chessboard import MODE
-from plumbline_slam.pipeline.fixes import Fix, Hint
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Pose
+from plumbline_slam.pipeline.session_messages import Fix, Hint
 from toured import BOARD
 
 SEED = 11

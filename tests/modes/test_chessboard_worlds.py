@@ -10,7 +10,7 @@ import toured
 from plumbline_slam import InputError, System, TrackingState, open_recording
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED
+from plumbline_slam.map.slam_map import FREE, OCCUPIED
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from toured import mapped
 

@@ -8,7 +8,7 @@ import pytest
 import kidnaps
 import revisits
 from plumbline_slam import System, TrackingState, load_map, save_map
-from plumbline_slam.maps.slam_map import OCCUPIED
+from plumbline_slam.map.slam_map import OCCUPIED
 from running import fed
 
 SEED = 41

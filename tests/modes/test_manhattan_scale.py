@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from line_scenes import AZIMUTH, HEIGHT, seen_from
+from plumbline_slam.backend import line_graph
+from plumbline_slam.backend.line_tables import LOOP, NONE
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.graph import line_graph
-from plumbline_slam.graph.line_tables import LOOP, NONE
-from plumbline_slam.maps.ray_grid import NO_RAYS
+from plumbline_slam.map.grid.ray_grid import NO_RAYS
 from plumbline_slam.modes.manhattan import MODE
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.stored_views import stored_views

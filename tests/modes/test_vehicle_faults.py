@@ -13,11 +13,11 @@ from plumbline_slam import Frame, InputError, System, TrackingState, load_map, s
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.frame import Ranges
 from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.spot import MAX_VIEWS, Spot
 from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.sim.people import Visit
 from vehicle_scenes import HALL, RATE, driven, followed, mounting, restamped
 

@@ -11,9 +11,9 @@ from plumbline_slam import InputError, System, load_map
 from plumbline_slam.geometry import se2
 from plumbline_slam.modes.wall_floor import MODE
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.pipeline.fixes import Fix, Hint
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.reuse import on_map
+from plumbline_slam.pipeline.session_messages import Fix, Hint
 
 SEED, SECONDS, RATE = 71, 32, 4
 SMALL_MAP = Path(__file__).parents[1] / "maps" / "wall_floor_v2.npz"

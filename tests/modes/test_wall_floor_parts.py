@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plumbline_slam.maps.floor_corners import Corners, Landmarks
+from plumbline_slam.map.landmarks.floor_corners import Corners, Landmarks
 from plumbline_slam.modes.wall_floor import corridor
 from plumbline_slam.modes.wall_floor.constellation import overlay
 from plumbline_slam.modes.wall_floor.wall_votes import wall_rays

@@ -11,7 +11,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.pipeline.slip_doubt import TurnDoubt
+from plumbline_slam.pipeline.slip_uncertainty import TurnDoubt
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from vehicle_scenes import HALL, driven, followed, mounting
 

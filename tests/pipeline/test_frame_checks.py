@@ -5,8 +5,8 @@ import pytest
 
 from plumbline_slam import Camera, Frame, InputError
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.frame import Ranges
-from plumbline_slam.pipeline.frame_checks import check_frame
+from plumbline_slam.sensors.frame import Ranges
+from plumbline_slam.sensors.frame_checks import check_frame
 
 FRAME = Frame(1, Camera(64, 48, 50.0, 50.0, 32.0, 24.0), np.zeros((48, 64), np.uint8))
 

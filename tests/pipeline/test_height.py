@@ -3,7 +3,7 @@ import pytest
 
 from plumbline_slam import Frame, Ranges
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.height import HeightFilter
+from plumbline_slam.sensors.height import HeightFilter
 from scenes import CAMERA
 
 STEPS = np.arange(200)

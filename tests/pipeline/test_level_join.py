@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.anchors import _fit
+from plumbline_slam.pipeline.session_alignment import _fit
 
 
 def test_level_maps_are_joined_by_yaw_alone_unless_one_lies_on_its_side():

@@ -7,8 +7,8 @@ import pytest
 
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Localiser, Proof
+from plumbline_slam.pipeline.session_messages import Fix
 
 PROOF = Proof(fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01)
 WARY = replace(PROOF, unconfirmed=0.45)

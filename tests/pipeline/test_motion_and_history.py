@@ -6,7 +6,7 @@ from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import NO_KEYFRAME
-from plumbline_slam.pipeline.motion import MotionModel, MotionSettings
+from plumbline_slam.sensors.motion import MotionModel, MotionSettings
 
 TENTH = 100_000_000
 

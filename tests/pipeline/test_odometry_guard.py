@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import revisits
 from plumbline_slam import Camera, Frame, System
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline.odometry_guard import OdometryGuard
+from plumbline_slam.sensors.odometry_guard import OdometryGuard
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 BLANK = Frame(0, Camera(64, 48, 50.0, 50.0, 32.0, 24.0), np.zeros((48, 64), np.uint8))

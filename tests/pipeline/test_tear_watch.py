@@ -6,7 +6,7 @@ import pytest
 import revisits
 from plumbline_slam import Pose, System, TrackingState
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.tear_watch import TearWatch
+from plumbline_slam.pipeline.kidnap_detector import TearWatch
 
 OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
 

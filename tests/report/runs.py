@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory, TrajectoryError
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.page import RunRecord, Sample

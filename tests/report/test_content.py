@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory, TrajectoryError
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report import charts, packing, paths, plan, scene, stretches

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from plan_scenes import walled_map
-from plumbline_slam.arrays import rows_of
+from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry.trajectory import TrajectoryError
-from plumbline_slam.maps.slam_map import OCCUPIED, UNKNOWN, OccupancyGrid
+from plumbline_slam.map.slam_map import OCCUPIED, UNKNOWN, OccupancyGrid
 from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.page import Sample
 from report import runs

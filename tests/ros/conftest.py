@@ -6,7 +6,7 @@ import yaml
 from launch_reader import SHARE, nodes
 from plumbline_slam import open_recording
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.bag_writer import write_bag
+from plumbline_slam.io.bag.writer import write_bag
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig.processes import Processes, node_command, stay_local
 from scenes import mapped

@@ -12,8 +12,8 @@ import pytest
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 
-from plumbline_slam.io.folder_writer import write_folder
-from plumbline_slam.io.image_messages import decode_depth
+from plumbline_slam.io.folder.writer import write_folder
+from plumbline_slam.io.ros_messages.images import decode_depth
 from plumbline_slam.io.stamps import header_stamp
 from rig.processes import node_command, wait_for
 

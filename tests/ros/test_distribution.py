@@ -5,7 +5,7 @@ import ros_present  # noqa: F401, I001
 import numpy as np
 from sensor_msgs.msg import Image
 
-from plumbline_slam.live.intake import Arrival
+from plumbline_slam.live.sensor_synchronizer import Arrival
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.distribution import image_decoder, synchroniser
 

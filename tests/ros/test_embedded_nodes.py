@@ -23,7 +23,7 @@ from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
 from plumbline_slam.ros import StructureNode, TrackingNode
-from plumbline_slam.settings import described
+from plumbline_slam.core.settings import described
 from rig.observer import LATCHED, RELIABLE, trajectory
 from rig.processes import wait_for
 from ros_robot import COMPRESSED, RAW, WHEELS, Robot

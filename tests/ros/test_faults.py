@@ -18,11 +18,11 @@ from tf2_msgs.msg import TFMessage
 
 from plumbline_slam import load_map
 from plumbline_slam.geometry import se2
-from plumbline_slam.io.frame_messages import Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures, serialised
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros import StructureNode, player
-from plumbline_slam.settings import checked
+from plumbline_slam.core.settings import checked
 from rig.observer import matrix, trajectory
 from rig.processes import wait_for
 from ros_robot import RAW, Robot

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from inspecting import misread
-from plumbline_slam.io.bag_writer import write_bag
+from plumbline_slam.io.bag.writer import write_bag
 from plumbline_slam.ros import SlamNode
 from turning import turning_robot
 

@@ -16,12 +16,12 @@ from tf2_msgs.msg import TFMessage
 import kidnaps
 import revisits
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.frame_messages import CAMERA
+from plumbline_slam.io.ros_messages.frames import CAMERA
 from plumbline_slam.io.stamps import header_stamp
-from plumbline_slam.live.parcels import Heartbeat
-from plumbline_slam.live.shown_map import ShownMap
-from plumbline_slam.maps.map_file import save_map
-from plumbline_slam.maps.slam_map import OccupancyGrid as Grid
+from plumbline_slam.live.packets import Heartbeat
+from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.map.file.format import save_map
+from plumbline_slam.map.slam_map import OccupancyGrid as Grid
 from plumbline_slam.ros import StructureNode, TrackingNode, convert
 from rig.observer import LATCHED, RELIABLE, trajectory
 from rig.processes import wait_for

@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from plumbline_slam import load_map
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.save_note import read_note
-from plumbline_slam.maps.map_file import save_map
+from plumbline_slam.map.file.format import save_map
 from plumbline_slam.ros import convert
 from rig.observer import LATCHED, RELIABLE, matrix, trajectory
 from rig.processes import wait_for

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.bends import Bends
 from plumbline_slam.sim.simulation import SimSettings, Simulation

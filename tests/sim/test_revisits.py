@@ -8,10 +8,10 @@ import pytest
 
 import revisits
 from plumbline_slam import InputError, Map, Pose, TrackingState, Trajectory
-from plumbline_slam.arrays import rows_of
+from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.maps.grid_extent import unknown_grid
-from plumbline_slam.maps.slam_map import NO_PLANES
+from plumbline_slam.map.grid.extent import unknown_grid
+from plumbline_slam.map.slam_map import NO_PLANES
 from revisits import MONOCULAR, WITH_DEPTH, Kidnapping, Known, Visit
 
 SMALL = {"width": 64, "height": 48}

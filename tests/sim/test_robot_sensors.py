@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import write_folder
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.io.recording import open_recording
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.range_sensors import RANGE_SENSORS

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
-from plumbline_slam.settings import checked
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.scene import placed
 from plumbline_slam.sim.simulation import SimSettings, Simulation

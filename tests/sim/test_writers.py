@@ -8,10 +8,10 @@ import yaml
 from rosbags.highlevel import AnyReader
 
 from conftest import ROOT
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import depth_in_units, write_folder
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import depth_in_units, write_folder
 from plumbline_slam.io.recording import open_recording
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 

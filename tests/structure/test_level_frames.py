@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from line_scenes import AXES, AZIMUTH, random_lines, seen_from
-from plumbline_slam.arrays import joined
+from plumbline_slam.core.arrays import joined
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.structure.level_frames import find_frames
 from plumbline_slam.structure.level_lines import QUARTER, axis_vectors, fit_attitude

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, TERMS
+from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.structure.plane_filter import MAX_PLANES, PlaneFilter
 from plumbline_slam.structure.planes import observe_planes
-from plumbline_slam.vision.surface import measure_surface
 from scenes import CAMERA, FLOOR, camera_at, miscalibrated, view_of
 
 POSE = camera_at(pitch=0.25)

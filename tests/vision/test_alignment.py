@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from plumbline_slam.frontend.rgbd import residuals
+from plumbline_slam.frontend.rgbd.alignment import Prior, align
+from plumbline_slam.frontend.rgbd.normal_equations import robust_scale, weighted_jacobian
+from plumbline_slam.frontend.rgbd.template import template_of
+from plumbline_slam.frontend.rgbd.view import pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
-from plumbline_slam.vision import residuals
-from plumbline_slam.vision.alignment import Prior, align
-from plumbline_slam.vision.normal_equations import robust_scale, weighted_jacobian
-from plumbline_slam.vision.template import template_of
-from plumbline_slam.vision.view import pyramid
 from scenes import CAMERA, CORRIDOR, ROOM, camera_at, derivative, pose_error, view_of
 
 KEY = camera_at()

@@ -13,11 +13,11 @@ from board_scenes import (
     plain_print,
     pose_error,
 )
+from plumbline_slam.frontend.board.pattern import BoardSettings, corners, outline, symmetries
+from plumbline_slam.frontend.board.pose import locate
+from plumbline_slam.frontend.board.search import BoardFinder, not_found_text, other_boards
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.recording import open_recording
-from plumbline_slam.vision.board import BoardSettings, corners, outline, symmetries
-from plumbline_slam.vision.board_pose import locate
-from plumbline_slam.vision.board_search import BoardFinder, not_found_text, other_boards
 
 PLAIN, CHARUCO = BoardSettings(), BoardSettings(pattern="charuco")
 

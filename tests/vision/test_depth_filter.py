@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from direct_scenes import known_depths, pyramid, true_at
+from plumbline_slam.frontend.direct.depth_filter import DepthFilter
+from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.depth_filter import DepthFilter
-from plumbline_slam.vision.gradient_image import Brightness
 
 
 def updated(motions):

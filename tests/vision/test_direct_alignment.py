@@ -4,19 +4,25 @@ import numpy as np
 import pytest
 
 from direct_scenes import known_depths, pyramid, view
-from plumbline_slam.frontend.features.detection import detect_features
-from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
-from plumbline_slam.place.verification import similarity_from_features
-from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, align, depth_pyramid, linearised
-from plumbline_slam.vision.gradient_image import (
+from plumbline_slam.frontend.direct.alignment import (
+    Fit,
+    KeyPoints,
+    align,
+    depth_pyramid,
+    linearised,
+)
+from plumbline_slam.frontend.direct.gradient_image import (
     EDGE_SIGMA,
     Brightness,
     GradientImage,
     gradient_pyramid,
     image_noise,
 )
+from plumbline_slam.frontend.features.detection import detect_features
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
+from plumbline_slam.place.verification import similarity_from_features
 
 MOTION = (0.05, -0.02, 0.03, 0.02, -0.04, 0.03)
 START = Fit(np.eye(4), Brightness())

@@ -5,8 +5,8 @@ import pytest
 
 from plumbline_slam.frontend.rgbd.cells import cells_of
 from plumbline_slam.frontend.rgbd.dynamic_mask import MEMORY, DynamicMask, MotionDetector
+from plumbline_slam.frontend.rgbd.surface import CELL, measure_surface
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.surface import CELL, measure_surface
 from scenes import ROOM, camera_at, view_of
 
 POSES = camera_at(), camera_at(0.1, 0.05, yaw=0.05)

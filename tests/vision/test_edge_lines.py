@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from plumbline_slam.frontend.image import global_descriptor
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
+from plumbline_slam.frontend.lines.patches import cut_patches, dissimilarity
 from plumbline_slam.modes.manhattan.loop_closing import MAX_GIST_DISTANCE
-from plumbline_slam.vision import gist
-from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.patches import cut_patches, unlikeness
 from scenes import ROOM, camera_at, view_of
 
 POINT = np.array([160.3, 120.7])
@@ -35,15 +35,15 @@ def test_noise_has_no_segments(mean, noise):
 def test_patches_match_across_turns_and_exposure_but_not_other_shades():
     images = step_edge(10), step_edge(70, 60, 120, 1), step_edge(10, 30, 160, 2)
     one, same, other = (cut_patches(image, detect_segments(image))[0] for image, _ in images)
-    assert unlikeness(one, same) < 0.4
-    assert unlikeness(one, other) > 1
+    assert dissimilarity(one, same) < 0.4
+    assert dissimilarity(one, other) > 1
 
 
 def test_the_gist_knows_a_place_from_a_little_to_one_side():
     here, turned, elsewhere = (
-        gist.describe(view_of(ROOM, camera_at(**place)).image)
+        global_descriptor.describe(view_of(ROOM, camera_at(**place)).image)
         for place in ({}, {"yaw": 0.2}, {"x": 1.5, "yaw": 2.0})
     )
-    near, far = gist.distances(here, np.array([turned, elsewhere]))
+    near, far = global_descriptor.distances(here, np.array([turned, elsewhere]))
     assert near < MAX_GIST_DISTANCE < far
     assert np.unpackbits((here[0] ^ turned[0]).view(np.uint8)).mean() > 1.5 * near, "a crop did it"

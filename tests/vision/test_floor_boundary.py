@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from plumbline_slam.vision.floor_boundary import COLUMNS, floor_boundary
+from plumbline_slam.frontend.floor.boundary import COLUMNS, floor_boundary
 from scenes import CAMERA, camera_at
 
 LOW = camera_at(x=0.1, z=0.07, pitch=np.radians(-8.7))

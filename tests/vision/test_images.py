@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from plumbline_slam import Camera, InputError
+from plumbline_slam.frontend.image.rectify import Rectifier, halve_inverse_depth
+from plumbline_slam.frontend.lines.segments import SegmentDetector
+from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, unwarped, warp_basis, warp_image
+from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.rectify import Rectifier, halve_inverse_depth
-from plumbline_slam.vision.segments import SegmentDetector
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.warp import WARP_TERMS, unwarped, warp_basis, warp_image
 from scenes import CAMERA, ROOM, camera_at, degrees_between, view_of
 
 

@@ -5,15 +5,15 @@ import pytest
 
 from bodies import panels
 from plumbline_slam import Camera
+from plumbline_slam.frontend.direct.gradient_image import gradient_pyramid, is_inside
+from plumbline_slam.frontend.floor.boundary import floor_boundary
+from plumbline_slam.frontend.floor.level_view import LevelView
+from plumbline_slam.frontend.floor.wall_foot import wall_foot
+from plumbline_slam.frontend.image import global_descriptor
+from plumbline_slam.frontend.image.rectify import Rectifier
+from plumbline_slam.frontend.image.thumbnail import thumbnail
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision import gist
-from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.floor_boundary import floor_boundary
-from plumbline_slam.vision.gradient_image import gradient_pyramid, is_inside
-from plumbline_slam.vision.level_view import LevelView
-from plumbline_slam.vision.rectify import Rectifier
-from plumbline_slam.vision.thumbnail import thumbnail
-from plumbline_slam.vision.wall_foot import wall_foot
 
 CAMERA = Camera(320, 240, 260.0, 260.0, 159.5, 119.5)
 HEIGHT, FOOT_ROW, DECK_ROW = 0.3, 170, 204
@@ -33,7 +33,7 @@ def test_the_working_image_has_no_trace_of_what_is_masked():
     assert np.array_equal(image, other)
     assert np.array_equal(image[~mask], SCENE[~mask])
     assert np.abs(np.diff(image[FOOT_ROW:].astype(int), axis=0)).max() < 5
-    assert np.array_equal(gist.describe(image), gist.describe(other))
+    assert np.array_equal(global_descriptor.describe(image), global_descriptor.describe(other))
 
 
 def test_a_mask_is_undistorted_and_halved_with_its_image():

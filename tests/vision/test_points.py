@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+from plumbline_slam.frontend.rgbd.flow import derotated_translation, translation_by_flow
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.flow import derotated_translation, translation_by_flow
 from scenes import ROOM, camera_at, view_of
 
 SHIFT = np.array([0.06, -0.02, 0.08])

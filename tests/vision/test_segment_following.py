@@ -2,10 +2,15 @@ import cv2
 import numpy as np
 import pytest
 
-from plumbline_slam.vision.collinear import merge_collinear
-from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.patch_search import KEPT_SIDE, cornerness, keep_patch, search_patch
-from plumbline_slam.vision.segment_flow import LOST, follow_segments
+from plumbline_slam.frontend.features.patch_search import (
+    KEPT_SIDE,
+    cornerness,
+    keep_patch,
+    search_patch,
+)
+from plumbline_slam.frontend.lines.collinear import merge_collinear
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
+from plumbline_slam.frontend.lines.segment_flow import LOST, follow_segments
 
 CORNER = np.array([59.5, 49.5])
 

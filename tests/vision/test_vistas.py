@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from plumbline_slam.frontend.features.vistas import Blobs, detect_blobs, steering_vista, vistas
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.vistas import Blobs, detect_blobs, steering_vista, vistas
 from scenes import CAMERA, camera_at
 
 MOTION = np.array([0.6, 0.0, 0.0])

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
+from plumbline_slam.frontend.floor.level_view import FloorMarks, LevelView
+from plumbline_slam.frontend.floor.wall_floor_features import histogram, wall_floor_features
+from plumbline_slam.frontend.floor.wall_foot import straight_points, wall_foot
+from plumbline_slam.frontend.image.thumbnail import aligned, thumbnail
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.maps.floor_corners import on_floor
+from plumbline_slam.map.landmarks.floor_corners import on_floor
 from plumbline_slam.sim import optics, renderer, sensors
 from plumbline_slam.sim.gloss import with_reflections
 from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
 from plumbline_slam.sim.walls import add_wall, walls_round
-from plumbline_slam.vision.level_view import FloorMarks, LevelView
-from plumbline_slam.vision.thumbnail import aligned, thumbnail
-from plumbline_slam.vision.wall_floor_features import histogram, wall_floor_features
-from plumbline_slam.vision.wall_foot import straight_points, wall_foot
 from scenes import camera_at
 
 CAMERA = Camera(320, 180, 208.0, 208.0, 159.5, 89.5)

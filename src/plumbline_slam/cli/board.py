@@ -5,12 +5,12 @@ import argparse
 from plumbline_slam.cli.console import say
 from plumbline_slam.cli.overrides import own_values
 from plumbline_slam.cli.targets import write_result
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import Keep
-from plumbline_slam.io.sheet_file import SHEET_FORMATS
-from plumbline_slam.settings import Settings, checked, described
-from plumbline_slam.vision.board import BoardSettings, symmetries
-from plumbline_slam.vision.board_sheet import RULER_LENGTH, flags_for, lay_out
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import Keep
+from plumbline_slam.core.settings import Settings, checked, described
+from plumbline_slam.frontend.board.pattern import BoardSettings, symmetries
+from plumbline_slam.frontend.board.sheet import RULER_LENGTH, flags_for, lay_out
+from plumbline_slam.io.export.sheet_file import SHEET_FORMATS
 
 
 class _PrintSettings(Settings):

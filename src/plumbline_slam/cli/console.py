@@ -8,7 +8,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from plumbline_slam.cli.terminal import printable_lines
-from plumbline_slam.kernels import when_compiling
+from plumbline_slam.core.kernels import when_compiling
 
 Item = TypeVar("Item")
 LOGGED_INTERVAL = 5.0

@@ -5,12 +5,12 @@ import importlib
 from pathlib import Path
 
 from plumbline_slam.cli.targets import results_at, write_result
-from plumbline_slam.errors import InputError
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
-from plumbline_slam.maps.grid_file import claim_grid, save_grid
-from plumbline_slam.maps.map_file import load_map
-from plumbline_slam.maps.mesh_file import save_mesh
-from plumbline_slam.maps.plan_labels import points_of
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.map.file.format import load_map
+from plumbline_slam.map.floor_plan.drawing import draw_floor_plan
+from plumbline_slam.map.floor_plan.labels import points_of
+from plumbline_slam.map.grid.file import claim_grid, save_grid
+from plumbline_slam.map.surface.mesh_file import save_mesh
 
 PLAN_FORMATS = ("svg", "dxf", "geojson")
 """Each has `as_NAME` in `io.plan_NAME`, which is imported on use: ezdxf is slow to load."""
@@ -39,7 +39,9 @@ def _export_plan(source: Path, target: Path) -> None:
             "of the walls, or export its grid to a .yaml file"
         )
     name = target.suffix.lower().removeprefix(".")
-    content = getattr(importlib.import_module(f"plumbline_slam.io.plan_{name}"), f"as_{name}")(plan)
+    content = getattr(
+        importlib.import_module(f"plumbline_slam.io.export.plan_{name}"), f"as_{name}"
+    )(plan)
     write_result(target, "--to", content)
     counts = _counted(room=len(plan.rooms), wall=len(plan.walls), door=len(plan.doors))
     print(f"Wrote {counts} to {target}")

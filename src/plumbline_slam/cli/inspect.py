@@ -12,14 +12,14 @@ from plumbline_slam.cli.inspect_text import as_text
 from plumbline_slam.cli.inspection import inspect_recording, word
 from plumbline_slam.cli.overrides import input_settings, typed_values
 from plumbline_slam.cli.terminal import command_line
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.diagnosis.descriptions import Values, describe_camera, describe_map, strict
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.calibration import describe_calibration
-from plumbline_slam.io.camera_info import UnsizedCamera
-from plumbline_slam.io.folder_reader import is_dataset_folder
-from plumbline_slam.io.video_reader import is_video
-from plumbline_slam.maps.map_file import load_map
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.calibration.camera_info import UnsizedCamera
+from plumbline_slam.io.calibration.file import describe_calibration
+from plumbline_slam.io.folder.reader import is_dataset_folder
+from plumbline_slam.io.video.reader import is_video
+from plumbline_slam.map.file.format import load_map
 from plumbline_slam.ros.process import run_with_ros
 
 KEYS = "input kind format streams camera mounting frames findings modes mode problem map notes next"

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from plumbline_slam.core.errors import printable
 from plumbline_slam.diagnosis.descriptions import Values
-from plumbline_slam.errors import printable
 
 MARKS = {"ok": "ok", "fault": "FAULT", "unknown": "?"}
 LARGE_OFFSET = 0.25

@@ -12,20 +12,20 @@ from plumbline_slam.cli.console import announcing_compilation
 from plumbline_slam.cli.mode_choice import BOARD_MODE
 from plumbline_slam.cli.opening import opener
 from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import checked, flattened
 from plumbline_slam.diagnosis import descriptions
 from plumbline_slam.diagnosis.descriptions import Values
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.recordings import checker_for
 from plumbline_slam.diagnosis.streams import Graph, Stream, streams_of
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.calibration import read_calibration
-from plumbline_slam.io.folder_reader import is_dataset_folder
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.calibration.file import read_calibration
+from plumbline_slam.io.folder.reader import is_dataset_folder
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording
-from plumbline_slam.io.topic_names import best_transports
+from plumbline_slam.io.ros_messages.topic_names import best_transports
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.pipeline.frame_checks import MIN_IMAGE_SIDE, check_frame
-from plumbline_slam.settings import checked, flattened
+from plumbline_slam.sensors.frame_checks import MIN_IMAGE_SIDE, check_frame
 
 FEW_FRAMES = 10
 """Number of frames below which a recording is noted as too short to map."""

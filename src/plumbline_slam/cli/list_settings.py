@@ -5,8 +5,8 @@ import json
 import textwrap
 
 from plumbline_slam.cli.overrides import run_settings
+from plumbline_slam.core.settings import described
 from plumbline_slam.modes import load_mode
-from plumbline_slam.settings import described
 from plumbline_slam.sim.settings import SimSettings
 
 

@@ -10,9 +10,9 @@ from contextlib import redirect_stderr
 from pathlib import Path
 
 from plumbline_slam.cli.terminal import ForgivingStream, printable_lines
-from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.stopping import INTERRUPTED, Stop
-from plumbline_slam.tuning import tune_process
+from plumbline_slam.core.errors import BAD_INPUT, InputError
+from plumbline_slam.core.stopping import INTERRUPTED, Stop
+from plumbline_slam.core.tuning import tune_process
 
 BROKEN_PIPE = 141
 """What a shell reports of a program that SIGPIPE has ended."""

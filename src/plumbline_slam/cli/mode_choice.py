@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.recording import InputSettings, Recording
 from plumbline_slam.modes import load_mode, mode_names
-from plumbline_slam.pipeline.height import looks_down
 from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.sensors.height import looks_down
 
 AUTO = "auto"
 BOARD_MODE = "chessboard"

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 from plumbline_slam.cli.console import say
 from plumbline_slam.cli.mode_choice import AUTO, BOARD_MODE, can_feed, check_mode, choose_mode
 from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.folder_reader import is_dataset_folder
+from plumbline_slam.core.settings import checked
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.folder.reader import is_dataset_folder
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording, open_recording
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.reuse import on_map
-from plumbline_slam.settings import checked
 
 
 class Run(NamedTuple):

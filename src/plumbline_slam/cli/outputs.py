@@ -15,15 +15,15 @@ import yaml
 from plumbline_slam.cli.opening import Run
 from plumbline_slam.cli.states_file import write_states
 from plumbline_slam.cli.targets import results_at
-from plumbline_slam.files import Keep, ResultSet
+from plumbline_slam.core.files import Keep, ResultSet
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import TrajectoryError
-from plumbline_slam.io.calibration import calibration_text
+from plumbline_slam.io.calibration.file import calibration_text
 from plumbline_slam.io.trajectory_file import write_trajectory
-from plumbline_slam.maps.cloud_file import save_cloud
-from plumbline_slam.maps.grid_file import claim_grid, save_grid
-from plumbline_slam.maps.map_file import save_map, unjoined_name
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.file.format import save_map, unjoined_name
+from plumbline_slam.map.grid.file import claim_grid, save_grid
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.map.surface.cloud_file import save_cloud
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.page import RunRecord, write_report
 from plumbline_slam.system import Result

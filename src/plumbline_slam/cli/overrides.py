@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import create_model
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import read_yaml
-from plumbline_slam.files.values import shown
-from plumbline_slam.files.yaml_text import yaml_documents
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import read_yaml
+from plumbline_slam.core.files.values import shown
+from plumbline_slam.core.files.yaml_text import yaml_documents
+from plumbline_slam.core.settings import Settings, checked, entries
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.settings import Settings, checked, entries
 
 ROS_PREFIX = "/**.ros__parameters."
 """A parameter file for all nodes serves too."""

@@ -3,9 +3,9 @@
 import argparse
 
 from plumbline_slam.cli.overrides import own_values
+from plumbline_slam.core.settings import checked, described
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros.process import run_with_ros
-from plumbline_slam.settings import checked, described
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -11,20 +11,20 @@ from plumbline_slam.cli.opening import Run, open_run
 from plumbline_slam.cli.outputs import REPORT, UNJOINED, summarise, write_outputs
 from plumbline_slam.cli.targets import prepare_folder
 from plumbline_slam.cli.viewing import check_viewing, viewing
+from plumbline_slam.core.errors import InputError, printable
+from plumbline_slam.core.settings import flattened
+from plumbline_slam.core.stopping import INTERRUPTED, Stop
 from plumbline_slam.diagnosis.checker import Checker
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.recordings import checker_for
-from plumbline_slam.errors import InputError, printable
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.maps.map_file import load_map
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.map.file.format import load_map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord
 from plumbline_slam.report.sampler import Sampler
-from plumbline_slam.settings import flattened
-from plumbline_slam.stopping import INTERRUPTED, Stop
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.system import Result, System
 
 if TYPE_CHECKING:

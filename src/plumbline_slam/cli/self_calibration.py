@@ -8,14 +8,14 @@ import numpy as np
 
 from plumbline_slam.cli.console import announcing_compilation, say, with_progress
 from plumbline_slam.cli.targets import write_result
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import Keep
-from plumbline_slam.io.calibration import calibration_text
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import Keep
+from plumbline_slam.frontend.board.lens_fit import LensFit, fit_lens
+from plumbline_slam.frontend.board.pattern import BoardSettings
+from plumbline_slam.frontend.board.search import BoardFinder, not_found_text, other_boards
+from plumbline_slam.frontend.board.views import BoardView, varied, view_of
+from plumbline_slam.io.calibration.file import calibration_text
 from plumbline_slam.io.recording import InputSettings, open_images
-from plumbline_slam.vision.board import BoardSettings
-from plumbline_slam.vision.board_search import BoardFinder, not_found_text, other_boards
-from plumbline_slam.vision.board_views import BoardView, varied, view_of
-from plumbline_slam.vision.lens_fit import LensFit, fit_lens
 
 MIN_VIEWS = 3
 """Minimum number of distinct views. Fewer leave no redundancy to reveal a wrong fit."""

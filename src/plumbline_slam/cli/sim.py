@@ -4,9 +4,9 @@ import argparse
 
 from plumbline_slam.cli.console import announcing_compilation, with_progress
 from plumbline_slam.cli.overrides import typed_values
-from plumbline_slam.io.bag_writer import write_bag
-from plumbline_slam.io.folder_writer import write_folder
-from plumbline_slam.settings import checked
+from plumbline_slam.core.settings import checked
+from plumbline_slam.io.bag.writer import write_bag
+from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 

@@ -10,12 +10,12 @@ import cv2
 
 from plumbline_slam.cli.console import announcing_compilation, say
 from plumbline_slam.cli.targets import prepare_folder, results_at
-from plumbline_slam.errors import BAD_INPUT, InputError
-from plumbline_slam.files import read_bytes
+from plumbline_slam.core.errors import BAD_INPUT, InputError
+from plumbline_slam.core.files import read_bytes
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.calibration import read_calibration
-from plumbline_slam.io.camera_info import fitted
-from plumbline_slam.io.folder_reader import MAX_IMAGE_FILE_BYTES
+from plumbline_slam.io.calibration.camera_info import fitted
+from plumbline_slam.io.calibration.file import read_calibration
+from plumbline_slam.io.folder.reader import MAX_IMAGE_FILE_BYTES
 from plumbline_slam.io.pixels import as_image, decode_file
 from plumbline_slam.report.photograph import draw_photograph
 from plumbline_slam.structure.photograph import PhotographStructure, find_structure

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from plumbline_slam.cli.console import say
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import Keep, ResultSet, result_set
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import Keep, ResultSet, result_set
 
 
 def prepare_folder(folder: Path, flag: str = "--out") -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
 
-from plumbline_slam.errors import printable
+from plumbline_slam.core.errors import printable
 
 
 class ForgivingStream:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from plumbline_slam.cli.console import say
 from plumbline_slam.cli.targets import results_at
-from plumbline_slam.errors import InputError, printable
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.errors import InputError, printable
+from plumbline_slam.map.slam_map import Map
 
 if TYPE_CHECKING:
     from plumbline_slam.report.view.live_view import LiveView

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.diagnosis.turns import Match, TurnComparison
 from plumbline_slam.geometry import se3

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.axes import Axes, Placement, check_axes
 from plumbline_slam.diagnosis.delay import HARMLESS_DELAY, delay_finding, measure_delay
 from plumbline_slam.diagnosis.depth_scale import (
@@ -29,8 +29,8 @@ from plumbline_slam.diagnosis.turns import (
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.pipeline.frame_checks import usable_odometry
+from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.frame_checks import usable_odometry
 
 MIN_INTERVAL = 0.045
 """Seconds. A frame that follows sooner is skipped."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.diagnosis.turns import DELAY_STEP, OdometryTrack, Steps
-from plumbline_slam.vision.template import MAD_TO_SIGMA
+from plumbline_slam.frontend.rgbd.template import MAD_TO_SIGMA
 
 CHECK = "odometry_delay"
 HARMLESS_DELAY = 0.015

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.geometry.camera import Camera
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.axes import as_setting
 from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.streams import Stream
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.stamps import in_sequence
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import FREE, Map
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import FREE, Map
 
 Values = dict[str, Any]
 DIGITS = 9

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.diagnosis.small_view import WINDOW, SmallView, features
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from plumbline_slam.diagnosis.checker import Checker
-from plumbline_slam.io.bag_files import bag_files
+from plumbline_slam.io.bag.files import bag_files
 from plumbline_slam.io.recording import InputSettings, Recording
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.rectify import Rectifier
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.vision.rectify import Rectifier
+from plumbline_slam.sensors.frame import Frame
 
 SMALL_PIXELS = 160 * 120
 """Target pixel count. Images are downsampled by the integer factor that comes nearest to it."""

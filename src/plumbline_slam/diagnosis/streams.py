@@ -9,23 +9,23 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
-from plumbline_slam.files.names import FileFinder
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files.names import FileFinder
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.bag import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
-from plumbline_slam.io.bag_files import bag_files
-from plumbline_slam.io.bag_realsense import RealSenseBag
-from plumbline_slam.io.bag_topics import RANGE_TYPES, TopicFinder
-from plumbline_slam.io.camera_info import camera_from_info
-from plumbline_slam.io.image_messages import decode_depth, decode_image
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.bag.realsense import RealSenseBag
+from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
+from plumbline_slam.io.bag.topics import RANGE_TYPES, TopicFinder
+from plumbline_slam.io.calibration.camera_info import camera_from_info
 from plumbline_slam.io.recording import UNUSED_CAMERA, read_files
+from plumbline_slam.io.ros_messages import topic_names as names
+from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Source
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.trajectory_file import read_trajectory
-from plumbline_slam.io.video_reader import is_video
+from plumbline_slam.io.video.reader import is_video
 
 SAMPLES = 5
 """Number of a stream's first images that are tried, until one can be decoded."""

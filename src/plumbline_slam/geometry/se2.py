@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 
 Pose2 = tuple[float, float, float]
 Angle = TypeVar("Angle", float, Array)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.so3_kernels import exponentials, logarithms
 
 BODY_FROM_OPTICAL = np.array(

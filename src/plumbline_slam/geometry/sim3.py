@@ -5,7 +5,7 @@ A small motion is a 7-vector: that of `se3`, and then the logarithm of a scale.
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import math
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 
 Triple = tuple[float, float, float]
 Rotation = tuple[Triple, Triple, Triple]

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.camera_info import fitted, has_aspect
+from plumbline_slam.io.calibration.camera_info import fitted, has_aspect
 from plumbline_slam.io.registration import Registration, registration_of
+from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.settings import InputSettings
 
 CameraOf = Callable[[bool], Camera | None]

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
-from plumbline_slam.files.reading import MEGABYTE, read_bytes
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files.reading import MEGABYTE, read_bytes
+from plumbline_slam.frontend.image.masks import resized
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.camera_info import has_aspect
+from plumbline_slam.io.calibration.camera_info import has_aspect
 from plumbline_slam.io.pixels import decode_file
-from plumbline_slam.vision.masks import resized
 
 MAX_BYTES = 256 * MEGABYTE
 MAX_GREY_SHARE = 0.1

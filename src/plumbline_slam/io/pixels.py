@@ -9,10 +9,10 @@ from tokenize import TokenError
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.image_headers import FILE_KINDS, claimed_size
-from plumbline_slam.pipeline.frame_checks import check_image_size
+from plumbline_slam.sensors.frame_checks import check_image_size
 
 SIZE_SAMPLES = 3
 """Number of images that vote on a stream's size, so that an odd first one does not decide."""

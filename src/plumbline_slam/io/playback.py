@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.camera_info import UnsizedCamera, fitted
+from plumbline_slam.io.calibration.camera_info import UnsizedCamera, fitted
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.pairing import Pairer, nearest, usual_gap
 from plumbline_slam.io.pixels import SIZE_SAMPLES, DamagedImageError
 from plumbline_slam.io.source import Load, Source
 from plumbline_slam.io.stamps import in_sequence
-from plumbline_slam.pipeline.frame import Frame, Ranges
-from plumbline_slam.pipeline.frame_checks import usable_odometry
+from plumbline_slam.sensors.frame import Frame, Ranges
+from plumbline_slam.sensors.frame_checks import usable_odometry
 
 MIN_PAIRED_SHARE = 0.8
 """Minimum paired share of the slower of colour and depth. Below it, a note is given."""

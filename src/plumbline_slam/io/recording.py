@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.bag_files import bag_files
+from plumbline_slam.io.bag.files import bag_files
 from plumbline_slam.io.folder.layouts import Contents, folder_contents, recording_in
 from plumbline_slam.io.folder.patterns import FolderIndex
-from plumbline_slam.io.folder_reader import lists_images, read_folder
+from plumbline_slam.io.folder.reader import lists_images, read_folder
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.playback import Recording
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Load, NoCalibrationError, Source
-from plumbline_slam.io.video_reader import VIDEO_SUFFIXES, is_video, read_video
+from plumbline_slam.io.video.reader import VIDEO_SUFFIXES, is_video, read_video
 
 __all__ = ["InputSettings", "NoCalibrationError", "Recording", "open_images", "open_recording"]
 
@@ -96,7 +96,7 @@ def _read(path: Path, settings: InputSettings, calibration: Path | Camera | None
         raise InputError(f"{path} does not exist; give {_KINDS}")
     if not lists_images(path) and (files := bag_files(path)):
         # `rosbags` and its types are slow to load, and other recordings do not need them.
-        from plumbline_slam.io.bag_reader import read_bag
+        from plumbline_slam.io.bag.reader import read_bag
 
         return read_bag(path, files, settings, calibration)
     if source := read_files(path, settings, calibration):

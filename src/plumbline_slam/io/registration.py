@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.image.rectify import EDGE_JUMP, STEEPEST_SLOPE
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io.camera_info import fitted, has_aspect
-from plumbline_slam.io.lens_table import LensTable, lens_table, pixel_of, pixel_rays
+from plumbline_slam.io.calibration.camera_info import fitted, has_aspect
+from plumbline_slam.io.calibration.lens_table import LensTable, lens_table, pixel_of, pixel_rays
 from plumbline_slam.io.pixels import DamagedImageError
-from plumbline_slam.kernels import kernel
-from plumbline_slam.pipeline.frame_checks import check_image_size
-from plumbline_slam.vision.rectify import EDGE_JUMP, STEEPEST_SLOPE
+from plumbline_slam.sensors.frame_checks import check_image_size
 
 MIN_DEPTH = 0.05
 """Near plane of both cameras, in metres. No sensor reads nearer, and such a point would hide

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.settings import Settings
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.settings import Settings
 
 MIN_FRAME_RATE = 0.001
 """At a lower rate, the stamps of a long recording would not fit 64 bits."""

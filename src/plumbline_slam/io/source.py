@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.sensors.frame import Ranges
 
 ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
 """Odometry is not interpolated across a longer gap, in nanoseconds."""

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.files.reading import MEGABYTE, read_text
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files.reading import MEGABYTE, read_text
 
 Row = TypeVar("Row")
 

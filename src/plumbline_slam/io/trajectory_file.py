@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbline_slam.files import replacing
+from plumbline_slam.core.files import replacing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.io.pose_columns import TUM_COLUMNS, Columns, named_columns

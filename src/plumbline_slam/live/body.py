@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
 from plumbline_slam.io.stamps import header_stamp
-from plumbline_slam.io.transform_tree import USUAL_BASE_FRAMES, TransformTree, frame_name
-from plumbline_slam.live.parcels import Footing
+from plumbline_slam.io.tf.tree import USUAL_BASE_FRAMES, TransformTree, frame_name
+from plumbline_slam.live.packets import Footing
 from plumbline_slam.live.settings import NodeSettings
 
 MEMORY = 10 * NS_PER_SECOND

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.frontend.rgbd.calibration_report import calibration_notes
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.body import Body
-from plumbline_slam.live.intake import Intake
 from plumbline_slam.live.meters import PATIENCE
+from plumbline_slam.live.sensor_synchronizer import Intake
 
 MAX_LEAD = 0.25
 """Seconds by which the stamps of messages that arrive together may differ, besides a period."""

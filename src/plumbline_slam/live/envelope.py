@@ -19,8 +19,8 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 
 Content = TypeVar("Content")
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.poses import is_pose, pose_row
-from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.placement import covariance_at, floor_lift
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.pipeline.session_messages import Fix
 
 USUAL_SIGMAS = np.array([0.5, 0.5, 0.3, *np.radians([5.0, 5.0, 15.0])])
 """Sigmas (m, rad) used where a variance is zero (unknown). Those of x, y and yaw are RViz's."""

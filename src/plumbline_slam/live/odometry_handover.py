@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.live.parcels import Capture
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.live.packets import Capture
+from plumbline_slam.sensors.frame import Frame
 
 
 class OdometryHandover:

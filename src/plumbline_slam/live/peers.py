@@ -1,6 +1,6 @@
 """The other running stages, as known from their heartbeats."""
 
-from plumbline_slam.live.parcels import Heartbeat
+from plumbline_slam.live.packets import Heartbeat
 
 HEARTBEAT_PERIOD = 0.25
 SILENCE = 2.0

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.live.parcels import Capture, Footing
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.map.slam_map import Map
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
 """Added to every pose covariance: the first pose's is zero, which a filter cannot invert."""

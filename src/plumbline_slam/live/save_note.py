@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from plumbline_slam.files import replacing
+from plumbline_slam.core.files import replacing
 
 
 class SaveNote(BaseModel, frozen=True):

@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from plumbline_slam.core.settings import Settings
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.transform_tree import frame_name
-from plumbline_slam.settings import Settings
+from plumbline_slam.io.tf.tree import frame_name
 
 
 class _SensorSettings(Settings):

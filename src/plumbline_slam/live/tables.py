@@ -8,7 +8,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.findings import Findings

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from plumbline_slam.io.stamps import header_stamp
-from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.meters import PATIENCE
 
 MARK, MARK_MODULUS = 757, 1000

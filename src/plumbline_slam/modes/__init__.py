@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 from functools import cache
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.pipeline.input_checks import with_input_checks
 from plumbline_slam.pipeline.mode import Mode
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.grounding import ground_step
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallStructure
+from plumbline_slam.sensors.grounding import ground_step
 
 DECAY_TIMES = np.array([3.0, 3.0, 0.7])
 """Decay time constants in seconds of the forward, lateral and angular velocity."""

@@ -6,12 +6,12 @@ Scale is unobservable with one camera, so tracking works in its own drifting fra
 
 from dataclasses import dataclass
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.graph.similarity_graph import Ties
 from plumbline_slam.structure.orthogonal_directions import OrthogonalDirections
-from plumbline_slam.vision.board_pose import Sighting
-from plumbline_slam.vision.depth_filter import SemiDense
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class BoardForecast:
 
 
 @dataclass(frozen=True)
-class Fix:
+class BoardMeasurement:
     """A keyframe's pose and scale, measured from a board detection."""
 
     map_from_keyframe: Array
@@ -96,7 +96,7 @@ class DirectKeyframe:
     """4x4 and 7x7, from the keyframe before; `track_poses` has it too, unless tracking was lost."""
     is_anchored: bool
     """Whether track and map frames coincide, as they do while the initial board is in view."""
-    fix: Fix | None
+    fix: BoardMeasurement | None
     bearing: Bearing | None
     height: float
     """Metres above the floor, from odometry or the mounting; NaN without them."""

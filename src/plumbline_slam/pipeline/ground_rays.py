@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.ray_grid import Rays
-from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.map.grid.ray_grid import Rays
+from plumbline_slam.sensors.frame import Ranges
 
 MAX_SLOPE = math.radians(10.0)
 """Largest ray elevation; a steeper ray measures the ceiling or the floor."""

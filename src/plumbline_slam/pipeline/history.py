@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.growing import Growing
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.growing import Growing
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Pose
 from plumbline_slam.pipeline.smoothing import smoothed
 from plumbline_slam.pipeline.tracking_state import TrackingState

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.masking import Masked
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.odometry_check import OdometryChecked

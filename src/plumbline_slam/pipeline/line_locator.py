@@ -7,18 +7,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
+from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.pipeline import place_match
-from plumbline_slam.pipeline.fixes import Fix
-from plumbline_slam.pipeline.grounding import ground_step
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.localiser import Proof
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
-from plumbline_slam.vision import gist
+from plumbline_slam.sensors.grounding import ground_step
 
 PROOF = Proof(
     fixes=10,
@@ -172,7 +172,7 @@ class LineLocator:
 
     def _alike(self) -> Iterator[tuple[ViewFit, Fix]]:
         """The fits to the views with the nearest global descriptors, one for each place."""
-        distances = gist.distances(self._descriptor, self._descriptors)
+        distances = global_descriptor.distances(self._descriptor, self._descriptors)
         for _ in range(CANDIDATES):
             if distances.min(initial=np.inf) > MAX_DESCRIPTOR_DISTANCE:
                 return

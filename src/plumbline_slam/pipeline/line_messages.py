@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import EARLIEST
-from plumbline_slam.maps.ray_grid import Rays
+from plumbline_slam.map.grid.ray_grid import Rays
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import LevelLines
 from plumbline_slam.structure.local_frame import Directions

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.mode_arrays import read
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.global_descriptor import CROPS, WORDS
+from plumbline_slam.map.file.mode_arrays import read
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.vision.gist import CROPS, WORDS
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 GATE = 30.0

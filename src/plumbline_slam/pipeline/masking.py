@@ -6,14 +6,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.body_mask import BodyDetector
 from plumbline_slam.frontend.image.body_region import MIN_AREA, SQUARE, grown, occluders, parts_with
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.sensors.frame import Frame
 
 PERIOD = NS_PER_SECOND * 9 // 100
 """Minimum time between two detector updates."""

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, field
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
-from plumbline_slam.graph.links import NO_LINKS, Links
+from plumbline_slam.frontend.rgbd.surface import Surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.pipeline.direct_messages import DirectMessage
-from plumbline_slam.pipeline.fixes import SessionMessage
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import LineMessage
 from plumbline_slam.pipeline.particle_messages import ParticleMessage
+from plumbline_slam.pipeline.session_messages import SessionMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallMessage
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import PlaneObservations, Planes
-from plumbline_slam.vision.surface import Surface
-from plumbline_slam.vision.view import View
 
 NO_KEYFRAME = -1
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from plumbline_slam.maps.repeats import Thinning
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.map.repeats import Thinning
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.stages import Stage, Stages
-from plumbline_slam.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.cell_change import CellImage
 from plumbline_slam.frontend.image.view_change import (
     NUDGED_ZOOMS,
@@ -24,9 +24,9 @@ from plumbline_slam.frontend.image.view_change import (
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import EARLIEST, NS_PER_SECOND
 from plumbline_slam.pipeline.coasting import Seen
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.sensors.frame import Frame
 
 STANDSTILL = np.array([0.002, math.radians(1.0)])
 """Planar motion in metres and radians below which the wheels count as stationary."""

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
+from plumbline_slam.sensors.frame import Frame
 
 BACKWARD_LAG = 2
 """Delay in frames of a message to an earlier stage. A stage thus does not need the later stages'

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.ray_grid import Rays
-from plumbline_slam.vision.patches import SIDE
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.lines.patches import SIDE
+from plumbline_slam.map.grid.ray_grid import Rays
 
 
 @dataclass(frozen=True)

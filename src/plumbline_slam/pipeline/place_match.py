@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry.triples import (
     Triple,
     cross,
@@ -16,9 +18,7 @@ from plumbline_slam.geometry.triples import (
     triple,
     unit,
 )
-from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.vision.patches import unlikeness
 
 PAIR = np.dtype(
     [
@@ -100,7 +100,7 @@ def find_pairs(
             is_aligned = dot(normal, unit(cross(triple(rays[k, 0]), triple(rays[k, 1]))))
             if count == MAX_PAIRS or is_aligned < MIN_ALIGNMENT:
                 continue
-            if unlikeness(patches[k], new_patches[i]) < 1:
+            if dissimilarity(patches[k], new_patches[i]) < 1:
                 pair, count = pairs[count], count + 1
                 pair.segment, pair.line, pair.ends[:], pair.rays[:] = i, k, ends[i], rays[k]
                 pair.nearness[:], pair.sigmas[:] = nearness[k], sigmas[k]

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.fixes import Fix
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.localiser import Localiser, Locator
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_mapping import SessionLoopClosing, SessionMapping
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import Stage, Stages
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, Restarting, StoredMapping
-from plumbline_slam.settings import Settings
 
 _Maker = Callable[[Settings, Map], Localiser]
 

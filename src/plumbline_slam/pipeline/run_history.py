@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of, stretches
+from plumbline_slam.core.arrays import Array, joined, rows_of, stretches
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.maps.atlas import Atlas, Placement
+from plumbline_slam.map.atlas import Atlas, Placement
 from plumbline_slam.pipeline.adrift import widened
-from plumbline_slam.pipeline.fixes import SessionStart
 from plumbline_slam.pipeline.history import PoseHistory
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
+from plumbline_slam.pipeline.session_messages import SessionStart
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 MAX_LISTED_SPANS = 5

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.geometry.trajectory import EARLIEST
-from plumbline_slam.maps.atlas import Atlas, Part
-from plumbline_slam.maps.repeats import Thinning
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.anchors import map_from_session
-from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, PlaceReset, SessionStart
+from plumbline_slam.map.atlas import Atlas, Part
+from plumbline_slam.map.repeats import Thinning
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.session_alignment import map_from_session
+from plumbline_slam.pipeline.session_messages import Anchor, EarlierMap, PlaceReset, SessionStart
 from plumbline_slam.pipeline.stages import ROUTES, DividedMapping, MappingStage, Stage
 
 MAX_ANCHORS = 2000

@@ -12,14 +12,14 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import EARLIEST
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.adrift import adrift
 from plumbline_slam.pipeline.coasting import Seen
-from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Fix, Hint, SessionStart
+from plumbline_slam.pipeline.kidnap_detector import TearWatch
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.session_messages import Anchor, EarlierMap, Fix, Hint, SessionStart
 from plumbline_slam.pipeline.stages import Stage
-from plumbline_slam.pipeline.tear_watch import TearWatch
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 WEAK_SIGMA = 1.0

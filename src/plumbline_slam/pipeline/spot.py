@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 
 MAX_VIEWS = 3

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from plumbline_slam.maps.atlas import Part
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.atlas import Part
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.direct_messages import (
     BoardForecast,
     DirectCorrection,
@@ -14,8 +14,6 @@ from plumbline_slam.pipeline.direct_messages import (
     DirectPlace,
     Glimpse,
 )
-from plumbline_slam.pipeline.fixes import Anchor, EarlierMap, Hint, PlaceReset, SessionStart
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.line_messages import (
     LineCorrection,
     LineKeyframe,
@@ -40,6 +38,13 @@ from plumbline_slam.pipeline.particle_messages import (
     ParticleMap,
     ParticlePlace,
 )
+from plumbline_slam.pipeline.session_messages import (
+    Anchor,
+    EarlierMap,
+    Hint,
+    PlaceReset,
+    SessionStart,
+)
 from plumbline_slam.pipeline.wall_messages import (
     Surroundings,
     WallCorrection,
@@ -48,6 +53,7 @@ from plumbline_slam.pipeline.wall_messages import (
     WallPlace,
     WallStructure,
 )
+from plumbline_slam.sensors.frame import Frame
 
 STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
 """In the order in which a frame passes through them."""

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from plumbline_slam.geometry.trajectory import EARLIEST
-from plumbline_slam.maps.atlas import Atlas
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.atlas import Atlas
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.coasting import Seen
-from plumbline_slam.pipeline.fixes import Hint
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import ROUTES, Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 

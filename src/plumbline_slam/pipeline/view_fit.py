@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.lines.patches import SIDE
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.triples import (
     Rotation,
@@ -21,10 +23,8 @@ from plumbline_slam.geometry.triples import (
     triple,
     unit,
 )
-from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.vision.patches import SIDE
 
 SIZE = 5
 """State size: x, y, and the rotations about x, y and z."""

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.triples import dot, rotated, rotation_of, triple
-from plumbline_slam.kernels import kernel
 from plumbline_slam.pipeline.line_messages import Sight
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA
 from plumbline_slam.structure.turn_slips import MAX_SUDDEN_SLIP
-from plumbline_slam.vision.patches import unlikeness
 
 PARALLAX = math.radians(4.0)
 """Largest angle by which a segment's ends may move in one step, besides the turn."""
@@ -66,7 +66,7 @@ def _matches(
                 cosine = min(
                     dot(start, triple(old_ends[old, 0])), dot(stop, triple(old_ends[old, 1]))
                 )
-                if cosine > least and unlikeness(patches[new], old_patches[old]) < 1:
+                if cosine > least and dissimilarity(patches[new], old_patches[old]) < 1:
                     counts[t] += 1
                     break
     return counts

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.features.vistas import Blobs
+from plumbline_slam.frontend.floor.level_view import FloorMarks
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import EARLIEST
-from plumbline_slam.maps.floor_corners import Corners, Landmarks
+from plumbline_slam.map.landmarks.floor_corners import Corners, Landmarks
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import LevelLines
 from plumbline_slam.structure.local_frame import Directions
-from plumbline_slam.vision.level_view import FloorMarks
-from plumbline_slam.vision.vistas import Blobs
 
 
 @dataclass(frozen=True)

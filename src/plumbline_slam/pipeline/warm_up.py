@@ -6,10 +6,10 @@ import numpy as np
 
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.masking import load_body_kernels
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.sensors.frame import Frame
 
 
 def made_up_frame() -> Frame:

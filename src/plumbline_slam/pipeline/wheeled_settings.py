@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
-from plumbline_slam.settings import Settings
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.sensors.frame_checks import MAX_WORKING_WIDTH
 
 
 class StructureSettings(Settings):

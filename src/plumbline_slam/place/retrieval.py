@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.growing import written
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.growing import written
+from plumbline_slam.core.kernels import kernel
 
 WORD_TABLES = 8
 """Number of visual words per descriptor, each a different 16 of its bits."""

@@ -6,12 +6,18 @@ import cv2
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.frontend.features.matching import match_by_projection, match_features
 from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.pose_steps import image_motion, inverted, newton_step, products, stepped
+from plumbline_slam.geometry.pose_steps import (
+    image_motion,
+    inverted,
+    newton_step,
+    products,
+    stepped,
+)
 
 MIN_INLIERS = 10
 MAX_MATCHES = 250

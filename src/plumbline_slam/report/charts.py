@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.paths import gap_starts
 from plumbline_slam.report.record import RunRecord

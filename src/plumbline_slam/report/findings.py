@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.lines.segments import segments_in
+from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.direct_messages import Glimpse
 from plumbline_slam.pipeline.line_messages import LineStructure
@@ -14,8 +16,6 @@ from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
-from plumbline_slam.vision.segments import segments_in
-from plumbline_slam.vision.surface import Surface
 
 
 @dataclass(frozen=True)

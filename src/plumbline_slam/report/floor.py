@@ -3,9 +3,9 @@
 import base64
 from typing import Any
 
-from plumbline_slam.io.plan_svg import as_svg
-from plumbline_slam.maps.floor_plan import FloorPlan, Room
-from plumbline_slam.maps.plan_labels import area_text, points_of, room_name
+from plumbline_slam.io.export.plan_svg import as_svg
+from plumbline_slam.map.floor_plan.labels import area_text, points_of, room_name
+from plumbline_slam.map.floor_plan.plan import FloorPlan, Room
 
 
 def floor_content(plan: FloorPlan) -> dict[str, Any] | None:

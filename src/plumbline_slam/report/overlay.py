@@ -6,11 +6,11 @@ import math
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.surface import CELL, Surface
 from plumbline_slam.geometry import se3
 from plumbline_slam.report.findings import Findings
 from plumbline_slam.structure.planes import nearest_direction
-from plumbline_slam.vision.surface import CELL, Surface
 
 ZOOM = 2
 TINT = 0.35

@@ -6,7 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 
 COORDINATE_DECIMALS = 4
 """Metres are written to a tenth of a millimetre."""

@@ -5,8 +5,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from plumbline_slam.files import replacing
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
+from plumbline_slam.core.files import replacing
+from plumbline_slam.map.floor_plan.drawing import draw_floor_plan
 from plumbline_slam.report import figures, plan, scene, stretches
 from plumbline_slam.report.charts import chart_data
 from plumbline_slam.report.floor import floor_content

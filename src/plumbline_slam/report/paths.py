@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, stretches
+from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.report.packing import coordinates, finite_rows

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.report.overlay import UNASSIGNED_BGR, VERTICAL_BGR
 from plumbline_slam.structure.photograph import PhotographStructure
 

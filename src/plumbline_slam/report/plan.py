@@ -5,8 +5,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.slam_map import FREE, OCCUPIED, UNKNOWN, MapPlanes, OccupancyGrid
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, MapPlanes, OccupancyGrid
 from plumbline_slam.report.packing import coordinates, finite_rows, png_uri
 
 WALL_MAX_NORMAL_Z = np.sin(np.radians(20.0))

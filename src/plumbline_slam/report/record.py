@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory, TrajectoryError
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 
 GAP_PERIODS = 1.5
 """An interval between poses of more than this many median periods means a frame with no pose."""

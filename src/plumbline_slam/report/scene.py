@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.report.packing import coordinates, finite_rows, packed_cloud
 from plumbline_slam.report.plan import is_wall
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from plumbline_slam.lazy import lazy_names
+from plumbline_slam.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from plumbline_slam.ros.nodes import (

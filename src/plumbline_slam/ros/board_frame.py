@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Header
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
-from plumbline_slam.io.transform_tree import frame_name
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.distribution import TFMessage

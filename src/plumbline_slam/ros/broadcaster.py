@@ -3,7 +3,7 @@
 import time
 from threading import Event, Thread
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.tf_parents import marked

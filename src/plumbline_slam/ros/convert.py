@@ -18,10 +18,10 @@ from nav_msgs.msg import OccupancyGrid, Path
 from sensor_msgs.msg import Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 
 
 def time_message(stamp: int) -> Time:

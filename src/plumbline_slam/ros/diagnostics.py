@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from plumbline_slam.live.complaints import Complaint
-from plumbline_slam.live.troubles import one_line
+from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.entities import Entities, qos
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from rclpy.duration import Duration
 from sensor_msgs.msg import Image
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.image_messages import decode_image
 from plumbline_slam.io.pairing import MAX_DEPTH_GAP, QUEUE_LENGTH, Pairer
-from plumbline_slam.live.intake import Arrival, Pair, Synchroniser
+from plumbline_slam.io.ros_messages.images import decode_image
+from plumbline_slam.live.sensor_synchronizer import Arrival, Pair, Synchroniser
 
 try:
     import message_filters

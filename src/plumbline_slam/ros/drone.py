@@ -10,11 +10,11 @@ from pydantic import Field
 from rclpy.node import Node
 from sensor_msgs.msg import Image
 
-from plumbline_slam.io.frame_messages import WORLD, Narrator, raw_pictures, serialised
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.io.ros_messages.frames import WORLD, Narrator, raw_pictures, serialised
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.sensors import KINDS
-from plumbline_slam.settings import Settings
 from plumbline_slam.sim.drone import poses_of
 from plumbline_slam.sim.flight import Flight
 

@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.validate_topic_name import validate_topic_name
 from std_srvs.srv import Trigger
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 
 
 def qos(depth: int, is_reliable: bool = True, is_latched: bool = False) -> QoSProfile:

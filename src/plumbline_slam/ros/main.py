@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
-from plumbline_slam.errors import BAD_INPUT, InputError
+from plumbline_slam.core.errors import BAD_INPUT, InputError
+from plumbline_slam.core.stopping import Stop
 from plumbline_slam.ros.process import run_with_ros
-from plumbline_slam.stopping import Stop
 
 NODES = {
     "structure": "nodes.StructureNode",

@@ -4,12 +4,12 @@ import numpy as np
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.tables import segment_ends
-from plumbline_slam.maps.floor_plan import FloorPlan
-from plumbline_slam.maps.plan_labels import area_text, centre_of, open_sides
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.floor_plan.labels import area_text, centre_of, open_sides
+from plumbline_slam.map.floor_plan.plan import FloorPlan
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import direction_colour, direction_colours
 from plumbline_slam.ros.convert import point

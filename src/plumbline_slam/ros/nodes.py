@@ -10,21 +10,21 @@ from typing import Any
 
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.kernels import when_compiling
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.kernels import when_compiling
+from plumbline_slam.live.map_store import Shelf
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.shelf import Shelf
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.ros import diagnostics, parameters
 from plumbline_slam.ros.entities import Entities
-from plumbline_slam.ros.post import Post
 from plumbline_slam.ros.roles.mapping import MappingRole
 from plumbline_slam.ros.roles.role import Role, Site
 from plumbline_slam.ros.roles.structure import StructureRole
 from plumbline_slam.ros.roles.tracking import TrackingRole
+from plumbline_slam.ros.transport import Post
 
 ROLES: dict[str, type[Role]] = {
     "structure": StructureRole,

@@ -6,8 +6,8 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.settings import Group, Settings, checked, described, unknown_setting
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import Group, Settings, checked, described, unknown_setting
 
 SOURCE = "parameters"
 TYPO_SIMILARITY = 0.85

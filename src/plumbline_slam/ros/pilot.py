@@ -10,12 +10,12 @@ from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 from std_srvs.srv import SetBool
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.frame_messages import BASE
+from plumbline_slam.io.ros_messages.frames import BASE
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.parcels import NOBODY, Parcel
+from plumbline_slam.live.packets import NOBODY, Parcel
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes.wall_floor.pilot import Command, Pilot
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
@@ -23,8 +23,8 @@ from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.ros import convert, diagnostics, parameters
 from plumbline_slam.ros.entities import Entities, full_name, qos
-from plumbline_slam.ros.post import topic_of
 from plumbline_slam.ros.sensors import input_topic
+from plumbline_slam.ros.transport import topic_of
 
 PERIOD = 0.025
 """Seconds between two commands."""

@@ -6,9 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from visualization_msgs.msg import MarkerArray
 
-from plumbline_slam.maps.floor_drawing import draw_floor_plan
-from plumbline_slam.maps.floor_plan import FloorPlan
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.floor_plan.drawing import draw_floor_plan
+from plumbline_slam.map.floor_plan.plan import FloorPlan
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import plan_markers

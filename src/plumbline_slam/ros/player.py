@@ -12,19 +12,19 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.io.frame_messages import BASE, Narrator, raw_pictures, serialised
 from plumbline_slam.io.recording import Recording, open_recording
-from plumbline_slam.io.topic_names import stream_name
+from plumbline_slam.io.ros_messages.frames import BASE, Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.topic_names import stream_name
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.parcels import NOBODY, Heartbeat
+from plumbline_slam.live.packets import NOBODY, Heartbeat
+from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.live.settings import PlayerSettings
-from plumbline_slam.live.troubles import one_line
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, full_name, qos
-from plumbline_slam.ros.post import HEARTBEAT_QOS, HEARTBEATS, topic_of
 from plumbline_slam.ros.sensors import DISCOVERY, KINDS, input_topic
+from plumbline_slam.ros.transport import HEARTBEAT_QOS, HEARTBEATS, topic_of
 
 CLOCK_PERIOD = 0.02
 """Seconds between two ticks of /clock, at the most."""

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.stopping import SIGNALS, Stop
-from plumbline_slam.tuning import tune_process
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.stopping import SIGNALS, Stop
+from plumbline_slam.core.tuning import tune_process
 
 DDS_PROFILE = "config/fastdds.xml"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")

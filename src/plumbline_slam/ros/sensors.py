@@ -8,13 +8,13 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.io.ros_messages.topic_names import is_rectified, stream_name
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.topic_names import is_rectified, stream_name
-from plumbline_slam.live.darkroom import Exposure
-from plumbline_slam.live.intake import Intake
+from plumbline_slam.live.frame_decoder import Exposure
+from plumbline_slam.live.recent_errors import Troubles
+from plumbline_slam.live.sensor_synchronizer import Intake
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.troubles import Troubles
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.distribution import TFMessage, synchroniser
 from plumbline_slam.ros.entities import full_name

@@ -12,12 +12,12 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rosbags.rosbag2 import Writer
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
 
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.diagnosis.streams import Graph, Stream
-from plumbline_slam.errors import InputError
-from plumbline_slam.io import topic_names as names
-from plumbline_slam.io.bag_topics import IMAGE_TYPES
-from plumbline_slam.io.bag_writer import new_bag
-from plumbline_slam.io.frame_messages import message_types
+from plumbline_slam.io.bag.topics import IMAGE_TYPES
+from plumbline_slam.io.bag.writer import new_bag
+from plumbline_slam.io.ros_messages import topic_names as names
+from plumbline_slam.io.ros_messages.frames import message_types
 from plumbline_slam.ros.distribution import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, stretches
+from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Driver
 from plumbline_slam.sim.floor_plan import Room, on_floor
 from plumbline_slam.sim.free_space import CELL, FreeSpace

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.sim.drone import Wander, poses_of
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.settings import SimSettings

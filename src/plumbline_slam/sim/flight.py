@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sim.drone import DRONE_RADIUS, TICK, Airway, Drone, poses_of
 from plumbline_slam.sim.drone_sensors import FlightOdometry
 from plumbline_slam.sim.simulation import DEFAULTS, SimSettings, Simulation

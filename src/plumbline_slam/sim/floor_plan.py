@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.scene import placed
 from plumbline_slam.sim.walls import Wall

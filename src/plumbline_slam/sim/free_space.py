@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 
 CELL = 0.03
 """The side of a grid cell, in metres."""

@@ -5,7 +5,7 @@ Its x axis runs along the piece and its y axis points to the front.
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim import textures
 from plumbline_slam.sim.fittings import artwork, timber

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, furniture, joinery, textures
 from plumbline_slam.sim.coverage import SCRUB_DEPTH, SCRUB_WIDTH
 from plumbline_slam.sim.floor_plan import (

@@ -1,6 +1,6 @@
 """Doors that are all alike, open doorways and windows. Sizes are in metres."""
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim.fittings import (
     DOOR_HEIGHT,
     DOOR_RELIEF,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.sim.settings import SimSettings
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, stretches
+from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Drive
 from plumbline_slam.sim.free_space import FreeSpace

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
-from plumbline_slam.pipeline.frame import Ranges
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.sensors.frame import Ranges
 
 SENSOR_HEIGHT = 0.08
 """Metres above the floor. The beams are level, and see only what is at this height."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim import raycast, shading
 from plumbline_slam.sim.scene import Scene

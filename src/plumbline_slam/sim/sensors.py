@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from scipy.special import ndtri
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.sim.settings import SimSettings
 
 LENS_BLUR = 0.6

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from plumbline_slam.settings import Settings
+from plumbline_slam.core.settings import Settings
 
 
 class SimSettings(Settings):

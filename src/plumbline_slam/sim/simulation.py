@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
-from plumbline_slam.pipeline.frame import Frame, Ranges
+from plumbline_slam.sensors.frame import Frame, Ranges
 from plumbline_slam.sim import mounting, optics, renderer, sensors, shutter
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Drive

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 
 
 def picture(rng: np.random.Generator, side: int = 256, shapes: int = 90) -> Array:

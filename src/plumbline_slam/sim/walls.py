@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim.drive import Drive
 from plumbline_slam.sim.drone import Airway
 from plumbline_slam.sim.people import VISIT_TIME, Visit

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
-from plumbline_slam.kernels import kernel
 
 TOLERANCE = math.radians(3.0)
 """A sample within this of a direction is its inlier."""

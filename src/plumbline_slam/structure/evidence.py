@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, pairs_of
+from plumbline_slam.core.arrays import Array, pairs_of
+from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.vision.surface import Surface
 
 SAME_DIRECTION = math.radians(5.0)
 """Radians within which two directions are the same, and a plane or horizontal fits the frame."""

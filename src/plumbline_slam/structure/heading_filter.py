@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.structure.level_lines import Attitude
 
 YAW, PITCH, ROLL, PER_TURN, PER_METRE = range(5)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.geometry.triples import rotation_of
 from plumbline_slam.structure.level_lines import (
     NO_AXIS,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.triples import (
     by_angles,
@@ -21,7 +22,6 @@ from plumbline_slam.geometry.triples import (
     triple,
     unit,
 )
-from plumbline_slam.kernels import kernel
 
 VERTICAL, NO_AXIS = 0, -1
 QUARTER = math.pi / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.structure.detection import detect_frame
 from plumbline_slam.structure.evidence import SAME_DIRECTION, Evidence, Lines

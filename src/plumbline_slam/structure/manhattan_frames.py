@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.se2 import Pose2, wrapped
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import QUARTER, axis_vectors

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 
 REACH = 3.0
 """Samples beyond this many bandwidths are ignored."""

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.so3_kernels import exponentials
 from plumbline_slam.geometry.triples import cross, dot, triple
-from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 

@@ -6,14 +6,14 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.rectify import Rectifier
+from plumbline_slam.frontend.lines.segments import SegmentDetector
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.structure.orthogonal_directions import (
     OrthogonalDirections,
     find_orthogonal_directions,
 )
-from plumbline_slam.vision.rectify import Rectifier
-from plumbline_slam.vision.segments import SegmentDetector
 
 MAX_SIDE = 800
 """Pixels. A larger photograph is reduced to this."""

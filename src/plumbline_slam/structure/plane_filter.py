@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 
 MATCH_DISTANCE = 0.10

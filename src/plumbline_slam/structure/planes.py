@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian
+from plumbline_slam.frontend.rgbd.surface import Surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.kernels import kernel
 from plumbline_slam.structure.evidence import SAME_DIRECTION
-from plumbline_slam.vision.surface import Surface
-from plumbline_slam.vision.view import View
 
 MIN_SHARE = 0.015
 """The smallest plane, as a share of the image."""

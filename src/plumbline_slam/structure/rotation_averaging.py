@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.triples import cross, dot, plus, triple, unit
-from plumbline_slam.kernels import kernel
 
 MIN_PAIR_ANGLE = math.radians(25.0)
 """Two directions closer than this do not give a rotation."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL
 from plumbline_slam.structure.mean_shift import mean_shift

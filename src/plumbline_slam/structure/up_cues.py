@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.surface import CELL, Surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.vision.surface import CELL, Surface
-from plumbline_slam.vision.view import View
 
 SAMPLES = 200
 """Number of depth cells sampled per view."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, pairs_of
+from plumbline_slam.core.arrays import Array, pairs_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 

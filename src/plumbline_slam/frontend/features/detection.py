@@ -6,8 +6,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.vision.view import View
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.view import View
 
 MAX_FEATURES = 1000
 """About half the corners of a working image, so low-contrast regions keep some. Thinning on a grid

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.geometry import se3
-from plumbline_slam.kernels import kernel
 
 MAX_HAMMING = 70
 """Hamming distance limit for a match, in bits of 256."""

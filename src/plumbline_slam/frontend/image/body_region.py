@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 
 MIN_AREA = 0.01
 """The share of the image that a region must cover."""

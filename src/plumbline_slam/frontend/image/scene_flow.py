@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.cell_change import CELL, CellImage
 from plumbline_slam.geometry import se3
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage
 
 DARK = 25.0

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, warp_basis
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.warp import WARP_TERMS, warp_basis
 
 DEPTH_BIAS = slice(0, WARP_TERMS)
-"""Coefficients in inverse depth (1/m); see `vision.warp`."""
+"""Coefficients in inverse depth (1/m); see `frontend.rgbd.depth_bias`."""
 FOCAL = WARP_TERMS
 """The logarithm of the true focal length over the given one."""
 DEPTH_ZOOM = FOCAL + 1

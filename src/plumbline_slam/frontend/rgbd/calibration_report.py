@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd import calibration as terms
 
 BIAS_RANGE = 3.0

@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.rgbd.surface import CELL
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.surface import CELL
-from plumbline_slam.vision.view import View
 
 _Intrinsics = tuple[float, float, float, float]
 

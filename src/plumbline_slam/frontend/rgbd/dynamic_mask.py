@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.cells import (
     cells_of,
     components,
@@ -24,11 +24,11 @@ from plumbline_slam.frontend.rgbd.cells import (
     points_of,
     splatted,
 )
+from plumbline_slam.frontend.rgbd.surface import CELL, Surface
+from plumbline_slam.frontend.rgbd.template import Template
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.vision.surface import CELL, Surface
-from plumbline_slam.vision.template import Template
-from plumbline_slam.vision.view import View
 
 CLEARANCE, FLICKER = 0.9, 0.04
 """A point is in free space if its depth is below CLEARANCE times the nearest depth round its ray.

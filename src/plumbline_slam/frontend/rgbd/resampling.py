@@ -9,9 +9,9 @@ import math
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.kernels import kernel
 
 NEGLIGIBLE_PIXELS = 0.25
 """An image that would move by less is not resampled."""

@@ -6,24 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.files.reading import read_text
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files.reading import read_text
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io import published
-from plumbline_slam.io.calibration import (
+from plumbline_slam.io.calibration.camera_info import fitted
+from plumbline_slam.io.calibration.file import (
     Calibration,
     DepthCamera,
     describe_calibration,
     relative_pose,
 )
-from plumbline_slam.io.camera_info import fitted
+from plumbline_slam.io.calibration.image_sizes import Size, have_one_aspect
+from plumbline_slam.io.folder import published
 from plumbline_slam.io.folder.layouts import LISTS, Contents
-from plumbline_slam.io.image_sizes import Size, have_one_aspect
 from plumbline_slam.io.registration import Registration, registration_of
+from plumbline_slam.io.ros_messages.topic_names import is_registered
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import NoCalibrationError
 from plumbline_slam.io.text_table import number_rows
-from plumbline_slam.io.topic_names import is_registered
 
 OWN_NAME = r"camera\.yaml"
 

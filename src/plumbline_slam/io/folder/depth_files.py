@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
-from plumbline_slam.files import read_yaml
-from plumbline_slam.io.calibration_fields import Fields
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files import read_yaml
+from plumbline_slam.io.calibration.fields import Fields
 from plumbline_slam.io.folder.layouts import Contents
 from plumbline_slam.io.folder.sidecars import RECORD3D_FILE
 from plumbline_slam.io.pixels import (

@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.io import published
-from plumbline_slam.io.folder import sidecars
+from plumbline_slam.io.folder import published, sidecars
+from plumbline_slam.io.folder.image_names import IMAGE_SUFFIXES
 from plumbline_slam.io.folder.patterns import FolderIndex
-from plumbline_slam.io.image_messages import DEPTH_UNITS_PER_METRE
-from plumbline_slam.io.image_names import IMAGE_SUFFIXES
-from plumbline_slam.io.topic_names import is_registered
-from plumbline_slam.io.video_reader import VIDEO_SUFFIXES
+from plumbline_slam.io.ros_messages.images import DEPTH_UNITS_PER_METRE
+from plumbline_slam.io.ros_messages.topic_names import is_registered
+from plumbline_slam.io.video.reader import VIDEO_SUFFIXES
 
 MAX_NESTING, MAX_SUBFOLDERS = 2, 50
 """Maximum depth below the given folder to search for a recording, and folders per level."""

@@ -6,15 +6,20 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
+from plumbline_slam.io.folder.image_lists import Listed
+from plumbline_slam.io.folder.image_names import (
+    frame_numbers,
+    main_series,
+    named_stamps,
+    regular_stamps,
+)
 from plumbline_slam.io.folder.layouts import Contents
 from plumbline_slam.io.folder.patterns import FolderIndex
-from plumbline_slam.io.image_lists import Listed
-from plumbline_slam.io.image_names import frame_numbers, main_series, named_stamps, regular_stamps
 from plumbline_slam.io.pairing import GAP_PER_PERIOD, nearest
-from plumbline_slam.io.video_file import VideoFile
-from plumbline_slam.io.video_reader import frame_stamps, is_video
+from plumbline_slam.io.video.file import VideoFile
+from plumbline_slam.io.video.reader import frame_stamps, is_video
 
 Value = TypeVar("Value")
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.files.reading import read_text
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.files.reading import read_text
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.folder.image_names import frame_numbers
 from plumbline_slam.io.folder.patterns import FolderIndex
-from plumbline_slam.io.image_names import frame_numbers
 from plumbline_slam.io.poses import is_pose
 from plumbline_slam.io.stamps import parse_stamp
 from plumbline_slam.io.text_table import MAX_TABLE_BYTES, named_rows, number_rows

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array, joined
+from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior, align
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.place.verification import pose_from_features
-from plumbline_slam.vision.alignment import Alignment, Prior, align
 
 REUSE_STALENESS, EDGE_STALENESS = 0.7, 2.4
 """Staleness below which an older keyframe is reused, and below which it gets an edge."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE
-from plumbline_slam.graph.links import Links
-from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
+from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
 from plumbline_slam.pipeline.messages import Keyframe
 
 ODOMETRY_SIGMA, SIGNIFICANT = 0.02, 3.3

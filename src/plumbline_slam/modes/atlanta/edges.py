@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.alignment import Alignment
 from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian
+from plumbline_slam.frontend.rgbd.normal_equations import (
+    DAMPING,
+    LIGHT_INFORMATION,
+    weighted_jacobian,
+)
+from plumbline_slam.frontend.rgbd.pose_system import Term, combined, paired, skew_of, terms_at
+from plumbline_slam.frontend.rgbd.residuals import POINT, SLOPE
+from plumbline_slam.frontend.rgbd.surface import CELL
+from plumbline_slam.frontend.rgbd.template import Template
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import Links
-from plumbline_slam.vision.alignment import Alignment
-from plumbline_slam.vision.normal_equations import DAMPING, LIGHT_INFORMATION, weighted_jacobian
-from plumbline_slam.vision.pose_system import Term, combined, paired, skew_of, terms_at
-from plumbline_slam.vision.residuals import POINT, SLOPE
-from plumbline_slam.vision.surface import CELL
-from plumbline_slam.vision.template import Template
-from plumbline_slam.vision.view import View
 
 LEVEL = 1
 """Pyramid level for the calibration Jacobians. Their effect is smooth, so it need not be fine."""

@@ -10,16 +10,16 @@ from itertools import compress
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE
+from plumbline_slam.frontend.rgbd.template import Template, template_of
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.keyframes import shows_body
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Keyframe, LocalMap
-from plumbline_slam.vision.template import Template, template_of
-from plumbline_slam.vision.view import View
 
 CAPACITY = 16
 SPIN_CAPACITY, SPIN_REACH = 48, 0.8

@@ -5,17 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, Timing
+from plumbline_slam.frontend.rgbd.template import make_template
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import NO_LINKS, Links
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.covisibility import (
     NEIGHBOUR_COVARIANCE,
     Covisibility,
     relocalised,
 )
-from plumbline_slam.modes.atlanta.crowd import Crowd
+from plumbline_slam.modes.atlanta.dynamic_scene import Crowd
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import is_outdated
 from plumbline_slam.modes.atlanta.loss import Adrift
@@ -24,7 +26,7 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
-from plumbline_slam.modes.atlanta.unseen_errors import UnseenTravel, sensor_covariance
+from plumbline_slam.modes.atlanta.unobserved_errors import UnseenTravel, sensor_covariance
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
@@ -34,12 +36,10 @@ from plumbline_slam.pipeline.messages import (
     PredictedPose,
     Structure,
 )
-from plumbline_slam.pipeline.motion import Coast, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.sensors.motion import Coast, Step
 from plumbline_slam.structure.global_frame import Heading
 from plumbline_slam.structure.plane_filter import capped
-from plumbline_slam.vision.alignment import Alignment, Prior
-from plumbline_slam.vision.template import make_template
 
 PATIENCE = 2
 """Number of consecutive failed frames with depth after which tracking starts a new keyframe."""

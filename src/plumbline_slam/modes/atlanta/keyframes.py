@@ -7,17 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.alignment import Prior, align
 from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_BIAS, DEPTH_READOUT, READOUT
-from plumbline_slam.graph.links import Links
+from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
+from plumbline_slam.frontend.rgbd.view import View, misalignment
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.structure.planes import observe_planes
-from plumbline_slam.vision.alignment import Prior, align
-from plumbline_slam.vision.surface import Surface, measure_surface
-from plumbline_slam.vision.view import View, misalignment
 
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""

@@ -8,15 +8,15 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import NO_LINKS
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.flow import translation_by_flow
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import NO_LINKS
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Structure
-from plumbline_slam.pipeline.motion import Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.sensors.motion import Step
 from plumbline_slam.structure.global_frame import Heading
-from plumbline_slam.vision.flow import translation_by_flow
 
 PROCESS_SIGMA = 0.01
 """Process noise: sigma (m) of each frame's translation, as in the paper."""

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.recall import Recall
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.retrieval import Recall
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
@@ -26,9 +26,9 @@ from plumbline_slam.modes.atlanta.view_match import (
     match_from,
     match_near,
 )
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof, agrees
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import solve_pose
 

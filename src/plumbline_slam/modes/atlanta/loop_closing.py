@@ -7,19 +7,19 @@ from functools import cache
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.drift import Chains
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.drift import Chains
-from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.growing import Growing
 from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.messages import Correction, Message, Place
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import pose_from_features
-from plumbline_slam.vision.view import View
 
 MIN_HOPS = 6
 """Keyframes fewer edges apart are neighbours, unless tracking was lost between them."""
@@ -183,7 +183,7 @@ class LoopClosing:
     def _corrected(self, loop: Links) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
         # Imported late, since a run with no loop need not load g2o and SciPy's sparse graphs.
-        from plumbline_slam.graph.pose_graph import close_loop
+        from plumbline_slam.backend.pose_graph import close_loop
 
         # Take the edges from the current poses, to keep what mapping's planes contributed.
         edges, calibration = self._edges.rows, self._views[-1].calibration

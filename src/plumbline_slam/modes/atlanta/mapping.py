@@ -6,21 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineSightings
+from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.core.arrays import Array, joined, rows_of
+from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, FOCAL
 from plumbline_slam.frontend.rgbd.resampling import typical_inverse_depth
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.adjustment import Adjustment, Estimate, LineSightings
-from plumbline_slam.graph.links import NO_LINKS, Links
-from plumbline_slam.growing import Growing
-from plumbline_slam.maps.atlas import Part, divided
-from plumbline_slam.maps.plane_landmarks import PlaneLandmarks
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.atlas import Part, divided
+from plumbline_slam.map.landmarks.planes import PlaneLandmarks
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.connectivity import Connectivity
 from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
 from plumbline_slam.modes.atlanta.keyframes import is_outdated, realign, recalibrated, shows_body
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
-from plumbline_slam.modes.atlanta.ties import Ties
 from plumbline_slam.pipeline.messages import (
     Correction,
     Keyframe,
@@ -61,7 +61,7 @@ class Mapping:
         self._keyframes: list[Keyframe] = []
         self._poses = np.empty((0, 4, 4))
         self._edges, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
-        self._connectivity = Ties()
+        self._connectivity = Connectivity()
         self._planes = PlaneLandmarks()
         self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.alignment import Alignment
+from plumbline_slam.frontend.rgbd.template import count_plain_edges
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.vision.alignment import Alignment
-from plumbline_slam.vision.template import count_plain_edges
-from plumbline_slam.vision.view import View
 
 MIN_SURFACE_SAMPLES = 100
 MIN_EDGE_SAMPLES = 40

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
+from plumbline_slam.frontend.rgbd.alignment import align
+from plumbline_slam.frontend.rgbd.template import count_plain_edges
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.graph.links import Links
-from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.view_match import PreparedView, match_near
-from plumbline_slam.vision.alignment import align
-from plumbline_slam.vision.template import count_plain_edges
 
 MIN_OVERLAP = 0.35
 EXPECTED = (0.25, math.radians(2.0))

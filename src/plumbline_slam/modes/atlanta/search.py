@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior, align
 from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.rgbd.flow import translation_by_flow
+from plumbline_slam.frontend.rgbd.template import Template
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.keyframe_bank import Reference
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.place.verification import pose_from_features
-from plumbline_slam.vision.alignment import Alignment, Prior, align
-from plumbline_slam.vision.flow import translation_by_flow
-from plumbline_slam.vision.template import Template
-from plumbline_slam.vision.view import View
 
 DISTINCT_GUESS = (0.015, math.radians(1.0))
 """Distance (m) and angle (rad) from an earlier guess within which a guess is skipped."""

@@ -6,23 +6,23 @@ from itertools import compress
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS
+from plumbline_slam.frontend.rgbd.depth_bias import unwarped
+from plumbline_slam.frontend.rgbd.surface import measure_surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.graph.links import Links
-from plumbline_slam.maps.cloud import thinned_cloud
-from plumbline_slam.maps.floor_frame import FloatingMap, main_azimuth, seen_floor
-from plumbline_slam.maps.occupancy import GridSettings, build_grid
-from plumbline_slam.maps.plane_landmarks import PlaneLandmarks, floor_height
-from plumbline_slam.maps.selection import Selection
-from plumbline_slam.maps.slam_map import Map, MapPlanes
+from plumbline_slam.map.floor_frame import FloatingMap, main_azimuth, seen_floor
+from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
+from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import Map, MapPlanes
+from plumbline_slam.map.surface.cloud import thinned_cloud
 from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
 from plumbline_slam.structure.up_cues import UpCues
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.view import View
-from plumbline_slam.vision.warp import unwarped
 
 ASSUMED_HEIGHT = 1.0
 """Metres from the floor to the camera, for the grid, where nothing shows the floor."""

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask
+from plumbline_slam.frontend.rgbd.surface import measure_surface
+from plumbline_slam.frontend.rgbd.template import Template
+from plumbline_slam.frontend.rgbd.view import View, pyramid
 from plumbline_slam.modes.atlanta.keyframe_bank import Reference
 from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.structure.planes import extract_planes
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.template import Template
-from plumbline_slam.vision.view import View, pyramid
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
 from plumbline_slam.pipeline.stages import Stage

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.edges import NO_FACTOR, Links
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, FOCAL, NOMINAL, TERMS
+from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS
+from plumbline_slam.frontend.rgbd.view import LEVELS, View
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.graph.links import NO_FACTOR, Links
-from plumbline_slam.maps.mode_arrays import damaged, read, shaped
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.atlanta.misfit import misfit_of
-from plumbline_slam.vision.view import LEVELS, View
-from plumbline_slam.vision.warp import WARP_TERMS
+from plumbline_slam.map.file.mode_arrays import damaged, read, shaped
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.map_accuracy import misfit_of
 
 MIN_SIDE = 2 << (LEVELS - 1)
 """Smallest image side in pixels: the coarsest pyramid level needs two."""

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.rectify import rectifier_for
+from plumbline_slam.frontend.lines.segments import SegmentDetector
+from plumbline_slam.frontend.rgbd.surface import measure_surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.atlanta.keyframes import unmasked
 from plumbline_slam.modes.atlanta.settings import StructureSettings
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
-from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
+from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
 from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, surface_evidence
 from plumbline_slam.structure.local_frame import DirectionTracker
 from plumbline_slam.structure.planes import extract_planes
-from plumbline_slam.vision.rectify import rectifier_for
-from plumbline_slam.vision.segments import SegmentDetector
-from plumbline_slam.vision.surface import measure_surface
-from plumbline_slam.vision.view import View
 
 
 class StructureStage:

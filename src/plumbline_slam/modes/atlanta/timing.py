@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DELAY_SIGMA, Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.pipeline.motion import MAX_EXTRAPOLATION
+from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
 
 DELAY_SIGMAS = (0.0005, 0.015)
 """Bounds on the delay sigma, in seconds. Two free-running 30 Hz streams are within 17 ms."""

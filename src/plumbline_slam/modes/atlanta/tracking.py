@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.backend.edges import Links
+from plumbline_slam.core.arrays import Array, rows_of
+from plumbline_slam.frontend.lines.segments import segments_in
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.links import Links
 from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.pipeline.messages import (
@@ -19,15 +20,14 @@ from plumbline_slam.pipeline.messages import (
     PredictedPose,
     Structure,
 )
-from plumbline_slam.pipeline.motion import MotionModel, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.sensors.motion import MotionModel, Step
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading
 from plumbline_slam.structure.plane_filter import PlaneFilter
 from plumbline_slam.structure.planes import nearest_direction, observe_planes
 from plumbline_slam.structure.up_choice import UpChoice
 from plumbline_slam.structure.up_cues import UpCues
 from plumbline_slam.structure.vertical import VerticalVote
-from plumbline_slam.vision.segments import segments_in
 
 MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""

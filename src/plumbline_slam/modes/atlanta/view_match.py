@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.frontend.rgbd.alignment import Alignment, align
+from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
+from plumbline_slam.frontend.rgbd.template import Template, make_template
+from plumbline_slam.frontend.rgbd.view import View, pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
-from plumbline_slam.modes.atlanta.likeness import Consistency, Small, consistency
+from plumbline_slam.modes.atlanta.consistency import Consistency, Small, consistency
 from plumbline_slam.place.verification import FeaturePose, refine_pose, solve_pose
-from plumbline_slam.vision.alignment import Alignment, align
-from plumbline_slam.vision.surface import Surface, measure_surface
-from plumbline_slam.vision.template import Template, make_template
-from plumbline_slam.vision.view import View, pyramid
 
 MIN_SHARED = 0.2
 """Least share of the image that two views must have in common to be compared."""

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.frontend.board.pattern import BoardSettings
+from plumbline_slam.frontend.board.search import BoardFinder
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.following import follow_map
 from plumbline_slam.modes.chessboard.locator import locate
@@ -17,8 +19,6 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
-from plumbline_slam.vision.board import BoardSettings
-from plumbline_slam.vision.board_search import BoardFinder
 
 PAN_FRAMES = 24
 SQUARE_PIXELS = 12

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.board.pattern import outline, symmetries
+from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, align
+from plumbline_slam.frontend.direct.depth_filter import DepthFilter
+from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
 from plumbline_slam.modes.chessboard.track import Pyramid, is_tracked
-from plumbline_slam.pipeline.direct_messages import Fix, Glimpse
-from plumbline_slam.vision.board import outline, symmetries
-from plumbline_slam.vision.board_pose import Sighting
-from plumbline_slam.vision.depth_filter import DepthFilter
-from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, Prior, align
-from plumbline_slam.vision.gradient_image import Brightness
+from plumbline_slam.pipeline.direct_messages import BoardMeasurement, Glimpse
 
 STANDING = se3.from_vector(np.array([0.0, 0.0, 0.0, math.pi / 2, 0.0, 0.0])).round()
 """`map_from_board` with the top of the print upwards."""
@@ -80,7 +80,7 @@ class BoardReader:
         is_on &= np.abs(depths.on_plane(axes[1] - axes[2] * y / height)) < half_height * inverse
         return inverse * is_on
 
-    def fix(self, detection: Sighting, depths: DepthFilter) -> Fix:
+    def fix(self, detection: Sighting, depths: DepthFilter) -> BoardMeasurement:
         """The keyframe's Sim(3) pose. Its scale is the board's true depth over the estimated."""
         true = self.depths(detection, depths)
         known, unit, sigma = (true > 0) & (depths.support > 0), 1.0, UNKNOWN_SCALE_SIGMA
@@ -91,7 +91,7 @@ class BoardReader:
             if np.median(np.abs(ratios - math.log(unit))) < MAX_SCALE_SPREAD:
                 sigma = SCALE_SIGMA
         covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), sigma**2)
-        return Fix(sim3.scaled(self.in_map(detection), unit), covariance)
+        return BoardMeasurement(sim3.scaled(self.in_map(detection), unit), covariance)
 
     def _placed(self, detection: Sighting, ground_from_camera: Array | None) -> Array:
         """With a mounting, the map is level and has its origin on the floor under the board."""

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.geometry import se3
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.locator import PROOF, DirectLocator
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
 from plumbline_slam.pipeline.direct_messages import Glimpse
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
-from plumbline_slam.pipeline.motion import Coast, MotionModel, MotionSettings, Step
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.vision.rectify import rectifier_for
+from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.motion import Coast, MotionModel, MotionSettings, Step
 
 FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
 """Every frame is localised, and little but a velocity carries the pose between measurements."""

@@ -7,13 +7,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.frontend.features.detection import Features, detect_features
-from plumbline_slam.geometry import se3
-from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.pipeline.fixes import Fix
-from plumbline_slam.vision.direct_alignment import (
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.direct.alignment import (
     NO_DEPTH,
     Fit,
     KeyPoints,
@@ -21,8 +16,17 @@ from plumbline_slam.vision.direct_alignment import (
     align,
     linearised,
 )
-from plumbline_slam.vision.gradient_image import Brightness, GradientImage, gradient_pyramid
-from plumbline_slam.vision.view import View
+from plumbline_slam.frontend.direct.gradient_image import (
+    Brightness,
+    GradientImage,
+    gradient_pyramid,
+)
+from plumbline_slam.frontend.features.detection import Features, detect_features
+from plumbline_slam.frontend.rgbd.view import View
+from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.pipeline.session_messages import Fix
 
 SAME_ZOOM = 1.2
 MAX_ZOOM = 4.0

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from plumbline_slam.arrays import Array, joined, rows_of
-from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.graph.similarity_graph import (
+from plumbline_slam.backend.similarity_graph import (
     INLIER_CHI_SQUARE,
     NO_TIES,
     Ties,
     optimise_similarities,
 )
+from plumbline_slam.core.arrays import Array, joined, rows_of
+from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 from plumbline_slam.pipeline.direct_messages import Bearing, DirectKeyframe
 

@@ -6,20 +6,20 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.chessboard.bending import bending_covariance
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.chessboard.inconsistency import bending_covariance
 from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Placing, Sight
 from plumbline_slam.modes.chessboard.recognition import Recogniser
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
 from plumbline_slam.pipeline.direct_messages import Glimpse
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof
 from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.session_messages import Fix
 
 LOOK_PERIOD = NS_PER_SECOND * 19 // 100
 """Nanoseconds between global searches, and between queries in a session with its own tracking."""

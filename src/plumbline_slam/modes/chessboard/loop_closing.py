@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.photometric_window import SIZE
+from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.graph.photometric_window import SIZE
-from plumbline_slam.graph.similarity_graph import Ties
 from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
 from plumbline_slam.modes.chessboard.settings import LoopSettings
 from plumbline_slam.pipeline.direct_messages import DirectCorrection, DirectKeyframe, DirectPlace

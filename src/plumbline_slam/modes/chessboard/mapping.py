@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import sim3
-from plumbline_slam.graph.similarity_graph import Ties
-from plumbline_slam.maps.atlas import Part, divided
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.atlas import Part, divided
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
-from plumbline_slam.modes.chessboard.reckoning import carried, covariance_at
+from plumbline_slam.modes.chessboard.map_pose import carried, covariance_at
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.snapshot import make_snapshot
 from plumbline_slam.pipeline.direct_messages import (

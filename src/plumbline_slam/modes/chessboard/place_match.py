@@ -6,13 +6,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, align, depth_pyramid
+from plumbline_slam.frontend.direct.depth_filter import SemiDense
+from plumbline_slam.frontend.direct.gradient_image import Brightness, gradient_pyramid
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.vision.depth_filter import SemiDense
-from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, align, depth_pyramid
-from plumbline_slam.vision.gradient_image import Brightness, gradient_pyramid
-from plumbline_slam.vision.view import View
 
 MIN_DEPTHS = 500
 """A keyframe with fewer measured pixels cannot confirm a place."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import sim3
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes

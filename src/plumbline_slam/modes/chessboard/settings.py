@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from plumbline_slam.maps.occupancy import GridSettings
-from plumbline_slam.pipeline.frame_checks import MAX_WORKING_WIDTH
-from plumbline_slam.pipeline.motion import MotionSettings
-from plumbline_slam.settings import Settings
-from plumbline_slam.vision.board import BoardSettings
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.frontend.board.pattern import BoardSettings
+from plumbline_slam.map.grid.occupancy import GridSettings
+from plumbline_slam.sensors.frame_checks import MAX_WORKING_WIDTH
+from plumbline_slam.sensors.motion import MotionSettings
 
 
 class PlacedBoard(BoardSettings):

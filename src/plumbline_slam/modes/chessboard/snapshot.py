@@ -7,20 +7,20 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.core.arrays import Array, joined
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.board.pattern import outline
+from plumbline_slam.frontend.direct.depth_filter import NO_DEPTHS, SemiDense
 from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.kernels import kernel
-from plumbline_slam.maps.cloud import thinned_cloud
-from plumbline_slam.maps.occupancy import build_grid
-from plumbline_slam.maps.selection import Selection
-from plumbline_slam.maps.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
+from plumbline_slam.map.grid.occupancy import build_grid
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
+from plumbline_slam.map.surface.cloud import thinned_cloud
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
 from plumbline_slam.pipeline.direct_messages import DirectKeyframe
-from plumbline_slam.vision.board import outline
-from plumbline_slam.vision.depth_filter import NO_DEPTHS, SemiDense
 
 FLOOR_LAYER = 0.1
 FLOOR_SHARE = 0.02

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.maps.mode_arrays import damaged, shaped
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.file.mode_arrays import damaged, shaped
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA
-from plumbline_slam.vision.depth_filter import SemiDense
+from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA
 
 MIN_SIDE = 16
 """Pixels. Nothing can be aligned with a smaller image."""

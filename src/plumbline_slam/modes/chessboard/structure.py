@@ -2,16 +2,16 @@
 
 import cv2
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.rectify import Rectifier, rectifier_for
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.modes.chessboard.board_watch import BoardWatch
+from plumbline_slam.modes.chessboard.search_gate import BoardWatch
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Edges, Glimpse
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.structure.orthogonal_directions import find_orthogonal_directions
-from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.rectify import Rectifier, rectifier_for
 
 EDGE_PERIOD = NS_PER_SECOND * 19 // 100
 """Nanoseconds between line detections: five a second, since only keyframes use them."""

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.photometric_window import Member, Window
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, align
+from plumbline_slam.frontend.direct.depth_filter import DepthFilter, SemiDense
+from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
 from plumbline_slam.geometry import se3
-from plumbline_slam.graph.photometric_window import Member, Window
-from plumbline_slam.modes.chessboard.effort import THOROUGH, Effort, effort_for
+from plumbline_slam.modes.chessboard.budget import THOROUGH, Effort, effort_for
 from plumbline_slam.modes.chessboard.settings import KeyframeSettings
-from plumbline_slam.modes.chessboard.step_doubt import step_covariances
-from plumbline_slam.vision.depth_filter import DepthFilter, SemiDense
-from plumbline_slam.vision.direct_alignment import Fit, KeyPoints, Prior, align
-from plumbline_slam.vision.gradient_image import Brightness, GradientImage
+from plumbline_slam.modes.chessboard.step_covariance import step_covariances
 
 MIN_SEEN = 100
 MIN_OVERLAP = 0.2

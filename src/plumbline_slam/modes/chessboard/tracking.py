@@ -4,31 +4,31 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.photometric_window import Member
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.direct.alignment import Prior
+from plumbline_slam.frontend.direct.depth_filter import NO_DEPTHS, DepthFilter, SemiDense
+from plumbline_slam.frontend.direct.gradient_image import Brightness, gradient_pyramid
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.graph.photometric_window import Member
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
-from plumbline_slam.modes.chessboard.reckoning import Reckoning
+from plumbline_slam.modes.chessboard.map_pose import Reckoning
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.step_doubt import GUESSED_UNIT_SIGMA, NO_SLIP
+from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA, NO_SLIP
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
     BoardForecast,
+    BoardMeasurement,
     DirectKeyframe,
     DirectMap,
-    Fix,
     Glimpse,
 )
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.motion import Coast, MotionModel, Step
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.vision.board_pose import Sighting
-from plumbline_slam.vision.depth_filter import NO_DEPTHS, DepthFilter, SemiDense
-from plumbline_slam.vision.direct_alignment import Prior
-from plumbline_slam.vision.gradient_image import Brightness, gradient_pyramid
+from plumbline_slam.sensors.motion import Coast, MotionModel, Step
 
 BOARD_DEPTH_SIGMA = 0.003
 SENSOR_DEPTH_SIGMA = 0.01
@@ -225,7 +225,9 @@ class Tracking:
         detection: Sighting | None,
     ) -> DirectKeyframe:
         step, bearing, mounted = self._key_from_camera, self._bearing, glimpse.ground_from_camera
-        fix: Fix | None = None if detection is None else self._board.fix(detection, track.depths)
+        fix: BoardMeasurement | None = (
+            None if detection is None else self._board.fix(detection, track.depths)
+        )
         keyframe = DirectKeyframe(
             glimpse.stamp,
             self._place.keyframe + 1,

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from plumbline_slam.maps import line_matching
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.frontend.image import global_descriptor
+from plumbline_slam.map.landmarks import line_matching
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.manhattan.loop_closing import LoopClosing
 from plumbline_slam.modes.manhattan.mapping import Mapping
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
@@ -12,11 +13,10 @@ from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
-from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
+from plumbline_slam.pipeline.line_structure import LineSights, load_floor_kernels
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
-from plumbline_slam.vision import gist
 
 
 def _stages(settings: ManhattanSettings) -> Stages:
@@ -31,7 +31,9 @@ def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, Proof]:
 def _load_rare_kernels() -> None:
     image = np.zeros((48, 48), np.uint8)
     load_floor_kernels()
-    gist.distances(gist.describe(image), gist.describe(image)[None])
+    global_descriptor.distances(
+        global_descriptor.describe(image), global_descriptor.describe(image)[None]
+    )
     line_matching.place(line_matching.telling(np.zeros(0, line_matching.PAIR)), 1.0)
 
 

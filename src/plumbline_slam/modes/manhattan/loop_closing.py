@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.floor_graph import close_floor_loop
+from plumbline_slam.backend.line_tables import LOOP, NODE
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.floor_graph import close_floor_loop
-from plumbline_slam.graph.line_tables import LOOP, NODE
-from plumbline_slam.maps import line_matching as matching
+from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.line_messages import LineCorrection, LinePlace
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import axis_vectors
-from plumbline_slam.vision import gist
 
 MIN_PATH = 6.0
 """Minimum path length in metres round a loop, and between two loops that correct nothing."""
@@ -129,7 +129,7 @@ class LoopClosing:
         path = rows["path"][-1]
         if not len(ids):
             return None
-        distances = gist.distances(place.gist, rows["gist"][ids])
+        distances = global_descriptor.distances(place.gist, rows["gist"][ids])
         if distances.min() > MAX_GIST_DISTANCE:
             return None
         # An error that later visits share shows only against the first one.

@@ -9,26 +9,26 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, stretches
+from plumbline_slam.backend.factors.lines import ROBUST_WIDTH
+from plumbline_slam.backend.line_graph import LineGraph
+from plumbline_slam.backend.line_pruning import remove_nodes
+from plumbline_slam.backend.line_tables import LOOP, Ledger
+from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.line_factors import ROBUST_WIDTH
-from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.graph.line_pruning import remove_nodes
-from plumbline_slam.graph.line_tables import LOOP, Ledger
-from plumbline_slam.maps.floor_scale import SCALE_SIGMA, floor_scale
-from plumbline_slam.maps.line_landmarks import attach
-from plumbline_slam.maps.line_matching import find_pairs
-from plumbline_slam.maps.line_tracks import follow_tracks, ripe_lines
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
+from plumbline_slam.map.landmarks.line_matching import find_pairs
+from plumbline_slam.map.landmarks.line_tracks import follow_tracks, ripe_lines
+from plumbline_slam.map.landmarks.lines import attach
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.manhattan import records
-from plumbline_slam.modes.manhattan.known_ground import find_repeats
-from plumbline_slam.modes.manhattan.roll import Roll, offsets_between
+from plumbline_slam.modes.manhattan.keyframe_register import Roll, offsets_between
+from plumbline_slam.modes.manhattan.redundant_nodes import find_repeats
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
 from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.slip_doubt import AheadDoubt, calibration_variance
+from plumbline_slam.pipeline.slip_uncertainty import AheadDoubt, calibration_variance
 from plumbline_slam.structure.level_lines import VERTICAL
 
 WINDOW = 12

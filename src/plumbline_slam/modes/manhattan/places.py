@@ -6,10 +6,10 @@ from itertools import chain, product
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.graph.line_tables import Ledger
+from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.pipeline.line_messages import KnownLines, LinePlace
-from plumbline_slam.vision import gist
 
 EDGE_LENGTH = 3.0
 """Path length in metres assigned to a covisibility or loop edge."""
@@ -27,7 +27,7 @@ PLACE = np.dtype(
         ("tied_to", "i8"),  # a row
         ("known", "i8"),  # how many landmarks it saw
         ("cell", "i8", 3),
-        ("gist", "u8", (len(gist.CROPS), gist.WORDS)),
+        ("gist", "u8", (len(global_descriptor.CROPS), global_descriptor.WORDS)),
     ]
 )
 

@@ -4,8 +4,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.graph.line_tables import LINE, NODE, NONE, SIGHTING
+from plumbline_slam.backend.line_tables import LINE, NODE, NONE, SIGHTING
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines, LineKeyframe
 
 _KNOWN = [field.name for field in fields(KnownLines)]

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.line_graph import LineGraph
+from plumbline_slam.backend.line_tables import NONE, columns_of
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.global_descriptor import CROPS, WORDS
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.graph.line_graph import LineGraph
-from plumbline_slam.graph.line_tables import NONE, columns_of
-from plumbline_slam.maps.line_landmarks import seen_spans
-from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
-from plumbline_slam.maps.selection import Selection
-from plumbline_slam.maps.slam_map import NO_PLANES, Map
-from plumbline_slam.modes.manhattan.roll import Roll
+from plumbline_slam.map.grid.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
+from plumbline_slam.map.landmarks.lines import seen_spans
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import NO_PLANES, Map
+from plumbline_slam.modes.manhattan.keyframe_register import Roll
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
-from plumbline_slam.vision.gist import CROPS, WORDS
 
 MIN_SIGHTINGS = 5
 MAX_SIGMA = 0.04

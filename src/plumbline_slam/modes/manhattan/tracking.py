@@ -8,11 +8,10 @@ from collections import deque
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.line_messages import (
     AxisLines,
     LineKeyframe,
@@ -21,10 +20,11 @@ from plumbline_slam.pipeline.line_messages import (
     Sight,
 )
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
-from plumbline_slam.pipeline.slip_doubt import TurnDoubt
+from plumbline_slam.pipeline.slip_uncertainty import TurnDoubt
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.view_turn import turn_error, with_turn
+from plumbline_slam.sensors.grounding import ground_step, tilted
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames

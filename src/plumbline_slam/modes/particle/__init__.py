@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image import global_descriptor
+from plumbline_slam.frontend.lines.collinear import merge_collinear
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.particle.loop_closing import LoopClosing
 from plumbline_slam.modes.particle.mapping import Mapping
 from plumbline_slam.modes.particle.settings import ParticleSettings
@@ -14,15 +17,12 @@ from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.line_locator import PROOF, LineLocator, wheel_turn
-from plumbline_slam.pipeline.line_sights import LineSights, load_floor_kernels
+from plumbline_slam.pipeline.line_structure import LineSights, load_floor_kernels
 from plumbline_slam.pipeline.localiser import Locator, Proof
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES
 from plumbline_slam.pipeline.place_match import match_place
 from plumbline_slam.pipeline.stages import Stages
-from plumbline_slam.vision import gist
-from plumbline_slam.vision.collinear import merge_collinear
-from plumbline_slam.vision.edge_lines import detect_segments
 
 
 def _segments(image: Array, mask: Array | None) -> Array:
@@ -40,8 +40,8 @@ def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, Proof]:
 
 def _load_rare_kernels() -> None:
     load_floor_kernels()
-    whole = gist.describe(np.zeros((48, 48), np.uint8))
-    gist.distances(whole, whole[None])
+    whole = global_descriptor.describe(np.zeros((48, 48), np.uint8))
+    global_descriptor.distances(whole, whole[None])
     match_place(NO_HALF_LINES, NO_HALF_LINES, 0.0, 1.0)
 
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import Triple, cross, dot, plus, rotated, triple, unit
-from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.particle.half_line import (
     END,
     END_NOISE,

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import Triple, dot, triple
-from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.particle.groups import is_believed, join, offset_from
 from plumbline_slam.modes.particle.half_line import (
     LEAN,

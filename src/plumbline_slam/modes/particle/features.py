@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.features.patch_search import cornerness, keep_patch
+from plumbline_slam.frontend.lines.collinear import length_of
+from plumbline_slam.frontend.lines.segment_flow import LOST, follow_segments
 from plumbline_slam.geometry.triples import rotated, rotation_of
-from plumbline_slam.kernels import kernel
-from plumbline_slam.modes.particle import lookout
+from plumbline_slam.modes.particle import data_association
 from plumbline_slam.modes.particle.birth import BIRTH
+from plumbline_slam.modes.particle.data_association import LOOK, Lens
 from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.landmarks import SLOTS
-from plumbline_slam.modes.particle.lookout import LOOK, Lens
 from plumbline_slam.modes.particle.missed_turn import missed_turn
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.pipeline.line_messages import Sight
-from plumbline_slam.vision.collinear import length_of
-from plumbline_slam.vision.patch_search import cornerness, keep_patch
-from plumbline_slam.vision.segment_flow import LOST, follow_segments
 
 MIN_EXISTENCE = 0.05
 """A slot is freed when the particles that have its landmark weigh less than this in total."""
@@ -60,7 +60,9 @@ class Features:
         """Find candidate observations at the predicted poses (Nguyen et al., Sec. 3.2)."""
         sight, held = shot.sight, particles.landmarks
         state = held.lines, held.owners, particles.poses, particles.weights, shot.height
-        casts = lookout.forecast(self.looks, *state, particles.sigmas, shot.lens, sight.image.shape)
+        casts = data_association.forecast(
+            self.looks, *state, particles.sigmas, shot.lens, sight.image.shape
+        )
         looks = self.looks[["seen", "segment"]][casts["slot"]]
         is_fresh = looks["seen"] == self._step
         segments = sight.segments, sight.lines.ends, sight.patches
@@ -68,8 +70,10 @@ class Features:
         flowed = self._flow(shot, particles.weights @ particles.poses + (0, 0, turn, 0, 0))
         followed = np.full(len(casts), LOST)
         followed[is_fresh] = flowed[looks["segment"][is_fresh]]
-        corners = lookout.find_corners(self.looks, casts, sight.image)
-        sightings = lookout.candidates(self.looks, casts, followed, corners, *segments, shot.lens)
+        corners = data_association.find_corners(self.looks, casts, sight.image)
+        sightings = data_association.candidates(
+            self.looks, casts, followed, corners, *segments, shot.lens
+        )
         by_slot = np.full((SLOTS, 2), np.nan)
         by_slot[casts["slot"]] = corners
         return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed, turn)
@@ -82,7 +86,7 @@ class Features:
             return np.full(len(before.segments), LOST)
         turn = np.array(rotation_of(*self._pose[2:])) @ np.array(rotation_of(*pose[2:])).T
         rays = before.lines.ends @ turn @ shot.lens[0]
-        rays[..., 2] = np.maximum(rays[..., 2], lookout.MIN_DEPTH)
+        rays[..., 2] = np.maximum(rays[..., 2], data_association.MIN_DEPTH)
         guesses = sight.camera.project(rays)
         return follow_segments(before.image, sight.image, before.segments, guesses, sight.segments)
 
@@ -157,7 +161,7 @@ def _note(
         look = looks[slots[i]]
         for end in range(2):
             look.span[end] = meeting(lines[i], view[1], rotated(view[0], ends[i, end]))[0]
-        lookout.write_axes(lines[i], view, lens, axes)
+        data_association.write_axes(lines[i], view, lens, axes)
         then = look.axes[0, 0] * look.axes[1, 1] - look.axes[0, 1] * look.axes[1, 0]
         zoom = then / (axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0])
         if abs(corners[i, 0]) < np.inf and not 1 / MAX_ZOOM < zoom < MAX_ZOOM:

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 
 MAX_GROUPS = 7
 SHIFT_X, SHIFT_Y, TWIST = range(MAX_GROUPS, MAX_GROUPS + 3)

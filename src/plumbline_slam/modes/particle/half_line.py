@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import (
     Rotation,
     Triple,
@@ -21,7 +22,6 @@ from plumbline_slam.geometry.triples import (
     rotation_of,
     triple,
 )
-from plumbline_slam.kernels import kernel
 
 END, OFF, LEAN, NEARNESS, SLOPE = range(5)
 SIZE = 5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.kernels import kernel
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.modes.particle.birth import bear
 from plumbline_slam.modes.particle.constraints import constrain
 from plumbline_slam.modes.particle.half_line import HALF_LINE, SIZE, loosen, rewind, update, view_of

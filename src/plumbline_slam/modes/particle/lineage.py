@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 
 
 class Lineage:

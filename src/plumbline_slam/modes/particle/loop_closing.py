@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.planar_graph import INLIER_CHI_SQUARE, strain
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.line_tables import Ledger
-from plumbline_slam.graph.planar_graph import INLIER_CHI_SQUARE, strain
 from plumbline_slam.modes.particle.path import Path, tie_of
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.pipeline import place_match
@@ -19,7 +20,6 @@ from plumbline_slam.pipeline.particle_messages import (
     ParticleLoop,
     ParticlePlace,
 )
-from plumbline_slam.vision import gist
 
 MIN_PATH = 6.0
 """Minimum path length in metres round a loop, and between two loops that correct nothing."""
@@ -60,7 +60,12 @@ class LoopClosing:
         self._path = Path()
         self._keyframes: list[ParticleKeyframe] = []
         self._views = Ledger(
-            np.dtype([("gist", "u8", (len(gist.CROPS), gist.WORDS)), ("known", "i8")])
+            np.dtype(
+                [
+                    ("gist", "u8", (len(global_descriptor.CROPS), global_descriptor.WORDS)),
+                    ("known", "i8"),
+                ]
+            )
         )
         self._candidates: list[_Candidate] = []
 
@@ -103,7 +108,7 @@ class LoopClosing:
             & (np.abs(se2.wrapped(away[:, 2])) < reaches[:, 1] + place_match.MAX_TURN)
             & (views["known"] >= MIN_SCORE)
         )
-        distances = gist.distances(keyframe.gist, views["gist"][ids])
+        distances = global_descriptor.distances(keyframe.gist, views["gist"][ids])
         if not len(ids) or distances.min() > MAX_GIST_DISTANCE:
             return None
         old = int(ids[distances.argmin()])

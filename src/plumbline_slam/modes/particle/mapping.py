@@ -2,8 +2,8 @@
 
 import math
 
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.modes.particle.line_book import LineBook
+from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.particle.line_map_table import LineBook
 from plumbline_slam.modes.particle.path import Path
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import make_snapshot

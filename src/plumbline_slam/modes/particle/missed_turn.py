@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.lines.collinear import alignment, beside, length_of
+from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry.triples import cross, dot, plus, triple, unit
-from plumbline_slam.kernels import kernel
-from plumbline_slam.modes.particle.lookout import MAX_TURN, Lens, ray_of
-from plumbline_slam.vision.collinear import alignment, beside, length_of
-from plumbline_slam.vision.patches import unlikeness
+from plumbline_slam.modes.particle.data_association import MAX_TURN, Lens, ray_of
 
 TURNS = np.radians(np.linspace(-15.0, 15.0, 121))
 """Candidate turns for one step, in radians."""
@@ -60,7 +60,7 @@ def _votes(
             turn = math.atan(-dot(normal, middle) / slope)
             if (
                 abs(turn) < TURNS[-1]
-                and unlikeness(appearances[predictions[i].slot].edge, edges[k]) < 1
+                and dissimilarity(appearances[predictions[i].slot].edge, edges[k]) < 1
             ):
                 for t in range(len(TURNS)):
                     own[t] = max(own[t], 1 - ((TURNS[t] - turn) / WIDTH) ** 2)

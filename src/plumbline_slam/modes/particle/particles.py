@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_scale import SCALE_SIGMA
+from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA
 from plumbline_slam.modes.particle import birth, groups, landmarks
 from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST, is_believed
 from plumbline_slam.modes.particle.landmarks import Landmarks

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.planar_graph import Tie, adjust_path
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.line_tables import Ledger
-from plumbline_slam.graph.planar_graph import Tie, adjust_path
 from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoop
 
 NODE = np.dtype(

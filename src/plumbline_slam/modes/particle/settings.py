@@ -4,14 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from plumbline_slam.maps.ray_grid import RayGridSettings
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.map.grid.ray_grid import RayGridSettings
 from plumbline_slam.pipeline.wheeled_settings import (
     KeyframeSettings,
     LoopSettings,
     StructureSettings,
     WheelSettings,
 )
-from plumbline_slam.settings import Settings
 
 
 class FilterSettings(Settings):

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined
+from plumbline_slam.backend.line_tables import columns_of
+from plumbline_slam.core.arrays import Array, joined
+from plumbline_slam.frontend.image.global_descriptor import CROPS, WORDS
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.graph.line_tables import columns_of
-from plumbline_slam.maps.ray_grid import RayGridSettings, build_ray_grid, stored_rays
-from plumbline_slam.maps.repeats import are_repeats
-from plumbline_slam.maps.selection import Selection
-from plumbline_slam.maps.slam_map import NO_PLANES, Map
-from plumbline_slam.modes.particle.line_book import LineBook
+from plumbline_slam.map.grid.ray_grid import RayGridSettings, build_ray_grid, stored_rays
+from plumbline_slam.map.repeats import are_repeats
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import NO_PLANES, Map
+from plumbline_slam.modes.particle.line_map_table import LineBook
 from plumbline_slam.modes.particle.path import Path
 from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES, ParticleKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
-from plumbline_slam.vision.gist import CROPS, WORDS
 
 
 def make_snapshot(

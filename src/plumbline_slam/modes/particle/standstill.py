@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 
 SLOW = 2.0

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import rows_of
-from plumbline_slam.maps.mode_arrays import damaged, read, read_indices
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.core.arrays import rows_of
+from plumbline_slam.frontend.lines.patches import SIDE
+from plumbline_slam.map.file.mode_arrays import damaged, read, read_indices
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.line_views import LineViews
 from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.pipeline.place_match import is_known
-from plumbline_slam.vision.patches import SIDE
 
 
 def stored_views(stored: Map) -> LineViews:

@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.se2 import wrapped
 from plumbline_slam.modes.particle.groups import MAX_SLIP, QUARTER
 from plumbline_slam.structure.level_frames import SeenFrames

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.modes.particle.proposal import AHEAD, ASIDE, AXES, MOTION, YAW
 from plumbline_slam.pipeline.wheeled_settings import WheelSettings

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.frontend.image import thumbnail
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.locator import locate
 from plumbline_slam.modes.wall_floor.loop_closing import LoopClosing
 from plumbline_slam.modes.wall_floor.mapping import Mapping
@@ -16,7 +17,6 @@ from plumbline_slam.modes.wall_floor.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage, Stages
-from plumbline_slam.vision import thumbnail
 
 
 def _stages(settings: WallFloorSettings) -> Stages:

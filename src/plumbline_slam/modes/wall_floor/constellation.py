@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.maps.floor_corners import Landmarks
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.landmarks.floor_corners import Landmarks
 
 TOLERANCE = 0.13
 """Maximum distance between matched landmarks, in metres."""

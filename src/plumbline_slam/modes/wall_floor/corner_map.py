@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.corner_graph import CornerGraph
+from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.corner_graph import CornerGraph
-from plumbline_slam.graph.line_tables import Ledger
-from plumbline_slam.maps.floor_corners import GATE, Corners, Landmarks, covariances, placed
+from plumbline_slam.map.landmarks.floor_corners import GATE, Corners, Landmarks, covariances, placed
 from plumbline_slam.modes.wall_floor import odometry_scale
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se2
-from plumbline_slam.kernels import kernel
 
 FARTHEST = 8.0
 """Maximum range of floor-boundary points, in metres."""

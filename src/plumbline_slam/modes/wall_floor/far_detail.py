@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.vision.thumbnail import ROWS
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.thumbnail import ROWS
 
 FAR = 4.0
 """Minimum distance of far detail, in metres: a lateral step causes little parallax there."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.placing import (
     TILT_SIGMA,
     Look,
@@ -16,9 +16,7 @@ from plumbline_slam.modes.wall_floor.placing import (
     ground_of,
     place,
 )
-from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_stretch
-from plumbline_slam.modes.wall_floor.trail import (
+from plumbline_slam.modes.wall_floor.query_sequence import (
     MAX_MEAN_MISFIT,
     MAX_MISFIT,
     MAX_UNEXPLAINED,
@@ -26,11 +24,13 @@ from plumbline_slam.modes.wall_floor.trail import (
     TELLING_SIGMA,
     Trail,
 )
+from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_stretch
 from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
-from plumbline_slam.pipeline.fixes import Fix
 from plumbline_slam.pipeline.localiser import Proof
 from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.session_messages import Fix
 from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.pipeline.warm_up import made_up_frame
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.core.arrays import Array, joined, rows_of
+from plumbline_slam.frontend.image.thumbnail import aligned
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.line_tables import Ledger
-from plumbline_slam.maps.floor_corners import Landmarks, placed
+from plumbline_slam.map.landmarks.floor_corners import Landmarks, placed
 from plumbline_slam.modes.wall_floor.constellation import MIN_TWINS, overlay
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.wall_messages import WallCorrection, WallPlace
-from plumbline_slam.vision.thumbnail import aligned
 
 SECTORS = 8
 """Number of heading bins in the keyframe index."""

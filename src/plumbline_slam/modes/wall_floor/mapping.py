@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_corners import Landmarks, matched, placed
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.landmarks.floor_corners import Landmarks, matched, placed
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor import odometry_scale
 from plumbline_slam.modes.wall_floor.corner_map import NODE, CornerMap
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings

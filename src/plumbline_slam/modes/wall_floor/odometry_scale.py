@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 
 YAW_OFFSET_SIGMA = math.radians(3.0)

@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_corners import Corners, Landmarks, covariances, matched, on_floor
+from plumbline_slam.map.landmarks.floor_corners import (
+    Corners,
+    Landmarks,
+    covariances,
+    matched,
+    on_floor,
+)
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 from plumbline_slam.modes.wall_floor.view_alignment import (
     NewView,

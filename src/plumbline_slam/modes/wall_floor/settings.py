@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from plumbline_slam.maps.ray_grid import RayGridSettings
+from plumbline_slam.core.settings import Settings
+from plumbline_slam.map.grid.ray_grid import RayGridSettings
 from plumbline_slam.pipeline import wheeled_settings
-from plumbline_slam.settings import Settings
 
 
 class StructureSettings(wheeled_settings.StructureSettings):

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.backend.line_tables import columns_of
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.thumbnail import COLUMNS, ROWS
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.graph.line_tables import columns_of
-from plumbline_slam.maps.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
-from plumbline_slam.maps.selection import Selection
-from plumbline_slam.maps.slam_map import NO_PLANES, Map
+from plumbline_slam.map.grid.ray_grid import RayGridSettings, Rays, build_ray_grid, stored_rays
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.wall_floor.corner_map import CornerMap
 from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
-from plumbline_slam.vision.thumbnail import COLUMNS, ROWS
 
 FIRM = 3
 """Number of observations that confirm a landmark."""

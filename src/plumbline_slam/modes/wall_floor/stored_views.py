@@ -6,17 +6,17 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.frontend.image.thumbnail import COLUMNS, ROWS, STEP
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_corners import Landmarks, placed
-from plumbline_slam.maps.mode_arrays import damaged, read
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.file.mode_arrays import damaged, read
+from plumbline_slam.map.landmarks.floor_corners import Landmarks, placed
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.corner_map import MAX_WEIGHT
 from plumbline_slam.modes.wall_floor.snapshot import FIRM
 from plumbline_slam.modes.wall_floor.stored_walls import NEAREST_WALL, StoredWalls
 from plumbline_slam.modes.wall_floor.view_alignment import StoredView, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import RISES
-from plumbline_slam.vision.thumbnail import COLUMNS, ROWS, STEP
 
 VIEW_DISTANCE, VIEW_ANGLE = 0.9, math.radians(32.0)
 """Maximum distance (metres) and yaw difference from a query to a usable keyframe."""

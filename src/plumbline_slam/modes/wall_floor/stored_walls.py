@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.mode_arrays import damaged, read
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.file.mode_arrays import damaged, read
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS
 from plumbline_slam.modes.wall_floor.wall_votes import MARGIN, MARGIN_SIGMAS
 from plumbline_slam.structure.level_lines import QUARTER

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.frontend.features.vistas import detect_blobs
+from plumbline_slam.frontend.floor.level_view import FloorMarks, LevelView
+from plumbline_slam.frontend.floor.wall_floor_features import wall_floor_features
+from plumbline_slam.frontend.floor.wall_foot import straight_points, wall_foot
+from plumbline_slam.frontend.image.rectify import rectifier_for
+from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.pipeline.frame import Frame
-from plumbline_slam.pipeline.grounding import ground_pose, no_first_odometry, tilted
-from plumbline_slam.pipeline.height import MIN_HEIGHT, HeightFilter
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.wall_messages import WallSight, WallStructure
+from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.grounding import ground_pose, no_first_odometry, tilted
+from plumbline_slam.sensors.height import MIN_HEIGHT, HeightFilter
 from plumbline_slam.structure.level_frames import find_frames
 from plumbline_slam.structure.level_lines import LevelLines
-from plumbline_slam.vision.edge_lines import detect_segments
-from plumbline_slam.vision.level_view import FloorMarks, LevelView
-from plumbline_slam.vision.rectify import rectifier_for
-from plumbline_slam.vision.vistas import detect_blobs
-from plumbline_slam.vision.wall_floor_features import wall_floor_features
-from plumbline_slam.vision.wall_foot import straight_points, wall_foot
 
 FOOT_POINTS = 160
 """Approximate number of image columns in which the floor boundary is sampled."""

@@ -4,24 +4,24 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, rows_of
+from plumbline_slam.core.arrays import Array, rows_of
+from plumbline_slam.frontend.image.thumbnail import thumbnail
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.maps.floor_corners import NO_CORNERS, Corners, on_floor
-from plumbline_slam.modes.wall_floor.lookout import Lookout
+from plumbline_slam.map.landmarks.floor_corners import NO_CORNERS, Corners, on_floor
+from plumbline_slam.modes.wall_floor.obstacle_map import Lookout
 from plumbline_slam.modes.wall_floor.odometry_scale import stretched
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.window import View, Window
-from plumbline_slam.pipeline.grounding import ground_step, tilted
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallMap, WallSight, WallStructure
+from plumbline_slam.sensors.grounding import ground_step, tilted
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_lines import Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, TurnSlips, watch_frames
-from plumbline_slam.vision.thumbnail import thumbnail
 
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16

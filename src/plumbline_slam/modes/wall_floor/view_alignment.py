@@ -6,14 +6,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.image.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.small_matrices import solve
-from plumbline_slam.kernels import kernel
 from plumbline_slam.modes.wall_floor.far_detail import unexplained
 from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthesised
-from plumbline_slam.vision.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
 
 COARSE_BLUR, FILLING_BLUR = 2.0, 0.5
 """Gaussian sigmas in pixels: of the coarse level, and for filling invalid pixels."""

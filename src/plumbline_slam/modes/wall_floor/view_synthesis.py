@@ -10,11 +10,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.image.masks import resized
+from plumbline_slam.frontend.image.thumbnail import BLUR, COLUMNS, ROWS, STEP
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.kernels import kernel
-from plumbline_slam.vision.masks import resized
-from plumbline_slam.vision.thumbnail import BLUR, COLUMNS, ROWS, STEP
 
 AZIMUTHS, RISES = (STEP / 2 * (n - 0.5 - np.arange(2 * n)) for n in (COLUMNS, ROWS))
 """Azimuths and elevation tangents of the warped rays: four rays per thumbnail pixel."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2
-from plumbline_slam.maps.floor_corners import Corners
-from plumbline_slam.maps.ray_grid import Rays
+from plumbline_slam.map.grid.ray_grid import Rays
+from plumbline_slam.map.landmarks.floor_corners import Corners
 
 LINE_REACH, LINE_WIDTH = 4.0, 0.1
 MAX_ANGLE = math.radians(20.0)

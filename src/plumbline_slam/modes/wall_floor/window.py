@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array, joined, rows_of
+from plumbline_slam.backend.corner_graph import CornerGraph
+from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2
-from plumbline_slam.graph.corner_graph import CornerGraph
-from plumbline_slam.maps.floor_corners import NO_LANDMARKS, Corners, covariances, matched
+from plumbline_slam.map.landmarks.floor_corners import NO_LANDMARKS, Corners, covariances, matched
 from plumbline_slam.modes.wall_floor.odometry_scale import step_sigmas, stretched
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 from plumbline_slam.pipeline.wall_messages import WallMap

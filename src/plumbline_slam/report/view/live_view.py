@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.maps.slam_map import Map
-from plumbline_slam.pipeline.frame import Frame
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import ROUTES
 from plumbline_slam.report.findings import Findings, findings_in
 from plumbline_slam.report.view import shapes
 from plumbline_slam.report.view.outlets import Outlet
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.system import Result
 
 GROWTH = 0.1

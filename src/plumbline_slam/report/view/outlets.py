@@ -16,7 +16,7 @@ from pathlib import Path
 
 import rerun as rr
 
-from plumbline_slam.errors import InputError, printable
+from plumbline_slam.core.errors import InputError, printable
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 30.0

@@ -10,11 +10,11 @@ import numpy as np
 import rerun as rr
 import rerun.blueprint as rrb
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.maps.runs import runs_of
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import CORNER_BGR, direction_colour, direction_colours
 from plumbline_slam.report.sampler import UPRIGHT

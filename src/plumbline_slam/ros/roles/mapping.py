@@ -8,13 +8,13 @@ from nav_msgs import msg as nav_msgs
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from plumbline_slam.errors import InputError
-from plumbline_slam.live.map_keeper import MapKeeper
-from plumbline_slam.live.mapping_station import MappingStation
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.live.map_saver import MapKeeper
+from plumbline_slam.live.mapping_runner import MappingStation
 from plumbline_slam.live.placement import base_path
-from plumbline_slam.live.shown_map import ShownMap
-from plumbline_slam.live.troubles import one_line
-from plumbline_slam.maps.slam_map import Map
+from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.live.recent_errors import one_line
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.board_frame import BoardFrame
 from plumbline_slam.ros.diagnostics import Report

@@ -10,21 +10,21 @@ from typing import Any
 
 from rclpy.task import Future
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.live.map_store import Shelf
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.parcels import Heartbeat, Parcel
+from plumbline_slam.live.packets import Heartbeat, Parcel
+from plumbline_slam.live.recent_errors import Troubles, one_line
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.shelf import Shelf
-from plumbline_slam.live.station import Station
-from plumbline_slam.live.troubles import Troubles, one_line
+from plumbline_slam.live.stage_runner import Station
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import Entities
-from plumbline_slam.ros.post import HEARTBEATS, Post
-from plumbline_slam.settings import Settings
+from plumbline_slam.ros.transport import HEARTBEATS, Post
 
 MS_PER_SECOND = 1000.0
 POSE_STAGES = "structure", "tracking"

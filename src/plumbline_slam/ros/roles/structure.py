@@ -13,17 +13,16 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.live.complaints import RIVAL, sensor_complaints
-from plumbline_slam.live.darkroom import Darkroom, Exposure, RawDepth
-from plumbline_slam.live.intake import MOUNTING_WAIT
+from plumbline_slam.live.frame_decoder import Darkroom, Exposure, RawDepth
+from plumbline_slam.live.live_checker import Review
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.odometry_handover import OdometryHandover
-from plumbline_slam.live.parcels import Heartbeat, Parcel
-from plumbline_slam.live.review import Review
-from plumbline_slam.live.station import Station
+from plumbline_slam.live.packets import Heartbeat, Parcel
+from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
+from plumbline_slam.live.stage_runner import Station
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
-from plumbline_slam.pipeline.frame import Frame
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import PredictedPose
 from plumbline_slam.report.findings import findings_in
@@ -35,6 +34,7 @@ from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import structure_markers
 from plumbline_slam.ros.roles.role import Role, Site
 from plumbline_slam.ros.sensors import DISCOVERY, Sensors
+from plumbline_slam.sensors.frame import Frame
 
 FOLLOW_PERIOD = 0.25
 """Seconds between checks of who publishes the inputs."""

@@ -8,15 +8,16 @@ from functools import partial
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.calibration_log import CalibrationLog
 from plumbline_slam.live.complaints import Complaint
 from plumbline_slam.live.guesses import Guess
+from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.parcels import Capture, Footing, Heartbeat, Parcel
+from plumbline_slam.live.packets import Capture, Footing, Heartbeat, Parcel
 from plumbline_slam.live.placement import (
     base_covariance,
     floor_lift,
@@ -24,8 +25,7 @@ from plumbline_slam.live.placement import (
     map_from_odom,
     raised,
 )
-from plumbline_slam.live.shelf import Stored
-from plumbline_slam.live.tracking_station import TrackingStation
+from plumbline_slam.live.tracking_runner import TrackingStation
 from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import LocalMap, Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, joinery, textures
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver

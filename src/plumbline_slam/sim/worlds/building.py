@@ -11,8 +11,8 @@ from itertools import count, pairwise, product
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.sim import fittings, interior, joinery, textures
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver

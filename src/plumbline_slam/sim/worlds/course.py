@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, textures
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.drone import DRONE_RADIUS, Operator

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.sim import fittings, textures
 from plumbline_slam.sim.bends import Bends, BentDrive
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour

@@ -5,8 +5,8 @@ from itertools import count
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
-from plumbline_slam.errors import InputError
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.sim import coverage, people
 from plumbline_slam.sim.detour import OFFSET, TURN, Detour
 from plumbline_slam.sim.drive import ROBOT_RADIUS, Drive, Driver

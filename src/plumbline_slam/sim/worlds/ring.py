@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, textures
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.route import Route, walked

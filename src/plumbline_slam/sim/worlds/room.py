@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, furniture, textures
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.route import Route, paced

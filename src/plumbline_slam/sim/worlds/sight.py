@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim.range_sensors import SENSOR_HEIGHT
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.section import section

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plumbline_slam.arrays import Array
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim import fittings, furniture, printed_board
 from plumbline_slam.sim.detour import OFFSET, TURN, Detour

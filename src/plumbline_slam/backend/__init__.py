@@ -1,0 +1,1 @@
+"""Pose graphs, and the adjustment of poses with landmarks."""

@@ -1,8 +1,0 @@
-"""Reading text as any editor saves it, within limits, and writing files whole or not at all."""
-
-from plumbline_slam.files.reading import read_bytes, read_text
-from plumbline_slam.files.results import Keep, ResultSet, result_set
-from plumbline_slam.files.writing import replacing
-from plumbline_slam.files.yaml_text import read_yaml
-
-__all__ = ["Keep", "ResultSet", "read_bytes", "read_text", "read_yaml", "replacing", "result_set"]

@@ -1,0 +1,1 @@
+"""Finding a printed board, and the pose and calibration that it gives."""

@@ -1,0 +1,1 @@
+"""Direct monocular alignment and semi-dense depth."""

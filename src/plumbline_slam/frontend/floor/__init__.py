@@ -1,0 +1,1 @@
+"""Where the floor ends in an image."""

@@ -1,0 +1,1 @@
+"""Line segments: detection, description and tracking."""

@@ -1,1 +1,0 @@
-"""Optimisation over keyframes: pose graphs and landmark adjustment."""

@@ -1,0 +1,1 @@
+"""Sensor messages to arrays and back, with no ROS import."""

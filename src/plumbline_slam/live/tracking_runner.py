@@ -1,0 +1,48 @@
+"""The tracking stage's runner, which also takes the user's initial pose."""
+
+from plumbline_slam.live.guesses import Guess
+from plumbline_slam.live.packets import Capture
+from plumbline_slam.live.stage_runner import Station
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.session_messages import Hint
+from plumbline_slam.pipeline.stages import ROUTES
+
+MOUNTED_LATE = (
+    "the camera was taken as hand-held, and now it has a mounting, so a new map starts in the "
+    "robot's frames"
+)
+
+
+class TrackingStation(Station):
+    def renew(self, was_reset: bool = False) -> None:
+        super().renew(was_reset)
+        self._guess: Guess | None = None
+        self._began_hand_held: bool | None = None
+        self.odometry_offset: tuple[float, ...] = ()
+
+    def suggest(self, guess: Guess) -> None:
+        """Keep the guess until the next frame, which gives the camera's mounting."""
+        self._guess = guess
+
+    def work(self, message: Message, capture: Capture, now: float) -> None:
+        is_frame = ROUTES[type(message)].speaker == "structure"
+        if is_frame and self.stored is None and self._is_mounted_late(capture):
+            self._host.warn(MOUNTED_LATE)
+            self.renew()
+            self._update_heartbeat(at_once=True)
+            return
+        if is_frame and capture.odometry_offset:
+            self.odometry_offset = capture.odometry_offset
+        if is_frame and self._guess:
+            guess, self._guess = self._guess, None
+            stored = self.stored.map if self.stored else None
+            fix = guess.of_camera(capture.footing.base_from_camera, stored)
+            super().work(Hint(message.stamp, fix), capture, now)
+        super().work(message, capture, now)
+
+    def _is_mounted_late(self, capture: Capture) -> bool:
+        """A map that began at the camera is not level with the robot, nor on its floor."""
+        is_mounted = capture.footing.base_from_camera is not None
+        if self._began_hand_held is None:
+            self._began_hand_held = not is_mounted
+        return self._began_hand_held and is_mounted

@@ -1,0 +1,1 @@
+"""The map: keyframes, landmarks, grid, floor plan and file."""

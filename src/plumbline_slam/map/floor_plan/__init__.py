@@ -1,0 +1,1 @@
+"""Walls, doors and rooms, from the grid and the landmarks."""

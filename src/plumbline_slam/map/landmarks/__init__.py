@@ -1,0 +1,1 @@
+"""Planes, lines and corners, and their data association."""

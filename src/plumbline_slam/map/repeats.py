@@ -1,0 +1,83 @@
+"""Keyframe culling: dropping the measurements of keyframes that repeat an earlier view."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.runs import KEPT, arrays_with_last_run, runs_of
+from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.slam_map import Map
+
+LEVER = 1.2
+"""Weight of rotation in the distance between views, in metres per radian."""
+REACH = (0.25, 0.8)
+"""Bounds on the radius that a view covers, in metres: the distance to its nearer path neighbour."""
+RETURN = 3.0
+"""Path length, in radii, after which a view of the same run counts as a repeat."""
+
+NO_POSES = np.empty((0, 4, 4))
+
+Thinning = Callable[[Selection], None]
+"""A mode's way to keep only some keyframes' measurements."""
+
+
+def without_repeats(slam_map: Map, thin: Thinning) -> Map:
+    """The map, whose last run is new and whole, with that run thinned. Every pose stays."""
+    *earlier, run = runs_of(slam_map)
+    known = np.concatenate([NO_POSES, *(each.keyframes.poses for each in earlier)])
+    is_kept = ~are_repeats(run.keyframes.poses, known)
+    if is_kept.all():
+        return slam_map
+    selection = Selection(run, is_kept)
+    thin(selection)
+    arrays = {**selection.arrays, KEPT: np.flatnonzero(is_kept).astype(np.int64)}
+    return replace(slam_map, mode_arrays=arrays_with_last_run(slam_map, arrays))
+
+
+def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
+    """Mask of a run's keyframes that a `known` pose, or an earlier one of the run, covers.
+
+    The first is never a repeat, so that no run is left empty.
+    """
+    if len(poses) < 2:
+        return np.zeros(len(poses), bool)
+    views = _as_points(poses)
+    steps = np.linalg.norm(np.diff(views, axis=0), axis=1)
+    reaches = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)).clip(*REACH)
+    way = np.append(0.0, steps.cumsum())
+    is_repeat = np.zeros(len(poses), bool)
+    own, others = _Strips(views), _Strips(_as_points(known))
+    for index, (view, reach) in enumerate(zip(views, reaches.tolist(), strict=True)):
+        if not is_repeat[index] and index and len(known):
+            is_repeat[index] = len(others.near(view, reach)) > 0
+        if not is_repeat[index]:
+            near = own.near(view, reach)
+            is_repeat[near[way[near] > way[index] + RETURN * reach]] = True
+    return is_repeat
+
+
+class _Strips:
+    """Radius search over points sorted along their widest axis.
+
+    SciPy's tree would add 8 MB to the peak memory of every run.
+    """
+
+    def __init__(self, points: Array) -> None:
+        self._axis = int(np.ptp(points, axis=0).argmax()) if len(points) else 0
+        self._ids = np.argsort(points[:, self._axis])
+        self._points = points[self._ids]
+        self._keys = self._points[:, self._axis].copy()
+
+    def near(self, point: Array, reach: float) -> Array:
+        """The indices of the points within `reach` of `point`."""
+        strip = slice(*self._keys.searchsorted(point[self._axis] + np.array([-reach, reach])))
+        steps = self._points[strip] - point
+        return self._ids[strip][np.einsum("ni,ni->n", steps, steps) < reach**2]
+
+
+def _as_points(poses: Array) -> Array:
+    """Poses as 12-vectors. Rotation matrices a small angle apart differ by sqrt(2) times it."""
+    return np.hstack([poses[:, :3, 3], LEVER / math.sqrt(2) * poses[:, :3, :3].reshape(-1, 9)])

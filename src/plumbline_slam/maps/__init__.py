@@ -1,1 +1,0 @@
-"""The map, its file and the occupancy grid."""

@@ -1,0 +1,62 @@
+"""Messages for localising a session in an earlier map."""
+
+from dataclasses import dataclass
+
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.slam_map import Map
+
+
+@dataclass(frozen=True)
+class Fix:
+    """A measured or hypothesised camera pose in the stored map."""
+
+    map_from_camera: Array
+    covariance: Array
+    """6x6, of position and then rotation, about the map's axes."""
+
+
+@dataclass(frozen=True)
+class Hint:
+    """A pose prior from the user."""
+
+    stamp: int
+    fix: Fix
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """An inter-session constraint: one frame's pose both in its session and in the map."""
+
+    stamp: int
+    keyframe: int
+    keyframe_from_camera: Array
+    """As in its `Pose`."""
+    fix: Fix
+    is_torn: bool = False
+    """Whether this or an earlier measurement contradicts the session's motion (a kidnap)."""
+
+
+@dataclass(frozen=True)
+class SessionStart:
+    """No constraint joins frames from this stamp on to earlier ones. Keyframe ids restart at 0."""
+
+    stamp: int
+
+
+@dataclass(frozen=True)
+class PlaceReset:
+    """A session start, for loop closing, which must forget the earlier keyframes."""
+
+    stamp: int
+
+
+@dataclass(frozen=True)
+class EarlierMap:
+    """The map in which the session that started at this stamp is to localise."""
+
+    stamp: int
+    map: Map | None
+    """None if too little was mapped for that. The session then begins the map."""
+
+
+SessionMessage = Hint | Anchor | SessionStart | PlaceReset | EarlierMap

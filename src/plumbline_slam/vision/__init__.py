@@ -1,1 +1,0 @@
-"""Image processing: depth surfaces, line segments, alignment and place recognition."""
