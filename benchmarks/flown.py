@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plumbline_slam import System
-from plumbline_slam.frontend.rgbd.depth_bias import unwarped
+from plumbline_slam.frontend.rgbd.depth_bias import without_depth_bias
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.landmarks.floor_corners import on_floor
 from plumbline_slam.map.slam_map import OCCUPIED
@@ -91,7 +91,8 @@ def feature_misses(frames, reference, warp):
         rows, columns = np.nonzero(frame.depth > 0)
         rays = frame.camera.rays(np.column_stack([columns, rows]))
         cloud = se3.apply(
-            mounting, unwarped(rays * frame.depth[rows, columns, None], frame.camera, warp)
+            mounting,
+            without_depth_bias(rays * frame.depth[rows, columns, None], frame.camera, warp),
         )
         upright = cloud[(cloud[:, 2] > FOOT_BAND[0]) & (cloud[:, 2] < FOOT_BAND[1]), :2]
         misses.extend(KDTree(upright).query(points)[0])

@@ -13,7 +13,7 @@ import numpy as np
 from plumbline_slam import System, open_recording
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.io.bag.writer import write_bag
-from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.frames import FrameEncoder, raw_pictures, serialised
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig.hosts import Hosts, obstacle
@@ -57,9 +57,9 @@ class Take:
 
     def __init__(self, name, frames, truth):
         self.name, self.frames, self.truth = name, frames, truth
-        narrator = Narrator(raw_pictures)
+        frame_encoder = FrameEncoder(raw_pictures)
         self.messages = [
-            [(topic, serialised(message)) for topic, message in narrator.messages(frame)]
+            [(topic, serialised(message)) for topic, message in frame_encoder.messages(frame)]
             for frame in frames
         ]
 
@@ -86,10 +86,12 @@ def at_camera_rate(take, run):
 def overloaded(take, rate, run):
     some = take.frames[:OVERLOAD_FRAMES]
     frames = islice(cycle(some + some[-2:0:-1]), round(rate * OVERLOAD_SECONDS))
-    narrator, start, memory = Narrator(raw_pictures), time.monotonic(), []
+    frame_encoder, start, memory = FrameEncoder(raw_pictures), time.monotonic(), []
     for index, frame in enumerate(frames):
         frame = replace(frame, stamp=some[0].stamp + index * NS_PER_SECOND // RATE)
-        messages = [(topic, serialised(message)) for topic, message in narrator.messages(frame)]
+        messages = [
+            (topic, serialised(message)) for topic, message in frame_encoder.messages(frame)
+        ]
         run.send(frame.stamp, messages, start + index / rate)
         if (index + 1) % round(rate * OVERLOAD_SECONDS / 4) == 0:
             memory.append(run.memory())

@@ -203,7 +203,9 @@ def measure(simulation, options):
     run, settings = Run(options.mode), simulation.settings
     steps = np.linalg.norm(np.diff(simulation.world_from_base[:, :2, 3], axis=0), axis=1)
     path = np.concatenate([[0.0], np.cumsum(steps)])
-    starts = [start / settings.speed * settings.rate for start, _ in simulation.world.hard_spells]
+    starts = [
+        start / settings.speed * settings.rate for start, _ in simulation.world.hard_intervals
+    ]
     ends = [*map(round, starts), len(simulation)]
     print_growth(run, simulation, ends[0], path)
     print_additions(run, simulation, ends, path, options.still)

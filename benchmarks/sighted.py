@@ -10,7 +10,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.birth import BIRTH
 from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.landmarks import SLOTS
-from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
+from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.simulation import settings_for
@@ -81,7 +81,7 @@ def walk(seed, settings=None, steps=None, dark=()):
     lines, bases = ring_lines(rng), np.array([se2.lifted(pose) for pose in truth])
     counted = wheel_odometry(bases, settings_for("flat"), rng, np.arange(len(truth)) / RATE)
     odometry = np.column_stack([counted[:, :2, 3], np.arctan2(counted[:, 1, 0], counted[:, 0, 0])])
-    sensing = Sensing((0.0, 0.0, 0.0), np.zeros(2), np.full(2, TILT_SIGMA), HEIGHT, PIXEL)
+    sensing = StepInput((0.0, 0.0, 0.0), np.zeros(2), np.full(2, TILT_SIGMA), HEIGHT, PIXEL)
     chosen = checked(ParticleSettings, {"filter.seed": seed, **(settings or {})})
     particles, slots, born = ParticleFilter(chosen, (0.0, 0.0, 0.0), sensing), {}, 0
     before, rows = rays_seen(lines, truth[0], rng), []
@@ -107,10 +107,10 @@ def walk(seed, settings=None, steps=None, dark=()):
 
 
 def _sightings(known, slots, seen):
-    sightings = np.zeros(len(known), SIGHTING)
+    observations = np.zeros(len(known), SIGHTING)
     if known:
         ends = np.array([seen[k] for k in known])
-        sightings["slot"], sightings["segment"] = [slots[k] for k in known], known
-        sightings["ends"] = ends
-        sightings["along"] = se3.unit(np.cross(np.cross(ends[:, 0], ends[:, 1]), ends[:, 0]))
-    return sightings
+        observations["slot"], observations["segment"] = [slots[k] for k in known], known
+        observations["ends"] = ends
+        observations["along"] = se3.unit(np.cross(np.cross(ends[:, 0], ends[:, 1]), ends[:, 0]))
+    return observations

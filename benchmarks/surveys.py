@@ -46,7 +46,7 @@ def surveyed_flat(*arguments, variant):
     driver.turn_to(heading)
     drive = driver.finished()
     visits = people.visits_to(drive, roomy, arguments[0])[0] if variant == "people" else []
-    return replace(world, route=drive, visits=visits, hard_spells=[], return_time=None)
+    return replace(world, route=drive, visits=visits, hard_intervals=[], return_time=None)
 
 
 WORLDS["surveyed_flat"] = WORLDS["flat"]._replace(

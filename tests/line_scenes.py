@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.line_tables import LINE, NODE
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.map.landmarks.lines import note_sighting
+from plumbline_slam.map.landmarks.lines import note_observation
 from plumbline_slam.modes.manhattan.records import sighting_records
 from plumbline_slam.pipeline.line_messages import AxisLines
 from plumbline_slam.structure.level_lines import LevelLines, axis_vectors
@@ -41,9 +41,9 @@ def path(rng, count=8):
 
 def add_node(graph, pose, before, lines):
     axes, points, patches = lines
-    seen, start = seen_from(pose, axes, points), len(graph.sightings.rows)
+    seen, start = seen_from(pose, axes, points), len(graph.observations.rows)
     found = AxisLines(axes, seen.ends, seen.normals, seen.sigmas, patches)
-    graph.sightings.extend(sighting_records(found, len(graph.nodes.rows)))
+    graph.observations.extend(sighting_records(found, len(graph.nodes.rows)))
     motion = se2.between(before[:3], pose[:3]), (0.003, 0.003), pose[3:], 0.01
     graph.nodes.extend(
         np.array([(pose, HEIGHT, *motion, 1 / CAMERA.fx, start, start + len(axes), 0)], NODE)
@@ -66,8 +66,8 @@ def true_graph(poses, lines, placed=None):
     graph.lines.extend(rows)
     for index in range(len(axes) * (len(poses) if placed is None else placed)):
         line = index % len(axes)
-        note_sighting(
-            graph.nodes.rows, graph.sightings.rows, AXES, index, graph.lines.rows[line], line
+        note_observation(
+            graph.nodes.rows, graph.observations.rows, AXES, index, graph.lines.rows[line], line
         )
     return graph
 

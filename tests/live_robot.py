@@ -8,10 +8,10 @@ import numpy as np
 from plumbline_slam import Camera, Frame, InputError
 from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
-from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures
+from plumbline_slam.io.ros_messages.frames import FrameEncoder, raw_pictures
 from plumbline_slam.live.complaints import sensor_complaints
-from plumbline_slam.live.frame_decoder import Darkroom
-from plumbline_slam.live.sensor_synchronizer import STREAMS, Intake
+from plumbline_slam.live.frame_decoder import FrameDecoder
+from plumbline_slam.live.sensor_synchronizer import STREAMS, SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
 from scenes import camera_at
@@ -38,16 +38,16 @@ def messages(number, pictures=raw_pictures, base="base_link", **changes):
     image = np.full((48, 64), int(number), np.uint8)
     depth = np.full((48, 64), 1 + number / 100, np.float32)
     frame = Frame(stamp_of(number), LENS, image, depth, odometry_at(number), MOUNTING)
-    told = Narrator(pictures, base=base).messages(replace(frame, **changes))
+    told = FrameEncoder(pictures, base=base).messages(replace(frame, **changes))
     return {topic.partition("/")[0]: message for topic, message in told}
 
 
 class Robot:
     def __init__(self, settings=(), mode=ATLANTA, **options):
-        self.intake = Intake(
+        self.synchronizer = SensorSynchronizer(
             checked(NodeSettings, dict(settings), "test"), mode, False, 0.0, **options
         )
-        self.darkroom = Darkroom(self.intake.settings.input, self._warn)
+        self.decoder = FrameDecoder(self.synchronizer.settings.input, self._warn)
         self.frames, self.captures, self.warnings = [], [], []
 
     def send(self, number, topics=EVERYTHING, now=None, **changes):
@@ -57,7 +57,7 @@ class Robot:
 
     def hear(self, topic, message, now):
         try:
-            self.intake.hear(topic, message, now)
+            self.synchronizer.hear(topic, message, now)
         except InputError as error:
             self._warn(topic, "junk", str(error))
         self.wait_until(now)
@@ -68,8 +68,8 @@ class Robot:
         return self
 
     def wait_until(self, now):
-        for exposure in self.intake.ready(now):
-            if developed := self.darkroom.develop(exposure):
+        for exposure in self.synchronizer.ready(now):
+            if developed := self.decoder.decode(exposure):
                 self.frames.append(developed[0])
                 self.captures.append(developed[1])
 
@@ -84,7 +84,7 @@ class Robot:
 
     def complaints(self, now, clock=None):
         clock = stamp_of(10 * now) if clock is None else clock
-        return dict(sensor_complaints(self.intake, TOPICS, clock, now))
+        return dict(sensor_complaints(self.synchronizer, TOPICS, clock, now))
 
     def _warn(self, source, _, text):
         self.warnings.append(f"{source}: {text}")

@@ -3,7 +3,7 @@
 import time
 
 from plumbline_slam.io.ros_messages.frames import (
-    Narrator,
+    FrameEncoder,
     compressed_pictures,
     raw_pictures,
     serialised,
@@ -20,7 +20,9 @@ WHEELS = ["odom", "tf", "tf_static"]
 class Robot:
     def __init__(self, observer, topics, qos=RELIABLE):
         self._outlets = observer.sensors(topics, qos)
-        self._narrator = Narrator(compressed_pictures if COMPRESSED[0] in topics else raw_pictures)
+        self._narrator = FrameEncoder(
+            compressed_pictures if COMPRESSED[0] in topics else raw_pictures
+        )
 
     def send(self, frame):
         for topic, message in self._narrator.messages(frame):

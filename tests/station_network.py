@@ -9,14 +9,14 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.envelope import seal, unseal
-from plumbline_slam.live.map_saver import MapKeeper
-from plumbline_slam.live.map_store import Shelf
-from plumbline_slam.live.mapping_runner import MappingStation
-from plumbline_slam.live.packets import Parcel
+from plumbline_slam.live.map_saver import MapSaver
+from plumbline_slam.live.map_store import MapStore
+from plumbline_slam.live.mapping_runner import MappingRunner
+from plumbline_slam.live.packets import Packet
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.stage_runner import Station
-from plumbline_slam.live.tracking_runner import TrackingStation
+from plumbline_slam.live.stage_runner import StageRunner
+from plumbline_slam.live.tracking_runner import TrackingRunner
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
@@ -67,7 +67,7 @@ class Network:
         self._rng, self._order = np.random.default_rng(seed), count()
         self._on_the_way, self._ticks = [], 0
         self.is_cut = False
-        self.stations, self.sent, self.warnings, self.rescued = {}, [], [], []
+        self.runners, self.sent, self.warnings, self.rescued = {}, [], [], []
         for name in STAGE_NAMES:
             self.start(name)
         self.idle(1.0)
@@ -79,16 +79,16 @@ class Network:
     def start(self, name, mode=None):
         mode = mode or self.mode
         if name == "mapping":
-            station = MappingStation(mode, mode.settings(), self)
-            station.rescue = lambda: self.rescued.append(len(station.captures))
+            runner = MappingRunner(mode, mode.settings(), self)
+            runner.rescue = lambda: self.rescued.append(len(runner.captures))
         elif name == "tracking":
-            station = TrackingStation(name, mode, mode.settings(), self, self._backlog_bytes)
+            runner = TrackingRunner(name, mode, mode.settings(), self, self._backlog_bytes)
         else:
-            station = Station(name, mode, mode.settings(), self)
-        self.stations[name] = station
+            runner = StageRunner(name, mode, mode.settings(), self)
+        self.runners[name] = runner
 
     def send(self, item):
-        if isinstance(item, Parcel):
+        if isinstance(item, Packet):
             self.sent.append(item.message)
             route = ROUTES[type(item.message)]
             speaker, listeners = route.speaker, [route.listener]
@@ -104,31 +104,31 @@ class Network:
 
     def play(self, frames, capture=None):
         for frame in frames:
-            self.stations["structure"].work(frame, capture or self._capture, self.now)
+            self.runners["structure"].work(frame, capture or self._capture, self.now)
             self.idle(FRAME_PERIOD)
 
     def idle(self, seconds):
         for _ in range(round(seconds / TICK)):
-            for station in self.stations.values():
-                station.send_due(self.now)
+            for runner in self.runners.values():
+                runner.send_due(self.now)
                 if self._ticks % round(HEARTBEAT_PERIOD / TICK) == 0:
-                    self.send(station.heartbeat)
+                    self.send(runner.heartbeat)
             while self._on_the_way and self._on_the_way[0][0] <= self.now:
                 _, _, listener, data, kind = heapq.heappop(self._on_the_way)
-                if listener in self.stations:
-                    self.stations[listener].hear(unseal(data, kind), self.now)
+                if listener in self.runners:
+                    self.runners[listener].hear(unseal(data, kind), self.now)
             self._ticks += 1
 
     def heard(self, name, kind):
         """By the stage's present life."""
-        stage = self.stations[name].stage
+        stage = self.runners[name].stage
         return (stage if isinstance(stage, Witness) else own_stage(stage)).heard(kind)
 
     def said(self, kind):
         return [message for message in self.sent if isinstance(message, kind)]
 
     def map(self):
-        return self.stations["mapping"].stage.snapshot(is_brief=True)
+        return self.runners["mapping"].stage.snapshot(is_brief=True)
 
     def _delays(self, speaker, listener):
         if speaker in ROBOT and listener in ROBOT:
@@ -150,9 +150,9 @@ def initial_pose(map_from_base, covariance, frame="map"):
     )
 
 
-def shelf_in(home, mode="atlanta", **parameters):
+def map_store_in(home, mode="atlanta", **parameters):
     settings = NodeSettings(**{k: str(v) if k in PATHS else v for k, v in parameters.items()})
-    return Shelf(load_mode(mode), settings, home, lambda: settings.save_path)
+    return MapStore(load_mode(mode), settings, home, lambda: settings.save_path)
 
 
 class FilingNetwork(Network):
@@ -163,15 +163,15 @@ class FilingNetwork(Network):
         super().__init__(capture, mode=mode)
 
     def start(self, name):
-        mode, shelf = self.mode, shelf_in(self._home, self.mode.name, **self.parameters)
+        mode, map_store = self.mode, map_store_in(self._home, self.mode.name, **self.parameters)
         if name == "mapping":
-            station = MappingStation(mode, mode.settings(), self, shelf)
-            self.keeper = keeper = MapKeeper(station, shelf)
-            station.rescue = lambda: keeper.save(is_asked=False).result()
-            station.discard = keeper.finish
+            runner = MappingRunner(mode, mode.settings(), self, map_store)
+            self.keeper = keeper = MapSaver(runner, map_store)
+            runner.rescue = lambda: keeper.save(is_asked=False).result()
+            runner.discard = keeper.finish
         elif name == "tracking":
-            stored = shelf.unfinished() or shelf.given()
-            station = TrackingStation(name, mode, mode.settings(), self, 10**9, stored)
+            stored = map_store.unfinished() or map_store.given()
+            runner = TrackingRunner(name, mode, mode.settings(), self, 10**9, stored)
         else:
-            station = Station(name, mode, mode.settings(), self)
-        self.stations[name] = station
+            runner = StageRunner(name, mode, mode.settings(), self)
+        self.runners[name] = runner

@@ -18,7 +18,7 @@ from plumbline_slam.map.grid.extent import coarseness_notes
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.direct_messages import DirectStructure
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.offline import OfflineRunner
@@ -144,7 +144,7 @@ class System:
         for message in messages:
             if isinstance(message, Pose | Lost):
                 self._pose = message if isinstance(message, Pose) else None
-            elif isinstance(message, Glimpse):
+            elif isinstance(message, DirectStructure):
                 self._start_error = message.trouble
             self._history.hear(message)
             self._listener(message)

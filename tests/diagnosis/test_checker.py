@@ -182,7 +182,7 @@ def test_a_brief_checker_stops_only_when_all_is_well(mono, delay, is_done):
 
 def test_frames_of_a_robot_at_rest_are_not_even_reduced(mono, monkeypatch):
     reduced, checker = [], Checker(1000.0)
-    monkeypatch.setattr(checker_module.Reducer, "view", reduced.append)
+    monkeypatch.setattr(checker_module.Downsampler, "view", reduced.append)
     for frame in mono:
         checker.add(replace(mono[0], stamp=frame.stamp))
     assert (checker.frames, reduced) == (len(mono), [])

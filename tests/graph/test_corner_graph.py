@@ -10,7 +10,7 @@ from plumbline_slam.map.landmarks.floor_corners import (
     matched,
     placed,
 )
-from plumbline_slam.modes.wall_floor.odometry_scale import agreed_stretch, stretch_by_landmark
+from plumbline_slam.modes.wall_floor.odometry_scale import fused_scale, scale_from_landmark
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 
 POSES = np.array([[0.3 * k, 0.05 * k, 3.0 + 0.1 * k] for k in range(4)])
@@ -28,14 +28,14 @@ def test_the_graph_finds_poses_and_landmarks_in_spite_of_a_false_sighting():
     seen = np.array([se2.between(POSES[a], MARKS[b]) for a, b in zip(viewers, marks, strict=True)])
     seen[:, 2] = se2.wrapped(seen[:, 2], np.pi)
     seen[7] += 0.8, 0.3, np.pi / 2
-    graph.add_sightings(viewers, 4 + marks, seen, np.tile(0.02**2 * np.eye(2), (12, 1, 1)))
+    graph.add_observations(viewers, 4 + marks, seen, np.tile(0.02**2 * np.eye(2), (12, 1, 1)))
     assert graph.solved((100.0, 1.0, 1.0)) == pytest.approx(truth, abs=0.002)
 
 
 def test_a_sighting_holds_its_bearing_firmly_and_its_range_loosely():
     graph = CornerGraph(np.array([[0, 0, 0], [3.0, 3.0, 1.0]]), {0})
     seen = Corners(np.array([[3.0, 3.0, 1.0]]), np.array([[1.0, 0.001]]), np.ones(1))
-    graph.add_sightings(np.array([0]), np.array([1]), seen.poses, covariances(seen, 0.0))
+    graph.add_observations(np.array([0]), np.array([1]), seen.poses, covariances(seen, 0.0))
     graph.add_priors(np.array([1]), np.array([[3.2, 3.0]]), 1e4 * np.eye(2)[None], np.ones(1))
     assert graph.solved((1e4,))[1] == pytest.approx([3.1, 3.1, 1.0], abs=0.002)
 
@@ -56,9 +56,9 @@ def test_landmarks_give_the_odometrys_scale_and_slant_and_one_off_the_floor_does
     driven = np.column_stack([0.2 * np.arange(10), 0.02 * np.arange(10)])
     seen = (5 + 1j - stretch * (driven @ (1, 1j))).view(float).reshape(-1, 2)
     informations = np.tile(1e4 * np.eye(2), (10, 1, 1))
-    true, lifted = (stretch_by_landmark(driven, k * seen, informations, settings) for k in (1, 1.2))
+    true, lifted = (scale_from_landmark(driven, k * seen, informations, settings) for k in (1, 1.2))
     assert true[:2] == pytest.approx([stretch.real, stretch.imag], abs=0.001)
-    found, sigma = agreed_stretch(np.array([*[true] * 30, *[lifted] * 10]), settings)
+    found, sigma = fused_scale(np.array([*[true] * 30, *[lifted] * 10]), settings)
     assert (found, sigma < 0.04) == (pytest.approx(stretch, abs=0.002), True)
-    assert stretch_by_landmark(driven[:2], seen[:2], informations[:2], settings) is None
-    assert agreed_stretch(np.empty((0, 3)), settings) == (1.0, settings.scale_error)
+    assert scale_from_landmark(driven[:2], seen[:2], informations[:2], settings) is None
+    assert fused_scale(np.empty((0, 3)), settings) == (1.0, settings.scale_error)

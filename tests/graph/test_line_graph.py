@@ -45,7 +45,7 @@ def test_the_alternation_reaches_the_dense_solution(seed):
 @pytest.mark.parametrize("index", range(3))
 def test_a_bearing_has_the_right_derivatives(scene, index):
     graph = true_graph(*scene)
-    seen, point = graph.sightings.rows[index], scene[1][1][index] + 0.1
+    seen, point = graph.observations.rows[index], scene[1][1][index] + 0.1
 
     def bearing(change):
         node = graph.nodes.rows[:1].copy()[0]
@@ -68,7 +68,7 @@ def test_motion_and_direction_rows_have_the_right_derivatives(scene):
         last = len(nodes) - 1
         line_factors.motion_rows(nodes, last, 1.0, change[10], 1.0, True, rows)
         line_factors.direction_rows(
-            nodes, graph.sightings.rows, AXES, last, 1.0, 1, False, rows[5:]
+            nodes, graph.observations.rows, AXES, last, 1.0, 1, False, rows[5:]
         )
         return rows
 
@@ -106,7 +106,7 @@ def test_a_camera_that_is_turned_on_its_mount_is_noticed(scene):
 def test_the_lines_measure_a_slip(scene, slip):
     graph, way = true_graph(*scene), np.array([0.6, 0.8])
     graph.nodes.rows["pose"][-1, :2] += slip * way
-    tables = graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES
+    tables = graph.nodes.rows, graph.observations.rows, graph.lines.rows, AXES
     ahead, _, votes = measure_slip(*tables, way, 1.0, len(graph.nodes.rows) - 2)
     assert ahead == pytest.approx(-slip, abs=0.002)
     assert (votes > 3) == (slip > 0)
@@ -119,7 +119,7 @@ def test_the_lines_show_how_much_of_a_step_was_driven(scene, share):
     poses[-1] = poses[-2] + share * (poses[-1] - poses[-2])
     graph = true_graph(poses, lines, len(poses) - 1)
     graph.nodes.rows["pose"][-1, :2] = counted
-    tables = graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES
+    tables = graph.nodes.rows, graph.observations.rows, graph.lines.rows, AXES
     votes = step_votes(*tables, len(poses) - 2)
     assert votes.max() > 5
     assert SHARES[votes.argmax()] == pytest.approx(share, abs=0.06)

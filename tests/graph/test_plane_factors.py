@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.backend.factors import planes as factors
 from plumbline_slam.frontend.rgbd.calibration import TERMS
 from plumbline_slam.geometry import se3
@@ -31,11 +31,11 @@ def test_link(rng, misfit, sizes):
     poses = np.array([random_pose(rng), random_pose(rng)])
     measured = se3.invert(poses[0]) @ poses[1] @ random_pose(rng, misfit, misfit)
     root = rng.normal(size=(6, 6))
-    link = Links.single(0, 1, measured, root @ root.T, rng.normal(size=(6, TERMS)))
+    link = Edges.single(0, 1, measured, root @ root.T, rng.normal(size=(6, TERMS)))
 
     def terms(first, second, calibration=(0.0,) * TERMS):
         moved = poses @ se3.from_vector(np.array([first, second]))
-        return factors.link_terms(link.calibrated(np.array(calibration)), root.T[None], moved)
+        return factors.edge_terms(link.calibrated(np.array(calibration)), root.T[None], moved)
 
     assert_jacobians(terms, sizes, atol=1e-5)
 
@@ -44,7 +44,7 @@ def test_sighting(rng):
     pose, normal = random_pose(rng)[None], se3.unit(rng.normal(size=(1, 3)))
     seen, roots, offset = rng.normal(size=(1, 3)), rng.normal(size=(1, 3, 3)), rng.normal(size=1)
     assert_jacobians(
-        lambda move, plane, change: factors.sighting_terms(
+        lambda move, plane, change: factors.observation_terms(
             seen + change,
             roots,
             pose @ se3.from_vector(move),
@@ -62,7 +62,7 @@ def test_a_true_sighting_has_no_error(rng):
     normal = se3.unit(np.cross(world[1] - world[0], world[2] - world[0]))[None]
     seen = np.linalg.solve(points, np.ones(3))[None]
     plane = normal, se3.tangent_basis(normal), normal @ world[0]
-    terms = factors.sighting_terms(seen, np.eye(3)[None], pose[None], *plane)
+    terms = factors.observation_terms(seen, np.eye(3)[None], pose[None], *plane)
     assert_allclose(terms[0], 0, atol=1e-9)
 
 
@@ -72,7 +72,7 @@ def test_trueness_of_a_wall_a_floor_and_a_slanted_plane(rng):
 
     def terms(plane, turn):
         moved = tilted(normals, plane), se3.tangent_basis(normals)
-        return factors.trueness_terms(*moved, sigmas, azimuths + turn, followed)
+        return factors.alignment_terms(*moved, sigmas, azimuths + turn, followed)
 
     assert_jacobians(terms, (3, 1))
     facing = [np.cos(azimuths[1]), np.sin(azimuths[1]), 0]

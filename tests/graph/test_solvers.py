@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from plumbline_slam.backend import adjustment as adjusting
-from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineSightings, Sightings
+from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineObservations, Observations
 from plumbline_slam.backend.drift import Chains
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.backend.pose_graph import close_loop, optimise_poses
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, TERMS
@@ -16,12 +16,12 @@ COUNT = 30
 TRUTH = np.array([camera_at(2 * np.cos(a), 2 * np.sin(a), yaw=a) for a in np.arange(COUNT) * 0.2])
 INFORMATION = np.diag(np.repeat([0.01, 0.005], 3) ** -2.0)
 BIAS = se3.from_vector(np.array([0.004, 0.003, 0, 0.001, 0.004, 0]))
-NO_LINES = LineSightings(np.empty(0, int), np.empty((0, 3)), np.empty(0))
+NO_LINES = LineObservations(np.empty(0, int), np.empty((0, 3)), np.empty(0))
 
 
 def link(first, second, error=None, information=INFORMATION):
     pose = se3.invert(TRUTH[first]) @ TRUTH[second]
-    return Links.single(first, second, pose if error is None else pose @ error, information)
+    return Edges.single(first, second, pose if error is None else pose @ error, information)
 
 
 CHAIN = joined(*(link(k, k + 1, BIAS) for k in range(COUNT - 1)))
@@ -36,7 +36,7 @@ def dead_reckoning():
 
 def test_a_true_loop_closes_and_a_false_one_is_rejected():
     start = dead_reckoning()
-    true = close_loop(start, CHAIN, NO_LINKS, link(0, COUNT - 1))
+    true = close_loop(start, CHAIN, NO_EDGES, link(0, COUNT - 1))
     assert pose_error(start[-1], TRUTH[-1])[0] > 0.2
     assert (pose_error(true[-1], TRUTH[-1]) < (0.01, 0.3)).all()
     wrong = link(5, 12, se3.from_vector(np.array([2.0, 0, 0, 0, 0, 0])))
@@ -81,8 +81,10 @@ def adjusted(wall_degrees, start_azimuths, free, right_angles=False):
     heights = (normals[planes] * TRUTH[keyframes, :3, 3]).sum(axis=1) - offsets[planes]
     seen = -np.einsum("nji,nj->ni", TRUTH[keyframes, :3, :3], normals[planes]) / heights[:, None]
     roots = np.tile(500 * np.eye(3), (len(seen), 1, 1))
-    sightings = Sightings(keyframes, planes, seen, roots, np.zeros((len(seen), 3, TERMS)))
-    adjustment = Adjustment(CHAIN, sightings, NO_LINES, np.full(len(offsets), 0.017), right_angles)
+    observations = Observations(keyframes, planes, seen, roots, np.zeros((len(seen), 3, TERMS)))
+    adjustment = Adjustment(
+        CHAIN, observations, NO_LINES, np.full(len(offsets), 0.017), right_angles
+    )
     guess = se3.unit(normals + 0.01)
     start = Estimate(dead_reckoning(), guess, offsets + 0.03, np.radians(start_azimuths), NOMINAL)
     return adjustment.solve(start, free, 30), normals
@@ -122,5 +124,5 @@ def test_a_loop_puts_back_what_was_lost_however_far_it_is_turned(turn):
     chain = joined(*(loose if k == 19 else link(k, k + 1) for k in range(COUNT - 1)))
     poses = TRUTH.copy()
     poses[20:] = TRUTH[20] @ lost @ se3.invert(TRUTH[20]) @ TRUTH[20:]
-    closed = close_loop(poses, chain, NO_LINKS, link(2, COUNT - 1))
+    closed = close_loop(poses, chain, NO_EDGES, link(2, COUNT - 1))
     assert (pose_error(closed, TRUTH) < (0.005, 0.1)).all()

@@ -8,7 +8,7 @@ from live_robot import Robot
 from plumbline_slam import Camera, InputError, InputSettings, open_recording
 from plumbline_slam.cli.main import main
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.live.frame_decoder import Darkroom
+from plumbline_slam.live.frame_decoder import FrameDecoder
 
 CAMERA = Camera(64, 48, 50.0, 50.0, 31.5, 23.5)
 IGNORED = np.broadcast_to(np.arange(48)[:, None] >= 40, (48, 64))
@@ -82,7 +82,7 @@ def test_a_recording_s_frames_have_the_mask(tmp_path, capsys):
 
 def test_the_nodes_frames_have_the_mask(tmp_path):
     robot = Robot()
-    robot.darkroom = Darkroom(InputSettings(), print, mask=MaskFile(saved(tmp_path, GREY)))
+    robot.decoder = FrameDecoder(InputSettings(), print, mask=MaskFile(saved(tmp_path, GREY)))
     frames = robot.drive(range(3)).frames
     assert np.array_equal(frames[0].mask, IGNORED)
     assert frames[1].mask is frames[0].mask

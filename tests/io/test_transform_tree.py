@@ -46,7 +46,7 @@ def test_a_leading_slash_names_the_same_frame_and_the_last_static_value_holds(tr
 def test_a_new_static_parent_takes_the_place_of_the_old(tree):
     put(tree, "base", "camera", 0.1)
     put(tree, "mast", "camera", 0.2)
-    assert (mounted(tree), tree.loose_end("camera")) == (0.1, "mast"), "no other route yet"
+    assert (mounted(tree), tree.static_root("camera")) == (0.1, "mast"), "no other route yet"
     put(tree, "base", "mast", 0.5)
     assert mounted(tree) == 0.7
     put(tree, "base", "camera", 0.1)
@@ -134,7 +134,11 @@ def test_a_live_tree_is_bounded(monkeypatch):
 def test_a_loop_of_frames_ends_every_search(tree):
     for parent, child in (("base", "mast"), ("mast", "camera"), ("camera", "base")):
         put(tree, parent, child, 0.0)
-    assert (mounted(tree), mounted(tree, 0, "absent"), tree.loose_end("camera")) == (0, None, None)
+    assert (mounted(tree), mounted(tree, 0, "absent"), tree.static_root("camera")) == (
+        0,
+        None,
+        None,
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,7 +154,7 @@ def test_a_loop_of_frames_ends_every_search(tree):
 def test_junk_is_named_and_changes_nothing(tree, child, row, words):
     sound = "base", "camera", se2.lifted((0.3, 0.0, 0.0))
     assert words in tree.add(transforms(sound, ("base", child, row)), is_static=True)
-    assert (mounted(tree), tree.loose_end("camera")) == (0.3, "base")
+    assert (mounted(tree), tree.static_root("camera")) == (0.3, "base")
 
 
 FRAMES = st.sampled_from(["odom", "/base", "base", "mast", "camera", ""])

@@ -153,7 +153,7 @@ def own_depth(robot, number, lens=DEPTH_LENS, with_info=True):
 
 def test_depth_of_its_own_camera_waits_for_its_transform_and_is_registered():
     robot = Robot()
-    robot.intake.advertised = {"depth_camera_info"}
+    robot.synchronizer.advertised = {"depth_camera_info"}
     for number in range(3):
         own_depth(robot, number)
     assert robot.frames == []
@@ -215,7 +215,7 @@ def test_aligned_depth_is_not_drawn_again_by_the_depth_cameras_own_info():
 def test_what_is_left_out_of_a_camera_info_is_noted():
     info = messages(0)["camera_info"]
     skewed = replace(info, k=info.k + np.eye(9)[1])
-    (note,) = heard(camera_info=skewed).intake.calibration_notes
+    (note,) = heard(camera_info=skewed).synchronizer.calibration_notes
     assert "skew is left out, which costs up to 0.4 pixels" in note
 
 

@@ -14,31 +14,31 @@ from hypothesis import strategies as st
 
 from capped import refusals
 from plumbline_slam import InputError, load_map
-from plumbline_slam.backend.edges import Links
-from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.backend.edges import Edges
+from plumbline_slam.backend.similarity_graph import SimilarityEdges
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
-from plumbline_slam.live.packets import Heartbeat, Parcel
-from plumbline_slam.pipeline.direct_messages import DirectCorrection
-from plumbline_slam.pipeline.line_messages import LineCorrection, LineStructure
+from plumbline_slam.live.packets import Heartbeat, Packet
+from plumbline_slam.pipeline.direct_messages import DirectLoopClosure
+from plumbline_slam.pipeline.line_messages import LineLoopClosure, LineStructure
 from plumbline_slam.pipeline.messages import (
-    Correction,
     Keyframe,
     KeyframePoses,
+    LoopClosure,
     Lost,
     Message,
     Pose,
 )
-from plumbline_slam.pipeline.particle_messages import ParticleCorrection, ParticleLoop
+from plumbline_slam.pipeline.particle_messages import ParticleLoop, ParticleLoopClosure
 from plumbline_slam.pipeline.session_messages import (
-    Anchor,
     EarlierMap,
-    Fix,
     Hint,
-    PlaceReset,
+    InterSessionConstraint,
+    LoopClosingReset,
+    PoseMeasurement,
     SessionStart,
 )
-from plumbline_slam.pipeline.wall_messages import WallCorrection
+from plumbline_slam.pipeline.wall_messages import WallLoopClosure
 from plumbline_slam.sensors.frame import Ranges
 
 BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
@@ -49,24 +49,24 @@ POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
 def samples(
     room_frames, room_messages, flat_messages, tour_messages, halls_messages, particle_messages
 ):
-    loop = Links.single(0, 2, np.eye(4), 9 * np.eye(6))
+    loop = Edges.single(0, 2, np.eye(4), 9 * np.eye(6))
     rays = Ranges(np.array([5]), *np.ones((2, 1, 3)), np.ones(1), np.array([True]), np.ones(1))
     frame = replace(room_frames[0], ranges=rays)
     corrections = [
-        Correction(5, 1, loop, POSES.map_from_keyframe),
-        LineCorrection(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
-        ParticleCorrection(5, 1, ParticleLoop(0, 2, np.ones(3), np.eye(3)), np.ones((3, 3))),
-        DirectCorrection(5, Ties.single(0, 2, np.eye(4), np.eye(7))),
-        WallCorrection(5, 1, np.array([0, 2]), np.ones(2), np.array([[3, 9]])),
+        LoopClosure(5, 1, loop, POSES.map_from_keyframe),
+        LineLoopClosure(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
+        ParticleLoopClosure(5, 1, ParticleLoop(0, 2, np.ones(3), np.eye(3)), np.ones((3, 3))),
+        DirectLoopClosure(5, SimilarityEdges.single(0, 2, np.eye(4), np.eye(7))),
+        WallLoopClosure(5, 1, np.array([0, 2]), np.ones(2), np.array([[3, 9]])),
     ]
-    fix = Fix(POSES.map_from_keyframe[0], np.eye(6))
+    fix = PoseMeasurement(POSES.map_from_keyframe[0], np.eye(6))
     own = next(message for message in room_messages if isinstance(message, Pose))
     messages = [
         Lost(5, own),
         Hint(5, fix),
-        Anchor(5, 2, np.eye(4), fix),
+        InterSessionConstraint(5, 2, np.eye(4), fix),
         SessionStart(5),
-        PlaceReset(5),
+        LoopClosingReset(5),
         EarlierMap(5, load_map(Path(__file__).parents[1] / "maps" / "manhattan_v4.npz")),
         frame,
         *particle_messages,
@@ -105,16 +105,16 @@ def by_hand(index, body=b"", version=1, packed=0):
 @pytest.mark.parametrize("packed", [False, True])
 @pytest.mark.parametrize("kind", get_args(Message))
 def test_every_message_comes_back_as_it_went(samples, room_capture, kind, packed):
-    parcel = Parcel(11, 12, 13, samples[kind], room_capture)
-    assert_same(unseal(memoryview(seal(parcel, packed)), Parcel), parcel)
+    packet = Packet(11, 12, 13, samples[kind], room_capture)
+    assert_same(unseal(memoryview(seal(packet, packed)), Packet), packet)
 
 
 def test_a_whole_run_on_lines_comes_back_with_and_without_sights(flat_messages, flat_capture):
     structures = [message for message in flat_messages if isinstance(message, LineStructure)]
     assert {each.sight is None for each in structures} == {True, False}
     for message in flat_messages:
-        parcel = Parcel(11, 12, 13, message, flat_capture)
-        assert_same(unseal(seal(parcel), Parcel), parcel)
+        packet = Packet(11, 12, 13, message, flat_capture)
+        assert_same(unseal(seal(packet), Packet), packet)
 
 
 @pytest.mark.parametrize("packed", [False, True])
@@ -187,9 +187,9 @@ def test_foreign_bytes_and_other_versions_are_told_apart():
 
 def test_another_class_or_type_is_refused(samples):
     with pytest.raises(InputError, match="wrong type"):
-        unseal(seal(BEAT), Parcel)
+        unseal(seal(BEAT), Packet)
     with pytest.raises(InputError, match="'life' has the wrong type"):
-        unseal(seal(replace(BEAT, life="seven")), Heartbeat)
+        unseal(seal(replace(BEAT, session_id="seven")), Heartbeat)
     with pytest.raises(InputError, match="TrackingState"):
         unseal(seal(replace(samples[Pose], state=9)), Pose)
 
@@ -251,7 +251,7 @@ def test_any_index_gives_a_heartbeat_that_can_be_used_or_a_refusal(name, value, 
     with suppress(InputError):
         beat = unseal(by_hand(index, bytes(32)), Heartbeat)
         assert beat.taken_from(7) in (0, *beat.taken)
-        assert np.array([beat.life, beat.last_stamp]).dtype == np.int64
+        assert np.array([beat.session_id, beat.last_stamp]).dtype == np.int64
 
 
 @given(st.booleans(), st.integers(0, 600), st.integers(0, 8), st.binary(max_size=8))

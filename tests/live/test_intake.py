@@ -84,7 +84,7 @@ def test_the_newest_images_wait_for_the_calibration():
     robot = Robot().drive(range(35), ["image", "depth"])
     assert list(robot.complaints(3.5)) == ["camera_info"]
     robot.send(35, ["camera_info"])
-    assert (robot.numbers, robot.intake.dropped) == (list(range(5, 35)), 5)
+    assert (robot.numbers, robot.synchronizer.dropped) == (list(range(5, 35)), 5)
 
 
 def test_a_calibration_file_wins_over_the_topic(tmp_path):
@@ -128,7 +128,7 @@ def test_unused_odometry_still_places_the_odometrys_frame():
 
 def test_the_first_frame_waits_for_advertised_odometry():
     robot = Robot()
-    robot.intake.advertised = {"odom"}
+    robot.synchronizer.advertised = {"odom"}
     robot.drive(range(5), PICTURES)
     assert robot.numbers == []
     assert "no odometry on /robot/odom" in robot.complaints(0.4)["odom"]
@@ -171,7 +171,7 @@ def test_a_mode_that_needs_odometry_names_what_is_missing_and_starts_with_it(pre
     robot.drive(range(100, 104), ["tf_static", "odom", "camera_info", "image"])
     assert robot.numbers[-3:] == [101, 102, 103]
     assert all(frame.odom_from_camera is not None for frame in robot.frames)
-    assert robot.intake.dropped == 14 - len(robot.frames)
+    assert robot.synchronizer.dropped == 14 - len(robot.frames)
     assert robot.complaints(10.4) == {}
     robot.drive([120], ["image"])
     assert (robot.numbers[-1], robot.frames[-1].odom_from_base) == (120, None), "it coasts"
@@ -220,7 +220,7 @@ def test_ranges_go_with_the_next_frame_if_their_sensor_is_mounted():
         sonar = message_types().types["sensor_msgs/msg/Range"](
             replace(header, frame_id=frame_id), 0, 0.5, 0.2, 4.0, reading, 0.0
         )
-        robot.intake.hear("range", sonar, 0.05)
+        robot.synchronizer.hear("range", sonar, 0.05)
     first, second, third = (frame.ranges for frame in robot.drive([1, 2]).frames)
     assert (first, second.distances.tolist(), third) == (None, [1.5, 2.5], None)
     assert second.stamps.tolist() == [stamp_of(1)] * 2
@@ -238,7 +238,7 @@ def test_a_reading_that_overtakes_or_lags_its_image_stays_where_it_was_read(read
     robot.send(0, ["image"], now=0.5)
     header = messages(read_at)["image"].header
     sonar = message_types().types["sensor_msgs/msg/Range"](header, 0, 0.5, 0.2, 4.0, 1.5, 0.0)
-    robot.intake.hear("range", sonar, 0.5)
+    robot.synchronizer.hear("range", sonar, 0.5)
     robot.send(4, ["image"], now=0.5)
     rays, odom_from_sensor = robot.frames[-1].ranges, turning(read_at) @ MOUNTING
     assert_near(se3.apply(turning(4), rays.origins), [odom_from_sensor[:3, 3]])
@@ -252,7 +252,7 @@ def test_topics_that_never_spoke_are_named_with_the_cure():
         name: f"no message on /robot/{name} for 3 s; start its publisher, or remap `{name}`"
         for name in PICTURES
     }
-    robot.intake.listen_from(3.0)
+    robot.synchronizer.listen_from(3.0)
     assert robot.complaints(5.0) == {}
 
 
@@ -263,7 +263,7 @@ def test_a_topic_that_falls_silent_is_named():
 
 def test_an_uncalibrated_camera_is_named():
     robot, info = Robot(), messages(0)["camera_info"]
-    robot.intake.hear("camera_info", replace(info, k=0 * info.k, p=0 * info.p), 0.0)
+    robot.synchronizer.hear("camera_info", replace(info, k=0 * info.k, p=0 * info.p), 0.0)
     assert "not calibrated" in robot.complaints(0.1)["calibration"]
     assert robot.drive([1]).complaints(0.2) == {}
 

@@ -5,7 +5,7 @@ import pytest
 from plumbline_slam.io.ros_messages.frames import raw_pictures
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.frame_decoder import RawDepth
-from plumbline_slam.live.live_checker import Review
+from plumbline_slam.live.live_checker import LiveChecker
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ from plumbline_slam.live.live_checker import Review
 def test_depth_in_the_wrong_unit_is_told_once_with_its_parameter(
     room_frames, float_units, scale, cures
 ):
-    review, message = Review(InputSettings()), dict(raw_pictures(room_frames[0], float_units))
+    review, message = LiveChecker(InputSettings()), dict(raw_pictures(room_frames[0], float_units))
     raw = RawDepth(message["depth"], None, None)
     said = [
         text

@@ -8,7 +8,7 @@ import pytest
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.packets import Heartbeat
 from plumbline_slam.live.placement import floor_lift
-from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.live.published_map import PublishedMap
 from plumbline_slam.map.grid.cells import centres_of
 from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
 from plumbline_slam.map.slam_map import OCCUPIED
@@ -36,7 +36,7 @@ def test_the_grid_of_one_view_holds_a_base_a_metre_behind_the_camera():
 
 @pytest.mark.parametrize("way", [(1, 0), (-1, 0), (0, 1), (-0.6, -0.8)])
 def test_the_grid_grows_ahead_of_a_robot_that_leaves_it_and_its_walls_stay(room_map, way):
-    shown, seen, grids = ShownMap(), None, []
+    shown, seen, grids = PublishedMap(), None, []
     for metres in np.arange(0, 12, 0.25):
         position = tuple(metres * np.array(way))
         assert not grids or holds(grids[-1], position)
@@ -50,7 +50,7 @@ def test_the_grid_grows_ahead_of_a_robot_that_leaves_it_and_its_walls_stay(room_
 
 
 def test_a_wild_position_makes_no_huge_grid(room_map):
-    shown = ShownMap()
+    shown = PublishedMap()
     shown.follow(replace(BEAT, position=(1e7, 0.0)))
     assert shown.fitted(room_map).grid is room_map.grid
 
@@ -61,7 +61,7 @@ def test_only_a_floor_that_is_far_from_zero_is_lifted(room_map, floor, lift):
 
 
 def test_a_lifted_map_moves_as_one(room_map):
-    shown = ShownMap()
+    shown = PublishedMap()
     shown.follow(replace(BEAT, lift=1.25))
     lifted, step = shown.fitted(room_map), np.array([0, 0, 1.25])
     assert (shown.changes, lifted.floor_height) == (1, room_map.floor_height + 1.25)

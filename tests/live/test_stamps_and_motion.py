@@ -62,7 +62,7 @@ def test_a_wrong_stamp_harms_no_other_frame(topics, place, error):
     for index, number in zip(kept, others, strict=True):
         assert_near(robot.frames[index].odom_from_base, odometry_at(number))
     if place and "image" in topics:
-        assert (robot.numbers, robot.intake.gate.dropped["image"]) == (others, 1)
+        assert (robot.numbers, robot.synchronizer.gate.dropped["image"]) == (others, 1)
 
 
 def test_jittered_and_swapped_stamps_cost_only_the_late_frames():
@@ -74,7 +74,7 @@ def test_jittered_and_swapped_stamps_cost_only_the_late_frames():
             stamp = stamp_of(number + rng.uniform(-0.09, 0))
             robot.send(number, [topic], now=count / 10, stamp=stamp)
     assert robot.numbers == robot.depth_numbers == [0, 1, 2, 4, 5, 6, 8, 9, 10]
-    assert robot.intake.gate.dropped["image"] == 2
+    assert robot.synchronizer.gate.dropped["image"] == 2
 
 
 def test_a_frame_after_skipped_ones_goes_on_although_no_other_follows():

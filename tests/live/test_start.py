@@ -29,10 +29,13 @@ PLACEHOLDER = transforms(("map", "odom", np.eye(4)))
 def test_every_order_of_discovery_gives_the_same_start(heard_at):
     """The drivers are running. DDS finds them by 3.5 s, and each is heard at its own frame."""
     robot, (drivers, description, odometry) = Robot(), heard_at
-    robot.intake.discovered_at = 3.5
+    robot.synchronizer.discovered_at = 3.5
     for number in range(50):
         if number == 34:
-            robot.intake.advertised, robot.intake.static_publishers = {"odom", "tf_static"}, 2
+            robot.synchronizer.advertised, robot.synchronizer.static_publishers = (
+                {"odom", "tf_static"},
+                2,
+            )
         for links, due in ((DRIVERS, drivers), (DESCRIPTION, description)):
             if number == due:
                 robot.hear("tf_static", links, number / 10)
@@ -44,7 +47,7 @@ def test_every_order_of_discovery_gives_the_same_start(heard_at):
 
 def test_a_static_publisher_that_repeats_itself_does_not_pass_for_another():
     robot = Robot()
-    robot.intake.advertised, robot.intake.static_publishers = {"tf_static"}, 2
+    robot.synchronizer.advertised, robot.synchronizer.static_publishers = {"tf_static"}, 2
     for number in range(20):
         robot.hear("tf_static", DRIVERS, number / 10)
         robot.send(number, PICTURES)
@@ -55,8 +58,8 @@ def test_a_static_publisher_that_repeats_itself_does_not_pass_for_another():
 @pytest.mark.parametrize(("publishers", "start"), [(1, 3.5), (2, 5.0)], ids=["heard", "silent"])
 def test_a_hand_held_camera_starts_when_no_mounting_can_come(publishers, start):
     robot = Robot()
-    robot.intake.discovered_at = 3.5
-    robot.intake.advertised, robot.intake.static_publishers = {"tf_static"}, publishers
+    robot.synchronizer.discovered_at = 3.5
+    robot.synchronizer.advertised, robot.synchronizer.static_publishers = {"tf_static"}, publishers
     robot.hear("tf_static", DRIVERS, 0.0)
     robot.drive(range(3), PICTURES).wait_until(start - 0.1)
     assert robot.numbers == []
@@ -66,7 +69,7 @@ def test_a_hand_held_camera_starts_when_no_mounting_can_come(publishers, start):
 
 def test_a_robot_that_is_heard_whole_waits_for_nothing():
     robot = Robot()
-    robot.intake.discovered_at, robot.intake.static_publishers = 3.5, 4
+    robot.synchronizer.discovered_at, robot.synchronizer.static_publishers = 3.5, 4
     assert robot.drive([0]).numbers == [0]
 
 
@@ -99,7 +102,7 @@ def test_a_static_link_that_comes_after_ours_is_sent_again_once(links):
     robot.hear("tf_static", links, 1.0)
     footing = robot.drive([10], PICTURES).captures[-1].footing
     assert links.transforms[0].child_frame_id not in (footing.loose_frame, footing.odom_frame)
-    repairs = robot.intake.parents.repairs
+    repairs = robot.synchronizer.parents.repairs
     assert (repairs(1.5), repairs(4.0)) == ([], links.transforms)
     robot.hear("tf_static", links, 4.0)
     assert repairs(9.0) == []

@@ -5,20 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.live.outbox import MIN_KEPT
-from plumbline_slam.pipeline.messages import Correction, Keyframe, LocalMap, Place, Pose, Structure
+from plumbline_slam.pipeline.messages import (
+    Keyframe,
+    LocalMap,
+    LoopClosure,
+    LoopQuery,
+    Pose,
+    Structure,
+)
 from scenes import pose_error
 from station_network import Network
 
 
 def assert_all_keyframes_arrived(network, at_least):
-    outbox = network.stations["tracking"].outbox
+    outbox = network.runners["tracking"].outbox
     ids = list(range(outbox.made))
     assert outbox.acknowledged == outbox.made >= at_least
     assert [keyframe.id for keyframe in network.heard("mapping", Keyframe)] == ids
-    assert [place.keyframe.id for place in network.heard("loop_closing", Place)] == ids
-    assert len(network.map().keyframes) == len(network.stations["mapping"].captures) == len(ids)
+    assert [place.keyframe.id for place in network.heard("loop_closing", LoopQuery)] == ids
+    assert len(network.map().keyframes) == len(network.runners["mapping"].captures) == len(ids)
 
 
 def assert_map_is_true(network, recording):
@@ -44,7 +51,7 @@ def test_every_keyframe_arrives_once_and_in_order_through_losses_and_a_cut(
     network.play(room_frames[:20])
     network.is_cut = True
     network.play(room_frames[20:70])
-    outbox = network.stations["tracking"].outbox
+    outbox = network.runners["tracking"].outbox
     assert outbox.made - outbox.acknowledged > 4
     network.is_cut = False
     network.play(room_frames[70:])
@@ -70,8 +77,11 @@ def test_a_sound_network_carries_each_keyframe_once(network):
 def test_a_restarted_station_rejoins_with_the_same_keyframes(
     network, room_frames, room_recording, victim, seconds_away
 ):
-    before, life = network.map().keyframes.stamps.tolist(), network.stations["tracking"].life
-    del network.stations[victim]
+    before, session_id = (
+        network.map().keyframes.stamps.tolist(),
+        network.runners["tracking"].session_id,
+    )
+    del network.runners[victim]
     network.play(room_frames[15:25])
     network.idle(seconds_away)
     network.start(victim)
@@ -81,27 +91,27 @@ def test_a_restarted_station_rejoins_with_the_same_keyframes(
     assert_all_keyframes_arrived(network, at_least=len(before) + 2)
     assert_map_is_true(network, room_recording)
     assert network.map().keyframes.stamps.tolist()[: len(before)] == before
-    assert (network.stations["tracking"].life, len(network.said(Pose))) == (life, 35)
-    assert not network.stations["mapping"].is_catching_up(network.now)
+    assert (network.runners["tracking"].session_id, len(network.said(Pose))) == (session_id, 35)
+    assert not network.runners["mapping"].is_catching_up(network.now)
     newest = [local.poses.ids[-1] for local in network.heard("tracking", LocalMap)]
     assert newest == sorted(newest), "a map that is catching up does not speak to tracking"
     assert newest[-1] == len(network.map().keyframes) - 1
 
 
 def test_a_new_loop_closer_is_told_the_loops_and_what_was_searched(network, room_frames):
-    closer, poses = network.stations["loop_closing"], network.map().keyframes.poses
+    closer, poses = network.runners["loop_closing"], network.map().keyframes.poses
     last = len(poses) - 1
-    loop = Links.single(0, last, np.linalg.inv(poses[0]) @ poses[last], np.eye(6))
-    capture = network.stations["mapping"].captures[last]
-    closer.outbox.add((Correction(room_frames[14].stamp, 1, loop, poses), capture))
+    loop = Edges.single(0, last, np.linalg.inv(poses[0]) @ poses[last], np.eye(6))
+    capture = network.runners["mapping"].captures[last]
+    closer.outbox.add((LoopClosure(room_frames[14].stamp, 1, loop, poses), capture))
     network.idle(1.0)
     assert network.map().loops.tolist() == [[0, last]]
 
-    del network.stations["loop_closing"]
+    del network.runners["loop_closing"]
     network.play(room_frames[15:25])
     network.start("loop_closing")
     network.idle(1.0)
-    places = network.heard("loop_closing", Place)
+    places = network.heard("loop_closing", LoopQuery)
     assert len(places) > last + 1
     assert [place.is_searched for place in places] == [n <= last for n in range(len(places))]
     assert [(p.keyframe.id, p.loops.pairs.tolist()) for p in places if len(p.loops)] == [
@@ -112,9 +122,9 @@ def test_a_new_loop_closer_is_told_the_loops_and_what_was_searched(network, room
 @pytest.mark.parametrize("was_reset", [True, False])
 def test_a_new_life_of_tracking_starts_a_new_map(network, room_frames, was_reset):
     old_count = len(network.map().keyframes)
-    old_lives = {station.life for station in network.stations.values()}
+    old_lives = {runner.session_id for runner in network.runners.values()}
     if was_reset:
-        network.stations["tracking"].renew(was_reset=True)
+        network.runners["tracking"].renew(was_reset=True)
     else:
         network.start("tracking")
     network.idle(1.0)
@@ -123,20 +133,23 @@ def test_a_new_life_of_tracking_starts_a_new_map(network, room_frames, was_reset
 
     assert_all_keyframes_arrived(network, at_least=2)
     assert network.map().keyframes.stamps[0] == room_frames[15].stamp
-    assert not old_lives & {station.life for station in network.stations.values()}
+    assert not old_lives & {runner.session_id for runner in network.runners.values()}
     assert network.rescued == ([] if was_reset else [old_count])
 
 
 def test_a_late_heartbeat_of_an_old_life_does_not_cost_the_new_map(network, room_frames):
-    tracking, mapping = network.stations["tracking"], network.stations["mapping"]
+    tracking, mapping = network.runners["tracking"], network.runners["mapping"]
     late = tracking.heartbeat
     tracking.renew(was_reset=True)
     network.idle(1.0)
     network.play(room_frames[15:17])
-    life = mapping.life
+    session_id = mapping.session_id
     network.send(late)
     network.idle(1.0)
-    assert (mapping.life, network.map().keyframes.stamps[0]) == (life, room_frames[15].stamp)
+    assert (mapping.session_id, network.map().keyframes.stamps[0]) == (
+        session_id,
+        room_frames[15].stamp,
+    )
 
 
 def test_a_restarted_structure_station_keeps_the_map(network, room_frames):
@@ -146,13 +159,13 @@ def test_a_restarted_structure_station_keeps_the_map(network, room_frames):
     network.idle(1.0)
     assert [pose.stamp for pose in network.said(Pose)] == [f.stamp for f in room_frames[:20]]
     assert network.map().keyframes.stamps[0] == room_frames[0].stamp
-    assert network.stations["tracking"].heartbeat.last_stamp == room_frames[19].stamp
+    assert network.runners["tracking"].heartbeat.last_stamp == room_frames[19].stamp
 
 
 def test_tracking_counts_the_frames_that_it_never_got(network, room_frames):
-    tracking = network.stations.pop("tracking")
+    tracking = network.runners.pop("tracking")
     network.play(room_frames[15:18])
-    network.stations["tracking"] = tracking
+    network.runners["tracking"] = tracking
     network.play(room_frames[18:20])
     assert (tracking.missed, len(network.heard("tracking", Structure))) == (3, 17)
 
@@ -162,7 +175,7 @@ def test_an_overflowing_backlog_starts_a_new_map_and_says_so(room_capture, room_
     network.play(room_frames[:2])
     network.is_cut = True
     for _ in range(MIN_KEPT + 1):
-        network.stations["tracking"].outbox.add((network.said(Keyframe)[0], room_capture), 1)
+        network.runners["tracking"].outbox.add((network.said(Keyframe)[0], room_capture), 1)
     network.idle(3.0)
     network.is_cut = False
     network.idle(1.0)

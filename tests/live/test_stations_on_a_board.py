@@ -2,7 +2,7 @@
 
 import pytest
 
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectPlace
+from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectLoopQuery
 from plumbline_slam.pipeline.messages import Pose
 from station_network import Network
 
@@ -17,7 +17,7 @@ def test_the_map_is_whole_after_losses_and_a_restart(tour_capture, tour_frames, 
     network.idle(120.0)
     ids = [keyframe.id for keyframe in network.heard("mapping", DirectKeyframe)]
     assert ids == list(range(network.said(Pose)[-1].keyframe + 1))
-    assert [place.keyframe.id for place in network.heard("loop_closing", DirectPlace)] == ids
+    assert [place.keyframe.id for place in network.heard("loop_closing", DirectLoopQuery)] == ids
     assert len(network.said(Pose)) == len(tour_frames)
     assert len(network.map().points) > 5000
     assert network.warnings == network.rescued == []

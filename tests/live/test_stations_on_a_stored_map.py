@@ -11,9 +11,9 @@ from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.placement import map_from_base
 from plumbline_slam.map.file.format import save_map
 from plumbline_slam.pipeline.messages import Keyframe, Lost, Pose
-from plumbline_slam.pipeline.session_messages import Anchor, Hint
+from plumbline_slam.pipeline.session_messages import Hint, InterSessionConstraint
 from scenes import mapped, pose_error
-from station_network import FilingNetwork, Witness, initial_pose, shelf_in
+from station_network import FilingNetwork, Witness, initial_pose, map_store_in
 
 STORED = slice(0, 24)
 KNOWN = slice(8, 20)
@@ -73,12 +73,12 @@ def test_localising_gives_true_poses_and_writes_nothing(room_capture, room_frame
     assert [network.keeper.save_if_due(now) for now in (0.0, 1e6)] == [None, None]
     assert network.keeper.close() == ""
     assert [path.read_bytes() for path in file.parent.iterdir()] == [before]
-    assert network.said(Keyframe | Anchor) == network.warnings == []
+    assert network.said(Keyframe | InterSessionConstraint) == network.warnings == []
 
 
 def test_a_guess_waits_for_a_frame_and_is_given_once(room_capture, room_frames, file, truth):
     network = FilingNetwork(room_capture, file.parent, map=file, localize=True)
-    tracking, frames = network.stations["tracking"], room_frames[KNOWN]
+    tracking, frames = network.runners["tracking"], room_frames[KNOWN]
     tracking.stage, (camera,) = Witness(tracking.stage), truth([frames[0].stamp])
     base = map_from_base(camera, room_capture.footing)
     base[:2, 3] += 0.1
@@ -105,14 +105,16 @@ def test_an_extended_map_has_each_keyframe_once_and_keeps_its_predecessor_once(
         network.start("mapping")
         network.idle(3.0)
         # A new mapping stage has no anchors, until the robot is in a known place again.
-        network.stations["mapping"].work(network.said(Anchor)[-1], room_capture, network.now)
+        network.runners["mapping"].work(
+            network.said(InterSessionConstraint)[-1], room_capture, network.now
+        )
     network.keeper.close()
 
-    extended, made = load_map(file).keyframes, network.stations["tracking"].outbox.made
+    extended, made = load_map(file).keyframes, network.runners["tracking"].outbox.made
     assert (
         len(extended)
         == len(stored) + made
-        == len(stored) + len(network.stations["mapping"].captures)
+        == len(stored) + len(network.runners["mapping"].captures)
     )
     np.testing.assert_array_equal(extended.poses[: len(stored)], stored.poses)
     assert_true(extended.poses, truth(extended.stamps))
@@ -153,8 +155,8 @@ def test_a_killed_run_is_resumed_and_one_that_shut_down_is_not(
     network.keeper.save_if_due(0.0)
     network.keeper.save_if_due(1e6).result()
     count = len(load_map(tmp_path / "map.npz").keyframes)
-    assert shelf_in(tmp_path, resume=False).unfinished() is None
-    assert shelf_in(tmp_path, map="other.npz", save_path=tmp_path).unfinished() is None
+    assert map_store_in(tmp_path, resume=False).unfinished() is None
+    assert map_store_in(tmp_path, map="other.npz", save_path=tmp_path).unfinished() is None
     if victims == "all":
         network = FilingNetwork(room_capture, tmp_path)
     else:
@@ -166,7 +168,7 @@ def test_a_killed_run_is_resumed_and_one_that_shut_down_is_not(
     assert_poses_true(network, truth)
     network.keeper.close()
     counts = [len(load_map(tmp_path / name).keyframes) for name in maps_in(tmp_path)]
-    assert counts == [count, count + network.stations["tracking"].outbox.made]
+    assert counts == [count, count + network.runners["tracking"].outbox.made]
     assert not len(FilingNetwork(room_capture, tmp_path).map().keyframes)
 
 
@@ -180,18 +182,18 @@ def test_a_brief_start_leaves_a_good_map_its_name_until_the_new_one_is_as_large(
     assert "map.npz is a much larger map, so it keeps its name" in network.keeper.close()
     assert maps_in(good.parent) == ["map.new.npz", "map.npz"]
     assert good.read_bytes() == before
-    assert shelf_in(good.parent).unfinished() is None
+    assert map_store_in(good.parent).unfinished() is None
 
     network = FilingNetwork(room_capture, good.parent)
     network.play(room_frames[:3])
     network.keeper.save_if_due(0.0)
     network.keeper.save_if_due(1e6).result()
     assert good.read_bytes() == before
-    assert shelf_in(good.parent).unfinished().source.name == "map.new.npz"
+    assert map_store_in(good.parent).unfinished().source.name == "map.new.npz"
     network.play(room_frames[3 : STORED.stop])
     assert "the earlier map.npz is now map.1.npz" in network.keeper.close()
     assert maps_in(good.parent) == ["map.1.npz", "map.new.1.npz", "map.npz"]
-    assert len(load_map(good).keyframes) == network.stations["tracking"].outbox.made
+    assert len(load_map(good).keyframes) == network.runners["tracking"].outbox.made
 
 
 def test_a_small_map_takes_the_name_when_the_user_asks(room_capture, room_frames, file):
@@ -211,8 +213,8 @@ def test_a_new_mapping_station_alone_catches_up_and_does_not_resume(
     saved, first = (tmp_path / "map.npz").read_bytes(), network.said(Keyframe)[0]
 
     network.start("mapping")
-    network.stations["mapping"].hear(network.stations["tracking"].heartbeat, network.now)
-    network.stations["mapping"].work(first, room_capture, network.now)
+    network.runners["mapping"].hear(network.runners["tracking"].heartbeat, network.now)
+    network.runners["mapping"].work(first, room_capture, network.now)
     assert "has yet to catch up" in network.keeper.close()
     assert (tmp_path / "map.npz").read_bytes() == saved
 
@@ -221,17 +223,17 @@ def test_a_new_mapping_station_alone_catches_up_and_does_not_resume(
     network.idle(3.0)
     network.keeper.close()
     assert maps_in(tmp_path) == ["map.npz"]
-    assert len(load_map(tmp_path / "map.npz").keyframes) == network.stations["tracking"].outbox.made
+    assert len(load_map(tmp_path / "map.npz").keyframes) == network.runners["tracking"].outbox.made
 
 
 def test_a_map_that_was_reset_is_not_resumed(room_capture, room_frames, tmp_path):
     network = FilingNetwork(room_capture, tmp_path)
     network.play(room_frames[:2])
     network.keeper.save().result()
-    assert shelf_in(tmp_path).unfinished() is not None
-    network.stations["tracking"].renew(was_reset=True)
+    assert map_store_in(tmp_path).unfinished() is not None
+    network.runners["tracking"].renew(was_reset=True)
     network.idle(1.0)
-    assert shelf_in(tmp_path).unfinished() is None
+    assert map_store_in(tmp_path).unfinished() is None
 
 
 def test_a_mapping_station_without_the_map_says_so_and_maps_the_run(
@@ -241,8 +243,8 @@ def test_a_mapping_station_without_the_map_says_so_and_maps_the_run(
     network.parameters = {}
     network.start("mapping")
     network.play(room_frames[KNOWN])
-    assert network.said(Anchor)
-    assert len(network.map().keyframes) == network.stations["tracking"].outbox.made
+    assert network.said(InterSessionConstraint)
+    assert len(network.map().keyframes) == network.runners["tracking"].outbox.made
     (warning,) = network.warnings
     assert "cannot load the map that tracking works on" in warning
 
@@ -262,14 +264,14 @@ def test_a_bad_map_is_refused_with_its_reason(file, monkeypatch, parameters, wor
     monkeypatch.chdir(file.parent)
     file.with_name("cut.npz").write_bytes(file.read_bytes()[:-100])
     with pytest.raises(InputError, match=words):
-        shelf_in(file.parent, **parameters).given()
+        map_store_in(file.parent, **parameters).given()
 
 
 def test_a_run_that_was_carried_does_not_spoil_the_map(room_capture, room_frames, file):
     before, network = file.read_bytes(), FilingNetwork(room_capture, file.parent, map=file)
     network.play(room_frames[KNOWN] + room_frames[ONWARD])
-    torn = replace(network.said(Anchor)[-1], is_torn=True)
-    network.stations["mapping"].work(torn, room_capture, network.now)
+    torn = replace(network.said(InterSessionConstraint)[-1], is_torn=True)
+    network.runners["mapping"].work(torn, room_capture, network.now)
     assert ["as if carried" in warning for warning in network.warnings] == [True]
     assert len(network.map().keyframes) == len(load_map(file).keyframes)
     assert "flat.unjoined.npz" in network.keeper.close()

@@ -7,7 +7,12 @@ import pytest
 
 from plumbline_slam import open_recording
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
+from plumbline_slam.pipeline.line_messages import (
+    LineKeyframe,
+    LineLoopClosure,
+    LineLoopQuery,
+    LineMap,
+)
 from plumbline_slam.pipeline.messages import Pose
 from station_network import Network
 
@@ -28,7 +33,7 @@ def assert_map_is_whole(flat_bag, flat_frames, flat_messages):
     def check(network):
         ids, slam_map = list(range(len(stamps))), network.map()
         assert [keyframe.id for keyframe in network.heard("mapping", LineKeyframe)] == ids
-        assert [place.id for place in network.heard("loop_closing", LinePlace)] == ids
+        assert [place.id for place in network.heard("loop_closing", LineLoopQuery)] == ids
         assert slam_map.keyframes.stamps.tolist() == stamps
         assert compare(slam_map.keyframes, open_recording(flat_bag).ground_truth).ate < 0.1
         assert len(slam_map.lines) >= 5
@@ -53,7 +58,7 @@ def test_every_keyframe_arrives_through_losses_and_a_cut(
 
 @pytest.mark.parametrize("victim", ["mapping", "loop_closing"])
 def test_a_restarted_station_rejoins(network, flat_frames, assert_map_is_whole, victim):
-    del network.stations[victim]
+    del network.runners[victim]
     network.play(flat_frames[30:45])
     network.start(victim)
     network.play(flat_frames[45:])
@@ -68,17 +73,17 @@ def test_a_new_loop_closer_is_told_the_loops_and_what_was_searched(network, flat
     positions = network.map().keyframes.positions[:, :2]
     last = len(positions) - 1
     offset, shifts = positions[last] - positions[0], np.empty((0, 2))
-    loop = LineCorrection(flat_frames[29].stamp, 1, np.array([0, last]), offset, 0.02, shifts)
-    capture = network.stations["mapping"].captures[last]
-    network.stations["loop_closing"].outbox.add((loop, capture))
+    loop = LineLoopClosure(flat_frames[29].stamp, 1, np.array([0, last]), offset, 0.02, shifts)
+    capture = network.runners["mapping"].captures[last]
+    network.runners["loop_closing"].outbox.add((loop, capture))
     network.idle(1.0)
     assert network.map().loops.tolist() == [[0, last]]
 
-    del network.stations["loop_closing"]
+    del network.runners["loop_closing"]
     network.play(flat_frames[30:45])
     network.start("loop_closing")
     network.idle(1.0)
-    places = network.heard("loop_closing", LinePlace)
+    places = network.heard("loop_closing", LineLoopQuery)
     assert len(places) > last + 1
     assert [place.is_searched for place in places] == [n <= last for n in range(len(places))]
     assert [(place.id, place.looped_to) for place in places if place.looped_to >= 0] == [(last, 0)]
@@ -99,7 +104,7 @@ def test_a_robot_that_stands_still_gets_a_pose_from_tracking_that_starts_late(
     flat_capture, flat_frames
 ):
     network = Network(flat_capture, mode="manhattan")
-    del network.stations["tracking"]
+    del network.runners["tracking"]
     network.start("structure")
     network.play(flat_frames[:1])
     network.start("tracking")

@@ -3,7 +3,7 @@
 import pytest
 
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticlePlace
+from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoopQuery
 from station_network import Network
 
 
@@ -17,7 +17,7 @@ def test_the_map_is_whole_after_losses_and_a_restart(flat_capture, flat_frames, 
     network.idle(120.0)
     ids = [keyframe.id for keyframe in network.heard("mapping", ParticleKeyframe)]
     assert ids == list(range(network.said(Pose)[-1].keyframe + 1))
-    assert [place.keyframe.id for place in network.heard("loop_closing", ParticlePlace)] == ids
+    assert [place.keyframe.id for place in network.heard("loop_closing", ParticleLoopQuery)] == ids
     assert len(network.said(Pose)) == len(flat_frames)
     assert len(network.map().lines) > 5
     assert network.warnings == network.rescued == []

@@ -3,7 +3,7 @@
 import pytest
 
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.wall_messages import Surroundings, WallKeyframe, WallPlace
+from plumbline_slam.pipeline.wall_messages import Surroundings, WallKeyframe, WallLoopQuery
 from station_network import Network
 
 
@@ -17,7 +17,7 @@ def test_the_map_is_whole_after_losses_and_a_restart(halls_capture, halls_frames
     network.idle(120.0)
     ids = [keyframe.id for keyframe in network.heard("mapping", WallKeyframe)]
     assert ids == list(range(network.said(Pose)[-1].keyframe + 1))
-    assert [place.id for place in network.heard("loop_closing", WallPlace)] == ids
+    assert [place.id for place in network.heard("loop_closing", WallLoopQuery)] == ids
     assert len(network.said(Pose)) == len(network.said(Surroundings)) == len(halls_frames)
     assert len(network.map().lines) > 5
     assert network.warnings == network.rescued == []

@@ -10,7 +10,7 @@ from plumbline_slam.live.mapping_runner import CARRIED
 from plumbline_slam.live.packets import Capture, Footing
 from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.session_messages import Anchor
+from plumbline_slam.pipeline.session_messages import InterSessionConstraint
 from running import fed
 from station_network import FilingNetwork, Network
 
@@ -38,8 +38,8 @@ def test_it_finds_itself_through_losses_and_with_a_new_loop_closer(carried):
     poses = network.said(Pose)
     assert network.warnings == [CARRIED]
     assert any(map(is_adrift, poses))
-    assert network.said(Anchor)
-    assert network.stations["mapping"].stage.is_joined
+    assert network.said(InterSessionConstraint)
+    assert network.runners["mapping"].stage.is_joined
     later = [k for k in range(LIFTED + 20, len(poses)) if not is_adrift(poses[k])]
     assert len(later) > 30
     for k in later:

@@ -5,12 +5,12 @@ from line_scenes import AXES, AZIMUTH, across_errors, add_node, path, random_lin
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
-from plumbline_slam.map.landmarks.line_tracks import follow_tracks, ripe_lines
+from plumbline_slam.map.landmarks.line_tracks import follow_tracks, triangulated_lines
 from plumbline_slam.map.landmarks.lines import attach
 
 
 def tables(graph):
-    return graph.nodes.rows, graph.sightings.rows, graph.lines.rows, AXES
+    return graph.nodes.rows, graph.observations.rows, graph.lines.rows, AXES
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -22,9 +22,9 @@ def test_all_three_kinds_of_line_are_followed_and_triangulated(seed):
     for k, pose in enumerate(poses):
         add_node(graph, pose, poses[max(k - 1, 0)], (axes, points, patches))
         attach(*tables(graph), matching.find_pairs(*tables(graph), 0.0), 0)
-        follow_tracks(graph.nodes.rows, graph.sightings.rows, AXES)
-        graph.lines.extend(ripe_lines(*tables(graph)[:2], AXES, len(graph.lines.rows)))
-    owners = graph.sightings.rows["line"].reshape(len(poses), -1)
+        follow_tracks(graph.nodes.rows, graph.observations.rows, AXES)
+        graph.lines.extend(triangulated_lines(*tables(graph)[:2], AXES, len(graph.lines.rows)))
+    owners = graph.observations.rows["line"].reshape(len(poses), -1)
     found = owners[-1] >= 0
     assert (owners == owners[-1]).all()
     assert set(axes[found]) == {0, 1, 2}
@@ -38,7 +38,9 @@ def test_the_camera_is_placed_by_known_lines():
     rng = np.random.default_rng(0)
     graph, error = true_graph(path(rng), random_lines(rng), 7), np.array([0.3, -0.2])
     graph.nodes.rows["pose"][-1, :2] += error
-    found = matching.place(matching.telling(matching.find_pairs(*tables(graph), 0.8)), 0.8)
+    found = matching.place(
+        matching.informative_pairs(matching.find_pairs(*tables(graph), 0.8)), 0.8
+    )
     assert found.shift == pytest.approx(-error, abs=0.002)
     assert found.score > 2 * found.rival
 
@@ -47,13 +49,13 @@ def test_a_line_that_was_mapped_twice_becomes_one():
     rng = np.random.default_rng(0)
     graph = true_graph(path(rng), random_lines(rng), 7)
     twin = graph.lines.rows[:1].copy()
-    sightings = graph.sightings.rows
-    latest = sightings[twin["latest"][0]]
+    observations = graph.observations.rows
+    latest = observations[twin["latest"][0]]
     graph.lines.rows["latest"][0], latest["line"], latest["previous"] = latest["previous"], 30, -1
     graph.lines.extend(twin)
     assert attach(*tables(graph), matching.find_pairs(*tables(graph), 0.0), 0) == (30, 0)
     assert graph.lines.rows["axis"][30] == -1
-    assert (sightings["line"][::30] == 0).all()
+    assert (observations["line"][::30] == 0).all()
 
 
 @pytest.mark.parametrize("factor", [0.97, 1.0, 1.02])

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam import System, TrackingState
 from plumbline_slam.backend.drift import Chains
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.frontend.rgbd.template import template_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import MODE, keyframe_bank
@@ -113,11 +113,11 @@ def test_drift_is_worked_out_for_the_whole_map_only_when_parts_are_joined(monkey
     calls, whole = [], Chains.drift_from
     monkeypatch.setattr(Chains, "drift_from", lambda *given: calls.append(0) or whole(*given))
     ties, firm = Connectivity(), np.eye(6) / 0.01**2
-    ties.add_keyframe(NO_LINKS)
+    ties.add_keyframe(NO_EDGES)
 
     def go_on(count, information=firm):
         for new in range(len(ties.parts), len(ties.parts) + count):
-            assert not ties.add_keyframe(Links.single(new - 1, new, np.eye(4), information))
+            assert not ties.add_keyframe(Edges.single(new - 1, new, np.eye(4), information))
 
     go_on(9)
     go_on(1, np.linalg.inv(LOST_COVARIANCE))
@@ -125,7 +125,7 @@ def test_drift_is_worked_out_for_the_whole_map_only_when_parts_are_joined(monkey
     assert ties.parts.tolist() == [0] * 10 + [10] * 10
     assert ties.drift[0] > ADRIFT_SIGMA
     assert ties.pairs.tolist() == [[k, k + 1] for k in range(10, 19)]
-    assert ties.add_loop(Links.single(2, 19, np.eye(4), firm))
+    assert ties.add_loop(Edges.single(2, 19, np.eye(4), firm))
     go_on(9)
     assert not ties.parts.any()
     assert np.allclose(ties.drift, 0.01 * np.sqrt(3 * (2 + 1 + 9)))

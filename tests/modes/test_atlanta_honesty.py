@@ -7,7 +7,7 @@ import pytest
 
 import revisits
 from plumbline_slam import Frame, System, TrackingState, open_recording
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_ZOOM, FOCAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.runs import runs_of
@@ -15,7 +15,7 @@ from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
-from plumbline_slam.pipeline.messages import Keyframe, KeyframePoses, Place
+from plumbline_slam.pipeline.messages import Keyframe, KeyframePoses, LoopQuery
 from scenes import ROOM, camera_at, mapped, view_of
 
 PERIOD = 100_000_000
@@ -80,10 +80,10 @@ def test_a_loss_is_not_mended_while_two_places_fit(room, second, loops):
         System(_listener=heard.append).feed(room[1][source])
         step = se3.from_vector(np.array([x - 30 * (k == 2), 0, 0, 0, 0, 0.0]))
         information = np.linalg.inv(LOST_COVARIANCE) if k == 2 else 1e6 * np.eye(6)
-        links = Links.single(k - 1, k, step, information) if k else NO_LINKS
+        links = Edges.single(k - 1, k, step, information) if k else NO_EDGES
         keyframe = replace(next(m for m in heard if isinstance(m, Keyframe)), id=k, links=links)
         pose = se3.from_vector(np.array([x, 0, 0, 0, 0, 0.0]))
-        said += closer.handle(Place(k, 0, keyframe, KeyframePoses(np.array([k]), pose[None])))
+        said += closer.handle(LoopQuery(k, 0, keyframe, KeyframePoses(np.array([k]), pose[None])))
     assert len(said) == loops
 
 

@@ -17,7 +17,7 @@ from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.modes.atlanta.view_match import PreparedView, match_anywhere, match_near
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from revisits import WITH_DEPTH, Known
 from scenes import ROOM, camera_at, mapped, pose_error, view_of
@@ -87,9 +87,9 @@ def test_a_rough_guess_is_refined_and_a_wrong_one_denied(known, later):
         known.in_map(later.truth.poses[[20, 50]]),
     )
     rough = true @ se3.from_vector(np.array([0.5, 0.0, -0.4, 0.0, 0.5, 0.0]))
-    found = locator.refine(Fix(rough, 0.5**2 * np.eye(6)))
+    found = locator.refine(PoseMeasurement(rough, 0.5**2 * np.eye(6)))
     assert (pose_error(found.map_from_camera, true) < (0.02, 0.5)).all()
-    wrong = Fix(other, 0.01**2 * np.eye(6))
+    wrong = PoseMeasurement(other, 0.01**2 * np.eye(6))
     assert locator.refine(wrong) is None
     assert locator.covers(wrong)
 
@@ -102,7 +102,10 @@ def test_a_bare_corner_is_neither_found_nor_denied():
         )
     ]
     stored = mapped(frames[:1]).map
-    locator, there = hearing(stored, frames[1]), Fix(stored.keyframes.poses[0], 1e-4 * np.eye(6))
+    locator, there = (
+        hearing(stored, frames[1]),
+        PoseMeasurement(stored.keyframes.poses[0], 1e-4 * np.eye(6)),
+    )
     assert locator.search() == []
     assert not locator.covers(there)
 

@@ -7,7 +7,7 @@ import pytest
 
 from measures import doubled_walls, wall_direction_errors
 from plumbline_slam import TrackingState
-from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, warp_image
+from plumbline_slam.frontend.rgbd.depth_bias import DEPTH_BIAS_TERMS, depth_bias_image
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.map.slam_map import FREE
@@ -115,9 +115,9 @@ def test_lens_distortion_is_applied(simulated):
 
 def test_a_warped_depth_sensor_is_calibrated_on_the_way(simulated):
     simulation, frames = simulated("ring", 22, rate=6)
-    warp = np.zeros(WARP_TERMS)
+    warp = np.zeros(DEPTH_BIAS_TERMS)
     warp[[0, 1, 3, 5]] = 0.015, -0.004, 0.006, 0.004
-    error = warp_image(warp, simulation.camera)
+    error = depth_bias_image(warp, simulation.camera)
     result = mapped(replace(f, depth=f.depth / (1 + f.depth * error)) for f in frames[:120])
     assert result.map.mode_arrays["depth_warp"] == pytest.approx(warp, abs=0.002)
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.03

@@ -9,7 +9,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.search_gate import EVERYWHERE, expected_pixels
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
-from plumbline_slam.pipeline.direct_messages import BoardForecast
+from plumbline_slam.pipeline.direct_messages import BoardPrediction
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 320.0, 240.0, (-0.25, 0.05, 0.0, 0.0, 0.0))
 BOARD = PlacedBoard(square=0.04)
@@ -22,7 +22,7 @@ def pose(distance, degrees):
 
 def expected(distance=1.0, degrees=0.0, drift=(0.0, 0.0), turning=0.0, board=BOARD):
     velocity = np.radians([0, 0, 0, 0, turning, 0])
-    forecast = BoardForecast(0, pose(distance, degrees), np.eye(4), velocity, np.array(drift))
+    forecast = BoardPrediction(0, pose(distance, degrees), np.eye(4), velocity, np.array(drift))
     return expected_pixels(board, CAMERA, forecast, 100_000_000)
 
 

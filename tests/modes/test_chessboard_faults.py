@@ -14,7 +14,7 @@ from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.modes.chessboard.step_covariance import step_covariances
 from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe, Glimpse
+from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectStructure
 from plumbline_slam.pipeline.messages import Pose
 from toured import BOARD, mapped
 
@@ -81,7 +81,7 @@ def glimpsed(frames, hides=lambda index: False):
     stages = MODE.build(checked(MODE.settings, BOARD))
     for index, frame in enumerate(frames):
         (glimpse,) = stages.structure.handle(frame)
-        assert isinstance(glimpse, Glimpse)
+        assert isinstance(glimpse, DirectStructure)
         yield stages.tracking.handle(replace(glimpse, sighting=None) if hides(index) else glimpse)
 
 

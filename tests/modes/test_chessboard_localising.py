@@ -15,7 +15,7 @@ from plumbline_slam.map.joining import join_run
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Pose
-from plumbline_slam.pipeline.session_messages import Fix, Hint
+from plumbline_slam.pipeline.session_messages import Hint, PoseMeasurement
 from toured import BOARD
 
 SEED = 11
@@ -82,7 +82,9 @@ def test_a_camera_at_rest_needs_a_hint_that_the_image_bears_out(known, later, hi
     true, hinted = known.in_map(later.truth.poses[[90, hinted_at]])
     hinted = hinted @ se3.from_vector(np.array([0.3, 0.0, -0.2, 0.0, 0.2, 0.0]))
     frame, answers = later.frame(90), []
-    tracking.handle(Hint(frame.stamp, Fix(hinted, np.diag(np.repeat([0.3, 0.15], 3) ** 2))))
+    tracking.handle(
+        Hint(frame.stamp, PoseMeasurement(hinted, np.diag(np.repeat([0.3, 0.15], 3) ** 2)))
+    )
     for index in range(8):
         (glimpse,) = structure.handle(replace(frame, stamp=frame.stamp + index * 10**8))
         answers += tracking.handle(glimpse)

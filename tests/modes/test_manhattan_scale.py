@@ -15,7 +15,7 @@ from plumbline_slam.map.grid.ray_grid import NO_RAYS
 from plumbline_slam.modes.manhattan import MODE
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.stored_views import stored_views
-from plumbline_slam.pipeline.line_messages import AxisLines, LineCorrection, LineKeyframe
+from plumbline_slam.pipeline.line_messages import AxisLines, LineKeyframe, LineLoopClosure
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from scale import at_rest, bytes_held
@@ -113,7 +113,7 @@ def test_a_late_correction_may_name_keyframes_that_were_let_go(laps):
     before, ids = mapping.snapshot().keyframes.positions, np.arange(8 * LAP)
     assert 7 * LAP not in mapping._roll.ids
     shifts = np.tile([0.3, 0.0], (len(ids), 1))
-    mapping.handle(LineCorrection(1, 99, np.array([0, 7 * LAP]), np.zeros(2), 0.02, shifts, ids))
+    mapping.handle(LineLoopClosure(1, 99, np.array([0, 7 * LAP]), np.zeros(2), 0.02, shifts, ids))
     moved = mapping.snapshot().keyframes.positions - before
     assert moved == pytest.approx(np.tile([0.3, 0.0, 0.0], (len(moved), 1)), abs=0.01)
 

@@ -97,7 +97,7 @@ def test_two_views_place_a_line_with_an_honest_covariance(spread):
 
 def test_without_a_baseline_the_prior_stands():
     line = born(SLANTED, view(0.0), view(0.0, 0.0, 0.2))[0]
-    assert line["state"][3:] == pytest.approx([birth.PRIOR_NEARNESS, 0.0], abs=1e-9)
+    assert line["state"][3:] == pytest.approx([birth.PRIOR_INVERSE_DEPTH, 0.0], abs=1e-9)
     sigmas = np.sqrt(line["covariance"].diagonal()[3:])
     assert sigmas == pytest.approx([birth.PRIOR_SIGMA, birth.SLOPE_SIGMA])
 
@@ -106,7 +106,7 @@ def test_the_small_filter_converges_and_its_process_noise_is_mostly_in_depth():
     lines, last, slopes = followed(SLANTED), view(0.9, -0.45, 0.18), np.empty((3, 5))
     np.testing.assert_allclose(placed(lines[0], SLANTED, last), SLANTED, atol=0.005)
     before = lines["free_covariance"][0].copy()
-    half_line.loosen(lines[0], last[1], SIGMA, (0.0, 0.05, 0.0), np.empty(5))
+    half_line.add_process_noise(lines[0], last[1], SIGMA, (0.0, 0.05, 0.0), np.empty(5))
     half_line.linearise(lines[0], sighting(SLANTED, last)[0], last, slopes)
     added = lines["free_covariance"][0] - before
     assert math.sqrt(added[3, 3]) == pytest.approx(0.05 * lines["state"][0, 3], rel=0.3)
@@ -158,7 +158,7 @@ def test_lines_along_a_curve_make_no_believed_group():
     everyone, rng = np.zeros(1, groups.GROUPS), np.random.default_rng(3)
     for azimuth in np.radians(np.arange(0.0, 300.0, 1.5)):
         group = groups.join(everyone[0], azimuth, math.radians(0.4) ** 2, 1.0, rng.random())
-        assert not groups.is_believed(everyone[0], group)
+        assert not groups.is_accepted(everyone[0], group)
     assert everyone["state"][0, groups.TWIST] == 0
 
 
@@ -182,9 +182,9 @@ def test_the_proposal_finds_the_pose_and_each_particle_its_own_segments():
     lines[-1, 1] = followed(points[-1] + np.array([0, 0.3, 0]))[0]
     poses, motion = np.tile([1.0, -0.5, 0.0, 0.0, 0.0], (2, 1)), np.zeros(1, proposal.MOTION)
     motion["sigma"], sigmas = 1.0, np.array([0.03, 0.03, 0.01, 0.001, 0.001])
-    sightings = np.concatenate([*seen, decoy])
+    observations = np.concatenate([*seen, decoy])
     found, taken, _ = proposal.propose(
-        poses, HEIGHT, sigmas, motion, lines, sightings, 4 * SIGMA, np.zeros((2, 5))
+        poses, HEIGHT, sigmas, motion, lines, observations, 4 * SIGMA, np.zeros((2, 5))
     )
     np.testing.assert_allclose(poses[:, :3], [[1.03, -0.48, 0.01]] * 2, atol=0.006)
     assert (taken[:, -2:] > 0).tolist() == [[True, False], [False, True]]

@@ -13,7 +13,7 @@ from plumbline_slam.modes.wall_floor import MODE
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.reuse import on_map
-from plumbline_slam.pipeline.session_messages import Fix, Hint
+from plumbline_slam.pipeline.session_messages import Hint, PoseMeasurement
 
 SEED, SECONDS, RATE = 71, 32, 4
 SMALL_MAP = Path(__file__).parents[1] / "maps" / "wall_floor_v2.npz"
@@ -70,7 +70,9 @@ def test_a_kidnapped_drone_notices_and_finds_itself(known, later):
 def test_a_hint_gives_a_quicker_fix_only_if_it_is_right(known, later, index, is_right):
     stages = on_map(MODE, known.map, localize=True).build(WallFloorSettings())
     pose = known.in_map(later.truth.poses[[index]])[0] @ se2.lifted((0.3, 0.0, 0.0))
-    stages.tracking.handle(Hint(0, Fix(pose, np.diag([0.5, 0.5, 0.1, 0.02, 0.02, 0.26]) ** 2)))
+    stages.tracking.handle(
+        Hint(0, PoseMeasurement(pose, np.diag([0.5, 0.5, 0.1, 0.02, 0.02, 0.26]) ** 2))
+    )
     part = later[:10]
     answers = [stages.tracking.handle(*stages.structure.handle(f))[0] for f in part.frames()]
     tried = revisits.judged(

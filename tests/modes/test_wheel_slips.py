@@ -9,9 +9,9 @@ import pytest
 from plumbline_slam import System, TrackingState
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.half_line import SIGHTING
-from plumbline_slam.modes.particle.particles import ParticleFilter, Sensing
+from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.pipeline.slip_uncertainty import TurnDoubt
+from plumbline_slam.pipeline.slip_uncertainty import TurnUncertainty
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from vehicle_scenes import HALL, driven, followed, mounting
 
@@ -124,19 +124,19 @@ def test_among_curved_walls_a_camera_that_is_askew_is_in_the_covariance():
 
 
 def test_the_doubt_about_a_turn_ends_when_the_walls_agree_or_turn_it_back():
-    doubt, pivot, place = TurnDoubt(), np.zeros(2), np.array([3.0, 4.0])
+    doubt, pivot, place = TurnUncertainty(), np.zeros(2), np.array([3.0, 4.0])
     doubt.note_blind_step(pivot)
     assert np.sqrt(doubt.variances(place)) == pytest.approx(np.radians([10.0, 2.0]))
-    doubt.note_mended(0.5, pivot)
+    doubt.note_wall_correction(0.5, pivot)
     doubt.note_known_heading()
     assert np.sqrt(doubt.variances(place)) == pytest.approx([2.0, 0.4])
-    doubt.note_mended(-0.5, pivot)
+    doubt.note_wall_correction(-0.5, pivot)
     assert doubt.variances(place) == (0.0, 0.0)
 
 
 @pytest.mark.parametrize("is_bare", [True, False])
 def test_particles_that_nothing_could_judge_do_not_scatter(is_bare):
-    sensing = Sensing((0.0, 0.0, 0.25), np.zeros(2), np.full(2, 0.01), 0.1, 0.004, is_bare)
+    sensing = StepInput((0.0, 0.0, 0.25), np.zeros(2), np.full(2, 0.01), 0.1, 0.004, is_bare)
     particles = ParticleFilter(ParticleSettings(), (0.0, 0.0, 0.0), sensing)
     for _ in range(10):
         particles.predict(sensing)

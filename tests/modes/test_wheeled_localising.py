@@ -15,7 +15,7 @@ from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.pipeline.line_locator import LineLocator
 from plumbline_slam.pipeline.line_views import LineViews
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 
 SEED = 61
 BOTH = pytest.mark.parametrize("mode", revisits.WHEELED)
@@ -98,8 +98,8 @@ def test_a_fix_follows_the_keyframes_when_a_run_is_moved(mode):
     truth, misses = known(mode).in_map(visit(1).truth.poses), []
     for (seen, own), true in zip(tracked(mode), truth, strict=False):
         if here.hear(seen, own) and there.hear(seen, own):
-            first = here.refine(Fix(true, 1e-3 * np.eye(6)))
-            second = there.refine(Fix(motion @ true, 1e-3 * np.eye(6)))
+            first = here.refine(PoseMeasurement(true, 1e-3 * np.eye(6)))
+            second = there.refine(PoseMeasurement(motion @ true, 1e-3 * np.eye(6)))
             if first and second:
                 assert np.linalg.eigvalsh(second.covariance)[0] > 0
                 step = se3.invert(motion @ first.map_from_camera) @ second.map_from_camera

@@ -7,11 +7,13 @@ import pytest
 
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline.localiser import Localiser, Proof
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Localiser
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 
-PROOF = Proof(fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01)
-WARY = replace(PROOF, unconfirmed=0.45)
+ACCEPTANCE_CRITERIA = AcceptanceCriteria(
+    fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01
+)
+WARY = replace(ACCEPTANCE_CRITERIA, unconfirmed=0.45)
 SIGMA, STEP = 0.02, 0.1
 OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
 
@@ -30,7 +32,7 @@ class Corridor:
         places = [self._x, self._x + 20] if self._x < self._alike_until else [self._x]
         noises = se3.from_vector(self._rng.normal(0, SIGMA, (len(places), 6)))
         fixes = [
-            Fix(se2.lifted((x, 0.0, 0.0)) @ noise, SIGMA**2 * np.eye(6))
+            PoseMeasurement(se2.lifted((x, 0.0, 0.0)) @ noise, SIGMA**2 * np.eye(6))
             for x, noise in zip(places, noises, strict=True)
         ]
         return [fix for fix in fixes if self.covers(fix)]
@@ -59,50 +61,50 @@ def walk(start, count):
 
 
 def test_there_is_no_pose_before_the_proof_and_a_close_one_after():
-    xs = found(Localiser(Corridor(), PROOF), walk(5, 40))
+    xs = found(Localiser(Corridor(), ACCEPTANCE_CRITERIA), walk(5, 40))
     assert np.isnan(xs[:10]).all()
     np.testing.assert_allclose(xs[11:], walk(5, 40)[11:], atol=2 * SIGMA)
 
 
 def test_look_alikes_are_not_chosen_between_until_they_differ():
-    xs = found(Localiser(Corridor(alike_until=8), PROOF), walk(5, 50))
+    xs = found(Localiser(Corridor(alike_until=8), ACCEPTANCE_CRITERIA), walk(5, 50))
     assert np.isnan(xs[:31]).all()
     np.testing.assert_allclose(xs[35:], walk(5, 50)[35:], atol=2 * SIGMA)
 
 
 @pytest.mark.parametrize(("hinted", "first"), [(5.3, 4), (12.0, 33)])
 def test_a_true_hint_shuts_out_the_look_alike_and_a_false_one_is_dropped(hinted, first):
-    localiser = Localiser(Corridor(alike_until=8), PROOF)
-    localiser.suggest(Fix(se2.lifted((hinted, 0.0, 0.0)), 0.25 * np.eye(6)))
+    localiser = Localiser(Corridor(alike_until=8), ACCEPTANCE_CRITERIA)
+    localiser.suggest(PoseMeasurement(se2.lifted((hinted, 0.0, 0.0)), 0.25 * np.eye(6)))
     xs = found(localiser, walk(5, 50))
     assert np.isnan(xs[:first]).all()
     np.testing.assert_allclose(xs[first:], walk(5, 50)[first:], atol=2 * SIGMA)
 
 
 def test_a_hint_outside_the_map_does_not_block_the_search_for_ever():
-    localiser = Localiser(Corridor(), PROOF)
-    localiser.suggest(Fix(se2.lifted((90.0, 0.0, 0.0)), 0.25 * np.eye(6)))
+    localiser = Localiser(Corridor(), ACCEPTANCE_CRITERIA)
+    localiser.suggest(PoseMeasurement(se2.lifted((90.0, 0.0, 0.0)), 0.25 * np.eye(6)))
     assert found(localiser, walk(5, 45))[-1] == pytest.approx(9.4, abs=2 * SIGMA)
 
 
 def test_a_kidnapping_is_noticed_and_the_pose_found_again():
     places = np.append(walk(5, 20), walk(30, 20))
-    xs = found(Localiser(Corridor(), PROOF), places)
+    xs = found(Localiser(Corridor(), ACCEPTANCE_CRITERIA), places)
     assert np.isnan(xs[23:30]).all()
     np.testing.assert_allclose(xs[31:], places[31:], atol=2 * SIGMA)
 
 
 def test_beyond_the_map_the_pose_is_carried_until_it_is_too_vague():
-    xs = found(Localiser(Corridor(), PROOF), walk(38, 300))
+    xs = found(Localiser(Corridor(), ACCEPTANCE_CRITERIA), walk(38, 300))
     assert xs[50] == pytest.approx(43, abs=0.1)
     assert np.isnan(xs[-1])
 
 
-@pytest.mark.parametrize(("steps", "is_doubted"), [(24, False), (28, True)])
-def test_a_pose_that_no_fix_has_borne_out_for_long_is_doubted(steps, is_doubted):
+@pytest.mark.parametrize(("steps", "is_suspect"), [(24, False), (28, True)])
+def test_a_pose_that_no_fix_has_borne_out_for_long_is_doubted(steps, is_suspect):
     localiser = Localiser(Corridor(), WARY)
     assert found(localiser, walk(38, steps))[-1] > 40
-    assert localiser.is_doubted == is_doubted
+    assert localiser.is_suspect == is_suspect
 
 
 def test_a_kidnapping_where_the_map_has_no_view_withdraws_the_pose_and_then_replaces_it():
@@ -133,15 +135,18 @@ def test_a_fix_restores_a_pose_that_a_twin_had_put_in_doubt():
 
 
 def test_a_loop_in_the_modes_own_frame_does_not_move_the_pose():
-    xs = found(Localiser(Corridor(), PROOF), walk(5, 30), loop_at=20)
+    xs = found(Localiser(Corridor(), ACCEPTANCE_CRITERIA), walk(5, 30), loop_at=20)
     np.testing.assert_allclose(xs[11:], walk(5, 30)[11:], atol=2 * SIGMA)
 
 
 @pytest.mark.parametrize("adapts", [False, True])
 def test_a_slip_beyond_the_gate_is_followed_at_once_only_if_the_sigmas_adapt(adapts):
-    localiser, places = Localiser(Corridor(), replace(PROOF, adapts=adapts)), walk(5, 31)
+    localiser, places = (
+        Localiser(Corridor(), replace(ACCEPTANCE_CRITERIA, adapts=adapts)),
+        walk(5, 31),
+    )
     places[-1] += 0.25
     xs = found(localiser, places)
     assert xs[-1] == pytest.approx(places[-1] - 0.25 * (not adapts), abs=3 * SIGMA)
-    assert localiser.is_doubted != adapts
+    assert localiser.is_suspect != adapts
     assert (localiser.estimate.covariance[0, 0] > (2 * SIGMA) ** 2) == adapts

@@ -29,7 +29,7 @@ def verdicts(images, wheels=None):
         check.judge(replace(frame, odom_from_base=se2.lifted((x, 0.0, 0.0))))
         for frame, x in zip(frames, counted, strict=True)
     ]
-    return [each.is_doubted for each in said[5:-5]], sum(each.is_broken for each in said)
+    return [each.is_suspect for each in said[5:-5]], sum(each.is_broken for each in said)
 
 
 def lit(frame, gain):

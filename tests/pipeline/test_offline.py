@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 from plumbline_slam import Frame, InputError
-from plumbline_slam.pipeline.messages import Correction, Keyframe, Place, PredictedPose, Structure
+from plumbline_slam.pipeline.messages import (
+    Keyframe,
+    LoopClosure,
+    LoopQuery,
+    PredictedPose,
+    Structure,
+)
 from plumbline_slam.pipeline.offline import FRAMES_IN_FLIGHT, OfflineRunner
 from plumbline_slam.pipeline.stages import Stages
 from scenes import CAMERA
@@ -41,7 +47,7 @@ def frames(count):
 def runner(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     relays = Relay(Frame, Structure), Relay(Structure, PredictedPose, Keyframe)
-    return OfflineRunner(Stages(*relays, Relay(Keyframe, Place), Relay(Place, Correction)))
+    return OfflineRunner(Stages(*relays, Relay(Keyframe, LoopQuery), Relay(LoopQuery, LoopClosure)))
 
 
 @pytest.mark.parametrize("slow", [None, "tracking"])
@@ -59,8 +65,8 @@ def test_messages_go_forward_at_once_and_backward_two_frames_late(runner, slow):
         return [f"{name} {stamp}" for name, stamp in order]
 
     assert runner.stages.structure.log == interleaved("Frame", "PredictedPose")
-    assert runner.stages.mapping.log == [*interleaved("Keyframe", "Correction"), "optimise"]
-    kinds = ("Structure", "PredictedPose", "Keyframe", "Place", "Correction")
+    assert runner.stages.mapping.log == [*interleaved("Keyframe", "LoopClosure"), "optimise"]
+    kinds = ("Structure", "PredictedPose", "Keyframe", "LoopQuery", "LoopClosure")
     expected = [[f"{kind} {stamp}" for kind in kinds] for stamp in range(4)]
     assert [list(map(label, each)) for each in said] == expected
 

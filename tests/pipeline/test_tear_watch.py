@@ -6,7 +6,7 @@ import pytest
 import revisits
 from plumbline_slam import Pose, System, TrackingState
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.kidnap_detector import TearWatch
+from plumbline_slam.pipeline.kidnap_detector import KidnapDetector
 
 OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
 
@@ -22,7 +22,7 @@ OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
     ],
 )
 def test_a_jump_tears_a_run_but_drift_and_loops_do_not(way, miss, loop, is_torn):
-    watch, count = TearWatch(), 10 * way
+    watch, count = KidnapDetector(), 10 * way
     for k in range(count + 1):
         epoch = int(loop > 0 and k > count / 2)
         own = OWN_FROM_MAP @ se2.lifted((k / 10, loop * epoch, 0.0))

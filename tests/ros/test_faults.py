@@ -18,7 +18,7 @@ from tf2_msgs.msg import TFMessage
 
 from plumbline_slam import load_map
 from plumbline_slam.geometry import se2
-from plumbline_slam.io.ros_messages.frames import Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.frames import FrameEncoder, raw_pictures, serialised
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros import StructureNode, player
@@ -105,7 +105,7 @@ def test_depth_of_another_size_is_named_until_its_camera_info_comes(embed, obser
         frame = next(frames)
         lens = replace(frame.camera, width=frame.camera.width - 40)
         cropped = replace(frame, camera=lens, depth=frame.depth[:, :-40])
-        made = dict(Narrator(raw_pictures).messages(cropped))
+        made = dict(FrameEncoder(raw_pictures).messages(cropped))
         made["depth_camera_info"] = made["camera_info"]
         for name in sorted(outlets, reverse=True):
             outlets[name].publish(serialised(made[name]))

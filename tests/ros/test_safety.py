@@ -19,7 +19,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.io.ros_messages.frames import CAMERA
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.packets import Heartbeat
-from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.live.published_map import PublishedMap
 from plumbline_slam.map.file.format import save_map
 from plumbline_slam.map.slam_map import OccupancyGrid as Grid
 from plumbline_slam.ros import StructureNode, TrackingNode, convert
@@ -159,7 +159,7 @@ def test_a_static_link_of_a_camera_that_we_have_placed_is_sent_again(embed, obse
 def test_a_robot_stands_on_the_floor_and_in_the_grid_of_a_map_that_had_it_in_neither(
     embed, observer, room, ours, tmp_path
 ):
-    lowering = ShownMap()
+    lowering = PublishedMap()
     lowering.follow(Heartbeat("tracking", "atlanta", 1, 0, False, 0, (), (), 0, lift=-1.3))
     stored = lowering.lifted(room.offline.map)
     assert stored.floor_height == pytest.approx(-1.3, abs=0.05)

@@ -20,7 +20,7 @@ def world():
 
 
 def test_the_route_mixes_new_ground_with_old_and_its_repeat_has_only_old(world):
-    ((start, end),) = world.hard_spells
+    ((start, end),) = world.hard_intervals
     route, times = world.route, np.arange(0.0, end, 0.5)
     assert np.interp(start, route.times, route.distances) == pytest.approx(LENGTH, abs=35)
     places = route.at(times)[:, :2]

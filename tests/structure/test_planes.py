@@ -59,6 +59,6 @@ def test_the_filter_equals_batch_least_squares():
 
 def test_the_filter_forgets_the_planes_seen_longest_ago():
     kalman, up = PlaneFilter(np.zeros(3)), np.array([[0.0, 0, 1]] * 2)
-    for shelf in range(2, 2 * MAX_PLANES):
-        kalman.observe(up, np.array([1.0, shelf]), np.full(2, 0.02))
+    for map_store in range(2, 2 * MAX_PLANES):
+        kalman.observe(up, np.array([1.0, map_store]), np.full(2, 0.02))
     assert (-kalman.offsets).tolist() == [1, *range(MAX_PLANES + 1, 2 * MAX_PLANES)]

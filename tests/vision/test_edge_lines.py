@@ -5,7 +5,7 @@ from scipy.special import ndtr
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.frontend.lines.patches import cut_patches, dissimilarity
-from plumbline_slam.modes.manhattan.loop_closing import MAX_GIST_DISTANCE
+from plumbline_slam.modes.manhattan.loop_closing import MAX_DESCRIPTOR_DISTANCE
 from scenes import ROOM, camera_at, view_of
 
 POINT = np.array([160.3, 120.7])
@@ -45,5 +45,5 @@ def test_the_gist_knows_a_place_from_a_little_to_one_side():
         for place in ({}, {"yaw": 0.2}, {"x": 1.5, "yaw": 2.0})
     )
     near, far = global_descriptor.distances(here, np.array([turned, elsewhere]))
-    assert near < MAX_GIST_DISTANCE < far
+    assert near < MAX_DESCRIPTOR_DISTANCE < far
     assert np.unpackbits((here[0] ^ turned[0]).view(np.uint8)).mean() > 1.5 * near, "a crop did it"

@@ -6,7 +6,12 @@ from numpy.testing import assert_allclose
 from plumbline_slam import Camera, InputError
 from plumbline_slam.frontend.image.rectify import Rectifier, halve_inverse_depth
 from plumbline_slam.frontend.lines.segments import SegmentDetector
-from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, unwarped, warp_basis, warp_image
+from plumbline_slam.frontend.rgbd.depth_bias import (
+    DEPTH_BIAS_TERMS,
+    depth_bias_basis,
+    depth_bias_image,
+    without_depth_bias,
+)
 from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.geometry import se3
 from scenes import CAMERA, ROOM, camera_at, degrees_between, view_of
@@ -107,9 +112,11 @@ def test_segments_lie_on_the_edges():
 
 
 def test_the_warp_is_the_same_for_images_and_for_points():
-    warp = np.random.default_rng(0).normal(0, 0.003, WARP_TERMS)
+    warp = np.random.default_rng(0).normal(0, 0.003, DEPTH_BIAS_TERMS)
     pixels = np.array([[0, 0], [319, 17], [100, 239]])
-    at_pixels = warp_image(warp, CAMERA)[pixels[:, 1], pixels[:, 0]]
+    at_pixels = depth_bias_image(warp, CAMERA)[pixels[:, 1], pixels[:, 0]]
     rays = CAMERA.rays(pixels)
-    assert_allclose(warp_basis(rays, CAMERA) @ warp, at_pixels, atol=1e-8)
-    assert_allclose(unwarped(rays / (0.25 + at_pixels[:, None]), CAMERA, warp), 4 * rays, rtol=1e-6)
+    assert_allclose(depth_bias_basis(rays, CAMERA) @ warp, at_pixels, atol=1e-8)
+    assert_allclose(
+        without_depth_bias(rays / (0.25 + at_pixels[:, None]), CAMERA, warp), 4 * rays, rtol=1e-6
+    )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from plumbline_slam.backend.calibration_selection import insignificant_terms, wide_prior
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.backend.factors import planes as plane_factors
 from plumbline_slam.backend.least_squares import FIXED, DenseEquations, Factors, columns_for
 from plumbline_slam.core.arrays import Array
@@ -51,7 +51,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Observations:
     """Plane observations from keyframes."""
 
     keyframes: Array
@@ -65,7 +65,7 @@ class Sightings:
 
 
 @dataclass(frozen=True)
-class LineSightings:
+class LineObservations:
     """Segment observations from keyframes."""
 
     keyframes: Array
@@ -90,9 +90,9 @@ class _Columns:
 class Adjustment:
     """The measurements, and the priors on how well planes follow the building's directions."""
 
-    links: Links
-    sightings: Sightings
-    lines: LineSightings
+    links: Edges
+    observations: Observations
+    lines: LineObservations
     out_of_true: Array
     """The sigma of each plane about its direction, in radians."""
     right_angles: bool
@@ -105,7 +105,7 @@ class Adjustment:
 
         The calibration is optimised only if all keyframes are free, since all of them constrain it.
         """
-        observed = np.bincount(self.sightings.planes, minlength=len(estimate.offsets)) > 0
+        observed = np.bincount(self.observations.planes, minlength=len(estimate.offsets)) > 0
         masks = (free, observed, np.ones(len(estimate.azimuths), bool), np.array([free.all()]))
         counts, sizes = [int(mask.sum()) for mask in masks], np.array([6, 3, 1, TERMS])
         starts = np.cumsum(sizes * counts) - sizes * counts
@@ -157,13 +157,16 @@ class Adjustment:
         return np.column_stack([columns.keyframes[self.links.pairs], calibration])
 
     def _observation_columns(self, columns: _Columns) -> Array:
-        seen, calibration = self.sightings, columns.calibration.repeat(len(self.sightings.planes))
+        seen, calibration = (
+            self.observations,
+            columns.calibration.repeat(len(self.observations.planes)),
+        )
         return np.column_stack(
             [columns.keyframes[seen.keyframes], columns.planes[seen.planes], calibration]
         )
 
     def _edge_factors(self, at: Estimate, columns: _Columns) -> Factors:
-        terms = plane_factors.link_terms(
+        terms = plane_factors.edge_terms(
             replace(self.links, first_from_second=self.links.poses_at(at.calibration)),
             self._edge_roots,
             at.poses,
@@ -171,8 +174,8 @@ class Adjustment:
         return Factors(*terms, self._edge_columns(columns), (6, 6, TERMS), EDGE_WIDTH)
 
     def _observation_factors(self, at: Estimate, tangents: Array, columns: _Columns) -> Factors:
-        seen = self.sightings
-        errors, jacobians = plane_factors.sighting_terms(
+        seen = self.observations
+        errors, jacobians = plane_factors.observation_terms(
             seen.coefficients - seen.calibration_response @ at.calibration,
             seen.roots,
             at.poses[seen.keyframes],
@@ -189,7 +192,7 @@ class Adjustment:
         self, normals: Array, tangents: Array, azimuths: Array, planes: Array, directions: Array
     ) -> Factors:
         followed = nearest_direction(normals, np.vstack([VERTICAL, horizontals(azimuths)]))
-        terms = plane_factors.trueness_terms(
+        terms = plane_factors.alignment_terms(
             normals, tangents, self.out_of_true, azimuths, followed
         )
         variables = np.column_stack([planes, directions[followed]])

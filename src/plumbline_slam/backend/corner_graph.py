@@ -47,7 +47,7 @@ class CornerGraph:
         measured = np.column_stack([self._estimates[which, :2], yaws[which]])
         self._add_edges(np.full(len(which), self._origin), which, measured, information, False)
 
-    def add_sightings(self, viewers: Array, seen: Array, poses: Array, spreads: Array) -> None:
+    def add_observations(self, viewers: Array, seen: Array, poses: Array, spreads: Array) -> None:
         """`poses` (Nx3) and their positions' covariances (Nx2x2) are in each viewer's frame."""
         expected = self._estimates[seen, 2] - self._estimates[viewers, 2]
         residuals = se2.wrapped(poses[:, 2] - expected, math.pi)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.core.kernels import kernel
@@ -39,7 +39,7 @@ class Chains:
     def pairs(self) -> Array:
         return self._steps.rows.pairs
 
-    def add(self, links: Links) -> None:
+    def add(self, links: Edges) -> None:
         lengths = np.linalg.norm(links.first_from_second[:, :3, 3], axis=1)
         costs = np.column_stack([np.ones(len(links)), lengths, links.variances()])
         self._steps.add(_Steps(links.pairs, costs))

@@ -13,7 +13,7 @@ NO_FACTOR = np.zeros((TERMS, TERMS + 1))
 
 
 @dataclass(frozen=True)
-class Links:
+class Edges:
     pairs: Array
     """Nx2 keyframe ids: the earlier, then the later."""
     first_from_second: Array
@@ -37,20 +37,20 @@ class Links:
         information: Array,
         response: Array = NO_RESPONSE,
         factor: Array = NO_FACTOR,
-    ) -> "Links":
+    ) -> "Edges":
         row = np.array([first, second]), pose, information, response, factor.astype(np.float32)
-        return Links(*(column[None] for column in row))
+        return Edges(*(column[None] for column in row))
 
-    def calibrated(self, calibration: Array) -> "Links":
+    def calibrated(self, calibration: Array) -> "Edges":
         """The edges as a sensor without these calibration errors would have measured them."""
         return self._with(self.poses_at(calibration), calibration)
 
-    def uncalibrated(self, calibration: Array) -> "Links":
+    def uncalibrated(self, calibration: Array) -> "Edges":
         """The inverse of `calibrated`."""
         corrections = se3.from_vector(self.calibration_response @ calibration)
         return self._with(self.first_from_second @ se3.invert(corrections), -calibration)
 
-    def _with(self, poses: Array, change: Array) -> "Links":
+    def _with(self, poses: Array, change: Array) -> "Edges":
         factor = self.calibration_factor.copy()
         factor[..., -1] += factor[..., :-1] @ change
         return replace(self, first_from_second=poses, calibration_factor=factor)
@@ -73,4 +73,4 @@ class Links:
         return np.einsum("ni,nij,nj->n", errors, self.information, errors)
 
 
-NO_LINKS = rows_of(Links.single(0, 0, np.eye(4), np.eye(6)), slice(0))
+NO_EDGES = rows_of(Edges.single(0, 0, np.eye(4), np.eye(6)), slice(0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.backend.chain_solver import ROW, solve
 from plumbline_slam.backend.factors import lines as factors
-from plumbline_slam.backend.line_tables import LINE, LOOP, NODE, NONE, SIGHTING, Ledger, across
+from plumbline_slam.backend.line_tables import LINE, LOOP, NODE, NONE, SIGHTING, RecordTable, across
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import dot, plus, triple
@@ -31,8 +31,8 @@ class LineGraph:
     def __init__(self, reads_vanishing_points: bool = True) -> None:
         """Without vanishing points, only the segments of landmarks give direction residuals."""
         self._needs_line = not reads_vanishing_points
-        self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
-        self.lines, self.loops = Ledger(LINE), Ledger(LOOP)
+        self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
+        self.lines, self.loops = RecordTable(LINE), RecordTable(LOOP)
         self.set_azimuths(np.empty(0))
         self.scale, self.slant = 1.0, 0.0
         """Odometry scale and yaw offset (radians), applied to each odometry step."""
@@ -58,18 +58,18 @@ class LineGraph:
         If it `calibrates`, or begins at the first node, it also refines the yaw offset, the noise
         and the Manhattan frames that no earlier node observed.
         """
-        nodes, sightings, lines = self.nodes.rows, self.sightings.rows, self.lines.rows
+        nodes, observations, lines = self.nodes.rows, self.observations.rows, self.lines.rows
         calibrates, poses = calibrates or first == 0, len(nodes) - first
         loops = self.loops.rows[self.loops.rows["nodes"][:, 1] >= first]
         first_loop = 1 + len(self.azimuths)
         first_line = first_loop + len(loops)
-        free, marks = _free_lines(sightings[nodes["start"][first] :], len(lines), first_line)
+        free, marks = _free_lines(observations[nodes["start"][first] :], len(lines), first_line)
         self._hold(free, first)
 
         rows = self._blank_rows(first, 2 * len(free) + 4 * len(loops) + 1)
         count = motions = self._motion_rows(first, calibrates, rows)
         options = first, marks, self.bearing_noise, width
-        count += factors.bearing_rows(nodes, sightings, lines, self.axes, *options, rows[count:])
+        count += factors.bearing_rows(nodes, observations, lines, self.axes, *options, rows[count:])
         if calibrates and width == factors.ROBUST_WIDTH:
             self._learn_noise(rows[: 5 * poses], rows[5 * poses : motions], rows[motions:count])
         count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
@@ -93,12 +93,12 @@ class LineGraph:
         nodes["step_sigmas"][first:, 1] += abs(turn) / (len(nodes) - first)
         nodes["slip"][first:] += turn / (len(nodes) - first)
 
-    def discard_sightings(self, first: int) -> None:
+    def discard_observations(self, first: int) -> None:
         """Drop the observations of the nodes from `first`, whose heading a false slip corrupted."""
         nodes, lines = self.nodes.rows, self.lines.rows
         nodes["stop"][first:] = nodes["start"][first:]
         lines["axis"][lines["born"] >= first] = NONE
-        discarded = self.sightings.rows[nodes["start"][first] :]
+        discarded = self.observations.rows[nodes["start"][first] :]
         discarded["line"], discarded["is_followed"] = NONE, 1
         nodes["step"][first:, 2] -= nodes["slip"][first:]
         nodes["pose"][first:, 2] -= np.cumsum(nodes["slip"][first:])
@@ -134,7 +134,7 @@ class LineGraph:
     def _hold(self, free: Array, first: int) -> None:
         if first < self._held_until:
             self.release()
-        tables = self.nodes.rows, self.sightings.rows, self.lines.rows
+        tables = self.nodes.rows, self.observations.rows, self.lines.rows
         factors.hold(*tables, self.axes, free, self._held_until, first, self.bearing_noise)
         self._held_until = first
 
@@ -145,22 +145,22 @@ class LineGraph:
         self.bearing_noise = _noise(self.bearing_noise, bearings)
 
     def _blank_rows(self, first: int, extra: int) -> Array:
-        sightings = len(self.sightings.rows) - self.nodes.rows["start"][first]
-        return np.zeros(5 * (len(self.nodes.rows) - first) + 2 * sightings + extra, ROW)
+        observations = len(self.observations.rows) - self.nodes.rows["start"][first]
+        return np.zeros(5 * (len(self.nodes.rows) - first) + 2 * observations + extra, ROW)
 
     def _motion_rows(self, first: int, calibrates: bool, rows: Array) -> int:
-        nodes, sightings = self.nodes.rows, self.sightings.rows
+        nodes, observations = self.nodes.rows, self.observations.rows
         count = factors.motion_rows(
             nodes, first, self.scale, self.slant, self.odometry_noise, calibrates, rows
         )
         firm_frames = len(self.azimuths)
         if calibrates and firm_frames > 1:
             # The first frame always stays, since it fixes the map's heading.
-            earlier = sightings["axis"][: nodes["start"][first]]
+            earlier = observations["axis"][: nodes["start"][first]]
             firm_frames = (int(earlier.max(initial=1)) + 1) // 2
         options = self.direction_noise, firm_frames, self._needs_line
         return count + factors.direction_rows(
-            nodes, sightings, self.axes, first, *options, rows[count:]
+            nodes, observations, self.axes, first, *options, rows[count:]
         )
 
 
@@ -173,11 +173,15 @@ def _noise(before: float, rows: Array) -> float:
 
 
 @kernel
-def _free_lines(sightings: Array, line_count: int, first_mark: int) -> tuple[Array, Array]:
+def _free_lines(observations: Array, line_count: int, first_mark: int) -> tuple[Array, Array]:
     """The lines that these observations belong to, and each line's landmark index."""
-    marks, free, count = np.full(line_count, NONE, np.int32), np.empty(len(sightings), np.int32), 0
-    for i in range(len(sightings)):
-        line = sightings[i].line
+    marks, free, count = (
+        np.full(line_count, NONE, np.int32),
+        np.empty(len(observations), np.int32),
+        0,
+    )
+    for i in range(len(observations)):
+        line = observations[i].line
         if line != NONE and marks[line] == NONE:
             marks[line], free[count] = first_mark + count, line
             count += 1

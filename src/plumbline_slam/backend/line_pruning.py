@@ -14,22 +14,22 @@ MIN_SIGHTINGS = 3
 def remove_nodes(graph: LineGraph, stays: Array) -> None:
     """Remove nodes without moving the rest. The mask `stays` must include the first and last."""
     _bridge(graph, stays)
-    nodes, sightings, loops = graph.nodes.rows, graph.sightings.rows, graph.loops.rows
-    sighting_stays = stays[sightings["node"]]
-    line_stays = _recount(graph, sighting_stays)
-    _skip_lost(graph, sighting_stays)
+    nodes, observations, loops = graph.nodes.rows, graph.observations.rows, graph.loops.rows
+    observation_stays = stays[observations["node"]]
+    line_stays = _recount(graph, observation_stays)
+    _skip_lost(graph, observation_stays)
     lines = graph.lines.rows
-    before = np.append(0, sighting_stays.cumsum())
+    before = np.append(0, observation_stays.cumsum())
     nodes["start"], nodes["stop"] = before[nodes["start"]], before[nodes["stop"]]
     # A removed node maps to the last kept node before it.
     node_ids = stays.cumsum() - 1
     loop_stays = stays[loops["nodes"]].all(axis=1)
-    for column in (sightings["node"], lines["born"], lines["seen"], loops["nodes"]):
+    for column in (observations["node"], lines["born"], lines["seen"], loops["nodes"]):
         column[:] = node_ids[column]
-    _renumber(sighting_stays, sightings["previous"], lines["latest"])
-    _renumber(line_stays, sightings["line"])
+    _renumber(observation_stays, observations["previous"], lines["latest"])
+    _renumber(line_stays, observations["line"])
     graph.nodes.keep(stays)
-    graph.sightings.keep(sighting_stays)
+    graph.observations.keep(observation_stays)
     graph.lines.keep(line_stays)
     graph.loops.keep(loop_stays)
     graph.release()
@@ -46,21 +46,23 @@ def _bridge(graph: LineGraph, stays: Array) -> None:
         after["slip"] = 0.0
 
 
-def _recount(graph: LineGraph, sighting_stays: Array) -> Array:
+def _recount(graph: LineGraph, observation_stays: Array) -> Array:
     """Update each line's count and first node from the kept observations; return the kept lines."""
-    sightings, lines = graph.sightings.rows, graph.lines.rows
+    observations, lines = graph.observations.rows, graph.lines.rows
     is_touched = np.zeros(len(lines) + 1, bool)
-    is_touched[sightings["line"][~sighting_stays]], is_touched[NONE] = True, False
-    left = np.flatnonzero(sighting_stays & is_touched[sightings["line"]])
-    ids, firsts, counts = np.unique(sightings["line"][left], return_index=True, return_counts=True)
+    is_touched[observations["line"][~observation_stays]], is_touched[NONE] = True, False
+    left = np.flatnonzero(observation_stays & is_touched[observations["line"]])
+    ids, firsts, counts = np.unique(
+        observations["line"][left], return_index=True, return_counts=True
+    )
     lines["count"][is_touched[:-1]] = 0
-    lines["count"][ids], lines["born"][ids] = counts, sightings["node"][left[firsts]]
+    lines["count"][ids], lines["born"][ids] = counts, observations["node"][left[firsts]]
     return (lines["axis"] != NONE) & (lines["count"] >= MIN_SIGHTINGS)
 
 
-def _skip_lost(graph: LineGraph, sighting_stays: Array) -> None:
+def _skip_lost(graph: LineGraph, observation_stays: Array) -> None:
     """Relink each line's chain of observations past the removed ones."""
-    previous, goes = graph.sightings.rows["previous"], np.append(~sighting_stays, False)
+    previous, goes = graph.observations.rows["previous"], np.append(~observation_stays, False)
     for pointers in (previous, graph.lines.rows["latest"]):
         broken = np.flatnonzero(goes[pointers])
         while len(broken):

@@ -62,7 +62,7 @@ LOOP = np.dtype([("nodes", "i8", 2), ("offset", "f8", 2), ("sigma", "f8")])
 """`offset` leads from the first node to the second, along the map's axes."""
 
 
-class Ledger:
+class RecordTable:
     """As `Growing`, for one array of records, which kernels can take whole."""
 
     def __init__(self, kind: np.dtype) -> None:
@@ -81,10 +81,10 @@ class Ledger:
             self.rows = self._store[:count]
 
 
-def columns_of(**tables: Ledger | Array) -> dict[str, Array]:
+def columns_of(**tables: RecordTable | Array) -> dict[str, Array]:
     """A copy of each column, under its table's name and its own."""
     records = {
-        name: each.rows if isinstance(each, Ledger) else each for name, each in tables.items()
+        name: each.rows if isinstance(each, RecordTable) else each for name, each in tables.items()
     }
     return {
         f"{table}_{name}": rows[name].copy()

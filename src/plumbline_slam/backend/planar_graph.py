@@ -19,7 +19,7 @@ KERNEL_WIDTHS = (1e6, 1e2, 1.0)
 ITERATIONS_PER_WIDTH = 3
 
 
-class Tie(NamedTuple):
+class PlanarEdge(NamedTuple):
     earlier: int
     later: int
     step: Array
@@ -27,7 +27,7 @@ class Tie(NamedTuple):
     information: Array
 
 
-def adjust_path(path: Array, variances: Array, ties: Sequence[Tie], start: Array) -> Array:
+def adjust_path(path: Array, variances: Array, ties: Sequence[PlanarEdge], start: Array) -> Array:
     """The poses (Nx3) that best fit the steps of `path` and the consistent loop edges.
 
     `variances` (Nx2) are of the position and the yaw in the step to each pose. `start` is the
@@ -52,7 +52,7 @@ def adjust_path(path: Array, variances: Array, ties: Sequence[Tie], start: Array
     return _filled(path, ids, np.array([pose.to_vector() for pose in graph.estimates()]))
 
 
-def strain(edge: Tie, poses: Array) -> float:
+def chi_square(edge: PlanarEdge, poses: Array) -> float:
     """The edge's chi-square at `poses`."""
     residual = se2.betweens(poses[[edge.earlier]], poses[[edge.later]])[0] - edge.step
     residual[2] = se2.wrapped(residual[2])

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.backend.robust_graph import RobustGraph
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import se3
@@ -22,19 +22,21 @@ MAX_ADDED_CHI_SQUARE = 10 * INLIER_CHI_SQUARE
 _TO_QUATERNION = np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]).astype(float)
 
 
-def close_loop(poses: Array, links: Links, loops: Links, new: Links) -> Array | None:
+def close_loop(poses: Array, links: Edges, loops: Edges, new: Edges) -> Array | None:
     """The poses with a `new` loop closed, or None if it contradicts the edges or earlier loops."""
     start = _spanning_tree_poses(poses[0], len(poses), joined(links, loops, new))
     closed = optimise_poses(start, links, joined(loops, new))
 
-    def strain(at: Array) -> float:
+    def chi_square(at: Array) -> float:
         return float(joined(links, loops).chi_squares(at).sum())
 
     holds = new.chi_squares(closed).max() < INLIER_CHI_SQUARE
-    return closed if holds and strain(closed) - strain(poses) < MAX_ADDED_CHI_SQUARE else None
+    return (
+        closed if holds and chi_square(closed) - chi_square(poses) < MAX_ADDED_CHI_SQUARE else None
+    )
 
 
-def _spanning_tree_poses(first_pose: Array, count: int, edges: Links) -> Array:
+def _spanning_tree_poses(first_pose: Array, count: int, edges: Edges) -> Array:
     """Initial poses along the minimum-variance spanning tree of the edges.
 
     This puts a loop's whole error on its weakest edge. After a loss that error can be half a turn,
@@ -51,7 +53,7 @@ def _spanning_tree_poses(first_pose: Array, count: int, edges: Links) -> Array:
     return se3.renormalised(poses)
 
 
-def optimise_poses(poses: Array, links: Links, loops: Links) -> Array:
+def optimise_poses(poses: Array, links: Edges, loops: Edges) -> Array:
     """The poses (Nx4x4, the first held fixed) that best fit; loops may be switched off."""
     solver = g2opy.BlockSolverSE3(g2opy.LinearSolverEigenSE3())
     graph = RobustGraph(solver, g2opy.VertexSE3, g2opy.EdgeSE3, map(g2opy.Isometry3d, poses), {0})

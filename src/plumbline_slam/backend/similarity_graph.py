@@ -22,7 +22,7 @@ _G2O_ORDER = np.ix_([3, 4, 5, 0, 1, 2, 6], [3, 4, 5, 0, 1, 2, 6])
 
 
 @dataclass(frozen=True)
-class Ties:
+class SimilarityEdges:
     """Measured similarities between the graph's nodes."""
 
     pairs: Array
@@ -36,8 +36,8 @@ class Ties:
         return len(self.pairs)
 
     @staticmethod
-    def single(first: int, second: int, measured: Array, information: Array) -> "Ties":
-        return Ties(np.array([[first, second]]), measured[None], information[None])
+    def single(first: int, second: int, measured: Array, information: Array) -> "SimilarityEdges":
+        return SimilarityEdges(np.array([[first, second]]), measured[None], information[None])
 
     def errors(self, poses: Array) -> Array:
         first, second = poses[self.pairs[:, 0]], poses[self.pairs[:, 1]]
@@ -48,10 +48,14 @@ class Ties:
         return np.einsum("ni,nij,nj->n", errors, self.information, errors)
 
 
-NO_TIES = Ties(np.empty((0, 2), np.int64), np.empty((0, 4, 4)), np.empty((0, 7, 7)))
+NO_SIMILARITY_EDGES = SimilarityEdges(
+    np.empty((0, 2), np.int64), np.empty((0, 4, 4)), np.empty((0, 7, 7))
+)
 
 
-def optimise_similarities(poses: Array, fixed: int, sure: Ties, doubtful: Ties) -> Array:
+def optimise_similarities(
+    poses: Array, fixed: int, sure: SimilarityEdges, doubtful: SimilarityEdges
+) -> Array:
     """The poses (Nx4x4) that best fit, with one fixed; `doubtful` edges may be switched off."""
     solver = g2opy.BlockSolverSim3(g2opy.LinearSolverEigenSim3())
     start, held = _inverted_for_g2o(poses), fixed % len(poses)

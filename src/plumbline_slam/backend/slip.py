@@ -34,7 +34,7 @@ DEPTH_SIGMA = 0.02
 @kernel
 def measure_slip(
     nodes: Array,
-    sightings: Array,
+    observations: Array,
     lines: Array,
     axes: Array,
     way: Array,
@@ -52,17 +52,17 @@ def measure_slip(
     rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
     jacobian, residuals = np.empty((node.stop - node.start, 5)), np.empty(node.stop - node.start)
     for i in range(node.start, node.stop):
-        seen = sightings[i]
+        seen = observations[i]
         if seen.line == NONE or not before.start <= seen.previous < node.start:
             continue
-        if sightings[seen.previous].line != seen.line or lines[seen.line].latest != i:
+        if observations[seen.previous].line != seen.line or lines[seen.line].latest != i:
             continue
-        if not _has_depth(nodes, sightings, seen.previous, trusted):
+        if not _has_depth(nodes, observations, seen.previous, trusted):
             continue
         line = lines[seen.line]
         axis, point, covariance = triple(axes[line.axis]), triple(line.point), line.covariance
         residual, _, by_point, by_angles = bearing_of(node, rotation, seen, point, axis)
-        earlier = bearing_of(before, rotation_before, sightings[seen.previous], point, axis)
+        earlier = bearing_of(before, rotation_before, observations[seen.previous], point, axis)
         residual, parallax = residual - earlier[0], plus(by_point, -1.0, earlier[2])
         u, v = dot(parallax, across(axis)[0]), dot(parallax, across(axis)[1])
         own = u * u * covariance[0, 0] + 2 * u * v * covariance[0, 1] + v * v * covariance[1, 1]
@@ -82,7 +82,7 @@ def measure_slip(
 
 
 @kernel
-def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, trusted: int) -> Array:
+def step_votes(nodes: Array, observations: Array, lines: Array, axes: Array, trusted: int) -> Array:
     """For each of `SHARES`, a soft count of the lines that fit that fraction of the last step.
 
     No matches are needed, which a large slip would prevent. `trusted` is as in `_has_depth`.
@@ -92,18 +92,18 @@ def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, truste
     rotation_before = rotation_of(before.pose[2], before.pose[3], before.pose[4])
     votes, own = np.zeros(len(SHARES)), np.empty(len(SHARES))
     for old in range(before.start, min(before.stop, node.start)):
-        then = sightings[old]
+        then = observations[old]
         if then.line == NONE or lines[then.line].latest != old:
             continue
         axis, point = triple(axes[then.axis]), triple(lines[then.line].point)
         earlier = bearing_of(before, rotation_before, then, point, axis)[0]
         parallax = bearing_of(node, rotation_before, then, point, axis)[0] - earlier
         is_telling = abs(parallax) > MIN_PARALLAX * node.pixel
-        if not (is_telling and _has_depth(nodes, sightings, old, trusted)):
+        if not (is_telling and _has_depth(nodes, observations, old, trusted)):
             continue
         own[:] = 0.0
         for new in range(node.start, node.stop):
-            seen = sightings[new]
+            seen = observations[new]
             if seen.axis == then.axis and dissimilarity(seen.patch, then.patch) < 1:
                 # From the previous position, with the new attitude.
                 change = bearing_of(before, rotation, seen, point, axis)[0] - earlier
@@ -115,7 +115,7 @@ def step_votes(nodes: Array, sightings: Array, lines: Array, axes: Array, truste
 
 
 @kernel
-def _has_depth(nodes: Array, sightings: Array, latest: int, trusted: int) -> bool:
+def _has_depth(nodes: Array, observations: Array, latest: int, trusted: int) -> bool:
     """Whether a line's observations up to node `trusted` have enough baseline to test a step.
 
     A turn on the spot underestimates all depths alike. And each step that is taken for a slip,
@@ -124,9 +124,9 @@ def _has_depth(nodes: Array, sightings: Array, latest: int, trusted: int) -> boo
     all their lines, some always fit a wrong step by chance.
     """
     needed = MIN_BASELINE + _distance(nodes[trusted], nodes[max(len(nodes) - 2, 0)])
-    index, last, node = latest, NONE, sightings[latest].node
-    while index != NONE and sightings[index].node >= node - MAX_GAP:
-        node, index = sightings[index].node, sightings[index].previous
+    index, last, node = latest, NONE, observations[latest].node
+    while index != NONE and observations[index].node >= node - MAX_GAP:
+        node, index = observations[index].node, observations[index].previous
         if node <= trusted:
             last = node if last == NONE else last
             if _distance(nodes[node], nodes[last]) > needed:

@@ -17,7 +17,7 @@ from plumbline_slam.diagnosis.depth_scale import (
 )
 from plumbline_slam.diagnosis.findings import Finding, Verdict
 from plumbline_slam.diagnosis.image_motion import ImageStep, image_step
-from plumbline_slam.diagnosis.small_view import Reducer, SmallView
+from plumbline_slam.diagnosis.small_view import Downsampler, SmallView
 from plumbline_slam.diagnosis.turns import (
     MAX_INTERVAL,
     MIN_TURNING_STEPS,
@@ -78,7 +78,7 @@ class Checker:
         self._corrected, self._is_camera_odometry = odometry_delay, is_camera_odometry
         self._is_brief, self._clean_reviews = is_brief, 0
         self._first_stamp = 0
-        self._reducer: Reducer | None = None
+        self._reducer: Downsampler | None = None
         self._mounting: Array | None = None
         self._depths: list[DepthSample] = []
         self._times: list[float] = []
@@ -95,7 +95,7 @@ class Checker:
         """Load the kernels, so that no frame waits for them."""
         blank = np.zeros((2, 2), np.uint8)
         frame = Frame(0, Camera(2, 2, 1.0, 1.0, 0.0, 0.0), blank, blank.astype(np.float32))
-        Reducer(frame.camera).view(frame)
+        Downsampler(frame.camera).view(frame)
         se3.to_vector(se3.from_vector(np.zeros(6)))
 
     @property
@@ -166,7 +166,7 @@ class Checker:
 
     def _take(self, frame: Frame) -> None:
         if self._reducer is None or self._reducer.source != frame.camera:
-            self._reducer, self._view = Reducer(frame.camera), None
+            self._reducer, self._view = Downsampler(frame.camera), None
         mounting = usable_odometry(frame.base_from_camera)
         if mounting is not None:
             self._mounting = np.array(mounting)

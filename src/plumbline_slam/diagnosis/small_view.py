@@ -42,7 +42,7 @@ class SmallView(NamedTuple):
     """Zero where there is no reading."""
 
 
-class Reducer:
+class Downsampler:
     """Undistorts and downsamples one camera's frames. `camera` is the resulting pinhole model."""
 
     def __init__(self, source: Camera) -> None:

@@ -155,7 +155,7 @@ class Body:
         self._source = source
 
     def _hand_held(self, odom: str, mounting: Array | None) -> Footing:
-        loose = self._tree.loose_end(self._camera)
+        loose = self._tree.static_root(self._camera)
         # A base belongs to the odometry, even to one that has yet to start.
         is_base = loose in (self.base_frame, odom, *USUAL_BASE_FRAMES)
         if not loose or (is_base and self._settings.input.use_odometry):

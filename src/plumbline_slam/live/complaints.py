@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.body import Body
 from plumbline_slam.live.meters import PATIENCE
-from plumbline_slam.live.sensor_synchronizer import Intake
+from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 
 MAX_LEAD = 0.25
 """Seconds by which the stamps of messages that arrive together may differ, besides a period."""
@@ -23,18 +23,18 @@ Complaint = tuple[str, str]
 
 
 def sensor_complaints(
-    intake: Intake, topics: Mapping[str, str], clock: int, now: float
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str], clock: int, now: float
 ) -> Iterator[Complaint]:
     """`topics` has the full name of each input, and `clock` is the node's time."""
-    yield from _silences(intake, topics, now)
-    if intake.camera is None and intake.camera_fault:
+    yield from _silences(synchronizer, topics, now)
+    if synchronizer.camera is None and synchronizer.camera_fault:
         cure = "calibrate it, or name a file with the parameter `calibration`"
-        yield "calibration", f"{topics['camera_info']}: {intake.camera_fault}; {cure}"
-    if intake.mode.needs_odometry and now - intake.listening_since > PATIENCE:
-        yield from _missing_motion(intake, topics)
-    if now - intake.listening_since > PATIENCE and intake.body.odometry_stamps():
-        yield from _misplaced_frames(intake, topics, now)
-    images = intake.streams["image"]
+        yield "calibration", f"{topics['camera_info']}: {synchronizer.camera_fault}; {cure}"
+    if synchronizer.mode.needs_odometry and now - synchronizer.listening_since > PATIENCE:
+        yield from _missing_motion(synchronizer, topics)
+    if now - synchronizer.listening_since > PATIENCE and synchronizer.body.odometry_stamps():
+        yield from _misplaced_frames(synchronizer, topics, now)
+    images = synchronizer.streams["image"]
     if images.is_silent(now) or images.count < MIN_IMAGES:
         return
     if len(set(images.stamps)) == 1:
@@ -47,17 +47,19 @@ def sensor_complaints(
             "nothing can use map -> odom; for a bag, play it with a clock and set use_sim_time"
         )
         yield "clock", text
-    yield from _depth_stamps(intake, topics, now)
-    yield from _odometry_stamps(intake, topics)
-    if not intake.mode.needs_odometry:
-        yield from _unused_motion(intake, topics)
+    yield from _depth_stamps(synchronizer, topics, now)
+    yield from _odometry_stamps(synchronizer, topics)
+    if not synchronizer.mode.needs_odometry:
+        yield from _unused_motion(synchronizer, topics)
 
 
-def _silences(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
-    needs_depth = intake.mode.needs_depth
-    needed = {"image": True, "depth": needs_depth, "camera_info": intake.camera is None}
+def _silences(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str], now: float
+) -> Iterator[Complaint]:
+    needs_depth = synchronizer.mode.needs_depth
+    needed = {"image": True, "depth": needs_depth, "camera_info": synchronizer.camera is None}
     for name, is_needed in needed.items():
-        stream = intake.streams[name]
+        stream = synchronizer.streams[name]
         if is_needed and stream.is_silent(now):
             cure = "" if stream.count else f"; start its publisher, or remap `{name}`"
             if cure and "aligned_depth_to_" in topics[name]:
@@ -65,14 +67,16 @@ def _silences(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator
             yield name, f"no message on {topics[name]} for {now - stream.last:.0f} s{cure}"
 
 
-def _depth_stamps(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
-    images, depths = intake.streams["image"], intake.streams["depth"]
+def _depth_stamps(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str], now: float
+) -> Iterator[Complaint]:
+    images, depths = synchronizer.streams["image"], synchronizer.streams["depth"]
     if depths.count < MIN_IMAGES or depths.is_silent(now):
         return
     lead = depths.lead_over(images)
     if abs(lead) > MAX_LEAD + depths.period() / NS_PER_SECOND:
         yield "depth stamps", _apart(topics["depth"], lead, topics["image"])
-    elif intake.paired.count >= MIN_IMAGES and not intake.paired.quantile(0.9):
+    elif synchronizer.paired.count >= MIN_IMAGES and not synchronizer.paired.quantile(0.9):
         gap = min(abs(depth - image) for depth in depths.stamps for image in images.stamps)
         text = (
             f"the stamps on {topics['depth']} and {topics['image']} are {gap / NS_PER_SECOND:.3f} "
@@ -81,14 +85,19 @@ def _depth_stamps(intake: Intake, topics: Mapping[str, str], now: float) -> Iter
         yield "depth stamps", text
 
 
-def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+def _missing_motion(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str]
+) -> Iterator[Complaint]:
     """Warnings about missing inputs that keep a mode that needs odometry from starting."""
-    body, stamps = intake.body, intake.streams["image"].stamps
-    waits = f"the {intake.mode.name} mode waits for it, while atlanta needs only a depth camera"
+    body, stamps = synchronizer.body, synchronizer.streams["image"].stamps
+    waits = (
+        f"the {synchronizer.mode.name} mode waits for it, while atlanta needs only a depth camera"
+    )
     if not body.odometry_stamps():
         yield (
             "odom",
-            f"{_no_odometry(intake, topics, 'start its publisher, or remap `odom`')}; {waits}",
+            _no_odometry(synchronizer, topics, "start its publisher, or remap `odom`")
+            + f"; {waits}",
         )
     # Only an image names the camera's frame.
     if stamps and body.base_from_camera(stamps[-1]) is None:
@@ -96,14 +105,18 @@ def _missing_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compl
         yield "mounting", f"{_no_mounting(body, topics)}; {cure}; {waits}"
 
 
-def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
+def _unused_motion(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str]
+) -> Iterator[Complaint]:
     """Warnings for odometry without a mounting, or the reverse, in a mode that can do without."""
-    body, stamp = intake.body, intake.streams["image"].stamps[-1]
+    body, stamp = synchronizer.body, synchronizer.streams["image"].stamps[-1]
     is_mounted = body.base_from_camera(stamp) is not None
     if not body.odometry_stamps():
-        if intake.settings.input.use_odometry and (is_mounted or "odom" in intake.advertised):
+        if synchronizer.settings.input.use_odometry and (
+            is_mounted or "odom" in synchronizer.advertised
+        ):
             cure = "remap `odom`, or set input.use_odometry to false if there is none"
-            yield "odom", _no_odometry(intake, topics, cure)
+            yield "odom", _no_odometry(synchronizer, topics, cure)
     elif not is_mounted:
         text = (
             f"{_no_mounting(body, topics)}, so the odometry is unused and no map -> odom is "
@@ -112,27 +125,31 @@ def _unused_motion(intake: Intake, topics: Mapping[str, str]) -> Iterator[Compla
         yield "mounting", text
 
 
-def _odometry_stamps(intake: Intake, topics: Mapping[str, str]) -> Iterator[Complaint]:
-    newest, stamp = intake.body.odometry_stamps(), intake.streams["image"].stamps[-1]
-    if not newest or intake.body.base_from_camera(stamp) is None:
+def _odometry_stamps(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str]
+) -> Iterator[Complaint]:
+    newest, stamp = synchronizer.body.odometry_stamps(), synchronizer.streams["image"].stamps[-1]
+    if not newest or synchronizer.body.base_from_camera(stamp) is None:
         return
     # The delay may be one of arrival too, or only of the stamps.
-    allowed = MAX_ODOMETRY_LEAD + abs(intake.settings.input.odometry_delay)
+    allowed = MAX_ODOMETRY_LEAD + abs(synchronizer.settings.input.odometry_delay)
     if abs(lead := (newest[0] - stamp) / NS_PER_SECOND) > allowed:
-        source = topics["odom"] if intake.streams["odom"].count else topics["tf"]
+        source = topics["odom"] if synchronizer.streams["odom"].count else topics["tf"]
         yield "odom", _apart(f"{source} (odometry)", lead, topics["image"])
 
 
-def _misplaced_frames(intake: Intake, topics: Mapping[str, str], now: float) -> Iterator[Complaint]:
+def _misplaced_frames(
+    synchronizer: SensorSynchronizer, topics: Mapping[str, str], now: float
+) -> Iterator[Complaint]:
     """Warnings where the TF tree breaks the chain of REP 105: map, odometry, base."""
-    body, top = intake.body, intake.settings.map_frame
+    body, top = synchronizer.body, synchronizer.settings.map_frame
     if child := body.stranded_frame:
         text = (
             f"{topics['odom']} gives the pose of '{child}', and no transform leads from there to "
             f"the base '{body.base_frame}'; publish one, or leave base_frame empty"
         )
         yield "base", text
-    if not intake.settings.transform_period:
+    if not synchronizer.settings.transform_period:
         return
     if body.odom_frame == top:
         text = (
@@ -140,7 +157,7 @@ def _misplaced_frames(intake: Intake, topics: Mapping[str, str], now: float) -> 
             "map_frame to another name"
         )
         yield "odom frame", text
-    elif parent := intake.parents.parent_of(body.odom_frame, now):
+    elif parent := synchronizer.parents.parent_of(body.odom_frame, now):
         text = (
             f"TF already hangs '{body.odom_frame}' on '{parent}', and a frame can have one "
             "parent, so no map -> odom is sent; stop that publisher (ZED's wrapper: "
@@ -149,12 +166,12 @@ def _misplaced_frames(intake: Intake, topics: Mapping[str, str], now: float) -> 
         yield RIVAL, text
 
 
-def _no_odometry(intake: Intake, topics: Mapping[str, str], cure: str) -> str:
-    if intake.streams["odom"].count:
+def _no_odometry(synchronizer: SensorSynchronizer, topics: Mapping[str, str], cure: str) -> str:
+    if synchronizer.streams["odom"].count:
         return f"no message on {topics['odom']} holds a usable pose; mend its publisher"
     return (
-        f"no odometry on {topics['odom']}, nor from '{intake.body.odom_frame}' to "
-        f"'{intake.body.base_frame}' on {topics['tf']}; {cure}"
+        f"no odometry on {topics['odom']}, nor from '{synchronizer.body.odom_frame}' to "
+        f"'{synchronizer.body.base_frame}' on {topics['tf']}; {cure}"
     )
 
 

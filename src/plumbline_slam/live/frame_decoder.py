@@ -32,7 +32,7 @@ class RawDepth(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Exposure:
+class RawFrame:
     """A frame that is not yet decoded, so that dropping it costs nothing."""
 
     stamp: int
@@ -46,7 +46,7 @@ class Exposure:
     clock_shift: int
 
 
-class Darkroom:
+class FrameDecoder:
     """Decodes the raw frames of one session, in order and on one thread."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Darkroom:
         """The inputs of the cached depth registration, and that registration."""
         self._told: set[str] = set()
 
-    def develop(self, exposure: Exposure) -> tuple[Frame, Capture] | None:
+    def decode(self, exposure: RawFrame) -> tuple[Frame, Capture] | None:
         """Decode a raw frame. None, after a warning, if it cannot be used."""
         shift, ranges = exposure.clock_shift, exposure.ranges
         if ranges is not None:
@@ -106,7 +106,7 @@ class Darkroom:
         self._warn_once("image", "scaled", text)
         return fitted(camera, width, height)
 
-    def _depth(self, exposure: Exposure, colour: Camera) -> Array | None:
+    def _depth(self, exposure: RawFrame, colour: Camera) -> Array | None:
         if (raw := exposure.depth) is None:
             return None
         try:

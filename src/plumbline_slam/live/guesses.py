@@ -12,7 +12,7 @@ from plumbline_slam.io.poses import is_pose, pose_row
 from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.placement import covariance_at, floor_lift
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 
 USUAL_SIGMAS = np.array([0.5, 0.5, 0.3, *np.radians([5.0, 5.0, 15.0])])
 """Sigmas (m, rad) used where a variance is zero (unknown). Those of x, y and yaw are RViz's."""
@@ -41,7 +41,7 @@ class Guess:
             raise InputError("its covariance has a negative variance")
         self._pose = se3.from_quaternion(np.array(row[:3]), np.array(row[3:]))
 
-    def of_camera(self, base_from_camera: Array | None, stored: Map | None) -> Fix:
+    def of_camera(self, base_from_camera: Array | None, stored: Map | None) -> PoseMeasurement:
         """The camera's pose prior. Without a mounting, a 2-D guess gives the viewing direction."""
         sigmas, mounting = USUAL_SIGMAS.copy(), base_from_camera
         if mounting is None and self._is_planar:
@@ -56,7 +56,7 @@ class Guess:
             camera[2, 3] = positions[np.hypot(*(positions - camera[:3, 3])[:, :2].T).argmin(), 2]
         elif stored and base_from_camera is not None:
             camera[2, 3] -= floor_lift(stored, 0.0)
-        return Fix(camera, covariance)
+        return PoseMeasurement(camera, covariance)
 
     @property
     def _is_planar(self) -> bool:

@@ -10,7 +10,7 @@ from plumbline_slam.live.frame_decoder import RawDepth
 from plumbline_slam.sensors.frame import Frame
 
 
-class Review:
+class LiveChecker:
     def __init__(self, settings: InputSettings) -> None:
         self._named_units = settings.depth_units_per_metre
         units = self._named_units or DEPTH_UNITS_PER_METRE

@@ -15,8 +15,8 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import Keep, ResultSet, result_set
-from plumbline_slam.live.map_store import Shelf, Stored, newcomer_file
-from plumbline_slam.live.mapping_runner import MappingStation
+from plumbline_slam.live.map_store import MapStore, Stored, newcomer_file
+from plumbline_slam.live.mapping_runner import MappingRunner
 from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_note
 from plumbline_slam.map.file.format import load_map, save_map, unjoined_name
 from plumbline_slam.map.floor_frame import in_floor_frame
@@ -42,7 +42,7 @@ class _Save:
     is_asked: bool
 
 
-class MapKeeper:
+class MapSaver:
     """Saves the map. A run overwrites its own earlier saves.
 
     Another map of the same name is kept as a copy, or keeps the name while it is much larger. Call
@@ -50,11 +50,11 @@ class MapKeeper:
     futures and `close` return the text for the user.
     """
 
-    def __init__(self, runner: MappingStation, map_store: Shelf) -> None:
+    def __init__(self, runner: MappingRunner, map_store: MapStore) -> None:
         self._runner, self._map_store = runner, map_store
         self._writer = ThreadPoolExecutor(1, "map writer")
         self._writing: list[Future[str]] = []
-        self._saved = runner.life, 0
+        self._saved = runner.session_id, 0
         """Session id and change count at the last save."""
         self._changed_at = math.inf
         self._snapshot_seconds = self._writing_seconds = 0.0
@@ -67,7 +67,7 @@ class MapKeeper:
     def save_if_due(self, now: float) -> Future[str] | None:
         """Save the map as it stands, once a change has waited for `save_period`."""
         runner, period = self._runner, self._map_store.settings.save_period
-        if not (period and runner.captures) or self._saved == (runner.life, runner.changes):
+        if not (period and runner.captures) or self._saved == (runner.session_id, runner.changes):
             self._changed_at = math.inf
             return None
         self._changed_at = min(self._changed_at, now)
@@ -113,12 +113,12 @@ class MapKeeper:
         whole, parts = runner.lasting_maps()
         snapshot, *apart = (in_floor_frame(each)[0] for each in (whole, *parts))
         note = SaveNote(
-            run=runner.heartbeat.follows or runner.life,
+            run=runner.heartbeat.follows or runner.session_id,
             keyframes=len(runner.captures),
             given=str(map_store.given_file or ""),
             is_finished=False,
         )
-        self._saved = runner.life, runner.changes
+        self._saved = runner.session_id, runner.changes
         self._snapshot_seconds = time.monotonic() - start
         return _Save(map_store.target, snapshot, apart, note, stored, is_unjoined, is_asked)
 

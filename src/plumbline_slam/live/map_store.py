@@ -26,7 +26,7 @@ class Stored:
     mode: Mode
 
 
-class Shelf:
+class MapStore:
     """Opens stored maps. The stages of one node share it, so that a map is in memory once."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Shelf:
             return self.given()
         for note in map(read_note, self.resumable):
             # The file has these keyframes already, and tracking is about to send them all again.
-            if note.run == tracking.life and note.base:
+            if note.run == tracking.session_id and note.base:
                 return self._open(Path(note.base))
         return self.unfinished() or self.given() or self._open(self.target)
 

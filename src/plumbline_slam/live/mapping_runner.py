@@ -8,14 +8,14 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
-from plumbline_slam.live.map_store import Shelf
+from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.outbox import Outbox
 from plumbline_slam.live.packets import Capture, Heartbeat
-from plumbline_slam.live.stage_runner import Host, Station
+from plumbline_slam.live.stage_runner import Host, StageRunner
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.session_messages import Anchor, SessionStart
+from plumbline_slam.pipeline.session_messages import InterSessionConstraint, SessionStart
 from plumbline_slam.pipeline.stages import ROUTES
 
 CARRIED = (
@@ -28,17 +28,19 @@ KIDNAPPED = (
 )
 
 
-class MappingStation(Station):
+class MappingRunner(StageRunner):
     def __init__(
-        self, mode: Mode, settings: Settings, host: Host, shelf: Shelf | None = None
+        self, mode: Mode, settings: Settings, host: Host, map_store: MapStore | None = None
     ) -> None:
         """With a map store, each session loads from it the map that tracking works on."""
         self.rescue: Callable[[], None] = lambda: None
         """Called before a map is dropped without a reset by the user."""
         self.discard: Callable[[], None] = lambda: None
         """Called before a map is dropped on a reset by the user."""
-        self._map_store = shelf
-        super().__init__("mapping", mode, settings, host, stored=shelf.given() if shelf else None)
+        self._map_store = map_store
+        super().__init__(
+            "mapping", mode, settings, host, stored=map_store.given() if map_store else None
+        )
 
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
@@ -61,7 +63,7 @@ class MappingStation(Station):
         return [self.captures[k] for k in np.searchsorted(self._stamps, stamps, "right") - 1]
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
-        if isinstance(message, Anchor):
+        if isinstance(message, InterSessionConstraint):
             if message.is_torn and self.stage.torn_at is None:
                 self._host.warn(KIDNAPPED)
             was_joined = self.stage.is_joined

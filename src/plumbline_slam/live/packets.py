@@ -6,7 +6,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.messages import Message
 
-NOBODY = 0
+NO_SESSION = 0
 """The session id of a stage from which no heartbeat has come."""
 
 
@@ -43,7 +43,7 @@ class Capture:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Packet:
     """A stage's message, with its address."""
 
     sender: int
@@ -62,7 +62,7 @@ class Heartbeat:
 
     stage: str
     mode: str
-    life: int
+    session_id: int
     follows: int
     """The session id of the stage whose work this one builds on."""
     was_reset: bool
@@ -85,5 +85,5 @@ class Heartbeat:
     odometry_offset: tuple[float, ...] = ()
     """Tracking only: the latest `Capture.odometry_offset` that was not empty."""
 
-    def taken_from(self, life: int) -> int:
-        return dict(zip(self.senders, self.taken, strict=False)).get(life, 0)
+    def taken_from(self, session_id: int) -> int:
+        return dict(zip(self.senders, self.taken, strict=False)).get(session_id, 0)

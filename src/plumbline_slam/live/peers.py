@@ -15,10 +15,10 @@ class Peers:
     def hear(self, beat: Heartbeat, now: float) -> bool:
         """Record a heartbeat. False if a newer, still running session has replaced its sender."""
         current = self.living(beat.stage, now)
-        if current is not None and current.life != beat.life:
-            if beat.life in self._replaced:
+        if current is not None and current.session_id != beat.session_id:
+            if beat.session_id in self._replaced:
                 return False
-            self._replaced.add(current.life)
+            self._replaced.add(current.session_id)
         self._latest[beat.stage] = beat, now
         return True
 

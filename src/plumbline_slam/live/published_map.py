@@ -10,7 +10,7 @@ from plumbline_slam.map.grid.extent import BASE_MARGIN, around, covers, extended
 from plumbline_slam.map.slam_map import Map, MapPlanes, OccupancyGrid
 
 
-class ShownMap:
+class PublishedMap:
     """Nav2's planner refuses a start outside the grid, and its costmaps want the floor at z = 0."""
 
     def __init__(self) -> None:

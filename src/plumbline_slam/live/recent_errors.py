@@ -16,7 +16,7 @@ def one_line(text: str) -> str:
     return printable(text[:MAX_TEXT]) + "..." * (len(text) > MAX_TEXT)
 
 
-class Troubles:
+class RecentErrors:
     """The latest error under each key. Any thread may add one."""
 
     def __init__(self) -> None:

@@ -26,7 +26,7 @@ from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.tf.link import MAX_SPEED
 from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.body import Body
-from plumbline_slam.live.frame_decoder import Exposure, RawDepth
+from plumbline_slam.live.frame_decoder import RawDepth, RawFrame
 from plumbline_slam.live.meters import Meter, Stream
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stamp_gate import CONFIRMATIONS, Stamped, StampGate, Timeline
@@ -72,7 +72,7 @@ class Arrival(NamedTuple):
     system_time: int
 
 
-class Intake:
+class SensorSynchronizer:
     """Push messages with `hear`, and take what is complete with `ready`, on one thread."""
 
     def __init__(
@@ -160,7 +160,7 @@ class Intake:
         elif (mounting := self.body.base_from_sensor(message.header.frame_id, stamp)) is not None:
             self._ranges.append(rays_of(message, mounting))
 
-    def ready(self, now: float) -> list[Exposure]:
+    def ready(self, now: float) -> list[RawFrame]:
         """The raw frames that wait for no further message."""
         if self._first_image is None:
             return []
@@ -178,7 +178,7 @@ class Intake:
             self._has_started = True
         return exposures
 
-    def _is_too_early(self, exposure: Exposure, waited: float) -> bool:
+    def _is_too_early(self, exposure: RawFrame, waited: float) -> bool:
         """Whether to skip this frame, so that the map starts with one that has odometry."""
         odometry, mounting = exposure.motion
         if self.mode.needs_odometry:
@@ -297,7 +297,7 @@ class Intake:
 
     def _exposure(
         self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None, now: float
-    ) -> Exposure:
+    ) -> RawFrame:
         motion, footing = self.body.at(stamp, "odom" in self.advertised)
         footing = replace(
             footing,
@@ -309,7 +309,7 @@ class Intake:
         )
         readings = [each for each in compensated if each is not None]
         self._ranges.clear()
-        return Exposure(
+        return RawFrame(
             stamp,
             image.system_time,
             camera,

@@ -8,7 +8,7 @@ from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.envelope import array_bytes
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.outbox import Outbox
-from plumbline_slam.live.packets import NOBODY, Capture, Heartbeat, Parcel
+from plumbline_slam.live.packets import NO_SESSION, Capture, Heartbeat, Packet
 from plumbline_slam.live.peers import Peers
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
@@ -22,12 +22,12 @@ LEADERS = {"structure": "tracking", "mapping": "tracking", "loop_closing": "mapp
 class Host(Protocol):
     """The node that a stage runner runs in."""
 
-    def send(self, item: Parcel | Heartbeat) -> None: ...
+    def send(self, item: Packet | Heartbeat) -> None: ...
 
     def warn(self, text: str) -> None: ...
 
 
-class Station:
+class StageRunner:
     def __init__(
         self,
         name: str,
@@ -56,20 +56,20 @@ class Station:
         """Begin a new session, with a newly built stage."""
         mode = self.stored.mode if self.stored else on_new_map(self._mode)
         self.stage: Any = getattr(mode.build(self._settings), self.name)
-        self.life = secrets.randbits(52) + 1  # Exact in any reader of JSON.
+        self.session_id = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
         """Session ids of the stages that this one works with, by stage name."""
         self._taken: dict[str, int] = {}
         self._made: Counter[type] = Counter()
-        self._next_frame: tuple[int, int] = (NOBODY, 0)
+        self._next_frame: tuple[int, int] = (NO_SESSION, 0)
         self.outbox: Outbox[tuple[Message, Capture]] = Outbox(self._backlog_bytes)
         self._update_heartbeat()
 
-    def hear(self, item: Parcel | Heartbeat, now: float) -> None:
+    def hear(self, item: Packet | Heartbeat, now: float) -> None:
         if isinstance(item, Heartbeat):
             self._hear_heartbeat(item, now)
-        elif item.addressee == self.life:
+        elif item.addressee == self.session_id:
             self._hear_packet(item, now)
         self.send_due(now)
 
@@ -91,10 +91,10 @@ class Station:
         return True
 
     def _send(self, number: int, message: Message, capture: Capture) -> None:
-        addressee = self._partners.get(ROUTES[type(message)].listener or "", NOBODY)
-        self._host.send(Parcel(self.life, addressee, number, message, capture))
+        addressee = self._partners.get(ROUTES[type(message)].listener or "", NO_SESSION)
+        self._host.send(Packet(self.session_id, addressee, number, message, capture))
 
-    def _hear_packet(self, packet: Parcel, now: float) -> None:
+    def _hear_packet(self, packet: Packet, now: float) -> None:
         route = ROUTES[type(packet.message)]
         speaker = route.speaker or ""
         if route.must_arrive:
@@ -113,7 +113,7 @@ class Station:
             self.send_due(now)
             self._update_heartbeat(at_once=route.must_arrive)
 
-    def _is_next_frame(self, packet: Parcel) -> bool:
+    def _is_next_frame(self, packet: Packet) -> bool:
         if packet.message.stamp <= self._last_stamp:
             return False
         sender, expected = self._next_frame
@@ -128,14 +128,14 @@ class Station:
         if beat.mode != self._mode.name or not self._peers.hear(beat, now):
             return
         is_leader = beat.stage == LEADERS.get(self.name)
-        if not (is_leader or beat.follows == self.life):
+        if not (is_leader or beat.follows == self.session_id):
             return
-        if beat.life != self._partners.get(beat.stage):
+        if beat.session_id != self._partners.get(beat.stage):
             (self._follow if is_leader else self._welcome)(beat)
-            self._partners[beat.stage], self._taken[beat.stage] = beat.life, 0
+            self._partners[beat.stage], self._taken[beat.stage] = beat.session_id, 0
             self._update_heartbeat(at_once=True)
         if beat.stage == self._listener:
-            self.outbox.acknowledge(beat.taken_from(self.life))
+            self.outbox.acknowledge(beat.taken_from(self.session_id))
             if self.outbox.has_gap:
                 self._host.warn(
                     f"{beat.stage} needs keyframes that are no longer kept, so a new map starts; "
@@ -158,8 +158,8 @@ class Station:
         self.heartbeat = Heartbeat(
             stage=self.name,
             mode=self._mode.name,
-            life=self.life,
-            follows=self._partners.get(LEADERS.get(self.name, ""), NOBODY),
+            session_id=self.session_id,
+            follows=self._partners.get(LEADERS.get(self.name, ""), NO_SESSION),
             was_reset=self._was_reset,
             made=self.outbox.made,
             senders=tuple(self._partners[stage] for stage in self._taken),

@@ -2,7 +2,7 @@
 
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.packets import Capture
-from plumbline_slam.live.stage_runner import Station
+from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import ROUTES
@@ -13,7 +13,7 @@ MOUNTED_LATE = (
 )
 
 
-class TrackingStation(Station):
+class TrackingRunner(StageRunner):
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
         self._guess: Guess | None = None

@@ -6,9 +6,9 @@ Scale is unobservable with one camera, so tracking works in its own drifting fra
 
 from dataclasses import dataclass
 
-from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.backend.similarity_graph import SimilarityEdges
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.board.pose import BoardDetection
 from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.structure.orthogonal_directions import OrthogonalDirections
@@ -22,7 +22,7 @@ class Edges:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class DirectStructure:
     """The structure stage's output for one frame."""
 
     stamp: int
@@ -31,7 +31,7 @@ class Glimpse:
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
     edges: Edges | None
     """Extracted only a few times a second."""
-    sighting: Sighting | None
+    sighting: BoardDetection | None
     inverse_depth: Array | None
     """HxW, for a start from a depth image."""
     odom_from_camera: Array | None
@@ -44,7 +44,7 @@ class Glimpse:
 
 
 @dataclass(frozen=True)
-class BoardForecast:
+class BoardPrediction:
     """The latest pose and velocity, for predicting whether the next frames show the board."""
 
     stamp: int
@@ -103,10 +103,10 @@ class DirectKeyframe:
     map_from_board: Array | None
     finished: SemiDense
     slip_covariance: Array
-    """7x7 additional covariance of the step in case its scale slipped. See `step_doubt`."""
+    """7x7 additional covariance of the step in case its scale slipped. See `step_uncertainty`."""
 
     @property
-    def step_doubt(self) -> Array:
+    def step_uncertainty(self) -> Array:
         """The step's total covariance, for the pose covariance.
 
         The graph weights the step without the slip term, which is too rough to decide which step
@@ -131,7 +131,7 @@ class DirectMap:
 
 
 @dataclass(frozen=True)
-class DirectPlace:
+class DirectLoopQuery:
     """A keyframe that is now in the map."""
 
     stamp: int
@@ -143,13 +143,18 @@ class DirectPlace:
 
 
 @dataclass(frozen=True)
-class DirectCorrection:
+class DirectLoopClosure:
     """A closed loop, for mapping to spread through its graph."""
 
     stamp: int
-    loop: Ties
+    loop: SimilarityEdges
 
 
 DirectMessage = (
-    Glimpse | BoardForecast | DirectKeyframe | DirectMap | DirectPlace | DirectCorrection
+    DirectStructure
+    | BoardPrediction
+    | DirectKeyframe
+    | DirectMap
+    | DirectLoopQuery
+    | DirectLoopClosure
 )

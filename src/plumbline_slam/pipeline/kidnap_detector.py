@@ -16,7 +16,7 @@ DRIFT = np.array([0.1, math.radians(1.0)])
 plus `DRIFT` for each metre travelled."""
 
 
-class TearWatch:
+class KidnapDetector:
     def __init__(self) -> None:
         self.is_torn = False
         self._last: Pose | None = None

@@ -13,14 +13,14 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.line_views import LineViews
-from plumbline_slam.pipeline.localiser import Proof
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
 from plumbline_slam.sensors.grounding import ground_step
 
-PROOF = Proof(
+ACCEPTANCE_CRITERIA = AcceptanceCriteria(
     fixes=10,
     metres=2.0,
     misses=6,
@@ -111,7 +111,7 @@ class LineLocator:
         self._has_searched = False
         return True
 
-    def search(self) -> list[Fix]:
+    def search(self) -> list[PoseMeasurement]:
         """Global search. Empty among look-alikes, where the true place may be unmapped."""
         fits = sorted(self._alike(), key=lambda each: -each[0].score)
         sound = [(fit, fix) for fit, fix in fits if _is_sound(fit)]
@@ -122,7 +122,7 @@ class LineLocator:
             self._wait = max(self._wait - 1, 0)
         return [] if self._wait else [fix for _, fix in sound]
 
-    def covers(self, guess: Fix) -> bool:
+    def covers(self, guess: PoseMeasurement) -> bool:
         place = _place_of(guess)
         return any(
             in_view(self._lines(view), self._seen.camera, *self._start(view, place)).sum()
@@ -130,7 +130,7 @@ class LineLocator:
             for view in self._nearest(place, COVERED)
         )
 
-    def refine(self, guess: Fix) -> Fix | None:
+    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
         place, sigma = _place_of(guess), math.sqrt(guess.covariance.diagonal()[:2].max())
         reach = min(max(REACH_SIGMAS * sigma, place_match.CELL), place_match.REACH)
         for view in self._nearest(place, NEAR):
@@ -170,7 +170,7 @@ class LineLocator:
     def _fit(self, view: int, place: Array, reach: float) -> ViewFit | None:
         return fit_view(self._lines(view), self._seen, *self._start(view, place), reach)
 
-    def _alike(self) -> Iterator[tuple[ViewFit, Fix]]:
+    def _alike(self) -> Iterator[tuple[ViewFit, PoseMeasurement]]:
         """The fits to the views with the nearest global descriptors, one for each place."""
         distances = global_descriptor.distances(self._descriptor, self._descriptors)
         for _ in range(CANDIDATES):
@@ -182,13 +182,13 @@ class LineLocator:
             if fit is not None and fit.score >= MIN_SCORE:
                 yield fit, self._fix(view, fit)
 
-    def _fix(self, view: int, fit: ViewFit) -> Fix:
+    def _fix(self, view: int, fit: ViewFit) -> PoseMeasurement:
         weakness = (MIN_SCORE / fit.score) ** WEAKNESS_POWER
         covariance = np.diag(SIGMA_FLOORS**2 + (weakness * WEAKEST_SIGMAS) ** 2)
         covariance[_FITTED] += fit.covariance
         covariance[:2, :2] += BASELINE_SHARE**2 * (fit.shift @ fit.shift) * np.eye(2)
         origin = self._views.poses[self._usable[view], :3, 3]
-        return Fix(se3.compose(fit.rotation, origin + fit.shift), covariance)
+        return PoseMeasurement(se3.compose(fit.rotation, origin + fit.shift), covariance)
 
 
 def wheel_turn(before: Message, now: Message) -> float | None:
@@ -208,7 +208,9 @@ def _is_sound(fit: ViewFit) -> bool:
     )
 
 
-def _is_look_alike(fit: ViewFit, fix: Fix, best_fit: ViewFit, best_fix: Fix) -> bool:
+def _is_look_alike(
+    fit: ViewFit, fix: PoseMeasurement, best_fit: ViewFit, best_fix: PoseMeasurement
+) -> bool:
     apart = se3.sizes(se3.invert(best_fix.map_from_camera) @ fix.map_from_camera)
     is_alike = fit.score >= LOOK_ALIKE_SCORE * best_fit.score and fit.found >= LOOK_ALIKE_FOUND
     return bool(is_alike and (apart > ELSEWHERE).any())
@@ -219,7 +221,7 @@ def _heading(poses: Array) -> Array:
     return np.arctan2(poses[..., 1, 2], poses[..., 0, 2])
 
 
-def _place_of(fix: Fix) -> Array:
+def _place_of(fix: PoseMeasurement) -> Array:
     return np.append(fix.map_from_camera[:2, 3], _heading(fix.map_from_camera))
 
 

@@ -127,7 +127,7 @@ class KnownLines:
 
 
 @dataclass(frozen=True)
-class LinePlace:
+class LineLoopQuery:
     """A keyframe that is now in the map."""
 
     stamp: int
@@ -161,7 +161,7 @@ class LinePlace:
 
 
 @dataclass(frozen=True)
-class LineCorrection:
+class LineLoopClosure:
     """A loop closure and the keyframe shifts that follow from it."""
 
     stamp: int
@@ -178,4 +178,4 @@ class LineCorrection:
     """The N keyframe ids for `shifts`: all unpruned keyframes up to the later one."""
 
 
-LineMessage = LineStructure | LineKeyframe | LineMap | LinePlace | LineCorrection
+LineMessage = LineStructure | LineKeyframe | LineMap | LineLoopQuery | LineLoopClosure

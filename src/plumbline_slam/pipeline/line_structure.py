@@ -34,7 +34,7 @@ def load_floor_kernels() -> None:
     floor_boundary(np.zeros((48, 48), np.uint8), Camera(48, 48, 40.0, 40.0, 24.0, 24.0), mounting)
 
 
-class LineSights:
+class LineStructureStage:
     def __init__(
         self,
         mode: str,

@@ -10,7 +10,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 GATE = 30.0
@@ -41,18 +41,18 @@ class Locator(Protocol):
     def hear(self, seen: Message, own: Pose) -> bool:
         """Take a frame's structure and its pose in the mode's frame. Returns whether to match."""
 
-    def search(self) -> list[Fix]:
+    def search(self) -> list[PoseMeasurement]:
         """Every pose in the map that fits the last frame; empty if that cannot be decided."""
 
-    def covers(self, guess: Fix) -> bool:
+    def covers(self, guess: PoseMeasurement) -> bool:
         """Whether the map has a view close enough to `guess` that `refine` should succeed."""
 
-    def refine(self, guess: Fix) -> Fix | None:
+    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
         """The last frame's pose near `guess`, with a covariance independent of the guess."""
 
 
 @dataclass(frozen=True)
-class Proof:
+class AcceptanceCriteria:
     """The evidence needed to accept a hypothesis in a mode, and the drift of that mode's motion."""
 
     fixes: int
@@ -80,7 +80,7 @@ class Proof:
 
 @dataclass
 class _Hypothesis:
-    fix: Fix
+    fix: PoseMeasurement
     common: Array
     hits: int = 1
     looks: int = 1
@@ -100,9 +100,9 @@ class _Hypothesis:
         before = self.fix.map_from_camera
         pose, change = se3.renormalised(end), np.eye(6)
         change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
-        self.fix = Fix(pose, change @ self.fix.covariance @ change.T + noise)
+        self.fix = PoseMeasurement(pose, change @ self.fix.covariance @ change.T + noise)
 
-    def take(self, fix: Fix | None, adapts: bool) -> bool:
+    def take(self, fix: PoseMeasurement | None, adapts: bool) -> bool:
         """Kalman update, if the measurement belongs to this hypothesis. Returns whether it did."""
         if fix is None:
             return False
@@ -114,63 +114,65 @@ class _Hypothesis:
             self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
         if chi2 >= GATE:
             # Tracking's error exceeded its covariance, so inflate that.
-            own = Fix(own.map_from_camera, own.covariance + np.outer(residual, residual))
+            own = PoseMeasurement(
+                own.map_from_camera, own.covariance + np.outer(residual, residual)
+            )
         gain = own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
         pose = own.map_from_camera
         shift, turn = np.split(gain @ residual, 2)
         moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
-        self.fix = Fix(moved, own.covariance - gain @ own.covariance)
+        self.fix = PoseMeasurement(moved, own.covariance - gain @ own.covariance)
         self.common = COMMON_SHARE * fix.covariance
         self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
         self.unconfirmed, self.is_contested = 0.0, False
         return True
 
-    def is_near(self, fix: Fix) -> bool:
+    def is_near(self, fix: PoseMeasurement) -> bool:
         sizes = np.linalg.norm(_between(self.fix, fix).reshape(2, 3), axis=1)
         return bool((sizes < SAME_PLACE).all())
 
 
 class Localiser:
-    def __init__(self, locator: Locator, proof: Proof) -> None:
+    def __init__(self, locator: Locator, proof: AcceptanceCriteria) -> None:
         self._locator, self._proof = locator, proof
         self._held: _Hypothesis | None = None
         self._others: list[_Hypothesis] = []
         self._hinted: _Hypothesis | None = None
         self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
-        self.has_fresh_fix = False
+        self.has_fresh_measurement = False
         """Whether the last frame itself was matched in the map."""
 
     @property
-    def estimate(self) -> Fix | None:
+    def estimate(self) -> PoseMeasurement | None:
         """None while not localised."""
         held = self._held
         if held is None or held.is_contested:
             return None
         covariance = max(held.variance_factor, 1.0) * (held.fix.covariance + held.common)
-        return Fix(held.fix.map_from_camera, covariance)
+        return PoseMeasurement(held.fix.map_from_camera, covariance)
 
     @property
-    def is_doubted(self) -> bool:
+    def is_suspect(self) -> bool:
         """Whether an expected match failed, a rival is proven, or nothing has matched for long."""
         held = self._held
         return held is not None and (
             held.misses > 0 or held.is_contested or held.unconfirmed > self._proof.unconfirmed
         )
 
-    def suggest(self, fix: Fix) -> None:
+    def suggest(self, fix: PoseMeasurement) -> None:
         """Start from a hint. It needs confirming, but suppresses the global search meanwhile."""
         self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
         self._hinted = self._others[0]
 
     def follow(self, seen: Message, own: Pose) -> None:
         self._move(seen, own)
-        self.has_fresh_fix = False
+        self.has_fresh_measurement = False
         if not self._locator.hear(seen, own):
             return
         if self._held is not None:
-            self.has_fresh_fix = self._try_match(self._held)
-        if self.has_fresh_fix:
+            self.has_fresh_measurement = self._try_match(self._held)
+        if self.has_fresh_measurement:
             self._others = []
             return
         missed = [other for other in self._others if not self._try_match(other)]
@@ -178,7 +180,7 @@ class Localiser:
             self._held = None
         self._others = [other for other in self._others if self._is_alive(other)]
         is_hinted = any(other is self._hinted for other in self._others)
-        if not is_hinted and (self._held is None or self.is_doubted):
+        if not is_hinted and (self._held is None or self.is_suspect):
             self._add(self._locator.search())
         self._elect(missed)
 
@@ -215,7 +217,9 @@ class Localiser:
             hypothesis.unconfirmed += travel
 
     def _try_match(self, hypothesis: _Hypothesis) -> bool:
-        guess = Fix(hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common)
+        guess = PoseMeasurement(
+            hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common
+        )
         hypothesis.tries += 1
         if hypothesis.take(self._locator.refine(guess), self._proof.adapts):
             return True
@@ -231,7 +235,7 @@ class Localiser:
             return hypothesis.tries < HINT_PATIENCE
         return bool(variance < self._proof.max_sigma**2)
 
-    def _add(self, fixes: list[Fix]) -> None:
+    def _add(self, fixes: list[PoseMeasurement]) -> None:
         for fix in fixes:
             if not any(other.is_near(fix) for other in self._others):
                 self._others.append(_Hypothesis(fix, COMMON_SHARE * fix.covariance))
@@ -249,7 +253,7 @@ class Localiser:
         if held is not None and not held.misses and not self._is_proven(best, REPLACEMENT_FACTOR):
             held.is_contested = True
         else:
-            self._held, self._others, self.has_fresh_fix = best, [], True
+            self._held, self._others, self.has_fresh_measurement = best, [], True
 
     def _is_proven(self, hypothesis: _Hypothesis, times: float = 1.0) -> bool:
         fixes, metres = times * self._proof.fixes, times * self._proof.metres
@@ -257,7 +261,7 @@ class Localiser:
         return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)
 
 
-def agrees(first: Fix, second: Fix) -> bool:
+def agrees(first: PoseMeasurement, second: PoseMeasurement) -> bool:
     """Whether two independent poses are within the gate of each other."""
     residual = _between(first, second)
     return bool(residual @ np.linalg.solve(first.covariance + second.covariance, residual) < GATE)
@@ -269,7 +273,7 @@ def _along(shift: Array, aside: float) -> Array:
     return aside**2 * np.eye(3) + (1 - aside**2) * np.outer(direction, direction)
 
 
-def _between(first: Fix, second: Fix) -> Array:
+def _between(first: PoseMeasurement, second: PoseMeasurement) -> Array:
     """Translation and rotation vector (6) from `first` to `second`, in the map's axes."""
     start, end = first.map_from_camera, second.map_from_camera
     turn = se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)

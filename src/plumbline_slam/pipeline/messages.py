@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.frontend.rgbd.surface import Surface
@@ -97,7 +97,7 @@ class Keyframe:
     """Number of times the map has been rotated to put z up; zero while no vertical is known."""
     height: float
     """Metres above the floor, from odometry or the mounting; NaN without them."""
-    links: Links
+    links: Edges
     """Edges from earlier keyframes to this one; the first is from its tracking reference."""
     view: View
     depth_noise: float
@@ -139,7 +139,7 @@ class LocalMap:
 
 
 @dataclass(frozen=True)
-class Place:
+class LoopQuery:
     """A keyframe that is now in the map, as a query for loop detection."""
 
     stamp: int
@@ -147,25 +147,25 @@ class Place:
     keyframe: Keyframe
     poses: KeyframePoses
     """This keyframe's pose, and all that have changed since the last query."""
-    loops: Links = NO_LINKS
+    loops: Edges = NO_EDGES
     """Loops that a previous loop closer closed at this keyframe."""
     is_searched: bool = False
     """Whether a previous loop closer has already searched this keyframe."""
 
 
 @dataclass(frozen=True)
-class Correction:
+class LoopClosure:
     """A closed loop, and the poses that follow from it."""
 
     stamp: int
     epoch: int
     """The epoch that this correction starts."""
-    loop: Links
+    loop: Edges
     map_from_keyframe: Array
     """Poses of all keyframes up to the loop's later one. Empty if the loop moves none; it then
     starts no epoch."""
 
 
-PlaneMessage = Structure | Keyframe | LocalMap | Place | Correction
+PlaneMessage = Structure | Keyframe | LocalMap | LoopQuery | LoopClosure
 ModeMessage = PlaneMessage | LineMessage | DirectMessage | WallMessage | ParticleMessage
 Message = Frame | Pose | PredictedPose | Lost | SessionMessage | ModeMessage

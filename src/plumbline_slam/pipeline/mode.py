@@ -7,7 +7,7 @@ from typing import Any
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.repeats import Thinning
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.stages import Stage, Stages
 
 
@@ -23,7 +23,7 @@ class Mode:
     load_rare_kernels: Callable[[], None] = lambda: None
     """Compiles the kernels that the first frames of a recording do not run."""
     thin: Thinning | None = None
-    locate: Callable[[Any, Map], tuple[Locator, Proof]] | None = None
+    locate: Callable[[Any, Map], tuple[Locator, AcceptanceCriteria]] | None = None
     """Builds the locator from the settings and one run's stored map."""
     follow_map: Callable[[Any, Map], tuple[Stage, Stage]] | None = None
     """Builds localising structure and tracking stages, for a mode that cannot track without a

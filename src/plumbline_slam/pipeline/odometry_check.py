@@ -74,7 +74,7 @@ class _Sample(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    is_doubted: bool = False
+    is_suspect: bool = False
     """Whether the images contradict this frame's odometry, or cannot confirm it."""
     is_broken: bool = False
     """Whether this is the first frame after a contradiction that was never resolved."""
@@ -97,15 +97,15 @@ class _Standstill:
         if (stop.motion_to(now) > STANDSTILL).any():
             if not self._has_moved():
                 return _Standstill(now, self._last.speeds_to(now)), Verdict()
-            return _Resumption(self._first, self._last, now, self._speeds), Verdict(is_doubted=True)
+            return _Resumption(self._first, self._last, now, self._speeds), Verdict(is_suspect=True)
         self._last = now
         if stop.view.is_dark:
             return _Standstill(now), Verdict()
         if now.view.is_dark:
-            return self, Verdict(is_doubted=True)
+            return self, Verdict(is_suspect=True)
         if not is_same_view(stop.view, now.view):
             self._changed = now
-            return self, Verdict(is_doubted=True)
+            return self, Verdict(is_suspect=True)
         self._changed, self._same_at = None, now.stamp
         # A drone also climbs and tilts on the spot.
         motion = se3.sizes(se3.invert(stop.odom_from_camera) @ now.odom_from_camera)
@@ -156,7 +156,7 @@ class _WheelSpin:
             return _WheelSpin(now), Verdict(is_broken=self._steps >= SPIN_BROKEN)
         if steps >= 1:
             self._last, self._steps = now, self._steps + steps
-        return self, Verdict(is_doubted=self._steps >= SPIN_SUSPECT)
+        return self, Verdict(is_suspect=self._steps >= SPIN_SUSPECT)
 
 
 class OdometryCheck:
@@ -171,7 +171,7 @@ class OdometryCheck:
         if shape == self._shape:
             self._checks, verdicts = zip(*(check.judge(now) for check in self._checks), strict=True)
             if not (is_broken := any(verdict.is_broken for verdict in verdicts)):
-                return Verdict(is_doubted=any(verdict.is_doubted for verdict in verdicts))
+                return Verdict(is_suspect=any(verdict.is_suspect for verdict in verdicts))
         self._checks, self._shape = (_Standstill(now), _WheelSpin(now)), shape
         return Verdict(is_broken=is_broken)
 

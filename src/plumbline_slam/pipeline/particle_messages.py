@@ -74,7 +74,7 @@ class ParticleMap:
 
 
 @dataclass(frozen=True)
-class ParticlePlace:
+class ParticleLoopQuery:
     """A keyframe that is now in the map."""
 
     stamp: int
@@ -96,7 +96,7 @@ class ParticleLoop:
 
 
 @dataclass(frozen=True)
-class ParticleCorrection:
+class ParticleLoopClosure:
     """A closed loop, and the poses that follow from it."""
 
     stamp: int
@@ -107,4 +107,4 @@ class ParticleCorrection:
     """Poses of all keyframes up to the loop's later one; empty if the map already agrees."""
 
 
-ParticleMessage = ParticleKeyframe | ParticleMap | ParticlePlace | ParticleCorrection
+ParticleMessage = ParticleKeyframe | ParticleMap | ParticleLoopQuery | ParticleLoopClosure

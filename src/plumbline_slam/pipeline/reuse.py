@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.localiser import Localiser, Locator
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_mapping import SessionLoopClosing, SessionMapping
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import Stage, Stages
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, Restarting, StoredMapping
@@ -91,11 +91,11 @@ class _AnyRun:
         self._ready = [locator for locator in self._locators if locator.hear(seen, own)]
         return bool(self._ready)
 
-    def search(self) -> list[Fix]:
+    def search(self) -> list[PoseMeasurement]:
         return [fix for locator in self._ready for fix in locator.search()]
 
-    def covers(self, guess: Fix) -> bool:
+    def covers(self, guess: PoseMeasurement) -> bool:
         return any(locator.covers(guess) for locator in self._ready)
 
-    def refine(self, guess: Fix) -> Fix | None:
+    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
         return next(filter(None, (locator.refine(guess) for locator in self._ready)), None)

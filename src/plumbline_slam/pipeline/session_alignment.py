@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.map.atlas import Part
-from plumbline_slam.pipeline.session_messages import Anchor
+from plumbline_slam.pipeline.session_messages import InterSessionConstraint
 
 LEVER = 1.0
 """Lever arm in metres that converts a constraint's rotation error to a distance."""
@@ -15,7 +15,9 @@ OUTLIER_RATIO, TRIMMINGS = 3.0, 2
 """Multiple of the median residual beyond which a constraint is dropped, and rounds of trimming."""
 
 
-def map_from_session(part: Part, anchors: Sequence[Anchor], is_map_level: bool) -> Array | None:
+def map_from_session(
+    part: Part, anchors: Sequence[InterSessionConstraint], is_map_level: bool
+) -> Array | None:
     """The rigid transform that best fits the part's constraints; None if it has none."""
     keyframes = dict(zip(part.ids.tolist(), part.similarities, strict=True))
     anchors = [anchor for anchor in anchors if anchor.keyframe in keyframes]

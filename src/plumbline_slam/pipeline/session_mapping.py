@@ -11,7 +11,12 @@ from plumbline_slam.map.repeats import Thinning
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_alignment import map_from_session
-from plumbline_slam.pipeline.session_messages import Anchor, EarlierMap, PlaceReset, SessionStart
+from plumbline_slam.pipeline.session_messages import (
+    EarlierMap,
+    InterSessionConstraint,
+    LoopClosingReset,
+    SessionStart,
+)
 from plumbline_slam.pipeline.stages import ROUTES, DividedMapping, MappingStage, Stage
 
 MAX_ANCHORS = 2000
@@ -29,7 +34,7 @@ class SessionMapping:
         """The atlas without the current session."""
         self._mapping = build()
         self._session, self._start = 0, EARLIEST
-        self._anchors: list[Anchor] = []
+        self._anchors: list[InterSessionConstraint] = []
         self._keyframes = self._earlier_messages = 0
         """Counts of tracking's messages: in this session, and up to its start."""
 
@@ -54,8 +59,8 @@ class SessionMapping:
             return []
         if isinstance(message, SessionStart):
             self._start_session(message.stamp)
-            return [PlaceReset(message.stamp), self._earlier_map()]
-        if isinstance(message, Anchor):
+            return [LoopClosingReset(message.stamp), self._earlier_map()]
+        if isinstance(message, InterSessionConstraint):
             if len(self._anchors) >= MAX_ANCHORS:
                 del self._anchors[1::2]
             self._anchors.append(message)
@@ -73,7 +78,7 @@ class SessionMapping:
 
     def recap(self, searched: int) -> Sequence[Message]:
         """Padded to one message for each sent so far, to keep the nodes' counts consistent."""
-        earlier = [PlaceReset(self._start)] * self._earlier_messages
+        earlier = [LoopClosingReset(self._start)] * self._earlier_messages
         return [*earlier, *self._mapping.recap(max(searched - len(earlier), 0))]
 
     def snapshot(self, is_brief: bool = False) -> Map:
@@ -121,7 +126,7 @@ class SessionLoopClosing:
         self._build, self._closing, self._start = build, build(), EARLIEST
 
     def handle(self, message: Message) -> Sequence[Message]:
-        if not isinstance(message, PlaceReset):
+        if not isinstance(message, LoopClosingReset):
             return self._closing.handle(message)
         if message.stamp > self._start:
             self._closing, self._start = self._build(), message.stamp

@@ -7,7 +7,7 @@ from plumbline_slam.map.slam_map import Map
 
 
 @dataclass(frozen=True)
-class Fix:
+class PoseMeasurement:
     """A measured or hypothesised camera pose in the stored map."""
 
     map_from_camera: Array
@@ -20,18 +20,18 @@ class Hint:
     """A pose prior from the user."""
 
     stamp: int
-    fix: Fix
+    fix: PoseMeasurement
 
 
 @dataclass(frozen=True)
-class Anchor:
+class InterSessionConstraint:
     """An inter-session constraint: one frame's pose both in its session and in the map."""
 
     stamp: int
     keyframe: int
     keyframe_from_camera: Array
     """As in its `Pose`."""
-    fix: Fix
+    fix: PoseMeasurement
     is_torn: bool = False
     """Whether this or an earlier measurement contradicts the session's motion (a kidnap)."""
 
@@ -44,7 +44,7 @@ class SessionStart:
 
 
 @dataclass(frozen=True)
-class PlaceReset:
+class LoopClosingReset:
     """A session start, for loop closing, which must forget the earlier keyframes."""
 
     stamp: int
@@ -59,4 +59,4 @@ class EarlierMap:
     """None if too little was mapped for that. The session then begins the map."""
 
 
-SessionMessage = Hint | Anchor | SessionStart | PlaceReset | EarlierMap
+SessionMessage = Hint | InterSessionConstraint | SessionStart | LoopClosingReset | EarlierMap

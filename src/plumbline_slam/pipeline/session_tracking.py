@@ -15,10 +15,16 @@ from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.adrift import adrift
 from plumbline_slam.pipeline.coasting import Seen
-from plumbline_slam.pipeline.kidnap_detector import TearWatch
+from plumbline_slam.pipeline.kidnap_detector import KidnapDetector
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
-from plumbline_slam.pipeline.session_messages import Anchor, EarlierMap, Fix, Hint, SessionStart
+from plumbline_slam.pipeline.session_messages import (
+    EarlierMap,
+    Hint,
+    InterSessionConstraint,
+    PoseMeasurement,
+    SessionStart,
+)
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
@@ -40,7 +46,7 @@ class SessionTracking:
         self._last: Pose | None = None
         """The latest pose, if it was in the map."""
         self._epoch = 0
-        self._hint: Fix | None = None
+        self._hint: PoseMeasurement | None = None
         """The user's hint, if the robot has not driven since."""
 
     def handle(self, message: Message) -> list[Message]:
@@ -67,7 +73,9 @@ class SessionTracking:
 
     def _start_session(self, stamp: int) -> "_Session":
         self._session = _Session(self._build(), stamp, self._epoch + 1, is_placed=False)
-        unmoved = None if self._last is None else Fix(self._last.map_from_camera, UNMOVED)
+        unmoved = (
+            None if self._last is None else PoseMeasurement(self._last.map_from_camera, UNMOVED)
+        )
         self._session.guess = self._hint or unmoved
         return self._session
 
@@ -86,14 +94,14 @@ class _Session:
         """`is_placed`: whether the session's frame is the map's."""
         self.tracking, self.start, self.first_epoch = tracking, start, first_epoch
         self.localiser: Localiser | None = None
-        self.guess: Fix | None = None
+        self.guess: PoseMeasurement | None = None
         """Prior on the session's first pose in the map."""
         self._is_placed = is_placed
         self._first: Pose | None = None
         self._latest: Pose | None = None
         self._found: tuple[Pose, Pose] | None = None
         """The latest pose that was localised: in its own frame, and in the map."""
-        self._kidnap_detector = TearWatch()
+        self._kidnap_detector = KidnapDetector()
 
     def look_in(self, earlier: Map | None, new_localiser: Callable[[Map], Localiser]) -> None:
         if earlier is None:
@@ -105,7 +113,7 @@ class _Session:
                 pose = self.guess.map_from_camera @ motion
                 self.localiser.suggest(replace(self.guess, map_from_camera=pose))
 
-    def place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[Anchor]]:
+    def place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[InterSessionConstraint]]:
         """The pose in the map, if known, and an inter-session constraint if the frame matched."""
         localiser, self._first, self._latest = self.localiser, self._first or own, own
         if localiser is None:
@@ -117,10 +125,10 @@ class _Session:
             pose = _carried_on(*self._found, own)
         else:
             return None, []
-        if localiser.is_doubted or pose.covariance.diagonal()[:3].max() > WEAK_SIGMA**2:
+        if localiser.is_suspect or pose.covariance.diagonal()[:3].max() > WEAK_SIGMA**2:
             pose = replace(pose, state=max(pose.state, TrackingState.WEAK))
         # A coasted pose relative to its keyframe is only a prediction.
-        is_fresh = localiser.has_fresh_fix and own.state != TrackingState.COASTING
+        is_fresh = localiser.has_fresh_measurement and own.state != TrackingState.COASTING
         self._kidnap_detector.follow(own, pose.map_from_camera if is_fresh else None)
         if fix is None:
             return pose, []
@@ -128,7 +136,11 @@ class _Session:
         if not is_fresh or own.keyframe == NO_KEYFRAME:
             return pose, []
         is_kidnapped = self._kidnap_detector.is_torn
-        return pose, [Anchor(own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_kidnapped)]
+        return pose, [
+            InterSessionConstraint(
+                own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_kidnapped
+            )
+        ]
 
 
 def _carried_on(own_then: Pose, then: Pose, own: Pose) -> Pose:

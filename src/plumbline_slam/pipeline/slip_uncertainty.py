@@ -30,7 +30,7 @@ def calibration_variance(start: Array, place: Array) -> float:
     return (CALIBRATION_ERROR * math.dist(start, place) / SIGMAS) ** 2
 
 
-class AheadDoubt:
+class SlipUncertainty:
     """Forward slip uncertainty. A slip's steps are correlated, so distances add, not variances."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class _Turns:
         return math.dist(self.radians * place, self._moment)
 
 
-class TurnDoubt:
+class TurnUncertainty:
     """Uncertainty from turns that no image checked, or on which images and wheels differ."""
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ class TurnDoubt:
         """Known walls are where the heading expects them, or a loop has closed."""
         self._blind, self._pivots, self._corrections = 0.0, self._pivots[:0], _Turns()
 
-    def note_mended(self, turn: float, place: Array) -> None:
+    def note_wall_correction(self, turn: float, place: Array) -> None:
         """Record a yaw correction by the walls.
 
         It stays uncertain unless they revert it, since the walls may curve, or be other walls.

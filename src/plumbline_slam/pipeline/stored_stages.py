@@ -35,8 +35,8 @@ class LocalisingTracking:
         self._localiser.follow(seen, own)
         if (fix := self._localiser.estimate) is None:
             return Lost(own.stamp)
-        state = max(own.state, TrackingState.WEAK) if self._localiser.is_doubted else own.state
-        state = TrackingState.GOOD if self._localiser.has_fresh_fix else state
+        state = max(own.state, TrackingState.WEAK) if self._localiser.is_suspect else own.state
+        state = TrackingState.GOOD if self._localiser.has_fresh_measurement else state
         return Pose(
             own.stamp, fix.map_from_camera, fix.covariance, state, 0, NO_KEYFRAME, np.eye(4)
         )

@@ -14,7 +14,7 @@ from plumbline_slam.structure.local_frame import Directions
 
 
 @dataclass(frozen=True)
-class WallSight:
+class WallFeatures:
     """The features extracted from one image. Rays are in the level frame."""
 
     camera: Camera
@@ -45,7 +45,7 @@ class WallStructure:
     """Metres; infinite while no height is known."""
     base: Array
     """x and y of the vehicle's centre in the ground frame."""
-    sight: WallSight | None
+    sight: WallFeatures | None
     """None for a frame without odometry. The other fields then repeat the last reading."""
     broken_at: int = EARLIEST
     """The stamp from which the odometry has been unbroken."""
@@ -93,7 +93,7 @@ class WallMap:
 
 
 @dataclass(frozen=True)
-class WallPlace:
+class WallLoopQuery:
     """A keyframe that is now in the map."""
 
     stamp: int
@@ -114,7 +114,7 @@ class WallPlace:
 
 
 @dataclass(frozen=True)
-class WallCorrection:
+class WallLoopClosure:
     """A closed loop."""
 
     stamp: int
@@ -151,4 +151,6 @@ class Surroundings:
     """The direction of the vista to steer for."""
 
 
-WallMessage = WallStructure | WallKeyframe | WallMap | WallPlace | WallCorrection | Surroundings
+WallMessage = (
+    WallStructure | WallKeyframe | WallMap | WallLoopQuery | WallLoopClosure | Surroundings
+)

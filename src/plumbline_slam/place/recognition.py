@@ -46,7 +46,7 @@ class PlaceRecogniser:
 
     def _verified(self, features: Features, expected: set[int]) -> list[int]:
         """Ids of the candidates that pass the epipolar check, best first."""
-        similar = self._index.most_alike(features.descriptors)
+        similar = self._index.most_similar(features.descriptors)
         similar = similar[similar < len(self._images) - RECENT].tolist()
         candidates = similar[:CANDIDATES] + [old for old in similar if old in expected][:CANDIDATES]
         if not candidates:

@@ -38,7 +38,7 @@ class PlaceIndex:
         self._entry_count += len(words)
         self._image_count += 1
 
-    def most_alike(self, descriptors: Array) -> Array:
+    def most_similar(self, descriptors: Array) -> Array:
         """The ids of images that share words with these descriptors, best first."""
         words, scores = _words(descriptors), np.zeros(self._image_count)
         _vote(self._latest_entry[words], self._image_counts[words], self._entries, scores)

@@ -9,7 +9,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.lines.segments import segments_in
 from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.direct_messages import DirectStructure
 from plumbline_slam.pipeline.line_messages import LineStructure
 from plumbline_slam.pipeline.messages import Message, Structure
 from plumbline_slam.pipeline.wall_messages import WallStructure
@@ -64,6 +64,6 @@ def findings_in(message: Message) -> Findings | None:
     if isinstance(message, WallStructure) and (seen := message.sight) is not None:
         corners = seen.camera.project(seen.features.rays @ message.ground_from_camera[:3, :3])
         return Findings(seen.camera, seen.image, seen.segments, seen.directions, corners=corners)
-    if isinstance(message, Glimpse) and (edges := message.edges) is not None:
+    if isinstance(message, DirectStructure) and (edges := message.edges) is not None:
         return Findings(message.camera, message.image, edges.segments, edges.directions.general())
     return None

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image
 
 from plumbline_slam.core.settings import Settings
-from plumbline_slam.io.ros_messages.frames import WORLD, Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.frames import WORLD, FrameEncoder, raw_pictures, serialised
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.sensors import KINDS
@@ -42,7 +42,10 @@ class DroneNode(Node):
         super().__init__(node_name or "drone", **options)
         parameters.declare(self, DroneSettings)
         settings, entities = parameters.read(self, DroneSettings), Entities(self)
-        self._flight, self._narrator = Flight(settings.world, settings.seed), Narrator(raw_pictures)
+        self._flight, self._narrator = (
+            Flight(settings.world, settings.seed),
+            FrameEncoder(raw_pictures),
+        )
         self._command = 0.0, 0.0, 0.0
         kinds = {"image": Image} | {name: KINDS[name] for name in TOPICS if KINDS[name]}
         self._outlets = {

@@ -12,7 +12,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.kernels import when_compiling
-from plumbline_slam.live.map_store import Shelf
+from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
@@ -21,10 +21,10 @@ from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.ros import diagnostics, parameters
 from plumbline_slam.ros.entities import Entities
 from plumbline_slam.ros.roles.mapping import MappingRole
-from plumbline_slam.ros.roles.role import Role, Site
+from plumbline_slam.ros.roles.role import NodeContext, Role
 from plumbline_slam.ros.roles.structure import StructureRole
 from plumbline_slam.ros.roles.tracking import TrackingRole
-from plumbline_slam.ros.transport import Post
+from plumbline_slam.ros.transport import Transport
 
 ROLES: dict[str, type[Role]] = {
     "structure": StructureRole,
@@ -103,15 +103,19 @@ class StageNode(LifecycleNode):
     def _configure(self) -> None:
         entities = self._while_configured
         self._transport, self._diagnostics = (
-            Post(entities, self.STAGES),
+            Transport(entities, self.STAGES),
             diagnostics.Diagnostics(entities),
         )
         settings = parameters.read(self, NodeSettings)
         ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         home = ros_home / "plumbline" / self.get_namespace().strip("/")
-        shelf = Shelf(self._mode, settings, home, lambda: self.get_parameter("save_path").value)
+        map_store = MapStore(
+            self._mode, settings, home, lambda: self.get_parameter("save_path").value
+        )
         mode_settings = parameters.read(self, self._mode.settings)
-        site = Site(entities, settings, self._mode, mode_settings, self._transport, shelf)
+        site = NodeContext(
+            entities, settings, self._mode, mode_settings, self._transport, map_store
+        )
         self._roles = [ROLES[stage](stage, site) for stage in self.STAGES]
         entities.callback(self._roles.clear)
         self._warm_up()
@@ -139,7 +143,7 @@ class StageNode(LifecycleNode):
 
     def _beat(self) -> None:
         for role in self._roles:
-            role.send(role.station.heartbeat)
+            role.send(role.runner.heartbeat)
 
     def _report(self) -> None:
         self._diagnostics.publish(role.report(time.monotonic()) for role in self._roles)

@@ -15,7 +15,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.ros_messages.frames import BASE
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.packets import NOBODY, Parcel
+from plumbline_slam.live.packets import NO_SESSION, Packet
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes.wall_floor.pilot import Command, Pilot
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
@@ -63,7 +63,7 @@ class PilotNode(Node):
         shared, entities = parameters.read(self, NodeSettings), self._entities
         self._settings = parameters.read(self, WallFloorSettings).pilot
         self._base_frame = shared.base_frame or shared.input.base_frame or BASE
-        self._pilot, self._command, self._tracker = Pilot(self._settings), Command(), NOBODY
+        self._pilot, self._command, self._tracker = Pilot(self._settings), Command(), NO_SESSION
         self._seen_at, self._odometry_at = -math.inf, math.inf
         """Seconds of the steady clock. Odometry that comes on TF alone is never heard here."""
         self._odometry_stamp = 0
@@ -96,7 +96,7 @@ class PilotNode(Node):
 
     def _hear_surroundings(self, message: UInt8MultiArray) -> None:
         try:
-            packet = unseal(memoryview(message.data), Parcel)
+            packet = unseal(memoryview(message.data), Packet)
         except InputError as error:
             self.get_logger().warning(f"{self._topic}: {error}", once=True)
             return

@@ -15,10 +15,10 @@ from std_msgs.msg import UInt8MultiArray
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.recording import Recording, open_recording
-from plumbline_slam.io.ros_messages.frames import BASE, Narrator, raw_pictures, serialised
+from plumbline_slam.io.ros_messages.frames import BASE, FrameEncoder, raw_pictures, serialised
 from plumbline_slam.io.ros_messages.topic_names import stream_name
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.packets import NOBODY, Heartbeat
+from plumbline_slam.live.packets import NO_SESSION, Heartbeat
 from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros import convert, parameters
@@ -124,7 +124,7 @@ class Player:
                 time.sleep(CLOCK_PERIOD)
             start = time.monotonic()
             while (waited := time.monotonic() - start) < TRACKING_WAIT:
-                lacks_tracking = "structure" in beats and beats["structure"].follows == NOBODY
+                lacks_tracking = "structure" in beats and beats["structure"].follows == NO_SESSION
                 if waited > self._settling and not lacks_tracking:
                     break
                 rclpy.spin_once(self._node, timeout_sec=CLOCK_PERIOD)
@@ -134,13 +134,15 @@ class Player:
         # The nodes may share our settings, and then expect depth in the recording's unit.
         pictures = partial(raw_pictures, float_units=settings.input.depth_units_per_metre or 1.0)
         odom = settings.odom_frame or settings.input.odom_frame
-        narrator = Narrator(
+        frame_encoder = FrameEncoder(
             pictures, odom, settings.base_frame or settings.input.base_frame or BASE
         )
         last: tuple[int, float] | None = None
         for recorded in self._recording.frames():
             frame = replace(recorded, stamp=recorded.stamp or FIRST_STAMP)
-            messages = [(name, serialised(message)) for name, message in narrator.messages(frame)]
+            messages = [
+                (name, serialised(message)) for name, message in frame_encoder.messages(frame)
+            ]
             due = time.monotonic() if last is None else last[1] + (frame.stamp - last[0]) / scale
             while (left := due - time.monotonic()) > 0:
                 time.sleep(min(left, CLOCK_PERIOD))

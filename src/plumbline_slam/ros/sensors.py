@@ -11,9 +11,9 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.ros_messages.topic_names import is_rectified, stream_name
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.live.frame_decoder import Exposure
-from plumbline_slam.live.recent_errors import Troubles
-from plumbline_slam.live.sensor_synchronizer import Intake
+from plumbline_slam.live.frame_decoder import RawFrame
+from plumbline_slam.live.recent_errors import RecentErrors
+from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.distribution import TFMessage, synchroniser
@@ -61,15 +61,15 @@ class Sensors:
         node: Any,
         settings: NodeSettings,
         mode: Mode,
-        troubles: Troubles,
-        on_frames: Callable[[list[Exposure]], None],
+        recent_errors: RecentErrors,
+        on_frames: Callable[[list[RawFrame]], None],
         on_fault: Callable[[Exception], None],
     ) -> None:
         self._on_fault = on_fault
         self._node, self._settings, self._warnings, self._on_frames = (
             node,
             settings,
-            troubles,
+            recent_errors,
             on_frames,
         )
         ranges = settings.input.use_ranges
@@ -89,7 +89,7 @@ class Sensors:
             if is_used.get(name, True)
         }
         rectified = is_rectified(self.topics["image"], settings.input)
-        self.intake = Intake(
+        self.synchronizer = SensorSynchronizer(
             settings, mode, rectified, time.monotonic(), synchroniser(), self.topics["depth"]
         )
 
@@ -100,23 +100,23 @@ class Sensors:
 
     def listen(self) -> None:
         now = time.monotonic()
-        self.intake.listen_from(now)
-        self.intake.discovered_at = now + DISCOVERY
+        self.synchronizer.listen_from(now)
+        self.synchronizer.discovered_at = now + DISCOVERY
 
     def follow(self) -> None:
-        intake, now = self.intake, time.monotonic()
-        if "image" not in intake.advertised:
-            intake.discovered_at = max(intake.discovered_at, now + NEW_DRIVER_WAIT)
+        synchronizer, now = self.synchronizer, time.monotonic()
+        if "image" not in synchronizer.advertised:
+            synchronizer.discovered_at = max(synchronizer.discovered_at, now + NEW_DRIVER_WAIT)
         for feed in self.feeds.values():
             feed.follow()
-        intake.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
+        synchronizer.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
         if "tf_static" in self.feeds:
-            intake.static_publishers = self.feeds["tf_static"].publishers
+            synchronizer.static_publishers = self.feeds["tf_static"].publishers
         self._pass_on(now)
 
     def warn(self, name: str, key: str, text: str) -> None:
         """Report a problem with an input, from any thread. `key` names the kind of problem."""
-        source = "tf" if name == "odom" and not self.intake.streams[name].count else name
+        source = "tf" if name == "odom" and not self.synchronizer.streams[name].count else name
         self._warnings.add(f"{name} {key}", f"{self.topics[source]}: {text}")
 
     def close(self) -> None:
@@ -142,7 +142,7 @@ class Sensors:
     def _hear(self, name: str, message: Any) -> None:
         now = time.monotonic()
         try:
-            self.intake.hear(name, message, now)
+            self.synchronizer.hear(name, message, now)
         except InputError as error:
             self.warn(name, "junk", str(error))
         except Exception as error:
@@ -151,7 +151,7 @@ class Sensors:
 
     def _pass_on(self, now: float) -> None:
         try:
-            if raw_frames := self.intake.ready(now):
+            if raw_frames := self.synchronizer.ready(now):
                 self._on_frames(raw_frames)
         except Exception as error:
             # In the executor, the error would end the node.

@@ -9,9 +9,9 @@ from std_msgs.msg import UInt8MultiArray
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.live.envelope import seal, unseal
 from plumbline_slam.live.meters import Meter
-from plumbline_slam.live.packets import Heartbeat, Parcel
+from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.peers import Peers
-from plumbline_slam.live.recent_errors import Troubles
+from plumbline_slam.live.recent_errors import RecentErrors
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES
 from plumbline_slam.ros.entities import Entities, full_name, qos
 
@@ -25,12 +25,12 @@ def topic_of(route: str) -> str:
     return f"slam/{route}"
 
 
-class Post:
+class Transport:
     def __init__(self, entities: Entities, stages: Collection[str]) -> None:
         """`stages` are those of this node."""
         self.stages = stages
-        self.listeners: dict[str, Callable[[Parcel | Heartbeat], None]] = {}
-        self.peers, self.troubles = Peers(), Troubles()
+        self.listeners: dict[str, Callable[[Packet | Heartbeat], None]] = {}
+        self.peers, self.recent_errors = Peers(), RecentErrors()
         self.arrivals: dict[str, Meter] = {}
         """Arrival statistics of each route that comes from another node."""
         self.started = 0.0
@@ -52,35 +52,35 @@ class Post:
             if route.listener in self.stages and route.speaker in elsewhere
         }
         for name in self.arrivals:
-            self._subscribe(entities, name, Parcel)
+            self._subscribe(entities, name, Packet)
         if elsewhere:
             self._subscribe(entities, HEARTBEATS, Heartbeat)
 
     def full_name(self, route: str) -> str:
         return full_name(self._node, topic_of(route))
 
-    def send(self, item: Parcel | Heartbeat) -> None:
+    def send(self, item: Packet | Heartbeat) -> None:
         """From any thread."""
         self._deliver(item)
-        route = ROUTES[type(item.message)] if isinstance(item, Parcel) else None
+        route = ROUTES[type(item.message)] if isinstance(item, Packet) else None
         outlet = self._outlets[route.name if route else HEARTBEATS]
         if outlet.get_subscription_count():
             # Reliable messages are compressed: they are rare, and may cross a slow link.
             data = seal(item, packed=route is not None and route.must_arrive)
             outlet.publish(UInt8MultiArray(data=array("B", data)))
 
-    def _subscribe(self, entities: Entities, route: str, kind: type[Parcel | Heartbeat]) -> None:
+    def _subscribe(self, entities: Entities, route: str, kind: type[Packet | Heartbeat]) -> None:
         def hear(message: UInt8MultiArray) -> None:
             try:
                 self._receive(route, unseal(memoryview(message.data), kind))
             except InputError as error:
-                self.troubles.add(route, f"{self.full_name(route)}: {error}")
+                self.recent_errors.add(route, f"{self.full_name(route)}: {error}")
 
-        profile = PACKET_QOS if kind is Parcel else HEARTBEAT_QOS
+        profile = PACKET_QOS if kind is Packet else HEARTBEAT_QOS
         entities.subscription(UInt8MultiArray, topic_of(route), hear, profile)
 
-    def _receive(self, route: str, item: Parcel | Heartbeat) -> None:
-        if isinstance(item, Parcel):
+    def _receive(self, route: str, item: Packet | Heartbeat) -> None:
+        if isinstance(item, Packet):
             if ROUTES[type(item.message)].name != route:
                 raise InputError(f"a {type(item.message).__name__} does not belong on this topic")
             self.arrivals[route].add(time.monotonic())
@@ -88,7 +88,7 @@ class Post:
             return
         self._deliver(item)
 
-    def _deliver(self, item: Parcel | Heartbeat) -> None:
+    def _deliver(self, item: Packet | Heartbeat) -> None:
         if isinstance(item, Heartbeat):
             self.peers.hear(item, time.monotonic())
             addressees = [stage for stage in self.stages if stage != item.stage]

@@ -33,7 +33,7 @@ ARRIVAL = 0.08
 """Tolerance for reaching a waypoint (m) or a heading (rad)."""
 
 
-class Wander:
+class SmoothNoise:
     """Smooth noise of given sigmas: white, through two first-order lags of `seconds` each."""
 
     def __init__(self, sigmas: Array, seconds: Array | float, rng: np.random.Generator) -> None:
@@ -57,8 +57,8 @@ class Drone:
         self.state = np.array([*start[:2], FLYING_HEIGHT, start[2], 0.0, 0.0])
         """x, y and z; then yaw, pitch and roll."""
         self._velocity, self._lean, self._turning = np.zeros(2), np.zeros(2), 0.0
-        self._gusts = Wander(np.full(2, GUST), GUST_TIME, rng)
-        self._wobble = Wander(WOBBLE, WOBBLE_TIMES, rng)
+        self._gusts = SmoothNoise(np.full(2, GUST), GUST_TIME, rng)
+        self._wobble = SmoothNoise(WOBBLE, WOBBLE_TIMES, rng)
 
     def tick(self, forward: float, left: float, turn: float) -> None:
         """Follow a body-frame velocity command (m/s, rad/s) for one `TICK`."""
@@ -84,7 +84,7 @@ def poses_of(states: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Airway:
+class FlightPath:
     """The recorded states of a flight."""
 
     states: Array
@@ -106,7 +106,7 @@ class Airway:
         return poses_of(states) @ self.base_from_camera
 
 
-class Operator:
+class WaypointPilot:
     """Flies a drone from waypoint to waypoint, using its true pose."""
 
     def __init__(self, start: se2.Pose2, rng: np.random.Generator) -> None:
@@ -125,8 +125,8 @@ class Operator:
             self._tick(aside + along * min(CRUISE, remaining + ARRIVAL), heading)
         self._goal = goal
 
-    def finished(self) -> Airway:
-        return Airway(np.array(self._states))
+    def finished(self) -> FlightPath:
+        return FlightPath(np.array(self._states))
 
     def _tick(self, velocity: Array, heading: float) -> None:
         yaw = self.drone.state[3]

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.sensors.frame import Ranges
-from plumbline_slam.sim.drone import Wander, poses_of
+from plumbline_slam.sim.drone import SmoothNoise, poses_of
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.settings import SimSettings
 
@@ -28,7 +28,7 @@ class FlightOdometry:
 
     def __init__(self, settings: SimSettings, rng: np.random.Generator) -> None:
         self._settings, self._rng = settings, rng
-        self._errors = Wander(ERRORS, ERROR_TIMES, rng)
+        self._errors = SmoothNoise(ERRORS, ERROR_TIMES, rng)
         self._pose: se2.Pose2 = 0.0, 0.0, 0.0
         self._previous: tuple[float, se2.Pose2] | None = None
 

@@ -45,8 +45,8 @@ def add_door_frame(scene: SceneBuilder, wall: Wall, along: float, trim: Paint) -
     """Two posts and a lintel."""
     for side in (-1, 1):
         middle = along + side * (DOOR_WIDTH + FRAME_WIDTH) / 2
-        post = wall.frame(middle, FRAME_RELIEF / 2, DOOR_HEIGHT / 2)
-        scene.add_box(post, (FRAME_WIDTH, FRAME_RELIEF, DOOR_HEIGHT), trim)
+        transport = wall.frame(middle, FRAME_RELIEF / 2, DOOR_HEIGHT / 2)
+        scene.add_box(transport, (FRAME_WIDTH, FRAME_RELIEF, DOOR_HEIGHT), trim)
     lintel = wall.frame(along, FRAME_RELIEF / 2, DOOR_HEIGHT + FRAME_WIDTH / 2)
     scene.add_box(lintel, (DOOR_WIDTH + 2 * FRAME_WIDTH, FRAME_RELIEF, FRAME_WIDTH), trim)
 

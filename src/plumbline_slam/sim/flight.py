@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.sensors.frame import Frame
-from plumbline_slam.sim.drone import DRONE_RADIUS, TICK, Airway, Drone, poses_of
+from plumbline_slam.sim.drone import DRONE_RADIUS, TICK, Drone, FlightPath, poses_of
 from plumbline_slam.sim.drone_sensors import FlightOdometry
 from plumbline_slam.sim.simulation import DEFAULTS, SimSettings, Simulation
 
@@ -19,13 +19,13 @@ class Flight:
 
     def __init__(self, world: str = "course", seed: int = 0, settings: SimSettings = DEFAULTS):
         self.simulation = simulation = Simulation(world, seed, settings)
-        if not isinstance(airway := simulation.world.route, Airway):
+        if not isinstance(flight_path := simulation.world.route, FlightPath):
             raise InputError(f"the world {world} has no drone; choose course or halls")
         visit = simulation.settings.visit
         for_air, for_odometry = np.random.default_rng([seed, visit] if visit else seed).spawn(2)
-        self.drone = Drone(tuple(airway.states[0, [0, 1, 3]].tolist()), for_air)
+        self.drone = Drone(tuple(flight_path.states[0, [0, 1, 3]].tolist()), for_air)
         self._odometry = FlightOdometry(simulation.settings, for_odometry)
-        self._goal, self._index = airway.states[-1, :2], 0
+        self._goal, self._index = flight_path.states[-1, :2], 0
         self._walls = np.array([[wall.start, wall.end] for wall in simulation.world.walls])
         self.clearance = self._gap()
         """Minimum distance so far from the rotor guards to a wall (m); negative after contact."""

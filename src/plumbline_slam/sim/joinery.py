@@ -41,8 +41,10 @@ def add_doorway(scene: SceneBuilder, world_from_doorway: Array, trim: Colour) ->
     depth, clear_width = WALL_THICKNESS + 2 * LINING_RELIEF, DOORWAY_WIDTH - 2 * LINING_RELIEF
     clear_height = DOOR_HEIGHT - LINING_RELIEF
     for side in (-1, 1):
-        post = placed(side * (clear_width + FRAME_WIDTH) / 2, 0, clear_height / 2)
-        scene.add_box(world_from_doorway @ post, (FRAME_WIDTH, depth, clear_height), Paint(trim))
+        transport = placed(side * (clear_width + FRAME_WIDTH) / 2, 0, clear_height / 2)
+        scene.add_box(
+            world_from_doorway @ transport, (FRAME_WIDTH, depth, clear_height), Paint(trim)
+        )
     lintel = world_from_doorway @ placed(0, 0, clear_height + FRAME_WIDTH / 2)
     scene.add_box(lintel, (clear_width + 2 * FRAME_WIDTH, depth, FRAME_WIDTH), Paint(trim))
 

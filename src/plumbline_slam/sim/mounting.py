@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.drive import Drive
-from plumbline_slam.sim.drone import Airway
+from plumbline_slam.sim.drone import FlightPath
 from plumbline_slam.sim.route import KNOT_INTERVAL, Route, eased
 from plumbline_slam.sim.settings import SimSettings
 
@@ -20,7 +20,7 @@ SHAKE_FADE = 0.5
 """Seconds in which the shake dies down before a rest, and builds up after."""
 
 
-def reported_mounting(route: Route | Drive | Airway, settings: SimSettings) -> Array:
+def reported_mounting(route: Route | Drive | FlightPath, settings: SimSettings) -> Array:
     """`base_from_camera`: the world's default, with the settings' overrides."""
     mounting = route.base_from_camera
     if settings.mount_height is not None:

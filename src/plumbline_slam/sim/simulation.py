@@ -15,7 +15,7 @@ from plumbline_slam.sensors.frame import Frame, Ranges
 from plumbline_slam.sim import mounting, optics, renderer, sensors, shutter
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Drive
-from plumbline_slam.sim.drone import Airway
+from plumbline_slam.sim.drone import FlightPath
 from plumbline_slam.sim.drone_sensors import FlightOdometry, altimeter
 from plumbline_slam.sim.gloss import with_reflections
 from plumbline_slam.sim.odometry import wheel_odometry
@@ -25,7 +25,7 @@ from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.settings import SimSettings
 from plumbline_slam.sim.walls import distinct_angles
-from plumbline_slam.sim.world import Spell
+from plumbline_slam.sim.world import TimeInterval
 from plumbline_slam.sim.worlds import WORLDS
 from plumbline_slam.sim.worlds.sight import Surroundings
 
@@ -67,7 +67,7 @@ class Simulation:
         route_times = times * settings.speed
         self.return_frame = _first_from(route_times, self.world.return_time)
         """The frame that is back at the first one's pose, if a robot's run gets that far."""
-        self.hard_frames = _frames_in(route_times, self.world.hard_spells)
+        self.hard_frames = _frames_in(route_times, self.world.hard_intervals)
         """Ascending indices of the frames in the world's degraded-view intervals."""
         self.world_from_base: Array | None = None
         """The true pose of the base for every frame, unless the camera is held by hand."""
@@ -171,7 +171,7 @@ class Simulation:
         route, settings = self.world.route, self.settings
         poses = route.driven(times * settings.speed)
         self.world_from_base = bases = poses @ se3.invert(route.base_from_camera)
-        if settings.odometry and isinstance(route, Airway):
+        if settings.odometry and isinstance(route, FlightPath):
             odometry = FlightOdometry(settings, self._random(_ODOMETRY))
             self.odom_from_base = np.array(list(map(odometry.read, times, bases)))
         elif settings.odometry:
@@ -223,7 +223,7 @@ def settings_for(world: str, settings: SimSettings = DEFAULTS) -> SimSettings:
     return merged.model_copy(update={"ranges": "none"})
 
 
-def _frame_times(route: Route | Drive | Airway, settings: SimSettings) -> Array:
+def _frame_times(route: Route | Drive | FlightPath, settings: SimSettings) -> Array:
     """Seconds from the first frame, up to the route's end and short of the duration's."""
     periods = route.duration / settings.speed * settings.rate
     # A robot waits at its last stop for one more frame.
@@ -235,7 +235,7 @@ def _first_from(times: Array, time: float | None) -> int | None:
     return None if time is None or time > times[-1] else int(np.searchsorted(times, time))
 
 
-def _frames_in(times: Array, spells: Sequence[Spell]) -> Sequence[int]:
+def _frames_in(times: Array, spells: Sequence[TimeInterval]) -> Sequence[int]:
     """Indices of the times inside the intervals; a range if there is just one interval."""
     runs = [range(*np.searchsorted(times, spell)) for spell in spells]
     return runs[0] if len(runs) == 1 else [index for run in runs for index in run]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim.drive import Drive
-from plumbline_slam.sim.drone import Airway
+from plumbline_slam.sim.drone import FlightPath
 from plumbline_slam.sim.people import VISIT_TIME, Visit
 from plumbline_slam.sim.route import Route
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.walls import Wall
 
-Spell = tuple[float, float]
+TimeInterval = tuple[float, float]
 """A (start, end) interval of the route, in seconds."""
 
 
@@ -21,10 +21,10 @@ class World:
 
     scene: Scene
     walls: list[Wall]
-    route: Route | Drive | Airway
-    hard_spells: Sequence[Spell] = ()
+    route: Route | Drive | FlightPath
+    hard_intervals: Sequence[TimeInterval] = ()
     """Intervals in which the view is deliberately degraded, in time order."""
-    dark_spells: Sequence[Spell] = ()
+    dark_intervals: Sequence[TimeInterval] = ()
     """When the lights are off."""
     visits: Sequence[Visit] = ()
     return_time: float | None = None
@@ -34,7 +34,7 @@ class World:
     print, y to its top and z out of its face."""
 
     def is_dark(self, time: float) -> bool:
-        return any(first <= time < last for first, last in self.dark_spells)
+        return any(first <= time < last for first, last in self.dark_intervals)
 
     def figure(self, time: float) -> Scene | None:
         """The person who is there at this second, if anyone is."""

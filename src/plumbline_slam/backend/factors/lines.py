@@ -101,7 +101,7 @@ def motion_rows(
 @kernel
 def direction_rows(
     nodes: Array,
-    sightings: Array,
+    observations: Array,
     axes: Array,
     first: int,
     noise: float,
@@ -117,7 +117,7 @@ def direction_rows(
     for k in range(first, len(nodes)):
         rotation = rotation_of(nodes[k].pose[2], nodes[k].pose[3], nodes[k].pose[4])
         for i in range(nodes[k].start, nodes[k].stop):
-            observation, row = sightings[i], rows[count]
+            observation, row = observations[i], rows[count]
             if needs_line and observation.line == NONE:
                 continue
             normal, axis = rotated(rotation, observation.normal), triple(axes[observation.axis])
@@ -162,7 +162,7 @@ def _bearing_root(
 @kernel
 def bearing_rows(
     nodes: Array,
-    sightings: Array,
+    observations: Array,
     lines: Array,
     axes: Array,
     first: int,
@@ -177,7 +177,7 @@ def bearing_rows(
         node = nodes[k]
         rotation = rotation_of(node.pose[2], node.pose[3], node.pose[4])
         for i in range(node.start, node.stop):
-            observation, row = sightings[i], rows[count]
+            observation, row = observations[i], rows[count]
             if observation.line == NONE:
                 continue
             axis, point = triple(axes[observation.axis]), triple(lines[observation.line].point)
@@ -246,7 +246,7 @@ def loop_rows(nodes: Array, loops: Array, first: int, first_mark: int, rows: Arr
 @kernel
 def hold(
     nodes: Array,
-    sightings: Array,
+    observations: Array,
     lines: Array,
     axes: Array,
     free: Array,
@@ -261,13 +261,13 @@ def hold(
     """
     for k in range(held_until, first):
         for i in range(nodes[k].start, nodes[k].stop):
-            if sightings[i].line != NONE and lines[sightings[i].line].held[0, 0] > 0:
-                _fold(nodes[k], sightings[i], lines[sightings[i].line], axes, noise)
+            if observations[i].line != NONE and lines[observations[i].line].held[0, 0] > 0:
+                _fold(nodes[k], observations[i], lines[observations[i].line], axes, noise)
     for place in range(len(free) if first else 0):
         line = lines[free[place]]
         i = line.latest if line.held[0, 0] == 0 else NONE
         while i != NONE:
-            observation = sightings[i]
+            observation = observations[i]
             if observation.node < first and i < nodes[observation.node].stop:
                 _fold(nodes[observation.node], observation, line, axes, noise)
             i = observation.previous

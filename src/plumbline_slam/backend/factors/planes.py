@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
@@ -17,7 +17,7 @@ from plumbline_slam.geometry import se3
 NO_DIRECTION = -1
 
 
-def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
+def edge_terms(links: Edges, roots: Array, poses: Array) -> tuple[Array, Array]:
     """Edge residuals (Nx6); Jacobians by the first keyframe, the second, and the calibration.
 
     The calibration's is valid for small residuals. `roots` are square roots of the information.
@@ -37,7 +37,7 @@ def link_terms(links: Links, roots: Array, poses: Array) -> tuple[Array, Array]:
     )
 
 
-def sighting_terms(
+def observation_terms(
     coefficients: Array, roots: Array, poses: Array, normals: Array, tangents: Array, offsets: Array
 ) -> tuple[Array, Array]:
     """Errors (Nx3) of planes seen from keyframes; derivatives by keyframe, plane, coefficients.
@@ -55,7 +55,7 @@ def sighting_terms(
 
 
 @kernel
-def trueness_terms(
+def alignment_terms(
     normals: Array, tangents: Array, sigmas: Array, azimuths: Array, followed: Array
 ) -> tuple[Array, Array]:
     """Residuals (Nx2) of planes against their directions; Jacobians by plane and by azimuth.

@@ -35,7 +35,7 @@ SETTLED_PIXELS = 0.001
 
 
 @dataclass(frozen=True)
-class Sighting:
+class BoardDetection:
     """A detection of the board: the camera's pose relative to it."""
 
     board_from_camera: Array
@@ -56,7 +56,7 @@ class _Fit(NamedTuple):
         return float(self.errors @ self.errors)
 
 
-def locate(points: Array, pixels: Array, camera: Camera) -> Sighting | None:
+def locate(points: Array, pixels: Array, camera: Camera) -> BoardDetection | None:
     """The pose from which the board's `points` (Nx3) appear at raw `pixels`, if one fits."""
     fits = _fits(points, pixels, camera)
     if fits:
@@ -82,7 +82,7 @@ def locate(points: Array, pixels: Array, camera: Camera) -> Sighting | None:
             gradient = information @ apart
             # Adds `outer(apart, apart)` to the covariance (Sherman and Morrison's formula).
             information = information - np.outer(gradient, gradient) / (1 + apart @ gradient)
-    return Sighting(best.board_from_camera, information)
+    return BoardDetection(best.board_from_camera, information)
 
 
 def through_lens(points: Array, camera: Camera) -> tuple[Array, Array]:

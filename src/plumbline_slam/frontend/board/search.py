@@ -9,10 +9,10 @@ from plumbline_slam.frontend.board.charuco import charuco_layout, find_charuco
 from plumbline_slam.frontend.board.markers import can_read_markers
 from plumbline_slam.frontend.board.pattern import BoardSettings, Corners, Dictionary, corners
 from plumbline_slam.frontend.board.plain_board import find_plain, plain_sizes
-from plumbline_slam.frontend.board.pose import Sighting, locate
+from plumbline_slam.frontend.board.pose import BoardDetection, locate
 from plumbline_slam.geometry.camera import Camera
 
-__all__ = ["BoardFinder", "Sighting", "not_found_text", "other_boards"]
+__all__ = ["BoardDetection", "BoardFinder", "not_found_text", "other_boards"]
 
 PADDING_SHARE, PADDING_PIXELS = 0.15, 16
 """Padding on each side of the expected board's box: a share of its size, plus pixels."""
@@ -25,7 +25,7 @@ class BoardFinder:
         self.board = board
         self._points = corners(board)
 
-    def find(self, grey: Array, camera: Camera, near: Array | None = None) -> Sighting | None:
+    def find(self, grey: Array, camera: Camera, near: Array | None = None) -> BoardDetection | None:
         """The camera's pose. With `near` (Nx2 raw pixels), only a box round those is searched."""
         seen = self.find_corners(grey, near)
         return None if seen is None else locate(self._points[seen.indices], seen.pixels, camera)

@@ -10,11 +10,11 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.frontend.rgbd.normal_equations import DAMPING
 from plumbline_slam.frontend.rgbd.pose_system import (
+    MotionDistortion,
     Pairing,
-    Skew,
     combined,
+    motion_distortion_of,
     paired,
-    skew_of,
     terms_at,
 )
 from plumbline_slam.frontend.rgbd.template import Template
@@ -84,7 +84,7 @@ def align(
     for level in range(coarsest, -1, -1):
         if level in (coarsest, 1):
             timing = timing_at(pose) if timing_at else timing
-            skew = skew_of(template, view, pose, timing)
+            skew = motion_distortion_of(template, view, pose, timing)
         pair = paired(template, levels, level)
         pose, system, counts = _refined(
             pair, pose, nuisance, skew, prior_poses, informations, template.typical_depth
@@ -107,7 +107,7 @@ def _refined(
     pair: Pairing,
     pose: Array,
     nuisance: Array,
-    skew: Skew,
+    skew: MotionDistortion,
     prior_poses: Array,
     informations: Array,
     depth: float,

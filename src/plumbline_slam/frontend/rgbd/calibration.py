@@ -10,12 +10,12 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS, warp_basis
+from plumbline_slam.frontend.rgbd.depth_bias import DEPTH_BIAS_TERMS, depth_bias_basis
 from plumbline_slam.geometry.camera import Camera
 
-DEPTH_BIAS = slice(0, WARP_TERMS)
+DEPTH_BIAS = slice(0, DEPTH_BIAS_TERMS)
 """Coefficients in inverse depth (1/m); see `frontend.rgbd.depth_bias`."""
-FOCAL = WARP_TERMS
+FOCAL = DEPTH_BIAS_TERMS
 """The logarithm of the true focal length over the given one."""
 DEPTH_ZOOM = FOCAL + 1
 """The logarithm of the depth image's focal length over the colour image's."""
@@ -56,7 +56,7 @@ def point_jacobian(
     The points (Nx3) come from the depth image, or else from the colour image.
     """
     points, slopes = (np.array(each, float, order="C") for each in (points, slopes))
-    basis = warp_basis(points, camera) if is_depth else np.empty((0, WARP_TERMS))
+    basis = depth_bias_basis(points, camera) if is_depth else np.empty((0, DEPTH_BIAS_TERMS))
     rows = camera.fy / camera.height, (camera.cy + 0.5) / camera.height - 0.5
     return _point_jacobian(points, slopes, basis, np.array(velocity, float), rows)
 
@@ -93,6 +93,6 @@ def _point_jacobian(
             jacobian[n, _BASELINE], jacobian[n, _BASELINE + 1] = a, b
             jacobian[n, _SHIFT], jacobian[n, _SHIFT + 1] = a * z - c * x, b * z - c * y
             jacobian[n, DEPTH_SCALE] = outwards = a * x + b * y + c * z
-            for k in range(WARP_TERMS):
+            for k in range(DEPTH_BIAS_TERMS):
                 jacobian[n, k] = outwards * z * basis[n, k]
     return jacobian

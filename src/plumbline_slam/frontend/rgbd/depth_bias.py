@@ -15,18 +15,18 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.camera import Camera
 
 DEGREE = 4
-WARP_TERMS = (DEGREE + 1) * (DEGREE + 2) // 2
+DEPTH_BIAS_TERMS = (DEGREE + 1) * (DEGREE + 2) // 2
 MIN_KEPT = 0.5
 """A correction leaves at least this share of an inverse depth; beyond, the reading is noise."""
 
 
-def warp_basis(points: Array, camera: Camera) -> Array:
+def depth_bias_basis(points: Array, camera: Camera) -> Array:
     """The polynomials (one column per term) at the pixels of optical-frame points (Nx3)."""
     pixels = camera.project(points.astype(float))
     return _legendre_products((2 * pixels + 1) / (camera.width, camera.height) - 1)
 
 
-def warp_image(depth_bias: Array, camera: Camera) -> Array:
+def depth_bias_image(depth_bias: Array, camera: Camera) -> Array:
     """The depth bias at every pixel, as float32 inverse depth (1/m)."""
     return _bias_image(tuple(depth_bias.tolist()), camera.height, camera.width)
 
@@ -43,8 +43,8 @@ def _bias_image(depth_bias: tuple[float, ...], *shape: int) -> Array:
 
 
 @kernel
-def subtract_warp(inverse_depth: Array, depth_bias: Array) -> Array:
-    """An inverse-depth image less a `warp_image`. Pixels with no reading stay so."""
+def subtract_depth_bias(inverse_depth: Array, depth_bias: Array) -> Array:
+    """An inverse-depth image less a `depth_bias_image`. Pixels with no reading stay so."""
     result = np.empty_like(inverse_depth)
     source, error, target = inverse_depth.ravel(), depth_bias.ravel(), result.ravel()
     for i in range(source.size):
@@ -52,15 +52,15 @@ def subtract_warp(inverse_depth: Array, depth_bias: Array) -> Array:
     return result
 
 
-def unwarped(points: Array, camera: Camera, depth_bias: Array) -> Array:
+def without_depth_bias(points: Array, camera: Camera, depth_bias: Array) -> Array:
     """The points (Nx3) moved along their rays to their true depth."""
-    stretch = 1 - points[:, 2] * (warp_basis(points, camera) @ depth_bias)
+    stretch = 1 - points[:, 2] * (depth_bias_basis(points, camera) @ depth_bias)
     return points / np.maximum(stretch, MIN_KEPT)[:, None]
 
 
 @kernel
 def _legendre_products(positions: Array) -> Array:
-    basis, series = np.empty((len(positions), WARP_TERMS)), np.ones((2, DEGREE + 1))
+    basis, series = np.empty((len(positions), DEPTH_BIAS_TERMS)), np.ones((2, DEGREE + 1))
     for i in range(len(positions)):
         for axis in range(2):
             x = series[axis, 1] = positions[i, axis]

@@ -84,7 +84,7 @@ def paired(template: Template, levels: list[View], level: int) -> Pairing:
     )
 
 
-class Skew(NamedTuple):
+class MotionDistortion(NamedTuple):
     """Motion distortion of a view: rolling shutter, and depth delay relative to the keyframe's."""
 
     readout: Array
@@ -96,12 +96,14 @@ class Skew(NamedTuple):
     are the view's and the keyframe's, each in its own sigmas."""
 
 
-def skew_of(template: Template, view: View, key_from_camera: Array, timing: Timing) -> Skew:
+def motion_distortion_of(
+    template: Template, view: View, key_from_camera: Array, timing: Timing
+) -> MotionDistortion:
     """`timing` is the view's true timing; the view is already corrected for `view.timing`."""
     calibration, key, taken_out = view.calibration, template.timing, view.timing
     left = timing.velocity - taken_out.velocity
     key_velocity = se3.adjoint(se3.invert(key_from_camera)) @ key.velocity
-    return Skew(
+    return MotionDistortion(
         calibration[READOUT] * left,
         calibration[DEPTH_READOUT] * left,
         calibration[DELAY] * left - taken_out.delay * taken_out.velocity + key.delay * key_velocity,
@@ -111,7 +113,7 @@ def skew_of(template: Template, view: View, key_from_camera: Array, timing: Timi
 
 @kernel
 def terms_at(
-    pair: Pairing, key_from_camera: Array, nuisance: Array, skew: Skew
+    pair: Pairing, key_from_camera: Array, nuisance: Array, skew: MotionDistortion
 ) -> tuple[Term, Term]:
     """The surface's residuals and the edges'. `nuisance` is gain, offset and the two delays."""
     offset = skew.offset.copy()
@@ -153,7 +155,9 @@ def terms_at(
 
 
 @kernel
-def combined(surface: Term, edges: Term, nuisance: Array, skew: Skew) -> tuple[Array, Array]:
+def combined(
+    surface: Term, edges: Term, nuisance: Array, skew: MotionDistortion
+) -> tuple[Array, Array]:
     """The system of both terms, and the solved system (4xM) of the nuisance parameters."""
     by_surface, surface_noise, _ = normal_equations(surface.table, surface.roots)
     by_edges, edge_noise, light = normal_equations(edges.table, edges.roots)

@@ -21,7 +21,7 @@ from plumbline_slam.frontend.rgbd.calibration import (
     READOUT,
     Timing,
 )
-from plumbline_slam.frontend.rgbd.depth_bias import subtract_warp, warp_image
+from plumbline_slam.frontend.rgbd.depth_bias import depth_bias_image, subtract_depth_bias
 from plumbline_slam.frontend.rgbd.resampling import (
     displacement,
     resampled_depth,
@@ -76,7 +76,7 @@ class View:
         if change[DEPTH_SCALE]:
             inverse = inverse * np.float32(math.exp(-change[DEPTH_SCALE]))
         if change[DEPTH_BIAS].any():
-            inverse = subtract_warp(inverse, warp_image(change[DEPTH_BIAS], camera))
+            inverse = subtract_depth_bias(inverse, depth_bias_image(change[DEPTH_BIAS], camera))
         image = resampled_image(self.image, inverse, camera, colour)
         return View(camera, image, inverse, calibration, timing, self.mask)
 

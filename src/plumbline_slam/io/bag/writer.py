@@ -9,8 +9,8 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP, Trajectory
 from plumbline_slam.io.folder.writer import at_least_one, filling
 from plumbline_slam.io.ros_messages.frames import (
+    FrameEncoder,
     Message,
-    Narrator,
     compressed_pictures,
     message_types,
     raw_pictures,
@@ -63,11 +63,11 @@ def _messages(
     frames: Iterable[Frame], ground_truth: Trajectory, compressed: bool
 ) -> Iterator[tuple[int, str, Message]]:
     """Stamps, topics and messages."""
-    narrator = Narrator(compressed_pictures if compressed else raw_pictures)
+    frame_encoder = FrameEncoder(compressed_pictures if compressed else raw_pictures)
     for frame in frames:
         if (truth := ground_truth.at(frame.stamp, TRUTH_MAX_GAP)) is not None:
             yield frame.stamp, "/ground_truth", truth_message(frame.stamp, truth)
-        for name, message in narrator.messages(frame):
+        for name, message in frame_encoder.messages(frame):
             folder = "/camera" if name.startswith(CAMERA_INPUTS) else ""
             yield frame.stamp, f"{folder}/{name}", message
 

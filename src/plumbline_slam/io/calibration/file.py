@@ -201,7 +201,7 @@ def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats
     return *cameras[chosen], Fields(shared | content[chosen])
 
 
-def _camera(stated: formats.Stated, rectified: bool, notes: list[str]) -> Camera:
+def _camera(stated: formats.StatedCalibration, rectified: bool, notes: list[str]) -> Camera:
     k = list(stated.k)
     size = stated.size or likely_size(k[2], k[5])
     if k[4] < 0 < k[0] and not any(stated.d):

@@ -48,7 +48,7 @@ _REALSENSE_MODELS = (
 
 
 @dataclass
-class Stated:
+class StatedCalibration:
     """A calibration as its file states it. Matrices are row-major; omitted ones are empty."""
 
     size: tuple[int, int] | None
@@ -61,13 +61,13 @@ class Stated:
     depth_units_per_metre: float = 0.0
     size_keys: tuple[str, str] = (_WIDTH[0], _HEIGHT[0])
     """The keys that the user should add to a file that has no image size."""
-    depth: "Stated | None" = None
+    depth: "StatedCalibration | None" = None
     """The depth camera, if the file has it too."""
     pose: Sequence[float] = ()
     """4x4, in a frame that the file's cameras share."""
 
 
-Reader = Callable[[Fields, bool, list[str]], Stated]
+Reader = Callable[[Fields, bool, list[str]], StatedCalibration]
 """Takes the keys, whether the images are rectified, and the notes to add to."""
 
 
@@ -103,9 +103,11 @@ def recognise(fields: Fields) -> tuple[str, Reader] | None:
     return OPENCV, _opencv
 
 
-def read_ini_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def read_ini_camera(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     size = fields.pixels("width"), fields.pixels("height")
-    stated = Stated(size, fields.numbers("camera matrix", count=9), fields.numbers("distortion"))
+    stated = StatedCalibration(
+        size, fields.numbers("camera matrix", count=9), fields.numbers("distortion")
+    )
     if rectified:
         _add_rectification(stated, fields, "rectification", "projection")
     elif not stated.d:
@@ -115,7 +117,7 @@ def read_ini_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated
     return stated
 
 
-def _ros_yaml(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _ros_yaml(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     stated = _matrices(fields)
     stated.window = _window(fields)
     if rectified and fields.gives("projection_matrix"):
@@ -123,10 +125,10 @@ def _ros_yaml(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return stated
 
 
-def _camera_info(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _camera_info(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     size = fields.pixels("width"), fields.pixels("height")
     k, d = fields.numbers("k", count=9), fields.numbers("d")
-    stated = Stated(size, k, d, fields.text("distortion_model"), window=_window(fields))
+    stated = StatedCalibration(size, k, d, fields.text("distortion_model"), window=_window(fields))
     if rectified:
         _add_rectification(stated, fields, "r", "p")
     return stated
@@ -140,7 +142,7 @@ def _window(fields: Fields) -> Window:
     return Window(*region, *binning)
 
 
-def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     if fields.has("xi"):
         raise unknown_lens("omni")
     stated = _matrices(fields)
@@ -156,7 +158,7 @@ def _opencv(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return _with_ideal_fisheye(stated)
 
 
-def _bare_matrix(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _bare_matrix(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     k = _upper_left(fields, *_BARE_K)
     # Open3D, Record3D and MATLAB are column-major, others row-major. The zeros show which.
     if not (k[2] or k[5]):
@@ -165,7 +167,7 @@ def _bare_matrix(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return _ad_hoc_format(fields, rectified, k, d, fields.text(*_MODEL))
 
 
-def _named_intrinsics(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _named_intrinsics(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     fields.expect((*_ORB_TERMS, "fx", "fy", "cx", "cy", "fl_x", "fl_y"))
     k = _camera_matrix(*(fields.number(*each) for each in _INTRINSICS))
     if fields.gives(*_D):
@@ -175,10 +177,10 @@ def _named_intrinsics(fields: Fields, rectified: bool, notes: list[str]) -> Stat
 
 def _ad_hoc_format(
     fields: Fields, rectified: bool, k: list[float], d: list[float], model: str
-) -> Stated:
+) -> StatedCalibration:
     """The calibration in an ad-hoc format of a data set or script, with short size keys."""
     size = _size(fields, ("width", "w", "cols", *_WIDTH), ("height", "h", "rows", *_HEIGHT))
-    stated = Stated(size, k, d, _lens_name(model), size_keys=("width", "height"))
+    stated = StatedCalibration(size, k, d, _lens_name(model), size_keys=("width", "height"))
     if not (stated.model or rectified):
         _refuse_four_terms(
             d,
@@ -188,9 +190,9 @@ def _ad_hoc_format(
     return _with_ideal_fisheye(stated)
 
 
-def _sens_info(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _sens_info(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     colour, depth = (
-        Stated(
+        StatedCalibration(
             (fields.pixels(f"m_{sensor}Width"), fields.pixels(f"m_{sensor}Height")),
             _upper_left(fields, f"m_calibration{sensor}Intrinsic"),
         )
@@ -203,9 +205,9 @@ def _sens_info(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return colour
 
 
-def _scannet_scene(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _scannet_scene(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     k = _camera_matrix(*(fields.number(f"{name}_color") for name in ("fx", "fy", "mx", "my")))
-    return Stated((fields.pixels("colorWidth"), fields.pixels("colorHeight")), k)
+    return StatedCalibration((fields.pixels("colorWidth"), fields.pixels("colorHeight")), k)
 
 
 def _upper_left(fields: Fields, *names: str) -> list[float]:
@@ -216,7 +218,7 @@ def _upper_left(fields: Fields, *names: str) -> list[float]:
     return fields.numbers(*names, count=9)
 
 
-def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     k = _camera_matrix(*map(fields.number, ("fx", "fy", "ppx", "ppy")))
     d = fields.numbers("coeffs", *_D) if fields.gives("coeffs", *_D) else []
     model = fields.text("model", *_MODEL)
@@ -226,7 +228,7 @@ def _realsense(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
         raise unknown_lens(name)
     if name == "none":
         d = []
-    stated = Stated(_size(fields), k, d, name, size_keys=("width", "height"))
+    stated = StatedCalibration(_size(fields), k, d, name, size_keys=("width", "height"))
     stated.depth_units_per_metre = _depth_units(fields, "depth_scale")
     return _with_ideal_fisheye(stated)
 
@@ -236,7 +238,7 @@ def _kalibr_cameras(fields: Fields) -> list[str]:
     return sorted(names, key=lambda name: (len(name), name))
 
 
-def _kalibr_chain(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _kalibr_chain(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     first, *others = _kalibr_cameras(fields)
     camera = fields.section(first)
     if others:
@@ -245,7 +247,7 @@ def _kalibr_chain(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     return _kalibr_camera(camera, rectified, notes)
 
 
-def _kalibr_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _kalibr_camera(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     projection = fields.text("camera_model")
     if plain_name(projection) not in ("", "pinhole"):
         raise unknown_lens(projection)
@@ -254,16 +256,16 @@ def _kalibr_camera(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
     fields.value("distortion_model")
     model = fields.text("distortion_model") or "none"
     d = fields.numbers("distortion_coeffs", *_D) if lens_family(model) or fields.has(*_D) else []
-    return _with_ideal_fisheye(Stated(fields.size("resolution"), k, d, model))
+    return _with_ideal_fisheye(StatedCalibration(fields.size("resolution"), k, d, model))
 
 
-def _orb_slam(fields: Fields, rectified: bool, notes: list[str]) -> Stated:
+def _orb_slam(fields: Fields, rectified: bool, notes: list[str]) -> StatedCalibration:
     prefix = "Camera1." if fields.has("Camera1.fx", "Camera1.fy") else "Camera."
     names = ("fx", "fy", "cx", "cy", "fps", "bf", "width", "height", *_ORB_TERMS)
     fields.expect(f"Camera{number}.{name}" for number in ("", 1, 2) for name in names)
     k = _camera_matrix(*(fields.number(prefix + name) for name in names[:4]))
     width, height = ("Camera.width", "Camera.cols"), ("Camera.height", "Camera.rows")
-    stated = Stated(_size(fields, width, height), k, size_keys=(width[0], height[0]))
+    stated = StatedCalibration(_size(fields, width, height), k, size_keys=(width[0], height[0]))
     stated.depth_units_per_metre = _depth_units(fields, *_DEPTH_FACTOR)
     if fields.has("Camera2.fx", "RIGHT.K", "StereoRectifier.K_right"):
         notes.append(first_of_several("the first, or left,"))
@@ -298,10 +300,10 @@ def first_of_several(which: str) -> str:
     return f"of its several cameras, {which} is used; for another, put that in a file of its own"
 
 
-def _matrices(fields: Fields) -> Stated:
+def _matrices(fields: Fields) -> StatedCalibration:
     fields.expect((*_K, *_D, *_SECOND_K, *_WIDTH, *_HEIGHT))
     k, d = fields.numbers(*_K, count=9), fields.numbers(*_D)
-    return Stated(_size(fields), k, d, _lens_name(fields.text(*_MODEL)))
+    return StatedCalibration(_size(fields), k, d, _lens_name(fields.text(*_MODEL)))
 
 
 def _lens_name(model: str) -> str:
@@ -321,7 +323,7 @@ def _camera_matrix(fx: float, fy: float, cx: float, cy: float) -> list[float]:
     return [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]
 
 
-def _add_rectification(stated: Stated, fields: Fields, r: str, p: str) -> None:
+def _add_rectification(stated: StatedCalibration, fields: Fields, r: str, p: str) -> None:
     stated.r = fields.numbers(r, count=9) if fields.has(r) else ()
     stated.p = fields.numbers(p, count=12)
 
@@ -338,7 +340,7 @@ def _refuse_four_terms(d: Sequence[float], cure: str) -> None:
         )
 
 
-def _with_ideal_fisheye(stated: Stated) -> Stated:
+def _with_ideal_fisheye(stated: StatedCalibration) -> StatedCalibration:
     if lens_family(stated.model) == "equidistant" and not any(stated.d):
         stated.d = IDEAL_FISHEYE
     return stated

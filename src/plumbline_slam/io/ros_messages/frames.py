@@ -39,7 +39,7 @@ Message = Any
 Pictures = Callable[[Frame], Iterator[tuple[str, Message]]]
 
 
-class Narrator:
+class FrameEncoder:
     """Encodes successive frames as ROS messages, keyed by the names of the nodes' inputs."""
 
     def __init__(self, pictures: Pictures, odom: str = ODOM, base: str = BASE) -> None:

@@ -60,7 +60,7 @@ class Link:
         end = bisect_left(self._stamps, median_low(self._recent_stamps) + CLOCK_JUMP)
         return self._stamps[max(end - 1, 0)]
 
-    def is_in_force(self, stamp: int) -> bool:
+    def is_valid_at(self, stamp: int) -> bool:
         return self.is_static or self._stamps[0] - GRACE <= stamp <= self._stamps[-1] + GRACE
 
     def at(self, stamp: int, max_gap: int) -> Array | None:

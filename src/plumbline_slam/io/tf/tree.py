@@ -122,7 +122,7 @@ class TransformTree:
                 return alike[0] if name not in frames and len(alike) == 1 else name
         return name
 
-    def loose_end(self, frame: str) -> str | None:
+    def static_root(self, frame: str) -> str | None:
         """The root above `frame` if only static links lead to it; else None."""
         for _ in range(len(self._parents) + 1):
             if frame not in self._parents:
@@ -241,7 +241,7 @@ class TransformTree:
         rivals = self._parents[child].values()
         if link.is_static:
             return link is not next(each for each in reversed(rivals) if each.is_static)
-        return not link.is_in_force(stamp) and any(each.is_in_force(stamp) for each in rivals)
+        return not link.is_valid_at(stamp) and any(each.is_valid_at(stamp) for each in rivals)
 
 
 def _driven(route: _Route) -> int | None:

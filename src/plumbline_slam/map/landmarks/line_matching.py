@@ -86,13 +86,13 @@ def reach_of(rotation: Rotation, seen: np.record, axis: Triple) -> tuple[float, 
 
 
 @kernel
-def find_pairs(nodes: Array, sightings: Array, lines: Array, axes: Array, reach: float) -> Array:
+def find_pairs(nodes: Array, observations: Array, lines: Array, axes: Array, reach: float) -> Array:
     """Candidate pairs: similar patches that would fit after a shift of at most `reach` metres."""
     node, pairs, count = nodes[-1], np.empty(MAX_PAIRS, PAIR), 0
     rotation, centre = rotation_of(node.pose[2], node.pose[3], node.pose[4]), centre_of(node)
     near = _near(lines, centre, MAX_VIEWPOINT_DISTANCE + reach)
     for i in range(node.start, node.stop):
-        seen = sightings[i]
+        seen = observations[i]
         axis = triple(axes[seen.axis])
         normal, outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
         low, high, polarity = reach_of(rotation, seen, axis)
@@ -151,7 +151,7 @@ def misfit(pair: np.record, x: float, y: float) -> float:
 
 
 @kernel
-def telling(pairs: Array) -> Array:
+def informative_pairs(pairs: Array) -> Array:
     slopes = pairs["slope"]
     return pairs[
         pairs["variance"] < MAX_INFORMATIVE_SIGMA**2 * (slopes[:, 0] ** 2 + slopes[:, 1] ** 2)

@@ -10,7 +10,7 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry.triples import Triple, dot, plus, rotated, rotation_of, triple
 from plumbline_slam.map.landmarks.line_matching import GATE, SPAN_MARGIN, ray_sigma, reach_of
-from plumbline_slam.map.landmarks.lines import note_sighting
+from plumbline_slam.map.landmarks.lines import note_observation
 
 PATIENCE = 3
 """Number of keyframes for which a track waits for its next segment."""
@@ -39,18 +39,18 @@ def _view(nodes: Array, seen: np.record, axes: Array) -> tuple[Triple, Triple, T
 
 @kernel
 def _inverse_depth(
-    nodes: Array, sightings: Array, axes: Array, last: int
+    nodes: Array, observations: Array, axes: Array, last: int
 ) -> tuple[float, float, float, int]:
     """A track's inverse depth from its last camera, its variance, mean chi-square and length."""
-    centre, _, outward, _ = _view(nodes, sightings[last], axes)
+    centre, _, outward, _ = _view(nodes, observations[last], axes)
     information = 1 / INVERSE_DEPTH_PRIOR[1] ** 2
     gradient, squares = (
         information * INVERSE_DEPTH_PRIOR[0],
         information * INVERSE_DEPTH_PRIOR[0] ** 2,
     )
-    index, length = sightings[last].previous, 1
+    index, length = observations[last].previous, 1
     while index != NONE and length < MAX_LENGTH:
-        other, normal, _, sigma = _view(nodes, sightings[index], axes)
+        other, normal, _, sigma = _view(nodes, observations[index], axes)
         slope, residual = dot(normal, plus(centre, -1.0, other)), -dot(normal, outward)
         weight = 0.5 / sigma**2
         information, gradient = (
@@ -58,7 +58,7 @@ def _inverse_depth(
             gradient + weight * slope * residual,
         )
         index, length, squares = (
-            sightings[index].previous,
+            observations[index].previous,
             length + 1,
             squares + weight * residual**2,
         )
@@ -71,33 +71,36 @@ def _inverse_depth(
 
 
 @kernel
-def follow_tracks(nodes: Array, sightings: Array, axes: Array) -> None:
+def follow_tracks(nodes: Array, observations: Array, axes: Array) -> None:
     """Append the last node's unmatched segments to the tracks that they continue."""
     node = nodes[-1]
     start = nodes[max(len(nodes) - 1 - PATIENCE, 0)].start
     costs = np.full((node.start - start, node.stop - node.start), np.inf)
     for old in range(start, node.start):
-        if sightings[old].line == NONE and not sightings[old].is_followed:
-            _weigh(nodes, sightings, axes, old, costs[old - start])
+        if observations[old].line == NONE and not observations[old].is_followed:
+            _weigh(nodes, observations, axes, old, costs[old - start])
     while costs.size and costs.min() < np.inf:
         row, column = divmod(costs.argmin(), costs.shape[1])
-        sightings[node.start + column].previous, sightings[start + row].is_followed = start + row, 1
+        observations[node.start + column].previous, observations[start + row].is_followed = (
+            start + row,
+            1,
+        )
         costs[row], costs[:, column] = np.inf, np.inf
 
 
 @kernel
-def _weigh(nodes: Array, sightings: Array, axes: Array, old: int, costs: Array) -> None:
+def _weigh(nodes: Array, observations: Array, axes: Array, old: int, costs: Array) -> None:
     """Write to `costs` the cost of continuing track `old` with each segment of the last node."""
-    last, node, then = sightings[old], nodes[-1], nodes[sightings[old].node]
+    last, node, then = observations[old], nodes[-1], nodes[observations[old].node]
     axis, rotation = triple(axes[last.axis]), rotation_of(node.pose[2], node.pose[3], node.pose[4])
     centre, _, outward, sigma = _view(nodes, last, axes)
     low, high, polarity = reach_of(
         rotation_of(then.pose[2], then.pose[3], then.pose[4]), last, axis
     )
-    mean, variance, _, _ = _inverse_depth(nodes, sightings, axes, old)
+    mean, variance, _, _ = _inverse_depth(nodes, observations, axes, old)
     back = plus(centre, -1.0, centre_of(node))
     for column in range(len(costs)):
-        seen = sightings[node.start + column]
+        seen = observations[node.start + column]
         if seen.line != NONE or seen.axis != last.axis:
             continue
         normal, new_outward, _ = plane_of(rotated(rotation, middle_of(seen)), axis)
@@ -134,34 +137,34 @@ def _weigh(nodes: Array, sightings: Array, axes: Array, old: int, costs: Array) 
 
 
 @kernel
-def ripe_lines(nodes: Array, sightings: Array, axes: Array, first_id: int) -> Array:
+def triangulated_lines(nodes: Array, observations: Array, axes: Array, first_id: int) -> Array:
     """New line landmarks, from the last node's tracks whose depth has converged."""
     lines, count = np.zeros(nodes[-1].stop - nodes[-1].start, LINE), 0
     for last in range(nodes[-1].start, nodes[-1].stop):
-        if sightings[last].line != NONE or sightings[last].previous == NONE:
+        if observations[last].line != NONE or observations[last].previous == NONE:
             continue
-        mean, variance, chi2, length = _inverse_depth(nodes, sightings, axes, last)
+        mean, variance, chi2, length = _inverse_depth(nodes, observations, axes, last)
         if chi2 > MAX_CHI2:
-            sightings[last].previous = NONE
+            observations[last].previous = NONE
         elif length >= MIN_SIGHTINGS and mean > max(
             MIN_CERTAINTY * math.sqrt(variance), MIN_INVERSE_DEPTH
         ):
             track = np.full(length, last)
             for k in range(1, length):
-                track[k] = sightings[track[k - 1]].previous
-            _triangulate(nodes, sightings, axes, track, 1 / mean, lines[count])
+                track[k] = observations[track[k - 1]].previous
+            _triangulate(nodes, observations, axes, track, 1 / mean, lines[count])
             for index in track[::-1]:
-                note_sighting(nodes, sightings, axes, index, lines[count], first_id + count)
+                note_observation(nodes, observations, axes, index, lines[count], first_id + count)
             count += 1
     return lines[:count]
 
 
 @kernel
 def _triangulate(
-    nodes: Array, sightings: Array, axes: Array, track: Array, distance: float, line: np.record
+    nodes: Array, observations: Array, axes: Array, track: Array, distance: float, line: np.record
 ) -> None:
     """By linear least squares: the line lies in each segment's plane, at about `distance`."""
-    seen, node = sightings[track[0]], nodes[sightings[track[0]].node]
+    seen, node = observations[track[0]], nodes[observations[track[0]].node]
     axis = triple(axes[seen.axis])
     centre, _, outward, _ = _view(nodes, seen, axes)
     low, high, _ = reach_of(rotation_of(node.pose[2], node.pose[3], node.pose[4]), seen, axis)
@@ -171,7 +174,7 @@ def _triangulate(
     )
     a = b = c = gradient_u = gradient_v = 0.0
     for index in track:
-        centre, normal, outward, sigma = _view(nodes, sightings[index], axes)
+        centre, normal, outward, sigma = _view(nodes, observations[index], axes)
         away = plus(point, -1.0, centre)
         weight, residual = 1 / (sigma * dot(outward, away)) ** 2, dot(normal, away)
         u, v = dot(normal, ways[0]), dot(normal, ways[1])

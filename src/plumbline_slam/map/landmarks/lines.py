@@ -58,12 +58,12 @@ def _span(
 
 
 @kernel
-def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tuple[Array, Array]:
+def seen_spans(nodes: Array, observations: Array, lines: Array, axes: Array) -> tuple[Array, Array]:
     """Each line's current span, and the number of observations that fit closely enough to count."""
     spans, counts = np.zeros((len(lines), 2)), np.zeros(len(lines), np.int64)
-    found, nearest = np.full((len(sightings), 3), np.nan), np.full(len(lines), np.inf)
-    for i in range(len(sightings)):
-        seen, k = sightings[i], sightings[i].line
+    found, nearest = np.full((len(observations), 3), np.nan), np.full(len(lines), np.inf)
+    for i in range(len(observations)):
+        seen, k = observations[i], observations[i].line
         if k == NONE:
             continue
         node = nodes[seen.node]
@@ -71,8 +71,8 @@ def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tup
         if residual < CLOSE_PIXELS * node.pixel * distance:
             found[i, 0], found[i, 1], found[i, 2] = low, high, distance
             nearest[k] = min(nearest[k], distance)
-    for i in range(len(sightings)):
-        k = sightings[i].line
+    for i in range(len(observations)):
+        k = observations[i].line
         if k != NONE and found[i, 2] < NEAR_RATIO * nearest[k]:
             spans[k, 0] = min(spans[k, 0], found[i, 0]) if counts[k] else found[i, 0]
             spans[k, 1] = max(spans[k, 1], found[i, 1]) if counts[k] else found[i, 1]
@@ -81,10 +81,10 @@ def seen_spans(nodes: Array, sightings: Array, lines: Array, axes: Array) -> tup
 
 
 @kernel
-def note_sighting(
-    nodes: Array, sightings: Array, axes: Array, index: int, line: np.record, line_id: int
+def note_observation(
+    nodes: Array, observations: Array, axes: Array, index: int, line: np.record, line_id: int
 ) -> None:
-    seen, node = sightings[index], nodes[sightings[index].node]
+    seen, node = observations[index], nodes[observations[index].node]
     low, high, line.polarity, _, _ = _span(node, seen, line, triple(axes[seen.axis]))
     away = plus(triple(line.point), -1.0, centre_of(node))
     if line.count == 0:
@@ -100,7 +100,7 @@ def note_sighting(
 
 @kernel
 def attach(
-    nodes: Array, sightings: Array, lines: Array, axes: Array, pairs: Array, recent: int
+    nodes: Array, observations: Array, lines: Array, axes: Array, pairs: Array, recent: int
 ) -> tuple[int, int]:
     """Associate the last node's segments with lines. Lines seen since node `recent` are in view.
 
@@ -119,9 +119,11 @@ def attach(
     for stop in range(1, len(pairs) + 1):
         if stop < len(pairs) and pairs[stop].sighting == pairs[start].sighting:
             continue
-        chosen = _chosen(sightings, lines, axes, pairs[start:stop])
+        chosen = _chosen(observations, lines, axes, pairs[start:stop])
         if chosen != NONE:
-            note_sighting(nodes, sightings, axes, pairs[start].sighting, lines[chosen], chosen)
+            note_observation(
+                nodes, observations, axes, pairs[start].sighting, lines[chosen], chosen
+            )
             used[given] = pairs[start]
             used[given].line = chosen
             given += 1
@@ -140,7 +142,7 @@ def _oldest_constraining_node(lines: Array, pairs: Array, newest: int) -> int:
 
 
 @kernel
-def _chosen(sightings: Array, lines: Array, axes: Array, pairs: Array) -> int:
+def _chosen(observations: Array, lines: Array, axes: Array, pairs: Array) -> int:
     """The best line for one segment, with its duplicates merged."""
     best, least = NONE, np.inf
     for k in range(len(pairs)):
@@ -157,7 +159,7 @@ def _chosen(sightings: Array, lines: Array, axes: Array, pairs: Array) -> int:
             and _coincide(lines[best], lines[other], axes)
         ):
             best, other = min(best, other), max(best, other)
-            _merge(sightings, lines, axes, best, other)
+            _merge(observations, lines, axes, best, other)
     return best
 
 
@@ -176,12 +178,12 @@ def _coincide(first: np.record, second: np.record, axes: Array) -> bool:
 
 
 @kernel
-def _merge(sightings: Array, lines: Array, axes: Array, keeper: int, other: int) -> None:
+def _merge(observations: Array, lines: Array, axes: Array, keeper: int, other: int) -> None:
     kept, gone = lines[keeper], lines[other]
     index = last = gone.latest
     while index != NONE:
-        sightings[index].line, last, index = keeper, index, sightings[index].previous
-    sightings[last].previous, kept.latest = kept.latest, gone.latest
+        observations[index].line, last, index = keeper, index, observations[index].previous
+    observations[last].previous, kept.latest = kept.latest, gone.latest
     along = dot(triple(axes[kept.axis]), plus(triple(gone.point), -1.0, triple(kept.point)))
     kept.span[0] = min(kept.span[0], gone.span[0] + along)
     kept.span[1] = max(kept.span[1], gone.span[1] + along)

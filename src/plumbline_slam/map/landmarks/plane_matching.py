@@ -22,7 +22,7 @@ PARALLEL = math.cos(SAME_DIRECTION)
 
 
 @kernel
-def match_sightings(
+def match_observations(
     normals: Array, offsets: Array, boxes: Array, count: int, centres: Array, gates: Array
 ) -> Array:
     """Each observation's plane id. The observations are the rows after the first `count` planes.
@@ -49,7 +49,7 @@ def match_sightings(
 
 
 @kernel
-def merge_twins(
+def merge_duplicate_planes(
     normals: Array,
     offsets: Array,
     boxes: Array,

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.adjustment import Sightings
+from plumbline_slam.backend.adjustment import Observations
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
-from plumbline_slam.map.landmarks.plane_matching import PARALLEL, match_sightings, merge_twins
+from plumbline_slam.map.landmarks.plane_matching import (
+    PARALLEL,
+    match_observations,
+    merge_duplicate_planes,
+)
 from plumbline_slam.map.slam_map import MapPlanes
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
@@ -118,7 +122,7 @@ class PlaneLandmarks:
         which = first + np.argsort(-planes.shares, kind="stable")
         self._assign(which, self._in_map(which, poses), parts)
 
-    def sightings(self, which: Array) -> Sightings:
+    def observations(self, which: Array) -> Observations:
         seen, notes = self.seen, self._notes.rows
         columns = (
             notes.keyframes,
@@ -127,7 +131,7 @@ class PlaneLandmarks:
             notes.roots,
             seen.calibration_response,
         )
-        return Sightings(*(column[which] for column in columns))
+        return Observations(*(column[which] for column in columns))
 
     def carry(self, new_from_old: Array) -> None:
         """Move each plane as the keyframe that saw it first was moved (Kx4x4)."""
@@ -150,7 +154,7 @@ class PlaneLandmarks:
             (self.normals, self.offsets, self._bounds),
             np.argsort(self._shares(), kind="stable"),
         )
-        merge_twins(*planes, order, owners, placed.centres, placed.gates, shares.copy())
+        merge_duplicate_planes(*planes, order, owners, placed.centres, placed.gates, shares.copy())
         used, owners[:] = np.unique(owners, return_inverse=True)
         self.normals, self.offsets = self.normals[used], self.offsets[used]
         self._bounds = self._bounds[used]
@@ -181,7 +185,7 @@ class PlaneLandmarks:
             weights = weights - members
         return np.array(azimuths)
 
-    def trueness(self, usual: float) -> Array:
+    def direction_sigmas(self, usual: float) -> Array:
         """Each plane's angular sigma about its direction: `usual`, or less for a wide plane."""
         widths = (self._bounds[:, 1] - self._bounds[:, 0]).max(axis=1)
         is_level = np.abs(self.normals[:, 2]) > PARALLEL
@@ -239,7 +243,7 @@ class PlaneLandmarks:
             np.append(self.offsets, (placed.normals * placed.centres).sum(axis=1)),
             np.concatenate([self._bounds, placed.boxes(parts[self.keyframes[which]])]),
         )
-        self.owners[which] = match_sightings(*planes, len(self), placed.centres, placed.gates)
+        self.owners[which] = match_observations(*planes, len(self), placed.centres, placed.gates)
         count = max(len(self), self.owners[which].max(initial=-1) + 1)
         self.normals, self.offsets, self._bounds = (column[:count] for column in planes)
 

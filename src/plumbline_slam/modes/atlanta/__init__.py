@@ -46,7 +46,7 @@ def _load_rare_kernels() -> None:
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
     features, index = detect_features(seen.view), PlaceIndex()
     index.add(features.descriptors)
-    index.most_alike(features.descriptors)
+    index.most_similar(features.descriptors)
     shares_in_view([features], np.eye(4)[None], np.ones((1, 2)), features, seen.view.camera)
 
 

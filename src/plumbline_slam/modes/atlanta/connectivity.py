@@ -3,7 +3,7 @@
 import numpy as np
 
 from plumbline_slam.backend.drift import Chains
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 
@@ -36,7 +36,7 @@ class Connectivity:
         pairs, is_own = self._chains.pairs, self.parts == self.parts[-1]
         return pairs if is_own.all() else pairs[is_own[pairs].all(axis=1)]
 
-    def add_keyframe(self, edges: Links) -> bool:
+    def add_keyframe(self, edges: Edges) -> bool:
         """Returns whether the keyframe joins parts. Only then is the others' drift recomputed."""
         self._chains.add(edges)
         reached = self._variances[edges.pairs[:, 0]] + edges.variances()
@@ -52,7 +52,7 @@ class Connectivity:
             self._join(parts)
         return len(parts) > 1
 
-    def add_loop(self, loop: Links) -> bool:
+    def add_loop(self, loop: Edges) -> bool:
         """Returns whether the loop joins parts."""
         self._chains.add(loop)
         parts = np.unique(self.parts[loop.pairs])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior, align
 from plumbline_slam.frontend.rgbd.calibration import Timing
@@ -50,7 +50,7 @@ class Covisibility:
         matches = self._aligned(self._nearest(EDGE_STALENESS)[:ALTERNATIVE_KEYFRAMES])
         return next((match for match in matches if _log_determinant(match[1]) > least), None)
 
-    def edges_to(self, new: int, own: Alignment, information: Array) -> Links:
+    def edges_to(self, new: int, own: Alignment, information: Array) -> Edges:
         """Edges to this frame, as keyframe `new`, from its reference and covisible keyframes."""
         edges, near = [self._edge(new, self.key, own, information)], self._nearest(EDGE_STALENESS)
         # After the nearest come the oldest, whose edges remove the most drift.
@@ -62,7 +62,7 @@ class Covisibility:
                 edges.append(self._edge(new, reference, fit, regular))
         return joined(*edges)
 
-    def _edge(self, new: int, reference: Reference, fit: Alignment, information: Array) -> Links:
+    def _edge(self, new: int, reference: Reference, fit: Alignment, information: Array) -> Edges:
         template = self.frame.template_from(reference, fit.key_from_camera)
         return edge_from((reference.id, new), template, self.frame.levels, fit, information)
 

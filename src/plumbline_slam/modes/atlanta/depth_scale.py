@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE
 from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
@@ -23,7 +23,7 @@ MAX_FACTOR = 1.6
 
 
 def with_depth_scale(
-    keyframes: Sequence[Keyframe], poses: Array, links: Links, planes: PlaneLandmarks
+    keyframes: Sequence[Keyframe], poses: Array, links: Edges, planes: PlaneLandmarks
 ) -> Array | None:
     """The map's calibration with a new depth scale; None if the change is negligible."""
     wheels = [keyframe.odom_from_camera for keyframe in keyframes]

@@ -36,7 +36,7 @@ SETTLING, SETTLED_SHARE = 2 * NS_PER_SECOND, 0.8
 """Time at rest (ns), and share of the mask at rest, after which masked objects count as static."""
 
 
-class Crowd:
+class DynamicSceneTracker:
     def __init__(self, bank: KeyframeBank) -> None:
         self._bank = bank
         self._last: StaticFrame | None = None

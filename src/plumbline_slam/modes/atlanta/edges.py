@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.alignment import Alignment
 from plumbline_slam.frontend.rgbd.calibration import TERMS, point_jacobian
@@ -11,7 +11,13 @@ from plumbline_slam.frontend.rgbd.normal_equations import (
     LIGHT_INFORMATION,
     weighted_jacobian,
 )
-from plumbline_slam.frontend.rgbd.pose_system import Term, combined, paired, skew_of, terms_at
+from plumbline_slam.frontend.rgbd.pose_system import (
+    Term,
+    combined,
+    motion_distortion_of,
+    paired,
+    terms_at,
+)
 from plumbline_slam.frontend.rgbd.residuals import POINT, SLOPE
 from plumbline_slam.frontend.rgbd.surface import CELL
 from plumbline_slam.frontend.rgbd.template import Template
@@ -32,17 +38,17 @@ def edge_from(
     levels: list[View],
     fit: Alignment,
     information: Array,
-) -> Links:
+) -> Edges:
     """The edge between the keyframes `pair`, as the uncalibrated sensor would have measured it."""
     view, pose = levels[0], fit.key_from_camera
-    skew = skew_of(template, view, pose, fit.timing)
+    skew = motion_distortion_of(template, view, pose, fit.timing)
     surface, edges = terms_at(paired(template, levels, LEVEL), pose, fit.nuisance, skew)
     surface = _with_calibration(surface, template, fit, is_depth=True)
     edges = _with_calibration(edges, template, fit, is_depth=False)
     system = combined(surface, edges, fit.nuisance, skew)[0]
     response = -np.linalg.solve(system[:, :6] + DAMPING, system[:, 7:])
     factor = _calibration_factor(surface, edges, skew.by_delays, fit.nuisance[2:])
-    return Links.single(*pair, pose, information, response, factor).uncalibrated(view.calibration)
+    return Edges.single(*pair, pose, information, response, factor).uncalibrated(view.calibration)
 
 
 def _with_calibration(term: Term, template: Template, fit: Alignment, is_depth: bool) -> Term:
@@ -80,7 +86,7 @@ def _planes_at(points: Array, template: Template) -> Array:
 
 
 def _calibration_factor(surface: Term, edges: Term, by_delays: Array, delays: Array) -> Array:
-    """Square-root factor on a change of calibration, with the pose marginalised: see `Links`."""
+    """Square-root factor on a change of calibration, with the pose marginalised: see `Edges`."""
     size = _NUISANCE + TERMS + 1
     normal = np.zeros((size, size))
     for term, by_own_delays in ((surface, by_delays), (edges, 0 * by_delays)):

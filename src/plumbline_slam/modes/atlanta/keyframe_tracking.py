@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, Timing
@@ -17,7 +17,7 @@ from plumbline_slam.modes.atlanta.covisibility import (
     Covisibility,
     relocalised,
 )
-from plumbline_slam.modes.atlanta.dynamic_scene import Crowd
+from plumbline_slam.modes.atlanta.dynamic_scene import DynamicSceneTracker
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import is_outdated
 from plumbline_slam.modes.atlanta.loss import Adrift
@@ -26,7 +26,7 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
-from plumbline_slam.modes.atlanta.unobserved_errors import UnseenTravel, sensor_covariance
+from plumbline_slam.modes.atlanta.unobserved_errors import UnobservedTravel, sensor_covariance
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
 from plumbline_slam.pipeline.messages import (
     NO_KEYFRAME,
@@ -73,7 +73,7 @@ class KeyframeTracking(Tracking):
         self._rotation_covariance = np.zeros((3, 3))
         """3x3, of the keyframe's rotation about the map's axes."""
         self._failures, self._coast = 0, Coast()
-        self._unseen, self._origin = UnseenTravel(), np.zeros(3)
+        self._unseen, self._origin = UnobservedTravel(), np.zeros(3)
         self._edge_agreement, self._edge_count = 0.0, 0
         """Running mean of the edge agreement, and the last fit's number of inlier edge samples."""
         self._is_suspect = False
@@ -85,7 +85,7 @@ class KeyframeTracking(Tracking):
         """6x6, of the latest frame relative to the keyframe that it was tracked against."""
         self._handover: Array | None = None
         """The newest keyframe's pose in the keyframe that it was tracked against."""
-        self._crowd = Crowd(self._bank)
+        self._crowd = DynamicSceneTracker(self._bank)
         self._tracked: StaticFrame | None = None
         """The previous frame, if it was tracked."""
         self._fit: Alignment | None = None
@@ -302,12 +302,12 @@ class KeyframeTracking(Tracking):
         self._bank.add(reference, self._new_keyframes[-1])
         self._relative_covariance, self._failures, self._fit = np.zeros((6, 6)), 0, None
 
-    def _new_edges(self, frame: StaticFrame) -> Links:
+    def _new_edges(self, frame: StaticFrame) -> Edges:
         if self._key_id == NO_KEYFRAME:
-            return NO_LINKS
+            return NO_EDGES
         new, information = self._keyframe_count, np.linalg.inv(self._relative_covariance)
         if self._fit is None:
-            return Links.single(self._key_id, new, self._key_from_camera, information)
+            return Edges.single(self._key_id, new, self._key_from_camera, information)
         return self._among_others(frame, self._fit).edges_to(new, self._fit, information)
 
     def _fused_with_structure(self, seen: Structure) -> Array:

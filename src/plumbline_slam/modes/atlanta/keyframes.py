@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.alignment import Prior, align
 from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_BIAS, DEPTH_READOUT, READOUT
@@ -77,7 +77,7 @@ def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> K
     )
 
 
-def realign(edges: Links, which: Array, views: Sequence[View], calibration: Array) -> None:
+def realign(edges: Edges, which: Array, views: Sequence[View], calibration: Array) -> None:
     """Realign the rows `which` of `edges` in place. An edge that fails to align is unchanged."""
 
     @lru_cache(CACHED_VIEWS)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from plumbline_slam.backend.edges import NO_LINKS
+from plumbline_slam.backend.edges import NO_EDGES
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.flow import translation_by_flow
 from plumbline_slam.geometry import se3
@@ -56,7 +56,7 @@ class LinearTracking(Tracking):
                 seen.directions, self._map_from_camera[:3, :3], self._rotation_margin()
             )
         if (levelled or self._keyframe_is_due()) and surface_share(seen) >= MIN_KEYFRAME_SHARE:
-            self._emit_keyframe(seen, self._map_from_camera, NO_LINKS)
+            self._emit_keyframe(seen, self._map_from_camera, NO_EDGES)
         if levelled or (is_full and measured is not None):
             return TrackingState.GOOD
         is_held = heading is not None and self._held_frames <= MAX_HELD_FRAMES

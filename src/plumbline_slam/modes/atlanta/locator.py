@@ -12,7 +12,7 @@ from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.modes.atlanta.retrieval import Recall
+from plumbline_slam.modes.atlanta.retrieval import KeyframeRetrieval
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
@@ -26,14 +26,14 @@ from plumbline_slam.modes.atlanta.view_match import (
     match_from,
     match_near,
 )
-from plumbline_slam.pipeline.localiser import SAME_PLACE, Locator, Proof, agrees
+from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator, agrees
 from plumbline_slam.pipeline.messages import Message, Pose, Structure
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import solve_pose
 
 FIXES, MISSES = 3, 4
-"""See `Proof`. No travel is required, so that a robot localises before it moves."""
+"""See `AcceptanceCriteria`. No travel is required, so that a robot localises before it moves."""
 UNCONFIRMED = 1.0
 """Metres of travel without a pose measurement after which the whole map is searched again."""
 ROTATION_DRIFT = 3.0
@@ -97,7 +97,7 @@ class KeyframeLocator:
 
     def __init__(self, views: StoredViews) -> None:
         self._views = views
-        self._recall = Recall(self._views)
+        self._recall = KeyframeRetrieval(self._views)
         self._last_query: Pose | None = None
         self._last_pose: Pose | None = None
         self._is_new_view = False
@@ -138,7 +138,7 @@ class KeyframeLocator:
         self._is_urgent = self._is_placed = self._is_settled = self._has_guess = False
         return True
 
-    def search(self) -> list[Fix]:
+    def search(self) -> list[PoseMeasurement]:
         waited = abs(self._stamp - self._searched_at) / NS_PER_SECOND
         if self._failed_searches >= MAX_FAILED_SEARCHES and waited < SLOW_PERIOD:
             return []
@@ -153,12 +153,12 @@ class KeyframeLocator:
         )
         return [self._pose_measurement(place) for place in found]
 
-    def covers(self, guess: Fix) -> bool:
+    def covers(self, guess: PoseMeasurement) -> bool:
         """True only with evidence against the guess: a bare or blurred view matches nowhere."""
         pose = guess.map_from_camera
         return self._is_placed or self._suspect_queries > 0 or self._is_rejected(pose)
 
-    def refine(self, guess: Fix) -> Fix | None:
+    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
         pose, covariance = guess.map_from_camera, guess.covariance[:3, :3]
         is_uncertain, self._has_guess = covariance.diagonal().max() > MAX_GUESS_SIGMA**2, True
         best, fix = 0, None
@@ -176,7 +176,7 @@ class KeyframeLocator:
             self._is_urgent = best >= CERTAIN and not agrees(guess, fix)
             return fix
 
-        def sigmas(fix: Fix) -> float:
+        def sigmas(fix: PoseMeasurement) -> float:
             residual = fix.map_from_camera[:3, 3] - pose[:3, 3]
             return math.sqrt(
                 residual @ np.linalg.solve(covariance + fix.covariance[:3, :3], residual)
@@ -224,7 +224,7 @@ class KeyframeLocator:
         if not any(place.match.support >= CERTAIN for place in found):
             found += [
                 self._placed(keyframe, match)
-                for keyframe, guess in self._recall.by_sketch(query.view)
+                for keyframe, guess in self._recall.by_global_descriptor(query.view)
                 if (match := match_near(self._recall.keyframe(keyframe), query, guess))
             ]
         return found
@@ -283,7 +283,7 @@ class KeyframeLocator:
     def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
         return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))
 
-    def _pose_measurement(self, place: _Placed) -> Fix:
+    def _pose_measurement(self, place: _Placed) -> PoseMeasurement:
         match, map_residual = place.match, self._views.misfit
         own = map_residual.scale**2 * np.linalg.inv(match.information)
         # The calibration's errors grow with the range and the baseline.
@@ -291,7 +291,7 @@ class KeyframeLocator:
         factor = (1 + baseline**2) * (self._query.depth / USUAL_RANGE) ** 2
         own += factor * se3.carried_covariance(map_residual.covariance, match.key_from_query)
         turn = se3.turned_axes(place.map_from_camera)
-        return Fix(place.map_from_camera, turn @ own @ turn.T)
+        return PoseMeasurement(place.map_from_camera, turn @ own @ turn.T)
 
 
 def _seconds(before: Pose | None, now: Pose) -> float:
@@ -313,9 +313,9 @@ def _velocity(before: Pose | None, now: Pose) -> Array:
     return step * NS_PER_SECOND / max(now.stamp - before.stamp, 1)
 
 
-def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, Proof]:
+def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
     views = StoredViews(stored)
     drifts = views.misfit.metres, ROTATION_DRIFT * views.misfit.radians
-    return KeyframeLocator(views), Proof(
+    return KeyframeLocator(views), AcceptanceCriteria(
         FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True
     )

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from plumbline_slam.backend.drift import Chains
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.features.detection import Features, detect_features
@@ -17,7 +17,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.view_match import PreparedView
-from plumbline_slam.pipeline.messages import Correction, Message, Place
+from plumbline_slam.pipeline.messages import LoopClosure, LoopQuery, Message
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import pose_from_features
 
@@ -54,12 +54,12 @@ class LoopClosing:
         self._features: list[Features] = []
         self._index = PlaceIndex()
         self._poses = np.empty((0, 4, 4))
-        self._edges, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._edges, self._loops = Growing(NO_EDGES), Growing(NO_EDGES)
         self._chains = Chains()
         self._epoch = 0
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._enabled or not isinstance(message, Place):
+        if not self._enabled or not isinstance(message, LoopQuery):
             return []
         self._remember(message)
         if message.is_searched:
@@ -67,15 +67,15 @@ class LoopClosing:
         for loop in self._unambiguous(self._verified_loops()):
             if self._is_routine(loop):
                 self._add_loops(loop)
-                return [Correction(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
+                return [LoopClosure(message.stamp, self._epoch, loop, np.empty((0, 4, 4)))]
             poses = self._corrected(loop)
             if poses is not None:
                 self._add_loops(loop)
                 self._poses, self._epoch = poses, self._epoch + 1
-                return [Correction(message.stamp, self._epoch, loop, poses.copy())]
+                return [LoopClosure(message.stamp, self._epoch, loop, poses.copy())]
         return []
 
-    def _remember(self, place: Place) -> None:
+    def _remember(self, place: LoopQuery) -> None:
         keyframe, edges = place.keyframe, place.keyframe.links
         self._views.append(keyframe.view)
         self._features.append(detect_features(keyframe.view))
@@ -94,11 +94,11 @@ class LoopClosing:
                 self._poses[edges.pairs[0, 0]] @ edges.poses_at(keyframe.view.calibration)[0]
             )
 
-    def _add_loops(self, loops: Links) -> None:
+    def _add_loops(self, loops: Edges) -> None:
         self._loops.add(loops)
         self._chains.add(loops)
 
-    def _verified_loops(self) -> Iterator[Links]:
+    def _verified_loops(self) -> Iterator[Edges]:
         """Edges from old keyframes to the newest that pass verification and the drift gate."""
         newest = len(self._poses) - 1
         drift = self._chains.drift_from(newest, len(self._poses))
@@ -124,7 +124,7 @@ class LoopClosing:
             if loop and (self._change(old, loop.poses_at(calibration)[0]) < gates[old]).all():
                 yield loop
 
-    def _unambiguous(self, loops: Iterator[Links]) -> Iterator[Links]:
+    def _unambiguous(self, loops: Iterator[Edges]) -> Iterator[Edges]:
         """Filter loops: one that moves the camera far, as after a loss, must be unambiguous."""
         for loop in loops:
             pose = self._placed_by(loop)
@@ -135,7 +135,7 @@ class LoopClosing:
                 return
             yield loop
 
-    def _placed_by(self, loop: Links) -> Array:
+    def _placed_by(self, loop: Edges) -> Array:
         """The newest keyframe's pose in the map according to this loop."""
         old_from_new = loop.poses_at(self._views[-1].calibration)[0]
         return np.asarray(self._poses[loop.pairs[0, 0]] @ old_from_new)
@@ -156,7 +156,7 @@ class LoopClosing:
             remoteness = (se3.sizes(guesses) / NEAR).max(axis=1)
             if remoteness.min() < 1:
                 yield int(near[remoteness.argmin()]), guesses[remoteness.argmin()]
-        similar = self._index.most_alike(features.descriptors)
+        similar = self._index.most_similar(features.descriptors)
         # Where the drift is small, the map's guess is better than a weak appearance match.
         is_wanted = (gates[similar, 0] > NEAR[0]) | (
             np.arange(len(similar)) < RETRIEVED_CANDIDATES // 2
@@ -174,13 +174,13 @@ class LoopClosing:
             if guess is not None:
                 yield old, guess
 
-    def _is_routine(self, loop: Links) -> bool:
+    def _is_routine(self, loop: Edges) -> bool:
         old, newest = loop.pairs[0]
         change = self._change(old, loop.poses_at(self._views[-1].calibration)[0])
         is_one_of_many = (self._loops.rows.pairs[:, 1] >= (1 - LATELY) * newest).any()
         return bool(is_one_of_many and (change < AGREED).all())
 
-    def _corrected(self, loop: Links) -> Array | None:
+    def _corrected(self, loop: Edges) -> Array | None:
         """The poses with the loop closed, or None if the graph rejects it."""
         # Imported late, since a run with no loop need not load g2o and SciPy's sparse graphs.
         from plumbline_slam.backend.pose_graph import close_loop
@@ -196,6 +196,6 @@ class LoopClosing:
         return close_loop(self._poses, edges, loops, new)
 
 
-def _with_covariance_floor(edges: Links) -> Links:
+def _with_covariance_floor(edges: Edges) -> Edges:
     information = np.linalg.inv(np.linalg.inv(edges.information) + EDGE_COVARIANCE_FLOOR)
     return replace(edges, information=information)

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 
 QUANTILE = 0.75
@@ -16,7 +16,7 @@ FRESH_ALIGNMENT = 2.0
 
 
 @dataclass(frozen=True)
-class Misfit:
+class MapAccuracy:
     metres: float
     radians: float
     """Translation and rotation error of a keyframe relative to its neighbours."""
@@ -28,15 +28,15 @@ class Misfit:
         return np.diag(np.repeat([self.metres, self.radians], 3) ** 2)
 
 
-LEAST = Misfit(0.0002, math.radians(0.01), 0.2)
-USUAL = Misfit(0.004, math.radians(0.2), 1.5)
+LEAST = MapAccuracy(0.0002, math.radians(0.01), 0.2)
+USUAL = MapAccuracy(0.004, math.radians(0.2), 1.5)
 """Typical of a real sensor. Used for a map whose edges form a chain, and so have no residuals."""
 
 
-def misfit_of(edges: Links, poses: Array) -> Misfit:
+def map_accuracy_of(edges: Edges, poses: Array) -> MapAccuracy:
     if len(edges) < len(poses):
         return USUAL
     sizes = np.linalg.norm(edges.errors(poses).reshape(-1, 2, 3), axis=2)
     sigmas = np.sqrt(np.abs(edges.chi_squares(poses)) / 6)
     found = np.quantile(np.column_stack([sizes, FRESH_ALIGNMENT * sigmas]), QUANTILE, axis=0)
-    return Misfit(*np.maximum(found, astuple(LEAST)).tolist())
+    return MapAccuracy(*np.maximum(found, astuple(LEAST)).tolist())

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineSightings
-from plumbline_slam.backend.edges import NO_LINKS, Links
+from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineObservations
+from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, FOCAL
@@ -22,12 +22,12 @@ from plumbline_slam.modes.atlanta.keyframes import is_outdated, realign, recalib
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
 from plumbline_slam.pipeline.messages import (
-    Correction,
     Keyframe,
     KeyframePoses,
     LocalMap,
+    LoopClosure,
+    LoopQuery,
     Message,
-    Place,
 )
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals, with_perpendiculars
@@ -60,10 +60,12 @@ class Mapping:
         self._adjusts = settings.method == "full"
         self._keyframes: list[Keyframe] = []
         self._poses = np.empty((0, 4, 4))
-        self._edges, self._loops = Growing(NO_LINKS), Growing(NO_LINKS)
+        self._edges, self._loops = Growing(NO_EDGES), Growing(NO_EDGES)
         self._connectivity = Connectivity()
         self._planes = PlaneLandmarks()
-        self._lines = Growing(LineSightings(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
+        self._lines = Growing(
+            LineObservations(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0))
+        )
         self._azimuths = np.empty(0)
         self._inverse_depths = 0.0
         """Sum over the keyframes of their typical inverse depth (1/m)."""
@@ -76,7 +78,7 @@ class Mapping:
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Keyframe) and message.id == len(self._keyframes):
             return self._take_keyframe(message)
-        return self._take_loop(message) if isinstance(message, Correction) else []
+        return self._take_loop(message) if isinstance(message, LoopClosure) else []
 
     def optimise(self) -> None:
         if self._keyframes:
@@ -111,7 +113,7 @@ class Mapping:
             own = KeyframePoses(np.array([keyframe.id]), pose[None].copy())
             loops = rows_of(self._loops.rows, self._loops.rows.pairs[:, 1] == keyframe.id)
             is_searched = keyframe.id < searched or len(loops) > 0
-            places.append(Place(keyframe.stamp, self._epoch, keyframe, own, loops, is_searched))
+            places.append(LoopQuery(keyframe.stamp, self._epoch, keyframe, own, loops, is_searched))
         return places
 
     def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
@@ -129,7 +131,7 @@ class Mapping:
             self._adjust(max(count - WINDOW, 0), WINDOW_ITERATIONS)
         return [self._local_map(with_drift=self._connectivity.was_lost), self._place()]
 
-    def _take_loop(self, correction: Correction) -> list[Message]:
+    def _take_loop(self, correction: LoopClosure) -> list[Message]:
         joins_parts, before = self._connectivity.add_loop(correction.loop), self._poses
         self._correct(correction)
         if joins_parts or np.abs(self._poses - before).max() > SLIGHT_CORRECTION:
@@ -163,7 +165,7 @@ class Mapping:
         self._levellings = keyframe.levellings
         self._add_planes(keyframe)
         if self._levellings:
-            self._lines.add(self._line_sightings(keyframe))
+            self._lines.add(self._line_observations(keyframe))
 
     def _informed_pose(self, keyframe: Keyframe, by_edge: Array) -> Array:
         """After a loss the edge is weak, so prefer tracking's pose, with its structural heading."""
@@ -173,14 +175,14 @@ class Mapping:
         )
         return keyframe.map_from_camera if trusted else by_edge
 
-    def _line_sightings(self, keyframe: Keyframe) -> LineSightings:
+    def _line_observations(self, keyframe: Keyframe) -> LineObservations:
         lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
         circles = se3.unit(lines.normals * (1, 1, math.exp(keyframe.view.calibration[FOCAL])))
         measured = LINE_PIXELS / (keyframe.view.camera.fx * lines.lengths)
         sigmas = np.hypot(measured, LINE_OUT_OF_TRUE * self._settings.structure.out_of_true)
-        return LineSightings(np.full(len(sigmas), keyframe.id), circles, sigmas)
+        return LineObservations(np.full(len(sigmas), keyframe.id), circles, sigmas)
 
-    def _correct(self, correction: Correction) -> None:
+    def _correct(self, correction: LoopClosure) -> None:
         """Take the corrected poses; keyframes made since then move with the last of them."""
         corrected = correction.map_from_keyframe
         self._loops.add(correction.loop)
@@ -261,9 +263,9 @@ class Mapping:
         lines = self._lines.rows
         adjustment = Adjustment(
             edges,
-            planes.sightings(self._sightings_for(first)),
+            planes.observations(self._observations_for(first)),
             rows_of(lines, slice(lines.keyframes.searchsorted(first), None)),
-            planes.trueness(structure.out_of_true),
+            planes.direction_sigmas(structure.out_of_true),
             structure.manhattan,
             self._inverse_depths / len(self._keyframes),
         )
@@ -279,7 +281,7 @@ class Mapping:
         )
         self._oldest_moved = min(self._oldest_moved, first)
 
-    def _sightings_for(self, first: int) -> Array:
+    def _observations_for(self, first: int) -> Array:
         """Indices of the observations from keyframe `first` on, and some older of the same
         planes."""
         owners, start = self._planes.owners, self._planes.keyframes.searchsorted(first)
@@ -308,11 +310,11 @@ class Mapping:
             self._connectivity.drift if with_drift else np.full(2, np.inf),
         )
 
-    def _place(self) -> Place:
+    def _place(self) -> LoopQuery:
         keyframe, poses = self._keyframes[-1], self._poses_from(self._oldest_moved)
         self._oldest_moved = len(self._poses)
-        return Place(keyframe.stamp, self._epoch, keyframe, poses)
+        return LoopQuery(keyframe.stamp, self._epoch, keyframe, poses)
 
 
-def _since(first: int, edges: Links) -> Links:
+def _since(first: int, edges: Edges) -> Edges:
     return rows_of(edges, edges.pairs[:, 1] >= first)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
@@ -29,7 +29,7 @@ one."""
 
 def verified_edge(
     pair: tuple[int, int], old: PreparedView, new: PreparedView, guess: Array, expected: Array
-) -> Links | None:
+) -> Edges | None:
     """The loop edge between two keyframes, if they match near `guess` (`old_from_new`).
 
     Textureless corners all agree in depth, so such a match counts only near the `expected` pose.

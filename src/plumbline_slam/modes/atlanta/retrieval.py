@@ -34,7 +34,7 @@ BATCH = 250
 """Number of keyframes that each search adds to the index, which bounds its latency."""
 
 
-class Recall:
+class KeyframeRetrieval:
     """Retrieval by features, which tolerate wide baselines, or by descriptor for bare places."""
 
     def __init__(self, views: StoredViews) -> None:
@@ -48,13 +48,13 @@ class Recall:
         for keyframe in range(len(self._features), len(self._views))[:BATCH]:
             self._features.append(detect_features(self._views.view(keyframe)))
             self._index.add(self._features[-1].descriptors)
-        return self._index.most_alike(features.descriptors)[:BY_FEATURES].tolist()
+        return self._index.most_similar(features.descriptors)[:BY_FEATURES].tolist()
 
     def _prepare(self, keyframe: int) -> PreparedView:
         known = self._features[keyframe] if keyframe < len(self._features) else None
         return PreparedView(self._views.view(keyframe), known)
 
-    def by_sketch(self, view: View) -> Iterator[tuple[int, Array]]:
+    def by_global_descriptor(self, view: View) -> Iterator[tuple[int, Array]]:
         """The keyframes nearest by global descriptor, each with a guess of `key_from_camera`."""
         descriptor, shifts = _global_descriptor(view), range(-MAX_SHIFT, MAX_SHIFT + 1)
         differences = np.array([self._differences(descriptor, shift) for shift in shifts])

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS
-from plumbline_slam.frontend.rgbd.depth_bias import unwarped
+from plumbline_slam.frontend.rgbd.depth_bias import without_depth_bias
 from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
@@ -34,8 +34,8 @@ def make_snapshot(
     all_keyframes: Sequence[Keyframe],
     all_poses: Array,
     is_kept: Array,
-    links: Links,
-    loops: Links,
+    links: Edges,
+    loops: Edges,
     landmarks: PlaneLandmarks,
     wall_angles: Array,
     settings: GridSettings,
@@ -111,7 +111,7 @@ def _clouds(
         view, points = keyframe.view, keyframe.points[keyframe.points[:, 2] <= max_range]
         columns, rows = np.rint(view.camera.project(points)).astype(int).T
         shades.append(view.image[rows, columns])
-        points = unwarped(points, view.camera, depth_bias - view.calibration[DEPTH_BIAS])
+        points = without_depth_bias(points, view.camera, depth_bias - view.calibration[DEPTH_BIAS])
         clouds.append(se3.apply(pose, points).astype(np.float32))
     return clouds, shades
 
@@ -127,7 +127,7 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 
 
 def _measurements(
-    keyframes: Sequence[Keyframe], links: Links, landmarks: PlaneLandmarks, shown: Array
+    keyframes: Sequence[Keyframe], links: Edges, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
     # The file stores the depth bias separately; the rest of the calibration is already applied.
     calibration = landmarks.calibration

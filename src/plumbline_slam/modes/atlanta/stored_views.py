@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.backend.edges import NO_FACTOR, Links
+from plumbline_slam.backend.edges import NO_FACTOR, Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, FOCAL, NOMINAL, TERMS
-from plumbline_slam.frontend.rgbd.depth_bias import WARP_TERMS
+from plumbline_slam.frontend.rgbd.depth_bias import DEPTH_BIAS_TERMS
 from plumbline_slam.frontend.rgbd.view import LEVELS, View
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.file.mode_arrays import damaged, read, shaped
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.modes.atlanta.map_accuracy import misfit_of
+from plumbline_slam.modes.atlanta.map_accuracy import map_accuracy_of
 
 MIN_SIDE = 2 << (LEVELS - 1)
 """Smallest image side in pixels: the coarsest pyramid level needs two."""
@@ -32,9 +32,11 @@ class StoredViews:
         self._intrinsics = read(stored, "intrinsics", (count, 4))
         if (self._intrinsics[:, :2] <= 0).any():
             raise damaged("intrinsics", "holds a focal length that is not positive")
-        self._applied_biases = read(stored, "applied_warps", (count, WARP_TERMS))
+        self._applied_biases = read(stored, "applied_warps", (count, DEPTH_BIAS_TERMS))
         self.calibration = _calibration_of(stored)
-        self.misfit = misfit_of(_stored_edges(stored).calibrated(self.calibration), self.poses)
+        self.misfit = map_accuracy_of(
+            _stored_edges(stored).calibrated(self.calibration), self.poses
+        )
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -44,7 +46,7 @@ class StoredViews:
         _, height, width = self._images.shape
         camera = Camera(width, height, *self._intrinsics[keyframe].tolist())
         image = np.ascontiguousarray(self._images[keyframe])
-        applied = np.append(self._applied_biases[keyframe], self.calibration[WARP_TERMS:])
+        applied = np.append(self._applied_biases[keyframe], self.calibration[DEPTH_BIAS_TERMS:])
         return View(camera, image, self._inverse_depths[keyframe], applied)
 
     def view(self, keyframe: int) -> View:
@@ -73,20 +75,24 @@ class StoredViews:
 def _calibration_of(stored: Map) -> Array:
     """The sensor calibration of one session's map. Older maps store only the depth bias."""
     calibration = NOMINAL.copy()
-    calibration[DEPTH_BIAS] = read(stored, "depth_warp", (WARP_TERMS,))
+    calibration[DEPTH_BIAS] = read(stored, "depth_warp", (DEPTH_BIAS_TERMS,))
     if "calibration" in stored.mode_arrays:
-        calibration[WARP_TERMS:] = read(stored, "calibration", (TERMS - WARP_TERMS,))
+        calibration[DEPTH_BIAS_TERMS:] = read(stored, "calibration", (TERMS - DEPTH_BIAS_TERMS,))
     return calibration
 
 
-def _stored_edges(stored: Map) -> Links:
+def _stored_edges(stored: Map) -> Edges:
     pairs = shaped(stored, "link_pairs", (None, 2))
     if pairs.dtype.kind == "f" or ((pairs < 0) | (pairs >= len(stored.keyframes))).any():
         raise damaged("link_pairs", "names a keyframe that the map does not have")
-    shapes = {"first_from_second": (4, 4), "information": (6, 6), "warp_response": (6, WARP_TERMS)}
+    shapes = {
+        "first_from_second": (4, 4),
+        "information": (6, 6),
+        "warp_response": (6, DEPTH_BIAS_TERMS),
+    }
     *measured, by_bias = (read(stored, f"link_{n}", (len(pairs), *s)) for n, s in shapes.items())
-    response = np.pad(by_bias, [(0, 0), (0, 0), (0, TERMS - WARP_TERMS)])
-    return Links(
+    response = np.pad(by_bias, [(0, 0), (0, 0), (0, TERMS - DEPTH_BIAS_TERMS)])
+    return Edges(
         pairs,
         measured[0],
         measured[1],

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from plumbline_slam.backend.edges import Links
+from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.frontend.lines.segments import segments_in
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
@@ -160,7 +160,7 @@ class Tracking(ABC):
         sensor = seen.surface.noise * planes.centres[:, 2] * distances
         self._filter.observe(normals, distances, np.hypot(PLANE_SIGMA, sensor))
 
-    def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Links) -> None:
+    def _emit_keyframe(self, seen: Structure, map_from_camera: Array, links: Edges) -> None:
         """Make `seen` the next keyframe, and the pose's reference keyframe."""
         mounted = seen.ground_from_camera
         map_from_camera = se3.renormalised(map_from_camera)

@@ -21,7 +21,7 @@ FOCAL_RESIDUE = 0.05
 """Share of a focal length correction that remains as error in the trajectory."""
 
 
-class UnseenTravel:
+class UnobservedTravel:
     """Uncertainty from assuming constant velocity along a blank corridor with no odometry."""
 
     def __init__(self) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pattern import outline, symmetries
-from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.board.pose import BoardDetection
 from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, align
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter
 from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
 from plumbline_slam.modes.chessboard.track import Pyramid, is_tracked
-from plumbline_slam.pipeline.direct_messages import BoardMeasurement, Glimpse
+from plumbline_slam.pipeline.direct_messages import BoardMeasurement, DirectStructure
 
 STANDING = se3.from_vector(np.array([0.0, 0.0, 0.0, math.pi / 2, 0.0, 0.0])).round()
 """`map_from_board` with the top of the print upwards."""
@@ -41,8 +41,8 @@ class BoardReader:
         """A keyframe that shows the board and its surroundings, and its pose in the map."""
 
     def read(
-        self, glimpse: Glimpse, pyramid: Pyramid, expected: Array, covariance: Array
-    ) -> Sighting | None:
+        self, glimpse: DirectStructure, pyramid: Pyramid, expected: Array, covariance: Array
+    ) -> BoardDetection | None:
         """The frame's detection with the board's symmetry resolved; None if it is ambiguous."""
         detection = glimpse.sighting
         if detection is None:
@@ -66,11 +66,11 @@ class BoardReader:
     def remember(self, points: KeyPoints, map_from_keyframe: Array) -> None:
         self._view = self._view or (points, map_from_keyframe)
 
-    def in_map(self, detection: Sighting) -> Array:
+    def in_map(self, detection: BoardDetection) -> Array:
         assert self.map_from_board is not None
         return self.map_from_board @ detection.board_from_camera
 
-    def depths(self, detection: Sighting, depths: DepthFilter) -> Array:
+    def depths(self, detection: BoardDetection, depths: DepthFilter) -> Array:
         """The inverse depth of each of the filter's pixels that is on the pattern, else zero."""
         pose = detection.board_from_camera
         axes, (x, y, height) = pose[:3, :3], pose[:3, 3]
@@ -80,7 +80,7 @@ class BoardReader:
         is_on &= np.abs(depths.on_plane(axes[1] - axes[2] * y / height)) < half_height * inverse
         return inverse * is_on
 
-    def fix(self, detection: Sighting, depths: DepthFilter) -> BoardMeasurement:
+    def fix(self, detection: BoardDetection, depths: DepthFilter) -> BoardMeasurement:
         """The keyframe's Sim(3) pose. Its scale is the board's true depth over the estimated."""
         true = self.depths(detection, depths)
         known, unit, sigma = (true > 0) & (depths.support > 0), 1.0, UNKNOWN_SCALE_SIGMA
@@ -93,7 +93,7 @@ class BoardReader:
         covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), sigma**2)
         return BoardMeasurement(sim3.scaled(self.in_map(detection), unit), covariance)
 
-    def _placed(self, detection: Sighting, ground_from_camera: Array | None) -> Array:
+    def _placed(self, detection: BoardDetection, ground_from_camera: Array | None) -> Array:
         """With a mounting, the map is level and has its origin on the floor under the board."""
         if ground_from_camera is None:
             return STANDING if self._board.placement == "upright" else np.eye(4)
@@ -101,7 +101,9 @@ class BoardReader:
         level = se3.rotation_between(ground_from_board[2, :3], np.array([0.0, 0.0, 1.0]))
         return se3.compose(level, np.array([0.0, 0.0, ground_from_board[2, 3]]))
 
-    def _by_surroundings(self, orientations: list[Sighting], pyramid: Pyramid) -> Sighting | None:
+    def _by_surroundings(
+        self, orientations: list[BoardDetection], pyramid: Pyramid
+    ) -> BoardDetection | None:
         if self._view is None or len(self._view[0].tables) != len(pyramid):
             return None
         points, map_from_key = self._view

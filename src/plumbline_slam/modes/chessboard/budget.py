@@ -14,7 +14,7 @@ BOARD_SHARE = 0.3
 """Share of a keyframe's high-gradient pixels on the board above which it alone fixes the poses."""
 
 
-class Effort(NamedTuple):
+class ComputeBudget(NamedTuple):
     points: tuple[int, ...]
     """Most points used for alignment, per pyramid level."""
     patches: int
@@ -24,12 +24,12 @@ class Effort(NamedTuple):
     the baseline at the last update."""
 
 
-THOROUGH = Effort((5000,), 1200, (0.0, 0.0))
-USUAL = Effort((2000, 1000, 600), 700, (1.5, 0.8))
-AT_THE_BOARD = Effort((1500, 700, 400), 300, (2.0, 1.0))
+THOROUGH = ComputeBudget((5000,), 1200, (0.0, 0.0))
+USUAL = ComputeBudget((2000, 1000, 600), 700, (1.5, 0.8))
+AT_THE_BOARD = ComputeBudget((1500, 700, 400), 300, (2.0, 1.0))
 
 
-def effort_for(depths: DepthFilter, agreement: float, is_at_board: bool) -> Effort:
+def budget_for(depths: DepthFilter, agreement: float, is_at_board: bool) -> ComputeBudget:
     """The budget for a finished keyframe and for the next one."""
     if is_at_board and depths.is_seeded.mean() > BOARD_SHARE:
         return AT_THE_BOARD

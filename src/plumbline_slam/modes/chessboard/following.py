@@ -9,9 +9,9 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.modes.chessboard.locator import PROOF, DirectLocator
+from plumbline_slam.modes.chessboard.locator import ACCEPTANCE_CRITERIA, DirectLocator
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
-from plumbline_slam.pipeline.direct_messages import Glimpse
+from plumbline_slam.pipeline.direct_messages import DirectStructure
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
@@ -20,7 +20,7 @@ from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.motion import Coast, MotionModel, MotionSettings, Step
 
-FRAME_PROOF = replace(PROOF, fixes=6, max_sigma=0.15)
+FRAME_PROOF = replace(ACCEPTANCE_CRITERIA, fixes=6, max_sigma=0.15)
 """Every frame is localised, and little but a velocity carries the pose between measurements."""
 STEP_SIGMAS = 4.0
 """Gate, in sigmas about the prediction, on the step between two consecutive pose measurements."""
@@ -43,7 +43,7 @@ class BareStructure:
             rectifier.masked_image(message.image, message.mask),
         )
         wheels = message.odom_from_camera, message.ground_from_camera
-        return [Glimpse(message.stamp, camera, image, None, None, None, *wheels, "", mask)]
+        return [DirectStructure(message.stamp, camera, image, None, None, None, *wheels, "", mask)]
 
 
 class DeadReckoning:
@@ -57,7 +57,7 @@ class DeadReckoning:
         self._coast = Coast()
 
     def handle(self, message: Message) -> list[Message]:
-        if not isinstance(message, Glimpse):
+        if not isinstance(message, DirectStructure):
             return []
         self._confirm()
         self._step = step = self._motion.predict(message.stamp, message.odom_from_camera)

@@ -6,10 +6,10 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 
 
-def bending_covariance(placings: Iterable[tuple[Array, Fix]]) -> Array:
+def inconsistency_covariance(placings: Iterable[tuple[Array, PoseMeasurement]]) -> Array:
     """6x6 covariance to add to a pose measurement's own; zero for a consistent map.
 
     Each of `placings` is a keyframe's stored pose, and its pose as measured from another keyframe.

@@ -26,7 +26,7 @@ from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 
 SAME_ZOOM = 1.2
 MAX_ZOOM = 4.0
@@ -59,7 +59,7 @@ MAX_SIGMAS = np.repeat([0.3, 0.2], 3)
 
 
 class Placing(NamedTuple):
-    fix: Fix
+    fix: PoseMeasurement
     agreement: float
     """The share of the keyframe's points whose grey levels agree."""
 
@@ -107,7 +107,7 @@ class KeyView:
         richness = min(len(self._scene.depths) / RICH, 1.0)
         return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
 
-    def place(self, query: Sight, guess: Fix) -> Placing | None:
+    def place(self, query: Sight, guess: PoseMeasurement) -> Placing | None:
         """The pose, if the image shows this place. `guess` is the start and the prior."""
         pyramid = query.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
         if not pyramid[0].shows_edges(MIN_SEEN):
@@ -150,7 +150,7 @@ class KeyView:
         weights = np.minimum([part.seen for part in parts], FULL_CELL)
         return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
 
-    def _in_map(self, fit: Fit, variance_factor: float) -> Fix:
+    def _in_map(self, fit: Fit, variance_factor: float) -> PoseMeasurement:
         own = np.linalg.inv(fit.information[:6, :6] / variance_factor + np.diag(MAX_SIGMAS**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
@@ -159,4 +159,4 @@ class KeyView:
         # A scale error acts along the baseline from the keyframe to the camera.
         scale_error = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
         covariance[:3, :3] += np.outer(scale_error, scale_error)
-        return Fix(pose, covariance)
+        return PoseMeasurement(pose, covariance)

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from plumbline_slam.backend.similarity_graph import (
     INLIER_CHI_SQUARE,
-    NO_TIES,
-    Ties,
+    NO_SIMILARITY_EDGES,
+    SimilarityEdges,
     optimise_similarities,
 )
 from plumbline_slam.core.arrays import Array, joined, rows_of
@@ -33,8 +33,8 @@ class KeyframeGraph:
     def __init__(self) -> None:
         self._track_poses = self.map_from_track = np.empty((0, 4, 4))
         """Nx4x4 each: per keyframe, its pose in its track, and that track's Sim(3) in the map."""
-        self.steps = self.loops = NO_TIES
-        self.fixes = self._bearings = self._start = NO_TIES
+        self.steps = self.loops = NO_SIMILARITY_EDGES
+        self.fixes = self._bearings = self._start = NO_SIMILARITY_EDGES
         self._frames = np.eye(4)[None]
         """The rooms' frames, the newest first, and last the map's."""
 
@@ -54,14 +54,16 @@ class KeyframeGraph:
         self._track_poses = np.concatenate([self._track_poses[: new + 1 - len(window)], window])
         if new:
             information = np.linalg.inv(keyframe.step_covariance)
-            self.steps = joined(self.steps, Ties.single(new - 1, new, keyframe.step, information))
+            self.steps = joined(
+                self.steps, SimilarityEdges.single(new - 1, new, keyframe.step, information)
+            )
             adjusted = se3.invert(window[:-1]) @ window[1:]
             self.steps.first_from_second[new - len(adjusted) :] = adjusted
         elif keyframe.fix is None:
-            self._start = Ties.single(MAP, new, window[0], START_INFORMATION)
+            self._start = SimilarityEdges.single(MAP, new, window[0], START_INFORMATION)
         if keyframe.fix is not None:
             pose, information = keyframe.fix.map_from_keyframe, keyframe.fix.covariance
-            fix = Ties.single(MAP, new, pose, np.linalg.inv(information))
+            fix = SimilarityEdges.single(MAP, new, pose, np.linalg.inv(information))
             self.fixes = joined(self.fixes, fix)
             is_restart = new > 0 and len(window) == 1
             return is_restart or not (keyframe.is_anchored or self.agrees_with(fix))
@@ -78,7 +80,7 @@ class KeyframeGraph:
         edges = coo_matrix((np.ones(len(pairs)), (pairs - MAP).T), (size, size))
         return np.asarray(connected_components(edges, directed=False)[1][-MAP:])
 
-    def agrees_with(self, edge: Ties) -> bool:
+    def agrees_with(self, edge: SimilarityEdges) -> bool:
         return bool((edge.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
 
     def optimise(self) -> None:
@@ -111,5 +113,5 @@ class KeyframeGraph:
         information = UNMEASURED_INFORMATION * np.eye(7)
         covariance = np.linalg.inv(bearing.information) + OUT_OF_TRUE**2 * np.eye(3)
         information[3:6, 3:6] = np.linalg.inv(covariance)
-        edge = Ties.single(room - len(self._frames), new, measured, information)
+        edge = SimilarityEdges.single(room - len(self._frames), new, measured, information)
         self._bearings = joined(self._bearings, edge)

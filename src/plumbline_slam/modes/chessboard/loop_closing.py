@@ -6,13 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from plumbline_slam.backend.photometric_window import SIZE
-from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.backend.similarity_graph import SimilarityEdges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
 from plumbline_slam.modes.chessboard.settings import LoopSettings
-from plumbline_slam.pipeline.direct_messages import DirectCorrection, DirectKeyframe, DirectPlace
+from plumbline_slam.pipeline.direct_messages import (
+    DirectKeyframe,
+    DirectLoopClosure,
+    DirectLoopQuery,
+)
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import similarity_from_features
@@ -45,14 +49,14 @@ class LoopClosing:
         self._rests_until = 0
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._settings.enabled or not isinstance(message, DirectPlace):
+        if not self._settings.enabled or not isinstance(message, DirectLoopQuery):
             return []
         keyframe, moved = message.keyframe, message.map_from_keyframe
         self._keyframes.append(keyframe)
         self._poses = np.concatenate([self._poses[: keyframe.id + 1 - len(moved)], moved])
         if keyframe.id == 0:
             return []
-        variances = np.diag(keyframe.step_doubt)[:6].reshape(2, 3).sum(axis=1)
+        variances = np.diag(keyframe.step_uncertainty)[:6].reshape(2, 3).sum(axis=1)
         added = np.linalg.norm(keyframe.step[:3, 3]), *variances, len(keyframe.track_poses) == 1
         self._totals = np.vstack([self._totals, self._totals[-1] + added])
         # The newest keyframe has no depth yet.
@@ -60,13 +64,13 @@ class LoopClosing:
         if message.is_searched or new < self._rests_until or (loop := self._loop(new)) is None:
             return []
         self._rests_until = new + REST
-        return [DirectCorrection(message.stamp, loop)]
+        return [DirectLoopClosure(message.stamp, loop)]
 
     def _scene(self, index: int) -> Scene:
         keyframe = self._keyframes[index]
         return Scene(keyframe.camera, keyframe.image, self._keyframes[index + 1].finished)
 
-    def _loop(self, new: int) -> Ties | None:
+    def _loop(self, new: int) -> SimilarityEdges | None:
         """An edge from an old keyframe that passes verification and the drift gate, if any."""
         path, *variances, losses = (self._totals[new] - self._totals[: new + 1]).T
         is_old = (np.arange(new + 1) <= new - MIN_GAP) | (losses > 0)
@@ -89,7 +93,7 @@ class LoopClosing:
             if within_drift(old, guess):
                 found = similarity_between(self._scene(old), self._scene(new), guess)
                 if found is not None and within_drift(old, found[0]):
-                    return Ties.single(old, new, *found)
+                    return SimilarityEdges.single(old, new, *found)
         return None
 
     def _candidates(
@@ -108,7 +112,7 @@ class LoopClosing:
         for index in range(len(self._features), new + 1):
             self._features.append(detect_features(self._scene(index).view()))
             self._index.add(self._features[index].descriptors)
-        similar = self._index.most_alike(self._features[new].descriptors)
+        similar = self._index.most_similar(self._features[new].descriptors)
         for old in similar[is_old[similar]][:RETRIEVED_CANDIDATES].tolist():
             guess = similarity_from_features(self._features[old], self._features[new])
             if guess is not None:

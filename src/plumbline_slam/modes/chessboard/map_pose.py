@@ -25,7 +25,7 @@ def carried(covariance: Array, first_from_second: Array) -> Array:
 
 def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
     """7x7 covariance of a keyframe in the map, from that of the previous keyframe."""
-    propagated = carried(before, keyframe.step) + keyframe.step_doubt
+    propagated = carried(before, keyframe.step) + keyframe.step_uncertainty
     if keyframe.fix is None:
         return propagated
     # A detection measures the scale only if the board's pixels have depths.
@@ -33,7 +33,7 @@ def covariance_at(keyframe: DirectKeyframe, before: Array) -> Array:
     return sim3.with_scale_variance(keyframe.fix.covariance[:6, :6], variance)
 
 
-class Reckoning:
+class MapPoseEstimate:
     def __init__(self) -> None:
         self.epoch, self.keyframe = 0, NO_KEYFRAME
         self.stamp = self.key_stamp = 0

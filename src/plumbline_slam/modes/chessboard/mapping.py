@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.backend.similarity_graph import Ties
+from plumbline_slam.backend.similarity_graph import SimilarityEdges
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import sim3
 from plumbline_slam.map.atlas import Part, divided
@@ -14,10 +14,10 @@ from plumbline_slam.modes.chessboard.map_pose import carried, covariance_at
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.snapshot import make_snapshot
 from plumbline_slam.pipeline.direct_messages import (
-    DirectCorrection,
     DirectKeyframe,
+    DirectLoopClosure,
+    DirectLoopQuery,
     DirectMap,
-    DirectPlace,
 )
 from plumbline_slam.pipeline.messages import Message
 
@@ -43,8 +43,8 @@ class Mapping:
             self._insert(message)
             moved = self._graph.poses[self._oldest_moved :]
             self._oldest_moved = len(self._keyframes)
-            return [self._map_update(), DirectPlace(message.stamp, message, moved)]
-        if isinstance(message, DirectCorrection):
+            return [self._map_update(), DirectLoopQuery(message.stamp, message, moved)]
+        if isinstance(message, DirectLoopClosure):
             self._close(message.loop)
             return [self._map_update()]
         return []
@@ -65,7 +65,7 @@ class Mapping:
     def recap(self, searched: int) -> list[Message]:
         searched = max(searched, self._graph.loops.pairs.max(initial=-2) + 2)
         return [
-            DirectPlace(keyframe.stamp, keyframe, pose[None], keyframe.id < searched)
+            DirectLoopQuery(keyframe.stamp, keyframe, pose[None], keyframe.id < searched)
             for keyframe, pose in zip(self._keyframes, self._graph.poses, strict=True)
         ]
 
@@ -82,7 +82,7 @@ class Mapping:
         if is_corrected or len(self._keyframes) >= GROWTH * self._count_when_optimised:
             self.optimise()
 
-    def _close(self, loop: Ties) -> None:
+    def _close(self, loop: SimilarityEdges) -> None:
         graph, (old, new) = self._graph, loop.pairs[0]
         graph.loops = joined(graph.loops, loop)
         if not graph.agrees_with(loop):

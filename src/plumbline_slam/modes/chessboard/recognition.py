@@ -30,7 +30,7 @@ class Recogniser:
         for index in self._ids[len(self._features) :][:BATCH].tolist():
             self._features.append(detect_features(self._keyframes.scene(index).view()))
             self._index.add(self._features[-1].descriptors)
-        similar = self._index.most_alike(features.descriptors)
+        similar = self._index.most_similar(features.descriptors)
         for entry in similar[is_allowed[self._ids[similar]]][:CANDIDATES].tolist():
             found = similarity_from_features(self._features[entry], features)
             if found is not None and np.isfinite(found).all():

@@ -8,12 +8,17 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pattern import corners
 from plumbline_slam.frontend.board.pose import flat_rays, through_lens
-from plumbline_slam.frontend.board.search import BoardFinder, Sighting, not_found_text, other_boards
+from plumbline_slam.frontend.board.search import (
+    BoardDetection,
+    BoardFinder,
+    not_found_text,
+    other_boards,
+)
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
-from plumbline_slam.pipeline.direct_messages import BoardForecast
+from plumbline_slam.pipeline.direct_messages import BoardPrediction
 from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
 
 SURVEY_PERIOD = NS_PER_SECOND // 2
@@ -28,10 +33,10 @@ _BOX = np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T
 """9x2: corners and midpoints of a unit square, since distortion may bend its sides."""
 
 
-class BoardWatch:
+class BoardSearchGate:
     def __init__(self, board: PlacedBoard) -> None:
         self._board, self._finder = board, BoardFinder(board)
-        self.forecast: BoardForecast | None = None
+        self.forecast: BoardPrediction | None = None
         self._first_seen: int | None = None
         self._others: set[str] = set()
         self._next_survey = 0
@@ -42,7 +47,7 @@ class BoardWatch:
         is_found = self._first_seen is not None or self.forecast is not None
         return "" if is_found else not_found_text(self._board, self._others)
 
-    def look(self, grey: Array, camera: Camera, stamp: int) -> Sighting | None:
+    def look(self, grey: Array, camera: Camera, stamp: int) -> BoardDetection | None:
         """Detect the board in the raw, distorted image `grey`, if a search is due."""
         board = self._board
         age = 0.0 if self._first_seen is None else (stamp - self._first_seen) / NS_PER_SECOND
@@ -61,7 +66,7 @@ class BoardWatch:
 
 
 def expected_pixels(
-    board: PlacedBoard, camera: Camera, forecast: BoardForecast, stamp: int
+    board: PlacedBoard, camera: Camera, forecast: BoardPrediction, stamp: int
 ) -> Array | None:
     """Raw pixels (Nx2) bounding where the board may be; None if it cannot be in view.
 

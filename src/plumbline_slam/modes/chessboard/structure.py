@@ -6,9 +6,9 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.rectify import Rectifier, rectifier_for
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.modes.chessboard.search_gate import BoardWatch
+from plumbline_slam.modes.chessboard.search_gate import BoardSearchGate
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.pipeline.direct_messages import BoardForecast, Edges, Glimpse
+from plumbline_slam.pipeline.direct_messages import BoardPrediction, DirectStructure, Edges
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.structure.orthogonal_directions import find_orthogonal_directions
@@ -25,16 +25,16 @@ NO_DEPTH = "start is 'depth', and no frame had a depth image; the nodes start fr
 class StructureStage:
     def __init__(self, settings: ChessboardSettings) -> None:
         self._settings = settings
-        self._watch = BoardWatch(settings.board)
+        self._watch = BoardSearchGate(settings.board)
         self._has_given_depth = False
         self._last_edges = -AT_BOARD_EDGE_PERIOD
 
     def handle(self, message: Message) -> list[Message]:
-        if isinstance(message, BoardForecast):
+        if isinstance(message, BoardPrediction):
             self._watch.forecast = message
         return [self._analyse(message)] if isinstance(message, Frame) else []
 
-    def _analyse(self, frame: Frame) -> Glimpse:
+    def _analyse(self, frame: Frame) -> DirectStructure:
         rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
         raw, camera = frame.image, rectifier.camera
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
@@ -51,7 +51,9 @@ class StructureStage:
             self._last_edges, segments = frame.stamp, detect_segments(image, mask)
             edges = Edges(segments, find_orthogonal_directions(segments, camera))
         wheels = frame.odom_from_camera, frame.ground_from_camera
-        return Glimpse(frame.stamp, camera, image, edges, detection, depth, *wheels, trouble, mask)
+        return DirectStructure(
+            frame.stamp, camera, image, edges, detection, depth, *wheels, trouble, mask
+        )
 
     def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         if self._has_given_depth:

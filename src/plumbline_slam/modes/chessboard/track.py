@@ -12,7 +12,7 @@ from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, alig
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter, SemiDense
 from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
 from plumbline_slam.geometry import se3
-from plumbline_slam.modes.chessboard.budget import THOROUGH, Effort, effort_for
+from plumbline_slam.modes.chessboard.budget import THOROUGH, ComputeBudget, budget_for
 from plumbline_slam.modes.chessboard.settings import KeyframeSettings
 from plumbline_slam.modes.chessboard.step_covariance import step_covariances
 
@@ -48,7 +48,7 @@ class _Key:
     member: Member
     depths: DepthFilter
     points: KeyPoints
-    effort: Effort
+    effort: ComputeBudget
 
     def parallax(self, pose: Array) -> float:
         """The distance to a pose in the track, as a share of the depth."""
@@ -142,7 +142,7 @@ class Track:
             pyramid[0], old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness), step, fix
         )
         self._window.add(new)
-        effort = effort_for(depths, fit.agreement, is_at_board=bool(old.fix and fix))
+        effort = budget_for(depths, fit.agreement, is_at_board=bool(old.fix and fix))
         if self._settings.adjust:
             old.take_patches(depths, effort.patches)
             covariance = self._window.adjust()
@@ -161,7 +161,7 @@ class Track:
         self.depths.seed(inverse_depths, relative_sigma, is_smooth=True)
         self.points.set_depth(self.depths.dense())
 
-    def _begin(self, pyramid: Pyramid, depths: DepthFilter, effort: Effort) -> None:
+    def _begin(self, pyramid: Pyramid, depths: DepthFilter, effort: ComputeBudget) -> None:
         index = self._near[-1].index + 1 if self._near else 0
         points = KeyPoints(pyramid, depths.dense(), effort.points)
         key = _Key(index, self._window.members[-1], depths, points, effort)

@@ -6,25 +6,25 @@ import numpy as np
 
 from plumbline_slam.backend.photometric_window import Member
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.board.pose import Sighting
+from plumbline_slam.frontend.board.pose import BoardDetection
 from plumbline_slam.frontend.direct.alignment import Prior
 from plumbline_slam.frontend.direct.depth_filter import NO_DEPTHS, DepthFilter, SemiDense
 from plumbline_slam.frontend.direct.gradient_image import Brightness, gradient_pyramid
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
-from plumbline_slam.modes.chessboard.map_pose import Reckoning
+from plumbline_slam.modes.chessboard.map_pose import MapPoseEstimate
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA, NO_SLIP
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.direct_messages import (
     Bearing,
-    BoardForecast,
     BoardMeasurement,
+    BoardPrediction,
     DirectKeyframe,
     DirectMap,
-    Glimpse,
+    DirectStructure,
 )
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -52,7 +52,7 @@ class Tracking:
         self._settings = settings
         self._motion, self._coast = MotionModel(settings.motion), Coast()
         self._board = BoardReader(settings.board)
-        self._place = Reckoning()
+        self._place = MapPoseEstimate()
         self._track: Track | None = None
         self._is_anchored = False
         self._has_scale = False
@@ -73,13 +73,13 @@ class Tracking:
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, DirectMap):
             self._place.hear(message)
-        return self._on_glimpse(message) if isinstance(message, Glimpse) else []
+        return self._on_glimpse(message) if isinstance(message, DirectStructure) else []
 
     @property
     def _is_metric(self) -> bool:
         return self._has_scale and self._place.unit_sigma < MAX_UNIT_SIGMA
 
-    def _on_glimpse(self, glimpse: Glimpse) -> list[Message]:
+    def _on_glimpse(self, glimpse: DirectStructure) -> list[Message]:
         step, track = self._predict(glimpse), self._track
         if track is None and glimpse.sighting is None and glimpse.inverse_depth is None:
             return []
@@ -101,7 +101,7 @@ class Tracking:
             keyframes.append(self._start(glimpse, pyramid, detection))
         return [*self._report(glimpse.stamp), *keyframes]
 
-    def _predict(self, glimpse: Glimpse) -> Step:
+    def _predict(self, glimpse: DirectStructure) -> Step:
         if self._place.stamp in (self._last_tracked, self._place.key_stamp):
             self._coast.end()
         return self._coast.widened(self._motion.predict(glimpse.stamp, glimpse.odom_from_camera))
@@ -110,7 +110,9 @@ class Tracking:
         self._key_from_camera = self._key_from_camera @ step.last_from_now
         self._driven, self._covariance = self._driven.then(step), step.carried(self._covariance)
 
-    def _read_board(self, glimpse: Glimpse, pyramid: Pyramid) -> tuple[Sighting | None, bool]:
+    def _read_board(
+        self, glimpse: DirectStructure, pyramid: Pyramid
+    ) -> tuple[BoardDetection | None, bool]:
         """The board detection, and whether it is a return that needs a new keyframe (Li et al.,
         Sec. 3.3.2). A board that comes and goes before a standing camera is no return."""
         detection = glimpse.sighting and self._board.read(glimpse, pyramid, *self._in_map())
@@ -122,7 +124,7 @@ class Tracking:
         self._last_detected = glimpse.stamp
         return detection, is_new_visit and not self._place.is_fixed
 
-    def _has_board_moved(self, detection: Sighting) -> bool:
+    def _has_board_moved(self, detection: BoardDetection) -> bool:
         """Whether the board puts the camera farther off than an unbroken track can drift."""
         pose, covariance = self._in_map()
         is_unbroken = self._is_metric and self._last_tracked == self._place.stamp
@@ -137,10 +139,10 @@ class Tracking:
     def _follow(
         self,
         track: Track,
-        glimpse: Glimpse,
+        glimpse: DirectStructure,
         pyramid: Pyramid,
         step: Step,
-        detection: Sighting | None,
+        detection: BoardDetection | None,
     ) -> bool:
         if track.depths.image.camera != glimpse.camera:
             return False
@@ -156,17 +158,19 @@ class Tracking:
         self._note_bearing(glimpse)
         return True
 
-    def _anchor(self, detection: Sighting | None) -> Prior | None:
+    def _anchor(self, detection: BoardDetection | None) -> Prior | None:
         """The board as a pose prior, while anchored. A later visit goes to the graph instead."""
         if detection is None or not self._is_anchored:
             return None
         return Prior(self._board.in_map(detection), detection.information)
 
-    def _is_time_to_guess(self, glimpse: Glimpse, pyramid: Pyramid) -> bool:
+    def _is_time_to_guess(self, glimpse: DirectStructure, pyramid: Pyramid) -> bool:
         waited = glimpse.stamp - max(self._last_tracked, self._place.key_stamp)
         return waited > PATIENCE and pyramid[0].shows_edges(2 * MIN_SEEN)
 
-    def _start(self, glimpse: Glimpse, pyramid: Pyramid, detection: Sighting | None) -> Message:
+    def _start(
+        self, glimpse: DirectStructure, pyramid: Pyramid, detection: BoardDetection | None
+    ) -> Message:
         """Begin a track: at the board, from a depth image, or with guessed depths."""
         old, self._bearing = self._track, None
         if old is not None and self._last_tracked != glimpse.stamp and not self._driven.by_odometry:
@@ -194,7 +198,11 @@ class Tracking:
         return self._keyframe(self._track, glimpse, (covariance, NO_SLIP), finished, detection)
 
     def _advance(
-        self, track: Track, glimpse: Glimpse, pyramid: Pyramid, detection: Sighting | None
+        self,
+        track: Track,
+        glimpse: DirectStructure,
+        pyramid: Pyramid,
+        detection: BoardDetection | None,
     ) -> Message:
         driven, fix = self._driven, self._anchor(detection)
         wheels = Prior(driven.last_from_now, np.linalg.inv(driven.covariance))
@@ -219,10 +227,10 @@ class Tracking:
     def _keyframe(
         self,
         track: Track,
-        glimpse: Glimpse,
+        glimpse: DirectStructure,
         covariances: tuple[Array, Array],
         finished: SemiDense,
-        detection: Sighting | None,
+        detection: BoardDetection | None,
     ) -> DirectKeyframe:
         step, bearing, mounted = self._key_from_camera, self._bearing, glimpse.ground_from_camera
         fix: BoardMeasurement | None = (
@@ -249,7 +257,7 @@ class Tracking:
         self._driven, self._bearing = STILL, None
         return keyframe
 
-    def _note_bearing(self, glimpse: Glimpse) -> None:
+    def _note_bearing(self, glimpse: DirectStructure) -> None:
         if glimpse.edges is not None and len((found := glimpse.edges.directions).vectors):
             seen = Bearing(found.vectors, found.information)
             self._bearing = seen.turned(self._key_from_camera[:3, :3])
@@ -272,5 +280,5 @@ class Tracking:
             reference = place.epoch, place.keyframe - track.keys_back, track.fit.key_from_camera
         return [
             Pose(stamp, pose, axes @ covariance @ axes.T, state, *reference),
-            BoardForecast(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),
+            BoardPrediction(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),
         ]

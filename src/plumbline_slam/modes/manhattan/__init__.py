@@ -12,20 +12,20 @@ from plumbline_slam.modes.manhattan.snapshot import thin
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
-from plumbline_slam.pipeline.line_locator import PROOF, LineLocator
-from plumbline_slam.pipeline.line_structure import LineSights, load_floor_kernels
-from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.line_locator import ACCEPTANCE_CRITERIA, LineLocator
+from plumbline_slam.pipeline.line_structure import LineStructureStage, load_floor_kernels
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stages
 
 
 def _stages(settings: ManhattanSettings) -> Stages:
-    structure = LineSights("manhattan", settings.structure, settings.keyframes)
+    structure = LineStructureStage("manhattan", settings.structure, settings.keyframes)
     return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
 
 
-def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, Proof]:
-    return LineLocator(stored_views(stored)), PROOF
+def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
+    return LineLocator(stored_views(stored)), ACCEPTANCE_CRITERIA
 
 
 def _load_rare_kernels() -> None:
@@ -34,7 +34,7 @@ def _load_rare_kernels() -> None:
     global_descriptor.distances(
         global_descriptor.describe(image), global_descriptor.describe(image)[None]
     )
-    line_matching.place(line_matching.telling(np.zeros(0, line_matching.PAIR)), 1.0)
+    line_matching.place(line_matching.informative_pairs(np.zeros(0, line_matching.PAIR)), 1.0)
 
 
 MODE = Mode(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 
@@ -16,11 +16,11 @@ ENTRY = np.dtype(
 )
 
 
-class Roll:
+class KeyframeRegister:
     """A pruned keyframe is stored relative to a node, so corrections still reach it."""
 
     def __init__(self) -> None:
-        self._entries, self._ids = Ledger(ENTRY), Ledger(np.dtype("i8"))
+        self._entries, self._ids = RecordTable(ENTRY), RecordTable(np.dtype("i8"))
 
     def __len__(self) -> int:
         return len(self._entries.rows)
@@ -48,7 +48,7 @@ class Roll:
         """The first node that is no older than the keyframe."""
         return int(np.searchsorted(self.ids, keyframe))
 
-    def let_go(self, gone: Array, anchors: Array, offsets: Array) -> None:
+    def prune(self, gone: Array, anchors: Array, offsets: Array) -> None:
         """Attach the keyframes of `gone` nodes to other nodes.
 
         None may be attached to those yet.

@@ -17,7 +17,7 @@ from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.pipeline.line_messages import LineCorrection, LinePlace
+from plumbline_slam.pipeline.line_messages import LineLoopClosure, LineLoopQuery
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import axis_vectors
 
@@ -28,7 +28,7 @@ MIN_REACH = 0.5
 VIEW_DISTANCE = 0.8
 VIEW_ANGLE = math.radians(20.0)
 """Largest distance (m) and angle (rad) between two keyframes that show the same place."""
-MAX_GIST_DISTANCE = 0.25
+MAX_DESCRIPTOR_DISTANCE = 0.25
 DESCRIPTOR_MARGIN = 0.1
 """Largest global descriptor distance, and largest excess over the best, as fractions of the
 bits."""
@@ -80,7 +80,7 @@ class LoopClosing:
         self._path_at_loop = 0.0
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._enabled or not isinstance(message, LinePlace) or not len(message.poses):
+        if not self._enabled or not isinstance(message, LineLoopQuery) or not len(message.poses):
             return []
         self._remember(message)
         self._matches = [
@@ -92,10 +92,10 @@ class LoopClosing:
         match = self._search(message)
         return self._close(message.stamp, match) if match and self._is_confirmed(match) else []
 
-    def _remember(self, place: LinePlace) -> None:
+    def _remember(self, place: LineLoopQuery) -> None:
         places, pose = self._places, place.poses[-1, :3].copy()
         if len(place.repeats):
-            places.let_go(place.repeats, place.ties)
+            places.prune(place.repeats, place.ties)
         if place.epoch < self._epoch_of_shift:
             # Mapping has not received the last correction yet.
             pose[:2] += self._last_shift
@@ -110,7 +110,9 @@ class LoopClosing:
         """The rows of earlier keyframes within the possible drift, and that drift in metres."""
         places, here = self._places, self._places.rows[-1]
         pose, path, graph_distance = here["pose"], here["path"], here["remove"]
-        farthest = MIN_REACH + self._max_drift * min(path, graph_distance + places.greatest_remove)
+        farthest = MIN_REACH + self._max_drift * min(
+            path, graph_distance + places.max_graph_distance
+        )
         rows = places.near(pose, farthest + VIEW_DISTANCE, VIEW_ANGLE)
         old = places.rows[rows]
         lengths = np.minimum(path - old["path"], graph_distance + old["remove"])
@@ -123,17 +125,17 @@ class LoopClosing:
         )
         return rows[fits], reaches[fits]
 
-    def _search(self, place: LinePlace) -> _Match | None:
+    def _search(self, place: LineLoopQuery) -> _Match | None:
         """The verified candidate that corrects most, unless another is a different place."""
         rows, (ids, reaches) = self._places.rows, self._candidates()
         path = rows["path"][-1]
         if not len(ids):
             return None
         distances = global_descriptor.distances(place.gist, rows["gist"][ids])
-        if distances.min() > MAX_GIST_DISTANCE:
+        if distances.min() > MAX_DESCRIPTOR_DISTANCE:
             return None
         # An error that later visits share shows only against the first one.
-        is_alike = distances <= min(distances.min() + DESCRIPTOR_MARGIN, MAX_GIST_DISTANCE)
+        is_alike = distances <= min(distances.min() + DESCRIPTOR_MARGIN, MAX_DESCRIPTOR_DISTANCE)
         is_first = rows["path"][ids] < rows["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
         alike = sorted({int(distances.argmin()), int(distances[is_first].argmin())})
         matches = [match for k in alike if (match := self._verified(place, ids[k], reaches[k]))]
@@ -149,7 +151,7 @@ class LoopClosing:
             return None
         return match if match.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
 
-    def _verified(self, place: LinePlace, old: int, reach: float) -> _Match | None:
+    def _verified(self, place: LineLoopQuery, old: int, reach: float) -> _Match | None:
         """Locate the new keyframe by the old one's lines (Lee et al., Sec. III-D), from its
         pose."""
         rows = self._places.rows
@@ -159,7 +161,7 @@ class LoopClosing:
         node["pose"][0, :2], node["stop"] = position, len(place.lines.axes)
         tables = records.sighting_records(place.lines, 0), records.line_records(known, position)
         pairs = matching.find_pairs(node, *tables, axis_vectors(place.azimuths), VIEW_DISTANCE)
-        if len(pairs := matching.telling(pairs)) < MIN_SCORE:
+        if len(pairs := matching.informative_pairs(pairs)) < MIN_SCORE:
             return None
         found = matching.place(pairs, VIEW_DISTANCE)
         found = found._replace(shift=found.shift + position - rows["pose"][-1, :2])
@@ -199,7 +201,7 @@ class LoopClosing:
         rows["tied_to"][-1], self._path_at_loop = match.old, rows["path"][-1]
         shifted = rows["id"][: len(shifts)].copy()
         return [
-            LineCorrection(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
+            LineLoopClosure(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
         ]
 
     def _shifts(self, loop: Array, size: float) -> Array | None:

@@ -12,23 +12,28 @@ import numpy as np
 from plumbline_slam.backend.factors.lines import ROBUST_WIDTH
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.line_pruning import remove_nodes
-from plumbline_slam.backend.line_tables import LOOP, Ledger
+from plumbline_slam.backend.line_tables import LOOP, RecordTable
 from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
 from plumbline_slam.map.landmarks.line_matching import find_pairs
-from plumbline_slam.map.landmarks.line_tracks import follow_tracks, ripe_lines
+from plumbline_slam.map.landmarks.line_tracks import follow_tracks, triangulated_lines
 from plumbline_slam.map.landmarks.lines import attach
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.manhattan import records
-from plumbline_slam.modes.manhattan.keyframe_register import Roll, offsets_between
+from plumbline_slam.modes.manhattan.keyframe_register import KeyframeRegister, offsets_between
 from plumbline_slam.modes.manhattan.redundant_nodes import find_repeats
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
-from plumbline_slam.pipeline.line_messages import LineCorrection, LineKeyframe, LineMap, LinePlace
+from plumbline_slam.pipeline.line_messages import (
+    LineKeyframe,
+    LineLoopClosure,
+    LineLoopQuery,
+    LineMap,
+)
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.slip_uncertainty import AheadDoubt, calibration_variance
+from plumbline_slam.pipeline.slip_uncertainty import SlipUncertainty, calibration_variance
 from plumbline_slam.structure.level_lines import VERTICAL
 
 WINDOW = 12
@@ -79,8 +84,8 @@ class Mapping:
         self._graph = LineGraph(reads_vanishing_points=settings.method != "bundle")
         self._kept: list[Kept] = []
         """One for each node."""
-        self._roll, self._loops = Roll(), Ledger(LOOP)
-        self._slips, self._slip_uncertainty = StepSlips(self._graph), AheadDoubt()
+        self._roll, self._loops = KeyframeRegister(), RecordTable(LOOP)
+        self._slips, self._slip_uncertainty = StepSlips(self._graph), SlipUncertainty()
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
         self._first_skipped = self._first_unjudged = self._last_wide = 0
@@ -97,7 +102,7 @@ class Mapping:
             place = self._correct_map(first)
             self._oldest_moved = len(self._kept)
             return [self._local_map(), place]
-        if isinstance(message, LineCorrection):
+        if isinstance(message, LineLoopClosure):
             self._close_loop(message)
             return [self._local_map()]
         return []
@@ -155,7 +160,7 @@ class Mapping:
         connected_id = int(self._roll.ids[tied_to])
         self._kept.append(Kept.of(keyframe, variance, drift, connected_id, slip_variance))
 
-    def _correct_map(self, first: int) -> LinePlace:
+    def _correct_map(self, first: int) -> LineLoopQuery:
         """Local map correction from node `first`; at intervals a wide one, with pruning."""
         newest = len(self._roll) - 1
         has_grown = newest >= GROWTH * self._last_scaled
@@ -175,7 +180,7 @@ class Mapping:
         if len(keyframe.azimuths) > len(graph.azimuths):
             graph.set_azimuths(np.append(graph.azimuths, keyframe.azimuths[len(graph.azimuths) :]))
         if keyframe.mistaken_since >= 0:
-            graph.discard_sightings(self._roll.node_from(keyframe.mistaken_since))
+            graph.discard_observations(self._roll.node_from(keyframe.mistaken_since))
             self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
         if keyframe.id:
             x, y, yaw = graph.nodes.rows["pose"][-1, :3].tolist()
@@ -183,9 +188,9 @@ class Mapping:
             pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.slant), step)
             is_read = keyframe.has_heading and self._settings.method != "bundle"
             pose[2] = yaw + se2.wrapped(pose[2] - yaw) * is_read
-        sightings = records.sighting_records(keyframe.lines, len(self._kept))
-        graph.nodes.extend(records.node_record(keyframe, pose, len(graph.sightings.rows)))
-        graph.sightings.extend(sightings)
+        observations = records.sighting_records(keyframe.lines, len(self._kept))
+        graph.nodes.extend(records.node_record(keyframe, pose, len(graph.observations.rows)))
+        graph.observations.extend(observations)
         self._roll.add(keyframe.stamp)
 
     def _match(self) -> tuple[int, int]:
@@ -194,12 +199,12 @@ class Mapping:
         if self._settings.method == "vanishing_points":
             return 0, len(self._kept)
         graph = self._graph
-        nodes, sightings, lines = graph.nodes.rows, graph.sightings.rows, graph.lines.rows
-        pairs = find_pairs(nodes, sightings, lines, graph.axes, 0.0)
-        outcome = attach(nodes, sightings, lines, graph.axes, pairs, len(nodes) - 1 - IN_SIGHT)
-        self._slips.mend_last_step()
-        follow_tracks(nodes, sightings, graph.axes)
-        graph.lines.extend(ripe_lines(nodes, sightings, graph.axes, len(lines)))
+        nodes, observations, lines = graph.nodes.rows, graph.observations.rows, graph.lines.rows
+        pairs = find_pairs(nodes, observations, lines, graph.axes, 0.0)
+        outcome = attach(nodes, observations, lines, graph.axes, pairs, len(nodes) - 1 - IN_SIGHT)
+        self._slips.correct_last_step()
+        follow_tracks(nodes, observations, graph.axes)
+        graph.lines.extend(triangulated_lines(nodes, observations, graph.axes, len(lines)))
         return outcome
 
     def _adjust(
@@ -224,7 +229,7 @@ class Mapping:
         self._last_scaled, self._oldest_moved = max(len(self._roll), WINDOW), 0
 
     def _prune_repeats(self) -> tuple[Array, Array]:
-        """Prune redundant nodes. Returns the `repeats` and `edges` of a `LinePlace`."""
+        """Prune redundant nodes. Returns the `repeats` and `edges` of a `LineLoopQuery`."""
         graph, roll, kept = self._graph, self._roll, self._kept
         first, stop = roll.node_from(self._first_unjudged), len(kept) - YOUNG
         if stop <= first:
@@ -242,7 +247,7 @@ class Mapping:
             for nodes in (gone, replacements)
         )
         nodes = graph.nodes.rows
-        roll.let_go(
+        roll.prune(
             gone,
             replacements,
             offsets_between(nodes[replacements], nodes[gone], own @ theirs.transpose(0, 2, 1)),
@@ -253,7 +258,7 @@ class Mapping:
         self._oldest_moved = min(self._oldest_moved, first)
         return told
 
-    def _close_loop(self, correction: LineCorrection) -> None:
+    def _close_loop(self, correction: LineLoopClosure) -> None:
         graph, ids = self._graph, self._roll.ids
         sigma = correction.sigma / LOOP_FIRMNESS
         loop = np.array([(correction.nodes, correction.offset, sigma)], LOOP)
@@ -291,13 +296,13 @@ class Mapping:
             graph.slant,
         )
 
-    def _place(self, newest: int, first_moved: int) -> LinePlace:
+    def _place(self, newest: int, first_moved: int) -> LineLoopQuery:
         graph, kept, known_at = self._graph, self._kept[newest], max(newest - SETTLING, 0)
-        nodes, sightings = graph.nodes.rows, graph.sightings.rows
+        nodes, observations = graph.nodes.rows, graph.observations.rows
         node, earlier = nodes[newest], nodes[known_at]
-        settled = sightings[earlier["start"] : earlier["stop"]]
+        settled = observations[earlier["start"] : earlier["stop"]]
         ids = self._roll.ids
-        return LinePlace(
+        return LineLoopQuery(
             stamp=int(self._roll.entries["stamp"][ids[newest]]),
             id=int(ids[newest]),
             epoch=self._epoch,
@@ -307,7 +312,7 @@ class Mapping:
             variance=kept.variance,
             tied_to=int(ids[self._roll.node_of(kept.tied_to)]),
             azimuths=graph.azimuths,
-            lines=records.axis_lines(sightings[node["start"] : node["stop"]]),
+            lines=records.axis_lines(observations[node["start"] : node["stop"]]),
             gist=kept.gist,
             known_at=int(ids[known_at]),
             known=records.known_lines(settled, graph.lines.rows, earlier["pose"][:2]),

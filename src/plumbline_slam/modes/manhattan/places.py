@@ -6,10 +6,10 @@ from itertools import chain, product
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
-from plumbline_slam.pipeline.line_messages import KnownLines, LinePlace
+from plumbline_slam.pipeline.line_messages import KnownLines, LineLoopQuery
 
 EDGE_LENGTH = 3.0
 """Path length in metres assigned to a covisibility or loop edge."""
@@ -36,11 +36,11 @@ class Places:
     """The keyframe table, with one row for each of mapping's nodes."""
 
     def __init__(self) -> None:
-        self._table = Ledger(PLACE)
+        self._table = RecordTable(PLACE)
         self._cells: defaultdict[tuple[int, ...], set[int]] = defaultdict(set)
         self.known: dict[int, KnownLines] = {}
         """Each keyframe's landmarks, by id."""
-        self.greatest_remove = 0.0
+        self.max_graph_distance = 0.0
 
     @property
     def rows(self) -> Array:
@@ -49,7 +49,7 @@ class Places:
     def row_of(self, ids: Array | int) -> Array:
         return np.asarray(np.searchsorted(self.rows["id"], ids))
 
-    def add(self, place: LinePlace, pose: Array) -> None:
+    def add(self, place: LineLoopQuery, pose: Array) -> None:
         rows, path, graph_distance = self.rows, 0.0, 0.0
         tied_to = self.row_of(place.tied_to if place.looped_to < 0 else place.looped_to)
         if len(rows):
@@ -57,7 +57,10 @@ class Places:
             path, graph_distance = rows["path"][-1] + step, rows["remove"][-1] + step
         if tied_to < len(rows):
             graph_distance = min(graph_distance, rows["remove"][tied_to] + EDGE_LENGTH)
-        self.greatest_remove, cell = max(self.greatest_remove, graph_distance), _cells_of(pose)
+        self.max_graph_distance, cell = (
+            max(self.max_graph_distance, graph_distance),
+            _cells_of(pose),
+        )
         row = place.id, pose, path, graph_distance, place.variance, tied_to, 0, cell, place.gist
         self._table.extend(np.array([row], PLACE))
         self._cells[tuple(cell.tolist())].add(place.id)
@@ -72,8 +75,8 @@ class Places:
             self._cells[tuple(cells[k].tolist())].add(int(rows["id"][k]))
         rows["pose"], rows["cell"] = poses, cells
 
-    def let_go(self, repeats: Array, ties: Array) -> None:
-        """Remove pruned keyframes. The arguments are as in `LinePlace`."""
+    def prune(self, repeats: Array, ties: Array) -> None:
+        """Remove pruned keyframes. The arguments are as in `LineLoopQuery`."""
         rows, (gone, replacements) = self.rows, self.row_of(repeats).T
         for row in rows[gone]:
             self._cells[tuple(row["cell"].tolist())].remove(row["id"])

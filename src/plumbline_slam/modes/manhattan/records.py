@@ -11,11 +11,11 @@ from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines, LineKey
 _KNOWN = [field.name for field in fields(KnownLines)]
 
 
-def node_record(keyframe: LineKeyframe, pose: Array, first_sighting: int) -> Array:
+def node_record(keyframe: LineKeyframe, pose: Array, first_observation: int) -> Array:
     motion = keyframe.step, keyframe.step_sigmas, keyframe.tilt, keyframe.tilt_sigma
-    sightings = first_sighting, first_sighting + len(keyframe.lines.axes)
+    observations = first_observation, first_observation + len(keyframe.lines.axes)
     height = keyframe.ground_from_camera[2, 3]
-    return np.array([(pose, height, *motion, keyframe.pixel, *sightings, 0.0)], NODE)
+    return np.array([(pose, height, *motion, keyframe.pixel, *observations, 0.0)], NODE)
 
 
 def sighting_records(lines: AxisLines, node: int) -> Array:
@@ -26,15 +26,15 @@ def sighting_records(lines: AxisLines, node: int) -> Array:
     return rows
 
 
-def axis_lines(sightings: Array) -> AxisLines:
+def axis_lines(observations: Array) -> AxisLines:
     return AxisLines(
-        *(sightings[name].copy() for name in ("axis", "ends", "normal", "sigma", "patch"))
+        *(observations[name].copy() for name in ("axis", "ends", "normal", "sigma", "patch"))
     )
 
 
-def known_lines(sightings: Array, lines: Array, position: Array) -> KnownLines:
+def known_lines(observations: Array, lines: Array, position: Array) -> KnownLines:
     """The lines that one keyframe observed, with its patches and relative to its `position`."""
-    placed = sightings[sightings["line"] != NONE]
+    placed = observations[observations["line"] != NONE]
     rows = lines[placed["line"]]
     rows["patch"] = placed["patch"]
     rows["point"][:, :2] -= position

@@ -61,9 +61,9 @@ def find_repeats(graph: LineGraph, ids: Array, first: int, stop: int) -> Repeats
 
 def _are_connected(graph: LineGraph, ids: Array, first: int) -> Array:
     """For each node from `first`, whether it is connected to an earlier pass."""
-    sightings = graph.sightings.rows[graph.nodes.rows["start"][first] :]
-    is_placed = sightings["line"] != NONE
-    viewers, lines = sightings["node"][is_placed], sightings["line"][is_placed]
+    observations = graph.observations.rows[graph.nodes.rows["start"][first] :]
+    is_placed = observations["line"] != NONE
+    viewers, lines = observations["node"][is_placed], observations["line"][is_placed]
     is_old = ids[graph.lines.rows["born"][lines]] < ids[viewers] - PASS_GAP
     counts = np.bincount(viewers[is_old] - first, minlength=len(ids) - first)
     return maximum_filter1d(counts, 2 * CONNECTION_REACH + 1) >= MIN_OLD_LINES

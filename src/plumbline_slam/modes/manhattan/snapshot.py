@@ -17,7 +17,7 @@ from plumbline_slam.map.grid.ray_grid import RayGridSettings, Rays, build_ray_gr
 from plumbline_slam.map.landmarks.lines import seen_spans
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
-from plumbline_slam.modes.manhattan.keyframe_register import Roll
+from plumbline_slam.modes.manhattan.keyframe_register import KeyframeRegister
 from plumbline_slam.pipeline.line_messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
@@ -56,7 +56,7 @@ class Kept:
 def make_snapshot(
     graph: LineGraph,
     kept: Sequence[Kept],
-    roll: Roll,
+    roll: KeyframeRegister,
     loops: Array,
     settings: RayGridSettings,
     is_brief: bool,
@@ -76,7 +76,7 @@ def make_snapshot(
     bases = np.array([each.base for each in kept]).reshape(-1, 2)[owners]
     driven = poses[:, :2] + se2.turned(bases, poses[:, 2])
     is_known = np.trace(lines["covariance"], axis1=1, axis2=2) < MAX_SIGMA**2
-    spans, counts = seen_spans(graph.nodes.rows, graph.sightings.rows, lines, graph.axes)
+    spans, counts = seen_spans(graph.nodes.rows, graph.observations.rows, lines, graph.axes)
     shown = (lines["axis"] != NONE) & (counts >= MIN_SIGHTINGS) & is_known
     ends = lines["point"][:, None] + spans[..., None] * graph.axes[lines["axis"], None]
     rays = [each.rays for each in kept]
@@ -99,14 +99,16 @@ def make_snapshot(
     )
 
 
-def _measurements(graph: LineGraph, kept: Sequence[Kept], roll: Roll) -> dict[str, Array]:
+def _measurements(
+    graph: LineGraph, kept: Sequence[Kept], roll: KeyframeRegister
+) -> dict[str, Array]:
     gists = np.array([each.gist for each in kept], np.uint64).reshape(-1, len(CROPS), WORDS)
     arrays = {
         "azimuths": graph.azimuths,
         "odometry_calibration": np.array([graph.scale, graph.slant]),
         "gists": gists[roll.entries["node"]],
         **stored_rays([each.rays for each in kept]),
-        **columns_of(sighting=graph.sightings.rows, line=graph.lines.rows),
+        **columns_of(sighting=graph.observations.rows, line=graph.lines.rows),
     }
     for name in ("sighting_node", "line_born", "line_seen"):
         arrays[name][:] = roll.ids[arrays[name]]
@@ -119,8 +121,8 @@ def thin(selection: Selection) -> None:
     keyframes, line_count = selection.keyframes, len(selection.arrays["line_axis"])
     selection.keep(keyframes, "node_*", "ground_from_camera", "bases", "gists")
     selection.keep_counted("ray_counts", "ray_*")
-    sightings = selection.keep_owned("sighting_node", "sighting_*")
+    observations = selection.keep_owned("sighting_node", "sighting_*")
     selection.keep_named("sighting_line", line_count, "line_*")
-    selection.recount(sightings, "node_start", "node_stop")
-    selection.renumber(sightings, "sighting_previous", "line_latest")
+    selection.recount(observations, "node_start", "node_stop")
+    selection.renumber(observations, "sighting_previous", "line_latest")
     selection.renumber(keyframes, "line_born", "line_seen")

@@ -50,7 +50,7 @@ class StepSlips:
     def undo_large_slip(self) -> None:
         """Shorten a grossly slipped step. Call before matching, which would otherwise fail."""
         graph, nodes = self._graph, self._graph.nodes.rows
-        tables = nodes, graph.sightings.rows, graph.lines.rows, graph.axes
+        tables = nodes, graph.observations.rows, graph.lines.rows, graph.axes
         votes = step_votes(*tables, self._trusted)
         self._driven, self._counted = 1.0, abs(nodes["step"][-1, 0])
         as_counted, shorter = votes[AS_COUNTED].max(), votes[~AS_COUNTED].max()
@@ -58,12 +58,12 @@ class StepSlips:
         if shorter >= OVERRULING_VOTES[self._slipped[-1]] + MARGIN * as_counted:
             self._shorten(SHARES[votes.argmax()], 0.0)
 
-    def mend_last_step(self) -> None:
+    def correct_last_step(self) -> None:
         """Correct a small slip in the last step. Call after matching."""
         graph, nodes = self._graph, self._graph.nodes.rows
         step = nodes["pose"][-1, :2] - nodes["pose"][max(len(nodes) - 2, 0), :2]
         length = math.hypot(*step) + 1e-9
-        tables = nodes, graph.sightings.rows, graph.lines.rows, graph.axes
+        tables = nodes, graph.observations.rows, graph.lines.rows, graph.axes
         ahead, sigma, votes = measure_slip(
             *tables, step / length, graph.bearing_noise, self._trusted
         )

@@ -15,11 +15,11 @@ from plumbline_slam.structure.level_lines import axis_vectors
 
 
 def stored_views(stored: Map) -> LineViews:
-    sightings = _Sightings(stored)
-    return LineViews.of(stored, sightings.placed_counts(), sightings.seen_from)
+    observations = _Observations(stored)
+    return LineViews.of(stored, observations.placed_counts(), observations.seen_from)
 
 
-class _Sightings:
+class _Observations:
     """Nodes and lines are in the frame of the run that made them."""
 
     def __init__(self, stored: Map) -> None:

@@ -20,7 +20,7 @@ from plumbline_slam.pipeline.line_messages import (
     Sight,
 )
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
-from plumbline_slam.pipeline.slip_uncertainty import TurnDoubt
+from plumbline_slam.pipeline.slip_uncertainty import TurnUncertainty
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.view_turn import turn_error, with_turn
@@ -48,7 +48,7 @@ class Tracking:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._frames = ManhattanFrames()
-        self._slips, self._turn_uncertainty = TurnSlips(self._frames), TurnDoubt()
+        self._slips, self._turn_uncertainty = TurnSlips(self._frames), TurnUncertainty()
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._previous: LineStructure | None = None
         self._taken: tuple[int, Sight] | None = None
@@ -102,7 +102,7 @@ class Tracking:
 
     def _update_turn_uncertainty(self, slip: Slip | None, place: Array) -> None:
         if slip is not None:
-            self._turn_uncertainty.note_mended(slip.turn, place)
+            self._turn_uncertainty.note_wall_correction(slip.turn, place)
         if self._slips.is_confirmed:
             self._turn_uncertainty.note_known_heading()
 
@@ -154,7 +154,7 @@ class Tracking:
         yaw = heading.yaw
         watch_frames(self._frames, heading, sight.frames, (x, y, yaw), fit.support)
         if heading.yaw != yaw:
-            self._turn_uncertainty.note_mended(heading.yaw - yaw, np.array([x, y]))
+            self._turn_uncertainty.note_wall_correction(heading.yaw - yaw, np.array([x, y]))
 
         self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
         # What a slip adds to the covariance comes from mapping, an image late.

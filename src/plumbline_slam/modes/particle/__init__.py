@@ -16,9 +16,9 @@ from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
-from plumbline_slam.pipeline.line_locator import PROOF, LineLocator, wheel_turn
-from plumbline_slam.pipeline.line_structure import LineSights, load_floor_kernels
-from plumbline_slam.pipeline.localiser import Locator, Proof
+from plumbline_slam.pipeline.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
+from plumbline_slam.pipeline.line_structure import LineStructureStage, load_floor_kernels
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES
 from plumbline_slam.pipeline.place_match import match_place
@@ -30,12 +30,12 @@ def _segments(image: Array, mask: Array | None) -> Array:
 
 
 def _stages(settings: ParticleSettings) -> Stages:
-    structure = LineSights("particle", settings.structure, settings.keyframes, _segments)
+    structure = LineStructureStage("particle", settings.structure, settings.keyframes, _segments)
     return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
 
 
-def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, Proof]:
-    return LineLocator(stored_views(stored)), replace(PROOF, wheel_turn=wheel_turn)
+def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
+    return LineLocator(stored_views(stored)), replace(ACCEPTANCE_CRITERIA, wheel_turn=wheel_turn)
 
 
 def _load_rare_kernels() -> None:

@@ -13,8 +13,8 @@ from plumbline_slam.geometry.triples import Triple, cross, dot, plus, rotated, t
 from plumbline_slam.modes.particle.half_line import (
     END,
     END_NOISE,
+    INVERSE_DEPTH,
     LEAN,
-    NEARNESS,
     NOT_JUDGED,
     OFF,
     SIZE,
@@ -32,7 +32,7 @@ BIRTH = np.dtype(
     ]
 )
 NEAREST = 0.7
-PRIOR_NEARNESS, PRIOR_SIGMA = 1 / NEAREST / 4, 3 / NEAREST / 8
+PRIOR_INVERSE_DEPTH, PRIOR_SIGMA = 1 / NEAREST / 4, 3 / NEAREST / 8
 """Inverse depth prior: two sigmas span from `NEAREST` metres to past infinity (compare Nguyen et
 al., eq. 27)."""
 SLOPE_SIGMA = 1.0
@@ -99,12 +99,12 @@ def _triangulate(
     )
     lever = dot(normal, baseline)
     a, b, c = 1 / PRIOR_SIGMA**2, 0.0, 1 / SLOPE_SIGMA**2
-    rhs, rhs_slope = a * (PRIOR_NEARNESS + PRIOR_SIGMA * noise[5]), c * SLOPE_SIGMA * noise[6]
+    rhs, rhs_slope = a * (PRIOR_INVERSE_DEPTH + PRIOR_SIGMA * noise[5]), c * SLOPE_SIGMA * noise[6]
     for t in (0.0, far):
         weight, residual = lever / (2 * sigma**2 * (1 + t * t)), dot(normal, plus(start, t, onward))
         a, b, c = a + weight * lever, b + weight * lever * t, c + weight * lever * t * t
         rhs, rhs_slope = rhs - weight * residual, rhs_slope - weight * residual * t
-    state[NEARNESS] = (c * rhs - b * rhs_slope) / (a * c - b * b)
+    state[INVERSE_DEPTH] = (c * rhs - b * rhs_slope) / (a * c - b * b)
     state[SLOPE] = (a * rhs_slope - b * rhs) / (a * c - b * b)
 
 

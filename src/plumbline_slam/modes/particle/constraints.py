@@ -11,18 +11,18 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import Triple, dot, triple
-from plumbline_slam.modes.particle.groups import is_believed, join, offset_from
+from plumbline_slam.modes.particle.groups import is_accepted, join, offset_from
 from plumbline_slam.modes.particle.half_line import (
+    INVERSE_DEPTH,
     LEAN,
     LEVEL,
-    NEARNESS,
     NO_GROUP,
     NOT_JUDGED,
     OFF,
     SLOPE,
     UPRIGHT,
-    absorb,
     covary,
+    kalman_update,
     rewind,
 )
 
@@ -62,7 +62,7 @@ def constrain(groups: np.record, line: np.record, draw: float, scratch: Array) -
             line.group = join(groups, azimuth, variance, 1.0 if is_new else LATER_VOTE, draw)
         elif is_new:
             line.group = NO_GROUP
-    if line.group >= 0 and is_believed(groups, line.group):
+    if line.group >= 0 and is_accepted(groups, line.group):
         azimuth -= offset_from(groups, line.group, azimuth)
         direction = math.cos(azimuth), math.sin(azimuth), 0.0
         if _chi2(line, direction, direction, scratch)[0] < GATE:
@@ -75,7 +75,7 @@ def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]
     normal, state = line.basis[2], line.free_state
     azimuth = math.atan2(normal[0], -normal[1])
     if abs(normal[2]) > math.cos(10 * PLANE_SIGMA):
-        direction = state[NEARNESS] * line.basis[1] - state[SLOPE] * line.basis[0]
+        direction = state[INVERSE_DEPTH] * line.basis[1] - state[SLOPE] * line.basis[0]
         azimuth = math.atan2(direction[1], direction[0])
     chi2 = information = 0.0
     for _ in range(2):
@@ -92,7 +92,7 @@ def level_azimuth(line: np.record, scratch: Array) -> tuple[float, float, float]
 def _rows(line: np.record, direction: Triple, rows: Array) -> float:
     """Write the constraint for a direction: `rows[:2] @ state` equals (the result, zero)."""
     rows[:2] = 0.0
-    rows[0, OFF] = rows[1, NEARNESS] = dot(direction, triple(line.basis[0]))
+    rows[0, OFF] = rows[1, INVERSE_DEPTH] = dot(direction, triple(line.basis[0]))
     rows[0, LEAN] = rows[1, SLOPE] = dot(direction, triple(line.basis[1]))
     return dot(direction, triple(line.basis[2]))
 
@@ -102,7 +102,7 @@ def _residuals(line: np.record, direction: Triple, rows: Array) -> tuple[float, 
     value, state = _rows(line, direction, rows), line.free_state
     return (
         rows[0, OFF] * state[OFF] + rows[0, LEAN] * state[LEAN] - value,
-        rows[1, NEARNESS] * state[NEARNESS] + rows[1, SLOPE] * state[SLOPE],
+        rows[1, INVERSE_DEPTH] * state[INVERSE_DEPTH] + rows[1, SLOPE] * state[SLOPE],
     )
 
 
@@ -116,7 +116,7 @@ def _chi2(line: np.record, direction: Triple, turn: Triple, rows: Array) -> Trip
     covariance, state = line.free_covariance, line.free_state
     a = covary(covariance, rows[0], rows[0]) + PLANE_SIGMA**2 + line.slack**2
     b, c = covary(covariance, rows[0], rows[1]), covary(covariance, rows[1], rows[1])
-    c += RELATIVE_DEPTH_SIGMA**2 * (state[NEARNESS] ** 2 + state[SLOPE] ** 2)
+    c += RELATIVE_DEPTH_SIGMA**2 * (state[INVERSE_DEPTH] ** 2 + state[SLOPE] ** 2)
     determinant = a * c - b * b
     return (
         (c * u * u - 2 * b * u * v + a * v * v) / determinant,
@@ -128,5 +128,5 @@ def _chi2(line: np.record, direction: Triple, turn: Triple, rows: Array) -> Trip
 @kernel
 def _hold(line: np.record, direction: Triple, constraint: int, scratch: Array) -> None:
     value, line.tie = _rows(line, direction, scratch), constraint
-    absorb(line.state, line.covariance, scratch[0], value, 1e-14, scratch[3])
-    absorb(line.state, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])
+    kalman_update(line.state, line.covariance, scratch[0], value, 1e-14, scratch[3])
+    kalman_update(line.state, line.covariance, scratch[1], 0.0, 1e-14, scratch[3])

@@ -15,7 +15,7 @@ from plumbline_slam.frontend.lines.collinear import alignment, beside, length_of
 from plumbline_slam.geometry.triples import Triple, cross, dot, plus, rotated, triple, unit
 from plumbline_slam.modes.particle.half_line import (
     END,
-    NEARNESS,
+    INVERSE_DEPTH,
     SIGHTING,
     View,
     rays_to,
@@ -36,7 +36,7 @@ LOOK = np.dtype(
     align=True,
 )
 """The appearance of a slot's landmark, shared by all particles."""
-FORECAST = np.dtype(
+PREDICTION = np.dtype(
     [
         ("slot", "i8"),
         ("segment", "f8", (2, 2)),  # pixels, like all here
@@ -111,7 +111,7 @@ def forecast(
 ) -> Array:
     """Predict the visible landmarks: the segment from the best particle, the end point from all."""
     views = [view_of(pose, height) for pose in poses]
-    found, count = np.zeros(len(looks), FORECAST), 0
+    found, count = np.zeros(len(looks), PREDICTION), 0
     for slot in range(len(looks)):
         shares = weights.copy()
         for p in range(len(poses)):
@@ -124,7 +124,7 @@ def forecast(
             prediction.slot, count = slot, count + 1
             write_axes(line, views[best], lens, prediction.axes)
             _ellipse(lines[slot], owners[slot], views, shares / shares.sum(), lens, prediction)
-            inverse_depth, focal = abs(line.state[NEARNESS]), lens[1][0]
+            inverse_depth, focal = abs(line.state[INVERSE_DEPTH]), lens[1][0]
             variance = CORNER_PIXELS**2 + (focal * inverse_depth * sigmas[0]) ** 2
             prediction.covariance[0, 0] += variance + (focal * sigmas[2]) ** 2
             prediction.covariance[1, 1] += variance + (focal * sigmas[3]) ** 2
@@ -168,7 +168,7 @@ def _ellipse(
             start, onward, baseline = rays_to(line, line.state, views[p][1])
             end = plus(start, line.state[END], onward)
             x, y, _ = pixel_of(end, views[p], lens)
-            sigma = math.sqrt(max(line.covariance[NEARNESS, NEARNESS], 0.0))
+            sigma = math.sqrt(max(line.covariance[INVERSE_DEPTH, INVERSE_DEPTH], 0.0))
             u, v, _ = pixel_of(plus(end, sigma, baseline), views[p], lens)
             pixels[p, 0], pixels[p, 1] = x, y
             _add(prediction.covariance, shares[p], u - x, v - y)
@@ -233,7 +233,7 @@ def candidates(
     lens: Lens,
 ) -> Array:
     """Candidate observations for the particles. `flowed` has a segment for each prediction."""
-    sightings, count = np.zeros(MAX_CANDIDATES * len(predictions), SIGHTING), 0
+    observations, count = np.zeros(MAX_CANDIDATES * len(predictions), SIGHTING), 0
     costs = np.empty(len(segments))
     for i in range(len(predictions)):
         prediction, (x, y) = predictions[i], corners[i]
@@ -245,7 +245,7 @@ def candidates(
             k = int(costs.argmin())
             if costs[k] == np.inf:
                 break
-            seen = sightings[count]
+            seen = observations[count]
             seen.slot, seen.segment, seen.doubt = prediction.slot, k, costs[k]
             seen.ends[:] = ends[k]
             if abs(beside(segments[k], x, y)[1]) < ON_LINE:
@@ -254,7 +254,7 @@ def candidates(
                     cross(normal, ray_of(x, y, lens))
                 )
             costs[k], count = np.inf, count + 1
-    return sightings[:count]
+    return observations[:count]
 
 
 @kernel

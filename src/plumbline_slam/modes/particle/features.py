@@ -37,7 +37,7 @@ class Shot(NamedTuple):
 class Matches(NamedTuple):
     expected: Array
     """The slots whose landmarks should have been found."""
-    sightings: Array
+    observations: Array
     corners: Array
     """SLOTSx2: the pixel of each end point that was found."""
     flowed: Array
@@ -71,12 +71,12 @@ class Features:
         followed = np.full(len(casts), LOST)
         followed[is_fresh] = flowed[looks["segment"][is_fresh]]
         corners = data_association.find_corners(self.looks, casts, sight.image)
-        sightings = data_association.candidates(
+        observations = data_association.candidates(
             self.looks, casts, followed, corners, *segments, shot.lens
         )
         by_slot = np.full((SLOTS, 2), np.nan)
         by_slot[casts["slot"]] = corners
-        return Matches(casts["slot"][casts["is_due"]], sightings, by_slot, flowed, turn)
+        return Matches(casts["slot"][casts["is_due"]], observations, by_slot, flowed, turn)
 
     def _flow(self, shot: Shot, pose: Array) -> Array:
         """Track segments by optical flow (Nguyen et al., Sec. 2.1), seeded by the rotation
@@ -95,7 +95,7 @@ class Features:
         self._step += 1
         sight, best, looks = shot.sight, particles.best, self.looks
         looks["id"][particles.landmarks.existence(particles.weights) < MIN_EXISTENCE] = 0
-        found = matches.sightings[taken[best] > 0]
+        found = matches.observations[taken[best] > 0]
         births = self._births(shot, matches.flowed, found, matches.corners)
         particles.bear(births)
         slots = np.concatenate([found["slot"], births["slot"]])

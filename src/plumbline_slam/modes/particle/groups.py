@@ -63,7 +63,7 @@ def drift(all_groups: Array, steps: Array, variances: Array, is_blind: bool) -> 
 
 
 @kernel
-def is_believed(groups: np.record, group: int) -> bool:
+def is_accepted(groups: np.record, group: int) -> bool:
     all_groups = groups.members.sum() + groups.strays
     return groups.members[group] >= max(MIN_MEMBERS, MIN_SHARE * all_groups)
 
@@ -104,7 +104,7 @@ def join(groups: np.record, azimuth: float, variance: float, vote: float, draw: 
     groups.recent[group] += 1
     _refit(groups, group, offset_from(groups, group, azimuth), variance * TAIL_WIDTH**tail)
     group = _after_slip(groups, group)
-    if is_believed(groups, group):
+    if is_accepted(groups, group):
         groups.recent[:], groups.blind_steps = 0, 0
     return group
 
@@ -115,7 +115,7 @@ def hold_to_walls(all_groups: Array, azimuths: Array, variance: float) -> None:
     for p in range(len(all_groups)):
         groups = all_groups[p]
         main = groups.members.argmax()
-        if is_believed(groups, main):
+        if is_accepted(groups, main):
             _refit(groups, main, offset_from(groups, main, azimuths[p]), variance)
 
 
@@ -137,7 +137,7 @@ def _after_slip(groups: np.record, group: int) -> int:
     main, covariance = groups.members.argmax(), groups.covariance
     offset = offset_from(groups, main, groups.state[group] - groups.state[TWIST])
     is_heir = group != main and groups.recent[group] >= SLIP_MEMBERS and abs(offset) < MAX_SLIP
-    if not (is_heir and groups.blind_steps and is_believed(groups, main)):
+    if not (is_heir and groups.blind_steps and is_accepted(groups, main)):
         return group
     slip = np.zeros(TWIST + 1)
     slip[SHIFT_X], slip[SHIFT_Y], slip[TWIST] = -groups.since_blind[1], groups.since_blind[0], 1.0
@@ -154,7 +154,7 @@ def _refit(groups: np.record, group: int, offset: float, variance: float) -> Non
     lever = groups.covariance[group] - groups.covariance[TWIST]
     innovation_variance = variance + lever[group] - lever[TWIST]
     gain = lever / innovation_variance
-    if not is_believed(groups, group):
+    if not is_accepted(groups, group):
         gain[:] = 0.0
         gain[group] = (innovation_variance - variance) / innovation_variance
     for i in range(len(gain)):

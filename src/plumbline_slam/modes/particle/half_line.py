@@ -23,7 +23,7 @@ from plumbline_slam.geometry.triples import (
     triple,
 )
 
-END, OFF, LEAN, NEARNESS, SLOPE = range(5)
+END, OFF, LEAN, INVERSE_DEPTH, SLOPE = range(5)
 SIZE = 5
 NO_GROUP, NOT_JUDGED = -1, -2
 FREE, UPRIGHT, LEVEL = range(3)
@@ -71,7 +71,7 @@ def view_of(pose: Array, height: float) -> View:
 def rays_to(line: np.record, state: Array, centre: Triple) -> tuple[Triple, Triple, Triple]:
     """The ray from `centre` to the point at t = 0, what each unit of t adds, and the baseline."""
     baseline, normal = plus(triple(line.anchor), -1.0, centre), triple(line.basis[2])
-    start = plus(plus(triple(line.basis[0]), state[OFF], normal), state[NEARNESS], baseline)
+    start = plus(plus(triple(line.basis[0]), state[OFF], normal), state[INVERSE_DEPTH], baseline)
     onward = plus(plus(triple(line.basis[1]), state[LEAN], normal), state[SLOPE], baseline)
     return start, onward, baseline
 
@@ -101,18 +101,18 @@ def linearise(line: np.record, observation: np.record, view: View, jacobian: Arr
         ray = plus(rotated(view[0], observation.ends[k]), -errors[k] / size, normal)
         by_start, by_onward = cross(onward, ray), cross(ray, start)
         jacobian[k, END] = 0.0
-        jacobian[k, OFF], jacobian[k, NEARNESS] = dot(by_start, off), dot(by_start, baseline)
+        jacobian[k, OFF], jacobian[k, INVERSE_DEPTH] = dot(by_start, off), dot(by_start, baseline)
         jacobian[k, LEAN], jacobian[k, SLOPE] = dot(by_onward, off), dot(by_onward, baseline)
         for i in range(SIZE):
             jacobian[k, i] /= size
     direction = plus(rotated(view[0], observation.along), -errors[2] / reach, end)
     jacobian[2, END] = dot(direction, onward) / reach
-    jacobian[2, OFF], jacobian[2, NEARNESS] = (
+    jacobian[2, OFF], jacobian[2, INVERSE_DEPTH] = (
         dot(direction, off) / reach,
         dot(direction, baseline) / reach,
     )
     jacobian[2, LEAN] = state[END] * jacobian[2, OFF]
-    jacobian[2, SLOPE] = state[END] * jacobian[2, NEARNESS]
+    jacobian[2, SLOPE] = state[END] * jacobian[2, INVERSE_DEPTH]
     return errors
 
 
@@ -127,7 +127,7 @@ def covary(covariance: Array, first: Array, second: Array) -> float:
 
 
 @kernel
-def absorb(
+def kalman_update(
     mean: Array, covariance: Array, slope: Array, value: float, variance: float, gain: Array
 ) -> None:
     """The Kalman update for `slope @ state == value`. `gain` is scratch space."""
@@ -155,11 +155,13 @@ def update(
         for i in range(SIZE):
             value += scratch[row, i] * line.state[i]
         variance = (sigma * (END_NOISE if row == 2 else 1.0)) ** 2
-        absorb(line.free_state, line.free_covariance, scratch[row], value, variance, scratch[3])
+        kalman_update(
+            line.free_state, line.free_covariance, scratch[row], value, variance, scratch[3]
+        )
 
 
 @kernel
-def loosen(
+def add_process_noise(
     line: np.record, centre: Triple, sigma: float, process_noise: Triple, direction: Array
 ) -> None:
     """Add one step's process noise to the backup. `direction` is scratch space.
@@ -171,11 +173,11 @@ def loosen(
     start, onward, baseline = rays_to(line, state, centre)
     ahead, along = dot(baseline, triple(line.basis[0])), dot(baseline, triple(line.basis[1]))
     out = dot(baseline, triple(line.basis[2])) - ahead * state[OFF] - along * state[LEAN]
-    for place, depth, ray in ((OFF, NEARNESS, start), (LEAN, SLOPE, onward)):
+    for place, depth, ray in ((OFF, INVERSE_DEPTH, start), (LEAN, SLOPE, onward)):
         direction[:] = 0.0
         direction[place], direction[depth] = (
             -out,
-            1 + ahead * state[NEARNESS] + along * state[SLOPE],
+            1 + ahead * state[INVERSE_DEPTH] + along * state[SLOPE],
         )
         direction[END] = -along * (place == OFF)
         variance = (process_noise[1] * state[depth]) ** 2 + process_noise[2] ** 2 * dot(ray, ray)
@@ -204,8 +206,8 @@ def meeting(line: np.record, centre: Triple, ray: Triple) -> tuple[float, float,
     across = cross(cross(start, onward), ray)
     t = -dot(start, across) / (dot(onward, across) + 1e-300)
     reach = dot(plus(start, t, onward), ray)
-    variance = covariance[NEARNESS, NEARNESS] + t * (
-        2 * covariance[NEARNESS, SLOPE] + t * covariance[SLOPE, SLOPE]
+    variance = covariance[INVERSE_DEPTH, INVERSE_DEPTH] + t * (
+        2 * covariance[INVERSE_DEPTH, SLOPE] + t * covariance[SLOPE, SLOPE]
     )
-    inverse_depth = (state[NEARNESS] + t * state[SLOPE]) / reach
+    inverse_depth = (state[INVERSE_DEPTH] + t * state[SLOPE]) / reach
     return t, inverse_depth, math.sqrt(max(variance, 0.0)) / (reach * reach + 1e-12)

@@ -8,8 +8,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.triples import rotated, rotation_of
-from plumbline_slam.modes.particle.birth import PRIOR_NEARNESS, PRIOR_SIGMA
-from plumbline_slam.modes.particle.groups import MAX_GROUPS, is_believed
+from plumbline_slam.modes.particle.birth import PRIOR_INVERSE_DEPTH, PRIOR_SIGMA
+from plumbline_slam.modes.particle.groups import MAX_GROUPS, is_accepted
 from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
@@ -52,7 +52,7 @@ def keyframe_of(
     seen, sight, place, pose = step.seen, step.sight, shared[:3], shared[3:]
     segments, slots = np.nonzero((step.ids[:, None] == slot_ids) & (slot_ids > 0))
     lines = particles.landmarks.of(particles.best, slots)
-    depths = np.tile([PRIOR_NEARNESS, PRIOR_SIGMA], (len(step.ids), 2, 1))
+    depths = np.tile([PRIOR_INVERSE_DEPTH, PRIOR_SIGMA], (len(step.ids), 2, 1))
     height = float(seen.ground_from_camera[2, 3])
     _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
     ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
@@ -77,7 +77,7 @@ def keyframe_of(
 
 @kernel
 def _accepted_azimuths(groups: Array, particle: int) -> Array:
-    chosen = np.array([is_believed(groups[particle], group) for group in range(MAX_GROUPS)])
+    chosen = np.array([is_accepted(groups[particle], group) for group in range(MAX_GROUPS)])
     return groups[particle].state[:MAX_GROUPS][chosen]
 
 

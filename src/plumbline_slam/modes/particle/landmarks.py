@@ -6,7 +6,14 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.modes.particle.birth import bear
 from plumbline_slam.modes.particle.constraints import constrain
-from plumbline_slam.modes.particle.half_line import HALF_LINE, SIZE, loosen, rewind, update, view_of
+from plumbline_slam.modes.particle.half_line import (
+    HALF_LINE,
+    SIZE,
+    add_process_noise,
+    rewind,
+    update,
+    view_of,
+)
 
 SLOTS = 160
 """Number of landmark slots. When full, the landmark unobserved for longest is left to mapping."""
@@ -55,7 +62,7 @@ def measure(
     poses: Array,
     height: float,
     expected: Array,
-    sightings: Array,
+    observations: Array,
     taken: Array,
     sigma: float,
     process_noise: tuple[float, float, float],
@@ -64,22 +71,27 @@ def measure(
 
     Of two landmarks that matched the same segment, the one with more observations keeps it.
     """
-    scratch, segments = np.empty((4, SIZE)), sightings["segment"].max() + 1 if len(sightings) else 0
+    scratch, segments = (
+        np.empty((4, SIZE)),
+        observations["segment"].max() + 1 if len(observations) else 0,
+    )
     for p in range(len(poses)):
         view, holders = view_of(poses[p], height), np.full(segments, -1)
-        for i in range(len(sightings)):
-            rival = holders[sightings[i].segment]
+        for i in range(len(observations)):
+            rival = holders[observations[i].segment]
             if taken[p, i] and rival >= 0:
-                older = lines[sightings[rival].slot, p].hits >= lines[sightings[i].slot, p].hits
+                older = (
+                    lines[observations[rival].slot, p].hits >= lines[observations[i].slot, p].hits
+                )
                 taken[p, i if older else rival] = 0
             if taken[p, i]:
-                holders[sightings[i].segment] = i
+                holders[observations[i].segment] = i
         is_missed = np.ones(len(lines), np.bool_)
-        for i in range(len(sightings)):
+        for i in range(len(observations)):
             if taken[p, i]:
-                line, is_missed[sightings[i].slot] = lines[sightings[i].slot, p], False
-                update(line, sightings[i], view, sigma, taken[p, i], scratch)
-                loosen(line, view[1], sigma, process_noise, scratch[0])
+                line, is_missed[observations[i].slot] = lines[observations[i].slot, p], False
+                update(line, observations[i], view, sigma, taken[p, i], scratch)
+                add_process_noise(line, view[1], sigma, process_noise, scratch[0])
                 rewind(line)
                 line.odds, line.hits = min(line.odds + HIT, MAX_ODDS), line.hits + 1
         for slot in expected:
@@ -88,17 +100,17 @@ def measure(
 
 @kernel
 def constrain_all(
-    lines: Array, groups: Array, sightings: Array, taken: Array, draws: Array
+    lines: Array, groups: Array, observations: Array, taken: Array, draws: Array
 ) -> None:
     scratch = np.empty((4, SIZE))
     for p in range(len(groups)):
-        for i in range(len(sightings)):
+        for i in range(len(observations)):
             if taken[p, i]:
-                constrain(groups[p], lines[sightings[i].slot, p], draws[p, i], scratch)
+                constrain(groups[p], lines[observations[i].slot, p], draws[p, i], scratch)
 
 
 @kernel
-def bear_all(
+def initialise_all(
     lines: Array,
     births: Array,
     poses: Array,

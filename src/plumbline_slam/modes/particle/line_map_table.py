@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
@@ -23,9 +23,9 @@ MIN_COUNT = 3
 """Number of usable observations from which a line is shown."""
 
 
-class LineBook:
+class LineMapTable:
     def __init__(self) -> None:
-        self.lines = Ledger(LINE)
+        self.lines = RecordTable(LINE)
         self._rows: dict[int, int] = {}
         """Row of `lines` by landmark id."""
 

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import Ledger
-from plumbline_slam.backend.planar_graph import INLIER_CHI_SQUARE, strain
+from plumbline_slam.backend.line_tables import RecordTable
+from plumbline_slam.backend.planar_graph import INLIER_CHI_SQUARE, chi_square
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
-from plumbline_slam.modes.particle.path import Path, tie_of
+from plumbline_slam.modes.particle.path import Path, edge_of
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.pipeline import place_match
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.particle_messages import (
-    ParticleCorrection,
     ParticleKeyframe,
     ParticleLoop,
-    ParticlePlace,
+    ParticleLoopClosure,
+    ParticleLoopQuery,
 )
 
 MIN_PATH = 6.0
@@ -26,7 +26,7 @@ MIN_PATH = 6.0
 LEAST_REACH = np.array([0.5, math.radians(3.0)])
 REACH_SIGMAS = 3.0
 """Largest loop correction: `LEAST_REACH` (m, rad) plus `REACH_SIGMAS` sigmas of the drift."""
-MAX_GIST_DISTANCE = 0.25
+MAX_DESCRIPTOR_DISTANCE = 0.25
 """Largest Hamming distance between global descriptors, as a fraction of the bits."""
 SEARCH_PERIOD = 2
 """Keyframes between searches, until one finds something."""
@@ -59,7 +59,7 @@ class LoopClosing:
         self._enabled, self._max_drift = settings.loops.enabled, settings.loops.max_drift
         self._path = Path()
         self._keyframes: list[ParticleKeyframe] = []
-        self._views = Ledger(
+        self._views = RecordTable(
             np.dtype(
                 [
                     ("gist", "u8", (len(global_descriptor.CROPS), global_descriptor.WORDS)),
@@ -70,7 +70,7 @@ class LoopClosing:
         self._candidates: list[_Candidate] = []
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._enabled or not isinstance(message, ParticlePlace):
+        if not self._enabled or not isinstance(message, ParticleLoopQuery):
             return []
         keyframe = message.keyframe
         self._remember(keyframe)
@@ -109,7 +109,7 @@ class LoopClosing:
             & (views["known"] >= MIN_SCORE)
         )
         distances = global_descriptor.distances(keyframe.gist, views["gist"][ids])
-        if not len(ids) or distances.min() > MAX_GIST_DISTANCE:
+        if not len(ids) or distances.min() > MAX_DESCRIPTOR_DISTANCE:
             return None
         old = int(ids[distances.argmin()])
         candidate = self._verified(self._keyframes[old], keyframe)
@@ -143,11 +143,11 @@ class LoopClosing:
         poses = np.empty((0, 3))
         if not _is_within(candidate.shift, SLIGHT):
             poses = self._path.adjusted(candidate.loop)
-            if not strain(tie_of(candidate.loop), poses) < INLIER_CHI_SQUARE:
+            if not chi_square(edge_of(candidate.loop), poses) < INLIER_CHI_SQUARE:
                 return []
             self._path.move(poses)
         self._path.loops.append(candidate.loop)
-        return [ParticleCorrection(stamp, len(self._path.loops), candidate.loop, poses)]
+        return [ParticleLoopClosure(stamp, len(self._path.loops), candidate.loop, poses)]
 
 
 def _is_within(shift: Array, limits: tuple[float, float] | Array) -> bool:

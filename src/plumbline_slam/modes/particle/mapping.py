@@ -3,16 +3,16 @@
 import math
 
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.modes.particle.line_map_table import LineBook
+from plumbline_slam.modes.particle.line_map_table import LineMapTable
 from plumbline_slam.modes.particle.path import Path
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import make_snapshot
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.particle_messages import (
-    ParticleCorrection,
     ParticleKeyframe,
+    ParticleLoopClosure,
+    ParticleLoopQuery,
     ParticleMap,
-    ParticlePlace,
 )
 
 LOOP_SIGMA = 0.03
@@ -24,14 +24,14 @@ class Mapping:
     def __init__(self, settings: ParticleSettings) -> None:
         self._settings = settings
         self._keyframes: list[ParticleKeyframe] = []
-        self._path, self._book = Path(), LineBook()
+        self._path, self._book = Path(), LineMapTable()
         self._epoch, self._variance = 0, math.inf
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, ParticleKeyframe) and message.id == len(self._keyframes):
             self._insert(message)
-            return [self._local_map(), ParticlePlace(message.stamp, message)]
-        if isinstance(message, ParticleCorrection):
+            return [self._local_map(), ParticleLoopQuery(message.stamp, message)]
+        if isinstance(message, ParticleLoopClosure):
             self._correct(message)
             return [self._local_map()]
         return []
@@ -46,7 +46,9 @@ class Mapping:
     def recap(self, searched: int) -> list[Message]:
         loops = {loop.later: loop for loop in self._path.loops}
         return [
-            ParticlePlace(key.stamp, key, loops.get(key.id), key.id < searched or key.id in loops)
+            ParticleLoopQuery(
+                key.stamp, key, loops.get(key.id), key.id < searched or key.id in loops
+            )
             for key in self._keyframes
         ]
 
@@ -55,7 +57,7 @@ class Mapping:
         self._path.add(keyframe)
         self._book.note(keyframe)
 
-    def _correct(self, correction: ParticleCorrection) -> None:
+    def _correct(self, correction: ParticleLoopClosure) -> None:
         self._path.loops.append(correction.loop)
         if len(correction.poses):
             self._path.move(correction.poses)

@@ -13,12 +13,12 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA
 from plumbline_slam.modes.particle import birth, groups, landmarks
-from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST, is_believed
+from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST, is_accepted
 from plumbline_slam.modes.particle.landmarks import Landmarks
 from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.modes.particle.wheels import EXPECTED, Wheels
+from plumbline_slam.modes.particle.wheels import EXPECTED, OdometryModel
 
 TEMPER = 0.5
 """Exponent on a step's likelihood, since a line's error is correlated between images."""
@@ -38,8 +38,8 @@ MEAN_RESIDUAL = 0.6
 LEARNING_RATE = 0.05
 """Target mean inlier residual in sigmas, and the rate at which the sigma adapts towards it."""
 PROCESS_NOISE = (0.4, 0.04, 0.015)
-"""A landmark's process noise; see `half_line.loosen`. Without it, a landmark observed from afar is
-overconfident, and drags the pose along as the robot nears it."""
+"""A landmark's process noise; see `half_line.add_process_noise`. Without it, a landmark observed
+from afar is overconfident, and drags the pose along as the robot nears it."""
 HELD_MEMBERS = 12.0
 """Decaying member count from which a constraint group fixes the heading."""
 DRIFT_MARGIN = 2.0
@@ -51,7 +51,7 @@ CONFIRMING_SHARE = 0.6
 """The landmarks confirm a step if this fraction of those that had a candidate are inliers."""
 
 
-class Sensing(NamedTuple):
+class StepInput(NamedTuple):
     """One step's inputs before any landmark is matched."""
 
     travel: se2.Pose2
@@ -67,10 +67,10 @@ class Sensing(NamedTuple):
 
 
 class ParticleFilter:
-    def __init__(self, settings: ParticleSettings, start: se2.Pose2, first: Sensing) -> None:
+    def __init__(self, settings: ParticleSettings, start: se2.Pose2, first: StepInput) -> None:
         self._settings, count = settings, settings.filter.particles
         self._random = np.random.default_rng(settings.filter.seed)
-        self.wheels, self.landmarks = Wheels(settings.odometry), Landmarks(count)
+        self.wheels, self.landmarks = OdometryModel(settings.odometry), Landmarks(count)
         self.poses = np.tile([*start, *first.tilt], (count, 1))
         self.places, self.origin = self.poses[:, :3].copy(), np.array(start[:2])
         self.groups = np.zeros(count, GROUPS)
@@ -97,7 +97,7 @@ class ParticleFilter:
         """The azimuth of the best particle's largest group; NaN unless that is accepted."""
         best = self.groups[self.best]
         main = int(best["members"].argmax())
-        return float(best["state"][main]) if is_believed(best, main) else math.nan
+        return float(best["state"][main]) if is_accepted(best, main) else math.nan
 
     @property
     def _is_held(self) -> bool:
@@ -121,14 +121,14 @@ class ParticleFilter:
             scale_error, scale_error
         )
 
-    def predict(self, sensing: Sensing) -> None:
+    def predict(self, sensing: StepInput) -> None:
         self._sensed_before, self._sensing = self._sensing, sensing
         self._before, self._step = self.poses.copy(), self.wheels.step(sensing.travel)
         self.poses[:, :2] += se2.turned(np.array([self._step.motion[:2]]), self.poses[:, YAW])
         self.poses[:, YAW] += self._step.motion[2]
         self.poses[:, 3:] = sensing.tilt
 
-    def correct(self, expected: Array, sightings: Array, missed_turn: float = 0.0) -> Array:
+    def correct(self, expected: Array, observations: Array, missed_turn: float = 0.0) -> Array:
         """Sample the poses, weight them and update the landmarks (Nguyen et al., Sec. 3.1-3.4).
 
         `expected` are the slots that should be in view. A slip in turning is sought round
@@ -136,14 +136,14 @@ class ParticleFilter:
         """
         lines, predicted = self.landmarks.lines, self.poses.copy()
         height, noise = self._sensing.height, self._random.standard_normal(self.poses.shape)
-        self.landmarks.claim(np.union1d(expected, sightings["slot"]))
+        self.landmarks.claim(np.union1d(expected, observations["slot"]))
         tried, hypotheses = self.wheels.accounts(self._step, missed_turn)
         model = height, self.sigmas, hypotheses
         proposals, taken, log_determinants = propose(
-            self.poses, *model, lines, sightings, self.ray_sigma, noise
+            self.poses, *model, lines, observations, self.ray_sigma, noise
         )
         proposals["motion"] = tried[proposals["motion"]]
-        offered = len(np.unique(sightings["slot"]))
+        offered = len(np.unique(observations["slot"]))
         needed = max(MIN_INLIERS, MIN_INLIER_SHARE * offered)
         self.has_collapsed = not proposals["inliers"].max() >= needed
         if self.has_collapsed:
@@ -153,13 +153,20 @@ class ParticleFilter:
             self._weigh(proposals["cost"], taken, log_determinants)
             self._learn(proposals)
             landmarks.measure(
-                lines, self.poses, height, expected, sightings, taken, self.ray_sigma, PROCESS_NOISE
+                lines,
+                self.poses,
+                height,
+                expected,
+                observations,
+                taken,
+                self.ray_sigma,
+                PROCESS_NOISE,
             )
         inliers = int(np.count_nonzero(taken[self.best]))
         is_confirmed = inliers >= max(FEW_INLIERS, CONFIRMING_SHARE * offered)
         self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_confirmed
         self._walk_on(is_blind=inliers < FEW_INLIERS)
-        self._constrain(sightings, taken)
+        self._constrain(observations, taken)
         return taken
 
     def hold_to_walls(self, azimuth: float) -> None:
@@ -184,7 +191,7 @@ class ParticleFilter:
         spread = birth.UNSCENTED if is_unscented else birth.LINEARISED
         views = self.poses, self._before, (self._sensing.height, self._sensed_before.height)
         self.landmarks.owners[births["slot"]] = np.arange(len(self.poses))
-        landmarks.bear_all(self.landmarks.lines, births, *views, self.ray_sigma, spread)
+        landmarks.initialise_all(self.landmarks.lines, births, *views, self.ray_sigma, spread)
 
     def resample(self) -> None:
         """End a step, and resample if the effective sample size or the lag requires it."""
@@ -264,10 +271,10 @@ class ParticleFilter:
         self.places[:, :2] += steps
         groups.drift(self.groups, steps, self.step_variances, is_blind)
 
-    def _constrain(self, sightings: Array, taken: Array) -> None:
+    def _constrain(self, observations: Array, taken: Array) -> None:
         if self._settings.constraints.enabled:
             draws = self._random.random(taken.shape)
-            landmarks.constrain_all(self.landmarks.lines, self.groups, sightings, taken, draws)
+            landmarks.constrain_all(self.landmarks.lines, self.groups, observations, taken, draws)
         self._straighten()
 
     def _straighten(self) -> None:

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import Ledger
-from plumbline_slam.backend.planar_graph import Tie, adjust_path
+from plumbline_slam.backend.line_tables import RecordTable
+from plumbline_slam.backend.planar_graph import PlanarEdge, adjust_path
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoop
@@ -30,7 +30,7 @@ CORRECTED_KEYFRAMES = 200
 
 class Path:
     def __init__(self) -> None:
-        self.nodes = Ledger(NODE)
+        self.nodes = RecordTable(NODE)
         self.loops: list[ParticleLoop] = []
         self._heading_variance = 0.0
 
@@ -60,7 +60,7 @@ class Path:
         latest -= np.clip(variance - (np.cumsum(spare) - spare), 0.0, spare)
 
     def adjusted(self, *more: ParticleLoop) -> Array:
-        rows, edges = self.nodes.rows, [tie_of(loop) for loop in (*self.loops, *more)]
+        rows, edges = self.nodes.rows, [edge_of(loop) for loop in (*self.loops, *more)]
         return adjust_path(rows["place"], rows["variances"], edges, rows["pose"])
 
     def move(self, poses: Array) -> None:
@@ -85,5 +85,5 @@ class Path:
         return variances
 
 
-def tie_of(loop: ParticleLoop) -> Tie:
-    return Tie(loop.earlier, loop.later, loop.step, loop.information)
+def edge_of(loop: ParticleLoop) -> PlanarEdge:
+    return PlanarEdge(loop.earlier, loop.later, loop.step, loop.information)

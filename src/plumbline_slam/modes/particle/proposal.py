@@ -67,27 +67,27 @@ def propose(
     sigmas: Array,
     motions: Array,
     lines: Array,
-    sightings: Array,
+    observations: Array,
     sigma: float,
     noise: Array,
 ) -> tuple[Array, Array, Array]:
     """Replace the predicted `poses` by samples of their proposals (Nguyen et al., eq. 39).
 
-    `noise` is PxAXES, and `sightings` are sorted by slot. Returns the proposals; how many rows of
-    each observation each particle uses (0, 2 or 3); and the log-determinant of each innovation's
+    `noise` is PxAXES, and `observations` are sorted by slot. Returns the proposals; how many rows
+    of each observation each particle uses (0, 2 or 3); and the log-determinant of each innovation's
     covariance.
     """
-    count = len(sightings)
+    count = len(observations)
     proposals, trial = np.zeros(len(poses), PROPOSAL), np.zeros(1, PROPOSAL)
     taken, log_determinants = np.zeros((len(poses), count), np.int8), np.zeros((len(poses), count))
     rows, choice = np.empty((count, 3, AXES + 1)), np.zeros(count, np.int8)
     root, step = np.zeros((AXES, AXES)), np.empty(AXES)
     for p in range(len(poses)):
         _transform(
-            poses[p], height, sigmas, lines[:, p], sightings, sigma, rows, log_determinants[p]
+            poses[p], height, sigmas, lines[:, p], observations, sigma, rows, log_determinants[p]
         )
         for k in range(len(motions)):
-            _fit(rows, sightings, motions[k], 0 if k else 2, trial[0], choice)
+            _fit(rows, observations, motions[k], 0 if k else 2, trial[0], choice)
             if k == 0 or (_holds(motions[k], trial[0]) and trial[0].cost < proposals[p].cost):
                 trial[0].motion = k
                 proposals[p], taken[p] = trial[0], choice
@@ -110,7 +110,7 @@ def _transform(
     height: float,
     sigmas: Array,
     lines: Array,
-    sightings: Array,
+    observations: Array,
     sigma: float,
     rows: Array,
     log_determinants: Array,
@@ -127,8 +127,8 @@ def _transform(
         moved(pose, sigmas, step, point)
         views.append(view_of(point, height))
     jacobian, noise, root = np.empty((3, SIZE)), np.empty((3, 3)), np.empty((3, 3))
-    for i in range(len(sightings)):
-        seen, line = sightings[i], lines[sightings[i].slot]
+    for i in range(len(observations)):
+        seen, line = observations[i], lines[observations[i].slot]
         if line.odds <= 0:
             rows[i] = np.nan
             continue
@@ -157,7 +157,7 @@ def _transform(
 
 @kernel
 def _fit(
-    rows: Array, sightings: Array, motion: np.record, first: int, fit: np.record, choice: Array
+    rows: Array, observations: Array, motion: np.record, first: int, fit: np.record, choice: Array
 ) -> None:
     """Iterated robust Kalman update of one motion hypothesis (Nguyen et al., eqs. 36-38).
 
@@ -169,7 +169,7 @@ def _fit(
     for width in WIDTHS:
         if width > WIDTHS[first]:
             continue
-        _associate(rows, sightings, fit.step, width, squares, choice)
+        _associate(rows, observations, fit.step, width, squares, choice)
         information[:] = 0.0
         for axis in range(AXES):
             information[axis, axis] = 1 / motion.sigma[axis] ** 2
@@ -183,7 +183,7 @@ def _fit(
                         information[u, v] += weight * rows[i, a, u] * rows[i, a, v]
         _cholesky(information, root)
         _solve(root, rhs, fit.step)
-    fit.cost = motion.cost + _associate(rows, sightings, fit.step, 1.0, squares, choice)
+    fit.cost = motion.cost + _associate(rows, observations, fit.step, 1.0, squares, choice)
     for axis in range(AXES):
         fit.cost += ((fit.step[axis] - motion.step[axis]) / motion.sigma[axis]) ** 2
         fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
@@ -199,7 +199,7 @@ def _fit(
 
 @kernel
 def _associate(
-    rows: Array, sightings: Array, step: Array, width: float, squares: Array, choice: Array
+    rows: Array, observations: Array, step: Array, width: float, squares: Array, choice: Array
 ) -> float:
     """Give each landmark its likeliest observation, or none (Nguyen et al., eq. 42).
 
@@ -213,10 +213,10 @@ def _associate(
             for axis in range(AXES):
                 residual += rows[i, a, axis] * step[axis]
             squares[i, a // 2] += residual * residual
-        choice[i], cost = 0, squares[i, 0] + sightings[i].doubt
+        choice[i], cost = 0, squares[i, 0] + observations[i].doubt
         if cost < least:
             best, least = i, cost
-        if i + 1 == len(rows) or sightings[i + 1].slot != sightings[i].slot:
+        if i + 1 == len(rows) or observations[i + 1].slot != observations[i].slot:
             total += TAILS * math.log(1 + least / TAILS)
             if best >= 0:
                 choice[best] = 3 if squares[best, 1] < END_GATE * width else 2

@@ -14,7 +14,7 @@ from plumbline_slam.map.grid.ray_grid import RayGridSettings, build_ray_grid, st
 from plumbline_slam.map.repeats import are_repeats
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
-from plumbline_slam.modes.particle.line_map_table import LineBook
+from plumbline_slam.modes.particle.line_map_table import LineMapTable
 from plumbline_slam.modes.particle.path import Path
 from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES, ParticleKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
@@ -23,7 +23,7 @@ from plumbline_slam.structure.global_frame import with_perpendiculars
 def make_snapshot(
     keyframes: Sequence[ParticleKeyframe],
     path: Path,
-    book: LineBook,
+    book: LineMapTable,
     settings: RayGridSettings,
     is_brief: bool,
 ) -> Map:

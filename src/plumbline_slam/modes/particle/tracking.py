@@ -11,14 +11,18 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
-from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, Sensing
+from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.standstill import SLOW, has_stood
 from plumbline_slam.modes.particle.wall_check import WallCheck, clear_walls
 from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.particle_messages import ParticleMap
-from plumbline_slam.pipeline.slip_uncertainty import AheadDoubt, TurnDoubt, calibration_variance
+from plumbline_slam.pipeline.slip_uncertainty import (
+    SlipUncertainty,
+    TurnUncertainty,
+    calibration_variance,
+)
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.pipeline.view_turn import turn_error, with_turn
@@ -63,7 +67,7 @@ class Tracking:
         """Odometry since the filter's last step."""
         self._slipped_at = np.zeros(2)
         """The position on the path before the walls began to indicate a slip."""
-        self._slip_uncertainty, self._turn_uncertainty = AheadDoubt(), TurnDoubt()
+        self._slip_uncertainty, self._turn_uncertainty = SlipUncertainty(), TurnUncertainty()
         self._slip_variance = 0.0
         """Variance for the longest forward slip that may have gone undetected."""
         self._pending: deque[Pending] = deque()
@@ -115,7 +119,7 @@ class Tracking:
         if self._taken is not None:
             self._check_turn(self._taken[1], sight, seen.base)
         (tilt, tilt_sigmas), is_bare = self._read_tilt(sight), len(sight.segments) < FEW_SEGMENTS
-        sensing = Sensing(self._travel, tilt, tilt_sigmas, height, 1 / sight.camera.fx, is_bare)
+        sensing = StepInput(self._travel, tilt, tilt_sigmas, height, 1 / sight.camera.fx, is_bare)
         if self._count:
             ids = self._filter_step(shot, sensing)
         else:
@@ -137,13 +141,13 @@ class Tracking:
         if error:
             self._travel = with_turn(self._travel, error, base)
 
-    def _filter_step(self, shot: Shot, sensing: Sensing) -> Array:
+    def _filter_step(self, shot: Shot, sensing: StepInput) -> Array:
         particles, features = self._particles, self._features
         features.remember_pose(particles)
         counted = particles.weights @ particles.places[:, 2] + sensing.travel[2]
         particles.predict(sensing)
         matches = features.match(shot, particles)
-        taken = particles.correct(matches.expected, matches.sightings, matches.missed_turn)
+        taken = particles.correct(matches.expected, matches.observations, matches.missed_turn)
         ids = features.renew(shot, matches, taken, particles)
 
         place = particles.weights @ particles.places
@@ -160,7 +164,7 @@ class Tracking:
             self._state = TrackingState.COASTING if is_blind else TrackingState.WEAK
         return ids
 
-    def _check_walls(self, sight: Sight, sensing: Sensing) -> None:
+    def _check_walls(self, sight: Sight, sensing: StepInput) -> None:
         particles, walls = self._particles, self._walls
         place = particles.places[particles.best]
         if not walls.suspects_slip:
@@ -173,7 +177,7 @@ class Tracking:
         if not self._settings.constraints.enabled:
             return
         if turn:
-            self._turn_uncertainty.note_mended(turn, place[:2])
+            self._turn_uncertainty.note_wall_correction(turn, place[:2])
             particles.mend(turn, self._slipped_at)
         elif metres > LONG_STEP and len(azimuths := clear_walls(sight.frames, place[2], main)):
             particles.hold_to_walls(float(azimuths[0]))

@@ -95,12 +95,12 @@ class WallCheck:
     def _slip(self, azimuth: float, known: float) -> float:
         """The slip's turn or zero, for a view with another direction in place of the known one."""
         turn = wrapped(known - azimuth, QUARTER)
-        sightings = np.count_nonzero(_apart(np.array(self._furniture), azimuth) < STEADINESS)
+        observations = np.count_nonzero(_apart(np.array(self._furniture), azimuth) < STEADINESS)
         if not self._may_have_slipped:
             self._furniture.append(azimuth)
         is_large = abs(turn) > MAX_SLIP
         is_possible = self._was_blind or self._revocable > 0 if is_large else self._may_have_slipped
-        if not is_possible or sightings >= PERSISTENCE:
+        if not is_possible or observations >= PERSISTENCE:
             self._strays.clear()
             return 0.0
         self._strays.append(turn)

@@ -60,7 +60,7 @@ class Step(NamedTuple):
     """Forward distance by raw odometry, in metres."""
 
 
-class Wheels:
+class OdometryModel:
     def __init__(self, settings: WheelSettings) -> None:
         self._settings = settings
         self._biases, self._covariance = np.zeros(3), np.diag(PRIOR_SIGMAS**2)

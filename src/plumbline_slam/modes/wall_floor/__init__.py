@@ -11,7 +11,7 @@ from plumbline_slam.modes.wall_floor.mapping import Mapping
 from plumbline_slam.modes.wall_floor.rescaling import Rescaling
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.snapshot import thin
-from plumbline_slam.modes.wall_floor.stored_views import stored_stretch
+from plumbline_slam.modes.wall_floor.stored_views import stored_odometry_scale
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.modes.wall_floor.tracking import Tracking
 from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
@@ -25,7 +25,7 @@ def _stages(settings: WallFloorSettings) -> Stages:
 
 
 def _at_true_scale(tracking: Stage, stored: Map) -> Stage:
-    return Rescaling(CoastingInMap(tracking, stored), stored_stretch(runs_of(stored)[-1]))
+    return Rescaling(CoastingInMap(tracking, stored), stored_odometry_scale(runs_of(stored)[-1]))
 
 
 def _load_rare_kernels() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plumbline_slam.backend.corner_graph import CornerGraph
-from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import GATE, Corners, Landmarks, covariances, placed
@@ -46,8 +46,8 @@ MAX_WEIGHT = 3.0
 class CornerMap:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
-        self.nodes, self.sightings = Ledger(NODE), Ledger(SIGHTING)
-        self.landmarks = Ledger(LANDMARK)
+        self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
+        self.landmarks = RecordTable(LANDMARK)
         self.stretch, self.stretch_sigma = complex(1.0), settings.scale_error
         self.base: Array = np.zeros(2)
         """The vehicle's centre in the ground frame."""
@@ -56,7 +56,7 @@ class CornerMap:
 
     def since(self, node: int) -> Array:
         """The observations of keyframe `node` and all later ones."""
-        return self.sightings.rows[self.nodes.rows["start"][max(node, 0)] :]
+        return self.observations.rows[self.nodes.rows["start"][max(node, 0)] :]
 
     def known(self, ids: Array) -> Landmarks:
         rows = self.landmarks.rows[ids]
@@ -78,11 +78,11 @@ class CornerMap:
         rows = np.zeros(len(ids), SIGHTING)
         rows["node"], rows["landmark"], rows["pose"] = node, ids, corners.poses
         rows["sigma"], rows["polarity"] = corners.sigmas, corners.polarities
-        self.sightings.extend(rows)
+        self.observations.extend(rows)
 
     def merge(self, twins: Array) -> None:
         """Merge landmark pairs (Nx2 ids: earlier, later); the earlier takes the observations."""
-        landmarks, owners = self.landmarks.rows, self.sightings.rows["landmark"]
+        landmarks, owners = self.landmarks.rows, self.observations.rows["landmark"]
         for earlier, later in twins.tolist():
             if earlier != later and landmarks["count"][earlier]:
                 owners[owners == later] = earlier
@@ -90,15 +90,17 @@ class CornerMap:
                     landmarks[name][earlier] += landmarks[name][later]
                     landmarks[name][later] = 0
 
-    def fitting(self, sightings: Array) -> tuple[Array, Array, Array]:
+    def fitting(self, observations: Array) -> tuple[Array, Array, Array]:
         """The observations that pass the chi-square gate, each corner's offset from its keyframe in
         map axes (Nx2), and the information matrices (Nx2x2)."""
-        poses = self.nodes.rows["pose"][sightings["node"]]
-        offsets = se2.turned(sightings["pose"][:, :2], poses[:, 2])
-        informations = np.linalg.inv(covariances(_corners(sightings), poses[:, 2]))
-        residuals = poses[:, :2] + offsets - self.landmarks.rows["pose"][sightings["landmark"], :2]
+        poses = self.nodes.rows["pose"][observations["node"]]
+        offsets = se2.turned(observations["pose"][:, :2], poses[:, 2])
+        informations = np.linalg.inv(covariances(_corners(observations), poses[:, 2]))
+        residuals = (
+            poses[:, :2] + offsets - self.landmarks.rows["pose"][observations["landmark"], :2]
+        )
         fits = np.einsum("ni,nij,nj->n", residuals, informations, residuals) < GATE
-        return sightings[fits], offsets[fits], informations[fits]
+        return observations[fits], offsets[fits], informations[fits]
 
     def smooth(self, first: int, widths: Sequence[float] = (1.0,)) -> None:
         """Optimise the keyframes after `first` and the landmarks that they observe."""
@@ -106,8 +108,8 @@ class CornerMap:
         if len(nodes) < 2:
             return
         self._hold(int(nodes["start"][0]))
-        sightings = self.since(first)
-        ids, places = np.unique(sightings["landmark"], return_inverse=True)
+        observations = self.since(first)
+        ids, places = np.unique(observations["landmark"], return_inverse=True)
         graph = CornerGraph(np.vstack([nodes["pose"], landmarks["pose"][ids]]), {0})
         steps = nodes["step"][1:]
         sigmas = odometry_scale.step_sigmas(steps, self.stretch_sigma, self._settings)
@@ -116,8 +118,8 @@ class CornerMap:
             odometry_scale.stretched(steps, self.stretch, self.base),
         )
         graph.add_headings(nodes["yaw_sigma"], nodes["yaw"])
-        seen = sightings["pose"], covariances(_corners(sightings), 0.0)
-        graph.add_sightings(sightings["node"] - first, len(nodes) + places, *seen)
+        seen = observations["pose"], covariances(_corners(observations), 0.0)
+        graph.add_observations(observations["node"] - first, len(nodes) + places, *seen)
         places = np.flatnonzero(landmarks["held_count"][ids])
         held = landmarks[ids[places]]
         points = np.linalg.solve(held["held_information"], held["held_pull"][..., None])[..., 0]
@@ -131,13 +133,15 @@ class CornerMap:
         if stop < self._held:
             self._held = 0
             landmarks["held_count"] = landmarks["held_information"] = landmarks["held_pull"] = 0
-        sightings, offsets, informations = self.fitting(self.sightings.rows[self._held : stop])
-        points = offsets + self.nodes.rows["pose"][sightings["node"], :2]
-        ids, self._held = sightings["landmark"], stop
+        observations, offsets, informations = self.fitting(
+            self.observations.rows[self._held : stop]
+        )
+        points = offsets + self.nodes.rows["pose"][observations["node"], :2]
+        ids, self._held = observations["landmark"], stop
         np.add.at(landmarks["held_count"], ids, 1)
         np.add.at(landmarks["held_information"], ids, informations)
         np.add.at(landmarks["held_pull"], ids, (informations @ points[..., None])[..., 0])
 
 
-def _corners(sightings: Array) -> Corners:
-    return Corners(sightings["pose"], sightings["sigma"], sightings["polarity"])
+def _corners(observations: Array) -> Corners:
+    return Corners(observations["pose"], observations["sigma"], observations["polarity"])

@@ -10,31 +10,33 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.placing import (
     TILT_SIGMA,
-    Look,
     Placing,
+    QueryFrame,
     approached,
     ground_of,
     place,
 )
 from plumbline_slam.modes.wall_floor.query_sequence import (
-    MAX_MEAN_MISFIT,
+    INFORMATIVE_SIGMA,
+    MAX_MEAN_COST,
     MAX_MISFIT,
     MAX_UNEXPLAINED,
     SAME_PLACE,
-    TELLING_SIGMA,
-    Trail,
+    QuerySequence,
 )
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_stretch
+from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_odometry_scale
 from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
-from plumbline_slam.pipeline.localiser import Proof
+from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import Fix
+from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.pipeline.warm_up import made_up_frame
 
-PROOF = Proof(fixes=3, metres=0.2, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3))
+ACCEPTANCE_CRITERIA = AcceptanceCriteria(
+    fixes=3, metres=0.2, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3)
+)
 """Confirmation is short, since a search has already verified the whole query sequence. The drift is
 that of the odometry."""
 QUERY_TRAVEL, SEQUENCE_TRAVEL = 0.1, 0.27
@@ -55,9 +57,9 @@ class WallLocator:
     def __init__(self, settings: WallFloorSettings, stored: Map) -> None:
         self._max_sigma = settings.structure.max_sigma
         self._views = StoredViews(stored)
-        self._sequence = Trail(self._views)
-        self._query: Look | None = None
-        self._with_axes: Look | None = None
+        self._sequence = QuerySequence(self._views)
+        self._query: QueryFrame | None = None
+        self._with_axes: QueryFrame | None = None
         """The latest query frame that showed the building's axes."""
         self._stamp = self._epoch = 0
         self._is_suspicious = False
@@ -71,13 +73,17 @@ class WallLocator:
         if math.isinf(seen.height_sigma):
             return False
         if own.epoch != self._epoch:
-            self._sequence, self._with_axes, self._epoch = Trail(self._views), None, own.epoch
+            self._sequence, self._with_axes, self._epoch = (
+                QuerySequence(self._views),
+                None,
+                own.epoch,
+            )
             self._map_from_own = None
         pose, kept = ground_of(own.map_from_camera, seen.ground_from_camera), self._sequence.looks
         is_due = own.stamp - self._stamp >= QUERY_SECONDS * NS_PER_SECOND
         if self._query and not is_due and _travel(self._query, pose) < QUERY_TRAVEL:
             return False
-        self._query, self._stamp = Look.of(seen, seen.sight, own, self._max_sigma), own.stamp
+        self._query, self._stamp = QueryFrame.of(seen, seen.sight, own, self._max_sigma), own.stamp
         if math.isfinite(self._query.azimuth_sigma):
             self._with_axes = self._query
         elif self._with_axes is not None:
@@ -89,17 +95,17 @@ class WallLocator:
             self._is_suspicious = False
         return True
 
-    def search(self) -> list[Fix]:
+    def search(self) -> list[PoseMeasurement]:
         """Ambiguous places give no result: only the sequence separates them, not `refine`."""
         is_kept = self._sequence.looks and self._sequence.looks[-1] is self._query
         return [self._fix(found)] if is_kept and (found := self._sequence.search()) else []
 
-    def covers(self, guess: Fix) -> bool:
+    def covers(self, guess: PoseMeasurement) -> bool:
         assert self._query is not None
         found = place(self._views, self._query, self._ground(guess))
         return found is not None and not _is_blank(found)
 
-    def refine(self, guess: Fix) -> Fix | None:
+    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
         assert self._query is not None
         if (
             math.sqrt(guess.covariance[0, 0] + guess.covariance[1, 1])
@@ -115,39 +121,43 @@ class WallLocator:
         self._is_suspicious |= is_beaten or found.unexplained > MAX_UNEXPLAINED
         return None if is_beaten else self._fix(found)
 
-    def _around(self, query: Look, guess: Fix) -> Fix | None:
+    def _around(self, query: QueryFrame, guess: PoseMeasurement) -> PoseMeasurement | None:
         views, pose = self._views, self._ground(guess)
         residuals = views.poses - pose
         residuals[:, 2] = se2.wrapped(residuals[:, 2])
         covariance = guess.covariance[_PLANAR] + MAX_GUESS_SIGMA**2 * np.eye(3)
         costs = np.einsum("ni,ij,nj->n", residuals, np.linalg.inv(covariance), residuals)
         ids = np.flatnonzero(costs < HINT_SIGMAS**2)
-        scores, turns = views.likenesses(query.view.thumbnail)
+        scores, turns = views.appearance_scores(query.view.thumbnail)
         found = []
         for keyframe in ids[np.argsort(-scores[ids])][:HINT_KEYFRAMES].tolist():
             start = approached(views, query, keyframe, turns[keyframe])
-            if start and (placing := place(views, query, start)) and placing.sigma < TELLING_SIGMA:
+            if (
+                start
+                and (placing := place(views, query, start))
+                and placing.sigma < INFORMATIVE_SIGMA
+            ):
                 found.append(placing)
         best = min(found, key=lambda each: each.misfit, default=None)
-        return self._fix(best) if best and best.misfit < MAX_MEAN_MISFIT else None
+        return self._fix(best) if best and best.misfit < MAX_MEAN_COST else None
 
-    def _ground(self, guess: Fix) -> se2.Pose2:
+    def _ground(self, guess: PoseMeasurement) -> se2.Pose2:
         assert self._query is not None
         return ground_of(guess.map_from_camera, self._query.ground_from_camera)
 
-    def _fix(self, found: Placing) -> Fix:
+    def _fix(self, found: Placing) -> PoseMeasurement:
         assert self._query is not None
         map_from_camera = se2.lifted(found.pose) @ self._query.ground_from_camera
         map_from_camera[2, 3] += self._views.floors[found.keyframe]
         covariance = np.diag([0.0, 0.0, HEIGHT_SIGMA, TILT_SIGMA, TILT_SIGMA, 0.0]) ** 2
         covariance[_PLANAR] = found.covariance
-        return Fix(map_from_camera, covariance)
+        return PoseMeasurement(map_from_camera, covariance)
 
 
-def locate(settings: WallFloorSettings, stored: Map) -> tuple[WallLocator, Proof]:
-    stored_stretch(stored)  # validate it now, with the other arrays
+def locate(settings: WallFloorSettings, stored: Map) -> tuple[WallLocator, AcceptanceCriteria]:
+    stored_odometry_scale(stored)  # validate it now, with the other arrays
     _load_kernels()
-    return WallLocator(settings, stored), PROOF
+    return WallLocator(settings, stored), ACCEPTANCE_CRITERIA
 
 
 @cache
@@ -166,9 +176,9 @@ def _load_kernels() -> None:
 
 def _is_blank(found: Placing) -> bool:
     """Whether the view is uninformative: evidence neither for a place nor against it."""
-    return found.sigma > TELLING_SIGMA and found.misfit < MAX_MISFIT
+    return found.sigma > INFORMATIVE_SIGMA and found.misfit < MAX_MISFIT
 
 
-def _travel(query: Look, pose: se2.Pose2) -> float:
+def _travel(query: QueryFrame, pose: se2.Pose2) -> float:
     x, y, turn = se2.between(query.pose, pose)
     return math.hypot(x, y) + abs(turn)

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import Ledger
+from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.frontend.image.thumbnail import aligned
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import Landmarks, placed
-from plumbline_slam.modes.wall_floor.constellation import MIN_TWINS, overlay
+from plumbline_slam.modes.wall_floor.constellation import MIN_MATCHED_LANDMARKS, overlay
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import WallCorrection, WallPlace
+from plumbline_slam.pipeline.wall_messages import WallLoopClosure, WallLoopQuery
 
 SECTORS = 8
 """Number of heading bins in the keyframe index."""
@@ -40,24 +40,24 @@ PLACE = np.dtype([("pose", "f8", 3), ("path", "f8"), ("variance", "f8")])
 class LoopClosing:
     def __init__(self, settings: WallFloorSettings) -> None:
         self._settings = settings.loops
-        self._rows = Ledger(PLACE)
-        self._places: list[WallPlace] = []
+        self._rows = RecordTable(PLACE)
+        self._places: list[WallLoopQuery] = []
         self._by_direction: dict[int, list[int]] = defaultdict(list)
         self._finds: list[tuple[int, Array]] = []
         self._epoch = 0
 
     def handle(self, message: Message) -> list[Message]:
-        if not self._settings.enabled or not isinstance(message, WallPlace):
+        if not self._settings.enabled or not isinstance(message, WallLoopQuery):
             return []
         self._remember(message)
         # Mapping has yet to apply the last loop closure, or already tracks an earlier lap.
         is_settled = message.epoch < self._epoch or message.tied_to < message.id
-        if message.is_searched or is_settled or len(message.landmarks.ids) < MIN_TWINS:
+        if message.is_searched or is_settled or len(message.landmarks.ids) < MIN_MATCHED_LANDMARKS:
             return []
         correction = self._search(message)
         return [] if correction is None else [correction]
 
-    def _remember(self, place: WallPlace) -> None:
+    def _remember(self, place: WallLoopQuery) -> None:
         rows, pose = self._rows.rows, place.poses[-1]
         rows["pose"][place.id + 1 - len(place.poses) :] = place.poses[:-1]
         path = variance = 0.0
@@ -86,7 +86,7 @@ class LoopClosing:
             is_near &= paths > paths[is_near].max() - MIN_PATH
         return ids[is_near], float(reaches[is_near].max(initial=0.0))
 
-    def _search(self, place: WallPlace) -> WallCorrection | None:
+    def _search(self, place: WallLoopQuery) -> WallLoopClosure | None:
         (ids, reach), poses = self._candidates(), self._rows.rows["pose"]
         if not len(ids):
             return None
@@ -109,9 +109,9 @@ class LoopClosing:
         self._finds.clear()
         self._epoch += 1
         nodes = np.array([ids[nearest], place.id])
-        return WallCorrection(place.stamp, self._epoch, nodes, offsets[nearest], found.twins)
+        return WallLoopClosure(place.stamp, self._epoch, nodes, offsets[nearest], found.twins)
 
-    def _compared(self, place: WallPlace, old: int) -> tuple[float, float]:
+    def _compared(self, place: WallLoopQuery, old: int) -> tuple[float, float]:
         """The aligned thumbnails' difference, and the yaw correction for the new keyframe."""
         other, poses = self._places[old], self._rows.rows["pose"]
         turn, is_known = se2.wrapped(poses[-1, 2] - poses[old, 2]), place.has_heading

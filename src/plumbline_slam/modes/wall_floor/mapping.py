@@ -12,10 +12,15 @@ from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor import odometry_scale
 from plumbline_slam.modes.wall_floor.corner_map import NODE, CornerMap
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.snapshot import FIRM, Kept, make_snapshot
+from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, Kept, make_snapshot
 from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe, WallMap, WallPlace
+from plumbline_slam.pipeline.wall_messages import (
+    WallKeyframe,
+    WallLoopClosure,
+    WallLoopQuery,
+    WallMap,
+)
 
 WINDOW = 8
 """Number of newest keyframes that are smoothed when one arrives."""
@@ -45,7 +50,7 @@ class Mapping:
         self._kept: list[Kept] = []
         self._votes: dict[int, Array] = {}
         """Estimates of the odometry scale, by landmark id."""
-        self._loops: list[WallCorrection] = []
+        self._loops: list[WallLoopClosure] = []
         self._azimuths: Array = np.empty(0)
         self._epoch = 0
         self._unscaled = 0.0
@@ -61,7 +66,7 @@ class Mapping:
             place = self._place(message.id, self._oldest_moved, around)
             self._oldest_moved = len(self._kept)
             return [self._local_map(), place]
-        if isinstance(message, WallCorrection):
+        if isinstance(message, WallLoopClosure):
             self._correct(message)
             return [self._local_map()]
         return []
@@ -134,7 +139,7 @@ class Mapping:
         else:
             corners.base = keyframe.base
         motion = keyframe.step, keyframe.turn_sigma, keyframe.yaw, keyframe.yaw_sigma
-        counts = len(corners.sightings.rows), len(corners.landmarks.rows)
+        counts = len(corners.observations.rows), len(corners.landmarks.rows)
         corners.nodes.extend(np.array([(pose, *motion, driven, *counts)], NODE))
         return pose
 
@@ -147,21 +152,24 @@ class Mapping:
         if newest - found_at < REVISIT:
             span = np.clip([maker - REVISIT, maker + newest - found_at + REVISIT], 0, newest)
             ids = np.append(ids, np.arange(*made[span]))
-        return np.union1d(ids[counts[ids] >= FIRM], corners.since(newest - FLEETING)["landmark"])
+        return np.union1d(
+            ids[counts[ids] >= MIN_LANDMARK_OBSERVATIONS],
+            corners.since(newest - FLEETING)["landmark"],
+        )
 
     def _vote_on_scale(self, ids: Array) -> None:
         corners = self._map
         recent = corners.since(len(corners.nodes.rows) - SCALE_SPAN)
-        sightings, offsets, informations = corners.fitting(recent)
-        viewers = corners.nodes.rows[sightings["node"]]
+        observations, offsets, informations = corners.fitting(recent)
+        viewers = corners.nodes.rows[observations["node"]]
         driven = viewers["driven"]
         offsets = offsets - se2.turned(corners.base[None], viewers["pose"][:, 2])
         for landmark in ids.tolist():
-            own = sightings["landmark"] == landmark
+            own = observations["landmark"] == landmark
             parts = driven[own], offsets[own], informations[own], self._settings.odometry
             if (
-                own.sum() >= FIRM
-                and (vote := odometry_scale.stretch_by_landmark(*parts)) is not None
+                own.sum() >= MIN_LANDMARK_OBSERVATIONS
+                and (vote := odometry_scale.scale_from_landmark(*parts)) is not None
             ):
                 self._votes.pop(landmark, None)
                 self._votes[landmark] = vote
@@ -169,14 +177,14 @@ class Mapping:
 
     def _agree_on_scale(self, count: int) -> None:
         votes = np.reshape(list(islice(reversed(self._votes.values()), count)), (-1, 3))
-        agreed = odometry_scale.agreed_stretch(votes, self._settings.odometry)
+        agreed = odometry_scale.fused_scale(votes, self._settings.odometry)
         self._map.stretch, self._map.stretch_sigma = agreed
 
     def _smooth(self, first: int, *widths: tuple[float, ...]) -> None:
         self._map.smooth(first, *widths)
         self._oldest_moved = min(self._oldest_moved, first)
 
-    def _correct(self, correction: WallCorrection) -> None:
+    def _correct(self, correction: WallLoopClosure) -> None:
         self._loops.append(correction)
         self._epoch = max(self._epoch + 1, correction.epoch)
         self._map.merge(correction.twins)
@@ -201,17 +209,21 @@ class Mapping:
     def _around(self, node: int) -> Landmarks:
         """The confirmed landmarks of a keyframe and those just before it, in its ground frame."""
         corners = self._map
-        sightings = corners.since(node - IN_SIGHT)
-        ids = np.unique(sightings["landmark"][: np.searchsorted(sightings["node"], node, "right")])
-        known = corners.known(ids[corners.landmarks.rows["count"][ids] >= FIRM])
+        observations = corners.since(node - IN_SIGHT)
+        ids = np.unique(
+            observations["landmark"][: np.searchsorted(observations["node"], node, "right")]
+        )
+        known = corners.known(
+            ids[corners.landmarks.rows["count"][ids] >= MIN_LANDMARK_OBSERVATIONS]
+        )
         origin = se2.invert(tuple(corners.nodes.rows["pose"][node].tolist()))
         turn = se2.lifted(origin)[:2, :2]
         covariances = turn @ known.covariances @ turn.T
         return replace(known, poses=placed(known.poses, origin), covariances=covariances)
 
-    def _place(self, newest: int, first_moved: int, around: Landmarks) -> WallPlace:
+    def _place(self, newest: int, first_moved: int, around: Landmarks) -> WallLoopQuery:
         nodes, kept = self._map.nodes.rows, self._kept[newest]
-        return WallPlace(
+        return WallLoopQuery(
             stamp=kept.stamp,
             id=newest,
             epoch=self._epoch,

@@ -21,7 +21,7 @@ VISTA_LIFE = 2.0
 """Distance travelled for which a vista stays valid when no other is found, in metres."""
 
 
-class Lookout:
+class ObstacleMap:
     def __init__(self, vista_distance: float) -> None:
         self._pose: se2.Pose2 = 0.0, 0.0, 0.0
         self._centre = self._course = self._pose

@@ -25,7 +25,7 @@ LEAST_ERROR = 0.003
 """Minimum sigma of a step, in metres."""
 
 
-def stretch_by_landmark(
+def scale_from_landmark(
     driven: Array, seen: Array, informations: Array, settings: OdometrySettings
 ) -> Array | None:
     """The scale (real, imaginary) and its sigma, from one landmark's observations in map axes.
@@ -48,8 +48,8 @@ def stretch_by_landmark(
     return np.array([*solution[:2], math.sqrt(variance)])
 
 
-def agreed_stretch(votes: Array, settings: OdometrySettings) -> tuple[complex, float]:
-    """The robustly fused scale and its sigma, from rows of `stretch_by_landmark`."""
+def fused_scale(votes: Array, settings: OdometrySettings) -> tuple[complex, float]:
+    """The robustly fused scale and its sigma, from rows of `scale_from_landmark`."""
     widest = 1 + OUTLIER * settings.scale_error
     votes = votes[(votes[:, 0] > 1 / widest) & (votes[:, 0] < widest)]
     votes = np.vstack([votes, (1.0, 0.0, settings.scale_error)])

@@ -19,11 +19,11 @@ from plumbline_slam.modes.wall_floor.view_alignment import (
     NewView,
     align,
     approach,
-    blurriness,
     new_view,
+    reprojection_sigma,
 )
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.wall_messages import WallSight, WallStructure
+from plumbline_slam.pipeline.wall_messages import WallFeatures, WallStructure
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
 
@@ -43,7 +43,7 @@ LEAST_COVARIANCE = np.diag([0.01, 0.01, YAW_SIGMA]) ** 2
 """Covariance of a stored keyframe relative to its neighbours."""
 
 
-class Look(NamedTuple):
+class QueryFrame(NamedTuple):
     """A query frame: the data that localisation keeps of one image."""
 
     pose: se2.Pose2
@@ -56,7 +56,7 @@ class Look(NamedTuple):
     """Of the building's axes in its ground frame, in radians; the sigma is infinite with none."""
 
     @staticmethod
-    def of(seen: WallStructure, sight: WallSight, own: Pose, max_sigma: float) -> "Look":
+    def of(seen: WallStructure, sight: WallFeatures, own: Pose, max_sigma: float) -> "QueryFrame":
         pose = ground_of(own.map_from_camera, seen.ground_from_camera)
         mounted = se2.lifted(se2.invert(pose)) @ own.map_from_camera
         up_from_level = mounted[:3, :3] @ seen.ground_from_camera[:3, :3].T
@@ -67,9 +67,9 @@ class Look(NamedTuple):
         if len(frames.sigmas) and frames.sigmas[0] < MAX_SIGMA and frames.supports[0] > MIN_SUPPORT:
             axes = float(frames.azimuths[0]), math.hypot(frames.sigmas[0], YAW_SIGMA)
         view = new_view(sight.image, sight.camera, mounted[:3, :3], sight.mask)
-        return Look(pose, mounted, view, corners, *axes)
+        return QueryFrame(pose, mounted, view, corners, *axes)
 
-    def with_axes_of(self, earlier: "Look", heading_sigma: float) -> "Look":
+    def with_axes_of(self, earlier: "QueryFrame", heading_sigma: float) -> "QueryFrame":
         """Carry over an earlier frame's axes. Facing a flat wall, yaw and side step look alike."""
         azimuth = earlier.azimuth + earlier.pose[2] - self.pose[2]
         sigma = math.hypot(earlier.azimuth_sigma, heading_sigma)
@@ -97,7 +97,9 @@ def ground_of(map_from_camera: Array, ground_from_camera: Array) -> se2.Pose2:
     return x, y, math.atan2(turn[1, 0], turn[0, 0])
 
 
-def approached(views: StoredViews, query: Look, keyframe: int, turn: float) -> se2.Pose2 | None:
+def approached(
+    views: StoredViews, query: QueryFrame, keyframe: int, turn: float
+) -> se2.Pose2 | None:
     """A coarse initial pose for `place`, starting at the keyframe with a yaw offset of `turn`."""
     origin = tuple(views.poses[keyframe].tolist())
     rise = float(query.ground_from_camera[2, 3] - views.heights[keyframe])
@@ -105,13 +107,13 @@ def approached(views: StoredViews, query: Look, keyframe: int, turn: float) -> s
     return nearer and se2.compose(origin, nearer)
 
 
-def place(views: StoredViews, query: Look, start: se2.Pose2) -> Placing | None:
+def place(views: StoredViews, query: QueryFrame, start: se2.Pose2) -> Placing | None:
     """Refine the pose `start`. None if no keyframe's view is comparable from there."""
     if (keyframe := views.nearest(start)) is None:
         return None
     origin = tuple(views.poses[keyframe].tolist())
     (x, y, yaw), yaw_sigma = se2.between(origin, start), math.inf
-    if blurriness(views.view(keyframe), (x, y, yaw)) > MAX_REPROJECTION_SIGMA:
+    if reprojection_sigma(views.view(keyframe), (x, y, yaw)) > MAX_REPROJECTION_SIGMA:
         return None
     turns = se2.wrapped(views.azimuths[keyframe] - query.azimuth - yaw, QUARTER).tolist()
     turn = min(turns, key=abs, default=math.inf)

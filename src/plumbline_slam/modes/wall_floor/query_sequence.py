@@ -8,16 +8,16 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.modes.wall_floor.placing import Look, Placing, approached, place
+from plumbline_slam.modes.wall_floor.placing import Placing, QueryFrame, approached, place
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 
 LENGTH = 28
 """Number of query frames in the sequence: enough to bridge the textureless ones at a corner."""
 MIN_QUERIES, MIN_QUERIES_WITH_RIVALS, MAX_QUERIES = 6, 8, 10
 """Informative frames that judge a place: the minimum without and with rivals, and the maximum."""
-TELLING_SIGMA = 0.15
+INFORMATIVE_SIGMA = 0.15
 """Maximum position sigma of an informative frame, in metres. A blank wall fits anywhere."""
-MAX_MISFIT, MAX_MEAN_MISFIT = 1.0, 0.5
+MAX_MISFIT, MAX_MEAN_COST = 1.0, 0.5
 """Maximum photometric cost of one frame, and of a place's mean."""
 MAX_MEAN_DETAILED, MAX_MEAN_PLAIN = 0.8, 0.35
 """Maximum mean cost in a search: with far detail to support the place, and without."""
@@ -70,15 +70,15 @@ class _Hypothesis:
         return self.misfit * float(np.fmin(self.unexplained, 1.0))
 
 
-class Trail:
+class QuerySequence:
     def __init__(self, views: StoredViews) -> None:
         self._views = views
-        self.looks: deque[Look] = deque(maxlen=LENGTH)
+        self.looks: deque[QueryFrame] = deque(maxlen=LENGTH)
         self._hypotheses: list[_Hypothesis] = []
         self._unsearched = 0
         """Number of query frames since the hypotheses were updated."""
 
-    def add(self, query: Look) -> None:
+    def add(self, query: QueryFrame) -> None:
         self.looks.append(query)
         self._unsearched += 1
 
@@ -131,7 +131,7 @@ class Trail:
         return _Hypothesis(placing, pose, known.fits)
 
     def _stepped(
-        self, pose: se2.Pose2, start: Look, end: Look
+        self, pose: se2.Pose2, start: QueryFrame, end: QueryFrame
     ) -> tuple[Placing | None, se2.Pose2, tuple[float, float]]:
         """The alignment, pose and (cost, far-detail residual) of `end`, with `start` at `pose`."""
         step = se2.between(start.pose, end.pose)
@@ -140,7 +140,7 @@ class Trail:
             return None, guess, _UNINFORMATIVE
         if not placing.misfit < MAX_MISFIT:
             return None, guess, (min(placing.misfit, FAILED), placing.unexplained)
-        if placing.sigma > TELLING_SIGMA:
+        if placing.sigma > INFORMATIVE_SIGMA:
             return None, guess, _UNINFORMATIVE
         x, y, turn = se2.between(guess, placing.pose)
         if math.hypot(x, y) > SLACK + STEP_SLACK * math.hypot(*step[:2]) or abs(turn) > TURN_SLACK:
@@ -150,11 +150,11 @@ class Trail:
     def _propose(self) -> None:
         """Add the hypotheses that the newest frame suggests; keep the best distinct ones."""
         views, query, found = self._views, self.looks[-1], []
-        for keyframe, turn in views.likest(query.view.thumbnail, PROPOSALS):
+        for keyframe, turn in views.most_similar(query.view.thumbnail, PROPOSALS):
             start = approached(views, query, keyframe, turn)
             if start and self._is_new(start) and (placing := place(views, query, start)):
                 found.append(placing)
-        found = [each for each in found if each.sigma < TELLING_SIGMA]
+        found = [each for each in found if each.sigma < INFORMATIVE_SIGMA]
         fitting = found + [each.placing for each in self._hypotheses if each.placing]
         least = min((each.misfit for each in fitting), default=0.0)
         limit = CONTENDING_RATIO * (least + CONTENDING_SLACK)

@@ -15,10 +15,10 @@ from plumbline_slam.map.grid.ray_grid import RayGridSettings, Rays, build_ray_gr
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.wall_floor.corner_map import CornerMap
-from plumbline_slam.pipeline.wall_messages import WallCorrection, WallKeyframe
+from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallLoopClosure
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
-FIRM = 3
+MIN_LANDMARK_OBSERVATIONS = 3
 """Number of observations that confirm a landmark."""
 
 
@@ -46,7 +46,7 @@ class Kept:
 def make_snapshot(
     corners: CornerMap,
     kept: Sequence[Kept],
-    loops: Sequence[WallCorrection],
+    loops: Sequence[WallLoopClosure],
     azimuths: Array,
     settings: RayGridSettings,
     is_brief: bool,
@@ -56,7 +56,7 @@ def make_snapshot(
     cameras = np.reshape([se2.lifted(pose) for pose in poses.tolist()], (-1, 4, 4)) @ mounted
     bases, rays = np.reshape([each.base for each in kept], (-1, 2)), [each.rays for each in kept]
     # Each landmark is shown as its vertical line, as far up as the camera followed it.
-    firm = landmarks[landmarks["count"] >= FIRM]
+    firm = landmarks[landmarks["count"] >= MIN_LANDMARK_OBSERVATIONS]
     lines = np.repeat(firm["pose"][:, None] * (1, 1, 0), 2, axis=1)
     lines[:, 1, 2] = mounted[firm["first"], 2, 3]
     measurements = {}
@@ -72,7 +72,7 @@ def make_snapshot(
             "loop_offset": np.reshape([loop.offset for loop in loops], (-1, 2)),
             **stored_rays(rays),
             **columns_of(
-                node=corners.nodes, sighting=corners.sightings, landmark=corners.landmarks
+                node=corners.nodes, sighting=corners.observations, landmark=corners.landmarks
             ),
         }
     return Map(

@@ -13,7 +13,7 @@ from plumbline_slam.map.file.mode_arrays import damaged, read
 from plumbline_slam.map.landmarks.floor_corners import Landmarks, placed
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.corner_map import MAX_WEIGHT
-from plumbline_slam.modes.wall_floor.snapshot import FIRM
+from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS
 from plumbline_slam.modes.wall_floor.stored_walls import NEAREST_WALL, StoredWalls
 from plumbline_slam.modes.wall_floor.view_alignment import StoredView, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import RISES
@@ -60,7 +60,9 @@ class StoredViews:
         self._informations = read(stored, "landmark_information", (marks, 2, 2))
         if ((self._observed < 0) | (self._observed >= marks)).any():
             raise damaged("sighting_landmark", "names a landmark that is not there")
-        if (np.linalg.eigvalsh(self._informations[self._counts >= FIRM]) <= 0).any():
+        if (
+            np.linalg.eigvalsh(self._informations[self._counts >= MIN_LANDMARK_OBSERVATIONS]) <= 0
+        ).any():
             raise damaged("landmark_information", "is not positive definite")
         self.azimuths = read(stored, "azimuths", (None,)) - self._nodes[:, 2:]
         """Of the building's axes, in each ground frame."""
@@ -81,16 +83,16 @@ class StoredViews:
         offsets = self.poses - self.poses[keyframe]
         return np.hypot(*offsets[:, :2].T) + YAW_WEIGHT * np.abs(se2.wrapped(offsets[:, 2]))
 
-    def likest(self, thumbnail: Array, count: int) -> list[tuple[int, float]]:
+    def most_similar(self, thumbnail: Array, count: int) -> list[tuple[int, float]]:
         """Up to `count` most similar keyframes, after non-maximum suppression, with yaw offsets."""
-        scores, turns = self.likenesses(thumbnail)
+        scores, turns = self.appearance_scores(thumbnail)
         found: list[tuple[int, float]] = []
         while len(found) < count and scores[best := int(scores.argmax())] > 0:
             found.append((best, float(turns[best])))
             scores[self.separations(best) < APART] = 0.0
         return found
 
-    def likenesses(self, thumbnail: Array) -> tuple[Array, Array]:
+    def appearance_scores(self, thumbnail: Array) -> tuple[Array, Array]:
         """Per keyframe, the best normalised correlation over yaw offsets, and that offset."""
         reach = round(VIEW_ANGLE / STEP / 2)
         shifts, padded = np.arange(-reach, reach + 1), np.pad(_halved(thumbnail), [(0,), (reach,)])
@@ -120,14 +122,14 @@ class StoredViews:
         """The confirmed landmarks of the keyframe and its neighbours, in its ground frame."""
         neighbours = np.flatnonzero(self.separations(keyframe) < LANDMARK_REACH)
         ids = np.unique(self._observed[np.isin(self._viewers, neighbours)])
-        ids = ids[self._counts[ids] >= FIRM]
+        ids = ids[self._counts[ids] >= MIN_LANDMARK_OBSERVATIONS]
         origin = se2.invert(tuple(self._nodes[keyframe].tolist()))
         turn, weights = se2.lifted(origin)[:2, :2], MAX_WEIGHT / self._counts[ids, None, None]
         variances = turn @ np.linalg.inv(weights * self._informations[ids]) @ turn.T
         return Landmarks(ids, placed(self._marks[ids], origin), variances, self._polarities[ids])
 
 
-def stored_stretch(stored: Map) -> complex:
+def stored_odometry_scale(stored: Map) -> complex:
     scale = complex(*read(stored, "odometry_stretch", (2,)))
     if not 1 / MAX_ODOMETRY_SCALE < abs(scale) < MAX_ODOMETRY_SCALE:
         raise damaged("odometry_stretch", "is far from one")

@@ -15,7 +15,7 @@ from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import WallSight, WallStructure
+from plumbline_slam.pipeline.wall_messages import WallFeatures, WallStructure
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.grounding import ground_pose, no_first_odometry, tilted
 from plumbline_slam.sensors.height import MIN_HEIGHT, HeightFilter
@@ -77,7 +77,7 @@ class StructureStage:
                 "odometry whose z is the height, or the camera's height in input.mounting"
             )
 
-    def _sight(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallSight:
+    def _sight(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallFeatures:
         rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
         (image, mask), camera = rectifier.masked_image(frame.image, frame.mask), rectifier.camera
         segments = detect_segments(image, mask)
@@ -94,6 +94,6 @@ class StructureStage:
             for marks in (wall_floor_features(view, foot), points)
         )
         blobs = detect_blobs(image, camera, reported, mask) if wants_blobs else None
-        return WallSight(
+        return WallFeatures(
             camera, image, segments, lines, frames, directions, features, boundary, blobs, mask
         )

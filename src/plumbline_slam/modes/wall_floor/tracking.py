@@ -9,14 +9,14 @@ from plumbline_slam.frontend.image.thumbnail import thumbnail
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.landmarks.floor_corners import NO_CORNERS, Corners, on_floor
-from plumbline_slam.modes.wall_floor.obstacle_map import Lookout
+from plumbline_slam.modes.wall_floor.obstacle_map import ObstacleMap
 from plumbline_slam.modes.wall_floor.odometry_scale import stretched
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.window import View, Window
 from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
 from plumbline_slam.pipeline.spot import Spot
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallMap, WallSight, WallStructure
+from plumbline_slam.pipeline.wall_messages import WallFeatures, WallKeyframe, WallMap, WallStructure
 from plumbline_slam.sensors.grounding import ground_step, tilted
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_lines import Attitude, fit_attitude
@@ -40,7 +40,7 @@ class Tracking:
         self._slips = TurnSlips(self._frames)
         self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
         self._window = Window((0.0, 0.0, 0.0), np.zeros(2), settings.odometry)
-        self._obstacle_map = Lookout(settings.structure.vista_distance)
+        self._obstacle_map = ObstacleMap(settings.structure.vista_distance)
         self._previous: WallStructure | None = None
         self._travel: se2.Pose2 = 0.0, 0.0, 0.0
         self._turn_variance = 0.0
@@ -64,7 +64,7 @@ class Tracking:
             return self._track(message, message.sight)
         return [self._pose(message, TrackingState.COASTING)] if self._count else []
 
-    def _track(self, seen: WallStructure, sight: WallSight) -> list[Message]:
+    def _track(self, seen: WallStructure, sight: WallFeatures) -> list[Message]:
         heading, yaw_before = self._heading, self._heading.yaw
         step, turn_sigma = self._drive(seen, sight)
         fit, up_from_level = self._read_attitude(seen, sight)
@@ -91,7 +91,7 @@ class Tracking:
         hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes)
         return [pose, around, hint, *keyframes]
 
-    def _drive(self, seen: WallStructure, sight: WallSight) -> tuple[Array, float]:
+    def _drive(self, seen: WallStructure, sight: WallFeatures) -> tuple[Array, float]:
         """The odometry step from the previous frame, and its yaw sigma."""
         previous, self._previous = self._previous or seen, seen
         if not self._count:
@@ -107,7 +107,7 @@ class Tracking:
         self._turn_variance += sigma**2
         return np.array(step), sigma
 
-    def _read_attitude(self, seen: WallStructure, sight: WallSight) -> tuple[Attitude, Array]:
+    def _read_attitude(self, seen: WallStructure, sight: WallFeatures) -> tuple[Attitude, Array]:
         """The attitude from vanishing points, and the rotation `up_from_level` (3x3)."""
         heading = self._heading
         axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
@@ -134,7 +134,7 @@ class Tracking:
         return state if self._slips.is_confirmed else max(state, TrackingState.WEAK)
 
     def _placed(
-        self, seen: WallStructure, sight: WallSight, fit: Attitude, up_from_level: Array
+        self, seen: WallStructure, sight: WallFeatures, fit: Attitude, up_from_level: Array
     ) -> tuple[Corners, Corners]:
         """The gated corners and the floor boundary, back-projected (Ta et al., Sec. 5)."""
         if math.isinf(seen.height_sigma):
@@ -170,7 +170,7 @@ class Tracking:
                 self._travel = travel
 
     def _keyframe(
-        self, seen: WallStructure, sight: WallSight, view: View, foot: Corners
+        self, seen: WallStructure, sight: WallFeatures, view: View, foot: Corners
     ) -> WallKeyframe:
         keyframe = WallKeyframe(
             stamp=seen.stamp,

@@ -110,7 +110,7 @@ def _levels(shades: Array) -> tuple[Array, Array]:
     return coarse, np.where(shades > 0, scaled, filled)
 
 
-def blurriness(old: StoredView, pose: se2.Pose2) -> float:
+def reprojection_sigma(old: StoredView, pose: se2.Pose2) -> float:
     """Mean reprojection sigma at `pose` due to depth uncertainty, in pixels."""
     across = old.coarse[:, 1] * pose[0] - old.coarse[:, 0] * pose[1]
     return float(np.abs(across) @ old.coarse[:, 6]) / STEP / max(len(across), 1)

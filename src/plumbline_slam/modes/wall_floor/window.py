@@ -115,7 +115,7 @@ class Window:
         # The landmarks are fixed, so their covariance is added to the observations'.
         turn = se2.lifted((0.0, 0.0, self.pose[2]))[:2, :2]
         landmark_covariances = turn.T @ self._landmarks.covariances[rows[is_matched]] @ turn
-        graph.add_sightings(
+        graph.add_observations(
             viewers, count + places, seen.poses, covariances(seen, 0.0) + landmark_covariances
         )
         self._poses = graph.solved()[:count]

@@ -9,10 +9,10 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.live.map_saver import MapKeeper
-from plumbline_slam.live.mapping_runner import MappingStation
+from plumbline_slam.live.map_saver import MapSaver
+from plumbline_slam.live.mapping_runner import MappingRunner
 from plumbline_slam.live.placement import base_path
-from plumbline_slam.live.published_map import ShownMap
+from plumbline_slam.live.published_map import PublishedMap
 from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.ros import convert
@@ -21,7 +21,7 @@ from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import qos
 from plumbline_slam.ros.markers import map_markers
 from plumbline_slam.ros.plan_display import PlanDisplay
-from plumbline_slam.ros.roles.role import Role, Site
+from plumbline_slam.ros.roles.role import NodeContext, Role
 
 LATCHED = qos(1, is_latched=True)
 """What Nav2's static layer asks for."""
@@ -30,9 +30,9 @@ SHOWING_SHARE = 0.1
 
 
 class MappingRole(Role):
-    station: MappingStation
+    runner: MappingRunner
 
-    def __init__(self, stage: str, site: Site) -> None:
+    def __init__(self, stage: str, site: NodeContext) -> None:
         super().__init__(stage, site)
         publisher = site.entities.publisher
         self._grid = publisher(nav_msgs.OccupancyGrid, "map", LATCHED)
@@ -43,26 +43,26 @@ class MappingRole(Role):
         self._shows_points = False
         self._board = BoardFrame(site.entities, site.settings)
         self._plan = PlanDisplay(site.entities, site.settings.map_frame)
-        self._keeper = MapKeeper(self.station, site.shelf)
+        self._keeper = MapSaver(self.runner, site.map_store)
         self._told: set[str] = set()
-        self.station.rescue, self.station.discard = self._rescue, self._discard
+        self.runner.rescue, self.runner.discard = self._rescue, self._discard
         site.entities.callback(self._close)
-        self._shown_map = ShownMap()
+        self._shown_map = PublishedMap()
         self._shown: tuple[int, int, int] | None = None
-        """Session id, and change counts of the map and of `ShownMap`, when last published."""
+        """Session id, and change counts of the map and of `PublishedMap`, when last published."""
         self._next_showing = 0.0
         self._counts = {"landmarks": 0, "loops": 0}
         self._offer("save_map", self._keeper.save)
 
     def report(self, now: float) -> Report:
-        report, station = super().report(now), self.station
-        report.values |= {"keyframes": len(station.captures), **self._counts}
-        if stored := station.stored:
+        report, runner = super().report(now), self.runner
+        report.values |= {"keyframes": len(runner.captures), **self._counts}
+        if stored := runner.stored:
             report.values["stored_keyframes"] = len(stored.map.keyframes)
             doing = "showing" if self._site.settings.localize else "extending"
-            report.summary = f"{doing} {stored.source}" + "; not joined yet" * station.is_unjoined
-        tracking = self._site.post.peers.living("tracking", now)
-        is_followed = tracking and tracking.life == station.heartbeat.follows
+            report.summary = f"{doing} {stored.source}" + "; not joined yet" * runner.is_unjoined
+        tracking = self._site.transport.peers.living("tracking", now)
+        is_followed = tracking and tracking.session_id == runner.heartbeat.follows
         if tracking and is_followed and tracking.has_map != (stored is not None):
             text = (
                 "only one of tracking and mapping has a stored map, so the poses do not fit the "
@@ -71,9 +71,9 @@ class MappingRole(Role):
             report.complaints.append(("stored map", text))
         return report
 
-    def _new_station(self) -> MappingStation:
+    def _new_runner(self) -> MappingRunner:
         site = self._site
-        return MappingStation(site.mode, site.mode_settings, self, site.shelf)
+        return MappingRunner(site.mode, site.mode_settings, self, site.map_store)
 
     def _rescue(self) -> None:
         try:
@@ -111,19 +111,23 @@ class MappingRole(Role):
         super()._chore()
         if save := self._keeper.save_if_due(time.monotonic()):
             save.add_done_callback(self._tell_of_save)
-        station, start = self.station, time.monotonic()
-        self._shown_map.follow(self._site.post.peers.living("tracking", start))
+        runner, start = self.runner, time.monotonic()
+        self._shown_map.follow(self._site.transport.peers.living("tracking", start))
         # Until a run is joined, there is only the stored map to show.
-        state = station.life, 0 if station.is_unjoined else station.changes, self._shown_map.changes
-        if not (self._shown or station.captures or station.stored) or station.is_catching_up(start):
+        state = (
+            runner.session_id,
+            0 if runner.is_unjoined else runner.changes,
+            self._shown_map.changes,
+        )
+        if not (self._shown or runner.captures or runner.stored) or runner.is_catching_up(start):
             return
         if self._shown != state and start >= self._next_showing:
             self._shown = state
-            self._publish(self._shown_map.fitted(station.stage.snapshot(is_brief=True)))
+            self._publish(self._shown_map.fitted(runner.stage.snapshot(is_brief=True)))
             cost = time.monotonic() - start
             self._next_showing = start + max(self._site.settings.map_period, cost / SHOWING_SHARE)
         self._plan.update(
-            time.monotonic(), state, lambda: self._shown_map.lifted(station.lasting_snapshot())
+            time.monotonic(), state, lambda: self._shown_map.lifted(runner.lasting_snapshot())
         )
 
     def _publish(self, slam_map: Map) -> None:
@@ -133,10 +137,10 @@ class MappingRole(Role):
         grid = convert.grid(head, slam_map)
         self._grid.publish(grid)
         self._metadata.publish(grid.info)
-        stored = self.station.stored
+        stored = self.runner.stored
         earlier = len(stored.map.keyframes) if stored else 0
-        own = self.station.captures_at(slam_map.keyframes.stamps[earlier:])
-        steps = base_path(slam_map.keyframes, earlier, own or self.station.captures)
+        own = self.runner.captures_at(slam_map.keyframes.stamps[earlier:])
+        steps = base_path(slam_map.keyframes, earlier, own or self.runner.captures)
         self._path.publish(convert.path(head, *steps))
         self._markers.publish(map_markers(head, slam_map))
         self._counts = {"landmarks": slam_map.landmark_count, "loops": len(slam_map.loops)}

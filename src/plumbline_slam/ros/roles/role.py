@@ -13,18 +13,18 @@ from rclpy.task import Future
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.complaints import Complaint
-from plumbline_slam.live.map_store import Shelf
+from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.packets import Heartbeat, Parcel
-from plumbline_slam.live.recent_errors import Troubles, one_line
+from plumbline_slam.live.packets import Heartbeat, Packet
+from plumbline_slam.live.recent_errors import RecentErrors, one_line
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.stage_runner import Station
+from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import Entities
-from plumbline_slam.ros.transport import HEARTBEATS, Post
+from plumbline_slam.ros.transport import HEARTBEATS, Transport
 
 MS_PER_SECOND = 1000.0
 POSE_STAGES = "structure", "tracking"
@@ -35,30 +35,30 @@ Service = Callable[[], str | futures.Future[str]]
 
 
 @dataclass(frozen=True)
-class Site:
+class NodeContext:
     """What the roles of one node share."""
 
     entities: Entities
     settings: NodeSettings
     mode: Mode
     mode_settings: Settings
-    post: Post
-    shelf: Shelf
+    transport: Transport
+    map_store: MapStore
 
 
 class Role:
     """A stage's ROS interface. Loop closing, which has no outputs, uses this base class."""
 
-    def __init__(self, stage: str, site: Site) -> None:
+    def __init__(self, stage: str, site: NodeContext) -> None:
         self._stage, self._site, self._node = stage, site, site.entities.node
-        self.station = self._new_station()
+        self.runner = self._new_runner()
         self._worker = Worker(stage, site.settings.max_wait, self._chore, self._hear_fault)
         self._work = Meter(time.monotonic())
         """Processing time in seconds of each message from the previous stage."""
-        self._warnings, self._faults = Troubles(), Troubles()
+        self._warnings, self._faults = RecentErrors(), RecentErrors()
         self._traced: set[str] = set()
         self._is_active = False
-        site.post.listeners[stage] = self.hear
+        site.transport.listeners[stage] = self.hear
 
     def start(self, entities: Entities) -> None:
         """Run until `entities` is closed."""
@@ -66,10 +66,10 @@ class Role:
         self._worker.start()
         entities.callback(self._stop)
 
-    def hear(self, item: Parcel | Heartbeat) -> None:
+    def hear(self, item: Packet | Heartbeat) -> None:
         """From any thread."""
-        job = partial(self.station.hear, item, time.monotonic())
-        route = ROUTES[type(item.message)] if isinstance(item, Parcel) else None
+        job = partial(self.runner.hear, item, time.monotonic())
+        route = ROUTES[type(item.message)] if isinstance(item, Packet) else None
         if route is None or not self._is_main_input(route):
             self._worker.add_job(job)
         elif route.must_arrive:
@@ -77,12 +77,12 @@ class Role:
         else:
             self._worker.add_frame(partial(self._timed, job))
 
-    def send(self, item: Parcel | Heartbeat) -> None:
+    def send(self, item: Packet | Heartbeat) -> None:
         """Send the stage's answers, from its thread, and its heartbeats, from any."""
         if isinstance(item, Heartbeat):
-            self._site.post.send(self._with_status(item))
+            self._site.transport.send(self._with_status(item))
         else:
-            self._site.post.send(item)
+            self._site.transport.send(item)
             self._show(item)
 
     def warn(self, text: str) -> None:
@@ -90,13 +90,13 @@ class Role:
 
     def report(self, now: float) -> Report:
         faults = self._faults.recent(now)
-        troubles = self._warnings.recent(now) + self._site.post.troubles.recent(now)
+        recent_errors = self._warnings.recent(now) + self._site.transport.recent_errors.recent(now)
         values = {
             "mode": self._site.mode.name,
             "rate_hz": self._work.rate(now),
             "work_ms": MS_PER_SECOND * self._work.quantile(0.5),
         }
-        complaints = [*troubles, *self._absences(now)]
+        complaints = [*recent_errors, *self._absences(now)]
         report = Report(self._stage, values=values, complaints=complaints, errors=faults)
         report.escalate(*(f"{stage} gone" for stage in POSE_STAGES))
         return report
@@ -106,18 +106,18 @@ class Role:
         before = (None, *STAGE_NAMES)[STAGE_NAMES.index(self._stage)]
         return route.speaker == before and (route.must_arrive or before == "structure")
 
-    def _new_station(self) -> Station:
-        return Station(self._stage, self._site.mode, self._site.mode_settings, self)
+    def _new_runner(self) -> StageRunner:
+        return StageRunner(self._stage, self._site.mode, self._site.mode_settings, self)
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
         """Add status that the other roles need and the stage runner does not have."""
         return beat
 
-    def _show(self, packet: Parcel) -> None:
+    def _show(self, packet: Packet) -> None:
         """Publish what users want of one of the stage's answers."""
 
     def _chore(self) -> None:
-        self.station.send_due(time.monotonic())
+        self.runner.send_due(time.monotonic())
 
     def _stop(self) -> None:
         self._is_active = False
@@ -170,16 +170,16 @@ class Role:
 
     def _absences(self, now: float) -> Iterator[Complaint]:
         """Warnings about silent remote stages. Structure reports only stages that it has seen."""
-        post = self._site.post
-        if now - post.started < PATIENCE:
+        transport = self._site.transport
+        if now - transport.started < PATIENCE:
             return
         for stage in STAGE_NAMES:
-            beat, silence = post.peers.living(stage, now), post.peers.silence(stage, now)
-            if stage in post.stages or (silence is None and self._stage == "structure"):
+            beat, silence = transport.peers.living(stage, now), transport.peers.silence(stage, now)
+            if stage in transport.stages or (silence is None and self._stage == "structure"):
                 continue
             if beat is None:
-                seconds = now - post.started if silence is None else silence
-                topic = post.full_name(HEARTBEATS)
+                seconds = now - transport.started if silence is None else silence
+                topic = transport.full_name(HEARTBEATS)
                 yield (
                     stage if silence is None else f"{stage} gone",
                     f"the {stage} node is silent: no heartbeat on {topic} for {seconds:.0f} s",
@@ -191,11 +191,11 @@ class Role:
                     f"the {stage} node has the mode {beat.mode} and this one {own}; set one",
                 )
         for route in set(ROUTES.values()):
-            meter = post.arrivals.get(route.name)
+            meter = transport.arrivals.get(route.name)
             if meter is None or not self._is_main_input(route):
                 continue
             # Keyframes and loop queries stop whenever the robot does, and localising makes none.
             may_rest = route.must_arrive and (meter.count or self._site.settings.localize)
             if not may_rest and meter.is_silent(now):
-                topic = post.full_name(route.name)
+                topic = transport.full_name(route.name)
                 yield topic, f"no message on {topic} for {now - meter.last:.0f} s"

@@ -13,16 +13,16 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.live.complaints import RIVAL, sensor_complaints
-from plumbline_slam.live.frame_decoder import Darkroom, Exposure, RawDepth
-from plumbline_slam.live.live_checker import Review
+from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
+from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.odometry_handover import OdometryHandover
-from plumbline_slam.live.packets import Heartbeat, Parcel
+from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
-from plumbline_slam.live.stage_runner import Station
+from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
-from plumbline_slam.pipeline.direct_messages import BoardForecast, Glimpse
+from plumbline_slam.pipeline.direct_messages import BoardPrediction, DirectStructure
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import PredictedPose
 from plumbline_slam.report.findings import findings_in
@@ -32,7 +32,7 @@ from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.distribution import PAIRING, TFMessage, image_decoder
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import structure_markers
-from plumbline_slam.ros.roles.role import Role, Site
+from plumbline_slam.ros.roles.role import NodeContext, Role
 from plumbline_slam.ros.sensors import DISCOVERY, Sensors
 from plumbline_slam.sensors.frame import Frame
 
@@ -43,7 +43,7 @@ REVIEW_WAIT = 1.0
 
 
 class StructureRole(Role):
-    def __init__(self, stage: str, site: Site) -> None:
+    def __init__(self, stage: str, site: NodeContext) -> None:
         super().__init__(stage, site)
         publisher = site.entities.publisher
         self._sensors = Sensors(
@@ -67,9 +67,9 @@ class StructureRole(Role):
         self._mask = MaskFile(mask) if mask else None
         self._notes: tuple[str, ...] = ()
         """The stage's notes that have been reported."""
-        self._decoders: dict[int, Darkroom] = {}
+        self._decoders: dict[int, FrameDecoder] = {}
         """The current session's frame decoder, by session id."""
-        self._review = Review(site.settings.input)
+        self._review = LiveChecker(site.settings.input)
         self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
         self._calibration_notes: list[str] = []
         """The calibration notes that have been reported."""
@@ -94,51 +94,51 @@ class StructureRole(Role):
         self._follow()
         entities.timer(FOLLOW_PERIOD, self._follow)
 
-    def hear(self, item: Parcel | Heartbeat) -> None:
-        if isinstance(item, Parcel) and isinstance(item.message, PredictedPose | BoardForecast):
+    def hear(self, item: Packet | Heartbeat) -> None:
+        if isinstance(item, Packet) and isinstance(item.message, PredictedPose | BoardPrediction):
             self._map_from_camera = item.message.map_from_camera
         elif isinstance(item, Heartbeat) and item.stage == "tracking":
             self._tracked_until, self._odometry_offset = item.last_stamp, item.odometry_offset
         super().hear(item)
 
     def report(self, now: float) -> Report:
-        report, intake = super().report(now), self._sensors.intake
+        report, synchronizer = super().report(now), self._sensors.synchronizer
         clock = self._node.get_clock().now().nanoseconds
-        report.complaints += sensor_complaints(intake, self._sensors.topics, clock, now)
+        report.complaints += sensor_complaints(synchronizer, self._sensors.topics, clock, now)
         report.escalate(RIVAL)
         if now - self._troubled_since > PATIENCE:
             report.complaints.append(("start", self._trouble))
         report.summary = "paused" if self._is_paused else "running"
         lost = self._sensors.feeds["image"].lost
-        refused = intake.gate.dropped["image"] + intake.dropped + self._unusable
+        refused = synchronizer.gate.dropped["image"] + synchronizer.dropped + self._unusable
         report.values |= {
-            f"{name}_hz": s.rate(now) for name, s in intake.streams.items() if s.count
+            f"{name}_hz": s.rate(now) for name, s in synchronizer.streams.items() if s.count
         }
         report.values |= {
-            "images": intake.streams["image"].count,
+            "images": synchronizer.streams["image"].count,
             "frames": self._work.count,
             "dropped_frames": lost + refused + self._worker.dropped,
-            "clock_jumps": intake.gate.jumps,
+            "clock_jumps": synchronizer.gate.jumps,
             "pairing": PAIRING,
         }
         return report
 
-    def _new_station(self) -> Station:
+    def _new_runner(self) -> StageRunner:
         site = self._site
         # Any other structure stage is the same with a stored map as without.
         needs_map = site.settings.localize and site.mode.follow_map is not None
-        stored = site.shelf.given() if needs_map else None
-        return Station(self._stage, site.mode, site.mode_settings, self, stored=stored)
+        stored = site.map_store.given() if needs_map else None
+        return StageRunner(self._stage, site.mode, site.mode_settings, self, stored=stored)
 
     def _follow(self) -> None:
         # After a restart of this node alone, stamps must go on from where tracking is.
-        self._sensors.intake.timeline.not_before(self._tracked_until)
+        self._sensors.synchronizer.timeline.not_before(self._tracked_until)
         self._sensors.follow()
-        notes = self._sensors.intake.calibration_notes
+        notes = self._sensors.synchronizer.calibration_notes
         for note in notes if notes != self._calibration_notes else ():
             self.warn(note)
         self._calibration_notes = notes
-        if transforms := self._sensors.intake.parents.repairs(time.monotonic()):
+        if transforms := self._sensors.synchronizer.parents.repairs(time.monotonic()):
             profile = qos(1, is_latched=True)
             # A later listener is to hear only their owner, who may have changed them.
             profile.lifespan = Duration(seconds=DISCOVERY)
@@ -152,7 +152,7 @@ class StructureRole(Role):
         self._is_paused = is_paused
         return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
 
-    def _queue_frames(self, raw_frames: list[Exposure]) -> None:
+    def _queue_frames(self, raw_frames: list[RawFrame]) -> None:
         """Queue frames. Those that waited for the start play at double speed, so none is lost."""
         now = time.monotonic()
         ages = [(raw_frames[-1].arrival - each.arrival) / NS_PER_SECOND for each in raw_frames]
@@ -163,19 +163,19 @@ class StructureRole(Role):
             delay = max(self._caught_up_at - now - max(age, 0.0), 0.0) / 2
             self._worker.add_frame(partial(self._timed, partial(self._analyse, raw_frame)), delay)
 
-    def _analyse(self, raw_frame: Exposure) -> None:
-        life = self.station.life
-        if life not in self._decoders:
+    def _analyse(self, raw_frame: RawFrame) -> None:
+        session_id = self.runner.session_id
+        if session_id not in self._decoders:
             settings = self._site.settings.input
             self._decoders = {
-                life: Darkroom(settings, self._sensors.warn, self._decode, self._mask)
+                session_id: FrameDecoder(settings, self._sensors.warn, self._decode, self._mask)
             }
             self._handover = OdometryHandover()
-        if decoded := self._decoders[life].develop(raw_frame):
+        if decoded := self._decoders[session_id].decode(raw_frame):
             frame, capture = self._handover.continued(*decoded, self._odometry_offset)
             lacks_depth = self._site.mode.needs_depth and frame.depth is None
-            self.station.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
-            self._tell(notes_of(self.station.stage))
+            self.runner.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
+            self._tell(notes_of(self.runner.stage))
             if not self._review.is_done:
                 self._reviewer.add_frame(partial(self._review_frame, frame, raw_frame.depth))
         else:
@@ -190,8 +190,8 @@ class StructureRole(Role):
         for text in self._review.warnings(frame, depth):
             self.warn(text)
 
-    def _show(self, packet: Parcel) -> None:
-        if isinstance(packet.message, Glimpse):
+    def _show(self, packet: Packet) -> None:
+        if isinstance(packet.message, DirectStructure):
             self._trouble = packet.message.trouble
             since = min(self._troubled_since, time.monotonic())
             self._troubled_since = since if self._trouble else math.inf

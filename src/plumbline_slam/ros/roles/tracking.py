@@ -17,7 +17,7 @@ from plumbline_slam.live.complaints import Complaint
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.packets import Capture, Footing, Heartbeat, Parcel
+from plumbline_slam.live.packets import Capture, Footing, Heartbeat, Packet
 from plumbline_slam.live.placement import (
     base_covariance,
     floor_lift,
@@ -25,7 +25,7 @@ from plumbline_slam.live.placement import (
     map_from_odom,
     raised,
 )
-from plumbline_slam.live.tracking_runner import TrackingStation
+from plumbline_slam.live.tracking_runner import TrackingRunner
 from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import LocalMap, Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -34,7 +34,7 @@ from plumbline_slam.ros.broadcaster import Broadcaster
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.distribution import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
-from plumbline_slam.ros.roles.role import MS_PER_SECOND, Role, Site
+from plumbline_slam.ros.roles.role import MS_PER_SECOND, NodeContext, Role
 
 BYTES_PER_MEGABYTE = 1e6
 ADRIFT = (
@@ -44,9 +44,9 @@ ADRIFT = (
 
 
 class TrackingRole(Role):
-    station: TrackingStation
+    runner: TrackingRunner
 
-    def __init__(self, stage: str, site: Site) -> None:
+    def __init__(self, stage: str, site: NodeContext) -> None:
         super().__init__(stage, site)
         self._poses = site.entities.publisher(PoseWithCovarianceStamped, "pose", qos(10))
         self._broadcaster = Broadcaster(site.entities, site.settings)
@@ -68,15 +68,15 @@ class TrackingRole(Role):
         self._broadcaster.start()
         entities.callback(self._broadcaster.stop)
 
-    def hear(self, item: Parcel | Heartbeat) -> None:
+    def hear(self, item: Packet | Heartbeat) -> None:
         if isinstance(item, Heartbeat) and item.is_paused:
             self._broadcaster.watchdog.hold(time.monotonic())
-        elif isinstance(item, Parcel) and isinstance(item.message, LocalMap):
+        elif isinstance(item, Packet) and isinstance(item.message, LocalMap):
             self._calibration.hear(item.message.calibration)
         super().hear(item)
 
     def report(self, now: float) -> Report:
-        report, outbox = super().report(now), self.station.outbox
+        report, outbox = super().report(now), self.runner.outbox
         state = (
             "waiting"
             if self._state is None or self._delays.is_silent(now)
@@ -94,7 +94,7 @@ class TrackingRole(Role):
             "state": state,
             "frames": self._delays.count,
             "tracked": self._delays.count - self._untracked,
-            "dropped_frames": self.station.missed,
+            "dropped_frames": self.runner.missed,
             "latency_ms": MS_PER_SECOND * self._delays.quantile(0.5),
             "latency_p95_ms": MS_PER_SECOND * self._delays.quantile(0.95),
             "keyframes": outbox.made,
@@ -111,13 +111,13 @@ class TrackingRole(Role):
         )
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
-        offset = self.station.odometry_offset
+        offset = self.runner.odometry_offset
         return replace(
             beat, position=self._position, lift=self._lift or 0.0, odometry_offset=offset
         )
 
     def _complaints(self, state: str, now: float) -> Iterator[Complaint]:
-        if state == "not localised" and (stored := self.station.stored):
+        if state == "not localised" and (stored := self.runner.stored):
             text = (
                 f"not localised in {stored.source}, so no pose or map -> odom is sent; move "
                 "through a mapped place, or give initialpose"
@@ -129,7 +129,7 @@ class TrackingRole(Role):
         if TFMessage is None:
             yield "tf2_msgs", "tf2_msgs is not installed, so no transform is heard or sent"
         if (
-            now - self._site.post.started > PATIENCE
+            now - self._site.transport.started > PATIENCE
             and not self._node.get_clock().now().nanoseconds
         ):
             text = (
@@ -138,16 +138,16 @@ class TrackingRole(Role):
             )
             yield "/clock", text
 
-    def _new_station(self) -> TrackingStation:
+    def _new_runner(self) -> TrackingRunner:
         site = self._site
         backlog = round(site.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
-        stored = self._resumed() or site.shelf.given()
-        return TrackingStation(self._stage, site.mode, site.mode_settings, self, backlog, stored)
+        stored = self._resumed() or site.map_store.given()
+        return TrackingRunner(self._stage, site.mode, site.mode_settings, self, backlog, stored)
 
     def _resumed(self) -> Stored | None:
         log = self._node.get_logger()
         try:
-            stored = self._site.shelf.unfinished()
+            stored = self._site.map_store.unfinished()
         except InputError as error:
             log.warning(f"no earlier run can be resumed: {error}")
             return None
@@ -162,7 +162,7 @@ class TrackingRole(Role):
         self._lift: float | None = None
         """The stored map's z offset in metres, known once a mounted camera is localised in it."""
         self._broadcaster.watchdog.reset()
-        if self.station.stored is not None:
+        if self.runner.stored is not None:
             self._lose()
 
     def _lose(self) -> None:
@@ -170,25 +170,25 @@ class TrackingRole(Role):
         self._is_lost, self._is_adrift, self._broadcaster.link = True, False, None
 
     def _reset(self) -> str:
-        self.station.stored = stored = self._site.shelf.given()
-        self.station.renew(was_reset=True)
+        self.runner.stored = stored = self._site.map_store.given()
+        self.runner.renew(was_reset=True)
         self._begin()
-        self.send(self.station.heartbeat)
+        self.send(self.runner.heartbeat)
         return f"the search in {stored.source} starts again" if stored else "a new map starts"
 
     def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
         try:
             # Only the modes that need odometry relocalise in their own map after a kidnap.
-            if not (self.station.stored or (self._is_adrift and self._site.mode.needs_odometry)):
+            if not (self.runner.stored or (self._is_adrift and self._site.mode.needs_odometry)):
                 raise InputError("a new map starts where the robot is; name a stored one in `map`")
             guess = Guess(message, self._site.settings.map_frame)
         except InputError as error:
             self.warn(f"initialpose is ignored: {error}")
             return
-        self._worker.add_job(partial(self.station.suggest, guess))
+        self._worker.add_job(partial(self.runner.suggest, guess))
         self._node.get_logger().info("looking for the robot near initialpose")
 
-    def _show(self, packet: Parcel) -> None:
+    def _show(self, packet: Packet) -> None:
         answer, capture = packet.message, packet.capture
         if not isinstance(answer, Pose | Lost):
             return
@@ -209,7 +209,7 @@ class TrackingRole(Role):
         self._position = () if self._is_adrift else (x, y)
         if self._is_lost:
             self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
-        stored = self.station.stored
+        stored = self.runner.stored
         if stored and self._lift is None and footing.base_from_camera is not None:
             self._lift = floor_lift(stored.map, z)
         map_from_camera = raised(pose.map_from_camera, self._lift or 0.0)
@@ -231,7 +231,7 @@ class TrackingRole(Role):
         link, before = map_from_odom(map_from_camera, footing), self._broadcaster.link
         if link is None and before is not None:
             link = before[1]
-        elif link is None and self.station.stored is None:
+        elif link is None and self.runner.stored is None:
             link = np.eye(4)  # A new map starts where the odometry does.
         self._broadcaster.link = None if link is None else (footing.odom_frame, link)
         if footing.loose_from_camera is not None:

@@ -8,7 +8,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, joinery, textures
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver
-from plumbline_slam.sim.drone import Operator
+from plumbline_slam.sim.drone import WaypointPilot
 from plumbline_slam.sim.floor_plan import Room, rectangle
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import Wall, add_shell, walls_round
@@ -67,7 +67,7 @@ def build_flown(
         place = rng.uniform(0.0, line.length), rng.uniform(-BOX_OFFSET, BOX_OFFSET), size[2] / 2
         scene.add_box(line.frame(*place), size, Paint(rng.uniform(0.7, 1.3) * np.array(CARDBOARD)))
     start, *way = _lap(np.array([rng.uniform(*STARTS), 0.0]), detour)
-    operator = Operator((start[0], start[1], 0.0), detour.rng or rng)
+    operator = WaypointPilot((start[0], start[1], 0.0), detour.rng or rng)
     for corner in way:
         operator.go_to(corner)
     return_time = operator.drone.time

@@ -87,7 +87,7 @@ def build(
     length: float = LENGTH,
     repeats: int = 0,
 ) -> World:
-    """After `length`, the last two rooms are toured `repeats` more times, as `hard_spells`."""
+    """After `length`, the last two rooms are toured `repeats` more times, as `hard_intervals`."""
     if out_of_true:
         raise InputError("the walls of building cannot be out_of_true; leave it at 0, or use block")
     for_scene, for_way = rng.spawn(2)
@@ -107,7 +107,7 @@ def build(
     builder = SceneBuilder(for_scene)
     walls = _add_building(builder, grid, cells)
     scene = LargeScene(**vars(builder.build()), sight=grid.sight)
-    return World(scene, walls, driver.finished(), hard_spells=list(pairwise(times)))
+    return World(scene, walls, driver.finished(), hard_intervals=list(pairwise(times)))
 
 
 def _spiral() -> Iterator[Cell]:

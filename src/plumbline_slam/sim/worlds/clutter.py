@@ -40,7 +40,7 @@ def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World
     positions = np.column_stack([-0.6 * shares**2, -0.5 * side * np.cos(1.5 * np.pi * shares)])
     headings = side * (0.15 * shares + np.radians(170.0) * eased(times, TURN_START, TURN_END))
     route = Route(times, positions, headings, height=1.4, tilt=np.radians(12.0))
-    return World(scene.build(), walls, detour.beside(route), hard_spells=[(0.0, TURN_START)])
+    return World(scene.build(), walls, detour.beside(route), hard_intervals=[(0.0, TURN_START)])
 
 
 def _add_heap(scene: SceneBuilder) -> None:

@@ -46,4 +46,4 @@ def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World
     positions = np.column_stack([x, np.zeros_like(x)])
     route = Route(times, positions, headings, height=1.2, tilt=np.radians(12.0))
     first, last = np.interp([aside, back], x, times)
-    return World(scene.build(), walls, detour.beside(route), hard_spells=[(first, last)])
+    return World(scene.build(), walls, detour.beside(route), hard_intervals=[(first, last)])

@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, textures
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
-from plumbline_slam.sim.drone import DRONE_RADIUS, Operator
+from plumbline_slam.sim.drone import DRONE_RADIUS, WaypointPilot
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import add_shell, walls_round
 from plumbline_slam.sim.world import World
@@ -47,7 +47,7 @@ def build(
 
     rng = detour.rng or rng
     offset = rng.uniform(-1, 1) * (widths[0] / 2 - DRONE_RADIUS - START_CLEARANCE)
-    operator = Operator((0.0, offset, rng.uniform(-MAX_SKEW, MAX_SKEW)), rng)
+    operator = WaypointPilot((0.0, offset, rng.uniform(-MAX_SKEW, MAX_SKEW)), rng)
     room = min(CORRIDOR_OFFSET, widths.min() / 2 - DRONE_RADIUS - START_CLEARANCE)
     for waypoint in detour.waypoints(waypoints, room)[1:]:
         operator.go_to(waypoint)

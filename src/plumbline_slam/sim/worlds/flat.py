@@ -16,7 +16,7 @@ from plumbline_slam.sim.interior import add_interior
 from plumbline_slam.sim.scene import SceneBuilder
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.walls import Wall
-from plumbline_slam.sim.world import Spell, World
+from plumbline_slam.sim.world import TimeInterval, World
 
 VARIANTS = ("people", "dark", "blank", "askew", "wing")
 MIN_DISTANCE = 400.0
@@ -53,22 +53,22 @@ def build(
     space = FreeSpace(section(scene, *ROBOT_HEIGHTS), ROBOT_RADIUS, start)
     heading = for_drive.uniform(-math.pi, math.pi) + detour.stray(math.pi)
     driver = Driver(_free_place_near(start, space, detour), heading)
-    hard_spells = _clean(driver, space, [*plan.rooms, plan.hall], bare, detour)
+    hard_intervals = _clean(driver, space, [*plan.rooms, plan.hall], bare, detour)
     drive = driver.finished()
 
     visits: list[people.Visit] = []
     if variant == "people":
         obstacles = section(scene, ROBOT_HEIGHTS[0], people.BODY_HEIGHT)
         walkable = FreeSpace(obstacles, people.BODY_RADIUS, start)
-        visits, hard_spells = people.visits_to(drive, walkable, for_variant)
-    dark_spells = [_dark_spell(drive, for_variant)] if variant == "dark" else []
+        visits, hard_intervals = people.visits_to(drive, walkable, for_variant)
+    dark_intervals = [_dark_spell(drive, for_variant)] if variant == "dark" else []
     walls = [wall for room in [plan.hall, *plan.rooms] for wall in room.walls]
     return World(
         scene,
         walls,
         drive,
-        hard_spells=hard_spells + dark_spells,
-        dark_spells=dark_spells,
+        hard_intervals=hard_intervals + dark_intervals,
+        dark_intervals=dark_intervals,
         visits=visits,
         return_time=drive.duration,
     )
@@ -90,7 +90,7 @@ def _bare_walls(plan: FloorPlan, rng: np.random.Generator) -> dict[int, Wall]:
 
 def _clean(
     driver: Driver, space: FreeSpace, rooms: list[Room], bare: dict[int, Wall], detour: Detour
-) -> list[Spell]:
+) -> list[TimeInterval]:
     """Cover the rooms, each lap across the last, and go home. Returns scrubbing intervals."""
     home, heading = driver.position, driver.heading
     intervals = []
@@ -106,7 +106,7 @@ def _clean(
     return intervals
 
 
-def _dark_spell(drive: Drive, rng: np.random.Generator) -> Spell:
+def _dark_spell(drive: Drive, rng: np.random.Generator) -> TimeInterval:
     distances = np.cumsum([rng.uniform(*DARK_STARTS), rng.uniform(*DARK_LENGTHS)])
     first, last = np.interp(distances, drive.distances, drive.times)
     return first, last
