@@ -62,7 +62,7 @@ test-ros:
 
 # What leans on the libraries most, and needs few kernels. `CORE=tests/modes` tries others.
 CORE := tests/geometry tests/io tests/structure tests/test_api.py tests/cli/test_export.py \
-	tests/vision/test_images.py tests/vision/test_points.py tests/vision/test_board_search.py
+	tests/frontend/test_images.py tests/frontend/test_points.py tests/frontend/test_board_search.py
 
 OLDEST := $(abspath $(OLDEST_VENV))
 
