@@ -20,7 +20,7 @@ FIRST_SEED = 401
 SEEDS = 5
 ONE_VISIT = {"board.search_time": 10, "loops.enabled": False}  # by then the board is out of sight
 ABLATIONS = {
-    "no second sighting": {"board.search_time": 10},
+    "no second detection": {"board.search_time": 10},
     "nor loop closing": ONE_VISIT,
     "nor vanishing directions": ONE_VISIT | {"structure.directions": False},
     "the paper's method": {"keyframes.adjust": False, "structure.directions": False},

@@ -1,4 +1,4 @@
-"""The particle filter's consistency, and its two initialisations, on simulated sightings."""
+"""The particle filter's consistency, and its two initialisations, on simulated observations."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The particle filter on simulated sightings with known associations, in place of images."""
+"""The particle filter on simulated observations with known associations, in place of images."""
 
 import math
 from typing import NamedTuple
@@ -92,7 +92,7 @@ def walk(seed, settings=None, steps=None, dark=()):
         slots = {k: slot for k, slot in slots.items() if existence[slot] > 0.5}
         known = [k for k in seen if k in slots]
         expected = [slots[k] for k in (slots if step in dark else known)]
-        particles.correct(np.array(expected, np.int64), _sightings(known, slots, seen))
+        particles.correct(np.array(expected, np.int64), _observations(known, slots, seen))
         new = [k for k in seen if k in before and k not in slots]
         places = {k: (born + n) % SLOTS for n, k in enumerate(new)}
         slots = {k: slot for k, slot in slots.items() if slot not in places.values()} | places
@@ -106,7 +106,7 @@ def walk(seed, settings=None, steps=None, dark=()):
     return Walk(truth[1:], *map(np.array, zip(*rows, strict=True)), particles)
 
 
-def _sightings(known, slots, seen):
+def _observations(known, slots, seen):
     observations = np.zeros(len(known), SIGHTING)
     if known:
         ends = np.array([seen[k] for k in known])

@@ -15,7 +15,7 @@ class StructureSettings(Settings):
 
 class KeyframeSettings(Settings):
     distance: float = Field(default=0.1, gt=0.0, le=1.0)
-    """An image is taken when the robot has moved so many metres."""
+    """An image is taken when the robot has moved this many metres."""
     degrees: float = Field(default=10.0, gt=0.0, le=45.0)
     """Or when it has turned by this."""
 

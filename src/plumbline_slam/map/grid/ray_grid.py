@@ -48,7 +48,7 @@ class RayGridSettings(Settings):
     robot_radius: float = Field(default=0.15, ge=0.0, le=5.0)
     """What came within this many metres of the robot's centre is free."""
     max_range: float = Field(default=4.0, gt=0.0, le=100.0)
-    """A ray is followed for so many metres, and an echo from farther is no obstacle."""
+    """A ray is followed for this many metres, and an echo from farther is no obstacle."""
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ class PlacedBoard(BoardSettings):
     search: Literal["gated", "always"] = "gated"
     """`gated` looks for it only where it is expected, or when tracking is lost."""
     max_distance: float = Field(default=3.0, gt=0.0)
-    """It is not expected to be found from farther than so many metres."""
+    """It is not expected to be found from farther than this many metres."""
     search_time: float = Field(default=0.0, ge=0.0)
-    """It is ignored from so many seconds after its first sighting. Zero means never."""
+    """It is ignored from this many seconds after its first detection. Zero means never."""
 
 
 class StructureSettings(Settings):

@@ -9,14 +9,14 @@ from plumbline_slam.pipeline import wheeled_settings
 
 class StructureSettings(wheeled_settings.StructureSettings):
     max_sigma: float = Field(default=0.3, gt=0.0)
-    """A corner is used if one view gives its distance to so many metres."""
+    """A corner is used if one view gives its distance to this many metres."""
     vista_distance: float = Field(default=5.0, gt=0.0, le=1000.0)
-    """A vista is at least so many metres away."""
+    """A vista is at least this many metres away."""
 
 
 class KeyframeSettings(Settings):
     distance: float = Field(default=0.25, gt=0.0, le=1.0)
-    """A keyframe is made when the vehicle has moved so many metres."""
+    """A keyframe is made when the vehicle has moved this many metres."""
     degrees: float = Field(default=12.0, gt=0.0, le=45.0)
     """Or when it has turned by this."""
 
@@ -39,7 +39,7 @@ class LoopSettings(Settings):
 
 class GridSettings(RayGridSettings):
     max_range: float = Field(default=6.0, gt=0.0, le=100.0)
-    """A line of sight clears the floor for at most so many metres."""
+    """A line of sight clears the floor for at most this many metres."""
 
 
 class PilotSettings(Settings):
