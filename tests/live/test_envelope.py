@@ -188,7 +188,7 @@ def test_foreign_bytes_and_other_versions_are_told_apart():
 def test_another_class_or_type_is_refused(samples):
     with pytest.raises(InputError, match="wrong type"):
         unseal(seal(BEAT), Packet)
-    with pytest.raises(InputError, match="'life' has the wrong type"):
+    with pytest.raises(InputError, match="'session_id' has the wrong type"):
         unseal(seal(replace(BEAT, session_id="seven")), Heartbeat)
     with pytest.raises(InputError, match="TrackingState"):
         unseal(seal(replace(samples[Pose], state=9)), Pose)
@@ -227,9 +227,9 @@ def test_an_envelope_that_claims_much_is_refused_with_little_memory(tmp_path):
     ]
     for number, data in enumerate(envelopes):
         (tmp_path / str(number)).write_bytes(data)
-    calls = [f"unseal(Path({str(tmp_path / str(n))!r}).read_bytes(), Parcel)" for n in range(5)]
+    calls = [f"unseal(Path({str(tmp_path / str(n))!r}).read_bytes(), Packet)" for n in range(5)]
     imports = "from plumbline_slam.live.envelope import unseal\n"
-    said = refusals(*calls, imports=imports + "from plumbline_slam.live.packets import Parcel")
+    said = refusals(*calls, imports=imports + "from plumbline_slam.live.packets import Packet")
     causes = 3 * ["no count"] + ["cut short, or too large", "index is too large"]
     assert [cause in text for cause, text in zip(causes, said, strict=True)] == 5 * [True]
 

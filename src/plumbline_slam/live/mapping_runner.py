@@ -60,7 +60,8 @@ class MappingRunner(StageRunner):
 
     def captures_at(self, stamps: Array) -> list[Capture]:
         """The captures of this run's keyframes at `stamps`."""
-        return [self.captures[k] for k in np.searchsorted(self._stamps, stamps, "right") - 1]
+        latest = np.searchsorted(self._stamps, stamps, "right") - 1
+        return [self.captures[k] for k in latest[latest >= 0]]
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
         if isinstance(message, InterSessionConstraint):

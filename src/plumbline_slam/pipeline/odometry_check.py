@@ -68,6 +68,13 @@ class _Sample(NamedTuple):
         turn = se2.flattened(later.odom_from_base)[2] - se2.flattened(self.odom_from_base)[2]
         return np.array([math.hypot(*shift), abs(se2.wrapped(turn))])
 
+    def sees_as(self, later: "_Sample", zooms: Sequence[float] = ()) -> bool:
+        """Whether the views are the same, up to the odometry's rotation: a drone tilts."""
+        turn = self.odom_from_camera[:3, :3].T @ later.odom_from_camera[:3, :3]
+        return is_same_view(self.view, later.view) or is_same_view(
+            self.view, later.view.turned(turn), zooms
+        )
+
     def speeds_to(self, later: "_Sample") -> Array:
         """In m/s and rad/s, by odometry."""
         return self.motion_to(later) * NS_PER_SECOND / (later.stamp - self.stamp)
@@ -103,7 +110,7 @@ class _Standstill:
             return _Standstill(now), Verdict()
         if now.view.is_dark:
             return self, Verdict(is_suspect=True)
-        if not is_same_view(stop.view, now.view):
+        if not stop.sees_as(now):
             self._changed = now
             return self, Verdict(is_suspect=True)
         self._changed, self._same_at = None, now.stamp
@@ -119,7 +126,7 @@ class _Standstill:
             return False
         if self._same_at is not None and changed.stamp - self._same_at <= MAX_DELAY:
             return False
-        return not is_same_view(self._stop.view, changed.view, NUDGED_ZOOMS)
+        return not self._stop.sees_as(changed, NUDGED_ZOOMS)
 
 
 class _Resumption:

@@ -63,6 +63,18 @@ class SmallView:
         """Total sensitivity to a step ahead, and to a pan."""
         return self.sensitivity.sum(axis=(1, 2))
 
+    def turned(self, new_from_own: Array) -> "SmallView":
+        """The view of a camera that is turned on the spot by this rotation (3x3)."""
+        grey, camera = self.image.grey, self.image.camera
+        height, width = grey.shape
+        small = camera.resized(width, height, width / camera.width, height / camera.height)
+        homography = small.matrix @ new_from_own @ np.linalg.inv(small.matrix)
+        grey = cv2.warpPerspective(
+            grey, homography, (width, height), borderMode=cv2.BORDER_REPLICATE
+        )
+        image = self.image._replace(grey=grey, gradients=np.array(cv2.spatialGradient(grey)))
+        return SmallView(image, self._mask, self._ahead)
+
     @property
     def is_dark(self) -> bool:
         return bool(self.image.grey.mean() < DARK and self.edges.min() < MIN_EDGES)
