@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 
 from direct_scenes import known_depths, pyramid
+from plumbline_slam.backend import pose_graph
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.backend.factors.photometric import PATTERN, patch_equations
 from plumbline_slam.backend.photometric_window import Member, Window
-from plumbline_slam.backend.similarity_graph import (
-    NO_SIMILARITY_EDGES,
-    SimilarityEdges,
-    optimise_similarities,
-)
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3, sim3
@@ -75,17 +72,17 @@ def circle(count=30, growth=1.0):
 
 def tie(poses, first, second, information=1e4):
     measured = np.linalg.inv(poses[first]) @ poses[second]
-    return SimilarityEdges.single(first, second, measured, information * np.eye(7))
+    return PoseEdges.single(first, second, measured, information * np.eye(7))
 
 
 def test_a_loop_takes_back_a_drift_of_scale_and_a_false_one_is_switched_off():
     true, drifted = circle(), circle(growth=1.005)
     steps = joined(*(tie(drifted, k, k + 1) for k in range(29)))
-    false = SimilarityEdges.single(5, 20, np.eye(4), 1e4 * np.eye(7))
+    false = PoseEdges.single(5, 20, np.eye(4), 1e4 * np.eye(7))
     loop = tie(true, 0, 29, 1e6)
-    closed = optimise_similarities(drifted, 0, steps, loop)
+    closed = pose_graph.optimise(drifted, steps, loop)
     assert np.abs(closed - true).max() < 0.01 < 0.1 < np.abs(drifted - true).max()
-    assert np.abs(optimise_similarities(closed, 0, joined(steps, loop), false) - true).max() < 0.02
+    assert np.abs(pose_graph.optimise(closed, joined(steps, loop), false) - true).max() < 0.02
 
 
 def test_information_is_about_the_axes_that_the_ties_say():
@@ -95,11 +92,11 @@ def test_information_is_about_the_axes_that_the_ties_say():
     base = sim3.scaled(se3.from_vector(np.array([1.0, 2.0, 0.5, 0.3, -0.8, 1.1])), 1.5)
     ties = joined(
         *(
-            SimilarityEdges.single(
+            PoseEdges.single(
                 0, 1, base @ sim3.scaled(se3.from_vector(v[:6]), np.exp(v[6])), np.diag(1 + 1e6 * s)
             )
             for v, s in ((first, sure), (second, ~sure))
         )
     )
-    solved = optimise_similarities(np.array([np.eye(4), base]), 0, ties, NO_SIMILARITY_EDGES)
+    solved = pose_graph.optimise(np.array([np.eye(4), base]), ties, PoseEdges.empty(7))
     assert sim3.to_vector(np.linalg.inv(base) @ solved[1]) == pytest.approx(first * sure, abs=6e-4)

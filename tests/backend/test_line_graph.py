@@ -4,10 +4,10 @@ import pytest
 from line_scenes import AXES, across_errors, path, random_lines, true_graph
 from plumbline_slam.backend import chain_solver
 from plumbline_slam.backend.factors import lines as line_factors
-from plumbline_slam.backend.floor_graph import close_floor_loop
 from plumbline_slam.backend.line_tables import LOOP, centre_of
 from plumbline_slam.backend.slip import SHARES, measure_slip, step_votes
 from plumbline_slam.geometry.triples import rotation_of, triple
+from plumbline_slam.modes.manhattan.loop_correction import close_floor_loop
 from scenes import derivative
 
 

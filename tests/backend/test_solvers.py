@@ -6,7 +6,7 @@ from plumbline_slam.backend import adjustment as adjusting
 from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineObservations, Observations
 from plumbline_slam.backend.drift import Chains
 from plumbline_slam.backend.edges import NO_EDGES, Edges
-from plumbline_slam.backend.pose_graph import close_loop, optimise_poses
+from plumbline_slam.backend.pose_graph import close_loop, optimise
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, TERMS
 from plumbline_slam.geometry import se3
@@ -46,16 +46,14 @@ def test_a_true_loop_closes_and_a_false_one_is_rejected():
 def test_a_loop_that_other_loops_contradict_is_switched_off():
     right = joined(*(link(k, k + COUNT - 4) for k in range(4)))
     wrong = link(1, COUNT - 2, se3.from_vector(np.array([1.0, 0, 0, 0, 0, 0])))
-    with_it, without = (
-        optimise_poses(TRUTH, CHAIN, loops) for loops in (joined(right, wrong), right)
-    )
+    with_it, without = (optimise(TRUTH, CHAIN, loops) for loops in (joined(right, wrong), right))
     assert pose_error(with_it, without)[:, 0].max() < 0.01
 
 
 def test_information_means_the_same_to_g2o_as_to_us():
     # A lever arm trades a turn against a shift, so the optimum shows their relative weight.
     loop = link(0, COUNT - 1)
-    poses = optimise_poses(dead_reckoning(), CHAIN, loop)
+    poses = optimise(dead_reckoning(), CHAIN, loop)
     links = joined(CHAIN, loop)
     for axis in np.vstack([np.eye(6), -np.eye(6)]):
         nudged = poses.copy()

@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 
 from capped import refusals
 from plumbline_slam import InputError, load_map
-from plumbline_slam.backend.edges import Edges
-from plumbline_slam.backend.similarity_graph import SimilarityEdges
+from plumbline_slam.backend.edges import Edges, PoseEdges
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.packets import Heartbeat, Packet
@@ -56,7 +55,7 @@ def samples(
         LoopClosure(5, 1, loop, POSES.map_from_keyframe),
         LineLoopClosure(5, 1, np.array([0, 2]), np.ones(2), 0.02, np.empty((0, 2))),
         ParticleLoopClosure(5, 1, ParticleLoop(0, 2, np.ones(3), np.eye(3)), np.ones((3, 3))),
-        DirectLoopClosure(5, SimilarityEdges.single(0, 2, np.eye(4), np.eye(7))),
+        DirectLoopClosure(5, PoseEdges.single(0, 2, np.eye(4), np.eye(7))),
         WallLoopClosure(5, 1, np.array([0, 2]), np.ones(2), np.array([[3, 9]])),
     ]
     fix = PoseMeasurement(POSES.map_from_keyframe[0], np.eye(6))

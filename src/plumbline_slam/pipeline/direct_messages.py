@@ -6,7 +6,7 @@ Scale is unobservable with one camera, so tracking works in its own drifting fra
 
 from dataclasses import dataclass
 
-from plumbline_slam.backend.similarity_graph import SimilarityEdges
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pose import BoardDetection
 from plumbline_slam.frontend.direct.depth_filter import SemiDense
@@ -147,7 +147,7 @@ class DirectLoopClosure:
     """A closed loop, for mapping to spread through its graph."""
 
     stamp: int
-    loop: SimilarityEdges
+    loop: PoseEdges
 
 
 DirectMessage = (

@@ -6,12 +6,8 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from plumbline_slam.backend.similarity_graph import (
-    INLIER_CHI_SQUARE,
-    NO_SIMILARITY_EDGES,
-    SimilarityEdges,
-    optimise_similarities,
-)
+from plumbline_slam.backend import pose_graph
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
@@ -33,8 +29,8 @@ class KeyframeGraph:
     def __init__(self) -> None:
         self._track_poses = self.map_from_track = np.empty((0, 4, 4))
         """Nx4x4 each: per keyframe, its pose in its track, and that track's Sim(3) in the map."""
-        self.steps = self.loops = NO_SIMILARITY_EDGES
-        self.fixes = self._bearings = self._start = NO_SIMILARITY_EDGES
+        self.steps = self.loops = PoseEdges.empty(7)
+        self.fixes = self._bearings = self._start = PoseEdges.empty(7)
         self._frames = np.eye(4)[None]
         """The rooms' frames, the newest first, and last the map's."""
 
@@ -55,15 +51,15 @@ class KeyframeGraph:
         if new:
             information = np.linalg.inv(keyframe.step_covariance)
             self.steps = joined(
-                self.steps, SimilarityEdges.single(new - 1, new, keyframe.step, information)
+                self.steps, PoseEdges.single(new - 1, new, keyframe.step, information)
             )
             adjusted = se3.invert(window[:-1]) @ window[1:]
             self.steps.first_from_second[new - len(adjusted) :] = adjusted
         elif keyframe.fix is None:
-            self._start = SimilarityEdges.single(MAP, new, window[0], START_INFORMATION)
+            self._start = PoseEdges.single(MAP, new, window[0], START_INFORMATION)
         if keyframe.fix is not None:
             pose, information = keyframe.fix.map_from_keyframe, keyframe.fix.covariance
-            fix = SimilarityEdges.single(MAP, new, pose, np.linalg.inv(information))
+            fix = PoseEdges.single(MAP, new, pose, np.linalg.inv(information))
             self.fixes = joined(self.fixes, fix)
             is_restart = new > 0 and len(window) == 1
             return is_restart or not (keyframe.is_anchored or self.agrees_with(fix))
@@ -80,18 +76,20 @@ class KeyframeGraph:
         edges = coo_matrix((np.ones(len(pairs)), (pairs - MAP).T), (size, size))
         return np.asarray(connected_components(edges, directed=False)[1][-MAP:])
 
-    def agrees_with(self, edge: SimilarityEdges) -> bool:
-        return bool((edge.chi_squares(self._nodes()) < INLIER_CHI_SQUARE).all())
+    def agrees_with(self, edge: PoseEdges) -> bool:
+        return bool(edge.are_inliers(self._nodes()).all())
 
     def optimise(self) -> None:
         """Optimise the graph. Outlier bearings are switched off, and outlier loops are dropped."""
         if len(self) < 2:
             return
-        sure, switchable = joined(self.steps, self._start, self.fixes), self._bearings
-        nodes = optimise_similarities(self._nodes(), MAP, sure, joined(switchable, self.loops))
+        edges = joined(self.steps, self._start, self.fixes)
+        nodes = self._nodes()
+        is_map = np.arange(len(nodes)) == len(nodes) + MAP
+        nodes = pose_graph.optimise(nodes, edges, joined(self._bearings, self.loops), is_map)
         poses, self._frames = nodes[: len(self)], nodes[len(self) :]
         self.map_from_track = poses @ se3.invert(self._track_poses)
-        self.loops = rows_of(self.loops, self.loops.chi_squares(nodes) < INLIER_CHI_SQUARE)
+        self.loops = rows_of(self.loops, self.loops.are_inliers(nodes))
 
     def _nodes(self) -> Array:
         return np.concatenate([self.poses, self._frames])
@@ -113,5 +111,5 @@ class KeyframeGraph:
         information = UNMEASURED_INFORMATION * np.eye(7)
         covariance = np.linalg.inv(bearing.information) + OUT_OF_TRUE**2 * np.eye(3)
         information[3:6, 3:6] = np.linalg.inv(covariance)
-        edge = SimilarityEdges.single(room - len(self._frames), new, measured, information)
+        edge = PoseEdges.single(room - len(self._frames), new, measured, information)
         self._bearings = joined(self._bearings, edge)

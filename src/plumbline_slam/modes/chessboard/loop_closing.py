@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.backend.photometric_window import SIZE
-from plumbline_slam.backend.similarity_graph import SimilarityEdges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3, sim3
@@ -70,7 +70,7 @@ class LoopClosing:
         keyframe = self._keyframes[index]
         return Scene(keyframe.camera, keyframe.image, self._keyframes[index + 1].finished)
 
-    def _loop(self, new: int) -> SimilarityEdges | None:
+    def _loop(self, new: int) -> PoseEdges | None:
         """An edge from an old keyframe that passes verification and the drift gate, if any."""
         path, *variances, losses = (self._totals[new] - self._totals[: new + 1]).T
         is_old = (np.arange(new + 1) <= new - MIN_GAP) | (losses > 0)
@@ -93,7 +93,7 @@ class LoopClosing:
             if within_drift(old, guess):
                 found = similarity_between(self._scene(old), self._scene(new), guess)
                 if found is not None and within_drift(old, found[0]):
-                    return SimilarityEdges.single(old, new, *found)
+                    return PoseEdges.single(old, new, *found)
         return None
 
     def _candidates(

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.backend.similarity_graph import SimilarityEdges
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import sim3
 from plumbline_slam.map.atlas import Part, divided
@@ -82,7 +82,7 @@ class Mapping:
         if is_corrected or len(self._keyframes) >= GROWTH * self._count_when_optimised:
             self.optimise()
 
-    def _close(self, loop: SimilarityEdges) -> None:
+    def _close(self, loop: PoseEdges) -> None:
         graph, (old, new) = self._graph, loop.pairs[0]
         graph.loops = joined(graph.loops, loop)
         if not graph.agrees_with(loop):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plumbline_slam.backend.floor_graph import close_floor_loop
 from plumbline_slam.backend.line_tables import LOOP, NODE
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.modes.manhattan import records
+from plumbline_slam.modes.manhattan.loop_correction import close_floor_loop
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.line_messages import LineLoopClosure, LineLoopQuery

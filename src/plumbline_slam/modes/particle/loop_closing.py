@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from plumbline_slam.backend.line_tables import RecordTable
-from plumbline_slam.backend.planar_graph import INLIER_CHI_SQUARE, chi_square
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
@@ -143,7 +142,7 @@ class LoopClosing:
         poses = np.empty((0, 3))
         if not _is_within(candidate.shift, SLIGHT):
             poses = self._path.adjusted(candidate.loop)
-            if not chi_square(edge_of(candidate.loop), poses) < INLIER_CHI_SQUARE:
+            if not edge_of(candidate.loop).are_inliers(poses).all():
                 return []
             self._path.move(poses)
         self._path.loops.append(candidate.loop)

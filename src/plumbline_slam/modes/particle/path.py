@@ -4,12 +4,15 @@ Mapping and loop closing keep one each.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.backend import pose_graph
+from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.backend.line_tables import RecordTable
-from plumbline_slam.backend.planar_graph import PlanarEdge, adjust_path
-from plumbline_slam.core.arrays import Array
+from plumbline_slam.backend.path_graph import PathGraph
+from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import se2
 from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoop
 
@@ -60,8 +63,11 @@ class Path:
         latest -= np.clip(variance - (np.cumsum(spare) - spare), 0.0, spare)
 
     def adjusted(self, *more: ParticleLoop) -> Array:
-        rows, edges = self.nodes.rows, [edge_of(loop) for loop in (*self.loops, *more)]
-        return adjust_path(rows["place"], rows["variances"], edges, rows["pose"])
+        rows = self.nodes.rows
+        loops = joined(PoseEdges.empty(3), *map(edge_of, (*self.loops, *more)))
+        graph = PathGraph(rows["place"], rows["variances"], loops.pairs)
+        loops = replace(loops, pairs=graph.vertices(loops.pairs))
+        return graph.interpolated(pose_graph.optimise(rows["pose"][graph.ids], graph.steps, loops))
 
     def move(self, poses: Array) -> None:
         """Set the first poses; later keyframes move rigidly with the last of them."""
@@ -85,5 +91,7 @@ class Path:
         return variances
 
 
-def edge_of(loop: ParticleLoop) -> PlanarEdge:
-    return PlanarEdge(loop.earlier, loop.later, loop.step, loop.information)
+def edge_of(loop: ParticleLoop) -> PoseEdges:
+    """A loop's information is along the earlier pose's axes, and an edge's along the later's."""
+    turn = se2.lifted((0.0, 0.0, loop.step[2]))[:3, :3]
+    return PoseEdges.single(loop.earlier, loop.later, loop.step, turn.T @ loop.information @ turn)
