@@ -10,10 +10,10 @@ from plumbline_slam.frontend.rgbd.depth_bias import without_depth_bias
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.landmarks.floor_corners import on_floor
 from plumbline_slam.map.slam_map import OCCUPIED
+from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
 from plumbline_slam.modes.wall_floor.settings import PilotSettings, WallFloorSettings
 from plumbline_slam.modes.wall_floor.structure import StructureStage
-from plumbline_slam.pipeline.wall_messages import Surroundings
 
 TIME_LIMIT = 200.0  # seconds of a flight
 NEAR = 5.0  # metres

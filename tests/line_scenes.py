@@ -7,8 +7,8 @@ from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.line_tables import LINE, NODE
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.landmarks.lines import note_observation
+from plumbline_slam.modes.manhattan.messages import AxisLines
 from plumbline_slam.modes.manhattan.records import sighting_records
-from plumbline_slam.pipeline.line_messages import AxisLines
 from plumbline_slam.structure.level_lines import LevelLines, axis_vectors
 from scenes import CAMERA
 

@@ -19,7 +19,7 @@ from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tracking_runner import TrackingRunner
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.session_tracking import SessionTracking
-from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
+from plumbline_slam.pipeline.stages import STAGE_NAMES, route_of
 
 ROBOT = ("structure", "tracking")
 TICK = 0.05
@@ -51,11 +51,10 @@ def own_stage(stage):
 
 
 def witnessed(mode):
-    def build(settings):
-        stages = mode.build(settings)
-        return Stages(*(Witness(getattr(stages, name)) for name in STAGE_NAMES))
+    def build(name):
+        return lambda settings: Witness(getattr(mode, name)(settings))
 
-    return replace(mode, build=build)
+    return replace(mode, **{name: build(name) for name in STAGE_NAMES})
 
 
 class Network:
@@ -90,7 +89,7 @@ class Network:
     def send(self, item):
         if isinstance(item, Packet):
             self.sent.append(item.message)
-            route = ROUTES[type(item.message)]
+            route = route_of(item.message)
             speaker, listeners = route.speaker, [route.listener]
         else:
             speaker, listeners = item.stage, [name for name in STAGE_NAMES if name != item.stage]

@@ -85,8 +85,8 @@ def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_
 def test_a_kernel_that_calls_others_gives_the_same_bits_compiled_and_cached(tmp_path):
     program = """
 import numpy as np
-from plumbline_slam.pipeline.place_match import PAIR
-from plumbline_slam.pipeline.view_fit import _refine
+from plumbline_slam.vehicle.place_match import PAIR
+from plumbline_slam.vehicle.view_fit import _refine
 
 random, pairs, states = np.random.default_rng(0), np.zeros(200, PAIR), np.zeros((1, 5))
 for name in PAIR.names:

@@ -18,9 +18,8 @@ from plumbline_slam.map.grid.extent import coarseness_notes
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.direct_messages import DirectStructure
 from plumbline_slam.pipeline.masking import notes_of
-from plumbline_slam.pipeline.messages import Lost, Message, Pose
+from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.reuse import on_map, on_new_map
 from plumbline_slam.pipeline.run_history import RunHistory, adrift_notes
@@ -144,8 +143,8 @@ class System:
         for message in messages:
             if isinstance(message, Pose | Lost):
                 self._pose = message if isinstance(message, Pose) else None
-            elif isinstance(message, DirectStructure):
-                self._start_error = message.trouble
+            elif isinstance(message, StructureMessage):
+                self._start_error = message.start_error
             self._history.hear(message)
             self._listener(message)
         self._frames += 1

@@ -22,8 +22,8 @@ from plumbline_slam import Camera, Frame, Pose, System, TrackingState, load_map,
 from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se2
 from plumbline_slam.io.trajectory_file import read_trajectory
+from plumbline_slam.modes.particle.messages import ParticleKeyframe
 from plumbline_slam.pipeline import offline
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
 from plumbline_slam.report.view import live_view, outlets, shapes
 from rig.processes import wait_for
 

@@ -5,7 +5,6 @@ import zlib
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -18,17 +17,12 @@ from plumbline_slam.backend.edges import Edges, PoseEdges
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.packets import Heartbeat, Packet
-from plumbline_slam.pipeline.direct_messages import DirectLoopClosure
-from plumbline_slam.pipeline.line_messages import LineLoopClosure, LineStructure
-from plumbline_slam.pipeline.messages import (
-    Keyframe,
-    KeyframePoses,
-    LoopClosure,
-    Lost,
-    Message,
-    Pose,
-)
-from plumbline_slam.pipeline.particle_messages import ParticleLoop, ParticleLoopClosure
+from plumbline_slam.modes.atlanta.messages import Keyframe, KeyframePoses, LoopClosure
+from plumbline_slam.modes.chessboard.messages import DirectLoopClosure
+from plumbline_slam.modes.manhattan.messages import LineLoopClosure
+from plumbline_slam.modes.particle.messages import ParticleLoop, ParticleLoopClosure
+from plumbline_slam.modes.wall_floor.messages import WallLoopClosure
+from plumbline_slam.pipeline.messages import Lost, Pose, StageMessage
 from plumbline_slam.pipeline.session_messages import (
     EarlierMap,
     Hint,
@@ -37,8 +31,8 @@ from plumbline_slam.pipeline.session_messages import (
     PoseMeasurement,
     SessionStart,
 )
-from plumbline_slam.pipeline.wall_messages import WallLoopClosure
-from plumbline_slam.sensors.frame import Ranges
+from plumbline_slam.sensors.frame import Frame, Ranges
+from plumbline_slam.vehicle.line_messages import LineStructure
 
 BEAT = Heartbeat("mapping", "atlanta", 2**52, 7, True, 3, (7, 9), (4, 0), 1_700_000_000_123_456_789)
 POSES = KeyframePoses(np.array([3, 4, 5]), np.arange(48.0).reshape(3, 4, 4))
@@ -101,8 +95,12 @@ def by_hand(index, body=b"", version=1, packed=0):
     return b"PLMB" + struct.pack("<HHI", version, packed, len(text)) + text + body
 
 
+def leaves(kind):
+    return [leaf for sub in kind.__subclasses__() for leaf in leaves(sub)] or [kind]
+
+
 @pytest.mark.parametrize("packed", [False, True])
-@pytest.mark.parametrize("kind", get_args(Message))
+@pytest.mark.parametrize("kind", [Frame, *leaves(StageMessage)])
 def test_every_message_comes_back_as_it_went(samples, room_capture, kind, packed):
     packet = Packet(11, 12, 13, samples[kind], room_capture)
     assert_same(unseal(memoryview(seal(packet, packed)), Packet), packet)

@@ -11,8 +11,8 @@ from plumbline_slam.live import map_saver
 from plumbline_slam.live.map_saver import MapSaver
 from plumbline_slam.live.mapping_runner import MappingRunner
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.line_messages import LineKeyframe
-from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.modes.atlanta.messages import Keyframe
+from plumbline_slam.modes.manhattan.messages import LineKeyframe
 from station_network import map_store_in
 
 

@@ -7,14 +7,14 @@ import pytest
 
 from plumbline_slam.backend.edges import Edges
 from plumbline_slam.live.outbox import MIN_KEPT
-from plumbline_slam.pipeline.messages import (
+from plumbline_slam.modes.atlanta.messages import (
     Keyframe,
     LocalMap,
     LoopClosure,
     LoopQuery,
-    Pose,
     Structure,
 )
+from plumbline_slam.pipeline.messages import Pose
 from scenes import pose_error
 from station_network import Network
 

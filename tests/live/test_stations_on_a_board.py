@@ -2,7 +2,7 @@
 
 import pytest
 
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectLoopQuery
+from plumbline_slam.modes.chessboard.messages import DirectKeyframe, DirectLoopQuery
 from plumbline_slam.pipeline.messages import Pose
 from station_network import Network
 

@@ -10,7 +10,8 @@ from plumbline_slam import InputError, load_map
 from plumbline_slam.live.guesses import Guess
 from plumbline_slam.live.placement import map_from_base
 from plumbline_slam.map.file.format import save_map
-from plumbline_slam.pipeline.messages import Keyframe, Lost, Pose
+from plumbline_slam.modes.atlanta.messages import Keyframe
+from plumbline_slam.pipeline.messages import Lost, Pose
 from plumbline_slam.pipeline.session_messages import Hint, InterSessionConstraint
 from scenes import mapped, pose_error
 from station_network import FilingNetwork, Witness, initial_pose, map_store_in

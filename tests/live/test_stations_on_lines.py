@@ -7,7 +7,7 @@ import pytest
 
 from plumbline_slam import open_recording
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.pipeline.line_messages import (
+from plumbline_slam.modes.manhattan.messages import (
     LineKeyframe,
     LineLoopClosure,
     LineLoopQuery,

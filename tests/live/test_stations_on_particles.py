@@ -2,8 +2,8 @@
 
 import pytest
 
+from plumbline_slam.modes.particle.messages import ParticleKeyframe, ParticleLoopQuery
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoopQuery
 from station_network import Network
 
 

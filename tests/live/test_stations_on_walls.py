@@ -2,8 +2,8 @@
 
 import pytest
 
+from plumbline_slam.modes.wall_floor.messages import Surroundings, WallKeyframe, WallLoopQuery
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.wall_messages import Surroundings, WallKeyframe, WallLoopQuery
 from station_network import Network
 
 

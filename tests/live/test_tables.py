@@ -16,8 +16,8 @@ from plumbline_slam.live.tables import (
     vanishing_point_columns,
 )
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.messages import Structure
-from plumbline_slam.report.findings import findings_in
+from plumbline_slam.modes.atlanta.messages import Structure
+from plumbline_slam.pipeline.messages import StructureMessage
 from plumbline_slam.structure.local_frame import NO_DIRECTIONS, Directions
 from plumbline_slam.structure.planes import extract_planes
 from scenes import CAMERA, ROOM, camera_at, view_of
@@ -43,7 +43,7 @@ AXES = POSE[:3, :3]
 def findings_of(view, segments, directions):
     surface = measure_surface(view.inverse_depth, CAMERA)
     planes = extract_planes(surface, directions.vectors)
-    return findings_in(Structure(1, view, surface, segments, directions, planes, None, None))
+    return Structure(1, view, surface, segments, directions, planes, None, None).findings()
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +126,8 @@ def test_an_empty_frame_gives_the_documented_columns_with_no_rows(seen, name):
 def test_without_depth_lines_have_directions_but_no_place(flat_messages, flat_frames):
     tables, frame = tables_of(load_mode("manhattan")), flat_frames[0]
     assert list(tables) == ["lines", "vanishing_points"]
-    found = max(filter(None, map(findings_in, flat_messages)), key=lambda f: len(f.segments))
+    seen = (each.findings() for each in flat_messages if isinstance(each, StructureMessage))
+    found = max(filter(None, seen), key=lambda f: len(f.segments))
     lines, points = (columns(found, frame.camera) for columns in tables.values())
     assert np.isnan(stacked(lines, "x y z x1 y1 z1 x2 y2 z2")).all()
     np.testing.assert_allclose(stacked(lines, "u1 v1 u2 v2"), found.segments.reshape(-1, 4))

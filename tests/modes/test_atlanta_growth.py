@@ -12,8 +12,8 @@ from plumbline_slam.frontend.rgbd.template import template_of
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import MODE, keyframe_bank
 from plumbline_slam.modes.atlanta.connectivity import Connectivity
+from plumbline_slam.modes.atlanta.messages import KeyframePoses
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA, LOST_COVARIANCE
-from plumbline_slam.pipeline.messages import KeyframePoses
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.stored_stages import StoredMapping
 from scale import bytes_held

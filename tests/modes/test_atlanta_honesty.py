@@ -12,10 +12,10 @@ from plumbline_slam.frontend.rgbd.calibration import DEPTH_ZOOM, FOCAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
+from plumbline_slam.modes.atlanta.messages import Keyframe, KeyframePoses, LoopQuery
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
-from plumbline_slam.pipeline.messages import Keyframe, KeyframePoses, LoopQuery
 from scenes import ROOM, camera_at, mapped, view_of
 
 PERIOD = 100_000_000

@@ -7,9 +7,9 @@ from plumbline_slam.frontend.board.pattern import corners
 from plumbline_slam.frontend.board.pose import through_lens
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.modes.chessboard.messages import BoardPrediction
 from plumbline_slam.modes.chessboard.search_gate import EVERYWHERE, expected_pixels
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
-from plumbline_slam.pipeline.direct_messages import BoardPrediction
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 320.0, 240.0, (-0.25, 0.05, 0.0, 0.0, 0.0))
 BOARD = PlacedBoard(square=0.04)

@@ -12,9 +12,9 @@ from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
+from plumbline_slam.modes.chessboard.messages import DirectKeyframe, DirectStructure
 from plumbline_slam.modes.chessboard.step_covariance import step_covariances
 from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectStructure
 from plumbline_slam.pipeline.messages import Pose
 from toured import BOARD, mapped
 

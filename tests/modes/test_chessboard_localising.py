@@ -78,7 +78,8 @@ def test_a_blink_is_bridged_and_the_dark_is_not(known, later):
 
 @pytest.mark.parametrize(("hinted_at", "is_found"), [(90, True), (AWAY, False)])
 def test_a_camera_at_rest_needs_a_hint_that_the_image_bears_out(known, later, hinted_at, is_found):
-    structure, tracking = MODE.follow_map(MODE.settings(), known.map)
+    structure = MODE.localising_structure(MODE.settings())
+    tracking = MODE.follow_map(MODE.settings(), known.map)
     true, hinted = known.in_map(later.truth.poses[[90, hinted_at]])
     hinted = hinted @ se3.from_vector(np.array([0.3, 0.0, -0.2, 0.0, 0.2, 0.0]))
     frame, answers = later.frame(90), []

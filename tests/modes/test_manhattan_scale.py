@@ -13,9 +13,9 @@ from plumbline_slam.backend.line_tables import LOOP, NONE
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.grid.ray_grid import NO_RAYS
 from plumbline_slam.modes.manhattan import MODE
+from plumbline_slam.modes.manhattan.messages import AxisLines, LineKeyframe, LineLoopClosure
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.stored_views import stored_views
-from plumbline_slam.pipeline.line_messages import AxisLines, LineKeyframe, LineLoopClosure
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from scale import at_rest, bytes_held

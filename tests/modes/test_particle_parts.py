@@ -7,11 +7,11 @@ import pytest
 
 import sighted
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.modes.particle import birth, constraints, groups, half_line, proposal
 from plumbline_slam.modes.particle.landmarks import Landmarks, measure
 from plumbline_slam.modes.particle.lineage import Lineage
-from plumbline_slam.pipeline.particle_messages import HalfLines
-from plumbline_slam.pipeline.place_match import match_place
+from plumbline_slam.vehicle.place_match import match_place
 
 SIGMA, HEIGHT = 1e-3, 0.4
 SLANTED = np.array([[3.0, 1.0, 1.5], [3.4, 0.2, 0.9]])

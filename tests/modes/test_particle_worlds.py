@@ -12,7 +12,7 @@ from loops import false_loops
 from plumbline_slam import System, TrackingState, open_recording
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
+from plumbline_slam.modes.particle.messages import ParticleKeyframe
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 mapped = partial(scenes.mapped, mode="particle")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import flown
+from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.modes.wall_floor.pilot import Command, Phase, Pilot
 from plumbline_slam.modes.wall_floor.settings import PilotSettings
-from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.sim.flight import Flight
 
 CORRIDOR = Surroundings(0, np.zeros(3), 0.0, True, np.ones(2), np.full(2, 6.0), 8.0, True, np.nan)

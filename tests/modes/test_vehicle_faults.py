@@ -13,12 +13,11 @@ from plumbline_slam import Frame, InputError, System, TrackingState, load_map, s
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes import load_mode
-from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.pipeline.offline import OfflineRunner
-from plumbline_slam.pipeline.spot import MAX_VIEWS, Spot
-from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.pipeline.stages import route_of
 from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.sim.people import Visit
+from plumbline_slam.vehicle.spot import MAX_VIEWS, Spot
 from vehicle_scenes import HALL, RATE, driven, followed, mounting, restamped
 
 every_mode = pytest.mark.parametrize("mode", ["manhattan", "particle", "wall_floor"])
@@ -178,7 +177,7 @@ def keyframes_heard(mode):
     heard = []
 
     def listen(message):
-        if ROUTES[type(message)] == ROUTES[Keyframe]:
+        if route_of(message).name == "keyframe":
             heard.append(message.stamp)
 
     return System(mode, _listener=listen), heard

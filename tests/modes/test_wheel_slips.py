@@ -11,8 +11,8 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.pipeline.slip_uncertainty import TurnUncertainty
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from plumbline_slam.vehicle.slip_uncertainty import TurnUncertainty
 from vehicle_scenes import HALL, driven, followed, mounting
 
 both_modes = pytest.mark.parametrize("mode", ["manhattan", "particle"])

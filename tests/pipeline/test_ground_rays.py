@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.ground_rays import MAX_RAYS, ground_rays
 from plumbline_slam.sensors.frame import Ranges
+from plumbline_slam.vehicle.ground_rays import MAX_RAYS, ground_rays
 
 
 def ranges(bearings, elevations, distance=2.0):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from plumbline_slam import Frame, InputError
-from plumbline_slam.pipeline.messages import (
+from plumbline_slam.modes.atlanta.messages import (
     Keyframe,
     LoopClosure,
     LoopQuery,
@@ -29,7 +29,7 @@ class Relay:
         self.before(message)
         self.log.append(label(message))
         says = self.says if isinstance(message, self.hears) else ()
-        return [kind(message.stamp, *[None] * (len(kind.__annotations__) - 1)) for kind in says]
+        return [kind(message.stamp, *[None] * (len(kind.__match_args__) - 1)) for kind in says]
 
     def optimise(self):
         self.log.append("optimise")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.range_log import RangeLog
 from plumbline_slam.sensors.frame import Ranges
+from plumbline_slam.vehicle.range_log import RangeLog
 
 
 def test_each_reading_is_placed_where_the_robot_was_at_its_stamp():

@@ -2,7 +2,7 @@
 
 docs/internals/stage_messages.md has the layout.
 
-A reader builds only the classes that the expected type's annotations name.
+A reader builds only the classes that the expected type's annotations name, and their subclasses.
 """
 
 import json
@@ -87,7 +87,7 @@ def unseal(data: bytes | memoryview, kind: type[Content]) -> Content:
         zlib.error,
     ) as error:
         raise InputError(
-            f"a message is a damaged envelope, or one of another release ({error!r})"
+            f"a message is a damaged envelope, or one of another mode or release ({error!r})"
         ) from error
 
 
@@ -155,16 +155,18 @@ def _is_plain(value: Any) -> bool:
     return abs(value) < 2**63 if isinstance(value, int) else not isinstance(value, list | dict)
 
 
-@cache
 def _choices(annotation: Any) -> tuple[Any, ...]:
     """The classes that a value of this annotation may have."""
     if annotation == Array:
         return (np.ndarray,)
     if get_origin(annotation) in (Union, UnionType):
         return tuple(kind for choice in get_args(annotation) for kind in _choices(choice))
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        return annotation, *(kind for sub in annotation.__subclasses__() for kind in _choices(sub))
     return (get_origin(annotation) or annotation,)
 
 
 @cache
 def _field_types(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}

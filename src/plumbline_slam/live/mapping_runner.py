@@ -16,7 +16,7 @@ from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_messages import InterSessionConstraint, SessionStart
-from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.pipeline.stages import route_of
 
 CARRIED = (
     "the images contradicted the odometry, as if the robot was carried or stuck; until it has "
@@ -74,7 +74,7 @@ class MappingRunner(StageRunner):
             return
         if isinstance(message, SessionStart):
             self._host.warn(CARRIED)
-        if ROUTES[type(message)].speaker == "tracking":
+        if route_of(message).speaker == "tracking":
             self.captures.append(capture)
             self._stamps.append(message.stamp)
         self.changes += 1

@@ -13,7 +13,7 @@ from plumbline_slam.live.peers import Peers
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.reuse import on_new_map
-from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.pipeline.stages import ROUTES, route_of
 
 LEADERS = {"structure": "tracking", "mapping": "tracking", "loop_closing": "mapping"}
 """The stage on whose state each one depends. A stage restarts when its leader does."""
@@ -55,7 +55,7 @@ class StageRunner:
     def renew(self, was_reset: bool = False) -> None:
         """Begin a new session, with a newly built stage."""
         mode = self.stored.mode if self.stored else on_new_map(self._mode)
-        self.stage: Any = getattr(mode.build(self._settings), self.name)
+        self.stage: Any = getattr(mode, self.name)(self._settings)
         self.session_id = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
@@ -76,7 +76,7 @@ class StageRunner:
     def work(self, message: Message, capture: Capture, now: float) -> None:
         """Give the stage a message, and pass on its answers."""
         for answer in self.stage.handle(message):
-            if ROUTES[type(answer)].must_arrive:
+            if route_of(answer).must_arrive:
                 self.outbox.add((answer, capture), array_bytes(answer))
             elif self._may_speak(now):
                 self._send(self._made[type(answer)], answer, capture)
@@ -91,11 +91,11 @@ class StageRunner:
         return True
 
     def _send(self, number: int, message: Message, capture: Capture) -> None:
-        addressee = self._partners.get(ROUTES[type(message)].listener or "", NO_SESSION)
+        addressee = self._partners.get(route_of(message).listener or "", NO_SESSION)
         self._host.send(Packet(self.session_id, addressee, number, message, capture))
 
     def _hear_packet(self, packet: Packet, now: float) -> None:
-        route = ROUTES[type(packet.message)]
+        route = route_of(packet.message)
         speaker = route.speaker or ""
         if route.must_arrive:
             if (packet.sender, packet.number) != (

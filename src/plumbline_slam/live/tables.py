@@ -11,7 +11,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.report.findings import Findings
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.planes import nearest_direction
 
 Columns = dict[str, Array]

@@ -5,7 +5,7 @@ from plumbline_slam.live.packets import Capture
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_messages import Hint
-from plumbline_slam.pipeline.stages import ROUTES
+from plumbline_slam.pipeline.stages import route_of
 
 MOUNTED_LATE = (
     "the camera was taken as hand-held, and now it has a mounting, so a new map starts in the "
@@ -25,7 +25,7 @@ class TrackingRunner(StageRunner):
         self._guess = guess
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
-        is_frame = ROUTES[type(message)].speaker == "structure"
+        is_frame = route_of(message).speaker == "structure"
         if is_frame and self.stored is None and self._is_mounted_late(capture):
             self._host.warn(MOUNTED_LATE)
             self.renew()

@@ -2,27 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.masking import Masked
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.odometry_check import OdometryChecked
-from plumbline_slam.pipeline.stages import Stage, Stages
+from plumbline_slam.pipeline.stages import Stage
 
 
 def with_input_checks(mode: Mode) -> Mode:
-    def checked(build: Callable[[], Stage], settings: Any) -> Stage:
-        structure = OdometryChecked(build, mode.needs_odometry)
+    def checked(build: Callable[[Any], Stage], settings: Any) -> Stage:
+        structure = OdometryChecked(partial(build, settings), mode.needs_odometry)
         return Masked(structure) if settings.structure.find_body else structure
 
-    def build(settings: Any) -> Stages:
-        structure = checked(lambda: mode.build(settings).structure, settings)
-        return replace(mode.build(settings), structure=structure)
-
-    def follow_map(settings: Any, stored: Map) -> tuple[Stage, Stage]:
-        assert mode.follow_map is not None
-        structure, tracking = mode.follow_map(settings, stored)
-        return checked(lambda: structure, settings), tracking
-
-    return replace(mode, build=build, follow_map=follow_map if mode.follow_map else None)
+    return replace(
+        mode,
+        structure=partial(checked, mode.structure),
+        localising_structure=partial(checked, mode.localising_structure or mode.structure),
+    )

@@ -1,48 +1,95 @@
-"""Messages between the stages. Stamps are nanoseconds; `camera` is the optical frame."""
+"""The kinds of message between the stages. A mode derives its own messages from them.
 
-from dataclasses import dataclass, field
+Stamps are nanoseconds; `camera` is the optical frame.
+"""
 
-from plumbline_slam.backend.edges import NO_EDGES, Edges
+from dataclasses import KW_ONLY, dataclass
+
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.rgbd.calibration import NOMINAL
-from plumbline_slam.frontend.rgbd.surface import Surface
-from plumbline_slam.frontend.rgbd.view import View
-from plumbline_slam.pipeline.direct_messages import DirectMessage
-from plumbline_slam.pipeline.line_messages import LineMessage
-from plumbline_slam.pipeline.particle_messages import ParticleMessage
-from plumbline_slam.pipeline.session_messages import SessionMessage
+from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.wall_messages import WallMessage
 from plumbline_slam.sensors.frame import Frame
-from plumbline_slam.structure.local_frame import Directions
-from plumbline_slam.structure.planes import PlaneObservations, Planes
+from plumbline_slam.structure.findings import Findings
 
 NO_KEYFRAME = -1
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The structure stage's output for one frame."""
-
+class StageMessage:
     stamp: int
-    view: View
-    surface: Surface
-    segments: Array | None
-    """Nx2x2 end points, in the pixels of `view`. None if the directions did not need them."""
-    directions: Directions
-    planes: Planes
-    odom_from_camera: Array | None
-    ground_from_camera: Array | None
-    """Both copied from the frame."""
-    body_mask: Array | None = None
-    """Mask of what is fixed to the camera, in the pixels of `view`."""
+
+
+Message = Frame | StageMessage
 
 
 @dataclass(frozen=True)
-class Pose:
+class StructureMessage(StageMessage):
+    """The structure stage's output for one frame."""
+
+    _: KW_ONLY
+    start_error: str = ""
+    """Why tracking cannot initialise; empty once it can."""
+
+    def findings(self) -> Findings | None:
+        """What to draw; None for an image that was skipped."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class VehicleStructure(StructureMessage):
+    """The same, in a mode that needs odometry.
+
+    The ground frame lies on the floor under the camera, with z up and the vehicle's heading.
+    """
+
+    odometry: Array
+    """x, y and yaw of the ground frame."""
+    has_odometry: bool
+    """If False, the fields repeat the last reading."""
+    ground_from_camera: Array
+    base: Array
+    """x and y of the vehicle's centre in the ground frame."""
+    _: KW_ONLY
+    broken_at: int = EARLIEST
+    """The stamp from which the odometry has been unbroken."""
+
+
+@dataclass(frozen=True)
+class PredictionMessage(StageMessage):
+    """The latest pose, from which the structure stage predicts the next frames."""
+
+    map_from_camera: Array
+
+
+@dataclass(frozen=True)
+class KeyframeMessage(StageMessage):
+    """From tracking to mapping."""
+
+
+@dataclass(frozen=True)
+class LocalMapMessage(StageMessage):
+    """From mapping back to tracking."""
+
+
+@dataclass(frozen=True)
+class LoopQueryMessage(StageMessage):
+    """From mapping to loop closing."""
+
+
+@dataclass(frozen=True)
+class LoopClosureMessage(StageMessage):
+    """From loop closing back to mapping."""
+
+
+@dataclass(frozen=True)
+class PilotMessage(StageMessage):
+    """From tracking to a pilot."""
+
+
+@dataclass(frozen=True)
+class Pose(StageMessage):
     """Where the camera was, as known when its frame arrived."""
 
-    stamp: int
     map_from_camera: Array
     """4x4."""
     covariance: Array
@@ -61,111 +108,8 @@ class Pose:
 
 
 @dataclass(frozen=True)
-class Lost:
+class Lost(StageMessage):
     """In place of a `Pose`: the camera has not been found in the stored map."""
 
-    stamp: int
     own: Pose | None = None
     """In a run that is to extend the map, the pose in that run's own frame."""
-
-
-@dataclass(frozen=True)
-class PredictedPose:
-    """The latest pose and velocity, for predicting the next frame's pose and structure."""
-
-    stamp: int
-    map_from_camera: Array
-    velocity: Array
-    """A twist (see `geometry.se3`) per second."""
-    axes: Array
-    """Nx3: the map's vertical and its horizontals; empty while the map is not level."""
-    calibration: Array = field(default_factory=NOMINAL.copy)
-    """The RGB-D camera's current calibration estimate."""
-    is_textured: bool = False
-    """Whether the image's edges constrain the pose well."""
-
-
-@dataclass(frozen=True)
-class Keyframe:
-    stamp: int
-    id: int
-    """Counts up from zero without gaps."""
-    epoch: int
-    map_from_camera: Array
-    """Tracking's estimate. Mapping prefers the first edge, which holds in any epoch."""
-    levellings: int
-    """Number of times the map has been rotated to put z up; zero while no vertical is known."""
-    height: float
-    """Metres above the floor, from odometry or the mounting; NaN without them."""
-    links: Edges
-    """Edges from earlier keyframes to this one; the first is from its tracking reference."""
-    view: View
-    depth_noise: float
-    segments: Array
-    planes: PlaneObservations
-    """The planes and the edges are as the uncalibrated sensor would have given them."""
-    points: Array
-    """Nx3 in the optical frame, for the grid and the cloud, calibrated as `view` is."""
-    odom_from_camera: Array | None = None
-    body_mask: Array | None = None
-
-
-@dataclass(frozen=True)
-class KeyframePoses:
-    ids: Array
-    """In ascending order."""
-    map_from_keyframe: Array
-
-
-@dataclass(frozen=True)
-class LocalMap:
-    """The adjusted keyframes and the planes near the newest, up to which it acknowledges all."""
-
-    stamp: int
-    epoch: int
-    levellings: int
-    poses: KeyframePoses
-    """Of all keyframes."""
-    pairs: Array
-    """Nx2 ids of keyframes joined by an edge or a loop, in the newest's connected component."""
-    plane_normals: Array
-    plane_offsets: Array
-    azimuths: Array
-    """Azimuths of the horizontal directions, in radians."""
-    calibration: Array
-    """See `frontend.rgbd.calibration`."""
-    drift: Array
-    """After a loop or a loss, bounds on the newest pose's sigmas (m, rad); else infinite."""
-
-
-@dataclass(frozen=True)
-class LoopQuery:
-    """A keyframe that is now in the map, as a query for loop detection."""
-
-    stamp: int
-    epoch: int
-    keyframe: Keyframe
-    poses: KeyframePoses
-    """This keyframe's pose, and all that have changed since the last query."""
-    loops: Edges = NO_EDGES
-    """Loops that a previous loop closer closed at this keyframe."""
-    is_searched: bool = False
-    """Whether a previous loop closer has already searched this keyframe."""
-
-
-@dataclass(frozen=True)
-class LoopClosure:
-    """A closed loop, and the poses that follow from it."""
-
-    stamp: int
-    epoch: int
-    """The epoch that this correction starts."""
-    loop: Edges
-    map_from_keyframe: Array
-    """Poses of all keyframes up to the loop's later one. Empty if the loop moves none; it then
-    starts no epoch."""
-
-
-PlaneMessage = Structure | Keyframe | LocalMap | LoopQuery | LoopClosure
-ModeMessage = PlaneMessage | LineMessage | DirectMessage | WallMessage | ParticleMessage
-Message = Frame | Pose | PredictedPose | Lost | SessionMessage | ModeMessage

@@ -1,22 +1,25 @@
 """What the runners need to know of a mode."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.repeats import Thinning
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
-from plumbline_slam.pipeline.stages import Stage, Stages
+from plumbline_slam.pipeline.stages import STAGE_NAMES, MappingStage, Stage, Stages
 
 
 @dataclass(frozen=True)
 class Mode:
     name: str
     settings: type[Settings]
-    build: Callable[[Any], Stages]
-    """Makes the four stages from an instance of `settings`."""
+    structure: Callable[[Any], Stage]
+    tracking: Callable[[Any], Stage]
+    mapping: Callable[[Any], MappingStage]
+    loop_closing: Callable[[Any], Stage]
+    """Each makes its stage from an instance of `settings`."""
     needs_depth: bool
     needs_odometry: bool = False
     """Whether the mode needs odometry and the camera's mounting."""
@@ -25,8 +28,14 @@ class Mode:
     thin: Thinning | None = None
     locate: Callable[[Any, Map], tuple[Locator, AcceptanceCriteria]] | None = None
     """Builds the locator from the settings and one run's stored map."""
-    follow_map: Callable[[Any, Map], tuple[Stage, Stage]] | None = None
-    """Builds localising structure and tracking stages, for a mode that cannot track without a
-    map."""
+    localising_structure: Callable[[Any], Stage] | None = None
+    follow_map: Callable[[Any, Map], Stage] | None = None
+    """The structure and tracking stages for localising, if the mode cannot track without a map."""
     adapt_tracking: Callable[[Stage, Map], Stage] = lambda tracking, _: tracking
     """Wraps localisation-only tracking, to supply what mapping otherwise would."""
+
+    def build(self, settings: Settings) -> Stages:
+        return Stages(*(getattr(self, name)(settings) for name in STAGE_NAMES))
+
+    def for_localising(self) -> "Mode":
+        return replace(self, structure=self.localising_structure or self.structure)

@@ -23,8 +23,7 @@ from plumbline_slam.frontend.image.view_change import (
 )
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import EARLIEST, NS_PER_SECOND
-from plumbline_slam.pipeline.coasting import Seen
-from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.messages import Message, VehicleStructure
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.sensors.frame import Frame
 
@@ -206,6 +205,6 @@ class OdometryChecked:
         if self._broken_at == EARLIEST:
             return outputs
         return [
-            replace(each, broken_at=self._broken_at) if isinstance(each, Seen) else each
+            replace(each, broken_at=self._broken_at) if isinstance(each, VehicleStructure) else each
             for each in outputs
         ]

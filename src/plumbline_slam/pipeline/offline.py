@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Stages
+from plumbline_slam.pipeline.stages import STAGE_NAMES, Stages, route_of
 from plumbline_slam.sensors.frame import Frame
 
 BACKWARD_LAG = 2
@@ -83,7 +83,7 @@ class OfflineRunner:
             outputs = getattr(self.stages, name).handle(message)
         emitted = list(outputs)
         for output in outputs:
-            listener = ROUTES[type(output)].listener
+            listener = route_of(output).listener
             if listener is None:
                 continue
             if STAGE_NAMES.index(listener) > STAGE_NAMES.index(name):

@@ -15,7 +15,7 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_mapping import SessionLoopClosing, SessionMapping
 from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.session_tracking import SessionTracking
-from plumbline_slam.pipeline.stages import Stage, Stages
+from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, Restarting, StoredMapping
 
 _Maker = Callable[[Settings, Map], Localiser]
@@ -23,7 +23,7 @@ _Maker = Callable[[Settings, Map], Localiser]
 
 def on_new_map(mode: Mode) -> Mode:
     """The same mode, whose stages start a new session where the odometry broke."""
-    return replace(mode, build=partial(_sessions, mode, None, partial(_localiser, mode)))
+    return _sessions(mode, None, partial(_localiser, mode))
 
 
 def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> Mode:
@@ -48,29 +48,32 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
                 return unused.pop()
         return _localiser(mode, settings, known)
 
-    stages = _localising if localize else _sessions
-    return replace(mode, build=partial(stages, mode, stored, localiser))
+    return (_localising if localize else _sessions)(mode, stored, localiser)
 
 
-def _localising(mode: Mode, stored: Map, localiser: _Maker, settings: Settings) -> Stages:
-    mapping = StoredMapping(stored)
-    if mode.follow_map is not None:
-        return Stages(*mode.follow_map(settings, stored), mapping, mapping)
-
-    def tracking() -> Stage:
-        own = LocalisingTracking(mode.build(settings).tracking, localiser(settings, stored))
+def _localising(mode: Mode, stored: Map, localiser: _Maker) -> Mode:
+    def tracking(settings: Settings) -> Stage:
+        if mode.follow_map is not None:
+            return mode.follow_map(settings, stored)
+        own = LocalisingTracking(mode.tracking(settings), localiser(settings, stored))
         return mode.adapt_tracking(own, stored)
 
-    return Stages(mode.build(settings).structure, Restarting(tracking), mapping, mapping)
+    return replace(
+        mode.for_localising(),
+        tracking=lambda settings: Restarting(partial(tracking, settings)),
+        mapping=lambda _: StoredMapping(stored),
+        loop_closing=lambda _: StoredMapping(stored),
+    )
 
 
-def _sessions(mode: Mode, stored: Map | None, localiser: _Maker, settings: Settings) -> Stages:
-    own = partial(mode.build, settings)
-    return Stages(
-        own().structure,
-        SessionTracking(lambda: own().tracking, partial(localiser, settings), stored),
-        SessionMapping(lambda: own().mapping, stored, mode.thin),
-        SessionLoopClosing(lambda: own().loop_closing),
+def _sessions(mode: Mode, stored: Map | None, localiser: _Maker) -> Mode:
+    return replace(
+        mode,
+        tracking=lambda s: SessionTracking(
+            partial(mode.tracking, s), partial(localiser, s), stored
+        ),
+        mapping=lambda s: SessionMapping(partial(mode.mapping, s), stored, mode.thin),
+        loop_closing=lambda s: SessionLoopClosing(partial(mode.loop_closing, s)),
     )
 
 

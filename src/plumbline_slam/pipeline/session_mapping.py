@@ -17,7 +17,7 @@ from plumbline_slam.pipeline.session_messages import (
     LoopClosingReset,
     SessionStart,
 )
-from plumbline_slam.pipeline.stages import ROUTES, DividedMapping, MappingStage, Stage
+from plumbline_slam.pipeline.stages import DividedMapping, MappingStage, Stage, route_of
 
 MAX_ANCHORS = 2000
 """Number of inter-session constraints at which every other one is dropped."""
@@ -66,7 +66,7 @@ class SessionMapping:
             self._anchors.append(message)
             return []
         answers = self._mapping.handle(message)
-        if ROUTES[type(message)].speaker == "tracking":
+        if route_of(message).speaker == "tracking":
             self._keyframes += 1
             # The earlier map may get lost between nodes, so it is resent at every power of two.
             if self._session and self._keyframes.bit_count() == 1 and not self._anchors:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.pipeline.messages import KeyframeMessage, LoopQueryMessage, StageMessage
 
 
 @dataclass(frozen=True)
@@ -16,18 +17,16 @@ class PoseMeasurement:
 
 
 @dataclass(frozen=True)
-class Hint:
+class Hint(StageMessage):
     """A pose prior from the user."""
 
-    stamp: int
     fix: PoseMeasurement
 
 
 @dataclass(frozen=True)
-class InterSessionConstraint:
+class InterSessionConstraint(StageMessage):
     """An inter-session constraint: one frame's pose both in its session and in the map."""
 
-    stamp: int
     keyframe: int
     keyframe_from_camera: Array
     """As in its `Pose`."""
@@ -37,26 +36,18 @@ class InterSessionConstraint:
 
 
 @dataclass(frozen=True)
-class SessionStart:
+class SessionStart(KeyframeMessage):
     """No constraint joins frames from this stamp on to earlier ones. Keyframe ids restart at 0."""
 
-    stamp: int
-
 
 @dataclass(frozen=True)
-class LoopClosingReset:
+class LoopClosingReset(LoopQueryMessage):
     """A session start, for loop closing, which must forget the earlier keyframes."""
 
-    stamp: int
-
 
 @dataclass(frozen=True)
-class EarlierMap:
+class EarlierMap(StageMessage):
     """The map in which the session that started at this stamp is to localise."""
 
-    stamp: int
     map: Map | None
     """None if too little was mapped for that. The session then begins the map."""
-
-
-SessionMessage = Hint | InterSessionConstraint | SessionStart | LoopClosingReset | EarlierMap

@@ -14,10 +14,9 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.adrift import adrift
-from plumbline_slam.pipeline.coasting import Seen
 from plumbline_slam.pipeline.kidnap_detector import KidnapDetector
 from plumbline_slam.pipeline.localiser import Localiser
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose, VehicleStructure
 from plumbline_slam.pipeline.session_messages import (
     EarlierMap,
     Hint,
@@ -62,7 +61,7 @@ class SessionTracking:
             session.look_in(message.map, self._new_localiser)
             return []
         outputs: list[Message] = []
-        if isinstance(message, Seen):
+        if isinstance(message, VehicleStructure):
             if message.broken_at > session.start:
                 session = self._start_session(message.broken_at)
                 outputs.append(SessionStart(session.start))

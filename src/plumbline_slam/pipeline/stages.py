@@ -6,53 +6,19 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from plumbline_slam.map.atlas import Part
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.direct_messages import (
-    BoardPrediction,
-    DirectKeyframe,
-    DirectLoopClosure,
-    DirectLoopQuery,
-    DirectMap,
-    DirectStructure,
-)
-from plumbline_slam.pipeline.line_messages import (
-    LineKeyframe,
-    LineLoopClosure,
-    LineLoopQuery,
-    LineMap,
-    LineStructure,
-)
 from plumbline_slam.pipeline.messages import (
-    Keyframe,
-    LocalMap,
-    LoopClosure,
-    LoopQuery,
+    KeyframeMessage,
+    LocalMapMessage,
+    LoopClosureMessage,
+    LoopQueryMessage,
     Lost,
     Message,
+    PilotMessage,
     Pose,
-    PredictedPose,
-    Structure,
+    PredictionMessage,
+    StructureMessage,
 )
-from plumbline_slam.pipeline.particle_messages import (
-    ParticleKeyframe,
-    ParticleLoopClosure,
-    ParticleLoopQuery,
-    ParticleMap,
-)
-from plumbline_slam.pipeline.session_messages import (
-    EarlierMap,
-    Hint,
-    InterSessionConstraint,
-    LoopClosingReset,
-    SessionStart,
-)
-from plumbline_slam.pipeline.wall_messages import (
-    Surroundings,
-    WallKeyframe,
-    WallLoopClosure,
-    WallLoopQuery,
-    WallMap,
-    WallStructure,
-)
+from plumbline_slam.pipeline.session_messages import EarlierMap, Hint, InterSessionConstraint
 from plumbline_slam.sensors.frame import Frame
 
 STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
@@ -72,43 +38,23 @@ class Route(NamedTuple):
 
 ROUTES: dict[type, Route] = {
     Frame: Route("frame", None, "structure"),
-    Structure: Route("structure", "structure", "tracking"),
+    StructureMessage: Route("structure", "structure", "tracking"),
     Pose: Route("pose", "tracking", None),
     Lost: Route("lost", "tracking", None),
     Hint: Route("hint", None, "tracking"),
     InterSessionConstraint: Route("anchor", "tracking", "mapping"),
     EarlierMap: Route("earlier_map", "mapping", "tracking"),
-    PredictedPose: Route("predicted_pose", "tracking", "structure"),
-    Keyframe: Route("keyframe", "tracking", "mapping", must_arrive=True),
-    LocalMap: Route("local_map", "mapping", "tracking"),
-    LoopQuery: Route("place", "mapping", "loop_closing", must_arrive=True),
-    LoopClosure: Route("correction", "loop_closing", "mapping", must_arrive=True),
+    PredictionMessage: Route("predicted_pose", "tracking", "structure"),
+    KeyframeMessage: Route("keyframe", "tracking", "mapping", must_arrive=True),
+    LocalMapMessage: Route("local_map", "mapping", "tracking"),
+    LoopQueryMessage: Route("place", "mapping", "loop_closing", must_arrive=True),
+    LoopClosureMessage: Route("correction", "loop_closing", "mapping", must_arrive=True),
+    PilotMessage: Route("surroundings", "tracking", None),
 }
-ROUTES |= {
-    SessionStart: ROUTES[Keyframe],
-    LoopClosingReset: ROUTES[LoopQuery],
-    LineStructure: ROUTES[Structure],
-    LineKeyframe: ROUTES[Keyframe],
-    LineMap: ROUTES[LocalMap],
-    LineLoopQuery: ROUTES[LoopQuery],
-    LineLoopClosure: ROUTES[LoopClosure],
-    DirectStructure: ROUTES[Structure],
-    BoardPrediction: ROUTES[PredictedPose],
-    DirectKeyframe: ROUTES[Keyframe],
-    DirectMap: ROUTES[LocalMap],
-    DirectLoopQuery: ROUTES[LoopQuery],
-    DirectLoopClosure: ROUTES[LoopClosure],
-    WallStructure: ROUTES[Structure],
-    WallKeyframe: ROUTES[Keyframe],
-    WallMap: ROUTES[LocalMap],
-    WallLoopQuery: ROUTES[LoopQuery],
-    WallLoopClosure: ROUTES[LoopClosure],
-    ParticleKeyframe: ROUTES[Keyframe],
-    ParticleMap: ROUTES[LocalMap],
-    ParticleLoopQuery: ROUTES[LoopQuery],
-    ParticleLoopClosure: ROUTES[LoopClosure],
-    Surroundings: Route("surroundings", "tracking", None),
-}
+
+
+def route_of(message: Message) -> Route:
+    return next(ROUTES[kind] for kind in type(message).__mro__ if kind in ROUTES)
 
 
 class Stage(Protocol):

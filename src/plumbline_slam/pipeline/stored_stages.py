@@ -7,11 +7,10 @@ import numpy as np
 from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.atlas import Atlas
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.coasting import Seen
 from plumbline_slam.pipeline.localiser import Localiser
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose, VehicleStructure
 from plumbline_slam.pipeline.session_messages import Hint
-from plumbline_slam.pipeline.stages import ROUTES, Stage
+from plumbline_slam.pipeline.stages import Stage, route_of
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 
@@ -28,7 +27,7 @@ class LocalisingTracking:
         return [
             self._placed(message, answer) if isinstance(answer, Pose) else answer
             for answer in self._tracking.handle(message)
-            if ROUTES[type(answer)].listener != "mapping"
+            if route_of(answer).listener != "mapping"
         ]
 
     def _placed(self, seen: Message, own: Pose) -> Message:
@@ -53,7 +52,7 @@ class Restarting:
     def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Hint):
             self._hint = message
-        elif isinstance(message, Seen):
+        elif isinstance(message, VehicleStructure):
             if message.broken_at > self._start:
                 self._tracking, self._start = self._build(), message.broken_at
                 if self._hint is not None:

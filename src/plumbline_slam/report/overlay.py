@@ -9,7 +9,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.surface import CELL, Surface
 from plumbline_slam.geometry import se3
-from plumbline_slam.report.findings import Findings
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.planes import nearest_direction
 
 ZOOM = 2

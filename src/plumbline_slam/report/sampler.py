@@ -3,12 +3,11 @@
 import numpy as np
 
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.messages import Lost, Message, Pose
-from plumbline_slam.pipeline.stages import ROUTES
-from plumbline_slam.report.findings import Findings, findings_in
+from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.report.packing import photo_uri
 from plumbline_slam.report.record import Sample
+from plumbline_slam.structure.findings import Findings
 
 SAMPLE_FRAMES = 6
 UPRIGHT = se3.BODY_FROM_OPTICAL
@@ -26,9 +25,10 @@ class Sampler:
         self._undrawn: tuple[Findings, Pose | Lost] | None = None
 
     def hear(self, message: Message) -> None:
+        if isinstance(message, StructureMessage):
+            self._frames += 1
+            self._awaiting_pose = message.findings() or self._awaiting_pose
         if not isinstance(message, Pose | Lost):
-            self._frames += ROUTES[type(message)].speaker == "structure"
-            self._awaiting_pose = findings_in(message) or self._awaiting_pose
             return
         if self._awaiting_pose is not None:
             self._undrawn, self._awaiting_pose = (self._awaiting_pose, message), None

@@ -10,9 +10,9 @@ from plumbline_slam.live.tables import segment_ends
 from plumbline_slam.map.floor_plan.labels import area_text, centre_of, open_sides
 from plumbline_slam.map.floor_plan.plan import FloorPlan
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import direction_colour, direction_colours
 from plumbline_slam.ros.convert import point
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.planes import nearest_direction
 
 LINE_WIDTH = 0.015

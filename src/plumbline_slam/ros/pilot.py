@@ -17,10 +17,11 @@ from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.envelope import unseal
 from plumbline_slam.live.packets import NO_SESSION, Packet
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.modes.wall_floor.pilot import Command, Pilot
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.pipeline.messages import PilotMessage
 from plumbline_slam.pipeline.stages import ROUTES
-from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.ros import convert, diagnostics, parameters
 from plumbline_slam.ros.entities import Entities, full_name, qos
 from plumbline_slam.ros.sensors import input_topic
@@ -70,7 +71,7 @@ class PilotNode(Node):
 
         kind = TwistStamped if self._settings.stamped else Twist
         self._outlet = entities.publisher(kind, "cmd_vel", qos(1))
-        self._topic = full_name(self, topic_of(ROUTES[Surroundings].name))
+        self._topic = full_name(self, topic_of(ROUTES[PilotMessage].name))
         self._odometry_topic = full_name(self, input_topic("odom", shared.input))
         entities.subscription(UInt8MultiArray, self._topic, self._hear_surroundings, qos(1))
         entities.subscription(Odometry, self._odometry_topic, self._hear_odometry, qos(1, False))

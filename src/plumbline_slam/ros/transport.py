@@ -12,7 +12,7 @@ from plumbline_slam.live.meters import Meter
 from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.peers import Peers
 from plumbline_slam.live.recent_errors import RecentErrors
-from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, route_of
 from plumbline_slam.ros.entities import Entities, full_name, qos
 
 HEARTBEATS = "heartbeats"
@@ -62,7 +62,7 @@ class Transport:
     def send(self, item: Packet | Heartbeat) -> None:
         """From any thread."""
         self._deliver(item)
-        route = ROUTES[type(item.message)] if isinstance(item, Packet) else None
+        route = route_of(item.message) if isinstance(item, Packet) else None
         outlet = self._outlets[route.name if route else HEARTBEATS]
         if outlet.get_subscription_count():
             # Reliable messages are compressed: they are rare, and may cross a slow link.
@@ -81,7 +81,7 @@ class Transport:
 
     def _receive(self, route: str, item: Packet | Heartbeat) -> None:
         if isinstance(item, Packet):
-            if ROUTES[type(item.message)].name != route:
+            if route_of(item.message).name != route:
                 raise InputError(f"a {type(item.message).__name__} does not belong on this topic")
             self.arrivals[route].add(time.monotonic())
         elif item.stage in self.stages:
@@ -93,6 +93,6 @@ class Transport:
             self.peers.hear(item, time.monotonic())
             addressees = [stage for stage in self.stages if stage != item.stage]
         else:
-            addressees = [s for s in self.stages if s == ROUTES[type(item.message)].listener]
+            addressees = [s for s in self.stages if s == route_of(item.message).listener]
         for stage in addressees:
             self.listeners[stage](item)

@@ -9,29 +9,27 @@ from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
+from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.stored_sensor import WithStoredCalibration
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.modes.atlanta.view_match import PreparedView
-from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.warm_up import made_up_frame
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import solve_pose
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
 
-def _stages(settings: AtlantaSettings) -> Stages:
-    is_full = settings.method == "full"
-    return Stages(
-        StructureStage(settings.structure, spares_lines=is_full),
-        KeyframeTracking(settings) if is_full else LinearTracking(settings),
-        Mapping(settings),
-        LoopClosing(settings),
-    )
+def _structure(settings: AtlantaSettings) -> Stage:
+    return StructureStage(settings.structure, spares_lines=settings.method == "full")
+
+
+def _tracking(settings: AtlantaSettings) -> Stage:
+    return KeyframeTracking(settings) if settings.method == "full" else LinearTracking(settings)
 
 
 def _load_rare_kernels() -> None:
@@ -53,7 +51,10 @@ def _load_rare_kernels() -> None:
 MODE = Mode(
     "atlanta",
     AtlantaSettings,
-    _stages,
+    structure=_structure,
+    tracking=_tracking,
+    mapping=Mapping,
+    loop_closing=LoopClosing,
     needs_depth=True,
     load_rare_kernels=_load_rare_kernels,
     thin=thin,

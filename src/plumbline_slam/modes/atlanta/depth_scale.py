@@ -9,7 +9,7 @@ from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE
 from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
-from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.modes.atlanta.messages import Keyframe
 
 ODOMETRY_SIGMA, SIGNIFICANT = 0.02, 3.3
 """Relative sigma of the wheel radius, and the sigmas from which a depth scale error is accepted."""

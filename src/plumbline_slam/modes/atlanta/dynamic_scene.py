@@ -12,8 +12,8 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.matching import is_convincing
+from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
-from plumbline_slam.pipeline.messages import Structure
 from plumbline_slam.sensors.motion import Step
 
 MIN_SHARE, DYNAMIC_HOLD = 0.02, 3 * NS_PER_SECOND

@@ -17,9 +17,9 @@ from plumbline_slam.frontend.rgbd.template import Template, template_of
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.keyframes import shows_body
+from plumbline_slam.modes.atlanta.messages import Keyframe, LocalMap
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
 from plumbline_slam.modes.atlanta.view_match import PreparedView
-from plumbline_slam.pipeline.messages import Keyframe, LocalMap
 
 CAPACITY = 16
 SPIN_CAPACITY, SPIN_REACH = 48, 0.8

@@ -21,6 +21,7 @@ from plumbline_slam.modes.atlanta.dynamic_scene import DynamicSceneTracker
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import is_outdated
 from plumbline_slam.modes.atlanta.loss import Adrift
+from plumbline_slam.modes.atlanta.messages import LocalMap, PredictedPose, Structure
 from plumbline_slam.modes.atlanta.search import best_alignment, guesses
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
@@ -28,14 +29,7 @@ from plumbline_slam.modes.atlanta.timing import FrameClock
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking
 from plumbline_slam.modes.atlanta.unobserved_errors import UnobservedTravel, sensor_covariance
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
-from plumbline_slam.pipeline.messages import (
-    NO_KEYFRAME,
-    LocalMap,
-    Message,
-    Pose,
-    PredictedPose,
-    Structure,
-)
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, Step
 from plumbline_slam.structure.global_frame import Heading

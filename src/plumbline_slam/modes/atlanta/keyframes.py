@@ -15,8 +15,8 @@ from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
 from plumbline_slam.frontend.rgbd.view import View, misalignment
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
+from plumbline_slam.modes.atlanta.messages import Keyframe
 from plumbline_slam.modes.atlanta.view_match import PreparedView
-from plumbline_slam.pipeline.messages import Keyframe
 from plumbline_slam.structure.planes import observe_planes
 
 CLOUD_STRIDE = 3

@@ -12,8 +12,9 @@ from plumbline_slam.backend.edges import NO_EDGES
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.flow import translation_by_flow
 from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, Tracking, surface_share
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Structure
+from plumbline_slam.pipeline.messages import NO_KEYFRAME
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Step
 from plumbline_slam.structure.global_frame import Heading

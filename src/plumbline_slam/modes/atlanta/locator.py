@@ -12,6 +12,7 @@ from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.retrieval import KeyframeRetrieval
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
@@ -27,7 +28,7 @@ from plumbline_slam.modes.atlanta.view_match import (
     match_near,
 )
 from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator, agrees
-from plumbline_slam.pipeline.messages import Message, Pose, Structure
+from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place.verification import solve_pose

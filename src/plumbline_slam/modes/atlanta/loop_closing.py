@@ -14,10 +14,11 @@ from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta.messages import LoopClosure, LoopQuery
 from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.view_match import PreparedView
-from plumbline_slam.pipeline.messages import LoopClosure, LoopQuery, Message
+from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import pose_from_features
 

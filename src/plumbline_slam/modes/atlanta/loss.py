@@ -2,8 +2,8 @@
 
 import math
 
+from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
-from plumbline_slam.pipeline.messages import LocalMap
 
 
 class Adrift:

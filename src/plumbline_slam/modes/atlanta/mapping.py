@@ -19,16 +19,16 @@ from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.atlanta.connectivity import Connectivity
 from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
 from plumbline_slam.modes.atlanta.keyframes import is_outdated, realign, recalibrated, shows_body
-from plumbline_slam.modes.atlanta.settings import AtlantaSettings
-from plumbline_slam.modes.atlanta.snapshot import make_snapshot
-from plumbline_slam.pipeline.messages import (
+from plumbline_slam.modes.atlanta.messages import (
     Keyframe,
     KeyframePoses,
     LocalMap,
     LoopClosure,
     LoopQuery,
-    Message,
 )
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.snapshot import make_snapshot
+from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals, with_perpendiculars
 

@@ -20,7 +20,7 @@ from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import Map, MapPlanes
 from plumbline_slam.map.surface.cloud import thinned_cloud
-from plumbline_slam.pipeline.messages import Keyframe
+from plumbline_slam.modes.atlanta.messages import Keyframe
 from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
 from plumbline_slam.structure.up_cues import UpCues
 

@@ -13,7 +13,7 @@ from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.template import Template
 from plumbline_slam.frontend.rgbd.view import View, pyramid
 from plumbline_slam.modes.atlanta.keyframe_bank import Reference
-from plumbline_slam.pipeline.messages import Structure
+from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.structure.planes import extract_planes
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.messages import PredictedPose, Structure
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
-from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
+from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
 
 

@@ -10,8 +10,9 @@ from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.atlanta.keyframes import unmasked
+from plumbline_slam.modes.atlanta.messages import PredictedPose, Structure
 from plumbline_slam.modes.atlanta.settings import StructureSettings
-from plumbline_slam.pipeline.messages import Message, PredictedPose, Structure
+from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
 from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, surface_evidence

@@ -11,15 +11,9 @@ from plumbline_slam.frontend.lines.segments import segments_in
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
+from plumbline_slam.modes.atlanta.messages import Keyframe, PredictedPose, Structure
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
-from plumbline_slam.pipeline.messages import (
-    NO_KEYFRAME,
-    Keyframe,
-    Message,
-    Pose,
-    PredictedPose,
-    Structure,
-)
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import MotionModel, Step
 from plumbline_slam.structure.global_frame import VERTICAL, GlobalFrame, Heading

@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam.frontend.board.pattern import BoardSettings
 from plumbline_slam.frontend.board.search import BoardFinder
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.following import follow_map
+from plumbline_slam.modes.chessboard.following import BareStructure, follow_map
 from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
@@ -17,7 +17,6 @@ from plumbline_slam.modes.chessboard.structure import StructureStage
 from plumbline_slam.modes.chessboard.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
-from plumbline_slam.pipeline.stages import Stages
 from plumbline_slam.pipeline.warm_up import made_up_frame
 
 PAN_FRAMES = 24
@@ -25,15 +24,9 @@ SQUARE_PIXELS = 12
 """Number of synthetic frames that load the kernels, and the side of their board's squares."""
 
 
-def _stages(settings: ChessboardSettings) -> Stages:
-    return Stages(
-        StructureStage(settings), Tracking(settings), Mapping(settings), LoopClosing(settings.loops)
-    )
-
-
 def _load_rare_kernels() -> None:
     """The synthetic frame shows no board, so initialise from its depth and pan across it."""
-    frame, runner = made_up_frame(), OfflineRunner(_stages(ChessboardSettings(start="depth")))
+    frame, runner = made_up_frame(), OfflineRunner(MODE.build(ChessboardSettings(start="depth")))
     for index in range(PAN_FRAMES):
         runner.feed(replace(frame, stamp=index, image=np.roll(frame.image, 2 * index, axis=1)))
     runner.finish()
@@ -51,10 +44,14 @@ def _load_board_kernels(camera: Camera) -> None:
 MODE = Mode(
     "chessboard",
     ChessboardSettings,
-    _stages,
+    structure=StructureStage,
+    tracking=Tracking,
+    mapping=Mapping,
+    loop_closing=lambda settings: LoopClosing(settings.loops),
     needs_depth=False,
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=locate,
+    localising_structure=BareStructure,
     follow_map=follow_map,
 )

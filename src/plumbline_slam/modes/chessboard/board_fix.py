@@ -12,9 +12,9 @@ from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, alig
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter
 from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.modes.chessboard.messages import BoardMeasurement, DirectStructure
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
 from plumbline_slam.modes.chessboard.track import Pyramid, is_tracked
-from plumbline_slam.pipeline.direct_messages import BoardMeasurement, DirectStructure
 
 STANDING = se3.from_vector(np.array([0.0, 0.0, 0.0, math.pi / 2, 0.0, 0.0])).round()
 """`map_from_board` with the top of the print upwards."""

@@ -10,8 +10,8 @@ from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.locator import ACCEPTANCE_CRITERIA, DirectLocator
-from plumbline_slam.modes.chessboard.settings import ChessboardSettings, StructureSettings
-from plumbline_slam.pipeline.direct_messages import DirectStructure
+from plumbline_slam.modes.chessboard.messages import DirectStructure
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.pipeline.localiser import Localiser
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
@@ -31,8 +31,8 @@ GOOD_SIGMAS = np.repeat([0.05, math.radians(1.0)], 3)
 class BareStructure:
     """A structure stage that only rectifies the image."""
 
-    def __init__(self, settings: StructureSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: ChessboardSettings) -> None:
+        self._settings = settings.structure
 
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, Frame):
@@ -43,7 +43,7 @@ class BareStructure:
             rectifier.masked_image(message.image, message.mask),
         )
         wheels = message.odom_from_camera, message.ground_from_camera
-        return [DirectStructure(message.stamp, camera, image, None, None, None, *wheels, "", mask)]
+        return [DirectStructure(message.stamp, camera, image, None, None, None, *wheels, mask)]
 
 
 class DeadReckoning:
@@ -97,7 +97,7 @@ def _graded(pose: Pose) -> Pose:
     return replace(pose, state=max(pose.state, TrackingState.WEAK)) if is_uncertain else pose
 
 
-def follow_map(settings: ChessboardSettings, stored: Map) -> tuple[Stage, Stage]:
+def follow_map(settings: ChessboardSettings, stored: Map) -> Stage:
     locator = DirectLocator(stored, look_period=0)
     motion, localiser = DeadReckoning(settings.motion, locator), Localiser(locator, FRAME_PROOF)
-    return BareStructure(settings.structure), Graded(LocalisingTracking(motion, localiser))
+    return Graded(LocalisingTracking(motion, localiser))

@@ -10,8 +10,8 @@ from plumbline_slam.backend import pose_graph
 from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.modes.chessboard.messages import Bearing, DirectKeyframe
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
-from plumbline_slam.pipeline.direct_messages import Bearing, DirectKeyframe
 
 MAP = -1
 """Node id of the map frame. The ids of the rooms' Manhattan frames count down from it."""

@@ -13,10 +13,10 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.inconsistency import inconsistency_covariance
 from plumbline_slam.modes.chessboard.key_view import MIN_SEEN, KeyView, Placing, Sight
+from plumbline_slam.modes.chessboard.messages import DirectStructure
 from plumbline_slam.modes.chessboard.recognition import Recogniser
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
-from plumbline_slam.pipeline.direct_messages import DirectStructure
 from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.session_messages import PoseMeasurement

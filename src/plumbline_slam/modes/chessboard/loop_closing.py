@@ -10,13 +10,13 @@ from plumbline_slam.backend.photometric_window import SIZE
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
-from plumbline_slam.modes.chessboard.settings import LoopSettings
-from plumbline_slam.pipeline.direct_messages import (
+from plumbline_slam.modes.chessboard.messages import (
     DirectKeyframe,
     DirectLoopClosure,
     DirectLoopQuery,
 )
+from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
+from plumbline_slam.modes.chessboard.settings import LoopSettings
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import similarity_from_features

@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe, DirectMap
+from plumbline_slam.modes.chessboard.messages import DirectKeyframe, DirectMap
 from plumbline_slam.pipeline.messages import NO_KEYFRAME
 
 DRIFT_SIGMAS = 3.0

@@ -11,14 +11,14 @@ from plumbline_slam.map.atlas import Part, divided
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.map_pose import carried, covariance_at
-from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.snapshot import make_snapshot
-from plumbline_slam.pipeline.direct_messages import (
+from plumbline_slam.modes.chessboard.messages import (
     DirectKeyframe,
     DirectLoopClosure,
     DirectLoopQuery,
     DirectMap,
 )
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.snapshot import make_snapshot
 from plumbline_slam.pipeline.messages import Message
 
 GROWTH = 1.25

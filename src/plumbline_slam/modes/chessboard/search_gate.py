@@ -17,8 +17,8 @@ from plumbline_slam.frontend.board.search import (
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.chessboard.messages import BoardPrediction
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
-from plumbline_slam.pipeline.direct_messages import BoardPrediction
 from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
 
 SURVEY_PERIOD = NS_PER_SECOND // 2

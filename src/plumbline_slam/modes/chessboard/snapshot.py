@@ -18,9 +18,9 @@ from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import FREE, NO_PLANES, UNKNOWN, Map, OccupancyGrid
 from plumbline_slam.map.surface.cloud import thinned_cloud
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
+from plumbline_slam.modes.chessboard.messages import DirectKeyframe
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
-from plumbline_slam.pipeline.direct_messages import DirectKeyframe
 
 FLOOR_LAYER = 0.1
 FLOOR_SHARE = 0.02

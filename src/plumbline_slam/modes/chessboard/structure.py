@@ -6,9 +6,9 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.rectify import Rectifier, rectifier_for
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.chessboard.messages import BoardPrediction, DirectStructure, Edges
 from plumbline_slam.modes.chessboard.search_gate import BoardSearchGate
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.pipeline.direct_messages import BoardPrediction, DirectStructure, Edges
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.structure.orthogonal_directions import find_orthogonal_directions
@@ -52,7 +52,7 @@ class StructureStage:
             edges = Edges(segments, find_orthogonal_directions(segments, camera))
         wheels = frame.odom_from_camera, frame.ground_from_camera
         return DirectStructure(
-            frame.stamp, camera, image, edges, detection, depth, *wheels, trouble, mask
+            frame.stamp, camera, image, edges, detection, depth, *wheels, mask, start_error=trouble
         )
 
     def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:

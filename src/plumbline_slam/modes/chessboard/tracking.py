@@ -14,11 +14,7 @@ from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.board_fix import BoardReader
 from plumbline_slam.modes.chessboard.map_pose import MapPoseEstimate
-from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA, NO_SLIP
-from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
-from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
-from plumbline_slam.pipeline.direct_messages import (
+from plumbline_slam.modes.chessboard.messages import (
     Bearing,
     BoardMeasurement,
     BoardPrediction,
@@ -26,6 +22,10 @@ from plumbline_slam.pipeline.direct_messages import (
     DirectMap,
     DirectStructure,
 )
+from plumbline_slam.modes.chessboard.settings import ChessboardSettings
+from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA, NO_SLIP
+from plumbline_slam.modes.chessboard.track import MIN_SEEN, Pyramid, Track
+from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, MotionModel, Step

@@ -11,17 +11,11 @@ from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import thin
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
-from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
-from plumbline_slam.pipeline.line_locator import ACCEPTANCE_CRITERIA, LineLocator
-from plumbline_slam.pipeline.line_structure import LineStructureStage, load_floor_kernels
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import Stages
-
-
-def _stages(settings: ManhattanSettings) -> Stages:
-    structure = LineStructureStage("manhattan", settings.structure, settings.keyframes)
-    return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
+from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
+from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator
+from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 
 
 def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
@@ -40,7 +34,12 @@ def _load_rare_kernels() -> None:
 MODE = Mode(
     "manhattan",
     ManhattanSettings,
-    _stages,
+    structure=lambda settings: LineStructureStage(
+        "manhattan", settings.structure, settings.keyframes
+    ),
+    tracking=lambda settings: Coasting(Tracking(settings)),
+    mapping=Mapping,
+    loop_closing=LoopClosing,
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,

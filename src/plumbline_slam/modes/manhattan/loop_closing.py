@@ -15,9 +15,9 @@ from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.loop_correction import close_floor_loop
+from plumbline_slam.modes.manhattan.messages import LineLoopClosure, LineLoopQuery
 from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.pipeline.line_messages import LineLoopClosure, LineLoopQuery
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.structure.level_lines import axis_vectors
 

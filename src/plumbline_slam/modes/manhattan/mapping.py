@@ -22,19 +22,19 @@ from plumbline_slam.map.landmarks.lines import attach
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.manhattan import records
 from plumbline_slam.modes.manhattan.keyframe_register import KeyframeRegister, offsets_between
-from plumbline_slam.modes.manhattan.redundant_nodes import find_repeats
-from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
-from plumbline_slam.modes.manhattan.step_slips import StepSlips
-from plumbline_slam.pipeline.line_messages import (
+from plumbline_slam.modes.manhattan.messages import (
     LineKeyframe,
     LineLoopClosure,
     LineLoopQuery,
     LineMap,
 )
+from plumbline_slam.modes.manhattan.redundant_nodes import find_repeats
+from plumbline_slam.modes.manhattan.settings import ManhattanSettings
+from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
+from plumbline_slam.modes.manhattan.step_slips import StepSlips
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.slip_uncertainty import SlipUncertainty, calibration_variance
 from plumbline_slam.structure.level_lines import VERTICAL
+from plumbline_slam.vehicle.slip_uncertainty import SlipUncertainty, calibration_variance
 
 WINDOW = 12
 """Number of newest keyframes in the local map correction (N in Lee et al., Sec. III-E)."""

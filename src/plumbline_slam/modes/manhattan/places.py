@@ -9,7 +9,7 @@ import numpy as np
 from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
-from plumbline_slam.pipeline.line_messages import KnownLines, LineLoopQuery
+from plumbline_slam.modes.manhattan.messages import KnownLines, LineLoopQuery
 
 EDGE_LENGTH = 3.0
 """Path length in metres assigned to a covisibility or loop edge."""

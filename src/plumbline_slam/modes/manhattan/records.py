@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.backend.line_tables import LINE, NODE, NONE, SIGHTING
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.pipeline.line_messages import AxisLines, KnownLines, LineKeyframe
+from plumbline_slam.modes.manhattan.messages import AxisLines, KnownLines, LineKeyframe
 
 _KNOWN = [field.name for field in fields(KnownLines)]
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.grid.ray_grid import RayGridSettings
-from plumbline_slam.pipeline.wheeled_settings import (
+from plumbline_slam.vehicle.settings import (
     KeyframeSettings,
     LoopSettings,
     StructureSettings,

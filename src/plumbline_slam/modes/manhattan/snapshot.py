@@ -18,7 +18,7 @@ from plumbline_slam.map.landmarks.lines import seen_spans
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.manhattan.keyframe_register import KeyframeRegister
-from plumbline_slam.pipeline.line_messages import LineKeyframe
+from plumbline_slam.modes.manhattan.messages import LineKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
 MIN_SIGHTINGS = 5

@@ -5,7 +5,7 @@ from collections import deque
 
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.slip import SHARES, measure_slip, step_votes
-from plumbline_slam.pipeline.slip_uncertainty import SLIP_STEPS
+from plumbline_slam.vehicle.slip_uncertainty import SLIP_STEPS
 
 MIN_SLIP = 0.02
 JITTER_MARGIN = 3.0

@@ -7,11 +7,11 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.lines.patches import SIDE
 from plumbline_slam.geometry.triples import rotation_of
 from plumbline_slam.map.file.mode_arrays import damaged, read, read_indices
+from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.map.landmarks.line_matching import COVARIANCE_MARGIN, MIN_DISTANCE
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.line_views import LineViews
-from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.structure.level_lines import axis_vectors
+from plumbline_slam.vehicle.line_views import LineViews
 
 
 def stored_views(stored: Map) -> LineViews:

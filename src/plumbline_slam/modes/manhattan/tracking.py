@@ -11,24 +11,19 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.manhattan.messages import AxisLines, LineKeyframe, LineMap
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.pipeline.line_messages import (
-    AxisLines,
-    LineKeyframe,
-    LineMap,
-    LineStructure,
-    Sight,
-)
-from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
-from plumbline_slam.pipeline.slip_uncertainty import TurnUncertainty
-from plumbline_slam.pipeline.spot import Spot
+from plumbline_slam.pipeline.messages import Message, Pose, PredictionMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.view_turn import turn_error, with_turn
 from plumbline_slam.sensors.grounding import ground_step, tilted
 from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
 from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
+from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.vehicle.slip_uncertainty import TurnUncertainty
+from plumbline_slam.vehicle.spot import Spot
+from plumbline_slam.vehicle.view_turn import turn_error, with_turn
 
 MIN_POSITION_SIGMA = 0.001
 """Minimum position sigma of a step, in metres: a turn on the spot moves the camera too."""
@@ -40,8 +35,6 @@ CREEP_TIME = 20 * NS_PER_SECOND
 CREEP_ANGLE = math.radians(1.0)
 """A turn on the spot that took `CREEP_TIME` was odometry drift if the walls stayed within
 `CREEP_ANGLE`."""
-
-_STILL = np.zeros(6)
 
 
 class Tracking:
@@ -162,7 +155,7 @@ class Tracking:
             self._state = TrackingState.GOOD
         self._has_slipped = slip is not None
         pose = self._pose(seen, self._step(), *fit.angles[1:])
-        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes)
+        hint = PredictionMessage(seen.stamp, pose.map_from_camera)
         return [pose, hint, *keyframes]
 
     def _keyframe(

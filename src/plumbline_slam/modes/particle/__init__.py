@@ -8,6 +8,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.frontend.lines.collinear import merge_collinear
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
+from plumbline_slam.map.landmarks.half_lines import NO_HALF_LINES
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.particle.loop_closing import LoopClosing
 from plumbline_slam.modes.particle.mapping import Mapping
@@ -15,23 +16,21 @@ from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
-from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
-from plumbline_slam.pipeline.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
-from plumbline_slam.pipeline.line_structure import LineStructureStage, load_floor_kernels
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES
-from plumbline_slam.pipeline.place_match import match_place
-from plumbline_slam.pipeline.stages import Stages
+from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
+from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
+from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
+from plumbline_slam.vehicle.place_match import match_place
 
 
 def _segments(image: Array, mask: Array | None) -> Array:
     return merge_collinear(detect_segments(image, mask))
 
 
-def _stages(settings: ParticleSettings) -> Stages:
-    structure = LineStructureStage("particle", settings.structure, settings.keyframes, _segments)
-    return Stages(structure, Coasting(Tracking(settings)), Mapping(settings), LoopClosing(settings))
+def _structure(settings: ParticleSettings) -> Stage:
+    return LineStructureStage("particle", settings.structure, settings.keyframes, _segments)
 
 
 def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
@@ -48,7 +47,10 @@ def _load_rare_kernels() -> None:
 MODE = Mode(
     "particle",
     ParticleSettings,
-    _stages,
+    structure=_structure,
+    tracking=lambda settings: Coasting(Tracking(settings)),
+    mapping=Mapping,
+    loop_closing=LoopClosing,
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,

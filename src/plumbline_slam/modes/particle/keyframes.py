@@ -8,13 +8,14 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.triples import rotated, rotation_of
+from plumbline_slam.map.landmarks.half_lines import NO_HALF_LINES, HalfLines
 from plumbline_slam.modes.particle.birth import PRIOR_INVERSE_DEPTH, PRIOR_SIGMA
 from plumbline_slam.modes.particle.groups import MAX_GROUPS, is_accepted
 from plumbline_slam.modes.particle.half_line import meeting, view_of
+from plumbline_slam.modes.particle.messages import ParticleKeyframe
 from plumbline_slam.modes.particle.particles import ParticleFilter
-from plumbline_slam.pipeline.line_messages import LineStructure, Sight
-from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES, HalfLines, ParticleKeyframe
 from plumbline_slam.sensors.grounding import tilted
+from plumbline_slam.vehicle.line_messages import LineStructure, Sight
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe
+from plumbline_slam.modes.particle.messages import ParticleKeyframe
 
 LINE = np.dtype(
     [

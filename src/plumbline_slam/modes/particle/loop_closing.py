@@ -9,16 +9,16 @@ from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2
-from plumbline_slam.modes.particle.path import Path, edge_of
-from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.pipeline import place_match
-from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.particle_messages import (
+from plumbline_slam.modes.particle.messages import (
     ParticleKeyframe,
     ParticleLoop,
     ParticleLoopClosure,
     ParticleLoopQuery,
 )
+from plumbline_slam.modes.particle.path import Path, edge_of
+from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.vehicle import place_match
 
 MIN_PATH = 6.0
 """Minimum path length in metres round a loop, and between two loops that correct nothing."""

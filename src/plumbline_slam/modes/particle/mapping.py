@@ -4,16 +4,16 @@ import math
 
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.particle.line_map_table import LineMapTable
-from plumbline_slam.modes.particle.path import Path
-from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.modes.particle.snapshot import make_snapshot
-from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.particle_messages import (
+from plumbline_slam.modes.particle.messages import (
     ParticleKeyframe,
     ParticleLoopClosure,
     ParticleLoopQuery,
     ParticleMap,
 )
+from plumbline_slam.modes.particle.path import Path
+from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.modes.particle.snapshot import make_snapshot
+from plumbline_slam.pipeline.messages import Message
 
 LOOP_SIGMA = 0.03
 """Position sigma in metres of a pose relative to the keyframe that it has just closed a loop

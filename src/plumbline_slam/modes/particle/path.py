@@ -14,7 +14,7 @@ from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.backend.path_graph import PathGraph
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import se2
-from plumbline_slam.pipeline.particle_messages import ParticleKeyframe, ParticleLoop
+from plumbline_slam.modes.particle.messages import ParticleKeyframe, ParticleLoop
 
 NODE = np.dtype(
     [

@@ -11,12 +11,13 @@ from plumbline_slam.frontend.image.global_descriptor import CROPS, WORDS
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.grid.ray_grid import RayGridSettings, build_ray_grid, stored_rays
+from plumbline_slam.map.landmarks.half_lines import NO_HALF_LINES
 from plumbline_slam.map.repeats import are_repeats
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.particle.line_map_table import LineMapTable
+from plumbline_slam.modes.particle.messages import ParticleKeyframe
 from plumbline_slam.modes.particle.path import Path
-from plumbline_slam.pipeline.particle_messages import NO_HALF_LINES, ParticleKeyframe
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
 

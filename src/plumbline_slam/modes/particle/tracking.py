@@ -11,24 +11,24 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
+from plumbline_slam.modes.particle.messages import ParticleMap
 from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.standstill import SLOW, has_stood
 from plumbline_slam.modes.particle.wall_check import WallCheck, clear_walls
-from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.particle_messages import ParticleMap
-from plumbline_slam.pipeline.slip_uncertainty import (
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.sensors.grounding import ground_step, tilted
+from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
+from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
+from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.vehicle.slip_uncertainty import (
     SlipUncertainty,
     TurnUncertainty,
     calibration_variance,
 )
-from plumbline_slam.pipeline.spot import Spot
-from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.view_turn import turn_error, with_turn
-from plumbline_slam.sensors.grounding import ground_step, tilted
-from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
-from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
+from plumbline_slam.vehicle.spot import Spot
+from plumbline_slam.vehicle.view_turn import turn_error, with_turn
 
 REST = 2 * NS_PER_SECOND
 """Standstill time after which the best particle's path goes to mapping."""

@@ -8,7 +8,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.modes.particle.proposal import AHEAD, ASIDE, AXES, MOTION, YAW
-from plumbline_slam.pipeline.wheeled_settings import WheelSettings
+from plumbline_slam.vehicle.settings import WheelSettings
 
 PRIOR_SIGMAS = np.array([0.02, math.radians(0.7), math.radians(0.5)])
 """Prior sigmas of the biases: heading error per radian, per metre, and the camera's yaw offset."""

@@ -14,14 +14,9 @@ from plumbline_slam.modes.wall_floor.snapshot import thin
 from plumbline_slam.modes.wall_floor.stored_views import stored_odometry_scale
 from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.modes.wall_floor.tracking import Tracking
-from plumbline_slam.pipeline.coasting import Coasting, CoastingInMap
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import Stage, Stages
-
-
-def _stages(settings: WallFloorSettings) -> Stages:
-    tracking = Coasting(Tracking(settings))
-    return Stages(StructureStage(settings), tracking, Mapping(settings), LoopClosing(settings))
+from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
 
 
 def _at_true_scale(tracking: Stage, stored: Map) -> Stage:
@@ -36,7 +31,10 @@ def _load_rare_kernels() -> None:
 MODE = Mode(
     "wall_floor",
     WallFloorSettings,
-    _stages,
+    structure=StructureStage,
+    tracking=lambda settings: Coasting(Tracking(settings)),
+    mapping=Mapping,
+    loop_closing=LoopClosing,
     needs_depth=False,
     needs_odometry=True,
     load_rare_kernels=_load_rare_kernels,

@@ -8,6 +8,7 @@ import numpy as np
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.wall_floor.messages import WallStructure
 from plumbline_slam.modes.wall_floor.placing import (
     TILT_SIGMA,
     Placing,
@@ -31,7 +32,6 @@ from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.session_messages import PoseMeasurement
-from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.pipeline.warm_up import made_up_frame
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(

@@ -12,9 +12,9 @@ from plumbline_slam.frontend.image.thumbnail import aligned
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import Landmarks, placed
 from plumbline_slam.modes.wall_floor.constellation import MIN_MATCHED_LANDMARKS, overlay
+from plumbline_slam.modes.wall_floor.messages import WallLoopClosure, WallLoopQuery
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import WallLoopClosure, WallLoopQuery
 
 SECTORS = 8
 """Number of heading bins in the keyframe index."""

@@ -11,16 +11,16 @@ from plumbline_slam.map.landmarks.floor_corners import Landmarks, matched, place
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor import odometry_scale
 from plumbline_slam.modes.wall_floor.corner_map import NODE, CornerMap
-from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, Kept, make_snapshot
-from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
-from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import (
+from plumbline_slam.modes.wall_floor.messages import (
     WallKeyframe,
     WallLoopClosure,
     WallLoopQuery,
     WallMap,
 )
+from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
+from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, Kept, make_snapshot
+from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
+from plumbline_slam.pipeline.messages import Message
 
 WINDOW = 8
 """Number of newest keyframes that are smoothed when one arrives."""

@@ -10,7 +10,7 @@ from plumbline_slam.frontend.features.vistas import Blobs, steering_vista, vista
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import placed
 from plumbline_slam.modes.wall_floor import corridor
-from plumbline_slam.pipeline.wall_messages import Surroundings
+from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.structure.level_lines import QUARTER
 
 MEMORY = 20

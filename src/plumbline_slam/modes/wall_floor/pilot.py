@@ -10,8 +10,8 @@ import numpy as np
 
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.modes.wall_floor.settings import PilotSettings
-from plumbline_slam.pipeline.wall_messages import Surroundings
 from plumbline_slam.structure.level_lines import QUARTER
 
 APPROACH_GAIN, TURN_GAIN = 0.7, 2.0

@@ -14,6 +14,7 @@ from plumbline_slam.map.landmarks.floor_corners import (
     matched,
     on_floor,
 )
+from plumbline_slam.modes.wall_floor.messages import WallFeatures, WallStructure
 from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 from plumbline_slam.modes.wall_floor.view_alignment import (
     NewView,
@@ -23,7 +24,6 @@ from plumbline_slam.modes.wall_floor.view_alignment import (
     reprojection_sigma,
 )
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.wall_messages import WallFeatures, WallStructure
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA, MIN_SUPPORT
 

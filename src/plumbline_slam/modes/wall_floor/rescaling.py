@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.modes.wall_floor.messages import WallStructure
 from plumbline_slam.pipeline.messages import Lost, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.wall_messages import WallStructure
 
 CHORD = 1.5
 """Baseline between the two localised poses that measure the scale, in metres."""

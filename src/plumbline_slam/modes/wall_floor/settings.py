@@ -4,7 +4,7 @@ from pydantic import Field
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.grid.ray_grid import RayGridSettings
-from plumbline_slam.pipeline import wheeled_settings
+from plumbline_slam.vehicle import settings as wheeled_settings
 
 
 class StructureSettings(wheeled_settings.StructureSettings):

@@ -15,7 +15,7 @@ from plumbline_slam.map.grid.ray_grid import RayGridSettings, Rays, build_ray_gr
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import NO_PLANES, Map
 from plumbline_slam.modes.wall_floor.corner_map import CornerMap
-from plumbline_slam.pipeline.wall_messages import WallKeyframe, WallLoopClosure
+from plumbline_slam.modes.wall_floor.messages import WallKeyframe, WallLoopClosure
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
 MIN_LANDMARK_OBSERVATIONS = 3

@@ -13,9 +13,9 @@ from plumbline_slam.frontend.floor.wall_floor_features import wall_floor_feature
 from plumbline_slam.frontend.floor.wall_foot import straight_points, wall_foot
 from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
+from plumbline_slam.modes.wall_floor.messages import WallFeatures, WallStructure
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.wall_messages import WallFeatures, WallStructure
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.grounding import ground_pose, no_first_odometry, tilted
 from plumbline_slam.sensors.height import MIN_HEIGHT, HeightFilter
@@ -49,7 +49,7 @@ class StructureStage:
         if base is None or odom_from_camera is None:
             if self._last is None:
                 raise no_first_odometry("wall_floor", frame)
-            return replace(self._last, stamp=frame.stamp, sight=None)
+            return replace(self._last, stamp=frame.stamp, has_odometry=False, sight=None)
         pose, ground_from_odom = ground_pose(base, odom_from_camera)
         ground_from_camera, sigma = ground_from_odom @ odom_from_camera, math.inf
         self._height.add(frame)
@@ -61,7 +61,9 @@ class StructureStage:
         self._blobs_at = pose[:2] if wants_blobs else self._blobs_at
         sight = self._sight(frame, ground_from_camera, wants_blobs)
         centre = ground_from_odom[:2] @ base[:, 3]
-        return WallStructure(frame.stamp, np.array(pose), ground_from_camera, sigma, centre, sight)
+        return WallStructure(
+            frame.stamp, np.array(pose), True, ground_from_camera, centre, sigma, sight
+        )
 
     def _wait_for_height(self, position: tuple[float, float]) -> None:
         self._start, has_sensor = self._start or position, self._height.has_sensor

@@ -9,19 +9,24 @@ from plumbline_slam.frontend.image.thumbnail import thumbnail
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.landmarks.floor_corners import NO_CORNERS, Corners, on_floor
+from plumbline_slam.modes.wall_floor.messages import (
+    WallFeatures,
+    WallKeyframe,
+    WallMap,
+    WallStructure,
+)
 from plumbline_slam.modes.wall_floor.obstacle_map import ObstacleMap
 from plumbline_slam.modes.wall_floor.odometry_scale import stretched
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.window import View, Window
-from plumbline_slam.pipeline.messages import Message, Pose, PredictedPose
-from plumbline_slam.pipeline.spot import Spot
+from plumbline_slam.pipeline.messages import Message, Pose, PredictionMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.wall_messages import WallFeatures, WallKeyframe, WallMap, WallStructure
 from plumbline_slam.sensors.grounding import ground_step, tilted
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_lines import Attitude, fit_attitude
 from plumbline_slam.structure.manhattan_frames import ManhattanFrames
 from plumbline_slam.structure.turn_slips import SLIP_SIGMA, TurnSlips, watch_frames
+from plumbline_slam.vehicle.spot import Spot
 
 LEAST_YAW_SIGMA = math.radians(0.1)
 MAX_CORNERS = 16
@@ -29,8 +34,6 @@ MAX_CORNERS = 16
 SLOW, CREEP_SHARE = 2 * NS_PER_SECOND, 0.7
 """Odometry is creeping if a keyframe took over `SLOW` nanoseconds to fall due, and the images
 confirm less than `CREEP_SHARE` of a keyframe's motion."""
-
-_STILL = np.zeros(6)
 
 
 class Tracking:
@@ -88,7 +91,7 @@ class Tracking:
             watch_frames(self._frames, heading, sight.frames, place, fit.support)
 
         pose = self._pose(seen, self._state(fit))
-        hint = PredictedPose(seen.stamp, pose.map_from_camera, _STILL, self._frames.axes)
+        hint = PredictionMessage(seen.stamp, pose.map_from_camera)
         return [pose, around, hint, *keyframes]
 
     def _drive(self, seen: WallStructure, sight: WallFeatures) -> tuple[Array, float]:

@@ -8,9 +8,9 @@ from plumbline_slam.backend.corner_graph import CornerGraph
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import NO_LANDMARKS, Corners, covariances, matched
+from plumbline_slam.modes.wall_floor.messages import WallMap
 from plumbline_slam.modes.wall_floor.odometry_scale import step_sigmas, stretched
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
-from plumbline_slam.pipeline.wall_messages import WallMap
 
 MAX_FRAMES = 10
 """Maximum window size, reached when hovering or when mapping lags. Older frames are fixed."""

@@ -9,12 +9,12 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.messages import Lost, Message, Pose
-from plumbline_slam.pipeline.stages import ROUTES
-from plumbline_slam.report.findings import Findings, findings_in
+from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
+from plumbline_slam.pipeline.stages import route_of
 from plumbline_slam.report.view import shapes
 from plumbline_slam.report.view.outlets import Outlet
 from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.system import Result
 
 GROWTH = 0.1
@@ -95,13 +95,13 @@ class LiveView:
                 self._show_pose(message)
             elif isinstance(message, Lost):
                 self._show_loss(message.stamp)
-            elif ROUTES[type(message)].speaker == "structure":
+            elif isinstance(message, StructureMessage):
                 # A mode that has not started gives no pose for the frame before.
                 self._show_structure(None)
-                if (found := findings_in(message)) is not None:
+                if (found := message.findings()) is not None:
                     self._unplaced = message.stamp, found
             else:
-                self._new_keyframes += ROUTES[type(message)].name == "keyframe"
+                self._new_keyframes += route_of(message).name == "keyframe"
 
     def _show_structure(self, map_from_camera: Array | None) -> None:
         if self._unplaced is not None:

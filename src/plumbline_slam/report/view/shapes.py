@@ -15,10 +15,10 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.report.findings import Findings
 from plumbline_slam.report.overlay import CORNER_BGR, direction_colour, direction_colours
 from plumbline_slam.report.sampler import UPRIGHT
 from plumbline_slam.report.scene import cut_height, shown_points
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.planes import NO_PLANES, nearest_direction
 
 Shapes = dict[str, Any]

@@ -21,7 +21,7 @@ from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route
+from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, Route, route_of
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import Entities
 from plumbline_slam.ros.transport import HEARTBEATS, Transport
@@ -69,7 +69,7 @@ class Role:
     def hear(self, item: Packet | Heartbeat) -> None:
         """From any thread."""
         job = partial(self.runner.hear, item, time.monotonic())
-        route = ROUTES[type(item.message)] if isinstance(item, Packet) else None
+        route = route_of(item.message) if isinstance(item, Packet) else None
         if route is None or not self._is_main_input(route):
             self._worker.add_job(job)
         elif route.must_arrive:

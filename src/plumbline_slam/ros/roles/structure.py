@@ -22,10 +22,8 @@ from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
-from plumbline_slam.pipeline.direct_messages import BoardPrediction, DirectStructure
 from plumbline_slam.pipeline.masking import notes_of
-from plumbline_slam.pipeline.messages import PredictedPose
-from plumbline_slam.report.findings import findings_in
+from plumbline_slam.pipeline.messages import PredictionMessage, StructureMessage
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.diagnostics import Report
@@ -95,7 +93,7 @@ class StructureRole(Role):
         entities.timer(FOLLOW_PERIOD, self._follow)
 
     def hear(self, item: Packet | Heartbeat) -> None:
-        if isinstance(item, Packet) and isinstance(item.message, PredictedPose | BoardPrediction):
+        if isinstance(item, Packet) and isinstance(item.message, PredictionMessage):
             self._map_from_camera = item.message.map_from_camera
         elif isinstance(item, Heartbeat) and item.stage == "tracking":
             self._tracked_until, self._odometry_offset = item.last_stamp, item.odometry_offset
@@ -125,10 +123,8 @@ class StructureRole(Role):
 
     def _new_runner(self) -> StageRunner:
         site = self._site
-        # Any other structure stage is the same with a stored map as without.
-        needs_map = site.settings.localize and site.mode.follow_map is not None
-        stored = site.map_store.given() if needs_map else None
-        return StageRunner(self._stage, site.mode, site.mode_settings, self, stored=stored)
+        mode = site.mode.for_localising() if site.settings.localize else site.mode
+        return StageRunner(self._stage, mode, site.mode_settings, self)
 
     def _follow(self) -> None:
         # After a restart of this node alone, stamps must go on from where tracking is.
@@ -191,11 +187,13 @@ class StructureRole(Role):
             self.warn(text)
 
     def _show(self, packet: Packet) -> None:
-        if isinstance(packet.message, DirectStructure):
-            self._trouble = packet.message.trouble
-            since = min(self._troubled_since, time.monotonic())
-            self._troubled_since = since if self._trouble else math.inf
-        found, capture = findings_in(packet.message), packet.capture
+        assert isinstance(packet.message, StructureMessage)
+        self._trouble, since = (
+            packet.message.start_error,
+            min(self._troubled_since, time.monotonic()),
+        )
+        self._troubled_since = since if self._trouble else math.inf
+        found, capture = packet.message.findings(), packet.capture
         if found is None:
             return
         stamp = packet.message.stamp - capture.clock_shift

@@ -26,8 +26,9 @@ from plumbline_slam.live.placement import (
     raised,
 )
 from plumbline_slam.live.tracking_runner import TrackingRunner
+from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import is_adrift
-from plumbline_slam.pipeline.messages import LocalMap, Lost, Pose
+from plumbline_slam.pipeline.messages import Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.broadcaster import Broadcaster

@@ -10,10 +10,10 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.triples import dot, rotated, rotation_of, triple
-from plumbline_slam.pipeline.line_messages import Sight
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import MAX_SIGMA
 from plumbline_slam.structure.turn_slips import MAX_SUDDEN_SLIP
+from plumbline_slam.vehicle.line_messages import Sight
 
 PARALLAX = math.radians(4.0)
 """Largest angle by which a segment's ends may move in one step, besides the turn."""

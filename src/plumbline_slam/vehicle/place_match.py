@@ -18,7 +18,7 @@ from plumbline_slam.geometry.triples import (
     triple,
     unit,
 )
-from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.map.landmarks.half_lines import HalfLines
 
 PAIR = np.dtype(
     [

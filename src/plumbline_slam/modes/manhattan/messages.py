@@ -1,55 +1,17 @@
-"""Messages between the stages for one camera on a wheeled robot.
-
-The ground frame lies on the floor under the camera, with z up and the robot's heading. The level
-frame is the same, moved up to the camera, but only as level as odometry and the mounting say.
-"""
+"""Messages between the later stages of the mode. Frames are as in `vehicle.line_messages`."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.grid.ray_grid import Rays
-from plumbline_slam.structure.level_frames import SeenFrames
-from plumbline_slam.structure.level_lines import LevelLines
-from plumbline_slam.structure.local_frame import Directions
-
-
-@dataclass(frozen=True)
-class Sight:
-    """The features extracted from one image."""
-
-    camera: Camera
-    image: Array
-    """Grey, undistorted and perhaps reduced; `camera` is its own."""
-    segments: Array
-    """Nx2x2 end points, in its pixels."""
-    lines: LevelLines
-    patches: Array
-    gist: Array
-    frames: SeenFrames
-    directions: Directions
-    rays: Rays
-    """Rays since the last analysed image: from range sensors, or else the floor boundary."""
-
-
-@dataclass(frozen=True)
-class LineStructure:
-    """One frame. `sight` is set only if the robot has moved enough for it to be analysed."""
-
-    stamp: int
-    odometry: Array
-    """x, y and yaw of the ground frame."""
-    has_odometry: bool
-    """If False, `odometry` is the last reading received."""
-    ground_from_camera: Array
-    base: Array
-    """x and y of the robot's centre in the ground frame."""
-    sight: Sight | None
-    broken_at: int = EARLIEST
-    """The stamp from which the odometry has been unbroken."""
+from plumbline_slam.pipeline.messages import (
+    KeyframeMessage,
+    LocalMapMessage,
+    LoopClosureMessage,
+    LoopQueryMessage,
+)
 
 
 @dataclass(frozen=True)
@@ -66,8 +28,7 @@ class AxisLines:
 
 
 @dataclass(frozen=True)
-class LineKeyframe:
-    stamp: int
+class LineKeyframe(KeyframeMessage):
     id: int
     """Counts up from zero without gaps."""
     pose: Array
@@ -97,10 +58,9 @@ class LineKeyframe:
 
 
 @dataclass(frozen=True)
-class LineMap:
+class LineMap(LocalMapMessage):
     """Mapping's estimate of the newest keyframe."""
 
-    stamp: int
     id: int
     epoch: int
     pose: Array
@@ -127,10 +87,9 @@ class KnownLines:
 
 
 @dataclass(frozen=True)
-class LineLoopQuery:
+class LineLoopQuery(LoopQueryMessage):
     """A keyframe that is now in the map."""
 
-    stamp: int
     id: int
     epoch: int
     poses: Array
@@ -161,10 +120,9 @@ class LineLoopQuery:
 
 
 @dataclass(frozen=True)
-class LineLoopClosure:
+class LineLoopClosure(LoopClosureMessage):
     """A loop closure and the keyframe shifts that follow from it."""
 
-    stamp: int
     epoch: int
     """The epoch that this correction starts."""
     nodes: Array
@@ -176,6 +134,3 @@ class LineLoopClosure:
     """Nx2; empty if the map agrees with the loop already."""
     shifted: Array = field(default_factory=lambda: np.empty(0, np.int64))
     """The N keyframe ids for `shifts`: all unpruned keyframes up to the later one."""
-
-
-LineMessage = LineStructure | LineKeyframe | LineMap | LineLoopQuery | LineLoopClosure

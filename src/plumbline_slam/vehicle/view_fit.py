@@ -23,8 +23,8 @@ from plumbline_slam.geometry.triples import (
     triple,
     unit,
 )
-from plumbline_slam.pipeline import place_match
-from plumbline_slam.pipeline.particle_messages import HalfLines
+from plumbline_slam.map.landmarks.half_lines import HalfLines
+from plumbline_slam.vehicle import place_match
 
 SIZE = 5
 """State size: x, y, and the rotations about x, y and z."""

@@ -1,45 +1,25 @@
-"""Messages between the later stages of the `particle` mode; `line_messages` has the frames.
+"""Messages between the later stages of the `particle` mode; `vehicle.line_messages` has the frames.
 
 Poses are x, y and yaw of the ground frame.
 """
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.lines.patches import SIDE
 from plumbline_slam.map.grid.ray_grid import Rays
-
-
-@dataclass(frozen=True)
-class HalfLines:
-    """The segments of one keyframe, and what the filter knows of their depths."""
-
-    ids: Array
-    """N landmark ids; zero for a segment that has none."""
-    ends: Array
-    """Nx2x3 unit rays from the camera, along the ground frame's axes."""
-    nearness: Array
-    sigmas: Array
-    """Nx2 each: the inverse distance along each ray, and its sigma."""
-    patches: Array
-
-
-NO_HALF_LINES = HalfLines(
-    np.empty(0, np.int64),
-    np.empty((0, 2, 3), np.float32),
-    np.empty((0, 2), np.float32),
-    np.empty((0, 2), np.float32),
-    np.empty((0, SIDE, SIDE), np.uint8),
+from plumbline_slam.map.landmarks.half_lines import HalfLines
+from plumbline_slam.pipeline.messages import (
+    KeyframeMessage,
+    LocalMapMessage,
+    LoopClosureMessage,
+    LoopQueryMessage,
 )
 
 
 @dataclass(frozen=True)
-class ParticleKeyframe:
+class ParticleKeyframe(KeyframeMessage):
     """A step of the path that all particles share."""
 
-    stamp: int
     id: int
     """Counts up from zero without gaps."""
     step: Array
@@ -62,10 +42,9 @@ class ParticleKeyframe:
 
 
 @dataclass(frozen=True)
-class ParticleMap:
+class ParticleMap(LocalMapMessage):
     """Mapping's estimate of the newest keyframe."""
 
-    stamp: int
     id: int
     epoch: int
     pose: Array
@@ -74,10 +53,9 @@ class ParticleMap:
 
 
 @dataclass(frozen=True)
-class ParticleLoopQuery:
+class ParticleLoopQuery(LoopQueryMessage):
     """A keyframe that is now in the map."""
 
-    stamp: int
     keyframe: ParticleKeyframe
     loop: "ParticleLoop | None" = None
     """The loop that a previous loop closer found at this keyframe."""
@@ -96,15 +74,11 @@ class ParticleLoop:
 
 
 @dataclass(frozen=True)
-class ParticleLoopClosure:
+class ParticleLoopClosure(LoopClosureMessage):
     """A closed loop, and the poses that follow from it."""
 
-    stamp: int
     epoch: int
     """The epoch that this correction starts."""
     loop: ParticleLoop
     poses: Array
     """Poses of all keyframes up to the loop's later one; empty if the map already agrees."""
-
-
-ParticleMessage = ParticleKeyframe | ParticleMap | ParticleLoopQuery | ParticleLoopClosure

@@ -14,14 +14,14 @@ from plumbline_slam.frontend.lines.patches import cut_patches
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.grid.ray_grid import NO_RAYS, Rays, boundary_rays
-from plumbline_slam.pipeline.line_messages import LineStructure, Sight
 from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.range_log import RangeLog
-from plumbline_slam.pipeline.wheeled_settings import KeyframeSettings, StructureSettings
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.grounding import ground_pose, no_first_odometry, tilted
 from plumbline_slam.structure.level_frames import find_frames
 from plumbline_slam.structure.level_lines import Attitude, LevelLines
+from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.vehicle.range_log import RangeLog
+from plumbline_slam.vehicle.settings import KeyframeSettings, StructureSettings
 
 FLOOR_TILT_SIGMA = math.radians(0.3)
 """The floor boundary is extracted only where the tilt from the lines has a smaller sigma."""

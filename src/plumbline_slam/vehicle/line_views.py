@@ -8,8 +8,8 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.global_descriptor import CROPS, WORDS
 from plumbline_slam.map.file.mode_arrays import read
+from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.particle_messages import HalfLines
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,15 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pose import BoardDetection
 from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.pipeline.messages import (
+    KeyframeMessage,
+    LocalMapMessage,
+    LoopClosureMessage,
+    LoopQueryMessage,
+    PredictionMessage,
+    StructureMessage,
+)
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.orthogonal_directions import OrthogonalDirections
 
 
@@ -22,10 +31,9 @@ class Edges:
 
 
 @dataclass(frozen=True)
-class DirectStructure:
+class DirectStructure(StructureMessage):
     """The structure stage's output for one frame."""
 
-    stamp: int
     camera: Camera
     image: Array
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
@@ -37,18 +45,19 @@ class DirectStructure:
     odom_from_camera: Array | None
     ground_from_camera: Array | None
     """Both copied from the frame."""
-    trouble: str
-    """Why tracking cannot initialise; empty once it can."""
     mask: Array | None = None
     """True where `image` is painted over, and to be ignored."""
 
+    def findings(self) -> Findings | None:
+        if (edges := self.edges) is None:
+            return None
+        return Findings(self.camera, self.image, edges.segments, edges.directions.general())
+
 
 @dataclass(frozen=True)
-class BoardPrediction:
+class BoardPrediction(PredictionMessage):
     """The latest pose and velocity, for predicting whether the next frames show the board."""
 
-    stamp: int
-    map_from_camera: Array
     map_from_board: Array | None
     velocity: Array
     """A twist (see `geometry.se3`) per second."""
@@ -81,10 +90,9 @@ class Bearing:
 
 
 @dataclass(frozen=True)
-class DirectKeyframe:
+class DirectKeyframe(KeyframeMessage):
     """A new keyframe, with the finished depth of the one before."""
 
-    stamp: int
     id: int
     """Counts up from zero without gaps."""
     camera: Camera
@@ -116,10 +124,9 @@ class DirectKeyframe:
 
 
 @dataclass(frozen=True)
-class DirectMap:
+class DirectMap(LocalMapMessage):
     """A keyframe's pose in the map. Acknowledges all keyframes up to that one."""
 
-    stamp: int
     epoch: int
     keyframe: int
     map_from_track: Array
@@ -131,10 +138,9 @@ class DirectMap:
 
 
 @dataclass(frozen=True)
-class DirectLoopQuery:
+class DirectLoopQuery(LoopQueryMessage):
     """A keyframe that is now in the map."""
 
-    stamp: int
     keyframe: DirectKeyframe
     map_from_keyframe: Array
     """Nx4x4 similarities, from the first changed since the last message up to this keyframe's."""
@@ -143,18 +149,7 @@ class DirectLoopQuery:
 
 
 @dataclass(frozen=True)
-class DirectLoopClosure:
+class DirectLoopClosure(LoopClosureMessage):
     """A closed loop, for mapping to spread through its graph."""
 
-    stamp: int
     loop: PoseEdges
-
-
-DirectMessage = (
-    DirectStructure
-    | BoardPrediction
-    | DirectKeyframe
-    | DirectMap
-    | DirectLoopQuery
-    | DirectLoopClosure
-)

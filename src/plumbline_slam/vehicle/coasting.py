@@ -10,11 +10,9 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.line_messages import LineStructure
-from plumbline_slam.pipeline.messages import Lost, Message, Pose
+from plumbline_slam.pipeline.messages import Lost, Message, Pose, VehicleStructure
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.sensors.grounding import ground_step
 
 DECAY_TIMES = np.array([3.0, 3.0, 0.7])
@@ -33,8 +31,6 @@ restarted."""
 STILL = np.array([0.03, 0.05])
 """Speeds in m/s and rad/s below which the vehicle is stationary."""
 
-Seen = LineStructure | WallStructure
-
 
 class Coasting:
     """Wraps a tracking stage; extrapolates the pose with growing covariance in an odometry dropout.
@@ -45,7 +41,7 @@ class Coasting:
 
     def __init__(self, tracking: Stage) -> None:
         self._tracking = tracking
-        self._last_odometry: Seen | None = None
+        self._last_odometry: VehicleStructure | None = None
         self._velocity, self._interval = np.zeros(3), math.inf
         """Velocity (x, y, yaw per second) in the ground frame, and its measurement interval in
         s."""
@@ -54,7 +50,7 @@ class Coasting:
 
     def handle(self, message: Message) -> Sequence[Message]:
         outputs = self._tracking.handle(message)
-        if not isinstance(message, Seen):
+        if not isinstance(message, VehicleStructure):
             return outputs
         if message.has_odometry:
             self._on_odometry(message)
@@ -62,7 +58,7 @@ class Coasting:
             return outputs
         return [self._inflated(each) if isinstance(each, Pose) else each for each in outputs]
 
-    def _on_odometry(self, seen: Seen) -> None:
+    def _on_odometry(self, seen: VehicleStructure) -> None:
         before, self._last_odometry = self._last_odometry, seen
         if before is None or seen.stamp <= before.stamp:
             return
@@ -114,7 +110,7 @@ class CoastingInMap(Coasting):
         self._pose: Pose | None = None
 
     def handle(self, message: Message) -> Sequence[Message]:
-        if not isinstance(message, Seen):
+        if not isinstance(message, VehicleStructure):
             return self._tracking.handle(message)
         if not message.has_odometry:
             pose, stamp = self._pose, message.stamp

@@ -9,8 +9,8 @@ from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.grid.ray_grid import NO_RAYS, Rays
-from plumbline_slam.pipeline.ground_rays import MAX_RAYS, ground_rays
 from plumbline_slam.sensors.frame import Ranges
+from plumbline_slam.vehicle.ground_rays import MAX_RAYS, ground_rays
 
 KEPT = 4
 """Number of frames whose readings are kept; more would add nothing while the robot stands."""

@@ -9,10 +9,6 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.lines.segments import segments_in
 from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.pipeline.direct_messages import DirectStructure
-from plumbline_slam.pipeline.line_messages import LineStructure
-from plumbline_slam.pipeline.messages import Message, Structure
-from plumbline_slam.pipeline.wall_messages import WallStructure
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import Planes
@@ -51,19 +47,3 @@ class Findings:
     def followed(self) -> Array:
         """For each segment, the index of its vanishing direction, or -1."""
         return self.lines.following(self.directions.vectors)
-
-
-def findings_in(message: Message) -> Findings | None:
-    """The message's findings; None for another stage's message, and for a skipped image."""
-    if isinstance(message, Structure):
-        view = message.view
-        depth = DepthFindings(view.inverse_depth, message.surface, message.planes)
-        return Findings(view.camera, view.image, message.segments, message.directions, depth)
-    if isinstance(message, LineStructure) and (sight := message.sight) is not None:
-        return Findings(sight.camera, sight.image, sight.segments, sight.directions)
-    if isinstance(message, WallStructure) and (seen := message.sight) is not None:
-        corners = seen.camera.project(seen.features.rays @ message.ground_from_camera[:3, :3])
-        return Findings(seen.camera, seen.image, seen.segments, seen.directions, corners=corners)
-    if isinstance(message, DirectStructure) and (edges := message.edges) is not None:
-        return Findings(message.camera, message.image, edges.segments, edges.directions.general())
-    return None

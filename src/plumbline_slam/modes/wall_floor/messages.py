@@ -1,4 +1,4 @@
-"""Messages between the stages of the wall-floor mode. Frames are as in `line_messages`."""
+"""Messages between the stages of the wall-floor mode. Frames are as in `vehicle.line_messages`."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,16 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.vistas import Blobs
 from plumbline_slam.frontend.floor.level_view import FloorMarks
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.landmarks.floor_corners import Corners, Landmarks
+from plumbline_slam.pipeline.messages import (
+    KeyframeMessage,
+    LocalMapMessage,
+    LoopClosureMessage,
+    LoopQueryMessage,
+    PilotMessage,
+    VehicleStructure,
+)
+from plumbline_slam.structure.findings import Findings
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import LevelLines
 from plumbline_slam.structure.local_frame import Directions
@@ -35,29 +43,23 @@ class WallFeatures:
 
 
 @dataclass(frozen=True)
-class WallStructure:
-    stamp: int
-    odometry: Array
-    """x, y and yaw of the ground frame."""
-    ground_from_camera: Array
-    """With the filtered height, or the odometry's while none is known."""
+class WallStructure(VehicleStructure):
+    """`ground_from_camera` has the filtered height, or the odometry's while none is known."""
+
     height_sigma: float
     """Metres; infinite while no height is known."""
-    base: Array
-    """x and y of the vehicle's centre in the ground frame."""
     sight: WallFeatures | None
-    """None for a frame without odometry. The other fields then repeat the last reading."""
-    broken_at: int = EARLIEST
-    """The stamp from which the odometry has been unbroken."""
+    """None for a frame without odometry."""
 
-    @property
-    def has_odometry(self) -> bool:
-        return self.sight is not None
+    def findings(self) -> Findings | None:
+        if (seen := self.sight) is None:
+            return None
+        corners = seen.camera.project(seen.features.rays @ self.ground_from_camera[:3, :3])
+        return Findings(seen.camera, seen.image, seen.segments, seen.directions, corners=corners)
 
 
 @dataclass(frozen=True)
-class WallKeyframe:
-    stamp: int
+class WallKeyframe(KeyframeMessage):
     id: int
     """Counts up from zero without gaps."""
     step: Array
@@ -77,10 +79,9 @@ class WallKeyframe:
 
 
 @dataclass(frozen=True)
-class WallMap:
+class WallMap(LocalMapMessage):
     """Mapping's estimate of the newest keyframe, and the landmarks that may be in view."""
 
-    stamp: int
     id: int
     epoch: int
     pose: Array
@@ -93,10 +94,9 @@ class WallMap:
 
 
 @dataclass(frozen=True)
-class WallLoopQuery:
+class WallLoopQuery(LoopQueryMessage):
     """A keyframe that is now in the map."""
 
-    stamp: int
     id: int
     epoch: int
     poses: Array
@@ -114,10 +114,9 @@ class WallLoopQuery:
 
 
 @dataclass(frozen=True)
-class WallLoopClosure:
+class WallLoopClosure(LoopClosureMessage):
     """A closed loop."""
 
-    stamp: int
     epoch: int
     """The epoch that this correction starts."""
     nodes: Array
@@ -129,10 +128,9 @@ class WallLoopClosure:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class Surroundings(PilotMessage):
     """Input for a pilot, for each frame with odometry. Unknown values are NaN."""
 
-    stamp: int
     pose: Array
     """x, y and yaw of the vehicle's centre, in a frame that drifts but never jumps."""
     course: float
@@ -149,8 +147,3 @@ class Surroundings:
     """Whether this image shows the foot of a wall along the course."""
     vista: float
     """The direction of the vista to steer for."""
-
-
-WallMessage = (
-    WallStructure | WallKeyframe | WallMap | WallLoopQuery | WallLoopClosure | Surroundings
-)

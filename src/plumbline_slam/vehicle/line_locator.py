@@ -10,15 +10,15 @@ import numpy as np
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline import place_match
-from plumbline_slam.pipeline.line_messages import LineStructure
-from plumbline_slam.pipeline.line_views import LineViews
+from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.particle_messages import HalfLines
 from plumbline_slam.pipeline.session_messages import PoseMeasurement
-from plumbline_slam.pipeline.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
 from plumbline_slam.sensors.grounding import ground_step
+from plumbline_slam.vehicle import place_match
+from plumbline_slam.vehicle.line_messages import LineStructure
+from plumbline_slam.vehicle.line_views import LineViews
+from plumbline_slam.vehicle.view_fit import Seen, ViewFit, fit_view, in_view, load_kernels
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(
     fixes=10,

@@ -1,0 +1,1 @@
+"""What the modes with one camera and odometry share."""

@@ -1,0 +1,46 @@
+"""Messages between the stages for one camera on a wheeled robot.
+
+The ground frame lies on the floor under the camera, with z up and the robot's heading. The level
+frame is the same, moved up to the camera, but only as level as odometry and the mounting say.
+"""
+
+from dataclasses import dataclass
+
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.map.grid.ray_grid import Rays
+from plumbline_slam.pipeline.messages import VehicleStructure
+from plumbline_slam.structure.findings import Findings
+from plumbline_slam.structure.level_frames import SeenFrames
+from plumbline_slam.structure.level_lines import LevelLines
+from plumbline_slam.structure.local_frame import Directions
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The features extracted from one image."""
+
+    camera: Camera
+    image: Array
+    """Grey, undistorted and perhaps reduced; `camera` is its own."""
+    segments: Array
+    """Nx2x2 end points, in its pixels."""
+    lines: LevelLines
+    patches: Array
+    gist: Array
+    frames: SeenFrames
+    directions: Directions
+    rays: Rays
+    """Rays since the last analysed image: from range sensors, or else the floor boundary."""
+
+
+@dataclass(frozen=True)
+class LineStructure(VehicleStructure):
+    """One frame. `sight` is set only if the robot has moved enough for it to be analysed."""
+
+    sight: Sight | None
+
+    def findings(self) -> Findings | None:
+        if (sight := self.sight) is None:
+            return None
+        return Findings(sight.camera, sight.image, sight.segments, sight.directions)
