@@ -28,9 +28,9 @@ from plumbline_slam.pipeline.session_messages import (
     Hint,
     InterSessionConstraint,
     LoopClosingReset,
-    PoseMeasurement,
     SessionStart,
 )
+from plumbline_slam.place.measurement import PoseMeasurement
 from plumbline_slam.sensors.frame import Frame, Ranges
 from plumbline_slam.vehicle.line_messages import LineStructure
 

@@ -17,8 +17,8 @@ from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.structure import StructureStage
 from plumbline_slam.modes.atlanta.view_match import PreparedView, match_anywhere, match_near
 from plumbline_slam.pipeline.messages import Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.measurement import PoseMeasurement
 from revisits import WITH_DEPTH, Known
 from scenes import ROOM, camera_at, mapped, pose_error, view_of
 

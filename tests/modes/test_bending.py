@@ -2,7 +2,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.chessboard.inconsistency import inconsistency_covariance
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 
 def placings(miss, claimed_sigma):

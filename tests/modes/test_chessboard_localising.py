@@ -15,7 +15,8 @@ from plumbline_slam.map.joining import join_run
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Pose
-from plumbline_slam.pipeline.session_messages import Hint, PoseMeasurement
+from plumbline_slam.pipeline.session_messages import Hint
+from plumbline_slam.place.measurement import PoseMeasurement
 from toured import BOARD
 
 SEED = 11

@@ -13,7 +13,8 @@ from plumbline_slam.modes.wall_floor import MODE
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.reuse import on_map
-from plumbline_slam.pipeline.session_messages import Hint, PoseMeasurement
+from plumbline_slam.pipeline.session_messages import Hint
+from plumbline_slam.place.measurement import PoseMeasurement
 
 SEED, SECONDS, RATE = 71, 32, 4
 SMALL_MAP = Path(__file__).parents[1] / "maps" / "wall_floor_v2.npz"

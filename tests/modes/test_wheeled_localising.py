@@ -13,7 +13,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.manhattan.stored_views import stored_views
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 from plumbline_slam.vehicle.line_locator import LineLocator
 from plumbline_slam.vehicle.line_views import LineViews
 

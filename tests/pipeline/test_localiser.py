@@ -8,7 +8,7 @@ import pytest
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Localiser
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(
     fixes=5, metres=1.0, misses=4, position_drift=0.02, rotation_drift=0.01

@@ -12,7 +12,7 @@ from plumbline_slam.io.poses import is_pose, pose_row
 from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.placement import covariance_at, floor_lift
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 USUAL_SIGMAS = np.array([0.5, 0.5, 0.3, *np.radians([5.0, 5.0, 15.0])])
 """Sigmas (m, rad) used where a variance is zero (unknown). Those of x, y and yaw are RViz's."""

@@ -10,8 +10,8 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.measurement import PoseMeasurement
 
 GATE = 30.0
 """Chi-square gate (six degrees of freedom) for associating a measurement with a hypothesis."""

@@ -1,19 +1,17 @@
 """A mode as the runners use it: on a new map, or on a stored one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
-from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.localiser import Localiser, Locator
-from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.map_localiser import localiser_for
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_mapping import SessionLoopClosing, SessionMapping
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.session_tracking import SessionTracking
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking, Restarting, StoredMapping
@@ -23,7 +21,7 @@ _Maker = Callable[[Settings, Map], Localiser]
 
 def on_new_map(mode: Mode) -> Mode:
     """The same mode, whose stages start a new session where the odometry broke."""
-    return _sessions(mode, None, partial(_localiser, mode))
+    return _sessions(mode, None, partial(localiser_for, mode))
 
 
 def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> Mode:
@@ -38,7 +36,7 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
     defaults = mode.settings()
     try:
         # Report a damaged map now, not later on a stage's thread.
-        unused = [_localiser(mode, defaults, stored)]
+        unused = [localiser_for(mode, defaults, stored)]
     except InputError as error:
         raise InputError(f"{source} cannot be used: {error}") from error
 
@@ -46,7 +44,7 @@ def on_map(mode: Mode, stored: Map, localize: bool, source: str = "the map") -> 
         with suppress(IndexError):
             if settings == defaults and known is stored:
                 return unused.pop()
-        return _localiser(mode, settings, known)
+        return localiser_for(mode, settings, known)
 
     return (_localising if localize else _sessions)(mode, stored, localiser)
 
@@ -75,30 +73,3 @@ def _sessions(mode: Mode, stored: Map | None, localiser: _Maker) -> Mode:
         mapping=lambda s: SessionMapping(partial(mode.mapping, s), stored, mode.thin),
         loop_closing=lambda s: SessionLoopClosing(partial(mode.loop_closing, s)),
     )
-
-
-def _localiser(mode: Mode, settings: Settings, stored: Map) -> Localiser:
-    if mode.locate is None:
-        raise InputError(f"the {mode.name} mode cannot use a stored map")
-    locators, proofs = zip(*(mode.locate(settings, run) for run in runs_of(stored)), strict=True)
-    return Localiser(_AnyRun(locators), proofs[0])
-
-
-class _AnyRun:
-    """The locators of a map's runs as one. Where runs overlap, the earliest takes precedence."""
-
-    def __init__(self, locators: Sequence[Locator]) -> None:
-        self._locators = self._ready = locators
-
-    def hear(self, seen: Message, own: Pose) -> bool:
-        self._ready = [locator for locator in self._locators if locator.hear(seen, own)]
-        return bool(self._ready)
-
-    def search(self) -> list[PoseMeasurement]:
-        return [fix for locator in self._ready for fix in locator.search()]
-
-    def covers(self, guess: PoseMeasurement) -> bool:
-        return any(locator.covers(guess) for locator in self._ready)
-
-    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
-        return next(filter(None, (locator.refine(guess) for locator in self._ready)), None)

@@ -5,15 +5,7 @@ from dataclasses import dataclass
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import KeyframeMessage, LoopQueryMessage, StageMessage
-
-
-@dataclass(frozen=True)
-class PoseMeasurement:
-    """A measured or hypothesised camera pose in the stored map."""
-
-    map_from_camera: Array
-    covariance: Array
-    """6x6, of position and then rotation, about the map's axes."""
+from plumbline_slam.place.measurement import PoseMeasurement
 
 
 @dataclass(frozen=True)

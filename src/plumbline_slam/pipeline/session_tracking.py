@@ -21,11 +21,11 @@ from plumbline_slam.pipeline.session_messages import (
     EarlierMap,
     Hint,
     InterSessionConstraint,
-    PoseMeasurement,
     SessionStart,
 )
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.measurement import PoseMeasurement
 
 WEAK_SIGMA = 1.0
 """Position sigma in metres beyond which a pose in the map is weak, however good the tracking."""

@@ -13,7 +13,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 from plumbline_slam.sensors.grounding import ground_step
 from plumbline_slam.vehicle import place_match
 from plumbline_slam.vehicle.line_messages import LineStructure

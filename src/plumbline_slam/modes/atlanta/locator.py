@@ -29,8 +29,8 @@ from plumbline_slam.modes.atlanta.view_match import (
 )
 from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator, agrees
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.measurement import PoseMeasurement
 from plumbline_slam.place.verification import solve_pose
 
 FIXES, MISSES = 3, 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 
 def inconsistency_covariance(placings: Iterable[tuple[Array, PoseMeasurement]]) -> Array:

@@ -19,7 +19,7 @@ from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.stored_keyframes import StoredKeyframes
 from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 LOOK_PERIOD = NS_PER_SECOND * 19 // 100
 """Nanoseconds between global searches, and between queries in a session with its own tracking."""

@@ -31,8 +31,8 @@ from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stor
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.session_messages import PoseMeasurement
 from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.place.measurement import PoseMeasurement
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(
     fixes=3, metres=0.2, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3)
