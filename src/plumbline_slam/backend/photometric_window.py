@@ -15,6 +15,7 @@ from plumbline_slam.frontend.direct.alignment import Prior
 from plumbline_slam.frontend.direct.depth_filter import MIN_INVERSE_DEPTH, DepthFilter
 from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.gauss_newton import robust_fit
 
 SIZE = 8
 HELD = 2
@@ -89,12 +90,9 @@ class Member:
         """
         before, change = self.priors[:, 0], self.points[:, 2] - self.priors[:, 0]
         terms = np.column_stack([before, self.points[:, :2], np.ones(len(before))])
-        variances = self.variances + 1 / (self.information + 1e-9)
+        sigmas = np.sqrt(self.variances + 1 / (self.information + 1e-9))
         stiffness = np.diag([1.0, *[depths.typical**-2] * 3]) / SHAPE_SIGMA**2
-        shape = np.zeros(4)
-        for _ in range(4):
-            weighted = terms.T / (variances + (change - terms @ shape) ** 2)
-            shape = np.linalg.solve(weighted @ terms + stiffness, weighted @ change)
+        shape = robust_fit(terms / sigmas[:, None], -change / sigmas, stiffness, np.ones(4), 1)[0]
         depths.shift(shape[0] * depths.smooth[:, 0] + depths.on_plane(shape[1:]))
 
 

@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from plumbline_slam.backend.chain_solver import cauchy_root, invert
 from plumbline_slam.backend.factors.lines import BEARING_PIXELS, ROBUST_WIDTH, bearing_of
 from plumbline_slam.backend.line_tables import NONE, across
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.lines.patches import dissimilarity
+from plumbline_slam.geometry.gauss_newton import robust_fit
+from plumbline_slam.geometry.small_matrices import inverse
 from plumbline_slam.geometry.triples import dot, plus, rotation_of, triple
 
 PRIOR_SIGMAS = (0.1, 0.003, math.radians(0.3), math.radians(0.3), math.radians(0.3))
 """Prior sigmas: forward and lateral in metres, then yaw, pitch and roll."""
-WIDTHS = (8.0, 4.0, 1.0, 1.0)
-"""The robust kernel's width in each iteration, as multiples of `ROBUST_WIDTH`."""
+WIDTHS = ROBUST_WIDTH * np.array([8.0, 4.0, 1.0, 1.0])
+"""The robust kernel's width in each iteration, in sigmas."""
 MAX_VOTE_CHI_SQUARE = 6.0
 """The chi-square at which a line has cast its whole vote."""
 SHARES = np.linspace(0.0, 1.0, 21)
@@ -142,20 +143,8 @@ def _distance(first: np.record, second: np.record) -> float:
 @kernel
 def _fit(jacobian: Array, residuals: Array, forward_sigma: float) -> tuple[float, float, Array]:
     """The forward correction, its sigma, and each line's chi-square."""
-    move, covariance, squares = np.zeros(5), np.zeros((5, 5)), residuals**2
-    for width in WIDTHS:
-        covariance, neg_gradient = np.zeros((5, 5)), np.zeros(5)
-        for a in range(5):
-            covariance[a, a] = 1 / (PRIOR_SIGMAS[a] if a else forward_sigma) ** 2
-        for i in range(len(residuals)):
-            weight = cauchy_root(squares[i], width * ROBUST_WIDTH) ** 2
-            for a in range(5):
-                neg_gradient[a] -= weight * jacobian[i, a] * residuals[i]
-                for b in range(5):
-                    covariance[a, b] += weight * jacobian[i, a] * jacobian[i, b]
-        invert(covariance)
-        for a in range(5):
-            move[a] = (covariance[a] * neg_gradient).sum()
-        for i in range(len(residuals)):
-            squares[i] = (residuals[i] + (jacobian[i] * move).sum()) ** 2
-    return move[0], math.sqrt(covariance[0, 0]), squares
+    prior = np.zeros((5, 5))
+    for a in range(5):
+        prior[a, a] = 1 / (PRIOR_SIGMAS[a] if a else forward_sigma) ** 2
+    move, information, remaining = robust_fit(jacobian, residuals, prior, WIDTHS, 1)
+    return move[0], math.sqrt(inverse(information)[0, 0]), remaining**2

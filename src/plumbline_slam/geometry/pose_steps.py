@@ -1,4 +1,4 @@
-"""The small algebra of a Gauss-Newton step, compiled: through NumPy it costs more than the pixels.
+"""The pose algebra of a Gauss-Newton step, compiled: through NumPy it costs more than the pixels.
 
 Poses and small motions are as in `geometry.se3`, one at a time.
 """
@@ -7,7 +7,6 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.geometry.small_matrices import solve
 from plumbline_slam.geometry.so3_kernels import exponentials, logarithms
 
 
@@ -53,32 +52,3 @@ def image_motion(x: float, y: float, w: float) -> tuple[tuple[float, ...], tuple
     """The derivatives of x and of y at depth one, for a point at inverse depth w, by a small motion
     of the camera."""
     return (-w, 0.0, w * x, x * y, -1 - x * x, y), (0.0, -w, w * y, 1 + y * y, -x * y, -x)
-
-
-@kernel
-def products(rows: Array, count: int) -> Array:
-    """`rows @ rows.T`, over the first `count` columns.
-
-    If `rows` holds a Jacobian's columns and then the residuals, these are the normal equations.
-    """
-    normal = np.empty((len(rows), len(rows)))
-    for a in range(len(rows)):
-        for b in range(a + 1):
-            total = rows.dtype.type(0)
-            for i in range(count):
-                total += rows[a, i] * rows[b, i]
-            normal[a, b] = normal[b, a] = total
-    return normal
-
-
-@kernel
-def newton_step(normal: Array) -> Array:
-    """Gauss-Newton step from a Hessian bordered by the gradient; zero if the Hessian is
-    singular."""
-    size = len(normal) - 1
-    hessian, descent = np.empty((size, size)), np.empty((size, 1))
-    for a in range(size):
-        descent[a, 0] = -normal[a, size]
-        for b in range(size):
-            hessian[a, b] = normal[a, b]
-    return solve(hessian, descent).reshape(size)

@@ -12,30 +12,70 @@ from plumbline_slam.core.kernels import kernel
 
 
 @kernel
-def whitener(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor, so that `w @ matrix @ w.T` is the identity.
+def cholesky(matrix: Array, root: Array) -> bool:
+    """Write the Cholesky factor of `matrix`'s leading block into the lower triangle of `root`.
 
-    Its last entry is not finite unless the matrix is positive definite.
+    Reads the lower triangle only. Returns whether the block is positive definite.
     """
-    size = len(matrix)
-    root, inverse = np.zeros((size, size)), np.zeros((size, size))
-    for i in range(size):
+    for i in range(len(root)):
         for j in range(i + 1):
             rest = matrix[i, j]
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
             root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
+    return bool(root[-1, -1] > 0)
+
+
+@kernel
+def cholesky_solve(root: Array, vector: Array) -> None:
+    """Multiply `vector`, in place, by the inverse of the matrix whose factor is `root`."""
+    for i in range(len(root)):
+        for k in range(i):
+            vector[i] -= root[i, k] * vector[k]
+        vector[i] /= root[i, i]
+    for i in range(len(root) - 1, -1, -1):
+        for k in range(i + 1, len(root)):
+            vector[i] -= root[k, i] * vector[k]
+        vector[i] /= root[i, i]
+
+
+@kernel
+def cholesky_inverse(root: Array, out: Array) -> None:
+    """Write the inverse of the matrix whose factor is `root`."""
+    for i in range(len(root)):
+        for k in range(len(root)):
+            out[i, k] = i == k
+        cholesky_solve(root, out[i])
+
+
+@kernel
+def inverse(matrix: Array) -> Array:
+    root, out = np.empty(matrix.shape), np.empty(matrix.shape)
+    cholesky(matrix, root)
+    cholesky_inverse(root, out)
+    return out
+
+
+@kernel
+def whitener(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor, so that `w @ matrix @ w.T` is the identity.
+
+    Its last entry is not finite unless the matrix is positive definite.
+    """
+    root, white = np.empty(matrix.shape), np.zeros(matrix.shape)
+    cholesky(matrix, root)
+    for i in range(len(matrix)):
         for j in range(i + 1):
             rest = 1.0 if i == j else 0.0
             for k in range(j, i):
-                rest -= root[i, k] * inverse[k, j]
-            inverse[i, j] = rest / root[i, i]
-    return inverse
+                rest -= root[i, k] * white[k, j]
+            white[i, j] = rest / root[i, i]
+    return white
 
 
 @kernel
 def is_positive_definite(matrix: Array) -> bool:
-    return bool(whitener(matrix)[-1, -1] < math.inf)
+    return cholesky(matrix, np.empty(matrix.shape))
 
 
 @kernel

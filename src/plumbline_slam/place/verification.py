@@ -11,13 +11,8 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.frontend.features.matching import match_by_projection, match_features
 from plumbline_slam.geometry import se3, sim3
-from plumbline_slam.geometry.pose_steps import (
-    image_motion,
-    inverted,
-    newton_step,
-    products,
-    stepped,
-)
+from plumbline_slam.geometry.gauss_newton import newton_step, products
+from plumbline_slam.geometry.pose_steps import image_motion, inverted, stepped
 
 MIN_INLIERS = 10
 MAX_MATCHES = 250

@@ -13,6 +13,8 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.gauss_newton import add_prior, add_row, newton_step
+from plumbline_slam.geometry.small_matrices import inverse
 from plumbline_slam.geometry.triples import (
     by_angles,
     cross,
@@ -121,16 +123,12 @@ def _fit(
     prior: Array,
     covariance: Array,
 ) -> tuple[Array, Array, Array, float, int]:
-    angles, posterior, prior_information = prior.copy(), covariance, _inverse(covariance)
+    angles, equations, prior_information = prior.copy(), np.empty((4, 4)), inverse(covariance)
     labels, support, count = np.empty(len(normals), np.int64), 0.0, 0
     for prior_share in PRIOR_SHARES:
         rotation = rotation_of(angles[0], angles[1], angles[2])
-        information, neg_gradient, support, count = prior_information.copy(), np.zeros(3), 0.0, 0
-        for row in range(3):
-            for column in range(3):
-                neg_gradient[row] += prior_information[row, column] * (
-                    prior[column] - angles[column]
-                )
+        equations[:], support, count = 0.0, 0.0, 0
+        add_prior(equations, prior_information, angles, prior)
         for i in range(len(normals)):
             normal = rotated(rotation, normals[i])
             first, second = rotated(rotation, ends[i, 0]), rotated(rotation, ends[i, 1])
@@ -150,31 +148,13 @@ def _fit(
             if fits != 1:
                 continue
             axis = triple(axes[best])
-            jacobian, weight = (
-                by_angles(rotation, normal, axis),
-                1 / best_variance / (1 + least / 2),
-            )
-            for row in range(3):
-                neg_gradient[row] -= weight * jacobian[row] * dot(normal, axis)
-                for column in range(3):
-                    information[row, column] += weight * jacobian[row] * jacobian[column]
+            jacobian = by_angles(rotation, normal, axis)
+            add_row(equations, jacobian, dot(normal, axis), 1 / best_variance / (1 + least / 2))
             if abs(jacobian[0]) > MIN_LEVER:
                 support, count = support + lengths[i], count + 1
-        posterior = _inverse(information)
-        for row in range(3):
-            angles[row] += dot(triple(posterior[row]), triple(neg_gradient))
-    return angles, posterior, labels, support, count
-
-
-@kernel
-def _inverse(symmetric: Array) -> Array:
-    inverse = np.empty((3, 3))
-    for row in range(3):
-        minors = cross(triple(symmetric[(row + 1) % 3]), triple(symmetric[(row + 2) % 3]))
-        determinant = dot(triple(symmetric[row]), minors)
-        for column in range(3):
-            inverse[row, column] = minors[column] / determinant
-    return inverse
+        for row, change in enumerate(newton_step(equations)):
+            angles[row] += change
+    return angles, inverse(equations[:3, :3].copy()), labels, support, count
 
 
 @kernel

@@ -15,8 +15,9 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.gauss_newton import add_row, newton_step
 from plumbline_slam.geometry.so3_kernels import exponentials
-from plumbline_slam.geometry.triples import cross, dot, triple
+from plumbline_slam.geometry.triples import dot, triple
 from plumbline_slam.structure.evidence import Lines
 from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 
@@ -78,7 +79,7 @@ def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDir
         return nothing
     axes = _in_order(max(refined, key=lambda axes: _support(axes, table)))
     followed = _followed(axes, table)
-    information = _normal_equations(axes, table, 1.0, False)[0]
+    information = _normal_equations(axes, table, 1.0, False)[:3, :3]
     if not _is_determined(information, followed, table):
         return nothing
     return OrthogonalDirections(axes, followed, information * TOLERANCE_SIGMAS**2)
@@ -209,17 +210,13 @@ def _turn_to_best_vote(axes: Array, table: Array) -> None:
 @kernel
 def _refined(axes: Array, table: Array) -> Array:
     """The axes refined by Gauss-Newton steps that maximise `_support`."""
-    axes, step, damping = axes.copy(), np.empty((1, 3)), table[:, _LENGTH].min()
+    axes, damping = axes.copy(), table[:, _LENGTH].min()
     for width in REFINING_WIDTHS:
-        information, gradient = _normal_equations(axes, table, width, True)
+        normal = _normal_equations(axes, table, width, True)
         for i in range(3):
             # Damping, for a rotation axis that the segments do not constrain.
-            information[i, i] += damping
-        rows = triple(information[0]), triple(information[1]), triple(information[2])
-        for i in range(3):
-            cofactors = cross(rows[i - 2], rows[i - 1])
-            step[0, i] = -dot(cofactors, triple(gradient)) / dot(cofactors, rows[i])
-        turn = exponentials(step)[0]
+            normal[i, i] += damping
+        turn = exponentials(newton_step(normal).reshape(1, 3))[0]
         for axis in axes:
             before = triple(axis)
             for i in range(3):
@@ -228,19 +225,14 @@ def _refined(axes: Array, table: Array) -> Array:
 
 
 @kernel
-def _normal_equations(
-    axes: Array, table: Array, width: float, is_weighted: bool
-) -> tuple[Array, Array]:
-    """Information and gradient for a small rotation, from segments within `width` tolerances."""
-    information, gradient, jacobian = np.zeros((3, 3)), np.zeros(3), np.empty(3)
+def _normal_equations(axes: Array, table: Array, width: float, is_weighted: bool) -> Array:
+    """For a small rotation, from the segments within `width` tolerances."""
+    normal, jacobian = np.zeros((4, 4)), np.empty(3)
     for row in range(len(table)):
         axis, chi2, weight = _nearest(axes, table, row)
         if chi2 < width * width:
             if is_weighted:
                 weight *= table[row, _LENGTH] * (1 - chi2 / (width * width))
             _write_cross(axes[axis], table[row], jacobian)
-            for i in range(3):
-                gradient[i] += weight * jacobian[i] * _dot(table, row, 0, axes, axis)
-                for j in range(3):
-                    information[i, j] += weight * jacobian[i] * jacobian[j]
-    return information, gradient
+            add_row(normal, jacobian, _dot(table, row, 0, axes, axis), weight)
+    return normal

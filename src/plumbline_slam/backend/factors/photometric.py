@@ -12,7 +12,8 @@ from plumbline_slam.frontend.direct.gradient_image import (
     is_inside,
     matched_brightness,
 )
-from plumbline_slam.geometry.pose_steps import image_motion, products
+from plumbline_slam.geometry.gauss_newton import products
+from plumbline_slam.geometry.pose_steps import image_motion
 
 PATTERN = np.array([(0, 0), (-2, 0), (2, 0), (0, -2), (0, 2), (-1, -1), (1, 1), (1, -1), (-1, 1)])
 """The columns and rows of a patch's pixels, from its centre."""

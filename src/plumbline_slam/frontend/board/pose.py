@@ -12,13 +12,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.pose_steps import (
-    image_motion,
-    inverted,
-    newton_step,
-    products,
-    stepped,
-)
+from plumbline_slam.geometry.gauss_newton import newton_step, products
+from plumbline_slam.geometry.pose_steps import image_motion, inverted, stepped
 
 MIN_CORNERS = 4
 MIN_CORNER_SIGMA = 0.1

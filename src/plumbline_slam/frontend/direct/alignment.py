@@ -22,13 +22,8 @@ from plumbline_slam.frontend.direct.gradient_image import (
     matched_brightness,
 )
 from plumbline_slam.frontend.image.rectify import halve_image
-from plumbline_slam.geometry.pose_steps import (
-    inverted,
-    newton_step,
-    products,
-    step_between,
-    stepped,
-)
+from plumbline_slam.geometry.gauss_newton import newton_step, products
+from plumbline_slam.geometry.pose_steps import inverted, step_between, stepped
 
 MAX_SHARE = 0.4
 MAX_POINTS = (5000,)

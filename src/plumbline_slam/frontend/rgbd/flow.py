@@ -7,6 +7,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.template import image_noise
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.gauss_newton import robust_fit
 
 MAX_CORNERS = 200
 CORNER_QUALITY = 0.01
@@ -21,8 +22,10 @@ ROUND_TRIP_PIXELS = 1.0
 """Largest forward-backward tracking error, in pixels."""
 MIN_POINTS_WITH_DEPTH = 6
 """Only points with depth give the translation a length."""
-INLIER_PIXELS = (16.0, 8.0, 4.0, 2.0, 1.0, 0.7, 0.7)
+INLIER_PIXELS = np.array([np.inf, 16.0, 8.0, 4.0, 2.0, 1.0, 0.7])
 """The width of the robust weight in each round."""
+DAMPING = 1e-6 * np.eye(3)
+"""Information that keeps an unobserved translation at zero."""
 
 
 def translation_by_flow(before: View, after: View, before_from_after: Array) -> Array | None:
@@ -83,10 +86,6 @@ def derotated_translation(
     epipolar *= focal / max(float(np.median(points[:, 2])), 1e-3)
     design = np.vstack([across.reshape(-1, 3), epipolar])
     target = np.concatenate([targets.ravel(), np.zeros(len(epipolar))])
-    root_weights = np.ones(len(target))
-    for width in INLIER_PIXELS:
-        shift = np.linalg.lstsq(design * root_weights[:, None], target * root_weights, None)[0]
-        errors = design @ shift - target
-        root_weights = 1.0 / (1.0 + (errors / width) ** 2)
+    shift, _, errors = robust_fit(design, -target, DAMPING, INLIER_PIXELS, 2)
     residuals = np.abs(errors[: 2 * len(points)]).reshape(-1, 2).max(axis=1)
     return shift if (residuals < 3 * INLIER_PIXELS[-1]).sum() >= MIN_POINTS_WITH_DEPTH else None

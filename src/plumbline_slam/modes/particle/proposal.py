@@ -9,6 +9,8 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
+from plumbline_slam.geometry.gauss_newton import add_row
+from plumbline_slam.geometry.small_matrices import cholesky, cholesky_inverse, cholesky_solve
 from plumbline_slam.modes.particle.birth import UNSCENTED
 from plumbline_slam.modes.particle.half_line import (
     END_NOISE,
@@ -91,7 +93,7 @@ def propose(
             if k == 0 or (_holds(motions[k], trial[0]) and trial[0].cost < proposals[p].cost):
                 trial[0].motion = k
                 proposals[p], taken[p] = trial[0], choice
-        _cholesky(proposals[p].covariance, root)
+        cholesky(proposals[p].covariance, root)
         for i in range(AXES):
             step[i] = proposals[p].step[i] + (root[i] * noise[p]).sum()
         moved(poses[p], sigmas, step, poses[p])
@@ -146,7 +148,9 @@ def _transform(
                 rows[i, a, axis] = (more[a] - less[a]) / (2 * UNSCENTED)
                 rows[i, a, AXES] += bend
                 noise[a, a] += 2 * bend**2
-        _cholesky(noise, root)
+        if not cholesky(noise, root):
+            rows[i] = np.nan
+            continue
         log_determinants[i] = 2 * math.log(root[0, 0] * root[1, 1] / sigma**2)
         for a in range(3):
             for column in range(AXES + 1):
@@ -163,33 +167,31 @@ def _fit(
 
     It is computed in information form.
     """
-    information, rhs, root = np.empty((AXES, AXES)), np.empty(AXES), np.zeros((AXES, AXES))
+    normal, root = np.empty((AXES + 1, AXES + 1)), np.empty((AXES, AXES))
     squares = np.empty((len(rows), 2))
     fit.step[:] = motion.step
     for width in WIDTHS:
         if width > WIDTHS[first]:
             continue
         _associate(rows, observations, fit.step, width, squares, choice)
-        information[:] = 0.0
+        normal[:] = 0.0
         for axis in range(AXES):
-            information[axis, axis] = 1 / motion.sigma[axis] ** 2
-            rhs[axis] = motion.step[axis] * information[axis, axis]
+            normal[axis, axis] = 1 / motion.sigma[axis] ** 2
+            normal[axis, AXES] = -motion.step[axis] * normal[axis, axis]
         for i in range(len(rows)):
             for a in range(choice[i]):
                 weight = 1 / (1 + squares[i, a // 2] / (TAILS * width))
-                for u in range(AXES):
-                    rhs[u] -= weight * rows[i, a, u] * rows[i, a, AXES]
-                    for v in range(u + 1):
-                        information[u, v] += weight * rows[i, a, u] * rows[i, a, v]
-        _cholesky(information, root)
-        _solve(root, rhs, fit.step)
+                r = rows[i, a]
+                add_row(normal, (r[0], r[1], r[2], r[3], r[4]), r[AXES], weight)
+        for axis in range(AXES):
+            fit.step[axis] = -normal[axis, AXES]
+        cholesky(normal, root)
+        cholesky_solve(root, fit.step)
     fit.cost = motion.cost + _associate(rows, observations, fit.step, 1.0, squares, choice)
     for axis in range(AXES):
         fit.cost += ((fit.step[axis] - motion.step[axis]) / motion.sigma[axis]) ** 2
         fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
-        rhs[:] = 0.0
-        rhs[axis] = 1.0
-        _solve(root, rhs, fit.covariance[axis])
+    cholesky_inverse(root, fit.covariance)
     fit.inliers, fit.misfit = 0, 0.0
     for i in range(len(rows)):
         if choice[i]:
@@ -223,27 +225,3 @@ def _associate(
                 total += min(squares[best, 1], END_GATE) / 2
             best, least = -1, GATE * width
     return total
-
-
-@kernel
-def _cholesky(matrix: Array, root: Array) -> None:
-    """Reads and writes the lower triangles. LAPACK's call would cost more than these sums."""
-    for i in range(len(matrix)):
-        for k in range(i + 1):
-            rest = matrix[i, k]
-            for j in range(k):
-                rest -= root[i, j] * root[k, j]
-            root[i, k] = math.sqrt(max(rest, 1e-30)) if i == k else rest / root[k, k]
-
-
-@kernel
-def _solve(root: Array, right: Array, solution: Array) -> None:
-    for i in range(AXES):
-        solution[i] = right[i]
-        for k in range(i):
-            solution[i] -= root[i, k] * solution[k]
-        solution[i] /= root[i, i]
-    for i in range(AXES - 1, -1, -1):
-        for k in range(i + 1, AXES):
-            solution[i] -= root[k, i] * solution[k]
-        solution[i] /= root[i, i]
