@@ -20,6 +20,7 @@ RUNS_WITH = {entry.text for entry in MANIFEST.findall("exec_depend")}
 SCRIPTS = sorted((ROOT / "scripts").iterdir())
 FROM_THE_SYSTEM = {"numpy": "python3-numpy", "opencv-python-headless": "python3-opencv"}
 PIP_ONLY = {
+    "av",
     "backports.zstd",
     "g2opy",
     "lz4",
@@ -27,6 +28,7 @@ PIP_ONLY = {
     "numba",
     "pydantic",
     "rosbags",
+    "shapely",
 }
 """rosdep has no apt package of these, or cannot ask for the version; Jinja2 brings MarkupSafe."""
 
@@ -82,7 +84,7 @@ def test_beside_ros_pip_adds_all_but_what_must_stay_the_systems():
 
 
 def test_rosdep_installs_every_requirement_that_it_can():
-    keys = FROM_THE_SYSTEM | {"pyyaml": "python3-yaml"}
+    keys = FROM_THE_SYSTEM | {"pillow": "python3-pil", "pyyaml": "python3-yaml"}
     names = {Requirement(line).name for line in setup_argument("install_requires")}
     wanted = {keys.get(name, f"python3-{name}") for name in names - PIP_ONLY} | {"python3-venv"}
     assert {key for key in RUNS_WITH if key.startswith("python3-")} == wanted
@@ -92,7 +94,8 @@ def test_the_oldest_versions_tried_are_the_oldest_allowed():
     pins = map(Requirement, requirements_in("ubuntu.txt") + requirements_in("oldest.txt"))
     tried = {pin.name.replace("-contrib", ""): str(pin.specifier) for pin in pins}
     allowed = {each.name: each for each in map(Requirement, setup_argument("install_requires"))}
-    for name in (*FROM_THE_SYSTEM, "scipy", "numba", "ezdxf", "pydantic", "reportlab"):
+    others = "av", "ezdxf", "numba", "pillow", "pydantic", "reportlab", "scipy", "shapely"
+    for name in (*FROM_THE_SYSTEM, *others):
         assert tried[name].startswith(f"{allowed[name].specifier}.".replace(">=", "=="))
 
 

@@ -1,13 +1,13 @@
-"""The files are written by Pillow, which has no part in reading them."""
+"""The files are written by Pillow, and decoded by OpenCV."""
 
 import io
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
 
-from plumbline_slam.io.image_headers import claimed_size
-from plumbline_slam.io.pixels import DamagedImageError, as_image, decode_file
+from plumbline_slam.io.pixels import DamagedImageError, as_image, claimed_size, decode_file
 
 RGB = np.full((30, 300, 3), (200, 100, 20), np.uint8)
 
@@ -48,6 +48,13 @@ def test_a_big_endian_tiff():
     Image.frombytes("I;16B", (3, 2), bytes(range(12))).save(file, "TIFF")
     assert file.getvalue().startswith(b"MM")
     assert decode_file(file.getvalue()).tolist() == [[1, 515, 1029], [1543, 2057, 2571]]
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [("f8", 1), ("f4", 3), ("u2", 3), ("i2", 1)])
+def test_a_tiff_whose_pixels_pillow_cannot_hold(dtype, channels):
+    pixels = np.squeeze(np.full((30, 300, channels), 2, dtype))
+    decoded = decode_file(cv2.imencode(".tiff", pixels)[1].tobytes())
+    np.testing.assert_allclose(decoded, pixels, rtol=0.02)
 
 
 def test_a_thumbnail_gives_neither_the_size_nor_the_end():

@@ -16,7 +16,7 @@ from capped import refusals
 from plumbline_slam.cli.overrides import input_settings, typed_values
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import read_text, read_yaml
-from plumbline_slam.core.files.yaml_text import yaml_documents
+from plumbline_slam.core.files.documents import yaml_documents
 from plumbline_slam.io.calibration.file import read_calibration
 from plumbline_slam.io.folder.image_lists import read_associations, read_image_list
 from plumbline_slam.io.folder.layouts import folder_contents
@@ -150,7 +150,7 @@ def test_what_is_past_a_limit_is_refused_under_a_cap(tmp_path):
     cases = [
         (read_yaml, laughs, "more than 200000 values"),
         (read_yaml, chain, "nested more than 16 deep"),
-        (read_yaml, "a: &a [*a]", "no whole value"),
+        (read_yaml, "a: &a [*a]", "recursive"),
         (read_yaml, "a: " + "[" * 17, "nested more than 16 deep"),
         # The newest libyaml, which looks ahead, reaches a limit of its own first.
         (read_yaml, "a: " + "[" * 10**6, " nest"),

@@ -1,5 +1,3 @@
-"""The videos are written by PyAV, which has no part in reading them."""
-
 import os
 from fractions import Fraction
 

@@ -9,8 +9,8 @@ from pydantic import create_model
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import read_yaml
+from plumbline_slam.core.files.documents import yaml_documents
 from plumbline_slam.core.files.values import shown
-from plumbline_slam.core.files.yaml_text import yaml_documents
 from plumbline_slam.core.settings import Settings, checked, entries
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.pipeline.mode import Mode

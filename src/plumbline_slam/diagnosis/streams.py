@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.core.files.names import FileFinder
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag.files import bag_files
 from plumbline_slam.io.bag.realsense import RealSenseBag
 from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
 from plumbline_slam.io.bag.topics import RANGE_TYPES, TopicFinder
 from plumbline_slam.io.calibration.camera_info import camera_from_info
+from plumbline_slam.io.folder.patterns import FolderIndex
 from plumbline_slam.io.recording import UNUSED_CAMERA, read_files
 from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
@@ -76,7 +76,7 @@ def streams_of(path: Path, settings: InputSettings, notes: list[str]) -> list[St
             by_type = read_files(path, InputSettings(), UNUSED_CAMERA) or source
             depth.encoding = "16UC1" if by_type.depth_units() > 1 else "32FC1"
         streams.append(depth)
-    if (file := FileFinder(path).find("odometry.txt")).is_file():
+    if (file := FolderIndex().find(path, "odometry.txt")).is_file():
         stamps = read_trajectory(file, []).stamps.tolist()
         role = "odometry" if settings.use_odometry else ""
         streams.append(Stream(file.name, "poses", role, len(stamps), stamps))

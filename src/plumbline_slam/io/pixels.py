@@ -1,21 +1,29 @@
 """Image files, and bringing pixels to the types that a `Frame` holds."""
 
 import io
+import struct
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from tokenize import TokenError
+from importlib import import_module
 
 import cv2
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.io.image_headers import FILE_KINDS, claimed_size
+from plumbline_slam.core.files.npy import NPY_FAULTS, read_npy
 from plumbline_slam.sensors.frame_checks import check_image_size
 
+JPEG_START, PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
+_JPEG_END = b"\xff\xd9"
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 SIZE_SAMPLES = 3
 """Number of images that vote on a stream's size, so that an odd first one does not decide."""
+
+# Damage is counted in the notes. Pillow would also warn of each bad TIFF or EXIF tag.
+warnings.filterwarnings("ignore", category=UserWarning, module="PIL.TiffImagePlugin")
 
 
 class DamagedImageError(InputError):
@@ -34,37 +42,54 @@ def check_claimed_size(width: int, height: int) -> None:
 
 def decode_file(data: bytes) -> Array:
     """The pixels of an image file, with their own bit depth and channels."""
-    size = claimed_size(data)
-    if size is None:
-        raise DamagedImageError(f"the data is not a whole {FILE_KINDS} image")
-    check_claimed_size(*size)
-    try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    except cv2.error:
-        pixels = None
+    pixels = None
+    if size := claimed_size(data):
+        check_claimed_size(*size)
+        with suppress(cv2.error):
+            pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
-        raise DamagedImageError(f"the data is not a whole {FILE_KINDS} image")
+        raise DamagedImageError(
+            "the data is not a whole PNG, JPEG, TIFF, BMP, PGM, PPM or WebP image"
+        )
     return pixels
 
 
+def claimed_size(data: bytes) -> tuple[int, int] | None:
+    """Width and height by the header; None for another kind of file, or a JPEG that is cut short.
+
+    OpenCV has no call for this. `Image.open` would apply a size limit of its own, and load readers
+    that the file does not need.
+    """
+    if data.startswith(_TIFF_STARTS):
+        return _tiff_size(data)
+    for kind in ("Png", "Jpeg", "Bmp", "Ppm", "WebP"):
+        reader = getattr(import_module(f"PIL.{kind}ImagePlugin"), f"{kind}ImageFile")
+        with suppress(OSError, SyntaxError, ValueError):
+            size = reader(stream := io.BytesIO(data)).size
+            # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
+            return None if kind == "Jpeg" and data.rfind(_JPEG_END) < stream.tell() else size
+    return None
+
+
+def _tiff_size(data: bytes) -> tuple[int, int] | None:
+    """By the tags, as Pillow opens no TIFF of doubles. The decoder also allocates one tile."""
+    from PIL import TiffImagePlugin as tiff  # noqa: N813
+
+    header, stream = data[: 16 if b"+" in data[:4] else 8], io.BytesIO(data)
+    with suppress(KeyError, OverflowError, TypeError, ValueError, struct.error):
+        tags = tiff.ImageFileDirectory_v2(header)
+        stream.seek(tags.next)
+        tags.load(stream)
+        width = max(tags[tiff.IMAGEWIDTH], tags.get(tiff.TILEWIDTH, 0))
+        return width, max(tags[tiff.IMAGELENGTH], tags.get(tiff.TILELENGTH, 0))
+    return None
+
+
 def decode_array(data: bytes) -> Array:
-    """The array of a NumPy `.npy` file, with no allocation based on its untrusted header."""
-    stream = io.BytesIO(data)
-    try:
-        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0
-            if is_first_version
-            else np.lib.format.read_array_header_2_0
-        )
-        shape, by_columns, dtype = read(stream)
-        values = np.frombuffer(data, dtype, offset=stream.tell())
-        if dtype.kind in "iuf":
-            return values.reshape(shape, order="F" if by_columns else "C").astype(
-                dtype.newbyteorder("=")
-            )
-    except (ValueError, SyntaxError, TokenError):
-        pass
+    """The array of a NumPy `.npy` file."""
+    with suppress(*NPY_FAULTS):
+        if (array := read_npy(io.BytesIO(data), len(data))).dtype.kind in "iuf":
+            return array
     raise DamagedImageError("the data is not a whole .npy file of numbers")
 
 

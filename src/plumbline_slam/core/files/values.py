@@ -39,15 +39,28 @@ def scalar(word: str) -> Any:
     return _WORDS.get(word.lower(), word)
 
 
-def check_extent(depth: int, values: int) -> None:
-    """Refuse a document as soon as it has grown past the limits."""
-    if depth > MAX_DEPTH:
-        raise InputError(f"it is nested more than {MAX_DEPTH} deep; is it the right file?")
-    if values > MAX_VALUES:
-        raise InputError(
-            f"it has more than {MAX_VALUES} values, counting what aliases repeat; "
-            "leave out what is not needed"
-        )
+class Extent:
+    """Refuses a document as soon as it grows past the limits. `with` enters one more value."""
+
+    def __init__(self) -> None:
+        self._values = self._depth = 0
+
+    def __enter__(self) -> None:
+        self.grow(1, self._depth)
+        self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+
+    def grow(self, values: int, depth: int = 0) -> None:
+        self._values += values
+        if depth > MAX_DEPTH:
+            raise InputError(f"it is nested more than {MAX_DEPTH} deep; is it the right file?")
+        if self._values > MAX_VALUES:
+            raise InputError(
+                f"it has more than {MAX_VALUES} values, counting what aliases repeat; "
+                "leave out what is not needed"
+            )
 
 
 def add_entry(mapping: dict[str, Any], key: str, value: Any) -> None:

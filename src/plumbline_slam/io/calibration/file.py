@@ -11,10 +11,9 @@ import yaml
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import read_text, replacing
+from plumbline_slam.core.files.documents import parse_xml, refuse_more, yaml_documents
 from plumbline_slam.core.files.reading import MAX_DOCUMENT_BYTES, read_bytes
 from plumbline_slam.core.files.values import shown
-from plumbline_slam.core.files.xml_text import parse_xml
-from plumbline_slam.core.files.yaml_text import refuse_more, yaml_documents
 from plumbline_slam.core.settings import entries
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.core.files.values import MAX_VALUES, check_extent, scalar, shown
+from plumbline_slam.core.files.values import MAX_VALUES, Extent, scalar, shown
 
 _START = re.compile(r"^[ \t]*\[[ \t]*image[ \t]*\]", re.MULTILINE | re.IGNORECASE)
 _NAME = re.compile(r"(?!nan\b|inf\b)([a-z][a-z_\s]*)[=:]?(.*)", re.IGNORECASE)
@@ -18,7 +18,7 @@ def parse_ini(text: str, source: str) -> list[dict[str, Any]]:
     """The keys of each camera, which starts at an `[image]`. Errors name `source`."""
     cameras: list[dict[str, list[Any]]] = [{}]
     values: list[Any] = []
-    count = 0
+    extent = Extent()
     for number, whole_line in enumerate(text.split("\n", MAX_VALUES), start=1):
         line = re.split("[#;]", whole_line, maxsplit=1)[0].strip()
         try:
@@ -31,8 +31,7 @@ def parse_ini(text: str, source: str) -> list[dict[str, Any]]:
                 if cameras[-1].setdefault(name, values) is not values:
                     raise InputError(f"{shown(name)} is given twice; remove one")
             words = line.split(maxsplit=MAX_VALUES)
-            count += 1 + len(words)
-            check_extent(1, count)
+            extent.grow(1 + len(words))
             values.extend(scalar(word.removesuffix(",")) for word in words)
         except InputError as error:
             raise InputError(f"{source}, line {number}: {error}") from error

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.core.files.values import add_entry, check_extent, scalar, shown
+from plumbline_slam.core.files.values import Extent, add_entry, scalar, shown
 from plumbline_slam.io.calibration.image_sizes import calibrated_size
 from plumbline_slam.io.text_table import named_rows, number_rows, split_fields
 
@@ -35,10 +35,11 @@ def is_plain(text: str) -> bool:
 def parse_assignments(text: str) -> dict[str, Any]:
     """As ScanNet and BundleFusion write them. A value of several numbers is a list."""
     content: dict[str, Any] = {}
+    extent = Extent()
     for key, value in _ASSIGNMENT.findall(text):
         words = re.sub(r"#.*|(?:np\.)?array|[\[\]()\"']", " ", value).strip(" \t\n;,")
         values = [scalar(word) for word in split_fields(words)]
-        check_extent(1, len(content) + len(values))
+        extent.grow(1 + len(values))
         add_entry(content, key, values[0] if len(values) == 1 else values)
     return content
 

@@ -1,7 +1,8 @@
-"""Finding a folder's files by regular expressions, one for each part of the path."""
+"""Finding a folder's files by name or by pattern, whatever the case of their letters."""
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 
@@ -10,9 +11,17 @@ class FolderIndex:
 
     def __init__(self) -> None:
         self._listings: dict[tuple[Path, bool], list[str]] = {}
+        self._by_folded_name: dict[Path, dict[str, list[str]]] = {}
+
+    def find(self, root: Path, name: str) -> Path:
+        """The file of this name; else the only one that Windows or macOS would open for it."""
+        for part in Path(name).parts:
+            like = [] if os.path.lexists(root / part) else self._folded(root).get(_fold(part), [])
+            root /= like[0] if len(like) == 1 else part
+        return root
 
     def folders(self, root: Path, pattern: str) -> list[Path]:
-        """The folders below `root` that match `pattern`, ignoring case. `..` is the parent."""
+        """The folders below `root` that match a regular expression, or `..`, for each level."""
         found = [root]
         for part in filter(None, pattern.split("/")):
             if part == "..":
@@ -30,11 +39,24 @@ class FolderIndex:
         )
         return [files for files in lists if files]
 
+    def _folded(self, folder: Path) -> dict[str, list[str]]:
+        if folder not in self._by_folded_name:
+            names = self._by_folded_name[folder] = {}
+            for name in self._names(folder, ".*", True) + self._names(folder, ".*", False):
+                names.setdefault(_fold(name), []).append(name)
+        return self._by_folded_name[folder]
+
     def _names(self, folder: Path, pattern: str, are_folders: bool) -> list[str]:
         if (folder, are_folders) not in self._listings:
-            _, folders, files = next(os.walk(folder), ("", [], []))
+            # A list may give a name that no file can have, for which `walk` would raise.
+            levels = os.walk(folder) if os.path.lexists(folder) else iter(())
+            _, folders, files = next(levels, ("", [], []))
             for kind, names in ((True, folders), (False, files)):
                 self._listings[folder, kind] = sorted(n for n in names if not n.startswith("."))
         return list(
             filter(re.compile(pattern, re.I).fullmatch, self._listings[folder, are_folders])
         )
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -3,7 +3,7 @@
 import heapq
 import math
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.core.files.names import FileFinder
 from plumbline_slam.core.files.reading import MEGABYTE, read_bytes
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
@@ -21,6 +20,7 @@ from plumbline_slam.io.folder.calibrations import FolderCameras, folder_cameras
 from plumbline_slam.io.folder.depth_files import Decode, depth_decoder
 from plumbline_slam.io.folder.image_lists import Listed, read_associations, read_image_list
 from plumbline_slam.io.folder.layouts import LISTS, Contents, folder_contents
+from plumbline_slam.io.folder.patterns import FolderIndex
 from plumbline_slam.io.folder.series import read_series, reference_poses
 from plumbline_slam.io.pixels import (
     DamagedImageError,
@@ -34,7 +34,6 @@ from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Load, Motion, Shot, Source, span_of
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.io.trajectory_file import read_trajectory
-from plumbline_slam.io.video.reader import video_shots
 
 MIN_LEVEL_VIEW = 0.1
 """Minimum horizontal component of the unit view direction for it to give the base's heading."""
@@ -80,7 +79,7 @@ def read_folder(
 
     def colour_shots() -> Iterator[Shot]:
         if series and series.video:
-            return video_shots(*series.video, quarter_turns=0)
+            return series.video()
         return _file_shots(folder, images, False, lambda data: as_image(decode_file(data)))
 
     registration = None
@@ -125,7 +124,7 @@ def folder_ground_truth(folder: Path, notes: list[str]) -> Trajectory | None:
 
 
 def _file(folder: Path, name: str) -> Path:
-    return FileFinder(folder).find(name)
+    return FolderIndex().find(folder, name)
 
 
 def _listed_images(folder: Path, notes: list[str]) -> tuple[list[Listed], list[Listed]]:
@@ -192,14 +191,14 @@ def _loads(shots: Iterable[Shot]) -> Iterator[Load]:
 
 
 def _file_shots(folder: Path, listing: _Listing, is_depth: bool, decode: Decode) -> Iterator[Shot]:
-    files = FileFinder(folder)
+    find = partial(FolderIndex().find, folder)
     # A wrong stamp would hold its whole stream back in the merge.
     for position in array("q", in_sequence(listing.stamps)):
-        yield Shot(is_depth, position, partial(_load, files, listing.names[position], decode))
+        yield Shot(is_depth, position, partial(_load, find, listing.names[position], decode))
 
 
-def _load(files: FileFinder, name: str, decode: Decode) -> Array:
-    path = files.find(name)
+def _load(find: Callable[[str], Path], name: str, decode: Decode) -> Array:
+    path = find(name)
     try:
         data = read_bytes(path, MAX_IMAGE_FILE_BYTES)
     except InputError as error:

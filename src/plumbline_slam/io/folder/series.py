@@ -1,6 +1,6 @@
 """The stamps of a folder's colour and depth, from file names or sidecar files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -18,8 +18,8 @@ from plumbline_slam.io.folder.image_names import (
 from plumbline_slam.io.folder.layouts import Contents
 from plumbline_slam.io.folder.patterns import FolderIndex
 from plumbline_slam.io.pairing import GAP_PER_PERIOD, nearest
-from plumbline_slam.io.video.file import VideoFile
-from plumbline_slam.io.video.reader import frame_stamps, is_video
+from plumbline_slam.io.source import Shot
+from plumbline_slam.io.video.reader import is_video, open_video
 
 Value = TypeVar("Value")
 
@@ -31,8 +31,8 @@ class Series(NamedTuple):
     depth: list[Listed]
     numbers: list[float]
     """The frame number of each colour image."""
-    video: tuple[VideoFile, list[int]] | None
-    """The colour video, if any, and the video's own stamp of each colour image."""
+    video: Callable[[], Iterator[Shot]] | None
+    """Streams the colour, if that is a video."""
 
 
 def read_series(contents: Contents, frame_rate: float, notes: list[str]) -> Series:
@@ -41,9 +41,8 @@ def read_series(contents: Contents, frame_rate: float, notes: list[str]) -> Seri
     times = _read_sidecar(contents, layout.times, "times", notes) if layout.times else {}
     video, own = None, None
     if is_video(contents.colour[0]):
-        file = VideoFile(contents.colour[0])
-        own = frame_stamps(file, notes)
-        video = file, own
+        file = open_video(contents.colour[0], notes)
+        video, own = file.shots, file.stamps
         colour = contents.colour[:1] * len(own)
         # Stray Scanner stamps its first frame before the video's start, where decoders hide it.
         first = int(bool(layout.times) and len(times or contents.depth) == len(own) + 1)

@@ -9,8 +9,9 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.bag.unpacking import MAX_UNPACKED_BYTES, ZSTD_START, unpacked
-from plumbline_slam.io.image_headers import JPEG_START, PNG_START
 from plumbline_slam.io.pixels import (
+    JPEG_START,
+    PNG_START,
     DamagedImageError,
     as_depth,
     as_image,

@@ -1,6 +1,5 @@
 """An `.npz` archive of plain arrays: written durably, and read without trusting its headers."""
 
-import math
 import os
 import threading
 import zipfile
@@ -8,14 +7,12 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from tokenize import TokenError
-from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
+from plumbline_slam.core.files.npy import NPY_FAULTS, read_npy
 from plumbline_slam.core.files.writing import remove_abandoned, replacing, sync_folder
 
 MAX_DEFLATED_BYTES = 20 * 2**20
@@ -24,28 +21,12 @@ ALLOWED_BYTES = 64 * 2**20
 MAX_INFLATION = 50
 """The arrays may take `ALLOWED_BYTES`, which holds the largest blank grid, and this many times
 the file's size. Maps inflate by 2 to 4, and a zip bomb by 1000."""
-MAX_EMPTY_EXTENT = 2**24
-"""Maximum product of an empty array's non-zero sides. They cost no bytes, but size later work."""
-PLAIN_KINDS = "biufcU"
-"""NumPy's letters for booleans, numbers and text."""
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _SUFFIX = ".npy"
 # Python inflates the other methods with no bound on the output.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-# What zipfile, zlib and NumPy's parser of headers raise on bad bytes.
-_BAD_BYTES = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    SyntaxError,
-    TokenError,
-    TypeError,
-    ValueError,
-)
+_BAD_BYTES = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, *NPY_FAULTS)
 # The threads of one process would share a scratch file.
 _WRITING = threading.Lock()
 
@@ -81,16 +62,22 @@ class Archive:
 
     def read(self, name: str) -> Array:
         """One array, contiguous and in this machine's byte order."""
-        self._check_claim(self._entries[name].file_size)
-        self._check_header(name)
-        return self._loaded(name)
+        entry = self._entries[name]
+        self._check_claim(entry.file_size)
+        try:
+            if entry.compress_type not in _METHODS:
+                raise ValueError("it is neither stored nor deflated")
+            with self._members.open(entry) as member:
+                return read_npy(member, entry.file_size)
+        except MemoryError as error:
+            raise self._too_large() from error
+        except _BAD_BYTES as error:
+            cause = str(error) or "it ends early"
+            raise InputError(f"{self._path} is damaged: array {name!r}: {cause}") from error
 
     def read_all(self) -> dict[str, Array]:
-        """Every array, once every header has been checked."""
         self._check_claim(sum(entry.file_size for entry in self._entries.values()))
-        for name in self._entries:
-            self._check_header(name)
-        return {name: self._loaded(name) for name in self._entries}
+        return {name: self.read(name) for name in self._entries}
 
     def _check_claim(self, claimed: int) -> None:
         if claimed > ALLOWED_BYTES + MAX_INFLATION * self._file_bytes:
@@ -100,39 +87,6 @@ class Archive:
             )
         if claimed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
             raise self._too_large()
-
-    def _check_header(self, name: str) -> None:
-        with self._member(name) as member:
-            # NumPy writes later versions only for headers that no plain array needs.
-            if npy.read_magic(member) != (1, 0):
-                raise ValueError("its header is not that of a plain array")
-            shape, _, dtype = npy.read_array_header_1_0(member)
-            if dtype.kind not in PLAIN_KINDS or not dtype.itemsize:
-                raise ValueError("it holds neither numbers nor text")
-            held = self._entries[name].file_size - member.tell()
-            if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != held:
-                raise ValueError(f"its header claims the shape {shape}, but it has {held:,} bytes")
-            if not held and math.prod(filter(None, shape)) > MAX_EMPTY_EXTENT:
-                raise ValueError(f"its header claims the shape {shape}")
-
-    def _loaded(self, name: str) -> Array:
-        with self._member(name) as member:
-            array = npy.read_array(member, allow_pickle=False)
-            return np.asarray(array, array.dtype.newbyteorder("="), order="C")
-
-    @contextmanager
-    def _member(self, name: str) -> Iterator[IO[bytes]]:
-        entry = self._entries[name]
-        try:
-            if entry.compress_type not in _METHODS:
-                raise ValueError("it is neither stored nor deflated")
-            with self._members.open(entry) as member:
-                yield member
-        except MemoryError as error:
-            raise self._too_large() from error
-        except _BAD_BYTES as error:
-            cause = str(error) or "it ends early"
-            raise InputError(f"{self._path} is damaged: array {name!r}: {cause}") from error
 
     def _too_large(self) -> InputError:
         return InputError(f"{self._path} does not fit in this machine's memory")
