@@ -20,21 +20,22 @@ from plumbline_slam.io.calibration.image_sizes import (
 from plumbline_slam.sensors.frame_checks import check_image_size
 
 MODEL_NAMES = {
-    "plumb_bob": (
-        "",
-        "plumbbob",
-        "rationalpolynomial",
-        "radtan",
-        "radialtangential",
-        "brownconrady",
-        # librealsense projects with these as with plumb_bob, but for a product of small terms.
-        "modifiedbrownconrady",
-        "inversebrownconrady",
-    ),
-    "equidistant": ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4"),
+    "plumb_bob": "|plumbbob|rationalpolynomial|opencv|radtan|radialtangential"
+    # librealsense projects with these as with plumb_bob, but for a product of small terms.
+    "|(modified|inverse)?brownconrady",
+    "equidistant": "equidistant|equi|(opencv)?fisheye|kannalabrandt[48]?",
 }
-"""What tools call the two families of lens models, in lower case and without punctuation."""
-OTHER_PROJECTIONS = ("omni", "mei", "ucm", "eucm", "ds", "doublesphere", "equirectangular")
+"""Patterns of what tools call the two families of lens models, as `plain_name` gives it."""
+OTHER_PROJECTIONS = (
+    "omni",
+    "mei",
+    "ftheta",
+    "ucm",
+    "eucm",
+    "ds",
+    "doublesphere",
+    "equirectangular",
+)
 """Models that are no pinhole even when all their coefficients are zero."""
 FOCAL_RANGE = (0.02, 1000.0)
 """Plausible focal lengths, in image widths. A 360-degree fisheye has 0.16."""
@@ -67,28 +68,50 @@ class Window(NamedTuple):
     binning_y: int = 0
 
 
+class CameraInfo(NamedTuple):
+    """A calibration in the message's terms. Matrices are row-major; omitted ones are empty."""
+
+    size: tuple[int, int] | None
+    k: Sequence[float]
+    d: Sequence[float]
+    model: str
+    r: Sequence[float]
+    p: Sequence[float]
+    window: Window
+
+    def camera(
+        self, rectified: bool, notes: list[str], size_cure: str, may_be_cropped: bool = False
+    ) -> Camera:
+        """The camera of the raw images, or of the `rectified` ones, after cropping and binning."""
+        size = self.size or likely_size(self.k[2], self.k[5])
+        camera = (_rectified_camera if rectified else _raw_camera)(self, size, notes)
+        if self.size is None:
+            return UnsizedCamera(**vars(camera), size_cure=size_cure)
+        return _windowed(with_true_size(camera, notes, may_be_cropped), self.window)
+
+
 def camera_from_info(
     message: Any, rectified: bool = False, notes: list[str] | None = None
 ) -> Camera:
-    """The camera of the raw images, or of the `rectified` ones, after cropping and binning."""
+    """`CameraInfo.camera` of a message."""
     # ROS 1 spells these fields in capitals.
     k, d, r, p = (
         list(getattr(message, name, ())) for name in ("kdrp" if hasattr(message, "k") else "KDRP")
     )
+    # Gazebo may fill in P alone.
+    k = upper_left(p) if is_gazebo_default(k[0], k[2], k[5]) and any(p) else k
     size, roi = (int(message.width), int(message.height)), message.roi
-    is_unsized, size = not any(size), size if any(size) else likely_size(k[2], k[5])
-    notes = [] if notes is None else notes
-    if rectified:
-        camera = rectified_camera(size, k, d, r, p, notes)
-    else:
-        # Gazebo may fill in P alone.
-        k = [*p[0:3], *p[4:7], *p[8:11]] if is_gazebo_default(k[0], k[2], k[5]) and any(p) else k
-        camera = raw_camera(size, k, d, message.distortion_model, notes)
-    if is_unsized:
-        return UnsizedCamera(**vars(camera), size_cure="its CameraInfo's width and height")
-    camera = with_true_size(camera, notes)
     region = roi.x_offset, roi.y_offset, roi.width, roi.height
-    return windowed(camera, Window(*map(int, (*region, message.binning_x, message.binning_y))))
+    window = Window(*map(int, (*region, message.binning_x, message.binning_y)))
+    info = CameraInfo(size if any(size) else None, k, d, message.distortion_model, r, p, window)
+    return info.camera(
+        rectified, [] if notes is None else notes, "its CameraInfo's width and height"
+    )
+
+
+def upper_left(matrix: Sequence[float]) -> list[float]:
+    """The 3x3 corner of a row-major matrix with four columns."""
+    return [*matrix[0:3], *matrix[4:7], *matrix[8:11]]
 
 
 def first_camera(messages: Iterable[Any], rectified: bool) -> Camera | None:
@@ -99,10 +122,9 @@ def first_camera(messages: Iterable[Any], rectified: bool) -> Camera | None:
     return None
 
 
-def raw_camera(
-    size: tuple[int, int], k: Sequence[float], d: Sequence[float], model: str, notes: list[str]
-) -> Camera:
-    """The camera of row-major K (3x3) and D."""
+def _raw_camera(info: CameraInfo, size: tuple[int, int], notes: list[str]) -> Camera:
+    """The camera of K and D."""
+    k, d, model = info.k, info.d, info.model
     camera, family = _pinhole(size, k, notes), lens_family(model)
     if (any(d) and family is None) or plain_name(model) in OTHER_PROJECTIONS:
         raise unknown_lens(model)
@@ -129,15 +151,9 @@ def raw_camera(
     return replace(camera, distortion=(*terms, *[0.0] * count)[:count], model=family)
 
 
-def rectified_camera(
-    size: tuple[int, int],
-    k: Sequence[float],
-    d: Sequence[float],
-    r: Sequence[float],
-    p: Sequence[float],
-    notes: list[str],
-) -> Camera:
-    """The camera of row-major P (3x4); or, where that is left out or zero, of K with no lens."""
+def _rectified_camera(info: CameraInfo, size: tuple[int, int], notes: list[str]) -> Camera:
+    """The camera of P; or, where that is left out or zero, of K with no lens."""
+    k, d, r, p = info.k, info.d, info.r, info.p
     if not (len(p) and p[0]):
         if any(d):
             notes.append(
@@ -145,7 +161,7 @@ def rectified_camera(
                 "are taken to keep its camera matrix; input.image_geometry=raw applies its lens"
             )
         return _pinhole(size, k, notes)
-    camera = _pinhole(size, [*p[0:3], *p[4:7], *p[8:11]], notes)
+    camera = _pinhole(size, upper_left(p), notes)
     if baseline := math.hypot(p[3] / camera.fx, p[7] / camera.fy):
         notes.append(
             f"this is a stereo pair's second camera, {baseline:.3f} m from the first: the poses "
@@ -161,7 +177,7 @@ def rectified_camera(
     return camera
 
 
-def windowed(camera: Camera, window: Window) -> Camera:
+def _windowed(camera: Camera, window: Window) -> Camera:
     """The camera of the cropped, then binned, images.
 
     Rectified images have the raw ones' window whatever `do_rectify` says: REP 104 would move it,
@@ -194,7 +210,7 @@ def plain_name(name: str) -> str:
 def lens_family(model: str) -> str | None:
     """`plumb_bob`, which its longer forms count as, or `equidistant`."""
     name = plain_name(model)
-    return next((family for family, names in MODEL_NAMES.items() if name in names), None)
+    return next((each for each, names in MODEL_NAMES.items() if re.fullmatch(names, name)), None)
 
 
 def unknown_lens(model: str) -> InputError:

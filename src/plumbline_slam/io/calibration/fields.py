@@ -1,8 +1,10 @@
-"""Taking numbers from a calibration file's keys, however they are spelt."""
+"""The values that a calibration file can state, and taking them from its keys however spelt."""
 
 import difflib
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationError
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files.values import scalar, shown
@@ -12,125 +14,145 @@ MISSPELLING_SIMILARITY = 0.82
 """Minimum similarity of two keys, from 0 to 1, for one to count as a misspelling of the other."""
 MAX_COMPARED_KEYS = 1000
 """Maximum number of keys searched for a misspelling, which is slow. ORB-SLAM's files have 60."""
-MAX_WHOLE_NUMBER = 2**32
-"""CameraInfo's sizes and offsets have 32 bits."""
+
+Spellings = Mapping[str, str]
+"""For each field of `Stated`, the names that its key may have, parted by spaces, the best first."""
 
 
-class Fields:
-    """A mapping in which `camera_matrix`, `cameraMatrix` and `Camera Matrix` are one key.
+class Keys:
+    """A mapping in which `camera_matrix`, `cameraMatrix` and `Camera Matrix` are one key."""
 
-    A method that is given several names takes the first that is there.
-    """
-
-    def __init__(self, content: Mapping[str, Any]) -> None:
-        self.content = content
-        self.keys: dict[str, list[str]] = {}
+    def __init__(self, content: Any) -> None:
+        self.content: Mapping[str, Any] = content if isinstance(content, dict) else {}
+        self.written: dict[str, list[str]] = {}
         """The keys as they are written, by their plain names."""
-        for key in content:
-            self.keys.setdefault(plain_name(key), []).append(key)
-        self._known: set[str] = set()
+        for key in self.content:
+            self.written.setdefault(plain_name(key), []).append(key)
 
-    def expect(self, names: Iterable[str]) -> None:
-        """Register valid keys of the format, so that none is taken for a misspelling of another."""
-        self._known.update(map(plain_name, names))
+    def find(self, names: str) -> str:
+        """The key, as written, of the first of `names` that is there; empty if none is."""
+        found = (self.written.get(plain_name(name)) for name in names.split())
+        key, *others = next(filter(None, found), [""])
+        for other in others:
+            if self.content[other] != self.content[key]:
+                raise InputError(f"{shown(key)} and {shown(other)} disagree; remove one")
+        return key
 
-    def has(self, *names: str) -> bool:
-        return any(plain_name(name) in self.keys for name in names)
+    def has(self, names: str) -> bool:
+        return any(plain_name(name) in self.written for name in names.split())
 
-    def gives(self, *names: str) -> bool:
-        """`has` for an optional key, whose misspelling must not pass as its absence."""
-        if not self.has(*names) and self._misspelling(names[0]):
-            raise self._missing(names[0])
-        return self.has(*names)
+    def get(self, names: str) -> Any:
+        return self.content[key] if (key := self.find(names)) else None
 
-    def value(self, *names: str) -> Any:
-        return self.content[self._key(names)]
+    def require(self, names: str, known: Collection[str], unless_absent: bool = False) -> None:
+        """Refuse a missing key; with `unless_absent`, only one that seems to be misspelt.
 
-    def text(self, *names: str) -> str:
-        """The value of an optional key, or nothing."""
-        value = self.value(*names) if self.gives(*names) else None
-        if isinstance(value, list | dict):
-            raise self._wrong(names, "a name")
-        return "" if value is None else str(value).strip()
+        The `known` plain names are valid keys, and so no misspellings.
+        """
+        if self.has(names):
+            return
+        name, unknown = names.split()[0], [each for each in self.written if each not in known]
+        if close := difflib.get_close_matches(
+            plain_name(name), unknown[:MAX_COMPARED_KEYS], 1, MISSPELLING_SIMILARITY
+        ):
+            key = shown(self.written[close[0]][0])
+            raise InputError(f"the key '{name}' is missing; is {key} a misspelling of it?")
+        if not unless_absent:
+            raise InputError(f"the key '{name}' is missing; add it")
 
-    def section(self, *names: str) -> "Fields":
-        if not isinstance(content := self.value(*names), dict):
-            raise self._wrong(names, "`key: value` lines")
-        return Fields(content)
-
-    def number(self, *names: str) -> float:
-        if (number := _number(self.value(*names))) is None:
-            raise self._wrong(names, "a number, with a point before its decimals")
-        return number
-
-    def pixels(self, *names: str) -> int:
-        number = _number(self.value(*names))
-        if number is None or not _is_whole(number):
-            raise self._wrong(names, "a whole number of pixels")
-        return int(number)
-
-    def size(self, *names: str) -> tuple[int, int]:
-        width, height = self.numbers(*names, count=2)
-        if not (_is_whole(width) and _is_whole(height)):
-            raise self._wrong(names, "[width, height] in whole pixels")
-        return int(width), int(height)
-
-    def numbers(self, *names: str, count: int | None = None) -> list[float]:
-        """A list, a list of rows, or a matrix with `rows`, `cols` and `data`, row by row."""
-        key, data = self._key(names), self.value(*names)
-        matrix = Fields(data if isinstance(data, dict) else {})
-        if matrix.has("data"):
-            data = matrix.value("data")
-        wanted = f"{shown(key)} must be a list of {f'{count} ' if count else ''}numbers"
-        if not isinstance(data, list):
-            raise InputError(f"{wanted}, and is {shown(data)}")
-        items = [item for row in data for item in (row if isinstance(row, list) else [row])]
-        numbers = []
-        for item in items:
-            if (number := _number(item)) is None:
-                raise InputError(f"{wanted}, and holds {shown(item)}")
-            numbers.append(number)
-        if count not in (None, len(numbers)):
-            raise InputError(f"{wanted}, and has {len(numbers)}")
-        if numbers and matrix.has("rows") and matrix.has("cols"):
-            rows, columns = matrix.number("rows"), matrix.number("cols")
-            if rows * columns != len(numbers):
-                raise InputError(
-                    f"{shown(key)} has {len(numbers)} numbers, but its rows and cols say "
-                    f"{rows:g} by {columns:g}; make them agree"
-                )
-        return numbers
-
-    def _key(self, names: tuple[str, ...]) -> str:
-        found = (self.keys[plain] for plain in map(plain_name, names) if plain in self.keys)
-        if (keys := next(found, None)) is None:
-            raise self._missing(names[0])
-        for other in keys[1:]:
-            if self.content[other] != self.content[keys[0]]:
-                raise InputError(f"{shown(keys[0])} and {shown(other)} disagree; remove one")
-        return keys[0]
-
-    def _misspelling(self, name: str) -> str:
-        unknown = [plain for plain in self.keys if plain not in self._known][:MAX_COMPARED_KEYS]
-        close = difflib.get_close_matches(plain_name(name), unknown, 1, MISSPELLING_SIMILARITY)
-        return self.keys[close[0]][0] if close else ""
-
-    def _missing(self, name: str) -> InputError:
-        close = self._misspelling(name)
-        cure = f"is {shown(close)} a misspelling of it?" if close else "add it"
-        return InputError(f"the key '{name}' is missing; {cure}")
-
-    def _wrong(self, names: tuple[str, ...], wanted: str) -> InputError:
-        key = self._key(names)
-        return InputError(f"{shown(key)} is {shown(self.content[key])}, and must be {wanted}")
+    def read(self, spellings: Spellings) -> "Stated":
+        keys = {field: key for field, names in spellings.items() if (key := self.find(names))}
+        try:
+            return Stated.model_validate({field: self.content[key] for field, key in keys.items()})
+        except ValidationError as error:
+            fault = error.errors()[0]
+            field, *inside = map(str, fault["loc"])
+            found = f"{'holds' if inside else 'is'} {shown(fault['input'])}"
+            if fault["type"] == "value_error":
+                found = str(fault["ctx"]["error"])
+            wanted = Stated.model_fields[field].description
+            raise InputError(f"{shown(keys[field])} {found}, and must be {wanted}") from error
 
 
-def _number(value: Any) -> float | None:
-    if isinstance(value, str):
-        value = scalar(value.strip())
-    # Convert via text, so that a huge integer becomes infinite instead of overflowing.
-    return float(str(value)) if type(value) in (int, float) else None
+def _unquoted(value: Any) -> Any:
+    return scalar(value.strip()) if isinstance(value, str) else value
 
 
-def _is_whole(number: float) -> bool:
-    return number.is_integer() and 0 <= number < MAX_WHOLE_NUMBER
+def _row_by_row(value: Any) -> Any:
+    """The items of a list, of a list of rows, or of a matrix with `rows`, `cols` and `data`."""
+    matrix = Keys(value)
+    if not isinstance(data := matrix.get("data") if matrix.has("data") else value, list):
+        return data
+    items = [item for row in data for item in (row if isinstance(row, list) else [row])]
+    shape = matrix.read({"height": "rows", "width": "cols"})
+    if items and shape.states("height", "width") and shape.height * shape.width != len(items):
+        raise ValueError(
+            f"has {len(items)} numbers where its rows and cols say {shape.height} by {shape.width}"
+        )
+    return items
+
+
+def _counted(count: int, description: str = "") -> Any:
+    description = description or f"a list of {count} numbers"
+    return Field([], min_length=count, max_length=count, description=description)
+
+
+Number = Annotated[
+    float,
+    Strict(),
+    BeforeValidator(_unquoted),
+    Field(description="a number, with a point before its decimals"),
+]
+Numbers = Annotated[list[Number], BeforeValidator(_row_by_row)]
+# CameraInfo's sizes and offsets have 32 bits.
+Pixels = Annotated[
+    int, Field(ge=0, lt=2**32, description="a whole number of pixels"), BeforeValidator(_unquoted)
+]
+Name = Annotated[str | None, Field(description="a name")]
+
+
+class Stated(BaseModel):
+    """What a file of any format states of one camera. Matrices are row by row."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True, defer_build=True)
+
+    width: Pixels = 0
+    height: Pixels = 0
+    size: Annotated[list[Pixels], BeforeValidator(_row_by_row)] = _counted(
+        2, "[width, height] in whole pixels"
+    )
+
+    # The pinhole comes in one of four forms.
+    k: Numbers = _counted(9)
+    any_matrix: Numbers = Field([], description="a 3x3, 3x4 or 4x4 matrix")
+    intrinsics: Numbers = _counted(4)
+    fx: Number = 0.0
+    fy: Number = 0.0
+    cx: Number = 0.0
+    cy: Number = 0.0
+
+    projection: Name = None
+    model: Name = None
+    is_fisheye: bool = Field(False, description="1 or 0")
+    d: Numbers = Field([], description="a list of numbers")
+    k1: Number = 0.0
+    k2: Number = 0.0
+    p1: Number = 0.0
+    p2: Number = 0.0
+    k3: Number = 0.0
+    k4: Number = 0.0
+    k5: Number = 0.0
+    k6: Number = 0.0
+
+    r: Numbers = _counted(9)
+    p: Numbers = _counted(12)
+    x_offset: Pixels = 0
+    y_offset: Pixels = 0
+    binning_x: Pixels = 0
+    binning_y: Pixels = 0
+    depth_scale: Number = 0.0
+    pose: Numbers = _counted(16)
+    """In a frame that the file's cameras share."""
+
+    def states(self, *fields: str) -> bool:
+        return self.model_fields_set.issuperset(fields)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,14 +20,9 @@ from plumbline_slam.core.settings import entries
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.calibration import formats
-from plumbline_slam.io.calibration.camera_info import (
-    UnsizedCamera,
-    raw_camera,
-    rectified_camera,
-    windowed,
-)
-from plumbline_slam.io.calibration.fields import Fields
-from plumbline_slam.io.calibration.image_sizes import likely_size, with_true_size
+from plumbline_slam.io.calibration.camera_info import depth_units_of
+from plumbline_slam.io.calibration.fields import Keys, Stated
+from plumbline_slam.io.calibration.formats import Format
 from plumbline_slam.io.calibration.ini import is_ini, parse_ini
 from plumbline_slam.io.calibration.plain import (
     is_assignments,
@@ -34,13 +31,14 @@ from plumbline_slam.io.calibration.plain import (
     parse_numbers,
     parse_plain,
 )
+from plumbline_slam.io.calibration.stated import StatedCamera
 from plumbline_slam.io.pixels import decode_array
 from plumbline_slam.io.ros_messages.images import DEPTH_UNITS_PER_METRE
 
 FORMATS = (
     "camera_calibration's YAML or INI, a CameraInfo's text, OpenCV's YAML or XML, a Kalibr "
     "camchain, ORB-SLAM's or stella_vslam's settings, "
-    " Open3D's or RealSense's JSON, or a plain camera matrix"
+    "Open3D's or RealSense's JSON, or a plain camera matrix"
 )
 
 
@@ -88,17 +86,15 @@ def read_calibration(
 def describe_calibration(path: Path, *, rectified: bool = False) -> Calibration:
     """The file's format, which its content tells, with its camera."""
     notes: list[str] = []
-    name, reader, fields = _opened(path, notes)
+    form, keys = _opened(path, rectified, notes)
     with _naming(path):
-        stated = reader(fields, rectified, notes)
-        camera = _camera(stated, rectified, notes)
+        camera, stated = _camera(keys, form, rectified, notes)
         depth = None
-        if own := stated.depth:
-            depth = DepthCamera(
-                _camera(own, rectified, notes), relative_pose(stated.pose, own.pose)
-            )
+        if form.depth:
+            depth_camera, of_depth = _camera(keys, form.depth, rectified, notes)
+            depth = DepthCamera(depth_camera, relative_pose(stated.pose, of_depth.pose))
     notes = [f"{path.name}: {note}" for note in notes]
-    return Calibration(name, camera, notes, stated.depth_units_per_metre, depth)
+    return Calibration(form.name, camera, notes, depth_units_of(stated.depth_scale), depth)
 
 
 def relative_pose(colour: Sequence[float], depth: Sequence[float]) -> Array:
@@ -142,49 +138,47 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def _opened(path: Path, notes: list[str]) -> tuple[str, formats.Reader, Fields]:
+def _opened(path: Path, rectified: bool, notes: list[str]) -> tuple[Format, Keys]:
+    recognised = partial(_recognised, rectified=rectified, notes=notes)
     if path.suffix.lower() == ".npy":
         data = read_bytes(path, MAX_DOCUMENT_BYTES)
         with _naming(path):
-            return _recognised(
-                parse_numbers(decode_array(data).astype(float).ravel().tolist()), notes
-            )
+            return recognised(parse_numbers(decode_array(data).astype(float).ravel().tolist()))
     text, source = read_text(path), str(path)
     if not text.strip():
         raise InputError(f"{path} is empty; it should hold {FORMATS}")
     if is_ini(text):
         first, *others = parse_ini(text, source)
         if others:
-            notes.append(formats.first_of_several("the first"))
-        return formats.ROS_INI, formats.read_ini_camera, Fields(first)
+            notes.append(_one_of_several("the first"))
+        return formats.ROS_INI, Keys(first)
     with _naming(path):
         if is_assignments(text):
-            return _recognised(parse_assignments(text), notes)
+            return recognised(parse_assignments(text))
         if is_plain(text):
-            return _recognised(parse_plain(text), notes)
+            return recognised(parse_plain(text))
     start = text.lstrip()[0]
     documents = iter([parse_xml(text, source)]) if start == "<" else yaml_documents(text, source)
     content = next(documents, None)
     with _naming(path):
-        name, reader, fields = _recognised(content if isinstance(content, dict) else {}, notes)
+        form, keys = recognised(content if isinstance(content, dict) else {})
     # An echo of a topic repeats its message, and Ctrl-C may have cut the last one short.
-    if name != formats.CAMERA_INFO:
+    if form is not formats.CAMERA_INFO:
         refuse_more(documents, source)
-    if name == formats.OPENCV:
-        name += {"<": " XML", "{": " JSON"}.get(start, " YAML")
-    return name, reader, fields
+    if form is formats.OPENCV:
+        form = replace(form, name=form.name + {"<": " XML", "{": " JSON"}.get(start, " YAML"))
+    return form, keys
 
 
-def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats.Reader, Fields]:
+def _recognised(content: dict[str, Any], rectified: bool, notes: list[str]) -> tuple[Format, Keys]:
     """The camera at the top of the file; or the only one, or the colour one, a level down."""
-    camera = Fields(content["Camera"] if isinstance(content.get("Camera"), dict) else {})
-    if camera.has("setup", "cols"):
+    if Keys(content.get("Camera")).has("setup cols"):
         # stella_vslam's sections were once the first halves of dotted keys.
         content = dict(entries(content))
-    if found := formats.recognise(fields := Fields(content)):
-        return *found, fields
-    sections = {key: Fields(value) for key, value in content.items() if isinstance(value, dict)}
-    cameras = {key: each for key in sections if (each := formats.recognise(sections[key]))}
+    if form := formats.recognise(keys := Keys(content), rectified):
+        return form, keys
+    forms = {key: formats.recognise(Keys(value), rectified) for key, value in content.items()}
+    cameras = {key: form for key, form in forms.items() if form}
     if not cameras:
         raise InputError(f"no calibration of a known format is in it; give {FORMATS}")
     colour = [key for key in cameras if any(word in key.lower() for word in ("colo", "rgb"))]
@@ -194,22 +188,33 @@ def _recognised(content: dict[str, Any], notes: list[str]) -> tuple[str, formats
             f"it holds several cameras, {shown(list(cameras))}; put one in a file of its own"
         )
     if len(cameras) > 1:
-        notes.append(formats.first_of_several(shown(chosen)))
+        notes.append(_one_of_several(shown(chosen)))
     # Keys common to all the cameras, such as the depth scale, are at the top level.
-    shared = {key: value for key, value in content.items() if key not in sections}
-    return *cameras[chosen], Fields(shared | content[chosen])
+    shared = {key: value for key, value in content.items() if not isinstance(value, dict)}
+    return cameras[chosen], Keys(shared | content[chosen])
 
 
-def _camera(stated: formats.StatedCalibration, rectified: bool, notes: list[str]) -> Camera:
-    k = list(stated.k)
-    size = stated.size or likely_size(k[2], k[5])
-    if k[4] < 0 < k[0] and not any(stated.d):
+def _camera(keys: Keys, form: Format, rectified: bool, notes: list[str]) -> tuple[Camera, Stated]:
+    if form is formats.KALIBR_CHAIN:
+        chain = formats.kalibr_cameras(keys)
+        keys = Keys(keys.get(chain[0]))
+        if len(chain) > 1:
+            topic = f" ({shown(keys.get('rostopic'))})" if keys.has("rostopic") else ""
+            notes.append(_one_of_several(chain[0] + topic))
+    if keys.has(form.second_camera):
+        notes.append(_one_of_several("the first, or left,"))
+    if form.note:
+        notes.append(form.note)
+    stated = StatedCamera(keys, form, rectified)
+    info, k = stated.info, stated.info.k
+    if k[4] < 0 < k[0] and not any(info.d):
         notes.append("its fy is negative, as ICL-NUIM's is for a y that points up; it is negated")
-        k[4] = -k[4]
-    if rectified:
-        camera = rectified_camera(size, k, stated.d, stated.r, stated.p, notes)
-    else:
-        camera = raw_camera(size, k, stated.d, stated.model, notes)
-    if stated.size is None:
-        return UnsizedCamera(**vars(camera), size_cure=" and ".join(stated.size_keys))
-    return windowed(with_true_size(camera, notes, may_be_cropped=True), stated.window)
+        info = info._replace(k=[*k[:4], -k[4], *k[5:]])
+    size_keys = (form.spellings.get(side, side).split()[0] for side in ("width", "height"))
+    return info.camera(
+        rectified, notes, " and ".join(size_keys), may_be_cropped=True
+    ), stated.values
+
+
+def _one_of_several(which: str) -> str:
+    return f"of its several cameras, {which} is used; for another, put that in a file of its own"

@@ -14,7 +14,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import read_yaml
-from plumbline_slam.io.calibration.fields import Fields
+from plumbline_slam.io.calibration.fields import Keys
 from plumbline_slam.io.folder.layouts import Contents
 from plumbline_slam.io.folder.sidecars import RECORD3D_FILE
 from plumbline_slam.io.pixels import (
@@ -34,9 +34,12 @@ def depth_decoder(contents: Contents, name: str) -> Decode:
     """For the files that are like the one of this name."""
     suffix = Path(name).suffix.lower()
     if suffix == ".depth" and (found := contents.listing.files(contents.root, RECORD3D_FILE)):
-        fields = Fields(read_yaml(found[0][0]))
+        keys = Keys(read_yaml(found[0][0]))
         try:
-            return partial(_decode_lzfse, (fields.pixels("dh"), fields.pixels("dw")))
+            for name in ("dw", "dh"):
+                keys.require(name, known=())
+            size = keys.read({"width": "dw", "height": "dh"})
+            return partial(_decode_lzfse, (size.height, size.width))
         except InputError as error:
             raise InputError(f"{found[0][0]} must give the depth's size: {error}") from error
     decoders: dict[str, Decode] = {".npy": decode_array, ".exr": _decode_exr}
