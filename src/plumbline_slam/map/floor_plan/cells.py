@@ -1,142 +1,68 @@
 """The convex cells into which lines cut a box, their selection by graph cut, and its outlines."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
+import shapely
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from plumbline_slam.core.arrays import Array
 
-MAX_LINES = 60
-"""A cell's id has one bit per line."""
-BOX = -1
-"""In place of a line's index, on a side of the box."""
-SAME_PLACE = 1e-6
-"""Metres within which two corners are one."""
+PRECISION = 1e-6
+"""Metres to which corners are rounded, so that lines which all but coincide leave no sliver."""
 COST_UNIT, MAX_COST = 1e-3, 1e4
 """Quantum and cap of the costs, since the maximum flow is found in 32-bit integers."""
 
 
-@dataclass(frozen=True)
-class Side:
-    """A side of a cell, which lies on its left."""
-
-    cell: int
-    """Bit i is set if the cell is on the positive side of line i."""
-    line: int
-    start: complex
-    end: complex
-
-    @property
-    def neighbour(self) -> int | None:
-        return None if self.line == BOX else self.cell ^ (1 << self.line)
-
-    @property
-    def is_before_line(self) -> bool:
-        return self.line != BOX and bool(self.cell >> self.line & 1)
+def cut_box(low: Array, high: Array, lines: Array) -> Array:
+    """The polygons, anticlockwise, into which segments (Nx2x2) that cross a box cut it."""
+    box = shapely.box(*low, *high)
+    cuts = [box.exterior, *shapely.intersection(shapely.linestrings(lines), box)]
+    cells = shapely.polygonize([shapely.union_all(cuts, grid_size=PRECISION)])
+    return np.asarray(shapely.orient_polygons(shapely.get_parts(cells)))
 
 
-def cut_box(low: Array, high: Array, normals: Array, offsets: Array) -> list[Side]:
-    """The sides of all the cells of a box that the lines `normal @ x == offset` cut."""
-    box = [complex(*low), complex(high[0], low[1]), complex(*high), complex(low[0], high[1])]
-    cells = {0: [(corner, BOX) for corner in box]}
-    for line, (normal, offset) in enumerate(zip(normals, offsets.tolist(), strict=True)):
-        turn, parts = complex(*normal).conjugate(), {}
-        for name, corners in cells.items():
-            heights = [(corner * turn).real - offset for corner, _ in corners]
-            heights = [0.0 if abs(height) < SAME_PLACE else height for height in heights]
-            if max(heights) > 0:
-                parts[name | 1 << line] = _clipped(corners, heights, line)
-            if min(heights) < 0:
-                parts[name] = _clipped(corners, [-height for height in heights], line)
-        cells = parts
-    return [
-        Side(name, line, start, corners[(k + 1) % len(corners)][0])
-        for name, corners in cells.items()
-        for k, (start, line) in enumerate(corners)
-    ]
+def cheapest_cells(
+    cells: Array, samples: Array, worth: Array, side_costs: Callable[[Array], Array]
+) -> Array:
+    """The cells that maximise their samples' worth less their boundary's cost, by a minimum cut.
 
+    `side_costs` takes sides (Sx2x2) that have the chosen cell on their left.
+    """
+    source, sink = len(cells), len(cells) + 1
+    inside, owners = shapely.STRtree(cells).query(shapely.points(samples), "within")
+    gains = np.bincount(owners, worth[inside], len(cells))
+    corners, rings = shapely.get_coordinates(cells, return_index=True)
+    starts = np.flatnonzero(np.diff(rings) == 0)
+    sides = corners[starts[:, None] + [0, 1]]
+    on_left = {side.tobytes(): cell for side, cell in zip(sides, rings[starts], strict=True)}
+    on_right = [on_left.get(side[::-1].tobytes(), sink) for side in sides]
 
-def _clipped(
-    corners: list[tuple[complex, int]], heights: list[float], line: int
-) -> list[tuple[complex, int]]:
-    """The part whose height is positive. Each corner comes with the line of the side after it."""
-    kept = []
-    for k, ((corner, own), height) in enumerate(zip(corners, heights, strict=True)):
-        after, next_height = corners[(k + 1) % len(corners)][0], heights[(k + 1) % len(corners)]
-        if height >= 0:
-            kept.append((corner, line if height == 0 and next_height < 0 else own))
-        if height * next_height < 0:
-            crossing = corner + (after - corner) * height / (height - next_height)
-            kept.append((crossing, line if height > 0 else own))
-    return kept
-
-
-def cells_of(points: Array, normals: Array, offsets: Array) -> Array:
-    """The id of the cell that each point lies in."""
-    names = np.zeros(len(points), np.int64)
-    for line, (normal, offset) in enumerate(zip(normals, offsets, strict=True)):
-        names |= (points @ normal > offset).astype(np.int64) << line
-    return names
-
-
-def cheapest_cells(sides: list[Side], side_costs: Array, gains: dict[int, float]) -> set[int]:
-    """The set of cells that maximises gains minus boundary costs, by a minimum cut."""
-    names = sorted({side.cell for side in sides})
-    nodes = {name: node for node, name in enumerate(names)}
-    source, sink = len(names), len(names) + 1
-    edges = [
-        (
-            nodes[side.cell],
-            sink if side.neighbour is None else nodes.get(side.neighbour, sink),
-            cost,
-        )
-        for side, cost in zip(sides, side_costs, strict=True)
-    ]
-    for name, node in nodes.items():
-        gain = gains.get(name, 0.0)
-        edges.append((source, node, gain) if gain > 0 else (node, sink, -gain))
-    tails, heads, costs = np.array(edges).T
-    whole = np.rint(np.minimum(costs, MAX_COST) / COST_UNIT).astype(np.int32)
-    graph = csr_matrix((whole, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1,) * 2)
+    nodes = np.arange(len(cells))
+    tails = np.concatenate([rings[starts], np.where(gains > 0, source, nodes)], dtype=np.int32)
+    heads = np.concatenate([on_right, np.where(gains > 0, nodes, sink)], dtype=np.int32)
+    costs = np.minimum(np.concatenate([side_costs(sides), np.abs(gains)]), MAX_COST)
+    graph = csr_matrix(
+        (np.rint(costs / COST_UNIT).astype(np.int32), (tails, heads)), (sink + 1,) * 2
+    )
     spare = (graph - maximum_flow(graph, source, sink).flow) > 0
-    reached = breadth_first_order(spare, source, return_predecessors=False)
-    return {names[node] for node in reached if node != source}
+    return cells[breadth_first_order(spare, source, return_predecessors=False)[1:]]
 
 
-def outlines(sides: list[Side], cells: set[int]) -> list[list[Side]]:
-    """The anticlockwise outlines of some cells. A ring is split, so that none has a hole."""
-    loops = _loops([s for s in sides if s.cell in cells and s.neighbour not in cells])
-    for loop in loops:
-        if signed_area(loop) < 0:
-            for side in sorted(loop, key=lambda side: -abs(side.end - side.start)):
-                before = {cell for cell in cells if cell >> side.line & 1}
-                if before and before != cells:
-                    return outlines(sides, before) + outlines(sides, cells - before)
-    return loops
+def outlines(cells: Array) -> list[Array]:
+    """The sides (Sx2x2, anticlockwise) of each connected part. A ring is split, to have no hole."""
+    parts = shapely.get_parts(shapely.orient_polygons(shapely.union_all(cells)))
+    for hole in (_sides(ring) for part in parts for ring in part.interiors):
+        start, end = hole[np.linalg.norm(hole[:, 1] - hole[:, 0], axis=1).argmax()]
+        centres = shapely.get_coordinates(shapely.centroid(cells))
+        is_left = (centres - start) @ (start[1] - end[1], end[0] - start[0]) > 0
+        if 0 < is_left.sum() < len(cells):
+            return outlines(cells[is_left]) + outlines(cells[~is_left])
+    return [_sides(part.exterior) for part in parts]
 
 
-def signed_area(loop: list[Side]) -> float:
-    return sum((side.start.conjugate() * side.end).imag for side in loop) / 2
-
-
-def _loops(sides: list[Side]) -> list[list[Side]]:
-    """Chain the sides into loops, merging consecutive sides on one line."""
-    left, loops = list(sides), []
-    while left:
-        loop = [left.pop()]
-        while left and abs(loop[-1].end - loop[0].start) > SAME_PLACE:
-            # Where two cells touch only at a corner, each keeps to its own outline.
-            last = loop[-1]
-            following = min(
-                left, key=lambda s: (max(abs(s.start - last.end), SAME_PLACE), s.cell != last.cell)
-            )
-            left.remove(following)
-            loop.append(following)
-        turns = [s for k, s in enumerate(loop) if s.line == BOX or s.line != loop[k - 1].line]
-        after = turns[1:] + turns[:1]
-        loops.append(
-            [Side(s.cell, s.line, s.start, t.start) for s, t in zip(turns, after, strict=True)]
-        )
-    return loops
+def _sides(ring: shapely.LinearRing) -> Array:
+    """Consecutive sides on one line are merged."""
+    corners = shapely.get_coordinates(ring.simplify(2 * PRECISION))
+    return np.stack([corners[:-1], corners[1:]], axis=1)

@@ -18,7 +18,7 @@ from plumbline_slam.map.floor_plan.rooms import (
     FURNITURE_LENGTH,
     MIN_SEEN,
     STEP,
-    RoomSide,
+    WallLine,
     door_spans,
     room_outlines,
 )
@@ -75,9 +75,9 @@ def _rooms_at(points: Array, rooms: Sequence[Room], reach: float = 0.0) -> Array
     return found
 
 
-def _seen_and_open(side: RoomSide, grid: OccupancyGrid) -> list[tuple[Face, bool]]:
+def _seen_and_open(side: WallLine, grid: OccupancyGrid) -> list[tuple[Face, bool]]:
     """Split a side into (face, is seen) parts. A wall continues behind furniture."""
-    face = side.face
+    face = side.line
     count = max(round(face.length / STEP), 1)
     bounds = np.linspace(*face.span, count + 1)
     along = (bounds[:-1] + bounds[1:]) / 2

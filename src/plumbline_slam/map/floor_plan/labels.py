@@ -22,8 +22,6 @@ NAME_GROWTH = 1.35
 """Text size of a room's name and area, relative to other text."""
 PLACES_ALONG = (0.5, 0.35, 0.65, 0.2, 0.8)
 """Fractions along a side at which its length may be written, best first."""
-CENTRE_RASTER = 96
-"""Pixels along a room, in the search for its centre."""
 CENTRE_CLEARANCE = 0.9
 """Minimum clearance of a room's centre from the walls, as a fraction of the greatest."""
 STEEPEST_READING = math.radians(80.0)
@@ -88,14 +86,11 @@ def points_of(plan: FloorPlan) -> Array:
 
 def centre_of(room: Room) -> Array:
     """A point well inside, which the centroid of an L or a U is not."""
-    low, size = room.corners.min(axis=0), np.ptp(room.corners, axis=0).max()
-    pixel = size / CENTRE_RASTER or 1.0
-    inside = np.zeros((CENTRE_RASTER + 3, CENTRE_RASTER + 3), np.uint8)
-    cv2.fillPoly(inside, [np.rint((room.corners - low) / pixel + 1).astype(np.int32)], (1,))
-    clearance = cv2.distanceTransform(inside, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-    deep = np.argwhere(clearance >= CENTRE_CLEARANCE * clearance.max())[:, ::-1]
-    middle = deep[np.linalg.norm(deep - deep.mean(axis=0), axis=1).argmin()]
-    return np.asarray(low + (middle - 1) * pixel)
+    import shapely
+
+    outline = shapely.Polygon(room.corners)
+    deep = outline.buffer(-CENTRE_CLEARANCE * shapely.maximum_inscribed_circle(outline).length)
+    return np.array(shapely.shortest_line(deep, deep.centroid).coords[0])
 
 
 def scale_of(plan: FloorPlan) -> int:

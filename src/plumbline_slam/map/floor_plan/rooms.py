@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.map.floor_plan import cells as floor_cells
 from plumbline_slam.map.floor_plan.doors import IN_LINE, MAX_THICKNESS, PARALLEL
 from plumbline_slam.map.floor_plan.faces import Face
 from plumbline_slam.map.grid.cells import centres_of, values_at
@@ -35,6 +35,10 @@ EDGE_GAP = 0.25
 """A wall within this distance of the free space's end replaces an open side, in metres."""
 MARGIN = 1.5
 """Margin round its free space within which a room lies, in metres."""
+MAX_LINES = 60
+"""Maximum number of lines that cut a room into cells, whose number grows as its square."""
+ON_LINE = 1e-5
+"""Metres within which a cell's corner, which is rounded, is on a wall's line."""
 SEEN_COST = 0.1
 """Cost per metre of outline along an observed wall. Any other metre costs 1."""
 FREE_GAIN, UNKNOWN_COST = 6.0, 0.3
@@ -45,7 +49,7 @@ SAMPLE = 0.1
 
 @dataclass(frozen=True)
 class WallLine:
-    """The line of one of a room's walls, and its observed intervals (Sx2)."""
+    """A wall's line or a room's side, facing into the room, and its observed intervals (Sx2)."""
 
     line: Face
     spans: Array
@@ -55,19 +59,13 @@ class WallLine:
         return min(float(np.diff(np.clip(self.spans, first, last)).sum()), last - first)
 
 
-@dataclass(frozen=True)
-class RoomSide:
-    """A straight side of a room. Its normal points into the room."""
-
-    face: Face
-    spans: Array
-    """The intervals (Sx2) of its line on which the wall was observed."""
-
-
 def room_outlines(
     label: int, labels: Array, grid: OccupancyGrid, faces: Sequence[Face], doors: Array
-) -> list[list[RoomSide]]:
+) -> list[list[WallLine]]:
     """The outline of the region with this label, anticlockwise; two or more if it is a ring."""
+    # Shapely is loaded late: a run needs it only for its report.
+    from plumbline_slam.map.floor_plan.cells import cheapest_cells, cut_box, outlines
+
     free = centres_of(labels == label, grid)
     own = [face for face in faces if _borders(face, label, labels, grid)]
     walls = [
@@ -79,21 +77,19 @@ def room_outlines(
         return []
     walls = _without_steps(walls)
     edges = _open_sides(walls, free)
-    walls = walls[: floor_cells.MAX_LINES - len(edges)] + edges
-    normals = np.array([wall.line.normal for wall in walls])
-    offsets = np.array([wall.line.offset for wall in walls])
+    walls = walls[: MAX_LINES - len(edges)] + edges
     low, high = free.min(axis=0) - MARGIN, free.max(axis=0) + MARGIN
-    sides = floor_cells.cut_box(low, high, normals, offsets)
+    reach = np.array([-1, 1]) * math.dist(low, high)
+    lines = np.array([wall.line.at(low @ wall.line.tangent + reach) for wall in walls])
 
     axes = (np.arange(first, last, SAMPLE) for first, last in zip(low, high, strict=True))
     samples = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     found = values_at(labels, grid, samples, 0)
     worth = np.where(found == label, FREE_GAIN, np.where(found > 0, -FREE_GAIN, -UNKNOWN_COST))
-    names, owners = np.unique(floor_cells.cells_of(samples, normals, offsets), return_inverse=True)
-    gains = dict(zip(names.tolist(), np.bincount(owners, worth) * SAMPLE**2, strict=True))
-    costs = np.array([_cost(side, walls) for side in sides])
-    loops = floor_cells.outlines(sides, floor_cells.cheapest_cells(sides, costs, gains))
-    return [[_room_side(side, walls) for side in loop] for loop in loops if len(loop) > 2]
+    chosen = cheapest_cells(
+        cut_box(low, high, lines), samples, worth * SAMPLE**2, partial(_costs, walls=walls)
+    )
+    return [_room_sides(sides, walls) for sides in outlines(chosen)]
 
 
 def _places(span: Sequence[float] | Array) -> Array:
@@ -205,19 +201,26 @@ def _open_sides(walls: Sequence[WallLine], free: Array) -> list[WallLine]:
     return edges
 
 
-def _cost(side: floor_cells.Side, walls: Sequence[WallLine]) -> float:
-    length = abs(side.end - side.start)
-    if not side.is_before_line:
-        return length
-    wall = walls[side.line]
-    first = side.start.real * wall.line.normal[1] - side.start.imag * wall.line.normal[0]
-    return length - (1 - SEEN_COST) * wall.seen_between(first, first + length)
+def _costs(sides: Array, walls: Sequence[WallLine]) -> Array:
+    lines = _room_sides(sides, walls)
+    seen = [side.seen_between(*side.line.span) for side in lines]
+    return np.array([side.line.length for side in lines]) - (1 - SEEN_COST) * np.array(seen)
 
 
-def _room_side(side: floor_cells.Side, walls: Sequence[WallLine]) -> RoomSide:
-    run = side.end - side.start
-    start, normal = np.array([side.start.real, side.start.imag]), np.array([-run.imag, run.real])
-    normal /= abs(run)
-    first = float(start @ (normal[1], -normal[0]))
-    face = Face(normal, float(start @ normal), (first, first + abs(run)))
-    return RoomSide(face, walls[side.line].spans if side.is_before_line else np.empty((0, 2)))
+def _room_sides(sides: Array, walls: Sequence[WallLine]) -> list[WallLine]:
+    """Each side (Sx2x2) with the intervals of the wall that it lies on, if that faces its left."""
+    runs = sides[:, 1] - sides[:, 0]
+    lengths = np.linalg.norm(runs, axis=1)
+    lefts = runs[:, ::-1] * (-1, 1) / lengths[:, None]
+    normals = np.array([wall.line.normal for wall in walls])
+    offsets = np.array([wall.line.offset for wall in walls])
+    is_on = (np.abs(sides @ normals.T - offsets).max(axis=1) < ON_LINE) & (lefts @ normals.T > 0)
+    found = []
+    for start, left, length, on in zip(sides[:, 0], lefts, lengths, is_on, strict=True):
+        wall = walls[on.argmax()]
+        if not on.any():
+            wall = WallLine(Face(left, float(start @ left), (0.0, 0.0)), np.empty((0, 2)))
+        first = float(start @ wall.line.tangent)
+        face = Face(wall.line.normal, wall.line.offset, (first, first + length))
+        found.append(WallLine(face, wall.spans))
+    return found
