@@ -3,7 +3,6 @@
 import io
 import struct
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from importlib import import_module
@@ -19,8 +18,6 @@ from plumbline_slam.sensors.frame_checks import check_image_size
 JPEG_START, PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _JPEG_END = b"\xff\xd9"
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-SIZE_SAMPLES = 3
-"""Number of images that vote on a stream's size, so that an odd first one does not decide."""
 
 # Damage is counted in the notes. Pillow would also warn of each bad TIFF or EXIF tag.
 warnings.filterwarnings("ignore", category=UserWarning, module="PIL.TiffImagePlugin")
@@ -123,18 +120,6 @@ def as_depth(pixels: Array, units_per_metre: float, integer_default: float) -> A
     is_valid = metres < np.inf if is_float else pixels != np.uint16(2**16 - 1)
     metres[~(is_valid & (metres > 0))] = 0
     return metres
-
-
-def stream_size(loads: Iterable[Callable[[], Array]]) -> tuple[int, int] | None:
-    """The width and height of a stream's images, unless none can be decoded."""
-    votes: Counter[tuple[int, int]] = Counter()
-    for load in loads:
-        with suppress(InputError):
-            height, width = load().shape[:2]
-            votes[width, height] += 1
-        if votes.total() == SIZE_SAMPLES:
-            break
-    return votes.most_common(1)[0][0] if votes else None
 
 
 def stream_units(

@@ -15,7 +15,8 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.calibration.camera_info import UnsizedCamera, fitted
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.pairing import Pairer, nearest, usual_gap
-from plumbline_slam.io.pixels import SIZE_SAMPLES, DamagedImageError
+from plumbline_slam.io.pixels import DamagedImageError
+from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.source import Load, Source
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.sensors.frame import Frame, Ranges
@@ -23,6 +24,8 @@ from plumbline_slam.sensors.frame_checks import usable_odometry
 
 MIN_PAIRED_SHARE = 0.8
 """Minimum paired share of the slower of colour and depth. Below it, a note is given."""
+SIZE_SAMPLES = 3
+"""Number of images that vote on a stream's size, so that an odd first one does not decide."""
 FIRST_RANGES = NS_PER_SECOND // 10
 """Nanoseconds of range readings given to the first frame, which has no predecessor."""
 RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
@@ -75,8 +78,8 @@ class Recording:
         self.notes.extend(f"the {name} is left unused: {why}" for name, why in self.unused.items())
         self.camera = self._fitted_camera()
         self._mask = None if mask is None else mask.fitted(self.camera)
+        self._registration = self._depth_registration() if self.has_depth else None
         if self.has_depth:
-            self._check_depth_size()
             self._check_depth_stamps()
 
     def frames(self) -> Iterator[Frame]:
@@ -89,7 +92,9 @@ class Recording:
                 image = self._loaded(load_image, "images", losses)
                 if image is None:
                     continue
-                depth = self._loaded(load_depth, "depth images", losses) if load_depth else None
+                depth = None
+                if load_depth:
+                    depth = self._loaded(load_depth, "depth images", losses, self._registration)
                 odometry, mounting = self._source.motion_at(stamp)
                 motion = usable_odometry(odometry), mounting
                 if self.has_depth and depth is None:
@@ -132,9 +137,11 @@ class Recording:
                     return
         yield from pairer.flush()
 
-    def _loaded(self, load: Load, what: str, losses: Counter[str]) -> Array | None:
+    def _loaded(
+        self, load: Load, what: str, losses: Counter[str], registration: Registration | None = None
+    ) -> Array | None:
         try:
-            pixels = load()
+            pixels = registration(load()) if registration else load()
         except InputError:
             losses[f"{what} skipped as missing or damaged"] += 1
             return None
@@ -208,14 +215,16 @@ class Recording:
                 )
         return found
 
-    def _check_depth_size(self) -> None:
-        width, height = self._size(is_depth=True)
-        if (width, height) != (self.camera.width, self.camera.height):
+    def _depth_registration(self) -> Registration | None:
+        width, height = size = self._size(is_depth=True)
+        registration = self._source.registration(size, self.camera)
+        if registration is None and size != (self.camera.width, self.camera.height):
             raise InputError(
                 f"the depth of {self.name} is {width}x{height} but its colour is "
                 f"{self.camera.width}x{self.camera.height}; record depth that the camera's "
                 "driver has registered (aligned) to the colour image, or give its intrinsics"
             )
+        return registration
 
     def _check_depth_stamps(self) -> None:
         images, depths = self._images.stamps, self._depths.stamps

@@ -8,13 +8,15 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
+from plumbline_slam.io.calibration.image_sizes import Size
+from plumbline_slam.io.registration import Registration
 from plumbline_slam.sensors.frame import Ranges
 
 ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
 """Odometry is not interpolated across a longer gap, in nanoseconds."""
 
 Load = Callable[[], Array]
-"""Decodes one image for a `Frame`, or raises `DamagedImageError`."""
+"""Decodes one image, or depth in metres and as yet unregistered; or raises `DamagedImageError`."""
 RangesBetween = Callable[[int, int], Ranges | None]
 """Looks up the range readings with stamps in (after, until]."""
 Span = tuple[int, int]
@@ -62,6 +64,8 @@ class Source:
     ranges_between: RangesBetween | None = None
     depth_units: Callable[[], float] = lambda: 1.0
     """The stored depth value that is read as one metre."""
+    registration: Callable[[Size, Camera], Registration | None] = lambda *_: None
+    """What brings depth of this size to the colour camera's pixels, if it is not in them."""
     spans: dict[str, Span] = field(default_factory=dict)
     """Time spans of the `odometry` and the `range sensor`, if the recording has them."""
     unused: dict[str, str] = field(default_factory=dict)

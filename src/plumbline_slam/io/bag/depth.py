@@ -1,6 +1,5 @@
 """A bag's depth, in metres and in the pixels of its colour images."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,65 +9,50 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag.storage import Bag
 from plumbline_slam.io.bag.topics import TopicFinder, Topics
-from plumbline_slam.io.calibration.camera_info import first_camera, fitted
+from plumbline_slam.io.calibration.camera_info import first_camera
 from plumbline_slam.io.depth_rig import DepthRig, depth_rig
-from plumbline_slam.io.pixels import stream_size, stream_units
+from plumbline_slam.io.pixels import stream_units
 from plumbline_slam.io.registration import Registration
-from plumbline_slam.io.ros_messages.images import (
-    DEPTH_UNITS_PER_METRE,
-    decode_depth,
-    decode_image,
-    stored_depth,
-)
+from plumbline_slam.io.ros_messages.images import DEPTH_UNITS_PER_METRE, decode_depth, stored_depth
 from plumbline_slam.io.ros_messages.topic_names import is_rectified
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import Load
 
 
 @dataclass
 class BagDepth:
-    """Decodes depth messages to the colour images' pixels. The first one decides how."""
+    """Decodes depth messages, and finds their registration."""
 
     bag: Bag
     finder: TopicFinder
     topics: Topics
     settings: InputSettings
-    camera: Camera
-    """The colour camera, as calibrated."""
     colour_from_depth: Array | None
     """From the bag's transforms; None if they do not connect the two frames."""
     notes: list[str]
 
     def decode(self, message: Any) -> Array:
-        depth = decode_depth(message, self._stated_units)
-        return self._registration(depth) if self._registration else depth
+        return decode_depth(message, self._stated_units)
 
     def units(self) -> float:
         """The stored value of one metre."""
-        stored = self._loads(self.topics.depth, stored_depth)
+        stored = (partial(stored_depth, each) for each in self.bag.messages(self.topics.depth))
         return stream_units(stored, self._stated_units, DEPTH_UNITS_PER_METRE)
 
     @cached_property
     def _stated_units(self) -> float:
         return self.settings.depth_units_per_metre or self.bag.depth_units(self.topics.depth)
 
-    @cached_property
-    def _registration(self) -> Registration | None:
-        topics = self.topics
-        size = stream_size(self._loads(topics.depth, decode_depth))
-        colour_size = stream_size(self._loads(topics.image, decode_image))
-        if size is None or colour_size is None:
-            return None
-        colour = fitted(self.camera, *colour_size)
+    def registration(self, size: tuple[int, int], colour: Camera) -> Registration | None:
         try:
             rig = self._rig()
             registration = rig.registration(size, colour, self.colour_from_depth)
         except InputError as error:
-            raise InputError(f"{error}; or set input.use_depth=false") from error
+            cure = "or set input.use_depth=false"
+            raise InputError(f"{self.topics.depth}: {error}; {cure}") from error
         if registration:
             how = "by its CameraInfo" if rig.own else "as seen through the same lens"
             self.notes.append(
-                f"the {size[0]}x{size[1]} depth of {topics.depth} is registered to the "
+                f"the {size[0]}x{size[1]} depth of {self.topics.depth} is registered to the "
                 f"{colour.width}x{colour.height} colour {how}"
             )
         elif rig.is_elsewhere(self.colour_from_depth):
@@ -78,9 +62,6 @@ class BagDepth:
                 "map suffers if it is not"
             )
         return registration
-
-    def _loads(self, topic: str, decode: Callable[[Any], Array]) -> Iterator[Load]:
-        return (partial(decode, message) for message in self.bag.messages(topic))
 
     def _rig(self) -> DepthRig:
         topics = self.topics

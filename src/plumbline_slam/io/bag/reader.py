@@ -84,7 +84,7 @@ def _source(
     )
     motion = BagMotion(tree, survey.odometry, camera_frame, settings)
     colour_from_depth = tree.mounting(camera_frame, depth_frame, survey.stamps[topics.image][0])
-    depth = BagDepth(bag, finder, topics, settings, camera, colour_from_depth, notes)
+    depth = BagDepth(bag, finder, topics, settings, colour_from_depth, notes)
     spans = {"odometry": motion.span, "range sensor": survey.ranges.span}
     unused = {"depth": topics.why_no_depth, "odometry": motion.why_no_odometry}
     return Source(
@@ -98,6 +98,7 @@ def _source(
         notes=notes,
         ranges_between=survey.ranges.on(motion.base, tree, notes),
         depth_units=depth.units,
+        registration=depth.registration,
         spans={sensor: span for sensor, span in spans.items() if span},
         unused={sensor: why for sensor, why in unused.items() if why},
     )

@@ -35,17 +35,14 @@ class FolderCameras(NamedTuple):
     own: Calibration | None = None
     """The folder's own calibration, even if overridden: the depth was registered with it."""
 
-    def registration(
-        self, size: Size | None, colour_size: Size | None, notes: list[str]
-    ) -> Registration | None:
+    def registration(self, size: Size, camera: Camera, notes: list[str]) -> Registration | None:
         """The registration for depth of `size`. Uncalibrated depth shares the colour's view."""
-        if size is None or colour_size is None:
-            return None
+        colour_size = camera.width, camera.height
         if self.own and self.own.depth:
             colour, (depth, colour_from_depth) = self.own.camera, self.own.depth
             how = "by its own calibration"
         elif have_one_aspect(size, colour_size):
-            colour = depth = fitted(self.colour, *colour_size)
+            colour = depth = camera
             colour_from_depth, how = np.eye(4), "as seen through the same lens"
         else:
             return None

@@ -3,7 +3,7 @@
 import heapq
 import math
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -27,11 +27,10 @@ from plumbline_slam.io.pixels import (
     as_depth,
     as_image,
     decode_file,
-    stream_size,
     stream_units,
 )
 from plumbline_slam.io.settings import InputSettings
-from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Load, Motion, Shot, Source, span_of
+from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion, Shot, Source, span_of
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.io.trajectory_file import read_trajectory
 
@@ -82,15 +81,11 @@ def read_folder(
             return series.video()
         return _file_shots(folder, images, False, lambda data: as_image(decode_file(data)))
 
-    registration = None
     if depths.names and settings.use_depth and not isinstance(calibration, Camera):
         _note_depth_format(contents, settings, cameras, notes)
-        size, colour_size = stream_size(_loads(stored_shots())), stream_size(_loads(colour_shots()))
-        registration = cameras.registration(size, colour_size, notes)
 
     def in_metres(data: bytes) -> Array:
-        depth = as_depth(layout.unpack_depth(stored(data)), *units)
-        return registration(depth) if registration else depth
+        return as_depth(layout.unpack_depth(stored(data)), *units)
 
     def stamp_of(shot: Shot) -> int:
         return (depths if shot.is_depth else images).stamps[shot.position]
@@ -111,7 +106,8 @@ def read_folder(
         motion_at=partial(_motion_at, odometry, settings),
         ground_truth=truth or (series and reference_poses(contents, series, notes)) or None,
         notes=notes,
-        depth_units=lambda: stream_units(_loads(stored_shots()), *units),
+        depth_units=lambda: stream_units((shot.load for shot in stored_shots()), *units),
+        registration=partial(cameras.registration, notes=notes),
         spans={"odometry": span_of(odometry)} if odometry else {},
         unused=_unlisted_depth(contents) if settings.use_depth and not depths.names else {},
     )
@@ -184,10 +180,6 @@ def _unlisted_depth(contents: Contents) -> dict[str, str]:
     if contents.layout is LISTS and contents.listing.files(contents.root, "depth/.*"):
         return {"depth": "no depth.txt lists the images in depth/; add one"}
     return {}
-
-
-def _loads(shots: Iterable[Shot]) -> Iterator[Load]:
-    return (shot.load for shot in shots)
 
 
 def _file_shots(folder: Path, listing: _Listing, is_depth: bool, decode: Decode) -> Iterator[Shot]:
