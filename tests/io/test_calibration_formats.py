@@ -315,10 +315,12 @@ def test_a_depth_scale_that_is_not_applied_is_mentioned(describe, tmp_path):
             "",
             r"\['a', 'b'\]",
         ),
+        (texts.ORB_SLAM3, "PinHole", "none", "unknown lens model 'none'"),
+        (texts.ROS_YAML, "camera_name", "roi: [9, 0]\ncamera_name", "'x_offset' is missing"),
         ("P0: 718 0 607\n", "", "", "no calibration of a known format.*Kalibr"),
         ("PK\3\4\0\0\0", "", "x", "not a text file"),
     ],
-    ids=range(37),
+    ids=range(39),
 )
 def test_refusals_give_the_true_cause(describe, text, old, new, cause):
     with pytest.raises(InputError, match=rf"c\.dat.*{cause}"):

@@ -75,7 +75,8 @@ class _Loader(Composer, yaml.CBaseLoader):
         self._composed, self._constructed = Extent(), Extent()
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        self.line = self.peek_event().start_mark.line + 1
+        event: Any = self.peek_event()
+        self.line = event.start_mark.line + 1
         with self._composed:
             return super().compose_node(parent, index)
 

@@ -12,7 +12,7 @@ from plumbline_slam.io.calibration.camera_info import (
     upper_left,
 )
 from plumbline_slam.io.calibration.fields import Keys, Stated
-from plumbline_slam.io.calibration.formats import LENS_TERMS, Format
+from plumbline_slam.io.calibration.formats import LENS_TERMS, REALSENSE, Format
 
 IDEAL_FISHEYE = [1e-12, 0.0, 0.0, 0.0]
 """An equidistant lens with no further distortion. To ROS, all zeros would mean a pinhole."""
@@ -21,7 +21,6 @@ _SPELL_CHECKED = ("d", "model", "is_fisheye", "projection", "p", "binning_x", "b
 """Optional fields whose misspelling must not pass as their absence."""
 _ORB_SLAM_KEY = re.compile(r"camera[12]?([fc][xy]|[kp]\d|fps|bf)")
 """Valid keys that differ from one another by little."""
-_NO_LENS = ("none", "rectified")
 _REALSENSE_MODELS = "none modifiedbrownconrady inversebrownconrady ftheta brownconrady fisheye"
 """In the order of librealsense's `rs2_distortion`, whose numbers a file may give instead."""
 
@@ -59,9 +58,9 @@ class StatedCamera:
         return (values.size[0], values.size[1]) if values.size else None
 
     def _region(self) -> Stated:
-        roi = Keys(self._keys.get("roi") if self._form.is_ros else None)
-        names = Window._fields[:4]
-        for name in names if roi.content else ():
+        roi = Keys(self._keys.get("roi"))
+        names = Window._fields[:4] if self._form.is_ros and self._keys.has("roi") else ()
+        for name in names:
             roi.require(name, set(map(plain_name, names)))
         return roi.read({name: name for name in names})
 
@@ -84,8 +83,10 @@ class StatedCamera:
             raise unknown_lens(values.projection or "")
         if self._keys.has("xi"):
             raise unknown_lens("omni")
-        name = re.sub("^(rs2)?distortion", "", plain_name(values.model or ""))
-        name = {str(n): each for n, each in enumerate(_REALSENSE_MODELS.split())}.get(name, name)
+        name = plain_name(values.model or "")
+        if self._form is REALSENSE:
+            name = name.removeprefix("rs2").removeprefix("distortion")
+            name = dict(zip("012345", _REALSENSE_MODELS.split(), strict=True)).get(name, name)
         name = "" if name in ("pinhole", "perspective") else name
         if values.states("is_fisheye"):
             return "equidistant" if values.is_fisheye else name or "plumb_bob"
@@ -94,7 +95,7 @@ class StatedCamera:
     def _lens(self, model: str) -> tuple[list[float], str]:
         """D, and the name of its model."""
         values, family = self.values, lens_family(model)
-        if model in _NO_LENS and values.states("fx"):
+        if model == ("none" if self._form is REALSENSE else "rectified") and values.states("fx"):
             return [], ""
         d = values.d
         if "k1" in self._spellings and not values.states("d"):

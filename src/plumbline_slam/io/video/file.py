@@ -93,7 +93,7 @@ def _packets(container: av.container.InputContainer, stream: av.VideoStream) -> 
 
 
 def _pixels(frame: av.VideoFrame, quarter_turns: int) -> Array:
-    pixels = np.ascontiguousarray(frame.to_ndarray(format="bgr24"))
+    pixels: Array = np.ascontiguousarray(frame.to_ndarray(format="bgr24"))
     codes = cv2.ROTATE_90_CLOCKWISE, cv2.ROTATE_180, cv2.ROTATE_90_COUNTERCLOCKWISE
     return cv2.rotate(pixels, codes[quarter_turns - 1]) if quarter_turns else pixels
 
