@@ -23,16 +23,21 @@ def cut_box(low: Array, high: Array, lines: Array) -> Array:
     return np.asarray(shapely.orient_polygons(shapely.get_parts(cells)))
 
 
-def cheapest_cells(
-    cells: Array, samples: Array, worth: Array, side_costs: Callable[[Array], Array]
-) -> Array:
-    """The cells that maximise their samples' worth less their boundary's cost, by a minimum cut.
+def sums_in(cells: Array, lines: Array, samples: Array, worth: Array) -> Array:
+    """The worth of the samples in each cell, which is where they are on its side of every line."""
+    normals = (lines[:, 1] - lines[:, 0])[:, ::-1] * (-1, 1)
+    points = np.vstack([shapely.get_coordinates(shapely.centroid(cells)), samples])
+    signs = (points @ normals.T > (lines[:, 0] * normals).sum(axis=1)) @ 2 ** np.arange(len(lines))
+    groups = np.unique(signs, return_inverse=True)[1]
+    return np.bincount(groups, np.append(np.zeros(len(cells)), worth))[groups[: len(cells)]]
+
+
+def cheapest_cells(cells: Array, gains: Array, side_costs: Callable[[Array], Array]) -> Array:
+    """The cells that maximise their gains less their boundary's cost, by a minimum cut.
 
     `side_costs` takes sides (Sx2x2) that have the chosen cell on their left.
     """
     source, sink = len(cells), len(cells) + 1
-    inside, owners = shapely.STRtree(cells).query(shapely.points(samples), "within")
-    gains = np.bincount(owners, worth[inside], len(cells))
     corners, rings = shapely.get_coordinates(cells, return_index=True)
     starts = np.flatnonzero(np.diff(rings) == 0)
     sides = corners[starts[:, None] + [0, 1]]

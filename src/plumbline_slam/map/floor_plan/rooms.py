@@ -36,7 +36,7 @@ EDGE_GAP = 0.25
 MARGIN = 1.5
 """Margin round its free space within which a room lies, in metres."""
 MAX_LINES = 60
-"""Maximum number of lines that cut a room into cells, whose number grows as its square."""
+"""Maximum number of lines that cut a room into cells. `sums_in` has one bit for each."""
 ON_LINE = 1e-5
 """Metres within which a cell's corner, which is rounded, is on a wall's line."""
 SEEN_COST = 0.1
@@ -64,7 +64,7 @@ def room_outlines(
 ) -> list[list[WallLine]]:
     """The outline of the region with this label, anticlockwise; two or more if it is a ring."""
     # Shapely is loaded late: a run needs it only for its report.
-    from plumbline_slam.map.floor_plan.cells import cheapest_cells, cut_box, outlines
+    from plumbline_slam.map.floor_plan.cells import cheapest_cells, cut_box, outlines, sums_in
 
     free = centres_of(labels == label, grid)
     own = [face for face in faces if _borders(face, label, labels, grid)]
@@ -86,9 +86,9 @@ def room_outlines(
     samples = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     found = values_at(labels, grid, samples, 0)
     worth = np.where(found == label, FREE_GAIN, np.where(found > 0, -FREE_GAIN, -UNKNOWN_COST))
-    chosen = cheapest_cells(
-        cut_box(low, high, lines), samples, worth * SAMPLE**2, partial(_costs, walls=walls)
-    )
+    cells = cut_box(low, high, lines)
+    gains = sums_in(cells, lines, samples, worth * SAMPLE**2)
+    chosen = cheapest_cells(cells, gains, partial(_costs, walls=walls))
     return [_room_sides(sides, walls) for sides in outlines(chosen)]
 
 
