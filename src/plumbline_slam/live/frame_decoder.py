@@ -49,15 +49,8 @@ class RawFrame:
 class FrameDecoder:
     """Decodes the raw frames of one session, in order and on one thread."""
 
-    def __init__(
-        self,
-        settings: InputSettings,
-        warn: Warn,
-        decode: Callable[[Any], Array] = decode_image,
-        mask: MaskFile | None = None,
-    ) -> None:
-        self._settings, self._warn, self._decode = settings, warn, decode
-        self._mask = mask
+    def __init__(self, settings: InputSettings, warn: Warn, mask: MaskFile | None = None) -> None:
+        self._settings, self._warn, self._mask = settings, warn, mask
         self._previous: Frame | None = None
         self._guard = OdometryGuard()
         self._clock_shift = 0
@@ -73,7 +66,7 @@ class FrameDecoder:
             ranges = replace(ranges, stamps=ranges.stamps + shift)
         source = "image"
         try:
-            image = self._decode(exposure.image)
+            image = decode_image(exposure.image)
             camera = self._fitted(exposure.camera, image.shape[1], image.shape[0])
             mask = None if self._mask is None else self._mask.fitted(camera)
             frame = Frame(

@@ -3,11 +3,10 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,18 +52,6 @@ MAX_RANGE_MESSAGES = 200
 Pair = tuple[int, Any, Any]
 
 
-class Synchroniser(Protocol):
-    """As `io.pairing.Pairer`."""
-
-    slack: int
-
-    def push_image(self, stamp: int, image: Any) -> list[Pair]: ...
-
-    def push_depth(self, stamp: int, depth: Any) -> list[Pair]: ...
-
-    def flush(self) -> list[Pair]: ...
-
-
 class Arrival(NamedTuple):
     message: Any
     time: float
@@ -81,7 +68,6 @@ class SensorSynchronizer:
         mode: Mode,
         is_rectified: bool,
         now: float,
-        synchroniser: Callable[[int], Synchroniser] = Pairer,
         depth_topic: str = "depth",
     ) -> None:
         if mode.needs_odometry and not settings.input.use_odometry:
@@ -91,10 +77,8 @@ class SensorSynchronizer:
             )
         self.settings, self.mode = settings, mode
         self._is_rectified, self._depth_topic = is_rectified, depth_topic
-        self._new_pairer = partial(
-            synchroniser, round(settings.input.max_depth_gap * NS_PER_SECOND)
-        )
-        self._pairer = self._new_pairer()
+        self._max_depth_gap = round(settings.input.max_depth_gap * NS_PER_SECOND)
+        self._pairer = Pairer[Arrival](self._max_depth_gap)
         self._waiting: deque[Pair] = deque()
         self._last_depths: deque[Stamped] = deque(maxlen=2 * CONFIRMATIONS)
         """Recent depth images, to pair with images that the stamp gate holds back."""
@@ -216,7 +200,7 @@ class SensorSynchronizer:
 
     def _restart_pairing(self, passed: list[Stamped], now: float) -> list[Stamped]:
         """The messages to pair after a clock jump. One stream may have jumped earlier."""
-        left, self._pairer = self._pairer.flush(), self._new_pairer()
+        left, self._pairer = self._pairer.flush(), Pairer(self._max_depth_gap)
         jumped = {one.stream for one in passed}
         if "image" not in jumped:
             return [Stamped("image", stamp, image) for stamp, image, _ in left] + passed

@@ -10,7 +10,7 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.ros import convert
-from plumbline_slam.ros.distribution import TFMessage
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 
 STATIC_QOS = qos(1, is_latched=True)

@@ -9,7 +9,7 @@ from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.tf_parents import marked
 from plumbline_slam.live.watchdog import Watchdog
 from plumbline_slam.ros import convert
-from plumbline_slam.ros.distribution import TFMessage
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 
 TF_QOS = qos(100)

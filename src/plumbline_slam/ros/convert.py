@@ -23,6 +23,12 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
 
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    # rclpy's wheels come without it. The nodes then neither hear nor send transforms.
+    TFMessage = None
+
 
 def time_message(stamp: int) -> Time:
     seconds, nanoseconds = divmod(int(stamp), NS_PER_SECOND)

@@ -16,7 +16,7 @@ from plumbline_slam.live.recent_errors import RecentErrors
 from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.ros.distribution import TFMessage, synchroniser
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import full_name
 from plumbline_slam.ros.feed import Feed
 
@@ -90,7 +90,7 @@ class Sensors:
         }
         rectified = is_rectified(self.topics["image"], settings.input)
         self.synchronizer = SensorSynchronizer(
-            settings, mode, rectified, time.monotonic(), synchroniser(), self.topics["depth"]
+            settings, mode, rectified, time.monotonic(), self.topics["depth"]
         )
 
     @property

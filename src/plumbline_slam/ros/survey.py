@@ -18,7 +18,7 @@ from plumbline_slam.io.bag.topics import IMAGE_TYPES
 from plumbline_slam.io.bag.writer import new_bag
 from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.ros_messages.frames import message_types
-from plumbline_slam.ros.distribution import TFMessage
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 
 KINDS = {

@@ -26,8 +26,8 @@ from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import PredictionMessage, StructureMessage
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.ros import convert
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.diagnostics import Report
-from plumbline_slam.ros.distribution import PAIRING, TFMessage, image_decoder
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.markers import structure_markers
 from plumbline_slam.ros.roles.role import NodeContext, Role
@@ -60,7 +60,6 @@ class StructureRole(Role):
         self._picture = publisher(Image, "annotated_image", qos(1))
         self._map_from_camera = se3.BODY_FROM_OPTICAL
         """Approximate; used only to colour the directions."""
-        self._decode = image_decoder()
         mask = site.settings.input.mask
         self._mask = MaskFile(mask) if mask else None
         self._notes: tuple[str, ...] = ()
@@ -117,7 +116,7 @@ class StructureRole(Role):
             "frames": self._work.count,
             "dropped_frames": lost + refused + self._worker.dropped,
             "clock_jumps": synchronizer.gate.jumps,
-            "pairing": PAIRING,
+            "pairing": "built in",
         }
         return report
 
@@ -163,9 +162,7 @@ class StructureRole(Role):
         session_id = self.runner.session_id
         if session_id not in self._decoders:
             settings = self._site.settings.input
-            self._decoders = {
-                session_id: FrameDecoder(settings, self._sensors.warn, self._decode, self._mask)
-            }
+            self._decoders = {session_id: FrameDecoder(settings, self._sensors.warn, self._mask)}
             self._handover = OdometryHandover()
         if decoded := self._decoders[session_id].decode(raw_frame):
             frame, capture = self._handover.continued(*decoded, self._odometry_offset)

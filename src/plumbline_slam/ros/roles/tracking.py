@@ -32,8 +32,8 @@ from plumbline_slam.pipeline.messages import Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.broadcaster import Broadcaster
+from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.diagnostics import Report
-from plumbline_slam.ros.distribution import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
 from plumbline_slam.ros.roles.role import MS_PER_SECOND, NodeContext, Role
 
