@@ -9,7 +9,7 @@ from plumbline_slam import Camera, Frame, InputError
 from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.ros_messages.frames import FrameEncoder, raw_pictures
-from plumbline_slam.live.complaints import sensor_complaints
+from plumbline_slam.live.complaints import SensorChecks
 from plumbline_slam.live.frame_decoder import FrameDecoder
 from plumbline_slam.live.sensor_synchronizer import STREAMS, SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
@@ -49,6 +49,7 @@ class Robot:
         )
         self.decoder = FrameDecoder(self.synchronizer.settings.input, self._warn)
         self.frames, self.captures, self.warnings = [], [], []
+        self.inherited_offset = ()
 
     def send(self, number, topics=EVERYTHING, now=None, **changes):
         now, made = number / 10 if now is None else now, messages(number, **changes)
@@ -69,7 +70,7 @@ class Robot:
 
     def wait_until(self, now):
         for exposure in self.synchronizer.ready(now):
-            if developed := self.decoder.decode(exposure):
+            if developed := self.decoder.decode(exposure, self.inherited_offset):
                 self.frames.append(developed[0])
                 self.captures.append(developed[1])
 
@@ -84,7 +85,7 @@ class Robot:
 
     def complaints(self, now, clock=None):
         clock = stamp_of(10 * now) if clock is None else clock
-        return dict(sensor_complaints(self.synchronizer, TOPICS, clock, now))
+        return dict(SensorChecks(self.synchronizer, TOPICS).complaints(clock, now))
 
     def _warn(self, source, _, text):
         self.warnings.append(f"{source}: {text}")

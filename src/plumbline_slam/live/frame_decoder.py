@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.calibration.camera_info import UnsizedCamera, fitted, has_aspect
 from plumbline_slam.io.depth_rig import DepthRig
@@ -53,14 +54,21 @@ class FrameDecoder:
         self._settings, self._warn, self._mask = settings, warn, mask
         self._previous: Frame | None = None
         self._guard = OdometryGuard()
+        self._handover: Array | None = None
+        """Transform from the guard's odometry to that which tracking had before a restart."""
         self._clock_shift = 0
         """Clock shift of the last frame with odometry, in nanoseconds."""
         self._registration: tuple[object, Registration | None] = None, None
         """The inputs of the cached depth registration, and that registration."""
         self._told: set[str] = set()
 
-    def decode(self, exposure: RawFrame) -> tuple[Frame, Capture] | None:
-        """Decode a raw frame. None, after a warning, if it cannot be used."""
+    def decode(
+        self, exposure: RawFrame, inherited_offset: tuple[float, ...] = ()
+    ) -> tuple[Frame, Capture] | None:
+        """Decode a raw frame. None, after a warning, if it cannot be used.
+
+        `inherited_offset` is the `odometry_offset` in tracking's heartbeat.
+        """
         shift, ranges = exposure.clock_shift, exposure.ranges
         if ranges is not None:
             ranges = replace(ranges, stamps=ranges.stamps + shift)
@@ -78,8 +86,11 @@ class FrameDecoder:
         except InputError as error:
             self._warn(source, "unusable", str(error))
             return None
-        capture = Capture(shift, exposure.arrival, camera, exposure.footing)
-        return self._with_steady_odometry(frame, shift), capture
+        frame = self._with_steady_odometry(frame, shift)
+        frame, offset = self._handed_over(frame, exposure.footing.odom_from_base, inherited_offset)
+        return frame, Capture(
+            shift, exposure.arrival, camera, exposure.footing, odometry_offset=offset
+        )
 
     def _fitted(self, camera: Camera, width: int, height: int) -> Camera:
         if isinstance(camera, UnsizedCamera):
@@ -147,6 +158,22 @@ class FrameDecoder:
             text = "the odometry has leapt, as in a reset; the pose in the map goes on unmoved"
             self._warn("odom", "leap", text)
         return mended
+
+    def _handed_over(
+        self, frame: Frame, published: Array | None, inherited: tuple[float, ...]
+    ) -> tuple[Frame, tuple[float, ...]]:
+        """The frame, continuing tracking's odometry, and the sum of the resets removed so far.
+
+        Tracking keeps that sum, so that the structure node can restart alone without a jump.
+        """
+        if frame.odom_from_base is None or published is None:
+            return frame, ()
+        offset = se2.on_floor(frame.odom_from_base) @ se3.invert(se2.on_floor(published))
+        if self._handover is None:
+            x, y, yaw = inherited or se2.flattened(offset)
+            self._handover = se2.lifted((x, y, yaw)) @ se3.invert(offset)
+        continued = replace(frame, odom_from_base=self._handover @ frame.odom_from_base)
+        return continued, se2.flattened(self._handover @ offset)
 
     def _warn_once(self, source: str, key: str, text: str) -> None:
         if key not in self._told:

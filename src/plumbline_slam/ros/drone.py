@@ -8,17 +8,17 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from pydantic import Field
 from rclpy.node import Node
-from sensor_msgs.msg import Image
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.io.ros_messages.frames import WORLD, FrameEncoder, raw_pictures, serialised
+from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.ros import convert, parameters
 from plumbline_slam.ros.entities import Entities, qos
-from plumbline_slam.ros.sensors import KINDS
+from plumbline_slam.ros.sensors import input_publishers
 from plumbline_slam.sim.drone import poses_of
 from plumbline_slam.sim.flight import Flight
 
-TOPICS = ("camera_info", "odom", "range", "tf", "tf_static")
+TOPICS = ("image", "camera_info", "odom", "range", "tf", "tf_static")
 HISTORY = 10
 
 
@@ -42,16 +42,10 @@ class DroneNode(Node):
         super().__init__(node_name or "drone", **options)
         parameters.declare(self, DroneSettings)
         settings, entities = parameters.read(self, DroneSettings), Entities(self)
-        self._flight, self._narrator = (
-            Flight(settings.world, settings.seed),
-            FrameEncoder(raw_pictures),
-        )
+        self._flight = Flight(settings.world, settings.seed)
+        self._encoder = FrameEncoder(raw_pictures)
         self._command = 0.0, 0.0, 0.0
-        kinds = {"image": Image} | {name: KINDS[name] for name in TOPICS if KINDS[name]}
-        self._outlets = {
-            name: entities.publisher(kind, name, qos(HISTORY, is_latched=name == "tf_static"))
-            for name, kind in kinds.items()
-        }
+        self._outlets = input_publishers(entities, TOPICS, InputSettings())
         self._truth = entities.publisher(PoseStamped, "ground_truth", qos(HISTORY))
         kind = TwistStamped if settings.pilot.stamped else Twist
         entities.subscription(kind, "cmd_vel", self._hear, qos(1, False))
@@ -67,7 +61,7 @@ class DroneNode(Node):
         flight, frame = self._flight, self._flight.frame()
         stamp, ranges = self.get_clock().now().nanoseconds, frame.ranges
         ranges = ranges and replace(ranges, stamps=np.full_like(ranges.stamps, stamp))
-        for name, message in self._narrator.messages(replace(frame, stamp=stamp, ranges=ranges)):
+        for name, message in self._encoder.messages(replace(frame, stamp=stamp, ranges=ranges)):
             if name in self._outlets:
                 self._outlets[name].publish(serialised(message))
         truth = convert.pose(poses_of(flight.drone.state))

@@ -46,10 +46,17 @@ class Entities(ExitStack):
         return made
 
     def subscription(
-        self, kind: type, topic: str, hear: Callable[..., None], profile: QoSProfile
+        self,
+        kind: type,
+        topic: str,
+        hear: Callable[..., None],
+        profile: QoSProfile,
+        raw: bool = False,
     ) -> None:
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        made = self.node.create_subscription(kind, topic, hear, profile, event_callbacks=events)
+        made = self.node.create_subscription(
+            kind, topic, hear, profile, event_callbacks=events, raw=raw
+        )
         self.callback(self.node.destroy_subscription, made)
 
     def timer(self, period: float, tick: Callable[[], None]) -> None:

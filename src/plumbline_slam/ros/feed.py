@@ -26,12 +26,13 @@ class Feed:
         topics: Mapping[str, Sequence[type]],
         hear: Callable[[Any], None],
         depth: int,
-        reliability: str,
+        reliability: str = "auto",
         may_be_latched: bool = False,
+        raw: bool = False,
     ) -> None:
         """`topics` are full names, best first, each with the types that it may have."""
         self._node, self._topics, self._hear, self._depth = node, topics, hear, depth
-        self._reliability, self._may_be_latched = reliability, may_be_latched
+        self._reliability, self._may_be_latched, self._raw = reliability, may_be_latched, raw
         self._open: dict[_Form, Entities] = {}
         self._wanted: set[_Form] = set()
         self._recent: deque[tuple[int, int | None]] = deque(maxlen=depth)
@@ -52,7 +53,7 @@ class Feed:
         for form in self._wanted - self._open.keys():
             self._open[form] = Entities(self._node)
             profile = qos(self._depth, form.is_reliable, form.is_latched)
-            self._open[form].subscription(form.kind, form.topic, self._take, profile)
+            self._open[form].subscription(form.kind, form.topic, self._take, profile, self._raw)
 
     def close(self) -> None:
         while self._open:

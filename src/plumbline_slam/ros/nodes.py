@@ -102,10 +102,8 @@ class StageNode(LifecycleNode):
 
     def _configure(self) -> None:
         entities = self._while_configured
-        self._transport, self._diagnostics = (
-            Transport(entities, self.STAGES),
-            diagnostics.Diagnostics(entities),
-        )
+        self._transport = Transport(entities, self.STAGES)
+        self._diagnostics = diagnostics.Diagnostics(entities)
         settings = parameters.read(self, NodeSettings)
         ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         home = ros_home / "plumbline" / self.get_namespace().strip("/")

@@ -9,22 +9,20 @@ from typing import Any
 import rclpy
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.recording import Recording, open_recording
 from plumbline_slam.io.ros_messages.frames import BASE, FrameEncoder, raw_pictures, serialised
-from plumbline_slam.io.ros_messages.topic_names import stream_name
 from plumbline_slam.live.envelope import unseal
 from plumbline_slam.live.packets import NO_SESSION, Heartbeat
 from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros import convert, parameters
-from plumbline_slam.ros.entities import Entities, full_name, qos
-from plumbline_slam.ros.sensors import DISCOVERY, KINDS, input_topic
-from plumbline_slam.ros.transport import HEARTBEAT_QOS, HEARTBEATS, topic_of
+from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.sensors import DISCOVERY, RANGES, input_publishers
+from plumbline_slam.ros.transport import HEARTBEATS, qos_of, topic_of
 
 CLOCK_PERIOD = 0.02
 """Seconds between two ticks of /clock, at the most."""
@@ -36,10 +34,6 @@ MAX_LAG = 0.2
 """Seconds. When reading falls further behind, the replay slows down; it does not catch up."""
 FIRST_STAMP = 1
 """Nanoseconds. A video starts at 0, which in ROS means that a message has no stamp."""
-HISTORY = 10
-RANGE_TOPICS = ("range", "scan")
-RANGE_HISTORY = 100
-"""Queue depth. All range messages since the previous frame are sent at once."""
 
 
 def play(settings: PlayerSettings | None = None) -> None:
@@ -70,29 +64,19 @@ def _opened(settings: PlayerSettings) -> Recording:
 class Player:
     def __init__(self, node: Any, settings: PlayerSettings, recording: Recording) -> None:
         self._node, self._settings, self._recording = node, settings, recording
-        self._entities = Entities(node)
-        names = ["image", "camera_info", *["depth"] * recording.has_depth]
+        entities = Entities(node)
+        names = {"image", "camera_info", *["depth"] * recording.has_depth}
         is_mounted = next(recording.frames()).base_from_camera is not None
         # Without both, the nodes would hold the first images back and then have to catch up.
         self._settling = SETTLING + (0 if is_mounted and recording.has_odometry else DISCOVERY)
-        if is_mounted or recording.has_odometry:
-            names += ["tf_static", *["odom", "tf"] * recording.has_odometry]
+        if is_mounted:
+            names |= {"tf_static"}
+        if recording.has_odometry:
+            names |= {"odom", "tf", "tf_static"}
         if recording.has_ranges:
-            names += [name for name in (*RANGE_TOPICS, "tf", "tf_static") if name not in names]
-        kinds = {"image": Image, "depth": Image} | KINDS
-        self._outlets = {
-            name: self._entities.publisher(
-                kinds[name],
-                stream_name(full_name(node, input_topic(name, settings.input))),
-                qos(
-                    RANGE_HISTORY if name in RANGE_TOPICS else HISTORY,
-                    is_latched=name == "tf_static",
-                ),
-            )
-            for name in names
-            if kinds[name] is not None
-        }
-        self._clock = self._entities.publisher(Clock, "/clock", qos(1))
+            names |= {*RANGES, "tf", "tf_static"}
+        self._outlets = input_publishers(entities, sorted(names), settings.input)
+        self._clock = entities.publisher(Clock, "/clock", qos(1))
 
     def play(self) -> None:
         recording, say = self._recording, self._node.get_logger().info
@@ -119,7 +103,7 @@ class Player:
             beats[beat.stage] = beat
 
         with Entities(self._node) as entities:
-            entities.subscription(UInt8MultiArray, topic_of(HEARTBEATS), hear, HEARTBEAT_QOS)
+            entities.subscription(UInt8MultiArray, topic_of(HEARTBEATS), hear, qos_of(HEARTBEATS))
             while not self._outlets["image"].get_subscription_count():
                 time.sleep(CLOCK_PERIOD)
             start = time.monotonic()

@@ -1,7 +1,7 @@
 """The structure node's subscriptions, which feed the sensor synchroniser."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.convert import TFMessage
-from plumbline_slam.ros.entities import full_name
+from plumbline_slam.ros.entities import Entities, full_name, qos
 from plumbline_slam.ros.feed import Feed
 
 ENDINGS = {
@@ -26,6 +26,8 @@ ENDINGS = {
 }
 """image_transport's topic suffixes, best first."""
 KINDS = {
+    "image": Image,
+    "depth": Image,
     "camera_info": CameraInfo,
     "depth_camera_info": CameraInfo,
     "odom": Odometry,
@@ -34,7 +36,9 @@ KINDS = {
     "tf": TFMessage,
     "tf_static": TFMessage,
 }
+"""The message type of each input. That of TF is None without tf2_msgs."""
 LATCHABLE = ("camera_info", "depth_camera_info", "tf_static")
+RANGES = ("range", "scan")
 IMAGE_HISTORY = 10
 HISTORY = 100
 """Messages that DDS keeps for a busy executor."""
@@ -55,6 +59,22 @@ def input_topic(name: str, settings: InputSettings) -> str:
     return named.get(name) or name
 
 
+def input_publishers(
+    entities: Entities, names: Iterable[str], settings: InputSettings
+) -> dict[str, Any]:
+    """A publisher for each of these inputs, as a robot's drivers would have."""
+    return {
+        name: entities.publisher(
+            KINDS[name],
+            stream_name(full_name(entities.node, input_topic(name, settings))),
+            # All range messages since the previous frame are sent at once.
+            qos(HISTORY if name in RANGES else IMAGE_HISTORY, is_latched=name == "tf_static"),
+        )
+        for name in names
+        if KINDS[name]
+    }
+
+
 class Sensors:
     def __init__(
         self,
@@ -65,17 +85,10 @@ class Sensors:
         on_frames: Callable[[list[RawFrame]], None],
         on_fault: Callable[[Exception], None],
     ) -> None:
-        self._on_fault = on_fault
-        self._node, self._settings, self._warnings, self._on_frames = (
-            node,
-            settings,
-            recent_errors,
-            on_frames,
-        )
-        ranges = settings.input.use_ranges
-        is_used = {"range": ranges, "scan": ranges}
+        self._node, self._settings, self._warnings = node, settings, recent_errors
+        self._on_frames, self._on_fault = on_frames, on_fault
+        is_used = dict.fromkeys(RANGES, settings.input.use_ranges)
         is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
-        known = [*ENDINGS, *(name for name in KINDS if KINDS[name])]
         self.feeds = {
             name: Feed(
                 node,
@@ -85,8 +98,8 @@ class Sensors:
                 "auto" if name.startswith("tf") else settings.reliability,
                 name in LATCHABLE,
             )
-            for name in known
-            if is_used.get(name, True)
+            for name, kind in KINDS.items()
+            if kind and is_used.get(name, True)
         }
         rectified = is_rectified(self.topics["image"], settings.input)
         self.synchronizer = SensorSynchronizer(
@@ -95,8 +108,7 @@ class Sensors:
 
     @property
     def topics(self) -> dict[str, str]:
-        unheard = {name: name for name in (*ENDINGS, *KINDS)}
-        return unheard | {name: feed.topic for name, feed in self.feeds.items()}
+        return {name: self.feeds[name].topic if name in self.feeds else name for name in KINDS}
 
     def listen(self) -> None:
         now = time.monotonic()

@@ -2,15 +2,14 @@
 
 import os
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rclpy
-from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rosbags.rosbag2 import Writer
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
+from sensor_msgs.msg import CompressedImage
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.diagnosis.streams import Graph, Stream
@@ -19,13 +18,15 @@ from plumbline_slam.io.bag.writer import new_bag
 from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.ros_messages.frames import message_types
 from plumbline_slam.ros.convert import TFMessage
-from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.feed import Feed
+from plumbline_slam.ros.sensors import HISTORY, KINDS
 
-KINDS = {
+RECORDED = {
     f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}": kind
-    for kind in (Image, CompressedImage, CameraInfo, Odometry, Range, LaserScan, TFMessage)
-    if kind is not None
+    for kind in (CompressedImage, *KINDS.values())
+    if kind
 }
+"""The message classes that are recorded, by ROS type name."""
 HOUSEKEEPING = ("/rosout", "/parameter_events")
 OWN_PICTURE = "annotated_image"
 """The structure node's own output image, which must not be taken for a camera."""
@@ -35,7 +36,6 @@ LOOK_INTERVAL = 0.25
 """Seconds between checks for new topics."""
 MAX_BYTES = 2**30
 """Recording stops at this size."""
-HISTORY = 100
 
 
 def record_graph(bag: Path, seconds: float) -> Graph:
@@ -55,23 +55,22 @@ def record_graph(bag: Path, seconds: float) -> Graph:
 
 class _Recorder:
     def __init__(self, node: Any, writer: Writer) -> None:
-        self._node, self._writer, self._entities = node, writer, Entities(node)
+        self._node, self._writer = node, writer
         self._types: dict[str, str] = {}
-        self._subscribed: set[tuple[str, bool]] = set()
+        self._feeds: dict[str, Feed] = {}
         self._connections: dict[str, Any] = {}
         self._bytes = 0
         self._first: float | None = None
 
     def listen(self, executor: Any, seconds: float) -> Graph:
         latest_start, next_look = time.monotonic() + DISCOVERY, 0.0
-        with self._entities:
-            while (now := time.monotonic()) < (self._first or latest_start) + seconds:
-                if self._bytes > MAX_BYTES:
-                    break
-                if now > next_look:
-                    self._look()
-                    next_look = now + LOOK_INTERVAL
-                executor.spin_once(timeout_sec=LOOK_INTERVAL)
+        while (now := time.monotonic()) < (self._first or latest_start) + seconds:
+            if self._bytes > MAX_BYTES:
+                break
+            if now > next_look:
+                self._look()
+                next_look = now + LOOK_INTERVAL
+            executor.spin_once(timeout_sec=LOOK_INTERVAL)
         if not self._types:
             raise InputError(
                 "no topic is published; start the camera's driver, and use its ROS_DOMAIN_ID"
@@ -90,26 +89,14 @@ class _Recorder:
         images = [topic for topic in offers if self._types[topic] in IMAGE_TYPES]
         cameras = [topic for topic in images if names.leaf(names.stream_name(topic)) != OWN_PICTURE]
         spare = set(images) - set(names.best_transports(cameras))
-        for topic in offers.keys() - spare:
-            if self._types[topic] in KINDS:
-                self._subscribe(topic, [each.qos_profile for each in offers[topic]])
-
-    def _subscribe(self, topic: str, offers: list[Any]) -> None:
-        """Subscribe so as to match every publisher; to latched ones also for their earlier data."""
-        is_reliable = all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers)
-        is_latched = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
-        wanted = {is_latched} | ({True} if names.leaf(topic) == "tf_static" else set())
-        for latched in wanted:
-            if (topic, latched) not in self._subscribed:
-                self._subscribed.add((topic, latched))
-                made = self._node.create_subscription(
-                    KINDS[self._types[topic]],
-                    topic,
-                    lambda data: self._write(topic, data),
-                    qos(HISTORY, is_reliable, latched),
-                    raw=True,
+        for topic in offers.keys() - spare - self._feeds.keys():
+            if kind := RECORDED.get(self._types[topic]):
+                write = partial(self._write, topic)
+                self._feeds[topic] = Feed(
+                    self._node, {topic: [kind]}, write, HISTORY, may_be_latched=True, raw=True
                 )
-                self._entities.callback(self._node.destroy_subscription, made)
+        for feed in self._feeds.values():
+            feed.follow()
 
     def _write(self, topic: str, data: bytes) -> None:
         if topic not in self._connections:
@@ -122,9 +109,8 @@ class _Recorder:
         self._bytes += len(data)
 
     def _graph(self) -> Graph:
-        asked = {topic for topic, _ in self._subscribed}
         unheard = [
-            Stream(topic, kind.replace("/msg/", "/"), count=0 if topic in asked else None)
+            Stream(topic, kind.replace("/msg/", "/"), count=0 if topic in self._feeds else None)
             for topic, kind in sorted(self._types.items())
             if topic not in self._connections
         ]

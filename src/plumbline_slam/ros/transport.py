@@ -4,6 +4,7 @@ import time
 from array import array
 from collections.abc import Callable, Collection
 
+from rclpy.qos import QoSProfile
 from std_msgs.msg import UInt8MultiArray
 
 from plumbline_slam.core.errors import InputError
@@ -16,13 +17,15 @@ from plumbline_slam.pipeline.stages import ROUTES, STAGE_NAMES, route_of
 from plumbline_slam.ros.entities import Entities, full_name, qos
 
 HEARTBEATS = "heartbeats"
-PACKET_QOS = qos(10)
-HEARTBEAT_QOS = qos(20, is_reliable=False)
-"""Best effort, since each heartbeat supersedes the one before."""
 
 
 def topic_of(route: str) -> str:
     return f"slam/{route}"
+
+
+def qos_of(route: str) -> QoSProfile:
+    """Heartbeats are best effort, since each supersedes the one before."""
+    return qos(20, is_reliable=False) if route == HEARTBEATS else qos(10)
 
 
 class Transport:
@@ -37,10 +40,8 @@ class Transport:
         self._node = entities.node
         routes = {route.name for route in ROUTES.values() if route.speaker in stages}
         self._outlets = {
-            name: entities.publisher(UInt8MultiArray, topic_of(name), profile)
-            for name, profile in (
-                dict.fromkeys(routes, PACKET_QOS) | {HEARTBEATS: HEARTBEAT_QOS}
-            ).items()
+            name: entities.publisher(UInt8MultiArray, topic_of(name), qos_of(name))
+            for name in (*routes, HEARTBEATS)
         }
 
     def listen(self, entities: Entities) -> None:
@@ -76,8 +77,7 @@ class Transport:
             except InputError as error:
                 self.recent_errors.add(route, f"{self.full_name(route)}: {error}")
 
-        profile = PACKET_QOS if kind is Packet else HEARTBEAT_QOS
-        entities.subscription(UInt8MultiArray, topic_of(route), hear, profile)
+        entities.subscription(UInt8MultiArray, topic_of(route), hear, qos_of(route))
 
     def _receive(self, route: str, item: Packet | Heartbeat) -> None:
         if isinstance(item, Packet):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -12,11 +13,10 @@ from visualization_msgs.msg import MarkerArray
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.live.complaints import RIVAL, sensor_complaints
+from plumbline_slam.live.complaints import RIVAL, SensorChecks
 from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
 from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
-from plumbline_slam.live.odometry_handover import OdometryHandover
 from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
 from plumbline_slam.live.stage_runner import StageRunner
@@ -62,21 +62,18 @@ class StructureRole(Role):
         """Approximate; used only to colour the directions."""
         mask = site.settings.input.mask
         self._mask = MaskFile(mask) if mask else None
-        self._notes: tuple[str, ...] = ()
-        """The stage's notes that have been reported."""
+        self._noted: set[str] = set()
+        """The notes on the calibration and the body mask that have been reported."""
         self._decoders: dict[int, FrameDecoder] = {}
         """The current session's frame decoder, by session id."""
         self._review = LiveChecker(site.settings.input)
         self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
-        self._calibration_notes: list[str] = []
-        """The calibration notes that have been reported."""
-        self._handover = OdometryHandover()
         self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
         self._caught_up_at: float | None = None
         self._is_paused = False
         self._unusable = 0
-        self._trouble, self._troubled_since = "", math.inf
+        self._start_error, self._start_error_since = "", math.inf
         """Why the mode cannot start, and since when."""
         self._offer("pause", partial(self._pause, True))
         self._offer("resume", partial(self._pause, False))
@@ -87,7 +84,7 @@ class StructureRole(Role):
         entities.callback(self._reviewer.stop)
         entities.callback(self._sensors.close)
         self._sensors.listen()
-        self._calibration_notes = []
+        self._noted.clear()
         self._follow()
         entities.timer(FOLLOW_PERIOD, self._follow)
 
@@ -101,10 +98,10 @@ class StructureRole(Role):
     def report(self, now: float) -> Report:
         report, synchronizer = super().report(now), self._sensors.synchronizer
         clock = self._node.get_clock().now().nanoseconds
-        report.complaints += sensor_complaints(synchronizer, self._sensors.topics, clock, now)
+        report.complaints += SensorChecks(synchronizer, self._sensors.topics).complaints(clock, now)
         report.escalate(RIVAL)
-        if now - self._troubled_since > PATIENCE:
-            report.complaints.append(("start", self._trouble))
+        if now - self._start_error_since > PATIENCE:
+            report.complaints.append(("start", self._start_error))
         report.summary = "paused" if self._is_paused else "running"
         lost = self._sensors.feeds["image"].lost
         refused = synchronizer.gate.dropped["image"] + synchronizer.dropped + self._unusable
@@ -129,10 +126,7 @@ class StructureRole(Role):
         # After a restart of this node alone, stamps must go on from where tracking is.
         self._sensors.synchronizer.timeline.not_before(self._tracked_until)
         self._sensors.follow()
-        notes = self._sensors.synchronizer.calibration_notes
-        for note in notes if notes != self._calibration_notes else ():
-            self.warn(note)
-        self._calibration_notes = notes
+        self._warn_once(self._sensors.synchronizer.calibration_notes)
         if transforms := self._sensors.synchronizer.parents.repairs(time.monotonic()):
             profile = qos(1, is_latched=True)
             # A later listener is to hear only their owner, who may have changed them.
@@ -163,21 +157,21 @@ class StructureRole(Role):
         if session_id not in self._decoders:
             settings = self._site.settings.input
             self._decoders = {session_id: FrameDecoder(settings, self._sensors.warn, self._mask)}
-            self._handover = OdometryHandover()
-        if decoded := self._decoders[session_id].decode(raw_frame):
-            frame, capture = self._handover.continued(*decoded, self._odometry_offset)
+        if decoded := self._decoders[session_id].decode(raw_frame, self._odometry_offset):
+            frame, capture = decoded
             lacks_depth = self._site.mode.needs_depth and frame.depth is None
             self.runner.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
-            self._tell(notes_of(self.runner.stage))
+            self._warn_once(notes_of(self.runner.stage))
             if not self._review.is_done:
                 self._reviewer.add_frame(partial(self._review_frame, frame, raw_frame.depth))
         else:
             self._unusable += 1
 
-    def _tell(self, notes: tuple[str, ...]) -> None:
-        for note in notes if not self._notes else ():
-            self.warn(note)
-        self._notes = self._notes or notes
+    def _warn_once(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self._noted:
+                self._noted.add(note)
+                self.warn(note)
 
     def _review_frame(self, frame: Frame, depth: RawDepth | None) -> None:
         for text in self._review.warnings(frame, depth):
@@ -185,11 +179,9 @@ class StructureRole(Role):
 
     def _show(self, packet: Packet) -> None:
         assert isinstance(packet.message, StructureMessage)
-        self._trouble, since = (
-            packet.message.start_error,
-            min(self._troubled_since, time.monotonic()),
-        )
-        self._troubled_since = since if self._trouble else math.inf
+        self._start_error = packet.message.start_error
+        since = min(self._start_error_since, time.monotonic())
+        self._start_error_since = since if self._start_error else math.inf
         found, capture = packet.message.findings(), packet.capture
         if found is None:
             return
