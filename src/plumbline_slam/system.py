@@ -21,10 +21,9 @@ from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
 from plumbline_slam.pipeline.offline import OfflineRunner
-from plumbline_slam.pipeline.reuse import on_map, on_new_map
+from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.run_history import RunHistory, adrift_notes
 from plumbline_slam.pipeline.session_mapping import SessionMapping
-from plumbline_slam.pipeline.stored_stages import StoredMapping
 from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.frame_checks import check_frame
@@ -93,9 +92,8 @@ class System:
         map = load_map(map) if isinstance(map, Path | str) else map
         if localize and map is None:
             raise InputError("to localise needs a stored map")
-        running = on_new_map(chosen) if map is None else on_map(chosen, map, localize)
         values: Any = checked(chosen.settings, settings or {})
-        self._runner = OfflineRunner(running.build(values))
+        self._runner = OfflineRunner(on_map(chosen, map, localize).build(values))
         self._resolution: float = values.grid.resolution
         self._stored = map
         self._pose: Pose | None = None
@@ -163,9 +161,9 @@ class System:
         self._runner.finish()
         with self._runner.timing("mapping"):
             mapping = self._runner.stages.mapping
-            assert isinstance(mapping, SessionMapping | StoredMapping)
+            assert isinstance(mapping, SessionMapping)
             atlas = mapping.atlas()
-            is_joined = atlas.is_stored and (atlas.is_joined or bool(atlas.torn))
+            is_joined = atlas.is_stored and (atlas.is_joined or bool(atlas.kidnaps))
             if atlas.is_stored and atlas.apart and not is_joined:
                 atlas = atlas.of_run_alone()
             assert atlas.main is not None
@@ -197,7 +195,7 @@ class System:
             is_adrift=frames.is_adrift,
             unjoined=unjoined,
             is_joined=is_joined,
-            torn_at=min(atlas.torn.values(), default=None),
+            torn_at=min(atlas.kidnaps.values(), default=None),
             notes=notes if found is None else notes + calibration_notes(found),
             calibration={} if found is None else named(found),
             map_from_live=map_from_live,

@@ -271,7 +271,7 @@ def test_a_bad_map_is_refused_with_its_reason(file, monkeypatch, parameters, wor
 def test_a_run_that_was_carried_does_not_spoil_the_map(room_capture, room_frames, file):
     before, network = file.read_bytes(), FilingNetwork(room_capture, file.parent, map=file)
     network.play(room_frames[KNOWN] + room_frames[ONWARD])
-    torn = replace(network.said(InterSessionConstraint)[-1], is_torn=True)
+    torn = replace(network.said(InterSessionConstraint)[-1], is_kidnapped=True)
     network.runners["mapping"].work(torn, room_capture, network.now)
     assert ["as if carried" in warning for warning in network.warnings] == [True]
     assert len(network.map().keyframes) == len(load_map(file).keyframes)

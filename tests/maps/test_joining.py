@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from plumbline_slam import InputError, Map, Trajectory, load_map, save_map
+from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.map.joining import join_run
+from plumbline_slam.map.deformation import deformed
+from plumbline_slam.map.joining import merged
 from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.session_graph import Fixes, bend_onto
 from plumbline_slam.map.slam_map import FREE, OCCUPIED, MapPlanes, OccupancyGrid
 
 
@@ -31,6 +34,18 @@ def hall(length):
         mode_arrays={"length": np.array(length)},
         lines=lines,
     )
+
+
+def join_run(stored, run, motion):
+    corrections = np.tile(motion, (len(run.keyframes), 1, 1))
+    return merged(stored, deformed(run, corrections, 0.05), np.empty((0, 2), np.int64))
+
+
+def fixes_of(session, rows, true_poses):
+    """Three at each of those keyframes, to a centimetre and a tenth of a degree."""
+    rows = np.repeat(rows, 3)
+    covariances = np.tile(np.diag(np.repeat([0.01, 0.002], 3) ** 2), (len(rows), 1, 1))
+    return Fixes(rows, session.keyframes.poses[rows], true_poses[rows], covariances)
 
 
 def cell(grid, x, y):
@@ -76,6 +91,43 @@ def test_each_run_comes_back_from_the_file_with_its_own_arrays(tmp_path):
         (5, 5),
     ]
     assert [run.loops.tolist() for run in runs] == [[[0, 1]]] * 3
+    ids = [[session, k] for session, count in enumerate((3, 4, 5)) for k in range(count)]
+    assert load_map(tmp_path / "map.npz").keyframe_ids.tolist() == ids
+
+
+def test_a_session_that_drifted_is_bent_to_meet_the_map_at_both_ends():
+    stored, session = hall(22), hall(21)
+    true = session.keyframes.poses.copy()
+    true[:, 0, 3] *= 1.01
+    true[:, 1, 3] += np.linspace(0.0, 0.1, 21)
+    corrections, loops = bend_onto(stored, session, fixes_of(session, [0, 1, 19, 20], true))
+    bent = deformed(session, corrections, 0.05)
+    assert np.abs(bent.keyframes.poses - true).max() < 0.01
+    assert loops.tolist() == [[0, 0], [1, 1], [19, 19], [20, 20]]
+    np.testing.assert_allclose(bent.lines[[0, -1], 0, :2], [[0, 2], [20.2, 2.1]], atol=0.02)
+    assert [cell(bent.grid, x, y) for x, y in ((0.5, 2.03), (20, 2.13))] == [OCCUPIED] * 2
+    assert cell(bent.grid, 20, 2.03) == FREE
+    assert abs(bent.planes.normals[0] @ (20.2, 2.1, 1) - bent.planes.offsets[0]) < 0.02
+
+
+def test_a_lone_wrong_fix_bends_nothing():
+    session = hall(21)
+    fixes = fixes_of(session, [0, 1, 20], session.keyframes.poses)
+    fixes.map_from_camera[6:, 1, 3] += 0.3
+    corrections, loops = bend_onto(hall(21), session, rows_of(fixes, slice(7)))
+    np.testing.assert_allclose(corrections, np.tile(np.eye(4), (21, 1, 1)), atol=1e-6)
+    assert loops[:, 1].tolist() == [0, 1]
+
+
+def test_level_maps_are_joined_by_yaw_alone_unless_one_lies_on_its_side():
+    session = hall(5)
+    tilted, sideways = (se3.from_vector(np.array([1, 2, 0, roll, 0, 0.5])) for roll in (0.02, 1.5))
+    by_tilted, by_sideways = (
+        bend_onto(session, session, fixes_of(session, range(5), each @ session.keyframes.poses))[0]
+        for each in (tilted, sideways)
+    )
+    np.testing.assert_allclose(by_tilted[:, 2, :3], [(0, 0, 1)] * 5, atol=1e-12)
+    np.testing.assert_allclose(by_sideways, [sideways] * 5, atol=1e-9)
 
 
 @pytest.mark.parametrize("starts", [[1], [0, 5], [0, 3, 2], [[0]], [0.0], []])

@@ -24,6 +24,8 @@ def arrays_in(path):
 def assert_saved_whole(path, folder, **changes):
     save_map(folder / "again.npz", load_map(path))
     before = arrays_in(path) | {"version": np.array(4)} | changes
+    for name in [name for name in before if name.endswith("depth_warp")]:
+        before.setdefault(name.replace("depth_warp", "calibration"), np.zeros(10))
     after = arrays_in(folder / "again.npz")
     assert before.keys() == after.keys()
     for name, array in before.items():

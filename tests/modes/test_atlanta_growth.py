@@ -15,7 +15,6 @@ from plumbline_slam.modes.atlanta.connectivity import Connectivity
 from plumbline_slam.modes.atlanta.messages import KeyframePoses
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA, LOST_COVARIANCE
 from plumbline_slam.pipeline.offline import OfflineRunner
-from plumbline_slam.pipeline.stored_stages import StoredMapping
 from scale import bytes_held
 from scenes import ROOM, camera_at, pose_error, view_of
 
@@ -100,7 +99,7 @@ def test_a_loss_on_known_ground_does_not_leave_the_pose_weak_for_ever(room):
 
 
 def test_tracking_that_hears_no_map_keeps_no_old_keyframes(room):
-    nobody = StoredMapping(None)
+    nobody = SimpleNamespace(handle=lambda _: [])
     stages = replace(MODE.build(MODE.settings()), mapping=nobody, loop_closing=nobody)
     laps = Laps(room, OfflineRunner(stages).feed)
     laps.go()

@@ -10,8 +10,9 @@ import pytest
 import revisits
 from plumbline_slam import InputError, System, TrackingState
 from plumbline_slam.geometry import se3
+from plumbline_slam.map.deformation import moved
 from plumbline_slam.map.file.format import load_map
-from plumbline_slam.map.joining import join_run
+from plumbline_slam.map.joining import merged
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Pose
@@ -103,7 +104,7 @@ def test_a_camera_of_another_size_is_found(known):
 def test_a_later_runs_keyframes_are_read_where_the_map_has_them(known, later):
     map_from_run = se3.from_vector(np.array([9.0, -4.0, 0.0, 0.0, 0.0, 2.0]))
     small = load_map(SMALL_MAP)
-    both = join_run(small, known.map, map_from_run)
+    both = merged(small, moved(known.map, map_from_run), np.empty((0, 2), np.int64))
     assert len(runs_of(both)) == 2
     system = System("chessboard", map=both, localize=True)
     pose = [system.feed(frame) for frame in later[75:95].frames()][-1]

@@ -12,7 +12,7 @@ OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
 
 
 @pytest.mark.parametrize(
-    ("way", "miss", "loop", "is_torn"),
+    ("way", "miss", "loop", "is_kidnapped"),
     [
         (2, (0.0, 0.5, 0.1), 0.0, False),
         (2, (0.0, 1.5, 0.0), 0.0, True),
@@ -21,14 +21,14 @@ OWN_FROM_MAP = se2.lifted((7.0, -3.0, 1.0))
         (2, (0.0, 0.0, 0.0), 3.0, False),
     ],
 )
-def test_a_jump_tears_a_run_but_drift_and_loops_do_not(way, miss, loop, is_torn):
+def test_a_jump_is_a_kidnap_but_drift_and_loops_are_not(way, miss, loop, is_kidnapped):
     watch, count = KidnapDetector(), 10 * way
     for k in range(count + 1):
         epoch = int(loop > 0 and k > count / 2)
         own = OWN_FROM_MAP @ se2.lifted((k / 10, loop * epoch, 0.0))
         fix = {0: np.eye(4), count: se2.lifted((way, 0.0, 0.0)) @ se2.lifted(miss)}.get(k)
         watch.follow(Pose(k, own, np.eye(6), TrackingState.GOOD, epoch, 0, own), fix)
-    assert watch.is_torn == is_torn
+    assert watch.is_kidnapped == is_kidnapped
 
 
 def test_a_camera_that_is_carried_finds_itself_and_leaves_the_map_alone():

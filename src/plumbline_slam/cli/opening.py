@@ -16,7 +16,7 @@ from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recor
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.reuse import on_map
+from plumbline_slam.pipeline.reuse import check_map
 
 
 class Run(NamedTuple):
@@ -44,7 +44,7 @@ def open_run(options: argparse.Namespace, folder: Path, stored: Map | None = Non
     mode = None if options.mode == AUTO else load_mode(options.mode)
     if stored is not None:
         mode = mode or load_mode(stored.mode)
-        on_map(mode, stored, options.localize, str(options.map))
+        check_map(mode, stored, str(options.map))
         if options.mode == AUTO:
             say(f"Mode: {mode.name}, because the map is of that mode.")
     inputs = asked = input_settings(values, source)

@@ -12,7 +12,7 @@ from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.map.file.format import load_map
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.reuse import on_map
+from plumbline_slam.pipeline.reuse import check_map, on_map
 
 USUAL_NAME = "map.npz"
 
@@ -88,7 +88,8 @@ class MapStore:
         version, latest = (path, status.st_ino, status.st_mtime_ns), self._latest
         if latest is None or latest[0] != version:
             slam_map = load_map(path)
-            mode = on_map(self._mode, slam_map, self.settings.localize, str(path))
+            check_map(self._mode, slam_map, str(path))
+            mode = on_map(self._mode, slam_map, self.settings.localize)
             self._latest = latest = version, Stored(slam_map, path, mode)
         return latest[1]
 

@@ -65,7 +65,7 @@ class MappingRunner(StageRunner):
 
     def work(self, message: Message, capture: Capture, now: float) -> None:
         if isinstance(message, InterSessionConstraint):
-            if message.is_torn and self.stage.torn_at is None:
+            if message.is_kidnapped and self.stage.kidnapped_at is None:
                 self._host.warn(KIDNAPPED)
             was_joined = self.stage.is_joined
             super().work(message, capture, now)
@@ -87,9 +87,7 @@ class MappingRunner(StageRunner):
     def lasting_maps(self) -> tuple[Map, list[Map]]:
         """As `lasting_snapshot`, with the unjoined submaps: at least one if `is_unjoined`."""
         atlas = self.stage.atlas()
-        alone = atlas.of_run_alone() if self.is_unjoined else None
-        apart = atlas.unjoined() if alone is None else [alone.main.map, *alone.unjoined()]
-        return self._lasting(atlas.main.map), copy.deepcopy(apart)
+        return self._lasting(atlas.main.map), copy.deepcopy(atlas.unjoined())
 
     def _lasting(self, snapshot: Map) -> Map:
         return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)

@@ -12,7 +12,7 @@ from plumbline_slam.live.packets import NO_SESSION, Capture, Heartbeat, Packet
 from plumbline_slam.live.peers import Peers
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.reuse import on_new_map
+from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.stages import ROUTES, route_of
 
 LEADERS = {"structure": "tracking", "mapping": "tracking", "loop_closing": "mapping"}
@@ -54,7 +54,7 @@ class StageRunner:
 
     def renew(self, was_reset: bool = False) -> None:
         """Begin a new session, with a newly built stage."""
-        mode = self.stored.mode if self.stored else on_new_map(self._mode)
+        mode = self.stored.mode if self.stored else on_map(self._mode)
         self.stage: Any = getattr(mode, self.name)(self._settings)
         self.session_id = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset

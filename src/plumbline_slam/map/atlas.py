@@ -1,7 +1,7 @@
 """The map, and the parts of a run that no constraint connects to it.
 
 A *session* is a span of a run with its own reference frame. A *part* is a connected component of
-its keyframes. A part joins the map if it has been localised there; otherwise it stays apart.
+its keyframes. Loop edges join a part to the map; without any it stays apart.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,8 +11,10 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import sim3
-from plumbline_slam.map.joining import join_run
+from plumbline_slam.map.deformation import deformed
+from plumbline_slam.map.joining import merged
 from plumbline_slam.map.repeats import Thinning, without_repeats
+from plumbline_slam.map.session_graph import Fixes, bend_onto
 from plumbline_slam.map.slam_map import Map
 
 OUTGROWN = 2
@@ -49,7 +51,8 @@ class Placement:
     ids: Array
     session_from_keyframe: Array
     """Sim(3) poses, Kx4x4."""
-    map_from_session: Array = field(default_factory=lambda: np.eye(4))
+    map_from_session: Array
+    """Kx4x4: each keyframe's correction."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Atlas:
     apart: tuple[Submap, ...] = ()
     is_stored: bool = False
     """Whether `main` began as a stored map, which a larger part never replaces."""
-    torn: Mapping[int, int] = field(default_factory=dict)
+    kidnaps: Mapping[int, int] = field(default_factory=dict)
     """By session: the stamp at which a kidnap was detected."""
 
     @staticmethod
@@ -86,31 +89,35 @@ class Atlas:
             p for p in others if p.session == session
         ]
 
-    def with_part(
-        self, session: int, part: Part, map_from_session: Array | None, thin: Thinning | None
-    ) -> "Atlas":
-        """`map_from_session` is None if the part has not been found in the map."""
-        main, placement = self.main, Placement(session, part.ids, part.similarities)
+    def with_part(self, session: int, part: Part, fixes: Fixes, thin: Thinning | None) -> "Atlas":
+        """The part is bent onto the map by its `fixes`. With none it stays apart."""
+        main, unmoved = self.main, np.tile(np.eye(4), (len(part.ids), 1, 1))
+        placement = Placement(session, part.ids, part.similarities, unmoved)
 
         def thinned(grown: Map) -> Map:
             return grown if thin is None else without_repeats(grown, thin)
 
-        if main is not None and map_from_session is not None:
-            grown = join_run(main.map, part.map, map_from_session)
-            placements = *main.placements, replace(placement, map_from_session=map_from_session)
-            lasting = grown if grown is main.map else thinned(grown)
-            return replace(self, main=Submap(lasting, placements))
+        if main is not None and len(fixes.keyframes):
+            corrections, loops = bend_onto(main.map, part.map, fixes)
+            bent = deformed(part.map, corrections, main.map.grid.resolution)
+            grown = merged(main.map, bent, loops)
+            placements = *main.placements, replace(placement, map_from_session=corrections)
+            return replace(
+                self, main=Submap(grown if grown is main.map else thinned(grown), placements)
+            )
         own = Submap(thinned(part.map), (placement,))
-        if main is None:
-            return replace(self, main=own)
-        if not self.is_stored and _size(own) > OUTGROWN * _size(main):
+        if main is None or (not self.is_stored and _size(own) > OUTGROWN * _size(main)):
             return replace(self.without_main(), main=own)
-        return replace(self, apart=(*self.apart, own))
+        return replace(self, apart=(*self.apart, own)) if _size(own) else self
 
     def unjoined(self) -> list[Map]:
-        """The maps of the parts that are apart, the largest first."""
-        ranked = sorted(self.apart, key=_size, reverse=True)
-        return [submap.map for submap in ranked if _size(submap) >= MIN_KEYFRAMES]
+        """The maps of the parts that are apart, the largest first.
+
+        The small ones are left out, unless nothing else of the run would be kept.
+        """
+        ranked = [submap.map for submap in sorted(self.apart, key=_size, reverse=True)]
+        large = [each for each in ranked if len(each.keyframes) >= MIN_KEYFRAMES]
+        return large if large or self.is_joined else ranked[:1]
 
     def without_main(self) -> "Atlas":
         return replace(self, main=None, apart=(*self.apart, *filter(None, [self.main])))

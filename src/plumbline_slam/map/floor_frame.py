@@ -8,8 +8,9 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.map.deformation import moved
 from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
-from plumbline_slam.map.slam_map import Map, MapPlanes
+from plumbline_slam.map.slam_map import Map
 from plumbline_slam.structure.evidence import SAME_DIRECTION
 from plumbline_slam.structure.up_cues import LAYER, LEVEL, SEEN_SHARE, UPRIGHT, UpCues
 
@@ -40,21 +41,10 @@ def in_floor_frame(live: Map) -> tuple[Map, Array]:
         return live, np.eye(4)
     yaw, lift = -live.main_azimuth, -float(np.nan_to_num(live.floor_height))
     motion = se3.from_vector(np.array([0.0, 0.0, lift, 0.0, 0.0, yaw]))
-    poses, normals = motion @ live.keyframes.poses, live.planes.normals @ motion[:3, :3].T
     clouds = [se3.apply(motion, cloud).astype(np.float32) for cloud in live.clouds]
-    corners = se3.apply(motion, live.planes.corners.reshape(-1, 3)).reshape(-1, 4, 3)
-    final = replace(
-        Map(**{field.name: getattr(live, field.name) for field in fields(Map)}),
-        floor_height=live.floor_height + lift,
-        keyframes=replace(live.keyframes, poses=poses),
-        # Rounded, so that the main wall's azimuth cannot come out as pi.
-        wall_angles=(live.wall_angles + yaw).round(12) % round(math.pi, 12),
-        planes=MapPlanes(normals, live.planes.offsets + lift * normals[:, 2], corners),
-        points=se3.apply(motion, live.points).astype(np.float32),
-        lines=se3.apply(motion, live.lines.reshape(-1, 3)).reshape(-1, 2, 3),
-        grid=build_grid(poses[:, :3, 3], clouds, live.grid_floor + lift, live.grid_settings),
-    )
-    return final, motion
+    final = moved(Map(**{field.name: getattr(live, field.name) for field in fields(Map)}), motion)
+    grid = build_grid(final.keyframes.positions, clouds, live.grid_floor + lift, live.grid_settings)
+    return replace(final, floor_height=live.floor_height + lift, grid=grid), motion
 
 
 def seen_floor(lowest_plane: float, cues: UpCues, lowest_camera: float) -> float:

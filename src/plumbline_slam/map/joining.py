@@ -1,20 +1,21 @@
-"""Adding a later run to a stored map. Nothing that is stored moves."""
+"""Merging a session's landmarks and cells with the map's. Where both have one, the map's stays."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 import scipy  # It loads `ndimage` on first use, which most runs never come to.
+from scipy.spatial import KDTree
 
 from plumbline_slam.core.arrays import Array, joined, rows_of
-from plumbline_slam.geometry import se2, se3
-from plumbline_slam.map.grid.cells import cells_at, centres_of, values_at
+from plumbline_slam.geometry import se2
+from plumbline_slam.map.grid.cells import cells_at, centres_of
 from plumbline_slam.map.grid.extent import BASE_MARGIN, around, extended, unknown_grid
 from plumbline_slam.map.runs import arrays_with_run
 from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 
 NEW_FLOOR, FLOOR_MARGIN = 1.0, 0.3
-"""A run adds a place if it clears `NEW_FLOOR` m^2 over `FLOOR_MARGIN` metres from known cells."""
+"""A session adds a place if it clears `NEW_FLOOR` m^2 over `FLOOR_MARGIN` m from known cells."""
 SAME_VIEW, NEW_VIEWS = (0.8, math.radians(35.0)), 0.3
 """It also does if the fraction `NEW_VIEWS` of its keyframes have no stored keyframe within
 `SAME_VIEW` (metres, radians)."""
@@ -25,41 +26,36 @@ LINE_SAMPLES = np.linspace(0.0, 1.0, 21)[:, None]
 """Fractions along a stored line at which the midpoints of new lines are compared with it."""
 
 
-def join_run(stored: Map, run: Map, map_from_run: Array) -> Map:
-    """The map extended by the run; `stored` itself if the run adds no place."""
-    poses = map_from_run @ run.keyframes.poses
-    grid, new_floor = _joined_grid(stored.grid, run.grid, map_from_run)
-    if new_floor < NEW_FLOOR and _new_share(stored.keyframes.poses, poses) < NEW_VIEWS:
+def merged(stored: Map, session: Map, loops: Array) -> Map:
+    """The map with a session that is in its frame; `stored` itself if that adds no place.
+
+    `loops` (Lx2) join keyframes of the map to keyframes of the session.
+    """
+    grid, new_floor = _merged_grid(stored.grid, session.grid)
+    new_views = _new_share(stored.keyframes.poses, session.keyframes.poses)
+    if new_floor < NEW_FLOOR and new_views < NEW_VIEWS:
         return stored
-    points = se3.apply(map_from_run, run.points).astype(np.float32)
-    is_new = _is_apart(points, stored.points, SAME_POINT)
-    lines = se3.apply(map_from_run, run.lines.reshape(-1, 3)).reshape(-1, 2, 3)
+    keyframes, first = joined(stored.keyframes, session.keyframes), len(stored.keyframes)
+    is_new_point = _is_apart(session.points, stored.points, SAME_POINT)
     along = stored.lines[:, :1] + LINE_SAMPLES * np.diff(stored.lines, axis=1)
-    lines = lines[_is_apart(lines.mean(axis=1), along.reshape(-1, 3), SAME_LINE)]
-    angles = (run.wall_angles + math.atan2(map_from_run[1, 0], map_from_run[0, 0])) % math.pi
-    offsets = np.abs(se2.wrapped(angles[:, None] - stored.wall_angles, math.pi))
+    is_new_line = _is_apart(session.lines.mean(axis=1), along.reshape(-1, 3), SAME_LINE)
+    turns = se2.wrapped(session.wall_angles[:, None] - stored.wall_angles, math.pi)
+    is_new_angle = (np.abs(turns) > SAME_DIRECTION).all(axis=1)
     return replace(
         stored,
-        keyframes=joined(stored.keyframes, replace(run.keyframes, poses=poses)),
-        loops=np.concatenate([stored.loops, run.loops + len(stored.keyframes)]),
-        wall_angles=np.append(stored.wall_angles, angles[(offsets > SAME_DIRECTION).all(axis=1)]),
-        planes=_joined_planes(stored.planes, run.planes, map_from_run),
-        lines=np.concatenate([stored.lines, lines]),
-        points=np.concatenate([stored.points, points[is_new]]),
-        point_shades=np.concatenate([stored.point_shades, run.point_shades[is_new]]),
-        grid=extended(
-            grid, around(np.vstack([stored.keyframes.positions, poses[:, :3, 3]]), BASE_MARGIN)
-        ),
-        mode_arrays=arrays_with_run(stored, run),
+        keyframes=keyframes,
+        loops=np.concatenate([stored.loops, session.loops + first, loops + np.array([0, first])]),
+        wall_angles=np.append(stored.wall_angles, session.wall_angles[is_new_angle]),
+        planes=_merged_planes(stored.planes, session.planes),
+        lines=np.concatenate([stored.lines, session.lines[is_new_line]]),
+        points=np.concatenate([stored.points, session.points[is_new_point]]),
+        point_shades=np.concatenate([stored.point_shades, session.point_shades[is_new_point]]),
+        grid=extended(grid, around(keyframes.positions, BASE_MARGIN)),
+        mode_arrays=arrays_with_run(stored, session),
     )
 
 
 def _is_apart(points: Array, others: Array, distance: float) -> Array:
-    # Imported late, since a run with no stored map does not need it.
-    from scipy.spatial import KDTree
-
-    if not (len(points) and len(others)):
-        return np.ones(len(points), bool)
     return np.isinf(KDTree(others).query(points, distance_upper_bound=distance)[0])
 
 
@@ -69,41 +65,34 @@ def _new_share(stored: Array, poses: Array) -> float:
     return float(_is_apart(new, old, SAME_VIEW[0]).sum() / max(len(new), 1))
 
 
-def _joined_grid(
-    stored: OccupancyGrid, own: OccupancyGrid, map_from_run: Array
-) -> tuple[OccupancyGrid, float]:
-    """The grid with unknown cells filled from the run, and the new floor area in m^2."""
-    turn, shift = map_from_run[:2, :2], map_from_run[:2, 3]
-    old = centres_of(stored.cells != UNKNOWN, stored)
-    grid = unknown_grid(
-        np.vstack([old, centres_of(own.cells != UNKNOWN, own) @ turn.T + shift]), stored.resolution
-    )
-    for value in (FREE, OCCUPIED):
-        grid.cells[cells_at(grid, centres_of(stored.cells == value, stored))] = value
-    is_unknown = grid.cells == UNKNOWN
-    in_run = (centres_of(is_unknown, grid) - shift) @ turn
-    grid.cells[is_unknown] = values_at(own.cells, own, in_run)
-    # A rotated wall one cell thick would otherwise have gaps.
-    walls = cells_at(grid, centres_of(own.cells == OCCUPIED, own) @ turn.T + shift)
-    grid.cells[walls] = np.where(is_unknown[walls], OCCUPIED, grid.cells[walls])
-    is_far = grid.resolution * scipy.ndimage.distance_transform_edt(is_unknown) > FLOOR_MARGIN
-    return grid, grid.resolution**2 * np.count_nonzero(is_far & (grid.cells == FREE))
+def _merged_grid(stored: OccupancyGrid, own: OccupancyGrid) -> tuple[OccupancyGrid, float]:
+    """The grid with unknown cells filled from the session's, and the new floor area in m^2."""
+    known = [centres_of(each.cells != UNKNOWN, each) for each in (stored, own)]
+    grid = unknown_grid(np.vstack(known), stored.resolution)
+
+    def paint(source: OccupancyGrid) -> None:
+        for value in (FREE, OCCUPIED):
+            grid.cells[cells_at(grid, centres_of(source.cells == value, source))] = value
+
+    paint(stored)
+    distances = grid.resolution * scipy.ndimage.distance_transform_edt(grid.cells == UNKNOWN)
+    paint(own)
+    paint(stored)
+    new_cells = np.count_nonzero((distances > FLOOR_MARGIN) & (grid.cells == FREE))
+    return grid, grid.resolution**2 * new_cells
 
 
-def _joined_planes(stored: MapPlanes, own: MapPlanes, map_from_run: Array) -> MapPlanes:
+def _merged_planes(stored: MapPlanes, own: MapPlanes) -> MapPlanes:
     """A plane that overlaps a stored one widens that one's rectangle."""
-    normals = own.normals @ map_from_run[:3, :3].T
-    corners = se3.apply(map_from_run, own.corners.reshape(-1, 3)).reshape(-1, 4, 3)
-    moved = MapPlanes(normals, own.offsets + normals @ map_from_run[:3, 3], corners)
     widened, is_new = stored.corners.copy(), np.ones(len(own), bool)
-    for k in range(len(own)):
-        apart = np.abs(stored.normals @ corners[k].mean(axis=0) - stored.offsets)
-        is_parallel = stored.normals @ normals[k] > math.cos(SAME_DIRECTION)
+    for k, (normal, corners) in enumerate(zip(own.normals, own.corners, strict=True)):
+        apart = np.abs(stored.normals @ corners.mean(axis=0) - stored.offsets)
+        is_parallel = stored.normals @ normal > math.cos(SAME_DIRECTION)
         for old in np.flatnonzero(is_parallel & (apart < SAME_PLANE)):
-            if (both := _covering(widened[old], corners[k])) is not None:
+            if (both := _covering(widened[old], corners)) is not None:
                 widened[old], is_new[k] = both, False
                 break
-    return joined(replace(stored, corners=widened), rows_of(moved, is_new))
+    return joined(replace(stored, corners=widened), rows_of(own, is_new))
 
 
 def _covering(rectangle: Array, other: Array) -> Array | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.map.runs import KEPT, arrays_with_last_run, runs_of
@@ -44,40 +45,19 @@ def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
     """
     if len(poses) < 2:
         return np.zeros(len(poses), bool)
-    views = _as_points(poses)
+    views = view_points(poses)
     steps = np.linalg.norm(np.diff(views, axis=0), axis=1)
     reaches = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps)).clip(*REACH)
     way = np.append(0.0, steps.cumsum())
-    is_repeat = np.zeros(len(poses), bool)
-    own, others = _Strips(views), _Strips(_as_points(known))
+    is_repeat = KDTree(view_points(known)).query(views, distance_upper_bound=REACH[1])[0] < reaches
+    is_repeat[0], own = False, KDTree(views)
     for index, (view, reach) in enumerate(zip(views, reaches.tolist(), strict=True)):
-        if not is_repeat[index] and index and len(known):
-            is_repeat[index] = len(others.near(view, reach)) > 0
         if not is_repeat[index]:
-            near = own.near(view, reach)
+            near = np.array(own.query_ball_point(view, reach))
             is_repeat[near[way[near] > way[index] + RETURN * reach]] = True
     return is_repeat
 
 
-class _Strips:
-    """Radius search over points sorted along their widest axis.
-
-    SciPy's tree would add 8 MB to the peak memory of every run.
-    """
-
-    def __init__(self, points: Array) -> None:
-        self._axis = int(np.ptp(points, axis=0).argmax()) if len(points) else 0
-        self._ids = np.argsort(points[:, self._axis])
-        self._points = points[self._ids]
-        self._keys = self._points[:, self._axis].copy()
-
-    def near(self, point: Array, reach: float) -> Array:
-        """The indices of the points within `reach` of `point`."""
-        strip = slice(*self._keys.searchsorted(point[self._axis] + np.array([-reach, reach])))
-        steps = self._points[strip] - point
-        return self._ids[strip][np.einsum("ni,ni->n", steps, steps) < reach**2]
-
-
-def _as_points(poses: Array) -> Array:
+def view_points(poses: Array) -> Array:
     """Poses as 12-vectors. Rotation matrices a small angle apart differ by sqrt(2) times it."""
     return np.hstack([poses[:, :3, 3], LEVER / math.sqrt(2) * poses[:, :3, :3].reshape(-1, 9)])

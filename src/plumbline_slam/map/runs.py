@@ -8,23 +8,23 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.map.slam_map import Map
+from plumbline_slam.map.slam_map import SESSION_STARTS, Map
 
-STARTS, KEPT = "run_starts", "kept"
+KEPT = "kept"
 _LATER = re.compile(r"run(\d{1,9})\.(.+)")
 
 
 def runs_of(stored: Map) -> list[Map]:
     """For each run, the map with its arrays alone, and the keyframes and loops that they cover."""
-    if STARTS not in stored.mode_arrays and KEPT not in stored.mode_arrays:
+    if SESSION_STARTS not in stored.mode_arrays and KEPT not in stored.mode_arrays:
         return [stored]
-    starts, count = stored.mode_arrays.get(STARTS, np.zeros(1, int)), len(stored.keyframes)
+    starts, count = stored.mode_arrays.get(SESSION_STARTS, np.zeros(1, int)), len(stored.keyframes)
     if not (_rises_below(starts, count) and starts[0] == 0):
-        raise InputError(f"the map is damaged: mode.{STARTS} does not divide its keyframes")
+        raise InputError(f"the map is damaged: mode.{SESSION_STARTS} does not divide its keyframes")
     arrays: dict[int, dict[str, Array]] = {}
     for name, array in stored.mode_arrays.items():
         later = _LATER.fullmatch(name)
-        if name != STARTS:
+        if name != SESSION_STARTS:
             number, own_name = (int(later[1]), later[2]) if later else (1, name)
             arrays.setdefault(number, {})[own_name] = array
     bounds = zip(starts.tolist(), [*starts[1:].tolist(), count], strict=True)
@@ -33,13 +33,18 @@ def runs_of(stored: Map) -> list[Map]:
 
 def arrays_with_run(stored: Map, run: Map) -> dict[str, Array]:
     """The mode's arrays of `stored`, with those of a further run."""
-    starts = np.append(stored.mode_arrays.get(STARTS, 0), len(stored.keyframes)).astype(np.int64)
-    return {**stored.mode_arrays, **_of_run(len(starts), run.mode_arrays), STARTS: starts}
+    starts = np.append(stored.mode_arrays.get(SESSION_STARTS, 0), len(stored.keyframes)).astype(
+        np.int64
+    )
+    return {**stored.mode_arrays, **_of_run(len(starts), run.mode_arrays), SESSION_STARTS: starts}
 
 
 def arrays_with_last_run(stored: Map, arrays: Mapping[str, Array]) -> dict[str, Array]:
     """The mode's arrays of `stored`, with these in place of its last run's."""
-    return {**stored.mode_arrays, **_of_run(len(stored.mode_arrays.get(STARTS, [0])), arrays)}
+    return {
+        **stored.mode_arrays,
+        **_of_run(len(stored.mode_arrays.get(SESSION_STARTS, [0])), arrays),
+    }
 
 
 def _of_run(number: int, arrays: Mapping[str, Array]) -> dict[str, Array]:

@@ -9,6 +9,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import Trajectory
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+SESSION_STARTS = "run_starts"
+"""The mode's array that holds each session's first row, if there are several."""
 POINT_MODES = ("chessboard",)
 
 
@@ -52,9 +54,9 @@ class Map:
     floor_height: float
     """z of the floor; NaN if it is not known."""
     keyframes: Trajectory
-    """The optical frame of each keyframe. A keyframe's id is its index."""
+    """The optical frame of each keyframe, session after session."""
     loops: Array
-    """Lx2 ids of the keyframes that each closed loop joins."""
+    """Lx2 rows of the keyframes that each loop joins, within a session or between two."""
     wall_angles: Array
     """The azimuth of each horizontal direction (a wall's normal), in [0, pi)."""
     planes: MapPlanes
@@ -67,6 +69,16 @@ class Map:
     """The measurements that the mode built the map from; see docs/reference/formats.md."""
     lines: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
     """Lx2x3: the ends of each line landmark."""
+
+    @property
+    def keyframe_ids(self) -> Array:
+        """Kx2: each keyframe's session, and its index there. Extending the map changes neither."""
+        starts, rows = (
+            self.mode_arrays.get(SESSION_STARTS, np.zeros(1, np.int64)),
+            np.arange(len(self.keyframes)),
+        )
+        sessions = np.searchsorted(starts, rows, "right") - 1
+        return np.column_stack([sessions, rows - starts[sessions]])
 
     @property
     def landmark_count(self) -> int:

@@ -18,7 +18,7 @@ plus `DRIFT` for each metre travelled."""
 
 class KidnapDetector:
     def __init__(self) -> None:
-        self.is_torn = False
+        self.is_kidnapped = False
         self._last: Pose | None = None
         self._expected: Array | None = None
         self._travel = 0.0
@@ -38,5 +38,5 @@ class KidnapDetector:
             return
         if self._expected is not None:
             residual = se3.sizes(se3.invert(self._expected) @ fix)
-            self.is_torn |= bool((residual > JUMP + DRIFT * self._travel).any())
+            self.is_kidnapped |= bool((residual > JUMP + DRIFT * self._travel).any())
         self._expected, self._travel = fix, 0.0

@@ -64,7 +64,7 @@ class RunHistory:
         connected, apart = atlas.placements(session)
         rows, is_placed = history.rows, np.array(was_placed, bool)
         poses, is_adrift = rows.map_from_camera, np.zeros(len(is_placed), bool)
-        is_kidnapped = session in atlas.torn
+        is_kidnapped = session in atlas.kidnaps
         if not is_kidnapped and any(len(placement.ids) for placement in connected + apart):
             poses, is_adrift = _placed(history, connected, apart)
         states = np.where(is_adrift, rows.states.clip(TrackingState.WEAK), rows.states)
@@ -104,7 +104,7 @@ def _placed(
     """Each frame's final pose, and whether it is disconnected (then placed by a connected part)."""
     count = sum(len(placement.ids) for placement in connected + apart)
     keyframes, is_adrift = np.empty((count, 4, 4)), np.ones(count, bool)
-    motions = np.tile(connected[0].map_from_session if connected else np.eye(4), (count, 1, 1))
+    motions = np.tile(connected[0].map_from_session[0] if connected else np.eye(4), (count, 1, 1))
     for placement in connected + apart:
         keyframes[placement.ids] = placement.session_from_keyframe
     for placement in connected:

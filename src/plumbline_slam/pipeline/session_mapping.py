@@ -5,21 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.map.atlas import Atlas, Part
 from plumbline_slam.map.repeats import Thinning
+from plumbline_slam.map.session_graph import Fixes
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.messages import Message
-from plumbline_slam.pipeline.session_alignment import map_from_session
+from plumbline_slam.pipeline.messages import KeyframeMessage, Message
 from plumbline_slam.pipeline.session_messages import (
     EarlierMap,
     InterSessionConstraint,
     LoopClosingReset,
     SessionStart,
 )
-from plumbline_slam.pipeline.stages import DividedMapping, MappingStage, Stage, route_of
+from plumbline_slam.pipeline.stages import DividedMapping, MappingStage, Stage
 
-MAX_ANCHORS = 2000
+MAX_CONSTRAINTS = 2000
 """Number of inter-session constraints at which every other one is dropped."""
 MIN_EXTENT = 1.0
 """Metres. A map whose keyframes span less has no depths to localise by."""
@@ -34,15 +35,15 @@ class SessionMapping:
         """The atlas without the current session."""
         self._mapping = build()
         self._session, self._start = 0, EARLIEST
-        self._anchors: list[InterSessionConstraint] = []
+        self._constraints: list[InterSessionConstraint] = []
         self._keyframes = self._earlier_messages = 0
         """Counts of tracking's messages: in this session, and up to its start."""
 
     @property
     def is_joined(self) -> bool:
         """Whether the current session is connected to the map, or is the map."""
-        is_found = any(anchor.keyframe < self._keyframes for anchor in self._anchors)
-        return self._earlier.main is None or (is_found and self.torn_at is None)
+        is_found = any(each.keyframe < self._keyframes for each in self._constraints)
+        return self._earlier.main is None or (is_found and self.kidnapped_at is None)
 
     @property
     def has_joined(self) -> bool:
@@ -50,9 +51,9 @@ class SessionMapping:
         return self.is_joined or self._earlier.is_joined
 
     @property
-    def torn_at(self) -> int | None:
+    def kidnapped_at(self) -> int | None:
         """The stamp at which a kidnap was detected; the session is then left out of the map."""
-        return next((anchor.stamp for anchor in self._anchors if anchor.is_torn), None)
+        return next((each.stamp for each in self._constraints if each.is_kidnapped), None)
 
     def handle(self, message: Message) -> Sequence[Message]:
         if message.stamp < self._start:
@@ -61,15 +62,15 @@ class SessionMapping:
             self._start_session(message.stamp)
             return [LoopClosingReset(message.stamp), self._earlier_map()]
         if isinstance(message, InterSessionConstraint):
-            if len(self._anchors) >= MAX_ANCHORS:
-                del self._anchors[1::2]
-            self._anchors.append(message)
+            if len(self._constraints) >= MAX_CONSTRAINTS:
+                del self._constraints[1::2]
+            self._constraints.append(message)
             return []
         answers = self._mapping.handle(message)
-        if route_of(message).speaker == "tracking":
+        if isinstance(message, KeyframeMessage):
             self._keyframes += 1
             # The earlier map may get lost between nodes, so it is resent at every power of two.
-            if self._session and self._keyframes.bit_count() == 1 and not self._anchors:
+            if self._session and self._keyframes.bit_count() == 1 and not self._constraints:
                 return [*answers, self._earlier_map()]
         return answers
 
@@ -83,19 +84,18 @@ class SessionMapping:
 
     def snapshot(self, is_brief: bool = False) -> Map:
         """The map, without disconnected parts."""
-        is_apart = self._earlier.is_stored and not self._anchors
+        is_apart = self._earlier.is_stored and not self._constraints
         main = (self._earlier if is_apart else self.atlas(is_brief)).main
         assert main is not None
         return main.map
 
     def atlas(self, is_brief: bool = False) -> Atlas:
-        atlas, anchors = self._earlier, self._anchors
-        if (torn_at := self.torn_at) is not None:
-            atlas, anchors = replace(atlas, torn={**atlas.torn, self._session: torn_at}), []
-        is_level = atlas.main is not None and atlas.main.map.is_level
+        atlas, constraints = self._earlier, self._constraints
+        if (stamp := self.kidnapped_at) is not None:
+            atlas, constraints = replace(atlas, kidnaps={**atlas.kidnaps, self._session: stamp}), []
+        thin = None if is_brief else self._thin
         for part in self._parts(is_brief):
-            motion = map_from_session(part, anchors, is_level)
-            atlas = atlas.with_part(self._session, part, motion, None if is_brief else self._thin)
+            atlas = atlas.with_part(self._session, part, _fixes_of(part, constraints), thin)
         return atlas
 
     def _parts(self, is_brief: bool) -> list[Part]:
@@ -106,9 +106,9 @@ class SessionMapping:
 
     def _start_session(self, stamp: int) -> None:
         # Between nodes, a constraint may overtake the start of its session.
-        self._anchors = [anchor for anchor in self._anchors if anchor.stamp < stamp]
+        self._constraints = [each for each in self._constraints if each.stamp < stamp]
         self._mapping.optimise()
-        atlas, self._anchors = self.atlas(), []
+        atlas, self._constraints = self.atlas(), []
         assert atlas.main is not None
         positions = atlas.main.map.keyframes.positions
         is_small = not len(positions) or np.ptp(positions, axis=0).max() < MIN_EXTENT
@@ -119,6 +119,19 @@ class SessionMapping:
     def _earlier_map(self) -> EarlierMap:
         main = self._earlier.main
         return EarlierMap(self._start, None if main is None else main.map)
+
+
+def _fixes_of(part: Part, constraints: Sequence[InterSessionConstraint]) -> Fixes:
+    rows = {keyframe: row for row, keyframe in enumerate(part.ids.tolist())}
+    own = [each for each in constraints if each.keyframe in rows]
+    keyframes = np.array([rows[each.keyframe] for each in own], np.int64)
+    offsets = np.reshape([each.keyframe_from_camera for each in own], (-1, 4, 4))
+    return Fixes(
+        keyframes,
+        sim3.rigid(part.similarities[keyframes] @ offsets),
+        np.array([each.fix.map_from_camera for each in own]),
+        np.array([each.fix.covariance for each in own]),
+    )
 
 
 class SessionLoopClosing:

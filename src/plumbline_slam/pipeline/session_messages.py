@@ -23,7 +23,7 @@ class InterSessionConstraint(StageMessage):
     keyframe_from_camera: Array
     """As in its `Pose`."""
     fix: PoseMeasurement
-    is_torn: bool = False
+    is_kidnapped: bool = False
     """Whether this or an earlier measurement contradicts the session's motion (a kidnap)."""
 
 

@@ -5,8 +5,9 @@ earlier sessions. Each measurement is an inter-session constraint by which mappi
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,88 +36,100 @@ blocked."""
 
 
 class SessionTracking:
-    def __init__(
-        self, build: Callable[[], Stage], localiser: Callable[[Map], Localiser], stored: Map | None
-    ) -> None:
-        self._build, self._new_localiser, self._has_stored = build, localiser, stored is not None
-        self._session = _Session(build(), EARLIEST, first_epoch=0, is_placed=stored is None)
-        if stored is not None:
-            self._session.localiser = localiser(stored)
-        self._last: Pose | None = None
-        """The latest pose, if it was in the map."""
-        self._epoch = 0
-        self._hint: PoseMeasurement | None = None
+    """Starts a new session where the odometry broke."""
+
+    def __init__(self, first: Stage, successor: Callable[[Any, int], Stage]) -> None:
+        """`successor` makes a session's tracking from that of the one before, and its start."""
+        self._session, self._successor, self._start = first, successor, EARLIEST
+        self._hint: Hint | None = None
         """The user's hint, if the robot has not driven since."""
 
-    def handle(self, message: Message) -> list[Message]:
-        session = self._session
+    def handle(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Hint):
-            self._hint = message.fix
-            if session.localiser is not None:
-                session.localiser.suggest(message.fix)
+            self._hint = message
+        elif message.stamp < self._start:
             return []
-        if message.stamp < session.start:
-            return []
-        if isinstance(message, EarlierMap):
-            session.look_in(message.map, self._new_localiser)
-            return []
-        outputs: list[Message] = []
-        if isinstance(message, VehicleStructure):
-            if message.broken_at > session.start:
-                session = self._start_session(message.broken_at)
-                outputs.append(SessionStart(session.start))
+        elif isinstance(message, VehicleStructure):
+            if message.broken_at > self._start:
+                self._start = message.broken_at
+                self._session = self._successor(self._session, self._start)
+                if self._hint is not None:
+                    self._session.handle(self._hint)
             self._hint = None if message.has_odometry else self._hint
-        for output in session.tracking.handle(message):
-            outputs += self._placed(message, output) if isinstance(output, Pose) else [output]
-        return outputs
-
-    def _start_session(self, stamp: int) -> "_Session":
-        self._session = _Session(self._build(), stamp, self._epoch + 1, is_placed=False)
-        unmoved = (
-            None if self._last is None else PoseMeasurement(self._last.map_from_camera, UNMOVED)
-        )
-        self._session.guess = self._hint or unmoved
-        return self._session
-
-    def _placed(self, seen: Message, own: Pose) -> list[Message]:
-        if self._session.first_epoch:
-            own = replace(own, epoch=self._session.first_epoch + own.epoch)
-        pose, constraints = self._session.place(seen, own)
-        self._last, self._epoch = pose, own.epoch
-        if pose is not None:
-            return [pose, *constraints]
-        return [Lost(own.stamp, own) if self._has_stored else adrift(own)]
+        return self._session.handle(message)
 
 
-class _Session:
-    def __init__(self, tracking: Stage, start: int, first_epoch: int, is_placed: bool) -> None:
-        """`is_placed`: whether the session's frame is the map's."""
-        self.tracking, self.start, self.first_epoch = tracking, start, first_epoch
-        self.localiser: Localiser | None = None
-        self.guess: PoseMeasurement | None = None
-        """Prior on the session's first pose in the map."""
-        self._is_placed = is_placed
-        self._first: Pose | None = None
+class MappingSession:
+    """The tracking of a session that adds to the map."""
+
+    def __init__(
+        self,
+        tracking: Callable[[], Stage],
+        localiser: Callable[[Map], Localiser],
+        stored: Map | None,
+    ) -> None:
+        self._makers, self._has_stored = (tracking, localiser), stored is not None
+        self._tracking, self._localiser = tracking(), None if stored is None else localiser(stored)
+        self._is_map = stored is None
+        """Whether the session's frame is the map's."""
+        self._unsent: list[Message] = []
+        self._first_epoch = 0
+        self._guess: PoseMeasurement | None = None
+        """Prior on the latest pose in the map, until there is a localiser to take it."""
         self._latest: Pose | None = None
+        self._in_map: Pose | None = None
+        """The latest pose: in the session's frame, and in the map if it is known there."""
         self._found: tuple[Pose, Pose] | None = None
-        """The latest pose that was localised: in its own frame, and in the map."""
+        """The same two of the latest pose that was localised."""
         self._kidnap_detector = KidnapDetector()
 
-    def look_in(self, earlier: Map | None, new_localiser: Callable[[Map], Localiser]) -> None:
-        if earlier is None:
-            self._is_placed = True
-        elif self.localiser is None:
-            self.localiser = new_localiser(earlier)
-            if self.guess and self._first and self._latest:
-                motion = se3.invert(self._first.map_from_camera) @ self._latest.map_from_camera
-                pose = self.guess.map_from_camera @ motion
-                self.localiser.suggest(replace(self.guess, map_from_camera=pose))
+    def successor(self, start: int) -> "MappingSession":
+        """The next session, which waits for the `EarlierMap` to look for itself in."""
+        later = MappingSession(*self._makers, None)
+        later._has_stored, later._is_map, later._unsent = (
+            self._has_stored,
+            False,
+            [SessionStart(start)],
+        )
+        later._first_epoch = (self._latest.epoch if self._latest else self._first_epoch) + 1
+        if self._in_map is not None:
+            later._guess = PoseMeasurement(self._in_map.map_from_camera, UNMOVED)
+        return later
 
-    def place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[InterSessionConstraint]]:
+    def handle(self, message: Message) -> list[Message]:
+        if isinstance(message, Hint | EarlierMap):
+            self._prepare_search(message)
+            return []
+        outputs, self._unsent = self._unsent, []
+        for output in self._tracking.handle(message):
+            outputs += self._report(message, output) if isinstance(output, Pose) else [output]
+        return outputs
+
+    def _prepare_search(self, message: Hint | EarlierMap) -> None:
+        if isinstance(message, Hint):
+            self._guess = message.fix
+        elif message.map is None:
+            self._is_map = True
+        elif self._localiser is None:
+            self._localiser = self._makers[1](message.map)
+        if self._localiser is not None and self._guess is not None:
+            self._localiser.suggest(self._guess)
+            self._guess = None
+
+    def _report(self, seen: Message, own: Pose) -> list[Message]:
+        own = replace(own, epoch=self._first_epoch + own.epoch)
+        if self._guess is not None and self._latest is not None:
+            step = se3.invert(self._latest.map_from_camera) @ own.map_from_camera
+            self._guess = replace(self._guess, map_from_camera=self._guess.map_from_camera @ step)
+        self._latest, (self._in_map, constraints) = own, self._place(seen, own)
+        if self._in_map is not None:
+            return [self._in_map, *constraints]
+        return [Lost(own.stamp, own) if self._has_stored else adrift(own)]
+
+    def _place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[InterSessionConstraint]]:
         """The pose in the map, if known, and an inter-session constraint if the frame matched."""
-        localiser, self._first, self._latest = self.localiser, self._first or own, own
-        if localiser is None:
-            return own if self._is_placed else None, []
+        if (localiser := self._localiser) is None:
+            return own if self._is_map else None, []
         localiser.follow(seen, own)
         if (fix := localiser.estimate) is not None:
             pose = replace(own, map_from_camera=fix.map_from_camera, covariance=fix.covariance)
@@ -134,7 +147,7 @@ class _Session:
         self._found = own, pose
         if not is_fresh or own.keyframe == NO_KEYFRAME:
             return pose, []
-        is_kidnapped = self._kidnap_detector.is_torn
+        is_kidnapped = self._kidnap_detector.is_kidnapped
         return pose, [
             InterSessionConstraint(
                 own.stamp, own.keyframe, own.keyframe_from_camera, fix, is_kidnapped

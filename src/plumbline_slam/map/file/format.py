@@ -10,11 +10,11 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.file.archive import Archive, open_archive, write_archive
 from plumbline_slam.map.file.checks import checked_arrays
+from plumbline_slam.map.file.migrations import migrated
 from plumbline_slam.map.slam_map import Map, MapPlanes, OccupancyGrid
 
 FORMAT_NAME = "plumbline map"
 FORMAT_VERSION = 4
-_FIRST_WITH_LINES = 2
 _MODE_PREFIX = "mode."
 _EXPECTED = "a Plumbline map"
 
@@ -39,9 +39,7 @@ def load_map(path: Path | str) -> Map:
     """Read a map that this or an earlier release wrote. Raises `InputError` with the reason."""
     with open_archive(Path(path), _EXPECTED) as archive:
         version = _version_of(archive, path)
-        arrays = archive.read_all()
-    if version < _FIRST_WITH_LINES:
-        arrays["lines"] = np.empty((0, 2, 3))
+        arrays = migrated(archive.read_all(), version)
     try:
         return _map_of(checked_arrays(arrays))
     except InputError as error:
