@@ -16,6 +16,7 @@ from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE
 from plumbline_slam.frontend.rgbd.template import Template, template_of
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
+from plumbline_slam.map.keyframe_store import KeyframeStore
 from plumbline_slam.modes.atlanta.keyframes import shows_body
 from plumbline_slam.modes.atlanta.messages import Keyframe, LocalMap
 from plumbline_slam.modes.atlanta.settings import KeyframeSettings
@@ -67,8 +68,8 @@ class KeyframeBank:
     def __init__(self, settings: KeyframeSettings) -> None:
         self._settings = settings
         self._references: dict[int, Reference] = {}
-        self._old: dict[int, Reference] = {}
-        """Old keyframes, which share their compact views with mapping. Poses are in `_poses`."""
+        self._old = KeyframeStore[Reference]()
+        """Old keyframes, with the compact views that mapping got. Poses are in `_poses`."""
         self._poses, self._pairs = np.empty((0, 4, 4)), np.empty((0, 2), np.int64)
         """Keyframe poses (Nx4x4) and edge ends (Ex2) from the latest local map."""
         self._body_mask: Array | None = None

@@ -8,6 +8,7 @@ from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.geometry import sim3
 from plumbline_slam.map.atlas import Part, divided
+from plumbline_slam.map.keyframe_store import KeyframeStore
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
 from plumbline_slam.modes.chessboard.map_pose import carried, covariance_at
@@ -28,7 +29,7 @@ GROWTH = 1.25
 class Mapping:
     def __init__(self, settings: ChessboardSettings) -> None:
         self._settings = settings
-        self._keyframes: list[DirectKeyframe] = []
+        self._keyframes = KeyframeStore[DirectKeyframe]()
         self._graph = KeyframeGraph()
         self._covariances: list[Array] = []
         """7x7 per keyframe: of its pose in the map, as known while it was the newest."""
@@ -43,7 +44,10 @@ class Mapping:
             self._insert(message)
             moved = self._graph.poses[self._oldest_moved :]
             self._oldest_moved = len(self._keyframes)
-            return [self._map_update(), DirectLoopQuery(message.stamp, message, moved)]
+            return [
+                self._map_update(),
+                DirectLoopQuery(message.stamp, self._keyframes.newest, moved),
+            ]
         if isinstance(message, DirectLoopClosure):
             self._close(message.loop)
             return [self._map_update()]
@@ -60,17 +64,19 @@ class Mapping:
         return divided(self._graph.parts(), partial(self._snapshot, is_brief=is_brief))
 
     def _snapshot(self, is_kept: Array, is_brief: bool) -> Map:
-        return make_snapshot(self._keyframes, self._graph, self._settings, is_kept, is_brief)
+        return make_snapshot(
+            list(self._keyframes.values()), self._graph, self._settings, is_kept, is_brief
+        )
 
     def recap(self, searched: int) -> list[Message]:
         searched = max(searched, self._graph.loops.pairs.max(initial=-2) + 2)
         return [
             DirectLoopQuery(keyframe.stamp, keyframe, pose[None], keyframe.id < searched)
-            for keyframe, pose in zip(self._keyframes, self._graph.poses, strict=True)
+            for keyframe, pose in zip(self._keyframes.values(), self._graph.poses, strict=True)
         ]
 
     def _insert(self, keyframe: DirectKeyframe) -> None:
-        self._keyframes.append(keyframe)
+        self._keyframes[keyframe.id] = keyframe
         before = self._covariances[-1] if self._covariances else np.zeros((7, 7))
         self._covariances.append(covariance_at(keyframe, before))
         self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
@@ -96,6 +102,6 @@ class Mapping:
             self._covariances[-1] = covariance
 
     def _map_update(self) -> DirectMap:
-        newest = self._keyframes[-1]
+        newest = self._keyframes.newest
         place = self._graph.map_from_track[-1].copy(), self._covariances[-1], self._unfixed_path
         return DirectMap(newest.stamp, self._epoch, newest.id, *place)
