@@ -73,7 +73,10 @@ def _python() -> Iterator[str]:
     holders["open_recording()"] = plumbline_slam.open_recording(ROOT / "rosbags" / "room")
     del holders["InputSettings"]
     for name, holder in holders.items():
-        members = {*dir(holder), *getattr(holder, "__annotations__", ())}
+        members = {
+            *dir(holder),
+            *getattr(holder, "__dataclass_fields__", getattr(holder, "__annotations__", ())),
+        }
         yield from (f"python {name}.{member}" for member in members & named)
 
 
