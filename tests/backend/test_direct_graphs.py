@@ -6,7 +6,7 @@ import pytest
 from direct_scenes import known_depths, pyramid
 from plumbline_slam.backend import pose_graph
 from plumbline_slam.backend.edges import PoseEdges
-from plumbline_slam.backend.factors.photometric import PATTERN, patch_equations
+from plumbline_slam.backend.photometric_equations import PATTERN, patch_equations
 from plumbline_slam.backend.photometric_window import Member, Window
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.direct.gradient_image import Brightness

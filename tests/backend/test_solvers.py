@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from plumbline_slam.backend import adjustment as adjusting
-from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineObservations, Observations
+from plumbline_slam.backend import cholesky_solver
+from plumbline_slam.backend.adjustment import Adjustment, Estimate
 from plumbline_slam.backend.drift import Chains
 from plumbline_slam.backend.edges import NO_EDGES, Edges
+from plumbline_slam.backend.factors.plane_observation import PlaneObservationFactor
+from plumbline_slam.backend.factors.segment_direction import Segments
 from plumbline_slam.backend.pose_graph import close_loop, optimise
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, TERMS
@@ -16,7 +18,7 @@ COUNT = 30
 TRUTH = np.array([camera_at(2 * np.cos(a), 2 * np.sin(a), yaw=a) for a in np.arange(COUNT) * 0.2])
 INFORMATION = np.diag(np.repeat([0.01, 0.005], 3) ** -2.0)
 BIAS = se3.from_vector(np.array([0.004, 0.003, 0, 0.001, 0.004, 0]))
-NO_LINES = LineObservations(np.empty(0, int), np.empty((0, 3)), np.empty(0))
+NO_LINES = Segments(np.empty(0, int), np.empty((0, 3)), np.empty(0))
 
 
 def link(first, second, error=None, information=INFORMATION):
@@ -79,7 +81,9 @@ def adjusted(wall_degrees, start_azimuths, free, right_angles=False):
     heights = (normals[planes] * TRUTH[keyframes, :3, 3]).sum(axis=1) - offsets[planes]
     seen = -np.einsum("nji,nj->ni", TRUTH[keyframes, :3, :3], normals[planes]) / heights[:, None]
     roots = np.tile(500 * np.eye(3), (len(seen), 1, 1))
-    observations = Observations(keyframes, planes, seen, roots, np.zeros((len(seen), 3, TERMS)))
+    observations = PlaneObservationFactor(
+        keyframes, planes, seen, roots, np.zeros((len(seen), 3, TERMS))
+    )
     adjustment = Adjustment(
         CHAIN, observations, NO_LINES, np.full(len(offsets), 0.017), right_angles
     )
@@ -99,7 +103,7 @@ def test_planes_take_the_drift_out_and_a_wall_stays_out_of_true():
 def test_the_sparse_solver_of_large_maps_agrees_with_the_dense_one(monkeypatch, first_free):
     problem = [0, 70, 181], [2, 68], np.arange(COUNT) >= first_free
     dense, _ = adjusted(*problem)
-    monkeypatch.setattr(adjusting, "MAX_DENSE", 0)
+    monkeypatch.setattr(cholesky_solver, "MAX_DENSE", 0)
     for name, value in vars(adjusted(*problem)[0]).items():
         assert_allclose(value, getattr(dense, name), atol=1e-7)
 

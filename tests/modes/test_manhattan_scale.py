@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from line_scenes import AZIMUTH, HEIGHT, seen_from
-from plumbline_slam.backend import line_graph
+from plumbline_slam.backend import chain_solver
 from plumbline_slam.backend.line_tables import LOOP, NONE
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.grid.ray_grid import NO_RAYS
@@ -131,13 +131,13 @@ def test_a_loop_that_fights_firm_steps_closes_only_if_a_slip_explains_it(laps, s
 
 def test_no_adjustment_grows_with_new_ground(monkeypatch):
     rng, mapping, sizes = np.random.default_rng(0), MODE.build(MODE.settings()).mapping, []
-    solve = line_graph.solve
+    solve = chain_solver._solve
 
     def counted(rows, poses, *options):
         sizes.append(poses)
         return solve(rows, poses, *options)
 
-    monkeypatch.setattr(line_graph, "solve", counted)
+    monkeypatch.setattr(chain_solver, "_solve", counted)
     for keyframe in keyframes(np.outer(np.arange(1100), [0.1, 0, 0, 0, 0]), rng):
         mapping.handle(keyframe)
     assert len(mapping._graph.nodes.rows) == 1100

@@ -1,1 +1,1 @@
-"""Pose graphs, and the adjustment of poses with landmarks."""
+"""Pose graphs in g2o, and a factor graph for all that has landmarks or a calibration."""

@@ -5,11 +5,12 @@ are then fixed at zero, the least significant first (backward elimination).
 """
 
 import numpy as np
-from scipy.special import chdtri
 
-from plumbline_slam.backend.least_squares import Factors
+from plumbline_slam.backend.factors.prior import PriorFactor
+from plumbline_slam.backend.variables import CALIBRATION
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd import calibration as terms
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 GROUPS: tuple[list[tuple[int | slice, float, float]], ...] = (
     [(0, 0.02, 0.002)],
@@ -26,23 +27,34 @@ a good sensor). The constant depth bias is a group of its own, since any error t
 range mimics it. The depth scale is unobservable, so it stays as given."""
 RANGE_OFFSET = 0.015
 """Unmodelled constant range error in metres. At close range it mimics a large constant bias."""
-FALSE_ALARMS = 1e-3
-"""The chance that a group which is truly zero passes its test."""
 
 _GROUP_OF, _PRIOR, _MIMICKED = _TABLE = np.zeros((3, terms.TERMS))
 for _number, _group in enumerate(GROUPS):
     for _which, *_sigmas in _group:
         _TABLE.T[_which] = _number, *_sigmas
 _SAME_GROUP = _GROUP_OF[:, None] == _GROUP_OF
-_GATES = chdtri(_SAME_GROUP.sum(axis=1), FALSE_ALARMS)
+_GATES = np.array([chi_square_gate(dof) for dof in _SAME_GROUP.sum(axis=1)])
 
 
-def wide_prior(calibration: Array, column: Array) -> Factors:
-    """`column` (1) is the calibration's first in the normal equations."""
-    jacobian = np.diag(1 / _PRIOR)[None]
-    residuals = jacobian @ calibration
-    residuals[0, terms.DEPTH_SCALE] = 0.0
-    return Factors(residuals, jacobian, column[None], (terms.TERMS,))
+def wide_prior(calibration: Array) -> PriorFactor:
+    """About zero, but for the depth scale, which it holds as it is in `calibration`."""
+    mean = calibration * (np.arange(terms.TERMS) == terms.DEPTH_SCALE)
+    return PriorFactor(CALIBRATION, np.zeros(1, int), mean[None], np.diag(1 / _PRIOR)[None])
+
+
+def selective_step(
+    step: Array, own: slice, covariance: Array, calibration: Array, inverse_depth: float
+) -> Array:
+    """A graph's step, given that the calibration's insignificant terms end at zero.
+
+    The calibration is the part `own` of the step, and has these columns of its `covariance`.
+    """
+    mean = calibration + step[own]
+    is_fixed = insignificant_terms(mean, covariance[own], inverse_depth)
+    columns = covariance[:, is_fixed]
+    step = step - columns @ np.linalg.solve(columns[own][is_fixed], mean[is_fixed])
+    step[own][is_fixed] = -calibration[is_fixed]
+    return step
 
 
 def insignificant_terms(mean: Array, covariance: Array, inverse_depth: float) -> Array:

@@ -1,90 +1,82 @@
-"""An SE(2) graph of poses and landmarks with odometry, heading and observation edges (g2o)."""
+"""The factor graph of floor poses and wall-floor corners (Ta et al., Sec. 4.2)."""
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
-import g2opy
 import numpy as np
 
-from plumbline_slam.backend.robust_graph import RobustGraph
+from plumbline_slam.backend.factor import Factor, roots_of
+from plumbline_slam.backend.factor_graph import FactorGraph
+from plumbline_slam.backend.factors.corner import CornerFactor
+from plumbline_slam.backend.factors.odometry import OdometryFactor
+from plumbline_slam.backend.factors.prior import PriorFactor
+from plumbline_slam.backend.variables import FLOOR_POSE, YAW, Block
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.statistics import chi_square_gate
 
-INLIER_CHI_SQUARE = 6.0
+ROBUST_WIDTH = math.sqrt(2 * chi_square_gate(2, 0.95))
+"""In sigmas. At twice the gate, Geman-McClure weighs as dynamic covariance scaling would."""
 DIRECTION_SIGMA = math.radians(10.0)
 MAX_DIRECTION_RESIDUAL = math.radians(30.0)
 """An observation with a larger direction residual shows a corner's other wall, and constrains only
 the position."""
-MIN_INFORMATION = 1e-6
-"""Information of unmeasured components, which keeps the system regular."""
 ITERATIONS_PER_WIDTH = 2
-
-_ORIGIN = np.zeros((1, 3))
 
 
 class CornerGraph:
-    """Vertices are numbered as in `estimates` (Nx3). Observations have a robust kernel."""
+    """Poses and corners are numbered as in `estimates` (Nx3), the poses first."""
 
     def __init__(self, estimates: Array, fixed: Collection[int]) -> None:
-        self._estimates = np.vstack([estimates, _ORIGIN])
-        solver = g2opy.BlockSolverSE2(g2opy.LinearSolverEigenSE2())
-        start = (g2opy.SE2(*pose) for pose in self._estimates.tolist())
-        self._origin = len(estimates)
-        self._graph = RobustGraph(
-            solver, g2opy.VertexSE2, g2opy.EdgeSE2, start, {*fixed, self._origin}
+        self._poses, is_free = estimates.astype(float), np.ones(len(estimates), bool)
+        is_free[list(fixed)] = False
+        no_offset = Block(np.zeros((1, 1)), is_free=False)
+        self._graph = FactorGraph(
+            {"floor_poses": Block(self._poses, is_free), "yaw_offset": no_offset}
         )
+        self._factors: list[Factor] = []
+        self._corners: list[CornerFactor] = []
 
     def add_steps(self, sigmas: Array, steps: Array) -> None:
-        """Odometry edges along the first vertices; `sigmas` (Nx2) are metres and radians."""
-        later = np.arange(len(steps)) + 1
-        information = np.eye(3) / sigmas[:, None, [0, 0, 1]] ** 2
-        self._add_edges(later - 1, later, steps, information, is_doubtful=False)
+        """Odometry from each pose to the next; `sigmas` (Nx2) are metres and radians."""
+        pairs = np.arange(len(steps))[:, None] + (0, 1)
+        self._factors.append(OdometryFactor(pairs, steps, sigmas))
 
     def add_headings(self, sigmas: Array, yaws: Array) -> None:
-        """Heading priors on the first vertices. An infinite sigma means no heading."""
+        """Each pose's measured heading. An infinite sigma means that it has none."""
         which = np.flatnonzero(np.isfinite(sigmas))
-        information = np.diag([0.0, 0.0, 1.0]) / sigmas[which, None, None] ** 2
-        measured = np.column_stack([self._estimates[which, :2], yaws[which]])
-        self._add_edges(np.full(len(which), self._origin), which, measured, information, False)
+        nearest = self._poses[which, 2] + se2.wrapped(yaws[which] - self._poses[which, 2])
+        self._factors.append(
+            PriorFactor(YAW, which, nearest[:, None], 1 / sigmas[which, None, None])
+        )
 
-    def add_observations(self, viewers: Array, seen: Array, poses: Array, spreads: Array) -> None:
-        """`poses` (Nx3) and their positions' covariances (Nx2x2) are in each viewer's frame."""
-        expected = self._estimates[seen, 2] - self._estimates[viewers, 2]
+    def add_observations(
+        self, viewers: Array, seen: Array, poses: Array, covariances: Array
+    ) -> None:
+        """`poses` (Nx3) and their positions' `covariances` (Nx2x2) are in each viewer's frame."""
+        expected = self._poses[seen, 2] - self._poses[viewers, 2]
         residuals = se2.wrapped(poses[:, 2] - expected, math.pi)
-        is_same = np.abs(residuals) < MAX_DIRECTION_RESIDUAL
-        measured = np.column_stack([poses[:, :2], expected + residuals * is_same])
-        information = _information(np.linalg.inv(spreads), measured[:, 2])
-        information[is_same, 2, 2] = DIRECTION_SIGMA**-2
-        self._add_edges(viewers, seen, measured, information, is_doubtful=True)
+        measured = np.column_stack([poses[:, :2], expected + residuals])
+        roots = _roots(np.linalg.inv(covariances), np.abs(residuals) < MAX_DIRECTION_RESIDUAL)
+        pairs = np.column_stack([viewers, seen])
+        self._corners.append(CornerFactor(pairs, measured, roots, ROBUST_WIDTH))
 
     def add_priors(self, which: Array, points: Array, informations: Array, counts: Array) -> None:
-        """Landmark priors, each replacing `counts` observations. Directions stay as they are."""
-        directions = self._estimates[which, 2]
-        information = _information(informations, directions)
-        information[:, 2, 2] = counts * DIRECTION_SIGMA**-2
-        measured = np.column_stack([points, directions])
-        self._add_edges(np.full(len(which), self._origin), which, measured, information, False)
+        """Corner priors, each replacing `counts` observations. Directions stay as they are."""
+        means = np.column_stack([points, self._poses[which, 2]])
+        self._factors.append(PriorFactor(FLOOR_POSE, which, means, _roots(informations, counts)))
 
     def solved(self, widths: Sequence[float] = (1.0,)) -> Array:
-        """The estimates, after the robust kernel has narrowed through these widths."""
-        for optimiser in self._graph.narrowing(INLIER_CHI_SQUARE, widths):
-            optimiser.optimize(ITERATIONS_PER_WIDTH)
-        poses = np.array([pose.to_vector() for pose in self._graph.estimates()])
-        poses[:, 2] = self._estimates[:, 2] + se2.wrapped(poses[:, 2] - self._estimates[:, 2])
-        return poses[:-1]
-
-    def _add_edges(
-        self, first: Array, second: Array, measured: Array, information: Array, is_doubtful: bool
-    ) -> None:
-        pairs = zip(first.tolist(), second.tolist(), strict=True)
-        for pair, pose, matrix in zip(pairs, measured.tolist(), information, strict=True):
-            self._graph.tie(pair, g2opy.SE2(*pose), matrix, is_doubtful)
+        """The estimates, after the kernel narrows through these multiples of its chi-square."""
+        for width in ROBUST_WIDTH * np.sqrt(widths):
+            corners = [replace(each, robust_width=width) for each in self._corners]
+            self._graph.optimise([*self._factors, *corners], ITERATIONS_PER_WIDTH)
+        return self._poses
 
 
-def _information(of_position: Array, directions: Array) -> Array:
-    """g2o gives an edge's error along the axes of its measurement."""
-    turns = se2.rotations(directions)
-    information = np.zeros((len(directions), 3, 3))
-    information[:, :2, :2] = turns.transpose(0, 2, 1) @ of_position @ turns
-    information[:, 2, 2] = MIN_INFORMATION
-    return information
+def _roots(position_information: Array, direction_counts: Array) -> Array:
+    roots = np.zeros((len(direction_counts), 3, 3))
+    roots[:, :2, :2] = roots_of(position_information)
+    roots[:, 2, 2] = np.sqrt(direction_counts, dtype=float) / DIRECTION_SIGMA
+    return roots

@@ -4,9 +4,26 @@ import math
 
 import numpy as np
 
-from plumbline_slam.backend.chain_solver import ROW, solve
-from plumbline_slam.backend.factors import lines as factors
-from plumbline_slam.backend.line_tables import LINE, LOOP, NODE, NONE, SIGHTING, RecordTable, across
+from plumbline_slam.backend.chain_solver import ChainSolver
+from plumbline_slam.backend.factor import Factor, Linearisation
+from plumbline_slam.backend.factor_graph import FactorGraph
+from plumbline_slam.backend.factors.floor_loop import FloorLoopFactor
+from plumbline_slam.backend.factors.line_bearing import LineBearingFactor
+from plumbline_slam.backend.factors.line_prior import LinePriorFactor, fold_into_priors
+from plumbline_slam.backend.factors.odometry import OdometryFactor
+from plumbline_slam.backend.factors.prior import PriorFactor
+from plumbline_slam.backend.factors.vanishing_point import VanishingPointFactor
+from plumbline_slam.backend.line_tables import (
+    LINE,
+    LOOP,
+    NODE,
+    NONE,
+    ROBUST_WIDTH,
+    SIGHTING,
+    RecordTable,
+    across,
+)
+from plumbline_slam.backend.variables import FLOOR_POSE, TILT, YAW_OFFSET, Block
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.triples import dot, plus, triple
@@ -14,8 +31,6 @@ from plumbline_slam.structure.level_lines import axis_vectors
 
 YAW_OFFSET_SIGMA = math.radians(1.5)
 """Prior sigma of the yaw offset: the camera's rotation from its stated mounting."""
-TOLERANCE = 1e-4
-"""Decrease in the sum of squares below which the alternation stops."""
 MAX_MOVE = 0.5
 """Largest step of a line, as a fraction of its distance from its latest camera."""
 MEDIAN_SIZE = 0.6745
@@ -26,10 +41,15 @@ NOISE_MARGIN = 2.0
 correlated between keyframes."""
 MIN_NOISE_SAMPLES = 200
 
+_FIRST, _EYE = np.zeros(1, np.int64), np.eye(2)
+_YAW_OFFSET_PRIOR = PriorFactor(
+    YAW_OFFSET, _FIRST, np.zeros((1, 1)), np.full((1, 1, 1), 1 / YAW_OFFSET_SIGMA)
+)
+
 
 class LineGraph:
     def __init__(self, reads_vanishing_points: bool = True) -> None:
-        """Without vanishing points, only the segments of landmarks give direction residuals."""
+        """Without vanishing points, only the segments of landplaces give direction residuals."""
         self._needs_line = not reads_vanishing_points
         self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
         self.lines, self.loops = RecordTable(LINE), RecordTable(LOOP)
@@ -44,47 +64,53 @@ class LineGraph:
         self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
 
     def adjust_motion(self, first: int) -> None:
-        """Fit the nodes from `first` to odometry and vanishing points alone (Lee et al., eq.
-        18)."""
-        nodes, rows = self.nodes.rows, self._blank_rows(first, 0)
-        count = self._motion_rows(first, False, rows)
-        nodes["pose"][first:] += solve(rows[:count], len(nodes) - first, 0, 1, 0.0)[0]
+        """Fit the nodes from `first` to odometry and vanishing points (Lee et al., eq. 18)."""
+        if first == len(self.nodes.rows) - 1:
+            return  # Tracking has just fitted this one node to the same measurements.
+        graph = FactorGraph(self._blocks(first, _FIRST[:0], False), ChainSolver(1))
+        graph.optimise(self._motion_factors(first), 1)
+        self.nodes.rows["pose"][first:] = graph.values["floor_poses"][:-1]
 
     def adjust(
-        self, first: int, rounds: int, width: float = factors.ROBUST_WIDTH, calibrates: bool = False
+        self, first: int, rounds: int, width: float = ROBUST_WIDTH, calibrates: bool = False
     ) -> None:
         """One Gauss-Newton step for the nodes from `first` and their lines.
 
         If it `calibrates`, or begins at the first node, it also refines the yaw offset, the noise
         and the Manhattan frames that no earlier node observed.
         """
-        nodes, observations, lines = self.nodes.rows, self.observations.rows, self.lines.rows
-        calibrates, poses = calibrates or first == 0, len(nodes) - first
+        nodes, observations, lines = (
+            self.nodes.rows[first:],
+            self.observations.rows,
+            self.lines.rows,
+        )
+        calibrates = calibrates or first == 0
         loops = self.loops.rows[self.loops.rows["nodes"][:, 1] >= first]
-        first_loop = 1 + len(self.azimuths)
-        first_line = first_loop + len(loops)
-        free, marks = _free_lines(observations[nodes["start"][first] :], len(lines), first_line)
+        free, shift_of_line = _free_lines(observations[nodes["start"][0] :], len(lines))
         self._hold(free, first)
 
-        rows = self._blank_rows(first, 2 * len(free) + 4 * len(loops) + 1)
-        count = motions = self._motion_rows(first, calibrates, rows)
-        options = first, marks, self.bearing_noise, width
-        count += factors.bearing_rows(nodes, observations, lines, self.axes, *options, rows[count:])
-        if calibrates and width == factors.ROBUST_WIDTH:
-            self._learn_noise(rows[: 5 * poses], rows[5 * poses : motions], rows[motions:count])
-        count += factors.held_rows(lines, self.axes, free, marks, rows[count:])
-        count += factors.loop_rows(nodes, loops, first, first_loop, rows[count:])
-        yaw_offset_residual = calibrates * self.slant / YAW_OFFSET_SIGMA
-        rows[count] = NONE, factors.SLANT, 0, yaw_offset_residual, 0, 0, (1 / YAW_OFFSET_SIGMA, 0)
-
-        steps, moves, covariances = solve(
-            rows[: count + 1], poses, first_line + len(free), rounds, TOLERANCE
+        blocks = self._blocks(first, loops["nodes"][:, 0], calibrates)
+        shifts, solver = np.zeros((len(free), 2)), ChainSolver(rounds)
+        graph = FactorGraph(blocks | {"line_shifts": Block(shifts)}, solver)
+        tables = nodes, observations, lines, self.axes, shift_of_line
+        linearised = graph.linearise(
+            [
+                LineBearingFactor(*tables, self.bearing_noise, width),
+                *self._motion_factors(first),
+                LinePriorFactor(lines, self.axes, free),
+                *_loop_factors(loops, first, len(nodes)),
+                *([_YAW_OFFSET_PRIOR] if calibrates else []),
+            ]
         )
-        nodes["pose"][first:] += steps
-        _move_lines(lines, self.axes, free, moves[first_line:], covariances[first_line:])
+        graph.retract(graph.solve(linearised))
+
+        nodes["pose"] = graph.values["floor_poses"][: len(nodes)]
+        _move_lines(lines, self.axes, free, shifts, solver.covariances)
         if calibrates:
-            self.slant += moves[factors.SLANT, 0]
-            self.set_azimuths(self.azimuths + moves[1:first_loop, 0])
+            self.slant = float(graph.values["yaw_offset"][0, 0])
+            self.set_azimuths(graph.values["azimuths"][:, 0])
+            if width == ROBUST_WIDTH:
+                self._learn_noise(*linearised[:3])
 
     def allow_turn(self, first: int, turn: float) -> None:
         """Spread a turn that the wheels missed over the steps from `first` on."""
@@ -135,57 +161,86 @@ class LineGraph:
         if first < self._held_until:
             self.release()
         tables = self.nodes.rows, self.observations.rows, self.lines.rows
-        factors.hold(*tables, self.axes, free, self._held_until, first, self.bearing_noise)
+        noise = self.bearing_noise, ROBUST_WIDTH
+        fold_into_priors(*tables, self.axes, free, self._held_until, first, *noise)
         self._held_until = first
 
-    def _learn_noise(self, motions: Array, directions: Array, bearings: Array) -> None:
-        steps = motions.reshape(-1, 5)[:, 2:4].ravel()
-        self.odometry_noise = _noise(self.odometry_noise, steps)
-        self.direction_noise = _noise(self.direction_noise, directions)
-        self.bearing_noise = _noise(self.bearing_noise, bearings)
+    def _learn_noise(
+        self, bearings: Linearisation, steps: Linearisation, directions: Linearisation
+    ) -> None:
+        self.odometry_noise = _noise(self.odometry_noise, _weighted(steps)[:, :2])
+        self.direction_noise = _noise(self.direction_noise, _weighted(directions))
+        self.bearing_noise = _noise(self.bearing_noise, _weighted(bearings))
 
-    def _blank_rows(self, first: int, extra: int) -> Array:
-        observations = len(self.observations.rows) - self.nodes.rows["start"][first]
-        return np.zeros(5 * (len(self.nodes.rows) - first) + 2 * observations + extra, ROW)
-
-    def _motion_rows(self, first: int, calibrates: bool, rows: Array) -> int:
-        nodes, observations = self.nodes.rows, self.observations.rows
-        count = factors.motion_rows(
-            nodes, first, self.scale, self.slant, self.odometry_noise, calibrates, rows
-        )
-        firm_frames = len(self.azimuths)
-        if calibrates and firm_frames > 1:
+    def _blocks(self, first: int, loop_ends: Array, calibrates: bool) -> dict[str, Block]:
+        """The poses are those from node `first`; then, fixed, the one before and `loop_ends`."""
+        nodes, poses = self.nodes.rows, self.nodes.rows["pose"]
+        window = np.concatenate([poses[first:], poses[first - 1, None], poses[loop_ends]])
+        is_free_frame: Array | bool = False
+        if calibrates:
             # The first frame always stays, since it fixes the map's heading.
-            earlier = observations["axis"][: nodes["start"][first]]
-            firm_frames = (int(earlier.max(initial=1)) + 1) // 2
-        options = self.direction_noise, firm_frames, self._needs_line
-        return count + factors.direction_rows(
-            nodes, observations, self.axes, first, *options, rows[count:]
-        )
+            earlier = self.observations.rows["axis"][: nodes["start"][first]]
+            is_free_frame = np.arange(len(self.azimuths)) >= (earlier.max(initial=1) + 1) // 2
+        return {
+            "floor_poses": Block(window, np.arange(len(window)) < len(nodes) - first),
+            "azimuths": Block(self.azimuths[:, None].copy(), is_free_frame, is_shared=True),
+            "yaw_offset": Block(np.array([[self.slant]]), calibrates, is_shared=True),
+        }
+
+    def _motion_factors(self, first: int) -> list[Factor]:
+        nodes = self.nodes.rows[first:]
+        own, stepped = np.arange(len(nodes)), slice(first == 0, None)
+        pairs = (own[:, None] - (1, 0)) % (len(nodes) + 1)
+        steps = nodes["step"] * (self.scale, self.scale, 1.0)
+        sigmas = nodes["step_sigmas"] * (self.odometry_noise, 1.0)
+        direction_options = self.direction_noise, ROBUST_WIDTH, self._needs_line
+        factors = [
+            OdometryFactor(pairs[stepped], steps[stepped], sigmas[stepped], ROBUST_WIDTH),
+            VanishingPointFactor(nodes, self.observations.rows, *direction_options),
+            PriorFactor(TILT, own, nodes["tilt"], _EYE / nodes["tilt_sigma"][:, None, None]),
+        ]
+        if first == 0:
+            gauge = np.diag(1 / sigmas[0, [0, 0, 1]])
+            factors.append(PriorFactor(FLOOR_POSE, _FIRST, nodes["pose"][:1, :3], gauge[None]))
+        return factors
 
 
-def _noise(before: float, rows: Array) -> float:
+def _loop_factors(loops: Array, first: int, count: int) -> list[Factor]:
+    """For a window of `count` nodes from `first`, with the poses of `LineGraph._blocks`."""
+    if not len(loops):
+        return []
+    pairs, fixed_ends = loops["nodes"] - first, count + 1 + np.arange(len(loops))
+    pairs[:, 0] = np.where(pairs[:, 0] < 0, fixed_ends, pairs[:, 0])
+    return [FloorLoopFactor(pairs, loops["offset"], loops["sigma"], ROBUST_WIDTH)]
+
+
+def _weighted(linearised: Linearisation) -> Array:
+    weights = 1.0 if linearised.weights is None else linearised.weights
+    return linearised.residuals * np.sqrt(weights)
+
+
+def _noise(before: float, residuals: Array) -> float:
     """The noise factor from residuals scaled by `before`; robust weights barely affect a median."""
-    if len(rows) < MIN_NOISE_SAMPLES:
+    if residuals.size < MIN_NOISE_SAMPLES:
         return before
-    size = float(np.median(np.abs(rows["residual"])))
+    size = float(np.median(np.abs(residuals)))
     return float(np.clip(NOISE_MARGIN * before * size / MEDIAN_SIZE, *NOISE_RANGE))
 
 
 @kernel
-def _free_lines(observations: Array, line_count: int, first_mark: int) -> tuple[Array, Array]:
-    """The lines that these observations belong to, and each line's landmark index."""
-    marks, free, count = (
+def _free_lines(observations: Array, line_count: int) -> tuple[Array, Array]:
+    """The lines that these observations belong to, and each line's index among them."""
+    places, free, count = (
         np.full(line_count, NONE, np.int32),
         np.empty(len(observations), np.int32),
         0,
     )
     for i in range(len(observations)):
         line = observations[i].line
-        if line != NONE and marks[line] == NONE:
-            marks[line], free[count] = first_mark + count, line
+        if line != NONE and places[line] == NONE:
+            places[line], free[count] = count, line
             count += 1
-    return free[:count], marks
+    return free[:count], places
 
 
 @kernel

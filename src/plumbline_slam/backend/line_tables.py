@@ -11,6 +11,8 @@ from plumbline_slam.frontend.lines.patches import SIDE
 from plumbline_slam.geometry.triples import Triple, cross, plus, triple, unit
 
 NONE = -1
+ROBUST_WIDTH = 2.0
+"""The residual, in sigmas, at which a measurement in these tables has half its weight."""
 
 NODE = np.dtype(
     [

@@ -2,13 +2,24 @@
 
 Tracking takes depth as given, and the depth filter takes poses as given, so an error in either
 confirms itself. Only solving for both separates rotation from sideways translation.
+
+The depths are eliminated as the patches are compared, so the factor graph holds only the poses.
+docs/internals/back_end.md has the time that this saves.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import lapack
 
-from plumbline_slam.backend.factors.photometric import PATTERN, eliminate_depths, patch_equations
+from plumbline_slam.backend.cholesky_solver import CholeskySolver
+from plumbline_slam.backend.factor import Factor, Linearisation, roots_of
+from plumbline_slam.backend.factor_graph import FactorGraph
+from plumbline_slam.backend.factors.between import BetweenFactor
+from plumbline_slam.backend.factors.pose_prior import PosePriorFactor
+from plumbline_slam.backend.photometric_equations import PATTERN, eliminate_depths, patch_equations
+from plumbline_slam.backend.variables import POSE, Block
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.direct.alignment import Prior
@@ -16,6 +27,7 @@ from plumbline_slam.frontend.direct.depth_filter import MIN_INVERSE_DEPTH, Depth
 from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.gauss_newton import robust_fit
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 SIZE = 8
 HELD = 2
@@ -35,8 +47,8 @@ SEED_VARIANCE_FACTOR = 30.0
 """Variance multiplier for seeded depths, whose errors are correlated."""
 DAMPING = 100.0
 """Diagonal damping for unconstrained poses: a sigma of 0.1 m or radians."""
-MAX_PRIOR_CHI_SQUARE = 12.0
-"""Chi-square beyond which a pose prior is down-weighted."""
+PRIOR_WIDTH = math.sqrt(chi_square_gate(6))
+"""Sigmas at which a pose prior has half its weight."""
 SHAPE_SIGMA = 0.1
 """Relative prior sigma of the terms of the inverse depth correction in `Member.reshape`."""
 
@@ -129,32 +141,38 @@ class Window:
     def adjust(self) -> Array:
         """Optimise the poses and patch depths. Returns the covariance of the newest step (6x6)."""
         members = self.members
-        free = np.repeat([not member.is_held for member in members], 6)
+        poses, solver = np.array([member.pose for member in members]), CholeskySolver()
+        is_free = np.array([not member.is_held for member in members])
+        graph, priors = FactorGraph({"poses": Block(poses, is_free)}, solver), self._priors()
+        free = is_free.repeat(6)
         exposures = np.array([member.exposure for member in members])
         gains = exposures[:, None, 0] / exposures[:, 0]
         brightness = np.dstack([gains, exposures[:, None, 1] - gains * exposures[:, 1]])
-        both_free = np.ix_(free, free)
         for _ in range(ITERATIONS):
-            hessian, gradient, hosts = self._patch_equations(brightness)
-            self._add_priors(hessian, gradient)
+            patches, hosts = self._linearise_patches(poses, brightness)
             step = np.zeros(len(free))
-            step[free] = np.linalg.solve(hessian[both_free], -gradient[free])
-            self._move(step, hosts)
+            step[free] = graph.solve([patches, *graph.linearise(priors)])
+            graph.retract(step[free])
+            for host in hosts:
+                host.move_depths(step)
             if np.abs(step).max() * members[-1].image.camera.fx < CONVERGED:
                 break
-        covariance = np.zeros_like(hessian)
-        covariance[both_free] = np.linalg.inv(hessian[both_free])
+        for member, pose in zip(members, se3.renormalised(poses), strict=True):
+            member.pose = pose
+        covariance = np.zeros((len(free), len(free)))
+        covariance[np.ix_(free, free)] = solver.covariance(graph.columns["poses"])
         before, newest = members[-2:]
         change = np.hstack([-se3.adjoint(se3.invert(newest.pose) @ before.pose), np.eye(6)])
         return change @ covariance[-12:, -12:] @ change.T
 
-    def _patch_equations(self, brightness: Array) -> tuple[Array, Array, list["_Host"]]:
-        """The normal equations of all poses, with the depths eliminated.
+    def _linearise_patches(
+        self, poses: Array, brightness: Array
+    ) -> tuple[Linearisation, list["_Host"]]:
+        """All patches as one measurement of all poses, with the depths eliminated.
 
         `brightness` (target x host x 2) is refined in place.
         """
         members, size = self.members, 6 * len(self.members)
-        poses = np.array([member.pose for member in members])
         target_from_host = se3.invert(poses) @ poses[:, None]
         adjoints, hosts = se3.adjoint(target_from_host), []
         hessian, gradient = DAMPING * np.eye(size), np.zeros(size)
@@ -164,30 +182,27 @@ class Window:
                 hessian += host.hessian
                 gradient += host.gradient
                 hosts.append(host)
-        return hessian, gradient, hosts
+        root = lapack.dpotrf(hessian)[0]
+        residuals = lapack.dtrtrs(root, gradient, trans=1)[0]
+        slots, everyone = (POSE,) * len(members), np.arange(len(members))
+        return Linearisation(residuals[None], root[None], slots, everyone[None]), hosts
 
-    def _add_priors(self, hessian: Array, gradient: Array) -> None:
-        for k, member in enumerate(self.members):
-            for prior, is_step in ((member.fix, False), (member.step if k else None, True)):
-                if prior is None:
-                    continue
-                jacobian, pose = np.eye(6, len(gradient), 6 * k), member.pose
-                if is_step:
-                    pose = se3.invert(self.members[k - 1].pose) @ pose
-                    jacobian[:, 6 * k - 6 : 6 * k] = -se3.adjoint(se3.invert(pose))
-                error = se3.to_vector(se3.invert(prior.key_from_camera) @ pose)
-                excess = error @ prior.information @ error / MAX_PRIOR_CHI_SQUARE
-                weighted = jacobian.T @ prior.information / max(excess, 1.0)
-                hessian += weighted @ jacobian
-                gradient += weighted @ error
+    def _priors(self) -> list[Factor]:
+        fixes = {k: each.fix for k, each in enumerate(self.members) if each.fix}
+        steps = {k: each.step for k, each in enumerate(self.members) if each.step and k}
+        factors: list[Factor] = []
+        if fixes:
+            factors.append(PosePriorFactor(np.array(list(fixes)), *_stacked(fixes), PRIOR_WIDTH))
+        if steps:
+            pairs = np.array([(k - 1, k) for k in steps])
+            factors.append(BetweenFactor(pairs, *_stacked(steps), PRIOR_WIDTH))
+        return factors
 
-    def _move(self, steps: Array, hosts: list["_Host"]) -> None:
-        poses = np.array([member.pose for member in self.members])
-        poses = se3.renormalised(poses @ se3.from_vector(steps.reshape(-1, 6)))
-        for member, pose in zip(self.members, poses, strict=True):
-            member.pose = pose
-        for host in hosts:
-            host.move_depths(steps)
+
+def _stacked(priors: dict[int, Prior]) -> tuple[Array, Array]:
+    """Their poses, and the square roots of their information."""
+    poses, information = map(np.array, zip(*priors.values(), strict=True))
+    return poses, roots_of(information)
 
 
 class _Host:

@@ -4,20 +4,21 @@ import math
 
 import numpy as np
 
-from plumbline_slam.backend.factors.lines import BEARING_PIXELS, ROBUST_WIDTH, bearing_of
-from plumbline_slam.backend.line_tables import NONE, across
+from plumbline_slam.backend.factors.line_bearing import bearing_of, pixel_sigma
+from plumbline_slam.backend.line_tables import NONE, ROBUST_WIDTH, across, centre_of
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.lines.patches import dissimilarity
 from plumbline_slam.geometry.gauss_newton import robust_fit
 from plumbline_slam.geometry.small_matrices import inverse
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.geometry.triples import dot, plus, rotation_of, triple
 
 PRIOR_SIGMAS = (0.1, 0.003, math.radians(0.3), math.radians(0.3), math.radians(0.3))
 """Prior sigmas: forward and lateral in metres, then yaw, pitch and roll."""
 WIDTHS = ROBUST_WIDTH * np.array([8.0, 4.0, 1.0, 1.0])
 """The robust kernel's width in each iteration, in sigmas."""
-MAX_VOTE_CHI_SQUARE = 6.0
+MAX_VOTE_CHI_SQUARE = chi_square_gate(2, 0.95)
 """The chi-square at which a line has cast its whole vote."""
 SHARES = np.linspace(0.0, 1.0, 21)
 """Candidate fractions of an odometry step that the robot really drove."""
@@ -62,13 +63,15 @@ def measure_slip(
             continue
         line = lines[seen.line]
         axis, point, covariance = triple(axes[line.axis]), triple(line.point), line.covariance
-        residual, _, by_point, by_angles = bearing_of(node, rotation, seen, point, axis)
-        earlier = bearing_of(before, rotation_before, observations[seen.previous], point, axis)
+        residual, _, by_point, by_angles = bearing_of(centre_of(node), rotation, seen, point, axis)
+        earlier = bearing_of(
+            centre_of(before), rotation_before, observations[seen.previous], point, axis
+        )
         residual, parallax = residual - earlier[0], plus(by_point, -1.0, earlier[2])
         u, v = dot(parallax, across(axis)[0]), dot(parallax, across(axis)[1])
         own = u * u * covariance[0, 0] + 2 * u * v * covariance[0, 1] + v * v * covariance[1, 1]
         own += DEPTH_SIGMA**2 * (u * u + v * v)
-        sigma = math.sqrt((noise * BEARING_PIXELS * node.pixel) ** 2 + own)
+        sigma = math.sqrt(pixel_sigma(node, noise) ** 2 + own)
         jacobian[count, 0] = -(by_point[0] * way[0] + by_point[1] * way[1]) / sigma
         jacobian[count, 1] = (by_point[0] * way[1] - by_point[1] * way[0]) / sigma
         for a in range(3):
@@ -97,8 +100,8 @@ def step_votes(nodes: Array, observations: Array, lines: Array, axes: Array, tru
         if then.line == NONE or lines[then.line].latest != old:
             continue
         axis, point = triple(axes[then.axis]), triple(lines[then.line].point)
-        earlier = bearing_of(before, rotation_before, then, point, axis)[0]
-        parallax = bearing_of(node, rotation_before, then, point, axis)[0] - earlier
+        earlier = bearing_of(centre_of(before), rotation_before, then, point, axis)[0]
+        parallax = bearing_of(centre_of(node), rotation_before, then, point, axis)[0] - earlier
         is_telling = abs(parallax) > MIN_PARALLAX * node.pixel
         if not (is_telling and _has_depth(nodes, observations, old, trusted)):
             continue
@@ -107,7 +110,7 @@ def step_votes(nodes: Array, observations: Array, lines: Array, axes: Array, tru
             seen = observations[new]
             if seen.axis == then.axis and dissimilarity(seen.patch, then.patch) < 1:
                 # From the previous position, with the new attitude.
-                change = bearing_of(before, rotation, seen, point, axis)[0] - earlier
+                change = bearing_of(centre_of(before), rotation, seen, point, axis)[0] - earlier
                 width = math.hypot(VOTE_PIXELS * node.pixel, VOTE_SHARE * change)
                 for k in range(len(SHARES)):
                     own[k] = max(own[k], 1 - ((change + SHARES[k] * parallax) / width) ** 2)

@@ -1,1 +1,1 @@
-"""Residuals and their Jacobians."""
+"""One file for each kind of factor, with its residual and its Jacobian."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.adjustment import Observations
+from plumbline_slam.backend.factors.plane_observation import PlaneObservationFactor
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
@@ -122,7 +122,7 @@ class PlaneLandmarks:
         which = first + np.argsort(-planes.shares, kind="stable")
         self._assign(which, self._in_map(which, poses), parts)
 
-    def observations(self, which: Array) -> Observations:
+    def observations(self, which: Array) -> PlaneObservationFactor:
         seen, notes = self.seen, self._notes.rows
         columns = (
             notes.keyframes,
@@ -131,7 +131,7 @@ class PlaneLandmarks:
             notes.roots,
             seen.calibration_response,
         )
-        return Observations(*(column[which] for column in columns))
+        return PlaneObservationFactor(*(column[which] for column in columns))
 
     def carry(self, new_from_old: Array) -> None:
         """Move each plane as the keyframe that saw it first was moved (Kx4x4)."""

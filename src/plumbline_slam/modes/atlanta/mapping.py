@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from plumbline_slam.backend.adjustment import Adjustment, Estimate, LineObservations
+from plumbline_slam.backend.adjustment import Adjustment, Estimate
 from plumbline_slam.backend.edges import NO_EDGES, Edges
+from plumbline_slam.backend.factors.segment_direction import Segments
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.core.growing import Growing
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, FOCAL
@@ -63,9 +64,7 @@ class Mapping:
         self._edges, self._loops = Growing(NO_EDGES), Growing(NO_EDGES)
         self._connectivity = Connectivity()
         self._planes = PlaneLandmarks()
-        self._lines = Growing(
-            LineObservations(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0))
-        )
+        self._lines = Growing(Segments(np.empty(0, np.int64), np.empty((0, 3)), np.empty(0)))
         self._azimuths = np.empty(0)
         self._inverse_depths = 0.0
         """Sum over the keyframes of their typical inverse depth (1/m)."""
@@ -165,7 +164,7 @@ class Mapping:
         self._levellings = keyframe.levellings
         self._add_planes(keyframe)
         if self._levellings:
-            self._lines.add(self._line_observations(keyframe))
+            self._lines.add(self._segments_of(keyframe))
 
     def _informed_pose(self, keyframe: Keyframe, by_edge: Array) -> Array:
         """After a loss the edge is weak, so prefer tracking's pose, with its structural heading."""
@@ -175,12 +174,12 @@ class Mapping:
         )
         return keyframe.map_from_camera if trusted else by_edge
 
-    def _line_observations(self, keyframe: Keyframe) -> LineObservations:
+    def _segments_of(self, keyframe: Keyframe) -> Segments:
         lines = Lines.from_segments(keyframe.segments, keyframe.view.camera)
         circles = se3.unit(lines.normals * (1, 1, math.exp(keyframe.view.calibration[FOCAL])))
         measured = LINE_PIXELS / (keyframe.view.camera.fx * lines.lengths)
         sigmas = np.hypot(measured, LINE_OUT_OF_TRUE * self._settings.structure.out_of_true)
-        return LineObservations(np.full(len(sigmas), keyframe.id), circles, sigmas)
+        return Segments(np.full(len(sigmas), keyframe.id), circles, sigmas)
 
     def _correct(self, correction: LoopClosure) -> None:
         """Take the corrected poses; keyframes made since then move with the last of them."""
