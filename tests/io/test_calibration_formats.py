@@ -240,6 +240,7 @@ Preprocessing:
         ("640 480 500 510 319.5 242.25", PINHOLE),
         ("500 510 319.5 242.25 640 480", PINHOLE),
         ("fx,cx,fy,cy\n500,319.5,510,242.25", PINHOLE),
+        ("fx =\xa0500\nfy = 510\ncx = 319.5\ncy = 242.25", PINHOLE),
         ("fx = 500\nfy = 510\ncx = 319.5\ncy = 242.25", PINHOLE),
         ('{"w": 640, "h": 480, "K": [500, 0, 0, 0, 510, 0, 319.5, 242.25, 1]}', PINHOLE),
         ('{"cam": {"W": 640, "H": 480, "fx": 500, "fy": 510, "cx": 319.5, "cy": 242.25}}', PINHOLE),
@@ -252,7 +253,7 @@ Preprocessing:
             FISHEYE,
         ),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_plain_and_nested_files_give_the_same_camera(describe, text, camera):
     for save in EDITORS[:5]:
@@ -317,10 +318,11 @@ def test_a_depth_scale_that_is_not_applied_is_mentioned(describe, tmp_path):
         ),
         (texts.ORB_SLAM3, "PinHole", "none", "unknown lens model 'none'"),
         (texts.ROS_YAML, "camera_name", "roi: [9, 0]\ncamera_name", "'x_offset' is missing"),
+        ("K = 500 0 319 0 510 242 0 0 1\nD = 0,1 -0,2 0 0 0", "", "", "'D' has decimal commas"),
         ("P0: 718 0 607\n", "", "", "no calibration of a known format.*Kalibr"),
         ("PK\3\4\0\0\0", "", "x", "not a text file"),
     ],
-    ids=range(39),
+    ids=range(40),
 )
 def test_refusals_give_the_true_cause(describe, text, old, new, cause):
     with pytest.raises(InputError, match=rf"c\.dat.*{cause}"):

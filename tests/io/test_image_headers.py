@@ -51,7 +51,7 @@ def test_a_big_endian_tiff():
 
 
 @pytest.mark.parametrize(("dtype", "channels"), [("f8", 1), ("f4", 3), ("u2", 3), ("i2", 1)])
-def test_a_tiff_whose_pixels_pillow_cannot_hold(dtype, channels):
+def test_a_tiff_of_any_type_of_pixel(dtype, channels):
     pixels = np.squeeze(np.full((30, 300, channels), 2, dtype))
     decoded = decode_file(cv2.imencode(".tiff", pixels)[1].tobytes())
     np.testing.assert_allclose(decoded, pixels, rtol=0.02)

@@ -37,7 +37,9 @@ def parse_assignments(text: str) -> dict[str, Any]:
     content: dict[str, Any] = {}
     extent = Extent()
     for key, value in _ASSIGNMENT.findall(text):
-        words = re.sub(r"#.*|(?:np\.)?array|[\[\]()\"']", " ", value).strip(" \t\n;,")
+        words = re.sub(r"#.*|(?:np\.)?array|[\[\]()\"']", " ", value).strip(" \xa0\t\n;,")
+        if re.search(r"\d,\d+[ \t]+-?\d+,\d", words):
+            raise InputError(f"{shown(key)} has decimal commas, {shown(words)}; use points")
         values = [scalar(word) for word in split_fields(words)]
         extent.grow(1 + len(values))
         add_entry(content, key, values[0] if len(values) == 1 else values)
