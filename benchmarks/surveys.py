@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def true_rooms(world):
     return [Room(c) for c in np.reshape([wall.start for wall in world.walls], (-1, 4, 2))]
 
 
-def surveyed_flat(*arguments, variant):
+def surveyed_flat(*arguments, variant="plain"):
     """The flat, with a drive to the middle of each room, a full turn there, and home."""
     world = flat.build(*arguments, variant="plain" if variant == "people" else variant)
     home, heading = world.route.stops[0, :2], world.route.stops[0, 2]
@@ -49,10 +48,7 @@ def surveyed_flat(*arguments, variant):
     return replace(world, route=drive, visits=visits, hard_intervals=[], return_time=None)
 
 
-WORLDS["surveyed_flat"] = WORLDS["flat"]._replace(
-    build=partial(surveyed_flat, variant="plain"),
-    variants={name: partial(surveyed_flat, variant=name) for name in ("people", "wing")},
-)
+WORLDS["surveyed_flat"] = WORLDS["flat"]._replace(build=surveyed_flat, variants=("people", "wing"))
 
 
 def simulation_of(mode, world, seed, settings):

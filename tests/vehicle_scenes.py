@@ -9,8 +9,8 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.sim import fittings
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.simulation import SimSettings, Simulation
+from plumbline_slam.sim.visibility import Surroundings
 from plumbline_slam.sim.walls import Wall, add_floor_and_ceiling, add_wall, wall_paints
-from plumbline_slam.sim.worlds.sight import Surroundings
 
 RATE = 5.0
 HALL = ((-2.5, -1.2), (12.0, -1.2), (12.0, 1.2), (-2.5, 1.2), (-2.5, -1.2))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -8,8 +10,8 @@ from plumbline_slam.sim.drive import ROBOT_RADIUS
 from plumbline_slam.sim.scene import placed
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.settings import SimSettings
+from plumbline_slam.sim.visibility import Surroundings
 from plumbline_slam.sim.worlds import building
-from plumbline_slam.sim.worlds.sight import LargeScene, Surroundings
 
 LENGTH = 200.0
 
@@ -52,6 +54,6 @@ def test_the_part_in_sight_looks_like_the_whole_and_has_no_hole(world):
 def test_a_wing_out_of_sight_adds_no_work(world):
     scene, pose = world.scene, world.route.driven(np.zeros(1))[0]
     larger = scene.with_faces_of(scene.moved(placed(200.0, 0.0, 0.0)))
-    small, large = map(Surroundings, (scene, LargeScene(**vars(larger), sight=scene.sight)))
+    small, large = map(Surroundings, (scene, replace(larger, visibility=scene.visibility)))
     assert len(large.scene(pose).faces) == len(small.scene(pose).faces) < len(scene.faces)
     assert len(large.obstacles(pose)) == len(small.obstacles(pose))

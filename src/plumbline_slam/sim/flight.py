@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from shapely import MultiLineString, Point
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.sensors.frame import Frame
@@ -26,7 +27,7 @@ class Flight:
         self.drone = Drone(tuple(flight_path.states[0, [0, 1, 3]].tolist()), for_air)
         self._odometry = FlightOdometry(simulation.settings, for_odometry)
         self._goal, self._index = flight_path.states[-1, :2], 0
-        self._walls = np.array([[wall.start, wall.end] for wall in simulation.world.walls])
+        self._walls = MultiLineString([(wall.start, wall.end) for wall in simulation.world.walls])
         self.clearance = self._gap()
         """Minimum distance so far from the rotor guards to a wall (m); negative after contact."""
 
@@ -52,7 +53,4 @@ class Flight:
         self.clearance = min(self.clearance, self._gap())
 
     def _gap(self) -> float:
-        starts, runs = self._walls[:, 0], self._walls[:, 1] - self._walls[:, 0]
-        offsets = self.drone.state[:2] - starts
-        shares = ((offsets * runs).sum(axis=1) / (runs**2).sum(axis=1)).clip(0.0, 1.0)
-        return float(np.linalg.norm(offsets - shares[:, None] * runs, axis=1).min()) - DRONE_RADIUS
+        return float(self._walls.distance(Point(self.drone.state[:2]))) - DRONE_RADIUS

@@ -8,7 +8,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.sim.scene import placed
-from plumbline_slam.sim.walls import Wall
+from plumbline_slam.sim.walls import Wall, walls_of
 
 WALL_THICKNESS = 0.12
 DOORWAY_WIDTH = 0.82
@@ -33,9 +33,7 @@ class Room:
 
     @property
     def walls(self) -> list[Wall]:
-        return [
-            Wall(*ends) for ends in zip(self.corners, np.roll(self.corners, -1, 0), strict=True)
-        ]
+        return walls_of(self.corners)
 
     @property
     def middle(self) -> Array:

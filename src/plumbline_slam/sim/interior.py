@@ -5,9 +5,10 @@ from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
+from shapely import Polygon
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.sim import fittings, furniture, joinery, textures
+from plumbline_slam.sim import fittings, furniture, textures
 from plumbline_slam.sim.coverage import SCRUB_DEPTH, SCRUB_WIDTH
 from plumbline_slam.sim.floor_plan import (
     DOORWAY_WIDTH,
@@ -18,7 +19,15 @@ from plumbline_slam.sim.floor_plan import (
     rectangle,
 )
 from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
-from plumbline_slam.sim.walls import CEILING_HEIGHT, FACING_DOWN, Wall, add_wall, wall_paints
+from plumbline_slam.sim.walls import (
+    CEILING,
+    CEILING_HEIGHT,
+    FACING_DOWN,
+    Wall,
+    add_wall,
+    floorboards,
+    wall_paints,
+)
 
 ATTEMPTS = 40
 """Number of random placements tried before an object is left out."""
@@ -64,10 +73,9 @@ OTHER_ROOMS = (
 def add_interior(scene: SceneBuilder, plan: FloorPlan, bare: Sequence[Wall], askew: bool) -> None:
     """Add the whole interior. The `bare` walls get nothing on or in front of them."""
     rng = scene.rng
-    leaf = rng.uniform(140, 190) * np.array([0.65, 0.82, 1.0])
-    trim = np.full(3, rng.uniform(85, 130))
+    leaf, trim = fittings.leaf_colour(rng), fittings.trim_paint(rng)
     for doorway in plan.doorways:
-        joinery.add_doorway(scene, doorway, trim)
+        fittings.add_doorway(scene, doorway, trim)
     _add_floors(scene, plan)
 
     hall = _Decorator(scene, plan, plan.hall, bare)
@@ -94,7 +102,7 @@ def _add_floors(scene: SceneBuilder, plan: FloorPlan) -> None:
     boards, first = scene.add_texture(textures.planks(rng)), rng.integers(2)
     for number, room in enumerate([plan.hall, *plan.rooms]):
         if number % 2 == first:
-            paint = Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), boards, 5.0)
+            paint = floorboards(rng, boards)
         else:
             paint = Paint(rng.uniform(120, 160) + rng.uniform(-12, 12, 3))
         world_from_room, sides = room.bounds
@@ -103,7 +111,7 @@ def _add_floors(scene: SceneBuilder, plan: FloorPlan) -> None:
     corners = np.concatenate([room.corners for room in plan.rooms])
     x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
     ceiling = placed(x, y, CEILING_HEIGHT) @ FACING_DOWN
-    scene.add_face(ceiling, np.ptp(corners, axis=0), Paint((245.0, 248.0, 250.0)))
+    scene.add_face(ceiling, np.ptp(corners, axis=0), CEILING)
 
 
 class _Decorator:
@@ -126,18 +134,18 @@ class _Decorator:
             else:
                 self._add_pierced_wall(wall, plan.openings(wall), plaster, skirting)
                 self._walls.append(wall)
-        fittings.add_lamp(scene, room.middle[0], room.middle[1], room.walls[0].heading)
+        fittings.add_lamp(scene, room.middle, room.walls[0].heading)
 
-    def add_door(self, leaf: Array, trim: Array) -> None:
+    def add_door(self, leaf: Array, trim: Paint) -> None:
         if place := self._place_on_wall(self._walls):
-            joinery.add_panelled_door(self._scene, *place, leaf, trim)
+            fittings.add_panelled_door(self._scene, *place, leaf, trim)
             self._on_floor.append(_before(*place, FITTING_HALF_WIDTH, ENTRY_DEPTH))
 
-    def add_window(self, trim: Array) -> None:
+    def add_window(self, trim: Paint) -> None:
         """Add a window in the wall opposite the doorway, which is an outer one."""
         outer = self._room.corners[2]
         if place := self._place_on_wall([w for w in self._walls if np.array_equal(w.start, outer)]):
-            joinery.add_window(self._scene, *place, trim)
+            fittings.add_window(self._scene, *place, trim)
 
     def add_picture(self) -> None:
         if place := self._place_on_wall(self._walls):
@@ -174,12 +182,10 @@ class _Decorator:
     ) -> None:
         jambs = [along + side * DOORWAY_WIDTH / 2 for along in openings for side in (-1, 1)]
         for start, end in np.reshape([0.0, *jambs, wall.length], (-1, 2)):
-            stretch = Wall(wall.frame(start)[:2, 3], wall.frame(end)[:2, 3])
-            add_wall(self._scene, stretch, plaster, skirting)
-        height = CEILING_HEIGHT - fittings.DOOR_HEIGHT
+            pier = Wall(wall.frame(start)[:2, 3], wall.frame(end)[:2, 3])
+            add_wall(self._scene, pier, plaster, skirting)
         for along in openings:
-            above = wall.face(along, 0.0, CEILING_HEIGHT - height / 2)
-            self._scene.add_face(above, (DOORWAY_WIDTH, height), plaster)
+            fittings.add_header(self._scene, wall, along, plaster)
             self._on_floor.append(_before(wall, along, FITTING_HALF_WIDTH, ENTRY_DEPTH))
             self._on_walls.append(_before(wall, along, FITTING_HALF_WIDTH, WALL_GAP))
 
@@ -200,13 +206,4 @@ def _before(wall: Wall, along: float, half_width: float, depth: float) -> Array:
 
 
 def _overlaps(outline: Array, others: list[Array]) -> bool:
-    """Whether a rectangle overlaps any of the others, by the separating axis test."""
-    for other in others:
-        sides = np.concatenate([np.diff(outline[:3], axis=0), np.diff(other[:3], axis=0)])
-        projected, other_projected = outline @ sides.T, other @ sides.T
-        if np.all(
-            (projected.min(0) < other_projected.max(0))
-            & (other_projected.min(0) < projected.max(0))
-        ):
-            return True
-    return False
+    return any(map(Polygon(outline).intersects, map(Polygon, others)))

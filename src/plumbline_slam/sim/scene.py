@@ -1,5 +1,6 @@
 """Scene geometry: one-sided rectangles, plain or textured, in a z-up world."""
 
+import math
 from dataclasses import dataclass, replace
 
 import cv2
@@ -53,6 +54,8 @@ class Scene:
     """Nx2: where the face's texture starts in `texels`, and its side; zero for a plain face."""
     texels: Array
     """Mx3 uint8: each texture row by row, followed by its mipmap levels down to one texel."""
+    visibility: float = math.inf
+    """Metres along x or y beyond which everything is occluded, so that it need not be rendered."""
 
     def moved(self, new_from_old: Array) -> "Scene":
         """The scene in a new frame. The baked lighting is unchanged."""

@@ -24,10 +24,10 @@ from plumbline_slam.sim.route import Route
 from plumbline_slam.sim.scene import Scene
 from plumbline_slam.sim.section import section
 from plumbline_slam.sim.settings import SimSettings
+from plumbline_slam.sim.visibility import Surroundings
 from plumbline_slam.sim.walls import distinct_angles
 from plumbline_slam.sim.world import TimeInterval
 from plumbline_slam.sim.worlds import WORLDS
-from plumbline_slam.sim.worlds.sight import Surroundings
 
 __all__ = ["WORLDS", "SimSettings", "Simulation", "settings_for"]
 
@@ -54,11 +54,11 @@ class Simulation:
         self.settings = settings = settings_for(world, settings)
         """The settings, with the world's own defaults filled in."""
         self.camera = optics.camera_of(settings)
-        build = WORLDS[world].variants.get(settings.variant, WORLDS[world].build)
         detour = Detour(self._random(_PATH) if settings.visit else None)
-        if settings.widening:
-            build = partial(build, widening=settings.widening)
-        self.world = build(self._random(_WORLD), math.radians(settings.out_of_true), detour)
+        choices = settings.model_dump(include={"variant", "widening"}, exclude_defaults=True)
+        self.world = WORLDS[world].build(
+            self._random(_WORLD), math.radians(settings.out_of_true), detour, **choices
+        )
         self.wall_angles = distinct_angles(self.world.walls)
         """The azimuths of the walls' normals in radians, from 0 to pi, each once."""
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.sim import textures
 from plumbline_slam.sim.scene import Paint, SceneBuilder, placed
 
 CEILING_HEIGHT = 2.6
 """Metres."""
+CEILING = Paint((245.0, 248.0, 250.0))
 SKIRTING_HEIGHT, SKIRTING_THICKNESS = 0.1, 0.012
 """Metres."""
 SAME_DIRECTION = 1e-9
@@ -53,22 +55,22 @@ def corners_of(azimuths: Array, offsets: Array) -> Array:
     """
     normals = np.column_stack([np.cos(azimuths), np.sin(azimuths)])
     pairs = np.stack([np.roll(normals, 1, axis=0), normals], axis=1)
-    return np.linalg.solve(pairs, np.column_stack([np.roll(offsets, 1), offsets])[..., None])[
-        ..., 0
-    ]
+    distances = np.column_stack([np.roll(offsets, 1), offsets])
+    return np.linalg.solve(pairs, distances[..., None])[..., 0]
+
+
+def walls_of(corners: Array) -> list[Wall]:
+    """The sides of a polygon. Anticlockwise corners give a room, and clockwise ones a block."""
+    return list(map(Wall, corners, np.roll(corners, -1, axis=0)))
 
 
 def walls_round(corners: Array, out_of_true: float, rng: np.random.Generator) -> list[Wall]:
-    """The walls of a polygon, each turned about its middle by up to `out_of_true` radians.
-
-    Anticlockwise corners give a room, and clockwise ones a block to walk round.
-    """
+    """As `walls_of`, each turned about its middle by up to `out_of_true` radians."""
     ends = np.roll(corners, -1, axis=0)
     run_x, run_y = (ends - corners).T
     azimuths = np.arctan2(-run_x, run_y) + out_of_true * rng.uniform(-1, 1, len(corners))
     middle_x, middle_y = (corners + ends).T / 2
-    built = corners_of(azimuths, middle_x * np.cos(azimuths) + middle_y * np.sin(azimuths))
-    return [Wall(start, end) for start, end in zip(built, np.roll(built, -1, axis=0), strict=True)]
+    return walls_of(corners_of(azimuths, middle_x * np.cos(azimuths) + middle_y * np.sin(azimuths)))
 
 
 def distinct_angles(walls: list[Wall]) -> Array:
@@ -82,8 +84,9 @@ def distinct_angles(walls: list[Wall]) -> Array:
 def add_wall(scene: SceneBuilder, wall: Wall, plaster: Paint, skirting: Paint | None) -> None:
     """One side of a wall, from the floor to the ceiling."""
     middle = wall.length / 2
-    size = wall.length, CEILING_HEIGHT
-    scene.add_face(wall.face(middle, 0.0, CEILING_HEIGHT / 2), size, plaster)
+    scene.add_face(
+        wall.face(middle, 0.0, CEILING_HEIGHT / 2), (wall.length, CEILING_HEIGHT), plaster
+    )
     if skirting is not None:
         board = wall.frame(middle, SKIRTING_THICKNESS / 2, SKIRTING_HEIGHT / 2)
         scene.add_box(board, (wall.length, SKIRTING_THICKNESS, SKIRTING_HEIGHT), skirting)
@@ -93,6 +96,16 @@ def wall_paints(rng: np.random.Generator) -> tuple[Paint, Paint]:
     """Pale plaster and dark skirting."""
     plaster = Paint(rng.uniform(205, 225) + rng.uniform(-10, 10, 3))
     return plaster, Paint(rng.uniform(60, 90) * np.array([0.8, 1.0, 1.2]))
+
+
+def linoleum(scene: SceneBuilder) -> Paint:
+    mottle = scene.add_texture(textures.mottle(scene.rng, contrast=0.03))
+    return Paint(scene.rng.uniform(125, 155, 3), mottle, repeat=7.0)
+
+
+def floorboards(rng: np.random.Generator, planks: int) -> Paint:
+    """Wood of a random shade, with the texture numbered `planks`."""
+    return Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), planks, repeat=5.0)
 
 
 def add_shell(scene: SceneBuilder, walls: list[Wall], floor: Paint) -> None:
@@ -111,5 +124,4 @@ def add_floor_and_ceiling(scene: SceneBuilder, walls: list[Wall], floor: Paint) 
     x, y = (outline.min(axis=0) + outline.max(axis=0)) / 2
     extent = np.ptp(outline, axis=0)
     scene.add_face(world_from_floor @ placed(x, y, 0.0), extent, floor)
-    ceiling = world_from_floor @ placed(x, y, CEILING_HEIGHT) @ FACING_DOWN
-    scene.add_face(ceiling, extent, Paint((245.0, 248.0, 250.0)))
+    scene.add_face(world_from_floor @ placed(x, y, CEILING_HEIGHT) @ FACING_DOWN, extent, CEILING)

@@ -1,7 +1,6 @@
 """The worlds, by name."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 from plumbline_slam.sim.world import World
@@ -20,7 +19,7 @@ from plumbline_slam.sim.worlds import (
 
 Build = Callable[..., World]
 """Takes the source of random choices, the radians that walls may be out of true, and the visit's
-`Detour`; in a world that widens, also `widening`."""
+`Detour`; also `widening` and `variant`, where the world has them."""
 
 VACUUM_DEFAULTS = {
     "width": 320,
@@ -54,67 +53,25 @@ DRONE_DEFAULTS = {
 
 class WorldKind(NamedTuple):
     build: Build
-    description: str
     defaults: Mapping[str, Any] = {}
     """Values for the settings that the user leaves unset."""
-    variants: Mapping[str, Build] = {}
+    variants: tuple[str, ...] = ()
     """The world's variants other than `plain`."""
     widens: bool = False
     """Whether the width of its corridors can be set."""
 
 
 WORLDS = {
-    "room": WorldKind(room.build, "once round a furnished room with one wall at an odd angle"),
-    "ring": WorldKind(
-        ring.build, "40 m round a ring of bare corridors with no right angles", widens=True
-    ),
-    "corridor": WorldKind(corridor.build, "a straight corridor with a completely blank stretch"),
-    "clutter": WorldKind(clutter.build, "a heap of tilted boxes, then a turn to the room's walls"),
-    "tour": WorldKind(
-        tour.build,
-        "from a printed chessboard, 8 m round a furnished room looking outward, and back to it",
-        {"rate": 30.0, "depth": False},
-        {name: partial(tour.build, variant=name) for name in tour.VARIANTS},
-    ),
-    "flat": WorldKind(
-        flat.build,
-        "a robot vacuum covers a furnished flat in lanes, for over 400 m",
-        VACUUM_DEFAULTS,
-        {name: partial(flat.build, variant=name) for name in flat.VARIANTS},
-    ),
-    "block": WorldKind(
-        block.build,
-        "a robot vacuum drives 120 m round look-alike corridors",
-        VACUUM_DEFAULTS,
-        widens=True,
-    ),
-    "building": WorldKind(
-        building.build,
-        "a robot vacuum drives 2 km round and through the rooms of an office floor",
-        VACUUM_DEFAULTS,
-    ),
-    "circle": WorldKind(
-        curved.build_circle,
-        "a robot vacuum drives 60 to 70 m round a circular corridor",
-        VACUUM_DEFAULTS,
-        widens=True,
-    ),
-    "curve": WorldKind(
-        curved.build_curve,
-        "a robot vacuum drives 50 m along a gently curved corridor",
-        VACUUM_DEFAULTS,
-        widens=True,
-    ),
-    "halls": WorldKind(
-        block.build_flown,
-        "a drone flies round the same corridors, over boxes",
-        DRONE_DEFAULTS,
-        widens=True,
-    ),
-    "course": WorldKind(
-        course.build,
-        "a drone flies over 30 m of corridor with two or three corners",
-        DRONE_DEFAULTS,
-        widens=True,
-    ),
+    "room": WorldKind(room.build),
+    "ring": WorldKind(ring.build, widens=True),
+    "corridor": WorldKind(corridor.build),
+    "clutter": WorldKind(clutter.build),
+    "tour": WorldKind(tour.build, {"rate": 30.0, "depth": False}, tour.VARIANTS),
+    "flat": WorldKind(flat.build, VACUUM_DEFAULTS, flat.VARIANTS),
+    "block": WorldKind(block.build, VACUUM_DEFAULTS, widens=True),
+    "building": WorldKind(building.build, VACUUM_DEFAULTS),
+    "circle": WorldKind(curved.build_circle, VACUUM_DEFAULTS, widens=True),
+    "curve": WorldKind(curved.build_curve, VACUUM_DEFAULTS, widens=True),
+    "halls": WorldKind(block.build_flown, DRONE_DEFAULTS, widens=True),
+    "course": WorldKind(course.build, DRONE_DEFAULTS, widens=True),
 }

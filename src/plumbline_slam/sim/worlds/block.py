@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.sim import fittings, joinery, textures
+from plumbline_slam.sim import fittings
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver
 from plumbline_slam.sim.drone import WaypointPilot
 from plumbline_slam.sim.floor_plan import Room, rectangle
 from plumbline_slam.sim.scene import Paint, SceneBuilder
-from plumbline_slam.sim.walls import Wall, add_shell, walls_round
+from plumbline_slam.sim.walls import Wall, add_shell, linoleum, walls_round
 from plumbline_slam.sim.world import World
 
 LENGTH, WIDTH = 40.0, 20.0
@@ -89,17 +89,15 @@ def _building(
     outer = walls_round(rectangle(-half, LENGTH + half, -half, WIDTH + half), out_of_true, rng)
     inner = walls_round(rectangle(half, LENGTH - half, half, WIDTH - half)[::-1], out_of_true, rng)
     scene = SceneBuilder(rng)
-    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
-    add_shell(scene, outer + inner, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
-    leaf = rng.uniform(140, 190) * np.array([0.65, 0.82, 1.0])
-    trim, spacing = np.full(3, rng.uniform(85, 130)), rng.uniform(*DOOR_SPACINGS)
+    add_shell(scene, outer + inner, linoleum(scene))
+    leaf, trim = fittings.leaf_colour(rng), fittings.trim_paint(rng)
+    spacing = rng.uniform(*DOOR_SPACINGS)
     for walls in (outer, inner):
         first = rng.uniform(fittings.FITTING_REACH, spacing)
         for wall in walls:
             for along in np.arange(first, wall.length - fittings.FITTING_REACH, spacing):
-                joinery.add_panelled_door(scene, wall, along, leaf, trim)
+                fittings.add_panelled_door(scene, wall, along, leaf, trim)
     for side in _MIDDLE_LINE.walls:
         for along in np.arange(LAMP_SPACING / 2, side.length, LAMP_SPACING):
-            x, y = side.frame(along)[:2, 3]
-            fittings.add_lamp(scene, x, y, side.heading + math.pi / 2)
+            fittings.add_lamp(scene, side.frame(along)[:2, 3], side.heading + math.pi / 2)
     return scene, outer + inner

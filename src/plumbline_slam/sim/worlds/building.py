@@ -6,27 +6,27 @@ So every corridor ends at a wall, and one sees no farther in a large building th
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, pairwise, product
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.sim import fittings, interior, joinery, textures
+from plumbline_slam.sim import fittings, interior
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.drive import Driver
-from plumbline_slam.sim.floor_plan import DOORWAY_WIDTH, WALL_THICKNESS, Room, beside, rectangle
+from plumbline_slam.sim.floor_plan import DOORWAY_WIDTH, WALL_THICKNESS, beside, rectangle
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import (
-    CEILING_HEIGHT,
     Wall,
     add_floor_and_ceiling,
     add_wall,
+    linoleum,
     wall_paints,
+    walls_of,
 )
 from plumbline_slam.sim.world import World
-from plumbline_slam.sim.worlds.sight import LargeScene
 
 LENGTH = 2000.0
 """Length of the route, to the nearest room."""
@@ -36,6 +36,8 @@ HALF_WIDTHS = (0.85, 1.05)
 """Range of the distance from a corridor's centre line to a wall."""
 FITTING_GAPS = (1.4, 3.0)
 """Range of the distance from one door or picture to the next."""
+LEAF_SHADES = (120, 200)
+"""Range of the doors' shade, which is all that tells them apart."""
 WAYPOINT_JITTER = 0.2
 """Maximum random offset of a waypoint along each axis, so that no two laps are alike."""
 CORNER_CUT = 0.7
@@ -59,8 +61,8 @@ class _Grid:
     half_width: float
 
     @property
-    def sight(self) -> float:
-        """Visibility range: a corridor's length, plus an oblique view through a doorway."""
+    def visibility(self) -> float:
+        """A corridor's length, plus an oblique view through a doorway."""
         return self.block + self.core + 3 * self.half_width
 
     def middle(self, cell: Cell) -> Array:
@@ -68,16 +70,16 @@ class _Grid:
 
     def outside(self, cell: Cell) -> list[Wall]:
         """A room's walls on the corridor side. The last has its doorway."""
-        return Room(_square(self.middle(cell), self.block / 2 - self.half_width)[::-1]).walls
+        return walls_of(_square(self.middle(cell), self.block / 2 - self.half_width)[::-1])
 
     def inside(self, cell: Cell) -> list[Wall]:
         """A room's walls on the inside. The last has its doorway."""
         half = self.block / 2 - self.half_width - WALL_THICKNESS
-        return Room(_square(self.middle(cell), half)).walls
+        return walls_of(_square(self.middle(cell), half))
 
     def core_walls(self, cell: Cell) -> list[Wall]:
         middle = (self.middle(cell) + self.middle((cell[0] + 1, cell[1] + 1))) / 2
-        return Room(_square(middle, self.core / 2 - self.half_width)[::-1]).walls
+        return walls_of(_square(middle, self.core / 2 - self.half_width)[::-1])
 
 
 def build(
@@ -106,7 +108,7 @@ def build(
         times.append(driver.time)
     builder = SceneBuilder(for_scene)
     walls = _add_building(builder, grid, cells)
-    scene = LargeScene(**vars(builder.build()), sight=grid.sight)
+    scene = replace(builder.build(), visibility=grid.visibility)
     return World(scene, walls, driver.finished(), hard_intervals=list(pairwise(times)))
 
 
@@ -172,7 +174,12 @@ class _TourPlanner:
 def _add_building(scene: SceneBuilder, grid: _Grid, visited: list[Cell]) -> list[Wall]:
     """The visited rooms, shut ones round them, and bare blocks that end the last corridors."""
     rng, walls = scene.rng, []
-    paints, trim = wall_paints(rng), np.full(3, rng.uniform(85, 130))
+    paints, trim = wall_paints(rng), fittings.trim_paint(rng)
+
+    def add_door(scene: SceneBuilder, wall: Wall, along: float) -> None:
+        leaf = fittings.leaf_colour(rng, LEAF_SHADES)
+        fittings.add_panelled_door(scene, wall, along, leaf, trim)
+
     adjoining = _with_neighbours(visited)
     for cell in _with_neighbours(adjoining):
         outside, core = grid.outside(cell), grid.core_walls(cell)
@@ -184,12 +191,13 @@ def _add_building(scene: SceneBuilder, grid: _Grid, visited: list[Cell]) -> list
             walls += _add_room(scene, grid, cell, paints, trim)
         if cell in adjoining:
             for wall in whole:
-                _add_fittings(scene, wall, trim)
+                fittings.add_doors_and_pictures(
+                    scene, wall, 0.0, wall.length, FITTING_GAPS, add_door, inset=0.0
+                )
             for wall in outside[:2]:
-                x, y = wall.frame(wall.length / 2, grid.half_width)[:2, 3]
-                fittings.add_lamp(scene, x, y, wall.heading + math.pi / 2)
-    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
-    add_floor_and_ceiling(scene, walls, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
+                middle = wall.frame(wall.length / 2, grid.half_width)[:2, 3]
+                fittings.add_lamp(scene, middle, wall.heading + math.pi / 2)
+    add_floor_and_ceiling(scene, walls, linoleum(scene))
     return walls
 
 
@@ -198,44 +206,23 @@ def _with_neighbours(cells: list[Cell]) -> list[Cell]:
     return sorted({(column + x, row + y) for column, row in cells for x, y in steps})
 
 
-def _add_fittings(scene: SceneBuilder, wall: Wall, trim: Array) -> None:
-    """Doors that differ only in their shade, and pictures."""
-    rng = scene.rng
-    along = fittings.FITTING_REACH + rng.uniform(0.0, FITTING_GAPS[0])
-    while along < wall.length - fittings.FITTING_REACH:
-        if rng.random() < fittings.DOOR_SHARE:
-            leaf = rng.uniform(120, 200) * np.array([0.65, 0.82, 1.0])
-            joinery.add_panelled_door(scene, wall, along, leaf, trim)
-        else:
-            fittings.add_picture(scene, wall, along)
-        along += rng.uniform(*FITTING_GAPS)
-
-
 def _add_room(
-    scene: SceneBuilder, grid: _Grid, cell: Cell, paints: tuple[Paint, Paint], trim: Array
+    scene: SceneBuilder, grid: _Grid, cell: Cell, paints: tuple[Paint, Paint], trim: Paint
 ) -> list[Wall]:
     """The wall with the doorway, and a piece of furniture and a picture at each of the others."""
     rng, inside, front = scene.rng, grid.inside(cell), grid.outside(cell)[-1]
     doorway = front.frame(DOORWAY_SHARE * front.length, -WALL_THICKNESS / 2)
-    joinery.add_doorway(scene, doorway, trim)
+    fittings.add_doorway(scene, doorway, trim)
     for wall in (front, inside[-1]):
-        _add_pierced_wall(scene, wall, beside(wall, doorway[:2, 3])[0], paints)
+        along = beside(wall, doorway[:2, 3])[0]
+        first, last = (wall.frame(along + side * DOORWAY_WIDTH / 2)[:2, 3] for side in (-1, 1))
+        add_wall(scene, Wall(wall.start, first), *paints)
+        add_wall(scene, Wall(last, wall.end), *paints)
+        fittings.add_header(scene, wall, along, paints[0])
     for wall, number in zip(inside[:-1], rng.permutation(len(PIECES)), strict=False):
         add_wall(scene, wall, *paints)
         piece, shares = PIECES[number], rng.permutation(rng.uniform((0.3, 0.6), (0.4, 0.7)))
         piece.add(scene, wall.frame(shares[0] * wall.length, interior.WALL_GAP + piece.depth / 2))
         fittings.add_picture(scene, wall, shares[1] * wall.length)
-    x, y = grid.middle(cell)
-    fittings.add_lamp(scene, x, y, 0.0)
+    fittings.add_lamp(scene, grid.middle(cell), 0.0)
     return inside
-
-
-def _add_pierced_wall(
-    scene: SceneBuilder, wall: Wall, along: float, paints: tuple[Paint, Paint]
-) -> None:
-    jambs = (wall.frame(along + side * DOORWAY_WIDTH / 2)[:2, 3] for side in (-1, 1))
-    add_wall(scene, Wall(wall.start, next(jambs)), *paints)
-    add_wall(scene, Wall(next(jambs), wall.end), *paints)
-    height = CEILING_HEIGHT - fittings.DOOR_HEIGHT
-    above = wall.face(along, 0.0, CEILING_HEIGHT - height / 2)
-    scene.add_face(above, (DOORWAY_WIDTH, height), paints[0])

@@ -34,7 +34,7 @@ def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World
         for wall in (right, left):
             fittings.add_doors_and_pictures(scene, wall, start, start + fitted, FITTING_GAPS)
         for share in (0.3, 0.8):
-            fittings.add_lamp(scene, start + share * fitted, 0.0, np.pi / 2)
+            fittings.add_lamp(scene, np.array([start + share * fitted, 0.0]), np.pi / 2)
     for wall in (far_end, near_end):
         fittings.add_door(scene, wall, wall.length / 2)
 

@@ -42,8 +42,7 @@ def build(
         fittings.add_doors_and_pictures(scene, wall, 0.0, wall.length, FITTING_GAPS)
     for start, run, heading in zip(waypoints, runs, headings, strict=False):
         for share in np.arange(0.1, 1.0, LAMP_SPACING / np.linalg.norm(run)):
-            x, y = start + share * run
-            fittings.add_lamp(scene, x, y, heading + math.pi / 2)
+            fittings.add_lamp(scene, start + share * run, heading + math.pi / 2)
 
     rng = detour.rng or rng
     offset = rng.uniform(-1, 1) * (widths[0] / 2 - DRONE_RADIUS - START_CLEARANCE)

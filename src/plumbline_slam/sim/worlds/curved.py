@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.sim import fittings, textures
+from plumbline_slam.sim import fittings
 from plumbline_slam.sim.bends import Bends, BentDrive
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.drive import Driver
 from plumbline_slam.sim.scene import Paint, SceneBuilder
 from plumbline_slam.sim.walls import (
-    CEILING_HEIGHT,
     SKIRTING_HEIGHT,
     SKIRTING_THICKNESS,
     Wall,
     add_floor_and_ceiling,
     add_wall,
+    linoleum,
     wall_paints,
 )
 from plumbline_slam.sim.world import World
@@ -90,10 +90,9 @@ def _building(
             add_wall(scene, wall, plaster, skirting)
             fittings.add_door(scene, wall, wall.length / 2)
         walls += ends
-    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
-    add_floor_and_ceiling(scene, walls, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
-    for x, y, heading in line.at(np.array(_spaced(rng, line.length, LAMP_GAPS))):
-        fittings.add_lamp(scene, x, y, heading + math.pi / 2)
+    add_floor_and_ceiling(scene, walls, linoleum(scene))
+    for pose in line.at(np.array(_spaced(rng, line.length, LAMP_GAPS))):
+        fittings.add_lamp(scene, pose[:2], pose[2] + math.pi / 2)
     return scene, walls
 
 
@@ -103,8 +102,7 @@ def _add_side(
     """The wall this many metres left of the line, with its fittings. Returns its facets."""
     facets = line.facets(0.0, line.length, left)
     for facet in facets:
-        size = facet.length, CEILING_HEIGHT
-        scene.add_face(facet.face(facet.length / 2, 0.0, CEILING_HEIGHT / 2), size, plaster)
+        add_wall(scene, facet, plaster, None)
     skirting_from = 0.0
     for along in _spaced(scene.rng, line.length, FITTING_GAPS):
         # A metre of line is more than a metre of the outer wall, and less of the inner one.
@@ -121,10 +119,10 @@ def _add_side(
 
 
 def _add_skirting(
-    scene: SceneBuilder, line: Bends, stretch: tuple[float, float], left: float, paint: Paint
+    scene: SceneBuilder, line: Bends, span: tuple[float, float], left: float, paint: Paint
 ) -> None:
     """Add only the skirting's front and top: boxes would show their ends in the joints."""
-    for front in line.facets(*stretch, left - math.copysign(SKIRTING_THICKNESS, left)):
+    for front in line.facets(*span, left - math.copysign(SKIRTING_THICKNESS, left)):
         middle = front.length / 2
         face = front.face(middle, 0.0, SKIRTING_HEIGHT / 2)
         scene.add_face(face, (front.length, SKIRTING_HEIGHT), paint)

@@ -5,11 +5,11 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.sim import fittings, textures
+from plumbline_slam.sim import fittings
 from plumbline_slam.sim.detour import CORRIDOR_OFFSET, Detour
 from plumbline_slam.sim.route import Route, walked
-from plumbline_slam.sim.scene import Paint, SceneBuilder
-from plumbline_slam.sim.walls import add_shell, corners_of, walls_round
+from plumbline_slam.sim.scene import SceneBuilder
+from plumbline_slam.sim.walls import add_shell, corners_of, linoleum, walls_of, walls_round
 from plumbline_slam.sim.world import World
 
 PERIMETERS = (37.5, 39.5)
@@ -40,15 +40,13 @@ def build(
     outer = walls_round(corners_of(azimuths, offsets + half_widths), out_of_true, rng)
     inner = walls_round(corners_of(azimuths, offsets - half_widths)[::-1], out_of_true, rng)
     scene = SceneBuilder(rng)
-    linoleum = scene.add_texture(textures.mottle(rng, contrast=0.03))
-    add_shell(scene, outer + inner, Paint(rng.uniform(125, 155, 3), linoleum, repeat=7.0))
+    add_shell(scene, outer + inner, linoleum(scene))
     for wall in outer + inner:
         fittings.add_doors_and_pictures(scene, wall, 0.0, wall.length, FITTING_GAPS)
     middle_line = corners_of(azimuths, offsets)
-    for start, end, azimuth in zip(middle_line, np.roll(middle_line, -1, 0), azimuths, strict=True):
+    for side, azimuth in zip(walls_of(middle_line), azimuths, strict=True):
         for share in (0.25, 0.75):
-            x, y = start + share * (end - start)
-            fittings.add_lamp(scene, x, y, azimuth)
+            fittings.add_lamp(scene, side.start + share * (side.end - side.start), azimuth)
     return World(scene.build(), outer + inner, detour.beside(_lap(middle_line), CORRIDOR_OFFSET))
 
 

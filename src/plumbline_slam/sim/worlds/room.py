@@ -6,8 +6,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.sim import fittings, furniture, textures
 from plumbline_slam.sim.detour import Detour
 from plumbline_slam.sim.route import Route, paced
-from plumbline_slam.sim.scene import Paint, SceneBuilder
-from plumbline_slam.sim.walls import Wall, add_shell, corners_of, walls_round
+from plumbline_slam.sim.scene import SceneBuilder
+from plumbline_slam.sim.walls import Wall, add_shell, corners_of, floorboards, walls_round
 from plumbline_slam.sim.world import World
 
 DURATION = 12.0
@@ -25,11 +25,8 @@ def build(rng: np.random.Generator, out_of_true: float, detour: Detour) -> World
     walls = walls_round(corners_of(azimuths, rng.uniform(*WALL_DISTANCES, 4)), out_of_true, rng)
     scene = SceneBuilder(rng)
     add_furnished_room(scene, walls)
-    return World(
-        scene.build(),
-        walls,
-        detour.beside(_once_round(rng, azimuths[0] + detour.stray(LATER_START))),
-    )
+    route = _once_round(rng, azimuths[0] + detour.stray(LATER_START))
+    return World(scene.build(), walls, detour.beside(route))
 
 
 def wall_azimuths(rng: np.random.Generator) -> Array:
@@ -45,10 +42,8 @@ def add_furnished_room(scene: SceneBuilder, walls: list[Wall]) -> Wall:
     Returns the door's wall, whose middle is bare.
     """
     rng = scene.rng
-    boards = scene.add_texture(textures.planks(rng))
-    add_shell(scene, walls, Paint(rng.uniform(0.85, 1.1) * np.array([120, 165, 205]), boards, 5.0))
-    x, y = np.mean([wall.start for wall in walls], axis=0)
-    fittings.add_lamp(scene, x, y, walls[0].heading)
+    add_shell(scene, walls, floorboards(rng, scene.add_texture(textures.planks(rng))))
+    fittings.add_lamp(scene, np.mean([wall.start for wall in walls], axis=0), walls[0].heading)
     bare, *furnished = (walls[i] for i in rng.permutation(len(walls)))
     fittings.add_door(scene, bare, bare.length * rng.uniform(0.25, 0.35))
     fittings.add_picture(scene, bare, bare.length * rng.uniform(0.68, 0.78))

@@ -1,7 +1,6 @@
-"""Visibility culling for scenes of which only a small part shows from any one place."""
+"""Visibility culling, so that the cost of a frame does not grow with the building."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,14 +13,8 @@ CELL = 3.0
 """Metres. All places in one square of this side are shown the same faces."""
 
 
-@dataclass(frozen=True)
-class LargeScene(Scene):
-    sight: float = math.inf
-    """Visibility range along x or y, in metres. Anything farther is occluded."""
-
-
 class Surroundings:
-    """The part of a scene near a sensor, so that cost does not grow with the building."""
+    """The part of a scene within its `visibility` of a sensor."""
 
     def __init__(self, scene: Scene) -> None:
         self._whole = self._scene = scene
@@ -39,12 +32,12 @@ class Surroundings:
 
     def _move_to(self, world_from_sensor: Array) -> None:
         whole, (x, y) = self._whole, world_from_sensor[:2, 3] / CELL
-        if not isinstance(whole, LargeScene) or self._cell == (round(x), round(y)):
+        if math.isinf(whole.visibility) or self._cell == (round(x), round(y)):
             return
         self._cell = round(x), round(y)
         sides, centres = np.abs(whole.faces[:, :2, :2]).sum(axis=2), whole.faces[:, :2, 2]
         gaps = np.abs(centres - CELL * np.array(self._cell)) - sides - CELL / 2
-        near = (gaps < whole.sight).all(axis=1)
+        near = (gaps < whole.visibility).all(axis=1)
         materials = whole.colours[near], whole.mappings[near], whole.textures[near], whole.texels
         self._scene = Scene(whole.faces[near], *materials)
         self._obstacles = section(self._scene, SENSOR_HEIGHT)
