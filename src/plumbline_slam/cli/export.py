@@ -13,7 +13,7 @@ from plumbline_slam.map.grid.file import claim_grid, save_grid
 from plumbline_slam.map.surface.mesh_file import save_mesh
 
 PLAN_FORMATS = ("svg", "dxf", "geojson")
-"""Each has `as_NAME` in `io.plan_NAME`, which is imported on use: ezdxf is slow to load."""
+"""Each has `as_NAME` in `io.export.plan_NAME`, which is imported on use: ezdxf is slow to load."""
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -17,7 +17,7 @@ from plumbline_slam.io.calibration.camera_info import fitted
 from plumbline_slam.io.calibration.file import read_calibration
 from plumbline_slam.io.folder.reader import MAX_IMAGE_FILE_BYTES
 from plumbline_slam.io.pixels import as_image, decode_file
-from plumbline_slam.report.photograph import draw_photograph
+from plumbline_slam.report.overlay import draw_photograph
 from plumbline_slam.structure.photograph import PhotographStructure, find_structure
 
 CALIBRATION_NAME = "camera.yaml"

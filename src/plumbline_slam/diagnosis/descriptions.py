@@ -15,6 +15,7 @@ from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.diagnosis.streams import Stream
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.pairing import nearest
 from plumbline_slam.io.stamps import in_sequence
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import FREE, Map
@@ -82,11 +83,9 @@ def _offset(stamps: Array, images: Array) -> Values | None:
     sparse, dense, sign = (
         (images, stamps, 1) if len(images) <= len(stamps) else (stamps, images, -1)
     )
-    after = np.searchsorted(dense, sparse)
-    gaps = dense[np.clip([after - 1, after], 0, len(dense) - 1)] - sparse
-    nearest = np.sort(np.take_along_axis(gaps, np.abs(gaps).argmin(axis=0)[None], axis=0)[0])
+    gaps = np.sort(dense[nearest(dense, sparse)] - sparse)
     offsets = {
-        "nearest": sign * nearest[len(nearest) // 2],
+        "nearest": sign * gaps[len(gaps) // 2],
         "first": stamps[0] - images[0],
         "last": stamps[-1] - images[-1],
     }

@@ -51,17 +51,14 @@ def state_bands(run: RunRecord) -> dict[str, list[list[float]]]:
 def chart_data(run: RunRecord) -> dict[str, Any]:
     """The polylines of each chart, in millimetres or degrees, and what the charts share."""
     sigmas = np.clip(run.position_sigmas, *SIGMA_RANGE) * _MM_PER_METRE
-    resumes = np.flatnonzero(run.resumes)
-    times = np.split(run.seconds(run.trajectory.stamps), resumes)
-    pieces = zip(times, np.split(sigmas, resumes), strict=True)
-    lines = {"sigma": [envelope(seconds, piece, run.duration) for seconds, piece in pieces]}
-    if run.error:
-        gaps = gap_starts(run.error.truth, run)
-        times = np.split(run.seconds(run.error.truth.stamps), gaps)
-        for name, values in (
-            ("position", run.error.position * _MM_PER_METRE),
-            ("rotation", np.degrees(run.error.rotation)),
-        ):
-            pieces = zip(times, np.split(values, gaps), strict=True)
-            lines[name] = [envelope(seconds, piece, run.duration) for seconds, piece in pieces]
+    lines = {"sigma": _polylines(run, run.trajectory.stamps, sigmas, np.flatnonzero(run.resumes))}
+    if error := run.error:
+        stamps, gaps = error.truth.stamps, gap_starts(error.truth, run)
+        lines["position"] = _polylines(run, stamps, error.position * _MM_PER_METRE, gaps)
+        lines["rotation"] = _polylines(run, stamps, np.degrees(error.rotation), gaps)
     return {"duration": run.duration, "bands": state_bands(run), "lines": lines}
+
+
+def _polylines(run: RunRecord, stamps: Array, values: Array, gaps: Array) -> list[Any]:
+    pieces = zip(np.split(run.seconds(stamps), gaps), np.split(values, gaps), strict=True)
+    return [envelope(seconds, piece, run.duration) for seconds, piece in pieces]

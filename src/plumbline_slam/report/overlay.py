@@ -1,7 +1,4 @@
-"""A frame with its detected structure drawn on it."""
-
-import colorsys
-import math
+"""Images with their detected structure drawn on them."""
 
 import cv2
 import numpy as np
@@ -9,34 +6,50 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.surface import CELL, Surface
 from plumbline_slam.geometry import se3
+from plumbline_slam.report.drawing import CORNER, UNASSIGNED, VERTICAL, Palette
 from plumbline_slam.structure.findings import Findings
+from plumbline_slam.structure.photograph import PhotographStructure
 from plumbline_slam.structure.planes import nearest_direction
 
 ZOOM = 2
 TINT = 0.35
-VERTICAL_BGR = (255, 120, 30)
-UNASSIGNED_BGR = (190, 190, 190)
-CORNER_BGR = (0, 255, 255)
-WALL_HUES = (-0.2, 0.45)
-"""From purple through red to green, which leaves blue to the vertical."""
-FIRST_AZIMUTH = math.radians(-22.0)
-"""Azimuth at which the hue wraps: away from the directions of a map that starts square to a
-wall."""
+PHOTOGRAPH_COLOURS = ((40, 40, 255), VERTICAL, (40, 220, 40))
+"""Red, blue and green: in an upright photograph the second direction is the vertical."""
+DIMMING = 0.7
+RING_RADIUS = 9
+"""Pixels, round a vanishing point."""
 
 
-def draw_structure(found: Findings, map_from_camera: Array) -> Array:
+def draw_structure(found: Findings, map_from_camera: Array | None) -> Array:
     """A BGR image in which planes and segments have the colour of the direction they follow."""
-    directions = found.directions.vectors
-    colours = direction_colours(directions, map_from_camera)
+    palette = Palette(found, map_from_camera)
     image = cv2.cvtColor(cv2.resize(found.image, None, fx=ZOOM, fy=ZOOM), cv2.COLOR_GRAY2BGR)
     if found.depth is not None:
-        _tint_regions(image, found.depth.surface, directions, colours)
-    ends = np.rint((found.segments + 0.5) * ZOOM - 0.5).astype(int).tolist()
-    for (start, end), colour in zip(ends, colours[found.followed].tolist(), strict=True):
+        _tint_regions(image, found.depth.surface, found.directions.vectors, palette.colours)
+    segments, colours = palette.segments
+    for (start, end), colour in zip(_pixels(segments, ZOOM), colours.tolist(), strict=True):
         cv2.line(image, start, end, colour, 2, cv2.LINE_AA)
-    for centre in np.rint((found.corners + 0.5) * ZOOM - 0.5).astype(int).tolist():
-        cv2.circle(image, centre, 3 * ZOOM, CORNER_BGR, 2, cv2.LINE_AA)
+    for centre in _pixels(found.corners, ZOOM):
+        cv2.circle(image, centre, 3 * ZOOM, CORNER, 2, cv2.LINE_AA)
     return image
+
+
+def draw_photograph(found: PhotographStructure) -> Array:
+    """A BGR image in which segments and vanishing points have their direction's colour."""
+    image = cv2.cvtColor((found.image * DIMMING).astype(np.uint8), cv2.COLOR_GRAY2BGR)
+    for (start, end), axis in zip(_pixels(found.segments), found.directions.followed, strict=True):
+        colour, width = (UNASSIGNED, 1) if axis < 0 else (PHOTOGRAPH_COLOURS[axis], 2)
+        cv2.line(image, start, end, colour, width, cv2.LINE_AA)
+    for vector, colour in zip(found.directions.vectors, PHOTOGRAPH_COLOURS, strict=False):
+        if found.camera.sees(ahead := vector * np.sign(vector[2])):
+            centre = _pixels(found.camera.project(ahead))
+            cv2.circle(image, centre, RING_RADIUS, colour, 2, cv2.LINE_AA)
+    return image
+
+
+def _pixels(points: Array, zoom: int = 1) -> list:
+    """The nearest whole pixels in the enlarged image, as OpenCV takes them."""
+    return np.rint((points + 0.5) * zoom - 0.5).astype(int).tolist()
 
 
 def _tint_regions(image: Array, surface: Surface, directions: Array, colours: Array) -> None:
@@ -50,19 +63,3 @@ def _tint_regions(image: Array, surface: Surface, directions: Array, colours: Ar
 
 def _by_pixel(cells: Array) -> Array:
     return cells.repeat(CELL * ZOOM, axis=0).repeat(CELL * ZOOM, axis=1)
-
-
-def direction_colours(directions: Array, map_from_camera: Array) -> Array:
-    """A BGR row for each of a frame's directions, and a last one for unassigned features."""
-    in_map = directions @ map_from_camera[:3, :3].T
-    return np.array([*map(direction_colour, in_map), UNASSIGNED_BGR])
-
-
-def direction_colour(direction: Array) -> tuple[int, int, int]:
-    """BGR of a direction in the map frame, so that a wall keeps its colour between frames."""
-    if abs(direction[2]) > 0.5:
-        return VERTICAL_BGR
-    share = (math.atan2(direction[1], direction[0]) - FIRST_AZIMUTH) % math.pi / math.pi
-    hue = WALL_HUES[0] + share * (WALL_HUES[1] - WALL_HUES[0])
-    red, green, blue = colorsys.hsv_to_rgb(hue % 1.0, 0.9, 255)
-    return int(blue), int(green), int(red)

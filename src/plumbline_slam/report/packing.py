@@ -17,8 +17,8 @@ PHOTO_JPEG_QUALITY = 88
 _LARGEST_STEP_COUNT = np.iinfo(np.uint16).max
 
 
-def _base64(values: Array) -> str:
-    return base64.b64encode(values.tobytes()).decode("ascii")
+def _base64(content: Array | bytes) -> str:
+    return base64.b64encode(bytes(content)).decode("ascii")
 
 
 def finite_rows(values: Array) -> Array:
@@ -43,9 +43,9 @@ def packed_cloud(points: Array, shades: Array) -> dict[str, Any]:
     }
 
 
-def png_uri(image: Array) -> str:
-    """The image as a lossless `data:` URI."""
-    return "data:image/png;base64," + _base64(cv2.imencode(".png", image)[1])
+def data_uri(kind: str, content: Array | bytes) -> str:
+    """An image file's content as a URI. `kind` is its MIME subtype."""
+    return f"data:image/{kind};base64,{_base64(content)}"
 
 
 def photo_uri(image: Array) -> str:
@@ -55,4 +55,4 @@ def photo_uri(image: Array) -> str:
         size = (PHOTO_MAX_WIDTH, max(1, round(height * PHOTO_MAX_WIDTH / width)))
         image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
     jpeg = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, PHOTO_JPEG_QUALITY])[1]
-    return "data:image/jpeg;base64," + _base64(jpeg)
+    return data_uri("jpeg", jpeg)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, MapPlanes, OccupancyGrid
-from plumbline_slam.report.packing import coordinates, finite_rows, png_uri
+from plumbline_slam.report.packing import coordinates, data_uri, finite_rows
 
 WALL_MAX_NORMAL_Z = np.sin(np.radians(20.0))
 """A plane that leans less than this from upright is drawn as a wall."""
@@ -52,7 +52,7 @@ def grid_picture(grid: OccupancyGrid) -> dict[str, Any] | None:
     bgra = np.dstack([grey, grey, grey, known[window] * np.uint8(255)])
     low = grid.origin[:2] + grid.resolution * np.array([column, row])
     return {
-        "uri": png_uri(np.ascontiguousarray(bgra[::-1])),
+        "uri": data_uri("png", cv2.imencode(".png", np.ascontiguousarray(bgra[::-1]))[1]),
         "low": coordinates(low),
         "high": coordinates(low + grid.resolution * np.array([width, height])),
     }

@@ -10,6 +10,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory, TrajectoryError
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.report.packing import finite_rows
 
 GAP_PERIODS = 1.5
 """An interval between poses of more than this many median periods means a frame with no pose."""
@@ -78,3 +79,10 @@ class RunRecord:
     def duration(self) -> float:
         """Seconds from the first pose to the last."""
         return float(self.seconds(self.trajectory.stamps[-1])) if len(self.trajectory) else 0.0
+
+    @property
+    def distance(self) -> float:
+        """Metres travelled, without the steps across frames that have no pose."""
+        finite = finite_rows(self.trajectory.positions)
+        steps = np.linalg.norm(np.diff(self.trajectory.positions[finite], axis=0), axis=1)
+        return float(steps[~self.resumes[finite][1:]].sum())

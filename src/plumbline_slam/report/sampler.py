@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
 from plumbline_slam.report.overlay import draw_structure
 from plumbline_slam.report.packing import photo_uri
@@ -10,8 +9,6 @@ from plumbline_slam.report.record import Sample
 from plumbline_slam.structure.findings import Findings
 
 SAMPLE_FRAMES = 6
-UPRIGHT = se3.BODY_FROM_OPTICAL
-"""A level camera that looks along x. It chooses the colours of a frame that has no pose."""
 
 
 class Sampler:
@@ -35,5 +32,5 @@ class Sampler:
         if self._frames - 1 in self._wanted and self._undrawn is not None:
             (found, pose), self._undrawn = self._undrawn, None
             known = pose.own if isinstance(pose, Lost) else pose
-            image = draw_structure(found, UPRIGHT if known is None else known.map_from_camera)
+            image = draw_structure(found, None if known is None else known.map_from_camera)
             self.samples.append(Sample(pose.stamp, photo_uri(image), isinstance(pose, Lost)))

@@ -140,7 +140,7 @@ class LiveView:
         self._drawn_keyframes, self._new_keyframes = len(slam_map.keyframes), 0
         self._drawn_epoch = self._epoch
 
-    def _log(self, stamp: int, shown: shapes.Shapes) -> None:
+    def _log(self, stamp: int, shown: shapes.Entities) -> None:
         for outlet in self._outlets:
             outlet.stream.set_time("time", duration=np.timedelta64(stamp - self._first_stamp, "ns"))
             for entity, shape in shown.items():

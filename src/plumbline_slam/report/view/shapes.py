@@ -15,13 +15,12 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.report.overlay import CORNER_BGR, direction_colour, direction_colours
-from plumbline_slam.report.sampler import UPRIGHT
+from plumbline_slam.report.drawing import CORNER, Palette, map_shapes
 from plumbline_slam.report.scene import cut_height, shown_points
 from plumbline_slam.structure.findings import Findings
-from plumbline_slam.structure.planes import NO_PLANES, nearest_direction
+from plumbline_slam.structure.planes import NO_PLANES
 
-Shapes = dict[str, Any]
+Entities = dict[str, Any]
 
 CAMERA, LENS = "map/camera", "map/camera/lens"
 SEEN_DIRECTIONS, SEEN_PLANES = "map/seen/directions", "map/seen/planes"
@@ -29,10 +28,8 @@ POSED = CAMERA, LENS, SEEN_DIRECTIONS, SEEN_PLANES
 """Entities that are cleared while the camera is lost."""
 TRAIL = "map/trail/{}"
 Z_UP = rr.ViewCoordinates.RIGHT_HAND_Z_UP
-PATH_RGB = (0, 230, 230)
-LOOP_RGB = (255, 200, 0)
+PATH_BGR = (230, 230, 0)
 FRUSTUM_LENGTH = 0.25
-AXIS_LENGTH = 0.5
 """Metres."""
 GRID_OPACITY = 0.35
 JPEG_QUALITY = 75
@@ -60,66 +57,61 @@ def picture(image: Array) -> rr.EncodedImage:
     return rr.EncodedImage(contents=jpeg.tobytes(), media_type="image/jpeg")
 
 
-def structure(found: Findings, map_from_camera: Array | None) -> Shapes:
+def structure(found: Findings, map_from_camera: Array | None) -> Entities:
     """Findings on the image and, given a pose, in the map. Colours are those of the report."""
     camera, directions = found.camera, found.directions.vectors
-    pose = UPRIGHT if map_from_camera is None else map_from_camera
-    colours = direction_colours(directions, pose)[:, ::-1]
+    palette = Palette(found, map_from_camera)
     planes = NO_PLANES if found.depth is None else found.depth.planes
-    outlines, tints = (
-        _closed(planes.outlines),
-        colours[nearest_direction(planes.normals, directions)],
-    )
+    outlines, tints = _closed(planes.outlines), palette.of_normals(planes.normals)
     ahead = directions * np.sign(directions[:, 2:])
-    in_view = np.flatnonzero(camera.sees(ahead))
+    seen = np.flatnonzero(camera.sees(ahead))
     on_image = {
         "structure/image": picture(found.image),
-        "structure/lines": _flat_lines(found.segments, colours[found.followed]),
+        "structure/lines": _flat_lines(*palette.segments),
         "structure/planes": _flat_lines(camera.project(outlines), tints),
-        "structure/vanishing_points": _marks(camera.project(ahead[in_view]), colours[in_view]),
-        "structure/corners": _marks(found.corners, CORNER_BGR[::-1]),
+        "structure/vanishing_points": _marks(camera.project(ahead[seen]), palette.colours[seen]),
+        "structure/corners": _marks(found.corners, CORNER),
     }
     if map_from_camera is None:
         return on_image
-    spokes = directions[:, None] * np.array([[-AXIS_LENGTH], [AXIS_LENGTH]])
+    axes, colours = palette.axes
     return on_image | {
-        SEEN_DIRECTIONS: _lines(se3.apply(pose, spokes), colours[:-1]),
-        SEEN_PLANES: _lines(se3.apply(pose, outlines), tints),
+        SEEN_DIRECTIONS: _lines(se3.apply(map_from_camera, axes), colours),
+        SEEN_PLANES: _lines(se3.apply(map_from_camera, outlines), tints),
     }
 
 
-def camera_at(map_from_camera: Array, camera: Camera) -> Shapes:
+def camera_at(map_from_camera: Array, camera: Camera) -> Entities:
     lens = rr.Pinhole(
         focal_length=(camera.fx, camera.fy),
         principal_point=(camera.cx + PIXEL_CENTRE, camera.cy + PIXEL_CENTRE),
         resolution=(camera.width, camera.height),
         image_plane_distance=FRUSTUM_LENGTH,
-        color=PATH_RGB,
+        color=_rgb(PATH_BGR),
     )
     rotation, position = map_from_camera[:3, :3], map_from_camera[:3, 3]
     return {CAMERA: rr.Transform3D(translation=position, mat3x3=rotation), LENS: lens}
 
 
-def cleared(*entities: str) -> Shapes:
+def cleared(*entities: str) -> Entities:
     return dict.fromkeys(entities, rr.Clear())
 
 
 def path(*stretches: Array) -> rr.LineStrips3D:
-    return _lines(list(stretches), PATH_RGB)
+    return _lines(list(stretches), PATH_BGR)
 
 
-def whole_map(slam_map: Map) -> Shapes:
+def whole_map(slam_map: Map) -> Entities:
     """The map's entities, without the ceiling so that one can look in."""
-    positions, planes = slam_map.keyframes.positions, slam_map.planes
-    cut = cut_height(slam_map, positions)
+    cut, shown = cut_height(slam_map, slam_map.keyframes.positions), map_shapes(slam_map)
     points, shades = shown_points(slam_map, cut)
-    is_below = planes.corners[..., 2].min(axis=1) <= cut
-    along_lines = se3.unit(slam_map.lines[:, 1] - slam_map.lines[:, 0])
+    corners, tints = shown["planes"]
+    is_below = corners[..., 2].min(axis=1) <= cut
     return {
         "map/keyframes": path(*(run.keyframes.positions for run in runs_of(slam_map))),
-        "map/loops": _lines(positions[slam_map.loops], LOOP_RGB),
-        "map/planes": _lines(_closed(planes.corners[is_below]), _rgb(planes.normals[is_below])),
-        "map/lines": _lines(slam_map.lines, _rgb(along_lines)),
+        "map/loops": _lines(*shown["loops"]),
+        "map/planes": _lines(_closed(corners[is_below]), tints[is_below]),
+        "map/lines": _lines(*shown["lines"]),
         "map/cloud": rr.Points3D(points, colors=np.repeat(shades[:, None], 3, axis=1)),
         "map/grid": _grid(slam_map),
     }
@@ -142,20 +134,20 @@ def _grid(slam_map: Map) -> Any:
     )
 
 
-def _lines(strips: Any, rgb: Any) -> rr.LineStrips3D:
-    return rr.LineStrips3D(strips, colors=np.asarray(rgb, np.uint8), radii=LINE_RADIUS)
+def _lines(strips: Any, bgr: Any) -> rr.LineStrips3D:
+    return rr.LineStrips3D(strips, colors=_rgb(bgr), radii=LINE_RADIUS)
 
 
-def _flat_lines(pixels: Any, rgb: Array) -> rr.LineStrips2D:
-    return rr.LineStrips2D(pixels + PIXEL_CENTRE, colors=rgb.astype(np.uint8), radii=LINE_RADIUS)
+def _flat_lines(pixels: Any, bgr: Array) -> rr.LineStrips2D:
+    return rr.LineStrips2D(pixels + PIXEL_CENTRE, colors=_rgb(bgr), radii=LINE_RADIUS)
 
 
-def _marks(pixels: Array, rgb: Any) -> rr.Points2D:
-    return rr.Points2D(pixels + PIXEL_CENTRE, colors=np.asarray(rgb, np.uint8), radii=MARK_RADIUS)
+def _marks(pixels: Array, bgr: Any) -> rr.Points2D:
+    return rr.Points2D(pixels + PIXEL_CENTRE, colors=_rgb(bgr), radii=MARK_RADIUS)
 
 
-def _rgb(directions: Array) -> Array:
-    return np.array([*map(direction_colour, directions)]).reshape(-1, 3)[:, ::-1]
+def _rgb(bgr: Any) -> Array:
+    return np.flip(bgr, -1).astype(np.uint8)
 
 
 def _closed(polygons: Array) -> Array:

@@ -10,7 +10,7 @@ from rclpy.duration import Duration
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from plumbline_slam.geometry import se3
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.live.complaints import RIVAL, SensorChecks
@@ -58,7 +58,7 @@ class StructureRole(Role):
         ]
         self._markers = publisher(MarkerArray, "structure_markers", qos(1))
         self._picture = publisher(Image, "annotated_image", qos(1))
-        self._map_from_camera = se3.BODY_FROM_OPTICAL
+        self._map_from_camera: Array | None = None
         """Approximate; used only to colour the directions."""
         mask = site.settings.input.mask
         self._mask = MaskFile(mask) if mask else None
