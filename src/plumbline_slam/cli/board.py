@@ -23,7 +23,8 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError(
             f"cannot tell a format from the name {options.out}; end --out with .pdf or .svg"
         )
-    board = _board(options)
+    overrides = own_values(options, dict(described(BoardSettings)), "board")
+    board = checked(_PrintSettings, *overrides).board
     sheet = lay_out(board, options.paper)
     write_result(options.out, "--out", encode(sheet), Keep.IF_DIFFERENT)
     if len(symmetries(board)) > 1:
@@ -37,8 +38,3 @@ def execute(options: argparse.Namespace) -> int:
     )
     print(" ".join(flags_for(board)))
     return 0
-
-
-def _board(options: argparse.Namespace) -> BoardSettings:
-    values, source = own_values(options, dict(described(BoardSettings)), "board")
-    return checked(_PrintSettings, values, source).board

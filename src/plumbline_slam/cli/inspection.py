@@ -2,26 +2,22 @@
 
 import argparse
 import json
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from plumbline_slam.cli import mode_choice
 from plumbline_slam.cli.console import announcing_compilation
 from plumbline_slam.cli.mode_choice import BOARD_MODE
-from plumbline_slam.cli.opening import opener
-from plumbline_slam.cli.overrides import input_settings, run_settings, typed_values
+from plumbline_slam.cli.opening import is_bare, opener
+from plumbline_slam.cli.overrides import Overrides, input_settings, typed_values
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.core.settings import checked, flattened
+from plumbline_slam.core.settings import flattened
 from plumbline_slam.diagnosis import descriptions
+from plumbline_slam.diagnosis.checker import checker_for
 from plumbline_slam.diagnosis.descriptions import Values
 from plumbline_slam.diagnosis.findings import Finding
-from plumbline_slam.diagnosis.recordings import checker_for
 from plumbline_slam.diagnosis.streams import Graph, Stream, streams_of
-from plumbline_slam.io.bag.files import bag_files
 from plumbline_slam.io.calibration.file import read_calibration
-from plumbline_slam.io.folder.reader import is_dataset_folder
 from plumbline_slam.io.recording import InputSettings, NoCalibrationError, Recording
 from plumbline_slam.io.ros_messages.topic_names import best_transports
 from plumbline_slam.modes import load_mode, mode_names
@@ -53,8 +49,8 @@ def inspect_recording(
     options: argparse.Namespace, path: Path, graph: Graph | None = None
 ) -> Values:
     """`graph` is given if `path` is a bag that was just recorded from the live one."""
-    values, source = typed_values(options)
-    settings, notes = input_settings(values, source), list(graph.notes if graph else [])
+    overrides = typed_values(options)
+    settings, notes = input_settings(*overrides), list(graph.notes if graph else [])
     recording, problem = _opened(options, path, settings, graph is not None)
     try:
         streams = streams_of(path, settings, notes)
@@ -74,14 +70,15 @@ def inspect_recording(
         flags = [part for each in findings for part in each.arguments]
         notes += recording.notes
         found["modes"] = [_fitness(name, recording, settings, problem) for name in mode_names()]
-        has_board = any(key.startswith("board.") for key in values)
+        has_board = bool(overrides.section("board").values)
         mode = mode_choice.choose_mode(recording, settings, has_board)[0].name
-    chosen = _mode_for(values, source, mode, found["modes"])
+    chosen = _mode_for(overrides, mode, found["modes"])
     if recording is None:
         found["next"] = _way_out(options, path, streams, problem)
     elif graph:
         cures = {key: value for each in findings for key, value in each.cure.items()}
-        found |= {"mode": chosen, "next": _node_command(options, chosen, streams, values | cures)}
+        cured = overrides._replace(values=overrides.values | cures)
+        found |= {"mode": chosen, "next": _node_command(options, chosen, streams, cured)}
     else:
         # Depth that cannot be read would stop `auto`.
         flags += ["--set", "input.use_depth=false"] if problem else []
@@ -164,33 +161,27 @@ def _unplayable(
     return {"camera": camera and descriptions.describe_camera(camera), "modes": modes}
 
 
-def _mode_for(values: Mapping[str, Any], source: str, auto: str | None, modes: list[Values]) -> str:
+def _mode_for(overrides: Overrides, auto: str | None, modes: list[Values]) -> str:
     """The mode that `auto` takes, unless the settings are another's. Misspelt ones are refused."""
-    board = {key: value for key, value in values.items() if key.startswith("board.")}
-    checked(run_settings(load_mode(BOARD_MODE)), board, source)
-    others = {key: value for key, value in values.items() if key not in board}
+    overrides.section("board").for_mode(BOARD_MODE)
+    others = overrides.without("board")
     ranked = sorted(modes, key=lambda each: (each["name"] != auto, not each["can_feed"]))
-    for each in ranked:
+    for name in (str(each["name"]) for each in ranked if each["can_feed"] or auto is None):
         with suppress(InputError):
-            checked(run_settings(load_mode(each["name"])), others, source)
-            if each["can_feed"] or auto is None:
-                return str(each["name"])
-    checked(run_settings(load_mode(ranked[0]["name"])), others, source)
+            others.for_mode(name)
+            return name
+    others.for_mode(ranked[0]["name"])
     return str(ranked[0]["name"])
 
 
 def _way_out(
-    options: argparse.Namespace,
-    path: Path,
-    streams: list[Stream],
-    problem: InputError | None,
+    options: argparse.Namespace, path: Path, streams: list[Stream], problem: InputError | None
 ) -> list[str] | None:
     """For what cannot be played as it is, a command that gets further, if there is one."""
     cameras = best_transports([each.name for each in streams if each.is_colour])
     if len(cameras) > 1 and not any(each.role == "image" for each in streams):
         return _command("inspect", options, ["--set", f"input.image_topic={cameras[0]}"])
-    is_bare = not (is_dataset_folder(path) or bag_files(path))
-    if is_bare and isinstance(problem, NoCalibrationError):
+    if is_bare(path) and isinstance(problem, NoCalibrationError):
         return _command("run", options, [])
     return None
 
@@ -209,7 +200,7 @@ def _command(name: str, options: argparse.Namespace, added: list[str]) -> list[s
 
 
 def _node_command(
-    options: argparse.Namespace, mode: str, streams: list[Stream], values: Mapping[str, Any]
+    options: argparse.Namespace, mode: str, streams: list[Stream], overrides: Overrides
 ) -> list[str]:
     words = ["ros2", "run", "plumbline_slam", "slam", "--ros-args", "-p", f"mode:={mode}"]
     topics = {NODE_INPUTS[s.role]: s.name for s in reversed(streams) if s.role in NODE_INPUTS}
@@ -219,11 +210,12 @@ def _node_command(
         words += ["-p", "use_sim_time:=true"]
     if options.calib:
         words += ["-p", f"calibration:={json.dumps(str(options.calib.resolve()))}"]
-    typed = {k: v for k, v in values.items() if mode == BOARD_MODE or not k.startswith("board.")}
+    overrides = overrides if mode == BOARD_MODE else overrides.without("board")
+    typed = overrides.values
     if isinstance(typed.get("input.mounting"), str):
         typed["input.mounting"] = json.loads(typed["input.mounting"])
     # ROS reads each value as YAML, and a list must be of one type.
-    parsed = flattened(checked(run_settings(load_mode(mode)), typed).model_dump())
+    parsed = flattened(overrides.for_mode(mode).model_dump())
     for key in filter(lambda key: parsed.get(key, ()) != (), typed):
         words += ["-p", f"{key}:={json.dumps(parsed[key], separators=(',', ':'))}"]
     return words

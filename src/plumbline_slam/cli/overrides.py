@@ -1,9 +1,9 @@
 """Settings from `--config` and `--set`."""
 
 import argparse
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import create_model
 
@@ -13,6 +13,7 @@ from plumbline_slam.core.files.documents import yaml_documents
 from plumbline_slam.core.files.values import shown
 from plumbline_slam.core.settings import Settings, checked, entries
 from plumbline_slam.io.settings import InputSettings
+from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.mode import Mode
 
 ROS_PREFIX = "/**.ros__parameters."
@@ -30,28 +31,42 @@ def run_settings(mode: Mode) -> type[Settings]:
     )
 
 
-def input_settings(values: Mapping[str, Any], source: str) -> InputSettings:
+class Overrides(NamedTuple):
+    """The user's settings, not yet checked."""
+
+    values: dict[str, Any]
+    """By dotted name."""
+    source: str
+    """Where they came from, for error messages."""
+
+    def section(self, name: str) -> "Overrides":
+        return self.where(lambda key: key.startswith(f"{name}."))
+
+    def without(self, section: str) -> "Overrides":
+        return self.where(lambda key: not key.startswith(f"{section}."))
+
+    def where(self, is_kept: Callable[[str], bool]) -> "Overrides":
+        return self._replace(values={k: v for k, v in self.values.items() if is_kept(k)})
+
+    def for_mode(self, name: str) -> Any:
+        return checked(run_settings(load_mode(name)), *self)
+
+
+def input_settings(values: dict[str, Any], source: str) -> InputSettings:
     """The recording's settings among `values`, which can be checked before the mode is known."""
-    own = {key: value for key, value in values.items() if key.startswith("input.")}
-    return checked(_RecordingSettings, own, source).input
+    return checked(_RecordingSettings, *Overrides(values, source).section("input")).input
 
 
-def typed_values(options: argparse.Namespace) -> tuple[dict[str, Any], str]:
-    """The user's settings under dotted names, and where they came from, for error messages."""
+def typed_values(options: argparse.Namespace) -> Overrides:
     values = _file_values(options.config) if options.config else {}
-    values |= _assigned(options.set)
     sources = [str(options.config)] * bool(options.config) + ["--set"] * bool(options.set)
-    return values, " or ".join(sources)
+    return Overrides(values | _assigned(options.set), " or ".join(sources))
 
 
-def own_values(
-    options: argparse.Namespace, names: Collection[str], section: str
-) -> tuple[dict[str, Any], str]:
+def own_values(options: argparse.Namespace, names: Collection[str], section: str) -> Overrides:
     """As `typed_values`, but only `names` and `section` of a file, so that `run`'s serves too."""
-    values, source = typed_values(options)
     meant = {*names, *_assigned(options.set)}
-    own = {k: v for k, v in values.items() if k in meant or k.partition(".")[0] == section}
-    return own, source
+    return typed_values(options).where(lambda key: key in meant or key.split(".")[0] == section)
 
 
 def _assigned(assignments: Iterable[str]) -> dict[str, Any]:

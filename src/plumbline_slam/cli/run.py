@@ -14,9 +14,8 @@ from plumbline_slam.cli.viewing import check_viewing, viewing
 from plumbline_slam.core.errors import InputError, printable
 from plumbline_slam.core.settings import flattened
 from plumbline_slam.core.stopping import INTERRUPTED, Stop
-from plumbline_slam.diagnosis.checker import Checker
+from plumbline_slam.diagnosis.checker import Checker, checker_for
 from plumbline_slam.diagnosis.findings import Finding
-from plumbline_slam.diagnosis.recordings import checker_for
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.map.file.format import load_map
 from plumbline_slam.map.slam_map import Map

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from plumbline_slam.diagnosis.turns import (
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.io.bag.files import bag_files
+from plumbline_slam.io.recording import InputSettings, Recording
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.frame_checks import usable_odometry
 
@@ -203,3 +206,14 @@ class Checker:
         if measured := image_step(camera, self._view(), view(), step[:3, 3]):
             self._steps.append((self._times[-1], self.seconds, measured))
             self._travels += math.isfinite(measured.distance)
+
+
+def checker_for(
+    path: Path, recording: Recording, settings: InputSettings, *, is_brief: bool = True
+) -> Checker:
+    return Checker(
+        recording.depth_units(),
+        settings.odometry_delay,
+        is_camera_odometry=recording.has_odometry and not bag_files(path),
+        is_brief=is_brief,
+    )

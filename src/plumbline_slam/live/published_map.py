@@ -6,8 +6,9 @@ import numpy as np
 
 from plumbline_slam.live.packets import Heartbeat
 from plumbline_slam.live.placement import raised
+from plumbline_slam.map.deformation import moved
 from plumbline_slam.map.grid.extent import BASE_MARGIN, around, covers, extended
-from plumbline_slam.map.slam_map import Map, MapPlanes, OccupancyGrid
+from plumbline_slam.map.slam_map import Map, OccupancyGrid
 
 
 class PublishedMap:
@@ -35,20 +36,8 @@ class PublishedMap:
     def lifted(self, slam_map: Map) -> Map:
         if not self._lift:
             return slam_map
-        planes, arrays = slam_map.planes, dict(slam_map.mode_arrays)
-        step = np.array([0.0, 0.0, self._lift], np.float32)
+        lift, arrays = raised(np.eye(4), self._lift), dict(slam_map.mode_arrays)
         if "map_from_board" in arrays:
-            arrays["map_from_board"] = raised(arrays["map_from_board"], self._lift)
-        return replace(
-            slam_map,
-            floor_height=slam_map.floor_height + self._lift,
-            keyframes=replace(
-                slam_map.keyframes, poses=raised(slam_map.keyframes.poses, self._lift)
-            ),
-            planes=MapPlanes(
-                planes.normals, planes.offsets + planes.normals @ step, planes.corners + step
-            ),
-            points=slam_map.points + step,
-            lines=slam_map.lines + step,
-            mode_arrays=arrays,
-        )
+            arrays["map_from_board"] = lift @ arrays["map_from_board"]
+        floor = slam_map.floor_height + self._lift
+        return replace(moved(slam_map, lift), floor_height=floor, mode_arrays=arrays)
