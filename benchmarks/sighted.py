@@ -12,6 +12,7 @@ from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.landmarks import SLOTS
 from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
 from plumbline_slam.sim.odometry import wheel_odometry
 from plumbline_slam.sim.simulation import settings_for
 
@@ -83,7 +84,10 @@ def walk(seed, settings=None, steps=None, dark=()):
     odometry = np.column_stack([counted[:, :2, 3], np.arctan2(counted[:, 1, 0], counted[:, 0, 0])])
     sensing = StepInput((0.0, 0.0, 0.0), np.zeros(2), np.full(2, TILT_SIGMA), HEIGHT, PIXEL)
     chosen = checked(ParticleSettings, {"filter.seed": seed, **(settings or {})})
-    particles, slots, born = ParticleFilter(chosen, (0.0, 0.0, 0.0), sensing), {}, 0
+    particles = ParticleFilter(
+        chosen, WheelOdometry(chosen.odometry.noise), (0.0, 0.0, 0.0), sensing
+    )
+    slots, born = {}, 0
     before, rows = rays_seen(lines, truth[0], rng), []
     for step in range(1, len(truth)):
         particles.predict(sensing._replace(travel=se2.between(odometry[step - 1], odometry[step])))

@@ -4,9 +4,10 @@ import pytest
 from line_scenes import AXES, AZIMUTH, across_errors, add_node, path, random_lines, true_graph
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.map.landmarks import line_matching as matching
-from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
+from plumbline_slam.map.landmarks.floor_scale import floor_scale
 from plumbline_slam.map.landmarks.line_tracks import follow_tracks, triangulated_lines
 from plumbline_slam.map.landmarks.lines import attach
+from plumbline_slam.sensors.wheel_odometry import SCALE_SIGMA
 
 
 def tables(graph):

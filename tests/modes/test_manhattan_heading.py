@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from plumbline_slam.sensors.wheel_odometry import OdometryNoise, WheelOdometry
 from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import Attitude
@@ -52,19 +53,20 @@ def test_a_later_frame_starts_only_where_the_known_one_is_gone(walls, starts):
 
 
 def test_the_filter_learns_the_turning_bias_and_the_tilt():
-    rng, heading, yaw = np.random.default_rng(0), HeadingFilter(0.0, 0.005), 0.0
+    odometry = WheelOdometry(OdometryNoise((0.0, 0.005)))
+    rng, heading, yaw = np.random.default_rng(0), HeadingFilter(odometry), 0.0
     tilt, noise = np.array([0.02, -0.01]), np.eye(3) * 0.002**2
     for k in range(400):
         forward, turn = (0.1, 0.0) if k % 20 < 12 else (0.0, 0.2)
         yaw += turn
-        heading.predict(forward, 1.03 * turn + 0.01 * forward)
+        heading.predict((forward, 0.0, 1.03 * turn + 0.01 * forward))
         mean, covariance = heading.prior()
         gain = covariance @ np.linalg.inv(covariance + noise)
         measured = np.append(yaw, tilt + rng.normal(0, 0.005, 2)) + rng.normal(0, 0.002, 3)
         heading.update(Attitude(mean + gain @ (measured - mean), gain @ noise, np.empty(0), 1.0, 5))
-    assert heading.true_turn(0.0, 1.03) == pytest.approx(1.0, abs=0.004)
-    assert heading.true_turn(1.0, 0.01) == pytest.approx(0.0, abs=0.004)
-    assert heading.state[1:3] == pytest.approx(tilt, abs=0.003)
+    assert odometry.unbiased((0.0, 0.0, 1.03))[2] == pytest.approx(1.0, abs=0.004)
+    assert odometry.unbiased((1.0, 0.0, 0.01))[2] == pytest.approx(0.0, abs=0.004)
+    assert heading.tilt == pytest.approx(tilt, abs=0.003)
     assert heading.shake == pytest.approx(0.005, rel=0.25)
 
 
@@ -76,10 +78,11 @@ def test_a_view_of_other_frames_alone_gives_no_heading(view, axes):
 
 
 def test_one_mistaken_heading_teaches_hardly_any_turning_bias():
-    heading, noise = HeadingFilter(0.0, 0.005), np.eye(3) * 0.002**2
-    heading.predict(0.0, math.pi / 2)
+    odometry = WheelOdometry(OdometryNoise((0.0, 0.005)))
+    heading, noise = HeadingFilter(odometry), np.eye(3) * 0.002**2
+    heading.predict((0.0, 0.0, math.pi / 2))
     mean, covariance = heading.prior()
     gain = covariance @ np.linalg.inv(covariance + noise)
     heading.update(Attitude(mean + gain @ (0.12, 0, 0), gain @ noise, np.empty(0), 1.0, 5))
     assert heading.yaw == pytest.approx(math.pi / 2 + 0.12, abs=0.001)
-    assert heading.true_turn(0.0, 1.0) == pytest.approx(1.0015)
+    assert odometry.unbiased((0.0, 0.0, 1.0))[2] == pytest.approx(1.0015)

@@ -11,6 +11,7 @@ from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.half_line import SIGHTING
 from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from plumbline_slam.vehicle.slip_uncertainty import TurnUncertainty
 from vehicle_scenes import HALL, driven, followed, mounting
@@ -137,7 +138,10 @@ def test_the_doubt_about_a_turn_ends_when_the_walls_agree_or_turn_it_back():
 @pytest.mark.parametrize("is_bare", [True, False])
 def test_particles_that_nothing_could_judge_do_not_scatter(is_bare):
     sensing = StepInput((0.0, 0.0, 0.25), np.zeros(2), np.full(2, 0.01), 0.1, 0.004, is_bare)
-    particles = ParticleFilter(ParticleSettings(), (0.0, 0.0, 0.0), sensing)
+    settings = ParticleSettings()
+    particles = ParticleFilter(
+        settings, WheelOdometry(settings.odometry.noise), (0.0, 0.0, 0.0), sensing
+    )
     for _ in range(10):
         particles.predict(sensing)
         particles.correct(np.empty(0, np.int64), np.empty(0, SIGHTING))

@@ -31,8 +31,8 @@ class Mode:
     localising_structure: Callable[[Any], Stage] | None = None
     follow_map: Callable[[Any, Map], Stage] | None = None
     """The structure and tracking stages for localising, if the mode cannot track without a map."""
-    adapt_tracking: Callable[[Stage, Map], Stage] = lambda tracking, _: tracking
-    """Wraps localisation-only tracking, to supply what mapping otherwise would."""
+    localising_tracking: Callable[[Any, Map], Stage] | None = None
+    """The tracking stage with a stored map's calibration, which mapping would otherwise supply."""
 
     def build(self, settings: Settings) -> Stages:
         return Stages(*(getattr(self, name)(settings) for name in STAGE_NAMES))

@@ -30,7 +30,9 @@ def on_map(mode: Mode, stored: Map | None = None, localize: bool = False) -> Mod
         def localising(*_: object) -> Stage:
             if mode.follow_map is not None:
                 return mode.follow_map(settings, stored)
-            return mode.adapt_tracking(LocalisingTracking(own(), localiser(stored)), stored)
+            calibrated = mode.localising_tracking
+            motion = own() if calibrated is None else calibrated(settings, stored)
+            return LocalisingTracking(motion, localiser(stored))
 
         return SessionTracking(localising(), localising)
 

@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.localiser import Localiser
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose, VehicleStructure
 from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import Stage, route_of
 from plumbline_slam.pipeline.tracking_state import TrackingState
 
 
 class LocalisingTracking:
-    """Localises with the motion from the mode's own tracking, whose keyframes are discarded."""
+    """Localises with the motion from the mode's own tracking, whose keyframes are discarded.
+
+    That stage is handed each answer, by which it may calibrate its odometry.
+    """
 
     def __init__(self, tracking: Stage, localiser: Localiser) -> None:
         self._tracking, self._localiser = tracking, localiser
+        self._followed: Pose | None = None
+        """The mode's own pose that the localiser had last."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Hint):
@@ -26,6 +32,22 @@ class LocalisingTracking:
         ]
 
     def _placed(self, seen: Message, own: Pose) -> Message:
+        if isinstance(seen, VehicleStructure) and not seen.has_odometry:
+            return self._coasted(own)
+        self._followed, answer = own, self._localised(seen, own)
+        self._tracking.handle(answer)
+        return answer
+
+    def _coasted(self, own: Pose) -> Message:
+        """The localiser would take a dropout's covariance for drift, and drop a sound pose."""
+        fix, last = self._localiser.estimate, self._followed
+        if fix is None or last is None:
+            return Lost(own.stamp)
+        pose = fix.map_from_camera @ se3.invert(last.map_from_camera) @ own.map_from_camera
+        growth = np.diag((own.covariance - last.covariance).diagonal().clip(0.0))
+        return Pose(own.stamp, pose, fix.covariance + growth, own.state, 0, NO_KEYFRAME, np.eye(4))
+
+    def _localised(self, seen: Message, own: Pose) -> Message:
         self._localiser.follow(seen, own)
         if (fix := self._localiser.estimate) is None:
             return Lost(own.stamp)

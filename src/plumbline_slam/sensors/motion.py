@@ -10,6 +10,12 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.sensors.wheel_odometry import (
+    OdometryCalibration,
+    OdometryNoise,
+    WheelOdometry,
+    is_reset,
+)
 
 SHAKE = (0.003, math.radians(0.3))
 """Minimum sigma of a predicted step, in metres and radians."""
@@ -23,15 +29,12 @@ MAX_SIGMAS = (100.0, math.pi)
 """Largest sigmas, in metres and radians, that a gap or a spell of coasting accumulates."""
 SPEED_AVERAGING_TIME = 0.4
 """Seconds over which the speed is averaged, for use where the images cannot measure it."""
-SCALE_PRIOR_PATH = 0.5
-"""Weight of the prior that the odometry scale is one, in metres of path."""
+CHORD = 0.25
+"""Metres of odometry that give one measurement of its scale."""
 MAX_SCALE_ERROR = 0.15
 """Relative difference from the odometry's step length beyond which a step is a wheel slip."""
 VELOCITY_CHANGE_GAIN = 0.25
 """The newest frame's weight in the running mean square of velocity changes."""
-MAX_ODOMETRY_STEP = (0.3, math.radians(20.0))
-MAX_ODOMETRY_SPEED = (5.0, 10.0)
-"""Odometry that moves more than that step plus this speed (m/s, rad/s) has been reset."""
 
 _FULLY_OBSERVED = np.eye(6)
 
@@ -100,8 +103,10 @@ class MotionModel:
         """The recent mean square change of speed and of turning rate between frames."""
         self._mean_speed = 0.0
         self._odometry_shift = np.zeros(3)
-        self._lengths = np.full(2, SCALE_PRIOR_PATH)
-        """Path length so far in metres: as measured, and by odometry."""
+        noise = OdometryNoise(shares=(settings.odometry_error,) * 2, floors=SHAKE)
+        self._odometry = WheelOdometry(noise, OdometryCalibration(scale_sigma=MAX_SCALE_ERROR / 2))
+        self._chord = np.zeros(2)
+        """Metres since the last measurement of the scale: by odometry, and as measured."""
 
     def predict(self, stamp: int, odom_from_camera: Array | None) -> Step:
         """The step from the previous frame to this one."""
@@ -129,31 +134,34 @@ class MotionModel:
         change = np.linalg.norm((velocity - self.velocity).reshape(2, 3), axis=1)
         self._velocity_changes += VELOCITY_CHANGE_GAIN * (change**2 - self._velocity_changes)
         self.velocity, self._unconfirmed = velocity, 0.0
-        self._learn_scale(last_from_now[:3, 3], gain[:3, :3])
+        self._measure_scale(last_from_now[:3, 3], gain[:3, :3])
 
     def rescale(self, factor: float) -> None:
         """The measured steps will be longer by this factor from now on."""
-        self._lengths[0] *= factor
+        self._odometry.rescale(factor)
 
-    def _learn_scale(self, shift: Array, gain: Array) -> None:
+    def _measure_scale(self, shift: Array, gain: Array) -> None:
         """Compare the odometry's length with the measured one, unless the wheels slipped."""
         length = float(np.linalg.norm(self._odometry_shift))
         along = se3.unit(self._odometry_shift)
         if abs(along @ shift - length) < MAX_SCALE_ERROR * length + SHAKE[0]:
-            self._lengths += along @ gain @ along * np.array([along @ shift, length])
+            self._chord += along @ gain @ along * np.array([length, along @ shift])
+        if self._chord[0] > CHORD:
+            self._odometry.measure_distance(*self._chord.tolist(), SHAKE[0])
+            self._chord = np.zeros(2)
 
     def _by_odometry(self, odom_from_camera: Array | None) -> Step | None:
         self._odometry_shift = np.zeros(3)
         if odom_from_camera is None or self._odom_from_camera is None:
             return None
         step = se3.invert(self._odom_from_camera) @ odom_from_camera
-        sizes = se3.sizes(step)
-        if (sizes > MAX_ODOMETRY_STEP + self.seconds * np.array(MAX_ODOMETRY_SPEED)).any():
+        metres, radians = se3.sizes(step).tolist()
+        if is_reset(metres, radians, self.seconds):
             return None
         self._odometry_shift = step[:3, 3].copy()
-        step[:3, 3] *= self._lengths[0] / self._lengths[1]
-        sigmas = _per_axis(SHAKE) + self._settings.odometry_error * np.repeat(sizes, 3)
-        return Step(step, np.diag(sigmas**2), by_odometry=True)
+        step[:3, 3] *= self._odometry.calibration.scale
+        variances = self._odometry.noise.variances(metres, radians)
+        return Step(step, np.diag(np.repeat(variances, 3)), by_odometry=True)
 
     def _by_velocity(self) -> Step:
         rates = _per_axis((self._settings.acceleration, self._settings.angular_acceleration))

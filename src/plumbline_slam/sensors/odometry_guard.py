@@ -10,7 +10,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.sensors.frame import Frame
-from plumbline_slam.sensors.motion import MAX_ODOMETRY_SPEED
+from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION
+from plumbline_slam.sensors.wheel_odometry import MAX_SPEED
 
 SLACK = np.array([0.1, math.radians(10.0)])
 SPEED_CHANGE = np.array([2.0, 4.0])
@@ -19,8 +20,6 @@ AT_ZERO = np.array([0.02, math.radians(1.0)])
 """Odometry within these metres and radians of zero, plus one step, may have just been reset."""
 ZERO_MARGIN = 3.0
 """A reset is detected if the predicted pose is this many times farther from zero than that."""
-MAX_EXTRAPOLATION = 0.5
-"""Longest time in seconds for which the velocity is extrapolated across a reset."""
 MAX_FREEZE, CATCH_UP_MARGIN = 10.0, 1.5
 """Longest freeze in seconds, and the largest multiple of the earlier speed at which odometry may
 catch up afterwards."""
@@ -93,9 +92,7 @@ class OdometryGuard:
             return False
         # Accept two consistent steps, however sudden, if a robot can make them.
         sudden = _velocity(suspect, now)
-        is_possible = (_speeds(sudden) < MAX_ODOMETRY_SPEED).all() and not self._is_zeroed(
-            suspect, now
-        )
+        is_possible = (_speeds(sudden) < MAX_SPEED).all() and not self._is_zeroed(suspect, now)
         if is_possible and np.all(_residual(last, suspect, sudden) < _tolerance(last, suspect)):
             self._velocity = sudden
             return True

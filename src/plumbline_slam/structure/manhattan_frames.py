@@ -43,11 +43,16 @@ class ManhattanFrames:
         self._lately: list[float] = []
         self._ever: list[float] = []
         """Each frame's support: recent, and in total."""
-        self.adopt(np.empty(0))
+        self._set(np.empty(0))
         self._recent: deque[tuple[float, ...]] = deque(maxlen=MEMORY)
         """The strongest unexplained azimuth, its support, the known frames', and the pose."""
 
-    def adopt(self, azimuths: Array) -> None:
+    def refine(self, azimuths: Array) -> None:
+        """Take mapping's estimates of the first frames."""
+        if (azimuths != self.azimuths[: len(azimuths)]).any():
+            self._set(np.append(azimuths, self.azimuths[len(azimuths) :]))
+
+    def _set(self, azimuths: Array) -> None:
         self.azimuths, self.axes = azimuths, axis_vectors(azimuths)
         self._choose()
 
@@ -56,7 +61,7 @@ class ManhattanFrames:
         if len(self.azimuths) < MAX_FRAMES and not self.has(azimuth):
             self._lately.append(max(self._lately, default=0.0))
             self._ever.append(0.0)
-            self.adopt(np.append(self.azimuths, wrapped(azimuth, QUARTER)))
+            self._set(np.append(self.azimuths, wrapped(azimuth, QUARTER)))
 
     def has(self, azimuth: float) -> bool:
         """Whether a frame, in use or not, has this azimuth."""

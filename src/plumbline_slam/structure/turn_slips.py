@@ -7,8 +7,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from plumbline_slam.geometry.se2 import Pose2, wrapped
-from plumbline_slam.structure.heading_filter import HeadingFilter
+from plumbline_slam.geometry.se2 import wrapped
 from plumbline_slam.structure.level_frames import SeenFrames
 from plumbline_slam.structure.level_lines import QUARTER
 from plumbline_slam.structure.manhattan_frames import (
@@ -23,8 +22,6 @@ LEAST_SLIP = math.radians(1.2)
 MAX_SLIP = math.radians(12.0)
 MAX_SUDDEN_SLIP = math.radians(9.0)
 """Smallest slip; largest slip in total; and largest slip from one keyframe to the next."""
-SLIP_SIGMA = math.radians(1.0)
-"""Sigma of the heading once a slip has been measured."""
 LIKE_SUPPORT = 0.5
 SUDDEN_SUPPORT = 0.8
 """A frame counts as the last keyframe's if that had `LIKE_SUPPORT` of its support, and it has
@@ -125,14 +122,3 @@ class TurnSlips:
             return None
         self._believed.append((keyframe, turn))
         return Slip(turn)
-
-
-def watch_frames(
-    frames: ManhattanFrames, heading: HeadingFilter, seen: SeenFrames, pose: Pose2, support: float
-) -> None:
-    """A steady direction near a frame is that frame after a slip; any other is a new one."""
-    azimuth = frames.observe(seen, pose, support)
-    if azimuth is not None and abs(turn := frames.offset(azimuth)) < MAX_SLIP:
-        heading.jump(turn, SLIP_SIGMA)
-    elif azimuth is not None:
-        frames.add(azimuth)

@@ -17,8 +17,8 @@ from plumbline_slam.structure.local_frame import Directions
 
 
 @dataclass(frozen=True)
-class Sight:
-    """The features extracted from one image."""
+class ImageLines:
+    """The segments and vanishing points of one image."""
 
     camera: Camera
     image: Array
@@ -26,10 +26,16 @@ class Sight:
     segments: Array
     """Nx2x2 end points, in its pixels."""
     lines: LevelLines
-    patches: Array
-    gist: Array
     frames: SeenFrames
     directions: Directions
+
+
+@dataclass(frozen=True)
+class LineFeatures(ImageLines):
+    """The features extracted from one image."""
+
+    patches: Array
+    gist: Array
     rays: Rays
     """Rays since the last analysed image: from range sensors, or else the floor boundary."""
 
@@ -38,7 +44,7 @@ class Sight:
 class LineStructure(VehicleStructure):
     """One frame. `sight` is set only if the robot has moved enough for it to be analysed."""
 
-    sight: Sight | None
+    sight: LineFeatures | None
 
     def findings(self) -> Findings | None:
         if (sight := self.sight) is None:

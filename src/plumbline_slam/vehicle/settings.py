@@ -1,9 +1,12 @@
 """The settings that the modes for one camera on a wheeled robot share."""
 
+import math
+
 from pydantic import Field
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.sensors.frame_checks import MAX_WORKING_WIDTH
+from plumbline_slam.sensors.wheel_odometry import OdometryNoise
 
 
 class StructureSettings(Settings):
@@ -25,6 +28,10 @@ class WheelSettings(Settings):
     """The odometry's random error after one metre, in metres, at the least: more is learnt."""
     heading_error_degrees: float = Field(default=0.4, gt=0.0, le=30.0)
     """The same of its heading."""
+
+    @property
+    def noise(self) -> OdometryNoise:
+        return OdometryNoise((self.position_error, math.radians(self.heading_error_degrees)))
 
 
 class LoopSettings(Settings):

@@ -59,5 +59,5 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=locate,
-    adapt_tracking=WithStoredCalibration,
+    localising_tracking=lambda settings, stored: WithStoredCalibration(_tracking(settings), stored),
 )

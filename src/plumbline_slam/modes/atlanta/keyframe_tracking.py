@@ -330,7 +330,9 @@ class KeyframeTracking(Tracking):
             return
         self._adrift.hear(local)
         if self._previous is None or is_outdated(self._previous.view, local.calibration):
-            self._motion.rescale(math.exp((local.calibration - self._calibration)[DEPTH_SCALE]))
+            self._motion.rescale(
+                math.exp((local.calibration - self._calibration)[DEPTH_SCALE])
+            )
             self._calibration = local.calibration
         self._epoch, self._map_from_key = local.epoch, self._bank[self._key_id].map_from_key
         self._unheard_levellings = 0

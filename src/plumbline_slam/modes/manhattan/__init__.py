@@ -13,7 +13,6 @@ from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 
@@ -37,7 +36,7 @@ MODE = Mode(
     structure=lambda settings: LineStructureStage(
         "manhattan", settings.structure, settings.keyframes
     ),
-    tracking=lambda settings: Coasting(Tracking(settings)),
+    tracking=Tracking,
     mapping=Mapping,
     loop_closing=LoopClosing,
     needs_depth=False,
@@ -45,5 +44,4 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=_locate,
-    adapt_tracking=CoastingInMap,
 )

@@ -9,13 +9,12 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from plumbline_slam.backend.factors.lines import ROBUST_WIDTH
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.line_pruning import remove_nodes
-from plumbline_slam.backend.line_tables import LOOP, RecordTable
+from plumbline_slam.backend.line_tables import LOOP, ROBUST_WIDTH, RecordTable
 from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry import se2
-from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA, floor_scale
+from plumbline_slam.map.landmarks.floor_scale import floor_scale
 from plumbline_slam.map.landmarks.line_matching import find_pairs
 from plumbline_slam.map.landmarks.line_tracks import follow_tracks, triangulated_lines
 from plumbline_slam.map.landmarks.lines import attach
@@ -33,6 +32,7 @@ from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.sensors.wheel_odometry import SCALE_SIGMA, OdometryCalibration
 from plumbline_slam.structure.level_lines import VERTICAL
 from plumbline_slam.vehicle.slip_uncertainty import SlipUncertainty, calibration_variance
 
@@ -292,8 +292,7 @@ class Mapping:
             pose,
             variance,
             graph.azimuths,
-            graph.scale,
-            graph.slant,
+            OdometryCalibration(graph.scale, graph.slant, self._scale_sigma),
         )
 
     def _place(self, newest: int, first_moved: int) -> LineLoopQuery:

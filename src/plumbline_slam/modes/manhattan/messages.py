@@ -12,6 +12,7 @@ from plumbline_slam.pipeline.messages import (
     LoopClosureMessage,
     LoopQueryMessage,
 )
+from plumbline_slam.sensors.wheel_odometry import OdometryCalibration
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,7 @@ class LineMap(LocalMapMessage):
     variance: float
     """Variance of x and of y, in m²."""
     azimuths: Array
-    scale: float
-    slant: float
-    """Odometry scale and yaw offset (radians), to be applied to odometry steps."""
+    calibration: OdometryCalibration
 
 
 @dataclass(frozen=True)

@@ -9,217 +9,160 @@ from collections import deque
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.geometry import se2, se3
-from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.geometry import se2
 from plumbline_slam.modes.manhattan.messages import AxisLines, LineKeyframe, LineMap
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.messages import Message, Pose, PredictionMessage
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.sensors.grounding import ground_step, tilted
-from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
-from plumbline_slam.structure.level_lines import NO_AXIS, QUARTER, Attitude, fit_attitude
-from plumbline_slam.structure.manhattan_frames import ManhattanFrames
-from plumbline_slam.structure.turn_slips import SLIP_SIGMA, Slip, TurnSlips, watch_frames
-from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.sensors.dead_reckoning import NO_STEP
+from plumbline_slam.sensors.grounding import tilted
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
+from plumbline_slam.structure.heading_tracker import HeadingTracker, Orientation
+from plumbline_slam.structure.level_lines import NO_AXIS
+from plumbline_slam.vehicle.line_messages import LineFeatures, LineStructure
 from plumbline_slam.vehicle.slip_uncertainty import TurnUncertainty
 from plumbline_slam.vehicle.spot import Spot
-from plumbline_slam.vehicle.view_turn import turn_error, with_turn
+from plumbline_slam.vehicle.tracking import REMEMBERED, VehicleTracking
+from plumbline_slam.vehicle.view_steps import ViewStep, ViewSteps
 
-MIN_POSITION_SIGMA = 0.001
-"""Minimum position sigma of a step, in metres: a turn on the spot moves the camera too."""
 MAX_HEADING_SIGMA = math.radians(1.5)
 """With a larger sigma, the heading is taken from mapping."""
-REMEMBERED = 100
-"""Number of recent keyframes for which an update from mapping is still accepted."""
-CREEP_TIME = 20 * NS_PER_SECOND
-CREEP_ANGLE = math.radians(1.0)
-"""A turn on the spot that took `CREEP_TIME` was odometry drift if the walls stayed within
-`CREEP_ANGLE`."""
 
 
-class Tracking:
+class Tracking(VehicleTracking):
     def __init__(self, settings: ManhattanSettings) -> None:
-        self._settings = settings
-        self._frames = ManhattanFrames()
-        self._slips, self._turn_uncertainty = TurnSlips(self._frames), TurnUncertainty()
-        self._heading = HeadingFilter(0.0, math.radians(settings.odometry.heading_error_degrees))
-        self._previous: LineStructure | None = None
-        self._taken: tuple[int, Sight] | None = None
-        """The stamp and the features of the last analysed image."""
-        self._travel: se2.Pose2 = 0.0, 0.0, 0.0
-        """Odometry since the last analysed image."""
-        self._turned: se2.Pose2 = 0.0, 0.0, 0.0
-        """Motion from the keyframe to that image, if it only repeated a view from this spot."""
-        self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
+        spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
+        super().__init__(WheelOdometry(settings.odometry.noise), spot)
+        self._height_sigma = settings.odometry.height_error
+        self._steps, self._heading = ViewSteps(), HeadingTracker(self._odometry)
+        self._turn_uncertainty = TurnUncertainty()
         self._keys: deque[Array] = deque(maxlen=REMEMBERED)
         """x, y and yaw of the latest keyframes."""
-        self._count = self._epoch = 0
-        self._scale, self._yaw_offset, self._variance = 1.0, 0.0, 0.0
+        self._to_image: se2.Pose2 = NO_STEP
+        """The step from the newest keyframe to the last image, if that only repeated a view."""
+        self._variance = 0.0
+        """Of the newest keyframe's x and y."""
         self._state, self._has_slipped = TrackingState.COASTING, False
-        self._key_from_ground = np.eye(4)
-        """4x4 from the keyframe's ground frame to its camera, with the estimated tilt."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, LineMap):
             self._adopt(message)
         if not isinstance(message, LineStructure):
             return []
-        self._drive(message)
-        if (sight := message.sight) is not None:
-            before, self._taken = self._taken, (message.stamp, sight)
-            if before is None:
-                return self._take(message, sight)
-            if not self._has_only_crept(message.stamp - before[0], before[1], sight):
-                self._check_turn(before[1], sight, message.base)
-                return self._take(message, sight)
-            self._travel = 0.0, 0.0, 0.0
-        tilt = self._heading.state[PITCH:PER_TURN]
-        return [self._pose(message, self._step(), *tilt)] if self._count else []
+        self._read_odometry(message)
+        if (step := self._steps.to(message, self._reckoning)) is not None:
+            return self._track(message, step)
+        return [self._pose(message, self._heading.filter.tilt)] if self._count else []
 
-    def _has_only_crept(self, elapsed: int, before: Sight, sight: Sight) -> bool:
-        """Whether the robot has stood since the last image, while its odometry slowly turned."""
-        x, y, turn = self._travel
-        if elapsed < CREEP_TIME or math.hypot(x, y) > self._settings.keyframes.distance:
-            return False
-        changes = se2.wrapped(sight.frames.azimuths[:1] - before.frames.azimuths[:1], QUARTER)
-        return abs(turn) > 2 * CREEP_ANGLE and bool((np.abs(changes) < CREEP_ANGLE).any())
-
-    def _check_turn(self, before: Sight, sight: Sight, base: Array) -> None:
-        error = turn_error(before, sight, self._travel[2])
-        if error != 0:
-            self._slips.note_blind_step()
-            self._turn_uncertainty.note_blind_step(self._keys[-1][:2])
-        if error:
-            self._travel = with_turn(self._travel, error, base)
-            self._heading.jump(0.0, SLIP_SIGMA)
-
-    def _update_turn_uncertainty(self, slip: Slip | None, place: Array) -> None:
-        if slip is not None:
-            self._turn_uncertainty.note_wall_correction(slip.turn, place)
-        if self._slips.is_confirmed:
-            self._turn_uncertainty.note_known_heading()
-
-    def _drive(self, seen: LineStructure) -> None:
-        previous = self._previous
-        if seen.has_odometry:
-            self._previous = seen
-        if previous is None or not self._count:
-            return
-        step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
-        self._travel = se2.compose(self._travel, step)
-
-    def _counted(self) -> se2.Pose2:
-        """The step since the keyframe, corrected for the odometry's yaw bias."""
-        x, y, turn = self._travel
-        return se2.compose(self._turned, (x, y, self._heading.true_turn(x, turn)))
-
-    def _step(self) -> se2.Pose2:
-        x, y, turn = self._counted()
-        x, y, _ = se2.compose((0.0, 0.0, self._yaw_offset), (self._scale * x, self._scale * y, 0.0))
-        return x, y, turn
-
-    def _take(self, seen: LineStructure, sight: Sight) -> list[Message]:
-        heading, step, counted = self._heading, self._step(), self._counted()
-        if self._count:
-            x, y, _ = se2.compose(tuple(self._keys[-1].tolist()), step)
-        else:
-            x, y, heading.state[0] = seen.odometry.tolist()
-        turn_sigma = heading.predict(self._travel[0], self._travel[2])
-        slip = self._slips.judge(self._count, sight.frames, heading.yaw, heading.sigma)
-        if slip is not None:
-            heading.jump(slip.turn, SLIP_SIGMA)
-        self._update_turn_uncertainty(slip, np.array([x, y]))
-        axes = self._frames.axes_for(sight.frames, heading.yaw, heading.sigma)
-        fit = fit_attitude(sight.lines, axes, *heading.prior())
-        heading.update(fit)
-        self._travel, keyframes = (0.0, 0.0, 0.0), []
+    def _track(self, seen: LineStructure, step: ViewStep) -> list[Message]:
+        counted = self._from_keyframe(step.travel)
+        x, y = self._predict(seen, counted)
+        orientation = self._orient(step, np.array([x, y]))
+        keyframes = []
         if self._spot.admits(seen.odometry, seen.base):
-            error = self._settings.odometry.position_error
-            variance = error**2 * math.hypot(*step[:2]) + MIN_POSITION_SIGMA**2
-            sigmas = np.array([math.sqrt(variance), turn_sigma])
-            self._keys.append(np.array([x, y, heading.yaw]))
-            self._count, self._turned = self._count + 1, (0.0, 0.0, 0.0)
-            self._variance += variance
-            self._key_from_ground = se3.invert(tilted(seen.ground_from_camera, *fit.angles[1:]))
-            keyframes.append(self._keyframe(seen, sight, fit, np.array(counted), sigmas, slip))
-        else:
-            self._turned = counted[0], counted[1], heading.yaw - self._keys[-1][2]
-        yaw = heading.yaw
-        watch_frames(self._frames, heading, sight.frames, (x, y, yaw), fit.support)
-        if heading.yaw != yaw:
-            self._turn_uncertainty.note_wall_correction(heading.yaw - yaw, np.array([x, y]))
+            keyframes.append(self._keyframe(seen, step.features, x, y, counted, orientation))
+        self._to_image = NO_STEP if keyframes else (*counted[:2], self._turn_from_keyframe())
+        fit = orientation.fit
+        if turn := self._heading.watch_frames(step.features.frames, x, y, fit.support):
+            self._turn_uncertainty.note_wall_correction(turn, np.array([x, y]))
+        self._judge(orientation)
+        pose = self._pose(seen, fit.angles[1:])
+        return [pose, PredictionMessage(seen.stamp, pose.map_from_camera), *keyframes]
 
+    def _from_keyframe(self, travel: se2.Pose2) -> se2.Pose2:
+        """The step from the newest keyframe, given the raw odometry since the last image."""
+        return se2.compose(self._to_image, self._odometry.unbiased(travel))
+
+    def _turn_from_keyframe(self) -> float:
+        return self._heading.filter.yaw - float(self._keys[-1][2])
+
+    def _predict(self, seen: LineStructure, counted: se2.Pose2) -> tuple[float, float]:
+        """The position by odometry, in whose frame the map starts."""
+        if self._count:
+            x, y, _ = se2.compose(
+                tuple(self._keys[-1].tolist()), self._odometry.calibrated(counted)
+            )
+        else:
+            x, y, self._heading.filter.yaw = seen.odometry.tolist()
+        return x, y
+
+    def _orient(self, step: ViewStep, position: Array) -> Orientation:
+        """Update the heading, and the allowance for turns that the images did not confirm."""
+        heading, uncertainty, features = self._heading, self._turn_uncertainty, step.features
+        if not step.is_confirmed:
+            heading.slips.note_blind_step()
+            uncertainty.note_blind_step(self._keys[-1][:2])
+        if step.was_overruled:
+            heading.filter.jump(0.0)
+        orientation = heading.update(self._count, step.travel, features.lines, features.frames)
+        if orientation.slip is not None:
+            uncertainty.note_wall_correction(orientation.slip.turn, position)
+        if heading.slips.is_confirmed:
+            uncertainty.note_known_heading()
+        return orientation
+
+    def _judge(self, orientation: Orientation) -> None:
+        fit = orientation.fit
         self._state = TrackingState.WEAK if (fit.axes != NO_AXIS).any() else TrackingState.COASTING
         # What a slip adds to the covariance comes from mapping, an image late.
-        if fit.has_heading and self._slips.is_confirmed and not self._has_slipped:
+        if fit.has_heading and self._heading.slips.is_confirmed and not self._has_slipped:
             self._state = TrackingState.GOOD
-        self._has_slipped = slip is not None
-        pose = self._pose(seen, self._step(), *fit.angles[1:])
-        hint = PredictionMessage(seen.stamp, pose.map_from_camera)
-        return [pose, hint, *keyframes]
+        self._has_slipped = orientation.slip is not None
 
     def _keyframe(
         self,
         seen: LineStructure,
-        sight: Sight,
-        fit: Attitude,
-        step: Array,
-        sigmas: Array,
-        slip: Slip | None,
+        features: LineFeatures,
+        x: float,
+        y: float,
+        step: se2.Pose2,
+        orientation: Orientation,
     ) -> LineKeyframe:
-        lines, kept = sight.lines, np.flatnonzero(fit.axes != NO_AXIS)
-        columns = fit.axes, lines.ends, lines.normals, lines.sigmas, sight.patches
+        (fit, turn_sigma, slip), heading = orientation, self._heading.filter
+        variance = float(self._odometry.variances(step)[0])
+        self._keys.append(np.array([x, y, heading.yaw]))
+        self._variance += variance
+        lines, on_axes = features.lines, np.flatnonzero(fit.axes != NO_AXIS)
+        columns = fit.axes, lines.ends, lines.normals, lines.sigmas, features.patches
         return LineKeyframe(
             stamp=seen.stamp,
-            id=self._count - 1,
-            pose=np.append(self._keys[-1][:2], fit.angles),
+            id=self._new_keyframe(tilted(seen.ground_from_camera, *fit.angles[1:])),
+            pose=np.array([x, y, *fit.angles]),
             has_heading=fit.has_heading,
-            step=step,
-            step_sigmas=sigmas,
+            step=np.array(step),
+            step_sigmas=np.array([math.sqrt(variance), turn_sigma]),
             slip=slip.turn if slip else 0.0,
             mistaken_since=slip.mistaken_since if slip else -1,
-            tilt=self._heading.state[PITCH:PER_TURN].copy(),
-            tilt_sigma=self._heading.shake,
+            tilt=heading.tilt,
+            tilt_sigma=heading.shake,
             ground_from_camera=seen.ground_from_camera,
             base=seen.base,
-            pixel=1 / sight.camera.fx,
-            azimuths=self._frames.azimuths,
-            lines=AxisLines(*(column[kept] for column in columns)),
-            gist=sight.gist,
-            rays=sight.rays,
+            pixel=1 / features.camera.fx,
+            azimuths=self._heading.frames.azimuths,
+            lines=AxisLines(*(column[on_axes] for column in columns)),
+            gist=features.gist,
+            rays=features.rays,
         )
 
-    def _pose(self, seen: LineStructure, step: se2.Pose2, pitch: float, roll: float) -> Pose:
-        moved = se2.lifted(step) @ tilted(seen.ground_from_camera, pitch, roll)
-        variance = self._variance + self._settings.odometry.position_error**2 * math.hypot(
-            *step[:2]
-        )
-        position, heading = self._turn_uncertainty.variances(self._keys[-1][:2])
-        variance, heading = variance + position, heading + self._heading.sigma**2
-        tilt = self._heading.shake**2
-        height = self._settings.odometry.height_error**2
-        return Pose(
-            seen.stamp,
-            se2.lifted(tuple(self._keys[-1].tolist())) @ moved,
-            np.diag([variance, variance, height, tilt, tilt, heading]),
-            self._state if seen.has_odometry else TrackingState.COASTING,
-            self._epoch,
-            self._count - 1,
-            self._key_from_ground @ moved,
-        )
+    def _pose(self, seen: LineStructure, tilt: Array) -> Pose:
+        key, heading = self._keys[-1], self._heading.filter
+        step = self._odometry.calibrated(self._from_keyframe(self._reckoning.travel))
+        position, yaw = self._turn_uncertainty.variances(key[:2])
+        position += self._variance + self._odometry.variances(step)[0]
+        level = self._height_sigma**2, heading.shake**2, heading.shake**2
+        covariance = np.diag([position, position, *level, yaw + heading.sigma**2])
+        mounting = tilted(seen.ground_from_camera, *tilt)
+        return self._report(seen, self._state, tuple(key.tolist()), step, mounting, covariance)
 
     def _adopt(self, local: LineMap) -> None:
-        newer = self._count - 1 - local.id
+        newer, heading = self._count - 1 - local.id, self._heading.filter
         if not 0 <= newer < len(self._keys):
             return
         change = local.pose - self._keys[-1 - newer]
-        change[2] = se2.wrapped(change[2]) if self._heading.sigma > MAX_HEADING_SIGMA else 0.0
+        change[2] = se2.wrapped(change[2]) if heading.sigma > MAX_HEADING_SIGMA else 0.0
         for back in range(newer + 1):
-            self._keys[-1 - back] = self._keys[-1 - back] + change
-        self._heading.state[0] += change[2]
+            self._keys[-1 - back] += change
+        heading.yaw += change[2]
         self._epoch, self._variance = local.epoch, local.variance
-        self._scale, self._yaw_offset = local.scale, local.slant
-        if (local.azimuths != self._frames.azimuths[: len(local.azimuths)]).any():
-            self._frames.adopt(
-                np.append(local.azimuths, self._frames.azimuths[len(local.azimuths) :])
-            )
+        self._odometry.calibration = local.calibration
+        self._heading.frames.refine(local.azimuths)

@@ -19,7 +19,6 @@ from plumbline_slam.modes.particle.tracking import Tracking
 from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
-from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 from plumbline_slam.vehicle.place_match import match_place
@@ -48,7 +47,7 @@ MODE = Mode(
     "particle",
     ParticleSettings,
     structure=_structure,
-    tracking=lambda settings: Coasting(Tracking(settings)),
+    tracking=Tracking,
     mapping=Mapping,
     loop_closing=LoopClosing,
     needs_depth=False,
@@ -56,5 +55,4 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=_locate,
-    adapt_tracking=CoastingInMap,
 )

@@ -17,7 +17,7 @@ from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.landmarks import SLOTS
 from plumbline_slam.modes.particle.missed_turn import missed_turn
 from plumbline_slam.modes.particle.particles import ParticleFilter
-from plumbline_slam.vehicle.line_messages import Sight
+from plumbline_slam.vehicle.line_messages import LineFeatures
 
 MIN_EXISTENCE = 0.05
 """A slot is freed when the particles that have its landmark weigh less than this in total."""
@@ -29,7 +29,7 @@ MAX_ZOOM = 1.5
 
 
 class Shot(NamedTuple):
-    sight: Sight
+    sight: LineFeatures
     lens: Lens
     height: float
 

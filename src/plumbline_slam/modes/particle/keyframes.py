@@ -15,7 +15,7 @@ from plumbline_slam.modes.particle.half_line import meeting, view_of
 from plumbline_slam.modes.particle.messages import ParticleKeyframe
 from plumbline_slam.modes.particle.particles import ParticleFilter
 from plumbline_slam.sensors.grounding import tilted
-from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.vehicle.line_messages import LineFeatures, LineStructure
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Pending:
     """A step that is not yet shared."""
 
     seen: LineStructure
-    sight: Sight
+    sight: LineFeatures
     ids: Array
     """Each segment's landmark id."""
     step_variance: float
@@ -33,7 +33,9 @@ class Pending:
     """Whether the walls have since contradicted its heading."""
 
     @staticmethod
-    def of(seen: LineStructure, sight: Sight, ids: Array, particles: ParticleFilter) -> "Pending":
+    def of(
+        seen: LineStructure, sight: LineFeatures, ids: Array, particles: ParticleFilter
+    ) -> "Pending":
         uncertainty = particles.step_variances[0], particles.drift, particles.is_doubtful
         return Pending(seen, sight, ids, *uncertainty)
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
-from plumbline_slam.map.landmarks.floor_scale import SCALE_SIGMA
 from plumbline_slam.modes.particle import birth, groups, landmarks
 from plumbline_slam.modes.particle.groups import GROUPS, SHIFT_X, TWIST, is_accepted
 from plumbline_slam.modes.particle.landmarks import Landmarks
 from plumbline_slam.modes.particle.lineage import Lineage
 from plumbline_slam.modes.particle.proposal import AXES, YAW, propose
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.modes.particle.wheels import EXPECTED, OdometryModel
+from plumbline_slam.modes.particle.wheels import EXPECTED, MotionHypotheses
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
 
 TEMPER = 0.5
 """Exponent on a step's likelihood, since a line's error is correlated between images."""
@@ -67,10 +67,17 @@ class StepInput(NamedTuple):
 
 
 class ParticleFilter:
-    def __init__(self, settings: ParticleSettings, start: se2.Pose2, first: StepInput) -> None:
+    def __init__(
+        self,
+        settings: ParticleSettings,
+        odometry: WheelOdometry,
+        start: se2.Pose2,
+        first: StepInput,
+    ) -> None:
         self._settings, count = settings, settings.filter.particles
         self._random = np.random.default_rng(settings.filter.seed)
-        self.wheels, self.landmarks = OdometryModel(settings.odometry), Landmarks(count)
+        self._odometry, self._motion = odometry, MotionHypotheses(odometry)
+        self.landmarks = Landmarks(count)
         self.poses = np.tile([*start, *first.tilt], (count, 1))
         self.places, self.origin = self.poses[:, :3].copy(), np.array(start[:2])
         self.groups = np.zeros(count, GROUPS)
@@ -81,7 +88,7 @@ class ParticleFilter:
         """Whether no particle explained the last step; and whether it may hide a slip."""
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
         self._sensing = self._sensed_before = first
-        self._before, self._step = self.poses.copy(), self.wheels.step(first.travel)
+        self._before, self._step = self.poses.copy(), self._motion.step(first.travel)
 
     @property
     def best(self) -> int:
@@ -116,14 +123,13 @@ class ParticleFilter:
         """The weighted mean of x, y, yaw, pitch and roll; and the covariance of the first three."""
         mean = self.weights @ np.column_stack([self.places, self.poses[:, 3:]])
         away = self.places - mean[:3]
-        scale_error = SCALE_SIGMA * np.append(mean[:2] - self.origin, 0.0)
-        return mean, self.drift + (away.T * self.weights) @ away + np.outer(
-            scale_error, scale_error
-        )
+        from_start = np.append(mean[:2] - self.origin, 0.0)
+        by_scale = self._odometry.calibration.scale_sigma**2 * np.outer(from_start, from_start)
+        return mean, self.drift + (away.T * self.weights) @ away + by_scale
 
     def predict(self, sensing: StepInput) -> None:
         self._sensed_before, self._sensing = self._sensing, sensing
-        self._before, self._step = self.poses.copy(), self.wheels.step(sensing.travel)
+        self._before, self._step = self.poses.copy(), self._motion.step(sensing.travel)
         self.poses[:, :2] += se2.turned(np.array([self._step.motion[:2]]), self.poses[:, YAW])
         self.poses[:, YAW] += self._step.motion[2]
         self.poses[:, 3:] = sensing.tilt
@@ -137,7 +143,7 @@ class ParticleFilter:
         lines, predicted = self.landmarks.lines, self.poses.copy()
         height, noise = self._sensing.height, self._random.standard_normal(self.poses.shape)
         self.landmarks.claim(np.union1d(expected, observations["slot"]))
-        tried, hypotheses = self.wheels.accounts(self._step, missed_turn)
+        tried, hypotheses = self._motion.candidates(self._step, missed_turn)
         model = height, self.sigmas, hypotheses
         proposals, taken, log_determinants = propose(
             self.poses, *model, lines, observations, self.ray_sigma, noise
@@ -164,7 +170,7 @@ class ParticleFilter:
             )
         inliers = int(np.count_nonzero(taken[self.best]))
         is_confirmed = inliers >= max(FEW_INLIERS, CONFIRMING_SHARE * offered)
-        self.is_doubtful = self.wheels.has_slipped or missed_turn != 0 or not is_confirmed
+        self.is_doubtful = self._motion.has_slipped or missed_turn != 0 or not is_confirmed
         self._walk_on(is_blind=inliers < FEW_INLIERS)
         self._constrain(observations, taken)
         return taken
@@ -248,7 +254,7 @@ class ParticleFilter:
         steps = width * noise * self.sigmas * (not self._sensing.is_bare)
         steps[:, :2] = se2.turned(steps[:, :2], predicted[:, YAW])
         self.poses = predicted + steps
-        self.wheels.note_blind_step()
+        self._motion.note_blind_step()
         self.step_variances = (width * self._step.sigmas[[0, YAW]]) ** 2
 
     def _learn(self, proposals: Array) -> None:
@@ -257,7 +263,7 @@ class ParticleFilter:
         weights /= weights.sum()
         left = weights @ proposals["covariance"].reshape(-1, AXES * AXES)[:, :: AXES + 1][:, :3]
         mean = weights @ proposals["step"][:, :3]
-        self.wheels.learn(self._step, hypothesis, mean, left, self._is_held)
+        self._motion.learn(self._step, hypothesis, mean, left, self._is_held)
         variances = DRIFT_MARGIN * left * self._step.sigmas**2
         self.step_variances = np.array([variances[:2].max(), variances[YAW]])
         if hypothesis == EXPECTED:

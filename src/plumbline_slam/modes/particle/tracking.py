@@ -2,38 +2,38 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.particle.features import Features, Shot
 from plumbline_slam.modes.particle.keyframes import Pending, keyframe_of
 from plumbline_slam.modes.particle.messages import ParticleMap
 from plumbline_slam.modes.particle.particles import FEW_INLIERS, ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
-from plumbline_slam.modes.particle.standstill import SLOW, has_stood
 from plumbline_slam.modes.particle.wall_check import WallCheck, clear_walls
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.sensors.grounding import ground_step, tilted
-from plumbline_slam.structure.heading_filter import PER_TURN, PITCH, HeadingFilter
+from plumbline_slam.sensors.dead_reckoning import NO_STEP
+from plumbline_slam.sensors.grounding import tilted
+from plumbline_slam.sensors.wheel_odometry import OdometryNoise, WheelOdometry
+from plumbline_slam.structure.heading_filter import HeadingFilter
 from plumbline_slam.structure.level_lines import axis_vectors, fit_attitude
-from plumbline_slam.vehicle.line_messages import LineStructure, Sight
+from plumbline_slam.vehicle.line_messages import LineFeatures, LineStructure
 from plumbline_slam.vehicle.slip_uncertainty import (
     SlipUncertainty,
     TurnUncertainty,
     calibration_variance,
 )
 from plumbline_slam.vehicle.spot import Spot
-from plumbline_slam.vehicle.view_turn import turn_error, with_turn
+from plumbline_slam.vehicle.tracking import REMEMBERED, VehicleTracking
+from plumbline_slam.vehicle.view_steps import ViewStep, ViewSteps
 
 REST = 2 * NS_PER_SECOND
 """Standstill time after which the best particle's path goes to mapping."""
-REMEMBERED = 200
-"""Number of recent keyframes for which an update from mapping is still accepted."""
 HEIGHT_SIGMA = 0.001
 """Metres. The floor is taken to be flat."""
 FEW_SEGMENTS = 16
@@ -46,132 +46,108 @@ _UPRIGHT = axis_vectors(np.empty(0))
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
 
 
-@dataclass
-class _Key:
-    place: se2.Pose2
-    """The keyframe's pose on the filter's path."""
-    ground_from_camera: Array
-
-
-class Tracking:
+class Tracking(VehicleTracking):
     _particles: ParticleFilter
     _features: Features
 
     def __init__(self, settings: ParticleSettings) -> None:
+        spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
+        super().__init__(WheelOdometry(settings.odometry.noise), spot)
         self._settings = settings
-        self._tilt, self._walls = HeadingFilter(0.0, 0.0), WallCheck()
-        self._previous: LineStructure | None = None
-        self._taken: tuple[int, Sight] | None = None
-        """The stamp and the features of the filter's last step."""
-        self._travel: se2.Pose2 = 0.0, 0.0, 0.0
-        """Odometry since the filter's last step."""
+        self._steps, self._walls = ViewSteps(), WallCheck()
+        self._tilt = HeadingFilter(WheelOdometry(OdometryNoise()))
+        """Only its pitch and roll are used, so it takes no steps."""
         self._slipped_at = np.zeros(2)
         """The position on the path before the walls began to indicate a slip."""
         self._slip_uncertainty, self._turn_uncertainty = SlipUncertainty(), TurnUncertainty()
         self._slip_variance = 0.0
         """Variance for the longest forward slip that may have gone undetected."""
         self._pending: deque[Pending] = deque()
-        self._keys: deque[_Key] = deque(maxlen=REMEMBERED)
-        self._spot = Spot(settings.keyframes.distance, settings.keyframes.degrees)
-        self._count = 0
+        self._keys: deque[se2.Pose2] = deque(maxlen=REMEMBERED)
+        """The latest keyframes' poses on the filter's path."""
+        self._map_from_path: se2.Pose2 = NO_STEP
         self._state = TrackingState.COASTING
-        self._map: ParticleMap | None = None
-        self._anchor: se2.Pose2 = 0.0, 0.0, 0.0
-        """The pose on the filter's path of the keyframe in `_map`."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, ParticleMap):
             self._adopt(message)
         if not isinstance(message, LineStructure) or not (self._count or message.sight):
             return []
-        self._drive(message)
-        if message.sight is not None and self._has_crept(message.stamp, message.sight):
-            self._travel = 0.0, 0.0, 0.0
-        elif message.sight is not None:
-            self._take(message, message.sight)
+        self._read_odometry(message)
+        if (step := self._steps.to(message, self._reckoning)) is not None:
+            self._track(message, step)
         elif self._pending and message.stamp - self._pending[-1].seen.stamp > REST:
             self._particles.settle()
         shared = [(self._pending.popleft(), pose) for pose in self._particles.take_shared()]
         keyframes = [
-            self._keyframe(step, pose)
-            for step, pose in shared
-            if self._spot.admits(step.seen.odometry, step.seen.base)
+            self._keyframe(pending, pose)
+            for pending, pose in shared
+            if self._spot.admits(pending.seen.odometry, pending.seen.base)
         ]
         return [self._pose(message), *keyframes]
 
-    def _drive(self, seen: LineStructure) -> None:
-        previous = self._previous
-        if seen.has_odometry:
-            self._previous = seen
-        if previous is not None:
-            step = ground_step(previous.odometry, seen.odometry, seen.stamp - previous.stamp)
-            self._travel = se2.compose(self._travel, step)
-
-    def _has_crept(self, stamp: int, sight: Sight) -> bool:
-        if self._taken is None or stamp - self._taken[0] < SLOW * NS_PER_SECOND:
-            return False
-        return has_stood(self._taken[1].lines.ends, sight.lines.ends, 1 / sight.camera.fx)
-
-    def _take(self, seen: LineStructure, sight: Sight) -> None:
+    def _track(self, seen: LineStructure, step: ViewStep) -> None:
+        features, height = step.features, float(seen.ground_from_camera[2, 3])
         mounting = np.ascontiguousarray(seen.ground_from_camera[:3, :3])
-        height = float(seen.ground_from_camera[2, 3])
-        shot = Shot(sight, (mounting, sight.camera.intrinsics), height)
-        if self._taken is not None:
-            self._check_turn(self._taken[1], sight, seen.base)
-        (tilt, tilt_sigmas), is_bare = self._read_tilt(sight), len(sight.segments) < FEW_SEGMENTS
-        sensing = StepInput(self._travel, tilt, tilt_sigmas, height, 1 / sight.camera.fx, is_bare)
-        if self._count:
-            ids = self._filter_step(shot, sensing)
-        else:
-            self._particles = ParticleFilter(self._settings, tuple(seen.odometry), sensing)
-            self._features, ids = Features(shot), np.zeros(len(sight.segments), np.int64)
-        self._pending.append(Pending.of(seen, sight, ids, self._particles))
-        if self._walls.suspects_slip:
-            self._mark_pending_slipped()
-        self._particles.resample()
+        shot = Shot(features, (mounting, features.camera.intrinsics), height)
+        pixel, is_bare = 1 / features.camera.fx, len(features.segments) < FEW_SEGMENTS
+        sensing = StepInput(step.travel, *self._read_tilt(features), height, pixel, is_bare)
         if not self._count:
-            self._particles.settle()
-        self._travel, self._taken = (0.0, 0.0, 0.0), (seen.stamp, sight)
-
-    def _check_turn(self, before: Sight, sight: Sight, base: Array) -> None:
-        error = turn_error(before, sight, self._travel[2])
-        if error != 0:
+            self._start(seen, shot, sensing)
+            return
+        if not step.is_confirmed:
             self._walls.note_blind_step()
             self._turn_uncertainty.note_blind_step(self._particles.places[self._particles.best, :2])
-        if error:
-            self._travel = with_turn(self._travel, error, base)
+        self._filter_step(seen, shot, sensing)
 
-    def _filter_step(self, shot: Shot, sensing: StepInput) -> Array:
+    def _start(self, seen: LineStructure, shot: Shot, sensing: StepInput) -> None:
+        particles = ParticleFilter(self._settings, self._odometry, tuple(seen.odometry), sensing)
+        self._particles, self._features = particles, Features(shot)
+        ids = np.zeros(len(shot.sight.segments), np.int64)
+        self._pending.append(Pending.of(seen, shot.sight, ids, particles))
+        particles.resample()
+        particles.settle()
+
+    def _filter_step(self, seen: LineStructure, shot: Shot, sensing: StepInput) -> None:
+        """Predict, observe, update, manage features, resample (Nguyen et al., Sec. 3 and 4)."""
         particles, features = self._particles, self._features
         features.remember_pose(particles)
-        counted = particles.weights @ particles.places[:, 2] + sensing.travel[2]
+        counted_yaw = particles.weights @ particles.places[:, 2] + sensing.travel[2]
         particles.predict(sensing)
         matches = features.match(shot, particles)
         taken = particles.correct(matches.expected, matches.observations, matches.missed_turn)
         ids = features.renew(shot, matches, taken, particles)
-
-        place = particles.weights @ particles.places
-        self._turn_uncertainty.note_correction(place[2] - counted, place[:2])
-        unchecked = abs(sensing.travel[0]) * particles.is_doubtful
         is_followed = bool(np.count_nonzero(taken[particles.best]) >= FEW_INLIERS)
+        self._allow_for_slips(sensing.travel, counted_yaw, is_followed)
+        self._check_walls(shot.sight, sensing)
+        self._judge(is_followed, len(matches.expected))
+        self._pending.append(Pending.of(seen, shot.sight, ids, particles))
+        if self._walls.suspects_slip:
+            self._mark_pending_slipped()
+        particles.resample()
+
+    def _allow_for_slips(self, travel: se2.Pose2, counted_yaw: float, is_followed: bool) -> None:
+        place = self._particles.weights @ self._particles.places
+        self._turn_uncertainty.note_correction(place[2] - counted_yaw, place[:2])
+        unchecked = abs(travel[0]) * self._particles.is_doubtful
         variance = self._slip_uncertainty.step(unchecked, is_followed)
         self._slip_variance = max(self._slip_variance, variance)
-        self._check_walls(shot.sight, sensing)
+
+    def _judge(self, is_followed: bool, expected_landmarks: int) -> None:
         if is_followed:
             self._state = TrackingState.WEAK if self._walls.disagree else TrackingState.GOOD
         else:
-            is_blind = particles.has_collapsed and not len(matches.expected)
+            is_blind = self._particles.has_collapsed and not expected_landmarks
             self._state = TrackingState.COASTING if is_blind else TrackingState.WEAK
-        return ids
 
-    def _check_walls(self, sight: Sight, sensing: StepInput) -> None:
+    def _check_walls(self, features: LineFeatures, sensing: StepInput) -> None:
         particles, walls = self._particles, self._walls
         place = particles.places[particles.best]
         if not walls.suspects_slip:
             self._slipped_at = place[:2].copy()
         metres, main = math.hypot(*sensing.travel[:2]), particles.main_azimuth
         walls.move(metres, particles.is_doubtful)
-        turn = walls.see(sight.frames, place[2], main)
+        turn = walls.see(features.frames, place[2], main)
         if walls.is_confirmed:
             self._turn_uncertainty.note_known_heading()
         if not self._settings.constraints.enabled:
@@ -179,7 +155,7 @@ class Tracking:
         if turn:
             self._turn_uncertainty.note_wall_correction(turn, place[:2])
             particles.mend(turn, self._slipped_at)
-        elif metres > LONG_STEP and len(azimuths := clear_walls(sight.frames, place[2], main)):
+        elif metres > LONG_STEP and len(azimuths := clear_walls(features.frames, place[2], main)):
             particles.hold_to_walls(float(azimuths[0]))
 
     def _mark_pending_slipped(self) -> None:
@@ -190,57 +166,41 @@ class Tracking:
             if k and not pending[k - 1].is_doubtful:
                 break
 
-    def _read_tilt(self, sight: Sight) -> tuple[Array, Array]:
+    def _read_tilt(self, features: LineFeatures) -> tuple[Array, Array]:
         """Pitch and roll from the vertical segments, with their sigmas."""
-        self._tilt.predict(0.0, 0.0)
-        fit = fit_attitude(sight.lines, _UPRIGHT, *self._tilt.prior())
+        self._tilt.predict(NO_STEP)
+        fit = fit_attitude(features.lines, _UPRIGHT, *self._tilt.prior())
         self._tilt.update(fit)
         return fit.angles[1:], np.sqrt(fit.covariance.diagonal()[1:])
 
     def _keyframe(self, step: Pending, pose: Array) -> Message:
-        before = self._keys[-1].place if self._keys else (0.0, 0.0, 0.0)
+        before = self._keys[-1] if self._keys else NO_STEP
         held = self._particles, self._features.looks["id"]
         keyframe = keyframe_of(step, self._count, before, pose, *held)
-        self._keys.append(_Key(tuple(pose[:3].tolist()), keyframe.ground_from_camera))
-        self._count += 1
+        self._keys.append(tuple(pose[:3].tolist()))
+        self._new_keyframe(keyframe.ground_from_camera)
         return keyframe
 
     def _pose(self, seen: LineStructure) -> Pose:
-        mean, covariance = self._particles.estimate()
-        place = se2.compose(tuple(mean[:3].tolist()), self._particles.wheels.mended(self._travel))
-        tilt = mean[3:] if seen.sight else self._tilt.state[PITCH:PER_TURN]
-        ground_from_camera, key = tilted(seen.ground_from_camera, *tilt), self._keys[-1]
-        pose = self._in_map(place)
+        (mean, on_path), odometry, key = self._particles.estimate(), self._odometry, self._keys[-1]
+        travel = odometry.calibrated(odometry.unbiased(self._reckoning.travel))
+        step = se2.between(key, se2.compose(tuple(mean[:3].tolist()), travel))
         position, heading = self._turn_uncertainty.variances(mean[:2])
         position += self._slip_variance + calibration_variance(self._particles.origin, mean[:2])
-        covariance += np.diag([position, position, heading])
-        key_from_ground = se2.lifted(se2.between(key.place, place))
-        return Pose(
-            seen.stamp,
-            se2.lifted(pose) @ ground_from_camera,
-            self._covariance(covariance, pose[2] - place[2]),
-            self._state if seen.has_odometry else TrackingState.COASTING,
-            self._map.epoch if self._map else 0,
-            self._count - 1,
-            se3.invert(key.ground_from_camera) @ key_from_ground @ ground_from_camera,
-        )
-
-    def _in_map(self, place: se2.Pose2) -> se2.Pose2:
-        if self._map is None:
-            return place
-        return se2.compose(tuple(self._map.pose.tolist()), se2.between(self._anchor, place))
-
-    def _covariance(self, on_path: Array, turn: float) -> Array:
-        tilt, rotation = self._tilt.shake, se2.lifted((0.0, 0.0, turn))[:3, :3]
+        on_path += np.diag([position, position, heading])
+        tilt, rotation = self._tilt.shake, se2.lifted(self._map_from_path)[:3, :3]
         covariance = np.diag([0.0, 0.0, HEIGHT_SIGMA, tilt, tilt, 0.0]) ** 2
         covariance[_PLANAR] = rotation @ on_path @ rotation.T
-        return covariance
+        mounting = tilted(seen.ground_from_camera, *(mean[3:] if seen.sight else self._tilt.tilt))
+        map_from_key = se2.compose(self._map_from_path, key)
+        return self._report(seen, self._state, map_from_key, step, mounting, covariance)
 
     def _adopt(self, local: ParticleMap) -> None:
         newer = self._count - 1 - local.id
         if not 0 <= newer < len(self._keys):
             return
-        if local.epoch > (self._map.epoch if self._map else 0):
+        if local.epoch > self._epoch:
             self._particles.bound_drift(local.variance)
             self._turn_uncertainty.note_known_heading()
-        self._map, self._anchor = local, self._keys[-1 - newer].place
+        key_from_path, self._epoch = se2.invert(self._keys[-1 - newer]), local.epoch
+        self._map_from_path = se2.compose(tuple(local.pose.tolist()), key_from_path)

@@ -1,14 +1,16 @@
-"""The motion model: odometry, with its biases and its noise estimated from the images."""
+"""The motion hypotheses of a step, and what its posterior says of the odometry's errors."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.modes.particle.proposal import AHEAD, ASIDE, AXES, MOTION, YAW
-from plumbline_slam.vehicle.settings import WheelSettings
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
 
 PRIOR_SIGMAS = np.array([0.02, math.radians(0.7), math.radians(0.5)])
 """Prior sigmas of the biases: heading error per radian, per metre, and the camera's yaw offset."""
@@ -18,16 +20,11 @@ INDEPENDENT_SHARE = 0.3
 """Fraction of a step's information that counts as independent: the next uses the same landmarks."""
 MIN_TURN = math.radians(3.0)
 """A smaller turn in a step is mostly odometry noise, and does not update the turn bias."""
-TURN_ERROR = 0.01
-MIN_SIGMAS = (0.001, math.radians(0.03))
-"""Noise of a step: heading sigma as a fraction of its turn, and minimum sigmas (m, rad)."""
-LEARNING_RATE = 0.03
-MAX_NOISE_GAIN = 25.0
 NOISE_MARGIN = 1.2
 """The noise rises when the images move the steps by this multiple of the expected variance."""
 MAX_INNOVATION = 2.0
 """Limit in sigmas on a step's innovation in the bias update."""
-MAX_CHI_SQUARE = 9.0
+MAX_CHI_SQUARE = chi_square_gate(1, 0.9973)
 """Limit on a step's chi-square in the noise estimate."""
 EXPECTED, SLIP_AHEAD, SLIP_IN_TURN, ASTRAY, SLIP_IN_BOTH = range(5)
 """Motion hypotheses of a step. `ASTRAY` recovers the error accumulated in steps without matches."""
@@ -54,41 +51,30 @@ class Step(NamedTuple):
     motion: se2.Pose2
     sigmas: Array
     """Sigmas of the forward, lateral and yaw motion."""
-    levers: Array
+    by_biases: Array
     """3x3 Jacobian of the step by the biases."""
     forward: float
     """Forward distance by raw odometry, in metres."""
 
 
-class OdometryModel:
-    def __init__(self, settings: WheelSettings) -> None:
-        self._settings = settings
-        self._biases, self._covariance = np.zeros(3), np.diag(PRIOR_SIGMAS**2)
-        self._gains, self._last_mean = np.ones(3), np.zeros(3)
+class MotionHypotheses:
+    def __init__(self, odometry: WheelOdometry) -> None:
+        self._odometry = odometry
+        self._covariance, self._last_mean = np.diag(PRIOR_SIGMAS**2), np.zeros(3)
         self._last_hypothesis = EXPECTED
         self._blind_steps = 0
         self._slips = 2 * BRIEF_SLIP
         """A decaying count of forward slips. It starts high, since no depth is reliable at
         first."""
 
-    def mended(self, travel: se2.Pose2) -> se2.Pose2:
-        """An odometry step, corrected for the biases."""
-        per_turn, per_metre, yaw_offset = self._biases.tolist()
-        drift = per_turn * travel[2] + per_metre * travel[0]
-        x, y, _ = se2.compose((0.0, 0.0, yaw_offset + drift / 2), travel)
-        return x, y, travel[2] + drift
-
     def step(self, travel: se2.Pose2) -> Step:
-        distance, jacobian = math.hypot(*travel[:2]), _bias_jacobian(travel)
-        position = self._settings.position_error**2 * distance + MIN_SIGMAS[0] ** 2
-        heading = math.radians(self._settings.heading_error_degrees) ** 2 * distance
-        heading += (TURN_ERROR * travel[2]) ** 2 + MIN_SIGMAS[1] ** 2
-        variances = self._gains * (position, position, heading)
+        odometry, jacobian = self._odometry, _bias_jacobian(travel)
+        variances = odometry.variances(travel)
         variances[YAW] += jacobian[YAW] @ self._covariance @ jacobian[YAW]
-        sigmas = np.sqrt(variances)
-        return Step(self.mended(travel), sigmas, jacobian, travel[0])
+        motion = odometry.calibrated(odometry.unbiased(travel))
+        return Step(motion, np.sqrt(variances), jacobian, travel[0])
 
-    def accounts(self, step: Step, missed_turn: float) -> tuple[Array, Array]:
+    def candidates(self, step: Step, missed_turn: float) -> tuple[Array, Array]:
         """The motion hypotheses that are worth trying, and their MOTION records."""
         hypotheses, forward, sigmas = np.zeros(len(MIN_INLIERS), MOTION), step.forward, step.sigmas
         hypotheses["sigma"] = np.ones(AXES)
@@ -112,8 +98,8 @@ class OdometryModel:
         return tried, hypotheses[tried]
 
     def learn(self, step: Step, hypothesis: int, mean: Array, left: Array, is_held: bool) -> None:
-        """Update biases and noise from a step's posterior: `mean` in sigmas, `left` variance
-        ratios.
+        """Update biases and noise from a step's posterior: its `mean` in sigmas, and the
+        share of each variance that is `left`.
 
         The camera's yaw offset is updated only if constraints held the heading. Otherwise it is
         confounded with lateral and heading drift, and the landmarks would confirm either.
@@ -124,16 +110,16 @@ class OdometryModel:
         if hypothesis != EXPECTED:
             return
         # Use differences between steps, since a steady offset is landmark error, not noise.
-        squares, self._last_mean = (
-            np.minimum((mean - self._last_mean) ** 2 / 2, MAX_CHI_SQUARE),
-            mean,
-        )
-        gains = self._gains * (1 + LEARNING_RATE * (squares - NOISE_MARGIN * (1 - left)))
-        self._gains = np.clip(gains, 1.0, MAX_NOISE_GAIN)
+        squares = np.minimum((mean - self._last_mean) ** 2 / 2, MAX_CHI_SQUARE)
+        odometry, self._last_mean, change = self._odometry, mean, np.zeros(3)
+        odometry.measure_noise(squares - NOISE_MARGIN * (1 - left))
         for axis in (YAW, ASIDE) if is_held else (YAW,):
-            gain = self._covariance @ step.levers[axis] / step.sigmas[axis]
-            self._biases += gain * np.clip(mean[axis], -MAX_INNOVATION, MAX_INNOVATION)
+            gain = self._covariance @ step.by_biases[axis] / step.sigmas[axis]
+            change += gain * np.clip(mean[axis], -MAX_INNOVATION, MAX_INNOVATION)
             self._covariance -= INDEPENDENT_SHARE * (1 - left[axis]) * np.outer(gain, gain)
+        odometry.turn_bias += change[:2]
+        yaw_offset = odometry.calibration.yaw_offset + change[2]
+        odometry.calibration = replace(odometry.calibration, yaw_offset=yaw_offset)
 
     @property
     def has_slipped(self) -> bool:

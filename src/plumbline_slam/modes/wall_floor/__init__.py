@@ -1,5 +1,8 @@
 """SLAM for a small drone, on the corners where walls meet the floor, after Ta, Ok and Dellaert."""
 
+import cmath
+from dataclasses import replace
+
 import numpy as np
 
 from plumbline_slam.frontend.image import thumbnail
@@ -8,7 +11,6 @@ from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.locator import locate
 from plumbline_slam.modes.wall_floor.loop_closing import LoopClosing
 from plumbline_slam.modes.wall_floor.mapping import Mapping
-from plumbline_slam.modes.wall_floor.rescaling import Rescaling
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.snapshot import thin
 from plumbline_slam.modes.wall_floor.stored_views import stored_odometry_scale
@@ -16,11 +18,11 @@ from plumbline_slam.modes.wall_floor.structure import StructureStage
 from plumbline_slam.modes.wall_floor.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
-from plumbline_slam.vehicle.coasting import Coasting, CoastingInMap
 
 
-def _at_true_scale(tracking: Stage, stored: Map) -> Stage:
-    return Rescaling(CoastingInMap(tracking, stored), stored_odometry_scale(runs_of(stored)[-1]))
+def _localising_tracking(settings: WallFloorSettings, stored: Map) -> Stage:
+    scale, yaw_offset = cmath.polar(stored_odometry_scale(runs_of(stored)[-1]))
+    return Tracking(settings, replace(settings.odometry.prior, scale=scale, yaw_offset=yaw_offset))
 
 
 def _load_rare_kernels() -> None:
@@ -32,7 +34,7 @@ MODE = Mode(
     "wall_floor",
     WallFloorSettings,
     structure=StructureStage,
-    tracking=lambda settings: Coasting(Tracking(settings)),
+    tracking=Tracking,
     mapping=Mapping,
     loop_closing=LoopClosing,
     needs_depth=False,
@@ -40,5 +42,5 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=locate,
-    adapt_tracking=_at_true_scale,
+    localising_tracking=_localising_tracking,
 )

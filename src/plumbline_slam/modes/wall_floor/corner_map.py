@@ -9,7 +9,6 @@ from plumbline_slam.backend.line_tables import RecordTable
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import GATE, Corners, Landmarks, covariances, placed
-from plumbline_slam.modes.wall_floor import odometry_scale
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 
 NODE = np.dtype(
@@ -48,7 +47,7 @@ class CornerMap:
         self._settings = settings
         self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
         self.landmarks = RecordTable(LANDMARK)
-        self.stretch, self.stretch_sigma = complex(1.0), settings.scale_error
+        self.calibration = settings.prior
         self.base: Array = np.zeros(2)
         """The vehicle's centre in the ground frame."""
         self._held = 0
@@ -112,10 +111,10 @@ class CornerMap:
         ids, places = np.unique(observations["landmark"], return_inverse=True)
         graph = CornerGraph(np.vstack([nodes["pose"], landmarks["pose"][ids]]), {0})
         steps = nodes["step"][1:]
-        sigmas = odometry_scale.step_sigmas(steps, self.stretch_sigma, self._settings)
+        sigmas = self._settings.noise.position_sigmas(steps, self.calibration.scale_sigma)
         graph.add_steps(
             np.column_stack([sigmas, nodes["turn_sigma"][1:]]),
-            odometry_scale.stretched(steps, self.stretch, self.base),
+            self.calibration.corrected(steps, self.base),
         )
         graph.add_headings(nodes["yaw_sigma"], nodes["yaw"])
         seen = observations["pose"], covariances(_corners(observations), 0.0)

@@ -21,6 +21,7 @@ from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
 from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, Kept, make_snapshot
 from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.sensors.wheel_odometry import base_shifts
 
 WINDOW = 8
 """Number of newest keyframes that are smoothed when one arrives."""
@@ -31,7 +32,7 @@ REVISIT = 30
 """On a later lap, landmarks created within this many keyframes of the last match are candidates."""
 SCALE_SPAN = 24
 """Number of latest keyframes whose observations give a landmark's scale estimate."""
-SCALE_VOTES = 200
+SCALE_VOTES = 100
 """Number of latest per-landmark scale estimates that are fused during the run."""
 LOOP_WIDTHS = (1e6, 1e2, 1.0)
 """Annealing schedule after a loop closure, in multiples of the robust kernel's width."""
@@ -88,11 +89,8 @@ class Mapping:
     def _insert(self, keyframe: WallKeyframe) -> Landmarks:
         """Add a keyframe. Returns the landmarks around it."""
         corners, newest, self._azimuths = self._map, keyframe.id, keyframe.azimuths
-        sigma = float(
-            odometry_scale.step_sigmas(
-                keyframe.step, corners.stretch_sigma, self._settings.odometry
-            )
-        )
+        noise = self._settings.odometry.noise
+        sigma = float(noise.position_sigmas(keyframe.step, corners.calibration.scale_sigma))
         pose = self._add_node(keyframe)
         ids = self._in_sight()
         rows = matched(keyframe.corners, pose, sigma, corners.known(ids))
@@ -118,9 +116,9 @@ class Mapping:
 
     def _scale_variance(self, keyframe: WallKeyframe) -> float:
         """Variance added by the unlearnt scale. Its error is common to all steps, so sigmas add."""
-        sigma, before = self._map.stretch_sigma, self._unscaled
+        sigma, before = self._map.calibration.scale_sigma, self._unscaled
         if sigma > UNLEARNT * self._settings.odometry.scale_error:
-            length = abs(odometry_scale.base_shifts(keyframe.step, self._map.base))
+            length = abs(base_shifts(keyframe.step, self._map.base))
             self._unscaled += SHARED_ERROR * sigma * float(length)
         return self._unscaled**2 - before**2
 
@@ -128,10 +126,10 @@ class Mapping:
         corners, pose, driven = self._map, tuple(keyframe.step.tolist()), np.zeros(2)
         if keyframe.id:
             last = corners.nodes.rows[-1]
-            step = odometry_scale.stretched(keyframe.step, corners.stretch, corners.base)
+            step = corners.calibration.corrected(keyframe.step, corners.base)
             x, y, yaw = se2.compose(tuple(last["pose"].tolist()), tuple(step.tolist()))
             pose = x, y, yaw + se2.wrapped(keyframe.yaw - yaw) * np.isfinite(keyframe.yaw_sigma)
-            shift = odometry_scale.base_shifts(keyframe.step, corners.base)
+            shift = base_shifts(keyframe.step, corners.base)
             driven = (
                 last["driven"]
                 + se2.turned(np.array([[shift.real, shift.imag]]), last["pose"][2])[0]
@@ -177,8 +175,8 @@ class Mapping:
 
     def _agree_on_scale(self, count: int) -> None:
         votes = np.reshape(list(islice(reversed(self._votes.values()), count)), (-1, 3))
-        agreed = odometry_scale.fused_scale(votes, self._settings.odometry)
-        self._map.stretch, self._map.stretch_sigma = agreed
+        prior = self._settings.odometry.prior
+        self._map.calibration = odometry_scale.fused_calibration(votes, prior)
 
     def _smooth(self, first: int, *widths: tuple[float, ...]) -> None:
         self._map.smooth(first, *widths)
@@ -202,8 +200,7 @@ class Mapping:
             pose=corners.nodes.rows["pose"][-1].copy(),
             variance=kept.drift,
             landmarks=corners.known(self._in_sight()),
-            stretch=np.array([corners.stretch.real, corners.stretch.imag]),
-            stretch_sigma=corners.stretch_sigma,
+            calibration=corners.calibration,
         )
 
     def _around(self, node: int) -> Landmarks:

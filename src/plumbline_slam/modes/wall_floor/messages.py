@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.features.vistas import Blobs
 from plumbline_slam.frontend.floor.level_view import FloorMarks
-from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.landmarks.floor_corners import Corners, Landmarks
 from plumbline_slam.pipeline.messages import (
     KeyframeMessage,
@@ -15,24 +14,15 @@ from plumbline_slam.pipeline.messages import (
     PilotMessage,
     VehicleStructure,
 )
+from plumbline_slam.sensors.wheel_odometry import OdometryCalibration
 from plumbline_slam.structure.findings import Findings
-from plumbline_slam.structure.level_frames import SeenFrames
-from plumbline_slam.structure.level_lines import LevelLines
-from plumbline_slam.structure.local_frame import Directions
+from plumbline_slam.vehicle.line_messages import ImageLines
 
 
 @dataclass(frozen=True)
-class WallFeatures:
+class WallFeatures(ImageLines):
     """The features extracted from one image. Rays are in the level frame."""
 
-    camera: Camera
-    image: Array
-    """Grey, undistorted and perhaps reduced; `camera` is its own."""
-    segments: Array
-    """Nx2x2 end points, in its pixels."""
-    lines: LevelLines
-    frames: SeenFrames
-    directions: Directions
     features: FloorMarks
     foot: FloorMarks
     """The wall-floor features, and points along the floor's boundary."""
@@ -88,9 +78,7 @@ class WallMap(LocalMapMessage):
     variance: float
     """Variance of x and of y, in m²."""
     landmarks: Landmarks
-    stretch: Array
-    stretch_sigma: float
-    """Odometry scale and yaw offset as a complex factor (2) on the steps, and its sigma."""
+    calibration: OdometryCalibration
 
 
 @dataclass(frozen=True)

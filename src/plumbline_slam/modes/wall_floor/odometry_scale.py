@@ -1,41 +1,42 @@
-"""Estimating the odometry scale from landmark observations.
-
-The scale is a complex factor: its modulus scales a step, and its argument is the yaw offset.
-"""
+"""Measurements of the odometry's scale: by landmarks, and by poses in a stored map."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.modes.wall_floor.settings import OdometrySettings
+from plumbline_slam.pipeline.messages import Lost, Pose, VehicleStructure
+from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.sensors.wheel_odometry import OdometryCalibration, WheelOdometry
 
 YAW_OFFSET_SIGMA = math.radians(3.0)
 """Prior sigma of the angle between the odometry's steps and the true ones."""
 MIN_BASELINE = 0.4
 """Minimum baseline of a landmark's observations, in metres."""
-OWN_SIGMA = 0.015
-"""Sigma of one landmark's scale estimate that more observations do not reduce."""
-LEAST_SIGMA = 0.005
-OUTLIER = 2.5
-"""Sigmas from the median beyond which an estimate is rejected, its landmark being off the floor."""
+OWN_SIGMA, SHARED_SIGMA = 0.015, 0.005
+"""Sigmas of the scale that more observations of a landmark, and more landmarks, do not reduce."""
+GATE = chi_square_gate(1, 0.99)
 FEW = 4
 """Number of estimates up to which the scale's sigma stays near its prior."""
-LEAST_ERROR = 0.003
-"""Minimum sigma of a step, in metres."""
+CHORD, CHORD_SIGMA = 1.5, 0.04
+"""Distance between two localised poses that measure the scale, and its sigma, in metres."""
 
 
 def scale_from_landmark(
     driven: Array, seen: Array, informations: Array, settings: OdometrySettings
 ) -> Array | None:
-    """The scale (real, imaginary) and its sigma, from one landmark's observations in map axes.
+    """The scale, its sigma and the yaw offset, from one landmark's observations in map axes.
 
     `driven` (Nx2) are the vehicle's positions by odometry, and `seen` (Nx2) the landmark from each.
     """
     driven = driven - driven.mean(axis=0)
     if (baseline := float(np.hypot(*np.ptp(driven, axis=0)))) < MIN_BASELINE:
         return None
-    # seen = landmark - scale * driven, in complex numbers.
+    # seen = landmark - factor * driven, in complex numbers.
     jacobians = np.zeros((len(driven), 2, 4))
     jacobians[:, :, 0], jacobians[:, :, 1] = -driven, driven[:, ::-1] * (1, -1)
     jacobians[:, :, 2:] = np.eye(2)
@@ -43,45 +44,40 @@ def scale_from_landmark(
     covariance = np.linalg.inv(
         (weighted @ jacobians).sum(axis=0) + np.diag([0, YAW_OFFSET_SIGMA**-2, 0, 0])
     )
-    solution = covariance @ (weighted @ seen[..., None]).sum(axis=0)[:, 0]
+    real, imaginary, _, _ = covariance @ (weighted @ seen[..., None]).sum(axis=0)[:, 0]
     variance = covariance[0, 0] + OWN_SIGMA**2 + settings.position_error**2 / baseline
-    return np.array([*solution[:2], math.sqrt(variance)])
+    return np.array([real, math.sqrt(variance), math.atan2(imaginary, real)])
 
 
-def fused_scale(votes: Array, settings: OdometrySettings) -> tuple[complex, float]:
-    """The robustly fused scale and its sigma, from rows of `scale_from_landmark`."""
-    widest = 1 + OUTLIER * settings.scale_error
-    votes = votes[(votes[:, 0] > 1 / widest) & (votes[:, 0] < widest)]
-    votes = np.vstack([votes, (1.0, 0.0, settings.scale_error)])
-    ranked = votes[votes[:, 0].argsort()]
-    shares = np.cumsum(ranked[:, 2] ** -2)
-    median = ranked[np.searchsorted(shares, shares[-1] / 2), 0]
-    kept = votes[np.abs(votes[:, 0] - median) < OUTLIER * votes[:, 2]]
-    weights = kept[:, 2] ** -2
-    # Landmarks in view together share the odometry's noise, so each counts half.
-    sigma = min(math.sqrt(2 / weights.sum() + LEAST_SIGMA**2), settings.scale_error)
+def fused_calibration(estimates: Array, prior: OdometryCalibration) -> OdometryCalibration:
+    """From rows of `scale_from_landmark`. A landmark that is off the floor is an outlier."""
+    scales, sigmas, yaw_offsets = estimates.T
+    fused = prior.updated(scales, sigmas, SHARED_SIGMA)
+    weights = ((scales - fused.scale) ** 2 < GATE * sigmas**2) / sigmas**2
+    yaw_offset = float(weights @ yaw_offsets / (weights.sum() + prior.scale_sigma**-2))
     # The first few may all come from one false corner, and must not gate out the true ones.
-    sigma = max(sigma, settings.scale_error / math.sqrt(1 + (len(kept) / FEW) ** 2))
-    return complex(*(weights @ kept[:, :2] / weights.sum())), sigma
+    least = prior.scale_sigma / math.hypot(1, (1 + np.count_nonzero(weights)) / FEW)
+    return replace(fused, yaw_offset=yaw_offset, scale_sigma=max(fused.scale_sigma, least))
 
 
-def base_shifts(steps: Array, base: Array) -> Array:
-    """Steps of the vehicle's centre at `base`, as complex numbers, from the camera's (...x3).
+class MappedDistances:
+    """Measures the scale between poses that were localised in a stored map."""
 
-    Only these carry the scale error. The camera's lever-arm motion is known from the mounting.
-    """
-    swings = complex(*base) * (1 - np.exp(1j * steps[..., 2]))
-    return steps[..., 0] + 1j * steps[..., 1] - swings
+    def __init__(self, odometry: WheelOdometry) -> None:
+        self._odometry = odometry
+        self._start: Array | None = None
+        """The vehicle's centre at the chord's start (2x2): by raw odometry, and in the map."""
 
-
-def stretched(steps: Array, scale: complex, base: Array) -> Array:
-    """The camera's steps (...x3), corrected by the odometry scale."""
-    more = (scale - 1) * base_shifts(steps, base)
-    return steps + np.stack([more.real, more.imag, np.zeros_like(more.real)], axis=-1)
-
-
-def step_sigmas(steps: Array, scale_sigma: float, settings: OdometrySettings) -> Array:
-    """Position sigma of each step (...x3), in metres."""
-    lengths = np.hypot(steps[..., 0], steps[..., 1])
-    variances = settings.position_error**2 * lengths + (scale_sigma * lengths) ** 2
-    return np.sqrt(variances + LEAST_ERROR**2)
+    def measure(self, seen: VehicleStructure, pose: Pose | Lost) -> None:
+        if isinstance(pose, Lost):
+            self._start = None
+        elif pose.state == TrackingState.GOOD:
+            map_from_ground = pose.map_from_camera @ se3.invert(seen.ground_from_camera)
+            grounds = tuple(seen.odometry.tolist()), se2.flattened(map_from_ground)
+            centres = np.array([se2.compose(each, (*seen.base, 0.0))[:2] for each in grounds])
+            if self._start is not None:
+                counted, measured = np.hypot(*(centres - self._start).T).tolist()
+                if counted * self._odometry.calibration.scale < CHORD:
+                    return
+                self._odometry.measure_distance(counted, measured, CHORD_SIGMA)
+            self._start = centres

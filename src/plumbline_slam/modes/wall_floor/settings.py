@@ -1,9 +1,12 @@
 """The settings of the `wall_floor` mode."""
 
+import math
+
 from pydantic import Field
 
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.grid.ray_grid import RayGridSettings
+from plumbline_slam.sensors.wheel_odometry import OdometryCalibration, OdometryNoise
 from plumbline_slam.vehicle import settings as wheeled_settings
 
 
@@ -28,6 +31,15 @@ class OdometrySettings(Settings):
     """The same of its heading, at the least: more is learnt."""
     scale_error: float = Field(default=0.25, gt=0.0, le=1.0)
     """The share by which its distances may be wrong, until their scale is learnt."""
+
+    @property
+    def noise(self) -> OdometryNoise:
+        walk = self.position_error, math.radians(self.heading_error_degrees)
+        return OdometryNoise(walk, floors=(0.003, OdometryNoise.floors[1]))
+
+    @property
+    def prior(self) -> OdometryCalibration:
+        return OdometryCalibration(scale_sigma=self.scale_error)
 
 
 class LoopSettings(Settings):

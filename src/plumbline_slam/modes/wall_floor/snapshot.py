@@ -59,11 +59,12 @@ def make_snapshot(
     firm = landmarks[landmarks["count"] >= MIN_LANDMARK_OBSERVATIONS]
     lines = np.repeat(firm["pose"][:, None] * (1, 1, 0), 2, axis=1)
     lines[:, 1, 2] = mounted[firm["first"], 2, 3]
-    measurements = {}
+    measurements, yaw_offset = {}, corners.calibration.yaw_offset
     if not is_brief:
         measurements = {
             "azimuths": azimuths,
-            "odometry_stretch": np.array([corners.stretch.real, corners.stretch.imag]),
+            "odometry_stretch": corners.calibration.scale
+            * np.array([math.cos(yaw_offset), math.sin(yaw_offset)]),
             "ground_from_camera": mounted,
             "bases": bases,
             "thumbnails": np.array([k.thumbnail for k in kept], np.uint8).reshape(

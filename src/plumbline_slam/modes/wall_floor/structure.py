@@ -1,9 +1,6 @@
 """The structure stage: the height, lines, blobs and wall-floor features (Ta et al., Sec. 5)."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
@@ -11,16 +8,14 @@ from plumbline_slam.frontend.features.vistas import detect_blobs
 from plumbline_slam.frontend.floor.level_view import FloorMarks, LevelView
 from plumbline_slam.frontend.floor.wall_floor_features import wall_floor_features
 from plumbline_slam.frontend.floor.wall_foot import straight_points, wall_foot
-from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.modes.wall_floor.messages import WallFeatures, WallStructure
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.messages import VehicleStructure
 from plumbline_slam.sensors.frame import Frame
-from plumbline_slam.sensors.grounding import ground_pose, no_first_odometry, tilted
+from plumbline_slam.sensors.grounding import tilted
 from plumbline_slam.sensors.height import MIN_HEIGHT, HeightFilter
-from plumbline_slam.structure.level_frames import find_frames
-from plumbline_slam.structure.level_lines import LevelLines
+from plumbline_slam.vehicle.structure import VehicleStructureStage, find_lines
 
 FOOT_POINTS = 160
 """Approximate number of image columns in which the floor boundary is sampled."""
@@ -30,40 +25,27 @@ PATIENCE, PATIENCE_WITH_SENSOR = 0.5, 5.0
 """Distance allowed with no height (as before take-off), in metres: without and with a sensor."""
 
 
-class StructureStage:
+class StructureStage(VehicleStructureStage):
     def __init__(self, settings: WallFloorSettings) -> None:
+        super().__init__("wall_floor")
         self._settings = settings
         self._height = HeightFilter()
         self._start: tuple[float, float] | None = None
         self._blobs_at = math.inf, math.inf
-        self._last: WallStructure | None = None
 
-    def handle(self, message: Message) -> list[Message]:
-        if not isinstance(message, Frame):
-            return []
-        self._last = self._analysed(message)
-        return [self._last]
-
-    def _analysed(self, frame: Frame) -> WallStructure:
-        base, odom_from_camera = frame.odom_from_base, frame.odom_from_camera
-        if base is None or odom_from_camera is None:
-            if self._last is None:
-                raise no_first_odometry("wall_floor", frame)
-            return replace(self._last, stamp=frame.stamp, has_odometry=False, sight=None)
-        pose, ground_from_odom = ground_pose(base, odom_from_camera)
-        ground_from_camera, sigma = ground_from_odom @ odom_from_camera, math.inf
+    def _analysed(
+        self, frame: Frame, seen: VehicleStructure, odom_from_base: Array
+    ) -> WallStructure:
+        (x, y, _), sigma = seen.odometry.tolist(), math.inf
         self._height.add(frame)
         if self._height.height > MIN_HEIGHT:
-            ground_from_camera[2, 3], sigma = self._height.height, self._height.sigma
+            seen.ground_from_camera[2, 3], sigma = self._height.height, self._height.sigma
         elif math.isnan(self._height.height):
-            self._wait_for_height(pose[:2])
-        wants_blobs = math.dist(pose[:2], self._blobs_at) > VISTA_BASELINE
-        self._blobs_at = pose[:2] if wants_blobs else self._blobs_at
-        sight = self._sight(frame, ground_from_camera, wants_blobs)
-        centre = ground_from_odom[:2] @ base[:, 3]
-        return WallStructure(
-            frame.stamp, np.array(pose), True, ground_from_camera, centre, sigma, sight
-        )
+            self._wait_for_height((x, y))
+        wants_blobs = math.dist((x, y), self._blobs_at) > VISTA_BASELINE
+        self._blobs_at = (x, y) if wants_blobs else self._blobs_at
+        features = self._features(frame, seen.ground_from_camera, wants_blobs)
+        return WallStructure(**vars(seen), height_sigma=sigma, sight=features)
 
     def _wait_for_height(self, position: tuple[float, float]) -> None:
         self._start, has_sensor = self._start or position, self._height.has_sensor
@@ -79,14 +61,10 @@ class StructureStage:
                 "odometry whose z is the height, or the camera's height in input.mounting"
             )
 
-    def _sight(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallFeatures:
-        rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
-        (image, mask), camera = rectifier.masked_image(frame.image, frame.mask), rectifier.camera
-        segments = detect_segments(image, mask)
-        lines = LevelLines.of(segments, camera, ground_from_camera)
-        frames, directions, attitude = find_frames(lines, ground_from_camera)
-
-        reported = ground_from_camera[:3, :3]
+    def _features(self, frame: Frame, ground_from_camera: Array, wants_blobs: bool) -> WallFeatures:
+        max_width = self._settings.structure.max_width
+        lines, mask, attitude = find_lines(frame, ground_from_camera, max_width, detect_segments)
+        image, camera, reported = lines.image, lines.camera, ground_from_camera[:3, :3]
         upright = tilted(ground_from_camera, *attitude.angles[1:])[:3, :3]
         view = LevelView.of(image, camera, upright, mask)
         foot = wall_foot(view)
@@ -96,6 +74,4 @@ class StructureStage:
             for marks in (wall_floor_features(view, foot), points)
         )
         blobs = detect_blobs(image, camera, reported, mask) if wants_blobs else None
-        return WallFeatures(
-            camera, image, segments, lines, frames, directions, features, boundary, blobs, mask
-        )
+        return WallFeatures(**vars(lines), features=features, foot=boundary, blobs=blobs, mask=mask)

@@ -9,13 +9,11 @@ from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks.floor_corners import NO_LANDMARKS, Corners, covariances, matched
 from plumbline_slam.modes.wall_floor.messages import WallMap
-from plumbline_slam.modes.wall_floor.odometry_scale import step_sigmas, stretched
-from plumbline_slam.modes.wall_floor.settings import OdometrySettings
+from plumbline_slam.sensors.wheel_odometry import WheelOdometry
+from plumbline_slam.vehicle.tracking import REMEMBERED
 
 MAX_FRAMES = 10
 """Maximum window size, reached when hovering or when mapping lags. Older frames are fixed."""
-REMEMBERED = 100
-"""Number of keyframe poses kept. A map update for an older keyframe is ignored."""
 LEAST_SIGMA = 0.015
 """Minimum sigma of a predicted position, in metres."""
 
@@ -34,15 +32,14 @@ class View:
 
 
 class Window:
-    def __init__(self, start: se2.Pose2, base: Array, settings: OdometrySettings) -> None:
+    def __init__(self, start: se2.Pose2, base: Array, odometry: WheelOdometry) -> None:
         """`base` is the vehicle's centre in the ground frame."""
-        self._base, self._settings = base, settings
+        self._base, self._odometry = base, odometry
         self._views: list[View] = []
         self._matches: list[Array] = []
         self._poses = np.array([start])
         """Poses of the fixed frame before the views, and of each view."""
         self._landmarks = NO_LANDMARKS
-        self.stretch, self._scale_sigma = complex(1.0), settings.scale_error
         self.keys: dict[int, se2.Pose2] = {}
         """The poses of the latest keyframes."""
 
@@ -75,7 +72,7 @@ class Window:
         self.keys = {id: moved(pose) for id, pose in self.keys.items() if id >= local.id}
         ids = [view.keyframe for view in self._views]
         self._drop(ids.index(local.id) + 1 if local.id in ids else 0)
-        self.stretch, self._scale_sigma = complex(*local.stretch), local.stretch_sigma
+        self._odometry.calibration = local.calibration
         self._landmarks, views = local.landmarks, self._views
         self._poses = np.array([moved(tuple(self._poses[0].tolist()))])
         self._views, self._matches = [], []
@@ -87,12 +84,18 @@ class Window:
             del self._views[:count], self._matches[:count]
             self._poses = self._poses[count:]
 
+    def _calibrated(self, steps: Array) -> tuple[Array, Array]:
+        """Odometry steps (...x3) at the true scale, and the sigmas of their positions."""
+        calibration, noise = self._odometry.calibration, self._odometry.noise
+        sigmas = noise.position_sigmas(steps, calibration.scale_sigma)
+        return calibration.corrected(steps, self._base), sigmas
+
     def _append(self, view: View) -> None:
-        step = stretched(view.step, self.stretch, self._base)
+        step, sigma = self._calibrated(view.step)
         x, y, yaw = se2.compose(self.pose, tuple(step.tolist()))
         if np.isfinite(view.yaw_sigma):
             yaw += se2.wrapped(view.yaw - yaw)
-        sigma = LEAST_SIGMA + float(step_sigmas(view.step, self._scale_sigma, self._settings))
+        sigma = LEAST_SIGMA + float(sigma)
         self._views.append(view)
         self._matches.append(matched(view.corners, (x, y, yaw), sigma, self._landmarks))
         self._poses = np.vstack([self._poses, (x, y, yaw)])
@@ -104,11 +107,9 @@ class Window:
         used, places = np.unique(rows[is_matched], return_inverse=True)
         estimates = np.vstack([self._poses, self._landmarks.poses[used]])
         graph = CornerGraph(estimates, {0, *range(count, len(estimates))})
-        steps = np.array([view.step for view in views])
+        steps, sigmas = self._calibrated(np.array([view.step for view in views]))
         table = np.array([(view.turn_sigma, view.yaw_sigma, view.yaw) for view in views])
-        sigmas = step_sigmas(steps, self._scale_sigma, self._settings)
-        true_steps = stretched(steps, self.stretch, self._base)
-        graph.add_steps(np.column_stack([sigmas, table[:, 0]]), true_steps)
+        graph.add_steps(np.column_stack([sigmas, table[:, 0]]), steps)
         graph.add_headings(*np.vstack([(np.inf, 0.0), table[:, 1:]]).T)
         viewers = np.repeat(np.arange(1, count), [len(each) for each in self._matches])[is_matched]
         seen = rows_of(joined(*(view.corners for view in views)), is_matched)
