@@ -24,11 +24,11 @@ _ROW = np.dtype(
     [
         ("pose", "i4"),
         ("earlier", "i4"),
-        ("mark", "i4"),
+        ("landmark", "i4"),
         ("residual", "f4"),
         ("by_pose", "f4", SIZE),
         ("by_earlier", "f4", SIZE),
-        ("by_mark", "f4", 2),
+        ("by_landmark", "f4", 2),
     ]
 )
 """One weighted residual, with its Jacobians by a pose, an earlier pose and a landmark, or NONE."""
@@ -70,17 +70,17 @@ def _write_rows(
             latest = max(latest, variables[n, v]) if variables[n, v] < poses else latest
         for r in range(residuals.shape[1]):
             row, root, left = rows[count], math.sqrt(weights[n, r]), 0
-            row.pose, row.earlier, row.mark = latest, NONE, NONE
+            row.pose, row.earlier, row.landmark = latest, NONE, NONE
             row.residual, count = root * residuals[n, r], count + 1
             for v in range(len(spans)):
                 variable, size, start = variables[n, v], spans[v, 0], spans[v, 1]
                 if variable == latest != NONE:
                     for a in range(size):
                         row.by_pose[start + a] += root * jacobians[n, r, left + a]
-                elif variable >= poses and row.mark == NONE:
-                    row.mark = variable - poses
+                elif variable >= poses and row.landmark == NONE:
+                    row.landmark = variable - poses
                     for a in range(size):
-                        row.by_mark[start + a] = root * jacobians[n, r, left + a]
+                        row.by_landmark[start + a] = root * jacobians[n, r, left + a]
                 elif NONE < variable < poses and row.earlier == NONE:
                     row.earlier = variable
                     for a in range(size):
@@ -101,7 +101,7 @@ def _solve(
         rows, pose_count, landmark_count
     )
     inverses, gains = _factored(diagonal, below)
-    coupled = rows[(rows["mark"] != NONE) & (rows["pose"] != NONE)]
+    coupled = rows[(rows["landmark"] != NONE) & (rows["pose"] != NONE)]
     loops = rows[(rows["earlier"] != NONE) & (rows["earlier"] < rows["pose"] - 1)]
     landmarks = _each_times(covariances, landmark_rhs)
     _subtract_landmarks(coupled, landmarks, rhs)
@@ -148,10 +148,10 @@ def _normal_equations(
                 for b in range(SIZE):
                     diagonal[row.earlier, a, b] += earlier * row.by_earlier[b]
                     below[k, a, b] += own * row.by_earlier[b] * (row.earlier == k - 1)
-        for a in range(2 if row.mark != NONE else 0):
-            landmark_rhs[row.mark, a] -= row.by_mark[a] * residual
+        for a in range(2 if row.landmark != NONE else 0):
+            landmark_rhs[row.landmark, a] -= row.by_landmark[a] * residual
             for b in range(2):
-                blocks[row.mark, a, b] += float(row.by_mark[a]) * row.by_mark[b]
+                blocks[row.landmark, a, b] += float(row.by_landmark[a]) * row.by_landmark[b]
     for k in range(pose_count):
         for a in range(SIZE):
             diagonal[k, a, a] += DAMPING
@@ -234,8 +234,8 @@ def _on_landmarks(rows: Array, poses: Array, landmark_count: int) -> Array:
             change += row.by_pose[a] * poses[row.pose, a]
         for a in range(SIZE if row.earlier != NONE else 0):
             change += row.by_earlier[a] * poses[row.earlier, a]
-        rhs[row.mark, 0] += row.by_mark[0] * change
-        rhs[row.mark, 1] += row.by_mark[1] * change
+        rhs[row.landmark, 0] += row.by_landmark[0] * change
+        rhs[row.landmark, 1] += row.by_landmark[1] * change
     return rhs
 
 
@@ -243,7 +243,10 @@ def _on_landmarks(rows: Array, poses: Array, landmark_count: int) -> Array:
 def _subtract_landmarks(rows: Array, landmarks: Array, rhs: Array) -> None:
     for i in range(len(rows)):
         row = rows[i]
-        change = row.by_mark[0] * landmarks[row.mark, 0] + row.by_mark[1] * landmarks[row.mark, 1]
+        change = (
+            row.by_landmark[0] * landmarks[row.landmark, 0]
+            + row.by_landmark[1] * landmarks[row.landmark, 1]
+        )
         for a in range(SIZE):
             rhs[row.pose, a] -= row.by_pose[a] * change
         for a in range(SIZE if row.earlier != NONE else 0):

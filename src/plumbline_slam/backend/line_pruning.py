@@ -7,7 +7,7 @@ from plumbline_slam.backend.line_tables import NONE
 from plumbline_slam.core.arrays import Array, stretches
 from plumbline_slam.geometry import se2
 
-MIN_SIGHTINGS = 3
+MIN_OBSERVATIONS = 3
 """A line that is left with fewer observations is removed too."""
 
 
@@ -57,7 +57,7 @@ def _recount(graph: LineGraph, observation_stays: Array) -> Array:
     )
     lines["count"][is_touched[:-1]] = 0
     lines["count"][ids], lines["born"][ids] = counts, observations["node"][left[firsts]]
-    return (lines["axis"] != NONE) & (lines["count"] >= MIN_SIGHTINGS)
+    return (lines["axis"] != NONE) & (lines["count"] >= MIN_OBSERVATIONS)
 
 
 def _skip_lost(graph: LineGraph, observation_stays: Array) -> None:
