@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from plumbline_slam.geometry import se3
+from plumbline_slam.modes.atlanta.levelling import Levelling
 from plumbline_slam.structure.detection import TOLERANCE, detect_frame
 from plumbline_slam.structure.evidence import NO_LINES, Evidence, Lines, vanishing_directions
 from plumbline_slam.structure.global_frame import VERTICAL, horizontals
@@ -100,10 +103,16 @@ def test_what_gives_a_vertical(seen, is_enough):
 
 
 def test_a_vertical_is_replaced_only_by_more_evidence_than_it_has():
-    vote, known = VerticalVote(), VerticalVote(is_known=True)
+    vote = VerticalVote()
     assert [vote.elects(VERTICAL, 0.25) for _ in range(10)] == [True] + [False] * 9
     assert [vote.elects(RAMP, 1.0) for _ in range(3)] == [False, False, True]
-    assert not any(known.elects(RAMP, 1.0) for _ in range(1000))
+
+
+def test_a_mounted_cameras_vertical_is_never_replaced():
+    seen = SimpleNamespace(directions=SimpleNamespace(up=RAMP, supports=np.ones(1)))
+    levelling = Levelling(is_mounted=True)
+    assert all(levelling.update(seen, np.eye(4), k) is None for k in range(1000))
+    assert levelling.count == 1
 
 
 def test_lines_are_sought_only_where_normals_leave_the_rotation_open():

@@ -36,21 +36,21 @@ class UpChoice:
     def __init__(self) -> None:
         self._views: list[UpCues] = []
         self._poses = np.empty((0, 4, 4))
-        self._count, self._stride, self._next_choice = 0, 1, 0.0
+        self.count, self._stride, self._next_choice = 0, 1, 0.0
         self._has_turned = False
 
     def add(self, view: UpCues, map_from_camera: Array, is_level: bool) -> Array | None:
         """A better up in the map's frame, if there now is one. `is_level`: z is a candidate."""
-        if self._count % self._stride == 0:
+        if self.count % self._stride == 0:
             self._views.append(view)
             self._poses = np.concatenate([self._poses, map_from_camera[None]])
         if len(self._views) > MAX_VIEWS:
             self._views, self._poses = self._views[::2], self._poses[::2]
             self._stride *= 2
-        self._count += 1
-        if self._count < self._next_choice:
+        self.count += 1
+        if self.count < self._next_choice:
             return None
-        self._next_choice = GROWTH * self._count
+        self._next_choice = GROWTH * self.count
         ups, costs = _ranked(UpCues.in_map(self._views, self._poses), self._poses, is_level)
         if not len(ups):
             return None
@@ -58,7 +58,7 @@ class UpChoice:
         if not is_level:
             return ups[best] if _margin(ups, costs, best) > MARGIN else None
         # Rotating the map makes the pose jump: ask for more margin early on, and after a rotation.
-        if costs[0] - costs[best] <= MARGIN * (1 + 2 / self._count + self._has_turned):
+        if costs[0] - costs[best] <= MARGIN * (1 + 2 / self.count + self._has_turned):
             return None
         self._has_turned = True
         return ups[best]

@@ -102,9 +102,8 @@ def candidate_verticals(vectors: Array, supports: Array) -> tuple[Array, Array]:
 class VerticalVote:
     """Decides when a map should take another vertical: the first may have been a tilted box's."""
 
-    def __init__(self, is_known: bool = False) -> None:
-        """`is_known`: odometry or a mounting gave the vertical, so it is never replaced."""
-        self._credit = math.inf if is_known else 0.0
+    def __init__(self) -> None:
+        self._credit = 0.0
         self._rival = np.zeros(3)
         self._rival_credit = 0.0
 
@@ -115,7 +114,7 @@ class VerticalVote:
     def elects(self, up: Array, support: float) -> bool:
         """Count one frame's vertical, in the map's frame, and say if it should replace z."""
         if up[2] > math.cos(SAME_DIRECTION) and self._credit > 0:
-            self._credit = max(self._credit, min(self._credit + support, CREDIT_LIMIT))
+            self._credit = min(self._credit + support, CREDIT_LIMIT)
             return False
         if up @ self._rival < math.cos(SAME_DIRECTION):
             self._rival, self._rival_credit = up, 0.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from plumbline_slam.frontend.rgbd.alignment import Alignment
 from plumbline_slam.frontend.rgbd.dynamic_mask import DynamicMask, MotionDetector, Placed
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank
 from plumbline_slam.modes.atlanta.matching import is_convincing
 from plumbline_slam.modes.atlanta.messages import Structure
+from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
 from plumbline_slam.sensors.motion import Step
 
@@ -56,14 +58,13 @@ class DynamicSceneTracker:
         seen: Structure,
         step: Step,
         velocity: Array,
-        predict: Callable[[], tuple[Reference, Array]],
+        predict: Callable[[], RelativePose],
         align: Callable[[StaticFrame], Alignment],
         follow: Callable[[StaticFrame], Alignment | None],
     ) -> tuple[StaticFrame, Alignment | None]:
         """The frame with moving objects masked, and its alignment by `follow`.
 
-        Unlike `align`, `follow` may change the keyframe, so `predict` returns the current keyframe
-        and the predicted `key_from_camera`.
+        Unlike `align`, `follow` may change the keyframe, and with it what `predict` returns.
         """
         last, whole = self._last, self.first(seen)
         assert last is not None
@@ -71,11 +72,11 @@ class DynamicSceneTracker:
         detector = MotionDetector(whole.dynamic, seen.surface, seen.directions.up, *since)
         slack = OUTLINE_SECONDS * math.hypot(*velocity[3:])
 
-        def static_at(key: Reference, pose: Array) -> StaticFrame:
-            mask = detector.detect(self._backgrounds(key, pose, seen.stamp), slack)
+        def static_at(pose: RelativePose) -> StaticFrame:
+            mask = detector.detect(self._backgrounds(pose, seen.stamp), slack)
             return StaticFrame(seen, mask) if mask.share else whole
 
-        frame = static_at(*predict()) if self._is_near(seen.stamp) else whole
+        frame = static_at(predict()) if self._is_near(seen.stamp) else whole
         fit = follow(frame)
         # With a wrong prediction, the whole scene seems to have moved.
         if frame.dynamic.share > (self._tracked_share + MAX_MASK_GROWTH if fit else 0.0):
@@ -85,10 +86,10 @@ class DynamicSceneTracker:
                 frame, fit = whole, follow(whole)
         if fit is None or fit.surface_agreement < STATIC_AGREEMENT or not is_convincing(fit):
             # A close moving object may have spoilt the fit; only the predicted pose reveals that.
-            (key, pose), is_credible = predict(), self._is_credible(seen.stamp, step)
+            pose, is_credible = predict(), self._is_credible(seen.stamp, step)
             if fit is not None and (is_convincing(fit) or not is_credible):
-                pose = fit.key_from_camera
-            again = static_at(key, pose)
+                pose = replace(pose, key_from_camera=fit.key_from_camera)
+            again = static_at(pose)
             if np.mean(again.dynamic.mask != frame.dynamic.mask) >= MASK_CHANGE:
                 better = follow(again)
                 if step.by_odometry or (better and (fit or is_credible)):
@@ -99,9 +100,11 @@ class DynamicSceneTracker:
         self._seen_at = seen.stamp if frame.dynamic.share > MIN_SHARE else self._seen_at
         return frame, fit
 
-    def behind(self, frame: StaticFrame, key: Reference, key_from_camera: Array) -> Array:
+    def behind(self, frame: StaticFrame, pose: RelativePose) -> Array:
         """The static background for a new keyframe made from this frame."""
-        return frame.dynamic.background(self._backgrounds(key, key_from_camera, frame.whole.stamp))
+        if not frame.dynamic.share:
+            return frame.dynamic.cells
+        return frame.dynamic.background(self._backgrounds(pose, frame.whole.stamp))
 
     def settled(self, frame: StaticFrame, map_from_camera: Array) -> StaticFrame | None:
         """The tracked frame without its mask, once the masked objects count as static."""
@@ -127,12 +130,10 @@ class DynamicSceneTracker:
     def _is_near(self, stamp: int) -> bool:
         return stamp - self._seen_at < DYNAMIC_HOLD
 
-    def _backgrounds(self, key: Reference, key_from_camera: Array, stamp: int) -> list[Placed]:
+    def _backgrounds(self, pose: RelativePose, stamp: int) -> list[Placed]:
         """Backgrounds of the keyframe and, in a dynamic scene, of its neighbours, with poses."""
-        pose, others = key.map_from_key @ key_from_camera, []
+        keys, in_map = [self._bank[pose.key]], pose.map_from_camera
         if self._is_near(stamp):
-            nearest = self._bank.nearest(pose, BACKGROUND_STALENESS, key.id)
-            others = [other for other in nearest if other.stamp >= self._settled_at][
-                :BACKGROUND_KEYFRAMES
-            ]
-        return [(each.background, se3.invert(each.map_from_key) @ pose) for each in (key, *others)]
+            nearest = self._bank.nearest(in_map, BACKGROUND_STALENESS, pose.key)
+            keys += [key for key in nearest if key.stamp >= self._settled_at][:BACKGROUND_KEYFRAMES]
+        return [(key.background, se3.invert(key.map_from_key) @ in_map) for key in keys]

@@ -15,14 +15,16 @@ from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
 from plumbline_slam.frontend.rgbd.view import View, misalignment
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
-from plumbline_slam.modes.atlanta.messages import Keyframe
+from plumbline_slam.modes.atlanta.messages import Keyframe, Structure
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.structure.planes import observe_planes
 
+MIN_KEYFRAME_SHARE = 0.05
+"""A keyframe needs normals on this share of the image."""
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
-"""6x6 covariance (m, rad) of the prior with which two keyframes are realigned."""
+"""Worst-case 6x6 covariance (m, rad) of the map's relative pose between nearby keyframes."""
 CACHED_VIEWS = 8
 BIAS_UPDATE, TIME_UPDATE, PIXEL_UPDATE = 1e-3, 4e-3, 0.5
 """Calibration changes worth applying: depth bias (1/m), timing (s) and misalignment (pixels)."""
@@ -31,6 +33,12 @@ MIN_BODY_SHARE = 0.02
 SAME_GREY, GREY_NOISE = 0.5, 4.0
 """Two images match if their mean difference is under this share of the contrast plus this noise in
 grey levels."""
+
+
+def surface_share(seen: Structure) -> float:
+    """The share of the image that has normals."""
+    sigmas = seen.surface.normal_sigmas
+    return np.count_nonzero(sigmas < np.inf) / sigmas.size
 
 
 def cloud_of(surface: Surface) -> Array:

@@ -1,26 +1,39 @@
-"""The state after a loss with no odometry: tracking works, but is disconnected from the old map."""
+"""Frames that fail to align, and whether they have cut tracking off from the old map."""
 
 import math
 
 from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
+from plumbline_slam.sensors.motion import Step
+
+PATIENCE = 2
+"""Number of consecutive failed frames with depth after which tracking starts a new keyframe."""
 
 
-class Adrift:
-    """True from such a loss until mapping has a chain of measured edges to the first keyframe."""
-
+class Loss:
     def __init__(self) -> None:
-        self._is_adrift = self._has_map = False
-        self._lost_at = 0
+        self.failures = 0
+        """Failed frames since the last tracked frame or keyframe."""
+        self.is_blind = False
+        """Whether a step since the last tracked frame had no odometry."""
+        self.is_adrift = False
+        """True from a blind loss until mapping has measured edges back to the first keyframe."""
+        self._has_map, self._lost_at = False, 0
 
-    def __bool__(self) -> bool:
-        return self._is_adrift
+    def fail(self, step: Step, counts: bool) -> bool:
+        """Record a frame with no fit. Returns whether the keyframe should be given up."""
+        self.failures += counts
+        self.is_blind |= not step.by_odometry
+        return self.failures >= PATIENCE
 
-    def begin(self, keyframe: int) -> None:
-        """Record a loss. No effect in a localisation-only run, which receives no local map."""
-        self._is_adrift, self._lost_at = self._has_map, keyframe
+    def recover(self) -> None:
+        self.failures, self.is_blind = 0, False
+
+    def cut_off(self, keyframe: int) -> None:
+        """No effect in a localisation-only run, which receives no local map."""
+        self.is_adrift, self._lost_at = self._has_map, keyframe
 
     def hear(self, local: LocalMap) -> None:
         self._has_map = True
         if local.poses.ids[-1] >= self._lost_at and math.isfinite(local.drift[0]):
-            self._is_adrift = bool(local.drift[0] > ADRIFT_SIGMA)
+            self.is_adrift = bool(local.drift[0] > ADRIFT_SIGMA)

@@ -13,6 +13,7 @@ from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.template import Template
 from plumbline_slam.frontend.rgbd.view import View, pyramid
 from plumbline_slam.modes.atlanta.keyframe_bank import Reference
+from plumbline_slam.modes.atlanta.keyframes import MIN_KEYFRAME_SHARE
 from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.structure.planes import extract_planes
 
@@ -39,6 +40,11 @@ class StaticFrame:
         """The share of the image that has normals."""
         has_normal = self.whole.surface.normal_sigmas < np.inf
         return np.count_nonzero(has_normal & ~self.dynamic.mask) / has_normal.size
+
+    @property
+    def has_depth(self) -> bool:
+        """Whether it shows enough surface to be a keyframe."""
+        return bool(self.surface_share >= MIN_KEYFRAME_SHARE)
 
     def template_from(self, key: Reference, key_from_camera: Array) -> Template:
         """A keyframe's template, under this frame's calibration, without objects that have left."""
