@@ -15,12 +15,15 @@ from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.floor_frame import FloatingMap, main_azimuth, seen_floor
-from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
+from plumbline_slam.map.grid.occupancy import build_grid
 from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
 from plumbline_slam.map.selection import Selection
 from plumbline_slam.map.slam_map import Map, MapPlanes
 from plumbline_slam.map.surface.cloud import thinned_cloud
+from plumbline_slam.modes.atlanta.keyframe_map import KeyframeMap
 from plumbline_slam.modes.atlanta.messages import Keyframe
+from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.structure.global_frame import with_perpendiculars
 from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
 from plumbline_slam.structure.up_cues import UpCues
 
@@ -31,17 +34,14 @@ BASE_HEIGHT = 0.3
 
 
 def make_snapshot(
-    all_keyframes: Sequence[Keyframe],
-    all_poses: Array,
-    is_kept: Array,
-    links: Edges,
-    loops: Edges,
-    landmarks: PlaneLandmarks,
-    wall_angles: Array,
-    settings: GridSettings,
-    is_brief: bool,
+    own: KeyframeMap, settings: AtlantaSettings, is_kept: Array, is_brief: bool
 ) -> Map:
     """The map of the keyframes marked in `is_kept`, which must form whole parts."""
+    all_keyframes, all_poses, landmarks = list(own.keyframes.values()), own.poses, own.planes
+    walls, is_square = own.azimuths, settings.structure.manhattan
+    if not is_kept.all():
+        walls = landmarks.wall_azimuths(is_square, among=landmarks.seen_from(is_kept))
+    wall_angles = (with_perpendiculars(walls) if is_square else walls) % math.pi
     keyframes, poses = list(compress(all_keyframes, is_kept)), all_poses[is_kept]
     shown = landmarks.confirmed(wall_angles) & landmarks.seen_from(is_kept)
     planes = rows_of(
@@ -55,23 +55,26 @@ def make_snapshot(
     if cues is not None:
         floor = seen_floor(floor, cues, origins[:, 2].min())
     clouds, shades = _clouds(
-        keyframes, poses, landmarks.calibration[DEPTH_BIAS], settings.max_range
+        keyframes, poses, landmarks.calibration[DEPTH_BIAS], settings.grid.max_range
     )
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     grid_floor = assumed if math.isnan(floor) else floor
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
-    edges, stamps = joined(links, loops), np.array([k.stamp for k in all_keyframes], np.int64)
+    edges, stamps = (
+        joined(own.edges.rows, own.loops.rows),
+        np.array([k.stamp for k in all_keyframes], np.int64),
+    )
     slam_map = Map(
         mode="atlanta",
         is_level=is_level,
         floor_height=floor,
         keyframes=Trajectory(stamps, all_poses),
-        loops=loops.pairs,
+        loops=own.loops.rows.pairs,
         wall_angles=wall_angles,
         planes=planes,
         points=points,
         point_shades=point_shades,
-        grid=build_grid(origins, clouds, grid_floor, settings),
+        grid=build_grid(origins, clouds, grid_floor, settings.grid),
         mode_arrays={} if is_brief else _measurements(all_keyframes, edges, landmarks, shown),
     )
     selection = Selection(slam_map, is_kept)
@@ -85,7 +88,7 @@ def make_snapshot(
         main_azimuth=main_azimuth(wall_angles, cues.normals),
         clouds=clouds,
         grid_floor=grid_floor,
-        grid_settings=settings,
+        grid_settings=settings.grid,
     )
 
 
@@ -127,7 +130,7 @@ def _floor(planes: MapPlanes, keyframes: Sequence[Keyframe], camera_heights: Arr
 
 
 def _measurements(
-    keyframes: Sequence[Keyframe], links: Edges, landmarks: PlaneLandmarks, shown: Array
+    keyframes: Sequence[Keyframe], edges: Edges, landmarks: PlaneLandmarks, shown: Array
 ) -> dict[str, Array]:
     # The file stores the depth bias separately; the rest of the calibration is already applied.
     calibration = landmarks.calibration
@@ -144,12 +147,12 @@ def _measurements(
         "calibration": calibration[DEPTH_BIAS.stop :],
         "applied_warps": applied[:, DEPTH_BIAS],
         "depth_noises": np.array([keyframe.depth_noise for keyframe in keyframes]),
-        "link_pairs": links.pairs,
-        "link_first_from_second": links.calibrated(calibration)
+        "link_pairs": edges.pairs,
+        "link_first_from_second": edges.calibrated(calibration)
         .uncalibrated(calibration - rest)
         .first_from_second,
-        "link_information": links.information,
-        "link_warp_response": links.calibration_response[..., DEPTH_BIAS],
+        "link_information": edges.information,
+        "link_warp_response": edges.calibration_response[..., DEPTH_BIAS],
         "sighting_coefficients": seen.coefficients,
         "sighting_moments": seen.moments,
         "sighting_outlines": seen.outlines,
