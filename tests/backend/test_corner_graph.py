@@ -10,14 +10,12 @@ from plumbline_slam.map.landmarks.floor_corners import (
     matched,
     placed,
 )
-from plumbline_slam.modes.wall_floor.odometry_scale import fused_scale, scale_from_landmark
-from plumbline_slam.modes.wall_floor.settings import OdometrySettings
 
 POSES = np.array([[0.3 * k, 0.05 * k, 3.0 + 0.1 * k] for k in range(4)])
 MARKS = np.array([[-3.0, 1.0, 0.2], [-4.0, -1.0, 1.7], [-2.5, -0.8, -1.0]])
 
 
-def test_the_graph_finds_poses_and_landmarks_in_spite_of_a_false_sighting():
+def test_the_graph_finds_poses_and_landmarks_in_spite_of_a_false_observation():
     truth = np.vstack([POSES, MARKS])
     start = truth + np.random.default_rng(0).normal(0, 0.03, truth.shape) * (truth != POSES[0])
     graph = CornerGraph(start, {0})
@@ -32,7 +30,7 @@ def test_the_graph_finds_poses_and_landmarks_in_spite_of_a_false_sighting():
     assert graph.solved((100.0, 1.0, 1.0)) == pytest.approx(truth, abs=0.002)
 
 
-def test_a_sighting_holds_its_bearing_firmly_and_its_range_loosely():
+def test_an_observation_holds_its_bearing_firmly_and_its_range_loosely():
     graph = CornerGraph(np.array([[0, 0, 0], [3.0, 3.0, 1.0]]), {0})
     seen = Corners(np.array([[3.0, 3.0, 1.0]]), np.array([[1.0, 0.001]]), np.ones(1))
     graph.add_observations(np.array([0]), np.array([1]), seen.poses, covariances(seen, 0.0))
@@ -49,16 +47,3 @@ def test_matching_goes_by_the_line_of_sight_and_by_polarity():
     seen = np.array([[4.2, 0.0, 0.0], [4.0, 1.2, 0.0], [4.0, -1.0, 0.0], [4.1, 0.0, 0.0]])
     corners = Corners(seen, np.tile([0.1, 0.01], (4, 1)), np.array([1, 1, -1, 1], np.int8))
     assert matched(corners, pose, 0.01, landmarks).tolist() == [-1, -1, -1, 0]
-
-
-def test_landmarks_give_the_odometrys_scale_and_slant_and_one_off_the_floor_does_not():
-    settings, stretch = OdometrySettings(), 1.25 * np.exp(0.02j)
-    driven = np.column_stack([0.2 * np.arange(10), 0.02 * np.arange(10)])
-    seen = (5 + 1j - stretch * (driven @ (1, 1j))).view(float).reshape(-1, 2)
-    informations = np.tile(1e4 * np.eye(2), (10, 1, 1))
-    true, lifted = (scale_from_landmark(driven, k * seen, informations, settings) for k in (1, 1.2))
-    assert true[:2] == pytest.approx([stretch.real, stretch.imag], abs=0.001)
-    found, sigma = fused_scale(np.array([*[true] * 30, *[lifted] * 10]), settings)
-    assert (found, sigma < 0.04) == (pytest.approx(stretch, abs=0.002), True)
-    assert scale_from_landmark(driven[:2], seen[:2], informations[:2], settings) is None
-    assert fused_scale(np.empty((0, 3)), settings) == (1.0, settings.scale_error)

@@ -121,6 +121,10 @@ def whole_jacobian(linearised, block, count, size):
     return whole.reshape(*linearised.residuals.shape, -1)
 
 
+def test_every_file_holds_a_factor():
+    assert [module.__name__ for module in MODULES if not kinds_in(module)] == []
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", [kind for module in MODULES for kind in kinds_in(module)])
 def test_the_jacobian_is_the_residuals_derivative_by_every_variable(kind, seed):

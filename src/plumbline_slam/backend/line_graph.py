@@ -18,8 +18,8 @@ from plumbline_slam.backend.line_tables import (
     LOOP,
     NODE,
     NONE,
+    OBSERVATION,
     ROBUST_WIDTH,
-    SIGHTING,
     RecordTable,
     across,
 )
@@ -51,7 +51,7 @@ class LineGraph:
     def __init__(self, reads_vanishing_points: bool = True) -> None:
         """Without vanishing points, only the segments of landplaces give direction residuals."""
         self._needs_line = not reads_vanishing_points
-        self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
+        self.nodes, self.observations = RecordTable(NODE), RecordTable(OBSERVATION)
         self.lines, self.loops = RecordTable(LINE), RecordTable(LOOP)
         self.set_azimuths(np.empty(0))
         self.scale, self.slant = 1.0, 0.0

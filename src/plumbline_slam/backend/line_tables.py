@@ -28,7 +28,7 @@ NODE = np.dtype(
         ("slip", "f8"),  # the part of the step's turn that the wheels missed
     ]
 )
-SIGHTING = np.dtype(
+OBSERVATION = np.dtype(
     [
         ("node", "i4"),
         ("axis", "i4"),
@@ -109,9 +109,9 @@ def centre_of(node: np.record) -> Triple:
 
 
 @kernel
-def middle_of(sighting: np.record) -> Triple:
+def middle_of(observation: np.record) -> Triple:
     """The ray through the segment's middle, in the level frame."""
-    return unit(plus(triple(sighting.ends[0]), 1.0, triple(sighting.ends[1])))
+    return unit(plus(triple(observation.ends[0]), 1.0, triple(observation.ends[1])))
 
 
 @kernel

@@ -7,7 +7,6 @@ The depths are eliminated as the patches are compared, so the factor graph holds
 docs/internals/back_end.md has the time that this saves.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,8 +46,8 @@ SEED_VARIANCE_FACTOR = 30.0
 """Variance multiplier for seeded depths, whose errors are correlated."""
 DAMPING = 100.0
 """Diagonal damping for unconstrained poses: a sigma of 0.1 m or radians."""
-PRIOR_WIDTH = math.sqrt(chi_square_gate(6))
-"""Sigmas at which a pose prior has half its weight."""
+PRIOR_GATE = chi_square_gate(6, 0.95)
+"""Chi-square beyond which a pose prior is down-weighted."""
 SHAPE_SIGMA = 0.1
 """Relative prior sigma of the terms of the inverse depth correction in `Member.reshape`."""
 
@@ -151,7 +150,7 @@ class Window:
         for _ in range(ITERATIONS):
             patches, hosts = self._linearise_patches(poses, brightness)
             step = np.zeros(len(free))
-            step[free] = graph.solve([patches, *graph.linearise(priors)])
+            step[free] = graph.solve([patches, *map(_capped, graph.linearise(priors))])
             graph.retract(step[free])
             for host in hosts:
                 host.move_depths(step)
@@ -192,11 +191,17 @@ class Window:
         steps = {k: each.step for k, each in enumerate(self.members) if each.step and k}
         factors: list[Factor] = []
         if fixes:
-            factors.append(PosePriorFactor(np.array(list(fixes)), *_stacked(fixes), PRIOR_WIDTH))
+            factors.append(PosePriorFactor(np.array(list(fixes)), *_stacked(fixes)))
         if steps:
             pairs = np.array([(k - 1, k) for k in steps])
-            factors.append(BetweenFactor(pairs, *_stacked(steps), PRIOR_WIDTH))
+            factors.append(BetweenFactor(pairs, *_stacked(steps)))
         return factors
+
+
+def _capped(priors: Linearisation) -> Linearisation:
+    """Inliers keep their whole weight, and no prior's chi-square counts as more than the gate."""
+    excess = (priors.residuals**2).sum(axis=1, keepdims=True) / PRIOR_GATE
+    return priors._replace(weights=np.ones_like(priors.residuals) / np.maximum(excess, 1.0))
 
 
 def _stacked(priors: dict[int, Prior]) -> tuple[Array, Array]:

@@ -1,11 +1,10 @@
 """A measured pose in the map."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from plumbline_slam.backend.factor import Factor, Linearisation, Values, robust_weights
+from plumbline_slam.backend.factor import Factor, Linearisation, Values
 from plumbline_slam.backend.variables import (
     POSE,
 )
@@ -19,13 +18,11 @@ class PosePriorFactor(Factor):
     map_from_camera: Array
     roots: Array
     """NxRx6 square roots of the information, in the camera's frame."""
-    robust_width: float = math.inf
 
     def linearise(self, values: Values) -> Linearisation:
         errors = se3.invert(self.map_from_camera) @ values["poses"][self.keyframes]
         residuals, jacobians = pose_error_terms(errors, self.roots)
-        weights = robust_weights(residuals, self.robust_width)
-        return Linearisation(residuals, jacobians, (POSE,), self.keyframes[:, None], weights)
+        return Linearisation(residuals, jacobians, (POSE,), self.keyframes[:, None])
 
 
 def pose_error_terms(errors: Array, roots: Array) -> tuple[Array, Array]:

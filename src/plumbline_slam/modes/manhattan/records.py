@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import LINE, NODE, NONE, SIGHTING
+from plumbline_slam.backend.line_tables import LINE, NODE, NONE, OBSERVATION
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.modes.manhattan.messages import AxisLines, KnownLines, LineKeyframe
 
@@ -19,7 +19,7 @@ def node_record(keyframe: LineKeyframe, pose: Array, first_observation: int) -> 
 
 
 def sighting_records(lines: AxisLines, node: int) -> Array:
-    rows = np.zeros(len(lines.axes), SIGHTING)
+    rows = np.zeros(len(lines.axes), OBSERVATION)
     rows["node"], rows["line"], rows["previous"] = node, NONE, NONE
     rows["axis"], rows["ends"], rows["normal"] = lines.axes, lines.ends, lines.normals
     rows["sigma"], rows["patch"] = lines.sigmas, lines.patches

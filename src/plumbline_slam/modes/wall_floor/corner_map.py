@@ -23,7 +23,7 @@ NODE = np.dtype(
         ("made", "i8"),  # number of landmarks created before it
     ]
 )
-SIGHTING = np.dtype(
+OBSERVATION = np.dtype(
     [("node", "i8"), ("landmark", "i8"), ("pose", "f8", 3), ("sigma", "f8", 2), ("polarity", "i1")]
 )
 LANDMARK = np.dtype(
@@ -45,7 +45,7 @@ MAX_WEIGHT = 3.0
 class CornerMap:
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings
-        self.nodes, self.observations = RecordTable(NODE), RecordTable(SIGHTING)
+        self.nodes, self.observations = RecordTable(NODE), RecordTable(OBSERVATION)
         self.landmarks = RecordTable(LANDMARK)
         self.calibration = settings.prior
         self.base: Array = np.zeros(2)
@@ -74,7 +74,7 @@ class CornerMap:
         self.landmarks.extend(new)
         self.landmarks.rows["count"][ids] += 1
         self.landmarks.rows["information"][ids] += np.linalg.inv(covariances(corners, pose[2]))
-        rows = np.zeros(len(ids), SIGHTING)
+        rows = np.zeros(len(ids), OBSERVATION)
         rows["node"], rows["landmark"], rows["pose"] = node, ids, corners.poses
         rows["sigma"], rows["polarity"] = corners.sigmas, corners.polarities
         self.observations.extend(rows)
