@@ -7,11 +7,16 @@ from hypothesis import strategies as st
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.ros_messages.frames import message_types
-from plumbline_slam.io.ros_messages.ranges import MAX_REACH, rays_of
+from plumbline_slam.io.ros_messages.ranges import MAX_REACH, placed_rays, readings_of
+from plumbline_slam.io.stamps import header_stamp
 
 TYPES = message_types().types
 HEADER = TYPES["std_msgs/msg/Header"](TYPES["builtin_interfaces/msg/Time"](12, 34), "sensor")
 FACING_LEFT = se3.compose(np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]]), np.array([0.2, 0.1, 0.3]))
+
+
+def rays_of(message, base_from_sensor):
+    return placed_rays(readings_of(message), header_stamp(message), base_from_sensor)
 
 
 def sonar(reading):

@@ -15,7 +15,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.bag.files import bag_files
 from plumbline_slam.io.bag.realsense import RealSenseBag
 from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
-from plumbline_slam.io.bag.topics import RANGE_TYPES, TopicFinder
+from plumbline_slam.io.bag.topics import TopicFinder
 from plumbline_slam.io.calibration.camera_info import camera_from_info
 from plumbline_slam.io.folder.patterns import FolderIndex
 from plumbline_slam.io.recording import UNUSED_CAMERA, read_files
@@ -150,8 +150,7 @@ def _roles(bag: Bag, settings: InputSettings) -> dict[str, str]:
         roles = {getattr(topics, role): role for role in ("image", "depth", "odometry")}
         roles |= {topics.ground_truth: "ground_truth"}
         roles |= {t: "tf_static" if t in bag.static_topics else "tf" for t in topics.transforms}
-        for topic in topics.ranges:
-            roles[topic] = "range" if bag.types[topic] == RANGE_TYPES[0] else "scan"
+        roles |= topics.sampled
         if topics.depth:
             roles[finder.depth_info(topics.depth, topics.image)] = "depth_camera_info"
         roles[finder.camera_info(topics.image)] = "camera_info"

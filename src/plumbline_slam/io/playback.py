@@ -26,8 +26,8 @@ MIN_PAIRED_SHARE = 0.8
 """Minimum paired share of the slower of colour and depth. Below it, a note is given."""
 SIZE_SAMPLES = 3
 """Number of images that vote on a stream's size, so that an odd first one does not decide."""
-FIRST_RANGES = NS_PER_SECOND // 10
-"""Nanoseconds of range readings given to the first frame, which has no predecessor."""
+FIRST_SAMPLES = NS_PER_SECOND // 10
+"""Nanoseconds of samples given to the first frame, which has no predecessor."""
 RANGE_SAMPLES, RANGE_SAMPLE_SPAN = 10, 2 * NS_PER_SECOND
 """Number and length (ns) of the intervals sampled to discover the range sensors."""
 
@@ -72,7 +72,7 @@ class Recording:
             all(part is not None for part in source.motion_at(stamp))
             for stamp in map(int, self._images.stamps)
         )
-        self.has_ranges = source.ranges_between is not None
+        self.has_ranges = "ranges" in source.samples
         self.unused = self._sensors_on_other_clocks() | source.unused
         """Why a sensor that is in the recording is left unused, by its name."""
         self.notes.extend(f"the {name} is left unused: {why}" for name, why in self.unused.items())
@@ -85,8 +85,7 @@ class Recording:
     def frames(self) -> Iterator[Frame]:
         """Every undamaged frame in order, decoded lazily."""
         losses: Counter[str] = Counter()
-        ranges_between = self._source.ranges_between
-        before = int(self._images.stamps[0]) - FIRST_RANGES
+        before = int(self._images.stamps[0]) - FIRST_SAMPLES
         try:
             for stamp, load_image, load_depth in self._pairs():
                 image = self._loaded(load_image, "images", losses)
@@ -101,9 +100,9 @@ class Recording:
                     losses["frames without depth"] += 1
                 if self.has_odometry and any(part is None for part in motion):
                     losses["frames without odometry"] += 1
-                ranges = ranges_between(before, stamp) if ranges_between else None
+                samples = {name: read(before, stamp) for name, read in self._source.samples.items()}
                 before = max(before, stamp)
-                yield Frame(stamp, self.camera, image, depth, *motion, ranges, self._mask)
+                yield Frame(stamp, self.camera, image, depth, *motion, mask=self._mask, **samples)
         finally:
             lines = [f"{what}: {count} of {self.frame_count}" for what, count in losses.items()]
             self.notes.extend(line for line in lines if line not in self.notes)
@@ -114,10 +113,10 @@ class Recording:
 
     def sample_ranges(self) -> Iterator[Ranges]:
         """The readings of short intervals spread over the recording. No image is decoded."""
-        ranges_between, stamps = self._source.ranges_between, self._images.stamps
+        ranges_between, stamps = self._source.samples.get("ranges"), self._images.stamps
         if ranges_between is None:
             return
-        first, last = int(stamps[0]) - FIRST_RANGES, int(stamps[-1])
+        first, last = int(stamps[0]) - FIRST_SAMPLES, int(stamps[-1])
         step = max((last - first) // RANGE_SAMPLES, RANGE_SAMPLE_SPAN)
         for after in range(first, last, step):
             if (ranges := ranges_between(after, min(after + RANGE_SAMPLE_SPAN, last))) is not None:
@@ -206,7 +205,7 @@ class Recording:
         found = {}
         for sensor, span in self._source.spans.items():
             first, last = np.divide(span, NS_PER_SECOND)
-            is_apart = first > end or last < start - FIRST_RANGES / NS_PER_SECOND
+            is_apart = first > end or last < start - FIRST_SAMPLES / NS_PER_SECOND
             if not self.has_odometry if sensor == "odometry" else is_apart:
                 cure = "stamp both by one clock" if is_apart else "it is too sparse, or has gaps"
                 found[sensor] = (

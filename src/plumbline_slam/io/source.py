@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
@@ -10,15 +10,14 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, Trajectory
 from plumbline_slam.io.calibration.image_sizes import Size
 from plumbline_slam.io.registration import Registration
-from plumbline_slam.sensors.frame import Ranges
 
 ODOMETRY_MAX_GAP = NS_PER_SECOND // 2
 """Odometry is not interpolated across a longer gap, in nanoseconds."""
 
 Load = Callable[[], Array]
 """Decodes one image, or depth in metres and as yet unregistered; or raises `DamagedImageError`."""
-RangesBetween = Callable[[int, int], Ranges | None]
-"""Looks up the range readings with stamps in (after, until]."""
+SamplesBetween = Callable[[int, int], Any]
+"""Looks up a sensor's samples with stamps in (after, until]; None if there are none."""
 Span = tuple[int, int]
 """A stream's first and last stamp."""
 
@@ -61,12 +60,13 @@ class Source:
     motion_at: Callable[[int], Motion]
     ground_truth: Trajectory | None
     notes: list[str]
-    ranges_between: RangesBetween | None = None
+    samples: dict[str, SamplesBetween] = field(default_factory=dict)
+    """Of the sensors that report between images, by their field of `Frame`."""
     depth_units: Callable[[], float] = lambda: 1.0
     """The stored depth value that is read as one metre."""
     registration: Callable[[Size, Camera], Registration | None] = lambda *_: None
     """What brings depth of this size to the colour camera's pixels, if it is not in them."""
     spans: dict[str, Span] = field(default_factory=dict)
-    """Time spans of the `odometry` and the `range sensor`, if the recording has them."""
+    """Time spans of the `odometry` and of those sensors, by their names."""
     unused: dict[str, str] = field(default_factory=dict)
     """Why the `depth` or the `odometry` is left unused, where the recording has one."""

@@ -17,7 +17,7 @@ from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Motion
 from plumbline_slam.live.packets import Capture, Footing
-from plumbline_slam.sensors.frame import Frame, Ranges
+from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.frame_checks import check_frame
 from plumbline_slam.sensors.odometry_guard import OdometryGuard
 
@@ -43,7 +43,8 @@ class RawFrame:
     depth: RawDepth | None
     motion: Motion
     footing: Footing
-    ranges: Ranges | None
+    samples: dict[str, Any]
+    """Of the sensors that report between images, by their field of `Frame`."""
     clock_shift: int
 
 
@@ -69,16 +70,18 @@ class FrameDecoder:
 
         `inherited_offset` is the `odometry_offset` in tracking's heartbeat.
         """
-        shift, ranges = exposure.clock_shift, exposure.ranges
-        if ranges is not None:
-            ranges = replace(ranges, stamps=ranges.stamps + shift)
+        shift = exposure.clock_shift
+        samples = {
+            field: replace(table, stamps=table.stamps + shift)
+            for field, table in exposure.samples.items()
+        }
         source = "image"
         try:
             image = decode_image(exposure.image)
             camera = self._fitted(exposure.camera, image.shape[1], image.shape[0])
             mask = None if self._mask is None else self._mask.fitted(camera)
             frame = Frame(
-                exposure.stamp + shift, camera, image, None, *exposure.motion, ranges, mask
+                exposure.stamp + shift, camera, image, None, *exposure.motion, mask=mask, **samples
             )
             frame = check_frame(frame, self._previous)
             source = "depth"

@@ -20,7 +20,7 @@ from plumbline_slam.io.calibration.file import read_calibration
 from plumbline_slam.io.depth_rig import depth_rig
 from plumbline_slam.io.pairing import CLOCK_JUMP, QUEUE_LENGTH, Pairer
 from plumbline_slam.io.ros_messages import topic_names
-from plumbline_slam.io.ros_messages.ranges import rays_of
+from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_INPUTS, SAMPLED_SENSORS
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.tf.link import MAX_SPEED
 from plumbline_slam.io.tf.tree import frame_name
@@ -34,7 +34,7 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.sensors import odometry_guard
 from plumbline_slam.sensors.frame import Ranges
 
-STREAMS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "range", "scan")
+STREAMS = ("image", "depth", "camera_info", "depth_camera_info", "odom", *SAMPLED_INPUTS)
 DEPTH_WAIT = 1.0
 """Seconds without depth after which images go on without it."""
 START_WAIT = 0.5
@@ -46,8 +46,8 @@ SLACK = 0.45
 """Fraction of the depth period within which a depth image is paired at once, as the nearest."""
 MAX_WAITING = 600
 """Maximum number of images that wait for odometry: ten seconds at 60 Hz."""
-MAX_RANGE_MESSAGES = 200
-"""Maximum number of range messages buffered for the next frame."""
+MAX_SAMPLES = 200
+"""Maximum number of a sampled sensor's messages buffered for the next frame."""
 
 Pair = tuple[int, Any, Any]
 
@@ -82,7 +82,7 @@ class SensorSynchronizer:
         self._waiting: deque[Pair] = deque()
         self._last_depths: deque[Stamped] = deque(maxlen=2 * CONFIRMATIONS)
         """Recent depth images, to pair with images that the stamp gate holds back."""
-        self._ranges: deque[Ranges] = deque(maxlen=MAX_RANGE_MESSAGES)
+        self._samples = {field: deque[Any](maxlen=MAX_SAMPLES) for field in SAMPLED_SENSORS}
         self._first_image: float | None = None
         self._resumed_at = 0.0
         """Arrival time of the first image after the camera's last pause."""
@@ -142,7 +142,8 @@ class SensorSynchronizer:
         elif topic in ("image", "depth"):
             self._hear_picture(Stamped(topic, stamp, Arrival(message, now, time.time_ns())), now)
         elif (mounting := self.body.base_from_sensor(message.header.frame_id, stamp)) is not None:
-            self._ranges.append(rays_of(message, mounting))
+            sensor = SAMPLED_SENSORS[field := SAMPLED_INPUTS[topic]]
+            self._samples[field].append(sensor.samples(sensor.numbers(message), stamp, mounting))
 
     def ready(self, now: float) -> list[RawFrame]:
         """The raw frames that wait for no further message."""
@@ -288,11 +289,14 @@ class SensorSynchronizer:
             odom_frame=self.parents.claim(footing.odom_frame, now),
             loose_frame=self.parents.claim(footing.loose_frame, now, is_camera=True),
         )
-        compensated = (
-            self._motion_compensated(each, stamp, motion.odom_from_base) for each in self._ranges
+        samples = {field: list(tables) for field, tables in self._samples.items()}
+        moved = (
+            self._motion_compensated(each, stamp, motion.odom_from_base)
+            for each in samples["ranges"]
         )
-        readings = [each for each in compensated if each is not None]
-        self._ranges.clear()
+        samples["ranges"] = [each for each in moved if each is not None]
+        for tables in self._samples.values():
+            tables.clear()
         return RawFrame(
             stamp,
             image.system_time,
@@ -301,7 +305,7 @@ class SensorSynchronizer:
             None if depth is None else self._raw_depth(stamp, depth),
             motion,
             footing,
-            joined(*readings) if readings else None,
+            {field: joined(*tables) for field, tables in samples.items() if tables},
             self.timeline.shift_for(stamp),
         )
 

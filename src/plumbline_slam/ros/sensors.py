@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Range
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from plumbline_slam.core.errors import InputError
+from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_INPUTS, SAMPLED_SENSORS
 from plumbline_slam.io.ros_messages.topic_names import is_rectified, stream_name
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.frame_decoder import RawFrame
@@ -31,14 +33,17 @@ KINDS = {
     "camera_info": CameraInfo,
     "depth_camera_info": CameraInfo,
     "odom": Odometry,
-    "range": Range,
-    "scan": LaserScan,
+    **{
+        name: resolve_name(kind.replace("/msg/", ".msg:"))
+        for sensor in SAMPLED_SENSORS.values()
+        for name, kind in sensor.inputs.items()
+    },
     "tf": TFMessage,
     "tf_static": TFMessage,
 }
 """The message type of each input. That of TF is None without tf2_msgs."""
 LATCHABLE = ("camera_info", "depth_camera_info", "tf_static")
-RANGES = ("range", "scan")
+RANGES = tuple(SAMPLED_SENSORS["ranges"].inputs)
 IMAGE_HISTORY = 10
 HISTORY = 100
 """Messages that DDS keeps for a busy executor."""
@@ -67,8 +72,10 @@ def input_publishers(
         name: entities.publisher(
             KINDS[name],
             stream_name(full_name(entities.node, input_topic(name, settings))),
-            # All range messages since the previous frame are sent at once.
-            qos(HISTORY if name in RANGES else IMAGE_HISTORY, is_latched=name == "tf_static"),
+            # All samples since the previous frame are sent at once.
+            qos(
+                HISTORY if name in SAMPLED_INPUTS else IMAGE_HISTORY, is_latched=name == "tf_static"
+            ),
         )
         for name in names
         if KINDS[name]
@@ -87,7 +94,10 @@ class Sensors:
     ) -> None:
         self._node, self._settings, self._warnings = node, settings, recent_errors
         self._on_frames, self._on_fault = on_frames, on_fault
-        is_used = dict.fromkeys(RANGES, settings.input.use_ranges)
+        is_used = {
+            name: SAMPLED_SENSORS[field].is_used(settings.input)
+            for name, field in SAMPLED_INPUTS.items()
+        }
         is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
         self.feeds = {
             name: Feed(

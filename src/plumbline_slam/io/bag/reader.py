@@ -18,8 +18,8 @@ from plumbline_slam.io.bag.clock_offsets import MAX_LATENCY, ClockOffsets, remov
 from plumbline_slam.io.bag.depth import BagDepth
 from plumbline_slam.io.bag.files import missing_files
 from plumbline_slam.io.bag.motion import BagMotion, RecordedOdometry
-from plumbline_slam.io.bag.ranges import RecordedRanges
 from plumbline_slam.io.bag.realsense import RealSenseBag
+from plumbline_slam.io.bag.samples import RecordedSamples
 from plumbline_slam.io.bag.storage import Bag, Entry
 from plumbline_slam.io.bag.topics import LISTED_TOPICS, TopicFinder, Topics, listed
 from plumbline_slam.io.bag.transforms import RecordedTransforms
@@ -31,6 +31,7 @@ from plumbline_slam.io.folder.reader import folder_ground_truth
 from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.ros_messages import topic_names
 from plumbline_slam.io.ros_messages.images import decode_image
+from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_INPUTS, SAMPLED_SENSORS
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import NoCalibrationError, Shot, Source
 from plumbline_slam.io.stamps import header_stamp, in_sequence
@@ -85,7 +86,10 @@ def _source(
     motion = BagMotion(tree, survey.odometry, camera_frame, settings)
     colour_from_depth = tree.mounting(camera_frame, depth_frame, survey.stamps[topics.image][0])
     depth = BagDepth(bag, finder, topics, settings, colour_from_depth, notes)
-    spans = {"odometry": motion.span, "range sensor": survey.ranges.span}
+    spans = {"odometry": motion.span} | {
+        each.kind.name: each.span for each in survey.samples.values()
+    }
+    samples = {field: each.on(motion.base, tree, notes) for field, each in survey.samples.items()}
     unused = {"depth": topics.why_no_depth, "odometry": motion.why_no_odometry}
     return Source(
         name=name,
@@ -96,7 +100,7 @@ def _source(
         motion_at=motion.at,
         ground_truth=survey.ground_truth or folder_ground_truth(path, notes),
         notes=notes,
-        ranges_between=survey.ranges.on(motion.base, tree, notes),
+        samples={field: between for field, between in samples.items() if between},
         depth_units=depth.units,
         registration=depth.registration,
         spans={sensor: span for sensor, span in spans.items() if span},
@@ -128,7 +132,7 @@ def _other_clocks(
 
 
 class _Survey:
-    """The stamps of a bag's images, and its poses and range readings."""
+    """The stamps of a bag's images, and its poses and its other sensors' samples."""
 
     def __init__(
         self,
@@ -141,7 +145,7 @@ class _Survey:
         self._static_topics = bag.static_topics
         self.notes: list[str] = []
         self.tree = RecordedTransforms()
-        self.ranges = RecordedRanges()
+        self.samples = {field: RecordedSamples(kind) for field, kind in SAMPLED_SENSORS.items()}
         self.stamps = {topic: array("q") for topic in (topics.image, topics.depth)}
         self._topics = topics
         self._rows = {
@@ -150,7 +154,7 @@ class _Survey:
         """The stamps and numbers of each topic's poses, packed since there may be millions."""
         self._child_frame = ""
         self._skipped: Counter[str] = Counter()
-        for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.ranges}):
+        for entry in bag.entries({*self.stamps, *self._rows, *topics.transforms, *topics.sampled}):
             if entry.message is not None and entry.topic not in self._static_topics:
                 self.clocks.add(*entry)
                 if offsets:
@@ -177,8 +181,8 @@ class _Survey:
             self._take_pose(topic, header_stamp(message), message.pose.pose)
         elif topic == self._topics.ground_truth:
             self._take_pose(topic, header_stamp(message), message.pose)
-        elif topic in self._topics.ranges:
-            self.ranges.add(message)
+        elif topic in self._topics.sampled:
+            self.samples[SAMPLED_INPUTS[self._topics.sampled[topic]]].add(message)
         else:
             self.tree.add(message, is_static=topic in self._static_topics)
 

@@ -6,14 +6,14 @@ from itertools import takewhile
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.io.bag.cameras import ImageStreams, preferring
-from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, RANGE_TYPE, TF_TYPES, Bag
+from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
 from plumbline_slam.io.ros_messages import topic_names as names
+from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_SENSORS
 from plumbline_slam.io.settings import InputSettings
 
 CLOUD_TYPE, IMU_TYPE = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 POSE_TYPE = "geometry_msgs/msg/PoseStamped"
-RANGE_TYPES = (RANGE_TYPE, "sensor_msgs/msg/LaserScan")
 VIDEO_TYPES = ("Packet", "FFMPEGPacket", "CompressedVideo")
 """What the theora, ffmpeg and Foxglove transports send."""
 LISTED_TOPICS = 8
@@ -29,7 +29,8 @@ class Topics:
     odometry: str
     ground_truth: str
     transforms: list[str]
-    ranges: list[str]
+    sampled: dict[str, str]
+    """For each topic of a sensor that reports between images, the nodes' name of that input."""
     camera_frame: str
     """The frame of the images."""
     depth_frame: str
@@ -62,7 +63,13 @@ class TopicFinder:
                 for each in self._of(*TF_TYPES)
                 if names.leaf(each) == "tf" or each in self._static_topics
             ],
-            ranges=self._of(*RANGE_TYPES) if self._settings.use_ranges else [],
+            sampled={
+                topic: name
+                for sensor in SAMPLED_SENSORS.values()
+                if sensor.is_used(self._settings)
+                for name, kind in sensor.inputs.items()
+                for topic in self._of(kind)
+            },
             camera_frame=self._frames.get(image, ""),
             depth_frame=self._frames.get(depth, ""),
             why_no_depth=self._why_no_depth(image)

@@ -1,12 +1,11 @@
 """sensor_msgs/Range and LaserScan as rays, by the rules of REP 117."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array, rows_of
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.sensors.frame import Ranges
 
 MAX_SCAN_RAYS = 100_000
@@ -15,21 +14,11 @@ MAX_REACH = 1000.0
 """Metres. Drivers that do not know their maximum range state infinity, or the largest float."""
 
 
-class Readings(NamedTuple):
-    """The content of a Range or LaserScan message, in metres and radians."""
-
-    first_angle: float
-    spread: float
-    """The step from one reading to the next, or the width of a single beam."""
-    nearest: float
-    farthest: float
-    values: Array
-
-
-def readings_of(message: Any) -> Readings:
+def readings_of(message: Any) -> Array:
+    """The first angle, the beams' step or one beam's width, the two limits, and the readings."""
     if not hasattr(message, "ranges"):
-        values = np.array([message.range], float)
-        return Readings(0.0, message.field_of_view, message.min_range, message.max_range, values)
+        limits = message.min_range, message.max_range
+        return np.array([0.0, message.field_of_view, *limits, message.range], float)
     if len(message.ranges) > MAX_SCAN_RAYS:
         raise InputError(
             f"a laser scan has {len(message.ranges)} rays, and the limit is {MAX_SCAN_RAYS}; "
@@ -37,18 +26,13 @@ def readings_of(message: Any) -> Readings:
         )
     with np.errstate(invalid="ignore"):
         values = np.array(message.ranges, float)
-    return Readings(
-        message.angle_min, message.angle_increment, message.range_min, message.range_max, values
-    )
+    head = message.angle_min, message.angle_increment, message.range_min, message.range_max
+    return np.append(head, values)
 
 
-def rays_of(message: Any, base_from_sensor: Array) -> Ranges:
+def placed_rays(readings: Array, stamp: int, base_from_sensor: Array) -> Ranges:
     """The valid readings as rays. One that is too near is an echo at the minimum range."""
-    return placed_rays(readings_of(message), header_stamp(message), base_from_sensor)
-
-
-def placed_rays(readings: Readings, stamp: int, base_from_sensor: Array) -> Ranges:
-    first_angle, spread, nearest, farthest, values = readings
+    (first_angle, spread, nearest, farthest), values = readings[:4].tolist(), readings[4:]
     with np.errstate(all="ignore"):
         angles = first_angle + spread * np.arange(len(values))
         in_sensor = np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])

@@ -1,4 +1,4 @@
-"""A bag's range readings and laser scans, as rays in the base's frame."""
+"""A bag's messages of a sensor that reports between images, in the base's frame."""
 
 from typing import Any
 
@@ -7,54 +7,48 @@ import numpy as np
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.io.bag.spool import Spool
 from plumbline_slam.io.bag.transforms import RecordedTransforms
-from plumbline_slam.io.ros_messages.ranges import Readings, placed_rays, readings_of
-from plumbline_slam.io.source import RangesBetween, Span
+from plumbline_slam.io.ros_messages.sampled_sensors import SampledSensor
+from plumbline_slam.io.source import SamplesBetween, Span
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.tf.tree import frame_name
-from plumbline_slam.sensors.frame import Ranges
 
 _SERIES = 0
-_HEAD = 5
-"""Values before a record's readings: the sensor's index and the four scalars of `Readings`."""
 
 
-class RecordedRanges:
-    """Range and LaserScan messages, spooled to disk as float32."""
+class RecordedSamples:
+    """The messages, spooled to disk as float32."""
 
-    def __init__(self) -> None:
-        self._spool = Spool()
+    def __init__(self, kind: SampledSensor) -> None:
+        self.kind, self._spool = kind, Spool()
         self._sensors: dict[str, int] = {}
         self.span: Span | None = None
 
     def add(self, message: Any) -> None:
         sensor = self._sensors.setdefault(frame_name(message.header.frame_id), len(self._sensors))
-        readings = readings_of(message)
-        record = np.concatenate([[sensor, *readings[:-1]], readings.values], dtype=np.float32)
+        record = np.concatenate([[sensor], self.kind.numbers(message)], dtype=np.float32)
         self._spool.add(_SERIES, stamp := header_stamp(message), record.tobytes())
         first, last = self.span or (stamp, stamp)
         self.span = min(first, stamp), max(last, stamp)
 
     def on(
         self, base: str, transforms: RecordedTransforms, notes: list[str]
-    ) -> RangesBetween | None:
+    ) -> SamplesBetween | None:
         """A look-up of the readings of those sensors that are mounted on `base`."""
         frames = list(map(transforms.outline.resolved, self._sensors))
         loose = {frame for frame in frames if not transforms.joins(base, frame)}
         notes.extend(
-            f"a range sensor is left unused: no transform leads from '{base}' to its frame "
+            f"a {self.kind.name} is left unused: no transform leads from '{base}' to its frame "
             f"'{frame}'; record /tf_static"
             for frame in sorted(loose)
         )
 
-        def between(after: int, until: int) -> Ranges | None:
-            rays = []
+        def between(after: int, until: int) -> Any:
+            tables = []
             for _, stamp, data in self._spool.between(_SERIES, after, until):
                 record = np.frombuffer(data, np.float32).astype(float)
-                sensor, first_angle, spread, nearest, farthest = record[:_HEAD].tolist()
-                mounting = transforms.mounting(base, frames[int(sensor)], stamp)
+                mounting = transforms.mounting(base, frames[int(record[0])], stamp)
                 if mounting is not None:
-                    readings = Readings(first_angle, spread, nearest, farthest, record[_HEAD:])
-                    rays.append(placed_rays(readings, stamp, mounting))
-            return joined(*rays) if rays else None
+                    tables.append(self.kind.samples(record[1:], stamp, mounting))
+            return joined(*tables) if tables else None
 
         return between if len(loose) < len(frames) else None
