@@ -6,6 +6,7 @@ is found, or is given as a mask. The second table has how much is masked where t
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from bodies import BODIES
 from faults import CASES
 from plumbline_slam import System, open_recording
+from plumbline_slam.frontend.image.cell_change import CellImage
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.pipeline.masking import Masked, load_body_kernels
+from plumbline_slam.pipeline.masking import BodyMask, load_body_kernels
 from revisits import simulated
 from running import fed, new_parser, positive
 from tables import Table, at_most
@@ -28,15 +30,10 @@ FALSE = Table(
 )
 
 
-class Echo:
-    def handle(self, message):
-        return [message]
-
-
-def masks_of(frames):
+def masks_of(frames, body=None):
     """What a structure stage would be given."""
-    stage = Masked(Echo())
-    return [stage.handle(frame)[0].mask for frame in frames]
+    body = body or BodyMask()
+    return [body.masked(frame, partial(CellImage.of, frame)).mask for frame in frames]
 
 
 def errors(case, seed, bodies):
@@ -63,12 +60,12 @@ def error_rows(modes, names, seeds):
 
 
 def false_row(name, frames):
-    stage, count, masked, seconds = Masked(Echo()), 0, 0, 0.0
+    body, count, masked, seconds = BodyMask(), 0, 0, 0.0
     for count, frame in enumerate(frames, 1):
         if count == 1:
             load_body_kernels(frame)
         start = time.process_time()
-        masked += stage.handle(frame)[0].mask is not None
+        masked += masks_of([frame], body)[0] is not None
         seconds += time.process_time() - start
     return [name, count, masked, f"{1000 * seconds / count:.2f}"]
 

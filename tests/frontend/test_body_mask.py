@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from bodies import DECK, HOOD, MAST, PERSON, Body, panels
-from own_body import Echo, masks_of
+from own_body import masks_of
 from plumbline_slam import Camera, Frame, open_recording
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline.masking import Masked
+from plumbline_slam.pipeline.masking import BodyMask
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 
 SMALL = {"width": 320, "height": 240}
@@ -143,21 +143,22 @@ def test_a_chessboard_that_the_camera_is_kept_on_is_not_masked():
 
 def test_the_given_mask_is_joined_to_what_is_found_and_the_array_is_kept():
     given = Body(lambda x, y: (x > 0.9) & (y < 0.1), None).mask(room()[0])
-    stage = Masked(Echo())
-    masks = [stage.handle(replace(DECK.painted(f), mask=given))[0].mask for f in room()]
+    body = BodyMask()
+    masks = masks_of([replace(DECK.painted(f), mask=given) for f in room()], body)
     assert masks[0] is given
     assert all(mask[given].all() for mask in masks)
     assert masks[-1][DECK.mask(room()[0])].all()
     assert len(set(map(id, masks))) <= 5
-    (note,) = stage.notes
+    (note,) = body.notes
     assert "at the bottom." in note
     assert 15 <= int(note.partition("%")[0].split()[-1]) <= 20
 
 
 def test_a_body_that_the_given_mask_covers_is_left_to_that():
-    given, stage = DECK.mask(room()[0]), Masked(Echo())
-    assert all(stage.handle(replace(DECK.painted(f), mask=given))[0].mask is given for f in room())
-    assert stage.notes == ()
+    given, body = DECK.mask(room()[0]), BodyMask()
+    frames = [replace(DECK.painted(frame), mask=given) for frame in room()]
+    assert all(mask is given for mask in masks_of(frames, body))
+    assert body.notes == ()
 
 
 @pytest.mark.parametrize("name", ["bonn_crowd_half", "uzh_chessboard", "icsl_corridor"])

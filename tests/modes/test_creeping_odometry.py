@@ -30,7 +30,7 @@ def held(system, last):
     system.feed(replace(last, stamp=last.stamp + 1, ranges=None))
     stages, slam_map = system._runner.stages, system.map()
     # It holds from one to five small images.
-    check = stages.structure._structure._check
+    check = stages.structure._check
     assert bytes_of(check, set()) < 750_000
     sizes = [bytes_of(getattr(stages, name), {id(check)}) for name in STAGE_NAMES]
     return (len(slam_map.keyframes), len(slam_map.lines)), np.array(sizes)

@@ -1,11 +1,12 @@
 """What breaks the odometry, and what only seems to."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
+from plumbline_slam.frontend.image.cell_change import CellImage
 from plumbline_slam.geometry import se2
 from plumbline_slam.pipeline.odometry_check import OdometryCheck
 from vehicle_scenes import HALL, driven, mounting, restamped
@@ -26,7 +27,9 @@ def verdicts(images, wheels=None):
     counted = [*(STEP * np.arange(-4, 1)), *wheels, *(wheels[-1] + STEP * np.arange(1, 6))]
     frames, check = restamped(before + images + after), OdometryCheck()
     said = [
-        check.judge(replace(frame, odom_from_base=se2.lifted((x, 0.0, 0.0))))
+        check.judge(
+            replace(frame, odom_from_base=se2.lifted((x, 0.0, 0.0))), partial(CellImage.of, frame)
+        )
         for frame, x in zip(frames, counted, strict=True)
     ]
     return [each.is_suspect for each in said[5:-5]], sum(each.is_broken for each in said)

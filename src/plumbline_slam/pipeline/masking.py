@@ -1,6 +1,6 @@
-"""Gives a mode's structure stage frames whose mask includes what is fixed to the camera."""
+"""Adding what is fixed to the camera, such as the robot's deck, to each frame's mask."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import cv2
@@ -11,7 +11,6 @@ from plumbline_slam.frontend.image.body_mask import BodyDetector
 from plumbline_slam.frontend.image.body_region import MIN_AREA, SQUARE, grown, occluders, parts_with
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage, blend, swayed_tensor
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
-from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.sensors.frame import Frame
 
@@ -33,7 +32,7 @@ mask's area exceeds the needed area by this factor."""
 
 def load_body_kernels(frame: Frame) -> None:
     """Compile the kernels that run only once the scene moves or a body is detected."""
-    image = CellImage.of(frame.image, frame.depth, frame.camera, None)
+    image = CellImage.of(frame)
     cells = occluders(image.depth, 1.0) > 0
     CellChange.between(image.gradients, image.gradients)
     blend(image.gradients, image.gradients, np.zeros(cells.shape))
@@ -41,11 +40,8 @@ def load_body_kernels(frame: Frame) -> None:
     grown(cells, cells)
 
 
-class Masked:
-    """A structure stage preceded by detection of the robot's body."""
-
-    def __init__(self, structure: Stage) -> None:
-        self._structure = structure
+class BodyMask:
+    def __init__(self) -> None:
         self._detector: BodyDetector | None = None
         self._next_update, self._waits = 0, 0
         self._budget = MAX_BUDGET
@@ -58,15 +54,13 @@ class Masked:
         self.notes: tuple[str, ...] = ()
         """For the user, once something has been found."""
 
-    def handle(self, message: Message) -> Sequence[Message]:
-        if isinstance(message, Frame):
-            cells = self._detect(message) if self._is_due(message.stamp) else self._cells
-            if cells is not self._cells or message.mask is not self._given:
-                self._cells, self._given = cells, message.mask
-                self._mask = _union(cells, message)
-            if self._mask is not message.mask:
-                message = replace(message, mask=self._mask)
-        return self._structure.handle(message)
+    def masked(self, frame: Frame, reduced: Callable[[], CellImage]) -> Frame:
+        """`reduced` gives the frame's small image, and is called only when an update is due."""
+        cells = self._detect(frame, reduced()) if self._is_due(frame.stamp) else self._cells
+        if cells is not self._cells or frame.mask is not self._given:
+            self._cells, self._given = cells, frame.mask
+            self._mask = _union(cells, frame)
+        return frame if self._mask is frame.mask else replace(frame, mask=self._mask)
 
     def _is_due(self, stamp: int) -> bool:
         if self._detector is not None and stamp < self._next_update:
@@ -74,9 +68,8 @@ class Masked:
         self._next_update, self._waits = stamp + PERIOD, self._waits - 1
         return self._waits < 0
 
-    def _detect(self, frame: Frame) -> Array | None:
+    def _detect(self, frame: Frame, now: CellImage) -> Array | None:
         """Update the detector. Returns the cells to mask: the same array while it still fits."""
-        now = CellImage.of(frame.image, frame.depth, frame.camera, frame.odom_from_camera)
         if self._detector is None:
             self._detector = BodyDetector(now)
             return None
@@ -110,7 +103,7 @@ class Masked:
 
 def notes_of(structure: Stage) -> tuple[str, ...]:
     """What a structure stage has found fixed to the camera, for people to read."""
-    return structure.notes if isinstance(structure, Masked) else ()
+    return getattr(structure, "notes", ())
 
 
 def _note(region: Array) -> str:

@@ -8,7 +8,6 @@ after are sound, but not the way between them.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +21,7 @@ from plumbline_slam.frontend.image.view_change import (
     is_still,
 )
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.geometry.trajectory import EARLIEST, NS_PER_SECOND
-from plumbline_slam.pipeline.messages import Message, VehicleStructure
-from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.sensors.frame import Frame
 
 STANDSTILL = np.array([0.002, math.radians(1.0)])
@@ -53,12 +50,11 @@ class _Sample(NamedTuple):
     odom_from_base: Array
 
     @staticmethod
-    def of(frame: Frame) -> "_Sample | None":
+    def of(frame: Frame, reduced: Callable[[], CellImage]) -> "_Sample | None":
         base, mounting = frame.odom_from_base, frame.base_from_camera
         if base is None or mounting is None:
             return None
-        image = CellImage.of(frame.image, None, frame.camera, None)
-        view = SmallView(image, frame.mask, mounting[0, :3].copy())
+        view = SmallView(reduced(), frame.mask, mounting[0, :3].copy())
         return _Sample(frame.stamp, view, base @ mounting, base.copy())
 
     def motion_to(self, later: "_Sample") -> Array:
@@ -170,8 +166,9 @@ class OdometryCheck:
         self._checks: Sequence[_Standstill | _Resumption | _WheelSpin] = ()
         self._shape: tuple[int, ...] = ()
 
-    def judge(self, frame: Frame) -> Verdict:
-        if (now := _Sample.of(frame)) is None:
+    def judge(self, frame: Frame, reduced: Callable[[], CellImage]) -> Verdict:
+        """`reduced` gives the frame's small image, and is called only if there is odometry."""
+        if (now := _Sample.of(frame, reduced)) is None:
             return Verdict()
         is_broken, shape = False, frame.image.shape[:2]
         if shape == self._shape:
@@ -180,31 +177,3 @@ class OdometryCheck:
                 return Verdict(is_suspect=any(verdict.is_suspect for verdict in verdicts))
         self._checks, self._shape = (_Standstill(now), _WheelSpin(now)), shape
         return Verdict(is_broken=is_broken)
-
-
-class OdometryChecked:
-    """A structure stage that gets only odometry which the images do not contradict.
-
-    A mode that can track without odometry just lacks the step across a break. One that
-    `needs_odometry` restarts there, and its messages carry the stamp.
-    """
-
-    def __init__(self, build: Callable[[], Stage], needs_odometry: bool) -> None:
-        self._build, self._needs_odometry = build, needs_odometry
-        self._structure, self._check = build(), OdometryCheck()
-        self._broken_at = EARLIEST
-
-    def handle(self, message: Message) -> Sequence[Message]:
-        if isinstance(message, Frame):
-            verdict = self._check.judge(message)
-            if verdict.is_broken and self._needs_odometry:
-                self._structure, self._broken_at = self._build(), message.stamp
-            elif any(verdict):
-                message = replace(message, odom_from_base=None)
-        outputs = self._structure.handle(message)
-        if self._broken_at == EARLIEST:
-            return outputs
-        return [
-            replace(each, broken_at=self._broken_at) if isinstance(each, VehicleStructure) else each
-            for each in outputs
-        ]

@@ -9,6 +9,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.sensors.frame import Frame
 
 CELLS = 1200
 CELL = 4
@@ -33,9 +34,8 @@ class CellImage(NamedTuple):
     odom_from_camera: Array | None
 
     @staticmethod
-    def of(
-        image: Array, depth: Array | None, camera: Camera, odom_from_camera: Array | None
-    ) -> "CellImage":
+    def of(frame: Frame) -> "CellImage":
+        image, depth = frame.image, frame.depth
         height, width = image.shape[:2]
         side = math.sqrt(height * width / CELLS)
         columns, rows = round(width / side), round(height / side)
@@ -48,9 +48,8 @@ class CellImage(NamedTuple):
         if depth is not None:
             read = depth[_middles(rows, height)[:, None], _middles(columns, width)]
             np.copyto(metres, read, where=(read > 0) & (read < MAX_DEPTH))
-        return CellImage(
-            grey, np.array(cv2.spatialGradient(grey)), metres, camera, odom_from_camera
-        )
+        gradients = np.array(cv2.spatialGradient(grey))
+        return CellImage(grey, gradients, metres, frame.camera, frame.odom_from_camera)
 
 
 def _middles(cells: int, pixels: int) -> Array:

@@ -14,25 +14,29 @@ MAX_RESIDUAL = 0.4
 """Inlier threshold, as a share of the median flow. Loose, since parallax is not affine."""
 
 
-def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
-    """Flow of each cell in pixels (rows x columns x 2), for a scene at `distance` metres.
+def motion_field(image: CellImage, translation: Array, rotation: Array) -> Array:
+    """Flow of each cell in pixels (rows x columns x 2), after Longuet-Higgins and Prazdny.
 
-    First-order in the motion; ignores distortion.
+    `translation` is in units of the scene's distance. First-order in the motion; no distortion.
     """
-    assert before.odom_from_camera is not None
-    assert now.odom_from_camera is not None
-    (rows, columns), camera = now.depth.shape, now.camera
-    motion = se3.invert(before.odom_from_camera) @ now.odom_from_camera
-    (tx, ty, tz), (wx, wy, wz) = motion[:3, 3] / distance, se3.rotation_vector(motion[:3, :3])
+    (rows, columns), camera = image.depth.shape, image.camera
+    (tx, ty, tz), (wx, wy, wz) = translation, rotation
     x = ((np.arange(columns) + 0.5) * camera.width / columns - camera.cx) / camera.fx
     y = ((np.arange(rows)[:, None] + 0.5) * camera.height / rows - camera.cy) / camera.fy
-    # Longuet-Higgins and Prazdny's motion field.
     growth, focal = tz + wx * y - wy * x, camera.fx * CELL * columns / camera.width
     return focal * np.dstack([x * growth + (wz * y - tx - wy), y * growth + (wx - wz * x - ty)])
 
 
+def odometry_flow(before: CellImage, now: CellImage, distance: float) -> Array:
+    """The motion field that odometry predicts for a scene at `distance` metres."""
+    assert before.odom_from_camera is not None
+    assert now.odom_from_camera is not None
+    motion = se3.invert(before.odom_from_camera) @ now.odom_from_camera
+    return motion_field(now, motion[:3, 3] / distance, se3.rotation_vector(motion[:3, :3]))
+
+
 def fitted_flow(before: CellImage, now: CellImage, has_moved: Array) -> Array | None:
-    """Flow as in `odometry_flow`, from a 2D similarity fitted to the moved cells; else None."""
+    """Flow as in `motion_field`, from a 2D similarity fitted to the moved cells; else None."""
     rows, columns = has_moved.shape
     cells = np.argwhere(has_moved)[:, ::-1]
     points = (CELL * (cells[:: len(cells) // MAX_POINTS + 1] + 0.5)).astype(np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.cell_change import CellChange, CellImage
+from plumbline_slam.frontend.image.scene_flow import motion_field
 
 DARK = 25.0
 """Mean grey level below which an image with no edges is of darkness, and not of a blank wall."""
@@ -46,10 +47,8 @@ class SmallView:
         """2 x rows x columns: how much each cell would change in a step ahead, and in a pan."""
         own = CellChange.between(self.image.gradients, self.image.gradients)
         rows, columns = own.is_textured.shape
-        camera, (tx, ty, tz) = self.image.camera, self._ahead
-        x = ((np.arange(columns) + 0.5) * camera.width / columns - camera.cx) / camera.fx
-        y = ((np.arange(rows)[:, None] + 0.5) * camera.height / rows - camera.cy) / camera.fy
-        u, v, (xx, xy, yy) = x * tz - tx, y * tz - ty, np.moveaxis(own.tensor, 2, 0)
+        u, v = np.moveaxis(motion_field(self.image, self._ahead, np.zeros(3)), 2, 0)
+        xx, xy, yy = np.moveaxis(own.tensor, 2, 0)
         squares = u**2 + v**2
         step = (xx * u**2 + 2 * xy * u * v + yy * v**2 - ALONG_FLOW * squares) / squares.max()
         is_used = own.is_textured
