@@ -55,13 +55,17 @@ class ViewSteps:
         """Take the travel up to a frame. None if it has no features, or the odometry only crept."""
         if (features := seen.sight) is None:
             return None
-        last, self._last, travel = self._last, (seen.stamp, features), reckoning.take()
+        last, travel = self._last, reckoning.take()
+        if (
+            last
+            and seen.stamp - last[0] > SLOW
+            and _has_stood(last[1], features, travel, seen.base)
+        ):
+            return None
+        self._last = seen.stamp, features
         if last is None:
             return ViewStep(features, NO_STEP)
-        stamp, before = last
-        if seen.stamp - stamp > SLOW and _has_stood(before, features, travel, seen.base):
-            return None
-        if not (error := _turn_error(before, features, travel[2])):
+        if not (error := _turn_error(last[1], features, travel[2])):
             return ViewStep(features, travel, is_confirmed=error is not None)
         # The robot turns about its centre, which swings the camera.
         x, y = (seen.base - se2.turned(seen.base[None], error)[0]).tolist()
