@@ -21,9 +21,9 @@ SCALE_SIGMA = 0.025
 PRIOR_REACH, GRID_STEPS, COARSEST_STEP = 3.2, 25, 0.01
 """The grid of log scales: its half-width in prior sigmas, its steps per sigma, its largest step."""
 OUTLIER_DENSITY = 0.1
-"""Density of the outliers among the measurements of the scale, per prior sigma."""
-SCALE_MEMORY = 20
-"""Number of latest measured distances that give the scale."""
+"""Density of the outliers among measurements of the scale, against the inliers' Gaussian."""
+SCALE_MEMORY, SHARED_SIGMA = 20, 0.01
+"""Number of latest measured distances that give the scale, and their common relative error."""
 LEARNING_RATE, MAX_NOISE_GAIN = 0.03, 25.0
 """The newest step's weight in the estimated variances, and their largest multiple of the stated."""
 
@@ -84,9 +84,14 @@ class OdometryCalibration:
         return replace(self, scale=1 / self.scale, yaw_offset=-self.yaw_offset)
 
     def updated(
-        self, scales: Array, sigmas: Array, shared_sigma: float, skew: Array | float = 0.0
+        self,
+        scales: Array,
+        sigmas: Array,
+        shared_sigma: float,
+        outlier_density: float = OUTLIER_DENSITY,
+        skew: Array | float = 0.0,
     ) -> "OdometryCalibration":
-        """The posterior of this prior, given measurements of the scale of which many are outliers.
+        """The posterior of this prior, given measurements of the scale of which some are outliers.
 
         `shared_sigma` is of a relative error that is common to them all. `skew` is the fraction by
         which an outlier is likelier above the true scale, and less likely below it.
@@ -100,7 +105,7 @@ class OdometryCalibration:
         residuals = (scales - self.scale * np.exp(grid)[:, None]) / sigmas
         inliers = np.exp(-(residuals**2) / 2) / (math.sqrt(math.tau) * sigmas)
         sides = skew * np.tanh(residuals) if np.any(skew) else 0.0
-        logs = np.log(inliers + OUTLIER_DENSITY / self.scale_sigma * (1 + sides)).sum(axis=1)
+        logs = np.log(inliers + outlier_density * (1 + sides)).sum(axis=1)
         blur = min(shared_sigma, 1.0) / step
         weights = gaussian_filter1d(np.exp(logs - logs.max()), blur, mode="constant")
         weights *= np.exp(-((grid / spread) ** 2) / 2)
@@ -146,7 +151,7 @@ class WheelOdometry:
         sigma = math.sqrt(sigma**2 + self.noise.variances(counted, 0.0)[0])
         latest = self._measured[1 - SCALE_MEMORY :]
         self._measured = np.vstack([latest, (measured / counted, sigma / counted)])
-        self.calibration = self._prior.updated(*self._measured.T, shared_sigma=COARSEST_STEP)
+        self.calibration = self._prior.updated(*self._measured.T, shared_sigma=SHARED_SIGMA)
 
     def rescale(self, factor: float) -> None:
         """Distances will be measured longer by this factor from now on."""

@@ -11,8 +11,9 @@ LINE_SIGMA = 0.007
 """Minimum sigma of the scale from one line."""
 SIGMA_MARGIN = 1.5
 """Inflation of a line's sigma, which treats the poses as exact."""
-MOSTLY_ABOVE = 0.85
-"""Fraction by which lines off the floor, such as rug edges, are likelier above it than below."""
+OUTLIER_DENSITY, MOSTLY_ABOVE = 4.0, 0.85
+"""Density over the scale of lines off the floor, such as reflections and rug edges, and the
+fraction by which it is higher above the floor, and lower below it."""
 MAX_SIDED_SIGMA = 0.04
 """Maximum sigma for that asymmetry to apply. On a less certain line it would bias the scale."""
 
@@ -28,5 +29,7 @@ def floor_scale(
     scales = scale * camera_height / (camera_height - heights[near])
     scale_sigmas = np.hypot(SIGMA_MARGIN * sigmas[near] / camera_height, LINE_SIGMA)
     skew = MOSTLY_ABOVE * (scale_sigmas < MAX_SIDED_SIGMA)
-    found = OdometryCalibration().updated(scales, scale_sigmas, height_sigma / camera_height, skew)
+    found = OdometryCalibration().updated(
+        scales, scale_sigmas, height_sigma / camera_height, OUTLIER_DENSITY, skew
+    )
     return found.scale, found.scale_sigma

@@ -8,11 +8,13 @@ import numpy as np
 from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_BIAS, DEPTH_SCALE
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.map.landmarks.planes import PlaneLandmarks, floor_height
 from plumbline_slam.modes.atlanta.messages import Keyframe
 
-ODOMETRY_SIGMA, SIGNIFICANT = 0.02, 3.3
-"""Relative sigma of the wheel radius, and the sigmas from which a depth scale error is accepted."""
+ODOMETRY_SIGMA = 0.02
+"""Relative sigma of the wheel radius."""
+GATE = chi_square_gate(1)
 MIN_STEP, MIN_STEPS = 0.1, 6
 """Shortest keyframe step (m) that is compared with odometry, and the fewest such steps."""
 MEASURED_SIGMA = 0.02
@@ -55,5 +57,5 @@ def _scale(by_depth: Array, by_odometry: Array, applied: float, by_floor: float)
     sigma = math.hypot(ODOMETRY_SIGMA, (high - low) / math.sqrt(len(ratios)))
     floor = applied + math.log(by_floor) if by_floor > 0 else math.nan
     blames_wheels = abs(floor) < abs(floor - middle)
-    is_significant = SIGNIFICANT * sigma < abs(middle) < math.log(MAX_FACTOR)
+    is_significant = (middle / sigma) ** 2 > GATE and abs(middle) < math.log(MAX_FACTOR)
     return float(middle) if is_significant and not blames_wheels else 0.0
