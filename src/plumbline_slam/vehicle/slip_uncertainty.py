@@ -15,6 +15,8 @@ from plumbline_slam.structure.turn_slips import MAX_SLIP
 SIGMAS = 5.0
 SLIP_STEPS, LONGEST = 20, 2.0
 """Longest forward slip, in steps and in metres."""
+PRIOR_SLIP, PRIOR_PATH = 0.15, 30.0
+"""The prior on forward slips: one of this length in this path, in metres."""
 FOLLOWED_SHARE = 0.5
 """Largest fraction of a step that can be slip if landmarks were tracked through it."""
 STEP_TURN, LARGEST_TURN = math.radians(10.0), math.radians(45.0)
@@ -28,6 +30,22 @@ CALIBRATION_ERROR = 0.15
 def calibration_variance(start: Array, place: Array) -> float:
     """Variance of x and of y from a calibration error that scales or rotates the whole path."""
     return (CALIBRATION_ERROR * math.dist(start, place) / SIGMAS) ** 2
+
+
+class SlipNoise:
+    """The variance per metre of forward slips, estimated from the steps that images checked."""
+
+    def __init__(self) -> None:
+        self._squares, self._path, self._slip = PRIOR_SLIP**2, PRIOR_PATH, 0.0
+
+    def measure(self, checked: float, slip: float) -> None:
+        """Take one step's checked and slipped metres. Successive slips count as one."""
+        before, self._slip = self._slip, self._slip + slip if slip else 0.0
+        self._squares += max(self._slip**2 - before**2, 0.0)
+        self._path += checked + slip
+
+    def variance(self, unchecked: float) -> float:
+        return unchecked * self._squares / self._path
 
 
 class SlipUncertainty:

@@ -65,10 +65,7 @@ IN_SIGHT = 10
 SLIP_AGE = 30
 """Maximum number of keyframes without a heading over which a missed turn is spread."""
 MIN_FIRM = 4
-FIRM_SHARE = 4.0
-BLIND_SHARE = 25.0
-"""Multipliers of a step's odometry variance, for undetected slips: `FIRM_SHARE` with at least
-`MIN_FIRM` matched landmarks, and `BLIND_SHARE` with fewer."""
+"""Number of matched landmarks from which a step counts as followed."""
 SETTLING = 6
 """Delay in keyframes before a keyframe's lines go to loop closing, so that more are
 triangulated."""
@@ -150,8 +147,8 @@ class Mapping:
 
     def _keep(self, keyframe: LineKeyframe, matched: int, tied_to: int) -> None:
         """Store the keyframe's data, with the position variance that its step adds."""
-        newest, share = len(self._kept), FIRM_SHARE if matched >= MIN_FIRM else BLIND_SHARE
-        variance = drift = keyframe.step_sigmas[0] ** 2 * share
+        newest, sigma = len(self._kept), self._graph.odometry_noise * keyframe.step_sigmas[0]
+        variance = drift = sigma**2 + self._slips.variance
         slip_variance = self._slip_uncertainty.step(self._slips.unchecked, matched >= MIN_FIRM)
         if newest:
             drift += self._kept[tied_to if tied_to < newest - WINDOW else -1].drift

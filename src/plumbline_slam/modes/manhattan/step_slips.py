@@ -5,7 +5,7 @@ from collections import deque
 
 from plumbline_slam.backend.line_graph import LineGraph
 from plumbline_slam.backend.slip import SHARES, measure_slip, step_votes
-from plumbline_slam.vehicle.slip_uncertainty import SLIP_STEPS
+from plumbline_slam.vehicle.slip_uncertainty import SLIP_STEPS, SlipNoise
 
 MIN_SLIP = 0.02
 JITTER_MARGIN = 3.0
@@ -31,7 +31,7 @@ RECOVERY = 6
 class StepSlips:
     def __init__(self, graph: LineGraph) -> None:
         self._graph = graph
-        self._jitter = INITIAL_JITTER
+        self._jitter, self._noise = INITIAL_JITTER, SlipNoise()
         self._slipped: deque[bool] = deque([False], maxlen=SLIP_STEPS)
         self._spell = 0
         """Number of steps before the last one since the current run of slips began."""
@@ -46,6 +46,11 @@ class StepSlips:
         A detected slip may be continuing, with new lines that have taken on its scale.
         """
         return 0.0 if self._is_confirmed and not any(self._slipped) else self._counted
+
+    @property
+    def variance(self) -> float:
+        """The variance in m² that undetected slips add to the last step."""
+        return self._noise.variance(self.unchecked)
 
     def undo_large_slip(self) -> None:
         """Shorten a grossly slipped step. Call before matching, which would otherwise fail."""
@@ -74,6 +79,7 @@ class StepSlips:
             change = min(abs(ahead), least) ** 2 - self._jitter**2
             self._jitter = math.sqrt(self._jitter**2 + LEARNING_RATE * change)
         self._slipped.append(bool(self._driven < 1))
+        self._noise.measure(self._counted - self.unchecked, (1 - self._driven) * self._counted)
         self._spell = self._spell + 1 if any(list(self._slipped)[-RECOVERY:]) else 0
 
     @property
