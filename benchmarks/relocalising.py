@@ -24,7 +24,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, TRUTH_MAX_GAP, compare
 from plumbline_slam.modes.atlanta.settings import StructureSettings
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.place.recognition import PlaceRecogniser
+from revisited_images import revisited
 from running import fed, new_parser, require
 from tables import Table, at_least, at_most, part_of, share_of
 
@@ -168,14 +168,14 @@ def gets_fix(stored, frames):
 def revisit_counts(folder):
     """How many frames' revisits are found, how many have one, and how many claims are false."""
     true = {tuple(pair) for pair in np.loadtxt(folder / "loops.txt").tolist()}
-    recogniser, seconds, claims = PlaceRecogniser(), [], set()
+    seconds, images = [], []
     for frame in open_recording(folder).frames():
         rectifier = rectifier_for(frame.camera, StructureSettings().max_width)
         image = rectifier.image(frame.image)
         seconds.append(frame.stamp / NS_PER_SECOND)
-        old = recogniser.add(detect_features(View(rectifier.camera, image, np.zeros(image.shape))))
-        if old is not None:
-            claims.add((seconds[-1], seconds[old]))
+        images.append(detect_features(View(rectifier.camera, image, np.zeros(image.shape))))
+    found = zip(seconds, revisited(images), strict=True)
+    claims = {(second, seconds[old]) for second, old in found if old is not None}
     return len(claims & true), len({later for later, _ in true}), len(claims - true)
 
 

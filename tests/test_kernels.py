@@ -85,14 +85,14 @@ def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_
 def test_a_kernel_that_calls_others_gives_the_same_bits_compiled_and_cached(tmp_path):
     program = """
 import numpy as np
-from plumbline_slam.vehicle.place_match import PAIR
+from plumbline_slam.vehicle.line_pairs import PAIR
 from plumbline_slam.vehicle.view_fit import _refine
 
 random, pairs, states = np.random.default_rng(0), np.zeros(200, PAIR), np.zeros((1, 5))
 for name in PAIR.names:
     is_real = pairs[name].dtype.kind == "f"
     pairs[name] = random.normal(size=pairs[name].shape) if is_real else np.arange(200)
-_refine(pairs, states, 0.0, 0.5, np.ones(5))
+_refine(pairs, states, 0.0, 0.5, np.eye(5))
 print(len(_refine.stats.cache_hits), *states[0].tolist())
 """
     command, cache = [sys.executable, "-c", program], {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -18,7 +18,6 @@ from plumbline_slam.frontend.direct.gradient_image import (
     gradient_pyramid,
     image_noise,
 )
-from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
@@ -103,7 +102,7 @@ def scene(*where, unit=1.0):
 def test_two_keyframes_give_the_ratio_of_their_units():
     old, new = scene(), scene(MOTION, unit=1.4)
     true = sim3.scaled(se3.from_vector(np.array(MOTION)), 1.4)
-    guess = similarity_from_features(detect_features(old.view()), detect_features(new.view()))
+    guess = similarity_from_features(old.features(), new.features())
     assert np.abs(sim3.to_vector(np.linalg.inv(true) @ guess)).max() < 0.04
     found, information = similarity_between(old, new, guess)
     error = sim3.to_vector(np.linalg.inv(true) @ found)

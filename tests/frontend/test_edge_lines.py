@@ -5,7 +5,7 @@ from scipy.special import ndtr
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
 from plumbline_slam.frontend.lines.patches import cut_patches, dissimilarity
-from plumbline_slam.modes.manhattan.loop_closing import MAX_DESCRIPTOR_DISTANCE
+from plumbline_slam.place.global_indexes import MAX_DESCRIPTOR_DISTANCE
 from scenes import ROOM, camera_at, view_of
 
 POINT = np.array([160.3, 120.7])

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import numpy as np
 
 from plumbline_slam import System, TrackingState
-from plumbline_slam.backend.drift import Chains
 from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.frontend.rgbd.template import template_of
 from plumbline_slam.geometry import se3
@@ -15,6 +14,7 @@ from plumbline_slam.modes.atlanta.connectivity import Connectivity
 from plumbline_slam.modes.atlanta.messages import KeyframePoses
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA, LOST_COVARIANCE
 from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.place.drift import DriftGraph
 from scale import bytes_held
 from scenes import ROOM, camera_at, pose_error, view_of
 
@@ -109,8 +109,8 @@ def test_tracking_that_hears_no_map_keeps_no_old_keyframes(room):
 
 
 def test_drift_is_worked_out_for_the_whole_map_only_when_parts_are_joined(monkeypatch):
-    calls, whole = [], Chains.drift_from
-    monkeypatch.setattr(Chains, "drift_from", lambda *given: calls.append(0) or whole(*given))
+    calls, whole = [], DriftGraph.drift_from
+    monkeypatch.setattr(DriftGraph, "drift_from", lambda *given: calls.append(0) or whole(*given))
     ties, firm = Connectivity(), np.eye(6) / 0.01**2
     ties.add_keyframe(NO_EDGES)
 

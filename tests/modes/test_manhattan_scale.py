@@ -2,7 +2,6 @@
 
 import math
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,8 +12,8 @@ from plumbline_slam.backend.line_tables import LOOP, NONE
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.grid.ray_grid import NO_RAYS
 from plumbline_slam.modes.manhattan import MODE
+from plumbline_slam.modes.manhattan.loop_correction import loop_shifts
 from plumbline_slam.modes.manhattan.messages import AxisLines, LineKeyframe, LineLoopClosure
-from plumbline_slam.modes.manhattan.places import Places
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.sim.simulation import SimSettings, Simulation
@@ -74,7 +73,7 @@ def test_further_laps_add_only_a_few_bytes_a_keyframe(laps):
     assert last - first > 5 * LAP
     assert (sizes[last] - sizes[first]) / (last - first) < 100
     assert len(stages.mapping._graph.nodes.rows) < 5 * LAP
-    assert stages.loop_closing._places.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
+    assert stages.loop_closing._keyframes.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
 
 
 def test_every_keyframe_keeps_its_pose(laps):
@@ -105,7 +104,7 @@ def test_a_new_loop_closer_hears_of_each_keyframe_and_keeps_those_with_a_node(la
     closer, places = MODE.build(MODE.settings()).loop_closing, stages.mapping.recap(len(poses))
     assert [place.id for place in places] == list(range(len(poses)))
     assert not any(closer.handle(place) for place in places)
-    assert closer._places.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
+    assert closer._keyframes.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
 
 
 def test_a_late_correction_may_name_keyframes_that_were_let_go(laps):
@@ -119,12 +118,10 @@ def test_a_late_correction_may_name_keyframes_that_were_let_go(laps):
 
 
 @pytest.mark.parametrize(("slip", "closes"), [(0.25, True), (0.45, False)])
-def test_a_loop_that_fights_firm_steps_closes_only_if_a_slip_explains_it(laps, slip, closes):
-    closer, template = MODE.build(MODE.settings()).loop_closing, laps[1].mapping.recap(0)[0]
-    for k in range(50):
-        place = replace(template, id=k, tied_to=k, variance=4e-6)
-        closer._places.add(place, np.array([0.1 * k, 0.0, 0.0]))
-    shifts = closer._shifts(np.array(((0, 49), (4.9 - slip, 0.0), 0.015), LOOP), slip)
+def test_a_loop_that_fights_firm_steps_closes_only_if_a_slip_explains_it(slip, closes):
+    poses = np.outer(np.arange(50), [0.1, 0.0, 0.0])
+    loop = np.array(((0, 49), (4.9 - slip, 0.0), 0.015), LOOP)
+    shifts = loop_shifts(poses, np.full(50, 4e-6), np.empty((0, 2), int), loop)
     assert (shifts is not None) == closes
     assert not closes or shifts[-1] == pytest.approx([-slip, 0.0], abs=0.05)
 
@@ -142,23 +139,6 @@ def test_no_adjustment_grows_with_new_ground(monkeypatch):
         mapping.handle(keyframe)
     assert len(mapping._graph.nodes.rows) == 1100
     assert 100 < max(sizes) <= 750
-
-
-def test_a_look_up_finds_all_near_places_and_no_more_in_a_larger_map(laps):
-    rng, template, counts = np.random.default_rng(0), laps[1].mapping.recap(0)[0], []
-    for side in (15.0, 60.0):
-        places = Places()
-        poses = rng.uniform((0, 0, -9), (side, side, 9), (round(side**2), 3))
-        for k, pose in enumerate(poses):
-            places.add(replace(template, id=2 * k, tied_to=2 * k), pose + 5.0)
-        places.move(poses)
-        counts.append(0)
-        for pose in rng.uniform((3, 3, -9), (12, 12, 9), (50, 3)):
-            away, found = poses - pose, places.near(pose, 2.0, 0.35)
-            is_near = (np.hypot(*away.T[:2]) < 2.0) & (np.abs(se2.wrapped(away[:, 2])) < 0.35)
-            assert set(np.flatnonzero(is_near)) <= set(found)
-            counts[-1] += len(found)
-    assert 0 < counts[1] < 1.5 * counts[0]
 
 
 def test_an_hour_of_standing_with_drifting_odometry_adds_nothing():

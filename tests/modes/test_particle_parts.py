@@ -11,7 +11,8 @@ from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.modes.particle import birth, constraints, groups, half_line, proposal
 from plumbline_slam.modes.particle.landmarks import Landmarks, measure
 from plumbline_slam.modes.particle.lineage import Lineage
-from plumbline_slam.vehicle.place_match import match_place
+from plumbline_slam.modes.particle.loop_closing import SEEDS, TILT_SIGMA
+from plumbline_slam.vehicle.view_fit import Seen, fit_view, known_lines
 
 SIGMA, HEIGHT = 1e-3, 0.4
 SLANTED = np.array([[3.0, 1.0, 1.5], [3.4, 0.2, 0.9]])
@@ -237,10 +238,14 @@ def test_a_place_is_matched_from_aside_and_another_place_is_not(seed):
         ends = points * nearness[..., None]
         return HalfLines(np.add(ids, 1), ends, nearness, 0.03 * nearness, looks)
 
+    def fitted(old, new):
+        new = Seen(new.ends.astype(float), new.patches, 0.004, TILT_SIGMA)
+        return fit_view(known_lines(old, np.eye(3)), new, np.zeros(3), seeds=SEEDS)
+
     lines, start = sighted.ring_lines(rng), (1.0, 0.0, 0.0)
-    match = match_place(seen(lines, start), seen(lines, se2.compose(start, step)), 0.0, 0.004)
-    np.testing.assert_allclose(match.step, step, atol=0.01)
-    other = match_place(seen(lines, start), seen(sighted.ring_lines(rng), start), 0.0, 0.004)
+    match = fitted(seen(lines, start), seen(lines, se2.compose(start, step)))
+    np.testing.assert_allclose([*match.shift[:2], match.yaw], step, atol=0.01)
+    other = fitted(seen(lines, start), seen(sighted.ring_lines(rng), start))
     assert other.score < 0.6 * match.score
 
 

@@ -14,8 +14,8 @@ from plumbline_slam.map.runs import runs_of
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.place.measurement import PoseMeasurement
+from plumbline_slam.place.sessions import Sessions
 from plumbline_slam.vehicle.line_locator import LineLocator
-from plumbline_slam.vehicle.line_views import LineViews
 
 SEED = 61
 BOTH = pytest.mark.parametrize("mode", revisits.WHEELED)
@@ -78,13 +78,9 @@ def test_another_flat_gives_no_pose(mode):
 
 def test_a_view_that_fits_two_places_gives_no_fix():
     once = stored_views(runs_of(known("manhattan").map)[0])
-    twice = LineViews(
-        np.concatenate([once.poses, se2.lifted((30.0, 0.0, 0.0)) @ once.poses]),
-        *(np.concatenate([column] * 2) for column in (once.heights, once.gists, once.known)),
-        lambda keyframe: once.lines(keyframe % len(once.poses)),
-    )
-    for views, is_found in ((once, True), (twice, False)):
-        locator = LineLocator(views)
+    moved = replace(once, poses=se2.lifted((30.0, 0.0, 0.0)) @ once.poses)
+    for sessions, is_found in (([once], True), ([moved], True), ([once, moved], False)):
+        locator = LineLocator(Sessions(sessions))
         searches = (locator.search() for each in tracked("manhattan") if locator.hear(*each))
         assert any(searches) == is_found
 

@@ -7,7 +7,8 @@ import pytest
 
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Localiser
+from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.measurement import PoseMeasurement
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(

@@ -2,7 +2,7 @@ import numpy as np
 
 import relocalising
 from plumbline_slam.frontend.features.detection import Features
-from plumbline_slam.place.recognition import PlaceRecogniser
+from revisited_images import revisited
 
 PER_STEP, IN_VIEW = 60, 180
 
@@ -22,12 +22,12 @@ def walk(steps):
 
 
 def test_a_second_lap_is_recognised_from_its_second_image_on():
-    found = list(map(PlaceRecogniser().add, walk([*range(20), 2, 3, 4, 5])))
+    found = list(revisited(list(walk([*range(20), 2, 3, 4, 5]))))
     assert found == [None] * 21 + [3, 4, 5]
 
 
 def test_a_single_image_of_an_old_place_is_not_believed():
-    assert set(map(PlaceRecogniser().add, walk([*range(20), 2, 20, 21]))) == {None}
+    assert set(revisited(list(walk([*range(20), 2, 20, 21])))) == {None}
 
 
 def test_revisits_of_real_corridors_are_found_with_no_false_one(public_data):

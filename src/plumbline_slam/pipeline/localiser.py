@@ -1,8 +1,5 @@
-"""Multi-hypothesis localisation in a stored map, from a mode's motion and pose measurements."""
+"""Localisation in a stored map, from a mode's messages."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -11,270 +8,40 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.place.measurement import PoseMeasurement
-
-GATE = 30.0
-"""Chi-square gate (six degrees of freedom) for associating a measurement with a hypothesis."""
-ADAPTATION = 0.3
-"""The newest measurement's weight in the variance factor."""
-MAX_HYPOTHESES = 6
-RIVAL_SHARE = 0.5
-"""A hypothesis wins only while every other has less than this fraction of its hits."""
-MIN_HIT_SHARE = 0.6
-"""Minimum fraction of match attempts that must succeed for a hypothesis to win."""
-SAME_PLACE = (0.3, math.radians(6.0))
-"""Distance in metres and angle in radians within which two hypotheses are the same."""
-HINT_PATIENCE = 30
-"""Number of attempts after which an unconfirmed hint is dropped, even where the map has no view."""
-COMMON_SHARE = 1.0
-"""Fraction of the latest measurement's covariance that is common to successive measurements."""
-REPLACEMENT_FACTOR = 2.0
-"""Multiple of the usual evidence that a rival needs to replace a pose with no failed match. That
-pose may be in an unmapped look-alike of the rival's place."""
-WHEEL_TRAVEL = 5.0
-"""Travel after a measurement over which the wheels' yaw is used; beyond it their bias dominates."""
+from plumbline_slam.place import hypotheses
+from plumbline_slam.place.hypotheses import AcceptanceCriteria, HypothesisFilter
 
 
-class Locator(Protocol):
-    """Matches a frame against a stored map, which it never changes."""
-
+class Locator(hypotheses.Locator, Protocol):
     def hear(self, seen: Message, own: Pose) -> bool:
         """Take a frame's structure and its pose in the mode's frame. Returns whether to match."""
 
-    def search(self) -> list[PoseMeasurement]:
-        """Every pose in the map that fits the last frame; empty if that cannot be decided."""
 
-    def covers(self, guess: PoseMeasurement) -> bool:
-        """Whether the map has a view close enough to `guess` that `refine` should succeed."""
+class Localiser(HypothesisFilter):
+    """Tracking's motion predicts the hypotheses, and the locator's matches update them."""
 
-    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
-        """The last frame's pose near `guess`, with a covariance independent of the guess."""
-
-
-@dataclass(frozen=True)
-class AcceptanceCriteria:
-    """The evidence needed to accept a hypothesis in a mode, and the drift of that mode's motion."""
-
-    fixes: int
-    metres: float
-    """Number of measurements that must agree, and the travel that they must span (1 rad = 1 m)."""
-    misses: int
-    """Number of consecutive failed matches in mapped areas after which a hypothesis is dropped."""
-    position_drift: float
-    rotation_drift: float
-    """Sigmas in metres and radians after one metre of travel."""
-    max_sigma: float = 0.5
-    """Metres. A hypothesis with a larger position sigma is dropped."""
-    unconfirmed: float = math.inf
-    """Travel without a measurement after which a pose is suspect, even where the map has no
-    view."""
-    aside: float = 1.0
-    """Lateral position drift as a fraction of the forward drift. Wheels slip mostly forward."""
-    adapts: bool = False
-    """Whether the sigmas are scaled by the measurements' chi-squares. A nearby measurement is then
-    not gated, so the locator must give one that `agrees` unless it is certain."""
-    wheel_turn: Callable[[Message, Message], float | None] | None = None
-    """The wheels' yaw change between two frames' structure messages. For a mode whose own heading
-    is less steady than the wheels' over a few metres."""
-
-
-@dataclass
-class _Hypothesis:
-    fix: PoseMeasurement
-    common: Array
-    hits: int = 1
-    looks: int = 1
-    misses: int = 0
-    """Consecutive failed matches."""
-    tries: int = 0
-    """All match attempts, including those where the map has no view."""
-    travel: float = 0.0
-    unconfirmed: float = 0.0
-    """Travel since the last measurement."""
-    is_contested: bool = False
-    """Whether a rival has been proven since then."""
-    variance_factor: float = 1.0
-    """Recent chi-square per degree of freedom of the measurements, if the sigmas adapt."""
-
-    def move(self, end: Array, noise: Array) -> None:
-        before = self.fix.map_from_camera
-        pose, change = se3.renormalised(end), np.eye(6)
-        change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
-        self.fix = PoseMeasurement(pose, change @ self.fix.covariance @ change.T + noise)
-
-    def take(self, fix: PoseMeasurement | None, adapts: bool) -> bool:
-        """Kalman update, if the measurement belongs to this hypothesis. Returns whether it did."""
-        if fix is None:
-            return False
-        own, residual = self.fix, _between(self.fix, fix)
-        chi2 = residual @ np.linalg.solve(own.covariance + fix.covariance, residual)
-        if not (chi2 < GATE or (adapts and self.is_near(fix))):
-            return False
-        if adapts:
-            self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
-        if chi2 >= GATE:
-            # Tracking's error exceeded its covariance, so inflate that.
-            own = PoseMeasurement(
-                own.map_from_camera, own.covariance + np.outer(residual, residual)
-            )
-        gain = own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
-        pose = own.map_from_camera
-        shift, turn = np.split(gain @ residual, 2)
-        moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
-        self.fix = PoseMeasurement(moved, own.covariance - gain @ own.covariance)
-        self.common = COMMON_SHARE * fix.covariance
-        self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
-        self.unconfirmed, self.is_contested = 0.0, False
-        return True
-
-    def is_near(self, fix: PoseMeasurement) -> bool:
-        sizes = np.linalg.norm(_between(self.fix, fix).reshape(2, 3), axis=1)
-        return bool((sizes < SAME_PLACE).all())
-
-
-class Localiser:
-    def __init__(self, locator: Locator, proof: AcceptanceCriteria) -> None:
-        self._locator, self._proof = locator, proof
-        self._held: _Hypothesis | None = None
-        self._others: list[_Hypothesis] = []
-        self._hinted: _Hypothesis | None = None
+    def __init__(self, locator: Locator, criteria: AcceptanceCriteria) -> None:
+        super().__init__(locator, criteria)
+        self._hear = locator.hear
         self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
-        self.has_fresh_measurement = False
-        """Whether the last frame itself was matched in the map."""
-
-    @property
-    def estimate(self) -> PoseMeasurement | None:
-        """None while not localised."""
-        held = self._held
-        if held is None or held.is_contested:
-            return None
-        covariance = max(held.variance_factor, 1.0) * (held.fix.covariance + held.common)
-        return PoseMeasurement(held.fix.map_from_camera, covariance)
-
-    @property
-    def is_suspect(self) -> bool:
-        """Whether an expected match failed, a rival is proven, or nothing has matched for long."""
-        held = self._held
-        return held is not None and (
-            held.misses > 0 or held.is_contested or held.unconfirmed > self._proof.unconfirmed
-        )
-
-    def suggest(self, fix: PoseMeasurement) -> None:
-        """Start from a hint. It needs confirming, but suppresses the global search meanwhile."""
-        self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
-        self._hinted = self._others[0]
 
     def follow(self, seen: Message, own: Pose) -> None:
-        self._move(seen, own)
-        self.has_fresh_measurement = False
-        if not self._locator.hear(seen, own):
-            return
-        if self._held is not None:
-            self.has_fresh_measurement = self._try_match(self._held)
-        if self.has_fresh_measurement:
-            self._others = []
-            return
-        missed = [other for other in self._others if not self._try_match(other)]
-        if self._held is not None and not self._is_alive(self._held):
-            self._held = None
-        self._others = [other for other in self._others if self._is_alive(other)]
-        is_hinted = any(other is self._hinted for other in self._others)
-        if not is_hinted and (self._held is None or self.is_suspect):
-            self._add(self._locator.search())
-        self._elect(missed)
+        if self._last is not None:
+            (last_seen, last), wheel_turn = self._last, self._criteria.wheel_turn
+            # A loop closure in the mode's own frame is a pose jump, not camera motion.
+            if own.epoch == last.epoch:
+                self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
+            turn = wheel_turn(last_seen, seen) if wheel_turn else None
+            self.predict(self._step, self._step_variances(last, own), turn)
+        self._last = seen, own
+        if self._hear(seen, own):
+            self.update()
 
-    def _move(self, seen: Message, own: Pose) -> None:
-        before, self._last = self._last, (seen, own)
-        if before is None:
-            return
-        proof, (last_seen, last) = self._proof, before
-        # A loop closure in the mode's own frame is a pose jump, not camera motion.
-        if own.epoch == last.epoch:
-            self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
-        travel = float(np.linalg.norm(se3.to_vector(self._step).reshape(2, 3), axis=1).sum())
+    def _step_variances(self, last: Pose, own: Pose) -> Array:
         growth = np.maximum(own.covariance.diagonal() - last.covariance.diagonal(), 0.0)
-        drifts = np.array([proof.position_drift, proof.rotation_drift])
-        variances = drifts**2 * travel + growth.reshape(2, 3).max(axis=1)
-        if proof.adapts and own.state < TrackingState.COASTING <= last.state:
+        variances: Array = growth.reshape(2, 3).max(axis=1)
+        if self._criteria.adapts and own.state < TrackingState.COASTING <= last.state:
             # This step corrects the coasting error, which measurements may have removed already.
             variances += se3.sizes(self._step) ** 2
-        turn = proof.wheel_turn(last_seen, seen) if proof.wheel_turn else None
-        for hypothesis in filter(None, [self._held, *self._others]):
-            start = hypothesis.fix.map_from_camera
-            end = start @ self._step
-            noise = variances[1] * np.eye(6)
-            noise[:3, :3] = variances[0] * _along(end[:3, 3] - start[:3, 3], proof.aside)
-            if turn is not None:
-                # Either yaw may be wrong, so inflate the variance for the next measurement to
-                # decide.
-                excess = turn - se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)[2]
-                noise[5, 5] += excess**2
-                if hypothesis.unconfirmed < WHEEL_TRAVEL:
-                    end[:3, :3] = se3.rotation_from_vector(np.array([0, 0, excess])) @ end[:3, :3]
-            hypothesis.move(end, noise)
-            hypothesis.travel += travel
-            hypothesis.unconfirmed += travel
-
-    def _try_match(self, hypothesis: _Hypothesis) -> bool:
-        guess = PoseMeasurement(
-            hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common
-        )
-        hypothesis.tries += 1
-        if hypothesis.take(self._locator.refine(guess), self._proof.adapts):
-            return True
-        if self._locator.covers(guess):
-            hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
-        return False
-
-    def _is_alive(self, hypothesis: _Hypothesis) -> bool:
-        variance = hypothesis.fix.covariance.diagonal()[:3].max()
-        if hypothesis.misses >= self._proof.misses:
-            return False
-        if not hypothesis.hits:
-            return hypothesis.tries < HINT_PATIENCE
-        return bool(variance < self._proof.max_sigma**2)
-
-    def _add(self, fixes: list[PoseMeasurement]) -> None:
-        for fix in fixes:
-            if not any(other.is_near(fix) for other in self._others):
-                self._others.append(_Hypothesis(fix, COMMON_SHARE * fix.covariance))
-        self._others.sort(key=lambda other: other.misses - other.hits)
-        del self._others[MAX_HYPOTHESES:]
-
-    def _elect(self, missed: list[_Hypothesis]) -> None:
-        if not self._others:
-            return
-        best, held = max(self._others, key=lambda other: other.hits), self._held
-        rivals = (other.hits for other in self._others if not best.is_near(other.fix))
-        is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
-        if not (is_alone and self._is_proven(best)) or any(other is best for other in missed):
-            return
-        if held is not None and not held.misses and not self._is_proven(best, REPLACEMENT_FACTOR):
-            held.is_contested = True
-        else:
-            self._held, self._others, self.has_fresh_measurement = best, [], True
-
-    def _is_proven(self, hypothesis: _Hypothesis, times: float = 1.0) -> bool:
-        fixes, metres = times * self._proof.fixes, times * self._proof.metres
-        has_fixes = hypothesis.hits >= max(fixes, MIN_HIT_SHARE * hypothesis.looks)
-        return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)
-
-
-def agrees(first: PoseMeasurement, second: PoseMeasurement) -> bool:
-    """Whether two independent poses are within the gate of each other."""
-    residual = _between(first, second)
-    return bool(residual @ np.linalg.solve(first.covariance + second.covariance, residual) < GATE)
-
-
-def _along(shift: Array, aside: float) -> Array:
-    """A 3x3 covariance with a sigma of one along `shift`, and of `aside` across it."""
-    direction = shift / (np.linalg.norm(shift) or 1.0)
-    return aside**2 * np.eye(3) + (1 - aside**2) * np.outer(direction, direction)
-
-
-def _between(first: PoseMeasurement, second: PoseMeasurement) -> Array:
-    """Translation and rotation vector (6) from `first` to `second`, in the map's axes."""
-    start, end = first.map_from_camera, second.map_from_camera
-    turn = se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)
-    return np.concatenate([end[:3, 3] - start[:3, 3], turn])
+        return variances

@@ -7,8 +7,9 @@ from typing import Any
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.map.repeats import Thinning
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
+from plumbline_slam.pipeline.localiser import Locator
 from plumbline_slam.pipeline.stages import STAGE_NAMES, MappingStage, Stage, Stages
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Mode:
     """Compiles the kernels that the first frames of a recording do not run."""
     thin: Thinning | None = None
     locate: Callable[[Any, Map], tuple[Locator, AcceptanceCriteria]] | None = None
-    """Builds the locator from the settings and one run's stored map."""
+    """Builds the locator from the settings and a stored map, for all its sessions."""
     localising_structure: Callable[[Any], Stage] | None = None
     follow_map: Callable[[Any, Map], Stage] | None = None
     """The structure and tracking stages for localising, if the mode cannot track without a map."""

@@ -1,63 +1,114 @@
-"""Finding earlier images that look like this one, with no trained vocabulary."""
+"""The keyframe database: retrieval by pose, by appearance, or by appearance within a pose prior."""
+
+from collections.abc import Iterable
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.growing import written
-from plumbline_slam.core.kernels import kernel
+from plumbline_slam.geometry import se2, se3
+from plumbline_slam.place.measurement import Limits
 
-WORD_TABLES = 8
-"""Number of visual words per descriptor, each a different 16 of its bits."""
-COMMON_WORD = 50
-"""Stop-word limit: a word in more images than this is not distinctive, and slows look-ups."""
+Descriptor_contra = TypeVar("Descriptor_contra", contravariant=True)
+Descriptor = TypeVar("Descriptor")
 
 
-class PlaceIndex:
-    """An inverted index: two views of one corner often share 16 given bits, others rarely do.
+class Index(Protocol[Descriptor_contra]):
+    """One kind of descriptor, for each keyframe."""
 
-    A look-up reads at most COMMON_WORD entries for each word, however many images there are.
+    def add(self, descriptor: Descriptor_contra) -> None: ...
+
+    def remove(self, keyframes: Array) -> None: ...
+
+    def compare(self, descriptor: Descriptor_contra, keyframes: Array) -> tuple[Array, Array]:
+        """The similarity to each of `keyframes`, positive if it is worth verifying, and the turn
+        to the left from it in radians: zero where the descriptor does not show that."""
+
+
+class KeyframeDatabase(Generic[Descriptor]):
+    """Keyframes are numbered from zero, and close up when some are removed.
+
+    `poses` are Nx4x4 (`map_from_camera`, perhaps with a scale), or Nx3 on the floor: x, y and yaw.
+    The owner may write to them. In a pose distance, a radian counts as `turn_length` metres.
     """
 
-    def __init__(self) -> None:
-        # Each word heads a linked list of entries: an image id, and the word's previous entry.
-        self._latest_entry = np.zeros(WORD_TABLES << 16, np.int32)
-        self._image_counts = np.zeros(WORD_TABLES << 16, np.uint8)
-        self._entries = np.zeros((0, 2), np.int32)
-        self._word_counts = np.zeros(0)
-        self._entry_count = self._image_count = 0
+    def __init__(
+        self,
+        index: Index[Descriptor],
+        poses: Array,
+        descriptors: Iterable[Descriptor] = (),
+        turn_length: float = 1.0,
+    ) -> None:
+        self._index, self._turn_length = index, turn_length
+        self.poses = self._room = poses
+        for descriptor in descriptors:
+            index.add(descriptor)
 
-    def add(self, descriptors: Array) -> None:
-        """Add an image. Ids count up from zero."""
-        words = _words(descriptors)
-        self._word_counts = written(self._word_counts, self._image_count, np.array([len(words)]))
-        words = words[self._image_counts[words] <= COMMON_WORD]
-        new = np.column_stack([np.full(len(words), self._image_count), self._latest_entry[words]])
-        self._entries = written(self._entries, self._entry_count, new)
-        self._latest_entry[words] = self._entry_count + np.arange(len(words))
-        self._image_counts[words] += 1
-        self._entry_count += len(words)
-        self._image_count += 1
+    def __len__(self) -> int:
+        return len(self.poses)
 
-    def most_similar(self, descriptors: Array) -> Array:
-        """The ids of images that share words with these descriptors, best first."""
-        words, scores = _words(descriptors), np.zeros(self._image_count)
-        _vote(self._latest_entry[words], self._image_counts[words], self._entries, scores)
-        voted = np.flatnonzero(scores)
-        return voted[np.argsort(-scores[voted] / np.sqrt(self._word_counts[voted]), kind="stable")]
+    def add(self, pose: Array, descriptor: Descriptor) -> None:
+        self._room = written(self._room, len(self), pose[None])
+        self.poses = self._room[: len(self) + 1]
+        self._index.add(descriptor)
+
+    def remove(self, keyframes: Array) -> None:
+        self.poses = self._room = np.delete(self.poses, keyframes, axis=0)
+        self._index.remove(keyframes)
+
+    def move(self, poses: Array) -> None:
+        """Set the poses of the newest keyframes."""
+        self.poses[len(self) - len(poses) :] = poses
+
+    def within(self, pose: Array, limits: Limits | Array) -> Array:
+        """Mask of the keyframes within `limits` of a pose: one pair, or a pair for each (Nx2)."""
+        return _are_within(*separations(self.poses, pose), limits)
+
+    def nearest(
+        self, pose: Array, limits: Limits, count: int = 1, is_allowed: Array | bool = True
+    ) -> list[int]:
+        """The keyframes within `limits` that have the least pose distance, the nearest first."""
+        metres, radians = separations(self.poses, pose)
+        near = np.flatnonzero(_are_within(metres, radians, limits) & is_allowed)
+        distances = metres[near] + self._turn_length * radians[near]
+        return list(near[np.argsort(distances, kind="stable")[:count]].tolist())
+
+    def similar(
+        self,
+        descriptor: Descriptor,
+        count: int,
+        is_allowed: Array | bool = True,
+        apart: float = 0.0,
+    ) -> dict[int, float]:
+        """The most similar keyframes, the best first, each with the turn from it.
+
+        Each suppresses the others within a pose distance of `apart`.
+        """
+        allowed = np.flatnonzero(np.broadcast_to(is_allowed, len(self)))
+        if not len(allowed):
+            return {}
+        scores, turns = self._index.compare(descriptor, allowed)
+        order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+        found: dict[int, float] = {}
+        while len(order) and len(found) < count:
+            best, order = order[0], order[1:]
+            found[int(allowed[best])] = float(turns[best])
+            if apart:
+                metres, radians = separations(self.poses[allowed[order]], self.poses[allowed[best]])
+                order = order[metres + self._turn_length * radians >= apart]
+        return found
 
 
-def _words(descriptors: Array) -> Array:
-    pieces = np.ascontiguousarray(descriptors).view(np.uint16)[:, :WORD_TABLES]
-    words = np.sort(pieces + (np.arange(WORD_TABLES, dtype=np.int32) << 16), axis=None)
-    return words[np.diff(words, prepend=-1) > 0]
+def separations(poses: Array, pose: Array) -> tuple[Array, Array]:
+    """The distance from `pose` to each of `poses`, and the angle between their viewing axes."""
+    if poses.ndim == 2:
+        x, y, yaw = (poses - pose).T
+        return np.hypot(x, y), np.abs(se2.wrapped(yaw))
+    cosines = se3.unit(poses[:, :3, 2]) @ se3.unit(pose[:3, 2])
+    return np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1), np.arccos(cosines.clip(-1, 1))
 
 
-@kernel
-def _vote(heads: Array, lengths: Array, entries: Array, scores: Array) -> None:
-    """Each word shares one vote among the images that have it."""
-    for word in range(len(heads)):
-        entry = heads[word]
-        if lengths[word] <= COMMON_WORD:
-            for _ in range(lengths[word]):
-                scores[entries[entry, 0]] += 1.0 / lengths[word]
-                entry = entries[entry, 1]
+def _are_within(metres: Array, radians: Array, limits: Limits | Array) -> Array:
+    farthest, widest = np.transpose(limits)
+    return np.asarray((metres < farthest) & (radians < widest))

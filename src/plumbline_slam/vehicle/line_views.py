@@ -1,4 +1,4 @@
-"""A stored map's keyframes as the wheeled modes' locator needs them."""
+"""One stored session's keyframes as the wheeled modes' locator needs them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from plumbline_slam.frontend.features.detection import detect_features
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
@@ -10,7 +9,7 @@ from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.messages import Structure
-from plumbline_slam.modes.atlanta.place_match import shares_in_view, verified_edge
+from plumbline_slam.modes.atlanta.place_match import verified_edge
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.stored_sensor import WithStoredCalibration
@@ -19,8 +18,8 @@ from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.warm_up import made_up_frame
-from plumbline_slam.place.retrieval import PlaceIndex
 from plumbline_slam.place.verification import solve_pose
+from plumbline_slam.place.word_index import WordIndex
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
 
@@ -42,10 +41,7 @@ def _load_rare_kernels() -> None:
     solve_pose(prepared.features, prepared.features)
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
-    features, index = detect_features(seen.view), PlaceIndex()
-    index.add(features.descriptors)
-    index.most_similar(features.descriptors)
-    shares_in_view([features], np.eye(4)[None], np.ones((1, 2)), features, seen.view.camera)
+    WordIndex().compare(prepared.detect, np.zeros(0, int))
 
 
 MODE = Mode(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plumbline_slam.backend.drift import Chains
 from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
+from plumbline_slam.place.drift import DriftGraph
 
 
 class Connectivity:
@@ -15,7 +15,7 @@ class Connectivity:
     """
 
     def __init__(self) -> None:
-        self._chains = Chains()
+        self._graph = DriftGraph()
         self.parts = np.zeros(0, np.int64)
         """Per keyframe, the first keyframe of its part."""
         self.was_lost = False
@@ -33,12 +33,12 @@ class Connectivity:
         Tracking must not get the others: only a new keyframe can join two parts, and tracking would
         make none while it can reuse old ones.
         """
-        pairs, is_own = self._chains.pairs, self.parts == self.parts[-1]
+        pairs, is_own = self._graph.pairs, self.parts == self.parts[-1]
         return pairs if is_own.all() else pairs[is_own[pairs].all(axis=1)]
 
     def add_keyframe(self, edges: Edges) -> bool:
         """Returns whether the keyframe joins parts. Only then is the others' drift recomputed."""
-        self._chains.add(edges)
+        self._graph.add(edges.pairs, edges.variances())
         reached = self._variances[edges.pairs[:, 0]] + edges.variances()
         own = reached.min(axis=0) if len(edges) else np.zeros(2)
         self._variances = np.vstack([self._variances, own])
@@ -54,12 +54,11 @@ class Connectivity:
 
     def add_loop(self, loop: Edges) -> bool:
         """Returns whether the loop joins parts."""
-        self._chains.add(loop)
+        self._graph.add(loop.pairs, loop.variances())
         parts = np.unique(self.parts[loop.pairs])
         self._join(parts)
         return len(parts) > 1
 
     def _join(self, parts: Array) -> None:
         self.parts[np.isin(self.parts, parts)] = parts[:1]
-        drift = self._chains.drift_from(0, len(self.parts))
-        self._variances = np.column_stack([drift.position, drift.rotation]) ** 2
+        self._variances = self._graph.drift_from(0, len(self.parts)).variances

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.rgbd.calibration import Timing
+from plumbline_slam.frontend.features.detection import detect_features
+from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.map_accuracy import USUAL
 from plumbline_slam.modes.atlanta.messages import Structure
-from plumbline_slam.modes.atlanta.retrieval import KeyframeRetrieval
+from plumbline_slam.modes.atlanta.query_schedule import QuerySchedule
+from plumbline_slam.modes.atlanta.retrieval import DepthThumbnailIndex
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
@@ -27,11 +30,14 @@ from plumbline_slam.modes.atlanta.view_match import (
     match_from,
     match_near,
 )
-from plumbline_slam.pipeline.localiser import SAME_PLACE, AcceptanceCriteria, Locator, agrees
 from plumbline_slam.pipeline.messages import Message, Pose
-from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
+from plumbline_slam.place.locator import KeyframeLocator, Match
 from plumbline_slam.place.measurement import PoseMeasurement
+from plumbline_slam.place.retrieval import KeyframeDatabase
+from plumbline_slam.place.sessions import Sessions
 from plumbline_slam.place.verification import solve_pose
+from plumbline_slam.place.word_index import LazyFeatures, WordIndex
 
 FIXES, MISSES = 3, 4
 """See `AcceptanceCriteria`. No travel is required, so that a robot localises before it moves."""
@@ -39,28 +45,17 @@ UNCONFIRMED = 1.0
 """Metres of travel without a pose measurement after which the whole map is searched again."""
 ROTATION_DRIFT = 3.0
 """Rotation drift per metre, in multiples of the map's rotation residual. For position it is one."""
-LOOK_PERIOD, SETTLED_PERIOD = 0.15, 0.3
-"""Seconds between queries, normally and once well localised. If frames are LOOK_PERIOD or more
-apart, each is queried."""
-EAGER_SEARCHES = 6
-"""Number of consecutive frames searched when there is no hypothesis, as some may be blurred."""
-MAX_FAILED_SEARCHES, SLOW_PERIOD = 30, 0.6
-"""Number of consecutive failed searches, as in new rooms, after which searches slow down, and the
-seconds between them from then on."""
+BY_FEATURES, BY_THUMBNAIL = 6, 5
+"""Number of candidates that each index retrieves."""
+PREPARED = 32
+"""Number of keyframes cached ready for matching."""
 PROPOSE_SUPPORT, CORRECT_SUPPORT, CERTAIN = 3, 5, 15
 """Support that a match needs to propose a place, to correct a pose beyond its covariance, and to
 stand unconfirmed by another view, as at rest. A match at the predicted pose needs no minimum."""
 UNMISTAKABLE = 40
 """Support from which a place is proposed despite low correlation, as under changed lighting."""
-MAX_JUMP = (0.3, 5.0)
-"""Largest plausible motion between frames: metres, plus a speed in m/s. A larger jump means that
-tracking has matched a similar place, or has recovered from a kidnap."""
-AT_REST = (0.01, math.radians(1.0))
-"""Motion (m, rad) between queries below which the camera is at rest."""
 NEIGHBOURS = 3
 """Number of nearest keyframes that vote on a pose."""
-NEAR = (1.5, math.radians(45.0))
-"""Largest distance (m) and angle between optical axes (rad) of a neighbouring keyframe."""
 STEP_WEIGHT = 0.5
 """Weight of the distance between two cameras, relative to that between the points they look at."""
 REJECT_CORRELATION, DEFICITS, SAMPLED_PAIRS = 0.5, 6.0, 8
@@ -75,193 +70,142 @@ USUAL_RANGE, USUAL_BASELINE = 2.0, 0.15
 the keyframe at which that variance doubles. Both are fitted to motion capture."""
 DELAY_SIGMA = 0.012
 """Sigma (s) of one frame's depth delay about the calibrated value."""
-MAX_GUESS_SIGMA = 0.1
-SEARCH_GATE_SIGMAS = 3.0
-"""Position sigma (m) of a guess above which alignment may not converge, and the gate in sigmas for
-the global search that is then made."""
 
 
 @dataclass(frozen=True)
-class _Placed:
-    """A match with a keyframe, and the resulting camera pose in the map."""
+class RgbdMatch(Match):
+    """Its score is the support."""
 
-    match: ViewMatch
-    map_from_camera: Array
-
-    def is_at(self, pose: Array) -> bool:
-        return se3.is_within(self.map_from_camera, pose, SAME_PLACE)
+    views: ViewMatch
 
 
-class KeyframeLocator:
+class RgbdLocator(KeyframeLocator[RgbdMatch]):
+    view, max_guess_sigmas = (1.5, math.radians(46.0)), (0.1, math.inf)
     _query: PreparedView
-    _stamp: int
 
-    def __init__(self, views: StoredViews) -> None:
-        self._views = views
-        self._recall = KeyframeRetrieval(self._views)
-        self._last_query: Pose | None = None
-        self._last_pose: Pose | None = None
-        self._is_new_view = False
-        """Whether enough time and motion have passed for the query to show a new view."""
-        self._is_urgent = False
-        """Whether the next frame is queried regardless of the period."""
-        self._has_guess = False
-        """Whether this query has refined any hypothesis."""
-        self._is_placed = False
-        """Whether this query has localised the frame with good support."""
-        self._is_settled = False
-        """Whether the match was at the predicted pose, well supported and unoccluded."""
-        self._suspect_queries = 0
-        """Queries left in which the pose is suspect after a jump; a pose measurement clears it."""
-        self._failed_searches = self._searched_at = 0
-        self._found: list[_Placed] | None = None
+    def __init__(self, sessions: Sessions[StoredViews]) -> None:
+        self._sessions, self._poses = sessions, sessions.column("poses", 4, 4)
+        features = list(map(sessions.lookup(_lazy_features), range(len(self._poses))))
+        self.database = KeyframeDatabase(WordIndex(), self._poses, features)
+        view = sessions.lookup(StoredViews.view)
+        self._keyframe = lru_cache(PREPARED)(lambda k: PreparedView(view(k), features[k]))
+        self._accuracy = sessions.lookup(lambda views, _: views.accuracy)
+        self._schedule = QuerySchedule(MISSES)
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        last, before, self._last_pose = self._last_query, self._last_pose, own
-        if before is not None and _is_jump(before, own):
-            self._suspect_queries, self._is_urgent = MISSES + 1, True
-        if not isinstance(seen, Structure) or surface_share(seen) < MIN_KEYFRAME_SHARE:
+        if not isinstance(seen, Structure):
             return False
-        period = SETTLED_PERIOD if self._is_settled else LOOK_PERIOD
-        is_due = _seconds(last, own) >= period or _seconds(before, own) >= LOOK_PERIOD
-        has_coasted = max(own.state, (before or own).state) >= TrackingState.COASTING
-        if not (is_due or self._is_urgent or (has_coasted and self._is_placed)):
-            return False
-        self._is_new_view = last is None or (
-            is_due and not se3.is_within(last.map_from_camera, own.map_from_camera, AT_REST)
-        )
-        timing = Timing(_velocity(before, own), delay_sigma=DELAY_SIGMA)
-        self._query = PreparedView(
-            seen.view.calibrated(self._views.calibration_for(seen.view), timing)
-        )
-        self._last_query, self._stamp, self._found = own, own.stamp, None
-        self._suspect_queries = max(self._suspect_queries - 1, 0)
-        self._is_urgent = self._is_placed = self._is_settled = self._has_guess = False
-        return True
+        if is_query := self._schedule.starts_query(own, surface_share(seen) >= MIN_KEYFRAME_SHARE):
+            timing = Timing(self._schedule.velocity, delay_sigma=DELAY_SIGMA)
+            self._query = PreparedView(seen.view.calibrated(self._calibration(seen.view), timing))
+        return is_query
 
-    def search(self) -> list[PoseMeasurement]:
-        waited = abs(self._stamp - self._searched_at) / NS_PER_SECOND
-        if self._failed_searches >= MAX_FAILED_SEARCHES and waited < SLOW_PERIOD:
+    def search(self) -> list[RgbdMatch]:
+        if not self._schedule.is_search_due:
             return []
-        found = self._anywhere(PROPOSE_SUPPORT if self._is_new_view else CERTAIN)
-        self._failed_searches, self._searched_at = (
-            0 if found else self._failed_searches + 1,
-            self._stamp,
-        )
-        is_certain = len(found) == 1 and found[0].match.support >= CERTAIN
-        self._is_urgent = is_certain or (
-            not (found or self._has_guess) and self._failed_searches < EAGER_SEARCHES
-        )
-        return [self._pose_measurement(place) for place in found]
+        least = PROPOSE_SUPPORT if self._schedule.is_new_view else CERTAIN
+        found = [match for match in super().search() if match.score >= least]
+        self._schedule.note_search(bool(found), len(found) == 1 and found[0].score >= CERTAIN)
+        return found
+
+    def refine(self, guess: PoseMeasurement) -> RgbdMatch | None:
+        self._schedule.note_guess()
+        if match := super().refine(guess):
+            has_slipped = match.score >= CERTAIN and not guess.agrees(match)
+            is_strong = match.score >= CORRECT_SUPPORT
+            self._schedule.note_match(is_strong, match.is_conclusive, has_slipped)
+        return match
 
     def covers(self, guess: PoseMeasurement) -> bool:
         """True only with evidence against the guess: a bare or blurred view matches nowhere."""
-        pose = guess.map_from_camera
-        return self._is_placed or self._suspect_queries > 0 or self._is_rejected(pose)
+        return self._schedule.refutes_guesses or self._is_rejected(guess.map_from_camera)
 
-    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
-        pose, covariance = guess.map_from_camera, guess.covariance[:3, :3]
-        is_uncertain, self._has_guess = covariance.diagonal().max() > MAX_GUESS_SIGMA**2, True
-        best, fix = 0, None
-        for place in self._around(pose):
-            found, match = self._pose_measurement(place), place.match
-            is_expected = not (is_uncertain or match.is_contradicted) and agrees(guess, found)
-            if match.support > best and (is_expected or match.support >= CORRECT_SUPPORT):
-                best, fix = match.support, found
+    def matches_near(self, guess: PoseMeasurement) -> Iterator[RgbdMatch]:
+        for match in self._with_neighbours(guess.map_from_camera):
+            may_be_expected = not (self.is_vague(guess) or match.views.is_contradicted)
+            if may_be_expected and guess.agrees(match):
                 # An occluder may have biased the alignment; other keyframes can reveal that.
-                if is_expected and not is_other_shape(match.consistency):
-                    self._is_settled = best >= CORRECT_SUPPORT
-                    break
-        if fix is not None:
-            self._suspect_queries, self._is_placed = 0, best >= CORRECT_SUPPORT
-            self._is_urgent = best >= CERTAIN and not agrees(guess, fix)
-            return fix
+                yield replace(match, is_conclusive=not is_other_shape(match.views.consistency))
+            elif match.score >= CORRECT_SUPPORT:
+                yield match
 
-        def sigmas(fix: PoseMeasurement) -> float:
-            residual = fix.map_from_camera[:3, 3] - pose[:3, 3]
-            return math.sqrt(
-                residual @ np.linalg.solve(covariance + fix.covariance[:3, :3], residual)
-            )
+    def recognised(self, is_allowed: Array | bool) -> Iterator[RgbdMatch]:
+        least = PROPOSE_SUPPORT if is_allowed is True else CORRECT_SUPPORT
+        matches = self._with_similar(self._query, is_allowed)
+        return (match for match in matches if match.score >= least and self._may_propose(match))
 
-        fixes = map(self._pose_measurement, self._anywhere(CORRECT_SUPPORT) if is_uncertain else [])
-        nearest = min(fixes, key=sigmas, default=None)
-        return nearest if nearest and sigmas(nearest) < SEARCH_GATE_SIGMAS else None
+    def unambiguous(self, matches: list[RgbdMatch]) -> list[RgbdMatch]:
+        """The places that their keyframes do not reject, unless the mirror image fits better."""
+        places = [
+            match
+            for match in super().unambiguous(matches)
+            if match.views.is_wide or not self._is_rejected(match.map_from_camera)
+        ]
+        return [] if places and self._fits_better_mirrored(places[0]) else places
 
-    def _around(self, pose: Array) -> Iterator[_Placed]:
+    def _with_neighbours(self, pose: Array) -> Iterator[RgbdMatch]:
         """Matches with the keyframes near a pose, the cheapest first."""
         for rank, keyframe in enumerate(self._neighbours(pose)):
-            key, map_from_key = self._recall.keyframe(keyframe), self._views.poses[keyframe]
-            if match := match_near(key, self._query, se3.invert(map_from_key) @ pose):
-                yield self._placed(keyframe, match)
+            key, guess = self._keyframe(keyframe), se3.invert(self._poses[keyframe]) @ pose
+            if match := match_near(key, self._query, guess):
+                yield self._in_map(keyframe, match)
             if not rank and (match := match_anywhere(key, self._query)):
-                yield self._placed(keyframe, match)
+                yield self._in_map(keyframe, match)
 
-    def _anywhere(self, support: int) -> list[_Placed]:
-        if self._found is None:
-            self._found = self._places()
-        return [place for place in self._found if place.match.support >= support]
-
-    def _places(self) -> list[_Placed]:
-        """The best match at each place that fits the frame and that its keyframes do not reject."""
-        places: list[_Placed] = []
-        for place in sorted(self._matches(self._query), key=lambda place: -place.match.support):
-            is_known = any(other.is_at(place.map_from_camera) for other in places)
-            if self._may_propose(place.match) and not is_known:
-                places.append(place)
-        places = [p for p in places if p.match.is_wide or not self._is_rejected(p.map_from_camera)]
-        return [] if places and self._fits_better_mirrored(places[0].match) else places
-
-    def _matches(self, query: PreparedView) -> list[_Placed]:
-        found: list[_Placed] = []
-        for keyframe in self._recall.by_features(query.features):
-            key = self._recall.keyframe(keyframe)
+    def _with_similar(self, query: PreparedView, is_allowed: Array | bool) -> list[RgbdMatch]:
+        """Matches by features, which tolerate wide baselines; if none is certain, by thumbnail."""
+        found: list[RgbdMatch] = []
+        for keyframe in self.database.similar(query.detect, BY_FEATURES, is_allowed):
+            key = self._keyframe(keyframe)
             if (sparse := solve_pose(key.features, query.features)) is None:
                 continue
-            pose = self._views.poses[keyframe] @ sparse.key_from_query
-            if any(place.match.support >= CERTAIN and place.is_at(pose) for place in found):
-                continue
-            if match := match_from(key, query, sparse):
-                found.append(self._placed(keyframe, match))
-        if not any(place.match.support >= CERTAIN for place in found):
-            found += [
-                self._placed(keyframe, match)
-                for keyframe, guess in self._recall.by_global_descriptor(query.view)
-                if (match := match_near(self._recall.keyframe(keyframe), query, guess))
-            ]
+            pose = self._poses[keyframe] @ sparse.key_from_query
+            is_known = any(each.score >= CERTAIN and each.is_at(pose) for each in found)
+            if not is_known and (match := match_from(key, query, sparse)):
+                found.append(self._in_map(keyframe, match))
+        if any(each.score >= CERTAIN for each in found):
+            return found
+        for keyframe, turn in self._thumbnails.similar(
+            query.view, BY_THUMBNAIL, is_allowed
+        ).items():
+            guess = se3.from_vector(np.array([0.0, 0.0, 0.0, 0.0, -turn, 0.0]))
+            if match := match_near(self._keyframe(keyframe), query, guess):
+                found.append(self._in_map(keyframe, match))
         return found
 
-    def _fits_better_mirrored(self, match: ViewMatch) -> bool:
+    @cached_property
+    def _thumbnails(self) -> KeyframeDatabase[View]:
+        views = map(self._sessions.lookup(StoredViews.unchanged), range(len(self._poses)))
+        return KeyframeDatabase(DepthThumbnailIndex(), self._poses, views)
+
+    def _fits_better_mirrored(self, match: RgbdMatch) -> bool:
         """Whether the frame shows a mapped room's mirror image, as the flat next door often is."""
-        return match.support < UNMISTAKABLE and any(
-            other.match.support > match.support
-            and other.match.consistency.correlation > match.consistency.correlation
-            for other in self._matches(PreparedView(self._query.view.mirrored()))
+        return match.score < UNMISTAKABLE and any(
+            other.score > match.score
+            and other.views.consistency.correlation > match.views.consistency.correlation
+            for other in self._with_similar(PreparedView(self._query.view.mirrored()), True)
         )
 
-    def _may_propose(self, match: ViewMatch) -> bool:
-        least = min(PROPOSE_CORRELATION, 1 - PROPOSING_DEFICITS * self._usual_deficit)
-        is_alike = match.consistency.correlation >= least or match.support >= UNMISTAKABLE
-        has_overlap = match.consistency.shared >= PROPOSE_OVERLAP or match.support >= CERTAIN
-        return (
-            is_alike
-            and has_overlap
-            and match.support >= PROPOSE_SUPPORT
-            and not match.is_contradicted
+    def _may_propose(self, match: RgbdMatch) -> bool:
+        least, found = 1 - PROPOSING_DEFICITS * self._usual_deficit, match.views.consistency
+        is_alike = (
+            found.correlation >= min(PROPOSE_CORRELATION, least) or match.score >= UNMISTAKABLE
         )
+        has_overlap = found.shared >= PROPOSE_OVERLAP or match.score >= CERTAIN
+        return is_alike and has_overlap and not match.views.is_contradicted
 
     def _neighbours(self, pose: Array) -> list[int]:
-        """The keyframes whose views are most like that from this pose, the best first."""
-        poses, depth = self._views.poses, self._query.depth
-        steps, turns = poses[:, :3, 3] - pose[:3, 3], poses[:, :3, 2] - pose[:3, 2]
-        distances = np.linalg.norm(steps, axis=1)
-        near = np.flatnonzero((distances < NEAR[0]) & (np.linalg.norm(turns, axis=1) < NEAR[1]))
-        scores = np.linalg.norm(steps + depth * turns, axis=1) + STEP_WEIGHT * distances
-        return near[np.argsort(scores[near], kind="stable")[:NEIGHBOURS]].tolist()
+        """The keyframes that look most nearly at the same point from there, the best first."""
+        near = np.flatnonzero(self.database.within(pose, self.view))
+        steps, turns = (self._poses[near, :3, column] - pose[:3, column] for column in (3, 2))
+        targets = np.linalg.norm(steps + self._query.depth * turns, axis=1)
+        scores = targets + STEP_WEIGHT * np.linalg.norm(steps, axis=1)
+        return list(near[np.argsort(scores, kind="stable")[:NEIGHBOURS]].tolist())
 
     def _is_rejected(self, pose: Array) -> bool:
         """Whether most of the nearest keyframes that overlap this view vote against the pose."""
         found = (
-            compared(self._recall.keyframe(k), self._query, se3.invert(self._views.poses[k]) @ pose)
+            compared(self._keyframe(k), self._query, se3.invert(self._poses[k]) @ pose)
             for k in self._neighbours(pose)
         )
         min_correlation = min(REJECT_CORRELATION, 1 - DEFICITS * self._usual_deficit)
@@ -275,48 +219,36 @@ class KeyframeLocator:
     @cached_property
     def _usual_deficit(self) -> float:
         """Median of one minus the correlation of successive keyframes. It grows with blur."""
-        poses, deficits = self._views.poses, []
+        poses, deficits = self._poses, []
         for k in range(1, len(poses), len(poses) // SAMPLED_PAIRS + 1):
-            pair = self._recall.keyframe(k - 1), self._recall.keyframe(k)
+            pair = self._keyframe(k - 1), self._keyframe(k)
             deficits.append(1 - compared(*pair, se3.invert(poses[k - 1]) @ poses[k]).correlation)
         return float(np.median(deficits or [0.0]))
 
-    def _placed(self, keyframe: int, match: ViewMatch) -> _Placed:
-        return _Placed(match, se3.renormalised(self._views.poses[keyframe] @ match.key_from_query))
+    def _calibration(self, view: View) -> Array:
+        """That of the first session that was mapped with this sensor; else nominal."""
+        found = (views.calibration_for(view) for views in self._sessions.all)
+        return next((each for each in found if each is not NOMINAL), NOMINAL)
 
-    def _pose_measurement(self, place: _Placed) -> PoseMeasurement:
-        match, map_residual = place.match, self._views.misfit
-        own = map_residual.scale**2 * np.linalg.inv(match.information)
+    def _in_map(self, keyframe: int, match: ViewMatch) -> RgbdMatch:
+        accuracy = self._accuracy(keyframe)
+        own = accuracy.scale**2 * np.linalg.inv(match.information)
         # The calibration's errors grow with the range and the baseline.
         baseline = np.linalg.norm(match.key_from_query[:3, 3]) / USUAL_BASELINE
         factor = (1 + baseline**2) * (self._query.depth / USUAL_RANGE) ** 2
-        own += factor * se3.carried_covariance(map_residual.covariance, match.key_from_query)
-        turn = se3.turned_axes(place.map_from_camera)
-        return PoseMeasurement(place.map_from_camera, turn @ own @ turn.T)
+        own += factor * se3.carried_covariance(accuracy.covariance, match.key_from_query)
+        pose = se3.renormalised(self._poses[keyframe] @ match.key_from_query)
+        turn = se3.turned_axes(pose)
+        return RgbdMatch(pose, turn @ own @ turn.T, match.support, False, match)
 
 
-def _seconds(before: Pose | None, now: Pose) -> float:
-    return math.inf if before is None else abs(now.stamp - before.stamp) / NS_PER_SECOND
+def _lazy_features(views: StoredViews, keyframe: int) -> LazyFeatures:
+    return cache(lambda: detect_features(views.view(keyframe)))
 
 
-def _is_jump(before: Pose, now: Pose) -> bool:
-    metres = np.linalg.norm(now.map_from_camera[:3, 3] - before.map_from_camera[:3, 3])
-    return bool(
-        now.epoch == before.epoch and metres > MAX_JUMP[0] + MAX_JUMP[1] * _seconds(before, now)
-    )
-
-
-def _velocity(before: Pose | None, now: Pose) -> Array:
-    """The camera's twist (m/s, rad/s); zero across a pose jump or a map correction."""
-    if before is None or before.epoch != now.epoch or _is_jump(before, now):
-        return np.zeros(6)
-    step = se3.to_vector(se3.invert(before.map_from_camera) @ now.map_from_camera)
-    return step * NS_PER_SECOND / max(now.stamp - before.stamp, 1)
-
-
-def locate(settings: AtlantaSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
-    views = StoredViews(stored)
-    drifts = views.misfit.metres, ROTATION_DRIFT * views.misfit.radians
-    return KeyframeLocator(views), AcceptanceCriteria(
-        FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True
-    )
+def locate(settings: AtlantaSettings, stored: Map) -> tuple[RgbdLocator, AcceptanceCriteria]:
+    sessions = Sessions.of(stored, StoredViews)
+    accuracy = next((views.accuracy for views in sessions.all), USUAL)
+    drifts = accuracy.metres, ROTATION_DRIFT * accuracy.radians
+    criteria = AcceptanceCriteria(FIXES, 0.0, MISSES, *drifts, unconfirmed=UNCONFIRMED, adapts=True)
+    return RgbdLocator(sessions), criteria

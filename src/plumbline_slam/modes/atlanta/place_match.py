@@ -1,18 +1,12 @@
 """Verifying that two keyframes show the same place."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.features.detection import Features
 from plumbline_slam.frontend.rgbd.alignment import align
 from plumbline_slam.frontend.rgbd.template import count_plain_edges
 from plumbline_slam.geometry import se3
-from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
 from plumbline_slam.modes.atlanta.view_match import PreparedView, match_near
@@ -49,36 +43,3 @@ def verified_edge(
     if not is_same or template.overlap(fit.key_from_camera) < MIN_OVERLAP:
         return None
     return edge_from(pair, template, new.levels, fit, fit.information)
-
-
-def shares_in_view(
-    olds: Sequence[Features], new_from_olds: Array, reaches: Array, new: Features, camera: Camera
-) -> Array:
-    """The share of each old keyframe's features that a new one could see.
-
-    Each pose may be wrong by its row of `reaches`, in metres and radians.
-    """
-    half_angles = np.arctan([camera.width / (2 * camera.fx), camera.height / (2 * camera.fy)])
-    farthest = np.linalg.norm(new.points, axis=1).max(initial=0.0)
-    each = zip(olds, new_from_olds, reaches, strict=True)
-    shares = [_share(old.points, pose, reach, half_angles, farthest) for old, pose, reach in each]
-    return np.array(shares)
-
-
-@kernel
-def _share(
-    points: Array, new_from_old: Array, reach: Array, half_angles: Array, farthest: float
-) -> float:
-    count, point = 0, np.empty(3)
-    cosines = math.cos(half_angles[0]), math.cos(half_angles[1])
-    sines = math.sin(half_angles[0]), math.sin(half_angles[1])
-    for n in range(len(points)):
-        for i in range(3):
-            point[i] = new_from_old[i, 3]
-            for j in range(3):
-                point[i] += new_from_old[i, j] * points[n, j]
-        distance = math.sqrt(point[0] ** 2 + point[1] ** 2 + point[2] ** 2)
-        beside = abs(point[0]) * cosines[0] - point[2] * sines[0]
-        above = abs(point[1]) * cosines[1] - point[2] * sines[1]
-        count += max(beside, above, distance - farthest) < reach[0] + reach[1] * distance
-    return count / len(points)

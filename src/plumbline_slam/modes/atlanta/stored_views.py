@@ -1,4 +1,4 @@
-"""The keyframes of a stored map, with its calibration."""
+"""The keyframes of one stored session, with its calibration."""
 
 import math
 from dataclasses import replace
@@ -34,12 +34,9 @@ class StoredViews:
             raise damaged("intrinsics", "holds a focal length that is not positive")
         self._applied_biases = read(stored, "applied_warps", (count, DEPTH_BIAS_TERMS))
         self.calibration = _calibration_of(stored)
-        self.misfit = map_accuracy_of(
+        self.accuracy = map_accuracy_of(
             _stored_edges(stored).calibrated(self.calibration), self.poses
         )
-
-    def __len__(self) -> int:
-        return len(self.poses)
 
     def unchanged(self, keyframe: int) -> View:
         """The view as stored: cheap to get, but not in the layout that kernels need."""

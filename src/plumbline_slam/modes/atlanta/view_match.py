@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.consistency import Consistency, Small, consistency
 from plumbline_slam.place.verification import FeaturePose, refine_pose, solve_pose
+from plumbline_slam.place.word_index import LazyFeatures
 
 MIN_SHARED = 0.2
 """Least share of the image that two views must have in common to be compared."""
@@ -41,15 +42,13 @@ MAX_REFINEMENT = (0.25, math.radians(8.0))
 class PreparedView:
     """A view, with what matching needs of it. Each part is computed when first used."""
 
-    def __init__(self, view: View, features: Features | None = None) -> None:
+    def __init__(self, view: View, features: LazyFeatures | None = None) -> None:
         """`view` must have float32 depth."""
-        self.view = view
-        if features is not None:
-            self.features = features
+        self.view, self.detect = view, features or cache(partial(detect_features, view))
 
-    @cached_property
+    @property
     def features(self) -> Features:
-        return detect_features(self.view)
+        return self.detect()
 
     @cached_property
     def depth(self) -> float:

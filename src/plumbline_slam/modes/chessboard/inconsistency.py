@@ -9,13 +9,13 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.place.measurement import PoseMeasurement
 
 
-def inconsistency_covariance(placings: Iterable[tuple[Array, PoseMeasurement]]) -> Array:
+def inconsistency_covariance(checks: Iterable[tuple[Array, PoseMeasurement]]) -> Array:
     """6x6 covariance to add to a pose measurement's own; zero for a consistent map.
 
-    Each of `placings` is a keyframe's stored pose, and its pose as measured from another keyframe.
+    Each of `checks` is a keyframe's stored pose, and its pose as measured from another keyframe.
     """
     squared_residuals, variances = [], []
-    for stored, fix in placings:
+    for stored, fix in checks:
         squared_residuals.append(se3.sizes(se3.invert(stored) @ fix.map_from_camera) ** 2)
         variances.append(fix.covariance.diagonal().reshape(2, 3).sum(axis=1))
     if not squared_residuals:

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -26,6 +25,7 @@ from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.place.locator import Match
 from plumbline_slam.place.measurement import PoseMeasurement
 
 SAME_ZOOM = 1.2
@@ -48,7 +48,8 @@ CELLS = 4
 FULL_CELL = 30
 """Agreement is averaged over a CELLS x CELLS grid, each cell weighted by at most FULL_CELL points,
 so that one textured object, such as the board, cannot make two rooms match."""
-MIN_AGREEMENT = 0.6
+MIN_AGREEMENT, CLOSE_AGREEMENT = 0.6, 0.75
+"""Least agreement of a match, and of one after which no other keyframe is tried."""
 USUAL_OUTLIER_RATIO = 0.1
 """Outlier ratio above which the model is at fault, as under a rolling shutter. The sigmas then grow
 in proportion."""
@@ -58,13 +59,7 @@ MAX_SIGMAS = np.repeat([0.3, 0.2], 3)
 """Metres and radians: the sigmas along a direction that the image does not constrain."""
 
 
-class Placing(NamedTuple):
-    fix: PoseMeasurement
-    agreement: float
-    """The share of the keyframe's points whose grey levels agree."""
-
-
-class Sight:
+class QueryImage:
     """A query frame's working image, with its cached features and pyramids."""
 
     def __init__(self, image: Array, camera: Camera, mask: Array | None = None) -> None:
@@ -97,7 +92,7 @@ class KeyView:
         self._depth = 1 / depths.typical
         self._samples = scene.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
 
-    def worth(self, map_from_camera: Array, camera: Camera) -> float:
+    def view_score(self, map_from_camera: Array, camera: Camera) -> float:
         """Score from zero to one of how well a view from this pose could be aligned."""
         if len(self._scene.depths) < MIN_SEEN:
             return 0.0
@@ -107,8 +102,11 @@ class KeyView:
         richness = min(len(self._scene.depths) / RICH, 1.0)
         return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
 
-    def place(self, query: Sight, guess: PoseMeasurement) -> Placing | None:
-        """The pose, if the image shows this place. `guess` is the start and the prior."""
+    def match(self, query: QueryImage, guess: PoseMeasurement) -> Match | None:
+        """The pose, if the image shows this place. `guess` is the start and the prior.
+
+        The score is the share of the keyframe's points whose grey levels agree.
+        """
         pyramid = query.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
         if not pyramid[0].shows_edges(MIN_SEEN):
             return None
@@ -124,9 +122,7 @@ class KeyView:
         agreement = self._agreement(fit, pyramid[0])
         if not agreement > MIN_AGREEMENT:
             return None
-        return Placing(
-            self._in_map(fit, max((1 - agreement) / USUAL_OUTLIER_RATIO, 1.0) ** 2), agreement
-        )
+        return self._in_map(fit, agreement)
 
     @cached_property
     def _points(self) -> KeyPoints:
@@ -150,7 +146,8 @@ class KeyView:
         weights = np.minimum([part.seen for part in parts], FULL_CELL)
         return float(weights @ [part.agreement for part in parts] / max(weights.sum(), 1))
 
-    def _in_map(self, fit: Fit, variance_factor: float) -> PoseMeasurement:
+    def _in_map(self, fit: Fit, agreement: float) -> Match:
+        variance_factor = max((1 - agreement) / USUAL_OUTLIER_RATIO, 1.0) ** 2
         own = np.linalg.inv(fit.information[:6, :6] / variance_factor + np.diag(MAX_SIGMAS**-2.0))
         floor = KEY_SIGMAS * np.repeat([self._depth, 1.0], 3)
         pose = se3.renormalised(self._map_from_key @ fit.key_from_camera)
@@ -159,4 +156,4 @@ class KeyView:
         # A scale error acts along the baseline from the keyframe to the camera.
         scale_error = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
         covariance[:3, :3] += np.outer(scale_error, scale_error)
-        return PoseMeasurement(pose, covariance)
+        return Match(pose, covariance, agreement, agreement >= CLOSE_AGREEMENT)

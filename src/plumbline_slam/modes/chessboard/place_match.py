@@ -10,6 +10,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, align, depth_pyramid
 from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.frontend.direct.gradient_image import Brightness, gradient_pyramid
+from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.camera import Camera
@@ -32,12 +33,14 @@ class Scene(NamedTuple):
     image: Array
     depths: SemiDense
 
-    def view(self) -> View:
-        """The keyframe as a `View`, its depths dilated by one pixel to cover nearby corners."""
+    def features(self) -> Features:
+        """ORB features, with the depths dilated by one pixel to cover nearby corners."""
         inverse = np.zeros(self.image.shape, np.float32)
         inverse[self.depths.pixels[:, 1], self.depths.pixels[:, 0]] = self.depths.inverse_depths
         spread = cv2.dilate(inverse, np.ones((3, 3), np.uint8))
-        return View(self.camera, self.image, np.where(inverse > 0, inverse, spread))
+        return detect_features(
+            View(self.camera, self.image, np.where(inverse > 0, inverse, spread))
+        )
 
 
 def similarity_between(old: Scene, new: Scene, guess: Array) -> tuple[Array, Array] | None:

@@ -1,4 +1,4 @@
-"""The keyframes of a stored map, checked, in metres, and each read only when it is needed."""
+"""One stored session's keyframes, checked, in metres, and each read only when it is needed."""
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -8,7 +8,6 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.file.mode_arrays import damaged, shaped
-from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.place_match import Scene
 from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA
@@ -29,24 +28,6 @@ MAX_UNIT_SIGMA = 0.2
 
 
 class StoredKeyframes:
-    """The keyframes of all sessions, under one index."""
-
-    def __init__(self, stored: Map) -> None:
-        runs = [_Run(run) for run in runs_of(stored) if len(run.keyframes)]
-        self._places = [(run, index) for run in runs for index in range(len(run.poses))]
-        self.poses = np.concatenate([np.empty((0, 4, 4)), *(run.poses for run in runs)])
-        """`map_from_keyframe`."""
-        self.depth_counts = np.concatenate([[], *(np.diff(run.starts) for run in runs)])
-        self.unit_sigmas = np.concatenate([[], *(run.unit_sigmas for run in runs)])
-        """Relative sigma of each keyframe's scale."""
-
-    def scene(self, index: int) -> Scene:
-        """A keyframe with the depths that are good enough for alignment, in metres."""
-        run, own = self._places[index]
-        return run.scene(own)
-
-
-class _Run:
     def __init__(self, run: Map) -> None:
         self.poses, count = run.keyframes.poses, len(run.keyframes)
         self._images = shaped(run, "images", (count, None, None), "u")
@@ -68,12 +49,13 @@ class _Run:
         _require(is_sorted and _is_below(owners, count), "depth_keyframes", "must be ids, in order")
         is_inside = _is_below(self._pixels[:, 0], width) and _is_below(self._pixels[:, 1], height)
         _require(is_inside, "depth_pixels", "must lie inside the images")
-        self.starts = np.searchsorted(owners, np.arange(count + 1, dtype=np.int32))
+        self._starts = np.searchsorted(owners, np.arange(count + 1, dtype=np.int32))
         """Each keyframe's first row of depths, and the end of the last one's."""
-        self.unit_sigmas = unit_sigmas(run)
+        self.depth_counts, self.unit_sigmas = np.diff(self._starts), unit_sigmas(run)
 
     def scene(self, index: int) -> Scene:
-        rows, image = slice(*self.starts[index : index + 2]), self._images[index]
+        """A keyframe with the depths that are good enough for alignment, in metres."""
+        rows, image = slice(*self._starts[index : index + 2]), self._images[index]
         inverse = self._inverse_depths[rows].astype(float) / self._scales[index]
         sigmas = np.maximum(self._sigmas[rows].astype(float), SIGMA_RANGE[0])
         kept = (inverse < 1 / DEPTH_RANGE[0]) & (inverse > 1 / DEPTH_RANGE[1])

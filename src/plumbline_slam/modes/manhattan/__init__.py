@@ -11,14 +11,16 @@ from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.modes.manhattan.snapshot import thin
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.modes.manhattan.tracking import Tracking
-from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
+from plumbline_slam.pipeline.localiser import Locator
 from plumbline_slam.pipeline.mode import Mode
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
+from plumbline_slam.place.sessions import Sessions
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 
 
 def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
-    return LineLocator(stored_views(stored)), ACCEPTANCE_CRITERIA
+    return LineLocator(Sessions.of(stored, stored_views)), ACCEPTANCE_CRITERIA
 
 
 def _load_rare_kernels() -> None:

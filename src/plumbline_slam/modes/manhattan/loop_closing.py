@@ -4,214 +4,133 @@ Lee et al., Sec. III-F and III-G.
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from plumbline_slam.backend.line_tables import LOOP, NODE
+from plumbline_slam.backend.line_tables import LOOP, NODE, RecordTable
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.image import global_descriptor
-from plumbline_slam.geometry import se2
 from plumbline_slam.map.landmarks import line_matching as matching
 from plumbline_slam.modes.manhattan import records
-from plumbline_slam.modes.manhattan.loop_correction import close_floor_loop
-from plumbline_slam.modes.manhattan.messages import LineLoopClosure, LineLoopQuery
-from plumbline_slam.modes.manhattan.places import Places
+from plumbline_slam.modes.manhattan.loop_correction import loop_shifts
+from plumbline_slam.modes.manhattan.messages import KnownLines, LineLoopClosure, LineLoopQuery
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
 from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.place.loops import Candidate, Loop
 from plumbline_slam.structure.level_lines import axis_vectors
+from plumbline_slam.vehicle.line_loops import CRITERIA, MIN_SHARE, SIGMA_FLOOR, line_loop_detector
 
-MIN_PATH = 6.0
-"""Minimum path length in metres round a loop, and between two loops that correct nothing."""
-MIN_REACH = 0.5
-"""Correction in metres that any loop may make, to allow for undetected slips."""
-VIEW_DISTANCE = 0.8
-VIEW_ANGLE = math.radians(20.0)
-"""Largest distance (m) and angle (rad) between two keyframes that show the same place."""
-MAX_DESCRIPTOR_DISTANCE = 0.25
-DESCRIPTOR_MARGIN = 0.1
-"""Largest global descriptor distance, and largest excess over the best, as fractions of the
-bits."""
-SLIP_SIZES = (0.1, 0.35)
-SLIP_VARIANCE_FACTOR = 30.0
-"""A rejected loop whose correction lies within `SLIP_SIZES` metres indicates an undetected slip:
-that is more than its own error, and too little for a look-alike. It is retried with the steps'
-variances multiplied by `SLIP_VARIANCE_FACTOR`."""
-SEARCH_PERIOD = 2
-"""Keyframes between searches, until one finds something."""
 MIN_SCORE = 5.5
-MIN_SHARE = 0.4
-"""Minimum number of inlier segments, and their minimum fraction of the possible ones."""
+"""Minimum number of inlier segments."""
 MAX_RIVAL = 0.7
 """Largest score of a distinct shift, as a fraction of the best."""
-MAX_SIGMA = 0.03
-"""Largest position sigma of a match, in metres."""
-CONFIRMATIONS = 3
-CONFIRMATION_SPAN = 12
-AGREEMENT = 0.04
-"""`CONFIRMATIONS` of the last `CONFIRMATION_SPAN` keyframes must find the same shift, to within
-`AGREEMENT` metres."""
-SIGMA_FLOOR = 0.015
-"""Sigma in metres added to that of a loop's fit."""
-SLIGHT_SHIFT = 0.05
-"""Metres. Matching in the map takes up a smaller error without a pose graph."""
+MAX_SIGMA, AGREEMENT = 0.03, 0.04
+"""Largest position sigma of a match, and distance between two that agree, in metres."""
 
-
-class _Match(NamedTuple):
-    new: int
-    """A keyframe's id."""
-    old: int
-    """A row of the places."""
-    placement: matching.Placement
-
-    @property
-    def size(self) -> float:
-        return math.hypot(*self.placement.shift)
+KEYFRAME = np.dtype(
+    [
+        ("id", "i8"),
+        ("variance", "f8"),  # of the step to it
+        ("covisible", "i8"),  # the earliest row that shares landmarks or a loop with it
+        ("known", "i8"),  # how many landmarks it saw
+    ]
+)
 
 
 class LoopClosing:
+    """Keeps one row for each of mapping's nodes, in the detector's order."""
+
     def __init__(self, settings: ManhattanSettings) -> None:
-        self._max_drift = settings.loops.max_drift
         self._enabled = settings.loops.enabled and settings.method != "vanishing_points"
-        self._places = Places()
-        self._matches: list[_Match] = []
+        self._detector = line_loop_detector(settings.loops, AGREEMENT)
+        self._keyframes = RecordTable(KEYFRAME)
+        self._known: dict[int, KnownLines] = {}
+        """Each keyframe's landmarks, by id."""
         self._epoch = self._epoch_of_shift = 0
         self._last_shift = np.zeros(2)
-        self._path_at_loop = 0.0
 
     def handle(self, message: Message) -> list[Message]:
         if not self._enabled or not isinstance(message, LineLoopQuery) or not len(message.poses):
             return []
+        if len(message.repeats):
+            self._prune(message.repeats, message.ties)
         self._remember(message)
-        self._matches = [
-            match for match in self._matches if message.id - match.new < CONFIRMATION_SPAN
-        ]
-        is_due = bool(self._matches) or message.id % SEARCH_PERIOD == 0
-        if message.is_searched or not is_due or len(message.lines.axes) < MIN_SCORE:
+        if message.is_searched or len(message.lines.axes) < MIN_SCORE:
             return []
-        match = self._search(message)
-        return self._close(message.stamp, match) if match and self._is_confirmed(match) else []
+        has_lines = self._keyframes.rows["known"] >= MIN_SCORE
+        for loop in self._detector.detect(partial(self._verified, message), has_lines):
+            return self._close(message.stamp, loop)
+        return []
 
-    def _remember(self, place: LineLoopQuery) -> None:
-        places, pose = self._places, place.poses[-1, :3].copy()
-        if len(place.repeats):
-            places.prune(place.repeats, place.ties)
-        if place.epoch < self._epoch_of_shift:
+    def _rows_of(self, ids: Array | int) -> Array:
+        return np.asarray(np.searchsorted(self._keyframes.rows["id"], ids))
+
+    def _prune(self, repeats: Array, edges: Array) -> None:
+        rows, (gone, replacements) = self._keyframes.rows, self._rows_of(repeats).T
+        earlier, later = self._rows_of(edges).T
+        rows["covisible"][later] = earlier
+        rows["covisible"] = self._detector.remove(gone, replacements)[rows["covisible"]]
+        stays = np.isin(rows["id"], repeats[:, 0], invert=True)
+        rows["variance"][stays] = np.diff(rows["variance"].cumsum()[stays], prepend=0.0)
+        self._keyframes.keep(stays)
+        for keyframe in repeats[:, 0].tolist():
+            self._known.pop(keyframe, None)
+
+    def _remember(self, query: LineLoopQuery) -> None:
+        detector, pose, new = self._detector, query.poses[-1, :3].copy(), len(self._keyframes.rows)
+        if query.epoch < self._epoch_of_shift:
             # Mapping has not received the last correction yet.
             pose[:2] += self._last_shift
         else:
-            places.move(place.poses[:-1, :3])
-        places.add(place, pose)
-        self._epoch = max(self._epoch, place.epoch)
-        if place.looped_to >= 0:
-            self._path_at_loop = places.rows["path"][-1]
+            detector.database.move(query.poses[:-1, :3])
+        detector.add(pose, query.gist)
+        has_loop = query.looped_to >= 0
+        covisible = int(self._rows_of(query.looped_to if has_loop else query.tied_to))
+        detector.connect(max(new - 1, 0))
+        (detector.accept if has_loop else detector.connect)(covisible)
+        self._keyframes.extend(np.array([(query.id, query.variance, covisible, 0)], KEYFRAME))
+        self._keyframes.rows["known"][self._rows_of(query.known_at)] = len(query.known.axis)
+        self._known[query.known_at], self._epoch = query.known, max(self._epoch, query.epoch)
 
-    def _candidates(self) -> tuple[Array, Array]:
-        """The rows of earlier keyframes within the possible drift, and that drift in metres."""
-        places, here = self._places, self._places.rows[-1]
-        pose, path, graph_distance = here["pose"], here["path"], here["remove"]
-        farthest = MIN_REACH + self._max_drift * min(
-            path, graph_distance + places.max_graph_distance
-        )
-        rows = places.near(pose, farthest + VIEW_DISTANCE, VIEW_ANGLE)
-        old = places.rows[rows]
-        lengths = np.minimum(path - old["path"], graph_distance + old["remove"])
-        reaches = MIN_REACH + self._max_drift * lengths
-        fits = (
-            (old["path"] < path - MIN_PATH)
-            & (np.hypot(*(old["pose"][:, :2] - pose[:2]).T) < reaches + VIEW_DISTANCE)
-            & (np.abs(se2.wrapped(old["pose"][:, 2] - pose[2])) < VIEW_ANGLE)
-            & (old["known"] >= MIN_SCORE)
-        )
-        return rows[fits], reaches[fits]
-
-    def _search(self, place: LineLoopQuery) -> _Match | None:
-        """The verified candidate that corrects most, unless another is a different place."""
-        rows, (ids, reaches) = self._places.rows, self._candidates()
-        path = rows["path"][-1]
-        if not len(ids):
-            return None
-        distances = global_descriptor.distances(place.gist, rows["gist"][ids])
-        if distances.min() > MAX_DESCRIPTOR_DISTANCE:
-            return None
-        # An error that later visits share shows only against the first one.
-        is_alike = distances <= min(distances.min() + DESCRIPTOR_MARGIN, MAX_DESCRIPTOR_DISTANCE)
-        is_first = rows["path"][ids] < rows["path"][ids[is_alike.argmax()]] + MIN_PATH / 2
-        alike = sorted({int(distances.argmin()), int(distances[is_first].argmin())})
-        matches = [match for k in alike if (match := self._verified(place, ids[k], reaches[k]))]
-        if (
-            not matches
-            or math.dist(matches[0].placement.shift, matches[-1].placement.shift) > MIN_REACH
-        ):
-            return None
-        match = max(matches, key=lambda each: each.size)
-        # If the robot agrees with a still earlier visit, the visit in between is the wrong one.
-        earliest = rows["path"][rows["tied_to"][-CONFIRMATION_SPAN:].min()]
-        if match.size > SLIGHT_SHIFT and earliest < rows["path"][match.old] - MIN_PATH:
-            return None
-        return match if match.size > SLIGHT_SHIFT or path > self._path_at_loop + MIN_PATH else None
-
-    def _verified(self, place: LineLoopQuery, old: int, reach: float) -> _Match | None:
-        """Locate the new keyframe by the old one's lines (Lee et al., Sec. III-D), from its
-        pose."""
-        rows = self._places.rows
-        known = self._places.known[rows["id"][old]]
-        position, node = rows["pose"][old, :2], np.zeros(1, NODE)
-        node["pose"], node["height"], node["pixel"] = place.poses[-1], place.height, place.pixel
-        node["pose"][0, :2], node["stop"] = position, len(place.lines.axes)
-        tables = records.sighting_records(place.lines, 0), records.line_records(known, position)
-        pairs = matching.find_pairs(node, *tables, axis_vectors(place.azimuths), VIEW_DISTANCE)
+    def _verified(self, query: LineLoopQuery, candidate: Candidate) -> Loop[float] | None:
+        """Locate the keyframe by an old one's lines (Lee et al., Sec. III-D), with its sigma."""
+        detector, rows, old = self._detector, self._keyframes.rows, candidate.keyframe
+        position, reach = detector.database.poses[old, :2], CRITERIA.view[0]
+        node = np.zeros(1, NODE)
+        node["pose"], node["height"], node["pixel"] = query.poses[-1], query.height, query.pixel
+        node["pose"][0, :2], node["stop"] = position, len(query.lines.axes)
+        lines = records.line_records(self._known[rows["id"][old]], position)
+        observations, axes = records.sighting_records(query.lines, 0), axis_vectors(query.azimuths)
+        pairs = matching.find_pairs(node, observations, lines, axes, reach)
         if len(pairs := matching.informative_pairs(pairs)) < MIN_SCORE:
             return None
-        found = matching.place(pairs, VIEW_DISTANCE)
-        found = found._replace(shift=found.shift + position - rows["pose"][-1, :2])
-        needed = max(
-            MIN_SCORE, MIN_SHARE * len(np.unique(pairs["sighting"])), found.rival / MAX_RIVAL
-        )
-        is_sound = (
-            found.score >= needed and found.sigma < MAX_SIGMA and math.hypot(*found.shift) < reach
-        )
-        return _Match(place.id, old, found) if is_sound else None
+        found, possible = matching.place(pairs, reach), len(np.unique(pairs["sighting"]))
+        needed = max(MIN_SCORE, MIN_SHARE * possible, found.rival / MAX_RIVAL)
+        if found.score < needed or not found.sigma < MAX_SIGMA:
+            return None
+        pose = np.append(position + found.shift, detector.database.poses[-1, 2])
+        loop = Loop(old, pose, math.hypot(found.sigma, SIGMA_FLOOR))
+        # If the robot agrees with a still earlier visit, the visit in between is the wrong one.
+        earliest = detector.travel[rows["covisible"][-CRITERIA.span :].min()]
+        is_overruled = earliest < detector.travel[old] - CRITERIA.min_path
+        return None if is_overruled and not detector.is_slight(loop) else loop
 
-    def _is_confirmed(self, match: _Match) -> bool:
-        self._matches.append(match)
-        shifts = (other.placement.shift for other in self._matches)
-        return (
-            sum(math.dist(match.placement.shift, shift) < AGREEMENT for shift in shifts)
-            >= CONFIRMATIONS
-        )
-
-    def _close(self, stamp: int, match: _Match) -> list[Message]:
-        rows, shift = self._places.rows, match.placement.shift
-        self._matches.clear()
-        offset = rows["pose"][-1, :2] + shift - rows["pose"][match.old, :2]
-        ends, sigma = (
-            np.array([match.old, len(rows) - 1]),
-            math.hypot(match.placement.sigma, SIGMA_FLOOR),
-        )
+    def _close(self, stamp: int, loop: Loop[float]) -> list[Message]:
+        detector, rows, poses = self._detector, self._keyframes.rows, self._detector.database.poses
+        ends, offset = np.array([loop.old, len(rows) - 1]), (loop.pose - poses[loop.old])[:2]
         shifts: Array | None = np.empty((0, 2))
-        if match.size > SLIGHT_SHIFT:
-            shifts = self._shifts(np.array((ends, offset, sigma), LOOP), match.size)
+        if not detector.is_slight(loop):
+            pairs = np.column_stack([rows["covisible"], np.arange(len(rows))])
+            pairs = pairs[np.diff(detector.travel[pairs])[:, 0] > CRITERIA.min_path]
+            new = np.array((ends, offset, loop.measurement), LOOP)
+            shifts = loop_shifts(poses, rows["variance"], pairs, new)
         if shifts is None:
             return []
         self._epoch += 1
         if len(shifts):
-            self._places.move(rows["pose"] + np.pad(shifts, ((0, 0), (0, 1))))
+            poses[:, :2] += shifts
             self._last_shift, self._epoch_of_shift = shifts[-1], self._epoch
-        rows["tied_to"][-1], self._path_at_loop = match.old, rows["path"][-1]
-        shifted = rows["id"][: len(shifts)].copy()
-        return [
-            LineLoopClosure(stamp, self._epoch, rows["id"][ends], offset, sigma, shifts, shifted)
-        ]
-
-    def _shifts(self, loop: Array, size: float) -> Array | None:
-        """Each keyframe's shift (Lee et al., eq. 21), if a loop of `size` metres is accepted."""
-        rows = self._places.rows
-        edges = np.column_stack([rows["tied_to"], np.arange(len(rows))])
-        edges = edges[rows["path"] - rows["path"][rows["tied_to"]] > MIN_PATH]
-        shifts = close_floor_loop(rows["pose"], rows["variance"], edges, loop)
-        if shifts is None and SLIP_SIZES[0] < size < SLIP_SIZES[1]:
-            return close_floor_loop(
-                rows["pose"], SLIP_VARIANCE_FACTOR * rows["variance"], edges, loop
-            )
-        return shifts
+        rows["covisible"][-1] = loop.old
+        detector.accept(loop.old)
+        measured, shifted = (rows["id"][ends], offset, loop.measurement), rows["id"][: len(shifts)]
+        return [LineLoopClosure(stamp, self._epoch, *measured, shifts, shifted.copy())]

@@ -1,5 +1,7 @@
 """A loop's correction of the path: the pose graph of Lee et al., Sec. III-G."""
 
+import math
+
 import numpy as np
 
 from plumbline_slam.backend.path_graph import PathGraph
@@ -9,6 +11,19 @@ from plumbline_slam.geometry import se2
 
 HEADING_VARIANCE = 1e-9
 """Of a step, in square radians: vanishing points have already fixed the headings."""
+SLIP_SIZES, SLIP_VARIANCE_FACTOR = (0.1, 0.35), 30.0
+"""A rejected loop whose correction lies within `SLIP_SIZES` metres indicates an undetected slip:
+that is more than its own error, and too little for a look-alike. It is retried with the steps'
+variances multiplied by `SLIP_VARIANCE_FACTOR`."""
+
+
+def loop_shifts(poses: Array, variances: Array, pairs: Array, new: Array) -> Array | None:
+    """As `close_floor_loop`, allowing for a slip."""
+    shifts = close_floor_loop(poses, variances, pairs, new)
+    first, second = poses[new["nodes"], :2]
+    if shifts is None and SLIP_SIZES[0] < math.dist(first + new["offset"], second) < SLIP_SIZES[1]:
+        return close_floor_loop(poses, SLIP_VARIANCE_FACTOR * variances, pairs, new)
+    return shifts
 
 
 def close_floor_loop(poses: Array, variances: Array, pairs: Array, new: Array) -> Array | None:

@@ -8,7 +8,6 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.frontend.lines.collinear import merge_collinear
 from plumbline_slam.frontend.lines.edge_lines import detect_segments
-from plumbline_slam.map.landmarks.half_lines import NO_HALF_LINES
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.particle.loop_closing import LoopClosing
 from plumbline_slam.modes.particle.mapping import Mapping
@@ -16,12 +15,14 @@ from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.modes.particle.snapshot import thin
 from plumbline_slam.modes.particle.stored_views import stored_views
 from plumbline_slam.modes.particle.tracking import Tracking
-from plumbline_slam.pipeline.localiser import AcceptanceCriteria, Locator
+from plumbline_slam.pipeline.localiser import Locator
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
+from plumbline_slam.place.sessions import Sessions
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
-from plumbline_slam.vehicle.place_match import match_place
+from plumbline_slam.vehicle.view_fit import load_kernels
 
 
 def _segments(image: Array, mask: Array | None) -> Array:
@@ -33,14 +34,15 @@ def _structure(settings: ParticleSettings) -> Stage:
 
 
 def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
-    return LineLocator(stored_views(stored)), replace(ACCEPTANCE_CRITERIA, wheel_turn=wheel_turn)
+    locator = LineLocator(Sessions.of(stored, stored_views))
+    return locator, replace(ACCEPTANCE_CRITERIA, wheel_turn=wheel_turn)
 
 
 def _load_rare_kernels() -> None:
     load_floor_kernels()
     whole = global_descriptor.describe(np.zeros((48, 48), np.uint8))
     global_descriptor.distances(whole, whole[None])
-    match_place(NO_HALF_LINES, NO_HALF_LINES, 0.0, 1.0)
+    load_kernels()
 
 
 MODE = Mode(

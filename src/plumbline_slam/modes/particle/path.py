@@ -21,7 +21,6 @@ NODE = np.dtype(
         ("pose", "f8", 3),
         ("place", "f8", 3),  # the filter's estimate
         ("variances", "f8", 2),  # of the step to it: position and yaw
-        ("travel", "f8"),  # metres from the first keyframe
     ]
 )
 MARGINS = np.array([10.0, 4.0])
@@ -53,8 +52,7 @@ class Path:
         if growth < 0:
             self._take_back(-MARGINS[1] * growth)
         variances = MARGINS * (keyframe.step_variance, max(growth, 0.0)) + MIN_VARIANCES
-        travel = last["travel"] + math.hypot(*step[:2]) * bool(len(self))
-        self.nodes.extend(np.array([(*poses, variances, travel)], NODE))
+        self.nodes.extend(np.array([(*poses, variances)], NODE))
 
     def _take_back(self, variance: float) -> None:
         """Remove yaw variance that constraints have resolved from the latest steps."""
@@ -75,20 +73,6 @@ class Path:
         turn, away = poses[last, 2] - own[last, 2], own[last:] - own[last]
         own[last:] = poses[last] + np.column_stack([se2.turned(away[:, :2], turn), away[:, 2]])
         own[:last] = poses[:last]
-
-    def doubts(self) -> Array:
-        """The variances (Nx2) of the newest position and yaw, relative to each keyframe."""
-        rows = self.nodes.rows
-        position, yaw = rows["variances"].T
-        levers = ((rows["pose"][:, :2] - rows["pose"][-1, :2]) ** 2).sum(axis=1)
-        sums = np.cumsum(np.column_stack([position + yaw * levers, yaw]), axis=0)
-        variances = sums[-1] - sums
-        if self.loops:
-            loop = self.loops[-1]
-            variances = np.minimum(
-                variances, variances[loop.later] + np.abs(sums - sums[loop.earlier])
-            )
-        return variances
 
 
 def edge_of(loop: ParticleLoop) -> PoseEdges:

@@ -10,7 +10,7 @@ from plumbline_slam.map.file.mode_arrays import damaged, read, read_indices
 from plumbline_slam.map.landmarks.half_lines import HalfLines
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.vehicle.line_views import LineViews
-from plumbline_slam.vehicle.place_match import is_known
+from plumbline_slam.vehicle.view_fit import is_known
 
 
 def stored_views(stored: Map) -> LineViews:

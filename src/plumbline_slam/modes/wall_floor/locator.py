@@ -1,17 +1,19 @@
 """Localising the vehicle in a stored map."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
+from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.messages import WallStructure
 from plumbline_slam.modes.wall_floor.placing import (
     TILT_SIGMA,
-    Placing,
+    FrameFit,
     QueryFrame,
     approached,
     ground_of,
@@ -19,19 +21,20 @@ from plumbline_slam.modes.wall_floor.placing import (
 )
 from plumbline_slam.modes.wall_floor.query_sequence import (
     INFORMATIVE_SIGMA,
+    MAX_COST,
     MAX_MEAN_COST,
-    MAX_MISFIT,
     MAX_UNEXPLAINED,
     SAME_PLACE,
     QuerySequence,
 )
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.stored_views import StoredViews, stored_odometry_scale
+from plumbline_slam.modes.wall_floor.stored_views import StoredViews
 from plumbline_slam.modes.wall_floor.view_alignment import align, new_view, stored_view
 from plumbline_slam.modes.wall_floor.view_synthesis import AZIMUTHS, RISES
-from plumbline_slam.pipeline.localiser import AcceptanceCriteria
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.place.hypotheses import AcceptanceCriteria
+from plumbline_slam.place.locator import KeyframeLocator, Match
 from plumbline_slam.place.measurement import PoseMeasurement
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(
@@ -43,22 +46,22 @@ QUERY_TRAVEL, SEQUENCE_TRAVEL = 0.1, 0.27
 """Motion (metres plus radians) between query frames, and between those kept in the sequence."""
 QUERY_SECONDS = 0.5
 """Interval between query frames while the vehicle hovers."""
-MAX_GUESS_SIGMA = 0.25
-"""Position sigma, in metres, above which a guess (a hint, say) is too vague for one alignment."""
-HINT_SIGMAS, HINT_KEYFRAMES = 3.0, 12
-"""For such a guess: the search radius in sigmas, and the maximum number of keyframes tried."""
+HINT_KEYFRAMES = 12
+"""Number of keyframes tried round a vague guess, such as a hint."""
 HEIGHT_SIGMA = 0.02
 """Metres."""
 
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
 
-class WallLocator:
+class WallLocator(KeyframeLocator[Match]):
+    view, max_guess_sigmas = (0.25, math.radians(32.0)), (0.25, math.inf)
+    _query: QueryFrame
+
     def __init__(self, settings: WallFloorSettings, stored: Map) -> None:
         self._max_sigma = settings.structure.max_sigma
         self._views = StoredViews(stored)
-        self._sequence = QuerySequence(self._views)
-        self._query: QueryFrame | None = None
+        self.database, self._sequence = self._views.database, QuerySequence(self._views)
         self._with_axes: QueryFrame | None = None
         """The latest query frame that showed the building's axes."""
         self._stamp = self._epoch = 0
@@ -73,15 +76,11 @@ class WallLocator:
         if math.isinf(seen.height_sigma):
             return False
         if own.epoch != self._epoch:
-            self._sequence, self._with_axes, self._epoch = (
-                QuerySequence(self._views),
-                None,
-                own.epoch,
-            )
-            self._map_from_own = None
-        pose, kept = ground_of(own.map_from_camera, seen.ground_from_camera), self._sequence.looks
+            self._sequence, self._epoch = QuerySequence(self._views), own.epoch
+            self._with_axes = self._map_from_own = None
+        pose, kept = ground_of(own.map_from_camera, seen.ground_from_camera), self._sequence.queries
         is_due = own.stamp - self._stamp >= QUERY_SECONDS * NS_PER_SECOND
-        if self._query and not is_due and _travel(self._query, pose) < QUERY_TRAVEL:
+        if kept and not is_due and _travel(self._query, pose) < QUERY_TRAVEL:
             return False
         self._query, self._stamp = QueryFrame.of(seen, seen.sight, own, self._max_sigma), own.stamp
         if math.isfinite(self._query.azimuth_sigma):
@@ -95,67 +94,53 @@ class WallLocator:
             self._is_suspicious = False
         return True
 
-    def search(self) -> list[PoseMeasurement]:
+    def search(self) -> list[Match]:
         """Ambiguous places give no result: only the sequence separates them, not `refine`."""
-        is_kept = self._sequence.looks and self._sequence.looks[-1] is self._query
-        return [self._fix(found)] if is_kept and (found := self._sequence.search()) else []
+        is_kept = self._sequence.queries[-1] is self._query
+        return [self._in_map(found)] if is_kept and (found := self._sequence.search()) else []
 
-    def covers(self, guess: PoseMeasurement) -> bool:
-        assert self._query is not None
-        found = place(self._views, self._query, self._ground(guess))
-        return found is not None and not _is_blank(found)
+    def pose_of(self, guess: PoseMeasurement) -> Array:
+        return np.array(self._ground(guess))
 
-    def refine(self, guess: PoseMeasurement) -> PoseMeasurement | None:
-        assert self._query is not None
-        if (
-            math.sqrt(guess.covariance[0, 0] + guess.covariance[1, 1])
-            > math.sqrt(2) * MAX_GUESS_SIGMA
-        ):
-            return self._around(self._query, guess)
-        found = place(self._views, self._query, self._ground(guess))
-        if found is None or not found.misfit < MAX_MISFIT or _is_blank(found):
-            return None
+    def recognised(self, is_allowed: Array | bool) -> Iterator[Match]:
+        views, query = self._views, self._query
+        similar = self.database.similar(query.view.thumbnail, HINT_KEYFRAMES, is_allowed)
+        for keyframe, turn in similar.items():
+            found = (start := approached(views, query, keyframe, turn)) and place(
+                views, query, start
+            )
+            if found and found.sigma < INFORMATIVE_SIGMA and found.cost < MAX_MEAN_COST:
+                yield self._in_map(found)
+
+    def matches_near(self, guess: PoseMeasurement) -> Iterator[Match]:
+        found = (
+            None if self.is_vague(guess) else place(self._views, self._query, self._ground(guess))
+        )
+        if found is None or not found.cost < MAX_COST or _is_blank(found):
+            return
         # Far detail alone rejects no pose, as a person may occlude it. A better place does.
         better = self._map_from_own and se2.compose(self._map_from_own, self._query.pose)
         is_beaten = better is not None and math.dist(better[:2], found.pose[:2]) > SAME_PLACE
         self._is_suspicious |= is_beaten or found.unexplained > MAX_UNEXPLAINED
-        return None if is_beaten else self._fix(found)
+        if not is_beaten:
+            yield self._in_map(found)
 
-    def _around(self, query: QueryFrame, guess: PoseMeasurement) -> PoseMeasurement | None:
-        views, pose = self._views, self._ground(guess)
-        residuals = views.poses - pose
-        residuals[:, 2] = se2.wrapped(residuals[:, 2])
-        covariance = guess.covariance[_PLANAR] + MAX_GUESS_SIGMA**2 * np.eye(3)
-        costs = np.einsum("ni,ij,nj->n", residuals, np.linalg.inv(covariance), residuals)
-        ids = np.flatnonzero(costs < HINT_SIGMAS**2)
-        scores, turns = views.appearance_scores(query.view.thumbnail)
-        found = []
-        for keyframe in ids[np.argsort(-scores[ids])][:HINT_KEYFRAMES].tolist():
-            start = approached(views, query, keyframe, turns[keyframe])
-            if (
-                start
-                and (placing := place(views, query, start))
-                and placing.sigma < INFORMATIVE_SIGMA
-            ):
-                found.append(placing)
-        best = min(found, key=lambda each: each.misfit, default=None)
-        return self._fix(best) if best and best.misfit < MAX_MEAN_COST else None
+    def covers(self, guess: PoseMeasurement) -> bool:
+        found = place(self._views, self._query, self._ground(guess))
+        return found is not None and not _is_blank(found)
 
     def _ground(self, guess: PoseMeasurement) -> se2.Pose2:
-        assert self._query is not None
         return ground_of(guess.map_from_camera, self._query.ground_from_camera)
 
-    def _fix(self, found: Placing) -> PoseMeasurement:
-        assert self._query is not None
+    def _in_map(self, found: FrameFit) -> Match:
         map_from_camera = se2.lifted(found.pose) @ self._query.ground_from_camera
         map_from_camera[2, 3] += self._views.floors[found.keyframe]
         covariance = np.diag([0.0, 0.0, HEIGHT_SIGMA, TILT_SIGMA, TILT_SIGMA, 0.0]) ** 2
         covariance[_PLANAR] = found.covariance
-        return PoseMeasurement(map_from_camera, covariance)
+        return Match(map_from_camera, covariance, -found.cost, True)
 
 
 def locate(settings: WallFloorSettings, stored: Map) -> tuple[WallLocator, AcceptanceCriteria]:
-    stored_odometry_scale(stored)  # validate it now, with the other arrays
     _load_kernels()
     return WallLocator(settings, stored), ACCEPTANCE_CRITERIA
 
@@ -174,9 +159,9 @@ def _load_kernels() -> None:
     )
 
 
-def _is_blank(found: Placing) -> bool:
+def _is_blank(found: FrameFit) -> bool:
     """Whether the view is uninformative: evidence neither for a place nor against it."""
-    return found.sigma > INFORMATIVE_SIGMA and found.misfit < MAX_MISFIT
+    return found.sigma > INFORMATIVE_SIGMA and found.cost < MAX_COST
 
 
 def _travel(query: QueryFrame, pose: se2.Pose2) -> float:

@@ -76,11 +76,11 @@ class QueryFrame(NamedTuple):
         return self._replace(azimuth=azimuth, azimuth_sigma=sigma)
 
 
-class Placing(NamedTuple):
+class FrameFit(NamedTuple):
     pose: se2.Pose2
     covariance: Array
     """Of the ground frame in the map, along the map's axes."""
-    misfit: float
+    cost: float
     unexplained: float
     """As in an `Alignment`."""
     keyframe: int
@@ -107,7 +107,7 @@ def approached(
     return nearer and se2.compose(origin, nearer)
 
 
-def place(views: StoredViews, query: QueryFrame, start: se2.Pose2) -> Placing | None:
+def place(views: StoredViews, query: QueryFrame, start: se2.Pose2) -> FrameFit | None:
     """Refine the pose `start`. None if no keyframe's view is comparable from there."""
     if (keyframe := views.nearest(start)) is None:
         return None
@@ -115,7 +115,7 @@ def place(views: StoredViews, query: QueryFrame, start: se2.Pose2) -> Placing | 
     (x, y, yaw), yaw_sigma = se2.between(origin, start), math.inf
     if reprojection_sigma(views.view(keyframe), (x, y, yaw)) > MAX_REPROJECTION_SIGMA:
         return None
-    turns = se2.wrapped(views.azimuths[keyframe] - query.azimuth - yaw, QUARTER).tolist()
+    turns = se2.wrapped(views.azimuths(keyframe) - query.azimuth - yaw, QUARTER).tolist()
     turn = min(turns, key=abs, default=math.inf)
     if abs(turn) < AXES_REACH and math.isfinite(query.azimuth_sigma):
         yaw, yaw_sigma = yaw + turn, query.azimuth_sigma
@@ -126,7 +126,7 @@ def place(views: StoredViews, query: QueryFrame, start: se2.Pose2) -> Placing | 
     )
     axes = se2.lifted(origin)[:3, :3]
     covariance = axes @ covariance @ axes.T + LEAST_COVARIANCE
-    return Placing(se2.compose(origin, pose), covariance, found.misfit, found.unexplained, keyframe)
+    return FrameFit(se2.compose(origin, pose), covariance, found.cost, found.unexplained, keyframe)
 
 
 def _with_corners(

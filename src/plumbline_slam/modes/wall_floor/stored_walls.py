@@ -54,7 +54,7 @@ class StoredWalls:
         self._distances = read(stored, "ray_distances", (rays,))
         self._has_echo = read(stored, "ray_has_echo", (rays,), bool)
 
-    def nearness(self, keyframe: int) -> tuple[Array, Array]:
+    def inverse_depths(self, keyframe: int) -> tuple[Array, Array]:
         """Per column, the wall's inverse depth (1/m), and its sigma if extrapolated, else zero."""
         points, normals, lengths = self._pieces
         turn = self._headings[keyframe].conjugate()

@@ -11,7 +11,7 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.image.thumbnail import COLUMNS, MIN_OVERLAP, ROWS, STEP, thumbnail
 from plumbline_slam.geometry import se2
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.small_matrices import solve
+from plumbline_slam.geometry.gauss_newton import add_prior, add_row, newton_step
 from plumbline_slam.modes.wall_floor.far_detail import unexplained
 from plumbline_slam.modes.wall_floor.view_synthesis import Sharp, sharp, synthesised
 
@@ -47,7 +47,7 @@ class StoredView(NamedTuple):
     """Nx7 per pixel: ray (3), inverse depth, intensity, gradient norm, inverse-depth sigma."""
     is_seen: Array
     """Mask of the thumbnail's pixels that `fine` holds."""
-    nearness: Array
+    inverse_depth: Array
     """As `synthesised` takes it."""
 
 
@@ -62,7 +62,7 @@ class NewView(NamedTuple):
 class Alignment(NamedTuple):
     pose: se2.Pose2
     """The new ground frame in the stored one."""
-    misfit: float
+    cost: float
     """Photometric cost: the mean log(1 + chi2) per pixel; infinite with too little overlap."""
     information: Array
     """3x3."""
@@ -143,7 +143,7 @@ def align(
     for step in range(STEPS):
         x, y, yaw, pitch, _ = state.tolist()
         camera = np.array([x, y, rise, yaw, pitch])
-        shades = synthesised(new.sharp, old.nearness, camera)[old.is_seen]
+        shades = synthesised(new.sharp, old.inverse_depth, camera)[old.is_seen]
         if not step:
             is_shared = shades > 0
             state[4] = old.fine[is_shared, 4].sum() / max(shades[is_shared].sum(), 1.0)
@@ -170,8 +170,7 @@ def _step(
 
     `shades`, unless empty, replace the intensities of `image`, which then gives only gradients.
     """
-    hessian, gradient, slopes, sample = np.zeros((5, 5)), np.zeros(5), np.empty(5), np.empty(3)
-    cost, count = 0.0, 0
+    normal, sample, cost, count = np.zeros((6, 6)), np.empty(3), 0.0, 0
     least = PIXEL_SIGMA**2 + RELIEF_SIGMA**2 * (state[0] ** 2 + state[1] ** 2)
     for i in range(len(pixels)):
         rho = pixels[i, 3]
@@ -192,24 +191,17 @@ def _step(
         if math.isnan(shade):
             continue
         along, down = state[4] * sample[1] / STEP, state[4] * sample[2] / STEP
-        slopes[0] = -rho * (along * y + down * up * x) / squared
-        slopes[1] = rho * (along * x - down * up * y) / squared
-        slopes[2], slopes[3], slopes[4] = along, down, shade
+        by_x = -rho * (along * y + down * up * x) / squared
+        by_y = rho * (along * x - down * up * y) / squared
         parallax = (pixels[i, 1] * state[0] - pixels[i, 0] * state[1]) / squared / STEP
         pixel_variance = least + (pixels[i, 6] * parallax) ** 2
-        residual, variance = (
-            state[4] * shade - pixels[i, 4],
-            INTENSITY_SIGMA**2 + pixel_variance * pixels[i, 5] ** 2,
-        )
+        residual = state[4] * shade - pixels[i, 4]
+        variance = INTENSITY_SIGMA**2 + pixel_variance * pixels[i, 5] ** 2
         cost, count = cost + math.log(1 + residual * residual / variance), count + 1
         weight = 1 / (variance + (residual / ROBUST_WIDTH) ** 2) / CORRELATED_PIXELS
-        for j in range(5):
-            gradient[j] -= weight * residual * slopes[j]
-            for k in range(5):
-                hessian[j, k] += weight * slopes[j] * slopes[k]
-    for j in range(5):
-        gradient[j] += prior[j, j] * (held[j] - state[j])
-    size, step = 0.0, solve(hessian + prior, gradient.reshape(5, 1)).ravel()
-    for j in range(5):
-        state[j], size = state[j] + step[j], max(size, abs(step[j]))
-    return size, cost / count if count >= MIN_OVERLAP else np.inf, hessian
+        add_row(normal, (by_x, by_y, along, down, shade), residual, weight)
+    hessian = normal[:5, :5].copy()
+    add_prior(normal, prior, state, held)
+    step = newton_step(normal)
+    state += step
+    return np.abs(step).max(), cost / count if count >= MIN_OVERLAP else np.inf, hessian
