@@ -38,7 +38,7 @@ def test_turning_on_the_spot_measures_nothing():
 
 def test_depths_are_handed_to_the_next_keyframe_a_little_less_sure():
     motion, old = (0.06, 0.0, 0.1, 0.0, 0.1, 0.05), known_depths()
-    new = old.handed_to(pyramid(motion)[0], se3.invert(se3.from_vector(np.array(motion))))
+    new = old.propagated(pyramid(motion)[0], se3.invert(se3.from_vector(np.array(motion))))
     assert len(new.measured()) > 0.6 * len(new.pixels)
     assert np.median(np.abs(errors(new, motion))) < 0.004
     before, after = (np.median(each.measured().relative_sigmas) for each in (old, new))

@@ -22,8 +22,8 @@ def pose(distance, degrees):
 
 def expected(distance=1.0, degrees=0.0, drift=(0.0, 0.0), turning=0.0, board=BOARD):
     velocity = np.radians([0, 0, 0, 0, turning, 0])
-    forecast = BoardPrediction(0, pose(distance, degrees), np.eye(4), velocity, np.array(drift))
-    return expected_pixels(board, CAMERA, forecast, 100_000_000)
+    prediction = BoardPrediction(0, pose(distance, degrees), np.eye(4), velocity, np.array(drift))
+    return expected_pixels(board, CAMERA, prediction, 100_000_000)
 
 
 @pytest.mark.parametrize("degrees", [0, 20, -34])

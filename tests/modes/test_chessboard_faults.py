@@ -14,7 +14,7 @@ from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.modes.chessboard.messages import DirectKeyframe, DirectStructure
 from plumbline_slam.modes.chessboard.step_covariance import step_covariances
-from plumbline_slam.modes.chessboard.tracking import MAX_UNIT_SIGMA
+from plumbline_slam.modes.chessboard.tracking import MAX_SCALE_SIGMA
 from plumbline_slam.pipeline.messages import Pose
 from toured import BOARD, mapped
 
@@ -76,13 +76,15 @@ def test_standing_still_adds_nothing(outing):
     assert np.ptp(result.online.positions, axis=0).max() < 0.003
 
 
-def glimpsed(frames, hides=lambda index: False):
+def tracked(frames, hides=lambda index: False):
     """What tracking says of each frame, with no word from mapping, and the board hidden in some."""
     stages = MODE.build(checked(MODE.settings, BOARD))
     for index, frame in enumerate(frames):
-        (glimpse,) = stages.structure.handle(frame)
-        assert isinstance(glimpse, DirectStructure)
-        yield stages.tracking.handle(replace(glimpse, sighting=None) if hides(index) else glimpse)
+        (structure,) = stages.structure.handle(frame)
+        assert isinstance(structure, DirectStructure)
+        yield stages.tracking.handle(
+            replace(structure, detection=None) if hides(index) else structure
+        )
 
 
 def test_a_noisy_camera_before_a_board_that_comes_and_goes_adds_no_keyframe_or_memory(outing):
@@ -92,7 +94,7 @@ def test_a_noisy_camera_before_a_board_that_comes_and_goes_adds_no_keyframe_or_m
     frames = [replace(first, stamp=k * 6 * PERIOD, image=noisy[k % 7]) for k in range(80)]
     keyframes, held = [], []
     tracemalloc.start()
-    for said in glimpsed(frames, hides=lambda index: index % 4):
+    for said in tracked(frames, hides=lambda index: index % 4):
         keyframes.append(sum(isinstance(message, DirectKeyframe) for message in said))
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -103,9 +105,9 @@ def test_a_noisy_camera_before_a_board_that_comes_and_goes_adds_no_keyframe_or_m
 def test_a_return_to_the_board_moves_the_pose_as_soon_as_it_narrows_the_covariance(outing):
     frames = outing[1]
     order = [*range(60), *range(59, 20, -1)]
-    said = [m for each in glimpsed(timed(frames[k] for k in order)) for m in each]
+    said = [m for each in tracked(timed(frames[k] for k in order)) for m in each]
     keyframes = [m for m in said if isinstance(m, DirectKeyframe)]
-    back = next(k for k in keyframes if k.fix is not None and not k.is_anchored)
+    back = next(k for k in keyframes if k.fix is not None and not k.is_in_map_frame)
     pose = next(m for m in said if isinstance(m, Pose) and m.stamp == back.stamp)
     assert pose.map_from_camera[:3, 3] == pytest.approx(back.fix.map_from_keyframe[:3, 3], abs=1e-9)
 
@@ -125,7 +127,7 @@ def test_a_loose_or_misfitting_step_loses_the_unit(sigma, agreement, has_odometr
     weight, slip = step_covariances(sigma**2 * np.eye(6), step, 0.45, agreement, has_odometry)
     assert weight[6, 6] < 0.1**2, "no slip enters the graph, where it would draw every correction"
     covariance = weight + slip
-    assert (np.sqrt(covariance[6, 6]) > MAX_UNIT_SIGMA) == is_lost
+    assert (np.sqrt(covariance[6, 6]) > MAX_SCALE_SIGMA) == is_lost
 
 
 @pytest.mark.parametrize("lever", [0.0, 0.3])
@@ -150,11 +152,11 @@ def test_a_board_that_has_been_moved_does_not_move_the_camera(outing):
     frames, stages = outing[1], MODE.build(checked(MODE.settings, BOARD))
     order, poses = [*range(60), *range(59, 10, -1)], []
     for index, frame in enumerate(timed(frames[k] for k in order)):
-        (glimpse,) = stages.structure.handle(frame)
-        if index > 60 and (seen := glimpse.sighting):
+        (structure,) = stages.structure.handle(frame)
+        if index > 60 and (seen := structure.detection):
             moved = se3.from_vector(np.array([1.0, 0, 0, 0, 0, 0])) @ seen.board_from_camera
-            glimpse = replace(glimpse, sighting=replace(seen, board_from_camera=moved))
-        poses.append(stages.tracking.handle(glimpse)[0])
-    assert glimpse.sighting is not None
+            structure = replace(structure, detection=replace(seen, board_from_camera=moved))
+        poses.append(stages.tracking.handle(structure)[0])
+    assert structure.detection is not None
     assert poses[-1].state == TrackingState.WEAK
     assert np.abs(poses[-1].map_from_camera - poses[order[-1]].map_from_camera).max() < 0.1

@@ -35,3 +35,11 @@ def with_scale_variance(covariance: Array, variance: float) -> Array:
     extended = np.pad(covariance, (0, 1))
     extended[6, 6] = variance
     return extended
+
+
+def carried_covariance(covariance: Array, a_from_b: Array) -> Array:
+    """Covariance (7x7) of frame b from that of frame a, for a rigid step measured in a's unit."""
+    change = np.eye(7)
+    change[:6, :6] = se3.adjoint(se3.invert(a_from_b))
+    change[:3, 6] = a_from_b[:3, 3] @ a_from_b[:3, :3]
+    return change @ covariance @ change.T

@@ -17,6 +17,7 @@ from plumbline_slam.frontend.direct.gradient_image import (
     EDGE_SIGMA,
     Brightness,
     GradientImage,
+    Pyramid,
     bilinear,
     is_inside,
     matched_brightness,
@@ -24,6 +25,7 @@ from plumbline_slam.frontend.direct.gradient_image import (
 from plumbline_slam.frontend.image.rectify import halve_image
 from plumbline_slam.geometry.gauss_newton import newton_step, products
 from plumbline_slam.geometry.pose_steps import inverted, step_between, stepped
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 MAX_SHARE = 0.4
 MAX_POINTS = (5000,)
@@ -43,7 +45,8 @@ CORRELATED_PIXELS = 10.0
 AGREEMENT = 0.8
 """Pixels. A residual agrees with the pose if noise and an image shift of this size explain it."""
 DEPTH_SIGMA = 0.01
-"""Relative sigma between two keyframes' inverse depths of a surface, beyond their variances."""
+"""Relative sigma of the error that all depths of one view share."""
+DEPTH_GATE = chi_square_gate(1)
 
 _X, _Y, _INVERSE, _VARIANCE, _SHADE, _SLOPE = range(6)
 NO_DEPTH = np.empty((0, 0, 2), np.float32)
@@ -81,9 +84,7 @@ class Fit:
 class KeyPoints:
     """The pixels that each level of a keyframe is aligned by."""
 
-    def __init__(
-        self, pyramid: Sequence[GradientImage], depth: Array, most: Sequence[int] = MAX_POINTS
-    ) -> None:
+    def __init__(self, pyramid: Pyramid, depth: Array, most: Sequence[int] = MAX_POINTS) -> None:
         self._pixels, self.tables = [], []
         for level, image in enumerate(pyramid):
             pixels = image.strong_pixels(int(MAX_SHARE * image.values[..., 0].size))
@@ -110,18 +111,15 @@ def depth_pyramid(depth: Array, count: int) -> list[Array]:
 
 def align(
     points: KeyPoints,
-    pyramid: Sequence[GradientImage],
+    pyramid: Pyramid,
     start: Fit,
     priors: Sequence[Prior] = (),
     depths: Sequence[Array] = (),
     levels: slice = slice(None),
 ) -> Fit:
     """Gauss-Newton from coarse to fine: in SE(3), or with the image's own `depths` in Sim(3)."""
-    pose, brightness, scale = (
-        np.ascontiguousarray(start.key_from_camera),
-        start.brightness,
-        start.scale,
-    )
+    pose = np.ascontiguousarray(start.key_from_camera)
+    brightness, scale = start.brightness, start.scale
     prior_poses = np.array([prior.key_from_camera for prior in priors]).reshape(-1, 4, 4)
     informations = np.array([prior.information for prior in priors]).reshape(-1, 6, 6)
     equations = None
@@ -130,15 +128,9 @@ def align(
         depth, intrinsics = depths[level] if depths else NO_DEPTH, image.camera.intrinsics
         occluded = OCCLUDED if level < FINE_LEVELS else np.inf
         for _ in range(_of_level(ITERATIONS, level)):
+            state = *brightness, scale
             equations = normal, light, _, typical = _normal_equations(
-                table,
-                image.values,
-                depth,
-                intrinsics,
-                pose,
-                (*brightness, scale),
-                image.noise,
-                occluded,
+                table, image.values, depth, intrinsics, pose, state, image.noise, occluded
             )
             step, moved = _step(normal, pose, prior_poses, informations, typical)
             pose, brightness = stepped(pose, step), Brightness(*light)
@@ -155,6 +147,12 @@ def linearised(table: Array, image: GradientImage, depth: Array, fit: Fit) -> tu
         table, image.values, depth, image.camera.intrinsics, pose, state, image.noise, OCCLUDED
     )
     return _fit(pose, fit.scale, len(table), normal, light, counts), normal[:7, 7]
+
+
+def _weighted(depth: Array) -> Array:
+    """(value, variance) to (value over variance, one over variance), and back."""
+    weights = 1 / depth[..., 1]
+    return np.dstack([depth[..., 0] * weights, weights])
 
 
 def _of_level(values: Sequence[int], level: int) -> int:
@@ -224,17 +222,6 @@ def _read_depths(depth: Array, pixels: Array, side: int, table: Array) -> None:
 
 
 @kernel
-def _weighted(depth: Array) -> Array:
-    """(value, variance) to (value over variance, one over variance), and back."""
-    out = np.empty_like(depth)
-    source, target = depth.ravel(), out.ravel()
-    for i in range(source.size // 2):
-        target[2 * i + 1] = np.float32(1) / source[2 * i + 1]
-        target[2 * i] = source[2 * i] * target[2 * i + 1]
-    return out
-
-
-@kernel
 def _normal_equations(
     table: Array,
     values: Array,
@@ -289,12 +276,13 @@ def _normal_equations(
             _write_row(rows, count, root, w, x, y, z, 0.0, 0.0, az, expected, expected - own)
             count += 1
             if variance < (10 * DEPTH_SIGMA * own) ** 2:
-                with_depth, agreeing_in_depth = with_depth + 1, agreeing_in_depth + (sigmas < 3)
+                with_depth, agreeing_in_depth = (
+                    with_depth + 1,
+                    agreeing_in_depth + (sigmas**2 < DEPTH_GATE),
+                )
     sums = weights, first, second, first_squares, second_squares
-    light, counts = (
-        matched_brightness(sums, gain, offset),
-        (seen, agreeing, with_depth, agreeing_in_depth),
-    )
+    counts = seen, agreeing, with_depth, agreeing_in_depth
+    light = matched_brightness(sums, gain, offset)
     return products(rows, count), light, counts, typical / max(len(table), 1)
 
 

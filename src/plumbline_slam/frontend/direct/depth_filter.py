@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import cv2
 import numpy as np
@@ -32,7 +33,7 @@ GATE = 9.0
 LEAST_VARIANCE_SHARE = 0.3
 """Floor on the fused variance, as a share of the best match's. All matches share the keyframe's
 noise, so it does not average out."""
-HANDOVER = (2.0, 0.005)
+PROPAGATION = (2.0, 0.005)
 """Propagation to the next keyframe: the factor on the variance, and the relative sigma added."""
 SLOPE = 0.004
 """The share by which a surface's inverse depth usually changes from pixel to pixel."""
@@ -44,15 +45,8 @@ MIN_INVERSE_DEPTH = 0.02
 BLOCK = 256
 """Number of pixels smoothed together, so that their neighbours stay in the L1 cache."""
 
-_AROUND = (
-    np.array(
-        sorted(
-            np.ndindex(2 * RADIUS + 1, 2 * RADIUS + 1),
-            key=lambda at: -math.dist(at, (RADIUS, RADIUS)),
-        )
-    )
-    - RADIUS
-)
+_OFFSETS = product(range(-RADIUS, RADIUS + 1), repeat=2)
+_AROUND = np.array(sorted(_OFFSETS, key=lambda offset: -math.hypot(*offset)))
 """Row and column offsets of a pixel's neighbours, farthest first, ending with the pixel itself."""
 
 
@@ -139,10 +133,10 @@ class DepthFilter:
         for table in (self._estimates, self.smooth):
             table[:, 0] = np.maximum(table[:, 0] + changes, MIN_INVERSE_DEPTH)
 
-    def handed_to(self, image: GradientImage, new_from_key: Array) -> "DepthFilter":
+    def propagated(self, image: GradientImage, new_from_key: Array) -> "DepthFilter":
         """The next keyframe's filter, initialised by propagating this one's estimates."""
         new = DepthFilter(image, self.typical)
-        estimates, support = _carried(
+        estimates, support = _propagated(
             self.pixels,
             self.smooth,
             self.support,
@@ -221,7 +215,7 @@ def _fuse(estimates: Array, support: Array, expected: Array, outcomes: Array, fo
 
 
 @kernel
-def _carried(
+def _propagated(
     pixels: Array,
     smooth: Array,
     support: Array,
@@ -245,7 +239,7 @@ def _carried(
             continue
         j, inverse = rows[int(v), int(u)], w * growth
         if j >= 0 and inverse > estimates[j, 0]:
-            variance = HANDOVER[0] * smooth[i, 1] * growth**4 + (HANDOVER[1] * inverse) ** 2
+            variance = PROPAGATION[0] * smooth[i, 1] * growth**4 + (PROPAGATION[1] * inverse) ** 2
             estimates[j, 0], estimates[j, 1] = inverse, variance
             new_support[j] = (support[i] + 1) // 2
     return estimates, new_support

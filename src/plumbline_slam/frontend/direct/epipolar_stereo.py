@@ -22,7 +22,7 @@ LINE_SIGMA = 0.15
 """Sigma (pixels) of the epipolar line's position, due to pose error."""
 MIN_PARALLAX = 0.5
 """Pixels between the expected place and that of a point at infinity."""
-MAX_STRETCH = 1.6
+MAX_MAGNIFICATION = 1.6
 """Largest scale change of the surface along the line, from one view to the other."""
 MAX_REFINEMENT = 0.7
 """Pixels by which each of two Newton steps may move the best place."""
@@ -83,10 +83,12 @@ def measure(
         key_u, key_v = key_u / math.sqrt(square), key_v / math.sqrt(square)
         nx, ny, nz = _turned(m, intrinsics, x + key_u / fx, y + key_v / fy)
         nx, ny, nz = nx + w * bx, ny + w * by, nz + w * bz
-        stretch = (nx / nz - u) * along_u + (ny / nz - v) * along_v
-        if not 1 / MAX_STRETCH < abs(stretch) < MAX_STRETCH:
+        magnification = (nx / nz - u) * along_u + (ny / nz - v) * along_v
+        if not 1 / MAX_MAGNIFICATION < abs(magnification) < MAX_MAGNIFICATION:
             continue
-        if not _read(key, column, row, key_u / stretch, key_v / stretch, window, WINDOW + 2):
+        if not _read(
+            key, column, row, key_u / magnification, key_v / magnification, window, WINDOW + 2
+        ):
             continue
         for k in range(len(window)):
             window[k] = brightness[0] * window[k] + brightness[1]
@@ -184,8 +186,6 @@ def _refinement(line: Array, start: int, window: Array, slopes: float) -> tuple[
     gradient = error = 0.0
     for k in range(WINDOW):
         residual = line[start + k] - window[k + 1]
-        gradient, error = (
-            gradient + residual * 0.5 * (window[k + 2] - window[k]),
-            error + residual**2,
-        )
+        gradient += residual * 0.5 * (window[k + 2] - window[k])
+        error += residual**2
     return min(max(gradient / slopes, -MAX_REFINEMENT), MAX_REFINEMENT), error

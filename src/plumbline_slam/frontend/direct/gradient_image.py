@@ -1,6 +1,7 @@
 """Grey images with their gradients, as direct methods read them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.image.masks import NO_MASK
 from plumbline_slam.frontend.image.rectify import halve_image
 from plumbline_slam.geometry.camera import Camera
 
@@ -28,9 +28,8 @@ MASKED = np.float32(1e-12)
 BORDER = 4
 NOISE_STRIDE = 5
 """Stride, in rows and columns, at which the noise is sampled."""
-SLOPE_BINS = 4096
-SLOPE_STEP = 1 / 32
-"""Gradients are ranked in SLOPE_BINS bins, each SLOPE_STEP grey levels per pixel wide."""
+SLOPE_BINS = 32
+"""Gradients are ranked to one part in this many of a grey level per pixel."""
 MIN_BRIGHTNESS_WEIGHT = 20.0
 MAX_GAIN = 4.0
 """Least total pixel weight to estimate a brightness change, and the largest gain (or 1 / gain)."""
@@ -50,7 +49,11 @@ class GradientImage:
 
     def shows_edges(self, count: int) -> bool:
         """Whether `count` pixels stand out from the noise, which alone would fit any keyframe."""
-        return _has_strong_pixels(self.values, MIN_GRADIENT * self.noise, count)
+        return len(self.strong_pixels(count)) >= count
+
+
+Pyramid = Sequence[GradientImage]
+"""Finest level first."""
 
 
 class Brightness(NamedTuple):
@@ -73,7 +76,9 @@ def gradient_pyramid(
         smooth = cv2.GaussianBlur(grey, (3, 3), BLUR)
         values = _with_gradients(smooth)
         if mask is not None:
-            _mark_masked(values, mask)
+            size, nearest = smooth.shape[::-1], cv2.INTER_NEAREST_EXACT
+            is_masked = cv2.resize(mask.astype(np.uint8), size, interpolation=nearest) > 0
+            values[..., 1][is_masked], values[..., 2][is_masked] = MASKED, 0
         levels.append(GradientImage(camera, values, noise))
         grey, camera = halve_image(smooth), camera.scaled(0.5)
     return levels
@@ -81,28 +86,12 @@ def gradient_pyramid(
 
 def image_noise(image: Array, mask: Array | None = None) -> float:
     """Sigma of the noise in grey levels, from the median absolute Laplacian."""
+    sample = np.s_[1:-1:NOISE_STRIDE, 1:-1:NOISE_STRIDE]
+    sizes = np.abs(cv2.Laplacian(image, cv2.CV_16S)[sample])
+    sizes = sizes.ravel() if mask is None else sizes[~mask[sample]]
+    median = np.searchsorted(np.bincount(sizes).cumsum(), len(sizes) / 2)
     # The kernel's norm is the root of 20, and the median of |N(0, 1)| is 0.6745.
-    roughness = _median_roughness(image, NO_MASK if mask is None else mask)
-    return math.hypot(roughness / (0.6745 * math.sqrt(20)), MIN_NOISE)
-
-
-@kernel
-def _median_roughness(image: Array, mask: Array) -> int:
-    """Median absolute Laplacian over a sample of the unmasked pixels."""
-    counts, total = np.zeros(4 * 255 + 1, np.int64), 0
-    for row in range(1, image.shape[0] - 1, NOISE_STRIDE):
-        for column in range(1, image.shape[1] - 1, NOISE_STRIDE):
-            if mask.size and mask[row, column]:
-                continue
-            around = np.int64(image[row - 1, column]) + np.int64(image[row + 1, column])
-            around += np.int64(image[row, column - 1]) + np.int64(image[row, column + 1])
-            counts[abs(around - 4 * np.int64(image[row, column]))] += 1
-            total += 1
-    median, below = 0, counts[0]
-    while 2 * below < total:
-        median += 1
-        below += counts[median]
-    return median
+    return math.hypot(median / (0.6745 * math.sqrt(20)), MIN_NOISE)
 
 
 @kernel
@@ -135,18 +124,6 @@ def is_inside(values: Array, u: float, v: float, margin: float) -> bool:
     if not across & (v >= margin) & (v < values.shape[0] - 1 - margin):
         return False
     return values[np.uint64(v), np.uint64(u), 1] != MASKED
-
-
-@kernel
-def _mark_masked(values: Array, mask: Array) -> None:
-    """Mark the masked pixels. `mask` may have another size; it is read at each pixel's centre."""
-    height, width = values.shape[:2]
-    columns = (2 * np.arange(width) + 1) * mask.shape[1] // (2 * width)
-    for row in range(height):
-        is_masked = mask[(2 * row + 1) * mask.shape[0] // (2 * height)]
-        for column in range(width):
-            if is_masked[columns[column]]:
-                values[row, column, 1], values[row, column, 2] = MASKED, 0
 
 
 @kernel
@@ -183,16 +160,6 @@ def _with_gradients(grey: Array) -> Array:
 
 
 @kernel
-def _has_strong_pixels(values: Array, weakest: float, count: int) -> bool:
-    for row in range(BORDER, values.shape[0] - BORDER):
-        for column in range(BORDER, values.shape[1] - BORDER):
-            count -= values[row, column, 1] ** 2 + values[row, column, 2] ** 2 > weakest * weakest
-        if count <= 0:
-            return True
-    return False
-
-
-@kernel
 def _strong_pixels(values: Array, weakest: float, most: int) -> Array:
     height, width = values.shape[:2]
     pixels, squares = np.empty((height * width, 2), np.int32), np.empty(height * width, np.float32)
@@ -202,11 +169,11 @@ def _strong_pixels(values: Array, weakest: float, most: int) -> Array:
             gx, gy = values[row, column, 1], values[row, column, 2]
             squares[count], pixels[count, 0], pixels[count, 1] = gx * gx + gy * gy, column, row
             count += np.uint64(gx * gx + gy * gy > weakest * weakest)
-    bins = np.zeros(SLOPE_BINS, np.int64)
+    bins = np.zeros(128 * SLOPE_BINS, np.int64)
     for i in range(count):
-        squares[i] = min(math.sqrt(squares[i]) * np.float32(1 / SLOPE_STEP), SLOPE_BINS - 1)
+        squares[i] = min(math.sqrt(squares[i]) * np.float32(SLOPE_BINS), len(bins) - 1)
         bins[int(squares[i])] += 1
-    least, steeper = SLOPE_BINS, 0
+    least, steeper = len(bins), 0
     while least and steeper < most:
         least -= 1
         steeper += bins[least]

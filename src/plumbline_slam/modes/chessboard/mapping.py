@@ -1,5 +1,6 @@
 """The mapping stage: a Sim(3) pose graph of keyframes, board detections and loop closures."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,12 +12,13 @@ from plumbline_slam.map.atlas import Part, divided
 from plumbline_slam.map.keyframe_store import KeyframeStore
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.keyframe_graph import KeyframeGraph
-from plumbline_slam.modes.chessboard.map_pose import carried, covariance_at
+from plumbline_slam.modes.chessboard.map_pose import uncertainty_at
 from plumbline_slam.modes.chessboard.messages import (
     DirectKeyframe,
     DirectLoopClosure,
     DirectLoopQuery,
     DirectMap,
+    KeyframeUncertainty,
 )
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.snapshot import make_snapshot
@@ -31,9 +33,8 @@ class Mapping:
         self._settings = settings
         self._keyframes = KeyframeStore[DirectKeyframe]()
         self._graph = KeyframeGraph()
-        self._covariances: list[Array] = []
-        """7x7 per keyframe: of its pose in the map, as known while it was the newest."""
-        self._unfixed_path = 0.0
+        self._uncertainties: list[KeyframeUncertainty] = []
+        """Of each keyframe, as known while it was the newest."""
         self._epoch = 0
         self._count_when_optimised = 1
         self._oldest_moved = 0
@@ -77,11 +78,8 @@ class Mapping:
 
     def _insert(self, keyframe: DirectKeyframe) -> None:
         self._keyframes[keyframe.id] = keyframe
-        before = self._covariances[-1] if self._covariances else np.zeros((7, 7))
-        self._covariances.append(covariance_at(keyframe, before))
-        self._unfixed_path += float(np.linalg.norm(keyframe.step[:3, 3]))
-        if keyframe.fix is not None:
-            self._unfixed_path = 0.0
+        before = self._uncertainties[-1] if keyframe.id else KeyframeUncertainty()
+        self._uncertainties.append(uncertainty_at(keyframe, before))
         self._oldest_moved = min(self._oldest_moved, keyframe.id + 1 - len(keyframe.track_poses))
         is_corrected = self._graph.add(keyframe, self._settings.structure.directions)
         self._epoch += is_corrected
@@ -94,14 +92,18 @@ class Mapping:
         if not graph.agrees_with(loop):
             self.optimise()
             self._epoch += 1
-        old_from_newest = sim3.rigid(np.linalg.inv(graph.poses[old]) @ graph.poses[-1])
-        covariance = carried(self._covariances[old], old_from_newest)
-        covariance += np.linalg.inv(loop.information[0])
-        is_kept = new in graph.loops.pairs[:, 1]
-        if is_kept and np.trace(covariance) < np.trace(self._covariances[-1]):
-            self._covariances[-1] = covariance
+        if new in graph.loops.pairs[:, 1]:
+            self._tighten(old, np.linalg.inv(loop.information[0]))
+
+    def _tighten(self, old: int, loop_covariance: Array) -> None:
+        """Give the newest keyframe its covariance by way of a loop, if that is the smaller."""
+        poses, newest = self._graph.poses, self._uncertainties[-1]
+        old_from_newest = sim3.rigid(np.linalg.inv(poses[old]) @ poses[-1])
+        covariance = sim3.carried_covariance(self._uncertainties[old].covariance, old_from_newest)
+        if np.trace(covariance + loop_covariance) < np.trace(newest.covariance):
+            self._uncertainties[-1] = replace(newest, covariance=covariance + loop_covariance)
 
     def _map_update(self) -> DirectMap:
-        newest = self._keyframes.newest
-        place = self._graph.map_from_track[-1].copy(), self._covariances[-1], self._unfixed_path
-        return DirectMap(newest.stamp, self._epoch, newest.id, *place)
+        newest, map_from_track = self._keyframes.newest, self._graph.map_from_track[-1].copy()
+        uncertainty = self._uncertainties[-1]
+        return DirectMap(newest.stamp, self._epoch, newest.id, map_from_track, uncertainty)

@@ -4,7 +4,9 @@ Scale is unobservable with one camera, so tracking works in its own drifting fra
 `track`. Mapping estimates the similarity from that to the map.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array
@@ -24,7 +26,7 @@ from plumbline_slam.structure.orthogonal_directions import OrthogonalDirections
 
 
 @dataclass(frozen=True)
-class Edges:
+class DetectedLines:
     segments: Array
     """Nx2x2 end points, in the working image's pixels."""
     directions: OrthogonalDirections
@@ -37,9 +39,9 @@ class DirectStructure(StructureMessage):
     camera: Camera
     image: Array
     """Grey, undistorted and perhaps reduced; `camera` is its own."""
-    edges: Edges | None
+    lines: DetectedLines | None
     """Extracted only a few times a second."""
-    sighting: BoardDetection | None
+    detection: BoardDetection | None
     inverse_depth: Array | None
     """HxW, for a start from a depth image."""
     odom_from_camera: Array | None
@@ -49,9 +51,9 @@ class DirectStructure(StructureMessage):
     """True where `image` is painted over, and to be ignored."""
 
     def findings(self) -> Findings | None:
-        if (edges := self.edges) is None:
+        if (lines := self.lines) is None:
             return None
-        return Findings(self.camera, self.image, edges.segments, edges.directions.general())
+        return Findings(self.camera, self.image, lines.segments, lines.directions.general())
 
 
 @dataclass(frozen=True)
@@ -76,17 +78,19 @@ class BoardMeasurement:
 
 
 @dataclass(frozen=True)
-class Bearing:
-    """The room's three vanishing directions, in a keyframe."""
+class VanishingDirections:
+    """The room's three directions, in a camera's frame."""
 
     axes: Array
     """3x3, a right-handed set of unit rows."""
     information: Array
     """3x3, of a small rotation of the camera."""
 
-    def turned(self, new_from_old: Array) -> "Bearing":
+    def rotated(self, new_from_old: Array) -> "VanishingDirections":
         """The same directions in a rotated frame."""
-        return Bearing(self.axes @ new_from_old.T, new_from_old @ self.information @ new_from_old.T)
+        return VanishingDirections(
+            self.axes @ new_from_old.T, new_from_old @ self.information @ new_from_old.T
+        )
 
 
 @dataclass(frozen=True)
@@ -102,16 +106,16 @@ class DirectKeyframe(KeyframeMessage):
     step: Array
     step_covariance: Array
     """4x4 and 7x7, from the keyframe before; `track_poses` has it too, unless tracking was lost."""
-    is_anchored: bool
+    slip_covariance: Array
+    """7x7 additional covariance of the step in case its scale slipped. See `step_uncertainty`."""
+    is_in_map_frame: bool
     """Whether track and map frames coincide, as they do while the initial board is in view."""
     fix: BoardMeasurement | None
-    bearing: Bearing | None
+    directions: VanishingDirections | None
     height: float
     """Metres above the floor, from odometry or the mounting; NaN without them."""
     map_from_board: Array | None
     finished: SemiDense
-    slip_covariance: Array
-    """7x7 additional covariance of the step in case its scale slipped. See `step_uncertainty`."""
 
     @property
     def step_uncertainty(self) -> Array:
@@ -124,6 +128,14 @@ class DirectKeyframe(KeyframeMessage):
 
 
 @dataclass(frozen=True)
+class KeyframeUncertainty:
+    covariance: Array = field(default_factory=lambda: np.zeros((7, 7)))
+    """7x7, of a small motion of the keyframe in the map, and of its log scale."""
+    distance: float = 0.0
+    """Metres travelled since the last board detection."""
+
+
+@dataclass(frozen=True)
 class DirectMap(LocalMapMessage):
     """A keyframe's pose in the map. Acknowledges all keyframes up to that one."""
 
@@ -131,10 +143,7 @@ class DirectMap(LocalMapMessage):
     keyframe: int
     map_from_track: Array
     """A similarity."""
-    covariance: Array
-    """7x7, of that keyframe's pose perturbation and log scale."""
-    unfixed_path: float
-    """Metres travelled up to that keyframe since the last board detection."""
+    uncertainty: KeyframeUncertainty
 
 
 @dataclass(frozen=True)

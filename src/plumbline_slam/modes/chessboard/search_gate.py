@@ -36,26 +36,26 @@ _BOX = np.mgrid[0:1:3j, 0:1:3j].reshape(2, -1).T
 class BoardSearchGate:
     def __init__(self, board: PlacedBoard) -> None:
         self._board, self._finder = board, BoardFinder(board)
-        self.forecast: BoardPrediction | None = None
+        self.prediction: BoardPrediction | None = None
         self._first_seen: int | None = None
         self._others: set[str] = set()
         self._next_survey = 0
 
     @property
-    def trouble(self) -> str:
+    def start_error(self) -> str:
         """Why the board is not found; empty once it is, perhaps before this stage restarted."""
-        is_found = self._first_seen is not None or self.forecast is not None
+        is_found = self._first_seen is not None or self.prediction is not None
         return "" if is_found else not_found_text(self._board, self._others)
 
-    def look(self, grey: Array, camera: Camera, stamp: int) -> BoardDetection | None:
+    def detect(self, grey: Array, camera: Camera, stamp: int) -> BoardDetection | None:
         """Detect the board in the raw, distorted image `grey`, if a search is due."""
         board = self._board
         age = 0.0 if self._first_seen is None else (stamp - self._first_seen) / NS_PER_SECOND
         if 0 < board.search_time < age:
             return None
         near: Array | None = EVERYWHERE
-        if board.search == "gated" and self.forecast is not None:
-            near = expected_pixels(board, camera, self.forecast, stamp)
+        if board.search == "gated" and self.prediction is not None:
+            near = expected_pixels(board, camera, self.prediction, stamp)
         detection = None if near is None else self._finder.find(grey, camera, near)
         if self._first_seen is None and detection is not None:
             self._first_seen = stamp
@@ -66,21 +66,21 @@ class BoardSearchGate:
 
 
 def expected_pixels(
-    board: PlacedBoard, camera: Camera, forecast: BoardPrediction, stamp: int
+    board: PlacedBoard, camera: Camera, prediction: BoardPrediction, stamp: int
 ) -> Array | None:
     """Raw pixels (Nx2) bounding where the board may be; None if it cannot be in view.
 
     The visibility and distance tests of Li et al., eq. 18 and 19, widened by the pose uncertainty.
     """
-    seconds = (stamp - forecast.stamp) / NS_PER_SECOND
-    if forecast.map_from_board is None or not 0 <= seconds <= MAX_EXTRAPOLATION:
+    seconds = (stamp - prediction.stamp) / NS_PER_SECOND
+    if prediction.map_from_board is None or not 0 <= seconds <= MAX_EXTRAPOLATION:
         return EVERYWHERE
-    map_from_camera = forecast.map_from_camera @ se3.from_vector(seconds * forecast.velocity)
-    camera_from_board = se3.invert(map_from_camera) @ forecast.map_from_board
+    map_from_camera = prediction.map_from_camera @ se3.from_vector(seconds * prediction.velocity)
+    camera_from_board = se3.invert(map_from_camera) @ prediction.map_from_board
     distance = float(np.linalg.norm(camera_from_board[:3, 3]))
-    if distance > board.max_distance + forecast.drift[0]:
+    if distance > board.max_distance + prediction.drift[0]:
         return None
-    margin = ROTATION_MARGIN + forecast.drift[1] + math.atan2(forecast.drift[0], distance)
+    margin = ROTATION_MARGIN + prediction.drift[1] + math.atan2(prediction.drift[0], distance)
     if margin > MAX_BEARING_MARGIN:
         return EVERYWHERE
     points = se3.apply(camera_from_board, _corners(board))

@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from plumbline_slam.core.arrays import Array, joined
-from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.board.pattern import outline
 from plumbline_slam.frontend.direct.depth_filter import NO_DEPTHS, SemiDense
-from plumbline_slam.geometry import sim3
+from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.grid.occupancy import build_grid
 from plumbline_slam.map.selection import Selection
@@ -41,11 +41,10 @@ def make_snapshot(
     """The map of the keyframes marked in `is_kept`, which must form whole parts."""
     similarities, clouds, shades = graph.poses, [], []
     for k in np.flatnonzero(is_kept[:-1]).tolist():
-        depths = keyframes[k + 1].finished
-        points, seen = _sure_points(keyframes[k], depths, similarities[k], settings)
-        stride = len(points) // BRIEF_POINTS + 1 if is_brief else 1
-        clouds.append(points[::stride])
-        shades.append(seen[::stride])
+        depths, most = keyframes[k + 1].finished, BRIEF_POINTS if is_brief else math.inf
+        points, pixels = _map_points(keyframes[k].camera, depths, similarities[k], settings, most)
+        clouds.append(points)
+        shades.append(keyframes[k].image[pixels[:, 1], pixels[:, 0]])
     poses = sim3.rigid(similarities)
     points, point_shades = thinned_cloud(clouds, shades, settings.cloud.voxel)
     mounted = (poses[:, 2, 3] - [keyframe.height for keyframe in keyframes])[is_kept]
@@ -80,47 +79,22 @@ def make_snapshot(
     return selection.map()
 
 
-def _sure_points(
-    keyframe: DirectKeyframe, depths: SemiDense, pose: Array, settings: ChessboardSettings
+def _map_points(
+    camera: Camera, depths: SemiDense, pose: Array, settings: ChessboardSettings, most: float
 ) -> tuple[Array, Array]:
-    """The points in the map that are good enough for the cloud, and their shades."""
+    """Up to `most` points in the map that are good enough for the cloud, and their pixels."""
     inverse = depths.inverse_depths.astype(np.float32)
     is_near = inverse > float(sim3.scale_of(pose)) / settings.grid.max_range
-    is_sure = depths.relative_sigmas.astype(np.float32) < settings.cloud.max_error
-    voxel = min(settings.cloud.voxel, settings.grid.resolution)
-    kept, points = _spaced_points(
-        depths.pixels, inverse * (is_near & is_sure), keyframe.camera.intrinsics, pose, voxel
-    )
-    columns, rows = depths.pixels.take(kept, axis=0).T
-    return points, keyframe.image[rows, columns]
-
-
-@kernel
-def _spaced_points(
-    pixels: Array,
-    inverse_depths: Array,
-    intrinsics: tuple[float, float, float, float],
-    pose: Array,
-    voxel: float,
-) -> tuple[Array, Array]:
-    """Indices and 3D points of the pixels with depth, skipping any in the previous one's voxel."""
-    (fx, fy, cx, cy), count, last = intrinsics, 0, -1
-    kept, points = np.empty(len(pixels), np.int64), np.empty((len(pixels), 3), np.float32)
-    for i in range(len(pixels)):
-        if inverse_depths[i] > 0:
-            x, y, depth, key = (
-                (pixels[i, 0] - cx) / fx,
-                (pixels[i, 1] - cy) / fy,
-                1 / inverse_depths[i],
-                0,
-            )
-            for a in range(3):
-                points[count, a] = (pose[a, 0] * x + pose[a, 1] * y + pose[a, 2]) * depth + pose[
-                    a, 3
-                ]
-                key = (key << 21) + math.floor(points[count, a] / voxel)
-            kept[count], count, last = i, count + (key != last), key
-    return kept[:count], points[:count]
+    is_precise = depths.relative_sigmas.astype(np.float32) < settings.cloud.max_error
+    rows = np.flatnonzero(is_near & is_precise)
+    rows = rows[:: int(len(rows) / most) + 1]
+    pixels = depths.pixels.take(rows, axis=0)
+    points = se3.apply(pose, camera.rays(pixels) / inverse[rows, None]).astype(np.float32)
+    # Neighbours in one voxel add only time to the grid.
+    x, y, z = np.floor(points.T / min(settings.cloud.voxel, settings.grid.resolution))
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1]) | (z[1:] != z[:-1])
+    return points.compress(is_new, axis=0), pixels.compress(is_new, axis=0)
 
 
 def _free_path(grid: OccupancyGrid, origins: Array) -> None:
@@ -150,7 +124,7 @@ def _returns(keyframes: Sequence[DirectKeyframe]) -> Array:
 
 def _measurements(keyframes: Sequence[DirectKeyframe], graph: KeyframeGraph) -> dict[str, Array]:
     depths = [keyframe.finished for keyframe in keyframes[1:]]
-    edges = joined(graph.steps, graph.loops, graph.fixes)
+    edges = joined(graph.steps, graph.loops, graph.detections)
     images = [keyframe.image for keyframe in keyframes]
     return {
         "intrinsics": np.array([k.camera.intrinsics for k in keyframes]).reshape(-1, 4),

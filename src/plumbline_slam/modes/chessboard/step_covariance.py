@@ -1,6 +1,7 @@
 """The covariance of the step between consecutive keyframes, including scale drift."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +21,20 @@ SLIPPING = 0.04
 adjustment's covariance. The fourth power of the ratio to this is added to the scale sigma."""
 GUESSED_UNIT_SIGMA = 0.5
 """Sigma of the log of an unmeasured scale change."""
-NO_SLIP = np.zeros((7, 7))
+UNMEASURED_VARIANCE = 1e4
+"""Variance along what an edge does not measure: finite, to keep the graph solvable."""
+
+
+class StepCovariance(NamedTuple):
+    nominal: Array
+    slip: Array = np.zeros((7, 7))
+    """7x7 each. `slip` is what a convergence to the wrong depths and motion would add."""
 
 
 def step_covariances(
     adjusted: Array, step: Array, typical: float, agreement: float, has_odometry: bool
-) -> tuple[Array, Array]:
-    """Covariances (7x7 each) of the step and of a possible slip, from the adjustment's 6x6, the
-    typical inverse depth, and the last fit's agreement."""
+) -> StepCovariance:
+    """From the adjustment's 6x6, the typical inverse depth, and the last fit's agreement."""
     covariance = SHARED_ERRORS * max((1 - agreement) / USUAL_OUTLIER_RATIO, 1.0) ** 2 * adjusted
     relative_sigma = math.sqrt(np.trace(covariance[:3, :3])) * typical
     walk = min(SCALE_WALK[0] + SCALE_WALK[1] * relative_sigma, GUESSED_UNIT_SIGMA)
@@ -35,4 +42,6 @@ def step_covariances(
     # In a slip, part of the translation may also have been mistaken for rotation.
     slipped = np.diag(np.repeat([1.0, typical], 3) * slip * math.hypot(*step[:3, 3])) ** 2
     added = min(walk + slip, GUESSED_UNIT_SIGMA) ** 2 - walk**2
-    return sim3.with_scale_variance(covariance, walk**2), sim3.with_scale_variance(slipped, added)
+    return StepCovariance(
+        sim3.with_scale_variance(covariance, walk**2), sim3.with_scale_variance(slipped, added)
+    )

@@ -8,13 +8,13 @@ import numpy as np
 
 from plumbline_slam.backend.photometric_window import Member, Window
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, align
+from plumbline_slam.frontend.direct.alignment import FINE_LEVELS, Fit, KeyPoints, Prior, align
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter, SemiDense
-from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
+from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage, Pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.chessboard.budget import THOROUGH, ComputeBudget, budget_for
 from plumbline_slam.modes.chessboard.settings import KeyframeSettings
-from plumbline_slam.modes.chessboard.step_covariance import step_covariances
+from plumbline_slam.modes.chessboard.step_covariance import StepCovariance, step_covariances
 
 MIN_SEEN = 100
 MIN_OVERLAP = 0.2
@@ -26,8 +26,7 @@ STALE_AGREEMENT = 0.6
 SUDDEN_DROP = 0.85
 """Other initial guesses are tried if the agreement falls to this share of the last frame's."""
 RETRY_TURN = math.radians(6.0)
-RETRY_LEVELS = slice(2, None)
-"""Rotation (rad) of those guesses about each axis, and the coarse levels that compare them."""
+"""Rotation (rad) of those guesses about each axis."""
 MIN_UPDATE_MOVE = 0.3
 """Least parallax in pixels between depth updates; a repeated view adds no information."""
 NEAR_KEYS, NEAR_REACH = 40, 0.4
@@ -38,17 +37,15 @@ REUSE_STALENESS = 0.8
 RETURN_SIGMA = 0.03
 """Sigma of the drift since a reused keyframe was left: radians, and a share of the depth."""
 
-Pyramid = Sequence[GradientImage]
-
 
 @dataclass(eq=False)
-class _Key:
+class _Keyframe:
     index: int
     """Counts up along the track."""
     member: Member
     depths: DepthFilter
     points: KeyPoints
-    effort: ComputeBudget
+    budget: ComputeBudget
 
     def parallax(self, pose: Array) -> float:
         """The distance to a pose in the track, as a share of the depth."""
@@ -60,33 +57,39 @@ class Track:
     """Alignment of the latest tracked image with the keyframe in use, usually the newest."""
 
     def __init__(
-        self, settings: KeyframeSettings, pyramid: Pyramid, depths: DepthFilter, first: Member
+        self,
+        settings: KeyframeSettings,
+        pyramid: Pyramid,
+        depths: DepthFilter,
+        first: Member,
+        has_scale: bool,
     ) -> None:
-        self._settings = settings
+        self._settings, self.has_scale = settings, has_scale
+        """Whether the first depths were measured rather than guessed."""
         self._window = Window(first)
-        self._near: list[_Key] = []
-        self._stand_in: tuple[Member, Array] | None = None
+        self._nearby: list[_Keyframe] = []
+        self._reused_head: tuple[Member, Array] | None = None
         """An old keyframe that heads the window, and the pose of the keyframe that it replaced."""
         self._begin(pyramid, depths, THOROUGH)
 
     @property
     def depths(self) -> DepthFilter:
         """The newest keyframe's depth filter."""
-        return self._near[-1].depths
+        return self._nearby[-1].depths
 
     @property
     def points(self) -> KeyPoints:
-        return self._near[-1].points
+        return self._nearby[-1].points
 
     @property
     def key_from_camera(self) -> Array:
         """The latest tracked image's pose in the newest keyframe."""
-        return self._newest_from_used @ self.fit.key_from_camera
+        return self._newest_from_reference @ self.fit.key_from_camera
 
     @property
     def keys_back(self) -> int:
         """How many keyframes before the newest the one in use is."""
-        return self._near[-1].index - self._used.index
+        return self._nearby[-1].index - self._reference.index
 
     @property
     def key_pose(self) -> Array:
@@ -96,64 +99,52 @@ class Track:
     def key_poses(self) -> Array:
         """Nx4x4: the poses in the track of the window's keyframes, oldest first."""
         poses = np.array([member.pose for member in self._window.members])
-        if self._stand_in is not None and self._stand_in[0] is self._window.members[0]:
-            poses[0] = self._stand_in[1]
+        if self._reused_head is not None and self._reused_head[0] is self._window.members[0]:
+            poses[0] = self._reused_head[1]
         return poses
 
     @property
     def needs_keyframe(self) -> bool:
-        return self._staleness(self._used, self.fit) > 1
+        return self._staleness(self._reference, self.fit) > 1
 
     def follow(self, pyramid: Pyramid, priors: Sequence[Prior]) -> bool:
-        """Align the image from the last prior (Li et al., Sec. 3.2.1). Returns success."""
+        """Align the image from the last prior, and refine the depths by it. Returns success."""
         # The halved image has about half the edge pixels, at a quarter of the cost.
         if not pyramid[:2][-1].shows_edges(MIN_SEEN // 2):
             return False
-        points, used_from_newest = self._used.points, se3.invert(self._newest_from_used)
-        priors = [Prior(used_from_newest @ pose, information) for pose, information in priors]
-        brightness, guess = self.fit.brightness, priors[-1].key_from_camera
-        fit = align(points, pyramid, Fit(guess, brightness), priors)
-        if not is_tracked(fit) or fit.agreement < SUDDEN_DROP * self.fit.agreement:
-            turns = se3.from_vector(RETRY_TURN * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]]))
-            rough = [
-                align(points, pyramid, Fit(start, brightness), priors, levels=RETRY_LEVELS)
-                for start in (self.fit.key_from_camera, *guess @ turns)
-            ]
-            second = align(points, pyramid, max(rough, key=_score), priors)
-            fit = max(fit, second, key=_score)
-        if is_tracked(fit):
-            self.fit = fit
-            self._update_depth(pyramid[0])
-            if self.needs_keyframe:
-                self._go_back(pyramid)
-        return is_tracked(fit)
+        reference_from_newest = se3.invert(self._newest_from_reference)
+        fit = self._align(pyramid, [Prior(reference_from_newest @ a, b) for a, b in priors])
+        if not is_tracked(fit):
+            return False
+        self.fit = fit
+        self._update_depth(pyramid[0])
+        if self.needs_keyframe:
+            self._reuse_keyframe(pyramid)
+        return True
 
     def advance(
-        self, pyramid: Pyramid, step: Prior | None, fix: Prior | None
-    ) -> tuple[SemiDense, tuple[Array, Array]]:
-        """Make the latest image a keyframe. Returns the old one's depth and `step_covariances`."""
-        newest, depths, fit = self._near[-1], self._used.depths, self.fit
-        if self._used is not newest:
+        self, pyramid: Pyramid, odometry: Prior | None, board: Prior | None
+    ) -> tuple[SemiDense, StepCovariance]:
+        """Make the latest image a keyframe. Also returns the finished depths of the one before."""
+        newest, depths, fit = self._nearby[-1], self._reference.depths, self.fit
+        if self._reference is not newest:
             # Restart the window, whose keyframes may all face other ways.
-            head = replace(self._used.member, step=None, fix=None, is_held=True)
-            self._window, self._stand_in, step = Window(head), (head, newest.member.pose), None
+            head = replace(self._reference.member, step=None, fix=None, is_held=True)
+            self._window, self._reused_head = Window(head), (head, newest.member.pose)
+            odometry = None
         old = self._window.members[-1]
-        new = Member(
-            pyramid[0], old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness), step, fix
-        )
-        self._window.add(new)
-        effort = budget_for(depths, fit.agreement, is_at_board=bool(old.fix and fix))
+        pose, exposure = old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness)
+        self._window.add(Member(pyramid[0], pose, exposure, odometry, board))
+        budget = budget_for(depths, fit.agreement, is_at_board=bool(old.fix and board))
+        covariance = fit.covariance
         if self._settings.adjust:
-            old.take_patches(depths, effort.patches)
+            old.take_patches(depths, budget.patches)
             covariance = self._window.adjust()
             old.reshape(depths)
-        else:
-            covariance = fit.covariance
-        finished = newest.depths.measured()
-        self._begin(pyramid, depths.handed_to(pyramid[0], se3.invert(new.pose) @ old.pose), effort)
-        moved = se3.invert(old.pose) @ new.pose
+        finished, new_from_old = newest.depths.measured(), se3.invert(self.key_pose) @ old.pose
+        self._begin(pyramid, depths.propagated(pyramid[0], new_from_old), budget)
         return finished, step_covariances(
-            covariance, moved, self.depths.typical, fit.agreement, step is not None
+            covariance, new_from_old, self.depths.typical, fit.agreement, odometry is not None
         )
 
     def seed(self, inverse_depths: Array, relative_sigma: float) -> None:
@@ -161,34 +152,52 @@ class Track:
         self.depths.seed(inverse_depths, relative_sigma, is_smooth=True)
         self.points.set_depth(self.depths.dense())
 
-    def _begin(self, pyramid: Pyramid, depths: DepthFilter, effort: ComputeBudget) -> None:
-        index = self._near[-1].index + 1 if self._near else 0
-        points = KeyPoints(pyramid, depths.dense(), effort.points)
-        key = _Key(index, self._window.members[-1], depths, points, effort)
-        reach = NEAR_REACH / min(each.depths.typical for each in [*self._near, key])
+    def _align(self, pyramid: Pyramid, priors: Sequence[Prior]) -> Fit:
+        """Li et al., Sec. 3.2.1. After a poor fit, other guesses compete on the coarse levels."""
+        points, last, guess = self._reference.points, self.fit, priors[-1].key_from_camera
+        fit = align(points, pyramid, Fit(guess, last.brightness), priors)
+        if is_tracked(fit) and fit.agreement >= SUDDEN_DROP * last.agreement:
+            return fit
+        turns = se3.from_vector(RETRY_TURN * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]]))
+        coarse = slice(FINE_LEVELS, None)
+        rough = [
+            align(points, pyramid, Fit(start, last.brightness), priors, levels=coarse)
+            for start in (last.key_from_camera, *guess @ turns)
+        ]
+        return max(fit, align(points, pyramid, max(rough, key=_score), priors), key=_score)
+
+    def _begin(self, pyramid: Pyramid, depths: DepthFilter, budget: ComputeBudget) -> None:
+        index = self._nearby[-1].index + 1 if self._nearby else 0
+        points = KeyPoints(pyramid, depths.dense(), budget.points)
+        key = _Keyframe(index, self._window.members[-1], depths, points, budget)
+        reach = NEAR_REACH / min(each.depths.typical for each in [*self._nearby, key])
         pose = key.member.pose
-        near = [old for old in self._near if math.dist(old.member.pose[:3, 3], pose[:3, 3]) < reach]
-        self._near = [*near[1 - NEAR_KEYS :], key]
+        near = [
+            old for old in self._nearby if math.dist(old.member.pose[:3, 3], pose[:3, 3]) < reach
+        ]
+        self._nearby = [*near[1 - NEAR_KEYS :], key]
         self._use(key, Fit(np.eye(4), Brightness(), overlap=1.0))
 
-    def _use(self, key: _Key, fit: Fit) -> None:
-        self._used, self.fit, self._updated_at = key, fit, fit.key_from_camera[:3, 3]
-        is_newest = key is self._near[-1]
-        self._newest_from_used = (
+    def _use(self, key: _Keyframe, fit: Fit) -> None:
+        self._reference, self.fit, self._updated_at = key, fit, fit.key_from_camera[:3, 3]
+        is_newest = key is self._nearby[-1]
+        self._newest_from_reference = (
             np.eye(4) if is_newest else se3.invert(self.key_pose) @ key.member.pose
         )
 
-    def _staleness(self, key: _Key, fit: Fit) -> float:
+    def _staleness(self, key: _Keyframe, fit: Fit) -> float:
         """Zero at the keyframe's own pose, and one where tracking should switch keyframe."""
         baseline = math.hypot(*fit.key_from_camera[:3, 3]) * key.depths.typical
         moved = baseline / self._settings.baseline
         changed = (1 - fit.overlap) / self._settings.view_change
         return math.inf if fit.agreement < STALE_AGREEMENT else math.hypot(moved, changed)
 
-    def _go_back(self, pyramid: Pyramid) -> None:
+    def _reuse_keyframe(self, pyramid: Pyramid) -> None:
         """Reuse a keyframe from the same spot, if one fits. A new one would have no baseline."""
-        pose = self._used.member.pose @ self.fit.key_from_camera
-        keys = [k for k in self._near if k is not self._used and k.parallax(pose) < SAME_SPOT]
+        pose = self._reference.member.pose @ self.fit.key_from_camera
+        keys = [
+            k for k in self._nearby if k is not self._reference and k.parallax(pose) < SAME_SPOT
+        ]
         if not keys:
             return
         key = min(keys, key=lambda k: se3.sizes(se3.invert(k.member.pose) @ pose)[1])
@@ -199,15 +208,15 @@ class Track:
             self._use(key, fit)
 
     def _update_depth(self, image: GradientImage) -> None:
-        position, depths = self.fit.key_from_camera[:3, 3], self._used.depths
+        position, depths = self.fit.key_from_camera[:3, 3], self._reference.depths
         pixels = depths.typical * image.camera.fx
-        first, growth = self._used.effort.update_move
+        first, growth = self._reference.budget.update_move
         least = max(first, growth * pixels * math.hypot(*self._updated_at))
         # A keyframe's last view has its best baseline.
         least = MIN_UPDATE_MOVE if self.needs_keyframe else max(least, MIN_UPDATE_MOVE)
         if pixels * math.dist(position, self._updated_at) > least:
             depths.update(image, se3.invert(self.fit.key_from_camera), self.fit.brightness)
-            self._used.points.set_depth(depths.dense())
+            self._reference.points.set_depth(depths.dense())
             self._updated_at = position
 
 

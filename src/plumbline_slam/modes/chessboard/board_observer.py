@@ -8,47 +8,80 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pattern import outline, symmetries
 from plumbline_slam.frontend.board.pose import BoardDetection
-from plumbline_slam.frontend.direct.alignment import Fit, KeyPoints, Prior, align
+from plumbline_slam.frontend.direct.alignment import DEPTH_SIGMA, Fit, KeyPoints, Prior, align
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter
-from plumbline_slam.frontend.direct.gradient_image import Brightness
+from plumbline_slam.frontend.direct.gradient_image import Brightness, Pyramid
 from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.trajectory import NS_PER_SECOND
+from plumbline_slam.modes.chessboard.map_pose import error_bound
 from plumbline_slam.modes.chessboard.messages import BoardMeasurement, DirectStructure
 from plumbline_slam.modes.chessboard.settings import PlacedBoard
-from plumbline_slam.modes.chessboard.track import Pyramid, is_tracked
+from plumbline_slam.modes.chessboard.step_covariance import UNMEASURED_VARIANCE
+from plumbline_slam.modes.chessboard.track import MIN_SEEN, is_tracked
 
 STANDING = se3.from_vector(np.array([0.0, 0.0, 0.0, math.pi / 2, 0.0, 0.0])).round()
 """`map_from_board` with the top of the print upwards."""
-MAX_HEADING_SIGMA = math.radians(12.0)
-"""Largest rotation sigma at which the predicted pose resolves a symmetric board's orientation."""
 MIN_SCORE_LEAD = 0.1
-"""Lead in the share of inlier pixels with which the surroundings resolve that orientation."""
-SCALE_SIGMA = 0.01
-UNKNOWN_SCALE_SIGMA = 10.0
-"""Sigma of the log scale when the board's pixels measure it, and when they do not."""
-MIN_SCALE_PIXELS = 100
-MAX_SCALE_SPREAD = 0.03
-"""Measuring the scale needs this many board pixels with depth, and a median absolute deviation of
-their log ratios under this spread."""
-MAX_SCALE_PIXELS = 2000
-"""Most board pixels that are sampled for the scale."""
+"""Lead in the share of inlier pixels with which the surroundings resolve a symmetric board."""
+VISIT_GAP = NS_PER_SECOND
+"""Nanoseconds without a detection that end a visit to the board. A new visit is given as long to
+measure the scale of the track that arrives."""
+BOARD_MOVED = np.array([0.1, math.radians(5.0)])
+"""Metres and radians beyond the pose's error bound from which a board has been moved."""
 
 
-class BoardReader:
+class BoardVisit:
+    """A spell of detections, of which the first is gated against the tracked pose."""
+
+    def __init__(self) -> None:
+        self.began_at: int | None = None
+        self.started_track = self.has_measured_scale = False
+        """If the visit started the track, then the track's frame is the map's while it lasts."""
+        self._now = self._last_detected = 0
+        self._failed_bound: Array | None = None
+        """While the board contradicts the track: the error bound that it first exceeded."""
+
+    @property
+    def has_board_moved(self) -> bool:
+        return self._failed_bound is not None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the visit has measured the track's scale, or has had time to."""
+        return self.has_measured_scale or self._now - (self.began_at or 0) >= VISIT_GAP
+
+    def advance_to(self, stamp: int) -> None:
+        self._now = stamp
+        if stamp - self._last_detected > VISIT_GAP:
+            self.began_at, self.started_track, self.has_measured_scale = None, False, False
+
+    def accepts(self, error: Array, bound: Array | None) -> bool:
+        """Gate a detection that is `error` (m, rad) from the tracked pose, if that has a bound."""
+        if self.began_at is None:
+            bound = bound if self._failed_bound is None else self._failed_bound
+            if bound is not None and (error > bound + BOARD_MOVED).any():
+                self._failed_bound = bound
+                return False
+            self.began_at, self._failed_bound = self._now, None
+        self._last_detected = self._now
+        return True
+
+
+class BoardObserver:
     def __init__(self, board: PlacedBoard) -> None:
         self._board, self._symmetries = board, symmetries(board)
         self.map_from_board: Array | None = None
         self._view: tuple[KeyPoints, Array] | None = None
         """A keyframe that shows the board and its surroundings, and its pose in the map."""
 
-    def read(
-        self, glimpse: DirectStructure, pyramid: Pyramid, expected: Array, covariance: Array
+    def oriented(
+        self, structure: DirectStructure, pyramid: Pyramid, expected: Array, covariance: Array
     ) -> BoardDetection | None:
         """The frame's detection with the board's symmetry resolved; None if it is ambiguous."""
-        detection = glimpse.sighting
-        if detection is None:
-            return None
+        detection = structure.detection
+        assert detection is not None
         if self.map_from_board is None:
-            self.map_from_board = self._placed(detection, glimpse.ground_from_camera)
+            self.map_from_board = self._placed(detection, structure.ground_from_camera)
             return detection
         if len(self._symmetries) == 1:
             return detection
@@ -56,7 +89,7 @@ class BoardReader:
             replace(detection, board_from_camera=turn @ detection.board_from_camera)
             for turn in self._symmetries
         ]
-        if np.trace(covariance[3:, 3:]) > MAX_HEADING_SIGMA**2:
+        if error_bound(covariance)[1] > math.pi / len(orientations):
             return self._by_surroundings(orientations, pyramid)
         return min(
             orientations,
@@ -70,7 +103,7 @@ class BoardReader:
         assert self.map_from_board is not None
         return self.map_from_board @ detection.board_from_camera
 
-    def depths(self, detection: BoardDetection, depths: DepthFilter) -> Array:
+    def inverse_depths(self, detection: BoardDetection, depths: DepthFilter) -> Array:
         """The inverse depth of each of the filter's pixels that is on the pattern, else zero."""
         pose = detection.board_from_camera
         axes, (x, y, height) = pose[:3, :3], pose[:3, 3]
@@ -80,18 +113,21 @@ class BoardReader:
         is_on &= np.abs(depths.on_plane(axes[1] - axes[2] * y / height)) < half_height * inverse
         return inverse * is_on
 
-    def fix(self, detection: BoardDetection, depths: DepthFilter) -> BoardMeasurement:
+    def measure(self, detection: BoardDetection, depths: DepthFilter) -> BoardMeasurement:
         """The keyframe's Sim(3) pose. Its scale is the board's true depth over the estimated."""
-        true = self.depths(detection, depths)
-        known, unit, sigma = (true > 0) & (depths.support > 0), 1.0, UNKNOWN_SCALE_SIGMA
-        if known.sum() >= MIN_SCALE_PIXELS:
-            some = np.flatnonzero(known)[:: known.sum() // MAX_SCALE_PIXELS + 1]
-            ratios = np.log(depths.smooth[some, 0] / true[some])
-            unit = math.exp(np.median(ratios))
-            if np.median(np.abs(ratios - math.log(unit))) < MAX_SCALE_SPREAD:
-                sigma = SCALE_SIGMA
-        covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), sigma**2)
-        return BoardMeasurement(sim3.scaled(self.in_map(detection), unit), covariance)
+        true = self.inverse_depths(detection, depths)
+        known = np.flatnonzero((true > 0) & (depths.support > 0))
+        log_scale, variance = 0.0, UNMEASURED_VARIANCE
+        if len(known) >= MIN_SEEN:
+            known = known[:: len(known) // 2000 + 1]
+            ratios = np.log(depths.smooth[known, 0] / true[known])
+            log_scale = float(np.median(ratios))
+            if np.median(np.abs(ratios - log_scale)) < 0.03:
+                variance = DEPTH_SIGMA**2
+        covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), variance)
+        return BoardMeasurement(
+            sim3.scaled(self.in_map(detection), math.exp(log_scale)), covariance
+        )
 
     def _placed(self, detection: BoardDetection, ground_from_camera: Array | None) -> Array:
         """With a mounting, the map is level and has its origin on the floor under the board."""
