@@ -18,6 +18,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pose import MIN_CORNER_SIGMA
 from plumbline_slam.frontend.board.views import BoardView
 from plumbline_slam.geometry.camera import Camera
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 ASPECT_SIGMA = 0.003
 """How far fy is expected to differ from fx, as a share."""
@@ -29,8 +30,6 @@ STRETCH_SIGMA = 0.002
 """How far a printer is expected to stretch and to shear the pattern, as a share."""
 BOW_SIGMA = 0.003
 """How far the board's corners are expected to leave its plane, as a share of its radius."""
-MIN_SIGNIFICANCE = 3.0
-"""The highest radial term is dropped unless it is at least this many sigmas from zero."""
 UNFOLDING_K3 = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 """If no ray reaches the image's corners, k3 is held at the first of these for which one does."""
 OUTLIER_VIEW_MEDIANS = 3.0
@@ -112,7 +111,7 @@ class _Problem:
     def __init__(self, views: list[BoardView], size: Array, noise: float) -> None:
         self._views, self._size, self._noise = views, size, noise
         radius = max(np.linalg.norm(view.points, axis=1).max() for view in views)
-        self._warps = [_warps(view.points, radius) for view in views]
+        self._deformations = [_deformations(view.points, radius) for view in views]
 
     def solved(self, start: Array, held: dict[int, float]) -> _Solution:
         """The best fit near `start`, with the values at the indices in `held` fixed."""
@@ -158,27 +157,27 @@ class _Problem:
         matrix, terms = _matrix(values), _coefficients(values)
         errors, blocks = [], []
         starts = range(_SHARED, len(values), _POSE)
-        for view, warps, at in zip(self._views, self._warps, starts, strict=True):
+        for view, deformations, at in zip(self._views, self._deformations, starts, strict=True):
             turn, shift = values[at : at + _POSE].reshape(2, 3)
-            points = view.points + warps @ values[_SHAPE]
+            points = view.points + deformations @ values[_SHAPE]
             pixels, slopes = cv2.projectPoints(points, turn, shift, matrix, terms)
             by_point = slopes[:, 3:6].reshape(-1, 2, 3) @ cv2.Rodrigues(turn)[0]
             block = np.zeros((len(slopes), len(values)))
             block[:, : _SHAPE.start] = slopes[:, _LENS_COLUMNS]
-            block[:, _SHAPE] = (by_point @ warps).reshape(len(slopes), -1)
+            block[:, _SHAPE] = (by_point @ deformations).reshape(len(slopes), -1)
             block[:, at : at + _POSE] = slopes[:, :_POSE]
             errors.append(pixels.ravel() - view.pixels.ravel())
             blocks.append(block)
         return np.concatenate(errors), np.vstack(blocks)
 
 
-def _warps(points: Array, radius: float) -> Array:
+def _deformations(points: Array, radius: float) -> Array:
     """How each point moves (Nx3x5) with a stretch, a shear and three ways of bowing."""
     x, y, _ = points.T
-    warps = np.zeros((len(points), 3, _SHAPE.stop - _SHAPE.start))
-    warps[:, 0, :2] = points[:, :2]
-    warps[:, 2, 2:] = np.column_stack([x * x, x * y, y * y]) / radius
-    return warps
+    deformations = np.zeros((len(points), 3, _SHAPE.stop - _SHAPE.start))
+    deformations[:, 0, :2] = points[:, :2]
+    deformations[:, 2, 2:] = np.column_stack([x * x, x * y, y * y]) / radius
+    return deformations
 
 
 def _start(views: list[BoardView], size: Array) -> Array:
@@ -198,7 +197,7 @@ def _simplified(problem: _Problem, found: _Solution) -> _Solution:
     """Refit without the radial terms that only fit noise, and would bend the image's corners."""
     held = {}
     for term in (_K3, _K2, _K1):
-        if abs(found.values[term]) > MIN_SIGNIFICANCE * found.sigmas[term]:
+        if found.values[term] ** 2 > chi_square_gate(1) * found.sigmas[term] ** 2:
             break
         held[term] = 0.0
         found = problem.solved(found.values, held)

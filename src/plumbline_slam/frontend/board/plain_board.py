@@ -23,10 +23,9 @@ MIN_FOUND_SHARE = 0.9
 """Least share of a board's corners that must be found. Glare or a finger may hide the rest."""
 MIN_ALTERNATION = 0.95
 """Least share of adjoining squares whose brightness must alternate as on a chessboard."""
-BEYOND_EDGE = 1.25
-"""Squares from the outermost corners to where a larger board would show its next row."""
-MARGIN_DEPTHS = (0.5, 0.7, 0.9, 1.1, BEYOND_EDGE)
-"""Distances, in squares, at which the white margin is sought: outer squares may be trimmed."""
+MARGIN_DEPTHS = (0.5, 0.7, 0.9, 1.1, 1.25)
+"""Squares from the outermost corners at which the white margin is sought, as outer squares may be
+trimmed. At the last, a larger board would show its next row."""
 
 
 def find_plain(grey: Array, board: BoardSettings, box: tuple[slice, slice]) -> Corners | None:
@@ -100,10 +99,8 @@ def _ends_at_top(grey: Array, corners: Array, shades: Array) -> bool:
     are of the squares between the first two rows of `corners`."""
     beyond, brightest = np.empty(len(shades)), np.zeros(len(shades))
     for i in range(len(shades)):
-        x, y = (
-            (corners[0, i, 0] + corners[0, i + 1, 0]) / 2,
-            (corners[0, i, 1] + corners[0, i + 1, 1]) / 2,
-        )
+        x = (corners[0, i, 0] + corners[0, i + 1, 0]) / 2
+        y = (corners[0, i, 1] + corners[0, i + 1, 1]) / 2
         out_x = x - (corners[1, i, 0] + corners[1, i + 1, 0]) / 2
         out_y = y - (corners[1, i, 1] + corners[1, i + 1, 1]) / 2
         for depth in MARGIN_DEPTHS:
@@ -113,11 +110,8 @@ def _ends_at_top(grey: Array, corners: Array, shades: Array) -> bool:
     for i in range(len(shades) - 1):
         inside, outside = shades[i + 1] - shades[i], beyond[i + 1] - beyond[i]
         if not math.isnan(outside):
-            seen, similarity, contrast = (
-                seen + 1,
-                similarity + inside * outside,
-                contrast + inside**2,
-            )
+            seen += 1
+            similarity, contrast = similarity + inside * outside, contrast + inside**2
             white += min(brightest[i], brightest[i + 1]) > (shades[i] + shades[i + 1]) / 2
     # A larger board's next row of squares would repeat the one inside the outermost corners.
     goes_on = similarity > 0.5 * contrast

@@ -1,7 +1,5 @@
 """The camera's pose and its information matrix, from the corners of a board."""
 
-import math
-import statistics
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,24 +7,22 @@ import cv2
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.gauss_newton import newton_step, products
-from plumbline_slam.geometry.pose_steps import image_motion, inverted, stepped
+from plumbline_slam.geometry.gauss_newton import newton_step
+from plumbline_slam.geometry.pose_steps import stepped
+from plumbline_slam.geometry.statistics import chi_square_gate
 
-MIN_CORNERS = 4
 MIN_CORNER_SIGMA = 0.1
 """Floor on the corner noise (pixels): residuals do not show the errors that all corners share."""
 MAX_ERROR_PIXELS, MAX_ERROR_SHARE = 1.0, 0.01
 """A fit is bad if its RMS error is above both: in pixels, and as a share of the corners' spread."""
-OUTLIER_MEDIANS = 5.0
-"""A corner is an outlier (occluded, say) if its error exceeds this multiple of the median."""
-RIVAL_CHI_SQUARED = 12.0
-"""The second planar pose is ambiguous if its chi2 exceeds the best one's by less than this."""
 MAX_STEPS = 10
-SETTLED_PIXELS = 0.001
-"""The fit has converged once a step moves the corners by less than this (RMS pixels)."""
+SETTLED = 1e-3
+"""The fit has converged once a step would lower its cost by less than this share."""
+
+_FACING = np.diag([1.0, -1.0, -1.0, 1.0])
+"""A camera square on to the board. IPPE fails at half a turn, so it solves relative to this."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +51,10 @@ def locate(points: Array, pixels: Array, camera: Camera) -> BoardDetection | Non
     """The pose from which the board's `points` (Nx3) appear at raw `pixels`, if one fits."""
     fits = _fits(points, pixels, camera)
     if fits:
-        errors = fits[0].errors
-        is_kept = errors < OUTLIER_MEDIANS * max(
-            statistics.median(errors.tolist()), MIN_CORNER_SIGMA
-        )
+        squares = fits[0].errors ** 2
+        variance = max(np.median(squares) / chi_square_gate(2, 0.5), MIN_CORNER_SIGMA**2)
+        # One view in a thousand loses a sound corner.
+        is_kept = squares < chi_square_gate(2, 1 - 1e-3 / len(squares)) * variance
         if not is_kept.all():
             fits = _fits(points[is_kept], pixels[is_kept], camera)
     if not fits:
@@ -66,13 +62,13 @@ def locate(points: Array, pixels: Array, camera: Camera) -> BoardDetection | Non
     best, count = fits[0], len(fits[0].errors)
     spread = np.sqrt(pixels.var(axis=0).sum())
     is_bad = np.sqrt(best.cost / count) > max(MAX_ERROR_PIXELS, MAX_ERROR_SHARE * spread)
-    if is_bad or count < MIN_CORNERS or best.board_from_camera[2, 3] <= 0:
+    if is_bad or best.board_from_camera[2, 3] <= 0:
         return None
     variance = max(best.cost / (2 * count - 6), MIN_CORNER_SIGMA**2)
     information = best.hessian / variance
     # A small, distant board looks much the same when it is tilted the other way.
     for rival in fits[1:]:
-        if rival.cost - best.cost < RIVAL_CHI_SQUARED * variance:
+        if rival.cost - best.cost < chi_square_gate(1) * variance:
             apart = se3.to_vector(se3.invert(best.board_from_camera) @ rival.board_from_camera)
             gradient = information @ apart
             # Adds `outer(apart, apart)` to the covariance (Sherman and Morrison's formula).
@@ -103,77 +99,24 @@ def _is_fisheye(camera: Camera) -> bool:
 
 def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
     """The two poses that a plane allows, the better first."""
-    flat = flat_rays(pixels, camera)
-    # The lens is linearised at each corner, which is accurate over a few pixels.
-    seen, jacobian = through_lens(np.column_stack([flat, np.ones(len(flat))]), camera)
-    lens = np.ascontiguousarray(-jacobian[:, :2]).reshape(-1, 2, 2)
-    targets = pixels - seen + (lens @ flat[..., None])[..., 0]
+    flat, facing = flat_rays(pixels, camera), se3.apply(_FACING, points)
     try:
-        fits = [_Fit(*_refined(start, points, lens, targets)) for start in _starts(points, flat)]
-    except np.linalg.LinAlgError:
+        found = cv2.solvePnPGeneric(facing, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
+    except cv2.error:  # Under four corners.
         return []
+    starts = se3.from_vector(np.hstack([np.reshape(found[k], (-1, 3)) for k in (2, 1)]))
+    fits = [_refined(start, points, pixels, camera) for start in _FACING @ se3.invert(starts)]
     return sorted((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost)
 
 
-def _starts(points: Array, flat: Array) -> list[Array]:
-    """Initial `board_from_camera`s: from the homography to `flat` (Nx2), and its flipped twin."""
-    centre = points.mean(axis=0)
-    homography = _homography(points - centre, flat)
-    if len(flat) < MIN_CORNERS or not homography[:, :2].any():
-        return []
-    x, y, position = homography.T / np.linalg.norm(homography[:, :2], 2)
-    rotation = se3.nearest_rotation(np.column_stack([x, y, se3.cross(x, y)]))
-    view = se3.unit(position)
-    other = (np.eye(3) - 2 * np.outer(view, view)) @ rotation * (1, 1, -1)
-    return [se3.invert(se3.compose(turn, position - turn @ centre)) for turn in (rotation, other)]
-
-
-@kernel
-def _homography(points: Array, flat: Array) -> Array:
-    """Homography by linear least squares. OpenCV's refinement costs more than the whole fit.
-
-    Collinear points give zeros.
-    """
-    rows = np.zeros((9, 2 * len(points)))
-    for i in range(len(points)):
-        for axis in range(2):
-            j, x, y, seen = 2 * i + axis, points[i, 0], points[i, 1], flat[i, axis]
-            rows[3 * axis, j], rows[3 * axis + 1, j], rows[3 * axis + 2, j] = x, y, 1.0
-            rows[6, j], rows[7, j], rows[8, j] = -seen * x, -seen * y, -seen
-    homography = np.ones(9)
-    for k, value in enumerate(newton_step(products(rows, 2 * len(points)))):
-        homography[k] = value
-    return homography.reshape(3, 3)
-
-
-@kernel
-def _refined(
-    board_from_camera: Array, points: Array, lens: Array, targets: Array
-) -> tuple[Array, Array, Array]:
-    """Gauss-Newton on the reprojection error in raw pixels, where the corner noise is uniform.
-
-    A corner's residual is its `lens` (2x2) times its normalised coordinates, less its target.
-    """
-    rows, errors = np.empty((7, 2 * len(points))), np.empty(len(points))
-    for steps_left in range(MAX_STEPS - 1, -1, -1):
-        m = inverted(board_from_camera)
-        for i in range(len(points)):
-            px, py, pz = points[i, 0], points[i, 1], points[i, 2]
-            w = 1 / (m[2, 0] * px + m[2, 1] * py + m[2, 2] * pz + m[2, 3])
-            x = (m[0, 0] * px + m[0, 1] * py + m[0, 2] * pz + m[0, 3]) * w
-            y = (m[1, 0] * px + m[1, 1] * py + m[1, 2] * pz + m[1, 3]) * w
-            across, down = image_motion(x, y, w)
-            for axis in range(2):
-                a, b = lens[i, axis, 0], lens[i, axis, 1]
-                for k in range(6):
-                    rows[k, 2 * i + axis] = a * across[k] + b * down[k]
-                rows[6, 2 * i + axis] = a * x + b * y - targets[i, axis]
-            errors[i] = math.hypot(rows[6, 2 * i], rows[6, 2 * i + 1])
-        normal = products(rows, 2 * len(points))
-        step, gain = newton_step(normal), 0.0
-        for k in range(6):
-            gain -= step[k] * normal[k, 6]
-        if not steps_left or not gain > len(points) * SETTLED_PIXELS**2:
+def _refined(board_from_camera: Array, points: Array, pixels: Array, camera: Camera) -> _Fit:
+    """Gauss-Newton on the reprojection error in raw pixels, where the corner noise is uniform."""
+    for steps_left in reversed(range(MAX_STEPS)):
+        seen, jacobian = through_lens(se3.apply(se3.invert(board_from_camera), points), camera)
+        rows = np.column_stack([jacobian, (seen - pixels).ravel()])
+        normal = rows.T @ rows
+        step = newton_step(normal)
+        if not steps_left or not -step @ normal[:6, 6] > SETTLED * normal[6, 6]:
             break
         board_from_camera = stepped(board_from_camera, step)
-    return board_from_camera, errors, normal[:6, :6]
+    return _Fit(board_from_camera, np.hypot(*(seen - pixels).T), normal[:6, :6])

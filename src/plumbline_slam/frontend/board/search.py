@@ -12,8 +12,6 @@ from plumbline_slam.frontend.board.plain_board import find_plain, plain_sizes
 from plumbline_slam.frontend.board.pose import BoardDetection, locate
 from plumbline_slam.geometry.camera import Camera
 
-__all__ = ["BoardDetection", "BoardFinder", "not_found_text", "other_boards"]
-
 PADDING_SHARE, PADDING_PIXELS = 0.15, 16
 """Padding on each side of the expected board's box: a share of its size, plus pixels."""
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.direct.depth_filter import SURFACE_GATE
 from plumbline_slam.frontend.direct.gradient_image import (
     EDGE_SIGMA,
     Brightness,
@@ -25,7 +26,6 @@ from plumbline_slam.frontend.direct.gradient_image import (
 from plumbline_slam.frontend.image.rectify import halve_image
 from plumbline_slam.geometry.gauss_newton import newton_step, products
 from plumbline_slam.geometry.pose_steps import inverted, step_between, stepped
-from plumbline_slam.geometry.statistics import chi_square_gate
 
 MAX_SHARE = 0.4
 MAX_POINTS = (5000,)
@@ -46,7 +46,6 @@ AGREEMENT = 0.8
 """Pixels. A residual agrees with the pose if noise and an image shift of this size explain it."""
 DEPTH_SIGMA = 0.01
 """Relative sigma of the error that all depths of one view share."""
-DEPTH_GATE = chi_square_gate(1)
 
 _X, _Y, _INVERSE, _VARIANCE, _SHADE, _SLOPE = range(6)
 NO_DEPTH = np.empty((0, 0, 2), np.float32)
@@ -278,7 +277,7 @@ def _normal_equations(
             if variance < (10 * DEPTH_SIGMA * own) ** 2:
                 with_depth, agreeing_in_depth = (
                     with_depth + 1,
-                    agreeing_in_depth + (sigmas**2 < DEPTH_GATE),
+                    agreeing_in_depth + (sigmas**2 < SURFACE_GATE),
                 )
     sums = weights, first, second, first_squares, second_squares
     counts = seen, agreeing, with_depth, agreeing_in_depth

@@ -12,6 +12,7 @@ from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.direct import epipolar_stereo
 from plumbline_slam.frontend.direct.epipolar_stereo import FAILED, MATCHED, UNSEEN
 from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 MAX_SHARE = 0.25
 """Largest share of the pixels that have an estimate."""
@@ -28,7 +29,7 @@ GUESS_CELL = 16
 """Side (pixels) of the cells over which inverse depths are averaged for that guess."""
 MAX_FIRST_SIGMA = 0.4
 """Largest sigma of a pixel's first match, as a share of the guessed inverse depth."""
-GATE = 9.0
+SURFACE_GATE = chi_square_gate(1)
 """The chi-square beyond which two estimates are of different surfaces."""
 LEAST_VARIANCE_SHARE = 0.3
 """Floor on the fused variance, as a share of the best match's. All matches share the keyframe's
@@ -203,7 +204,9 @@ def _fuse(estimates: Array, support: Array, expected: Array, outcomes: Array, fo
         if support[i] == 0:
             if outcomes[i] == MATCHED and other_variance < (MAX_FIRST_SIGMA * expected[i, 0]) ** 2:
                 estimates[i, 0], estimates[i, 1], support[i] = seen, other_variance, 1
-        elif outcomes[i] == MATCHED and (seen - inverse) ** 2 < GATE * (variance + other_variance):
+        elif outcomes[i] == MATCHED and (seen - inverse) ** 2 < SURFACE_GATE * (
+            variance + other_variance
+        ):
             gain = variance / (variance + other_variance)
             estimates[i, 0] += gain * (seen - inverse)
             estimates[i, 1] = max(
@@ -283,7 +286,12 @@ def _smooth(
 def _consensus(inverses: Array, variances: Array) -> Array:
     """Per column of neighbours: the number with an estimate, the number that agree with the nearest
     one, and their sums of weights and of weighted inverse depths. Branch-free, so it vectorises."""
-    zero, one, tiny, gate = np.float32(0), np.float32(1), np.float32(1e-20), np.float32(GATE)
+    zero, one, tiny, gate = (
+        np.float32(0),
+        np.float32(1),
+        np.float32(1e-20),
+        np.float32(SURFACE_GATE),
+    )
     nearest, sums = np.zeros(2 * BLOCK, np.float32), np.zeros(4 * BLOCK, np.float32)
     for k in range(len(_AROUND)):
         for j in range(BLOCK):
@@ -296,9 +304,8 @@ def _consensus(inverses: Array, variances: Array) -> Array:
         for j in range(BLOCK):
             other, own = inverses[k, j], nearest[j]
             other_variance = variances[k, j] + slope * own * own
-            agrees = np.float32(
-                (other - own) * (other - own) < gate * (nearest[BLOCK + j] + other_variance)
-            )
+            explained = gate * (nearest[BLOCK + j] + other_variance)
+            agrees = np.float32((other - own) * (other - own) < explained)
             agrees *= np.float32(other > zero)
             weight = agrees / (other_variance + tiny)
             sums[BLOCK + j] += agrees

@@ -7,28 +7,30 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.direct.gradient_image import bilinear, is_inside
+from plumbline_slam.geometry.statistics import chi_square_gate
 
 MATCHED, UNSEEN, FAILED = 0, 1, 2
 """Outcomes. UNSEEN: these views cannot determine the pixel's depth. FAILED: no match was found."""
-HALF_WINDOW = 2
-WINDOW = 2 * HALF_WINDOW + 1
+WINDOW = 5
 """Pixels along the line that are compared."""
 MAX_REACH = 24
 """Longest search to each side of the expected position, in pixels."""
-SEARCH_SIGMAS = 2.5
+CONFIDENCE = 0.99
+"""Of the search interval, and of the gate on a match's error."""
 MAX_COSINE_LOSS = 10.0
 """Upper limit of 1 / cos² of the angle between the gradient and the epipolar line."""
 LINE_SIGMA = 0.15
 """Sigma (pixels) of the epipolar line's position, due to pose error."""
 MIN_PARALLAX = 0.5
-"""Pixels between the expected place and that of a point at infinity."""
+"""Least parallax, in pixels, that tells of a depth."""
 MAX_MAGNIFICATION = 1.6
 """Largest scale change of the surface along the line, from one view to the other."""
 MAX_REFINEMENT = 0.7
 """Pixels by which each of two Newton steps may move the best place."""
-NOISE_ALLOWANCE, SHAPE_ALLOWANCE = 30.0, 0.3
-"""A match's squared error may be NOISE_ALLOWANCE noise variances, plus SHAPE_ALLOWANCE times the
-window's sum of squared slopes."""
+SHAPE_ALLOWANCE = 0.3
+"""Squared error that a match may have beyond noise, as a share of the window's squared slopes."""
+
+_SEARCH_GATE, _MATCH_GATE = chi_square_gate(1, CONFIDENCE), chi_square_gate(WINDOW, CONFIDENCE)
 
 
 @kernel
@@ -93,7 +95,7 @@ def measure(
         for k in range(len(window)):
             window[k] = brightness[0] * window[k] + brightness[1]
 
-        spread = SEARCH_SIGMAS * math.sqrt(expected[i, 1])
+        spread = math.sqrt(_SEARCH_GATE * expected[i, 1])
         farther = int(min(min(spread, w) * pixels_per_unit + 1.5, MAX_REACH))
         nearer = int(min(spread * pixels_per_unit + 1.5, MAX_REACH))
         outcomes[i], shift, slopes = _search(
@@ -174,7 +176,7 @@ def _search(
         return UNSEEN, 0.0, slopes
     excess, error = _refinement(line, 0, window, slopes)
     shift -= excess
-    allowance = NOISE_ALLOWANCE * noise**2 + SHAPE_ALLOWANCE * slopes
+    allowance = _MATCH_GATE * 2 * noise**2 + SHAPE_ALLOWANCE * slopes
     if error > allowance:
         return FAILED, 0.0, slopes
     return (UNSEEN if runner_up < allowance else MATCHED), shift, slopes

@@ -12,6 +12,7 @@ from plumbline_slam.frontend.direct.alignment import DEPTH_SIGMA, Fit, KeyPoints
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter
 from plumbline_slam.frontend.direct.gradient_image import Brightness, Pyramid
 from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.modes.chessboard.map_pose import error_bound
 from plumbline_slam.modes.chessboard.messages import BoardMeasurement, DirectStructure
@@ -119,11 +120,11 @@ class BoardObserver:
         known = np.flatnonzero((true > 0) & (depths.support > 0))
         log_scale, variance = 0.0, UNMEASURED_VARIANCE
         if len(known) >= MIN_SEEN:
-            known = known[:: len(known) // 2000 + 1]
             ratios = np.log(depths.smooth[known, 0] / true[known])
             log_scale = float(np.median(ratios))
-            if np.median(np.abs(ratios - log_scale)) < 0.03:
-                variance = DEPTH_SIGMA**2
+            # Neighbouring pixels share their errors, so the spread is not divided by their number.
+            spread = float(np.median((ratios - log_scale) ** 2)) / chi_square_gate(1, 0.5)
+            variance = DEPTH_SIGMA**2 + spread
         covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), variance)
         return BoardMeasurement(
             sim3.scaled(self.in_map(detection), math.exp(log_scale)), covariance

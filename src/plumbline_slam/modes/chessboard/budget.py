@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plumbline_slam.frontend.direct.alignment import MAX_POINTS
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter
 
 EASY_AGREEMENT = 0.85
@@ -24,7 +25,7 @@ class ComputeBudget(NamedTuple):
     the baseline at the last update."""
 
 
-THOROUGH = ComputeBudget((5000,), 1200, (0.0, 0.0))
+THOROUGH = ComputeBudget(MAX_POINTS, 1200, (0.0, 0.0))
 USUAL = ComputeBudget((2000, 1000, 600), 700, (1.5, 0.8))
 AT_THE_BOARD = ComputeBudget((1500, 700, 400), 300, (2.0, 1.0))
 

@@ -10,14 +10,13 @@ from plumbline_slam.backend import pose_graph
 from plumbline_slam.backend.edges import PoseEdges
 from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.modes.chessboard.messages import DirectKeyframe, VanishingDirections
 from plumbline_slam.modes.chessboard.step_covariance import UNMEASURED_VARIANCE
 from plumbline_slam.pipeline.adrift import ADRIFT_SIGMA
 
 MAP = -1
 """Node id of the map frame. The ids of the rooms' Manhattan frames count down from it."""
-SAME_ROOM = math.radians(4.0)
-"""Radians within which vanishing directions match a room's frame; others start a new frame."""
 OUT_OF_TRUE = math.radians(0.7)
 """Sigma (rad) of the error that all lines of one view share relative to their room's frame."""
 START_INFORMATION = 1e8 * np.eye(7)
@@ -100,9 +99,10 @@ class KeyframeGraph:
         map_from_axes = sim3.rigid(pose)[:3, :3] @ directions.axes.T
         # The order and signs of the directions are arbitrary, so match any signed permutation.
         turns = sim3.rigid(self._frames[:MAP])[:, :3, :3].swapaxes(1, 2) @ map_from_axes
-        residuals = np.linalg.norm(turns - turns.round(), axis=(1, 2)) / math.sqrt(2)
-        if (residuals < SAME_ROOM).any():
-            room = int(np.flatnonzero(residuals < SAME_ROOM)[-1])
+        squared_angles = ((turns - turns.round()) ** 2).sum(axis=(1, 2)) / 2
+        # The view that started the frame has its error too.
+        if len(rooms := np.flatnonzero(squared_angles < chi_square_gate(3) * 2 * OUT_OF_TRUE**2)):
+            room = int(rooms[-1])
             permutation = turns[room].round()
         else:
             room, permutation = 0, np.eye(3)

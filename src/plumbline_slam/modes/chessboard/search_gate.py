@@ -7,13 +7,8 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.board.pattern import corners
-from plumbline_slam.frontend.board.pose import flat_rays, through_lens
-from plumbline_slam.frontend.board.search import (
-    BoardDetection,
-    BoardFinder,
-    not_found_text,
-    other_boards,
-)
+from plumbline_slam.frontend.board.pose import BoardDetection, flat_rays, through_lens
+from plumbline_slam.frontend.board.search import BoardFinder, not_found_text, other_boards
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND

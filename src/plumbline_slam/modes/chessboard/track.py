@@ -10,6 +10,7 @@ from plumbline_slam.backend.photometric_window import Member, Window
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.direct.alignment import FINE_LEVELS, Fit, KeyPoints, Prior, align
 from plumbline_slam.frontend.direct.depth_filter import DepthFilter, SemiDense
+from plumbline_slam.frontend.direct.epipolar_stereo import MIN_PARALLAX
 from plumbline_slam.frontend.direct.gradient_image import Brightness, GradientImage, Pyramid
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.chessboard.budget import THOROUGH, ComputeBudget, budget_for
@@ -27,15 +28,13 @@ SUDDEN_DROP = 0.85
 """Other initial guesses are tried if the agreement falls to this share of the last frame's."""
 RETRY_TURN = math.radians(6.0)
 """Rotation (rad) of those guesses about each axis."""
-MIN_UPDATE_MOVE = 0.3
-"""Least parallax in pixels between depth updates; a repeated view adds no information."""
 NEAR_KEYS, NEAR_REACH = 40, 0.4
 """Most keyframes kept for reuse, and their radius as a share of the greatest scene depth."""
 SAME_SPOT = 0.025
+"""Distance (share of the depth) within which a keyframe is reused. Also the sigma of the drift
+since it was left, as such a share and in radians."""
 REUSE_STALENESS = 0.8
-"""Largest distance (share of the depth) and largest staleness at which a keyframe is reused."""
-RETURN_SIGMA = 0.03
-"""Sigma of the drift since a reused keyframe was left: radians, and a share of the depth."""
+"""Largest staleness of a keyframe that is reused."""
 
 
 @dataclass(eq=False)
@@ -202,7 +201,7 @@ class Track:
             return
         key = min(keys, key=lambda k: se3.sizes(se3.invert(k.member.pose) @ pose)[1])
         guess = se3.invert(key.member.pose) @ pose
-        information = np.diag(np.repeat([key.depths.typical, 1.0], 3) ** 2) / RETURN_SIGMA**2
+        information = np.diag(np.repeat([key.depths.typical, 1.0], 3) ** 2) / SAME_SPOT**2
         fit = align(key.points, pyramid, Fit(guess, Brightness()), [Prior(guess, information)])
         if is_tracked(fit) and self._staleness(key, fit) < REUSE_STALENESS:
             self._use(key, fit)
@@ -213,7 +212,7 @@ class Track:
         first, growth = self._reference.budget.update_move
         least = max(first, growth * pixels * math.hypot(*self._updated_at))
         # A keyframe's last view has its best baseline.
-        least = MIN_UPDATE_MOVE if self.needs_keyframe else max(least, MIN_UPDATE_MOVE)
+        least = MIN_PARALLAX if self.needs_keyframe else max(least, MIN_PARALLAX)
         if pixels * math.dist(position, self._updated_at) > least:
             depths.update(image, se3.invert(self.fit.key_from_camera), self.fit.brightness)
             self._reference.points.set_depth(depths.dense())
