@@ -6,14 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from direct_scenes import known_depths, pyramid
 from faults import CASES, SIGMAS, Run
 from plumbline_slam import TrackingState, Trajectory
+from plumbline_slam.backend.photometric_window import Member
 from plumbline_slam.core.settings import checked
+from plumbline_slam.frontend.direct.alignment import Prior
+from plumbline_slam.frontend.direct.gradient_image import Brightness
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import compare
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.modes.chessboard.messages import DirectKeyframe, DirectStructure
+from plumbline_slam.modes.chessboard.settings import KeyframeSettings
 from plumbline_slam.modes.chessboard.step_covariance import step_covariances
+from plumbline_slam.modes.chessboard.track import Track
 from plumbline_slam.modes.chessboard.tracking import MAX_SCALE_SIGMA
 from plumbline_slam.pipeline.messages import Pose
 from toured import BOARD, mapped
@@ -67,6 +73,13 @@ def test_with_odometry_the_doubt_about_a_guessed_unit_is_in_the_covariance(simul
     errors, sigmas = run.errors(simulation.ground_truth, frames[31].stamp)
     assert run.states[-1] == TrackingState.WEAK
     assert (errors[32:, 0] < SIGMAS * sigmas[32:, 0]).all()
+
+
+def test_a_turn_beyond_the_reach_of_the_coarsest_level_is_followed():
+    turn, first = (0.0, 0.0, 0.0, 0.0, 0.22, 0.0), Member(pyramid()[0], np.eye(4), Brightness())
+    track = Track(KeyframeSettings(), pyramid(), known_depths(), first, has_scale=True)
+    assert track.follow(pyramid(turn), [Prior(np.eye(4), 500 * np.eye(6))])
+    assert se3.to_vector(track.key_from_camera) == pytest.approx(turn, abs=0.003)
 
 
 def test_standing_still_adds_nothing(outing):
