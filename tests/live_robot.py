@@ -9,8 +9,8 @@ from plumbline_slam import Camera, Frame, InputError
 from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.ros_messages.frames import FrameEncoder, raw_pictures
-from plumbline_slam.live.complaints import SensorChecks
 from plumbline_slam.live.frame_decoder import FrameDecoder
+from plumbline_slam.live.sensor_checks import SensorChecks
 from plumbline_slam.live.sensor_synchronizer import STREAMS, SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
@@ -85,7 +85,7 @@ class Robot:
 
     def complaints(self, now, clock=None):
         clock = stamp_of(10 * now) if clock is None else clock
-        return dict(SensorChecks(self.synchronizer, TOPICS).complaints(clock, now))
+        return dict(SensorChecks(self.synchronizer, TOPICS).warnings(clock, now))
 
     def _warn(self, source, _, text):
         self.warnings.append(f"{source}: {text}")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from plumbline_slam import open_recording
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 
@@ -82,8 +82,8 @@ def halls_messages(halls_frames):
 
 
 def _capture_of(frame):
-    footing = Footing("odom", "optical", frame.base_from_camera, frame.odom_from_base)
-    return Capture(0, frame.stamp, frame.camera, footing)
+    tf = TfSnapshot("odom", "optical", frame.base_from_camera, frame.odom_from_base)
+    return CaptureInfo(0, frame.stamp, frame.camera, tf)
 
 
 def _said(mode_name, frames):

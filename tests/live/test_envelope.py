@@ -185,8 +185,8 @@ def test_foreign_bytes_and_other_versions_are_told_apart():
 def test_another_class_or_type_is_refused(samples):
     with pytest.raises(InputError, match="wrong type"):
         unseal(seal(BEAT), Packet)
-    with pytest.raises(InputError, match="'session_id' has the wrong type"):
-        unseal(seal(replace(BEAT, session_id="seven")), Heartbeat)
+    with pytest.raises(InputError, match="'incarnation' has the wrong type"):
+        unseal(seal(replace(BEAT, incarnation="seven")), Heartbeat)
     with pytest.raises(InputError, match="TrackingState"):
         unseal(seal(replace(samples[Pose], state=9)), Pose)
 
@@ -248,7 +248,7 @@ def test_any_index_gives_a_heartbeat_that_can_be_used_or_a_refusal(name, value, 
     with suppress(InputError):
         beat = unseal(by_hand(index, bytes(32)), Heartbeat)
         assert beat.taken_from(7) in (0, *beat.taken)
-        assert np.array([beat.session_id, beat.last_stamp]).dtype == np.int64
+        assert np.array([beat.incarnation, beat.last_stamp]).dtype == np.int64
 
 
 @given(st.booleans(), st.integers(0, 600), st.integers(0, 8), st.binary(max_size=8))

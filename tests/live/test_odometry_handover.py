@@ -1,7 +1,7 @@
 from live_robot import Robot, assert_near, odometry_at
 from plumbline_slam.geometry import se2
 from plumbline_slam.live.envelope import seal, unseal
-from plumbline_slam.live.packets import Capture
+from plumbline_slam.live.packets import CaptureInfo
 
 
 def test_a_new_structure_node_goes_on_from_a_reset_that_the_old_one_took_out():
@@ -13,5 +13,5 @@ def test_a_new_structure_node_goes_on_from_a_reset_that_the_old_one_took_out():
             true = odometry_at(number)
             robot.send(number, odom_from_base=true if number < 5 else reset @ true)
         for capture in robot.captures:
-            offset = unseal(seal(capture), Capture).odometry_offset or offset
+            offset = unseal(seal(capture), CaptureInfo).odometry_offset or offset
         assert_near(robot.frames[-1].odom_from_base, odometry_at(numbers[-1]))

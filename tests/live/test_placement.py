@@ -2,7 +2,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.live.placement import (
     LEAST_COVARIANCE,
     base_covariance,
@@ -14,8 +14,8 @@ from scenes import derivative, random_pose
 
 MAP_FROM_ODOM, ODOM_FROM_BASE, MOUNTING = (random_pose(np.random.default_rng(n)) for n in range(3))
 MAP_FROM_CAMERA = MAP_FROM_ODOM @ ODOM_FROM_BASE @ MOUNTING
-MOUNTED = Footing("odom", "optical", MOUNTING, ODOM_FROM_BASE)
-HAND_HELD = Footing("odom", "optical", None, None)
+MOUNTED = TfSnapshot("odom", "optical", MOUNTING, ODOM_FROM_BASE)
+HAND_HELD = TfSnapshot("odom", "optical", None, None)
 
 
 def test_the_base_and_the_odometrys_frame_are_found_from_the_camera():
@@ -26,7 +26,7 @@ def test_the_base_and_the_odometrys_frame_are_found_from_the_camera():
 
 def test_the_path_has_the_stored_keyframes_first_and_shifts_only_this_runs_stamps():
     keyframes = Trajectory(np.array([50, 60, 17, 29]), np.tile(MAP_FROM_CAMERA, (4, 1, 1)))
-    captures = [Capture(shift, 0, None, MOUNTED) for shift in (7, 9)]
+    captures = [CaptureInfo(shift, 0, None, MOUNTED) for shift in (7, 9)]
     stamps, poses = base_path(keyframes, 2, captures)
     assert stamps == [50, 60, 10, 20]
     np.testing.assert_allclose(poses, 4 * [MAP_FROM_ODOM @ ODOM_FROM_BASE], atol=1e-12)
@@ -35,8 +35,10 @@ def test_the_path_has_the_stored_keyframes_first_and_shifts_only_this_runs_stamp
 
 
 def test_the_odometrys_frame_needs_odometry_and_a_mounting():
-    assert map_from_odom(MAP_FROM_CAMERA, Footing("odom", "optical", MOUNTING, None)) is None
-    assert map_from_odom(MAP_FROM_CAMERA, Footing("odom", "optical", None, ODOM_FROM_BASE)) is None
+    assert map_from_odom(MAP_FROM_CAMERA, TfSnapshot("odom", "optical", MOUNTING, None)) is None
+    assert (
+        map_from_odom(MAP_FROM_CAMERA, TfSnapshot("odom", "optical", None, ODOM_FROM_BASE)) is None
+    )
 
 
 def test_the_bases_covariance_agrees_with_finite_differences():

@@ -41,10 +41,10 @@ def test_messages_become_the_frames_that_they_were_made_from(pictures, odometry)
     assert robot.numbers == robot.depth_numbers == list(range(8))
     for number, (frame, capture) in enumerate(zip(robot.frames, robot.captures, strict=True)):
         assert (frame.stamp, frame.camera, capture.clock_shift) == (stamp_of(number), LENS, 0)
-        assert (capture.footing.odom_frame, capture.footing.camera_frame) == ("odom", CAMERA)
+        assert (capture.tf.odom_frame, capture.tf.camera_frame) == ("odom", CAMERA)
         assert_near(frame.base_from_camera, MOUNTING)
         assert_near(frame.odom_from_base, odometry_at(number))
-        assert_near(capture.footing.odom_from_base, odometry_at(number))
+        assert_near(capture.tf.odom_from_base, odometry_at(number))
     assert robot.complaints(0.8) == {}
 
 
@@ -117,13 +117,13 @@ def test_tracking_takes_the_topic_and_the_transform_takes_tf():
     robot.send(0, ["tf"], odom_from_base=odometry_at(50))
     robot.send(0, ["tf_static", "odom", *PICTURES])
     assert_near(robot.frames[0].odom_from_base, odometry_at(0))
-    assert_near(robot.captures[0].footing.odom_from_base, odometry_at(50))
+    assert_near(robot.captures[0].tf.odom_from_base, odometry_at(50))
 
 
 def test_unused_odometry_still_places_the_odometrys_frame():
     robot = Robot({"input.use_odometry": False}).drive([0])
     assert robot.frames[0].odom_from_base is None
-    assert_near(robot.captures[0].footing.odom_from_base, odometry_at(0))
+    assert_near(robot.captures[0].tf.odom_from_base, odometry_at(0))
 
 
 def test_the_first_frame_waits_for_advertised_odometry():
@@ -190,16 +190,16 @@ def test_the_mounting_setting_wins_over_tf():
 def test_a_hand_held_camera_is_placed_by_the_top_of_its_own_frames():
     bare = Robot().drive(range(8), PICTURES)
     assert (bare.frames[0].ground_from_camera, bare.complaints(0.8)) == (None, {})
-    assert bare.captures[0].footing.loose_frame == CAMERA
+    assert bare.captures[0].tf.root_frame == CAMERA
     framed = Robot().drive([0], ["tf_static", *PICTURES], base="camera_link")
-    assert framed.captures[0].footing.loose_frame == "camera_link"
-    assert_near(framed.captures[0].footing.loose_from_camera, MOUNTING)
+    assert framed.captures[0].tf.root_frame == "camera_link"
+    assert_near(framed.captures[0].tf.root_from_camera, MOUNTING)
 
 
 @pytest.mark.parametrize(("uses_odometry", "loose"), [(True, ""), (False, "base_link")])
 def test_a_base_is_left_to_the_odometry_unless_there_is_to_be_none(uses_odometry, loose):
     robot = Robot({"input.use_odometry": uses_odometry}).drive(range(8), ["tf_static", *PICTURES])
-    assert robot.captures[0].footing.loose_frame == loose
+    assert robot.captures[0].tf.root_frame == loose
     assert list(robot.complaints(0.8)) == ["odom"] * uses_odometry
 
 

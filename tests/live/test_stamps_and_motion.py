@@ -139,7 +139,7 @@ def test_a_reset_of_the_odometry_goes_into_map_to_odom(sources, reset):
     for (number, pose), capture in zip(told.items(), robot.captures, strict=True):
         if pose is not None:
             np.testing.assert_allclose(pose, arc(number), atol=0.005)
-            links.append(map_from_odom(pose @ MOUNTING, capture.footing))
+            links.append(map_from_odom(pose @ MOUNTING, capture.tf))
     np.testing.assert_allclose(links[0], np.eye(4), atol=1e-6)
     np.testing.assert_allclose(links[-1], arc(reset), atol=0.005)
     assert robot.warnings[0].startswith("odom: the odometry has leapt")
@@ -208,7 +208,7 @@ def test_the_odometrys_delay_is_taken_out_and_map_to_odom_stays_still(source, de
     for frame, capture in zip(robot.frames, robot.captures, strict=True):
         true = arc((frame.stamp - stamp_of(0)) / 10**8)
         np.testing.assert_allclose(frame.odom_from_base, true, atol=1e-6)
-        link = map_from_odom(true @ MOUNTING, capture.footing)
+        link = map_from_odom(true @ MOUNTING, capture.tf)
         np.testing.assert_allclose(link, np.eye(4), atol=1e-6)
     assert robot.complaints(2.5) == {}
 
@@ -224,7 +224,7 @@ def test_an_off_axis_camera_whose_mounting_is_late_leaves_a_spinning_base_in_pla
     for frame, capture in zip(robot.frames, robot.captures, strict=True):
         camera = frame.odom_from_camera
         assert_near([math.dist(camera[:2, 3], (1, 2)), camera[2, 2]], [0.3, -math.sin(0.26)])
-        assert_near(map_from_base(camera, capture.footing)[:3, 2:], [[0, 1], [0, 2], [1, 0]])
+        assert_near(map_from_base(camera, capture.tf)[:3, 2:], [[0, 1], [0, 2], [1, 0]])
 
 
 def test_an_image_waits_for_a_camera_that_pans():

@@ -42,7 +42,7 @@ def test_every_order_of_discovery_gives_the_same_start(heard_at):
         robot.send(number, ["odom"] * (number >= odometry) + [*PICTURES])
     assert robot.numbers[-7:] == list(range(43, 50))
     assert_near(robot.frames[0].odom_from_camera, odometry_at(robot.numbers[0]) @ MOUNTING)
-    assert {capture.footing.loose_frame for capture in robot.captures} == {""}
+    assert {capture.tf.root_frame for capture in robot.captures} == {""}
 
 
 def test_a_static_publisher_that_repeats_itself_does_not_pass_for_another():
@@ -64,7 +64,7 @@ def test_a_hand_held_camera_starts_when_no_mounting_can_come(publishers, start):
     robot.drive(range(3), PICTURES).wait_until(start - 0.1)
     assert robot.numbers == []
     robot.wait_until(start)
-    assert [capture.footing.loose_frame for capture in robot.captures] == ["camera_link"] * 3
+    assert [capture.tf.root_frame for capture in robot.captures] == ["camera_link"] * 3
 
 
 def test_a_robot_that_is_heard_whole_waits_for_nothing():
@@ -84,7 +84,7 @@ def test_the_odometrys_frame_is_left_to_a_rival_on_tf_for_as_long_as_it_speaks(p
         if number in (29, 39, 69):
             said = robot.complaints(number / 10).get("rival", "")
             assert (f"already hangs 'odom' on '{parent}'" in said) == (number == 39)
-    frames = [capture.footing.odom_frame for capture in robot.captures]
+    frames = [capture.tf.odom_frame for capture in robot.captures]
     assert (set(frames[:30]), set(frames[30:60]), set(frames[65:])) == ({"odom"}, {""}, {"odom"})
 
 
@@ -93,15 +93,15 @@ def test_a_hand_held_camera_is_placed_unless_a_rival_does_that():
     alone.drive([0], PICTURES)
     for robot, expected in ((alone, CAMERA), (second, "")):
         robot.hear("tf", placed, 0.0)
-        assert robot.drive([1], PICTURES).captures[-1].footing.loose_frame == expected
+        assert robot.drive([1], PICTURES).captures[-1].tf.root_frame == expected
 
 
 @pytest.mark.parametrize("links", [DRIVERS, PLACEHOLDER], ids=["the camera's", "the odometry's"])
 def test_a_static_link_that_comes_after_ours_is_sent_again_once(links):
     robot = Robot().drive([0], PICTURES)
     robot.hear("tf_static", links, 1.0)
-    footing = robot.drive([10], PICTURES).captures[-1].footing
-    assert links.transforms[0].child_frame_id not in (footing.loose_frame, footing.odom_frame)
+    tf = robot.drive([10], PICTURES).captures[-1].tf
+    assert links.transforms[0].child_frame_id not in (tf.root_frame, tf.odom_frame)
     repairs = robot.synchronizer.parents.repairs
     assert (repairs(1.5), repairs(4.0)) == ([], links.transforms)
     robot.hear("tf_static", links, 4.0)
@@ -115,7 +115,7 @@ def test_odometry_with_no_mounting_or_on_another_clock_is_not_hung_on_the_map(st
         robot.send(number, [*static, "odom"], stamp=stamp_of(number + ahead))
         robot.send(number, PICTURES)
     assert robot.numbers == list(range(60))
-    assert {capture.footing.odom_frame for capture in robot.captures} == {""}
+    assert {capture.tf.odom_frame for capture in robot.captures} == {""}
     assert list(robot.complaints(6.0)) == ["odom" if ahead else "mounting"]
 
 
@@ -130,4 +130,4 @@ def test_odometry_on_tf_is_found_behind_a_robots_prefix(images_have_it):
             message.header.frame_id = "r1/" * images_have_it + CAMERA
             robot.hear(topic, message, 0.0)
     assert_near(robot.frames[0].odom_from_camera, odometry_at(3) @ MOUNTING)
-    assert robot.captures[0].footing.odom_frame == "r1/odom"
+    assert robot.captures[0].tf.odom_frame == "r1/odom"

@@ -77,9 +77,9 @@ def test_a_sound_network_carries_each_keyframe_once(network):
 def test_a_restarted_station_rejoins_with_the_same_keyframes(
     network, room_frames, room_recording, victim, seconds_away
 ):
-    before, session_id = (
+    before, incarnation = (
         network.map().keyframes.stamps.tolist(),
-        network.runners["tracking"].session_id,
+        network.runners["tracking"].incarnation,
     )
     del network.runners[victim]
     network.play(room_frames[15:25])
@@ -91,7 +91,7 @@ def test_a_restarted_station_rejoins_with_the_same_keyframes(
     assert_all_keyframes_arrived(network, at_least=len(before) + 2)
     assert_map_is_true(network, room_recording)
     assert network.map().keyframes.stamps.tolist()[: len(before)] == before
-    assert (network.runners["tracking"].session_id, len(network.said(Pose))) == (session_id, 35)
+    assert (network.runners["tracking"].incarnation, len(network.said(Pose))) == (incarnation, 35)
     assert not network.runners["mapping"].is_catching_up(network.now)
     newest = [local.poses.ids[-1] for local in network.heard("tracking", LocalMap)]
     assert newest == sorted(newest), "a map that is catching up does not speak to tracking"
@@ -122,7 +122,7 @@ def test_a_new_loop_closer_is_told_the_loops_and_what_was_searched(network, room
 @pytest.mark.parametrize("was_reset", [True, False])
 def test_a_new_life_of_tracking_starts_a_new_map(network, room_frames, was_reset):
     old_count = len(network.map().keyframes)
-    old_lives = {runner.session_id for runner in network.runners.values()}
+    old_lives = {runner.incarnation for runner in network.runners.values()}
     if was_reset:
         network.runners["tracking"].renew(was_reset=True)
     else:
@@ -133,7 +133,7 @@ def test_a_new_life_of_tracking_starts_a_new_map(network, room_frames, was_reset
 
     assert_all_keyframes_arrived(network, at_least=2)
     assert network.map().keyframes.stamps[0] == room_frames[15].stamp
-    assert not old_lives & {runner.session_id for runner in network.runners.values()}
+    assert not old_lives & {runner.incarnation for runner in network.runners.values()}
     assert network.rescued == ([] if was_reset else [old_count])
 
 
@@ -143,11 +143,11 @@ def test_a_late_heartbeat_of_an_old_life_does_not_cost_the_new_map(network, room
     tracking.renew(was_reset=True)
     network.idle(1.0)
     network.play(room_frames[15:17])
-    session_id = mapping.session_id
+    incarnation = mapping.incarnation
     network.send(late)
     network.idle(1.0)
-    assert (mapping.session_id, network.map().keyframes.stamps[0]) == (
-        session_id,
+    assert (mapping.incarnation, network.map().keyframes.stamps[0]) == (
+        incarnation,
         room_frames[15].stamp,
     )
 
@@ -202,9 +202,9 @@ def test_a_mounting_after_a_hand_held_start_gives_a_new_map_in_the_robots_frames
     room_capture, room_frames, room_recording
 ):
     network = Network(room_capture)
-    bare = replace(room_capture.footing, base_from_camera=None, odom_from_base=None)
+    bare = replace(room_capture.tf, base_from_camera=None, odom_from_base=None)
     first = [replace(f, base_from_camera=None, odom_from_base=None) for f in room_frames[:8]]
-    network.play(first, replace(room_capture, footing=bare))
+    network.play(first, replace(room_capture, tf=bare))
     network.play(room_frames[8:20])
     (warning,), (saved,) = network.warnings, network.rescued
     assert "now it has a mounting" in warning

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from plumbline_slam import InputError, load_map
-from plumbline_slam.live.guesses import Guess
+from plumbline_slam.live.initial_pose import InitialPose
 from plumbline_slam.live.placement import map_from_base
 from plumbline_slam.map.file.format import save_map
 from plumbline_slam.modes.atlanta.messages import Keyframe
@@ -81,9 +81,9 @@ def test_a_guess_waits_for_a_frame_and_is_given_once(room_capture, room_frames, 
     network = FilingNetwork(room_capture, file.parent, map=file, localize=True)
     tracking, frames = network.runners["tracking"], room_frames[KNOWN]
     tracking.stage, (camera,) = Witness(tracking.stage), truth([frames[0].stamp])
-    base = map_from_base(camera, room_capture.footing)
+    base = map_from_base(camera, room_capture.tf)
     base[:2, 3] += 0.1
-    tracking.suggest(Guess(initial_pose(base, np.zeros((6, 6))), "map"))
+    tracking.suggest(InitialPose(initial_pose(base, np.zeros((6, 6))), "map"))
     network.idle(1.0)
     network.play(frames)
     (hint,) = tracking.stage.heard(Hint)

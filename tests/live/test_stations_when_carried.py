@@ -7,7 +7,7 @@ import kidnaps
 import revisits
 from plumbline_slam import System, load_map
 from plumbline_slam.live.mapping_runner import CARRIED
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.pipeline.adrift import is_adrift
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.pipeline.session_messages import InterSessionConstraint
@@ -21,10 +21,10 @@ LIFTED, PUT_DOWN = 70, 5
 def carried():
     frames = list(revisits.simulated("course", 41, rate=5, duration=20).frames())
     first = frames[0]
-    footing = Footing("odom", "optical", first.base_from_camera, first.odom_from_base)
+    tf = TfSnapshot("odom", "optical", first.base_from_camera, first.odom_from_base)
     clean = fed(System("wall_floor"), frames).trajectory.poses
     played, order = kidnaps.carried(frames, LIFTED, PUT_DOWN)
-    return Capture(0, first.stamp, first.camera, footing), played, order, clean
+    return CaptureInfo(0, first.stamp, first.camera, tf), played, order, clean
 
 
 def test_it_finds_itself_through_losses_and_with_a_new_loop_closer(carried):

@@ -95,7 +95,7 @@ def _live(options: argparse.Namespace) -> Values:
     heard = []
 
     def listen(_: object) -> None:
-        from plumbline_slam.ros.survey import record_graph
+        from plumbline_slam.ros.graph_recorder import record_graph
 
         say(f"Listening to the ROS graph for {seconds:g} s. Turns of the robot show the most.")
         heard.append(record_graph(bag, seconds))

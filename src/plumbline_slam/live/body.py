@@ -12,7 +12,7 @@ from plumbline_slam.io.poses import pose_row
 from plumbline_slam.io.source import ODOMETRY_MAX_GAP, Motion
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.io.tf.tree import USUAL_BASE_FRAMES, TransformTree, frame_name
-from plumbline_slam.live.packets import Footing
+from plumbline_slam.live.packets import TfSnapshot
 from plumbline_slam.live.settings import NodeSettings
 
 MEMORY = 10 * NS_PER_SECOND
@@ -113,7 +113,7 @@ class Body:
         shift = self._continuous_from_source
         return pose if pose is None or shift is None else shift @ pose
 
-    def at(self, stamp: int, expects_odometry: bool) -> tuple[Motion, Footing]:
+    def at(self, stamp: int, expects_odometry: bool) -> tuple[Motion, TfSnapshot]:
         """The next frame's odometry and mounting: for tracking, and for the published outputs."""
         odom, mounting = self.odom_frame, self.base_from_camera(stamp)
         if not (expects_odometry or self.odometry_stamps()):
@@ -127,7 +127,9 @@ class Body:
         if self.odometry_stamps() and not self._has_map_to_odom:
             # The identity would place the robot by odometry that the map knows nothing of.
             odom = ""
-        return Motion(odometry, mounting), Footing(odom, self.camera_frame, mounting, composed_with)
+        return Motion(odometry, mounting), TfSnapshot(
+            odom, self.camera_frame, mounting, composed_with
+        )
 
     @property
     def _camera(self) -> str:
@@ -154,14 +156,14 @@ class Body:
                     break
         self._source = source
 
-    def _hand_held(self, odom: str, mounting: Array | None) -> Footing:
-        loose = self._tree.static_root(self._camera)
+    def _hand_held(self, odom: str, mounting: Array | None) -> TfSnapshot:
+        root = self._tree.static_root(self._camera)
         # A base belongs to the odometry, even to one that has yet to start.
-        is_base = loose in (self.base_frame, odom, *USUAL_BASE_FRAMES)
-        if not loose or (is_base and self._settings.input.use_odometry):
-            return Footing(odom, self.camera_frame, mounting, None)
-        loose_from_camera = self._tree.mounting(loose, self._camera, 0)
-        return Footing(odom, self.camera_frame, mounting, None, loose, loose_from_camera)
+        is_base = root in (self.base_frame, odom, *USUAL_BASE_FRAMES)
+        if not root or (is_base and self._settings.input.use_odometry):
+            return TfSnapshot(odom, self.camera_frame, mounting, None)
+        root_from_camera = self._tree.mounting(root, self._camera, 0)
+        return TfSnapshot(odom, self.camera_frame, mounting, None, root, root_from_camera)
 
     def _on_tf(self, stamp: int) -> Array | None:
         odom, base = self.odom_frame, self.base_frame

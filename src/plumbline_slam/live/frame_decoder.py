@@ -16,7 +16,7 @@ from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Motion
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.frame_checks import check_frame
 from plumbline_slam.sensors.odometry_guard import OdometryGuard
@@ -42,14 +42,14 @@ class RawFrame:
     image: Any
     depth: RawDepth | None
     motion: Motion
-    footing: Footing
+    tf: TfSnapshot
     samples: dict[str, Any]
     """Of the sensors that report between images, by their field of `Frame`."""
     clock_shift: int
 
 
 class FrameDecoder:
-    """Decodes the raw frames of one session, in order and on one thread."""
+    """Decodes the raw frames of one incarnation, in order and on one thread."""
 
     def __init__(self, settings: InputSettings, warn: Warn, mask: MaskFile | None = None) -> None:
         self._settings, self._warn, self._mask = settings, warn, mask
@@ -64,35 +64,41 @@ class FrameDecoder:
         self._told: set[str] = set()
 
     def decode(
-        self, exposure: RawFrame, inherited_offset: tuple[float, ...] = ()
-    ) -> tuple[Frame, Capture] | None:
+        self, raw_frame: RawFrame, inherited_offset: tuple[float, ...] = ()
+    ) -> tuple[Frame, CaptureInfo] | None:
         """Decode a raw frame. None, after a warning, if it cannot be used.
 
         `inherited_offset` is the `odometry_offset` in tracking's heartbeat.
         """
-        shift = exposure.clock_shift
+        shift = raw_frame.clock_shift
         samples = {
             field: replace(table, stamps=table.stamps + shift)
-            for field, table in exposure.samples.items()
+            for field, table in raw_frame.samples.items()
         }
         source = "image"
         try:
-            image = decode_image(exposure.image)
-            camera = self._fitted(exposure.camera, image.shape[1], image.shape[0])
+            image = decode_image(raw_frame.image)
+            camera = self._fitted(raw_frame.camera, image.shape[1], image.shape[0])
             mask = None if self._mask is None else self._mask.fitted(camera)
             frame = Frame(
-                exposure.stamp + shift, camera, image, None, *exposure.motion, mask=mask, **samples
+                raw_frame.stamp + shift,
+                camera,
+                image,
+                None,
+                *raw_frame.motion,
+                mask=mask,
+                **samples,
             )
             frame = check_frame(frame, self._previous)
             source = "depth"
-            self._previous = frame = replace(frame, depth=self._depth(exposure, camera))
+            self._previous = frame = replace(frame, depth=self._depth(raw_frame, camera))
         except InputError as error:
             self._warn(source, "unusable", str(error))
             return None
         frame = self._with_steady_odometry(frame, shift)
-        frame, offset = self._handed_over(frame, exposure.footing.odom_from_base, inherited_offset)
-        return frame, Capture(
-            shift, exposure.arrival, camera, exposure.footing, odometry_offset=offset
+        frame, offset = self._handed_over(frame, raw_frame.tf.odom_from_base, inherited_offset)
+        return frame, CaptureInfo(
+            shift, raw_frame.arrival, camera, raw_frame.tf, odometry_offset=offset
         )
 
     def _fitted(self, camera: Camera, width: int, height: int) -> Camera:
@@ -113,8 +119,8 @@ class FrameDecoder:
         self._warn_once("image", "scaled", text)
         return fitted(camera, width, height)
 
-    def _depth(self, exposure: RawFrame, colour: Camera) -> Array | None:
-        if (raw := exposure.depth) is None:
+    def _depth(self, raw_frame: RawFrame, colour: Camera) -> Array | None:
+        if (raw := raw_frame.depth) is None:
             return None
         try:
             depth = decode_depth(raw.message, self._settings.depth_units_per_metre)

@@ -54,8 +54,8 @@ class MapSaver:
         self._runner, self._map_store = runner, map_store
         self._writer = ThreadPoolExecutor(1, "map writer")
         self._writing: list[Future[str]] = []
-        self._saved = runner.session_id, 0
-        """Session id and change count at the last save."""
+        self._saved = runner.incarnation, 0
+        """Incarnation and change count at the last save."""
         self._changed_at = math.inf
         self._snapshot_seconds = self._writing_seconds = 0.0
         self._written: set[Path] = set()
@@ -67,7 +67,7 @@ class MapSaver:
     def save_if_due(self, now: float) -> Future[str] | None:
         """Save the map as it stands, once a change has waited for `save_period`."""
         runner, period = self._runner, self._map_store.settings.save_period
-        if not (period and runner.captures) or self._saved == (runner.session_id, runner.changes):
+        if not (period and runner.captures) or self._saved == (runner.incarnation, runner.changes):
             self._changed_at = math.inf
             return None
         self._changed_at = min(self._changed_at, now)
@@ -113,12 +113,12 @@ class MapSaver:
         whole, parts = runner.lasting_maps()
         snapshot, *apart = (in_floor_frame(each)[0] for each in (whole, *parts))
         note = SaveNote(
-            run=runner.heartbeat.follows or runner.session_id,
+            run=runner.heartbeat.follows or runner.incarnation,
             keyframes=len(runner.captures),
             given=str(map_store.given_file or ""),
             is_finished=False,
         )
-        self._saved = runner.session_id, runner.changes
+        self._saved = runner.incarnation, runner.changes
         self._snapshot_seconds = time.monotonic() - start
         return _Save(map_store.target, snapshot, apart, note, stored, is_unjoined, is_asked)
 

@@ -71,12 +71,12 @@ class MapStore:
         return self._open(max(paths, key=os.path.getmtime)) if paths else None
 
     def under(self, tracking: Heartbeat) -> Stored | None:
-        """The stored map to which this session of tracking adds its keyframes."""
+        """The stored map to which this incarnation of tracking adds its keyframes."""
         if not tracking.has_map:
             return self.given()
         for note in map(read_note, self.resumable):
             # The file has these keyframes already, and tracking is about to send them all again.
-            if note.run == tracking.session_id and note.base:
+            if note.run == tracking.incarnation and note.base:
                 return self._open(Path(note.base))
         return self.unfinished() or self.given() or self._open(self.target)
 

@@ -10,7 +10,7 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.outbox import Outbox
-from plumbline_slam.live.packets import Capture, Heartbeat
+from plumbline_slam.live.packets import CaptureInfo, Heartbeat
 from plumbline_slam.live.stage_runner import Host, StageRunner
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
@@ -32,7 +32,7 @@ class MappingRunner(StageRunner):
     def __init__(
         self, mode: Mode, settings: Settings, host: Host, map_store: MapStore | None = None
     ) -> None:
-        """With a map store, each session loads from it the map that tracking works on."""
+        """With a map store, each incarnation loads from it the map that tracking works on."""
         self.rescue: Callable[[], None] = lambda: None
         """Called before a map is dropped without a reset by the user."""
         self.discard: Callable[[], None] = lambda: None
@@ -44,12 +44,12 @@ class MappingRunner(StageRunner):
 
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
-        self.captures: list[Capture] = []
+        self.captures: list[CaptureInfo] = []
         """One per reliable message from tracking: a keyframe, or a session's start."""
         self.changes = 0
         self._searched = 0
         self._backlog = 0
-        """Number of keyframes that tracking had when this session began; 0 once caught up."""
+        """Number of keyframes that tracking had when this incarnation began; 0 once caught up."""
         self._stamps: list[int] = []
         """The stamps of `captures`."""
 
@@ -58,12 +58,12 @@ class MappingRunner(StageRunner):
         """Whether this run has keyframes, and none is connected to its stored map."""
         return self.stored is not None and bool(self.captures) and not self.stage.has_joined
 
-    def captures_at(self, stamps: Array) -> list[Capture]:
+    def captures_at(self, stamps: Array) -> list[CaptureInfo]:
         """The captures of this run's keyframes at `stamps`."""
         latest = np.searchsorted(self._stamps, stamps, "right") - 1
         return [self.captures[k] for k in latest[latest >= 0]]
 
-    def work(self, message: Message, capture: Capture, now: float) -> None:
+    def work(self, message: Message, capture: CaptureInfo, now: float) -> None:
         if isinstance(message, InterSessionConstraint):
             if message.is_kidnapped and self.stage.kidnapped_at is None:
                 self._host.warn(KIDNAPPED)
@@ -93,7 +93,7 @@ class MappingRunner(StageRunner):
         return snapshot if self.stored and snapshot is self.stored.map else copy.deepcopy(snapshot)
 
     def is_catching_up(self, now: float) -> bool:
-        """Whether the map still lacks keyframes or loops that an earlier session had."""
+        """Whether the map still lacks keyframes or loops that an earlier incarnation had."""
         waits_for_loops = self._peers.living("loop_closing", now) is not None
         if (self.outbox.acknowledged if waits_for_loops else len(self.captures)) >= self._backlog:
             self._backlog = 0

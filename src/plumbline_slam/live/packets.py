@@ -1,4 +1,7 @@
-"""What passes between stage runners. A session id is random, and new whenever a stage restarts."""
+"""What passes between stage runners.
+
+An incarnation is a stage's lifetime, from one start to the next. It is known by a random number.
+"""
 
 from dataclasses import dataclass
 
@@ -6,12 +9,12 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.messages import Message
 
-NO_SESSION = 0
-"""The session id of a stage from which no heartbeat has come."""
+NO_INCARNATION = 0
+"""The incarnation of a stage from which no heartbeat has come."""
 
 
 @dataclass(frozen=True)
-class Footing:
+class TfSnapshot:
     """The robot's TF frames, mounting and odometry at one image."""
 
     odom_frame: str
@@ -21,13 +24,13 @@ class Footing:
     """None if the camera's mounting is unknown."""
     odom_from_base: Array | None
     """The odometry that `map -> odom` will be composed with."""
-    loose_frame: str = ""
+    root_frame: str = ""
     """The root of a hand-held camera's TF tree, which only this node can attach to the map."""
-    loose_from_camera: Array | None = None
+    root_from_camera: Array | None = None
 
 
 @dataclass(frozen=True)
-class Capture:
+class CaptureInfo:
     """Metadata of a frame that the outputs need, and the stages do not."""
 
     clock_shift: int
@@ -35,7 +38,7 @@ class Capture:
     arrival: int
     """When the image reached the node, in nanoseconds of the system's clock."""
     camera: Camera
-    footing: Footing
+    tf: TfSnapshot
     lacks_depth: bool = False
     """Whether depth is missing in a mode that needs it."""
     odometry_offset: tuple[float, ...] = ()
@@ -48,11 +51,11 @@ class Packet:
 
     sender: int
     addressee: int
-    """Session ids of the sender and the addressee."""
+    """Incarnations of the sender and the addressee."""
     number: int
     """Sequence number among the sender's messages of this kind, from zero."""
     message: Message
-    capture: Capture
+    capture: CaptureInfo
     """Metadata of the frame that led to the message."""
 
 
@@ -62,16 +65,16 @@ class Heartbeat:
 
     stage: str
     mode: str
-    session_id: int
+    incarnation: int
     follows: int
-    """The session id of the stage whose work this one builds on."""
+    """The incarnation of the stage whose work this one builds on."""
     was_reset: bool
-    """Whether this session began with a reset by the user."""
+    """Whether this incarnation began with a reset by the user."""
     made: int
     """Number of reliable messages produced."""
     senders: tuple[int, ...]
     taken: tuple[int, ...]
-    """Number of reliable messages processed from each session in `senders`."""
+    """Number of reliable messages processed from each incarnation in `senders`."""
     last_stamp: int
     """Stamp of the latest frame processed."""
     has_map: bool = False
@@ -83,7 +86,7 @@ class Heartbeat:
     lift: float = 0.0
     """Tracking only: metres added to the stored map's z in all that is published."""
     odometry_offset: tuple[float, ...] = ()
-    """Tracking only: the latest `Capture.odometry_offset` that was not empty."""
+    """Tracking only: the latest `CaptureInfo.odometry_offset` that was not empty."""
 
-    def taken_from(self, session_id: int) -> int:
-        return dict(zip(self.senders, self.taken, strict=False)).get(session_id, 0)
+    def taken_from(self, incarnation: int) -> int:
+        return dict(zip(self.senders, self.taken, strict=False)).get(incarnation, 0)

@@ -13,12 +13,12 @@ class Peers:
         self._replaced: set[int] = set()
 
     def hear(self, beat: Heartbeat, now: float) -> bool:
-        """Record a heartbeat. False if a newer, still running session has replaced its sender."""
+        """Record a heartbeat. False if a newer, running incarnation has replaced its sender."""
         current = self.living(beat.stage, now)
-        if current is not None and current.session_id != beat.session_id:
-            if beat.session_id in self._replaced:
+        if current is not None and current.incarnation != beat.incarnation:
+            if beat.incarnation in self._replaced:
                 return False
-            self._replaced.add(current.session_id)
+            self._replaced.add(current.incarnation)
         self._latest[beat.stage] = beat, now
         return True
 

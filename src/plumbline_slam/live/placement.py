@@ -8,7 +8,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.map.slam_map import Map
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
@@ -17,9 +17,9 @@ MAX_FLOOR_OFFSET = 0.3
 """Metres. A robot's own map has its floor no further from z = 0 than the base is from the floor."""
 
 
-def map_from_base(map_from_camera: Array, footing: Footing) -> Array:
+def map_from_base(map_from_camera: Array, tf: TfSnapshot) -> Array:
     """The base pose. A camera without a mounting is its own base."""
-    mounting = footing.base_from_camera
+    mounting = tf.base_from_camera
     return map_from_camera if mounting is None else map_from_camera @ se3.invert(mounting)
 
 
@@ -37,7 +37,7 @@ def raised(poses: Array, lift: float) -> Array:
 
 
 def base_path(
-    keyframes: Trajectory, stored: int, captures: Sequence[Capture]
+    keyframes: Trajectory, stored: int, captures: Sequence[CaptureInfo]
 ) -> tuple[list[int], list[Array]]:
     """The sensor stamp and base pose of each keyframe. `captures` follow the `stored` first ones.
 
@@ -45,16 +45,16 @@ def base_path(
     """
     stamps, poses = keyframes.stamps.tolist(), list(keyframes.poses)
     if captures:
-        poses[:stored] = [map_from_base(pose, captures[0].footing) for pose in poses[:stored]]
+        poses[:stored] = [map_from_base(pose, captures[0].tf) for pose in poses[:stored]]
     for index, capture in zip(range(stored, len(poses)), captures, strict=False):
         stamps[index] -= capture.clock_shift
-        poses[index] = map_from_base(poses[index], capture.footing)
+        poses[index] = map_from_base(poses[index], capture.tf)
     return stamps, poses
 
 
-def base_covariance(map_from_camera: Array, covariance: Array, footing: Footing) -> Array:
+def base_covariance(map_from_camera: Array, covariance: Array, tf: TfSnapshot) -> Array:
     """6x6 covariance of the base's position and rotation in the map's axes, from the camera's."""
-    lever = map_from_base(map_from_camera, footing)[:3, 3] - map_from_camera[:3, 3]
+    lever = map_from_base(map_from_camera, tf)[:3, 3] - map_from_camera[:3, 3]
     return covariance_at(lever, covariance) + LEAST_COVARIANCE
 
 
@@ -66,7 +66,7 @@ def covariance_at(lever: Array, covariance: Array) -> Array:
     return (propagated + propagated.T) / 2
 
 
-def map_from_odom(map_from_camera: Array, footing: Footing) -> Array | None:
-    if footing.odom_from_base is None or footing.base_from_camera is None:
+def map_from_odom(map_from_camera: Array, tf: TfSnapshot) -> Array | None:
+    if tf.odom_from_base is None or tf.base_from_camera is None:
         return None
-    return map_from_base(map_from_camera, footing) @ se3.invert(footing.odom_from_base)
+    return map_from_base(map_from_camera, tf) @ se3.invert(tf.odom_from_base)

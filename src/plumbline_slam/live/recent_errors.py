@@ -3,7 +3,7 @@
 import time
 
 from plumbline_slam.core.errors import printable
-from plumbline_slam.live.complaints import Complaint
+from plumbline_slam.live.sensor_checks import Problem
 
 LIFETIME = 5.0
 """Seconds for which an error is reported."""
@@ -25,6 +25,6 @@ class RecentErrors:
     def add(self, key: str, text: str) -> None:
         self._latest[key] = text, time.monotonic()
 
-    def recent(self, now: float) -> list[Complaint]:
+    def recent(self, now: float) -> list[Problem]:
         latest = self._latest.copy().items()
         return [(key, text) for key, (text, when) in latest if now - when < LIFETIME]

@@ -9,9 +9,9 @@ from plumbline_slam.core.files import replacing
 
 class SaveNote(BaseModel, frozen=True):
     run: int = 0
-    """Session id of the tracking stage whose keyframes were saved. Zero: there is no note."""
+    """Incarnation of the tracking stage whose keyframes were saved. Zero: there is no note."""
     keyframes: int = 0
-    """Number of that session's keyframes in the save."""
+    """Number of that incarnation's keyframes in the save."""
     given: str = ""
     """The file that the run's parameter `map` named."""
     base: str = ""

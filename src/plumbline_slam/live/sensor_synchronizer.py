@@ -153,22 +153,22 @@ class SensorSynchronizer:
         depth_silence = now - max(self.streams["depth"].last, self._first_image, self._resumed_at)
         if not self.mode.needs_depth or depth_silence > DEPTH_WAIT:
             self._queue(self._pairer.flush(), now)
-        exposures = []
+        raw_frames = []
         while self._waiting and self.camera and not self._must_wait(*self._waiting[0], now):
-            exposure = self._exposure(self.camera, *self._waiting.popleft(), now)
-            if not self._has_started and self._is_too_early(exposure, now - self._first_image):
+            raw_frame = self._raw_frame(self.camera, *self._waiting.popleft(), now)
+            if not self._has_started and self._is_too_early(raw_frame, now - self._first_image):
                 self.dropped += 1
                 continue
-            exposures.append(exposure)
+            raw_frames.append(raw_frame)
             self._has_started = True
-        return exposures
+        return raw_frames
 
-    def _is_too_early(self, exposure: RawFrame, waited: float) -> bool:
+    def _is_too_early(self, raw_frame: RawFrame, waited: float) -> bool:
         """Whether to skip this frame, so that the map starts with one that has odometry."""
-        odometry, mounting = exposure.motion
+        odometry, mounting = raw_frame.motion
         if self.mode.needs_odometry:
             return odometry is None or mounting is None
-        leads = ((each - exposure.stamp) / NS_PER_SECOND for each in self.body.odometry_stamps())
+        leads = ((each - raw_frame.stamp) / NS_PER_SECOND for each in self.body.odometry_stamps())
         is_running = any(0 < lead < MOUNTING_WAIT for lead in leads)
         is_missed = odometry is None and is_running and self.settings.input.use_odometry
         return is_missed and waited < MOUNTING_WAIT
@@ -280,14 +280,14 @@ class SensorSynchronizer:
         rig = rig if rig.own else replace(rig, shared=None)
         return RawDepth(depth.message, rig, self.body.camera_from_sensor(frame, stamp))
 
-    def _exposure(
+    def _raw_frame(
         self, camera: Camera, stamp: int, image: Arrival, depth: Arrival | None, now: float
     ) -> RawFrame:
-        motion, footing = self.body.at(stamp, "odom" in self.advertised)
-        footing = replace(
-            footing,
-            odom_frame=self.parents.claim(footing.odom_frame, now),
-            loose_frame=self.parents.claim(footing.loose_frame, now, is_camera=True),
+        motion, tf = self.body.at(stamp, "odom" in self.advertised)
+        tf = replace(
+            tf,
+            odom_frame=self.parents.claim(tf.odom_frame, now),
+            root_frame=self.parents.claim(tf.root_frame, now, is_camera=True),
         )
         samples = {field: list(tables) for field, tables in self._samples.items()}
         moved = (
@@ -304,7 +304,7 @@ class SensorSynchronizer:
             image.message,
             None if depth is None else self._raw_depth(stamp, depth),
             motion,
-            footing,
+            tf,
             {field: joined(*tables) for field, tables in samples.items() if tables},
             self.timeline.shift_for(stamp),
         )

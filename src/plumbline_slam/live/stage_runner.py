@@ -8,7 +8,7 @@ from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.envelope import array_bytes
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.outbox import Outbox
-from plumbline_slam.live.packets import NO_SESSION, Capture, Heartbeat, Packet
+from plumbline_slam.live.packets import NO_INCARNATION, CaptureInfo, Heartbeat, Packet
 from plumbline_slam.live.peers import Peers
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
@@ -53,27 +53,27 @@ class StageRunner:
         self.renew()
 
     def renew(self, was_reset: bool = False) -> None:
-        """Begin a new session, with a newly built stage."""
+        """Begin a new incarnation, with a newly built stage."""
         mode = self.stored.mode if self.stored else on_map(self._mode)
         self.stage: Any = getattr(mode, self.name)(self._settings)
-        self.session_id = secrets.randbits(52) + 1  # Exact in any reader of JSON.
+        self.incarnation = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
-        """Session ids of the stages that this one works with, by stage name."""
+        """Incarnations of the stages that this one works with, by stage name."""
         self._taken: dict[str, int] = {}
         self._made: Counter[type] = Counter()
-        self._next_frame: tuple[int, int] = (NO_SESSION, 0)
-        self.outbox: Outbox[tuple[Message, Capture]] = Outbox(self._backlog_bytes)
+        self._next_frame: tuple[int, int] = (NO_INCARNATION, 0)
+        self.outbox: Outbox[tuple[Message, CaptureInfo]] = Outbox(self._backlog_bytes)
         self._update_heartbeat()
 
     def hear(self, item: Packet | Heartbeat, now: float) -> None:
         if isinstance(item, Heartbeat):
             self._hear_heartbeat(item, now)
-        elif item.addressee == self.session_id:
+        elif item.addressee == self.incarnation:
             self._hear_packet(item, now)
         self.send_due(now)
 
-    def work(self, message: Message, capture: Capture, now: float) -> None:
+    def work(self, message: Message, capture: CaptureInfo, now: float) -> None:
         """Give the stage a message, and pass on its answers."""
         for answer in self.stage.handle(message):
             if route_of(answer).must_arrive:
@@ -90,9 +90,9 @@ class StageRunner:
     def _may_speak(self, now: float) -> bool:
         return True
 
-    def _send(self, number: int, message: Message, capture: Capture) -> None:
-        addressee = self._partners.get(route_of(message).listener or "", NO_SESSION)
-        self._host.send(Packet(self.session_id, addressee, number, message, capture))
+    def _send(self, number: int, message: Message, capture: CaptureInfo) -> None:
+        addressee = self._partners.get(route_of(message).listener or "", NO_INCARNATION)
+        self._host.send(Packet(self.incarnation, addressee, number, message, capture))
 
     def _hear_packet(self, packet: Packet, now: float) -> None:
         route = route_of(packet.message)
@@ -128,14 +128,14 @@ class StageRunner:
         if beat.mode != self._mode.name or not self._peers.hear(beat, now):
             return
         is_leader = beat.stage == LEADERS.get(self.name)
-        if not (is_leader or beat.follows == self.session_id):
+        if not (is_leader or beat.follows == self.incarnation):
             return
-        if beat.session_id != self._partners.get(beat.stage):
+        if beat.incarnation != self._partners.get(beat.stage):
             (self._follow if is_leader else self._welcome)(beat)
-            self._partners[beat.stage], self._taken[beat.stage] = beat.session_id, 0
+            self._partners[beat.stage], self._taken[beat.stage] = beat.incarnation, 0
             self._update_heartbeat(at_once=True)
         if beat.stage == self._listener:
-            self.outbox.acknowledge(beat.taken_from(self.session_id))
+            self.outbox.acknowledge(beat.taken_from(self.incarnation))
             if self.outbox.has_gap:
                 self._host.warn(
                     f"{beat.stage} needs keyframes that are no longer kept, so a new map starts; "
@@ -158,8 +158,8 @@ class StageRunner:
         self.heartbeat = Heartbeat(
             stage=self.name,
             mode=self._mode.name,
-            session_id=self.session_id,
-            follows=self._partners.get(LEADERS.get(self.name, ""), NO_SESSION),
+            incarnation=self.incarnation,
+            follows=self._partners.get(LEADERS.get(self.name, ""), NO_INCARNATION),
             was_reset=self._was_reset,
             made=self.outbox.made,
             senders=tuple(self._partners[stage] for stage in self._taken),

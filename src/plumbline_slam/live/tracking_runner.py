@@ -1,7 +1,7 @@
 """The tracking stage's runner, which also takes the user's initial pose."""
 
-from plumbline_slam.live.guesses import Guess
-from plumbline_slam.live.packets import Capture
+from plumbline_slam.live.initial_pose import InitialPose
+from plumbline_slam.live.packets import CaptureInfo
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_messages import Hint
@@ -16,15 +16,15 @@ MOUNTED_LATE = (
 class TrackingRunner(StageRunner):
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
-        self._guess: Guess | None = None
+        self._guess: InitialPose | None = None
         self._began_hand_held: bool | None = None
         self.odometry_offset: tuple[float, ...] = ()
 
-    def suggest(self, guess: Guess) -> None:
+    def suggest(self, guess: InitialPose) -> None:
         """Keep the guess until the next frame, which gives the camera's mounting."""
         self._guess = guess
 
-    def work(self, message: Message, capture: Capture, now: float) -> None:
+    def work(self, message: Message, capture: CaptureInfo, now: float) -> None:
         is_frame = route_of(message).speaker == "structure"
         if is_frame and self.stored is None and self._is_mounted_late(capture):
             self._host.warn(MOUNTED_LATE)
@@ -36,13 +36,13 @@ class TrackingRunner(StageRunner):
         if is_frame and self._guess:
             guess, self._guess = self._guess, None
             stored = self.stored.map if self.stored else None
-            fix = guess.of_camera(capture.footing.base_from_camera, stored)
+            fix = guess.of_camera(capture.tf.base_from_camera, stored)
             super().work(Hint(message.stamp, fix), capture, now)
         super().work(message, capture, now)
 
-    def _is_mounted_late(self, capture: Capture) -> bool:
+    def _is_mounted_late(self, capture: CaptureInfo) -> bool:
         """A map that began at the camera is not level with the robot, nor on its floor."""
-        is_mounted = capture.footing.base_from_camera is not None
+        is_mounted = capture.tf.base_from_camera is not None
         if self._began_hand_held is None:
             self._began_hand_held = not is_mounted
         return self._began_hand_held and is_mounted

@@ -7,8 +7,8 @@ from threading import Condition, Thread
 
 Job = Callable[[], None]
 
-CHORE_PERIOD = 0.25
-"""Longest time in seconds between two calls of `chore` while the worker is idle."""
+HOUSEKEEPING_PERIOD = 0.25
+"""Longest time in seconds between two calls of `housekeeping` while the worker is idle."""
 MAX_FRAMES = 30
 """Maximum number of due frames in the queue."""
 
@@ -17,10 +17,15 @@ class Worker:
     """Runs every job in order. Frames run after the jobs, and stale frames are dropped."""
 
     def __init__(
-        self, name: str, max_wait: float, chore: Job, on_fault: Callable[[Exception], None]
+        self, name: str, max_wait: float, housekeeping: Job, on_fault: Callable[[Exception], None]
     ) -> None:
         """A frame is stale once it has waited `max_wait` seconds and a newer one is there."""
-        self._name, self._max_wait, self._chore, self._on_fault = name, max_wait, chore, on_fault
+        self._name, self._max_wait, self._housekeeping, self._on_fault = (
+            name,
+            max_wait,
+            housekeeping,
+            on_fault,
+        )
         self._jobs: deque[Job] = deque()
         self._frames: deque[tuple[float, Job]] = deque()
         self._changed = Condition()
@@ -71,9 +76,11 @@ class Worker:
     def _next(self) -> Job | None:
         with self._changed:
             if self._is_running and not self._jobs:
-                until_due = self._frames[0][0] - time.monotonic() if self._frames else CHORE_PERIOD
+                until_due = (
+                    self._frames[0][0] - time.monotonic() if self._frames else HOUSEKEEPING_PERIOD
+                )
                 if until_due > 0:
-                    self._changed.wait(min(until_due, CHORE_PERIOD))
+                    self._changed.wait(min(until_due, HOUSEKEEPING_PERIOD))
             if not self._is_running:
                 return None
             self._drop_stale()
@@ -84,7 +91,7 @@ class Worker:
     def _run(self) -> None:
         while (job := self._next()) is not None:
             self._attempt(job)
-            self._attempt(self._chore)
+            self._attempt(self._housekeeping)
 
     def _attempt(self, job: Job) -> None:
         try:

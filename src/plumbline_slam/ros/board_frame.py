@@ -21,7 +21,7 @@ class BoardFrame:
     def __init__(self, entities: Entities, settings: NodeSettings) -> None:
         self._entities, self._name = entities, frame_name(settings.board_frame)
         self._is_wanted = TFMessage is not None and settings.transform_period > 0
-        self._outlet: Any = None
+        self._publisher: Any = None
         self._sent = np.full((4, 4), np.nan)
 
     def send(self, head: Header, map_from_board: Array) -> None:
@@ -30,9 +30,9 @@ class BoardFrame:
             return
         if self._name == frame_name(head.frame_id):
             raise InputError(f"map_frame and board_frame are both '{self._name}'; rename one")
-        if self._outlet is None:
+        if self._publisher is None:
             # Created late, since the first frame waits for every publisher of tf_static.
-            self._outlet = self._entities.publisher(TFMessage, "tf_static", STATIC_QOS)
+            self._publisher = self._entities.publisher(TFMessage, "tf_static", STATIC_QOS)
         transform = convert.transform(head, self._name, map_from_board)
-        self._outlet.publish(TFMessage(transforms=[transform]))
+        self._publisher.publish(TFMessage(transforms=[transform]))
         self._sent = map_from_board.copy()

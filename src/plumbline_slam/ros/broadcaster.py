@@ -20,10 +20,10 @@ class Broadcaster:
     def __init__(self, entities: Entities, settings: NodeSettings) -> None:
         self._node, self._settings = entities.node, settings
         is_wanted = TFMessage is not None and settings.transform_period > 0
-        self._outlet = entities.publisher(TFMessage, "tf", TF_QOS) if is_wanted else None
+        self._publisher = entities.publisher(TFMessage, "tf", TF_QOS) if is_wanted else None
         self._stop = Event()
         self._thread: Thread | None = None
-        self.link: tuple[str, Array] | None = None
+        self.map_to_odom: tuple[str, Array] | None = None
         """The odometry's frame and `map_from_odom`, if known; replaced whole, from any thread."""
         self.watchdog = Watchdog(settings.sensor_timeout)
 
@@ -33,7 +33,7 @@ class Broadcaster:
         return self.watchdog.is_fresh(self._node.get_clock().now().nanoseconds, time.monotonic())
 
     def start(self) -> None:
-        if self._outlet is not None:
+        if self._publisher is not None:
             self._stop.clear()
             self._thread = Thread(target=self._run, name="transforms", daemon=True)
             self._thread.start()
@@ -45,9 +45,9 @@ class Broadcaster:
 
     def send(self, stamp: int, child: str, map_from_child: Array) -> None:
         is_free = child not in ("", self._settings.map_frame)
-        if self._outlet is not None and is_free and self.is_fresh:
+        if self._publisher is not None and is_free and self.is_fresh:
             head = convert.header(stamp, self._settings.map_frame)
-            self._outlet.publish(
+            self._publisher.publish(
                 TFMessage(transforms=[convert.transform(head, child, map_from_child)])
             )
 
@@ -58,9 +58,9 @@ class Broadcaster:
             due = max(due + self._settings.transform_period, time.monotonic())
             try:
                 # A simulated clock is zero until it starts, and tf2 warns of a repeated stamp.
-                now, link = self._node.get_clock().now().nanoseconds, self.link
-                if link is not None and now not in (0, last):
-                    self.send(marked(now + lead), *link)
+                now, map_to_odom = self._node.get_clock().now().nanoseconds, self.map_to_odom
+                if map_to_odom is not None and now not in (0, last):
+                    self.send(marked(now + lead), *map_to_odom)
                     last = now
             except Exception:
                 if self._node.context.ok():

@@ -45,7 +45,7 @@ class DroneNode(Node):
         self._flight = Flight(settings.world, settings.seed)
         self._encoder = FrameEncoder(raw_pictures)
         self._command = 0.0, 0.0, 0.0
-        self._outlets = input_publishers(entities, TOPICS, InputSettings())
+        self._sensors = input_publishers(entities, TOPICS, InputSettings())
         self._truth = entities.publisher(PoseStamped, "ground_truth", qos(HISTORY))
         kind = TwistStamped if settings.pilot.stamped else Twist
         entities.subscription(kind, "cmd_vel", self._hear, qos(1, False))
@@ -62,8 +62,8 @@ class DroneNode(Node):
         stamp, ranges = self.get_clock().now().nanoseconds, frame.ranges
         ranges = ranges and replace(ranges, stamps=np.full_like(ranges.stamps, stamp))
         for name, message in self._encoder.messages(replace(frame, stamp=stamp, ranges=ranges)):
-            if name in self._outlets:
-                self._outlets[name].publish(serialised(message))
+            if name in self._sensors:
+                self._sensors[name].publish(serialised(message))
         truth = convert.pose(poses_of(flight.drone.state))
         self._truth.publish(PoseStamped(header=convert.header(stamp, WORLD), pose=truth))
         flight.fly(*self._command)

@@ -111,10 +111,10 @@ class StageNode(LifecycleNode):
             self._mode, settings, home, lambda: self.get_parameter("save_path").value
         )
         mode_settings = parameters.read(self, self._mode.settings)
-        site = NodeContext(
+        context = NodeContext(
             entities, settings, self._mode, mode_settings, self._transport, map_store
         )
-        self._roles = [ROLES[stage](stage, site) for stage in self.STAGES]
+        self._roles = [ROLES[stage](stage, context) for stage in self.STAGES]
         entities.callback(self._roles.clear)
         self._warm_up()
 

@@ -15,7 +15,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.ros_messages.frames import BASE
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.packets import NO_SESSION, Packet
+from plumbline_slam.live.packets import NO_INCARNATION, Packet
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes.wall_floor.messages import Surroundings
 from plumbline_slam.modes.wall_floor.pilot import Command, Pilot
@@ -64,13 +64,13 @@ class PilotNode(Node):
         shared, entities = parameters.read(self, NodeSettings), self._entities
         self._settings = parameters.read(self, WallFloorSettings).pilot
         self._base_frame = shared.base_frame or shared.input.base_frame or BASE
-        self._pilot, self._command, self._tracker = Pilot(self._settings), Command(), NO_SESSION
+        self._pilot, self._command, self._tracker = Pilot(self._settings), Command(), NO_INCARNATION
         self._seen_at, self._odometry_at = -math.inf, math.inf
         """Seconds of the steady clock. Odometry that comes on TF alone is never heard here."""
         self._odometry_stamp = 0
 
         kind = TwistStamped if self._settings.stamped else Twist
-        self._outlet = entities.publisher(kind, "cmd_vel", qos(1))
+        self._publisher = entities.publisher(kind, "cmd_vel", qos(1))
         self._topic = full_name(self, topic_of(ROUTES[PilotMessage].name))
         self._odometry_topic = full_name(self, input_topic("odom", shared.input))
         entities.subscription(UInt8MultiArray, self._topic, self._hear_surroundings, qos(1))
@@ -133,11 +133,11 @@ class PilotNode(Node):
         if self._settings.stamped:
             head = convert.header(self.get_clock().now().nanoseconds, self._base_frame)
             message = TwistStamped(header=head, twist=message)
-        self._outlet.publish(message)
+        self._publisher.publish(message)
 
     def _report(self) -> None:
         report = diagnostics.Report("pilot", values={"enabled": self._is_enabled})
         report.summary = self._pilot.phase.value if self._is_enabled else "off"
         if self._is_enabled and (cause := self._staleness()):
-            report.complaints.append(("stale", f"the pilot holds still: {cause}"))
+            report.warnings.append(("stale", f"the pilot holds still: {cause}"))
         self._diagnostics.publish([report])

@@ -16,7 +16,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.recording import Recording, open_recording
 from plumbline_slam.io.ros_messages.frames import BASE, FrameEncoder, raw_pictures, serialised
 from plumbline_slam.live.envelope import unseal
-from plumbline_slam.live.packets import NO_SESSION, Heartbeat
+from plumbline_slam.live.packets import NO_INCARNATION, Heartbeat
 from plumbline_slam.live.recent_errors import one_line
 from plumbline_slam.live.settings import PlayerSettings
 from plumbline_slam.ros import convert, parameters
@@ -75,7 +75,7 @@ class Player:
             names |= {"odom", "tf", "tf_static"}
         if recording.has_ranges:
             names |= {*RANGES, "tf", "tf_static"}
-        self._outlets = input_publishers(entities, sorted(names), settings.input)
+        self._publishers = input_publishers(entities, sorted(names), settings.input)
         self._clock = entities.publisher(Clock, "/clock", qos(1))
 
     def play(self) -> None:
@@ -83,7 +83,7 @@ class Player:
         for note in recording.notes:
             say(one_line(note))
         if self._settings.wait:
-            say(f"waiting for a subscriber to {self._outlets['image'].topic_name}")
+            say(f"waiting for a subscriber to {self._publishers['image'].topic_name}")
             self._wait_for_listeners()
         say(one_line(f"playing {recording.frame_count} frames of {recording.name}"))
         told = len(recording.notes)
@@ -104,11 +104,13 @@ class Player:
 
         with Entities(self._node) as entities:
             entities.subscription(UInt8MultiArray, topic_of(HEARTBEATS), hear, qos_of(HEARTBEATS))
-            while not self._outlets["image"].get_subscription_count():
+            while not self._publishers["image"].get_subscription_count():
                 time.sleep(CLOCK_PERIOD)
             start = time.monotonic()
             while (waited := time.monotonic() - start) < TRACKING_WAIT:
-                lacks_tracking = "structure" in beats and beats["structure"].follows == NO_SESSION
+                lacks_tracking = (
+                    "structure" in beats and beats["structure"].follows == NO_INCARNATION
+                )
                 if waited > self._settling and not lacks_tracking:
                     break
                 rclpy.spin_once(self._node, timeout_sec=CLOCK_PERIOD)
@@ -134,8 +136,8 @@ class Player:
                     self._tick(frame.stamp - round((left - CLOCK_PERIOD) * scale))
             self._tick(frame.stamp)
             for name, data in messages:
-                if name in self._outlets:
-                    self._outlets[name].publish(data)
+                if name in self._publishers:
+                    self._publishers[name].publish(data)
             last = frame.stamp, max(due, time.monotonic() - MAX_LAG)
 
     def _tick(self, stamp: int) -> None:

@@ -39,7 +39,7 @@ class Transport:
         self.started = 0.0
         self._node = entities.node
         routes = {route.name for route in ROUTES.values() if route.speaker in stages}
-        self._outlets = {
+        self._publishers = {
             name: entities.publisher(UInt8MultiArray, topic_of(name), qos_of(name))
             for name in (*routes, HEARTBEATS)
         }
@@ -64,11 +64,11 @@ class Transport:
         """From any thread."""
         self._deliver(item)
         route = route_of(item.message) if isinstance(item, Packet) else None
-        outlet = self._outlets[route.name if route else HEARTBEATS]
-        if outlet.get_subscription_count():
+        publisher = self._publishers[route.name if route else HEARTBEATS]
+        if publisher.get_subscription_count():
             # Reliable messages are compressed: they are rare, and may cross a slow link.
             data = seal(item, packed=route is not None and route.must_arrive)
-            outlet.publish(UInt8MultiArray(data=array("B", data)))
+            publisher.publish(UInt8MultiArray(data=array("B", data)))
 
     def _subscribe(self, entities: Entities, route: str, kind: type[Packet | Heartbeat]) -> None:
         def hear(message: UInt8MultiArray) -> None:

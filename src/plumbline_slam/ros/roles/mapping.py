@@ -32,66 +32,66 @@ SHOWING_SHARE = 0.1
 class MappingRole(Role):
     runner: MappingRunner
 
-    def __init__(self, stage: str, site: NodeContext) -> None:
-        super().__init__(stage, site)
-        publisher = site.entities.publisher
+    def __init__(self, stage: str, context: NodeContext) -> None:
+        super().__init__(stage, context)
+        publisher = context.entities.publisher
         self._grid = publisher(nav_msgs.OccupancyGrid, "map", LATCHED)
         self._metadata = publisher(nav_msgs.MapMetaData, "map_metadata", LATCHED)
         self._path = publisher(nav_msgs.Path, "path", LATCHED)
         self._markers = publisher(MarkerArray, "map_markers", LATCHED)
         self._cloud = publisher(PointCloud2, "cloud", LATCHED)
         self._shows_points = False
-        self._board = BoardFrame(site.entities, site.settings)
-        self._plan = PlanDisplay(site.entities, site.settings.map_frame)
-        self._keeper = MapSaver(self.runner, site.map_store)
+        self._board = BoardFrame(context.entities, context.settings)
+        self._plan = PlanDisplay(context.entities, context.settings.map_frame)
+        self._saver = MapSaver(self.runner, context.map_store)
         self._told: set[str] = set()
         self.runner.rescue, self.runner.discard = self._rescue, self._discard
-        site.entities.callback(self._close)
-        self._shown_map = PublishedMap()
+        context.entities.callback(self._close)
+        self._published_map = PublishedMap()
         self._shown: tuple[int, int, int] | None = None
-        """Session id, and change counts of the map and of `PublishedMap`, when last published."""
+        """Incarnation, and change counts of the map and of `PublishedMap`, when last published."""
         self._next_showing = 0.0
         self._counts = {"landmarks": 0, "loops": 0}
-        self._offer("save_map", self._keeper.save)
+        self._offer("save_map", self._saver.save)
 
     def report(self, now: float) -> Report:
         report, runner = super().report(now), self.runner
         report.values |= {"keyframes": len(runner.captures), **self._counts}
         if stored := runner.stored:
             report.values["stored_keyframes"] = len(stored.map.keyframes)
-            doing = "showing" if self._site.settings.localize else "extending"
+            doing = "showing" if self._context.settings.localize else "extending"
             report.summary = f"{doing} {stored.source}" + "; not joined yet" * runner.is_unjoined
-        tracking = self._site.transport.peers.living("tracking", now)
-        is_followed = tracking and tracking.session_id == runner.heartbeat.follows
+        tracking = self._context.transport.peers.living("tracking", now)
+        is_followed = tracking and tracking.incarnation == runner.heartbeat.follows
         if tracking and is_followed and tracking.has_map != (stored is not None):
             text = (
                 "only one of tracking and mapping has a stored map, so the poses do not fit the "
                 "grid; give both the same `map`"
             )
-            report.complaints.append(("stored map", text))
+            report.warnings.append(("stored map", text))
         return report
 
     def _new_runner(self) -> MappingRunner:
-        site = self._site
-        return MappingRunner(site.mode, site.mode_settings, self, site.map_store)
+        context = self._context
+        return MappingRunner(context.mode, context.mode_settings, self, context.map_store)
 
     def _rescue(self) -> None:
         try:
-            outcome = self._keeper.save(is_asked=False).result()
+            outcome = self._saver.save(is_asked=False).result()
         except InputError as error:
             outcome = f"what was not yet saved is lost: {error}"
         self.warn(f"tracking has started again; {outcome}")
 
     def _discard(self) -> None:
         try:
-            self._keeper.finish()
+            self._saver.finish()
         except InputError as error:
             self.warn(str(error))
 
     def _close(self) -> None:
         self._worker.drain()
         try:
-            if outcome := self._keeper.close():
+            if outcome := self._saver.close():
                 self._node.get_logger().info(one_line(outcome))
         except InputError as error:
             self._node.get_logger().error(one_line(f"the last save failed: {error}"))
@@ -107,32 +107,34 @@ class MappingRole(Role):
             self._told.add(key)
             self._node.get_logger().info(one_line(outcome))
 
-    def _chore(self) -> None:
-        super()._chore()
-        if save := self._keeper.save_if_due(time.monotonic()):
+    def _housekeeping(self) -> None:
+        super()._housekeeping()
+        if save := self._saver.save_if_due(time.monotonic()):
             save.add_done_callback(self._tell_of_save)
         runner, start = self.runner, time.monotonic()
-        self._shown_map.follow(self._site.transport.peers.living("tracking", start))
+        self._published_map.follow(self._context.transport.peers.living("tracking", start))
         # Until a run is joined, there is only the stored map to show.
         state = (
-            runner.session_id,
+            runner.incarnation,
             0 if runner.is_unjoined else runner.changes,
-            self._shown_map.changes,
+            self._published_map.changes,
         )
         if not (self._shown or runner.captures or runner.stored) or runner.is_catching_up(start):
             return
         if self._shown != state and start >= self._next_showing:
             self._shown = state
-            self._publish(self._shown_map.fitted(runner.stage.snapshot(is_brief=True)))
+            self._publish(self._published_map.fitted(runner.stage.snapshot(is_brief=True)))
             cost = time.monotonic() - start
-            self._next_showing = start + max(self._site.settings.map_period, cost / SHOWING_SHARE)
+            self._next_showing = start + max(
+                self._context.settings.map_period, cost / SHOWING_SHARE
+            )
         self._plan.update(
-            time.monotonic(), state, lambda: self._shown_map.lifted(runner.lasting_snapshot())
+            time.monotonic(), state, lambda: self._published_map.lifted(runner.lasting_snapshot())
         )
 
     def _publish(self, slam_map: Map) -> None:
         head = convert.header(
-            self._node.get_clock().now().nanoseconds, self._site.settings.map_frame
+            self._node.get_clock().now().nanoseconds, self._context.settings.map_frame
         )
         grid = convert.grid(head, slam_map)
         self._grid.publish(grid)

@@ -12,11 +12,11 @@ from rclpy.task import Future
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
-from plumbline_slam.live.complaints import Complaint
 from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.meters import PATIENCE, Meter
 from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.recent_errors import RecentErrors, one_line
+from plumbline_slam.live.sensor_checks import Problem
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.worker import Worker
@@ -49,16 +49,18 @@ class NodeContext:
 class Role:
     """A stage's ROS interface. Loop closing, which has no outputs, uses this base class."""
 
-    def __init__(self, stage: str, site: NodeContext) -> None:
-        self._stage, self._site, self._node = stage, site, site.entities.node
+    def __init__(self, stage: str, context: NodeContext) -> None:
+        self._stage, self._context, self._node = stage, context, context.entities.node
         self.runner = self._new_runner()
-        self._worker = Worker(stage, site.settings.max_wait, self._chore, self._hear_fault)
+        self._worker = Worker(
+            stage, context.settings.max_wait, self._housekeeping, self._hear_fault
+        )
         self._work = Meter(time.monotonic())
         """Processing time in seconds of each message from the previous stage."""
         self._warnings, self._faults = RecentErrors(), RecentErrors()
         self._traced: set[str] = set()
         self._is_active = False
-        site.transport.listeners[stage] = self.hear
+        context.transport.listeners[stage] = self.hear
 
     def start(self, entities: Entities) -> None:
         """Run until `entities` is closed."""
@@ -80,9 +82,9 @@ class Role:
     def send(self, item: Packet | Heartbeat) -> None:
         """Send the stage's answers, from its thread, and its heartbeats, from any."""
         if isinstance(item, Heartbeat):
-            self._site.transport.send(self._with_status(item))
+            self._context.transport.send(self._with_status(item))
         else:
-            self._site.transport.send(item)
+            self._context.transport.send(item)
             self._show(item)
 
     def warn(self, text: str) -> None:
@@ -90,14 +92,16 @@ class Role:
 
     def report(self, now: float) -> Report:
         faults = self._faults.recent(now)
-        recent_errors = self._warnings.recent(now) + self._site.transport.recent_errors.recent(now)
+        recent_errors = self._warnings.recent(now) + self._context.transport.recent_errors.recent(
+            now
+        )
         values = {
-            "mode": self._site.mode.name,
+            "mode": self._context.mode.name,
             "rate_hz": self._work.rate(now),
             "work_ms": MS_PER_SECOND * self._work.quantile(0.5),
         }
-        complaints = [*recent_errors, *self._absences(now)]
-        report = Report(self._stage, values=values, complaints=complaints, errors=faults)
+        warnings = [*recent_errors, *self._absences(now)]
+        report = Report(self._stage, values=values, warnings=warnings, errors=faults)
         report.escalate(*(f"{stage} gone" for stage in POSE_STAGES))
         return report
 
@@ -107,7 +111,7 @@ class Role:
         return route.speaker == before and (route.must_arrive or before == "structure")
 
     def _new_runner(self) -> StageRunner:
-        return StageRunner(self._stage, self._site.mode, self._site.mode_settings, self)
+        return StageRunner(self._stage, self._context.mode, self._context.mode_settings, self)
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
         """Add status that the other roles need and the stage runner does not have."""
@@ -116,7 +120,7 @@ class Role:
     def _show(self, packet: Packet) -> None:
         """Publish what users want of one of the stage's answers."""
 
-    def _chore(self) -> None:
+    def _housekeeping(self) -> None:
         self.runner.send_due(time.monotonic())
 
     def _stop(self) -> None:
@@ -141,7 +145,7 @@ class Role:
             response.message = one_line(text)
             return response
 
-        self._site.entities.trigger(f"slam/{service}", answer)
+        self._context.entities.trigger(f"slam/{service}", answer)
 
     def _serve(self, job: Service, outcome: Future) -> None:
         try:
@@ -168,9 +172,9 @@ class Role:
             self._traced.add(kind)
             self._node.get_logger().error("".join(traceback.format_exception(error)))
 
-    def _absences(self, now: float) -> Iterator[Complaint]:
+    def _absences(self, now: float) -> Iterator[Problem]:
         """Warnings about silent remote stages. Structure reports only stages that it has seen."""
-        transport = self._site.transport
+        transport = self._context.transport
         if now - transport.started < PATIENCE:
             return
         for stage in STAGE_NAMES:
@@ -184,8 +188,8 @@ class Role:
                     stage if silence is None else f"{stage} gone",
                     f"the {stage} node is silent: no heartbeat on {topic} for {seconds:.0f} s",
                 )
-            elif beat.mode != self._site.mode.name:
-                own = self._site.mode.name
+            elif beat.mode != self._context.mode.name:
+                own = self._context.mode.name
                 yield (
                     stage,
                     f"the {stage} node has the mode {beat.mode} and this one {own}; set one",
@@ -195,7 +199,7 @@ class Role:
             if meter is None or not self._is_main_input(route):
                 continue
             # Keyframes and loop queries stop whenever the robot does, and localising makes none.
-            may_rest = route.must_arrive and (meter.count or self._site.settings.localize)
+            may_rest = route.must_arrive and (meter.count or self._context.settings.localize)
             if not may_rest and meter.is_silent(now):
                 topic = transport.full_name(route.name)
                 yield topic, f"no message on {topic} for {now - meter.last:.0f} s"

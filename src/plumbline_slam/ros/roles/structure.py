@@ -13,11 +13,11 @@ from visualization_msgs.msg import MarkerArray
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
-from plumbline_slam.live.complaints import RIVAL, SensorChecks
 from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
 from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.packets import Heartbeat, Packet
+from plumbline_slam.live.sensor_checks import RIVAL, SensorChecks
 from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tables import tables_of
@@ -36,38 +36,38 @@ from plumbline_slam.sensors.frame import Frame
 
 FOLLOW_PERIOD = 0.25
 """Seconds between checks of who publishes the inputs."""
-REVIEW_WAIT = 1.0
+CHECK_WAIT = 1.0
 """Seconds that a frame may wait for the checks, which have a thread so that no pose waits."""
 
 
 class StructureRole(Role):
-    def __init__(self, stage: str, site: NodeContext) -> None:
-        super().__init__(stage, site)
-        publisher = site.entities.publisher
+    def __init__(self, stage: str, context: NodeContext) -> None:
+        super().__init__(stage, context)
+        publisher = context.entities.publisher
         self._sensors = Sensors(
             self._node,
-            site.settings,
-            site.mode,
+            context.settings,
+            context.mode,
             self._warnings,
             self._queue_frames,
             self._hear_fault,
         )
         self._tables = [
             (publisher(PointCloud2, name, qos(10)), columns)
-            for name, columns in tables_of(site.mode).items()
+            for name, columns in tables_of(context.mode).items()
         ]
         self._markers = publisher(MarkerArray, "structure_markers", qos(1))
         self._picture = publisher(Image, "annotated_image", qos(1))
         self._map_from_camera: Array | None = None
         """Approximate; used only to colour the directions."""
-        mask = site.settings.input.mask
+        mask = context.settings.input.mask
         self._mask = MaskFile(mask) if mask else None
         self._noted: set[str] = set()
         """The notes on the calibration and the body mask that have been reported."""
         self._decoders: dict[int, FrameDecoder] = {}
-        """The current session's frame decoder, by session id."""
-        self._review = LiveChecker(site.settings.input)
-        self._reviewer = Worker("review", REVIEW_WAIT, lambda: None, self._hear_fault)
+        """The frame decoder, under the stage's current incarnation."""
+        self._checker = LiveChecker(context.settings.input)
+        self._check_worker = Worker("checks", CHECK_WAIT, lambda: None, self._hear_fault)
         self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
         self._caught_up_at: float | None = None
@@ -80,8 +80,8 @@ class StructureRole(Role):
 
     def start(self, entities: Entities) -> None:
         super().start(entities)
-        self._reviewer.start()
-        entities.callback(self._reviewer.stop)
+        self._check_worker.start()
+        entities.callback(self._check_worker.stop)
         entities.callback(self._sensors.close)
         self._sensors.listen()
         self._noted.clear()
@@ -98,10 +98,10 @@ class StructureRole(Role):
     def report(self, now: float) -> Report:
         report, synchronizer = super().report(now), self._sensors.synchronizer
         clock = self._node.get_clock().now().nanoseconds
-        report.complaints += SensorChecks(synchronizer, self._sensors.topics).complaints(clock, now)
+        report.warnings += SensorChecks(synchronizer, self._sensors.topics).warnings(clock, now)
         report.escalate(RIVAL)
         if now - self._start_error_since > PATIENCE:
-            report.complaints.append(("start", self._start_error))
+            report.warnings.append(("start", self._start_error))
         report.summary = "paused" if self._is_paused else "running"
         lost = self._sensors.feeds["image"].lost
         refused = synchronizer.gate.dropped["image"] + synchronizer.dropped + self._unusable
@@ -118,9 +118,9 @@ class StructureRole(Role):
         return report
 
     def _new_runner(self) -> StageRunner:
-        site = self._site
-        mode = site.mode.for_localising() if site.settings.localize else site.mode
-        return StageRunner(self._stage, mode, site.mode_settings, self)
+        context = self._context
+        mode = context.mode.for_localising() if context.settings.localize else context.mode
+        return StageRunner(self._stage, mode, context.mode_settings, self)
 
     def _follow(self) -> None:
         # After a restart of this node alone, stamps must go on from where tracking is.
@@ -131,8 +131,8 @@ class StructureRole(Role):
             profile = qos(1, is_latched=True)
             # A later listener is to hear only their owner, who may have changed them.
             profile.lifespan = Duration(seconds=DISCOVERY)
-            outlet = self._site.entities.publisher(TFMessage, "tf_static", profile)
-            outlet.publish(TFMessage(transforms=transforms))
+            publisher = self._context.entities.publisher(TFMessage, "tf_static", profile)
+            publisher.publish(TFMessage(transforms=transforms))
 
     def _with_status(self, beat: Heartbeat) -> Heartbeat:
         return replace(beat, is_paused=self._is_paused)
@@ -153,17 +153,17 @@ class StructureRole(Role):
             self._worker.add_frame(partial(self._timed, partial(self._analyse, raw_frame)), delay)
 
     def _analyse(self, raw_frame: RawFrame) -> None:
-        session_id = self.runner.session_id
-        if session_id not in self._decoders:
-            settings = self._site.settings.input
-            self._decoders = {session_id: FrameDecoder(settings, self._sensors.warn, self._mask)}
-        if decoded := self._decoders[session_id].decode(raw_frame, self._odometry_offset):
+        incarnation = self.runner.incarnation
+        if incarnation not in self._decoders:
+            settings = self._context.settings.input
+            self._decoders = {incarnation: FrameDecoder(settings, self._sensors.warn, self._mask)}
+        if decoded := self._decoders[incarnation].decode(raw_frame, self._odometry_offset):
             frame, capture = decoded
-            lacks_depth = self._site.mode.needs_depth and frame.depth is None
+            lacks_depth = self._context.mode.needs_depth and frame.depth is None
             self.runner.work(frame, replace(capture, lacks_depth=lacks_depth), time.monotonic())
             self._warn_once(notes_of(self.runner.stage))
-            if not self._review.is_done:
-                self._reviewer.add_frame(partial(self._review_frame, frame, raw_frame.depth))
+            if not self._checker.is_done:
+                self._check_worker.add_frame(partial(self._check_frame, frame, raw_frame.depth))
         else:
             self._unusable += 1
 
@@ -173,8 +173,8 @@ class StructureRole(Role):
                 self._noted.add(note)
                 self.warn(note)
 
-    def _review_frame(self, frame: Frame, depth: RawDepth | None) -> None:
-        for text in self._review.warnings(frame, depth):
+    def _check_frame(self, frame: Frame, depth: RawDepth | None) -> None:
+        for text in self._checker.warnings(frame, depth):
             self.warn(text)
 
     def _show(self, packet: Packet) -> None:
@@ -186,10 +186,10 @@ class StructureRole(Role):
         if found is None:
             return
         stamp = packet.message.stamp - capture.clock_shift
-        head = convert.header(stamp, capture.footing.camera_frame)
-        for outlet, columns in self._tables:
-            if outlet.get_subscription_count():
-                outlet.publish(convert.table(head, columns(found, capture.camera)))
+        head = convert.header(stamp, capture.tf.camera_frame)
+        for publisher, columns in self._tables:
+            if publisher.get_subscription_count():
+                publisher.publish(convert.table(head, columns(found, capture.camera)))
         if self._markers.get_subscription_count():
             self._markers.publish(structure_markers(head, found, self._map_from_camera))
         if self._picture.get_subscription_count():

@@ -13,11 +13,10 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.calibration_log import CalibrationLog
-from plumbline_slam.live.complaints import Complaint
-from plumbline_slam.live.guesses import Guess
+from plumbline_slam.live.initial_pose import InitialPose
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.meters import PATIENCE, Meter
-from plumbline_slam.live.packets import Capture, Footing, Heartbeat, Packet
+from plumbline_slam.live.packets import CaptureInfo, Heartbeat, Packet, TfSnapshot
 from plumbline_slam.live.placement import (
     base_covariance,
     floor_lift,
@@ -25,6 +24,7 @@ from plumbline_slam.live.placement import (
     map_from_odom,
     raised,
 )
+from plumbline_slam.live.sensor_checks import Problem
 from plumbline_slam.live.tracking_runner import TrackingRunner
 from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import is_adrift
@@ -47,16 +47,16 @@ ADRIFT = (
 class TrackingRole(Role):
     runner: TrackingRunner
 
-    def __init__(self, stage: str, site: NodeContext) -> None:
-        super().__init__(stage, site)
-        self._poses = site.entities.publisher(PoseWithCovarianceStamped, "pose", qos(10))
-        self._broadcaster = Broadcaster(site.entities, site.settings)
+    def __init__(self, stage: str, context: NodeContext) -> None:
+        super().__init__(stage, context)
+        self._poses = context.entities.publisher(PoseWithCovarianceStamped, "pose", qos(10))
+        self._broadcaster = Broadcaster(context.entities, context.settings)
         self._delays = Meter(time.monotonic())
         self._state: TrackingState | None = None
         self._untracked = 0
         self._is_lost, self._losses = False, 0
         self._calibration = CalibrationLog(self._node.get_logger().info)
-        site.entities.callback(self._calibration.tell)
+        context.entities.callback(self._calibration.tell)
         self._begin()
         self._offer("reset", self._reset)
 
@@ -90,7 +90,7 @@ class TrackingRole(Role):
             report.errors.append(("stale", self._staleness()))
         state = "not localised" if self._is_lost else state
         report.summary = f"tracking is {state}"
-        report.complaints += self._complaints(state, now)
+        report.warnings += self._tracking_warnings(state, now)
         report.values |= {
             "state": state,
             "frames": self._delays.count,
@@ -104,9 +104,9 @@ class TrackingRole(Role):
         return report
 
     def _staleness(self) -> str:
-        what = "image with depth" if self._site.mode.needs_depth else "image"
+        what = "image with depth" if self._context.mode.needs_depth else "image"
         return (
-            f"no {what} has been tracked for {self._site.settings.sensor_timeout:g} s, so "
+            f"no {what} has been tracked for {self._context.settings.sensor_timeout:g} s, so "
             "map -> odom has stopped; check the camera and the structure node, or for a slow "
             "camera raise sensor_timeout"
         )
@@ -117,7 +117,7 @@ class TrackingRole(Role):
             beat, position=self._position, lift=self._lift or 0.0, odometry_offset=offset
         )
 
-    def _complaints(self, state: str, now: float) -> Iterator[Complaint]:
+    def _tracking_warnings(self, state: str, now: float) -> Iterator[Problem]:
         if state == "not localised" and (stored := self.runner.stored):
             text = (
                 f"not localised in {stored.source}, so no pose or map -> odom is sent; move "
@@ -130,7 +130,7 @@ class TrackingRole(Role):
         if TFMessage is None:
             yield "tf2_msgs", "tf2_msgs is not installed, so no transform is heard or sent"
         if (
-            now - self._site.transport.started > PATIENCE
+            now - self._context.transport.started > PATIENCE
             and not self._node.get_clock().now().nanoseconds
         ):
             text = (
@@ -140,15 +140,17 @@ class TrackingRole(Role):
             yield "/clock", text
 
     def _new_runner(self) -> TrackingRunner:
-        site = self._site
-        backlog = round(site.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
-        stored = self._resumed() or site.map_store.given()
-        return TrackingRunner(self._stage, site.mode, site.mode_settings, self, backlog, stored)
+        context = self._context
+        backlog = round(context.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
+        stored = self._resumed() or context.map_store.given()
+        return TrackingRunner(
+            self._stage, context.mode, context.mode_settings, self, backlog, stored
+        )
 
     def _resumed(self) -> Stored | None:
         log = self._node.get_logger()
         try:
-            stored = self._site.map_store.unfinished()
+            stored = self._context.map_store.unfinished()
         except InputError as error:
             log.warning(f"no earlier run can be resumed: {error}")
             return None
@@ -157,7 +159,7 @@ class TrackingRole(Role):
         return stored
 
     def _begin(self) -> None:
-        self._state, self._is_lost, self._broadcaster.link = None, False, None
+        self._state, self._is_lost, self._broadcaster.map_to_odom = None, False, None
         self._is_adrift = False
         self._position: tuple[float, ...] = ()
         self._lift: float | None = None
@@ -168,10 +170,10 @@ class TrackingRole(Role):
 
     def _lose(self) -> None:
         self._losses += not self._is_lost
-        self._is_lost, self._is_adrift, self._broadcaster.link = True, False, None
+        self._is_lost, self._is_adrift, self._broadcaster.map_to_odom = True, False, None
 
     def _reset(self) -> str:
-        self.runner.stored = stored = self._site.map_store.given()
+        self.runner.stored = stored = self._context.map_store.given()
         self.runner.renew(was_reset=True)
         self._begin()
         self.send(self.runner.heartbeat)
@@ -180,9 +182,9 @@ class TrackingRole(Role):
     def _hear_guess(self, message: PoseWithCovarianceStamped) -> None:
         try:
             # Only the modes that need odometry relocalise in their own map after a kidnap.
-            if not (self.runner.stored or (self._is_adrift and self._site.mode.needs_odometry)):
+            if not (self.runner.stored or (self._is_adrift and self._context.mode.needs_odometry)):
                 raise InputError("a new map starts where the robot is; name a stored one in `map`")
-            guess = Guess(message, self._site.settings.map_frame)
+            guess = InitialPose(message, self._context.settings.map_frame)
         except InputError as error:
             self.warn(f"initialpose is ignored: {error}")
             return
@@ -203,38 +205,38 @@ class TrackingRole(Role):
             self._untracked += 1
         self._delays.add(time.monotonic(), (time.time_ns() - capture.arrival) / NS_PER_SECOND)
 
-    def _publish(self, pose: Pose, capture: Capture) -> None:
-        stamp, footing = pose.stamp - capture.clock_shift, capture.footing
-        x, y, z = map_from_base(pose.map_from_camera, footing)[:3, 3].tolist()
+    def _publish(self, pose: Pose, capture: CaptureInfo) -> None:
+        stamp, tf = pose.stamp - capture.clock_shift, capture.tf
+        x, y, z = map_from_base(pose.map_from_camera, tf)[:3, 3].tolist()
         self._is_adrift = is_adrift(pose)
         self._position = () if self._is_adrift else (x, y)
         if self._is_lost:
             self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
         stored = self.runner.stored
-        if stored and self._lift is None and footing.base_from_camera is not None:
+        if stored and self._lift is None and tf.base_from_camera is not None:
             self._lift = floor_lift(stored.map, z)
         map_from_camera = raised(pose.map_from_camera, self._lift or 0.0)
         if self._is_adrift:
-            self._broadcaster.link = None
+            self._broadcaster.map_to_odom = None
         else:
-            self._place(stamp, map_from_camera, footing)
+            self._place(stamp, map_from_camera, tf)
         self._poses.publish(
             convert.uncertain_pose(
-                convert.header(stamp, self._site.settings.map_frame),
-                map_from_base(map_from_camera, footing),
-                base_covariance(map_from_camera, pose.covariance, footing),
+                convert.header(stamp, self._context.settings.map_frame),
+                map_from_base(map_from_camera, tf),
+                base_covariance(map_from_camera, pose.covariance, tf),
             )
         )
         self._state, self._is_lost = pose.state, False
         self._untracked += self._is_adrift or pose.state == TrackingState.COASTING
 
-    def _place(self, stamp: int, map_from_camera: Array, footing: Footing) -> None:
-        link, before = map_from_odom(map_from_camera, footing), self._broadcaster.link
-        if link is None and before is not None:
-            link = before[1]
-        elif link is None and self.runner.stored is None:
-            link = np.eye(4)  # A new map starts where the odometry does.
-        self._broadcaster.link = None if link is None else (footing.odom_frame, link)
-        if footing.loose_from_camera is not None:
-            map_from_loose = map_from_camera @ se3.invert(footing.loose_from_camera)
-            self._broadcaster.send(stamp, footing.loose_frame, map_from_loose)
+    def _place(self, stamp: int, map_from_camera: Array, tf: TfSnapshot) -> None:
+        transform, before = map_from_odom(map_from_camera, tf), self._broadcaster.map_to_odom
+        if transform is None and before is not None:
+            transform = before[1]
+        elif transform is None and self.runner.stored is None:
+            transform = np.eye(4)  # A new map starts where the odometry does.
+        self._broadcaster.map_to_odom = None if transform is None else (tf.odom_frame, transform)
+        if tf.root_from_camera is not None:
+            map_from_root = map_from_camera @ se3.invert(tf.root_from_camera)
+            self._broadcaster.send(stamp, tf.root_frame, map_from_root)

@@ -17,7 +17,7 @@ MAX_CLOCK_LAG = 5.0
 RIVAL = "rival"
 """Key of the only warning that is an error: another node gives the odometry frame a TF parent."""
 
-Complaint = tuple[str, str]
+Problem = tuple[str, str]
 """A key that is constant while the problem lasts, and the text."""
 
 
@@ -31,7 +31,7 @@ class SensorChecks:
         self._settings, self._mode = synchronizer.settings, synchronizer.mode
         self._images = self._streams["image"]
 
-    def complaints(self, clock: int, now: float) -> Iterator[Complaint]:
+    def warnings(self, clock: int, now: float) -> Iterator[Problem]:
         """`clock` is the node's time in nanoseconds, and `now` the steady clock's in seconds."""
         synchronizer, topics, images = self._synchronizer, self._topics, self._images
         yield from self._silences(now)
@@ -60,7 +60,7 @@ class SensorChecks:
         if not self._mode.needs_odometry:
             yield from self._unused_motion()
 
-    def _silences(self, now: float) -> Iterator[Complaint]:
+    def _silences(self, now: float) -> Iterator[Problem]:
         needs_info = self._synchronizer.camera is None
         needed = {"image": True, "depth": self._mode.needs_depth, "camera_info": needs_info}
         for name, is_needed in needed.items():
@@ -71,7 +71,7 @@ class SensorChecks:
                     cure += " (realsense-ros sends it only with align_depth.enable:=true)"
                 yield name, f"no message on {topic} for {now - stream.last:.0f} s{cure}"
 
-    def _depth_stamps(self, now: float) -> Iterator[Complaint]:
+    def _depth_stamps(self, now: float) -> Iterator[Problem]:
         images, depths, paired = self._images, self._streams["depth"], self._synchronizer.paired
         if depths.count < MIN_IMAGES or depths.is_silent(now):
             return
@@ -87,7 +87,7 @@ class SensorChecks:
             )
             yield "depth stamps", text
 
-    def _missing_motion(self) -> Iterator[Complaint]:
+    def _missing_motion(self) -> Iterator[Problem]:
         """Warnings about missing inputs that keep a mode that needs odometry from starting."""
         waits = f"the {self._mode.name} mode waits for it, while atlanta needs only a depth camera"
         if not self._body.odometry_stamps():
@@ -97,7 +97,7 @@ class SensorChecks:
             cure = "publish this mounting, or set input.mounting"
             yield "mounting", f"{self._no_mounting()}; {cure}; {waits}"
 
-    def _unused_motion(self) -> Iterator[Complaint]:
+    def _unused_motion(self) -> Iterator[Problem]:
         """Warnings for odometry without a mounting, or the reverse, in a mode that needs none."""
         if not self._body.odometry_stamps():
             is_expected = self._is_mounted() or "odom" in self._synchronizer.advertised
@@ -111,7 +111,7 @@ class SensorChecks:
             )
             yield "mounting", text
 
-    def _odometry_stamps(self) -> Iterator[Complaint]:
+    def _odometry_stamps(self) -> Iterator[Problem]:
         if not ((newest := self._body.odometry_stamps()) and self._is_mounted()):
             return
         # The delay may be one of arrival too, or only of the stamps.
@@ -120,7 +120,7 @@ class SensorChecks:
             source = self._topics["odom" if self._streams["odom"].count else "tf"]
             yield "odom", self._apart(f"{source} (odometry)", lead)
 
-    def _misplaced_frames(self, now: float) -> Iterator[Complaint]:
+    def _misplaced_frames(self, now: float) -> Iterator[Problem]:
         """Warnings where the TF tree breaks the chain of REP 105: map, odometry, base."""
         body, top = self._body, self._settings.map_frame
         if child := body.stranded_frame:

@@ -24,7 +24,7 @@ ROUNDING = 1e-6
 """Below this, an entry of a pose or a covariance counts as zero."""
 
 
-class Guess:
+class InitialPose:
     def __init__(self, message: Any, map_frame: str) -> None:
         """From a `PoseWithCovarianceStamped`. One that cannot be used raises `InputError`."""
         frame = frame_name(message.header.frame_id)
