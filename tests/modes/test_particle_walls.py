@@ -13,12 +13,12 @@ from plumbline_slam.sim.simulation import SimSettings, Simulation
 from plumbline_slam.structure.level_frames import SeenFrames
 
 
-def turns(check, views, main=0.0, is_doubtful=False):
+def turns(check, views, main=0.0, is_unconfirmed=False):
     """The degrees that it asks for, after a step of 0.1 m to each view of these azimuths."""
     asked = []
     for degrees in views:
         azimuths = np.radians(np.atleast_1d(degrees))
-        check.move(0.1, is_doubtful)
+        check.move(0.1, is_unconfirmed)
         seen = SeenFrames(azimuths, np.full(len(azimuths), 0.005), np.ones(len(azimuths)))
         asked.append(round(math.degrees(check.see(seen, 0.0, main)), 6))
     return asked
@@ -28,7 +28,7 @@ def turns(check, views, main=0.0, is_doubtful=False):
 def test_walls_that_turn_in_doubtful_steps_give_the_slip_once_it_has_ended(main):
     check = WallCheck()
     assert turns(check, [0, 90, 0, -90], main) == [0] * 4
-    assert turns(check, [4, 8, 12, 102, 12], main, is_doubtful=True) == [0, 0, 0, 0, -12]
+    assert turns(check, [4, 8, 12, 102, 12], main, is_unconfirmed=True) == [0, 0, 0, 0, -12]
     assert check.disagree
     assert turns(check, [0], main) == [0]
     assert not check.disagree
@@ -36,19 +36,19 @@ def test_walls_that_turn_in_doubtful_steps_give_the_slip_once_it_has_ended(main)
 
 def test_a_slip_that_was_furniture_is_taken_back():
     check = WallCheck()
-    assert turns(check, [0, 0, 0, 9, 9, 9], is_doubtful=True)[-1] == -9
+    assert turns(check, [0, 0, 0, 9, 9, 9], is_unconfirmed=True)[-1] == -9
     assert turns(check, [0] * 20 + [-9] * 3)[-1] == 9
 
 
 @pytest.mark.parametrize("before", [[(0, 9)] * 3, [0, 9, 9, 9]], ids=["beside", "in place of"])
 def test_furniture_that_was_seen_with_no_slip_is_none_later(before):
     check = WallCheck()
-    assert not any(turns(check, before) + turns(check, [9] * 6, is_doubtful=True))
+    assert not any(turns(check, before) + turns(check, [9] * 6, is_unconfirmed=True))
     assert check.disagree
 
 
 def test_a_curved_corridor_is_not_straightened():
-    assert not any(turns(WallCheck(), 0.6 * np.arange(60), is_doubtful=True))
+    assert not any(turns(WallCheck(), 0.6 * np.arange(60), is_unconfirmed=True))
 
 
 def test_a_hard_slip_before_a_bare_wall_is_mended_and_no_loop_brings_it_back():

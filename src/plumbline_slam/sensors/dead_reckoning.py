@@ -71,7 +71,8 @@ class DeadReckoning:
 
     def variances(self, stamp: int) -> Array:
         """Of position and heading, for all motion up to `stamp` that the odometry missed."""
-        return self._lost + self._suspected + self._growth(self._silence(stamp))
+        seconds = self._silence(stamp)
+        return self._lost + self._suspected + (self._growth(seconds) if seconds else 0.0)
 
     @property
     def _speeds(self) -> Array:

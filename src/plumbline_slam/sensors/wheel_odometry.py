@@ -151,7 +151,8 @@ class WheelOdometry:
         sigma = math.sqrt(sigma**2 + self.noise.variances(counted, 0.0)[0])
         latest = self._measured[1 - SCALE_MEMORY :]
         self._measured = np.vstack([latest, (measured / counted, sigma / counted)])
-        self.calibration = self._prior.updated(*self._measured.T, shared_sigma=SHARED_SIGMA)
+        scales, sigmas = self._measured.T
+        self.calibration = self._prior.updated(scales, sigmas, SHARED_SIGMA)
 
     def rescale(self, factor: float) -> None:
         """Distances will be measured longer by this factor from now on."""

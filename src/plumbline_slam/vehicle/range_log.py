@@ -12,7 +12,7 @@ from plumbline_slam.map.grid.ray_grid import NO_RAYS, Rays
 from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.vehicle.ground_rays import MAX_RAYS, ground_rays
 
-KEPT = 4
+MAX_FRAMES = 4
 """Number of frames whose readings are kept; more would add nothing while the robot stands."""
 SILENCE = 5 * NS_PER_SECOND
 """Time without a level reading after which the robot counts as having no range sensor."""
@@ -20,7 +20,7 @@ SILENCE = 5 * NS_PER_SECOND
 
 class RangeLog:
     def __init__(self) -> None:
-        self._readings: deque[tuple[Array, Ranges]] = deque(maxlen=KEPT)
+        self._readings: deque[tuple[Array, Ranges]] = deque(maxlen=MAX_FRAMES)
         self._previous: tuple[int, Array] | None = None
         self._last_heard: int | None = None
 

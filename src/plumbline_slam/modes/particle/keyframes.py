@@ -28,7 +28,7 @@ class Pending:
     """Each segment's landmark id."""
     step_variance: float
     drift: Array
-    is_doubtful: bool
+    is_unconfirmed: bool
     has_slipped: bool = False
     """Whether the walls have since contradicted its heading."""
 
@@ -36,7 +36,7 @@ class Pending:
     def of(
         seen: LineStructure, sight: LineFeatures, ids: Array, particles: ParticleFilter
     ) -> "Pending":
-        uncertainty = particles.step_variances[0], particles.drift, particles.is_doubtful
+        uncertainty = particles.step_variances[0], particles.drift, particles.is_unconfirmed
         return Pending(seen, sight, ids, *uncertainty)
 
 

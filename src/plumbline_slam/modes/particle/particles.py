@@ -84,7 +84,7 @@ class ParticleFilter:
         self.weights = np.full(count, 1 / count)
         self.step_variances = np.zeros(2)
         """Variances of position and yaw that the last step added to the drift."""
-        self.has_collapsed = self.is_doubtful = False
+        self.has_collapsed = self.is_unconfirmed = False
         """Whether no particle explained the last step; and whether it may hide a slip."""
         self._lineage, self._ray_pixels = Lineage(), RAY_PIXELS[0]
         self._sensing = self._sensed_before = first
@@ -170,7 +170,7 @@ class ParticleFilter:
             )
         inliers = int(np.count_nonzero(taken[self.best]))
         is_confirmed = inliers >= max(FEW_INLIERS, CONFIRMING_SHARE * offered)
-        self.is_doubtful = self._motion.has_slipped or missed_turn != 0 or not is_confirmed
+        self.is_unconfirmed = self._motion.has_slipped or missed_turn != 0 or not is_confirmed
         self._walk_on(is_blind=inliers < FEW_INLIERS)
         self._constrain(observations, taken)
         return taken

@@ -129,7 +129,7 @@ class Tracking(VehicleTracking):
     def _allow_for_slips(self, travel: se2.Pose2, counted_yaw: float, is_followed: bool) -> None:
         place = self._particles.weights @ self._particles.places
         self._turn_uncertainty.note_correction(place[2] - counted_yaw, place[:2])
-        unchecked = abs(travel[0]) * self._particles.is_doubtful
+        unchecked = abs(travel[0]) * self._particles.is_unconfirmed
         variance = self._slip_uncertainty.step(unchecked, is_followed)
         self._slip_variance = max(self._slip_variance, variance)
 
@@ -146,7 +146,7 @@ class Tracking(VehicleTracking):
         if not walls.suspects_slip:
             self._slipped_at = place[:2].copy()
         metres, main = math.hypot(*sensing.travel[:2]), particles.main_azimuth
-        walls.move(metres, particles.is_doubtful)
+        walls.move(metres, particles.is_unconfirmed)
         turn = walls.see(features.frames, place[2], main)
         if walls.is_confirmed:
             self._turn_uncertainty.note_known_heading()
@@ -163,7 +163,7 @@ class Tracking(VehicleTracking):
         pending = self._pending
         for k in reversed(range(len(pending))):
             pending[k] = replace(pending[k], has_slipped=True)
-            if k and not pending[k - 1].is_doubtful:
+            if k and not pending[k - 1].is_unconfirmed:
                 break
 
     def _read_tilt(self, features: LineFeatures) -> tuple[Array, Array]:

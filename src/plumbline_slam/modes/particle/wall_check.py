@@ -52,10 +52,10 @@ class WallCheck:
         """Record a step whose turn no image checked, so that a slip may be of any size."""
         self._may_have_slipped = self._was_blind = True
 
-    def move(self, metres: float, is_doubtful: bool) -> None:
-        """Record a step; `is_doubtful` if the landmarks did not confirm it."""
+    def move(self, metres: float, is_unconfirmed: bool) -> None:
+        """Record a step; `is_unconfirmed` if the landmarks did not confirm it."""
         self._travel += metres * (not self._strays)
-        self._may_have_slipped |= is_doubtful or self._revocable > 0
+        self._may_have_slipped |= is_unconfirmed or self._revocable > 0
         self._revocable -= 1
 
     def see(self, seen: SeenFrames, yaw: float, main: float) -> float:
