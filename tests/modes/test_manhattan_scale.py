@@ -73,7 +73,9 @@ def test_further_laps_add_only_a_few_bytes_a_keyframe(laps):
     assert last - first > 5 * LAP
     assert (sizes[last] - sizes[first]) / (last - first) < 100
     assert len(stages.mapping._graph.nodes.rows) < 5 * LAP
-    assert stages.loop_closing._keyframes.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
+    assert (
+        stages.loop_closing._keyframes.rows["id"].tolist() == stages.mapping._register.ids.tolist()
+    )
 
 
 def test_every_keyframe_keeps_its_pose(laps):
@@ -104,13 +106,13 @@ def test_a_new_loop_closer_hears_of_each_keyframe_and_keeps_those_with_a_node(la
     closer, places = MODE.build(MODE.settings()).loop_closing, stages.mapping.recap(len(poses))
     assert [place.id for place in places] == list(range(len(poses)))
     assert not any(closer.handle(place) for place in places)
-    assert closer._keyframes.rows["id"].tolist() == stages.mapping._roll.ids.tolist()
+    assert closer._keyframes.rows["id"].tolist() == stages.mapping._register.ids.tolist()
 
 
 def test_a_late_correction_may_name_keyframes_that_were_let_go(laps):
     mapping = deepcopy(laps[1].mapping)
     before, ids = mapping.snapshot().keyframes.positions, np.arange(8 * LAP)
-    assert 7 * LAP not in mapping._roll.ids
+    assert 7 * LAP not in mapping._register.ids
     shifts = np.tile([0.3, 0.0], (len(ids), 1))
     mapping.handle(LineLoopClosure(1, 99, np.array([0, 7 * LAP]), np.zeros(2), 0.02, shifts, ids))
     moved = mapping.snapshot().keyframes.positions - before

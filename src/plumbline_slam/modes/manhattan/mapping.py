@@ -29,12 +29,13 @@ from plumbline_slam.modes.manhattan.messages import (
 )
 from plumbline_slam.modes.manhattan.redundant_nodes import find_repeats
 from plumbline_slam.modes.manhattan.settings import ManhattanSettings
-from plumbline_slam.modes.manhattan.snapshot import Kept, make_snapshot
+from plumbline_slam.modes.manhattan.snapshot import make_snapshot
 from plumbline_slam.modes.manhattan.step_slips import StepSlips
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.sensors.wheel_odometry import SCALE_SIGMA, OdometryCalibration
 from plumbline_slam.structure.level_lines import VERTICAL
 from plumbline_slam.vehicle.slip_uncertainty import SlipUncertainty, calibration_variance
+from plumbline_slam.vehicle.snapshot import KeyframeRecord
 
 WINDOW = 12
 """Number of newest keyframes in the local map correction (N in Lee et al., Sec. III-E)."""
@@ -79,9 +80,9 @@ class Mapping:
     def __init__(self, settings: ManhattanSettings) -> None:
         self._settings = settings
         self._graph = LineGraph(reads_vanishing_points=settings.method != "bundle")
-        self._kept: list[Kept] = []
+        self._keyframes: list[KeyframeRecord] = []
         """One for each node."""
-        self._roll, self._loops = KeyframeRegister(), RecordTable(LOOP)
+        self._register, self._loops = KeyframeRegister(), RecordTable(LOOP)
         self._slips, self._slip_uncertainty = StepSlips(self._graph), SlipUncertainty()
         self._epoch = 0
         self._scale_sigma = SCALE_SIGMA
@@ -92,12 +93,12 @@ class Mapping:
         """The first node whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
-        if isinstance(message, LineKeyframe) and message.id == len(self._roll):
+        if isinstance(message, LineKeyframe) and message.id == len(self._register):
             self._add_node(message)
             first = self._adjust_motion(message)
             self._keep(message, *self._match())
             place = self._correct_map(first)
-            self._oldest_moved = len(self._kept)
+            self._oldest_moved = len(self._keyframes)
             return [self._local_map(), place]
         if isinstance(message, LineLoopClosure):
             self._close_loop(message)
@@ -105,18 +106,20 @@ class Mapping:
         return []
 
     def optimise(self) -> None:
-        for _ in range(FINAL_STEPS * bool(self._kept)):
+        for _ in range(FINAL_STEPS * bool(self._keyframes)):
             self._adjust(0, FINAL_ROUNDS)
             self._measure_scale()
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        held = self._graph, self._kept, self._roll, self._loops.rows
+        held = self._graph, self._keyframes, self._register, self._loops.rows
         return make_snapshot(*held, self._settings.grid, is_brief)
 
     def recap(self, searched: int) -> list[Message]:
-        ids, places = self._roll.ids, list[Message]()
+        ids, places = self._register.ids, list[Message]()
         looped = {later: ids[earlier] for earlier, later in self._graph.loops.rows["nodes"]}
-        for node, (keyframe, following) in enumerate(pairwise([*ids.tolist(), len(self._roll)])):
+        for node, (keyframe, following) in enumerate(
+            pairwise([*ids.tolist(), len(self._register)])
+        ):
             place = replace(
                 self._place(node, node),
                 looped_to=int(looped.get(node, -1)),
@@ -134,11 +137,11 @@ class Mapping:
 
         Returns the first node to correct.
         """
-        graph, newest = self._graph, len(self._kept)
+        graph, newest = self._graph, len(self._keyframes)
         first = max(newest + 1 - WINDOW, 0)
         if not keyframe.has_heading or self._settings.method == "bundle":
             return first
-        skipped = max(self._roll.node_from(self._first_skipped), newest - MAX_SKIPPED)
+        skipped = max(self._register.node_from(self._first_skipped), newest - MAX_SKIPPED)
         if keyframe.slip and keyframe.mistaken_since < 0:
             graph.allow_turn(max(skipped, newest - SLIP_AGE), keyframe.slip)
         graph.adjust_motion(skipped)
@@ -147,29 +150,32 @@ class Mapping:
 
     def _keep(self, keyframe: LineKeyframe, matched: int, tied_to: int) -> None:
         """Store the keyframe's data, with the position variance that its step adds."""
-        newest, sigma = len(self._kept), self._graph.odometry_noise * keyframe.step_sigmas[0]
+        newest, sigma = len(self._keyframes), self._graph.odometry_noise * keyframe.step_sigmas[0]
         variance = drift = sigma**2 + self._slips.variance
         slip_variance = self._slip_uncertainty.step(self._slips.unchecked, matched >= MIN_FIRM)
         if newest:
-            drift += self._kept[tied_to if tied_to < newest - WINDOW else -1].drift
+            drift += self._keyframes[tied_to if tied_to < newest - WINDOW else -1].drift
             # Only a loop removes this: after a slip, the matches may be to the wrong lines.
-            slip_variance = max(slip_variance, self._kept[-1].slip_variance)
-        connected_id = int(self._roll.ids[tied_to])
-        self._kept.append(Kept.of(keyframe, variance, drift, connected_id, slip_variance))
+            slip_variance = max(slip_variance, self._keyframes[-1].slip_variance)
+        connected_id = int(self._register.ids[tied_to])
+        view = keyframe.stamp, keyframe.ground_from_camera, keyframe.base, keyframe.rays
+        self._keyframes.append(
+            KeyframeRecord(*view, keyframe.gist, variance, drift, connected_id, slip_variance)
+        )
 
     def _correct_map(self, first: int) -> LineLoopQuery:
         """Local map correction from node `first`; at intervals a wide one, with pruning."""
-        newest = len(self._roll) - 1
+        newest = len(self._register) - 1
         has_grown = newest >= GROWTH * self._last_scaled
         if not has_grown and newest < self._last_wide + WIDE_PERIOD:
             self._adjust(first, LOCAL_ROUNDS)
-            return self._place(len(self._kept) - 1, self._oldest_moved)
-        self._adjust(max(len(self._kept) - WIDE_WINDOW, 0), WIDE_ROUNDS, calibrates=True)
+            return self._place(len(self._keyframes) - 1, self._oldest_moved)
+        self._adjust(max(len(self._keyframes) - WIDE_WINDOW, 0), WIDE_ROUNDS, calibrates=True)
         self._last_wide = newest + 1
         if has_grown:
             self._measure_scale()
         repeats, edges = self._prune_repeats()
-        place = self._place(len(self._kept) - 1, self._oldest_moved)
+        place = self._place(len(self._keyframes) - 1, self._oldest_moved)
         return replace(place, repeats=repeats, ties=edges)
 
     def _add_node(self, keyframe: LineKeyframe) -> None:
@@ -177,7 +183,7 @@ class Mapping:
         if len(keyframe.azimuths) > len(graph.azimuths):
             graph.set_azimuths(np.append(graph.azimuths, keyframe.azimuths[len(graph.azimuths) :]))
         if keyframe.mistaken_since >= 0:
-            graph.discard_observations(self._roll.node_from(keyframe.mistaken_since))
+            graph.discard_observations(self._register.node_from(keyframe.mistaken_since))
             self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
         if keyframe.id:
             x, y, yaw = graph.nodes.rows["pose"][-1, :3].tolist()
@@ -185,16 +191,16 @@ class Mapping:
             pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.slant), step)
             is_read = keyframe.has_heading and self._settings.method != "bundle"
             pose[2] = yaw + se2.wrapped(pose[2] - yaw) * is_read
-        observations = records.sighting_records(keyframe.lines, len(self._kept))
+        observations = records.sighting_records(keyframe.lines, len(self._keyframes))
         graph.nodes.extend(records.node_record(keyframe, pose, len(graph.observations.rows)))
         graph.observations.extend(observations)
-        self._roll.add(keyframe.stamp)
+        self._register.add(keyframe.stamp)
 
     def _match(self) -> tuple[int, int]:
         """Associate segments with lines. Returns the match count and the oldest covisible node."""
         self._slips.undo_large_slip()
         if self._settings.method == "vanishing_points":
-            return 0, len(self._kept)
+            return 0, len(self._keyframes)
         graph = self._graph
         nodes, observations, lines = graph.nodes.rows, graph.observations.rows, graph.lines.rows
         pairs = find_pairs(nodes, observations, lines, graph.axes, 0.0)
@@ -220,53 +226,53 @@ class Mapping:
             self._settings.odometry.height_error,
             graph.scale,
         )
-        self._roll.entries["offset"][:, :2] *= scale / graph.scale
+        self._register.entries["offset"][:, :2] *= scale / graph.scale
         self._loops.rows["offset"] *= scale / graph.scale
         graph.stretch(scale / graph.scale)
-        self._last_scaled, self._oldest_moved = max(len(self._roll), WINDOW), 0
+        self._last_scaled, self._oldest_moved = max(len(self._register), WINDOW), 0
 
     def _prune_repeats(self) -> tuple[Array, Array]:
         """Prune redundant nodes. Returns the `repeats` and `edges` of a `LineLoopQuery`."""
-        graph, roll, kept = self._graph, self._roll, self._kept
-        first, stop = roll.node_from(self._first_unjudged), len(kept) - YOUNG
+        graph, register, keyframes = self._graph, self._register, self._keyframes
+        first, stop = register.node_from(self._first_unjudged), len(keyframes) - YOUNG
         if stop <= first:
             return NO_PAIRS, NO_PAIRS
-        self._first_unjudged = int(roll.ids[stop])
-        gone, replacements, edges = find_repeats(graph, roll.ids, first, stop)
+        self._first_unjudged = int(register.ids[stop])
+        gone, replacements, edges = find_repeats(graph, register.ids, first, stop)
         if not len(gone):
             return NO_PAIRS, NO_PAIRS
-        told = roll.ids[np.column_stack([gone, replacements])], roll.ids[edges["nodes"]]
-        stays = np.isin(np.arange(len(kept)), gone, invert=True)
+        told = register.ids[np.column_stack([gone, replacements])], register.ids[edges["nodes"]]
+        stays = np.isin(np.arange(len(keyframes)), gone, invert=True)
         for start, end in stretches(~stays).tolist():
-            kept[end].variance += sum(each.variance for each in kept[start:end])
+            keyframes[end].variance += sum(each.variance for each in keyframes[start:end])
         own, theirs = (
-            np.array([kept[k].ground_from_camera[:3, :3] for k in nodes])
+            np.array([keyframes[k].ground_from_camera[:3, :3] for k in nodes])
             for nodes in (gone, replacements)
         )
         nodes = graph.nodes.rows
-        roll.prune(
+        register.prune(
             gone,
             replacements,
             offsets_between(nodes[replacements], nodes[gone], own @ theirs.transpose(0, 2, 1)),
         )
         graph.loops.extend(edges)
         remove_nodes(graph, stays)
-        kept[first:] = compress(kept[first:], stays[first:])
+        keyframes[first:] = compress(keyframes[first:], stays[first:])
         self._oldest_moved = min(self._oldest_moved, first)
         return told
 
     def _close_loop(self, correction: LineLoopClosure) -> None:
-        graph, ids = self._graph, self._roll.ids
+        graph, ids = self._graph, self._register.ids
         sigma = correction.sigma / LOOP_FIRMNESS
         loop = np.array([(correction.nodes, correction.offset, sigma)], LOOP)
         self._loops.extend(loop)
-        loop["nodes"] = ends = self._roll.entries["node"][correction.nodes]
+        loop["nodes"] = ends = self._register.entries["node"][correction.nodes]
         if (ids[ends] == correction.nodes).all():
             graph.loops.extend(loop)
         self._epoch = max(self._epoch + 1, correction.epoch)
-        kept, earlier = self._kept[-1], self._kept[ends[0] :][: SETTLING + 1]
-        kept.drift = min(kept.drift, earlier[0].drift + correction.sigma**2)
-        kept.slip_variance = min(kept.slip_variance, earlier[-1].slip_variance)
+        record, earlier = self._keyframes[-1], self._keyframes[ends[0] :][: SETTLING + 1]
+        record.drift = min(record.drift, earlier[0].drift + correction.sigma**2)
+        record.slip_variance = min(record.slip_variance, earlier[-1].slip_variance)
         self._slip_uncertainty.clear()
         if len(correction.shifts):
             shifts = (np.interp(ids, correction.shifted, shift) for shift in correction.shifts.T)
@@ -276,14 +282,14 @@ class Mapping:
             self._oldest_moved = 0
 
     def _local_map(self) -> LineMap:
-        graph, kept = self._graph, self._kept[-1]
+        graph, record = self._graph, self._keyframes[-1]
         poses = graph.nodes.rows["pose"]
         start, end = poses[0, :2], poses[-1, :2]
-        variance = kept.drift + kept.slip_variance + calibration_variance(start, end)
+        variance = record.drift + record.slip_variance + calibration_variance(start, end)
         variance += (self._scale_sigma * math.dist(start, end)) ** 2
-        newest, pose = len(self._roll) - 1, poses[-1, :3].copy()
+        newest, pose = len(self._register) - 1, poses[-1, :3].copy()
         return LineMap(
-            int(self._roll.entries["stamp"][-1]),
+            int(self._register.entries["stamp"][-1]),
             newest,
             self._epoch,
             pose,
@@ -293,23 +299,23 @@ class Mapping:
         )
 
     def _place(self, newest: int, first_moved: int) -> LineLoopQuery:
-        graph, kept, known_at = self._graph, self._kept[newest], max(newest - SETTLING, 0)
+        graph, record, known_at = self._graph, self._keyframes[newest], max(newest - SETTLING, 0)
         nodes, observations = graph.nodes.rows, graph.observations.rows
         node, earlier = nodes[newest], nodes[known_at]
         settled = observations[earlier["start"] : earlier["stop"]]
-        ids = self._roll.ids
+        ids = self._register.ids
         return LineLoopQuery(
-            stamp=int(self._roll.entries["stamp"][ids[newest]]),
+            stamp=int(self._register.entries["stamp"][ids[newest]]),
             id=int(ids[newest]),
             epoch=self._epoch,
             poses=nodes["pose"][first_moved : newest + 1].copy(),
             height=float(node["height"]),
             pixel=float(node["pixel"]),
-            variance=kept.variance,
-            tied_to=int(ids[self._roll.node_of(kept.tied_to)]),
+            variance=record.variance,
+            tied_to=int(ids[self._register.node_of(record.oldest_covisible)]),
             azimuths=graph.azimuths,
             lines=records.axis_lines(observations[node["start"] : node["stop"]]),
-            gist=kept.gist,
+            gist=record.descriptor,
             known_at=int(ids[known_at]),
             known=records.known_lines(settled, graph.lines.rows, earlier["pose"][:2]),
         )

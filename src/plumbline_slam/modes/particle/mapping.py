@@ -24,7 +24,7 @@ class Mapping:
     def __init__(self, settings: ParticleSettings) -> None:
         self._settings = settings
         self._keyframes: list[ParticleKeyframe] = []
-        self._path, self._book = Path(), LineMapTable()
+        self._path, self._lines = Path(), LineMapTable()
         self._epoch, self._variance = 0, math.inf
 
     def handle(self, message: Message) -> list[Message]:
@@ -41,7 +41,9 @@ class Mapping:
             self._path.move(self._path.adjusted())
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        return make_snapshot(self._keyframes, self._path, self._book, self._settings.grid, is_brief)
+        return make_snapshot(
+            self._keyframes, self._path, self._lines, self._settings.grid, is_brief
+        )
 
     def recap(self, searched: int) -> list[Message]:
         loops = {loop.later: loop for loop in self._path.loops}
@@ -55,7 +57,7 @@ class Mapping:
     def _insert(self, keyframe: ParticleKeyframe) -> None:
         self._keyframes.append(keyframe)
         self._path.add(keyframe)
-        self._book.note(keyframe)
+        self._lines.note(keyframe)
 
     def _correct(self, correction: ParticleLoopClosure) -> None:
         self._path.loops.append(correction.loop)

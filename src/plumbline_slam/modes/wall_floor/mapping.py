@@ -18,10 +18,11 @@ from plumbline_slam.modes.wall_floor.messages import (
     WallMap,
 )
 from plumbline_slam.modes.wall_floor.settings import WallFloorSettings
-from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, Kept, make_snapshot
+from plumbline_slam.modes.wall_floor.snapshot import MIN_LANDMARK_OBSERVATIONS, make_snapshot
 from plumbline_slam.modes.wall_floor.wall_votes import wall_rays
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.sensors.wheel_odometry import base_shifts
+from plumbline_slam.vehicle.snapshot import KeyframeRecord
 
 WINDOW = 8
 """Number of newest keyframes that are smoothed when one arrives."""
@@ -48,7 +49,7 @@ class Mapping:
     def __init__(self, settings: WallFloorSettings) -> None:
         self._settings = settings
         self._map = CornerMap(settings.odometry)
-        self._kept: list[Kept] = []
+        self._keyframes: list[KeyframeRecord] = []
         self._votes: dict[int, Array] = {}
         """Estimates of the odometry scale, by landmark id."""
         self._loops: list[WallLoopClosure] = []
@@ -62,10 +63,10 @@ class Mapping:
         """The first keyframe whose current pose has not been sent to loop closing."""
 
     def handle(self, message: Message) -> list[Message]:
-        if isinstance(message, WallKeyframe) and message.id == len(self._kept):
+        if isinstance(message, WallKeyframe) and message.id == len(self._keyframes):
             around = self._insert(message)
             place = self._place(message.id, self._oldest_moved, around)
-            self._oldest_moved = len(self._kept)
+            self._oldest_moved = len(self._keyframes)
             return [self._local_map(), place]
         if isinstance(message, WallLoopClosure):
             self._correct(message)
@@ -77,13 +78,13 @@ class Mapping:
         self._smooth(0, FINAL_WIDTHS)
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        parts = self._map, self._kept, self._loops, self._azimuths
+        parts = self._map, self._keyframes, self._loops, self._azimuths
         return make_snapshot(*parts, self._settings.grid, is_brief)
 
     def recap(self, searched: int) -> list[Message]:
         return [
             replace(self._place(k, k, self._around(k)), is_searched=k < searched)
-            for k in range(len(self._kept))
+            for k in range(len(self._keyframes))
         ]
 
     def _insert(self, keyframe: WallKeyframe) -> Landmarks:
@@ -104,14 +105,15 @@ class Mapping:
 
         variance = sigma**2 * bool(newest)
         drift = variance + (
-            self._kept[-1].drift + self._scale_variance(keyframe) if newest else 0.0
+            self._keyframes[-1].drift + self._scale_variance(keyframe) if newest else 0.0
         )
         tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
         if len(earlier):
-            drift = min(drift, self._kept[tied_to].drift + LOOP_SIGMA**2)
+            drift = min(drift, self._keyframes[tied_to].drift + LOOP_SIGMA**2)
         around = self._around(newest)
         rays = wall_rays(keyframe.foot, around.poses)
-        self._kept.append(Kept.of(keyframe, rays, variance, drift, tied_to))
+        view = keyframe.stamp, keyframe.ground_from_camera, keyframe.base, rays
+        self._keyframes.append(KeyframeRecord(*view, keyframe.thumbnail, variance, drift, tied_to))
         return around
 
     def _scale_variance(self, keyframe: WallKeyframe) -> float:
@@ -187,18 +189,18 @@ class Mapping:
         self._epoch = max(self._epoch + 1, correction.epoch)
         self._map.merge(correction.twins)
         self._smooth(0, LOOP_WIDTHS)
-        earlier, newest = int(correction.nodes[0]), self._kept[-1]
-        self._revisit = len(self._kept) - 1, earlier
-        newest.drift = min(newest.drift, self._kept[earlier].drift + LOOP_SIGMA**2)
+        earlier, newest = int(correction.nodes[0]), self._keyframes[-1]
+        self._revisit = len(self._keyframes) - 1, earlier
+        newest.drift = min(newest.drift, self._keyframes[earlier].drift + LOOP_SIGMA**2)
 
     def _local_map(self) -> WallMap:
-        corners, kept = self._map, self._kept[-1]
+        corners, record = self._map, self._keyframes[-1]
         return WallMap(
-            stamp=kept.stamp,
-            id=len(self._kept) - 1,
+            stamp=record.stamp,
+            id=len(self._keyframes) - 1,
             epoch=self._epoch,
             pose=corners.nodes.rows["pose"][-1].copy(),
-            variance=kept.drift,
+            variance=record.drift,
             landmarks=corners.known(self._in_sight()),
             calibration=corners.calibration,
         )
@@ -219,15 +221,15 @@ class Mapping:
         return replace(known, poses=placed(known.poses, origin), covariances=covariances)
 
     def _place(self, newest: int, first_moved: int, around: Landmarks) -> WallLoopQuery:
-        nodes, kept = self._map.nodes.rows, self._kept[newest]
+        nodes, record = self._map.nodes.rows, self._keyframes[newest]
         return WallLoopQuery(
-            stamp=kept.stamp,
+            stamp=record.stamp,
             id=newest,
             epoch=self._epoch,
             poses=nodes["pose"][first_moved : newest + 1].copy(),
-            variance=kept.variance,
+            variance=record.variance,
             has_heading=bool(np.isfinite(nodes["yaw_sigma"][newest])),
-            tied_to=kept.tied_to,
-            thumbnail=kept.thumbnail,
+            tied_to=record.oldest_covisible,
+            thumbnail=record.descriptor,
             landmarks=around,
         )
