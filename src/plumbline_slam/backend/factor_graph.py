@@ -44,13 +44,9 @@ class FactorGraph:
         self._numbers = is_free.cumsum() * is_free + NONE
         """For all blocks' variables in a row, each one's number among the free, or NONE."""
 
-    def optimise(self, factors: Sequence[Factor], iterations: int, converged: float = 0.0) -> None:
-        """Iterate, until no component of a step is as large as `converged`."""
+    def optimise(self, factors: Sequence[Factor], iterations: int) -> None:
         for _ in range(iterations):
-            step = self.solve(self.linearise(factors))
-            self.retract(step)
-            if converged and np.abs(step).max() < converged:
-                break
+            self.retract(self.solve(self.linearise(factors)))
 
     def linearise(self, factors: Iterable[Factor]) -> list[Linearisation]:
         return [factor.linearise(self.values) for factor in factors]

@@ -49,7 +49,7 @@ _YAW_OFFSET_PRIOR = PriorFactor(
 
 class LineGraph:
     def __init__(self, reads_vanishing_points: bool = True) -> None:
-        """Without vanishing points, only the segments of landplaces give direction residuals."""
+        """Without vanishing points, only the segments of landmarks give direction residuals."""
         self._needs_line = not reads_vanishing_points
         self.nodes, self.observations = RecordTable(NODE), RecordTable(OBSERVATION)
         self.lines, self.loops = RecordTable(LINE), RecordTable(LOOP)
@@ -79,12 +79,8 @@ class LineGraph:
         If it `calibrates`, or begins at the first node, it also refines the yaw offset, the noise
         and the Manhattan frames that no earlier node observed.
         """
-        nodes, observations, lines = (
-            self.nodes.rows[first:],
-            self.observations.rows,
-            self.lines.rows,
-        )
-        calibrates = calibrates or first == 0
+        observations, lines = self.observations.rows, self.lines.rows
+        nodes, calibrates = self.nodes.rows[first:], calibrates or first == 0
         loops = self.loops.rows[self.loops.rows["nodes"][:, 1] >= first]
         free, shift_of_line = _free_lines(observations[nodes["start"][0] :], len(lines))
         self._hold(free, first)
@@ -190,6 +186,7 @@ class LineGraph:
     def _motion_factors(self, first: int) -> list[Factor]:
         nodes = self.nodes.rows[first:]
         own, stepped = np.arange(len(nodes)), slice(first == 0, None)
+        # The first node's predecessor comes after the window, and node 0 has none.
         pairs = (own[:, None] - (1, 0)) % (len(nodes) + 1)
         steps = nodes["step"] * (self.scale, self.scale, 1.0)
         sigmas = nodes["step_sigmas"] * (self.odometry_noise, 1.0)
