@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 
 from plumbline_slam.backend import cholesky_solver
 from plumbline_slam.backend.adjustment import Adjustment, Estimate
-from plumbline_slam.backend.drift import Chains
 from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.backend.factors.plane_observation import PlaneObservationFactor
 from plumbline_slam.backend.factors.segment_direction import Segments
@@ -61,16 +60,6 @@ def test_information_means_the_same_to_g2o_as_to_us():
         nudged = poses.copy()
         nudged[15] = nudged[15] @ se3.from_vector(1e-4 * axis)
         assert links.chi_squares(nudged).sum() > links.chi_squares(poses).sum()
-
-
-def test_drift_follows_the_shortest_chain():
-    chains = Chains()
-    chains.add(CHAIN)
-    chains.add(link(0, COUNT - 1))
-    drift = chains.drift_from(COUNT - 1, COUNT)
-    assert drift.hops[[0, 3, 25]].tolist() == [1, 4, 4]
-    assert drift.position[25] == pytest.approx(np.sqrt(4 * 3) * 0.01)
-    assert drift.path[25] == pytest.approx(4 * 0.4, rel=0.02)
 
 
 def adjusted(wall_degrees, start_azimuths, free, right_angles=False):

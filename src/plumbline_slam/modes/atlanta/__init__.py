@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
+from plumbline_slam.frontend.rgbd.flow import derotated_translation
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
@@ -40,6 +41,7 @@ def _load_rare_kernels() -> None:
     verified_edge((0, 1), prepared, prepared, np.eye(4), np.eye(4))
     solve_pose(prepared.features, prepared.features)
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
+    derotated_translation(np.ones((1, 3)), np.ones(1, bool), np.ones((1, 3)), 1.0)
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
     WordIndex().compare(prepared.detect, np.zeros(0, int))
 

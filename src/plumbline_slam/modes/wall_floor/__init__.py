@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from plumbline_slam.backend.corner_graph import CornerGraph
 from plumbline_slam.frontend.image import thumbnail
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
@@ -28,6 +29,10 @@ def _localising_tracking(settings: WallFloorSettings, stored: Map) -> Stage:
 def _load_rare_kernels() -> None:
     blank = np.zeros((thumbnail.ROWS, thumbnail.COLUMNS), np.uint8)
     thumbnail.aligned(blank, blank, 0.0, 0.0)
+    graph, first = CornerGraph(np.zeros((2, 3)), {0}), np.zeros(1, int)
+    graph.add_steps(np.ones((1, 2)), np.zeros((1, 3)))
+    graph.add_observations(first, first + 1, np.zeros((1, 3)), np.eye(2)[None])
+    graph.solved()
 
 
 MODE = Mode(
