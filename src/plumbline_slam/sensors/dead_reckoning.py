@@ -76,7 +76,7 @@ class DeadReckoning:
 
     @property
     def _speeds(self) -> Array:
-        return _sizes(tuple(self._velocity.tolist()))
+        return _sizes(self._velocity)
 
     def _silence(self, stamp: int) -> float:
         return 0.0 if self._last is None else (stamp - self._last[0]) / NS_PER_SECOND
@@ -85,5 +85,5 @@ class DeadReckoning:
         return np.minimum(np.maximum(self._speeds, MIN_VELOCITY_SIGMAS) * seconds, MAX_SIGMAS) ** 2
 
 
-def _sizes(motion: se2.Pose2) -> Array:
+def _sizes(motion: se2.Pose2 | Array) -> Array:
     return np.array([math.hypot(*motion[:2]), abs(motion[2])])

@@ -147,7 +147,8 @@ class MotionModel:
         if abs(along @ shift - length) < MAX_SCALE_ERROR * length + SHAKE[0]:
             self._chord += along @ gain @ along * np.array([length, along @ shift])
         if self._chord[0] > CHORD:
-            self._odometry.measure_distance(*self._chord.tolist(), SHAKE[0])
+            counted, measured = self._chord.tolist()
+            self._odometry.measure_distance(counted, measured, SHAKE[0])
             self._chord = np.zeros(2)
 
     def _by_odometry(self, odom_from_camera: Array | None) -> Step | None:

@@ -33,7 +33,7 @@ class VehicleStructureStage(ABC):
             return []
         base, camera = message.odom_from_base, message.odom_from_camera
         if base is not None and camera is not None:
-            pose = *camera[:2, 3].tolist(), math.atan2(base[1, 0], base[0, 0])
+            pose = float(camera[0, 3]), float(camera[1, 3]), math.atan2(base[1, 0], base[0, 0])
             ground_from_odom = se2.lifted(se2.invert(pose))
             mounting = ground_from_odom @ camera, ground_from_odom[:2] @ base[:, 3]
             seen = VehicleStructure(message.stamp, np.array(pose), True, *mounting)

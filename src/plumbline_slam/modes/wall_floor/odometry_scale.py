@@ -74,7 +74,8 @@ class MappedDistances:
         elif pose.state == TrackingState.GOOD:
             map_from_ground = pose.map_from_camera @ se3.invert(seen.ground_from_camera)
             grounds = tuple(seen.odometry.tolist()), se2.flattened(map_from_ground)
-            centres = np.array([se2.compose(each, (*seen.base, 0.0))[:2] for each in grounds])
+            base = seen.base[0], seen.base[1], 0.0
+            centres = np.array([se2.compose(each, base)[:2] for each in grounds])
             if self._start is not None:
                 counted, measured = np.hypot(*(centres - self._start).T).tolist()
                 if counted * self._odometry.calibration.scale < CHORD:

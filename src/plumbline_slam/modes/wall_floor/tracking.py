@@ -105,9 +105,11 @@ class Tracking(VehicleTracking):
         )
         if slip is not None:
             turn, sigma = turn + slip.turn, SLIP_SIGMA
-        shift = np.subtract(self._odometry.calibrated((x, y, turn), seen.base)[:2], self._creep)
+        ahead, left = (
+            self._odometry.calibrated((x, y, turn), seen.base)[:2] - self._creep
+        ).tolist()
         axes = self._heading.frames.in_use - heading.yaw
-        self._obstacle_map.move((*shift.tolist(), heading.yaw - yaw_before), seen.base, axes)
+        self._obstacle_map.move((ahead, left, heading.yaw - yaw_before), seen.base, axes)
         yaw_sigma = math.hypot(heading.sigma, LEAST_YAW_SIGMA) if fit.has_heading else math.inf
         return View(np.array([x, y, turn]), sigma, heading.yaw, yaw_sigma, NO_CORNERS), fit
 

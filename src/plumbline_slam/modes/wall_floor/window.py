@@ -91,11 +91,11 @@ class Window:
         return calibration.corrected(steps, self._base), sigmas
 
     def _append(self, view: View) -> None:
-        step, sigma = self._calibrated(view.step)
+        step, step_sigma = self._calibrated(view.step)
         x, y, yaw = se2.compose(self.pose, tuple(step.tolist()))
         if np.isfinite(view.yaw_sigma):
             yaw += se2.wrapped(view.yaw - yaw)
-        sigma = LEAST_SIGMA + float(sigma)
+        sigma = LEAST_SIGMA + float(step_sigma)
         self._views.append(view)
         self._matches.append(matched(view.corners, (x, y, yaw), sigma, self._landmarks))
         self._poses = np.vstack([self._poses, (x, y, yaw)])
