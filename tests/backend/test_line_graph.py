@@ -37,12 +37,12 @@ def test_a_loop_holds_its_ends_whether_or_not_the_first_is_in_the_window(scene, 
 
 
 def test_a_camera_that_is_turned_on_its_mount_is_noticed(scene):
-    graph, slant = true_graph(*scene), 0.02
+    graph, yaw_offset = true_graph(*scene), 0.02
     x, y = graph.nodes.rows["step"][:, :2].T.copy()
-    graph.nodes.rows["step"][:, :2] = np.column_stack([x + slant * y, y - slant * x])
+    graph.nodes.rows["step"][:, :2] = np.column_stack([x + yaw_offset * y, y - yaw_offset * x])
     for _ in range(5):
         graph.adjust(0, 100)
-    assert graph.slant == pytest.approx(slant, abs=0.005)
+    assert graph.yaw_offset == pytest.approx(yaw_offset, abs=0.005)
 
 
 @pytest.mark.parametrize("slip", [0.0, 0.04])

@@ -54,7 +54,7 @@ class LineGraph:
         self.nodes, self.observations = RecordTable(NODE), RecordTable(OBSERVATION)
         self.lines, self.loops = RecordTable(LINE), RecordTable(LOOP)
         self.set_azimuths(np.empty(0))
-        self.scale, self.slant = 1.0, 0.0
+        self.scale, self.yaw_offset = 1.0, 0.0
         """Odometry scale and yaw offset (radians), applied to each odometry step."""
         self.odometry_noise = self.direction_noise = self.bearing_noise = 1.0
         """Estimated noise of each kind of residual, as a multiple of its nominal sigma."""
@@ -103,7 +103,7 @@ class LineGraph:
         nodes["pose"] = graph.values["floor_poses"][: len(nodes)]
         _move_lines(lines, self.axes, free, shifts, solver.covariances)
         if calibrates:
-            self.slant = float(graph.values["yaw_offset"][0, 0])
+            self.yaw_offset = float(graph.values["yaw_offset"][0, 0])
             self.set_azimuths(graph.values["azimuths"][:, 0])
             if width == ROBUST_WIDTH:
                 self._learn_noise(*linearised[:3])
@@ -139,7 +139,7 @@ class LineGraph:
         lines["point"][:, :2] += shifts[lines["born"]]
         self.release()
 
-    def stretch(self, factor: float) -> None:
+    def rescale(self, factor: float) -> None:
         """Scale the map about the first camera, and the odometry with it."""
         nodes, lines = self.nodes.rows, self.lines.rows
         origin = np.append(nodes["pose"][0, :2], nodes["height"].mean())
@@ -180,7 +180,7 @@ class LineGraph:
         return {
             "floor_poses": Block(window, np.arange(len(window)) < len(nodes) - first),
             "azimuths": Block(self.azimuths[:, None].copy(), is_free_frame, is_shared=True),
-            "yaw_offset": Block(np.array([[self.slant]]), calibrates, is_shared=True),
+            "yaw_offset": Block(np.array([[self.yaw_offset]]), calibrates, is_shared=True),
         }
 
     def _motion_factors(self, first: int) -> list[Factor]:

@@ -40,7 +40,9 @@ def _bridge(graph: LineGraph, stays: Array) -> None:
     nodes = graph.nodes.rows
     for start, stop in stretches(~stays).tolist():
         (x, y, yaw), after = nodes["pose"][start - 1, :3].tolist(), nodes[stop]
-        ahead, left, _ = se2.between((x, y, yaw + graph.slant), tuple(after["pose"][:3].tolist()))
+        ahead, left, _ = se2.between(
+            (x, y, yaw + graph.yaw_offset), tuple(after["pose"][:3].tolist())
+        )
         after["step"] = ahead / graph.scale, left / graph.scale, se2.wrapped(after["pose"][2] - yaw)
         after["step_sigmas"] = np.linalg.norm(nodes["step_sigmas"][start : stop + 1], axis=0)
         after["slip"] = 0.0

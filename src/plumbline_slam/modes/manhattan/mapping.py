@@ -187,8 +187,8 @@ class Mapping:
             self._first_skipped = min(self._first_skipped, keyframe.mistaken_since)
         if keyframe.id:
             x, y, yaw = graph.nodes.rows["pose"][-1, :3].tolist()
-            step = *(graph.scale * keyframe.step[:2]), keyframe.step[2] - graph.slant
-            pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.slant), step)
+            step = *(graph.scale * keyframe.step[:2]), keyframe.step[2] - graph.yaw_offset
+            pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.yaw_offset), step)
             is_read = keyframe.has_heading and self._settings.method != "bundle"
             pose[2] = yaw + se2.wrapped(pose[2] - yaw) * is_read
         observations = records.sighting_records(keyframe.lines, len(self._keyframes))
@@ -228,7 +228,7 @@ class Mapping:
         )
         self._register.entries["offset"][:, :2] *= scale / graph.scale
         self._loops.rows["offset"] *= scale / graph.scale
-        graph.stretch(scale / graph.scale)
+        graph.rescale(scale / graph.scale)
         self._last_scaled, self._oldest_moved = max(len(self._register), WINDOW), 0
 
     def _prune_repeats(self) -> tuple[Array, Array]:
@@ -295,7 +295,7 @@ class Mapping:
             pose,
             variance,
             graph.azimuths,
-            OdometryCalibration(graph.scale, graph.slant, self._scale_sigma),
+            OdometryCalibration(graph.scale, graph.yaw_offset, self._scale_sigma),
         )
 
     def _place(self, newest: int, first_moved: int) -> LineLoopQuery:

@@ -76,7 +76,7 @@ def _measurements(
     descriptors = np.array([record.descriptor for record in records], np.uint64)
     arrays = {
         "azimuths": graph.azimuths,
-        "odometry_calibration": np.array([graph.scale, graph.slant]),
+        "odometry_calibration": np.array([graph.scale, graph.yaw_offset]),
         "gists": descriptors.reshape(-1, len(CROPS), WORDS)[register.entries["node"]],
         **columns_of(sighting=graph.observations.rows, line=graph.lines.rows),
     }
