@@ -8,7 +8,7 @@ import pytest
 
 from plumbline_slam import Camera, Frame, System, load_map, open_recording
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.packets import Capture, Footing
+from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.map.slam_map import OCCUPIED
 from plumbline_slam.pipeline.messages import Pose
 from plumbline_slam.sim.simulation import SimSettings, Simulation
@@ -152,7 +152,9 @@ def test_a_stored_map_never_moves(room, localize):
 
 def test_the_nodes_turn_upright_as_they_go_and_save_the_map_on_its_floor(room, tmp_path):
     frames, truth = list(turned(room[0][:30], 1)), rolled(room[1][:30], 1)
-    capture = Capture(0, frames[0].stamp, frames[0].camera, Footing("", "optical", None, None))
+    capture = CaptureInfo(
+        0, frames[0].stamp, frames[0].camera, TfSnapshot("", "optical", None, None)
+    )
     network = FilingNetwork(capture, tmp_path)
     network.play(frames)
     network.idle(1.0)
