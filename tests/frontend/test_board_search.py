@@ -23,8 +23,8 @@ PLAIN, CHARUCO = BoardSettings(), BoardSettings(pattern="charuco")
 
 
 def assert_found_at(truth, image, board=PLAIN, camera=CAMERA, near=None):
-    sighting = BoardFinder(board).find(image, camera, near)
-    metres, degrees = pose_error(sighting.board_from_camera, truth)
+    detection = BoardFinder(board).find(image, camera, near)
+    metres, degrees = pose_error(detection.board_from_camera, truth)
     assert metres < 0.005 * np.linalg.norm(truth[:3, 3])
     assert degrees < 0.3
 
@@ -63,8 +63,8 @@ def test_the_colours_tell_which_way_up_the_board_is(columns, rows, spin):
 @pytest.mark.parametrize(("columns", "rows", "alike"), [(8, 6, 2), (7, 5, 2), (6, 6, 4), (5, 5, 2)])
 def test_a_symmetric_board_is_found_up_to_its_symmetries(columns, rows, alike, spin):
     board, truth = BoardSettings(columns=columns, rows=rows), looking(spin=spin)
-    sighting = BoardFinder(board).find(photograph(plain_print(columns, rows), truth), CAMERA)
-    errors = [pose_error(turn @ sighting.board_from_camera, truth) for turn in symmetries(board)]
+    detection = BoardFinder(board).find(photograph(plain_print(columns, rows), truth), CAMERA)
+    errors = [pose_error(turn @ detection.board_from_camera, truth) for turn in symmetries(board)]
     assert len(errors) == alike
     assert min(errors) < (0.003, 0.3)
 
@@ -172,9 +172,9 @@ def test_the_information_matches_the_scatter_of_poses():
     truth, rng, points = looking(), np.random.default_rng(0), corners(PLAIN)
     scores = []
     for _ in range(100):
-        sighting = locate(points, pixels_of(points, truth) + rng.normal(0, 0.3, (54, 2)), CAMERA)
-        apart = se3.to_vector(se3.invert(sighting.board_from_camera) @ truth)
-        scores.append(apart @ sighting.information @ apart)
+        detection = locate(points, pixels_of(points, truth) + rng.normal(0, 0.3, (54, 2)), CAMERA)
+        apart = se3.to_vector(se3.invert(detection.board_from_camera) @ truth)
+        scores.append(apart @ detection.information @ apart)
     assert np.mean(scores) == pytest.approx(6, rel=0.25)
 
 

@@ -13,6 +13,7 @@ from plumbline_slam.frontend.direct.alignment import (
 )
 from plumbline_slam.frontend.direct.gradient_image import (
     EDGE_SIGMA,
+    MASKED,
     Brightness,
     GradientImage,
     gradient_pyramid,
@@ -20,7 +21,7 @@ from plumbline_slam.frontend.direct.gradient_image import (
 )
 from plumbline_slam.geometry import se3, sim3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
+from plumbline_slam.modes.chessboard.place_match import SemiDenseKeyframe, similarity_between
 from plumbline_slam.place.verification import similarity_from_features
 
 MOTION = (0.05, -0.02, 0.03, 0.02, -0.04, 0.03)
@@ -95,8 +96,18 @@ def test_the_noise_is_read_from_the_image(sigma):
     assert image_noise(noisy) == pytest.approx(sigma, rel=0.12)
 
 
+def test_a_mask_of_another_size_hides_the_same_part_of_every_level_and_of_the_noise():
+    image = np.random.default_rng(0).normal(120, 8, (240, 320)).round().astype(np.uint8)
+    image[:, :200], mask = 0, np.tile(np.arange(80) < 50, (60, 1))
+    levels = gradient_pyramid(image, Camera(320, 240, 300.0, 300.0, 160.0, 120.0), mask)
+    assert levels[0].noise == pytest.approx(8, rel=0.12)
+    for level in levels:
+        width = level.camera.width
+        assert ((level.values[..., 1] == MASKED) == (np.arange(width) < width * 5 / 8)).all()
+
+
 def scene(*where, unit=1.0):
-    return Scene(*view(*where)[:2], known_depths(*where, unit=unit).measured())
+    return SemiDenseKeyframe(*view(*where)[:2], known_depths(*where, unit=unit).measured())
 
 
 def test_two_keyframes_give_the_ratio_of_their_units():

@@ -120,9 +120,11 @@ def test_a_return_to_the_board_moves_the_pose_as_soon_as_it_narrows_the_covarian
     order = [*range(60), *range(59, 20, -1)]
     said = [m for each in tracked(timed(frames[k] for k in order)) for m in each]
     keyframes = [m for m in said if isinstance(m, DirectKeyframe)]
-    back = next(k for k in keyframes if k.fix is not None and not k.is_in_map_frame)
+    back = next(k for k in keyframes if k.board is not None and not k.is_in_map_frame)
     pose = next(m for m in said if isinstance(m, Pose) and m.stamp == back.stamp)
-    assert pose.map_from_camera[:3, 3] == pytest.approx(back.fix.map_from_keyframe[:3, 3], abs=1e-9)
+    assert pose.map_from_camera[:3, 3] == pytest.approx(
+        back.board.map_from_keyframe[:3, 3], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

@@ -71,17 +71,23 @@ def gradient_pyramid(
 ) -> list[GradientImage]:
     """Pyramid of a uint8 image, finest level first. Pixels under `mask` count as out of view."""
     levels: list[GradientImage] = []
-    noise, grey = image_noise(image, mask), image.astype(np.float32)
+    noise, grey = image_noise(image, _resized(mask, image)), image.astype(np.float32)
     while not levels or camera.width >= COARSEST_WIDTH:
         smooth = cv2.GaussianBlur(grey, (3, 3), BLUR)
         values = _with_gradients(smooth)
-        if mask is not None:
-            size, nearest = smooth.shape[::-1], cv2.INTER_NEAREST_EXACT
-            is_masked = cv2.resize(mask.astype(np.uint8), size, interpolation=nearest) > 0
+        if (is_masked := _resized(mask, smooth)) is not None:
             values[..., 1][is_masked], values[..., 2][is_masked] = MASKED, 0
         levels.append(GradientImage(camera, values, noise))
         grey, camera = halve_image(smooth), camera.scaled(0.5)
     return levels
+
+
+def _resized(mask: Array | None, image: Array) -> Array | None:
+    """A mask of any size, as read at the centre of each of the image's pixels."""
+    if mask is None:
+        return None
+    size = image.shape[::-1]
+    return cv2.resize(mask.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT) > 0
 
 
 def image_noise(image: Array, mask: Array | None = None) -> float:

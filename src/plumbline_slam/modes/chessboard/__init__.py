@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from plumbline_slam.frontend.board.pattern import BoardSettings
+from plumbline_slam.frontend.board.pattern import BoardSettings, dark_squares
 from plumbline_slam.frontend.board.search import BoardFinder
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.following import BareStructure, follow_map
+from plumbline_slam.modes.chessboard.following import follow_map
 from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.snapshot import thin
-from plumbline_slam.modes.chessboard.structure import StructureStage
+from plumbline_slam.modes.chessboard.structure import RectifyingStage, StructureStage
 from plumbline_slam.modes.chessboard.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
@@ -36,7 +36,7 @@ def _load_rare_kernels() -> None:
 
 def _load_board_kernels(camera: Camera) -> None:
     board = BoardSettings()
-    squares = np.indices((board.rows + 1, board.columns + 1)).sum(axis=0) % 2 * 255
+    squares = ~dark_squares(board) * 255
     image = np.kron(np.pad(squares, 2, constant_values=255), np.ones((SQUARE_PIXELS,) * 2))
     BoardFinder(board).find(image.astype(np.uint8), camera)
 
@@ -52,6 +52,6 @@ MODE = Mode(
     load_rare_kernels=_load_rare_kernels,
     thin=thin,
     locate=locate,
-    localising_structure=BareStructure,
+    localising_structure=RectifyingStage,
     follow_map=follow_map,
 )

@@ -1,4 +1,4 @@
-"""Structure and tracking in a stored map, which need no board and measure no depth."""
+"""Tracking in a stored map, which needs no board and measures no depth."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.image.rectify import rectifier_for
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.chessboard.locator import ACCEPTANCE_CRITERIA, DirectLocator
 from plumbline_slam.modes.chessboard.messages import DirectStructure
@@ -17,33 +17,12 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.motion import Coast, MotionModel, MotionSettings, Step
 
 FRAME_PROOF = replace(ACCEPTANCE_CRITERIA, fixes=6, max_sigma=0.15)
 """Every frame is localised, and little but a velocity carries the pose between measurements."""
-STEP_SIGMAS = 4.0
-"""Gate, in sigmas about the prediction, on the step between two consecutive pose measurements."""
 GOOD_SIGMAS = np.repeat([0.05, math.radians(1.0)], 3)
 """Metres and radians. A pose with larger sigmas is WEAK, even if its frame was localised."""
-
-
-class BareStructure:
-    """A structure stage that only rectifies the image."""
-
-    def __init__(self, settings: ChessboardSettings) -> None:
-        self._settings = settings.structure
-
-    def handle(self, message: Message) -> list[Message]:
-        if not isinstance(message, Frame):
-            return []
-        rectifier = rectifier_for(message.camera, self._settings.max_width)
-        camera, (image, mask) = (
-            rectifier.camera,
-            rectifier.masked_image(message.image, message.mask),
-        )
-        wheels = message.odom_from_camera, message.ground_from_camera
-        return [DirectStructure(message.stamp, camera, image, None, None, None, *wheels, mask)]
 
 
 class DeadReckoning:
@@ -78,7 +57,7 @@ class DeadReckoning:
         measured = se3.invert(last) @ found[0].map_from_camera
         residual = se3.sizes(se3.invert(self._step.last_from_now) @ measured)
         variances = (self._step.covariance + found[0].covariance).diagonal().reshape(2, 3)
-        if (residual < STEP_SIGMAS * np.sqrt(variances.sum(axis=1))).all():
+        if (residual**2 < chi_square_gate(3) * variances.sum(axis=1)).all():
             self._motion.confirm(measured)
 
 

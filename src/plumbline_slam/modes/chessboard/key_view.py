@@ -24,7 +24,7 @@ from plumbline_slam.frontend.features.detection import Features, detect_features
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.modes.chessboard.place_match import Scene
+from plumbline_slam.modes.chessboard.place_match import SemiDenseKeyframe
 from plumbline_slam.place.locator import Match
 from plumbline_slam.place.measurement import PoseMeasurement
 
@@ -86,20 +86,24 @@ class QueryImage:
 
 
 class KeyView:
-    def __init__(self, scene: Scene, map_from_key: Array, unit_sigma: float) -> None:
-        self._scene, self._map_from_key, self._unit_sigma = scene, map_from_key, unit_sigma
-        depths, some = scene.depths, slice(None, None, len(scene.depths) // SAMPLES + 1)
+    def __init__(
+        self, keyframe: SemiDenseKeyframe, map_from_key: Array, scale_sigma: float
+    ) -> None:
+        self._keyframe, self._map_from_key, self._scale_sigma = keyframe, map_from_key, scale_sigma
+        depths, some = keyframe.depths, slice(None, None, len(keyframe.depths) // SAMPLES + 1)
         self._depth = 1 / depths.typical
-        self._samples = scene.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
+        self._samples = (
+            keyframe.camera.rays(depths.pixels[some]) / depths.inverse_depths[some, None]
+        )
 
     def view_score(self, map_from_camera: Array, camera: Camera) -> float:
         """Score from zero to one of how well a view from this pose could be aligned."""
-        if len(self._scene.depths) < MIN_SEEN:
+        if len(self._keyframe.depths) < MIN_SEEN:
             return 0.0
         camera_from_key = se3.invert(map_from_camera) @ self._map_from_key
         overlap = float(camera.sees(se3.apply(camera_from_key, self._samples)).mean())
         parallax = float(np.linalg.norm(camera_from_key[:3, 3])) / self._depth
-        richness = min(len(self._scene.depths) / RICH, 1.0)
+        richness = min(len(self._keyframe.depths) / RICH, 1.0)
         return overlap * richness * math.exp(-((parallax / PARALLAX) ** 2))
 
     def match(self, query: QueryImage, guess: PoseMeasurement) -> Match | None:
@@ -107,7 +111,7 @@ class KeyView:
 
         The score is the share of the keyframe's points whose grey levels agree.
         """
-        pyramid = query.pyramid(self._scene.camera.fx)[: len(self._points.tables)]
+        pyramid = query.pyramid(self._keyframe.camera.fx)[: len(self._points.tables)]
         if not pyramid[0].shows_edges(MIN_SEEN):
             return None
         start = se3.invert(self._map_from_key) @ guess.map_from_camera
@@ -115,7 +119,7 @@ class KeyView:
         prior = Prior(
             start, axes.T @ np.linalg.inv(guess.covariance + np.diag(KEY_SIGMAS**2)) @ axes
         )
-        gain = (float(query.image.mean()) + 1) / (float(self._scene.image.mean()) + 1)
+        gain = (float(query.image.mean()) + 1) / (float(self._keyframe.image.mean()) + 1)
         fit = align(self._points, pyramid, Fit(start, Brightness(gain)), [prior])
         if fit.seen < MIN_SEEN or fit.overlap < MIN_OVERLAP:
             return None
@@ -126,7 +130,7 @@ class KeyView:
 
     @cached_property
     def _points(self) -> KeyPoints:
-        camera, image, depths = self._scene
+        camera, image, depths = self._keyframe
         points = KeyPoints(gradient_pyramid(image, camera), depths.dense(image.shape))
         for level, table in enumerate(points.tables):
             inverse, variance = table[:, 2:4].T
@@ -136,7 +140,7 @@ class KeyView:
 
     @cached_property
     def _cells(self) -> list[Array]:
-        camera, table = self._scene.camera, self._points.tables[0]
+        camera, table = self._keyframe.camera, self._points.tables[0]
         pixels = camera.project(np.column_stack([table[:, :2], np.ones(len(table))]))
         cells = (CELLS * pixels // (camera.width, camera.height)) @ (1, CELLS)
         return [table[cells == cell] for cell in np.unique(cells)]
@@ -154,6 +158,6 @@ class KeyView:
         axes = se3.turned_axes(pose)
         covariance = axes @ own @ axes.T + variance_factor * np.diag(floor**2)
         # A scale error acts along the baseline from the keyframe to the camera.
-        scale_error = self._unit_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
+        scale_error = self._scale_sigma * (pose[:3, 3] - self._map_from_key[:3, 3])
         covariance[:3, :3] += np.outer(scale_error, scale_error)
         return Match(pose, covariance, agreement, agreement >= CLOSE_AGREEMENT)

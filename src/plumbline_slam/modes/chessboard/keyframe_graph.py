@@ -43,7 +43,7 @@ class KeyframeGraph:
     def add(self, keyframe: DirectKeyframe, with_directions: bool) -> bool:
         """Add a keyframe. Returns whether the board's measurement contradicts the graph."""
         self._add_pose(keyframe)
-        if (board := keyframe.fix) is None:
+        if (board := keyframe.board) is None:
             # Not in view of the board, whose own lines would bias the room's frame.
             if keyframe.directions is not None and with_directions:
                 self._add_directions(keyframe.id, keyframe.directions)
@@ -91,7 +91,7 @@ class KeyframeGraph:
             self.steps = joined(self.steps, PoseEdges.single(new - 1, new, *step))
             adjusted = se3.invert(window[:-1]) @ window[1:]
             self.steps.first_from_second[new - len(adjusted) :] = adjusted
-        elif keyframe.fix is None:
+        elif keyframe.board is None:
             self._start = PoseEdges.single(MAP, new, window[0], START_INFORMATION)
 
     def _add_directions(self, new: int, directions: VanishingDirections) -> None:

@@ -59,7 +59,7 @@ class DirectLocator(KeyframeLocator[Match]):
         poses, self._depth_counts = sessions.column("poses", 4, 4), sessions.column("depth_counts")
         self._features = list(map(sessions.lookup(_lazy_features), range(len(poses))))
         self.database = KeyframeDatabase(WordIndex(BATCH), poses, self._features, TURN_LENGTH)
-        self._scene = sessions.lookup(StoredKeyframes.scene)
+        self._keyframe = sessions.lookup(StoredKeyframes.keyframe)
         self._view = lru_cache(KEPT_VIEWS)(sessions.lookup(_key_view))
         self._stamp = self._next_look = self._next_search = 0
         self.found: list[Match] = []
@@ -118,7 +118,7 @@ class DirectLocator(KeyframeLocator[Match]):
     def _cross_checks(self) -> Iterator[tuple[Array, PoseMeasurement]]:
         poses = self.database.poses
         for index in range(0, len(poses), len(poses) // CHECKED + 1):
-            (camera, image, _), pose = self._scene(index), poses[index]
+            (camera, image, _), pose = self._keyframe(index), poses[index]
             query, views = (
                 QueryImage(image, camera),
                 self._best_views(pose, camera, GOOD_VIEW_SCORE),
@@ -137,11 +137,11 @@ class DirectLocator(KeyframeLocator[Match]):
 
 
 def _lazy_features(session: StoredKeyframes, index: int) -> LazyFeatures:
-    return cache(lambda: session.scene(index).features())
+    return cache(lambda: session.keyframe(index).features())
 
 
 def _key_view(session: StoredKeyframes, index: int) -> KeyView:
-    return KeyView(session.scene(index), session.poses[index], session.unit_sigmas[index])
+    return KeyView(session.keyframe(index), session.poses[index], session.unit_sigmas[index])
 
 
 def locate(settings: ChessboardSettings, stored: Map) -> tuple[DirectLocator, AcceptanceCriteria]:

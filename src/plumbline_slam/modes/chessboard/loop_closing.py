@@ -12,7 +12,7 @@ from plumbline_slam.modes.chessboard.messages import (
     DirectLoopClosure,
     DirectLoopQuery,
 )
-from plumbline_slam.modes.chessboard.place_match import Scene, similarity_between
+from plumbline_slam.modes.chessboard.place_match import SemiDenseKeyframe, similarity_between
 from plumbline_slam.modes.chessboard.settings import LoopSettings
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import Message
@@ -40,7 +40,7 @@ class LoopClosing:
     def __init__(self, settings: LoopSettings) -> None:
         self._enabled = settings.enabled
         self._keyframes: list[DirectKeyframe] = []
-        self._scenes: list[Scene] = []
+        self._finished: list[SemiDenseKeyframe] = []
         self._newest_pose = np.eye(4)
         self._index = WordIndex()
         self._database = KeyframeDatabase(self._index, np.empty((0, 4, 4)))
@@ -55,8 +55,8 @@ class LoopClosing:
         if message.is_searched or new < self._rests_until:
             return []
         # Two keyframes that show the board are joined by it already.
-        has_board = np.array([keyframe.fix is not None for keyframe in self._keyframes[:-1]])
-        is_allowed, depth = ~(has_board & has_board[new]), 1 / self._scenes[new].depths.typical
+        has_board = np.array([keyframe.board is not None for keyframe in self._keyframes[:-1]])
+        is_allowed, depth = ~(has_board & has_board[new]), 1 / self._finished[new].depths.typical
         for loop in self._detector.detect(self._verified, is_allowed, depth):
             self._rests_until = new + REST
             return [DirectLoopClosure(message.stamp, loop.measurement)]
@@ -65,8 +65,10 @@ class LoopClosing:
     def _remember(self, query: DirectLoopQuery) -> None:
         if self._keyframes:
             last = self._keyframes[-1]
-            self._scenes.append(Scene(last.camera, last.image, query.keyframe.finished))
-            self._detector.add(self._newest_pose, cache(self._scenes[-1].features))
+            self._finished.append(
+                SemiDenseKeyframe(last.camera, last.image, query.keyframe.finished)
+            )
+            self._detector.add(self._newest_pose, cache(self._finished[-1].features))
             self._database.move(query.map_from_keyframe[:-1])
             if last.id:
                 step = LOST_COVARIANCE if len(last.track_poses) == 1 else last.step_uncertainty
@@ -76,7 +78,7 @@ class LoopClosing:
 
     def _verified(self, candidate: Candidate) -> Loop[PoseEdges] | None:
         """Direct alignment, from the map's relative pose or else from that of matched features."""
-        old, new, features = candidate.keyframe, len(self._scenes) - 1, self._index.features
+        old, new, features = candidate.keyframe, len(self._finished) - 1, self._index.features
         map_from_old = self._database.poses[old]
         guess = (
             np.linalg.inv(map_from_old) @ self._database.poses[new]
@@ -85,6 +87,6 @@ class LoopClosing:
         )
         if guess is None or not self._detector.is_within(map_from_old @ guess, candidate.gate):
             return None
-        if (found := similarity_between(self._scenes[old], self._scenes[new], guess)) is None:
+        if (found := similarity_between(self._finished[old], self._finished[new], guess)) is None:
             return None
         return Loop(old, map_from_old @ found[0], PoseEdges.single(old, new, *found))

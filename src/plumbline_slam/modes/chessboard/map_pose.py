@@ -33,10 +33,10 @@ def uncertainty_at(keyframe: DirectKeyframe, before: KeyframeUncertainty) -> Key
     """A keyframe's uncertainty in the map, from that of the previous keyframe."""
     covariance = sim3.carried_covariance(before.covariance, keyframe.step)
     covariance += keyframe.step_uncertainty
-    if keyframe.fix is None:
+    if keyframe.board is None:
         return KeyframeUncertainty(covariance, before.distance + math.hypot(*keyframe.step[:3, 3]))
     # A detection measures the scale only if the board's pixels have depths.
-    measured = keyframe.fix.covariance
+    measured = keyframe.board.covariance
     variance = min(measured[6, 6], covariance[6, 6])
     return KeyframeUncertainty(sim3.with_scale_variance(measured[:6, :6], variance))
 
@@ -90,12 +90,12 @@ class MapPose:
         return math.sqrt(self._uncertainty.covariance[6, 6])
 
     def move_to(self, keyframe: DirectKeyframe) -> None:
-        self.id, self.shows_board = keyframe.id, keyframe.fix is not None
+        self.id, self.shows_board = keyframe.id, keyframe.board is not None
         self._track_from_key = keyframe.track_poses[-1]
         self._uncertainty = uncertainty_at(keyframe, self._uncertainty)
         if keyframe.is_in_map_frame:
             self._map_from_track, self._updates_from = np.eye(4), keyframe.id + 1
-        elif (board := keyframe.fix) is not None:
+        elif (board := keyframe.board) is not None:
             # The covariance is the detection's from now on, so the pose cannot wait for mapping.
             is_measured = board.covariance[6, 6] <= self._uncertainty.covariance[6, 6]
             scale = sim3.scale_of(board.map_from_keyframe if is_measured else self._map_from_track)

@@ -110,7 +110,7 @@ class DirectKeyframe(KeyframeMessage):
     """7x7 additional covariance of the step in case its scale slipped. See `step_uncertainty`."""
     is_in_map_frame: bool
     """Whether track and map frames coincide, as they do while the initial board is in view."""
-    fix: BoardMeasurement | None
+    board: BoardMeasurement | None
     directions: VanishingDirections | None
     height: float
     """Metres above the floor, from odometry or the mounting; NaN without them."""

@@ -28,7 +28,7 @@ MAX_CHI_SQUARE = 50.0
 """Gate on the difference between the forward and backward alignments."""
 
 
-class Scene(NamedTuple):
+class SemiDenseKeyframe(NamedTuple):
     camera: Camera
     image: Array
     depths: SemiDense
@@ -43,7 +43,9 @@ class Scene(NamedTuple):
         )
 
 
-def similarity_between(old: Scene, new: Scene, guess: Array) -> tuple[Array, Array] | None:
+def similarity_between(
+    old: SemiDenseKeyframe, new: SemiDenseKeyframe, guess: Array
+) -> tuple[Array, Array] | None:
     """`old_from_new` and its 7x7 information, if the two are one place."""
     if min(len(old.depths), len(new.depths)) < MIN_DEPTHS or old.camera != new.camera:
         return None
@@ -62,7 +64,7 @@ def similarity_between(old: Scene, new: Scene, guess: Array) -> tuple[Array, Arr
     return (old_from_new, information) if error @ information @ error < MAX_CHI_SQUARE else None
 
 
-def _aligned(key: Scene, other: Scene, guess: Array) -> Fit | None:
+def _aligned(key: SemiDenseKeyframe, other: SemiDenseKeyframe, guess: Array) -> Fit | None:
     points = KeyPoints(gradient_pyramid(key.image, key.camera), key.depths.dense(key.image.shape))
     pyramid = gradient_pyramid(other.image, other.camera)
     depths = depth_pyramid(other.depths.dense(other.image.shape), len(pyramid))

@@ -118,7 +118,7 @@ def _lowest_layer(heights: Array) -> float:
 
 def _returns(keyframes: Sequence[DirectKeyframe]) -> Array:
     """Each return to the board closes a loop with the first keyframe."""
-    pairs = [(0, new.id) for old, new in pairwise(keyframes) if new.fix and not old.fix]
+    pairs = [(0, new.id) for old, new in pairwise(keyframes) if new.board and not old.board]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 

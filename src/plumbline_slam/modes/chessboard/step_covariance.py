@@ -19,7 +19,7 @@ is the step's translation sigma over the scene depth."""
 SLIPPING = 0.04
 """Relative sigma near which depth and motion can converge to a wrong solution, unseen by the
 adjustment's covariance. The fourth power of the ratio to this is added to the scale sigma."""
-GUESSED_UNIT_SIGMA = 0.5
+GUESSED_SCALE_SIGMA = 0.5
 """Sigma of the log of an unmeasured scale change."""
 UNMEASURED_VARIANCE = 1e4
 """Variance along what an edge does not measure: finite, to keep the graph solvable."""
@@ -37,11 +37,11 @@ def step_covariances(
     """From the adjustment's 6x6, the typical inverse depth, and the last fit's agreement."""
     covariance = SHARED_ERRORS * max((1 - agreement) / USUAL_OUTLIER_RATIO, 1.0) ** 2 * adjusted
     relative_sigma = math.sqrt(np.trace(covariance[:3, :3])) * typical
-    walk = min(SCALE_WALK[0] + SCALE_WALK[1] * relative_sigma, GUESSED_UNIT_SIGMA)
-    slip = 0.0 if has_odometry else min((relative_sigma / SLIPPING) ** 4, GUESSED_UNIT_SIGMA)
+    walk = min(SCALE_WALK[0] + SCALE_WALK[1] * relative_sigma, GUESSED_SCALE_SIGMA)
+    slip = 0.0 if has_odometry else min((relative_sigma / SLIPPING) ** 4, GUESSED_SCALE_SIGMA)
     # In a slip, part of the translation may also have been mistaken for rotation.
     slipped = np.diag(np.repeat([1.0, typical], 3) * slip * math.hypot(*step[:3, 3])) ** 2
-    added = min(walk + slip, GUESSED_UNIT_SIGMA) ** 2 - walk**2
+    added = min(walk + slip, GUESSED_SCALE_SIGMA) ** 2 - walk**2
     return StepCovariance(
         sim3.with_scale_variance(covariance, walk**2), sim3.with_scale_variance(slipped, added)
     )

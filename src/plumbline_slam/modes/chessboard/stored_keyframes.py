@@ -9,8 +9,8 @@ from plumbline_slam.frontend.direct.depth_filter import SemiDense
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.map.file.mode_arrays import damaged, shaped
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.modes.chessboard.place_match import Scene
-from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA
+from plumbline_slam.modes.chessboard.place_match import SemiDenseKeyframe
+from plumbline_slam.modes.chessboard.step_covariance import GUESSED_SCALE_SIGMA
 
 MIN_SIDE = 16
 """Pixels. Nothing can be aligned with a smaller image."""
@@ -23,7 +23,7 @@ SCALE_SIGMA_SHARE = 0.6
 MAX_STEP_SIGMA = 0.03
 """Cap on the log scale sigma of a tracked step. A greater slip scales the map along with the
 keyframes beyond it, so it does not move a pose relative to that map."""
-MAX_UNIT_SIGMA = 0.2
+MAX_STORED_SCALE_SIGMA = 0.2
 """Cap on the relative scale sigma, for a keyframe barely connected to the board or not at all."""
 
 
@@ -53,7 +53,7 @@ class StoredKeyframes:
         """Each keyframe's first row of depths, and the end of the last one's."""
         self.depth_counts, self.unit_sigmas = np.diff(self._starts), unit_sigmas(run)
 
-    def scene(self, index: int) -> Scene:
+    def keyframe(self, index: int) -> SemiDenseKeyframe:
         """A keyframe with the depths that are good enough for alignment, in metres."""
         rows, image = slice(*self._starts[index : index + 2]), self._images[index]
         inverse = self._inverse_depths[rows].astype(float) / self._scales[index]
@@ -62,7 +62,7 @@ class StoredKeyframes:
         kept &= sigmas < SIGMA_RANGE[1]
         camera = Camera(image.shape[1], image.shape[0], *self._intrinsics[index].tolist())
         depths = SemiDense(self._pixels[rows][kept], inverse[kept], sigmas[kept])
-        return Scene(camera, np.ascontiguousarray(image), depths)
+        return SemiDenseKeyframe(camera, np.ascontiguousarray(image), depths)
 
 
 def unit_sigmas(run: Map) -> Array:
@@ -70,17 +70,17 @@ def unit_sigmas(run: Map) -> Array:
     if "keyframe_unit_sigmas" in run.mode_arrays:
         stored = shaped(run, "keyframe_unit_sigmas", (len(run.keyframes),), "f")
         _require((stored >= 0).all(), "keyframe_unit_sigmas", "must not be negative")
-        return np.minimum(stored, MAX_UNIT_SIGMA)
+        return np.minimum(stored, MAX_STORED_SCALE_SIGMA)
     count, pairs = len(run.keyframes), shaped(run, "tie_pairs", (None, 2), "i")
     information = shaped(run, "tie_information", (len(pairs), 7, 7), "f")[:, 6, 6].astype(float)
     nodes = pairs.astype(np.int64) + 1  # The map's own node comes first.
     _require(_is_below(nodes, count + 1), "tie_pairs", "must be ids")
     _require((information > 0).all(), "tie_information", "must be positive")
-    is_tracked = information > 1.01 / GUESSED_UNIT_SIGMA**2  # The margin is for rounding.
+    is_tracked = information > 1.01 / GUESSED_SCALE_SIGMA**2  # The margin is for rounding.
     information[is_tracked] = np.maximum(information[is_tracked], MAX_STEP_SIGMA**-2)
     edges = csr_matrix((1 / information, tuple(nodes.T.astype(np.int32))), (count + 1, count + 1))
     variances = dijkstra(edges, directed=False, indices=[0, 1], min_only=True)[1:]
-    return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_UNIT_SIGMA)
+    return np.minimum(SCALE_SIGMA_SHARE * np.sqrt(variances), MAX_STORED_SCALE_SIGMA)
 
 
 def _is_below(indices: Array, end: int) -> bool:

@@ -1,5 +1,7 @@
 """The structure stage: the working image, the board, and the room's vanishing directions."""
 
+from dataclasses import replace
+
 import cv2
 
 from plumbline_slam.core.arrays import Array
@@ -22,9 +24,32 @@ DEPTH_RANGE = (0.1, 20.0)
 NO_DEPTH = "start is 'depth', and no frame had a depth image; the nodes start from a board only"
 
 
-class StructureStage:
+class RectifyingStage:
+    """Gives only the working image, which is all that localising needs."""
+
     def __init__(self, settings: ChessboardSettings) -> None:
         self._settings = settings
+
+    def handle(self, message: Message) -> list[Message]:
+        return [self._rectified(message, message.image)] if isinstance(message, Frame) else []
+
+    def _rectifier(self, frame: Frame) -> Rectifier:
+        return rectifier_for(frame.camera, self._settings.structure.max_width)
+
+    def _rectified(self, frame: Frame, raw: Array) -> DirectStructure:
+        rectifier, wheels = (
+            self._rectifier(frame),
+            (frame.odom_from_camera, frame.ground_from_camera),
+        )
+        image, mask = rectifier.masked_image(raw, frame.mask)
+        return DirectStructure(
+            frame.stamp, rectifier.camera, image, None, None, None, *wheels, mask
+        )
+
+
+class StructureStage(RectifyingStage):
+    def __init__(self, settings: ChessboardSettings) -> None:
+        super().__init__(settings)
         self._search = BoardSearchGate(settings.board)
         self._has_given_depth = False
         self._last_lines = -AT_BOARD_LINE_PERIOD
@@ -35,29 +60,25 @@ class StructureStage:
         return [self._analyse(message)] if isinstance(message, Frame) else []
 
     def _analyse(self, frame: Frame) -> DirectStructure:
-        rectifier = rectifier_for(frame.camera, self._settings.structure.max_width)
-        raw, camera = frame.image, rectifier.camera
+        raw = frame.image
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
-        image, mask = rectifier.masked_image(grey, frame.mask)
-        detection, depth, lines = None, None, None
+        found = self._rectified(frame, grey)
         if self._settings.start == "board":
             shown = grey if frame.mask is None else grey * ~frame.mask
             detection = self._search.detect(shown, frame.camera, frame.stamp)
-            error = self._search.start_error
-        else:
-            depth = self._first_depth(frame, rectifier)
-            error = "" if self._has_given_depth else NO_DEPTH
-        if frame.stamp - self._last_lines >= (AT_BOARD_LINE_PERIOD if detection else LINE_PERIOD):
-            self._last_lines, segments = frame.stamp, detect_segments(image, mask)
-            lines = DetectedLines(segments, find_orthogonal_directions(segments, camera))
-        wheels = frame.odom_from_camera, frame.ground_from_camera
-        return DirectStructure(
-            frame.stamp, camera, image, lines, detection, depth, *wheels, mask, start_error=error
-        )
+            found = replace(found, detection=detection, start_error=self._search.start_error)
+        elif not self._has_given_depth:
+            inverse = self._rectifier(frame).inverse_depth(frame.depth, *DEPTH_RANGE)
+            self._has_given_depth = bool(inverse.any())
+            if self._has_given_depth:
+                found = replace(found, inverse_depth=inverse)
+            else:
+                found = replace(found, start_error=NO_DEPTH)
+        return replace(found, lines=self._lines(found))
 
-    def _first_depth(self, frame: Frame, rectifier: Rectifier) -> Array | None:
-        if self._has_given_depth:
+    def _lines(self, found: DirectStructure) -> DetectedLines | None:
+        period = AT_BOARD_LINE_PERIOD if found.detection else LINE_PERIOD
+        if found.stamp - self._last_lines < period:
             return None
-        inverse = rectifier.inverse_depth(frame.depth, *DEPTH_RANGE)
-        self._has_given_depth = bool(inverse.any())
-        return inverse if self._has_given_depth else None
+        self._last_lines, segments = found.stamp, detect_segments(found.image, found.mask)
+        return DetectedLines(segments, find_orthogonal_directions(segments, found.camera))

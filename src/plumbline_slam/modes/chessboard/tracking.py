@@ -21,7 +21,7 @@ from plumbline_slam.modes.chessboard.messages import (
     DirectStructure,
 )
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
-from plumbline_slam.modes.chessboard.step_covariance import GUESSED_UNIT_SIGMA, StepCovariance
+from plumbline_slam.modes.chessboard.step_covariance import GUESSED_SCALE_SIGMA, StepCovariance
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Track
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import Message, Pose
@@ -143,7 +143,7 @@ class Tracking:
             pose = se3.BODY_FROM_OPTICAL if mounting is None else mounting
             depths.seed(structure.inverse_depth[rows, columns], DEPTH_SIGMA)
         is_lost = not (self._is_tracked or camera.prediction.by_odometry)
-        scale_sigma = DEPTH_SIGMA if old is None else GUESSED_UNIT_SIGMA
+        scale_sigma = DEPTH_SIGMA if old is None else GUESSED_SCALE_SIGMA
         step = sim3.with_scale_variance(
             camera.covariance + is_lost * LOST_COVARIANCE, scale_sigma**2
         )
@@ -166,7 +166,7 @@ class Tracking:
             self._board.remember(points, before)
         self._camera.key_from_camera = se3.invert(before) @ now
         keyframe = self._add_keyframe(track, frame, covariance, finished)
-        if keyframe.fix is not None and keyframe.fix.covariance[6, 6] < MAX_SCALE_SIGMA**2:
+        if keyframe.board is not None and keyframe.board.covariance[6, 6] < MAX_SCALE_SIGMA**2:
             self._visit.has_measured_scale = True
         # A ChArUco board may be partly hidden, by something at another depth.
         if board and frame.detection and self._settings.board.pattern != "charuco":
@@ -188,7 +188,7 @@ class Tracking:
             step_covariance=covariance.nominal,
             slip_covariance=covariance.slip,
             is_in_map_frame=self._visit.started_track,
-            fix=None if detection is None else self._board.measure(detection, track.depths),
+            board=None if detection is None else self._board.measure(detection, track.depths),
             directions=camera.directions and camera.directions.rotated(step[:3, :3].T),
             height=math.nan if mounting is None else float(mounting[2, 3]),
             map_from_board=self._board.map_from_board,
