@@ -1,5 +1,6 @@
 """The camera's pose and its information matrix, from the corners of a board."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,10 +8,11 @@ import cv2
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.geometry.gauss_newton import newton_step
-from plumbline_slam.geometry.pose_steps import stepped
+from plumbline_slam.geometry.gauss_newton import newton_step, products
+from plumbline_slam.geometry.pose_steps import image_motion, inverted, stepped
 from plumbline_slam.geometry.statistics import chi_square_gate
 
 MIN_CORNER_SIGMA = 0.1
@@ -18,11 +20,8 @@ MIN_CORNER_SIGMA = 0.1
 MAX_ERROR_PIXELS, MAX_ERROR_SHARE = 1.0, 0.01
 """A fit is bad if its RMS error is above both: in pixels, and as a share of the corners' spread."""
 MAX_STEPS = 10
-SETTLED = 1e-3
-"""The fit has converged once a step would lower its cost by less than this share."""
-
-_FACING = np.diag([1.0, -1.0, -1.0, 1.0])
-"""A camera square on to the board. IPPE fails at half a turn, so it solves relative to this."""
+SETTLED_PIXELS = 0.001
+"""The fit has converged once a step moves the corners by less than this (RMS pixels)."""
 
 
 @dataclass(frozen=True)
@@ -99,24 +98,63 @@ def _is_fisheye(camera: Camera) -> bool:
 
 def _fits(points: Array, pixels: Array, camera: Camera) -> list[_Fit]:
     """The two poses that a plane allows, the better first."""
-    flat, facing = flat_rays(pixels, camera), se3.apply(_FACING, points)
-    try:
-        found = cv2.solvePnPGeneric(facing, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
-    except cv2.error:  # Under four corners.
-        return []
-    starts = se3.from_vector(np.hstack([np.reshape(found[k], (-1, 3)) for k in (2, 1)]))
-    fits = [_refined(start, points, pixels, camera) for start in _FACING @ se3.invert(starts)]
+    flat = flat_rays(pixels, camera)
+    # The lens is linearised at each corner, which is accurate over a few pixels.
+    seen, jacobian = through_lens(np.column_stack([flat, np.ones(len(flat))]), camera)
+    lens = np.ascontiguousarray(-jacobian[:, :2]).reshape(-1, 2, 2)
+    targets = pixels - seen + (lens @ flat[..., None])[..., 0]
+    fits = [_Fit(*_refined(start, points, lens, targets)) for start in _starts(points, flat)]
     return sorted((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost)
 
 
-def _refined(board_from_camera: Array, points: Array, pixels: Array, camera: Camera) -> _Fit:
-    """Gauss-Newton on the reprojection error in raw pixels, where the corner noise is uniform."""
-    for steps_left in reversed(range(MAX_STEPS)):
-        seen, jacobian = through_lens(se3.apply(se3.invert(board_from_camera), points), camera)
-        rows = np.column_stack([jacobian, (seen - pixels).ravel()])
-        normal = rows.T @ rows
-        step = newton_step(normal)
-        if not steps_left or not -step @ normal[:6, 6] > SETTLED * normal[6, 6]:
+def _starts(points: Array, flat: Array) -> list[Array]:
+    """Initial `board_from_camera`s: by PnP, and its flipped twin.
+
+    OpenCV's IPPE gives both, but fails where the rotation is exactly half a turn.
+    """
+    centre = points.mean(axis=0)
+    try:
+        is_found, turn, shift = cv2.solvePnP(
+            points - centre, flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP
+        )
+    except cv2.error:  # The corners coincide.
+        return []
+    if not is_found or len(points) < 4:
+        return []
+    rotation, position = se3.rotation_from_vector(turn.ravel()), shift.ravel()
+    view = se3.unit(position)
+    other = (np.eye(3) - 2 * np.outer(view, view)) @ rotation * (1, 1, -1)
+    return [se3.invert(se3.compose(each, position - each @ centre)) for each in (rotation, other)]
+
+
+@kernel
+def _refined(
+    board_from_camera: Array, points: Array, lens: Array, targets: Array
+) -> tuple[Array, Array, Array]:
+    """Gauss-Newton on the reprojection error in raw pixels, where the corner noise is uniform.
+
+    A corner's residual is its `lens` (2x2) times its normalised coordinates, less its target.
+    """
+    rows, errors = np.empty((7, 2 * len(points))), np.empty(len(points))
+    for steps_left in range(MAX_STEPS - 1, -1, -1):
+        m = inverted(board_from_camera)
+        for i in range(len(points)):
+            px, py, pz = points[i, 0], points[i, 1], points[i, 2]
+            w = 1 / (m[2, 0] * px + m[2, 1] * py + m[2, 2] * pz + m[2, 3])
+            x = (m[0, 0] * px + m[0, 1] * py + m[0, 2] * pz + m[0, 3]) * w
+            y = (m[1, 0] * px + m[1, 1] * py + m[1, 2] * pz + m[1, 3]) * w
+            across, down = image_motion(x, y, w)
+            for axis in range(2):
+                a, b = lens[i, axis, 0], lens[i, axis, 1]
+                for k in range(6):
+                    rows[k, 2 * i + axis] = a * across[k] + b * down[k]
+                rows[6, 2 * i + axis] = a * x + b * y - targets[i, axis]
+            errors[i] = math.hypot(rows[6, 2 * i], rows[6, 2 * i + 1])
+        normal = products(rows, 2 * len(points))
+        step, gain = newton_step(normal), 0.0
+        for k in range(6):
+            gain -= step[k] * normal[k, 6]
+        if not steps_left or not gain > len(points) * SETTLED_PIXELS**2:
             break
         board_from_camera = stepped(board_from_camera, step)
-    return _Fit(board_from_camera, np.hypot(*(seen - pixels).T), normal[:6, :6])
+    return board_from_camera, errors, normal[:6, :6]
