@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from plumbline_slam import Camera, InputError
 from plumbline_slam.frontend.image.rectify import Rectifier, halve_inverse_depth
-from plumbline_slam.frontend.lines.segments import SegmentDetector
+from plumbline_slam.frontend.lines.segments import lsd_segments
 from plumbline_slam.frontend.rgbd.depth_bias import (
     DEPTH_BIAS_TERMS,
     depth_bias_basis,
@@ -105,10 +105,10 @@ def test_no_depth_gives_no_surface():
 def test_segments_lie_on_the_edges():
     image = np.full((240, 320), 40, np.uint8)
     image[61:, 100:] = 200
-    middles = SegmentDetector().detect(cv2.GaussianBlur(image, (5, 5), 1)).mean(axis=1)
+    middles = lsd_segments(cv2.GaussianBlur(image, (5, 5), 1)).mean(axis=1)
     assert len(middles) == 2
     assert_allclose(middles.min(axis=0), [99.5, 60.5], atol=0.25)
-    assert len(SegmentDetector().detect(image * 0)) == 0
+    assert len(lsd_segments(image * 0)) == 0
 
 
 def test_the_warp_is_the_same_for_images_and_for_points():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.lines.segments import segments_in
+from plumbline_slam.frontend.lines.segments import lsd_segments
 from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.structure.evidence import Lines
@@ -37,7 +37,7 @@ class Findings:
     @cached_property
     def segments(self) -> Array:
         """Nx2x2 end points, in the image's pixels."""
-        return segments_in(self.image, self.known_segments)
+        return lsd_segments(self.image) if self.known_segments is None else self.known_segments
 
     @property
     def lines(self) -> Lines:

@@ -33,7 +33,12 @@ TRIM = 2
 """Points at each end that the last fit leaves out, since corners bend them."""
 
 
-def detect_segments(image: Array, mask: Array | None = None) -> Array:
+def detect_segments(
+    image: Array,
+    mask: Array | None = None,
+    min_length: float = MIN_LENGTH,
+    most: int = MAX_SEGMENTS,
+) -> Array:
     """Nx2x2 end points of a grey image's longest segments, each with the brighter side on its left.
 
     Left is as seen in the image, looking from the first end to the second. None runs where
@@ -42,10 +47,10 @@ def detect_segments(image: Array, mask: Array | None = None) -> Array:
     smooth = cv2.GaussianBlur(image.astype(np.float32), (5, 5), BLUR)
     across, down = (cv2.Sobel(smooth, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
     strength = np.sqrt(across * across + down * down)  # cv2.magnitude varies with the address.
-    shortest = MIN_LENGTH * math.hypot(*image.shape)
+    shortest = min_length * math.hypot(*image.shape)
     least = MIN_STRENGTH * cv2.mean(image)[0]
     segments = _trace(across, down, strength, NO_MASK if mask is None else mask, shortest, least)
-    return segments[:MAX_SEGMENTS]
+    return segments[:most]
 
 
 @kernel

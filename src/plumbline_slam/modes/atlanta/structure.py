@@ -4,7 +4,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.image.rectify import rectifier_for
-from plumbline_slam.frontend.lines.segments import SegmentDetector
+from plumbline_slam.frontend.lines.segments import lsd_segments
 from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
@@ -24,7 +24,6 @@ class StructureStage:
     def __init__(self, settings: StructureSettings, spares_lines: bool = True) -> None:
         """`spares_lines`: whether to look for segments only where the normals do not suffice."""
         self._settings, self._spares_lines = settings, spares_lines
-        self._segments = SegmentDetector()
         self._directions = DirectionTracker(settings.manhattan)
         self._predicted: PredictedPose | None = None
         self._last_stamp: int | None = None
@@ -69,7 +68,7 @@ class StructureStage:
             normals, turn, self._is_textured
         ):
             return None
-        return unmasked(self._segments.detect(view.image), view.mask)
+        return unmasked(lsd_segments(view.image), view.mask)
 
     def _rectified(self, frame: Frame) -> View:
         settings = self._settings

@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.frontend.lines.segments import segments_in
+from plumbline_slam.frontend.lines.segments import lsd_segments
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
@@ -37,6 +37,7 @@ class TrackingOutput:
     ) -> Keyframe:
         """`parent` is the frame's aligned pose in the keyframe that it was tracked against."""
         mounted = seen.ground_from_camera
+        segments = lsd_segments(seen.view.image) if seen.segments is None else seen.segments
         keyframe = Keyframe(
             stamp=seen.stamp,
             id=self.keyframes,
@@ -47,7 +48,7 @@ class TrackingOutput:
             links=edges,
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
-            segments=unmasked(segments_in(seen.view.image, seen.segments), seen.view.mask),
+            segments=unmasked(segments, seen.view.mask),
             planes=observe_planes(seen.view, seen.surface, seen.directions.constrained()),
             points=cloud_of(seen.surface),
             odom_from_camera=seen.odom_from_camera,
