@@ -12,6 +12,8 @@ from plumbline_slam.geometry.camera import Camera
 
 SAME_DIRECTION = math.radians(5.0)
 """Radians within which two directions are the same, and a plane or horizontal fits the frame."""
+MIN_PAIR_ANGLE = math.radians(25.0)
+"""Two directions closer than this give no rotation, and their cross product no vertical."""
 NORMAL_SIGMA = math.radians(2.0)
 """Sigma (rad) at which a normal has half the weight."""
 LOOSE_CELL_STRIDE = 5
@@ -21,7 +23,7 @@ MIN_CROSSING = math.radians(3.0)
 LINE_WEIGHT = 0.1
 """Weight of one radian of segment length, relative to 1 for an image full of normals."""
 LINE_TOLERANCE = math.radians(1.5)
-"""Radians from a segment's great circle within which the segment follows a direction."""
+"""Radians by which a long segment may miss its vanishing point, for building and lens errors."""
 
 
 @dataclass(frozen=True)

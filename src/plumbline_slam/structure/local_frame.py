@@ -8,12 +8,12 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.structure.detection import detect_frame
-from plumbline_slam.structure.evidence import SAME_DIRECTION, Evidence, Lines
+from plumbline_slam.structure.evidence import MIN_PAIR_ANGLE, SAME_DIRECTION, Evidence, Lines
 from plumbline_slam.structure.mean_shift import mean_shift
-from plumbline_slam.structure.rotation_averaging import MIN_PAIR_ANGLE
 from plumbline_slam.structure.vertical import (
     ASSUMED_UP,
     MAX_TILT,
+    MIN_EXPLAINED,
     assumed_up,
     find_vertical,
     in_frame,
@@ -33,8 +33,6 @@ SHORT_DETECTION_PERIOD = 10
 FIRST_DETECTION_PERIOD = 5
 """Frames between detections: normally, while the directions are unreliable, and with no
 vertical."""
-WELL_EXPLAINED = 0.35
-"""Directions that hold less than this share of the normals may be the wrong ones."""
 AMPLE_SUPPORT = 0.04
 """Support from normals, for each of two distinct directions, at which lines are not needed."""
 LINE_PERIOD, TEXTURED_LINE_PERIOD = 5, 15
@@ -128,7 +126,7 @@ class DirectionTracker:
         elif self._last.up is not None:
             up = turn @ self._last.up
         surfaces = evidence.weights[: evidence.normal_count].sum()
-        is_sound = len(found.tracks) >= 2 and found.supports.sum() >= WELL_EXPLAINED * surfaces
+        is_sound = len(found.tracks) >= 2 and found.supports.sum() >= MIN_EXPLAINED * surfaces
         period = DETECTION_PERIOD if is_sound or is_textured else SHORT_DETECTION_PERIOD
         if up is None:
             period = FIRST_DETECTION_PERIOD

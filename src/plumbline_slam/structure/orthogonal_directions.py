@@ -18,7 +18,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.gauss_newton import add_row, newton_step
 from plumbline_slam.geometry.so3_kernels import exponentials
 from plumbline_slam.geometry.triples import dot, triple
-from plumbline_slam.structure.evidence import Lines
+from plumbline_slam.structure.evidence import LINE_TOLERANCE, Lines
 from plumbline_slam.structure.local_frame import FULL_SUPPORT_SIGMA, Directions
 
 PROPOSING_SEGMENTS = 30
@@ -31,10 +31,8 @@ DISTINCT_PROPOSALS = math.radians(3.0)
 """A proposal this near to a better one is not refined."""
 REFINING_WIDTHS = (2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 """The multiple of the tolerances at each step: wide at first, to reach the optimum from afar."""
-SCENE_TOLERANCE = math.radians(1.5)
-"""Radians by which a long segment may miss its vanishing point, for building and lens errors."""
 END_TOLERANCE = 1.0
-"""Additional tolerance (pixels) on one end point, which matters for a short segment."""
+"""Pixels on one end point, added to LINE_TOLERANCE, which matters for a short segment."""
 TOLERANCE_SIGMAS = 3.0
 """A segment's tolerance, in sigmas of its error."""
 MIN_INLIERS = 3
@@ -71,7 +69,7 @@ def find_orthogonal_directions(segments: Array, camera: Camera) -> OrthogonalDir
     lines = Lines.from_segments(segments, camera)
     middles = se3.unit(camera.rays(segments.mean(axis=1)))
     pixels = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
-    tolerances = np.hypot(SCENE_TOLERANCE, END_TOLERANCE / pixels)
+    tolerances = np.hypot(LINE_TOLERANCE, END_TOLERANCE / pixels)
     table = np.column_stack([lines.normals, middles, tolerances, lines.lengths])
 
     refined = [_refined(axes, table) for axes in _distinct(*_proposals(table[:VOTING_SEGMENTS]))]
@@ -169,7 +167,7 @@ def _proposals(table: Array) -> tuple[Array, Array]:
         for second in range(first):
             axes = proposals[found]
             sine = _write_cross(table[first], table[second], axes[0])
-            if sine > SCENE_TOLERANCE:
+            if sine > LINE_TOLERANCE:
                 for i in range(3):
                     axes[1, i] = table[first, i]
                 _write_cross(axes[0], axes[1], axes[2])

@@ -8,9 +8,8 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.triples import cross, dot, plus, triple, unit
+from plumbline_slam.structure.evidence import MIN_PAIR_ANGLE
 
-MIN_PAIR_ANGLE = math.radians(25.0)
-"""Two directions closer than this do not give a rotation."""
 WEISZFELD_STEPS = 10
 SMOOTHING = math.radians(0.1)
 """Radians within which the L1 cost is smoothed, so that candidates that agree are averaged."""
@@ -70,9 +69,7 @@ def _geometric_median(points: Array, weights: Array) -> Array:
         for k in range(len(points)):
             offset = plus(triple(points[k]), -1.0, mean)
             distance = math.sqrt(dot(offset, offset) + SMOOTHING**2) if step else 1.0
-            weighted_sum, total = (
-                plus(weighted_sum, weights[k] / distance, offset),
-                total + weights[k] / distance,
-            )
+            weight = weights[k] / distance
+            weighted_sum, total = plus(weighted_sum, weight, offset), total + weight
         mean = plus(mean, 1 / total, weighted_sum)
     return np.array(mean)

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.structure.evidence import SAME_DIRECTION
+from plumbline_slam.structure.evidence import MIN_PAIR_ANGLE, SAME_DIRECTION
 from plumbline_slam.structure.global_frame import VERTICAL
 from plumbline_slam.structure.mean_shift import mean_shift
 from plumbline_slam.structure.up_cues import UpCues, up_costs
 from plumbline_slam.structure.vertical import (
-    FIRST_SHARE,
-    MIN_WALL_ANGLE,
+    MIN_EXPLAINED,
     SECOND_SUPPORT,
     candidate_verticals,
     in_frame,
@@ -93,7 +92,7 @@ def _axes(normals: Array) -> Array:
     directions, shares = _dominant_directions(normals)
     axes = candidate_verticals(directions, shares)[0]
     members = in_frame(axes @ directions.T)
-    return axes[(members.sum(axis=1) > 1) & (members @ shares >= FIRST_SHARE)]
+    return axes[(members.sum(axis=1) > 1) & (members @ shares >= MIN_EXPLAINED)]
 
 
 def _dominant_directions(normals: Array) -> tuple[Array, Array]:
@@ -110,5 +109,5 @@ def _dominant_directions(normals: Array) -> tuple[Array, Array]:
             break
         directions.append(direction)
         shares.append(share)
-        left = left[cosines < math.cos(MIN_WALL_ANGLE)]
+        left = left[cosines < math.cos(MIN_PAIR_ANGLE)]
     return np.reshape(directions, (-1, 3)), np.array(shares)

@@ -6,7 +6,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array, pairs_of
 from plumbline_slam.geometry import se3
-from plumbline_slam.structure.evidence import SAME_DIRECTION
+from plumbline_slam.structure.evidence import MIN_PAIR_ANGLE, SAME_DIRECTION
 
 ASSUMED_UP = np.array([0.0, -math.cos(0.25), -math.sin(0.25)])
 """In the optical frame: cameras are mostly held upright, looking a little down."""
@@ -22,14 +22,12 @@ SAME_VERTICAL = math.radians(12.0)
 """A vertical this near to the expected one is that one."""
 FIRST_SUPPORT = 0.15
 """Least total support of its directions for a vertical that was not expected."""
-FIRST_SHARE = 0.35
-"""Least share of the view's normals for such a vertical. A curved surface's facets give less."""
+MIN_EXPLAINED = 0.35
+"""Least share of the normals that true directions hold. A curved surface's facets give less."""
 SECOND_SUPPORT = 0.03
 """Support from other directions below which a plane stands alone. A pattern's lines give less."""
 RIVAL_FACTOR = 2.5
 """Factor by which an unexpected vertical's support must exceed the expected one's."""
-MIN_WALL_ANGLE = math.radians(25.0)
-"""Least angle between two horizontals whose cross product gives the vertical."""
 CHOSEN_CREDIT = 10.0
 """Least accumulated support of a vertical that was chosen as up. It outlasts the frames whose
 directions were found before the structure stage received that vertical."""
@@ -63,7 +61,7 @@ def find_vertical(
     is_alone = explained - strongest < SECOND_SUPPORT
     reach = np.where(is_alone, LONE_FLOOR_TILT, MAX_TILT)
     is_floor = (np.abs(ups @ vectors.T) > math.cos(SAME_DIRECTION)) @ supports >= strongest
-    needed = max(FIRST_SUPPORT, FIRST_SHARE * surfaces)
+    needed = max(FIRST_SUPPORT, MIN_EXPLAINED * surfaces)
     centre, scores = assumed, np.zeros(len(ups))
     if expected is not None:
         needed = max(needed, RIVAL_FACTOR * float(supports @ in_frame(vectors @ expected)))
@@ -95,7 +93,7 @@ def candidate_verticals(vectors: Array, supports: Array) -> tuple[Array, Array]:
     crossings = se3.cross(vectors[first], vectors[second])
     sines = np.linalg.norm(crossings, axis=1)
     weights = sines**2 / (1 / supports[first] + 1 / supports[second])
-    clear = sines > math.sin(MIN_WALL_ANGLE)
+    clear = sines > math.sin(MIN_PAIR_ANGLE)
     return np.vstack([vectors, se3.unit(crossings[clear])]), np.append(supports, weights[clear])
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.features.detection import Features
+from plumbline_slam.frontend.image.global_descriptor import popcount
 from plumbline_slam.geometry import se3
 
 MAX_HAMMING = 70
@@ -56,10 +57,8 @@ def _nearest(
         for j in range(len(second)):
             bits = 256
             if (x[j] - centres[i, 0]) ** 2 + (y[j] - centres[i, 1]) ** 2 < radius**2:
-                bits = _popcount(first[i, 0] ^ second[j, 0]) + _popcount(first[i, 1] ^ second[j, 1])
-                bits += _popcount(first[i, 2] ^ second[j, 2]) + _popcount(
-                    first[i, 3] ^ second[j, 3]
-                )
+                bits = popcount(first[i, 0] ^ second[j, 0]) + popcount(first[i, 1] ^ second[j, 1])
+                bits += popcount(first[i, 2] ^ second[j, 2]) + popcount(first[i, 3] ^ second[j, 3])
             row[j] = bits
             if bits < least:
                 best, least = j, bits
@@ -72,13 +71,3 @@ def _nearest(
             if not rivals:
                 nearest[i], distances[i] = best, least
     return nearest, distances
-
-
-@kernel
-def _popcount(word: np.uint64) -> int:
-    """Population count. The compiler turns this loop into one instruction."""
-    count = 0
-    while word:
-        word &= word - np.uint64(1)
-        count += 1
-    return count

@@ -52,14 +52,14 @@ def distances(descriptor: Array, others: Array) -> Array:
             for theirs in range(len(descriptor)):
                 bits = 0
                 for word in range(WORDS):
-                    bits += _bit_count(descriptor[own, word] ^ others[i, theirs, word])
+                    bits += popcount(descriptor[own, word] ^ others[i, theirs, word])
                 fewest = min(fewest, bits)
         least[i] = fewest / BITS
     return least
 
 
 @kernel
-def _bit_count(word: np.uint64) -> int:
+def popcount(word: np.uint64) -> int:
     count = 0
     while word:  # LLVM makes this one instruction.
         word &= word - np.uint64(1)

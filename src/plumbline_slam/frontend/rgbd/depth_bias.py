@@ -2,7 +2,7 @@
 
 Cheap sensors bend a far wall by several degrees, always in the same way. The bias is a sum of
 Legendre polynomials in the image's two axes, up to degree four. The sensor reads the true inverse
-depth plus `warp_basis(point) @ depth_bias`.
+depth plus `depth_bias_basis(point) @ depth_bias`.
 """
 
 from functools import lru_cache
@@ -54,8 +54,8 @@ def subtract_depth_bias(inverse_depth: Array, depth_bias: Array) -> Array:
 
 def without_depth_bias(points: Array, camera: Camera, depth_bias: Array) -> Array:
     """The points (Nx3) moved along their rays to their true depth."""
-    stretch = 1 - points[:, 2] * (depth_bias_basis(points, camera) @ depth_bias)
-    return points / np.maximum(stretch, MIN_KEPT)[:, None]
+    ratio = 1 - points[:, 2] * (depth_bias_basis(points, camera) @ depth_bias)
+    return points / np.maximum(ratio, MIN_KEPT)[:, None]
 
 
 @kernel

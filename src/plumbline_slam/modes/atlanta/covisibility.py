@@ -11,7 +11,7 @@ from plumbline_slam.frontend.rgbd.alignment import Alignment, Prior, align
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
-from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
+from plumbline_slam.modes.atlanta.keyframe_bank import REUSE_STALENESS, KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import EDGE_COVARIANCE
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
@@ -19,8 +19,8 @@ from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.pipeline.messages import NO_KEYFRAME
 from plumbline_slam.place.verification import pose_from_features
 
-REUSE_STALENESS, EDGE_STALENESS = 0.7, 2.4
-"""Staleness below which an older keyframe is reused, and below which it gets an edge."""
+EDGE_STALENESS = 2.4
+"""Staleness below which another keyframe is covisible."""
 EXTRA_EDGES = 3
 RICHER_VIEW = 2.0
 """A frame with this many times its keyframe's surface share becomes a keyframe."""

@@ -28,9 +28,9 @@ SPIN_CAPACITY, SPIN_REACH = 48, 0.8
 SEEDS, HOPS = 4, 3
 """An old keyframe is offered only within HOPS edges of the SEEDS keyframes used last. Any other may
 seem near only through drift, and is left to loop closing."""
-SUPERSEDED = 0.7
-"""An old keyframe below this staleness at a new keyframe has failed to align, as when furniture has
-moved. It is retired, or each later visit would add another keyframe."""
+REUSE_STALENESS = 0.7
+"""Staleness below which an old keyframe is reused. If a new one is made there, the old one has
+failed to align, as when furniture has moved, and is retired."""
 
 
 @dataclass
@@ -80,7 +80,7 @@ class KeyframeBank:
     def add(self, reference: Reference, sent: Keyframe) -> None:
         """Use a new keyframe, and remember it for a later visit."""
         parent = next(reversed(self._references), -1)
-        for failed in self.nearest(reference.map_from_key, SUPERSEDED, parent)[:1]:
+        for failed in self.nearest(reference.map_from_key, REUSE_STALENESS, parent)[:1]:
             self._old.pop(failed.id, None)
         empty = replace(reference.template, surface=[], edges=[])
         self._old[reference.id] = replace(reference, view=sent.view, template=empty)

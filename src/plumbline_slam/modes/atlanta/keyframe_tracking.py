@@ -11,7 +11,7 @@ from plumbline_slam.frontend.rgbd.calibration import DEPTH_SCALE, Timing
 from plumbline_slam.frontend.rgbd.template import make_template
 from plumbline_slam.geometry import se3
 from plumbline_slam.modes.atlanta import matching
-from plumbline_slam.modes.atlanta.covisibility import DYNAMIC_SHARE, Covisibility
+from plumbline_slam.modes.atlanta.covisibility import Covisibility
 from plumbline_slam.modes.atlanta.dynamic_scene import DynamicSceneTracker
 from plumbline_slam.modes.atlanta.keyframe_bank import KeyframeBank, Reference
 from plumbline_slam.modes.atlanta.keyframes import is_outdated
@@ -29,12 +29,6 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, MotionModel, Step
 from plumbline_slam.structure.global_frame import Heading
-
-MAX_OCCLUDED_SECONDS = 3.0
-"""Seconds for which frames in a crowd may fail to align before that counts against the keyframe."""
-SENSOR_SIGMA = 0.0012
-"""Residual inverse-depth bias (1/m) after self-calibration. The position sigma is this times the
-squared scene depth."""
 
 
 class KeyframeTracking:
@@ -131,9 +125,7 @@ class KeyframeTracking:
 
     def _coast_on(self, frame: StaticFrame, step: Step) -> TrackingState:
         """Go on from the predicted pose, and start a new keyframe there if the old one is lost."""
-        is_first, seconds = self._pose.key == NO_KEYFRAME, self._search.clock.untracked
-        is_hidden = frame.dynamic.share > DYNAMIC_SHARE and seconds < MAX_OCCLUDED_SECONDS
-        is_lost = self._loss.fail(step, counts=frame.has_depth and not is_hidden)
+        is_first, is_lost = self._pose.key == NO_KEYFRAME, self._loss.fail(step, frame.has_depth)
         if not (frame.has_depth and (is_first or is_lost)):
             self._search.tracked = None
             return TrackingState.COASTING
@@ -192,12 +184,8 @@ class KeyframeTracking:
         """6x6, about the map's axes."""
         pose, output = self._pose, self._output
         depth = 0.0 if pose.key == NO_KEYFRAME else self._bank[pose.key].template.typical_depth
-        covariance, from_start = (
-            self._structure.covariance(pose),
-            pose.map_from_camera[:3, 3] - self._origin,
-        )
-        covariance[:3, :3] += (SENSOR_SIGMA * depth**2) ** 2 * np.eye(
-            3
-        ) + self._unobserved.covariance
-        covariance[:3, :3] += sensor_covariance(from_start, output.keyframes, output.calibration)
+        from_start = pose.map_from_camera[:3, 3] - self._origin
+        sensor = sensor_covariance(from_start, depth, output.keyframes, output.calibration)
+        covariance = self._structure.covariance(pose)
+        covariance[:3, :3] += sensor + self._unobserved.covariance
         return widened(covariance) if self._loss.is_adrift else covariance

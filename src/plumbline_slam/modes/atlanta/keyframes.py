@@ -21,6 +21,8 @@ from plumbline_slam.structure.planes import observe_planes
 
 MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""
+CALIBRATING_KEYFRAMES = 12
+"""Number of first keyframes in which self-calibration settles. Each adjusts the whole map."""
 CLOUD_STRIDE = 3
 """One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)

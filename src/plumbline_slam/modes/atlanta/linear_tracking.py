@@ -13,7 +13,7 @@ from plumbline_slam.modes.atlanta.keyframes import MIN_KEYFRAME_SHARE, surface_s
 from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
-from plumbline_slam.modes.atlanta.structure_filter import StructureFilter
+from plumbline_slam.modes.atlanta.structure_filter import MAX_ROTATION_MARGIN, StructureFilter
 from plumbline_slam.modes.atlanta.tracking_output import TrackingOutput
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -24,8 +24,7 @@ PROCESS_SIGMA = 0.01
 MAX_HELD_FRAMES = 50
 """Number of frames with fewer than two directions for which the rotation is held before loss."""
 MARGIN_PER_HELD_FRAME = math.radians(1.0)
-MAX_ROTATION_MARGIN = math.radians(25.0)
-"""Growth of the rotation's error bound per held frame, and its limit, in radians."""
+"""Growth of the rotation's error bound per held frame, in radians."""
 KEYFRAME_STEP = (0.4, math.radians(20.0))
 """Translation (m) or rotation (rad) between keyframes, which serve only the map here."""
 
@@ -80,7 +79,7 @@ class LinearTracking:
         return self._output.send(seen.stamp, self._pose, covariance, state, self._motion.velocity)
 
     def _with_keyframe(self, seen: Structure, pose: RelativePose, is_due: bool) -> RelativePose:
-        is_due |= pose.key == NO_KEYFRAME or (se3.sizes(pose.key_from_camera) > KEYFRAME_STEP).any()
+        is_due |= pose.key == NO_KEYFRAME or any(se3.sizes(pose.key_from_camera) > KEYFRAME_STEP)
         if not is_due or surface_share(seen) < MIN_KEYFRAME_SHARE:
             return pose
         keyframe = self._output.add_keyframe(seen, pose.map_from_camera, NO_EDGES)

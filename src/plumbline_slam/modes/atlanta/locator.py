@@ -13,13 +13,13 @@ from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.modes.atlanta.keyframes import MIN_KEYFRAME_SHARE, surface_share
 from plumbline_slam.modes.atlanta.map_accuracy import USUAL
 from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.query_schedule import QuerySchedule
 from plumbline_slam.modes.atlanta.retrieval import DepthThumbnailIndex
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
-from plumbline_slam.modes.atlanta.tracking import MIN_KEYFRAME_SHARE, surface_share
 from plumbline_slam.modes.atlanta.view_match import (
     MIN_SHARED,
     PreparedView,

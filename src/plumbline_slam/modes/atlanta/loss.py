@@ -20,9 +20,9 @@ class Loss:
         """True from a blind loss until mapping has measured edges back to the first keyframe."""
         self._has_map, self._lost_at = False, 0
 
-    def fail(self, step: Step, counts: bool) -> bool:
+    def fail(self, step: Step, has_depth: bool) -> bool:
         """Record a frame with no fit. Returns whether the keyframe should be given up."""
-        self.failures += counts
+        self.failures += has_depth
         self.is_blind |= not step.by_odometry
         return self.failures >= PATIENCE
 

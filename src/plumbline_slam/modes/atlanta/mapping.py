@@ -9,7 +9,7 @@ from plumbline_slam.map.atlas import Part, divided
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.atlanta.depth_scale import with_depth_scale
 from plumbline_slam.modes.atlanta.keyframe_map import KeyframeMap
-from plumbline_slam.modes.atlanta.keyframes import is_outdated
+from plumbline_slam.modes.atlanta.keyframes import CALIBRATING_KEYFRAMES, is_outdated
 from plumbline_slam.modes.atlanta.messages import (
     Keyframe,
     KeyframePoses,
@@ -29,8 +29,6 @@ WINDOW_ITERATIONS, LOOP_ITERATIONS, FINAL_ITERATIONS = 2, 3, 5
 GLOBAL_GROWTH = 1.5
 """Growth factor of the map between global adjustments, which keeps their amortised cost
 constant."""
-EARLY_KEYFRAMES = 12
-"""Number of first keyframes that each trigger a global adjustment, to calibrate early."""
 SLIGHT_CORRECTION = 0.005
 """Metres or radians. A loop closure that moves no pose further triggers no global adjustment."""
 STALE, RELINEARISATIONS = 10.0, 2
@@ -53,7 +51,7 @@ class Mapping:
     def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
         joins_parts, count = self._map.insert(keyframe), len(self._map)
         self._map.mask_body()
-        if joins_parts or count <= EARLY_KEYFRAMES or count >= self._next_global:
+        if joins_parts or count <= CALIBRATING_KEYFRAMES or count >= self._next_global:
             self._adjust_all(WINDOW_ITERATIONS)
         else:
             self._adjust(count - WINDOW, WINDOW_ITERATIONS)

@@ -12,6 +12,7 @@ from plumbline_slam.frontend.rgbd.calibration import Timing
 from plumbline_slam.frontend.rgbd.flow import translation_by_flow
 from plumbline_slam.frontend.rgbd.template import Template
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.statistics import chi_square_gate
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.keyframe_bank import Reference
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
@@ -30,9 +31,9 @@ AGREEMENT_DROP = 0.2
 """Drop in edge agreement at which an alignment by image edges alone is tried."""
 TEXTURED = 300
 """Number of inlier edge samples above which the pose needs no line segments."""
-ODOMETRY_GATE, ODOMETRY_GATE_SIGMAS = 0.02, 3.0
-"""Gate on a fit's distance from the odometry prediction: metres, plus a number of sigmas. It
-applies if the fit is unconvincing or the frame has moving objects."""
+ODOMETRY_GATE, FIT_SIGMA = chi_square_gate(3), 0.006
+"""Gate on a fit's position against the odometry, if the fit is unconvincing or the frame has moving
+objects; and the sigma (m) of such a fit."""
 SLIDE = (0.3, math.radians(30.0))
 """Metres and radians from the prediction beyond which a fit may have matched another corner."""
 
@@ -125,12 +126,13 @@ class PoseSearch:
 def is_plausible(fit: Alignment, frame: StaticFrame, predicted: RelativePose, step: Step) -> bool:
     """Whether a fit lies as near to its prediction as its evidence requires."""
     expected, found = predicted.key_from_camera, fit.key_from_camera
-    sigmas = np.sqrt(predicted.covariance.diagonal().reshape(2, 3))
     if step.by_odometry and (frame.dynamic.share or not matching.is_convincing(fit)):
-        gate = ODOMETRY_GATE + ODOMETRY_GATE_SIGMAS * sigmas[0].max()
-        if math.dist(expected[:3, 3], found[:3, 3]) > gate:
+        innovation = (se3.invert(expected) @ found)[:3, 3]
+        covariance = predicted.covariance[:3, :3] + FIT_SIGMA**2 * np.eye(3)
+        if innovation @ np.linalg.solve(covariance, innovation) > ODOMETRY_GATE:
             return False
     # Any two textureless corners agree in depth, so a fit with no edges needs a tight prior.
+    sigmas = np.sqrt(predicted.covariance.diagonal().reshape(2, 3).min(axis=1))
     return fit.edge_count >= matching.MIN_EDGE_SAMPLES or bool(
-        (sigmas.min(axis=1) <= SLIDE).all() and se3.is_within(expected, found, SLIDE)
+        (sigmas <= SLIDE).all() and se3.is_within(expected, found, SLIDE)
     )

@@ -29,11 +29,6 @@ class FrameClock:
         self._guess = self._step_velocity = np.zeros(6)
         self._squares, self._weight = DELAY_SIGMA**2, 1.0
 
-    @property
-    def untracked(self) -> float:
-        """Seconds since the latest tracked frame."""
-        return (self._stamp - self._tracked_stamp) / NS_PER_SECOND
-
     def start(self, stamp: int, velocity: Array) -> None:
         """`velocity` is the predicted twist, which is used if the last frame was not tracked."""
         self._seconds = (stamp - self._stamp) / NS_PER_SECOND

@@ -5,6 +5,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.alignment import Alignment
 from plumbline_slam.frontend.rgbd.calibration import FOCAL
+from plumbline_slam.modes.atlanta.keyframes import CALIBRATING_KEYFRAMES
 from plumbline_slam.modes.atlanta.matching import CONSTRAINED_SIGMAS
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
 from plumbline_slam.sensors.motion import MotionModel
@@ -16,7 +17,8 @@ DEPTH_SCALE_SIGMA = 0.005
 UNCALIBRATED_SIGMA, UNCALIBRATED_FROM = 0.04, 1.0
 """Until self-calibration settles: position sigma per metre from the start, and the distance (m)
 from which it applies."""
-CALIBRATING_KEYFRAMES = 12
+DEPTH_BIAS_SIGMA = 0.0012
+"""Inverse-depth bias (1/m) that remains after self-calibration."""
 FOCAL_RESIDUE = 0.05
 """Share of a focal length correction that remains as error in the trajectory."""
 
@@ -48,10 +50,11 @@ class UnobservedTravel:
         self._sigma = 0.0
 
 
-def sensor_covariance(from_start: Array, keyframes: int, calibration: Array) -> Array:
-    """3x3 position covariance due to calibration, at the offset `from_start` (m) in the map."""
+def sensor_covariance(from_start: Array, depth: float, keyframes: int, calibration: Array) -> Array:
+    """3x3 position covariance due to calibration, at an offset (m) and a scene depth (m)."""
     distance = float(np.linalg.norm(from_start))
     sigma = FOCAL_RESIDUE * abs(calibration[FOCAL]) * distance
     if keyframes < CALIBRATING_KEYFRAMES:
         sigma = max(sigma, UNCALIBRATED_SIGMA * (distance - UNCALIBRATED_FROM))
-    return DEPTH_SCALE_SIGMA**2 * np.outer(from_start, from_start) + sigma**2 * np.eye(3)
+    variance = sigma**2 + (DEPTH_BIAS_SIGMA * depth**2) ** 2
+    return DEPTH_SCALE_SIGMA**2 * np.outer(from_start, from_start) + variance * np.eye(3)
