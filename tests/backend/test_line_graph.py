@@ -36,6 +36,14 @@ def test_a_loop_holds_its_ends_whether_or_not_the_first_is_in_the_window(scene, 
     assert ends[1] - ends[0] == pytest.approx(offset, abs=2e-5)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_vanishing_points_and_odometry_restore_the_newest_attitudes(scene, count):
+    graph, poses = true_graph(*scene), scene[0]
+    graph.nodes.rows["pose"][-count:, 2:] += (0.004, -0.003, 0.002)
+    graph.adjust_motion(len(poses) - count)
+    assert graph.nodes.rows["pose"] == pytest.approx(poses, abs=1e-4)
+
+
 def test_a_camera_that_is_turned_on_its_mount_is_noticed(scene):
     graph, yaw_offset = true_graph(*scene), 0.02
     x, y = graph.nodes.rows["step"][:, :2].T.copy()

@@ -26,6 +26,7 @@ from plumbline_slam.backend.line_tables import (
 from plumbline_slam.backend.variables import FLOOR_POSE, TILT, YAW_OFFSET, Block
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
+from plumbline_slam.geometry.gauss_newton import add_row, cauchy_weight, newton_step
 from plumbline_slam.geometry.triples import dot, plus, triple
 from plumbline_slam.structure.level_lines import axis_vectors
 
@@ -65,8 +66,9 @@ class LineGraph:
 
     def adjust_motion(self, first: int) -> None:
         """Fit the nodes from `first` to odometry and vanishing points (Lee et al., eq. 18)."""
-        if first == len(self.nodes.rows) - 1:
-            return  # Tracking has just fitted this one node to the same measurements.
+        if 0 < first == len(self.nodes.rows) - 1:
+            self._adjust_newest_attitude()
+            return
         graph = FactorGraph(self._blocks(first, _FIRST[:0], False), ChainSolver(1))
         graph.optimise(self._motion_factors(first), 1)
         self.nodes.rows["pose"][first:] = graph.values["floor_poses"][:-1]
@@ -153,6 +155,21 @@ class LineGraph:
         """Drop the line priors from before the window, since their nodes have changed."""
         self.lines.rows["held"], self._held_until = 0, len(self.nodes.rows)
 
+    def _adjust_newest_attitude(self) -> None:
+        """`adjust_motion` for one node, which odometry has just placed: only its angles can move.
+
+        Nearly every keyframe comes here, and building a graph would add a tenth to its time.
+        """
+        nodes = self.nodes.rows[-1:]
+        values = {"floor_poses": nodes["pose"], "azimuths": self.azimuths[:, None]}
+        residuals, jacobians, _, _, weights = self._vanishing_points(nodes).linearise(values)
+        assert weights is not None
+        _step_attitude(self.nodes.rows, residuals, jacobians, weights)
+
+    def _vanishing_points(self, nodes: Array) -> Factor:
+        options = self.direction_noise, ROBUST_WIDTH, self._needs_line
+        return VanishingPointFactor(nodes, self.observations.rows, *options)
+
     def _hold(self, free: Array, first: int) -> None:
         if first < self._held_until:
             self.release()
@@ -190,10 +207,9 @@ class LineGraph:
         pairs = (own[:, None] - (1, 0)) % (len(nodes) + 1)
         steps = nodes["step"] * (self.scale, self.scale, 1.0)
         sigmas = nodes["step_sigmas"] * (self.odometry_noise, 1.0)
-        direction_options = self.direction_noise, ROBUST_WIDTH, self._needs_line
         factors = [
             OdometryFactor(pairs[stepped], steps[stepped], sigmas[stepped], ROBUST_WIDTH),
-            VanishingPointFactor(nodes, self.observations.rows, *direction_options),
+            self._vanishing_points(nodes),
             PriorFactor(TILT, own, nodes["tilt"], _EYE / nodes["tilt_sigma"][:, None, None]),
         ]
         if first == 0:
@@ -222,6 +238,22 @@ def _noise(before: float, residuals: Array) -> float:
         return before
     size = float(np.median(np.abs(residuals)))
     return float(np.clip(NOISE_MARGIN * before * size / MEDIAN_SIZE, *NOISE_RANGE))
+
+
+@kernel
+def _step_attitude(nodes: Array, residuals: Array, jacobians: Array, weights: Array) -> None:
+    """One step of the last node's angles, by these directions, its turn and the tilt's prior."""
+    node, normal = nodes[-1], np.zeros((4, 4))
+    for n in range(len(residuals)):
+        add_row(normal, triple(jacobians[n, 0]), residuals[n, 0], weights[n, 0])
+    turn = (node.pose[2] - nodes[-2].pose[2] - node.step[2] + math.pi) % (2 * math.pi) - math.pi
+    variance = node.step_sigmas[1] ** 2
+    weight = cauchy_weight(turn**2 / variance, ROBUST_WIDTH) / variance
+    add_row(normal, (1.0, 0.0, 0.0), turn, weight)
+    add_row(normal, (0.0, 1.0, 0.0), node.pose[3] - node.tilt[0], node.tilt_sigma**-2)
+    add_row(normal, (0.0, 0.0, 1.0), node.pose[4] - node.tilt[1], node.tilt_sigma**-2)
+    for a, change in enumerate(newton_step(normal)):
+        node.pose[2 + a] += change
 
 
 @kernel
