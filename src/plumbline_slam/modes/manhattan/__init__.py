@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from plumbline_slam.backend.line_graph import LineGraph
+from plumbline_slam.backend.line_tables import NODE
 from plumbline_slam.frontend.image import global_descriptor
 from plumbline_slam.map.landmarks import line_matching
 from plumbline_slam.map.slam_map import Map
@@ -24,6 +26,9 @@ def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, AcceptanceCrite
 
 
 def _load_rare_kernels() -> None:
+    graph = LineGraph()
+    graph.nodes.extend(np.ones(2, NODE))
+    graph.adjust_motion(1)
     image = np.zeros((48, 48), np.uint8)
     load_floor_kernels()
     global_descriptor.distances(
