@@ -80,8 +80,8 @@ def test_a_loss_is_not_mended_while_two_places_fit(room, second, loops):
         System(_listener=heard.append).feed(room[1][source])
         step = se3.from_vector(np.array([x - 30 * (k == 2), 0, 0, 0, 0, 0.0]))
         information = np.linalg.inv(LOST_COVARIANCE) if k == 2 else 1e6 * np.eye(6)
-        links = Edges.single(k - 1, k, step, information) if k else NO_EDGES
-        keyframe = replace(next(m for m in heard if isinstance(m, Keyframe)), id=k, links=links)
+        edges = Edges.single(k - 1, k, step, information) if k else NO_EDGES
+        keyframe = replace(next(m for m in heard if isinstance(m, Keyframe)), id=k, edges=edges)
         pose = se3.from_vector(np.array([x, 0, 0, 0, 0, 0.0]))
         said += closer.handle(LoopQuery(k, 0, keyframe, KeyframePoses(np.array([k]), pose[None])))
     assert len(said) == loops

@@ -50,8 +50,8 @@ class KeyframeMap:
 
     def insert(self, keyframe: Keyframe) -> bool:
         """Place a keyframe by its first edge. Returns whether it joins parts of the map."""
-        joins_parts = self.connectivity.add_keyframe(keyframe.links)
-        pose, edges = keyframe.map_from_camera, keyframe.links
+        joins_parts = self.connectivity.add_keyframe(keyframe.edges)
+        pose, edges = keyframe.map_from_camera, keyframe.edges
         if len(edges):
             pose = self.poses[edges.pairs[0, 0]] @ edges.poses_at(self.planes.calibration)[0]
         self.poses = np.concatenate([self.poses, pose[None]])

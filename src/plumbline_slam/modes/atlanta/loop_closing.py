@@ -66,7 +66,7 @@ class LoopClosing:
         return []
 
     def _remember(self, query: LoopQuery) -> None:
-        view, edges = query.keyframe.view, _with_covariance_floor(query.keyframe.links)
+        view, edges = query.keyframe.view, _with_covariance_floor(query.keyframe.edges)
         pose, is_current = query.poses.map_from_keyframe[-1], query.epoch >= self._epoch
         if is_current:
             self._database.poses[query.poses.ids[:-1]] = query.poses.map_from_keyframe[:-1]

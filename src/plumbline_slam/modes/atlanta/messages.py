@@ -66,7 +66,7 @@ class Keyframe(KeyframeMessage):
     """Number of times the map has been rotated to put z up; zero while no vertical is known."""
     height: float
     """Metres above the floor, from odometry or the mounting; NaN without them."""
-    links: Edges
+    edges: Edges
     """Edges from earlier keyframes to this one; the first is from its tracking reference."""
     view: View
     depth_noise: float

@@ -45,7 +45,7 @@ class TrackingOutput:
             map_from_camera=se3.renormalised(map_from_camera),
             levellings=self._structure.levellings,
             height=math.nan if mounted is None else float(mounted[2, 3]),
-            links=edges,
+            edges=edges,
             view=seen.view.compact(),
             depth_noise=seen.surface.noise,
             segments=unmasked(segments, seen.view.mask),
