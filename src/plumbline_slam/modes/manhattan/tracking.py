@@ -55,6 +55,7 @@ class Tracking(VehicleTracking):
         return [self._pose(message, self._heading.filter.tilt)] if self._count else []
 
     def _track(self, seen: LineStructure, step: ViewStep) -> list[Message]:
+        """Predict by odometry, orient by vanishing points, make a keyframe, update the frames."""
         counted = self._from_keyframe(step.travel)
         x, y = self._predict(seen, counted)
         orientation = self._orient(step, np.array([x, y]))
