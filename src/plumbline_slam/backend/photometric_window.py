@@ -61,7 +61,7 @@ class Member:
     """Affine brightness from the first keyframe to this one."""
     step: Prior | None = None
     """Pose prior relative to the previous keyframe."""
-    fix: Prior | None = None
+    prior: Prior | None = None
     """Pose prior in the world frame."""
     is_held: bool = False
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
@@ -187,11 +187,11 @@ class Window:
         return Linearisation(residuals[None], root[None], slots, everyone[None]), hosts
 
     def _priors(self) -> list[Factor]:
-        fixes = {k: each.fix for k, each in enumerate(self.members) if each.fix}
+        absolute = {k: each.prior for k, each in enumerate(self.members) if each.prior}
         steps = {k: each.step for k, each in enumerate(self.members) if each.step and k}
         factors: list[Factor] = []
-        if fixes:
-            factors.append(PosePriorFactor(np.array(list(fixes)), *_stacked(fixes)))
+        if absolute:
+            factors.append(PosePriorFactor(np.array(list(absolute)), *_stacked(absolute)))
         if steps:
             pairs = np.array([(k - 1, k) for k in steps])
             factors.append(BetweenFactor(pairs, *_stacked(steps)))

@@ -56,16 +56,16 @@ class BoardVisit:
         if stamp - self._last_detected > VISIT_GAP:
             self.began_at, self.started_track, self.has_measured_scale = None, False, False
 
-    def accepts(self, error: Array, bound: Array | None) -> bool:
-        """Gate a detection that is `error` (m, rad) from the tracked pose, if that has a bound."""
-        if self.began_at is None:
-            bound = bound if self._failed_bound is None else self._failed_bound
-            if bound is not None and (error > bound + BOARD_MOVED).any():
-                self._failed_bound = bound
-                return False
+    def begin(self, error: Array, bound: Array | None) -> None:
+        """Begin at a detection `error` (m, rad) from the tracked pose, unless beyond its bound."""
+        bound = bound if self._failed_bound is None else self._failed_bound
+        if bound is not None and (error > bound + BOARD_MOVED).any():
+            self._failed_bound = bound
+        else:
             self.began_at, self._failed_bound = self._now, None
+
+    def prolong(self) -> None:
         self._last_detected = self._now
-        return True
 
 
 class BoardObserver:
@@ -79,8 +79,8 @@ class BoardObserver:
         self, structure: DirectStructure, pyramid: Pyramid, expected: Array, covariance: Array
     ) -> BoardDetection | None:
         """The frame's detection with the board's symmetry resolved; None if it is ambiguous."""
-        detection = structure.detection
-        assert detection is not None
+        if (detection := structure.detection) is None:
+            return None
         if self.map_from_board is None:
             self.map_from_board = self._placed(detection, structure.ground_from_camera)
             return detection
@@ -126,9 +126,8 @@ class BoardObserver:
             spread = float(np.median((ratios - log_scale) ** 2)) / chi_square_gate(1, 0.5)
             variance = DEPTH_SIGMA**2 + spread
         covariance = sim3.with_scale_variance(np.linalg.inv(detection.information), variance)
-        return BoardMeasurement(
-            sim3.scaled(self.in_map(detection), math.exp(log_scale)), covariance
-        )
+        pose = sim3.scaled(self.in_map(detection), math.exp(log_scale))
+        return BoardMeasurement(pose, covariance)
 
     def _placed(self, detection: BoardDetection, ground_from_camera: Array | None) -> Array:
         """With a mounting, the map is level and has its origin on the floor under the board."""

@@ -37,14 +37,10 @@ class RectifyingStage:
         return rectifier_for(frame.camera, self._settings.structure.max_width)
 
     def _rectified(self, frame: Frame, raw: Array) -> DirectStructure:
-        rectifier, wheels = (
-            self._rectifier(frame),
-            (frame.odom_from_camera, frame.ground_from_camera),
-        )
-        image, mask = rectifier.masked_image(raw, frame.mask)
-        return DirectStructure(
-            frame.stamp, rectifier.camera, image, None, None, None, *wheels, mask
-        )
+        rectifier = self._rectifier(frame)
+        camera, (image, mask) = rectifier.camera, rectifier.masked_image(raw, frame.mask)
+        wheels = frame.odom_from_camera, frame.ground_from_camera
+        return DirectStructure(frame.stamp, camera, image, None, None, None, *wheels, mask)
 
 
 class StructureStage(RectifyingStage):

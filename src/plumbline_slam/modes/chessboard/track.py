@@ -128,13 +128,13 @@ class Track:
         newest, depths, fit = self._nearby[-1], self._reference.depths, self.fit
         if self._reference is not newest:
             # Restart the window, whose keyframes may all face other ways.
-            head = replace(self._reference.member, step=None, fix=None, is_held=True)
+            head = replace(self._reference.member, step=None, prior=None, is_held=True)
             self._window, self._reused_head = Window(head), (head, newest.member.pose)
             odometry = None
         old = self._window.members[-1]
         pose, exposure = old.pose @ fit.key_from_camera, old.exposure.then(fit.brightness)
         self._window.add(Member(pyramid[0], pose, exposure, odometry, board))
-        budget = budget_for(depths, fit.agreement, is_at_board=bool(old.fix and board))
+        budget = budget_for(depths, fit.agreement, is_at_board=bool(old.prior and board))
         covariance = fit.covariance
         if self._settings.adjust:
             old.take_patches(depths, budget.patches)

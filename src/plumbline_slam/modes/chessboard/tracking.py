@@ -90,15 +90,19 @@ class Tracking:
     def _prepare(self, structure: DirectStructure) -> _Frame:
         """Build the pyramid, and check the board's detection against the predicted pose."""
         pyramid = gradient_pyramid(structure.image, structure.camera, structure.mask)
-        self._visit.advance_to(structure.stamp)
-        if structure.detection is not None:
-            pose, covariance = self._keyframe.of_camera(self._camera)
-            if detection := self._board.oriented(structure, pyramid, pose, covariance):
-                error = se3.invert(pose) @ self._board.in_map(detection)
-                bound = error_bound(covariance) if self._is_tracked and self._is_metric else None
-                if self._visit.accepts(se3.sizes(error), bound):
-                    return _Frame(structure, pyramid, detection)
-        return _Frame(structure, pyramid, None)
+        visit = self._visit
+        visit.advance_to(structure.stamp)
+        if structure.detection is None:
+            return _Frame(structure, pyramid, None)
+        pose, covariance = self._keyframe.of_camera(self._camera)
+        detection = self._board.oriented(structure, pyramid, pose, covariance)
+        if detection is not None and visit.began_at is None:
+            bound = error_bound(covariance) if self._is_tracked and self._is_metric else None
+            visit.begin(se3.sizes(se3.invert(pose) @ self._board.in_map(detection)), bound)
+        if detection is None or visit.began_at is None:
+            return _Frame(structure, pyramid, None)
+        visit.prolong()
+        return _Frame(structure, pyramid, detection)
 
     def _align(self, track: Track, frame: _Frame, step: Step) -> bool:
         """Direct SE(3) alignment and the depth update (Sec. 3.2.1 and 3.4). Returns success."""
@@ -108,7 +112,9 @@ class Tracking:
         information = np.linalg.inv(step.covariance if self._is_tracked else camera.covariance)
         priors = [Prior(camera.key_from_camera, information)]
         if board := self._board_prior(frame):
-            priors.append(Prior(se3.invert(track.key_pose) @ board[0], board.information))
+            priors.append(
+                Prior(se3.invert(track.key_pose) @ board.key_from_camera, board.information)
+            )
         if not track.follow(frame.pyramid, priors):
             return False
         information = information + track.fit.information[:6, :6]
