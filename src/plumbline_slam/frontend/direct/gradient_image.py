@@ -10,6 +10,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.image.masks import NO_MASK
 from plumbline_slam.frontend.image.rectify import halve_image
 from plumbline_slam.geometry.camera import Camera
 
@@ -49,7 +50,7 @@ class GradientImage:
 
     def shows_edges(self, count: int) -> bool:
         """Whether `count` pixels stand out from the noise, which alone would fit any keyframe."""
-        return len(self.strong_pixels(count)) >= count
+        return _has_strong_pixels(self.values, MIN_GRADIENT * self.noise, count)
 
 
 Pyramid = Sequence[GradientImage]
@@ -92,12 +93,28 @@ def _resized(mask: Array | None, image: Array) -> Array | None:
 
 def image_noise(image: Array, mask: Array | None = None) -> float:
     """Sigma of the noise in grey levels, from the median absolute Laplacian."""
-    sample = np.s_[1:-1:NOISE_STRIDE, 1:-1:NOISE_STRIDE]
-    sizes = np.abs(cv2.Laplacian(image, cv2.CV_16S)[sample])
-    sizes = sizes.ravel() if mask is None else sizes[~mask[sample]]
-    median = np.searchsorted(np.bincount(sizes).cumsum(), len(sizes) / 2)
     # The kernel's norm is the root of 20, and the median of |N(0, 1)| is 0.6745.
-    return math.hypot(median / (0.6745 * math.sqrt(20)), MIN_NOISE)
+    roughness = _median_roughness(image, NO_MASK if mask is None else mask)
+    return math.hypot(roughness / (0.6745 * math.sqrt(20)), MIN_NOISE)
+
+
+@kernel
+def _median_roughness(image: Array, mask: Array) -> int:
+    """Median absolute Laplacian over a sample of the unmasked pixels."""
+    counts, total = np.zeros(4 * 255 + 1, np.int64), 0
+    for row in range(1, image.shape[0] - 1, NOISE_STRIDE):
+        for column in range(1, image.shape[1] - 1, NOISE_STRIDE):
+            if mask.size and mask[row, column]:
+                continue
+            around = np.int64(image[row - 1, column]) + np.int64(image[row + 1, column])
+            around += np.int64(image[row, column - 1]) + np.int64(image[row, column + 1])
+            counts[abs(around - 4 * np.int64(image[row, column]))] += 1
+            total += 1
+    median, below = 0, counts[0]
+    while 2 * below < total:
+        median += 1
+        below += counts[median]
+    return median
 
 
 @kernel
@@ -163,6 +180,16 @@ def _with_gradients(grey: Array) -> Array:
             out[3 * column + 1] = half * (padded[column + 2] - padded[column])
             out[3 * column + 2] = half * (below[column] - above[column])
     return values.reshape(height, width, 3)
+
+
+@kernel
+def _has_strong_pixels(values: Array, weakest: float, count: int) -> bool:
+    for row in range(BORDER, values.shape[0] - BORDER):
+        for column in range(BORDER, values.shape[1] - BORDER):
+            count -= values[row, column, 1] ** 2 + values[row, column, 2] ** 2 > weakest * weakest
+        if count <= 0:
+            return True
+    return False
 
 
 @kernel

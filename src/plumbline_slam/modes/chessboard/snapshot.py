@@ -10,7 +10,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array, joined
 from plumbline_slam.frontend.board.pattern import outline
 from plumbline_slam.frontend.direct.depth_filter import NO_DEPTHS, SemiDense
-from plumbline_slam.geometry import se3, sim3
+from plumbline_slam.geometry import sim3
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.grid.occupancy import build_grid
@@ -89,12 +89,15 @@ def _map_points(
     rows = np.flatnonzero(is_near & is_precise)
     rows = rows[:: int(len(rows) / most) + 1]
     pixels = depths.pixels.take(rows, axis=0)
-    points = se3.apply(pose, camera.rays(pixels) / inverse[rows, None]).astype(np.float32)
+    homogeneous = np.array([*pixels.T, np.ones(len(rows))]) / inverse[rows]
+    points = pose[:3, :3] @ np.linalg.inv(camera.matrix) @ homogeneous + pose[:3, 3:]
     # Neighbours in one voxel add only time to the grid.
-    x, y, z = np.floor(points.T / min(settings.cloud.voxel, settings.grid.resolution))
+    x, y, z = np.floor(points / min(settings.cloud.voxel, settings.grid.resolution))
     is_new = np.ones(len(rows), bool)
     is_new[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1]) | (z[1:] != z[:-1])
-    return points.compress(is_new, axis=0), pixels.compress(is_new, axis=0)
+    return points.compress(is_new, axis=1).T.astype(np.float32, "C"), pixels.compress(
+        is_new, axis=0
+    )
 
 
 def _free_path(grid: OccupancyGrid, origins: Array) -> None:
