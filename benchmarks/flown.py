@@ -86,7 +86,7 @@ def feature_misses(frames, reference, warp):
     for frame, flown in zip(frames, with_attitude_and_height(frames, reference), strict=True):
         (seen,) = stage.handle(flown)
         mounting = seen.ground_from_camera
-        corners = on_floor(seen.sight.features, np.eye(3), mounting[2, 3], (0.0, 0.0, 0.0))
+        corners = on_floor(seen.features.corners, np.eye(3), mounting[2, 3], (0.0, 0.0, 0.0))
         points = corners.poses[np.hypot(*corners.poses[:, :2].T) < NEAR, :2]
         rows, columns = np.nonzero(frame.depth > 0)
         rays = frame.camera.rays(np.column_stack([columns, rows]))

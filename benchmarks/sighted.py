@@ -8,7 +8,7 @@ import numpy as np
 from plumbline_slam.core.settings import checked
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.modes.particle.birth import BIRTH
-from plumbline_slam.modes.particle.half_line import SIGHTING
+from plumbline_slam.modes.particle.half_line import OBSERVATION
 from plumbline_slam.modes.particle.landmarks import SLOTS
 from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
@@ -111,7 +111,7 @@ def walk(seed, settings=None, steps=None, dark=()):
 
 
 def _observations(known, slots, seen):
-    observations = np.zeros(len(known), SIGHTING)
+    observations = np.zeros(len(known), OBSERVATION)
     if known:
         ends = np.array([seen[k] for k in known])
         observations["slot"], observations["segment"] = [slots[k] for k in known], known

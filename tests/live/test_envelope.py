@@ -108,7 +108,7 @@ def test_every_message_comes_back_as_it_went(samples, room_capture, kind, packed
 
 def test_a_whole_run_on_lines_comes_back_with_and_without_sights(flat_messages, flat_capture):
     structures = [message for message in flat_messages if isinstance(message, LineStructure)]
-    assert {each.sight is None for each in structures} == {True, False}
+    assert {each.features is None for each in structures} == {True, False}
     for message in flat_messages:
         packet = Packet(11, 12, 13, message, flat_capture)
         assert_same(unseal(seal(packet), Packet), packet)

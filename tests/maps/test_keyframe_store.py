@@ -1,5 +1,4 @@
 import gc
-import os
 import re
 import resource
 import tempfile
@@ -50,7 +49,7 @@ def test_keyframes_come_back_whole_and_memory_stays_bounded():
 def test_a_file_goes_with_its_last_keyframe_but_not_from_under_another_holder():
     def open_files():
         gc.collect()
-        return len(os.listdir("/proc/self/fd"))
+        return len(list(Path("/proc/self/fd").iterdir()))
 
     before, first, second = open_files(), KeyframeStore(0), KeyframeStore(0)
     for number in range(130):

@@ -35,7 +35,7 @@ def rays(points, seen_from):
 def sighting(points, seen_from, slot=0):
     ends = rays(points, seen_from)
     along = se3.unit(np.cross(np.cross(*ends), ends[0]))
-    return np.array([(slot, slot, ends, along, 0.0)], half_line.SIGHTING)
+    return np.array([(slot, slot, ends, along, 0.0)], half_line.OBSERVATION)
 
 
 def born(points, first, second, spread=birth.UNSCENTED, noise=(0.0, 0.0)):
@@ -57,8 +57,8 @@ def followed(points):
 
 def placed(line, points, seen_from):
     ways = se3.unit(points - seen_from[1])
-    nearness = [half_line.meeting(line, seen_from[1], tuple(way))[1] for way in ways]
-    return seen_from[1] + ways / np.array(nearness)[:, None]
+    inverse_depths = [half_line.meeting(line, seen_from[1], tuple(way))[1] for way in ways]
+    return seen_from[1] + ways / np.array(inverse_depths)[:, None]
 
 
 def believing(azimuth):
@@ -151,8 +151,8 @@ def test_holding_the_backup_equals_rewinding_and_replaying():
 
 
 def _direction(line):
-    _, off, lean, nearness, slope = line["state"]
-    return (nearness * np.array([0, 1, lean]) - slope * np.array([1, 0, off])) @ line["basis"]
+    _, off, lean, inverse_depths, slope = line["state"]
+    return (inverse_depths * np.array([0, 1, lean]) - slope * np.array([1, 0, off])) @ line["basis"]
 
 
 def test_lines_along_a_curve_make_no_believed_group():
@@ -233,10 +233,10 @@ def test_a_place_is_matched_from_aside_and_another_place_is_not(seed):
         ids = sorted(sighted.rays_seen(lines, pose, rng))
         points = se3.apply(se2.lifted(se2.invert(pose)), lines[ids].reshape(-1, 3))
         points = (points - (0, 0, sighted.HEIGHT)).reshape(-1, 2, 3).astype(np.float32)
-        nearness = 1 / np.linalg.norm(points, axis=2)
+        inverse_depths = 1 / np.linalg.norm(points, axis=2)
         looks = np.tile(patches, (len(ids), 1, 1))
-        ends = points * nearness[..., None]
-        return HalfLines(np.add(ids, 1), ends, nearness, 0.03 * nearness, looks)
+        ends = points * inverse_depths[..., None]
+        return HalfLines(np.add(ids, 1), ends, inverse_depths, 0.03 * inverse_depths, looks)
 
     def fitted(old, new):
         new = Seen(new.ends.astype(float), new.patches, 0.004, TILT_SIGMA)

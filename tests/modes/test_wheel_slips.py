@@ -8,7 +8,7 @@ import pytest
 
 from plumbline_slam import System, TrackingState
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.modes.particle.half_line import SIGHTING
+from plumbline_slam.modes.particle.half_line import OBSERVATION
 from plumbline_slam.modes.particle.particles import ParticleFilter, StepInput
 from plumbline_slam.modes.particle.settings import ParticleSettings
 from plumbline_slam.sensors.wheel_odometry import WheelOdometry
@@ -144,7 +144,7 @@ def test_particles_that_nothing_could_judge_do_not_scatter(is_bare):
     )
     for _ in range(10):
         particles.predict(sensing)
-        particles.correct(np.empty(0, np.int64), np.empty(0, SIGHTING))
+        particles.correct(np.empty(0, np.int64), np.empty(0, OBSERVATION))
         particles.resample()
     assert (np.abs(particles.places[:, 2] - 2.5).max() < 1e-9) == is_bare
     assert particles.estimate()[1][2, 2] > np.radians(0.5) ** 2

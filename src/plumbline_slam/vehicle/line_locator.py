@@ -108,13 +108,13 @@ class LineLocator(KeyframeLocator[LineMatch]):
         self._wait, self._has_searched = FIRST_WAIT, False
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        if not isinstance(seen, LineStructure) or (sight := seen.sight) is None:
+        if not isinstance(seen, LineStructure) or (features := seen.features) is None:
             return False
         self._upright = _about_z(-_on_floor(own.map_from_camera)[2]) @ own.map_from_camera[:3, :3]
         tilt_sigma = math.sqrt(own.covariance[3, 3] + MIN_TILT_SIGMA**2)
-        ends, self._camera = sight.lines.ends @ seen.ground_from_camera[:3, :3], sight.camera
-        self._seen = Seen(ends, sight.patches, 1 / sight.camera.fx, tilt_sigma)
-        self._descriptor, self._height = sight.gist, float(seen.ground_from_camera[2, 3])
+        ends, self._camera = features.lines.ends @ seen.ground_from_camera[:3, :3], features.camera
+        self._seen = Seen(ends, features.patches, 1 / features.camera.fx, tilt_sigma)
+        self._descriptor, self._height = features.descriptor, float(seen.ground_from_camera[2, 3])
         if len(ends) < MIN_SCORE:
             return False
         if not self._has_searched:
@@ -182,7 +182,7 @@ class LineLocator(KeyframeLocator[LineMatch]):
     def _in_view(self, keyframe: int, rotation: Array, shift: Array) -> Array:
         """Which of a keyframe's lines the camera should see from that relative pose."""
         known, camera = self._lines(keyframe), self._camera
-        ends = (known.ends - known.nearness[..., None] * shift) @ rotation
+        ends = (known.ends - known.inverse_depths[..., None] * shift) @ rotation
         rays = (1 - SAMPLES) * ends[:, 0] + SAMPLES * ends[:, 1]
         fx, fy, cx, cy = camera.intrinsics
         pixels = rays[..., :2] / rays[..., 2:].clip(1e-6) * (fx, fy) + (cx, cy)

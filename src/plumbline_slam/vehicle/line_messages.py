@@ -35,18 +35,18 @@ class LineFeatures(ImageLines):
     """The features extracted from one image."""
 
     patches: Array
-    gist: Array
+    descriptor: Array
     rays: Rays
     """Rays since the last analysed image: from range sensors, or else the floor boundary."""
 
 
 @dataclass(frozen=True)
 class LineStructure(VehicleStructure):
-    """One frame. `sight` is set only if the robot has moved enough for it to be analysed."""
+    """One frame. `features` is set only if the robot has moved enough for it to be analysed."""
 
-    sight: LineFeatures | None
+    features: LineFeatures | None
 
     def findings(self) -> Findings | None:
-        if (sight := self.sight) is None:
+        if (features := self.features) is None:
             return None
-        return Findings(sight.camera, sight.image, sight.segments, sight.directions)
+        return Findings(features.camera, features.image, features.segments, features.directions)

@@ -50,7 +50,7 @@ class LineStructureStage(VehicleStructureStage):
     ) -> LineStructure:
         self._ranges.add(frame.stamp, odom_from_base, frame.ranges)
         if not self._is_due(pose := tuple(seen.odometry.tolist())):
-            return LineStructure(**vars(seen), sight=None)
+            return LineStructure(**vars(seen), features=None)
         self._taken_at, max_width = pose, self._structure.max_width
         lines, mask, attitude = find_lines(frame, seen.ground_from_camera, max_width, self._detect)
         if (rays := self._ranges.taken(se2.lifted(se2.invert(pose)))) is None:
@@ -58,10 +58,10 @@ class LineStructureStage(VehicleStructureStage):
         features = LineFeatures(
             **vars(lines),
             patches=cut_patches(lines.image, lines.segments),
-            gist=global_descriptor.describe(lines.image),
+            descriptor=global_descriptor.describe(lines.image),
             rays=rays,
         )
-        return LineStructure(**vars(seen), sight=features)
+        return LineStructure(**vars(seen), features=features)
 
     def _is_due(self, pose: se2.Pose2) -> bool:
         if self._taken_at is None:

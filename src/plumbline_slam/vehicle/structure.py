@@ -39,7 +39,7 @@ class VehicleStructureStage(ABC):
             seen = VehicleStructure(message.stamp, np.array(pose), True, *mounting)
             self._last = self._analysed(message, seen, base)
         elif self._last is not None:
-            self._last = replace(self._last, stamp=message.stamp, has_odometry=False, sight=None)
+            self._last = replace(self._last, stamp=message.stamp, has_odometry=False, features=None)
         else:
             lack = "odometry" if message.base_from_camera is not None else "a mounting"
             raise InputError(
@@ -52,7 +52,7 @@ class VehicleStructureStage(ABC):
     def _analysed(
         self, frame: Frame, seen: VehicleStructure, odom_from_base: Array
     ) -> VehicleStructure:
-        """The mode's message: the fields of `seen`, and the image's features as `sight`."""
+        """The mode's message: the fields of `seen`, and the image's features as `features`."""
 
 
 def find_lines(

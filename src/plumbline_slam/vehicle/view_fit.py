@@ -73,15 +73,17 @@ class ViewFit(NamedTuple):
 
 
 def is_known(lines: HalfLines) -> Array:
-    limits = MAX_INVERSE_DEPTH_SIGMA[0] + MAX_INVERSE_DEPTH_SIGMA[1] * lines.nearness
+    limits = MAX_INVERSE_DEPTH_SIGMA[0] + MAX_INVERSE_DEPTH_SIGMA[1] * lines.inverse_depths
     return (lines.sigmas < limits).all(axis=1) & (lines.ids > 0)
 
 
 def known_lines(lines: HalfLines, rotation: Array) -> HalfLines:
     """A keyframe's lines that have a depth, rotated into the axes of the fit."""
     lines = rows_of(lines, is_known(lines))
-    inverse_depths, sigmas = lines.nearness.astype(float), lines.sigmas.astype(float)
-    return replace(lines, ends=lines.ends @ rotation.T, nearness=inverse_depths, sigmas=sigmas)
+    inverse_depths, sigmas = lines.inverse_depths.astype(float), lines.sigmas.astype(float)
+    return replace(
+        lines, ends=lines.ends @ rotation.T, inverse_depths=inverse_depths, sigmas=sigmas
+    )
 
 
 def fit_view(
@@ -92,7 +94,7 @@ def fit_view(
     The guess itself is refined, and so are the `seeds` poses that most pairs vote for.
     """
     pairs = line_pairs.find_pairs(
-        known.ends, known.nearness, known.sigmas, known.patches, seen.ends, seen.patches
+        known.ends, known.inverse_depths, known.sigmas, known.patches, seen.ends, seen.patches
     )
     if not len(pairs):
         return None

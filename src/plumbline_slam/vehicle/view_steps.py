@@ -53,7 +53,7 @@ class ViewSteps:
 
     def to(self, seen: LineStructure, reckoning: DeadReckoning) -> ViewStep | None:
         """Take the travel up to a frame. None if it has no features, or the odometry only crept."""
-        if (features := seen.sight) is None:
+        if (features := seen.features) is None:
             return None
         last, travel = self._last, reckoning.take()
         if (

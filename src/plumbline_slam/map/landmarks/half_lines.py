@@ -16,7 +16,7 @@ class HalfLines:
     """N landmark ids; zero for a segment that has none."""
     ends: Array
     """Nx2x3 unit rays from the camera, along the ground frame's axes."""
-    nearness: Array
+    inverse_depths: Array
     sigmas: Array
     """Nx2 each: the inverse distance along each ray, and its sigma."""
     patches: Array

@@ -25,10 +25,10 @@ from plumbline_slam.geometry.triples import (
 
 PAIR = np.dtype(
     [
-        ("sighting", "i4"),
+        ("observation", "i4"),
         ("line", "i4"),
-        ("slope", "f8", 2),  # the camera fits after a shift with `slope @ shift == miss`
-        ("miss", "f8"),
+        ("slope", "f8", 2),  # the camera fits after a shift with `slope @ shift == residual`
+        ("residual", "f8"),
         ("variance", "f8"),
         ("dissimilarity", "f8"),
     ]
@@ -121,7 +121,7 @@ def find_pairs(nodes: Array, observations: Array, lines: Array, axes: Array, rea
             patch_distance = dissimilarity(seen.patch, line.patch)
             if patch_distance < 1:
                 pair = pairs[count]
-                pair.sighting, pair.line, pair.miss = i, near[place, 0], residual
+                pair.observation, pair.line, pair.residual = i, near[place, 0], residual
                 pair.variance, pair.dissimilarity = variance, patch_distance
                 pair.slope[0], pair.slope[1] = normal[0], normal[1]
                 count += 1
@@ -145,9 +145,9 @@ def _near(lines: Array, centre: Triple, limit: float) -> Array:
 
 
 @kernel
-def misfit(pair: np.record, x: float, y: float) -> float:
+def chi_square(pair: np.record, x: float, y: float) -> float:
     """Chi-square of a pair after the camera is shifted by (x, y)."""
-    return (pair.miss - pair.slope[0] * x - pair.slope[1] * y) ** 2 / pair.variance
+    return (pair.residual - pair.slope[0] * x - pair.slope[1] * y) ** 2 / pair.variance
 
 
 @kernel
@@ -163,9 +163,9 @@ def score(pairs: Array, x: float, y: float) -> float:
     """Soft inlier count after the shift (x, y). Each segment adds up to 1, by its best pair."""
     total = best = 0.0
     for k in range(len(pairs)):
-        if k and pairs[k].sighting != pairs[k - 1].sighting:
+        if k and pairs[k].observation != pairs[k - 1].observation:
             total, best = total + best, 0.0
-        best = max(best, 1 - misfit(pairs[k], x, y) / GATE)
+        best = max(best, 1 - chi_square(pairs[k], x, y) / GATE)
     return total + best
 
 
@@ -186,7 +186,7 @@ def _place(pairs: Array, reach: float) -> tuple[Array, float, float, float]:
                 tried[count, 0], tried[count, 1], tried[count, 2] = x, y, score(pairs, x, y)
                 count += 1
     best, rival = tried[tried[:count, 2].argmax()], 0.0
-    fits = np.array([misfit(pairs[k], best[0], best[1]) < GATE for k in range(len(pairs))])
+    fits = np.array([chi_square(pairs[k], best[0], best[1]) < GATE for k in range(len(pairs))])
     x, y, sigma = fit_shift(pairs[fits], pairs[:0])
     for k in range(count):
         if math.hypot(tried[k, 0] - x, tried[k, 1] - y) > DISTINCT_SHIFT:
@@ -203,7 +203,7 @@ def fit_shift(some: Array, more: Array) -> tuple[float, float, float]:
         pair = some[k] if k < len(some) else more[k - len(some)]
         u, v = pair.slope[0] / pair.variance, pair.slope[1] / pair.variance
         a, b, c = a + u * pair.slope[0], b + u * pair.slope[1], c + v * pair.slope[1]
-        gradient_x, gradient_y = gradient_x + u * pair.miss, gradient_y + v * pair.miss
+        gradient_x, gradient_y = gradient_x + u * pair.residual, gradient_y + v * pair.residual
     determinant, least = a * c - b * b, (a + c) / 2 - math.hypot((a - c) / 2, b)
     return (
         (c * gradient_x - b * gradient_y) / determinant,

@@ -19,7 +19,7 @@ MAX_LENGTH = 20
 INVERSE_DEPTH_PRIOR = (0.6, 0.7)
 """Prior mean and sigma of a line's inverse depth, in 1/m."""
 MIN_INVERSE_DEPTH = 0.05
-MIN_SIGHTINGS = 3
+MIN_OBSERVATIONS = 3
 MIN_CERTAINTY = 6.0
 """Minimum ratio of inverse depth to its sigma for a track to become a landmark."""
 MAX_CHI2 = 2.0
@@ -146,7 +146,7 @@ def triangulated_lines(nodes: Array, observations: Array, axes: Array, first_id:
         mean, variance, chi2, length = _inverse_depth(nodes, observations, axes, last)
         if chi2 > MAX_CHI2:
             observations[last].previous = NONE
-        elif length >= MIN_SIGHTINGS and mean > max(
+        elif length >= MIN_OBSERVATIONS and mean > max(
             MIN_CERTAINTY * math.sqrt(variance), MIN_INVERSE_DEPTH
         ):
             track = np.full(length, last)

@@ -11,8 +11,8 @@ from plumbline_slam.geometry.triples import Triple, dot, plus, rotated, rotation
 from plumbline_slam.map.landmarks.line_matching import (
     COVARIANCE_MARGIN,
     GATE,
+    chi_square,
     fit_shift,
-    misfit,
     reach_of,
 )
 
@@ -107,22 +107,22 @@ def attach(
     Returns the number of matches, and the oldest node by which enough of the matched lines existed
     to localise the last node.
     """
-    fits = np.array([misfit(pairs[k], 0.0, 0.0) < GATE for k in range(len(pairs))])
+    fits = np.array([chi_square(pairs[k], 0.0, 0.0) < GATE for k in range(len(pairs))])
     returns = np.array([lines[pairs[k].line].seen < recent for k in range(len(pairs))])
-    returning = len(np.unique(pairs["sighting"][fits & returns]))
+    returning = len(np.unique(pairs["observation"][fits & returns]))
     if returning < max(
-        MIN_RETURNING, MIN_RETURNING_SHARE * len(np.unique(pairs["sighting"][returns]))
+        MIN_RETURNING, MIN_RETURNING_SHARE * len(np.unique(pairs["observation"][returns]))
     ):
         fits &= ~returns
     pairs, given, start = pairs[fits], 0, 0
     used = np.empty_like(pairs)
     for stop in range(1, len(pairs) + 1):
-        if stop < len(pairs) and pairs[stop].sighting == pairs[start].sighting:
+        if stop < len(pairs) and pairs[stop].observation == pairs[start].observation:
             continue
         chosen = _chosen(observations, lines, axes, pairs[start:stop])
         if chosen != NONE:
             note_observation(
-                nodes, observations, axes, pairs[start].sighting, lines[chosen], chosen
+                nodes, observations, axes, pairs[start].observation, lines[chosen], chosen
             )
             used[given] = pairs[start]
             used[given].line = chosen
@@ -147,7 +147,9 @@ def _chosen(observations: Array, lines: Array, axes: Array, pairs: Array) -> int
     best, least = NONE, np.inf
     for k in range(len(pairs)):
         cost = (
-            misfit(pairs[k], 0.0, 0.0) + GATE * pairs[k].dissimilarity + np.log(pairs[k].variance)
+            chi_square(pairs[k], 0.0, 0.0)
+            + GATE * pairs[k].dissimilarity
+            + np.log(pairs[k].variance)
         )
         if lines[pairs[k].line].axis != NONE and cost < least:
             best, least = pairs[k].line, cost

@@ -25,13 +25,13 @@ MAX_FACTOR = 1.6
 
 
 def with_depth_scale(
-    keyframes: Sequence[Keyframe], poses: Array, links: Edges, planes: PlaneLandmarks
+    keyframes: Sequence[Keyframe], poses: Array, edges: Edges, planes: PlaneLandmarks
 ) -> Array | None:
     """The map's calibration with a new depth scale; None if the change is negligible."""
     wheels = [keyframe.odom_from_camera for keyframe in keyframes]
     driven = np.array([np.full(3, np.nan) if pose is None else pose[:3, 3] for pose in wheels])
-    is_step = (np.diff(links.pairs)[:, 0] == 1) & (links.variances()[:, 0] < MEASURED_SIGMA**2)
-    first, second = links.pairs[is_step].T
+    is_step = (np.diff(edges.pairs)[:, 0] == 1) & (edges.variances()[:, 0] < MEASURED_SIGMA**2)
+    first, second = edges.pairs[is_step].T
     lengths = [
         np.linalg.norm(path[second] - path[first], axis=1) for path in (poses[:, :3, 3], driven)
     ]

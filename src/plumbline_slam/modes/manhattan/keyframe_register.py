@@ -48,7 +48,7 @@ class KeyframeRegister:
         """The first node that is no older than the keyframe."""
         return int(np.searchsorted(self.ids, keyframe))
 
-    def prune(self, gone: Array, anchors: Array, offsets: Array) -> None:
+    def prune(self, gone: Array, replacements: Array, offsets: Array) -> None:
         """Attach the keyframes of `gone` nodes to other nodes.
 
         None may be attached to those yet.
@@ -56,7 +56,7 @@ class KeyframeRegister:
         stays = np.ones(len(self.ids), bool)
         stays[gone] = False
         self.entries["node"][self.ids[gone]], self.entries["offset"][self.ids[gone]] = (
-            anchors,
+            replacements,
             offsets,
         )
         later = self.entries["node"][self.ids[gone.min()] :]
@@ -81,10 +81,10 @@ class KeyframeRegister:
         return rows
 
 
-def offsets_between(anchors: Array, nodes: Array, remounted: Array) -> Array:
-    """As in `ENTRY`. `remounted` (Nx3x3) turns each anchor's mounting into that of its node."""
+def offsets_between(replacements: Array, nodes: Array, remounted: Array) -> Array:
+    """As in `ENTRY`. `remounted` (Nx3x3) turns each replacement's mounting into that of its node."""
     turns = Rotation.from_euler("ZYX", nodes["pose"][:, 2:]) * Rotation.from_matrix(remounted)
     poses = np.column_stack([nodes["pose"][:, :2], turns.as_euler("ZYX"), nodes["height"]])
-    offsets = poses - np.column_stack([anchors["pose"], anchors["height"]])
+    offsets = poses - np.column_stack([replacements["pose"], replacements["height"]])
     offsets[:, 2] = se2.wrapped(offsets[:, 2])
     return offsets

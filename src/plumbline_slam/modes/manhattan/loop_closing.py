@@ -53,7 +53,7 @@ class LoopClosing:
         if not self._enabled or not isinstance(message, LineLoopQuery) or not len(message.poses):
             return []
         if len(message.repeats):
-            self._prune(message.repeats, message.ties)
+            self._prune(message.repeats, message.edges)
         self._remember(message)
         if message.is_searched or len(message.lines.axes) < MIN_SCORE:
             return []
@@ -83,9 +83,9 @@ class LoopClosing:
             pose[:2] += self._last_shift
         else:
             detector.database.move(query.poses[:-1, :3])
-        detector.add(pose, query.gist)
+        detector.add(pose, query.descriptor)
         has_loop = query.looped_to >= 0
-        covisible = int(self._rows_of(query.looped_to if has_loop else query.tied_to))
+        covisible = int(self._rows_of(query.looped_to if has_loop else query.oldest_covisible))
         detector.connect(max(new - 1, 0))
         (detector.accept if has_loop else detector.connect)(covisible)
         self._keyframes.extend(np.array([(query.id, query.variance, covisible, 0)], KEYFRAME))
@@ -100,11 +100,14 @@ class LoopClosing:
         node["pose"], node["height"], node["pixel"] = query.poses[-1], query.height, query.pixel
         node["pose"][0, :2], node["stop"] = position, len(query.lines.axes)
         lines = records.line_records(self._known[rows["id"][old]], position)
-        observations, axes = records.sighting_records(query.lines, 0), axis_vectors(query.azimuths)
+        observations, axes = (
+            records.observation_records(query.lines, 0),
+            axis_vectors(query.azimuths),
+        )
         pairs = matching.find_pairs(node, observations, lines, axes, reach)
         if len(pairs := matching.informative_pairs(pairs)) < MIN_SCORE:
             return None
-        found, possible = matching.place(pairs, reach), len(np.unique(pairs["sighting"]))
+        found, possible = matching.place(pairs, reach), len(np.unique(pairs["observation"]))
         needed = max(MIN_SCORE, MIN_SHARE * possible, found.rival / MAX_RIVAL)
         if found.score < needed or not found.sigma < MAX_SIGMA:
             return None

@@ -148,19 +148,21 @@ class Mapping:
         self._first_skipped = keyframe.id + 1
         return min(first, skipped)
 
-    def _keep(self, keyframe: LineKeyframe, matched: int, tied_to: int) -> None:
+    def _keep(self, keyframe: LineKeyframe, matched: int, oldest_covisible: int) -> None:
         """Store the keyframe's data, with the position variance that its step adds."""
         newest, sigma = len(self._keyframes), self._graph.odometry_noise * keyframe.step_sigmas[0]
         variance = drift = sigma**2 + self._slips.variance
         slip_variance = self._slip_uncertainty.step(self._slips.unchecked, matched >= MIN_FIRM)
         if newest:
-            drift += self._keyframes[tied_to if tied_to < newest - WINDOW else -1].drift
+            drift += self._keyframes[
+                oldest_covisible if oldest_covisible < newest - WINDOW else -1
+            ].drift
             # Only a loop removes this: after a slip, the matches may be to the wrong lines.
             slip_variance = max(slip_variance, self._keyframes[-1].slip_variance)
-        connected_id = int(self._register.ids[tied_to])
+        connected_id = int(self._register.ids[oldest_covisible])
         view = keyframe.stamp, keyframe.ground_from_camera, keyframe.base, keyframe.rays
         self._keyframes.append(
-            KeyframeRecord(*view, keyframe.gist, variance, drift, connected_id, slip_variance)
+            KeyframeRecord(*view, keyframe.descriptor, variance, drift, connected_id, slip_variance)
         )
 
     def _correct_map(self, first: int) -> LineLoopQuery:
@@ -176,7 +178,7 @@ class Mapping:
             self._measure_scale()
         repeats, edges = self._prune_repeats()
         place = self._place(len(self._keyframes) - 1, self._oldest_moved)
-        return replace(place, repeats=repeats, ties=edges)
+        return replace(place, repeats=repeats, edges=edges)
 
     def _add_node(self, keyframe: LineKeyframe) -> None:
         graph, pose = self._graph, keyframe.pose.copy()
@@ -191,7 +193,7 @@ class Mapping:
             pose[0], pose[1], yaw = se2.compose((x, y, yaw + graph.yaw_offset), step)
             is_read = keyframe.has_heading and self._settings.method != "bundle"
             pose[2] = yaw + se2.wrapped(pose[2] - yaw) * is_read
-        observations = records.sighting_records(keyframe.lines, len(self._keyframes))
+        observations = records.observation_records(keyframe.lines, len(self._keyframes))
         graph.nodes.extend(records.node_record(keyframe, pose, len(graph.observations.rows)))
         graph.observations.extend(observations)
         self._register.add(keyframe.stamp)
@@ -312,10 +314,10 @@ class Mapping:
             height=float(node["height"]),
             pixel=float(node["pixel"]),
             variance=record.variance,
-            tied_to=int(ids[self._register.node_of(record.oldest_covisible)]),
+            oldest_covisible=int(ids[self._register.node_of(record.oldest_covisible)]),
             azimuths=graph.azimuths,
             lines=records.axis_lines(observations[node["start"] : node["stop"]]),
-            gist=record.descriptor,
+            descriptor=record.descriptor,
             known_at=int(ids[known_at]),
             known=records.known_lines(settled, graph.lines.rows, earlier["pose"][:2]),
         )

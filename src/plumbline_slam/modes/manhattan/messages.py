@@ -54,7 +54,7 @@ class LineKeyframe(KeyframeMessage):
     azimuths: Array
     """Azimuths of the Manhattan frames so far."""
     lines: AxisLines
-    gist: Array
+    descriptor: Array
     rays: Rays
 
 
@@ -100,11 +100,11 @@ class LineLoopQuery(LoopQueryMessage):
     pixel: float
     variance: float
     """Variance of x and of y added by the step to this keyframe, in m²."""
-    tied_to: int
+    oldest_covisible: int
     """The earliest keyframe by which enough of this one's landmarks were mapped to locate it."""
     azimuths: Array
     lines: AxisLines
-    gist: Array
+    descriptor: Array
     known_at: int
     known: KnownLines
     """Landmarks of the slightly earlier keyframe `known_at`, by now triangulated."""
@@ -114,7 +114,7 @@ class LineLoopQuery(LoopQueryMessage):
     """Whether a previous loop closer has already searched this keyframe."""
     repeats: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Rx2 ids: each keyframe that mapping has just pruned, and the one that replaces it."""
-    ties: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    edges: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Tx2 ids of an earlier and a later keyframe that the pruned keyframes had connected."""
 
 

@@ -18,7 +18,7 @@ def node_record(keyframe: LineKeyframe, pose: Array, first_observation: int) -> 
     return np.array([(pose, height, *motion, keyframe.pixel, *observations, 0.0)], NODE)
 
 
-def sighting_records(lines: AxisLines, node: int) -> Array:
+def observation_records(lines: AxisLines, node: int) -> Array:
     rows = np.zeros(len(lines.axes), OBSERVATION)
     rows["node"], rows["line"], rows["previous"] = node, NONE, NONE
     rows["axis"], rows["ends"], rows["normal"] = lines.axes, lines.ends, lines.normals

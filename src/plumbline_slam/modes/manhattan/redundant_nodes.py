@@ -20,7 +20,7 @@ MIN_OLD_LINES = 3
 CONNECTION_REACH = 10
 """A node is connected to an earlier pass if a node within `CONNECTION_REACH` of it observed
 `MIN_OLD_LINES` lines of that pass."""
-LIKE_SIGHTINGS = 0.5
+LIKE_OBSERVATIONS = 0.5
 """An unconnected node may be misplaced or show more, so it stays until two earlier passes have its
 view, each with this fraction of its number of segments."""
 MIN_RUN = 6
@@ -32,9 +32,9 @@ EDGE_SIGMA = 0.005
 class Repeats(NamedTuple):
     nodes: Array
     """The redundant nodes, ascending."""
-    anchors: Array
+    replacements: Array
     """For each, the earlier kept node that replaces it."""
-    ties: Array
+    edges: Array
     """LOOP records: edges that keep the neighbouring nodes connected to the earlier pass."""
 
 
@@ -89,7 +89,7 @@ def _replacements(nodes: Array, ids: Array, first: int, is_connected: Array) -> 
         others = near[found]
         can_stand = (ids[others] < ids[node] - PASS_GAP) & (replacements[others] == NONE)
         if not is_connected[node]:
-            can_stand &= counts[others] >= math.floor(LIKE_SIGHTINGS * counts[node])
+            can_stand &= counts[others] >= math.floor(LIKE_OBSERVATIONS * counts[node])
         others = others[can_stand]
         if len(others) and (is_connected[node] or ids[others[-1]] - ids[others[0]] > PASS_GAP):
             gaps = np.linalg.norm(views[found][can_stand] - own[node - first], axis=1)

@@ -141,7 +141,7 @@ class Tracking(VehicleTracking):
             pixel=1 / features.camera.fx,
             azimuths=self._heading.frames.azimuths,
             lines=AxisLines(*(column[on_axes] for column in columns)),
-            gist=features.gist,
+            descriptor=features.descriptor,
             rays=features.rays,
         )
 

@@ -16,7 +16,7 @@ from plumbline_slam.geometry.triples import Triple, cross, dot, plus, rotated, t
 from plumbline_slam.modes.particle.half_line import (
     END,
     INVERSE_DEPTH,
-    SIGHTING,
+    OBSERVATION,
     View,
     rays_to,
     view_of,
@@ -233,7 +233,7 @@ def candidates(
     lens: Lens,
 ) -> Array:
     """Candidate observations for the particles. `flowed` has a segment for each prediction."""
-    observations, count = np.zeros(MAX_CANDIDATES * len(predictions), SIGHTING), 0
+    observations, count = np.zeros(MAX_CANDIDATES * len(predictions), OBSERVATION), 0
     costs = np.empty(len(segments))
     for i in range(len(predictions)):
         prediction, (x, y) = predictions[i], corners[i]
@@ -246,7 +246,7 @@ def candidates(
             if costs[k] == np.inf:
                 break
             seen = observations[count]
-            seen.slot, seen.segment, seen.doubt = prediction.slot, k, costs[k]
+            seen.slot, seen.segment, seen.appearance_cost = prediction.slot, k, costs[k]
             seen.ends[:] = ends[k]
             if abs(beside(segments[k], x, y)[1]) < ON_LINE:
                 normal = cross(triple(ends[k, 0]), triple(ends[k, 1]))

@@ -29,7 +29,7 @@ MAX_ZOOM = 1.5
 
 
 class Shot(NamedTuple):
-    sight: LineFeatures
+    features: LineFeatures
     lens: Lens
     height: float
 
@@ -58,19 +58,19 @@ class Features:
 
     def match(self, shot: Shot, particles: ParticleFilter) -> Matches:
         """Find candidate observations at the predicted poses (Nguyen et al., Sec. 3.2)."""
-        sight, held = shot.sight, particles.landmarks
+        features, held = shot.features, particles.landmarks
         state = held.lines, held.owners, particles.poses, particles.weights, shot.height
         casts = data_association.forecast(
-            self.looks, *state, particles.sigmas, shot.lens, sight.image.shape
+            self.looks, *state, particles.sigmas, shot.lens, features.image.shape
         )
         looks = self.looks[["seen", "segment"]][casts["slot"]]
         is_fresh = looks["seen"] == self._step
-        segments = sight.segments, sight.lines.ends, sight.patches
+        segments = features.segments, features.lines.ends, features.patches
         turn = missed_turn(self.looks, casts, *segments, shot.lens)
         flowed = self._flow(shot, particles.weights @ particles.poses + (0, 0, turn, 0, 0))
         followed = np.full(len(casts), LOST)
         followed[is_fresh] = flowed[looks["segment"][is_fresh]]
-        corners = data_association.find_corners(self.looks, casts, sight.image)
+        corners = data_association.find_corners(self.looks, casts, features.image)
         observations = data_association.candidates(
             self.looks, casts, followed, corners, *segments, shot.lens
         )
@@ -81,19 +81,21 @@ class Features:
     def _flow(self, shot: Shot, pose: Array) -> Array:
         """Track segments by optical flow (Nguyen et al., Sec. 2.1), seeded by the rotation
         alone."""
-        before, sight = self._last.sight, shot.sight
-        if before.image.shape != sight.image.shape:
+        before, features = self._last.features, shot.features
+        if before.image.shape != features.image.shape:
             return np.full(len(before.segments), LOST)
         turn = np.array(rotation_of(*self._pose[2:])) @ np.array(rotation_of(*pose[2:])).T
         rays = before.lines.ends @ turn @ shot.lens[0]
         rays[..., 2] = np.maximum(rays[..., 2], data_association.MIN_DEPTH)
-        guesses = sight.camera.project(rays)
-        return follow_segments(before.image, sight.image, before.segments, guesses, sight.segments)
+        guesses = features.camera.project(rays)
+        return follow_segments(
+            before.image, features.image, before.segments, guesses, features.segments
+        )
 
     def renew(self, shot: Shot, matches: Matches, taken: Array, particles: ParticleFilter) -> Array:
         """Record the associations and start landmarks. Returns each segment's id, or zero."""
         self._step += 1
-        sight, best, looks = shot.sight, particles.best, self.looks
+        features, best, looks = shot.features, particles.best, self.looks
         looks["id"][particles.landmarks.existence(particles.weights) < MIN_EXISTENCE] = 0
         found = matches.observations[taken[best] > 0]
         births = self._births(shot, matches.flowed, found, matches.corners)
@@ -101,19 +103,19 @@ class Features:
         slots = np.concatenate([found["slot"], births["slot"]])
         segments = np.concatenate([found["segment"], births["segment"]])
         looks["seen"][slots], looks["segment"][slots] = self._step, segments
-        looks["edge"][slots] = sight.patches[segments]
+        looks["edge"][slots] = features.patches[segments]
         is_sure = np.append(taken[best][taken[best] > 0] == 3, np.ones(len(births), bool))
         corners = np.where(is_sure[:, None], matches.corners[slots], np.nan)
         view = particles.poses[best], shot.height, shot.lens
         lines = particles.landmarks.of(best, slots)
-        _note(looks, slots, lines, sight.lines.ends[segments], corners, sight.image, *view)
-        self._last, ids = shot, np.zeros(len(sight.segments), np.int64)
+        _note(looks, slots, lines, features.lines.ends[segments], corners, features.image, *view)
+        self._last, ids = shot, np.zeros(len(features.segments), np.int64)
         ids[segments] = looks["id"][slots]
         return ids
 
     def _births(self, shot: Shot, flowed: Array, found: Array, corners: Array) -> Array:
         """New landmarks for tracked segments that no landmark matched. Adds to `corners`."""
-        sight, looks = shot.sight, self.looks
+        features, looks = shot.features, self.looks
         segments, earlier = np.unique(flowed, return_index=True)
         is_new = (segments != LOST) & ~np.isin(segments, found["segment"])
         segments, earlier = segments[is_new], earlier[is_new]
@@ -121,13 +123,13 @@ class Features:
         ages[found["slot"]] = self._step
         births = np.zeros(len(segments), BIRTH)
         births["slot"] = slots = np.argsort(ages, kind="stable")[: len(segments)]
-        strengths = _end_strengths(sight.image, sight.segments[segments])
+        strengths = _end_strengths(features.image, features.segments[segments])
         order = np.where(strengths.argmax(axis=1)[:, None], (1, 0), (0, 1))
-        births["segment"], births["ends"] = segments, sight.lines.ends[segments[:, None], order]
-        births["earlier"] = self._last.sight.lines.ends[earlier[:, None], order]
+        births["segment"], births["ends"] = segments, features.lines.ends[segments[:, None], order]
+        births["earlier"] = self._last.features.lines.ends[earlier[:, None], order]
         looks["id"][slots], looks["axes"][slots] = self._born + 1 + np.arange(len(slots)), 0.0
         looks["has_corner"][slots] = strengths.max(axis=1) > MIN_CORNERNESS
-        corners[slots] = sight.segments[segments, order[:, 0]]
+        corners[slots] = features.segments[segments, order[:, 0]]
         self._born += len(slots)
         return births
 

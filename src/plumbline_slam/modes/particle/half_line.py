@@ -43,13 +43,13 @@ HALF_LINE = np.dtype(
         ("tie", "i8"),  # FREE, UPRIGHT or LEVEL
     ]
 )
-SIGHTING = np.dtype(
+OBSERVATION = np.dtype(
     [
         ("slot", "i8"),  # of the candidate landmark
         ("segment", "i8"),
         ("ends", "f8", (2, 3)),  # unit rays in the level frame
         ("along", "f8", 3),  # along the line, normal to the end point's ray; zero if unseen
-        ("doubt", "f8"),  # chi-square added for its appearance
+        ("appearance_cost", "f8"),  # chi-square added for its appearance
     ]
 )
 END_NOISE = 2.5

@@ -23,7 +23,7 @@ class Pending:
     """A step that is not yet shared."""
 
     seen: LineStructure
-    sight: LineFeatures
+    features: LineFeatures
     ids: Array
     """Each segment's landmark id."""
     step_variance: float
@@ -34,10 +34,10 @@ class Pending:
 
     @staticmethod
     def of(
-        seen: LineStructure, sight: LineFeatures, ids: Array, particles: ParticleFilter
+        seen: LineStructure, features: LineFeatures, ids: Array, particles: ParticleFilter
     ) -> "Pending":
         uncertainty = particles.step_variances[0], particles.drift, particles.is_unconfirmed
-        return Pending(seen, sight, ids, *uncertainty)
+        return Pending(seen, features, ids, *uncertainty)
 
 
 def keyframe_of(
@@ -52,15 +52,15 @@ def keyframe_of(
 
     A step that slipped gives no lines, so no loop or localisation can inherit its heading.
     """
-    seen, sight, place, pose = step.seen, step.sight, shared[:3], shared[3:]
+    seen, features, place, pose = step.seen, step.features, shared[:3], shared[3:]
     segments, slots = np.nonzero((step.ids[:, None] == slot_ids) & (slot_ids > 0))
     lines = particles.landmarks.of(particles.best, slots)
     depths = np.tile([PRIOR_INVERSE_DEPTH, PRIOR_SIGMA], (len(step.ids), 2, 1))
     height = float(seen.ground_from_camera[2, 3])
-    _write_depths(lines, segments, sight.lines.ends, pose, height, depths)
-    ends = sight.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
+    _write_depths(lines, segments, features.lines.ends, pose, height, depths)
+    ends = features.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
     inverse_depth, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
-    found = HalfLines(step.ids, ends.astype(np.float32), inverse_depth, sigmas, sight.patches)
+    found = HalfLines(step.ids, ends.astype(np.float32), inverse_depth, sigmas, features.patches)
     return ParticleKeyframe(
         stamp=seen.stamp,
         id=number,
@@ -70,11 +70,11 @@ def keyframe_of(
         heading_variance=float(step.drift[2, 2]),
         ground_from_camera=tilted(seen.ground_from_camera, *pose[3:]),
         base=seen.base,
-        pixel=1 / sight.camera.fx,
+        pixel=1 / features.camera.fx,
         azimuths=_accepted_azimuths(particles.groups, particles.best) - place[2],
         lines=NO_HALF_LINES if step.has_slipped else found,
-        gist=sight.gist,
-        rays=sight.rays,
+        descriptor=features.descriptor,
+        rays=features.rays,
     )
 
 

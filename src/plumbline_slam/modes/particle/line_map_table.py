@@ -12,7 +12,7 @@ LINE = np.dtype(
         ("keyframe", "i8"),
         ("height", "f8"),  # of its camera
         ("ends", "f8", (2, 3)),  # from that camera, along its ground frame's axes
-        ("doubt", "f8"),  # the larger relative sigma of its ends' distances
+        ("relative_sigma", "f8"),  # the larger relative sigma of its ends' distances
         ("count", "i8"),  # of the keyframes that gave it a depth
     ]
 )
@@ -31,14 +31,14 @@ class LineMapTable:
 
     def note(self, keyframe: ParticleKeyframe) -> None:
         seen, height = keyframe.lines, keyframe.ground_from_camera[2, 3]
-        is_placed = (seen.nearness > 1 / MAX_DISTANCE) & (
-            seen.sigmas < MAX_RELATIVE_SIGMA * seen.nearness
+        is_placed = (seen.inverse_depths > 1 / MAX_DISTANCE) & (
+            seen.sigmas < MAX_RELATIVE_SIGMA * seen.inverse_depths
         )
         chosen = np.flatnonzero(is_placed.all(axis=1) & (seen.ids > 0))
         found = np.zeros(len(chosen), LINE)
         found["keyframe"], found["height"] = keyframe.id, height
-        found["ends"] = seen.ends[chosen] / seen.nearness[chosen, :, None]
-        found["doubt"] = (seen.sigmas[chosen] / seen.nearness[chosen]).max(axis=1)
+        found["ends"] = seen.ends[chosen] / seen.inverse_depths[chosen, :, None]
+        found["relative_sigma"] = (seen.sigmas[chosen] / seen.inverse_depths[chosen]).max(axis=1)
         rows = np.array(
             [self._rows.setdefault(k, len(self._rows)) for k in seen.ids[chosen].tolist()], int
         )
@@ -65,4 +65,8 @@ class LineMapTable:
 def _cost(lines: Array) -> Array:
     """An observation's cost: its depth sigma in metres over the square root of its length."""
     length = np.linalg.norm(lines["ends"][:, 1] - lines["ends"][:, 0], axis=1)
-    return lines["doubt"] * np.linalg.norm(lines["ends"].mean(axis=1), axis=1) / np.sqrt(length)
+    return (
+        lines["relative_sigma"]
+        * np.linalg.norm(lines["ends"].mean(axis=1), axis=1)
+        / np.sqrt(length)
+    )

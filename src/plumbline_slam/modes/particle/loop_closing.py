@@ -61,7 +61,7 @@ class LoopClosing:
         self._keyframes.append(keyframe)
         known = np.array([is_known(keyframe.lines).sum()])
         self._known_counts = written(self._known_counts, keyframe.id, known)
-        self._detector.add(self._path.poses[-1], keyframe.gist)
+        self._detector.add(self._path.poses[-1], keyframe.descriptor)
         # The filter's position variance would admit the next of a row of like doors.
         yaw_variance = self._path.nodes.rows["variances"][-1, 1]
         self._detector.connect(max(keyframe.id - 1, 0), (0.0, yaw_variance))

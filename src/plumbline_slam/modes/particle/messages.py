@@ -37,7 +37,7 @@ class ParticleKeyframe(KeyframeMessage):
     azimuths: Array
     """Azimuths of the accepted constraint groups, relative to the keyframe's heading."""
     lines: HalfLines
-    gist: Array
+    descriptor: Array
     rays: Rays
 
 

@@ -267,7 +267,7 @@ class ParticleFilter:
         variances = DRIFT_MARGIN * left * self._step.sigmas**2
         self.step_variances = np.array([variances[:2].max(), variances[YAW]])
         if hypothesis == EXPECTED:
-            excess = weights @ proposals["misfit"] / MEAN_RESIDUAL - 1
+            excess = weights @ proposals["mean_residual"] / MEAN_RESIDUAL - 1
             self._ray_pixels = float(
                 np.clip(self._ray_pixels * (1 + LEARNING_RATE * excess), *RAY_PIXELS)
             )

@@ -41,7 +41,7 @@ PROPOSAL = np.dtype(
         ("covariance", "f8", (AXES, AXES)),
         ("cost", "f8"),  # minus twice the log-likelihood of the observations
         ("inliers", "i8"),
-        ("misfit", "f8"),  # the mean size of their residuals, in sigmas
+        ("mean_residual", "f8"),  # the mean size of their residuals, in sigmas
     ]
 )
 GATE, END_GATE = 16.0, 6.0
@@ -192,11 +192,14 @@ def _fit(
         fit.cost += ((fit.step[axis] - motion.step[axis]) / motion.sigma[axis]) ** 2
         fit.cost += 2 * math.log(root[axis, axis] * motion.sigma[axis])
     cholesky_inverse(root, fit.covariance)
-    fit.inliers, fit.misfit = 0, 0.0
+    fit.inliers, fit.mean_residual = 0, 0.0
     for i in range(len(rows)):
         if choice[i]:
-            fit.inliers, fit.misfit = fit.inliers + 1, fit.misfit + math.sqrt(squares[i, 0] / 2)
-    fit.misfit /= max(fit.inliers, 1)
+            fit.inliers, fit.mean_residual = (
+                fit.inliers + 1,
+                fit.mean_residual + math.sqrt(squares[i, 0] / 2),
+            )
+    fit.mean_residual /= max(fit.inliers, 1)
 
 
 @kernel
@@ -215,7 +218,7 @@ def _associate(
             for axis in range(AXES):
                 residual += rows[i, a, axis] * step[axis]
             squares[i, a // 2] += residual * residual
-        choice[i], cost = 0, squares[i, 0] + observations[i].doubt
+        choice[i], cost = 0, squares[i, 0] + observations[i].appearance_cost
         if cost < least:
             best, least = i, cost
         if i + 1 == len(rows) or observations[i + 1].slot != observations[i].slot:

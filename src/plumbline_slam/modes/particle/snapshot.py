@@ -44,10 +44,16 @@ def make_snapshot(
 def _measurements(keyframes: Sequence[ParticleKeyframe], path: Path) -> dict[str, Array]:
     lines = joined(NO_HALF_LINES, *(key.lines for key in keyframes))
     return {
-        "gists": np.array([k.gist for k in keyframes], np.uint64).reshape(-1, len(CROPS), WORDS),
+        "gists": np.array([k.descriptor for k in keyframes], np.uint64).reshape(
+            -1, len(CROPS), WORDS
+        ),
         "pixels": np.array([key.pixel for key in keyframes]),
         "segment_counts": np.array([len(key.lines.ids) for key in keyframes], np.int64),
-        **{f"segment_{name}": column for name, column in vars(lines).items()},
+        "segment_ids": lines.ids,
+        "segment_ends": lines.ends,
+        "segment_nearness": lines.inverse_depths,
+        "segment_sigmas": lines.sigmas,
+        "segment_patches": lines.patches,
         **columns_of(node=path.nodes),
         "loop_step": np.reshape([loop.step for loop in path.loops], (-1, 3)),
         "loop_information": np.reshape([loop.information for loop in path.loops], (-1, 3, 3)),

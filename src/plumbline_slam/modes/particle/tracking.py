@@ -71,7 +71,7 @@ class Tracking(VehicleTracking):
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, ParticleMap):
             self._adopt(message)
-        if not isinstance(message, LineStructure) or not (self._count or message.sight):
+        if not isinstance(message, LineStructure) or not (self._count or message.features):
             return []
         self._read_odometry(message)
         if (step := self._steps.to(message, self._reckoning)) is not None:
@@ -103,8 +103,8 @@ class Tracking(VehicleTracking):
     def _start(self, seen: LineStructure, shot: Shot, sensing: StepInput) -> None:
         particles = ParticleFilter(self._settings, self._odometry, tuple(seen.odometry), sensing)
         self._particles, self._features = particles, Features(shot)
-        ids = np.zeros(len(shot.sight.segments), np.int64)
-        self._pending.append(Pending.of(seen, shot.sight, ids, particles))
+        ids = np.zeros(len(shot.features.segments), np.int64)
+        self._pending.append(Pending.of(seen, shot.features, ids, particles))
         particles.resample()
         particles.settle()
 
@@ -119,9 +119,9 @@ class Tracking(VehicleTracking):
         ids = features.renew(shot, matches, taken, particles)
         is_followed = bool(np.count_nonzero(taken[particles.best]) >= FEW_INLIERS)
         self._allow_for_slips(sensing.travel, counted_yaw, is_followed)
-        self._check_walls(shot.sight, sensing)
+        self._check_walls(shot.features, sensing)
         self._judge(is_followed, len(matches.expected))
-        self._pending.append(Pending.of(seen, shot.sight, ids, particles))
+        self._pending.append(Pending.of(seen, shot.features, ids, particles))
         if self._walls.suspects_slip:
             self._mark_pending_slipped()
         particles.resample()
@@ -191,7 +191,9 @@ class Tracking(VehicleTracking):
         tilt, rotation = self._tilt.shake, se2.lifted(self._map_from_path)[:3, :3]
         covariance = np.diag([0.0, 0.0, HEIGHT_SIGMA, tilt, tilt, 0.0]) ** 2
         covariance[_PLANAR] = rotation @ on_path @ rotation.T
-        mounting = tilted(seen.ground_from_camera, *(mean[3:] if seen.sight else self._tilt.tilt))
+        mounting = tilted(
+            seen.ground_from_camera, *(mean[3:] if seen.features else self._tilt.tilt)
+        )
         map_from_key = se2.compose(self._map_from_path, key)
         return self._report(seen, self._state, map_from_key, step, mounting, covariance)
 

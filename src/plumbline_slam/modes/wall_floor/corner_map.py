@@ -63,7 +63,7 @@ class CornerMap:
         landmark_covariances = np.linalg.inv(weights * rows["information"])
         return Landmarks(ids, rows["pose"].copy(), landmark_covariances, rows["polarity"].copy())
 
-    def sight(self, corners: Corners, ids: Array) -> None:
+    def observe(self, corners: Corners, ids: Array) -> None:
         """Add the newest keyframe's corners. Those with a negative id become landmarks."""
         node, ids = len(self.nodes.rows) - 1, ids.copy()
         pose, is_new = tuple(self.nodes.rows["pose"][node].tolist()), ids < 0

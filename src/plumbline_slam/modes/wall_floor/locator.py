@@ -71,7 +71,7 @@ class WallLocator(KeyframeLocator[Match]):
         """Result of the search that this suspicion triggered."""
 
     def hear(self, seen: Message, own: Pose) -> bool:
-        if not isinstance(seen, WallStructure) or seen.sight is None:
+        if not isinstance(seen, WallStructure) or seen.features is None:
             return False
         if math.isinf(seen.height_sigma):
             return False
@@ -82,7 +82,10 @@ class WallLocator(KeyframeLocator[Match]):
         is_due = own.stamp - self._stamp >= QUERY_SECONDS * NS_PER_SECOND
         if kept and not is_due and _travel(self._query, pose) < QUERY_TRAVEL:
             return False
-        self._query, self._stamp = QueryFrame.of(seen, seen.sight, own, self._max_sigma), own.stamp
+        self._query, self._stamp = (
+            QueryFrame.of(seen, seen.features, own, self._max_sigma),
+            own.stamp,
+        )
         if math.isfinite(self._query.azimuth_sigma):
             self._with_axes = self._query
         elif self._with_axes is not None:

@@ -45,7 +45,7 @@ class LoopClosing:
             return []
         self._remember(message)
         # Mapping has yet to apply the last loop closure, or already tracks an earlier lap.
-        is_settled = message.epoch < self._epoch or message.tied_to < message.id
+        is_settled = message.epoch < self._epoch or message.oldest_covisible < message.id
         if message.is_searched or is_settled or len(message.landmarks.ids) < MIN_MATCHED_LANDMARKS:
             return []
         for old, pose, twins in self._detector.detect(self._verified):

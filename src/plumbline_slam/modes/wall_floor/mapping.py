@@ -96,7 +96,7 @@ class Mapping:
         ids = self._in_sight()
         rows = matched(keyframe.corners, pose, sigma, corners.known(ids))
         found = np.append(ids, -1)[rows]
-        corners.sight(keyframe.corners, found)
+        corners.observe(keyframe.corners, found)
         makers = corners.landmarks.rows["first"][found[found >= 0]]
         if len(earlier := makers[makers < newest - 2 * REVISIT]):
             self._revisit = newest, int(earlier.max())
@@ -107,13 +107,15 @@ class Mapping:
         drift = variance + (
             self._keyframes[-1].drift + self._scale_variance(keyframe) if newest else 0.0
         )
-        tied_to = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
+        oldest_covisible = self._revisit[1] if newest - self._revisit[0] < REVISIT else newest
         if len(earlier):
-            drift = min(drift, self._keyframes[tied_to].drift + LOOP_SIGMA**2)
+            drift = min(drift, self._keyframes[oldest_covisible].drift + LOOP_SIGMA**2)
         around = self._around(newest)
         rays = wall_rays(keyframe.foot, around.poses)
         view = keyframe.stamp, keyframe.ground_from_camera, keyframe.base, rays
-        self._keyframes.append(KeyframeRecord(*view, keyframe.thumbnail, variance, drift, tied_to))
+        self._keyframes.append(
+            KeyframeRecord(*view, keyframe.thumbnail, variance, drift, oldest_covisible)
+        )
         return around
 
     def _scale_variance(self, keyframe: WallKeyframe) -> float:
@@ -229,7 +231,7 @@ class Mapping:
             poses=nodes["pose"][first_moved : newest + 1].copy(),
             variance=record.variance,
             has_heading=bool(np.isfinite(nodes["yaw_sigma"][newest])),
-            tied_to=record.oldest_covisible,
+            oldest_covisible=record.oldest_covisible,
             thumbnail=record.descriptor,
             landmarks=around,
         )

@@ -23,7 +23,7 @@ from plumbline_slam.vehicle.line_messages import ImageLines
 class WallFeatures(ImageLines):
     """The features extracted from one image. Rays are in the level frame."""
 
-    features: FloorMarks
+    corners: FloorMarks
     foot: FloorMarks
     """The wall-floor features, and points along the floor's boundary."""
     blobs: Blobs | None
@@ -38,13 +38,13 @@ class WallStructure(VehicleStructure):
 
     height_sigma: float
     """Metres; infinite while no height is known."""
-    sight: WallFeatures | None
+    features: WallFeatures | None
     """None for a frame without odometry."""
 
     def findings(self) -> Findings | None:
-        if (seen := self.sight) is None:
+        if (seen := self.features) is None:
             return None
-        corners = seen.camera.project(seen.features.rays @ self.ground_from_camera[:3, :3])
+        corners = seen.camera.project(seen.corners.rays @ self.ground_from_camera[:3, :3])
         return Findings(seen.camera, seen.image, seen.segments, seen.directions, corners=corners)
 
 
@@ -92,7 +92,7 @@ class WallLoopQuery(LoopQueryMessage):
     variance: float
     """Variance of x and of y added by the step to this keyframe, in m²."""
     has_heading: bool
-    tied_to: int
+    oldest_covisible: int
     """The earliest keyframe whose landmarks it may have been matched with."""
     thumbnail: Array
     landmarks: Landmarks

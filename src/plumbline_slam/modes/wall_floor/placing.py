@@ -56,17 +56,19 @@ class QueryFrame(NamedTuple):
     """Of the building's axes in its ground frame, in radians; the sigma is infinite with none."""
 
     @staticmethod
-    def of(seen: WallStructure, sight: WallFeatures, own: Pose, max_sigma: float) -> "QueryFrame":
+    def of(
+        seen: WallStructure, features: WallFeatures, own: Pose, max_sigma: float
+    ) -> "QueryFrame":
         pose = ground_of(own.map_from_camera, seen.ground_from_camera)
         mounted = se2.lifted(se2.invert(pose)) @ own.map_from_camera
         up_from_level = mounted[:3, :3] @ seen.ground_from_camera[:3, :3].T
-        sigmas = 1 / sight.camera.fx, TILT_SIGMA, seen.height_sigma
-        corners = on_floor(sight.features, up_from_level, float(mounted[2, 3]), sigmas)
-        corners, frames = rows_of(corners, corners.sigmas[:, 0] < max_sigma), sight.frames
+        sigmas = 1 / features.camera.fx, TILT_SIGMA, seen.height_sigma
+        corners = on_floor(features.corners, up_from_level, float(mounted[2, 3]), sigmas)
+        corners, frames = rows_of(corners, corners.sigmas[:, 0] < max_sigma), features.frames
         axes = 0.0, math.inf
         if len(frames.sigmas) and frames.sigmas[0] < MAX_SIGMA and frames.supports[0] > MIN_SUPPORT:
             axes = float(frames.azimuths[0]), math.hypot(frames.sigmas[0], YAW_SIGMA)
-        view = new_view(sight.image, sight.camera, mounted[:3, :3], sight.mask)
+        view = new_view(features.image, features.camera, mounted[:3, :3], features.mask)
         return QueryFrame(pose, mounted, view, corners, *axes)
 
     def with_axes_of(self, earlier: "QueryFrame", heading_sigma: float) -> "QueryFrame":

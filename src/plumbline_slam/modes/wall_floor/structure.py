@@ -45,7 +45,7 @@ class StructureStage(VehicleStructureStage):
         wants_blobs = math.dist((x, y), self._blobs_at) > VISTA_BASELINE
         self._blobs_at = (x, y) if wants_blobs else self._blobs_at
         features = self._features(frame, seen.ground_from_camera, wants_blobs)
-        return WallStructure(**vars(seen), height_sigma=sigma, sight=features)
+        return WallStructure(**vars(seen), height_sigma=sigma, features=features)
 
     def _wait_for_height(self, position: tuple[float, float]) -> None:
         self._start, has_sensor = self._start or position, self._height.has_sensor
@@ -69,9 +69,9 @@ class StructureStage(VehicleStructureStage):
         view = LevelView.of(image, camera, upright, mask)
         foot = wall_foot(view)
         points = straight_points(foot, max(len(foot) // FOOT_POINTS, 1))
-        features, boundary = (
+        corners, boundary = (
             FloorMarks.of(view, marks, reported @ upright.T)
             for marks in (wall_floor_features(view, foot), points)
         )
         blobs = detect_blobs(image, camera, reported, mask) if wants_blobs else None
-        return WallFeatures(**vars(lines), features=features, foot=boundary, blobs=blobs, mask=mask)
+        return WallFeatures(**vars(lines), corners=corners, foot=boundary, blobs=blobs, mask=mask)

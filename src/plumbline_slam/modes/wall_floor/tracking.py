@@ -70,8 +70,8 @@ class Tracking(VehicleTracking):
             return []
         self._read_odometry(message)
         self._seen = message
-        if message.sight is not None:
-            return self._track(message, message.sight)
+        if message.features is not None:
+            return self._track(message, message.features)
         return [self._pose(message, TrackingState.COASTING)] if self._count else []
 
     def _track(self, seen: WallStructure, features: WallFeatures) -> list[Message]:
@@ -122,7 +122,7 @@ class Tracking(VehicleTracking):
         sigmas = 1 / features.camera.fx, math.sqrt(fit.covariance[1, 1]), seen.height_sigma
         corners, foot = (
             on_floor(marks, up_from_level, float(seen.ground_from_camera[2, 3]), sigmas)
-            for marks in (features.features, features.foot)
+            for marks in (features.corners, features.foot)
         )
         corners, foot = (
             rows_of(c, self._obstacle_map.is_visible(c.poses)) for c in (corners, foot)
