@@ -19,7 +19,7 @@ BIN := $(VENV)/bin
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 ROS_ENVIRONMENT := $(PYTHON) tools/ros_environment.py
 
-.PHONY: demo test test-offline test-ros test-oldest lint bench ros-env wheel
+.PHONY: demo test test-all test-slow test-ros test-oldest lint bench ros-env wheel
 
 # What each mode's demo simulates, and any settings of its run. atlanta has a recording.
 DEMO_MODES := atlanta manhattan wall_floor chessboard particle
@@ -46,11 +46,16 @@ out/demo-inputs/%/metadata.yaml: Makefile | $(VENV)/.run
 	rm -rf $(@D)
 	$(BIN)/plumbline sim $(DEMO_WORLD_$*) --out $(@D)
 
-test:
-	$(MAKE) --keep-going --jobs=1 test-offline test-ros
+OFFLINE := $(BIN)/python -m pytest -p xdist -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/ros
 
-test-offline: $(VENV)/.dev
-	$(BIN)/python -m pytest -p xdist -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/ros
+test: $(VENV)/.kernels
+	$(OFFLINE) -m "not slow"
+
+test-all:
+	$(MAKE) --keep-going --jobs=1 test test-slow test-ros
+
+test-slow: $(VENV)/.dev
+	$(OFFLINE) -m slow
 
 # Where ROS cannot be had, the tests still run, to be reported as skipped.
 test-ros:
@@ -110,6 +115,12 @@ $(VENV)/.dev: $(VENV)/.run
 	$(BIN)/python -m pip install --quiet --editable ".[dev,view,record3d]"
 	touch $@
 
+# Two modes at a time. Otherwise both of the tests' workers would compile the same kernels.
+$(VENV)/.kernels: $(VENV)/.dev
+	printf '%s\n' $(DEMO_MODES) | xargs -P 2 -n 1 $(BIN)/python -c \
+		'import sys, plumbline_slam; plumbline_slam.System(sys.argv[1])'
+	touch $@
+
 # The marker holds the name of the ROS that was sourced, so that sourcing another one remakes it.
 ifneq ($(shell cat $(ROS_VENV)/.ready 2>/dev/null),$(ROS_DISTRO))
 .PHONY: $(ROS_VENV)/.ready
@@ -126,7 +137,7 @@ $(OLDEST_VENV)/.ready: tools/ubuntu.txt tools/beside-ros.txt tools/oldest.txt
 	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' > $(OLDEST)/from-apt.txt
 	$(OLDEST)/bin/pip install --quiet numpy==1.26.4 -r tools/beside-ros.txt
 	$(OLDEST)/bin/pip freeze | grep -E '^(numpy|scipy|opencv)' | diff $(OLDEST)/from-apt.txt -
-	$(OLDEST)/bin/pip install --quiet -c $(OLDEST)/from-apt.txt av hypothesis matplotlib resvg-py \
+	$(OLDEST)/bin/pip install --quiet -c $(OLDEST)/from-apt.txt hypothesis matplotlib resvg-py \
 		lzfse openexr
 	$(OLDEST)/bin/pip install --quiet --target $(OLDEST)/floors numpy==1.26.4 -r tools/oldest.txt
 	touch $@

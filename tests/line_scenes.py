@@ -8,7 +8,7 @@ from plumbline_slam.backend.line_tables import LINE, NODE
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.landmarks.lines import note_observation
 from plumbline_slam.modes.manhattan.messages import AxisLines
-from plumbline_slam.modes.manhattan.records import sighting_records
+from plumbline_slam.modes.manhattan.records import observation_records
 from plumbline_slam.structure.level_lines import LevelLines, axis_vectors
 from scenes import CAMERA
 
@@ -43,7 +43,7 @@ def add_node(graph, pose, before, lines):
     axes, points, patches = lines
     seen, start = seen_from(pose, axes, points), len(graph.observations.rows)
     found = AxisLines(axes, seen.ends, seen.normals, seen.sigmas, patches)
-    graph.observations.extend(sighting_records(found, len(graph.nodes.rows)))
+    graph.observations.extend(observation_records(found, len(graph.nodes.rows)))
     motion = se2.between(before[:3], pose[:3]), (0.003, 0.003), pose[3:], 0.01
     graph.nodes.extend(
         np.array([(pose, HEIGHT, *motion, 1 / CAMERA.fx, start, start + len(axes), 0)], NODE)

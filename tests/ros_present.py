@@ -2,4 +2,4 @@
 
 import pytest
 
-pytest.importorskip("rclpy", reason="no ROS 2 in this environment; `make test` sets one up")
+pytest.importorskip("rclpy", reason="no ROS 2 in this environment; `make test-ros` sets one up")

@@ -82,7 +82,7 @@ class KeyframeRegister:
 
 
 def offsets_between(replacements: Array, nodes: Array, remounted: Array) -> Array:
-    """As in `ENTRY`. `remounted` (Nx3x3) turns each replacement's mounting into that of its node."""
+    """As in `ENTRY`. `remounted` (Nx3x3) turns each replacement's mounting into its node's."""
     turns = Rotation.from_euler("ZYX", nodes["pose"][:, 2:]) * Rotation.from_matrix(remounted)
     poses = np.column_stack([nodes["pose"][:, :2], turns.as_euler("ZYX"), nodes["height"]])
     offsets = poses - np.column_stack([replacements["pose"], replacements["height"]])
