@@ -1,4 +1,4 @@
-"""The wall_floor mode end to end, on seeds that it was not tuned on."""
+"""The wall_floor mode end to end."""
 
 from dataclasses import replace
 from functools import partial
@@ -40,6 +40,14 @@ def test_a_ring_of_like_doors_is_mapped_to_scale_and_closes_only_its_true_loop()
     own, true = flown.corridor_widths(result.map, simulation)
     assert np.isfinite(own).mean() > 0.4
     assert np.nanquantile(np.abs(own / true - 1), 0.9) < 0.1
+
+
+@pytest.mark.slow
+def test_a_lap_that_has_drifted_a_metre_closes_no_loop_with_the_next_door():
+    simulation = Simulation("halls", 304, SimSettings(rate=5))
+    result, truth = mapped(simulation.frames()), simulation.ground_truth
+    assert (len(result.map.loops), false_loops(result.map, truth)) == (1, 0)
+    assert compare(result.trajectory, truth).ate < 0.2
 
 
 def test_a_ground_robot_has_its_height_from_the_mounting():

@@ -14,7 +14,6 @@ from plumbline_slam.place.drift import DriftGraph
 from plumbline_slam.place.measurement import Limits, offset
 from plumbline_slam.place.retrieval import Descriptor, KeyframeDatabase, separations
 
-GATE_SIGMAS = 3.0
 LOST_SIGMA = 0.3
 """Relative position sigma (m) between two keyframes that indicates a tracking loss."""
 ELSEWHERE = (0.5, math.radians(20.0))
@@ -29,8 +28,9 @@ class LoopCriteria:
     """Limits between two keyframes that may show one place."""
     least_gate: Limits
     turn_drift: float = 0.0
+    gate_sigmas: float = 3.0
     """A loop may correct the pose by `least_gate`, plus the drift along the graph: a bias per metre
-    of path (`turn_drift` radians for rotation), and GATE_SIGMAS sigmas, in quadrature."""
+    of path (`turn_drift` radians for rotation), and `gate_sigmas` sigmas, in quadrature."""
     min_hops: int = 0
     min_path: float = 0.0
     """Edges, and metres of travel, below which two keyframes are neighbours and close no loop."""
@@ -147,7 +147,7 @@ class LoopDetector(Generic[Descriptor]):
         criteria, count = self._criteria, len(self.database)
         drift = self._graph.drift_from(count - 1, count)
         biases = np.outer(drift.path, self._drift_rates)
-        gates = criteria.least_gate + np.sqrt(biases**2 + GATE_SIGMAS**2 * drift.variances)
+        gates = criteria.least_gate + np.sqrt(biases**2 + criteria.gate_sigmas**2 * drift.variances)
         is_apart = (drift.hops >= criteria.min_hops) | (drift.variances[:, 0] > LOST_SIGMA**2)
         return gates, is_apart & (self.travel[-1] - self.travel >= criteria.min_path)
 

@@ -20,13 +20,15 @@ from plumbline_slam.place.retrieval import KeyframeDatabase
 CRITERIA = LoopCriteria(
     view=(1.0, math.radians(19.0)),
     least_gate=(0.5, math.radians(3.0)),
+    gate_sigmas=1.0,
     min_path=16.0,
     candidates=0,
     confirmations=3,
     span=8,
     agreement=(0.1, math.inf),
 )
-"""Data association closes shorter loops. Of several laps only the first is verified."""
+"""Data association closes shorter loops. Of several laps only the first is verified. A wider gate
+would reach the next of a row of like doors, before the vehicle is back at the true one."""
 YAW_SIGMA, YAW_SIGMA_WITHOUT_HEADING = math.radians(2.0), math.radians(12.0)
 MAX_DIFFERENCE = 0.6
 """Maximum difference between two thumbnails of one place."""
