@@ -61,6 +61,7 @@ def test_a_bad_frame_is_refused_and_the_run_goes_on(change, cause):
     assert system.feed(FRAME).stamp == 5
 
 
+@pytest.mark.slow
 def test_the_virtual_object_stays_where_it_is_in_the_true_world():
     recording = open_recording(BAG)
     poses, drawn = [], 0

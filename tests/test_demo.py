@@ -33,6 +33,7 @@ def test_the_plain_demo_maps_the_bundled_recording(variables):
     assert commands(*variables) == [["run", "rosbags/room", "--out", "out/demo"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", sorted(set(mode_names()) - {"atlanta"}))
 def test_every_other_mode_runs_on_an_input_that_is_simulated_for_it(mode, tmp_path, monkeypatch):
     sim, run = commands(f"MODE={mode}")

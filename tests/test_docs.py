@@ -167,6 +167,7 @@ def test_nav2s_parameters_are_merged_by_the_script_on_its_page(tmp_path):
     assert flattened(merged) == ours | flattened(costmap, "local_costmap.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.py")), ids=lambda f: f.name)
 def test_an_example_runs_as_its_docstring_says(file, checkout, monkeypatch):
     (arguments,) = calls("python", map(str.strip, file.read_text().splitlines()))

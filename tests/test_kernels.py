@@ -47,11 +47,13 @@ def start(tmp_path):
     return started
 
 
+@pytest.mark.slow
 def test_a_read_only_install_compiles_once(start):
     assert start(0o755) == (["announced", "42", "compiled"], "")
     assert start(0o755) == (["42", "loaded"], "")
 
 
+@pytest.mark.slow
 def test_with_a_read_only_home_too_it_runs_and_names_a_cure_that_works(start, tmp_path):
     words, said = start(0o555)
     assert words == ["42", "compiled"]
@@ -61,6 +63,7 @@ def test_with_a_read_only_home_too_it_runs_and_names_a_cure_that_works(start, tm
     assert list((tmp_path / "cache").rglob("program.twice*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_path):
     start = "from plumbline_slam.core.kernels import kernel\n"
     (tmp_path / "middle.py").write_text(f"{start}from far import f\n@kernel\ndef g(): return f()")
@@ -82,6 +85,7 @@ def test_a_change_to_an_imported_kernel_or_constant_reaches_a_cached_kernel(tmp_
     ]
 
 
+@pytest.mark.slow
 def test_a_kernel_that_calls_others_gives_the_same_bits_compiled_and_cached(tmp_path):
     program = """
 import numpy as np

@@ -2,9 +2,12 @@ import ast
 import re
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
+@pytest.mark.slow
 def test_every_quoted_message_is_one_that_the_program_has():
     page = (ROOT / "docs/guides/troubleshooting.md").read_text("utf-8")
     quoted = re.findall(r"^\| `([^`]+)`", page, re.M)

@@ -93,6 +93,7 @@ def test_the_sample_bag_is_described_as_the_manual_shows(inspect, capsys, monkey
     assert [line for line in said.splitlines() if line not in manual] == []
 
 
+@pytest.mark.slow
 def test_the_printed_command_runs_and_cures_what_run_warns_of(inspect, frames, tmp_path, capsys):
     faulty = misread(delayed(frames, turning_robot()[1], 0.05), 5000, 1000)
     found = inspect(bag_of(tmp_path / "bag", faulty))

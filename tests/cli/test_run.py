@@ -46,6 +46,7 @@ def folder(tmp_path_factory):
     return made
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_compiles_and_does_so_before_the_first_frame(tmp_path):
     environment = {
         **os.environ,
@@ -76,6 +77,7 @@ def test_the_first_run_says_that_it_compiles_and_does_so_before_the_first_frame(
     assert 100 < summary["peak_rss_mb"] < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bag", "raw-bag"])
 def test_a_simulated_bag_and_folder_give_the_same_path(tmp_path, folder, kind):
     assert (
@@ -116,6 +118,7 @@ def open_terminal():
     return ends
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "connect", "stays"),
     [
@@ -144,6 +147,7 @@ def test_a_stopped_run_writes_what_it_has(tmp_path, number, connect, stays):
     assert summary_in(tmp_path)["frames"] < 89
 
 
+@pytest.mark.slow
 def test_a_run_whose_log_is_gone_goes_on_to_its_end(tmp_path, folder):
     reader, writer = os.pipe()
     os.close(reader)

@@ -130,6 +130,7 @@ def test_unreadable_images_are_not_blamed_on_the_board(tmp_path):
         calibrated(tmp_path / "in")
 
 
+@pytest.mark.slow
 def test_real_frames_give_the_published_camera(tmp_path, public_data):
     folder = public_data / "uzh_chessboard"
     file = calibrate_from_board(folder, InputSettings(), BoardSettings(square=0.04), tmp_path)

@@ -4,6 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from plumbline_slam.cli.main import main
 from plumbline_slam.cli.states_file import write_states
@@ -48,6 +49,7 @@ def test_frames_before_the_first_fix_in_a_map_that_is_extended_are_lost(tmp_path
     assert float(rows[2]["sigma_x"]) == 0.03
 
 
+@pytest.mark.slow
 def test_a_run_that_localises_has_a_row_for_each_frame_and_a_pose_for_each_that_is_not_lost(
     tmp_path,
 ):

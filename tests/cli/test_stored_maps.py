@@ -61,6 +61,7 @@ def test_localising_gives_poses_in_the_stored_frame_and_leaves_the_file(run, ear
     assert (tmp_path / "map.npz").read_bytes() == early_map.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_run_from_an_unmapped_place_is_joined_when_it_reaches_a_known_one(
     run, early_map, tmp_path
 ):
@@ -94,6 +95,7 @@ def test_localising_that_finds_no_pose_fails_and_writes_nothing(run, early_map, 
     assert contents(tmp_path) == contents(early_map.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -145,6 +147,7 @@ def test_a_map_that_does_not_fit_is_refused_and_stays(run, early_map, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut", "map.npz"]
 
 
+@pytest.mark.slow
 def test_a_run_in_unconnected_parts_says_so_and_saves_them_apart(tmp_path, capsys):
     frames = list(open_recording(ROOM).frames())
     played, _ = kidnaps.carried(frames[:62], 22, 44)

@@ -127,6 +127,7 @@ def test_a_drawing_never_replaces_its_photograph(folder):
     assert worst_error(folder / "room-2.json") < 0.5
 
 
+@pytest.mark.slow
 def test_the_york_urban_directions_are_matched(public_data, tmp_path):
     photographs = public_data / "york_urban"
     assert structure(*photographs.glob("*.jpg"), out=tmp_path) == 0

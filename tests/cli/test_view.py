@@ -77,6 +77,7 @@ def mode_and_input(request):
     return request.param, request.getfixturevalue(bag) if bag else ROOM, arguments
 
 
+@pytest.mark.slow
 def test_every_mode_is_shown_and_its_result_stays_the_same(mode_and_input, tmp_path):
     mode, bag, arguments = mode_and_input
     plain, viewed, file = tmp_path / "plain", tmp_path / "viewed", tmp_path / "new" / "view.rrd"

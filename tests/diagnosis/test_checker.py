@@ -159,6 +159,7 @@ def test_motion_that_does_not_show_a_fault_gives_cannot_tell(mono):
         assert found["turn_direction"].verdict is found["odometry_delay"].verdict is Verdict.UNKNOWN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("jitter", [0.005, 0.008])
 def test_noise_in_the_odometry_does_not_pass_for_a_delay(mono, seed, jitter):

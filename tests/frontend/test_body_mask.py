@@ -161,6 +161,7 @@ def test_a_body_that_the_given_mask_covers_is_left_to_that():
     assert body.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bonn_crowd_half", "uzh_chessboard", "icsl_corridor"])
 def test_nothing_is_masked_in_real_recordings_without_a_body(public_data, name):
     frames = list(open_recording(public_data / name).frames())

@@ -90,6 +90,7 @@ def mcap(claimed, bomb):
     return b"\x89MCAP0\r\n" + struct.pack("<BQ", 6, len(chunk)) + chunk
 
 
+@pytest.mark.slow
 def test_bags_that_unpack_to_too_much(tmp_path, bag, scene):
     bomb, limit = BOMBS["zstd"](), "unpacks to more than its limit"
     files = {

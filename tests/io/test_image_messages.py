@@ -246,6 +246,7 @@ def check_decodes_or_is_refused(message):
 SIDES = st.integers(0, 6) | st.integers(0, 2**32 - 1)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(sorted(_LAYOUTS)) | st.text(), SIDES, SIDES, st.booleans(), st.data())
 def test_any_raw_message(encoding, width, height, is_bigendian, data):

@@ -8,6 +8,7 @@ import pytest
 from plumbline_slam import System
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "recording"),
     [

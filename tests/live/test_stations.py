@@ -43,6 +43,7 @@ def network(room_capture, room_frames):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_every_keyframe_arrives_once_and_in_order_through_losses_and_a_cut(
     room_capture, room_frames, room_recording, seed
@@ -72,6 +73,7 @@ def test_a_sound_network_carries_each_keyframe_once(network):
     assert [local.poses.ids[-1] for local in network.heard("tracking", LocalMap)] == ids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds_away", [0.0, 3.0])
 @pytest.mark.parametrize("victim", ["mapping", "loop_closing"])
 def test_a_restarted_station_rejoins_with_the_same_keyframes(

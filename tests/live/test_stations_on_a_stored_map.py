@@ -91,6 +91,7 @@ def test_a_guess_waits_for_a_frame_and_is_given_once(room_capture, room_frames, 
     assert_poses_true(network, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["none", "killed", "stopped"])
 def test_an_extended_map_has_each_keyframe_once_and_keeps_its_predecessor_once(
     room_capture, room_frames, file, truth, end
@@ -147,6 +148,7 @@ def test_a_run_that_was_never_joined_is_not_lost(room_capture, room_frames, file
     assert file.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victims", ["all", "tracking"])
 def test_a_killed_run_is_resumed_and_one_that_shut_down_is_not(
     room_capture, room_frames, tmp_path, truth, victims

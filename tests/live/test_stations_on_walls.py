@@ -7,6 +7,7 @@ from plumbline_slam.pipeline.messages import Pose
 from station_network import Network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["structure", "mapping", "loop_closing"])
 def test_the_map_is_whole_after_losses_and_a_restart(halls_capture, halls_frames, victim):
     network = Network(halls_capture, faults=0.2, mode="wall_floor")

@@ -27,6 +27,7 @@ def carried():
     return CaptureInfo(0, first.stamp, first.camera, tf), played, order, clean
 
 
+@pytest.mark.slow
 def test_it_finds_itself_through_losses_and_with_a_new_loop_closer(carried):
     capture, frames, order, clean = carried
     network = Network(capture, faults=0.15, mode="wall_floor")
@@ -46,6 +47,7 @@ def test_it_finds_itself_through_losses_and_with_a_new_loop_closer(carried):
         assert np.abs(poses[k].map_from_camera - clean[order[k]]).max() < 0.4
 
 
+@pytest.mark.slow
 def test_what_it_sees_is_saved_apart_until_then(carried, tmp_path):
     capture, frames, *_ = carried
     network = FilingNetwork(capture, tmp_path, mode="wall_floor")

@@ -195,6 +195,7 @@ def test_a_map_with_nothing_to_draw_gives_an_empty_plan():
         assert (plan.walls.shape, plan.doors.shape, plan.rooms) == ((0, 2, 2), (0, 2, 2), ())
 
 
+@pytest.mark.slow
 def test_a_furnished_room_is_measured_from_depth():
     simulation = Simulation("room", 3, SimSettings(width=320, height=240, rate=6))
     system = System("atlanta")

@@ -80,6 +80,7 @@ def test_walls_are_thin_and_whole_and_the_doorway_is_open(sensor, count):
     assert np.mean([at(grid, x, 0.02) == OCCUPIED for x in np.arange(0.32, 2.7, 0.05)]) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensor", [SONAR, LASER], ids=["sonar", "laser"])
 def test_a_person_is_an_obstacle_only_while_they_stay(sensor):
     poses = poses_in_both_rooms(600)
@@ -91,6 +92,7 @@ def test_a_person_is_an_obstacle_only_while_they_stay(sensor):
     assert clearance(centres(left, OCCUPIED), PERSON).min() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensor", [SONAR, LASER], ids=["sonar", "laser"])
 def test_a_lost_echo_clears_nothing_behind_a_wall(sensor):
     poses, rng = poses_in_both_rooms(1200), np.random.default_rng(1)

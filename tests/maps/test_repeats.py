@@ -103,6 +103,7 @@ def test_a_list_of_kept_keyframes_that_is_wrong_is_refused(kept):
         System("particle", map=damaged, localize=True)
 
 
+@pytest.mark.slow
 def test_further_laps_do_not_grow_the_map_and_it_still_localises():
     sensor = {"width": 160, "height": 120, "rate": 5}
     # With a loop, tracking would go on to the old keyframes, and leave nothing to thin.

@@ -56,6 +56,7 @@ def test_a_good_sensor_is_left_exactly_as_it_was_given(room):
     assert result.notes == ()
 
 
+@pytest.mark.slow
 def test_a_misregistered_late_depth_and_a_rolling_shutter_are_measured(simulated):
     faults = {"depth_focal_scale": 1.08, "depth_offset": 0.03, "depth_delay": 0.015}
     simulation, frames = simulated("room", 24, rate=15, duration=8, readout_time=0.03, **faults)
@@ -69,6 +70,7 @@ def test_a_misregistered_late_depth_and_a_rolling_shutter_are_measured(simulated
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("depth", "wheels"), [(1.12, 1.0), (0.9, 1.0), (1.0, 1.12)])
 def test_odometry_gives_the_depth_its_scale_unless_the_floor_blames_the_wheels(
     simulated, depth, wheels
@@ -83,6 +85,7 @@ def test_odometry_gives_the_depth_its_scale_unless_the_floor_blames_the_wheels(
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.08
 
 
+@pytest.mark.slow
 def test_a_focal_length_15_percent_off_is_found_told_and_written(public_data, tmp_path, capsys):
     folder = public_data / "tum_fr1_desk_half"
     true = open_recording(folder).camera

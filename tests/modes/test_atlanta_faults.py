@@ -29,6 +29,7 @@ def spliced(room, indices):
     return played, simulation.ground_truth.poses[indices]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("world", "seed"), [("room", 31), ("room", 32), ("ring", 33)])
 def test_steps_of_ten_centimetres_and_ten_degrees_in_any_direction(simulated, world, seed):
     simulation, _ = simulated(world, seed, rate=30, duration=0.01)
@@ -43,6 +44,7 @@ def test_steps_of_ten_centimetres_and_ten_degrees_in_any_direction(simulated, wo
     assert (errors_from_start(result, np.array(poses)) < (0.02, 0.4)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [
@@ -60,6 +62,7 @@ def test_one_sense_is_enough_for_a_second(room, fault):
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.02
 
 
+@pytest.mark.slow
 def test_a_covered_lens_coasts_with_growing_doubt_and_the_loop_mends_the_map(room):
     simulation, frames = room
     covered = range(40, 60)
@@ -92,6 +95,7 @@ def test_after_a_gap_the_pose_is_within_its_covariance_and_does_not_leap(room):
     assert compare(run.result.trajectory, simulation.ground_truth).position.max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "distance", "speed", "slant"), [(34, 0.7, 0.5, 0.3), (35, 0.8, 1.2, 2.8)]
 )
@@ -105,16 +109,19 @@ def test_a_person_who_walks_close_by_moves_neither_pose_nor_map(seed, distance, 
     assert np.mean(run.states == TrackingState.GOOD) > 0.9
 
 
+@pytest.mark.slow
 def test_a_person_whom_the_camera_pans_onto_is_not_followed():
     wrong, good_percent, worst_good, *_ = trial("atlanta", 1395)
     assert (wrong, good_percent > 70, worst_good < 0.05) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_odometry_holds_the_pose_where_a_person_would_pull_it_along_a_wall():
     wrong, good_percent, worst_good, *_ = trial("atlanta+odometry", 1373)
     assert (wrong, good_percent > 70, worst_good < 0.05) == (0, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("last", "back_to"), [(40, 25), (85, 15)], ids=["recent", "old"])
 def test_a_camera_carried_back_finds_itself_again(room, last, back_to):
     frames, truth = spliced(room, [*range(last), *range(back_to, back_to + 20)])
@@ -124,6 +131,7 @@ def test_a_camera_carried_back_finds_itself_again(room, last, back_to):
     assert result.position_sigmas[-1] < 0.05
 
 
+@pytest.mark.slow
 def test_another_building_closes_no_loop(room, simulated):
     _, other = simulated("room", 27, rate=10)
     frames = [replace(f, stamp=k * 100_000_000) for k, f in enumerate([*room[1][:90], *other[:90]])]
@@ -156,6 +164,7 @@ def test_the_rotation_holds_while_one_blank_plane_fills_the_view(method):
     assert np.degrees(compare(result.trajectory, Trajectory(stamps, poses)).rotation.max()) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["full", "paper"])
 @pytest.mark.parametrize("size", [(48, 48), (333, 77), (1000, 48)])
 def test_nonsense_of_any_size_gives_finite_poses(method, size):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from plumbline_slam import System, TrackingState
 from plumbline_slam.backend.edges import NO_EDGES, Edges
@@ -41,6 +42,7 @@ class Laps:
         ]
 
 
+@pytest.mark.slow
 def test_later_laps_add_nothing(room):
     system = System()
     laps, stages = Laps(room, system.feed), system._runner.stages
@@ -85,6 +87,7 @@ def test_an_old_keyframe_gives_way_to_a_new_one_of_the_same_view():
     assert offered(2.0) == [20]
 
 
+@pytest.mark.slow
 def test_a_loss_on_known_ground_does_not_leave_the_pose_weak_for_ever(room):
     laps = Laps(room, System().feed)
     laps.go()
@@ -98,6 +101,7 @@ def test_a_loss_on_known_ground_does_not_leave_the_pose_weak_for_ever(room):
     assert (states[-20:] == TrackingState.GOOD).all()
 
 
+@pytest.mark.slow
 def test_tracking_that_hears_no_map_keeps_no_old_keyframes(room):
     nobody = SimpleNamespace(handle=lambda _: [])
     stages = replace(MODE.build(MODE.settings()), mapping=nobody, loop_closing=nobody)

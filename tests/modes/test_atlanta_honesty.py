@@ -39,6 +39,7 @@ def corridor():
     return list(visit.frames()), visit.truth.poses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", [0.5, 2.0])
 def test_a_change_of_pace_in_a_blank_corridor_is_within_the_covariance(corridor, pace):
     frames, truth = corridor
@@ -55,6 +56,7 @@ def test_so_is_an_error_of_the_depths_scale(corridor):
     assert 0.02 * travel < 5 * result.position_sigmas[-1]
 
 
+@pytest.mark.slow
 def test_and_a_wrong_focal_length_while_it_is_being_found(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())[:140]
     truth = mapped(frames).trajectory.poses

@@ -47,6 +47,7 @@ def hearing(stored, frame):
     return locator
 
 
+@pytest.mark.slow
 def test_another_path_in_less_light_is_found_from_any_start(known, later):
     tried = revisits.trials(known, later, count=5, length=0.7)
     figures = revisits.summary(tried, WITH_DEPTH)
@@ -60,6 +61,7 @@ def test_the_covariance_is_no_wider_than_a_centimetre(known, later):
     assert pose.covariance.diagonal()[:3].max() < 0.01**2
 
 
+@pytest.mark.slow
 def test_another_room_with_the_same_kinds_of_furniture_gives_no_pose(known):
     elsewhere = revisits.simulated("room", 22, visit=1, keeps=False, **SENSOR)
     assert not any(map(known.system().feed, elsewhere[::3].frames()))
@@ -185,12 +187,14 @@ def test_a_damaged_array_is_named(name, damage):
         System("atlanta", map=replace(stored, mode_arrays=arrays), localize=True)
 
 
+@pytest.mark.slow
 def test_real_frames_that_the_map_left_out(public_data):
     first, rest = revisits.recorded(public_data / "icl_lr_kt2", "atlanta")
     known = Known.mapped("atlanta", first[:40])
     assert revisits.trial(known, rest[20:35]).meets(WITH_DEPTH)
 
 
+@pytest.mark.slow
 def test_a_new_vertical_in_the_tracking_does_not_turn_the_pose(public_data):
     first, rest = revisits.recorded(public_data / "tum_fr1_rpy", "atlanta")
     known, cluttered = Known.mapped("atlanta", first), rest[12:32]

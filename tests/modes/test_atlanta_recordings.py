@@ -15,6 +15,7 @@ from relocalising import MOTION_CAPTURE
 from scenes import mapped
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_accuracy(public_data, name):
     recording = open_recording(public_data / name)
@@ -23,6 +24,7 @@ def test_accuracy(public_data, name):
     assert compare(result.trajectory, recording.ground_truth).ate <= TARGETS[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"),
     [
@@ -48,6 +50,7 @@ def test_the_kitchen_s_colour_is_found_to_have_another_focal_length_than_its_dep
     assert found["depth_focal_length_scale"] == pytest.approx(585 / 525, abs=0.015)
 
 
+@pytest.mark.slow
 def test_fast_turns_at_five_hertz_give_no_wrong_pose_that_is_good(public_data):
     recording = open_recording(public_data / "tum_fr1_desk_half")
     result = mapped(islice(recording.frames(), 0, None, 6))
@@ -56,6 +59,7 @@ def test_fast_turns_at_five_hertz_give_no_wrong_pose_that_is_good(public_data):
     assert np.mean(result.states == TrackingState.GOOD) > 0.6
 
 
+@pytest.mark.slow
 def test_real_corridors_are_straight_square_single_and_level(public_data):
     result = mapped(open_recording(public_data / CORRIDOR).frames())
     assert worst_right_angle(result.map) <= 1.0
@@ -64,6 +68,7 @@ def test_real_corridors_are_straight_square_single_and_level(public_data):
     assert np.std(result.trajectory.positions[:, 2]) < 0.03
 
 
+@pytest.mark.slow
 def test_a_camera_carried_14_metres_back_finds_itself_in_frames_that_it_has_not_seen(public_data):
     frames = list(open_recording(public_data / CORRIDOR).frames())
     played = frames[::2] + frames[1:60:2]

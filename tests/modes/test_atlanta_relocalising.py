@@ -10,6 +10,7 @@ from relocalising import Stretch, gets_fix, localised, mapped
 DESK, KITCHEN = ("tum_fr1_desk_half", 11), ("redkitchen_half", 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "later", "start", "least"),
     [
@@ -26,12 +27,14 @@ def test_most_frames_are_localised_and_none_far_off(public_data, place, later, s
     assert figures.far == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "other"), [(KITCHEN, DESK), (DESK, KITCHEN)])
 def test_another_place_gives_no_fix(public_data, place, other):
     stored = mapped(Stretch(public_data / place[0], end=place[1])).map
     assert not gets_fix(stored, islice(Stretch(public_data / other[0]).frames(), 0, 300, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["icl_lr_kt2", "icsl_corridor"])
 def test_the_mirror_image_of_a_mapped_place_gives_no_fix(public_data, name):
     place = Stretch(public_data / name)

@@ -84,6 +84,7 @@ def test_in_a_spin_the_base_stays_put_and_the_second_turn_adds_no_more(simulated
     )
 
 
+@pytest.mark.slow
 def test_a_thing_that_is_put_down_is_left_out_at_first_and_mapped_once_it_has_stayed():
     poses = np.array([camera_at(0.03 * k) for k in range(30)])
     frames, board = filmed(ROOM, poses), filmed([FLOOR, [-1, 0, 0, -1.8]], poses)

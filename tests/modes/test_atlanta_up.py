@@ -54,6 +54,7 @@ def room():
     return list(simulation.frames()), simulation.ground_truth.poses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quarters", range(4))
 def test_a_camera_held_any_way_up_gives_an_upright_map_on_its_floor(room, quarters):
     result, truth = mapped(turned(room[0], quarters)), rolled(room[1], quarters)
@@ -131,6 +132,7 @@ def test_a_mounting_fixes_the_frame():
     assert result.map.is_level
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("localize", [False, True])
 def test_a_stored_map_never_moves(room, localize):
     frames = list(turned(room[0], 1))
@@ -169,6 +171,7 @@ def test_the_nodes_turn_upright_as_they_go_and_save_the_map_on_its_floor(room, t
         assert saved.keyframes.positions[0, 2] == pytest.approx(truth[0, 2, 3], abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_kitchen_that_was_scanned_in_portrait(public_data):
     recording = open_recording(public_data / "arkit_kitchen_5hz", duration=20)
     result = mapped(recording.frames())

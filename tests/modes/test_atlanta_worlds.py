@@ -59,6 +59,7 @@ def test_the_papers_method_alone(room):
     assert result.trajectory.poses == pytest.approx(result.online.poses, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_papers_method_stays_rigid_over_many_keyframes(simulated):
     simulation, frames = simulated("ring", 22, rate=6)
     result = mapped(frames, method="paper")
@@ -73,6 +74,7 @@ def test_a_manhattan_world_has_two_square_walls_and_still_tracks(room):
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 23])
 def test_clutter_is_tracked_and_the_structure_found_afterwards(simulated, seed):
     simulation, frames = simulated("clutter", seed, rate=10)
@@ -82,6 +84,7 @@ def test_clutter_is_tracked_and_the_structure_found_afterwards(simulated, seed):
     assert tilts(result, simulation.ground_truth).max() < 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("odometry", "limit"), [(False, 0.5), (True, 0.08)])
 def test_a_blank_corridor_is_weak_and_carried_by_odometry_or_speed(simulated, odometry, limit):
     simulation, frames = simulated("corridor", 24, rate=6, odometry=odometry)
@@ -103,6 +106,7 @@ def test_with_odometry_the_map_starts_as_the_odometry_frame(simulated):
     assert result.map.floor_height == pytest.approx(0, abs=0.02)
 
 
+@pytest.mark.slow
 def test_lens_distortion_is_applied(simulated):
     simulation, frames = simulated("room", 26, rate=10, distortion=-0.2, duration=5)
     ignored = [replace(frame, camera=replace(frame.camera, distortion=())) for frame in frames]
@@ -113,6 +117,7 @@ def test_lens_distortion_is_applied(simulated):
     assert wrong.ate > 3 * right.ate
 
 
+@pytest.mark.slow
 def test_a_warped_depth_sensor_is_calibrated_on_the_way(simulated):
     simulation, frames = simulated("ring", 22, rate=6)
     warp = np.zeros(DEPTH_BIAS_TERMS)

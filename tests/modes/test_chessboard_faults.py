@@ -145,6 +145,7 @@ def test_a_loose_or_misfitting_step_loses_the_unit(sigma, agreement, has_odometr
     assert (np.sqrt(covariance[6, 6]) > MAX_SCALE_SIGMA) == is_lost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lever", [0.0, 0.3])
 def test_a_spin_keeps_its_axis_invents_no_depth_and_is_mapped_once(outing, lever):
     simulation, _ = outing

@@ -54,6 +54,7 @@ def test_it_finds_itself_with_no_board_and_leaves_the_map_alone(known, later):
     np.testing.assert_equal(dict(result.map.mode_arrays), dict(before))
 
 
+@pytest.mark.slow
 def test_another_room_with_the_same_board_gives_no_pose(known):
     elsewhere = revisits.simulated("tour", SEED + 1, **FILM | {"rate": 5.0})
     assert not any(map(known.system().feed, elsewhere.frames()))
@@ -112,6 +113,7 @@ def test_a_later_runs_keyframes_are_read_where_the_map_has_them(known, later):
     assert (se3.sizes(se3.invert(true) @ pose.map_from_camera) < 0.03).all()
 
 
+@pytest.mark.slow
 def test_a_second_run_from_the_board_is_joined(known):
     visit = revisits.simulated("tour", SEED, visit=2, **FILM | {"width": 640, "height": 480})[:75]
     system = System("chessboard", BOARD, map=known.map)

@@ -67,6 +67,7 @@ def test_the_grid_is_free_along_the_path_and_has_obstacles_round_it(tour):
     assert (grid.cells == OCCUPIED).sum() > 100
 
 
+@pytest.mark.slow
 def test_without_the_second_sighting_the_place_closes_the_loop(tour):
     simulation, frames, _ = tour
     result = mapped(frames, {"board.search_time": 8})
@@ -76,6 +77,7 @@ def test_without_the_second_sighting_the_place_closes_the_loop(tour):
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.05
 
 
+@pytest.mark.slow
 def test_a_covered_lens_is_coasted_and_the_board_mends_the_path(tour):
     simulation, frames, _ = tour
     result = mapped(blanked(frames, range(230, 236)))
@@ -100,6 +102,7 @@ def test_counting_squares_is_named_with_the_size_that_was_seen(tour):
         mapped(tour[1][:10], {"board.columns": 10, "board.rows": 7})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_lost", [False, True])
 def test_a_camera_that_rolls_over_does_not_flip_a_symmetric_board(is_lost):
     simulation = Simulation("tour", 53, SimSettings(variant="even", rate=12))
@@ -114,6 +117,7 @@ def test_a_camera_that_rolls_over_does_not_flip_a_symmetric_board(is_lost):
     assert (se3.sizes(se3.invert(true) @ moved) < (0.01, np.radians(0.5))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("world", "settings"),
     [
@@ -132,6 +136,7 @@ def test_other_boards_give_a_level_metric_map(world, settings):
         assert result.trajectory.positions[:, 2] == pytest.approx(truth.positions[:, 2], abs=0.03)
 
 
+@pytest.mark.slow
 def test_odometry_carries_the_pose_and_the_scale_through_the_dark():
     simulation, frames = filmed(55, duration=9, odometry=True)
     result = mapped(blanked(frames, range(55, 80)))
@@ -139,6 +144,7 @@ def test_odometry_carries_the_pose_and_the_scale_through_the_dark():
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "most"), [(0, 0.005), (1, 0.015)])
 def test_a_real_board(public_data, seconds, most):
     recording = open_recording(public_data / "uzh_chessboard")

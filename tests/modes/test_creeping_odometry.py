@@ -51,6 +51,7 @@ def standing(simulation, frame, creep):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "world", "creep"),
     [

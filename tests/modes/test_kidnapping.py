@@ -43,6 +43,7 @@ def spoilt(mode, fault, *arguments):
     return result, kidnaps.errors_of(result, order, sound), played
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", kidnaps.WORLDS)
 def test_a_sound_run_is_in_one_piece(mode):
     _, result = clean(mode)
@@ -50,6 +51,7 @@ def test_a_sound_run_is_in_one_piece(mode):
     assert result.unjoined == result.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", kidnaps.WORLDS)
 def test_a_robot_that_is_put_down_in_a_new_place_maps_that_apart(mode, tmp_path):
     frames, _ = clean(mode)
@@ -73,6 +75,7 @@ def test_a_robot_that_is_put_down_in_a_new_place_maps_that_apart(mode, tmp_path)
         System(mode, map=tmp_path / "map.npz", localize=True).feed(frames[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", kidnaps.WORLDS)
 def test_a_robot_that_is_put_down_in_a_mapped_place_finds_itself_and_maps_on(mode):
     result, errors, played = spoilt(mode, kidnaps.carried, 0.6, 0.05)
@@ -84,6 +87,7 @@ def test_a_robot_that_is_put_down_in_a_mapped_place_finds_itself_and_maps_on(mod
     assert mode in ("manhattan", "particle") or result.map.keyframes.stamps[-1] > played[-20].stamp
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", WHEELED)
 @pytest.mark.parametrize("fault", [kidnaps.stuck, kidnaps.spinning])
 def test_wheels_that_stick_or_spin_leave_no_wrong_keyframe(mode, fault):
@@ -92,6 +96,7 @@ def test_wheels_that_stick_or_spin_leave_no_wrong_keyframe(mode, fault):
     assert errors[is_keyframe].max() < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["atlanta", "chessboard"])
 @pytest.mark.parametrize("fault", [kidnaps.stuck, kidnaps.spinning])
 def test_a_mode_that_needs_no_wheels_tracks_on_without_them(mode, fault):
@@ -100,6 +105,7 @@ def test_a_mode_that_needs_no_wheels_tracks_on_without_them(mode, fault):
     assert errors.max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", WHEELED)
 def test_odometry_that_sticks_and_catches_up_costs_nothing(mode):
     result, errors, _ = spoilt(mode, lambda frames, at: kidnaps.stuck(frames, at, True), 0.6)
@@ -125,6 +131,7 @@ def test_the_larger_part_is_the_map():
     assert len(result.map.keyframes) > 2 * len(result.unjoined[0].keyframes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["atlanta", "wall_floor"])
 def test_what_is_adrift_stays_out_of_a_map_that_is_extended(mode):
     frames, _ = clean(mode)

@@ -24,6 +24,7 @@ def flat():
     return frames, simulation.ground_truth, mapped(frames)
 
 
+@pytest.mark.slow
 def test_a_whole_flat_with_a_turned_wing():
     simulation = Simulation("flat", 42, SimSettings(variant="wing", rate=2))
     result, truth = mapped(simulation.frames()), simulation.ground_truth
@@ -36,6 +37,7 @@ def test_a_whole_flat_with_a_turned_wing():
     assert abs(se2.wrapped(second - first, 90)) == pytest.approx(30, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_ring_of_like_doors_closes_only_its_true_loop():
     simulation = Simulation("block", 43)
     result, truth = mapped(simulation.frames()), simulation.ground_truth
@@ -58,6 +60,7 @@ def test_every_frame_has_a_pose_and_keyframes_come_by_distance_and_angle(flat):
     assert len(mapped(still).map.keyframes) == 1
 
 
+@pytest.mark.slow
 def test_the_same_frames_give_the_same_result(flat):
     frames, _, result = flat
     assert np.array_equal(mapped(frames).trajectory.poses, result.trajectory.poses)
@@ -81,6 +84,7 @@ def test_the_ablations_lie_between_odometry_and_the_whole_method(flat):
     assert max(partial) < odometry
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale_error", [0.02, -0.02])
 def test_another_mounting_and_image_size_give_the_scale(scale_error):
     mounting = {"mount_height": 0.4, "mount_tilt": -10, "mount_yaw": 20, "mount_error": 1.5}
@@ -93,6 +97,7 @@ def test_another_mounting_and_image_size_give_the_scale(scale_error):
     assert scale == pytest.approx(1 / (1 + scale_error), abs=0.007)
 
 
+@pytest.mark.slow
 def test_without_ranges_the_floor_gives_the_grid(flat):
     frames, _, with_sonar = flat
     grids = mapped(replace(f, ranges=None) for f in frames).map.grid, with_sonar.map.grid
@@ -102,6 +107,7 @@ def test_without_ranges_the_floor_gives_the_grid(flat):
     assert np.median(distances) < 0.1
 
 
+@pytest.mark.slow
 def test_darkness_is_coasted_by_the_corrected_odometry(flat):
     frames, truth, _ = flat
     dark = range(300, 380)
@@ -112,6 +118,7 @@ def test_darkness_is_coasted_by_the_corrected_odometry(flat):
     assert np.degrees(error.rotation[dark].max()) < 2
 
 
+@pytest.mark.slow
 def test_odometry_that_stops_and_is_reset_loses_only_those_steps(flat):
     frames, truth, _ = flat
     restart = se3.invert(frames[250].odom_from_base) @ se2.lifted((30.0, 0.0, 0.0))
@@ -134,6 +141,7 @@ def test_a_first_frame_without_motion_is_refused(flat, mode, lacking, words):
         System(mode).feed(replace(flat[0][0], **{lacking: None}))
 
 
+@pytest.mark.slow
 def test_a_real_corridor_beats_its_odometry(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())
     reference = wheeled.depth_reference(frames)

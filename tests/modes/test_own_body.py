@@ -14,6 +14,7 @@ from running import fed
 SMALL = {"width": 320, "height": 240}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "world", "sensors", "body", "most"),
     [
@@ -33,6 +34,7 @@ def test_a_body_that_would_spoil_the_path_is_ignored(mode, world, sensors, body,
     assert found < most < unfound
 
 
+@pytest.mark.slow
 def test_a_deck_leaves_a_real_corridor_s_path_as_it_was(public_data):
     frames = list(open_recording(public_data / "icsl_corridor", duration=20.0).frames())
     clean, decked = (fed(System(), each) for each in (frames, map(DECK.painted, frames)))
@@ -41,6 +43,7 @@ def test_a_deck_leaves_a_real_corridor_s_path_as_it_was(public_data):
     assert any(note.startswith("Something moves with the camera") for note in decked.notes)
 
 
+@pytest.mark.slow
 def test_a_person_who_is_there_from_the_first_frame_does_not_hold_the_pose(public_data):
     recording = open_recording(public_data / "tum_fr3_notex_far")
     frames = (PERSON.painted(f) if i < 120 else f for i, f in enumerate(recording.frames()))
@@ -49,6 +52,7 @@ def test_a_person_who_is_there_from_the_first_frame_does_not_hold_the_pose(publi
     assert np.mean(result.states == TrackingState.GOOD) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "world"), [("manhattan", "flat"), ("particle", "flat"), ("wall_floor", "course")]
 )

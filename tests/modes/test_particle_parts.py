@@ -249,6 +249,7 @@ def test_a_place_is_matched_from_aside_and_another_place_is_not(seed):
     assert other.score < 0.6 * match.score
 
 
+@pytest.mark.slow
 def test_on_simulated_sightings_the_filter_is_near_and_knows_how_near():
     runs = [sighted.walk(seed, steps=200) for seed in range(81, 87)]
     assert np.mean([np.hypot(*run.errors[-1, :2]) for run in runs]) < 0.45

@@ -51,6 +51,7 @@ def test_a_curved_corridor_is_not_straightened():
     assert not any(turns(WallCheck(), 0.6 * np.arange(60), is_unconfirmed=True))
 
 
+@pytest.mark.slow
 def test_a_hard_slip_before_a_bare_wall_is_mended_and_no_loop_brings_it_back():
     simulation = Simulation("flat", 1711, SimSettings(duration=62))
     slipped = FAULTS["slip"].applied(list(simulation.frames()), 44.0)
@@ -60,6 +61,7 @@ def test_a_hard_slip_before_a_bare_wall_is_mended_and_no_loop_brings_it_back():
     assert np.degrees(np.abs(np.angle(errors[146:] / errors[131]))).max() < 4
 
 
+@pytest.mark.slow
 def test_in_steps_of_half_a_metre_the_heading_does_not_run_away():
     simulation = Simulation("block", 1704, SimSettings(speed=4, duration=36))
     result = scenes.mapped(simulation.frames(), mode="particle")

@@ -25,6 +25,7 @@ def corridor():
     return frames, simulation.ground_truth, mapped(frames)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("world", "seed", "has_right_angles"), [("block", 82, 1), ("circle", 83, 0)]
 )
@@ -53,6 +54,7 @@ def test_the_maps_lines_and_obstacles_lie_on_the_walls(corridor):
     assert wheeled.scale_fitted_ate(result.trajectory, truth) < 0.03
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_result(corridor):
     frames, _, result = corridor
     again, other = (mapped(frames, filter={"seed": seed}).trajectory.poses for seed in (0, 1))
@@ -85,6 +87,7 @@ def test_a_slip_is_seen_through(corridor, slip):
     assert wheeled.scale_fitted_ate(mapped(slipped).trajectory, truth) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 30])
 @pytest.mark.parametrize("noise", [0, 255])
 def test_darkness_is_weak_tracking_and_never_nan(corridor, count, noise):
@@ -103,6 +106,7 @@ def test_darkness_is_weak_tracking_and_never_nan(corridor, count, noise):
     assert compare(result.trajectory, truth).ate < 0.2
 
 
+@pytest.mark.slow
 def test_another_mounting_and_lens():
     mounting = {"mount_height": 0.6, "mount_tilt": -5, "mount_yaw": 15, "mount_error": 1.5}
     lens = {"width": 400, "height": 224, "field_of_view": 85, "distortion": -0.05}
@@ -112,6 +116,7 @@ def test_another_mounting_and_lens():
     assert wheeled.scale_fitted_ate(own, truth) < wheeled.scale_fitted_ate(odometry, truth) / 2
 
 
+@pytest.mark.slow
 def test_a_real_corridor_beats_its_odometry(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())
     reference = wheeled.depth_reference(frames)

@@ -60,6 +60,7 @@ def test_a_far_edge_with_no_walls_beside_it_is_no_corridor():
     assert {command.forward for command in commands} == {0.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "settings"), [(71, {}), (72, {"sideways": False})])
 def test_it_takes_every_corner_and_stops_at_the_dead_end(seed, settings):
     flight = Flight("course", seed)
@@ -70,6 +71,7 @@ def test_it_takes_every_corner_and_stops_at_the_dead_end(seed, settings):
     assert np.isfinite([around.vista for _, around in log]).mean() > 0.2
 
 
+@pytest.mark.slow
 def test_it_turns_back_at_a_dead_end_if_told_to():
     flight = Flight("course", 73)
     end = flight.simulation.world.route.states[-1]

@@ -52,6 +52,7 @@ def spoilt(frames, spoil):
     return [spoil(frame, k) if k in SPELL else frame for k, frame in enumerate(frames)]
 
 
+@pytest.mark.slow
 @every_mode
 @pytest.mark.parametrize(
     ("corners", "walls"),
@@ -79,6 +80,7 @@ def covered(frame, k):
     return replace(frame, image=(20 + np.hypot(rows - 60, columns - 3 * k) / 4).astype(np.uint8))
 
 
+@pytest.mark.slow
 @every_mode
 @pytest.mark.parametrize("spoil", [lights_off, covered])
 def test_a_blind_camera_coasts_in_growing_doubt_and_recovers(mode, spoil):
@@ -98,6 +100,7 @@ def with_a_passer_by():
     return driven(HALL, STRAIGHT, MOUNTING, visits=(person,))
 
 
+@pytest.mark.slow
 @every_mode
 def test_a_person_who_walks_past_leaves_no_error_and_no_good_pose_that_is_wrong(mode):
     frames = with_a_passer_by()
@@ -141,6 +144,7 @@ def test_odometry_that_counted_nothing_in_a_pause_is_doubted_unless_it_stands(dr
     assert not drives_on or (misses(bases, STRAIGHT)[0] < 2 * sigmas_of(poses) + 0.02).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["manhattan", "wall_floor"])
 def test_a_pause_of_the_odometry_does_not_lose_the_place_in_a_stored_map(mode):
     stored = scenes.mapped(straight(), mode).map
@@ -152,6 +156,7 @@ def test_a_pause_of_the_odometry_does_not_lose_the_place_in_a_stored_map(mode):
     assert poses[-1].map_from_camera[0, 3] == pytest.approx(STRAIGHT[-1, 0] + 0.3, abs=NEAR[mode])
 
 
+@pytest.mark.slow
 @every_mode
 @pytest.mark.parametrize(
     "slips",
@@ -190,6 +195,7 @@ def test_a_spin_about_the_camera_gives_no_line_a_depth(mode):
     assert len(result.map.lines) == 0
 
 
+@pytest.mark.slow
 @every_mode
 def test_in_a_long_spin_the_base_stays_put_z_is_up_and_the_map_stops_growing(mode):
     turning, (system, heard) = restamped(spin(0.3) * 5), keyframes_heard(mode)

@@ -34,6 +34,7 @@ def later():
     return flight("course", SEED, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, 30, 70])
 def test_a_later_flight_in_less_light_finds_itself_and_keeps_its_place(known, later, start):
     tried = revisits.trial(known, revisits.stretch_from(later, start, known.goal))
@@ -49,6 +50,7 @@ def test_a_map_is_used_where_its_keyframes_stand(known, later):
     assert revisits.trial(replace(known, map=moved), later[:35]).meets(known.goal)
 
 
+@pytest.mark.slow
 def test_odometry_of_another_scale_is_learnt(known):
     tried = revisits.trial(known, flight("course", SEED, 1, 22, odometry_scale_error=0.0))
     assert tried.is_in_time(known.goal)
@@ -82,6 +84,7 @@ def test_a_hint_gives_a_quicker_fix_only_if_it_is_right(known, later, index, is_
     assert tried.meets(known.goal) if is_right else not tried.has_pose.any()
 
 
+@pytest.mark.slow
 def test_among_like_doors_no_fix_is_wrong_even_beyond_the_map():
     known = revisits.Known.mapped("wall_floor", flight("halls", SEED, 0, 22))
     later = flight("halls", SEED, 1, 38)

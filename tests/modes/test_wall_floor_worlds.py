@@ -24,6 +24,7 @@ def start():
     return list(simulation.frames()), simulation.ground_truth
 
 
+@pytest.mark.slow
 def test_a_ring_of_like_doors_is_mapped_to_scale_and_closes_only_its_true_loop():
     simulation = Simulation("halls", 61, SimSettings(rate=6))
     result, truth = mapped(simulation.frames()), simulation.ground_truth
@@ -57,6 +58,7 @@ def test_a_ground_robot_has_its_height_from_the_mounting():
     assert compare(result.trajectory, simulation.ground_truth).ate < 0.15
 
 
+@pytest.mark.slow
 def test_the_same_frames_give_the_same_result_and_every_one_a_pose(start):
     frames, truth = start
     first, second = mapped(frames), mapped(frames)
@@ -72,6 +74,7 @@ def lowered(frame, metres):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [
@@ -92,6 +95,7 @@ def test_two_bad_seconds_are_ridden_out(start, fault):
     assert misses[120:].max() < 0.3
 
 
+@pytest.mark.slow
 def test_the_range_sensor_alone_is_enough_and_so_is_the_odometry(start):
     frames, truth = start
     for fed in ([lowered(f, 3.0) for f in frames], [replace(f, ranges=None) for f in frames]):
@@ -117,6 +121,7 @@ def test_with_no_source_of_height_it_stops_and_says_so(start):
         System("wall_floor").feed(replace(start[0][0], odom_from_base=None))
 
 
+@pytest.mark.slow
 def test_real_features_lie_at_the_walls_feet_in_spite_of_a_shiny_floor(public_data):
     frames = list(open_recording(public_data / "icsl_corridor").frames())
     reference, warp = wheeled.depth_run(frames)

@@ -66,6 +66,7 @@ def in_hall(mode, steps, **slip):
     return judged(mode, slipped(straight(), steps, **slip), truth)
 
 
+@pytest.mark.slow
 @both_modes
 @pytest.mark.parametrize("turn", [35.0, -50.0])
 def test_a_sudden_large_turn_of_the_wheels_is_overruled_by_the_images(mode, turn):
@@ -99,6 +100,7 @@ def test_lines_that_were_placed_too_near_do_not_confirm_a_slip_for_ever():
     assert bases[-1, 0] - bases[20, 0] == pytest.approx(STRAIGHT[-21, 0], abs=0.15)
 
 
+@pytest.mark.slow
 @both_modes
 @pytest.mark.parametrize(
     "slip",
@@ -111,6 +113,7 @@ def test_an_error_that_cannot_be_mended_is_in_the_covariance(mode, slip):
     assert 1 < worst < 5
 
 
+@pytest.mark.slow
 def test_among_curved_walls_a_turn_in_the_dark_stays_in_the_covariance():
     frames, truth = circle()
     metres, _, worst = judged("particle", slipped(frames, 4, degrees=30.0, is_dark=True), truth)

@@ -57,6 +57,7 @@ def localiser_with(stored, **arrays):
     return System(stored.mode, map=replace(stored, mode_arrays=kept), localize=True)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_darker_visit_on_other_lanes_is_found_and_found_again_when_carried(mode):
     made = revisits.kidnapping(known(mode), visit(1)[:60], visit(1)[130:210])
@@ -71,6 +72,7 @@ def test_a_darker_visit_on_other_lanes_is_found_and_found_again_when_carried(mod
     assert made.after.is_inside[is_found].mean() > 0.85
 
 
+@pytest.mark.slow
 @BOTH
 def test_another_flat_gives_no_pose(mode):
     assert not revisits.trial(known(mode), visit(1, SEED + 1)[:60]).has_pose.any()

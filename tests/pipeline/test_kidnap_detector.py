@@ -31,6 +31,7 @@ def test_a_jump_is_a_kidnap_but_drift_and_loops_are_not(way, miss, loop, is_kidn
     assert watch.is_kidnapped == is_kidnapped
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_carried_finds_itself_and_leaves_the_map_alone():
     visit = revisits.simulated("room", 23, width=320, height=240, rate=5)[:48]
     visit = replace(visit, frame=list(visit.frames()).__getitem__)

@@ -46,6 +46,7 @@ def blocked(frame, share):
     return replace(frame, image=image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [lambda f: lit(f, 0.5), lambda f: blocked(f, 0.5)],
@@ -65,6 +66,7 @@ def test_a_robot_may_drive_off_in_the_dark():
     assert verdicts([seen(0.0)] * 3 + [lit(seen(0.0), 0.02)] * 6)[1] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [(0.08,), (0.0, 0.0, 3.0)])
 def test_a_small_push_breaks_nothing(place):
     assert verdicts([seen(0.0)] * 4 + [seen(*place)] * 6)[1] == 0
@@ -74,11 +76,13 @@ def test_odometry_that_starts_late_breaks_nothing():
     assert verdicts([seen(0.0)] * 6 + [seen(0.4)])[1] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [(4.0,), (0.7,), (0.0, 0.0, 20.0), (0.0, 0.5)])
 def test_another_view_while_the_wheels_stand_breaks_the_odometry_once(place):
     assert verdicts([seen(0.0)] * 3 + [seen(*place)] * 5) == ([False] * 3 + [True] * 5, 1)
 
 
+@pytest.mark.slow
 def test_odometry_that_sticks_is_broken_unless_it_catches_up():
     images = [seen(STEP * k) for k in range(1, 16)]
     assert verdicts(images)[1] == 1

@@ -105,6 +105,7 @@ def test_whatever_comes_in_no_step_is_faster_than_a_robot(places):
         assert np.linalg.norm(second[:3, 3] - first[:3, 3]) < 2.0 * (after - before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "world"),
     [("atlanta", "flat"), ("manhattan", "flat"), ("particle", "flat"), ("wall_floor", "course")],

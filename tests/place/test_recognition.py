@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import relocalising
 from plumbline_slam.frontend.features.detection import Features
@@ -30,6 +31,7 @@ def test_a_single_image_of_an_old_place_is_not_believed():
     assert set(revisited(list(walk([*range(20), 2, 20, 21])))) == {None}
 
 
+@pytest.mark.slow
 def test_revisits_of_real_corridors_are_found_with_no_false_one(public_data):
     found, total, false = relocalising.revisit_counts(public_data / "rtabmap_corridor")
     assert found >= 0.85 * total

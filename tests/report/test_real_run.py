@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from plumbline_slam.cli.main import main
 
 BAG = Path(__file__).resolve().parents[2] / "rosbags" / "room"
 
 
+@pytest.mark.slow
 def test_the_demos_report_opens_offline_with_its_figures_and_coloured_samples(browser, tmp_path):
     assert main(["run", str(BAG), "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -37,6 +37,7 @@ def test_each_row_of_a_rolling_shutter_is_seen_at_its_own_time(pose):
     assert np.median(np.abs(frame.depth[6] - still_after(pose, 0).depth[6])) > 0.01
 
 
+@pytest.mark.slow
 def test_blur_is_the_mean_over_the_exposure_and_spares_depth(pose):
     frame, sharp = exact(exposure_time=0.03).render(pose, velocity=VELOCITY), still_after(pose, 0)
     mean = np.mean([still_after(pose, t).image for t in np.linspace(-0.0145, 0.0145, 30)], axis=0)

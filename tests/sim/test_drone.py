@@ -52,6 +52,7 @@ def test_gloss_changes_the_floor_alone():
     assert np.abs(matt - glossy)[130:, 140:180].mean() > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_course_is_long_has_corners_and_can_be_flown(seed):
     flight = Flight("course", seed)

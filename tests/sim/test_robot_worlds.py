@@ -37,6 +37,7 @@ def share_off_square(simulation):
     return np.average(np.abs(np.sin(2 * np.arctan2(y, x))) > 0.1, weights=np.hypot(x, y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_robot_drives_400_m_near_things_but_clear_of_them_and_returns(variant):
     simulation = flat(variant)

@@ -82,6 +82,7 @@ def test_path_steps_aside_then_circles_looking_outward(seed):
     assert np.abs(np.diff(steps, axis=0)).max() < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odometry", [False, True])
 @pytest.mark.parametrize("variant", ["plain", "upright"])
 @pytest.mark.parametrize("seed", SEEDS)
@@ -100,6 +101,7 @@ def test_base_keeps_its_mounting_all_the_way():
     np.testing.assert_allclose(simulation.world_from_base[:, 2], [(0, 0, 1, 0)] * 721, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_views_have_bare_wall_but_are_never_blank(seed):
     simulation = tour(seed, width=160, height=120, image_noise=0, rate=3)

@@ -19,6 +19,7 @@ def width_at(place, walls):
     return gaps.min() + gaps[offsets @ offsets[gaps.argmin()] < -0.9 * gaps * gaps.min()].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("world", ["ring", "block", "circle", "course"])
 def test_widening_adds_so_many_metres_to_a_corridor(world):
     usual, narrow = (Simulation(world, 3, SimSettings(**TINY, widening=m)) for m in (0.0, -0.6))

@@ -22,6 +22,7 @@ def views(simulation):
     return np.hstack([poses[:, :2, 3], 2 * poses[:, :2, 2]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world", ["room", "ring", "corridor", "tour", "flat", "block", "circle", "halls", "course"]
 )

@@ -33,6 +33,7 @@ def share_along_the_building(simulation, index):
     return np.mean(np.abs(normals @ np.transpose(axes)).max(axis=-1) > np.cos(np.radians(5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("world", HAND_HELD)
 def test_path_starts_at_rest_is_smooth_and_keeps_clear(world, seed):

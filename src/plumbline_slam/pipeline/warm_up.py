@@ -9,6 +9,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.pipeline.masking import load_body_kernels
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
+from plumbline_slam.place.drift import DriftGraph
 from plumbline_slam.sensors.frame import Frame
 
 
@@ -33,6 +34,7 @@ def warm_up(mode: Mode) -> None:
         wheels = (se2.lifted((0.2 * index, 0.0, 0.0)), mounting) if mode.needs_odometry else ()
         runner.feed(Frame(index, frame.camera, frame.image, frame.depth, *wheels))
     load_body_kernels(frame)
+    DriftGraph().drift_from(0, 1)
     mode.load_rare_kernels()
     runner.finish()
     runner.stages.mapping.snapshot()
