@@ -3,8 +3,6 @@
 import subprocess
 import sys
 
-import pytest
-
 from plumbline_slam.io.folder.writer import write_folder
 from turning import turning_robot
 
@@ -18,7 +16,6 @@ main.main(["run", *sys.argv[1:]])
 """
 
 
-@pytest.mark.slow
 def test_opening_a_folder_loads_no_library_that_it_does_not_need(tmp_path):
     frames, _, truth = turning_robot()
     write_folder(tmp_path / "in", frames[:2], truth)

@@ -57,11 +57,13 @@ def claimed_size(data: bytes) -> tuple[int, int] | None:
     OpenCV has no call for this. `Image.open` would apply a size limit of its own, and load readers
     that the file does not need.
     """
+    from PIL.Image import DecompressionBombError  # which WebP's reader raises by itself
+
     if data.startswith(_TIFF_STARTS):
         return _tiff_size(data)
     for kind in ("Png", "Jpeg", "Bmp", "Ppm", "WebP"):
         reader = getattr(import_module(f"PIL.{kind}ImagePlugin"), f"{kind}ImageFile")
-        with suppress(OSError, SyntaxError, ValueError):
+        with suppress(DecompressionBombError, OSError, SyntaxError, ValueError):
             size = reader(stream := io.BytesIO(data)).size
             # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
             return None if kind == "Jpeg" and data.rfind(_JPEG_END) < stream.tell() else size

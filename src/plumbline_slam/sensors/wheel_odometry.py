@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy  # It loads `ndimage` on first use, which a run with no odometry never comes to.
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2
@@ -107,7 +107,7 @@ class OdometryCalibration:
         sides = skew * np.tanh(residuals) if np.any(skew) else 0.0
         logs = np.log(inliers + outlier_density * (1 + sides)).sum(axis=1)
         blur = min(shared_sigma, 1.0) / step
-        weights = gaussian_filter1d(np.exp(logs - logs.max()), blur, mode="constant")
+        weights = scipy.ndimage.gaussian_filter1d(np.exp(logs - logs.max()), blur, mode="constant")
         weights *= np.exp(-((grid / spread) ** 2) / 2)
         mean = float(np.average(grid, weights=weights))
         sigma = math.sqrt(np.average((grid - mean) ** 2, weights=weights))
