@@ -25,7 +25,7 @@ setup(
         (f"lib/{PACKAGE}", glob("scripts/*")),
     ],
     install_requires=[
-        "av>=18",
+        "av>=19",
         "backports.zstd; python_version<'3.14'",
         "ezdxf>=1.1",
         "g2opy>=2.3,<3",

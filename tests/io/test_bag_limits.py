@@ -58,7 +58,10 @@ def test_images_that_claim_too_much(tmp_path):
         f"decode_image(Message(encoding='mono8', width={SIDE}, height={SIDE}, data=b'1'))",
     ]
     said = refusals(*calls, imports=IMPORTS, megabytes=100)
-    assert [line.split(":")[0] for line in said] == ["a 30000x30000 image is too large"] * 10
+    causes = [line.split(":")[0] for line in said]
+    # Newer Pillows refuse the JPEG before they tell its size.
+    assert causes.pop(1) in ("a 30000x30000 image is too large", "the image is too large")
+    assert causes == ["a 30000x30000 image is too large"] * 9
 
 
 def ros1_record(data, **fields):

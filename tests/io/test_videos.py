@@ -26,8 +26,8 @@ def picture(number):
 
 def write_video(path, codec="libx264", times=UNEVEN, anticlockwise=0, camera=LANDSCAPE):
     with av.open(str(path), "w") as container:
-        stream = container.add_stream(codec, rate=25, width=64, height=48)
-        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream = container.add_stream(codec, rate=25, width=64, height=48, pix_fmt=pixels)
         if anticlockwise:
             stream.set_display_rotation(anticlockwise)
         for number, time in enumerate(times):
@@ -82,6 +82,14 @@ def test_frames_that_trimming_hid_are_not_played(tmp_path):
 
 def test_a_name_that_is_not_unicode(tmp_path):
     path = write_video(tmp_path / "a.mp4").rename(tmp_path / os.fsdecode(b"vid\xe9o.mp4"))
+    assert len(played(open_recording(path))) == 10
+
+
+def test_tags_that_are_not_unicode(tmp_path):
+    path = write_video(tmp_path / "a.mkv")
+    data = path.read_bytes()
+    assert b"Lavf" in data
+    path.write_bytes(data.replace(b"Lavf", b"L\xe9\xff\xfe"))
     assert len(played(open_recording(path))) == 10
 
 

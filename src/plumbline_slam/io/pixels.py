@@ -13,7 +13,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files.npy import NPY_FAULTS, read_npy
-from plumbline_slam.sensors.frame_checks import check_image_size
+from plumbline_slam.sensors.frame_checks import SIZE_LIMITS, check_image_size
 
 JPEG_START, PNG_START = b"\xff\xd8", b"\x89PNG\r\n\x1a\n"
 _JPEG_END = b"\xff\xd9"
@@ -57,16 +57,21 @@ def claimed_size(data: bytes) -> tuple[int, int] | None:
     OpenCV has no call for this. `Image.open` would apply a size limit of its own, and load readers
     that the file does not need.
     """
-    from PIL.Image import DecompressionBombError  # which WebP's reader raises by itself
+    from PIL.Image import DecompressionBombError
 
     if data.startswith(_TIFF_STARTS):
         return _tiff_size(data)
     for kind in ("Png", "Jpeg", "Bmp", "Ppm", "WebP"):
         reader = getattr(import_module(f"PIL.{kind}ImagePlugin"), f"{kind}ImageFile")
-        with suppress(DecompressionBombError, OSError, SyntaxError, ValueError):
+        try:
             size = reader(stream := io.BytesIO(data)).size
-            # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
-            return None if kind == "Jpeg" and data.rfind(_JPEG_END) < stream.tell() else size
+        except DecompressionBombError as error:
+            # Some readers apply Pillow's limit, which is above ours, before they give the size.
+            raise DamagedImageError(f"the image is too large: {SIZE_LIMITS}") from error
+        except (OSError, SyntaxError, ValueError):
+            continue
+        # Some builds of OpenCV fill the lost part of a JPEG with grey, and report success.
+        return None if kind == "Jpeg" and data.rfind(_JPEG_END) < stream.tell() else size
     return None
 
 

@@ -13,6 +13,10 @@ MIN_IMAGE_SIDE = 48
 """Pixels; a smaller image has no pyramid to speak of."""
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 16384, 2**26
 """Twice the side, and twice the pixels, of 8K video."""
+SIZE_LIMITS = (
+    f"the limits are {MAX_IMAGE_SIDE} pixels a side and {MAX_IMAGE_PIXELS // 10**6} million in "
+    "all; scale the images down"
+)
 MAX_ASPECT = 25
 """Largest aspect ratio: the stages downscale by width, and some rows must remain."""
 MAX_WORKING_WIDTH = 4096
@@ -78,10 +82,7 @@ def _usable_ranges(ranges: Ranges) -> Ranges:
 def check_image_size(width: int, height: int) -> None:
     """Reject an oversized image. Readers call this before allocating what a header claims."""
     if max(width, height) > MAX_IMAGE_SIDE or width * height > MAX_IMAGE_PIXELS:
-        raise InputError(
-            f"a {width}x{height} image is too large: the limits are {MAX_IMAGE_SIDE} pixels a side "
-            f"and {MAX_IMAGE_PIXELS // 10**6} million in all; scale the images down"
-        )
+        raise InputError(f"a {width}x{height} image is too large: {SIZE_LIMITS}")
 
 
 def _check_images(frame: Frame, size: tuple[int, int]) -> None:

@@ -28,7 +28,7 @@ class VideoFile:
     def __init__(self, path: Path, notes: list[str]) -> None:
         self._path = path
         with self._opened() as (container, stream):
-            self.size = stream.width, stream.height
+            self.size = stream.codec_context.width, stream.codec_context.height
             """Width and height, as stored."""
             check_image_size(*self.size)
             period = 1 / float(stream.average_rate or np.inf)
@@ -68,7 +68,7 @@ class VideoFile:
 
     def _frames(self) -> Iterator[av.VideoFrame]:
         with self._opened() as (container, stream):
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             for packet in _packets(container, stream):
                 with suppress(av.FFmpegError):
                     yield from packet.decode()
@@ -77,7 +77,7 @@ class VideoFile:
     def _opened(self) -> Iterator[tuple[av.container.InputContainer, av.VideoStream]]:
         try:
             # Without the protocol, FFmpeg would take some names for addresses.
-            with av.open(f"file:{self._path}", metadata_errors="replace") as container:
+            with av.open(f"file:{self._path}") as container:
                 yield container, container.streams.video[0]
         except (av.FFmpegError, IndexError) as error:
             raise InputError(
