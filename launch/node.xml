@@ -10,6 +10,8 @@
     <param name="localize" value="$(var localize)" type="bool"/>
     <param name="autostart" value="$(var autostart)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
+    <!-- The node takes launch.NAME for NAME unless it is empty, so params_file's value holds. -->
+    <param name="launch.save_path" value="$(var save_path)" type="str"/>
     <remap from="image" to="$(var image)"/>
     <remap from="depth" to="$(var depth)"/>
     <remap from="camera_info" to="$(var camera_info)"/>

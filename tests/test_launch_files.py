@@ -13,6 +13,8 @@ from manual import spans, table
 from plumbline_slam import modes
 from plumbline_slam.cli.overrides import run_settings
 from plumbline_slam.core.settings import described, flattened
+from plumbline_slam.live.launch_arguments import with_launch_arguments
+from plumbline_slam.live.settings import NodeSettings
 
 MODES = [module.name for module in pkgutil.iter_modules(modes.__path__) if module.ispkg]
 TOPICS = ["image", "depth", "camera_info", "odom", "range", "scan", "tf", "tf_static"]
@@ -54,7 +56,7 @@ def parameters(node: LaunchedNode) -> dict:
     merged = {}
     for file in values_after("--params-file", node):
         merged |= file_parameters(Path(file))
-    return merged
+    return with_launch_arguments(merged, NodeSettings)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +153,14 @@ def test_a_users_file_reaches_every_node_and_arguments_override_it(launch, tmp_p
     launched = launch(params_file=str(file), composed="false", bag="recording", autostart="false")
     assert {parameters(node)["map_frame"] for node in launched.values()} == {"world"}
     assert {parameters(launched[stage])["autostart"] for stage in STAGES} == {False}
+
+
+@pytest.mark.parametrize("given", ["", "2024", "/my maps/Ann's: #1.npz"])
+def test_save_path_overrides_the_users_file_only_when_it_is_given(launch, tmp_path, given):
+    file = tmp_path / "robot.yaml"
+    file.write_text("/**: {ros__parameters: {save_path: /maps/home.npz}}")
+    launched = launch(params_file=str(file), composed="false", save_path=given).values()
+    assert {parameters(node)["save_path"] for node in launched} == {given or "/maps/home.npz"}
 
 
 def test_our_dds_profile_is_used_unless_the_user_has_one(launch, monkeypatch):

@@ -74,6 +74,7 @@ class StageNode(LifecycleNode):
         super().destroy_node()
 
     def _start(self) -> None:
+        parameters.take_launch_arguments(self, NodeSettings)
         parameters.declare(self, NodeSettings)
         settings = parameters.read(self, NodeSettings)
         self._mode = load_mode(settings.mode)

@@ -5,15 +5,29 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.parameter import Parameter
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Group, Settings, checked, described, unknown_setting
+from plumbline_slam.live.launch_arguments import with_launch_arguments
 
 SOURCE = "parameters"
 TYPO_SIMILARITY = 0.85
 """Name similarity above which an unknown parameter is a typo, and not meant for another node."""
 ALWAYS_CHANGEABLE = ("save_path",)
 FIXED = ("mode", "autostart")
+
+
+def take_launch_arguments(node: Any, group: type[Settings]) -> None:
+    """Call this before `declare`, which reads the overrides."""
+    given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+    try:
+        node._parameter_overrides = {
+            name: Parameter(name, value=value)
+            for name, value in with_launch_arguments(given, group).items()
+        }
+    except TypeError as error:
+        raise InputError(f"a launch argument has a value that ROS cannot hold: {error}") from error
 
 
 def declare(node: Any, group: type[Settings]) -> None:
