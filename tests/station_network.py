@@ -138,13 +138,13 @@ class Network:
         return self._rng.uniform(0, self._faults, copies).tolist()
 
 
-def initial_pose(map_from_base, covariance, frame="map"):
+def initial_pose(map_from_base, covariance, frame="map", stamp=0):
     """With the fields of a `PoseWithCovarianceStamped`."""
     position = SimpleNamespace(**dict(zip("xyz", map_from_base[:3, 3], strict=True)))
     turn = SimpleNamespace(**dict(zip("xyzw", se3.quaternion_xyzw(map_from_base), strict=True)))
     pose = SimpleNamespace(position=position, orientation=turn)
     return SimpleNamespace(
-        header=SimpleNamespace(frame_id=frame),
+        header=SimpleNamespace(frame_id=frame, stamp=SimpleNamespace(sec=0, nanosec=stamp)),
         pose=SimpleNamespace(pose=pose, covariance=covariance.flatten()),
     )
 

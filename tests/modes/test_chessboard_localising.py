@@ -92,8 +92,10 @@ def test_a_camera_at_rest_needs_a_hint_that_the_image_bears_out(known, later, hi
     for index in range(8):
         (glimpse,) = structure.handle(replace(frame, stamp=frame.stamp + index * 10**8))
         answers += tracking.handle(glimpse)
-    assert [type(answers[0]), type(answers[-1])] == [Lost, Pose if is_found else Lost]
+    assert [type(answers[0]), type(answers[-1])] == [Pose, Pose if is_found else Lost]
+    assert answers[0].is_guess
     if is_found:
+        assert not answers[-1].is_guess
         assert (se3.sizes(se3.invert(true) @ answers[-1].map_from_camera) < 0.03).all()
 
 

@@ -79,8 +79,9 @@ def test_a_hint_gives_a_quicker_fix_only_if_it_is_right(known, later, index, is_
     part = later[:10]
     answers = [stages.tracking.handle(*stages.structure.handle(f))[0] for f in part.frames()]
     tried = revisits.judged(
-        known, part.truth, [a if isinstance(a, Pose) else None for a in answers]
+        known, part.truth, [a if isinstance(a, Pose) and not a.is_guess else None for a in answers]
     )
+    assert answers[0].is_guess
     assert tried.meets(known.goal) if is_right else not tried.has_pose.any()
 
 

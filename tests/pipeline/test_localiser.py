@@ -7,7 +7,9 @@ import pytest
 
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.map.slam_map import OCCUPIED, OccupancyGrid
 from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.place import hypotheses
 from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.measurement import PoseMeasurement
 
@@ -86,6 +88,59 @@ def test_a_hint_outside_the_map_does_not_block_the_search_for_ever():
     localiser = Localiser(Corridor(), ACCEPTANCE_CRITERIA)
     localiser.suggest(PoseMeasurement(se2.lifted((90.0, 0.0, 0.0)), 0.25 * np.eye(6)))
     assert found(localiser, walk(5, 45))[-1] == pytest.approx(9.4, abs=2 * SIGMA)
+
+
+class Blind(Corridor):
+    """Mapped facing the other way: no guess matches or fails to."""
+
+    def covers(self, guess):
+        return False
+
+
+def started(locator, x, yaw=0.0, grid=None):
+    localiser = Localiser(locator, ACCEPTANCE_CRITERIA, grid)
+    sigmas = np.array([0.5, 0.5, 0.1, 0.02, 0.02, 0.26])
+    localiser.start_from(PoseMeasurement(se2.lifted((x, 0.0, yaw)), np.diag(sigmas**2)))
+    return localiser
+
+
+def test_an_initial_pose_counts_at_once_and_grows_vaguer_until_it_is_given_up():
+    localiser = started(Blind(), 5.0)
+    np.testing.assert_allclose(found(localiser, walk(5, 41)), walk(5, 41))
+    assert (localiser.is_guess, localiser.is_suspect) == (True, True)
+    assert localiser.estimate.sigmas[0] == pytest.approx(np.hypot(0.5, 4 * 0.26), rel=0.01)
+    assert np.isnan(found(localiser, walk(5, 200))[-1])
+    assert localiser.loss_reason == hypotheses.TOO_VAGUE
+
+
+@pytest.mark.parametrize(("frames", "is_guess"), [(4, True), (5, False)])
+def test_matches_confirm_an_initial_pose_even_among_look_alikes(frames, is_guess):
+    localiser = started(Corridor(alike_until=8), 5.3)
+    np.testing.assert_allclose(found(localiser, walk(5, frames)), walk(5, frames), atol=2 * SIGMA)
+    assert localiser.is_guess == is_guess != localiser.has_fresh_measurement
+
+
+@pytest.mark.parametrize(
+    ("x", "lost", "reason"),
+    [(12.0, slice(3, 10), hypotheses.MISMATCHED), (90.0, slice(11, 20), hypotheses.RIVALLED)],
+)
+def test_a_wrong_initial_pose_gives_way_to_the_right_place(x, lost, reason):
+    localiser = started(Corridor(), x)
+    xs = found(localiser, walk(5, 30))
+    assert xs[0] == x
+    assert np.isnan(xs[lost]).all()
+    assert (localiser.loss_reason, localiser.is_guess) == (reason, False)
+    assert xs[-1] == pytest.approx(7.9, abs=2 * SIGMA)
+
+
+@pytest.mark.parametrize(("degrees", "is_blocked"), [(0, False), (25, False), (90, True)])
+def test_an_initial_pose_is_refuted_if_every_path_near_it_crosses_a_wall(degrees, is_blocked):
+    cells = np.zeros((60, 400), np.int8)
+    cells[[0, -1]] = OCCUPIED
+    grid = OccupancyGrid(cells, 0.05, np.array([0.0, -1.5]))
+    localiser = started(Blind(), 5.0, np.radians(degrees), grid)
+    assert np.isnan(found(localiser, walk(5, 60))[-1]) == is_blocked
+    assert localiser.loss_reason == (hypotheses.BLOCKED if is_blocked else "")
 
 
 def test_a_kidnapping_is_noticed_and_the_pose_found_again():

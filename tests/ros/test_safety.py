@@ -91,7 +91,8 @@ def test_it_stops_for_a_robot_that_was_carried_which_may_then_be_told_where_it_i
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     guesses = observer.node.create_publisher(PoseWithCovarianceStamped, "initialpose", RELIABLE)
     robot = Robot(observer, ["image", "camera_info", *WHEELS])
-    for frame in kidnaps.carried(frames, 70, 5)[0]:
+    carried = iter(kidnaps.carried(frames, 70, 5)[0])
+    for frame in carried:
         robot.step([frame], poses)
         if poses[-1].pose.covariance[0] > 25:
             break
@@ -99,9 +100,11 @@ def test_it_stops_for_a_robot_that_was_carried_which_may_then_be_told_where_it_i
     time.sleep(0.2)
     sent = len(ours())
     guesses.publish(convert.uncertain_pose(convert.header(0, "map"), np.eye(4), np.zeros((6, 6))))
-    wait_for(lambda: "near initialpose" in capfd.readouterr().err, "the guess to be taken")
-    time.sleep(0.3)
+    wait_for(lambda: "initialpose is taken" in capfd.readouterr().err, "the guess to be taken")
     assert len(ours()) == sent > 0
+    robot.step([next(carried)], poses)
+    wait_for(lambda: len(ours()) > sent, "map -> odom from the guess")
+    assert abs(poses[-1].pose.pose.position.x) < 0.01
 
 
 def test_it_is_left_to_a_rival_on_tf(embed, observer, room, ours):

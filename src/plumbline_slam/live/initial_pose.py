@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.io.poses import is_pose, pose_row
 from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.placement import covariance_at, floor_lift
@@ -40,6 +40,13 @@ class InitialPose:
         if not np.linalg.eigvalsh(self._covariance).min() >= -ROUNDING:
             raise InputError("its covariance has a negative variance")
         self._pose = se3.from_quaternion(np.array(row[:3]), np.array(row[3:]))
+        self.stamp: int = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+
+    def move(self, step: Array) -> None:
+        """Add the base's motion since the stamp, of which a 2-D guess takes x, y and yaw."""
+        if self._is_planar:
+            step = se2.lifted((step[0, 3], step[1, 3], math.atan2(step[1, 0], step[0, 0])))
+        self._pose = self._pose @ step
 
     def of_camera(self, base_from_camera: Array | None, stored: Map | None) -> PoseMeasurement:
         """The camera's pose prior. Without a mounting, a 2-D guess gives the viewing direction."""

@@ -1,5 +1,9 @@
 """The tracking stage's runner, which also takes the user's initial pose."""
 
+from collections import deque
+
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.geometry import se3
 from plumbline_slam.live.initial_pose import InitialPose
 from plumbline_slam.live.packets import CaptureInfo
 from plumbline_slam.live.stage_runner import StageRunner
@@ -7,6 +11,8 @@ from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import route_of
 
+ODOMETRY_KEPT = 600
+"""Number of frames whose odometry is kept, to bring an initial pose up to date."""
 MOUNTED_LATE = (
     "the camera was taken as hand-held, and now it has a mounting, so a new map starts in the "
     "robot's frames"
@@ -17,6 +23,7 @@ class TrackingRunner(StageRunner):
     def renew(self, was_reset: bool = False) -> None:
         super().renew(was_reset)
         self._guess: InitialPose | None = None
+        self._odometry: deque[tuple[int, Array]] = deque(maxlen=ODOMETRY_KEPT)
         self._began_hand_held: bool | None = None
         self.odometry_offset: tuple[float, ...] = ()
 
@@ -33,12 +40,21 @@ class TrackingRunner(StageRunner):
             return
         if is_frame and capture.odometry_offset:
             self.odometry_offset = capture.odometry_offset
+        if is_frame and capture.tf.odom_from_base is not None:
+            self._odometry.append((message.stamp - capture.clock_shift, capture.tf.odom_from_base))
         if is_frame and self._guess:
             guess, self._guess = self._guess, None
+            self._bring_up_to_date(guess)
             stored = self.stored.map if self.stored else None
             fix = guess.of_camera(capture.tf.base_from_camera, stored)
             super().work(Hint(message.stamp, fix), capture, now)
         super().work(message, capture, now)
+
+    def _bring_up_to_date(self, guess: InitialPose) -> None:
+        """Add the odometry since its stamp, as AMCL does. A stamp of zero stands for now."""
+        if guess.stamp and self._odometry and self._odometry[0][0] <= guess.stamp:
+            _, then = min(reversed(self._odometry), key=lambda each: abs(each[0] - guess.stamp))
+            guess.move(se3.invert(then) @ self._odometry[-1][1])
 
     def _is_mounted_late(self, capture: CaptureInfo) -> bool:
         """A map that began at the camera is not level with the robot, nor on its floor."""

@@ -6,10 +6,12 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.map.slam_map import OccupancyGrid
 from plumbline_slam.pipeline.messages import Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.place import hypotheses
 from plumbline_slam.place.hypotheses import AcceptanceCriteria, HypothesisFilter
+from plumbline_slam.place.measurement import PoseMeasurement
 
 
 class Locator(hypotheses.Locator, Protocol):
@@ -20,11 +22,18 @@ class Locator(hypotheses.Locator, Protocol):
 class Localiser(HypothesisFilter):
     """Tracking's motion predicts the hypotheses, and the locator's matches update them."""
 
-    def __init__(self, locator: Locator, criteria: AcceptanceCriteria) -> None:
-        super().__init__(locator, criteria)
+    def __init__(
+        self, locator: Locator, criteria: AcceptanceCriteria, grid: OccupancyGrid | None = None
+    ) -> None:
+        super().__init__(locator, criteria, grid)
         self._hear = locator.hear
         self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
+
+    def start_from(self, fix: PoseMeasurement) -> None:
+        """`fix` is of the next frame, so the step to that frame is left out."""
+        super().start_from(fix)
+        self._last = None
 
     def follow(self, seen: Message, own: Pose) -> None:
         if self._last is not None:

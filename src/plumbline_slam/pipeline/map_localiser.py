@@ -10,4 +10,4 @@ from plumbline_slam.pipeline.mode import Mode
 def localiser_for(mode: Mode, settings: Settings, stored: Map) -> Localiser:
     if mode.locate is None:
         raise InputError(f"the {mode.name} mode cannot use a stored map")
-    return Localiser(*mode.locate(settings, stored))
+    return Localiser(*mode.locate(settings, stored), stored.grid)

@@ -105,6 +105,8 @@ class Pose(StageMessage):
     """3x3 in the optical frame: the part of the position covariance independent between frames."""
     parent_from_camera: Array | None = None
     """Only if this frame became a keyframe: its tracked pose relative to the previous keyframe."""
+    is_guess: bool = False
+    """Whether it rests on the user's initial pose, which the map has not confirmed yet."""
 
 
 @dataclass(frozen=True)
@@ -113,3 +115,5 @@ class Lost(StageMessage):
 
     own: Pose | None = None
     """In a run that is to extend the map, the pose in that run's own frame."""
+    reason: str = ""
+    """Why the last pose in the map was given up; empty if there was none."""

@@ -76,6 +76,8 @@ class MappingSession:
         self._first_epoch = 0
         self._guess: PoseMeasurement | None = None
         """Prior on the latest pose in the map, until there is a localiser to take it."""
+        self._is_given = False
+        """Whether that is the user's. The session's own is never published unconfirmed."""
         self._latest: Pose | None = None
         self._in_map: Pose | None = None
         """The latest pose: in the session's frame, and in the map if it is known there."""
@@ -107,13 +109,13 @@ class MappingSession:
 
     def _prepare_search(self, message: Hint | EarlierMap) -> None:
         if isinstance(message, Hint):
-            self._guess = message.fix
+            self._guess, self._is_given = message.fix, True
         elif message.map is None:
             self._is_map = True
         elif self._localiser is None:
             self._localiser = self._makers[1](message.map)
         if self._localiser is not None and self._guess is not None:
-            self._localiser.suggest(self._guess)
+            (self._localiser.start_from if self._is_given else self._localiser.suggest)(self._guess)
             self._guess = None
 
     def _report(self, seen: Message, own: Pose) -> list[Message]:
@@ -124,7 +126,8 @@ class MappingSession:
         self._latest, (self._in_map, constraints) = own, self._place(seen, own)
         if self._in_map is not None:
             return [self._in_map, *constraints]
-        return [Lost(own.stamp, own) if self._has_stored else adrift(own)]
+        reason = self._localiser.loss_reason if self._localiser else ""
+        return [Lost(own.stamp, own, reason) if self._has_stored else adrift(own)]
 
     def _place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[InterSessionConstraint]]:
         """The pose in the map, if known, and an inter-session constraint if the frame matched."""
@@ -133,6 +136,7 @@ class MappingSession:
         localiser.follow(seen, own)
         if (fix := localiser.estimate) is not None:
             pose = replace(own, map_from_camera=fix.map_from_camera, covariance=fix.covariance)
+            pose = replace(pose, is_guess=localiser.is_guess)
         elif self._found is not None:
             pose = _carried_on(*self._found, own)
         else:
@@ -142,7 +146,7 @@ class MappingSession:
         # A coasted pose relative to its keyframe is only a prediction.
         is_fresh = localiser.has_fresh_measurement and own.state != TrackingState.COASTING
         self._kidnap_detector.follow(own, pose.map_from_camera if is_fresh else None)
-        if fix is None:
+        if fix is None or pose.is_guess:
             return pose, []
         self._found = own, pose
         if not is_fresh or own.keyframe == NO_KEYFRAME:

@@ -8,6 +8,7 @@ from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Message, Pose, V
 from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import Stage, route_of
 from plumbline_slam.pipeline.tracking_state import TrackingState
+from plumbline_slam.place.measurement import PoseMeasurement
 
 
 class LocalisingTracking:
@@ -23,7 +24,8 @@ class LocalisingTracking:
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Hint):
-            self._localiser.suggest(message.fix)
+            self._localiser.start_from(message.fix)
+            self._followed = None
             return []
         return [
             self._placed(message, answer) if isinstance(answer, Pose) else answer
@@ -35,24 +37,29 @@ class LocalisingTracking:
         if isinstance(seen, VehicleStructure) and not seen.has_odometry:
             return self._coasted(own)
         self._followed, answer = own, self._localised(seen, own)
-        self._tracking.handle(answer)
+        self._tracking.handle(Lost(own.stamp) if self._localiser.is_guess else answer)
         return answer
 
     def _coasted(self, own: Pose) -> Message:
         """The localiser would take a dropout's covariance for drift, and drop a sound pose."""
-        fix, last = self._localiser.estimate, self._followed
-        if fix is None or last is None:
-            return Lost(own.stamp)
+        if (fix := self._localiser.estimate) is None:
+            return Lost(own.stamp, reason=self._localiser.loss_reason)
+        last = self._followed or own
         pose = fix.map_from_camera @ se3.invert(last.map_from_camera) @ own.map_from_camera
         growth = np.diag((own.covariance - last.covariance).diagonal().clip(0.0))
-        return Pose(own.stamp, pose, fix.covariance + growth, own.state, 0, NO_KEYFRAME, np.eye(4))
+        return self._pose(own.stamp, PoseMeasurement(pose, fix.covariance + growth), own.state)
 
     def _localised(self, seen: Message, own: Pose) -> Message:
-        self._localiser.follow(seen, own)
-        if (fix := self._localiser.estimate) is None:
-            return Lost(own.stamp)
-        state = max(own.state, TrackingState.WEAK) if self._localiser.is_suspect else own.state
-        state = TrackingState.GOOD if self._localiser.has_fresh_measurement else state
+        localiser = self._localiser
+        localiser.follow(seen, own)
+        if (fix := localiser.estimate) is None:
+            return Lost(own.stamp, reason=localiser.loss_reason)
+        state = max(own.state, TrackingState.WEAK) if localiser.is_suspect else own.state
+        state = TrackingState.GOOD if localiser.has_fresh_measurement else state
+        return self._pose(own.stamp, fix, state)
+
+    def _pose(self, stamp: int, fix: PoseMeasurement, state: TrackingState) -> Pose:
+        no_keyframe, is_guess = (0, NO_KEYFRAME, np.eye(4)), self._localiser.is_guess
         return Pose(
-            own.stamp, fix.map_from_camera, fix.covariance, state, 0, NO_KEYFRAME, np.eye(4)
+            stamp, fix.map_from_camera, fix.covariance, state, *no_keyframe, is_guess=is_guess
         )

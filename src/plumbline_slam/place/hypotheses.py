@@ -9,7 +9,9 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
+from plumbline_slam.map.slam_map import OccupancyGrid
 from plumbline_slam.place.measurement import GATE, PoseMeasurement, offset
+from plumbline_slam.place.wall_check import WallCheck
 
 ADAPTATION = 0.3
 """The newest measurement's weight in the variance factor."""
@@ -25,6 +27,13 @@ REPLACEMENT_FACTOR = 2.0
 pose may be in an unmapped look-alike of the rival's place."""
 WHEEL_TRAVEL = 5.0
 """Travel after a measurement over which the wheels' yaw is used; beyond it their bias dominates."""
+GUESS_GROWTH = 3.0
+"""Metres by which the position sigma of an unconfirmed initial pose may grow."""
+MISMATCHED = "the view does not match the map there"
+RIVALLED = "the view matches another place in the map"
+BLOCKED = "the path from there leads through the map's walls"
+TOO_VAGUE = "nothing has matched the map for too long"
+"""Why a pose was given up."""
 
 
 class Locator(Protocol):
@@ -85,12 +94,22 @@ class _Hypothesis:
     """Whether a rival has been proven since then."""
     variance_factor: float = 1.0
     """Recent chi-square per degree of freedom of the measurements, if the sigmas adapt."""
+    given_sigma: float | None = None
+    """Only for the user's initial pose, until it is confirmed: its position sigma in metres."""
+    walls: WallCheck | None = None
+    """The same, until its first measurement."""
+
+    @property
+    def is_guess(self) -> bool:
+        return self.given_sigma is not None
 
     def move(self, end: Array, noise: Array) -> None:
         before = self.fix.map_from_camera
         pose, change = se3.renormalised(end), np.eye(6)
         change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
         self.fix = PoseMeasurement(pose, change @ self.fix.covariance @ change.T + noise)
+        if self.walls is not None:
+            self.walls.follow(pose)
 
     def take(self, fix: PoseMeasurement | None, adapts: bool) -> bool:
         """Kalman update, if the measurement belongs to this hypothesis. Returns whether it did."""
@@ -114,22 +133,26 @@ class _Hypothesis:
         self.fix = PoseMeasurement(moved, own.covariance - gain @ own.covariance)
         self.common = fix.covariance
         self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
-        self.unconfirmed, self.is_contested = 0.0, False
+        self.unconfirmed, self.is_contested, self.walls = 0.0, False, None
         return True
 
 
 class HypothesisFilter:
-    def __init__(self, locator: Locator, criteria: AcceptanceCriteria) -> None:
-        self._locator, self._criteria = locator, criteria
+    def __init__(
+        self, locator: Locator, criteria: AcceptanceCriteria, grid: OccupancyGrid | None = None
+    ) -> None:
+        self._locator, self._criteria, self._grid = locator, criteria, grid
         self._held: _Hypothesis | None = None
         self._others: list[_Hypothesis] = []
         self._hinted: _Hypothesis | None = None
         self.has_fresh_measurement = False
-        """Whether the last frame itself was matched in the map."""
+        """Whether the last frame itself was matched in the map, at a confirmed pose."""
+        self.loss_reason = ""
+        """Why the last pose was given up, if there was one."""
 
     @property
     def estimate(self) -> PoseMeasurement | None:
-        """None while not localised."""
+        """None while not localised. It may be only a guess."""
         held = self._held
         if held is None or held.is_contested:
             return None
@@ -137,15 +160,28 @@ class HypothesisFilter:
         return PoseMeasurement(held.fix.map_from_camera, covariance)
 
     @property
+    def is_guess(self) -> bool:
+        """Whether the estimate is the user's initial pose, which is not confirmed yet."""
+        return self._held is not None and self._held.is_guess
+
+    @property
     def is_suspect(self) -> bool:
-        """Whether an expected match failed, a rival is proven, or nothing has matched for long."""
-        held = self._held
-        return held is not None and (
-            held.misses > 0 or held.is_contested or held.unconfirmed > self._criteria.unconfirmed
+        """Whether it is a guess, a match failed, a rival is proven, or none was made for long."""
+        if (held := self._held) is None:
+            return False
+        is_stale = held.unconfirmed > self._criteria.unconfirmed
+        return held.is_guess or held.misses > 0 or held.is_contested or is_stale
+
+    def start_from(self, fix: PoseMeasurement) -> None:
+        """Take the user's initial pose as the estimate, until it is confirmed or refuted."""
+        walls = None if self._grid is None else WallCheck(self._grid, fix)
+        self._held = self._hinted = _Hypothesis(
+            fix, np.zeros((6, 6)), hits=0, looks=0, given_sigma=fix.sigmas[0], walls=walls
         )
+        self._others, self.has_fresh_measurement = [], False
 
     def suggest(self, fix: PoseMeasurement) -> None:
-        """Start from a hint. It needs confirming, but suppresses the global search meanwhile."""
+        """Try a pose before any global search. It gives no estimate until it is confirmed."""
         self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
         self._hinted = self._others[0]
 
@@ -169,18 +205,18 @@ class HypothesisFilter:
             hypothesis.travel += travel
             hypothesis.unconfirmed += travel
         self.has_fresh_measurement = False
+        if self.is_guess:
+            self._drop_if_refuted()
 
     def update(self) -> None:
         """Match the frame at each hypothesis, search for new ones if need be, and elect one."""
-        if self._held is not None:
-            self.has_fresh_measurement = self._try_match(self._held)
-        if self.has_fresh_measurement:
-            self._others = []
+        if (held := self._held) is not None and self._try_match(held):
+            if not held.is_guess or self._is_proven(held):
+                held.given_sigma, self._others, self.has_fresh_measurement = None, [], True
             return
         missed = [other for other in self._others if not self._try_match(other)]
-        if self._held is not None and not self._is_alive(self._held):
-            self._held = None
-        self._others = [other for other in self._others if self._is_alive(other)]
+        self._drop_if_refuted()
+        self._others = [other for other in self._others if not self._refutation(other)]
         is_hinted = any(other is self._hinted for other in self._others)
         if not is_hinted and (self._held is None or self.is_suspect):
             self._add(self._locator.search())
@@ -197,12 +233,23 @@ class HypothesisFilter:
             hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
         return False
 
-    def _is_alive(self, hypothesis: _Hypothesis) -> bool:
+    def _drop_if_refuted(self) -> None:
+        if self._held is not None and (reason := self._refutation(self._held)):
+            self._held, self.loss_reason = None, reason
+
+    def _refutation(self, hypothesis: _Hypothesis) -> str:
+        """Why a hypothesis must be dropped; empty if it may stay."""
         if hypothesis.misses >= self._criteria.misses:
-            return False
-        if not hypothesis.hits:
-            return hypothesis.tries < HINT_PATIENCE
-        return bool(hypothesis.fix.sigmas[0] < self._criteria.max_sigma)
+            return MISMATCHED
+        if hypothesis.walls is not None and hypothesis.walls.is_blocked:
+            return BLOCKED
+        if hypothesis.given_sigma is not None:
+            is_alive = hypothesis.fix.sigmas[0] < hypothesis.given_sigma + GUESS_GROWTH
+        elif hypothesis.hits:
+            is_alive = hypothesis.fix.sigmas[0] < self._criteria.max_sigma
+        else:
+            is_alive = hypothesis.tries < HINT_PATIENCE
+        return "" if is_alive else TOO_VAGUE
 
     def _add(self, fixes: Sequence[PoseMeasurement]) -> None:
         for fix in fixes:
@@ -221,8 +268,10 @@ class HypothesisFilter:
         is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
         if not (is_alone and self._is_proven(best)) or any(other is best for other in missed):
             return
+        if held is not None and held.is_guess and held.fix.agrees(best.fix):
+            held = None
         if held is not None and not held.misses and not self._is_proven(best, REPLACEMENT_FACTOR):
-            held.is_contested = True
+            held.is_contested, self.loss_reason = True, RIVALLED
         else:
             self._held, self._others, self.has_fresh_measurement = best, [], True
 

@@ -78,5 +78,5 @@ def _graded(pose: Pose) -> Pose:
 
 def follow_map(settings: ChessboardSettings, stored: Map) -> Stage:
     locator = DirectLocator(stored, look_period=0)
-    motion, localiser = DeadReckoning(settings.motion, locator), Localiser(locator, FRAME_PROOF)
-    return Graded(LocalisingTracking(motion, localiser))
+    localiser = Localiser(locator, FRAME_PROOF, stored.grid)
+    return Graded(LocalisingTracking(DeadReckoning(settings.motion, locator), localiser))

@@ -14,6 +14,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.calibration_log import CalibrationLog
 from plumbline_slam.live.initial_pose import InitialPose
+from plumbline_slam.live.localisation_status import LocalisationStatus
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.meters import PATIENCE, Meter
 from plumbline_slam.live.packets import CaptureInfo, Heartbeat, Packet, TfSnapshot
@@ -54,7 +55,7 @@ class TrackingRole(Role):
         self._delays = Meter(time.monotonic())
         self._state: TrackingState | None = None
         self._untracked = 0
-        self._is_lost, self._losses = False, 0
+        self._localisation = LocalisationStatus(self._node.get_logger().info)
         self._calibration = CalibrationLog(self._node.get_logger().info)
         context.entities.callback(self._calibration.tell)
         self._begin()
@@ -88,7 +89,7 @@ class TrackingRole(Role):
         if self._broadcaster.watchdog.has_started and not self._broadcaster.is_fresh:
             state = "waiting"
             report.errors.append(("stale", self._staleness()))
-        state = "not localised" if self._is_lost else state
+        state = "not localised" if self._localisation.is_lost else state
         report.summary = f"tracking is {state}"
         report.warnings += self._tracking_warnings(state, now)
         report.values |= {
@@ -118,13 +119,8 @@ class TrackingRole(Role):
         )
 
     def _tracking_warnings(self, state: str, now: float) -> Iterator[Problem]:
-        if state == "not localised" and (stored := self.runner.stored):
-            text = (
-                f"not localised in {stored.source}, so no pose or map -> odom is sent; move "
-                "through a mapped place, or give initialpose"
-            )
-            # A new key for each loss, so that each is logged.
-            yield f"lost {self._losses}", text
+        if stored := self.runner.stored:
+            yield from self._localisation.warnings(stored.source)
         if state == "coasting":
             yield "coasting", "the images give no pose, so it is only predicted"
         if TFMessage is None:
@@ -159,18 +155,18 @@ class TrackingRole(Role):
         return stored
 
     def _begin(self) -> None:
-        self._state, self._is_lost, self._broadcaster.map_to_odom = None, False, None
+        self._state, self._broadcaster.map_to_odom = None, None
         self._is_adrift = False
         self._position: tuple[float, ...] = ()
         self._lift: float | None = None
         """The stored map's z offset in metres, known once a mounted camera is localised in it."""
+        self._is_lift_known = False
         self._broadcaster.watchdog.reset()
-        if self.runner.stored is not None:
-            self._lose()
+        self._localisation.begin(is_lost=self.runner.stored is not None)
 
-    def _lose(self) -> None:
-        self._losses += not self._is_lost
-        self._is_lost, self._is_adrift, self._broadcaster.map_to_odom = True, False, None
+    def _lose(self, lost: Lost) -> None:
+        self._localisation.hear_lost(lost)
+        self._is_adrift, self._broadcaster.map_to_odom = False, None
 
     def _reset(self) -> str:
         self.runner.stored = stored = self._context.map_store.given()
@@ -188,8 +184,9 @@ class TrackingRole(Role):
         except InputError as error:
             self.warn(f"initialpose is ignored: {error}")
             return
+        self._worker.add_job(self._localisation.expect_guess)
         self._worker.add_job(partial(self.runner.suggest, guess))
-        self._node.get_logger().info("looking for the robot near initialpose")
+        self._node.get_logger().info("initialpose is taken")
 
     def _show(self, packet: Packet) -> None:
         answer, capture = packet.message, packet.capture
@@ -201,7 +198,7 @@ class TrackingRole(Role):
         if isinstance(answer, Pose):
             self._publish(answer, capture)
         else:
-            self._lose()
+            self._lose(answer)
             self._untracked += 1
         self._delays.add(time.monotonic(), (time.time_ns() - capture.arrival) / NS_PER_SECOND)
 
@@ -210,11 +207,10 @@ class TrackingRole(Role):
         x, y, z = map_from_base(pose.map_from_camera, tf)[:3, 3].tolist()
         self._is_adrift = is_adrift(pose)
         self._position = () if self._is_adrift else (x, y)
-        if self._is_lost:
-            self._node.get_logger().info(f"localised at x = {x:.2f} m, y = {y:.2f} m")
+        self._localisation.hear_pose(pose, x, y)
         stored = self.runner.stored
-        if stored and self._lift is None and tf.base_from_camera is not None:
-            self._lift = floor_lift(stored.map, z)
+        if stored and not self._is_lift_known and tf.base_from_camera is not None:
+            self._lift, self._is_lift_known = floor_lift(stored.map, z), not pose.is_guess
         map_from_camera = raised(pose.map_from_camera, self._lift or 0.0)
         if self._is_adrift:
             self._broadcaster.map_to_odom = None
@@ -227,7 +223,7 @@ class TrackingRole(Role):
                 base_covariance(map_from_camera, pose.covariance, tf),
             )
         )
-        self._state, self._is_lost = pose.state, False
+        self._state = pose.state
         self._untracked += self._is_adrift or pose.state == TrackingState.COASTING
 
     def _place(self, stamp: int, map_from_camera: Array, tf: TfSnapshot) -> None:
