@@ -13,6 +13,9 @@ from plumbline_slam.cli.main import main
 from plumbline_slam.geometry import se3
 from plumbline_slam.io.folder.writer import write_folder
 from plumbline_slam.io.trajectory_file import read_trajectory
+from plumbline_slam.map.grid.cells import cells_at, centres_of, values_at
+from plumbline_slam.map.grid.file import save_grid
+from plumbline_slam.map.grid.reading import load_grid
 from result_files import contents
 
 ROOM = Path(__file__).resolve().parents[2] / "rosbags" / "room"
@@ -65,8 +68,15 @@ def test_localising_gives_poses_in_the_stored_frame_and_leaves_the_file(run, ear
 def test_a_run_from_an_unmapped_place_is_joined_when_it_reaches_a_known_one(
     run, early_map, tmp_path
 ):
+    edited = load_map(early_map).grid
+    keep_out = centres_of(edited.cells == 0, edited)[::7]
+    edited.cells[cells_at(edited, keep_out)] = 100
+    save_grid(tmp_path / "map.yaml", edited)
     assert run("--start", MAPPED + 2.5)[0] == 0
     before, after = load_map(early_map), load_map(tmp_path / "map.npz")
+    saved = load_grid(tmp_path / "map.yaml")
+    assert (values_at(saved.cells, saved, keep_out) == 100).all()
+    assert (saved.cells == 0).sum() == (after.grid.cells == 0).sum() - len(keep_out)
     assert (tmp_path / "map.1.npz").read_bytes() == early_map.read_bytes()
     count = len(before.keyframes)
     np.testing.assert_array_equal(after.keyframes.poses[:count], before.keyframes.poses)

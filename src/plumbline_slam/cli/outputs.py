@@ -12,15 +12,18 @@ from typing import Any
 
 import yaml
 
+from plumbline_slam.cli.console import say
 from plumbline_slam.cli.opening import Run
 from plumbline_slam.cli.states_file import write_states
 from plumbline_slam.cli.targets import results_at
+from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files import Keep, ResultSet
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import TrajectoryError
 from plumbline_slam.io.calibration.file import calibration_text
 from plumbline_slam.io.trajectory_file import write_trajectory
 from plumbline_slam.map.file.format import save_map, unjoined_name
+from plumbline_slam.map.grid.edits import EditedGrid, edits_beside
 from plumbline_slam.map.grid.file import claim_grid, save_grid
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.map.surface.cloud_file import save_cloud
@@ -82,7 +85,8 @@ def _write_map(
         grid = claim_grid(results, name.replace(".npz", ".yaml"), name)
         if slam_map is not None:
             save_map(file, slam_map)
-            save_grid(grid, slam_map.grid)
+            edits = _edits_of(options.map, stored) if stored and name == MAP else None
+            save_grid(grid, edits.applied_to(slam_map.grid) if edits else slam_map.grid)
     if is_unchanged:
         return
     cloud = results.claim("cloud.ply")
@@ -92,6 +96,14 @@ def _write_map(
     save_cloud(cloud, result.map.points, result.map.point_shades)
     if result.calibration:
         calibration.write_text(_calibration_text(camera, result.calibration))
+
+
+def _edits_of(map_file: Path, stored: Map) -> EditedGrid | None:
+    try:
+        return edits_beside(map_file, stored)
+    except InputError as error:
+        say(f"Warning: the new grid has no edits, since {error}")
+        return None
 
 
 def summarise(result: Result, error: TrajectoryError | None) -> dict[str, Any]:

@@ -150,6 +150,11 @@ def result_set(main: Path, inputs: Iterable[Path] = ()) -> Iterator[ResultSet]:
         raise InputError(f"cannot write {main}: {error.strerror}") from error
 
 
+def is_as_written(path: Path) -> bool:
+    """Whether the file is still the result that was written under its name."""
+    return _read_ledger(path.parent).get(path.name) == _digest(path)
+
+
 def _free_places(paths: list[Path]) -> dict[str, Path]:
     """`STEM.N.SUFFIX`, or for several files `STEM.N/NAME`: the first N that is free, or that
     already holds just these files."""

@@ -24,12 +24,15 @@ def save_grid(path: Path, grid: OccupancyGrid) -> None:
     image_path = path.with_suffix(".pgm")
     known = [grid.cells == OCCUPIED, grid.cells == FREE]
     pixels = np.select(known, [OCCUPIED_GREY, FREE_GREY], UNKNOWN_GREY).astype(np.uint8)
+    # Only a grid that the user edited has values between free and occupied.
+    is_raw = bool(((grid.cells > FREE) & (grid.cells < OCCUPIED)).any())
+    pixels = grid.cells.astype(np.uint8) if is_raw else pixels
     header = f"P5\n{pixels.shape[1]} {pixels.shape[0]}\n255\n".encode()
     with replacing(image_path) as scratch:
         scratch.write_bytes(header + pixels[::-1].tobytes())
     description = {
         "image": image_path.name,
-        "mode": "trinary",
+        "mode": "raw" if is_raw else "trinary",
         "resolution": grid.resolution,
         "origin": [*grid.origin.round(6).tolist(), 0.0],
         "negate": 0,
