@@ -9,6 +9,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import EARLIEST
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.frame import Frame
+from plumbline_slam.sensors.motion import Step
 from plumbline_slam.structure.findings import Findings
 
 NO_KEYFRAME = -1
@@ -87,6 +88,20 @@ class PilotMessage(StageMessage):
 
 
 @dataclass(frozen=True)
+class CameraStep(Step):
+    """The camera's motion since the previous frame. No correction of the map is in it."""
+
+    is_measured: bool = False
+    """Whether the images gave it; else it is a prediction."""
+    level_from_camera: Array | None = None
+    """A pose whose tilt and height do not drift, if the building's structure gives one."""
+
+    @staticmethod
+    def predicted(step: Step) -> "CameraStep":
+        return CameraStep(step.last_from_now, step.covariance, step.by_odometry)
+
+
+@dataclass(frozen=True)
 class Pose(StageMessage):
     """Where the camera was, as known when its frame arrived."""
 
@@ -107,6 +122,8 @@ class Pose(StageMessage):
     """Only if this frame became a keyframe: its tracked pose relative to the previous keyframe."""
     is_guess: bool = False
     """Whether it rests on the user's initial pose, which the map has not confirmed yet."""
+    step: CameraStep | None = None
+    """None for a session's first frame."""
 
 
 @dataclass(frozen=True)
@@ -117,3 +134,4 @@ class Lost(StageMessage):
     """In a run that is to extend the map, the pose in that run's own frame."""
     reason: str = ""
     """Why the last pose in the map was given up; empty if there was none."""
+    step: CameraStep | None = None

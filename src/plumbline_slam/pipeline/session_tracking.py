@@ -127,7 +127,7 @@ class MappingSession:
         if self._in_map is not None:
             return [self._in_map, *constraints]
         reason = self._localiser.loss_reason if self._localiser else ""
-        return [Lost(own.stamp, own, reason) if self._has_stored else adrift(own)]
+        return [Lost(own.stamp, own, reason, own.step) if self._has_stored else adrift(own)]
 
     def _place(self, seen: Message, own: Pose) -> tuple[Pose | None, list[InterSessionConstraint]]:
         """The pose in the map, if known, and an inter-session constraint if the frame matched."""

@@ -1,5 +1,7 @@
 """Tracking in a map that is held fixed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from plumbline_slam.geometry import se3
@@ -28,19 +30,21 @@ class LocalisingTracking:
             self._followed = None
             return []
         return [
-            self._placed(message, answer) if isinstance(answer, Pose) else answer
+            replace(self._placed(message, answer), step=answer.step)
+            if isinstance(answer, Pose)
+            else answer
             for answer in self._tracking.handle(message)
             if route_of(answer).listener != "mapping"
         ]
 
-    def _placed(self, seen: Message, own: Pose) -> Message:
+    def _placed(self, seen: Message, own: Pose) -> Pose | Lost:
         if isinstance(seen, VehicleStructure) and not seen.has_odometry:
             return self._coasted(own)
         self._followed, answer = own, self._localised(seen, own)
         self._tracking.handle(Lost(own.stamp) if self._localiser.is_guess else answer)
         return answer
 
-    def _coasted(self, own: Pose) -> Message:
+    def _coasted(self, own: Pose) -> Pose | Lost:
         """The localiser would take a dropout's covariance for drift, and drop a sound pose."""
         if (fix := self._localiser.estimate) is None:
             return Lost(own.stamp, reason=self._localiser.loss_reason)
@@ -49,7 +53,7 @@ class LocalisingTracking:
         growth = np.diag((own.covariance - last.covariance).diagonal().clip(0.0))
         return self._pose(own.stamp, PoseMeasurement(pose, fix.covariance + growth), own.state)
 
-    def _localised(self, seen: Message, own: Pose) -> Message:
+    def _localised(self, seen: Message, own: Pose) -> Pose | Lost:
         localiser = self._localiser
         localiser.follow(seen, own)
         if (fix := localiser.estimate) is None:

@@ -1,20 +1,23 @@
 """The base of every tracking stage that needs odometry: dead reckoning, keyframes and the pose."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.pipeline.messages import Pose, VehicleStructure
 from plumbline_slam.pipeline.tracking_state import TrackingState
-from plumbline_slam.sensors.dead_reckoning import DeadReckoning
+from plumbline_slam.sensors.dead_reckoning import NO_STEP, DeadReckoning
 from plumbline_slam.sensors.wheel_odometry import WheelOdometry
+from plumbline_slam.vehicle.ground_steps import GroundSteps
 from plumbline_slam.vehicle.spot import Spot
 
 REMEMBERED = 200
 """Number of recent keyframes for which an update from mapping is still accepted."""
 
 
-class VehicleTracking:
+class VehicleTracking(ABC):
     """The vehicle's pose is held as a keyframe's pose and a step from there."""
 
     def __init__(self, odometry: WheelOdometry, spot: Spot) -> None:
@@ -23,6 +26,13 @@ class VehicleTracking:
         """The numbers of keyframes, and of the map's corrections."""
         self._key_from_ground = np.eye(4)
         """From the newest keyframe's ground frame to its camera, with the estimated tilt."""
+        self._ground_steps = GroundSteps(odometry)
+        self._reported: tuple[int, se2.Pose2] | None = None
+        """The previous frame's keyframe, and its step from there."""
+
+    @abstractmethod
+    def _key_pose(self, keyframe: int) -> se2.Pose2:
+        """A recent keyframe's ground frame in the map, as last corrected."""
 
     def _read_odometry(self, seen: VehicleStructure) -> None:
         if seen.has_odometry:
@@ -37,7 +47,6 @@ class VehicleTracking:
         self,
         seen: VehicleStructure,
         state: TrackingState,
-        map_from_key: se2.Pose2,
         step: se2.Pose2,
         ground_from_camera: Array,
         covariance: Array,
@@ -47,7 +56,12 @@ class VehicleTracking:
             coasted = self._odometry.calibrated(self._reckoning.extrapolated(seen.stamp), seen.base)
             step, state = se2.compose(step, coasted), TrackingState.COASTING
         position, heading = self._reckoning.variances(seen.stamp).tolist()
-        moved = se2.lifted(step) @ ground_from_camera
+        moved, map_from_key = se2.lifted(step) @ ground_from_camera, self._key_pose(self._count - 1)
+        tracked = NO_STEP
+        if self._reported is not None:
+            before = se2.compose(self._key_pose(self._reported[0]), self._reported[1])
+            tracked = se2.between(before, se2.compose(map_from_key, step))
+        self._reported = self._count - 1, step
         return Pose(
             seen.stamp,
             se2.lifted(map_from_key) @ moved,
@@ -56,4 +70,5 @@ class VehicleTracking:
             self._epoch,
             self._count - 1,
             self._key_from_ground @ moved,
+            step=self._ground_steps.to(seen, tracked, state != TrackingState.COASTING),
         )

@@ -21,11 +21,12 @@ from plumbline_slam.modes.atlanta.pose_search import PoseSearch, is_plausible
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.static_frame import StaticFrame
+from plumbline_slam.modes.atlanta.step_noise import StepNoise
 from plumbline_slam.modes.atlanta.structure_filter import StructureFilter
 from plumbline_slam.modes.atlanta.tracking_output import TrackingOutput
 from plumbline_slam.modes.atlanta.unobserved_errors import UnobservedTravel, sensor_covariance
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep, Message
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, MotionModel, Step
 from plumbline_slam.structure.global_frame import Heading
@@ -38,7 +39,7 @@ class KeyframeTracking:
         self._bank = KeyframeBank(settings.keyframes)
         self._dynamic = DynamicSceneTracker(self._bank)
         self._search, self._loss, self._unobserved = PoseSearch(), Loss(), UnobservedTravel()
-        self._output = TrackingOutput(self._structure)
+        self._output, self._step_noise = TrackingOutput(self._structure), StepNoise()
         self._pose, self._origin = RelativePose(np.eye(4)), np.zeros(3)
         self._previous: Structure | None = None
 
@@ -51,14 +52,17 @@ class KeyframeTracking:
         if self._previous is None:
             self._pose = self._structure.start(seen)
         # Priors: the motion, and the rotation from the directions (Joo et al., Sec. 4.2).
-        step = self._coast.widened(self._motion.predict(seen.stamp, seen.odom_from_camera))
+        expected = self._motion.predict(seen.stamp, seen.odom_from_camera)
+        step = self._coast.widened(expected)
         rotation = (self._pose.map_from_camera @ step.last_from_now)[:3, :3]
         heading = self._structure.directions.heading(seen.directions, rotation)
 
         # Align what is static with the keyframe. Failing that, relocalise; failing that, coast.
         frame, fit = self._align_static(seen, step, heading)
         predicted = self._pose.predicted(step)
+        own_step = None if self._previous is None else CameraStep.predicted(expected)
         if fit is not None and is_plausible(fit, frame, predicted, step):
+            own_step = self._measured_step(fit, expected) or own_step
             pose = self._measured(predicted, fit)
         else:
             pose = Covisibility(self._bank, frame, predicted).relocalised() or predicted
@@ -67,8 +71,8 @@ class KeyframeTracking:
         state = self._coast_on(frame, step) if pose.fit is None else self._go_on(frame, step)
         own, is_textured = pose.covariance[:3, :3], self._search.is_textured
         is_textured &= state == TrackingState.GOOD
-        report = self._pose, self._covariance(), state, self._motion.velocity, own, is_textured
-        return self._output.send(seen.stamp, *report)
+        report = self._pose, self._covariance(), state, self._motion.velocity
+        return self._output.send(seen.stamp, *report, own_step, own, is_textured)
 
     def _align_static(
         self, seen: Structure, step: Step, heading: Heading | None
@@ -95,6 +99,16 @@ class KeyframeTracking:
         return self._dynamic.followed(
             seen, step, self._motion.velocity, lambda: self._pose.predicted(step), align, follow
         )
+
+    def _measured_step(self, fit: Alignment, expected: Step) -> CameraStep | None:
+        """None after a coasted frame, whose error the fit corrects at once."""
+        if self._search.tracked is None:
+            return None
+        last_from_now = se3.invert(self._pose.key_from_camera) @ fit.key_from_camera
+        twist, seconds = se3.to_vector(last_from_now), self._motion.seconds
+        covariance = self._step_noise.covariance(twist, seconds, fit.information, expected)
+        level = None if self._loss.is_adrift else self._pose.map_from_camera @ last_from_now
+        return CameraStep(last_from_now, covariance, expected.by_odometry, True, level)
 
     def _measured(self, predicted: RelativePose, fit: Alignment) -> RelativePose:
         last_from_now = se3.invert(self._pose.key_from_camera) @ fit.key_from_camera

@@ -15,12 +15,14 @@ from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.structure_filter import MAX_ROTATION_MARGIN, StructureFilter
 from plumbline_slam.modes.atlanta.tracking_output import TrackingOutput
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep, Message
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import MotionModel
 
 PROCESS_SIGMA = 0.01
 """Process noise: sigma (m) of each frame's translation, as in the paper."""
+STEP_COVARIANCE = np.diag(np.repeat([PROCESS_SIGMA, math.radians(0.5)], 3) ** 2)
+"""Of a step by tracked points, between two rotations from the directions."""
 MAX_HELD_FRAMES = 50
 """Number of frames with fewer than two directions for which the rotation is held before loss."""
 MARGIN_PER_HELD_FRAME = math.radians(1.0)
@@ -65,6 +67,7 @@ class LinearTracking:
         if (new_from_old := structure.level(seen, pose, self._output.keyframes)) is not None:
             pose = pose.moved(new_from_old)
         is_levelled, is_full = new_from_old is not None, heading is not None and heading.is_full
+        was_held = self._held_frames > 0
         self._held_frames = 0 if is_full or is_levelled else self._held_frames + 1
         margin = min(MARGIN_PER_HELD_FRAME * self._held_frames, MAX_ROTATION_MARGIN)
         structure.associate(seen, pose, margin)
@@ -76,7 +79,11 @@ class LinearTracking:
             state = TrackingState.GOOD
         turn = (self._out_of_true + margin) ** 2 * np.eye(3)
         covariance = block_diag(structure.planes.position_covariance, turn)
-        return self._output.send(seen.stamp, self._pose, covariance, state, self._motion.velocity)
+        own_step = CameraStep.predicted(step)
+        if flowed is not None and is_full and not was_held:
+            own_step = CameraStep(flowed, STEP_COVARIANCE, step.by_odometry, True, now)
+        report = self._pose, covariance, state, self._motion.velocity
+        return self._output.send(seen.stamp, *report, None if previous is None else own_step)
 
     def _with_keyframe(self, seen: Structure, pose: RelativePose, is_due: bool) -> RelativePose:
         is_due |= pose.key == NO_KEYFRAME or any(se3.sizes(pose.key_from_camera) > KEYFRAME_STEP)

@@ -13,7 +13,7 @@ from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
 from plumbline_slam.modes.atlanta.messages import Keyframe, PredictedPose, Structure
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.structure_filter import StructureFilter
-from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.messages import CameraStep, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.planes import observe_planes
 
@@ -67,6 +67,7 @@ class TrackingOutput:
         covariance: Array,
         state: TrackingState,
         velocity: Array,
+        step: CameraStep | None,
         own_covariance: Array | None = None,
         is_textured: bool = False,
     ) -> list[Message]:
@@ -76,8 +77,9 @@ class TrackingOutput:
         axes = structure.directions.axes if structure.levellings else np.empty((0, 3))
         parent = self._parent_from_newest if keyframes and keyframes[-1].stamp == stamp else None
         in_map, relative = pose.map_from_camera, (pose.key, pose.key_from_camera)
+        errors = own_covariance, parent
         return [
-            Pose(stamp, in_map, covariance, state, epoch, *relative, own_covariance, parent),
+            Pose(stamp, in_map, covariance, state, epoch, *relative, *errors, step=step),
             PredictedPose(stamp, in_map, velocity, axes, self.calibration, is_textured),
             *keyframes,
         ]

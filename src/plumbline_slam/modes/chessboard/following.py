@@ -13,7 +13,7 @@ from plumbline_slam.modes.chessboard.locator import ACCEPTANCE_CRITERIA, DirectL
 from plumbline_slam.modes.chessboard.messages import DirectStructure
 from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.pipeline.localiser import Localiser
-from plumbline_slam.pipeline.messages import NO_KEYFRAME, Message, Pose
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep, Message, Pose
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 from plumbline_slam.pipeline.tracking_state import TrackingState
@@ -38,27 +38,30 @@ class DeadReckoning:
     def handle(self, message: Message) -> list[Message]:
         if not isinstance(message, DirectStructure):
             return []
-        self._confirm()
+        is_first, is_measured = self._step is None, self._confirm()
         self._step = step = self._motion.predict(message.stamp, message.odom_from_camera)
         self._variances = self._variances + self._coast.widened(step).covariance.diagonal()
         self._pose = se3.renormalised(self._pose @ step.last_from_now)
         no_keyframe = TrackingState.COASTING, 0, NO_KEYFRAME, np.eye(4)
-        return [Pose(message.stamp, self._pose, np.diag(self._variances), *no_keyframe)]
+        # The locator comes after this stage, so its measurement of the velocity is a frame old.
+        own = None if is_first else replace(CameraStep.predicted(step), is_measured=is_measured)
+        return [Pose(message.stamp, self._pose, np.diag(self._variances), *no_keyframe, step=own)]
 
-    def _confirm(self) -> None:
-        """Update the motion model from the previous frame's best hypothesis's measurement."""
+    def _confirm(self) -> bool:
+        """Update the motion model if the previous frame's best hypothesis was measured."""
         last, found = self._last_fixed, self._locator.found
         self._last_fixed = found[0].map_from_camera if found else None
         if not found:
-            return
+            return False
         self._coast.end()
         if last is None or self._step is None:
-            return
+            return False
         measured = se3.invert(last) @ found[0].map_from_camera
         residual = se3.sizes(se3.invert(self._step.last_from_now) @ measured)
         variances = (self._step.covariance + found[0].covariance).diagonal().reshape(2, 3)
-        if (residual**2 < chi_square_gate(3) * variances.sum(axis=1)).all():
+        if is_inlier := bool((residual**2 < chi_square_gate(3) * variances.sum(axis=1)).all()):
             self._motion.confirm(measured)
+        return is_inlier
 
 
 class Graded:

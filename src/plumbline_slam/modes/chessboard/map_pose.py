@@ -15,7 +15,7 @@ from plumbline_slam.modes.chessboard.messages import (
     KeyframeUncertainty,
     VanishingDirections,
 )
-from plumbline_slam.pipeline.messages import NO_KEYFRAME
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep
 from plumbline_slam.sensors.motion import Step
 
 DRIFT_PER_METRE = np.diag(np.repeat([0.04, math.radians(0.7)], 3) / 3)
@@ -109,6 +109,14 @@ class MapPose:
         if update.keyframe == self.id:
             self._uncertainty = update.uncertainty
         self.epoch = update.epoch
+
+    def metric_step(self, last_from_now: Array, covariance: Array, expected: Step) -> CameraStep:
+        """A step between two frames that were each aligned with this `covariance`, in metres."""
+        step = last_from_now.copy()
+        step[:3, 3] *= sim3.scale_of(self._map_from_track)
+        of_scale = np.append(self.scale_sigma * step[:3, 3], np.zeros(3))
+        covariance = 2 * covariance + np.outer(of_scale, of_scale)
+        return CameraStep(step, covariance, expected.by_odometry, is_measured=True)
 
     def of_camera(self, camera: RelativePose) -> tuple[Array, Array]:
         """`map_from_camera`, and the 6x6 covariance of a small motion of the camera."""

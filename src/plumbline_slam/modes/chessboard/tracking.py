@@ -24,7 +24,7 @@ from plumbline_slam.modes.chessboard.settings import ChessboardSettings
 from plumbline_slam.modes.chessboard.step_covariance import GUESSED_SCALE_SIGMA, StepCovariance
 from plumbline_slam.modes.chessboard.track import MIN_SEEN, Track
 from plumbline_slam.pipeline.adrift import LOST_COVARIANCE
-from plumbline_slam.pipeline.messages import Message, Pose
+from plumbline_slam.pipeline.messages import CameraStep, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, MotionModel, Step
 
@@ -53,6 +53,7 @@ class Tracking:
         self._is_tracked = False
         """Whether the latest frame's pose was measured."""
         self._coasting_since = 0
+        self._step: CameraStep | None = None
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, DirectMap):
@@ -62,8 +63,10 @@ class Tracking:
     def _process(self, structure: DirectStructure) -> list[Message]:
         """One frame of Li et al., Sec. 3."""
         track, stamp = self._track, structure.stamp
-        step = self._coast.widened(self._motion.predict(stamp, structure.odom_from_camera))
+        expected = self._motion.predict(stamp, structure.odom_from_camera)
+        step = self._coast.widened(expected)
         if track is not None:
+            self._step = CameraStep.predicted(expected)
             self._camera.predict(step)
         elif structure.detection is None and structure.inverse_depth is None:
             return []
@@ -118,7 +121,10 @@ class Tracking:
         if not track.follow(frame.pyramid, priors):
             return False
         information = information + track.fit.information[:6, :6]
-        self._motion.confirm(camera.correct(track.key_from_camera, np.linalg.inv(information)))
+        last_from_now = camera.correct(track.key_from_camera, np.linalg.inv(information))
+        self._motion.confirm(last_from_now)
+        if self._is_tracked:
+            self._step = self._keyframe.metric_step(last_from_now, camera.covariance, step)
         camera.observe(frame.structure.lines)
         return True
 
@@ -216,7 +222,8 @@ class Tracking:
             reference = keyframe.id - track.keys_back, track.fit.key_from_camera
         axes = se3.turned_axes(pose)
         drift = error_bound(covariance) if is_reliable else np.full(2, np.inf)
+        in_map = pose, axes @ covariance @ axes.T, state, keyframe.epoch
         return [
-            Pose(stamp, pose, axes @ covariance @ axes.T, state, keyframe.epoch, *reference),
+            Pose(stamp, *in_map, *reference, step=self._step),
             BoardPrediction(stamp, pose, self._board.map_from_board, self._motion.velocity, drift),
         ]

@@ -153,7 +153,10 @@ class Tracking(VehicleTracking):
         level = self._height_sigma**2, heading.shake**2, heading.shake**2
         covariance = np.diag([position, position, *level, yaw + heading.sigma**2])
         mounting = tilted(seen.ground_from_camera, *tilt)
-        return self._report(seen, self._state, tuple(key.tolist()), step, mounting, covariance)
+        return self._report(seen, self._state, step, mounting, covariance)
+
+    def _key_pose(self, keyframe: int) -> se2.Pose2:
+        return tuple(self._keys[keyframe - self._count].tolist())
 
     def _adopt(self, local: LineMap) -> None:
         newer, heading = self._count - 1 - local.id, self._heading.filter

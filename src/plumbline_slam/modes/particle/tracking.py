@@ -194,8 +194,12 @@ class Tracking(VehicleTracking):
         mounting = tilted(
             seen.ground_from_camera, *(mean[3:] if seen.features else self._tilt.tilt)
         )
-        map_from_key = se2.compose(self._map_from_path, key)
-        return self._report(seen, self._state, map_from_key, step, mounting, covariance)
+        return self._report(seen, self._state, step, mounting, covariance)
+
+    def _key_pose(self, keyframe: int) -> se2.Pose2:
+        # The particles may come to share more keyframes at once than are remembered.
+        back = min(self._count - keyframe, len(self._keys))
+        return se2.compose(self._map_from_path, self._keys[-back])
 
     def _adopt(self, local: ParticleMap) -> None:
         newer = self._count - 1 - local.id

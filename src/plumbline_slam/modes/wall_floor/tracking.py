@@ -189,4 +189,7 @@ class Tracking(VehicleTracking):
         sigmas = min(seen.height_sigma, 1.0), heading.shake, heading.shake, heading.sigma
         covariance = np.diag([position, position, *np.square(sigmas)])
         step = se2.between(key, self._window.pose)
-        return self._report(seen, state, key, step, self._ground_from_camera, covariance)
+        return self._report(seen, state, step, self._ground_from_camera, covariance)
+
+    def _key_pose(self, keyframe: int) -> se2.Pose2:
+        return self._window.keys[keyframe]
