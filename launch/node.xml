@@ -12,6 +12,7 @@
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
     <!-- The node takes launch.NAME for NAME unless it is empty, so params_file's value holds. -->
     <param name="launch.save_path" value="$(var save_path)" type="str"/>
+    <param name="launch.initial_pose" value="$(var initial_pose)" type="str"/>
     <remap from="image" to="$(var image)"/>
     <remap from="depth" to="$(var depth)"/>
     <remap from="camera_info" to="$(var camera_info)"/>

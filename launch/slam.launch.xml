@@ -10,6 +10,8 @@
     <arg name="map" default="" description="The .npz file of a stored map, which is extended."/>
     <arg name="localize" default="false"
          description="Whether to find the pose in the stored map, and leave that as it is."/>
+    <arg name="initial_pose" default=""
+         description="x,y,yaw of the base in the stored map, or last. Empty: as params_file says."/>
     <arg name="save_path" default=""
          description="The .npz file that is saved. Empty: as params_file says."/>
     <arg name="composed" default="true"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import checked
@@ -18,12 +19,15 @@ from plumbline_slam.map.grid.extent import coarseness_notes
 from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
+from plumbline_slam.pipeline.adrift import is_adrift
+from plumbline_slam.pipeline.initial_pose import InitialPose
 from plumbline_slam.pipeline.masking import notes_of
 from plumbline_slam.pipeline.messages import Lost, Message, Pose, StructureMessage
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.run_history import RunHistory, adrift_notes
 from plumbline_slam.pipeline.session_mapping import SessionMapping
+from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.warm_up import warm_up
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.frame_checks import check_frame
@@ -82,11 +86,13 @@ class System:
         *,
         map: Map | Path | str | None = None,
         localize: bool = False,
+        initial_pose: ArrayLike | None = None,
         _listener: Callable[[Message], None] = lambda _: None,
     ) -> None:
         """`settings` has the names that `--set` takes, dotted or nested.
 
         A stored `map`, or the one in that file, is extended; with `localize` it is only tracked in.
+        `initial_pose` is as for `set_initial_pose`.
         """
         chosen = load_mode(mode)
         map = load_map(map) if isinstance(map, Path | str) else map
@@ -97,8 +103,12 @@ class System:
         self._resolution: float = values.grid.resolution
         self._stored = map
         self._pose: Pose | None = None
+        self._needs_odometry = chosen.needs_odometry
+        self._guess: InitialPose | None = None
+        if initial_pose is not None:
+            self.set_initial_pose(initial_pose)
         warm_up(chosen)
-        self._history = RunHistory(bridges=not (chosen.needs_odometry or localize))
+        self._history = RunHistory(not (chosen.needs_odometry or localize), localize)
         self._listener = _listener
         self._last: Frame | None = None
         self._odometry = OdometryGuard()
@@ -110,12 +120,24 @@ class System:
         """The latest frame's pose; none while it is not localised in a stored map."""
         return self._pose
 
+    def set_initial_pose(self, pose: ArrayLike, covariance: ArrayLike | None = None) -> None:
+        """Say where the base is in the stored map at the next frame, which then has a weak pose.
+
+        `pose` is x, y and yaw; or x, y, z, roll, pitch and yaw; or a 4x4 `map_from_base`.
+        `covariance` is 6x6, as in `Pose`; by default the sigmas are 0.5 m and 15 degrees.
+        """
+        # Only the modes that need odometry relocalise in their own map after a kidnap.
+        is_carried = self._needs_odometry and self._pose is not None and is_adrift(self._pose)
+        if self._stored is None and not is_carried:
+            raise InputError("an initial pose needs a stored map; a new one starts at the robot")
+        self._guess = InitialPose.of(pose, covariance)
+
     def feed(self, frame: Frame) -> Pose | None:
         """Track one frame. Its arrays may be reused afterwards.
 
         There is no pose before a mode has started, as `chessboard` does when it sees its board.
         """
-        frame = self._mended(frame)
+        frame = self._admitted(frame)
         self._on_messages(self._runner.feed(frame))
         self._last = frame
         return self.pose
@@ -128,13 +150,18 @@ class System:
 
         def mended() -> Iterator[Frame]:
             for frame in frames:
-                self._last = self._mended(frame)
+                self._last = self._admitted(frame)
                 yield self._last
 
         self._runner.feed_all(mended(), self._on_messages)
 
-    def _mended(self, frame: Frame) -> Frame:
-        return self._odometry.mended(check_frame(frame, self._last))
+    def _admitted(self, frame: Frame) -> Frame:
+        """Check and mend a frame, and queue a waiting initial pose ahead of it."""
+        frame = self._odometry.mended(check_frame(frame, self._last))
+        if (guess := self._guess) is not None:
+            self._guess, fix = None, guess.of_camera(frame.base_from_camera, self._stored)
+            self._runner.add_input(Hint(frame.stamp, fix))
+        return frame
 
     def _on_messages(self, messages: list[Message]) -> None:
         """Process all messages that the stages emitted for one frame."""
@@ -181,6 +208,7 @@ class System:
             resolution = self._stored.grid.resolution
         notes = self._odometry.notes + coarseness_notes(final_map.grid, resolution)
         notes += notes_of(self._runner.stages.structure) + adrift_notes(frames)
+        notes += self._history.guess_notes()
         return Result(
             trajectory=trajectory,
             online=online,

@@ -7,8 +7,8 @@ import pytest
 
 from plumbline_slam.geometry import se3
 from plumbline_slam.live.packets import Heartbeat
-from plumbline_slam.live.placement import floor_lift
 from plumbline_slam.live.published_map import PublishedMap
+from plumbline_slam.map.floor_frame import floor_lift
 from plumbline_slam.map.grid.cells import centres_of
 from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
 from plumbline_slam.map.slam_map import OCCUPIED

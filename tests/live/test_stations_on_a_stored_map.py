@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from plumbline_slam import InputError, load_map
-from plumbline_slam.live.initial_pose import InitialPose
+from plumbline_slam.live.initial_pose import read_initial_pose
 from plumbline_slam.live.placement import map_from_base
 from plumbline_slam.map.file.format import save_map
 from plumbline_slam.modes.atlanta.messages import Keyframe
@@ -83,7 +83,7 @@ def test_a_guess_waits_for_a_frame_and_is_given_once(room_capture, room_frames, 
     tracking.stage, (camera,) = Witness(tracking.stage), truth([frames[0].stamp])
     base = map_from_base(camera, room_capture.tf)
     base[:2, 3] += 0.1
-    tracking.suggest(InitialPose(initial_pose(base, np.zeros((6, 6))), "map"))
+    tracking.suggest(read_initial_pose(initial_pose(base, np.zeros((6, 6))), "map"))
     network.idle(1.0)
     network.play(frames)
     (hint,) = tracking.stage.heard(Hint)

@@ -13,7 +13,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam import load_map
-from plumbline_slam.geometry import se3
+from plumbline_slam.geometry import se2, se3
 from plumbline_slam.live.save_note import read_note
 from plumbline_slam.map.file.format import save_map
 from plumbline_slam.ros import convert
@@ -93,7 +93,22 @@ def test_a_localising_node_shows_the_map_at_once_and_a_pose_only_with_a_fix(
     assert "localize leaves the map as it is" in observer.call("slam/save_map").message
     node.trigger_shutdown()
     assert [path.read_bytes() for path in file.parent.iterdir()] == [before]
-    assert not (tmp_path / "plumbline").exists()
+    assert [path.name for path in (tmp_path / "plumbline").rglob("*.*")] == ["last_pose.json"]
+
+
+def test_a_node_starts_from_its_parameter_and_the_next_from_where_that_one_stopped(
+    embed, observer, room, tmp_path
+):
+    save_map(file := tmp_path / "room.npz", room.offline.map)
+    poses = observer.listen(PoseWithCovarianceStamped, "pose")
+    base = room.offline.trajectory.poses[30] @ se3.invert(room.frames[0].base_from_camera)
+    for given, first in (([float(each) for each in se2.flattened(base)], 30), ("last", 36)):
+        node = embed(map=str(file), localize=True, initial_pose=given, max_wait=60.0)
+        robot = Robot(observer, RAW + WHEELS)
+        robot.step(room.frames[first : first + 6], poses)
+        node.trigger_shutdown()
+    assert len(poses) == 12
+    assert_as_mapped(poses[3:6] + poses[9:], room)
 
 
 def test_four_processes_resume_a_killed_run_and_save_it_when_ended(

@@ -4,6 +4,7 @@ import argparse
 import errno
 import importlib
 import io
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr
@@ -20,6 +21,8 @@ _CALIBRATION = (
     "a calibration in any common format: ROS, OpenCV, Kalibr, ORB-SLAM, Open3D, RealSense"
 )
 _RECORDING = "a bag, a video, a folder of images, or a TUM or ICL-NUIM folder"
+_POSE_FLAG = "--initial-pose"
+_POSE_WORD = re.compile(r"([-+\N{MINUS SIGN}\d.,;()\[\]\s°]|(?<=[\d.])[eE]|deg)+")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,7 +56,7 @@ def _execute(arguments: Sequence[str] | None, stop: Stop) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options = _parser().parse_args(arguments)
+        options = _parser().parse_args(_pose_joined(arguments))
         options.stop = stop
         if options.module == "run":
             tune_process(has_few_threads=not (options.view or options.save_view))
@@ -61,6 +64,17 @@ def _execute(arguments: Sequence[str] | None, stop: Stop) -> int:
     finally:
         if sys.stdout is not None:
             sys.stdout.flush()
+
+
+def _pose_joined(arguments: Sequence[str] | None) -> list[str]:
+    """Make one word of the pose's flag and numbers: argparse takes `-1,2,0` for a flag."""
+    words: list[str] = []
+    for word in sys.argv[1:] if arguments is None else arguments:
+        if words and words[-1].partition("=")[0] == _POSE_FLAG and _POSE_WORD.fullmatch(word):
+            words[-1] += (" " if "=" in words[-1] else "=") + word
+        else:
+            words.append(word)
+    return words
 
 
 def _refusal(error: OSError) -> str:
@@ -104,6 +118,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--map", type=Path, metavar="FILE", help="a stored map.npz, to extend")
     run.add_argument(
         "--localize", action="store_true", help="only track in that map, and leave it as it is"
+    )
+    run.add_argument(
+        _POSE_FLAG,
+        metavar="X,Y,YAW",
+        help="where the base starts in that map, in metres and radians; or X,Y,Z,ROLL,PITCH,YAW",
     )
     run.add_argument(
         "--view",

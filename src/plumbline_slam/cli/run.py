@@ -19,6 +19,7 @@ from plumbline_slam.diagnosis.findings import Finding
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
 from plumbline_slam.map.file.format import load_map
 from plumbline_slam.map.slam_map import Map
+from plumbline_slam.pipeline.initial_pose import InitialPose
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.report.page import RunRecord
@@ -46,6 +47,10 @@ def execute(options: argparse.Namespace) -> int:
     folder = options.out or Path("out") / options.input.resolve().name
     if options.localize and options.map is None:
         raise InputError("--localize needs a stored map; add --map FILE")
+    if options.initial_pose is not None:
+        if options.map is None:
+            raise InputError("--initial-pose needs a stored map; add --map FILE")
+        InitialPose.of(options.initial_pose)  # Refused before the recording is opened.
     check_viewing(options)
     stored = None if options.map is None else load_map(options.map)
     run = open_run(options, folder, stored)
@@ -85,7 +90,12 @@ def _track(
     with announcing_compilation():
         settings = {**run.settings, "input": {}}
         system = System(
-            run.mode.name, settings, map=stored, localize=options.localize, _listener=hear
+            run.mode.name,
+            settings,
+            map=stored,
+            localize=options.localize,
+            initial_pose=options.initial_pose,
+            _listener=hear,
         )
         checker.warm_up()
     options.stop.defer()

@@ -9,27 +9,16 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
-from plumbline_slam.map.slam_map import Map
+from plumbline_slam.place.measurement import covariance_at
 
 LEAST_COVARIANCE = np.diag(np.repeat([0.001, math.radians(0.05)], 3) ** 2)
 """Added to every pose covariance: the first pose's is zero, which a filter cannot invert."""
-MAX_FLOOR_OFFSET = 0.3
-"""Metres. A robot's own map has its floor no further from z = 0 than the base is from the floor."""
 
 
 def map_from_base(map_from_camera: Array, tf: TfSnapshot) -> Array:
     """The base pose. A camera without a mounting is its own base."""
     mounting = tf.base_from_camera
     return map_from_camera if mounting is None else map_from_camera @ se3.invert(mounting)
-
-
-def floor_lift(stored: Map, base_height: float) -> float:
-    """The z offset in metres that puts the floor of a hand-held map at z = 0, for a robot.
-
-    If the map knows no floor, it is at `base_height`, the z at which the robot was found.
-    """
-    floor = base_height if math.isnan(stored.floor_height) else stored.floor_height
-    return -float(floor) if stored.is_level and abs(floor) > MAX_FLOOR_OFFSET else 0.0
 
 
 def raised(poses: Array, lift: float) -> Array:
@@ -56,14 +45,6 @@ def base_covariance(map_from_camera: Array, covariance: Array, tf: TfSnapshot) -
     """6x6 covariance of the base's position and rotation in the map's axes, from the camera's."""
     lever = map_from_base(map_from_camera, tf)[:3, 3] - map_from_camera[:3, 3]
     return covariance_at(lever, covariance) + LEAST_COVARIANCE
-
-
-def covariance_at(lever: Array, covariance: Array) -> Array:
-    """A 6x6 pose covariance moved by `lever` within a rigid body. All in the map's axes."""
-    jacobian = np.eye(6)
-    jacobian[:3, 3:] = -se3.skew(lever)
-    propagated = jacobian @ covariance @ jacobian.T
-    return (propagated + propagated.T) / 2
 
 
 def map_from_odom(map_from_camera: Array, tf: TfSnapshot) -> Array | None:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.tf.tree import frame_name
+from plumbline_slam.pipeline.initial_pose import LAST, InitialPose
 
 
 class _SensorSettings(Settings):
@@ -40,6 +41,9 @@ class NodeSettings(_SensorSettings):
     """The .npz file of a stored map, to extend or to localise in. Empty: start a new map."""
     localize: bool = False
     """Whether to find the pose in `map` and leave that as it is."""
+    initial_pose: str = ""
+    """Where the base starts in `map`: [x, y, yaw] or [x, y, z, roll, pitch, yaw], in metres and
+    radians, or `last` for where it last stopped. Empty: the map is searched."""
     save_path: str = ""
     """The .npz file that is saved. Empty: `map`, else plumbline/NAMESPACE/map.npz in ROS_HOME."""
     save_period: float = Field(default=30.0, ge=0.0)
@@ -64,6 +68,15 @@ class NodeSettings(_SensorSettings):
         if not frame_name(given):
             raise ValueError("give the name of a frame")
         return frame_name(given)
+
+    @field_validator("initial_pose", mode="before")
+    @classmethod
+    def _as_text(cls, given: object) -> str:
+        text = str(given).strip()
+        if text.lower() in ("", "[]", LAST):
+            return text.lower().strip("[]")
+        InitialPose.of(text)
+        return text
 
 
 class PlayerSettings(_SensorSettings):

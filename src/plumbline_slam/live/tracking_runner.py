@@ -4,9 +4,9 @@ from collections import deque
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.live.initial_pose import InitialPose
 from plumbline_slam.live.packets import CaptureInfo
 from plumbline_slam.live.stage_runner import StageRunner
+from plumbline_slam.pipeline.initial_pose import InitialPose
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.session_messages import Hint
 from plumbline_slam.pipeline.stages import route_of
@@ -43,18 +43,18 @@ class TrackingRunner(StageRunner):
         if is_frame and capture.tf.odom_from_base is not None:
             self._odometry.append((message.stamp - capture.clock_shift, capture.tf.odom_from_base))
         if is_frame and self._guess:
-            guess, self._guess = self._guess, None
-            self._bring_up_to_date(guess)
+            guess, self._guess = self._up_to_date(self._guess), None
             stored = self.stored.map if self.stored else None
             fix = guess.of_camera(capture.tf.base_from_camera, stored)
             super().work(Hint(message.stamp, fix), capture, now)
         super().work(message, capture, now)
 
-    def _bring_up_to_date(self, guess: InitialPose) -> None:
+    def _up_to_date(self, guess: InitialPose) -> InitialPose:
         """Add the odometry since its stamp, as AMCL does. A stamp of zero stands for now."""
         if guess.stamp and self._odometry and self._odometry[0][0] <= guess.stamp:
             _, then = min(reversed(self._odometry), key=lambda each: abs(each[0] - guess.stamp))
-            guess.move(se3.invert(then) @ self._odometry[-1][1])
+            return guess.moved(se3.invert(then) @ self._odometry[-1][1])
+        return guess
 
     def _is_mounted_late(self, capture: CaptureInfo) -> bool:
         """A map that began at the camera is not level with the robot, nor on its floor."""

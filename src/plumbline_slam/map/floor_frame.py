@@ -17,6 +17,8 @@ from plumbline_slam.structure.up_cues import LAYER, LEVEL, SEEN_SHARE, UPRIGHT, 
 RIGHT_ANGLE = math.pi / 2
 MIN_FLOOR_SAMPLES = 8
 """Number of normals that must face up from the bottom of a map with no landmark for its floor."""
+MAX_FLOOR_OFFSET = 0.3
+"""Metres. A robot's own map has its floor no further from z = 0 than the base is from the floor."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,15 @@ def in_floor_frame(live: Map) -> tuple[Map, Array]:
     final = moved(Map(**{field.name: getattr(live, field.name) for field in fields(Map)}), motion)
     grid = build_grid(final.keyframes.positions, clouds, live.grid_floor + lift, live.grid_settings)
     return replace(final, floor_height=live.floor_height + lift, grid=grid), motion
+
+
+def floor_lift(stored: Map, base_height: float) -> float:
+    """The z offset in metres that puts the floor of a hand-held map at z = 0, for a robot.
+
+    If the map knows no floor, it is at `base_height`, the z at which the robot was found.
+    """
+    floor = base_height if math.isnan(stored.floor_height) else stored.floor_height
+    return -float(floor) if stored.is_level and abs(floor) > MAX_FLOOR_OFFSET else 0.0
 
 
 def seen_floor(lowest_plane: float, cues: UpCues, lowest_camera: float) -> float:

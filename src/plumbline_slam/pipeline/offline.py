@@ -25,12 +25,20 @@ class OfflineRunner:
         self.cpu_seconds = 0.0
         self._frames = 0
         self._late: deque[tuple[int, str, Message]] = deque()
+        self._inputs: deque[Message] = deque()
+
+    def add_input(self, message: Message) -> None:
+        """From any thread: a message for a later stage, just before the frame of its stamp."""
+        self._inputs.append(message)
 
     def feed(self, frame: Frame) -> list[Message]:
         """Pass one frame through the stages, and return all messages that they emitted."""
         emitted: list[Message] = []
         while self._late and self._late[0][0] <= self._frames:
             emitted += self._deliver(*self._late.popleft()[1:])
+        while self._inputs and self._inputs[0].stamp <= frame.stamp:
+            message = self._inputs.popleft()
+            emitted += self._deliver(route_of(message).listener or "", message)
         emitted += self._deliver(STAGE_NAMES[0], frame)
         self._frames += 1
         return emitted

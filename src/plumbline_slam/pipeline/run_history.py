@@ -41,14 +41,25 @@ class FinalFrames:
 
 
 class RunHistory:
-    def __init__(self, bridges: bool) -> None:
+    def __init__(self, bridges: bool, is_localising: bool = False) -> None:
         """See `PoseHistory`."""
-        self._bridges = bridges
+        self._bridges, self._is_localising = bridges, is_localising
+        self.guessed = 0
+        """Number of the latest poses that rest on an initial pose which is not confirmed yet."""
+        self.refutations: list[str] = []
+        """Why each initial pose was given up. Its poses then count as not placed."""
         self._sessions = [(PoseHistory(bridges), bytearray())]
         """Each session's history, with `was_placed` for each row."""
 
     def hear(self, message: Message) -> None:
+        if isinstance(message, Pose):
+            self.guessed = self.guessed + 1 if message.is_guess else 0
+        elif isinstance(message, Lost) and self.guessed:
+            self._sessions[-1][1][-self.guessed :] = bytes(self.guessed)
+            self.guessed = 0
+            self.refutations.append(message.reason or "the robot was carried")
         if isinstance(message, SessionStart):
+            self.guessed = 0
             self._sessions.append((PoseHistory(self._bridges), bytearray()))
         pose = message.own if isinstance(message, Lost) else message
         if isinstance(pose, Pose):
@@ -82,7 +93,16 @@ class RunHistory:
             covariances,
         )
         # A kidnapped session keeps only the frames that were localised in the map.
-        return rows_of(frames, is_placed) if is_kidnapped else frames
+        return rows_of(frames, is_placed) if is_kidnapped or self._is_localising else frames
+
+    def guess_notes(self) -> tuple[str, ...]:
+        notes = [f"The initial pose was given up, since {why}." for why in self.refutations[:1]]
+        if self.guessed:
+            notes.append(
+                f"The map has not confirmed the initial pose, so the last {self.guessed} poses "
+                "rest on it alone."
+            )
+        return tuple(notes)
 
 
 def adrift_notes(frames: FinalFrames) -> tuple[str, ...]:

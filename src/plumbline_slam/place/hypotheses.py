@@ -268,12 +268,18 @@ class HypothesisFilter:
         is_alone = max(rivals, default=0) < RIVAL_SHARE * best.hits
         if not (is_alone and self._is_proven(best)) or any(other is best for other in missed):
             return
-        if held is not None and held.is_guess and held.fix.agrees(best.fix):
-            held = None
-        if held is not None and not held.misses and not self._is_proven(best, REPLACEMENT_FACTOR):
+        if held is not None and self._resists(held, best):
             held.is_contested, self.loss_reason = True, RIVALLED
         else:
             self._held, self._others, self.has_fresh_measurement = best, [], True
+
+    def _resists(self, held: _Hypothesis, rival: _Hypothesis) -> bool:
+        """Whether a proven rival only withdraws the pose, and does not take its place yet."""
+        if held.is_guess and held.fix.agrees(rival.fix):
+            return False
+        # A wrong guess is withdrawn first, so that its poses are known to be wrong.
+        is_unwarned = held.is_guess and not held.is_contested
+        return is_unwarned or not (held.misses or self._is_proven(rival, REPLACEMENT_FACTOR))
 
     def _is_proven(self, hypothesis: _Hypothesis, times: float = 1.0) -> bool:
         fixes, metres = times * self._criteria.fixes, times * self._criteria.metres

@@ -43,6 +43,14 @@ class PoseMeasurement:
         return se3.is_within(self.map_from_camera, map_from_camera, SAME_PLACE)
 
 
+def covariance_at(lever: Array, covariance: Array) -> Array:
+    """A 6x6 pose covariance moved by `lever` within a rigid body. All in the map's axes."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -se3.skew(lever)
+    propagated = jacobian @ covariance @ jacobian.T
+    return (propagated + propagated.T) / 2
+
+
 def offset(start: Array, end: Array) -> Array:
     """Translation and rotation vector (6) from one pose to another, in the map's axes."""
     turn = se3.rotation_vector(end[:3, :3] @ start[:3, :3].T)

@@ -13,22 +13,24 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.calibration_log import CalibrationLog
-from plumbline_slam.live.initial_pose import InitialPose
+from plumbline_slam.live.initial_pose import read_initial_pose
+from plumbline_slam.live.last_pose import LastPoseKeeper, read_last_pose
 from plumbline_slam.live.localisation_status import LocalisationStatus
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.meters import PATIENCE, Meter
 from plumbline_slam.live.packets import CaptureInfo, Heartbeat, Packet, TfSnapshot
 from plumbline_slam.live.placement import (
     base_covariance,
-    floor_lift,
     map_from_base,
     map_from_odom,
     raised,
 )
 from plumbline_slam.live.sensor_checks import Problem
 from plumbline_slam.live.tracking_runner import TrackingRunner
+from plumbline_slam.map.floor_frame import floor_lift
 from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import is_adrift
+from plumbline_slam.pipeline.initial_pose import LAST, InitialPose
 from plumbline_slam.pipeline.messages import Lost, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.ros import convert
@@ -58,7 +60,10 @@ class TrackingRole(Role):
         self._localisation = LocalisationStatus(self._node.get_logger().info)
         self._calibration = CalibrationLog(self._node.get_logger().info)
         context.entities.callback(self._calibration.tell)
+        self._last_pose = LastPoseKeeper(context.map_store.home, self.warn)
+        context.entities.callback(self._last_pose.close)
         self._begin()
+        self._take_initial_pose(context.settings.initial_pose)
         self._offer("reset", self._reset)
 
     def start(self, entities: Entities) -> None:
@@ -138,7 +143,8 @@ class TrackingRole(Role):
     def _new_runner(self) -> TrackingRunner:
         context = self._context
         backlog = round(context.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
-        stored = self._resumed() or context.map_store.given()
+        resumed = self._resumed()
+        self._has_resumed, stored = resumed is not None, resumed or context.map_store.given()
         return TrackingRunner(
             self._stage, context.mode, context.mode_settings, self, backlog, stored
         )
@@ -180,15 +186,34 @@ class TrackingRole(Role):
             # Only the modes that need odometry relocalise in their own map after a kidnap.
             if not (self.runner.stored or (self._is_adrift and self._context.mode.needs_odometry)):
                 raise InputError("a new map starts where the robot is; name a stored one in `map`")
-            guess = InitialPose(message, self._context.settings.map_frame)
+            guess = read_initial_pose(message, self._context.settings.map_frame)
         except InputError as error:
             self.warn(f"initialpose is ignored: {error}")
             return
-        self._worker.add_job(self._localisation.expect_guess)
-        self._worker.add_job(partial(self.runner.suggest, guess))
+        self._worker.add_job(partial(self._start_from, guess))
         self._node.get_logger().info("initialpose is taken")
 
+    def _take_initial_pose(self, given: str) -> None:
+        stored, map_store = self.runner.stored, self._context.map_store
+        try:
+            if given and stored is None:
+                raise InputError("a new map starts where the robot is")
+            if stored and given == LAST:
+                self._start_from(read_last_pose(map_store.home, stored))
+            elif given and self._has_resumed:
+                raise InputError("the robot has moved on since the resumed run began")
+            elif given:
+                self._start_from(InitialPose.of(given))
+        except InputError as error:
+            instead = "; the map is searched instead" if stored else ""
+            self._node.get_logger().warning(f"initial_pose is not used: {error}{instead}")
+
+    def _start_from(self, guess: InitialPose) -> None:
+        self._localisation.expect_guess()
+        self.runner.suggest(guess)
+
     def _show(self, packet: Packet) -> None:
+        self._last_pose.hear(packet, self.runner.stored, time.monotonic())
         answer, capture = packet.message, packet.capture
         if not isinstance(answer, Pose | Lost):
             return
