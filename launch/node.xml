@@ -13,6 +13,7 @@
     <!-- The node takes launch.NAME for NAME unless it is empty, so params_file's value holds. -->
     <param name="launch.save_path" value="$(var save_path)" type="str"/>
     <param name="launch.initial_pose" value="$(var initial_pose)" type="str"/>
+    <param name="launch.camera" value="$(var camera)" type="str"/>
     <remap from="image" to="$(var image)"/>
     <remap from="depth" to="$(var depth)"/>
     <remap from="camera_info" to="$(var camera_info)"/>

@@ -30,8 +30,13 @@
     <arg name="loop" default="false" description="Whether the replay starts again at its end."/>
     <!-- A substitution cannot be given empty text, so both sides get a prefix. -->
     <let name="plumbline_replays" value="$(not-equals path:$(var bag) path:)"/>
-    <arg name="use_sim_time" default="$(var plumbline_replays)"
-         description="Whether to follow /clock. By default, only when a bag is given."/>
+    <arg name="camera" default=""
+         description="realsense, oak, zed, orbbec or gazebo. By default the one camera is found."/>
+    <arg name="use_sim_time"
+         default="$(or $(var plumbline_replays) $(equals is:$(var camera) is:gazebo))"
+         description="Whether to follow /clock. By default, only with a bag or camera:=gazebo."/>
+    <!-- The player uses the names below, and a live camera must not be taken meanwhile. -->
+    <let name="camera" value="none" if="$(var plumbline_replays)"/>
 
     <arg name="image" default="image" description="The colour or grey image topic."/>
     <arg name="depth" default="depth" description="The depth topic."/>

@@ -27,7 +27,7 @@ GRAMMAR: dict[str, tuple[set[str], set[str]]] = {
     "group": (CONDITIONS, ACTIONS),
     "arg": ({"name", "default", "description"}, {"choice"}),
     "choice": ({"value"}, set()),
-    "let": ({"name", "value"}, set()),
+    "let": ({"name", "value"} | CONDITIONS, set()),
     "include": ({"file"} | CONDITIONS, {"arg"}),
     "include/arg": ({"name", "value"}, set()),
     "node": (NODE_ATTRIBUTES | CONDITIONS, {"env", "param", "remap"}),
@@ -104,6 +104,8 @@ class _Variables:
                 return str(left == right).lower()
             case ["not-equals", left, right]:
                 return str(left != right).lower()
+            case ["or", left, right]:
+                return str(_boolean(left) | _boolean(right)).lower()
             case ["and", left, right]:
                 return str(_boolean(left) & _boolean(right)).lower()
         raise LaunchError(f"unknown substitution or variable: $({' '.join(words)})")

@@ -132,6 +132,14 @@ def test_the_stored_map_reaches_every_node_as_text(launch, composed, file):
     assert {(parameters(n)["map"], parameters(n)["localize"]) for n in launched} == {(file, True)}
 
 
+@pytest.mark.parametrize("camera", ["realsense", "gazebo"])
+def test_the_camera_reaches_the_nodes_and_a_simulator_brings_its_clock(launch, camera):
+    given = parameters(launch(camera=camera)["slam"])
+    assert (given["camera"], given["use_sim_time"]) == (camera, camera == "gazebo")
+    assert parameters(launch(camera=camera, use_sim_time="false")["slam"])["use_sim_time"] is False
+    assert parameters(launch(camera=camera, bag="recording")["slam"])["camera"] == "none"
+
+
 def test_a_bag_turns_simulated_time_on_unless_told_otherwise(launch):
     replay = launch(bag="recording", rviz="true")
     assert parameters(replay["slam"])["use_sim_time"] is True

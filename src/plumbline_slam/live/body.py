@@ -19,6 +19,8 @@ MEMORY = 10 * NS_PER_SECOND
 """Nanoseconds of odometry and other dynamic transforms that are buffered, as in tf2."""
 TOPIC_SILENCE = NS_PER_SECOND
 """Nanoseconds of silence on the odometry topic after which TF is used instead."""
+MAX_LINK_ROLL, MAX_LINK_PITCH = np.radians(15.0), np.radians(60.0)
+"""The bounds within which a frame that is not named optical is taken for an upright link's."""
 
 
 class Body:
@@ -47,6 +49,8 @@ class Body:
         self._has_map_to_odom = False
         """Whether any frame has had both the odometry and the mounting for `map -> odom`."""
         self.camera_frame = ""
+        self.is_simulated = False
+        """Whether the images may bear the frame of their link, as Gazebo's do by default."""
 
     def hear_odometry(self, message: Any) -> None:
         """An invalid pose raises `InputError`."""
@@ -98,14 +102,20 @@ class Body:
     def camera_from_sensor(self, frame: str, stamp: int) -> Array | None:
         if frame == self.camera_frame:
             return np.eye(4)
-        return self._tree.mounting(self._camera, self._tree.resolved(frame), stamp)
+        camera_from_sensor = self._tree.mounting(self._camera, self._tree.resolved(frame), stamp)
+        if camera_from_sensor is None or not self.is_simulated:
+            return camera_from_sensor
+        top = [self._camera, *self._tree.ancestors(self._camera)][-1]
+        camera, sensor = (self._optical_in(top, each, stamp) for each in (self.camera_frame, frame))
+        return None if camera is None or sensor is None else se3.invert(camera) @ sensor
 
     def base_from_sensor(self, frame: str, stamp: int) -> Array | None:
         return self._tree.mounting(self.base_frame, self._tree.resolved(frame_name(frame)), stamp)
 
     def base_from_camera(self, stamp: int) -> Array | None:
-        fixed = self._fixed_mounting
-        return self.base_from_sensor(self.camera_frame, stamp) if fixed is None else fixed
+        if self._fixed_mounting is not None:
+            return self._fixed_mounting
+        return self._optical_in(self.base_frame, self.camera_frame, stamp)
 
     def odom_from_base(self, stamp: int) -> Array | None:
         """The odometry given to tracking, continuous across changes of source."""
@@ -140,6 +150,15 @@ class Body:
     def _topic_child(self) -> str:
         return self._tree.resolved(self._topic_frames[1], self._camera)
 
+    def _optical_in(self, base: str, frame: str, stamp: int) -> Array | None:
+        """The pose in `base` of the optical frame of images that are stamped with `frame`."""
+        base_from_frame = self._tree.mounting(base, self._tree.resolved(frame), stamp)
+        if base_from_frame is None or not self.is_simulated or "optical" in frame:
+            return base_from_frame
+        _, left, up = base_from_frame[2, :3]
+        is_link = abs(left) < np.sin(MAX_LINK_ROLL) and up > np.cos(MAX_LINK_PITCH)
+        return base_from_frame @ se3.BODY_FROM_OPTICAL if is_link else base_from_frame
+
     def _choose_source(self, stamp: int) -> None:
         """Switch between the topic and TF without a jump, although they may have drifted apart."""
         newest = self._topic_tree.newest_odometry("odom", "child")
@@ -162,7 +181,7 @@ class Body:
         is_base = root in (self.base_frame, odom, *USUAL_BASE_FRAMES)
         if not root or (is_base and self._settings.input.use_odometry):
             return TfSnapshot(odom, self.camera_frame, mounting, None)
-        root_from_camera = self._tree.mounting(root, self._camera, 0)
+        root_from_camera = self._optical_in(root, self.camera_frame, 0)
         return TfSnapshot(odom, self.camera_frame, mounting, None, root, root_from_camera)
 
     def _on_tf(self, stamp: int) -> Array | None:

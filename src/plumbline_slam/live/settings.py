@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.tf.tree import frame_name
+from plumbline_slam.live.camera_drivers import ANY_CAMERA, CAMERAS
 from plumbline_slam.pipeline.initial_pose import LAST, InitialPose
 
 
@@ -23,6 +24,8 @@ class _SensorSettings(Settings):
 class NodeSettings(_SensorSettings):
     mode: str = "atlanta"
     """Which mode's stages to run. All nodes of one robot need the same."""
+    camera: str = ANY_CAMERA
+    """The driver whose topics to take, such as `realsense`. `auto`: any. `none`: do not search."""
     autostart: bool = True
     """Whether the node configures and activates itself. Turn it off under a lifecycle manager."""
     map_frame: str = Field(default="map", min_length=1)
@@ -60,6 +63,13 @@ class NodeSettings(_SensorSettings):
     """Seconds that a frame may wait for a busy stage before a newer one takes its place."""
     backlog_megabytes: float = Field(default=256.0, gt=0.0, le=1e6)
     """How much of its keyframes tracking keeps for a mapping node that is away or starts again."""
+
+    @field_validator("camera")
+    @classmethod
+    def _known(cls, camera: str) -> str:
+        if camera not in CAMERAS:
+            raise ValueError(f"give one of {', '.join(CAMERAS)}")
+        return camera
 
     @field_validator("map_frame", "board_frame")
     @classmethod

@@ -77,6 +77,7 @@ class StageNode(LifecycleNode):
         parameters.take_launch_arguments(self, NodeSettings)
         parameters.declare(self, NodeSettings)
         settings = parameters.read(self, NodeSettings)
+        parameters.follow_simulator_clock(self, settings.camera)
         self._mode = load_mode(settings.mode)
         groups = NodeSettings, self._mode.settings
         parameters.declare(self, self._mode.settings)

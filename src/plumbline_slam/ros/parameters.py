@@ -9,6 +9,7 @@ from rclpy.parameter import Parameter
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Group, Settings, checked, described, unknown_setting
+from plumbline_slam.live.camera_drivers import DRIVERS
 from plumbline_slam.live.launch_arguments import with_launch_arguments
 
 SOURCE = "parameters"
@@ -28,6 +29,13 @@ def take_launch_arguments(node: Any, group: type[Settings]) -> None:
         }
     except TypeError as error:
         raise InputError(f"a launch argument has a value that ROS cannot hold: {error}") from error
+
+
+def follow_simulator_clock(node: Any, camera: str) -> None:
+    """A simulator's camera turns `use_sim_time` on, unless that is given."""
+    is_simulator = camera in DRIVERS and DRIVERS[camera].is_simulator
+    if is_simulator and "use_sim_time" not in node._parameter_overrides:
+        node.set_parameters([Parameter("use_sim_time", value=True)])
 
 
 def declare(node: Any, group: type[Settings]) -> None:

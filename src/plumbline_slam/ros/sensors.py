@@ -1,7 +1,7 @@
 """The structure node's subscriptions, which feed the sensor synchroniser."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pkgutil import resolve_name
 from typing import Any
@@ -15,12 +15,15 @@ from plumbline_slam.io.ros_messages.topic_names import is_rectified, stream_name
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.frame_decoder import RawFrame
 from plumbline_slam.live.recent_errors import RecentErrors
+from plumbline_slam.live.sensor_checks import Problem, SensorChecks
 from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
+from plumbline_slam.live.topic_search import TopicSearch
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import Entities, full_name, qos
 from plumbline_slam.ros.feed import Feed
+from plumbline_slam.ros.graph_sampler import GraphSampler
 
 ENDINGS = {
     "image": ("", "/compressed", "/zstd"),
@@ -99,22 +102,16 @@ class Sensors:
             for name, field in SAMPLED_INPUTS.items()
         }
         is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
+        self._found: dict[str, str] = {}
+        named = {name: self._named(name) for name in KINDS}
+        self._search = TopicSearch(settings, mode.needs_depth, node.get_namespace(), named)
+        self._sampler = GraphSampler(node, self._search)
         self.feeds = {
-            name: Feed(
-                node,
-                self._topics(name),
-                partial(self._hear, name),
-                IMAGE_HISTORY if name in ENDINGS else HISTORY,
-                "auto" if name.startswith("tf") else settings.reliability,
-                name in LATCHABLE,
-            )
+            name: self._feed(name)
             for name, kind in KINDS.items()
             if kind and is_used.get(name, True)
         }
-        rectified = is_rectified(self.topics["image"], settings.input)
-        self.synchronizer = SensorSynchronizer(
-            settings, mode, rectified, time.monotonic(), self.topics["depth"]
-        )
+        self.synchronizer = self._synchronizer(mode)
 
     @property
     def topics(self) -> dict[str, str]:
@@ -123,18 +120,25 @@ class Sensors:
     def listen(self) -> None:
         now = time.monotonic()
         self.synchronizer.listen_from(now)
-        self.synchronizer.discovered_at = now + DISCOVERY
+        self.synchronizer.discovered_at = self._search.not_before = now + DISCOVERY
 
     def follow(self) -> None:
+        self._search_graph()
         synchronizer, now = self.synchronizer, time.monotonic()
-        if "image" not in synchronizer.advertised:
+        if "image" not in synchronizer.advertised or self._search.is_busy:
             synchronizer.discovered_at = max(synchronizer.discovered_at, now + NEW_DRIVER_WAIT)
-        for feed in self.feeds.values():
-            feed.follow()
+        for name, feed in self.feeds.items():
+            if name not in self._search.withheld:
+                feed.follow()
         synchronizer.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
         if "tf_static" in self.feeds:
             synchronizer.static_publishers = self.feeds["tf_static"].publishers
         self._pass_on(now)
+
+    def problems(self, clock: int, now: float) -> Iterator[Problem]:
+        """As `SensorChecks.warnings`, but the search speaks for the inputs that it looks for."""
+        checks = SensorChecks(self.synchronizer, self.topics).warnings(clock, now)
+        return self._search.explained(checks)
 
     def warn(self, name: str, key: str, text: str) -> None:
         """Report a problem with an input, from any thread. `key` names the kind of problem."""
@@ -142,11 +146,52 @@ class Sensors:
         self._warnings.add(f"{name} {key}", f"{self.topics[source]}: {text}")
 
     def close(self) -> None:
+        self._sampler.close()
         for feed in self.feeds.values():
             feed.close()
 
+    def _search_graph(self) -> None:
+        self._sampler.follow(has_odometry=bool(self.synchronizer.body.odometry_stamps()))
+        before, self._found = self._found, self._search.found
+        if not (changed := {name for name, _ in before.items() ^ self._found.items()}):
+            return
+        # Another camera needs a new synchroniser, and that needs the latched messages again.
+        is_new_camera = changed != {"odom"}
+        for name in self.feeds.keys() if is_new_camera else changed:
+            self.feeds[name].close()
+            self.feeds[name] = self._feed(name)
+        if is_new_camera:
+            old, self.synchronizer = self.synchronizer, self._synchronizer(self.synchronizer.mode)
+            self.synchronizer.timeline = old.timeline
+        self.synchronizer.discovered_at = time.monotonic() + NEW_DRIVER_WAIT
+        taken = (f"{name}:={topic}" for name, topic in self.topics.items() if name in changed)
+        self._node.get_logger().info(f"taking {' '.join(taken)}")
+
+    def _synchronizer(self, mode: Mode) -> SensorSynchronizer:
+        rectified = is_rectified(self.topics["image"], self._settings.input)
+        made = SensorSynchronizer(
+            self._settings, mode, rectified, time.monotonic(), self.topics["depth"]
+        )
+        made.body.is_simulated = self._search.is_simulated
+        return made
+
+    def _feed(self, name: str) -> Feed:
+        return Feed(
+            self._node,
+            self._topics(name),
+            partial(self._hear, name),
+            IMAGE_HISTORY if name in ENDINGS else HISTORY,
+            "auto" if name.startswith("tf") else self._settings.reliability,
+            name in LATCHABLE,
+        )
+
+    def _named(self, name: str) -> str:
+        """An input's full name. The user may have remapped just one of its transports."""
+        usual = str(self._node.resolve_topic_name(name, only_expand=True))
+        return next((each for each in self._topics(name) if stream_name(each) != usual), usual)
+
     def _topics(self, name: str) -> dict[str, Sequence[type]]:
-        given = input_topic(name, self._settings.input)
+        given = self._found.get(name) or input_topic(name, self._settings.input)
         topic = full_name(self._node, given)
         if name not in ENDINGS:
             return {topic: [KINDS[name]]}

@@ -1,10 +1,10 @@
 """A bag's image streams: which are colour or depth, and which of them are one camera."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, Protocol, TypeVar
 
-from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, Bag
+from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE
 from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.ros_messages.images import source_encoding
 from plumbline_slam.io.tf.tree import frame_name
@@ -14,6 +14,19 @@ View = list[str]
 """The streams of one lens: raw and rectified, colour and grey, large and small."""
 
 GREY_ENCODINGS = ("mono8", "mono16", "8uc1", "16uc1")
+
+
+class Messages(Protocol):
+    """What the choice of topics reads of a `Bag`, or of a live graph's samples."""
+
+    @property
+    def types(self) -> Mapping[str, str]: ...
+    @property
+    def counts(self) -> Mapping[str, int]: ...
+    @property
+    def static_topics(self) -> Collection[str]: ...
+    def topics_of(self, *types: str) -> list[str]: ...
+    def messages(self, topic: str) -> Iterator[Any]: ...
 
 
 def preferring(items: list[Item], *tests: Callable[[Item], bool]) -> list[Item]:
@@ -26,7 +39,7 @@ def preferring(items: list[Item], *tests: Callable[[Item], bool]) -> list[Item]:
 class ImageStreams:
     """Each stream in its best transport, judged by its name and its first message."""
 
-    def __init__(self, bag: Bag) -> None:
+    def __init__(self, bag: Messages) -> None:
         self._counts, infos = bag.counts, bag.topics_of(INFO_TYPE)
         firsts = {t: next(bag.messages(t), None) for t in bag.topics_of(*IMAGE_TYPES, INFO_TYPE)}
         samples = {topic: first for topic, first in firsts.items() if first is not None}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from plumbline_slam.core.errors import InputError
-from plumbline_slam.io.bag.cameras import ImageStreams, preferring
-from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES, Bag
+from plumbline_slam.io.bag.cameras import ImageStreams, Messages, preferring
+from plumbline_slam.io.bag.storage import IMAGE_TYPES, INFO_TYPE, TF_TYPES
 from plumbline_slam.io.ros_messages import topic_names as names
 from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_SENSORS
 from plumbline_slam.io.settings import InputSettings
@@ -38,10 +38,18 @@ class Topics:
     """Why what looks like depth is left unused, if it is."""
 
 
+class AmbiguousTopicsError(InputError):
+    """`choice` lists the candidates, and `setting` chooses among them."""
+
+    def __init__(self, message: str, choice: str = "", setting: str = "") -> None:
+        super().__init__(message)
+        self.choice, self.setting = choice, setting
+
+
 class TopicFinder:
     """Applies the settings to a bag, and finds the topics that they leave open."""
 
-    def __init__(self, bag: Bag, name: str, settings: InputSettings, notes: list[str]) -> None:
+    def __init__(self, bag: Messages, name: str, settings: InputSettings, notes: list[str]) -> None:
         self._types, self._name, self._settings, self._notes = bag.types, name, settings, notes
         self._of, self._static_topics = bag.topics_of, bag.static_topics
         self._streams = ImageStreams(bag)
@@ -56,7 +64,7 @@ class TopicFinder:
         return Topics(
             image=image,
             depth=depth,
-            odometry=self._odometry(image) if self._settings.use_odometry else "",
+            odometry=self.odometry(image) if self._settings.use_odometry else "",
             ground_truth=self._ground_truth(),
             transforms=[
                 each
@@ -168,7 +176,8 @@ class TopicFinder:
             return f"point clouds are not read ({listed(clouds)}); record the depth images"
         return ""
 
-    def _odometry(self, image: str) -> str:
+    def odometry(self, image: str) -> str:
+        """The odometry topic of the robot that has `image`, or an empty name."""
         if named := self._named("odometry_topic", ODOMETRY_TYPE):
             return named
         # Simulators and motion capture publish the truth with this type too.
@@ -209,10 +218,9 @@ class TopicFinder:
 
     def _only(self, candidates: list[str], what: str, setting: str) -> str:
         if len(candidates) > 1:
-            raise InputError(
-                f"{self._name} has {len(candidates)} {what}: {', '.join(candidates)}; "
-                f"choose one with --set input.{setting}=TOPIC"
-            )
+            choice = f"{len(candidates)} {what}: {', '.join(candidates)}"
+            text = f"{self._name} has {choice}; choose one with --set input.{setting}=TOPIC"
+            raise AmbiguousTopicsError(text, choice, setting)
         return candidates[0] if candidates else ""
 
     def _belonging(self, topics: list[str], image: str) -> list[str]:

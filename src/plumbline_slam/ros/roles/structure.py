@@ -17,7 +17,7 @@ from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
 from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.packets import Heartbeat, Packet
-from plumbline_slam.live.sensor_checks import RIVAL, SensorChecks
+from plumbline_slam.live.sensor_checks import RIVAL
 from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
 from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tables import tables_of
@@ -98,7 +98,7 @@ class StructureRole(Role):
     def report(self, now: float) -> Report:
         report, synchronizer = super().report(now), self._sensors.synchronizer
         clock = self._node.get_clock().now().nanoseconds
-        report.warnings += SensorChecks(synchronizer, self._sensors.topics).warnings(clock, now)
+        report.warnings += self._sensors.problems(clock, now)
         report.escalate(RIVAL)
         if now - self._start_error_since > PATIENCE:
             report.warnings.append(("start", self._start_error))
