@@ -1,13 +1,12 @@
 """A robot and a workstation, as network namespaces with a switch between them."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from rig.processes import ROOT, wait_for
+from rig.processes import search_path, wait_for
 
 ADDRESSES = {"robot": "10.0.0.1/24", "workstation": "10.0.0.2/24"}
 UNSHARE = ["unshare", "--net", "--mount"]
@@ -46,7 +45,7 @@ class Hosts:
     def watch(self, host, *stages):
         """A function that gives the latest diagnostics of those stages, as heard on that host."""
         command = [sys.executable, "-m", "rig.observer", *stages]
-        watcher = self.start(host, "watcher", command, PYTHONPATH=_search_path())
+        watcher = self.start(host, "watcher", command, PYTHONPATH=search_path())
 
         def latest():
             lines = [line for line in watcher.log.split("\n")[:-1] if line.startswith("{")]
@@ -81,9 +80,3 @@ class Hosts:
 
     def _run(self, host, *command):
         return subprocess.check_output([*self._enter(host), *command], text=True)
-
-
-def _search_path():
-    return os.pathsep.join(
-        [str(ROOT / "benchmarks"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    )

@@ -11,13 +11,14 @@ ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 60.0  # seconds; generous, since no test is about speed
 # Those of this process, so that two runs side by side do not meet. Linux's are 0 to 101.
 DOMAIN = 20 + os.getpid() % 70
+PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 
 
 def stay_local():
     """Call it before ROS starts in this process. Children inherit it."""
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(DOMAIN)
-    os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(ROOT / "config" / "fastdds.xml")
+    os.environ[PROFILE_VARIABLE] = str(ROOT / "config" / "fastdds.xml")
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
 
@@ -30,6 +31,13 @@ def wait_for(condition, what, patience=PATIENCE):
             raise TimeoutError(f"waited {patience:.0f} s for {what}")
         time.sleep(0.02)
     return outcome
+
+
+def search_path():
+    """A PYTHONPATH with which a child finds this package."""
+    return os.pathsep.join(
+        [str(ROOT / "benchmarks"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    )
 
 
 def node_command(executable, *arguments):
@@ -66,8 +74,10 @@ class Processes:
         self.children = []
 
     def start(self, name, command, **environment):
+        """A variable that is given as None is unset."""
         log_file = self.folder / f"{len(self.children)}_{name}.log"
         environment = os.environ | {"ROS_HOME": str(self.folder)} | environment
+        environment = {key: str(value) for key, value in environment.items() if value is not None}
         self.children.append(Child(command, log_file, environment))
         return self.children[-1]
 

@@ -103,7 +103,7 @@ def _live(options: argparse.Namespace) -> Values:
     with TemporaryDirectory(prefix="plumbline-") as folder:
         bag = Path(folder, "the ROS graph")
         try:
-            run_with_ros([], listen)
+            run_with_ros([], listen, takes_images=True)
         except InputError as error:
             raise InputError(f"with no INPUT the live ROS graph is inspected: {error}") from error
         if not heard:

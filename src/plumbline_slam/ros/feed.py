@@ -40,7 +40,12 @@ class Feed:
         self.topic = next(iter(topics))
         self.publishers = 0
         self.lost = 0
-        """Number of messages lost, counted only while there is a single publisher."""
+        """Number of messages lost, counted only while `is_numbered`."""
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether sequence numbers show the losses. Not every middleware has them."""
+        return bool(self._last_number) and self.publishers == len(self._open) == 1
 
     def follow(self) -> None:
         """Call it often. A new subscription overlaps the old for one call, so nothing is lost."""
@@ -92,7 +97,7 @@ class Feed:
         if sent and (sent, number) in self._recent:
             return
         self._recent.append((sent, number))
-        if number and self._last_number and self.publishers == len(self._open) == 1:
+        if number and self._last_number and self.is_numbered:
             self.lost += max(number - self._last_number - 1, 0)
         self._last_number = number
         self._hear(message)

@@ -35,7 +35,8 @@ def main(arguments: Sequence[str]) -> int:
     try:
         if name not in (*NODES, "play"):
             raise InputError(f"there is no node '{name}'; {USAGE}")
-        run_with_ros(ros_arguments, _play if name == "play" else partial(_spin, name))
+        work = _play if name == "play" else partial(_spin, name)
+        run_with_ros(ros_arguments, work, takes_images=name in ("structure", "slam"))
     except InputError as error:
         print(f"plumbline: error: {error}", file=sys.stderr)
         return BAD_INPUT

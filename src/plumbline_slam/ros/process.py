@@ -1,27 +1,25 @@
 """Starting and ending ROS in a process that is ours."""
 
-import os
 import signal
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.stopping import SIGNALS, Stop
 from plumbline_slam.core.tuning import tune_process
-
-DDS_PROFILE = "config/fastdds.xml"
-PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+from plumbline_slam.ros.dds_profile import choose_profile
 
 
-def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None:
+def run_with_ros(
+    arguments: Sequence[str], work: Callable[[Stop], None], takes_images: bool = False
+) -> None:
     """Ctrl-C, SIGTERM or SIGHUP ends the start or the work, once and quietly."""
     # `ros2 launch` passes on the terminal's signal, so a second one comes while we tidy up.
     stop = Stop(is_patient=True)
     with stop.listening():
         try:
-            _prepare_environment()
+            tune_process()
+            choose_profile(takes_images)
             with _ros(arguments):
                 work(stop)
         except BaseException:
@@ -31,18 +29,6 @@ def run_with_ros(arguments: Sequence[str], work: Callable[[Stop], None]) -> None
         finally:
             for number in SIGNALS:
                 signal.signal(number, signal.SIG_IGN)
-
-
-def _prepare_environment() -> None:
-    tune_process()
-    if any(name in os.environ for name in PROFILE_VARIABLES):
-        return
-    checkout = Path(__file__).resolve().parents[3]
-    prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
-    for share in (checkout, *(Path(prefix, "share/plumbline_slam") for prefix in prefixes)):
-        if (share / DDS_PROFILE).is_file():
-            os.environ[PROFILE_VARIABLES[0]] = str(share / DDS_PROFILE)
-            return
 
 
 @contextmanager

@@ -1,0 +1,83 @@
+"""A process that publishes as realsense-ros does, and one that only counts what arrives.
+
+    python -m rig.driver publish FOLDER QOS FRAMES
+    python -m rig.driver count QOS
+
+The driver sends depth in 16UC1, colour in rgb8 and then its CameraInfo, all with
+one stamp of the system's clock. Its images have the QoS `system_default`, unless the user sets
+another. In Fast DDS that is reliable and transient local, with a history of one.
+"""
+
+import json
+import signal
+import struct
+import sys
+import time
+from pathlib import Path
+from threading import Event
+
+import rclpy
+from rclpy.qos import QoSPresetProfiles, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo, Image
+
+from rig.processes import wait_for
+
+RATE = 30
+TOPICS = "depth", "image", "camera_info"
+NS_PER_SECOND = 10**9  # Importing Plumbline would take seconds.
+STAMP = struct.Struct("<4xiI")  # CDR's own header, and then the message's
+SIGNALLED = Event()  # SIGUSR1 starts the driver, and ends the count
+
+
+def _publish(node, folder, qos_name, count):
+    """Plays the frames to and fro, from the time that a signal says so."""
+    qos = QoSPresetProfiles.get_from_short_key(qos_name)
+    outlets = {topic: node.create_publisher(Image, topic, qos) for topic in TOPICS[:2]}
+    outlets["camera_info"] = node.create_publisher(CameraInfo, "camera_info", 10)
+    wait_for(outlets["image"].get_subscription_count, "a subscriber")
+    print("ready", flush=True)
+    wait_for(SIGNALLED.is_set, "the signal to start")
+    last = len(list(Path(folder).glob("*.image"))) - 1
+    start, stamps = time.monotonic(), []
+    for step in range(int(count)):
+        index = abs((step + last) % (2 * last) - last)
+        messages = [Path(folder, f"{index:05}.{topic}").read_bytes() for topic in TOPICS]
+        # A camera that was held up does not send a burst.
+        start = max(start, time.monotonic() - (step + 0.5) / RATE)
+        time.sleep(max(start + step / RATE - time.monotonic(), 0))
+        stamps.append(time.time_ns())
+        stamp = STAMP.pack(*divmod(stamps[-1], NS_PER_SECOND))[4:]
+        for topic, data in zip(TOPICS, messages, strict=True):
+            outlets[topic].publish(b"".join([data[:4], stamp, memoryview(data)[STAMP.size :]]))
+    time.sleep(0.5)
+    return stamps
+
+
+def _count(node, qos_name):
+    """The stamps that came with both image and depth. Nothing is deserialised."""
+    kind = ReliabilityPolicy["BEST_EFFORT" if qos_name == "sensor_data" else "RELIABLE"]
+    heard = {topic: set() for topic in TOPICS[:2]}
+    for topic, stamps in heard.items():
+        node.create_subscription(
+            Image,
+            topic,
+            lambda data, stamps=stamps: stamps.add(STAMP.unpack_from(data)),
+            QoSProfile(depth=30, reliability=kind),
+            raw=True,
+        )
+    while not SIGNALLED.is_set():
+        rclpy.spin_once(node, timeout_sec=0.2)
+    return [seconds * NS_PER_SECOND + rest for seconds, rest in heard["image"] & heard["depth"]]
+
+
+def main(job, *arguments):
+    signal.signal(signal.SIGUSR1, lambda *_: SIGNALLED.set())
+    rclpy.init(args=[])
+    node = rclpy.create_node(job)
+    print(json.dumps({"publish": _publish, "count": _count}[job](node, *arguments)), flush=True)
+    node.destroy_node()
+    rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
