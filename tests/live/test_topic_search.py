@@ -90,7 +90,7 @@ def test_each_stock_driver_is_found(driver, is_named, needs_depth, space, device
     assert found == expected(driver, device, needs_depth)
     assert is_rectified(found["image"], graph.settings.input) == driver.is_rectified
     assert graph.search.is_simulated == (driver.camera == "gazebo")
-    assert not (graph.search.problem or graph.search.wanted or graph.search.withheld)
+    assert (graph.search.problem, graph.search.wanted, graph.search.withheld) == ("", {}, set())
     assert not any("compressed" in topic or "annotated" in topic for topic in graph.sampled)
 
 
