@@ -68,8 +68,7 @@ def install_beside_sourced_ros(python: Path) -> None:
     pip_install(python, "--no-deps", "--editable", PROJECT)
 
 
-def install_with_wheels(python: Path, prefix: Path) -> None:
-    wheels = TOOLS / "ros-wheels.txt"
+def install_with_wheels(python: Path, prefix: Path, wheels: Path) -> None:
     pip_install(python, "--requirement", wheels, "--editable", PROJECT, *TEST_PACKAGES)
     if not (prefix / "share/tf2_msgs/cmake/tf2_msgsConfig.cmake").is_file():
         point_cmake_at_local_headers(python, prefix)
@@ -102,7 +101,7 @@ def build_tf2_msgs(python: Path, prefix: Path) -> None:
         run("cmake", "--install", build, environment=environment)
 
 
-def make_environment(prefix: Path) -> None:
+def make_environment(prefix: Path, wheels: Path) -> None:
     sourced = ros_is_sourced()
     python = prefix / "bin" / "python"
     # The wheels' libraries and a sourced ROS's must never meet in one process.
@@ -117,7 +116,7 @@ def make_environment(prefix: Path) -> None:
     if sourced:
         install_beside_sourced_ros(python)
     else:
-        install_with_wheels(python, prefix)
+        install_with_wheels(python, prefix, wheels)
     run(python, "-c", "import cv2, rclpy, tf2_msgs.msg")
 
 
@@ -126,11 +125,18 @@ def main() -> None:
     action = parser.add_mutually_exclusive_group(required=True)
     action.add_argument("--make", type=Path, metavar="FOLDER", help="make or update it")
     action.add_argument("--check", action="store_true", help="only say if it cannot be made")
+    parser.add_argument(
+        "--wheels",
+        type=Path,
+        default=TOOLS / "ros-wheels.txt",
+        metavar="FILE",
+        help="another distribution's list, which needs a folder of its own",
+    )
     arguments = parser.parse_args()
     if reason := obstacle():
         sys.exit(f"No ROS 2 here: none is sourced for {sys.executable}, and {reason}.")
     if arguments.make:
-        make_environment(arguments.make.resolve())
+        make_environment(arguments.make.resolve(), arguments.wheels)
 
 
 if __name__ == "__main__":
