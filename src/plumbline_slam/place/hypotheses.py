@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import OccupancyGrid
-from plumbline_slam.place.measurement import GATE, PoseMeasurement, offset
+from plumbline_slam.place.measurement import GATE, PartialMeasurement, PoseMeasurement, offset
+from plumbline_slam.place.shape import ShapeEvidence, ShapeLocator
 from plumbline_slam.place.wall_check import WallCheck
 
 ADAPTATION = 0.3
@@ -29,7 +30,12 @@ WHEEL_TRAVEL = 5.0
 """Travel after a measurement over which the wheels' yaw is used; beyond it their bias dominates."""
 GUESS_GROWTH = 3.0
 """Metres by which the position sigma of an unconfirmed initial pose may grow."""
+SHAPE_AFTER = 0.5
+"""Travel without a matched view from which the map's shape is used. Views are more exact."""
+PINNED_SIGMA = 0.1
+"""Position sigma in metres within which the shape must hold a pose to confirm it."""
 MISMATCHED = "the view does not match the map there"
+MISSHAPEN = "the depth does not fit the map's surfaces there"
 RIVALLED = "the view matches another place in the map"
 BLOCKED = "the path from there leads through the map's walls"
 TOO_VAGUE = "nothing has matched the map for too long"
@@ -98,10 +104,17 @@ class _Hypothesis:
     """Only for the user's initial pose, until it is confirmed: its position sigma in metres."""
     walls: WallCheck | None = None
     """The same, until its first measurement."""
+    shape: ShapeEvidence = field(default_factory=ShapeEvidence)
+    unrecognised: float = 0.0
+    """Travel since a view last matched."""
 
     @property
     def is_guess(self) -> bool:
         return self.given_sigma is not None
+
+    @property
+    def prior(self) -> PoseMeasurement:
+        return PoseMeasurement(self.fix.map_from_camera, self.fix.covariance + self.common)
 
     def move(self, end: Array, noise: Array) -> None:
         before = self.fix.map_from_camera
@@ -112,9 +125,15 @@ class _Hypothesis:
             self.walls.follow(pose)
 
     def take(self, fix: PoseMeasurement | None, adapts: bool) -> bool:
-        """Kalman update, if the measurement belongs to this hypothesis. Returns whether it did."""
-        if fix is None:
+        """Take a view's match, if it belongs to this hypothesis. Returns whether it did."""
+        if fix is None or not self.fuse(fix, adapts):
             return False
+        self.hits, self.looks, self.unrecognised = self.hits + 1, self.looks + 1, 0.0
+        self.misses, self.is_contested = 0, False
+        return True
+
+    def fuse(self, fix: PoseMeasurement, adapts: bool) -> bool:
+        """Kalman update, if the measurement passes the gate. Returns whether it did."""
         own, residual = self.fix, offset(self.fix.map_from_camera, fix.map_from_camera)
         chi2 = own.chi_square(fix)
         if not (chi2 < GATE or (adapts and own.is_at(fix.map_from_camera))):
@@ -126,14 +145,18 @@ class _Hypothesis:
             own = PoseMeasurement(
                 own.map_from_camera, own.covariance + np.outer(residual, residual)
             )
-        gain = own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
+        # Schmidt's update. Noise turns an unobserved direction from one match to the next, and an
+        # optimal gain would take that for information along it.
+        observed = fix.observed if isinstance(fix, PartialMeasurement) else np.eye(6)
+        gain = observed @ own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
         pose = own.map_from_camera
         shift, turn = np.split(gain @ residual, 2)
         moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
-        self.fix = PoseMeasurement(moved, own.covariance - gain @ own.covariance)
-        self.common = fix.covariance
-        self.hits, self.looks, self.misses = self.hits + 1, self.looks + 1, 0
-        self.unconfirmed, self.is_contested, self.walls = 0.0, False, None
+        kept = np.eye(6) - gain
+        covariance = kept @ own.covariance @ kept.T + gain @ fix.covariance @ gain.T
+        self.fix = PoseMeasurement(moved, covariance)
+        self.common = observed @ fix.covariance @ observed.T
+        self.unconfirmed, self.walls = 0.0, None
         return True
 
 
@@ -142,6 +165,7 @@ class HypothesisFilter:
         self, locator: Locator, criteria: AcceptanceCriteria, grid: OccupancyGrid | None = None
     ) -> None:
         self._locator, self._criteria, self._grid = locator, criteria, grid
+        self._shape_locator = locator if isinstance(locator, ShapeLocator) else None
         self._held: _Hypothesis | None = None
         self._others: list[_Hypothesis] = []
         self._hinted: _Hypothesis | None = None
@@ -170,7 +194,8 @@ class HypothesisFilter:
         if (held := self._held) is None:
             return False
         is_stale = held.unconfirmed > self._criteria.unconfirmed
-        return held.is_guess or held.misses > 0 or held.is_contested or is_stale
+        is_doubted = held.misses > 0 or held.is_contested or not self._has_shape_proof(held)
+        return held.is_guess or is_doubted or is_stale
 
     def start_from(self, fix: PoseMeasurement) -> None:
         """Take the user's initial pose as the estimate, until it is confirmed or refuted."""
@@ -178,6 +203,7 @@ class HypothesisFilter:
         self._held = self._hinted = _Hypothesis(
             fix, np.zeros((6, 6)), hits=0, looks=0, given_sigma=fix.sigmas[0], walls=walls
         )
+        self._held.shape.balance = 0.0
         self._others, self.has_fresh_measurement = [], False
 
     def suggest(self, fix: PoseMeasurement) -> None:
@@ -204,15 +230,15 @@ class HypothesisFilter:
             hypothesis.move(end, noise)
             hypothesis.travel += travel
             hypothesis.unconfirmed += travel
+            hypothesis.unrecognised += travel
+            hypothesis.shape.travel += travel
         self.has_fresh_measurement = False
         if self.is_guess:
             self._drop_if_refuted()
 
     def update(self) -> None:
         """Match the frame at each hypothesis, search for new ones if need be, and elect one."""
-        if (held := self._held) is not None and self._try_match(held):
-            if not held.is_guess or self._is_proven(held):
-                held.given_sigma, self._others, self.has_fresh_measurement = None, [], True
+        if (held := self._held) is not None and self._follow(held):
             return
         missed = [other for other in self._others if not self._try_match(other)]
         self._drop_if_refuted()
@@ -222,16 +248,47 @@ class HypothesisFilter:
             self._add(self._locator.search())
         self._elect(missed)
 
-    def _try_match(self, hypothesis: _Hypothesis) -> bool:
-        guess = PoseMeasurement(
-            hypothesis.fix.map_from_camera, hypothesis.fix.covariance + hypothesis.common
-        )
-        hypothesis.tries += 1
-        if hypothesis.take(self._locator.refine(guess), self._criteria.adapts):
+    def _follow(self, held: _Hypothesis) -> bool:
+        """Match the held pose by a view, or else by shape. Returns whether that settles it."""
+        if held.take(self._locator.refine(held.prior), self._criteria.adapts):
+            if not held.is_guess or self._is_proven(held):
+                self._confirm(held)
             return True
-        if self._locator.covers(guess):
-            hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
+        if not self._try_shape(held):
+            self._note_failure(held)
+        elif self._has_shape_proof(held):
+            self._confirm(held)
+            return True
         return False
+
+    def _confirm(self, held: _Hypothesis) -> None:
+        held.given_sigma, held.misses, held.is_contested = None, 0, False
+        held.shape, self._others, self.has_fresh_measurement = ShapeEvidence(), [], True
+
+    def _try_shape(self, held: _Hypothesis) -> bool:
+        if self._shape_locator is None or not (held.is_guess or held.unrecognised > SHAPE_AFTER):
+            return False
+        match = self._shape_locator.match_shape(held.prior)
+        if match.fix is not None and not held.fuse(match.fix, self._criteria.adapts):
+            return False
+        held.shape.note(match, held.is_guess)
+        return match.fix is not None
+
+    def _has_shape_proof(self, held: _Hypothesis) -> bool:
+        """True too where the shape is not asked."""
+        is_pinned = self._shape_locator is None or held.prior.sigmas[0] < PINNED_SIGMA
+        return held.shape.is_proven and is_pinned
+
+    def _try_match(self, hypothesis: _Hypothesis) -> bool:
+        hypothesis.tries += 1
+        if hypothesis.take(self._locator.refine(hypothesis.prior), self._criteria.adapts):
+            return True
+        self._note_failure(hypothesis)
+        return False
+
+    def _note_failure(self, hypothesis: _Hypothesis) -> None:
+        if self._locator.covers(hypothesis.prior):
+            hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
 
     def _drop_if_refuted(self) -> None:
         if self._held is not None and (reason := self._refutation(self._held)):
@@ -241,6 +298,8 @@ class HypothesisFilter:
         """Why a hypothesis must be dropped; empty if it may stay."""
         if hypothesis.misses >= self._criteria.misses:
             return MISMATCHED
+        if hypothesis.shape.is_refuted:
+            return MISSHAPEN
         if hypothesis.walls is not None and hypothesis.walls.is_blocked:
             return BLOCKED
         if hypothesis.given_sigma is not None:

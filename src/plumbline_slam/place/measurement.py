@@ -15,6 +15,8 @@ SAME_PLACE = (0.3, math.radians(6.0))
 """Limits within which two poses stand for one hypothesis."""
 GATE = 30.0
 """Chi-square gate (six degrees of freedom) between two measurements of one pose."""
+UNOBSERVED_SIGMA = 30.0
+"""Metres or radians that stand for no information."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,20 @@ def covariance_at(lever: Array, covariance: Array) -> Array:
     jacobian[:3, 3:] = -se3.skew(lever)
     propagated = jacobian @ covariance @ jacobian.T
     return (propagated + propagated.T) / 2
+
+
+@dataclass(frozen=True)
+class PartialMeasurement(PoseMeasurement):
+    """One that says nothing in some directions, such as along a bare corridor."""
+
+    observed: Array
+    """6x6: the projection onto the other directions."""
+
+    @classmethod
+    def of(cls, map_from_camera: Array, covariance: Array, observed: Array) -> "PartialMeasurement":
+        """`covariance` need hold only in the observed directions."""
+        rest = UNOBSERVED_SIGMA * (np.eye(6) - observed)
+        return cls(map_from_camera, covariance + rest @ rest.T, observed)
 
 
 def offset(start: Array, end: Array) -> Array:

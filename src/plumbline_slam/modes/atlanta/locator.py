@@ -1,4 +1,4 @@
-"""Localising an RGB-D frame in a stored map, by matching it with the keyframes."""
+"""Localising an RGB-D frame in a stored map, by matching it with the keyframes or the surfaces."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.query_schedule import QuerySchedule
 from plumbline_slam.modes.atlanta.retrieval import DepthThumbnailIndex
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
+from plumbline_slam.modes.atlanta.stored_surface import StoredSurface
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
+from plumbline_slam.modes.atlanta.surface_locator import match_shape
+from plumbline_slam.modes.atlanta.surface_match import Samples
 from plumbline_slam.modes.atlanta.view_match import (
     MIN_SHARED,
     PreparedView,
@@ -36,6 +39,7 @@ from plumbline_slam.place.locator import KeyframeLocator, Match
 from plumbline_slam.place.measurement import PoseMeasurement
 from plumbline_slam.place.retrieval import KeyframeDatabase
 from plumbline_slam.place.sessions import Sessions
+from plumbline_slam.place.shape import ShapeMatch, Verdict
 from plumbline_slam.place.verification import solve_pose
 from plumbline_slam.place.word_index import LazyFeatures, WordIndex
 
@@ -90,6 +94,7 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
         view = sessions.lookup(StoredViews.view)
         self._keyframe = lru_cache(PREPARED)(lambda k: PreparedView(view(k), features[k]))
         self._accuracy = sessions.lookup(lambda views, _: views.accuracy)
+        self._surface = StoredSurface(self._poses, view)
         self._schedule = QuerySchedule(MISSES)
 
     def hear(self, seen: Message, own: Pose) -> bool:
@@ -114,6 +119,18 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
             has_slipped = match.score >= CERTAIN and not guess.agrees(match)
             is_strong = match.score >= CORRECT_SUPPORT
             self._schedule.note_match(is_strong, match.is_conclusive, has_slipped)
+        return match
+
+    def match_shape(self, guess: PoseMeasurement) -> ShapeMatch:
+        """Undecided after a jump, and where keyframes that show the place deny it."""
+        if self._schedule.refutes_guesses:
+            return ShapeMatch(Verdict.UNDECIDED)
+        samples = Samples.of(self._query.surface)
+        match = match_shape(self._surface, samples, guess, self._accuracy(0))
+        if match.fix is not None and self._is_rejected(match.fix.map_from_camera):
+            return ShapeMatch(Verdict.UNDECIDED)
+        if match.verdict is Verdict.AGREES:
+            self._schedule.note_shape()
         return match
 
     def covers(self, guess: PoseMeasurement) -> bool:

@@ -79,6 +79,10 @@ class QuerySchedule:
     def note_guess(self) -> None:
         self._has_guess = True
 
+    def note_shape(self) -> None:
+        """The frame agrees with the map's surfaces."""
+        self._is_settled = True
+
     def note_match(self, is_strong: bool, is_expected: bool, has_slipped: bool) -> None:
         self._suspect_for, self._is_urgent = 0, has_slipped
         self._is_placed, self._is_settled = is_strong, is_strong and is_expected

@@ -1,0 +1,94 @@
+"""The surfaces and the free space that a stored map's keyframes saw, built where they are needed."""
+
+import math
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from plumbline_slam.core.arrays import Array
+from plumbline_slam.core.kernels import kernel
+from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
+from plumbline_slam.frontend.rgbd.view import View
+from plumbline_slam.geometry import se3
+from plumbline_slam.map.surface.surfels import SurfelMap
+
+MAX_RANGE = 6.0
+"""Metres beyond which depth is not used."""
+MAX_NORMAL_SIGMA = math.radians(8.0)
+AHEAD = 2.0
+"""Metres from a camera to the middle of what it usually sees."""
+KEYFRAMES_PER_QUERY = 12
+"""Number of keyframes that one query may add, which bounds its delay."""
+THUMBNAIL = (40, 30)
+"""Width and height of the depth images that bound the free space."""
+POINT_SIGMA, RANGE_SHARE = 0.005, 0.004
+"""A surface point's error that averaging does not remove: metres, plus a share of its range."""
+
+
+def usable_points(surface: Surface) -> tuple[Array, Array, Array]:
+    """Points and normals (Nx3, optical frame), and each point's sigma along its normal (m)."""
+    is_usable = (surface.normal_sigmas < MAX_NORMAL_SIGMA) & (surface.points[..., 2] < MAX_RANGE)
+    points, normals = (each[is_usable].astype(float) for each in (surface.points, surface.normals))
+    # An error e of inverse depth moves a point by e z along itself.
+    noise = surface.noise * points[:, 2] * np.einsum("ij,ij->i", points, normals)
+    return points, normals, np.hypot(noise, POINT_SIGMA + RANGE_SHARE * points[:, 2])
+
+
+class StoredSurface:
+    def __init__(self, poses: Array, view: Callable[[int], View]) -> None:
+        self.surfels = SurfelMap()
+        self._poses, self._view = poses, view
+        self._middles = poses[:, :3, 3] + AHEAD * poses[:, :3, 2]
+        self._is_added = np.zeros(len(poses), bool)
+        self._projections = np.zeros((len(poses), 3, 4))
+        self._nearest = np.zeros((len(poses), *THUMBNAIL[::-1]), np.float32)
+        """Each keyframe's largest inverse depth about each pixel of its thumbnail."""
+
+    def extend_to(self, map_from_camera: Array) -> None:
+        """Add more of the keyframes that may see what this camera does, the likeliest first."""
+        distances = np.where(self._is_added, np.inf, self._distances(map_from_camera))
+        for keyframe in np.argsort(distances, kind="stable")[:KEYFRAMES_PER_QUERY].tolist():
+            if distances[keyframe] < MAX_RANGE:
+                self._add(keyframe)
+
+    def are_free(self, map_from_camera: Array, points: Array, margins: Array) -> Array:
+        """Which of a camera's points (Nx3, in the map) a keyframe saw past, by their margin (m)."""
+        near = np.flatnonzero(self._is_added & (self._distances(map_from_camera) < MAX_RANGE))
+        return _are_free(self._projections, self._nearest, near, points, margins)
+
+    def _distances(self, pose: Array) -> Array:
+        return np.asarray(np.linalg.norm(self._middles - pose[:3, 3] - AHEAD * pose[:3, 2], axis=1))
+
+    def _add(self, keyframe: int) -> None:
+        view, pose = self._view(keyframe), self._poses[keyframe]
+        points, normals, sigmas = usable_points(measure_surface(view.inverse_depth, view.camera))
+        self.surfels.add(se3.apply(pose, points), normals @ pose[:3, :3].T, sigmas**-2)
+        across, down = np.divide(THUMBNAIL, (view.camera.width, view.camera.height))
+        window = np.ones((2 * math.ceil(1 / down) + 1, 2 * math.ceil(1 / across) + 1), np.uint8)
+        self._nearest[keyframe] = cv2.resize(
+            cv2.dilate(view.inverse_depth, window), THUMBNAIL, interpolation=cv2.INTER_NEAREST_EXACT
+        )
+        camera = view.camera.resized(*THUMBNAIL, across, down)
+        self._projections[keyframe] = camera.matrix @ se3.invert(pose)[:3]
+        self._is_added[keyframe] = True
+
+
+@kernel
+def _are_free(
+    projections: Array, nearest: Array, keyframes: Array, points: Array, margins: Array
+) -> Array:
+    are_free = np.zeros(len(points), np.bool_)
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for k in keyframes:
+            p = projections[k]
+            depth = p[2, 0] * x + p[2, 1] * y + p[2, 2] * z + p[2, 3]
+            column = (p[0, 0] * x + p[0, 1] * y + p[0, 2] * z + p[0, 3]) / depth + 0.5
+            row = (p[1, 0] * x + p[1, 1] * y + p[1, 2] * z + p[1, 3]) / depth + 0.5
+            if 0.5 < depth < MAX_RANGE and 0 <= column < THUMBNAIL[0] and 0 <= row < THUMBNAIL[1]:
+                beyond = depth + margins[i] + 0.01 * depth**2
+                if 0 < nearest[k, int(row), int(column)] * beyond < 1:
+                    are_free[i] = True
+                    break
+    return are_free
