@@ -11,6 +11,8 @@
     <param name="autostart" value="$(var autostart)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
     <!-- The node takes launch.NAME for NAME unless it is empty, so params_file's value holds. -->
+    <param name="launch.map_topic" value="$(var map_topic)" type="str"/>
+    <param name="launch.grid_file" value="$(var grid_file)" type="str"/>
     <param name="launch.save_path" value="$(var save_path)" type="str"/>
     <param name="launch.initial_pose" value="$(var initial_pose)" type="str"/>
     <param name="launch.camera" value="$(var camera)" type="str"/>

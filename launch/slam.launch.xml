@@ -14,6 +14,10 @@
          description="x,y,yaw of the base in the stored map, or last. Empty: as params_file says."/>
     <arg name="save_path" default=""
          description="The .npz file that is saved. Empty: as params_file says."/>
+    <arg name="grid_file" default=""
+         description="The .yaml file of an edited grid for the stored map. Empty: as params_file says."/>
+    <arg name="map_topic" default=""
+         description="The grid's topic, or off for none. Empty: as params_file says."/>
     <arg name="composed" default="true"
          description="With host:=all, one process if true and four if false."/>
     <arg name="host" default="all"

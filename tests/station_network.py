@@ -1,6 +1,7 @@
 """The four stations with their real stages, on a simulated network and clock."""
 
 import heapq
+from concurrent.futures import wait
 from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
@@ -16,6 +17,8 @@ from plumbline_slam.live.packets import Packet
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stage_runner import StageRunner
+from plumbline_slam.live.switcher import Switcher
+from plumbline_slam.live.switching_runner import SwitchingRunner
 from plumbline_slam.live.tracking_runner import TrackingRunner
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.session_tracking import SessionTracking
@@ -24,7 +27,7 @@ from plumbline_slam.pipeline.stages import STAGE_NAMES, route_of
 ROBOT = ("structure", "tracking")
 TICK = 0.05
 FRAME_PERIOD = 0.1
-PATHS = ("map", "save_path")
+PATHS = ("map", "save_path", "grid_file")
 
 
 class Witness:
@@ -151,15 +154,34 @@ def initial_pose(map_from_base, covariance, frame="map", stamp=0):
 
 def map_store_in(home, mode="atlanta", **parameters):
     settings = NodeSettings(**{k: str(v) if k in PATHS else v for k, v in parameters.items()})
-    return MapStore(load_mode(mode), settings, home, lambda: settings.save_path)
+    map_store = MapStore(load_mode(mode), settings, home, lambda: map_store.save_path)
+    map_store.save_path = settings.save_path
+    map_store.clear_save_path = lambda: setattr(map_store, "save_path", "")
+    return map_store
 
 
 class FilingNetwork(Network):
     """Its stations read and write maps in `home`, each as if in a process of its own."""
 
-    def __init__(self, capture, home, mode="atlanta", **parameters):
+    def __init__(self, capture, home, mode="atlanta", faults=0.0, **parameters):
         self._home, self.parameters = home, parameters
-        super().__init__(capture, mode=mode)
+        super().__init__(capture, faults, mode=mode)
+
+    def idle(self, seconds):
+        for _ in range(round(seconds / TICK)):
+            super().idle(TICK)
+            self.switcher.advance(self.now)
+            self.runners["mapping"].grid.watch(self.now)
+            if self.switcher.is_busy:
+                # No simulated time passes while a file is written or read.
+                wait(self.keeper._writing)
+                self.runners["tracking"].loader.submit(int).result()
+
+    def answer(self, outcome):
+        while not outcome.done():
+            self.idle(TICK)
+        self.idle(0.5)
+        return outcome.result()
 
     def start(self, name):
         mode, map_store = self.mode, map_store_in(self._home, self.mode.name, **self.parameters)
@@ -168,9 +190,10 @@ class FilingNetwork(Network):
             self.keeper = keeper = MapSaver(runner, map_store)
             runner.rescue = lambda: keeper.save(is_asked=False).result()
             runner.discard = keeper.finish
+            self.switcher, self.map_store = Switcher(runner, keeper, map_store), map_store
         elif name == "tracking":
             stored = map_store.unfinished() or map_store.given()
-            runner = TrackingRunner(name, mode, mode.settings(), self, 10**9, stored)
+            runner = SwitchingRunner(mode, mode.settings(), self, 10**9, map_store, stored)
         else:
             runner = StageRunner(name, mode, mode.settings(), self)
         self.runners[name] = runner

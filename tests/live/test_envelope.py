@@ -28,6 +28,7 @@ from plumbline_slam.pipeline.session_messages import (
     Hint,
     InterSessionConstraint,
     LoopClosingReset,
+    MapFilePart,
     SessionStart,
 )
 from plumbline_slam.place.measurement import PoseMeasurement
@@ -60,6 +61,7 @@ def samples(
         InterSessionConstraint(5, 2, np.eye(4), fix),
         SessionStart(5),
         LoopClosingReset(5),
+        MapFilePart(0, 7, 2, np.arange(9, dtype=np.uint8)),
         EarlierMap(5, load_map(Path(__file__).parents[1] / "maps" / "manhattan_v4.npz")),
         frame,
         *particle_messages,

@@ -21,7 +21,7 @@ from plumbline_slam.live.save_note import SaveNote, drop_note, read_note, write_
 from plumbline_slam.map.file.format import load_map, save_map, unjoined_name
 from plumbline_slam.map.floor_frame import in_floor_frame
 from plumbline_slam.map.grid.file import claim_grid, save_grid
-from plumbline_slam.map.slam_map import UNKNOWN, Map
+from plumbline_slam.map.slam_map import UNKNOWN, Map, OccupancyGrid
 
 SAVING_SHARE = 0.1
 """Maximum fraction of the time spent on timed saves, so a large map is saved less often."""
@@ -40,6 +40,9 @@ class _Save:
     stored: Stored | None
     is_unjoined: bool
     is_asked: bool
+    grid: OccupancyGrid
+    """With the user's edits."""
+    spared: Path | None = None
 
 
 class MapSaver:
@@ -60,9 +63,14 @@ class MapSaver:
         self._snapshot_seconds = self._writing_seconds = 0.0
         self._written: set[Path] = set()
 
-    def save(self, is_asked: bool = True) -> Future[str]:
-        """Optimise the whole map and save it. With `is_asked`, even a larger map is replaced."""
-        return self._start(self._take(is_optimised=True, is_asked=is_asked))
+    def save(self, is_asked: bool = True, spared: Path | None = None) -> Future[str]:
+        """Optimise the whole map and save it, or copy one that is only localised in.
+
+        With `is_asked`, even a larger map is replaced. Another map at `spared` never is.
+        """
+        if self._runner.is_localising:
+            return self._start(self._copy())
+        return self._start(replace(self._take(is_optimised=True, is_asked=is_asked), spared=spared))
 
     def save_if_due(self, now: float) -> Future[str] | None:
         """Save the map as it stands, once a change has waited for `save_period`."""
@@ -81,7 +89,7 @@ class MapSaver:
     def finish(self) -> None:
         """Mark the saves as finished, so that no later run resumes them."""
         wait(self._writing)
-        if self._map_store.settings.localize:
+        if self._map_store.localize:
             return
         # A run that was never joined has left the file that it resumed as it was.
         resumed = {self._runner.stored.source} if self._runner.stored else set()
@@ -101,8 +109,6 @@ class MapSaver:
 
     def _take(self, is_optimised: bool, is_asked: bool = False) -> _Save:
         runner, map_store, start = self._runner, self._map_store, time.monotonic()
-        if map_store.settings.localize:
-            raise InputError("there is nothing to save: localize leaves the map as it is")
         if not runner.captures:
             raise InputError("there is no map to save: no keyframe has reached mapping")
         if is_optimised:
@@ -120,7 +126,18 @@ class MapSaver:
         )
         self._saved = runner.incarnation, runner.changes
         self._snapshot_seconds = time.monotonic() - start
-        return _Save(map_store.target, snapshot, apart, note, stored, is_unjoined, is_asked)
+        grid = runner.grid.of(snapshot)
+        return _Save(map_store.target, snapshot, apart, note, stored, is_unjoined, is_asked, grid)
+
+    def _copy(self) -> _Save:
+        runner, path = self._runner, self._map_store.target
+        if runner.stored is None or path == runner.stored.source:
+            raise InputError(
+                "there is nothing to save: localize leaves the map as it is; for a copy, set "
+                "save_path to another name"
+            )
+        note, slam_map = SaveNote(run=runner.incarnation), runner.stored.map
+        return _Save(path, slam_map, [], note, None, False, True, runner.grid.of(slam_map))
 
     def _start(self, save: _Save) -> Future[str]:
         # One thread does them in order, so the last is done only when all are.
@@ -152,7 +169,7 @@ class MapSaver:
     def _write_apart(self, save: _Save) -> list[str]:
         return [
             "what is not tied to the map is apart: "
-            + self._replace(replace(save, path=path, slam_map=part, stored=None))
+            + self._replace(replace(save, path=path, slam_map=part, stored=None, grid=part.grid))
             for part, path in zip(save.apart, _unjoined_files(save.path), strict=False)
         ]
 
@@ -170,7 +187,8 @@ class MapSaver:
         ):
             _withdraw(joined, save.note)
         if path == newcomer:
-            return f"{save.path} is a much larger map, so it keeps its name: {outcome}"
+            reason = "is to be loaded" if save.path == save.spared else "is a much larger map"
+            return f"{save.path} {reason}, so it keeps its name: {outcome}"
         _withdraw(newcomer, save.note)
         return outcome
 
@@ -188,7 +206,7 @@ class MapSaver:
         with result_set(path) as results:
             map_file, grid_file = _claim(results, path, Keep.IF_EDITED if is_own else Keep.ALWAYS)
             save_map(map_file, save.slam_map)
-            save_grid(grid_file, save.slam_map.grid)
+            save_grid(grid_file, save.grid)
         base = earlier.base if is_own else ""
         if save.stored and not is_own:
             source, kept = save.stored.source, results.kept.get(path.name)
@@ -224,6 +242,8 @@ def _may_take_name(save: _Save) -> bool:
     extends = save.stored is not None and save.stored.source == save.path
     if save.is_asked or extends or read_note(save.path).run == save.note.run:
         return True
+    if save.path == save.spared:
+        return False
     try:
         earlier = _extent_of_file(save.path, save.path.stat().st_ctime_ns)
     except (InputError, OSError):

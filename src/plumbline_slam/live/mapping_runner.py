@@ -10,12 +10,17 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.outbox import Outbox
-from plumbline_slam.live.packets import CaptureInfo, Heartbeat
+from plumbline_slam.live.packets import NO_CAPTURE, CaptureInfo, Heartbeat, Switch
+from plumbline_slam.live.served_grid import ServedGrid
 from plumbline_slam.live.stage_runner import Host, StageRunner
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
-from plumbline_slam.pipeline.session_messages import InterSessionConstraint, SessionStart
+from plumbline_slam.pipeline.session_messages import (
+    InterSessionConstraint,
+    MapFilePart,
+    SessionStart,
+)
 from plumbline_slam.pipeline.stages import route_of
 
 CARRIED = (
@@ -36,13 +41,20 @@ class MappingRunner(StageRunner):
         self.rescue: Callable[[], None] = lambda: None
         """Called before a map is dropped without a reset by the user."""
         self.discard: Callable[[], None] = lambda: None
-        """Called before a map is dropped on a reset by the user."""
+        """Called before a map is dropped on a reset or a switch by the user."""
+        self.is_muted = False
+        """Whether tracking gets no corrections."""
+        self.grid = ServedGrid(map_store)
         self._map_store = map_store
         super().__init__(
             "mapping", mode, settings, host, stored=map_store.given() if map_store else None
         )
+        self.grid.read(self.stored)
+        if self.grid.fault and map_store and map_store.settings.grid_file:
+            raise InputError(self.grid.fault)
 
     def renew(self, was_reset: bool = False) -> None:
+        self.switch = None
         super().renew(was_reset)
         self.captures: list[CaptureInfo] = []
         """One per reliable message from tracking: a keyframe, or a session's start."""
@@ -94,24 +106,41 @@ class MappingRunner(StageRunner):
 
     def is_catching_up(self, now: float) -> bool:
         """Whether the map still lacks keyframes or loops that an earlier incarnation had."""
-        waits_for_loops = self._peers.living("loop_closing", now) is not None
-        if (self.outbox.acknowledged if waits_for_loops else len(self.captures)) >= self._backlog:
+        if self.has_taken(self._backlog, now):
             self._backlog = 0
         return self._backlog > 0
 
+    def has_taken(self, keyframes: int, now: float) -> bool:
+        """Whether the map has this many of tracking's keyframes, with their loops."""
+        waits_for_loops = self._peers.living("loop_closing", now) is not None
+        return (self.outbox.acknowledged if waits_for_loops else len(self.captures)) >= keyframes
+
+    def tracking(self, now: float) -> Heartbeat | None:
+        return self._peers.living("tracking", now)
+
+    def offer(self, switch: Switch | None) -> None:
+        self.switch = switch
+        self._update_heartbeat(at_once=True)
+
+    def send_part(self, part: MapFilePart) -> None:
+        self._send(part.index, part, NO_CAPTURE)
+
     def _may_speak(self, now: float) -> bool:
         # A local map without those loops would take tracking back to where it had drifted.
-        return not self.is_catching_up(now)
+        return not (self.is_muted or self.is_catching_up(now))
 
     def _follow(self, leader: Heartbeat) -> None:
-        if leader.was_reset and leader.stage in self._partners:
+        map_store, self._leader_localises = self._map_store, leader.is_localising
+        has_switched = map_store and leader.switch not in (None, map_store.switch)
+        if (leader.was_reset or has_switched) and leader.stage in self._partners:
             self.discard()
         elif self.captures:
             self.rescue()
         before = self.stored
-        if self._map_store is not None:
+        if map_store is not None:
+            map_store.follow(leader.switch)
             try:
-                self.stored = self._map_store.under(leader)
+                self.stored = map_store.under(leader)
             except InputError as error:
                 self._host.warn(f"mapping cannot load the map that tracking works on: {error}")
         if self.stored is before:
@@ -119,6 +148,7 @@ class MappingRunner(StageRunner):
         else:
             self.renew()
         self._backlog = leader.made
+        self.grid.read(self.stored, leader.incarnation)
 
     def _welcome(self, follower: Heartbeat) -> None:
         self._searched = max(self._searched, self.outbox.acknowledged)

@@ -45,6 +45,10 @@ class CaptureInfo:
     """x, y and yaw of the published odometry's origin, in the odometry that the stages get."""
 
 
+NO_CAPTURE = CaptureInfo(0, 0, Camera(1, 1, 1.0, 1.0, 0.0, 0.0), TfSnapshot("", "", None, None))
+"""For a message that no frame led to."""
+
+
 @dataclass(frozen=True)
 class Packet:
     """A stage's message, with its address."""
@@ -57,6 +61,39 @@ class Packet:
     message: Message
     capture: CaptureInfo
     """Metadata of the frame that led to the message."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A change of the map or the mode, which overrides the parameters `map` and `localize`."""
+
+    number: int
+    """Random."""
+    localize: bool
+    file: str = ""
+    """The map's file on mapping's host. Empty: a new map."""
+    digest: str = ""
+    parts: int = 0
+    """The file's SHA-256, and the number of parts in which it would be sent."""
+    loaded_by: int = 0
+    loaded: str = ""
+    """The number and the file of the last switch to another map; zero if there was none."""
+    has_given_grid: bool = True
+    """Whether this is still the map to which the parameter `grid_file` belongs."""
+    map_from_previous: tuple[float, ...] = ()
+    """4x4, row by row: the correction of the pose. Empty if it is another map."""
+    was_mapping: bool = False
+    """Whether the robot's surroundings have only just been added to the map."""
+
+
+@dataclass(frozen=True)
+class SwitchReply:
+    """Tracking's answer to an offered switch, if it must fetch the map or cannot use it."""
+
+    number: int
+    parts: int = 0
+    """Number of the file's parts that it has."""
+    refusal: str = ""
 
 
 @dataclass(frozen=True)
@@ -79,6 +116,10 @@ class Heartbeat:
     """Stamp of the latest frame processed."""
     has_map: bool = False
     """Whether the stage works on a stored map."""
+    is_localising: bool = False
+    switch: Switch | None = None
+    """Tracking's: the last that it made. Mapping's: the one that it offers."""
+    reply: SwitchReply | None = None
     is_paused: bool = False
     """Structure only: whether the user has asked it to ignore the images."""
     position: tuple[float, ...] = ()

@@ -40,10 +40,16 @@ class NodeSettings(_SensorSettings):
     """Seconds without a tracked frame after which `map -> odom` stops, so that the robot does."""
     map_period: float = Field(default=1.0, ge=0.0)
     """Seconds between two updates of the grid, path, cloud and map's markers, at the least."""
+    map_topic: str = "map"
+    """The grid's topic, which NAME_metadata follows. Empty or `off`: neither is published."""
     map: str = ""
     """The .npz file of a stored map, to extend or to localise in. Empty: start a new map."""
     localize: bool = False
     """Whether to find the pose in `map` and leave that as it is."""
+    grid_file: str = ""
+    """A grid's .yaml file to serve for `map`. Empty: the one beside `map`, if that was edited."""
+    load_path: str = ""
+    """The .npz file that the next slam/load_map or slam/set_mode_* loads. That call empties it."""
     initial_pose: str = ""
     """Where the base starts in `map`: [x, y, yaw] or [x, y, z, roll, pitch, yaw], in metres and
     radians, or `last` for where it last stopped. Empty: the map is searched."""
@@ -78,6 +84,12 @@ class NodeSettings(_SensorSettings):
         if not frame_name(given):
             raise ValueError("give the name of a frame")
         return frame_name(given)
+
+    @field_validator("map_topic", mode="before")
+    @classmethod
+    def _empty_if_off(cls, given: object) -> object:
+        """YAML reads a bare `off` as false."""
+        return "" if str(given).lower() in ("off", "false", "none") else given
 
     @field_validator("initial_pose", mode="before")
     @classmethod

@@ -8,12 +8,19 @@ from plumbline_slam.core.settings import Settings
 from plumbline_slam.live.envelope import array_bytes
 from plumbline_slam.live.map_store import Stored
 from plumbline_slam.live.outbox import Outbox
-from plumbline_slam.live.packets import NO_INCARNATION, CaptureInfo, Heartbeat, Packet
+from plumbline_slam.live.packets import (
+    NO_INCARNATION,
+    CaptureInfo,
+    Heartbeat,
+    Packet,
+    Switch,
+    SwitchReply,
+)
 from plumbline_slam.live.peers import Peers
 from plumbline_slam.pipeline.messages import Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.reuse import on_map
-from plumbline_slam.pipeline.stages import ROUTES, route_of
+from plumbline_slam.pipeline.stages import ROUTES, Stage, route_of
 
 LEADERS = {"structure": "tracking", "mapping": "tracking", "loop_closing": "mapping"}
 """The stage on whose state each one depends. A stage restarts when its leader does."""
@@ -50,12 +57,15 @@ class StageRunner:
         self.missed = 0
         """Number of frames that the structure stage sent and this one never received."""
         self._last_stamp = 0
+        self.switch: Switch | None = None
+        self.reply: SwitchReply | None = None
+        """As in the heartbeat."""
+        self._leader_localises = False
         self.renew()
 
     def renew(self, was_reset: bool = False) -> None:
         """Begin a new incarnation, with a newly built stage."""
-        mode = self.stored.mode if self.stored else on_map(self._mode)
-        self.stage: Any = getattr(mode, self.name)(self._settings)
+        self.stage: Any = self._new_stage()
         self.incarnation = secrets.randbits(52) + 1  # Exact in any reader of JSON.
         self._was_reset = was_reset
         self._partners: dict[str, int] = {}
@@ -65,6 +75,10 @@ class StageRunner:
         self._next_frame: tuple[int, int] = (NO_INCARNATION, 0)
         self.outbox: Outbox[tuple[Message, CaptureInfo]] = Outbox(self._backlog_bytes)
         self._update_heartbeat()
+
+    @property
+    def is_localising(self) -> bool:
+        return self.stored.localize if self.stored else self._leader_localises
 
     def hear(self, item: Packet | Heartbeat, now: float) -> None:
         if isinstance(item, Heartbeat):
@@ -86,6 +100,11 @@ class StageRunner:
         if self._listener in self._partners and self._peers.living(self._listener, now):
             for number, (message, capture) in self.outbox.due(now):
                 self._send(number, message, capture)
+
+    def _new_stage(self) -> Stage:
+        mode = self.stored.mode if self.stored else on_map(self._mode, None, self.is_localising)
+        stage: Stage = getattr(mode, self.name)(self._settings)
+        return stage
 
     def _may_speak(self, now: float) -> bool:
         return True
@@ -143,10 +162,16 @@ class StageRunner:
                 )
                 self.renew()
                 self._update_heartbeat(at_once=True)
+                return
+        self._hear_partner(beat)
+
+    def _hear_partner(self, beat: Heartbeat) -> None:
+        """Each heartbeat of a stage that this incarnation works with."""
 
     def _follow(self, leader: Heartbeat) -> None:
+        was_localising, self._leader_localises = self.is_localising, leader.is_localising
         # Messages sent before the leader was known were lost, and the stage may not repeat them.
-        if leader.stage in self._partners or self._made:
+        if leader.stage in self._partners or self._made or self.is_localising != was_localising:
             self.renew()
 
     def _welcome(self, follower: Heartbeat) -> None:
@@ -166,6 +191,9 @@ class StageRunner:
             taken=tuple(self._taken.values()),
             last_stamp=self._last_stamp,
             has_map=self.stored is not None,
+            is_localising=self.is_localising,
+            switch=self.switch,
+            reply=self.reply,
         )
         if at_once:
             self._host.send(self.heartbeat)

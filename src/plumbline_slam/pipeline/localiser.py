@@ -1,5 +1,6 @@
 """Localisation in a stored map, from a mode's messages."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -30,9 +31,13 @@ class Localiser(HypothesisFilter):
         self._last: tuple[Message, Pose] | None = None
         self._step = np.eye(4)
 
-    def start_from(self, fix: PoseMeasurement) -> None:
+    def start_from(self, fix: PoseMeasurement, is_confirmed: bool = False) -> None:
         """`fix` is of the next frame, so the step to that frame is left out."""
         super().start_from(fix)
+        if is_confirmed and self._held is not None:
+            self._held = replace(
+                self._held, hits=self._criteria.fixes, given_sigma=None, walls=None
+            )
         self._last = None
 
     def follow(self, seen: Message, own: Pose) -> None:

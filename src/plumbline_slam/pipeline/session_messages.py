@@ -13,6 +13,8 @@ class Hint(StageMessage):
     """A pose prior from the user."""
 
     fix: PoseMeasurement
+    is_confirmed: bool = False
+    """Whether it is instead a tracked pose in this map, from before a switch of the mode."""
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,12 @@ class EarlierMap(StageMessage):
 
     map: Map | None
     """None if too little was mapped for that. The session then begins the map."""
+
+
+@dataclass(frozen=True)
+class MapFilePart(StageMessage):
+    """A piece of a map's file, for a tracking node that is to switch to it on another host."""
+
+    switch: int
+    index: int
+    data: Array

@@ -76,8 +76,8 @@ class MappingSession:
         self._first_epoch = 0
         self._guess: PoseMeasurement | None = None
         """Prior on the latest pose in the map, until there is a localiser to take it."""
-        self._is_given = False
-        """Whether that is the user's. The session's own is never published unconfirmed."""
+        self._given: Hint | None = None
+        """The hint that gave it. The session's own guess is never published unconfirmed."""
         self._latest: Pose | None = None
         self._in_map: Pose | None = None
         """The latest pose: in the session's frame, and in the map if it is known there."""
@@ -109,13 +109,16 @@ class MappingSession:
 
     def _prepare_search(self, message: Hint | EarlierMap) -> None:
         if isinstance(message, Hint):
-            self._guess, self._is_given = message.fix, True
+            self._guess, self._given = message.fix, message
         elif message.map is None:
             self._is_map = True
         elif self._localiser is None:
             self._localiser = self._makers[1](message.map)
         if self._localiser is not None and self._guess is not None:
-            (self._localiser.start_from if self._is_given else self._localiser.suggest)(self._guess)
+            if self._given is None:
+                self._localiser.suggest(self._guess)
+            else:
+                self._localiser.start_from(self._guess, self._given.is_confirmed)
             self._guess = None
 
     def _report(self, seen: Message, own: Pose) -> list[Message]:

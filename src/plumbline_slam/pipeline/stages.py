@@ -18,7 +18,12 @@ from plumbline_slam.pipeline.messages import (
     PredictionMessage,
     StructureMessage,
 )
-from plumbline_slam.pipeline.session_messages import EarlierMap, Hint, InterSessionConstraint
+from plumbline_slam.pipeline.session_messages import (
+    EarlierMap,
+    Hint,
+    InterSessionConstraint,
+    MapFilePart,
+)
 from plumbline_slam.sensors.frame import Frame
 
 STAGE_NAMES = ("structure", "tracking", "mapping", "loop_closing")
@@ -44,6 +49,7 @@ ROUTES: dict[type, Route] = {
     Hint: Route("hint", None, "tracking"),
     InterSessionConstraint: Route("anchor", "tracking", "mapping"),
     EarlierMap: Route("earlier_map", "mapping", "tracking"),
+    MapFilePart: Route("map_file", "mapping", "tracking"),
     PredictionMessage: Route("predicted_pose", "tracking", "structure"),
     KeyframeMessage: Route("keyframe", "tracking", "mapping", must_arrive=True),
     LocalMapMessage: Route("local_map", "mapping", "tracking"),

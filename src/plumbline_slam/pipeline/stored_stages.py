@@ -26,7 +26,7 @@ class LocalisingTracking:
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Hint):
-            self._localiser.start_from(message.fix)
+            self._localiser.start_from(message.fix, message.is_confirmed)
             self._followed = None
             return []
         return [

@@ -15,7 +15,11 @@ from plumbline_slam.live.launch_arguments import with_launch_arguments
 SOURCE = "parameters"
 TYPO_SIMILARITY = 0.85
 """Name similarity above which an unknown parameter is a typo, and not meant for another node."""
-ALWAYS_CHANGEABLE = ("save_path",)
+ALWAYS_CHANGEABLE = ("save_path", "load_path")
+INSTEAD = {
+    "map": "; to load another, set load_path on the mapping node and call slam/load_map",
+    "localize": "; call slam/set_mode_localization or slam/set_mode_mapping",
+}
 FIXED = ("mode", "autostart")
 
 
@@ -85,7 +89,8 @@ def guard_changes(
                 read(node, group, changes)
                 for name, _ in described(group):
                     if name in changes and name not in ALWAYS_CHANGEABLE and is_in_use():
-                        raise InputError(f"{name} changes only while the node is unconfigured")
+                        rule = "changes only while the node is unconfigured" + INSTEAD.get(name, "")
+                        raise InputError(f"{name} {rule}")
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

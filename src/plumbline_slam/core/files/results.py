@@ -65,7 +65,7 @@ class ResultSet:
         replaced = Path(tempfile.mkdtemp(dir=self._new))
         with ExitStack() as undo:
             for names, keep in self._claims.items():
-                digests = {name: _digest(self._new / name) for name in names}
+                digests = {name: digest_of(self._new / name) for name in names}
                 is_input = any((self._folder / name).resolve() in self._inputs for name in names)
                 is_foreign = keep is Keep.IF_EDITED and ledger.keys().isdisjoint(names)
                 # An input or a foreign file is no stale result: it stays unless its name is needed.
@@ -94,7 +94,7 @@ class ResultSet:
 
         def is_dispensable(path: Path) -> bool:
             recorded = ledger.get(path.name) if keep is Keep.IF_EDITED else None
-            return (_digest(path) or "unreadable") in (digests[path.name], recorded)
+            return (digest_of(path) or "unreadable") in (digests[path.name], recorded)
 
         if keep is not Keep.ALWAYS and all(map(is_dispensable, paths)):
             return {}
@@ -152,7 +152,7 @@ def result_set(main: Path, inputs: Iterable[Path] = ()) -> Iterator[ResultSet]:
 
 def is_as_written(path: Path) -> bool:
     """Whether the file is still the result that was written under its name."""
-    return _read_ledger(path.parent).get(path.name) == _digest(path)
+    return _read_ledger(path.parent).get(path.name) == digest_of(path)
 
 
 def _free_places(paths: list[Path]) -> dict[str, Path]:
@@ -177,7 +177,7 @@ def _free_places(paths: list[Path]) -> dict[str, Path]:
 def _is_copy(copy: Path, path: Path) -> bool:
     if copy.is_symlink() or not (copy.is_file() and path.is_file()):
         return False
-    return copy.stat().st_size == path.stat().st_size and _digest(copy) == _digest(path) != ""
+    return copy.stat().st_size == path.stat().st_size and digest_of(copy) == digest_of(path) != ""
 
 
 def _put_back(aside: Path, path: Path) -> None:
@@ -187,7 +187,7 @@ def _put_back(aside: Path, path: Path) -> None:
         aside.unlink(missing_ok=True)
 
 
-def _digest(path: Path) -> str:
+def digest_of(path: Path) -> str:
     """The file's SHA-256; empty for anything but a readable file."""
     with suppress(OSError):
         if path.is_file():

@@ -69,9 +69,18 @@ def edits_beside(map_file: Path, stored: Map) -> EditedGrid | None:
 
 def edits_in(path: Path, stored: Map, is_extended: bool) -> EditedGrid:
     """The grid that the user names, by its YAML file or by the image of the same name."""
-    edited = load_grid(path.with_suffix(".yaml") if path.suffix.lower() in IMAGES else path)
+    edited = load_grid(_description_of(path))
     may_be_older = is_extended and not _has_extent_of(edited, stored.grid)
     return EditedGrid(path, edited, _as_it_was(stored, edited) if may_be_older else stored.grid)
+
+
+def edit_times(path: Path) -> list[int]:
+    """When the grid's two files last changed, in nanoseconds."""
+    return [file.stat().st_ctime_ns for file in grid_files(_description_of(path))]
+
+
+def _description_of(path: Path) -> Path:
+    return path.with_suffix(".yaml") if path.suffix.lower() in IMAGES else path
 
 
 def _as_it_was(stored: Map, edited: OccupancyGrid) -> OccupancyGrid:

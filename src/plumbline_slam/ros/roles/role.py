@@ -199,7 +199,7 @@ class Role:
             if meter is None or not self._is_main_input(route):
                 continue
             # Keyframes and loop queries stop whenever the robot does, and localising makes none.
-            may_rest = route.must_arrive and (meter.count or self._context.settings.localize)
+            may_rest = route.must_arrive and (meter.count or self.runner.is_localising)
             if not may_rest and meter.is_silent(now):
                 topic = transport.full_name(route.name)
                 yield topic, f"no message on {topic} for {now - meter.last:.0f} s"

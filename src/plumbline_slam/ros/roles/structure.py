@@ -19,7 +19,6 @@ from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.sensor_checks import RIVAL
 from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
-from plumbline_slam.live.stage_runner import StageRunner
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.masking import notes_of
@@ -116,11 +115,6 @@ class StructureRole(Role):
             "pairing": "built in",
         }
         return report
-
-    def _new_runner(self) -> StageRunner:
-        context = self._context
-        mode = context.mode.for_localising() if context.settings.localize else context.mode
-        return StageRunner(self._stage, mode, context.mode_settings, self)
 
     def _follow(self) -> None:
         # After a restart of this node alone, stamps must go on from where tracking is.

@@ -26,7 +26,7 @@ from plumbline_slam.live.placement import (
     raised,
 )
 from plumbline_slam.live.sensor_checks import Problem
-from plumbline_slam.live.tracking_runner import TrackingRunner
+from plumbline_slam.live.switching_runner import SwitchingRunner
 from plumbline_slam.map.floor_frame import floor_lift
 from plumbline_slam.modes.atlanta.messages import LocalMap
 from plumbline_slam.pipeline.adrift import is_adrift
@@ -48,7 +48,7 @@ ADRIFT = (
 
 
 class TrackingRole(Role):
-    runner: TrackingRunner
+    runner: SwitchingRunner
 
     def __init__(self, stage: str, context: NodeContext) -> None:
         super().__init__(stage, context)
@@ -62,6 +62,8 @@ class TrackingRole(Role):
         context.entities.callback(self._calibration.tell)
         self._last_pose = LastPoseKeeper(context.map_store.home, self.warn)
         context.entities.callback(self._last_pose.close)
+        context.entities.callback(self.runner.close)
+        self.runner.on_another_map = self._begin
         self._begin()
         self._take_initial_pose(context.settings.initial_pose)
         self._offer("reset", self._reset)
@@ -140,13 +142,13 @@ class TrackingRole(Role):
             )
             yield "/clock", text
 
-    def _new_runner(self) -> TrackingRunner:
+    def _new_runner(self) -> SwitchingRunner:
         context = self._context
         backlog = round(context.settings.backlog_megabytes * BYTES_PER_MEGABYTE)
         resumed = self._resumed()
         self._has_resumed, stored = resumed is not None, resumed or context.map_store.given()
-        return TrackingRunner(
-            self._stage, context.mode, context.mode_settings, self, backlog, stored
+        return SwitchingRunner(
+            context.mode, context.mode_settings, self, backlog, context.map_store, stored
         )
 
     def _resumed(self) -> Stored | None:
@@ -175,7 +177,7 @@ class TrackingRole(Role):
         self._is_adrift, self._broadcaster.map_to_odom = False, None
 
     def _reset(self) -> str:
-        self.runner.stored = stored = self._context.map_store.given()
+        self.runner.stored = stored = self.runner.given()
         self.runner.renew(was_reset=True)
         self._begin()
         self.send(self.runner.heartbeat)
