@@ -1,7 +1,9 @@
 import cv2
 import numpy as np
+import pytest
 import yaml
 
+from plumbline_slam.geometry import se3
 from plumbline_slam.map.grid.extent import MAX_CELLS, coarseness_notes
 from plumbline_slam.map.grid.file import save_grid
 from plumbline_slam.map.grid.occupancy import GridSettings, build_grid
@@ -51,6 +53,23 @@ def test_a_table_stays_when_the_floor_under_it_is_seen():
     grid = grid_of(table, table, *[patch((0.5, 3), (-1, 2), FLOOR)] * 8)
     assert at(grid, 1.75, 0.65) == OCCUPIED
     assert at(grid, 1.75, 0.3) == FREE
+
+
+@pytest.mark.parametrize("turn", [0.0, np.pi / 4])
+def test_a_bed_that_a_low_camera_looks_over_is_not_free_floor(turn):
+    side, floor = patch(1.52, (-1, 2), (-1, -0.5)), patch((0.5, 1.5), (-1, 2), FLOOR)
+    rotation = se3.rotation_from_vector(np.array([0, 0, turn]))
+    cloud = np.vstack([side, floor, WALL[WALL[:, 2] > -0.25]]) @ rotation.T
+    grid = build_grid(np.tile([0, 0, -0.7], (2, 1)), [cloud] * 2, FLOOR, GridSettings())
+    before, within = (patch(x, (-0.2, 0.5), 0) @ rotation.T for x in ((1.0, 1.4), (1.65, 2.9)))
+    assert {at(grid, x, y) for x, y, _ in before} == {FREE}
+    assert {at(grid, x, y) for x, y, _ in within} == {UNKNOWN}
+
+
+def test_the_floor_behind_a_stool_is_free_where_it_is_seen_lower_than_the_stool():
+    grid = grid_of(*[np.vstack([STOOL, WALL[WALL[:, 2] > -0.9]])] * 2)
+    assert at(grid, 1.75, 0.75) == UNKNOWN
+    assert at(grid, 2.8, 1.2) == FREE
 
 
 def test_a_wild_pose_gives_coarser_cells_and_not_a_huge_grid():

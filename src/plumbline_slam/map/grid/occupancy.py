@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 from pydantic import Field, model_validator
 
@@ -59,10 +60,11 @@ def build_grid(
     visitors[:] = -1
     # An obstacle in only one keyframe may be noise, or a foot in mid-stride.
     spans[hits == 1, 0] = band[0]
+    # Widened by a cell, so that no ray slips between two that touch at a corner.
+    tops = cv2.dilate(np.where(hits > 1, spans[..., 1], np.float32(0)), np.ones((3, 3), np.uint8))
     for index, (origin, cloud) in enumerate(zip(origins, clouds, strict=True)):
-        _carve(
-            (origin - shift) * scale, (cloud - shift) * scale, band, index, passes, spans, visitors
-        )
+        origin, cloud = (origin - shift) * scale, (cloud - shift) * scale
+        _carve(origin, cloud, band, index, passes, spans, tops, visitors)
     grid.cells[passes > 0] = FREE
     grid.cells[hits > OCCUPIED_SHARE * (hits + passes)] = OCCUPIED
     return grid
@@ -91,11 +93,13 @@ def _carve(
     index: int,
     passes: Array,
     spans: Array,
+    tops: Array,
     visitors: Array,
 ) -> None:
     """Count the cells that one keyframe saw through.
 
-    A ray over or under an obstacle does not count, nor does a keyframe that saw the obstacle.
+    A ray over or under an obstacle does not count, nor does a keyframe that saw the obstacle. What
+    a ray has passed over may go on, as a bed does, so it clears nothing until it is lower.
     """
     for i in range(len(points)):
         if band[0] <= points[i, 2] <= band[1]:
@@ -104,12 +108,15 @@ def _carve(
         dx, dy, dz = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
         length = math.hypot(dx, dy)
         clear = length if points[i, 2] < band[0] else length - STOP_SHORT
+        ceiling = band[1]
         for step in range(math.ceil(clear)):
             share = step / length
             column, row = int(origin[0] + share * dx), int(origin[1] + share * dy)
             height, top = origin[2] + share * dz, spans[row, column, 1]
             bottom = max(min(spans[row, column, 0] - UNDER, TABLE_HEIGHT), band[0])
-            tested = height <= band[1] if top == -np.inf else bottom <= height <= top
+            if 0.0 < tops[row, column] < height:
+                ceiling = min(ceiling, tops[row, column])
+            tested = height <= ceiling if top == -np.inf else bottom <= height <= top
             if tested and visitors[row, column] != index:
                 visitors[row, column] = index
                 passes[row, column] += 1

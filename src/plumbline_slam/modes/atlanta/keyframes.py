@@ -11,7 +11,8 @@ from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.alignment import Prior, align
 from plumbline_slam.frontend.rgbd.calibration import DELAY, DEPTH_BIAS, DEPTH_READOUT, READOUT
-from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
+from plumbline_slam.frontend.rgbd.cloud import cloud_of
+from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.view import View, misalignment
 from plumbline_slam.modes.atlanta import matching
 from plumbline_slam.modes.atlanta.edges import edge_from
@@ -23,8 +24,6 @@ MIN_KEYFRAME_SHARE = 0.05
 """A keyframe needs normals on this share of the image."""
 CALIBRATING_KEYFRAMES = 12
 """Number of first keyframes in which self-calibration settles. Each adjusts the whole map."""
-CLOUD_STRIDE = 3
-"""One cell in this many becomes a point of the cloud."""
 EDGE_COVARIANCE = np.diag(np.repeat([0.05, math.radians(2.0)], 3) ** 2)
 """Worst-case 6x6 covariance (m, rad) of the map's relative pose between nearby keyframes."""
 CACHED_VIEWS = 8
@@ -41,10 +40,6 @@ def surface_share(seen: Structure) -> float:
     """The share of the image that has normals."""
     sigmas = seen.surface.normal_sigmas
     return np.count_nonzero(sigmas < np.inf) / sigmas.size
-
-
-def cloud_of(surface: Surface) -> Array:
-    return surface.points[np.isfinite(surface.normal_sigmas)][::CLOUD_STRIDE].copy()
 
 
 def unmasked(segments: Array, mask: Array | None) -> Array:
@@ -82,7 +77,7 @@ def recalibrated(keyframe: Keyframe, calibration: Array, directions: Array) -> K
         keyframe,
         view=view.compact(),
         planes=planes,
-        points=cloud_of(surface),
+        points=cloud_of(view, surface),
         segments=unmasked(keyframe.segments, view.mask),
     )
 

@@ -8,8 +8,9 @@ from plumbline_slam.backend.edges import Edges
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.lines.segments import lsd_segments
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL
+from plumbline_slam.frontend.rgbd.cloud import cloud_of
 from plumbline_slam.geometry import se3
-from plumbline_slam.modes.atlanta.keyframes import cloud_of, unmasked
+from plumbline_slam.modes.atlanta.keyframes import unmasked
 from plumbline_slam.modes.atlanta.messages import Keyframe, PredictedPose, Structure
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.structure_filter import StructureFilter
@@ -50,7 +51,7 @@ class TrackingOutput:
             depth_noise=seen.surface.noise,
             segments=unmasked(segments, seen.view.mask),
             planes=observe_planes(seen.view, seen.surface, seen.directions.constrained()),
-            points=cloud_of(seen.surface),
+            points=cloud_of(seen.view, seen.surface),
             odom_from_camera=seen.odom_from_camera,
             body_mask=seen.body_mask,
         )
