@@ -16,7 +16,7 @@ def write_messages(folder, frames, size):
     """Scales the frames and serialises them, so that sending costs as little as in a driver."""
     encoder = FrameEncoder(raw_pictures)
     folder.mkdir()
-    for index, frame in enumerate(frames):
+    for index, frame in enumerate(each for each in frames if each.depth is not None):
         scales = np.divide(size, (frame.camera.width, frame.camera.height))
         scaled = replace(
             frame,
@@ -35,8 +35,12 @@ def start(processes, job, *arguments, profile=None):
     return processes.start(job, command, PYTHONPATH=search_path(), **{PROFILE_VARIABLE: profile})
 
 
+def play(driver):
+    driver.send_signal(signal.SIGUSR1)
+
+
 def stamps_of(child):
     """Lets a driver play to its end, or ends a count. Gives what was sent or received."""
-    child.send_signal(signal.SIGUSR1)
+    play(child)
     assert child.wait(5 * PATIENCE) == 0, child.log
     return json.loads(child.log.splitlines()[-1])

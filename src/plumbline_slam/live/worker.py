@@ -64,6 +64,15 @@ class Worker:
             self._drop_stale()
             self._changed.notify()
 
+    def hasten(self) -> bool:
+        """Make the next frame due now. False if none is waiting."""
+        with self._changed:
+            if self._frames:
+                due, job = self._frames[0]
+                self._frames[0] = min(due, time.monotonic()), job
+                self._changed.notify()
+            return bool(self._frames)
+
     def _drop_stale(self) -> None:
         limit = time.monotonic() - self._max_wait
         while self._has_come(MAX_FRAMES) or (self._has_come(1) and self._frames[0][0] < limit):

@@ -1,8 +1,10 @@
 """A node's publishers, subscriptions, timers and services that begin and end together."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
@@ -13,6 +15,8 @@ from rclpy.validate_topic_name import validate_topic_name
 from std_srvs.srv import Trigger
 
 from plumbline_slam.core.errors import InputError
+
+_discovery_starts: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
 
 
 def qos(depth: int, is_reliable: bool = True, is_latched: bool = False) -> QoSProfile:
@@ -30,6 +34,11 @@ def full_name(node: Any, topic: str) -> str:
         return str(node.resolve_topic_name(topic))
     except (InvalidTopicNameException, RuntimeError) as error:
         raise InputError(f"'{topic}' is not a name that a topic can have") from error
+
+
+def discovery_start(node: Any) -> float:
+    """The steady clock's time when first asked. A context's nodes share what DDS has discovered."""
+    return _discovery_starts.setdefault(node.context, time.monotonic())
 
 
 class Entities(ExitStack):

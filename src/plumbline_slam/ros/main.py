@@ -2,8 +2,10 @@
 
 import gc
 import importlib
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 from plumbline_slam.core.errors import BAD_INPUT, InputError
@@ -49,13 +51,35 @@ def _play(_: Stop) -> None:
     play()
 
 
+@contextmanager
+def _discovering() -> Iterator[None]:
+    """DDS starts to look for publishers with the first node. A hidden one lets it do so during the
+    imports, and not while a running camera's images wait."""
+    from rclpy.node import Node
+
+    from plumbline_slam.ros.entities import discovery_start
+
+    scout = Node(
+        f"_plumbline_{os.getpid()}",
+        use_global_arguments=False,
+        enable_rosout=False,
+        start_parameter_services=False,
+    )
+    try:
+        discovery_start(scout)
+        yield
+    finally:
+        scout.destroy_node()
+
+
 def _spin(name: str, stop: Stop) -> None:
     from rclpy.executors import SingleThreadedExecutor
 
     from plumbline_slam.ros.entities import Entities
 
     module, kind = NODES[name].split(".")
-    node = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
+    with _discovering():
+        node = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
     executor = SingleThreadedExecutor()
     try:
         # A lifecycle manager's cleanup optimises and saves the map on this thread.

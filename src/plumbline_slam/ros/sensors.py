@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from nav_msgs.msg import Odometry
+from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from plumbline_slam.core.errors import InputError
@@ -14,6 +15,7 @@ from plumbline_slam.io.ros_messages.sampled_sensors import SAMPLED_INPUTS, SAMPL
 from plumbline_slam.io.ros_messages.topic_names import is_rectified, stream_name
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.live.frame_decoder import RawFrame
+from plumbline_slam.live.frame_loss import InputLosses
 from plumbline_slam.live.recent_errors import RecentErrors
 from plumbline_slam.live.sensor_checks import Problem, SensorChecks
 from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
@@ -21,7 +23,8 @@ from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.topic_search import TopicSearch
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.convert import TFMessage
-from plumbline_slam.ros.entities import Entities, full_name, qos
+from plumbline_slam.ros.dds_profile import cure_for_losses
+from plumbline_slam.ros.entities import Entities, discovery_start, full_name, qos
 from plumbline_slam.ros.feed import Feed
 from plumbline_slam.ros.graph_sampler import GraphSampler
 
@@ -112,6 +115,8 @@ class Sensors:
             if kind and is_used.get(name, True)
         }
         self.synchronizer = self._synchronizer(mode)
+        self._losses = InputLosses(cure_for_losses(get_rmw_implementation_identifier()))
+        self._discovered_at = discovery_start(node) + DISCOVERY
 
     @property
     def topics(self) -> dict[str, str]:
@@ -120,7 +125,8 @@ class Sensors:
     def listen(self) -> None:
         now = time.monotonic()
         self.synchronizer.listen_from(now)
-        self.synchronizer.discovered_at = self._search.not_before = now + DISCOVERY
+        self.synchronizer.discovered_at = max(self._discovered_at, now + NEW_DRIVER_WAIT)
+        self._search.not_before = now + DISCOVERY
 
     def follow(self) -> None:
         self._search_graph()
@@ -138,7 +144,13 @@ class Sensors:
     def problems(self, clock: int, now: float) -> Iterator[Problem]:
         """As `SensorChecks.warnings`, but the search speaks for the inputs that it looks for."""
         checks = SensorChecks(self.synchronizer, self.topics).warnings(clock, now)
-        return self._search.explained(checks)
+        yield from self._search.explained(checks)
+        skipped = {
+            name: feed.lost if feed.is_numbered else None
+            for name, feed in self.feeds.items()
+            if name in ENDINGS
+        }
+        yield from self._losses.warnings(self.synchronizer, self.topics, skipped, now)
 
     def warn(self, name: str, key: str, text: str) -> None:
         """Report a problem with an input, from any thread. `key` names the kind of problem."""

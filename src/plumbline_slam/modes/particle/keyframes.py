@@ -57,7 +57,8 @@ def keyframe_of(
     lines = particles.landmarks.of(particles.best, slots)
     depths = np.tile([PRIOR_INVERSE_DEPTH, PRIOR_SIGMA], (len(step.ids), 2, 1))
     height = float(seen.ground_from_camera[2, 3])
-    _write_depths(lines, segments, features.lines.ends, pose, height, depths)
+    # Strided indices would be another signature, to be compiled in mid-run.
+    _write_depths(lines, segments.copy(), features.lines.ends, pose, height, depths)
     ends = features.lines.ends @ np.array(rotation_of(0.0, *pose[3:]))
     inverse_depth, sigmas = (depths[..., k].astype(np.float32) for k in range(2))
     found = HalfLines(step.ids, ends.astype(np.float32), inverse_depth, sigmas, features.patches)

@@ -12,6 +12,7 @@ from rclpy.task import Future
 
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.settings import Settings
+from plumbline_slam.live.frame_loss import LossMeter
 from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.meters import PATIENCE, Meter
 from plumbline_slam.live.packets import Heartbeat, Packet
@@ -58,6 +59,7 @@ class Role:
         self._work = Meter(time.monotonic())
         """Processing time in seconds of each message from the previous stage."""
         self._warnings, self._faults = RecentErrors(), RecentErrors()
+        self._drops = LossMeter()
         self._traced: set[str] = set()
         self._is_active = False
         context.transport.listeners[stage] = self.hear
@@ -100,7 +102,7 @@ class Role:
             "rate_hz": self._work.rate(now),
             "work_ms": MS_PER_SECOND * self._work.quantile(0.5),
         }
-        warnings = [*recent_errors, *self._absences(now)]
+        warnings = [*recent_errors, *self._absences(now), *self._overload(now)]
         report = Report(self._stage, values=values, warnings=warnings, errors=faults)
         report.escalate(*(f"{stage} gone" for stage in POSE_STAGES))
         return report
@@ -171,6 +173,16 @@ class Role:
         if kind not in self._traced:
             self._traced.add(kind)
             self._node.get_logger().error("".join(traceback.format_exception(error)))
+
+    def _overload(self, now: float) -> Iterator[Problem]:
+        # Tracking also counts the frames that never reached its worker.
+        dropped = max(self._worker.dropped, self.runner.missed)
+        if share := self._drops.share(now, dropped, self._work.count):
+            text = (
+                f"{self._stage} cannot keep up, and drops {share:.0%} of the frames; lower the "
+                "camera's rate or structure.max_width, or free a core"
+            )
+            yield f"{self._stage} overload", text
 
     def _absences(self, now: float) -> Iterator[Problem]:
         """Warnings about silent remote stages. Structure reports only stages that it has seen."""

@@ -11,14 +11,13 @@ from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.mask_file import MaskFile
+from plumbline_slam.live.catch_up import CatchUp
 from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
 from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.packets import Heartbeat, Packet
 from plumbline_slam.live.sensor_checks import RIVAL
-from plumbline_slam.live.sensor_synchronizer import MOUNTING_WAIT
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
 from plumbline_slam.pipeline.masking import notes_of
@@ -69,7 +68,7 @@ class StructureRole(Role):
         self._check_worker = Worker("checks", CHECK_WAIT, lambda: None, self._hear_fault)
         self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
-        self._caught_up_at: float | None = None
+        self._catch_up = CatchUp(self._worker)
         self._is_paused = False
         self._unusable = 0
         self._start_error, self._start_error_since = "", math.inf
@@ -90,6 +89,7 @@ class StructureRole(Role):
     def hear(self, item: Packet | Heartbeat) -> None:
         if isinstance(item, Packet) and isinstance(item.message, PredictionMessage):
             self._map_from_camera = item.message.map_from_camera
+            self._catch_up.hear_answer()
         elif isinstance(item, Heartbeat) and item.stage == "tracking":
             self._tracked_until, self._odometry_offset = item.last_stamp, item.odometry_offset
         super().hear(item)
@@ -136,15 +136,9 @@ class StructureRole(Role):
         return "paused: images are ignored, and map -> odom holds" if is_paused else "resumed"
 
     def _queue_frames(self, raw_frames: list[RawFrame]) -> None:
-        """Queue frames. Those that waited for the start play at double speed, so none is lost."""
-        now = time.monotonic()
-        ages = [(raw_frames[-1].arrival - each.arrival) / NS_PER_SECOND for each in raw_frames]
-        if self._caught_up_at is None:
-            # Only a step of the system's clock makes an image seem older.
-            self._caught_up_at = now + min(ages[0], 2 * MOUNTING_WAIT)
-        for raw_frame, age in () if self._is_paused else zip(raw_frames, ages, strict=True):
-            delay = max(self._caught_up_at - now - max(age, 0.0), 0.0) / 2
-            self._worker.add_frame(partial(self._timed, partial(self._analyse, raw_frame)), delay)
+        if not self._is_paused:
+            jobs = [partial(self._timed, partial(self._analyse, each)) for each in raw_frames]
+            self._catch_up.queue(jobs, [each.arrival for each in raw_frames])
 
     def _analyse(self, raw_frame: RawFrame) -> None:
         incarnation = self.runner.incarnation
