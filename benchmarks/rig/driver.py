@@ -6,6 +6,7 @@
 The driver sends depth in 16UC1, colour in rgb8 and then its CameraInfo, all with
 one stamp of the system's clock. Its images have the QoS `system_default`, unless the user sets
 another. In Fast DDS that is reliable and transient local, with a history of one.
+It latches its own frames on tf_static.
 """
 
 import json
@@ -17,14 +18,18 @@ from pathlib import Path
 from threading import Event
 
 import rclpy
-from rclpy.qos import QoSPresetProfiles, QoSProfile, ReliabilityPolicy
+from geometry_msgs.msg import Quaternion, TransformStamped
+from rclpy.qos import DurabilityPolicy, QoSPresetProfiles, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 
 from rig.processes import wait_for
 
 RATE = 30
 TOPICS = "depth", "image", "camera_info"
 NS_PER_SECOND = 10**9  # Importing Plumbline would take seconds.
+CAMERA = "camera_optical_frame"
 STAMP = struct.Struct("<4xiI")  # CDR's own header, and then the message's
 SIGNALLED = Event()  # SIGUSR1 starts the driver, and ends the count
 
@@ -34,6 +39,10 @@ def _publish(node, folder, qos_name, count):
     qos = QoSPresetProfiles.get_from_short_key(qos_name)
     outlets = {topic: node.create_publisher(Image, topic, qos) for topic in TOPICS[:2]}
     outlets["camera_info"] = node.create_publisher(CameraInfo, "camera_info", 10)
+    link = TransformStamped(header=Header(frame_id="camera_link"), child_frame_id=CAMERA)
+    link.transform.rotation = Quaternion(x=-0.5, y=0.5, z=-0.5, w=0.5)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    node.create_publisher(TFMessage, "tf_static", latched).publish(TFMessage(transforms=[link]))
     wait_for(outlets["image"].get_subscription_count, "a subscriber")
     print("ready", flush=True)
     wait_for(SIGNALLED.is_set, "the signal to start")

@@ -55,8 +55,9 @@ HISTORY = 100
 """Messages that DDS keeps for a busy executor."""
 DISCOVERY = 3.5
 """Seconds for DDS to find the nodes that are running. Fast DDS repeats its call every 3 s."""
-NEW_DRIVER_WAIT = 0.75
-"""Seconds for DDS to find the other topics of a camera that has just started."""
+NEW_DRIVER_WAIT = 0.3
+"""Seconds for DDS to find the other topics of a camera that has just started: until just after
+the next look at the publishers."""
 
 
 def input_topic(name: str, settings: InputSettings) -> str:
