@@ -20,6 +20,7 @@ from threading import Event
 import rclpy
 from geometry_msgs.msg import Quaternion, TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSPresetProfiles, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
@@ -81,7 +82,7 @@ def _count(node, qos_name):
 
 def main(job, *arguments):
     signal.signal(signal.SIGUSR1, lambda *_: SIGNALLED.set())
-    rclpy.init(args=[])
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node(job)
     print(json.dumps({"publish": _publish, "count": _count}[job](node, *arguments)), flush=True)
     node.destroy_node()

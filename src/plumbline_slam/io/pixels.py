@@ -124,8 +124,10 @@ def as_depth(pixels: Array, units_per_metre: float, integer_default: float) -> A
     with np.errstate(all="ignore"):
         metres = np.divide(pixels, units, dtype=np.float32)
     # Kinect's tools, among others, mark a missing reading with the largest 16-bit integer.
-    is_valid = metres < np.inf if is_float else pixels != np.uint16(2**16 - 1)
-    metres[~(is_valid & (metres > 0))] = 0
+    is_invalid = ~(metres < np.inf) if is_float else pixels == np.uint16(2**16 - 1)
+    if pixels.dtype.kind != "u":
+        is_invalid |= metres <= 0
+    metres[is_invalid] = 0
     return metres
 
 
