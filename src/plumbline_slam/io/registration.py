@@ -59,6 +59,7 @@ class Registration:
                 f"{MAX_FACET / 2:.0f}; check both calibrations, or scale the colour images down"
             )
         self.depth_camera, self.colour_camera = depth, colour
+        self.colour_from_depth = colour_from_depth
         self._rays = pixel_rays(depth) @ colour_from_depth[:3, :3].T
         self._offset = np.array(colour_from_depth[:3, 3], float)
         self._lens = lens_table(colour)
@@ -66,17 +67,21 @@ class Registration:
     def __call__(self, depth: Array) -> Array:
         """Float32 metres along the colour camera's axis, and zero where it saw no reading."""
         source, target = self.depth_camera, self.colour_camera
-        if depth.shape != (source.height, source.width):
-            raise DamagedImageError(
-                f"a depth image is {depth.shape[1]}x{depth.shape[0]}, and not "
-                f"{source.width}x{source.height} as its CameraInfo says"
-            )
+        self.check_size(depth)
         inverse = np.zeros(self._rays.shape[:2], np.float32)
         np.divide(1, depth, out=inverse[1:-1, 1:-1], where=depth >= MIN_DEPTH)
         drawn = np.zeros((target.height, target.width), np.float32)
         slope = STEEPEST_SLOPE / source.fx
         _draw_surface(inverse, self._rays, self._offset, self._lens, slope, drawn)
         return np.divide(1, drawn, out=drawn, where=drawn > 0)
+
+    def check_size(self, depth: Array) -> None:
+        source = self.depth_camera
+        if depth.shape != (source.height, source.width):
+            raise DamagedImageError(
+                f"a depth image is {depth.shape[1]}x{depth.shape[0]}, and not "
+                f"{source.width}x{source.height} as its CameraInfo says"
+            )
 
 
 def registration_of(

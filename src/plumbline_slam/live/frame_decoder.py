@@ -12,13 +12,13 @@ from plumbline_slam.io.calibration.camera_info import UnsizedCamera, fitted, has
 from plumbline_slam.io.depth_rig import DepthRig
 from plumbline_slam.io.mask_file import MaskFile
 from plumbline_slam.io.pixels import DamagedImageError
-from plumbline_slam.io.registration import Registration
 from plumbline_slam.io.ros_messages.images import decode_depth, decode_image
 from plumbline_slam.io.settings import InputSettings
 from plumbline_slam.io.source import Motion
 from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
+from plumbline_slam.live.reduced_registration import ReducedRegistration
 from plumbline_slam.sensors.frame import Frame
-from plumbline_slam.sensors.frame_checks import check_frame
+from plumbline_slam.sensors.frame_checks import MAX_WORKING_WIDTH, check_frame
 from plumbline_slam.sensors.odometry_guard import OdometryGuard
 
 Warn = Callable[[str, str, str], None]
@@ -51,15 +51,21 @@ class RawFrame:
 class FrameDecoder:
     """Decodes the raw frames of one incarnation, in order and on one thread."""
 
-    def __init__(self, settings: InputSettings, warn: Warn, mask: MaskFile | None = None) -> None:
-        self._settings, self._warn, self._mask = settings, warn, mask
+    def __init__(
+        self,
+        settings: InputSettings,
+        warn: Warn,
+        mask: MaskFile | None = None,
+        max_width: int = MAX_WORKING_WIDTH,
+    ) -> None:
+        self._settings, self._warn, self._mask, self._max_width = settings, warn, mask, max_width
         self._previous: Frame | None = None
         self._guard = OdometryGuard()
         self._handover: Array | None = None
         """Transform from the guard's odometry to that which tracking had before a restart."""
         self._clock_shift = 0
         """Clock shift of the last frame with odometry, in nanoseconds."""
-        self._registration: tuple[object, Registration | None] = None, None
+        self._registration: tuple[object, ReducedRegistration | None] = None, None
         """The inputs of the cached depth registration, and that registration."""
         self._told: set[str] = set()
 
@@ -141,16 +147,17 @@ class FrameDecoder:
 
     def _registration_for(
         self, size: tuple[int, int], raw: RawDepth, colour: Camera
-    ) -> Registration | None:
+    ) -> ReducedRegistration | None:
         offset = raw.colour_from_depth
         given = size, raw.rig, colour, None if offset is None else offset.tobytes()
         if given != self._registration[0]:
             try:
-                self._registration = given, raw.rig.registration(size, colour, offset)
+                full = raw.rig.registration(size, colour, offset)
             except InputError as error:
                 if raw.rig.own is not None:
                     raise
                 raise InputError(f"{error}; for the first, {DEPTH_INFO_CURE}") from error
+            self._registration = given, full and ReducedRegistration(full, self._max_width)
         return self._registration[1]
 
     def _with_steady_odometry(self, frame: Frame, clock_shift: int) -> Frame:

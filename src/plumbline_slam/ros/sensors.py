@@ -127,7 +127,7 @@ class Sensors:
         now = time.monotonic()
         self.synchronizer.listen_from(now)
         self.synchronizer.discovered_at = max(self._discovered_at, now + NEW_DRIVER_WAIT)
-        self._search.not_before = now + DISCOVERY
+        self._search.not_before = self.synchronizer.discovered_at
 
     def follow(self) -> None:
         self._search_graph()

@@ -17,6 +17,7 @@ from plumbline_slam.live.frame_decoder import FrameDecoder, RawDepth, RawFrame
 from plumbline_slam.live.live_checker import LiveChecker
 from plumbline_slam.live.meters import PATIENCE
 from plumbline_slam.live.packets import Heartbeat, Packet
+from plumbline_slam.live.reduced_registration import working_width
 from plumbline_slam.live.sensor_checks import RIVAL
 from plumbline_slam.live.tables import tables_of
 from plumbline_slam.live.worker import Worker
@@ -144,7 +145,9 @@ class StructureRole(Role):
         incarnation = self.runner.incarnation
         if incarnation not in self._decoders:
             settings = self._context.settings.input
-            self._decoders = {incarnation: FrameDecoder(settings, self._sensors.warn, self._mask)}
+            width = working_width(self._context.mode_settings)
+            decoder = FrameDecoder(settings, self._sensors.warn, self._mask, width)
+            self._decoders = {incarnation: decoder}
         if decoded := self._decoders[incarnation].decode(raw_frame, self._odometry_offset):
             frame, capture = decoded
             lacks_depth = self._context.mode.needs_depth and frame.depth is None
