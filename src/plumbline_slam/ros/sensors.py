@@ -117,7 +117,6 @@ class Sensors:
         }
         self.synchronizer = self._synchronizer(mode)
         self._losses = InputLosses(cure_for_losses(get_rmw_implementation_identifier()))
-        self._discovered_at = discovery_start(node) + DISCOVERY
 
     @property
     def topics(self) -> dict[str, str]:
@@ -126,7 +125,8 @@ class Sensors:
     def listen(self) -> None:
         now = time.monotonic()
         self.synchronizer.listen_from(now)
-        self.synchronizer.discovered_at = max(self._discovered_at, now + NEW_DRIVER_WAIT)
+        discovered_at = discovery_start(self._node) + DISCOVERY
+        self.synchronizer.discovered_at = max(discovered_at, now + NEW_DRIVER_WAIT)
         self._search.not_before = self.synchronizer.discovered_at
 
     def follow(self) -> None:
