@@ -15,12 +15,14 @@
     <param name="launch.grid_file" value="$(var grid_file)" type="str"/>
     <param name="launch.save_path" value="$(var save_path)" type="str"/>
     <param name="launch.initial_pose" value="$(var initial_pose)" type="str"/>
+    <param name="launch.publish_odom_tf" value="$(var publish_odom_tf)" type="str"/>
     <param name="launch.camera" value="$(var camera)" type="str"/>
     <remap from="image" to="$(var image)"/>
     <remap from="depth" to="$(var depth)"/>
     <remap from="camera_info" to="$(var camera_info)"/>
     <remap from="depth_camera_info" to="$(var depth_camera_info)"/>
     <remap from="odom" to="$(var odom)"/>
+    <remap from="visual_odom" to="$(var visual_odom)"/>
     <remap from="range" to="$(var range)"/>
     <remap from="scan" to="$(var scan)"/>
     <remap from="tf" to="$(var tf)"/>

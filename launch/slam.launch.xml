@@ -18,6 +18,8 @@
          description="The .yaml file of an edited grid for the stored map. Empty: as params_file says."/>
     <arg name="map_topic" default=""
          description="The grid's topic, or off for none. Empty: as params_file says."/>
+    <arg name="publish_odom_tf" default=""
+         description="Whether to send the visual odometry as odom -> base. Empty: as params_file says."/>
     <arg name="composed" default="true"
          description="With host:=all, one process if true and four if false."/>
     <arg name="host" default="all"
@@ -48,6 +50,7 @@
     <arg name="depth_camera_info" default="depth_camera_info"
          description="The depth's CameraInfo topic, if the depth is not registered to the image."/>
     <arg name="odom" default="odom" description="The Odometry topic."/>
+    <arg name="visual_odom" default="visual_odom" description="The visual odometry's topic."/>
     <arg name="range" default="range" description="The Range topic, for modes that use one."/>
     <arg name="scan" default="scan" description="The LaserScan topic, for modes that use one."/>
     <arg name="tf" default="tf" description="The transform topic; /tf leaves the namespace."/>

@@ -18,7 +18,8 @@ from plumbline_slam.live.settings import NodeSettings
 
 MODES = [module.name for module in pkgutil.iter_modules(modes.__path__) if module.ispkg]
 TOPICS = ["image", "depth", "camera_info", "odom", "range", "scan", "tf", "tf_static"]
-TOPICS += ["depth_camera_info"]
+NOT_PLAYED = ["depth_camera_info", "visual_odom"]
+TOPICS += NOT_PLAYED
 STAGES = ["structure", "tracking", "mapping", "loop_closing"]
 PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 
@@ -118,7 +119,7 @@ def test_the_namespace_and_topics_reach_every_node(launch, composed):
         "/tf": "/driver/tf",
         "/tf_static": "/driver/tf_static",
     }
-    played = {topic: name for topic, name in topics.items() if topic != "depth_camera_info"}
+    played = {topic: name for topic, name in topics.items() if topic not in NOT_PLAYED}
     assert remappings(launched.pop("play")) == {"__ns": "/left"} | played, "it registers depth"
     assert [remappings(node) for node in launched.values()] == len(launched) * [
         {"__ns": "/left"} | topics

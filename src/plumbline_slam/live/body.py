@@ -49,6 +49,9 @@ class Body:
         self._has_map_to_odom = False
         """Whether any frame has had both the odometry and the mounting for `map -> odom`."""
         self.camera_frame = ""
+        self.fused: set[str] = set()
+        """Which of the inputs `odom` and `tf` come from a filter that reads the visual odometry.
+        Tracking must not take its own output for a measurement."""
         self.is_simulated = False
         """Whether the images may bear the frame of their link, as Gazebo's do by default."""
 
@@ -83,6 +86,12 @@ class Body:
     def odom_frame(self) -> str:
         candidates, base = self._odom_candidates(), self.base_frame
         return next((o for o in candidates if self._tree.has_odometry(o, base)), candidates[0])
+
+    @property
+    def uses_odometry(self) -> bool:
+        """Whether tracking gets the present source's odometry."""
+        source = "odom" if self._source == self._on_topic else "tf"
+        return self._settings.input.use_odometry and source not in self.fused
 
     def odometry_stamps(self) -> list[int]:
         """The newest stamp of each odometry source that has been received."""
@@ -119,7 +128,7 @@ class Body:
 
     def odom_from_base(self, stamp: int) -> Array | None:
         """The odometry given to tracking, continuous across changes of source."""
-        pose = self._source(stamp) if self._settings.input.use_odometry else None
+        pose = self._source(stamp) if self.uses_odometry else None
         shift = self._continuous_from_source
         return pose if pose is None or shift is None else shift @ pose
 
@@ -163,7 +172,7 @@ class Body:
         """Switch between the topic and TF without a jump, although they may have drifted apart."""
         newest = self._topic_tree.newest_odometry("odom", "child")
         is_silent = newest is None or stamp + self._delay - newest > TOPIC_SILENCE
-        source = self._on_tf if is_silent else self._on_topic
+        source = self._on_tf if is_silent or "odom" in self.fused else self._on_topic
         if source == self._source or source(stamp) is None:
             return
         if self._last_odometry is not None:

@@ -14,14 +14,13 @@ from plumbline_slam.live.packets import NO_CAPTURE, CaptureInfo, Heartbeat, Swit
 from plumbline_slam.live.served_grid import ServedGrid
 from plumbline_slam.live.stage_runner import Host, StageRunner
 from plumbline_slam.map.slam_map import Map
-from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.messages import KeyframeMessage, Message
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.session_messages import (
     InterSessionConstraint,
     MapFilePart,
     SessionStart,
 )
-from plumbline_slam.pipeline.stages import route_of
 
 CARRIED = (
     "the images contradicted the odometry, as if the robot was carried or stuck; until it has "
@@ -57,7 +56,7 @@ class MappingRunner(StageRunner):
         self.switch = None
         super().renew(was_reset)
         self.captures: list[CaptureInfo] = []
-        """One per reliable message from tracking: a keyframe, or a session's start."""
+        """One for each keyframe, and for each session's start."""
         self.changes = 0
         self._searched = 0
         self._backlog = 0
@@ -86,7 +85,7 @@ class MappingRunner(StageRunner):
             return
         if isinstance(message, SessionStart):
             self._host.warn(CARRIED)
-        if route_of(message).speaker == "tracking":
+        if isinstance(message, KeyframeMessage):
             self.captures.append(capture)
             self._stamps.append(message.stamp)
         self.changes += 1

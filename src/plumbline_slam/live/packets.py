@@ -14,6 +14,19 @@ NO_INCARNATION = 0
 
 
 @dataclass(frozen=True)
+class OdometryFrames:
+    """The frames of the visual odometry."""
+
+    odom: str = "odom"
+    base: str = ""
+    """The optical frame, if the camera has no mounting."""
+    child: str = ""
+    """The frame that this node is to hang on `odom`: the top of the base's static tree. Empty if
+    it publishes no such transform."""
+    base_from_child: Array | None = None
+
+
+@dataclass(frozen=True)
 class TfSnapshot:
     """The robot's TF frames, mounting and odometry at one image."""
 
@@ -27,6 +40,7 @@ class TfSnapshot:
     root_frame: str = ""
     """The root of a hand-held camera's TF tree, which only this node can attach to the map."""
     root_from_camera: Array | None = None
+    frames: OdometryFrames = OdometryFrames()
 
 
 @dataclass(frozen=True)
@@ -108,7 +122,7 @@ class Heartbeat:
     was_reset: bool
     """Whether this incarnation began with a reset by the user."""
     made: int
-    """Number of reliable messages produced."""
+    """Number of reliable messages produced, but for range scans."""
     senders: tuple[int, ...]
     taken: tuple[int, ...]
     """Number of reliable messages processed from each incarnation in `senders`."""

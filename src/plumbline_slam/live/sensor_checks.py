@@ -15,7 +15,8 @@ MIN_IMAGES = 5
 MAX_CLOCK_LAG = 5.0
 """Seconds between an image's stamp and the node's clock that no delay explains."""
 RIVAL = "rival"
-"""Key of the only warning that is an error: another node gives the odometry frame a TF parent."""
+"""Key of the warnings that are errors: another node gives a TF parent to the odometry's frame, or
+with `publish_odom_tf` to the base."""
 
 Problem = tuple[str, str]
 """A key that is constant while the problem lasts, and the text."""
@@ -41,8 +42,10 @@ class SensorChecks:
         if now - synchronizer.listening_since > PATIENCE:
             if self._mode.needs_odometry:
                 yield from self._missing_motion()
-            if self._body.odometry_stamps():
+            if self._body.odometry_stamps() or self._settings.publish_odom_tf:
                 yield from self._misplaced_frames(now)
+            if self._settings.publish_odom_tf:
+                yield from self._contested_base(now)
         if images.is_silent(now) or images.count < MIN_IMAGES:
             return
         if len(set(images.stamps)) == 1:
@@ -101,8 +104,12 @@ class SensorChecks:
         """Warnings for odometry without a mounting, or the reverse, in a mode that needs none."""
         if not self._body.odometry_stamps():
             is_expected = self._is_mounted() or "odom" in self._synchronizer.advertised
+            is_expected &= not self._settings.publish_odom_tf
             if self._settings.input.use_odometry and is_expected:
-                cure = "remap `odom`, or set input.use_odometry to false if there is none"
+                cure = (
+                    "remap `odom`; if there is none, set publish_odom_tf to true, or "
+                    "input.use_odometry to false"
+                )
                 yield "odom", self._no_odometry(cure)
         elif not self._is_mounted():
             text = (
@@ -142,6 +149,20 @@ class SensorChecks:
                 f"TF already hangs '{body.odom_frame}' on '{parent}', and a frame can have one "
                 "parent, so no map -> odom is sent; stop that publisher (ZED's wrapper: "
                 "publish_map_tf:=false), or set transform_period to 0"
+            )
+            yield RIVAL, text
+
+    def _contested_base(self, now: float) -> Iterator[Problem]:
+        body, parents = self._body, self._synchronizer.parents
+        is_mounted = bool(self._images.stamps) and self._is_mounted()
+        top = parents.static_top(
+            body.base_frame if is_mounted else body.camera_frame, body.odom_frame
+        )
+        if parent := parents.parent_of(top, now):
+            text = (
+                f"TF already hangs '{top}' on '{parent}', and a frame can have one parent, so the "
+                "visual odometry is not sent there; stop that publisher, or set publish_odom_tf to "
+                "false"
             )
             yield RIVAL, text
 

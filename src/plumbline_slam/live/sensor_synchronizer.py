@@ -27,9 +27,10 @@ from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.body import Body
 from plumbline_slam.live.frame_decoder import RawDepth, RawFrame
 from plumbline_slam.live.meters import Meter, Stream
+from plumbline_slam.live.odometry_frames import odometry_frames
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.live.stamp_gate import CONFIRMATIONS, Stamped, StampGate, Timeline
-from plumbline_slam.live.tf_parents import ForeignParents
+from plumbline_slam.live.tf_parents import ForeignParents, without_marked
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.sensors import odometry_guard
 from plumbline_slam.sensors.frame import Ranges
@@ -170,12 +171,14 @@ class SensorSynchronizer:
             return odometry is None or mounting is None
         leads = ((each - raw_frame.stamp) / NS_PER_SECOND for each in self.body.odometry_stamps())
         is_running = any(0 < lead < MOUNTING_WAIT for lead in leads)
-        is_missed = odometry is None and is_running and self.settings.input.use_odometry
+        is_missed = odometry is None and is_running and self.body.uses_odometry
         return is_missed and waited < MOUNTING_WAIT
 
     def _hear_transforms(self, message: Any, is_static: bool, now: float) -> None:
         if is_static:
             self._static_senders.add(next((t.child_frame_id for t in message.transforms), ""))
+        elif self.settings.publish_odom_tf:
+            message = without_marked(message)
         self.parents.hear(message, is_static, now)
         self.body.hear_transforms(message, is_static)
 
@@ -288,6 +291,7 @@ class SensorSynchronizer:
             tf,
             odom_frame=self.parents.claim(tf.odom_frame, now),
             root_frame=self.parents.claim(tf.root_frame, now, is_camera=True),
+            frames=odometry_frames(self.body, self.parents, self.settings, tf, now),
         )
         samples = {field: list(tables) for field, tables in self._samples.items()}
         moved = (

@@ -36,6 +36,8 @@ class NodeSettings(_SensorSettings):
     """Seconds between two `map -> odom` transforms. Zero: publish none, nor the board's."""
     transform_tolerance: float = Field(default=0.1, ge=0.0, le=60.0)
     """Seconds by which `map -> odom` is dated ahead, so that its users need not wait for it."""
+    publish_odom_tf: bool = False
+    """Whether the visual odometry is sent as `odom -> base`, for a robot where nothing else is."""
     sensor_timeout: float = Field(default=0.75, gt=0.0, le=60.0)
     """Seconds without a tracked frame after which `map -> odom` stops, so that the robot does."""
     map_period: float = Field(default=1.0, ge=0.0)

@@ -17,7 +17,7 @@ from plumbline_slam.live.packets import (
     SwitchReply,
 )
 from plumbline_slam.live.peers import Peers
-from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.messages import Message, RangeScan
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.reuse import on_map
 from plumbline_slam.pipeline.stages import ROUTES, Stage, route_of
@@ -72,6 +72,7 @@ class StageRunner:
         """Incarnations of the stages that this one works with, by stage name."""
         self._taken: dict[str, int] = {}
         self._made: Counter[type] = Counter()
+        self._scans = 0
         self._next_frame: tuple[int, int] = (NO_INCARNATION, 0)
         self.outbox: Outbox[tuple[Message, CaptureInfo]] = Outbox(self._backlog_bytes)
         self._update_heartbeat()
@@ -92,6 +93,7 @@ class StageRunner:
         for answer in self.stage.handle(message):
             if route_of(answer).must_arrive:
                 self.outbox.add((answer, capture), array_bytes(answer))
+                self._scans += isinstance(answer, RangeScan)
             elif self._may_speak(now):
                 self._send(self._made[type(answer)], answer, capture)
                 self._made[type(answer)] += 1
@@ -186,7 +188,7 @@ class StageRunner:
             incarnation=self.incarnation,
             follows=self._partners.get(LEADERS.get(self.name, ""), NO_INCARNATION),
             was_reset=self._was_reset,
-            made=self.outbox.made,
+            made=self.outbox.made - self._scans,
             senders=tuple(self._partners[stage] for stage in self._taken),
             taken=tuple(self._taken.values()),
             last_stamp=self._last_stamp,

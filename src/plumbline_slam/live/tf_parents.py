@@ -4,6 +4,7 @@ tf2 keeps one parent for each frame, and a moving transform replaces a static on
 """
 
 import math
+from types import SimpleNamespace
 from typing import Any
 
 from plumbline_slam.io.stamps import header_stamp
@@ -11,12 +12,18 @@ from plumbline_slam.io.tf.tree import frame_name
 from plumbline_slam.live.meters import PATIENCE
 
 MARK, MARK_MODULUS = 757, 1000
-"""The last digits of the nanoseconds in our `map -> odom` stamps. rclpy does not give a message's
+"""The last digits of the nanoseconds in our transforms' stamps. rclpy does not give a message's
 sender, so these digits tell our transforms from another node's."""
 
 
 def marked(stamp: int) -> int:
     return stamp - stamp % MARK_MODULUS + MARK
+
+
+def without_marked(message: Any) -> Any:
+    """A TFMessage without this node's own transforms."""
+    others = (e for e in message.transforms if header_stamp(e) % MARK_MODULUS != MARK)
+    return SimpleNamespace(transforms=list(others))
 
 
 class ForeignParents:
@@ -48,6 +55,15 @@ class ForeignParents:
         """The parent that another node gives `frame`; empty if there is none."""
         self._parents = {child: link for child, link in self._parents.items() if link[1] > now}
         return self._parents[frame][0] if frame in self._parents else ""
+
+    def static_top(self, frame: str, odom: str) -> str:
+        """The last frame below `odom` and the map to which static links lead up from `frame`."""
+        for _ in self._parents:
+            parent, expiry = self._parents.get(frame, ("", 0.0))
+            if expiry < math.inf or parent in (odom, self._map_frame):
+                break
+            frame = parent
+        return frame
 
     def claim(self, frame: str, now: float, is_camera: bool = False) -> str:
         """`frame`, if this node may publish it as a child of the map; else empty."""

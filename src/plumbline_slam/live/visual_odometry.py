@@ -95,7 +95,7 @@ class VisualOdometry:
             stamp,
             se3.renormalised(pose),
             _symmetric(axes @ self._covariance @ axes.T) + LEAST_COVARIANCE,
-            _twist_of(moved) / seconds,
+            twist_of(moved) / seconds,
             _symmetric(noise) / seconds**2 + is_coasted * COASTED_COVARIANCE,
             is_blind=is_coasted and not (step is not None and step.by_odometry),
         )
@@ -120,17 +120,20 @@ def _start(tf: TfSnapshot) -> Array:
     """Where a new map starts too: at the wheels' odometry, at the base, or at the camera."""
     if tf.base_from_camera is None:
         return se3.BODY_FROM_OPTICAL
-    return np.eye(4) if tf.odom_from_base is None else tf.odom_from_base
+    if tf.odom_from_base is not None:
+        return tf.odom_from_base
+    # A footprint below the base belongs at z = 0.
+    return np.eye(4) if tf.frames.base_from_child is None else se3.invert(tf.frames.base_from_child)
 
 
-def _twist_of(step: Array) -> Array:
+def twist_of(step: Array) -> Array:
     """The SE(3) logarithm to second order: along an arc, the chord is ahead at half the turn."""
     shift, turn = se3.to_vector(step).reshape(2, 3)
     return np.append(shift @ se3.rotation_from_vector(turn / 2), turn)
 
 
 def _step_by(twist: Array) -> Array:
-    """The inverse of `_twist_of`."""
+    """The inverse of `twist_of`."""
     shift, turn = twist.reshape(2, 3)
     return se3.from_vector(np.append(se3.rotation_from_vector(turn / 2) @ shift, turn))
 

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import EARLIEST
+from plumbline_slam.map.grid.ray_grid import Rays
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.frame import Frame
 from plumbline_slam.sensors.motion import Step
@@ -65,6 +66,16 @@ class PredictionMessage(StageMessage):
 @dataclass(frozen=True)
 class KeyframeMessage(StageMessage):
     """From tracking to mapping."""
+
+
+@dataclass(frozen=True)
+class RangeScan(StageMessage):
+    """From tracking to mapping, among the keyframes: range readings that are to follow one."""
+
+    keyframe: int
+    keyframe_from_base: Array
+    rays: Rays
+    """In the base's frame."""
 
 
 @dataclass(frozen=True)

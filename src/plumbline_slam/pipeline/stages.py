@@ -16,6 +16,7 @@ from plumbline_slam.pipeline.messages import (
     PilotMessage,
     Pose,
     PredictionMessage,
+    RangeScan,
     StructureMessage,
 )
 from plumbline_slam.pipeline.session_messages import (
@@ -52,6 +53,7 @@ ROUTES: dict[type, Route] = {
     MapFilePart: Route("map_file", "mapping", "tracking"),
     PredictionMessage: Route("predicted_pose", "tracking", "structure"),
     KeyframeMessage: Route("keyframe", "tracking", "mapping", must_arrive=True),
+    RangeScan: Route("keyframe", "tracking", "mapping", must_arrive=True),
     LocalMapMessage: Route("local_map", "mapping", "tracking"),
     LoopQueryMessage: Route("place", "mapping", "loop_closing", must_arrive=True),
     LoopClosureMessage: Route("correction", "loop_closing", "mapping", must_arrive=True),

@@ -1,7 +1,6 @@
 """`map -> odom`, from a thread of its own."""
 
 import time
-from threading import Event, Thread
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
@@ -11,6 +10,7 @@ from plumbline_slam.live.watchdog import Watchdog
 from plumbline_slam.ros import convert
 from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.ticker import Ticker
 
 TF_QOS = qos(100)
 """As tf2's broadcaster."""
@@ -21,8 +21,7 @@ class Broadcaster:
         self._node, self._settings = entities.node, settings
         is_wanted = TFMessage is not None and settings.transform_period > 0
         self._publisher = entities.publisher(TFMessage, "tf", TF_QOS) if is_wanted else None
-        self._stop = Event()
-        self._thread: Thread | None = None
+        self._ticker = Ticker(entities.node, settings.transform_period, self._send_latest)
         self.map_to_odom: tuple[str, Array] | None = None
         """The odometry's frame and `map_from_odom`, if known; replaced whole, from any thread."""
         self.watchdog = Watchdog(settings.sensor_timeout)
@@ -34,14 +33,10 @@ class Broadcaster:
 
     def start(self) -> None:
         if self._publisher is not None:
-            self._stop.clear()
-            self._thread = Thread(target=self._run, name="transforms", daemon=True)
-            self._thread.start()
+            self._ticker.start()
 
     def stop(self) -> None:
-        self._stop.set()
-        if self._thread is not None:
-            self._thread.join()
+        self._ticker.stop()
 
     def send(self, stamp: int, child: str, map_from_child: Array) -> None:
         is_free = child not in ("", self._settings.map_frame)
@@ -51,18 +46,7 @@ class Broadcaster:
                 TFMessage(transforms=[convert.transform(head, child, map_from_child)])
             )
 
-    def _run(self) -> None:
-        lead = round(self._settings.transform_tolerance * NS_PER_SECOND)
-        due, last = time.monotonic(), 0
-        while not self._stop.wait(due - time.monotonic()):
-            due = max(due + self._settings.transform_period, time.monotonic())
-            try:
-                # A simulated clock is zero until it starts, and tf2 warns of a repeated stamp.
-                now, map_to_odom = self._node.get_clock().now().nanoseconds, self.map_to_odom
-                if map_to_odom is not None and now not in (0, last):
-                    self.send(marked(now + lead), *map_to_odom)
-                    last = now
-            except Exception:
-                if self._node.context.ok():
-                    raise
-                return
+    def _send_latest(self, now: int) -> None:
+        if (map_to_odom := self.map_to_odom) is not None:
+            lead = round(self._settings.transform_tolerance * NS_PER_SECOND)
+            self.send(marked(now + lead), *map_to_odom)

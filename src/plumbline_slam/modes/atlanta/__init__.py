@@ -4,6 +4,7 @@ import numpy as np
 
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
 from plumbline_slam.frontend.rgbd.flow import derotated_translation
+from plumbline_slam.map.grid.ray_grid import NO_RAYS, RayGridSettings, build_ray_grid
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
 from plumbline_slam.modes.atlanta.linear_tracking import LinearTracking
 from plumbline_slam.modes.atlanta.locator import locate
@@ -11,6 +12,7 @@ from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.mapping import Mapping
 from plumbline_slam.modes.atlanta.messages import Structure
 from plumbline_slam.modes.atlanta.place_match import verified_edge
+from plumbline_slam.modes.atlanta.scans import WithScans
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.stored_sensor import WithStoredCalibration
@@ -33,7 +35,7 @@ def _tracking(settings: AtlantaSettings) -> Stage:
 
 
 def _load_rare_kernels() -> None:
-    """Load the kernels that only a second keyframe or loop detection would use."""
+    """Load the kernels that only a second keyframe, loop detection or a laser would use."""
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)
@@ -44,13 +46,14 @@ def _load_rare_kernels() -> None:
     derotated_translation(np.ones((1, 3)), np.ones(1, bool), np.ones((1, 3)), 1.0)
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
     WordIndex().compare(prepared.detect, np.zeros(0, int))
+    build_ray_grid(np.zeros((1, 3)), [NO_RAYS], np.zeros((1, 2)), RayGridSettings())
 
 
 MODE = Mode(
     "atlanta",
     AtlantaSettings,
     structure=_structure,
-    tracking=_tracking,
+    tracking=lambda settings: WithScans(_tracking(settings), settings.grid),
     mapping=Mapping,
     loop_closing=LoopClosing,
     needs_depth=True,

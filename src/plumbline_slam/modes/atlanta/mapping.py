@@ -17,9 +17,10 @@ from plumbline_slam.modes.atlanta.messages import (
     LoopClosure,
     LoopQuery,
 )
+from plumbline_slam.modes.atlanta.scans import Scans
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import make_snapshot
-from plumbline_slam.pipeline.messages import Message
+from plumbline_slam.pipeline.messages import Message, RangeScan
 from plumbline_slam.structure.global_frame import with_perpendiculars
 
 WINDOW = 8
@@ -39,13 +40,15 @@ models calibration to first order; and the most such rounds per adjustment."""
 class Mapping:
     def __init__(self, settings: AtlantaSettings) -> None:
         self._settings, self._adjusts = settings, settings.method == "full"
-        self._map = KeyframeMap(settings.structure)
+        self._map, self._scans = KeyframeMap(settings.structure), Scans()
         self._next_global = 0.0
         """Number of keyframes at which the whole map is adjusted again."""
 
     def handle(self, message: Message) -> list[Message]:
         if isinstance(message, Keyframe) and message.id == len(self._map):
             return self._take_keyframe(message)
+        if isinstance(message, RangeScan):
+            self._scans.add(message)
         return self._take_loop(message) if isinstance(message, LoopClosure) else []
 
     def _take_keyframe(self, keyframe: Keyframe) -> list[Message]:
@@ -94,10 +97,11 @@ class Mapping:
             self._map.merge_planes()
 
     def snapshot(self, is_brief: bool = False) -> Map:
-        return make_snapshot(self._map, self._settings, np.ones(len(self._map), bool), is_brief)
+        is_kept = np.ones(len(self._map), bool)
+        return make_snapshot(self._map, self._scans, self._settings, is_kept, is_brief)
 
     def parts(self, is_brief: bool = False) -> list[Part]:
-        snapshot = partial(make_snapshot, self._map, self._settings, is_brief=is_brief)
+        snapshot = partial(make_snapshot, self._map, self._scans, self._settings, is_brief=is_brief)
         return divided(self._map.connectivity.parts, snapshot)
 
     def recap(self, searched: int) -> list[Message]:

@@ -15,6 +15,7 @@ from plumbline_slam.pipeline.messages import (
     PredictionMessage,
     StructureMessage,
 )
+from plumbline_slam.sensors.frame import Ranges
 from plumbline_slam.structure.findings import DepthFindings, Findings
 from plumbline_slam.structure.local_frame import Directions
 from plumbline_slam.structure.planes import PlaneObservations, Planes
@@ -35,6 +36,9 @@ class Structure(StructureMessage):
     """Both copied from the frame."""
     body_mask: Array | None = None
     """Mask of what is fixed to the camera, in the pixels of `view`."""
+    base_from_camera: Array | None = None
+    ranges: Ranges | None = None
+    """Both copied from the frame."""
 
     def findings(self) -> Findings:
         view, depth = self.view, DepthFindings(self.view.inverse_depth, self.surface, self.planes)

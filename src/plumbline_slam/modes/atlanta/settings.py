@@ -56,6 +56,11 @@ class LoopSettings(Settings):
     """A loop may move the camera by this share of the path round it; a look-alike needs more."""
 
 
+class AtlantaGridSettings(GridSettings):
+    max_scan_range: float = Field(default=12.0, gt=0.0, le=100.0)
+    """A laser's or a sonar's echo from beyond this many metres is no obstacle."""
+
+
 class AtlantaSettings(Settings):
     method: Literal["full", "paper"] = "full"
     """`paper` is the linear method alone: no alignment with keyframes, adjustment or loops."""
@@ -63,4 +68,4 @@ class AtlantaSettings(Settings):
     motion: MotionSettings = MotionSettings()
     keyframes: KeyframeSettings = KeyframeSettings()
     loops: LoopSettings = LoopSettings()
-    grid: GridSettings = GridSettings()
+    grid: AtlantaGridSettings = AtlantaGridSettings()

@@ -22,6 +22,7 @@ from plumbline_slam.map.slam_map import Map, MapPlanes
 from plumbline_slam.map.surface.cloud import thinned_cloud
 from plumbline_slam.modes.atlanta.keyframe_map import KeyframeMap
 from plumbline_slam.modes.atlanta.messages import Keyframe
+from plumbline_slam.modes.atlanta.scans import Scans
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.structure.global_frame import with_perpendiculars
 from plumbline_slam.structure.up_choice import MAX_VIEWS, is_z_up
@@ -34,7 +35,7 @@ BASE_HEIGHT = 0.3
 
 
 def make_snapshot(
-    own: KeyframeMap, settings: AtlantaSettings, is_kept: Array, is_brief: bool
+    own: KeyframeMap, scans: Scans, settings: AtlantaSettings, is_kept: Array, is_brief: bool
 ) -> Map:
     """The map of the keyframes marked in `is_kept`, which must form whole parts."""
     all_keyframes, all_poses, landmarks = list(own.keyframes.values()), own.poses, own.planes
@@ -59,6 +60,7 @@ def make_snapshot(
     )
     assumed = origins[0, 2] - ASSUMED_HEIGHT if keyframes else 0.0
     grid_floor = assumed if math.isnan(floor) else floor
+    grid = build_grid(origins, clouds, grid_floor, settings.grid)
     points, point_shades = thinned_cloud([], []) if is_brief else thinned_cloud(clouds, shades)
     edges, stamps = (
         joined(own.edges.rows, own.loops.rows),
@@ -74,7 +76,7 @@ def make_snapshot(
         planes=planes,
         points=points,
         point_shades=point_shades,
-        grid=build_grid(origins, clouds, grid_floor, settings.grid),
+        grid=scans.drawn_on(grid, all_poses, is_kept, settings.grid),
         mode_arrays={} if is_brief else _measurements(all_keyframes, edges, landmarks, shown),
     )
     selection = Selection(slam_map, is_kept)

@@ -59,6 +59,8 @@ class StructureStage:
             frame.odom_from_camera,
             frame.ground_from_camera,
             view.mask,
+            frame.base_from_camera,
+            frame.ranges,
         )
 
     def _needed_segments(self, view: View, normals: Evidence, turn: Array) -> Array | None:

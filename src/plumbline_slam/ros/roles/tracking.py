@@ -38,6 +38,7 @@ from plumbline_slam.ros.broadcaster import Broadcaster
 from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.diagnostics import Report
 from plumbline_slam.ros.entities import Entities, qos
+from plumbline_slam.ros.odometry_publisher import OdometryPublisher
 from plumbline_slam.ros.roles.role import MS_PER_SECOND, NodeContext, Role
 
 BYTES_PER_MEGABYTE = 1e6
@@ -54,6 +55,7 @@ class TrackingRole(Role):
         super().__init__(stage, context)
         self._poses = context.entities.publisher(PoseWithCovarianceStamped, "pose", qos(10))
         self._broadcaster = Broadcaster(context.entities, context.settings)
+        self._odometry = OdometryPublisher(context.entities, context.settings)
         self._delays = Meter(time.monotonic())
         self._state: TrackingState | None = None
         self._untracked = 0
@@ -76,9 +78,11 @@ class TrackingRole(Role):
         self._broadcaster.watchdog.reset()
         self._broadcaster.start()
         entities.callback(self._broadcaster.stop)
+        self._odometry.start(entities)
 
     def hear(self, item: Packet | Heartbeat) -> None:
-        if isinstance(item, Heartbeat) and item.is_paused:
+        # Without images, a robot that has no other odometry must stop.
+        if isinstance(item, Heartbeat) and item.is_paused and not self._odometry.owns_transform:
             self._broadcaster.watchdog.hold(time.monotonic())
         elif isinstance(item, Packet) and isinstance(item.message, LocalMap):
             self._calibration.hear(item.message.calibration)
@@ -106,7 +110,7 @@ class TrackingRole(Role):
             "dropped_frames": self.runner.missed,
             "latency_ms": MS_PER_SECOND * self._delays.quantile(0.5),
             "latency_p95_ms": MS_PER_SECOND * self._delays.quantile(0.95),
-            "keyframes": outbox.made,
+            "keyframes": self.runner.heartbeat.made,
             "keyframes_waiting": outbox.made - outbox.acknowledged,
         }
         return report
@@ -219,7 +223,8 @@ class TrackingRole(Role):
         answer, capture = packet.message, packet.capture
         if not isinstance(answer, Pose | Lost):
             return
-        if not capture.lacks_depth:
+        self._odometry.publish(answer, capture)
+        if not (capture.lacks_depth or self._odometry.is_blind):
             clock = self._node.get_clock().now().nanoseconds
             self._broadcaster.watchdog.feed(clock, time.monotonic())
         if isinstance(answer, Pose):
@@ -242,7 +247,7 @@ class TrackingRole(Role):
         if self._is_adrift:
             self._broadcaster.map_to_odom = None
         else:
-            self._place(stamp, map_from_camera, tf)
+            self._place(stamp, map_from_camera, self._odometry.on_tf(tf))
         self._poses.publish(
             convert.uncertain_pose(
                 convert.header(stamp, self._context.settings.map_frame),
