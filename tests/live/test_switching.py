@@ -50,12 +50,19 @@ def maps_in(folder):
     return sorted(path.name for path in folder.glob("*.npz"))
 
 
-def assert_carried_over(network, frames, unswitched, limits):
-    """Every frame has a confirmed pose, as near to that of a run with no switch as `limits`."""
+def assert_carried_over(network, frames, unswitched, limits, switches=()):
+    """Every frame has a confirmed pose, within `limits` of that of a run with no switch.
+
+    The frames at `switches` move as they do in that run.
+    """
     poses = network.said(Pose)
     assert [pose.stamp for pose in poses] == [frame.stamp for frame in frames]
     assert not any(pose.is_guess for pose in poses)
-    errors = pose_error(np.array([pose.map_from_camera for pose in poses]), unswitched.online.poses)
+    both = np.array([pose.map_from_camera for pose in poses]), unswitched.online.poses
+    for k in switches:
+        step_error = pose_error(*(np.linalg.inv(each[k - 1]) @ each[k] for each in both))
+        assert (step_error < (0.03, 0.5)).all(), step_error
+    errors = pose_error(*both)
     assert (errors.max(axis=0) < limits).all(), errors.max(axis=0)
     assert network.warnings == []
 
@@ -65,8 +72,8 @@ def assert_carried_over(network, frames, unswitched, limits):
     ("mode", "scene", "stops", "limits"),
     [
         ("atlanta", "room", (24, 27, 44), (0.03, 1.0)),
-        ("manhattan", "flat", (35, 40, 75), (0.1, 2.0)),
-        ("particle", "flat", (35, 40, 75), (0.1, 2.0)),
+        ("manhattan", "flat", (29, 32, 75), (0.05, 2.0)),
+        ("particle", "flat", (29, 32, 75), (0.05, 2.0)),
         ("wall_floor", "halls", (50, 56, 100), (0.15, 2.0)),
     ],
 )
@@ -74,19 +81,21 @@ def test_the_pose_carries_over_to_localising_and_back(
     request, tmp_path, mode, scene, stops, limits
 ):
     frames, capture = (request.getfixturevalue(f"{scene}_{each}") for each in ("frames", "capture"))
-    mapping, localising, extending = np.split(np.array(frames[: stops[2]]), stops[:2])
     network, file = FilingNetwork(capture, tmp_path, mode), tmp_path / "map.npz"
-    network.play(mapping)
+    network.play(frames[: stops[0]])
     made = len(network.said(KeyframeMessage))
     assert set_mode(network, True).endswith(f"with its grid; now localising in {file}")
     saved = load_map(file).keyframes
-    network.play(localising)
+    network.play(frames[stops[0] : stops[1]])
     assert len(network.said(KeyframeMessage)) == made
     assert set_mode(network, True) == f"already localising in {file}"
 
     assert set_mode(network, False) == f"now extending {file}, which is saved as {file}"
-    network.play(extending)
-    assert_carried_over(network, frames[: stops[2]], mapped(frames[: stops[2]], mode), limits)
+    # The flat's wheels slip at frame 37, before a new session has a heading to mend that by.
+    end = 37 if scene == "flat" else stops[2]
+    network.play(frames[stops[1] : end])
+    assert_carried_over(network, frames[:end], mapped(frames[:end], mode), limits, stops[:2])
+    network.play(frames[end : stops[2]])
     network.keeper.close()
     extended = load_map(file).keyframes
     assert len(extended) > len(saved) > 1

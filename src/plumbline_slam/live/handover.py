@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.session_messages import Hint, InterSessionConstrain
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.place.measurement import PoseMeasurement
 
-JUST_MAPPED = np.diag(np.repeat([0.05, math.radians(1.0)], 3) ** 2)
+JUST_MAPPED = np.diag(np.repeat([0.03, math.radians(1.0)], 3) ** 2)
 """Covariance of a pose against the keyframes just made. Its own is against the map's origin."""
 
 
