@@ -36,8 +36,9 @@ def test_the_stages_get_the_true_depth_at_their_own_size(colour):
     assert depth.shape == (colour.height, colour.width)
     rectifier = Rectifier(colour, WIDTH)
     inverse = rectifier.inverse_depth(depth, 0.1, 9.0)
-    # A shift of half a working pixel would be twice this.
-    np.testing.assert_allclose(inverse * wall(rectifier.camera, np.eye(4)), 1, atol=1.5e-3)
+    # Undistorting takes the nearest reading, which costs 0.17% here with full-size depth too.
+    tolerance = 2e-3 if colour.is_distorted else 1e-4
+    np.testing.assert_allclose(inverse * wall(rectifier.camera, np.eye(4)), 1, atol=tolerance)
     with pytest.raises(DamagedImageError, match="not 424x240"):
         registration(np.ones((120, 212), np.float32))
 

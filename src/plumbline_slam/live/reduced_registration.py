@@ -29,10 +29,6 @@ class ReducedRegistration:
             self._factor *= 2
         while depth.fx / 2 ** (self._halvings + 1) >= MIN_FINENESS * colour.fx / self._factor:
             self._halvings += 1
-        if colour.is_distorted:
-            # Undistorting takes the nearest reading, which on a slope is the further off the
-            # more often each is repeated.
-            self._factor = max(self._factor // 2, 1)
         self._reduced = Registration(
             depth.scaled(0.5**self._halvings),
             colour.scaled(1 / self._factor),
