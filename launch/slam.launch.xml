@@ -58,8 +58,11 @@
 
     <let name="plumbline_share" value="$(find-pkg-share plumbline_slam)"/>
     <let name="plumbline_node" value="$(var plumbline_share)/launch/node.xml"/>
+    <!-- Fast DDS 3 has renamed the variable, and a profile under the old name would override it. -->
     <let name="plumbline_dds_profile"
-         value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(var plumbline_share)/config/fastdds.xml)"/>
+         value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(var plumbline_share)/config/fastdds.xml)"/>
+    <let name="plumbline_dds_profile"
+         value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(var plumbline_dds_profile))"/>
     <let name="plumbline_one_process" value="$(and $(var composed) $(equals $(var host) all))"/>
 
     <let name="plumbline_respawn" value="false"/>

@@ -41,6 +41,14 @@ def test_images_come_over_udp_where_its_buffer_holds_a_frame(
     assert chosen(limit, takes_images, given) == {CONFIG / name}
 
 
+def test_fast_dds_3_gets_the_profile_under_its_own_name(chosen, tmp_path, monkeypatch):
+    (tmp_path / "share/fastdds").mkdir(parents=True)
+    monkeypatch.setattr(dds_profile.sys, "prefix", str(tmp_path))
+    chosen(UBUNTU, given=CONFIG / "fastdds.xml")
+    assert list(os.environ) == ["FASTDDS_DEFAULT_PROFILES_FILE"]
+    assert "driver with FASTDDS_DEFAULT_PROFILES_FILE=" in cure_for_losses("rmw_fastrtps_cpp")
+
+
 def test_a_users_profile_is_kept_even_under_our_name(chosen, tmp_path):
     assert chosen(NEWER, given=tmp_path / "fastdds.xml") == {tmp_path / "fastdds.xml"}
     assert "config/fastdds_udp.xml" in cure_for_losses("rmw_fastrtps_cpp")

@@ -178,8 +178,11 @@ def test_our_dds_profile_is_used_unless_the_user_has_one(launch, monkeypatch):
         return {node.environment[PROFILE_VARIABLE] for node in launched.values()}
 
     monkeypatch.delenv(PROFILE_VARIABLE, raising=False)
+    monkeypatch.delenv("FASTDDS_DEFAULT_PROFILES_FILE", raising=False)
     (ours,) = profiles()
     assert Path(ours).samefile(SHARE / "config/fastdds.xml")
+    monkeypatch.setenv("FASTDDS_DEFAULT_PROFILES_FILE", "/etc/kilted.xml")
+    assert profiles() == {"/etc/kilted.xml"}
     monkeypatch.setenv(PROFILE_VARIABLE, "/etc/my robot.xml")
     assert profiles() == {"/etc/my robot.xml"}
 

@@ -22,8 +22,9 @@ def choose_profile(takes_images: bool) -> None:
     """Set the profile, before ROS starts. One of the user's own is kept."""
     if (folder := _shipped_profiles()) is not None:
         name = UDP if takes_images and _buffer_limit() >= MIN_BUFFER else SHARED_MEMORY
-        # Fast DDS 3 reads only the second.
-        os.environ.update(dict.fromkeys(VARIABLES, str(folder / name)))
+        for variable in VARIABLES:
+            os.environ.pop(variable, None)
+        os.environ[_variable()] = str(folder / name)
 
 
 def cure_for_losses(middleware: str) -> str:
@@ -32,14 +33,23 @@ def cure_for_losses(middleware: str) -> str:
     if "fastrtps" not in middleware:
         return f"enlarge the middleware's receive buffer, after {sysctl}"
     if (folder := _shipped_profiles()) is None or not (given := _given_profiles()):
-        return (
-            f"start this node with {VARIABLES[0]} set to Plumbline's config/{UDP}, after {sysctl}"
-        )
+        return f"start this node with {_variable()} set to Plumbline's config/{UDP}, after {sysctl}"
     resize = f"run {sysctl} and restart this node"
     if given[0].name != UDP:
-        return f"{resize}, or start the driver with {VARIABLES[0]}={folder / SHARED_MEMORY}"
+        return f"{resize}, or start the driver with {_variable()}={folder / SHARED_MEMORY}"
     lighten = "send smaller, fewer or compressed images"
     return f"{resize}, or {lighten}" if _buffer_limit() < AMPLE_BUFFER else lighten
+
+
+def _variable() -> str:
+    """Fast DDS 3, since Kilted, has renamed its package and the variable, and warns of the old."""
+    return VARIABLES[any(share.is_dir() for share in _installed("fastdds"))]
+
+
+def _installed(package: str) -> list[Path]:
+    """Where a ROS package's share folder may be."""
+    prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
+    return [Path(prefix, "share", package) for prefix in prefixes]
 
 
 def _given_profiles() -> list[Path]:
@@ -54,8 +64,7 @@ def _shipped_profiles() -> Path | None:
         )
         return given[0].parent if is_ours else None
     checkout = Path(__file__).resolve().parents[3]
-    prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
-    shares = checkout, *(Path(prefix, "share/plumbline_slam") for prefix in prefixes)
+    shares = checkout, *_installed("plumbline_slam")
     return next((share / "config" for share in shares if (share / "config" / UDP).is_file()), None)
 
 
