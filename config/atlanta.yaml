@@ -33,3 +33,5 @@
       max_height: 1.6
       # Depth beyond this many metres stays out of the grid.
       max_range: 4.5
+      # The same for the echoes of a laser on `scan`, or of sonar on `range`.
+      max_scan_range: 12.0

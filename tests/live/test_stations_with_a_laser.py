@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from plumbline_slam import System
+from plumbline_slam import System, open_recording
 from plumbline_slam.geometry import se2, se3
+from plumbline_slam.io.bag.writer import write_bag
 from plumbline_slam.map.grid.cells import centres_of, values_at
 from plumbline_slam.map.grid.extent import unknown_grid
 from plumbline_slam.map.grid.ray_grid import Rays
@@ -110,6 +111,12 @@ def test_late_scans_are_placed_without_wheels_and_survive_an_extension(frames, s
     assert len(extended.keyframes) > len(first.keyframes)
     assert share_near(obstacles(first.grid), obstacles(extended.grid), 0.01) == 1.0
     assert share_near(echoes(simulation, range(28)), obstacles(extended.grid)) > 0.97
+
+
+def test_a_bag_with_no_odometry_gives_its_scans(frames, simulation, tmp_path):
+    write_bag(tmp_path / "bag", frames[:8], simulation.ground_truth, compressed=False)
+    grid = mapped(open_recording(tmp_path / "bag").frames()).map.grid
+    assert share_near(echoes(simulation, range(5)), obstacles(grid)) > 0.9
 
 
 def test_every_scan_arrives_through_losses_and_restarts(frames, room_capture, simulation):

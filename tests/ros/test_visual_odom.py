@@ -25,7 +25,7 @@ from scenes import pose_error
 
 
 def test_a_robot_with_no_wheels_gets_both_transforms_until_its_camera_dies(embed, observer, room):
-    embed(publish_odom_tf=True, sensor_timeout=2.0)
+    embed(publish_odom_tf=True, sensor_timeout=2.0, **{"input.odometry_topic": "visual_odom"})
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     odometry, heard = observer.listen(Odometry, "visual_odom"), observer.listen(TFMessage, "tf")
     robot, shift = Robot(observer, [*RAW, "tf_static"]), time.time_ns() - room.frames[0].stamp
@@ -54,6 +54,7 @@ def test_a_robot_with_no_wheels_gets_both_transforms_until_its_camera_dies(embed
     assert {link.child_frame_id for link in links("odom")} == {"base_link"}
     ends = [header_stamp(links(parent)[-1]) for parent in ("map", "odom")]
     assert ends[0] < ends[1] < ends[0] + 0.6e9, "Nav2 finds no map -> odom for the last pose"
+    assert observer.node.count_subscribers("visual_odom") == 1, "the node does not hear itself"
     assert "hangs" not in observer.status("structure")["message"]
 
 

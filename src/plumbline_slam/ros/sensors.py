@@ -27,6 +27,7 @@ from plumbline_slam.ros.dds_profile import cure_for_losses
 from plumbline_slam.ros.entities import Entities, discovery_start, full_name, qos
 from plumbline_slam.ros.feed import Feed
 from plumbline_slam.ros.graph_sampler import GraphSampler
+from plumbline_slam.ros.odometry_feedback import OdometryFeedback
 
 ENDINGS = {
     "image": ("", "/compressed", "/zstd"),
@@ -107,6 +108,7 @@ class Sensors:
         }
         is_used |= dict.fromkeys(("depth", "depth_camera_info"), mode.needs_depth)
         self._found: dict[str, str] = {}
+        self._feedback = OdometryFeedback(node, mode)
         named = {name: self._named(name) for name in KINDS}
         self._search = TopicSearch(settings, mode.needs_depth, node.get_namespace(), named)
         self._sampler = GraphSampler(node, self._search)
@@ -135,8 +137,9 @@ class Sensors:
         if "image" not in synchronizer.advertised or self._search.is_busy:
             synchronizer.discovered_at = max(synchronizer.discovered_at, now + NEW_DRIVER_WAIT)
         for name, feed in self.feeds.items():
-            if name not in self._search.withheld:
+            if name not in self._search.withheld and feed.topic != self._feedback.topic:
                 feed.follow()
+        synchronizer.body.fused = self._feedback.fused(self.topics)
         synchronizer.advertised = {name for name, feed in self.feeds.items() if feed.publishers}
         if "tf_static" in self.feeds:
             synchronizer.static_publishers = self.feeds["tf_static"].publishers
