@@ -19,7 +19,7 @@ PACKAGE = "plumbline_slam"
 SHARE = Path(__file__).resolve().parents[1]
 
 CONDITIONS = {"if", "unless"}
-ACTIONS = {"arg", "let", "group", "include", "node"}
+ACTIONS = {"arg", "let", "group", "include", "node", "set_env"}
 NODE_ATTRIBUTES = {"pkg", "exec", "namespace", "args", "output", "respawn", "respawn_delay"}
 # For each tag: its attributes, and the tags that it may hold.
 GRAMMAR: dict[str, tuple[set[str], set[str]]] = {
@@ -31,6 +31,7 @@ GRAMMAR: dict[str, tuple[set[str], set[str]]] = {
     "include": ({"file"} | CONDITIONS, {"arg"}),
     "include/arg": ({"name", "value"}, set()),
     "node": (NODE_ATTRIBUTES | CONDITIONS, {"env", "param", "remap"}),
+    "set_env": ({"name", "value"}, set()),
     "env": ({"name", "value"}, set()),
     "param": ({"from", "name", "value", "type"}, set()),
     "remap": ({"from", "to"}, set()),
@@ -68,10 +69,13 @@ def nodes(launch_file: Path, **arguments: str) -> list[LaunchedNode]:
 class _Variables:
     def __init__(self, values: dict[str, str], declared: set[str] | None = None) -> None:
         self.values = dict(values)
+        self.environment: dict[str, str] = {}
         self.declared = set() if declared is None else declared
 
     def inner_scope(self) -> "_Variables":
-        return _Variables(self.values, self.declared)
+        inner = _Variables(self.values, self.declared)
+        inner.environment |= self.environment
+        return inner
 
     def expand(self, template: str) -> str:
         """Results wait behind placeholders, so that a user's text is never parsed."""
@@ -145,6 +149,10 @@ def _run(parent: Element, variables: _Variables) -> Iterator[LaunchedNode]:
                 _declare(action, variables)
             case "let":
                 _assign(action, variables)
+            case "set_env":
+                variables.environment[action.attrib["name"]] = variables.expand(
+                    action.attrib["value"]
+                )
             case "group":
                 yield from _run(action, variables.inner_scope())
             case "include":
@@ -190,7 +198,8 @@ def _node(node: Element, variables: _Variables) -> LaunchedNode:
         package=text(node, "pkg"),
         executable=text(node, "exec"),
         arguments=arguments,
-        environment={text(entry, "name"): text(entry, "value") for entry in node.findall("env")},
+        environment=variables.environment
+        | {text(entry, "name"): text(entry, "value") for entry in node.findall("env")},
         respawn=_boolean(variables.expand(node.get("respawn", "false"))),
     )
 

@@ -1,5 +1,7 @@
 """A stage runner's thread and its input queues."""
 
+import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,15 +13,27 @@ HOUSEKEEPING_PERIOD = 0.25
 """Longest time in seconds between two calls of `housekeeping` while the worker is idle."""
 MAX_FRAMES = 30
 """Maximum number of due frames in the queue."""
+BACKGROUND_NICENESS = 5
+"""Enough to leave the cores to the poses. With more, on a busy computer, they would wait for a
+thread that holds the GIL and gets no core."""
 
 
 class Worker:
     """Runs every job in order. Frames run after the jobs, and stale frames are dropped."""
 
     def __init__(
-        self, name: str, max_wait: float, housekeeping: Job, on_fault: Callable[[Exception], None]
+        self,
+        name: str,
+        max_wait: float,
+        housekeeping: Job,
+        on_fault: Callable[[Exception], None],
+        is_background: bool = False,
     ) -> None:
-        """A frame is stale once it has waited `max_wait` seconds and a newer one is there."""
+        """A frame is stale once it has waited `max_wait` seconds and a newer one is there.
+
+        A background thread has a lower priority, and so have the threads that it starts.
+        """
+        self._is_background = is_background
         self._name, self._max_wait, self._housekeeping, self._on_fault = (
             name,
             max_wait,
@@ -98,6 +112,9 @@ class Worker:
             return self._frames.popleft()[1] if self._has_come(0) else lambda: None
 
     def _run(self) -> None:
+        # Elsewhere, niceness is the whole process's.
+        if self._is_background and sys.platform == "linux":
+            os.nice(BACKGROUND_NICENESS)
         while (job := self._next()) is not None:
             self._attempt(job)
             self._attempt(self._housekeeping)

@@ -24,7 +24,7 @@ NODES = {
 USAGE = f"usage: python -m plumbline_slam.ros {{{','.join(NODES)},play}} [--ros-args ...]"
 WAKE_PERIOD = 0.2
 """Seconds. Python handles a signal only when the executor returns to it."""
-SWITCH_INTERVAL = 0.0005
+SWITCH_INTERVAL = 0.0002
 """Python's thread switch interval in seconds. Tracking needs the GIL back after each kernel; by
 default that takes up to 5 ms while another stage is busy."""
 

@@ -54,7 +54,11 @@ class Role:
         self._stage, self._context, self._node = stage, context, context.entities.node
         self.runner = self._new_runner()
         self._worker = Worker(
-            stage, context.settings.max_wait, self._housekeeping, self._hear_fault
+            stage,
+            context.settings.max_wait,
+            self._housekeeping,
+            self._hear_fault,
+            is_background=stage not in POSE_STAGES,
         )
         self._work = Meter(time.monotonic())
         """Processing time in seconds of each message from the previous stage."""

@@ -66,7 +66,9 @@ class StructureRole(Role):
         self._decoders: dict[int, FrameDecoder] = {}
         """The frame decoder, under the stage's current incarnation."""
         self._checker = LiveChecker(context.settings.input)
-        self._check_worker = Worker("checks", CHECK_WAIT, lambda: None, self._hear_fault)
+        self._check_worker = Worker(
+            "checks", CHECK_WAIT, lambda: None, self._hear_fault, is_background=True
+        )
         self._odometry_offset: tuple[float, ...] = ()
         self._tracked_until = 0
         self._catch_up = CatchUp(self._worker)
