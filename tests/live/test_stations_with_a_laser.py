@@ -114,7 +114,7 @@ def test_late_scans_are_placed_without_wheels_and_survive_an_extension(frames, s
 
 
 def test_a_bag_with_no_odometry_gives_its_scans(frames, simulation, tmp_path):
-    write_bag(tmp_path / "bag", frames[:8], simulation.ground_truth, compressed=False)
+    write_bag(tmp_path / "bag", frames[:16], simulation.ground_truth, compressed=False)
     grid = mapped(open_recording(tmp_path / "bag").frames()).map.grid
     assert share_near(echoes(simulation, range(5)), obstacles(grid)) > 0.9
 
