@@ -13,12 +13,13 @@ from plumbline_slam import open_recording
 from plumbline_slam.io.stamps import header_stamp
 from plumbline_slam.pipeline.stages import STAGE_NAMES
 from plumbline_slam.ros.dds_profile import SHARED_MEMORY, UDP
+from plumbline_slam.sim.simulation import SimSettings, Simulation
 from rig import stock_camera
 from rig.processes import PROFILE_VARIABLE, ROOT, Processes, node_command, stay_local
 from running import new_parser, require
 from tables import Table, at_least, at_most
 
-DESK, TURNS = "tum_fr1_desk", "tum_fr1_rpy"
+DESK, TURNS, RING = "tum_fr1_desk", "tum_fr1_rpy", "simulated ring"
 VGA, WIDE, HD = (640, 480), (848, 480), (1280, 720)
 QOS = {"reliable": "system_default", "best effort": "sensor_data"}
 LAYOUTS = {"composed": ("slam",), "four processes": STAGE_NAMES}
@@ -29,8 +30,10 @@ RUNS = (
     (DESK, HD, "best effort", "composed"),
     (DESK, HD, "reliable", "four processes"),
     (TURNS, VGA, "reliable", "composed"),
+    (RING, VGA, "reliable", "composed"),
 )
-RATE, FRAMES, BARE_FRAMES = 30, 690, 90
+RATE, BARE_FRAMES = 30, 90
+RETURN = 60  # frames that are played backwards at the end, so that a last loop closes in time
 SAVE_PERIOD = 5.0
 START = 2.0  # seconds; a hand-held camera's first images wait, in case a mounting comes
 SMALL_BUFFER = 212992  # net.core.rmem_max on Ubuntu 24.04
@@ -57,14 +60,15 @@ def with_nodes(messages, qos, layout):
 
     from rig.observer import Observer
 
+    count = len(list(messages.glob("*.image"))) + RETURN
     settings = "--ros-args", "-p", f"save_period:={SAVE_PERIOD}", "-p", "save_at_shutdown:=false"
     with tempfile.TemporaryDirectory() as home, Processes(home) as processes, Observer() as user:
         poses = user.listen(PoseWithCovarianceStamped, "pose")
         for node in [processes.start(name, node_command(name, *settings)) for name in layout]:
             node.wait_for_log("running")
-        driver = stock_camera.start(processes, "publish", messages, qos, FRAMES)
+        driver = stock_camera.start(processes, "publish", messages, qos, count)
         driver.wait_for_log("ready")
-        save = Timer(0.8 * FRAMES / RATE, user.call, ["slam/save_map"])
+        save = Timer(0.8 * count / RATE, user.call, ["slam/save_map"])
         save.start()
         sent = stock_camera.stamps_of(driver)
         save.join()
@@ -101,6 +105,14 @@ def bare_rows(messages, folder):
             yield [label(size), name, *(bare(messages(DESK, size), qos, *each) for each in cases)]
 
 
+def frames_of(name, data, duration):
+    if name == RING:
+        return Simulation(
+            "ring", 210, SimSettings(width=320, height=240, rate=RATE, speed=2.0)
+        ).frames()
+    return open_recording(data / name, duration=duration).frames()
+
+
 def label(size):
     return "{}x{}".format(*size)
 
@@ -123,8 +135,7 @@ def main():
         def messages(name, size):
             if not (path := Path(folder, f"{name} {label(size)}")).exists():
                 duration = BARE_FRAMES / RATE if options.bare else None
-                frames = open_recording(options.data / name, duration=duration).frames()
-                stock_camera.write_messages(path, frames, size)
+                stock_camera.write_messages(path, frames_of(name, options.data, duration), size)
             return path
 
         if options.bare:

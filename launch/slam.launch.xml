@@ -1,6 +1,15 @@
 <?xml version="1.0"?>
 <!-- Starts any mode. See docs/reference/launch.md. -->
 <launch>
+  <!-- First, so that the driver keeps its own defaults: it may have a params_file or a namespace. -->
+  <group>
+    <arg name="driver" default=""
+         description="The camera driver's launch file, to be started with the DDS profile."/>
+    <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE"
+             value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share plumbline_slam)/config/fastdds.xml)"/>
+    <include file="$(var driver)" if="$(not-equals path:$(var driver) path:)"/>
+  </group>
+
   <!-- The group keeps these defaults from a file that includes this one: Nav2 has a params_file too. -->
   <group>
     <arg name="mode" description="The SLAM mode. MODE.launch.xml sets it."/>

@@ -8,16 +8,16 @@
     <arg name="drone" default="false" description="Whether to start a simulated drone."/>
     <arg name="seed" default="0" description="Of the simulated drone's world."/>
 
-    <!-- The pilot shares these with the SLAM nodes. -->
+    <include file="$(find-pkg-share plumbline_slam)/launch/slam.launch.xml">
+      <arg name="mode" value="wall_floor"/>
+    </include>
+
+    <!-- The pilot shares these with the SLAM nodes. Declared earlier, they would reach `driver`. -->
     <arg name="namespace" default="" description="The namespace of all nodes and their topics."/>
     <arg name="params_file" default="$(find-pkg-share plumbline_slam)/config/wall_floor.yaml"
          description="A ROS parameter file for all nodes."/>
     <arg name="host" default="all" description="all, robot or workstation."/>
     <arg name="odom" default="odom" description="The Odometry topic."/>
-
-    <include file="$(find-pkg-share plumbline_slam)/launch/slam.launch.xml">
-      <arg name="mode" value="wall_floor"/>
-    </include>
 
     <group unless="$(equals $(var host) workstation)">
       <node pkg="plumbline_slam" exec="pilot" namespace="$(var namespace)" output="screen"

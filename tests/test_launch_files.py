@@ -187,6 +187,18 @@ def test_our_dds_profile_is_used_unless_the_user_has_one(launch, monkeypatch):
     assert profiles() == {"/etc/my robot.xml"}
 
 
+def test_a_driver_gets_the_dds_profile_and_none_of_our_defaults(launch, tmp_path, monkeypatch):
+    driver = tmp_path / "driver.launch.xml"
+    driver.write_text(
+        '<launch><arg name="namespace" default="camera"/>'
+        '<node pkg="maker" exec="driver" namespace="$(var namespace)"/></launch>'
+    )
+    monkeypatch.delenv(PROFILE_VARIABLE, raising=False)
+    launched = launch(driver=str(driver))
+    assert Path(launched["driver"].environment[PROFILE_VARIABLE]) == SHARE / "config/fastdds.xml"
+    assert [remappings(launched[name])["__ns"] for name in ("driver", "slam")] == ["/camera", "/"]
+
+
 def test_the_parameter_file_holds_only_settings_at_their_defaults(mode):
     defaults = dict(described(run_settings(modes.load_mode(mode))))
     written = file_parameters(SHARE / "config" / f"{mode}.yaml")
