@@ -14,7 +14,10 @@ from page import FOLDER, PAGE, PageError, slots_in, tables_in, with_slots
 from plumbline_slam.core.files import replacing
 from running import new_parser
 
-ROS_SCRIPTS = ("drivers.py", "live.py",)
+ROS_SCRIPTS = (
+    "drivers.py",
+    "live.py",
+)
 
 
 def current_commit():

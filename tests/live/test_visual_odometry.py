@@ -118,6 +118,15 @@ def test_the_frame_neither_tilts_nor_sinks():
     assert se3.rotation_angle(held[:3, :3]) < 0.011
 
 
+def test_the_noise_of_a_flying_height_is_in_the_covariance():
+    steps, low = GroundSteps(WheelOdometry(OdometryNoise())), se3.from_vector(-0.02 * np.eye(6)[2])
+    for number, mounting in enumerate([MOUNTING, low @ MOUNTING]):
+        seen = VehicleStructure(stamp_of(number), np.zeros(3), True, mounting, np.zeros(2))
+        step = steps.to(seen, (0, 0, 0), is_measured=True)
+    sigma = np.sqrt(followed([step])[-1].twist_covariance[2, 2])
+    assert sigma == pytest.approx(0.2, rel=0.02)
+
+
 def test_a_vehicles_correction_is_spread_over_its_motion():
     steps = GroundSteps(WheelOdometry(OdometryNoise()))
 

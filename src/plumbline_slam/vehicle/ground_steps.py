@@ -53,6 +53,8 @@ class GroundSteps:
         variances = np.full(6, OFF_FLOOR_SIGMA**2)
         variances[[0, 1, 5]] = self._variances(predicted) + correction**2
         mounting, by_odometry = seen.ground_from_camera, last.has_odometry and seen.has_odometry
+        # A flying height is estimated, and changes by its noise as much as by any climb.
+        variances[2] += (mounting[2, 3] - last.ground_from_camera[2, 3]) ** 2
         return CameraStep(
             se3.invert(last.ground_from_camera) @ se2.lifted(step) @ mounting,
             se3.carried_covariance(np.diag(variances), mounting),

@@ -62,8 +62,8 @@ class KeyframeTracking:
         predicted = self._pose.predicted(step)
         own_step = None if self._previous is None else CameraStep.predicted(expected)
         if fit is not None and is_plausible(fit, frame, predicted, step):
-            own_step = self._measured_step(fit, expected) or own_step
             pose = self._measured(predicted, fit)
+            own_step = self._measured_step(pose, fit, expected) or own_step
         else:
             pose = Covisibility(self._bank, frame, predicted).relocalised() or predicted
 
@@ -100,14 +100,17 @@ class KeyframeTracking:
             seen, step, self._motion.velocity, lambda: self._pose.predicted(step), align, follow
         )
 
-    def _measured_step(self, fit: Alignment, expected: Step) -> CameraStep | None:
-        """None after a coasted frame, whose error the fit corrects at once."""
-        if self._search.tracked is None:
+    def _measured_step(
+        self, pose: RelativePose, fit: Alignment, expected: Step
+    ) -> CameraStep | None:
+        """None after a coasted frame, whose error the fit corrects at once, and where the wheels
+        contradict a doubtful fit."""
+        if self._search.tracked is None or (pose.is_suspect and expected.by_odometry):
             return None
         last_from_now = se3.invert(self._pose.key_from_camera) @ fit.key_from_camera
         twist, seconds = se3.to_vector(last_from_now), self._motion.seconds
         covariance = self._step_noise.covariance(twist, seconds, fit.information, expected)
-        level = None if self._loss.is_adrift else self._pose.map_from_camera @ last_from_now
+        level = None if self._loss.is_adrift else pose.map_from_camera
         return CameraStep(last_from_now, covariance, expected.by_odometry, True, level)
 
     def _measured(self, predicted: RelativePose, fit: Alignment) -> RelativePose:
