@@ -2,6 +2,9 @@
 
 import ros_present  # noqa: F401, I001
 
+from dataclasses import replace
+from itertools import count
+
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import MapMetaData, OccupancyGrid
@@ -34,7 +37,10 @@ def test_four_processes_switch_load_and_save_on_calls_to_one(launch, observer, r
         answer = observer.call(f"slam/{service}")
         assert (answer.success, words in answer.message) == (succeeds, True), answer.message
 
-    robot.step(room.frames[:16], poses)
+    # Only a pose shows that the nodes have found each other.
+    standing = (replace(room.frames[0], stamp=room.frames[0].stamp + k) for k in count())
+    wait_for(lambda: robot.stream([next(standing)]) or poses, "a pose")
+    robot.step(room.frames[1:16], poses)
     wait_for(lambda: observer.count("mapping", "keyframes") > 0, "mapping")
     assert "slam/set_mode_localization" in set_parameter("localize", True).reason
     set_parameter("load_path", str(tmp_path / "absent.npz"))
@@ -50,8 +56,8 @@ def test_four_processes_switch_load_and_save_on_calls_to_one(launch, observer, r
     call("save_map", f"as {copy}")
     call("set_mode_mapping", f"now extending {file}, which is saved as {copy}")
     robot.step(room.frames[19:26], poses)
-    cameras = trajectory(poses).poses @ room.frames[0].base_from_camera
-    assert (pose_error(cameras, room.offline.online.poses[:26]) < (0.03, 1.0)).all()
+    cameras = trajectory(poses).poses[-25:] @ room.frames[0].base_from_camera
+    assert (pose_error(cameras, room.offline.online.poses[1:26]) < (0.03, 1.0)).all()
 
     set_parameter("load_path", str(copy))
     call("set_mode_localization", f"now localising in {copy}")
