@@ -104,6 +104,21 @@ def test_the_pose_carries_over_to_localising_and_back(
     assert network.said(MapFilePart) == []
 
 
+def test_a_hand_held_pose_moves_with_the_map_into_its_final_frame(
+    room_capture, room_frames, tmp_path
+):
+    frames = [replace(f, odom_from_base=None, base_from_camera=None) for f in room_frames[:14]]
+    tf = replace(room_capture.tf, odom_from_base=None, base_from_camera=None)
+    network = FilingNetwork(replace(room_capture, tf=tf), tmp_path)
+    network.play(frames[:13])
+    set_mode(network, True)
+    network.play(frames[13:])
+    live, carried = (pose.map_from_camera for pose in network.said(Pose)[-2:])
+    final = mapped(frames).trajectory.poses[-1]
+    assert pose_error(live, final)[0] > 0.2
+    assert (pose_error(carried, final) < (0.05, 2.0)).all()
+
+
 @pytest.mark.slow
 def test_chessboard_goes_on_localising_until_it_can_map_from_the_board(
     tour_capture, tour_frames, tmp_path

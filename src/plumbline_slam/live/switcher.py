@@ -4,6 +4,7 @@ Mapping checks and saves, and then offers the switch in its heartbeat. Tracking 
 goes on with the old map, and makes it. The other stages follow tracking, as after a reset.
 """
 
+import copy
 import math
 import secrets
 from collections.abc import Callable, Generator
@@ -17,6 +18,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.files.results import digest_of
 from plumbline_slam.geometry import se3
+from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.live.map_saver import MapSaver
 from plumbline_slam.live.map_store import MapStore, Stored, map_file_named, newcomer_file
 from plumbline_slam.live.mapping_runner import MappingRunner
@@ -112,7 +114,7 @@ class Switcher:
             switch = replace(
                 switch,
                 map_from_previous=tuple(motion.ravel().tolist()),
-                was_mapping=bool(saved) and not runner.is_unjoined,
+                was_mapping=bool(file) and not runner.is_unjoined,
                 has_given_grid=switch.has_given_grid and not file,
             )
         else:
@@ -157,11 +159,12 @@ class Switcher:
         if not runner.captures:
             return "", None, np.eye(4)
         # Tracking is to stay in the frame of before the optimisation, which is then corrected once.
-        runner.is_muted, before = True, runner.stage.snapshot(is_brief=True).keyframes.poses[-1:]
-        before = before.copy()
+        runner.is_muted = True
+        before = copy.deepcopy(runner.stage.snapshot(is_brief=True).keyframes)
         saving = self._saver.save(is_asked=False, spared=spared)
-        after = in_floor_frame(runner.stage.snapshot(is_brief=True))[0].keyframes.poses[-1:]
-        motion = after[0] @ se3.invert(before[0]) if len(before) else np.eye(4)
+        motion = _correction(
+            before, in_floor_frame(runner.stage.snapshot(is_brief=True))[0].keyframes
+        )
         run = runner.heartbeat.follows
         yield from self._wait(saving.done, lambda: self._now)
         try:
@@ -236,6 +239,16 @@ def _new_number() -> int:
 
 def _of_another_map(switch: Switch) -> Switch:
     return replace(switch, loaded_by=switch.number, loaded=switch.file, has_given_grid=False)
+
+
+def _correction(before: Trajectory, after: Trajectory) -> Array:
+    """`after_from_before` at the newest keyframe that both have."""
+    shared = np.flatnonzero(np.isin(before.stamps, after.stamps))
+    if not len(shared):
+        return np.eye(4)
+    row = np.flatnonzero(after.stamps == before.stamps[shared[-1]])[-1]
+    motion: Array = after.poses[row] @ se3.invert(before.poses[shared[-1]])
+    return motion
 
 
 def _has_frame_of(stored: Stored, present: Stored) -> bool:

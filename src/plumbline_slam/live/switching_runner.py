@@ -101,7 +101,9 @@ class SwitchingRunner(TrackingRunner):
         if self._download is not None:
             self._download.close()
         self._offered, self._download, self.reply = switch, None, None
-        self._loading = switch and self.loader.submit(self._prepare, switch, self.stored, None)
+        self._loading = None
+        if switch is not None:
+            self._loading = self.loader.submit(self._prepare, switch, self.stored, None)
 
     def _answer(self, reply: SwitchReply) -> None:
         self.reply = reply

@@ -84,7 +84,7 @@ def _pixels(path: Path) -> tuple[Array, Array]:
 
     data = read_bytes(path, MAX_IMAGE_BYTES)
     try:
-        image = Image.open(io.BytesIO(data), formats=IMAGE_FORMATS)
+        image: Image.Image = Image.open(io.BytesIO(data), formats=IMAGE_FORMATS)
         if image.width * image.height > MAX_CELLS or max(image.size) > MAX_SIDE:
             raise Image.DecompressionBombError
         if image.mode.startswith("I"):  # Pillow would clip 16 bits, and not scale them.

@@ -6,8 +6,10 @@ import numpy as np
 
 from plumbline_slam.frontend.board.pattern import BoardSettings, dark_squares
 from plumbline_slam.frontend.board.search import BoardFinder
+from plumbline_slam.frontend.features.matching import match_features
 from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.modes.chessboard.following import follow_map
+from plumbline_slam.modes.chessboard.key_view import QueryImage
 from plumbline_slam.modes.chessboard.locator import locate
 from plumbline_slam.modes.chessboard.loop_closing import LoopClosing
 from plumbline_slam.modes.chessboard.mapping import Mapping
@@ -18,6 +20,7 @@ from plumbline_slam.modes.chessboard.tracking import Tracking
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.offline import OfflineRunner
 from plumbline_slam.pipeline.warm_up import made_up_frame
+from plumbline_slam.place.word_index import WordIndex
 
 PAN_FRAMES = 24
 SQUARE_PIXELS = 12
@@ -32,6 +35,9 @@ def _load_rare_kernels() -> None:
     runner.finish()
     runner.stages.mapping.snapshot()
     _load_board_kernels(frame.camera)
+    features = QueryImage(frame.image, frame.camera).features
+    WordIndex().compare(lambda: features, np.zeros(0, int))
+    match_features(features, features)
 
 
 def _load_board_kernels(camera: Camera) -> None:
