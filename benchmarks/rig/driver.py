@@ -44,7 +44,8 @@ def _publish(node, folder, qos_name, count):
     link.transform.rotation = Quaternion(x=-0.5, y=0.5, z=-0.5, w=0.5)
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     node.create_publisher(TFMessage, "tf_static", latched).publish(TFMessage(transforms=[link]))
-    wait_for(outlets["image"].get_subscription_count, "a subscriber")
+    for topic in TOPICS[:2]:
+        wait_for(outlets[topic].get_subscription_count, "a subscriber")
     print("ready", flush=True)
     wait_for(SIGNALLED.is_set, "the signal to start")
     last = len(list(Path(folder).glob("*.image"))) - 1

@@ -6,6 +6,7 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.settings import Settings
 from plumbline_slam.frontend.image.rectify import halve_inverse_depth
+from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.io.registration import MIN_DEPTH, Registration
 from plumbline_slam.sensors.frame_checks import MAX_WORKING_WIDTH
 
@@ -16,6 +17,12 @@ MIN_FINENESS = 0.65
 def working_width(mode_settings: Settings) -> int:
     """The width to within which a mode halves its images."""
     return int(mode_settings.model_dump().get("structure", {}).get("max_width", MAX_WORKING_WIDTH))
+
+
+def load_registration_kernels() -> None:
+    """Compile them, so that the first frame of a camera with separate depth does not wait."""
+    camera = Camera(48, 48, 40.0, 40.0, 24.0, 24.0)
+    Registration(camera, camera, np.eye(4))(np.ones((48, 48), np.float32))
 
 
 class ReducedRegistration:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
@@ -35,6 +36,8 @@ class Feed:
         self._reliability, self._may_be_latched, self._raw = reliability, may_be_latched, raw
         self._open: dict[_Form, Entities] = {}
         self._wanted: set[_Form] = set()
+        self._heard: set[_Form] = set()
+        """The subscriptions that have had a message since the last `follow`."""
         self._recent: deque[tuple[int, int | None]] = deque(maxlen=depth)
         self._last_number: int | None = None
         self.topic = next(iter(topics))
@@ -48,17 +51,21 @@ class Feed:
         return bool(self._last_number) and self.publishers == len(self._open) == 1
 
     def follow(self) -> None:
-        """Call it often. A new subscription overlaps the old for one call, so nothing is lost."""
+        """Call it often. A new subscription overlaps the old for one call, and for as long as only
+        the old one gets messages, since DDS may take a second to match it."""
         before, self._wanted = self._wanted, self._forms()
+        heard, self._heard = self._heard, set()
+        kept = before | self._wanted | (set() if heard & self._wanted else heard)
         kinds = {form.topic: form.kind for form in self._wanted}
         for form in list(self._open):
             # DDS allows a topic one type in a process.
-            if form not in before | self._wanted or kinds.get(form.topic, form.kind) != form.kind:
+            if form not in kept or kinds.get(form.topic, form.kind) != form.kind:
                 self._open.pop(form).close()
         for form in self._wanted - self._open.keys():
             self._open[form] = Entities(self._node)
             profile = qos(self._depth, form.is_reliable, form.is_latched)
-            self._open[form].subscription(form.kind, form.topic, self._take, profile, self._raw)
+            take = partial(self._take, form)
+            self._open[form].subscription(form.kind, form.topic, take, profile, self._raw)
 
     def close(self) -> None:
         while self._open:
@@ -92,7 +99,8 @@ class Feed:
         }
         return {(is_reliable or is_latched, is_latched) for is_latched in latching}
 
-    def _take(self, message: Any, info: dict[str, Any]) -> None:
+    def _take(self, form: _Form, message: Any, info: dict[str, Any]) -> None:
+        self._heard.add(form)
         sent, number = info["source_timestamp"], info.get("publication_sequence_number")
         if sent and (sent, number) in self._recent:
             return

@@ -14,6 +14,7 @@ from plumbline_slam.core.errors import InputError
 from plumbline_slam.core.kernels import when_compiling
 from plumbline_slam.live.map_store import MapStore
 from plumbline_slam.live.peers import HEARTBEAT_PERIOD
+from plumbline_slam.live.reduced_registration import load_registration_kernels
 from plumbline_slam.live.settings import NodeSettings
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.stages import STAGE_NAMES
@@ -130,6 +131,8 @@ class StageNode(LifecycleNode):
 
             with when_compiling(take_turn):
                 warm_up(self._mode)
+                if self._mode.needs_depth and "structure" in self.STAGES:
+                    load_registration_kernels()
 
     def _activate(self) -> None:
         entities = self._while_active
