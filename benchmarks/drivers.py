@@ -41,7 +41,7 @@ SMALL_BUFFER = 212992  # net.core.rmem_max on Ubuntu 24.04
 NODES = Table(
     [
         *("recording", "size", "driver", "nodes", "frames with a pose, %", "median delay, ms"),
-        *("95th percentile, ms", "longest after the start, ms", "loops"),
+        *("95th percentile, ms", "after the start: 95th, longest, ms", "loops"),
     ],
     {"frames with a pose, %": at_least(97), "95th percentile, ms": at_most(50)},
 )
@@ -78,7 +78,7 @@ def with_nodes(messages, qos, layout):
     return [
         f"{100 * len(stamps) / len(sent):.1f}",
         *(f"{each:.0f}" for each in np.quantile(delays, [0.5, 0.95])),
-        f"{delays[stamps > sent[0] + START * 1e9].max():.0f}",
+        "{:.0f}, {:.0f}".format(*np.quantile(delays[stamps > sent[0] + START * 1e9], [0.95, 1])),
         loops,
     ]
 
