@@ -16,9 +16,9 @@ from plumbline_slam.io.ros_messages.frames import CAMERA
 from plumbline_slam.io.ros_messages.topic_names import is_rectified, namespace
 from plumbline_slam.live.camera_drivers import DRIVERS
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.topic_search import TopicSearch
+from plumbline_slam.live.topic_search import OWN_OUTPUTS, TopicSearch
 
-INPUTS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "tf")
+INPUTS = ("image", "depth", "camera_info", "depth_camera_info", "odom", "tf", *OWN_OUTPUTS)
 IMAGE, COMPRESSED = IMAGE_TYPES
 WEBCAM = STOCK["orbbec"]._replace(device="", streams="image_raw W yuyv", image="image_raw")
 
@@ -244,6 +244,26 @@ def test_the_odometry_is_chosen_as_in_a_bag(topics, taken):
         graph.add(topic, ODOMETRY_TYPE, frame)
     assert graph.run().get("odom") == taken
     assert graph.add("/odom", ODOMETRY_TYPE, "odom").run() == {}
+
+
+def test_no_other_sensor_stands_in_for_one_that_dies():
+    graph = Graph().start(STOCK["zed 4"]).stream("/image", "C", "rgb8")
+    graph.add("/odom", ODOMETRY_TYPE, "odom").run()
+    graph.types = {topic: kind for topic, kind in graph.types.items() if "zed" in topic}
+    assert (graph.run(), graph.search.problem) == ({}, "")
+
+
+def test_our_own_outputs_are_not_taken_under_other_names():
+    graph = Graph(visual_odom="/oak/odometry", annotated_image="/oak/rgb/drawn").start(STOCK["oak"])
+    graph.add("/oak/odometry", ODOMETRY_TYPE, "odom").stream("/oak/rgb/drawn", "/oakC", "bgr8")
+    graph.types = {topic: kind for topic, kind in graph.types.items() if "drawn/" not in topic}
+    assert graph.run() == expected(STOCK["oak"])
+    assert not graph.sampled & {"/oak/odometry", "/oak/rgb/drawn"}
+
+
+def test_a_robot_that_takes_our_odometry_is_not_searched_for_its_own():
+    graph = Graph(settings={"publish_odom_tf": True})
+    assert graph.add("/odometry/filtered", ODOMETRY_TYPE, "odom").run() == {}
 
 
 def test_odometry_on_tf_needs_no_topic():

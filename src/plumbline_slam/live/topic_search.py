@@ -49,11 +49,15 @@ class TopicSearch:
     def __init__(
         self, settings: NodeSettings, needs_depth: bool, namespace: str, topics: Mapping[str, str]
     ) -> None:
-        """`topics` has each input's full name, as the user has set or remapped it."""
+        """`topics` has the full name of each input and of `OWN_OUTPUTS`, as set or remapped."""
+        self._outputs = {topics[name] for name in OWN_OUTPUTS}
+        topics = {name: topic for name, topic in topics.items() if name not in OWN_OUTPUTS}
         self._settings, self._needs_depth = settings, needs_depth
         self._namespace, self._topics = namespace.rstrip("/"), topics
         self._given = {name for name in topics if topics[name] != f"{self._namespace}/{name}"}
         self._driver = DRIVERS.get(settings.camera)
+        self._in_use: set[str] = set()
+        """The inputs that have had a publisher. No other sensor stands in for one that dies."""
         self._candidates: dict[str, str] = {}
         self._samples: dict[str, Any] = {}
         self._changed_at = -math.inf
@@ -104,15 +108,15 @@ class TopicSearch:
         """`graph` has every topic, with its type if it is of `SEARCHED_TYPES` and published."""
         if self._settings.camera == NO_SEARCH:
             return
+        graph = {topic: kind for topic, kind in graph.items() if topic not in self._outputs}
         published = {names.stream_name(topic) for topic, kind in graph.items() if kind}
-        in_use = {
-            name for name, topic in self._topics.items() if names.stream_name(topic) in published
-        }
-        self._find_missing(set() if self._driver else in_use)
-        if "odom" in in_use:
+        self._in_use |= {n for n, t in self._topics.items() if names.stream_name(t) in published}
+        self._find_missing(set() if self._driver else self._in_use)
+        if "odom" in self._in_use:
             self._odometry = ""
-        lacks_odometry = self._settings.input.use_odometry and not (
-            has_odometry or self._odometry or "odom" in in_use | self._given
+        may_have_odometry = self._settings.input.use_odometry and not self._settings.publish_odom_tf
+        lacks_odometry = may_have_odometry and not (
+            has_odometry or self._odometry or "odom" in self._in_use | self._given
         )
         own = self._own_topics(graph)
         candidates = self._camera_topics(own) if self._missing else {}
@@ -135,7 +139,6 @@ class TopicSearch:
             self._choose_odometry()
 
     def _find_missing(self, in_use: set[str]) -> None:
-        """`in_use` are the inputs that are published under their documented or given names."""
         needed = {"image", "camera_info", *["depth"] * self._needs_depth} - self._given
         if "image" in in_use - self._given:
             self._camera, self._has_found_simulator, needed = {}, False, set()

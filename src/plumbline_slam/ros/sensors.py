@@ -20,7 +20,7 @@ from plumbline_slam.live.recent_errors import RecentErrors
 from plumbline_slam.live.sensor_checks import Problem, SensorChecks
 from plumbline_slam.live.sensor_synchronizer import SensorSynchronizer
 from plumbline_slam.live.settings import NodeSettings
-from plumbline_slam.live.topic_search import TopicSearch
+from plumbline_slam.live.topic_search import OWN_OUTPUTS, TopicSearch
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.ros.convert import TFMessage
 from plumbline_slam.ros.dds_profile import cure_for_losses
@@ -110,6 +110,7 @@ class Sensors:
         self._found: dict[str, str] = {}
         self._feedback = OdometryFeedback(node, mode)
         named = {name: self._named(name) for name in KINDS}
+        named |= {name: full_name(node, name) for name in OWN_OUTPUTS}
         self._search = TopicSearch(settings, mode.needs_depth, node.get_namespace(), named)
         self._sampler = GraphSampler(node, self._search)
         self.feeds = {
