@@ -112,6 +112,25 @@ def test_a_bare_corner_is_neither_found_nor_denied():
     assert not locator.covers(there)
 
 
+@pytest.mark.parametrize(("metres", "is_denied"), [(0.4, False), (0.6, False), (1.7, True)])
+def test_a_wall_seen_much_nearer_than_it_was_mapped_does_not_deny_the_pose(metres, is_denied):
+    """The wall has fine specks, and is 1 cm aside. Only the last view is of other specks."""
+
+    def frame(distance, seed):
+        pose = camera_at(3.0 - distance, pitch=0.0)
+        view = view_of(ROOM, pose, noise=0.001)
+        pixels = np.dstack(np.meshgrid(np.arange(320), np.arange(240)))
+        points = se3.apply(pose, view.points_at(pixels.reshape(-1, 2))[0])
+        specks = np.random.default_rng(seed).integers(60, 200, (256, 256), np.uint8)
+        image = specks[tuple((points[:, 1:] // 0.02).astype(int).T % 256)].reshape(240, 320)
+        return Frame(0, view.camera, image, 1 / view.inverse_depth)
+
+    stored = mapped([frame(1.8, 0)]).map
+    step = se3.from_vector(np.array([0.01, 0.0, 1.8 - metres, 0.0, 0.0, 0.0]))
+    there = PoseMeasurement(stored.keyframes.poses[0] @ step, 1e-4 * np.eye(6))
+    assert hearing(stored, frame(metres, int(is_denied))).covers(there) == is_denied
+
+
 def test_consistency_counts_patterns_but_not_straight_edges_or_the_light():
     poses = camera_at(), camera_at(0.2, 0.1, yaw=0.2)
     old, new = (view_of(ROOM, pose) for pose in poses)

@@ -221,17 +221,21 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
 
     def _is_rejected(self, pose: Array) -> bool:
         """Whether most of the nearest keyframes that overlap this view vote against the pose."""
-        found = (
-            compared(self._keyframe(k), self._query, se3.invert(self._poses[k]) @ pose)
-            for k in self._neighbours(pose)
-        )
-        min_correlation = min(REJECT_CORRELATION, 1 - DEFICITS * self._usual_deficit)
-        votes = [
-            is_other_shape(each) or each.correlation < min_correlation
-            for each in found
-            if each.compared >= MIN_SHARED
-        ]
-        return 2 * sum(votes) > len(votes)
+        votes = [self._vote(keyframe, pose) for keyframe in self._neighbours(pose)]
+        return votes.count(False) > votes.count(True)
+
+    def _vote(self, keyframe: int, pose: Array) -> bool | None:
+        """Whether this view may be from `pose`; None if the two share too little to tell."""
+        key, key_from_query = self._keyframe(keyframe), se3.invert(self._poses[keyframe]) @ pose
+        least = min(REJECT_CORRELATION, 1 - DEFICITS * self._usual_deficit)
+        if (found := compared(key, self._query, key_from_query)).compared < MIN_SHARED:
+            return None
+        if found.correlation >= least and not is_other_shape(found):
+            return True
+        # A keyframe from much farther off is a blur in this view's pixels, so ask in its own too.
+        if (back := compared(self._query, key, se3.invert(key_from_query))).compared < MIN_SHARED:
+            return None
+        return back.correlation >= least and not is_other_shape(found)
 
     @cached_property
     def _usual_deficit(self) -> float:
