@@ -96,6 +96,14 @@ def test_a_rough_guess_is_refined_and_a_wrong_one_denied(known, later):
     assert locator.covers(wrong)
 
 
+def test_a_guess_is_not_denied_for_being_off_by_less_than_its_sigmas(known, later):
+    (true,) = known.in_map(later.truth.poses[[20]])
+    off = true @ se3.from_vector(np.array([0.2, 0.0, 0.15, 0.0, 0.17, 0.0]))
+    locator = hearing(known.map, later.frame(20))
+    assert locator.covers(PoseMeasurement(off, 0.01**2 * np.eye(6)))
+    assert not locator.covers(PoseMeasurement(off, 0.3**2 * np.eye(6)))
+
+
 def test_a_bare_corner_is_neither_found_nor_denied():
     frames = [
         Frame(k, view.camera, view.image, 1 / view.inverse_depth)

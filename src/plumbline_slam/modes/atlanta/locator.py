@@ -86,6 +86,8 @@ class RgbdMatch(Match):
 class RgbdLocator(KeyframeLocator[RgbdMatch]):
     view, max_guess_sigmas = (1.5, math.radians(46.0)), (0.1, math.inf)
     _query: PreparedView
+    _denied: PreparedView | None = None
+    """The last query whose fit to the surfaces the keyframes voted against."""
 
     def __init__(self, sessions: Sessions[StoredViews]) -> None:
         self._sessions, self._poses = sessions, sessions.column("poses", 4, 4)
@@ -128,14 +130,22 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
         samples = Samples.of(self._query.surface)
         match = match_shape(self._surface, samples, guess, self._accuracy(0))
         if match.fix is not None and self._is_rejected(match.fix.map_from_camera):
+            self._denied = self._query
             return ShapeMatch(Verdict.UNDECIDED)
         if match.verdict is Verdict.AGREES:
             self._schedule.note_shape()
         return match
 
     def covers(self, guess: PoseMeasurement) -> bool:
-        """True only with evidence against the guess: a bare or blurred view matches nowhere."""
-        return self._schedule.refutes_guesses or self._is_rejected(guess.map_from_camera)
+        """True only with evidence against the guess: a bare or blurred view matches nowhere.
+
+        Keyframes vote against any pose that is a little off, so a vague one is judged by its fit.
+        """
+        if self._schedule.refutes_guesses:
+            return True
+        if self.is_vague(guess):
+            return self._denied is self._query
+        return self._is_rejected(guess.map_from_camera)
 
     def matches_near(self, guess: PoseMeasurement) -> Iterator[RgbdMatch]:
         for match in self._with_neighbours(guess.map_from_camera):
