@@ -20,7 +20,7 @@ STARTS_TRIED = 200
 
 class Errands:
     def __init__(self, world, start, seed):
-        self._rng = np.random.default_rng([seed, 1])
+        self._for_starts, self._for_goals = (np.random.default_rng([seed, k]) for k in (1, 3))
         self.obstacles = section(world.scene, *HEIGHTS)
         origin = self.obstacles.min(axis=(0, 1)) - 2 * CELL
         ends = ((self.obstacles - origin) / CELL).astype(np.int32)
@@ -44,13 +44,13 @@ class Errands:
 
     def goals(self, count):
         """Random places, in each room and the hall in turn, in a random order."""
-        order = islice(cycle(self._rng.permutation(len(self.rooms))), count)
-        return [self._rng.choice(self._places_in(self.rooms[number])) for number in order]
+        order = islice(cycle(self._for_goals.permutation(len(self.rooms))), count)
+        return [self._for_goals.choice(self._places_in(self.rooms[number])) for number in order]
 
     def unseen_pose(self, views):
         """Of random poses on mapped ground, that which faces most unlike the `views` near it."""
-        places = self._rng.choice(self._places, STARTS_TRIED)
-        headings = self._rng.uniform(-np.pi, np.pi, STARTS_TRIED)
+        places = self._for_starts.choice(self._places, STARTS_TRIED)
+        headings = self._for_starts.uniform(-np.pi, np.pi, STARTS_TRIED)
         distances = np.linalg.norm(places[:, None] - views[:, :2], axis=2)
         turns = np.abs(se2.wrapped(headings[:, None] - views[:, 2]))
         novelty = np.where(distances < NEAR, turns, np.pi).min(axis=1)
