@@ -32,6 +32,8 @@ class Verdict(Enum):
 class ShapeMatch:
     verdict: Verdict
     fix: PartialMeasurement | None = None
+    is_alike: bool | None = None
+    """Whether the surfaces also have the map's light and dark patterns; None if that is unclear."""
 
 
 @runtime_checkable
@@ -62,7 +64,9 @@ class ShapeEvidence:
         """A conflict voids all that spoke for a guess. A confirmed pose outlasts an opened door."""
         step, self.travel = min(self.travel, MAX_STEP), 0.0
         self.is_in_conflict = match.verdict in (Verdict.OBSTRUCTED, Verdict.IMPOSSIBLE)
-        if match.verdict is Verdict.AGREES:
+        if match.verdict is Verdict.AGREES and is_guess and not match.is_alike:
+            self.balance = self.balance if match.is_alike is None else min(self.balance, 0.0)
+        elif match.verdict is Verdict.AGREES:
             self.balance = min(self.balance + step, PROOF)
         elif self.is_in_conflict and is_guess:
             least = IMPOSSIBLE_STEP * (match.verdict is Verdict.IMPOSSIBLE)

@@ -19,6 +19,7 @@ SAME_FACING = math.cos(math.radians(30.0))
 MAX_LOAD = 0.4
 """Share of the slots that may be in use."""
 EMPTY = -1
+_SHADE, _WEIGHT = 6, 7
 
 Triple = tuple[float, float, float]
 
@@ -27,7 +28,7 @@ class Table(NamedTuple):
     keys: Array
     """Each slot's voxel, or EMPTY. The length is a power of two."""
     surfels: Array
-    """Nx7: the mean point, the mean normal, and the sum of the weights."""
+    """Nx8: the means of the point, the normal and the shade, and the sum of the weights."""
 
 
 class SurfelMap:
@@ -37,18 +38,19 @@ class SurfelMap:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, points: Array, normals: Array, weights: Array) -> None:
+    def add(self, points: Array, normals: Array, shades: Array, weights: Array) -> None:
         """Fuse points (Nx3) with their unit normals, which face the camera that saw them."""
         if self._count + len(points) > MAX_LOAD * len(self.table.keys):
             old = self.table.surfels[self.table.keys != EMPTY]
             self.table = _empty_table(2 * (self._count + len(points)) / MAX_LOAD)
             self._count = _fuse(*self.table, old)
-        self._count += _fuse(*self.table, np.column_stack([points, normals, weights]).astype(float))
+        rows = np.column_stack([points, normals, shades, weights]).astype(float)
+        self._count += _fuse(*self.table, rows)
 
 
 def _empty_table(least: float) -> Table:
     slots = 1 << math.ceil(math.log2(least))
-    return Table(np.full(slots, EMPTY, np.int64), np.zeros((slots, 7)))
+    return Table(np.full(slots, EMPTY, np.int64), np.zeros((slots, 8)))
 
 
 @kernel
@@ -88,9 +90,9 @@ def _fuse(keys: Array, surfels: Array, rows: Array) -> int:
             slot = slot + 1 & len(keys) - 1
         added += keys[slot] == EMPTY
         keys[slot] = key
-        surfels[slot, 6] += row[6]
-        for k in range(6):
-            surfels[slot, k] += row[6] / surfels[slot, 6] * (row[k] - surfels[slot, k])
+        surfels[slot, _WEIGHT] += row[_WEIGHT]
+        for k in range(_WEIGHT):
+            surfels[slot, k] += row[_WEIGHT] / surfels[slot, _WEIGHT] * (row[k] - surfels[slot, k])
     return added
 
 
@@ -100,26 +102,35 @@ def nearest_plane(
 ) -> tuple[float, Triple, float]:
     """The first surface that faces the same way, within `reach` along the point's normal.
 
-    Returns the point's distance before it, its normal, and its weight: zero if there is none. Noise
-    spreads a surface over two voxels, so both are averaged.
+    Returns the point's distance before it (infinite if there is none), its normal and its shade.
+    Noise spreads a surface over two voxels, so both are averaged.
     """
     for step in range(2 * int(reach / VOXEL) + 1):
         middle = VOXEL * ((step + 1) // 2) * (1 if step % 2 else -1)
-        weight = distance = x = y = z = 0.0
+        weight = shade = distance = x = y = z = 0.0
         for side in (-VOXEL / 2, VOXEL / 2):
             key, slot = _key_and_slot(point, normal, middle + side, len(keys))
             while keys[slot] != EMPTY:
                 if keys[slot] == key and _facing(surfels, slot, normal) > SAME_FACING:
-                    w = surfels[slot, 6]
-                    weight += w
+                    w = surfels[slot, _WEIGHT]
+                    weight, shade = weight + w, shade + w * surfels[slot, _SHADE]
                     distance += w * _facing(surfels, slot, _from_surfel(surfels, slot, point))
                     x, y = x + w * surfels[slot, 3], y + w * surfels[slot, 4]
                     z += w * surfels[slot, 5]
                 slot = slot + 1 & len(keys) - 1
         if weight:
             length = math.sqrt(x * x + y * y + z * z)
-            return distance / length, (x / length, y / length, z / length), weight
-    return 0.0, normal, 0.0
+            return distance / length, (x / length, y / length, z / length), shade / weight
+    return math.inf, normal, 0.0
+
+
+@kernel
+def _is_crossed(surfels: Array, slot: int, start: Triple, ray: Triple, margin: float) -> bool:
+    x, y, z = _from_surfel(surfels, slot, start)
+    across = _facing(surfels, slot, ray)
+    share = -_facing(surfels, slot, (x, y, z)) / across
+    aside = (x + share * ray[0]) ** 2 + (y + share * ray[1]) ** 2 + (z + share * ray[2]) ** 2
+    return share > 0 and (1 - share) * abs(across) > margin and aside < VOXEL**2
 
 
 @kernel
@@ -136,33 +147,29 @@ def _is_interior(keys: Array, surfels: Array, slot: int) -> bool:
                 surfels[slot, 1] + side * (axis == 1) - lift * y,
                 surfels[slot, 2] + side * (axis == 2) - lift * z,
             )
-            if not nearest_plane(keys, surfels, beside, (x, y, z), 0.0)[2]:
+            if nearest_plane(keys, surfels, beside, (x, y, z), 0.0)[0] == math.inf:
                 return False
     return True
 
 
 @kernel
-def are_behind_surfaces(
+def blocking_surfels(
     keys: Array, surfels: Array, eye: Array, points: Array, margins: Array
 ) -> Array:
-    """Which rays from `eye` pass through a surfel, and end more than their margin (m) behind it."""
-    are_behind, start = np.zeros(len(points), np.bool_), (eye[0], eye[1], eye[2])
+    """For each ray from `eye`, the slot of the first surfel that it passes through; or EMPTY.
+
+    The ray's point must lie more than its margin (m) behind that surfel.
+    """
+    found, start = np.full(len(points), EMPTY), (eye[0], eye[1], eye[2])
     for i in range(len(points)):
         ray = points[i, 0] - eye[0], points[i, 1] - eye[1], points[i, 2] - eye[2]
         steps = int(math.sqrt(ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2) / (VOXEL / 2))
         for step in range(steps):
             key, slot = _key_and_slot(start, ray, step / steps, len(keys))
             while keys[slot] != EMPTY:
-                if keys[slot] == key:
-                    x, y, z = _from_surfel(surfels, slot, start)
-                    before, across = _facing(surfels, slot, (x, y, z)), _facing(surfels, slot, ray)
-                    share = -before / across
-                    aside = (x + share * ray[0]) ** 2 + (y + share * ray[1]) ** 2
-                    aside += (z + share * ray[2]) ** 2
-                    is_deep = share > 0 and (1 - share) * abs(across) > margins[i]
-                    if is_deep and aside < VOXEL**2:
-                        are_behind[i] |= _is_interior(keys, surfels, slot)
+                if keys[slot] == key and _is_crossed(surfels, slot, start, ray, margins[i]):
+                    found[i] = slot if _is_interior(keys, surfels, slot) else found[i]
                 slot = slot + 1 & len(keys) - 1
-            if are_behind[i]:
+            if found[i] != EMPTY:
                 break
-    return are_behind
+    return found

@@ -127,7 +127,7 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
         """Undecided after a jump, and where keyframes that show the place deny it."""
         if self._schedule.refutes_guesses:
             return ShapeMatch(Verdict.UNDECIDED)
-        samples = Samples.of(self._query.surface)
+        samples = Samples.of(self._query.view, self._query.surface)
         match = match_shape(self._surface, samples, guess, self._accuracy(0))
         if match.fix is not None and self._is_rejected(match.fix.map_from_camera):
             self._denied = self._query

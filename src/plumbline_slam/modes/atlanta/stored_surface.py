@@ -1,4 +1,4 @@
-"""The surfaces and the free space that a stored map's keyframes saw, built where they are needed."""
+"""The surfaces and the free space that a stored map's keyframes saw, built on demand."""
 
 import math
 from collections.abc import Callable
@@ -8,17 +8,18 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.rgbd.surface import Surface, measure_surface
+from plumbline_slam.frontend.rgbd.surface import CELL, Surface, measure_surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
-from plumbline_slam.map.surface.surfels import SurfelMap
+from plumbline_slam.map.surface.surfels import EMPTY, SurfelMap, blocking_surfels
+from plumbline_slam.modes.atlanta.consistency import DARK
 
 MAX_RANGE = 6.0
 """Metres beyond which depth is not used."""
 MAX_NORMAL_SIGMA = math.radians(8.0)
 AHEAD = 2.0
 """Metres from a camera to the middle of what it usually sees."""
-KEYFRAMES_PER_QUERY = 12
+KEYFRAMES_PER_QUERY = 20
 """Number of keyframes that one query may add, which bounds its delay."""
 THUMBNAIL = (40, 30)
 """Width and height of the depth images that bound the free space."""
@@ -26,13 +27,15 @@ POINT_SIGMA, RANGE_SHARE = 0.005, 0.004
 """A surface point's error that averaging does not remove: metres, plus a share of its range."""
 
 
-def usable_points(surface: Surface) -> tuple[Array, Array, Array]:
-    """Points and normals (Nx3, optical frame), and each point's sigma along its normal (m)."""
+def usable_points(view: View, surface: Surface) -> tuple[Array, Array, Array, Array]:
+    """Points and normals (Nx3, optical frame), sigmas along those (m), and log intensities."""
     is_usable = (surface.normal_sigmas < MAX_NORMAL_SIGMA) & (surface.points[..., 2] < MAX_RANGE)
     points, normals = (each[is_usable].astype(float) for each in (surface.points, surface.normals))
     # An error e of inverse depth moves a point by e z along itself.
     noise = surface.noise * points[:, 2] * np.einsum("ij,ij->i", points, normals)
-    return points, normals, np.hypot(noise, POINT_SIGMA + RANGE_SHARE * points[:, 2])
+    sigmas = np.hypot(noise, POINT_SIGMA + RANGE_SHARE * points[:, 2])
+    grey = cv2.blur(view.image, (2 * CELL, 2 * CELL))[CELL // 2 :: CELL, CELL // 2 :: CELL]
+    return points, normals, sigmas, np.log(grey[np.nonzero(is_usable)] + DARK)
 
 
 class StoredSurface:
@@ -45,25 +48,36 @@ class StoredSurface:
         self._nearest = np.zeros((len(poses), *THUMBNAIL[::-1]), np.float32)
         """Each keyframe's largest inverse depth about each pixel of its thumbnail."""
 
-    def extend_to(self, map_from_camera: Array) -> None:
-        """Add more of the keyframes that may see what this camera does, the likeliest first."""
+    def extend_to(self, map_from_camera: Array) -> bool:
+        """Add keyframes that may see what this camera does. Returns whether all are in now."""
         distances = np.where(self._is_added, np.inf, self._distances(map_from_camera))
-        for keyframe in np.argsort(distances, kind="stable")[:KEYFRAMES_PER_QUERY].tolist():
-            if distances[keyframe] < MAX_RANGE:
-                self._add(keyframe)
+        wanted = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < MAX_RANGE)]
+        for keyframe in wanted[:KEYFRAMES_PER_QUERY].tolist():
+            self._add(keyframe)
+        return len(wanted) <= KEYFRAMES_PER_QUERY
 
     def are_free(self, map_from_camera: Array, points: Array, margins: Array) -> Array:
         """Which of a camera's points (Nx3, in the map) a keyframe saw past, by their margin (m)."""
         near = np.flatnonzero(self._is_added & (self._distances(map_from_camera) < MAX_RANGE))
         return _are_free(self._projections, self._nearest, near, points, margins)
 
+    def are_hidden(self, map_from_camera: Array, points: Array, margins: Array) -> Array:
+        """Which lie behind a surface that no keyframe saw past, as one would past a passer-by."""
+        table = self.surfels.table
+        slots = blocking_surfels(*table, map_from_camera[:3, 3].copy(), points, margins)
+        is_hidden: Array = slots != EMPTY
+        blocking = table.surfels[slots[is_hidden], :3]
+        is_hidden[is_hidden] = ~self.are_free(map_from_camera, blocking, margins[is_hidden])
+        return is_hidden
+
     def _distances(self, pose: Array) -> Array:
         return np.asarray(np.linalg.norm(self._middles - pose[:3, 3] - AHEAD * pose[:3, 2], axis=1))
 
     def _add(self, keyframe: int) -> None:
         view, pose = self._view(keyframe), self._poses[keyframe]
-        points, normals, sigmas = usable_points(measure_surface(view.inverse_depth, view.camera))
-        self.surfels.add(se3.apply(pose, points), normals @ pose[:3, :3].T, sigmas**-2)
+        surface = measure_surface(view.inverse_depth, view.camera)
+        points, normals, sigmas, shades = usable_points(view, surface)
+        self.surfels.add(se3.apply(pose, points), normals @ pose[:3, :3].T, shades, sigmas**-2)
         across, down = np.divide(THUMBNAIL, (view.camera.width, view.camera.height))
         window = np.ones((2 * math.ceil(1 / down) + 1, 2 * math.ceil(1 / across) + 1), np.uint8)
         self._nearest[keyframe] = cv2.resize(

@@ -12,10 +12,11 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
 from plumbline_slam.frontend.rgbd.surface import Surface
+from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.gauss_newton import add_row, cauchy_weight, newton_step
 from plumbline_slam.geometry.pose_steps import step_between, stepped
-from plumbline_slam.map.surface.surfels import are_behind_surfaces, nearest_plane
+from plumbline_slam.map.surface.surfels import SAME_FACING, nearest_plane
 from plumbline_slam.modes.atlanta.stored_surface import StoredSurface, usable_points
 from plumbline_slam.place.measurement import PoseMeasurement
 
@@ -41,6 +42,8 @@ INDEPENDENT_SAMPLES = 10.0
 """Number of independent errors in a view: those of a sensor and of a map are smooth."""
 CONFLICT_MARGIN = 0.08
 """Metres, besides the noise, by which a point must be out of place to contradict the map."""
+LIGHT_RADIUS = 0.7
+"""Metres within which a surface is taken to be evenly lit."""
 RIVAL_SCORE, RIVAL_DISTANCE = 0.03, 0.1
 """A fit that scores within this of the best, and is so many metres from it, is a rival."""
 
@@ -53,13 +56,14 @@ class Samples:
     normals: Array
     sigmas: Array
     """Metres along the normal."""
+    shades: Array
     shares: Array
     """Of the frame's surface, that each stands for."""
 
     @classmethod
-    def of(cls, surface: Surface) -> "Samples | None":
+    def of(cls, view: View, surface: Surface) -> "Samples | None":
         """Normal-space sampling (Rusinkiewicz and Levoy, 2001). None with too little surface."""
-        points, normals, sigmas = usable_points(surface)
+        points, normals, sigmas, shades = usable_points(view, surface)
         facings = (np.rint(1.2 * normals) @ (9, 3, 1) + 13).astype(int)
         strides = np.maximum(np.bincount(facings)[facings] / PER_FACING, 1.0)
         # The golden ratio's multiples are spread evenly, and do not alias with the image's rows.
@@ -67,7 +71,7 @@ class Samples:
         if np.count_nonzero(chosen) < MIN_SAMPLES:
             return None
         shares = strides[chosen] / strides[chosen].sum()
-        return cls(points[chosen], normals[chosen], sigmas[chosen], shares)
+        return cls(points[chosen], normals[chosen], sigmas[chosen], shades[chosen], shares)
 
     def jacobian(self, normals: Array) -> Array:
         """Nx6: of the distances from planes with these normals, by a small motion of the camera."""
@@ -76,10 +80,8 @@ class Samples:
     @property
     def inertia(self) -> Array:
         """6x6: the quadratic form of the points' mean square displacement by a small motion."""
-        moments, lever = (
-            self.points.T @ self.points / len(self.points),
-            se3.skew(self.points.mean(0)),
-        )
+        moments = self.points.T @ self.points / len(self.points)
+        lever = se3.skew(self.points.mean(axis=0))
         return np.block([[np.eye(3), -lever], [lever, np.trace(moments) * np.eye(3) - moments]])
 
 
@@ -98,6 +100,9 @@ class SurfaceFit:
     """6x6: the quadratic form of the inliers' summed square displacement along their normals."""
     information: Array
     """6x6, of a small motion of the camera."""
+    is_inlier: Array
+    shades: Array
+    """For each sample: whether it lies on the map's surfaces, and their shade there."""
 
     @property
     def score(self) -> float:
@@ -165,7 +170,7 @@ def _fit(stored: StoredSurface, samples: Samples, start: Array, spreads: Array) 
     narrowing = math.ceil(math.log(np.max(spreads / sigmas)) / -math.log(ANNEALING))
     factors = np.append(ANNEALING ** np.arange(narrowing), np.zeros(LAST_ROUNDS))
     widths = np.hypot(factors[:, None] * spreads, sigmas)
-    pose, distances, normals = _icp(*table, samples.points, samples.normals, widths, start)
+    pose, distances, normals, shades = _icp(*table, samples.points, samples.normals, widths, start)
 
     is_inlier = np.abs(distances) < INLIER_SIGMAS * sigmas
     own, mapped = (samples.jacobian(each)[is_inlier] for each in (samples.normals, normals))
@@ -176,37 +181,47 @@ def _fit(stored: StoredSurface, samples: Samples, start: Array, spreads: Array) 
 
     points, shares = se3.apply(pose, samples.points[~is_inlier]), samples.shares[~is_inlier]
     margins = CONFLICT_MARGIN + INLIER_SIGMAS * sigmas[~is_inlier]
-    is_hidden = are_behind_surfaces(*table, pose[:3, 3].copy(), points, margins)
+    is_hidden = stored.are_hidden(pose, points, margins)
     is_free = stored.are_free(pose, points, margins) & ~is_hidden
-    return SurfaceFit(
-        pose, 1 - shares.sum(), shares @ is_free, shares @ is_hidden, support, information
-    )
+    parts = 1 - shares.sum(), shares @ is_free, shares @ is_hidden
+    return SurfaceFit(pose, *parts, support, information, is_inlier, shades)
+
+
+def shade_covariance(samples: Samples, fit: SurfaceFit) -> Array:
+    """2x2: of the frame's and the map's shades, less their local means, which the light sets."""
+    points, normals = samples.points[fit.is_inlier], samples.normals[fit.is_inlier]
+    shades = np.column_stack([samples.shades, fit.shades])[fit.is_inlier]
+    squares = np.einsum("ij,ij->i", points, points)
+    is_near = squares[:, None] + squares - 2 * points @ points.T < LIGHT_RADIUS**2
+    is_near &= normals @ normals.T > SAME_FACING
+    patterns = shades - is_near @ shades / is_near.sum(axis=1, keepdims=True)
+    return np.asarray(patterns.T @ patterns / max(len(patterns), 1))
 
 
 @kernel
 def _icp(
     keys: Array, surfels: Array, points: Array, normals: Array, widths: Array, pose: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """One Gauss-Newton step for each row of `widths`, the samples' sigmas in that round.
 
     Also returns each sample's distance from the map (infinite if it found none) before the last
-    step, and the map's normal there, in the camera's frame.
+    step, and the map's normal there, in the camera's frame, and its shade.
     """
-    distances, found = np.empty(len(points)), np.zeros((len(points), 3))
+    distances, shades, found = np.empty(len(points)), np.empty(len(points)), np.zeros_like(points)
     for width in widths:
         normal = np.zeros((7, 7))
         for i in range(len(points)):
             x, y, z = points[i, 0], points[i, 1], points[i, 2]
             a, b, c = _turned(pose, x, y, z)
-            distance, (a, b, c), weight = nearest_plane(
+            distance, (a, b, c), shades[i] = nearest_plane(
                 keys,
                 surfels,
                 (a + pose[0, 3], b + pose[1, 3], c + pose[2, 3]),
                 _turned(pose, normals[i, 0], normals[i, 1], normals[i, 2]),
                 min(2 * width[i], MAX_REACH),
             )
-            distances[i] = distance if weight else math.inf
-            if weight:
+            distances[i] = distance
+            if distance < math.inf:
                 a, b, c = _turned(pose.T, a, b, c)
                 found[i, 0], found[i, 1], found[i, 2] = a, b, c
                 weight = (cauchy_weight((distance / width[i]) ** 2, 2.0) / width[i]) ** 2
@@ -215,7 +230,7 @@ def _icp(
         for k in range(6):
             normal[k, k] += DAMPING * (SCALE[k] / width.max()) ** 2
         pose = stepped(pose, newton_step(normal))
-    return pose, distances, found
+    return pose, distances, found, shades
 
 
 @kernel
