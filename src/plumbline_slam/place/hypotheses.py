@@ -11,7 +11,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import OccupancyGrid
 from plumbline_slam.place.measurement import GATE, PartialMeasurement, PoseMeasurement, offset
-from plumbline_slam.place.shape import ShapeEvidence, ShapeLocator
+from plumbline_slam.place.shape import PINNED_SIGMA, ShapeEvidence, ShapeLocator
 from plumbline_slam.place.wall_check import WallCheck
 
 ADAPTATION = 0.3
@@ -32,8 +32,6 @@ GUESS_GROWTH = 3.0
 """Metres by which the position sigma of an unconfirmed initial pose may grow."""
 SHAPE_AFTER = 0.5
 """Travel without a matched view from which the map's shape is used. Views are more exact."""
-PINNED_SIGMA = 0.1
-"""Position sigma in metres within which the shape must hold a pose to confirm it."""
 MISMATCHED = "the view does not match the map there"
 MISSHAPEN = "the depth does not fit the map's surfaces there"
 RIVALLED = "the view matches another place in the map"

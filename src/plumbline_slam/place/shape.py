@@ -12,6 +12,8 @@ from plumbline_slam.place.measurement import PartialMeasurement, PoseMeasurement
 
 PROOF = 1.5
 """Travel over which the shape must agree to confirm a pose. As much of conflict refutes it."""
+PINNED_SIGMA = 0.1
+"""Position sigma in metres within which the shape must hold a pose to confirm it."""
 MAX_STEP = 0.5
 """Most travel that one frame speaks for."""
 IMPOSSIBLE_STEP = 0.4
@@ -22,10 +24,10 @@ class Verdict(Enum):
     AGREES = auto()
     UNDECIDED = auto()
     """The map knows too little of the view, or a part of the view has changed."""
-    OBSTRUCTED = auto()
-    """Much stands where the map is free, as people could."""
+    CONFLICTS = auto()
+    """Much is out of place, though people or an opened door could explain it."""
     IMPOSSIBLE = auto()
-    """The camera would see through the map's surfaces."""
+    """The camera would see much through the map's surfaces."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class ShapeEvidence:
     def note(self, match: ShapeMatch, is_guess: bool) -> None:
         """A conflict voids all that spoke for a guess. A confirmed pose outlasts an opened door."""
         step, self.travel = min(self.travel, MAX_STEP), 0.0
-        self.is_in_conflict = match.verdict in (Verdict.OBSTRUCTED, Verdict.IMPOSSIBLE)
+        self.is_in_conflict = match.verdict in (Verdict.CONFLICTS, Verdict.IMPOSSIBLE)
         if match.verdict is Verdict.AGREES and is_guess and not match.is_alike:
             self.balance = self.balance if match.is_alike is None else min(self.balance, 0.0)
         elif match.verdict is Verdict.AGREES:

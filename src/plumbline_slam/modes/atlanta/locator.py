@@ -22,7 +22,6 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.stored_surface import StoredSurface
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.surface_locator import match_shape
-from plumbline_slam.modes.atlanta.surface_match import Samples
 from plumbline_slam.modes.atlanta.view_match import (
     MIN_SHARED,
     PreparedView,
@@ -127,8 +126,8 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
         """Undecided after a jump, and where keyframes that show the place deny it."""
         if self._schedule.refutes_guesses:
             return ShapeMatch(Verdict.UNDECIDED)
-        samples = Samples.of(self._query.view, self._query.surface)
-        match = match_shape(self._surface, samples, guess, self._accuracy(0))
+        query, accuracy = self._query, self._accuracy(0)
+        match = match_shape(self._surface, query.view, query.surface, guess, accuracy)
         if match.fix is not None and self._is_rejected(match.fix.map_from_camera):
             self._denied = self._query
             return ShapeMatch(Verdict.UNDECIDED)

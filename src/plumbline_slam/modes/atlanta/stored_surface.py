@@ -8,34 +8,20 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.rgbd.surface import CELL, Surface, measure_surface
+from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.surface.surfels import EMPTY, SurfelMap, blocking_surfels
-from plumbline_slam.modes.atlanta.consistency import DARK
+from plumbline_slam.modes.atlanta.surface_samples import MAX_RANGE, Samples
 
-MAX_RANGE = 6.0
-"""Metres beyond which depth is not used."""
-MAX_NORMAL_SIGMA = math.radians(8.0)
 AHEAD = 2.0
 """Metres from a camera to the middle of what it usually sees."""
 KEYFRAMES_PER_QUERY = 20
 """Number of keyframes that one query may add, which bounds its delay."""
 THUMBNAIL = (40, 30)
 """Width and height of the depth images that bound the free space."""
-POINT_SIGMA, RANGE_SHARE = 0.005, 0.004
-"""A surface point's error that averaging does not remove: metres, plus a share of its range."""
-
-
-def usable_points(view: View, surface: Surface) -> tuple[Array, Array, Array, Array]:
-    """Points and normals (Nx3, optical frame), sigmas along those (m), and log intensities."""
-    is_usable = (surface.normal_sigmas < MAX_NORMAL_SIGMA) & (surface.points[..., 2] < MAX_RANGE)
-    points, normals = (each[is_usable].astype(float) for each in (surface.points, surface.normals))
-    # An error e of inverse depth moves a point by e z along itself.
-    noise = surface.noise * points[:, 2] * np.einsum("ij,ij->i", points, normals)
-    sigmas = np.hypot(noise, POINT_SIGMA + RANGE_SHARE * points[:, 2])
-    grey = cv2.blur(view.image, (2 * CELL, 2 * CELL))[CELL // 2 :: CELL, CELL // 2 :: CELL]
-    return points, normals, sigmas, np.log(grey[np.nonzero(is_usable)] + DARK)
+NEAREST, FAR_MARGIN = 0.5, 0.01
+"""Metres within which a sensor may be blind, and the error allowed of its inverse depth (1/m)."""
 
 
 class StoredSurface:
@@ -75,9 +61,9 @@ class StoredSurface:
 
     def _add(self, keyframe: int) -> None:
         view, pose = self._view(keyframe), self._poses[keyframe]
-        surface = measure_surface(view.inverse_depth, view.camera)
-        points, normals, sigmas, shades = usable_points(view, surface)
-        self.surfels.add(se3.apply(pose, points), normals @ pose[:3, :3].T, shades, sigmas**-2)
+        seen = Samples.all_of(view, measure_surface(view.inverse_depth, view.camera))
+        normals = seen.normals @ pose[:3, :3].T
+        self.surfels.add(se3.apply(pose, seen.points), normals, seen.shades, seen.sigmas**-2)
         across, down = np.divide(THUMBNAIL, (view.camera.width, view.camera.height))
         window = np.ones((2 * math.ceil(1 / down) + 1, 2 * math.ceil(1 / across) + 1), np.uint8)
         self._nearest[keyframe] = cv2.resize(
@@ -100,8 +86,12 @@ def _are_free(
             depth = p[2, 0] * x + p[2, 1] * y + p[2, 2] * z + p[2, 3]
             column = (p[0, 0] * x + p[0, 1] * y + p[0, 2] * z + p[0, 3]) / depth + 0.5
             row = (p[1, 0] * x + p[1, 1] * y + p[1, 2] * z + p[1, 3]) / depth + 0.5
-            if 0.5 < depth < MAX_RANGE and 0 <= column < THUMBNAIL[0] and 0 <= row < THUMBNAIL[1]:
-                beyond = depth + margins[i] + 0.01 * depth**2
+            if (
+                NEAREST < depth < MAX_RANGE
+                and 0 <= column < THUMBNAIL[0]
+                and 0 <= row < THUMBNAIL[1]
+            ):
+                beyond = depth + margins[i] + FAR_MARGIN * depth**2
                 if 0 < nearest[k, int(row), int(column)] * beyond < 1:
                     are_free[i] = True
                     break

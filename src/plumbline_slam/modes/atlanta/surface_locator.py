@@ -8,15 +8,12 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.modes.atlanta.map_accuracy import USUAL, MapAccuracy
+from plumbline_slam.modes.atlanta.shade_search import pinned_by_shades
 from plumbline_slam.modes.atlanta.stored_surface import StoredSurface
-from plumbline_slam.modes.atlanta.surface_match import (
-    Samples,
-    SurfaceFit,
-    match_surface,
-    shade_covariance,
-)
-from plumbline_slam.place.measurement import SAME_PLACE, PartialMeasurement, PoseMeasurement
-from plumbline_slam.place.shape import ShapeMatch, Verdict
+from plumbline_slam.modes.atlanta.surface_match import SurfaceMatch, map_shades, match_surface
+from plumbline_slam.modes.atlanta.surface_samples import Samples
+from plumbline_slam.place.measurement import PartialMeasurement, PoseMeasurement
+from plumbline_slam.place.shape import PINNED_SIGMA, ShapeMatch, Verdict
 
 MAX_SIGMAS = (1.1, math.radians(35.0))
 """From a vaguer guess, ICP would settle in any corner that is near."""
@@ -24,9 +21,10 @@ MIN_SHARED = 0.3
 """Least share of the frame's surface that must lie on the map's."""
 MIN_RANK = 5
 """Directions that a fit must observe to speak for a pose: a wall and the floor do."""
-MAX_CONFLICT, OBSTRUCTING, IMPOSSIBLE = 0.04, 0.15, 0.08
-"""Shares of the frame's surface: most that may contradict the map in a fit that agrees, and the
-least in its free space or behind its surfaces that are a conflict."""
+MAX_CLEAN = 0.04
+"""Largest share that may contradict the map in a fit that agrees."""
+MANY_INTRUDING, MANY_HIDDEN, MOST_HIDDEN = 0.15, 0.08, 0.2
+"""Shares in the map's free space, or behind its surfaces, that conflict; and that is impossible."""
 ALIKE, UNLIKE = 0.7, 0.55
 """Correlations of the frame's shades with the map's."""
 BARE = 0.03
@@ -36,44 +34,49 @@ MAP_ERROR = 3.0
 
 
 def match_shape(
-    stored: StoredSurface, samples: Samples | None, guess: PoseMeasurement, accuracy: MapAccuracy
+    stored: StoredSurface,
+    view: View,
+    surface: Surface,
+    guess: PoseMeasurement,
+    accuracy: MapAccuracy = USUAL,
 ) -> ShapeMatch:
+    samples = Samples.of(view, surface, MAP_ERROR * accuracy.metres)
     if samples is None or np.any(guess.sigmas > MAX_SIGMAS):
         return ShapeMatch(Verdict.UNDECIDED)
     is_complete = stored.extend_to(guess.map_from_camera)
-    match = match_surface(stored, samples, guess)
-    verdict = _verdict(match.fit, match.rank)
-    fix = PartialMeasurement.of(
-        match.map_from_camera, match.covariance + MAP_ERROR**2 * accuracy.covariance, match.observed
-    )
-    if verdict is Verdict.AGREES:
-        return ShapeMatch(verdict, fix, _is_alike(shade_covariance(samples, match.fit)))
-    # ICP may have missed the true pose for want of a surface that is not built yet.
-    verdict = verdict if is_complete else Verdict.UNDECIDED
-    # Where the pose is already known, what does not fit is a person or a change, and is left out.
-    is_known = guess.sigmas[0] < SAME_PLACE[0] / 3 and guess.agrees(fix)
-    is_usable = is_known and match.rank >= MIN_RANK and match.fit.score > MIN_SHARED
-    return ShapeMatch(verdict, fix if is_usable else None)
+    match = pinned_by_shades(stored, samples, match_surface(stored, samples, guess), guess)
+    verdict = _verdict(match)
+    if verdict is not Verdict.AGREES and not is_complete:
+        # ICP may have missed the true pose for want of a surface that is not built yet.
+        verdict = Verdict.UNDECIDED
+    if match.rank < MIN_RANK or (verdict is not Verdict.AGREES and match.fit.score < MIN_SHARED):
+        return ShapeMatch(verdict)
+    covariance = match.covariance + MAP_ERROR**2 * accuracy.covariance
+    fix = PartialMeasurement.of(match.map_from_camera, covariance, match.observed)
+    is_alike = _is_alike(samples, map_shades(stored, samples, match.fit.map_from_camera))
+    # If the guess or the shades vouch for the fit, the rest is a person or a change.
+    is_expected = guess.sigmas[0] < PINNED_SIGMA and guess.agrees(fix)
+    is_usable = verdict is Verdict.AGREES or is_expected or is_alike
+    return ShapeMatch(verdict, fix if is_usable else None, is_alike)
 
 
 def load_kernels(view: View, surface: Surface) -> None:
-    guess = PoseMeasurement(np.eye(4), USUAL.covariance)
-    match_shape(
-        StoredSurface(np.eye(4)[None], lambda _: view), Samples.of(view, surface), guess, USUAL
-    )
+    stored = StoredSurface(np.eye(4)[None], lambda _: view)
+    match_shape(stored, view, surface, PoseMeasurement(np.eye(4), USUAL.covariance))
 
 
-def _is_alike(covariance: Array) -> bool | None:
-    sigmas = np.sqrt(covariance.diagonal())
-    if sigmas.max() < BARE or covariance[0, 1] > ALIKE * sigmas.prod():
-        return True
-    return None if covariance[0, 1] > UNLIKE * sigmas.prod() else False
-
-
-def _verdict(fit: SurfaceFit, rank: int) -> Verdict:
-    if fit.hidden > IMPOSSIBLE:
+def _verdict(match: SurfaceMatch) -> Verdict:
+    fit = match.fit
+    if fit.hidden > MOST_HIDDEN:
         return Verdict.IMPOSSIBLE
-    if fit.intruding > OBSTRUCTING:
-        return Verdict.OBSTRUCTED
-    is_clean = fit.hidden + fit.intruding < MAX_CONFLICT and fit.shared > MIN_SHARED
-    return Verdict.AGREES if is_clean and rank >= MIN_RANK else Verdict.UNDECIDED
+    if fit.hidden > MANY_HIDDEN or fit.intruding > MANY_INTRUDING:
+        return Verdict.CONFLICTS
+    is_clean = fit.hidden + fit.intruding < MAX_CLEAN and fit.shared > MIN_SHARED
+    return Verdict.AGREES if is_clean and match.rank >= MIN_RANK else Verdict.UNDECIDED
+
+
+def _is_alike(samples: Samples, shades: Array) -> bool | None:
+    (correlation,), (sigma,) = samples.pattern_correlations(shades[None])
+    if sigma < BARE or correlation > ALIKE:
+        return True
+    return None if correlation > UNLIKE else False

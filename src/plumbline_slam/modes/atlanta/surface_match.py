@@ -11,18 +11,14 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.core.kernels import kernel
-from plumbline_slam.frontend.rgbd.surface import Surface
-from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.gauss_newton import add_row, cauchy_weight, newton_step
 from plumbline_slam.geometry.pose_steps import step_between, stepped
-from plumbline_slam.map.surface.surfels import SAME_FACING, nearest_plane
-from plumbline_slam.modes.atlanta.stored_surface import StoredSurface, usable_points
+from plumbline_slam.map.surface.surfels import nearest_plane
+from plumbline_slam.modes.atlanta.stored_surface import StoredSurface
+from plumbline_slam.modes.atlanta.surface_samples import MIN_SAMPLES, Samples
 from plumbline_slam.place.measurement import PoseMeasurement
 
-PER_FACING = 120
-"""Most samples with one direction of normal, so that a door's frame counts beside a wall."""
-MIN_SAMPLES = 60
 LEVER = 2.0
 SCALE = np.repeat([1.0, LEVER], 3)
 """Metres that a radian counts as, and the factors that put a small motion in metres."""
@@ -40,49 +36,10 @@ MIN_SUPPORT = 8.0
 """Number of samples that must face a direction for it to be observed."""
 INDEPENDENT_SAMPLES = 10.0
 """Number of independent errors in a view: those of a sensor and of a map are smooth."""
-CONFLICT_MARGIN = 0.08
+CONFLICT_MARGIN = 0.15
 """Metres, besides the noise, by which a point must be out of place to contradict the map."""
-LIGHT_RADIUS = 0.7
-"""Metres within which a surface is taken to be evenly lit."""
 RIVAL_SCORE, RIVAL_DISTANCE = 0.03, 0.1
 """A fit that scores within this of the best, and is so many metres from it, is a rival."""
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Points of one frame, in its optical frame."""
-
-    points: Array
-    normals: Array
-    sigmas: Array
-    """Metres along the normal."""
-    shades: Array
-    shares: Array
-    """Of the frame's surface, that each stands for."""
-
-    @classmethod
-    def of(cls, view: View, surface: Surface) -> "Samples | None":
-        """Normal-space sampling (Rusinkiewicz and Levoy, 2001). None with too little surface."""
-        points, normals, sigmas, shades = usable_points(view, surface)
-        facings = (np.rint(1.2 * normals) @ (9, 3, 1) + 13).astype(int)
-        strides = np.maximum(np.bincount(facings)[facings] / PER_FACING, 1.0)
-        # The golden ratio's multiples are spread evenly, and do not alias with the image's rows.
-        chosen = np.arange(len(points)) * 0.6180339887 % 1 * strides < 1
-        if np.count_nonzero(chosen) < MIN_SAMPLES:
-            return None
-        shares = strides[chosen] / strides[chosen].sum()
-        return cls(points[chosen], normals[chosen], sigmas[chosen], shades[chosen], shares)
-
-    def jacobian(self, normals: Array) -> Array:
-        """Nx6: of the distances from planes with these normals, by a small motion of the camera."""
-        return np.hstack([normals, se3.cross(self.points, normals)])
-
-    @property
-    def inertia(self) -> Array:
-        """6x6: the quadratic form of the points' mean square displacement by a small motion."""
-        moments = self.points.T @ self.points / len(self.points)
-        lever = se3.skew(self.points.mean(axis=0))
-        return np.block([[np.eye(3), -lever], [lever, np.trace(moments) * np.eye(3) - moments]])
 
 
 @dataclass(frozen=True)
@@ -100,9 +57,6 @@ class SurfaceFit:
     """6x6: the quadratic form of the inliers' summed square displacement along their normals."""
     information: Array
     """6x6, of a small motion of the camera."""
-    is_inlier: Array
-    shades: Array
-    """For each sample: whether it lies on the map's surfaces, and their shade there."""
 
     @property
     def score(self) -> float:
@@ -146,6 +100,15 @@ def match_surface(stored: StoredSurface, samples: Samples, guess: PoseMeasuremen
     )
 
 
+def map_shades(stored: StoredSurface, samples: Samples, map_from_camera: Array) -> Array:
+    """The map's shade under each sample; NaN if the sample is on none of its surfaces."""
+    widths, pose = samples.sigmas[None], np.ascontiguousarray(map_from_camera)
+    _, distances, _, shades = _icp(
+        *stored.surfels.table, samples.points, samples.normals, widths, pose
+    )
+    return np.where(np.abs(distances) < INLIER_SIGMAS * samples.sigmas, shades, np.nan)
+
+
 def _starts(prior: Array) -> list[Array]:
     """Small motions from the guess."""
     variances, axes = np.linalg.eigh(prior * np.outer(SCALE, SCALE))
@@ -170,7 +133,7 @@ def _fit(stored: StoredSurface, samples: Samples, start: Array, spreads: Array) 
     narrowing = math.ceil(math.log(np.max(spreads / sigmas)) / -math.log(ANNEALING))
     factors = np.append(ANNEALING ** np.arange(narrowing), np.zeros(LAST_ROUNDS))
     widths = np.hypot(factors[:, None] * spreads, sigmas)
-    pose, distances, normals, shades = _icp(*table, samples.points, samples.normals, widths, start)
+    pose, distances, normals, _ = _icp(*table, samples.points, samples.normals, widths, start)
 
     is_inlier = np.abs(distances) < INLIER_SIGMAS * sigmas
     own, mapped = (samples.jacobian(each)[is_inlier] for each in (samples.normals, normals))
@@ -184,18 +147,7 @@ def _fit(stored: StoredSurface, samples: Samples, start: Array, spreads: Array) 
     is_hidden = stored.are_hidden(pose, points, margins)
     is_free = stored.are_free(pose, points, margins) & ~is_hidden
     parts = 1 - shares.sum(), shares @ is_free, shares @ is_hidden
-    return SurfaceFit(pose, *parts, support, information, is_inlier, shades)
-
-
-def shade_covariance(samples: Samples, fit: SurfaceFit) -> Array:
-    """2x2: of the frame's and the map's shades, less their local means, which the light sets."""
-    points, normals = samples.points[fit.is_inlier], samples.normals[fit.is_inlier]
-    shades = np.column_stack([samples.shades, fit.shades])[fit.is_inlier]
-    squares = np.einsum("ij,ij->i", points, points)
-    is_near = squares[:, None] + squares - 2 * points @ points.T < LIGHT_RADIUS**2
-    is_near &= normals @ normals.T > SAME_FACING
-    patterns = shades - is_near @ shades / is_near.sum(axis=1, keepdims=True)
-    return np.asarray(patterns.T @ patterns / max(len(patterns), 1))
+    return SurfaceFit(pose, *parts, support, information)
 
 
 @kernel
