@@ -17,6 +17,7 @@ from plumbline_slam.modes.atlanta.settings import AtlantaSettings
 from plumbline_slam.modes.atlanta.snapshot import thin
 from plumbline_slam.modes.atlanta.stored_sensor import WithStoredCalibration
 from plumbline_slam.modes.atlanta.structure import StructureStage
+from plumbline_slam.modes.atlanta.surface_locator import load_kernels
 from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
@@ -45,6 +46,7 @@ def _load_rare_kernels() -> None:
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
     derotated_translation(np.ones((1, 3)), np.ones(1, bool), np.ones((1, 3)), 1.0)
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
+    load_kernels(seen.view, seen.surface)
     WordIndex().compare(prepared.detect, np.zeros(0, int))
     build_ray_grid(np.zeros((1, 3)), [NO_RAYS], np.zeros((1, 2)), RayGridSettings())
 
