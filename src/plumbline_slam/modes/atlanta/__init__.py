@@ -36,7 +36,7 @@ def _tracking(settings: AtlantaSettings) -> Stage:
 
 
 def _load_rare_kernels() -> None:
-    """Load the kernels that only a second keyframe, loop detection or a laser would use."""
+    """Load the kernels that only a second keyframe, a loop, a stored map or a laser would use."""
     frame = made_up_frame()
     (seen,) = StructureStage(AtlantaSettings().structure).handle(frame)
     assert isinstance(seen, Structure)

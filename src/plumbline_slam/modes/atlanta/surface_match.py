@@ -34,7 +34,7 @@ DAMPING = 1.0
 INLIER_SIGMAS = 3.0
 MIN_SUPPORT = 8.0
 """Number of samples that must face a direction for it to be observed."""
-INDEPENDENT_SAMPLES = 10.0
+INDEPENDENT_SAMPLES = 30.0
 """Number of independent errors in a view: those of a sensor and of a map are smooth."""
 CONFLICT_MARGIN = 0.15
 """Metres, besides the noise, by which a point must be out of place to contradict the map."""
