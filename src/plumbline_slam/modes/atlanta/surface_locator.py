@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from plumbline_slam.core.arrays import Array
 from plumbline_slam.frontend.rgbd.surface import Surface
 from plumbline_slam.frontend.rgbd.view import View
 from plumbline_slam.modes.atlanta.map_accuracy import USUAL, MapAccuracy
@@ -53,11 +52,12 @@ def match_shape(
         return ShapeMatch(verdict)
     covariance = match.covariance + MAP_ERROR**2 * accuracy.covariance
     fix = PartialMeasurement.of(match.map_from_camera, covariance, match.observed)
-    is_alike = _is_alike(samples, map_shades(stored, samples, match.fit.map_from_camera))
+    shades = map_shades(stored, samples, match.fit.map_from_camera)
+    (correlation,), (contrast,) = samples.pattern_correlations(shades[None])
     # If the guess or the shades vouch for the fit, the rest is a person or a change.
     is_expected = guess.sigmas[0] < PINNED_SIGMA and guess.agrees(fix)
-    is_usable = verdict is Verdict.AGREES or is_expected or is_alike
-    return ShapeMatch(verdict, fix if is_usable else None, is_alike)
+    is_usable = verdict is Verdict.AGREES or is_expected or correlation > ALIKE
+    return ShapeMatch(verdict, fix if is_usable else None, _is_alike(correlation, contrast))
 
 
 def load_kernels(view: View, surface: Surface) -> None:
@@ -75,8 +75,7 @@ def _verdict(match: SurfaceMatch) -> Verdict:
     return Verdict.AGREES if is_clean and match.rank >= MIN_RANK else Verdict.UNDECIDED
 
 
-def _is_alike(samples: Samples, shades: Array) -> bool | None:
-    (correlation,), (sigma,) = samples.pattern_correlations(shades[None])
-    if sigma < BARE or correlation > ALIKE:
+def _is_alike(correlation: float, contrast: float) -> bool | None:
+    if contrast < BARE or correlation > ALIKE:
         return True
     return None if correlation > UNLIKE else False
