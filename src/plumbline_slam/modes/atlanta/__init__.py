@@ -3,6 +3,7 @@
 import numpy as np
 
 from plumbline_slam.frontend.rgbd.calibration import NOMINAL, Timing
+from plumbline_slam.frontend.rgbd.cells import cells_of, depth_ratios, points_of, splatted
 from plumbline_slam.frontend.rgbd.flow import derotated_translation
 from plumbline_slam.map.grid.ray_grid import NO_RAYS, RayGridSettings, build_ray_grid
 from plumbline_slam.modes.atlanta.keyframe_tracking import KeyframeTracking
@@ -22,7 +23,7 @@ from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.warm_up import made_up_frame
-from plumbline_slam.place.verification import solve_pose
+from plumbline_slam.place.verification import refine_pose, solve_pose
 from plumbline_slam.place.word_index import WordIndex
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
@@ -43,6 +44,9 @@ def _load_rare_kernels() -> None:
     prepared = PreparedView(seen.view)
     verified_edge((0, 1), prepared, prepared, np.eye(4), np.eye(4))
     solve_pose(prepared.features, prepared.features)
+    refine_pose(prepared.features, prepared.features, np.eye(4))
+    cells, camera = cells_of(seen.view), seen.view.camera
+    depth_ratios(points_of(cells, camera), splatted(cells, np.eye(4), camera), np.eye(4), camera)
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
     derotated_translation(np.ones((1, 3)), np.ones(1, bool), np.ones((1, 3)), 1.0)
     rotation_from_directions(np.eye(3), np.eye(3), np.ones(3))
