@@ -97,6 +97,11 @@ def epipolar_consensus(key: Features, query: Features) -> int:
     return 0 if inliers is None else int(np.count_nonzero(inliers))
 
 
+def load_refinement(features: Features) -> None:
+    """Compile the kernel that runs only once enough of such features match."""
+    _refined(features, features, np.zeros((0, 2), int), np.eye(4))
+
+
 def _with_depth(key: Features, pairs: Array) -> Array:
     return pairs[key.inverse_depths[pairs[:, 0]] > 0]
 

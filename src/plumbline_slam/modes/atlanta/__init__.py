@@ -23,7 +23,7 @@ from plumbline_slam.modes.atlanta.view_match import PreparedView
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.warm_up import made_up_frame
-from plumbline_slam.place.verification import refine_pose, solve_pose
+from plumbline_slam.place.verification import load_refinement, solve_pose
 from plumbline_slam.place.word_index import WordIndex
 from plumbline_slam.structure.rotation_averaging import rotation_from_directions
 
@@ -44,7 +44,7 @@ def _load_rare_kernels() -> None:
     prepared = PreparedView(seen.view)
     verified_edge((0, 1), prepared, prepared, np.eye(4), np.eye(4))
     solve_pose(prepared.features, prepared.features)
-    refine_pose(prepared.features, prepared.features, np.eye(4))
+    load_refinement(prepared.features)
     cells, camera = cells_of(seen.view), seen.view.camera
     depth_ratios(points_of(cells, camera), splatted(cells, np.eye(4), camera), np.eye(4), camera)
     seen.view.calibrated(NOMINAL + 0.01, Timing(np.ones(6)))
