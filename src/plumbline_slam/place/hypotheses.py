@@ -11,7 +11,7 @@ from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import OccupancyGrid
 from plumbline_slam.place.measurement import GATE, PartialMeasurement, PoseMeasurement, offset
-from plumbline_slam.place.shape import PINNED_SIGMA, ShapeEvidence, ShapeLocator
+from plumbline_slam.place.shape import PINNED_SIGMA, ShapeEvidence, ShapeLocator, Verdict
 from plumbline_slam.place.wall_check import WallCheck
 
 ADAPTATION = 0.3
@@ -33,7 +33,7 @@ GUESS_GROWTH = 3.0
 SHAPE_AFTER = 0.5
 """Travel without a matched view from which the map's shape is used. Views are more exact."""
 MISMATCHED = "the view does not match the map there"
-MISSHAPEN = "the depth does not fit the map's surfaces there"
+MISSHAPEN = "what is seen does not fit the map's shape there"
 RIVALLED = "the view matches another place in the map"
 BLOCKED = "the path from there leads through the map's walls"
 TOO_VAGUE = "nothing has matched the map for too long"
@@ -129,6 +129,15 @@ class _Hypothesis:
         self.hits, self.looks, self.unrecognised = self.hits + 1, self.looks + 1, 0.0
         self.misses, self.is_contested = 0, False
         return True
+
+    def adopt(self, fix: PoseMeasurement, agrees: bool) -> None:
+        """Take another filter's estimate. A guess stays as vague as it was until the map agrees."""
+        if self.is_guess and not agrees:
+            self.fix = PoseMeasurement(fix.map_from_camera, self.fix.covariance)
+        else:
+            self.fix, self.common = fix, np.zeros((6, 6))
+        if agrees:
+            self.unconfirmed, self.walls = 0.0, None
 
     def fuse(self, fix: PoseMeasurement, adapts: bool) -> bool:
         """Kalman update, if the measurement passes the gate. Returns whether it did."""
@@ -267,6 +276,10 @@ class HypothesisFilter:
         if self._shape_locator is None or not (held.is_guess or held.unrecognised > SHAPE_AFTER):
             return False
         match = self._shape_locator.match_shape(held.prior)
+        if match.is_filtered and match.fix is not None:
+            held.shape.note(match, held.is_guess)
+            held.adopt(match.fix, agrees := match.verdict is Verdict.AGREES)
+            return agrees
         if match.fix is not None and not held.fuse(match.fix, self._criteria.adapts):
             return False
         held.shape.note(match, held.is_guess)

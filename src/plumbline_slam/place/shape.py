@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, runtime_checkable
 
-from plumbline_slam.place.measurement import PartialMeasurement, PoseMeasurement
+from plumbline_slam.place.measurement import PoseMeasurement
 
 PROOF = 1.5
 """Travel over which the shape must agree to confirm a pose. As much of conflict refutes it."""
@@ -33,15 +33,17 @@ class Verdict(Enum):
 @dataclass(frozen=True)
 class ShapeMatch:
     verdict: Verdict
-    fix: PartialMeasurement | None = None
+    fix: PoseMeasurement | None = None
     is_alike: bool | None = None
     """Whether the surfaces also have the map's light and dark patterns; None if that is unclear."""
+    is_filtered: bool = False
+    """Whether `fix` is a filter's estimate, which has the guess and the earlier frames in it."""
 
 
 @runtime_checkable
 class ShapeLocator(Protocol):
     def match_shape(self, guess: PoseMeasurement) -> ShapeMatch:
-        """Fit the last frame's depth to the map's surfaces near `guess`."""
+        """Fit the last frame to the map's surfaces or lines near `guess`."""
 
 
 @dataclass

@@ -104,13 +104,13 @@ class LineLocator(KeyframeLocator[LineMatch]):
         self._has_lines = sessions.column("known") >= MIN_SCORE
         self._lines = lru_cache(PREPARED)(sessions.lookup(_lines_in_map))
         index, descriptors = BinaryIndex(MAX_DESCRIPTOR_DISTANCE), sessions.column("gists")
-        self.database = KeyframeDatabase(index, _on_floor(self._poses), descriptors, TURN_LENGTH)
+        self.database = KeyframeDatabase(index, on_floor(self._poses), descriptors, TURN_LENGTH)
         self._wait, self._has_searched = FIRST_WAIT, False
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if not isinstance(seen, LineStructure) or (features := seen.features) is None:
             return False
-        self._upright = _about_z(-_on_floor(own.map_from_camera)[2]) @ own.map_from_camera[:3, :3]
+        self._upright = _about_z(-on_floor(own.map_from_camera)[2]) @ own.map_from_camera[:3, :3]
         tilt_sigma = math.sqrt(own.covariance[3, 3] + MIN_TILT_SIGMA**2)
         ends, self._camera = features.lines.ends @ seen.ground_from_camera[:3, :3], features.camera
         self._seen = Seen(ends, features.patches, 1 / features.camera.fx, tilt_sigma)
@@ -123,7 +123,7 @@ class LineLocator(KeyframeLocator[LineMatch]):
         return True
 
     def pose_of(self, guess: PoseMeasurement) -> Array:
-        return _on_floor(guess.map_from_camera)
+        return on_floor(guess.map_from_camera)
 
     def recognised(self, is_allowed: Array | bool) -> Iterator[LineMatch]:
         is_allowed = is_allowed & self._has_lines
@@ -216,7 +216,7 @@ def _is_look_alike(match: LineMatch, best: LineMatch) -> bool:
     return is_alike and not se3.is_within(best.map_from_camera, match.map_from_camera, ELSEWHERE)
 
 
-def _on_floor(poses: Array) -> Array:
+def on_floor(poses: Array) -> Array:
     """x, y and the azimuth of the optical axis, of one camera pose or a stack."""
     headings = np.arctan2(poses[..., 1, 2:3], poses[..., 0, 2:3])
     return np.concatenate([poses[..., :2, 3], headings], axis=-1)

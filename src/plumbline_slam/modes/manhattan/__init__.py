@@ -17,12 +17,14 @@ from plumbline_slam.pipeline.localiser import Locator
 from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.sessions import Sessions
+from plumbline_slam.vehicle.geometry_locator import WHEELS, GeometryLocator, range_echoes
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 
 
 def _locate(_: ManhattanSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
-    return LineLocator(Sessions.of(stored, stored_views)), ACCEPTANCE_CRITERIA
+    views = LineLocator(Sessions.of(stored, stored_views))
+    return GeometryLocator(views, stored, range_echoes, WHEELS), ACCEPTANCE_CRITERIA
 
 
 def _load_rare_kernels() -> None:

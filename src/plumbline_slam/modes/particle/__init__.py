@@ -20,6 +20,7 @@ from plumbline_slam.pipeline.mode import Mode
 from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.sessions import Sessions
+from plumbline_slam.vehicle.geometry_locator import WHEELS, GeometryLocator, range_echoes
 from plumbline_slam.vehicle.line_locator import ACCEPTANCE_CRITERIA, LineLocator, wheel_turn
 from plumbline_slam.vehicle.line_structure import LineStructureStage, load_floor_kernels
 from plumbline_slam.vehicle.view_fit import load_kernels
@@ -34,7 +35,8 @@ def _structure(settings: ParticleSettings) -> Stage:
 
 
 def _locate(_: ParticleSettings, stored: Map) -> tuple[Locator, AcceptanceCriteria]:
-    locator = LineLocator(Sessions.of(stored, stored_views))
+    views = LineLocator(Sessions.of(stored, stored_views))
+    locator = GeometryLocator(views, stored, range_echoes, WHEELS)
     return locator, replace(ACCEPTANCE_CRITERIA, wheel_turn=wheel_turn)
 
 

@@ -36,6 +36,8 @@ from plumbline_slam.pipeline.warm_up import made_up_frame
 from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.locator import KeyframeLocator, Match
 from plumbline_slam.place.measurement import PoseMeasurement
+from plumbline_slam.vehicle.geometry_filter import MotionNoise
+from plumbline_slam.vehicle.geometry_locator import GeometryLocator
 
 ACCEPTANCE_CRITERIA = AcceptanceCriteria(
     fixes=3, metres=0.2, misses=8, position_drift=0.01, rotation_drift=math.radians(0.3)
@@ -50,6 +52,9 @@ HINT_KEYFRAMES = 12
 """Number of keyframes tried round a vague guess, such as a hint."""
 HEIGHT_SIGMA = 0.02
 """Metres."""
+FLIGHT = MotionNoise(0.03, 0.02, math.radians(0.5), scale=0.012, first_scale=0.08)
+MAX_FOOT_DISTANCE = 4.0
+"""Metres within which the floor's boundary is matched with the grid."""
 
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 
@@ -143,9 +148,18 @@ class WallLocator(KeyframeLocator[Match]):
         return Match(map_from_camera, covariance, -found.cost, True)
 
 
-def locate(settings: WallFloorSettings, stored: Map) -> tuple[WallLocator, AcceptanceCriteria]:
+def locate(settings: WallFloorSettings, stored: Map) -> tuple[GeometryLocator, AcceptanceCriteria]:
     _load_kernels()
-    return WallLocator(settings, stored), ACCEPTANCE_CRITERIA
+    locator = GeometryLocator(WallLocator(settings, stored), stored, _foot_points, FLIGHT)
+    return locator, ACCEPTANCE_CRITERIA
+
+
+def _foot_points(seen: WallStructure, upright: Array) -> Array:
+    if seen.features is None or math.isinf(seen.height_sigma):
+        return np.empty((0, 1))
+    x, y, z = upright @ (seen.features.foot.rays @ seen.ground_from_camera[:3, :3]).T
+    points = seen.ground_from_camera[2, 3] * (x + 1j * y) / np.maximum(-z, 1e-6)
+    return points[abs(points) < MAX_FOOT_DISTANCE, None]
 
 
 @cache
