@@ -5,8 +5,10 @@
   <group>
     <arg name="driver" default=""
          description="The camera driver's launch file, to be started with the DDS profile."/>
+    <let name="plumbline_dds_profile"
+         value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(find-pkg-share plumbline_slam)/config/fastdds.xml)"/>
     <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE"
-             value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share plumbline_slam)/config/fastdds.xml)"/>
+             value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(var plumbline_dds_profile))"/>
     <include file="$(var driver)" if="$(not-equals path:$(var driver) path:)"/>
   </group>
 

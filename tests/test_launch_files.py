@@ -197,6 +197,8 @@ def test_a_driver_gets_the_dds_profile_and_none_of_our_defaults(launch, tmp_path
     launched = launch(driver=str(driver))
     assert Path(launched["driver"].environment[PROFILE_VARIABLE]) == SHARE / "config/fastdds.xml"
     assert [remappings(launched[name])["__ns"] for name in ("driver", "slam")] == ["/camera", "/"]
+    monkeypatch.setenv("FASTDDS_DEFAULT_PROFILES_FILE", "/etc/kilted.xml")
+    assert launch(driver=str(driver))["driver"].environment[PROFILE_VARIABLE] == "/etc/kilted.xml"
 
 
 def test_the_parameter_file_holds_only_settings_at_their_defaults(mode):

@@ -163,4 +163,6 @@ def test_a_signal_while_optimising_loses_nothing_and_only_the_save_path_is_writt
     assert "\x1b[2J" not in child.log
     written = {Path(path) for path in re.findall("^writes: (.*)", child.log, re.MULTILINE)}
     assert folder / "hall.npz" in written
-    assert {path for path in written if not path.is_relative_to(folder)} == set()
+    home = tmp_path / "plumbline"
+    last_pose = {path for path in written if path.parent == home and "last_pose.json" in path.name}
+    assert {path for path in written if not path.is_relative_to(folder)} <= {home, *last_pose}

@@ -172,7 +172,8 @@ def test_a_robot_stands_on_the_floor_and_in_the_grid_of_a_map_that_had_it_in_nei
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     grids = observer.listen(OccupancyGrid, "map", LATCHED)
     Robot(observer, RAW + WHEELS).stream(room.frames[10:24])
-    wait_for(lambda: ours() and len(grids) > 1, "a fix and a new grid")
+    # The grid may be sent again before mapping has heard of the fix.
+    wait_for(lambda: ours() and grids and grids[-1].info.origin.position.z > -1, "a lifted grid")
     base, corner = trajectory(poses).positions[-1], grids[-1].info.origin.position
     assert max(map(abs, (base[2], corner.z, ours()[-1].transform.translation.z))) < 0.05
     assert (base[:2] > (corner.x, corner.y)).all()
