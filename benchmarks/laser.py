@@ -21,13 +21,9 @@ ROBOT = {"depth": True, "ranges": "laser", "mount_height": 0.4, "mount_tilt": 0.
 CASES = {
     "standing in `flat`": ("flat", {"duration": 5.0}),
     "round `ring`": ("ring", {"width": 320, "height": 240, "odometry": True, "speed": 1.5}),
-    "in `flat`, among people": ("flat", {"duration": 60.0, "speed": 2.0, "variant": "people"}),
+    "in `flat`, among people": ("flat", {"duration": 45.0, "speed": 2.0, "variant": "people"}),
 }
-SENSORS = {
-    "depth": {"ranges": None},
-    "depth, laser": {},
-    "the same, no wheels": {"odom_from_base": None},
-}
+SENSORS = ("depth", "depth, sonar", "depth, laser", "the same, no wheels")
 NEAR = 0.1  # metres within which a cell stands for a surface
 BAND = 0.02, 1.7  # heights of all that may count as an obstacle
 TABLE = Table(
@@ -54,6 +50,7 @@ def one_run(seed, case):
     """For each set of sensors: the figures, and the free and the occupied cells in the world."""
     world, settings = CASES[case]
     simulation = Simulation(world, seed, SimSettings(**ROBOT, **settings))
+    with_sonar = Simulation(world, seed, SimSettings(**ROBOT | {"ranges": "sonar"}, **settings))
     systems, echoes = {name: System() for name in SENSORS}, []
     for index in range(len(simulation)):
         at = 0 if case.startswith("standing") else index
@@ -66,8 +63,10 @@ def one_run(seed, case):
         )
         ends = rays.origins + rays.distances[:, None] * rays.directions
         echoes.append(se3.apply(base, ends[rays.has_echo])[:, :2])
-        for name, changes in SENSORS.items():
-            systems[name].feed(replace(frame, **changes))
+        sonar = with_sonar.ranges(index, base)
+        changes = {"ranges": None}, {"ranges": sonar}, {}, {"odom_from_base": None}
+        for system, change in zip(systems.values(), changes, strict=True):
+            system.feed(replace(frame, **change))
     truth = KDTree(surfaces(simulation.world.scene))
     outline = np.unique(np.vstack(echoes) // 0.05, axis=0) * 0.05 + 0.025
     outline = outline[truth.query(outline)[0] < NEAR / 2]
@@ -98,7 +97,7 @@ def parser():
 
 def main():
     options, rows = parser().parse_args(), []
-    figure = Figure(figsize=(18, 15), layout="tight")
+    figure = Figure(figsize=(20, 14), layout="tight")
     panels = figure.subplots(len(CASES), len(SENSORS), sharex="row", sharey="row")
     for seed, (case, row) in enumerate(zip(CASES, panels, strict=True), options.first_seed):
         for axes, (name, figures, cells) in zip(row, one_run(seed, case), strict=True):
