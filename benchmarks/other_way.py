@@ -25,10 +25,12 @@ from running import new_parser, positive, require
 from tables import Table, at_least, at_most, described
 
 FIRST_SEED = 2101
+WITH_PEOPLE = surveys.RGBD | {"mount_height": 0.4, "variant": "people", "duration": 100}
 CASES = (
     ("ring", {"rate": 5}),
     ("ring", {"rate": 5, "odometry": True, "depth_noise": 0.004, "depth_offset": 0.025}),
-    ("surveyed_flat", surveys.RGBD | {"mount_height": 0.4, "variant": "people", "duration": 100}),
+    ("surveyed_flat", WITH_PEOPLE),
+    ("surveyed_flat", WITH_PEOPLE),
 )
 RECORDINGS = ("icsl_corridor", "redkitchen_half", "arkit_kitchen_5hz", "bonn_crowd_half")
 OFFICE = "tum_fr1_desk_half", "tum_fr1_rpy"

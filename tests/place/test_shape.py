@@ -79,6 +79,13 @@ def test_a_look_alike_with_other_patterns_never_confirms_a_guess():
     assert Robot().drive(100, is_alike=False).is_guess
 
 
+def test_other_patterns_make_a_confirmed_pose_suspect_but_never_take_it_away():
+    robot = Robot()
+    robot.drive(20)
+    assert robot.drive(100, is_alike=False).is_suspect
+    assert not robot.drive(1, is_alike=True).is_suspect
+
+
 @pytest.mark.parametrize(
     ("verdict", "step", "frames"), [(Verdict.IMPOSSIBLE, 0.0, 4), (Verdict.CONFLICTS, STEP, 12)]
 )

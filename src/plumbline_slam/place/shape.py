@@ -79,3 +79,5 @@ class ShapeEvidence:
             self.balance -= step
         else:
             self.is_in_conflict = False
+        # Other patterns may be only other light, so they refute nothing. But the search must run.
+        self.is_in_conflict |= match.is_alike is False
