@@ -131,11 +131,11 @@ class _Hypothesis:
         return True
 
     def adopt(self, fix: PoseMeasurement, agrees: bool) -> None:
-        """Take another filter's estimate. A guess stays as vague as it was until the map agrees."""
-        if self.is_guess and not agrees:
+        """Take another filter's estimate. A guess stays as vague as it was until it is proven."""
+        if self.is_guess and not (agrees and self.shape.is_proven):
             self.fix = PoseMeasurement(fix.map_from_camera, self.fix.covariance)
-        else:
-            self.fix, self.common = fix, np.zeros((6, 6))
+            return
+        self.fix, self.common = fix, np.zeros((6, 6))
         if agrees:
             self.unconfirmed, self.walls = 0.0, None
 
