@@ -98,9 +98,9 @@ bench: $(PEERS_VENV)/.ready
 PEER_FLAGS := --peer-runner "$(PEERS)/run_peer.py" --peer-python "$(PEERS_VENV)/bin/python"
 endif
 
-# ONLY names sections of docs/benchmarks.md. Where ROS cannot be had, all but `live` still run.
+# ONLY names sections of docs/benchmarks.md. Where ROS cannot be had, those that need none still run.
 bench: $(VENV)/.dev
-ifneq ($(filter live,$(or $(ONLY),live)),)
+ifneq ($(filter live navigating,$(or $(ONLY),live)),)
 	-$(MAKE) ros-env
 endif
 	$(BIN)/python benchmarks/publish.py $(ONLY) --data "$(DATA)" --whole "$(WHOLE)" $(PEER_FLAGS) \

@@ -17,6 +17,7 @@ from running import new_parser
 ROS_SCRIPTS = (
     "drivers.py",
     "live.py",
+    "navigating.py",
 )
 
 
