@@ -214,5 +214,5 @@ def test_two_namespaces_stay_apart_and_a_looped_bag_goes_on(launch, observer, ro
     assert np.linalg.norm(ends[:3, 3]) < 0.1, "both laps are in one map"
     assert not idle
     assert not outside
-    assert "no message on /b/image" in other["structure"].log
+    assert "no camera is found" in other["structure"].log
     assert "the mapping node is silent: no heartbeat on /b/slam/heartbeats" in other["tracking"].log
