@@ -122,9 +122,10 @@ def extended(known, visit):
 
 
 def extension_cells(known, visit):
-    whole, stored = extended(known, visit).map, len(known.map.keyframes)
+    result = extended(known, visit)
+    whole, stored = result.map, len(known.map.keyframes)
     if len(whole.keyframes) == stored:
-        return 0, "never joined"
+        return "", "nothing new" if result.is_joined else "never joined"
     rows = np.searchsorted(visit.truth.stamps, whole.keyframes.stamps[stored:] - 10**13)
     errors = whole.keyframes.positions[stored:] - known.in_map(visit.truth.poses[rows])[:, :3, 3]
     loops = np.count_nonzero((whole.loops < stored).sum(axis=1) == 1)

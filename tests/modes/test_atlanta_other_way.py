@@ -155,7 +155,8 @@ def test_a_lap_the_other_way_round_is_localised_and_extends_the_map():
     loops, worst = other_way.extension_cells(known, visit)
     assert loops >= 3
     assert float(worst) < 0.05
-    flipped = other_way.guess_at(known, visit, degrees=180.0)
-    trial, is_good = other_way.followed(known, visit[:15], flipped)
+    # Midway, since a flipped guess at the start looks out of the map, where nothing can refute it.
+    flipped = other_way.guess_at(known, visit[25:], degrees=180.0)
+    trial, is_good = other_way.followed(known, visit[25:45], flipped)
     assert not (is_good & trial.is_off).any()
     assert not trial.is_off[-1]
