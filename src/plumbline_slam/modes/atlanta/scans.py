@@ -123,7 +123,8 @@ class Scans:
         self, grid: OccupancyGrid, poses: Array, is_kept: Array, settings: AtlantaGridSettings
     ) -> OccupancyGrid:
         """The depth's grid, with the scans of the kept keyframes, which are at `poses`."""
-        scans = [scan for k in np.flatnonzero(is_kept) for scan in self._of_keyframe.get(k, ())]
+        kept: list[int] = np.flatnonzero(is_kept).tolist()
+        scans = [scan for k in kept for scan in self._of_keyframe.get(k, ())]
         if not scans:
             return grid
         scans.sort(key=lambda scan: scan.stamp)
