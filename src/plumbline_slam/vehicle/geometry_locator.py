@@ -28,10 +28,12 @@ MAX_STRAY = 3.0
 """Sigmas of a vague guess beyond which particles that have not been judged yet start again."""
 MEMORY, MIN_JUDGED = 3.0, 1.5
 """Travel over which the fit is averaged, and that it must cover for a verdict."""
+MIN_JUDGED_GUESS = 3.0
+"""The same for agreeing with a vague guess: a look-alike can fit for a few metres."""
 AGREEING, CONFLICTING, LEAST_SHARE = 0.5, 0.35, 0.25
 """The mean of the shares of the lines, segments and echoes matched from which the map agrees, and
 below which it is in conflict; and what each share of the first two must reach to agree."""
-HOPELESS = 0.35
+HOPELESS = 0.45
 """Share of the map's lines found below which a conflict refutes even a confirmed pose."""
 SIGMA_FLOORS = np.array([0.02, 0.02, 0.02, *np.radians([0.4, 0.4, 0.4])])
 
@@ -108,7 +110,9 @@ class GeometryLocator:
             return ShapeMatch(Verdict.UNDECIDED)
         self._matched = math.exp(-travel / MEMORY) * self._matched + travel * matched
         self._judged += travel
-        return self._judge(fix, matched)
+        return self._judge(
+            fix, matched, MIN_JUDGED_GUESS if guess.sigmas[0] > SHARP else MIN_JUDGED
+        )
 
     def _scan(self, upright: Array) -> LevelScan:
         seen, camera = self._seen, self._seen.features.camera
@@ -132,14 +136,14 @@ class GeometryLocator:
         self._filter.restart(on_floor(guess.map_from_camera), guess.covariance[_PLANAR])
         self._matched, self._judged = np.zeros((3, 2)), 0.0
 
-    def _judge(self, fix: PoseMeasurement, latest: Array) -> ShapeMatch:
+    def _judge(self, fix: PoseMeasurement, latest: Array, proof: float) -> ShapeMatch:
         found, explained, _ = self._matched[:, 0] / self._matched[:, 1].clip(1e-9)
         fit, verdict = _fit(self._matched), Verdict.UNDECIDED
         if self._judged >= MIN_JUDGED and fit < CONFLICTING:
             if found < HOPELESS and self._matched[0, 1] > MIN_JUDGED:
                 return ShapeMatch(Verdict.IMPOSSIBLE)
             verdict = Verdict.CONFLICTS
-        elif self._judged >= MIN_JUDGED and fit >= AGREEING and _fit(latest) >= CONFLICTING:
+        elif self._judged >= proof and fit >= AGREEING and _fit(latest) >= CONFLICTING:
             verdict = Verdict.AGREES if min(found, explained) >= LEAST_SHARE else verdict
         return ShapeMatch(verdict, fix, is_alike=True, is_filtered=True)
 
