@@ -157,7 +157,8 @@ class FrameDecoder:
                 if raw.rig.own is not None:
                     raise
                 raise InputError(f"{error}; for the first, {DEPTH_INFO_CURE}") from error
-            self._registration = given, full and ReducedRegistration(full, self._max_width)
+            reduced = None if full is None else ReducedRegistration(full, self._max_width)
+            self._registration = given, reduced
         return self._registration[1]
 
     def _with_steady_odometry(self, frame: Frame, clock_shift: int) -> Frame:
