@@ -60,9 +60,8 @@ def _key_and_slot(point: Triple, along: Triple, metres: float, slots: int) -> tu
     for axis in range(3):
         key = key << 20 | math.floor((point[axis] + metres * along[axis]) / VOXEL) & 0xFFFFF
     # Fibonacci hashing: the multiplier is 2^64 over the golden ratio.
-    return key, np.int64(
-        np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(36)
-    ) & slots - 1
+    mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(36)
+    return key, int(np.int64(mixed)) & slots - 1
 
 
 @kernel

@@ -146,8 +146,8 @@ def _fit(stored: StoredSurface, samples: Samples, start: Array, spreads: Array) 
     margins = CONFLICT_MARGIN + INLIER_SIGMAS * sigmas[~is_inlier]
     is_hidden = stored.are_hidden(pose, points, margins)
     is_free = stored.are_free(pose, points, margins) & ~is_hidden
-    parts = 1 - shares.sum(), shares @ is_free, shares @ is_hidden
-    return SurfaceFit(pose, *parts, support, information)
+    intruding, hidden = float(shares @ is_free), float(shares @ is_hidden)
+    return SurfaceFit(pose, 1 - shares.sum(), intruding, hidden, support, information)
 
 
 @kernel
