@@ -32,8 +32,8 @@ AGREEMENT_DROP = 0.2
 TEXTURED = 300
 """Number of inlier edge samples above which the pose needs no line segments."""
 ODOMETRY_GATE, FIT_SIGMA = chi_square_gate(3), 0.006
-"""Gate on a fit's position against the odometry, if the fit is unconvincing or the frame has moving
-objects; and the sigma (m) of such a fit."""
+"""Gate on a fit's position against the odometry, if the fit is unconvincing or has slid, or the frame
+has moving objects; and the sigma (m) of such a fit."""
 SLIDE = (0.3, math.radians(30.0))
 """Metres and radians from the prediction beyond which a fit may have matched another corner."""
 
@@ -126,7 +126,10 @@ class PoseSearch:
 def is_plausible(fit: Alignment, frame: StaticFrame, predicted: RelativePose, step: Step) -> bool:
     """Whether a fit lies as near to its prediction as its evidence requires."""
     expected, found = predicted.key_from_camera, fit.key_from_camera
-    if step.by_odometry and (frame.dynamic.share or not matching.is_convincing(fit)):
+    # Wheels that slip or leap overstate the motion. A fit far from both theirs and none has slid.
+    unmoved = expected @ se3.invert(step.last_from_now)
+    has_slid = all(np.linalg.norm((found - each)[:3, 3]) > SLIDE[0] for each in (expected, unmoved))
+    if step.by_odometry and (has_slid or frame.dynamic.share or not matching.is_convincing(fit)):
         innovation = (se3.invert(expected) @ found)[:3, 3]
         covariance = predicted.covariance[:3, :3] + FIT_SIGMA**2 * np.eye(3)
         if innovation @ np.linalg.solve(covariance, innovation) > ODOMETRY_GATE:
