@@ -179,3 +179,15 @@ def test_nonsense_of_any_size_gives_finite_poses(method, size):
     assert len(result.trajectory) == 20
     assert np.isfinite(result.trajectory.poses).all()
     assert np.isfinite(result.position_sigmas).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "frames"), [(2103, 120), (2109, 25)])
+def test_a_robot_that_turns_fast_beside_bare_walls_has_no_wild_pose(seed, frames):
+    """In one a fit slides a metre along a wall. In the other a frame makes two keyframes."""
+    robot = {"depth": True, "ranges": "none", "mount_height": 0.4, "mount_tilt": 0.0, "rate": 2.0}
+    settings = SimSettings(width=320, height=240, variant="people", duration=100, **robot)
+    simulation = Simulation("surveyed_flat", seed, settings)
+    result = mapped(map(simulation.frame, range(frames)))
+    errors = errors_from_start(result, simulation.ground_truth.poses[:frames])
+    assert (np.max(errors, axis=0) < (0.03, 1.0)).all()

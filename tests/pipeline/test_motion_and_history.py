@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se3
 from plumbline_slam.pipeline.history import PoseHistory
-from plumbline_slam.pipeline.messages import NO_KEYFRAME
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep
 from plumbline_slam.sensors.motion import MotionModel, MotionSettings
 
 TENTH = 100_000_000
@@ -52,6 +52,15 @@ def test_a_correction_reaches_every_frame_even_those_before_the_first_keyframe()
 def test_coasted_poses_are_bent_to_meet_the_next_tracked_one():
     history = history_of((0, 0, 0, 0), (1, 0, 1, 1), (2, 0, 2, 1), (3, 0, 3, 1), (8, 0, 8, 0))
     assert history.corrected(along_x(0)[None]).positions[:, 0].tolist() == [0, 2, 4, 6, 8]
+
+
+def test_a_robot_that_stops_while_it_coasts_on_odometry_is_not_taken_to_go_on():
+    history = history_of((0, 0, 0, 0), (1, 0, 1, 1), (2, 0, 2, 1))
+    halt = CameraStep(np.eye(4), np.eye(6), by_odometry=True)
+    found = along_x(2.3)
+    history.add(Pose(3, found, np.eye(6), TrackingState.GOOD, 0, 0, found, step=halt))
+    corrected = history.corrected(along_x(0)[None])
+    assert corrected.positions[:, 0] == pytest.approx([0, 1.1, 2.2, 2.3])
 
 
 def test_the_odometrys_scale_is_learnt_from_measured_steps_and_not_from_slips():

@@ -56,6 +56,8 @@ class PoseHistory:
         self._table = Growing(PoseRows.of())
         self._handovers: dict[int, Array] = {}
         """Each keyframe's `parent_from_camera`, by row."""
+        self._odometry_steps: dict[int, Array] = {}
+        """The odometry's step to each frame that follows a coasted one, by row."""
 
     @property
     def rows(self) -> PoseRows:
@@ -70,6 +72,8 @@ class PoseHistory:
             early.keyframe_from_camera[:] = keyframe_from_map @ early.map_from_camera
         if pose.parent_from_camera is not None:
             self._handovers[len(early.stamps)] = pose.parent_from_camera
+        if pose.step and pose.step.by_odometry and TrackingState.COASTING in early.states[-1:]:
+            self._odometry_steps[len(early.stamps)] = pose.step.last_from_now
         self._table.add(PoseRows.of(pose))
 
     def online(self) -> Trajectory:
@@ -89,7 +93,8 @@ class PoseHistory:
         poses[:] = sim3.rigid(poses)
         self._spread_corrections(poses, map_from_keyframe)
         for first, last in self._coasted_spans() if self._bridges else ():
-            _bridge(stamps[first : last + 1], poses[first : last + 1])
+            span = slice(first, last + 1)
+            _bridge(stamps[span], poses[span], self._odometry_steps.get(last))
         if rows.own_covariances.any():
             turns = poses[:, :3, :3]
             covariances = turns @ rows.own_covariances @ turns.transpose(0, 2, 1)
@@ -124,11 +129,16 @@ class PoseHistory:
         return np.column_stack([measured[:-1], measured[1:]])[np.diff(measured) > 1]
 
 
-def _bridge(stamps: Array, poses: Array) -> None:
-    """Distribute the prediction error at the last pose over the coasted poses, in place."""
-    last_step = se3.to_vector(se3.invert(poses[-3]) @ poses[-2])
-    onward = (stamps[-1] - stamps[-2]) / (stamps[-2] - stamps[-3])
-    expected = poses[-2] @ se3.from_vector(last_step * min(onward, 1.0))
+def _bridge(stamps: Array, poses: Array, last_step: Array | None) -> None:
+    """Distribute the prediction error at the last pose over the coasted poses, in place.
+
+    Without the odometry's `last_step`, the velocity is taken as constant.
+    """
+    if last_step is None:
+        before = se3.to_vector(se3.invert(poses[-3]) @ poses[-2])
+        onward = (stamps[-1] - stamps[-2]) / (stamps[-2] - stamps[-3])
+        last_step = se3.from_vector(before * min(onward, 1.0))
+    expected = poses[-2] @ last_step
     shares = ((stamps - stamps[0]) / (stamps[-1] - stamps[0]))[1:-1, None]
     turn = se3.rotation_vector(poses[-1, :3, :3] @ expected[:3, :3].T)
     poses[1:-1, :3, :3] = se3.rotation_from_vector(shares * turn) @ poses[1:-1, :3, :3]

@@ -175,8 +175,7 @@ class KeyframeTracking:
         timing = Timing(self._motion.velocity) if last.fit is None else last.fit.timing
         seen, levels = frame.deskewed(timing)
         pose = self._structure.fuse(seen, last)
-        parent = None if last.fit is None else last.key_from_camera
-        keyframe = self._output.add_keyframe(seen, pose, edges, parent)
+        keyframe = self._output.add_keyframe(seen, pose, edges, None if last.fit is None else last)
         template, share = make_template(levels, seen.surface), frame.surface_share
         reference = Reference(new, seen.stamp, pose, seen.view, template, share, background)
         self._bank.add(reference, keyframe)

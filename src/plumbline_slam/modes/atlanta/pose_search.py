@@ -32,8 +32,8 @@ AGREEMENT_DROP = 0.2
 TEXTURED = 300
 """Number of inlier edge samples above which the pose needs no line segments."""
 ODOMETRY_GATE, FIT_SIGMA = chi_square_gate(3), 0.006
-"""Gate on a fit's position against the odometry, if the fit is unconvincing or has slid, or the frame
-has moving objects; and the sigma (m) of such a fit."""
+"""Gate on a fit's position against the odometry, if the fit is unconvincing or has slid, or the
+frame has moving objects; and the sigma (m) of such a fit."""
 SLIDE = (0.3, math.radians(30.0))
 """Metres and radians from the prediction beyond which a fit may have matched another corner."""
 

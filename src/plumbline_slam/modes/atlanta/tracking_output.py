@@ -14,7 +14,7 @@ from plumbline_slam.modes.atlanta.keyframes import unmasked
 from plumbline_slam.modes.atlanta.messages import Keyframe, PredictedPose, Structure
 from plumbline_slam.modes.atlanta.relative_pose import RelativePose
 from plumbline_slam.modes.atlanta.structure_filter import StructureFilter
-from plumbline_slam.pipeline.messages import CameraStep, Message, Pose
+from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep, Message, Pose
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.structure.planes import observe_planes
 
@@ -29,14 +29,20 @@ class TrackingOutput:
         """Mapping's. Each later levelling makes the pose jump, and so starts an epoch too."""
         self._unsent: list[Keyframe] = []
         self._parent_from_newest: Array | None = None
+        self._last_key = NO_KEYFRAME
+        """The previous frame's keyframe."""
 
     def acknowledge(self, epoch: int) -> None:
         self._epoch, self._known_levellings = epoch, self._structure.levellings
 
     def add_keyframe(
-        self, seen: Structure, map_from_camera: Array, edges: Edges, parent: Array | None = None
+        self,
+        seen: Structure,
+        map_from_camera: Array,
+        edges: Edges,
+        aligned: RelativePose | None = None,
     ) -> Keyframe:
-        """`parent` is the frame's aligned pose in the keyframe that it was tracked against."""
+        """`aligned` is the frame's pose in the keyframe that it was aligned with, if any."""
         mounted = seen.ground_from_camera
         segments = lsd_segments(seen.view.image) if seen.segments is None else seen.segments
         keyframe = Keyframe(
@@ -58,7 +64,9 @@ class TrackingOutput:
         if not self.keyframes:
             self.acknowledge(self._epoch)
         self._unsent.append(keyframe)
-        self.keyframes, self._parent_from_newest = self.keyframes + 1, parent
+        self.keyframes, self._parent_from_newest = self.keyframes + 1, None
+        if aligned is not None and aligned.key == self._last_key:
+            self._parent_from_newest = aligned.key_from_camera
         return keyframe
 
     def send(
@@ -78,7 +86,7 @@ class TrackingOutput:
         axes = structure.directions.axes if structure.levellings else np.empty((0, 3))
         parent = self._parent_from_newest if keyframes and keyframes[-1].stamp == stamp else None
         in_map, relative = pose.map_from_camera, (pose.key, pose.key_from_camera)
-        errors = own_covariance, parent
+        errors, self._last_key = (own_covariance, parent), pose.key
         return [
             Pose(stamp, in_map, covariance, state, epoch, *relative, *errors, step=step),
             PredictedPose(stamp, in_map, velocity, axes, self.calibration, is_textured),
