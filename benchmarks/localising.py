@@ -22,7 +22,7 @@ import surveys
 from plumbline_slam import InputError, System, load_map, save_map
 from plumbline_slam.core.arrays import joined
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND, compare
-from plumbline_slam.map.runs import arrays_with_run
+from plumbline_slam.map.sessions import arrays_with_session
 from plumbline_slam.sim.simulation import WORLDS
 from revisits import SMALL, Known
 from running import new_parser, positive, require
@@ -267,7 +267,7 @@ def tiled(run, times):
         whole = replace(
             whole,
             keyframes=joined(whole.keyframes, later),
-            mode_arrays=arrays_with_run(whole, run),
+            mode_arrays=arrays_with_session(whole, run),
             **{
                 name: np.concatenate([getattr(whole, name), getattr(run, name)])
                 for name in ("lines", "points", "point_shades")

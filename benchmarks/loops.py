@@ -4,7 +4,7 @@ import numpy as np
 
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.geometry.trajectory import compare
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 
 FALSE_LOOP = 0.25  # metres by which a loop's measurement must miss the truth to count as false
 
@@ -13,7 +13,7 @@ def false_loops(slam_map, truth):
     """Among those that the map holds with their measurements."""
     # Only these two modes' links are thinned, and numbered anew. The others keep every loop.
     if slam_map.mode in ("atlanta", "chessboard"):
-        (slam_map,) = runs_of(slam_map)
+        (slam_map,) = sessions_of(slam_map)
     if not len(slam_map.loops):
         return 0
     cameras = compare(slam_map.keyframes, truth).truth.poses

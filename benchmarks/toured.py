@@ -7,7 +7,7 @@ import numpy as np
 from plumbline_slam import System
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP, compare
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.sim.simulation import Simulation
 from running import fed
 
@@ -35,7 +35,7 @@ def depth_errors(slam_map, simulation, max_error=0.02, stride=4):
     """The share by which the depths that make the cloud are off, in one of so many keyframes."""
     exact = {"depth": True, "depth_noise": 0.0, "max_depth": 13.0}
     settings = simulation.settings.model_copy(update=exact)
-    renderer, (slam_map,) = Simulation("tour", simulation.seed, settings), runs_of(slam_map)
+    renderer, (slam_map,) = Simulation("tour", simulation.seed, settings), sessions_of(slam_map)
     arrays, errors = slam_map.mode_arrays, []
     for index in range(0, len(slam_map.keyframes) - 1, stride):
         pose = simulation.ground_truth.at(slam_map.keyframes.stamps[index], TRUTH_MAX_GAP)

@@ -16,7 +16,7 @@ from plumbline_slam.geometry.trajectory import Trajectory
 from plumbline_slam.map.file.format import load_map
 from plumbline_slam.map.floor_frame import in_floor_frame
 from plumbline_slam.map.grid.extent import coarseness_notes
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes import load_mode
 from plumbline_slam.pipeline.adrift import is_adrift
@@ -202,7 +202,7 @@ class System:
         trajectory, online = frames.trajectories(map_from_live, is_joined)
         turn = se3.turned_axes(map_from_live)
         covariances = turn @ frames.covariances @ turn.T
-        found = None if final_map is self._stored else _calibration_of(runs_of(final_map)[-1])
+        found = None if final_map is self._stored else _calibration_of(sessions_of(final_map)[-1])
         resolution = self._resolution
         if self._stored is not None and atlas.is_stored:
             resolution = self._stored.grid.resolution

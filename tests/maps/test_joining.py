@@ -8,8 +8,8 @@ from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.deformation import deformed
 from plumbline_slam.map.joining import merged
-from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.session_graph import Fixes, bend_onto
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import FREE, OCCUPIED, MapPlanes, OccupancyGrid
 
 
@@ -84,7 +84,7 @@ def test_each_run_comes_back_from_the_file_with_its_own_arrays(tmp_path):
     for length, x in ((4, 2.0), (5, 5.0)):
         three = join_run(three, hall(length), se2.lifted((x, 0.0, 0.0)))
     save_map(tmp_path / "map.npz", three)
-    runs = runs_of(load_map(tmp_path / "map.npz"))
+    runs = sessions_of(load_map(tmp_path / "map.npz"))
     assert [(len(run.keyframes), run.mode_arrays["length"]) for run in runs] == [
         (3, 3),
         (4, 4),
@@ -133,4 +133,4 @@ def test_level_maps_are_joined_by_yaw_alone_unless_one_lies_on_its_side():
 @pytest.mark.parametrize("starts", [[1], [0, 5], [0, 3, 2], [[0]], [0.0], []])
 def test_runs_that_do_not_divide_the_keyframes_are_refused(starts):
     with pytest.raises(InputError, match="run_starts"):
-        runs_of(replace(hall(5), mode_arrays={"run_starts": np.array(starts)}))
+        sessions_of(replace(hall(5), mode_arrays={"run_starts": np.array(starts)}))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from plumbline_slam import System, load_map, save_map
-from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes import load_mode
 
 STORED = Path(__file__).with_name("atlanta_v1.npz")
@@ -111,7 +111,7 @@ def test_each_modes_version_3_file_opens_whole_with_its_two_runs(tmp_path, earli
     stored, starts = load_map(path), arrays_in(path)["mode.run_starts"]
     assert (stored.mode, arrays_in(path)["version"], starts.dtype) == (single.mode, 3, np.int64)
     assert stored.landmark_count > 0
-    first, second = runs_of(stored)
+    first, second = sessions_of(stored)
     assert [0, len(first.keyframes)] == starts.tolist()
     assert first.mode_arrays.keys() == second.mode_arrays.keys() >= single.mode_arrays.keys()
     by_keyframe = "images" if "images" in single.mode_arrays else "node_pose"
@@ -124,7 +124,7 @@ def test_each_modes_version_4_file_opens_whole_with_its_thinned_run(tmp_path, mo
     path = STORED.with_name(f"{mode}_v4.npz")
     stored, kept = load_map(path), arrays_in(path)["mode.run2.kept"]
     assert (stored.mode, arrays_in(path)["version"], kept.dtype) == (mode, 4, np.int64)
-    first, second = runs_of(stored)
+    first, second = sessions_of(stored)
     assert len(first.keyframes) + len(second.keyframes) < len(stored.keyframes)
     stamps = stored.keyframes.stamps[len(first.keyframes) :]
     assert second.keyframes.stamps.tolist() == stamps[kept].tolist()

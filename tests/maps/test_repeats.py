@@ -10,8 +10,8 @@ from plumbline_slam import InputError, System, load_map
 from plumbline_slam.core.arrays import rows_of
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.repeats import are_repeats
-from plumbline_slam.map.runs import runs_of
 from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.chessboard.stored_keyframes import unit_sigmas
 
@@ -25,7 +25,7 @@ def round_a_circle(laps, step, radius=2.0, sense=1):
 def both_versions(mode):
     """The same run, whole and thinned, and which of its keyframes were kept."""
     whole, thin = (load_map(Path(__file__).with_name(f"{mode}_v{n}.npz")) for n in (3, 4))
-    return runs_of(whole)[1], runs_of(thin)[1], thin.mode_arrays["run2.kept"]
+    return sessions_of(whole)[1], sessions_of(thin)[1], thin.mode_arrays["run2.kept"]
 
 
 @pytest.mark.parametrize("step", [0.03, 0.1, 0.37, 0.6])

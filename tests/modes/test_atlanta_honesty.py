@@ -10,7 +10,7 @@ from plumbline_slam import Frame, System, TrackingState, open_recording
 from plumbline_slam.backend.edges import NO_EDGES, Edges
 from plumbline_slam.frontend.rgbd.calibration import DEPTH_ZOOM, FOCAL
 from plumbline_slam.geometry import se3
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes.atlanta.loop_closing import LoopClosing
 from plumbline_slam.modes.atlanta.messages import Keyframe, KeyframePoses, LoopQuery
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -90,7 +90,7 @@ def test_a_loss_is_not_mended_while_two_places_fit(room, second, loops):
 
 
 def test_a_stored_calibration_is_only_for_the_sensor_that_it_was_found_of(room):
-    stored = runs_of(mapped(room[1][:2]).map)[0]
+    stored = sessions_of(mapped(room[1][:2]).map)[0]
     views = StoredViews(stored)
     corrected = views.view(0)
     views.calibration[[FOCAL, DEPTH_ZOOM]] = 0.1, 0.02

@@ -9,7 +9,7 @@ import pytest
 import revisits
 from plumbline_slam import Frame, InputError, System, load_map
 from plumbline_slam.geometry import se3
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes.atlanta.consistency import Small, consistency
 from plumbline_slam.modes.atlanta.locator import locate
 from plumbline_slam.modes.atlanta.settings import AtlantaSettings
@@ -40,7 +40,7 @@ def later():
 def hearing(stored, frame):
     """A locator that has been shown this frame."""
     settings = AtlantaSettings()
-    locator = locate(settings, runs_of(stored)[0])[0]
+    locator = locate(settings, sessions_of(stored)[0])[0]
     (seen,) = StructureStage(settings.structure).handle(frame)
     own = Pose(frame.stamp, np.eye(4), np.eye(6), TrackingState.GOOD, 0, 0, np.eye(4))
     assert locator.hear(seen, own)

@@ -11,7 +11,7 @@ import revisits
 from plumbline_slam import load_map
 from plumbline_slam.frontend.rgbd.surface import measure_surface
 from plumbline_slam.geometry import se3
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes.atlanta.stored_surface import KEYFRAMES_PER_QUERY, StoredSurface
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
 from plumbline_slam.modes.atlanta.surface_locator import match_shape
@@ -132,7 +132,7 @@ def test_the_jacobian_and_the_inertia_are_those_of_a_small_motion():
 @pytest.mark.parametrize("version", [1, 3, 4])
 def test_a_map_of_any_format_has_surfaces(version):
     stored = load_map(Path(__file__).parents[1] / "maps" / f"atlanta_v{version}.npz")
-    views = StoredViews(runs_of(stored)[0])
+    views = StoredViews(sessions_of(stored)[0])
     true, view, surface = views.poses[-1], views.view(-1), StoredSurface(views.poses, views.view)
     assert surface.extend_to(true)
     samples = Samples.of(view, measure_surface(view.inverse_depth, view.camera), 0.0)

@@ -13,7 +13,7 @@ from plumbline_slam.geometry import se3
 from plumbline_slam.map.deformation import moved
 from plumbline_slam.map.file.format import load_map
 from plumbline_slam.map.joining import merged
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes.chessboard import MODE
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, Lost, Pose
 from plumbline_slam.pipeline.session_messages import Hint
@@ -108,7 +108,7 @@ def test_a_later_runs_keyframes_are_read_where_the_map_has_them(known, later):
     map_from_run = se3.from_vector(np.array([9.0, -4.0, 0.0, 0.0, 0.0, 2.0]))
     small = load_map(SMALL_MAP)
     both = merged(small, moved(known.map, map_from_run), np.empty((0, 2), np.int64))
-    assert len(runs_of(both)) == 2
+    assert len(sessions_of(both)) == 2
     system = System("chessboard", map=both, localize=True)
     pose = [system.feed(frame) for frame in later[75:95].frames()][-1]
     true = map_from_run @ known.in_map(later.truth.poses[94:95])[0]

@@ -10,7 +10,7 @@ import pytest
 import revisits
 from plumbline_slam import InputError, System, load_map
 from plumbline_slam.geometry import se2, se3
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.modes import load_mode
 from plumbline_slam.modes.manhattan.stored_views import stored_views
 from plumbline_slam.place.measurement import PoseMeasurement
@@ -79,7 +79,7 @@ def test_another_flat_gives_no_pose(mode):
 
 
 def test_a_view_that_fits_two_places_gives_no_fix():
-    once = stored_views(runs_of(known("manhattan").map)[0])
+    once = stored_views(sessions_of(known("manhattan").map)[0])
     moved = replace(once, poses=se2.lifted((30.0, 0.0, 0.0)) @ once.poses)
     for sessions, is_found in (([once], True), ([moved], True), ([once, moved], False)):
         locator = LineLocator(Sessions(sessions))
@@ -89,7 +89,7 @@ def test_a_view_that_fits_two_places_gives_no_fix():
 
 @BOTH
 def test_a_fix_follows_the_keyframes_when_a_run_is_moved(mode):
-    stored, chosen = runs_of(known(mode).map)[0], load_mode(mode)
+    stored, chosen = sessions_of(known(mode).map)[0], load_mode(mode)
     motion = se2.lifted((3.0, -2.0, 2.5))
     moved = replace(stored.keyframes, poses=motion @ stored.keyframes.poses)
     here, there = (chosen.locate(None, m)[0] for m in (stored, replace(stored, keyframes=moved)))

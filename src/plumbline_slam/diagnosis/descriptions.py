@@ -17,7 +17,7 @@ from plumbline_slam.geometry.camera import Camera
 from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.io.pairing import nearest
 from plumbline_slam.io.stamps import in_sequence
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import FREE, Map
 
 Values = dict[str, Any]
@@ -128,7 +128,7 @@ def describe_map(slam_map: Map) -> Values:
     grid = slam_map.grid
     return {
         "mode": slam_map.mode,
-        "runs": len(runs_of(slam_map)),
+        "runs": len(sessions_of(slam_map)),
         "keyframes": len(slam_map.keyframes),
         "loops": len(slam_map.loops),
         "planes": len(slam_map.planes),

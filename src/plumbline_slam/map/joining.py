@@ -11,7 +11,7 @@ from plumbline_slam.core.arrays import Array, joined, rows_of
 from plumbline_slam.geometry import se2
 from plumbline_slam.map.grid.cells import cells_at, centres_of
 from plumbline_slam.map.grid.extent import BASE_MARGIN, around, extended, unknown_grid
-from plumbline_slam.map.runs import arrays_with_run
+from plumbline_slam.map.sessions import arrays_with_session
 from plumbline_slam.map.slam_map import FREE, OCCUPIED, UNKNOWN, Map, MapPlanes, OccupancyGrid
 
 NEW_FLOOR, FLOOR_MARGIN = 1.0, 0.3
@@ -51,7 +51,7 @@ def merged(stored: Map, session: Map, loops: Array) -> Map:
         points=np.concatenate([stored.points, session.points[is_new_point]]),
         point_shades=np.concatenate([stored.point_shades, session.point_shades[is_new_point]]),
         grid=extended(grid, around(keyframes.positions, BASE_MARGIN)),
-        mode_arrays=arrays_with_run(stored, session),
+        mode_arrays=arrays_with_session(stored, session),
     )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.map.runs import KEPT, arrays_with_last_run, runs_of
 from plumbline_slam.map.selection import Selection
+from plumbline_slam.map.sessions import KEPT, arrays_with_last_session, sessions_of
 from plumbline_slam.map.slam_map import Map
 
 LEVER = 1.2
@@ -17,7 +17,7 @@ LEVER = 1.2
 REACH = (0.25, 0.8)
 """Bounds on the radius that a view covers, in metres: the distance to its nearer path neighbour."""
 RETURN = 3.0
-"""Path length, in radii, after which a view of the same run counts as a repeat."""
+"""Path length, in radii, after which a view of the same session counts as a repeat."""
 
 NO_POSES = np.empty((0, 4, 4))
 
@@ -26,22 +26,22 @@ Thinning = Callable[[Selection], None]
 
 
 def without_repeats(slam_map: Map, thin: Thinning) -> Map:
-    """The map, whose last run is new and whole, with that run thinned. Every pose stays."""
-    *earlier, run = runs_of(slam_map)
+    """The map, whose last session is new and whole, with that session thinned. Every pose stays."""
+    *earlier, session = sessions_of(slam_map)
     known = np.concatenate([NO_POSES, *(each.keyframes.poses for each in earlier)])
-    is_kept = ~are_repeats(run.keyframes.poses, known)
+    is_kept = ~are_repeats(session.keyframes.poses, known)
     if is_kept.all():
         return slam_map
-    selection = Selection(run, is_kept)
+    selection = Selection(session, is_kept)
     thin(selection)
     arrays = {**selection.arrays, KEPT: np.flatnonzero(is_kept).astype(np.int64)}
-    return replace(slam_map, mode_arrays=arrays_with_last_run(slam_map, arrays))
+    return replace(slam_map, mode_arrays=arrays_with_last_session(slam_map, arrays))
 
 
 def are_repeats(poses: Array, known: Array = NO_POSES) -> Array:
-    """Mask of a run's keyframes that a `known` pose, or an earlier one of the run, covers.
+    """Mask of a session's keyframes that a `known` pose, or an earlier one of the session, covers.
 
-    The first is never a repeat, so that no run is left empty.
+    The first is never a repeat, so that no session is left empty.
     """
     if len(poses) < 2:
         return np.zeros(len(poses), bool)

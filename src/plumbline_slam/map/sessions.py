@@ -1,4 +1,4 @@
-"""The runs that one map holds. Each keeps its own measurements, in its own frame."""
+"""The sessions that one map holds. Each keeps its own measurements, in its own frame."""
 
 import re
 from collections.abc import Mapping
@@ -14,8 +14,8 @@ KEPT = "kept"
 _LATER = re.compile(r"run(\d{1,9})\.(.+)")
 
 
-def runs_of(stored: Map) -> list[Map]:
-    """For each run, the map with its arrays alone, and the keyframes and loops that they cover."""
+def sessions_of(stored: Map) -> list[Map]:
+    """For each session, the map with its arrays alone, and their keyframes and loops."""
     if SESSION_STARTS not in stored.mode_arrays and KEPT not in stored.mode_arrays:
         return [stored]
     starts, count = stored.mode_arrays.get(SESSION_STARTS, np.zeros(1, int)), len(stored.keyframes)
@@ -28,31 +28,37 @@ def runs_of(stored: Map) -> list[Map]:
             number, own_name = (int(later[1]), later[2]) if later else (1, name)
             arrays.setdefault(number, {})[own_name] = array
     bounds = zip(starts.tolist(), [*starts[1:].tolist(), count], strict=True)
-    return [_run(stored, *ends, arrays.get(number, {})) for number, ends in enumerate(bounds, 1)]
+    return [
+        _session(stored, *ends, arrays.get(number, {})) for number, ends in enumerate(bounds, 1)
+    ]
 
 
-def arrays_with_run(stored: Map, run: Map) -> dict[str, Array]:
-    """The mode's arrays of `stored`, with those of a further run."""
+def arrays_with_session(stored: Map, session: Map) -> dict[str, Array]:
+    """The mode's arrays of `stored`, with those of a further session."""
     starts = np.append(stored.mode_arrays.get(SESSION_STARTS, 0), len(stored.keyframes)).astype(
         np.int64
     )
-    return {**stored.mode_arrays, **_of_run(len(starts), run.mode_arrays), SESSION_STARTS: starts}
-
-
-def arrays_with_last_run(stored: Map, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The mode's arrays of `stored`, with these in place of its last run's."""
     return {
         **stored.mode_arrays,
-        **_of_run(len(stored.mode_arrays.get(SESSION_STARTS, [0])), arrays),
+        **_of_session(len(starts), session.mode_arrays),
+        SESSION_STARTS: starts,
     }
 
 
-def _of_run(number: int, arrays: Mapping[str, Array]) -> dict[str, Array]:
+def arrays_with_last_session(stored: Map, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The mode's arrays of `stored`, with these in place of its last session's."""
+    return {
+        **stored.mode_arrays,
+        **_of_session(len(stored.mode_arrays.get(SESSION_STARTS, [0])), arrays),
+    }
+
+
+def _of_session(number: int, arrays: Mapping[str, Array]) -> dict[str, Array]:
     prefix = f"run{number}." if number > 1 else ""
     return {prefix + name: array for name, array in arrays.items()}
 
 
-def _run(stored: Map, start: int, stop: int, arrays: dict[str, Array]) -> Map:
+def _session(stored: Map, start: int, stop: int, arrays: dict[str, Array]) -> Map:
     kept = arrays.pop(KEPT, np.arange(stop - start))
     if not _rises_below(kept, stop - start):
         raise InputError(f"the map is damaged: mode.{KEPT} does not list keyframes of its run")

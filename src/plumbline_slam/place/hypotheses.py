@@ -1,8 +1,8 @@
-"""Confirming a place over time: a Kalman filter for each pose hypothesis, and a vote among them."""
+"""Confirming a place over time: several pose hypotheses, and a vote among them."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,12 +10,11 @@ import numpy as np
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.map.slam_map import OccupancyGrid
-from plumbline_slam.place.measurement import GATE, PartialMeasurement, PoseMeasurement, offset
+from plumbline_slam.place.hypothesis import Hypothesis
+from plumbline_slam.place.measurement import PoseMeasurement, offset
 from plumbline_slam.place.shape import PINNED_SIGMA, ShapeEvidence, ShapeLocator, Verdict
 from plumbline_slam.place.wall_check import WallCheck
 
-ADAPTATION = 0.3
-"""The newest measurement's weight in the variance factor."""
 MAX_HYPOTHESES = 6
 RIVAL_SHARE = 0.5
 """A hypothesis wins only while every other has less than this fraction of its hits."""
@@ -80,102 +79,15 @@ class AcceptanceCriteria:
     is less steady than the wheels' over a few metres."""
 
 
-@dataclass
-class _Hypothesis:
-    fix: PoseMeasurement
-    common: Array
-    """The latest measurement's covariance, which successive measurements are taken to share."""
-    hits: int = 1
-    looks: int = 1
-    misses: int = 0
-    """Consecutive failed matches."""
-    tries: int = 0
-    """All match attempts, including those where the map has no view."""
-    travel: float = 0.0
-    unconfirmed: float = 0.0
-    """Travel since the last measurement."""
-    is_contested: bool = False
-    """Whether a rival has been proven since then."""
-    variance_factor: float = 1.0
-    """Recent chi-square per degree of freedom of the measurements, if the sigmas adapt."""
-    given_sigma: float | None = None
-    """Only for the user's initial pose, until it is confirmed: its position sigma in metres."""
-    walls: WallCheck | None = None
-    """The same, until its first measurement."""
-    shape: ShapeEvidence = field(default_factory=ShapeEvidence)
-    unrecognised: float = 0.0
-    """Travel since a view last matched."""
-
-    @property
-    def is_guess(self) -> bool:
-        return self.given_sigma is not None
-
-    @property
-    def prior(self) -> PoseMeasurement:
-        return PoseMeasurement(self.fix.map_from_camera, self.fix.covariance + self.common)
-
-    def move(self, end: Array, noise: Array) -> None:
-        before = self.fix.map_from_camera
-        pose, change = se3.renormalised(end), np.eye(6)
-        change[:3, 3:] = -se3.skew(pose[:3, 3] - before[:3, 3])
-        self.fix = PoseMeasurement(pose, change @ self.fix.covariance @ change.T + noise)
-        if self.walls is not None:
-            self.walls.follow(pose)
-
-    def take(self, fix: PoseMeasurement | None, adapts: bool) -> bool:
-        """Take a view's match, if it belongs to this hypothesis. Returns whether it did."""
-        if fix is None or not self.fuse(fix, adapts):
-            return False
-        self.hits, self.looks, self.unrecognised = self.hits + 1, self.looks + 1, 0.0
-        self.misses, self.is_contested = 0, False
-        return True
-
-    def adopt(self, fix: PoseMeasurement, agrees: bool) -> None:
-        """Take another filter's estimate. A guess stays as vague as it was until it is proven."""
-        if self.is_guess and not (agrees and self.shape.is_proven):
-            self.fix = PoseMeasurement(fix.map_from_camera, self.fix.covariance)
-            return
-        self.fix, self.common = fix, np.zeros((6, 6))
-        if agrees:
-            self.unconfirmed, self.walls = 0.0, None
-
-    def fuse(self, fix: PoseMeasurement, adapts: bool) -> bool:
-        """Kalman update, if the measurement passes the gate. Returns whether it did."""
-        own, residual = self.fix, offset(self.fix.map_from_camera, fix.map_from_camera)
-        chi2 = own.chi_square(fix)
-        if not (chi2 < GATE or (adapts and own.is_at(fix.map_from_camera))):
-            return False
-        if adapts:
-            self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
-        if chi2 >= GATE:
-            # Tracking's error exceeded its covariance, so inflate that.
-            own = PoseMeasurement(
-                own.map_from_camera, own.covariance + np.outer(residual, residual)
-            )
-        # Schmidt's update. Noise turns an unobserved direction from one match to the next, and an
-        # optimal gain would take that for information along it.
-        observed = fix.observed if isinstance(fix, PartialMeasurement) else np.eye(6)
-        gain = observed @ own.covariance @ np.linalg.inv(own.covariance + fix.covariance)
-        pose = own.map_from_camera
-        shift, turn = np.split(gain @ residual, 2)
-        moved = se3.compose(se3.rotation_from_vector(turn) @ pose[:3, :3], pose[:3, 3] + shift)
-        kept = np.eye(6) - gain
-        covariance = kept @ own.covariance @ kept.T + gain @ fix.covariance @ gain.T
-        self.fix = PoseMeasurement(moved, covariance)
-        self.common = observed @ fix.covariance @ observed.T
-        self.unconfirmed, self.walls = 0.0, None
-        return True
-
-
 class HypothesisFilter:
     def __init__(
         self, locator: Locator, criteria: AcceptanceCriteria, grid: OccupancyGrid | None = None
     ) -> None:
         self._locator, self._criteria, self._grid = locator, criteria, grid
         self._shape_locator = locator if isinstance(locator, ShapeLocator) else None
-        self._held: _Hypothesis | None = None
-        self._others: list[_Hypothesis] = []
-        self._hinted: _Hypothesis | None = None
+        self._held: Hypothesis | None = None
+        self._others: list[Hypothesis] = []
+        self._hinted: Hypothesis | None = None
         self.has_fresh_measurement = False
         """Whether the last frame itself was matched in the map, at a confirmed pose."""
         self.loss_reason = ""
@@ -207,7 +119,7 @@ class HypothesisFilter:
     def start_from(self, fix: PoseMeasurement) -> None:
         """Take the user's initial pose as the estimate, until it is confirmed or refuted."""
         walls = None if self._grid is None else WallCheck(self._grid, fix)
-        self._held = self._hinted = _Hypothesis(
+        self._held = self._hinted = Hypothesis(
             fix, np.zeros((6, 6)), hits=0, looks=0, given_sigma=fix.sigmas[0], walls=walls
         )
         self._held.shape.balance = 0.0
@@ -215,7 +127,7 @@ class HypothesisFilter:
 
     def suggest(self, fix: PoseMeasurement) -> None:
         """Try a pose before any global search. It gives no estimate until it is confirmed."""
-        self._held, self._others = None, [_Hypothesis(fix, fix.covariance, hits=0, looks=0)]
+        self._held, self._others = None, [Hypothesis(fix, fix.covariance, hits=0, looks=0)]
         self._hinted = self._others[0]
 
     def predict(self, step: Array, variances: Array, wheel_turn: float | None = None) -> None:
@@ -255,7 +167,7 @@ class HypothesisFilter:
             self._add(self._locator.search())
         self._elect(missed)
 
-    def _follow(self, held: _Hypothesis) -> bool:
+    def _follow(self, held: Hypothesis) -> bool:
         """Match the held pose by a view, or else by shape. Returns whether that settles it."""
         if held.take(self._locator.refine(held.prior), self._criteria.adapts):
             if not held.is_guess or self._is_proven(held):
@@ -268,11 +180,11 @@ class HypothesisFilter:
             return True
         return False
 
-    def _confirm(self, held: _Hypothesis) -> None:
+    def _confirm(self, held: Hypothesis) -> None:
         held.given_sigma, held.misses, held.is_contested = None, 0, False
         held.shape, self._others, self.has_fresh_measurement = ShapeEvidence(), [], True
 
-    def _try_shape(self, held: _Hypothesis) -> bool:
+    def _try_shape(self, held: Hypothesis) -> bool:
         if self._shape_locator is None or not (held.is_guess or held.unrecognised > SHAPE_AFTER):
             return False
         match = self._shape_locator.match_shape(held.prior)
@@ -285,19 +197,19 @@ class HypothesisFilter:
         held.shape.note(match, held.is_guess)
         return match.fix is not None
 
-    def _has_shape_proof(self, held: _Hypothesis) -> bool:
+    def _has_shape_proof(self, held: Hypothesis) -> bool:
         """True too where the shape is not asked."""
         is_pinned = self._shape_locator is None or held.prior.sigmas[0] < PINNED_SIGMA
         return held.shape.is_proven and is_pinned
 
-    def _try_match(self, hypothesis: _Hypothesis) -> bool:
+    def _try_match(self, hypothesis: Hypothesis) -> bool:
         hypothesis.tries += 1
         if hypothesis.take(self._locator.refine(hypothesis.prior), self._criteria.adapts):
             return True
         self._note_failure(hypothesis)
         return False
 
-    def _note_failure(self, hypothesis: _Hypothesis) -> None:
+    def _note_failure(self, hypothesis: Hypothesis) -> None:
         if self._locator.covers(hypothesis.prior):
             hypothesis.looks, hypothesis.misses = hypothesis.looks + 1, hypothesis.misses + 1
 
@@ -305,7 +217,7 @@ class HypothesisFilter:
         if self._held is not None and (reason := self._refutation(self._held)):
             self._held, self.loss_reason = None, reason
 
-    def _refutation(self, hypothesis: _Hypothesis) -> str:
+    def _refutation(self, hypothesis: Hypothesis) -> str:
         """Why a hypothesis must be dropped; empty if it may stay."""
         if hypothesis.misses >= self._criteria.misses:
             return MISMATCHED
@@ -324,11 +236,11 @@ class HypothesisFilter:
     def _add(self, fixes: Sequence[PoseMeasurement]) -> None:
         for fix in fixes:
             if not any(other.fix.is_at(fix.map_from_camera) for other in self._others):
-                self._others.append(_Hypothesis(fix, fix.covariance))
+                self._others.append(Hypothesis(fix, fix.covariance))
         self._others.sort(key=lambda other: other.misses - other.hits)
         del self._others[MAX_HYPOTHESES:]
 
-    def _elect(self, missed: list[_Hypothesis]) -> None:
+    def _elect(self, missed: list[Hypothesis]) -> None:
         if not self._others:
             return
         best, held = max(self._others, key=lambda other: other.hits), self._held
@@ -343,7 +255,7 @@ class HypothesisFilter:
         else:
             self._held, self._others, self.has_fresh_measurement = best, [], True
 
-    def _resists(self, held: _Hypothesis, rival: _Hypothesis) -> bool:
+    def _resists(self, held: Hypothesis, rival: Hypothesis) -> bool:
         """Whether a proven rival only withdraws the pose, and does not take its place yet."""
         if held.is_guess and held.fix.agrees(rival.fix):
             return False
@@ -351,7 +263,7 @@ class HypothesisFilter:
         is_unwarned = held.is_guess and not held.is_contested
         return is_unwarned or not (held.misses or self._is_proven(rival, REPLACEMENT_FACTOR))
 
-    def _is_proven(self, hypothesis: _Hypothesis, times: float = 1.0) -> bool:
+    def _is_proven(self, hypothesis: Hypothesis, times: float = 1.0) -> bool:
         fixes, metres = times * self._criteria.fixes, times * self._criteria.metres
         has_fixes = hypothesis.hits >= max(fixes, MIN_HIT_SHARE * hypothesis.looks)
         return has_fixes and (hypothesis.travel >= metres or hypothesis is self._hinted)

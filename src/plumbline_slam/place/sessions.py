@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import Map
 
 
@@ -28,7 +28,7 @@ class Sessions(Generic[Session]):
 
     @staticmethod
     def of(stored: Map, read: Callable[[Map], Session]) -> "Sessions[Session]":
-        return Sessions([read(run) for run in runs_of(stored) if len(run.keyframes)])
+        return Sessions([read(each) for each in sessions_of(stored) if len(each.keyframes)])
 
     def column(self, name: str, *shape: int) -> Array:
         """An array that each session has, with a row of this shape for each keyframe."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.atlanta.messages import PredictedPose, Structure
 from plumbline_slam.modes.atlanta.stored_views import StoredViews
@@ -13,7 +13,7 @@ from plumbline_slam.pipeline.stages import Stage
 
 class WithStoredCalibration:
     def __init__(self, tracking: Stage, stored: Map) -> None:
-        self._tracking, self._views = tracking, StoredViews(runs_of(stored)[0])
+        self._tracking, self._views = tracking, StoredViews(sessions_of(stored)[0])
 
     def handle(self, message: Message) -> Sequence[Message]:
         answers = self._tracking.handle(message)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.backend.corner_graph import CornerGraph
 from plumbline_slam.frontend.image import thumbnail
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.modes.wall_floor.locator import locate
 from plumbline_slam.modes.wall_floor.loop_closing import LoopClosing
@@ -22,7 +22,7 @@ from plumbline_slam.pipeline.stages import Stage
 
 
 def _localising_tracking(settings: WallFloorSettings, stored: Map) -> Stage:
-    scale, yaw_offset = cmath.polar(stored_odometry_scale(runs_of(stored)[-1]))
+    scale, yaw_offset = cmath.polar(stored_odometry_scale(sessions_of(stored)[-1]))
     return Tracking(settings, replace(settings.odometry.prior, scale=scale, yaw_offset=yaw_offset))
 
 

@@ -13,7 +13,7 @@ import rerun.blueprint as rrb
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.camera import Camera
-from plumbline_slam.map.runs import runs_of
+from plumbline_slam.map.sessions import sessions_of
 from plumbline_slam.map.slam_map import Map
 from plumbline_slam.report.drawing import CORNER, Palette, map_shapes
 from plumbline_slam.report.scene import cut_height, shown_points
@@ -108,7 +108,7 @@ def whole_map(slam_map: Map) -> Entities:
     corners, tints = shown["planes"]
     is_below = corners[..., 2].min(axis=1) <= cut
     return {
-        "map/keyframes": path(*(run.keyframes.positions for run in runs_of(slam_map))),
+        "map/keyframes": path(*(each.keyframes.positions for each in sessions_of(slam_map))),
         "map/loops": _lines(*shown["loops"]),
         "map/planes": _lines(_closed(corners[is_below]), tints[is_below]),
         "map/lines": _lines(*shown["lines"]),
