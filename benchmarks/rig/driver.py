@@ -1,6 +1,6 @@
 """A process that publishes as realsense-ros does, and one that only counts what arrives.
 
-    python -m rig.driver publish FOLDER QOS FRAMES
+    python -m rig.driver publish FOLDER QOS FRAMES [HZ]
     python -m rig.driver count QOS
 
 The driver sends depth in 16UC1, colour in rgb8 and then its CameraInfo, all with
@@ -35,7 +35,7 @@ STAMP = struct.Struct("<4xiI")  # CDR's own header, and then the message's
 SIGNALLED = Event()  # SIGUSR1 starts the driver, and ends the count
 
 
-def _publish(node, folder, qos_name, count):
+def _publish(node, folder, qos_name, count, rate=RATE):
     """Plays the frames to and fro, from the time that a signal says so."""
     qos = QoSPresetProfiles.get_from_short_key(qos_name)
     outlets = {topic: node.create_publisher(Image, topic, qos) for topic in TOPICS[:2]}
@@ -49,13 +49,13 @@ def _publish(node, folder, qos_name, count):
     print("ready", flush=True)
     wait_for(SIGNALLED.is_set, "the signal to start")
     last = len(list(Path(folder).glob("*.image"))) - 1
-    start, stamps = time.monotonic(), []
+    start, period, stamps = time.monotonic(), 1 / float(rate), []
     for step in range(int(count)):
         index = abs((step + last) % (2 * last) - last)
         messages = [Path(folder, f"{index:05}.{topic}").read_bytes() for topic in TOPICS]
         # A camera that was held up does not send a burst.
-        start = max(start, time.monotonic() - (step + 0.5) / RATE)
-        time.sleep(max(start + step / RATE - time.monotonic(), 0))
+        start = max(start, time.monotonic() - (step + 0.5) * period)
+        time.sleep(max(start + step * period - time.monotonic(), 0))
         stamps.append(time.time_ns())
         stamp = STAMP.pack(*divmod(stamps[-1], NS_PER_SECOND))[4:]
         for topic, data in zip(TOPICS, messages, strict=True):

@@ -148,12 +148,12 @@ class System:
         So a frame's arrays must not be reused.
         """
 
-        def mended() -> Iterator[Frame]:
+        def admitted() -> Iterator[Frame]:
             for frame in frames:
                 self._last = self._admitted(frame)
                 yield self._last
 
-        self._runner.feed_all(mended(), self._on_messages)
+        self._runner.feed_all(admitted(), self._on_messages)
 
     def _admitted(self, frame: Frame) -> Frame:
         """Check and mend a frame, and queue a waiting initial pose ahead of it."""

@@ -103,7 +103,7 @@ def test_a_signal_before_any_frame_ends_at_once_and_leaves_earlier_results(
     ]
 
 
-@pytest.mark.parametrize(("method", "frames"), [("_mended", 1), ("finish", FRAMES)])
+@pytest.mark.parametrize(("method", "frames"), [("_admitted", 1), ("finish", FRAMES)])
 def test_a_signal_mid_run_or_in_the_optimisation_leaves_whole_files(
     run, tmp_path, monkeypatch, method, frames
 ):
@@ -138,7 +138,7 @@ def test_a_hangup_is_never_the_second_signal_nor_makes_another_one_so(
 
 def test_under_nohup_a_hangup_is_ignored(run, tmp_path, monkeypatch):
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    signal_in(monkeypatch, "_mended", signal.SIGHUP)
+    signal_in(monkeypatch, "_admitted", signal.SIGHUP)
     assert run()[0] == 0
     assert len(read_trajectory(tmp_path / "trajectory.tum")) == FRAMES
 

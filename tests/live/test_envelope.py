@@ -17,12 +17,13 @@ from plumbline_slam.backend.edges import Edges, PoseEdges
 from plumbline_slam.live import envelope
 from plumbline_slam.live.envelope import array_bytes, seal, unseal
 from plumbline_slam.live.packets import Heartbeat, Packet
+from plumbline_slam.map.grid.ray_grid import Rays
 from plumbline_slam.modes.atlanta.messages import Keyframe, KeyframePoses, LoopClosure
 from plumbline_slam.modes.chessboard.messages import DirectLoopClosure
 from plumbline_slam.modes.manhattan.messages import LineLoopClosure
 from plumbline_slam.modes.particle.messages import ParticleLoop, ParticleLoopClosure
 from plumbline_slam.modes.wall_floor.messages import WallLoopClosure
-from plumbline_slam.pipeline.messages import Lost, Pose, StageMessage
+from plumbline_slam.pipeline.messages import Lost, Pose, RangeScan, StageMessage
 from plumbline_slam.pipeline.session_messages import (
     EarlierMap,
     Hint,
@@ -59,6 +60,7 @@ def samples(
         Lost(5, own),
         Hint(5, fix),
         InterSessionConstraint(5, 2, np.eye(4), fix),
+        RangeScan(5, 2, np.eye(4), Rays(*np.ones((2, 1, 2)), *np.ones((3, 1)))),
         SessionStart(5),
         LoopClosingReset(5),
         MapFilePart(0, 7, 2, np.arange(9, dtype=np.uint8)),

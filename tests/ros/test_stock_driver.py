@@ -9,6 +9,7 @@ from rig import stock_camera
 from rig.processes import PROFILE_VARIABLE, ROOT, node_command, wait_for
 
 FRAMES = 60
+RATE = 10  # Hz. Fragments are lost within one frame, and a busy machine must not fail the test.
 WARN = 1
 
 
@@ -19,15 +20,16 @@ def messages(room, tmp_path_factory):
     return folder
 
 
-@pytest.mark.skipif(
-    not BUFFER_LIMIT.exists() or int(BUFFER_LIMIT.read_text()) < MIN_BUFFER,
-    reason="net.core.rmem_max is too small for a frame",
-)
 def test_a_stock_drivers_frames_get_poses(launch, processes, observer, messages):
+    """Where Linux allows no buffer for a frame, the driver gets the profile, as the docs say."""
+    has_room = BUFFER_LIMIT.exists() and int(BUFFER_LIMIT.read_text()) >= MIN_BUFFER
+    profile = None if has_room else ROOT / "config" / "fastdds.xml"
     poses = observer.listen(PoseWithCovarianceStamped, "pose")
     launch()["slam"].wait_for_log("running")
     for qos in ("sensor_data", "system_default"):
-        driver = stock_camera.start(processes, "publish", messages, qos, FRAMES)
+        driver = stock_camera.start(
+            processes, "publish", messages, qos, FRAMES, RATE, profile=profile
+        )
         driver.wait_for_log("ready")
         sent = set(stock_camera.stamps_of(driver))
         wait_for(
