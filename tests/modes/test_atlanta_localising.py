@@ -229,3 +229,12 @@ def test_a_new_vertical_in_the_tracking_does_not_turn_the_pose(public_data):
     tried = revisits.trial(known, cluttered)
     assert tried.has_pose[np.flatnonzero(np.diff(epochs))].any()
     assert not tried.is_wrong
+
+
+def test_a_preloaded_map_is_not_indexed_by_its_first_search(known, later, monkeypatch):
+    on_demand, preloaded = (hearing(known.map, later.frame(10)) for _ in range(2))
+    (expected,) = on_demand.search()
+    preloaded.preload()
+    monkeypatch.setattr("plumbline_slam.modes.atlanta.locator.detect_features", pytest.fail)
+    (found,) = preloaded.search()
+    np.testing.assert_array_equal(found.map_from_camera, expected.map_from_camera)

@@ -132,7 +132,7 @@ class MapStore:
         if latest is None or latest[0] != version:
             slam_map = load_map(path)
             check_map(self._mode, slam_map, str(path))
-            latest = version, Stored(slam_map, path, on_map(self._mode, slam_map))
+            latest = version, Stored(slam_map, path, on_map(self._mode, slam_map, preload=True))
         stored = self.for_mode(latest[1], localize)
         self._latest = version, stored
         return stored
@@ -140,7 +140,8 @@ class MapStore:
     def for_mode(self, stored: Stored, localize: bool) -> Stored:
         if stored.localize == localize:
             return stored
-        return replace(stored, mode=on_map(self._mode, stored.map, localize), localize=localize)
+        mode = on_map(self._mode, stored.map, localize, preload=True)
+        return replace(stored, mode=mode, localize=localize)
 
 
 def newcomer_file(target: Path) -> Path:

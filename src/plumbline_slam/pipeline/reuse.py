@@ -14,16 +14,19 @@ from plumbline_slam.pipeline.stages import Stage
 from plumbline_slam.pipeline.stored_stages import LocalisingTracking
 
 
-def on_map(mode: Mode, stored: Map | None = None, localize: bool = False) -> Mode:
+def on_map(
+    mode: Mode, stored: Map | None = None, localize: bool = False, preload: bool = False
+) -> Mode:
     """The mode, whose stages work on `stored`, or on an empty map.
 
-    Localising is mapping in which tracking sends no keyframes.
+    Localising is mapping in which tracking sends no keyframes. `localiser_for` explains `preload`.
     """
     if stored is not None:
         _require_same_mode(mode, stored, "the map")
 
     def tracking(settings: Settings) -> Stage:
-        own, localiser = partial(mode.tracking, settings), partial(localiser_for, mode, settings)
+        own = partial(mode.tracking, settings)
+        localiser = partial(localiser_for, mode, settings, preload=preload)
         if stored is None or not localize:
             return SessionTracking(MappingSession(own, localiser, stored), MappingSession.successor)
 

@@ -39,6 +39,9 @@ class KeyframeLocator(ABC, Generic[ModeMatch]):
     max_guess_sigmas: Limits = (math.inf, math.inf)
     """A guess with a larger sigma is too vague for `matches_near` to converge from."""
 
+    def preload(self) -> None:
+        """Do now what the first searches would otherwise do on demand."""
+
     def search(self) -> list[ModeMatch]:
         return self._places(True)
 

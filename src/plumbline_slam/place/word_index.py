@@ -55,6 +55,10 @@ class WordIndex:
         _vote(self._latest_entry[words], self._image_counts[words], self._entries, votes)
         return (votes / np.sqrt(self._word_counts))[self._images][keyframes], 0.0 * keyframes
 
+    def complete(self) -> None:
+        while self._waiting:
+            self.update()
+
     def update(self) -> None:
         """Index a batch. It samples the whole map, so that look-alikes appear at about one time."""
         for image in list(self._waiting)[:: len(self._waiting) // self._batch + 1]:

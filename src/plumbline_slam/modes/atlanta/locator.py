@@ -91,12 +91,17 @@ class RgbdLocator(KeyframeLocator[RgbdMatch]):
     def __init__(self, sessions: Sessions[StoredViews]) -> None:
         self._sessions, self._poses = sessions, sessions.column("poses", 4, 4)
         features = list(map(sessions.lookup(_lazy_features), range(len(self._poses))))
-        self.database = KeyframeDatabase(WordIndex(), self._poses, features)
+        self._words = WordIndex()
+        self.database = KeyframeDatabase(self._words, self._poses, features)
         view = sessions.lookup(StoredViews.view)
         self._keyframe = lru_cache(PREPARED)(lambda k: PreparedView(view(k), features[k]))
         self._accuracy = sessions.lookup(lambda views, _: views.accuracy)
         self._surface = StoredSurface(self._poses, view)
         self._schedule = QuerySchedule(MISSES)
+
+    def preload(self) -> None:
+        self._words.complete()
+        _ = self._thumbnails, self._usual_deficit
 
     def hear(self, seen: Message, own: Pose) -> bool:
         if not isinstance(seen, Structure):
