@@ -9,6 +9,7 @@ from plumbline_slam import Pose, TrackingState
 from plumbline_slam.geometry import se2, se3
 from plumbline_slam.map.slam_map import OCCUPIED, OccupancyGrid
 from plumbline_slam.pipeline.localiser import Localiser
+from plumbline_slam.pipeline.messages import CameraStep
 from plumbline_slam.place import hypotheses
 from plumbline_slam.place.hypotheses import AcceptanceCriteria
 from plumbline_slam.place.measurement import PoseMeasurement
@@ -48,13 +49,14 @@ class Corridor:
         return next((f for f in self.search() if abs(f.map_from_camera[0, 3] - x) < 1), None)
 
 
-def found(localiser, places, loop_at=None):
+def found(localiser, places, loop_at=None, step=None):
     """The estimated x at each place, or NaN. The mode's own motion is a steady step."""
     xs = []
     for k, x in enumerate(places):
         epoch = int(loop_at is not None and k >= loop_at)
         own = OWN_FROM_MAP @ se2.lifted((STEP * k + 3 * epoch, 0.0, 0.0))
-        localiser.follow(x, Pose(k, own, np.zeros((6, 6)), TrackingState.GOOD, epoch, 0, own))
+        pose = Pose(k, own, np.zeros((6, 6)), TrackingState.GOOD, epoch, 0, own, step=step)
+        localiser.follow(x, pose)
         xs.append(localiser.estimate.map_from_camera[0, 3] if localiser.estimate else np.nan)
     return np.array(xs)
 
@@ -206,3 +208,14 @@ def test_a_slip_beyond_the_gate_is_followed_at_once_only_if_the_sigmas_adapt(ada
     assert xs[-1] == pytest.approx(places[-1] - 0.25 * (not adapts), abs=3 * SIGMA)
     assert localiser.is_suspect != adapts
     assert (localiser.estimate.covariance[0, 0] > (2 * SIGMA) ** 2) == adapts
+
+
+@pytest.mark.parametrize(
+    ("matched", "followed"),
+    [([0.25, 0, 0], [0, 0, 0]), ([0.2, -0.2, 0], [0, 0, 0]), ([0.22] * 3, [0, 0.22, 0.22])],
+)
+def test_a_match_against_the_wheels_is_followed_only_when_a_second_agrees(matched, followed):
+    localiser = Localiser(Corridor(), replace(ACCEPTANCE_CRITERIA, adapts=True))
+    places, step = walk(5, 33), CameraStep(np.eye(4), np.zeros((6, 6)), by_odometry=True)
+    xs = found(localiser, places + np.pad(matched, (30, 0)), step=step)
+    np.testing.assert_allclose((xs - places)[30:], followed, atol=3 * SIGMA)

@@ -47,7 +47,8 @@ class Localiser(HypothesisFilter):
             if own.epoch == last.epoch:
                 self._step = se3.invert(last.map_from_camera) @ own.map_from_camera
             turn = wheel_turn(last_seen, seen) if wheel_turn else None
-            self.predict(self._step, self._step_variances(last, own), turn)
+            on_wheels = own.step is not None and own.step.by_odometry
+            self.predict(self._step, self._step_variances(last, own), turn, on_wheels)
         self._last = seen, own
         if self._hear(seen, own):
             self.update()

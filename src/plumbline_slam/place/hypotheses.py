@@ -73,7 +73,8 @@ class AcceptanceCriteria:
     """Lateral position drift as a fraction of the forward drift. Wheels slip mostly forward."""
     adapts: bool = False
     """Whether the sigmas are scaled by the measurements' chi-squares. A nearby measurement is then
-    not gated, so the locator must give one that `agrees` unless it is certain."""
+    not gated, so the locator must give one that `agrees` unless it is certain. Against wheel
+    odometry it takes two."""
     wheel_turn: Callable[[Any, Any], float | None] | None = None
     """The wheels' yaw change between two frames' structure messages. For a mode whose own heading
     is less steady than the wheels' over a few metres."""
@@ -130,7 +131,13 @@ class HypothesisFilter:
         self._held, self._others = None, [Hypothesis(fix, fix.covariance, hits=0, looks=0)]
         self._hinted = self._others[0]
 
-    def predict(self, step: Array, variances: Array, wheel_turn: float | None = None) -> None:
+    def predict(
+        self,
+        step: Array,
+        variances: Array,
+        wheel_turn: float | None = None,
+        on_wheels: bool = False,
+    ) -> None:
         """Move by `step` (`last_from_now`), whose variances (m², rad²) add to the usual drift."""
         criteria, travel = self._criteria, float(se3.sizes(step).sum())
         drifts = np.array([criteria.position_drift, criteria.rotation_drift])
@@ -147,6 +154,7 @@ class HypothesisFilter:
                 if hypothesis.unconfirmed < WHEEL_TRAVEL:
                     end[:3, :3] = se3.rotation_from_vector(np.array([0, 0, excess])) @ end[:3, :3]
             hypothesis.move(end, noise)
+            hypothesis.is_on_wheels &= on_wheels
             hypothesis.travel += travel
             hypothesis.unconfirmed += travel
             hypothesis.unrecognised += travel

@@ -12,6 +12,8 @@ from plumbline_slam.place.wall_check import WallCheck
 
 ADAPTATION = 0.3
 """The newest measurement's weight in the variance factor."""
+WHEEL_ERROR = 0.05
+"""Metres, or radians, by which one match alone may correct a pose that the wheels have carried."""
 
 
 @dataclass
@@ -39,6 +41,10 @@ class Hypothesis:
     shape: ShapeEvidence = field(default_factory=ShapeEvidence)
     unrecognised: float = 0.0
     """Travel since a view last matched."""
+    is_on_wheels: bool = False
+    """Whether wheel odometry has carried it all the way since the last measurement."""
+    dissent: Array | None = None
+    """The residual of a measurement that contradicted the wheels, and waits for a second."""
 
     @property
     def is_guess(self) -> bool:
@@ -79,6 +85,9 @@ class Hypothesis:
         chi2 = own.chi_square(fix)
         if not (chi2 < GATE or (adapts and own.is_at(fix.map_from_camera))):
             return False
+        if chi2 >= GATE and self._lacks_witness(residual):
+            self.dissent = residual
+            return False
         if adapts:
             self.variance_factor += ADAPTATION * (chi2 / 6 - self.variance_factor)
         if chi2 >= GATE:
@@ -98,4 +107,12 @@ class Hypothesis:
         self.fix = PoseMeasurement(moved, covariance)
         self.common = observed @ fix.covariance @ observed.T
         self.unconfirmed, self.walls = 0.0, None
+        self.is_on_wheels, self.dissent = True, None
         return True
+
+    def _lacks_witness(self, residual: Array) -> bool:
+        """Whether a correction contradicts the wheels, and the last one did not ask the same."""
+        size = np.linalg.norm(residual)
+        if not self.is_on_wheels or size < WHEEL_ERROR:
+            return False
+        return self.dissent is None or bool(np.linalg.norm(residual - self.dissent) > size / 2)
