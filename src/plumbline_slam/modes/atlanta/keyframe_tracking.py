@@ -29,12 +29,14 @@ from plumbline_slam.pipeline.adrift import LOST_COVARIANCE, widened
 from plumbline_slam.pipeline.messages import NO_KEYFRAME, CameraStep, Message
 from plumbline_slam.pipeline.tracking_state import TrackingState
 from plumbline_slam.sensors.motion import Coast, MotionModel, Step
+from plumbline_slam.sensors.sideslip import Sideslip
 from plumbline_slam.structure.global_frame import Heading
 
 
 class KeyframeTracking:
     def __init__(self, settings: AtlantaSettings) -> None:
         self._motion, self._coast = MotionModel(settings.motion), Coast()
+        self._sideslip = Sideslip()
         self._structure = StructureFilter(settings.structure)
         self._bank = KeyframeBank(settings.keyframes)
         self._dynamic = DynamicSceneTracker(self._bank)
@@ -53,7 +55,10 @@ class KeyframeTracking:
             self._pose = self._structure.start(seen)
         # Priors: the motion, and the rotation from the directions (Joo et al., Sec. 4.2).
         expected = self._motion.predict(seen.stamp, seen.odom_from_camera)
-        step = self._coast.widened(expected)
+        step, expected = (
+            self._sideslip.constrained(each, seen.base_from_camera, self._motion.seconds)
+            for each in (self._coast.widened(expected), expected)
+        )
         rotation = (self._pose.map_from_camera @ step.last_from_now)[:3, :3]
         heading = self._structure.directions.heading(seen.directions, rotation)
 
@@ -62,7 +67,7 @@ class KeyframeTracking:
         predicted = self._pose.predicted(step)
         own_step = None if self._previous is None else CameraStep.predicted(expected)
         if fit is not None and is_plausible(fit, frame, predicted, step):
-            pose = self._measured(predicted, fit)
+            pose = self._measured(predicted, fit, seen.base_from_camera)
             own_step = self._measured_step(pose, fit, expected) or own_step
         else:
             pose = Covisibility(self._bank, frame, predicted).relocalised() or predicted
@@ -113,12 +118,16 @@ class KeyframeTracking:
         level = None if self._loss.is_adrift else pose.map_from_camera
         return CameraStep(last_from_now, covariance, expected.by_odometry, True, level)
 
-    def _measured(self, predicted: RelativePose, fit: Alignment) -> RelativePose:
+    def _measured(
+        self, predicted: RelativePose, fit: Alignment, mounting: Array | None
+    ) -> RelativePose:
         last_from_now = se3.invert(self._pose.key_from_camera) @ fit.key_from_camera
         pose = predicted.updated(fit)
         self._search.confirm(last_from_now, fit)
         if self._search.tracked is not None:
             self._motion.confirm(last_from_now, pose.covariance @ fit.information)
+            if mounting is not None and matching.is_constrained(fit):
+                self._sideslip.note(last_from_now, mounting, self._motion.seconds)
         return pose.checked_against(predicted)
 
     def _go_on(self, frame: StaticFrame, step: Step) -> TrackingState:
@@ -143,10 +152,12 @@ class KeyframeTracking:
     def _coast_on(self, frame: StaticFrame, step: Step) -> TrackingState:
         """Go on from the predicted pose, and start a new keyframe there if the old one is lost."""
         is_first, is_lost = self._pose.key == NO_KEYFRAME, self._loss.fail(step, frame.has_depth)
-        if not (frame.has_depth and (is_first or is_lost)):
+        is_mounted = frame.whole.base_from_camera is not None
+        is_excused = frame.has_depth and is_mounted and self._loss.excuse(self._pose.covariance)
+        if not (frame.has_depth and (is_first or is_lost or is_excused)):
             self._search.tracked = None
             return TrackingState.COASTING
-        if self._loss.is_blind and not is_first:
+        if self._loss.is_blind and not (is_first or is_excused):
             self._pose = replace(self._pose, covariance=self._pose.covariance + LOST_COVARIANCE)
             self._loss.cut_off(self._output.keyframes)
             self._structure.forget_planes()
