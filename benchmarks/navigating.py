@@ -9,6 +9,7 @@ from tables import Table, at_most, share_of
 
 FIRST_SEED, SEEDS, GOALS = 2001, 3, 10
 ARRIVAL = 0.15  # metres
+KEPT_BACK = 0.55  # metres: the camera's least range, its lead on the base, and the goal tolerance
 
 TRIPS = Table(
     [
@@ -57,6 +58,9 @@ def rows(seed, has_wheel_odometry):
             yield row("switched", seed, loop.drive_to(goals))
         loop.restart_elsewhere()
         yield row("restarted" if has_wheel_odometry else "no wheels", seed, loop.drive_to(goals))
+        if not has_wheel_odometry:
+            loop.restart_elsewhere()
+            yield row("kept back", seed, loop.drive_to(loop.errands.goals(GOALS, KEPT_BACK)))
 
 
 def parser():
@@ -69,7 +73,7 @@ def main():
     options = parser().parse_args()
     stay_local()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    TRIPS.print(each for seed in seeds for wheels in (True, False) for each in rows(seed, wheels))
+    TRIPS.print(each for seed in seeds for wheels in (False, True) for each in rows(seed, wheels))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ class Errands:
         column, row = ((start[:2] - origin) / CELL).astype(int)
         is_roomy = (regions == regions[row, column]) & (gaps > ROOM_TO_STAND)
         self._places = origin + CELL * (np.argwhere(is_roomy)[:, ::-1] + 0.5)
+        self._gaps = gaps[is_roomy]
         corners = np.reshape([wall.start for wall in world.walls], (-1, 4, 2))
         self.rooms = [Room(each) for each in corners]
         """The hall, and then the rooms in order round it."""
@@ -42,10 +43,10 @@ class Errands:
         inside = [(self._places_in(room), room.middle) for room in self.rooms[1:]]
         return [places[np.hypot(*(places - middle).T).argmin()] for places, middle in inside]
 
-    def goals(self, count):
+    def goals(self, count, gap=ROOM_TO_STAND):
         """Random places, in each room and the hall in turn, in a random order."""
         order = islice(cycle(self._for_goals.permutation(len(self.rooms))), count)
-        return [self._for_goals.choice(self._places_in(self.rooms[number])) for number in order]
+        return [self._for_goals.choice(self._places_in(self.rooms[k], gap)) for k in order]
 
     def unseen_pose(self, views):
         """Of random poses on mapped ground, that which faces most unlike the `views` near it."""
@@ -57,5 +58,5 @@ class Errands:
         best = np.where(distances.min(axis=1) < NEAR / 2, novelty, 0.0).argmax()
         return *places[best], headings[best]
 
-    def _places_in(self, room):
-        return self._places[room.holds(self._places)]
+    def _places_in(self, room, gap=ROOM_TO_STAND):
+        return self._places[room.holds(self._places) & (self._gaps > gap)]
