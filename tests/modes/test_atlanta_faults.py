@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import surveys
 from faults import CASES, SIGMAS, Run
 from plumbline_slam import Camera, Frame, TrackingState, Trajectory
 from plumbline_slam.geometry import se3
@@ -185,7 +186,7 @@ def test_nonsense_of_any_size_gives_finite_poses(method, size):
 @pytest.mark.parametrize(("seed", "frames"), [(2103, 120), (2109, 25)])
 def test_a_robot_that_turns_fast_beside_bare_walls_has_no_wild_pose(seed, frames):
     """In one a fit slides a metre along a wall. In the other a frame makes two keyframes."""
-    robot = {"depth": True, "ranges": "none", "mount_height": 0.4, "mount_tilt": 0.0, "rate": 2.0}
+    robot = surveys.RGBD | {"mount_height": 0.4}
     settings = SimSettings(width=320, height=240, variant="people", duration=100, **robot)
     simulation = Simulation("surveyed_flat", seed, settings)
     result = mapped(map(simulation.frame, range(frames)))
