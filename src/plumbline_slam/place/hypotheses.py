@@ -110,12 +110,9 @@ class HypothesisFilter:
 
     @property
     def is_suspect(self) -> bool:
-        """Whether it is a guess, a match failed, a rival is proven, or none was made for long."""
-        if (held := self._held) is None:
-            return False
-        is_stale = held.unconfirmed > self._criteria.unconfirmed
-        is_doubted = held.misses > 0 or held.is_contested or not self._has_shape_proof(held)
-        return held.is_guess or is_doubted or is_stale
+        """Whether the pose is in doubt, or the map's shape holds it only loosely."""
+        held = self._held
+        return held is not None and (self._is_in_doubt(held) or not self._is_pinned(held))
 
     def start_from(self, fix: PoseMeasurement) -> None:
         """Take the user's initial pose as the estimate, until it is confirmed or refuted."""
@@ -171,7 +168,8 @@ class HypothesisFilter:
         self._drop_if_refuted()
         self._others = [other for other in self._others if not self._refutation(other)]
         is_hinted = any(other is self._hinted for other in self._others)
-        if not is_hinted and (self._held is None or self.is_suspect):
+        # A pose also loosens beyond the mapped area, where a search would find only look-alikes.
+        if not is_hinted and (self._held is None or self._is_in_doubt(self._held)):
             self._add(self._locator.search())
         self._elect(missed)
 
@@ -183,7 +181,7 @@ class HypothesisFilter:
             return True
         if not self._try_shape(held):
             self._note_failure(held)
-        elif self._has_shape_proof(held):
+        elif held.shape.is_proven and self._is_pinned(held):
             self._confirm(held)
             return True
         return False
@@ -205,10 +203,15 @@ class HypothesisFilter:
         held.shape.note(match, held.is_guess)
         return match.fix is not None
 
-    def _has_shape_proof(self, held: Hypothesis) -> bool:
+    def _is_pinned(self, held: Hypothesis) -> bool:
         """True too where the shape is not asked."""
-        is_pinned = self._shape_locator is None or held.prior.sigmas[0] < PINNED_SIGMA
-        return held.shape.is_proven and is_pinned
+        return self._shape_locator is None or bool(held.prior.sigmas[0] < PINNED_SIGMA)
+
+    def _is_in_doubt(self, held: Hypothesis) -> bool:
+        """Whether it is a guess, a match failed, a rival is proven, or none was made for long."""
+        travel = held.unconfirmed if self._is_pinned(held) else held.unrecognised
+        is_denied = held.misses > 0 or held.is_contested or not held.shape.is_proven
+        return held.is_guess or is_denied or travel > self._criteria.unconfirmed
 
     def _try_match(self, hypothesis: Hypothesis) -> bool:
         hypothesis.tries += 1
