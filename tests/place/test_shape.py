@@ -106,3 +106,13 @@ def test_a_confirmed_pose_outlasts_an_opened_door_but_not_another_room():
     assert robot.drive(12, verdict=Verdict.IMPOSSIBLE).is_suspect
     assert not robot.drive(12, verdict=Verdict.AGREES).is_suspect
     assert robot.drive(24, verdict=Verdict.IMPOSSIBLE).estimate is None
+
+
+@pytest.mark.parametrize(
+    ("x", "verdict", "expected"),
+    [(0.7, Verdict.UNDECIDED, 0.7), (1.9, Verdict.UNDECIDED, 0.3), (1.9, Verdict.AGREES, 1.9)],
+)
+def test_a_filter_moves_a_guess_beyond_its_sigma_only_once_the_map_agrees(x, verdict, expected):
+    robot, fix = Robot(), PoseMeasurement(se2.lifted((x, 0.2, 0.0)), 0.02**2 * np.eye(6))
+    robot.corridor.match_shape = lambda _: ShapeMatch(verdict, fix, True, is_filtered=True)
+    assert robot.drive(1, step=0.0).estimate.map_from_camera[0, 3] == pytest.approx(expected)

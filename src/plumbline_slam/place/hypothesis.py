@@ -72,8 +72,11 @@ class Hypothesis:
 
     def adopt(self, fix: PoseMeasurement, agrees: bool) -> None:
         """Take another filter's estimate. A guess stays as vague as it was until it is proven."""
-        if self.is_guess and not (agrees and self.shape.is_proven):
-            self.fix = PoseMeasurement(fix.map_from_camera, self.fix.covariance)
+        if self.given_sigma is not None and not (agrees and self.shape.is_proven):
+            # That filter may have settled on a wrong place, so a leap waits for the map to agree.
+            shift = np.linalg.norm((fix.map_from_camera - self.fix.map_from_camera)[:3, 3])
+            if agrees or shift <= self.given_sigma:
+                self.fix = PoseMeasurement(fix.map_from_camera, self.fix.covariance)
             return
         self.fix, self.common = fix, np.zeros((6, 6))
         if agrees:
