@@ -12,7 +12,8 @@ from plumbline_slam import System, open_recording
 from plumbline_slam.geometry import se3
 from plumbline_slam.geometry.trajectory import TRUTH_MAX_GAP, Trajectory
 from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
-from plumbline_slam.live.visual_odometry import COASTED_COVARIANCE, VisualOdometry, twist_of
+from plumbline_slam.live.visual_odometry import COASTED_COVARIANCE, VisualOdometry
+from plumbline_slam.sensors.motion import twist_of
 from plumbline_slam.sim.simulation import SimSettings, Simulation
 from running import new_parser, require
 from tables import Table

@@ -11,7 +11,7 @@ from plumbline_slam.geometry.trajectory import NS_PER_SECOND
 from plumbline_slam.live.packets import CaptureInfo, TfSnapshot
 from plumbline_slam.live.placement import LEAST_COVARIANCE
 from plumbline_slam.pipeline.messages import CameraStep, Lost, Pose
-from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION, MAX_VELOCITY_SIGMAS
+from plumbline_slam.sensors.motion import MAX_EXTRAPOLATION, MAX_VELOCITY_SIGMAS, twist_of
 
 COASTED_COVARIANCE = np.diag(np.repeat(MAX_VELOCITY_SIGMAS, 3) ** 2)
 """Added to a twist that the images did not measure. A filter then neither follows a guess nor
@@ -124,12 +124,6 @@ def _start(tf: TfSnapshot) -> Array:
         return tf.odom_from_base
     # A footprint below the base belongs at z = 0.
     return np.eye(4) if tf.frames.base_from_child is None else se3.invert(tf.frames.base_from_child)
-
-
-def twist_of(step: Array) -> Array:
-    """The SE(3) logarithm to second order: along an arc, the chord is ahead at half the turn."""
-    shift, turn = se3.to_vector(step).reshape(2, 3)
-    return np.append(shift @ se3.rotation_from_vector(turn / 2), turn)
 
 
 def _step_by(twist: Array) -> Array:

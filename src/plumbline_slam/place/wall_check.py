@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from plumbline_slam.core.arrays import Array
+from plumbline_slam.map.grid.cells import values_at
 from plumbline_slam.map.slam_map import OCCUPIED, OccupancyGrid
 from plumbline_slam.place.measurement import PoseMeasurement
 
@@ -38,11 +39,7 @@ class WallCheck:
             return
         shares = np.linspace(0.0, 1.0, 1 + math.ceil(2 * abs(step) / grid.resolution))[:, None]
         paths = self._positions + shares * step * self._turns
-        cells = (paths - complex(*grid.origin)) / grid.resolution
-        rows, columns = np.floor([cells.imag, cells.real]).astype(int)
-        height, width = grid.cells.shape
-        is_hit = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        is_hit[is_hit] = grid.cells[rows[is_hit], columns[is_hit]] == OCCUPIED
+        is_hit = values_at(grid.cells, grid, np.dstack([paths.real, paths.imag])) == OCCUPIED
         is_clear = ~is_hit.any(axis=0)
         self._positions, self._turns = paths[-1, is_clear], self._turns[is_clear]
         self._last, self._travel = self._last + step, self._travel + abs(step)

@@ -64,6 +64,12 @@ class Step:
         return Step(both, later.carried(self.covariance), self.by_odometry and later.by_odometry)
 
 
+def twist_of(step: Array) -> Array:
+    """The SE(3) logarithm to second order: along an arc, the chord is ahead at half the turn."""
+    shift, turn = se3.to_vector(step).reshape(2, 3)
+    return np.append(shift @ se3.rotation_from_vector(turn / 2), turn)
+
+
 def _per_axis(pair: tuple[float, float]) -> Array:
     return np.repeat(pair, 3)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plumbline_slam.core.arrays import Array
 from plumbline_slam.geometry import se3
-from plumbline_slam.sensors.motion import SHAKE, Step
+from plumbline_slam.sensors.motion import SHAKE, Step, twist_of
 
 MEMORY = 2.0
 """Seconds in which the peak speed across the base decays."""
@@ -46,8 +46,6 @@ class Sideslip:
 
 
 def _across(last_from_now: Array, base_from_camera: Array) -> Array:
-    """Metres along the base's y and z. An arc's chord is straight ahead at half the turn."""
+    """Metres along the base's y and z."""
     moved = base_from_camera @ last_from_now @ se3.invert(base_from_camera)
-    shift, turn = se3.to_vector(moved).reshape(2, 3)
-    across: Array = (shift @ se3.rotation_from_vector(turn / 2))[1:]
-    return across
+    return twist_of(moved)[1:3]

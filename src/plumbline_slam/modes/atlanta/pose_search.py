@@ -126,10 +126,9 @@ class PoseSearch:
 def is_plausible(fit: Alignment, frame: StaticFrame, predicted: RelativePose, step: Step) -> bool:
     """Whether a fit lies as near to its prediction as its evidence requires."""
     expected, found = predicted.key_from_camera, fit.key_from_camera
-    # Wheels that slip or leap overstate the motion. A fit far from both theirs and none has slid.
-    unmoved = expected @ se3.invert(step.last_from_now)
-    has_slid = all(np.linalg.norm((found - each)[:3, 3]) > SLIDE[0] for each in (expected, unmoved))
-    if step.by_odometry and (has_slid or frame.dynamic.share or not matching.is_convincing(fit)):
+    if step.by_odometry and (
+        frame.dynamic.share or not matching.is_convincing(fit) or _has_slid(found, expected, step)
+    ):
         innovation = (se3.invert(expected) @ found)[:3, 3]
         covariance = predicted.covariance[:3, :3] + FIT_SIGMA**2 * np.eye(3)
         if innovation @ np.linalg.solve(covariance, innovation) > ODOMETRY_GATE:
@@ -139,3 +138,9 @@ def is_plausible(fit: Alignment, frame: StaticFrame, predicted: RelativePose, st
     return fit.edge_count >= matching.MIN_EDGE_SAMPLES or bool(
         (sigmas <= SLIDE).all() and se3.is_within(expected, found, SLIDE)
     )
+
+
+def _has_slid(found: Array, expected: Array, step: Step) -> bool:
+    """Wheels that slip or leap overstate the motion, so a fit must be far from a standstill too."""
+    unmoved = expected @ se3.invert(step.last_from_now)
+    return all(np.linalg.norm((found - each)[:3, 3]) > SLIDE[0] for each in (expected, unmoved))
